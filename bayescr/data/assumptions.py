@@ -1,0 +1,121 @@
+"""What the data say about a model's assumptions, before anything is fitted."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from bayescr.data import checks
+from bayescr.data.cohort import Cohort
+from bayescr.data.columns import Array
+from bayescr.data.recording import Axis, Error
+from bayescr.errors import AssumptionWarning, PriorWarning, listing, warn
+from bayescr.spec.priors import Beta, Between, Validation, as_beta
+
+LEVEL = 0.01  # of every test that triggers a warning
+
+
+def rate_bound(cohort: Cohort, axis: Axis, error: Error) -> tuple[float, Array]:
+    """The largest average rate that the records allow, and the cases that set it.
+
+    Even if every event recorded as `recorded` were wrong, they would be only this share of the two labels.
+    """
+    cases = cohort.follow_up.cases
+    either = axis.allowed[:, [error.true, error.recorded]].any(axis=1) & (axis.allowed.sum(axis=1) == 1)
+    either &= error.where[cases]
+    weights = cohort.follow_up.weight[cases][either]
+    return float(weights @ axis.allowed[either, error.recorded] / weights.sum()) if either.any() else 1.0, either
+
+
+def check_rates(cohort: Cohort) -> None:
+    for axis in cohort.axes:
+        for error in axis.errors:
+            bound, cases = rate_bound(cohort, axis, error)
+            prior = next(iter(error.priors.values()))
+            if isinstance(prior, Beta | Between | Validation):
+                beyond = scipy.special.betainc(as_beta(prior).b, as_beta(prior).a, 1 - bound)
+                problem = f"{beyond:.0%} of its prior lies above" if beyond > 0.1 else ""
+            else:
+                rate = error.at_cases(cohort.follow_up)[cases].sum() / max(cases.sum(), 1)
+                problem = f"it is {'on average ' * error.logit}{rate:.3g}, above" if rate > bound else ""
+            if problem:
+                true, recorded = axis.names[error.true], axis.names[error.recorded]
+                warn(
+                    PriorWarning,
+                    f"The data contradict the rate {error.name!r}: {problem} the bound of {bound:.3g}, which is "
+                    f"{recorded!r}'s share of the events recorded as {recorded!r} or {true!r}. The rate is "
+                    f"Pr(recorded {recorded} | truly {true}), not the share of {recorded!r} records that are wrong.",
+                )
+
+
+def _time_terms(time: Array) -> Array:
+    rank = time.argsort().argsort() / time.size
+    return np.column_stack([rank, rank**2, rank**3, np.log(time)])
+
+
+def missingness_p(cohort: Cohort) -> float:
+    """The p-value for which traits or causes are missing being unrelated to the covariates, given time."""
+    cases, axes = cohort.follow_up.cases, cohort.axes
+    tests = []
+    for axis in axes:
+        among = np.ones(cases.size, dtype=bool) if axis is axes[0] else axes[0].allowed[:, cohort.states.divided]
+        hidden = axis.allowed[among].sum(axis=1) > 1
+        if hidden.any():
+            rows = cases[among]
+            tests.append(checks.association(hidden, cohort.x[rows], _time_terms(cohort.follow_up.time[rows])))
+    return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
+
+
+def check_identified(cohort: Cohort) -> bool:
+    """An estimated missingness shift needs something observed for all cases that tells the causes apart."""
+    missingness = cohort.missingness
+    if missingness is None or None not in missingness.shifts.values():
+        return True
+    known = cohort.complete & (missingness.observed == 1)
+    rows = cohort.follow_up.cases[known]
+    clues = [cohort.x[rows], np.log(cohort.follow_up.time[rows])]
+    for one in cohort.auxiliaries:
+        clues.append(np.nan_to_num(one.values[known]) if one.levels is None else one.values[known, None] == np.arange(len(one.levels)))
+    state, unknown = cohort.compatible[known].argmax(axis=1), []
+    for (name, shift), loading in zip(missingness.shifts.items(), missingness.by_state.T, strict=True):
+        if shift is None and checks.association(loading[state], np.column_stack(clues)) > LEVEL:
+            unknown.append(name)
+    if unknown:
+        warn(
+            AssumptionWarning,
+            f"{listing(unknown)} is not identified: among the cases of known cause, nothing (covariates, time or "
+            "auxiliary variables) tells the causes apart. The split of incidence between them then rests on the "
+            "prior or on noise. Fix cause_effect or give it a prior, and vary it with sensitivity().",
+        )
+    return not unknown
+
+
+def check_prevalence(cohort: Cohort) -> None:
+    """Predictive values hold for everybody only if the true exposure is unrelated to the other covariates."""
+    if cohort.classes is None:
+        return
+    first = cohort.follow_up.first_rows
+    exact = np.ptp(cohort.classes.x[first], axis=1).max(axis=0) == 0
+    strata = cohort.follow_up.stratum[first, None] == np.arange(1, len(cohort.structure.strata))
+    for one in cohort.classes.exposures:
+        others = [o.recorded[:, None] == np.arange(1, len(o.levels)) for o in cohort.classes.exposures if o is not one]
+        covariates = np.column_stack([cohort.x[first][:, exact], strata, *others])
+        if one.prevalence is None and (p := checks.association(one.recorded, covariates)) < LEVEL:
+            warn(
+                AssumptionWarning,
+                f"{one.column!r} is related to the other covariates (p = {p:.1g}), so one table of predictive values "
+                "cannot hold for everybody, and confounding would remain. Give Misclassified a prevalence formula.",
+            )
+
+
+def separated(cohort: Cohort) -> list[str]:
+    """The coefficients whose column has one extreme value in every event that could be of their outcome."""
+    found, cases = [], cohort.follow_up.cases
+    low, high = cohort.x.min(axis=0), cohort.x.max(axis=0)
+    for one in cohort.structure.coefficients:
+        values = cohort.x[cases[cohort.compatible[:, np.array(one.loading) != 0].any(axis=1)], one.column]
+        column = cohort.structure.design.columns[one.column]
+        values = values if column.name == column.source else values[values != 0]
+        if np.all(values == low[one.column]) or np.all(values == high[one.column]):
+            found.append(one.label)
+    return found

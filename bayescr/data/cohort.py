@@ -1,0 +1,142 @@
+"""The validated cohort: a specification and a table, turned into the arrays that both sides read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import checks, columns
+from bayescr.data.case_models import AuxiliaryData, MissingnessData, read_auxiliary, read_missingness
+from bayescr.data.classes import Classes, read_classes
+from bayescr.data.coefficients import formulas_by_cause, list_coefficients
+from bayescr.data.columns import Array
+from bayescr.data.design import Design
+from bayescr.data.events import Events, read_events
+from bayescr.data.follow_up import FollowUp, read_follow_up, read_strata
+from bayescr.data.intervals import interval_edges
+from bayescr.data.recording import Axis, Error, read_axes, stray_weights
+from bayescr.data.selection import select
+from bayescr.data.states import States, read_states
+from bayescr.data.structure import Structure
+from bayescr.errors import SpecError, recording
+from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
+from bayescr.spec.specification import Specification
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Per-case arrays follow the order of `follow_up.cases`."""
+
+    spec: Specification
+    table: pd.DataFrame  # the rows and columns in use, as they were given
+    structure: Structure
+    follow_up: FollowUp
+    x: Array  # (rows, P) centred, as recorded
+    axes: list[Axis]  # the cause, then each trait
+    stray: Array | None
+    auxiliaries: list[AuxiliaryData]
+    missingness: MissingnessData | None
+    classes: Classes | None
+    warnings: list[str]
+
+    @property
+    def states(self) -> States:
+        return self.structure.states
+
+    @property
+    def errors(self) -> list[Error]:
+        return [error for axis in self.axes for error in axis.errors]
+
+    @cached_property
+    def compatible(self) -> Array:
+        """(cases, K): the states that agree with each record, taken at face value."""
+        return np.all([axis.agrees for axis in self.axes], axis=0)
+
+    @property
+    def complete(self) -> Array:
+        """(cases,): the record names one state."""
+        return self.compatible.sum(axis=1) == 1
+
+    @property
+    def fixed_weights(self) -> Array:
+        """(cases, K): the part of Pr(record | state) that has no parameters."""
+        exact = np.all([axis.agrees | bool(axis.errors) for axis in self.axes], axis=0)
+        return exact * (1.0 if self.stray is None else self.stray)
+
+    @property
+    def case_table(self) -> pd.DataFrame:
+        return with_time(self.spec, self.table, self.follow_up, self.follow_up.cases)
+
+
+def with_time(spec: Specification, table: pd.DataFrame, follow_up: FollowUp, rows: Array) -> pd.DataFrame:
+    """Rows of the table whose time column holds follow-up as it is modelled."""
+    chosen = table.iloc[follow_up.row[rows]].copy()
+    chosen.isetitem(0, follow_up.time[rows])  # `select` puts the time column first
+    return chosen
+
+
+def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
+    """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
+    with recording() as warnings:
+        table, dropped = select(spec, data)
+        events = read_events(spec.outcome, table)
+        stratum, strata = read_strata(spec.strata, table)
+        whole = read_follow_up(spec, table, events.event, stratum)
+        cases = with_time(spec, table, whole, whole.cases)
+        states, traits = read_states(spec.outcome.traits, events, cases)
+        if saved is None:
+            formulas = formulas_by_cause(spec, states.causes)
+            design, sources = Design.fit(formulas, table, whole.weight, spec.time_varying or {})
+            edges = interval_edges(spec.baseline, whole, design.knots, table.index, spec.outcome.time)
+        else:
+            design, sources, edges = saved.design, saved.design.sources(table), saved.edges
+        follow_up = whole.split(design.knots)
+        if design.knots:
+            sources = {name: values[follow_up.row] for name, values in sources.items()}
+        x = design.arrange(sources, follow_up.time)
+        facts = _facts(whole, events, states, traits, dropped)
+        structure = saved or Structure(states, design, list_coefficients(spec, states, design), edges, strata, facts)
+        _check_design(structure, x, follow_up)
+
+        axes = read_axes(spec, states, events.allowed, traits, table, follow_up)
+        auxiliaries = [read_auxiliary(mechanism, states, cases) for mechanism in spec.of_kind(Auxiliary)]
+        missingness = [read_missingness(mechanism, states, axes, cases) for mechanism in spec.of_kind(Missingness)]
+        exposures = spec.of_kind(Misclassified)
+        classes = read_classes(exposures, design, table, follow_up) if exposures else None
+    if auxiliaries and states.size == 1:
+        raise SpecError("An auxiliary variable helps to tell causes apart, but there is only one. Leave it out.")
+    stray = stray_weights(states, axes, follow_up.weight[follow_up.cases])
+    return Cohort(spec, table, structure, follow_up, x, axes, stray, auxiliaries, next(iter(missingness), None), classes, warnings)
+
+
+def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:
+    stratified = len(structure.strata) > 1
+    if stratified:
+        residual = x - pd.DataFrame(x).groupby(follow_up.stratum).transform("mean").to_numpy()
+        x = np.where(np.abs(residual) > 1e-12 * np.abs(x).max(axis=0, initial=0), residual, 0.0)
+    for encoder in structure.design.encoders:
+        own = {at: column.name for at, column in enumerate(structure.design.columns) if column.source in encoder.names}
+        matrix = x if len(own) == x.shape[1] else x[:, list(own)]
+        checks.full_rank(matrix, list(own.values()), within=" within strata" * stratified)
+
+
+def _facts(follow_up: FollowUp, events: Events, states: States, traits: Array, dropped: int) -> dict[str, Any]:
+    patterns = []
+    if states.divided is not None:
+        absent = traits[events.allowed[:, states.divided]] < 0
+        first, group = columns.distinct_rows([absent])
+        names = [[trait for trait, gap in zip(states.traits, row, strict=True) if gap] for row in absent[first]]
+        patterns = sorted(zip(names, np.bincount(group).tolist(), strict=True), key=lambda item: (len(item[0]), -item[1]))
+    return {
+        "rows": int(follow_up.row.size),
+        "subjects": int(follow_up.subject.max() + 1),
+        "events": int(follow_up.event.sum()),
+        "dropped": dropped,
+        "person_time": float(follow_up.weight @ (follow_up.time - follow_up.entry)),
+        "labels": [list(meaning) for meaning in events.meanings],
+        "patterns": [list(pattern) for pattern in patterns],
+    }

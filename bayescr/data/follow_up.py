@@ -1,0 +1,148 @@
+"""Entry and exit times, subjects, strata and weights, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns, dates
+from bayescr.data.columns import Array
+from bayescr.errors import DataError, SpecError
+from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
+from bayescr.spec.specification import Specification
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """One element for each row of follow-up, which covers `(entry, time]`."""
+
+    row: Array  # the position in the user's table
+    entry: Array
+    time: Array
+    event: Array
+    subject: Array
+    stratum: Array
+    weight: Array
+
+    @property
+    def cases(self) -> Array:
+        return np.flatnonzero(self.event)
+
+    @property
+    def first_rows(self) -> Array:
+        """Each subject's earliest row."""
+        if self.subject.max() + 1 == self.subject.size:
+            return np.argsort(self.subject, kind="stable")
+        order = np.lexsort((self.entry, self.subject))
+        return order[np.diff(self.subject[order], prepend=-1) > 0]
+
+    def split(self, knots: Sequence[float]) -> FollowUp:
+        """Cut every row at the `knots` that fall inside it. Cases keep their order."""
+        if not knots:
+            return self
+        edges = np.r_[-np.inf, knots, np.inf]
+        source, piece = np.nonzero((self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1]))
+        rows = FollowUp(**{name: values[source] for name, values in vars(self).items()})
+        entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
+        return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
+
+
+def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, stratum: Array) -> FollowUp:
+    outcome, index = spec.outcome, table.index
+    entry, time = _times(outcome, table)
+    subject = np.arange(len(table))
+    if outcome.id is not None:
+        subject = pd.factorize(columns.find(table, outcome.id))[0]
+    order = np.lexsort((entry, subject)) if outcome.id is not None else subject
+    last = np.empty(len(table), dtype=bool)
+    last[order] = np.diff(subject[order], append=-1) != 0
+
+    _refuse(time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells.")
+    _refuse(entry < 0, index, f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.")
+    if outcome.resolution is not None:
+        steps = time / outcome.resolution
+        _refuse(
+            last & (np.abs(steps - steps.round()) > 0.02),
+            index,
+            f"Column {outcome.time!r} is not a multiple of the resolution {outcome.resolution:g} in {{}}. "
+            "Give the step to which the times were rounded down, in the times' own unit.",
+        )
+        time = time + last * outcome.resolution / 2
+    _refuse(
+        time == 0,
+        index,
+        f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give that step as the "
+        "resolution (resolution=1 for whole months or days), which puts them at its middle.",
+    )
+    _refuse(
+        entry >= time,
+        index,
+        f"Entry ({outcome.entry!r}) is at or after exit ({outcome.time!r}) in {{}}. "
+        "Correct them, or remove those rows, which were never at risk.",
+    )
+    overlapping = np.zeros(len(table), dtype=bool)
+    overlapping[order[1:]] = ~last[order[:-1]] & (entry[order[1:]] < time[order[:-1]])
+    _refuse(
+        overlapping,
+        index,
+        f"A subject's follow-up overlaps itself in {{}} (column {outcome.id!r}). Remove duplicate rows, and let each "
+        "start-stop row's entry be at or after the exit of the one before.",
+    )
+    _refuse(
+        event & ~last,
+        index,
+        f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last row may end in one.",
+    )
+    return FollowUp(np.arange(len(table)), entry, time, event, subject, stratum, _weights(spec, table))
+
+
+def read_strata(names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()) -> tuple[Array, list[list[str]]]:
+    """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
+    if not names:
+        return np.zeros(len(table), dtype=np.int64), [[]]
+    found = [columns.find(table, name) for name in names]
+    if known:
+        levels = [list(dict.fromkeys(stratum[at] for stratum in known)) for at in range(len(names))]
+        codes = np.column_stack([columns.codes_in(c, names) for c, names in zip(found, levels, strict=True)])
+    else:
+        factors = [columns.labels(column) for column in found]
+        levels, codes = [list(f.categories) for f in factors], np.column_stack([f.codes for f in factors])
+    _refuse((codes < 0).any(axis=1), table.index, f"The strata {list(names)} are empty in {{}}. Fill those cells.")
+    first, group = columns.distinct_rows([codes])
+    present = [[levels[at][code] for at, code in enumerate(row)] for row in codes[first]]
+    strata = [list(stratum) for stratum in known] or [present[at] for at in np.lexsort(codes[first].T[::-1])]
+    places = {tuple(stratum): at for at, stratum in enumerate(strata)}
+    stratum = np.array([places.get(tuple(one), -1) for one in present])[group]
+    _refuse(stratum < 0, table.index, f"The cohort has no stratum with the values of {list(names)} in {{}}.")
+    return stratum, strata
+
+
+def _times(outcome: Outcome, table: pd.DataFrame) -> tuple[Array, Array]:
+    ends = [columns.find(table, name) for name in (outcome.time, outcome.entry) if name is not None]
+    if outcome.origin is not None and outcome.unit is not None:
+        start, *values = dates.days([columns.find(table, outcome.origin), *ends], outcome.date_order)
+        values = [(value - start) / DAYS_PER_UNIT[outcome.unit] for value in values]
+    else:
+        if any(column.dtype.kind in "Mm" for column in ends):
+            raise SpecError(
+                f"Column {outcome.time!r} holds dates or durations. For dates, give the starting dates as origin, "
+                "and a unit. Turn durations into numbers."
+            )
+        values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
+    return values[1] if outcome.entry is not None else np.zeros(len(table)), values[0]
+
+
+def _weights(spec: Specification, table: pd.DataFrame) -> Array:
+    if spec.weights is None:
+        return np.ones(len(table))
+    weights = columns.numbers(columns.find(table, spec.weights))
+    _refuse(weights <= 0, table.index, f"The weight {spec.weights!r} is not positive in {{}}. Correct or remove them.")
+    return weights
+
+
+def _refuse(broken: Array, index: pd.Index, message: str) -> None:
+    if broken.any():
+        raise DataError(message.replace("{}", columns.rows(index, broken)))

@@ -1,0 +1,155 @@
+"""A formula fitted to a table: its columns, and the levels and knots that reproduce them on new data."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.data import columns, syntax
+from bayescr.data.columns import Array
+from bayescr.errors import BayescrError, DataError, SpecError
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Every field is plain data, so that a saved fit predicts as the original did."""
+
+    formula: str
+    variables: list[str]
+    levels: dict[str, list[str]]  # of the variables that are labels
+    state: dict[str, Any]  # knots, centres and C()'s levels
+    names: list[str]  # of the columns, without the intercept
+    terms: list[str]  # the formula term behind each column
+    uses: list[list[str]]  # the variables behind each column
+    intercept: bool
+
+    @classmethod
+    def fit(cls, formula: str, table: pd.DataFrame) -> tuple[Encoder, Array]:
+        parsed = syntax.parse(formula, map(str, table.columns))
+        values = {
+            name: columns.variable(columns.find(table, name), may_mix=name in parsed.factors)
+            for name in parsed.variables
+        }
+        levels = {name: list(v.categories) for name, v in values.items() if isinstance(v, pd.Categorical)}
+        for name, value in values.items():
+            if len(pd.unique(value)) < 2:
+                raise DataError(f"Column {name!r} is constant: every row has {value[0]}. Take it out of the formula.")
+        _check_width(parsed, values)
+        matrix = _evaluate(formula, parsed, values, {}, table.index)
+        spec = matrix.model_spec
+        term_of = {at: str(term) for term, places in spec.term_indices.items() for at in places}
+        kept = [at for at in range(matrix.shape[1]) if term_of[at] != "1"]
+        encoder = cls(
+            formula,
+            list(parsed.variables),
+            levels,
+            _plain(spec.transform_state),
+            [parsed.restore(spec.column_names[at]) for at in kept],
+            [parsed.restore(term_of[at]) for at in kept],
+            [parsed.variables_in(term_of[at]) for at in kept],
+            "1" in term_of.values(),
+        )
+        return encoder, encoder._finite(np.asarray(matrix, dtype=float)[:, kept], table.index)
+
+    def matrix(self, table: pd.DataFrame) -> Array:
+        """(rows, columns) for a table with no gaps and no unseen level."""
+        parsed = syntax.parse(self.formula, self.variables)
+        values: dict[str, Any] = {}
+        for name in parsed.variables:
+            column = columns.find(table, name)
+            if np.any(empty := columns.gaps(column)):
+                raise DataError(f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those cells.")
+            if name in self.levels:
+                values[name] = pd.Categorical.from_codes(columns.codes_in(column, self.levels[name]), self.levels[name])
+            else:
+                values[name] = columns.numbers(column)
+        matrix = _evaluate(self.formula, parsed, values, _live(copy.deepcopy(self.state)), table.index)
+        return self._finite(np.asarray(matrix, dtype=float)[:, int(self.intercept) :], table.index)
+
+    def _finite(self, matrix: Array, index: pd.Index) -> Array:
+        for name, broken in zip(self.names, ~(np.abs(matrix.T) <= 1e100), strict=True):
+            if broken.any():
+                raise DataError(
+                    f"The term {name!r} is undefined or infinite in {columns.rows(index, broken)}. "
+                    "Check for the log of zero or of a negative number, and shift the column if need be."
+                )
+        return matrix
+
+
+def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
+    from formulaic import Formula
+
+    sizes = {
+        name: len(pd.unique(value)) - 1 if isinstance(value, pd.Categorical) or name in parsed.factors else 1
+        for name, value in values.items()
+    }
+    width = sum(np.prod([float(sizes[v]) for v in parsed.variables_in(str(term))]) for term in Formula(parsed.aliased))
+    if width > limits.DESIGN_COLUMNS:
+        raise SpecError(
+            f"The formula would make about {width:.0f} columns, more than the limit of {limits.DESIGN_COLUMNS}. "
+            "Merge levels, drop interactions, or use strata."
+        )
+
+
+def _evaluate(formula: str, parsed: syntax.Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index) -> Any:
+    from formulaic import ModelSpec, transforms
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    @stateful_transform
+    def factor(column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None) -> pd.Series:
+        column = pd.Series(column).set_axis(index).rename(parsed.restore(str(getattr(column, "name", "C()"))))
+        if "levels" not in _state:
+            found = list(columns.labels(column).categories)
+            order = [found[columns.position(f"level of {column.name}", level, found)] for level in levels or found]
+            if reference is not None:
+                order.insert(0, order.pop(columns.position(f"level of {column.name}", reference, order)))
+            _state["levels"] = order
+        return pd.Series(pd.Categorical.from_codes(columns.codes_in(column, _state["levels"]), _state["levels"]))
+
+    @stateful_transform
+    def natural_spline(column: Any, df: int | None = None, _state: Any = None, **options: Any) -> Any:
+        return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **{"constraints": "center", **options})
+
+    def treatment(base: Any = None) -> Any:
+        return base
+
+    mathematics = {name: getattr(np, name) for name in syntax.FUNCTIONS[7:]}
+    context = {"C": factor, "cr": natural_spline, "Treatment": treatment, **mathematics}
+    context |= {"np": SimpleNamespace(**mathematics), "contr": SimpleNamespace(treatment=treatment)}
+    frame = pd.DataFrame({parsed.alias(name): value for name, value in values.items()}, index=range(len(index)))
+    spec = ModelSpec(formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # the log of zero is reported with its rows
+            return spec.get_model_matrix(frame, context=context)
+    except Exception as error:
+        reason = error.__cause__ or error
+        if isinstance(reason, BayescrError):
+            raise reason from None
+        hint = " A bs() spline is undefined outside the cohort's range; cr() extends linearly." if "bound" in str(reason) else ""
+        raise SpecError(f"Cannot evaluate the formula {formula!r}: {parsed.restore(str(reason))}{hint}") from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _live(state: dict[str, Any]) -> dict[str, Any]:
+    """Undo `_plain`: poly() numbers its keys, and cr() keeps an array."""
+    for entry in state.values():
+        for key in {"alpha", "norms2"} & set(entry):
+            entry[key] = {int(degree): value for degree, value in entry[key].items()}
+        if isinstance(entry.get("constraints"), list):
+            entry["constraints"] = np.array(entry["constraints"])
+    return state

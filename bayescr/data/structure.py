@@ -1,0 +1,35 @@
+"""What a fitted model must remember about its cohort. It holds no patient's row, and goes to and from JSON."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from bayescr.data.coefficients import Coefficient
+from bayescr.data.design import Column, Design
+from bayescr.data.formula import Encoder
+from bayescr.data.states import States
+
+
+@dataclass(frozen=True)
+class Structure:
+    states: States
+    design: Design
+    coefficients: list[Coefficient]
+    edges: list[float]  # of the baseline's intervals, both ends included
+    strata: list[list[str]]  # each stratum's levels
+    facts: dict[str, Any]  # counts that describe the data as read
+
+    def to_plain(self) -> dict[str, Any]:
+        plain = asdict(self)
+        plain["design"]["columns"] = [column._asdict() for column in self.design.columns]
+        return plain | {"coefficients": [one._asdict() for one in self.coefficients]}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Structure:
+        design = Design(
+            [Encoder(**encoder) for encoder in plain["design"]["encoders"]],
+            [Column(**column) for column in plain["design"]["columns"]],
+        )
+        coefficients = [Coefficient(**one) for one in plain["coefficients"]]
+        return cls(States(**plain["states"]), design, coefficients, plain["edges"], plain["strata"], plain["facts"])

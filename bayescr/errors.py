@@ -1,0 +1,100 @@
+"""The errors and warnings that bayescr raises, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class BayescrError(Exception):
+    """Base of every error that bayescr raises on purpose."""
+
+
+class DataError(BayescrError, ValueError):
+    """The table cannot be read or fitted as it stands."""
+
+
+class SpecError(BayescrError, ValueError):
+    """What was declared is invalid, or does not suit the data or the method."""
+
+
+class ConvergenceError(BayescrError, RuntimeError):
+    """No trustworthy solution was found."""
+
+
+class BayescrWarning(UserWarning):
+    """Base of every warning that bayescr gives."""
+
+
+class DataWarning(BayescrWarning):
+    """The data were interpreted in a way that the analyst should confirm."""
+
+
+class ConvergenceWarning(BayescrWarning):
+    """The draws may not represent the posterior."""
+
+
+class PriorWarning(BayescrWarning):
+    """A prior conflicts with the data, or decides the result alone."""
+
+
+class AssumptionWarning(BayescrWarning):
+    """The data speak against an assumption of the model or the estimator."""
+
+
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
+
+
+def warn(category: type[BayescrWarning], message: str) -> None:
+    """Warn at the caller's own line, and tell every open `recording`."""
+    for messages in _listeners.get():
+        if message not in messages:
+            messages.append(message)
+    if _muted.get():
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("bayescr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording(*, mute: bool = False) -> Iterator[list[str]]:
+    """Collect the warnings of a block, so that a result can carry them. A muted block keeps them to itself."""
+    messages: list[str] = []
+    listening = _listeners.set((messages,) if mute else (*_listeners.get(), messages))
+    muting = _muted.set(mute or _muted.get())
+    try:
+        yield messages
+    finally:
+        _muted.reset(muting)
+        _listeners.reset(listening)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items: `'a', 'b' and 3 more`."""
+    names = [repr(str(item)) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[object]) -> str:
+    """Say that `name` is not among `valid`, with the nearest name that is."""
+    names = {str(item).casefold(): str(item) for item in valid}
+    near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.6)
+    hint = f" Did you mean {names[near[0]]!r}?" if near else ""
+    choices = f" Valid: {listing(names.values(), 20)}." if names else ""
+    return f"There is no {kind} {str(name)!r}.{hint}{choices}"
+
+
+def choose(kind: str, name: object, valid: Iterable[str]) -> str:
+    """Return `name` if it is among `valid`; otherwise refuse it."""
+    names = list(valid)
+    if not isinstance(name, str) or name not in names:
+        raise SpecError(unknown_name(kind, name, names))
+    return name

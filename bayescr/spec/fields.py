@@ -1,0 +1,112 @@
+"""Checks and conversions shared by the declarations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from bayescr.errors import SpecError
+
+Label = str | int | float | bool
+
+
+def settle(instance: object, **values: object) -> None:
+    """Store normalised values on a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def number(name: str, value: Any, *, above: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise SpecError(f"{name} must be a finite number, not {value!r}.")
+    if float(value) <= above:
+        raise SpecError(f"{name} must be above {above:g}, not {value!r}.")
+    return float(value)
+
+
+def count(name: str, value: Any, *, least: int = 0) -> int:
+    if number(name, value) != int(value) or value < least:
+        raise SpecError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: Any, *, zero: bool = True, one: bool = False) -> float:
+    """A probability; `zero` and `one` say which ends are allowed."""
+    share = number(name, value)
+    if 0 < share < 1 or (zero and share == 0) or (one and share == 1):
+        return share
+    hint = f" If you mean {share:g}%, write {share / 100:g}." if 1 <= share <= 100 else ""
+    raise SpecError(f"{name} must lie in {'[' if zero else '('}0, 1{']' if one else ')'}, not {share:g}.{hint}")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise SpecError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise SpecError(f"{name} must be given as text, not {value!r}.")
+    return value
+
+
+def optional_text(instance: object, *names: str) -> None:
+    for name in names:
+        if getattr(instance, name) is not None:
+            text(f"{type(instance).__name__}'s {name}", getattr(instance, name))
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """None, one value or a collection of values, as a tuple."""
+    if value is None:
+        return ()
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        return (value,)
+    return tuple(sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+
+
+def label(name: str, value: Any) -> Label:
+    """One value of a column, as a plain Python scalar. None stands for an empty cell."""
+    value = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if not isinstance(value, str | int | float):
+        raise SpecError(f"{name} must be a label as it stands in the data, not {value!r}.")
+    return value
+
+
+def labels(name: str, value: Any) -> tuple[Label, ...]:
+    return tuple(label(name, item) for item in several(value))
+
+
+def mapping(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise SpecError(f"{name} must be a dict, not {value!r}.")
+    return {label_name(label(name, key)): item for key, item in value.items()}
+
+
+def increasing(name: str, value: Any) -> tuple[float, ...]:
+    times = tuple(number(name, item, above=0) for item in several(value))
+    if sorted(set(times)) != list(times):
+        raise SpecError(f"{name} must increase, but are {list(times)}.")
+    return times
+
+
+def label_name(value: object) -> str:
+    """A label as results show it: 1.0 is "1", and stray spaces are gone."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return " ".join(str(value).split())
+
+
+def label_key(value: object) -> str:
+    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive "."""
+    name = label_name(value).casefold()
+    name = {"true": "1", "false": "0"}.get(name, name)
+    whole, point, zeros = name.partition(".")
+    if point and whole.lstrip("-").isdecimal() and not zeros.strip("0"):
+        return whole
+    return name

@@ -1,0 +1,128 @@
+"""Which columns hold the follow-up, and what their labels mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from bayescr.errors import SpecError, choose, unknown_name
+from bayescr.spec import fields
+from bayescr.spec.fields import Label
+
+EFFECT_ORDERS = {"none": 0, "additive": 1, "pairwise": 2, "saturated": 99}
+DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Tumour traits whose crossing gives the subtypes (Chatterjee et al. 2010). An empty cell is a missing trait.
+
+    Attributes:
+        columns: One column for each trait.
+        effects: How a covariate's effect varies over subtypes: `"none"`, `"additive"`, `"pairwise"` or
+            `"saturated"`. A dict chooses by formula term; terms that it omits are additive.
+        scores: `{column: {level: score}}` gives an ordinal trait one contrast, per unit of score.
+        reference: `{column: level}`. The default is the first level in sorted order, or the lowest score.
+        cause: The cause that the traits divide. Needed only if traits are recorded for several causes.
+    """
+
+    columns: Sequence[str]
+    _: KW_ONLY
+    effects: str | Mapping[str, str] = "additive"
+    scores: Mapping[str, Mapping[Label, float]] | None = None
+    reference: Mapping[str, Label] | None = None
+    cause: Label | None = None
+
+    def __post_init__(self) -> None:
+        columns = tuple(fields.text("A trait", column) for column in fields.several(self.columns))
+        if not columns or len(set(columns)) < len(columns):
+            raise SpecError(f"Traits needs one or more different columns, not {list(columns)}.")
+        effects = self.effects if isinstance(self.effects, str) else fields.mapping("Traits' effects", self.effects)
+        for design in [effects] if isinstance(effects, str) else effects.values():
+            choose("second-stage design", design, EFFECT_ORDERS)
+        scores = {
+            column: {level: fields.number("A score", s) for level, s in fields.mapping("Traits' scores", table).items()}
+            for column, table in fields.mapping("Traits' scores", self.scores or {}).items()
+        }
+        stated = fields.mapping("Traits' reference", self.reference or {})
+        reference = {column: fields.label("A reference level", level) for column, level in stated.items()}
+        for column in (*scores, *reference):
+            if column not in columns:
+                raise SpecError(unknown_name("trait", column, columns))
+        fields.settle(self, columns=columns, effects=effects, scores=scores or None, reference=reference or None)
+        if self.cause is not None:
+            fields.settle(self, cause=fields.label("Traits' cause", self.cause))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The follow-up and how it ended.
+
+    Attributes:
+        time: Column of follow-up times, or of the dates on which follow-up ended if `origin` is given.
+        event: Column of labels. Any label that is not `censored` or `unknown` is a cause.
+        censored: The label or labels of censored rows. None says that nobody is censored.
+        unknown: Labels of events whose cause is unknown. `""` stands for an empty cell.
+        causes: `{name: [labels]}` merges labels into one cause. A label under several names is partly known.
+            The label `"*"` stands for all that are not named anywhere.
+        traits: `Traits` that divide a cause into subtypes.
+        entry: Column of delayed-entry times (or dates), or of each row's start when there is an `id`.
+        id: Column that ties a subject's start-stop rows together.
+        resolution: Times were rounded down to this step. Each subject's exit is moved to its step's middle.
+        cause: Column of causes, when `event` says only whether the subject died.
+        origin: Column of dates on which the clock starts.
+        unit: With `origin`: `"days"`, `"weeks"`, `"months"` or `"years"`.
+        date_order: With `origin`: `"dmy"` or `"mdy"`, for dates such as 01/02/2010.
+    """
+
+    time: str
+    event: str
+    _: KW_ONLY
+    censored: Label | Sequence[Label] | None = 0
+    unknown: Label | Sequence[Label] = ()
+    causes: Mapping[str, Label | Sequence[Label]] | None = None
+    traits: Traits | None = None
+    entry: str | None = None
+    id: str | None = None
+    resolution: float | None = None
+    cause: str | None = None
+    origin: str | None = None
+    unit: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        fields.text("Outcome's time", self.time)
+        fields.text("Outcome's event", self.event)
+        fields.optional_text(self, "entry", "id", "cause", "origin")
+        fields.settle(self, censored=fields.labels("censored", self.censored))
+        fields.settle(self, unknown=fields.labels("unknown", self.unknown))
+        if self.causes is not None:
+            merged = fields.mapping("Outcome's causes", self.causes)
+            fields.settle(self, causes={name: fields.labels(name, group) for name, group in merged.items()})
+        if self.traits is not None and not isinstance(self.traits, Traits):
+            raise SpecError(f"Outcome's traits must be Traits([...]), not {self.traits!r}.")
+        if self.resolution is not None:
+            fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
+        self._check_dates()
+        self._check_roles()
+
+    def _check_dates(self) -> None:
+        if self.origin is None:
+            if self.unit is not None or self.date_order is not None:
+                raise SpecError("unit and date_order apply to dates. Name the column of starting dates as origin.")
+        elif self.unit is None:
+            raise SpecError("Follow-up from dates needs a unit: 'days', 'weeks', 'months' or 'years'.")
+        else:
+            choose("unit", self.unit, DAYS_PER_UNIT)
+            if self.date_order is not None:
+                choose("date order", self.date_order, ("dmy", "mdy"))
+
+    def _check_roles(self) -> None:
+        merged = [label for group in (self.causes or {}).values() for label in fields.several(group)]
+        seen: dict[str, str] = {}
+        for role, group in {"censored": self.censored, "unknown": self.unknown, "causes": merged}.items():
+            for label in fields.several(group):
+                if seen.setdefault(fields.label_key(label), role) != role:
+                    raise SpecError(
+                        f"The label {label!r} is under both {seen[fields.label_key(label)]} and {role}. Keep one."
+                    )

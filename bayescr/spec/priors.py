@@ -1,0 +1,162 @@
+"""Ways to state what is believed about a probability or a coefficient."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayescr.errors import SpecError
+from bayescr.spec import fields
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal prior for a coefficient."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        fields.settle(self, mean=fields.number("Normal's mean", self.mean))
+        fields.settle(self, sd=fields.number("Normal's sd", self.sd, above=0))
+
+    def __str__(self) -> str:
+        return f"Normal({self.mean:g}, {self.sd:g})"
+
+
+@dataclass(frozen=True)
+class Beta:
+    """A beta prior for a probability, with mean `a / (a + b)`."""
+
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        fields.settle(self, a=fields.number("Beta's a", self.a, above=0), b=fields.number("Beta's b", self.b, above=0))
+
+    def __str__(self) -> str:
+        return f"Beta({self.a:.4g}, {self.b:.4g})"
+
+
+@dataclass(frozen=True)
+class Between:
+    """The beta prior whose central 95% runs from `low` to `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low = fields.probability("Between's low", self.low, zero=False)
+        high = fields.probability("Between's high", self.high, zero=False)
+        if low >= high:
+            raise SpecError(f"Between needs low < high, not {low:g} and {high:g}.")
+        fields.settle(self, low=low, high=high)
+
+    def __str__(self) -> str:
+        return f"Between({self.low:g}, {self.high:g})"
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A validation study in which `errors` of `n` records were wrong.
+
+    For a misattribution rate, `n` counts the deaths that were *truly* of the cause `true`. The posterior's
+    prior is Jeffreys', Beta(errors + 1/2, n - errors + 1/2). Estimators use `errors / n` with its binomial
+    variance. Given as a sensitivity or a specificity, it stands for `1 - errors / n`.
+    """
+
+    errors: int
+    n: int
+
+    def __post_init__(self) -> None:
+        errors, n = fields.count("Validation's errors", self.errors), fields.count("Validation's n", self.n, least=1)
+        if errors >= n:
+            raise SpecError(f"Validation needs fewer errors than records, not {errors} of {n}.")
+        fields.settle(self, errors=errors, n=n)
+
+    def __str__(self) -> str:
+        return f"Validation({self.errors} of {self.n})"
+
+
+@dataclass(frozen=True)
+class Logit:
+    """A probability that is logistic in time and covariates.
+
+    Keys are `"Intercept"` and numeric columns, the time column included, in their own units. Each value is
+    a number or a `Normal`.
+    """
+
+    coefficients: Mapping[str, float | Normal]
+
+    def __post_init__(self) -> None:
+        stated = fields.mapping("Logit's coefficients", self.coefficients)
+        if "Intercept" not in stated:
+            raise SpecError("Logit needs an 'Intercept': the log odds when every other term is 0.")
+        fields.settle(self, coefficients={key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()})
+
+    def __str__(self) -> str:
+        return "Logit(" + ", ".join(f"{key}: {value}" for key, value in self.coefficients.items()) + ")"
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Priors of the log hazard ratios.
+
+    Attributes:
+        scale: Prior s.d. of a log hazard ratio between the two values of a binary column, or across two
+            s.d. of any other column.
+        terms: A `Normal` for chosen coefficients, per unit of the column. A key is a term as `summary()`
+            shows it, or `"outcome: term"` for one row alone.
+        shrink: With traits, give the contrasts of each order from the second upwards a shared, estimated s.d.
+    """
+
+    scale: float = 2.5
+    terms: Mapping[str, Normal] = field(default_factory=dict)
+    shrink: bool = False
+
+    def __post_init__(self) -> None:
+        terms = fields.mapping("Priors' terms", self.terms)
+        for term, prior in terms.items():
+            if not isinstance(prior, Normal):
+                raise SpecError(f"The prior of {term!r} must be a Normal(mean, sd), not {prior!r}.")
+        fields.flag("Priors' shrink", self.shrink)
+        fields.settle(self, scale=fields.number("Priors' scale", self.scale, above=0), terms=terms)
+
+
+Probability = float | Beta | Between | Validation
+Rate = Probability | Logit
+
+
+def coefficient(name: str, value: Any) -> float | Normal:
+    return value if isinstance(value, Normal) else fields.number(name, value)
+
+
+def uncertain_probability(name: str, value: Any, *, zero: bool = True, one: bool = False) -> Probability:
+    if isinstance(value, Beta | Between | Validation):
+        return value
+    if isinstance(value, Normal | Logit):
+        raise SpecError(f"{name} must be a number, Beta, Between or Validation, not {value}.")
+    return fields.probability(name, value, zero=zero, one=one)
+
+
+def as_beta(prior: Beta | Between | Validation) -> Beta:
+    if isinstance(prior, Validation):
+        return Beta(prior.errors + 0.5, prior.n - prior.errors + 0.5)
+    return _beta_between(prior.low, prior.high) if isinstance(prior, Between) else prior
+
+
+@cache
+def _beta_between(low: float, high: float) -> Beta:
+    from scipy import optimize, special
+
+    ends = special.logit([low, high])
+    centre, sd = special.expit(ends.mean()), np.ptp(ends) / 3.92
+    start = np.log([1 / (sd**2 * (1 - centre)) + 0.3, 1 / (sd**2 * centre) + 0.3])
+    found = optimize.root(lambda p: special.logit(special.betaincinv(*np.exp(p), [0.025, 0.975])) - ends, start)
+    if not np.all(np.abs(found.fun) < 1e-6):
+        raise SpecError(f"No beta prior was found with its central 95% from {low:g} to {high:g}. Give Beta(a, b).")
+    return Beta(*np.exp(found.x))

@@ -1,0 +1,87 @@
+"""Declarations to and from plain data, as TOML and JSON hold it. Nothing in a file is ever run."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayescr.errors import SpecError, choose, listing
+from bayescr.spec.baseline import Baseline
+from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
+from bayescr.spec.outcome import Outcome, Traits
+from bayescr.spec.priors import Beta, Between, Logit, Normal, Priors, Validation
+from bayescr.spec.specification import Specification
+
+_TAGGED = {
+    kind.__name__: kind
+    for kind in (Misattribution, Auxiliary, Missingness, Misclassified, Normal, Beta, Between, Validation, Logit)
+}
+_SECTIONS = {"outcome": Outcome, "traits": Traits, "baseline": Baseline, "priors": Priors}
+_MAY_HOLD_TAGS = {"mechanisms", "rate", "sensitivity", "specificity", "cause_effect", "coefficients", "terms"}
+_ESTIMATE = "estimate"  # TOML has no null, so a shift that is to be estimated is spelt out
+
+
+def to_plain(value: Any) -> Any:
+    """Dicts, lists and scalars. Defaults are written too, so that a saved model never changes its meaning."""
+    if dataclasses.is_dataclass(value):
+        name = type(value).__name__
+        stated = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        plain = {key: to_plain(item) for key, item in stated.items() if item is not None}
+        return {"type": name, **plain} if name in _TAGGED else plain
+    if isinstance(value, Mapping):
+        return {key: _ESTIMATE if item is None else to_plain(item) for key, item in value.items()}
+    return [to_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def from_plain(plain: Any, kind: type = Specification) -> Any:
+    """Build a declaration of class `kind` from a table of its arguments."""
+    if not isinstance(plain, Mapping):
+        raise SpecError(f"{kind.__name__} must be a table of keys and values, not {plain!r}.")
+    declared = dataclasses.fields(kind)
+    for key in plain:
+        choose(f"{kind.__name__} key", key, [field.name for field in declared])
+    required = [f.name for f in declared if f.default is f.default_factory is dataclasses.MISSING]
+    if absent := [name for name in required if name not in plain]:
+        raise SpecError(f"{kind.__name__} needs {listing(absent)}.")
+    arguments = dict(plain)
+    for key, value in plain.items():
+        if key in _SECTIONS:
+            arguments[key] = from_plain(value, _SECTIONS[key])
+        elif key in _MAY_HOLD_TAGS:
+            arguments[key] = from_tagged(value)
+    return kind(**arguments)
+
+
+def from_tagged(value: Any) -> Any:
+    """Build every table that has a `type` key, at any depth."""
+    if isinstance(value, list):
+        return [from_tagged(item) for item in value]
+    if not isinstance(value, Mapping):
+        return None if value == _ESTIMATE else value
+    if isinstance(value.get("type"), str) and value["type"] != _ESTIMATE:
+        kind = _TAGGED[choose("type", value["type"], _TAGGED)]
+        return from_plain({key: item for key, item in value.items() if key != "type"}, kind)
+    return {key: from_tagged(item) for key, item in value.items()}
+
+
+def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The contents of a TOML or JSON file."""
+    try:
+        source = Path(path).read_text(encoding="utf-8-sig")
+        plain = json.loads(source) if Path(path).suffix.lower() == ".json" else tomllib.loads(source)
+    except (OSError, ValueError, RecursionError) as error:
+        raise SpecError(f"Cannot read the specification {path}: {error}") from error
+    if not isinstance(plain, dict):
+        raise SpecError(f"The specification {path} must be a table of keys and values.")
+    return plain
+
+
+def to_toml(spec: Specification) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(to_plain(spec))

@@ -1,0 +1,28 @@
+"""Array types and errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+NEVER = -700.0  # the log, or logit, that stands for a probability of zero
+
+
+class FrequentistError(Exception):
+    """Base of the errors that this package raises on purpose."""
+
+
+class InputError(FrequentistError, ValueError):
+    """The arrays do not suit the estimator."""
+
+
+class NoSolutionError(FrequentistError, RuntimeError):
+    """The equations have no finite, unique root. `parameters` holds the positions of those at fault."""
+
+    def __init__(self, message: str, parameters: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.parameters = tuple(parameters)

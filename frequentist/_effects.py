@@ -1,0 +1,71 @@
+"""How coefficients map onto causes, and the covariates as the estimators hold them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frequentist._base import Array, InputError
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Coefficient c multiplies covariate `column[c]`, and enters cause k with the factor `loading[c, k]`.
+
+    This covers a formula per cause, terms common to all causes, and Chatterjee's second stage, where a
+    row of `loading` is a column of the design matrix B.
+    """
+
+    column: Array
+    loading: Array
+
+    @classmethod
+    def separate(cls, covariates: int, causes: int) -> Effects:
+        """Every covariate has its own effect on every cause. Coefficients are ordered cause by cause."""
+        return cls(np.tile(np.arange(covariates), causes), np.repeat(np.eye(causes), covariates, axis=0))
+
+
+class Regression:
+    """Covariates measured from `centre`, with the map from coefficients to each cause's log hazard ratios."""
+
+    def __init__(
+        self, x: ArrayLike, weights: Array, causes: int, effects: Effects | None, centre: Array | None = None
+    ) -> None:
+        values = np.asarray(x, dtype=float)
+        if values.ndim < 2 or values.shape[0] != weights.size or not np.isfinite(values).all():
+            raise InputError(f"x must be a finite array with {weights.size} rows and a column for each covariate.")
+        self.width, self.causes = values.shape[-1], causes
+        self.effects = effects or Effects.separate(self.width, causes)
+        self.size = self.effects.column.size
+        if self.effects.loading.shape != (self.size, causes):
+            raise InputError(f"The effects' loading must have shape ({self.size}, {causes}).")
+        if centre is None:
+            centre = weights @ (values if values.ndim == 2 else values.mean(axis=1)) / weights.sum()
+        self.centre = centre
+        self.augmented = np.ones((*values.shape[:-1], self.width + 1))  # [1, x]: one pass gives S0 and S1
+        self.x = np.subtract(values, centre, out=self.augmented[..., 1:])
+        reach = np.abs(self.x).max(axis=tuple(range(values.ndim - 1)))
+        self.scale = np.where(reach > 0, reach, 1.0)[self.effects.column]
+        self._picks = np.arange(self.width)[:, None] == self.effects.column
+
+    def to_cause(self, cause: int) -> Array:
+        """(P, C): the matrix that takes the coefficients to one cause's log hazard ratios."""
+        return self._picks * self.effects.loading[:, cause]
+
+    def beta(self, coefficients: Array) -> Array:
+        """(P, K) log hazard ratios."""
+        return self._picks @ (coefficients[:, None] * self.effects.loading)
+
+    def gram(self, weights: Array) -> Array:
+        """(P, P): the weighted sum of x x'."""
+        return ((self.augmented.T * weights) @ self.augmented)[1:, 1:]
+
+
+def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[Array, int]:
+    """Each case's cause as an integer from 0, and the number of causes."""
+    codes = np.asarray(cause)
+    if codes.shape != (cases,) or codes.dtype.kind not in "iu" or codes.min() < 0:
+        raise InputError(f"cause must hold an integer from 0 upwards for each of the {cases} cases.")
+    return codes, int(codes.max()) + 1 if effects is None else effects.loading.shape[1]

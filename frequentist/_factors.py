@@ -1,0 +1,211 @@
+"""Factors of a likelihood: the probability of something recorded, given an unobserved state.
+
+A *unit* is a case and a *state* its true cause, or a unit is a subject and a state its true covariate class.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from frequentist._base import NEVER, Array
+from frequentist._logistic import ErrorRate
+from frequentist._risk_sets import RiskSets
+
+
+class Terms(NamedTuple):
+    """A log factor for each (unit, state) pair, its gradient, and minus its Hessian summed with given weights."""
+
+    log: Array
+    gradient: Array
+    curvature: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Made by `misreading`, `categorical`, `normal` or `error_table`."""
+
+    start: Array
+    free: Array  # the others are held at `start`
+    outside: Array  # covariance of the held parameters
+    terms: Callable[[Array, Array, Array], Terms]  # of (parameters, unit, state)
+
+
+Design = Callable[[Array, Array], Array]  # (unit, state) -> one row for each pair
+
+
+def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[ErrorRate]) -> Factor:
+    """Pr(the record falls in the allowed set | state), when a cause or one trait can be recorded wrongly.
+
+    Args:
+        sets: The follow-up.
+        level: (K,) each state's cause, or its level of the trait; -1 where the trait does not apply.
+        allowed: (E, L) the recorded levels that agree with each case's record.
+        errors: The rates, whose `true` and `recorded` number those levels.
+    """
+    designs = [error.design.at_cases(sets) for error in errors]
+    bounds = np.cumsum([0, *(error.coefficients.size for error in errors)])
+    start = np.concatenate([error.coefficients for error in errors])
+
+    def terms(parameters: Array, case: Array, state: Array) -> Terms:
+        chance = (allowed[case, level[state]] | (level[state] < 0)).astype(float)
+        slopes = []
+        for error, design, at in zip(errors, designs, bounds, strict=False):
+            rate = scipy.special.expit(design @ parameters[at : at + design.shape[1]])[case]
+            gain = (level[state] == error.true) * (1.0 * allowed[case, error.recorded] - allowed[case, error.true])
+            if error.design.where is not None:
+                gain *= error.design.where[sets.cases[case]]
+            chance += gain * rate
+            slopes.append((gain * rate * (1 - rate))[:, None] * design[case])
+        chance = np.maximum(chance, np.exp(NEVER))
+        return Terms(np.log(chance), np.hstack(slopes) / chance[:, None])
+
+    outside = scipy.linalg.block_diag(*(error.outside for error in errors))
+    return Factor(start, np.zeros(start.size, dtype=bool), outside, terms)
+
+
+def categorical(
+    design: Design, value: Design, levels: int, width: int, held: dict[int, tuple[float, float]] | None = None
+) -> Factor:
+    """A multinomial logit against level 0: an auxiliary variable, missingness, or a true exposure's prevalence.
+
+    Args:
+        design: Gives the (pairs, width) design of (unit, state) pairs.
+        value: Gives their levels; -1 where there is no observation.
+        levels: How many levels there are. The parameters are `width` for each level after the first.
+        width: The design's number of columns.
+        held: `{position: (value, variance)}` for parameters that are not estimated.
+    """
+    size = width * (levels - 1)
+    start, variance, free = np.zeros(size), np.zeros(size), np.ones(size, dtype=bool)
+    for at, (held_value, held_variance) in (held or {}).items():
+        start[at], variance[at], free[at] = held_value, held_variance, False
+
+    def terms(parameters: Array, unit: Array, state: Array) -> Terms:
+        level = value(unit, state)
+        rows = design(unit, state) * (level >= 0)[:, None]
+        logits = np.pad(rows @ parameters.reshape(levels - 1, width).T, ((0, 0), (1, 0)))
+        logs = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+        chance = np.exp(logs[:, 1:])
+        surprise = (level[:, None] == np.arange(1, levels)) - chance
+
+        def curvature(weights: Array) -> Array:
+            spread = row_kron(chance, rows)
+            own = [(rows.T * weights * one) @ rows for one in chance.T]
+            return scipy.linalg.block_diag(*own) - (spread.T * weights) @ spread
+
+        return Terms(np.where(level >= 0, logs[np.arange(level.size), level], 0.0), row_kron(surprise, rows), curvature)
+
+    return Factor(start, free, np.diag(variance), terms)
+
+
+def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
+    """A normal auxiliary variable, best standardised. The parameters are the mean's, then the log s.d.'s.
+
+    Args:
+        design: Gives the (pairs, width) design of the mean for (case, state) pairs.
+        values: (E,) the variable; NaN where there is no observation.
+        width: The design's number of columns.
+        spread: (K, a) the design of each state's log s.d.
+    """
+    size = width + spread.shape[1]
+
+    def terms(parameters: Array, case: Array, state: Array) -> Terms:
+        seen = np.isfinite(values[case])
+        log_sd = spread[state] @ parameters[width:]
+        of_sd = spread[state] * seen[:, None]
+        of_mean = design(case, state) * (seen * np.exp(-log_sd))[:, None]
+        z = np.nan_to_num(values[case]) * np.exp(-log_sd) - of_mean @ parameters[:width]
+
+        def curvature(weights: Array) -> Array:
+            mixed = 2 * (of_mean.T * weights * z) @ of_sd
+            return np.block([[(of_mean.T * weights) @ of_mean, mixed], [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd]])
+
+        log = seen * (-(z**2) / 2 - log_sd - np.log(2 * np.pi) / 2)
+        return Terms(log, np.hstack([z[:, None] * of_mean, (z**2 - 1)[:, None] * of_sd]), curvature)
+
+    return Factor(np.zeros(size), np.ones(size, dtype=bool), np.zeros((size, size)), terms)
+
+
+def error_table(
+    recorded: Array,
+    true: Array,
+    table: Array,
+    variance: Array | None,
+    *,
+    predictive: bool,
+    shares: Array | None = None,
+) -> Factor:
+    """The misclassification of one covariate. The parameters are the logs of `table`, row by row.
+
+    Args:
+        recorded: (subjects,) each subject's recorded level.
+        true: (classes,) each class's true level.
+        table: (L, L) by recorded and true level, in any scale.
+        variance: (L, L) of its logs, taken as independent (1/count for counts). None estimates the table.
+        predictive: Rows are scaled to Pr(true | recorded). Otherwise columns are, to Pr(recorded | true).
+        shares: (L,) Pr(recorded), with which Bayes' rule turns predictive values into Pr(recorded | true).
+    """
+    levels = len(table)
+
+    def normalise(logs: Array, slopes: Array, axis: int) -> tuple[Array, Array]:
+        logs = logs - np.logaddexp.reduce(logs, axis=axis, keepdims=True)
+        return logs, slopes - (np.exp(logs)[..., None] * slopes).sum(axis=axis, keepdims=True)
+
+    def terms(parameters: Array, subject: Array, state: Array) -> Terms:
+        logs, slopes = parameters.reshape(levels, levels), np.eye(levels**2).reshape(levels, levels, -1)
+        logs, slopes = normalise(logs, slopes, axis=1 if predictive else 0)
+        if shares is not None:
+            logs, slopes = normalise(logs + np.log(shares)[:, None], slopes, axis=0)
+        return Terms(logs[recorded[subject], true[state]], slopes[recorded[subject], true[state]])
+
+    free = ~np.eye(levels, dtype=bool).ravel() & (variance is None)
+    outside = np.diag(np.zeros(levels**2) if variance is None else variance.ravel())
+    return Factor(np.log(np.maximum(table, np.exp(NEVER))).ravel(), free, outside, terms)
+
+
+class Product:
+    """Several factors times fixed `weights` (units, states), kept for the pairs that are possible at all."""
+
+    def __init__(self, weights: Array, factors: Sequence[Factor]) -> None:
+        self.factors = factors
+        self.start = np.concatenate([[], *(factor.start for factor in factors)])
+        self.free = np.concatenate([np.zeros(0, dtype=bool), *(factor.free for factor in factors)])
+        self.outside = scipy.linalg.block_diag(np.zeros((0, 0)), *(factor.outside for factor in factors))
+        self.unit, self.state = np.nonzero(weights)
+        self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
+        possible = self.terms(self.start).log > NEVER * 0.9
+        self.unit, self.state, self._fixed = self.unit[possible], self.state[possible], self._fixed[possible]
+        self.units = len(weights)
+        self.impossible = np.setdiff1d(np.arange(self.units), self.unit)
+        self._first = self.unit.searchsorted(np.arange(self.units))
+
+    def terms(self, parameters: Array) -> Terms:
+        bounds = np.cumsum([0, *(factor.start.size for factor in self.factors)])
+        parts = [
+            factor.terms(parameters[at : at + factor.start.size], self.unit, self.state)
+            for factor, at in zip(self.factors, bounds, strict=False)
+        ]
+
+        def curvature(weights: Array) -> Array:
+            blocks = [p.curvature(weights) if p.curvature else np.zeros((p.gradient.shape[1],) * 2) for p in parts]
+            return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
+
+        gradient = np.hstack([np.zeros((self.unit.size, 0)), *(part.gradient for part in parts)])
+        return Terms(self._fixed + sum(part.log for part in parts), gradient, curvature)
+
+    def marginalise(self, log: Array) -> tuple[Array, Array]:
+        """Sum `exp(log)` over each unit's states. Returns the log sums, and each pair's share of its sum."""
+        peak = np.maximum.reduceat(log, self._first)
+        shifted = np.exp(log - peak[self.unit])
+        total = np.add.reduceat(shifted, self._first)
+        return peak + np.log(total), shifted / total[self.unit]
+
+
+def row_kron(slow: Array, fast: Array) -> Array:
+    """The Kronecker product of two matrices, row by row."""
+    return (slow[:, :, None] * fast[:, None, :]).reshape(len(slow), slow.shape[1] * fast.shape[1])

@@ -1,0 +1,78 @@
+"""Baseline hazards, with what the delta method needs to put errors on any curve built from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from frequentist._base import Array
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """What each case adds to a Breslow baseline directly, and to the parameters through its score."""
+
+    slot: Array  # (E,)
+    sizes: Array  # (E, K)
+    influence: Array  # (E, parameters)
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """Increments of each cause's cumulative hazard for a subject whose covariates equal `centre`.
+
+    Attributes:
+        times: (D,) where each increment ends.
+        strata: (D,) its stratum.
+        increments: (D, K). Those of `kullback_leibler` can be negative.
+        centre: (P,) the covariates' origin.
+        jacobian: (D, K, parameters) derivative of the increments.
+        jumps: The cases behind a Breslow baseline.
+        starts: (D,) where each increment begins, if the hazard is constant in between and not a step.
+    """
+
+    times: Array
+    strata: Array
+    increments: Array
+    centre: Array
+    jacobian: Array
+    jumps: Jumps | None = None
+    starts: Array | None = None
+
+    def binned(self, edges: Array, stratum: int = 0) -> BinnedHazards:
+        """The increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
+        mine = np.flatnonzero((self.strata == stratum) & ((self.starts is not None) | (self.times <= edges[-1])))
+        if self.starts is None:
+            bins = edges.searchsorted(self.times[mine])
+            share = scipy.sparse.csc_array((np.ones(mine.size), (bins, mine)), (edges.size, self.times.size))
+        else:
+            elapsed = np.clip((edges[:, None] - self.starts) / (self.times - self.starts), 0, 1)
+            share = scipy.sparse.csc_array(np.diff(elapsed, axis=0, prepend=0) * (self.strata == stratum))
+        _, causes, size = self.jacobian.shape
+        jacobian = (share @ self.jacobian.reshape(self.times.size, -1)).reshape(edges.size, causes, size)
+        own, cross = np.zeros((edges.size, causes, causes)), np.zeros(jacobian.shape)
+        if self.jumps is not None:
+            cases = share[:, self.jumps.slot]
+            for cause, sizes in enumerate(self.jumps.sizes.T):
+                own[:, cause] = cases @ (sizes[:, None] * self.jumps.sizes)
+                cross[:, cause] = cases @ (sizes[:, None] * self.jumps.influence)
+        return BinnedHazards(share @ self.increments, jacobian, own, cross)
+
+
+@dataclass(frozen=True)
+class BinnedHazards:
+    increments: Array  # (B, K)
+    _jacobian: Array
+    _own: Array
+    _cross: Array
+
+    def linearise(self, slope: Array) -> tuple[float, Array, Array]:
+        """The parts of the variance of a quantity whose derivative in the increments is `slope` (B, K).
+
+        Returns its variance at known parameters, its derivative in the parameters through the increments,
+        and the covariance of the first part with the parameters.
+        """
+        own = float(np.einsum("bk,bkl,bl->", slope, self._own, slope))
+        return own, np.tensordot(slope, self._jacobian), np.tensordot(slope, self._cross)

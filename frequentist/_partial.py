@@ -1,0 +1,204 @@
+"""The parts of a partial likelihood whose baseline hazards are tied together by a parametric ratio.
+
+Cause k has hazard `h0(t) alpha_k(t) exp(x'beta_k)`. The parameters are the coefficients, then the ratio's,
+then the factors'. Ha's profile likelihood and the estimators of Dewanji, Goetghebeur and Ryan, Chatterjee
+et al. and Nevo et al. differ only in the factors above the line and the causes summed below it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frequentist._base import Array, InputError
+from frequentist._effects import Effects, Regression
+from frequentist._factors import Factor, Product, row_kron
+from frequentist._hazards import Hazards, Jumps
+from frequentist._risk_sets import Kernel, RiskSets, sum_by
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The log ratio of each cause's baseline hazard to the first cause's.
+
+    Attributes:
+        time: `"constant"`, `"log"` (linear in log time) or `"piecewise"`.
+        design: (K, a) log-linear design without an intercept, Chatterjee's A. By default, one column for
+            each cause after the first.
+        cuts: For `"piecewise"`. By default the tertiles of the event times.
+        by_stratum: Give each stratum its own ratio.
+        groups: (K,) numbers from 0. Causes in different groups have unrelated baselines, and `design` must
+            then hold contrasts within groups only. No case's possible causes may span two groups.
+    """
+
+    time: str = "constant"
+    design: Array | None = None
+    cuts: Sequence[float] | None = None
+    by_stratum: bool = True
+    groups: Array | None = None
+
+    def basis(self, sets: RiskSets, times: Array, strata: Array) -> Array:
+        """(len(times), q) functions of time and stratum."""
+        event_times = sets.time[sets.cases]
+        if self.time == "constant":
+            basis = np.ones((times.size, 1))
+        elif self.time == "log":
+            basis = np.column_stack([np.ones(times.size), np.log(times) - np.log(event_times).mean()])
+        elif self.time == "piecewise":
+            tertiles = np.unique(np.quantile(event_times, [1 / 3, 2 / 3], method="lower"))
+            cuts = tertiles[tertiles < event_times.max()] if self.cuts is None else np.asarray(self.cuts)
+            basis = np.eye(cuts.size + 1)[cuts.searchsorted(times)]
+        else:
+            raise InputError(f"The ratio must be 'constant', 'log' or 'piecewise', not {self.time!r}.")
+        return row_kron(np.eye(sets.n_strata)[strata], basis) if self.by_stratum else basis
+
+
+class Part(NamedTuple):
+    """A weighted sum of log terms over the cases, with each case's gradient and the summed Hessian."""
+
+    log: float
+    gradients: Array
+    hessian: Array
+
+
+class PartialLikelihood:
+    def __init__(
+        self,
+        sets: RiskSets,
+        x: ArrayLike,
+        possible: ArrayLike,
+        factors: Sequence[Factor],
+        effects: Effects | None,
+        ratio: Ratio,
+        centre: Array | None = None,
+    ) -> None:
+        self.sets, self.record = sets, record_of(sets, possible, factors)
+        self.causes = np.shape(possible)[1]
+        self.model = Regression(x, sets.weights, self.causes, effects, centre)
+        self.design = np.eye(self.causes)[:, 1:] if ratio.design is None else ratio.design
+        basis = ratio.basis(sets, sets.times, sets.time_strata)
+        self.basis = basis[:, basis.any(axis=0)]
+        self.groups = np.zeros(self.causes, dtype=int) if ratio.groups is None else ratio.groups
+        case_group = np.zeros(sets.cases.size, dtype=int)
+        case_group[self.record.unit] = self.groups[self.record.state]
+        if np.any(case_group[self.record.unit] != self.groups[self.record.state]):
+            raise InputError("A case's possible causes span two groups of the ratio.")
+        self.rivals = case_group[:, None] == self.groups  # (E, K): the causes in the full denominator
+        self.hazard_size = self.model.size + self.basis.shape[1] * self.design.shape[1]
+        self.start = np.r_[np.zeros(self.hazard_size), self.record.start]
+        self.free = np.r_[np.ones(self.hazard_size, dtype=bool), self.record.free]
+        self.outside = np.pad(self.record.outside, (self.hazard_size, 0))
+        self.scale = np.r_[self.model.scale, np.ones(self.start.size - self.model.size)]
+
+    def ratio_terms(self, cause: int) -> Array:
+        """(D, q a): the derivative of one cause's log ratio."""
+        return np.kron(self.basis, self.design[cause])
+
+
+def record_of(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) -> Product:
+    weights = np.asarray(possible)
+    if weights.ndim != 2 or len(weights) != sets.cases.size:
+        raise InputError(f"possible must have a row for each of the {sets.cases.size} cases and a column per cause.")
+    record = Product(weights, factors)
+    if record.impossible.size:
+        raise InputError(f"No cause is possible for the events in rows {sets.cases[record.impossible[:5]].tolist()}.")
+    return record
+
+
+class Point:
+    """A partial likelihood at given parameters. Risk scores are made one cause at a time, to save memory."""
+
+    def __init__(self, problem: PartialLikelihood, parameters: Array) -> None:
+        self.problem, self.parameters, self.sets, self.model = problem, parameters, problem.sets, problem.model
+        self.beta = self.model.beta(parameters[: self.model.size])
+        ratio = parameters[self.model.size : problem.hazard_size].reshape(problem.basis.shape[1], -1)
+        self.log_ratio = problem.basis @ ratio @ problem.design.T  # (D, K)
+
+    def risk(self, cause: int) -> Array:
+        return np.exp(self.model.x @ self.beta[:, cause])
+
+    def totals(self, kernel: Kernel | None = None) -> Array:
+        """(K, D, 1 + P): each cause's S0 and S1."""
+        causes = range(self.problem.causes)
+        return np.stack([self.sets.total(self.risk(k), self.model.augmented, kernel) for k in causes])
+
+    def numerator(self) -> Part:
+        """The log of the hazard of what each case's record shows, up to the common baseline."""
+        problem, sets, effects = self.problem, self.sets, self.model.effects
+        case, cause = problem.record.unit, problem.record.state
+        x, slot = self.model.x[sets.cases[case]], sets.slot[case]
+        factors = problem.record.terms(self.parameters[problem.hazard_size :])
+        of_coefficients = x[:, effects.column] * effects.loading.T[cause]
+        of_hazard = np.hstack([of_coefficients, row_kron(problem.basis[slot], problem.design[cause])])
+        log, share = problem.record.marginalise(of_hazard @ self.parameters[: problem.hazard_size] + factors.log)
+        slopes = np.hstack([of_hazard, factors.gradient])
+        gradients = sum_by(case, slopes, sets.cases.size, share)
+        weights = sets.case_weights[case] * share
+        hessian = (slopes.T * weights) @ slopes - (gradients.T * sets.case_weights) @ gradients
+        if factors.curvature is not None:
+            hessian[problem.hazard_size :, problem.hazard_size :] -= factors.curvature(weights)
+        return Part(sets.case_weights @ log, gradients, hessian)
+
+
+class Denominator:
+    """For each case, the hazard of its `rivals` (E, K) summed over the risk set. An empty row leaves a case out."""
+
+    def __init__(self, point: Point, rivals: Array, totals: Array, kernel: Kernel | None = None) -> None:
+        self.point, self.totals, self.kernel = point, totals, kernel
+        problem, sets, model = point.problem, point.sets, point.model
+        ratio = rivals * np.exp(point.log_ratio)[sets.slot]
+        mass = ratio * totals[:, sets.slot, 0].T
+        self.total = np.where(rivals.any(axis=1), mass.sum(axis=1), 1.0)
+        self.sizes = ratio / self.total[:, None]  # (E, K): what a case of weight 1 adds to each baseline
+        self.increments = sets.by_time(self.sizes)
+        of_coefficients = sum(
+            self.sizes[:, [k]] * (totals[k, sets.slot, 1:] @ model.to_cause(k)) for k in range(problem.causes)
+        )
+        of_ratio = row_kron(problem.basis[sets.slot], (mass / self.total[:, None]) @ problem.design)
+        self.means = np.hstack([of_coefficients, of_ratio])  # (E, hazard_size)
+
+    def part(self) -> Part:
+        problem, sets, model = self.point.problem, self.point.sets, self.point.model
+        hessian = -(self.means.T * sets.case_weights) @ self.means
+        theta, xi = slice(model.size), slice(model.size, None)
+        for k in range(problem.causes):
+            jump, to_cause, of_ratio = self.increments[:, [k]], model.to_cause(k), problem.ratio_terms(k)
+            expected = sets.weights * self.point.risk(k) * sets.accumulate(jump, self.kernel)[:, 0]
+            mixed = to_cause.T @ (self.totals[k, :, 1:] * jump).T @ of_ratio
+            hessian[theta, theta] += to_cause.T @ model.gram(expected) @ to_cause
+            hessian[theta, xi] += mixed
+            hessian[xi, theta] += mixed.T
+            hessian[xi, xi] += (of_ratio * self.totals[k, :, :1] * jump).T @ of_ratio
+        extra = problem.start.size - problem.hazard_size
+        log = sets.case_weights @ np.log(self.total)
+        return Part(log, np.pad(self.means, ((0, 0), (0, extra))), np.pad(hessian, (0, extra)))
+
+    def compensator(self, columns: slice, kernel: Kernel | None) -> Array:
+        """(n, columns of the hazard's parameters): what each row's time at risk takes from the score."""
+        sets, model = self.point.sets, self.point.model
+        total = np.zeros((sets.size, self.means[:, columns].shape[1]))
+        for k in range(self.point.problem.causes):
+            jump = self.increments[:, [k]]
+            sums = sets.accumulate(np.column_stack([jump, self._slopes(k)[:, columns]]), kernel)
+            to_cause = np.pad(model.to_cause(k), ((0, 0), (0, self.means.shape[1] - model.size)))[:, columns]
+            total += self.point.risk(k)[:, None] * (sums[:, 1:] + (sums[:, :1] * model.x) @ to_cause)
+        return total
+
+    def _slopes(self, cause: int) -> Array:
+        """(D, hazard_size): the derivative of one cause's baseline increments."""
+        slopes = -self.point.sets.by_time(self.sizes[:, [cause]] * self.means)
+        slopes[:, self.point.model.size :] += self.increments[:, [cause]] * self.point.problem.ratio_terms(cause)
+        return slopes
+
+    def hazards(self, case_influence: Array) -> Hazards:
+        """Breslow baselines. `case_influence` is (E, parameters), for a case of weight 1."""
+        sets, weights = self.point.sets, self.point.sets.case_weights[:, None]
+        jacobian = np.zeros((*self.increments.shape, case_influence.shape[1]))
+        for k in range(self.point.problem.causes):
+            jacobian[:, k, : self.means.shape[1]] = self._slopes(k)
+        jumps = Jumps(sets.slot, weights * self.sizes, weights * case_influence)
+        return Hazards(sets.times, sets.time_strata, self.increments, self.point.model.centre, jacobian, jumps)

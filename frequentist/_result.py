@@ -1,0 +1,94 @@
+"""What an estimator returns, and the one sandwich."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from frequentist._base import Array, InputError
+
+if TYPE_CHECKING:
+    from frequentist._hazards import Hazards
+
+
+@dataclass(frozen=True)
+class Result:
+    """Estimates with their covariance.
+
+    Attributes:
+        parameters: The regression coefficients, then any others in the order that the estimator documents.
+        size: How many of the parameters are regression coefficients.
+        sandwich: Robust covariance of all parameters, including the error of those taken from outside.
+        model: The model-based counterpart, where the method has one.
+        influence: (subjects, parameters): the derivative of the estimates in the log of a subject's weight.
+        log_likelihood: The maximised objective, where there is one.
+        hazards: A function that returns the baseline `Hazards`, where the method estimates them.
+        details: Choices that the estimator made, such as `tau`.
+    """
+
+    parameters: Array
+    size: int
+    sandwich: Array
+    model: Array | None = None
+    influence: Array | None = field(default=None, repr=False)
+    log_likelihood: float | None = None
+    hazards: Callable[[], Hazards] | None = field(default=None, repr=False)
+    details: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.parameters[: self.size]
+
+    @property
+    def se(self) -> Array:
+        """Sandwich standard errors of the coefficients."""
+        return np.sqrt(np.diag(self.covariance()))
+
+    def covariance(self, kind: str = "sandwich") -> Array:
+        """Covariance of the coefficients: `"sandwich"` or `"model"`."""
+        if kind not in ("sandwich", "model"):
+            raise InputError(f"kind must be 'sandwich' or 'model', not {kind!r}.")
+        matrix = self.sandwich if kind == "sandwich" else self.model
+        if matrix is None:
+            raise InputError("These estimating equations come from no likelihood, so only the sandwich exists.")
+        return matrix[: self.size, : self.size]
+
+
+class Sandwich:
+    """The linearisation of estimating equations in the `free` parameters.
+
+    The other parameters are held at values from outside the cohort, with covariance `outside` (zero in the
+    rows of the free ones). Their error is independent of the cohort's, and is carried by the delta method.
+    """
+
+    def __init__(self, information: Array, free: Array | None = None, outside: Array | None = None) -> None:
+        free = np.ones(len(information), dtype=bool) if free is None else free
+        block = np.ix_(free, free)
+        self._bread = np.zeros(information.shape)
+        self._bread[block] = np.linalg.inv(information[block])
+        response = np.eye(free.size) - self._bread @ information
+        self._carried = np.zeros(information.shape) if outside is None else response @ outside @ response.T
+
+    def influence(self, scores: Array) -> Array:
+        return scores @ self._bread.T
+
+    def covariance(self, meat: Array) -> Array:
+        """The covariance of the estimates when the estimating functions have covariance `meat`."""
+        return self._bread @ meat @ self._bread.T + self._carried
+
+    def result(
+        self,
+        parameters: Array,
+        size: int,
+        scores: Array,
+        model_meat: Array | None,
+        hazards: Callable[[], Hazards] | None,
+        log_likelihood: float | None = None,
+    ) -> Result:
+        """`scores` is (subjects, parameters), already weighted."""
+        model = None if model_meat is None else self.covariance(model_meat)
+        robust = self.covariance(scores.T @ scores)
+        return Result(parameters, size, robust, model, self.influence(scores), log_likelihood, hazards)

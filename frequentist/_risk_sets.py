@@ -1,0 +1,146 @@
+"""The risk-set engine: sort once, then every sum over a risk set is a cumulative sum."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from frequentist._base import Array, InputError
+
+
+class Kernel(NamedTuple):
+    """A weight for row i at event time d, written as `rows[i] @ times[d]` so that sums stay linear in n."""
+
+    rows: Array
+    times: Array
+
+
+class RiskSets:
+    """Who is at risk at each distinct event time of each stratum. A row is at risk on `(entry, time]`.
+
+    Args:
+        time: (n,) exit times.
+        event: (n,) true where the row ends in an event of any cause. Such rows are the *cases*, and every
+            per-case array in this package follows their order.
+        entry: (n,) entry or start times.
+        strata: (n,) labels; each has its own baseline hazards.
+        weights: (n,) positive case weights.
+        subject: (n,) labels that tie a subject's rows together in the sandwich.
+
+    Attributes:
+        times: (D,) distinct event times, stratum by stratum.
+        time_strata: (D,) the stratum of each, numbered in sorted order.
+        cases: (E,) the rows that end in an event.
+        slot: (E,) each case's position in `times`.
+    """
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        event: ArrayLike,
+        *,
+        entry: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        subject: ArrayLike | None = None,
+    ) -> None:
+        self.time = np.asarray(time, dtype=float)
+        n = self.size = self.time.size
+        self.event = np.asarray(event, dtype=bool)
+        self.entry = np.zeros(n) if entry is None else np.asarray(entry, dtype=float)
+        self.weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
+        self.strata = np.zeros(n, dtype=np.intp) if strata is None else _codes(strata)
+        self.subject = np.arange(n) if subject is None else _codes(subject)
+        self._check()
+        self.cases = np.flatnonzero(self.event)
+        self.case_weights = self.weights[self.cases]
+        self.n_strata, self.n_subjects = int(self.strata.max()) + 1, int(self.subject.max()) + 1
+
+        distinct = np.unique(self.time[self.cases])
+        offset = self.strata * (distinct.size + 1)
+        exit_key = offset + distinct.searchsorted(self.time, "right")
+        keys, self.slot = np.unique(exit_key[self.cases], return_inverse=True)
+        self.time_strata, rank = np.divmod(keys, distinct.size + 1)
+        self.times = distinct[rank - 1]
+        bounds = self.time_strata.searchsorted(np.arange(self.n_strata + 1))
+        self._blocks = [slice(start, stop) for start, stop in pairwise(bounds) if stop > start]
+
+        # Row i is at risk at the positions first[i] <= d < after[i]. `_ends` holds +1 at its last position
+        # and -1 just before its first, so that a cumulative sum within the stratum counts it in between.
+        after = keys.searchsorted(exit_key, "right") if self.n_strata > 1 else exit_key
+        first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
+        used = np.column_stack([after > first, (after > first) & (first > bounds[self.strata])])
+        positions = np.column_stack([after, first])[used] - 1
+        signs = np.broadcast_to([1.0, -1.0], used.shape)[used]
+        self._entries = used.sum(axis=1)
+        self._ends = scipy.sparse.csr_array((signs, positions, np.r_[0, self._entries.cumsum()]), (n, keys.size))
+
+    def _check(self) -> None:
+        for name in ("time", "event", "entry", "weights", "strata", "subject"):
+            if getattr(self, name).shape != (self.size,):
+                raise InputError(f"{name} must have shape ({self.size},), not {getattr(self, name).shape}.")
+        faults = {
+            "time must be finite and later than entry": ~(np.isfinite(self.time) & (self.time > self.entry)),
+            "weights must be finite and positive": ~(np.isfinite(self.weights) & (self.weights > 0)),
+        }
+        for rule, broken in faults.items():
+            if broken.any():
+                raise InputError(f"{rule}, but not so in rows {np.flatnonzero(broken)[:5].tolist()}.")
+        if not self.event.any():
+            raise InputError("There are no events.")
+
+    def total(self, risk: Array, values: Array, kernel: Kernel | None = None) -> Array:
+        """(D, m): at each event time, the sum of weight * risk * values over the rows at risk."""
+        if kernel is not None:
+            parts = zip(kernel.rows.T, kernel.times.T, strict=True)
+            return np.asarray(sum(at[:, None] * self.total(risk * of, values) for of, at in parts))
+        ends = self._ends
+        scaled = ends.data * np.repeat(self.weights * risk, self._entries)
+        sums = scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1]) @ values
+        for block in self._blocks:
+            backwards = sums[block][::-1]
+            np.cumsum(backwards, axis=0, out=backwards)
+        return sums
+
+    def accumulate(self, values: Array, kernel: Kernel | None = None) -> Array:
+        """(n, m): for each row, the sum of `values` (D, m) over the event times at which it is at risk."""
+        if kernel is not None:
+            parts = zip(kernel.rows.T, kernel.times.T, strict=True)
+            return np.asarray(sum(of[:, None] * self.accumulate(values * at[:, None]) for of, at in parts))
+        running = np.empty(values.shape)
+        for block in self._blocks:
+            np.cumsum(values[block], axis=0, out=running[block])
+        return self._ends @ running
+
+    def by_time(self, values: Array) -> Array:
+        """(D, m): the weighted sum of per-case `values` (E, m) at each event time."""
+        return sum_by(self.slot, values, self.times.size, self.case_weights)
+
+    def by_subject(self, values: Array) -> Array:
+        """(subjects, m): the weighted sum of per-row `values` (n, m) for each subject."""
+        return sum_by(self.subject, values, self.n_subjects, self.weights)
+
+    def subset(self, rows: Array, event: Array | None = None) -> RiskSets:
+        """The same follow-up for some rows only, optionally with another event indicator (n,)."""
+        return RiskSets(
+            self.time[rows],
+            (self.event if event is None else event)[rows],
+            entry=self.entry[rows],
+            strata=self.strata[rows],
+            weights=self.weights[rows],
+            subject=self.subject[rows],
+        )
+
+
+def sum_by(group: Array, values: Array, size: int, weights: Array | None = None) -> Array:
+    """(size, m): the rows of `values` summed within each group."""
+    data = np.ones(group.size) if weights is None else weights
+    return scipy.sparse.csc_array((data, group, np.arange(group.size + 1)), (size, group.size)) @ values
+
+
+def _codes(labels: ArrayLike) -> Array:
+    return np.unique(np.asarray(labels), return_inverse=True)[1]
