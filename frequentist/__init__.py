@@ -17,7 +17,7 @@ from frequentist._partial import Ratio
 from frequentist._piecewise import piecewise
 from frequentist._result import Result
 from frequentist._risk_sets import RiskSets
-from frequentist._transformed_km import Predictive, hybrid, transformed_km
+from frequentist._transformed_km import Predictive, RelativeRisk, class_probabilities, hybrid, transformed_km
 from frequentist._two_stage import two_stage
 from frequentist._weibull import weibull
 
@@ -33,9 +33,11 @@ __all__ = [
     "NoSolutionError",
     "Predictive",
     "Ratio",
+    "RelativeRisk",
     "Result",
     "RiskSets",
     "categorical",
+    "class_probabilities",
     "cox",
     "dewanji",
     "error_table",

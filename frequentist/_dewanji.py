@@ -43,7 +43,7 @@ def dewanji(
     parameters = maximise(problem)
     point = Point(problem, parameters)
     below = Denominator(point, problem.rivals, point.totals())
-    top, bottom = point.numerator(), below.part()
+    (top, causes), bottom = point.numerator(), below.part()
     information = bottom.hessian - top.hessian
     sandwich = Sandwich(information, problem.free, problem.outside)
     terms = top.gradients - bottom.gradients
@@ -56,6 +56,7 @@ def dewanji(
         information,
         lambda: below.hazards(sandwich.influence(terms)),
         top.log - bottom.log,
+        causes,
     )
 
 
@@ -83,7 +84,7 @@ def profile(
 def maximise(problem: PartialLikelihood) -> Array:
     def system(parameters: Array) -> Equations:
         point = Point(problem, parameters)
-        top, bottom = point.numerator(), Denominator(point, problem.rivals, point.totals()).part()
+        top, bottom = point.numerator()[0], Denominator(point, problem.rivals, point.totals()).part()
         value = problem.sets.case_weights @ (top.gradients - bottom.gradients)
         return Equations(value, bottom.hessian - top.hessian, top.log - bottom.log)
 

@@ -180,9 +180,9 @@ class Product:
         self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
         possible = self.terms(self.start).log > NEVER * 0.9
         self.unit, self.state, self._fixed = self.unit[possible], self.state[possible], self._fixed[possible]
-        self.units = len(weights)
-        self.impossible = np.setdiff1d(np.arange(self.units), self.unit)
-        self._first = self.unit.searchsorted(np.arange(self.units))
+        self.shape = weights.shape
+        self.impossible = np.setdiff1d(np.arange(len(weights)), self.unit)
+        self._first = self.unit.searchsorted(np.arange(len(weights)))
 
     def terms(self, parameters: Array) -> Terms:
         bounds = np.cumsum([0, *(factor.start.size for factor in self.factors)])
@@ -204,6 +204,12 @@ class Product:
         shifted = np.exp(log - peak[self.unit])
         total = np.add.reduceat(shifted, self._first)
         return peak + np.log(total), shifted / total[self.unit]
+
+    def table(self, values: Array) -> Array:
+        """(units, states) from a value for each pair."""
+        table = np.zeros(self.shape)
+        table[self.unit, self.state] = values
+        return table
 
 
 def row_kron(slow: Array, fast: Array) -> Array:

@@ -57,16 +57,13 @@ class Mixture:
         terms = prior.terms(parameters)
         by_subject = sum_by(sets.subject, by_row, sets.n_subjects)
         log, share = prior.marginalise(terms.log + by_subject[prior.unit, prior.state])
-        posterior = np.zeros(self.shape)
-        posterior[prior.unit, prior.state] = weighted = share * self.weights[prior.unit]
+        weighted = share * self.weights[prior.unit]
         gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted) if each else weighted @ terms.gradient
-        return self.weights @ log, posterior[sets.subject], gradient
+        return self.weights @ log, prior.table(weighted)[sets.subject], gradient
 
     def probabilities(self, parameters: Array) -> Array:
         """(subjects, classes): Pr(class | recorded covariates)."""
-        table = np.zeros(self.shape)
-        table[self.prior.unit, self.prior.state] = self.prior.marginalise(self.prior.terms(parameters).log)[1]
-        return table
+        return self.prior.table(self.prior.marginalise(self.prior.terms(parameters).log)[1])
 
 
 @dataclass(frozen=True)

@@ -41,15 +41,21 @@ class Hazards:
     jumps: Jumps | None = None
     starts: Array | None = None
 
-    def binned(self, edges: Array, stratum: int = 0) -> BinnedHazards:
-        """The increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
-        mine = np.flatnonzero((self.strata == stratum) & ((self.starts is not None) | (self.times <= edges[-1])))
-        if self.starts is None:
-            bins = edges.searchsorted(self.times[mine])
-            share = scipy.sparse.csc_array((np.ones(mine.size), (bins, mine)), (edges.size, self.times.size))
-        else:
+    def over(self, edges: Array, stratum: int = 0) -> Array:
+        """(B, K): the increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
+        return self._shares(edges, stratum) @ self.increments
+
+    def _shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
+        if self.starts is not None:
             elapsed = np.clip((edges[:, None] - self.starts) / (self.times - self.starts), 0, 1)
-            share = scipy.sparse.csc_array(np.diff(elapsed, axis=0, prepend=0) * (self.strata == stratum))
+            return scipy.sparse.csc_array(np.diff(elapsed, axis=0, prepend=0) * (self.strata == stratum))
+        mine = np.flatnonzero((self.strata == stratum) & (self.times <= edges[-1]))
+        bins = edges.searchsorted(self.times[mine])
+        return scipy.sparse.csc_array((np.ones(mine.size), (bins, mine)), (edges.size, self.times.size))
+
+    def binned(self, edges: Array, stratum: int = 0) -> BinnedHazards:
+        """The increments of `over`, with what their variance needs."""
+        share = self._shares(edges, stratum)
         _, causes, size = self.jacobian.shape
         jacobian = (share @ self.jacobian.reshape(self.times.size, -1)).reshape(edges.size, causes, size)
         own, cross = np.zeros((edges.size, causes, causes)), np.zeros(jacobian.shape)
@@ -74,5 +80,5 @@ class BinnedHazards:
         Returns its variance at known parameters, its derivative in the parameters through the increments,
         and the covariance of the first part with the parameters.
         """
-        own = float(np.einsum("bk,bkl,bl->", slope, self._own, slope))
+        own = float(np.sum(slope[:, None, :] @ self._own @ slope[:, :, None]))
         return own, np.tensordot(slope, self._jacobian), np.tensordot(slope, self._cross)

@@ -126,8 +126,8 @@ class Point:
         causes = range(self.problem.causes)
         return np.stack([self.sets.total(self.risk(k), self.model.augmented, kernel) for k in causes])
 
-    def numerator(self) -> Part:
-        """The log of the hazard of what each case's record shows, up to the common baseline."""
+    def numerator(self) -> tuple[Part, Array]:
+        """The log hazard of each case's record, up to the common baseline, and (E, K) each cause's share of it."""
         problem, sets, effects = self.problem, self.sets, self.model.effects
         case, cause = problem.record.unit, problem.record.state
         x, slot = self.model.x[sets.cases[case]], sets.slot[case]
@@ -141,7 +141,7 @@ class Point:
         hessian = (slopes.T * weights) @ slopes - (gradients.T * sets.case_weights) @ gradients
         if factors.curvature is not None:
             hessian[problem.hazard_size :, problem.hazard_size :] -= factors.curvature(weights)
-        return Part(sets.case_weights @ log, gradients, hessian)
+        return Part(sets.case_weights @ log, gradients, hessian), problem.record.table(share)
 
 
 class Denominator:

@@ -67,7 +67,7 @@ def piecewise(
         return Hazards(problem.ends, problem.strata, increments, model.centre, jacobian, starts=problem.starts)
 
     return found.sandwich.result(
-        found.parameters, model.size, found.scores, found.information, hazards, found.log_likelihood
+        found.parameters, model.size, found.scores, found.information, hazards, found.log_likelihood, *problem.probabilities(found.parameters)
     )
 
 
@@ -111,7 +111,15 @@ class PiecewiseLikelihood:
         """(K, cells)."""
         return (self.basis @ parameters[self.of_baseline]).reshape(self.model.causes, -1)
 
+    def probabilities(self, parameters: Array) -> tuple[Array, Array]:
+        """Each case's true cause given its record, and each subject's class given its recorded covariates."""
+        events = self._evaluate(parameters, False)[2] / self.sets.case_weights[self.record.unit]
+        return self.record.table(events), self.mixture.probabilities(parameters[self.of_baseline.stop + self.record.start.size :])
+
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:
+        return self._evaluate(parameters, each)[:2]
+
+    def _evaluate(self, parameters: Array, each: bool) -> tuple[float, Array, Array]:
         sets, model, record = self.sets, self.model, self.record
         of_record, of_classes = np.split(parameters[self.of_baseline.stop :], [record.start.size])
         log_hazard = self.log_hazard(parameters)
@@ -142,10 +150,10 @@ class PiecewiseLikelihood:
             of_beta = x.T @ residual.reshape(rows * classes, -1)
             of_hazard = np.bincount(event_cell, events, hazard.size) - (hazard * (at_risk.T @ self.exposure)).ravel()
             parts = [(of_beta[column] * loading).sum(axis=1), self.basis.T @ of_hazard, events @ terms.gradient]
-            return total, np.concatenate([*parts, class_gradient])
+            return total, np.concatenate([*parts, class_gradient]), events
         of_coefficients = np.einsum("ncj,ncj->nj", model.x[:, :, column], residual @ loading.T)
         of_baseline = sum_by(row, self.basis[event_cell], rows, events).toarray()
         for k, cells in enumerate(np.arange(hazard.size).reshape(hazard.shape)):
             of_baseline -= (at_risk[:, [k]] * self.exposure * hazard[k]) @ self.basis[cells]
         by_rows = np.hstack([of_coefficients, of_baseline, sum_by(row, terms.gradient, rows, events)])
-        return total, np.hstack([sum_by(sets.subject, by_rows, sets.n_subjects), class_gradient])
+        return total, np.hstack([sum_by(sets.subject, by_rows, sets.n_subjects), class_gradient]), events

@@ -26,6 +26,8 @@ class Result:
         influence: (subjects, parameters): the derivative of the estimates in the log of a subject's weight.
         log_likelihood: The maximised objective, where there is one.
         hazards: A function that returns the baseline `Hazards`, where the method estimates them.
+        causes: (E, K) Pr(true cause | each case's record), where the method gives it.
+        classes: (subjects, classes) Pr(true class | recorded covariates), where the method gives it.
         details: Choices that the estimator made, such as `tau`.
     """
 
@@ -36,6 +38,8 @@ class Result:
     influence: Array | None = field(default=None, repr=False)
     log_likelihood: float | None = None
     hazards: Callable[[], Hazards] | None = field(default=None, repr=False)
+    causes: Array | None = field(default=None, repr=False)
+    classes: Array | None = field(default=None, repr=False)
     details: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -87,8 +91,10 @@ class Sandwich:
         model_meat: Array | None,
         hazards: Callable[[], Hazards] | None,
         log_likelihood: float | None = None,
+        causes: Array | None = None,
+        classes: Array | None = None,
     ) -> Result:
         """`scores` is (subjects, parameters), already weighted."""
         model = None if model_meat is None else self.covariance(model_meat)
         robust = self.covariance(scores.T @ scores)
-        return Result(parameters, size, robust, model, self.influence(scores), log_likelihood, hazards)
+        return Result(parameters, size, robust, model, self.influence(scores), log_likelihood, hazards, causes, classes)

@@ -49,6 +49,17 @@ class Predictive:
             error[tuple(row)] = np.sqrt(shares[true] / totals[tuple(row)]) * (np.eye(shares.size)[true] - shares)
         return cls(values, errors)
 
+    @classmethod
+    def from_sample(cls, sets: RiskSets, recorded: Array, true: Array, size: int) -> Predictive:
+        """From the subjects whose `true` configuration is not -1. Weights are scaled to each row's effective size."""
+        known = true >= 0
+        counts, squares = np.zeros((2, sets.n_strata, size, size))
+        cells = (sets.strata[known], recorded[known], true[known])
+        np.add.at(counts, cells, sets.weights[known])
+        np.add.at(squares, cells, sets.weights[known] ** 2)
+        total, squared = counts.sum(axis=2, keepdims=True), squares.sum(axis=2, keepdims=True)
+        return cls.from_counts(counts * total / np.maximum(squared, 1e-300))
+
 
 def class_probabilities(sets: RiskSets, classes: Classes, subjects: Array) -> tuple[Array, Array]:
     """Fit the classes' model to the recorded covariates alone.
@@ -161,8 +172,7 @@ def hybrid(
     known = truth >= 0
     if known.all() or not sets.event[known].any():
         raise InputError("The hybrid needs events both among the validated subjects and among the rest.")
-    counts = validation_counts(sets, level, truth, len(design))
-    predictive = Predictive.from_counts(counts)
+    predictive = Predictive.from_sample(sets, level, truth, len(design))
     main = transformed_km(sets.subset(~known), level[~known], design, predictive, iterative=iterative, tau=tau)
     validated = sets.subset(known)
     inside = cox(validated, design[truth[known]], np.zeros(validated.cases.size, dtype=int))
@@ -171,16 +181,6 @@ def hybrid(
     variance = np.linalg.inv(first + second)
     coefficients = variance @ (first @ main.coefficients + second @ inside.coefficients)
     return Result(coefficients, coefficients.size, variance, variance, details=main.details)
-
-
-def validation_counts(sets: RiskSets, recorded: Array, true: Array, size: int) -> Array:
-    """(strata, K, K) counts of the validated subjects. Weighted counts are scaled to each row's effective size."""
-    known = true >= 0
-    counts, squares = np.zeros((2, sets.n_strata, size, size))
-    cells = (sets.strata[known], recorded[known], true[known])
-    np.add.at(counts, cells, sets.weights[known])
-    np.add.at(squares, cells, sets.weights[known] ** 2)
-    return counts * counts.sum(axis=2, keepdims=True) / np.maximum(squares.sum(axis=2, keepdims=True), 1e-300)
 
 
 def _exponential(configurations: Array, beta: Array) -> tuple[Array, Array]:

@@ -75,7 +75,7 @@ def two_stage(
     sandwich = Sandwich(information)
     scores = sets.by_subject(residuals)
     return sandwich.result(
-        parameters, problem.model.size, scores, None, lambda: state.everyone.hazards(sandwich.influence(terms))
+        parameters, problem.model.size, scores, None, lambda: state.everyone.hazards(sandwich.influence(terms)), causes=state.causes
     )
 
 
@@ -97,7 +97,7 @@ class _State:
         parts = [below.part() for below in self.own]
         means[:, theta] = sum(part.gradients[:, theta] for part in parts)
         hessian[theta] = sum(part.hessian[theta] for part in parts)
-        top = point.numerator()
+        top, self.causes = point.numerator()
         self.terms, self.information = top.gradients - means, hessian - top.hessian
 
 

@@ -137,6 +137,7 @@ def _facts(follow_up: FollowUp, events: Events, states: States, traits: Array, d
         "events": int(follow_up.event.sum()),
         "dropped": dropped,
         "person_time": float(follow_up.weight @ (follow_up.time - follow_up.entry)),
+        "stratum_ends": pd.Series(follow_up.time).groupby(follow_up.stratum).max().tolist(),
         "labels": [list(meaning) for meaning in events.meanings],
         "patterns": [list(pattern) for pattern in patterns],
     }

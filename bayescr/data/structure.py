@@ -20,6 +20,11 @@ class Structure:
     strata: list[list[str]]  # each stratum's levels
     facts: dict[str, Any]  # counts that describe the data as read
 
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The first two columns of a table of coefficients."""
+        return {name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")}
+
     def to_plain(self) -> dict[str, Any]:
         plain = asdict(self)
         plain["design"]["columns"] = [column._asdict() for column in self.design.columns]

@@ -1,0 +1,1 @@
+"""From a `Cohort` to calls into the package `frequentist`."""

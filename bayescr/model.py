@@ -1,0 +1,153 @@
+"""`Model`: the front door."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayescr.classical import exposures, methods
+from bayescr.data.cohort import build_cohort
+from bayescr.errors import choose
+from bayescr.results import description, tables
+from bayescr.results.estimate import Estimate
+from bayescr.spec import serial
+from bayescr.spec.baseline import Baseline
+from bayescr.spec.mechanisms import Mechanism
+from bayescr.spec.outcome import Outcome
+from bayescr.spec.priors import Priors
+from bayescr.spec.sampling import Sampling
+from bayescr.spec.specification import Specification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayescr.fit import Fit
+
+
+class Model:
+    """A competing-risks model of one cohort. It is checked when it is made, and never changes.
+
+    Printing it shows the data as read, the cut points and every prior.
+
+    Args:
+        formula: The covariates, such as `"age + C(stage) + cr(size, df=3)"`, or a dict with one formula for
+            each cause. `"1"` has none.
+        data: One row for each subject, or start-stop rows.
+        outcome: The follow-up and how it ended.
+        mechanisms: The ways in which the record is wrong or incomplete.
+        strata: Columns whose every combination has its own baseline hazards.
+        weights: A column of positive case weights.
+        common: Terms that have one effect for all causes. Their `outcome` in tables is `"all"`.
+        baseline: The cut points and smoothing of the baseline hazards.
+        priors: The priors of the log hazard ratios.
+        missing: `"error"` refuses gaps. `"drop"` leaves out and counts the rows with gaps in covariates, and
+            `"drop_all"` also those with no follow-up time or no event label.
+        time_varying: `{term: times}` gives a term a separate effect in each period between those times.
+    """
+
+    def __init__(
+        self,
+        formula: str | Mapping[str, str],
+        data: pd.DataFrame,
+        *,
+        outcome: Outcome,
+        mechanisms: Sequence[Mechanism] = (),
+        strata: str | Sequence[str] | None = None,
+        weights: str | None = None,
+        common: Sequence[str] = (),
+        baseline: Baseline | None = None,
+        priors: Priors | None = None,
+        missing: str = "error",
+        time_varying: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        self._spec = Specification(
+            formula, outcome, mechanisms, strata or (), weights, common, baseline or Baseline(), priors or Priors(), missing, time_varying
+        )
+        self._cohort = build_cohort(self._spec, data)
+        self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # pandas 3 copies on write
+
+    @classmethod
+    def from_spec(cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame) -> Model:
+        """The model that a TOML or JSON specification file declares, or the same as a dict."""
+        plain = spec if isinstance(spec, Mapping) else serial.read_plain(spec)
+        return cls(data=data, **vars(serial.from_plain(plain)))
+
+    def to_toml(self) -> str:
+        """The specification, as `from_spec` and the command line's `--spec` read it."""
+        return serial.to_toml(self._spec)
+
+    def replace(self, **changes: Any) -> Model:
+        """A new model with some arguments changed, such as `mechanisms=[]`."""
+        arguments = {"data": self._data, **vars(self._spec)}
+        return Model(**arguments | {choose("argument of Model", name, arguments): value for name, value in changes.items()})
+
+    def fit(
+        self,
+        *,
+        seed: int | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        method: str = "nuts",
+        cut: bool = False,
+        progress: bool = True,
+        tune: int = 400,
+        target_accept: float = 0.9,
+    ) -> Fit:
+        """Draw from the posterior.
+
+        Args:
+            seed: Makes the fit repeatable. If none is given, `Fit.seed` holds the one that was used.
+            draws: For each chain.
+            chains: They run side by side on the available cores.
+            method: `"nuts"`, or the faster `"laplace"`: a normal approximation corrected by Pareto-smoothed
+                importance resampling, which warns when it cannot be trusted.
+            cut: Keep the priors of the bias parameters, so that the cohort cannot update them.
+            progress: Show a progress bar.
+            tune: NUTS's warm-up draws for each chain.
+            target_accept: NUTS's acceptance rate. Raise it if there are divergences.
+        """
+        from bayescr.fit import Fit
+        from bayescr.results.draws import sample
+
+        sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
+        return Fit(self._spec, self._cohort.structure, sampling, *sample(self._cohort, sampling), self._cohort)
+
+    def estimate(self, method: str | None = None, **options: Any) -> Estimate:
+        """Solve a frequentist estimator's equations. None picks the one that suits the mechanisms.
+
+        Args:
+            method: `"cox"`, `"complete_case"`, `"kl"`, `"profile"`, `"two_stage"`, `"goetghebeur_ryan"`,
+                `"dewanji"`, `"auxiliary"`, `"nmar"`, `"transformed_km"`, `"hybrid"`, `"weibull"` or `"mle"`.
+            **options: The method's own, such as `ties`, `ratio`, `center` or `tau`.
+        """
+        return Estimate(self._cohort, method, options)
+
+    def nondifferential(self) -> pd.DataFrame:
+        """With internal validation, check that the error in an exposure is unrelated to the outcome.
+
+        Among the validated subjects, a Cox model for any event has the true level and the other covariates.
+        The table gives the further hazard ratio of the recorded level, which should be 1, and its p-value.
+        """
+        with methods.translated(self._cohort, "nondifferential"):
+            found = exposures.nondifferential(self._cohort)
+        values = tables.from_errors(found["estimate"].to_numpy(), found["se"].to_numpy(), 0.95)
+        table = tables.hazard_ratio_table({name: found[name].tolist() for name in ("column", "recorded")}, values)
+        verdict = "is rejected" if found["p"].min() < 0.05 else "is not rejected, though a small sample can hide a fault"
+        return tables.with_note(table.assign(p=found["p"]), f"Non-differential error {verdict} (p = {found['p'].min():.2g}).")
+
+    def pymc(self) -> pm.Model:
+        """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""
+        from bayescr.posterior.density import Density
+        from bayescr.posterior.pymc_model import pymc_model
+
+        return pymc_model(Density(self._cohort))
+
+    def __repr__(self) -> str:
+        return description.describe(self._cohort)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -1,0 +1,1 @@
+"""The Bayesian side, and the only importer of PyMC, PyTensor and nutpie."""

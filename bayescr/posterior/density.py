@@ -1,0 +1,58 @@
+"""A cohort's posterior density: its parameters, priors and likelihood put together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayescr.data.cohort import Cohort
+from bayescr.data.columns import Array
+from bayescr.posterior import factors, hazard_prior
+from bayescr.posterior.compiling import compile_graph
+from bayescr.posterior.likelihood import likelihood
+from bayescr.posterior.parameters import Parameters, log_prior
+from bayescr.posterior.tables import Tables
+
+
+class Frame(NamedTuple):
+    """Coordinates `z` in which the parameters are `origin + axes @ z`. A held parameter has a row of zeros."""
+
+    origin: Array
+    axes: Array
+
+    def place(self, z: Array) -> Array:
+        return self.origin + z @ self.axes.T
+
+
+LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]  # of z and a frame: value and gradient in z
+
+
+class Density:
+    def __init__(self, cohort: Cohort) -> None:
+        self.cohort, self.parameters = cohort, Parameters()
+        self.tables = Tables(cohort, factors.event_factors(cohort, self.parameters), factors.class_factors(cohort, self.parameters))
+        self.mechanisms = slice(1, len(self.parameters.items))  # they come first, so their places never move
+        self.hazards = {
+            "coefficients": hazard_prior.coefficient_prior(cohort, self.parameters),
+            "baseline": hazard_prior.baseline_prior(cohort, self.parameters),
+            "crude": hazard_prior.crude_log_hazard(cohort),
+        }
+
+    def natural(self, theta: Array) -> tuple[Array, Array]:
+        """The coefficients and the log baseline hazards."""
+        return hazard_prior.natural(theta, self.hazards, np)
+
+    def log_density(self, *, exact: bool = False, fast: bool = True) -> LogDensity:
+        tree = {"prior": self.parameters.prior_arrays(), "hazards": self.hazards, "tables": self.tables.collapsed(exact=exact)}
+        return compile_graph(_log_density, (1, 1, 2), tree, fast=fast)
+
+
+def _log_density(z: Any, origin: Any, axes: Any, tree: dict[str, Any]) -> list[Any]:
+    theta = origin + axes @ z
+    parts = likelihood(*hazard_prior.natural(theta, tree["hazards"], pt), theta, tree["tables"])
+    total = log_prior(theta, tree["prior"], pt).sum() + parts["outcome"] + parts.get("covariates", 0.0)
+    return [total, pytensor.grad(total, z)]

@@ -1,0 +1,145 @@
+"""The priors of the log hazard ratios and the log baseline hazards, none of which depends on units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayescr import limits
+from bayescr.data.coefficients import ratio_order
+from bayescr.data.cohort import Cohort
+from bayescr.data.columns import Array
+from bayescr.data.design import Design
+from bayescr.errors import SpecError
+from bayescr.posterior.parameters import Parameters
+from bayescr.spec.priors import Normal
+
+LEVEL_SD, TREND_SD, RATIO_SD = 3.0, 1.0, 2.5
+SHRINKAGE = Normal(float(np.log(0.3)), 0.75)  # of the log of the s.d. that higher-order contrasts share
+_STANDARD = Normal(0.0, 1.0)
+
+
+def coefficient_prior(cohort: Cohort, parameters: Parameters) -> dict[str, Array]:
+    """Add the coefficients. The prior is on `rotation @ coefficients`, whose elements are independent."""
+    priors, coefficients = cohort.spec.priors, cohort.structure.coefficients
+    column = np.array([one.column for one in coefficients], dtype=int)
+    outcome = np.array([one.outcome for one in coefficients])
+    reach = np.array([np.abs(one.loading).max() for one in coefficients])  # other than 1 for scores only
+    rotation = _column_rotation(cohort)[np.ix_(column, column)] * (outcome[:, None] == outcome) * reach[:, None]
+    each = [Normal(0.0, priors.scale)] * column.size
+    spread = np.zeros(column.size, dtype=np.int64)
+    stated = _stated_priors(cohort)
+    for at, prior in stated.items():
+        rotation[at], each[at] = np.arange(column.size) == at, prior
+    if priors.shrink:
+        orders = np.array([0 if at in stated else len(one.traits) for at, one in enumerate(coefficients)])
+        if not np.any(orders > 1):
+            raise SpecError("Priors(shrink=True) needs higher-order contrasts: Traits with 'pairwise' or 'saturated' effects.")
+        for order in np.unique(orders[orders > 1]):
+            spread[orders == order] = parameters.add("log_shrinkage", [f"order {order}"], SHRINKAGE)
+        each = [_STANDARD if order > 1 else prior for order, prior in zip(orders, each, strict=True)]
+    index = parameters.add("scaled_beta", [one.label for one in coefficients], each)
+    return {"index": index, "spread": spread, "back": np.linalg.inv(rotation)}
+
+
+def coefficient_moments(prior: dict[str, Array], parameters: Parameters) -> tuple[Array, Array]:
+    """The prior mean and s.d. of each log hazard ratio, with any shrinkage at its median."""
+    centre, sd = parameters.start()
+    back = prior["back"] * np.exp(centre[prior["spread"]])
+    return back @ centre[prior["index"]], np.linalg.norm(back * sd[prior["index"]], axis=1)
+
+
+def _column_rotation(cohort: Cohort) -> Array:
+    """(P, P): takes log hazard ratios to those of columns of standard size.
+
+    A product or a power is first freed of the earlier columns made from the same variables. Otherwise the
+    prior of a main effect would describe subjects of age 0, and would change with the origin of age.
+    """
+    columns, weights = cohort.structure.design.columns, cohort.follow_up.weight
+    applies = [Design.applies(column, cohort.follow_up.time) for column in columns]
+    binary = [np.all(((v == v.min()) | (v == v.max()))[rows]) for v, rows in zip(cohort.x.T, applies, strict=True)]
+    rotation, residuals = np.eye(len(columns)), list(cohort.x.T)
+    for at, column in enumerate(columns):
+        for before, other in enumerate(columns[:at]):
+            if not binary[at] and set(other.uses) <= set(column.uses) and other.until == column.until:
+                rotation[before, at] = (weights * residuals[before]) @ residuals[at] / (weights @ residuals[before] ** 2)
+                residuals[at] = residuals[at] - rotation[before, at] * residuals[before]
+    sizes = [
+        np.ptp(values) if two else 2 * np.sqrt(np.average(values[rows] ** 2, weights=weights[rows]))
+        for values, two, rows in zip(residuals, binary, applies, strict=True)
+    ]
+    return np.array(sizes)[:, None] * rotation
+
+
+def _stated_priors(cohort: Cohort) -> dict[int, Normal]:
+    structure, stated = cohort.structure, {}
+    labels = [one.label for one in structure.coefficients]
+    for key, prior in sorted(cohort.spec.priors.terms.items(), key=lambda item: item[0] in labels):
+        if key in labels:
+            stated[labels.index(key)] = prior
+        else:
+            chosen = structure.design.select(key)
+            stated |= {at: prior for at, one in enumerate(structure.coefficients) if one.column in chosen and not one.traits}
+    return stated
+
+
+def baseline_prior(cohort: Cohort, parameters: Parameters) -> list[dict[str, Array]]:
+    """Add the baselines, as a sum of parts. A part crosses columns over states with curves over time."""
+    states, baseline, follow_up = cohort.states, cohort.spec.baseline, cohort.follow_up
+    edges = np.array(cohort.structure.edges)
+    middles = (edges[:-1] + edges[1:]) / 2
+    events = np.bincount(edges[1:-1].searchsorted(follow_up.time[follow_up.event]), follow_up.weight[follow_up.event], middles.size)
+    by_events = (events.cumsum() - events / 2) / events.sum()
+    # The walk's clock runs half with time and half with the events, so it moves freely where they crowd.
+    clock = (by_events + (middles - edges[0]) / np.ptp(edges)) / 2
+    trends = np.column_stack([_standardised(middles, events), _standardised(np.log(middles), events)])
+    walk = np.minimum.outer(clock, clock)
+    walk += walk.mean() - walk.mean(axis=0) - walk.mean(axis=1)[:, None]
+    shape = TREND_SD**2 * trends @ trends.T + baseline.roughness**2 * walk
+
+    parts = {"baseline": (np.eye(len(states.causes))[states.cause], np.linalg.cholesky(LEVEL_SD**2 + shape))}
+    if states.divided is not None:
+        subtype = states.cause == states.divided
+        design = np.column_stack([one.loading for one in states.contrasts(ratio_order(cohort.spec), scored=False)])
+        over_time = {"log": trends[:, 1:], "piecewise": np.eye(3)[np.minimum(3 * by_events, 2).astype(int)]}
+        curves = np.column_stack([np.full(middles.size, RATIO_SD), TREND_SD * over_time.get(baseline.ratio, trends[:, :0])])
+        parts["baseline_ratio"] = ((design - design[subtype].mean(axis=0)) * subtype[:, None], curves)
+        if baseline.ratio == "free":
+            parts["subtype_baseline"] = (np.eye(states.size)[:, subtype], np.linalg.cholesky(1 + shape) / 2)
+    strata = len(cohort.structure.strata)
+    size = sum(design.shape[1] * strata * curves.shape[1] for design, curves in parts.values())
+    if size > limits.POSTERIOR_PARAMETERS:
+        raise SpecError(
+            f"The baselines would have {size} parameters, more than the limit of {limits.POSTERIOR_PARAMETERS}. "
+            "Use fewer strata or Baseline(intervals=...), or use estimate(), which has no such limit."
+        )
+    arrays = []
+    for block, (design, curves) in parts.items():
+        size = design.shape[1] * strata * curves.shape[1]
+        index = parameters.add(block, [f"{block} {at}" for at in range(size)], _STANDARD)
+        arrays.append({"index": index.reshape(-1, curves.shape[1]), "design": design, "curves": curves.T})
+    return arrays
+
+
+def crude_log_hazard(cohort: Cohort) -> Array:
+    """(K,) the priors' centre: the crude rate, shared equally among the causes and then among subtypes."""
+    follow_up, cause = cohort.follow_up, cohort.states.cause
+    rate = follow_up.weight[follow_up.event].sum() / cohort.structure.facts["person_time"]
+    return np.log(rate / (cause.max() + 1) / np.bincount(cause)[cause])
+
+
+def natural(theta: Any, arrays: dict[str, Any], xp: Any) -> tuple[Any, Any]:
+    """The coefficients (C,) and log baseline hazards (K, strata x intervals). `xp` is NumPy or PyTensor."""
+    prior = arrays["coefficients"]
+    coefficients = prior["back"] @ (theta[prior["index"]] * xp.exp(theta[prior["spread"]]))
+    log_hazard = arrays["crude"][:, None]
+    for part in arrays["baseline"]:
+        curves = (theta[part["index"]] @ part["curves"]).reshape((part["design"].shape[1], -1))
+        log_hazard = log_hazard + part["design"] @ curves
+    return coefficients, log_hazard
+
+
+def _standardised(values: Array, weights: Array) -> Array:
+    centred = values - np.average(values, weights=weights)
+    return centred / (np.sqrt(np.average(centred**2, weights=weights)) or np.ptp(values) or 1.0)

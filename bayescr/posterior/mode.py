@@ -1,0 +1,48 @@
+"""The posterior's mode and curvature, which give coordinates in which it is nearly a standard normal."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from bayescr.data.columns import Array
+from bayescr.errors import ConvergenceError
+from bayescr.posterior.density import Frame, LogDensity
+
+_ROUNDS = 25
+
+
+def whiten(density: LogDensity, frame: Frame) -> Frame:
+    """Alternate between measuring the curvature and climbing in the coordinates that it whitens."""
+    for _ in range(_ROUNDS):
+        size = frame.axes.shape[1]
+        value, gradient = density(np.zeros(size), *frame)
+        hessian = np.array([gradient - density(step, *frame)[1] for step in 1e-5 * np.eye(size)]) / 1e-5
+        if not (np.isfinite(value) and np.isfinite(hessian).all()):
+            break
+        curvature, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        rotation = (vectors / np.sqrt(np.maximum(np.abs(curvature), 0.01))) @ vectors.T
+        frame = Frame(frame.origin, np.ascontiguousarray(frame.axes @ rotation))
+        if curvature[0] > 0.01 and np.abs(gradient @ rotation).max() < 0.05:
+            return frame
+        frame = climb(density, frame)
+    raise ConvergenceError(
+        "The posterior's mode was not found. Check that the model suits the data with estimate(), and simplify it "
+        "or narrow the priors of its bias parameters."
+    )
+
+
+def climb(density: LogDensity, frame: Frame) -> Frame:
+    """Move the frame's origin uphill, to the mode if its axes are roughly right."""
+    start = np.zeros(frame.axes.shape[1])
+    base = float(density(start, *frame)[0])
+
+    def loss(z: Array) -> tuple[float, Array]:
+        value, gradient = density(z, *frame)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e10 * (1 + z @ z), 2e10 * z
+        return base - float(value), -gradient
+
+    options = {"gtol": 0.005, "ftol": 0.0, "maxiter": 60, "maxcor": 30}
+    found = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+    return Frame(frame.place(found.x), frame.axes)

@@ -1,0 +1,181 @@
+"""The cohort collapsed into the small tables that the likelihood reads. No subject x interval rows are made."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescr.data.coefficients import loadings
+from bayescr.data.cohort import Cohort
+from bayescr.data.columns import Array, distinct_rows
+from bayescr.posterior.factors import Factor
+from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, members, onto_nodes
+
+_IMPOSSIBLE = -1e30
+
+
+class Units(NamedTuple):
+    """Rows of follow-up, gathered into the units outside whose likelihood the sum over classes is taken."""
+
+    row: Array
+    time: Array  # the exit, which may differ from the row's own within its interval
+    unit: Array
+    weight: Array  # by unit
+
+
+class Tables:
+    def __init__(self, cohort: Cohort, event_factors: list[Factor], class_factors: list[Factor]) -> None:
+        self.cohort, self.follow_up = cohort, cohort.follow_up
+        self.event_factors, self.class_factors = event_factors, class_factors
+        self.edges = np.array(cohort.structure.edges)
+        self.intervals, self.strata = self.edges.size - 1, len(cohort.structure.strata)
+        self.x = cohort.x[:, None, :] if cohort.classes is None else cohort.classes.x
+        self.case_of_row = self.follow_up.event.cumsum() - 1
+        self.half_widths = np.zeros(cohort.x.shape[1])
+        self.record_keys = [axis.allowed for axis in cohort.axes] + [key for one in event_factors for key in one.keys]
+
+    def collapsed(self, *, exact: bool) -> dict[str, Any]:
+        """For the total log-likelihood. Unless `exact`, continuous covariates or times may move onto nodes."""
+        follow_up = self.follow_up
+        if self.cohort.classes is not None:
+            return self._by_unit(self._merged_subjects(exact))
+        cases = follow_up.cases
+        first, group = distinct_rows([self._cell(cases, follow_up.time[cases]), *self.record_keys, self.cohort.x[cases]])
+        events = self._events(cases[first], np.bincount(group, follow_up.weight[cases]))
+        return {"effects": self._effects(), "events": events, **self._exposure_table(exact)}
+
+    def by_subject(self) -> dict[str, Any]:
+        follow_up = self.follow_up
+        rows = np.arange(follow_up.time.size)
+        return self._by_unit(Units(rows, follow_up.time, follow_up.subject, np.ones(follow_up.subject.max() + 1)))
+
+    def _interval(self, time: Array) -> Array:
+        return self.edges[1:-1].searchsorted(time)
+
+    def _cell(self, rows: Array, time: Array) -> Array:
+        return self.follow_up.stratum[rows] * self.intervals + self._interval(time)
+
+    def _effects(self) -> dict[str, Array]:
+        column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
+        return {"picks": 1.0 * (np.arange(self.x.shape[2])[:, None] == column), "loading": loading}
+
+    def _events(self, rows: Array, count: Array) -> dict[str, Any]:
+        """One *event* for each of `rows` in each class, and one *pair* for each state that it could truly have."""
+        cohort, classes = self.cohort, self.x.shape[1]
+        case = self.case_of_row[rows]
+        fixed = cohort.fixed_weights[case]
+        for axis in cohort.axes:
+            reachable = axis.agrees[case] | (not axis.errors)
+            for error in axis.errors:
+                reachable |= (axis.allowed[case, error.recorded] & error.where[rows])[:, None] & (axis.level == error.true)
+            fixed = fixed * reachable
+        event, state = np.nonzero(np.repeat(fixed > 0, classes, axis=0))
+        source = event // classes
+        x = self.x[rows].reshape(rows.size * classes, self.x.shape[2])
+        first, pattern = distinct_rows([x])
+        return {
+            "x": x[first],
+            "count": np.repeat(count, classes),
+            "event": event,
+            "state": state,
+            "linear": pattern[event] * cohort.states.size + state,
+            "hazard": state * self.strata * self.intervals + self._cell(rows, self.follow_up.time[rows])[source],
+            "fixed": np.log(fixed[source, state]),
+            "factors": [_factor(one, case[source], state) for one in self.event_factors],
+        }
+
+    def _ends(self, rows: Array, time: Array) -> tuple[Array, Array, Array]:
+        """Time at risk is the span up to the exit minus the span up to a late entry: position, end and sign."""
+        entry = self.follow_up.entry[rows]
+        late = np.flatnonzero(entry > self.edges[0])
+        return np.r_[np.arange(rows.size), late], np.r_[time, entry[late]], np.r_[np.ones(rows.size), -np.ones(late.size)]
+
+    def _exposure_table(self, exact: bool) -> dict[str, Any]:
+        """Person-time by covariate pattern and interval."""
+        follow_up, intervals = self.follow_up, self.intervals
+        everyone = np.arange(follow_up.time.size)
+        first, pattern = distinct_rows([follow_up.stratum, self.cohort.x])
+        if self.strata > 2 and first.size * self.strata * intervals > 200_000:  # the table would be mostly zeros
+            return {"spans": self._spans(everyone, follow_up.time, follow_up.weight)}
+        row, end, sign = self._ends(everyone, follow_up.time)
+        interval, weight = self._interval(end), sign * follow_up.weight[row]
+        ending, exposure = (
+            np.bincount(pattern[row] * intervals + interval, values, first.size * intervals).reshape(-1, intervals)
+            for values in (weight, weight * (end - self.edges[interval]))
+        )
+        exposure[:, :-1] += ending[:, :0:-1].cumsum(axis=1)[:, ::-1] * np.diff(self.edges)[:-1]
+        x, stratum = self.cohort.x[first], follow_up.stratum[first]
+        if not exact:
+            x, stratum, exposure, self.half_widths = compress_exposure(x, stratum, exposure)
+        table = np.zeros((len(x), self.strata, intervals))
+        table[np.arange(len(x)), stratum] = exposure
+        return {"exposure": {"x": x, "time": table.reshape(len(x), -1)}}
+
+    def _spans(self, rows: Array, time: Array, weight: Array, unit: Array | None = None) -> dict[str, Array]:
+        """Person-time as whole intervals before a cell, plus part of that cell, for each row in each class."""
+        classes = self.x.shape[1]
+        x = self.x[rows].reshape(rows.size * classes, self.x.shape[2])
+        first, pattern = distinct_rows([x])
+        position, end, sign = self._ends(rows, time)
+        whole = sign * weight[position]
+        spans = {
+            "x": x[first],
+            "pattern": pattern.reshape(-1, classes)[position].ravel(),
+            "cell": np.repeat(self._cell(rows[position], end), classes),
+            "whole": np.repeat(whole, classes),
+            "part": np.repeat(whole * (end - self.edges[self._interval(end)]), classes),
+            "before": np.triu(np.ones((self.intervals,) * 2), 1) * np.diff(self.edges)[:, None],
+        }
+        return spans if unit is None else spans | {"owner": self._owners(unit[position])}
+
+    def _owners(self, unit: Array) -> Array:
+        return (unit[:, None] * self.x.shape[1] + np.arange(self.x.shape[1])).ravel()
+
+    def _by_unit(self, units: Units) -> dict[str, Any]:
+        ended = self.follow_up.event[units.row]
+        events = self._events(units.row[ended], np.ones(ended.sum())) | {"owner": self._owners(units.unit[ended])}
+        subject = np.zeros(units.weight.size, dtype=np.int64)
+        subject[units.unit] = self.follow_up.subject[units.row]
+        classes = self.cohort.classes
+        possible = np.ones((subject.size, 1), dtype=bool) if classes is None else classes.possible[subject]
+        unit, state = np.indices(possible.shape).reshape(2, -1)
+        prior = {
+            "fixed": np.where(possible, 0.0, _IMPOSSIBLE).ravel(),
+            "weight": units.weight,
+            "factors": [_factor(one, subject[unit], state) for one in self.class_factors],
+        }
+        spans = self._spans(units.row, units.time, np.ones(units.row.size), units.unit)
+        return {"effects": self._effects(), "events": events, "spans": spans, "classes": prior}
+
+    def _merged_subjects(self, exact: bool) -> Units:
+        """Merge one-row subjects who are alike. Those who differ only in exit time within a cell go onto nodes."""
+        follow_up, classes = self.follow_up, self.cohort.classes
+        assert classes is not None
+        single = np.bincount(follow_up.subject)[follow_up.subject] == 1
+        rows, others = np.flatnonzero(single), np.flatnonzero(~single)
+        subject, time = follow_up.subject[rows], follow_up.time[rows]
+        record = np.where(follow_up.event[rows], distinct_rows(self.record_keys)[1][self.case_of_row[rows]], -1)
+        keys = [key[subject] for key in (classes.possible, *(key for one in self.class_factors for key in one.keys))]
+        _, alike = distinct_rows([record, self._cell(rows, time), follow_up.entry[rows], *keys, self.x[rows]])
+        first, same = distinct_rows([alike, time])
+        rows, time, alike, weight = rows[first], time[first], alike[first], np.bincount(same, follow_up.weight[rows])
+        crowded = np.bincount(alike)[alike] > (np.inf if exact else TIME_NODES)
+        parts = [(rows[~crowded], time[~crowded], weight[~crowded])]
+        for group in members(np.unique(alike[crowded], return_inverse=True)[1]) if crowded.any() else []:
+            nodes, basis = onto_nodes(time[crowded][group], TIME_NODES)
+            parts.append((np.full(nodes.size, rows[crowded][group[0]]), nodes, weight[crowded][group] @ basis))
+        rows, time, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
+        first, unit = distinct_rows([follow_up.subject[others]])
+        return Units(
+            np.r_[rows, others],
+            np.r_[time, follow_up.time[others]],
+            np.r_[np.arange(rows.size), rows.size + unit],
+            np.r_[weight, follow_up.weight[others[first]]],
+        )
+
+
+def _factor(factor: Factor, unit: Array, state: Array) -> dict[str, Any]:
+    """A factor is evaluated once for each distinct pair."""
+    first, profile = distinct_rows([state, distinct_rows(factor.keys)[1][unit]])
+    return {"log": factor.log, "arrays": factor.arrays(unit[first], state[first]), "profile": profile}

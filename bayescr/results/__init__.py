@@ -1,0 +1,1 @@
+"""Fits and estimates, and every table that they give."""

@@ -1,0 +1,123 @@
+"""Cumulative hazards and cumulative incidence, with intervals from draws or from the delta method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+import scipy
+
+import frequentist as fq
+from bayescr.data.coefficients import loadings
+from bayescr.data.columns import Array
+from bayescr.data.structure import Structure
+from bayescr.results import tables
+from bayescr.results.profiles import Course, Profiles
+
+_WORK = 1e8  # profiles x bins x draws beyond which draws are thinned, or event times binned
+
+
+@dataclass(frozen=True)
+class Request:
+    structure: Structure
+    times: Array
+    members: Array  # (outcomes, K)
+    incidence: bool
+    level: float
+
+    def beta(self, coefficients: Array) -> Array:
+        column, loading = self.loadings
+        return (np.arange(len(self.structure.design.columns))[:, None] == column) @ (coefficients[:, None] * loading)
+
+    @cached_property
+    def loadings(self) -> tuple[Array, Array]:
+        return loadings(self.structure.coefficients, self.structure.states.size)
+
+    def ends(self, cuts: Array) -> Array:
+        """Of the bins: the times asked for, and any of `cuts` and the design's knots before them."""
+        ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots])
+        return ends[ends <= self.times.max()]
+
+    def course(self, profiles: Profiles, beta: Array, increments: Array, ends: Array) -> Course:
+        period = np.searchsorted(self.structure.design.knots, ends)
+        return Course(profiles, beta, increments, period, incidence=self.incidence)
+
+    def values(self, profiles: Profiles, beta: Array, increments: Callable[[int], Array], ends: Array) -> Array:
+        """(outcomes, times), from each stratum's increments."""
+        total = sum(self.course(part, beta, increments(stratum), ends).curves() for stratum, part in profiles.by_stratum())
+        return self.members @ np.asarray(total)[ends.searchsorted(self.times)].T
+
+
+def posterior_curve(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> dict[str, Array]:
+    return tables.from_draws(curve_draws(request, profiles, coefficients, log_baseline), request.level)
+
+
+def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> Array:
+    """(draws, outcomes x times), from `coefficients` (draws, C) and `log_baseline` (draws, K, strata, intervals)."""
+    edges = np.array(request.structure.edges)
+    ends = request.ends(edges)
+    widths, interval = np.diff(np.maximum(ends, edges[0]), prepend=edges[0]), edges[1:-1].searchsorted(ends)
+
+    def values(who: Profiles, theta: Array, log_hazard: Array) -> Array:
+        increments = np.exp(log_hazard)[:, :, interval] * widths
+        return request.values(who, request.beta(theta), lambda stratum: increments[:, stratum].T, ends).ravel()
+
+    centre = coefficients.mean(axis=0), log_baseline.mean(axis=0)
+    sample = profiles.sample(500, request.beta(centre[0]))
+    kept = np.sort(np.random.default_rng(0).permutation(len(coefficients))[: max(1000, int(_WORK / sample.weight.size / ends.size))])
+    draws = np.array([values(sample, coefficients[at], log_baseline[at]) for at in kept])
+    if sample is profiles:
+        return draws
+    # The sample carries the spread between draws; the whole cohort, at the posterior mean, sets the level.
+    rough = values(sample, *centre)
+    return draws * np.divide(values(profiles, *centre), rough, out=np.ones(rough.shape), where=rough > 0)
+
+
+def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, hazards: fq.Hazards) -> dict[str, Array]:
+    profiles, beta = replace(profiles, x=profiles.x - hazards.centre), request.beta(result.coefficients)
+    steps = np.unique(hazards.times)
+    fine = request.ends(_at_most(steps, max(200, int(_WORK / profiles.weight.size))))
+    increments = cache(lambda stratum: hazards.over(fine, stratum))
+    estimate = request.values(profiles, beta, increments, fine).ravel()
+
+    coarse = request.ends(_at_most(steps, 100))
+    column, loading = request.loadings
+    own = np.zeros(estimate.size)
+    slope, cross = np.zeros((2, estimate.size, result.parameters.size))
+    targets = [(members, last) for members in request.members for last in coarse.searchsorted(request.times)]
+    for stratum, part in profiles.sample(300, beta).by_stratum():
+        binned = hazards.binned(coarse, stratum)
+        course = request.course(part, beta, binned.increments, coarse)
+        for at, target in enumerate(targets):
+            of_increments, of_beta = course.slopes(*target)
+            variance, through_baseline, covariance = binned.linearise(of_increments)
+            own[at] += variance
+            cross[at] += covariance
+            slope[at] += through_baseline
+            slope[at, : result.size] += (of_beta[column] * loading).sum(axis=1)
+    se = np.sqrt(np.maximum(own + ((2 * cross + slope @ result.sandwich) * slope).sum(axis=1), 0))
+    return bounded_interval(estimate, se, request.level, probability=request.incidence)
+
+
+def bounded_interval(estimate: Array, se: Array, level: float, *, probability: bool) -> dict[str, Array]:
+    """Wald intervals on the logit or log scale. An estimate outside that scale's range keeps the plain interval."""
+    plain = tables.from_errors(estimate, se, level)
+    inside = (estimate > 0) & ((estimate < 1) | (not probability))
+    safe = np.where(inside, estimate, 0.5)
+    link, inverse, slope = (scipy.special.logit, scipy.special.expit, safe * (1 - safe)) if probability else (np.log, np.exp, safe)
+    linked = tables.from_errors(link(safe), np.minimum(se / slope, 100), level)
+    return plain | {end: np.where(inside, inverse(linked[end]), plain[end]) for end in ("lower", "upper")}
+
+
+def curve_table(names: list[str], times: Array, parts: list[dict[str, Array]], index: pd.Index | None) -> pd.DataFrame:
+    """One part for each row of `newdata`. When there are several, the column `row` tells them apart."""
+    labels = {"outcome": np.repeat(names, times.size), "time": np.tile(times, len(names))}
+    table = pd.concat([pd.DataFrame(labels | part) for part in parts], ignore_index=True)
+    return table if index is None or len(index) == 1 else table.assign(row=np.repeat(index.to_numpy(), len(table) // len(index)))
+
+
+def _at_most(times: Array, most: int) -> Array:
+    return times[:: -(-times.size // most)]

@@ -1,0 +1,141 @@
+"""The subjects and times for which a curve is wanted, and the arithmetic from hazards to curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayescr.data.cohort import Cohort
+from bayescr.data.columns import Array, distinct_rows
+from bayescr.data.follow_up import read_strata
+from bayescr.data.structure import Structure
+from bayescr.errors import DataError, DataWarning, SpecError, warn
+from bayescr.spec import fields
+from bayescr.spec.specification import Specification
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Covariate patterns over which a curve is averaged. The weights sum to 1 over all strata."""
+
+    x: Array  # (periods, patterns, P); periods end at the design's knots
+    stratum: Array
+    weight: Array
+
+    def take(self, rows: Array | slice) -> Profiles:
+        return Profiles(self.x[:, rows], self.stratum[rows], self.weight[rows])
+
+    def by_stratum(self, chunk: int = 2000) -> Iterator[tuple[int, Profiles]]:
+        for stratum in np.unique(self.stratum):
+            rows = np.flatnonzero(self.stratum == stratum)
+            for start in range(0, rows.size, chunk):
+                yield int(stratum), self.take(rows[start : start + chunk])
+
+    def sample(self, most: int, beta: Array) -> Profiles:
+        """At most `most` patterns, spread evenly over the range of risk."""
+        if self.weight.size <= most:
+            return self
+        order = np.lexsort(((self.x[0] @ beta).sum(axis=1), self.stratum))
+        rows = order[self.weight[order].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
+        return Profiles(self.x[:, rows], self.stratum[rows], np.full(most, 1 / most))
+
+
+def of_cohort(cohort: Cohort, class_weights: Array | None) -> Profiles:
+    """Everybody, with the covariates of their first row. `class_weights` is (subjects, classes)."""
+    first, design = cohort.follow_up.first_rows, cohort.structure.design
+    x, stratum, weight = cohort.x[first], cohort.follow_up.stratum[first], cohort.follow_up.weight[first]
+    if cohort.classes is not None and class_weights is not None:
+        x, stratum = cohort.classes.x[first].reshape(-1, x.shape[1]), np.repeat(stratum, class_weights.shape[1])
+        weight = (weight[:, None] * class_weights).ravel()
+    if design.knots:
+        source = np.array([one.source for one in design.columns])
+        x = x @ (source[:, None] == source)  # a cut column is zero outside its period, so the sum restores it
+    rows, group = distinct_rows([stratum, x])
+    applies = np.array([[design.applies(one, np.array(end)) for one in design.columns] for end in _period_ends(cohort.structure)])
+    return Profiles(x[rows] * applies[:, None, :], stratum[rows], np.bincount(group, weight) / weight.sum())
+
+
+def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tuple[pd.Index, list[Profiles]]:
+    if isinstance(newdata, pd.Series | dict):
+        values = dict(newdata)
+        newdata = pd.DataFrame(values if any(np.ndim(value) for value in values.values()) else [values])
+    if not isinstance(newdata, pd.DataFrame) or len(newdata) == 0:
+        raise DataError("newdata must be a DataFrame or a dict, with a value for each covariate and stratum.")
+    sources = structure.design.sources(newdata)
+    x = np.stack([structure.design.arrange(sources, np.full(len(newdata), end)) for end in _period_ends(structure)])
+    everyone = Profiles(x, read_strata(spec.strata, newdata, structure.strata)[0], np.ones(len(newdata)))
+    return newdata.index, [everyone.take(slice(at, at + 1)) for at in range(len(newdata))]
+
+
+def _period_ends(structure: Structure) -> list[float]:
+    return [*structure.design.knots, structure.edges[-1]]
+
+
+def read_times(times: ArrayLike | None, start: float, end: float) -> Array:
+    if times is None:
+        return np.linspace(start, end, 51)
+    values = np.array([fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())])
+    if not values.size or values.min() < 0:
+        raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")
+    if values.max() > end * (1 + 1e-12):
+        raise SpecError(
+            f"The times {values[values > end][:5].tolist()} lie beyond follow-up, which ends at {end:g}. "
+            "Nothing is extrapolated: ask for earlier times, in the unit of the time column."
+        )
+    return values
+
+
+def check_strata(structure: Structure, profiles: list[Profiles], times: Array) -> None:
+    for stratum in np.unique(np.concatenate([one.stratum for one in profiles])):
+        if times.max() > (end := structure.facts["stratum_ends"][stratum]) * (1 + 1e-12):
+            name = ", ".join(structure.strata[stratum])
+            warn(DataWarning, f"Follow-up in the stratum {name!r} ends at {end:g}. Later values there rest on no data.")
+
+
+class Course:
+    """How some profiles of one stratum fare, given the baseline `increments` (bins, K) and `beta` (P, K).
+
+    Within a bin the hazards are taken to keep their proportions, which is exact for piecewise-constant hazards.
+    """
+
+    def __init__(self, profiles: Profiles, beta: Array, increments: Array, period: Array, *, incidence: bool) -> None:
+        self.profiles, self.increments, self.incidence = profiles, increments, incidence
+        self.risk = np.exp(profiles.x @ beta)
+        self.bins = [slice(*period.searchsorted([at, at + 1])) for at in range(len(self.risk))]
+        self.exposed = np.ones((profiles.weight.size, len(increments)))  # the mean survival within each bin
+        if incidence:
+            self.total = self._by_profile(increments)
+            self.total[np.abs(self.total) < 1e-300] = 1e-300
+            self.surviving = np.exp(self.total - self.total.cumsum(axis=1))
+            self.exposed = self.surviving * -np.expm1(-self.total) / self.total
+
+    def _by_profile(self, increments: Array) -> Array:
+        return np.hstack([risk @ increments[bins].T for risk, bins in zip(self.risk, self.bins, strict=True)])
+
+    def _by_state(self, values: Array) -> Array:
+        weighted = self.risk * self.profiles.weight[:, None]
+        return np.vstack([values[:, bins].T @ risk for risk, bins in zip(weighted, self.bins, strict=True)])
+
+    def curves(self) -> Array:
+        """(bins, K) at the end of each bin."""
+        return (self.increments * self._by_state(self.exposed)).cumsum(axis=0)
+
+    def slopes(self, members: Array, last: int) -> tuple[Array, Array]:
+        """Derivatives of one outcome's curve at the end of bin `last`, in the increments and in beta."""
+        reached = np.arange(len(self.increments)) <= last
+        direct, shared = self.exposed * reached, np.zeros(self.exposed.shape)
+        if self.incidence:
+            own = self._by_profile(self.increments * members) * reached
+            gained = (own * self.exposed).cumsum(axis=1)
+            small = np.abs(self.total) < 1e-6
+            bend = (self.surviving * np.exp(-self.total) - self.exposed) / np.where(small, 1.0, self.total)
+            shared = own * np.where(small, -self.surviving / 2, bend) - (gained[:, -1:] - gained)
+        of_beta = sum(
+            (x.T * self.profiles.weight) @ (risk * (members * (direct[:, bins] @ self.increments[bins]) + shared[:, bins] @ self.increments[bins]))
+            for x, risk, bins in zip(self.profiles.x, self.risk, self.bins, strict=True)
+        )
+        return members * self._by_state(direct) + self._by_state(shared), np.asarray(of_beta)

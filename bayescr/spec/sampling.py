@@ -1,0 +1,36 @@
+"""How a posterior is to be drawn."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass
+
+from bayescr.errors import choose
+from bayescr.spec import fields
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The arguments of `Model.fit`. A seed is made up if none is given, so that every fit can be repeated."""
+
+    seed: int | None = None
+    draws: int = 1000
+    chains: int = 4
+    method: str = "nuts"
+    cut: bool = False
+    progress: bool = True
+    tune: int = 400
+    target_accept: float = 0.9
+
+    def __post_init__(self) -> None:
+        choose("method of fit", self.method, ("nuts", "laplace"))
+        fields.flag("cut", self.cut)
+        fields.settle(
+            self,
+            seed=secrets.randbelow(2**31) if self.seed is None else fields.count("seed", self.seed),
+            draws=fields.count("draws", self.draws, least=10),
+            chains=fields.count("chains", self.chains, least=1),
+            tune=fields.count("tune", self.tune, least=10),
+            target_accept=fields.probability("target_accept", self.target_accept, zero=False),
+            progress=bool(self.progress),
+        )
