@@ -9,8 +9,10 @@ from .errors import DataWarning as DataWarning
 from .errors import PriorWarning as PriorWarning
 from .errors import SpecError as SpecError
 from .fit import Fit as Fit
+from .fit import load as load
 from .model import Model as Model
 from .results.estimate import Estimate as Estimate
+from .results.nonparametric import Curves as Curves
 from .spec.baseline import Baseline as Baseline
 from .spec.mechanisms import Auxiliary as Auxiliary
 from .spec.mechanisms import Misattribution as Misattribution
@@ -26,3 +28,7 @@ from .spec.priors import Priors as Priors
 from .spec.priors import Validation as Validation
 
 __version__: str
+from . import mortality as mortality
+from .files.reading import read as read
+from .sweep.plan import sensitivity as sensitivity
+from .sweep.study import Sensitivity as Sensitivity

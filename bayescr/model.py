@@ -7,14 +7,17 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayescr.classical import exposures, methods
 from bayescr.data.cohort import build_cohort
 from bayescr.errors import choose
 from bayescr.results import description, tables
 from bayescr.results.estimate import Estimate
-from bayescr.spec import serial
+from bayescr.results.nonparametric import Curves
+from bayescr.spec import fields, serial
 from bayescr.spec.baseline import Baseline
 from bayescr.spec.mechanisms import Mechanism
 from bayescr.spec.outcome import Outcome
@@ -45,7 +48,7 @@ class Model:
         baseline: The cut points and smoothing of the baseline hazards.
         priors: The priors of the log hazard ratios.
         missing: `"error"` refuses gaps. `"drop"` leaves out and counts the rows with gaps in covariates, and
-            `"drop_all"` also those with no follow-up time or no event label.
+            `"drop_all"` also those whose follow-up is empty or zero, or that have no event label.
         time_varying: `{term: times}` gives a term a separate effect in each period between those times.
     """
 
@@ -65,7 +68,16 @@ class Model:
         time_varying: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         self._spec = Specification(
-            formula, outcome, mechanisms, strata or (), weights, common, baseline or Baseline(), priors or Priors(), missing, time_varying
+            formula,
+            outcome,
+            mechanisms,
+            strata or (),
+            weights,
+            common,
+            baseline or Baseline(),
+            priors or Priors(),
+            missing,
+            time_varying,
         )
         self._cohort = build_cohort(self._spec, data)
         self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # pandas 3 copies on write
@@ -83,7 +95,9 @@ class Model:
     def replace(self, **changes: Any) -> Model:
         """A new model with some arguments changed, such as `mechanisms=[]`."""
         arguments = {"data": self._data, **vars(self._spec)}
-        return Model(**arguments | {choose("argument of Model", name, arguments): value for name, value in changes.items()})
+        return Model(
+            **arguments | {choose("argument of Model", name, arguments): value for name, value in changes.items()}
+        )
 
     def fit(
         self,
@@ -114,7 +128,7 @@ class Model:
         from bayescr.results.draws import sample
 
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
-        return Fit(self._spec, self._cohort.structure, sampling, *sample(self._cohort, sampling), self._cohort)
+        return Fit(sample(self._cohort, sampling), self._cohort)
 
     def estimate(self, method: str | None = None, **options: Any) -> Estimate:
         """Solve a frequentist estimator's equations. None picks the one that suits the mechanisms.
@@ -126,6 +140,17 @@ class Model:
         """
         return Estimate(self._cohort, method, options)
 
+    def nonparametric(self, method: str = "pav", *, by: str | Sequence[str] | None = None) -> Curves:
+        """Curves corrected for misattribution, with no model for the hazards. The formula and strata play no part.
+
+        Args:
+            method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make it monotone.
+                `"constrained"` and `"em"` are inconsistent, and are here for comparison.
+            by: Columns whose every combination gets its own curves.
+        """
+        names = [fields.text("A column to group by", name) for name in fields.several(by)]
+        return Curves(self._cohort, method, names, self._data[self._cohort.kept])
+
     def nondifferential(self) -> pd.DataFrame:
         """With internal validation, check that the error in an exposure is unrelated to the outcome.
 
@@ -136,8 +161,22 @@ class Model:
             found = exposures.nondifferential(self._cohort)
         values = tables.from_errors(found["estimate"].to_numpy(), found["se"].to_numpy(), 0.95)
         table = tables.hazard_ratio_table({name: found[name].tolist() for name in ("column", "recorded")}, values)
-        verdict = "is rejected" if found["p"].min() < 0.05 else "is not rejected, though a small sample can hide a fault"
-        return tables.with_note(table.assign(p=found["p"]), f"Non-differential error {verdict} (p = {found['p'].min():.2g}).")
+        verdict = (
+            "is rejected" if found["p"].min() < 0.05 else "is not rejected, though a small sample can hide a fault"
+        )
+        return tables.with_note(
+            table.assign(p=found["p"]), f"Non-differential error {verdict} (p = {found['p'].min():.2g})."
+        )
+
+    def prior_predictive(self, times: ArrayLike | None = None, *, seed: int = 0, level: float = 0.95) -> pd.DataFrame:
+        """The cumulative incidence of the recorded causes that the priors alone predict, beside the `observed`."""
+        from bayescr.posterior.density import Density
+        from bayescr.results import predictive
+
+        density, rng = Density(self._cohort), np.random.default_rng(fields.count("seed", seed))
+        return predictive.predictive_curves(
+            density, predictive.prior_draws(density, rng), times, level, rng, prior=True
+        )
 
     def pymc(self) -> pm.Model:
         """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""

@@ -13,6 +13,7 @@ from frequentist._full_likelihood import Classes
 from frequentist._hazards import Hazards
 from frequentist._kullback_leibler import kullback_leibler
 from frequentist._logistic import ErrorRate, Logistic
+from frequentist._nonparametric import StepCurves, monotone, nonparametric
 from frequentist._partial import Ratio
 from frequentist._piecewise import piecewise
 from frequentist._result import Result
@@ -36,6 +37,7 @@ __all__ = [
     "RelativeRisk",
     "Result",
     "RiskSets",
+    "StepCurves",
     "categorical",
     "class_probabilities",
     "cox",
@@ -44,6 +46,8 @@ __all__ = [
     "hybrid",
     "kullback_leibler",
     "misreading",
+    "monotone",
+    "nonparametric",
     "normal",
     "piecewise",
     "profile",

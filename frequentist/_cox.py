@@ -91,7 +91,7 @@ class _Cause:
         return self.by_time(values)[self.slot]
 
     def moments(self, coefficients: Array) -> _Moments:
-        risk = np.exp(self.model.x @ (self.map @ coefficients))
+        risk = self.model.risks(self.map @ coefficients)
         sums = self.sets.total(risk, self.model.augmented)[self.slot]
         if self.efron:
             own = (self.weights * risk[self.rows])[:, None] * self.model.augmented[self.rows]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,9 +59,20 @@ class Regression:
         """(P, K) log hazard ratios."""
         return self._picks @ (coefficients[:, None] * self.effects.loading)
 
+    @cached_property
+    def columns(self) -> Array:
+        """(P, n): the covariates again, laid out so that sums over rows run through memory in order."""
+        return np.ascontiguousarray(self.x.T)
+
+    def risks(self, beta: Array) -> Array:
+        """(K, n) relative risks from (P, K) log hazard ratios."""
+        linear = np.dot(beta.T, self.columns)
+        return np.exp(linear, out=linear)
+
     def gram(self, weights: Array) -> Array:
-        """(P, P): the weighted sum of x x'."""
-        return ((self.augmented.T * weights) @ self.augmented)[1:, 1:]
+        """(P, P): the weighted sum of x x', in pieces that stay in the processor's cache."""
+        pieces = (slice(start, start + 8192) for start in range(0, weights.size, 8192))
+        return np.asarray(sum((self.columns[:, at] * weights[at]) @ self.columns[:, at].T for at in pieces))
 
 
 def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[Array, int]:

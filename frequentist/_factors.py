@@ -123,7 +123,9 @@ def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
 
         def curvature(weights: Array) -> Array:
             mixed = 2 * (of_mean.T * weights * z) @ of_sd
-            return np.block([[(of_mean.T * weights) @ of_mean, mixed], [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd]])
+            return np.block(
+                [[(of_mean.T * weights) @ of_mean, mixed], [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd]]
+            )
 
         log = seen * (-(z**2) / 2 - log_sd - np.log(2 * np.pi) / 2)
         return Terms(log, np.hstack([z[:, None] * of_mean, (z**2 - 1)[:, None] * of_sd]), curvature)
@@ -178,13 +180,20 @@ class Product:
         self.outside = scipy.linalg.block_diag(np.zeros((0, 0)), *(factor.outside for factor in factors))
         self.unit, self.state = np.nonzero(weights)
         self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
-        possible = self.terms(self.start).log > NEVER * 0.9
+        possible = self._terms(self.start).log > NEVER * 0.9
         self.unit, self.state, self._fixed = self.unit[possible], self.state[possible], self._fixed[possible]
         self.shape = weights.shape
-        self.impossible = np.setdiff1d(np.arange(len(weights)), self.unit)
+        self.impossible = np.flatnonzero(np.bincount(self.unit, minlength=len(weights)) == 0)
         self._first = self.unit.searchsorted(np.arange(len(weights)))
+        self._latest: tuple[Array, Terms] | None = None
 
     def terms(self, parameters: Array) -> Terms:
+        """The latest answer is kept, because these parameters often stand still while the hazards' move."""
+        if self._latest is None or not np.array_equal(parameters, self._latest[0]):
+            self._latest = parameters.copy(), self._terms(parameters)
+        return self._latest[1]
+
+    def _terms(self, parameters: Array) -> Terms:
         bounds = np.cumsum([0, *(factor.start.size for factor in self.factors)])
         parts = [
             factor.terms(parameters[at : at + factor.start.size], self.unit, self.state)

@@ -53,13 +53,17 @@ class Mixture:
         probabilities, and the gradient in the classes' own parameters."""
         sets, prior = self.sets, self.prior
         if self.shape[1] == 1:
-            return sets.weights @ by_row[:, 0], sets.weights[:, None], np.zeros((sets.n_subjects, 0) if each else 0)
+            return (
+                float(sets.weights @ by_row[:, 0]),
+                sets.weights[:, None],
+                np.zeros((sets.n_subjects, 0) if each else 0),
+            )
         terms = prior.terms(parameters)
         by_subject = sum_by(sets.subject, by_row, sets.n_subjects)
         log, share = prior.marginalise(terms.log + by_subject[prior.unit, prior.state])
         weighted = share * self.weights[prior.unit]
         gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted) if each else weighted @ terms.gradient
-        return self.weights @ log, prior.table(weighted)[sets.subject], gradient
+        return float(self.weights @ log), prior.table(weighted)[sets.subject], gradient
 
     def probabilities(self, parameters: Array) -> Array:
         """(subjects, classes): Pr(class | recorded covariates)."""
@@ -95,10 +99,13 @@ def maximise(
             matrix[:, at] = (total(point - step)[1] - total(point + step)[1]) / (2 * step[at])
         return matrix
 
+    measured: list[Array] = []  # where the curvature was last measured, and what it was
+
     def system(point: Array) -> Equations:
         objective, gradient = total(point)
-        matrix = information(point, free)
-        return Equations(gradient, (matrix + matrix.T) / 2, objective)
+        if not measured or np.abs((point - measured[0]) * scale).max() > 1e-3:
+            measured[:] = point, information(point, free)
+        return Equations(gradient, (measured[1] + measured[1].T) / 2, objective)
 
     parameters = _climb(total, start, scale, free, likelihood(start, True)[1])
     free = free & ~(may_vanish & (np.abs(likelihood(parameters, True)[1]).sum(axis=0) < 0.01 * weight))
@@ -108,7 +115,9 @@ def maximise(
     return Maximum(parameters, objective, matrix, scores, Sandwich(matrix, free, outside))
 
 
-def _climb(total: Callable[[Array], tuple[float, Array]], start: Array, scale: Array, free: Array, scores: Array) -> Array:
+def _climb(
+    total: Callable[[Array], tuple[float, Array]], start: Array, scale: Array, free: Array, scores: Array
+) -> Array:
     """BFGS in coordinates whitened by the outer product of the scores."""
     scaled = scores[:, free] / scale[free]
     values, vectors = np.linalg.eigh(scaled.T @ scaled)
@@ -130,5 +139,5 @@ def _climb(total: Callable[[Array], tuple[float, Array]], start: Array, scale: A
     if not free.any():
         return start
     with np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(loss, np.zeros(free.sum()), jac=True, method="BFGS", options={"gtol": 1e-7})
+        found = scipy.optimize.minimize(loss, np.zeros(free.sum()), jac=True, method="BFGS", options={"gtol": 1e-4})
     return place(found.x)

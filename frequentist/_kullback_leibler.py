@@ -116,7 +116,7 @@ class _State:
     def __init__(self, problem: _Problem, coefficients: Array) -> None:
         self.problem, self.sets, self.model = problem, problem.sets, problem.model
         self.maps = np.stack([self.model.to_cause(k) for k in range(self.model.causes)])  # (K, P, C)
-        self.risk = np.exp(self.model.beta(coefficients).T @ self.model.x.T)  # (K, n)
+        self.risk = self.model.risks(self.model.beta(coefficients))  # (K, n)
         sums = problem.totals(self.risk, self.model.augmented)
         try:
             self.inverse = np.linalg.inv(sums[..., 0])  # of G

@@ -76,7 +76,7 @@ class ErrorRate:
     recorded: int
     coefficients: Array
     covariance: Array | None = None
-    design: Logistic = Logistic()  # noqa: RUF009 (frozen)
+    design: Logistic = Logistic()
 
     @classmethod
     def constant(cls, true: int, recorded: int, rate: float, variance: float = 0.0) -> ErrorRate:

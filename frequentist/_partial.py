@@ -20,6 +20,8 @@ from frequentist._factors import Factor, Product, row_kron
 from frequentist._hazards import Hazards, Jumps
 from frequentist._risk_sets import Kernel, RiskSets, sum_by
 
+_BLOCK = 100_000  # risk scores made at once
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -79,6 +81,7 @@ class PartialLikelihood:
         self.sets, self.record = sets, record_of(sets, possible, factors)
         self.causes = np.shape(possible)[1]
         self.model = Regression(x, sets.weights, self.causes, effects, centre)
+        self.maps = np.stack([self.model.to_cause(k) for k in range(self.causes)])  # (K, P, C)
         self.design = np.eye(self.causes)[:, 1:] if ratio.design is None else ratio.design
         basis = ratio.basis(sets, sets.times, sets.time_strata)
         self.basis = basis[:, basis.any(axis=0)]
@@ -96,7 +99,7 @@ class PartialLikelihood:
 
     def ratio_terms(self, cause: int) -> Array:
         """(D, q a): the derivative of one cause's log ratio."""
-        return np.kron(self.basis, self.design[cause])
+        return (self.basis[:, :, None] * self.design[cause]).reshape(len(self.basis), -1)
 
 
 def record_of(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) -> Product:
@@ -110,21 +113,24 @@ def record_of(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) ->
 
 
 class Point:
-    """A partial likelihood at given parameters. Risk scores are made one cause at a time, to save memory."""
+    """A partial likelihood at given parameters. Risk scores are made a few causes at a time, to save memory."""
 
     def __init__(self, problem: PartialLikelihood, parameters: Array) -> None:
         self.problem, self.parameters, self.sets, self.model = problem, parameters, problem.sets, problem.model
         self.beta = self.model.beta(parameters[: self.model.size])
         ratio = parameters[self.model.size : problem.hazard_size].reshape(problem.basis.shape[1], -1)
         self.log_ratio = problem.basis @ ratio @ problem.design.T  # (D, K)
+        width = max(1, _BLOCK // self.sets.size)
+        self.blocks = [slice(start, start + width) for start in range(0, problem.causes, width)]
 
-    def risk(self, cause: int) -> Array:
-        return np.exp(self.model.x @ self.beta[:, cause])
+    def risks(self, causes: slice) -> Array:
+        """(causes, n)."""
+        return self.model.risks(self.beta[:, causes])
 
     def totals(self, kernel: Kernel | None = None) -> Array:
         """(K, D, 1 + P): each cause's S0 and S1."""
-        causes = range(self.problem.causes)
-        return np.stack([self.sets.total(self.risk(k), self.model.augmented, kernel) for k in causes])
+        risks = (risk for block in self.blocks for risk in self.risks(block))
+        return np.stack([self.sets.total(risk, self.model.augmented, kernel) for risk in risks])
 
     def numerator(self) -> tuple[Part, Array]:
         """The log hazard of each case's record, up to the common baseline, and (E, K) each cause's share of it."""
@@ -141,7 +147,7 @@ class Point:
         hessian = (slopes.T * weights) @ slopes - (gradients.T * sets.case_weights) @ gradients
         if factors.curvature is not None:
             hessian[problem.hazard_size :, problem.hazard_size :] -= factors.curvature(weights)
-        return Part(sets.case_weights @ log, gradients, hessian), problem.record.table(share)
+        return Part(float(sets.case_weights @ log), gradients, hessian), problem.record.table(share)
 
 
 class Denominator:
@@ -149,32 +155,38 @@ class Denominator:
 
     def __init__(self, point: Point, rivals: Array, totals: Array, kernel: Kernel | None = None) -> None:
         self.point, self.totals, self.kernel = point, totals, kernel
-        problem, sets, model = point.problem, point.sets, point.model
+        problem, sets = point.problem, point.sets
         ratio = rivals * np.exp(point.log_ratio)[sets.slot]
         mass = ratio * totals[:, sets.slot, 0].T
         self.total = np.where(rivals.any(axis=1), mass.sum(axis=1), 1.0)
         self.sizes = ratio / self.total[:, None]  # (E, K): what a case of weight 1 adds to each baseline
         self.increments = sets.by_time(self.sizes)
-        of_coefficients = sum(
-            self.sizes[:, [k]] * (totals[k, sets.slot, 1:] @ model.to_cause(k)) for k in range(problem.causes)
-        )
+        weighted = totals[:, sets.slot, 1:] * self.sizes.T[:, :, None]
+        of_coefficients = np.tensordot(weighted, problem.maps, axes=([0, 2], [0, 1]))
         of_ratio = row_kron(problem.basis[sets.slot], (mass / self.total[:, None]) @ problem.design)
         self.means = np.hstack([of_coefficients, of_ratio])  # (E, hazard_size)
 
-    def part(self) -> Part:
+    def part(self, *, ratio_only: bool = False) -> Part:
+        """`ratio_only` leaves out the costly block of the Hessian that is in the coefficients alone."""
         problem, sets, model = self.point.problem, self.point.sets, self.point.model
         hessian = -(self.means.T * sets.case_weights) @ self.means
         theta, xi = slice(model.size), slice(model.size, None)
-        for k in range(problem.causes):
-            jump, to_cause, of_ratio = self.increments[:, [k]], model.to_cause(k), problem.ratio_terms(k)
-            expected = sets.weights * self.point.risk(k) * sets.accumulate(jump, self.kernel)[:, 0]
-            mixed = to_cause.T @ (self.totals[k, :, 1:] * jump).T @ of_ratio
-            hessian[theta, theta] += to_cause.T @ model.gram(expected) @ to_cause
-            hessian[theta, xi] += mixed
-            hessian[xi, theta] += mixed.T
-            hessian[xi, xi] += (of_ratio * self.totals[k, :, :1] * jump).T @ of_ratio
+        # (K, q, 1 + P): the ratio's functions of time, summed with each cause's S0 and S1 over its increments
+        mass = self.totals * self.increments.T[:, :, None]
+        moments = problem.basis.T @ mass[:, :, 1:] @ problem.maps
+        hessian[theta, xi] += (
+            mixed := np.einsum("kqc,ka->cqa", moments, problem.design).reshape(hessian[theta, xi].shape)
+        )
+        hessian[xi, theta] += mixed.T
+        squares = (problem.basis.T * mass[:, None, :, 0]) @ problem.basis
+        pairs = problem.design[:, :, None] * problem.design[:, None, :]
+        hessian[xi, xi] += np.tensordot(squares, pairs, (0, 0)).transpose(0, 2, 1, 3).reshape(hessian[xi, xi].shape)
+        for block in [] if ratio_only else self.point.blocks:
+            expected = self.point.risks(block) * sets.accumulate(self.increments[:, block], self.kernel).T
+            for weights, to_cause in zip(expected * sets.weights, problem.maps[block], strict=True):
+                hessian[theta, theta] += to_cause.T @ model.gram(weights) @ to_cause
         extra = problem.start.size - problem.hazard_size
-        log = sets.case_weights @ np.log(self.total)
+        log = float(sets.case_weights @ np.log(self.total))
         return Part(log, np.pad(self.means, ((0, 0), (0, extra))), np.pad(hessian, (0, extra)))
 
     def compensator(self, columns: slice, kernel: Kernel | None) -> Array:
@@ -185,7 +197,7 @@ class Denominator:
             jump = self.increments[:, [k]]
             sums = sets.accumulate(np.column_stack([jump, self._slopes(k)[:, columns]]), kernel)
             to_cause = np.pad(model.to_cause(k), ((0, 0), (0, self.means.shape[1] - model.size)))[:, columns]
-            total += self.point.risk(k)[:, None] * (sums[:, 1:] + (sums[:, :1] * model.x) @ to_cause)
+            total += self.point.risks(slice(k, k + 1)).T * (sums[:, 1:] + (sums[:, :1] * model.x) @ to_cause)
         return total
 
     def _slopes(self, cause: int) -> Array:

@@ -67,7 +67,13 @@ def piecewise(
         return Hazards(problem.ends, problem.strata, increments, model.centre, jacobian, starts=problem.starts)
 
     return found.sandwich.result(
-        found.parameters, model.size, found.scores, found.information, hazards, found.log_likelihood, *problem.probabilities(found.parameters)
+        found.parameters,
+        model.size,
+        found.scores,
+        found.information,
+        hazards,
+        found.log_likelihood,
+        *problem.probabilities(found.parameters),
     )
 
 
@@ -114,7 +120,9 @@ class PiecewiseLikelihood:
     def probabilities(self, parameters: Array) -> tuple[Array, Array]:
         """Each case's true cause given its record, and each subject's class given its recorded covariates."""
         events = self._evaluate(parameters, False)[2] / self.sets.case_weights[self.record.unit]
-        return self.record.table(events), self.mixture.probabilities(parameters[self.of_baseline.stop + self.record.start.size :])
+        return self.record.table(events), self.mixture.probabilities(
+            parameters[self.of_baseline.stop + self.record.start.size :]
+        )
 
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:
         return self._evaluate(parameters, each)[:2]
@@ -135,7 +143,9 @@ class PiecewiseLikelihood:
         terms = record.terms(of_record)
         shares = np.empty((row.size, classes))
         for c in range(classes):
-            log, shares[:, c] = record.marginalise(terms.log + log_hazard[cause, self.cell[row]] + linear[row, c, cause])
+            log, shares[:, c] = record.marginalise(
+                terms.log + log_hazard[cause, self.cell[row]] + linear[row, c, cause]
+            )
             by_row[sets.cases, c] += log
         total, posterior, class_gradient = self.mixture.mix(of_classes, by_row, each)
 
@@ -152,7 +162,7 @@ class PiecewiseLikelihood:
             parts = [(of_beta[column] * loading).sum(axis=1), self.basis.T @ of_hazard, events @ terms.gradient]
             return total, np.concatenate([*parts, class_gradient]), events
         of_coefficients = np.einsum("ncj,ncj->nj", model.x[:, :, column], residual @ loading.T)
-        of_baseline = sum_by(row, self.basis[event_cell], rows, events).toarray()
+        of_baseline = scipy.sparse.csr_array(sum_by(row, self.basis[event_cell], rows, events)).toarray()
         for k, cells in enumerate(np.arange(hazard.size).reshape(hazard.shape)):
             of_baseline -= (at_risk[:, [k]] * self.exposure * hazard[k]) @ self.basis[cells]
         by_rows = np.hstack([of_coefficients, of_baseline, sum_by(row, terms.gradient, rows, events)])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
@@ -75,7 +77,12 @@ def two_stage(
     sandwich = Sandwich(information)
     scores = sets.by_subject(residuals)
     return sandwich.result(
-        parameters, problem.model.size, scores, None, lambda: state.everyone.hazards(sandwich.influence(terms)), causes=state.causes
+        parameters,
+        problem.model.size,
+        scores,
+        None,
+        lambda: state.everyone.hazards(sandwich.influence(terms)),
+        causes=state.causes,
     )
 
 
@@ -83,7 +90,7 @@ class _State:
     """The coefficients' equations sum over each case's own possible causes, and the ratio's over all causes."""
 
     def __init__(
-        self, problem: PartialLikelihood, parameters: Array, patterns: list[tuple[Array, Kernel | None]]
+        self, problem: PartialLikelihood, parameters: Array, patterns: Sequence[tuple[Array, Kernel | None]]
     ) -> None:
         point = Point(problem, parameters)
         totals = point.totals()
@@ -93,7 +100,7 @@ class _State:
             for rivals, kernel in patterns
         ]
         theta = slice(problem.model.size)
-        _, means, hessian = self.everyone.part()
+        _, means, hessian = self.everyone.part(ratio_only=True)
         parts = [below.part() for below in self.own]
         means[:, theta] = sum(part.gradients[:, theta] for part in parts)
         hessian[theta] = sum(part.hessian[theta] for part in parts)

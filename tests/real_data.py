@@ -32,4 +32,6 @@ def nwtco():
 def flchain():
     """Dispenzieri et al. (2012), with deaths divided into cancer and other."""
     table = data("survival", "flchain")
-    return table.assign(status=np.select([table.death == 0, table.chapter == "Neoplasms"], ["alive", "cancer"], "other"))
+    return table.assign(
+        status=np.select([table.death == 0, table.chapter == "Neoplasms"], ["alive", "cancer"], "other")
+    )

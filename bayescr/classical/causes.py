@@ -47,11 +47,17 @@ def _known_only(cohort: Cohort, ties: str, *, delete: bool) -> fq.Result:
     return replace(result, causes=np.where(cohort.complete[:, None], cohort.compatible, np.nan))
 
 
-def kl(cohort: Cohort, notes: list[str]) -> fq.Result:
+def kl(cohort: Cohort, notes: list[str], *, monotone: str | None = None) -> fq.Result:
     if cohort.states.divided is not None or not cohort.complete.all():
         raise SpecError("'kl' needs one recorded cause for every event, and no traits. Use 'mle' or 'profile'.")
     rates, cause = inputs.error_rates(cohort, cohort.axes[0]), cohort.compatible.argmax(axis=1)
-    return fq.kullback_leibler(inputs.risk_sets(cohort), cohort.x, cause, rates, effects=inputs.effects(cohort))
+    sets = inputs.risk_sets(cohort)
+    result = fq.kullback_leibler(sets, cohort.x, cause, rates, effects=inputs.effects(cohort))
+    if monotone is None or result.hazards is None:
+        return result
+    way, naive = choose("monotone correction", monotone, ("sup", "pav", "average")), result.hazards()
+    notes.append(f"The baseline hazards were made monotone by {way!r}.")
+    return replace(result, hazards=lambda: replace(naive, increments=fq.monotone(sets, naive.increments, way)))
 
 
 def partial_likelihood(
@@ -63,7 +69,7 @@ def partial_likelihood(
     ratio_cuts: Sequence[float] | None = None,
     ratio_by_stratum: bool = True,
 ) -> fq.Result:
-    """"profile", "dewanji", "auxiliary" and "nmar" are one partial likelihood with different factors."""
+    """ "profile", "dewanji", "auxiliary" and "nmar" are one partial likelihood with different factors."""
     sets, possible, factors = inputs.risk_sets(cohort), cohort.compatible, []
     if method == "profile":
         possible, factors = cohort.fixed_weights, inputs.misreadings(cohort, sets)
@@ -110,7 +116,9 @@ def two_stage(
     if center or result.hazards is None:
         return result
     hazards, centre = result.hazards, np.array([one.centre for one in cohort.structure.design.columns])
-    return replace(result, hazards=None if cohort.structure.design.knots else lambda: replace(hazards(), centre=-centre))
+    return replace(
+        result, hazards=None if cohort.structure.design.knots else lambda: replace(hazards(), centre=-centre)
+    )
 
 
 def declared_missingness(cohort: Cohort) -> str | None:
@@ -123,7 +131,9 @@ def _observing(cohort: Cohort, formula: str) -> fq.Logistic:
     encoder, matrix, _ = standard_design(formula, with_time(cohort.spec, cohort.table, rows, np.arange(rows.time.size)))
     timed = np.array([time in map(fields.label_key, uses) for uses in encoder.uses], dtype=bool)
     if not encoder.intercept or any(len(uses) > 1 for uses, one in zip(encoder.uses, timed, strict=True) if one):
-        raise SpecError("This missingness model needs an intercept, and no term that crosses time with a covariate. Use 'dewanji'.")
+        raise SpecError(
+            "This missingness model needs an intercept, and no term that crosses time with a covariate. Use 'dewanji'."
+        )
     return fq.Logistic(matrix[:, 1:][:, ~timed], matrix[rows.cases, 1:][:, timed])
 
 

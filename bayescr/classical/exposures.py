@@ -37,7 +37,9 @@ def objection(cohort: Cohort, *, from_time_zero: bool = True) -> str | None:
     x, design = cohort.classes.x, cohort.structure.design
     if design.knots or (from_time_zero and (cohort.follow_up.entry.any() or cohort.spec.outcome.id)):
         return "it follows everybody from time 0 with fixed covariates and effects"
-    many = [one.name for one, values in zip(design.columns, x[:, 0].T, strict=True) if pd.unique(values).size > _MOST_VALUES]
+    many = [
+        one.name for one, values in zip(design.columns, x[:, 0].T, strict=True) if pd.unique(values).size > _MOST_VALUES
+    ]
     if many:
         return f"it needs a survival curve for every configuration of the covariates, but {listing(many)} is continuous"
     return None
@@ -52,9 +54,13 @@ def _require(cohort: Cohort, method: str, *, from_time_zero: bool = True) -> Cla
 
 def _configurations(classes: Classes) -> _Configurations:
     size = classes.x.shape[1]
-    first, pattern = distinct_rows([classes.x, *(one.prevalence for one in classes.exposures if one.prevalence is not None)])
+    first, pattern = distinct_rows(
+        [classes.x, *(one.prevalence for one in classes.exposures if one.prevalence is not None)]
+    )
     if first.size * size > _MOST_CONFIGURATIONS:
-        raise SpecError(f"The covariates have {first.size * size} configurations, too many for a curve each. Use 'mle'.")
+        raise SpecError(
+            f"The covariates have {first.size * size} configurations, too many for a curve each. Use 'mle'."
+        )
     shape = [len(one.levels) for one in classes.exposures]
     recorded = np.ravel_multi_index([one.recorded for one in classes.exposures], shape)
     known = classes.possible.sum(axis=1) == 1
@@ -63,28 +69,41 @@ def _configurations(classes: Classes) -> _Configurations:
 
 
 def transformed_km(
-    cohort: Cohort, notes: list[str], *, iterative: bool = True, tau: float | None = None, relative_risk: fq.RelativeRisk | None = None
+    cohort: Cohort,
+    notes: list[str],
+    *,
+    iterative: bool = True,
+    tau: float | None = None,
+    relative_risk: fq.RelativeRisk | None = None,
 ) -> fq.Result:
     classes = _require(cohort, "transformed_km")
     sets, (design, pattern, recorded, true) = inputs.risk_sets(cohort), _configurations(classes)
     if np.any(true >= 0):
         predictive = fq.Predictive.from_sample(sets, recorded, true, len(design))
-        notes.append(f"The {np.sum(true >= 0)} validated subjects give the error rates only; 'hybrid' uses their follow-up too.")
+        notes.append(
+            f"The {np.sum(true >= 0)} validated subjects give the error rates only; 'hybrid' uses their follow-up too."
+        )
         sets, recorded = sets.subset(true < 0), recorded[true < 0]
     else:
         predictive = _predictive(cohort, classes, sets, pattern, recorded, len(design))
     origin = np.array([one.centre for one in cohort.structure.design.columns])
     if relative_risk is not None:
         design = design + origin  # only exp(x'beta) is indifferent to the covariates' origin
-        notes.append("The relative risk is the given function, so `hr` is exp(estimate) and need not be a hazard ratio.")
-    result = fq.transformed_km(sets, recorded, design, predictive, relative_risk=relative_risk, **_options(iterative, tau))
+        notes.append(
+            "The relative risk is the given function, so `hr` is exp(estimate) and need not be a hazard ratio."
+        )
+    result = fq.transformed_km(
+        sets, recorded, design, predictive, relative_risk=relative_risk, **_options(iterative, tau)
+    )
     return _noted(notes, result)
 
 
 def hybrid(cohort: Cohort, notes: list[str], *, iterative: bool = True, tau: float | None = None) -> fq.Result:
     design, _, recorded, true = _configurations(_require(cohort, "hybrid"))
     if np.all(true < 0):
-        raise SpecError("'hybrid' needs internal validation: Misclassified(truth=...) for every misclassified covariate.")
+        raise SpecError(
+            "'hybrid' needs internal validation: Misclassified(truth=...) for every misclassified covariate."
+        )
     return _noted(notes, fq.hybrid(inputs.risk_sets(cohort), recorded, true, design, **_options(iterative, tau)))
 
 
@@ -96,7 +115,10 @@ def weibull(cohort: Cohort, notes: list[str]) -> fq.Result:
 
 
 def _options(iterative: bool, tau: float | None) -> dict[str, Any]:
-    return {"iterative": fields.flag("iterative", iterative), "tau": None if tau is None else fields.number("tau", tau, above=0)}
+    return {
+        "iterative": fields.flag("iterative", iterative),
+        "tau": None if tau is None else fields.number("tau", tau, above=0),
+    }
 
 
 def _noted(notes: list[str], result: fq.Result) -> fq.Result:
@@ -105,7 +127,9 @@ def _noted(notes: list[str], result: fq.Result) -> fq.Result:
     return result
 
 
-def _predictive(cohort: Cohort, classes: Classes, sets: fq.RiskSets, pattern: Array, recorded: Array, size: int) -> fq.Predictive:
+def _predictive(
+    cohort: Cohort, classes: Classes, sets: fq.RiskSets, pattern: Array, recorded: Array, size: int
+) -> fq.Predictive:
     """Pr(true | recorded) within each stratum and pattern, from the stated error and the true prevalence."""
     model, width = inputs.classes(cohort), classes.x.shape[1]
     assert model is not None
@@ -137,10 +161,12 @@ def nondifferential(cohort: Cohort) -> pd.DataFrame:
         events = np.zeros(sets.cases.size, dtype=int)
         without, full = fq.cox(sets, x[rows], events), fq.cox(sets, np.hstack([x[rows], extra]), events)
         estimate, covariance = full.coefficients[x.shape[1] :], full.covariance()[x.shape[1] :, x.shape[1] :]
-        statistic = estimate @ np.linalg.solve(covariance, estimate)
+        statistic = float(estimate @ np.linalg.solve(covariance, estimate))
         if np.all(sets.weights == 1):  # otherwise there is no likelihood, and Wald's test stands
             covariance = full.covariance("model")[x.shape[1] :, x.shape[1] :]
             statistic = 2 * ((full.log_likelihood or 0.0) - (without.log_likelihood or 0.0))
         p = scipy.special.chdtrc(estimate.size, max(statistic, 0.0))
-        found += [(one.column, *row, p) for row in zip(one.levels[1:], estimate, np.sqrt(np.diag(covariance)), strict=True)]
+        found += [
+            (one.column, *row, p) for row in zip(one.levels[1:], estimate, np.sqrt(np.diag(covariance)), strict=True)
+        ]
     return pd.DataFrame(found, columns=["column", "recorded", "estimate", "se", "p"])

@@ -18,9 +18,10 @@ from bayescr.spec.baseline import RATIOS
 from bayescr.spec.priors import Normal, Probability, Validation, as_beta
 
 
-def risk_sets(cohort: Cohort) -> fq.RiskSets:
+def risk_sets(cohort: Cohort, strata: Array | None = None) -> fq.RiskSets:
+    """`strata` replaces the model's own."""
     rows = cohort.follow_up
-    strata = rows.stratum if len(cohort.structure.strata) > 1 else None
+    strata = rows.stratum if strata is None and len(cohort.structure.strata) > 1 else strata
     subject = None if np.array_equal(rows.subject, np.arange(rows.subject.size)) else rows.subject
     return fq.RiskSets(rows.time, rows.event, entry=rows.entry, strata=strata, weights=rows.weight, subject=subject)
 
@@ -57,7 +58,9 @@ def error_rates(cohort: Cohort, axis: Axis) -> list[fq.ErrorRate]:
     return rates
 
 
-def ratio(cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_stratum: bool, *, all_causes: bool) -> fq.Ratio:
+def ratio(
+    cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_stratum: bool, *, all_causes: bool
+) -> fq.Ratio:
     """The ratio of baselines. Without `all_causes`, only the subtypes of one cause are tied together."""
     states, stated = cohort.states, cohort.spec.baseline.ratio
     time = choose("ratio", time or ("piecewise" if stated == "free" or cuts is not None else stated), RATIOS)
@@ -67,7 +70,9 @@ def ratio(cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_str
     parts += [one.loading for one in states.contrasts(ratio_order(cohort.spec), scored=False)]
     design = np.array(parts).reshape(len(parts), states.size).T
     knots = None if cuts is None else fields.increasing("ratio_cuts", cuts)
-    return fq.Ratio(time, design, knots, fields.flag("ratio_by_stratum", by_stratum), None if all_causes else states.cause)
+    return fq.Ratio(
+        time, design, knots, fields.flag("ratio_by_stratum", by_stratum), None if all_causes else states.cause
+    )
 
 
 def misreadings(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:

@@ -36,12 +36,18 @@ METHODS = {
     "two_stage": Method("Chatterjee et al.'s two-stage estimator", causes.two_stage),
     "goetghebeur_ryan": Method("Goetghebeur and Ryan's estimator", causes.two_stage),
     "dewanji": Method("Dewanji's partial likelihood", _partial("dewanji")),
-    "auxiliary": Method("Nevo et al.'s partial likelihood with auxiliary variables", _partial("auxiliary"), (Auxiliary,)),
-    "nmar": Method("Nevo et al.'s partial likelihood for causes missing not at random", _partial("nmar"), (Auxiliary, Missingness)),
+    "auxiliary": Method(
+        "Nevo et al.'s partial likelihood with auxiliary variables", _partial("auxiliary"), (Auxiliary,)
+    ),
+    "nmar": Method(
+        "Nevo et al.'s partial likelihood for causes missing not at random", _partial("nmar"), (Auxiliary, Missingness)
+    ),
     "transformed_km": Method("Zucker and Spiegelman's estimator", exposures.transformed_km, (Misclassified,)),
     "hybrid": Method("Zucker and Spiegelman's hybrid estimator", exposures.hybrid, (Misclassified,)),
     "weibull": Method("Weibull maximum likelihood", exposures.weibull, (Misclassified,)),
-    "mle": Method("piecewise-exponential maximum likelihood", causes.mle, (Misattribution, Auxiliary, Missingness, Misclassified)),
+    "mle": Method(
+        "piecewise-exponential maximum likelihood", causes.mle, (Misattribution, Auxiliary, Missingness, Misclassified)
+    ),
 }
 
 
@@ -55,7 +61,11 @@ def suitable_method(cohort: Cohort) -> str:
     plain = cohort.states.divided is None and cohort.complete.all()
     if cohort.classes is not None:
         internal = [one.way == "truth" for one in cohort.classes.exposures]
-        if exposures.objection(cohort) or any(internal) != all(internal) or cohort.classes.possible.sum(axis=1).max() == 1:
+        if (
+            exposures.objection(cohort)
+            or any(internal) != all(internal)
+            or cohort.classes.possible.sum(axis=1).max() == 1
+        ):
             return "mle"
         return "hybrid" if all(internal) else "transformed_km"
     if cohort.errors:
@@ -104,7 +114,8 @@ def check_exposures(cohort: Cohort) -> None:
             warn(
                 AssumptionWarning,
                 f"The error in {column!r} looks differential: among the validated subjects the recorded level predicts "
-                f"events beyond the true one (p = {p:.1g}). The correction assumes that it does not; see nondifferential().",
+                f"events beyond the true one (p = {p:.1g}). The correction assumes that it does not; see "
+                "nondifferential().",
             )
 
 
@@ -115,7 +126,9 @@ def translated(cohort: Cohort, method: str, *, identified: bool = True) -> Itera
     except fq.InputError as error:
         raise SpecError(f"{method!r} does not apply. {error}") from error
     except (fq.NoSolutionError, np.linalg.LinAlgError) as error:
-        raise ConvergenceError(f"{method!r} has no solution. {error} {_advice(cohort, error, identified)}".strip()) from error
+        raise ConvergenceError(
+            f"{method!r} has no solution. {error} {_advice(cohort, error, identified)}".strip()
+        ) from error
 
 
 def _advice(cohort: Cohort, error: Exception, identified: bool) -> str:
@@ -130,11 +143,15 @@ def _advice(cohort: Cohort, error: Exception, identified: bool) -> str:
         )
     if named := [labels[at] for at in places if at < len(labels)]:
         rate = " or the misattribution rate leaves too few true events in some group," if cohort.errors else ""
-        return f"At fault: {listing(named)}. There is separation,{rate} or too few events. Simplify that term, or use fit()."
+        return (
+            f"At fault: {listing(named)}. There is separation,{rate} or too few events. Simplify that term, or use "
+            "fit()."
+        )
     if places:
         return (
             "At fault is a baseline or a mechanism's own model, as when a cause or subtype has no known case in some "
-            "stratum, period or level. Simplify the ratio (ratio, ratio_by_stratum, Baseline's ratio_effects), or use fit()."
+            "stratum, period or level. Simplify the ratio (ratio, ratio_by_stratum, Baseline's ratio_effects), or "
+            "use fit()."
         )
     return ""
 

@@ -75,7 +75,11 @@ def check_identified(cohort: Cohort) -> bool:
     rows = cohort.follow_up.cases[known]
     clues = [cohort.x[rows], np.log(cohort.follow_up.time[rows])]
     for one in cohort.auxiliaries:
-        clues.append(np.nan_to_num(one.values[known]) if one.levels is None else one.values[known, None] == np.arange(len(one.levels)))
+        clues.append(
+            np.nan_to_num(one.values[known])
+            if one.levels is None
+            else one.values[known, None] == np.arange(len(one.levels))
+        )
     state, unknown = cohort.compatible[known].argmax(axis=1), []
     for (name, shift), loading in zip(missingness.shifts.items(), missingness.by_state.T, strict=True):
         if shift is None and checks.association(loading[state], np.column_stack(clues)) > LEVEL:

@@ -112,11 +112,15 @@ def read_missingness(mechanism: Missingness, states: States, axes: list[Axis], c
         names = list(parts)
         shifts = {names[columns.position("cause or trait level", key, names)]: value for key, value in effect.items()}
         if all(cause in shifts and shifts[cause] is None for cause in states.causes):
-            raise SpecError("One cause must be the reference of Missingness. Leave it out of cause_effect, or fix it at 0.")
+            raise SpecError(
+                "One cause must be the reference of Missingness. Leave it out of cause_effect, or fix it at 0."
+            )
     elif effect is None or effect == 0 or len(default) == 1:
         shifts = dict.fromkeys(default, effect)
     else:
-        raise SpecError(f"There are several missingness shifts. Give cause_effect as a dict, with keys among {listing(parts)}.")
+        raise SpecError(
+            f"There are several missingness shifts. Give cause_effect as a dict, with keys among {listing(parts)}."
+        )
     _, design, terms = standard_design(mechanism.formula, cases)
     by_state = np.array([parts[name] for name in shifts]).reshape(len(shifts), states.size).T
     return MissingnessData(observed, design, terms, by_state, {f"missingness shift: {k}": v for k, v in shifts.items()})

@@ -59,9 +59,7 @@ class Classes:
         return [", ".join(names) for names in zip(*parts, strict=True)]
 
 
-def read_classes(
-    mechanisms: list[Misclassified], design: Design, table: pd.DataFrame, follow_up: FollowUp
-) -> Classes:
+def read_classes(mechanisms: list[Misclassified], design: Design, table: pd.DataFrame, follow_up: FollowUp) -> Classes:
     factors = [_recorded(mechanism, design, table) for mechanism in mechanisms]
     if (size := math.prod(len(factor.categories) for factor in factors)) > limits.LATENT_CLASSES:
         raise SpecError(
@@ -91,14 +89,18 @@ def read_classes(
             truth = _per_subject(codes, mechanism.truth, table, follow_up)
         weights = follow_up.weight[follow_up.first_rows]
         way, stated, accuracy = _error(mechanism, levels, recorded, truth, weights)
-        prevalence, terms = None, []
+        prevalence, terms = None, list[str]()
         if mechanism.prevalence is not None:
-            prevalence, terms = _stated_prevalence(mechanism.prevalence, later, table.iloc[first], [v.iloc[first] for v in versions])
+            prevalence, terms = _stated_prevalence(
+                mechanism.prevalence, later, table.iloc[first], [v.iloc[first] for v in versions]
+            )
         elif way in ("accuracy", "truth"):
             prevalence, terms = _default_prevalence(design, later, sources, first, follow_up)
         shares = np.bincount(recorded, weights) / weights.sum()
         exposures.append(
-            Exposure(mechanism.column, levels, recorded, truth, grid[:, at], way, stated, accuracy, prevalence, terms, shares)
+            Exposure(
+                mechanism.column, levels, recorded, truth, grid[:, at], way, stated, accuracy, prevalence, terms, shares
+            )
         )
     _per_subject(follow_up.weight[np.unique(follow_up.row, return_index=True)[1]], "the weights", table, follow_up)
     possible = np.all([(one.truth[:, None] < 0) | (one.truth[:, None] == one.of_class) for one in exposures], axis=0)
@@ -112,7 +114,9 @@ def _header(table: pd.DataFrame, name: str) -> object:
 def _recorded(mechanism: Misclassified, design: Design, table: pd.DataFrame) -> pd.Categorical:
     column = columns.find(table, mechanism.column)
     if label_key(mechanism.column) not in map(label_key, design.variables):
-        raise SpecError(f"{mechanism.column!r} is declared as misclassified but is in no formula. Add it, or leave it out.")
+        raise SpecError(
+            f"{mechanism.column!r} is declared as misclassified but is in no formula. Add it, or leave it out."
+        )
     return columns.labels(column, limits.LATENT_CLASSES)
 
 
@@ -136,7 +140,9 @@ def _error(
         table = np.bincount(recorded[known] * size + truth[known], weights[known], size**2).reshape(size, size)
         if not table.sum(axis=0).all():
             absent = listing(np.array(levels)[table.sum(axis=0) == 0])
-            raise DataError(f"No validated subject in {mechanism.truth!r} truly has {absent}. Merge that level with another.")
+            raise DataError(
+                f"No validated subject in {mechanism.truth!r} truly has {absent}. Merge that level with another."
+            )
     elif mechanism.sensitivity is not None and mechanism.specificity is not None:
         way, positive = "accuracy", _positive(mechanism, levels)
         stated = [(f"{name}: specificity", mechanism.specificity), (f"{name}: sensitivity", mechanism.sensitivity)]
@@ -174,7 +180,9 @@ def _positive(mechanism: Misclassified, levels: list[str]) -> int:
     if not any(columns.sort_key(key)[0] for key in keys):
         return int(float(keys[1]) > float(keys[0]))
     if sum(key in _POSITIVE for key in keys) != 1:
-        raise SpecError(f"Say which level of {name!r} the sensitivity refers to: positive={levels[0]!r} or {levels[1]!r}.")
+        raise SpecError(
+            f"Say which level of {name!r} the sensitivity refers to: positive={levels[0]!r} or {levels[1]!r}."
+        )
     return int(keys[1] in _POSITIVE)
 
 
@@ -211,7 +219,10 @@ def _stated_prevalence(
 ) -> tuple[Array, list[str]]:
     encoder, matrix = Encoder.fit(formula, subjects)
     if barred := [name for name in encoder.variables if label_key(name) in map(label_key, unknown)]:
-        raise SpecError(f"The prevalence of {unknown[0]!r} cannot depend on {listing(barred)}: only on exact covariates and earlier misclassified ones.")
+        raise SpecError(
+            f"The prevalence of {unknown[0]!r} cannot depend on {listing(barred)}: only on exact covariates and "
+            "earlier misclassified ones."
+        )
     checks.full_rank(matrix, encoder.names, intercept=encoder.intercept)
     by_class = np.stack([encoder.matrix(version) for version in versions], axis=1)
     return standardise(by_class, intercept=encoder.intercept), ["Intercept"] * encoder.intercept + encoder.names

@@ -10,7 +10,7 @@ import numpy as np
 from bayescr.data import columns
 from bayescr.data.columns import Array
 from bayescr.data.design import Design
-from bayescr.data.states import States
+from bayescr.data.states import Contrast, States
 from bayescr.errors import SpecError, listing
 from bayescr.spec.outcome import EFFECT_ORDERS
 from bayescr.spec.specification import Specification
@@ -48,7 +48,7 @@ def list_coefficients(spec: Specification, states: States, design: Design) -> li
     for cause, formula in enumerate(formulas):
         own = [at for at, column in enumerate(design.columns) if column.source in names[formula] and at not in common]
         outcome = REFERENCE if cause == states.divided else states.causes[cause]
-        parts = [(outcome, (), 1.0 * (states.cause == cause))]
+        parts = [Contrast(outcome, (), 1.0 * (states.cause == cause))]
         if cause == states.divided:
             parts += states.contrasts(max(orders, default=0), scored=True)
         found += [
@@ -74,7 +74,9 @@ def ratio_order(spec: Specification) -> int:
     """The order of the log-linear design for the ratio of the subtypes' baselines."""
     effects = "additive" if spec.outcome.traits is None else spec.outcome.traits.effects
     stated = ["additive", *([effects] if isinstance(effects, str) else effects.values())]
-    return max(EFFECT_ORDERS[name] for name in ([spec.baseline.ratio_effects] if spec.baseline.ratio_effects else stated))
+    return max(
+        EFFECT_ORDERS[name] for name in ([spec.baseline.ratio_effects] if spec.baseline.ratio_effects else stated)
+    )
 
 
 def _second_stage(spec: Specification, design: Design) -> list[int]:

@@ -33,6 +33,7 @@ class Cohort:
 
     spec: Specification
     table: pd.DataFrame  # the rows and columns in use, as they were given
+    kept: Array  # by row of the user's table
     structure: Structure
     follow_up: FollowUp
     x: Array  # (rows, P) centred, as recorded
@@ -82,7 +83,7 @@ def with_time(spec: Specification, table: pd.DataFrame, follow_up: FollowUp, row
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
     """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
     with recording() as warnings:
-        table, dropped = select(spec, data)
+        table, kept = select(spec, data)
         events = read_events(spec.outcome, table)
         stratum, strata = read_strata(spec.strata, table)
         whole = read_follow_up(spec, table, events.event, stratum)
@@ -98,7 +99,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         if design.knots:
             sources = {name: values[follow_up.row] for name, values in sources.items()}
         x = design.arrange(sources, follow_up.time)
-        facts = _facts(whole, events, states, traits, dropped)
+        facts = _facts(whole, events, states, traits, int(np.sum(~kept)))
         structure = saved or Structure(states, design, list_coefficients(spec, states, design), edges, strata, facts)
         _check_design(structure, x, follow_up)
 
@@ -110,7 +111,20 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
     if auxiliaries and states.size == 1:
         raise SpecError("An auxiliary variable helps to tell causes apart, but there is only one. Leave it out.")
     stray = stray_weights(states, axes, follow_up.weight[follow_up.cases])
-    return Cohort(spec, table, structure, follow_up, x, axes, stray, auxiliaries, next(iter(missingness), None), classes, warnings)
+    return Cohort(
+        spec,
+        table,
+        kept,
+        structure,
+        follow_up,
+        x,
+        axes,
+        stray,
+        auxiliaries,
+        next(iter(missingness), None),
+        classes,
+        warnings,
+    )
 
 
 def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:
@@ -130,7 +144,9 @@ def _facts(follow_up: FollowUp, events: Events, states: States, traits: Array, d
         absent = traits[events.allowed[:, states.divided]] < 0
         first, group = columns.distinct_rows([absent])
         names = [[trait for trait, gap in zip(states.traits, row, strict=True) if gap] for row in absent[first]]
-        patterns = sorted(zip(names, np.bincount(group).tolist(), strict=True), key=lambda item: (len(item[0]), -item[1]))
+        patterns = sorted(
+            zip(names, np.bincount(group).tolist(), strict=True), key=lambda item: (len(item[0]), -item[1])
+        )
     return {
         "rows": int(follow_up.row.size),
         "subjects": int(follow_up.subject.max() + 1),

@@ -18,6 +18,7 @@ Array = NDArray[Any]
 
 # Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so they are not here.
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "(blank)", "blank(s)"})
+_MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8  # such as 43 years, 12% or 1,5
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
 
@@ -52,7 +53,9 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
         raise DataError(f"Column {column.name!r} holds lists or other objects. Give one value in each cell.") from error
     names = [label_name(value) for value in values.tolist()]
     kept = np.array([name.casefold() not in MISSING for name in names] + [False])
-    return np.where(kept[codes], kept.cumsum()[codes] - 1, -1), [n for n, keep in zip(names, kept, strict=False) if keep]
+    return np.where(kept[codes], kept.cumsum()[codes] - 1, -1), [
+        n for n, keep in zip(names, kept, strict=False) if keep
+    ]
 
 
 def gaps(column: pd.Series) -> Array:
@@ -96,7 +99,9 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
         groups.setdefault(name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name), []).append(at)
     counts = np.bincount(codes[codes >= 0], minlength=len(names))
     spelt = {key: names[max(group, key=counts.__getitem__)] for key, group in groups.items()}
-    spelt = {key: name if name.lower() in ("true", "false") or not _is_number(key) else key for key, name in spelt.items()}
+    spelt = {
+        key: name if name.lower() in ("true", "false") or not _is_number(key) else key for key, name in spelt.items()
+    }
     order = list(groups) if declared else sorted(groups, key=sort_key)
     recode = np.full(len(names) + 1, -1)
     for place, key in enumerate(order):
@@ -119,7 +124,10 @@ def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categori
         return labels(column)
     values, stray = _parse(column)
     if stray.any() and (may_mix or np.isfinite(values).sum() < stray.sum()):
-        return labels(column)
+        factor = labels(column)
+        measured = [name for name in factor.categories if _MEASURED.fullmatch(name)]
+        if may_mix or len(measured) <= max(_FEW_LEVELS, len(factor.categories) / 2):
+            return factor
     return numbers(column, f", or write C({column.name}) in the formula if it is a factor")
 
 
@@ -149,7 +157,9 @@ def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
 def flags(column: pd.Series) -> Array:
     values = numbers(column, ", or recode the column as true and false")
     if np.any(other := ~np.isin(values, (0, 1))):
-        raise DataError(f"Column {column.name!r} must be true or false (1 or 0), but is not in {rows(column.index, other)}.")
+        raise DataError(
+            f"Column {column.name!r} must be true or false (1 or 0), but is not in {rows(column.index, other)}."
+        )
     return values == 1
 
 

@@ -53,7 +53,9 @@ def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
             return f"{match[3]}-{match[2]}-{match[1]}" if order == "dmy" else f"{match[3]}-{match[1]}-{match[2]}"
         return str(pd.to_datetime(value, errors="coerce"))[:10] if _NAMED_MONTH.fullmatch(value) else ""
 
-    parsed = pd.to_datetime(text.map({value: standard(value) for value in text.unique()}), format="%Y-%m-%d", errors="coerce")
+    parsed = pd.to_datetime(
+        text.map({value: standard(value) for value in text.unique()}), format="%Y-%m-%d", errors="coerce"
+    )
     if np.any(broken := (parsed.isna() & (text != "")).to_numpy()):
         raise DataError(
             f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in {columns.rows(text.index, broken)}, "

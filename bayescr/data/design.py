@@ -94,7 +94,9 @@ def _periods(column: Column, knots: Sequence[float] | None) -> list[Column]:
         return [column]
     spans = list(pairwise([None, *knots, None]))
     names = [f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}" for after, until in spans]
-    return [column._replace(name=f"{column.name} @ {n}", after=a, until=u) for n, (a, u) in zip(names, spans, strict=True)]
+    return [
+        column._replace(name=f"{column.name} @ {n}", after=a, until=u) for n, (a, u) in zip(names, spans, strict=True)
+    ]
 
 
 def _spelling(term: str) -> str:

@@ -32,7 +32,9 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
     status, names = _labels(column)
     event = ~_censored(outcome, column, status, names)[status]
     if not event.any():
-        raise DataError(f"Everybody is censored in column {outcome.event!r}. Check the censored label, {outcome.censored}.")
+        raise DataError(
+            f"Everybody is censored in column {outcome.event!r}. Check the censored label, {outcome.censored}."
+        )
     meanings = [(names[at], "censored", int(n)) for at, n in enumerate(np.bincount(status[~event])) if n]
     if outcome.cause is not None:
         column = columns.find(table, outcome.cause)
@@ -61,7 +63,8 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
     causes = list(members)
     readings = [" or ".join(np.array(causes)[row]) for row in allowed]
     meanings += [
-        (name, "unknown cause" if unknown[at] else readings[at], int(np.sum(codes == at))) for at, name in enumerate(names)
+        (name, "unknown cause" if unknown[at] else readings[at], int(np.sum(codes == at)))
+        for at, name in enumerate(names)
     ]
     return Events(event, causes, allowed[codes], meanings)
 
@@ -110,13 +113,20 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
         for key in group:
             if members[cause] and key != "*" and key not in places:
                 warn(DataWarning, f"For the cause {cause!r}: " + unknown_name(f"label in {column!r}", key, names))
+    for at in [at for at in rest if "*" in named and _SOUNDS_UNKNOWN.search(label_key(names[at]))]:
+        warn(
+            DataWarning,
+            f"{names[at]!r} in column {column!r} falls under '*'. If its cause is not known, list it under unknown.",
+        )
     for at in [] if "*" in named else rest:
         same = [cause for cause in members if label_key(cause) == label_key(names[at])]
         members.setdefault(same[0] if same else names[at], set()).add(at)
     if not members:
         raise DataError(f"Every event in column {column!r} is of unknown cause, so the causes cannot be told apart.")
     if len(members) > limits.CAUSES:
-        raise DataError(f"Column {column!r} has {len(members)} causes, more than the limit of {limits.CAUSES}. Merge some.")
+        raise DataError(
+            f"Column {column!r} has {len(members)} causes, more than the limit of {limits.CAUSES}. Merge some."
+        )
     return members
 
 
@@ -128,7 +138,8 @@ def _question_labels(column: pd.Series, codes: Array, causes: dict[str, int], ke
         warn(
             DataWarning,
             f"The codes in column {column.name!r} have a gap: {sorted(numbered)}. Each is fitted as a cause. If "
-            f"{max(numbered)} ({where}) means an unknown cause, list it under unknown; if not, name the codes in causes.",
+            f"{max(numbered)} ({where}) means an unknown cause, list it under unknown; if not, name the codes in "
+            "causes.",
         )
     for name, at in causes.items():
         if _SOUNDS_UNKNOWN.search(keys[at]):

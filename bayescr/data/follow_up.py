@@ -75,7 +75,8 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, strat
         time == 0,
         index,
         f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give that step as the "
-        "resolution (resolution=1 for whole months or days), which puts them at its middle.",
+        "resolution (resolution=1 for whole months or days), which puts them at its middle. "
+        "Otherwise missing='drop_all' leaves out and counts such rows.",
     )
     _refuse(
         entry >= time,
@@ -99,7 +100,9 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, strat
     return FollowUp(np.arange(len(table)), entry, time, event, subject, stratum, _weights(spec, table))
 
 
-def read_strata(names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()) -> tuple[Array, list[list[str]]]:
+def read_strata(
+    names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()
+) -> tuple[Array, list[list[str]]]:
     """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
     if not names:
         return np.zeros(len(table), dtype=np.int64), [[]]

@@ -98,7 +98,9 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
         )
 
 
-def _evaluate(formula: str, parsed: syntax.Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index) -> Any:
+def _evaluate(
+    formula: str, parsed: syntax.Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index
+) -> Any:
     from formulaic import ModelSpec, transforms
     from formulaic.utils.stateful_transforms import stateful_transform
 
@@ -133,7 +135,11 @@ def _evaluate(formula: str, parsed: syntax.Parsed, values: dict[str, Any], state
         reason = error.__cause__ or error
         if isinstance(reason, BayescrError):
             raise reason from None
-        hint = " A bs() spline is undefined outside the cohort's range; cr() extends linearly." if "bound" in str(reason) else ""
+        hint = (
+            " A bs() spline is undefined outside the cohort's range; cr() extends linearly."
+            if "bound" in str(reason)
+            else ""
+        )
         raise SpecError(f"Cannot evaluate the formula {formula!r}: {parsed.restore(str(reason))}{hint}") from error
 
 

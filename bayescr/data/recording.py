@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,18 @@ class Error:
         """(cases, parameters)."""
         cases = follow_up.cases
         return np.column_stack([np.ones(cases.size), self.covariates[cases], *[follow_up.time[cases]] * self.timed])
+
+    def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
+        """The rate for `rows` at `time`, which broadcast together, given each parameter's value by name."""
+        first, *slopes = (values[name] for name in self.priors)
+        if not self.logit:
+            return first * self.where[rows]
+        logit = (
+            first
+            + self.covariates[rows] @ slopes[: self.covariates.shape[1]]
+            + (slopes[-1] * time if self.timed else 0)
+        )
+        return scipy.special.expit(logit) * self.where[rows]
 
     def at_cases(self, follow_up: FollowUp, quantile: float = 0.5) -> Array:
         """(cases,) a quantile of the rate's prior."""
@@ -126,7 +139,9 @@ def _read_error(
     timed = [key for key in stated if label_key(key) == label_key(spec.outcome.time)]
     keys = [key for key in stated if key != "Intercept" and key not in timed]
     values = [columns.numbers(columns.find(table, key), ", or give Logit a column of 0 and 1")[rows] for key in keys]
-    priors: dict[str, Probability | Normal] = {f"{name}: {key}": stated[key] for key in ("Intercept", *keys, *timed[:1])}
+    priors: dict[str, Probability | Normal] = {
+        f"{name}: {key}": stated[key] for key in ("Intercept", *keys, *timed[:1])
+    }
     covariates = np.array(values).reshape(len(keys), rows.size).T
     return Error(name, true, recorded, priors, True, covariates, bool(timed), where[rows])
 
@@ -135,12 +150,19 @@ def _check_matrix(errors: list[Error], names: list[str], follow_up: FollowUp) ->
     for at, error in enumerate(errors):
         for other in errors[:at]:
             if (error.true, error.recorded) == (other.true, other.recorded) and np.any(error.where & other.where):
-                raise SpecError(f"Two rates are given for {error.name!r}. Keep one, or give them `where` columns that never overlap.")
+                raise SpecError(
+                    f"Two rates are given for {error.name!r}. Keep one, or give them `where` columns that never "
+                    "overlap."
+                )
     for true, name in enumerate(names):
         leaving = [error for error in errors if error.true == true]
-        if leaving and np.max(sum(error.at_cases(follow_up, 0.999 if len(leaving) > 1 else 0.5) for error in leaving)) >= 1:
+        if (
+            leaving
+            and np.max(sum(error.at_cases(follow_up, 0.999 if len(leaving) > 1 else 0.5) for error in leaving)) >= 1
+        ):
             raise SpecError(
-                f"The rates at which {name!r} is recorded wrongly can reach 1 in total: {listing(e.name for e in leaving)}. "
+                f"The rates at which {name!r} is recorded wrongly can reach 1 in total: "
+                f"{listing(e.name for e in leaving)}. "
                 "Lower them, or narrow their priors."
             )
     if len(errors) > 1:

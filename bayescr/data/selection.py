@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns, syntax
+from bayescr.data.columns import Array
 from bayescr.data.recording import rate_columns
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.spec.fields import label_key, several
@@ -15,8 +16,8 @@ from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
 
 
-def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """A private copy of the rows and columns in use, and the number of rows that were dropped on request."""
+def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+    """A private copy of the rows and columns in use, and which rows were kept."""
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"The data must be a pandas DataFrame, not {type(data).__name__}. bayescr.read opens a file.")
     if data.empty:
@@ -29,7 +30,7 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     auxiliaries, exposures = spec.of_kind(Auxiliary), spec.of_kind(Misclassified)
     covariates = named(*(spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula]))
     covariates += named(*(one.prevalence for one in exposures)) + rate_columns(spec) + list(spec.strata)
-    of_cases = named(*(one.formula for one in (*auxiliaries, *spec.of_kind(Missingness))))
+    of_cases = named(*(one.formula for one in spec.mechanisms if isinstance(one, Auxiliary | Missingness)))
     known_late = [*several(outcome.traits and outcome.traits.columns), *(one.column for one in auxiliaries)]
     labels = [name for name in (outcome.event, outcome.cause) if name]
     _refuse(covariates, [outcome.time, *labels], "describes the outcome, so it cannot be a covariate")
@@ -57,16 +58,22 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, int]:
                 f"Column {name!r} is empty in {columns.rows(data.index, gaps)}. Fill those cells, or pass "
                 f"missing={needed!r} (--missing {needed}) to leave out and count such rows."
             )
+    if spec.missing == "drop_all" and outcome.resolution is None and outcome.origin is None:
+        none = found[outcome.time].isin([0, "0"]).to_numpy()
+        empty |= {f"{outcome.time} = 0": none} if none.any() else {}
     if not empty:
-        return table, 0
+        return table, np.ones(len(table), dtype=bool)
     dropped = np.any(list(empty.values()), axis=0)
     if outcome.id is not None:
         dropped |= found[outcome.id].isin(found[outcome.id][dropped]).to_numpy()
     if dropped.all():
         raise DataError(f"Every row has a gap in one of {listing(empty)}, so nothing is left to fit.")
     counts = ", ".join(f"{name!r} {gaps.sum()}" for name, gaps in empty.items())
-    warn(DataWarning, f"Dropped {dropped.sum()} of {len(table)} rows for gaps ({counts}): {columns.rows(data.index, dropped)}.")
-    return table[~dropped], int(dropped.sum())
+    warn(
+        DataWarning,
+        f"Dropped {dropped.sum()} of {len(table)} rows for gaps ({counts}): {columns.rows(data.index, dropped)}.",
+    )
+    return table[~dropped], ~dropped
 
 
 def _header(name: str, headers: list[str]) -> str:

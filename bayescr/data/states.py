@@ -20,7 +20,18 @@ from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import Traits
 
-_NOT_A_LEVEL = {"unknown", "missing", "not known", "not done", "not tested", "borderline/unknown", "?", "-99", "9", "99"}
+_NOT_A_LEVEL = {
+    "unknown",
+    "missing",
+    "not known",
+    "not done",
+    "not tested",
+    "borderline/unknown",
+    "?",
+    "-99",
+    "9",
+    "99",
+}
 
 
 class Contrast(NamedTuple):
@@ -83,7 +94,7 @@ class States:
         ]
 
     def select(self, outcome: object) -> tuple[str, Array]:
-        """The name and states of a cause, of `{trait: level}`, or of the same written as `"er=negative, pr=positive"`."""
+        """The name and states of a cause, of `{trait: level}`, or of the same as `"er=negative, pr=positive"`."""
         if isinstance(outcome, str) and "=" in outcome and self.traits and outcome not in self.causes:
             if outcome in self.names:
                 return outcome, np.array(self.names) == outcome
@@ -122,7 +133,9 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
         if score is not None:
             scores[name] = score
     if (size := math.prod(map(len, levels.values()))) > limits.SUBTYPES:
-        raise SpecError(f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. Merge levels.")
+        raise SpecError(
+            f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. Merge levels."
+        )
     recorded = np.full((len(cases), len(found)), -1)
     recorded[alone] = np.column_stack([columns.codes_in(c[alone], levels[c.name]) for c in found])
     return States(events.causes, divided, levels, scores), recorded
@@ -148,7 +161,10 @@ def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], li
         raise DataError(f"The trait {name!r} needs two or more levels among the cases, but has {levels}. Leave it out.")
     for level in levels:
         if label_key(level) in _NOT_A_LEVEL and (len(levels) < 9 or not level.isdecimal()):
-            warn(DataWarning, f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, empty those cells.")
+            warn(
+                DataWarning,
+                f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, empty those cells.",
+            )
     stated = (traits.scores or {}).get(name)
     score = {label_key(level): value for level, value in (stated or {}).items()}
     if stated is not None:

@@ -47,7 +47,11 @@ def parse(formula: str, headers: Iterable[str]) -> Parsed:
 
     if len(formula) > _MOST_CHARACTERS:
         raise SpecError(f"The formula is longer than the limit of {_MOST_CHARACTERS} characters.")
-    odd = [h for h in headers if not re.fullmatch(r"[\w.]*", h) and re.search(r"[^\W\d]", h) and not re.search(r"[*:]| \+ ", h)]
+    odd = [
+        h
+        for h in headers
+        if not re.fullmatch(r"[\w.]*", h) and re.search(r"[^\W\d]", h) and not re.search(r"[*:]| \+ ", h)
+    ]
     known = "".join(rf"{re.escape(header)}(?![\w.])|" for header in sorted(odd, key=len, reverse=True))
     token = re.compile(
         rf"""`(?P<quoted>[^`]+)`|(?<![\w.])(?P<bare>{known}[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=))))|"[^"]*"|'[^']*'""", re.I
@@ -65,7 +69,9 @@ def parse(formula: str, headers: Iterable[str]) -> Parsed:
     aliased = token.sub(substitute, formula)
     bare = re.sub(r""""[^"]*"|'[^']*'""", "", aliased)
     if "~" in bare:
-        raise SpecError(f"Give only the covariates as the formula, without '~': not {formula!r}. Outcome names the rest.")
+        raise SpecError(
+            f"Give only the covariates as the formula, without '~': not {formula!r}. Outcome names the rest."
+        )
     powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", bare)]
     if max(part.count("*") for part in bare.split("+")) > _MOST_CROSSINGS or max(powers, default=0) > 4:
         raise SpecError(f"The formula {formula!r} crosses too many terms. Name the interactions that you need.")
@@ -113,6 +119,8 @@ def _check(node: ast.AST, formula: str) -> None:
     else:
         allowed = isinstance(node, (*_NODES, ast.Call))
     if not allowed:
-        raise SpecError(f"The formula {formula!r} may hold only columns, numbers, arithmetic and {', '.join(FUNCTIONS)}.")
+        raise SpecError(
+            f"The formula {formula!r} may hold only columns, numbers, arithmetic and {', '.join(FUNCTIONS)}."
+        )
     for child in children:
         _check(child, formula)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pytensor.link.numba.linker import NumbaLinker
 from bayescr.data.columns import Array
 
 _compiled: dict[Hashable, Callable[..., Any]] = {}
+_pytensor = RLock()  # neither its compiler nor its interpreted functions are safe in threads
 
 
 class _ThreadedLinker(NumbaLinker):
@@ -50,13 +52,19 @@ def compile_graph(
         return data[-1].dtype.name, array.ndim
 
     key = (graph, ranks, repr(map_arrays(collect, tree)), options, fast)
-    if key not in _compiled:
-        inputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
-        inputs += [pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data]
-        remaining = iter(inputs[len(ranks) :])
-        outputs = graph(*inputs[: len(ranks)], map_arrays(lambda _: next(remaining), tree), *options)
-        mode = Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer) if fast else Mode("py", "fast_compile")
-        function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
-        _compiled[key] = function.vm.jit_fn if fast else function
+    with _pytensor:
+        if key not in _compiled:
+            inputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
+            inputs += [pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data]
+            remaining = iter(inputs[len(ranks) :])
+            outputs = graph(*inputs[: len(ranks)], map_arrays(lambda _: next(remaining), tree), *options)
+            mode = Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer) if fast else Mode("py", "fast_compile")
+            function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
+            _compiled[key] = function.vm.jit_fn if fast else function
     compiled = _compiled[key]
-    return lambda *arrays: compiled(*arrays, *data)
+
+    def interpreted(*arrays: Array) -> Any:
+        with _pytensor:
+            return compiled(*arrays, *data)
+
+    return (lambda *arrays: compiled(*arrays, *data)) if fast else interpreted

@@ -34,9 +34,11 @@ LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]  # of z and a 
 class Density:
     def __init__(self, cohort: Cohort) -> None:
         self.cohort, self.parameters = cohort, Parameters()
-        self.tables = Tables(cohort, factors.event_factors(cohort, self.parameters), factors.class_factors(cohort, self.parameters))
+        self.tables = Tables(
+            cohort, factors.event_factors(cohort, self.parameters), factors.class_factors(cohort, self.parameters)
+        )
         self.mechanisms = slice(1, len(self.parameters.items))  # they come first, so their places never move
-        self.hazards = {
+        self.hazards: dict[str, Any] = {
             "coefficients": hazard_prior.coefficient_prior(cohort, self.parameters),
             "baseline": hazard_prior.baseline_prior(cohort, self.parameters),
             "crude": hazard_prior.crude_log_hazard(cohort),
@@ -47,7 +49,11 @@ class Density:
         return hazard_prior.natural(theta, self.hazards, np)
 
     def log_density(self, *, exact: bool = False, fast: bool = True) -> LogDensity:
-        tree = {"prior": self.parameters.prior_arrays(), "hazards": self.hazards, "tables": self.tables.collapsed(exact=exact)}
+        tree = {
+            "prior": self.parameters.prior_arrays(),
+            "hazards": self.hazards,
+            "tables": self.tables.collapsed(exact=exact),
+        }
         return compile_graph(_log_density, (1, 1, 2), tree, fast=fast)
 
 

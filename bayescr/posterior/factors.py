@@ -24,7 +24,6 @@ from bayescr.posterior.parameters import NUISANCE, SHIFT, Parameters, Prior, Qua
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 
 
-
 class Factor(Protocol):
     keys: list[Array]  # by unit; units that agree in all of them have the same factor
 
@@ -50,8 +49,12 @@ class Misreading:
         self.keys = [axis.allowed, *self.designs, *self.where]
         places = []
         for error in axis.errors:
-            places.append([parameters.add_bias(name, _unconstrained(p, error.logit)) for name, p in error.priors.items()])
-            parameters.quantities += [Quantity(n, (at,), (), not error.logit) for n, at in zip(error.priors, places[-1], strict=True)]
+            places.append(
+                [parameters.add_bias(name, _unconstrained(p, error.logit)) for name, p in error.priors.items()]
+            )
+            parameters.quantities += [
+                Quantity(n, (at,), (), not error.logit) for n, at in zip(error.priors, places[-1], strict=True)
+            ]
         self.index = scipy.linalg.block_diag(*(np.array(own)[:, None] for own in places))
 
     def arrays(self, unit: Array, state: Array) -> dict[str, Array]:
@@ -113,7 +116,9 @@ def missingness(data: MissingnessData, parameters: Parameters) -> Multinomial:
 
 def prevalence(data: Exposure, design: Array, parameters: Parameters) -> Multinomial:
     index = _against_first(parameters, f"prevalence {data.column}", data.levels, data.terms)
-    return Multinomial([design], index, lambda subject, state: design[subject, state], lambda _, state: data.of_class[state])
+    return Multinomial(
+        [design], index, lambda subject, state: design[subject, state], lambda _, state: data.of_class[state]
+    )
 
 
 class NormalAuxiliary:
@@ -159,8 +164,10 @@ class ErrorTable:
                     self.taken[cell][len(places)] = 1
                     places.append(parameters.add_bias(name, *self._piece(level, stated[order[step:]])))
                 if step == 0 or size > 2:
-                    used = (tuple(np.array(places)[mask[cell][: len(places)] > 0]) for mask in (self.taken, self.left))
-                    parameters.quantities.append(Quantity(name, *used))
+                    taken, left = (
+                        tuple(np.array(places)[mask[cell][: len(places)] > 0]) for mask in (self.taken, self.left)
+                    )
+                    parameters.quantities.append(Quantity(name, taken, left))
         self.index = np.array(places)
 
     def _piece(self, level: int, remaining: Array) -> tuple[Prior, Beta | None]:
@@ -171,7 +178,10 @@ class ErrorTable:
             return logit(remaining[0] / remaining.sum() if remaining.any() else 0.5), None
         jeffreys = Beta(0.5, 0.5 * (remaining.size - 1))
         updated = Beta(jeffreys.a + remaining[0], jeffreys.b + remaining[1:].sum())
-        return jeffreys if self.data.way == "truth" else updated, updated  # the validated subjects are in the likelihood
+        return (
+            jeffreys if self.data.way == "truth" else updated,
+            updated,
+        )  # the validated subjects are in the likelihood
 
     def arrays(self, unit: Array, state: Array) -> dict[str, Array]:
         size = len(self.data.levels)
@@ -197,7 +207,9 @@ class ErrorTable:
 def event_factors(cohort: Cohort, parameters: Parameters) -> list[Factor]:
     factors: list[Factor] = [Misreading(axis, cohort, parameters) for axis in cohort.axes if axis.errors]
     for data in cohort.auxiliaries:
-        factors.append(categorical_auxiliary(data, data.levels, parameters) if data.levels else NormalAuxiliary(data, parameters))
+        factors.append(
+            categorical_auxiliary(data, data.levels, parameters) if data.levels else NormalAuxiliary(data, parameters)
+        )
     return factors + ([missingness(cohort.missingness, parameters)] if cohort.missingness else [])
 
 

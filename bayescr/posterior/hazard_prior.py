@@ -35,7 +35,9 @@ def coefficient_prior(cohort: Cohort, parameters: Parameters) -> dict[str, Array
     if priors.shrink:
         orders = np.array([0 if at in stated else len(one.traits) for at, one in enumerate(coefficients)])
         if not np.any(orders > 1):
-            raise SpecError("Priors(shrink=True) needs higher-order contrasts: Traits with 'pairwise' or 'saturated' effects.")
+            raise SpecError(
+                "Priors(shrink=True) needs higher-order contrasts: Traits with 'pairwise' or 'saturated' effects."
+            )
         for order in np.unique(orders[orders > 1]):
             spread[orders == order] = parameters.add("log_shrinkage", [f"order {order}"], SHRINKAGE)
         each = [_STANDARD if order > 1 else prior for order, prior in zip(orders, each, strict=True)]
@@ -63,7 +65,9 @@ def _column_rotation(cohort: Cohort) -> Array:
     for at, column in enumerate(columns):
         for before, other in enumerate(columns[:at]):
             if not binary[at] and set(other.uses) <= set(column.uses) and other.until == column.until:
-                rotation[before, at] = (weights * residuals[before]) @ residuals[at] / (weights @ residuals[before] ** 2)
+                rotation[before, at] = (
+                    (weights * residuals[before]) @ residuals[at] / (weights @ residuals[before] ** 2)
+                )
                 residuals[at] = residuals[at] - rotation[before, at] * residuals[before]
     sizes = [
         np.ptp(values) if two else 2 * np.sqrt(np.average(values[rows] ** 2, weights=weights[rows]))
@@ -80,7 +84,9 @@ def _stated_priors(cohort: Cohort) -> dict[int, Normal]:
             stated[labels.index(key)] = prior
         else:
             chosen = structure.design.select(key)
-            stated |= {at: prior for at, one in enumerate(structure.coefficients) if one.column in chosen and not one.traits}
+            stated |= {
+                at: prior for at, one in enumerate(structure.coefficients) if one.column in chosen and not one.traits
+            }
     return stated
 
 
@@ -89,7 +95,9 @@ def baseline_prior(cohort: Cohort, parameters: Parameters) -> list[dict[str, Arr
     states, baseline, follow_up = cohort.states, cohort.spec.baseline, cohort.follow_up
     edges = np.array(cohort.structure.edges)
     middles = (edges[:-1] + edges[1:]) / 2
-    events = np.bincount(edges[1:-1].searchsorted(follow_up.time[follow_up.event]), follow_up.weight[follow_up.event], middles.size)
+    events = np.bincount(
+        edges[1:-1].searchsorted(follow_up.time[follow_up.event]), follow_up.weight[follow_up.event], middles.size
+    )
     by_events = (events.cumsum() - events / 2) / events.sum()
     # The walk's clock runs half with time and half with the events, so it moves freely where they crowd.
     clock = (by_events + (middles - edges[0]) / np.ptp(edges)) / 2
@@ -103,7 +111,9 @@ def baseline_prior(cohort: Cohort, parameters: Parameters) -> list[dict[str, Arr
         subtype = states.cause == states.divided
         design = np.column_stack([one.loading for one in states.contrasts(ratio_order(cohort.spec), scored=False)])
         over_time = {"log": trends[:, 1:], "piecewise": np.eye(3)[np.minimum(3 * by_events, 2).astype(int)]}
-        curves = np.column_stack([np.full(middles.size, RATIO_SD), TREND_SD * over_time.get(baseline.ratio, trends[:, :0])])
+        curves = np.column_stack(
+            [np.full(middles.size, RATIO_SD), TREND_SD * over_time.get(baseline.ratio, trends[:, :0])]
+        )
         parts["baseline_ratio"] = ((design - design[subtype].mean(axis=0)) * subtype[:, None], curves)
         if baseline.ratio == "free":
             parts["subtype_baseline"] = (np.eye(states.size)[:, subtype], np.linalg.cholesky(1 + shape) / 2)

@@ -64,7 +64,12 @@ def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:
         frame = whiten(target, start)
         column, loading = loadings(density.cohort.structure.coefficients, density.cohort.states.size)
         picks = half_widths[:, None] * (np.arange(half_widths.size)[:, None] == column)
-        reach = np.array([picks @ (density.natural(point)[0][:, None] * loading) for point in (frame.origin, *(frame.origin + frame.axes.T))])
+        reach = np.array(
+            [
+                picks @ (density.natural(point)[0][:, None] * loading)
+                for point in (frame.origin, *(frame.origin + frame.axes.T))
+            ]
+        )
         if np.max(np.abs(reach[0]) + 4 * np.linalg.norm(reach[1:] - reach[0], axis=0)) < SAFE_REACH:
             return target, frame
     except ConvergenceError:
@@ -73,7 +78,9 @@ def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:
     return target, whiten(target, start)
 
 
-def _conditionals(density: Density, target: LogDensity, centre: Frame, count: int, rng: np.random.Generator) -> Iterator[Frame]:
+def _conditionals(
+    density: Density, target: LogDensity, centre: Frame, count: int, rng: np.random.Generator
+) -> Iterator[Frame]:
     """A frame for each of `count` values of the bias parameters, spread evenly over their priors' quantiles."""
     bias = density.parameters.bias
     spread = scipy.stats.qmc.Halton(int(bias.sum()), seed=rng).random(count)

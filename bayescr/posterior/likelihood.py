@@ -36,7 +36,9 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
     else:
         spans = tables["spans"]
         before = (hazard.reshape((-1, spans["before"].shape[0])) @ spans["before"]).reshape(hazard.shape)
-        cumulative = spans["whole"][:, None] * before.T[spans["cell"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
+        cumulative = (
+            spans["whole"][:, None] * before.T[spans["cell"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
+        )
         expected = pt.exp(spans["x"] @ beta)[spans["pattern"]] * cumulative
     if "classes" not in tables:
         return {"outcome": observed.sum() - expected.sum()}

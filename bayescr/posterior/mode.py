@@ -40,7 +40,7 @@ def climb(density: LogDensity, frame: Frame) -> Frame:
     def loss(z: Array) -> tuple[float, Array]:
         value, gradient = density(z, *frame)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e10 * (1 + z @ z), 2e10 * z
+            return 1e10 * float(1 + z @ z), 2e10 * z
         return base - float(value), -gradient
 
     options = {"gtol": 0.005, "ftol": 0.0, "maxiter": 60, "maxcor": 30}

@@ -92,7 +92,9 @@ class Parameters:
                 logit = scipy.special.logit(scipy.special.betaincinv(prior.a, prior.b, level))
                 theta[..., at] = np.clip(logit, -NEVER, NEVER)
             else:
-                theta[..., at] = prior.mean + prior.sd * scipy.special.ndtri(level) if isinstance(prior, Normal) else prior
+                theta[..., at] = (
+                    prior.mean + prior.sd * scipy.special.ndtri(level) if isinstance(prior, Normal) else prior
+                )
         return theta
 
     def moments(self, quantity: Quantity) -> tuple[float, float]:

@@ -26,7 +26,9 @@ def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
     if low == high:
         return values[:1], np.ones((values.size, 1))
     unit = np.polynomial.chebyshev.chebpts1(count)
-    at_values, at_nodes = (np.polynomial.chebyshev.chebvander(u, count - 1) for u in ((2 * values - low - high) / (high - low), unit))
+    at_values, at_nodes = (
+        np.polynomial.chebyshev.chebvander(u, count - 1) for u in ((2 * values - low - high) / (high - low), unit)
+    )
     return (low + high + unit * (high - low)) / 2, at_values @ np.linalg.inv(at_nodes)
 
 

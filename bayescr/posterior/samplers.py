@@ -22,7 +22,15 @@ class Run:
 
 
 def nuts(
-    density: LogDensity, frame: Frame, rng: np.random.Generator, *, chains: int, draws: int, tune: int, target_accept: float, progress: bool
+    density: LogDensity,
+    frame: Frame,
+    rng: np.random.Generator,
+    *,
+    chains: int,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    progress: bool,
 ) -> Run:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -37,9 +45,17 @@ def nuts(
         return lambda z: {"z": z}
 
     def initial_point(seed: int) -> Array:
-        return np.random.default_rng(seed).normal(size=size)
+        return np.asarray(np.random.default_rng(seed).normal(size=size))
 
-    model = from_pyfunc(size, lambda: evaluate, make_expand, [np.dtype("float64")], [(size,)], ["z"], make_initial_point_fn=initial_point)
+    model = from_pyfunc(
+        size,
+        lambda: evaluate,
+        make_expand,
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=initial_point,
+    )
     options = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept, "progress_bar": progress}
     sampler = nutpie.sample(model, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **options)
     try:
@@ -50,7 +66,10 @@ def nuts(
         sampler.cancel()  # nutpie would otherwise hand back the draws so far as if it had finished
         raise
     names = {"diverging": "diverging", "lp": "logp", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size"}
-    return Run(frame.place(trace.posterior["z"].values), {ours: trace.sample_stats[theirs].values for ours, theirs in names.items()})
+    return Run(
+        frame.place(trace.posterior["z"].values),
+        {ours: trace.sample_stats[theirs].values for ours, theirs in names.items()},
+    )
 
 
 def propose(density: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> Run:

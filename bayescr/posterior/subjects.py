@@ -42,7 +42,9 @@ def _mean(draws: Iterator[Array]) -> Array:
     return total / count
 
 
-def _each_draw(density: Density, tables: dict[str, Any], part: str, posterior: xr.Dataset, most: int | None) -> Iterator[Array]:
+def _each_draw(
+    density: Density, tables: dict[str, Any], part: str, posterior: xr.Dataset, most: int | None
+) -> Iterator[Array]:
     function = compile_graph(_part, (1, 2, 1), tables, part, fast=False)
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
     hazard = posterior["log_baseline"].values.reshape(total, density.cohort.states.size, -1)

@@ -41,7 +41,9 @@ class Tables:
         if self.cohort.classes is not None:
             return self._by_unit(self._merged_subjects(exact))
         cases = follow_up.cases
-        first, group = distinct_rows([self._cell(cases, follow_up.time[cases]), *self.record_keys, self.cohort.x[cases]])
+        first, group = distinct_rows(
+            [self._cell(cases, follow_up.time[cases]), *self.record_keys, self.cohort.x[cases]]
+        )
         events = self._events(cases[first], np.bincount(group, follow_up.weight[cases]))
         return {"effects": self._effects(), "events": events, **self._exposure_table(exact)}
 
@@ -68,7 +70,9 @@ class Tables:
         for axis in cohort.axes:
             reachable = axis.agrees[case] | (not axis.errors)
             for error in axis.errors:
-                reachable |= (axis.allowed[case, error.recorded] & error.where[rows])[:, None] & (axis.level == error.true)
+                reachable |= (axis.allowed[case, error.recorded] & error.where[rows])[:, None] & (
+                    axis.level == error.true
+                )
             fixed = fixed * reachable
         event, state = np.nonzero(np.repeat(fixed > 0, classes, axis=0))
         source = event // classes
@@ -89,7 +93,11 @@ class Tables:
         """Time at risk is the span up to the exit minus the span up to a late entry: position, end and sign."""
         entry = self.follow_up.entry[rows]
         late = np.flatnonzero(entry > self.edges[0])
-        return np.r_[np.arange(rows.size), late], np.r_[time, entry[late]], np.r_[np.ones(rows.size), -np.ones(late.size)]
+        return (
+            np.r_[np.arange(rows.size), late],
+            np.r_[time, entry[late]],
+            np.r_[np.ones(rows.size), -np.ones(late.size)],
+        )
 
     def _exposure_table(self, exact: bool) -> dict[str, Any]:
         """Person-time by covariate pattern and interval."""

@@ -36,23 +36,35 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
         "rate_prior_mean": ("rate_name", moments[:, 0]),
         "rate_prior_sd": ("rate_name", moments[:, 1]),
         "rate_is_probability": ("rate_name", np.array([one.probability for one in parameters.quantities], dtype=bool)),
-        "rate_is_bias": ("rate_name", np.array([parameters.bias[[*q.of, *q.complement]].any() for q in parameters.quantities], dtype=bool)),
+        "rate_is_bias": (
+            "rate_name",
+            np.array([parameters.bias[[*q.of, *q.complement]].any() for q in parameters.quantities], dtype=bool),
+        ),
         "is_bias": ("parameter", parameters.bias[density.mechanisms]),
     }
     if density.cohort.states.divided is not None:
         cohort = density.cohort
-        constants["case_mix"] = ("state", cohort.follow_up.weight[cohort.follow_up.cases] @ state_probabilities(density, posterior, 20))
+        constants["case_mix"] = (
+            "state",
+            cohort.follow_up.weight[cohort.follow_up.cases] @ state_probabilities(density, posterior, 20),
+        )
     evenly = np.tile((np.arange(1000)[:, None] + 0.5) / 1000, density.mechanisms.stop)
-    believed = Parameters(parameters.items[: density.mechanisms.stop]).quantiles(np.random.default_rng(0).permuted(evenly, axis=0))
+    believed = Parameters(parameters.items[: density.mechanisms.stop]).quantiles(
+        np.random.default_rng(0).permuted(evenly, axis=0)
+    )
     tree = {
         "posterior": posterior,
         "sample_stats": xr.Dataset({name: (_DRAWS, values) for name, values in stats.items()}, coords, draws.facts),
-        "log_prior": xr.Dataset({n: (_DRAWS, by_element[..., at].sum(axis=2)) for n, at in groups.items() if at.any()}, coords),
+        "log_prior": xr.Dataset(
+            {n: (_DRAWS, by_element[..., at].sum(axis=2)) for n, at in groups.items() if at.any()}, coords
+        ),
         "constant_data": _without_empty(xr.Dataset(constants, _labels(density))),
     }
     if parameters.quantities:
         rates = {"rate": ((*_DRAWS, "rate_name"), _rates(density, believed[None]))}
-        tree["prior"] = xr.Dataset(rates, {"chain": [0], "draw": np.arange(len(believed)), "rate_name": posterior["rate_name"]})
+        tree["prior"] = xr.Dataset(
+            rates, {"chain": [0], "draw": np.arange(len(believed)), "rate_name": posterior["rate_name"]}
+        )
     return xr.DataTree.from_dict(tree)
 
 

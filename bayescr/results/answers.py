@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayescr.results.contrasts import Outcomes
 from bayescr.spec.specification import Specification
 
 
-class Answers(ABC):
+class Answers(tables.Printable):
     _spec: Specification
     _structure: Structure
 
@@ -71,7 +71,9 @@ class Answers(ABC):
         found = []
         for term, trait, contrast, rows in contrasts.differences(self._structure):
             values = {name: one[0] if len(rows) == 1 else np.nan for name, one in self._combine(rows, level).items()}
-            found.append({"term": term, "trait": trait, "contrast": contrast, **values, "df": len(rows), **self._evidence(rows)})
+            found.append(
+                {"term": term, "trait": trait, "contrast": contrast, **values, "df": len(rows), **self._evidence(rows)}
+            )
         return pd.DataFrame(found)
 
     def cumulative_hazard(
@@ -103,7 +105,9 @@ class Answers(ABC):
         index = cohort.table.index[cohort.follow_up.row[cohort.follow_up.cases]]
         return pd.DataFrame(self._state_probabilities() @ members.T, index, names)
 
-    def _curves(self, times: ArrayLike | None, newdata: object, outcomes: Outcomes, level: float, *, incidence: bool) -> pd.DataFrame:
+    def _curves(
+        self, times: ArrayLike | None, newdata: object, outcomes: Outcomes, level: float, *, incidence: bool
+    ) -> pd.DataFrame:
         structure = self._structure
         names, members = contrasts.select_outcomes(structure.states, outcomes)
         grid = profiles.read_times(times, structure.edges[0], structure.edges[-1])
@@ -112,7 +116,9 @@ class Answers(ABC):
         else:
             index, groups = None, [self._everyone()]
         if times is None:  # stay within every stratum's follow-up
-            ends = [structure.facts["stratum_ends"][stratum] for group in groups for stratum in np.unique(group.stratum)]
+            ends = [
+                structure.facts["stratum_ends"][stratum] for group in groups for stratum in np.unique(group.stratum)
+            ]
             grid = profiles.read_times(None, structure.edges[0], min(ends))
         profiles.check_strata(structure, groups, grid)
         request = curves.Request(structure, grid, members, incidence, level)

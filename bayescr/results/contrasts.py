@@ -35,7 +35,9 @@ def select_outcomes(states: States, outcomes: Outcomes) -> tuple[list[str], Arra
     return [name for name, _ in chosen], np.array([members for _, members in chosen], dtype=float)
 
 
-def subtype_effects(structure: Structure, outcomes: Outcomes, case_mix: Array | None) -> tuple[dict[str, list[str]], Array]:
+def subtype_effects(
+    structure: Structure, outcomes: Outcomes, case_mix: Array | None
+) -> tuple[dict[str, list[str]], Array]:
     """Labels and (rows, C) weights. A margin's log hazard ratio averages its subtypes', by their share of cases."""
     names, members = select_outcomes(structure.states, outcomes)
     shares = members * (1.0 if case_mix is None else case_mix + 1e-9)
@@ -64,7 +66,9 @@ def differences(structure: Structure) -> list[Difference]:
         if one.traits:
             singles.append((term, one.traits, one.outcome + suffix, unit[at]))
         elif structure.states.divided is None and one.outcome != COMMON and at != first:
-            singles.append((term, ["cause"], f"{one.outcome} vs {coefficients[first].outcome}{suffix}", unit[at] - unit[first]))
+            singles.append(
+                (term, ["cause"], f"{one.outcome} vs {coefficients[first].outcome}{suffix}", unit[at] - unit[first])
+            )
     if not singles:
         raise SpecError("No effect may differ between outcomes in this model, so there is no heterogeneity to assess.")
     terms = list(dict.fromkeys(term for term, *_ in singles))
@@ -73,7 +77,9 @@ def differences(structure: Structure) -> list[Difference]:
     groups += [(ALL, trait) for trait in traits if len(terms) > 1 and len(traits) > 1]
     found = []
     for term, trait in [*groups, (ALL, ALL)]:
-        inside = [(name, row) for own, involved, name, row in singles if term in (own, ALL) and trait in (*involved, ALL)]
+        inside = [
+            (name, row) for own, involved, name, row in singles if term in (own, ALL) and trait in (*involved, ALL)
+        ]
         if ALL not in (term, trait):
             found += [Difference(term, trait, name, row[None]) for name, row in inside]
         if len(inside) > 1 or (inside and ALL in (term, trait)):

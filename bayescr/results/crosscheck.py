@@ -15,9 +15,11 @@ from bayescr.results.estimate import Estimate
 from bayescr.results.tables import with_note
 
 
-def matching_estimate(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Estimate:
+def matching_estimate(cohort: Cohort, method: str | None, options: dict[str, Any], *, cut: bool) -> Estimate:
     """The estimator whose assumptions are nearest to the posterior's. If that has no solution, "mle" stands in."""
     chosen = methods.suitable_method(cohort) if method is None else method
+    if cut and method is None and chosen in ("transformed_km", "hybrid"):
+        chosen = "mle"  # those two let the cohort update an uncertain error matrix, which a cut forbids
     free = cohort.states.divided is None and chosen in methods.METHODS and "ratio" in methods.options_of(chosen)
     if free:  # the posterior gives each cause its own baseline, so the estimator's ratio must bend too
         options = {"ratio": "piecewise", **options}
@@ -34,9 +36,11 @@ def matching_estimate(cohort: Cohort, method: str | None, options: dict[str, Any
         return estimate
 
 
-def crosscheck(cohort: Cohort, posterior: pd.DataFrame, method: str | None, options: dict[str, Any], *, cut: bool) -> pd.DataFrame:
+def crosscheck(
+    cohort: Cohort, posterior: pd.DataFrame, method: str | None, options: dict[str, Any], *, cut: bool
+) -> pd.DataFrame:
     with recording(mute=method is None):
-        estimate = matching_estimate(cohort, method, options)
+        estimate = matching_estimate(cohort, method, options, cut=cut)
     other = estimate.summary()
     z = (posterior["estimate"] - other["estimate"]) / other["se"]
     # Both come from the same data. If the posterior is the more precise, their difference has variance
@@ -52,11 +56,17 @@ def crosscheck(cohort: Cohort, posterior: pd.DataFrame, method: str | None, opti
         z=z,
         agrees=agrees,
     )
-    compared = f"The {'cut ' * cut}posterior means were compared with {methods.METHODS[estimate.method].title} ({estimate.method!r})"
+    compared = (
+        f"The {'cut ' * cut}posterior means were compared with {methods.METHODS[estimate.method].title} "
+        f"({estimate.method!r})"
+    )
     if not len(table):
         verdict = "the model has no coefficients"
     elif agrees.all():
-        verdict = f"they agree on {'the coefficient' if len(z) == 1 else f'all {len(z)} coefficients'} (largest gap {z.abs().max():.2f} standard errors)"
+        verdict = (
+            f"they agree on {'the coefficient' if len(z) == 1 else f'all {len(z)} coefficients'} (largest gap "
+            f"{z.abs().max():.2f} standard errors)"
+        )
     else:
         labels = listing(table["outcome"][~agrees] + ": " + table["term"][~agrees])
         verdict = (
@@ -64,4 +74,6 @@ def crosscheck(cohort: Cohort, posterior: pd.DataFrame, method: str | None, opti
             "the ratio of baselines and the priors" + (", and try fit(cut=True)" if cohort.errors and not cut else "")
         )
     own = [text for text in estimate.warnings if text not in cohort.warnings]
-    return with_note(table, " ".join([f"{compared}: {verdict}.", *estimate.notes, *own]))
+    return with_note(
+        table, " ".join([f"{compared}: {verdict}.", *estimate.notes, *own]), verdict=f"{compared}: {verdict}."
+    )

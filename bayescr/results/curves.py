@@ -17,6 +17,7 @@ from bayescr.data.structure import Structure
 from bayescr.results import tables
 from bayescr.results.profiles import Course, Profiles
 
+FEWEST_DRAWS = 1000
 _WORK = 1e8  # profiles x bins x draws beyond which draws are thinned, or event times binned
 
 
@@ -46,9 +47,11 @@ class Request:
         return Course(profiles, beta, increments, period, incidence=self.incidence)
 
     def values(self, profiles: Profiles, beta: Array, increments: Callable[[int], Array], ends: Array) -> Array:
-        """(outcomes, times), from each stratum's increments."""
-        total = sum(self.course(part, beta, increments(stratum), ends).curves() for stratum, part in profiles.by_stratum())
-        return self.members @ np.asarray(total)[ends.searchsorted(self.times)].T
+        """(K, times), from each stratum's increments."""
+        total = sum(
+            self.course(part, beta, increments(stratum), ends).curves() for stratum, part in profiles.by_stratum()
+        )
+        return np.asarray(total)[ends.searchsorted(self.times)].T
 
 
 def posterior_curve(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> dict[str, Array]:
@@ -63,17 +66,21 @@ def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_b
 
     def values(who: Profiles, theta: Array, log_hazard: Array) -> Array:
         increments = np.exp(log_hazard)[:, :, interval] * widths
-        return request.values(who, request.beta(theta), lambda stratum: increments[:, stratum].T, ends).ravel()
+        return request.values(who, request.beta(theta), lambda stratum: increments[:, stratum].T, ends)
 
     centre = coefficients.mean(axis=0), log_baseline.mean(axis=0)
     sample = profiles.sample(500, request.beta(centre[0]))
-    kept = np.sort(np.random.default_rng(0).permutation(len(coefficients))[: max(1000, int(_WORK / sample.weight.size / ends.size))])
+    kept = np.sort(
+        np.random.default_rng(0).permutation(len(coefficients))[
+            : max(FEWEST_DRAWS, int(_WORK / sample.weight.size / ends.size))
+        ]
+    )
     draws = np.array([values(sample, coefficients[at], log_baseline[at]) for at in kept])
-    if sample is profiles:
-        return draws
-    # The sample carries the spread between draws; the whole cohort, at the posterior mean, sets the level.
-    rough = values(sample, *centre)
-    return draws * np.divide(values(profiles, *centre), rough, out=np.ones(rough.shape), where=rough > 0)
+    if sample is not profiles:
+        # The sample carries the spread between draws; the whole cohort, at the posterior mean, sets the level.
+        rough = values(sample, *centre)
+        draws *= np.divide(values(profiles, *centre), rough, out=np.ones(rough.shape), where=rough > 0)
+    return (request.members @ draws).reshape(kept.size, -1)
 
 
 def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, hazards: fq.Hazards) -> dict[str, Array]:
@@ -81,7 +88,7 @@ def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, haz
     steps = np.unique(hazards.times)
     fine = request.ends(_at_most(steps, max(200, int(_WORK / profiles.weight.size))))
     increments = cache(lambda stratum: hazards.over(fine, stratum))
-    estimate = request.values(profiles, beta, increments, fine).ravel()
+    estimate = (request.members @ request.values(profiles, beta, increments, fine)).ravel()
 
     coarse = request.ends(_at_most(steps, 100))
     column, loading = request.loadings
@@ -107,7 +114,9 @@ def bounded_interval(estimate: Array, se: Array, level: float, *, probability: b
     plain = tables.from_errors(estimate, se, level)
     inside = (estimate > 0) & ((estimate < 1) | (not probability))
     safe = np.where(inside, estimate, 0.5)
-    link, inverse, slope = (scipy.special.logit, scipy.special.expit, safe * (1 - safe)) if probability else (np.log, np.exp, safe)
+    link, inverse, slope = (
+        (scipy.special.logit, scipy.special.expit, safe * (1 - safe)) if probability else (np.log, np.exp, safe)
+    )
     linked = tables.from_errors(link(safe), np.minimum(se / slope, 100), level)
     return plain | {end: np.where(inside, inverse(linked[end]), plain[end]) for end in ("lower", "upper")}
 
@@ -116,7 +125,11 @@ def curve_table(names: list[str], times: Array, parts: list[dict[str, Array]], i
     """One part for each row of `newdata`. When there are several, the column `row` tells them apart."""
     labels = {"outcome": np.repeat(names, times.size), "time": np.tile(times, len(names))}
     table = pd.concat([pd.DataFrame(labels | part) for part in parts], ignore_index=True)
-    return table if index is None or len(index) == 1 else table.assign(row=np.repeat(index.to_numpy(), len(table) // len(index)))
+    return (
+        table
+        if index is None or len(index) == 1
+        else table.assign(row=np.repeat(index.to_numpy(), len(table) // len(index)))
+    )
 
 
 def _at_most(times: Array, most: int) -> Array:

@@ -21,7 +21,7 @@ def size(structure: Structure) -> str:
     facts = structure.facts
     rows = f" in {facts['rows']:,} rows" if facts["rows"] != facts["subjects"] else ""
     strata = f" in {len(structure.strata)} strata" if len(structure.strata) > 1 else ""
-    dropped = f" {facts['dropped']:,} rows with gaps were dropped." if facts["dropped"] else ""
+    dropped = f" Rows dropped for gaps: {facts['dropped']:,}." if facts["dropped"] else ""
     return (
         f"{facts['subjects']:,} subjects{rows}{strata}, with {facts['events']:,} events and follow-up from "
         f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}.{dropped}"
@@ -48,17 +48,25 @@ def mechanisms(cohort: Cohort) -> list[str]:
             lines += [f"{name}{scale}{chance}: {_prior(prior)}" for name, prior in error.priors.items()]
     for one in cohort.auxiliaries:
         kind = "normal" if one.levels is None else "multinomial"
-        lines.append(f"Auxiliary {one.column}: {kind} given the true cause, on {' + '.join(one.terms)}; {NUISANCE} per s.d.")
+        lines.append(
+            f"Auxiliary {one.column}: {kind} given the true cause, on {' + '.join(one.terms)}; {NUISANCE} per s.d."
+        )
     if cohort.missingness is not None:
-        lines.append(f"Missingness: the logit of Pr(observed) is on {' + '.join(cohort.missingness.terms)}; {NUISANCE} per s.d.")
-        lines += [f"{n}: {f'estimated, {SHIFT}' if s is None else _prior(s)}" for n, s in cohort.missingness.shifts.items()]
+        lines.append(
+            f"Missingness: the logit of Pr(observed) is on {' + '.join(cohort.missingness.terms)}; {NUISANCE} per s.d."
+        )
+        lines += [
+            f"{n}: {f'estimated, {SHIFT}' if s is None else _prior(s)}" for n, s in cohort.missingness.shifts.items()
+        ]
     for exposure in cohort.classes.exposures if cohort.classes else []:
         lines += _exposure(exposure)
     return lines
 
 
 def _exposure(one: Exposure) -> list[str]:
-    table = "; ".join(f"recorded {level}: {np.round(row, 4).tolist()}" for level, row in zip(one.levels, one.table, strict=True))
+    table = "; ".join(
+        f"recorded {level}: {np.round(row, 4).tolist()}" for level, row in zip(one.levels, one.table, strict=True)
+    )
     source = {
         "predictive": "fixed Pr(true | recorded)",
         "counts": "Pr(true | recorded) from external counts, with Jeffreys' prior",
@@ -98,7 +106,10 @@ def baseline(cohort: Cohort) -> str:
         f"per s.d.) and a random walk (s.d. {stated.roughness:g} over follow-up)."
     )
     if cohort.states.divided is not None:
-        text += f" The ratio of the subtypes' baselines is {stated.ratio!r}, with s.d. {hazard_prior.RATIO_SD:g} for each log contrast."
+        text += (
+            f" The ratio of the subtypes' baselines is {stated.ratio!r}, with s.d. {hazard_prior.RATIO_SD:g} for "
+            "each log contrast."
+        )
     if cohort.spec.priors.shrink:
         text += f" Higher-order contrasts share an s.d. whose log is {hazard_prior.SHRINKAGE}."
     return text
@@ -111,7 +122,14 @@ def describe(cohort: Cohort) -> str:
         traits = "; ".join(f"{trait}: {', '.join(levels)}" for trait, levels in structure.states.traits.items())
         parts.append(f"Traits, reference level first ({traits})\n{as_text(patterns(structure))}")
     if lines := mechanisms(cohort):
-        parts.append("\n".join(["Mechanisms", *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines)]))
+        parts.append(
+            "\n".join(
+                [
+                    "Mechanisms",
+                    *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines),
+                ]
+            )
+        )
     parts.append(textwrap.fill(baseline(cohort), 100))
     if structure.coefficients:
         parts.append(f"Normal priors of the log hazard ratios\n{as_text(coefficient_priors(cohort))}")

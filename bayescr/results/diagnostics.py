@@ -34,9 +34,7 @@ def mixing(tree: xr.DataTree, draws: Array) -> dict[str, Array]:
         return {"ess_bulk": ess, "ess_tail": ess, "r_hat": np.full(size, np.nan)}
     if "cut_group" in stats:
         # Each value of the bias parameters has its own short run: judge the runs, laid end to end and centred.
-        group = stats["cut_group"].values[0]
-        means = np.array([draws[:, group == one].mean(axis=(0, 1)) for one in range(group.max() + 1)])
-        draws = (draws - means[group])[:, np.argsort(group, kind="stable")]
+        draws = within_cut_groups(stats, draws)[:, np.argsort(stats["cut_group"].values[0], kind="stable")]
     if len(draws) == 1:
         draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, size)
     axes = {"chain_axis": 0, "draw_axis": 1}
@@ -45,6 +43,12 @@ def mixing(tree: xr.DataTree, draws: Array) -> dict[str, Array]:
         "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
         "r_hat": array_stats.rhat(draws, **axes),
     }
+
+
+def within_cut_groups(stats: xr.DataTree, draws: Array) -> Array:
+    """`draws` (chain, draw, quantities), each less the mean of those that share its bias parameters."""
+    group = stats["cut_group"].values[0]
+    return draws - np.array([draws[:, group == one].mean(axis=(0, 1)) for one in range(group.max() + 1)])[group]
 
 
 def checks(tree: xr.DataTree) -> pd.DataFrame:
@@ -67,7 +71,9 @@ def checks(tree: xr.DataTree) -> pd.DataFrame:
         rows = [("divergences", float(stats["diverging"].sum()), 0, "")]
         rows += [(n, found[n][at], R_HAT if n == "r_hat" else ESS, str(labels_kept[at])) for n, at in worst.items()]
     table = pd.DataFrame(rows, columns=["check", "value", "limit", "parameter"])
-    ok = np.where(table["check"].str.startswith("ess"), table["value"] >= table["limit"], table["value"] <= table["limit"])
+    ok = np.where(
+        table["check"].str.startswith("ess"), table["value"] >= table["limit"], table["value"] <= table["limit"]
+    )
     return table.assign(ok=ok)
 
 
@@ -90,7 +96,8 @@ def warn_about(cohort: Cohort, tree: xr.DataTree) -> None:
         for at in np.flatnonzero(changed & constants["rate_is_bias"].values):
             warn(
                 PriorWarning,
-                f"The data moved or narrowed {str(posterior['rate_name'].values[at])!r} from {before[at]:.3g} (s.d. {spread[at]:.2g}) "
+                f"The data moved or narrowed {str(posterior['rate_name'].values[at])!r} from {before[at]:.3g} (s.d. "
+                f"{spread[at]:.2g}) "
                 f"to {mean[at]:.3g} (s.d. {sd[at]:.2g}). Only the model's form identifies it, so a small misfit can do "
                 "this, and bias the hazard ratios. Use fit(cut=True), which keeps the prior.",
             )
@@ -99,10 +106,14 @@ def warn_about(cohort: Cohort, tree: xr.DataTree) -> None:
         far = np.abs(beta.mean(axis=(0, 1)) - constants["beta_prior_mean"].values) > 3 * spread
         vague = (beta.std(axis=(0, 1)) > _UNINFORMED * spread) | far
         priors, separated = cohort.spec.priors, assumptions.separated(cohort)
-        default = [not (priors.shrink and len(one.traits) > 1) and not priors.terms for one in cohort.structure.coefficients]
+        default = [
+            not (priors.shrink and len(one.traits) > 1) and not priors.terms for one in cohort.structure.coefficients
+        ]
         labels = posterior["coefficient"].values[vague & default]
         if driven := list(dict.fromkeys([*separated, *labels])):
-            reason = "there is complete separation" if separated else "the data say little about it, or lie far in its tail"
+            reason = (
+                "there is complete separation" if separated else "the data say little about it, or lie far in its tail"
+            )
             warn(
                 PriorWarning,
                 f"The prior drives the result for {listing(driven)}: {reason}. Merge levels or drop the term for that "

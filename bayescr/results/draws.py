@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import html
-from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from importlib import metadata
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
+import bayescr
 from bayescr.classical import methods
 from bayescr.data import assumptions
 from bayescr.data.cohort import Cohort
@@ -27,20 +28,24 @@ if TYPE_CHECKING:
     from bayescr.posterior.density import Density
 
 
+class Record(NamedTuple):
+    """Everything about a fit but the patients' rows."""
+
+    spec: Specification
+    structure: Structure
+    sampling: Sampling
+    idata: xr.DataTree
+    warnings: tuple[str, ...]
+    versions: dict[str, str]
+
+
 class Posterior(Answers):
     """The draws and their tables."""
 
-    def __init__(
-        self,
-        spec: Specification,
-        structure: Structure,
-        sampling: Sampling,
-        idata: xr.DataTree,
-        warnings: Sequence[str],
-        cohort: Cohort | None,
-    ) -> None:
-        self._spec, self._structure, self._sampling, self._cohort = spec, structure, sampling, cohort
-        self.idata, self.warnings, self.seed = idata, tuple(warnings), sampling.seed
+    def __init__(self, record: Record, cohort: Cohort | None) -> None:
+        self._record, self._cohort = record, cohort
+        self._spec, self._structure, self._sampling, self.idata, self.warnings, _ = record
+        self.seed = record.sampling.seed
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the exponential of the mean."""
@@ -51,13 +56,16 @@ class Posterior(Answers):
         """Each error rate and missingness shift, before and after the data. A `Logit` is on its own scale."""
         constants = self.idata["constant_data"]
         known = "rate_name" in constants.coords
-        before = {name: constants[f"rate_{name}"].values if known else np.zeros(0) for name in ("name", "prior_mean", "prior_sd")}
+        before = {
+            name: constants[f"rate_{name}"].values if known else np.zeros(0)
+            for name in ("name", "prior_mean", "prior_sd")
+        }
         return pd.DataFrame(before | tables.from_draws(self._draws("rate"), level)).astype({"name": str})
 
     def diagnostics(self) -> pd.DataFrame:
         """Each check of the sampler, with its worst `value`, its `limit`, and whether it is `ok`."""
         table = diagnostics.checks(self.idata)
-        return tables.with_note(table, " ".join(diagnostics.problems(table)) or "Every check passed.")
+        return tables.with_note(table, " ".join(diagnostics.problems(table)) or "The sampler passed every check.")
 
     def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
         """The posterior beside an estimator, by default the one that matches the model.
@@ -65,7 +73,9 @@ class Posterior(Answers):
         `z` is their difference in the estimator's standard errors. The table prints with a sentence that says
         what was compared and whether they agree; `attrs["note"]` holds it.
         """
-        return crosscheck(self._patients(), self._summary(0.95), method, options, cut=self._sampling.cut)
+        return crosscheck(
+            self._patients(), self._summary(0.95), method, options, cut="cut_group" in self.idata["sample_stats"]
+        )
 
     def class_probabilities(self) -> pd.DataFrame:
         """For each subject, the probability of each true class of the misclassified covariates, given all the data."""
@@ -75,16 +85,10 @@ class Posterior(Answers):
         if cohort.classes is None:
             raise SpecError("Class probabilities need a Misclassified covariate.")
         values = subjects.class_probabilities(self._density, self._posterior, given_outcome=True)
-        return pd.DataFrame(values, cohort.table.index[cohort.follow_up.row[cohort.follow_up.first_rows]], cohort.classes.names)
+        return pd.DataFrame(values, self._subjects(), cohort.classes.names)
 
-    def __repr__(self) -> str:
-        parts = [self.summary(), *[self.rates()] * len(self.rates().head(1))]
-        return "\n\n".join([self._title(), *map(tables.as_text, parts), *(f"Warning: {text}" for text in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        parts = [part.to_html(index=False, float_format=tables.cell) for part in (self.summary(), self.rates()) if len(part)]
-        notes = [f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings]
-        return "".join([f"<p>{html.escape(self._title())}</p>", *parts, *notes])
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [self._title(), self.summary(), self.rates(), *tables.cautions(self.warnings)]
 
     def _title(self) -> str:
         how = self._sampling
@@ -102,6 +106,10 @@ class Posterior(Answers):
         return self.idata["posterior"].to_dataset()
 
     @property
+    def _time_label(self) -> str:
+        return f"Time ({self._spec.outcome.unit or self._spec.outcome.time})"
+
+    @property
     def _beta(self) -> Array:
         return self._draws("beta")
 
@@ -113,8 +121,15 @@ class Posterior(Answers):
 
     def _patients(self) -> Cohort:
         if self._cohort is None:
-            raise DataError("This needs the patients' rows, and the fit was saved with data=False. For curves, give newdata.")
+            raise DataError(
+                "This needs the patients' rows, but the fit was saved with data=False. For curves, give newdata."
+            )
         return self._cohort
+
+    def _subjects(self) -> pd.Index:
+        """The label of each subject's first row."""
+        cohort = self._patients()
+        return cohort.table.index[cohort.follow_up.row[cohort.follow_up.first_rows]]
 
     def _combine(self, rows: Array, level: float) -> dict[str, Array]:
         return tables.from_draws(self._beta @ rows.T, level)
@@ -146,7 +161,7 @@ class Posterior(Answers):
         return subjects.class_probabilities(self._density, self._posterior, given_outcome=False, most=100)
 
 
-def sample(cohort: Cohort, sampling: Sampling) -> tuple[xr.DataTree, list[str]]:
+def sample(cohort: Cohort, sampling: Sampling) -> Record:
     """The draws, and every warning about them and the data."""
     with recording() as raised:
         assumptions.check_rates(cohort)
@@ -160,7 +175,11 @@ def sample(cohort: Cohort, sampling: Sampling) -> tuple[xr.DataTree, list[str]]:
             )
         from bayescr.posterior import density, inference, trace
 
-        target = density.Density(cohort)
-        tree = trace.to_tree(target, inference.draw(target, sampling))
+        # With one BLAS thread the chains do not compete, and a seed gives the same draws in any worker.
+        with threadpool_limits(1, "blas"):
+            target = density.Density(cohort)
+            tree = trace.to_tree(target, inference.draw(target, sampling))
         diagnostics.warn_about(cohort, tree)
-    return tree, [*cohort.warnings, *raised]
+    names = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
+    versions = {"bayescr": bayescr.__version__} | {name: metadata.version(name) for name in names}
+    return Record(cohort.spec, cohort.structure, sampling, tree, (*cohort.warnings, *raised), versions)

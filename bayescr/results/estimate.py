@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from functools import cached_property
 from typing import Any
 
@@ -49,12 +48,8 @@ class Estimate(Answers):
             matrix = self._result.covariance(choose("kind of covariance", kind, ("sandwich", "model")))
         return pd.DataFrame(matrix, labels, labels, copy=True)
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), tables.as_text(self.summary()), *self.notes])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(index=False, float_format=tables.cell)
-        return f"<p>{html.escape(self._title())}</p>{table}<p>{html.escape(' '.join(self.notes))}</p>"
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [self._title(), self.summary(), " ".join(self.notes), *tables.cautions(self.warnings)]
 
     def _title(self) -> str:
         return f"Estimate by {methods.METHODS[self.method].title} ({self.method!r})"

@@ -55,7 +55,9 @@ def of_cohort(cohort: Cohort, class_weights: Array | None) -> Profiles:
         source = np.array([one.source for one in design.columns])
         x = x @ (source[:, None] == source)  # a cut column is zero outside its period, so the sum restores it
     rows, group = distinct_rows([stratum, x])
-    applies = np.array([[design.applies(one, np.array(end)) for one in design.columns] for end in _period_ends(cohort.structure)])
+    applies = np.array(
+        [[design.applies(one, np.array(end)) for one in design.columns] for end in _period_ends(cohort.structure)]
+    )
     return Profiles(x[rows] * applies[:, None, :], stratum[rows], np.bincount(group, weight) / weight.sum())
 
 
@@ -89,11 +91,24 @@ def read_times(times: ArrayLike | None, start: float, end: float) -> Array:
     return values
 
 
+def round_times(structure: Structure) -> Array:
+    """Two to five round times within every stratum's follow-up, for a printed table."""
+    start, end = structure.edges[0], min(structure.facts["stratum_ends"])
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((end - start) / 5))
+    step = steps[(end - start) / steps <= 5][0]
+    return np.minimum(step * np.arange(start // step + 1, end // step + 1), end)
+
+
 def check_strata(structure: Structure, profiles: list[Profiles], times: Array) -> None:
     for stratum in np.unique(np.concatenate([one.stratum for one in profiles])):
-        if times.max() > (end := structure.facts["stratum_ends"][stratum]) * (1 + 1e-12):
-            name = ", ".join(structure.strata[stratum])
-            warn(DataWarning, f"Follow-up in the stratum {name!r} ends at {end:g}. Later values there rest on no data.")
+        check_end(
+            f"the stratum {', '.join(structure.strata[stratum])!r}", structure.facts["stratum_ends"][stratum], times
+        )
+
+
+def check_end(name: str, end: float, times: Array) -> None:
+    if times.max() > end * (1 + 1e-12):
+        warn(DataWarning, f"Follow-up in {name} ends at {end:g}. Later values there rest on no data.")
 
 
 class Course:
@@ -135,7 +150,8 @@ class Course:
             bend = (self.surviving * np.exp(-self.total) - self.exposed) / np.where(small, 1.0, self.total)
             shared = own * np.where(small, -self.surviving / 2, bend) - (gained[:, -1:] - gained)
         of_beta = sum(
-            (x.T * self.profiles.weight) @ (risk * (members * (direct[:, bins] @ self.increments[bins]) + shared[:, bins] @ self.increments[bins]))
+            (x.T * self.profiles.weight)
+            @ (risk * (members * (direct[:, bins] @ self.increments[bins]) + shared[:, bins] @ self.increments[bins]))
             for x, risk, bins in zip(self.profiles.x, self.risk, self.bins, strict=True)
         )
         return members * self._by_state(direct) + self._by_state(shared), np.asarray(of_beta)

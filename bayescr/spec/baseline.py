@@ -18,7 +18,7 @@ class Baseline:
 
     Attributes:
         intervals: How many intervals to cut at quantiles of the event times. The default grows with the
-            number of events, from 4 to 20.
+            number of events, from 4 to 20, and then splits any interval that is unusually long.
         cuts: Your own interior cut points instead. An interval includes its right end.
         roughness: Prior s.d. of the log hazard's random walk about its trend, over the whole follow-up.
         ratio: With traits, how the subtypes' baselines relate over time: `"constant"`, `"log"` (linear in

@@ -164,7 +164,8 @@ def _square_table(name: str, table: Any) -> dict[str, dict[str, float]] | list[l
         raise SpecError("counts must be whole numbers. Give proportions as predictive.")
     if name == "predictive" and np.abs(totals - 1).max() > 2e-3:
         raise SpecError(
-            f"Each row of predictive is Pr(true | recorded) and must sum to 1, but they sum to {totals.round(4).tolist()}. "
+            "Each row of predictive is Pr(true | recorded) and must sum to 1, but they sum to "
+            f"{totals.round(4).tolist()}. "
             "Percentages must be divided by 100. If the columns sum to 1, the table is Pr(recorded | true): "
             "give sensitivity and specificity instead."
         )

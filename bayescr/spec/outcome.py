@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from bayescr.errors import SpecError, choose, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label
 
 EFFECT_ORDERS = {"none": 0, "additive": 1, "pairwise": 2, "saturated": 99}
+SEER_MONTHS, SEER_STATUS = "Survival months", "status"
 DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
@@ -105,6 +107,18 @@ class Outcome:
             fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
         self._check_dates()
         self._check_roles()
+
+    @classmethod
+    def seer(cls, **changes: Any) -> Outcome:
+        """The outcome of `read(path, seer=True)`: whole months, and the causes `"cancer"` and `"other"`."""
+        usual: dict[str, Any] = {
+            "time": SEER_MONTHS,
+            "event": SEER_STATUS,
+            "censored": "alive",
+            "unknown": "unknown",
+            "resolution": 1,
+        }
+        return cls(**usual | changes)
 
     def _check_dates(self) -> None:
         if self.origin is None:

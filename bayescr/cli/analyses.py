@@ -1,0 +1,160 @@
+"""The commands that analyse one cohort."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bayescr.cli import flags as shared
+from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayescr.fit import Fit
+
+
+@click.command()
+@shared.model
+@shared.output
+def describe(**flags: Any) -> None:
+    """Show the data as read, the cut points and every prior."""
+    from bayescr.cli import declaring, output
+    from bayescr.results import description
+
+    out, model = output.Output(flags, ["description.txt", "model.toml"]), declaring.model(flags)
+    out.show_text(description.labels(model._cohort.structure), repr(model))
+    out.write({"description.txt": f"{model!r}\n", "model.toml": model.to_toml()})
+
+
+@click.command()
+@shared.model
+@shared.seed
+@click.option("--draws", type=int, default=1000, show_default=True, help="For each chain.")
+@click.option("--chains", type=int, default=4, show_default=True)
+@click.option("--tune", type=int, default=400, show_default=True, help="Warm-up draws for each chain.")
+@click.option("--target-accept", type=float, default=0.9, show_default=True, help="Raise it if there are divergences.")
+@click.option("--method", type=click.Choice(["nuts", "laplace"]), default="nuts", show_default=True)
+@click.option("--cut", is_flag=True, help="Keep the priors of the error rates, so that the cohort cannot update them.")
+@click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
+@shared.output
+def fit(**flags: Any) -> None:
+    """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
+    from bayescr.cli import declaring, output
+    from bayescr.results import description, profiles
+
+    tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
+    out, model = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"]), declaring.model(flags)
+    result = model.fit(
+        **{name: flags[name] for name in ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")}
+    )
+    summary, check, curves = (
+        result.summary(),
+        crosscheck(result),
+        result.cumulative_incidence(outcomes=model._cohort.states.causes),
+    )
+    page = [
+        description.size(result._structure),
+        result._title(),
+        summary.drop(columns=["lower", "upper"]),
+        result.rates(),
+    ]
+    page += [] if check is None else [check, check.attrs["note"]]
+    page += [
+        "Cumulative incidence of the true causes, averaged over the cohort",
+        result.cumulative_incidence(profiles.round_times(result._structure), outcomes=model._cohort.states.causes),
+    ]
+    out.show(summary, *page)
+    files = {
+        "fit.nc": lambda path: result.save(path, data=not flags["no_data"]),
+        "model.toml": model.to_toml(),
+        "report.html": result.report,
+    }
+    out.write(files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)))
+
+
+def crosscheck(result: Fit) -> pd.DataFrame | None:
+    try:
+        return result.crosscheck()
+    except BayescrError as failure:
+        warn(ConvergenceWarning, f"There is no frequentist cross-check: {failure}")
+        return None
+
+
+@click.command()
+@shared.model
+@click.option("--method", help="cox, kl, two_stage, mle and so on. [default: the one that suits the model]")
+@click.option("--option", "options", metavar="NAME=VALUE", multiple=True, help="The method's own, such as ties=efron.")
+@shared.output
+def estimate(**flags: Any) -> None:
+    """A frequentist estimate with sandwich errors."""
+    from bayescr.cli import declaring, output
+    from bayescr.results import description
+
+    options = {
+        name: _value(text) for name, text in (declaring.pair("--option", one, "NAME=VALUE") for one in flags["options"])
+    }
+    out, model = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"]), declaring.model(flags)
+    result = model.estimate(flags["method"], **options)
+    size = description.size(result._structure)
+    out.show(result.summary(), size, result._title(), result.summary(), " ".join(result.notes))
+    out.write(
+        {"estimate.csv": result.summary(), "estimate.txt": f"{size}\n\n{result!r}\n", "model.toml": model.to_toml()}
+    )
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text
+
+
+@click.command()
+@shared.model
+@click.option("--rates", metavar="RATE,RATE,...", help="Values or priors for the one misattribution rate.")
+@click.option(
+    "--grid", metavar="NAME=VALUE,...", multiple=True, help='Such as "prostate -> other=0,0.05". Two are crossed.'
+)
+@click.option("--scenarios", type=shared.FILE, help="A TOML file with a list of mechanisms under each name.")
+@click.option("--joint", is_flag=True, help="Let the cohort update the priors. By default they are kept.")
+@click.option("--threshold", type=float, default=1.0, show_default=True, help="The hazard ratio of the tipping points.")
+@click.option("--draws", type=int, default=500, show_default=True, help="For each of four chains.")
+@click.option("--jobs", type=int, default=1, show_default=True, help="Workers; -1 uses every core.")
+@shared.seed
+@shared.output
+def sensitivity(**flags: Any) -> None:
+    """How the conclusions move with the error rates, and where they tip.
+
+    With --out, an interrupted run resumes from its finished scenarios.
+    """
+    from bayescr.cli import declaring, output
+    from bayescr.spec import serial
+    from bayescr.sweep.plan import sensitivity as sweep
+
+    if not (flags["rates"] or flags["grid"] or flags["scenarios"]):
+        raise SpecError("Say what to vary: --rates 0,0.02,0.05,0.1, or --grid, or --scenarios.")
+    tables = ["sensitivity.csv", "sensitivity_crosscheck.csv", "scenarios.csv", "tipping_points.csv"]
+    out = output.Output(flags, [*tables, "sensitivity.html"])
+    grid = {
+        name: declaring.rates(text)
+        for name, text in (declaring.pair("--grid", one, "NAME=VALUE,...") for one in flags["grid"])
+    }
+    study = sweep(
+        declaring.model(flags),
+        declaring.rates(flags["rates"]) if flags["rates"] else None,
+        grid=grid or None,
+        scenarios=serial.from_tagged(serial.read_plain(flags["scenarios"])) if flags["scenarios"] else None,
+        cut=not flags["joint"],
+        seed=flags["seed"],
+        draws=flags["draws"],
+        n_jobs=flags["jobs"],
+        store=out.folder and out.folder / "scenarios",
+    )
+    wanted = study._has_curve() and (out.folder or flags["style"] == "text")
+    tips = study.tipping_point(None, study._main_outcome(), threshold=flags["threshold"]) if wanted else None
+    out.show(study.summary(), *study._parts(), *([] if tips is None else tips["statement"]))
+    contents = [study.summary(), study.crosscheck(), study.scenarios(), tips]
+    out.write(dict(zip(tables, contents, strict=True)) | {"sensitivity.html": study.report})

@@ -1,0 +1,91 @@
+"""From flags and a specification file to a table and its declarations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayescr.errors import SpecError
+from bayescr.files.reading import Options, read_numbered
+from bayescr.model import Model
+from bayescr.spec import fields, serial
+from bayescr.spec.mechanisms import Misattribution
+from bayescr.spec.outcome import Outcome
+from bayescr.spec.priors import Beta, Between, Normal, Validation
+
+_NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
+_SPELLINGS: dict[str, Any] = {_NUMBER: float, f"{_NUMBER}/{_NUMBER}": Validation, rf"{_NUMBER}\.\.{_NUMBER}": Between}
+_SPELLINGS |= {rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind for kind in (Beta, Between, Normal, Validation)}
+_OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "resolution", "origin", "unit", "date_order")
+
+
+def rate(text: str) -> Any:
+    for pattern, kind in _SPELLINGS.items():
+        if match := re.fullmatch(pattern, text, re.I):
+            return kind(*map(float, match.groups()))
+    raise SpecError(
+        f"Cannot read the rate {text!r}. Write a probability such as 0.05 (not 5%), validation counts as 8/148, "
+        "a 95% range as 0.06..0.10, or Beta(8,140)."
+    )
+
+
+def rates(text: str) -> list[Any]:
+    return [rate(part) for part in re.split(r",(?![^(]*\))", text)]
+
+
+def pair(flag: str, text: str, shape: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name.strip() or "=" not in text:
+        raise SpecError(f"{flag} must look like {shape}, not {text!r}.")
+    return name.strip(), value.strip()
+
+
+def misattribution(text: str) -> Misattribution:
+    labels, _, value = text.rpartition("=")
+    if labels.count(":") != 1:
+        raise SpecError(
+            f"--misattribution must look like TRUE:RECORDED=RATE, as in other:prostate=0.05, not {text!r}. "
+            "If a label holds a colon, give it a plain name with --cause."
+        )
+    true, recorded = labels.split(":")
+    return Misattribution(true.strip(), recorded.strip(), rate(value))
+
+
+def table(flags: Mapping[str, Any]) -> pd.DataFrame:
+    return read_numbered(flags["data"], Options(**{name: flags[name] for name in Options.__dataclass_fields__}))
+
+
+def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The specification file's contents, with the flags laid over them."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: flags[name] for name in names if flags[name] not in (None, ())}
+
+    plain = serial.read_plain(flags["spec"]) if flags["spec"] else {}
+    outcome = serial.to_plain(Outcome.seer()) if flags["seer"] else {}
+    outcome |= fields.mapping("outcome", plain.get("outcome", {})) | given(*_OUTCOME)
+    outcome |= {"censored": []} if flags["nobody_censored"] else {}
+    outcome |= {"cause": flags["cause_column"]} if flags["cause_column"] else {}
+    outcome |= {"traits": {"columns": flags["trait"]}} if flags["trait"] else {}
+    if causes := [pair("--cause", text, "NAME=LABEL") for text in flags["cause"]]:
+        outcome["causes"] = {name: [label for own, label in causes if own == name] for name, _ in causes}
+    if absent := [f"--{name}" for name in ("time", "event") if name not in outcome]:
+        raise SpecError(f"Name the columns of the outcome: give {' and '.join(absent)}, or --spec.")
+    plain = {"formula": "1"} | plain | {"outcome": outcome} | given("formula", "strata", "weights", "missing")
+    if flags["misattribution"]:
+        others = [
+            one
+            for one in fields.several(plain.get("mechanisms"))
+            if not isinstance(one, dict) or one.get("type") != "Misattribution"
+        ]
+        plain["mechanisms"] = others + [serial.to_plain(misattribution(text)) for text in flags["misattribution"]]
+    return plain
+
+
+def model(flags: Mapping[str, Any]) -> Model:
+    plain = specification(flags)
+    serial.from_plain(plain)  # a fault here is reported before a large file is read
+    return Model.from_spec(plain, table(flags))

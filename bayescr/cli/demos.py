@@ -1,0 +1,115 @@
+"""The demos: simulated data whose truth is known."""
+
+from __future__ import annotations
+
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bayescr.cli import flags as shared
+from bayescr.cli import registry
+
+if TYPE_CHECKING:
+    from bayescr.cli.output import Output
+
+_FILES = [
+    "simulated.csv",
+    "model.toml",
+    "hazard_ratios.csv",
+    "hazard_ratios.png",
+    "cumulative_incidence.png",
+    "report.html",
+]
+_STORIES = {
+    "causes": "A simulated prostate cancer registry, in which 5% of other deaths are certified as prostate cancer. "
+    "The analyst knows only a validation study, where 8 of 148 were.",
+    "subtypes": "A simulated cohort with tumours typed by two markers. Each marker is missing for half the cases, "
+    "and at face value those cases are lost. 'reference' has both markers at 1, and the other rows are contrasts.",
+    "exposure": "A simulated cohort in which smoking is reported with sensitivity 0.8 and specificity 0.9, a fifth of "
+    "other deaths are certified as cancer, and 40% of all causes are unknown.",
+    "mortality": "A simulated prostate cancer registry. Screening starts in 1988 and saves nobody, so true "
+    "mortality is flat. Some other deaths soon after a diagnosis in 1988 to 1995 are certified as prostate cancer.",
+}
+
+
+@click.command()
+@click.argument("topic", type=click.Choice(list(_STORIES)), default="causes")
+@shared.seed
+@shared.output
+def demo(topic: str, **flags: Any) -> None:
+    """Analyse simulated data whose truth is known. Files go to --out, or to a new folder bayescr-demo."""
+    from bayescr.cli.output import Output
+
+    folders = (Path("bayescr-demo" + f"-{at}" * (at > 1)) for at in count(1))
+    flags["out"] = flags["out"] or next(folder for folder in folders if not folder.exists())
+    if topic == "mortality":
+        _mortality(Output(flags, registry.FILES), flags["seed"])
+    else:
+        _cohort(topic, Output(flags, _FILES), flags["seed"])
+
+
+def _cohort(topic: str, out: Output, seed: int) -> None:
+    import numpy as np
+
+    import bayescr as bcr
+    from bayescr.report import comparisons
+    from bayescr.results import description
+
+    simulators: dict[str, Any] = {
+        "causes": bcr.simulate.registry,
+        "subtypes": bcr.simulate.chatterjee,
+        "exposure": bcr.simulate.three_mechanisms,
+    }
+    simulation = simulators[topic](seed=seed)
+    studied = [bcr.Misattribution("other", "prostate", bcr.Validation(8, 148))]
+    model = simulation.model(**{"mechanisms": studied} if topic == "causes" else {})
+    fit = model.fit(seed=seed)
+    beside = comparisons.hazard_ratios(fit)
+    table = simulation.truth.assign(true=np.exp(simulation.truth["true"]))
+    for source, part in beside.groupby("source", sort=False):
+        name = {comparisons.FACE_VALUE: "face_value", comparisons.POSTERIOR: "corrected"}.get(
+            str(source), "frequentist"
+        )
+        table = table.merge(part[["outcome", "term", "hr"]].rename(columns={"hr": name}))
+    table = table.merge(fit.summary()[["outcome", "term", "hr_lower", "hr_upper"]]).rename(
+        columns={"hr_lower": "lower", "hr_upper": "upper"}
+    )
+    page = [
+        f"{_STORIES[topic]} It has {description.size(fit._structure)}",
+        "Hazard ratios, with the posterior's 95% interval:",
+        table,
+    ]
+    out.show(table, *page, fit.rates(), fit.crosscheck().attrs["note"], fit.diagnostics().attrs["note"])
+
+    def report(path: Path) -> None:
+        title = "Analysis of simulated data"
+        if topic == "causes":
+            bcr.sensitivity(model, [0, 0.025, 0.05, 0.1, 0.15], seed=seed).report(path, fit, title=title)
+        else:
+            fit.report(path, title=title)
+
+    plots = fit.plot_forest(), fit.plot_cumulative_incidence()
+    out.write(dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)))
+
+
+def _mortality(out: Output, seed: int) -> None:
+    from bayescr.simulate import screening_era
+
+    simulation = screening_era(seed=seed)
+    made = simulation.registry()
+    trends = {
+        name: made.mortality(made.scenarios()[name]) for name in ("0.02 in all years", "logit -2.5 - 0.5t in 1988-1995")
+    }
+    findings = []
+    for name, trend in trends.items():
+        rates = trend.age_adjusted(simulation.standard).pivot(index="year", columns="kind", values="estimate")
+        excess = rates["recorded"] - rates["true"]
+        findings.append(
+            f"Under {name!r}, recorded mortality exceeds the true by {excess[1985]:.1f} in 1985, {excess[1991]:.1f} in "
+            f"1991 and {excess[1999]:.1f} in 1999."
+        )
+    registry.present(
+        out, trends, simulation.standard, [f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."], findings
+    )

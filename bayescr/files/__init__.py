@@ -1,0 +1,1 @@
+"""Files in and out: every format that analysts save, read by one reader."""

@@ -1,0 +1,159 @@
+"""Text files: their encoding, delimiter and rows."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.errors import DataError, DataWarning, SpecError, warn
+from bayescr.files import cells, layout, sizes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DECLARED = re.compile(rb'"?sep=(.)"?\r?\n')
+
+
+def read(
+    path: Path, encoding: str | None, delimiter: str | None, header: int | None, decimal: str | None
+) -> tuple[pd.DataFrame, str | None]:
+    """The table, and its decimal mark if that is known."""
+    with sizes.opener(path)(path, "rb") as stream:
+        data = _as_utf8(stream.read(), encoding, path.name).removesuffix(b"\x1a")
+    if b"\r" in data and b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    if declared := _DECLARED.match(data):
+        delimiter, data = delimiter or declared[1].decode(), b"\n" + data[declared.end() :]
+    delimiter = delimiter or max("\t;,|", key=lambda mark: _regularity(_first_rows(data, mark)))
+    rows = _first_rows(data, delimiter)
+    top = layout.header_row(rows, header)
+    names, width = rows[top], max(map(len, rows[top:]))
+    if width == 1 and len(names[0].split()) > 1:
+        raise DataError(
+            f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter (--delimiter)."
+        )
+    if _has_row_names(rows[top:]):
+        names = ["", *names]
+
+    def parse(kind: type | None) -> pd.DataFrame:
+        options: dict[str, Any] = {
+            "sep": delimiter,
+            "header": None,
+            "names": range(width),
+            "skiprows": top + 1,
+            "index_col": False,
+        }
+        options |= {"keep_default_na": False, "na_values": ["", "NA"], "skip_blank_lines": False, "dtype": kind}
+        try:
+            with warnings.catch_warnings(
+                action="ignore", category=pd.errors.DtypeWarning
+            ):  # `tidy` reads a mixed column
+                body = pd.read_csv(io.BytesIO(data), skipinitialspace=delimiter != " ", **options)
+        except pd.errors.ParserError as error:
+            reason = str(error).rpartition("error: ")[2].strip()
+            raise DataError(
+                f"The rows of {path.name} do not line up: {reason}. Check its quotes and delimiters there."
+            ) from error
+        body.index = pd.RangeIndex(top + 2, top + 2 + len(body))
+        return layout.named(body, names)
+
+    # Where commas may be decimal marks, 1.234 may be over a thousand, so every cell must be seen as it was written.
+    doubtful = decimal == "," or (decimal is None and delimiter == ";")
+    table = parse(str if doubtful else None)
+    if decimal is None and not doubtful and cells.has_decimal_commas(table):
+        table = parse(str)
+    elif not doubtful and (
+        delimiter == ","
+        or any(kind.kind == "f" and (one % 1).any() for kind, (_, one) in zip(table.dtypes, table.items(), strict=True))
+    ):
+        decimal = "."
+    _check_short_rows(data, delimiter, table, top, len(names))
+    return table, decimal
+
+
+def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
+    encoding = encoding or next((kind for mark, kind in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and data[:400].count(0) > len(data[:400]) / 3:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        if encoding is not None:
+            data = data.decode(encoding).encode()
+        elif not data.isascii():
+            data.decode()
+    except LookupError as error:
+        raise SpecError(
+            f"There is no encoding {encoding!r}. Common ones are 'utf-8', 'utf-16' and 'cp1252'."
+        ) from error
+    except UnicodeError as error:
+        if encoding is not None or b"\0" in data or set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
+            raise DataError(
+                f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its encoding (--encoding)."
+            ) from error
+        warn(
+            DataWarning,
+            f"{name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, give the encoding.",
+        )
+        data = data.decode("cp1252").encode()
+    if b"\0" in data:
+        raise DataError(f"{name} is not a text file, and its suffix names no format that can be read. Save it as CSV.")
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def _rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+    return csv.reader(text, delimiter=delimiter, skipinitialspace=delimiter != " ")
+
+
+def _first_rows(data: bytes, delimiter: str) -> list[list[str]]:
+    try:
+        return list(islice(_rows(data, delimiter), layout.SAMPLE))
+    except csv.Error as error:
+        raise DataError(
+            "A cell near the top runs on for thousands of lines. Look for a quote that is never closed."
+        ) from error
+
+
+def _regularity(rows: list[list[str]]) -> tuple[int, int]:
+    """How many rows have the commonest number of cells, if that is two or more, and the number itself."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """R's write.table gives its first column, the rows' names, no header."""
+    body = [row for row in rows[1:] if row]
+    longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(row[-1].strip() for row in body)
+    return longer and [row[0] for row in body] == [str(at + 1) for at in range(len(body))]
+
+
+def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, top: int, width: int) -> None:
+    """pandas pads a short row without a word, though its cells may have slipped."""
+    if (
+        table.empty
+        or not table.iloc[:, -1].isna().any()
+        or data.count(delimiter.encode()) == (len(table) + 1) * (width - 1)
+    ):
+        return
+    lengths = pd.Series(list(map(len, _rows(data, delimiter))))
+    lengths.index += 1
+    short = (lengths.reindex(table.index) < min(lengths[top + 1], table.shape[1])).to_numpy()
+    if short.any():
+        warn(
+            DataWarning,
+            f"There are fewer cells than column names in {columns.rows(table.index, short)}. The last are read as "
+            "empty.",
+        )

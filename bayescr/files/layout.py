@@ -1,0 +1,81 @@
+"""Finding the table in a sheet or a text file: its header under any titles, and its end above any notes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.errors import DataError, DataWarning, listing, warn
+
+SAMPLE = 200  # rows that are looked at
+_VALUE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|\d+[-/.]\d+[-/.]\d+.*", re.I)
+
+
+def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
+    """The position of the header among the first rows' cells."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    if not any(filled):
+        raise DataError("The file is empty.")
+    if stated is not None:
+        if stated > len(rows) or not filled[stated - 1]:
+            raise DataError(f"Row {stated} is empty, or lies beyond the first {SAMPLE}, so it cannot be the header.")
+        return stated - 1
+    usual = np.quantile([len(row) for row in filled if row], 0.75)
+    wide = [
+        at
+        for at, row in enumerate(filled)
+        if len(row) > 0.6 * usual and not (row[0].startswith("#") and len(row) < usual)
+    ]
+    values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in filled]
+    found = wide[0]
+    for at in wide[1:]:  # a title or a row of group names can be wide too, but it has gaps that the header lacks
+        if values[at] or len(filled[at]) <= len(filled[found]):
+            break
+        found = at
+    if 2 * values[found] >= len(filled[found]):
+        raise DataError(
+            f"No header was found: row {found + 1} looks like data ({listing(filled[found], 4)}). Add a row of column "
+            "names, or give its number as header (--header)."
+        )
+    if titles := [" ".join(row)[:60] for row in filled[:found] if row]:
+        warn(DataWarning, f"Row {found + 1} is read as the header. Skipped above it: {listing(titles, 3)}.")
+    return found
+
+
+def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
+    """The rows under the header with their names, less empty rows, nameless empty columns and closing notes."""
+    names = [" ".join(name.split()) for name in header] + [""] * (body.shape[1] - len(header))
+    last = max(at for at, name in enumerate(names) if name)
+    present = np.ones(len(body), dtype=np.int64) * 2
+    if all(column.isna().any() or not columns.is_numeric(column) for _, column in body.items()):
+        present = sum(
+            column.notna() & (column.astype(str).str.strip() != "") if column.dtype.kind == "O" else 1 * column.notna()
+            for _, column in body.items()
+        ).to_numpy()
+    notes = len(body)
+    while (
+        notes
+        and last >= 2
+        and (present[notes - 1] == 0 or (present[notes - 1] == 1 and _is_note(body.iloc[notes - 1])))
+    ):
+        notes -= 1
+    if np.any(skipped := (np.arange(len(body)) >= notes) & (present > 0)):
+        texts = [str(row.dropna().iloc[0])[:60] for _, row in body[skipped].iterrows()]
+        warn(DataWarning, f"The note in {columns.rows(body.index, skipped)} is not read as data: {listing(texts, 3)}.")
+    body = body.iloc[:notes] if present[:notes].all() else body.iloc[:notes][present[:notes] > 0]
+    used = [at for at, name in enumerate(names) if name or not columns.gaps(body.iloc[:, at]).all()]
+    for at in [at for at in used if at > last]:
+        raise DataError(
+            f"There are more cells than column names in {columns.rows(body.index, ~columns.gaps(body.iloc[:, at]))}. "
+            "Put quotes around values that hold the delimiter, or give the last column a name."
+        )
+    return body.iloc[:, used].set_axis([names[at] or f"column {at + 1}" for at in used], axis=1)
+
+
+def _is_note(row: pd.Series) -> bool:
+    """A lone sentence. A lone word may be a patient's identifier."""
+    return any(isinstance(cell, str) and len(cell.split()) > 2 for cell in row)

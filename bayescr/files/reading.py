@@ -1,0 +1,103 @@
+"""`read`: the one reader, which the command line shares."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from bayescr.errors import BayescrError, DataError, SpecError, choose
+from bayescr.files import cells, delimited, packages, sizes, workbook
+from bayescr.files import seer as listings
+from bayescr.spec import fields
+
+_PACKAGES = {
+    **dict.fromkeys((".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled),
+    **dict.fromkeys((".rds", ".rdata", ".rda"), packages.r_data),
+    **dict.fromkeys((".parquet", ".pq"), packages.parquet),
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing_values: Sequence[fields.Label] = (),
+    seer: bool = False,
+) -> pd.DataFrame:
+    """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, or R's rds and RData.
+
+    The options are needed only where the file is ambiguous, and an error then says which to give.
+
+    Args:
+        path: A file on this machine.
+        sheet: The workbook's sheet, or the data frame in an RData file, if there are several.
+        header: The number, from 1, of the row that holds the column names.
+        delimiter: The character between a text file's cells.
+        decimal: `"."` or `","`.
+        encoding: Of a text file. By default a byte-order mark decides, then UTF-8, then Windows-1252.
+        missing_values: Further codes for a gap, such as `999` or `"Unknown"`. They apply to every column.
+        seer: The file is a SEER*Stat case listing. This adds the column `status`, for `Outcome.seer()`.
+    """
+    options = Options(sheet, header, delimiter, decimal, encoding, missing_values, seer)
+    return read_numbered(path, options).reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class Options:
+    sheet: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing_values: Sequence[fields.Label] = ()
+    seer: bool = False
+
+    def __post_init__(self) -> None:
+        fields.optional_text(self, "sheet", "encoding")
+        fields.flag("seer", self.seer)
+        fields.settle(self, missing_values=fields.labels("missing_values", self.missing_values))
+        if self.header is not None:
+            fields.settle(self, header=fields.count("header", self.header, least=1))
+        if self.decimal is not None:
+            choose("decimal mark", self.decimal, (".", ","))
+        if self.delimiter in ("tab", "\\t"):
+            fields.settle(self, delimiter="\t")
+        if self.delimiter is not None and self.delimiter not in list("\t ,;|:~^"):
+            raise SpecError(f"The delimiter must be a tab, a space or one of , ; | : ~ ^, not {self.delimiter!r}.")
+
+
+def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
+    """The rows are labelled as a spreadsheet would number them, so that a message points at the right one."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
+    file, suffix, decimal = Path(path), Path(path).suffix.lower(), options.decimal
+    try:
+        sizes.check(file)
+        with file.open("rb") as stream:
+            start = stream.read(4)
+        if suffix in _PACKAGES:
+            table, decimal = _PACKAGES[suffix](file, options.sheet), decimal or "."
+            table.index = pd.RangeIndex(1, len(table) + 1)
+        elif start in workbook.SIGNATURES:
+            table = workbook.read(file, start, options.sheet, options.header)
+        else:
+            table, decimal = delimited.read(file, options.encoding, options.delimiter, options.header, decimal)
+    except (BayescrError, Warning, MemoryError):
+        raise
+    except Exception as error:  # each reader has its own ways to fail on a broken file
+        raise DataError(
+            f"Cannot read {file.name}: {str(error).strip()}. Is it whole, and is its suffix right?"
+        ) from error
+    blanks = [*options.missing_values, *(listings.BLANKS if options.seer else ())]
+    table = cells.tidy(table, decimal, blanks)
+    if table.empty:
+        raise DataError(f"{file.name} has no rows of data.")
+    return listings.prepare(table) if options.seer else table

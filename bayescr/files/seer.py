@@ -1,0 +1,70 @@
+"""SEER*Stat case listings."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.spec.fields import label_key
+from bayescr.spec.outcome import SEER_MONTHS, SEER_STATUS
+
+BLANKS = ("Unknown", "Borderline/Unknown", "Recode not available")
+_DEATHS = {
+    "alive or dead of other cause": "other",
+    "dead (attributable to this cancer dx)": "cancer",
+    "dead (missing/unknown cod)": "unknown",
+}
+
+
+def prepare(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the status, empty the code for unknown survival, and read single years of age as numbers."""
+    if SEER_STATUS in map(label_key, table.columns):
+        raise DataError(f"The listing already has a column {SEER_STATUS!r}. Rename it.")
+    months = columns.find(table, SEER_MONTHS)
+    header = next(name for name in table.columns if label_key(name) == label_key(SEER_MONTHS))
+    table = table.assign(**{header: months.mask(columns.numbers(months) == 9999), SEER_STATUS: _status(table)})
+    for name in [name for name in table.columns if label_key(name).startswith("age")]:
+        years = table[name].astype(str).str.extract(r"^(\d+)(\+?) years$")
+        if years[0].notna().equals(table[name].notna()) and years[0].notna().any():
+            if (open_ended := (years[1] == "+").to_numpy()).any():
+                shown = table[name][open_ended].iloc[0]
+                warn(
+                    DataWarning,
+                    f"{shown!r} in column {name!r} is read as {years[0][open_ended].iloc[0]} ({open_ended.sum()} "
+                    "rows).",
+                )
+            table[name] = pd.to_numeric(years[0])
+    return table
+
+
+def _status(table: pd.DataFrame) -> pd.Series:
+    vital, cause = _starting(table, "Vital status recode"), _starting(table, "SEER cause-specific death classification")
+    alive, dead = (vital.map(label_key) == word for word in ("alive", "dead"))
+    unclassified = cause.map(label_key).str.startswith("n/a not")
+    death = cause.map(label_key).map(_DEATHS).mask(unclassified, "unknown")
+    if np.any(odd := (~(alive | dead) | death.isna() | (alive & (death != "other") & ~unclassified)).to_numpy()):
+        pairs = listing((vital[odd].map(str) + " with " + cause[odd].map(str)).unique(), 3)
+        raise DataError(
+            "The vital status and the cause are empty, unexpected or contradictory in "
+            f"{columns.rows(table.index, odd)}: "
+            f"{pairs}. Export the listing with labels, not codes."
+        )
+    if (dead & unclassified).any():
+        warn(
+            DataWarning,
+            f"SEER gives no cause for {(dead & unclassified).sum()} deaths ({cause[unclassified].iloc[0]!r}, "
+            f"{columns.rows(table.index, (dead & unclassified).to_numpy())}). They are kept as deaths of unknown "
+            "cause.",
+        )
+    return death.mask(alive, "alive")
+
+
+def _starting(table: pd.DataFrame, start: str) -> pd.Series:
+    found = [name for name in table.columns if label_key(name).startswith(label_key(start))]
+    if len(found) != 1:
+        raise SpecError(
+            f"A SEER listing needs one column called {start!r}, but this has {len(found)}. Add it to the export."
+        )
+    return columns.find(table, found[0]).astype(object)

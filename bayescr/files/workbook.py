@@ -1,0 +1,41 @@
+"""Excel workbooks."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from bayescr.errors import SpecError, listing, unknown_name
+from bayescr.files import layout
+from bayescr.files.packages import optional
+
+SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
+
+
+def read(path: Path, signature: bytes, sheet: str | None, header: int | None) -> pd.DataFrame:
+    optional(SIGNATURES[signature], "Excel")
+    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)  # about styles and validation rules
+    with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=SIGNATURES[signature]) as book:
+        names = [str(name) for name in book.sheet_names]
+        if sheet is None:
+            tables = [
+                name for name in names if min(_cells(book, name, layout.SAMPLE).dropna(axis=1, how="all").shape) > 1
+            ]
+            if len(tables) > 1:
+                raise SpecError(
+                    f"{path.name} has tables on several sheets: {listing(tables)}. Name one as sheet (--sheet)."
+                )
+            sheet = (tables or names)[0]
+        if sheet not in names:
+            raise SpecError(unknown_name("sheet", sheet, names))
+        cells = _cells(book, sheet, None)
+    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in cells.head(layout.SAMPLE).to_numpy()]
+    top = layout.header_row(rows, header)
+    cells.index += 1
+    return layout.named(cells.iloc[top + 1 :], rows[top]).infer_objects()
+
+
+def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:
+    return book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows)

@@ -1,0 +1,1 @@
+"""Sensitivity analysis: one model fitted under many beliefs about its errors."""

@@ -1,0 +1,93 @@
+"""The bias parameters that a sweep can set, under the names that `Fit.rates` shows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import permutations
+from typing import Any
+
+import scipy
+
+from bayescr.data import assumptions
+from bayescr.data.cohort import Cohort
+from bayescr.errors import SpecError, listing, unknown_name
+from bayescr.spec.fields import label_key
+from bayescr.spec.mechanisms import Mechanism, Misattribution, Missingness
+from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
+
+_SHIFT = "missingness shift: "
+
+
+@dataclass(frozen=True)
+class Dial:
+    name: str
+    turn: Callable[[Sequence[Mechanism], Any], list[Mechanism]]
+    stated: Any  # the model's own value or prior
+    neutral: float = 0.0  # the value at which there is no error
+    bound: float | None = None  # of a misattribution rate: the most that the data allow
+    recorded: str | None = None  # the cause that it inflates
+
+    def chance_above(self, prior: Any, value: float) -> float:
+        """NaN unless `prior` is a distribution."""
+        if isinstance(prior, Normal):
+            return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
+        if not isinstance(prior, Beta | Between | Validation):
+            return float("nan")
+        beta = as_beta(prior)
+        flipped = isinstance(prior, Validation) and self.neutral == 1  # it counts errors, and this is an accuracy
+        return float(scipy.special.betainc(*((beta.a, beta.b) if flipped else (beta.b, beta.a)), 1 - value))
+
+
+def dials(cohort: Cohort) -> list[Dial]:
+    """The model's own, then the misattributions between its causes that it does not have."""
+    found, mechanisms = [], list(cohort.spec.mechanisms)
+    for axis, trait in zip(cohort.axes, [None, *cohort.states.traits], strict=True):
+        stated = [(at, m) for at, m in enumerate(mechanisms) if isinstance(m, Misattribution) and m.trait == trait]
+        for error, (at, mechanism) in zip(axis.errors, stated, strict=True):
+            bound, recorded = assumptions.rate_bound(cohort, axis, error)[0], axis.names[error.recorded]
+            found.append(Dial(error.name, partial(_set, at, "rate"), mechanism.rate, 0.0, bound, recorded))
+    for at, one in enumerate(mechanisms):
+        for field in ("sensitivity", "specificity"):
+            if (value := getattr(one, field, None)) is not None:
+                found.append(Dial(f"{vars(one)['column']}: {field}", partial(_set, at, field), value, 1.0))
+        if isinstance(one, Missingness) and cohort.missingness is not None:
+            shifts = {name.removeprefix(_SHIFT): shift for name, shift in cohort.missingness.shifts.items()}
+            found += [Dial(_SHIFT + key, partial(_shift, at, shifts, key), shift) for key, shift in shifts.items()]
+    for true, recorded in permutations(cohort.states.causes, 2):
+        if (name := f"{true} -> {recorded}") not in [dial.name for dial in found]:
+            found.append(Dial(name, partial(_add, true, recorded), 0.0, recorded=recorded))
+    return found
+
+
+def find(cohort: Cohort, name: str | None) -> Dial:
+    """None is the model's one misattribution rate."""
+    known = dials(cohort)
+    if name is None:
+        if len(cohort.errors) != 1:
+            raise SpecError(
+                f"rates= needs a model with one Misattribution, but this has {len(cohort.errors)}. Say what to vary "
+                f"with grid={{name: values}}, where the names are {listing((dial.name for dial in known), 20)}."
+            )
+        return known[0]
+    for dial in known:
+        if label_key(dial.name).replace(" ", "") == label_key(name).replace(" ", ""):
+            return dial
+    raise SpecError(unknown_name("bias parameter", name, (dial.name for dial in known)))
+
+
+def _set(at: int, field: str, mechanisms: Sequence[Mechanism], value: Any) -> list[Mechanism]:
+    return [replace(one, **{field: value}) if place == at else one for place, one in enumerate(mechanisms)]
+
+
+def _shift(
+    at: int, shifts: Mapping[str, Any], key: str, mechanisms: Sequence[Mechanism], value: Any
+) -> list[Mechanism]:
+    current = vars(mechanisms[at])["cause_effect"]
+    earlier = current if isinstance(current, Mapping) and set(current) == set(shifts) else shifts
+    return _set(at, "cause_effect", mechanisms, {**earlier, key: value})
+
+
+def _add(true: str, recorded: str, mechanisms: Sequence[Mechanism], rate: Any) -> list[Mechanism]:
+    return [*mechanisms, Misattribution(true, recorded, rate)]

@@ -1,0 +1,28 @@
+"""Assertions that several test files share."""
+
+import numpy as np
+from hypothesis import HealthCheck, settings
+
+# A correct estimate lies further than this many standard errors from the truth once in 2,000 times.
+LIMIT = 3.5
+
+
+def quick(examples):
+    return settings(
+        max_examples=examples, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+    )
+
+
+def errors_in_se(result, simulation):
+    """How far each estimate is from the truth, in its own standard errors, by "outcome: term"."""
+    table = simulation.truth.merge(result.summary(), how="left")
+    return ((table.estimate - table["true"]) / table.se).set_axis(table.outcome + ": " + table.term)
+
+
+def assert_recovers(result, simulation):
+    errors = errors_in_se(result, simulation)
+    assert np.all(errors.abs() < LIMIT), errors
+
+
+def fit(model, **options):
+    return model.fit(**{"seed": 1, "progress": False, **options})

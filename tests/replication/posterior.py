@@ -1,0 +1,115 @@
+"""Bias, RMSE and coverage of the posterior beside the estimators, and the error rates of the checks."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bayescr as bcr
+from bayescr import simulate
+from tests.replication.study import against_truth, collect, estimates, markdown, options
+
+SAMPLING = {"draws": 400, "chains": 1, "tune": 100, "progress": False}
+
+
+def fading(seed):
+    """The registry of the demo, except that `advanced` stops mattering for the cancer after five years."""
+    simulation, rng = simulate.registry(4000, seed=seed), np.random.default_rng([seed, 1])
+    data = simulation.data
+    spared = (data.true_status == "prostate") & (data.advanced == 1) & (data.years > 5)
+    spared &= rng.uniform(size=len(data)) > np.exp(-1.2)  # thinning a hazard, with the spared censored there
+    return simulation, {"data": data.assign(status=data.status.mask(spared, "alive"))}
+
+
+def plain(simulator, *arguments, **design):
+    return lambda seed: (simulator(*arguments, **design, seed=seed), {})
+
+
+def free_ratio(seed):
+    baseline = bcr.Baseline(ratio="log", ratio_effects="saturated")
+    return simulate.chatterjee(proportional=False, seed=seed), {"baseline": baseline}
+
+
+# name: how to simulate, and the estimators beside the posterior as {label: (method, options)}
+DESIGNS = {
+    "Ha, constant ratio": (plain(simulate.ha_regression, beta=2), {"kl": ("kl", {}), "profile": ("profile", {})}),
+    "Ha, changing ratio": (
+        plain(simulate.ha_regression, beta=2, gompertz=True),
+        {"kl": ("kl", {}), "profile (wrong ratio)": ("profile", {})},
+    ),
+    "Chatterjee, proportional": (plain(simulate.chatterjee), {"two_stage": ("two_stage", {})}),
+    "Chatterjee, not proportional, constant ratio fitted": (
+        plain(simulate.chatterjee, proportional=False),
+        {"two_stage (wrong ratio)": ("two_stage", {})},
+    ),
+    "Chatterjee, not proportional, log ratio fitted": (free_ratio, {"two_stage": ("two_stage", {})}),
+    "Nevo": (
+        plain(simulate.nevo, 3000),
+        {"auxiliary": ("auxiliary", {"ratio": "log"}), "auxiliary (wrong ratio)": ("auxiliary", {"ratio": "constant"})},
+    ),
+    "Zucker and Spiegelman": (plain(simulate.zucker_spiegelman), {"transformed_km": ("transformed_km", {})}),
+    "Three mechanisms": (plain(simulate.three_mechanisms, 3000), {"mle": ("mle", {})}),
+    "Registry": (plain(simulate.registry, 4000), {"kl": ("kl", {})}),
+    "Registry, hazards not proportional": (fading, {}),
+}
+
+
+def analyse(name, seed):
+    make, estimators = DESIGNS[name]
+    simulation, changes = make(seed)
+    model = simulation.model(**changes)
+    fit = model.fit(seed=seed, **SAMPLING)
+    attempts = {
+        label: lambda m=method, o=how: model.estimate(m, **o).summary() for label, (method, how) in estimators.items()
+    }
+    table = pd.concat(
+        [
+            against_truth("posterior", fit.summary(), simulation.truth),
+            *([estimates(simulation.truth, **attempts)] if attempts else []),
+        ]
+    )
+    checks = {"crosscheck()": not fit.crosscheck().agrees.all()}
+    for label, (method, how) in estimators.items():
+        if "wrong" in label and name.startswith(("Ha", "Nevo")):
+            checks[f"crosscheck against {label}"] = not fit.crosscheck(
+                method, **{"ratio": "constant", **how}
+            ).agrees.all()
+    if name.startswith("Registry"):
+        checks["proportional_hazards()"] = "Pass time_varying" in fit.proportional_hazards().attrs["note"]
+    return pd.concat([table, pd.DataFrame({"check": list(checks), "flagged": 1.0 * np.array(list(checks.values()))})])
+
+
+def accuracy(name, results):
+    rows = []
+    for (term, method), part in results.dropna(subset="estimate").groupby(["term", "method"], sort=False):
+        error, covered = part.estimate - part["true"], (part.lower < part["true"]) & (part["true"] < part.upper)
+        figures = {"bias": f"{error.mean():.3f} ± {error.sem():.3f}", "RMSE": f"{np.sqrt((error**2).mean()):.3f}"}
+        coverage = f"{100 * covered.mean():.1f} ± {100 * covered.sem():.1f}"
+        rows.append(
+            {"design": name, "term": term, "method": method, "solved": len(part), **figures, "coverage %": coverage}
+        )
+    return pd.DataFrame(rows).sort_values("term", kind="stable")
+
+
+def alarms(name, results):
+    flagged = results.groupby("check", sort=False).flagged.agg(["size", "mean", "sem"]).reset_index()
+    share = [f"{100 * row.mean:.1f} ± {100 * row.sem:.1f}" for row in flagged.itertuples()]
+    return pd.DataFrame({"design": name, "check": flagged.check, "replicates": flagged["size"], "flagged %": share})
+
+
+if __name__ == "__main__":
+    chosen = options(__doc__, 200, DESIGNS)
+    found = {
+        n: collect(f"posterior/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs)
+        for n in chosen.names
+    }
+    first = pd.concat(accuracy(name, results) for name, results in found.items() if DESIGNS[name][1])
+    second = pd.concat(alarms(name, results) for name, results in found.items())
+    text = (
+        f"# The posterior beside the estimators\n\nWritten by `python -m tests.replication.posterior --replicates "
+        f"{chosen.replicates}`. [Validation](../validation.md) describes the designs. Figures are on the scale of the "
+        f"log hazard ratio, ± their Monte Carlo error.\n\n## Bias, RMSE and coverage\n\n{markdown(first)}\n"
+        f"## How often the checks raise a flag\n\n{markdown(second)}"
+    )
+    (chosen.out / "posterior.md").write_text(text, encoding="utf-8")
+    print(text)
