@@ -83,7 +83,7 @@ class ErrorRate:
         """A constant rate, with its variance on the probability scale."""
         if not 0 <= rate < 1:
             raise InputError(f"A rate must lie in [0, 1), not {rate}.")
-        if rate == 0:
+        if rate < 1e-100:
             return cls(true, recorded, np.array([NEVER]))
         logit = np.log(rate / (1 - rate))
         return cls(true, recorded, np.array([logit]), np.array([[variance / (rate * (1 - rate)) ** 2]]))

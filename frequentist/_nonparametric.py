@@ -51,7 +51,7 @@ class StepCurves:
         before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]
         curve = (before * steps).cumsum(axis=0)
         # The curve at t moves with an earlier step of cause l by `before * (l == k) - ratio * (F(t) - F(s))`.
-        ratio = np.divide(before, staying, out=np.zeros(before.shape), where=staying > 1e-12)
+        ratio = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
         alone = before**2 * np.einsum("dkk->dk", covariance)
         mixed, shared = before * ratio * covariance.sum(axis=2), ratio**2 * covariance.sum(axis=(1, 2))[:, None]
         variance = (alone + 2 * mixed * curve + shared * curve**2).cumsum(axis=0)

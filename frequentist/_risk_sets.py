@@ -36,6 +36,7 @@ class RiskSets:
         time_strata: (D,) the stratum of each, numbered in sorted order.
         cases: (E,) the rows that end in an event.
         slot: (E,) each case's position in `times`.
+        reached: (n,) how many of its stratum's event times each row's exit has reached.
     """
 
     def __init__(
@@ -72,7 +73,10 @@ class RiskSets:
         # Row i is at risk at the positions first[i] <= d < after[i]. `_ends` holds +1 at its last position
         # and -1 just before its first, so that a cumulative sum within the stratum counts it in between.
         after = keys.searchsorted(exit_key, "right") if self.n_strata > 1 else exit_key
-        first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
+        first = bounds[self.strata]
+        self.reached = after - first
+        if self.entry.max() >= distinct[0]:
+            first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
         used = np.column_stack([after > first, (after > first) & (first > bounds[self.strata])])
         positions = np.column_stack([after, first])[used] - 1
         signs = np.broadcast_to([1.0, -1.0], used.shape)[used]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError, NoSolutionError
 from frequentist._cox import cox
-from frequentist._full_likelihood import Classes, Mixture, maximise
+from frequentist._factors import Factor, Product
+from frequentist._full_likelihood import Classes, maximise
 from frequentist._result import Result
-from frequentist._risk_sets import RiskSets
+from frequentist._risk_sets import RiskSets, sum_by
 from frequentist._solver import Equations, solve
 
 # Of (configurations (K, P), beta): the relative risks (K,) and their derivatives (K, P).
@@ -61,25 +62,40 @@ class Predictive:
         return cls.from_counts(counts * total / np.maximum(squared, 1e-300))
 
 
-def class_probabilities(sets: RiskSets, classes: Classes, subjects: Array) -> tuple[Array, Array]:
+def class_probabilities(classes: Classes, weights: Array, group: Array, examples: Array) -> tuple[Array, Array]:
     """Fit the classes' model to the recorded covariates alone.
 
-    Returns Pr(class | recorded covariates) for `subjects`, and its independent errors as `Predictive` takes them.
+    Args:
+        classes: The true classes.
+        weights: (subjects,).
+        group: (subjects,) numbers from 0 that join the subjects whose factors are all alike.
+        examples: One subject of each group.
+
+    Returns:
+        Pr(class | recorded covariates) for each group, and its independent errors as `Predictive` takes them.
     """
-    mixture = Mixture(sets, classes)
-    prior, nothing = mixture.prior, np.zeros((sets.size, mixture.shape[1]))
+
+    def of_examples(factor: Factor) -> Factor:
+        return replace(factor, terms=lambda parameters, unit, state: factor.terms(parameters, examples[unit], state))
+
+    prior = Product(classes.possible[examples], [of_examples(factor) for factor in classes.factors])
+    total, root = np.bincount(group, weights), np.sqrt(np.bincount(group, weights**2))
 
     def likelihood(parameters: Array, each: bool) -> tuple[float, Array]:
-        total, _, gradient = mixture.mix(parameters, nothing, each)
-        return total, gradient
+        terms = prior.terms(parameters)
+        log, share = prior.marginalise(terms.log)
+        scores = sum_by(prior.unit, terms.gradient, total.size, share)
+        return float(total @ log), root[:, None] * scores if each else total @ scores
+
+    def chances(parameters: Array) -> Array:
+        return prior.table(prior.marginalise(prior.terms(parameters).log)[1])
 
     ones = np.ones(prior.start.size)
-    found = maximise(likelihood, prior.start, ones, prior.free, prior.outside, ones < 0, sets.weights.mean())
+    found = maximise(likelihood, prior.start, ones, prior.free, prior.outside, ones < 0, weights.mean())
     values, vectors = np.linalg.eigh(found.sandwich.covariance(found.scores.T @ found.scores))
     steps = 1e-4 * (vectors * np.sqrt(np.abs(values))).T[values > 1e-14]
-    moved = [[mixture.probabilities(found.parameters + sign * step)[subjects] for sign in (1, -1)] for step in steps]
-    errors = np.array([(up - down) / 2e-4 for up, down in moved]).reshape(len(steps), subjects.size, mixture.shape[1])
-    return mixture.probabilities(found.parameters)[subjects], errors
+    errors = [(chances(found.parameters + step) - chances(found.parameters - step)) / 2e-4 for step in steps]
+    return chances(found.parameters), np.reshape(errors, (len(steps), *prior.shape))
 
 
 def transformed_km(
@@ -200,7 +216,7 @@ class _Curves:
         if not last.all():
             raise InputError("A configuration of the covariates has no subjects. Merge levels or drop a covariate.")
         self.earliest_end = last.min()
-        cell = level * (self.times.size + 1) + self.times.searchsorted(time, "right")
+        cell = level * (self.times.size + 1) + sets.reached[mine]
 
         def tally(values: Array) -> Array:
             return np.bincount(cell, values, size * (self.times.size + 1)).reshape(size, -1)[:, 1:]
@@ -222,11 +238,12 @@ class _Curves:
         # The share of subjects whose follow-up, cut at tau, ends between one event time and the next.
         mass = -np.diff(self.at_risk[:, :kept].sum(axis=0), append=0) / self.total
         relative = mass / corrected
-        covariance = np.zeros(self.inverse.shape)
+        later, covariance = relative[:, ::-1].cumsum(axis=1)[:, ::-1], np.zeros(self.inverse.shape)
         for k, (curve, noise) in enumerate(zip(self.recorded[:, :kept], self.noise[:, :kept], strict=True)):
             at = np.flatnonzero(noise)
             if at.size:
-                tail = np.add.reduceat(relative * curve, at, axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1]  # Q
+                # A level's curve moves at its own events only, so it is constant between the positions `at`.
+                tail = (-np.diff(later[:, at], append=0) * curve[at])[:, ::-1].cumsum(axis=1)[:, ::-1]  # Q
                 tail *= self.inverse[:, [k]]
                 covariance += (tail * noise[at]) @ tail.T
         # Before the first event every ratio of curves is 1, and an error's rows sum to 0, so nothing is missed.

@@ -3,6 +3,8 @@
 import numpy as np
 from hypothesis import HealthCheck, settings
 
+import bayescr as bcr
+
 # A correct estimate lies further than this many standard errors from the truth once in 2,000 times.
 LIMIT = 3.5
 
@@ -22,6 +24,19 @@ def errors_in_se(result, simulation):
 def assert_recovers(result, simulation):
     errors = errors_in_se(result, simulation)
     assert np.all(errors.abs() < LIMIT), errors
+
+
+def monte_carlo_error(summary):
+    return summary.se / np.sqrt(summary.ess)
+
+
+def quantile_error(summary):
+    """Monte Carlo error of the 2.5% quantile of a normal posterior: sqrt(p (1 - p) / ess) / density."""
+    return 2.67 * monte_carlo_error(summary)
+
+
+def over(rate):
+    return [bcr.Misattribution("other", "prostate", rate)]
 
 
 def fit(model, **options):

@@ -63,8 +63,8 @@ def _configurations(classes: Classes) -> _Configurations:
         )
     shape = [len(one.levels) for one in classes.exposures]
     recorded = np.ravel_multi_index([one.recorded for one in classes.exposures], shape)
-    known = classes.possible.sum(axis=1) == 1
-    true = np.where(known, pattern * size + classes.possible.argmax(axis=1), -1)
+    truths = np.array([one.truth for one in classes.exposures])
+    true = np.where(truths.min(axis=0) >= 0, pattern * size + np.ravel_multi_index(tuple(truths), shape, "clip"), -1)
     return _Configurations(classes.x[first].reshape(first.size * size, -1), pattern, pattern * size + recorded, true)
 
 
@@ -133,12 +133,12 @@ def _predictive(
     """Pr(true | recorded) within each stratum and pattern, from the stated error and the true prevalence."""
     model, width = inputs.classes(cohort), classes.x.shape[1]
     assert model is not None
-    examples, _ = distinct_rows([sets.strata, recorded])
+    examples, group = distinct_rows([sets.strata * size + recorded])
     if examples.size < sets.n_strata * size:
         raise SpecError("A configuration of the covariates has no subjects. Merge levels, or use 'mle'.")
     if any(one.way == "truth" for one in classes.exposures):
         raise SpecError("'transformed_km' cannot mix internal validation with errors stated from outside. Use 'mle'.")
-    values, errors = fq.class_probabilities(sets, model, examples)
+    values, errors = fq.class_probabilities(model, sets.weights, group, examples)
     matrices = np.zeros((1 + len(errors), sets.n_strata, size, size))
     cells = (sets.strata[examples, None], recorded[examples, None], pattern[examples, None] * width + np.arange(width))
     matrices[:, *cells] = np.concatenate([values[None], errors])

@@ -10,6 +10,7 @@ from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.recording import Axis, Error
 from bayescr.errors import AssumptionWarning, PriorWarning, listing, warn
+from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
 LEVEL = 0.01  # of every test that triggers a warning
@@ -98,13 +99,14 @@ def check_prevalence(cohort: Cohort) -> None:
     """Predictive values hold for everybody only if the true exposure is unrelated to the other covariates."""
     if cohort.classes is None:
         return
-    first = cohort.follow_up.first_rows
-    exact = np.ptp(cohort.classes.x[first], axis=1).max(axis=0) == 0
-    strata = cohort.follow_up.stratum[first, None] == np.arange(1, len(cohort.structure.strata))
-    for one in cohort.classes.exposures:
-        others = [o.recorded[:, None] == np.arange(1, len(o.levels)) for o in cohort.classes.exposures if o is not one]
-        covariates = np.column_stack([cohort.x[first][:, exact], strata, *others])
-        if one.prevalence is None and (p := checks.association(one.recorded, covariates)) < LEVEL:
+    first, exposures = cohort.follow_up.first_rows, cohort.classes.exposures
+    wrong = {label_key(one.column) for one in exposures}
+    exact = [at for at, one in enumerate(cohort.structure.design.columns) if not wrong & set(map(label_key, one.uses))]
+    for one in [one for one in exposures if one.prevalence is None]:
+        others = [o.recorded == level for o in exposures if o is not one for level in range(1, len(o.levels))]
+        others += [cohort.follow_up.stratum[first] == at for at in range(1, len(cohort.structure.strata))]
+        covariates = np.reshape([*(cohort.x[first, at] for at in exact), *others], (-1, first.size)).T
+        if (p := checks.association(one.recorded, covariates)) < LEVEL:
             warn(
                 AssumptionWarning,
                 f"{one.column!r} is related to the other covariates (p = {p:.1g}), so one table of predictive values "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from bayescr.data.columns import Array
@@ -14,10 +15,13 @@ _RESIDUAL = 1e-11  # a column whose unexplained share of variance is below this 
 
 
 def _correlation(matrix: Array, intercept: bool) -> Array:
-    centred = matrix - intercept * matrix.mean(axis=0)
-    gram = centred.T @ centred
+    mean = matrix.mean(axis=0)
+    gram = np.zeros((matrix.shape[1],) * 2)
+    for start in range(0, len(matrix), 20_000):  # in pieces that stay in the processor's cache
+        centred = matrix[start : start + 20_000] - intercept * mean
+        gram += centred.T @ centred
     size = np.sqrt(np.diag(gram))
-    varies = size > 1e-13 * np.sqrt(len(matrix)) * np.abs(matrix).max(axis=0, initial=0)
+    varies = size > 1e-13 * np.sqrt(len(matrix)) * np.abs(mean)
     return np.divide(gram, np.outer(size, size), out=np.zeros(gram.shape), where=np.outer(varies, varies))
 
 
@@ -50,13 +54,19 @@ def full_rank(matrix: Array, names: Sequence[str], *, intercept: bool = True, wi
 
 def association(group: Array, covariates: Array, given: Array | None = None) -> float:
     """The p-value of the multinomial score test that `group` is unrelated to `covariates`, adjusted for `given`."""
-    base = np.column_stack([np.ones(group.size), *([] if given is None else [given])])
-    indicators = 1.0 * (group[:, None] == np.unique(group)[1:])
-    bases = []
-    for block in (indicators, covariates):
-        residual = block - base @ np.linalg.lstsq(base, block, rcond=None)[0]
-        spread = np.linalg.norm(block, axis=0)
-        left, singular, _ = np.linalg.svd(residual / np.where(spread > 0, spread, 1), full_matrices=False)
-        bases.append(left[:, singular > 1e-8])
-    freedom = bases[0].shape[1] * bases[1].shape[1]
-    return float(scipy.special.chdtrc(freedom, group.size * np.sum((bases[0].T @ bases[1]) ** 2))) if freedom else 1.0
+    indicators = group == np.sort(pd.unique(group))[1:, None]
+    blocks = np.vstack([indicators, covariates.T], dtype=float)
+    sizes = np.sqrt(np.einsum("ij,ij->i", blocks, blocks))
+    blocks -= blocks.mean(axis=1, keepdims=True)
+    if given is not None:
+        base = given - given.mean(axis=0)
+        blocks -= (base @ np.linalg.lstsq(base, blocks.T, rcond=None)[0]).T
+    gram, whitened = blocks @ blocks.T / np.maximum(np.outer(sizes, sizes), 1e-300), []
+    first, second = slice(len(indicators)), slice(len(indicators), None)
+    for part in (first, second):
+        values, vectors = np.linalg.eigh(gram[part, part])
+        whitened.append(vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
+    correlations = whitened[0].T @ gram[first, second] @ whitened[1]
+    if not correlations.size:
+        return 1.0
+    return float(scipy.special.chdtrc(correlations.size, group.size * np.sum(correlations**2)))

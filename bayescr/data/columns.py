@@ -53,9 +53,7 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
         raise DataError(f"Column {column.name!r} holds lists or other objects. Give one value in each cell.") from error
     names = [label_name(value) for value in values.tolist()]
     kept = np.array([name.casefold() not in MISSING for name in names] + [False])
-    return np.where(kept[codes], kept.cumsum()[codes] - 1, -1), [
-        n for n, keep in zip(names, kept, strict=False) if keep
-    ]
+    return np.where(kept, kept.cumsum() - 1, -1)[codes], [n for n, keep in zip(names, kept, strict=False) if keep]
 
 
 def gaps(column: pd.Series) -> Array:
@@ -80,7 +78,7 @@ def numbers(column: pd.Series, cure: str = "") -> Array:
             f"Column {column.name!r} must hold numbers, but has {listing(column[stray].unique(), 3)} in "
             f"{rows(column.index, stray)}. Correct or empty those cells{cure}."
         )
-    if np.any(huge := np.abs(values) > 1e100):
+    if column.dtype.kind not in "biu" and np.any(huge := np.abs(values) > 1e100):
         raise DataError(f"Column {column.name!r} is infinite in {rows(column.index, huge)}. Correct those cells.")
     return values
 
@@ -97,7 +95,7 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
     groups: dict[str, list[int]] = {}
     for at, name in enumerate(names):
         groups.setdefault(name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name), []).append(at)
-    counts = np.bincount(codes[codes >= 0], minlength=len(names))
+    counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
     spelt = {key: names[max(group, key=counts.__getitem__)] for key, group in groups.items()}
     spelt = {
         key: name if name.lower() in ("true", "false") or not _is_number(key) else key for key, name in spelt.items()
@@ -113,7 +111,7 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
                 f"Column {column.name!r} has {listing(names[at] for at in others)} in "
                 f"{rows(column.index, np.isin(codes, others))}, read as {spelt[key]!r}. Rename them if they differ.",
             )
-    return pd.Categorical.from_codes(recode[codes], [spelt[key] for key in order])
+    return pd.Categorical.from_codes(recode[codes], [spelt[key] for key in order], validate=False)
 
 
 def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categorical:
@@ -122,6 +120,8 @@ def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categori
         raise DataError(f"Column {column.name!r} holds dates or durations. Turn it into a number, such as the year.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         return labels(column)
+    if is_numeric(column):
+        return numbers(column)
     values, stray = _parse(column)
     if stray.any() and (may_mix or np.isfinite(values).sum() < stray.sum()):
         factor = labels(column)
@@ -176,11 +176,15 @@ def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
     tables = [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in arrays]
     group, size = np.zeros(len(tables[0]), dtype=np.int64), 1
     for column in (column for table in tables for column in table.T):
-        if size >= len(group):
-            break
+        if size >= len(group):  # renumber, so that the codes cannot overflow
+            group, found = pd.factorize(group)
+            if (size := len(found)) == len(group):
+                break
+        if column[0] == column[-1] and np.all(column == column[0]):
+            continue
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        group, found = pd.factorize(group * len(values) + codes)
-        size = len(found)
-    first = np.zeros(min(size, len(group)), dtype=np.int64)
+        group, size = group * len(values) + codes, size * len(values)
+    group, found = pd.factorize(group)
+    first = np.zeros(len(found), dtype=np.int64)
     first[group[::-1]] = np.arange(len(group))[::-1]
     return first, group

@@ -15,6 +15,7 @@ from bayescr.errors import DataError, DataWarning, listing, unknown_name, warn
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.outcome import Outcome
 
+_RARE = 4
 _SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^\?$|^-+$")
 _SOUNDS_CENSORED = re.compile(r"^(alive|living|censored|lost|emigrated)\b")
 
@@ -36,10 +37,15 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
             f"Everybody is censored in column {outcome.event!r}. Check the censored label, {outcome.censored}."
         )
     meanings = [(names[at], "censored", int(n)) for at, n in enumerate(np.bincount(status[~event])) if n]
-    if outcome.cause is not None:
-        column = columns.find(table, outcome.cause)
-    column = column[event]
-    codes, names = _labels(column)
+    column = columns.find(table, outcome.cause or outcome.event)[event]
+    if outcome.cause is None:
+        seen = np.bincount(status[event], minlength=len(names)) > 0
+        codes, names = (
+            (seen.cumsum() - 1)[status[event]],
+            [name for name, kept in zip(names, seen, strict=True) if kept],
+        )
+    else:
+        codes, names = _labels(column)
     keys = [label_key(name) for name in names]
     unknown = np.isin(keys, [label_key(label) for label in several(outcome.unknown)])
     if "" in keys and not unknown[keys.index("")]:
@@ -142,6 +148,12 @@ def _question_labels(column: pd.Series, codes: Array, causes: dict[str, int], ke
             "causes.",
         )
     for name, at in causes.items():
+        if (count := np.sum(codes == at)) < min(_RARE, codes.size / 20):
+            warn(
+                DataWarning,
+                f"{name!r} in column {column.name!r} is fitted as a cause, but has {count} of {codes.size} events "
+                f"({columns.rows(column.index, codes == at)}). Correct it if it is a slip, or merge it with causes.",
+            )
         if _SOUNDS_UNKNOWN.search(keys[at]):
             warn(
                 DataWarning,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ class FollowUp:
     stratum: Array
     weight: Array
 
-    @property
+    @cached_property
     def cases(self) -> Array:
         return np.flatnonzero(self.event)
 
@@ -45,7 +46,7 @@ class FollowUp:
             return self
         edges = np.r_[-np.inf, knots, np.inf]
         source, piece = np.nonzero((self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1]))
-        rows = FollowUp(**{name: values[source] for name, values in vars(self).items()})
+        rows = FollowUp(**{field.name: getattr(self, field.name)[source] for field in fields(self)})
         entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
         return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
 

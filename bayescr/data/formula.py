@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 import warnings
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -39,9 +40,16 @@ class Encoder:
         }
         levels = {name: list(v.categories) for name, v in values.items() if isinstance(v, pd.Categorical)}
         for name, value in values.items():
-            if len(pd.unique(value)) < 2:
+            if np.all(value == value[0]):
                 raise DataError(f"Column {name!r} is constant: every row has {value[0]}. Take it out of the formula.")
         _check_width(parsed, values)
+        if not levels and re.fullmatch(
+            r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*", parsed.aliased
+        ):  # a plain sum needs no evaluation
+            names = list(values)
+            return cls(formula, names, {}, {}, names, names, [[n] for n in names], True), np.array(
+                list(values.values())
+            ).T
         matrix = _evaluate(formula, parsed, values, {}, table.index)
         spec = matrix.model_spec
         term_of = {at: str(term) for term, places in spec.term_indices.items() for at in places}
@@ -56,7 +64,7 @@ class Encoder:
             [parsed.variables_in(term_of[at]) for at in kept],
             "1" in term_of.values(),
         )
-        return encoder, encoder._finite(np.asarray(matrix, dtype=float)[:, kept], table.index)
+        return encoder, encoder._finite(np.asarray(matrix, dtype=float)[:, int(encoder.intercept) :], table.index)
 
     def matrix(self, table: pd.DataFrame) -> Array:
         """(rows, columns) for a table with no gaps and no unseen level."""
@@ -74,8 +82,10 @@ class Encoder:
         return self._finite(np.asarray(matrix, dtype=float)[:, int(self.intercept) :], table.index)
 
     def _finite(self, matrix: Array, index: pd.Index) -> Array:
-        for name, broken in zip(self.names, ~(np.abs(matrix.T) <= 1e100), strict=True):
-            if broken.any():
+        matrix = np.asfortranarray(matrix)
+        for name, values in zip(self.names, matrix.T, strict=True):
+            if not -1e100 <= values.min() <= values.max() <= 1e100:
+                broken = ~(np.abs(values) <= 1e100)
                 raise DataError(
                     f"The term {name!r} is undefined or infinite in {columns.rows(index, broken)}. "
                     "Check for the log of zero or of a negative number, and shift the column if need be."

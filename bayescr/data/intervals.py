@@ -38,8 +38,13 @@ def interval_edges(
 
 def quantile_cuts(follow_up: FollowUp, intervals: int | None) -> list[float]:
     """Each cut lies midway between two event times, so that a change of unit cannot move an event across it."""
-    times, place = np.unique(follow_up.time[follow_up.event], return_inverse=True)
-    reached = np.bincount(place, follow_up.weight[follow_up.event]).cumsum()
+    cases = follow_up.cases
+    if np.all(follow_up.weight == 1):  # a plain sort is much the quicker
+        times, counts = np.unique(follow_up.time[cases], return_counts=True)
+    else:
+        times, place = np.unique(follow_up.time[cases], return_inverse=True)
+        counts = np.bincount(place, follow_up.weight[cases])
+    reached = counts.cumsum()
     count = intervals or int(np.clip(np.sqrt(reached[-1]) / 3, 4, 20))
     between = (times[:-1] + times[1:]) / 2
     start, end = follow_up.entry.min(), follow_up.time.max()

@@ -60,7 +60,7 @@ def _texts(column: pd.Series, empty: set[str]) -> tuple[np.ndarray, list[str]]:
     except TypeError:  # lists or other objects, which `Model` refuses if they are used
         codes, values = pd.factorize(column.astype(str))
     names = [_Certain(label_name(v)) if isinstance(v, float) else " ".join(str(v).split()) for v in values.tolist()]
-    names = [name if name.isascii() else name.translate(_INVISIBLE) for name in names]
+    names = [name if name.isascii() else label_name(name.translate(_INVISIBLE)) for name in names]
     return codes, [
         "" if name.casefold() in columns.MISSING or (empty and label_key(name) in empty) else name for name in names
     ]

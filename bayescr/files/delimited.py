@@ -33,8 +33,9 @@ def read(
 ) -> tuple[pd.DataFrame, str | None]:
     """The table, and its decimal mark if that is known."""
     with sizes.opener(path)(path, "rb") as stream:
-        data = _as_utf8(stream.read(), encoding, path.name).removesuffix(b"\x1a")
-    if b"\r" in data and b"\n" not in data:
+        stored = stream.read()
+    data = _as_utf8(stored, encoding, path.name).removesuffix(b"\x1a")
+    if b"\n" not in data:
         data = data.replace(b"\r", b"\n")
     if declared := _DECLARED.match(data):
         delimiter, data = delimiter or declared[1].decode(), b"\n" + data[declared.end() :]
@@ -49,6 +50,9 @@ def read(
     if _has_row_names(rows[top:]):
         names = ["", *names]
 
+    # pandas reads a file on disk faster than bytes in memory.
+    source = str(path.resolve()) if data is stored and sizes.opener(path) is open else None
+
     def parse(kind: type | None) -> pd.DataFrame:
         options: dict[str, Any] = {
             "sep": delimiter,
@@ -59,10 +63,10 @@ def read(
         }
         options |= {"keep_default_na": False, "na_values": ["", "NA"], "skip_blank_lines": False, "dtype": kind}
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=pd.errors.DtypeWarning
-            ):  # `tidy` reads a mixed column
-                body = pd.read_csv(io.BytesIO(data), skipinitialspace=delimiter != " ", **options)
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # `tidy` sees to those
+                body = pd.read_csv(
+                    source or io.BytesIO(data), compression=None, skipinitialspace=delimiter != " ", **options
+                )
         except pd.errors.ParserError as error:
             reason = str(error).rpartition("error: ")[2].strip()
             raise DataError(
@@ -74,7 +78,7 @@ def read(
     # Where commas may be decimal marks, 1.234 may be over a thousand, so every cell must be seen as it was written.
     doubtful = decimal == "," or (decimal is None and delimiter == ";")
     table = parse(str if doubtful else None)
-    if decimal is None and not doubtful and cells.has_decimal_commas(table):
+    if decimal is None and not doubtful and (delimiter != "," or b'"' in data) and cells.has_decimal_commas(table):
         table = parse(str)
     elif not doubtful and (
         delimiter == ","
@@ -102,6 +106,12 @@ def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
         if encoding is not None or b"\0" in data or set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
             raise DataError(
                 f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its encoding (--encoding)."
+            ) from error
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):  # an accented letter in UTF-8, and nonsense in Windows-1252
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise DataError(
+                f"{name} mixes UTF-8 with another encoding, first in line {line}. Retype that line, or give the "
+                "encoding."
             ) from error
         warn(
             DataWarning,

@@ -38,4 +38,4 @@ def read(path: Path, signature: bytes, sheet: str | None, header: int | None) ->
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:
-    return book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows)
+    return pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows)

@@ -13,6 +13,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from bayescr.posterior.factors import log_sum_exp
+from bayescr.posterior.row_sum import ExpectedEvents
 
 
 def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str, Any]) -> dict[str, Any]:
@@ -33,16 +34,15 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
 
     if "exposure" in tables:
         expected = pt.exp(tables["exposure"]["x"] @ beta) * (tables["exposure"]["time"] @ hazard.T)
-    else:
-        spans = tables["spans"]
-        before = (hazard.reshape((-1, spans["before"].shape[0])) @ spans["before"]).reshape(hazard.shape)
-        cumulative = (
-            spans["whole"][:, None] * before.T[spans["cell"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
-        )
-        expected = pt.exp(spans["x"] @ beta)[spans["pattern"]] * cumulative
-    if "classes" not in tables:
         return {"outcome": observed.sum() - expected.sum()}
+    spans = tables["spans"]
+    before = (hazard.reshape((-1, spans["before"].shape[0])) @ spans["before"]).reshape(hazard.shape)
+    if "classes" not in tables:
+        rows = (spans[name] for name in ("x", "pattern", "cell", "whole", "part"))
+        return {"outcome": observed.sum() - ExpectedEvents()(beta, before, hazard, *rows)[0]}
 
+    cumulative = spans["whole"][:, None] * before.T[spans["cell"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
+    expected = pt.exp(spans["x"] @ beta)[spans["pattern"]] * cumulative
     classes = tables["classes"]
     shape = (classes["weight"].shape[0], -1)
     prior = _log_product(classes, theta)

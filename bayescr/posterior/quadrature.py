@@ -37,11 +37,17 @@ def members(group: Array) -> list[Array]:
     return np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
 
 
+def compressible(x: Array) -> Array:
+    """(P,): the continuous columns, unless there are more than two."""
+    continuous = np.array([np.unique(values[:5000]).size > 4 * COVARIATE_NODES for values in x.T], dtype=bool)
+    return continuous & (continuous.sum() <= 2)
+
+
 def compress_exposure(x: Array, stratum: Array, exposure: Array) -> Compressed:
     """Move the exposure of one or two continuous covariates onto nodes, if that at least halves the table."""
     exact = Compressed(x, stratum, exposure, np.zeros(x.shape[1]))
-    continuous = np.array([np.unique(values[:5000]).size > 4 * COVARIATE_NODES for values in x.T], dtype=bool)
-    if not 1 <= continuous.sum() <= 2:
+    continuous = compressible(x)
+    if not continuous.any():
         return exact
     widths = PANEL_SDS * x[:, continuous].std(axis=0)
     first, group = distinct_rows([x[:, ~continuous], stratum, np.floor(x[:, continuous] / widths + 0.5)])

@@ -10,9 +10,10 @@ from bayescr.data.coefficients import loadings
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.posterior.factors import Factor
-from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, members, onto_nodes
+from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, compressible, members, onto_nodes
 
 _IMPOSSIBLE = -1e30
+_LARGE = 200_000  # cells beyond which a pass over the rows is quicker than the exposure table
 
 
 class Units(NamedTuple):
@@ -40,11 +41,14 @@ class Tables:
         follow_up = self.follow_up
         if self.cohort.classes is not None:
             return self._by_unit(self._merged_subjects(exact))
-        cases = follow_up.cases
-        first, group = distinct_rows(
-            [self._cell(cases, follow_up.time[cases]), *self.record_keys, self.cohort.x[cases]]
-        )
-        events = self._events(cases[first], np.bincount(group, follow_up.weight[cases]))
+        cases, weight = follow_up.cases, follow_up.weight[follow_up.cases]
+        # Where only one state is possible the log hazard is linear in x, so such events merge at their mean.
+        x, unsure = self.cohort.x[cases], np.count_nonzero(self._possible(cases), axis=1) > 1
+        first, group = distinct_rows([self._cell(cases, follow_up.time[cases]), *self.record_keys, x * unsure[:, None]])
+        count, merged = np.bincount(group, weight), x[first]
+        for column, values in enumerate(x.T):
+            merged[:, column] = np.where(unsure[first], merged[:, column], np.bincount(group, weight * values) / count)
+        events = self._events(cases[first], count, merged[:, None])
         return {"effects": self._effects(), "events": events, **self._exposure_table(exact)}
 
     def by_subject(self) -> dict[str, Any]:
@@ -62,21 +66,25 @@ class Tables:
         column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
         return {"picks": 1.0 * (np.arange(self.x.shape[2])[:, None] == column), "loading": loading}
 
-    def _events(self, rows: Array, count: Array) -> dict[str, Any]:
-        """One *event* for each of `rows` in each class, and one *pair* for each state that it could truly have."""
-        cohort, classes = self.cohort, self.x.shape[1]
+    def _possible(self, rows: Array) -> Array:
+        """(rows, K): the fixed part of Pr(record | state), and zero where no error could have led to the record."""
         case = self.case_of_row[rows]
-        fixed = cohort.fixed_weights[case]
-        for axis in cohort.axes:
+        fixed = self.cohort.fixed_weights[case]
+        for axis in self.cohort.axes:
             reachable = axis.agrees[case] | (not axis.errors)
             for error in axis.errors:
-                reachable |= (axis.allowed[case, error.recorded] & error.where[rows])[:, None] & (
-                    axis.level == error.true
-                )
+                exposed = axis.allowed[case, error.recorded] & error.where[rows]
+                reachable |= exposed[:, None] & (axis.level == error.true)
             fixed = fixed * reachable
+        return fixed
+
+    def _events(self, rows: Array, count: Array, x: Array) -> dict[str, Any]:
+        """One *event* for each of `rows` in each class, and one *pair* for each state that it could truly have."""
+        cohort, classes = self.cohort, self.x.shape[1]
+        case, fixed = self.case_of_row[rows], self._possible(rows)
         event, state = np.nonzero(np.repeat(fixed > 0, classes, axis=0))
         source = event // classes
-        x = self.x[rows].reshape(rows.size * classes, self.x.shape[2])
+        x = x.reshape(rows.size * classes, self.x.shape[2])
         first, pattern = distinct_rows([x])
         return {
             "x": x[first],
@@ -104,7 +112,8 @@ class Tables:
         follow_up, intervals = self.follow_up, self.intervals
         everyone = np.arange(follow_up.time.size)
         first, pattern = distinct_rows([follow_up.stratum, self.cohort.x])
-        if self.strata > 2 and first.size * self.strata * intervals > 200_000:  # the table would be mostly zeros
+        shrinks = not exact and self.strata <= 2 and compressible(self.cohort.x[first]).any()
+        if first.size * self.strata * intervals > _LARGE and not shrinks:
             return {"spans": self._spans(everyone, follow_up.time, follow_up.weight)}
         row, end, sign = self._ends(everyone, follow_up.time)
         interval, weight = self._interval(end), sign * follow_up.weight[row]
@@ -142,7 +151,9 @@ class Tables:
 
     def _by_unit(self, units: Units) -> dict[str, Any]:
         ended = self.follow_up.event[units.row]
-        events = self._events(units.row[ended], np.ones(ended.sum())) | {"owner": self._owners(units.unit[ended])}
+        events = self._events(units.row[ended], np.ones(ended.sum()), self.x[units.row[ended]]) | {
+            "owner": self._owners(units.unit[ended])
+        }
         subject = np.zeros(units.weight.size, dtype=np.int64)
         subject[units.unit] = self.follow_up.subject[units.row]
         classes = self.cohort.classes

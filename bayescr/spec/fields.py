@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -27,7 +28,7 @@ def number(name: str, value: Any, *, above: float = -math.inf) -> float:
 
 
 def count(name: str, value: Any, *, least: int = 0) -> int:
-    if number(name, value) != int(value) or value < least:
+    if number(name, value) % 1 or value < least:
         raise SpecError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
@@ -99,12 +100,13 @@ def label_name(value: object) -> str:
     """A label as results show it: 1.0 is "1", and stray spaces are gone."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return " ".join(str(value).split())
+    return unicodedata.normalize("NFC", " ".join(str(value).split()))
 
 
 def label_key(value: object) -> str:
-    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive "."""
-    name = label_name(value).casefold()
+    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive. "."""
+    name = unicodedata.normalize("NFKC", label_name(value)).casefold()
+    name = name.removesuffix(".") or name
     name = {"true": "1", "false": "0"}.get(name, name)
     whole, point, zeros = name.partition(".")
     if point and whole.lstrip("-").isdecimal() and not zeros.strip("0"):

@@ -201,7 +201,7 @@ def test_two_misclassified_covariates_with_an_interaction():
 def test_three_mechanisms_at_once_and_neither_correction_can_be_left_out():
     simulation = bcr.simulate.three_mechanisms(40_000, seed=1)
     model = simulation.model()
-    result = fit(model, draws=500)
+    result = fit(model)
     assert_recovers(result, simulation)
     assert_recovers(model.estimate("mle"), simulation)
     assert set(result.crosscheck().method) == {"mle"} and result.crosscheck().agrees.all()

@@ -237,7 +237,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model():
     "make",
     [
         lambda: bcr.simulate.chatterjee(3000, seed=1).model(),
-        lambda: bcr.simulate.three_mechanisms(5000, seed=1).model(),
+        lambda: bcr.simulate.three_mechanisms(10_000, seed=1).model(),
         lambda: bcr.simulate.chatterjee(20_000, seed=1).model(formula="x + I(x**2)"),
     ],
 )
@@ -250,7 +250,7 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
         for exact in (True, False)
     )
     sizes = [
-        len(t["exposure"]["x"] if "exposure" in t else t["classes"]["weight"])
+        len(t["classes"]["weight"] if "classes" in t else t.get("exposure", t.get("spans"))["x"])
         for t in (density.tables.collapsed(exact=e) for e in (True, False))
     ]
     assert sizes[1] < sizes[0] / 2

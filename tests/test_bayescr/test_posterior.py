@@ -7,26 +7,8 @@ import pytest
 import xarray as xr
 
 import bayescr as bcr
-from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit
+from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit, monte_carlo_error, over
 from tests.real_data import flchain
-
-
-def over(rate):
-    return [bcr.Misattribution("other", "prostate", rate)]
-
-
-@pytest.fixture(scope="module")
-def simulation():
-    return bcr.simulate.registry(4000, seed=1)
-
-
-@pytest.fixture(scope="module")
-def posterior(simulation):
-    return fit(simulation.model(mechanisms=over(bcr.Validation(8, 148))))
-
-
-def monte_carlo_error(summary):
-    return summary.se / np.sqrt(summary.ess)
 
 
 def test_a_default_fit_mixes_recovers_the_truth_and_agrees_with_kl(posterior, simulation):
@@ -130,10 +112,10 @@ def test_flchain_fits_cleanly():
     assert result.diagnostics().ok.all() and result.crosscheck().agrees.all()
 
 
-@pytest.mark.parametrize(
-    ("rate", "words"), [(0.6, "it is 0.6, above the bound of 0.39"), (bcr.Beta(4, 6), "of its prior lies above")]
-)
+@pytest.mark.parametrize(("rate", "words"), [(0.6, "it is 0.6, above"), (bcr.Beta(4, 6), "of its prior lies above")])
 def test_a_rate_that_the_data_contradict_is_reported_with_its_bound(simulation, rate, words):
+    deaths = simulation.data.query("status != 'alive'")
+    words += f" the bound of {np.mean(deaths.status == 'prostate'):.3g}"
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = fit(simulation.model(mechanisms=over(rate)), draws=100, chains=2)
     assert any(one.category is bcr.PriorWarning and words in str(one.message) for one in caught), [
@@ -207,7 +189,7 @@ def test_with_a_small_misfit_the_joint_fit_warns_and_the_cut_covers_the_truth():
     simulation = bcr.simulate.registry(300_000, curvature=0.1, seed=1)
     model = simulation.model(mechanisms=over(bcr.Beta(8, 140)))
     with pytest.warns(bcr.PriorWarning, match=r"moved or narrowed 'other -> prostate'.*cut=True"):
-        joint = fit(model, draws=400)
+        joint = fit(model)
     binary = simulation.truth.query("outcome == 'prostate' and term != 'age'")
     cut = binary.merge(fit(model, cut=True, method="laplace").summary())
     assert np.all((cut.lower < cut["true"]) & (cut["true"] < cut.upper))

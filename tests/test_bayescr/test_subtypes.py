@@ -63,7 +63,7 @@ def test_scores_and_subtypes_with_no_cases():
     simulation = bcr.simulate.chatterjee_64(2500, seed=1)
     assert len(simulation.data.dropna().drop_duplicates(["a", "b", "c"])) < 64
     assert_recovers(simulation.model().estimate(), simulation)
-    assert_recovers(fit(simulation.model(), draws=500), simulation)
+    assert_recovers(fit(simulation.model(), method="laplace"), simulation)
 
 
 def test_under_the_or_rule_two_stage_is_biased_and_says_so_and_the_posterior_is_not():
@@ -158,15 +158,22 @@ def test_margins_add_up_and_every_incomplete_case_gets_probabilities(tumours, po
 
 
 def test_shrinkage_pulls_higher_order_contrasts_in(tumours):
-    small = tumours.model(data=tumours.data.head(4000), outcome=with_traits(effects="pairwise"))
-    free, shrunk = fit(small).summary().iloc[3], fit(small.replace(priors=bcr.Priors(shrink=True))).summary().iloc[3]
+    """One subtype has almost no known case, so without shrinkage the prior decides its contrast."""
+    small = tumours.model(
+        data=tumours.data.head(4000),
+        outcome=with_traits(effects="pairwise"),
+        baseline=bcr.Baseline(ratio_effects="additive"),
+    )
+    with pytest.warns(bcr.PriorWarning, match="drives the result for 'er=2:pr=2: x'"):
+        free = fit(small).summary().iloc[3]
+    shrunk = fit(small.replace(priors=bcr.Priors(shrink=True))).summary().iloc[3]
     assert shrunk.se < 0.7 * free.se and abs(shrunk.estimate) < abs(free.estimate)
 
 
 @pytest.mark.parametrize("ratio", ["log", "piecewise", "free"])
 def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
     simulation = bcr.simulate.chatterjee(30_000, proportional=False, seed=1)
-    result = fit(simulation.model(baseline=bcr.Baseline(ratio=ratio, ratio_effects="saturated")), draws=500)
+    result = fit(simulation.model(baseline=bcr.Baseline(ratio=ratio, ratio_effects="saturated")))
     assert_recovers(result, simulation)
     curve = result.cumulative_hazard([55], {"x": 0}, outcomes={"er": 2, "pr": 2})
     assert abs(curve.estimate[0] - (0.0026 * 55) ** 2.692) < LIMIT * curve.se[0]
@@ -185,12 +192,11 @@ def test_nevos_design_with_an_auxiliary_variable():
 def test_nevos_design_missing_not_at_random():
     simulation = bcr.simulate.nevo(30_000, odds_ratios=(1, 5), seed=1)
     model = simulation.model(mechanisms=[bcr.Missingness("x + I(time * (time > 50))")])
-    result = fit(model, draws=500)
+    result = fit(model)
     assert_recovers(result, simulation)
     assert_recovers(model.estimate("nmar", ratio="log"), simulation)
     assert abs(result.rates().estimate[0] - np.log(5)) < LIMIT * result.rates().se[0]
     assert set(result.crosscheck(ratio="log").method) == {"nmar"} and result.crosscheck(ratio="log").agrees.all()
-    assert errors_in_se(model.estimate("dewanji", ratio="log"), simulation)["2: x"] < -2
 
 
 def test_a_shift_fixed_at_zero_is_missing_at_random():

@@ -1,0 +1,69 @@
+"""The expected number of events and its gradient, in one pass over rows that collapse into no small table."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayescr.data.columns import Array
+
+
+def _sum(
+    beta: Array, before: Array, hazard: Array, x: Array, pattern: Array, cell: Array, whole: Array, part: Array
+) -> tuple[Array, ...]:
+    slopes = np.ascontiguousarray(beta.T)
+    total, of_slopes, of_before, of_hazard = 0.0, np.zeros(slopes.shape), np.zeros(before.shape), np.zeros(hazard.shape)
+    for span in range(cell.size):
+        row, at = x[pattern[span]], cell[span]
+        for state in range(slopes.shape[0]):
+            linear = 0.0
+            for column in range(row.size):
+                linear += row[column] * slopes[state, column]
+            risk = np.exp(linear)
+            of_before[state, at] += risk * whole[span]
+            of_hazard[state, at] += risk * part[span]
+            expected = risk * (whole[span] * before[state, at] + part[span] * hazard[state, at])
+            total += expected
+            for column in range(row.size):
+                of_slopes[state, column] += expected * row[column]
+    return np.array(total), np.ascontiguousarray(of_slopes.T), of_before, of_hazard
+
+
+_compiled = numba.njit(_sum)
+
+
+class ExpectedEvents(Op):
+    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * before[cell] + part * hazard[cell])`.
+
+    Its further outputs are the derivatives in `beta` (P, K), `before` and `hazard` (K, cells).
+    """
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(
+            self, [pt.as_tensor(one) for one in inputs], [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()]
+        )
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        for output, value in zip(outputs, _compiled(*inputs), strict=True):
+            output[0] = value
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        data = [grad_not_implemented(self, at, one) for at, one in enumerate(inputs[3:], 3)]
+        return [cotangents[0] * slope for slope in outputs[1:]] + data
+
+    L_op = pullback  # its name before PyTensor 3
+
+
+@register_funcify_and_cache_key(ExpectedEvents)
+def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
+    return numba_njit(_sum), hashlib.sha256(_sum.__code__.co_code).hexdigest()
