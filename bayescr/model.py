@@ -140,16 +140,19 @@ class Model:
         """
         return Estimate(self._cohort, method, options)
 
-    def nonparametric(self, method: str = "pav", *, by: str | Sequence[str] | None = None) -> Curves:
+    def nonparametric(
+        self, method: str = "pav", *, by: str | Sequence[str] | None = None, kind: str | None = None
+    ) -> Curves:
         """Curves corrected for misattribution, with no model for the hazards. The formula and strata play no part.
 
         Args:
             method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make it monotone.
                 `"constrained"` and `"em"` are inconsistent, and are here for comparison.
             by: Columns whose every combination gets its own curves.
+            kind: With weights: `"sandwich"` if they are sampling weights, and `"model"` if they count subjects.
         """
         names = [fields.text("A column to group by", name) for name in fields.several(by)]
-        return Curves(self._cohort, method, names, self._data[self._cohort.kept])
+        return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
 
     def nondifferential(self) -> pd.DataFrame:
         """With internal validation, check that the error in an exposure is unrelated to the outcome.

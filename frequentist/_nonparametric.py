@@ -66,7 +66,7 @@ class StepCurves:
 
 
 def nonparametric(
-    sets: RiskSets, cause: ArrayLike, errors: Sequence[ErrorRate] = (), *, method: str = "pav"
+    sets: RiskSets, cause: ArrayLike, errors: Sequence[ErrorRate] = (), *, method: str = "pav", counts: bool = False
 ) -> StepCurves:
     """Each true cause's hazard in each stratum. With no `errors`, every method is Nelson and Aalen's.
 
@@ -78,13 +78,16 @@ def nonparametric(
             borrow its variance. `"constrained"` maximises the likelihood over non-negative increments, and
             `"em"` iterates to the same solution; both are inconsistent for untied times, and have the
             variance of the recorded counts.
+        counts: The weights count subjects. Otherwise the errors treat them as sampling weights.
     """
     if method not in ("naive", "constrained", "em", *_MONOTONE):
         raise InputError(f"method must be naive, constrained, em, sup, pav or average, not {method!r}.")
     codes, count = cause_codes(cause, sets.cases.size, None)
     count = max([count, *(max(error.true, error.recorded) + 1 for error in errors)])
     recorded, weights = np.eye(count)[codes], sets.case_weights
-    at_risk, squares = sets.total(np.ones(sets.size), np.column_stack([np.ones(sets.size), sets.weights])).T
+    at_risk, squares = sets.total(
+        np.ones(sets.size), np.column_stack([np.ones(sets.size), sets.weights ** (not counts)])
+    ).T
     at_risk = at_risk[:, None]
     deaths = sets.by_time(recorded)
     total = deaths.sum(axis=1, keepdims=True) / at_risk
@@ -103,9 +106,10 @@ def nonparametric(
         outside = np.moveaxis(np.reshape(moved, (len(moved), *increments.shape)), 0, 2) / at_risk[:, :, None]
 
     outer = (credit[:, :, None] * credit[:, None, :]).reshape(codes.size, -1)
-    poisson = (sets.by_time(weights[:, None] * outer) / at_risk**2).reshape(-1, count, count)
+    again = weights[:, None] ** (not counts)
+    poisson = (sets.by_time(again * outer) / at_risk**2).reshape(-1, count, count)
     mean = sets.by_time(credit) / at_risk
-    half = (mean * squares[:, None] / 2 - sets.by_time(weights[:, None] * credit)) / at_risk**2
+    half = (mean * squares[:, None] / 2 - sets.by_time(again * credit)) / at_risk**2
     multinomial = poisson + half[:, :, None] * mean[:, None, :] + mean[:, :, None] * half[:, None, :]
     steps = increments
     if method in _MONOTONE and errors:

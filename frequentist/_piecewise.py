@@ -73,7 +73,8 @@ def piecewise(
         found.information,
         hazards,
         found.log_likelihood,
-        *problem.probabilities(found.parameters),
+        problem.causes(found.parameters),
+        problem.classes,
     )
 
 
@@ -117,12 +118,13 @@ class PiecewiseLikelihood:
         """(K, cells)."""
         return (self.basis @ parameters[self.of_baseline]).reshape(self.model.causes, -1)
 
-    def probabilities(self, parameters: Array) -> tuple[Array, Array]:
-        """Each case's true cause given its record, and each subject's class given its recorded covariates."""
-        events = self._evaluate(parameters, False)[2] / self.sets.case_weights[self.record.unit]
-        return self.record.table(events), self.mixture.probabilities(
-            parameters[self.of_baseline.stop + self.record.start.size :]
-        )
+    def causes(self, parameters: Array) -> Array:
+        """Each case's true cause, given its record."""
+        return self.record.table(self._evaluate(parameters, False)[2] / self.sets.case_weights[self.record.unit])
+
+    def classes(self, parameters: Array) -> Array:
+        """Each subject's class, given its recorded covariates."""
+        return self.mixture.probabilities(parameters[self.of_baseline.stop + self.record.start.size :])
 
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:
         return self._evaluate(parameters, each)[:2]

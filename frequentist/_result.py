@@ -27,7 +27,8 @@ class Result:
         log_likelihood: The maximised objective, where there is one.
         hazards: A function that returns the baseline `Hazards`, where the method estimates them.
         causes: (E, K) Pr(true cause | each case's record), where the method gives it.
-        classes: (subjects, classes) Pr(true class | recorded covariates), where the method gives it.
+        classes: A function of the parameters that gives Pr(true class | recorded covariates) for each subject,
+            where the method has it.
         details: Choices that the estimator made, such as `tau`.
     """
 
@@ -39,7 +40,7 @@ class Result:
     log_likelihood: float | None = None
     hazards: Callable[[], Hazards] | None = field(default=None, repr=False)
     causes: Array | None = field(default=None, repr=False)
-    classes: Array | None = field(default=None, repr=False)
+    classes: Callable[[Array], Array] | None = field(default=None, repr=False)
     details: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -92,7 +93,7 @@ class Sandwich:
         hazards: Callable[[], Hazards] | None,
         log_likelihood: float | None = None,
         causes: Array | None = None,
-        classes: Array | None = None,
+        classes: Callable[[Array], Array] | None = None,
     ) -> Result:
         """`scores` is (subjects, parameters), already weighted."""
         model = None if model_meat is None else self.covariance(model_meat)

@@ -70,7 +70,7 @@ def mortality(**flags: Any) -> None:
         else LeadTime(flags["mean_lead_time"], flags["frozen"] + 1),
         periods=flags["period"] or None,
         formula=None if spec.formula == "1" else spec.formula,
-        unit=flags["unit"] or ("months" if flags["seer"] else None),
+        unit=flags["unit"],
         missing=spec.missing,
         **{name: flags[name] for name in ("frozen", "age", "year", "stage", "treatment")},
     )

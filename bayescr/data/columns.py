@@ -17,7 +17,7 @@ from bayescr.spec.fields import label_key, label_name
 Array = NDArray[Any]
 
 # Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so they are not here.
-MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "(blank)", "blank(s)"})
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "(blank)", "blank(s)"})
 _MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8  # such as 43 years, 12% or 1,5
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 

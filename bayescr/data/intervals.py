@@ -39,6 +39,7 @@ def interval_edges(
 def quantile_cuts(follow_up: FollowUp, intervals: int | None) -> list[float]:
     """Each cut lies midway between two event times, so that a change of unit cannot move an event across it."""
     cases = follow_up.cases
+    counts: Array
     if np.all(follow_up.weight == 1):  # a plain sort is much the quicker
         times, counts = np.unique(follow_up.time[cases], return_counts=True)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.errors import DataError, listing
+from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.spec.fields import Label, label_key, label_name
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\ufeff\u00ad"))
@@ -30,23 +30,35 @@ _NUMBER = {mark: _number(mark) for mark in ".,"}
 def tidy(table: pd.DataFrame, decimal: str | None, blanks: Sequence[Label]) -> pd.DataFrame:
     """Text columns that hold only numbers become numbers. Others keep their labels, trimmed."""
     empty = {label_key(blank) for blank in blanks}
+    table = table.set_axis([label_name(name).translate(_INVISIBLE) for name in table.columns], axis=1)
     texts = {at: _texts(table.iloc[:, at], empty) for at, kind in enumerate(table.dtypes) if _is_text(kind)}
     shown = {at: _marks(names) for at, (_, names) in texts.items()}
-    everywhere = set().union(*shown.values())
-    table = table.set_axis([label_name(name).translate(_INVISIBLE) for name in table.columns], axis=1)
-    for at in range(table.shape[1]):
-        column = table.iloc[:, at]
-        if at in texts:
-            marks = {decimal} if decimal and decimal in (shown[at] or decimal) else shown[at] or everywhere
-            table.isetitem(at, _converted(column, *texts[at], next(iter(marks)) if len(marks) == 1 else None))
-        elif empty and column.dtype.kind in "iufO":
-            table.isetitem(at, column.mask(column.isin([v for v in column.unique().tolist() if label_key(v) in empty])))
+    elsewhere = set().union(*shown.values())
+    elsewhere |= {"." for _, column in table.head(1000).items() if column.dtype.kind == "f" and (column % 1).any()}
+    for at, (codes, names) in texts.items():
+        own = shown[at] if len(shown[at]) == 1 else set()
+        mark = next(iter(own), decimal) or _settle(table.iloc[:, at], codes, names, elsewhere)
+        table.isetitem(at, _converted(table.index, codes, names, mark))
+    for at in range(table.shape[1] if empty else 0):
+        table.isetitem(at, blanked(table.iloc[:, at], blanks))
     return table
+
+
+def blanked(column: pd.Series, blanks: Sequence[Label]) -> pd.Series:
+    keys = {label_key(blank) for blank in blanks}
+    return column.mask(column.isin([value for value in column.unique().tolist() if label_key(value) in keys]))
 
 
 def has_decimal_commas(table: pd.DataFrame) -> bool:
     texts = (one.dropna().unique()[:2000] for _, one in table.items() if _is_text(one.dtype))
     return any("," in _marks([str(value).strip() for value in values]) for values in texts)
+
+
+def may_group_by_points(names: Sequence[str]) -> bool:
+    """Whole numbers under a thousand beside others that all look like 1.234, as thousands would be written."""
+    pointed = [name for name in names if "." in name and name != "."]
+    small = any(name.isdecimal() and len(name) <= 3 for name in names)
+    return small and bool(pointed) and all(_EITHER.fullmatch(name) for name in pointed)
 
 
 def _is_text(kind: object) -> bool:
@@ -81,30 +93,56 @@ def _signed(name: str) -> str:
     return name.replace("\u2212", "-")
 
 
-def _converted(column: pd.Series, codes: np.ndarray, names: list[str], mark: str | None) -> pd.Series:
-    values: list[object] = []
-    for name in names:
-        own = "." if isinstance(name, _Certain) else mark or "."
-        if name[:1] in "0123456789+-.,\u2212" and _NUMBER[own].fullmatch(text := _signed(name)):
-            values.append(float(re.sub(f"[^\\deE+{own}-]", "", text).replace(",", ".")))
-        else:
-            values.append(name or np.nan)
-    numbers = sum(isinstance(value, float) and not np.isnan(value) for value in values)
-    words = sum(isinstance(value, str) for value in values)
-    if words > numbers:
-        values = [name or np.nan for name in names]
-    elif mark is None and (either := [n for n in names if _EITHER.fullmatch(n) and not isinstance(n, _Certain)]):
-        where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
-        raise DataError(
-            f"Column {column.name!r} has {listing(either, 3)} in {where}, where the mark could be a decimal mark or "
-            "separate thousands. Say which the file uses: decimal='.' or decimal=',' (--decimal)."
-        )
-    if words:
-        shown = [label_name(value) if isinstance(value, float) and not np.isnan(value) else value for value in values]
-        return pd.Series(pd.Series([*shown, np.nan], dtype=object).infer_objects().array.take(codes), column.index)
-    result = pd.Series(np.array([*values, np.nan])[codes], column.index)
-    return (
-        result.astype(np.int64)
-        if result.notna().all() and not (result % 1).any() and result.abs().max() < 2**53
-        else result
+def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: set[str]) -> str:
+    """The decimal mark of a column that does not show its own."""
+    either = [name for name in names if _EITHER.fullmatch(name) and not isinstance(name, _Certain)]
+    if not either or 2 * sum(name[:1].isdecimal() for name in names) < len(names):
+        return "."
+    if "," not in elsewhere and not any("," in name for name in either) and not may_group_by_points(names):
+        return "."
+    where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
+    found, cure = (
+        f"Column {column.name!r} has {listing(either, 3)} in {where}",
+        "decimal='.' or decimal=',' (--decimal)",
     )
+    if len(elsewhere) != 1:
+        raise DataError(
+            f"{found}, where the mark could be a decimal mark or separate thousands. Say which the file uses: {cure}."
+        )
+    (mark,) = elsewhere
+    warn(
+        DataWarning,
+        f"{found}. The first is read as {_value(either[0], mark):g}, as the other columns suggest. If that is wrong, "
+        f"give {cure}.",
+    )
+    return mark
+
+
+def _value(name: str, mark: str) -> float:
+    """NaN if it is no number, or is an identifier too long for a float to hold."""
+    mark, text = "." if isinstance(name, _Certain) else mark, _signed(name)
+    if text[:1] not in "0123456789+-.," or not _NUMBER[mark].fullmatch(text) or (len(text) > 15 and text.isdecimal()):
+        return np.nan
+    return float(re.sub(f"[^\\deE+{mark}-]", "", text).replace(",", "."))
+
+
+def _converted(index: pd.Index, codes: np.ndarray, names: list[str], mark: str) -> pd.Series:
+    values = np.array([*(_value(name, mark) for name in names), np.nan])
+    numbers, filled = np.count_nonzero(~np.isnan(values)), sum(map(bool, names))
+    if numbers == filled:
+        values = values[codes]
+        return pd.Series(
+            values.astype(np.int64) if np.all(values % 1 == 0) and np.abs(values).max(initial=0) < 2**53 else values,
+            index,
+        )
+    if 2 * numbers >= filled:  # numbers with a stray word, which `Model` will name; codes such as 042 stay as they are
+        plain = [
+            np.isnan(value) or (mark == "." and re.fullmatch(r"[-\d.]+", n))
+            for n, value in zip(names, values, strict=False)
+        ]
+        names = [
+            name if keep else label_name(value)
+            for name, value, keep in zip(names, values.tolist(), plain, strict=False)
+        ]
+    labels = pd.Series([*(str(name) or np.nan for name in names), np.nan], dtype=object).infer_objects()
+    return pd.Series(labels.array.take(codes), index)

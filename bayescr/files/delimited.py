@@ -9,10 +9,11 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
@@ -30,8 +31,7 @@ _DECLARED = re.compile(rb'"?sep=(.)"?\r?\n')
 
 def read(
     path: Path, encoding: str | None, delimiter: str | None, header: int | None, decimal: str | None
-) -> tuple[pd.DataFrame, str | None]:
-    """The table, and its decimal mark if that is known."""
+) -> pd.DataFrame:
     with sizes.opener(path)(path, "rb") as stream:
         stored = stream.read()
     data = _as_utf8(stored, encoding, path.name).removesuffix(b"\x1a")
@@ -50,43 +50,44 @@ def read(
     if _has_row_names(rows[top:]):
         names = ["", *names]
 
+    lengths = pd.Series(
+        {at: len(row) for at, row in enumerate(rows[top + 1 :], top + 2) if "".join(row).strip()}, dtype=int
+    )
+    if np.any(longer := lengths > len(names)) and not longer.all():
+        raise DataError(
+            f"There are more cells than column names in {columns.rows(lengths.index, longer)}. Put quotes around "
+            "values that hold the delimiter."
+        )
+    wrapped = sum(cell.count("\n") for row in rows[: top + 1] for cell in row)
+    body = data.split(b"\n", top + 1 + wrapped)[-1] if wrapped else data
     # pandas reads a file on disk faster than bytes in memory.
-    source = str(path.resolve()) if data is stored and sizes.opener(path) is open else None
+    source = str(path.resolve()) if body is stored and sizes.opener(path) is open else None
 
     def parse(kind: type | None) -> pd.DataFrame:
-        options: dict[str, Any] = {
-            "sep": delimiter,
-            "header": None,
-            "names": range(width),
-            "skiprows": top + 1,
-            "index_col": False,
-        }
+        options: dict[str, Any] = {"header": None, "names": range(width), "skiprows": 0 if wrapped else top + 1}
+        options |= {"sep": delimiter, "skipinitialspace": delimiter != " ", "index_col": False, "compression": None}
         options |= {"keep_default_na": False, "na_values": ["", "NA"], "skip_blank_lines": False, "dtype": kind}
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # `tidy` sees to those
-                body = pd.read_csv(
-                    source or io.BytesIO(data), compression=None, skipinitialspace=delimiter != " ", **options
-                )
+                found = pd.read_csv(source or io.BytesIO(body), **options)
         except pd.errors.ParserError as error:
             reason = str(error).rpartition("error: ")[2].strip()
             raise DataError(
                 f"The rows of {path.name} do not line up: {reason}. Check its quotes and delimiters there."
             ) from error
-        body.index = pd.RangeIndex(top + 2, top + 2 + len(body))
-        return layout.named(body, names)
+        return found.set_axis(pd.RangeIndex(top + 2, top + 2 + len(found)))
 
-    # Where commas may be decimal marks, 1.234 may be over a thousand, so every cell must be seen as it was written.
-    doubtful = decimal == "," or (decimal is None and delimiter == ";")
+    # Where 1.234 may be over a thousand, every cell must be seen as it was written.
+    sample = ([cell.strip() for cell in column] for column in zip_longest(*rows[top + 1 :], fillvalue=""))
+    doubtful = decimal == "," or (decimal is None and (delimiter == ";" or any(map(cells.may_group_by_points, sample))))
     table = parse(str if doubtful else None)
-    if decimal is None and not doubtful and (delimiter != "," or b'"' in data) and cells.has_decimal_commas(table):
+    if decimal is None and not doubtful and delimiter != "," and cells.has_decimal_commas(table):
         table = parse(str)
-    elif not doubtful and (
-        delimiter == ","
-        or any(kind.kind == "f" and (one % 1).any() for kind, (_, one) in zip(table.dtypes, table.items(), strict=True))
-    ):
-        decimal = "."
+    if b'"' in data and data.count(b"\n") > len(table) + top + 1 + wrapped:
+        _check_swallowed_rows(table, delimiter)
+    table = layout.named(table, names)
     _check_short_rows(data, delimiter, table, top, len(names))
-    return table, decimal
+    return table
 
 
 def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
@@ -148,6 +149,17 @@ def _has_row_names(rows: list[list[str]]) -> bool:
     body = [row for row in rows[1:] if row]
     longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(row[-1].strip() for row in body)
     return longer and [row[0] for row in body] == [str(at + 1) for at in range(len(body))]
+
+
+def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
+    """Between two stray quotes, whole rows become the text of one cell."""
+    for _, column in table.select_dtypes(exclude="number").items():
+        text = column.map(str)
+        if np.any(swallowing := text.str.contains("\n") & (text.str.count(re.escape(delimiter)) >= table.shape[1] - 1)):
+            raise DataError(
+                f"A quote in {columns.rows(table.index, swallowing)} opens a cell that seems to hold the rows after "
+                "it. Remove that quote, or save the table as a workbook."
+            )
 
 
 def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, top: int, width: int) -> None:

@@ -12,6 +12,7 @@ from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, listing, warn
 
 SAMPLE = 200  # rows that are looked at
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _VALUE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|\d+[-/.]\d+[-/.]\d+.*", re.I)
 
 
@@ -57,11 +58,7 @@ def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
             for _, column in body.items()
         ).to_numpy()
     notes = len(body)
-    while (
-        notes
-        and last >= 2
-        and (present[notes - 1] == 0 or (present[notes - 1] == 1 and _is_note(body.iloc[notes - 1])))
-    ):
+    while notes and (present[notes - 1] == 0 or _is_note(body, notes - 1)):
         notes -= 1
     if np.any(skipped := (np.arange(len(body)) >= notes) & (present > 0)):
         texts = [str(row.dropna().iloc[0])[:60] for _, row in body[skipped].iterrows()]
@@ -76,6 +73,10 @@ def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     return body.iloc[:, used].set_axis([names[at] or f"column {at + 1}" for at in used], axis=1)
 
 
-def _is_note(row: pd.Series) -> bool:
-    """A lone sentence. A lone word may be a patient's identifier."""
-    return any(isinstance(cell, str) and len(cell.split()) > 2 for cell in row)
+def _is_note(body: pd.DataFrame, at: int) -> bool:
+    """A row of totals, or a lone sentence in a wide table. A lone word may be a patient's identifier."""
+    row = body.iloc[at]
+    first, *rest = [text for cell in row.dropna() if (text := str(cell).strip())] or [""]
+    if _TOTAL.fullmatch(first):  # unless it is a level of its column, as in total gastrectomy
+        return bool((body[row.first_valid_index()] == first).sum() <= 1)
+    return len(row) > 2 and not rest and len(first.split()) > 2

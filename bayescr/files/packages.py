@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import pandas as pd
 from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name, warn
 from bayescr.files import sizes
-from bayescr.spec.fields import label_name
+from bayescr.files.cells import blanked
+from bayescr.spec.fields import Label, label_name
 
 _READERS = {
     ".dta": "dta",
@@ -37,7 +38,7 @@ def optional(module: str, kind: str) -> Any:
         ) from error
 
 
-def parquet(path: Path, _: str | None) -> pd.DataFrame:
+def parquet(path: Path, *_: Any) -> pd.DataFrame:
     with path.open("rb") as stream:
         file = optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
         stored = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
@@ -46,7 +47,7 @@ def parquet(path: Path, _: str | None) -> pd.DataFrame:
     return table.reset_index(drop=not any(table.index.names))
 
 
-def labelled(path: Path, _: str | None) -> pd.DataFrame:
+def labelled(path: Path, _: str | None, blanks: Sequence[Label]) -> pd.DataFrame:
     library, kind = optional("pyreadstat", "Stata, SAS or SPSS"), _READERS[path.suffix.lower()]
     reader, options = getattr(library, f"read_{kind}"), {"user_missing": True} if kind in ("sav", "dta") else {}
     shape = reader(str(path), metadataonly=True)[1]
@@ -57,7 +58,8 @@ def labelled(path: Path, _: str | None) -> pd.DataFrame:
     if kind == "sas7bdat" and catalogs:
         formats = library.read_sas7bcat(str(catalogs[0]))[1].value_labels
         labels |= {name: formats[key] for name, key in meta.variable_to_label.items() if key in formats}
-    for name, column in table.items():
+    for name in table:
+        column = blanked(table[name], blanks)
         declared = column.isin(meta.missing_user_values.get(name, []))
         for span in meta.missing_ranges.get(name, []):
             declared |= column.between(span["lo"], span["hi"])
@@ -92,11 +94,11 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
     return column.astype(object).mask(known, column.map(labels)) if known.any() else column
 
 
-def r_data(path: Path, name: str | None) -> pd.DataFrame:
+def r_data(path: Path, name: str | None, blanks: Sequence[Label]) -> pd.DataFrame:
     rdata = optional("rdata", "R")
 
     def haven(values: Any, attributes: Mapping[str, Any]) -> Any:
-        column, codes = pd.Series(values, name="labelled"), attributes.get("labels")
+        column, codes = blanked(pd.Series(values, name="labelled"), blanks), attributes.get("labels")
         labels = {} if codes is None else {code: label for label, code in codes.to_series().items()}
         declared = (
             column.isin(attributes.get("na_values", [])) | column.between(*attributes.get("na_range", (np.inf, np.inf)))

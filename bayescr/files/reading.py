@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from bayescr.files import cells, delimited, packages, sizes, workbook
 from bayescr.files import seer as listings
 from bayescr.spec import fields
 
-_PACKAGES = {
+_PACKAGES: dict[str, Callable[..., pd.DataFrame]] = {
     **dict.fromkeys((".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled),
     **dict.fromkeys((".rds", ".rdata", ".rda"), packages.r_data),
     **dict.fromkeys((".parquet", ".pq"), packages.parquet),
@@ -78,18 +78,18 @@ def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFram
     """The rows are labelled as a spreadsheet would number them, so that a message points at the right one."""
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
-    file, suffix, decimal = Path(path), Path(path).suffix.lower(), options.decimal
+    file, suffix = Path(path), Path(path).suffix.lower()
     try:
         sizes.check(file)
         with file.open("rb") as stream:
             start = stream.read(4)
         if suffix in _PACKAGES:
-            table, decimal = _PACKAGES[suffix](file, options.sheet), decimal or "."
+            table = _PACKAGES[suffix](file, options.sheet, options.missing_values)
             table.index = pd.RangeIndex(1, len(table) + 1)
         elif start in workbook.SIGNATURES:
             table = workbook.read(file, start, options.sheet, options.header)
         else:
-            table, decimal = delimited.read(file, options.encoding, options.delimiter, options.header, decimal)
+            table = delimited.read(file, options.encoding, options.delimiter, options.header, options.decimal)
     except (BayescrError, Warning, MemoryError):
         raise
     except Exception as error:  # each reader has its own ways to fail on a broken file
@@ -97,7 +97,7 @@ def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFram
             f"Cannot read {file.name}: {str(error).strip()}. Is it whole, and is its suffix right?"
         ) from error
     blanks = [*options.missing_values, *(listings.BLANKS if options.seer else ())]
-    table = cells.tidy(table, decimal, blanks)
+    table = cells.tidy(table, options.decimal, blanks)
     if table.empty:
         raise DataError(f"{file.name} has no rows of data.")
     return listings.prepare(table) if options.seer else table

@@ -102,23 +102,24 @@ class Grid:
         return listing((f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells)), 5)
 
     def diagnoses(self, cases: pd.DataFrame) -> Array:
-        """(years, ages, groups). A case with no stage or treatment is shared out like its age and year's others."""
+        """(years, ages, groups). A gap in stage or treatment is shared out like the cases that agree in the rest."""
         year, age = self.places(cases, "case listing")
         stage, treatment = (
             columns.codes_in(columns.find(cases, name), levels) if name else np.zeros(len(cases), dtype=int)
             for name, levels in ((self.stage, self.stages), (self.treatment, self.treatments))
         )
-        known, shape = (stage >= 0) & (treatment >= 0), (self.years.size, self.ages.size)
-        total, typed = np.zeros(shape), np.zeros((*shape, len(self.stages) * len(self.treatments)))
-        np.add.at(total, (year, age), 1)
-        if np.any(empty := total.sum(axis=1) == 0):
+        counts = np.zeros((self.years.size, self.ages.size, len(self.stages) + 1, len(self.treatments) + 1))
+        np.add.at(counts, (year, age, stage, treatment), 1)  # a gap, -1, falls in the last place
+        if np.any(empty := counts.sum(axis=(1, 2, 3)) == 0):
             raise DataError(
                 f"The case listing has no diagnosis in {listing(self.years[empty])}. Cut the population table to the "
                 "listing's years."
             )
-        np.add.at(typed, (year[known], age[known], (stage * len(self.treatments) + treatment)[known]), 1)
-        typed += 1e-9 * typed.mean(axis=(0, 1))
-        return total[..., None] * typed / typed.sum(axis=2, keepdims=True)
+        whole = counts[..., :-1, :-1]
+        pattern = whole + 1e-6 * whole.mean(axis=(0, 1)) + 1e-15
+        for partly, axes in ((counts[..., :-1, -1:], 3), (counts[..., -1:, :-1], 2), (counts[..., -1:, -1:], (2, 3))):
+            whole = whole + partly * pattern / pattern.sum(axis=axes, keepdims=True)
+        return whole.reshape(self.years.size, self.ages.size, -1)
 
     def profiles(self) -> pd.DataFrame:
         """A row for each age and group, in the arrays' order."""

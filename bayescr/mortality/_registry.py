@@ -45,7 +45,7 @@ class Registry:
             the age and the stage. Years before its first have none.
         periods: The first year of each period that gets its own survival. By default periods are five years long.
         formula: Of survival, in age, stage and treatment. By default their main effects.
-        unit: Of follow-up: `"days"`, `"weeks"`, `"months"` or `"years"`. By default the outcome's, or years.
+        unit: Of follow-up: `"days"`, `"weeks"`, `"months"` or `"years"`. By default, as the time column's name says.
         undiagnosed: The population counts only those who were never diagnosed.
         missing: As for `Model`. Dropped cases still count towards incidence.
     """
@@ -84,7 +84,7 @@ class Registry:
             columns.position("cause", cause, causes),
             fields.flag("undiagnosed", undiagnosed),
         )
-        self._year = 365.25 / DAYS_PER_UNIT[choose("unit", outcome.unit or unit or "years", DAYS_PER_UNIT)]
+        self._year = 365.25 / DAYS_PER_UNIT[_unit(outcome, unit)]
         self._grid = grid = Grid.of(cases, population, year, age, stage, treatment)
         if (longest := self._whole._cohort.structure.edges[-1] / self._year) > 80:
             raise SpecError(
@@ -272,6 +272,13 @@ class Registry:
             f"{self._grid.ages[0]}.",
             *["Other-cause mortality was estimated from the cases, by Gompertz's law."] * (self._other is None),
         ]
+
+
+def _unit(outcome: Outcome, stated: str | None) -> str:
+    named = [unit for unit in DAYS_PER_UNIT if unit in outcome.time.casefold()]
+    if not (outcome.unit or stated or len(named) == 1):
+        raise SpecError(f"Give the unit of {outcome.time!r}: 'days', 'weeks', 'months' or 'years'.")
+    return choose("unit", outcome.unit or stated or named[0], DAYS_PER_UNIT)
 
 
 def _periods(grid: Grid, frozen: int, stated: Sequence[int] | None) -> tuple[int, list[int]]:

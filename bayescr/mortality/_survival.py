@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescr.data.coefficients import loadings
 from bayescr.data.columns import Array
+from bayescr.errors import DataError
 from bayescr.model import Model
 
 _AT_RISK, _TAIL = 30, 5  # a baseline is trusted while so many are followed; later, its last years' mean goes on
@@ -36,6 +37,13 @@ class Survival:
         followed = np.sort(cohort.follow_up.time)[::-1]
         self.horizon = int(np.clip(followed[min(_AT_RISK, followed.size // 4)] // year, 1, years))
         ends, x = year * (np.arange(self.horizon) + 0.5), structure.design.matrix(profiles, 1.0)
+        checked = np.r_[year / 4, ends]
+        at_risk = np.sort(cohort.follow_up.entry).searchsorted(checked) - followed[::-1].searchsorted(checked)
+        if np.any(unseen := at_risk < min(_AT_RISK, followed.size // 4) / 2):
+            raise DataError(
+                f"Almost nobody is under observation at time {checked[unseen][0]:g} after diagnosis, so survival "
+                "through it is unknown."
+            )
         self.rates: dict[str, Array] = {}
         if draws is None:
             estimate = model.estimate("kl", monotone="pav")

@@ -46,7 +46,7 @@ def over_steps(
 ) -> Figure:
     """A band for each outcome, with the nonparametric curve in the column `observed`."""
     groups = list(table.groupby("outcome", sort=False))
-    with style.panels([str(outcome) for outcome, _ in groups]) as (figure, panels):
+    with style.panels([f"Cause: {outcome}" for outcome, _ in groups]) as (figure, panels):
         for axes, (_, part) in zip(panels, groups, strict=True):
             axes.plot(part["time"], part["observed"], "--", color=ORANGE, label=steps, zorder=3)
             style.band(axes, part["time"], part, f"{smooth}, 95% band")

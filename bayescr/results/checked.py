@@ -51,12 +51,9 @@ class CheckedPosterior(Posterior):
             )
             if len(who) > 1:
                 raise SpecError("variance_shares takes one row of newdata at a time.")
-            states, kept = (
-                self._structure.states,
-                np.random.default_rng(0).permutation(len(rates))[: curves.FEWEST_DRAWS],
-            )
+            states = self._structure.states
             request = curves.Request(self._structure, grid, np.eye(states.size), True, 0.95)
-            values = curves.curve_draws(request, who[0], self._beta[kept], self._draws("log_baseline")[kept])
+            values, kept = curves.curve_draws(request, who[0], self._beta, self._draws("log_baseline"))
             terms = [f"cumulative incidence at {time:g}" for time in grid]
             labels = {"outcome": np.repeat(states.names, grid.size), "term": np.tile(terms, states.size)}
             parts.append(pd.DataFrame(labels | influence.variance_shares(values, rates[kept], spread, sizes)))

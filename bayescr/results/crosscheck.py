@@ -21,7 +21,9 @@ def matching_estimate(cohort: Cohort, method: str | None, options: dict[str, Any
     if cut and method is None and chosen in ("transformed_km", "hybrid"):
         chosen = "mle"  # those two let the cohort update an uncertain error matrix, which a cut forbids
     free = cohort.states.divided is None and chosen in methods.METHODS and "ratio" in methods.options_of(chosen)
-    if free:  # the posterior gives each cause its own baseline, so the estimator's ratio must bend too
+    if (
+        free and method is None
+    ):  # the posterior gives each cause its own baseline, so the estimator's ratio must bend too
         options = {"ratio": "piecewise", **options}
     try:
         return Estimate(cohort, chosen, options)

@@ -17,7 +17,7 @@ from bayescr.data.structure import Structure
 from bayescr.results import tables
 from bayescr.results.profiles import Course, Profiles
 
-FEWEST_DRAWS = 1000
+_FEWEST_DRAWS = 1000
 _WORK = 1e8  # profiles x bins x draws beyond which draws are thinned, or event times binned
 
 
@@ -55,11 +55,11 @@ class Request:
 
 
 def posterior_curve(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> dict[str, Array]:
-    return tables.from_draws(curve_draws(request, profiles, coefficients, log_baseline), request.level)
+    return tables.from_draws(curve_draws(request, profiles, coefficients, log_baseline)[0], request.level)
 
 
-def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> Array:
-    """(draws, outcomes x times), from `coefficients` (draws, C) and `log_baseline` (draws, K, strata, intervals)."""
+def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_baseline: Array) -> tuple[Array, Array]:
+    """(draws, outcomes x times), and which draws those are. `log_baseline` is (draws, K, strata, intervals)."""
     edges = np.array(request.structure.edges)
     ends = request.ends(edges)
     widths, interval = np.diff(np.maximum(ends, edges[0]), prepend=edges[0]), edges[1:-1].searchsorted(ends)
@@ -70,17 +70,14 @@ def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_b
 
     centre = coefficients.mean(axis=0), log_baseline.mean(axis=0)
     sample = profiles.sample(500, request.beta(centre[0]))
-    kept = np.sort(
-        np.random.default_rng(0).permutation(len(coefficients))[
-            : max(FEWEST_DRAWS, int(_WORK / sample.weight.size / ends.size))
-        ]
-    )
-    draws = np.array([values(sample, coefficients[at], log_baseline[at]) for at in kept])
+    most = _FEWEST_DRAWS if profiles.varying else max(_FEWEST_DRAWS, int(_WORK / sample.weight.size / ends.size))
+    kept = np.sort(np.random.default_rng(0).permutation(len(coefficients))[:most])
+    draws = np.array([values(sample.at(at), coefficients[at], log_baseline[at]) for at in kept])
     if sample is not profiles:
         # The sample carries the spread between draws; the whole cohort, at the posterior mean, sets the level.
         rough = values(sample, *centre)
         draws *= np.divide(values(profiles, *centre), rough, out=np.ones(rough.shape), where=rough > 0)
-    return (request.members @ draws).reshape(kept.size, -1)
+    return (request.members @ draws).reshape(kept.size, -1), kept
 
 
 def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, hazards: fq.Hazards) -> dict[str, Array]:
@@ -95,7 +92,8 @@ def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, haz
     own = np.zeros(estimate.size)
     slope, cross = np.zeros((2, estimate.size, result.parameters.size))
     targets = [(members, last) for members in request.members for last in coarse.searchsorted(request.times)]
-    for stratum, part in profiles.sample(300, beta).by_stratum():
+    sample = profiles.sample(300, beta)
+    for stratum, part in sample.by_stratum():
         binned = hazards.binned(coarse, stratum)
         course = request.course(part, beta, binned.increments, coarse)
         for at, target in enumerate(targets):
@@ -105,20 +103,34 @@ def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, haz
             cross[at] += covariance
             slope[at] += through_baseline
             slope[at, : result.size] += (of_beta[column] * loading).sum(axis=1)
+    if sample.varying is not None:
+        on_bins, spread = cache(lambda stratum: hazards.over(coarse, stratum)), np.sqrt(np.diag(result.sandwich))
+        centre = sample.at(result.parameters)
+        for at in np.flatnonzero(spread).tolist():
+            moved = sample.at(result.parameters + 1e-4 * spread * (np.arange(spread.size) == at))
+            if np.any(change := moved.weight - centre.weight):  # a curve is linear in the weights
+                values = request.values(replace(centre, weight=change), beta, on_bins, coarse)
+                slope[:, at] += (request.members @ values).ravel() / (1e-4 * spread[at])
     se = np.sqrt(np.maximum(own + ((2 * cross + slope @ result.sandwich) * slope).sum(axis=1), 0))
     return bounded_interval(estimate, se, request.level, probability=request.incidence)
 
 
 def bounded_interval(estimate: Array, se: Array, level: float, *, probability: bool) -> dict[str, Array]:
-    """Wald intervals on the logit or log scale. An estimate outside that scale's range keeps the plain interval."""
-    plain = tables.from_errors(estimate, se, level)
-    inside = (estimate > 0) & ((estimate < 1) | (not probability))
+    """Wald intervals on the logit or log scale.
+
+    That scale fails where a correction leaves an estimate within a standard error of its bound. The plain interval
+    stands in there, cut at the bound unless the estimate itself lies beyond it.
+    """
+    plain, top = tables.from_errors(estimate, se, level), 1.0 if probability else np.inf
+    inside = np.minimum(estimate, top - estimate) > se / 1.001
     safe = np.where(inside, estimate, 0.5)
-    link, inverse, slope = (
-        (scipy.special.logit, scipy.special.expit, safe * (1 - safe)) if probability else (np.log, np.exp, safe)
-    )
-    linked = tables.from_errors(link(safe), np.minimum(se / slope, 100), level)
-    return plain | {end: np.where(inside, inverse(linked[end]), plain[end]) for end in ("lower", "upper")}
+    if probability:
+        linked = tables.from_errors(scipy.special.logit(safe), inside * se / (safe * (1 - safe)), level)
+    else:
+        linked = tables.from_errors(np.log(safe), inside * se / safe, level)
+    inverse, possible = scipy.special.expit if probability else np.exp, (estimate >= 0) & (estimate <= top)
+    cut = {end: np.where(possible, np.clip(plain[end], 0, top), plain[end]) for end in ("lower", "upper")}
+    return plain | {end: np.where(inside, inverse(linked[end]), values) for end, values in cut.items()}
 
 
 def curve_table(names: list[str], times: Array, parts: list[dict[str, Array]], index: pd.Index | None) -> pd.DataFrame:

@@ -84,7 +84,9 @@ class Posterior(Answers):
         cohort = self._patients()
         if cohort.classes is None:
             raise SpecError("Class probabilities need a Misclassified covariate.")
-        values = subjects.class_probabilities(self._density, self._posterior, given_outcome=True)
+        values = subjects.mean(
+            subjects.classes_in_draw(self._density, self._posterior, given_outcome=True), self._posterior
+        )
         return pd.DataFrame(values, self._subjects(), cohort.classes.names)
 
     def _parts(self) -> list[str | pd.DataFrame]:
@@ -107,7 +109,8 @@ class Posterior(Answers):
 
     @property
     def _time_label(self) -> str:
-        return f"Time ({self._spec.outcome.unit or self._spec.outcome.time})"
+        name = self._spec.outcome.unit or self._spec.outcome.time
+        return "Time" if name.casefold() == "time" else f"Time ({name})"
 
     @property
     def _beta(self) -> Array:
@@ -153,12 +156,13 @@ class Posterior(Answers):
 
         return subjects.state_probabilities(self._density, self._posterior)
 
-    def _class_weights(self) -> Array | None:
+    def _class_weights(self) -> profiles.ClassWeights | None:
         if self._patients().classes is None:
             return None
         from bayescr.posterior import subjects
 
-        return subjects.class_probabilities(self._density, self._posterior, given_outcome=False, most=100)
+        in_draw = subjects.classes_in_draw(self._density, self._posterior, given_outcome=False)
+        return profiles.ClassWeights(subjects.mean(in_draw, self._posterior, 100), in_draw)
 
 
 def sample(cohort: Cohort, sampling: Sampling) -> Record:

@@ -84,5 +84,8 @@ class Estimate(Answers):
             raise SpecError(f"{self.method!r} gives no probabilities for single cases. Use 'mle' or fit().")
         return self._result.causes
 
-    def _class_weights(self) -> Array | None:
-        return self._result.classes
+    def _class_weights(self) -> profiles.ClassWeights | None:
+        classes = self._result.classes
+        if classes is None or self._cohort.classes is None:
+            return None
+        return profiles.ClassWeights(classes(self._result.parameters), classes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ def variance_shares(values: Array, rates: Array, prior_sd: Array, larger: Sequen
     as large, with the same result, adds `size - 1` times the prior's precision to the bias parameters' own.
     """
     centred, standard = values - values.mean(axis=0), (rates - rates.mean(axis=0)) / rates.std(axis=0)
-    design = np.column_stack([np.ones(len(values)), standard, standard**2, standard**3])
+    products = [a * b for a, b in combinations(standard.T, 2)] if rates.shape[1] <= 8 else []
+    design = np.column_stack([np.ones(len(values)), standard, standard**2, standard**3, *products])
     residual = centred - design @ np.linalg.lstsq(design, centred, rcond=None)[0]
     total = np.maximum(centred.var(axis=0, ddof=1), 1e-300)
     share = np.clip(1 - (residual**2).sum(axis=0) / (len(values) - design.shape[1]) / total, 0, 1) * (total > 1e-300)

@@ -31,7 +31,9 @@ class Curves(tables.Printable):
         warnings: The warnings that the data and the estimator gave.
     """
 
-    def __init__(self, cohort: Cohort, method: str, by: Sequence[str], table: pd.DataFrame) -> None:
+    def __init__(
+        self, cohort: Cohort, method: str, by: Sequence[str], table: pd.DataFrame, kind: str | None = None
+    ) -> None:
         self.method, axis, rows = choose("nonparametric method", method, METHODS), cohort.axes[0], cohort.follow_up
         if np.any(unknown := axis.allowed.sum(axis=1) > 1):
             raise SpecError(
@@ -41,10 +43,17 @@ class Curves(tables.Printable):
         with recording() as raised:
             group, levels = read_strata(by, table)
             _check(cohort, method, by)
+            counts = choose("kind of covariance", kind or "sandwich", ("sandwich", "model")) == "model"
+            if kind is None and cohort.spec.weights is not None:
+                warn(
+                    AssumptionWarning,
+                    "The errors treat the weights as sampling weights, as kind='sandwich' does. If they count "
+                    "subjects, give kind='model'.",
+                )
             sets = inputs.risk_sets(cohort, group[rows.row])
             with methods.translated(cohort, method):
                 rates = inputs.error_rates(cohort, axis)
-                self._steps = fq.nonparametric(sets, axis.allowed.argmax(axis=1), rates, method=method)
+                self._steps = fq.nonparametric(sets, axis.allowed.argmax(axis=1), rates, method=method, counts=counts)
         self.warnings, self._causes = (*cohort.warnings, *raised), axis.names
         self._groups = [", ".join(f"{name}={level}" for name, level in zip(by, one, strict=True)) for one in levels]
         self._start, self._ends = cohort.structure.edges[0], pd.Series(sets.time).groupby(sets.strata).max()

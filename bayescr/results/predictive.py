@@ -43,15 +43,19 @@ def predictive_curves(
     request = curves.Request(cohort.structure, grid, np.eye(cohort.states.size), True, level)
     bounds = np.unique(np.r_[edges, np.linspace(edges[0], edges[-1], 51), np.clip(grid, edges[0], edges[-1])])
     flat = draws.stack(sample=("chain", "draw")).transpose("sample", ...)
-    chosen = [_draw(flat, at, request, bounds) for at in rng.permutation(flat.sizes["sample"])[:_DRAWS]]
+    chosen = rng.permutation(flat.sizes["sample"])[:_DRAWS]
     typical = trace.natural_draws(density, density.parameters.start()[0][None, None]) if prior else draws
-    shares = np.ones((cohort.follow_up.subject.max() + 1, 1))
-    if cohort.classes is not None:
-        shares = subjects.class_probabilities(density, typical, given_outcome=not prior, most=50)
+    certain = np.ones((cohort.follow_up.subject.max() + 1, 1))
+    shares = (
+        (lambda _: certain)
+        if cohort.classes is None
+        else subjects.classes_in_draw(density, draws, given_outcome=not prior)
+    )
 
     everyone, size = np.arange(cohort.follow_up.time.size), cohort.follow_up.time.size
-    sample = _AtRisk(cohort, everyone if size <= _SAMPLE else rng.choice(size, _SAMPLE, replace=False), bounds, shares)
-    expected, exposure = np.array([sample.events(draw) for draw in chosen]), sample.time.sum(axis=0)
+    sample = _AtRisk(cohort, everyone if size <= _SAMPLE else rng.choice(size, _SAMPLE, replace=False), bounds)
+    expected = np.array([sample.events(_draw(flat, at, request, bounds), shares(at)) for at in chosen])
+    exposure = sample.time.sum(axis=0)
     if size > _SAMPLE:  # the sample carries the spread between draws, and the whole cohort sets the level
         mean = typical.mean(("chain", "draw")).expand_dims("sample")
         centre, whole, exposure = (
@@ -59,10 +63,11 @@ def predictive_curves(
             np.zeros(expected.shape[1:]),
             np.zeros(exposure.shape),
         )
+        usual = subjects.mean(shares, draws, 50)
         for rows in np.array_split(everyone, -(-size // _CHUNK)):
-            part = _AtRisk(cohort, rows, bounds, shares)
-            whole, exposure = whole + part.events(centre), exposure + part.time.sum(axis=0)
-        rough = sample.events(centre)
+            part = _AtRisk(cohort, rows, bounds)
+            whole, exposure = whole + part.events(centre, usual), exposure + part.time.sum(axis=0)
+        rough = sample.events(centre, usual)
         expected = whole * np.divide(expected, rough, out=np.ones(expected.shape), where=rough > 0)
     counts = rng.poisson(np.minimum(np.nan_to_num(expected), 1e15))
     steps = counts * np.divide(np.diff(bounds), exposure, out=np.zeros(exposure.shape), where=exposure > 0)[:, None]
@@ -84,12 +89,12 @@ def _draw(flat: xr.Dataset, at: int, request: curves.Request, bounds: Array) -> 
 class _AtRisk:
     """Some rows' person-time in each bin, summed over the rows that are alike."""
 
-    def __init__(self, cohort: Cohort, rows: Array, bounds: Array, shares: Array) -> None:
+    def __init__(self, cohort: Cohort, rows: Array, bounds: Array) -> None:
         follow_up, self.cohort, self.middles = cohort.follow_up, cohort, (bounds[:-1] + bounds[1:]) / 2
         x = cohort.x[rows, None] if cohort.classes is None else cohort.classes.x[rows]
         keys = [key[rows] for error in cohort.axes[0].errors for key in (error.covariates, error.where)]
-        first, group = distinct_rows([x, shares[follow_up.subject[rows]], follow_up.stratum[rows], *keys])
-        self.rows, self.x, self.shares = rows[first], x[first], shares[follow_up.subject[rows[first]]]
+        first, group = distinct_rows([x, follow_up.stratum[rows], *keys] if cohort.classes is None else [rows])
+        self.rows, self.x = rows[first], x[first]
         spans = np.minimum(follow_up.time[rows, None], bounds[1:]) - np.maximum(
             follow_up.entry[rows, None], bounds[:-1]
         )
@@ -97,10 +102,12 @@ class _AtRisk:
             spans, 0
         )
 
-    def events(self, draw: _Draw) -> Array:
-        """(bins, causes): how many events are expected to be recorded."""
+    def events(self, draw: _Draw, shares: Array) -> Array:
+        """(bins, causes): how many events are expected to be recorded. `shares` is (subjects, classes)."""
         states, stratum = self.cohort.states, self.cohort.follow_up.stratum[self.rows]
-        risk = np.einsum("nc,nck->nk", self.shares, np.exp(np.minimum(self.x @ draw.beta, 100)))
+        risk = np.einsum(
+            "nc,nck->nk", shares[self.cohort.follow_up.subject[self.rows]], np.exp(np.minimum(self.x @ draw.beta, 100))
+        )
         true = np.zeros((len(states.causes), *self.time.shape))
         for state, cause in enumerate(states.cause):
             true[cause] += risk[:, [state]] * draw.hazard[state][stratum]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,10 @@ class Profiles:
     x: Array  # (periods, patterns, P); periods end at the design's knots
     stratum: Array
     weight: Array
+    varying: Callable[[Any], Array] | None = None  # the weights in a draw or at some parameters, if they depend on them
+
+    def at(self, point: Any) -> Profiles:
+        return self if self.varying is None else Profiles(self.x, self.stratum, self.varying(point))
 
     def take(self, rows: Array | slice) -> Profiles:
         return Profiles(self.x[:, rows], self.stratum[rows], self.weight[rows])
@@ -41,16 +46,31 @@ class Profiles:
             return self
         order = np.lexsort(((self.x[0] @ beta).sum(axis=1), self.stratum))
         rows = order[self.weight[order].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
-        return Profiles(self.x[:, rows], self.stratum[rows], np.full(most, 1 / most))
+
+        def varying(point: Any) -> Array:
+            change = self.at(point).weight[rows] / self.weight[rows]
+            return change / change.sum()
+
+        return Profiles(self.x[:, rows], self.stratum[rows], np.full(most, 1 / most), self.varying and varying)
 
 
-def of_cohort(cohort: Cohort, class_weights: Array | None) -> Profiles:
-    """Everybody, with the covariates of their first row. `class_weights` is (subjects, classes)."""
+class ClassWeights(NamedTuple):
+    """Pr(true class | recorded covariates), each (subjects, classes).
+
+    They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who is taken to be
+    exposed, and in the cohort's average curve the two cancel.
+    """
+
+    central: Array
+    at: Callable[[Any], Array]
+
+
+def of_cohort(cohort: Cohort, classes: ClassWeights | None) -> Profiles:
+    """Everybody, with the covariates of their first row."""
     first, design = cohort.follow_up.first_rows, cohort.structure.design
     x, stratum, weight = cohort.x[first], cohort.follow_up.stratum[first], cohort.follow_up.weight[first]
-    if cohort.classes is not None and class_weights is not None:
-        x, stratum = cohort.classes.x[first].reshape(-1, x.shape[1]), np.repeat(stratum, class_weights.shape[1])
-        weight = (weight[:, None] * class_weights).ravel()
+    if cohort.classes is not None and classes is not None:
+        x, stratum = cohort.classes.x[first].reshape(-1, x.shape[1]), np.repeat(stratum, classes.central.shape[1])
     if design.knots:
         source = np.array([one.source for one in design.columns])
         x = x @ (source[:, None] == source)  # a cut column is zero outside its period, so the sum restores it
@@ -58,7 +78,14 @@ def of_cohort(cohort: Cohort, class_weights: Array | None) -> Profiles:
     applies = np.array(
         [[design.applies(one, np.array(end)) for one in design.columns] for end in _period_ends(cohort.structure)]
     )
-    return Profiles(x[rows] * applies[:, None, :], stratum[rows], np.bincount(group, weight) / weight.sum())
+
+    def summed(shares: Array | float) -> Array:
+        return np.bincount(group, (weight[:, None] * shares).ravel()) / weight.sum()
+
+    x, stratum = x[rows] * applies[:, None, :], stratum[rows]
+    if classes is None:
+        return Profiles(x, stratum, summed(1.0))
+    return Profiles(x, stratum, summed(classes.central), lambda point: summed(classes.at(point)))
 
 
 def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tuple[pd.Index, list[Profiles]]:

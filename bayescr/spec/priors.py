@@ -99,7 +99,8 @@ class Logit:
         fields.settle(self, coefficients={key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()})
 
     def __str__(self) -> str:
-        return "Logit(" + ", ".join(f"{key}: {value}" for key, value in self.coefficients.items()) + ")"
+        terms = {key: f"{value:g}" if isinstance(value, float) else value for key, value in self.coefficients.items()}
+        return "Logit(" + ", ".join(f"{key}: {value}" for key, value in terms.items()) + ")"
 
 
 @dataclass(frozen=True)

@@ -131,15 +131,19 @@ class Sensitivity(tables.Printable):
         for at, (name, label) in self._select(term, outcome).items():
             weights = unit[at]
             if versus is not None:
-                ((other, (rival, _)),) = self._select(label, versus).items()
-                if other == at:
+                rivals = {one: (other, own) for other, (own, one) in self._select(None, versus).items() if other != at}
+                if label not in rivals:
                     continue
+                other, rival = rivals[label]
                 name, weights = f"{name} vs {rival}", weights - unit[other]
             question = tipping.Question(name, label, weights, limit, level)
             for route in tipping.routes(dial, self._values()[dial.name].tolist()):
                 rows.append(tipping.search(self._probe, dial, route, question, dial.stated if prior is None else prior))
         if not rows:
-            raise SpecError("There is nothing to search: sweep some numbers, and let versus differ from outcome.")
+            raise SpecError(
+                "There is nothing to search: sweep some numbers, and give a versus that differs from outcome and "
+                "shares the term."
+            )
         return tables.with_note(pd.DataFrame(rows), " ".join(row["statement"] for row in rows), hidden=["statement"])
 
     def plot_curve(

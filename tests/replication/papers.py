@@ -23,8 +23,9 @@ def published(name):
 def compare(name, design, replicates, store, jobs=1):
     """One row for each printed figure of one design, with ours beside it."""
     arguments = {key: value if value.isalpha() else float(value) for key, value in re.findall(r"(\w+)=(\S+)", design)}
-    ours = collect(f"{name}/{design}", partial(getattr(designs, name), **arguments), replicates, store, jobs)
     cells, study = [], STUDIES[name]
+    replicates *= study.get("multiples", {}).get(design, 1)
+    ours = collect(f"{name}/{design}", partial(getattr(designs, name), **arguments), replicates, store, jobs)
     for row in published(name).query("design == @design").to_dict("records"):
         solved = ours[(ours.method == row["method"]) & (ours.term == row["term"])].dropna(subset="estimate")
         keys = {key: row.pop(key) for key in ("design", "method", "term")}

@@ -207,3 +207,23 @@ def test_three_mechanisms_at_once_and_neither_correction_can_be_left_out():
     assert set(result.crosscheck().method) == {"mle"} and result.crosscheck().agrees.all()
     for kept in model._spec.mechanisms:
         assert errors_in_se(model.replace(mechanisms=[kept]).estimate("mle"), simulation).abs().max() > LIMIT
+
+
+def test_an_uncertain_sensitivity_does_not_blur_the_cohorts_own_incidence():
+    """Whoever was exposed, the cohort's incidence is a simple proportion here, with its binomial error."""
+    data = confounded(3000)
+    model = adjusted(data, "x", sensitivity=bcr.Between(0.65, 0.92), specificity=bcr.Between(0.85, 0.98))
+    posterior, share = fit(model, cut=True, method="laplace"), np.mean(data.time < 4)
+    binomial = np.sqrt(share * (1 - share) / len(data))
+    for result in (posterior, model.estimate("mle")):
+        row = result.cumulative_incidence([4]).iloc[0]
+        # The covariates are held fixed, which can take off no more than the share of the variance that they explain.
+        explained = np.corrcoef(data.x, data.time < 4)[0, 1] ** 2
+        assert abs(row.estimate - share) < binomial
+        assert abs(np.log(row.se / binomial / np.sqrt(1 - explained))) < LIMIT / np.sqrt(2 * 1000)
+    assert posterior.variance_shares([4]).bias_share.tolist() == [
+        pytest.approx(0.75, abs=0.25),
+        pytest.approx(0, abs=0.05),
+    ]
+    check = posterior.predictive_check([4]).iloc[0]
+    assert abs(check.observed - check.estimate) < check.se < 2 * binomial

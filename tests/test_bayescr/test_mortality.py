@@ -178,6 +178,27 @@ def test_gaps_and_mismatches_are_named(simulated, name, change, message):
         simulated.registry(**{name: change(getattr(simulated, name))})
 
 
+def test_a_case_without_a_treatment_keeps_its_stage(simulated, registry):
+    cases = simulated.cases.assign(treatment=lambda t: t.treatment.mask((t.stage == "distant") & (t.index % 2 == 0)))
+    with pytest.warns(bcr.DataWarning, match="Dropped"):
+        gapped = simulated.registry(cases=cases, missing="drop")
+    by_stage = [one._incidence.reshape(27, 35, 2, 2).sum(axis=3) for one in (gapped, registry)]
+    np.testing.assert_allclose(*by_stage)
+
+
+def test_the_unit_is_never_assumed_and_unobserved_years_are_refused(simulated):
+    cases = simulated.cases.assign(t=simulated.cases.years, entry=1.0)
+    with pytest.raises(bcr.SpecError, match="Give the unit of 't'"):
+        simulated.registry(cases=cases, outcome=bcr.Outcome("t", "status", censored="alive"))
+    late = bcr.Outcome("years", "status", censored="alive", entry="entry")
+    with pytest.raises(bcr.DataError, match=r"Almost nobody is under observation at time 0\.25"):
+        simulated.registry(
+            cases=cases.query("years > 1 and year < 1999"),
+            population=simulated.population.query("year < 1999"),
+            outcome=late,
+        ).mortality()
+
+
 def test_a_standard_in_five_year_steps_is_not_taken_for_single_ages(registry):
     with pytest.raises(bcr.DataError, match=r"skips or repeats the ages \[51, 52, 53, 54\].*'50-54'"):
         registry.mortality().age_adjusted({50: 1, 55: 1})

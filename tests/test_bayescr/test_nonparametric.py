@@ -59,7 +59,7 @@ def test_the_variance_of_cumulative_incidence_is_the_infinitesimal_jackknifes():
 
     def incidence(weights):
         model = bcr.simulate.ha_curves(rate=0.2).model(data=data.assign(w=weights), weights="w")
-        return model.nonparametric("naive").cumulative_incidence([6])
+        return model.nonparametric("naive", kind="sandwich").cumulative_incidence([6])
 
     slopes = [(incidence(1 + 1e-6 * unit).estimate - incidence(1.0).estimate) / 1e-6 for unit in np.eye(40)]
     np.testing.assert_allclose(incidence(1.0).se, np.linalg.norm(slopes, axis=0), rtol=1e-4)
@@ -134,3 +134,18 @@ def test_the_monotone_corrections_apply_to_kl():
 def test_unknown_causes_are_refused_with_their_rows():
     with pytest.raises(bcr.SpecError, match=r"not fully known in row 0\. Use fit"):
         curves(TINY.assign(cause=[9, *TINY.cause[1:]]), "pav", unknown=9)
+
+
+def test_weights_that_count_subjects_give_the_errors_of_repeated_rows():
+    simulation = bcr.simulate.ha_curves(discrete=True, seed=1)
+    counted = simulation.model(data=simulation.data.value_counts(["time", "cause"]).reset_index(), weights="count")
+    rows = simulation.model().nonparametric("naive").cumulative_incidence([7])
+    pd.testing.assert_frame_equal(counted.nonparametric("naive", kind="model").cumulative_incidence([7]), rows)
+    with pytest.warns(bcr.AssumptionWarning, match="If they count subjects, give kind='model'"):
+        counted.nonparametric()
+
+
+def test_intervals_near_zero_stay_in_range_and_in_proportion():
+    for seed in range(30):
+        table = bcr.simulate.ha_curves(200, seed=seed).model().nonparametric().cumulative_incidence()
+        assert table.lower.min() >= 0 and np.all(table.upper <= table.estimate + 7 * table.se + 1e-12)

@@ -109,6 +109,9 @@ def test_gaps_thousands_and_real_levels(tmp_path):
     [
         ("days;x\n1.234;a\n987;b\n", r"'days' has '1.234' in row 2.*decimal='\.' or decimal=','"),
         ("days\tx\n1,234\ta\n987\tb\n", r"'days' has '1,234' in row 2.*--decimal"),
+        ("days\tx\n850\ta\n1.234\tb\n2.100\tc\n", "'days' has '1.234', '2.100' in rows 3, 4"),
+        ("id,time,note\n1,2,\n2,3,1,\n", "more cells than column names in row 3"),
+        ('id\ttime\tnote\n1\t2\t"\n2\t3\tx\n3\t4\t"\n', "A quote in row 2 opens a cell"),
         ("1,2.5,alive\n3,4,dead\n", "No header was found"),
         ("a,b\n1,2\n3,4,5\n", "more cells than column names in row 3"),
         ("a,b\n" + "1,2\n" * 300 + "1,2,3\n", "do not line up.*line 302"),
@@ -120,11 +123,26 @@ def test_gaps_thousands_and_real_levels(tmp_path):
         ("a,b\n", "no rows of data"),
         ("", "is empty"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(bcr.DataError, match=message):
         bcr.read(written(tmp_path, content))
+
+
+def test_other_columns_settle_a_mark_only_with_a_warning(tmp_path):
+    with pytest.warns(bcr.DataWarning, match="'days' has '1.234'.*read as 1234, as the other columns suggest"):
+        assert bcr.read(written(tmp_path, "days;psa\n1.234;1,5\n987;2\n")).days.tolist() == [1234, 987]
+    assert bcr.read(written(tmp_path, 'bmi,answers\n24.315,"1,2"\n31.002,3\n')).bmi.tolist() == [24.315, 31.002]
+
+
+def test_codes_identifiers_totals_and_a_wrapped_header(tmp_path):
+    text = ';"follow-up\nyears";icd;psa;arm\n'
+    text += "123456789012345678;1;042;999,0;NAT\n123456789012345679;2;V10;1,5;NAT\nTotal;3;;;\n"
+    with pytest.warns(bcr.DataWarning, match="not read as data: 'Total'"):
+        table = bcr.read(written(tmp_path, text), missing_values=[999])
+    assert table.iloc[:, 0].nunique() == 2 and table["follow-up years"].tolist() == [1, 2]
+    assert (table.icd[0], table.arm[0]) == ("042", "NAT") and table.psa.isna().tolist() == [True, False]
 
 
 def test_a_stated_decimal_mark_settles_the_doubt(tmp_path):
@@ -161,6 +179,7 @@ def test_spss_missing_codes_are_neither_lost_nor_taken_for_numbers(tmp_path):
         True,
         False,
     ]
+    assert bcr.read(path, missing_values=[9, 999]).isna().sum().tolist() == [1, 1]
     assert "kept as a label" in str(caught[0].message) and "'999' missing in column 'age'" in str(caught[1].message)
 
 

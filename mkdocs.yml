@@ -1,0 +1,54 @@
+site_name: bayescr
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Guide:
+      - data.md
+      - mechanisms.md
+      - priors.md
+      - results.md
+      - sensitivity.md
+      - crosscheck.md
+      - warnings.md
+      - mortality.md
+      - command-line.md
+      - cluster.md
+  - Evidence:
+      - methods.md
+      - validation.md
+      - performance.md
+  - Validation tables:
+      - validation/ha_curves.md
+      - validation/ha_regression.md
+      - validation/chatterjee.md
+      - validation/chatterjee_64.md
+      - validation/nevo.md
+      - validation/zucker_spiegelman.md
+      - validation/posterior.md
+      - validation/calibration.md
+  - Reference:
+      - api.md
+      - frequentist.md
+      - compatibility.md
+      - architecture.md

@@ -1,0 +1,50 @@
+"""A quick, seeded slice of each long study."""
+
+import numpy as np
+import pytest
+
+from tests.benchmarks import estimators
+from tests.helpers import LIMIT
+from tests.replication import calibration, papers, posterior
+from tests.replication.study import collect
+
+
+@pytest.mark.parametrize(
+    ("name", "design", "replicates"),
+    [
+        ("ha_curves", "table=2.1 rate=0.5 slope=0 n=100", 200),
+        ("ha_curves", "table=2.2 rate=0.5 slope=0 n=200", 200),
+        ("ha_regression", "gompertz=1 beta=2", 100),
+        ("chatterjee", "table=1 rule=mcar missing=0.5", 40),
+        ("chatterjee_64", "n=5000 missing=0.3", 20),
+        ("nevo", "table=1 n=1000 observed_0=0.8 observed_1=0.8", 40),
+        ("zucker_spiegelman", "table=1 prevalence=0.25 error=0.1 relative_risk=2.0", 60),
+    ],
+)
+def test_a_row_of_each_paper(name, design, replicates, tmp_path):
+    cells = papers.compare(name, design, replicates, tmp_path)
+    means = cells[cells.statistic.str.match("mean|bias")]  # a variance from so few replicates is far from normal
+    assert len(means) and means.z.abs().max() < LIMIT, means
+    assert f"Of {len(cells)} printed figures" in papers.page(name, cells, replicates)
+
+
+def test_a_study_resumes_without_running_again(tmp_path):
+    first = collect("slice", lambda seed: posterior.analyse("Ha, changing ratio", seed), 4, tmp_path)
+    assert collect("slice", None, 4, tmp_path).equals(first)
+    rows = first.query("method == 'posterior'")
+    assert np.all(np.abs(rows.estimate - 2) < LIMIT * rows.se)
+    assert posterior.accuracy("slice", first).solved.tolist() == [4] * 3 and len(posterior.alarms("slice", first)) == 2
+
+
+def test_a_slice_of_the_calibration(tmp_path):
+    ranks = collect("slice", lambda seed: calibration.analyse("Misattribution", seed), 30, tmp_path)
+    for _, part in ranks.groupby("term"):
+        middle = np.abs(part["rank"] - 49.5)  # uniform ranks have these means and s.d.s
+        assert abs(part["rank"].mean() - 49.5) < LIMIT * 28.9 / np.sqrt(30) and abs(
+            middle.mean() - 25
+        ) < LIMIT * 14.4 / np.sqrt(30)
+
+
+def test_the_benchmarks_report_a_ratio():
+    for row in (*estimators.transformed_km(4000), *estimators.reading(2000)):
+        assert float(row["Result"].split()[0]) > 0 and row["Target"].startswith("at most")
