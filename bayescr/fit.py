@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
 from bayescr.results import storage
 from bayescr.results.checked import CheckedPosterior
 from bayescr.results.contrasts import Outcomes
@@ -31,11 +33,14 @@ class Fit(CheckedPosterior):
         """
         storage.save(self, path, data=fields.flag("data", data))
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Write one self-contained HTML page, fit for a paper's supplement. It shows no patient's row."""
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, times: ArrayLike | None = None) -> None:
+        """Write one self-contained HTML page, fit for a paper's supplement. It shows no patient's row.
+
+        `times` are those at which it states the cumulative incidence.
+        """
         from bayescr.report import document, sections
 
-        document.write(path, sections.of_fit(self), title)
+        document.write(path, sections.of_fit(self, times), title)
 
     def plot_forest(self) -> Figure:
         """Each hazard ratio at face value, by the matching estimator, and from the posterior."""

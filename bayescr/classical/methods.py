@@ -104,6 +104,7 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
 
 
 def check_exposures(cohort: Cohort) -> None:
+    assumptions.check_accuracy(cohort)
     assumptions.check_prevalence(cohort)
     try:
         table = exposures.nondifferential(cohort)
@@ -169,5 +170,7 @@ def _caveats(cohort: Cohort, method: str) -> list[str]:
     if uncertain and Misattribution in corrects:
         notes.append("Each uncertain rate is held at its mean, and its variance is included in the errors.")
     if cohort.spec.weights is not None:
-        notes.append("The sandwich treats the weights as sampling weights. If they count subjects, use kind='model'.")
+        notes.append(
+            "The sandwich treats the weights as sampling weights. If they count subjects, use summary(kind='model')."
+        )
     return notes

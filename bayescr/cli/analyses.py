@@ -38,6 +38,7 @@ def describe(**flags: Any) -> None:
 @click.option("--target-accept", type=float, default=0.9, show_default=True, help="Raise it if there are divergences.")
 @click.option("--method", type=click.Choice(["nuts", "laplace"]), default="nuts", show_default=True)
 @click.option("--cut", is_flag=True, help="Keep the priors of the error rates, so that the cohort cannot update them.")
+@click.option("--times", type=float, multiple=True, metavar="TIME", help="At which to state the cumulative incidence.")
 @click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
 @shared.output
 def fit(**flags: Any) -> None:
@@ -47,6 +48,9 @@ def fit(**flags: Any) -> None:
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out, model = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"]), declaring.model(flags)
+    times = profiles.read_times(
+        flags["times"] or profiles.round_times(model._cohort.structure), 0, model._cohort.structure.edges[-1]
+    )
     result = model.fit(
         **{name: flags[name] for name in ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")}
     )
@@ -59,18 +63,19 @@ def fit(**flags: Any) -> None:
         description.size(result._structure),
         result._title(),
         summary.drop(columns=["lower", "upper"]),
+        description.references(result._structure),
         result.rates(),
     ]
     page += [] if check is None else [check, check.attrs["note"]]
     page += [
         "Cumulative incidence of the true causes, averaged over the cohort",
-        result.cumulative_incidence(profiles.round_times(result._structure), outcomes=model._cohort.states.causes),
+        result.cumulative_incidence(times, outcomes=model._cohort.states.causes),
     ]
     out.show(summary, *page)
     files = {
         "fit.nc": lambda path: result.save(path, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
-        "report.html": result.report,
+        "report.html": lambda path: result.report(path, times=times),
     }
     out.write(files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)))
 
@@ -99,7 +104,7 @@ def estimate(**flags: Any) -> None:
     out, model = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"]), declaring.model(flags)
     result = model.estimate(flags["method"], **options)
     size = description.size(result._structure)
-    out.show(result.summary(), size, result._title(), result.summary(), " ".join(result.notes))
+    out.show(result.summary(), size, *result._findings())
     out.write(
         {"estimate.csv": result.summary(), "estimate.txt": f"{size}\n\n{result!r}\n", "model.toml": model.to_toml()}
     )

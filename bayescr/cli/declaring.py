@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescr.errors import SpecError
+from bayescr.errors import SpecError, recording
 from bayescr.files.reading import Options, read_numbered
 from bayescr.model import Model
 from bayescr.spec import fields, serial
@@ -88,4 +88,8 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
 def model(flags: Mapping[str, Any]) -> Model:
     plain = specification(flags)
     serial.from_plain(plain)  # a fault here is reported before a large file is read
-    return Model.from_spec(plain, table(flags))
+    with recording() as noticed:
+        data = table(flags)
+    made = Model.from_spec(plain, data)
+    made._cohort.warnings[:0] = noticed  # so that the report repeats them
+    return made

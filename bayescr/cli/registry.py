@@ -51,7 +51,7 @@ def mortality(**flags: Any) -> None:
     from bayescr.spec.mechanisms import Misattribution
 
     out = output.Output(flags, FILES)
-    plain = declaring.specification(flags if flags["origin"] else flags | {"unit": None})
+    plain = declaring.specification(flags)
     spec = serial.from_plain(plain)
     if spec.strata or spec.weights or not isinstance(spec.formula, str):
         raise SpecError("A registry takes one formula, and no strata or weights.")
@@ -70,7 +70,6 @@ def mortality(**flags: Any) -> None:
         else LeadTime(flags["mean_lead_time"], flags["frozen"] + 1),
         periods=flags["period"] or None,
         formula=None if spec.formula == "1" else spec.formula,
-        unit=flags["unit"],
         missing=spec.missing,
         **{name: flags[name] for name in ("frozen", "age", "year", "stage", "treatment")},
     )

@@ -95,6 +95,20 @@ def check_identified(cohort: Cohort) -> bool:
     return not unknown
 
 
+def check_accuracy(cohort: Cohort) -> None:
+    """Whatever the true prevalence, the share recorded at a level lies between its two chances of being recorded."""
+    for one in cohort.classes.exposures if cohort.classes else []:
+        for at, (name, _, _) in enumerate(one.accuracy):
+            if one.shares[at] > one.table[at, at]:
+                warn(
+                    PriorWarning,
+                    f"The data contradict {name!r}: at {one.table[at, at]:.3g}, no more than that share could be "
+                    "recorded as "
+                    f"{one.levels[at]!r}, but {one.shares[at]:.3g} are. Do not trust the hazard ratios. Check the "
+                    "value, and `positive`.",
+                )
+
+
 def check_prevalence(cohort: Cohort) -> None:
     """Predictive values hold for everybody only if the true exposure is unrelated to the other covariates."""
     if cohort.classes is None:

@@ -156,7 +156,8 @@ def _error(
     if np.linalg.cond(scaled) > 1e6 or (way == "accuracy" and np.linalg.det(scaled) < 0):
         raise SpecError(
             f"The error matrix of {name!r} is singular, or worse than chance: the record would say nothing about the "
-            "truth. Sensitivity and specificity must sum to more than 1, and no two rows of a table may be alike."
+            "truth. Sensitivity and specificity must sum to more than 1, and no two rows of a table may be alike. "
+            "Validation counts the errors, not the records that were right."
         )
     return way, scaled if way == "predictive" else table, accuracy
 

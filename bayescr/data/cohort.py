@@ -99,7 +99,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         if design.knots:
             sources = {name: values[follow_up.row] for name, values in sources.items()}
         x = design.arrange(sources, follow_up.time)
-        facts = _facts(whole, events, states, traits, int(np.sum(~kept)))
+        facts = _facts(whole, events, states, traits, int(np.sum(~kept))) | {"unit": spec.outcome._unit}
         structure = saved or Structure(states, design, list_coefficients(spec, states, design), edges, strata, facts)
         _check_design(structure, x, follow_up)
 

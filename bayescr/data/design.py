@@ -57,6 +57,11 @@ class Design:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for encoder in self.encoders for name in encoder.variables))
 
+    @property
+    def references(self) -> dict[str, str]:
+        """Each factor's reference level, by the name of its term."""
+        return {term: level for encoder in self.encoders for term, level in encoder.references().items()}
+
     def select(self, term: str) -> list[int]:
         """The columns that a name stands for: a formula term, or else a column or a variable in a term of its own."""
         wanted = _spelling(term)

@@ -51,7 +51,8 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
     if "" in keys and not unknown[keys.index("")]:
         raise DataError(
             f"Column {column.name!r} is empty in {columns.rows(column.index, codes == keys.index(''))}. An empty "
-            "cell could mean censored or a cause that is unknown, so fill it in, or list '' under censored or unknown."
+            "cell could mean censored or a cause that is unknown, so fill it in, or list '' under censored or "
+            "unknown (--unknown '')."
         )
     for label in several(outcome.unknown):
         if label_key(label) not in keys:
@@ -90,7 +91,7 @@ def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[st
     if absent and len(absent) == len(declared):
         raise DataError(
             unknown_name(f"row in column {column.name!r} with the censored label", absent[0], names)
-            + " Give the label of censored rows as censored, or censored=None if nobody is censored."
+            + " Give the label of censored rows as censored. If there are none, give censored=None (--nobody-censored)."
         )
     for label in absent:
         warn(DataWarning, unknown_name(f"row in column {column.name!r} with the censored label", label, names))
@@ -116,6 +117,11 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
     members = {}
     for cause, group in merged.items():
         members[cause] = {places[key] for key in group if key in places} | (set(rest) if "*" in group else set())
+        if not members[cause] and label_key(cause) in places and "*" not in group:
+            raise DataError(
+                f"No row in column {column!r} has {listing(group)}, but some have {cause!r}. The cause's name comes "
+                f"first and its label second: causes={{{listing(group[:1])}: {cause!r}}}, or --cause NAME=LABEL."
+            )
         for key in group:
             if members[cause] and key != "*" and key not in places:
                 warn(DataWarning, f"For the cause {cause!r}: " + unknown_name(f"label in {column!r}", key, names))
@@ -145,7 +151,7 @@ def _question_labels(column: pd.Series, codes: Array, causes: dict[str, int], ke
             DataWarning,
             f"The codes in column {column.name!r} have a gap: {sorted(numbered)}. Each is fitted as a cause. If "
             f"{max(numbered)} ({where}) means an unknown cause, list it under unknown; if not, name the codes in "
-            "causes.",
+            "causes (--cause NAME=CODE).",
         )
     for name, at in causes.items():
         if (count := np.sum(codes == at)) < min(_RARE, codes.size / 20):

@@ -81,6 +81,11 @@ class Encoder:
         matrix = _evaluate(self.formula, parsed, values, _live(copy.deepcopy(self.state)), table.index)
         return self._finite(np.asarray(matrix, dtype=float)[:, int(self.intercept) :], table.index)
 
+    def references(self) -> dict[str, str]:
+        parsed = syntax.parse(self.formula, self.variables)
+        stated = {parsed.restore(call): state["levels"] for call, state in self.state.items() if "levels" in state}
+        return {term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms}
+
     def _finite(self, matrix: Array, index: pd.Index) -> Array:
         matrix = np.asfortranarray(matrix)
         for name, values in zip(self.names, matrix.T, strict=True):

@@ -34,7 +34,7 @@ class Registry:
         population: One row for each single year of age in each year, with the columns that `age` and `year` name,
             and the mid-year `population`. A column `deaths` gives the observed deaths from the cancer. A column
             `other_mortality` gives the yearly chance of another death, which is otherwise estimated from the cases.
-        outcome: Follow-up from diagnosis, with two causes.
+        outcome: Follow-up from diagnosis, with two causes. It needs a `unit`, unless the time column's name has it.
         cause: The one that is the cancer.
         frozen: The last year of diagnosis whose survival is fitted: the last before screening. Later years keep it.
         age: Column of ages at diagnosis.
@@ -45,7 +45,6 @@ class Registry:
             the age and the stage. Years before its first have none.
         periods: The first year of each period that gets its own survival. By default periods are five years long.
         formula: Of survival, in age, stage and treatment. By default their main effects.
-        unit: Of follow-up: `"days"`, `"weeks"`, `"months"` or `"years"`. By default, as the time column's name says.
         undiagnosed: The population counts only those who were never diagnosed.
         missing: As for `Model`. Dropped cases still count towards incidence.
     """
@@ -65,7 +64,6 @@ class Registry:
         lead_time: LeadTime | pd.DataFrame | None = None,
         periods: Sequence[int] | None = None,
         formula: str | None = None,
-        unit: str | None = None,
         undiagnosed: bool = False,
         missing: str = "error",
     ) -> None:
@@ -84,7 +82,11 @@ class Registry:
             columns.position("cause", cause, causes),
             fields.flag("undiagnosed", undiagnosed),
         )
-        self._year = 365.25 / DAYS_PER_UNIT[_unit(outcome, unit)]
+        if outcome._unit is None:
+            raise SpecError(
+                f"Give the unit of {outcome.time!r} in Outcome (--unit): 'days', 'weeks', 'months' or 'years'."
+            )
+        self._year = 365.25 / DAYS_PER_UNIT[outcome._unit]
         self._grid = grid = Grid.of(cases, population, year, age, stage, treatment)
         if (longest := self._whole._cohort.structure.edges[-1] / self._year) > 80:
             raise SpecError(
@@ -272,13 +274,6 @@ class Registry:
             f"{self._grid.ages[0]}.",
             *["Other-cause mortality was estimated from the cases, by Gompertz's law."] * (self._other is None),
         ]
-
-
-def _unit(outcome: Outcome, stated: str | None) -> str:
-    named = [unit for unit in DAYS_PER_UNIT if unit in outcome.time.casefold()]
-    if not (outcome.unit or stated or len(named) == 1):
-        raise SpecError(f"Give the unit of {outcome.time!r}: 'days', 'weeks', 'months' or 'years'.")
-    return choose("unit", outcome.unit or stated or named[0], DAYS_PER_UNIT)
 
 
 def _periods(grid: Grid, frozen: int, stated: Sequence[int] | None) -> tuple[int, list[int]]:

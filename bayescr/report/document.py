@@ -49,6 +49,7 @@ class Section(NamedTuple):
     title: str
     blocks: Sequence[Any]  # text, DataFrames, Figures, and the classes above
     findings: Sequence[str] = ()  # what the first section should say of it
+    call: str = ""  # the code that repeats it
 
 
 def write(path: str | os.PathLike[str], sections: Sequence[Section], heading: str | None) -> None:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
+from bayescr.data.coefficients import Coefficient
 from bayescr.data.cohort import Cohort
 from bayescr.report.comparisons import FACE_VALUE, POSTERIOR
+from bayescr.results import description
 from bayescr.results.draws import Record
 
 _MOST_FINDINGS = 10
@@ -39,7 +41,7 @@ def hazard_ratios(table: pd.DataFrame, cohort: Cohort) -> list[str]:
         subject = {"all": "all causes", "reference": "the reference subtype"}.get(one.outcome, one.outcome)
         quantity = "hazard ratio against the reference subtype's" if one.traits else "hazard ratio"
         text = (
-            f"For {subject}, {one.term} has a {quantity} of {_ratio(row.hr, row)} (95% interval "
+            f"For {subject}, {_term(one, cohort)} has a {quantity} of {_ratio(row.hr, row)} (95% interval "
             f"{_ratio(row.hr_lower, row)} to {_ratio(row.hr_upper, row)})"
         )
         changed = False
@@ -52,10 +54,23 @@ def hazard_ratios(table: pd.DataFrame, cohort: Cohort) -> list[str]:
     return [text for *_, text in sorted(found)[:_MOST_FINDINGS]] + rest
 
 
-def incidence(table: pd.DataFrame) -> str:
+def _term(one: Coefficient, cohort: Cohort) -> str:
+    """A factor's level is spelt out, with its reference."""
+    design = cohort.structure.design
+    column = design.columns[one.column]
+    if column.term not in design.references:
+        return one.term
+    level, period = (
+        column.source.removeprefix(f"{column.term}[T.").removesuffix("]"),
+        one.term.removeprefix(column.source),
+    )
+    return f"{column.uses[0]} {level!r} against {design.references[column.term]!r}{period}"
+
+
+def incidence(table: pd.DataFrame, unit: str) -> str:
     last = table[table["time"] == table["time"].max()]
     parts = [f"{row.estimate:.1%} for {row.outcome} ({row.lower:.1%} to {row.upper:.1%})" for row in last.itertuples()]
-    return f"By time {last['time'].iloc[0]:g}, the cumulative incidence is {', '.join(parts)}."
+    return f"By time {last['time'].iloc[0]:g}{unit}, the cumulative incidence is {', '.join(parts)}."
 
 
 def _side(row: pd.Series) -> str:
@@ -66,6 +81,16 @@ def _ratio(value: float, row: pd.Series) -> str:
     """With more digits where the interval is narrow."""
     width = row.hr_upper - row.hr_lower
     return f"{value:.{2 if width > 0.1 else 3 if width > 0.005 else 5}f}" if 0.01 <= value < 1000 else f"{value:.2g}"
+
+
+def key(record: Record) -> str:
+    kind = "cut" if "cut_group" in record.idata["sample_stats"] else "joint"
+    return (
+        f"These are from the {kind} posterior; another run or sampler gives slightly different last digits. Face "
+        "value is "
+        "an ordinary Cox model with robust errors. With few events, part of the gap from it is due to the priors and "
+        "the smoothed baseline. The frequentist estimate under Results shows the correction alone."
+    )
 
 
 def assumptions(cohort: Cohort) -> list[str]:
@@ -106,6 +131,9 @@ def methods(record: Record, cohort: Cohort) -> tuple[str, list[str]]:
             f"The baseline hazards were constant within {intervals} intervals, smoothed by a random walk on the log "
             "scale.",
             *(sentence for sentence, used in steps.items() if used),
+            *(f"We assumed {line}." for line in description.mechanisms(cohort)),
+            f"Log hazard ratios had normal priors with s.d. {record.spec.priors.scale:g} across a binary covariate "
+            f"or two s.d. of another{', except where stated' * bool(record.spec.priors.terms)}.",
             f"We took {how.chains * how.draws:,} draws by {way}. Hazard ratios are the exponentials of posterior "
             "means, "
             "with central 95% credible intervals.",

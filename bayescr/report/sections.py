@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from bayescr.errors import BayescrError, recording
 from bayescr.report import comparisons, plots, prose
 from bayescr.report.document import Bullets, Caution, Code, Section, Subheading
@@ -14,17 +16,31 @@ from bayescr.results.checked import CheckedPosterior
 from bayescr.spec import serial
 
 
-def of_fit(fit: CheckedPosterior, study: Section | None = None) -> list[Section]:
+def of_fit(fit: CheckedPosterior, times: ArrayLike | None, study: Section | None = None) -> list[Section]:
     with recording(mute=True) as raised:
         beside = comparisons.hazard_ratios(fit)
         crosscheck, checks = _crosscheck(fit), _checks(fit)
-        body = [_data(fit), _assumptions(fit), _results(fit, beside), crosscheck, _sensitivity(fit, study), checks]
+        body = [
+            _data(fit),
+            _assumptions(fit),
+            _results(fit, beside, times),
+            crosscheck,
+            _sensitivity(fit, study),
+            checks,
+        ]
     findings = [*prose.hazard_ratios(beside, fit._patients()), *(text for part in body for text in part.findings)]
     cautions = [Caution(f"Warning: {text}") for text in dict.fromkeys([*fit.warnings, *raised])]
     stated = [f"Assumed: {line}." for line in description.mechanisms(fit._patients())]
-    first = Section("Findings", [description.size(fit._structure), *stated, *cautions, Bullets(findings)])
+    first = Section(
+        "Findings", [description.size(fit._structure), *stated, *cautions, Bullets(findings), prose.key(fit._record)]
+    )
     paragraph, references = prose.methods(fit._record, fit._patients())
-    return [first, *body, Section("Methods", [paragraph, Bullets(references)]), _reproduction(fit)]
+    return [
+        first,
+        *body,
+        Section("Methods", [paragraph, Bullets(references)]),
+        _reproduction(fit, study.call if study else ""),
+    ]
 
 
 def _optional(title: str, blocks: Callable[[], list[Any]]) -> list[Any]:
@@ -38,7 +54,10 @@ def _optional(title: str, blocks: Callable[[], list[Any]]) -> list[Any]:
 def _data(fit: CheckedPosterior) -> Section:
     structure = fit._structure
     patterns = [description.patterns(structure)] if structure.facts["patterns"] else []
-    return Section("Data as read", [description.size(structure), description.labels(structure), *patterns])
+    return Section(
+        "Data as read",
+        [description.size(structure), description.labels(structure), description.references(structure), *patterns],
+    )
 
 
 def _assumptions(fit: CheckedPosterior) -> Section:
@@ -52,7 +71,7 @@ def _assumptions(fit: CheckedPosterior) -> Section:
     return Section("Assumptions and priors", blocks)
 
 
-def _results(fit: CheckedPosterior, beside: Any) -> Section:
+def _results(fit: CheckedPosterior, beside: Any, times: ArrayLike | None) -> Section:
     structure, blocks = fit._structure, list[Any]()
     if structure.coefficients:
         table = fit.summary()[["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]]
@@ -63,12 +82,14 @@ def _results(fit: CheckedPosterior, beside: Any) -> Section:
     if structure.states.traits:
         blocks += _optional("Differences between subtypes", lambda: [fit.heterogeneity()])
     curves = fit.cumulative_incidence(outcomes=structure.states.causes)
-    shown = fit.cumulative_incidence(profiles.round_times(structure), outcomes=structure.states.causes)
+    shown = fit.cumulative_incidence(
+        profiles.round_times(structure) if times is None else times, outcomes=structure.states.causes
+    )
     key = "The probability of an event of each true cause, averaged over the cohort."
     blocks += [Subheading("Cumulative incidence"), key, plots.incidence(curves, fit._time_label), shown]
     if len(rates := fit.rates()):
         blocks += [Subheading("Error rates"), rates, *([plots.rates(fit.idata)] if rates["prior_sd"].any() else [])]
-    return Section("Results", blocks, [prose.incidence(shown)])
+    return Section("Results", blocks, [prose.incidence(shown, description.unit(structure))])
 
 
 def _crosscheck(fit: CheckedPosterior) -> Section:
@@ -96,7 +117,8 @@ def _sensitivity(fit: CheckedPosterior, study: Section | None) -> Section:
 
     def powers() -> list[Any]:
         return [
-            "How far each posterior moves when a prior or the likelihood is power-scaled. Above 0.05 is notable.",
+            "How far each posterior moves when a prior or the likelihood is power-scaled. A prior above 0.05 is "
+            "notable; the likelihood should matter.",
             fit.prior_sensitivity().round(3),
         ]
 
@@ -123,9 +145,11 @@ def _checks(fit: CheckedPosterior) -> Section:
     return Section("Diagnostics", blocks, [*findings, *passed])
 
 
-def _reproduction(fit: CheckedPosterior) -> Section:
+def _reproduction(fit: CheckedPosterior, study: str) -> Section:
     arguments = ", ".join(f"{name}={value!r}" for name, value in asdict(fit._sampling).items() if name != "progress")
     versions = ", ".join(f"{name} {version}" for name, version in fit._record.versions.items())
-    call = f"bayescr.Model.from_spec('model.toml', data).fit({arguments})"
+    call = (
+        f"from bayescr import *\nmodel = Model.from_spec('model.toml', data)\nmodel.fit({arguments})\n{study}".strip()
+    )
     blocks = ["Save this specification as model.toml:", Code(serial.to_toml(fit._spec)), "Then run:", Code(call)]
     return Section("To reproduce", [*blocks, f"Versions: {versions}."])

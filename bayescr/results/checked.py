@@ -16,7 +16,7 @@ from bayescr import limits
 from bayescr.data.cohort import build_cohort
 from bayescr.data.intervals import quantile_cuts
 from bayescr.errors import SpecError, listing, recording
-from bayescr.results import curves, diagnostics, influence, profiles, tables
+from bayescr.results import curves, description, diagnostics, influence, profiles, tables
 from bayescr.results.draws import Posterior, sample
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
@@ -103,14 +103,14 @@ class CheckedPosterior(Posterior):
             | tables.from_draws(beta[:, early + 1] - beta[:, early], level)
         )
         table["p"] = 2 * scipy.special.ndtr(-np.abs(table["estimate"] / table["se"]))
+        when = f"{knot:.4g}{description.unit(self._structure)}"
         failing = (table["p"] < 0.05 / len(table)).to_numpy()
-        note = f"No hazard ratio differs clearly before and after time {knot:.4g} (5% level, Bonferroni)."
+        note = f"No hazard ratio differs clearly before and after time {when} (5% level, Bonferroni)."
         if failing.any():
             cure = {columns[at].term: [float(f"{knot:.4g}")] for at in early[failing]}
             names = listing((table["outcome"] + ": " + table["term"])[failing])
             note = (
-                f"The hazard ratio of {names} differs before and after time {knot:.4g}. Pass time_varying={cure} to "
-                "Model."
+                f"The hazard ratio of {names} differs before and after time {when}. Pass time_varying={cure} to Model."
             )
         if tree["sample_stats"].attrs["k_hat"] > diagnostics.K_HAT:
             note += " The check is rough, because the normal approximation is poor here."

@@ -17,6 +17,11 @@ from bayescr.results.tables import as_text
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 
 
+def unit(structure: Structure) -> str:
+    """To follow a time in a sentence."""
+    return f" {structure.facts['unit']}" if structure.facts["unit"] else ""
+
+
 def size(structure: Structure) -> str:
     facts = structure.facts
     rows = f" in {facts['rows']:,} rows" if facts["rows"] != facts["subjects"] else ""
@@ -24,8 +29,13 @@ def size(structure: Structure) -> str:
     dropped = f" Rows dropped for gaps: {facts['dropped']:,}." if facts["dropped"] else ""
     return (
         f"{facts['subjects']:,} subjects{rows}{strata}, with {facts['events']:,} events and follow-up from "
-        f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}.{dropped}"
+        f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}{unit(structure)}.{dropped}"
     )
+
+
+def references(structure: Structure) -> str:
+    found = [f"{level!r} for {term}" for term, level in structure.design.references.items()]
+    return f"Reference levels: {'; '.join(found)}." if found else ""
 
 
 def labels(structure: Structure) -> pd.DataFrame:
@@ -118,6 +128,7 @@ def baseline(cohort: Cohort) -> str:
 def describe(cohort: Cohort) -> str:
     structure = cohort.structure
     parts = [size(structure), as_text(labels(structure))]
+    parts += [textwrap.fill(references(structure), 100)] if structure.design.references else []
     if structure.facts["patterns"]:
         traits = "; ".join(f"{trait}: {', '.join(levels)}" for trait, levels in structure.states.traits.items())
         parts.append(f"Traits, reference level first ({traits})\n{as_text(patterns(structure))}")

@@ -18,7 +18,7 @@ from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.structure import Structure
 from bayescr.errors import AssumptionWarning, DataError, SpecError, recording, warn
-from bayescr.results import curves, diagnostics, profiles, tables
+from bayescr.results import curves, description, diagnostics, profiles, tables
 from bayescr.results.answers import Answers
 from bayescr.results.crosscheck import crosscheck
 from bayescr.spec.sampling import Sampling
@@ -90,7 +90,13 @@ class Posterior(Answers):
         return pd.DataFrame(values, self._subjects(), cohort.classes.names)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [self._title(), self.summary(), self.rates(), *tables.cautions(self.warnings)]
+        return [
+            self._title(),
+            self.summary(),
+            description.references(self._structure),
+            self.rates(),
+            *tables.cautions(self.warnings),
+        ]
 
     def _title(self) -> str:
         how = self._sampling
@@ -109,7 +115,7 @@ class Posterior(Answers):
 
     @property
     def _time_label(self) -> str:
-        name = self._spec.outcome.unit or self._spec.outcome.time
+        name = self._spec.outcome._unit or self._spec.outcome.time
         return "Time" if name.casefold() == "time" else f"Time ({name})"
 
     @property

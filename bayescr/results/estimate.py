@@ -14,7 +14,7 @@ from bayescr.classical import methods
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.errors import SpecError, choose, recording
-from bayescr.results import curves, profiles, tables
+from bayescr.results import curves, description, profiles, tables
 from bayescr.results.answers import Answers
 
 
@@ -49,7 +49,15 @@ class Estimate(Answers):
         return pd.DataFrame(matrix, labels, labels, copy=True)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [self._title(), self.summary(), " ".join(self.notes), *tables.cautions(self.warnings)]
+        return [*self._findings(), *tables.cautions(self.warnings)]
+
+    def _findings(self) -> list[str | pd.DataFrame]:
+        assumed = description.mechanisms(self._cohort) if methods.METHODS[self.method].corrects else []
+        notes = [description.references(self._structure), *self.notes, *(f"Assumed: {line}." for line in assumed)]
+        if self._result.influence is not None:
+            other = "" if self._result.model is None else "; summary(kind='model') has the model-based ones"
+            notes.append(f"Standard errors are robust (sandwich){other}.")
+        return [self._title(), self.summary(), " ".join(notes).strip()]
 
     def _title(self) -> str:
         return f"Estimate by {methods.METHODS[self.method].title} ({self.method!r})"

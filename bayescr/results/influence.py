@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -51,9 +52,10 @@ def power_scaling(tree: xr.DataTree) -> pd.DataFrame:
         one = xr.DataTree.from_dict(
             {"posterior": tree["posterior"].to_dataset()[["beta"]], "log_prior": values.to_dataset(name="part")}
         )
-        found[name if name == "likelihood" else f"{name}_prior"] = psense(one, group="prior")["beta"].values
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own use of xarray
+            found[name if name == "likelihood" else f"{name}_prior"] = psense(one, group="prior")["beta"].values
     table = pd.DataFrame(found)
     priors = table.drop(columns="likelihood")
     words = np.where(table["likelihood"] > SENSITIVE, " and the likelihood both matter", " outweighs the likelihood")
     diagnosis = "the " + priors.idxmax(axis=1).str.replace("_", " ") + words
-    return table.assign(diagnosis=diagnosis.where(priors.max(axis=1) > SENSITIVE, ""))
+    return table.assign(diagnosis=diagnosis.where(priors.max(axis=1) > SENSITIVE, "no prior matters much"))

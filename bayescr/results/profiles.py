@@ -14,7 +14,7 @@ from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.data.follow_up import read_strata
 from bayescr.data.structure import Structure
-from bayescr.errors import DataError, DataWarning, SpecError, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
@@ -94,6 +94,9 @@ def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tu
         newdata = pd.DataFrame(values if any(np.ndim(value) for value in values.values()) else [values])
     if not isinstance(newdata, pd.DataFrame) or len(newdata) == 0:
         raise DataError("newdata must be a DataFrame or a dict, with a value for each covariate and stratum.")
+    given = [fields.label_key(name) for name in newdata.columns]
+    if absent := [name for name in (*structure.design.variables, *spec.strata) if fields.label_key(name) not in given]:
+        raise DataError(f"newdata also needs {listing(absent)}. Without newdata, curves are averaged over the cohort.")
     sources = structure.design.sources(newdata)
     x = np.stack([structure.design.arrange(sources, np.full(len(newdata), end)) for end in _period_ends(structure)])
     everyone = Profiles(x, read_strata(spec.strata, newdata, structure.strata)[0], np.ones(len(newdata)))

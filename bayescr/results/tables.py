@@ -32,7 +32,10 @@ class Verdict(pd.DataFrame):
         return as_markup(self._parts())
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [self.drop(columns=self.attrs.get("hidden", []), errors="ignore"), self.attrs.get("note", "")]
+        return [
+            self.drop(columns=self.attrs.get("hidden", []), errors="ignore"),
+            *self.attrs.get("note", "").split("\n"),
+        ]
 
 
 class Printable(ABC):

@@ -124,7 +124,12 @@ class Misclassified:
         fields.text("Misclassified's column", self.column)
         fields.optional_text(self, "truth", "prevalence")
         ways = sum(way is not None for way in (self.sensitivity, self.predictive, self.counts, self.truth))
-        if ways != 1 or (self.sensitivity is None) != (self.specificity is None):
+        if (self.sensitivity is None) != (self.specificity is None):
+            raise SpecError(
+                f"The error in {self.column!r} needs both a sensitivity and a specificity. Give 1 for one that is "
+                "perfect."
+            )
+        if ways != 1:
             raise SpecError(
                 f"State the error in {self.column!r} in exactly one way: sensitivity with specificity, "
                 "predictive, counts or truth."

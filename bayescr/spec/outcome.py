@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -73,7 +74,8 @@ class Outcome:
         resolution: Times were rounded down to this step. Each subject's exit is moved to its step's middle.
         cause: Column of causes, when `event` says only whether the subject died.
         origin: Column of dates on which the clock starts.
-        unit: With `origin`: `"days"`, `"weeks"`, `"months"` or `"years"`.
+        unit: `"days"`, `"weeks"`, `"months"` or `"years"`. With `origin` it is the unit to count in. Without,
+            it says what the times already are, and converts nothing.
         date_order: With `origin`: `"dmy"` or `"mdy"`, for dates such as 01/02/2010.
     """
 
@@ -117,19 +119,25 @@ class Outcome:
             "censored": "alive",
             "unknown": "unknown",
             "resolution": 1,
+            "unit": "months",
         }
         return cls(**usual | changes)
 
+    @property
+    def _unit(self) -> str | None:
+        """As stated, or as the time column's name says."""
+        named = [unit for unit in DAYS_PER_UNIT if re.search(rf"(?<![a-z]){unit}(?![a-z])", self.time.casefold())]
+        return self.unit or (named[0] if len(named) == 1 else None)
+
     def _check_dates(self) -> None:
-        if self.origin is None:
-            if self.unit is not None or self.date_order is not None:
-                raise SpecError("unit and date_order apply to dates. Name the column of starting dates as origin.")
-        elif self.unit is None:
-            raise SpecError("Follow-up from dates needs a unit: 'days', 'weeks', 'months' or 'years'.")
-        else:
+        if self.unit is not None:
             choose("unit", self.unit, DAYS_PER_UNIT)
-            if self.date_order is not None:
-                choose("date order", self.date_order, ("dmy", "mdy"))
+        elif self.origin is not None:
+            raise SpecError("Follow-up from dates needs a unit: 'days', 'weeks', 'months' or 'years'.")
+        if self.date_order is not None:
+            choose("date order", self.date_order, ("dmy", "mdy"))
+            if self.origin is None:
+                raise SpecError("date_order applies to dates. Name the column of starting dates as origin.")
 
     def _check_roles(self) -> None:
         merged = [label for group in (self.causes or {}).values() for label in fields.several(group)]

@@ -139,8 +139,10 @@ def coefficient(name: str, value: Any) -> float | Normal:
 def uncertain_probability(name: str, value: Any, *, zero: bool = True, one: bool = False) -> Probability:
     if isinstance(value, Beta | Between | Validation):
         return value
-    if isinstance(value, Normal | Logit):
-        raise SpecError(f"{name} must be a number, Beta, Between or Validation, not {value}.")
+    if isinstance(value, Normal | Logit | tuple | list):
+        raise SpecError(
+            f"{name} must be a number, Between(low, high), Validation(errors, n) or Beta(a, b), not {value}."
+        )
     return fields.probability(name, value, zero=zero, one=one)
 
 

@@ -27,7 +27,18 @@ class Dial:
     stated: Any  # the model's own value or prior
     neutral: float = 0.0  # the value at which there is no error
     bound: float | None = None  # of a misattribution rate: the most that the data allow
+    true: str | None = None
     recorded: str | None = None  # the cause that it inflates
+
+    @property
+    def label(self) -> str:
+        plain = self.true is not None and self.name == f"{self.true} -> {self.recorded}"
+        return f"Pr(recorded {self.recorded} | truly {self.true})" if plain else self.name
+
+    def words(self, value: float) -> str:
+        if self.label == self.name:
+            return f"{self.name!r} is {value:.3g}"
+        return f"{value:.1%} of the events that are truly {self.true!r} are recorded as {self.recorded!r}"
 
     def chance_above(self, prior: Any, value: float) -> float:
         """NaN unless `prior` is a distribution."""
@@ -47,7 +58,11 @@ def dials(cohort: Cohort) -> list[Dial]:
         stated = [(at, m) for at, m in enumerate(mechanisms) if isinstance(m, Misattribution) and m.trait == trait]
         for error, (at, mechanism) in zip(axis.errors, stated, strict=True):
             bound, recorded = assumptions.rate_bound(cohort, axis, error)[0], axis.names[error.recorded]
-            found.append(Dial(error.name, partial(_set, at, "rate"), mechanism.rate, 0.0, bound, recorded))
+            found.append(
+                Dial(
+                    error.name, partial(_set, at, "rate"), mechanism.rate, 0.0, bound, axis.names[error.true], recorded
+                )
+            )
     for at, one in enumerate(mechanisms):
         for field in ("sensitivity", "specificity"):
             if (value := getattr(one, field, None)) is not None:
@@ -57,7 +72,7 @@ def dials(cohort: Cohort) -> list[Dial]:
             found += [Dial(_SHIFT + key, partial(_shift, at, shifts, key), shift) for key, shift in shifts.items()]
     for true, recorded in permutations(cohort.states.causes, 2):
         if (name := f"{true} -> {recorded}") not in [dial.name for dial in found]:
-            found.append(Dial(name, partial(_add, true, recorded), 0.0, recorded=recorded))
+            found.append(Dial(name, partial(_add, true, recorded), 0.0, true=true, recorded=recorded))
     return found
 
 

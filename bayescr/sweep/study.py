@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.data import columns
-from bayescr.data.columns import Array
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
 from bayescr.fit import Fit
 from bayescr.model import Model
@@ -54,7 +53,7 @@ class Sensitivity(tables.Printable):
         self._model, self._dials, self._findings, self._sampling = model, dials, findings, sampling
         self._planned, self.seed = {one.name: one for one in planned}, sampling.seed
         self._fits = {name: Fit(one.record, None) for name, one in findings.items() if one.record is not None}
-        self._probes: dict[float, tuple[Array, str]] = {}
+        self._probes: dict[float, tipping.Probe] = {}
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """`scenario`, then the columns of `Fit.summary`."""
@@ -121,8 +120,9 @@ class Sensitivity(tables.Printable):
             prior: For `prior_probability`, if not the model's own.
 
         Returns:
-            The `end` that crosses, the `rate` at which it does (NaN if it never does), the `prior_probability`
-            of lying beyond that, and a `statement` in words.
+            The `end` that crosses, the `rate` at which it does (NaN if it never does) with its Monte Carlo
+            `rate_error`, the `prior_probability` of lying beyond that, whether the fit there is `doubtful`, and a
+            `statement` in words.
         """
         if len(self._dials) != 1:
             raise SpecError("A tipping point needs a sweep of one bias parameter: rates, or a grid with one name.")
@@ -144,7 +144,7 @@ class Sensitivity(tables.Printable):
                 "There is nothing to search: sweep some numbers, and give a versus that differs from outcome and "
                 "shares the term."
             )
-        return tables.with_note(pd.DataFrame(rows), " ".join(row["statement"] for row in rows), hidden=["statement"])
+        return tables.with_note(pd.DataFrame(rows), "\n".join(row["statement"] for row in rows), hidden=["statement"])
 
     def plot_curve(
         self, term: str | None = None, outcome: fields.Label | None = None, *, tipping_point: bool = True
@@ -158,7 +158,7 @@ class Sensitivity(tables.Printable):
             )
         outcome = self._main_outcome() if outcome is None else outcome
         tips = self.tipping_point(term, outcome) if tipping_point else None
-        return sweep_plots.curve(self._beside(term, outcome).merge(self._values()), self._dials[0].name, tips)
+        return sweep_plots.curve(self._against_dials(term, outcome), self._dials[0].label, tips)
 
     def plot_contour(self, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
         """Hazard ratios over a two-way grid, hatched where the interval includes 1."""
@@ -167,8 +167,8 @@ class Sensitivity(tables.Printable):
         values = self._values().drop(columns="scenario")
         if len(self._dials) != 2 or values.nunique().min() < 2:
             raise SpecError("A contour plot needs a grid of two bias parameters, with two or more numbers for each.")
-        table = self._beside(term, self._main_outcome() if outcome is None else outcome)
-        return sweep_plots.contour(table.merge(self._values()), *values.columns)
+        table = self._against_dials(term, self._main_outcome() if outcome is None else outcome)
+        return sweep_plots.contour(table, *(dial.label for dial in self._dials))
 
     def plot_forest(self, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
         """Hazard ratios with one line for each scenario."""
@@ -176,13 +176,20 @@ class Sensitivity(tables.Printable):
 
         return sweep_plots.forest(self._beside(term, self._main_outcome() if outcome is None else outcome))
 
-    def report(self, path: str | os.PathLike[str], fit: Fit | None = None, *, title: str | None = None) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        fit: Fit | None = None,
+        *,
+        title: str | None = None,
+        times: ArrayLike | None = None,
+    ) -> None:
         """Write the report of `Fit.report` with this study in it. Without a `fit`, the model as stated is fitted."""
         from bayescr.report import document, sections
 
         cohort = self._model._cohort
         fit = Fit(fitting.draw(cohort, self._sampling), cohort) if fit is None else fit
-        document.write(path, sections.of_fit(fit, self._section()), title)
+        document.write(path, sections.of_fit(fit, times, self._section()), title or "Sensitivity analysis")
 
     def _section(self) -> Section:
         from bayescr.report.document import Bullets, Section
@@ -201,7 +208,25 @@ class Sensitivity(tables.Printable):
             blocks += [self.plot_curve(), Bullets(findings)]
         else:
             blocks.append(self.plot_contour() if len(counts) == 2 and counts.min() > 1 else self.plot_forest())
-        return Section("Sensitivity analysis", [*blocks, *self._parts()[1:]], findings)
+        return Section("Sensitivity analysis", [*blocks, *self._parts()[1:]], findings, self._call())
+
+    def _call(self) -> str:
+        """The code that repeats the study."""
+        named = {one.name: list(one.spec.mechanisms) for one in self._planned.values() if not one.settings}
+        settings = [one.settings for one in self._planned.values() if one.settings]
+        grid = {
+            dial.name: list({repr(own[dial.name]): own[dial.name] for own in settings}.values()) for dial in self._dials
+        }
+        how = self._sampling
+        arguments: dict[str, Any] = {
+            "grid": grid or None,
+            "scenarios": named or None,
+            "cut": how.cut,
+            "seed": how.seed,
+            "draws": how.draws,
+        }
+        arguments["method"] = "nuts" if how.method == "nuts" else None
+        return f"sensitivity(model, {', '.join(f'{k}={v!r}' for k, v in arguments.items() if v is not None)})"
 
     def _parts(self) -> list[str | pd.DataFrame]:
         status, title = (
@@ -228,6 +253,9 @@ class Sensitivity(tables.Printable):
         return chosen.merge(self.summary().astype(keys)).merge(
             other.drop(columns=["estimate", "se"]).astype(keys), how="left"
         )
+
+    def _against_dials(self, term: str | None, outcome: fields.Label | None) -> pd.DataFrame:
+        return self._beside(term, outcome).merge(self._values().rename(columns={d.name: d.label for d in self._dials}))
 
     def _select(self, term: str | None, outcome: fields.Label | None) -> dict[int, tuple[str, str]]:
         structure = self._model._cohort.structure
@@ -260,9 +288,11 @@ class Sensitivity(tables.Printable):
         ]
         return pd.DataFrame(rows, columns=["scenario", *(dial.name for dial in self._dials)])
 
-    def _probe(self, value: float) -> tuple[Array, str]:
+    def _probe(self, value: float) -> tipping.Probe:
         if value not in self._probes:
             spec = replace(self._model._spec, mechanisms=self._dials[0].turn(self._model._spec.mechanisms, value))
             fit = Fit(fitting.draw(fitting.cohort_of(spec, self._model._data), self._sampling), None)
-            self._probes[value] = fit._beta, " ".join(diagnostics.problems(diagnostics.checks(fit.idata)))
+            self._probes[value] = tipping.Probe(
+                fit._beta, fit.summary()["ess"].min(), " ".join(diagnostics.problems(fit.diagnostics()))
+            )
         return self._probes[value]

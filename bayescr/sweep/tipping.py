@@ -18,6 +18,14 @@ _STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])  # shares of the
 _CLOSE = 0.02  # posterior s.d.; well inside the Monte Carlo error of an interval's end
 
 
+class Probe(NamedTuple):
+    """A fit at one value."""
+
+    coefficients: Array
+    ess: float
+    fault: str
+
+
 class Question(NamedTuple):
     outcome: str
     term: str
@@ -35,12 +43,13 @@ def routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
 
 
 def search(
-    draws: Callable[[float], tuple[Array, str]], dial: Dial, route: list[float], question: Question, prior: Any
+    probe: Callable[[float], Probe], dial: Dial, route: list[float], question: Question, prior: Any
 ) -> dict[str, Any]:
-    """The first crossing along `route`. `draws` gives the coefficients at a value, and any fault of that fit."""
+    """The first crossing along `route`."""
 
     def gaps(value: float) -> dict[str, float]:
-        found = tables.from_draws(draws(value)[0] @ question.weights[:, None], question.level)
+        """How far each end is from the threshold, in posterior s.d."""
+        found = tables.from_draws(probe(value).coefficients @ question.weights[:, None], question.level)
         return {end: float((found[end][0] - np.log(question.threshold)) / found["se"][0]) for end in ("lower", "upper")}
 
     def settled(value: float, end: str) -> float:
@@ -48,11 +57,9 @@ def search(
 
     first, limit = gaps(route[0]), f"{question.threshold:g}"
     side = "lies above" if first["lower"] > 0 else "lies below" if first["upper"] < 0 else "includes"
-    opening = (
-        f"With {dial.name!r} at {route[0]:g}, the interval of '{question.outcome}: {question.term}' {side} {limit}."
-    )
+    opening = f"With no error, the interval of '{question.outcome}: {question.term}' {side} {limit}."
     row = {"outcome": question.outcome, "term": question.term, "threshold": question.threshold, "end": ""}
-    row |= {"rate": np.nan, "prior_probability": np.nan, "searched_to": route[-1]}
+    row |= {"rate": np.nan, "rate_error": np.nan, "prior_probability": np.nan, "doubtful": False}
     for before, after in pairwise(route):
         try:
             crossed = [end for end in first if (gaps(after)[end] > 0) != (first[end] > 0)]
@@ -60,26 +67,30 @@ def search(
                 continue
             end = min(crossed, key=lambda end: abs(first[end]))
             value = scipy.optimize.brentq(settled, before, after, args=(end,), xtol=abs(after - before) / 100)
-            fault = draws(value)[1]
+            _, ess, fault = probe(value)
         except BayescrError as failure:
-            return row | {
-                "searched_to": before,
-                "statement": f"{opening} It does so up to {before:.3g}, and a fit beyond that failed: {failure}",
-            }
+            statement = f"{opening} It still does if {dial.words(before)}, but a fit beyond that failed: {failure}"
+            return row | {"doubtful": True, "statement": statement}
+        tail = tables.tail(question.level)
+        noise = np.sqrt(tail * (1 - tail) / ess) / scipy.stats.norm.pdf(scipy.special.ndtri(tail))
+        # The slope is taken from the start of the route too, in case two noisy fits make it look steep.
+        error = noise * max(
+            abs((after - start) / (gaps(after)[end] - gaps(start)[end])) for start in (before, route[0])
+        )
         above = dial.chance_above(prior, value)
         chance = above if after > before else 1 - above
-        odds = "" if np.isnan(chance) else f" The prior probability of a value beyond that is {_share(chance)}."
-        doubt = f" The fit there is doubtful: {fault}" if fault else ""
-        statement = f"{opening} Its {end} end reaches {limit} at {value:.3g}.{odds}{doubt}"
-        return row | {
-            "end": end,
-            "rate": value,
-            "prior_probability": chance,
-            "searched_to": after,
-            "statement": statement,
-        }
+        statement = (
+            f"{opening} Its {end} end reaches {limit} if {dial.words(value)} (Monte Carlo error {error:.1g} in that "
+            "value)."
+        )
+        statement += "" if np.isnan(chance) else f" The prior probability of a larger error is {_share(chance)}."
+        statement += f" The fit there is doubtful: {fault}" if fault else ""
+        row |= {"end": end, "rate": value, "rate_error": error, "prior_probability": chance, "doubtful": bool(fault)}
+        return row | {"statement": statement}
     reach = "the most that the data allow" if dial.bound is not None else "the end of the range that was swept"
-    return row | {"statement": f"{opening} There is no tipping point up to {route[-1]:.3g}, {reach}."}
+    return row | {
+        "statement": f"{opening} There is no tipping point: it still does if {dial.words(route[-1])}, {reach}."
+    }
 
 
 def _share(chance: float) -> str:

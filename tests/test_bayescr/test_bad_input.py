@@ -65,6 +65,12 @@ REFUSALS = {
         lambda: build(outcome={"causes": {"lung": [7]}}),
         "'lung' has no events of its own in column 'event'. Merge",
     ),
+    "causes reversed": (
+        lambda: build(outcome={"causes": {1: "lung"}}),
+        "has 'lung', but some have '1'.*name comes first",
+    ),
+    "part of newdata": (lambda: build().estimate().cumulative_hazard([1], {"x": 0}), "newdata also needs 'arm'"),
+    "a range": (lambda: wrong((0.05, 0.1)), r"Between\(low, high\)"),
     "constant": (lambda: build(DATA.assign(x=1)), "'x' is constant.*Take it out"),
     "collinear": (
         lambda: build(DATA.assign(z=2 * DATA.x + (DATA.arm == "b")), "x + arm + z"),
@@ -294,3 +300,9 @@ def test_mutated_tables_and_specifications_end_in_a_result_or_a_clear_error(cell
             assert repr(model) and np.isfinite(model.estimate(method).summary()[["estimate", "se"]]).all(axis=None)
         except bcr.BayescrError as error:
             assert str(error).endswith((".", "?"))
+
+
+def test_reference_levels_are_printed():
+    data = DATA.assign(stage=np.arange(200) // 50)
+    assert "Reference levels: 'a' for arm; '2' for C(stage, 2)." in repr(build(data, "x * arm + C(stage,2)").estimate())
+    assert """'b' for C(arm, reference='b').""" in repr(build(data, 'C(arm, reference="b")'))

@@ -1,5 +1,7 @@
 """Misclassified covariates, alone and with the other mechanisms."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -227,3 +229,14 @@ def test_an_uncertain_sensitivity_does_not_blur_the_cohorts_own_incidence():
     ]
     check = posterior.predictive_check([4]).iloc[0]
     assert abs(check.observed - check.estimate) < check.se < 2 * binomial
+
+
+def test_a_specificity_that_the_recorded_prevalence_rules_out_is_reported():
+    with (
+        pytest.warns(
+            bcr.PriorWarning,
+            match="contradict 'x: specificity': at 0.5, no more than that share could be recorded as '0'",
+        ),
+        suppress(bcr.ConvergenceError),
+    ):
+        adjusted(confounded(2000), sensitivity=0.85, specificity=0.5).estimate("mle")

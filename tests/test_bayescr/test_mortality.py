@@ -130,7 +130,9 @@ def test_months_age_groups_and_given_other_mortality(registry, simulated):
         other_mortality=-np.expm1(-0.007 * np.exp(0.08 * (simulated.population.age - 49.5)))
     )
     other = simulated.registry(
-        cases=simulated.cases.assign(years=12 * simulated.cases.years), unit="months", population=population
+        cases=simulated.cases.assign(years=12 * simulated.cases.years),
+        outcome=bcr.Outcome("years", "status", censored="alive", unit="months"),
+        population=population,
     )
     rates = other.mortality(other.scenarios()[FADING]).rates
     np.testing.assert_allclose(rates["true"], usual.rates["true"], rtol=1e-6)

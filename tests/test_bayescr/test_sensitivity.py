@@ -62,12 +62,19 @@ def test_a_refit_at_the_tipping_point_has_its_end_at_the_threshold(study, model,
     assert tip.prior_probability == pytest.approx(stats.beta(8.5, 140.5).sf(tip.rate))
 
 
+def test_the_tipping_points_monte_carlo_error_covers_its_spread_over_seeds(model):
+    tips = pd.concat(
+        sweep(model, [0], seed=seed).tipping_point("advanced", "prostate", threshold=3) for seed in range(4)
+    )
+    assert 3 * tips.rate.var() / (tips.rate_error**2).mean() < stats.chi2.ppf(0.999, 3) and tips.rate_error.max() < 0.02
+
+
 def test_no_tipping_point_is_said_plainly(study, simulation):
     table = study.tipping_point("advanced", "prostate")
     bound = np.mean(simulation.data.query("status != 'alive'").status == "prostate")
     assert (
         np.isnan(table.rate[0])
-        and f"no tipping point up to {bound:.3g}, the most that the data allow" in table.statement[0]
+        and f"no tipping point: it still does if {bound:.1%} of the events" in table.statement[0]
     )
 
 
@@ -76,7 +83,10 @@ def test_a_grid_can_add_the_opposite_error(model):
     both = model.replace(mechanisms=[*over(0.1), bcr.Misattribution("prostate", "other", 0.1)])
     assert grid.scenarios().scenario[3] == "other -> prostate = 0.1, prostate -> other = 0.1"
     np.testing.assert_allclose(grid.crosscheck().estimate[-8:], both.estimate().summary().estimate)
-    assert [axes.get_xlabel() for axes in grid.plot_contour("advanced").axes] == ["other -> prostate", ""]
+    assert [axes.get_xlabel() for axes in grid.plot_contour("advanced").axes] == [
+        "Pr(recorded prostate | truly other)",
+        "",
+    ]
 
 
 def test_other_bias_parameters_can_be_swept():
