@@ -143,6 +143,8 @@ def _tied_baselines(
     causes = cohort.axes[0]
     linked = cohort.states.divided is None or bool(causes.errors) or bool(np.any(causes.allowed.sum(axis=1) > 1))
     ratio = inputs.ratio(cohort, time, cuts, by_stratum, all_causes=linked)
+    if ratio.time == "constant":
+        assumptions.check_ratio(cohort, "ratio='log' or 'piecewise'", causes=linked)
     notes.append(f"The ratio of the baseline hazards is taken to be {_RATIO_WORDS[ratio.time]}.")
     return ratio
 
@@ -150,6 +152,8 @@ def _tied_baselines(
 def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     sets, edges = inputs.risk_sets(cohort), cohort.structure.edges
     tied = cohort.states.divided is not None and cohort.spec.baseline.ratio != "free"
+    if cohort.spec.baseline.ratio == "constant":
+        assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
     notes.append(f"The baseline hazards are constant within {len(edges) - 1} intervals, and are not smoothed.")
     return fq.piecewise(
         sets,

@@ -67,6 +67,36 @@ def missingness_p(cohort: Cohort) -> float:
     return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
 
 
+def ratio_p(cohort: Cohort, *, causes: bool) -> float:
+    """The p-value for a constant ratio of baselines, wherever missing traits, or `causes`, must be filled in by it.
+
+    Under a constant ratio, time says nothing more than the covariates about which level a case has.
+    """
+    tests, rows = [], cohort.follow_up
+    for axis in cohort.axes[0 if causes else 1 :]:
+        among = cohort.axes[0].allowed[:, cohort.states.divided] if axis is not cohort.axes[0] else True
+        known = axis.allowed.sum(axis=1) == 1
+        if np.any(among & ~known) and not any(error.timed for error in axis.errors):
+            cases = rows.cases[known]
+            given = np.column_stack(
+                [cohort.x[cases], rows.stratum[cases, None] == np.arange(1, len(cohort.structure.strata))]
+            )
+            tests.append(
+                checks.association(axis.allowed[known].argmax(axis=1), _time_terms(rows.time[cases])[:, :2], given)
+            )
+    return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
+
+
+def check_ratio(cohort: Cohort, cure: str, *, causes: bool) -> None:
+    if (p := ratio_p(cohort, causes=causes)) < LEVEL:
+        warn(
+            AssumptionWarning,
+            f"The mix of causes or subtypes changes with time (p = {p:.1g}), but the ratio of their baseline hazards "
+            "is "
+            f"taken to be constant. With some of them missing, that biases the hazard ratios. Use {cure}.",
+        )
+
+
 def check_identified(cohort: Cohort) -> bool:
     """An estimated missingness shift needs something observed for all cases that tells the causes apart."""
     missingness = cohort.missingness

@@ -177,6 +177,8 @@ def sample(cohort: Cohort, sampling: Sampling) -> Record:
         assumptions.check_rates(cohort)
         assumptions.check_identified(cohort)
         methods.check_exposures(cohort)
+        if cohort.spec.baseline.ratio == "constant":
+            assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
         if np.any(cohort.follow_up.weight % 1):
             warn(
                 AssumptionWarning,

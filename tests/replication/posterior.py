@@ -7,7 +7,8 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr import simulate
-from tests.replication.study import against_truth, collect, estimates, markdown, options
+from bayescr.data import assumptions
+from tests.replication.study import collect, estimates, markdown, options
 
 SAMPLING = {"draws": 400, "chains": 1, "tune": 100, "progress": False}
 
@@ -52,6 +53,8 @@ DESIGNS = {
     "Registry": (plain(simulate.registry, 4000), {"kl": ("kl", {})}),
     "Registry, hazards not proportional": (fading, {}),
 }
+RATIO_CHECKED = ("Chatterjee, proportional", "Chatterjee, not proportional, constant ratio fitted", "Nevo")
+MULTIPLES = {"Nevo": 4}
 
 
 def analyse(name, seed):
@@ -62,12 +65,7 @@ def analyse(name, seed):
     attempts = {
         label: lambda m=method, o=how: model.estimate(m, **o).summary() for label, (method, how) in estimators.items()
     }
-    table = pd.concat(
-        [
-            against_truth("posterior", fit.summary(), simulation.truth),
-            *([estimates(simulation.truth, **attempts)] if attempts else []),
-        ]
-    )
+    table = estimates(simulation.truth, posterior=fit.summary, **attempts)
     checks = {"crosscheck()": not fit.crosscheck().agrees.all()}
     for label, (method, how) in estimators.items():
         if "wrong" in label and name.startswith(("Ha", "Nevo")):
@@ -77,6 +75,12 @@ def analyse(name, seed):
     if name.startswith("Registry"):
         checks["proportional_hazards()"] = "Pass time_varying" in fit.proportional_hazards().attrs["note"]
     return pd.concat([table, pd.DataFrame({"check": list(checks), "flagged": 1.0 * np.array(list(checks.values()))})])
+
+
+def ratio_warning(name, seed):
+    simulation, changes = DESIGNS[name][0](seed)
+    flagged = assumptions.ratio_p(simulation.model(**changes)._cohort, causes=True) < assumptions.LEVEL
+    return pd.DataFrame({"check": ["warning about a constant ratio"], "flagged": [float(flagged)]})
 
 
 def accuracy(name, results):
@@ -100,9 +104,14 @@ def alarms(name, results):
 if __name__ == "__main__":
     chosen = options(__doc__, 200, DESIGNS)
     found = {
-        n: collect(f"posterior/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs)
+        n: collect(
+            f"posterior/{n}", partial(analyse, n), chosen.replicates * MULTIPLES.get(n, 1), chosen.store, chosen.jobs
+        )
         for n in chosen.names
     }
+    for name in [name for name in RATIO_CHECKED if name in found]:
+        ratios = collect(f"ratio/{name}", partial(ratio_warning, name), chosen.replicates, chosen.store, chosen.jobs)
+        found[name] = pd.concat([found[name], ratios])
     first = pd.concat(accuracy(name, results) for name, results in found.items() if DESIGNS[name][1])
     second = pd.concat(alarms(name, results) for name, results in found.items())
     text = (

@@ -44,21 +44,17 @@ def collect(name, analysis, replicates, store, jobs=1):
     return pd.concat(batches, ignore_index=True)
 
 
-def against_truth(method, summary, truth):
-    table = truth.merge(summary)
-    table["term"] = table.outcome + ": " + table.term
-    return table[["term", "true", "estimate", "se", "lower", "upper"]].assign(method=method)
-
-
 def estimates(truth, **attempts):
-    """One table for several estimators. One that has no solution leaves rows without numbers."""
-    tables = []
+    """One table for several estimators, from functions that give their summaries. A failure has no numbers."""
+    rows, wanted = [], truth.to_numpy().tolist()
     for method, attempt in attempts.items():
         try:
-            tables.append(against_truth(method, attempt(), truth))
+            found = {(outcome, term): numbers[:4] for outcome, term, *numbers in attempt().to_numpy().tolist()}
         except bcr.BayescrError:
-            tables.append(pd.DataFrame({"term": truth.outcome + ": " + truth.term, "method": method}))
-    return pd.concat(tables)
+            found = {}
+        for outcome, term, true in wanted:
+            rows.append([f"{outcome}: {term}", true, *found.get((outcome, term), [float("nan")] * 4), method])
+    return pd.DataFrame(rows, columns=["term", "true", "estimate", "se", "lower", "upper", "method"])
 
 
 def markdown(table):

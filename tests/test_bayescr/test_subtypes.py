@@ -179,6 +179,15 @@ def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
     assert abs(curve.estimate[0] - (0.0026 * 55) ** 2.692) < LIMIT * curve.se[0]
 
 
+def test_a_constant_ratio_that_the_cases_contradict_is_reported():
+    model = bcr.simulate.chatterjee(proportional=False, seed=1).model()
+    with pytest.warns(bcr.AssumptionWarning, match=r"changes with time.*Baseline\(ratio='log'\)"):
+        fit(model, method="laplace")
+    for wrong in (model, bcr.simulate.nevo(seed=1).model()):
+        with pytest.warns(bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"):
+            wrong.estimate()
+
+
 def test_nevos_design_with_an_auxiliary_variable():
     simulation = bcr.simulate.nevo(seed=1)
     model = simulation.model()
@@ -201,7 +210,9 @@ def test_nevos_design_missing_not_at_random():
 
 def test_a_shift_fixed_at_zero_is_missing_at_random():
     model = bcr.simulate.nevo(3000, seed=1).model(mechanisms=[bcr.Missingness("x", cause_effect=0)])
-    pd.testing.assert_frame_equal(model.estimate("nmar").summary(), model.estimate("dewanji").summary(), atol=1e-8)
+    pd.testing.assert_frame_equal(
+        model.estimate("nmar", ratio="log").summary(), model.estimate("dewanji", ratio="log").summary(), atol=1e-8
+    )
 
 
 def test_a_fitted_missingness_model_cures_goetghebeur_ryan():
