@@ -70,7 +70,7 @@ def _term(one: Coefficient, cohort: Cohort) -> str:
 def incidence(table: pd.DataFrame, unit: str) -> str:
     last = table[table["time"] == table["time"].max()]
     parts = [f"{row.estimate:.1%} for {row.outcome} ({row.lower:.1%} to {row.upper:.1%})" for row in last.itertuples()]
-    return f"By time {last['time'].iloc[0]:g}{unit}, the cumulative incidence is {', '.join(parts)}."
+    return f"By {'time ' * (not unit)}{last['time'].iloc[0]:g}{unit}, the cumulative incidence is {', '.join(parts)}."
 
 
 def _side(row: pd.Series) -> str:

@@ -59,11 +59,13 @@ def mechanisms(cohort: Cohort) -> list[str]:
     for one in cohort.auxiliaries:
         kind = "normal" if one.levels is None else "multinomial"
         lines.append(
-            f"Auxiliary {one.column}: {kind} given the true cause, on {' + '.join(one.terms)}; {NUISANCE} per s.d."
+            f"Auxiliary {one.column}: {kind} given the true cause, on {' + '.join(one.terms)}; {NUISANCE} per s.d. "
+            "of each term"
         )
     if cohort.missingness is not None:
         lines.append(
-            f"Missingness: the logit of Pr(observed) is on {' + '.join(cohort.missingness.terms)}; {NUISANCE} per s.d."
+            f"Missingness: the logit of Pr(observed) is on {' + '.join(cohort.missingness.terms)}; {NUISANCE} per "
+            "s.d. of each term"
         )
         lines += [
             f"{n}: {f'estimated, {SHIFT}' if s is None else _prior(s)}" for n, s in cohort.missingness.shifts.items()
@@ -88,7 +90,7 @@ def _exposure(one: Exposure) -> list[str]:
     else:
         lines = [f"{one.column}: {source[one.way]}, by true level {one.levels} ({table})"]
     if one.prevalence is not None:
-        lines.append(f"{one.column}: true prevalence is on {' + '.join(one.terms)}; {NUISANCE} per s.d.")
+        lines.append(f"{one.column}: true prevalence is on {' + '.join(one.terms)}; {NUISANCE} per s.d. of each term")
     return lines
 
 
