@@ -49,7 +49,7 @@ def r_seconds(table, setup, call, repeats=2):
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "d.csv", index=False)
         code = (
-            f"library(survival); d <- read.csv('{path}'); {setup}; cat(min(replicate({repeats}, "
+            f"library(survival); d <- read.csv('{path}'); invisible({{{setup}}}); cat(min(replicate({repeats}, "
             f"system.time({call})[3])))"
         )
         return float(subprocess.run(["Rscript", "-e", code], check=True, capture_output=True, text=True).stdout)

@@ -34,7 +34,7 @@ def textbook():
     model = cohorts.registry(25_000)
     (speed, small), (_, large) = effective_draws(model), effective_draws(cohorts.registry(250_000))
     whole = seconds(
-        lambda: python(REGISTRY + "assert model.fit(seed=1, draws=200, chains=2, tune=150).summary().ess.min() > 400"),
+        lambda: python(REGISTRY + "assert model.fit(seed=1, draws=350, chains=2, tune=150).summary().ess.min() > 400"),
         2,
     )
     setup, drawing, ess = rivals.pymc(model)

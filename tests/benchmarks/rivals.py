@@ -40,7 +40,7 @@ def least_ess(draws):
     return float(array_stats.ess(draws, method="bulk", chain_axis=0, draw_axis=1).min())
 
 
-def pymc(model, tune=150, draws=100):
+def pymc(model, tune=120, draws=80):
     """Seconds to compile and warm up, seconds for the draws, and their ESS. It gets our sampler, nutpie."""
     import nutpie
     import pymc as pm
@@ -67,7 +67,7 @@ def pymc(model, tune=150, draws=100):
     )
 
 
-def jags(model, draws=300):
+def jags(model, draws=60):
     """Effective draws per second of one chain, after its warm-up."""
     x, subject, interval, exposure, deaths = expanded(model)
     data = {"n": len(x), "rows": subject.size, "intervals": interval.max() + 1, "x": x, "subject": subject + 1}
@@ -81,7 +81,7 @@ def jags(model, draws=300):
         folder = Path(name)
         (folder / "model.bug").write_text(JAGS)
         (folder / "data.R").write_text("".join(f'"{key}" <- {dumped(value)}\n' for key, value in data.items()))
-        steps = ["model in model.bug", "data in data.R", "compile", "initialize", "adapt 100", "monitor beta"]
+        steps = ["model in model.bug", "data in data.R", "compile", "initialize", "adapt 30", "monitor beta"]
         steps += ["parameters to before.R", f"update {draws}", "coda *"]
         (folder / "run").write_text("\n".join(steps) + "\n")
         subprocess.run(["jags", "run"], cwd=folder, check=True, capture_output=True)
