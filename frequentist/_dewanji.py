@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array
+from frequentist._base import Array, NoSolutionError
 from frequentist._effects import Effects, cause_codes
 from frequentist._factors import Factor, misreading
 from frequentist._logistic import ErrorRate
@@ -45,6 +45,11 @@ def dewanji(
     below = Denominator(point, problem.rivals, point.totals())
     (top, causes), bottom = point.numerator(), below.part()
     information = bottom.hessian - top.hessian
+    # The solver's last step can land on a ridge of the likelihood, where the sandwich would be rounding error.
+    moving = information[np.ix_(problem.free, problem.free)]
+    sizes = np.sqrt(np.abs(np.diag(moving)))
+    if moving.size and np.linalg.cond(moving / np.outer(sizes, sizes)) > 1e12:
+        raise NoSolutionError("The likelihood is flat along a combination of its parameters.")
     sandwich = Sandwich(information, problem.free, problem.outside)
     terms = top.gradients - bottom.gradients
     residuals = np.pad(-below.compensator(slice(None), None), ((0, 0), (0, problem.record.start.size)))
