@@ -163,8 +163,8 @@ def test_shrinkage_pulls_higher_order_contrasts_in(tumours):
         outcome=with_traits(effects="pairwise"),
         baseline=bcr.Baseline(ratio_effects="additive"),
     )
-    free = fit(small).summary().iloc[3]
-    shrunk = fit(small.replace(priors=bcr.Priors(shrink=True))).summary().iloc[3]
+    free = fit(small, target_accept=0.99).summary().iloc[3]
+    shrunk = fit(small.replace(priors=bcr.Priors(shrink=True)), target_accept=0.99).summary().iloc[3]
     assert shrunk.se < 0.7 * free.se and abs(shrunk.estimate) < abs(free.estimate)
 
 
