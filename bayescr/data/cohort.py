@@ -68,10 +68,6 @@ class Cohort:
         exact = np.all([axis.agrees | bool(axis.errors) for axis in self.axes], axis=0)
         return exact * (1.0 if self.stray is None else self.stray)
 
-    @property
-    def case_table(self) -> pd.DataFrame:
-        return with_time(self.spec, self.table, self.follow_up, self.follow_up.cases)
-
 
 def with_time(spec: Specification, table: pd.DataFrame, follow_up: FollowUp, rows: Array) -> pd.DataFrame:
     """Rows of the table whose time column holds follow-up as it is modelled."""
