@@ -14,6 +14,7 @@ import xarray as xr
 import bayescr as bcr
 from bayescr.results import storage
 from tests.helpers import fit, over
+from tests.reference.answers import ASKED, answers
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 NEW = {"age": [55, 80], "région": ["Süd", "north"], "treated": [True, False]}
@@ -82,6 +83,15 @@ def test_a_file_of_format_1_opens_whole():
     for name, table in found.items():
         np.testing.assert_allclose(table.estimate, expected[name], rtol=1e-6)
     assert loaded.cause_probabilities().shape == tuple(expected["cases"]) and loaded.seed == 1
+
+
+@pytest.mark.parametrize("kind", ASKED)
+def test_each_kind_of_format_1_file_gives_the_answers_that_it_gave(kind):
+    path = REFERENCE / f"format_1_{kind}.nc"
+    found, expected = answers(kind, bcr.load(path)), json.loads(path.with_suffix(".json").read_text())
+    for name, table in expected.items():
+        for column, values in table.items():
+            np.testing.assert_allclose(found[name][column], values, rtol=1e-5, atol=1e-7, err_msg=f"{name}: {column}")
 
 
 def test_newer_damaged_and_foreign_files_get_clear_errors(awkward, tmp_path):

@@ -1,0 +1,36 @@
+"""The questions that are put to each saved test file."""
+
+MAN = {"advanced": 1, "age": 70, "treated": 0}
+# kind: times, and a row of covariates
+ASKED = {
+    "traits": ([50, 70], {"x": 1}),
+    "cut": ([2, 10], MAN),
+    "exposure": ([2, 5], {"smoker": 1, "male": 0}),
+    "entry": ([70, 85], MAN),
+    "no_data": ([2, 10], MAN),
+}
+
+
+def answers(kind, fit):
+    """Every number of every table, as `{table: {column: values}}`."""
+    times, newdata = ASKED[kind]
+    tables = {
+        "summary": fit.summary(),
+        "rates": fit.rates(),
+        "hazard_ratios": fit.hazard_ratios(),
+        "incidence of one": fit.cumulative_incidence(times, newdata),
+        "hazard of one": fit.cumulative_hazard(times, newdata),
+    }
+    if kind != "no_data":
+        subjects = fit.log_likelihood(10).log_likelihood["subjects"].mean(("chain", "draw"))
+        tables |= {
+            "incidence": fit.cumulative_incidence(times),
+            "crosscheck": fit.crosscheck(),
+            "mle": fit.crosscheck("mle"),
+            "predictive": fit.predictive_check(times)[["observed"]],
+            "causes": fit.cause_probabilities().head(10),
+            "log_likelihood": subjects.to_dataframe().head(20),
+        }
+    if kind == "exposure":
+        tables["classes"] = fit.class_probabilities().head(10)
+    return {name: table.select_dtypes("number").to_dict("list") for name, table in tables.items()}
