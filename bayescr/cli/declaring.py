@@ -19,7 +19,8 @@ from bayescr.spec.priors import Beta, Between, Normal, Validation
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
 _SPELLINGS: dict[str, Any] = {_NUMBER: float, f"{_NUMBER}/{_NUMBER}": Validation, rf"{_NUMBER}\.\.{_NUMBER}": Between}
 _SPELLINGS |= {rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind for kind in (Beta, Between, Normal, Validation)}
-_OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "resolution", "origin", "unit", "date_order")
+_OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "origin", "unit", "date_order")
+_ROUNDING = ("resolution", "rounding", "entry_rounded")
 
 
 def rate(text: str) -> Any:
@@ -66,7 +67,7 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
 
     plain = serial.read_plain(flags["spec"]) if flags["spec"] else {}
     outcome = serial.to_plain(Outcome.seer()) if flags["seer"] else {}
-    outcome |= fields.mapping("outcome", plain.get("outcome", {})) | given(*_OUTCOME)
+    outcome |= fields.mapping("outcome", plain.get("outcome", {})) | given(*_OUTCOME, *_ROUNDING)
     outcome |= {"censored": []} if flags["nobody_censored"] else {}
     outcome |= {"cause": flags["cause_column"]} if flags["cause_column"] else {}
     outcome |= {"traits": {"columns": flags["trait"]}} if flags["trait"] else {}

@@ -46,7 +46,17 @@ model = _together(
     option("--id", metavar="COLUMN", help="Ties a subject's start-stop rows together."),
     option("--strata", metavar="COLUMN", multiple=True, help="Gives each level its own baselines."),
     option("--weights", metavar="COLUMN", help="Case weights."),
-    option("--resolution", type=float, help="The step to which times were rounded down."),
+    option("--resolution", type=float, help="The step to which times were rounded."),
+    option(
+        "--rounding",
+        type=click.Choice(["down", "up", "nearest", "visit"]),
+        help="With --resolution. visit: events are dated at the next visit. [default: down]",
+    ),
+    option(
+        "--entry-rounded/--entry-exact",
+        default=None,
+        help="With --resolution. [default: rounded, if the entries vary and are all multiples of it]",
+    ),
     option("--origin", metavar="COLUMN", help="The dates on which follow-up starts."),
     option("--unit", metavar="UNIT", help="Of follow-up: days, weeks, months or years."),
     option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2010."),

@@ -148,6 +148,7 @@ def _facts(follow_up: FollowUp, events: Events, states: States, traits: Array, d
         "subjects": int(follow_up.subject.max() + 1),
         "events": int(follow_up.event.sum()),
         "dropped": dropped,
+        "entry_rounded": follow_up.entry_rounded,
         "person_time": float(follow_up.weight @ (follow_up.time - follow_up.entry)),
         "stratum_ends": pd.Series(follow_up.time).groupby(follow_up.stratum).max().tolist(),
         "labels": [list(meaning) for meaning in events.meanings],

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns, dates
+from bayescr.data import columns, dates, rounding
 from bayescr.data.columns import Array
 from bayescr.errors import DataError, SpecError
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
@@ -27,6 +27,7 @@ class FollowUp:
     subject: Array
     stratum: Array
     weight: Array
+    entry_rounded: bool = False  # of the whole cohort: entries were moved to the middle of their steps
 
     @cached_property
     def cases(self) -> Array:
@@ -46,7 +47,8 @@ class FollowUp:
             return self
         edges = np.r_[-np.inf, knots, np.inf]
         source, piece = np.nonzero((self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1]))
-        rows = FollowUp(**{field.name: getattr(self, field.name)[source] for field in fields(self)})
+        by_row = [field.name for field in fields(self) if field.name != "entry_rounded"]
+        rows = replace(self, **{name: getattr(self, name)[source] for name in by_row})
         entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
         return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
 
@@ -58,20 +60,20 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, strat
     if outcome.id is not None:
         subject = pd.factorize(columns.find(table, outcome.id))[0]
     order = np.lexsort((entry, subject)) if outcome.id is not None else subject
-    last = np.empty(len(table), dtype=bool)
+    first, last = np.empty((2, len(table)), dtype=bool)
+    first[order] = np.diff(subject[order], prepend=-1) != 0
     last[order] = np.diff(subject[order], append=-1) != 0
 
     _refuse(time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells.")
     _refuse(entry < 0, index, f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.")
-    if outcome.resolution is not None:
-        steps = time / outcome.resolution
+    if outcome.rounding in ("up", "visit"):
         _refuse(
-            last & (np.abs(steps - steps.round()) > 0.02),
+            event & (time == 0),
             index,
-            f"Column {outcome.time!r} is not a multiple of the resolution {outcome.resolution:g} in {{}}. "
-            "Give the step to which the times were rounded down, in the times' own unit.",
+            f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. Use rounding='down'.",
         )
-        time = time + last * outcome.resolution / 2
+    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, event, first, last), index)
+    entry, time = spans.entry, spans.time
     _refuse(
         time == 0,
         index,
@@ -98,7 +100,7 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, strat
         index,
         f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last row may end in one.",
     )
-    return FollowUp(np.arange(len(table)), entry, time, event, subject, stratum, _weights(spec, table))
+    return FollowUp(np.arange(len(table)), entry, time, event, subject, stratum, _weights(spec, table), entry_rounded)
 
 
 def read_strata(

@@ -58,7 +58,8 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array
                 f"Column {name!r} is empty in {columns.rows(data.index, gaps)}. Fill those cells, or pass "
                 f"missing={needed!r} (--missing {needed}) to leave out and count such rows."
             )
-    if spec.missing == "drop_all" and outcome.resolution is None and outcome.origin is None:
+    zero_stays_zero = outcome.resolution is None or outcome.rounding in ("up", "visit")
+    if spec.missing == "drop_all" and zero_stays_zero and outcome.origin is None:
         none = found[outcome.time].isin([0, "0"]).to_numpy()
         empty |= {f"{outcome.time} = 0": none} if none.any() else {}
     if not empty:

@@ -27,9 +27,10 @@ def size(structure: Structure) -> str:
     rows = f" in {facts['rows']:,} rows" if facts["rows"] != facts["subjects"] else ""
     strata = f" in {len(structure.strata)} strata" if len(structure.strata) > 1 else ""
     dropped = f" Rows dropped for gaps: {facts['dropped']:,}." if facts["dropped"] else ""
+    entries = " Entry times are taken to be rounded like the exits." if facts.get("entry_rounded") else ""
     return (
         f"{facts['subjects']:,} subjects{rows}{strata}, with {facts['events']:,} events and follow-up from "
-        f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}{unit(structure)}.{dropped}"
+        f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}{unit(structure)}.{entries}{dropped}"
     )
 
 

@@ -18,11 +18,12 @@ from bayescr.data.cohort import Cohort, build_cohort
 from bayescr.data.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
 from bayescr.files.writing import atomically
+from bayescr.results import migration
 from bayescr.results.draws import Posterior, Record
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 
-FORMAT = 1
+FORMAT = 2
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 
@@ -66,6 +67,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> tuple[Record, Co
     if _digest(groups) != tree.attrs["sha256"]:
         raise DataError(f"{path} is damaged: its contents do not match its checksum. Restore it, or fit again.")
     document = json.loads(groups.pop(_DOCUMENT)["json"].values.tobytes())
+    migration.upgrade(document, found)
     spec, structure = serial.from_plain(document["specification"]), Structure.from_plain(document["structure"])
     for encoder in structure.design.encoders:
         syntax.parse(encoder.formula, encoder.variables)

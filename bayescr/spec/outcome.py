@@ -12,6 +12,7 @@ from bayescr.spec import fields
 from bayescr.spec.fields import Label
 
 EFFECT_ORDERS = {"none": 0, "additive": 1, "pairwise": 2, "saturated": 99}
+ROUNDINGS = ("down", "up", "nearest", "visit")
 SEER_MONTHS, SEER_STATUS = "Survival months", "status"
 DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
@@ -71,7 +72,11 @@ class Outcome:
         traits: `Traits` that divide a cause into subtypes.
         entry: Column of delayed-entry times (or dates), or of each row's start when there is an `id`.
         id: Column that ties a subject's start-stop rows together.
-        resolution: Times were rounded down to this step. Each subject's exit is moved to its step's middle.
+        resolution: The step to which times were rounded. Each rounded time is moved to its step's middle.
+        rounding: With `resolution`: `"down"`, the default, as with completed months; `"up"`; `"nearest"`; or
+            `"visit"`, if an event is dated at the next visit, and censoring at the last visit attended.
+        entry_rounded: With `resolution`: whether entry times were rounded like the exits. By default, those after
+            time 0 were if they vary and are all multiples of the resolution.
         cause: Column of causes, when `event` says only whether the subject died.
         origin: Column of dates on which the clock starts.
         unit: `"days"`, `"weeks"`, `"months"` or `"years"`. With `origin` it is the unit to count in. Without,
@@ -89,6 +94,8 @@ class Outcome:
     entry: str | None = None
     id: str | None = None
     resolution: float | None = None
+    rounding: str | None = None
+    entry_rounded: bool | None = None
     cause: str | None = None
     origin: str | None = None
     unit: str | None = None
@@ -105,8 +112,7 @@ class Outcome:
             fields.settle(self, causes={name: fields.labels(name, group) for name, group in merged.items()})
         if self.traits is not None and not isinstance(self.traits, Traits):
             raise SpecError(f"Outcome's traits must be Traits([...]), not {self.traits!r}.")
-        if self.resolution is not None:
-            fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
+        self._check_rounding()
         self._check_dates()
         self._check_roles()
 
@@ -128,6 +134,16 @@ class Outcome:
         """As stated, or as the time column's name says."""
         named = [unit for unit in DAYS_PER_UNIT if re.search(rf"(?<![a-z]){unit}(?![a-z])", self.time.casefold())]
         return self.unit or (named[0] if len(named) == 1 else None)
+
+    def _check_rounding(self) -> None:
+        if self.resolution is not None:
+            fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
+        elif self.rounding is not None or self.entry_rounded:
+            raise SpecError("Rounded times need their step. Give it as resolution, in the times' own unit.")
+        if self.rounding is not None:
+            choose("rounding", self.rounding, ROUNDINGS)
+        if self.entry_rounded is not None and fields.flag("entry_rounded", self.entry_rounded) and self.entry is None:
+            raise SpecError("entry_rounded applies to delayed entry. Name the column of entry times as entry.")
 
     def _check_dates(self) -> None:
         if self.unit is not None:

@@ -102,8 +102,8 @@ def test_newer_damaged_and_foreign_files_get_clear_errors(awkward, tmp_path):
     with pytest.raises(bcr.DataError, match="do not match its checksum"):
         bcr.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayescr_format"] = 2
-    with pytest.raises(bcr.DataError, match=r"has format 2.*Upgrade bayescr"):
+        file.attrs["bayescr_format"] = storage.FORMAT + 1
+    with pytest.raises(bcr.DataError, match=rf"has format {storage.FORMAT + 1}.*Upgrade bayescr"):
         bcr.load(path)
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(bcr.DataError, match="is damaged"):
