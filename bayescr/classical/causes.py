@@ -12,8 +12,10 @@ from bayescr.classical import inputs
 from bayescr.data import assumptions
 from bayescr.data.case_models import standard_design
 from bayescr.data.cohort import Cohort, with_time
+from bayescr.data.intervals import unsmoothed_cuts
 from bayescr.errors import AssumptionWarning, DataWarning, SpecError, choose, warn
 from bayescr.spec import fields
+from bayescr.spec.baseline import states_grid
 from bayescr.spec.mechanisms import Missingness
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
@@ -150,16 +152,19 @@ def _tied_baselines(
 
 
 def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
-    sets, edges = inputs.risk_sets(cohort), cohort.structure.edges
+    sets, structure = inputs.risk_sets(cohort), cohort.structure
+    cuts = structure.edges[1:-1]
+    if not states_grid(cohort.spec.baseline):
+        cuts = sorted({*unsmoothed_cuts(structure.edges, cohort.follow_up, sets.n_strata), *structure.design.knots})
     tied = cohort.states.divided is not None and cohort.spec.baseline.ratio != "free"
-    if cohort.spec.baseline.ratio == "constant":
+    if cohort.spec.baseline.ratio in ("adaptive", "constant"):
         assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
-    notes.append(f"The baseline hazards are constant within {len(edges) - 1} intervals, and are not smoothed.")
+    notes.append(f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed.")
     return fq.piecewise(
         sets,
         cohort.x if cohort.classes is None else cohort.classes.x,
         cohort.fixed_weights,
-        edges[1:-1],
+        cuts,
         [*inputs.misreadings(cohort, sets), *inputs.auxiliaries(cohort), *inputs.missingness(cohort)],
         classes=inputs.classes(cohort),
         effects=inputs.effects(cohort),

@@ -63,7 +63,8 @@ def ratio(
 ) -> fq.Ratio:
     """The ratio of baselines. Without `all_causes`, only the subtypes of one cause are tied together."""
     states, stated = cohort.states, cohort.spec.baseline.ratio
-    time = choose("ratio", time or ("piecewise" if stated == "free" or cuts is not None else stated), RATIOS)
+    nearest = {"adaptive": "constant", "free": "piecewise"}.get(stated, stated)
+    time = choose("ratio", time or ("piecewise" if cuts is not None else nearest), RATIOS)
     if cuts is not None and time != "piecewise":
         raise SpecError("ratio_cuts needs ratio='piecewise'.")
     parts = [1.0 * (states.cause == cause) for cause in range(1, len(states.causes)) if all_causes]

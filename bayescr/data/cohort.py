@@ -88,7 +88,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         if saved is None:
             formulas = formulas_by_cause(spec, states.causes)
             design, sources = Design.fit(formulas, table, whole.weight, spec.time_varying or {})
-            edges = interval_edges(spec.baseline, whole, design.knots, table.index, spec.outcome.time)
+            edges = interval_edges(spec, whole, design.knots, table.index, states.size * len(strata))
         else:
             design, sources, edges = saved.design, saved.design.sources(table), saved.edges
         follow_up = whole.split(design.knots)

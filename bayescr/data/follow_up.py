@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bayescr.data import columns, dates, rounding
 from bayescr.data.columns import Array
@@ -41,6 +42,18 @@ class FollowUp:
         order = np.lexsort((self.entry, self.subject))
         return order[np.diff(self.subject[order], prepend=-1) > 0]
 
+    def person_time(self, edges: Array, group: Array, groups: int) -> Array:
+        """(groups, intervals): the weighted time at risk between `edges`, with no table of rows by intervals."""
+        return np.maximum(person_time(self.endings(edges, group, groups).toarray(), edges), 0)
+
+    def endings(self, edges: Array, group: Array, groups: int) -> scipy.sparse.csr_array:
+        """(groups, 2 x intervals): exits less late entries in each interval, then the same times their way into it."""
+        late = np.flatnonzero(self.entry > edges[0])
+        end, weight = np.r_[self.time, self.entry[late]], np.r_[self.weight, -self.weight[late]]
+        interval, intervals = edges[1:-1].searchsorted(end), edges.size - 1
+        places = np.tile(np.r_[group, group[late]], 2), np.r_[interval, intervals + interval]
+        return scipy.sparse.csr_array((np.r_[weight, weight * (end - edges[interval])], places), (groups, 2 * intervals))
+
     def split(self, knots: Sequence[float]) -> FollowUp:
         """Cut every row at the `knots` that fall inside it. Cases keep their order."""
         if not knots:
@@ -51,6 +64,13 @@ class FollowUp:
         rows = replace(self, **{name: getattr(self, name)[source] for name in by_row})
         entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
         return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
+
+
+def person_time(endings: Array, edges: Array) -> Array:
+    """From `FollowUp.endings`, or sums of its rows: the part of the interval of an exit, and all earlier ones."""
+    leaving, within = np.split(endings, 2, axis=1)
+    passing = np.pad(leaving[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    return within + passing * np.diff(edges)
 
 
 def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, stratum: Array) -> FollowUp:

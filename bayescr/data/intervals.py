@@ -3,23 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
 from bayescr.data import columns
 from bayescr.data.columns import Array
 from bayescr.data.follow_up import FollowUp
+from bayescr.data.rounding import Lattice, lattice_of
 from bayescr.errors import DataWarning, SpecError, warn
-from bayescr.spec.baseline import Baseline
+from bayescr.spec.baseline import states_grid
+from bayescr.spec.specification import Specification
 
-_HALVINGS, _FEWEST = 4, 12  # a long interval is split at its median event this often, while it has this many
+_QUANTILES, _PIECES = 25, 25  # no interval holds more than this part of the events, or of follow-up
+_EARLY_HALVINGS, _GROWTH = 7, 3.0  # of the first quantile; and of the time since the start, within one interval
+_MOST_AGE_PIECES = 120
+_CELLS = 4000  # states x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw
+
+
+class EventTimes(NamedTuple):
+    times: Array  # distinct
+    counts: Array  # weighted
+
+    @classmethod
+    def of(cls, follow_up: FollowUp) -> EventTimes:
+        cases = follow_up.cases
+        if np.all(follow_up.weight == 1):  # a plain sort is much the quicker
+            return cls(*np.unique(follow_up.time[cases], return_counts=True))
+        times, place = np.unique(follow_up.time[cases], return_inverse=True)
+        return cls(times, np.bincount(place, follow_up.weight[cases]))
+
+    def reaching(self, shares: Array) -> Array:
+        """The positions at which these shares of the events have occurred, leaving out the last position."""
+        reached = self.counts.cumsum()
+        places = reached.searchsorted(reached[-1] * shares * (1 - 1e-12))
+        return np.unique(places[places < self.times.size - 1])
 
 
 def interval_edges(
-    baseline: Baseline, follow_up: FollowUp, knots: Sequence[float], index: pd.Index, column: str
+    spec: Specification, follow_up: FollowUp, knots: Sequence[float], index: pd.Index, baselines: int
 ) -> list[float]:
-    """From the earliest entry to the last exit. `knots` are where an effect changes, so they are always cuts."""
+    """From the earliest entry to the last exit. `knots` are where an effect changes, so they are always cuts.
+
+    `baselines` is the number of states times the number of strata.
+    """
+    baseline, column = spec.baseline, spec.outcome.time
     start, end = float(follow_up.entry.min()), float(follow_up.time.max())
     stated = [*(baseline.cuts or ()), *knots]
     if outside := [cut for cut in stated if not start < cut < end]:
@@ -32,32 +63,111 @@ def interval_edges(
             f"An event in {column!r} falls exactly on a cut point in {columns.rows(index[follow_up.row], on_cut)}, and "
             "counts in the interval that ends there. If the times were rounded down, give their resolution.",
         )
-    chosen = quantile_cuts(follow_up, baseline.intervals) if baseline.cuts is None else []
+    chosen = [] if baseline.intervals is None else quantile_cuts(follow_up, baseline.intervals)
+    if not states_grid(baseline):
+        chosen = _default_cuts(follow_up, lattice_of(spec.outcome, follow_up.time[follow_up.cases]), baselines)
     return sorted({start, *stated, *chosen, end})
 
 
-def quantile_cuts(follow_up: FollowUp, intervals: int | None) -> list[float]:
+def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
     """Each cut lies midway between two event times, so that a change of unit cannot move an event across it."""
+    events = EventTimes.of(follow_up)
+    before = events.reaching(np.arange(1, intervals) / intervals)
+    return ((events.times[before] + events.times[before + 1]) / 2).tolist()
+
+
+def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) -> list[float]:
+    """Those of a fine grid's cuts that leave enough events in each interval to estimate its hazard alone."""
+    events = EventTimes.of(follow_up)
+    counts = events.counts / min(follow_up.weight.mean(), 1.0)
+    total = counts.sum()
+    by_edge = np.r_[0, counts.cumsum()][events.times.searchsorted(edges, "right")]
+    usual = min(total / 4, max(20, np.sqrt(total)) * min(strata, 3))
+    kept = [0]
+    for at in range(1, len(edges) - 1):
+        long = edges[at] - edges[kept[-1]] > (edges[-1] - edges[0]) / 10
+        needed = min(usual, max(10 * strata, 0 if long else by_edge[kept[-1]]))  # the first intervals double
+        if by_edge[at] - by_edge[kept[-1]] >= needed and total - by_edge[at] >= min(usual, 10 * strata):
+            kept.append(at)
+    return [edges[at] for at in kept[1:]]
+
+
+def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) -> list[float]:
+    """A grid fine enough that its steps do not show. The prior, and not the grid, does the smoothing."""
+    events = EventTimes.of(follow_up)
+    start, end, total = follow_up.entry.min(), follow_up.time.max(), events.counts.sum()
+
+    # At quantiles of the events, and ever closer towards the first event, where a hazard changes fastest.
+    shares = np.r_[0.5 ** np.arange(_EARLY_HALVINGS, 0, -1), 1:_QUANTILES] / _QUANTILES
+    before = events.reaching(shares[shares * max(total, follow_up.cases.size) >= 2])
+    # A cut lies midway to the next event, but close after tied events, which the curve must have reached by then.
+    ties = np.maximum(events.counts[before], 1)
+    cuts = events.times[before] + (events.times[before + 1] - events.times[before]) / (2 * ties)
+
+    cuts = _split_early(np.r_[cuts, end] - start) + start
+    cuts = _split_long(np.r_[start, cuts], events, _age_width(follow_up, events))
+    if lattice is not None:
+        cuts = _onto_lattice(cuts, events, lattice)
+    margin = 1e-9 * (end - start)
+    cuts = np.unique(cuts[(cuts > start + margin) & (cuts < end - margin)])
+
+    most = min(max(_CELLS // baselines, int(np.clip(np.sqrt(total) / 3, 4, 20))), limits.INTERVALS)
+    if cuts.size >= most:
+        cuts = cuts[np.arange(1, most) * (cuts.size + 1) // most - 1]
+    return cuts.tolist()
+
+
+def _split_early(elapsed: Array) -> Array:
+    """Cut in equal ratios wherever the time since the start grows much, as after a burst of early events."""
+    pieces = [elapsed]
+    for low, high in pairwise(np.maximum(elapsed, elapsed[-1] / 3000)):
+        pieces.append(np.geomspace(low, high, 1 + _how_many(np.log(high / low) / np.log(_GROWTH)))[1:-1])
+    return np.sort(np.concatenate(pieces))
+
+
+def _split_long(edges: Array, events: EventTimes, age_width: float) -> Array:
+    """Cut long intervals evenly. `age_width` binds only where there are events, and not in the tails."""
+    first, last = _bulk(events)
+    pieces = []
+    for low, high in pairwise(edges):
+        widest = min((edges[-1] - edges[0]) / _PIECES, age_width if first < (low + high) / 2 < last else np.inf)
+        pieces.append(np.linspace(low, high, 1 + _how_many((high - low) / widest))[1:])
+    return np.concatenate(pieces)
+
+
+def _how_many(size: float) -> int:
+    return max(1, int(np.ceil(size - 1e-6)))
+
+
+def _bulk(events: EventTimes) -> tuple[float, float]:
+    first, last = np.quantile(events.times, [0.005, 0.995], weights=events.counts, method="inverted_cdf")
+    return first, last
+
+
+def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
+    """Under delayed entry, the widest interval that leaves a tenth of a standard error of confounding by age.
+
+    Within an interval of width w, age has variance w^2 / 12. The worst covariate is age at entry, which varies
+    among those of one age as the time since entry does, with s.d. s. If the log hazard has slope b, its bias is
+    b w^2 / (12 s^2), and its standard error with D events is 1 / (s sqrt(D)). We take b to be 4 over the events' span.
+    """
+    entry = follow_up.entry[follow_up.first_rows] if follow_up.entry.any() else np.zeros(1)
+    span = np.ptp(_bulk(events))
+    if np.ptp(entry) == 0 or span == 0:
+        return np.inf
     cases = follow_up.cases
-    counts: Array
-    if np.all(follow_up.weight == 1):  # a plain sort is much the quicker
-        times, counts = np.unique(follow_up.time[cases], return_counts=True)
-    else:
-        times, place = np.unique(follow_up.time[cases], return_inverse=True)
-        counts = np.bincount(place, follow_up.weight[cases])
-    reached = counts.cumsum()
-    count = intervals or int(np.clip(np.sqrt(reached[-1]) / 3, 4, 20))
-    between = (times[:-1] + times[1:]) / 2
-    start, end = follow_up.entry.min(), follow_up.time.max()
+    since_entry = follow_up.time[cases] - entry[follow_up.subject[cases]]
+    spread = np.sqrt(np.cov(since_entry, aweights=follow_up.weight[cases], ddof=0))
+    return max(np.sqrt(0.1 * 12 * spread * span / 4 / np.sqrt(events.counts.sum())), span / _MOST_AGE_PIECES)
 
-    def cuts_at(events: Array) -> Array:
-        before = reached.searchsorted(events * (1 - 1e-12))
-        return before[before < between.size]
 
-    chosen = np.unique(cuts_at(reached[-1] * np.arange(1, count) / count))
-    # Where events are sparse a quantile's interval is long, and one hazard would distort the curves inside it.
-    for _ in range(_HALVINGS if intervals is None else 0):
-        so_far = np.r_[0, reached[chosen], reached[-1]]
-        long = np.diff(np.r_[start, between[chosen], end]) > 2 * (end - start) / count
-        chosen = np.union1d(chosen, cuts_at(((so_far[:-1] + so_far[1:]) / 2)[long & (np.diff(so_far) >= _FEWEST)]))
-    return between[chosen].tolist()
+def _onto_lattice(cuts: Array, events: EventTimes, lattice: Lattice) -> Array:
+    """Whole steps only, since a finer grid would be a comb. A step with many events is an interval of its own."""
+    crowded = events.times[events.counts >= max(5, events.counts.sum() / (2 * _QUANTILES))]
+    step_ends = lattice.nearest(crowded + lattice.step / 4)
+    cuts = lattice.nearest(np.r_[cuts, step_ends, step_ends - lattice.step])
+    if lattice.declared:
+        return cuts
+    # Undeclared times are exact, so a step ends with its events, whatever round-off they carry.
+    latest = events.times[events.times.searchsorted(cuts + lattice.step / 5, "right") - 1]
+    return np.where(np.abs(latest - cuts) <= lattice.step / 5, latest, cuts)

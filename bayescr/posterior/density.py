@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
-from bayescr.posterior import factors, hazard_prior
+from bayescr.posterior import baseline_prior, factors, hazard_prior
 from bayescr.posterior.compiling import compile_graph
 from bayescr.posterior.likelihood import likelihood
 from bayescr.posterior.parameters import Parameters, log_prior
@@ -40,8 +40,8 @@ class Density:
         self.mechanisms = slice(1, len(self.parameters.items))  # they come first, so their places never move
         self.hazards: dict[str, Any] = {
             "coefficients": hazard_prior.coefficient_prior(cohort, self.parameters),
-            "baseline": hazard_prior.baseline_prior(cohort, self.parameters),
-            "crude": hazard_prior.crude_log_hazard(cohort),
+            "baseline": baseline_prior.baseline_prior(cohort, self.parameters),
+            "crude": baseline_prior.crude_log_hazard(cohort),
         }
 
     def natural(self, theta: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The priors of the log hazard ratios and the log baseline hazards, none of which depends on units."""
+"""The priors of the log hazard ratios, which do not depend on units, and the way from parameters to hazards."""
 
 from __future__ import annotations
 
@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayescr import limits
-from bayescr.data.coefficients import ratio_order
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.design import Design
@@ -15,7 +13,6 @@ from bayescr.errors import SpecError
 from bayescr.posterior.parameters import Parameters
 from bayescr.spec.priors import Normal
 
-LEVEL_SD, TREND_SD, RATIO_SD = 3.0, 1.0, 2.5
 SHRINKAGE = Normal(float(np.log(0.3)), 0.75)  # of the log of the s.d. that higher-order contrasts share
 _STANDARD = Normal(0.0, 1.0)
 
@@ -90,55 +87,6 @@ def _stated_priors(cohort: Cohort) -> dict[int, Normal]:
     return stated
 
 
-def baseline_prior(cohort: Cohort, parameters: Parameters) -> list[dict[str, Array]]:
-    """Add the baselines, as a sum of parts. A part crosses columns over states with curves over time."""
-    states, baseline, follow_up = cohort.states, cohort.spec.baseline, cohort.follow_up
-    edges = np.array(cohort.structure.edges)
-    middles = (edges[:-1] + edges[1:]) / 2
-    events = np.bincount(
-        edges[1:-1].searchsorted(follow_up.time[follow_up.event]), follow_up.weight[follow_up.event], middles.size
-    )
-    by_events = (events.cumsum() - events / 2) / events.sum()
-    # The walk's clock runs half with time and half with the events, so it moves freely where they crowd.
-    clock = (by_events + (middles - edges[0]) / np.ptp(edges)) / 2
-    trends = np.column_stack([_standardised(middles, events), _standardised(np.log(middles), events)])
-    walk = np.minimum.outer(clock, clock)
-    walk += walk.mean() - walk.mean(axis=0) - walk.mean(axis=1)[:, None]
-    shape = TREND_SD**2 * trends @ trends.T + baseline.roughness**2 * walk
-
-    parts = {"baseline": (np.eye(len(states.causes))[states.cause], np.linalg.cholesky(LEVEL_SD**2 + shape))}
-    if states.divided is not None:
-        subtype = states.cause == states.divided
-        design = np.column_stack([one.loading for one in states.contrasts(ratio_order(cohort.spec), scored=False)])
-        over_time = {"log": trends[:, 1:], "piecewise": np.eye(3)[np.minimum(3 * by_events, 2).astype(int)]}
-        curves = np.column_stack(
-            [np.full(middles.size, RATIO_SD), TREND_SD * over_time.get(baseline.ratio, trends[:, :0])]
-        )
-        parts["baseline_ratio"] = ((design - design[subtype].mean(axis=0)) * subtype[:, None], curves)
-        if baseline.ratio == "free":
-            parts["subtype_baseline"] = (np.eye(states.size)[:, subtype], np.linalg.cholesky(1 + shape) / 2)
-    strata = len(cohort.structure.strata)
-    size = sum(design.shape[1] * strata * curves.shape[1] for design, curves in parts.values())
-    if size > limits.POSTERIOR_PARAMETERS:
-        raise SpecError(
-            f"The baselines would have {size} parameters, more than the limit of {limits.POSTERIOR_PARAMETERS}. "
-            "Use fewer strata or Baseline(intervals=...), or use estimate(), which has no such limit."
-        )
-    arrays = []
-    for block, (design, curves) in parts.items():
-        size = design.shape[1] * strata * curves.shape[1]
-        index = parameters.add(block, [f"{block} {at}" for at in range(size)], _STANDARD)
-        arrays.append({"index": index.reshape(-1, curves.shape[1]), "design": design, "curves": curves.T})
-    return arrays
-
-
-def crude_log_hazard(cohort: Cohort) -> Array:
-    """(K,) the priors' centre: the crude rate, shared equally among the causes and then among subtypes."""
-    follow_up, cause = cohort.follow_up, cohort.states.cause
-    rate = follow_up.weight[follow_up.event].sum() / cohort.structure.facts["person_time"]
-    return np.log(rate / (cause.max() + 1) / np.bincount(cause)[cause])
-
-
 def natural(theta: Any, arrays: dict[str, Any], xp: Any) -> tuple[Any, Any]:
     """The coefficients (C,) and log baseline hazards (K, strata x intervals). `xp` is NumPy or PyTensor."""
     prior = arrays["coefficients"]
@@ -148,8 +96,3 @@ def natural(theta: Any, arrays: dict[str, Any], xp: Any) -> tuple[Any, Any]:
         curves = (theta[part["index"]] @ part["curves"]).reshape((part["design"].shape[1], -1))
         log_hazard = log_hazard + part["design"] @ curves
     return coefficients, log_hazard
-
-
-def _standardised(values: Array, weights: Array) -> Array:
-    centred = values - np.average(values, weights=weights)
-    return centred / (np.sqrt(np.average(centred**2, weights=weights)) or np.ptp(values) or 1.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bayescr.data.columns import Array, distinct_rows
 
@@ -16,7 +17,7 @@ SAFE_REACH = 4.0  # while |log hazard ratio| x half a panel is below this, exp()
 class Compressed(NamedTuple):
     x: Array
     stratum: Array
-    exposure: Array
+    exposure: scipy.sparse.csr_array
     half_widths: Array  # (P,) of a panel; 0 for the columns that are exact
 
 
@@ -43,7 +44,7 @@ def compressible(x: Array) -> Array:
     return continuous & (continuous.sum() <= 2)
 
 
-def compress_exposure(x: Array, stratum: Array, exposure: Array) -> Compressed:
+def compress_exposure(x: Array, stratum: Array, exposure: scipy.sparse.csr_array) -> Compressed:
     """Move the exposure of one or two continuous covariates onto nodes, if that at least halves the table."""
     exact = Compressed(x, stratum, exposure, np.zeros(x.shape[1]))
     continuous = compressible(x)
@@ -64,8 +65,10 @@ def compress_exposure(x: Array, stratum: Array, exposure: Array) -> Compressed:
                 points = np.repeat(points, nodes.size, axis=0)
                 points[:, column] = np.resize(nodes, len(points))
                 weights = (weights[:, :, None] * basis[:, None, :]).reshape(rows.size, -1)
-            moved = weights.T @ moved
+            moved = scipy.sparse.csr_array(weights.T @ moved)
         parts.append((points, np.full(len(points), stratum[example]), moved))
     exact.half_widths[continuous] = widths / 2
-    new_x, new_stratum, new_exposure = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return Compressed(new_x, new_stratum, new_exposure, exact.half_widths)
+    new_x, new_stratum, new_exposure = zip(*parts, strict=True)
+    return Compressed(
+        np.concatenate(new_x), np.concatenate(new_stratum), scipy.sparse.vstack(new_exposure), exact.half_widths
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from bayescr.data.coefficients import loadings
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
+from bayescr.data.follow_up import person_time
 from bayescr.posterior.factors import Factor
 from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, compressible, members, onto_nodes
 
@@ -115,16 +116,11 @@ class Tables:
         shrinks = not exact and self.strata <= 2 and compressible(self.cohort.x[first]).any()
         if first.size * self.strata * intervals > _LARGE and not shrinks:
             return {"spans": self._spans(everyone, follow_up.time, follow_up.weight)}
-        row, end, sign = self._ends(everyone, follow_up.time)
-        interval, weight = self._interval(end), sign * follow_up.weight[row]
-        ending, exposure = (
-            np.bincount(pattern[row] * intervals + interval, values, first.size * intervals).reshape(-1, intervals)
-            for values in (weight, weight * (end - self.edges[interval]))
-        )
-        exposure[:, :-1] += ending[:, :0:-1].cumsum(axis=1)[:, ::-1] * np.diff(self.edges)[:-1]
         x, stratum = self.cohort.x[first], follow_up.stratum[first]
+        endings = follow_up.endings(self.edges, pattern, first.size)
         if not exact:
-            x, stratum, exposure, self.half_widths = compress_exposure(x, stratum, exposure)
+            x, stratum, endings, self.half_widths = compress_exposure(x, stratum, endings)
+        exposure = person_time(endings.toarray(), self.edges)
         table = np.zeros((len(x), self.strata, intervals))
         table[np.arange(len(x)), stratum] = exposure
         return {"exposure": {"x": x, "time": table.reshape(len(x), -1)}}

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayescr.data.columns import Array
+from bayescr.posterior import baseline_prior
 from bayescr.posterior.density import Density
 from bayescr.posterior.hazard_prior import coefficient_moments
 from bayescr.posterior.inference import Draws
@@ -22,7 +23,7 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
     by_element = log_prior(draws.theta, parameters.prior_arrays(), np)
     groups = {
         "coefficients": np.isin(blocks, ["scaled_beta", "log_shrinkage"]),
-        "baseline": np.isin(blocks, ["baseline", "baseline_ratio", "subtype_baseline"]),
+        "baseline": np.isin(blocks, baseline_prior.BLOCKS),
         "bias": parameters.bias,
     }
     stats = draws.stats | {"log_likelihood_total": draws.stats["lp"] - by_element.sum(axis=2)}

@@ -11,7 +11,7 @@ import scipy
 from bayescr.data.classes import Exposure
 from bayescr.data.cohort import Cohort
 from bayescr.data.structure import Structure
-from bayescr.posterior import hazard_prior
+from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.parameters import NUISANCE, SHIFT, Parameters
 from bayescr.results.tables import as_text
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
@@ -113,16 +113,19 @@ def coefficient_priors(cohort: Cohort) -> pd.DataFrame:
 def baseline(cohort: Cohort) -> str:
     edges, stated = cohort.structure.edges, cohort.spec.baseline
     cuts = ", ".join(f"{cut:.4g}" for cut in edges[1:-1]) or "no time"
+    walk = f"s.d. {baseline_prior.CAUSE_SIZE:g} over follow-up, and more wherever the events show a rougher hazard"
+    if stated.roughness is not None:
+        walk = f"s.d. {stated.roughness:g} over follow-up"
     text = (
         f"Baseline hazards: {len(edges) - 1} intervals, cut at {cuts}. Each log hazard has a level (s.d. "
-        f"{hazard_prior.LEVEL_SD:g} about the crude rate), trends in time and log time (s.d. {hazard_prior.TREND_SD:g} "
-        f"per s.d.) and a random walk (s.d. {stated.roughness:g} over follow-up)."
+        f"{baseline_prior.LEVEL_SD:g} about the crude rate), trends in time and log time (s.d. "
+        f"{baseline_prior.TREND_SD:g} per s.d.) and a random walk ({walk})."
     )
     if cohort.states.divided is not None:
-        text += (
-            f" The ratio of the subtypes' baselines is {stated.ratio!r}, with s.d. {hazard_prior.RATIO_SD:g} for "
-            "each log contrast."
-        )
+        ratio = f"The ratio of the subtypes' baselines is {stated.ratio!r},"
+        if stated.ratio == "adaptive":
+            ratio = "Each subtype has its own level and shape in time, shrunk towards a log-linear design"
+        text += f" {ratio} with s.d. {baseline_prior.RATIO_SD:g} for each log contrast."
     if cohort.spec.priors.shrink:
         text += f" Higher-order contrasts share an s.d. whose log is {hazard_prior.SHRINKAGE}."
     return text
