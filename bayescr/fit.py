@@ -33,14 +33,21 @@ class Fit(CheckedPosterior):
         """
         storage.save(self, path, data=fields.flag("data", data))
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None, times: ArrayLike | None = None) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        times: ArrayLike | None = None,
+        start: float | None = None,
+    ) -> None:
         """Write one self-contained HTML page, fit for a paper's supplement. It shows no patient's row.
 
-        `times` are those at which it states the cumulative incidence.
+        `times` are those at which it states the cumulative incidence, and `start` is where every curve starts.
         """
         from bayescr.report import document, sections
 
-        document.write(path, sections.of_fit(self, times), title)
+        document.write(path, sections.of_fit(self, times, start), title)
 
     def plot_forest(self) -> Figure:
         """Each hazard ratio at face value, by the matching estimator, and from the posterior."""
@@ -48,24 +55,28 @@ class Fit(CheckedPosterior):
 
         return plots.forest(comparisons.hazard_ratios(self))
 
-    def plot_cumulative_incidence(self, newdata: object = None, *, outcomes: Outcomes = None) -> Figure:
+    def plot_cumulative_incidence(
+        self, newdata: object = None, *, outcomes: Outcomes = None, start: float | None = None
+    ) -> Figure:
         """The curves of `cumulative_incidence`, with their bands."""
         from bayescr.report import plots
 
         outcomes = self._structure.states.causes if outcomes is None else outcomes
-        return plots.incidence(self.cumulative_incidence(None, newdata, outcomes=outcomes), self._time_label)
+        return plots.incidence(
+            self.cumulative_incidence(None, newdata, outcomes=outcomes, start=start), self._time_label
+        )
 
-    def plot_crosscheck(self) -> Figure:
+    def plot_crosscheck(self, *, start: float | None = None) -> Figure:
         """Each cause's cumulative incidence from the posterior, over the nonparametric curve of `"pav"`."""
         from bayescr.report import comparisons, plots
 
-        return plots.over_steps(comparisons.curves(self), self._time_label, "Posterior", "Nonparametric (PAV)")
+        return plots.over_steps(comparisons.curves(self, start), self._time_label, "Posterior", "Nonparametric (PAV)")
 
-    def plot_predictive_check(self) -> Figure:
+    def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""
         from bayescr.report import plots
 
-        return plots.predictive(self.predictive_check(), self._time_label)
+        return plots.predictive(self.predictive_check(start=start), self._time_label)
 
     def plot_rates(self) -> Figure:
         """Each uncertain rate's prior against its posterior."""

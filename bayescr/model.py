@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bayescr.classical import exposures, methods
 from bayescr.data.cohort import build_cohort
 from bayescr.errors import choose
-from bayescr.results import description, tables
+from bayescr.results import description, horizon, tables
 from bayescr.results.estimate import Estimate
 from bayescr.results.nonparametric import Curves
 from bayescr.spec import fields, serial
@@ -125,7 +125,7 @@ class Model:
             target_accept: NUTS's acceptance rate. Raise it if there are divergences.
         """
         from bayescr.fit import Fit
-        from bayescr.results.draws import sample
+        from bayescr.results.fitting import sample
 
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
         return Fit(sample(self._cohort, sampling), self._cohort)
@@ -171,15 +171,16 @@ class Model:
             table.assign(p=found["p"]), f"Non-differential error {verdict} (p = {found['p'].min():.2g})."
         )
 
-    def prior_predictive(self, times: ArrayLike | None = None, *, seed: int = 0, level: float = 0.95) -> pd.DataFrame:
+    def prior_predictive(
+        self, times: ArrayLike | None = None, *, seed: int = 0, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
         """The cumulative incidence of the recorded causes that the priors alone predict, beside the `observed`."""
         from bayescr.posterior.density import Density
         from bayescr.results import predictive
 
         density, rng = Density(self._cohort), np.random.default_rng(fields.count("seed", seed))
-        return predictive.predictive_curves(
-            density, predictive.prior_draws(density, rng), times, level, rng, prior=True
-        )
+        span = horizon.of_model(self._cohort.structure, times, start)
+        return predictive.predictive_curves(density, predictive.prior_draws(density, rng), span, level, rng, prior=True)
 
     def pymc(self) -> pm.Model:
         """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""

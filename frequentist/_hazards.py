@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -44,6 +44,16 @@ class Hazards:
     def over(self, edges: Array, stratum: int = 0) -> Array:
         """(B, K): the increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
         return self._shares(edges, stratum) @ self.increments
+
+    def after(self, start: float) -> Hazards:
+        """The same hazards, but zero up to and including `start`."""
+        kept, starts = 1.0 * (self.times > start), self.starts
+        if starts is not None:
+            starts = np.where(self.times > start, np.maximum(starts, start), starts)
+            kept *= (self.times - starts) / (self.times - self.starts)
+        jumps = self.jumps and replace(self.jumps, sizes=self.jumps.sizes * kept[self.jumps.slot, None])
+        increments, jacobian = self.increments * kept[:, None], self.jacobian * kept[:, None, None]
+        return replace(self, increments=increments, jacobian=jacobian, jumps=jumps, starts=starts)
 
     def _shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
         if self.starts is not None:

@@ -66,7 +66,13 @@ class StepCurves:
 
 
 def nonparametric(
-    sets: RiskSets, cause: ArrayLike, errors: Sequence[ErrorRate] = (), *, method: str = "pav", counts: bool = False
+    sets: RiskSets,
+    cause: ArrayLike,
+    errors: Sequence[ErrorRate] = (),
+    *,
+    method: str = "pav",
+    counts: bool = False,
+    start: float = -np.inf,
 ) -> StepCurves:
     """Each true cause's hazard in each stratum. With no `errors`, every method is Nelson and Aalen's.
 
@@ -79,12 +85,13 @@ def nonparametric(
             `"em"` iterates to the same solution; both are inconsistent for untied times, and have the
             variance of the recorded counts.
         counts: The weights count subjects. Otherwise the errors treat them as sampling weights.
+        start: The curves are for those who are free of events at this time.
     """
     if method not in ("naive", "constrained", "em", *_MONOTONE):
         raise InputError(f"method must be naive, constrained, em, sup, pav or average, not {method!r}.")
     codes, count = cause_codes(cause, sets.cases.size, None)
     count = max([count, *(max(error.true, error.recorded) + 1 for error in errors)])
-    recorded, weights = np.eye(count)[codes], sets.case_weights
+    recorded, weights = np.eye(count)[codes] * (sets.time[sets.cases, None] > start), sets.case_weights
     at_risk, squares = sets.total(
         np.ones(sets.size), np.column_stack([np.ones(sets.size), sets.weights ** (not counts)])
     ).T

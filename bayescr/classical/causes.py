@@ -19,6 +19,7 @@ from bayescr.spec.baseline import states_grid
 from bayescr.spec.mechanisms import Missingness
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
+_RICHER = "Baseline(ratio_effects='saturated') or 'pairwise' in the model, or fit()"
 
 
 def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result:
@@ -82,6 +83,7 @@ def partial_likelihood(
     factors += inputs.auxiliaries(cohort) if method in ("auxiliary", "nmar") else []
     factors += inputs.missingness(cohort) if method == "nmar" else []
     tied = _tied_baselines(cohort, notes, ratio, ratio_cuts, ratio_by_stratum)
+    assumptions.check_additive(cohort, _RICHER)
     return fq.dewanji(sets, cohort.x, possible, factors, effects=inputs.effects(cohort), ratio=tied)
 
 
@@ -113,6 +115,10 @@ def two_stage(
             "Use 'dewanji' or the posterior, which allow for that.",
         )
     tied = _tied_baselines(cohort, notes, ratio, ratio_cuts, ratio_by_stratum)
+    if cohort.complete.all():
+        assumptions.check_additive(cohort, _RICHER, "the subtypes' curves, though not the hazard ratios")
+    else:
+        assumptions.check_additive(cohort, _RICHER)
     sets, effects = inputs.risk_sets(cohort), inputs.effects(cohort)
     result = fq.two_stage(sets, x, cohort.compatible, effects=effects, ratio=tied, center=center, missingness=observing)
     if center or result.hazards is None:
@@ -159,6 +165,9 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     tied = cohort.states.divided is not None and cohort.spec.baseline.ratio != "free"
     if cohort.spec.baseline.ratio in ("adaptive", "constant"):
         assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
+    if tied:
+        assumptions.check_additive(cohort, _RICHER)
+    assumptions.check_rounding(cohort)
     notes.append(f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed.")
     return fq.piecewise(
         sets,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -39,25 +40,25 @@ def describe(**flags: Any) -> None:
 @click.option("--method", type=click.Choice(["nuts", "laplace"]), default="nuts", show_default=True)
 @click.option("--cut", is_flag=True, help="Keep the priors of the error rates, so that the cohort cannot update them.")
 @click.option("--times", type=float, multiple=True, metavar="TIME", help="At which to state the cumulative incidence.")
+@shared.start
 @click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
 @shared.output
 def fit(**flags: Any) -> None:
     """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
     from bayescr.cli import declaring, output
-    from bayescr.results import description, profiles
+    from bayescr.results import description, horizon
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out, model = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"]), declaring.model(flags)
-    times = profiles.read_times(
-        flags["times"] or profiles.round_times(model._cohort.structure), 0, model._cohort.structure.edges[-1]
-    )
+    structure, start = model._cohort.structure, flags["start"]
+    times = horizon.of_model(structure, flags["times"] or horizon.round_times(structure, start), start).times
     result = model.fit(
         **{name: flags[name] for name in ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")}
     )
     summary, check, curves = (
         result.summary(),
         crosscheck(result),
-        result.cumulative_incidence(outcomes=model._cohort.states.causes),
+        result.cumulative_incidence(outcomes=structure.states.causes, start=start),
     )
     page = [
         description.size(result._structure),
@@ -67,15 +68,13 @@ def fit(**flags: Any) -> None:
         result.rates(),
     ]
     page += [] if check is None else [check, check.attrs["note"]]
-    page += [
-        "Cumulative incidence of the true causes, averaged over the cohort",
-        result.cumulative_incidence(times, outcomes=model._cohort.states.causes),
-    ]
+    stated = result.cumulative_incidence(times, outcomes=structure.states.causes, start=start)
+    page += ["Cumulative incidence of the true causes, averaged over the cohort", stated, stated.attrs.get("note", "")]
     out.show(summary, *page)
     files = {
         "fit.nc": lambda path: result.save(path, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
-        "report.html": lambda path: result.report(path, times=times),
+        "report.html": lambda path: result.report(path, times=times, start=start),
     }
     out.write(files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)))
 
@@ -128,6 +127,7 @@ def _value(text: str) -> Any:
 @click.option("--threshold", type=float, default=1.0, show_default=True, help="The hazard ratio of the tipping points.")
 @click.option("--draws", type=int, default=500, show_default=True, help="For each of four chains.")
 @click.option("--jobs", type=int, default=1, show_default=True, help="Workers; -1 uses every core.")
+@shared.start
 @shared.seed
 @shared.output
 def sensitivity(**flags: Any) -> None:
@@ -162,4 +162,6 @@ def sensitivity(**flags: Any) -> None:
     tips = study.tipping_point(None, study._main_outcome(), threshold=flags["threshold"]) if wanted else None
     out.show(study.summary(), *study._parts(), *([] if tips is None else tips["statement"]))
     contents = [study.summary(), study.crosscheck(), study.scenarios(), tips]
-    out.write(dict(zip(tables, contents, strict=True)) | {"sensitivity.html": study.report})
+    out.write(
+        dict(zip(tables, contents, strict=True)) | {"sensitivity.html": partial(study.report, start=flags["start"])}
+    )

@@ -76,4 +76,6 @@ output = _together(
     option("--format", "style", type=click.Choice(["text", "csv"]), default="text", help="csv prints the table alone."),
 )
 
+start = option("--start", type=float, metavar="TIME", help="Curves are for those free of events then.")
+
 seed = option("--seed", type=int, default=1, show_default=True, help="Of the random numbers.")

@@ -2,51 +2,106 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
-from bayescr.data import checks
+from bayescr.data import bounds, checks
+from bayescr.data.coefficients import ratio_order
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.recording import Axis, Error
-from bayescr.errors import AssumptionWarning, PriorWarning, listing, warn
+from bayescr.data.rounding import lattice_of
+from bayescr.errors import AssumptionWarning, DataWarning, PriorWarning, listing, warn
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
 LEVEL = 0.01  # of every test that triggers a warning
+COARSE_STEPS = 15  # a lattice is coarse if the mean follow-up has fewer steps
+_FEWEST_TIED = 20
 
 
-def rate_bound(cohort: Cohort, axis: Axis, error: Error) -> tuple[float, Array]:
-    """The largest average rate that the records allow, and the cases that set it.
-
-    Even if every event recorded as `recorded` were wrong, they would be only this share of the two labels.
-    """
-    cases = cohort.follow_up.cases
-    either = axis.allowed[:, [error.true, error.recorded]].any(axis=1) & (axis.allowed.sum(axis=1) == 1)
-    either &= error.where[cases]
-    weights = cohort.follow_up.weight[cases][either]
-    return float(weights @ axis.allowed[either, error.recorded] / weights.sum()) if either.any() else 1.0, either
+class Contradiction(NamedTuple):
+    bound: bounds.Bound
+    problem: str
 
 
-def check_rates(cohort: Cohort) -> None:
+def contradictions(
+    cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bound] | None = None
+) -> list[Contradiction]:
+    """The bounds that the rate passes, among those `found`, which are the model's own by default."""
+    prior, at_cases, passed = next(iter(error.priors.values())), error.at_cases(cohort.follow_up), []
+    weights = cohort.follow_up.weight[cohort.follow_up.cases]
+    for bound in bounds.rate_bounds(cohort, axis, error) if found is None else found:
+        if not bound.events:
+            continue
+        rate = np.average(at_cases[bound.cases], weights=weights[bound.cases])
+        if isinstance(prior, Beta | Between | Validation):
+            beyond = scipy.special.betainc(as_beta(prior).b, as_beta(prior).a, 1 - bound.value)
+            problem = f"{beyond:.0%} of its prior lies above" if beyond > (0.1 if bound.free else 0.5) else ""
+        else:
+            problem = f"it is {'on average ' * error.logit}{rate:.3g}, above" if rate > bound.value else ""
+        passed += [Contradiction(bound, problem)] if problem else []
+    return passed
+
+
+def check_rates(cohort: Cohort, group: Array | None = None, names: list[str] | None = None) -> None:
+    """Within the model's own groups, or for curves without a model, within each `group` of rows."""
     for axis in cohort.axes:
         for error in axis.errors:
-            bound, cases = rate_bound(cohort, axis, error)
-            prior = next(iter(error.priors.values()))
-            if isinstance(prior, Beta | Between | Validation):
-                beyond = scipy.special.betainc(as_beta(prior).b, as_beta(prior).a, 1 - bound)
-                problem = f"{beyond:.0%} of its prior lies above" if beyond > 0.1 else ""
-            else:
-                rate = error.at_cases(cohort.follow_up)[cases].sum() / max(cases.sum(), 1)
-                problem = f"it is {'on average ' * error.logit}{rate:.3g}, above" if rate > bound else ""
-            if problem:
-                true, recorded = axis.names[error.true], axis.names[error.recorded]
-                warn(
-                    PriorWarning,
-                    f"The data contradict the rate {error.name!r}: {problem} the bound of {bound:.3g}, which is "
-                    f"{recorded!r}'s share of the events recorded as {recorded!r} or {true!r}. The rate is "
-                    f"Pr(recorded {recorded} | truly {true}), not the share of {recorded!r} records that are wrong.",
-                )
+            found = None if group is None else bounds.bounds_by(cohort, axis, error, group, names or [])
+            if passed := contradictions(cohort, axis, error, found):
+                warn(PriorWarning, _contradiction(cohort, axis, error, passed))
+
+
+def _contradiction(cohort: Cohort, axis: Axis, error: Error, passed: list[Contradiction]) -> str:
+    true, recorded = axis.names[error.true], axis.names[error.recorded]
+    bound, problem = min(passed, key=lambda one: (bool(one.bound.group), not one.bound.free))
+    if not bound.group:
+        return (
+            f"The data contradict the rate {error.name!r}: {problem} the bound of {bound.value:.3g}, which is "
+            f"{recorded!r}'s share of the events recorded as {recorded!r} or {true!r}. The rate is "
+            f"Pr(recorded {recorded} | truly {true}), not the share of {recorded!r} records that are wrong."
+        )
+    inflated, decisive = axis.level == error.recorded, {at for one in passed for at in one.bound.columns}
+    decided = [
+        one.label
+        for one in cohort.structure.coefficients
+        if one.column in decisive and np.any(np.array(one.loading)[inflated])
+    ]
+    effect = f"That leaves the group no true {recorded!r} events, so the data do not set its curve"
+    if decided:
+        effect += f", and the prior decides the hazard ratios of {listing(decided, 20)}"
+    elif not bound.free:
+        effect = f"The model cannot fit those records, which distorts the results for {recorded!r}"
+    others = [one.bound.group for one in passed if one.bound.free and one.bound is not bound]
+    return (
+        f"The data contradict the rate {error.name!r} in the group {bound.group!r}: {problem} the bound of "
+        f"{bound.value:.3g} there, where {bound.recorded:.5g} of the {bound.events:.5g} events recorded as "
+        f"{recorded!r} or {true!r} are {recorded!r}.{f' The same holds in {listing(others)}.' * bool(others)} "
+        f"{effect}. Give a rate that differs by group or in time, with Misattribution(where=...) or Logit, or a "
+        "lower one."
+    )
+
+
+def check_rounding(cohort: Cohort) -> None:
+    """A model of the hazard's course takes times as exact, which shows when a step is much of a subject's stay."""
+    rows = cohort.follow_up
+    lattice = lattice_of(cohort.spec.outcome, rows.time[rows.cases])
+    if lattice is None or lattice.declared or rows.cases.size < _FEWEST_TIED or abs(lattice.origin) > lattice.step / 5:
+        return
+    stay = cohort.structure.facts["person_time"] / rows.weight[rows.first_rows].sum()
+    if stay < COARSE_STEPS * lattice.step:
+        step = f"{lattice.step:.4g}"
+        warn(
+            DataWarning,
+            f"The event times in {cohort.spec.outcome.time!r} lie on a coarse lattice, with a step of {step} where "
+            f"the mean follow-up is {stay:.3g}, but they are fitted as exact. That distorts the curves. Declare "
+            f"resolution={step} in Outcome, with rounding='down' for completed units, rounding='visit' if events are "
+            "found at the next visit, or 'up' or 'nearest'.",
+        )
 
 
 def _time_terms(time: Array) -> Array:
@@ -78,9 +133,7 @@ def ratio_p(cohort: Cohort, *, causes: bool) -> float:
         known = axis.allowed.sum(axis=1) == 1
         if np.any(among & ~known) and not any(error.timed for error in axis.errors):
             cases = rows.cases[known]
-            given = np.column_stack(
-                [cohort.x[cases], rows.stratum[cases, None] == np.arange(1, len(cohort.structure.strata))]
-            )
+            given = _covariates_and_strata(cohort, cases)
             tests.append(
                 checks.association(axis.allowed[known].argmax(axis=1), _time_terms(rows.time[cases])[:, :2], given)
             )
@@ -95,6 +148,41 @@ def check_ratio(cohort: Cohort, cure: str, *, causes: bool) -> None:
             "is "
             f"taken to be constant. With some of them missing, that biases the hazard ratios. Use {cure}.",
         )
+
+
+def additive_p(cohort: Cohort) -> tuple[float, list[str]]:
+    """The p-value for the additive design of the subtypes' baselines, and the two traits that depart from it most.
+
+    Under that design a case's traits are independent of each other, given its covariates, stratum and time.
+    """
+    tests, rows = [], cohort.follow_up
+    traits = dict(zip(cohort.states.traits, cohort.axes[1:], strict=True))
+    for pair in combinations(traits, 2):
+        first, second = (traits[name].allowed for name in pair)
+        typed = (first.sum(axis=1) == 1) & (second.sum(axis=1) == 1)
+        if typed.any():
+            cases = rows.cases[typed]
+            given = np.column_stack([_covariates_and_strata(cohort, cases), _time_terms(rows.time[cases])])
+            tests.append((checks.association(first[typed].argmax(axis=1), 1.0 * second[typed, 1:], given), list(pair)))
+    p, names = min(tests, default=(1.0, []))
+    return min(1.0, p * max(len(tests), 1)), names
+
+
+def check_additive(cohort: Cohort, cure: str, affected: str = "the hazard ratios and the subtypes' curves") -> None:
+    if ratio_order(cohort.spec) > 1:
+        return
+    p, traits = additive_p(cohort)
+    if p < LEVEL:
+        warn(
+            AssumptionWarning,
+            f"The traits {traits[0]!r} and {traits[1]!r} go together (p = {p:.1g}), but the subtypes' baseline hazards "
+            f"are taken to be additive in the traits. That biases {affected}. Use {cure}.",
+        )
+
+
+def _covariates_and_strata(cohort: Cohort, rows: Array) -> Array:
+    strata = cohort.follow_up.stratum[rows, None] == np.arange(1, len(cohort.structure.strata))
+    return np.column_stack([cohort.x[rows], strata])
 
 
 def check_identified(cohort: Cohort) -> bool:

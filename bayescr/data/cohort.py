@@ -22,6 +22,7 @@ from bayescr.data.recording import Axis, Error, read_axes, stray_weights
 from bayescr.data.selection import select
 from bayescr.data.states import States, read_states
 from bayescr.data.structure import Structure
+from bayescr.data.thin import ThinSpan, thin_spans
 from bayescr.errors import SpecError, recording
 from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
@@ -56,6 +57,10 @@ class Cohort:
     def compatible(self) -> Array:
         """(cases, K): the states that agree with each record, taken at face value."""
         return np.all([axis.agrees for axis in self.axes], axis=0)
+
+    @cached_property
+    def thin_spans(self) -> list[ThinSpan]:
+        return thin_spans(self.follow_up, self.follow_up.stratum)
 
     @property
     def complete(self) -> Array:

@@ -37,10 +37,14 @@ class FollowUp:
     @property
     def first_rows(self) -> Array:
         """Each subject's earliest row."""
-        if self.subject.max() + 1 == self.subject.size:
+        if np.bincount(self.subject).max() == 1:
             return np.argsort(self.subject, kind="stable")
         order = np.lexsort((self.entry, self.subject))
         return order[np.diff(self.subject[order], prepend=-1) > 0]
+
+    def take(self, rows: Array) -> FollowUp:
+        by_row = [field.name for field in fields(self) if field.name != "entry_rounded"]
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def person_time(self, edges: Array, group: Array, groups: int) -> Array:
         """(groups, intervals): the weighted time at risk between `edges`, with no table of rows by intervals."""
@@ -49,10 +53,13 @@ class FollowUp:
     def endings(self, edges: Array, group: Array, groups: int) -> scipy.sparse.csr_array:
         """(groups, 2 x intervals): exits less late entries in each interval, then the same times their way into it."""
         late = np.flatnonzero(self.entry > edges[0])
-        end, weight = np.r_[self.time, self.entry[late]], np.r_[self.weight, -self.weight[late]]
+        end = np.clip(np.r_[self.time, self.entry[late]], edges[0], edges[-1])
+        weight = np.r_[self.weight, -self.weight[late]]
         interval, intervals = edges[1:-1].searchsorted(end), edges.size - 1
         places = np.tile(np.r_[group, group[late]], 2), np.r_[interval, intervals + interval]
-        return scipy.sparse.csr_array((np.r_[weight, weight * (end - edges[interval])], places), (groups, 2 * intervals))
+        return scipy.sparse.csr_array(
+            (np.r_[weight, weight * (end - edges[interval])], places), (groups, 2 * intervals)
+        )
 
     def split(self, knots: Sequence[float]) -> FollowUp:
         """Cut every row at the `knots` that fall inside it. Cases keep their order."""
@@ -60,8 +67,7 @@ class FollowUp:
             return self
         edges = np.r_[-np.inf, knots, np.inf]
         source, piece = np.nonzero((self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1]))
-        by_row = [field.name for field in fields(self) if field.name != "entry_rounded"]
-        rows = replace(self, **{name: getattr(self, name)[source] for name in by_row})
+        rows = self.take(source)
         entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
         return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
 

@@ -36,6 +36,11 @@ class EventTimes(NamedTuple):
         times, place = np.unique(follow_up.time[cases], return_inverse=True)
         return cls(times, np.bincount(place, follow_up.weight[cases]))
 
+    @property
+    def crowded(self) -> Array:
+        """The positions of the times with so many events that each needs an interval of its own."""
+        return np.flatnonzero(self.counts >= max(5, self.counts.sum() / (2 * _QUANTILES)))
+
     def reaching(self, shares: Array) -> Array:
         """The positions at which these shares of the events have occurred, leaving out the last position."""
         reached = self.counts.cumsum()
@@ -104,6 +109,9 @@ def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) 
     ties = np.maximum(events.counts[before], 1)
     cuts = events.times[before] + (events.times[before + 1] - events.times[before]) / (2 * ties)
 
+    crowded = events.crowded[events.crowded > 0]
+    cuts = np.union1d(cuts, (events.times[crowded - 1] + events.times[crowded]) / 2 if lattice is None else [])
+
     cuts = _split_early(np.r_[cuts, end] - start) + start
     cuts = _split_long(np.r_[start, cuts], events, _age_width(follow_up, events))
     if lattice is not None:
@@ -162,9 +170,8 @@ def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
 
 
 def _onto_lattice(cuts: Array, events: EventTimes, lattice: Lattice) -> Array:
-    """Whole steps only, since a finer grid would be a comb. A step with many events is an interval of its own."""
-    crowded = events.times[events.counts >= max(5, events.counts.sum() / (2 * _QUANTILES))]
-    step_ends = lattice.nearest(crowded + lattice.step / 4)
+    """Whole steps only, since a finer grid would be a comb."""
+    step_ends = lattice.nearest(events.times[events.crowded] + lattice.step / 4)
     cuts = lattice.nearest(np.r_[cuts, step_ends, step_ends - lattice.step])
     if lattice.declared:
         return cuts

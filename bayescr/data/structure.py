@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
-from bayescr.data.coefficients import Coefficient
+import numpy as np
+
+from bayescr.data.coefficients import Coefficient, loadings
+from bayescr.data.columns import Array
 from bayescr.data.design import Column, Design
 from bayescr.data.formula import Encoder
 from bayescr.data.states import States
@@ -24,6 +28,15 @@ class Structure:
     def labels(self) -> dict[str, list[str]]:
         """The first two columns of a table of coefficients."""
         return {name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")}
+
+    def by_state(self, coefficients: Array) -> Array:
+        """(P, K): each state's log hazard ratios."""
+        column, loading = self._loadings
+        return (np.arange(len(self.design.columns))[:, None] == column) @ (coefficients[:, None] * loading)
+
+    @cached_property
+    def _loadings(self) -> tuple[Array, Array]:
+        return loadings(self.coefficients, self.states.size)
 
     def to_plain(self) -> dict[str, Any]:
         plain = asdict(self)

@@ -140,7 +140,10 @@ class BaselinePrior:
         if states_grid(self.stated) and (block == "baseline" or self.stated.ratio == "free"):
             return self._whole(block, design, np.linalg.cholesky(np.array(covariances)).mT)
         most = min(_MOST_COMPONENTS, self.shape[1])
-        components, informed = np.zeros((*information.shape[:2], most, self.shape[1])), np.zeros((*information.shape[:2], most))
+        components, informed = (
+            np.zeros((*information.shape[:2], most, self.shape[1])),
+            np.zeros((*information.shape[:2], most)),
+        )
         for column, stratum in np.ndindex(information.shape[:2]):
             covariance, root = covariances[column], np.sqrt(information[column, stratum])
             values, vectors = np.linalg.eigh(root[:, None] * covariance * root)
@@ -234,7 +237,7 @@ def baseline_prior(cohort: Cohort, parameters: Parameters) -> list[dict[str, Arr
         index = np.zeros(kept.shape, dtype=np.int64)
         names = [f"{part.block} {at}" for at in range(kept.sum())]
         index[kept] = parameters.add(part.block, names, Normal(0.0, 1.0))
-        curves, used = kept[:, :, 0].size, max(kept.sum(axis=2).max(), 1)
+        curves, used = kept[:, :, 0].size, max(int(kept.sum(axis=2).max()), 1)
         arrays.append(
             {
                 "index": index[:, :, :used].reshape(curves, 1, used),

@@ -48,6 +48,12 @@ class Density:
         """The coefficients and the log baseline hazards."""
         return hazard_prior.natural(theta, self.hazards, np)
 
+    def believed(self) -> Array:
+        """(1000, elements up to the mechanisms' last): spread evenly over what was believed before the cohort."""
+        evenly = np.tile((np.arange(1000)[:, None] + 0.5) / 1000, self.mechanisms.stop)
+        levels = np.random.default_rng(0).permuted(evenly, axis=0)
+        return Parameters(self.parameters.items[: self.mechanisms.stop]).quantiles(levels)
+
     def log_density(self, *, exact: bool = False, fast: bool = True) -> LogDensity:
         tree = {
             "prior": self.parameters.prior_arrays(),

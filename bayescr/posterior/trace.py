@@ -10,7 +10,7 @@ from bayescr.posterior import baseline_prior
 from bayescr.posterior.density import Density
 from bayescr.posterior.hazard_prior import coefficient_moments
 from bayescr.posterior.inference import Draws
-from bayescr.posterior.parameters import Parameters, log_prior
+from bayescr.posterior.parameters import log_prior
 from bayescr.posterior.subjects import state_probabilities
 
 _DRAWS = ("chain", "draw")
@@ -49,10 +49,7 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
             "state",
             cohort.follow_up.weight[cohort.follow_up.cases] @ state_probabilities(density, posterior, 20),
         )
-    evenly = np.tile((np.arange(1000)[:, None] + 0.5) / 1000, density.mechanisms.stop)
-    believed = Parameters(parameters.items[: density.mechanisms.stop]).quantiles(
-        np.random.default_rng(0).permuted(evenly, axis=0)
-    )
+    believed = density.believed()
     tree = {
         "posterior": posterior,
         "sample_stats": xr.Dataset({name: (_DRAWS, values) for name, values in stats.items()}, coords, draws.facts),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
@@ -23,7 +22,7 @@ def hazard_ratios(fit: Posterior) -> pd.DataFrame:
     except BayescrError as failure:
         warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
     try:
-        check = fit.crosscheck()
+        check = fit._beside_estimator()
         if len(check) and check["method"][0] != "cox":
             values = tables.from_errors(check["estimate"].to_numpy(), check["se"].to_numpy(), 0.95)
             parts[f"Frequentist ({check['method'][0]})"] = tables.hazard_ratio_table(cohort.structure.labels, values)
@@ -33,11 +32,11 @@ def hazard_ratios(fit: Posterior) -> pd.DataFrame:
     return pd.concat([part.assign(source=source) for source, part in parts.items()], ignore_index=True)
 
 
-def curves(fit: Posterior) -> pd.DataFrame:
+def curves(fit: Posterior, start: float | None) -> pd.DataFrame:
     """The cohort's cumulative incidence, with the PAV estimate as `observed`."""
     cohort = fit._patients()
+    posterior = fit.cumulative_incidence(outcomes=cohort.states.causes, start=start)
     with recording(mute=True):
-        nonparametric = Curves(cohort, "pav", (), cohort.table)
-    times = np.linspace(cohort.structure.edges[0], min(cohort.structure.facts["stratum_ends"]), 101)
-    posterior = fit.cumulative_incidence(times, outcomes=cohort.states.causes)
-    return posterior.assign(observed=nonparametric.cumulative_incidence(times)["estimate"])
+        steps = Curves(cohort, "pav", (), cohort.table).cumulative_incidence(posterior["time"].unique(), start=start)
+    posterior["observed"] = steps["estimate"]
+    return posterior

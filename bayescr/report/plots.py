@@ -29,6 +29,10 @@ def forest(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def _since(time: str, table: pd.DataFrame) -> str:
+    return f"{time}, if free of events at {table.attrs['start']:.4g}" if "start" in table.attrs else time
+
+
 def incidence(table: pd.DataFrame, time: str) -> Figure:
     groups = (
         [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)] if "row" in table else [("", table)]
@@ -37,7 +41,11 @@ def incidence(table: pd.DataFrame, time: str) -> Figure:
         for axes, (_, group) in zip(panels, groups, strict=True):
             for at, (outcome, part) in enumerate(group.groupby("outcome", sort=False)):
                 style.band(axes, part["time"], part, str(outcome), style.COLOURS[at % 7], style.DASHES[at % 4])
-            axes.set(xlabel=time, ylabel="Cumulative incidence (95% band)", ylim=(0, 1.05 * table["upper"].max()))
+            axes.set(
+                xlabel=_since(time, table),
+                ylabel="Cumulative incidence (95% band)",
+                ylim=(0, 1.05 * table["upper"].max()),
+            )
     return figure
 
 
@@ -50,7 +58,7 @@ def over_steps(
         for axes, (_, part) in zip(panels, groups, strict=True):
             axes.plot(part["time"], part["observed"], "--", color=ORANGE, label=steps, zorder=3)
             style.band(axes, part["time"], part, f"{smooth}, 95% band")
-            axes.set(xlabel=time, ylabel=quantity, ylim=(0, None))
+            axes.set(xlabel=_since(time, table), ylabel=quantity, ylim=(0, None))
     return figure
 
 

@@ -8,7 +8,7 @@ from bayescr.data.coefficients import Coefficient
 from bayescr.data.cohort import Cohort
 from bayescr.report.comparisons import FACE_VALUE, POSTERIOR
 from bayescr.results import description
-from bayescr.results.draws import Record
+from bayescr.results.fitting import Record
 
 _MOST_FINDINGS = 10
 _REFERENCES = {
@@ -70,7 +70,9 @@ def _term(one: Coefficient, cohort: Cohort) -> str:
 def incidence(table: pd.DataFrame, unit: str) -> str:
     last = table[table["time"] == table["time"].max()]
     parts = [f"{row.estimate:.1%} for {row.outcome} ({row.lower:.1%} to {row.upper:.1%})" for row in last.itertuples()]
-    return f"By {'time ' * (not unit)}{last['time'].iloc[0]:g}{unit}, the cumulative incidence is {', '.join(parts)}."
+    among = f" among those free of events at {table.attrs['start']:.5g}" if "start" in table.attrs else ""
+    when = f"{'time ' * (not unit)}{last['time'].iloc[0]:g}{unit}"
+    return f"By {when}, the cumulative incidence{among} is {', '.join(parts)}."
 
 
 def _side(row: pd.Series) -> str:
@@ -113,6 +115,8 @@ def methods(record: Record, cohort: Cohort) -> tuple[str, list[str]]:
         "Cases of unknown or partly known cause were kept, by summing over the causes compatible with the record "
         "(Chatterjee et al. 2010).": not cohort.complete.all(),
         "Effects on subtypes followed a model in the traits (Chatterjee et al. 2010).": cohort.states.traits,
+        "Each subtype had its own baseline hazard, shrunk towards a log-linear model.": cohort.states.traits
+        and record.spec.baseline.ratio == "adaptive",
         "Variables known for cases only were modelled given the true cause (Nevo et al.).": cohort.auxiliaries,
         "Whether a cause was observed could depend on the cause itself (Nevo et al.).": cohort.missingness,
         "Each subject's likelihood was summed over the true values of the misclassified covariates "
@@ -129,7 +133,7 @@ def methods(record: Record, cohort: Cohort) -> tuple[str, list[str]]:
             "We fitted a Bayesian cause-specific proportional hazards model with bayescr "
             f"{record.versions['bayescr']}. "
             f"The baseline hazards were constant within {intervals} intervals, smoothed by a random walk on the log "
-            "scale.",
+            f"scale{', whose roughness was estimated by empirical Bayes' * (record.spec.baseline.roughness is None)}.",
             *(sentence for sentence, used in steps.items() if used),
             *(f"We assumed {line}." for line in description.mechanisms(cohort)),
             f"Log hazard ratios had normal priors with s.d. {record.spec.priors.scale:g} across a binary covariate "

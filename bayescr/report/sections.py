@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 from bayescr.errors import BayescrError, recording
 from bayescr.report import comparisons, plots, prose
 from bayescr.report.document import Bullets, Caution, Code, Section, Subheading
-from bayescr.results import description, diagnostics, profiles
+from bayescr.results import description, diagnostics, horizon
 from bayescr.results.checked import CheckedPosterior
 from bayescr.spec import serial
 
 
-def of_fit(fit: CheckedPosterior, times: ArrayLike | None, study: Section | None = None) -> list[Section]:
+def of_fit(
+    fit: CheckedPosterior, times: ArrayLike | None, start: float | None, study: Section | None = None
+) -> list[Section]:
     with recording(mute=True) as raised:
         beside = comparisons.hazard_ratios(fit)
-        crosscheck, checks = _crosscheck(fit), _checks(fit)
+        crosscheck, checks = _crosscheck(fit, start), _checks(fit, start)
         body = [
             _data(fit),
             _assumptions(fit),
-            _results(fit, beside, times),
+            _results(fit, beside, times, start),
             crosscheck,
-            _sensitivity(fit, study),
+            _sensitivity(fit, study, start),
             checks,
         ]
     findings = [*prose.hazard_ratios(beside, fit._patients()), *(text for part in body for text in part.findings)]
@@ -71,7 +73,7 @@ def _assumptions(fit: CheckedPosterior) -> Section:
     return Section("Assumptions and priors", blocks)
 
 
-def _results(fit: CheckedPosterior, beside: Any, times: ArrayLike | None) -> Section:
+def _results(fit: CheckedPosterior, beside: Any, times: ArrayLike | None, start: float | None) -> Section:
     structure, blocks = fit._structure, list[Any]()
     if structure.coefficients:
         table = fit.summary()[["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]]
@@ -81,18 +83,18 @@ def _results(fit: CheckedPosterior, beside: Any, times: ArrayLike | None) -> Sec
         blocks += [Subheading("Hazard ratios"), plots.forest(beside), key, table.dropna(axis=1, how="all")]
     if structure.states.traits:
         blocks += _optional("Differences between subtypes", lambda: [fit.heterogeneity()])
-    curves = fit.cumulative_incidence(outcomes=structure.states.causes)
+    curves = fit.cumulative_incidence(outcomes=structure.states.causes, start=start)
     shown = fit.cumulative_incidence(
-        profiles.round_times(structure) if times is None else times, outcomes=structure.states.causes
+        horizon.round_times(structure, start) if times is None else times, outcomes=structure.states.causes, start=start
     )
-    key = "The probability of an event of each true cause, averaged over the cohort."
+    key = f"The probability of an event of each true cause, averaged over the cohort. {shown.attrs.get('note', '')}"
     blocks += [Subheading("Cumulative incidence"), key, plots.incidence(curves, fit._time_label), shown]
     if len(rates := fit.rates()):
         blocks += [Subheading("Error rates"), rates, *([plots.rates(fit.idata)] if rates["prior_sd"].any() else [])]
     return Section("Results", blocks, [prose.incidence(shown, description.unit(structure))])
 
 
-def _crosscheck(fit: CheckedPosterior) -> Section:
+def _crosscheck(fit: CheckedPosterior, start: float | None) -> Section:
     try:
         table = fit.crosscheck()
         blocks, verdict = [table.attrs["note"], table], table.attrs["verdict"]
@@ -102,18 +104,21 @@ def _crosscheck(fit: CheckedPosterior) -> Section:
 
     def curves() -> list[Any]:
         key = "The two should be close, unless entry or censoring depends on the covariates."
-        return [plots.over_steps(comparisons.curves(fit), fit._time_label, "Posterior", "Nonparametric (PAV)"), key]
+        return [
+            plots.over_steps(comparisons.curves(fit, start), fit._time_label, "Posterior", "Nonparametric (PAV)"),
+            key,
+        ]
 
     return Section("Cross-check", [*blocks, *_optional("Against the nonparametric curves", curves)], [verdict])
 
 
-def _sensitivity(fit: CheckedPosterior, study: Section | None) -> Section:
+def _sensitivity(fit: CheckedPosterior, study: Section | None, start: float | None) -> Section:
     def shares() -> list[Any]:
         key = (
             "Bias share is the part of each posterior variance that is due to the uncertain error rates. The widths "
             "compare the interval with today's, for a validation study 2, 4 or 10 times as large, or for known rates."
         )
-        return [key, fit.variance_shares(profiles.round_times(fit._structure)[-1:])]
+        return [key, fit.variance_shares(horizon.round_times(fit._structure, start)[-1:], start=start)]
 
     def powers() -> list[Any]:
         return [
@@ -128,7 +133,7 @@ def _sensitivity(fit: CheckedPosterior, study: Section | None) -> Section:
     return Section("Sensitivity", blocks, study.findings if study else ())
 
 
-def _checks(fit: CheckedPosterior) -> Section:
+def _checks(fit: CheckedPosterior, start: float | None) -> Section:
     sampler, findings = fit.diagnostics(), []
 
     def proportional() -> list[Any]:
@@ -140,7 +145,11 @@ def _checks(fit: CheckedPosterior) -> Section:
     key = (
         "The recorded causes that the posterior predicts, against those observed. The dashes should stay near the band."
     )
-    blocks += [Subheading("Posterior predictive check"), key, plots.predictive(fit.predictive_check(), fit._time_label)]
+    blocks += [
+        Subheading("Posterior predictive check"),
+        key,
+        plots.predictive(fit.predictive_check(start=start), fit._time_label),
+    ]
     passed = [] if diagnostics.problems(sampler) else ["The sampler's diagnostics all pass."]
     return Section("Diagnostics", blocks, [*findings, *passed])
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr.data import thin
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.structure import Structure
-from bayescr.results import contrasts, curves, profiles, tables
+from bayescr.results import contrasts, curves, horizon, profiles, tables
 from bayescr.results.contrasts import Outcomes
 from bayescr.spec.specification import Specification
 
@@ -43,6 +44,12 @@ class Answers(tables.Printable):
 
     @abstractmethod
     def _class_weights(self) -> profiles.ClassWeights | None: ...
+
+    @abstractmethod
+    def _central(self) -> profiles.Central: ...
+
+    def _thin_spans(self) -> list[thin.ThinSpan]:
+        return self._patients().thin_spans
 
     def _summary(self, level: float) -> pd.DataFrame:
         everything = np.eye(len(self._structure.coefficients))
@@ -77,26 +84,39 @@ class Answers(tables.Printable):
         return pd.DataFrame(found)
 
     def cumulative_hazard(
-        self, times: ArrayLike | None = None, newdata: object = None, *, outcomes: Outcomes = None, level: float = 0.95
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
     ) -> pd.DataFrame:
         """The true cause-specific cumulative hazards. The arguments are those of `cumulative_incidence`."""
-        return self._curves(times, newdata, outcomes, level, incidence=False)
+        return self._curves(times, newdata, outcomes, level, start, incidence=False)
 
     def cumulative_incidence(
-        self, times: ArrayLike | None = None, newdata: object = None, *, outcomes: Outcomes = None, level: float = 0.95
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
     ) -> pd.DataFrame:
         """The probability of having had an event of each true cause.
 
         Args:
-            times: Within follow-up; by default 51 evenly spaced. With delayed entry, curves are for those who
-                are free of events at the earliest entry.
+            times: Within follow-up; by default 51 evenly spaced.
             newdata: A DataFrame or dict of true covariates and strata. With several rows, the result has a
                 column `row`. By default the curves are averaged over the cohort, each subject keeping the
-                covariates of their first row.
+                covariates of their first row. With `start`, that is over those who are followed beyond it.
             outcomes: Causes, subtypes or margins, as for `hazard_ratios`.
             level: Of the pointwise intervals.
+            start: The curves are for those who are free of events at this time, which is added as a column. By
+                default it is the earliest entry.
         """
-        return self._curves(times, newdata, outcomes, level, incidence=True)
+        return self._curves(times, newdata, outcomes, level, start, incidence=True)
 
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
         """For each case, under its row label, the probability that each cause or subtype is the true one."""
@@ -106,25 +126,45 @@ class Answers(tables.Printable):
         return pd.DataFrame(self._state_probabilities() @ members.T, index, names)
 
     def _curves(
-        self, times: ArrayLike | None, newdata: object, outcomes: Outcomes, level: float, *, incidence: bool
+        self,
+        times: ArrayLike | None,
+        newdata: object,
+        outcomes: Outcomes,
+        level: float,
+        start: float | None,
+        *,
+        incidence: bool,
     ) -> pd.DataFrame:
+        names, members = contrasts.select_outcomes(self._structure.states, outcomes)
+        span, index, groups = self._plan(times, newdata, start)
+        request = curves.Request.of(self._structure, span, members, incidence, level)
+        return span.label(curves.curve_table(names, span.times, [self._curve(request, who) for who in groups], index))
+
+    def _plan(
+        self, times: ArrayLike | None, newdata: object, start: float | None
+    ) -> tuple[horizon.Horizon, pd.Index | None, list[profiles.Profiles]]:
+        """When and for whom curves are wanted, with a warning wherever few or none were at risk."""
         structure = self._structure
-        names, members = contrasts.select_outcomes(structure.states, outcomes)
-        grid = profiles.read_times(times, structure.edges[0], structure.edges[-1])
+        span = horizon.of_model(structure, times, start)
         if newdata is not None:
             index, groups = profiles.of_newdata(self._spec, structure, newdata)
         else:
-            index, groups = None, [self._everyone()]
-        if times is None:  # stay within every stratum's follow-up
-            ends = [
-                structure.facts["stratum_ends"][stratum] for group in groups for stratum in np.unique(group.stratum)
-            ]
-            grid = profiles.read_times(None, structure.edges[0], min(ends))
-        profiles.check_strata(structure, groups, grid)
-        request = curves.Request(structure, grid, members, incidence, level)
-        return curves.curve_table(names, grid, [self._curve(request, group) for group in groups], index)
+            index, groups = None, [self._everyone(span)]
+        strata = np.unique(np.concatenate([who.stratum for who in groups]))
+        names, ends = [", ".join(levels) for levels in structure.strata], np.array(structure.facts["stratum_ends"])
+        if times is None and ends[strata].min() > span.start:  # stay within every stratum's follow-up
+            span = span._replace(times=np.linspace(span.start, ends[strata].min(), span.times.size))
+        for stratum in strata:
+            horizon.check_end(f"the stratum {names[stratum]!r}", ends[stratum], span.times)
+        thin.check_curve(
+            [one for one in self._thin_spans() if one.group in strata], names, span.start, span.times.max()
+        )
+        return span, index, groups
 
-    def _everyone(self) -> profiles.Profiles:
+    def _everyone(self, span: horizon.Horizon) -> profiles.Profiles:
         if not self._structure.design.columns and len(self._structure.strata) == 1:
             return profiles.Profiles(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))
-        return profiles.of_cohort(self._patients(), self._class_weights())
+        cohort, classes = self._patients(), self._class_weights()
+        if classes is not None and span.stated:
+            classes = classes.among_survivors(profiles.class_survival(cohort, self._central(), span.start))
+        return profiles.of_cohort(cohort, classes, span.start)

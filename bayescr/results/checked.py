@@ -16,15 +16,21 @@ from bayescr import limits
 from bayescr.data.cohort import build_cohort
 from bayescr.data.intervals import quantile_cuts
 from bayescr.errors import SpecError, listing, recording
-from bayescr.results import curves, description, diagnostics, influence, profiles, tables
-from bayescr.results.draws import Posterior, sample
+from bayescr.results import curves, description, diagnostics, horizon, influence, tables
+from bayescr.results.draws import Posterior
+from bayescr.results.fitting import sample
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
 
 
 class CheckedPosterior(Posterior):
     def variance_shares(
-        self, times: ArrayLike | None = None, newdata: object = None, *, larger: Sequence[float] = (2, 4, 10)
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        larger: Sequence[float] = (2, 4, 10),
+        start: float | None = None,
     ) -> pd.DataFrame:
         """How much of each estimand's posterior variance is due to the bias parameters.
 
@@ -32,6 +38,7 @@ class CheckedPosterior(Posterior):
             times: Adds the cumulative incidence at these times to the log hazard ratios.
             newdata: One row of covariates for those curves. By default they are averaged over the cohort.
             larger: Sizes of a validation study with the same result, as multiples of what the priors are worth.
+            start: Of those curves, as for `cumulative_incidence`.
 
         Returns:
             `bias_share`, then the interval's width as a share of today's: `width_x2` with a study twice as
@@ -45,17 +52,14 @@ class CheckedPosterior(Posterior):
         rates, spread = self._draws("rate")[:, uncertain], constants["rate_prior_sd"].values[uncertain]
         parts = [pd.DataFrame(self._structure.labels | influence.variance_shares(self._beta, rates, spread, sizes))]
         if times is not None:
-            grid = profiles.read_times(times, self._structure.edges[0], self._structure.edges[-1])
-            who = (
-                [self._everyone()] if newdata is None else profiles.of_newdata(self._spec, self._structure, newdata)[1]
-            )
+            span, _, who = self._plan(times, newdata, start)
             if len(who) > 1:
                 raise SpecError("variance_shares takes one row of newdata at a time.")
             states = self._structure.states
-            request = curves.Request(self._structure, grid, np.eye(states.size), True, 0.95)
+            request = curves.Request.of(self._structure, span, np.eye(states.size), True, 0.95)
             values, kept = curves.curve_draws(request, who[0], self._beta, self._draws("log_baseline"))
-            terms = [f"cumulative incidence at {time:g}" for time in grid]
-            labels = {"outcome": np.repeat(states.names, grid.size), "term": np.tile(terms, states.size)}
+            terms = [f"cumulative incidence at {time:g}" for time in span.times]
+            labels = {"outcome": np.repeat(states.names, span.times.size), "term": np.tile(terms, states.size)}
             parts.append(pd.DataFrame(labels | influence.variance_shares(values, rates[kept], spread, sizes)))
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
@@ -65,7 +69,9 @@ class CheckedPosterior(Posterior):
             raise SpecError("The model has no coefficients whose sensitivity could be measured.")
         return pd.DataFrame(self._structure.labels).join(influence.power_scaling(self.idata))
 
-    def predictive_check(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predictive_check(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
         """The posterior predictive cumulative incidence of the *recorded* causes, with Aalen-Johansen's as `observed`.
 
         Events of unknown cause enter `observed` with their probabilities under the model.
@@ -73,7 +79,12 @@ class CheckedPosterior(Posterior):
         from bayescr.results.predictive import predictive_curves
 
         return predictive_curves(
-            self._density, self._posterior, times, level, np.random.default_rng(self.seed), prior=False
+            self._density,
+            self._posterior,
+            horizon.of_model(self._structure, times, start),
+            level,
+            np.random.default_rng(self.seed),
+            prior=False,
         )
 
     def proportional_hazards(self, *, level: float = 0.95) -> pd.DataFrame:

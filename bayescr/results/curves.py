@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayescr.data.coefficients import loadings
 from bayescr.data.columns import Array
 from bayescr.data.structure import Structure
 from bayescr.results import tables
+from bayescr.results.horizon import Horizon
 from bayescr.results.profiles import Course, Profiles
 
 _FEWEST_DRAWS = 1000
@@ -24,23 +25,20 @@ _WORK = 1e8  # profiles x bins x draws beyond which draws are thinned, or event 
 @dataclass(frozen=True)
 class Request:
     structure: Structure
-    times: Array
+    start: float
+    times: Array  # none before the start
     members: Array  # (outcomes, K)
     incidence: bool
     level: float
 
-    def beta(self, coefficients: Array) -> Array:
-        column, loading = self.loadings
-        return (np.arange(len(self.structure.design.columns))[:, None] == column) @ (coefficients[:, None] * loading)
-
-    @cached_property
-    def loadings(self) -> tuple[Array, Array]:
-        return loadings(self.structure.coefficients, self.structure.states.size)
+    @classmethod
+    def of(cls, structure: Structure, horizon: Horizon, members: Array, incidence: bool, level: float) -> Request:
+        return cls(structure, horizon.start, np.maximum(horizon.times, horizon.start), members, incidence, level)
 
     def ends(self, cuts: Array) -> Array:
-        """Of the bins: the times asked for, and any of `cuts` and the design's knots before them."""
+        """Of the bins: the times asked for, and any of `cuts` and the design's knots on the way to them."""
         ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots])
-        return ends[ends <= self.times.max()]
+        return ends[(ends >= self.start) & (ends <= self.times.max())]
 
     def course(self, profiles: Profiles, beta: Array, increments: Array, ends: Array) -> Course:
         period = np.searchsorted(self.structure.design.knots, ends)
@@ -62,14 +60,14 @@ def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_b
     """(draws, outcomes x times), and which draws those are. `log_baseline` is (draws, K, strata, intervals)."""
     edges = np.array(request.structure.edges)
     ends = request.ends(edges)
-    widths, interval = np.diff(np.maximum(ends, edges[0]), prepend=edges[0]), edges[1:-1].searchsorted(ends)
+    widths, interval = np.diff(ends, prepend=request.start), edges[1:-1].searchsorted(ends)
 
     def values(who: Profiles, theta: Array, log_hazard: Array) -> Array:
         increments = np.exp(log_hazard)[:, :, interval] * widths
-        return request.values(who, request.beta(theta), lambda stratum: increments[:, stratum].T, ends)
+        return request.values(who, request.structure.by_state(theta), lambda stratum: increments[:, stratum].T, ends)
 
     centre = coefficients.mean(axis=0), log_baseline.mean(axis=0)
-    sample = profiles.sample(500, request.beta(centre[0]))
+    sample = profiles.sample(500, request.structure.by_state(centre[0]))
     most = _FEWEST_DRAWS if profiles.varying else max(_FEWEST_DRAWS, int(_WORK / sample.weight.size / ends.size))
     kept = np.sort(np.random.default_rng(0).permutation(len(coefficients))[:most])
     draws = np.array([values(sample.at(at), coefficients[at], log_baseline[at]) for at in kept])
@@ -81,14 +79,14 @@ def curve_draws(request: Request, profiles: Profiles, coefficients: Array, log_b
 
 
 def estimated_curve(request: Request, profiles: Profiles, result: fq.Result, hazards: fq.Hazards) -> dict[str, Array]:
-    profiles, beta = replace(profiles, x=profiles.x - hazards.centre), request.beta(result.coefficients)
-    steps = np.unique(hazards.times)
+    profiles, beta = replace(profiles, x=profiles.x - hazards.centre), request.structure.by_state(result.coefficients)
+    hazards, steps = hazards.after(request.start), np.unique(hazards.times[hazards.times > request.start])
     fine = request.ends(_at_most(steps, max(200, int(_WORK / profiles.weight.size))))
     increments = cache(lambda stratum: hazards.over(fine, stratum))
     estimate = (request.members @ request.values(profiles, beta, increments, fine)).ravel()
 
     coarse = request.ends(_at_most(steps, 100))
-    column, loading = request.loadings
+    column, loading = loadings(request.structure.coefficients, request.structure.states.size)
     own = np.zeros(estimate.size)
     slope, cross = np.zeros((2, estimate.size, result.parameters.size))
     targets = [(members, last) for members in request.members for last in coarse.searchsorted(request.times)]
@@ -145,4 +143,4 @@ def curve_table(names: list[str], times: Array, parts: list[dict[str, Array]], i
 
 
 def _at_most(times: Array, most: int) -> Array:
-    return times[:: -(-times.size // most)]
+    return times[:: max(1, -(-times.size // most))]

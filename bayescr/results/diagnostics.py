@@ -89,18 +89,6 @@ def warn_about(cohort: Cohort, tree: xr.DataTree) -> None:
     for problem in problems(checks(tree)):
         warn(ConvergenceWarning, problem)
     posterior, constants = tree["posterior"], tree["constant_data"]
-    if "rate" in posterior and "cut_group" not in tree["sample_stats"]:
-        mean, sd = posterior["rate"].values.mean(axis=(0, 1)), posterior["rate"].values.std(axis=(0, 1))
-        before, spread = constants["rate_prior_mean"].values, constants["rate_prior_sd"].values
-        changed = (np.abs(mean - before) > _MOVED * spread) | (sd < _NARROWED * spread)
-        for at in np.flatnonzero(changed & constants["rate_is_bias"].values):
-            warn(
-                PriorWarning,
-                f"The data moved or narrowed {str(posterior['rate_name'].values[at])!r} from {before[at]:.3g} (s.d. "
-                f"{spread[at]:.2g}) "
-                f"to {mean[at]:.3g} (s.d. {sd[at]:.2g}). Only the model's form identifies it, so a small misfit can do "
-                "this, and bias the hazard ratios. Use fit(cut=True), which keeps the prior.",
-            )
     if "beta" in posterior:
         beta, spread = posterior["beta"].values, constants["beta_prior_sd"].values
         far = np.abs(beta.mean(axis=(0, 1)) - constants["beta_prior_mean"].values) > 3 * spread
@@ -119,3 +107,21 @@ def warn_about(cohort: Cohort, tree: xr.DataTree) -> None:
                 f"The prior drives the result for {listing(driven)}: {reason}. Merge levels or drop the term for that "
                 "cause, or state a prior that you can defend with Priors(terms=...).",
             )
+
+
+def warn_of_moved_rates(tree: xr.DataTree) -> bool:
+    """Of a joint posterior. Says whether it warned."""
+    posterior, constants = tree["posterior"], tree["constant_data"]
+    if "rate" not in posterior:
+        return False
+    mean, sd = posterior["rate"].values.mean(axis=(0, 1)), posterior["rate"].values.std(axis=(0, 1))
+    before, spread = constants["rate_prior_mean"].values, constants["rate_prior_sd"].values
+    changed = ((np.abs(mean - before) > _MOVED * spread) | (sd < _NARROWED * spread)) & constants["rate_is_bias"].values
+    for at in np.flatnonzero(changed):
+        warn(
+            PriorWarning,
+            f"The data moved or narrowed {str(posterior['rate_name'].values[at])!r} from {before[at]:.3g} (s.d. "
+            f"{spread[at]:.2g}) to {mean[at]:.3g} (s.d. {sd[at]:.2g}). Only the model's form identifies it, so a small "
+            "misfit can do this, and bias the hazard ratios. Use fit(cut=True), which keeps the prior.",
+        )
+    return bool(changed.any())

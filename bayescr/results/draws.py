@@ -3,40 +3,24 @@
 from __future__ import annotations
 
 from functools import cached_property
-from importlib import metadata
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-import bayescr
-from bayescr.classical import methods
-from bayescr.data import assumptions
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
-from bayescr.data.structure import Structure
-from bayescr.errors import AssumptionWarning, DataError, SpecError, recording, warn
+from bayescr.data.thin import ThinSpan
+from bayescr.errors import DataError, SpecError
 from bayescr.results import curves, description, diagnostics, profiles, tables
 from bayescr.results.answers import Answers
-from bayescr.results.crosscheck import crosscheck
-from bayescr.spec.sampling import Sampling
-from bayescr.spec.specification import Specification
+from bayescr.results.crosscheck import Request, crosscheck, with_reason
+from bayescr.results.explanation import explain
+from bayescr.results.fitting import Record
 
 if TYPE_CHECKING:
     from bayescr.posterior.density import Density
-
-
-class Record(NamedTuple):
-    """Everything about a fit but the patients' rows."""
-
-    spec: Specification
-    structure: Structure
-    sampling: Sampling
-    idata: xr.DataTree
-    warnings: tuple[str, ...]
-    versions: dict[str, str]
 
 
 class Posterior(Answers):
@@ -71,11 +55,14 @@ class Posterior(Answers):
         """The posterior beside an estimator, by default the one that matches the model.
 
         `z` is their difference in the estimator's standard errors. The table prints with a sentence that says
-        what was compared and whether they agree; `attrs["note"]` holds it.
+        what was compared and whether they agree; `attrs["note"]` holds it. If they disagree, the likely reasons are
+        tried, by fitting again with Laplace's method, and the sentence names the one that explains the gap.
         """
-        return crosscheck(
-            self._patients(), self._summary(0.95), method, options, cut="cut_group" in self.idata["sample_stats"]
-        )
+        request = Request(method, options, self._is_cut)
+        table = crosscheck(self._patients(), self._summary(0.95), request)
+        if table["agrees"].all():
+            return table
+        return with_reason(table, explain(self._patients(), self._summary(0.95), table, request, self.seed))
 
     def class_probabilities(self) -> pd.DataFrame:
         """For each subject, the probability of each true class of the misclassified covariates, given all the data."""
@@ -97,6 +84,14 @@ class Posterior(Answers):
             self.rates(),
             *tables.cautions(self.warnings),
         ]
+
+    def _beside_estimator(self) -> pd.DataFrame:
+        """The default cross-check, without the search for a reason."""
+        return crosscheck(self._patients(), self._summary(0.95), Request(None, {}, self._is_cut))
+
+    @property
+    def _is_cut(self) -> bool:
+        return "cut_group" in self.idata["sample_stats"]
 
     def _title(self) -> str:
         how = self._sampling
@@ -153,6 +148,19 @@ class Posterior(Answers):
     def _curve(self, request: curves.Request, who: profiles.Profiles) -> dict[str, Array]:
         return curves.posterior_curve(request, who, self._beta, self._draws("log_baseline"))
 
+    def _central(self) -> profiles.Central:
+        edges, hazard = self._structure.edges, np.exp(self._draws("log_baseline").mean(axis=0))
+
+        def cumulative(times: Array, stratum: int) -> Array:
+            return np.clip(times[:, None] - edges[:-1], 0, np.diff(edges)) @ hazard[:, stratum].T
+
+        return profiles.Central(self._structure.by_state(self._beta.mean(axis=0)), 0.0, cumulative)
+
+    def _thin_spans(self) -> list[ThinSpan]:
+        if self._cohort is not None:
+            return self._cohort.thin_spans
+        return [ThinSpan(*span) for span in self._structure.facts.get("thin_spans", [])]
+
     def _case_mix(self) -> Array | None:
         constants = self.idata["constant_data"]
         return constants["case_mix"].values if "case_mix" in constants else None
@@ -169,29 +177,3 @@ class Posterior(Answers):
 
         in_draw = subjects.classes_in_draw(self._density, self._posterior, given_outcome=False)
         return profiles.ClassWeights(subjects.mean(in_draw, self._posterior, 100), in_draw)
-
-
-def sample(cohort: Cohort, sampling: Sampling) -> Record:
-    """The draws, and every warning about them and the data."""
-    with recording() as raised:
-        assumptions.check_rates(cohort)
-        assumptions.check_identified(cohort)
-        methods.check_exposures(cohort)
-        if cohort.spec.baseline.ratio == "constant":
-            assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
-        if np.any(cohort.follow_up.weight % 1):
-            warn(
-                AssumptionWarning,
-                f"The posterior counts a row of weight w as w subjects, but {cohort.spec.weights!r} is not whole. "
-                "If these are sampling weights, its intervals are not valid: report those of estimate().",
-            )
-        from bayescr.posterior import density, inference, trace
-
-        # With one BLAS thread the chains do not compete, and a seed gives the same draws in any worker.
-        with threadpool_limits(1, "blas"):
-            target = density.Density(cohort)
-            tree = trace.to_tree(target, inference.draw(target, sampling))
-        diagnostics.warn_about(cohort, tree)
-    names = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
-    versions = {"bayescr": bayescr.__version__} | {name: metadata.version(name) for name in names}
-    return Record(cohort.spec, cohort.structure, sampling, tree, (*cohort.warnings, *raised), versions)

@@ -83,6 +83,12 @@ class Estimate(Answers):
     def _curve(self, request: curves.Request, who: profiles.Profiles) -> dict[str, Array]:
         return curves.estimated_curve(request, who, self._result, self._hazards)
 
+    def _central(self) -> profiles.Central:
+        def cumulative(times: Array, stratum: int) -> Array:
+            return self._hazards.over(times, stratum).cumsum(axis=0)
+
+        return profiles.Central(self._structure.by_state(self._result.coefficients), self._hazards.centre, cumulative)
+
     def _case_mix(self) -> Array | None:
         rows = self._cohort.follow_up
         return None if self._result.causes is None else rows.weight[rows.cases] @ np.nan_to_num(self._result.causes)

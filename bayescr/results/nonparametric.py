@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import assumptions, columns
+from bayescr.data import assumptions, columns, thin
 from bayescr.data.cohort import Cohort
 from bayescr.data.follow_up import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
-from bayescr.results import curves, profiles, tables
+from bayescr.results import curves, horizon, tables
 from bayescr.spec.fields import label_key
 
 METHODS = ("naive", "constrained", "em", "sup", "pav", "average")
@@ -24,7 +24,8 @@ class Curves(tables.Printable):
     """What `Model.nonparametric` returns.
 
     Every table has the columns `outcome`, `time`, `estimate`, `se`, `lower` and `upper`, and `group` if the
-    curves are by group. `times` defaults to 51 evenly spaced ones. Intervals are pointwise.
+    curves are by group. `times` defaults to 51 evenly spaced ones. Intervals are pointwise. With `start`, the
+    curves are for those who are free of events at that time, which is added as a column.
 
     Attributes:
         method: The estimator's name.
@@ -42,6 +43,8 @@ class Curves(tables.Printable):
             )
         with recording() as raised:
             group, levels = read_strata(by, table)
+            self._groups = [", ".join(map("=".join, zip(by, one, strict=True))) for one in levels]
+            assumptions.check_rates(cohort, group[rows.row], self._groups)
             _check(cohort, method, by)
             counts = choose("kind of covariance", kind or "sandwich", ("sandwich", "model")) == "model"
             if kind is None and cohort.spec.weights is not None:
@@ -50,46 +53,67 @@ class Curves(tables.Printable):
                     "The errors treat the weights as sampling weights, as kind='sandwich' does. If they count "
                     "subjects, give kind='model'.",
                 )
-            sets = inputs.risk_sets(cohort, group[rows.row])
-            with methods.translated(cohort, method):
-                rates = inputs.error_rates(cohort, axis)
-                self._steps = fq.nonparametric(sets, axis.allowed.argmax(axis=1), rates, method=method, counts=counts)
+            self._cohort, self._sets, self._counts = cohort, inputs.risk_sets(cohort, group[rows.row]), counts
+            self._steps = self._solve(cohort.structure.edges[0])
         self.warnings, self._causes = (*cohort.warnings, *raised), axis.names
-        self._groups = [", ".join(f"{name}={level}" for name, level in zip(by, one, strict=True)) for one in levels]
-        self._start, self._ends = cohort.structure.edges[0], pd.Series(sets.time).groupby(sets.strata).max()
+        self._first, self._ends = cohort.structure.edges[0], pd.Series(rows.time).groupby(self._sets.strata).max()
+        self._thin_spans = thin.thin_spans(rows, self._sets.strata)
 
-    def cumulative_hazard(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def cumulative_hazard(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
         """Each true cause's cumulative hazard."""
-        return self._table(times, level, incidence=False)
+        span = self._horizon(times, start)
+        return span.label(self._table(span, level, incidence=False))
 
-    def net_survival(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def net_survival(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
         """`exp(-cumulative hazard)`: survival if the other causes were removed and were independent of this one."""
-        hazard = self.cumulative_hazard(times, level=level)
+        span = self._horizon(times, start)
+        hazard = self._table(span, level, incidence=False)
         survival, lower, upper = (np.exp(-hazard[name]) for name in ("estimate", "upper", "lower"))
-        return hazard.assign(estimate=survival, se=survival * hazard["se"], lower=lower, upper=upper)
+        return span.label(hazard.assign(estimate=survival, se=survival * hazard["se"], lower=lower, upper=upper))
 
-    def cumulative_incidence(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def cumulative_incidence(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
         """The probability of having had an event of each true cause."""
-        return self._table(times, level, incidence=True)
+        span = self._horizon(times, start)
+        return span.label(self._table(span, level, incidence=True))
 
-    def _table(self, times: ArrayLike | None, level: float, *, incidence: bool) -> pd.DataFrame:
-        grid = profiles.read_times(times, self._start, self._ends.min() if times is None else self._ends.max())
-        curve = self._steps.cumulative_incidence if incidence else self._steps.cumulative_hazard
+    def _solve(self, start: float) -> fq.StepCurves:
+        """A monotone correction pools over time, so each start needs its own."""
+        axis = self._cohort.axes[0]
+        with methods.translated(self._cohort, self.method):
+            cause, rates = axis.allowed.argmax(axis=1), inputs.error_rates(self._cohort, axis)
+            return fq.nonparametric(self._sets, cause, rates, method=self.method, counts=self._counts, start=start)
+
+    def _horizon(self, times: ArrayLike | None, start: float | None) -> horizon.Horizon:
+        span = horizon.read_horizon(times, start, self._first, self._ends.max(), self._ends.min())
+        for name, end in zip(self._groups, self._ends, strict=True):
+            horizon.check_end(f"the group {name!r}", end, span.times)
+        thin.check_curve(self._thin_spans, self._groups, span.start, span.times.max())
+        return span
+
+    def _table(self, span: horizon.Horizon, level: float, *, incidence: bool) -> pd.DataFrame:
+        steps = self._solve(span.start) if span.stated else self._steps
+        curve = steps.cumulative_incidence if incidence else steps.cumulative_hazard
         parts = []
-        for at, (name, end) in enumerate(zip(self._groups, self._ends, strict=True)):
-            profiles.check_end(f"the group {name!r}", end, grid)
-            estimate, se = (values.T.ravel() for values in curve(grid, at))
+        for at in range(len(self._groups)):
+            estimate, se = (values.T.ravel() for values in curve(span.times, at))
             parts.append(curves.bounded_interval(estimate, se, level, probability=incidence))
-        table = curves.curve_table(self._causes, grid, parts, None)
+        table = curves.curve_table(self._causes, span.times, parts, None)
         return table.assign(group=np.repeat(self._groups, len(table) // len(parts))) if self._groups[0] else table
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        table = self.cumulative_incidence(np.linspace(self._start, self._ends.min(), 5)[1:])
-        return [f"Nonparametric cumulative incidence ({self.method!r})", table, *tables.cautions(self.warnings)]
+        with recording(mute=True) as raised:
+            table = self.cumulative_incidence(np.linspace(self._first, self._ends.min(), 5)[1:])
+        title = f"Nonparametric cumulative incidence ({self.method!r})"
+        return [title, table, table.attrs.get("note", ""), *tables.cautions([*self.warnings, *raised])]
 
 
 def _check(cohort: Cohort, method: str, by: Sequence[str]) -> None:
-    assumptions.check_rates(cohort)
     if method in ("constrained", "em") and cohort.axes[0].errors:
         warn(
             AssumptionWarning,

@@ -1,4 +1,4 @@
-"""The subjects and times for which a curve is wanted, and the arithmetic from hazards to curves."""
+"""The subjects for which a curve is wanted, and the arithmetic from hazards to curves."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.data.follow_up import read_strata
 from bayescr.data.structure import Structure
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, listing
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
@@ -64,11 +63,43 @@ class ClassWeights(NamedTuple):
     central: Array
     at: Callable[[Any], Array]
 
+    def among_survivors(self, surviving: Array) -> ClassWeights:
+        """Bayes' rule, given the chance (subjects, classes) of having come through to the curve's start."""
 
-def of_cohort(cohort: Cohort, classes: ClassWeights | None) -> Profiles:
-    """Everybody, with the covariates of their first row."""
-    first, design = cohort.follow_up.first_rows, cohort.structure.design
-    x, stratum, weight = cohort.x[first], cohort.follow_up.stratum[first], cohort.follow_up.weight[first]
+        def updated(shares: Array) -> Array:
+            return shares * surviving / (shares * surviving).sum(axis=1, keepdims=True)
+
+        return ClassWeights(updated(self.central), lambda point: updated(self.at(point)))
+
+
+class Central(NamedTuple):
+    """The hazards at the estimate, or at the posterior mean."""
+
+    beta: Array  # (P, K)
+    centre: Array | float  # the covariates' origin
+    cumulative: Callable[[Array, int], Array]  # of increasing times and a stratum: the baselines (times, K)
+
+
+def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
+    """(subjects, classes): the chance of no event from entry to `start`, up to a factor for each subject."""
+    assert cohort.classes is not None
+    rows = cohort.follow_up
+    expected = np.zeros((rows.subject.max() + 1, cohort.classes.x.shape[1]))
+    for stratum in np.unique(rows.stratum):
+        own = np.flatnonzero(rows.stratum == stratum)
+        times, place = np.unique(np.minimum([rows.entry[own], rows.time[own]], start), return_inverse=True)
+        at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
+        risk = np.exp((cohort.classes.x[own] - central.centre) @ central.beta)
+        np.add.at(expected, rows.subject[own], np.einsum("nck,nk->nc", risk, at_exit - at_entry))
+    return np.exp(np.maximum(expected.min(axis=1, keepdims=True) - expected, -500))
+
+
+def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Profiles:
+    """Everybody who is followed beyond `start`, with the covariates of their first row after it."""
+    follow_up, design = cohort.follow_up, cohort.structure.design
+    later = np.flatnonzero(follow_up.time > start)
+    first = follow_up.first_rows if later.size == follow_up.time.size else later[follow_up.take(later).first_rows]
+    x, stratum, weight = cohort.x[first], follow_up.stratum[first], follow_up.weight[first]
     if cohort.classes is not None and classes is not None:
         x, stratum = cohort.classes.x[first].reshape(-1, x.shape[1]), np.repeat(stratum, classes.central.shape[1])
     if design.knots:
@@ -79,12 +110,12 @@ def of_cohort(cohort: Cohort, classes: ClassWeights | None) -> Profiles:
         [[design.applies(one, np.array(end)) for one in design.columns] for end in _period_ends(cohort.structure)]
     )
 
-    def summed(shares: Array | float) -> Array:
-        return np.bincount(group, (weight[:, None] * shares).ravel()) / weight.sum()
+    def summed(shares: Array) -> Array:
+        return np.bincount(group, (weight[:, None] * shares[follow_up.subject[first]]).ravel()) / weight.sum()
 
     x, stratum = x[rows] * applies[:, None, :], stratum[rows]
     if classes is None:
-        return Profiles(x, stratum, summed(1.0))
+        return Profiles(x, stratum, np.bincount(group, weight) / weight.sum())
     return Profiles(x, stratum, summed(classes.central), lambda point: summed(classes.at(point)))
 
 
@@ -105,40 +136,6 @@ def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tu
 
 def _period_ends(structure: Structure) -> list[float]:
     return [*structure.design.knots, structure.edges[-1]]
-
-
-def read_times(times: ArrayLike | None, start: float, end: float) -> Array:
-    if times is None:
-        return np.linspace(start, end, 51)
-    values = np.array([fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())])
-    if not values.size or values.min() < 0:
-        raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")
-    if values.max() > end * (1 + 1e-12):
-        raise SpecError(
-            f"The times {values[values > end][:5].tolist()} lie beyond follow-up, which ends at {end:g}. "
-            "Nothing is extrapolated: ask for earlier times, in the unit of the time column."
-        )
-    return values
-
-
-def round_times(structure: Structure) -> Array:
-    """Two to five round times within every stratum's follow-up, for a printed table."""
-    start, end = structure.edges[0], min(structure.facts["stratum_ends"])
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((end - start) / 5))
-    step = steps[(end - start) / steps <= 5][0]
-    return np.minimum(step * np.arange(start // step + 1, end // step + 1), end)
-
-
-def check_strata(structure: Structure, profiles: list[Profiles], times: Array) -> None:
-    for stratum in np.unique(np.concatenate([one.stratum for one in profiles])):
-        check_end(
-            f"the stratum {', '.join(structure.strata[stratum])!r}", structure.facts["stratum_ends"][stratum], times
-        )
-
-
-def check_end(name: str, end: float, times: Array) -> None:
-    if times.max() > end * (1 + 1e-12):
-        warn(DataWarning, f"Follow-up in {name} ends at {end:g}. Later values there rest on no data.")
 
 
 class Course:

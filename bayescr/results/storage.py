@@ -19,7 +19,8 @@ from bayescr.data.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
 from bayescr.files.writing import atomically
 from bayescr.results import migration
-from bayescr.results.draws import Posterior, Record
+from bayescr.results.draws import Posterior
+from bayescr.results.fitting import Record
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 
@@ -30,9 +31,11 @@ _PATIENTS, _DOCUMENT = "patients", "bayescr"
 def save(fit: Posterior, path: str | os.PathLike[str], *, data: bool, extra: Any = None) -> None:
     record = fit._record
     groups = {name: node.to_dataset() for name, node in record.idata.children.items()}
+    structure = record.structure.to_plain()
+    structure["facts"]["thin_spans"] = fit._thin_spans()  # for the curves of a fit that is saved without its rows
     document = {
         "specification": serial.to_plain(record.spec),
-        "structure": record.structure.to_plain(),
+        "structure": structure,
         "sampling": asdict(record.sampling),
         "warnings": list(record.warnings),
         "versions": record.versions,

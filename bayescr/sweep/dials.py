@@ -10,7 +10,7 @@ from typing import Any
 
 import scipy
 
-from bayescr.data import assumptions
+from bayescr.data import bounds
 from bayescr.data.cohort import Cohort
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.spec.fields import label_key
@@ -29,6 +29,7 @@ class Dial:
     bound: float | None = None  # of a misattribution rate: the most that the data allow
     true: str | None = None
     recorded: str | None = None  # the cause that it inflates
+    bounding_group: str = ""  # empty for the whole cohort
 
     @property
     def label(self) -> str:
@@ -57,12 +58,9 @@ def dials(cohort: Cohort) -> list[Dial]:
     for axis, trait in zip(cohort.axes, [None, *cohort.states.traits], strict=True):
         stated = [(at, m) for at, m in enumerate(mechanisms) if isinstance(m, Misattribution) and m.trait == trait]
         for error, (at, mechanism) in zip(axis.errors, stated, strict=True):
-            bound, recorded = assumptions.rate_bound(cohort, axis, error)[0], axis.names[error.recorded]
-            found.append(
-                Dial(
-                    error.name, partial(_set, at, "rate"), mechanism.rate, 0.0, bound, axis.names[error.true], recorded
-                )
-            )
+            tightest = min(bounds.rate_bounds(cohort, axis, error), key=lambda bound: bound.value)
+            labels, turn = (axis.names[error.true], axis.names[error.recorded]), partial(_set, at, "rate")
+            found.append(Dial(error.name, turn, mechanism.rate, 0.0, tightest.value, *labels, tightest.group))
     for at, one in enumerate(mechanisms):
         for field in ("sensitivity", "specificity"):
             if (value := getattr(one, field, None)) is not None:

@@ -15,7 +15,8 @@ import bayescr
 from bayescr.data.cohort import Cohort, build_cohort
 from bayescr.errors import BayescrError, ConvergenceError, DataError, recording
 from bayescr.results import diagnostics, storage
-from bayescr.results.draws import Posterior, Record, sample
+from bayescr.results.draws import Posterior
+from bayescr.results.fitting import Record, sample
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
@@ -56,7 +57,7 @@ def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, path: Path 
     except BayescrError as failure:
         return Finding(None, None, str(failure))
     try:
-        finding = Finding(posterior._record, posterior.crosscheck().to_dict("list"))
+        finding = Finding(posterior._record, posterior._beside_estimator().to_dict("list"))
     except BayescrError as failure:
         finding = Finding(posterior._record, None, str(failure))
     if path is not None:

@@ -14,7 +14,7 @@ from bayescr.data import columns
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
 from bayescr.fit import Fit
 from bayescr.model import Model
-from bayescr.results import diagnostics, tables
+from bayescr.results import diagnostics, horizon, tables
 from bayescr.results.contrasts import Outcomes
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
@@ -88,13 +88,19 @@ class Sensitivity(tables.Printable):
         return Fit(record, fitting.cohort_of(record.spec, self._model._data))
 
     def cumulative_incidence(
-        self, times: ArrayLike | None = None, newdata: object = None, *, outcomes: Outcomes = None, level: float = 0.95
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
     ) -> pd.DataFrame:
         """`scenario`, then the columns of `Fit.cumulative_incidence`."""
-        options: dict[str, Any] = {"outcomes": outcomes, "level": level}
-        return tables.stacked(
-            {name: self.fit(name).cumulative_incidence(times, newdata, **options) for name in self._fits}
-        )
+        options: dict[str, Any] = {"outcomes": outcomes, "level": level, "start": start}
+        parts = {name: self.fit(name).cumulative_incidence(times, newdata, **options) for name in self._fits}
+        table, said = tables.stacked(parts), next(iter(parts.values())).attrs
+        return tables.with_note(table, **said) if said else table
 
     def tipping_point(
         self,
@@ -183,15 +189,16 @@ class Sensitivity(tables.Printable):
         *,
         title: str | None = None,
         times: ArrayLike | None = None,
+        start: float | None = None,
     ) -> None:
         """Write the report of `Fit.report` with this study in it. Without a `fit`, the model as stated is fitted."""
         from bayescr.report import document, sections
 
         cohort = self._model._cohort
         fit = Fit(fitting.draw(cohort, self._sampling), cohort) if fit is None else fit
-        document.write(path, sections.of_fit(fit, times, self._section()), title or "Sensitivity analysis")
+        document.write(path, sections.of_fit(fit, times, start, self._section(start)), title or "Sensitivity analysis")
 
-    def _section(self) -> Section:
+    def _section(self, start: float | None) -> Section:
         from bayescr.report.document import Bullets, Section
 
         kind = "keeps its stated prior (a cut posterior)" if self._sampling.cut else "is updated by the cohort"
@@ -202,7 +209,8 @@ class Sensitivity(tables.Printable):
         ]
         counts, findings = self._values().drop(columns="scenario").nunique(), []
         if not self._model._cohort.structure.coefficients:
-            blocks.append(self.cumulative_incidence(np.linspace(0, self._model._cohort.structure.edges[-1], 3)[1:]))
+            curves = self.cumulative_incidence(horizon.round_times(self._model._cohort.structure, start), start=start)
+            blocks += [curves, curves.attrs.get("note", "")]
         elif self._has_curve():
             findings = self.tipping_point(None, self._main_outcome())["statement"].tolist()
             blocks += [self.plot_curve(), Bullets(findings)]

@@ -88,6 +88,7 @@ def search(
         row |= {"end": end, "rate": value, "rate_error": error, "prior_probability": chance, "doubtful": bool(fault)}
         return row | {"statement": statement}
     reach = "the most that the data allow" if dial.bound is not None else "the end of the range that was swept"
+    reach += f" in the group {dial.bounding_group!r}" if dial.bounding_group else ""
     return row | {
         "statement": f"{opening} There is no tipping point: it still does if {dial.words(route[-1])}, {reach}."
     }

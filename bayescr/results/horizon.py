@@ -1,0 +1,81 @@
+"""Where a curve starts, and the times at which it is read."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayescr.data.columns import Array
+from bayescr.data.structure import Structure
+from bayescr.errors import DataWarning, SpecError, warn
+from bayescr.results import tables
+from bayescr.spec import fields
+
+
+class Horizon(NamedTuple):
+    start: float  # the curve is for those who are free of events then
+    times: Array
+    stated: bool  # the user gave the start
+
+    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A curve that starts after 0 prints with a sentence that says so. A stated start is a column too."""
+        table = table.assign(start=self.start) if self.stated else table
+        if self.start == 0:
+            return table
+        why = "" if self.stated else ", the earliest entry"
+        note = f"The curves start at {self.start:.5g}{why}, and are for those who are free of events then."
+        return tables.with_note(table, note, start=self.start)
+
+
+def read_horizon(
+    times: ArrayLike | None, start: float | None, first: float, last: float, shared_end: float | None = None
+) -> Horizon:
+    """Follow-up runs from `first` to `last`. The default times stop at `shared_end`, the first group's end."""
+    end = last if shared_end is None or times is not None else shared_end
+    begin = first if start is None else _read_start(start, first, end)
+    if times is None:
+        return Horizon(begin, np.linspace(begin, end, 51), start is not None)
+    values = np.array([fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())])
+    if not values.size or values.min() < 0:
+        raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")
+    if values.max() > last * (1 + 1e-12):
+        raise SpecError(
+            f"The times {values[values > last][:5].tolist()} lie beyond follow-up, which ends at {last:g}. "
+            "Nothing is extrapolated: ask for earlier times, in the unit of the time column."
+        )
+    if start is not None and values.min() < start:
+        raise SpecError(
+            f"The times {values[values < start][:5].tolist()} lie before start={start:g}. Times are on the scale of "
+            "the time column, and are not counted from the start."
+        )
+    return Horizon(begin, values, start is not None)
+
+
+def _read_start(start: float, first: float, end: float) -> float:
+    stated = fields.number("start", start)
+    if not 0 <= stated < end:
+        raise SpecError(f"start must be at least 0 and before the end of follow-up at {end:g}, not {stated:g}.")
+    if first - stated > 0.01 * (end - first):
+        warn(DataWarning, f"Nobody is at risk before {first:.5g}, so the curves start there, and not at {stated:g}.")
+    return max(stated, first)
+
+
+def of_model(structure: Structure, times: ArrayLike | None, start: float | None) -> Horizon:
+    return read_horizon(times, start, structure.edges[0], structure.edges[-1])
+
+
+def round_times(structure: Structure, start: float | None = None) -> Array:
+    """Two to five round times within every stratum's follow-up, for a printed table."""
+    end = min(structure.facts["stratum_ends"])
+    begin = structure.edges[0] if start is None else _read_start(max(start, structure.edges[0]), 0, end)
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((end - begin) / 5))
+    step = steps[(end - begin) / steps <= 5][0]
+    return np.minimum(step * np.arange(begin // step + 1, end // step + 1), end)
+
+
+def check_end(name: str, end: float, times: Array) -> None:
+    if times.max() > end * (1 + 1e-12):
+        warn(DataWarning, f"Follow-up in {name} ends at {end:g}. Later values there rest on no data.")
