@@ -35,7 +35,7 @@ def cox(
 
     def system(coefficients: Array) -> Equations:
         value, information, objective = zip(*(cause.equations(coefficients) for cause in causes), strict=True)
-        return Equations(sum(value), sum(information), sum(objective))
+        return Equations(np.sum(value, axis=0), np.sum(information, axis=0), sum(objective))
 
     coefficients = solve(system, np.zeros(model.size), model.scale)
     _, information, objective = system(coefficients)

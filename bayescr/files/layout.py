@@ -53,10 +53,11 @@ def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     last = max(at for at, name in enumerate(names) if name)
     present = np.ones(len(body), dtype=np.int64) * 2
     if all(column.isna().any() or not columns.is_numeric(column) for _, column in body.items()):
-        present = sum(
+        filled = [
             column.notna() & (column.astype(str).str.strip() != "") if column.dtype.kind == "O" else 1 * column.notna()
             for _, column in body.items()
-        ).to_numpy()
+        ]
+        present = np.sum(filled, axis=0)
     notes = len(body)
     while notes and (present[notes - 1] == 0 or _is_note(body, notes - 1)):
         notes -= 1

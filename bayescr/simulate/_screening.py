@@ -34,13 +34,15 @@ class SimulatedRegistry:
 
     def registry(self, **changes: Any) -> Registry:
         """The `Registry` that matches the design. Keywords replace its arguments."""
-        arguments = {"cases": self.cases, "population": self.population, "lead_time": self.lead_time}
+        arguments: dict[str, Any] = {"cases": self.cases, "population": self.population, "lead_time": self.lead_time}
         arguments |= {
             "outcome": Outcome("years", "status", censored="alive"),
             "cause": "prostate",
             "frozen": _SCREENING - 1,
+            "stage": "stage",
+            "treatment": "treatment",
         }
-        return Registry(**arguments | {"stage": "stage", "treatment": "treatment"} | changes)
+        return Registry(**arguments | changes)
 
 
 def screening_era(
