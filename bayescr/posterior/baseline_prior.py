@@ -11,7 +11,7 @@ the default grid only the components that the events can inform are kept, so a f
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ _INFORMED = 0.5  # a component is kept if the data's precision in it is this sha
 _MOST_COMPONENTS = 30
 _SPREAD_EVENTS = 20.0  # imagined evenly over follow-up, so that a curve stays uncertain where events are few
 _LEARNT_ROWS = 10
+_TREND_REACH = 2.5  # standard deviations of the events' times
 
 
 class Part(NamedTuple):
@@ -67,6 +68,10 @@ class Timeline:
             np.log1p(passed) / np.log1p(events.sum()),
             np.diff(edges) / np.ptp(edges),
         )
+
+    def level_off(self) -> Timeline:
+        """For a ratio of hazards, of which nothing is known where there are no cases: the trends stop there."""
+        return replace(self, trends=np.clip(self.trends, -_TREND_REACH, _TREND_REACH))
 
     def trend(self, size: float) -> Array:
         return (size * TREND_SD) ** 2 * self.trends @ self.trends.T
@@ -187,7 +192,7 @@ class BaselinePrior:
             shares = typed.sum(axis=(1, 2)) / typed.sum()
             for level in [int(shares.argmin())] if shares.size == 2 else range(shares.size):
                 columns.append(((axis.level == level) - shares[level]) * (axis.level >= 0))
-                covariances.append(self.timeline.learnt_shape(typed[level], typed.sum(axis=0), TRAIT_SIZE))
+                covariances.append(self.timeline.level_off().learnt_shape(typed[level], typed.sum(axis=0), TRAIT_SIZE))
                 information.append(shares[level] * (1 - shares[level]) * cases)
         return self._part("trait_baseline", np.column_stack(columns), covariances, np.array(information))
 
@@ -219,7 +224,7 @@ class BaselinePrior:
         expected = everyone  # if the traits were independent within each interval
         for level in self.states.levels[subtype].T:
             expected = expected * ((level[:, None] == level) @ by_interval) / everyone
-        shape = self.timeline.learnt_shape(by_interval, expected, SUBTYPE_SIZE)
+        shape = self.timeline.level_off().learnt_shape(by_interval, expected, SUBTYPE_SIZE)
         own = np.eye(self.states.size)[:, subtype]
         return self._part("subtype_baseline", own, [v + shape for v in variances], self._subtype_mix() * cases)
 

@@ -115,9 +115,19 @@ def _laplace(
     target: LogDensity, frames: Iterator[Frame], sizes: Array, sampling: Sampling, rng: np.random.Generator
 ) -> tuple[list[samplers.Run], dict[str, float]]:
     count = max(int(sizes.max()), 1000 // sizes.size, 100)
-    proposals = [samplers.propose(target, frame, rng, count) for frame in frames]
+    propose = _enough if sizes.size == 1 else samplers.propose
+    proposals = [propose(target, frame, rng, count) for frame in frames]
     weights, k_hat = samplers.pareto_smooth(np.array([run.stats["log_weight"] for run in proposals]))
     picks = [samplers.resample(own, size, rng) for own, size in zip(weights, sizes, strict=True)]
     runs = [samplers.Run(run.theta[at], {"lp": run.stats["lp"][at]}) for run, at in zip(proposals, picks, strict=True)]
     repeats = np.concatenate([np.bincount(at) for at in picks])
     return runs, {"k_hat": k_hat, "ess": float(repeats.sum() ** 2 / (repeats**2).sum())}
+
+
+def _enough(target: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> samplers.Run:
+    """`count` proposals, and more if their weights are so uneven that they are worth under half as many."""
+    run = samplers.propose(target, frame, rng, count)
+    weights = np.exp(run.stats["log_weight"])
+    if weights.sum() ** 2 / (weights**2).sum() > count / 2:
+        return run
+    return run.join(samplers.propose(target, frame, rng, 3 * count))

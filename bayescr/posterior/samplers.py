@@ -12,13 +12,17 @@ from bayescr.data.columns import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Frame, LogDensity
 
-_TAILS = 50  # degrees of freedom of the proposal
+_TAILS = 50  # degrees of freedom of the proposal, unless it has more dimensions, over which its radius would waver
 
 
 @dataclass(frozen=True)
 class Run:
     theta: Array  # (..., parameters)
     stats: dict[str, Array]
+
+    def join(self, other: Run) -> Run:
+        stats = {name: np.concatenate([values, other.stats[name]]) for name, values in self.stats.items()}
+        return Run(np.concatenate([self.theta, other.theta]), stats)
 
 
 def nuts(
@@ -75,14 +79,15 @@ def nuts(
 def propose(density: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> Run:
     """Draws from a Student's t around the mode, with their log densities and log importance weights."""
     size = frame.axes.shape[1]
+    tails = max(_TAILS, size)
     # A skewed posterior's mean lies off its mode, by about the average gradient under the approximation.
     probes = rng.normal(size=(max(count // 40, 16), size))
     gradients = np.array([density(z, *frame)[1] for z in np.concatenate([probes, -probes])])
     shift = np.clip(np.nan_to_num(gradients), -20, 20).mean(axis=0)
-    steps = rng.normal(size=(count, size)) * np.sqrt(_TAILS / rng.chisquare(_TAILS, (count, 1)))
+    steps = rng.normal(size=(count, size)) * np.sqrt(tails / rng.chisquare(tails, (count, 1)))
     lp = np.array([density(z, *frame)[0] for z in shift + steps])
     lp[~np.isfinite(lp)] = -np.inf
-    log_weight = lp + (_TAILS + size) / 2 * np.log1p((steps**2).sum(axis=1) / _TAILS)
+    log_weight = lp + (tails + size) / 2 * np.log1p((steps**2).sum(axis=1) / tails)
     log_weight = np.maximum(log_weight - scipy.special.logsumexp(log_weight, b=1 / count), -700)
     return Run(frame.place(shift + steps), {"lp": lp, "log_weight": log_weight})
 
