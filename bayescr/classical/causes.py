@@ -164,7 +164,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         cuts = sorted({*unsmoothed_cuts(structure.edges, cohort.follow_up, sets.n_strata), *structure.design.knots})
     tied = cohort.states.divided is not None and cohort.spec.baseline.ratio != "free"
     if cohort.spec.baseline.ratio in ("adaptive", "constant"):
-        assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False)
+        assumptions.check_ratio(cohort, "Baseline(ratio='log') or 'free'", causes=False, complete_too=True)
     if tied:
         assumptions.check_additive(cohort, _RICHER)
     assumptions.check_rounding(cohort)

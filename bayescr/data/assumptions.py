@@ -122,16 +122,17 @@ def missingness_p(cohort: Cohort) -> float:
     return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
 
 
-def ratio_p(cohort: Cohort, *, causes: bool) -> float:
+def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> float:
     """The p-value for a constant ratio of baselines, wherever missing traits, or `causes`, must be filled in by it.
 
-    Under a constant ratio, time says nothing more than the covariates about which level a case has.
+    Under a constant ratio, time says nothing more than the covariates about which level a case has. A full
+    likelihood leans on the subtypes' ratio even if no trait is missing, which `complete_too` says.
     """
     tests, rows = [], cohort.follow_up
     for axis in cohort.axes[0 if causes else 1 :]:
         among = cohort.axes[0].allowed[:, cohort.states.divided] if axis is not cohort.axes[0] else True
         known = axis.allowed.sum(axis=1) == 1
-        if np.any(among & ~known) and not any(error.timed for error in axis.errors):
+        if (complete_too or np.any(among & ~known)) and not any(error.timed for error in axis.errors):
             cases = rows.cases[known]
             given = _covariates_and_strata(cohort, cases)
             tests.append(
@@ -140,13 +141,12 @@ def ratio_p(cohort: Cohort, *, causes: bool) -> float:
     return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
 
 
-def check_ratio(cohort: Cohort, cure: str, *, causes: bool) -> None:
-    if (p := ratio_p(cohort, causes=causes)) < LEVEL:
+def check_ratio(cohort: Cohort, cure: str, *, causes: bool, complete_too: bool = False) -> None:
+    if (p := ratio_p(cohort, causes=causes, complete_too=complete_too)) < LEVEL:
         warn(
             AssumptionWarning,
             f"The mix of causes or subtypes changes with time (p = {p:.1g}), but the ratio of their baseline hazards "
-            "is "
-            f"taken to be constant. With some of them missing, that biases the hazard ratios. Use {cure}.",
+            f"is taken to be constant. That biases the hazard ratios. Use {cure}.",
         )
 
 

@@ -16,6 +16,11 @@ from bayescr.results import contrasts, curves, horizon, profiles, tables
 from bayescr.results.contrasts import Outcomes
 from bayescr.spec.specification import Specification
 
+_STANDARDISED = (
+    " Every subject counts from the start, whenever they entered, so the curves differ from Aalen-Johansen's if the "
+    "covariates go with the time of entry."
+)
+
 
 class Answers(tables.Printable):
     _spec: Specification
@@ -138,7 +143,9 @@ class Answers(tables.Printable):
         names, members = contrasts.select_outcomes(self._structure.states, outcomes)
         span, index, groups = self._plan(times, newdata, start)
         request = curves.Request.of(self._structure, span, members, incidence, level)
-        return span.label(curves.curve_table(names, span.times, [self._curve(request, who) for who in groups], index))
+        table = curves.curve_table(names, span.times, [self._curve(request, who) for who in groups], index)
+        standardised = newdata is None and self._spec.outcome.entry is not None and self._structure.design.columns
+        return span.label(table, _STANDARDISED if standardised else "")
 
     def _plan(
         self, times: ArrayLike | None, newdata: object, start: float | None

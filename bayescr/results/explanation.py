@@ -66,10 +66,12 @@ def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[T
     if not uses_all or not all(isinstance(mechanism, corrects) for mechanism in spec.mechanisms):
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
         yield Trial(reason, "if crosscheck() chooses the estimator", Request(None, {}, request.cut))
-    elif method != "mle" and "ratio" in methods.options_of(method):
-        other = "kl" if method == "profile" and cohort.states.divided is None and cohort.complete.all() else "mle"
+    elif "ratio" in methods.options_of(method):
         reason = "the estimator's model for the ratio of the baseline hazards"
-        yield Trial(reason, f"with crosscheck({other!r}), which has none", Request(other, {}, request.cut))
+        if request.options:
+            yield Trial(reason, "without the options that were given", request._replace(method=None, options={}))
+        other = "kl" if method == "profile" and cohort.states.divided is None and cohort.complete.all() else "mle"
+        yield Trial(reason, f"with crosscheck({other!r})", Request(other, {}, request.cut))
     if not request.cut and (cohort.errors or cohort.classes is not None or cohort.missingness is not None):
         yield Trial(
             "the cohort's updating of the bias parameters", "with fit(cut=True)", request._replace(cut=True), spec

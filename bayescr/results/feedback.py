@@ -17,7 +17,8 @@ from bayescr.errors import PriorWarning, warn
 from bayescr.posterior.density import Density
 from bayescr.spec.priors import Beta
 
-NARROWER, SHIFTED = 0.25, 0.75  # a share of the cut's width; the cut's standard deviations
+NARROWER_RATIO, NARROWER_CURVE = 0.25, 0.35  # shares of the cut's width; a curve is nearly the rate over again
+SHIFTED = 0.75  # of the cut's standard deviation
 _Z, _CLEAR = 1.96, 0.5  # a conclusion differs if the two intervals' ends are this many s.d. apart, about zero
 
 
@@ -47,7 +48,8 @@ class Comparison(NamedTuple):
     @property
     def severity(self) -> Array:
         """Above 1 is material."""
-        return np.max([self.narrower / NARROWER, self.shift / SHIFTED, 1.01 * self.concludes_otherwise], axis=0)
+        limit = np.where(self.is_ratio, NARROWER_RATIO, NARROWER_CURVE)
+        return np.max([self.narrower / limit, self.shift / SHIFTED, 1.01 * self.concludes_otherwise], axis=0)
 
 
 def compare_with_cut(density: Density, posterior: xr.Dataset) -> Comparison | None:

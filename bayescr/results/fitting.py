@@ -58,7 +58,7 @@ def _check_data(cohort: Cohort) -> None:
     assumptions.check_rounding(cohort)
     methods.check_exposures(cohort)
     if cohort.spec.baseline.ratio == "constant":
-        assumptions.check_ratio(cohort, "Baseline(ratio='log'), or better the default", causes=False)
+        assumptions.check_ratio(cohort, "Baseline(ratio='log'), or better the default", causes=False, complete_too=True)
     if cohort.spec.baseline.ratio not in ("adaptive", "free"):
         assumptions.check_additive(cohort, "the default Baseline, or Baseline(ratio_effects='saturated')")
     if np.any(cohort.follow_up.weight % 1):

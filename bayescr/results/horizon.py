@@ -20,13 +20,13 @@ class Horizon(NamedTuple):
     times: Array
     stated: bool  # the user gave the start
 
-    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+    def label(self, table: pd.DataFrame, remark: str = "") -> pd.DataFrame:
         """A curve that starts after 0 prints with a sentence that says so. A stated start is a column too."""
         table = table.assign(start=self.start) if self.stated else table
         if self.start == 0:
             return table
         why = "" if self.stated else ", the earliest entry"
-        note = f"The curves start at {self.start:.5g}{why}, and are for those who are free of events then."
+        note = f"The curves start at {self.start:.5g}{why}, and are for those who are free of events then.{remark}"
         return tables.with_note(table, note, start=self.start)
 
 
