@@ -26,6 +26,9 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.papers
 	$(BIN)/python -m tests.replication.posterior
 	$(BIN)/python -m tests.replication.calibration
+	$(BIN)/python -m tests.replication.cohorts
+	$(BIN)/python -m tests.replication.outside
+	$(BIN)/python -m tests.replication.alarms
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m tests.benchmarks

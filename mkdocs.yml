@@ -46,6 +46,8 @@ nav:
       - validation/nevo.md
       - validation/zucker_spiegelman.md
       - validation/posterior.md
+      - validation/outside.md
+      - validation/alarms.md
       - validation/calibration.md
   - Reference:
       - api.md

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from bayescr.errors import recording
 from tests.benchmarks import estimators
 from tests.helpers import LIMIT
-from tests.replication import calibration, papers, posterior
+from tests.replication import alarms, calibration, cohorts, outside, papers, posterior
 from tests.replication.study import collect
 
 
@@ -43,6 +44,29 @@ def test_a_slice_of_the_calibration(tmp_path):
         assert abs(part["rank"].mean() - 49.5) < LIMIT * 28.9 / np.sqrt(30) and abs(
             middle.mean() - 25
         ) < LIMIT * 14.4 / np.sqrt(30)
+
+
+@pytest.mark.parametrize("name", ["rotterdam", "prostateSurvival", "mgus2, by age", "rotterdam, receptors"])
+def test_the_default_fit_of_a_real_cohort_is_near_cox_and_aalen_johansen(name):
+    found = cohorts.compare(cohorts.COHORTS[name]())
+    assert found["hazard ratios"] < (cohorts.CONTRAST_LIMIT if "receptors" in name else cohorts.HAZARD_RATIO_LIMIT)
+    assert found["incidence"] < cohorts.INCIDENCE_LIMIT and found["sampler passes"] and not found["warnings"]
+
+
+@pytest.mark.parametrize("name", ["Bathtub", "Gompertz by age", "Correlated markers"])
+def test_a_slice_of_the_simulations_from_outside_the_model(name, tmp_path):
+    replicates = 6
+    rows = collect(name, lambda seed: outside.analyse(name, seed), replicates, tmp_path)
+    errors = ((rows.estimate - rows["true"]) / rows.se).groupby(rows.term).mean()
+    assert np.all(errors.abs() < LIMIT / np.sqrt(replicates)), errors
+
+
+@pytest.mark.parametrize("name", ["Clean: registry of 4,000", *alarms.PLAIN_FAULTS])
+def test_a_slice_of_the_warnings_study(name):
+    with recording(mute=True):
+        raised = alarms.analyse(name, 0).set_index("check").flagged
+    fault = alarms.DESIGNS[name].fault
+    assert raised[fault] if fault else not raised.any()
 
 
 def test_the_benchmarks_report_a_ratio():

@@ -12,7 +12,7 @@ import numpy as np
 
 import frequentist as fq
 from bayescr.classical import causes, exposures
-from bayescr.data import assumptions
+from bayescr.data import assumptions, rate_checks
 from bayescr.data.cohort import Cohort
 from bayescr.errors import AssumptionWarning, ConvergenceError, SpecError, choose, listing, warn
 from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
@@ -95,7 +95,7 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
     corrects = METHODS[method].corrects
     notes = _caveats(cohort, method)
     if Misattribution in corrects:
-        assumptions.check_rates(cohort)
+        rate_checks.check_rates(cohort)
     if Misclassified in corrects:
         check_exposures(cohort)
     identified = Missingness not in corrects or assumptions.check_identified(cohort)

@@ -3,87 +3,20 @@
 from __future__ import annotations
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from bayescr.data import bounds, checks
+from bayescr.data import checks
 from bayescr.data.coefficients import ratio_order
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
-from bayescr.data.recording import Axis, Error
 from bayescr.data.rounding import lattice_of
 from bayescr.errors import AssumptionWarning, DataWarning, PriorWarning, listing, warn
 from bayescr.spec.fields import label_key
-from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
 LEVEL = 0.01  # of every test that triggers a warning
 COARSE_STEPS = 15  # a lattice is coarse if the mean follow-up has fewer steps
 _FEWEST_TIED = 20
-
-
-class Contradiction(NamedTuple):
-    bound: bounds.Bound
-    problem: str
-
-
-def contradictions(
-    cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bound] | None = None
-) -> list[Contradiction]:
-    """The bounds that the rate passes, among those `found`, which are the model's own by default."""
-    prior, at_cases, passed = next(iter(error.priors.values())), error.at_cases(cohort.follow_up), []
-    weights = cohort.follow_up.weight[cohort.follow_up.cases]
-    for bound in bounds.rate_bounds(cohort, axis, error) if found is None else found:
-        if not bound.events:
-            continue
-        rate = np.average(at_cases[bound.cases], weights=weights[bound.cases])
-        if isinstance(prior, Beta | Between | Validation):
-            beyond = scipy.special.betainc(as_beta(prior).b, as_beta(prior).a, 1 - bound.value)
-            problem = f"{beyond:.0%} of its prior lies above" if beyond > (0.1 if bound.free else 0.5) else ""
-        else:
-            problem = f"it is {'on average ' * error.logit}{rate:.3g}, above" if rate > bound.value else ""
-        passed += [Contradiction(bound, problem)] if problem else []
-    return passed
-
-
-def check_rates(cohort: Cohort, group: Array | None = None, names: list[str] | None = None) -> None:
-    """Within the model's own groups, or for curves without a model, within each `group` of rows."""
-    for axis in cohort.axes:
-        for error in axis.errors:
-            found = None if group is None else bounds.bounds_by(cohort, axis, error, group, names or [])
-            if passed := contradictions(cohort, axis, error, found):
-                warn(PriorWarning, _contradiction(cohort, axis, error, passed))
-
-
-def _contradiction(cohort: Cohort, axis: Axis, error: Error, passed: list[Contradiction]) -> str:
-    true, recorded = axis.names[error.true], axis.names[error.recorded]
-    bound, problem = min(passed, key=lambda one: (bool(one.bound.group), not one.bound.free))
-    if not bound.group:
-        return (
-            f"The data contradict the rate {error.name!r}: {problem} the bound of {bound.value:.3g}, which is "
-            f"{recorded!r}'s share of the events recorded as {recorded!r} or {true!r}. The rate is "
-            f"Pr(recorded {recorded} | truly {true}), not the share of {recorded!r} records that are wrong."
-        )
-    inflated, decisive = axis.level == error.recorded, {at for one in passed for at in one.bound.columns}
-    decided = [
-        one.label
-        for one in cohort.structure.coefficients
-        if one.column in decisive and np.any(np.array(one.loading)[inflated])
-    ]
-    effect = f"That leaves the group no true {recorded!r} events, so the data do not set its curve"
-    if decided:
-        effect += f", and the prior decides the hazard ratios of {listing(decided, 20)}"
-    elif not bound.free:
-        effect = f"The model cannot fit those records, which distorts the results for {recorded!r}"
-    others = [one.bound.group for one in passed if one.bound.free and one.bound is not bound]
-    return (
-        f"The data contradict the rate {error.name!r} in the group {bound.group!r}: {problem} the bound of "
-        f"{bound.value:.3g} there, where {bound.recorded:.5g} of the {bound.events:.5g} events recorded as "
-        f"{recorded!r} or {true!r} are {recorded!r}.{f' The same holds in {listing(others)}.' * bool(others)} "
-        f"{effect}. Give a rate that differs by group or in time, with Misattribution(where=...) or Logit, or a "
-        "lower one."
-    )
 
 
 def check_rounding(cohort: Cohort) -> None:

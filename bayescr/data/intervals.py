@@ -21,6 +21,7 @@ from bayescr.spec.specification import Specification
 _QUANTILES, _PIECES = 25, 25  # no interval holds more than this part of the events, or of follow-up
 _EARLY_HALVINGS, _GROWTH = 7, 3.0  # of the first quantile; and of the time since the start, within one interval
 _MOST_AGE_PIECES = 120
+_UNEVEN_ROUNDS, _UNEVEN, _UNEVEN_SHARE = 2, 1.6, 0.02  # Kolmogorov's statistic at 1%; a share of the events so far
 _CELLS = 4000  # states x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw
 
 
@@ -87,7 +88,8 @@ def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) ->
     counts = events.counts / min(follow_up.weight.mean(), 1.0)
     total = counts.sum()
     by_edge = np.r_[0, counts.cumsum()][events.times.searchsorted(edges, "right")]
-    usual = min(total / 4, max(20, np.sqrt(total)) * min(strata, 3))
+    finer = 2 if np.ptp(follow_up.entry[follow_up.first_rows]) else 1  # against confounding by age
+    usual = min(total / 4, max(20, np.sqrt(total) / finer) * min(strata, 3))
     kept = [0]
     for at in range(1, len(edges) - 1):
         long = edges[at] - edges[kept[-1]] > (edges[-1] - edges[0]) / 10
@@ -114,10 +116,13 @@ def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) 
 
     cuts = _split_early(np.r_[cuts, end] - start) + start
     cuts = _split_long(np.r_[start, cuts], events, _age_width(follow_up, events))
+    for _ in range(_UNEVEN_ROUNDS):
+        cuts = np.union1d(cuts, [cut for ends in pairwise(np.r_[start, cuts]) for cut in _where_uneven(events, *ends)])
     if lattice is not None:
         cuts = _onto_lattice(cuts, events, lattice)
     margin = 1e-9 * (end - start)
-    cuts = np.unique(cuts[(cuts > start + margin) & (cuts < end - margin)])
+    cuts = np.unique(cuts[cuts < end - margin])
+    cuts = cuts[(cuts > start + margin) & (np.diff(cuts, append=end) > margin)]
 
     most = min(max(_CELLS // baselines, int(np.clip(np.sqrt(total) / 3, 4, 20))), limits.INTERVALS)
     if cuts.size >= most:
@@ -141,6 +146,22 @@ def _split_long(edges: Array, events: EventTimes, age_width: float) -> Array:
         widest = min((edges[-1] - edges[0]) / _PIECES, age_width if first < (low + high) / 2 < last else np.inf)
         pieces.append(np.linspace(low, high, 1 + _how_many((high - low) / widest))[1:])
     return np.concatenate(pieces)
+
+
+def _where_uneven(events: EventTimes, low: float, high: float) -> list[float]:
+    """A cut at the edge of a burst, if the events between `low` and `high` are too uneven for one hazard."""
+    first, stop = events.times.searchsorted([low, high], "right")
+    times, counts = events.times[first:stop], events.counts[first:stop]
+    if times.size < 2:
+        return []
+    reached = counts.cumsum()
+    excess = reached - counts / 2 - reached[-1] * (times - low) / (high - low)
+    at = int(np.argmax(np.round(np.abs(excess), 6)))
+    if abs(excess[at]) <= max(_UNEVEN * np.sqrt(reached[-1]), _UNEVEN_SHARE * events.counts[:stop].sum()):
+        return []
+    if excess[at] > 0:  # the burst ends here; the cut follows by half its mean spacing
+        return [min(times[at] + (times[at] - low) / (2 * reached[at]), high)]
+    return [max(times[at] - (high - times[at]) / (2 * (reached[-1] - reached[at] + counts[at])), low)]
 
 
 def _how_many(size: float) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from bayescr.data import assumptions, thin
+from bayescr.data import assumptions, rate_checks, thin
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.intervals import EventTimes
@@ -131,7 +131,7 @@ def _cure(cohort: Cohort, gap: Gap) -> str:
         return f"Leave out Baseline(ratio={baseline.ratio!r}), so that each subtype has its own baseline."
     if states_grid(baseline) or baseline.roughness is not None:
         return "Leave out Baseline's intervals, cuts and roughness: the default baseline bends as the data need."
-    if any(assumptions.contradictions(cohort, axis, error) for axis in cohort.axes for error in axis.errors):
+    if any(rate_checks.contradictions(cohort, axis, error) for axis in cohort.axes for error in axis.errors):
         return "The misattribution rate implies more such records than there are. Lower it, or let it vary in time."
     tied = rows.weight[rows.event & (rows.time == gap.time)].sum()
     if cohort.spec.outcome.resolution is None and tied > 0.05 * rows.weight[rows.time >= gap.time].sum():

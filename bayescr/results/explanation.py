@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.classical import methods
-from bayescr.data import assumptions
+from bayescr.data import rate_checks
 from bayescr.data.cohort import Cohort, build_cohort
 from bayescr.data.intervals import quantile_cuts
 from bayescr.errors import BayescrError, recording
@@ -39,7 +39,7 @@ def explain(cohort: Cohort, posterior: pd.DataFrame, table: pd.DataFrame, reques
     gaps, tried = table[~table["agrees"]], []
     for axis in cohort.axes:
         for error in axis.errors if Misattribution in methods.METHODS[table["method"][0]].corrects else []:
-            for bound, _ in assumptions.contradictions(cohort, axis, error):
+            for bound, _ in rate_checks.contradictions(cohort, axis, error):
                 if not bound.group or {cohort.structure.coefficients[at].column for at in gaps.index} & {
                     *bound.columns
                 }:

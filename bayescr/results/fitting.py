@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import bayescr
 from bayescr.classical import methods
-from bayescr.data import assumptions
+from bayescr.data import assumptions, rate_checks
 from bayescr.data.cohort import Cohort
 from bayescr.data.structure import Structure
 from bayescr.errors import AssumptionWarning, recording, warn
@@ -53,7 +53,7 @@ def sample(cohort: Cohort, sampling: Sampling) -> Record:
 
 
 def _check_data(cohort: Cohort) -> None:
-    assumptions.check_rates(cohort)
+    rate_checks.check_rates(cohort)
     assumptions.check_identified(cohort)
     assumptions.check_rounding(cohort)
     methods.check_exposures(cohort)

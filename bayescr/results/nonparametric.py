@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import assumptions, columns, thin
+from bayescr.data import columns, rate_checks, thin
 from bayescr.data.cohort import Cohort
 from bayescr.data.follow_up import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
@@ -44,7 +44,7 @@ class Curves(tables.Printable):
         with recording() as raised:
             group, levels = read_strata(by, table)
             self._groups = [", ".join(map("=".join, zip(by, one, strict=True))) for one in levels]
-            assumptions.check_rates(cohort, group[rows.row], self._groups)
+            rate_checks.check_rates(cohort, group[rows.row], self._groups)
             _check(cohort, method, by)
             counts = choose("kind of covariance", kind or "sandwich", ("sandwich", "model")) == "model"
             if kind is None and cohort.spec.weights is not None:

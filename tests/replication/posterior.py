@@ -26,11 +26,6 @@ def plain(simulator, *arguments, **design):
     return lambda seed: (simulator(*arguments, **design, seed=seed), {})
 
 
-def free_ratio(seed):
-    baseline = bcr.Baseline(ratio="log", ratio_effects="saturated")
-    return simulate.chatterjee(proportional=False, seed=seed), {"baseline": baseline}
-
-
 # name: how to simulate, and the estimators beside the posterior as {label: (method, options)}
 DESIGNS = {
     "Ha, constant ratio": (plain(simulate.ha_regression, beta=2), {"kl": ("kl", {}), "profile": ("profile", {})}),
@@ -39,11 +34,10 @@ DESIGNS = {
         {"kl": ("kl", {}), "profile (wrong ratio)": ("profile", {})},
     ),
     "Chatterjee, proportional": (plain(simulate.chatterjee), {"two_stage": ("two_stage", {})}),
-    "Chatterjee, not proportional, constant ratio fitted": (
+    "Chatterjee, not proportional": (
         plain(simulate.chatterjee, proportional=False),
-        {"two_stage (wrong ratio)": ("two_stage", {})},
+        {"two_stage": ("two_stage", {"ratio": "log"}), "two_stage (wrong ratio)": ("two_stage", {})},
     ),
-    "Chatterjee, not proportional, log ratio fitted": (free_ratio, {"two_stage": ("two_stage", {})}),
     "Nevo": (
         plain(simulate.nevo, 3000),
         {"auxiliary": ("auxiliary", {"ratio": "log"}), "auxiliary (wrong ratio)": ("auxiliary", {"ratio": "constant"})},
@@ -53,8 +47,12 @@ DESIGNS = {
     "Registry": (plain(simulate.registry, 4000), {"kl": ("kl", {})}),
     "Registry, hazards not proportional": (fading, {}),
 }
-RATIO_CHECKED = ("Chatterjee, proportional", "Chatterjee, not proportional, constant ratio fitted", "Nevo")
-MULTIPLES = {"Nevo": 4}
+RATIO_CHECKED = ("Chatterjee, proportional", "Chatterjee, not proportional", "Nevo")
+MULTIPLES = {"Chatterjee, not proportional": 2, "Nevo": 2}
+
+
+def _summary(model, method, how):
+    return model.estimate(method, **how).summary()
 
 
 def analyse(name, seed):
@@ -62,8 +60,10 @@ def analyse(name, seed):
     simulation, changes = make(seed)
     model = simulation.model(**changes)
     fit = model.fit(seed=seed, **SAMPLING)
+    saturated = model.replace(baseline=bcr.Baseline(ratio_effects="saturated"))  # what a right ratio also needs
     attempts = {
-        label: lambda m=method, o=how: model.estimate(m, **o).summary() for label, (method, how) in estimators.items()
+        label: partial(_summary, saturated if how and method == "two_stage" else model, method, how)
+        for label, (method, how) in estimators.items()
     }
     table = estimates(simulation.truth, posterior=fit.summary, **attempts)
     checks = {"crosscheck()": not fit.crosscheck().agrees.all()}
@@ -87,7 +87,9 @@ def accuracy(name, results):
     rows = []
     for (term, method), part in results.dropna(subset="estimate").groupby(["term", "method"], sort=False):
         error, covered = part.estimate - part["true"], (part.lower < part["true"]) & (part["true"] < part.upper)
-        figures = {"bias": f"{error.mean():.3f} ± {error.sem():.3f}", "RMSE": f"{np.sqrt((error**2).mean()):.3f}"}
+        rmse = np.sqrt((error**2).mean())
+        digits = 3 if rmse > 0.02 else 4
+        figures = {"bias": f"{error.mean():.{digits}f} ± {error.sem():.{digits}f}", "RMSE": f"{rmse:.{digits}f}"}
         coverage = f"{100 * covered.mean():.1f} ± {100 * covered.sem():.1f}"
         rows.append(
             {"design": name, "term": term, "method": method, "solved": len(part), **figures, "coverage %": coverage}

@@ -43,7 +43,8 @@ def test_the_predictive_check_follows_the_recorded_causes_and_not_the_true(poste
 
 def test_the_predictive_check_sees_a_baseline_that_cannot_bend():
     simulation = bcr.simulate.ha_regression(15_000, gompertz=True, beta=0, seed=1)
-    table = fit(simulation.model(baseline=bcr.Baseline(intervals=1)), method="laplace").predictive_check([0.3])
+    with pytest.warns(bcr.AssumptionWarning, match="does not follow the data"):
+        table = fit(simulation.model(baseline=bcr.Baseline(intervals=1)), method="laplace").predictive_check([0.3])
     assert np.max(np.abs(table.observed - table.estimate) / table.se) > LIMIT
 
 

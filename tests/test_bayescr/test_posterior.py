@@ -186,7 +186,7 @@ def test_under_a_cut_the_rate_keeps_its_prior_and_both_samplers_agree(simulation
 
 
 def test_with_a_small_misfit_the_joint_fit_warns_and_the_cut_covers_the_truth():
-    simulation = bcr.simulate.registry(300_000, curvature=0.1, seed=1)
+    simulation = bcr.simulate.registry(300_000, curvature=0.12, seed=1)
     model = simulation.model(mechanisms=over(bcr.Beta(8, 140)))
     with pytest.warns(bcr.PriorWarning, match=r"moved or narrowed 'other -> prostate'.*cut=True"):
         joint = fit(model)

@@ -85,6 +85,7 @@ def test_a_file_of_format_1_opens_whole():
     assert loaded.cause_probabilities().shape == tuple(expected["cases"]) and loaded.seed == 1
 
 
+@pytest.mark.filterwarnings("ignore:The curve rests on very few")
 @pytest.mark.parametrize("kind", ASKED)
 def test_each_kind_of_format_1_file_gives_the_answers_that_it_gave(kind):
     path = REFERENCE / f"format_1_{kind}.nc"

@@ -71,7 +71,10 @@ def test_the_tipping_points_monte_carlo_error_covers_its_spread_over_seeds(model
 
 def test_no_tipping_point_is_said_plainly(study, simulation):
     table = study.tipping_point("advanced", "prostate")
-    bound = np.mean(simulation.data.query("status != 'alive'").status == "prostate")
+    deaths = simulation.data.query("status != 'alive'")
+    levels = ("advanced", "high_grade", "treated")
+    bound = min((deaths.status == "prostate").groupby(deaths[name]).mean().min() for name in levels)
+    assert "the most that the data allow in the group 'advanced=0'" in table.statement[0]
     assert (
         np.isnan(table.rate[0])
         and f"no tipping point: it still does if {bound:.1%} of the events" in table.statement[0]

@@ -161,14 +161,14 @@ def test_shrinkage_pulls_higher_order_contrasts_in(tumours):
     small = tumours.model(
         data=tumours.data.head(4000),
         outcome=with_traits(effects="pairwise"),
-        baseline=bcr.Baseline(ratio_effects="additive"),
+        baseline=bcr.Baseline(ratio="constant", ratio_effects="additive"),
     )
     free = fit(small, target_accept=0.99).summary().iloc[3]
     shrunk = fit(small.replace(priors=bcr.Priors(shrink=True)), target_accept=0.99).summary().iloc[3]
     assert shrunk.se < 0.7 * free.se and abs(shrunk.estimate) < abs(free.estimate)
 
 
-@pytest.mark.parametrize("ratio", ["log", "piecewise", "free"])
+@pytest.mark.parametrize("ratio", ["adaptive", "log", "piecewise", "free"])
 def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
     simulation = bcr.simulate.chatterjee(30_000, proportional=False, seed=1)
     result = fit(simulation.model(baseline=bcr.Baseline(ratio=ratio, ratio_effects="saturated")))
@@ -180,7 +180,7 @@ def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
 def test_a_constant_ratio_that_the_cases_contradict_is_reported():
     model = bcr.simulate.chatterjee(proportional=False, seed=1).model()
     with pytest.warns(bcr.AssumptionWarning, match=r"changes with time.*Baseline\(ratio='log'\)"):
-        fit(model, method="laplace")
+        fit(model.replace(baseline=bcr.Baseline(ratio="constant")), method="laplace")
     for wrong in (model, bcr.simulate.nevo(seed=1).model()):
         with pytest.warns(bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"):
             wrong.estimate()
