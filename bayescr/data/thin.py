@@ -11,7 +11,7 @@ from bayescr.data.columns import Array
 from bayescr.data.follow_up import FollowUp
 from bayescr.errors import DataWarning, warn
 
-FEW = 10  # at risk; or a quarter of the most that the group ever has, if that is fewer
+FEW = 20  # at risk; or a quarter of the most that the group ever has, if that is fewer
 _HIDDEN_HAZARD = 0.02  # a stretch with no event matters if the same length of time just after it has this much
 
 

@@ -134,7 +134,7 @@ def cell(value: Any, column: str = "") -> str:
         return ""
     if column == "p" and value < 1e-4:
         return "<0.0001"
-    if column in ("time", "limit"):
+    if column in ("time", "start", "limit"):
         return f"{value:.5g}"
     if 1000 <= abs(value) < 1e7 or value == 0 or column in ("ess", "df"):
         return f"{value:.0f}"

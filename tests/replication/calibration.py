@@ -32,7 +32,7 @@ MECHANISMS = {
 
 @cache
 def template(name):
-    """The default priors are centred on the data. Calibration needs one prior, so a fixed table supplies it."""
+    """The default priors are centred on the data, and learn from it. Calibration needs one, from a fixed table."""
     rng, (outcome, mechanisms) = np.random.default_rng(0), MECHANISMS[name]
     cause = rng.choice([0, 1, 2, *outcome.unknown], N)
     data = pd.DataFrame({column: rng.integers(0, 2, N) for column in "xqab"})
@@ -101,7 +101,7 @@ def analyse(name, seed):
         if usable(data := generate(name, theta, rng), fixed.cohort.spec.outcome):
             break
     density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
-    density.hazards = fixed.hazards
+    density.hazards, density.parameters = fixed.hazards, fixed.parameters
     draws = inference.draw(density, Sampling(seed, draws=297, chains=1, tune=100, progress=False))
     found = trace.natural_draws(fixed, np.concatenate([theta[None, None], draws.theta[:, ::3]], axis=1)).isel(chain=0)
     series = {f"log HR, {label}": found.beta.sel(coefficient=label) for label in found.coefficient.values[:2]}
