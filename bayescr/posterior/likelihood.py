@@ -36,12 +36,13 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
         expected = pt.exp(tables["exposure"]["x"] @ beta) * (tables["exposure"]["time"] @ hazard.T)
         return {"outcome": observed.sum() - expected.sum()}
     spans = tables["spans"]
-    before = (hazard.reshape((-1, spans["before"].shape[0])) @ spans["before"]).reshape(hazard.shape)
+    by_stratum = hazard.reshape((-1, spans["run_widths"].shape[0]))
+    over_run = (by_stratum @ spans["run_widths"]).reshape((hazard.shape[0], -1))  # (K, strata x runs)
     if "classes" not in tables:
-        rows = (spans[name] for name in ("x", "pattern", "cell", "whole", "part"))
-        return {"outcome": observed.sum() - ExpectedEvents()(beta, before, hazard, *rows)[0]}
+        rows = (spans[name] for name in ("x", "pattern", "run", "whole", "cell", "part"))
+        return {"outcome": observed.sum() - ExpectedEvents()(beta, over_run, hazard, *rows)[0]}
 
-    cumulative = spans["whole"][:, None] * before.T[spans["cell"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
+    cumulative = spans["whole"][:, None] * over_run.T[spans["run"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
     expected = pt.exp(spans["x"] @ beta)[spans["pattern"]] * cumulative
     classes = tables["classes"]
     shape = (classes["weight"].shape[0], -1)

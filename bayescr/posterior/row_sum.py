@@ -17,33 +17,41 @@ from bayescr.data.columns import Array
 
 
 def _sum(
-    beta: Array, before: Array, hazard: Array, x: Array, pattern: Array, cell: Array, whole: Array, part: Array
+    beta: Array,
+    over_run: Array,
+    hazard: Array,
+    x: Array,
+    pattern: Array,
+    run: Array,
+    whole: Array,
+    cell: Array,
+    part: Array,
 ) -> tuple[Array, ...]:
     slopes = np.ascontiguousarray(beta.T)
-    total, of_slopes, of_before, of_hazard = 0.0, np.zeros(slopes.shape), np.zeros(before.shape), np.zeros(hazard.shape)
+    total, of_slopes, of_runs, of_hazard = 0.0, np.zeros(slopes.shape), np.zeros(over_run.shape), np.zeros(hazard.shape)
     for span in range(cell.size):
-        row, at = x[pattern[span]], cell[span]
+        row, passed, at = x[pattern[span]], run[span], cell[span]
         for state in range(slopes.shape[0]):
             linear = 0.0
             for column in range(row.size):
                 linear += row[column] * slopes[state, column]
             risk = np.exp(linear)
-            of_before[state, at] += risk * whole[span]
+            of_runs[state, passed] += risk * whole[span]
             of_hazard[state, at] += risk * part[span]
-            expected = risk * (whole[span] * before[state, at] + part[span] * hazard[state, at])
+            expected = risk * (whole[span] * over_run[state, passed] + part[span] * hazard[state, at])
             total += expected
             for column in range(row.size):
                 of_slopes[state, column] += expected * row[column]
-    return np.array(total), np.ascontiguousarray(of_slopes.T), of_before, of_hazard
+    return np.array(total), np.ascontiguousarray(of_slopes.T), of_runs, of_hazard
 
 
 _compiled = numba.njit(_sum)
 
 
 class ExpectedEvents(Op):
-    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * before[cell] + part * hazard[cell])`.
+    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * over_run[run] + part * hazard[cell])`.
 
-    Its further outputs are the derivatives in `beta` (P, K), `before` and `hazard` (K, cells).
+    Its further outputs are the derivatives in `beta` (P, K), `over_run` (K, runs) and `hazard` (K, cells).
     """
 
     __props__ = ()
@@ -61,7 +69,7 @@ class ExpectedEvents(Op):
         data = [grad_not_implemented(self, at, one) for at, one in enumerate(inputs[3:], 3)]
         return [cotangents[0] * slope for slope in outputs[1:]] + data
 
-    L_op = pullback  # its name before PyTensor 3
+    L_op = pullback  # its name over_run PyTensor 3
 
 
 @register_funcify_and_cache_key(ExpectedEvents)

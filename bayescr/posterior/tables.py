@@ -98,16 +98,6 @@ class Tables:
             "factors": [_factor(one, case[source], state) for one in self.event_factors],
         }
 
-    def _ends(self, rows: Array, time: Array) -> tuple[Array, Array, Array]:
-        """Time at risk is the span up to the exit minus the span up to a late entry: position, end and sign."""
-        entry = self.follow_up.entry[rows]
-        late = np.flatnonzero(entry > self.edges[0])
-        return (
-            np.r_[np.arange(rows.size), late],
-            np.r_[time, entry[late]],
-            np.r_[np.ones(rows.size), -np.ones(late.size)],
-        )
-
     def _exposure_table(self, exact: bool) -> dict[str, Any]:
         """Person-time by covariate pattern and interval."""
         follow_up, intervals = self.follow_up, self.intervals
@@ -126,19 +116,31 @@ class Tables:
         return {"exposure": {"x": x, "time": table.reshape(len(x), -1)}}
 
     def _spans(self, rows: Array, time: Array, weight: Array, unit: Array | None = None) -> dict[str, Array]:
-        """Person-time as whole intervals before a cell, plus part of that cell, for each row in each class."""
-        classes = self.x.shape[1]
+        """Each row's person-time in each class: a *run* of whole intervals, and parts of the cells at its two ends.
+
+        It is never a difference of cumulative hazards, which a steep baseline under delayed entry would round away.
+        """
+        classes, entry = self.x.shape[1], self.follow_up.entry[rows]
         x = self.x[rows].reshape(rows.size * classes, self.x.shape[2])
         first, pattern = distinct_rows([x])
-        position, end, sign = self._ends(rows, time)
-        whole = sign * weight[position]
+        last = self._interval(time)
+        begin = np.minimum(self.edges.searchsorted(entry), last)  # the run is the intervals from here up to `last`
+        examples, run = distinct_rows([begin, last])
+        intervals = np.arange(self.intervals)[:, None]
+        in_run = (begin[examples] <= intervals) & (intervals < last[examples])
+
+        late = np.flatnonzero(entry < self.edges[begin])  # these have a second span, for the cell in which they enter
+        position = np.r_[np.arange(rows.size), late]
+        stratum, interval = self.follow_up.stratum[rows[position]], np.r_[last, begin[late] - 1]
+        part = np.r_[time - np.maximum(self.edges[last], entry), self.edges[begin[late]] - entry[late]]
         spans = {
             "x": x[first],
             "pattern": pattern.reshape(-1, classes)[position].ravel(),
-            "cell": np.repeat(self._cell(rows[position], end), classes),
-            "whole": np.repeat(whole, classes),
-            "part": np.repeat(whole * (end - self.edges[self._interval(end)]), classes),
-            "before": np.triu(np.ones((self.intervals,) * 2), 1) * np.diff(self.edges)[:, None],
+            "run": np.repeat(stratum * examples.size + run[position], classes),
+            "whole": np.repeat(np.r_[weight, np.zeros(late.size)], classes),
+            "cell": np.repeat(stratum * self.intervals + interval, classes),
+            "part": np.repeat(weight[position] * part, classes),
+            "run_widths": in_run * np.diff(self.edges)[:, None],
         }
         return spans if unit is None else spans | {"owner": self._owners(unit[position])}
 
