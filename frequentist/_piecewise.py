@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array
+from frequentist._base import Array, NoSolutionError
 from frequentist._effects import Effects, Regression
 from frequentist._factors import Factor, row_kron
 from frequentist._full_likelihood import Classes, Mixture, maximise
@@ -16,6 +16,8 @@ from frequentist._hazards import Hazards
 from frequentist._partial import Ratio, record_of
 from frequentist._result import Result
 from frequentist._risk_sets import RiskSets, sum_by
+
+_UNDETERMINED = 500.0  # a standard error of a log hazard ratio, over its covariate's range
 
 
 def piecewise(
@@ -58,6 +60,10 @@ def piecewise(
     scale = np.r_[model.scale, np.ones(start.size - model.size)]
     may_vanish = np.r_[np.zeros(model.size), np.ones(used.size), np.zeros(record.free.size), prior.free] > 0
     found = maximise(problem, start, scale, free, outside, may_vanish, sets.weights.mean())
+    # A coefficient that runs off to infinity takes some baselines with it. Those are then held, which can stall it.
+    variance = np.diag(found.sandwich.covariance(found.information))[: model.size]
+    if np.any(lost := (variance * model.scale**2 * sets.weights.mean() > _UNDETERMINED**2) | (variance < 0)):
+        raise NoSolutionError("The data do not determine a finite value.", np.flatnonzero(lost).tolist())
 
     def hazards() -> Hazards:
         increments = np.exp(problem.log_hazard(found.parameters)).T * (problem.ends - problem.starts)[:, None]
