@@ -16,25 +16,38 @@ from bayescr.spec.fields import label_key
 
 LEVEL = 0.01  # of every test that triggers a warning
 COARSE_STEPS = 15  # a lattice is coarse if the mean follow-up has fewer steps
-_FEWEST_TIED = 20
+_FEWEST_TIED, _HEAPED = 20, 0.08  # or if this share of those at risk have their events at one time
 
 
 def check_rounding(cohort: Cohort) -> None:
     """A model of the hazard's course takes times as exact, which shows when a step is much of a subject's stay."""
-    rows = cohort.follow_up
-    lattice = lattice_of(cohort.spec.outcome, rows.time[rows.cases])
-    if lattice is None or lattice.declared or rows.cases.size < _FEWEST_TIED or abs(lattice.origin) > lattice.step / 5:
+    rows, outcome = cohort.follow_up, cohort.spec.outcome
+    if outcome.resolution is not None:
         return
     stay = cohort.structure.facts["person_time"] / rows.weight[rows.first_rows].sum()
-    if stay < COARSE_STEPS * lattice.step:
-        step = f"{lattice.step:.4g}"
-        warn(
-            DataWarning,
-            f"The event times in {cohort.spec.outcome.time!r} lie on a coarse lattice, with a step of {step} where "
-            f"the mean follow-up is {stay:.3g}, but they are fitted as exact. That distorts the curves. Declare "
-            f"resolution={step} in Outcome, with rounding='down' for completed units, rounding='visit' if events are "
-            "found at the next visit, or 'up' or 'nearest'.",
-        )
+    by_cause = zip(cohort.states.causes, cohort.axes[0].allowed.T, strict=True)
+    for whose, cases in {"": rows.cases, **{f" of {cause!r}": rows.cases[own] for cause, own in by_cause}}.items():
+        lattice = lattice_of(outcome, rows.time[cases]) if cases.size >= _FEWEST_TIED else None
+        if lattice is None or abs(lattice.origin) > lattice.step / 5:
+            continue
+        if stay < COARSE_STEPS * lattice.step or _tied_share(cohort, cases) > _HEAPED:
+            step = f"{lattice.step:.4g}"
+            warn(
+                DataWarning,
+                f"The event times{whose} in {outcome.time!r} lie on a coarse lattice, with a step of {step} where "
+                f"the mean follow-up is {stay:.3g}, but they are fitted as exact. That distorts the curves. Declare "
+                f"resolution={step} in Outcome, with rounding='down' for completed units, rounding='visit' if events "
+                "are found at the next visit, or 'up' or 'nearest'.",
+            )
+            return
+
+
+def _tied_share(cohort: Cohort, cases: Array) -> float:
+    """The share of those at risk whose event is tied with a case's, on average over `cases`."""
+    rows = cohort.follow_up
+    times, tied = np.unique(rows.time[cases], return_counts=True)
+    at_risk = np.sort(rows.entry).searchsorted(times) - np.sort(rows.time).searchsorted(times)
+    return float(np.average((tied - 1) / at_risk, weights=tied))
 
 
 def _time_terms(time: Array) -> Array:

@@ -22,6 +22,7 @@ from bayescr.spec.fields import label_name
 
 _FEWEST_EVENTS, _MOST_CELLS = 20, 200  # of a group that is judged; of the groups that one term may make
 _PERIODS = (2, 5, 12)  # of equal numbers of events, in which the baseline hazard is judged
+_BANDS = (0.025, 0.1, 0.3, 0.7, 0.9, 0.975)  # quantiles at which a continuous covariate is divided
 _LEVEL = 0.01
 
 
@@ -80,7 +81,7 @@ def _bound(cohort: Cohort, axis: Axis, error: Error, cases: Array, name: str) ->
 
 
 def _model_groups(cohort: Cohort, either: Array) -> Iterator[Groups]:
-    """Each discrete term's levels or cells, by period if its effect varies; strata; all cells; and periods."""
+    """Each discrete term's levels or cells, by period if its effect varies; strata; all cells; bands; periods."""
     if not either.size:
         return
     design, rows = cohort.structure.design, cohort.follow_up.cases[either]
@@ -104,6 +105,11 @@ def _model_groups(cohort: Cohort, either: Array) -> Iterator[Groups]:
         yield divide(list(cohort.spec.strata), [], stratum)
     if everything and (cohort.spec.strata or tuple(sorted(everything)) not in terms):
         yield divide([*everything, *cohort.spec.strata], [], stratum)
+    for name in dict.fromkeys(name for column in design.columns for name in column.uses if name not in everything):
+        values = columns.find(cohort.table, name).iloc[cohort.follow_up.row[rows]]
+        if values.dtype.kind in "iuf":
+            band = np.quantile(values, _BANDS, method="inverted_cdf").searchsorted(values)
+            yield divide([name], [], band)
     for count in _PERIODS:
         cuts = np.unique(np.quantile(time, np.arange(1, count) / count, method="inverted_cdf")).tolist()
         yield divide([], cuts)

@@ -87,7 +87,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         table, kept = select(spec, data)
         events = read_events(spec.outcome, table)
         stratum, strata = read_strata(spec.strata, table)
-        whole = read_follow_up(spec, table, events.event, stratum)
+        whole = read_follow_up(spec, table, events, stratum)
         cases = with_time(spec, table, whole, whole.cases)
         states, traits = read_states(spec.outcome.traits, events, cases)
         if saved is None:

@@ -12,6 +12,7 @@ import scipy
 
 from bayescr.data import columns, dates, rounding
 from bayescr.data.columns import Array
+from bayescr.data.events import Events
 from bayescr.errors import DataError, SpecError
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
 from bayescr.spec.specification import Specification
@@ -41,6 +42,11 @@ class FollowUp:
             return np.argsort(self.subject, kind="stable")
         order = np.lexsort((self.entry, self.subject))
         return order[np.diff(self.subject[order], prepend=-1) > 0]
+
+    @property
+    def staggered(self) -> bool:
+        """Subjects enter at different times, as they do when age is the time scale."""
+        return bool(self.entry.any() and np.ptp(self.entry[self.first_rows]) > 0)
 
     def take(self, rows: Array) -> FollowUp:
         by_row = [field.name for field in fields(self) if field.name != "entry_rounded"]
@@ -79,8 +85,8 @@ def person_time(endings: Array, edges: Array) -> Array:
     return within + passing * np.diff(edges)
 
 
-def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, stratum: Array) -> FollowUp:
-    outcome, index = spec.outcome, table.index
+def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, stratum: Array) -> FollowUp:
+    outcome, index, event = spec.outcome, table.index, events.event
     entry, time = _times(outcome, table)
     subject = np.arange(len(table))
     if outcome.id is not None:
@@ -98,7 +104,9 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, event: Array, strat
             index,
             f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. Use rounding='down'.",
         )
-    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, event, first, last), index)
+    label = np.full(len(table), -1)
+    label[event] = events.allowed.argmax(axis=1)
+    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, label, first, last), index)
     entry, time = spans.entry, spans.time
     _refuse(
         time == 0,

@@ -20,9 +20,10 @@ from bayescr.spec.specification import Specification
 
 _QUANTILES, _PIECES = 25, 25  # no interval holds more than this part of the events, or of follow-up
 _EARLY_HALVINGS, _GROWTH = 7, 3.0  # of the first quantile; and of the time since the start, within one interval
-_MOST_AGE_PIECES = 120
+_MOST_AGE_PIECES = 140
 _UNEVEN_ROUNDS, _UNEVEN, _UNEVEN_SHARE = 2, 1.6, 0.02  # Kolmogorov's statistic at 1%; a share of the events so far
 _CELLS = 4000  # states x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw
+_UNSMOOTHED_CELLS = 600  # strata x intervals, each a parameter of an unsmoothed hazard
 
 
 class EventTimes(NamedTuple):
@@ -83,20 +84,30 @@ def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
 
 
 def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) -> list[float]:
-    """Those of a fine grid's cuts that leave enough events in each interval to estimate its hazard alone."""
-    events = EventTimes.of(follow_up)
-    counts = events.counts / min(follow_up.weight.mean(), 1.0)
-    total = counts.sum()
-    by_edge = np.r_[0, counts.cumsum()][events.times.searchsorted(edges, "right")]
-    finer = 2 if np.ptp(follow_up.entry[follow_up.first_rows]) else 1  # against confounding by age
-    usual = min(total / 4, max(20, np.sqrt(total) / finer) * min(strata, 3))
+    """Those of a fine grid's cuts that leave enough events to estimate each hazard alone, or at which it turns."""
+    distinct = EventTimes.of(follow_up)
+    counts = distinct.counts / min(follow_up.weight.mean(), 1.0)
+    events = np.r_[0, counts.cumsum()][distinct.times.searchsorted(edges, "right")]  # up to each edge
+    exposure = np.r_[0, follow_up.person_time(np.array(edges), np.zeros(follow_up.time.size, dtype=int), 1).cumsum()]
+    total, staggered = events[-1], follow_up.staggered
+    usual = min(total / 4, max(20, np.sqrt(total) / 2) if staggered else max(20, np.sqrt(total)) * min(strata, 3))
+    usual = max(usual, total / max(_UNSMOOTHED_CELLS / strata, 30))
     kept = [0]
     for at in range(1, len(edges) - 1):
         long = edges[at] - edges[kept[-1]] > (edges[-1] - edges[0]) / 10
-        needed = min(usual, max(10 * strata, 0 if long else by_edge[kept[-1]]))  # the first intervals double
-        if by_edge[at] - by_edge[kept[-1]] >= needed and total - by_edge[at] >= min(usual, 10 * strata):
+        needed = min(usual, max(10, 0 if long else events[kept[-1]]))  # the first intervals double
+        if events[at] - events[kept[-1]] >= needed and total - events[at] >= min(usual, 10):
             kept.append(at)
-    return [edges[at] for at in kept[1:]]
+
+    def turns(first: int, last: int) -> list[int]:
+        """Split where the events stray furthest from one constant hazard, if that is beyond chance."""
+        seen, spent = events[first : last + 1] - events[first], exposure[first : last + 1] - exposure[first]
+        stray = np.abs(seen - seen[-1] * spent / max(spent[-1], 1e-300))
+        at = first + int(stray.argmax())
+        return [*turns(first, at), at, *turns(at, last)] if stray.max() > 1.3 * np.sqrt(max(seen[-1], 1)) else []
+
+    kept += [at for ends in pairwise([*kept, len(edges) - 1]) for at in turns(*ends)]
+    return [edges[at] for at in sorted(kept[1:])]
 
 
 def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) -> list[float]:
@@ -111,8 +122,9 @@ def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) 
     ties = np.maximum(events.counts[before], 1)
     cuts = events.times[before] + (events.times[before + 1] - events.times[before]) / (2 * ties)
 
-    crowded = events.crowded[events.crowded > 0]
-    cuts = np.union1d(cuts, (events.times[crowded - 1] + events.times[crowded]) / 2 if lattice is None else [])
+    if lattice is None:
+        crowded, previous = events.times[events.crowded], np.r_[start, events.times][events.crowded]
+        cuts = np.union1d(cuts, np.r_[(previous + crowded) / 2, crowded[crowded == events.times[-1]]])
 
     cuts = _split_early(np.r_[cuts, end] - start) + start
     cuts = _split_long(np.r_[start, cuts], events, _age_width(follow_up, events))
@@ -178,16 +190,20 @@ def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
 
     Within an interval of width w, age has variance w^2 / 12. The worst covariate is age at entry, which varies
     among those of one age as the time since entry does, with s.d. s. If the log hazard has slope b, its bias is
-    b w^2 / (12 s^2), and its standard error with D events is 1 / (s sqrt(D)). We take b to be 4 over the events' span.
+    b w^2 / (12 s^2), and its standard error with D events is 1 / (s sqrt(D)). We take b to be 4 over the events' span,
+    plus the crude slope in the time since entry, which the baseline must offset if age at entry stands in for it.
     """
-    entry = follow_up.entry[follow_up.first_rows] if follow_up.entry.any() else np.zeros(1)
     span = np.ptp(_bulk(events))
-    if np.ptp(entry) == 0 or span == 0:
+    if not follow_up.staggered or span == 0:
         return np.inf
-    cases = follow_up.cases
+    cases, entry = follow_up.cases, follow_up.entry[follow_up.first_rows]
     since_entry = follow_up.time[cases] - entry[follow_up.subject[cases]]
     spread = np.sqrt(np.cov(since_entry, aweights=follow_up.weight[cases], ddof=0))
-    return max(np.sqrt(0.1 * 12 * spread * span / 4 / np.sqrt(events.counts.sum())), span / _MOST_AGE_PIECES)
+    begun, ended = (time - entry[follow_up.subject] for time in (follow_up.entry, follow_up.time))
+    exposure, first, second = (follow_up.weight @ (ended**power - begun**power) / power for power in (1, 2, 3))
+    lead = np.average(since_entry, weights=follow_up.weight[cases]) - first / exposure  # of events on person-time
+    slope = 4 / span + abs(lead) / ((second / exposure - (first / exposure) ** 2 + spread**2) / 2)
+    return max(np.sqrt(0.1 * 12 * spread / slope / np.sqrt(events.counts.sum())), span / _MOST_AGE_PIECES)
 
 
 def _onto_lattice(cuts: Array, events: EventTimes, lattice: Lattice) -> Array:

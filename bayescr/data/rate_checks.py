@@ -94,9 +94,9 @@ def _contradiction(cohort: Cohort, axis: Axis, error: Error, passed: list[Contra
             f"Pr(recorded {recorded} | truly {true}), not the share of {recorded!r} records that are wrong."
         )
     decided = _decided(cohort, axis, error, [one.bound for one in passed])
-    effect = f"That leaves the group no true {recorded!r} events, so the data do not set its curve"
+    effect = f"That drives the group's true hazard and curve of {recorded!r} towards zero"
     if decided:
-        effect += f", and the prior decides the hazard ratios of {listing(decided, 20)}"
+        effect += f", so the prior decides the hazard ratios of {listing(decided, 20)}, or else a misfit does"
     elif not bound.free:
         effect = f"The model cannot fit those records, which distorts the results for {recorded!r}"
     others = [one.bound.group for one in passed if one.bound.free and one.bound is not bound]

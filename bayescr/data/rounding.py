@@ -12,7 +12,7 @@ from bayescr.data.columns import Array
 from bayescr.errors import DataError
 from bayescr.spec.outcome import Outcome
 
-_SLACK = 0.02  # of a step, by which a time may miss a multiple of it
+_SLACK = 0.1  # of a step, by which a time may miss a multiple of it
 _SLIVER = 1e-3  # of a step, spent at risk by a subject who enters and leaves within it
 _TO_MIDDLE = {"down": 0.5, "up": -0.5, "nearest": 0.0, "visit": -0.5}  # in steps
 
@@ -22,7 +22,7 @@ class Spans(NamedTuple):
 
     entry: Array
     time: Array
-    event: Array
+    label: Array  # a number for each recorded cause, and -1 for no event
     first: Array  # the row is its subject's first
     last: Array
 
@@ -47,10 +47,10 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
     step, rounding = outcome.resolution, outcome.rounding or "down"
     if step is None:
         return spans, False
-    rounded_exit = spans.last & spans.event if rounding == "visit" else spans.last
+    rounded_exit = _found_at_visits(spans, step) if rounding == "visit" else spans.last
     _check_multiples(outcome.time, spans.time, rounded_exit, step, index)
     if rounding == "up":  # those still event-free at the last time of all were followed to the study's close
-        rounded_exit = rounded_exit & (spans.event | (spans.time < spans.time.max()))
+        rounded_exit = rounded_exit & ((spans.label >= 0) | (spans.time < spans.time.max()))
     rounded_entry = _rounded_entries(outcome, spans, step, index)
 
     shift = _TO_MIDDLE[rounding] * step
@@ -66,6 +66,13 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
     within_one_step = rounded_entry & (spans.entry <= spans.time) & (entry > time - _SLIVER * step) & (time > 0)
     entry = np.where(within_one_step, np.maximum(time - _SLIVER * step, 0.0), entry)
     return spans._replace(entry=entry, time=time), bool(rounded_entry.any())
+
+
+def _found_at_visits(spans: Spans, step: float) -> Array:
+    """(rows,): the events, less those of any cause that mostly falls between visits, as deaths do."""
+    event = spans.label >= 0
+    at_visits = np.bincount(spans.label[event], _on_lattice(spans.time[event], step) - 0.5) > 0
+    return event & (at_visits[spans.label] | ~at_visits.any())
 
 
 def _rounded_entries(outcome: Outcome, spans: Spans, step: float, index: pd.Index) -> Array:

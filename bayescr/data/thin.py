@@ -21,6 +21,7 @@ class ThinSpan(NamedTuple):
     until: float
     fewest: float  # at risk
     events: float
+    safe: float  # a round time at or just after its end
 
 
 def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
@@ -54,16 +55,14 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
         after, until, happened = times[first], times[stop], events[first:stop].sum()
         hidden = hazard[times.searchsorted(2 * until - after, "right") - 1] - hazard[stop]
         if happened or (hidden >= _HIDDEN_HAZARD and until - after > 1e-3 * np.ptp(times)):
-            spans.append(ThinSpan(group, *map(float, (after, until, at_risk[first:stop].min(), happened))))
+            digits = 1 - int(np.floor(np.log10(np.ptp(times))))
+            safe = round(np.ceil(until * 10.0**digits - 1e-9) / 10.0**digits, digits)
+            spans.append(ThinSpan(group, *map(float, (after, until, at_risk[first:stop].min(), happened, safe))))
     return spans
 
 
 def safe_start(spans: Iterable[ThinSpan]) -> float | None:
-    """The end of the last stretch, rounded up to three digits."""
-    if (until := max((span.until for span in spans), default=None)) is None:
-        return None
-    digit = 10 ** (np.floor(np.log10(until)) - 2)
-    return float(f"{np.ceil(until / digit - 1e-9) * digit:.3g}")
+    return max((span.safe for span in spans), default=None)
 
 
 def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, end: float) -> None:

@@ -36,7 +36,8 @@ _INFORMED = 0.5  # a component is kept if the data's precision in it is this sha
 _MOST_COMPONENTS = 30
 _SPREAD_EVENTS = 20.0  # imagined evenly over follow-up, so that a curve stays uncertain where events are few
 _LEARNT_ROWS = 10
-_TREND_REACH = 2.5  # standard deviations of the events' times
+_TREND_REACH, _RATIO_REACH = 3.0, 2.5  # standard deviations of the events' times
+_STEEPER = 3.0
 
 
 class Part(NamedTuple):
@@ -69,9 +70,14 @@ class Timeline:
             np.diff(edges) / np.ptp(edges),
         )
 
+    def for_fine_grid(self, staggered: bool) -> Timeline:
+        """Long after the last events a trend would reach absurd hazards, so it stops. Under `staggered` entry the
+        trend in time may be steep, since it must offset the effect of age at entry."""
+        return replace(self, trends=np.minimum(self.trends, _TREND_REACH) * [_STEEPER if staggered else 1, 1])
+
     def level_off(self) -> Timeline:
         """For a ratio of hazards, of which nothing is known where there are no cases: the trends stop there."""
-        return replace(self, trends=np.clip(self.trends, -_TREND_REACH, _TREND_REACH))
+        return replace(self, trends=np.clip(self.trends, -_RATIO_REACH, _RATIO_REACH))
 
     def trend(self, size: float) -> Array:
         return (size * TREND_SD) ** 2 * self.trends @ self.trends.T
@@ -106,6 +112,9 @@ class BaselinePrior:
         cases = follow_up.cases
         self.cell = follow_up.stratum[cases] * self.shape[1] + edges[1:-1].searchsorted(follow_up.time[cases])
         self.timeline = Timeline.of(edges, self.count(np.ones(cases.size)).sum(axis=0))
+        self.cause_timeline = self.timeline
+        if not states_grid(self.stated):
+            self.cause_timeline = self.timeline.for_fine_grid(follow_up.staggered)
         self.exposure = follow_up.person_time(edges, follow_up.stratum, self.shape[0])
 
     def count(self, shares: Array) -> Array:
@@ -137,8 +146,8 @@ class BaselinePrior:
 
     def _cause_shape(self, events: Array) -> Array:
         if self.stated.roughness is not None:
-            return self.timeline.stated_shape(self.stated.roughness)
-        return self.timeline.learnt_shape(events, self.exposure, CAUSE_SIZE)
+            return self.cause_timeline.stated_shape(self.stated.roughness)
+        return self.cause_timeline.learnt_shape(events, self.exposure, CAUSE_SIZE)
 
     def _part(self, block: str, design: Array, covariances: list[Array], information: Array) -> Part:
         """`information` is (A, strata, intervals): about the number of events that bear on each value."""

@@ -89,6 +89,8 @@ def worst_gap(density: Density, draws: xr.Dataset, start: float | None) -> Gap |
         observed = expected.binned_incidence(seen, seen[:, causes].sum(axis=1), exposure, bounds)[asked]
     larger = np.maximum(due, seen)
     se = np.array([_standard_errors(curves[: last + 1], larger, exposure, bounds, causes) for last in asked])
+    if np.any(rows.weight % 1):  # then they are no counts, and an event's variance is its weight squared
+        se *= np.sqrt(np.average(rows.weight[rows.cases], weights=rows.weight[rows.cases]))
     gap = np.abs(curves[asked] - observed)
     errors = gap / np.maximum(se, 1e-300)
     limit = max(_ERRORS, -scipy.special.ndtri(assumptions.LEVEL / (2 * len(names))))
@@ -104,9 +106,9 @@ def worst_gap(density: Density, draws: xr.Dataset, start: float | None) -> Gap |
 def _times(cohort: Cohort, start: float) -> Array:
     """Quantiles of the event times. A rounded time's events are complete only at the end of its step."""
     events = EventTimes.of(cohort.follow_up)
-    times = events.times[events.times > start]
+    times, counts = (values[events.times > start] for values in events)
     if times.size:
-        times = times[EventTimes(times, events.counts[events.times > start]).reaching(_QUANTILES)]
+        times = np.quantile(times, _QUANTILES, weights=counts, method="inverted_cdf")
     if cohort.spec.outcome.resolution is not None and (lattice := lattice_of(cohort.spec.outcome, times)):
         times = np.minimum(lattice.nearest(times + lattice.step / 4), cohort.structure.edges[-1])
     return np.unique(times[times > start])
@@ -136,5 +138,8 @@ def _cure(cohort: Cohort, gap: Gap) -> str:
     tied = rows.weight[rows.event & (rows.time == gap.time)].sum()
     if cohort.spec.outcome.resolution is None and tied > 0.05 * rows.weight[rows.time >= gap.time].sum():
         return "Many events share that time. If it was rounded, give the resolution; if not, use nonparametric()."
-    rate = ", or a misattribution rate that varies in time" if cohort.errors else ""
-    return f"Give Baseline(cuts=...) with more cuts around that time, and a larger roughness{rate}."
+    rate = "a rate that is too high for some subjects, or " if cohort.errors else ""
+    return (
+        f"Look for {rate}hazards that are not proportional, with crosscheck() and proportional_hazards(). Until then, "
+        "report the curves of nonparametric()."
+    )

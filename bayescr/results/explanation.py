@@ -59,7 +59,7 @@ def explain(cohort: Cohort, posterior: pd.DataFrame, table: pd.DataFrame, reques
 
 
 def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[Trial]:
-    """The most specific first. Splitting an effect in time widens its errors, so that comes last."""
+    """The most specific first. Splitting an effect in time widens its errors, so that comes late."""
     spec, method = cohort.spec, str(table["method"][0])
     corrects = methods.METHODS[method].corrects
     uses_all = cohort.complete.all() or method not in ("cox", "complete_case")
@@ -89,6 +89,9 @@ def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[T
         yield Trial(
             "hazards that are not proportional", change, request, replace(spec, priors=Priors(), time_varying=varying)
         )
+    if method == "kl":
+        reason = "a misfit of the rate or the formula, which 'kl' and the likelihood weigh differently"
+        yield Trial(reason, "with crosscheck('mle')", Request("mle", {}, request.cut))
 
 
 def _repeat(cohort: Cohort, posterior: pd.DataFrame, trial: Trial, seed: int | None) -> pd.DataFrame:

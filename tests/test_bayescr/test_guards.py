@@ -56,16 +56,21 @@ def test_a_cell_of_prostate_survival_contradicts_the_rate_and_bounds_the_tipping
 
 def test_only_the_coefficients_of_the_group_are_named():
     text = rate_warning(deaths(a=(50, 50, 50, 50), b=(4, 46, 4, 46), c=(40, 50, 40, 50)), "g")
-    assert "'g=b'" in text and "hazard ratios of 'prostate: g[T.b]'. Give a rate that differs by group" in text
+    assert "'g=b'" in text and "hazard ratios of 'prostate: g[T.b]', or else" in text and "differs by group" in text
 
 
 def test_strata_and_periods_are_judged_too():
     table = deaths(a=(50, 50, 50, 50), b=(4, 46, 50, 50))
     assert not rate_warning(table, "g")
     text = rate_warning(table, "g", time_varying={"g": [2.5]})
-    assert "'g=b, times from 0 to 2.5'" in text and "hazard ratios of 'prostate: g[T.b] @ 0-2.5'." in text
+    assert "'g=b, times from 0 to 2.5'" in text and "hazard ratios of 'prostate: g[T.b] @ 0-2.5', or else" in text
     assert "'g=b'" in rate_warning(deaths(a=(50, 50, 50, 50), b=(4, 46, 4, 46)), "1", strata="g")
     assert "the group 'times from 0 to" in rate_warning(deaths(a=(5, 295, 150, 150)), "1")
+
+
+def test_a_band_of_a_continuous_covariate_is_judged_too():
+    table = deaths(young=(1, 99, 1, 99), old=(450, 450, 450, 450))
+    assert "the group 'age from " in rate_warning(table.assign(age=np.arange(len(table)) / 40 + 40), "age", 0.15)
 
 
 def test_a_rate_that_differs_by_group_is_the_cure():
@@ -97,6 +102,12 @@ def test_the_gap_that_a_fit_reports_is_the_one_that_a_user_would_find():
     assert gap.fitted == pytest.approx(fitted.estimate, abs=LIMIT * fitted.se / np.sqrt(40))  # it takes 40 draws
     # Its error is Poisson's, and Aalen and Johansen's is binomial.
     assert gap.errors == pytest.approx(abs(gap.fitted - gap.observed) / observed.se, rel=observed.estimate)
+
+
+def test_events_that_all_share_one_time_are_not_smeared_in_silence():
+    data = pd.DataFrame({"t": [5] * 900 + [10] * 1100, "e": [1] * 900 + [0] * 1100})
+    with pytest.warns(bcr.AssumptionWarning, match="at time 5, where Aalen-Johansen gives 45.00%.*share that time"):
+        fit(bcr.Model("1", data, outcome=bcr.Outcome("t", "e")))
 
 
 def test_a_subtypes_curve_is_checked_too():
