@@ -86,13 +86,20 @@ def test_a_file_of_format_1_opens_whole():
 
 
 @pytest.mark.filterwarnings("ignore:The curve rests on very few")
-@pytest.mark.parametrize("kind", ASKED)
-def test_each_kind_of_format_1_file_gives_the_answers_that_it_gave(kind):
-    path = REFERENCE / f"format_1_{kind}.nc"
+@pytest.mark.parametrize(("name", "kind"), [*((f"format_1_{kind}", kind) for kind in ASKED), ("format_2", "traits")])
+def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
+    path = REFERENCE / f"{name}.nc"
     found, expected = answers(kind, bcr.load(path)), json.loads(path.with_suffix(".json").read_text())
-    for name, table in expected.items():
+    for asked, table in expected.items():
         for column, values in table.items():
-            np.testing.assert_allclose(found[name][column], values, rtol=1e-5, atol=1e-7, err_msg=f"{name}: {column}")
+            np.testing.assert_allclose(found[asked][column], values, rtol=1e-5, atol=1e-7, err_msg=f"{asked}: {column}")
+
+
+@pytest.mark.filterwarnings("ignore:The curve rests on very few")
+def test_a_file_of_format_1_keeps_its_meaning_when_saved_again(tmp_path):
+    loaded = bcr.load(REFERENCE / "format_1_entry.nc")
+    loaded.save(tmp_path / "again.nc")
+    assert answers("entry", bcr.load(tmp_path / "again.nc")) == answers("entry", loaded)
 
 
 def test_newer_damaged_and_foreign_files_get_clear_errors(awkward, tmp_path):
