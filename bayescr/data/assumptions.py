@@ -30,7 +30,7 @@ def check_rounding(cohort: Cohort) -> None:
         lattice = lattice_of(outcome, rows.time[cases]) if cases.size >= _FEWEST_TIED else None
         if lattice is None or abs(lattice.origin) > lattice.step / 5:
             continue
-        if stay < COARSE_STEPS * lattice.step or _tied_share(cohort, cases) > _HEAPED:
+        if stay < COARSE_STEPS * lattice.step or tied_share(cohort, cases) > _HEAPED:
             step = f"{lattice.step:.4g}"
             warn(
                 DataWarning,
@@ -42,7 +42,7 @@ def check_rounding(cohort: Cohort) -> None:
             return
 
 
-def _tied_share(cohort: Cohort, cases: Array) -> float:
+def tied_share(cohort: Cohort, cases: Array) -> float:
     """The share of those at risk whose event is tied with a case's, on average over `cases`."""
     rows = cohort.follow_up
     times, tied = np.unique(rows.time[cases], return_counts=True)

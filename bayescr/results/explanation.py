@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr.classical import methods
-from bayescr.data import rate_checks
+from bayescr.data import assumptions, rate_checks
+from bayescr.data.bounds import Bound
 from bayescr.data.cohort import Cohort, build_cohort
 from bayescr.data.intervals import quantile_cuts
-from bayescr.errors import BayescrError, recording
+from bayescr.errors import BayescrError, ConvergenceError, recording
 from bayescr.results import tables
 from bayescr.results.crosscheck import Request, crosscheck
 from bayescr.results.fitting import sample
@@ -23,7 +24,9 @@ from bayescr.spec.priors import Priors
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 
+_FEWEST_DRAWS = 50  # effective, which place a mean within a seventh of a standard deviation
 _WIDER = 4  # times the prior's scale
+_TIED = 0.02  # of those at risk, who share an event's time
 _CLOSED = 0.5  # a reason explains a gap if the two then agree, and no more than this share of the gap is left
 
 
@@ -37,25 +40,34 @@ class Trial(NamedTuple):
 def explain(cohort: Cohort, posterior: pd.DataFrame, table: pd.DataFrame, request: Request, seed: int | None) -> str:
     """A sentence about the rows of the cross-check's `table` that disagree."""
     gaps, tried = table[~table["agrees"]], []
-    for axis in cohort.axes:
-        for error in axis.errors if Misattribution in methods.METHODS[table["method"][0]].corrects else []:
-            for bound, _ in rate_checks.contradictions(cohort, axis, error):
-                if not bound.group or {cohort.structure.coefficients[at].column for at in gaps.index} & {
-                    *bound.columns
-                }:
-                    where = f"the group {bound.group!r}" if bound.group else "the cohort"
-                    return f"The reason is a rate that {where} contradicts: it allows at most {bound.value:.3g}."
+    passed = _bounds_passed(cohort) if Misattribution in methods.METHODS[table["method"][0]].corrects else []
+    in_doubt = {cohort.structure.coefficients[at].column for at in gaps.index}
+    for bound in passed:
+        if not bound.group or in_doubt & set(bound.columns):
+            return _contradicted(bound)
     for trial in _trials(cohort, table, request):
         try:
             with recording(mute=True):
                 after = _repeat(cohort, posterior, trial, seed)
         except BayescrError:
-            continue
+            continue  # a trial that fails rules nothing out
         if _closes(gaps, after):
             return f"The reason is {trial.reason}: they agree {trial.change}."
         tried.append(trial.reason)
-    ruled_out = f" It is not {', nor '.join(tried)}." if tried else ""
+    if passed:
+        return _contradicted(passed[0])
+    ruled_out = f" It is not {', nor '.join(dict.fromkeys(tried))}." if tried else ""
     return f"No single reason explains the gap.{ruled_out} Read the fit's warnings, and proportional_hazards()."
+
+
+def _bounds_passed(cohort: Cohort) -> list[Bound]:
+    errors = [(axis, error) for axis in cohort.axes for error in axis.errors]
+    return [bound for axis, error in errors for bound, _ in rate_checks.contradictions(cohort, axis, error)]
+
+
+def _contradicted(bound: Bound) -> str:
+    where = f"the group {bound.group!r}" if bound.group else "the cohort"
+    return f"The likely reason is a rate that {where} contradicts: it allows at most {bound.value:.3g}."
 
 
 def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[Trial]:
@@ -72,6 +84,9 @@ def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[T
             yield Trial(reason, "without the options that were given", request._replace(method=None, options={}))
         other = "kl" if method == "profile" and cohort.states.divided is None and cohort.complete.all() else "mle"
         yield Trial(reason, f"with crosscheck({other!r})", Request(other, {}, request.cut))
+    if method != "mle" and spec.outcome.resolution and assumptions.tied_share(cohort, cohort.follow_up.cases) > _TIED:
+        reason = "the many tied times, which shrink a partial likelihood's estimates"
+        yield Trial(reason, "with crosscheck('mle')", Request("mle", {}, request.cut))
     if not request.cut and (cohort.errors or cohort.classes is not None or cohort.missingness is not None):
         yield Trial(
             "the cohort's updating of the bias parameters", "with fit(cut=True)", request._replace(cut=True), spec
@@ -97,7 +112,10 @@ def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[T
 def _repeat(cohort: Cohort, posterior: pd.DataFrame, trial: Trial, seed: int | None) -> pd.DataFrame:
     if trial.spec is not None:
         cohort = build_cohort(trial.spec, cohort.table)
-        draws = sample(cohort, Sampling(seed, 500, 2, "laplace", trial.request.cut, False)).idata["posterior"]["beta"]
+        tree = sample(cohort, Sampling(seed, 500, 2, "laplace", trial.request.cut, False)).idata
+        if tree["sample_stats"].attrs["ess"] < _FEWEST_DRAWS:
+            raise ConvergenceError("The normal approximation is too poor to place the posterior mean.")
+        draws = tree["posterior"]["beta"]
         values = tables.from_draws(draws.values.reshape(-1, draws.shape[2]), 0.95)
         posterior = pd.DataFrame(cohort.structure.labels | values)
     return crosscheck(cohort, posterior, trial.request)

@@ -133,6 +133,13 @@ def wrong_ratio():
     return bcr.simulate.ha_regression(6000, gompertz=True, seed=1).model(), {"method": "profile"}
 
 
+def tied_times():
+    simulation = bcr.simulate.registry(20_000, rate=0, seed=1)
+    outcome = bcr.Outcome("years", "status", censored="alive", resolution=3)
+    data = simulation.data.assign(years=simulation.data.years // 3 * 3)
+    return simulation.model(data=data, outcome=outcome, mechanisms=[]), {}
+
+
 def face_value():
     return bcr.simulate.registry(4000, rate=0.2, seed=1).model(), {"method": "cox"}
 
@@ -144,6 +151,7 @@ def face_value():
         (strong_prior, "the prior of the hazard ratios"),
         (moved_rate, "the cohort's updating of the bias parameters"),
         (wrong_ratio, "the estimator's model for the ratio"),
+        (tied_times, "the many tied times"),
         (face_value, "that 'cox' leaves out"),
     ],
 )
