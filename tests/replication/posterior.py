@@ -48,7 +48,7 @@ DESIGNS = {
     "Registry, hazards not proportional": (fading, {}),
 }
 RATIO_CHECKED = ("Chatterjee, proportional", "Chatterjee, not proportional", "Nevo")
-MULTIPLES = {"Chatterjee, not proportional": 2, "Nevo": 2}
+MULTIPLES = {"Chatterjee, not proportional": 2, "Nevo": 4}
 
 
 def _summary(model, method, how):
