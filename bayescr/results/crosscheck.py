@@ -67,7 +67,7 @@ def _ratios(cohort: Cohort) -> Iterator[tuple[str, str]]:
     """Designs and courses in time, the richest first, less those that the typed cases clearly cannot support."""
     states, typed = cohort.states, cohort.compatible[cohort.complete].sum(axis=0)
     typed = typed * (states.cause == states.divided)
-    designs = {min(order, len(states.traits)): name for name, order in reversed(EFFECT_ORDERS.items()) if order}
+    designs = {min(order, len(states.traits)): name for name, order in EFFECT_ORDERS.items() if order}
     for order in sorted(designs, reverse=True):
         contrasts = states.contrasts(order, scored=False)
         if order < min(ratio_order(cohort.spec), len(states.traits)) or not all(typed @ c.loading for c in contrasts):

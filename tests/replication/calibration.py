@@ -131,7 +131,7 @@ def plot(groups, path):
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, 200, MECHANISMS)
+    chosen = options(__doc__, 400, MECHANISMS)
     found = {
         n: collect(f"calibration/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs)
         for n in chosen.names

@@ -120,7 +120,7 @@ def test_the_crosscheck_gives_the_estimator_the_richest_design():
     check = fit(model, method="laplace").crosscheck()
     richest = model.replace(baseline=bcr.Baseline(ratio_effects="saturated")).estimate("two_stage", ratio="piecewise")
     np.testing.assert_allclose(check.estimate, richest.summary().estimate)
-    assert check.agrees.all() and "pairwise design" in check.attrs["note"]
+    assert check.agrees.all() and "saturated design" in check.attrs["note"]
 
 
 def test_72_subtypes_fit_with_few_parameters():
