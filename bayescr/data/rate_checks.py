@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.data import bounds
+from bayescr.data import bounds, checks
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.recording import Axis, Error
@@ -62,7 +62,7 @@ def _check_room(cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bou
     """Just under a group's bound its true hazard could still be zero, so the likelihood is flat in that direction."""
     for bound, rate in zip(found, _mean_rates(cohort, error, found), strict=True):
         as_many = scipy.special.betainc(bound.recorded, bound.events - bound.recorded + 1, rate)  # by error alone
-        if bound.recorded and as_many > _ROOM:
+        if bound.recorded and as_many > _ROOM and not _has_pattern(cohort, axis, error, bound):
             warn(
                 PriorWarning,
                 f"The rate {error.name!r} could account for all {bound.recorded:.5g} records of "
@@ -72,6 +72,13 @@ def _check_room(cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bou
                 "or give a rate that differs by group, with Misattribution(where=...) or Logit.",
             )
             return
+
+
+def _has_pattern(cohort: Cohort, axis: Axis, error: Error, bound: bounds.Bound) -> bool:
+    """Errors at one rate fall at random, so records that go with time or the covariates show some true events."""
+    rows = cohort.follow_up.cases[bound.cases]
+    clues = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
+    return not error.logit and checks.association(axis.allowed[bound.cases, error.recorded], clues) < _ROOM
 
 
 def _decided(cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bound]) -> list[str]:

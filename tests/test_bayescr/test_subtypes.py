@@ -178,9 +178,9 @@ def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
 
 
 def test_a_constant_ratio_that_the_cases_contradict_is_reported():
-    model = bcr.simulate.chatterjee(proportional=False, seed=1).model()
+    model = bcr.simulate.chatterjee(proportional=False, seed=1).model(baseline=bcr.Baseline(ratio_effects="saturated"))
     with pytest.warns(bcr.AssumptionWarning, match=r"changes with time.*Baseline\(ratio='log'\)"):
-        fit(model.replace(baseline=bcr.Baseline(ratio="constant")), method="laplace")
+        fit(model.replace(baseline=bcr.Baseline(ratio="constant", ratio_effects="saturated")), method="laplace")
     for wrong in (model, bcr.simulate.nevo(seed=1).model()):
         with pytest.warns(bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"):
             wrong.estimate()
