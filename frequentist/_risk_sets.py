@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
+from frequentist._range_sums import BlockSums, RunningSums
+
+_MANY_STRATA = 200
+_WIDE = 1e6  # terms that differ by more than this factor are not subtracted from each other
 
 
 class Kernel(NamedTuple):
@@ -67,21 +71,15 @@ class RiskSets:
         keys, self.slot = np.unique(exit_key[self.cases], return_inverse=True)
         self.time_strata, rank = np.divmod(keys, distinct.size + 1)
         self.times = distinct[rank - 1]
-        bounds = self.time_strata.searchsorted(np.arange(self.n_strata + 1))
-        self._blocks = [slice(start, stop) for start, stop in pairwise(bounds) if stop > start]
+        self._bounds = self.time_strata.searchsorted(np.arange(self.n_strata + 1))
 
-        # Row i is at risk at the positions first[i] <= d < after[i]. `_ends` holds +1 at its last position
-        # and -1 just before its first, so that a cumulative sum within the stratum counts it in between.
-        after = keys.searchsorted(exit_key, "right") if self.n_strata > 1 else exit_key
-        first = bounds[self.strata]
-        self.reached = after - first
-        if self.entry.max() >= distinct[0]:
-            first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
-        used = np.column_stack([after > first, (after > first) & (first > bounds[self.strata])])
-        positions = np.column_stack([after, first])[used] - 1
-        signs = np.broadcast_to([1.0, -1.0], used.shape)[used]
-        self._entries = used.sum(axis=1)
-        self._ends = scipy.sparse.csr_array((signs, positions, np.r_[0, self._entries.cumsum()]), (n, keys.size))
+        # Row i is at risk at the positions first[i] <= d < after[i].
+        self._after = keys.searchsorted(exit_key, "right") if self.n_strata > 1 else exit_key
+        self._first = self._bounds[self.strata]
+        self.reached = self._after - self._first
+        self._late = bool(self.entry.max() >= distinct[0])
+        if self._late:
+            self._first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
 
     def _check(self) -> None:
         for name in ("time", "event", "entry", "weights", "strata", "subject"):
@@ -99,26 +97,35 @@ class RiskSets:
 
     def total(self, risk: Array, values: Array, kernel: Kernel | None = None) -> Array:
         """(D, m): at each event time, the sum of weight * risk * values over the rows at risk."""
-        if kernel is not None:
-            parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-            return np.asarray(sum(at[:, None] * self.total(risk * of, values) for of, at in parts))
-        ends = self._ends
-        scaled = ends.data * np.repeat(self.weights * risk, self._entries)
-        sums = scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1]) @ values
-        for block in self._blocks:
-            backwards = sums[block][::-1]
-            np.cumsum(backwards, axis=0, out=backwards)
-        return sums
+        weights = self.weights * risk
+        sums = self._sums(weights)
+        if kernel is None:
+            return sums.over_rows(weights, values)
+        parts = zip(kernel.rows.T, kernel.times.T, strict=True)
+        return np.asarray(sum(at[:, None] * sums.over_rows(weights * of, values) for of, at in parts))
 
     def accumulate(self, values: Array, kernel: Kernel | None = None) -> Array:
         """(n, m): for each row, the sum of `values` (D, m) over the event times at which it is at risk."""
-        if kernel is not None:
-            parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-            return np.asarray(sum(of[:, None] * self.accumulate(values * at[:, None]) for of, at in parts))
-        running = np.empty(values.shape)
-        for block in self._blocks:
-            np.cumsum(values[block], axis=0, out=running[block])
-        return self._ends @ running
+        sums = self._sums(values[:, :1])
+        if kernel is None:
+            return sums.over_times(values)
+        parts = zip(kernel.rows.T, kernel.times.T, strict=True)
+        return np.asarray(sum(of[:, None] * sums.over_times(values * at[:, None]) for of, at in parts))
+
+    def _sums(self, terms: Array) -> RunningSums | BlockSums:
+        """Under delayed entry a running sum takes late entrants out again, which rounds away much smaller terms."""
+        if self.n_strata > _MANY_STRATA:
+            return self._block_sums
+        sizes = np.abs(terms[terms != 0]) if self._late else terms[:0]
+        return self._block_sums if sizes.size and sizes.max() > _WIDE * sizes.min() else self._running_sums
+
+    @cached_property
+    def _running_sums(self) -> RunningSums:
+        return RunningSums(self._first, self._after, self._bounds[self.strata], self._bounds)
+
+    @cached_property
+    def _block_sums(self) -> BlockSums:
+        return BlockSums(self._first, self._after, self.times.size)
 
     def by_time(self, values: Array) -> Array:
         """(D, m): the weighted sum of per-case `values` (E, m) at each event time."""
