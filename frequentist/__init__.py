@@ -13,12 +13,14 @@ from frequentist._full_likelihood import Classes
 from frequentist._hazards import Hazards
 from frequentist._kullback_leibler import kullback_leibler
 from frequentist._logistic import ErrorRate, Logistic
-from frequentist._nonparametric import StepCurves, monotone, nonparametric
+from frequentist._nonparametric import monotone, nonparametric
 from frequentist._partial import Ratio
 from frequentist._piecewise import piecewise
+from frequentist._predictive import Predictive, class_probabilities
 from frequentist._result import Result
 from frequentist._risk_sets import RiskSets
-from frequentist._transformed_km import Predictive, RelativeRisk, class_probabilities, hybrid, transformed_km
+from frequentist._step_curves import StepCurves
+from frequentist._transformed_km import RelativeRisk, hybrid, transformed_km
 from frequentist._two_stage import two_stage
 from frequentist._weibull import weibull
 

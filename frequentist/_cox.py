@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ def cox(
     """
     if ties not in ("breslow", "efron"):
         raise InputError(f"ties must be 'breslow' or 'efron', not {ties!r}.")
+    if ties == "efron" and sets.counts and np.any(sets.case_weights % 1):
+        raise InputError("Efron's ties need whole counts.")
     codes, count = cause_codes(cause, sets.cases.size, effects)
     model = Regression(x, sets.weights, count, effects)
     causes = [_Cause(sets, model, codes, k, efron=ties == "efron") for k in np.unique(codes)]
@@ -42,19 +45,30 @@ def cox(
     sandwich = Sandwich(information)
     scores = sets.by_subject(np.asarray(sum(cause.residuals(coefficients) for cause in causes)))
 
-    def hazards() -> Hazards:
+    def baselines(parts: list[_Cause]) -> Hazards:
         sizes, terms = np.zeros((codes.size, count)), np.zeros((codes.size, model.size))
         jacobian = np.zeros((sets.times.size, count, model.size))
-        for one in causes:
-            _, _, mean, jump = one.moments(coefficients)
-            sizes[one.members, one.index] = jump
-            terms[one.members] = one.weights[:, None] * (one.x - mean) @ one.map
+        moments = [one.moments(coefficients) for one in parts]
+        for one, (_, _, mean, jump) in zip(parts, moments, strict=True):
+            sizes[:, one.index] = np.bincount(one.members, jump, codes.size)
+            terms += sum_by(one.members, one.x - mean, codes.size, one.weights) @ one.map
             jacobian[:, one.index] = -one.by_time(jump[:, None] * mean) @ one.map
+
+        def direct(slopes: Array) -> Array:
+            by_cause = (one.direct(own, slopes[:, one.index]) for one, own in zip(parts, moments, strict=True))
+            return sets.by_subject(np.asarray(sum(by_cause)))
+
         jumps = Jumps(sets.slot, sizes, sandwich.influence(terms))
         increments = sum_by(sets.slot, sizes, sets.times.size)
-        return Hazards(sets.times, sets.time_strata, increments, model.centre, jacobian, jumps)
+        return Hazards(sets.times, sets.time_strata, increments, model.centre, jacobian, jumps, direct=direct)
 
-    return sandwich.result(coefficients, model.size, scores, information, hazards, objective)
+    def hazards() -> Hazards:
+        if ties == "breslow":
+            return baselines(causes)
+        chances = baselines([_Cause(sets, model, codes, one.index, efron=False) for one in causes])
+        return replace(baselines(causes), chances=chances)
+
+    return sandwich.result(sets, coefficients, model.size, scores, information, hazards, objective)
 
 
 class _Moments(NamedTuple):
@@ -68,14 +82,18 @@ class _Cause:
     """One cause's partial likelihood.
 
     Efron's approximation takes the share j/d of the d tied cases out of the risk set of the j-th, and gives
-    each their mean weight. Breslow's takes none out.
+    each their mean weight. Breslow's takes none out. A case that counts several subjects ties with itself.
     """
 
     def __init__(self, sets: RiskSets, model: Regression, codes: Array, index: int, *, efron: bool) -> None:
         self.sets, self.model, self.index, self.efron = sets, model, index, efron
         self.members = np.flatnonzero(codes == index)
+        self.weights = sets.case_weights[self.members]
+        if efron and sets.counts:
+            self.members = np.repeat(self.members, self.weights.astype(int))
+            self.weights = np.ones(self.members.size)
         self.rows, self.slot = sets.cases[self.members], sets.slot[self.members]
-        self.weights, self.x, self.map = sets.weights[self.rows], model.x[self.rows], model.to_cause(index)
+        self.x, self.map = model.x[self.rows], model.to_cause(index)
         self.tied = np.bincount(self.slot)[self.slot]
         self.step_weights, self.removed = self.weights, np.zeros(self.members.size)
         if efron:
@@ -123,3 +141,10 @@ class _Cause:
         residuals = risk[:, None] * (sums[:, 1:] - sums[:, :1] * self.model.x)
         residuals[self.rows] += self.x - (self.among_ties(mean) / self.tied[:, None] if self.efron else mean)
         return residuals @ self.map
+
+    def direct(self, moments: _Moments, slopes: Array) -> Array:
+        """(n, m): the derivative of `increments @ slopes` (D, m) in each row's weight."""
+        by_case = slopes[self.slot] / moments.total[:, None]
+        derivative = -moments.risk[:, None] * self.exposed(moments.jump[:, None] * by_case)
+        derivative[self.rows] += self.among_ties(by_case) / self.tied[:, None]
+        return derivative

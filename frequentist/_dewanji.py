@@ -55,6 +55,7 @@ def dewanji(
     residuals = np.pad(-below.compensator(slice(None), None), ((0, 0), (0, problem.record.start.size)))
     residuals[sets.cases] += terms
     return sandwich.result(
+        sets,
         parameters,
         problem.model.size,
         sets.by_subject(residuals),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,10 @@ class Hazards:
         jacobian: (D, K, parameters) derivative of the increments.
         jumps: The cases behind a Breslow baseline.
         starts: (D,) where each increment begins, if the hazard is constant in between and not a step.
+        direct: For a Breslow baseline. It takes the derivatives (D, K, m) of m quantities in the increments, and gives
+            theirs (subjects, m) in each subject's log weight at fixed parameters: through its event and its place in
+            the risk sets. `jacobian` and `Result.influence` give the rest.
+        chances: The same baselines as chances of an event, if `increments` are not, as under Efron's ties.
     """
 
     times: Array
@@ -40,6 +45,8 @@ class Hazards:
     jacobian: Array
     jumps: Jumps | None = None
     starts: Array | None = None
+    direct: Callable[[Array], Array] | None = None
+    chances: Hazards | None = None
 
     def over(self, edges: Array, stratum: int = 0) -> Array:
         """(B, K): the increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
@@ -53,7 +60,9 @@ class Hazards:
             kept *= (self.times - starts) / (self.times - self.starts)
         jumps = self.jumps and replace(self.jumps, sizes=self.jumps.sizes * kept[self.jumps.slot, None])
         increments, jacobian = self.increments * kept[:, None], self.jacobian * kept[:, None, None]
-        return replace(self, increments=increments, jacobian=jacobian, jumps=jumps, starts=starts)
+        whole, chances = self.direct, self.chances and self.chances.after(start)
+        direct = None if whole is None else lambda slopes: whole(slopes * kept[:, None, None])
+        return Hazards(self.times, self.strata, increments, self.centre, jacobian, jumps, starts, direct, chances)
 
     def _shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
         if self.starts is not None:
@@ -64,7 +73,7 @@ class Hazards:
         return scipy.sparse.csc_array((np.ones(mine.size), (bins, mine)), (edges.size, self.times.size))
 
     def binned(self, edges: Array, stratum: int = 0) -> BinnedHazards:
-        """The increments of `over`, with what their variance needs."""
+        """The increments of `over`, with what their model-based variance needs if there are no weights or clusters."""
         share = self._shares(edges, stratum)
         _, causes, size = self.jacobian.shape
         jacobian = (share @ self.jacobian.reshape(self.times.size, -1)).reshape(edges.size, causes, size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,11 +68,12 @@ def kullback_leibler(
         weights = sets.case_weights[:, None]
         influence = sandwich.influence(np.pad(weights * terms, ((0, 0), (0, extra))))
         jumps = Jumps(sets.slot, weights * state.inverse[sets.slot, :, codes], influence)
-        return Hazards(sets.times, sets.time_strata, state.increments, model.centre, -state.inverse @ slopes, jumps)
+        jacobian, direct = -state.inverse @ slopes, partial(state.direct, codes)
+        return Hazards(sets.times, sets.time_strata, state.increments, model.centre, jacobian, jumps, direct=direct)
 
     parameters = np.concatenate([coefficients, *(error.coefficients for error in errors)])
     scores = np.pad(sets.by_subject(residuals), ((0, 0), (0, extra)))
-    return sandwich.result(parameters, model.size, scores, np.pad(state.model_variance(), (0, extra)), hazards)
+    return sandwich.result(sets, parameters, model.size, scores, np.pad(state.model_variance(), (0, extra)), hazards)
 
 
 class _Flow(NamedTuple):
@@ -153,6 +155,17 @@ class _State:
             sums = self.sets.accumulate(np.column_stack([jump, jump * adjustment]), flow.kernel)
             total += self.risk[flow.true][:, None] * ((sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:])
         return total
+
+    def direct(self, codes: Array, slopes: Array) -> Array:
+        """`Hazards.direct`. A row adds its residual dM_i to the recorded deaths, and so inv(G) dM_i to dL."""
+        by_recorded = self.inverse.mT @ slopes  # (D, j, m)
+        derivative = np.zeros((self.sets.size, slopes.shape[2]))
+        derivative[self.sets.cases] = by_recorded[self.sets.slot, codes]
+        for flow in self.problem.flows:
+            slope = sum(sign * by_recorded[:, recorded] for recorded, sign in flow.signs.items())
+            expected = self.sets.accumulate(self.increments[:, [flow.true]] * slope, flow.kernel)
+            derivative -= self.risk[flow.true][:, None] * expected
+        return self.sets.by_subject(derivative)
 
     def model_variance(self) -> Array:
         """The predictable variation of the estimating functions, Ha's V."""

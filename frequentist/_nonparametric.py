@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
 from itertools import combinations
 
 import numpy as np
@@ -14,55 +14,10 @@ from frequentist._base import Array, InputError, NoSolutionError
 from frequentist._effects import cause_codes
 from frequentist._logistic import ErrorRate
 from frequentist._risk_sets import RiskSets, sum_by
+from frequentist._step_curves import StepCurves
 
 _MONOTONE = ("sup", "pav", "average")
 _ROUNDS = 200_000
-
-
-@dataclass(frozen=True)
-class StepCurves:
-    """What `nonparametric` returns. Each method gives estimates and standard errors, both (times, K).
-
-    Attributes:
-        times: (D,) the distinct event times, stratum by stratum.
-        strata: (D,) the stratum of each.
-        increments: (D, K) of the cumulative hazards.
-    """
-
-    times: Array
-    strata: Array
-    increments: Array
-    _steps: Array  # (D, K) the increments as chances of an event, which sum to 1 at most
-    _poisson: Array  # (D, K, K) covariance of the increments, Aalen's
-    _multinomial: Array  # the same, Greenwood's
-    _outside: Array  # (D, K, q) their response to independent standard errors in the rates
-
-    def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        own = self.strata == stratum
-        variance = np.einsum("dkk->dk", self._poisson[own]).cumsum(axis=0)
-        variance += (self._outside[own].cumsum(axis=0) ** 2).sum(axis=2)
-        return self._at(times, own, self.increments[own].cumsum(axis=0), variance)
-
-    def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """The Aalen-Johansen product, with the delta method's errors."""
-        own = self.strata == stratum
-        steps, covariance = self._steps[own], self._multinomial[own]
-        staying = np.maximum(1 - steps.sum(axis=1, keepdims=True), 0)
-        before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]
-        curve = (before * steps).cumsum(axis=0)
-        # The curve at t moves with an earlier step of cause l by `before * (l == k) - ratio * (F(t) - F(s))`.
-        ratio = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
-        alone = before**2 * np.einsum("dkk->dk", covariance)
-        mixed, shared = before * ratio * covariance.sum(axis=2), ratio**2 * covariance.sum(axis=(1, 2))[:, None]
-        variance = (alone + 2 * mixed * curve + shared * curve**2).cumsum(axis=0)
-        variance += curve * (curve * shared.cumsum(axis=0) - 2 * (mixed + shared * curve).cumsum(axis=0))
-        variance += ((before[:, :, None] * self._outside[own]).cumsum(axis=0) ** 2).sum(axis=2)
-        return self._at(times, own, curve, variance)
-
-    def _at(self, times: ArrayLike, own: Array, curve: Array, variance: Array) -> tuple[Array, Array]:
-        place = self.times[own].searchsorted(np.atleast_1d(times), "right")
-        estimate, variance = (np.pad(values, ((1, 0), (0, 0)))[place] for values in (curve, variance))
-        return estimate, np.sqrt(np.maximum(variance, 0))
 
 
 def nonparametric(
@@ -84,7 +39,7 @@ def nonparametric(
             borrow its variance. `"constrained"` maximises the likelihood over non-negative increments, and
             `"em"` iterates to the same solution; both are inconsistent for untied times, and have the
             variance of the recorded counts.
-        counts: The weights count subjects. Otherwise the errors treat them as sampling weights.
+        counts: The weights count subjects, whatever `sets` says.
         start: The curves are for those who are free of events at this time.
     """
     if method not in ("naive", "constrained", "em", *_MONOTONE):
@@ -92,10 +47,7 @@ def nonparametric(
     codes, count = cause_codes(cause, sets.cases.size, None)
     count = max([count, *(max(error.true, error.recorded) + 1 for error in errors)])
     recorded, weights = np.eye(count)[codes] * (sets.time[sets.cases, None] > start), sets.case_weights
-    at_risk, squares = sets.total(
-        np.ones(sets.size), np.column_stack([np.ones(sets.size), sets.weights ** (not counts)])
-    ).T
-    at_risk = at_risk[:, None]
+    at_risk = sets.total(np.ones(sets.size), np.ones((sets.size, 1)))
     deaths = sets.by_time(recorded)
     total = deaths.sum(axis=1, keepdims=True) / at_risk
 
@@ -112,12 +64,6 @@ def nonparametric(
         moved = [sets.by_time(-(inverse @ flow) * credit[:, [true]] * size[:, None]) for true, flow, size in slopes]
         outside = np.moveaxis(np.reshape(moved, (len(moved), *increments.shape)), 0, 2) / at_risk[:, :, None]
 
-    outer = (credit[:, :, None] * credit[:, None, :]).reshape(codes.size, -1)
-    again = weights[:, None] ** (not counts)
-    poisson = (sets.by_time(again * outer) / at_risk**2).reshape(-1, count, count)
-    mean = sets.by_time(credit) / at_risk
-    half = (mean * squares[:, None] / 2 - sets.by_time(again * credit)) / at_risk**2
-    multinomial = poisson + half[:, :, None] * mean[:, None, :] + mean[:, :, None] * half[:, None, :]
     steps = increments
     if method in _MONOTONE and errors:
         steps = increments = monotone(sets, increments, method)
@@ -125,7 +71,10 @@ def nonparametric(
         last = (total > 1 - 1e-12) | (steps.sum(axis=1, keepdims=True) > 1)
         steps = np.where(last & (steps.sum(axis=1, keepdims=True) < 1e-12), deaths, steps)
         steps = steps / np.where(last, steps.sum(axis=1, keepdims=True), 1.0)
-    return StepCurves(sets.times, sets.time_strata, increments, steps, poisson, multinomial, outside)
+    if counts:
+        sets = copy(sets)
+        sets.counts = True
+    return StepCurves(sets.times, sets.time_strata, increments, steps, sets, credit, at_risk, outside)
 
 
 def monotone(sets: RiskSets, increments: Array, method: str = "pav") -> Array:

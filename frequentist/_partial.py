@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from frequentist._base import Array, InputError
 from frequentist._effects import Effects, Regression
 from frequentist._factors import Factor, Product, row_kron
 from frequentist._hazards import Hazards, Jumps
-from frequentist._risk_sets import Kernel, RiskSets, sum_by
+from frequentist._risk_sets import Kernel, RiskSets, repeated_quantile, sum_by
 
 _BLOCK = 100_000  # risk scores made at once
 
@@ -51,7 +52,7 @@ class Ratio:
         elif self.time == "log":
             basis = np.column_stack([np.ones(times.size), np.log(times) - np.log(event_times).mean()])
         elif self.time == "piecewise":
-            tertiles = np.unique(np.quantile(event_times, [1 / 3, 2 / 3], method="lower"))
+            tertiles = np.unique(repeated_quantile(event_times, sets.repeats[sets.cases], [1 / 3, 2 / 3], "lower"))
             cuts = tertiles[tertiles < event_times.max()] if self.cuts is None else np.asarray(self.cuts)
             basis = np.eye(cuts.size + 1)[cuts.searchsorted(times)]
         else:
@@ -213,4 +214,27 @@ class Denominator:
         for k in range(self.point.problem.causes):
             jacobian[:, k, : self.means.shape[1]] = self._slopes(k)
         jumps = Jumps(sets.slot, weights * self.sizes, weights * case_influence)
-        return Hazards(sets.times, sets.time_strata, self.increments, self.point.model.centre, jacobian, jumps)
+        centre = self.point.model.centre
+        return Hazards(sets.times, sets.time_strata, self.increments, centre, jacobian, jumps, direct=self._direct)
+
+    def _direct(self, slopes: Array) -> Array:
+        """`Hazards.direct`, if each case's rivals are the causes of its group."""
+        problem, sets = self.point.problem, self.point.sets
+        own = np.einsum("ek,ekm->em", self.sizes, slopes[sets.slot])
+        derivative = np.zeros((sets.size, slopes.shape[2]))
+        derivative[sets.cases] = own
+        for causes, kernel in self._relative_hazards:
+            in_group = problem.rivals[:, causes[0]] / self.total
+            derivative -= sets.accumulate(sets.by_time(in_group[:, None] * own), kernel)
+        return sets.by_subject(derivative)
+
+    @cached_property
+    def _relative_hazards(self) -> list[tuple[Array, Kernel]]:
+        """For each group of causes, sum_k alpha_k(t) r_ik. The ratios have a low rank, however many the subtypes."""
+        found, groups = [], self.point.problem.groups
+        for group in np.unique(groups):
+            causes = np.flatnonzero(groups == group)
+            times, sizes, mixes = np.linalg.svd(np.exp(self.point.log_ratio[:, causes]), full_matrices=False)
+            kept, risks = sizes > 1e-12 * sizes[0], self.point.model.risks(self.point.beta[:, causes])
+            found.append((causes, Kernel((mixes[kept] @ risks).T, (times * sizes)[:, kept])))
+        return found

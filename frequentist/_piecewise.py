@@ -51,7 +51,8 @@ def piecewise(
     model, record, prior = problem.model, problem.record, problem.mixture.prior
     events = sum_by(problem.cell[sets.cases], np.ones((sets.cases.size, 1)), problem.starts.size, sets.case_weights)
     exposure = sets.weights @ problem.exposure
-    crude = np.log((events[:, 0] + 0.1 * sets.weights.mean()) / np.where(exposure > 0, exposure, 1.0) / model.causes)
+    typical = sets.weights.sum() / sets.repeats.sum()  # the weight of one subject
+    crude = np.log((events[:, 0] + 0.1 * typical) / np.where(exposure > 0, exposure, 1.0) / model.causes)
     tied = problem.basis.shape[1] - problem.n_groups * crude.size
     start = np.r_[np.zeros(model.size), np.tile(crude, problem.n_groups), np.zeros(tied), record.start, prior.start]
     used = np.abs(problem.basis).T @ np.tile(exposure, model.causes) > 0
@@ -59,10 +60,10 @@ def piecewise(
     outside = scipy.linalg.block_diag(np.zeros((model.size + used.size,) * 2), record.outside, prior.outside)
     scale = np.r_[model.scale, np.ones(start.size - model.size)]
     may_vanish = np.r_[np.zeros(model.size), np.ones(used.size), np.zeros(record.free.size), prior.free] > 0
-    found = maximise(problem, start, scale, free, outside, may_vanish, sets.weights.mean())
+    found = maximise(problem, start, scale, free, outside, may_vanish, typical)
     # A coefficient that runs off to infinity takes some baselines with it. Those are then held, which can stall it.
     variance = np.diag(found.sandwich.covariance(found.information))[: model.size]
-    if np.any(lost := (variance * model.scale**2 * sets.weights.mean() > _UNDETERMINED**2) | (variance < 0)):
+    if np.any(lost := (variance * model.scale**2 * typical > _UNDETERMINED**2) | (variance < 0)):
         raise NoSolutionError("The data do not determine a finite value.", np.flatnonzero(lost).tolist())
 
     def hazards() -> Hazards:
@@ -73,6 +74,7 @@ def piecewise(
         return Hazards(problem.ends, problem.strata, increments, model.centre, jacobian, starts=problem.starts)
 
     return found.sandwich.result(
+        sets,
         found.parameters,
         model.size,
         found.scores,

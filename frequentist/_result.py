@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from frequentist._base import Array, InputError
+from frequentist._risk_sets import RiskSets
 
 if TYPE_CHECKING:
     from frequentist._hazards import Hazards
@@ -30,6 +31,7 @@ class Result:
         classes: A function of the parameters that gives Pr(true class | recorded covariates) for each subject,
             where the method has it.
         details: Choices that the estimator made, such as `tau`.
+        outside: The part of `sandwich` that is due to parameters from outside the cohort.
     """
 
     parameters: Array
@@ -42,6 +44,7 @@ class Result:
     causes: Array | None = field(default=None, repr=False)
     classes: Callable[[Array], Array] | None = field(default=None, repr=False)
     details: Mapping[str, float] = field(default_factory=dict)
+    outside: Array | None = field(default=None, repr=False)
 
     @property
     def coefficients(self) -> Array:
@@ -86,6 +89,7 @@ class Sandwich:
 
     def result(
         self,
+        sets: RiskSets,
         parameters: Array,
         size: int,
         scores: Array,
@@ -97,5 +101,8 @@ class Sandwich:
     ) -> Result:
         """`scores` is (subjects, parameters), already weighted."""
         model = None if model_meat is None else self.covariance(model_meat)
-        robust = self.covariance(scores.T @ scores)
-        return Result(parameters, size, robust, model, self.influence(scores), log_likelihood, hazards, causes, classes)
+        independent = sets.independent(scores)
+        robust, influence = self.covariance(independent.T @ independent), self.influence(scores)
+        return Result(
+            parameters, size, robust, model, influence, log_likelihood, hazards, causes, classes, outside=self._carried
+        )

@@ -34,6 +34,8 @@ class RiskSets:
         strata: (n,) labels; each has its own baseline hazards.
         weights: (n,) positive case weights.
         subject: (n,) labels that tie a subject's rows together in the sandwich.
+        cluster: (n,) labels that tie subjects together in it. A subject lies in one cluster, or with NaN in none.
+        counts: A row of weight w stands for w subjects. Otherwise the weights are sampling weights.
 
     Attributes:
         times: (D,) distinct event times, stratum by stratum.
@@ -52,6 +54,8 @@ class RiskSets:
         strata: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         subject: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+        counts: bool = False,
     ) -> None:
         self.time = np.asarray(time, dtype=float)
         n = self.size = self.time.size
@@ -60,6 +64,8 @@ class RiskSets:
         self.weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
         self.strata = np.zeros(n, dtype=np.intp) if strata is None else _codes(strata)
         self.subject = np.arange(n) if subject is None else _codes(subject)
+        self.cluster, self.counts = None if cluster is None else _cluster_codes(np.asarray(cluster)), counts
+        self._weighted = weights is not None
         self._check()
         self.cases = np.flatnonzero(self.event)
         self.case_weights = self.weights[self.cases]
@@ -82,13 +88,17 @@ class RiskSets:
             self._first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
 
     def _check(self) -> None:
-        for name in ("time", "event", "entry", "weights", "strata", "subject"):
-            if getattr(self, name).shape != (self.size,):
+        for name in ("time", "event", "entry", "weights", "strata", "subject", "cluster"):
+            if getattr(self, name) is not None and getattr(self, name).shape != (self.size,):
                 raise InputError(f"{name} must have shape ({self.size},), not {getattr(self, name).shape}.")
         faults = {
             "time must be finite and later than entry": ~(np.isfinite(self.time) & (self.time > self.entry)),
             "weights must be finite and positive": ~(np.isfinite(self.weights) & (self.weights > 0)),
         }
+        if self.cluster is not None:
+            faults["a subject must lie in one cluster"] = self.of_subject(self.cluster)[self.subject] != self.cluster
+        if self.counts:
+            faults["a subject must have one count"] = self.of_subject(self.weights)[self.subject] != self.weights
         for rule, broken in faults.items():
             if broken.any():
                 raise InputError(f"{rule}, but not so in rows {np.flatnonzero(broken)[:5].tolist()}.")
@@ -135,6 +145,30 @@ class RiskSets:
         """(subjects, m): the weighted sum of per-row `values` (n, m) for each subject."""
         return sum_by(self.subject, values, self.n_subjects, self.weights)
 
+    def of_subject(self, values: Array) -> Array:
+        """(subjects,) from per-row `values` that do not change within a subject."""
+        found = np.zeros(self.subject.max() + 1, dtype=values.dtype)
+        found[self.subject] = values
+        return found
+
+    @property
+    def repeats(self) -> Array:
+        """(n,): how many observed subjects each row stands for."""
+        return self.weights if self.counts else np.ones(self.size)
+
+    @property
+    def is_simple(self) -> bool:
+        """There are neither clusters nor sampling weights, so model-based variances can hold."""
+        return self.cluster is None and (self.counts or not self._weighted)
+
+    def independent(self, influence: Array) -> Array:
+        """From derivatives in each subject's log weight (subjects, m), rows whose cross-product is the covariance."""
+        alone = influence / np.sqrt(self.of_subject(self.weights))[:, None] if self.counts else influence
+        if self.cluster is None:
+            return alone
+        cluster = self.of_subject(self.cluster)
+        return np.vstack([sum_by(cluster + 1, influence, int(cluster.max()) + 2)[1:], alone[cluster < 0]])
+
     def subset(self, rows: Array, event: Array | None = None) -> RiskSets:
         """The same follow-up for some rows only, optionally with another event indicator (n,)."""
         return RiskSets(
@@ -142,8 +176,10 @@ class RiskSets:
             (self.event if event is None else event)[rows],
             entry=self.entry[rows],
             strata=self.strata[rows],
-            weights=self.weights[rows],
+            weights=self.weights[rows] if self._weighted else None,
             subject=self.subject[rows],
+            cluster=None if self.cluster is None else np.where(self.cluster < 0, np.nan, self.cluster)[rows],
+            counts=self.counts,
         )
 
 
@@ -153,5 +189,18 @@ def sum_by(group: Array, values: Array, size: int, weights: Array | None = None)
     return scipy.sparse.csc_array((data, group, np.arange(group.size + 1)), (size, group.size)) @ values
 
 
+def repeated_quantile(values: Array, repeats: Array, share: ArrayLike, method: str = "linear") -> Array:
+    """NumPy's `"linear"` or `"lower"` quantile of `values`, had each been written out `repeats` times."""
+    order = np.argsort(values)
+    reached = repeats[order].cumsum()
+    place = (reached[-1] - 1) * np.asarray(share)
+    below, above = (values[order[reached.searchsorted(whole(place), "right")]] for whole in (np.floor, np.ceil))
+    return below if method == "lower" else below + (above - below) * (place % 1)
+
+
 def _codes(labels: ArrayLike) -> Array:
     return np.unique(np.asarray(labels), return_inverse=True)[1]
+
+
+def _cluster_codes(labels: Array) -> Array:
+    return np.where(np.isnan(labels), -1, _codes(labels)) if labels.dtype.kind == "f" else _codes(labels)

@@ -77,6 +77,7 @@ def two_stage(
     sandwich = Sandwich(information)
     scores = sets.by_subject(residuals)
     return sandwich.result(
+        sets,
         parameters,
         problem.model.size,
         scores,

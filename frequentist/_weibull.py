@@ -54,7 +54,7 @@ def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
     free = np.r_[np.ones(bounds[-1], dtype=bool), prior.free]
     scale = np.r_[model.scale, np.ones(start.size - model.size)]
     outside, may_vanish = np.pad(prior.outside, (bounds[-1], 0)), np.pad(prior.free, (bounds[-1], 0))
-    found = maximise(likelihood, start, scale, free, outside, may_vanish, sets.weights.mean())
+    found = maximise(likelihood, start, scale, free, outside, may_vanish, sets.weights.sum() / sets.repeats.sum())
     return found.sandwich.result(
-        found.parameters, model.size, found.scores, found.information, None, found.log_likelihood
+        sets, found.parameters, model.size, found.scores, found.information, None, found.log_likelihood
     )
