@@ -4,6 +4,7 @@ SUBTYPES = 1024
 LATENT_CLASSES = 64
 INTERVALS = 200
 FACTOR_LEVELS = 500
+STRATUM_PARAMETERS = 500  # strata, if a mechanism or a ratio of baselines has parameters in each
 CAUSES = 100
 DESIGN_COLUMNS = 1000
 POSTERIOR_PARAMETERS = 5000

@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.classical import exposures, methods
+from bayescr.data import clusters
 from bayescr.data.cohort import build_cohort
-from bayescr.errors import choose
+from bayescr.errors import AssumptionWarning, choose, warn
 from bayescr.results import description, horizon, tables
 from bayescr.results.estimate import Estimate
 from bayescr.results.nonparametric import Curves
@@ -42,8 +43,12 @@ class Model:
         data: One row for each subject, or start-stop rows.
         outcome: The follow-up and how it ended.
         mechanisms: The ways in which the record is wrong or incomplete.
-        strata: Columns whose every combination has its own baseline hazards.
-        weights: A column of positive case weights.
+        strata: Columns whose every combination has its own baseline hazards. Matched sets are strata.
+        weights: A column of positive weights.
+        weighting: What they mean. With `"counts"` a row of weight w stands for w subjects who were all observed.
+            `"sampling"` is for survey, case-cohort and inverse-probability weights, in any scale.
+        cluster: Columns whose every combination is a group of subjects who are not independent, such as a centre,
+            a family or a survey's sampling unit.
         common: Terms that have one effect for all causes. Their `outcome` in tables is `"all"`.
         baseline: The cut points and smoothing of the baseline hazards.
         priors: The priors of the log hazard ratios.
@@ -61,6 +66,8 @@ class Model:
         mechanisms: Sequence[Mechanism] = (),
         strata: str | Sequence[str] | None = None,
         weights: str | None = None,
+        weighting: str | None = None,
+        cluster: str | Sequence[str] | None = None,
         common: Sequence[str] = (),
         baseline: Baseline | None = None,
         priors: Priors | None = None,
@@ -78,6 +85,8 @@ class Model:
             priors or Priors(),
             missing,
             time_varying,
+            weighting,
+            cluster or (),
         )
         self._cohort = build_cohort(self._spec, data)
         self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # pandas 3 copies on write
@@ -149,7 +158,7 @@ class Model:
             method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make it monotone.
                 `"constrained"` and `"em"` are inconsistent, and are here for comparison.
             by: Columns whose every combination gets its own curves.
-            kind: With weights: `"sandwich"` if they are sampling weights, and `"model"` if they count subjects.
+            kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"` for counts.
         """
         names = [fields.text("A column to group by", name) for name in fields.several(by)]
         return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
@@ -187,6 +196,13 @@ class Model:
         from bayescr.posterior.density import Density
         from bayescr.posterior.pymc_model import pymc_model
 
+        clusters.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
+        if self._spec.is_complex:
+            warn(
+                AssumptionWarning,
+                "Draws from this PyMC model are not rescaled for the sampling weights or clusters, so their intervals "
+                "are not valid. fit() rescales them.",
+            )
         return pymc_model(Density(self._cohort))
 
     def __repr__(self) -> str:

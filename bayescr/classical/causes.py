@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 import frequentist as fq
-from bayescr.classical import inputs
-from bayescr.data import assumptions
+from bayescr.classical import inputs, separation
+from bayescr.data import assumptions, clusters
 from bayescr.data.case_models import standard_design
 from bayescr.data.cohort import Cohort, with_time
+from bayescr.data.columns import Array
+from bayescr.data.follow_up import FollowUp
 from bayescr.data.intervals import unsmoothed_cuts
 from bayescr.errors import AssumptionWarning, DataWarning, SpecError, choose, warn
 from bayescr.spec import fields
@@ -25,29 +27,50 @@ _RICHER = "Baseline(ratio_effects='saturated') or 'pairwise' in the model, or fi
 def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result:
     notes.append("The record is taken at face value.")
     if not cohort.complete.all():
-        count = np.sum(~cohort.complete)
+        count = cohort.count_cases(~cohort.complete)
         warn(DataWarning, f"'cox' censors the {count} events whose cause is not fully known. estimate() keeps them.")
     return _known_only(cohort, ties, delete=False)
 
 
 def complete_case(cohort: Cohort, notes: list[str], *, incomplete: str = "delete", ties: str = "breslow") -> fq.Result:
     delete = choose("way to treat incomplete cases", incomplete, ("delete", "censor")) == "delete"
-    notes.append(f"{np.sum(~cohort.complete)} incomplete cases were {'deleted' if delete else 'censored'}.")
+    count = cohort.count_cases(~cohort.complete)
+    notes.append(f"{count} incomplete cases were {'deleted' if delete else 'censored'}.")
     return _known_only(cohort, ties, delete=delete)
 
 
 def _known_only(cohort: Cohort, ties: str, *, delete: bool) -> fq.Result:
     choose("way to treat ties", ties, ("breslow", "efron"))
     sets, x, rows = inputs.risk_sets(cohort), cohort.x, cohort.follow_up
+    kept = np.ones(sets.size, dtype=bool)
     if not cohort.complete.all():
         hidden = np.isin(np.arange(sets.size), rows.cases[~cohort.complete])
         kept = ~(np.isin(rows.subject, rows.subject[hidden]) & delete)
-        if np.unique(rows.stratum[kept]).size < sets.n_strata:
+        if np.unique(rows.stratum[kept]).size < sets.n_strata and cohort.small_strata is None:
             raise SpecError("Deleting the incomplete cases empties a stratum. Use incomplete='censor'.")
         sets, x = sets.subset(kept, rows.event & ~hidden), x[kept]
     known = cohort.compatible[cohort.complete]
-    result = fq.cox(sets, x, known.argmax(axis=1), effects=inputs.effects(cohort), ties=ties)
+    result = separation.cox_where_possible(sets, x, known.argmax(axis=1), inputs.effects(cohort), ties)
+    result = result if kept.all() else _among_everybody(result, rows, kept)
     return replace(result, causes=np.where(cohort.complete[:, None], cohort.compatible, np.nan))
+
+
+def _among_everybody(result: fq.Result, rows: FollowUp, kept: Array) -> fq.Result:
+    """Number the subjects and strata as the cohort does. Those who were deleted have no influence."""
+    subjects, strata, own_hazards = np.unique(rows.subject[kept]), np.unique(rows.stratum[kept]), result.hazards
+    assert result.influence is not None and own_hazards is not None
+
+    def padded(influence: Array) -> Array:
+        everybody = np.zeros((rows.subject.max() + 1, influence.shape[1]))
+        everybody[subjects] = influence
+        return everybody
+
+    def renumbered(hazards: fq.Hazards) -> fq.Hazards:
+        direct, chances = hazards.direct, hazards.chances and renumbered(hazards.chances)
+        assert direct is not None
+        return replace(hazards, strata=strata[hazards.strata], direct=lambda s: padded(direct(s)), chances=chances)
+
+    return replace(result, influence=padded(result.influence), hazards=lambda: renumbered(own_hazards()))
 
 
 def kl(cohort: Cohort, notes: list[str], *, monotone: str | None = None) -> fq.Result:
@@ -70,7 +93,7 @@ def partial_likelihood(
     *,
     ratio: str | None = None,
     ratio_cuts: Sequence[float] | None = None,
-    ratio_by_stratum: bool = True,
+    ratio_by_stratum: bool | None = None,
 ) -> fq.Result:
     """ "profile", "dewanji", "auxiliary" and "nmar" are one partial likelihood with different factors."""
     sets, possible, factors = inputs.risk_sets(cohort), cohort.compatible, []
@@ -95,7 +118,7 @@ def two_stage(
     missingness: str | None = None,
     ratio: str | None = None,
     ratio_cuts: Sequence[float] | None = None,
-    ratio_by_stratum: bool = True,
+    ratio_by_stratum: bool | None = None,
 ) -> fq.Result:
     x = cohort.x
     if fields.flag("center", center):
@@ -136,7 +159,8 @@ def declared_missingness(cohort: Cohort) -> str | None:
 def _observing(cohort: Cohort, formula: str) -> fq.Logistic:
     """The missingness model must be known for everybody at risk at every time, so it is split in two."""
     rows, time = cohort.follow_up, fields.label_key(cohort.spec.outcome.time)
-    encoder, matrix, _ = standard_design(formula, with_time(cohort.spec, cohort.table, rows, np.arange(rows.time.size)))
+    everyone = with_time(cohort.spec, cohort.table, rows, np.arange(rows.time.size))
+    encoder, matrix, _ = standard_design(formula, everyone, rows.repeats)
     timed = np.array([time in map(fields.label_key, uses) for uses in encoder.uses], dtype=bool)
     if not encoder.intercept or any(len(uses) > 1 for uses, one in zip(encoder.uses, timed, strict=True) if one):
         raise SpecError(
@@ -146,18 +170,20 @@ def _observing(cohort: Cohort, formula: str) -> fq.Logistic:
 
 
 def _tied_baselines(
-    cohort: Cohort, notes: list[str], time: str | None, cuts: Sequence[float] | None, by_stratum: bool
+    cohort: Cohort, notes: list[str], time: str | None, cuts: Sequence[float] | None, by_stratum: bool | None
 ) -> fq.Ratio:
     causes = cohort.axes[0]
     linked = cohort.states.divided is None or bool(causes.errors) or bool(np.any(causes.allowed.sum(axis=1) > 1))
     ratio = inputs.ratio(cohort, time, cuts, by_stratum, all_causes=linked)
     if ratio.time == "constant":
         assumptions.check_ratio(cohort, "ratio='log' or 'piecewise'", causes=linked)
-    notes.append(f"The ratio of the baseline hazards is taken to be {_RATIO_WORDS[ratio.time]}.")
+    shared = ", and the same in all strata" * (len(cohort.structure.strata) > 1 and not ratio.by_stratum)
+    notes.append(f"The ratio of the baseline hazards is taken to be {_RATIO_WORDS[ratio.time]}{shared}.")
     return ratio
 
 
 def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
+    clusters.refuse_matched(cohort.small_strata, cohort.spec, "'mle'")
     sets, structure = inputs.risk_sets(cohort), cohort.structure
     cuts = structure.edges[1:-1]
     if not states_grid(cohort.spec.baseline):

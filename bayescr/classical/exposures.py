@@ -10,6 +10,7 @@ import scipy
 
 import frequentist as fq
 from bayescr.classical import inputs
+from bayescr.data import clusters
 from bayescr.data.classes import Classes
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
@@ -49,6 +50,7 @@ def _require(cohort: Cohort, method: str, *, from_time_zero: bool = True) -> Cla
     if reason := objection(cohort, from_time_zero=from_time_zero):
         raise SpecError(f"{method!r} does not apply: {reason}. Use 'mle'.")
     assert cohort.classes is not None
+    clusters.refuse_matched(cohort.small_strata, cohort.spec, repr(method))
     return cohort.classes
 
 
@@ -81,9 +83,9 @@ def transformed_km(
     if np.any(true >= 0):
         predictive = fq.Predictive.from_sample(sets, recorded, true, len(design))
         notes.append(
-            f"The {np.sum(true >= 0)} validated subjects give the error rates only; 'hybrid' uses their follow-up too."
+            f"The {sets.repeats @ (true >= 0):.0f} validated subjects give the error rates only; 'hybrid' uses their "
+            "follow-up too."
         )
-        sets, recorded = sets.subset(true < 0), recorded[true < 0]
     else:
         predictive = _predictive(cohort, classes, sets, pattern, recorded, len(design))
     origin = np.array([one.centre for one in cohort.structure.design.columns])
@@ -93,7 +95,7 @@ def transformed_km(
             "The relative risk is the given function, so `hr` is exp(estimate) and need not be a hazard ratio."
         )
     result = fq.transformed_km(
-        sets, recorded, design, predictive, relative_risk=relative_risk, **_options(iterative, tau)
+        sets, recorded, design, predictive, relative_risk=relative_risk, followed=true < 0, **_options(iterative, tau)
     )
     return _noted(notes, result)
 
@@ -138,11 +140,14 @@ def _predictive(
         raise SpecError("A configuration of the covariates has no subjects. Merge levels, or use 'mle'.")
     if any(one.way == "truth" for one in classes.exposures):
         raise SpecError("'transformed_km' cannot mix internal validation with errors stated from outside. Use 'mle'.")
-    values, errors = fq.class_probabilities(model, sets.weights, group, examples)
-    matrices = np.zeros((1 + len(errors), sets.n_strata, size, size))
     cells = (sets.strata[examples, None], recorded[examples, None], pattern[examples, None] * width + np.arange(width))
-    matrices[:, *cells] = np.concatenate([values[None], errors])
-    return fq.Predictive(matrices[0], matrices[1:])
+
+    def as_matrices(tables: Array) -> Array:
+        matrices = np.zeros((len(tables), sets.n_strata, size, size))
+        matrices[:, *cells] = tables
+        return matrices
+
+    return fq.Predictive.from_classes(model, sets.weights, group, examples, counts=sets.counts).arranged(as_matrices)
 
 
 def nondifferential(cohort: Cohort) -> pd.DataFrame:
@@ -162,7 +167,7 @@ def nondifferential(cohort: Cohort) -> pd.DataFrame:
         without, full = fq.cox(sets, x[rows], events), fq.cox(sets, np.hstack([x[rows], extra]), events)
         estimate, covariance = full.coefficients[x.shape[1] :], full.covariance()[x.shape[1] :, x.shape[1] :]
         statistic = float(estimate @ np.linalg.solve(covariance, estimate))
-        if np.all(sets.weights == 1):  # otherwise there is no likelihood, and Wald's test stands
+        if sets.is_simple:  # otherwise there is no likelihood, and Wald's test stands
             covariance = full.covariance("model")[x.shape[1] :, x.shape[1] :]
             statistic = 2 * ((full.log_likelihood or 0.0) - (without.log_likelihood or 0.0))
         p = scipy.special.chdtrc(estimate.size, max(statistic, 0.0))

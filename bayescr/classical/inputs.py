@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import frequentist as fq
+from bayescr import limits
 from bayescr.data.classes import Exposure
 from bayescr.data.coefficients import loadings, ratio_order
 from bayescr.data.cohort import Cohort
@@ -23,7 +24,22 @@ def risk_sets(cohort: Cohort, strata: Array | None = None) -> fq.RiskSets:
     rows = cohort.follow_up
     strata = rows.stratum if strata is None and len(cohort.structure.strata) > 1 else strata
     subject = None if np.array_equal(rows.subject, np.arange(rows.subject.size)) else rows.subject
-    return fq.RiskSets(rows.time, rows.event, entry=rows.entry, strata=strata, weights=rows.weight, subject=subject)
+    weights = None if cohort.spec.weights is None else rows.weight * rows.weight_unit
+    cluster = (
+        rows.cluster
+        if cohort.small_strata is None or cohort.small_strata.cluster is None
+        else cohort.small_strata.cluster
+    )
+    return fq.RiskSets(
+        rows.time,
+        rows.event,
+        entry=rows.entry,
+        strata=strata,
+        weights=weights,
+        subject=subject,
+        cluster=cluster,
+        counts=rows.weighting == "counts",
+    )
 
 
 def effects(cohort: Cohort) -> fq.Effects:
@@ -31,12 +47,12 @@ def effects(cohort: Cohort) -> fq.Effects:
 
 
 def moments(prior: Probability | Normal) -> tuple[float, float]:
-    """The value that an estimator plugs in, and its variance."""
+    """The value that an estimator plugs in, and its variance. A study with no error does not show a rate of 0."""
     if isinstance(prior, float):
         return prior, 0.0
     if isinstance(prior, Normal):
         return prior.mean, prior.sd**2
-    if isinstance(prior, Validation):
+    if isinstance(prior, Validation) and 0 < prior.errors < prior.n:
         share = prior.errors / prior.n
         return share, share * (1 - share) / prior.n
     beta = as_beta(prior)
@@ -59,7 +75,7 @@ def error_rates(cohort: Cohort, axis: Axis) -> list[fq.ErrorRate]:
 
 
 def ratio(
-    cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_stratum: bool, *, all_causes: bool
+    cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_stratum: bool | None, *, all_causes: bool
 ) -> fq.Ratio:
     """The ratio of baselines. Without `all_causes`, only the subtypes of one cause are tied together."""
     states, stated = cohort.states, cohort.spec.baseline.ratio
@@ -71,9 +87,10 @@ def ratio(
     parts += [one.loading for one in states.contrasts(ratio_order(cohort.spec), scored=False)]
     design = np.array(parts).reshape(len(parts), states.size).T
     knots = None if cuts is None else fields.increasing("ratio_cuts", cuts)
-    return fq.Ratio(
-        time, design, knots, fields.flag("ratio_by_stratum", by_stratum), None if all_causes else states.cause
-    )
+    if by_stratum is None:
+        by_stratum = cohort.small_strata is None and len(cohort.structure.strata) <= limits.STRATUM_PARAMETERS
+    groups = None if all_causes else states.cause
+    return fq.Ratio(time, design, knots, fields.flag("ratio_by_stratum", by_stratum), groups)
 
 
 def misreadings(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:
@@ -115,7 +132,8 @@ def _exposure(data: Exposure) -> list[fq.Factor]:
     if data.way == "truth":
         table, variance = table + 0.5, None
     elif data.way == "counts":
-        variance = np.divide(1, table, out=np.zeros(table.shape), where=table > 0)
+        table = table + 0.5 * (table == 0).any(axis=1, keepdims=True)  # Jeffreys' prior, as for Validation(0, n)
+        variance = 1 / table
     elif data.way == "accuracy":
         mean, spread = np.array([moments(stated) for _, _, stated in data.accuracy]).T
         right = np.where([isinstance(stated, Validation) for _, _, stated in data.accuracy], 1 - mean, mean)

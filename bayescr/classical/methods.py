@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import frequentist as fq
-from bayescr.classical import causes, exposures
-from bayescr.data import assumptions, rate_checks
+from bayescr.classical import causes, exposures, inputs
+from bayescr.data import assumptions, few_events, rate_checks, weights
 from bayescr.data.cohort import Cohort
-from bayescr.errors import AssumptionWarning, ConvergenceError, SpecError, choose, listing, warn
+from bayescr.errors import AssumptionWarning, ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
+from bayescr.spec.priors import Validation
 
 
 class Method(NamedTuple):
@@ -69,7 +70,9 @@ def suitable_method(cohort: Cohort) -> str:
             return "mle"
         return "hybrid" if all(internal) else "transformed_km"
     if cohort.errors:
-        return "kl" if plain and not cohort.auxiliaries else "mle"
+        if plain and not cohort.auxiliaries:
+            return "kl"
+        return "profile" if cohort.small_strata is not None and cohort.small_strata.matched else "mle"
     if cohort.missingness is not None:
         return "nmar"
     if cohort.auxiliaries:
@@ -93,14 +96,33 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
     if method == "goetghebeur_ryan":
         options = {"missingness": causes.declared_missingness(cohort), **options}
     corrects = METHODS[method].corrects
-    notes = _caveats(cohort, method)
+    notes = [*_caveats(cohort, method), *_design_notes(cohort)]
     if Misattribution in corrects:
         rate_checks.check_rates(cohort)
     if Misclassified in corrects:
         check_exposures(cohort)
     identified = Missingness not in corrects or assumptions.check_identified(cohort)
     with translated(cohort, method, identified=identified):
-        return Solution(method, METHODS[method].run(cohort, notes, **options), notes)
+        result = METHODS[method].run(cohort, notes, **options)
+    _check_result(cohort, method, result)
+    return Solution(method, result, notes)
+
+
+def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
+    unsolved = np.isnan(result.coefficients)
+    if unsolved.any():
+        outcomes = dict.fromkeys(np.array(cohort.structure.labels["outcome"])[unsolved])
+        advice = _advice(cohort, fq.NoSolutionError("", np.flatnonzero(unsolved).tolist()), True)
+        warn(
+            ConvergenceWarning,
+            f"{method!r} has no solution for {listing(outcomes)}, whose rows are left empty. The other causes' hazard "
+            f"ratios are not affected. {advice}",
+        )
+    if result.influence is not None:
+        cure = "Use fit()." if result.model is None else "Use summary(kind='model'), or fit()."
+        few_events.check_events(cohort, few_events.UNDER_DESIGN if cohort.spec.is_complex else cure, ~unsolved)
+    if method in ("transformed_km", "hybrid", "weibull", "mle"):
+        assumptions.check_validated(cohort)
 
 
 def check_exposures(cohort: Cohort) -> None:
@@ -169,8 +191,34 @@ def _caveats(cohort: Cohort, method: str) -> list[str]:
     uncertain = any(not isinstance(prior, float) for error in cohort.errors for prior in error.priors.values())
     if uncertain and Misattribution in corrects:
         notes.append("Each uncertain rate is held at its mean, and its variance is included in the errors.")
-    if cohort.spec.weights is not None:
+    stated = [prior for error in cohort.errors for prior in error.priors.values()] * (Misattribution in corrects)
+    if cohort.classes is not None and Misclassified in corrects:
+        stated += [prior for one in cohort.classes.exposures for _, _, prior in one.accuracy]
+        if any(one.way == "counts" and not one.table.all() for one in cohort.classes.exposures):
+            notes.append("An empty cell is not a known zero, so a half was added to its row of the validation counts.")
+    for prior in stated:
+        if isinstance(prior, Validation) and prior.errors in (0, prior.n):
+            mean, variance = inputs.moments(prior)
+            notes.append(f"{prior} is not a known rate: it enters as {mean:.3g}, with s.d. {variance**0.5:.2g}.")
+    return notes
+
+
+def _design_notes(cohort: Cohort) -> list[str]:
+    spec, small, notes = cohort.spec, cohort.small_strata, []
+    weights.ask_meaning(spec, "The estimators' errors take them as sampling weights, but fit() takes them as counts.")
+    if spec.weights is not None and spec.weighting != "counts":
+        notes.append("The errors treat the weights as sampling weights.")
+    if spec.cluster:
         notes.append(
-            "The sandwich treats the weights as sampling weights. If they count subjects, use summary(kind='model')."
+            f"The errors allow for {cohort.structure.facts['clusters']:,} clusters of {listing(spec.cluster)}."
+        )
+    if small is not None and small.cluster is not None:
+        notes.append(f"{small.words}, so the errors treat each of them as a cluster.")
+    elif small is not None:
+        warn(
+            AssumptionWarning,
+            f"{small.words}. The errors should treat them as clusters, but cannot, because they cut across the "
+            "subjects or the stated clusters. So the errors may be too small. Report those of summary(kind='model') "
+            "if they are larger.",
         )
     return notes

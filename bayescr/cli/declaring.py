@@ -20,6 +20,7 @@ _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
 _SPELLINGS: dict[str, Any] = {_NUMBER: float, f"{_NUMBER}/{_NUMBER}": Validation, rf"{_NUMBER}\.\.{_NUMBER}": Between}
 _SPELLINGS |= {rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind for kind in (Beta, Between, Normal, Validation)}
 _OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "origin", "unit", "date_order")
+_MODEL = ("formula", "strata", "weights", "weighting", "cluster", "missing")
 _ROUNDING = ("resolution", "rounding", "entry_rounded")
 
 
@@ -75,7 +76,7 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
         outcome["causes"] = {name: [label for own, label in causes if own == name] for name, _ in causes}
     if absent := [f"--{name}" for name in ("time", "event") if name not in outcome]:
         raise SpecError(f"Name the columns of the outcome: give {' and '.join(absent)}, or --spec.")
-    plain = {"formula": "1"} | plain | {"outcome": outcome} | given("formula", "strata", "weights", "missing")
+    plain = {"formula": "1"} | plain | {"outcome": outcome} | given(*_MODEL)
     if flags["misattribution"]:
         others = [
             one

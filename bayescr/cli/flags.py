@@ -45,7 +45,13 @@ model = _together(
     option("--entry", metavar="COLUMN", help="Delayed entry, or each row's start."),
     option("--id", metavar="COLUMN", help="Ties a subject's start-stop rows together."),
     option("--strata", metavar="COLUMN", multiple=True, help="Gives each level its own baselines."),
-    option("--weights", metavar="COLUMN", help="Case weights."),
+    option("--weights", metavar="COLUMN", help="Each row's weight."),
+    option(
+        "--weighting",
+        type=click.Choice(["counts", "sampling"]),
+        help="Whether the weights count subjects, or undo unequal sampling.",
+    ),
+    option("--cluster", metavar="COLUMN", multiple=True, help="Groups of subjects who are not independent."),
     option("--resolution", type=float, help="The step to which times were rounded."),
     option(
         "--rounding",

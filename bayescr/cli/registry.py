@@ -53,8 +53,8 @@ def mortality(**flags: Any) -> None:
     out = output.Output(flags, FILES)
     plain = declaring.specification(flags)
     spec = serial.from_plain(plain)
-    if spec.strata or spec.weights or not isinstance(spec.formula, str):
-        raise SpecError("A registry takes one formula, and no strata or weights.")
+    if spec.strata or spec.weights or spec.cluster or not isinstance(spec.formula, str):
+        raise SpecError("A registry takes one formula, and no strata, weights or clusters.")
     if flags["lead_time"] and flags["mean_lead_time"] is not None:
         raise SpecError("Give --lead-time or --mean-lead-time, not both.")
     population, standard, lead_time = (

@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from bayescr.data import checks
+from bayescr.data.association import association
 from bayescr.data.coefficients import ratio_order
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
+from bayescr.data.follow_up import FollowUp
 from bayescr.data.rounding import lattice_of
 from bayescr.errors import AssumptionWarning, DataWarning, PriorWarning, listing, warn
 from bayescr.spec.fields import label_key
@@ -27,7 +28,8 @@ def check_rounding(cohort: Cohort) -> None:
     stay = cohort.structure.facts["person_time"] / rows.weight[rows.first_rows].sum()
     by_cause = zip(cohort.states.causes, cohort.axes[0].allowed.T, strict=True)
     for whose, cases in {"": rows.cases, **{f" of {cause!r}": rows.cases[own] for cause, own in by_cause}}.items():
-        lattice = lattice_of(outcome, rows.time[cases]) if cases.size >= _FEWEST_TIED else None
+        repeats = rows.repeats[cases]
+        lattice = lattice_of(outcome, rows.time[cases], repeats) if repeats.sum() >= _FEWEST_TIED else None
         if lattice is None or abs(lattice.origin) > lattice.step / 5:
             continue
         if stay < COARSE_STEPS * lattice.step or tied_share(cohort, cases) > _HEAPED:
@@ -45,14 +47,19 @@ def check_rounding(cohort: Cohort) -> None:
 def tied_share(cohort: Cohort, cases: Array) -> float:
     """The share of those at risk whose event is tied with a case's, on average over `cases`."""
     rows = cohort.follow_up
-    times, tied = np.unique(rows.time[cases], return_counts=True)
-    at_risk = np.sort(rows.entry).searchsorted(times) - np.sort(rows.time).searchsorted(times)
-    return float(np.average((tied - 1) / at_risk, weights=tied))
+    times, place = np.unique(rows.time[cases], return_inverse=True)
+    tied = np.bincount(place, rows.repeats[cases])
+    entered, left = (
+        np.bincount(times.searchsorted(end, "right"), rows.repeats, times.size + 1) for end in (rows.entry, rows.time)
+    )
+    return float(np.average((tied - 1) / (entered - left).cumsum()[:-1], weights=tied))
 
 
-def _time_terms(time: Array) -> Array:
-    rank = time.argsort().argsort() / time.size
-    return np.column_stack([rank, rank**2, rank**3, np.log(time)])
+def _time_terms(cases: FollowUp) -> Array:
+    place = np.unique(cases.time, return_inverse=True)[1]
+    tied = np.bincount(place, cases.repeats)
+    rank = (tied.cumsum() - tied / 2)[place] / tied.sum()
+    return np.column_stack([rank, rank**2, rank**3, np.log(cases.time)])
 
 
 def missingness_p(cohort: Cohort) -> float:
@@ -63,8 +70,8 @@ def missingness_p(cohort: Cohort) -> float:
         among = np.ones(cases.size, dtype=bool) if axis is axes[0] else axes[0].allowed[:, cohort.states.divided]
         hidden = axis.allowed[among].sum(axis=1) > 1
         if hidden.any():
-            rows = cases[among]
-            tests.append(checks.association(hidden, cohort.x[rows], _time_terms(cohort.follow_up.time[rows])))
+            rows = cohort.follow_up.take(cases[among])
+            tests.append(association(rows, hidden, cohort.x[cases[among]], _time_terms(rows)))
     return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
 
 
@@ -79,11 +86,9 @@ def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> floa
         among = cohort.axes[0].allowed[:, cohort.states.divided] if axis is not cohort.axes[0] else True
         known = axis.allowed.sum(axis=1) == 1
         if (complete_too or np.any(among & ~known)) and not any(error.timed for error in axis.errors):
-            cases = rows.cases[known]
-            given = _covariates_and_strata(cohort, cases)
-            tests.append(
-                checks.association(axis.allowed[known].argmax(axis=1), _time_terms(rows.time[cases])[:, :2], given)
-            )
+            cases, level = rows.take(rows.cases[known]), axis.allowed[known].argmax(axis=1)
+            given = cohort.x[rows.cases[known]]
+            tests.append(association(cases, level, _time_terms(cases)[:, :2], given, _by_stratum(cohort)))
     return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
 
 
@@ -107,9 +112,10 @@ def additive_p(cohort: Cohort) -> tuple[float, list[str]]:
         first, second = (traits[name].allowed for name in pair)
         typed = (first.sum(axis=1) == 1) & (second.sum(axis=1) == 1)
         if typed.any():
-            cases = rows.cases[typed]
-            given = np.column_stack([_covariates_and_strata(cohort, cases), _time_terms(rows.time[cases])])
-            tests.append((checks.association(first[typed].argmax(axis=1), 1.0 * second[typed, 1:], given), list(pair)))
+            cases = rows.take(rows.cases[typed])
+            given = np.column_stack([cohort.x[rows.cases[typed]], _time_terms(cases)])
+            p = association(cases, first[typed].argmax(axis=1), 1.0 * second[typed, 1:], given, _by_stratum(cohort))
+            tests.append((p, list(pair)))
     p, names = min(tests, default=(1.0, []))
     return min(1.0, p * max(len(tests), 1)), names
 
@@ -126,9 +132,9 @@ def check_additive(cohort: Cohort, cure: str, affected: str = "the hazard ratios
         )
 
 
-def _covariates_and_strata(cohort: Cohort, rows: Array) -> Array:
-    strata = cohort.follow_up.stratum[rows, None] == np.arange(1, len(cohort.structure.strata))
-    return np.column_stack([cohort.x[rows], strata])
+def _by_stratum(cohort: Cohort) -> bool:
+    """Small strata share one ratio of baselines."""
+    return len(cohort.structure.strata) > 1 and cohort.small_strata is None
 
 
 def check_identified(cohort: Cohort) -> bool:
@@ -147,7 +153,7 @@ def check_identified(cohort: Cohort) -> bool:
         )
     state, unknown = cohort.compatible[known].argmax(axis=1), []
     for (name, shift), loading in zip(missingness.shifts.items(), missingness.by_state.T, strict=True):
-        if shift is None and checks.association(loading[state], np.column_stack(clues)) > LEVEL:
+        if shift is None and association(cohort.follow_up.take(rows), loading[state], np.column_stack(clues)) > LEVEL:
             unknown.append(name)
     if unknown:
         warn(
@@ -173,6 +179,19 @@ def check_accuracy(cohort: Cohort) -> None:
                 )
 
 
+def check_validated(cohort: Cohort) -> None:
+    """An estimator puts an error that the validated subjects never show at zero, with no variance."""
+    for one in cohort.classes.exposures if cohort.classes else []:
+        never = np.argwhere((one.table == 0) & (np.abs(np.subtract(*np.indices(one.table.shape))) == 1))
+        if one.way == "truth" and never.size:
+            recorded, true = (one.levels[at] for at in never[0])
+            warn(
+                AssumptionWarning,
+                f"No validated subject is recorded as {recorded!r} in {one.column!r} and truly {true!r}. The estimator "
+                "takes that error to be impossible, so its intervals may be too narrow. Use fit(), which does not.",
+            )
+
+
 def check_prevalence(cohort: Cohort) -> None:
     """Predictive values hold for everybody only if the true exposure is unrelated to the other covariates."""
     if cohort.classes is None:
@@ -184,7 +203,7 @@ def check_prevalence(cohort: Cohort) -> None:
         others = [o.recorded == level for o in exposures if o is not one for level in range(1, len(o.levels))]
         others += [cohort.follow_up.stratum[first] == at for at in range(1, len(cohort.structure.strata))]
         covariates = np.reshape([*(cohort.x[first, at] for at in exact), *others], (-1, first.size)).T
-        if (p := checks.association(one.recorded, covariates)) < LEVEL:
+        if (p := association(cohort.follow_up.take(first), one.recorded, covariates)) < LEVEL:
             warn(
                 AssumptionWarning,
                 f"{one.column!r} is related to the other covariates (p = {p:.1g}), so one table of predictive values "

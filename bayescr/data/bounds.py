@@ -17,6 +17,7 @@ from bayescr.data import columns
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.data.design import Column, Design
+from bayescr.data.follow_up import FollowUp
 from bayescr.data.recording import Axis, Error
 from bayescr.spec.fields import label_name
 
@@ -30,7 +31,7 @@ class Bound(NamedTuple):
     value: float
     group: str  # empty for the whole cohort
     cases: Array  # the positions of its events with either label
-    events: float
+    events: float  # with sampling weights or clusters, the number of independent ones that they are worth
     recorded: float
     free: bool  # the model gives the group a hazard of its own, so its share binds without regard to chance
     columns: list[int]  # of the design: those whose coefficients set that hazard
@@ -74,10 +75,24 @@ def _either(cohort: Cohort, axis: Axis, error: Error) -> Array:
 
 
 def _bound(cohort: Cohort, axis: Axis, error: Error, cases: Array, name: str) -> Bound:
-    weights = cohort.follow_up.weight[cohort.follow_up.cases[cases]]
-    events, recorded = float(weights.sum()), float(weights @ axis.allowed[cases, error.recorded])
-    least = float(weights.mean()) if name and cases.size else 0.0  # one event, so that no group rules out every rate
-    return Bound(max(recorded, least) / events if events else 1.0, name, cases, events, recorded, True, [])
+    rows, is_recorded = cohort.follow_up.cases[cases], axis.allowed[cases, error.recorded]
+    weights = cohort.follow_up.weight[rows]
+    if not cases.size:
+        return Bound(1.0, name, cases, 0.0, 0.0, True, [])
+    events, share = float(weights.sum()), float(np.average(is_recorded, weights=weights))
+    least = 1.0 if cohort.follow_up.weighting == "counts" else weights.mean()
+    # A group's bound allows one event, so that no group rules out every rate.
+    value = share or bool(name) * least / events
+    if cohort.follow_up.is_complex:
+        events = _effective_events(cohort.follow_up.take(rows), is_recorded, share)
+    return Bound(float(value), name, cases, events, share * events, True, [])
+
+
+def _effective_events(cases: FollowUp, is_recorded: Array, share: float) -> float:
+    """The size of a simple sample that would give `share` the same variance (Korn and Graubard 1998)."""
+    spread = np.sum(cases.by_cluster((cases.weight * (is_recorded - share))[:, None]) ** 2) / cases.weight.sum() ** 2
+    observed = float(cases.repeats.sum())
+    return min(share * (1 - share) / spread, observed) if spread > 1e-20 else observed
 
 
 def _model_groups(cohort: Cohort, either: Array) -> Iterator[Groups]:
@@ -86,6 +101,7 @@ def _model_groups(cohort: Cohort, either: Array) -> Iterator[Groups]:
         return
     design, rows = cohort.structure.design, cohort.follow_up.cases[either]
     time, stratum, x = cohort.follow_up.time[rows], cohort.follow_up.stratum[rows], cohort.x[rows]
+    repeats = cohort.follow_up.repeats[rows]
     discrete = [at for at, column in enumerate(design.columns) if _is_discrete(column, x[:, at], time)]
 
     def divide(variables: list[str], periods: list[float], *keys: Array) -> Groups:
@@ -108,10 +124,14 @@ def _model_groups(cohort: Cohort, either: Array) -> Iterator[Groups]:
     for name in dict.fromkeys(name for column in design.columns for name in column.uses if name not in everything):
         values = columns.find(cohort.table, name).iloc[cohort.follow_up.row[rows]]
         if values.dtype.kind in "iuf":
-            band = np.quantile(values, _BANDS, method="inverted_cdf").searchsorted(values)
+            band = np.quantile(
+                values.to_numpy(dtype=float), _BANDS, weights=repeats, method="inverted_cdf"
+            ).searchsorted(values)
             yield divide([name], [], band)
     for count in _PERIODS:
-        cuts = np.unique(np.quantile(time, np.arange(1, count) / count, method="inverted_cdf")).tolist()
+        cuts = np.unique(
+            np.quantile(time, np.arange(1, count) / count, weights=repeats, method="inverted_cdf")
+        ).tolist()
         yield divide([], cuts)
         yield from [divide(list(cohort.spec.strata), cuts, stratum)] if cohort.spec.strata else []
 
@@ -122,7 +142,7 @@ def _is_discrete(column: Column, values: Array, time: Array) -> bool:
 
 def _each(cohort: Cohort, axis: Axis, error: Error, either: Array, groups: Groups) -> Iterator[Bound]:
     rows = cohort.follow_up.cases[either]
-    sizes = np.bincount(groups.group, cohort.follow_up.weight[rows])
+    sizes = np.bincount(groups.group, cohort.follow_up.evidence[rows])
     if not 1 < sizes.size <= _MOST_CELLS:
         return
     # What the inflated cause's log hazard can do among these events: its columns, and each stratum's level by period.

@@ -52,21 +52,27 @@ class MissingnessData:
         return np.hstack([self.design[case], self.by_state[state]])
 
 
-def standard_design(formula: str, table: pd.DataFrame) -> tuple[Encoder, Array, list[str]]:
+def standard_design(formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array, list[str]]:
     """A formula's columns in units of their s.d., centred after an intercept if it has one."""
-    encoder, matrix = Encoder.fit(formula, table)
+    encoder, matrix = Encoder.fit(formula, table, repeats)
     checks.full_rank(matrix, encoder.names, intercept=encoder.intercept)
-    return encoder, standardise(matrix, intercept=encoder.intercept), ["Intercept"] * encoder.intercept + encoder.names
+    return (
+        encoder,
+        standardise(matrix, repeats, intercept=encoder.intercept),
+        ["Intercept"] * encoder.intercept + encoder.names,
+    )
 
 
-def standardise(matrix: Array, *, intercept: bool = True) -> Array:
-    axes = tuple(range(matrix.ndim - 1))
-    centred = matrix - intercept * matrix.mean(axis=axes)
-    scaled = centred / np.sqrt(np.mean(centred**2, axis=axes))
+def standardise(matrix: Array, repeats: Array, *, intercept: bool = True) -> Array:
+    def mean(values: Array) -> Array:
+        return np.average(values, axis=0, weights=repeats).mean(axis=tuple(range(matrix.ndim - 2)))
+
+    centred = matrix - intercept * mean(matrix)
+    scaled = centred / np.sqrt(mean(centred**2))
     return np.concatenate([np.ones((*matrix.shape[:-1], int(intercept))), scaled], axis=-1)
 
 
-def read_auxiliary(mechanism: Auxiliary, states: States, cases: pd.DataFrame) -> AuxiliaryData:
+def read_auxiliary(mechanism: Auxiliary, states: States, cases: pd.DataFrame, repeats: Array) -> AuxiliaryData:
     name = mechanism.column
     column = columns.find(cases, name)
     read = columns.variable(column, may_mix=mechanism.kind == "categorical")
@@ -83,17 +89,20 @@ def read_auxiliary(mechanism: Auxiliary, states: States, cases: pd.DataFrame) ->
         kind = "categorical" if isinstance(read, pd.Categorical) or distinct == 2 else "continuous"
     if kind == "continuous":
         levels, values = None, columns.numbers(column)
-        values = (values - np.nanmean(values)) / np.nanstd(values)
+        values, seen = values.copy(), np.isfinite(values)
+        values[seen] = standardise(values[seen, None], repeats[seen])[:, 1]
     else:
         factor = read if isinstance(read, pd.Categorical) else columns.labels(column)
         levels, values = list(factor.categories), factor.codes.astype(np.int64)
-    _, design, terms = standard_design(mechanism.formula, cases)
+    _, design, terms = standard_design(mechanism.formula, cases, repeats)
     parts = {cause: 1.0 * (states.cause == at) for at, cause in enumerate(states.causes)}
     parts |= {contrast.name: contrast.loading for contrast in states.contrasts(1, scored=False)}
     return AuxiliaryData(name, levels, values, design, terms, np.column_stack(list(parts.values())), list(parts))
 
 
-def read_missingness(mechanism: Missingness, states: States, axes: list[Axis], cases: pd.DataFrame) -> MissingnessData:
+def read_missingness(
+    mechanism: Missingness, states: States, axes: list[Axis], cases: pd.DataFrame, repeats: Array
+) -> MissingnessData:
     observed = (np.all([axis.agrees for axis in axes], axis=0).sum(axis=1) == 1).astype(np.int64)
     if observed.all():
         raise SpecError(
@@ -121,6 +130,6 @@ def read_missingness(mechanism: Missingness, states: States, axes: list[Axis], c
         raise SpecError(
             f"There are several missingness shifts. Give cause_effect as a dict, with keys among {listing(parts)}."
         )
-    _, design, terms = standard_design(mechanism.formula, cases)
+    _, design, terms = standard_design(mechanism.formula, cases, repeats)
     by_state = np.array([parts[name] for name in shifts]).reshape(len(shifts), states.size).T
     return MissingnessData(observed, design, terms, by_state, {f"missingness shift: {k}": v for k, v in shifts.items()})

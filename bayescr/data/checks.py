@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
-import scipy
 
 from bayescr.data.columns import Array
 from bayescr.errors import DataError, listing
@@ -50,23 +48,3 @@ def full_rank(matrix: Array, names: Sequence[str], *, intercept: bool = True, wi
         slopes = np.linalg.solve(correlation[np.ix_(before, before)], correlation[before, at])
         others = [names[one] for one, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5]
         raise DataError(f"The term {names[at]!r} is collinear with {listing(others)}{within}. Take one of them out.")
-
-
-def association(group: Array, covariates: Array, given: Array | None = None) -> float:
-    """The p-value of the multinomial score test that `group` is unrelated to `covariates`, adjusted for `given`."""
-    indicators = group == np.sort(pd.unique(group))[1:, None]
-    blocks = np.vstack([indicators, covariates.T], dtype=float)
-    sizes = np.sqrt(np.einsum("ij,ij->i", blocks, blocks))
-    blocks -= blocks.mean(axis=1, keepdims=True)
-    if given is not None:
-        base = given - given.mean(axis=0)
-        blocks -= (base @ np.linalg.lstsq(base, blocks.T, rcond=None)[0]).T
-    gram, whitened = blocks @ blocks.T / np.maximum(np.outer(sizes, sizes), 1e-300), []
-    first, second = slice(len(indicators)), slice(len(indicators), None)
-    for part in (first, second):
-        values, vectors = np.linalg.eigh(gram[part, part])
-        whitened.append(vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
-    correlations = whitened[0].T @ gram[first, second] @ whitened[1]
-    if not correlations.size:
-        return 1.0
-    return float(scipy.special.chdtrc(correlations.size, group.size * np.sum(correlations**2)))

@@ -17,6 +17,7 @@ from bayescr.data.columns import Array
 from bayescr.data.design import Design
 from bayescr.data.follow_up import FollowUp
 from bayescr.data.formula import Encoder
+from bayescr.data.weights import event_weights
 from bayescr.errors import DataError, SpecError, listing
 from bayescr.spec.fields import label_key
 from bayescr.spec.mechanisms import Misclassified
@@ -60,6 +61,11 @@ class Classes:
 
 
 def read_classes(mechanisms: list[Misclassified], design: Design, table: pd.DataFrame, follow_up: FollowUp) -> Classes:
+    if follow_up.stratum.max() >= limits.STRATUM_PARAMETERS:
+        raise SpecError(
+            f"Misclassified needs a baseline hazard in each stratum, and takes at most {limits.STRATUM_PARAMETERS} of "
+            "them. If they are matched sets, give them as cluster in place of strata."
+        )
     factors = [_recorded(mechanism, design, table) for mechanism in mechanisms]
     if (size := math.prod(len(factor.categories) for factor in factors)) > limits.LATENT_CLASSES:
         raise SpecError(
@@ -87,12 +93,13 @@ def read_classes(mechanisms: list[Misclassified], design: Design, table: pd.Data
         if mechanism.truth is not None:
             codes = columns.codes_in(columns.find(table, mechanism.truth), levels)
             truth = _per_subject(codes, mechanism.truth, table, follow_up)
-        weights = follow_up.weight[follow_up.first_rows]
-        way, stated, accuracy = _error(mechanism, levels, recorded, truth, weights)
+        weights, repeats = follow_up.weight[follow_up.first_rows], follow_up.repeats[follow_up.first_rows]
+        worth = event_weights(weights, truth[:, None] >= 0) if follow_up.weighting == "sampling" else 1.0
+        way, stated, accuracy = _error(mechanism, levels, recorded, truth, weights / worth)
         prevalence, terms = None, list[str]()
         if mechanism.prevalence is not None:
             prevalence, terms = _stated_prevalence(
-                mechanism.prevalence, later, table.iloc[first], [v.iloc[first] for v in versions]
+                mechanism.prevalence, later, table.iloc[first], [v.iloc[first] for v in versions], repeats
             )
         elif way in ("accuracy", "truth"):
             prevalence, terms = _default_prevalence(design, later, sources, first, follow_up)
@@ -212,13 +219,14 @@ def _default_prevalence(
     by_class = [[*(source[name][first] for name in names), *dummies.values()] for source in sources]
     matrix = np.array(by_class).reshape(len(sources), -1 if names or dummies else 0, first.size).transpose(2, 0, 1)
     kept = checks.independent_columns(matrix.reshape(first.size * len(sources), matrix.shape[2]))
-    return standardise(matrix[:, :, kept]), ["Intercept", *([*names, *dummies][at] for at in kept)]
+    repeats = follow_up.repeats[follow_up.first_rows]
+    return standardise(matrix[:, :, kept], repeats), ["Intercept", *([*names, *dummies][at] for at in kept)]
 
 
 def _stated_prevalence(
-    formula: str, unknown: list[str], subjects: pd.DataFrame, versions: list[pd.DataFrame]
+    formula: str, unknown: list[str], subjects: pd.DataFrame, versions: list[pd.DataFrame], repeats: Array
 ) -> tuple[Array, list[str]]:
-    encoder, matrix = Encoder.fit(formula, subjects)
+    encoder, matrix = Encoder.fit(formula, subjects, repeats)
     if barred := [name for name in encoder.variables if label_key(name) in map(label_key, unknown)]:
         raise SpecError(
             f"The prevalence of {unknown[0]!r} cannot depend on {listing(barred)}: only on exact covariates and "
@@ -226,4 +234,6 @@ def _stated_prevalence(
         )
     checks.full_rank(matrix, encoder.names, intercept=encoder.intercept)
     by_class = np.stack([encoder.matrix(version) for version in versions], axis=1)
-    return standardise(by_class, intercept=encoder.intercept), ["Intercept"] * encoder.intercept + encoder.names
+    return standardise(by_class, repeats, intercept=encoder.intercept), [
+        "Intercept"
+    ] * encoder.intercept + encoder.names

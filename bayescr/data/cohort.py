@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from bayescr.data import checks, columns
 from bayescr.data.case_models import AuxiliaryData, MissingnessData, read_auxiliary, read_missingness
 from bayescr.data.classes import Classes, read_classes
+from bayescr.data.clusters import SmallStrata, count_within, small_strata, with_clusters
 from bayescr.data.coefficients import formulas_by_cause, list_coefficients
 from bayescr.data.columns import Array
 from bayescr.data.design import Design
@@ -23,6 +24,7 @@ from bayescr.data.selection import select
 from bayescr.data.states import States, read_states
 from bayescr.data.structure import Structure
 from bayescr.data.thin import ThinSpan, thin_spans
+from bayescr.data.weights import read_weights
 from bayescr.errors import SpecError, recording
 from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
@@ -43,6 +45,7 @@ class Cohort:
     auxiliaries: list[AuxiliaryData]
     missingness: MissingnessData | None
     classes: Classes | None
+    small_strata: SmallStrata | None
     warnings: list[str]
 
     @property
@@ -61,6 +64,20 @@ class Cohort:
     @cached_property
     def thin_spans(self) -> list[ThinSpan]:
         return thin_spans(self.follow_up, self.follow_up.stratum)
+
+    def without_strata(self) -> Cohort:
+        """One baseline for everybody. Small strata go on being clusters."""
+        facts = self.structure.facts | {"stratum_ends": self.structure.edges[-1:], "stratum_clusters": None}
+        return replace(
+            self,
+            spec=replace(self.spec, strata=()),
+            structure=replace(self.structure, strata=[[]], facts=facts),
+            follow_up=replace(self.follow_up, stratum=0 * self.follow_up.stratum),
+        )
+
+    def count_cases(self, among: Array) -> int:
+        """The number of observed events in the cases that are marked."""
+        return int(self.follow_up.repeats[self.follow_up.cases] @ among)
 
     @property
     def complete(self) -> Array:
@@ -85,14 +102,15 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
     """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
     with recording() as warnings:
         table, kept = select(spec, data)
-        events = read_events(spec.outcome, table)
+        weight = read_weights(spec, table)
+        events = read_events(spec.outcome, table, weight if spec.weighting == "counts" else np.ones(len(table)))
         stratum, strata = read_strata(spec.strata, table)
-        whole = read_follow_up(spec, table, events, stratum)
-        cases = with_time(spec, table, whole, whole.cases)
+        whole = with_clusters(spec, table, read_follow_up(spec, table, events, stratum, weight))
+        cases, repeats = with_time(spec, table, whole, whole.cases), whole.repeats[whole.cases]
         states, traits = read_states(spec.outcome.traits, events, cases)
         if saved is None:
             formulas = formulas_by_cause(spec, states.causes)
-            design, sources = Design.fit(formulas, table, whole.weight, spec.time_varying or {})
+            design, sources = Design.fit(formulas, table, whole, spec.time_varying or {})
             edges = interval_edges(spec, whole, design.knots, table.index, states.size * len(strata))
         else:
             design, sources, edges = saved.design, saved.design.sources(table), saved.edges
@@ -105,8 +123,10 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         _check_design(structure, x, follow_up)
 
         axes = read_axes(spec, states, events.allowed, traits, table, follow_up)
-        auxiliaries = [read_auxiliary(mechanism, states, cases) for mechanism in spec.of_kind(Auxiliary)]
-        missingness = [read_missingness(mechanism, states, axes, cases) for mechanism in spec.of_kind(Missingness)]
+        auxiliaries = [read_auxiliary(mechanism, states, cases, repeats) for mechanism in spec.of_kind(Auxiliary)]
+        missingness = [
+            read_missingness(mechanism, states, axes, cases, repeats) for mechanism in spec.of_kind(Missingness)
+        ]
         exposures = spec.of_kind(Misclassified)
         classes = read_classes(exposures, design, table, follow_up) if exposures else None
     if auxiliaries and states.size == 1:
@@ -124,6 +144,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         auxiliaries,
         next(iter(missingness), None),
         classes,
+        small_strata(whole),
         warnings,
     )
 
@@ -140,18 +161,21 @@ def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:
 
 
 def _facts(follow_up: FollowUp, events: Events, states: States, traits: Array, dropped: int) -> dict[str, Any]:
-    patterns = []
+    patterns, repeats = [], follow_up.repeats
     if states.divided is not None:
         absent = traits[events.allowed[:, states.divided]] < 0
         first, group = columns.distinct_rows([absent])
         names = [[trait for trait, gap in zip(states.traits, row, strict=True) if gap] for row in absent[first]]
-        patterns = sorted(
-            zip(names, np.bincount(group).tolist(), strict=True), key=lambda item: (len(item[0]), -item[1])
-        )
-    return {
-        "rows": int(follow_up.row.size),
-        "subjects": int(follow_up.subject.max() + 1),
-        "events": int(follow_up.event.sum()),
+        counts = np.bincount(group, repeats[follow_up.cases][events.allowed[:, states.divided]]).astype(int)
+        patterns = sorted(zip(names, counts.tolist(), strict=True), key=lambda item: (len(item[0]), -item[1]))
+    clusters = {}
+    if follow_up.cluster is not None:
+        in_strata = count_within(follow_up, follow_up.stratum).tolist()
+        clusters = {"clusters": int(follow_up.cluster.max() + 1), "stratum_clusters": in_strata}
+    return clusters | {
+        "rows": int(repeats.sum()),
+        "subjects": int(repeats[follow_up.first_rows].sum()),
+        "events": int(repeats[follow_up.cases].sum()),
         "dropped": dropped,
         "entry_rounded": follow_up.entry_rounded,
         "person_time": float(follow_up.weight @ (follow_up.time - follow_up.entry)),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data.columns import Array
+from bayescr.data.follow_up import FollowUp
 from bayescr.data.formula import Encoder
 from bayescr.errors import SpecError, unknown_name
 
@@ -32,17 +33,17 @@ class Design:
 
     @classmethod
     def fit(
-        cls, formulas: Iterable[str], table: pd.DataFrame, weights: Array, varying: Mapping[str, Sequence[float]]
+        cls, formulas: Iterable[str], table: pd.DataFrame, rows: FollowUp, varying: Mapping[str, Sequence[float]]
     ) -> tuple[Design, dict[str, Array]]:
         """Also returns the formulas' columns for `table`, as `arrange` takes them."""
         encoders, found, sources = [], {}, {}
         for formula in dict.fromkeys(formulas):
-            encoder, matrix = Encoder.fit(formula, table)
+            encoder, matrix = Encoder.fit(formula, table, rows.repeats)
             if not encoder.intercept:
                 raise SpecError(f"Take '0' or '- 1' out of {formula!r}: the baseline hazard is the intercept.")
             encoders.append(encoder)
             for name, term, uses, values in zip(encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True):
-                found[name] = Column(name, name, term, uses, float(np.average(values, weights=weights)))
+                found[name] = Column(name, name, term, uses, float(np.average(values, weights=rows.weight)))
                 sources[name] = values
         whole = cls(encoders, list(found.values()))
         knots = {at: times for term, times in varying.items() for at in whole.select(term)}

@@ -28,7 +28,8 @@ class Events:
     meanings: list[tuple[str, str, int]]  # each label, what it was read as, and its number of rows
 
 
-def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
+def read_events(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> Events:
+    """`repeats` is the number of subjects that each row stands for."""
     column = columns.find(table, outcome.event)
     status, names = _labels(column)
     event = ~_censored(outcome, column, status, names)[status]
@@ -36,7 +37,9 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
         raise DataError(
             f"Everybody is censored in column {outcome.event!r}. Check the censored label, {outcome.censored}."
         )
-    meanings = [(names[at], "censored", int(n)) for at, n in enumerate(np.bincount(status[~event])) if n]
+    meanings = [
+        (names[at], "censored", int(n)) for at, n in enumerate(np.bincount(status[~event], repeats[~event])) if n
+    ]
     column = columns.find(table, outcome.cause or outcome.event)[event]
     if outcome.cause is None:
         seen = np.bincount(status[event], minlength=len(names)) > 0
@@ -65,13 +68,13 @@ def read_events(outcome: Outcome, table: pd.DataFrame) -> Events:
                 f"The cause {cause!r} has no events of its own in column {column.name!r}. "
                 f"Merge it with another or leave it out. The labels are {listing(names, 20)}."
             )
+    counts = np.bincount(codes, repeats[event], len(names)).astype(int)
     if outcome.causes is None:
-        _question_labels(column, codes, {name: names.index(name) for name in members}, keys)
+        _question_labels(column, codes, counts, {name: names.index(name) for name in members}, keys)
     causes = list(members)
     readings = [" or ".join(np.array(causes)[row]) for row in allowed]
     meanings += [
-        (name, "unknown cause" if unknown[at] else readings[at], int(np.sum(codes == at)))
-        for at, name in enumerate(names)
+        (name, "unknown cause" if unknown[at] else readings[at], int(counts[at])) for at, name in enumerate(names)
     ]
     return Events(event, causes, allowed[codes], meanings)
 
@@ -142,7 +145,7 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
     return members
 
 
-def _question_labels(column: pd.Series, codes: Array, causes: dict[str, int], keys: list[str]) -> None:
+def _question_labels(column: pd.Series, codes: Array, counts: Array, causes: dict[str, int], keys: list[str]) -> None:
     """Point out labels that became causes but may be meant otherwise."""
     numbered = {int(keys[at]): at for at in causes.values() if keys[at].isdecimal()}
     if len(numbered) == len(causes) > 1 and max(numbered) - min(numbered) >= len(numbered):
@@ -154,11 +157,12 @@ def _question_labels(column: pd.Series, codes: Array, causes: dict[str, int], ke
             "causes (--cause NAME=CODE).",
         )
     for name, at in causes.items():
-        if (count := np.sum(codes == at)) < min(_RARE, codes.size / 20):
+        if counts[at] < min(_RARE, counts.sum() / 20):
             warn(
                 DataWarning,
-                f"{name!r} in column {column.name!r} is fitted as a cause, but has {count} of {codes.size} events "
-                f"({columns.rows(column.index, codes == at)}). Correct it if it is a slip, or merge it with causes.",
+                f"{name!r} in column {column.name!r} is fitted as a cause, but has {counts[at]} of {counts.sum()} "
+                f"events ({columns.rows(column.index, codes == at)}). Correct it if it is a slip, or merge it with "
+                "causes.",
             )
         if _SOUNDS_UNKNOWN.search(keys[at]):
             warn(

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data import columns, dates, rounding
+from bayescr.data import columns, dates, rounding, ties
 from bayescr.data.columns import Array
 from bayescr.data.events import Events
+from bayescr.data.weights import event_weights
 from bayescr.errors import DataError, SpecError
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
 from bayescr.spec.specification import Specification
@@ -29,7 +30,36 @@ class FollowUp:
     subject: Array
     stratum: Array
     weight: Array
-    entry_rounded: bool = False  # of the whole cohort: entries were moved to the middle of their steps
+    cluster: Array | None = None  # as stated
+    # Of the whole cohort:
+    entry_rounded: bool = False  # entries were moved to the middle of their steps
+    weighting: str | None = None
+    weight_unit: float = 1.0  # what the stated weights were divided by
+
+    @property
+    def repeats(self) -> Array:
+        """How many observed subjects each row stands for."""
+        return self.weight if self.weighting == "counts" else np.ones(self.weight.size)
+
+    @property
+    def evidence(self) -> Array:
+        """What each row counts for where the question is how much was seen. A sampling weight adds nothing."""
+        return self.repeats if self.weighting == "sampling" else self.weight
+
+    @property
+    def is_complex(self) -> bool:
+        return self.weighting == "sampling" or self.cluster is not None
+
+    def event_weights(self, shares: Array) -> Array:
+        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many observed ones."""
+        if self.weighting != "sampling":
+            return np.ones(shares.shape[1])
+        return event_weights(self.weight[self.cases], shares)
+
+    def by_cluster(self, values: Array) -> Array:
+        """`values` (rows, m) summed within each cluster, or else within each subject."""
+        unit = self.subject if self.cluster is None else self.cluster
+        return scipy.sparse.csc_array((np.ones(unit.size), unit, np.arange(unit.size + 1))) @ values
 
     @cached_property
     def cases(self) -> Array:
@@ -49,7 +79,7 @@ class FollowUp:
         return bool(self.entry.any() and np.ptp(self.entry[self.first_rows]) > 0)
 
     def take(self, rows: Array) -> FollowUp:
-        by_row = [field.name for field in fields(self) if field.name != "entry_rounded"]
+        by_row = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def person_time(self, edges: Array, group: Array, groups: int) -> Array:
@@ -85,9 +115,10 @@ def person_time(endings: Array, edges: Array) -> Array:
     return within + passing * np.diff(edges)
 
 
-def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, stratum: Array) -> FollowUp:
+def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array) -> FollowUp:
     outcome, index, event = spec.outcome, table.index, events.event
-    entry, time = _times(outcome, table)
+    stated = [*(spec.baseline.cuts or ()), *(time for times in (spec.time_varying or {}).values() for time in times)]
+    entry, time = ties.merge(*_times(outcome, table), stated)
     subject = np.arange(len(table))
     if outcome.id is not None:
         subject = pd.factorize(columns.find(table, outcome.id))[0]
@@ -106,8 +137,10 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
         )
     label = np.full(len(table), -1)
     label[event] = events.allowed.argmax(axis=1)
-    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, label, first, last), index)
-    entry, time = spans.entry, spans.time
+    repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
+    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, label, first, last, repeats), index)
+    if outcome.resolution is not None:
+        entry, time = ties.merge(spans.entry, spans.time, stated)
     _refuse(
         time == 0,
         index,
@@ -134,7 +167,27 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
         index,
         f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last row may end in one.",
     )
-    return FollowUp(np.arange(len(table)), entry, time, event, subject, stratum, _weights(spec, table), entry_rounded)
+    _refuse(
+        repeats != repeats[order[first[order]]][subject],
+        index,
+        f"The count {spec.weights!r} changes within a subject in {{}} (column {outcome.id!r}). Give all of a "
+        "subject's rows the same count.",
+    )
+    # Sampling weights have no scale. In this one, the best observed cause's events count as what they are worth.
+    unit = event_weights(weight[event], events.allowed).min() if spec.weighting == "sampling" else 1.0
+    return FollowUp(
+        np.arange(len(table)),
+        entry,
+        time,
+        event,
+        subject,
+        stratum,
+        weight / unit,
+        None,
+        entry_rounded,
+        spec.weighting,
+        unit,
+    )
 
 
 def read_strata(
@@ -148,7 +201,7 @@ def read_strata(
         levels = [list(dict.fromkeys(stratum[at] for stratum in known)) for at in range(len(names))]
         codes = np.column_stack([columns.codes_in(c, names) for c, names in zip(found, levels, strict=True)])
     else:
-        factors = [columns.labels(column) for column in found]
+        factors = [columns.labels(column, len(column)) for column in found]
         levels, codes = [list(f.categories) for f in factors], np.column_stack([f.codes for f in factors])
     _refuse((codes < 0).any(axis=1), table.index, f"The strata {list(names)} are empty in {{}}. Fill those cells.")
     first, group = columns.distinct_rows([codes])
@@ -173,14 +226,6 @@ def _times(outcome: Outcome, table: pd.DataFrame) -> tuple[Array, Array]:
             )
         values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
     return values[1] if outcome.entry is not None else np.zeros(len(table)), values[0]
-
-
-def _weights(spec: Specification, table: pd.DataFrame) -> Array:
-    if spec.weights is None:
-        return np.ones(len(table))
-    weights = columns.numbers(columns.find(table, spec.weights))
-    _refuse(weights <= 0, table.index, f"The weight {spec.weights!r} is not positive in {{}}. Correct or remove them.")
-    return weights
 
 
 def _refuse(broken: Array, index: pd.Index, message: str) -> None:

@@ -17,6 +17,8 @@ from bayescr.data import columns, syntax
 from bayescr.data.columns import Array
 from bayescr.errors import BayescrError, DataError, SpecError
 
+_MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
+
 
 @dataclass(frozen=True)
 class Encoder:
@@ -32,7 +34,8 @@ class Encoder:
     intercept: bool
 
     @classmethod
-    def fit(cls, formula: str, table: pd.DataFrame) -> tuple[Encoder, Array]:
+    def fit(cls, formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array]:
+        """Knots, centres and scales are those of the table with each row written out `repeats` times."""
         parsed = syntax.parse(formula, map(str, table.columns))
         values = {
             name: columns.variable(columns.find(table, name), may_mix=name in parsed.factors)
@@ -51,6 +54,10 @@ class Encoder:
                 list(values.values())
             ).T
         matrix = _evaluate(formula, parsed, values, {}, table.index)
+        if repeats.max() > 1 and any("levels" not in state for state in matrix.model_spec.transform_state.values()):
+            rows = np.repeat(np.arange(len(table)), np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int))
+            repeated = _evaluate(formula, parsed, {n: v[rows] for n, v in values.items()}, {}, table.index[rows])
+            matrix = _evaluate(formula, parsed, values, repeated.model_spec.transform_state, table.index)
         spec = matrix.model_spec
         term_of = {at: str(term) for term, places in spec.term_indices.items() for at in places}
         kept = [at for at in range(matrix.shape[1]) if term_of[at] != "1"]

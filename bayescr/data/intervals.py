@@ -28,15 +28,15 @@ _UNSMOOTHED_CELLS = 600  # strata x intervals, each a parameter of an unsmoothed
 
 class EventTimes(NamedTuple):
     times: Array  # distinct
-    counts: Array  # weighted
+    counts: Array
 
     @classmethod
     def of(cls, follow_up: FollowUp) -> EventTimes:
         cases = follow_up.cases
-        if np.all(follow_up.weight == 1):  # a plain sort is much the quicker
+        if np.all(follow_up.evidence == 1):  # a plain sort is much the quicker
             return cls(*np.unique(follow_up.time[cases], return_counts=True))
         times, place = np.unique(follow_up.time[cases], return_inverse=True)
-        return cls(times, np.bincount(place, follow_up.weight[cases]))
+        return cls(times, np.bincount(place, follow_up.evidence[cases]))
 
     @property
     def crowded(self) -> Array:
@@ -72,7 +72,8 @@ def interval_edges(
         )
     chosen = [] if baseline.intervals is None else quantile_cuts(follow_up, baseline.intervals)
     if not states_grid(baseline):
-        chosen = _default_cuts(follow_up, lattice_of(spec.outcome, follow_up.time[follow_up.cases]), baselines)
+        lattice = lattice_of(spec.outcome, follow_up.time[follow_up.cases], follow_up.repeats[follow_up.cases])
+        chosen = _default_cuts(follow_up, lattice, baselines)
     return sorted({start, *stated, *chosen, end})
 
 
@@ -86,7 +87,7 @@ def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
 def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) -> list[float]:
     """Those of a fine grid's cuts that leave enough events to estimate each hazard alone, or at which it turns."""
     distinct = EventTimes.of(follow_up)
-    counts = distinct.counts / min(follow_up.weight.mean(), 1.0)
+    counts = distinct.counts / min(follow_up.evidence.mean(), 1.0)
     events = np.r_[0, counts.cumsum()][distinct.times.searchsorted(edges, "right")]  # up to each edge
     exposure = np.r_[0, follow_up.person_time(np.array(edges), np.zeros(follow_up.time.size, dtype=int), 1).cumsum()]
     total, staggered = events[-1], follow_up.staggered

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.data import bounds, checks
+from bayescr.data import bounds
+from bayescr.data.association import association
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.recording import Axis, Error
@@ -40,8 +41,8 @@ def contradictions(
 
 def _mean_rates(cohort: Cohort, error: Error, found: list[bounds.Bound]) -> list[float]:
     rows = cohort.follow_up
-    weighted = error.at_cases(rows) * rows.weight[rows.cases]
-    return [weighted[bound.cases].sum() / (bound.events or 1.0) for bound in found]
+    rates, weights = error.at_cases(rows), rows.weight[rows.cases]
+    return [rates[bound.cases] @ weights[bound.cases] / (weights[bound.cases].sum() or 1.0) for bound in found]
 
 
 def check_rates(cohort: Cohort, group: Array | None = None, names: list[str] | None = None) -> None:
@@ -78,7 +79,8 @@ def _has_pattern(cohort: Cohort, axis: Axis, error: Error, bound: bounds.Bound) 
     """Errors at one rate fall at random, so records that go with time or the covariates show some true events."""
     rows = cohort.follow_up.cases[bound.cases]
     clues = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
-    return not error.logit and checks.association(axis.allowed[bound.cases, error.recorded], clues) < _ROOM
+    recorded = axis.allowed[bound.cases, error.recorded]
+    return not error.logit and association(cohort.follow_up.take(rows), recorded, clues) < _ROOM
 
 
 def _decided(cohort: Cohort, axis: Axis, error: Error, found: list[bounds.Bound]) -> list[str]:

@@ -25,6 +25,7 @@ class Spans(NamedTuple):
     label: Array  # a number for each recorded cause, and -1 for no event
     first: Array  # the row is its subject's first
     last: Array
+    repeats: Array  # the subjects that the row stands for
 
 
 class Lattice(NamedTuple):
@@ -71,7 +72,7 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
 def _found_at_visits(spans: Spans, step: float) -> Array:
     """(rows,): the events, less those of any cause that mostly falls between visits, as deaths do."""
     event = spans.label >= 0
-    at_visits = np.bincount(spans.label[event], _on_lattice(spans.time[event], step) - 0.5) > 0
+    at_visits = np.bincount(spans.label[event], (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]) > 0
     return event & (at_visits[spans.label] | ~at_visits.any())
 
 
@@ -100,14 +101,15 @@ def _check_multiples(column: str, times: Array, rounded: Array, step: float, ind
         )
 
 
-def lattice_of(outcome: Outcome, event_times: Array) -> Lattice | None:
+def lattice_of(outcome: Outcome, event_times: Array, repeats: Array | None = None) -> Lattice | None:
     """The ends of the declared steps, or else the evenly spaced times on which nearly all events fall, if any."""
     if outcome.resolution is not None:
         return Lattice(outcome.resolution, outcome.resolution / 2 * (outcome.rounding == "nearest"), True)
-    times, counts = np.unique(event_times, return_counts=True)
+    times, place = np.unique(event_times, return_inverse=True)
+    counts = np.bincount(place, repeats)
     gaps = np.diff(times)
     apart = gaps > 1e-9 * times[-1]  # times that differ by round-off are one time
-    if apart.sum() < 1 or event_times.size < 1.5 * (apart.sum() + 1):
+    if apart.sum() < 1 or counts.sum() < 1.5 * (apart.sum() + 1):
         return None
     # The step is about the gap between neighbouring times that are both common. All the gaps then sharpen it.
     common = np.minimum(counts[:-1], counts[1:])[apart]

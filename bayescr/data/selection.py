@@ -40,7 +40,7 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array
         _refuse(named(one.formula), [later.column for later in auxiliaries[at:]], "must be declared before it is used")
         _refuse(named(one.formula), [e.column for e in exposures], "is misclassified, so no auxiliary model can use it")
 
-    covariates += [one.column for one in exposures] + [name for name in (spec.weights,) if name]
+    covariates += [one.column for one in exposures] + [name for name in (spec.weights, *spec.cluster) if name]
     follow_up = [name for name in (outcome.time, outcome.entry, outcome.origin, outcome.id) if name]
     rest = [*labels, *known_late, *of_cases, *(one.truth for one in exposures if one.truth)]
     found = {name: columns.find(data, name) for name in (*follow_up, *covariates, *rest)}
@@ -62,6 +62,8 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array
     if spec.missing == "drop_all" and zero_stays_zero and outcome.origin is None:
         none = found[outcome.time].isin([0, "0"]).to_numpy()
         empty |= {f"{outcome.time} = 0": none} if none.any() else {}
+    if spec.weights and spec.weighting and np.any(nobody := columns.numbers(found[spec.weights]) == 0):
+        empty[f"{spec.weights} = 0"] = nobody
     if not empty:
         return table, np.ones(len(table), dtype=bool)
     dropped = np.any(list(empty.values()), axis=0)

@@ -31,7 +31,7 @@ def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
         return []
     order = np.argsort(group, kind="stable")
     by_group = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
-    counts = follow_up.weight if np.all(follow_up.weight % 1 == 0) else np.ones(group.size)
+    counts = follow_up.evidence if np.all(follow_up.evidence % 1 == 0) else np.ones(group.size)
     return [
         span for rows in by_group for span in _in_group(int(group[rows[0]]), follow_up.take(rows), counts[rows], start)
     ]

@@ -111,6 +111,7 @@ class BaselinePrior:
         self.shape = (len(cohort.structure.strata), edges.size - 1)
         cases = follow_up.cases
         self.cell = follow_up.stratum[cases] * self.shape[1] + edges[1:-1].searchsorted(follow_up.time[cases])
+        self.worth = 1 / follow_up.event_weights(cohort.axes[0].allowed)  # of each cause's weighted events
         self.timeline = Timeline.of(edges, self.count(np.ones(cases.size)).sum(axis=0))
         self.cause_timeline = self.timeline
         if not states_grid(self.stated):
@@ -124,8 +125,9 @@ class BaselinePrior:
 
     def parts(self) -> list[Part]:
         states, allowed = self.states, self.cohort.axes[0].allowed
-        shares = allowed * (allowed[allowed.sum(axis=1) == 1].sum(axis=0))  # an unknown cause is shared out
-        events = np.array([self.count(own) for own in (shares / shares.sum(axis=1, keepdims=True)).T])
+        known = self.cohort.follow_up.weight[self.cohort.follow_up.cases] * (allowed.sum(axis=1) == 1)
+        shares = allowed * (known @ allowed)  # an unknown cause is shared out
+        events = np.array([self.count(own) for own in (self.worth * shares / shares.sum(axis=1, keepdims=True)).T])
         shapes = [self._cause_shape(own) for own in events]
         information = events + _SPREAD_EVENTS * self.timeline.widths
         of_causes = np.eye(len(states.causes))[states.cause]
@@ -192,7 +194,7 @@ class BaselinePrior:
     def _typed(self) -> list[Array]:
         """For each trait, (levels, strata, intervals): the cases that are recorded at each level."""
         known = [axis.allowed * (axis.allowed.sum(axis=1) == 1)[:, None] for axis in self.cohort.axes[1:]]
-        return [np.array([self.count(level) for level in own.T]) for own in known]
+        return [self.worth[self.states.divided] * np.array([self.count(level) for level in own.T]) for own in known]
 
     def _trait_shapes(self, cases: Array) -> Part:
         """How the share of each trait's levels moves with time. Two levels need one curve between them."""
@@ -208,7 +210,7 @@ class BaselinePrior:
     def _complete(self) -> Array:
         """(subtypes, strata, intervals): the cases whose every trait is recorded."""
         cohort, cells = self.cohort, int(np.prod(self.shape))
-        weights = cohort.follow_up.weight[cohort.follow_up.cases] * cohort.complete
+        weights = cohort.follow_up.weight[cohort.follow_up.cases] * cohort.complete * self.worth[self.states.divided]
         table = np.bincount(cohort.compatible.argmax(axis=1) * cells + self.cell, weights, self.states.size * cells)
         return table.reshape(-1, *self.shape)[self.states.cause == self.states.divided]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import tee
 
 import numpy as np
 import scipy
@@ -27,6 +28,8 @@ class Draws:
     theta: Array  # (chain, draw, parameter)
     stats: dict[str, Array]  # (chain, draw)
     facts: dict[str, float]
+    centre: Frame  # whitened at the mode, with a cut's bias parameters at their central values
+    frames: list[Frame]  # draw t of each chain was made in frame t modulo their number
 
 
 def draw(density: Density, sampling: Sampling) -> Draws:
@@ -39,6 +42,7 @@ def draw(density: Density, sampling: Sampling) -> Draws:
         count = min(CUT_VALUES, sampling.draws // 2)
         frames, group = _conditionals(density, target, frame, count, rng), np.arange(sampling.draws) % count
         frames = track(frames, count, "Cut posterior", sampling.progress)
+    frames, used = tee(frames)
     sizes = np.bincount(group) * sampling.chains
     runs, facts = (_laplace if sampling.method == "laplace" else _nuts)(target, frames, sizes, sampling, rng)
 
@@ -49,7 +53,7 @@ def draw(density: Density, sampling: Sampling) -> Draws:
 
     stats = {name: arrange([run.stats[name] for run in runs]) for name in runs[0].stats}
     stats |= {"cut_group": np.tile(group, (sampling.chains, 1))} if held.any() else {}
-    return Draws(arrange([run.theta for run in runs]), stats, facts)
+    return Draws(arrange([run.theta for run in runs]), stats, facts, frame, list(used))
 
 
 def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:

@@ -21,7 +21,8 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
 
     Returns:
         `outcome`, the log of the product above. With units, also `covariates`, the log probability of the
-        recorded values of misclassified covariates; `by_unit`; and the posterior shares of classes and states.
+        recorded values of misclassified covariates; `by_unit`, of the outcome; `both_by_unit`; and the posterior
+        shares of classes and states.
     """
     beta = tables["effects"]["picks"] @ (coefficients[:, None] * tables["effects"]["loading"])
     hazard = pt.exp(log_hazard)
@@ -54,6 +55,7 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
         "outcome": (classes["weight"] * by_unit).sum(),
         "covariates": (classes["weight"] * of_covariates[:, 0]).sum(),
         "by_unit": by_unit,
+        "both_by_unit": marginal[:, 0],
         "class_priors": pt.exp(prior.reshape(shape) - of_covariates),
         "class_shares": class_shares,
         "pair_shares": pairs * (class_shares.ravel()[events["owner"]] / recorded_hazard)[events["event"]],

@@ -118,6 +118,11 @@ def log_prior(theta: Any, arrays: dict[str, Any], xp: Any) -> Any:
     return normal + arrays["a"] * theta - (arrays["a"] + arrays["b"]) * xp.logaddexp(0.0, theta)
 
 
+def prior_curvature(theta: Array, arrays: dict[str, Array]) -> Array:
+    """Minus the second derivative of `log_prior`."""
+    return arrays["precision"] + (arrays["a"] + arrays["b"]) * scipy.special.expit(theta) * scipy.special.expit(-theta)
+
+
 def logit(probability: float) -> float:
     return float(np.clip(scipy.special.logit(probability), -NEVER, NEVER))
 

@@ -39,6 +39,17 @@ def log_likelihoods(density: Density, posterior: xr.Dataset) -> Array:
     return np.array([in_draw(at) for at in range(chains * draws)]).reshape(chains, draws, -1)
 
 
+def cluster_log_likelihoods(density: Density, posterior: xr.Dataset) -> InDraw:
+    """(clusters,), with the weights. Without clusters each subject is one."""
+    rows = density.cohort.follow_up
+    if density.cohort.classes is None:
+        tables = density.tables.by_row()
+    else:
+        rows, tables = rows.take(rows.first_rows), density.tables.by_subject()
+    in_draw = _in_draw(density, tables, "both_by_unit", posterior)
+    return lambda at: rows.by_cluster(rows.weight * in_draw(at))
+
+
 def mean(in_draw: InDraw, posterior: xr.Dataset, most: int = 500) -> Array:
     chosen = np.random.default_rng(0).permutation(posterior.sizes["chain"] * posterior.sizes["draw"])[:most]
     return np.asarray(sum(map(in_draw, np.sort(chosen)))) / chosen.size

@@ -57,6 +57,11 @@ class Tables:
         rows = np.arange(follow_up.time.size)
         return self._by_unit(Units(rows, follow_up.time, follow_up.subject, np.ones(follow_up.subject.max() + 1)))
 
+    def by_row(self) -> dict[str, Any]:
+        """Without classes each row has a likelihood of its own, and may have its own weight."""
+        rows = np.arange(self.follow_up.time.size)
+        return self._by_unit(Units(rows, self.follow_up.time, rows, np.ones(rows.size)))
+
     def _interval(self, time: Array) -> Array:
         return self.edges[1:-1].searchsorted(time)
 

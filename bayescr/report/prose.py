@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from bayescr.data.coefficients import Coefficient
@@ -24,6 +25,10 @@ _REFERENCES = {
         "Nevo D, Nishihara R, Ogino S, Wang M. The competing risks Cox model with and without auxiliary case "
         "covariates under weaker or no missing-at-random cause of failure. Preprint."
     ),
+    "Williams and Savitsky 2021": (
+        "Williams MR, Savitsky TD (2021). Uncertainty estimation for pseudo-Bayesian inference under complex "
+        "sampling. International Statistical Review 89, 72-107."
+    ),
     "Zucker and Spiegelman 2004": (
         "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with misclassified "
         "discrete-valued covariates."
@@ -45,7 +50,7 @@ def hazard_ratios(table: pd.DataFrame, cohort: Cohort) -> list[str]:
             f"{_ratio(row.hr_lower, row)} to {_ratio(row.hr_upper, row)})"
         )
         changed = False
-        if corrected and len(naive):
+        if corrected and len(naive) and np.isfinite(naive["hr"][at]):
             changed = _side(naive.iloc[at]) != _side(row)
             text += f"; at face value it is {_ratio(naive['hr'][at], row)}"
             text += f", with an interval that {_side(naive.iloc[at])} 1" * changed
@@ -122,6 +127,7 @@ def methods(record: Record, cohort: Cohort) -> tuple[str, list[str]]:
         "Each subject's likelihood was summed over the true values of the misclassified covariates "
         "(Zucker and Spiegelman 2004).": cohort.classes,
         "The posterior was cut, so that the cohort could not update the priors of the bias parameters.": cut,
+        description.rescaled(record.spec, record.structure): record.spec.is_complex,
     }
     way = (
         "the No-U-Turn sampler (nutpie)"

@@ -33,6 +33,7 @@ def of_fit(
     findings = [*prose.hazard_ratios(beside, fit._patients()), *(text for part in body for text in part.findings)]
     cautions = [Caution(f"Warning: {text}") for text in dict.fromkeys([*fit.warnings, *raised])]
     stated = [f"Assumed: {line}." for line in description.mechanisms(fit._patients())]
+    stated += [description.rescaled(fit._spec, fit._structure)] * fit._spec.is_complex
     first = Section(
         "Findings", [description.size(fit._structure), *stated, *cautions, Bullets(findings), prose.key(fit._record)]
     )

@@ -17,6 +17,7 @@ from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.intervals import EventTimes
 from bayescr.data.rounding import lattice_of
+from bayescr.data.weights import event_weights
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
@@ -88,13 +89,13 @@ def worst_gap(density: Density, draws: xr.Dataset, start: float | None) -> Gap |
     else:  # its life-table form, since those censored within a step were at risk for only half of it
         observed = expected.binned_incidence(seen, seen[:, causes].sum(axis=1), exposure, bounds)[asked]
     larger = np.maximum(due, seen)
-    se = np.array([_standard_errors(curves[: last + 1], larger, exposure, bounds, causes) for last in asked])
-    if np.any(rows.weight % 1):  # then they are no counts, and an event's variance is its weight squared
-        se *= np.sqrt(np.average(rows.weight[rows.cases], weights=rows.weight[rows.cases]))
+    # Unless the weights are counts, an event's variance is its weight squared.
+    each = event_weights(rows.weight[rows.cases], shares) if np.any(rows.weight != rows.evidence // 1) else 1.0
+    se = np.array([_standard_errors(curves[: last + 1], larger * each, exposure, bounds, causes) for last in asked])
     gap = np.abs(curves[asked] - observed)
     errors = gap / np.maximum(se, 1e-300)
     limit = max(_ERRORS, -scipy.special.ndtri(assumptions.LEVEL / (2 * len(names))))
-    counted = larger.cumsum(axis=0)[asked - 1] >= _FEWEST_EVENTS
+    counted = larger.cumsum(axis=0)[asked - 1] >= _FEWEST_EVENTS * each
     errors[~counted | (errors < limit) | (gap < _MATERIAL * np.minimum(observed, 1 - observed))] = 0
     if not errors.any():
         return None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.data import thin
+from bayescr.data import clusters, thin
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.data.structure import Structure
@@ -161,11 +161,12 @@ class Answers(tables.Printable):
         names, ends = [", ".join(levels) for levels in structure.strata], np.array(structure.facts["stratum_ends"])
         if times is None and ends[strata].min() > span.start:  # stay within every stratum's follow-up
             span = span._replace(times=np.linspace(span.start, ends[strata].min(), span.times.size))
-        for stratum in strata:
-            horizon.check_end(f"the stratum {names[stratum]!r}", ends[stratum], span.times)
-        thin.check_curve(
-            [one for one in self._thin_spans() if one.group in strata], names, span.start, span.times.max()
-        )
+        used = set(strata.tolist())
+        horizon.check_ends("stratum", {names[at]: ends[at] for at in sorted(used)}, span.times)
+        thin.check_curve([one for one in self._thin_spans() if one.group in used], names, span.start, span.times.max())
+        if newdata is not None and (within := structure.facts.get("stratum_clusters")):
+            fewest = min(used, key=within.__getitem__)
+            clusters.check_curve(f"the stratum {names[fewest]!r}", within[fewest], structure.facts["clusters"])
         return span, index, groups
 
     def _everyone(self, span: horizon.Horizon) -> profiles.Profiles:

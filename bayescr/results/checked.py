@@ -57,7 +57,7 @@ class CheckedPosterior(Posterior):
                 raise SpecError("variance_shares takes one row of newdata at a time.")
             states = self._structure.states
             request = curves.Request.of(self._structure, span, np.eye(states.size), True, 0.95)
-            values, kept = curves.curve_draws(request, who[0], self._beta, self._draws("log_baseline"))
+            values, kept = self._curve_draws(request, who[0])
             terms = [f"cumulative incidence at {time:g}" for time in span.times]
             labels = {"outcome": np.repeat(states.names, span.times.size), "term": np.tile(terms, states.size)}
             parts.append(pd.DataFrame(labels | influence.variance_shares(values, rates[kept], spread, sizes)))
@@ -132,16 +132,21 @@ class CheckedPosterior(Posterior):
         from bayescr.posterior import subjects
 
         cohort, each = self._patients(), -(-fields.count("draws", draws, least=1) // self._sampling.chains)
-        if np.any(cohort.follow_up.weight != 1):
-            raise SpecError("Leaving out one subject needs one row for each. Repeat the rows in place of weights.")
+        rows = cohort.follow_up
+        if self._spec.is_complex:
+            raise SpecError("Leaving out one subject at a time does not hold with sampling weights or clusters.")
+        if np.any(rows.weight != rows.repeats):
+            raise SpecError("Leaving out one subject needs to know how many there are. Give weighting='counts'.")
         kept = np.sort(np.random.default_rng(0).permutation(self._sampling.draws)[:each])
         if (cells := kept.size * self._sampling.chains * self._structure.facts["subjects"]) > limits.POINTWISE_VALUES:
             raise SpecError(
                 f"That is {cells:,} values, more than the limit of {limits.POINTWISE_VALUES:,}. Ask for fewer draws."
             )
         posterior = self._posterior.isel(draw=kept)
-        values = {"subjects": (("chain", "draw", "subject"), subjects.log_likelihoods(self._density, posterior))}
-        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "subject": self._subjects().to_numpy()}
+        repeats = rows.repeats[rows.first_rows].astype(int)
+        by_subject = np.repeat(subjects.log_likelihoods(self._density, posterior), repeats, axis=2)
+        values, labels = {"subjects": (("chain", "draw", "subject"), by_subject)}, self._subjects().to_numpy()
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], "subject": np.repeat(labels, repeats)}
         return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": xr.Dataset(values, coords)})
 
     def loo(self, draws: int = 1000) -> Any:

@@ -65,7 +65,8 @@ def _richest(cohort: Cohort, method: str, options: dict[str, Any]) -> Estimate:
 
 def _ratios(cohort: Cohort) -> Iterator[tuple[str, str]]:
     """Designs and courses in time, the richest first, less those that the typed cases clearly cannot support."""
-    states, typed = cohort.states, cohort.compatible[cohort.complete].sum(axis=0)
+    states, rows = cohort.states, cohort.follow_up
+    typed = (rows.repeats[rows.cases] * cohort.complete) @ cohort.compatible
     typed = typed * (states.cause == states.divided)
     designs = {min(order, len(states.traits)): name for name, order in EFFECT_ORDERS.items() if order}
     for order in sorted(designs, reverse=True):
@@ -87,6 +88,8 @@ def crosscheck(cohort: Cohort, posterior: pd.DataFrame, request: Request) -> pd.
     # se^2 - sd^2 (Hausman 1978), and a gap of more than one standard error can be mere noise.
     slack = np.sqrt(np.maximum(1 - (posterior["se"] / other["se"]) ** 2, 0))
     agrees = z.abs() <= np.maximum(1.0, -scipy.special.ndtri(0.025 / max(len(z), 1)) * slack)
+    if z.isna().any():  # a cause for which the estimator has no solution neither agrees nor disagrees
+        agrees = agrees.astype("boolean").mask(z.isna())
     table = posterior[["outcome", "term"]].assign(
         method=estimate.method,
         posterior=posterior["estimate"],
@@ -100,11 +103,12 @@ def crosscheck(cohort: Cohort, posterior: pd.DataFrame, request: Request) -> pd.
         f"The {'cut ' * cut}posterior means were compared with {methods.METHODS[estimate.method].title} "
         f"({estimate.method!r})"
     )
+    counted = "the coefficient" if len(z) == 1 else f"all {z.count()} coefficients"
     if not len(table):
         verdict = "the model has no coefficients"
     elif agrees.all():
         verdict = (
-            f"they agree on {'the coefficient' if len(z) == 1 else f'all {len(z)} coefficients'} (largest gap "
+            f"they agree on {counted}{' that have an estimate' * bool(z.isna().any())} (largest gap "
             f"{z.abs().max():.2f} standard errors)"
         )
     else:

@@ -11,10 +11,12 @@ import scipy
 from bayescr.data.classes import Exposure
 from bayescr.data.cohort import Cohort
 from bayescr.data.structure import Structure
+from bayescr.errors import listing
 from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.parameters import NUISANCE, SHIFT, Parameters
 from bayescr.results.tables import as_text
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
+from bayescr.spec.specification import Specification
 
 
 def unit(structure: Structure) -> str:
@@ -25,12 +27,28 @@ def unit(structure: Structure) -> str:
 def size(structure: Structure) -> str:
     facts = structure.facts
     rows = f" in {facts['rows']:,} rows" if facts["rows"] != facts["subjects"] else ""
-    strata = f" in {len(structure.strata)} strata" if len(structure.strata) > 1 else ""
+    strata = f" in {len(structure.strata):,} strata" if len(structure.strata) > 1 else ""
     dropped = f" Rows dropped for gaps: {facts['dropped']:,}." if facts["dropped"] else ""
     entries = " Entry times are taken to be rounded like the exits." if facts.get("entry_rounded") else ""
     return (
         f"{facts['subjects']:,} subjects{rows}{strata}, with {facts['events']:,} events and follow-up from "
         f"{structure.edges[0]:.5g} to {structure.edges[-1]:.5g}{unit(structure)}.{entries}{dropped}"
+    )
+
+
+def design(spec: Specification, structure: Structure) -> str:
+    """To follow "with" in a sentence. Empty unless the design is complex."""
+    parts = [f"the sampling weights {spec.weights!r}"] if spec.weighting == "sampling" else []
+    parts += [f"{structure.facts['clusters']:,} clusters of {listing(spec.cluster)}"] if spec.cluster else []
+    return " and ".join(parts)
+
+
+def rescaled(spec: Specification, structure: Structure) -> str:
+    if not spec.is_complex:
+        return ""
+    return (
+        f"The posterior's draws are rescaled to the sandwich variance, to allow for {design(spec, structure)} "
+        "(Williams and Savitsky 2021)."
     )
 
 
@@ -134,6 +152,7 @@ def baseline(cohort: Cohort) -> str:
 def describe(cohort: Cohort) -> str:
     structure = cohort.structure
     parts = [size(structure), as_text(labels(structure))]
+    parts += [textwrap.fill(f"Errors allow for {words}.", 100)] if (words := design(cohort.spec, structure)) else []
     parts += [textwrap.fill(references(structure), 100)] if structure.design.references else []
     if structure.facts["patterns"]:
         traits = "; ".join(f"{trait}: {', '.join(levels)}" for trait, levels in structure.states.traits.items())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from bayescr.results.answers import Answers
 from bayescr.results.crosscheck import Request, crosscheck, with_reason
 from bayescr.results.explanation import explain
 from bayescr.results.fitting import Record
+from bayescr.results.posterior_curves import CurveDraws, curve_draws
 
 if TYPE_CHECKING:
     from bayescr.posterior.density import Density
@@ -81,6 +83,7 @@ class Posterior(Answers):
             self._title(),
             self.summary(),
             description.references(self._structure),
+            description.rescaled(self._spec, self._structure),
             self.rates(),
             *tables.cautions(self.warnings),
         ]
@@ -146,7 +149,17 @@ class Posterior(Answers):
         return {"prob_positive": positive, "tail_probability": float(np.mean(distance > mean @ precision @ mean))}
 
     def _curve(self, request: curves.Request, who: profiles.Profiles) -> dict[str, Array]:
-        return curves.posterior_curve(request, who, self._beta, self._draws("log_baseline"))
+        return tables.from_draws(self._curve_draws(request, who).values, request.level)
+
+    def _curve_draws(self, request: curves.Request, who: profiles.Profiles) -> CurveDraws:
+        error = self._sampling_error if self._spec.is_complex and who.subjects is not None else None
+        return curve_draws(request, who, self._beta, self._draws("log_baseline"), error)
+
+    @cached_property
+    def _sampling_error(self) -> Callable[[Array], Array]:
+        from bayescr.posterior import rescaling
+
+        return rescaling.sampling_error(self._density, self.idata[rescaling.GROUP].to_dataset())
 
     def _central(self) -> profiles.Central:
         edges, hazard = self._structure.edges, np.exp(self._draws("log_baseline").mean(axis=0))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescr.classical import inputs
+from bayescr.data import ties
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.data.structure import Structure
@@ -114,6 +115,11 @@ def aalen_johansen(cohort: Cohort, shares: Array, start: float, times: Array) ->
     """(times, outcomes) from `start`, where each case counts towards the outcomes by its `shares`."""
     sets = inputs.risk_sets(cohort, strata=np.zeros(cohort.follow_up.time.size, dtype=int))
     at_risk = sets.total(np.ones(sets.size), np.ones((sets.size, 1)))
-    steps = sets.by_time(np.column_stack([np.ones(len(shares)), shares])) / at_risk * (sets.times > start)[:, None]
+    steps = (
+        sets.by_time(np.column_stack([np.ones(len(shares)), shares]))
+        / at_risk
+        * (sets.times > ties.just_after(start))[:, None]
+    )
     before = np.cumprod(np.r_[1, 1 - steps[:, 0]])[:-1, None]
-    return np.pad((before * steps[:, 1:]).cumsum(axis=0), ((1, 0), (0, 0)))[sets.times.searchsorted(times, "right")]
+    passed = sets.times.searchsorted(ties.just_after(times), "right")
+    return np.pad((before * steps[:, 1:]).cumsum(axis=0), ((1, 0), (0, 0)))[passed]

@@ -86,7 +86,9 @@ def _estimands(density: Density, posterior: xr.Dataset) -> tuple[list[str], Arra
     ratios = len(names)
     if cohort.errors or cohort.missingness is not None:
         rows, states = cohort.follow_up, cohort.states
-        first, median = np.quantile(rows.time[rows.cases], [0.05, 0.5])
+        first, median = np.quantile(
+            rows.time[rows.cases], [0.05, 0.5], weights=rows.repeats[rows.cases], method="inverted_cdf"
+        )
         widths = np.diff(np.clip(cohort.structure.edges, first if rows.entry.any() else 0, median))
         hazard = (np.exp(posterior["log_baseline"].values) @ widths).mean(axis=3).reshape(total, -1)
         values = np.hstack([values, hazard @ np.eye(len(states.causes))[states.cause]])

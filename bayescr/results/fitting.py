@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 
 import bayescr
 from bayescr.classical import methods
-from bayescr.data import assumptions, rate_checks
+from bayescr.data import assumptions, clusters, few_events, rate_checks, weights
 from bayescr.data.cohort import Cohort
 from bayescr.data.structure import Structure
-from bayescr.errors import AssumptionWarning, recording, warn
+from bayescr.errors import recording
 from bayescr.results import diagnostics
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
@@ -34,14 +34,18 @@ class Record(NamedTuple):
 def sample(cohort: Cohort, sampling: Sampling) -> Record:
     """The draws, and every warning about them and the data."""
     with recording() as raised:
+        _check_design(cohort)
         _check_data(cohort)
-        from bayescr.posterior import density, inference, trace
+        from bayescr.posterior import density, inference, rescaling, trace
         from bayescr.results import agreement, feedback
 
         # With one BLAS thread the chains do not compete, and a seed gives the same draws in any worker.
         with threadpool_limits(1, "blas"):
             target = density.Density(cohort)
-            tree = trace.to_tree(target, inference.draw(target, sampling))
+            draws = inference.draw(target, sampling)
+            tree = trace.to_tree(target, draws)
+            if cohort.spec.is_complex:
+                rescaling.rescale(target, draws, tree)
             posterior = tree["posterior"].to_dataset()
             diagnostics.warn_about(cohort, tree)
             if not sampling.cut and not diagnostics.warn_of_moved_rates(tree):
@@ -61,9 +65,13 @@ def _check_data(cohort: Cohort) -> None:
         assumptions.check_ratio(cohort, "Baseline(ratio='log'), or better the default", causes=False, complete_too=True)
     if cohort.spec.baseline.ratio not in ("adaptive", "free"):
         assumptions.check_additive(cohort, "the default Baseline, or Baseline(ratio_effects='saturated')")
+    if cohort.spec.is_complex:
+        few_events.check_events(cohort, few_events.UNDER_DESIGN)
+
+
+def _check_design(cohort: Cohort) -> None:
+    clusters.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
+    taken = "The posterior takes them as counts, but estimate() takes them as sampling weights."
     if np.any(cohort.follow_up.weight % 1):
-        warn(
-            AssumptionWarning,
-            f"The posterior counts a row of weight w as w subjects, but {cohort.spec.weights!r} is not whole. "
-            "If these are sampling weights, its intervals are not valid: report those of estimate().",
-        )
+        taken += " They are not whole, so its intervals are probably not valid."
+    weights.ask_meaning(cohort.spec, taken)

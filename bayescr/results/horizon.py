@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr.data import ties
 from bayescr.data.columns import Array
 from bayescr.data.structure import Structure
 from bayescr.errors import DataWarning, SpecError, warn
 from bayescr.results import tables
 from bayescr.spec import fields
+
+_MOST_NAMED = 5
 
 
 class Horizon(NamedTuple):
@@ -41,12 +44,12 @@ def read_horizon(
     values = np.array([fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())])
     if not values.size or values.min() < 0:
         raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")
-    if values.max() > last * (1 + 1e-12):
+    if values.max() > ties.just_after(last):
         raise SpecError(
             f"The times {values[values > last][:5].tolist()} lie beyond follow-up, which ends at {last:g}. "
             "Nothing is extrapolated: ask for earlier times, in the unit of the time column."
         )
-    if start is not None and values.min() < start:
+    if start is not None and ties.just_after(values.min()) < start:
         raise SpecError(
             f"The times {values[values < start][:5].tolist()} lie before start={start:g}. Times are on the scale of "
             "the time column, and are not counted from the start."
@@ -76,6 +79,11 @@ def round_times(structure: Structure, start: float | None = None) -> Array:
     return np.minimum(step * np.arange(begin // step + 1, end // step + 1), end)
 
 
-def check_end(name: str, end: float, times: Array) -> None:
-    if times.max() > end * (1 + 1e-12):
-        warn(DataWarning, f"Follow-up in {name} ends at {end:g}. Later values there rest on no data.")
+def check_ends(kind: str, ends: dict[str, float], times: Array) -> None:
+    """`ends` holds the end of follow-up in each stratum or group, by name."""
+    early = [(name, end) for name, end in ends.items() if times.max() > ties.just_after(end)]
+    for at, (name, end) in enumerate(early[:_MOST_NAMED], 1):
+        more = f" So do those of {len(early) - at:,} more." * (at == _MOST_NAMED < len(early))
+        warn(
+            DataWarning, f"Follow-up in the {kind} {name!r} ends at {end:g}. Later values there rest on no data.{more}"
+        )

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def upgrade(document: dict[str, Any], found: int) -> None:
-    """Change a document of the format `found` in place."""
+    """Change a document of the format `found` in place. Format 3 only added keys and a group to format 2."""
     if found < 2:
         _from_format_1(document)
 

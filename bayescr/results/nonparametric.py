@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import columns, rate_checks, thin
+from bayescr.data import clusters, columns, rate_checks, thin, ties, weights
 from bayescr.data.cohort import Cohort
 from bayescr.data.follow_up import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
@@ -46,14 +46,12 @@ class Curves(tables.Printable):
             self._groups = [", ".join(map("=".join, zip(by, one, strict=True))) for one in levels]
             rate_checks.check_rates(cohort, group[rows.row], self._groups)
             _check(cohort, method, by)
-            counts = choose("kind of covariance", kind or "sandwich", ("sandwich", "model")) == "model"
-            if kind is None and cohort.spec.weights is not None:
-                warn(
-                    AssumptionWarning,
-                    "The errors treat the weights as sampling weights, as kind='sandwich' does. If they count "
-                    "subjects, give kind='model'.",
-                )
-            self._cohort, self._sets, self._counts = cohort, inputs.risk_sets(cohort, group[rows.row]), counts
+            if rows.cluster is not None:
+                within = clusters.count_within(rows, group[rows.row])
+                name = f"the group {self._groups[within.argmin()]!r}"
+                clusters.check_curve(name, within.min(), rows.cluster.max() + 1)
+            self._cohort, self._sets = cohort, inputs.risk_sets(cohort, group[rows.row])
+            self._counts = _reads_counts(cohort, kind)
             self._steps = self._solve(cohort.structure.edges[0])
         self.warnings, self._causes = (*cohort.warnings, *raised), axis.names
         self._first, self._ends = cohort.structure.edges[0], pd.Series(rows.time).groupby(self._sets.strata).max()
@@ -86,13 +84,13 @@ class Curves(tables.Printable):
         """A monotone correction pools over time, so each start needs its own."""
         axis = self._cohort.axes[0]
         with methods.translated(self._cohort, self.method):
+            after = float(ties.just_after(start))
             cause, rates = axis.allowed.argmax(axis=1), inputs.error_rates(self._cohort, axis)
-            return fq.nonparametric(self._sets, cause, rates, method=self.method, counts=self._counts, start=start)
+            return fq.nonparametric(self._sets, cause, rates, method=self.method, counts=self._counts, start=after)
 
     def _horizon(self, times: ArrayLike | None, start: float | None) -> horizon.Horizon:
         span = horizon.read_horizon(times, start, self._first, self._ends.max(), self._ends.min())
-        for name, end in zip(self._groups, self._ends, strict=True):
-            horizon.check_end(f"the group {name!r}", end, span.times)
+        horizon.check_ends("group", dict(zip(self._groups, self._ends, strict=True)), span.times)
         thin.check_curve(self._thin_spans, self._groups, span.start, span.times.max())
         return span
 
@@ -101,7 +99,7 @@ class Curves(tables.Printable):
         curve = steps.cumulative_incidence if incidence else steps.cumulative_hazard
         parts = []
         for at in range(len(self._groups)):
-            estimate, se = (values.T.ravel() for values in curve(span.times, at))
+            estimate, se = (values.T.ravel() for values in curve(ties.just_after(span.times), at))
             parts.append(curves.bounded_interval(estimate, se, level, probability=incidence))
         table = curves.curve_table(self._causes, span.times, parts, None)
         return table.assign(group=np.repeat(self._groups, len(table) // len(parts))) if self._groups[0] else table
@@ -111,6 +109,19 @@ class Curves(tables.Printable):
             table = self.cumulative_incidence(np.linspace(self._first, self._ends.min(), 5)[1:])
         title = f"Nonparametric cumulative incidence ({self.method!r})"
         return [title, table, table.attrs.get("note", ""), *tables.cautions([*self.warnings, *raised])]
+
+
+def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
+    stated = cohort.spec.weighting
+    if kind is None:
+        weights.ask_meaning(
+            cohort.spec, "These errors take them as sampling weights. If they count subjects, give kind='model'."
+        )
+        return stated == "counts"
+    counts = choose("kind of covariance", kind, ("sandwich", "model")) == "model"
+    if counts and cohort.spec.is_complex:
+        raise SpecError("kind='model' does not hold with sampling weights or clusters. Leave it out.")
+    return counts
 
 
 def _check(cohort: Cohort, method: str, by: Sequence[str]) -> None:

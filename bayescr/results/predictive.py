@@ -46,7 +46,8 @@ def predictive_curves(
         whole, _, exposure = expected.expected_events(cohort, followed, bounds, [centre])
         rough = expected.expected_events(cohort, sample, bounds, [centre._replace(classes=usual[sample])]).recorded
         events = whole * np.divide(events, rough, out=np.ones(events.shape), where=rough > 0)
-    counts = rng.poisson(np.minimum(np.nan_to_num(events), 1e15))
+    each = cohort.follow_up.event_weights(cohort.axes[0].allowed)
+    counts = each * rng.poisson(np.minimum(np.nan_to_num(events) / each, 1e15))
     incidence = expected.binned_incidence(counts, counts.sum(axis=2), exposure, bounds)
     values = incidence[:, bounds.searchsorted(times)].mT.reshape(len(chosen), -1)
     table = curves.curve_table(cohort.states.causes, span.times, [tables.from_draws(values, level)], None)

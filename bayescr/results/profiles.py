@@ -1,4 +1,4 @@
-"""The subjects for which a curve is wanted, and the arithmetic from hazards to curves."""
+"""The subjects for which a curve is wanted."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from bayescr.data import ties
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
 from bayescr.data.follow_up import read_strata
@@ -26,6 +28,9 @@ class Profiles:
     stratum: Array
     weight: Array
     varying: Callable[[Any], Array] | None = None  # the weights in a draw or at some parameters, if they depend on them
+    subjects: scipy.sparse.csr_array | None = (
+        None  # (subjects, patterns): each one's part in the weights, if a cohort's
+    )
 
     def at(self, point: Any) -> Profiles:
         return self if self.varying is None else Profiles(self.x, self.stratum, self.varying(point))
@@ -33,11 +38,12 @@ class Profiles:
     def take(self, rows: Array | slice) -> Profiles:
         return Profiles(self.x[:, rows], self.stratum[rows], self.weight[rows])
 
-    def by_stratum(self, chunk: int = 2000) -> Iterator[tuple[int, Profiles]]:
-        for stratum in np.unique(self.stratum):
-            rows = np.flatnonzero(self.stratum == stratum)
+    def by_stratum(self, chunk: int = 1000) -> Iterator[tuple[int, Array]]:
+        """Each stratum, with the positions of its patterns a few at a time."""
+        order = np.argsort(self.stratum, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
             for start in range(0, rows.size, chunk):
-                yield int(stratum), self.take(rows[start : start + chunk])
+                yield int(self.stratum[rows[0]]), rows[start : start + chunk]
 
     def sample(self, most: int, beta: Array) -> Profiles:
         """At most `most` patterns, spread evenly over the range of risk."""
@@ -97,7 +103,7 @@ def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
 def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Profiles:
     """Everybody who is followed beyond `start`, with the covariates of their first row after it."""
     follow_up, design = cohort.follow_up, cohort.structure.design
-    later = np.flatnonzero(follow_up.time > start)
+    later = np.flatnonzero(follow_up.time > ties.just_after(start))
     first = follow_up.first_rows if later.size == follow_up.time.size else later[follow_up.take(later).first_rows]
     x, stratum, weight = cohort.x[first], follow_up.stratum[first], follow_up.weight[first]
     if cohort.classes is not None and classes is not None:
@@ -114,9 +120,17 @@ def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Pro
         return np.bincount(group, (weight[:, None] * shares[follow_up.subject[first]]).ravel()) / weight.sum()
 
     x, stratum = x[rows] * applies[:, None, :], stratum[rows]
-    if classes is None:
-        return Profiles(x, stratum, np.bincount(group, weight) / weight.sum())
-    return Profiles(x, stratum, summed(classes.central), lambda point: summed(classes.at(point)))
+    central = np.ones((follow_up.subject.max() + 1, 1)) if classes is None else classes.central
+    parts = (weight[:, None] * central[follow_up.subject[first]]).ravel() / weight.sum()
+    places = np.repeat(follow_up.subject[first], central.shape[1]), group
+    subjects = scipy.sparse.csr_array((parts, places), (len(central), rows.size))
+    varying = None if classes is None else lambda point: summed(classes.at(point))
+    return Profiles(x, stratum, summed(central), varying, subjects)
+
+
+def names_strata(spec: Specification, newdata: object) -> bool:
+    given = newdata.keys() if isinstance(newdata, pd.Series | pd.DataFrame | dict) else []
+    return set(map(fields.label_key, spec.strata)) <= set(map(fields.label_key, given))
 
 
 def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tuple[pd.Index, list[Profiles]]:
@@ -136,49 +150,3 @@ def of_newdata(spec: Specification, structure: Structure, newdata: object) -> tu
 
 def _period_ends(structure: Structure) -> list[float]:
     return [*structure.design.knots, structure.edges[-1]]
-
-
-class Course:
-    """How some profiles of one stratum fare, given the baseline `increments` (bins, K) and `beta` (P, K).
-
-    Within a bin the hazards are taken to keep their proportions, which is exact for piecewise-constant hazards.
-    """
-
-    def __init__(self, profiles: Profiles, beta: Array, increments: Array, period: Array, *, incidence: bool) -> None:
-        self.profiles, self.increments, self.incidence = profiles, increments, incidence
-        self.risk = np.exp(profiles.x @ beta)
-        self.bins = [slice(*period.searchsorted([at, at + 1])) for at in range(len(self.risk))]
-        self.exposed = np.ones((profiles.weight.size, len(increments)))  # the mean survival within each bin
-        if incidence:
-            self.total = self._by_profile(increments)
-            self.total[np.abs(self.total) < 1e-300] = 1e-300
-            self.surviving = np.exp(self.total - self.total.cumsum(axis=1))
-            self.exposed = self.surviving * -np.expm1(-self.total) / self.total
-
-    def _by_profile(self, increments: Array) -> Array:
-        return np.hstack([risk @ increments[bins].T for risk, bins in zip(self.risk, self.bins, strict=True)])
-
-    def _by_state(self, values: Array) -> Array:
-        weighted = self.risk * self.profiles.weight[:, None]
-        return np.vstack([values[:, bins].T @ risk for risk, bins in zip(weighted, self.bins, strict=True)])
-
-    def curves(self) -> Array:
-        """(bins, K) at the end of each bin."""
-        return (self.increments * self._by_state(self.exposed)).cumsum(axis=0)
-
-    def slopes(self, members: Array, last: int) -> tuple[Array, Array]:
-        """Derivatives of one outcome's curve at the end of bin `last`, in the increments and in beta."""
-        reached = np.arange(len(self.increments)) <= last
-        direct, shared = self.exposed * reached, np.zeros(self.exposed.shape)
-        if self.incidence:
-            own = self._by_profile(self.increments * members) * reached
-            gained = (own * self.exposed).cumsum(axis=1)
-            small = np.abs(self.total) < 1e-6
-            bend = (self.surviving * np.exp(-self.total) - self.exposed) / np.where(small, 1.0, self.total)
-            shared = own * np.where(small, -self.surviving / 2, bend) - (gained[:, -1:] - gained)
-        of_beta = sum(
-            (x.T * self.profiles.weight)
-            @ (risk * (members * (direct[:, bins] @ self.increments[bins]) + shared[:, bins] @ self.increments[bins]))
-            for x, risk, bins in zip(self.profiles.x, self.risk, self.bins, strict=True)
-        )
-        return members * self._by_state(direct) + self._by_state(shared), np.asarray(of_beta)

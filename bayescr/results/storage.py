@@ -24,7 +24,7 @@ from bayescr.results.fitting import Record
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 
-FORMAT = 2
+FORMAT = 3
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 

@@ -30,6 +30,8 @@ class Specification:
     priors: Priors = Priors()  # noqa: RUF009 (frozen)
     missing: str = "error"
     time_varying: Mapping[str, Sequence[float]] | None = None
+    weighting: str | None = None
+    cluster: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.formula, Mapping):
@@ -41,16 +43,26 @@ class Specification:
             if not isinstance(getattr(self, name), kind):
                 raise SpecError(f"{name} must be a bayescr.{kind.__name__}, not {getattr(self, name)!r}.")
         fields.optional_text(self, "weights")
+        if self.weighting is not None:
+            choose("weighting", self.weighting, ("counts", "sampling"))
+            if self.weights is None:
+                raise SpecError(f"weighting={self.weighting!r} says what weights mean. Name their column as weights.")
         choose("way to treat gaps", self.missing, ("error", "drop", "drop_all"))
         varying = fields.mapping("time_varying", self.time_varying or {})
         fields.settle(
             self,
             mechanisms=fields.several(self.mechanisms),
             strata=tuple(fields.text("A stratum column", column) for column in fields.several(self.strata)),
+            cluster=tuple(fields.text("A cluster column", column) for column in fields.several(self.cluster)),
             common=tuple(fields.text("A common term", term) for term in fields.several(self.common)),
             time_varying={term: fields.increasing(f"The times for {term!r}", t) for term, t in varying.items()} or None,
         )
         self._check_mechanisms()
+
+    @property
+    def is_complex(self) -> bool:
+        """The design has sampling weights or clusters, so that a likelihood's curvature does not give the errors."""
+        return self.weighting == "sampling" or bool(self.cluster)
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [mechanism for mechanism in self.mechanisms if isinstance(mechanism, kind)]

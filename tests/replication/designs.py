@@ -64,7 +64,7 @@ def zucker_spiegelman(seed, table, **design):
     size = {"n": 2_000, "incidence": 0.25} if table == 1 else {"n": 10_000, "incidence": 0.05}
     simulation = bcr.simulate.zucker_spiegelman(**size, **design, seed=seed)
     counted = simulation.data.value_counts(["time", "event", "exposed"]).reset_index()  # most are censored at 5
-    model = simulation.model(data=counted, weights="count")
+    model = simulation.model(data=counted, weights="count", weighting="counts")
     attempts = {
         method: lambda m=method: model.estimate(m).summary(kind="model")
         for method in ("cox", "transformed_km", "weibull")

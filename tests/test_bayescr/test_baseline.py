@@ -42,7 +42,7 @@ def test_the_grid_and_the_prior_ignore_the_unit_and_take_counts_as_rows(seed, un
 
     for first, second, scale in [
         (model(data), model(data, unit), unit),
-        (model(data, weights="w"), model(data.loc[data.index.repeat(data.w)]), 1),
+        (model(data, weights="w", weighting="counts"), model(data.loc[data.index.repeat(data.w)]), 1),
     ]:
         edges = [np.array(one._cohort.structure.edges) for one in (first, second)]
         np.testing.assert_allclose(edges[0] * scale, edges[1], rtol=1e-9)

@@ -28,6 +28,7 @@ def test_with_a_rate_of_zero_it_is_r_coxph(design, method, options):
         mechanisms=[bcr.Misattribution(2, 1, 0)],
         strata=used("strata", "era"),
         weights=used("weights", "weight"),
+        weighting=used("weights", "sampling"),
     )
     expected = R_VALUES[(R_VALUES.design == design) & (R_VALUES.ties == options.get("ties", "breslow"))]
     estimate = model.estimate(method, **options)
@@ -146,4 +147,11 @@ def test_the_breslow_baseline_and_its_error_by_hand():
     model = bcr.Model("1", data, outcome=bcr.Outcome("time", "cause"), mechanisms=[bcr.Misattribution(2, 1, 0.2)])
     curve = model.estimate("kl").cumulative_hazard([0.5, 3], outcomes="1")
     np.testing.assert_allclose(curve.estimate, [0, -0.25 / 5 + 0.75 / 4 + 1 / 2])
-    np.testing.assert_allclose(curve.se**2, [0, 0.25**2 / 25 + (1 + 0.25**2) / 16 + 1 / 4])
+    # Each subject's credit less the increment, over the 5, 4 and 2 at risk, summed over the times when it is at risk.
+    at_1, at_2, at_3 = (
+        np.array([0.05, -0.2, 0.05, 0.05, 0.05]),
+        np.array([0, 0, 1, -0.25, 0]),
+        np.array([1, 0, 0, 0, -1]),
+    )
+    influence = at_1 / 5 + (at_2 - 0.75 / 4 * (data.time >= 2)) / 4 + at_3 / 2 / 2
+    np.testing.assert_allclose(curve.se**2, [0, influence @ influence])

@@ -140,16 +140,6 @@ def test_a_stated_prior_is_used_as_it_stands(simulation):
     assert summary.estimate["prostate", "age"] == pytest.approx(0.05, abs=3e-4)
 
 
-def test_integer_weights_are_repeated_rows(simulation):
-    data = simulation.data.head(1500).assign(count=np.arange(1500) % 3 + 1)
-    baseline = bcr.Baseline(cuts=[2, 5, 9])
-    weighted = fit(simulation.model(data=data, weights="count", baseline=baseline)).summary()
-    repeated = fit(simulation.model(data=data.loc[data.index.repeat(data["count"])], baseline=baseline)).summary()
-    assert np.all(np.abs(weighted.estimate - repeated.estimate) < LIMIT * np.sqrt(2) * monte_carlo_error(weighted))
-    with pytest.warns(bcr.AssumptionWarning, match="sampling weights"):
-        fit(simulation.model(data=data.assign(count=data["count"] / 2), weights="count"))
-
-
 def test_laplace_agrees_with_nuts(posterior, simulation):
     nuts = posterior.summary()
     laplace = fit(simulation.model(mechanisms=over(bcr.Validation(8, 148))), method="laplace")

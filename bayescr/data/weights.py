@@ -1,0 +1,47 @@
+"""Weights, which count subjects or undo unequal sampling."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.data.columns import Array
+from bayescr.errors import AssumptionWarning, DataError, warn
+from bayescr.spec.specification import Specification
+
+
+def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
+    if spec.weights is None:
+        return np.ones(len(table))
+    weights = columns.numbers(columns.find(table, spec.weights))
+    if np.any(broken := weights <= 0):
+        where = columns.rows(table.index, broken)
+        raise DataError(f"The weight {spec.weights!r} is not positive in {where}. Correct or remove them.")
+    if spec.weighting != "counts":
+        return weights
+    if np.any(broken := np.abs(weights - np.round(weights)) > 1e-9 * weights):
+        raise DataError(
+            f"The counts in {spec.weights!r} are not whole in {columns.rows(table.index, broken)}. Correct them, or if "
+            "they are sampling weights, give weighting='sampling'."
+        )
+    return np.round(weights)
+
+
+def event_weights(weights: Array, shares: Array) -> Array:
+    """(outcomes,): the variance of each outcome's weighted count of events, over that count (Kish 1965).
+
+    `weights` is (cases,), and `shares` (cases, outcomes) what each case counts towards each outcome.
+    """
+    total = weights @ shares
+    return np.divide(weights**2 @ shares, total, out=np.ones(total.shape), where=total > 0)
+
+
+def ask_meaning(spec: Specification, taken_as: str) -> None:
+    if spec.weights is not None and spec.weighting is None:
+        warn(
+            AssumptionWarning,
+            f"What do the weights {spec.weights!r} mean? {taken_as} Give Model weighting='counts' if a row of weight w "
+            "stands for w subjects who were all observed, or weighting='sampling' for survey, case-cohort or "
+            "inverse-probability weights.",
+        )

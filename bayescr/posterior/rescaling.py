@@ -1,0 +1,91 @@
+"""Draws that respect sampling weights and clusters, by rescaling to the sandwich (Williams and Savitsky 2021).
+
+In the whitened coordinates z the weighted posterior has curvature I, of which the prior gives P. With S the clusters'
+scores, the variance under the design is V = P + S'S: the likelihood's share is replaced, and the prior's is kept. Each
+draw's departure from the centre is multiplied by the symmetric root of V.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from bayescr.data.columns import Array
+from bayescr.posterior import subjects, trace
+from bayescr.posterior.density import Density, Frame
+from bayescr.posterior.inference import Draws
+from bayescr.posterior.parameters import prior_curvature
+
+GROUP = "design"  # of the tree, which a rescaled posterior has
+_STEP = 1e-5  # of a numerical derivative in z
+_DRAWS_EACH = 20  # for each term of the regression that follows the bias parameters
+
+
+def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
+    """Replace the tree's posterior, and add what `sampling_error` needs."""
+    origin, axes = draws.centre
+    points = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
+    scores = cluster_scores(density, points)
+    of_prior = (axes.T * prior_curvature(origin, density.parameters.prior_arrays())) @ axes
+    variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)
+    spread = np.sqrt(np.maximum(variances, 1e-12))
+
+    theta, group = draws.theta.copy(), np.arange(draws.theta.shape[1]) % len(draws.frames)
+    z = np.empty((*theta.shape[:2], axes.shape[1]))
+    for at, frame in enumerate(draws.frames):
+        z[:, group == at] = (theta[:, group == at] - frame.origin) @ np.linalg.pinv(frame.axes).T
+    departure = z - _centres(density, draws.centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
+    change = departure @ (directions * (spread - 1)) @ directions.T
+    for at, frame in enumerate(draws.frames):
+        theta[:, group == at] += change[:, group == at] @ frame.axes.T
+
+    posterior, before = trace.natural_draws(density, theta), tree["posterior"]["log_baseline"]
+    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves where they were.
+    posterior["log_baseline"] -= (posterior["log_baseline"].var(("chain", "draw")) - before.var(("chain", "draw"))) / 2
+    tree["posterior"] = posterior
+    multiplier = (("chain", "draw", "axis"), departure @ (directions / spread) @ directions.T)
+    tree[GROUP] = points.isel(chain=0, drop=True).rename(draw="point").assign(multiplier=multiplier)
+
+
+def cluster_scores(density: Density, points: xr.Dataset) -> Array:
+    """(clusters, axes), centred. `points` are the mode, and a step from it along each axis."""
+    at_point = subjects.cluster_log_likelihoods(density, points)
+    at_mode = at_point(0)
+    scores = np.column_stack([(at_point(at) - at_mode) / _STEP for at in range(1, points.sizes["draw"])])
+    return scores - scores.mean(axis=0)
+
+
+def _centres(density: Density, frame: Frame, z: Array) -> Array:
+    """The mean draw. But the rest follow the bias parameters along a curve, whose bend must not be stretched."""
+    mean, of_bias = z.mean(axis=0), frame.axes[density.parameters.bias]
+    moving = of_bias.any(axis=1)
+    bias = frame.place(z)[:, density.parameters.bias][:, moving]
+    if not moving.any() or len(z) < _DRAWS_EACH * 3 * moving.sum():
+        return np.broadcast_to(mean, z.shape)
+    terms = np.hstack([bias, scipy.special.expit(bias), scipy.special.expit(bias) ** 2])
+    terms -= terms.mean(axis=0)
+    along = scipy.linalg.orth(of_bias.T)
+    across = (z - mean) - (z - mean) @ along @ along.T
+    return mean + terms @ np.linalg.lstsq(terms, across, rcond=1e-8)[0]
+
+
+def sampling_error(density: Density, design: xr.Dataset) -> Callable[[Array], Array]:
+    """The error in an average over the cohort that comes from who was sampled, as it goes with each draw.
+
+    Think of each draw as made by a standard normal multiplier on each cluster. The part of those multipliers that the
+    draw reveals carries the correlation with the parameters, and independent noise stands for the rest.
+    """
+    rows = density.cohort.follow_up
+    scores = cluster_scores(density, design.drop_vars("multiplier").rename(point="draw").expand_dims("chain"))
+    multiplier = design["multiplier"].values.reshape(-1, scores.shape[1])
+    noise = scipy.special.ndtri((np.random.default_rng(1).permutation(len(multiplier)) + 0.5) / len(multiplier))
+
+    def error(influence: Array) -> Array:
+        by_cluster = rows.take(rows.first_rows).by_cluster(influence)
+        revealed = multiplier @ (scores.T @ by_cluster)
+        return revealed + noise[:, None] * np.sqrt(np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0))
+
+    return error
