@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy
 
 from bayescr.errors import recording
 from tests.benchmarks import estimators
 from tests.helpers import LIMIT
-from tests.replication import alarms, calibration, cohorts, outside, papers, posterior
+from tests.replication import alarms, calibration, cohorts, outside, papers, posterior, sampled
 from tests.replication.study import collect
 
 
@@ -72,3 +73,11 @@ def test_a_slice_of_the_warnings_study(name):
 def test_the_benchmarks_report_a_ratio():
     for row in (*estimators.transformed_km(4000), *estimators.reading(2000)):
         assert float(row["Result"].split()[0]) > 0 and row["Target"].startswith("at most")
+
+
+@pytest.mark.parametrize("name", sampled.DESIGNS)
+def test_a_slice_of_the_sampled_designs(name, tmp_path):
+    with recording(mute=True):
+        rows = collect(name, lambda seed: sampled.analyse(name, seed, posterior=False), 30, tmp_path)
+    squares = (((rows.estimate - rows["true"]) / rows.se) ** 2).groupby([rows.term, rows.method]).sum()
+    assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 30))) < LIMIT), squares

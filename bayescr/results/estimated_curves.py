@@ -88,7 +88,7 @@ class _Curve:
         """In the increments (D, K, quantities), and in the parameters (parameters, quantities)."""
         structure, (steps, states) = self.request.structure, self.hazards.increments.shape
         bins = min(steps, self.most_bins)
-        sample = self.profiles.sample(max(_FEWEST_PROFILES, int(10 * _WORK / bins / states**2)), self.beta)
+        sample = self.profiles.sample(max(_FEWEST_PROFILES, int(5 * _WORK / bins / states**2)), self.beta)
         of_increments, of_beta = np.zeros((steps, states, *self.shape)), np.zeros((*self.beta.shape, *self.shape))
         for number, rows in sample.by_stratum():
             stratum = self.strata[number]

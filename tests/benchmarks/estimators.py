@@ -8,6 +8,7 @@ import pandas as pd
 import bayescr as bcr
 from tests.benchmarks import cohorts
 from tests.benchmarks.measuring import allocated, faster, peak_gigabytes, python, r_seconds, seconds, under, within
+from tests.replication.sampled import matched
 
 FADING = {"Intercept": -2.5, "time": -0.1}
 
@@ -126,6 +127,7 @@ SCALED = {
     '"goetghebeur_ryan"': (10_000, *_solving(_nevo(), "goetghebeur_ryan", ratio="log")),
     '"auxiliary"': (10_000, *_solving(_nevo(bcr.Auxiliary("q")), "auxiliary", ratio="log")),
     '"nmar"': (10_000, *_solving(_nevo(bcr.Missingness()), "nmar", ratio="log")),
+    '"kl" in matched pairs': (20_000, *_solving(lambda n: matched(1, n // 2, 2).matched, "kl")),
     '"transformed_km"': (80_000, *_solving(cohorts.configurations, "transformed_km")),
     '"hybrid"': (80_000, *_solving(lambda n: cohorts.configurations(n, truth="checked"), "hybrid")),
     '"weibull"': (10_000, *_solving(cohorts.configurations, "weibull")),
