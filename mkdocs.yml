@@ -26,6 +26,7 @@ nav:
   - Guide:
       - data.md
       - mechanisms.md
+      - designs.md
       - priors.md
       - results.md
       - sensitivity.md
@@ -47,6 +48,7 @@ nav:
       - validation/zucker_spiegelman.md
       - validation/posterior.md
       - validation/outside.md
+      - validation/sampled.md
       - validation/alarms.md
       - validation/calibration.md
   - Reference:
