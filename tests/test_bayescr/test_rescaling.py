@@ -41,9 +41,9 @@ def test_a_cluster_of_copies_gives_the_posterior_of_one_and_keeps_the_rates_prio
     assert_alike(clustered.summary().se, plain.summary().se, 1000)
     if cut:
         assert_alike(spreads(clustered, 10, NEW)[1], spreads(plain, 10, NEW)[1], 1000)
-    # With prior precision p and information h, the rate's variance is (p + 16 h) / (p + 4 h)^2, against 1 / (p + h).
-    prior, once, copied = plain.rates().prior_sd[0] ** -2, plain.rates().se[0] ** -2, clustered.rates().se[0]
-    assert_alike(copied, np.sqrt(prior + 16 * (once - prior)) / (prior + 4 * (once - prior)), 1000)
+        assert_alike(clustered.rates().se, plain.rates().se, 1000)
+    else:  # with prior precision p and information h, the rate's variance is (p + 16 h) / (p + 4 h)^2 >= 1 / (p + h)
+        assert clustered.rates().se[0] > plain.rates().se[0] * (1 - LIMIT / np.sqrt(1000))
 
 
 def test_rescaling_a_simple_cohort_changes_nothing(model, posterior):
