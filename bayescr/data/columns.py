@@ -18,6 +18,9 @@ Array = NDArray[Any]
 
 # Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so they are not here.
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "(blank)", "blank(s)"})
+_PLACEHOLDER = re.compile(
+    r"\[(not [a-z ]+|unknown|discrepancy|completed|pending|redacted|missing|null|n/?a)\]|'--", re.IGNORECASE
+)
 _MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8  # such as 43 years, 12% or 1,5
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
@@ -39,6 +42,28 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
     if len(places) > 1:
         raise DataError(f"{len(places)} columns are called {name!r}. Rename all but one.")
     return table.iloc[:, places[0]].rename(name)
+
+
+def is_placeholder(label: str) -> bool:
+    """As TCGA and the Genomic Data Commons write a gap."""
+    return _PLACEHOLDER.fullmatch(label.strip()) is not None
+
+
+def code_key(label: object) -> str:
+    """`label_key` less a code's leading zeros, which are lost when its column is read as numbers."""
+    key = label_key(label)
+    return re.sub(r"^0+(?=\d)", "", key) if _is_number(key) else key
+
+
+def as_in_column(label: object, names: Sequence[str]) -> str:
+    """The key of the label among `names` that a typed one stands for, or else its own."""
+    keys = [label_key(name) for name in names]
+    if label_key(label) in keys:
+        return label_key(label)
+    if isinstance(label, str) and is_placeholder(label):
+        return ""
+    alike = [key for key in keys if code_key(key) == code_key(label)]
+    return alike[0] if len(alike) == 1 else label_key(label)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -76,7 +101,9 @@ def numbers(column: pd.Series, cure: str = "") -> Array:
     if stray.any():
         raise DataError(
             f"Column {column.name!r} must hold numbers, but has {listing(column[stray].unique(), 3)} in "
-            f"{rows(column.index, stray)}. Correct or empty those cells{cure}."
+            f"{rows(column.index, stray)}. If that means a gap, read the file with "
+            f"missing_values={{{column.name!r}: {list(map(str, column[stray].unique()[:3]))}}}. Otherwise correct "
+            f"those cells{cure}."
         )
     if column.dtype.kind not in "biu" and np.any(huge := np.abs(values) > 1e100):
         raise DataError(f"Column {column.name!r} is infinite in {rows(column.index, huge)}. Correct those cells.")
@@ -136,16 +163,18 @@ def position(kind: str, label: object, names: Sequence[str]) -> int:
     if label_name(label) in names:
         return list(names).index(label_name(label))
     keys = [label_key(name) for name in names]
-    if label_key(label) not in keys:
+    if (key := as_in_column(label, names)) not in keys:
         raise SpecError(unknown_name(kind, label, names))
-    return keys.index(label_key(label))
+    return keys.index(key)
 
 
 def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
     """The column's positions among known `levels`, with -1 for a gap. Any other label is refused."""
     codes, names = _distinct(column)
     known = {label_key(level): at for at, level in enumerate(levels)} | {level: at for at, level in enumerate(levels)}
-    found = np.array([known.get(name, known.get(label_key(name), -2)) for name in names] + [-1])[codes]
+    found = np.array(
+        [known[name] if name in known else known.get(as_in_column(name, levels), -2) for name in names] + [-1]
+    )[codes]
     if np.any(unseen := found == -2):
         raise DataError(
             f"Column {column.name!r} has {listing(column[unseen].unique(), 3)} in {rows(column.index, unseen)}, "

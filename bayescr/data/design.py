@@ -106,4 +106,4 @@ def _periods(column: Column, knots: Sequence[float] | None) -> list[Column]:
 
 
 def _spelling(term: str) -> str:
-    return "".join(term.replace("`", "").replace('"', "'").casefold().split())
+    return "".join(term.replace("`", "").replace('"', "'").replace("^", "**").casefold().split())

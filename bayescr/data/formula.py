@@ -6,16 +6,15 @@ import copy
 import re
 import warnings
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.data import columns, syntax
+from bayescr.data import codes, columns, dialect, syntax
 from bayescr.data.columns import Array
-from bayescr.errors import BayescrError, DataError, SpecError
+from bayescr.errors import BayescrError, DataError, DataWarning, SpecError, warn
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
 
@@ -45,6 +44,16 @@ class Encoder:
         for name, value in values.items():
             if np.all(value == value[0]):
                 raise DataError(f"Column {name!r} is constant: every row has {value[0]}. Take it out of the formula.")
+            if name not in levels and name not in parsed.factors:
+                codes.check_spike(
+                    name, np.asarray(value), repeats, table.index, f", or write C({name}) if it is a factor"
+                )
+        for piece, meant in dialect.idle_arithmetic(parsed.aliased):
+            warn(
+                DataWarning,
+                f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and adds no term of its "
+                f"own. Write {parsed.restore(meant)}.",
+            )
         _check_width(parsed, values)
         if not levels and re.fullmatch(
             r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*", parsed.aliased
@@ -123,36 +132,16 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
 def _evaluate(
     formula: str, parsed: syntax.Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index
 ) -> Any:
-    from formulaic import ModelSpec, transforms
-    from formulaic.utils.stateful_transforms import stateful_transform
+    from formulaic import ModelSpec
 
-    @stateful_transform
-    def factor(column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None) -> pd.Series:
-        column = pd.Series(column).set_axis(index).rename(parsed.restore(str(getattr(column, "name", "C()"))))
-        if "levels" not in _state:
-            found = list(columns.labels(column).categories)
-            order = [found[columns.position(f"level of {column.name}", level, found)] for level in levels or found]
-            if reference is not None:
-                order.insert(0, order.pop(columns.position(f"level of {column.name}", reference, order)))
-            _state["levels"] = order
-        return pd.Series(pd.Categorical.from_codes(columns.codes_in(column, _state["levels"]), _state["levels"]))
+    from bayescr.data import transforms
 
-    @stateful_transform
-    def natural_spline(column: Any, df: int | None = None, _state: Any = None, **options: Any) -> Any:
-        return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **{"constraints": "center", **options})
-
-    def treatment(base: Any = None) -> Any:
-        return base
-
-    mathematics = {name: getattr(np, name) for name in syntax.FUNCTIONS[7:]}
-    context = {"C": factor, "cr": natural_spline, "Treatment": treatment, **mathematics}
-    context |= {"np": SimpleNamespace(**mathematics), "contr": SimpleNamespace(treatment=treatment)}
     frame = pd.DataFrame({parsed.alias(name): value for name, value in values.items()}, index=range(len(index)))
     spec = ModelSpec(formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # the log of zero is reported with its rows
-            return spec.get_model_matrix(frame, context=context)
+            return spec.get_model_matrix(frame, context=transforms.context(parsed, index))
     except Exception as error:
         reason = error.__cause__ or error
         if isinstance(reason, BayescrError):

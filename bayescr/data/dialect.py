@@ -1,0 +1,149 @@
+"""Formulas as R users type them: what has a plain meaning is translated, and for the rest the cure is named.
+
+All text here has aliases in place of the columns' names.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Callable, Iterator
+
+AS_NUMBER = "_n"  # marks a comparison that arithmetic must count as 0 or 1
+TEXT = r""""[^"]*"|'[^']*'"""
+
+_TOKEN = re.compile(rf"{TEXT}|(?P<open>[A-Za-z_][\w.]*\s*\(|[({{])|(?P<close>[)}}])")
+_SPELLINGS = {
+    r"\^": "**",
+    r"%/%": "//",
+    r"%%": "%",
+    r"%in%": " in ",
+    r"&&?": " and ",  # which, as in R, bind less tightly than comparisons
+    r"\|\|?": " or ",
+    r"!(?!=)": " not ",
+    r"\bas\.factor(?=\s*\()": "factor",
+    r"\bas\.(?:numeric|integer)(?=\s*\([^()]*[<>=])": "I",  # of a comparison only
+    r"\bBoundary\.knots\b": "boundary_knots",
+}
+_SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
+CURES = {
+    "strata": "Take it out, and give Model strata='column'.",
+    "cluster": "Take it out, and give Model cluster='column'.",
+    "frailty": "There are no frailties. For robust errors give Model cluster='column', or else strata='column'.",
+    "tt": "For an effect that changes with time, give Model time_varying={'term': [5]}.",
+    "offset": "There are no offsets. Give the column as a term, or leave it out.",
+    "Surv": "Name follow-up in Outcome with time='column' and event='column', and late entry with entry='column'.",
+    "ifelse": "Use a comparison, as in I(age > 70), or make the column first.",
+    "cut": "Make the bands as a column first, or use comparisons, as in I(age > 50) + I(age > 70).",
+    "interaction": "Write a * b, or a:b for the interaction alone.",
+    "ordered": "Use C(x). Its contrasts are with the first level.",
+    "as.numeric": "A column of numbers needs nothing. Make a column of scores for a factor first.",
+    **dict.fromkeys(("pspline", "rcs", "s", "nsk"), _SPLINE),
+}
+
+
+def rewrite_calls(formula: str, rewrite: Callable[[str], str]) -> str:
+    """Change each outermost call or `{expression}`. Those hold arithmetic, where the rest holds terms."""
+    pieces, done, depth, begun = [], 0, 0, 0
+    for token in _TOKEN.finditer(formula):
+        if token["open"] and (depth or token["open"] != "("):
+            begun, depth = begun if depth else token.start(), depth + 1
+        elif token["close"] and depth:
+            depth -= 1
+            if not depth:
+                pieces += [formula[done:begun], rewrite(formula[begun : token.end()])]
+                done = token.end()
+    return "".join([*pieces, formula[done:]])
+
+
+def translate(call: str) -> str:
+    for pattern, spelling in _SPELLINGS.items():
+        call = re.sub(rf"({TEXT})|{pattern}", lambda match, new=spelling: match[1] or new, call)  # type: ignore[misc]
+    return ast.unparse(_Arithmetic().visit(ast.parse(call.replace("\n", " "), mode="eval")))
+
+
+def sums_as_either(call: str) -> str:
+    """Spell a sum of two comparisons as their logical or."""
+
+    class Either(ast.NodeTransformer):
+        def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+            self.generic_visit(node)
+            if isinstance(node.op, ast.Add) and _is_logical(node.left) and _is_logical(node.right):
+                node.op = ast.BitOr()
+            return node
+
+    tree = ast.parse(call.replace("\n", " "), mode="eval")
+    before, after = ast.unparse(tree), ast.unparse(Either().visit(tree))
+    return call if before == after else after
+
+
+def _is_logical(node: ast.AST) -> bool:
+    if isinstance(node, ast.BinOp):
+        both = _is_logical(node.left) and _is_logical(node.right)
+        return isinstance(node.op, ast.BitAnd | ast.BitOr) or (isinstance(node.op, ast.Mult) and both)
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) in ("I", "abs", "np.abs") and any(map(_is_logical, node.args))
+    return isinstance(node, ast.Compare) or (isinstance(node, ast.Constant) and isinstance(node.value, bool))
+
+
+def _counted(node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(AS_NUMBER), [node], [])
+
+
+def _joined(parts: list[ast.expr], op: ast.operator) -> ast.expr:
+    return parts[0] if len(parts) == 1 else ast.BinOp(_joined(parts[:-1], op), op, parts[-1])
+
+
+class _Arithmetic(ast.NodeTransformer):
+    """Logic works row by row, and comparisons are numbers in arithmetic, where NumPy would add them with an or."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.Mult) and _is_logical(node.left) and _is_logical(node.right):
+            node.left, node.right = _counted(node.left), _counted(node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Not):
+            return ast.Compare(node.operand, [ast.Eq()], [ast.Constant(0)])
+        return ast.UnaryOp(node.op, _counted(node.operand)) if _is_logical(node.operand) else node
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        self.generic_visit(node)
+        parts = node.values
+        if not any(map(_is_logical, parts)):  # columns of 0 and 1
+            parts = [ast.Compare(part, [ast.NotEq()], [ast.Constant(0)]) for part in parts]
+        return _joined(parts, ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr())
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        parts: list[ast.expr] = []
+        for left, op, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
+            if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple) and right.elts:
+                parts.append(_joined([ast.Compare(left, [ast.Eq()], [one]) for one in right.elts], ast.BitOr()))
+            else:
+                parts.append(ast.Compare(left, [op], [right]))
+        return _joined(parts, ast.BitAnd())
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        return ast.List(node.args) if ast.unparse(node.func) == "c" and not node.keywords else node
+
+
+def idle_arithmetic(formula: str) -> Iterator[tuple[str, str]]:
+    """Each piece that looks like arithmetic but does nothing between terms, with what was probably meant."""
+    calls: dict[str, str] = {}
+    terms = rewrite_calls(formula, lambda call: calls.setdefault(call, f"_c{len(calls)}_"))
+    one = r"\b_[vc]\d+_\b"
+
+    def spelt(text: str) -> str:
+        return re.sub(r"_c(\d+)_", lambda match: list(calls)[int(match[1])], text.strip())
+
+    for match in re.finditer(rf"(?:({one})|\(\s*({one})\s*\))\s*(?:\*\*|\^)\s*(\d+)", terms):
+        yield spelt(match[0]), f"I({spelt(match[1] or match[2])}**{match[3]})"
+    for match in re.finditer(rf"({one})\s*[*:]\s*\1", terms):
+        yield spelt(match[0]), f"I({spelt(match[1])}**2)"
+    for match in re.finditer(rf"({one}\s*)?-\s*({one}|(?!1(?![\d.]))\d[\d.]*)", terms):
+        if match[2] not in re.findall(one, terms[: match.start(2)]):  # otherwise it takes that term out again
+            yield spelt(match[0]), f"I({spelt(match[0])})"
