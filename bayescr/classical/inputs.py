@@ -24,7 +24,7 @@ def risk_sets(cohort: Cohort, strata: Array | None = None) -> fq.RiskSets:
     rows = cohort.follow_up
     strata = rows.stratum if strata is None and len(cohort.structure.strata) > 1 else strata
     subject = None if np.array_equal(rows.subject, np.arange(rows.subject.size)) else rows.subject
-    weights = None if cohort.spec.weights is None else rows.weight * rows.weight_unit
+    weights = None if cohort.spec.weights is None else rows.stated_weight
     cluster = (
         rows.cluster
         if cohort.small_strata is None or cohort.small_strata.cluster is None

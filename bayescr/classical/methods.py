@@ -65,6 +65,7 @@ def suitable_method(cohort: Cohort) -> str:
         if (
             exposures.objection(cohort)
             or any(internal) != all(internal)
+            or assumptions.validation_p(cohort) < assumptions.LEVEL
             or cohort.classes.possible.sum(axis=1).max() == 1
         ):
             return "mle"
@@ -90,6 +91,7 @@ def options_of(method: str) -> list[str]:
 
 
 def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Solution:
+    cohort.require_events()
     method = suitable_method(cohort) if method is None else choose("method", method, METHODS)
     for name in options:
         choose(f"option of {method!r} called", name, options_of(method))
@@ -101,6 +103,12 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
         rate_checks.check_rates(cohort)
     if Misclassified in corrects:
         check_exposures(cohort)
+    if method in ("hybrid", "transformed_km") and (p := assumptions.validation_p(cohort)) < assumptions.LEVEL:
+        warn(
+            AssumptionWarning,
+            f"Being validated goes with the outcome (p = {p:.1g}), which biases {method!r}. Use 'mle' or fit(), which "
+            "allow for that.",
+        )
     identified = Missingness not in corrects or assumptions.check_identified(cohort)
     with translated(cohort, method, identified=identified):
         result = METHODS[method].run(cohort, notes, **options)
@@ -218,7 +226,7 @@ def _design_notes(cohort: Cohort) -> list[str]:
         warn(
             AssumptionWarning,
             f"{small.words}. The errors should treat them as clusters, but cannot, because they cut across the "
-            "subjects or the stated clusters. So the errors may be too small. Report those of summary(kind='model') "
-            "if they are larger.",
+            "subjects or the stated clusters. So the errors may be too small. Fit it with and without the "
+            "clusters, and report the larger ones.",
         )
     return notes

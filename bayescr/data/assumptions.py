@@ -179,6 +179,17 @@ def check_accuracy(cohort: Cohort) -> None:
                 )
 
 
+def validation_p(cohort: Cohort) -> float:
+    """The p-value for internal validation being unrelated to the outcome, given the recorded covariates."""
+    rows, tests = cohort.follow_up, []
+    first = rows.first_rows
+    outcome = np.column_stack([np.bincount(rows.subject, one) for one in (rows.event, rows.time - rows.entry)])
+    for one in cohort.classes.exposures if cohort.classes else []:
+        if one.way == "truth":
+            tests.append(association(rows.take(first), one.truth >= 0, outcome, cohort.x[first], _by_stratum(cohort)))
+    return min(1.0, min(tests, default=1.0) * max(len(tests), 1))
+
+
 def check_validated(cohort: Cohort) -> None:
     """An estimator puts an error that the validated subjects never show at zero, with no variance."""
     for one in cohort.classes.exposures if cohort.classes else []:

@@ -80,7 +80,7 @@ def _bound(cohort: Cohort, axis: Axis, error: Error, cases: Array, name: str) ->
     if not cases.size:
         return Bound(1.0, name, cases, 0.0, 0.0, True, [])
     events, share = float(weights.sum()), float(np.average(is_recorded, weights=weights))
-    least = 1.0 if cohort.follow_up.weighting == "counts" else weights.mean()
+    least = events / cohort.follow_up.repeats[rows].sum()
     # A group's bound allows one event, so that no group rules out every rate.
     value = share or bool(name) * least / events
     if cohort.follow_up.is_complex:

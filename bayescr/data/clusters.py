@@ -15,7 +15,7 @@ from bayescr.data.follow_up import FollowUp, read_strata
 from bayescr.errors import AssumptionWarning, DataError, SpecError, listing, warn
 from bayescr.spec.specification import Specification
 
-FEW_CLUSTERS = 25
+FEW_CLUSTERS, _FEW_IN_LEVEL = 25, 10
 _SMALL, _MATERIAL = 30, 0.1  # subjects in a small stratum; the share of the events at which such strata matter
 _MATCHED = 10  # the strata are matched sets if the harmonic mean of the cases' strata's sizes is no more
 
@@ -26,6 +26,7 @@ class SmallStrata(NamedTuple):
     number: int
     largest: int
     matched: bool  # so small that no method can estimate a baseline in each
+    one_case_each: bool  # as when controls are drawn for each case
     cluster: Array | None  # (rows,) joined with the stated clusters, or NaN for none; None if the two cross
 
     @property
@@ -46,6 +47,8 @@ def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp)
     if not cluster.any():
         raise DataError(f"Everybody is in one cluster of {names}, so no error can be estimated. Leave it out.")
     follow_up = replace(follow_up, cluster=cluster)
+    if not follow_up.cases.size:
+        return follow_up
     events = np.bincount(cluster[follow_up.cases], follow_up.weight[follow_up.cases])
     effective = events.sum() ** 2 / (events**2).sum()
     if effective < FEW_CLUSTERS and np.count_nonzero(events) < follow_up.repeats[follow_up.cases].sum():
@@ -58,10 +61,26 @@ def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp)
     return follow_up
 
 
+def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
+    """A contrast between two levels rests on the clusters of the rarer. Within one cluster its scores cancel."""
+    if follow_up.cluster is None or follow_up.cluster.max() + 1 < FEW_CLUSTERS:
+        return
+    for name, values in zip(names, x.T, strict=True):
+        levels = [values == values.min(), values == values.max()]
+        for level in levels if np.any(levels, axis=0).all() else []:
+            clusters = np.unique(follow_up.cluster[level]).size
+            if clusters < min(_FEW_IN_LEVEL, follow_up.repeats[level].sum()):
+                warn(
+                    AssumptionWarning,
+                    f"There are too few clusters for a reliable error of {name!r}: one of its levels lies in only "
+                    f"{clusters}. Its interval is too narrow, and for one cluster far too narrow. Merge that level.",
+                )
+
+
 def small_strata(follow_up: FollowUp) -> SmallStrata | None:
     """None unless they matter. A few of them are no better as clusters, so their number limits their size."""
     stratum, cases = follow_up.stratum, follow_up.cases
-    if stratum.max() < 3:
+    if stratum.max() < 3 or not cases.size:
         return None
     once = distinct_rows([follow_up.subject, stratum])[0]
     size = np.bincount(stratum[once], follow_up.repeats[once])
@@ -69,7 +88,9 @@ def small_strata(follow_up: FollowUp) -> SmallStrata | None:
     if np.average(small[stratum[cases]], weights=follow_up.repeats[cases]) < _MATERIAL:
         return None
     matched = np.average(1 / size[stratum[cases]], weights=follow_up.repeats[cases]) >= 1 / _MATCHED - 1e-9
-    return SmallStrata(int(small.sum()), int(size[small].max()), bool(matched), _joined(follow_up, small))
+    events = np.bincount(stratum[cases], follow_up.repeats[cases], size.size)
+    one_each = bool(size.size >= FEW_CLUSTERS and np.mean(events == 1) > 0.95)
+    return SmallStrata(int(small.sum()), int(size[small].max()), bool(matched), one_each, _joined(follow_up, small))
 
 
 def _joined(follow_up: FollowUp, small: Array) -> Array | None:
@@ -94,13 +115,41 @@ def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> 
         return
     why = f"{who} estimates a baseline hazard in each stratum, but {small.words}"
     names = spec.strata[0] if len(spec.strata) == 1 else list(spec.strata)
-    cure = (
-        "Use estimate(), whose partial likelihoods compare subjects within their own set. For a population-averaged "
-        f"answer here, give cluster={names!r} in place of strata."
+    cure = "Use estimate(), whose partial likelihoods compare subjects within their own set."
+    cure += (
+        f" If this is a whole cohort, cluster={names!r} in place of strata gives a population-averaged answer here, "
+        "adjusted only for what is in the formula."
     )
     if small.matched:
         raise SpecError(f"{why}. That biases the hazard ratios, however many such sets there are. {cure}")
     warn(AssumptionWarning, f"{why}. That can move the hazard ratios by half a standard error or more. {cure}")
+
+
+def check_pooled_curves(small: SmallStrata | None) -> None:
+    if small is not None and small.one_case_each:
+        warn(
+            AssumptionWarning,
+            "Each stratum has one case, as in a nested case-control study. If the sets were drawn that way, these "
+            "curves are far above the cohort's risks: report only hazard ratios.",
+        )
+
+
+def check_balance(follow_up: FollowUp, x: Array, names: list[str]) -> None:
+    """Without the strata, a covariate that differs between them by more than chance is confounded with them."""
+    stratum, weight = follow_up.stratum[follow_up.first_rows], follow_up.repeats[follow_up.first_rows]
+    size, unbalanced = np.bincount(stratum, weight), []
+    between, within = np.count_nonzero(size) - 1, weight.sum() - np.count_nonzero(size)
+    for name, values in zip(names, x[follow_up.first_rows].T, strict=True):
+        centred = values - np.average(values, weights=weight)
+        explained = np.sum(np.bincount(stratum, weight * centred) ** 2 / np.maximum(size, 1))
+        ratio = explained / between / max((weight @ centred**2 - explained) / max(within, 1), 1e-300)
+        unbalanced += [name] if scipy.special.fdtrc(between, within, ratio) < 0.01 / len(names) else []
+    if unbalanced:
+        warn(
+            AssumptionWarning,
+            f"{listing(unbalanced)} differs between the strata, and these curves are not adjusted for them. So a "
+            "contrast of curves is confounded. Put what the strata stand for in the formula, in their place.",
+        )
 
 
 def count_within(follow_up: FollowUp, group: Array) -> Array:

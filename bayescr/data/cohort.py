@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from bayescr.data import checks, columns
 from bayescr.data.case_models import AuxiliaryData, MissingnessData, read_auxiliary, read_missingness
 from bayescr.data.classes import Classes, read_classes
-from bayescr.data.clusters import SmallStrata, count_within, small_strata, with_clusters
+from bayescr.data.clusters import SmallStrata, check_levels, count_within, small_strata, with_clusters
 from bayescr.data.coefficients import formulas_by_cause, list_coefficients
 from bayescr.data.columns import Array
 from bayescr.data.design import Design
@@ -25,7 +25,7 @@ from bayescr.data.states import States, read_states
 from bayescr.data.structure import Structure
 from bayescr.data.thin import ThinSpan, thin_spans
 from bayescr.data.weights import read_weights
-from bayescr.errors import SpecError, recording
+from bayescr.errors import DataError, SpecError, recording
 from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
 
@@ -47,6 +47,7 @@ class Cohort:
     classes: Classes | None
     small_strata: SmallStrata | None
     warnings: list[str]
+    run: dict[str, Any] = field(default_factory=dict)  # on the command line: how the file was read, and analysed
 
     @property
     def states(self) -> States:
@@ -64,6 +65,13 @@ class Cohort:
     @cached_property
     def thin_spans(self) -> list[ThinSpan]:
         return thin_spans(self.follow_up, self.follow_up.stratum)
+
+    def require_events(self) -> None:
+        if not self.follow_up.cases.size:
+            raise DataError(
+                f"Everybody is censored in column {self.spec.outcome.event!r}, so there is nothing to fit. Only "
+                "nonparametric() applies."
+            )
 
     def without_strata(self) -> Cohort:
         """One baseline for everybody. Small strata go on being clusters."""
@@ -101,11 +109,12 @@ def with_time(spec: Specification, table: pd.DataFrame, follow_up: FollowUp, row
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
     """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
     with recording() as warnings:
-        table, kept = select(spec, data)
+        table, kept = select(spec, data, as_saved=saved is not None)
         weight = read_weights(spec, table)
-        events = read_events(spec.outcome, table, weight if spec.weighting == "counts" else np.ones(len(table)))
+        events = read_events(spec, table, weight if spec.weighting == "counts" else np.ones(len(table)))
         stratum, strata = read_strata(spec.strata, table)
         whole = with_clusters(spec, table, read_follow_up(spec, table, events, stratum, weight))
+        whole = whole.in_effective_events(events.allowed)
         cases, repeats = with_time(spec, table, whole, whole.cases), whole.repeats[whole.cases]
         states, traits = read_states(spec.outcome.traits, events, cases)
         if saved is None:
@@ -121,6 +130,7 @@ def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | Non
         facts = _facts(whole, events, states, traits, int(np.sum(~kept))) | {"unit": spec.outcome._unit}
         structure = saved or Structure(states, design, list_coefficients(spec, states, design), edges, strata, facts)
         _check_design(structure, x, follow_up)
+        check_levels(follow_up, x, [column.name for column in design.columns])
 
         axes = read_axes(spec, states, events.allowed, traits, table, follow_up)
         auxiliaries = [read_auxiliary(mechanism, states, cases, repeats) for mechanism in spec.of_kind(Auxiliary)]

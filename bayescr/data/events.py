@@ -14,6 +14,7 @@ from bayescr.data.columns import Array
 from bayescr.errors import DataError, DataWarning, listing, unknown_name, warn
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.outcome import Outcome
+from bayescr.spec.specification import Specification
 
 _RARE = 4
 _SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^\?$|^-+$")
@@ -28,18 +29,18 @@ class Events:
     meanings: list[tuple[str, str, int]]  # each label, what it was read as, and its number of rows
 
 
-def read_events(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> Events:
+def read_events(spec: Specification, table: pd.DataFrame, repeats: Array) -> Events:
     """`repeats` is the number of subjects that each row stands for."""
+    outcome = spec.outcome
     column = columns.find(table, outcome.event)
     status, names = _labels(column)
     event = ~_censored(outcome, column, status, names)[status]
-    if not event.any():
-        raise DataError(
-            f"Everybody is censored in column {outcome.event!r}. Check the censored label, {outcome.censored}."
-        )
     meanings = [
         (names[at], "censored", int(n)) for at, n in enumerate(np.bincount(status[~event], repeats[~event])) if n
     ]
+    if not event.any():
+        causes = _without_events(spec)
+        return Events(event, causes, np.zeros((0, len(causes)), dtype=bool), meanings)
     column = columns.find(table, outcome.cause or outcome.event)[event]
     if outcome.cause is None:
         seen = np.bincount(status[event], minlength=len(names)) > 0
@@ -50,15 +51,16 @@ def read_events(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> Events
     else:
         codes, names = _labels(column)
     keys = [label_key(name) for name in names]
-    unknown = np.isin(keys, [label_key(label) for label in several(outcome.unknown)])
+    unknown = np.isin(keys, [columns.as_in_column(label, names) for label in several(outcome.unknown)])
     if "" in keys and not unknown[keys.index("")]:
-        raise DataError(
-            f"Column {column.name!r} is empty in {columns.rows(column.index, codes == keys.index(''))}. An empty "
-            "cell could mean censored or a cause that is unknown, so fill it in, or list '' under censored or "
-            "unknown (--unknown '')."
-        )
+        cure = "If the cause of those events is not known, list '' under"
+        if outcome.cause is None:
+            cure = "An empty cell could mean censored or a cause that is unknown, so fill it in, or list '' under "
+            cure += "censored or"
+        empty = columns.rows(column.index, codes == keys.index(""))
+        raise DataError(f"Column {column.name!r} is empty in {empty}. {cure} unknown (--unknown '').")
     for label in several(outcome.unknown):
-        if label_key(label) not in keys:
+        if columns.as_in_column(label, names) not in keys:
             warn(DataWarning, unknown_name(f"event in {column.name!r} with the 'unknown' label", label, names))
     members = _causes(outcome, str(column.name), names, unknown)
     allowed = np.array([[unknown[at] or at in group for group in members.values()] for at in range(len(names))])
@@ -79,6 +81,18 @@ def read_events(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> Events
     return Events(event, causes, allowed[codes], meanings)
 
 
+def _without_events(spec: Specification) -> list[str]:
+    """The causes of a cohort that has none. It is as likely to be a slip, unless only curves can be meant."""
+    outcome = spec.outcome
+    problem = (
+        f"Everybody is censored in column {outcome.event!r}. Check the label {listing(several(outcome.censored))}."
+    )
+    if outcome.traits or not (outcome.causes or spec.formula == "1"):
+        raise DataError(f"{problem} If it is right, only nonparametric() applies, with the formula '1' and no traits.")
+    warn(DataWarning, f"{problem} With no events, every curve and its error are 0, which sets no upper limit.")
+    return list(outcome.causes or ["event"])
+
+
 def _labels(column: pd.Series) -> tuple[Array, list[str]]:
     """Codes and labels, in which an empty cell is the label ""."""
     found = columns.labels(column)
@@ -89,8 +103,8 @@ def _labels(column: pd.Series) -> tuple[Array, list[str]]:
 def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[str]) -> Array:
     declared = several(outcome.censored)
     keys = [label_key(name) for name in names]
-    censored = np.isin(keys, [label_key(label) for label in declared])
-    absent = [label for label in declared if label_key(label) not in keys]
+    censored = np.isin(keys, [columns.as_in_column(label, names) for label in declared])
+    absent = [label for label in declared if columns.as_in_column(label, names) not in keys]
     if absent and len(absent) == len(declared):
         raise DataError(
             unknown_name(f"row in column {column.name!r} with the censored label", absent[0], names)
@@ -114,7 +128,10 @@ def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[st
 def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> dict[str, set[int]]:
     """Each cause with the labels that may stand for it."""
     places = {label_key(name): at for at, name in enumerate(names)}
-    merged = {cause: [label_key(label) for label in several(group)] for cause, group in (outcome.causes or {}).items()}
+    merged = {
+        cause: [columns.as_in_column(label, names) for label in several(group)]
+        for cause, group in (outcome.causes or {}).items()
+    }
     named = {key for group in merged.values() for key in group}
     rest = [at for key, at in places.items() if key not in named and not unknown[at]]
     members = {}

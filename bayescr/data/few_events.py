@@ -19,15 +19,17 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
     few = []
     for name, at in outcomes.items():
         certain = ~cohort.compatible[:, ~enters[at]].any(axis=1)
-        weights = (rows.weight if rows.weighting else rows.repeats)[rows.cases]
+        weights = (rows.weight if rows.weighting or rows.is_complex else rows.repeats)[rows.cases]
         worth = weights @ certain / rows.event_weights(certain[:, None])[0]
+        if rows.cluster is not None:
+            worth = min(worth, len(set(rows.cluster[rows.cases[certain]])))
         few += (
             [f"{name!r} has {worth:.0f}"]
             if round(worth) < (FEWEST_OF_LEVEL if coefficients[at].traits else FEWEST)
             else []
         )
     if few:
-        effective = " effective" * (rows.weighting == "sampling")
+        effective = " effective" * rows.is_complex
         warn(
             AssumptionWarning,
             f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. Their intervals "

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data import columns, dates, rounding, ties
+from bayescr.data import codes, columns, dates, rounding, ties
 from bayescr.data.columns import Array
 from bayescr.data.events import Events
-from bayescr.data.weights import event_weights
+from bayescr.data.weights import dispersion, event_weights
 from bayescr.errors import DataError, SpecError
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
 from bayescr.spec.specification import Specification
@@ -37,24 +37,40 @@ class FollowUp:
     weight_unit: float = 1.0  # what the stated weights were divided by
 
     @property
+    def stated_weight(self) -> Array:
+        weight = self.weight * self.weight_unit
+        return np.round(weight) if self.weighting == "counts" else weight
+
+    @property
     def repeats(self) -> Array:
         """How many observed subjects each row stands for."""
-        return self.weight if self.weighting == "counts" else np.ones(self.weight.size)
+        return self.stated_weight if self.weighting == "counts" else np.ones(self.weight.size)
 
     @property
     def evidence(self) -> Array:
         """What each row counts for where the question is how much was seen. A sampling weight adds nothing."""
-        return self.repeats if self.weighting == "sampling" else self.weight
+        return self.repeats if self.weighting == "sampling" else self.stated_weight.round(12)
 
     @property
     def is_complex(self) -> bool:
         return self.weighting == "sampling" or self.cluster is not None
 
     def event_weights(self, shares: Array) -> Array:
-        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many observed ones."""
-        if self.weighting != "sampling":
-            return np.ones(shares.shape[1])
-        return event_weights(self.weight[self.cases], shares)
+        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many independent ones."""
+        cases = self.take(self.cases)
+        alone = np.full(shares.shape[1], 1 / self.weight_unit)
+        if self.weighting == "sampling":
+            alone = event_weights(cases.weight, shares)
+        if cases.cluster is None:
+            return alone
+        return np.maximum(alone, [dispersion(cases.weight * own, cases.cluster, cases.time) for own in shares.T])
+
+    def in_effective_events(self, causes: Array) -> FollowUp:
+        """With weights in the scale in which the best observed cause's events count as what they are worth."""
+        if not self.is_complex or not self.cases.size:
+            return self
+        unit = float(self.event_weights(causes).min())
+        return replace(self, weight=self.weight / unit, weight_unit=self.weight_unit * unit)
 
     def by_cluster(self, values: Array) -> Array:
         """`values` (rows, m) summed within each cluster, or else within each subject."""
@@ -117,8 +133,9 @@ def person_time(endings: Array, edges: Array) -> Array:
 
 def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array) -> FollowUp:
     outcome, index, event = spec.outcome, table.index, events.event
+    repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
     stated = [*(spec.baseline.cuts or ()), *(time for times in (spec.time_varying or {}).values() for time in times)]
-    entry, time = ties.merge(*_times(outcome, table), stated)
+    entry, time = ties.merge(*_times(outcome, table, repeats), stated)
     subject = np.arange(len(table))
     if outcome.id is not None:
         subject = pd.factorize(columns.find(table, outcome.id))[0]
@@ -137,7 +154,6 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
         )
     label = np.full(len(table), -1)
     label[event] = events.allowed.argmax(axis=1)
-    repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
     spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, label, first, last, repeats), index)
     if outcome.resolution is not None:
         entry, time = ties.merge(spans.entry, spans.time, stated)
@@ -173,21 +189,8 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
         f"The count {spec.weights!r} changes within a subject in {{}} (column {outcome.id!r}). Give all of a "
         "subject's rows the same count.",
     )
-    # Sampling weights have no scale. In this one, the best observed cause's events count as what they are worth.
-    unit = event_weights(weight[event], events.allowed).min() if spec.weighting == "sampling" else 1.0
-    return FollowUp(
-        np.arange(len(table)),
-        entry,
-        time,
-        event,
-        subject,
-        stratum,
-        weight / unit,
-        None,
-        entry_rounded,
-        spec.weighting,
-        unit,
-    )
+    rows = np.arange(len(table))
+    return FollowUp(rows, entry, time, event, subject, stratum, weight, None, entry_rounded, spec.weighting)
 
 
 def read_strata(
@@ -213,7 +216,7 @@ def read_strata(
     return stratum, strata
 
 
-def _times(outcome: Outcome, table: pd.DataFrame) -> tuple[Array, Array]:
+def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
     ends = [columns.find(table, name) for name in (outcome.time, outcome.entry) if name is not None]
     if outcome.origin is not None and outcome.unit is not None:
         start, *values = dates.days([columns.find(table, outcome.origin), *ends], outcome.date_order)
@@ -225,6 +228,8 @@ def _times(outcome: Outcome, table: pd.DataFrame) -> tuple[Array, Array]:
                 "and a unit. Turn durations into numbers."
             )
         values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
+        if values[0].max() >= 999:
+            codes.check_spike(outcome.time, values[0], repeats, table.index)
     return values[1] if outcome.entry is not None else np.zeros(len(table)), values[0]
 
 

@@ -70,6 +70,8 @@ def interval_edges(
             f"An event in {column!r} falls exactly on a cut point in {columns.rows(index[follow_up.row], on_cut)}, and "
             "counts in the interval that ends there. If the times were rounded down, give their resolution.",
         )
+    if not follow_up.cases.size:
+        return sorted({start, *stated, end})
     chosen = [] if baseline.intervals is None else quantile_cuts(follow_up, baseline.intervals)
     if not states_grid(baseline):
         lattice = lattice_of(spec.outcome, follow_up.time[follow_up.cases], follow_up.repeats[follow_up.cases])

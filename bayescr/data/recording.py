@@ -100,7 +100,8 @@ def read_axes(
     for about, names, level, allowed in layout:
         stated = [error for error in spec.of_kind(Misattribution) if error.trait == about]
         errors = [_read_error(error, names, spec, table, follow_up) for error in stated]
-        _check_matrix(errors, names, follow_up)
+        if follow_up.cases.size:
+            _check_matrix(errors, names, follow_up)
         axes.append(Axis(names, level, allowed, errors))
     return axes
 

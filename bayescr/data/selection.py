@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns, syntax
+from bayescr.data import codes, columns, syntax
 from bayescr.data.columns import Array
 from bayescr.data.recording import rate_columns
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
@@ -16,8 +16,8 @@ from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
 
 
-def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """A private copy of the rows and columns in use, and which rows were kept."""
+def select(spec: Specification, data: pd.DataFrame, *, as_saved: bool = False) -> tuple[pd.DataFrame, Array]:
+    """A private copy of the rows and columns in use, and which rows were kept. Saved rows are taken as they are."""
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"The data must be a pandas DataFrame, not {type(data).__name__}. bayescr.read opens a file.")
     if data.empty:
@@ -44,11 +44,12 @@ def select(spec: Specification, data: pd.DataFrame) -> tuple[pd.DataFrame, Array
     follow_up = [name for name in (outcome.time, outcome.entry, outcome.origin, outcome.id) if name]
     rest = [*labels, *known_late, *of_cases, *(one.truth for one in exposures if one.truth)]
     found = {name: columns.find(data, name) for name in (*follow_up, *covariates, *rest)}
+    found = found if as_saved else {name: codes.without_placeholders(column) for name, column in found.items()}
     unique = {name if name in headers else _header(name, headers): column for name, column in found.items()}
     table = pd.DataFrame({name: column.array for name, column in unique.items()}, index=data.index, copy=True)
 
     declared = [*several(outcome.censored), *(several(outcome.unknown) if outcome.cause is None else ())]
-    if spec.missing == "drop_all" and "" not in declared:
+    if spec.missing == "drop_all" and "" not in [columns.as_in_column(label, []) for label in declared]:
         follow_up.append(outcome.event)
     empty = {name: gaps for name in (*follow_up, *covariates) if (gaps := columns.gaps(found[name])).any()}
     for name, gaps in empty.items():

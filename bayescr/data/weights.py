@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bayescr.data import columns
 from bayescr.data.columns import Array
@@ -35,6 +36,21 @@ def event_weights(weights: Array, shares: Array) -> Array:
     """
     total = weights @ shares
     return np.divide(weights**2 @ shares, total, out=np.ones(total.shape), where=total > 0)
+
+
+def dispersion(weights: Array, cluster: Array, time: Array) -> float:
+    """The same for events in clusters, where it is their course in time that matters and not each cluster's level.
+
+    A cluster's events are counted in twentieths of all events, and set against their expected shares. The result is 1
+    for a shared frailty, and m if events come m at a time.
+    """
+    if not weights.any():
+        return 0.0
+    ends = np.quantile(time, (np.arange(1, 20) + 1e-6) / 20, weights=weights, method="inverted_cdf")
+    counts = scipy.sparse.csr_array((weights, (cluster, ends.searchsorted(time))))
+    totals, shares = counts.sum(axis=1), counts.sum(axis=0) / weights.sum()
+    squares = (counts.data**2).sum() - 2 * totals @ (counts @ shares) + (totals @ totals) * (shares @ shares)
+    return float(squares / weights.sum() / max(1 - shares @ shares, 1e-6))
 
 
 def ask_meaning(spec: Specification, taken_as: str) -> None:

@@ -33,6 +33,7 @@ LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]  # of z and a 
 
 class Density:
     def __init__(self, cohort: Cohort) -> None:
+        cohort.require_events()
         self.cohort, self.parameters = cohort, Parameters()
         self.tables = Tables(
             cohort, factors.event_factors(cohort, self.parameters), factors.class_factors(cohort, self.parameters)

@@ -90,7 +90,9 @@ def worst_gap(density: Density, draws: xr.Dataset, start: float | None) -> Gap |
         observed = expected.binned_incidence(seen, seen[:, causes].sum(axis=1), exposure, bounds)[asked]
     larger = np.maximum(due, seen)
     # Unless the weights are counts, an event's variance is its weight squared.
-    each = event_weights(rows.weight[rows.cases], shares) if np.any(rows.weight != rows.evidence // 1) else 1.0
+    each = rows.event_weights(shares)
+    if not rows.is_complex and np.any(rows.weight % 1):
+        each = event_weights(rows.weight[rows.cases], shares)
     se = np.array([_standard_errors(curves[: last + 1], larger * each, exposure, bounds, causes) for last in asked])
     gap = np.abs(curves[asked] - observed)
     errors = gap / np.maximum(se, 1e-300)

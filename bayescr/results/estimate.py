@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
+from bayescr.data import clusters
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
@@ -21,9 +22,10 @@ from bayescr.results.answers import Answers
 from bayescr.results.contrasts import Outcomes
 from bayescr.results.estimated_curves import Influence, estimated_curve
 
+_NOT_BY_DESIGN = "Do not report these errors: they ignore clusters, and take sampling weights for counts."
 _POOLED = (
     "The strata are too small to have curves of their own. These come from the same model without strata, with the "
-    "small strata as clusters, and so are population-averaged."
+    "small strata as clusters, and so are population-averaged, and adjusted only for what is in the formula."
 )
 
 
@@ -51,7 +53,8 @@ class Estimate(Answers):
         estimate = np.where(self._unsolved, np.nan, self._result.coefficients)
         values = tables.from_errors(estimate, np.sqrt(np.diag(self.covariance(kind))), level)
         table = tables.hazard_ratio_table(self._structure.labels, values)
-        return table.assign(p=2 * scipy.special.ndtr(-np.abs(values["estimate"] / values["se"])))
+        table = table.assign(p=2 * scipy.special.ndtr(-np.abs(values["estimate"] / values["se"])))
+        return tables.with_note(table, _NOT_BY_DESIGN) if kind == "model" and self._spec.is_complex else table
 
     def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
         """Of the log hazard ratios, in the order of `summary`: `"sandwich"` or `"model"`."""
@@ -63,17 +66,20 @@ class Estimate(Answers):
     def _parts(self) -> list[str | pd.DataFrame]:
         return [*self._findings(), *tables.cautions(self.warnings)]
 
-    def _findings(self) -> list[str | pd.DataFrame]:
+    def _findings(self, kind: str = "sandwich") -> list[str | pd.DataFrame]:
         assumed = description.mechanisms(self._cohort) if methods.METHODS[self.method].corrects else []
         notes = [description.references(self._structure), *self.notes, *(f"Assumed: {line}." for line in assumed)]
-        if self._result.influence is not None:
+        table = self.summary(kind=kind)
+        if kind == "model":
+            notes += ["Standard errors are model-based.", table.attrs.get("note", "")]
+        elif self._result.influence is not None:
             other = (
                 ""
                 if self._result.model is None or self._spec.is_complex
                 else "; summary(kind='model') has the model-based ones"
             )
             notes.append(f"Standard errors are robust (sandwich){other}.")
-        return [self._title(), self.summary(), " ".join(notes).strip()]
+        return [self._title(), table, " ".join(notes).strip()]
 
     def _title(self) -> str:
         return f"Estimate by {methods.METHODS[self.method].title} ({self.method!r})"
@@ -115,8 +121,14 @@ class Estimate(Answers):
         *,
         incidence: bool,
     ) -> pd.DataFrame:
-        if self._cohort.small_strata is None or profiles.names_strata(self._spec, newdata):
+        small = self._cohort.small_strata
+        if small is None or not small.matched or profiles.names_strata(self._spec, newdata):
             return super()._curves(times, newdata, outcomes, level, start, incidence=incidence)
+        clusters.check_pooled_curves(small)
+        if newdata is not None:
+            clusters.check_balance(
+                self._cohort.follow_up, self._cohort.x, [c.name for c in self._structure.design.columns]
+            )
         table = self._pooled._curves(times, newdata, outcomes, level, start, incidence=incidence)
         return tables.with_note(table, **table.attrs | {"note": f"{_POOLED} {table.attrs.get('note', '')}".strip()})
 

@@ -84,6 +84,8 @@ def _trials(cohort: Cohort, table: pd.DataFrame, request: Request) -> Iterator[T
             yield Trial(reason, "without the options that were given", request._replace(method=None, options={}))
         other = "kl" if method == "profile" and cohort.states.divided is None and cohort.complete.all() else "mle"
         yield Trial(reason, f"with crosscheck({other!r})", Request(other, {}, request.cut))
+    elif method in ("transformed_km", "hybrid"):
+        yield Trial(f"an assumption of {method!r} alone", "with crosscheck('mle')", Request("mle", {}, request.cut))
     if method != "mle" and spec.outcome.resolution and assumptions.tied_share(cohort, cohort.follow_up.cases) > _TIED:
         reason = "the many tied times, which shrink a partial likelihood's estimates"
         yield Trial(reason, "with crosscheck('mle')", Request("mle", {}, request.cut))

@@ -70,8 +70,9 @@ def _check_data(cohort: Cohort) -> None:
 
 
 def _check_design(cohort: Cohort) -> None:
+    cohort.require_events()
     clusters.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
     taken = "The posterior takes them as counts, but estimate() takes them as sampling weights."
-    if np.any(cohort.follow_up.weight % 1):
+    if np.any(cohort.follow_up.evidence % 1):
         taken += " They are not whole, so its intervals are probably not valid."
     weights.ask_meaning(cohort.spec, taken)

@@ -46,16 +46,17 @@ class Curves(tables.Printable):
             self._groups = [", ".join(map("=".join, zip(by, one, strict=True))) for one in levels]
             rate_checks.check_rates(cohort, group[rows.row], self._groups)
             _check(cohort, method, by)
+            clusters.check_pooled_curves(cohort.small_strata)
             if rows.cluster is not None:
                 within = clusters.count_within(rows, group[rows.row])
                 name = f"the group {self._groups[within.argmin()]!r}"
                 clusters.check_curve(name, within.min(), rows.cluster.max() + 1)
-            self._cohort, self._sets = cohort, inputs.risk_sets(cohort, group[rows.row])
+            self._cohort, self._group = cohort, group[rows.row]
             self._counts = _reads_counts(cohort, kind)
             self._steps = self._solve(cohort.structure.edges[0])
         self.warnings, self._causes = (*cohort.warnings, *raised), axis.names
-        self._first, self._ends = cohort.structure.edges[0], pd.Series(rows.time).groupby(self._sets.strata).max()
-        self._thin_spans = thin.thin_spans(rows, self._sets.strata)
+        self._first, self._ends = cohort.structure.edges[0], pd.Series(rows.time).groupby(self._group).max()
+        self._thin_spans = thin.thin_spans(rows, self._group)
 
     def cumulative_hazard(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
@@ -80,13 +81,15 @@ class Curves(tables.Printable):
         span = self._horizon(times, start)
         return span.label(self._table(span, level, incidence=True))
 
-    def _solve(self, start: float) -> fq.StepCurves:
-        """A monotone correction pools over time, so each start needs its own."""
+    def _solve(self, start: float) -> fq.StepCurves | None:
+        """A monotone correction pools over time, so each start needs its own. None if there are no events."""
+        if not self._cohort.follow_up.cases.size:
+            return None
         axis = self._cohort.axes[0]
         with methods.translated(self._cohort, self.method):
-            after = float(ties.just_after(start))
+            sets, after = inputs.risk_sets(self._cohort, self._group), float(ties.just_after(start))
             cause, rates = axis.allowed.argmax(axis=1), inputs.error_rates(self._cohort, axis)
-            return fq.nonparametric(self._sets, cause, rates, method=self.method, counts=self._counts, start=after)
+            return fq.nonparametric(sets, cause, rates, method=self.method, counts=self._counts, start=after)
 
     def _horizon(self, times: ArrayLike | None, start: float | None) -> horizon.Horizon:
         span = horizon.read_horizon(times, start, self._first, self._ends.max(), self._ends.min())
@@ -96,10 +99,12 @@ class Curves(tables.Printable):
 
     def _table(self, span: horizon.Horizon, level: float, *, incidence: bool) -> pd.DataFrame:
         steps = self._solve(span.start) if span.stated else self._steps
-        curve = steps.cumulative_incidence if incidence else steps.cumulative_hazard
         parts = []
         for at in range(len(self._groups)):
-            estimate, se = (values.T.ravel() for values in curve(ties.just_after(span.times), at))
+            estimate = se = np.zeros(len(self._causes) * span.times.size)
+            if steps is not None:
+                curve = steps.cumulative_incidence if incidence else steps.cumulative_hazard
+                estimate, se = (values.T.ravel() for values in curve(ties.just_after(span.times), at))
             parts.append(curves.bounded_interval(estimate, se, level, probability=incidence))
         table = curves.curve_table(self._causes, span.times, parts, None)
         return table.assign(group=np.repeat(self._groups, len(table) // len(parts))) if self._groups[0] else table

@@ -82,6 +82,7 @@ def matched(seed, sets, size):
 DESIGNS = {
     "Case-cohort": case_cohort,
     "Clustered": clustered,
+    "Clustered, 400 centres": partial(clustered, centres=400, size=10),
     "Clustered survey": survey,
     "Matched 1:1": partial(matched, sets=1000, size=2),
     "Matched 1:4": partial(matched, sets=400, size=5),

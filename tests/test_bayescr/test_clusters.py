@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from tests.real_data import mgus2
+from tests.real_data import mgus2, nwtco
 
 R_VALUES = (
     pd.read_csv(Path(__file__).parents[1] / "reference" / "designs.csv").set_index(["design", "what"]).sort_index()
@@ -66,6 +66,7 @@ def test_many_pairs_give_mcnemars_answer():
     assert (row.estimate, row.se) == pytest.approx((np.log(1.5), np.sqrt(1 / 1200 + 1 / 800)))
 
 
+@pytest.mark.filterwarnings("ignore:.age. differs between the strata")
 def test_the_curves_of_matched_sets_are_population_averaged():
     matched, pooled = model(strata="triple").estimate(), model(cluster="triple").estimate()
     for newdata in (None, {"age": 70, "male": 1}):
@@ -74,6 +75,11 @@ def test_the_curves_of_matched_sets_are_population_averaged():
             table[["estimate", "se"]], pooled.cumulative_incidence(TIMES, newdata)[["estimate", "se"]]
         )
         assert "population-averaged" in table.attrs["note"]
+    with pytest.warns(bcr.AssumptionWarning, match="nested case-control"):
+        pairs(50, 50).estimate().cumulative_incidence([1])
+    by_age = mgus2().sort_values("age").assign(triple=np.arange(len(mgus2())) // 3, age=lambda d: d.age + d.id % 3)
+    with pytest.warns(bcr.AssumptionWarning, match="'age'.* differs between the strata"):
+        model(data=by_age, strata="triple").estimate().cumulative_incidence([60], {"age": 70, "male": 1})
     own = pairs(50, 50).estimate().cumulative_incidence([1], {"x": 0, "pair": 3}).iloc[0]
     assert own.estimate == pytest.approx(0.5) and own.se > 0.35  # one death in two; the binomial error is 0.354
 
@@ -104,8 +110,24 @@ def test_too_few_clusters_and_bad_ones_are_named():
         bcr.AssumptionWarning, match="too few clusters for a reliable interval in the group .*, which has 1"
     ):
         model(cluster="centre").nonparametric(by="age")
+    with pytest.warns(
+        bcr.AssumptionWarning, match="reliable error of 'I.age == 70.': one of its levels lies in only 2"
+    ):
+        model("I(age == 70)", cluster="centre")
     with pytest.raises(bcr.DataError, match="Everybody is in one cluster"):
         model(data=mgus2().assign(centre=1), cluster="centre")
     rows = pd.DataFrame({"id": [1, 1, 2], "from": [0, 1, 0], "to": [1, 2, 3], "e": [0, 1, 1], "ward": ["a", "b", "b"]})
     with pytest.raises(bcr.DataError, match="'ward' changes within a subject in row 1"):
         bcr.Model("1", rows, outcome=bcr.Outcome("to", "e", entry="from", id="id"), cluster="ward")
+
+
+def test_validation_that_goes_with_the_outcome_is_left_to_the_likelihood():
+    whole = nwtco()
+    sample = whole[whole["in.subcohort"] | (whole.rel == 1)].assign(w=lambda d: np.where(d.rel == 1, 1, 4028 / 668))
+    outcome, misread = bcr.Outcome("edrel", "rel"), bcr.Misclassified("instit", truth="central")
+    case_cohort = bcr.Model("instit", sample, outcome=outcome, mechanisms=[misread], weights="w", weighting="sampling")
+    estimate, known = case_cohort.estimate(), bcr.Model("histol", whole, outcome=outcome).estimate()
+    assert estimate.method == "mle"
+    assert abs(estimate.summary().estimate[0] - known.summary().estimate[0]) < 2 * estimate.summary().se[0]
+    with pytest.warns(bcr.AssumptionWarning, match="Being validated goes with the outcome"):
+        case_cohort.estimate("hybrid")

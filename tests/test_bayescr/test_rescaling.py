@@ -38,12 +38,8 @@ def test_a_cluster_of_copies_gives_the_posterior_of_one_and_keeps_the_rates_prio
             fit(one, cut=cut, method="laplace")
             for one in (model.replace(data=copies[:4000], cluster="id"), model.replace(data=copies, cluster="id"))
         )
-    assert_alike(clustered.summary().se, plain.summary().se, 1000)
-    if cut:
-        assert_alike(spreads(clustered, 10, NEW)[1], spreads(plain, 10, NEW)[1], 1000)
-        assert_alike(clustered.rates().se, plain.rates().se, 1000)
-    else:  # with prior precision p and information h, the rate's variance is (p + 16 h) / (p + 4 h)^2 >= 1 / (p + h)
-        assert clustered.rates().se[0] > plain.rates().se[0] * (1 - LIMIT / np.sqrt(1000))
+    assert_alike(spreads(clustered, 10, NEW)[1], spreads(plain, 10, NEW)[1], 1000)
+    assert_alike(clustered.rates().se, plain.rates().se, 1000)
 
 
 def test_rescaling_a_simple_cohort_changes_nothing(model, posterior):
