@@ -18,7 +18,7 @@ from bayescr.data.design import Design
 from bayescr.data.follow_up import FollowUp
 from bayescr.data.formula import Encoder
 from bayescr.data.weights import event_weights
-from bayescr.errors import DataError, SpecError, listing
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.spec.fields import label_key
 from bayescr.spec.mechanisms import Misclassified
 from bayescr.spec.priors import Beta, Probability, Validation, as_beta
@@ -198,7 +198,15 @@ def _aligned(table: Mapping[str, Mapping[str, float]] | list[list[float]], name:
     if len(table) != len(levels):
         raise SpecError(f"The error table of {name!r} must have a row and a column for each of {listing(levels)}.")
     if not isinstance(table, Mapping):
-        return np.array(table)
+        ordered = sorted(levels, key=columns.sort_key)
+        if ordered != levels:
+            warn(
+                DataWarning,
+                f"The rows and columns of the error table of {name!r} are taken in sorted order, {listing(ordered)}, "
+                "which is not the column's own order. To be sure, give the table with its labels, as a dict.",
+            )
+        place = [ordered.index(level) for level in levels]
+        return np.array(table)[np.ix_(place, place)]
     aligned = np.full((len(levels), len(levels)), np.nan)
     for recorded, row in table.items():
         for true, value in row.items():

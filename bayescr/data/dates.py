@@ -9,21 +9,41 @@ import pandas as pd
 
 from bayescr.data import columns
 from bayescr.data.columns import Array
-from bayescr.errors import DataError, listing
+from bayescr.errors import DataError, DataWarning, listing, warn
 
 _CLOCK = r"(?:[ T]\d{1,2}:\d{2}.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.]?(\d{{1,2}})[-/.]?(\d{{1,2}}){_CLOCK}")
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[-/.](\d{{1,2}})[-/.](\d{{4}}){_CLOCK}")
+_SERIAL_NUMBERS = (2200, 73050)  # from 1906 to 2099
 _NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<!\d)\d{1,2}(?!\d)).*")
 
 
 def days(dates: list[pd.Series], order: str | None) -> list[Array]:
     """Each column as days since 1970, with NaN for a gap. One order of day and month holds for all of them."""
+    dates = [_from_serial_numbers(column) for column in dates]
     texts = {column.name: _text(column) for column in dates if column.dtype.kind != "M"}
     order = order or _infer_order(texts)
     parsed = [_parse(column, texts[column.name], order) if column.name in texts else column for column in dates]
     naive = [column.dt.tz_localize(None).dt.normalize() for column in parsed]
     return [(column - pd.Timestamp("1970-01-01")).dt.days.to_numpy(dtype=float, na_value=np.nan) for column in naive]
+
+
+def _from_serial_numbers(column: pd.Series) -> pd.Series:
+    """Excel counts days from the end of 1899. Smaller numbers than these could be years, and larger ones 201012."""
+    if column.dtype.kind == "M":
+        return column
+    number = pd.to_numeric(_text(column), errors="coerce")
+    serial = number.between(*_SERIAL_NUMBERS)
+    if not serial.any() or number[~serial].between(0, _SERIAL_NUMBERS[0]).any():
+        return column
+    written = (pd.Timestamp("1899-12-30") + pd.to_timedelta(number.where(serial) // 1, "D")).dt.strftime("%Y-%m-%d")
+    warn(
+        DataWarning,
+        f"Column {column.name!r} has numbers in place of dates in {columns.rows(column.index, serial)}. They are read "
+        f"as Excel's serial numbers, so {number[serial].iloc[0]:g} is {written[serial].iloc[0]}. Another program's "
+        "count of days gives the same follow-up only if all the dates are such counts.",
+    )
+    return column.astype(object).mask(serial, written)
 
 
 def _text(column: pd.Series) -> pd.Series:
@@ -59,6 +79,7 @@ def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
     if np.any(broken := (parsed.isna() & (text != "")).to_numpy()):
         raise DataError(
             f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in {columns.rows(text.index, broken)}, "
-            "which cannot be read as dates. Write them with a four-digit year, best as 2010-12-31."
+            "which cannot be read as dates. Write them with a four-digit year, best as 2010-12-31. If they mean a "
+            "gap, read the file with them as missing_values."
         )
     return parsed

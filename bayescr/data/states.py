@@ -166,7 +166,7 @@ def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], li
                 f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, empty those cells.",
             )
     stated = (traits.scores or {}).get(name)
-    score = {label_key(level): value for level, value in (stated or {}).items()}
+    score = {columns.as_in_column(level, levels): value for level, value in (stated or {}).items()}
     if stated is not None:
         if unscored := [level for level in levels if label_key(level) not in score]:
             raise SpecError(f"The trait {name!r} has no score for {listing(unscored)}. Give every level one.")

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
+from bayescr.data.codes import announce_gaps
 from bayescr.errors import DataError, DataWarning, listing, warn
-from bayescr.spec.fields import Label, label_key, label_name
+from bayescr.files.blanks import Blanks
+from bayescr.spec.fields import label_name
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\ufeff\u00ad"))
 _GROUPED = r"[1-9]\d{0,2}(?:@\d{3})+"
@@ -27,11 +29,11 @@ def _number(mark: str) -> re.Pattern[str]:
 _NUMBER = {mark: _number(mark) for mark in ".,"}
 
 
-def tidy(table: pd.DataFrame, decimal: str | None, blanks: Sequence[Label]) -> pd.DataFrame:
+def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFrame:
     """Text columns that hold only numbers become numbers. Others keep their labels, trimmed."""
-    empty = {label_key(blank) for blank in blanks}
     table = table.set_axis([label_name(name).translate(_INVISIBLE) for name in table.columns], axis=1)
-    texts = {at: _texts(table.iloc[:, at], empty) for at, kind in enumerate(table.dtypes) if _is_text(kind)}
+    blanks.check(table)
+    texts = {at: _texts(table.iloc[:, at], blanks) for at, kind in enumerate(table.dtypes) if _is_text(kind)}
     shown = {at: _marks(names) for at, (_, names) in texts.items()}
     elsewhere = set().union(*shown.values())
     elsewhere |= {"." for _, column in table.head(1000).items() if column.dtype.kind == "f" and (column % 1).any()}
@@ -39,14 +41,10 @@ def tidy(table: pd.DataFrame, decimal: str | None, blanks: Sequence[Label]) -> p
         own = shown[at] if len(shown[at]) == 1 else set()
         mark = next(iter(own), decimal) or _settle(table.iloc[:, at], codes, names, elsewhere)
         table.isetitem(at, _converted(table.index, codes, names, mark))
-    for at in range(table.shape[1] if empty else 0):
-        table.isetitem(at, blanked(table.iloc[:, at], blanks))
+    for at, name in enumerate(table.columns):
+        if blanks.keys(name):
+            table.isetitem(at, blanks.apply(table.iloc[:, at]))
     return table
-
-
-def blanked(column: pd.Series, blanks: Sequence[Label]) -> pd.Series:
-    keys = {label_key(blank) for blank in blanks}
-    return column.mask(column.isin([value for value in column.unique().tolist() if label_key(value) in keys]))
 
 
 def has_decimal_commas(table: pd.DataFrame) -> bool:
@@ -65,7 +63,7 @@ def _is_text(kind: object) -> bool:
     return getattr(kind, "kind", "") == "O" and not isinstance(kind, pd.CategoricalDtype)
 
 
-def _texts(column: pd.Series, empty: set[str]) -> tuple[np.ndarray, list[str]]:
+def _texts(column: pd.Series, blanks: Blanks) -> tuple[np.ndarray, list[str]]:
     """Codes into the distinct values, each as trimmed text. A gap is ""."""
     try:
         codes, values = pd.factorize(column)
@@ -73,9 +71,11 @@ def _texts(column: pd.Series, empty: set[str]) -> tuple[np.ndarray, list[str]]:
         codes, values = pd.factorize(column.astype(str))
     names = [_Certain(label_name(v)) if isinstance(v, float) else " ".join(str(v).split()) for v in values.tolist()]
     names = [name if name.isascii() else label_name(name.translate(_INVISIBLE)) for name in names]
-    return codes, [
-        "" if name.casefold() in columns.MISSING or (empty and label_key(name) in empty) else name for name in names
-    ]
+    empty = blanks.keys(column.name)
+    names = ["" if n.casefold() in columns.MISSING or (empty and columns.code_key(n) in empty) else n for n in names]
+    if marked := [at for at, name in enumerate(names) if name[:1] in "['" and columns.is_placeholder(name)]:
+        announce_gaps(column.name, [names[at] for at in marked], int(np.isin(codes, marked).sum()))
+    return codes, ["" if at in marked else name for at, name in enumerate(names)] if marked else names
 
 
 class _Certain(str):

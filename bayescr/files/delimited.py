@@ -30,8 +30,14 @@ _DECLARED = re.compile(rb'"?sep=(.)"?\r?\n')
 
 
 def read(
-    path: Path, encoding: str | None, delimiter: str | None, header: int | None, decimal: str | None
+    path: Path,
+    encoding: str | None,
+    delimiter: str | None,
+    header: int | None,
+    decimal: str | None,
+    names: list[str] | None,
 ) -> pd.DataFrame:
+    """`names` are those of a file that has no header."""
     with sizes.opener(path)(path, "rb") as stream:
         stored = stream.read()
     data = _as_utf8(stored, encoding, path.name).removesuffix(b"\x1a")
@@ -41,13 +47,19 @@ def read(
         delimiter, data = delimiter or declared[1].decode(), b"\n" + data[declared.end() :]
     delimiter = delimiter or max("\t;,|", key=lambda mark: _regularity(_first_rows(data, mark)))
     rows = _first_rows(data, delimiter)
-    top = layout.header_row(rows, header)
-    names, width = rows[top], max(map(len, rows[top:]))
+    if names is None:
+        first = layout.header_row(rows, header)
+        names, top = rows[first], layout.last_header_row(rows, first)
+    elif len(rows[0]) == len(names):
+        first = top = -1
+    else:
+        raise DataError(f"The rows of {path.name} have {len(rows[0])} cells, but its .dic file names {len(names)}.")
+    width = max(map(len, [names, *rows[top + 1 :]]))
     if width == 1 and len(names[0].split()) > 1:
         raise DataError(
             f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter (--delimiter)."
         )
-    if _has_row_names(rows[top:]):
+    if _has_row_names([names, *rows[top + 1 :]]):
         names = ["", *names]
 
     lengths = pd.Series(
@@ -86,7 +98,7 @@ def read(
     if b'"' in data and data.count(b"\n") > len(table) + top + 1 + wrapped:
         _check_swallowed_rows(table, delimiter)
     table = layout.named(table, names)
-    _check_short_rows(data, delimiter, table, top, len(names))
+    _check_short_rows(data, delimiter, table, first, len(names))
     return table
 
 
@@ -162,17 +174,17 @@ def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
             )
 
 
-def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, top: int, width: int) -> None:
+def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, header: int, width: int) -> None:
     """pandas pads a short row without a word, though its cells may have slipped."""
     if (
         table.empty
         or not table.iloc[:, -1].isna().any()
-        or data.count(delimiter.encode()) == (len(table) + 1) * (width - 1)
+        or data.count(delimiter.encode()) == (len(table) + (header >= 0)) * (width - 1)
     ):
         return
     lengths = pd.Series(list(map(len, _rows(data, delimiter))))
     lengths.index += 1
-    short = (lengths.reindex(table.index) < min(lengths[top + 1], table.shape[1])).to_numpy()
+    short = (lengths.reindex(table.index) < min(lengths.get(header + 1, width), table.shape[1])).to_numpy()
     if short.any():
         warn(
             DataWarning,

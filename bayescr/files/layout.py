@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, listing, warn
 
 SAMPLE = 200  # rows that are looked at
+_MOST_EXTRA = 3  # rows under the header that may be more of it
+_SOUNDS_LIKE_DATA = re.compile(r"^\W?[\d.]+ ?[a-z+%]*$|^(unk|miss|not |none|\?|-+$)", re.I)  # <5, 43 years, unknown
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _VALUE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|\d+[-/.]\d+[-/.]\d+.*", re.I)
 
@@ -32,6 +35,10 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
         if len(row) > 0.6 * usual and not (row[0].startswith("#") and len(row) < usual)
     ]
     values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in filled]
+    # Lines of comment can be as wide as the table, as cBioPortal's are. But a lone one may be the header itself.
+    plain = next((place for place, at in enumerate(wide) if not filled[at][0].startswith("#")), 0)
+    if plain and not values[wide[plain]] and (plain > 1 or wide[plain] in _more_headings(rows, wide[0])):
+        wide = wide[plain:]
     found = wide[0]
     for at in wide[1:]:  # a title or a row of group names can be wide too, but it has gaps that the header lacks
         if values[at] or len(filled[at]) <= len(filled[found]):
@@ -45,6 +52,37 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
     if titles := [" ".join(row)[:60] for row in filled[:found] if row]:
         warn(DataWarning, f"Row {found + 1} is read as the header. Skipped above it: {listing(titles, 3)}.")
     return found
+
+
+def last_header_row(rows: Sequence[Sequence[str]], header: int) -> int:
+    """Units, descriptions and second names can stand under the header."""
+    extra = _more_headings(rows, header)
+    if extra:
+        skipped = [" ".join(" ".join(rows[at]).split())[:60] for at in extra]
+        warn(DataWarning, f"The data start after row {extra[-1] + 1}. Skipped under the header: {listing(skipped, 3)}.")
+    return max([header, *extra])
+
+
+def _more_headings(rows: Sequence[Sequence[str]], header: int) -> list[int]:
+    """Such a row has words and no value in the columns of numbers, and nothing that a patient's row repeats."""
+    cells = [[cell.strip() for cell in row] for row in rows]
+    below = list(zip_longest(*cells[header + 1 + _MOST_EXTRA :], fillvalue="")) or list(zip_longest(*cells[-1:]))
+    said = [[cell for cell in column if not _is_gap(cell)] for column in below]
+    numeric = [bool(column) and np.mean([bool(_VALUE.fullmatch(cell)) for cell in column]) > 0.9 for column in said]
+    found = []
+    for at, row in enumerate(cells[header + 1 : -1][:_MOST_EXTRA], header + 1):
+        words = [(cell, place) for place, cell in enumerate(row[: len(below)]) if not _is_gap(cell)]
+        if any(cell in said[place] or (numeric[place] and _VALUE.fullmatch(cell)) for cell, place in words):
+            break
+        if any(numeric[place] and not _SOUNDS_LIKE_DATA.search(cell) for cell, place in words):
+            found.append(at)
+        elif any(row):
+            break
+    return found
+
+
+def _is_gap(cell: str) -> bool:
+    return cell.casefold() in columns.MISSING or columns.is_placeholder(cell)
 
 
 def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from bayescr.errors import BayescrError, DataError, SpecError, choose
-from bayescr.files import cells, delimited, packages, sizes, workbook
+from bayescr.files import cells, delimited, packages, r_frames, seer_dictionary, sizes, workbook
 from bayescr.files import seer as listings
+from bayescr.files.blanks import Blanks, MissingValues
 from bayescr.spec import fields
 
 _PACKAGES: dict[str, Callable[..., pd.DataFrame]] = {
     **dict.fromkeys((".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled),
-    **dict.fromkeys((".rds", ".rdata", ".rda"), packages.r_data),
+    **dict.fromkeys((".rds", ".rdata", ".rda"), r_frames.read),
     **dict.fromkeys((".parquet", ".pq"), packages.parquet),
 }
 
@@ -29,7 +30,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing_values: Sequence[fields.Label] = (),
+    missing_values: MissingValues = (),
     seer: bool = False,
 ) -> pd.DataFrame:
     """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, or R's rds and RData.
@@ -43,7 +44,8 @@ def read(
         delimiter: The character between a text file's cells.
         decimal: `"."` or `","`.
         encoding: Of a text file. By default a byte-order mark decides, then UTF-8, then Windows-1252.
-        missing_values: Further codes for a gap, such as `999` or `"Unknown"`. They apply to every column.
+        missing_values: Further codes for a gap, such as `999` or `"Unknown"`. A list applies to every column.
+            A dict such as `{"stage": 99, "size": [998, 999]}` gives each its own, with `"*"` for all of them.
         seer: The file is a SEER*Stat case listing. This adds the column `status`, for `Outcome.seer()`.
     """
     options = Options(sheet, header, delimiter, decimal, encoding, missing_values, seer)
@@ -57,13 +59,13 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    missing_values: Sequence[fields.Label] = ()
+    missing_values: MissingValues = ()
     seer: bool = False
 
     def __post_init__(self) -> None:
         fields.optional_text(self, "sheet", "encoding")
         fields.flag("seer", self.seer)
-        fields.settle(self, missing_values=fields.labels("missing_values", self.missing_values))
+        Blanks.of(self.missing_values)
         if self.header is not None:
             fields.settle(self, header=fields.count("header", self.header, least=1))
         if self.decimal is not None:
@@ -79,24 +81,25 @@ def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFram
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
     file, suffix = Path(path), Path(path).suffix.lower()
+    blanks = Blanks.of(options.missing_values).also(listings.BLANKS if options.seer else ())
     try:
         sizes.check(file)
         with file.open("rb") as stream:
             start = stream.read(4)
         if suffix in _PACKAGES:
-            table = _PACKAGES[suffix](file, options.sheet, options.missing_values)
+            table = _PACKAGES[suffix](file, options.sheet, Blanks.of(options.missing_values))
             table.index = pd.RangeIndex(1, len(table) + 1)
         elif start in workbook.SIGNATURES:
             table = workbook.read(file, start, options.sheet, options.header)
         else:
-            table = delimited.read(file, options.encoding, options.delimiter, options.header, options.decimal)
+            names = None if options.header else seer_dictionary.names_beside(file)
+            table = delimited.read(file, options.encoding, options.delimiter, options.header, options.decimal, names)
     except (BayescrError, Warning, MemoryError):
         raise
     except Exception as error:  # each reader has its own ways to fail on a broken file
         raise DataError(
             f"Cannot read {file.name}: {str(error).strip()}. Is it whole, and is its suffix right?"
         ) from error
-    blanks = [*options.missing_values, *(listings.BLANKS if options.seer else ())]
     table = cells.tidy(table, options.decimal, blanks)
     if table.empty:
         raise DataError(f"{file.name} has no rows of data.")

@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
+from bayescr.data.codes import announce_gaps
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
-from bayescr.spec.fields import label_key
+from bayescr.spec.fields import label_key, label_name
 from bayescr.spec.outcome import SEER_MONTHS, SEER_STATUS
 
 BLANKS = ("Unknown", "Borderline/Unknown", "Recode not available")
+# Numbers that are no amounts, by the start of a column's name. The first pattern that fits applies.
+_CODES = {
+    r"regional nodes (positive|examined)|eod.* nodes (positive|examined)|lymph nodes (positive|examined)": range(
+        95, 100
+    ),
+    r"eod 4.*size": range(97, 100),
+    r".*tumou?r size|eod.*size": (888, *range(990, 1000)),
+    r"sentinel lymph nodes|number of (positive|examined).* nodes": range(95, 100),
+    r"total number of .*tumors": (99,),
+    r"age\b|(months|time) from diagnosis to treatment": (999,),
+    r"cs site-specific factor": (988, 997, 998, 999),
+}
 _DEATHS = {
     "alive or dead of other cause": "other",
     "dead (attributable to this cancer dx)": "cancer",
@@ -19,12 +35,14 @@ _DEATHS = {
 
 
 def prepare(table: pd.DataFrame) -> pd.DataFrame:
-    """Add the status, empty the code for unknown survival, and read single years of age as numbers."""
+    """Add the status, empty the numbers that are codes, and read single years of age as numbers."""
     if SEER_STATUS in map(label_key, table.columns):
         raise DataError(f"The listing already has a column {SEER_STATUS!r}. Rename it.")
     months = columns.find(table, SEER_MONTHS)
     header = next(name for name in table.columns if label_key(name) == label_key(SEER_MONTHS))
     table = table.assign(**{header: months.mask(columns.numbers(months) == 9999), SEER_STATUS: _status(table)})
+    for at, name in enumerate(table.columns):
+        table.isetitem(at, _without_codes(table.iloc[:, at], next(_codes_of(name), ())))
     for name in [name for name in table.columns if label_key(name).startswith("age")]:
         years = table[name].astype(str).str.extract(r"^(\d+)(\+?) years$")
         if years[0].notna().equals(table[name].notna()) and years[0].notna().any():
@@ -37,6 +55,23 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
                 )
             table[name] = pd.to_numeric(years[0])
     return table
+
+
+def _codes_of(name: str) -> Iterator[Sequence[int]]:
+    return (codes for pattern, codes in _CODES.items() if re.match(pattern, label_key(name)))
+
+
+def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
+    """A labelled export writes a code as `990 (microscopic focus)`, or as a sentence that begins with Unknown."""
+    if not codes:
+        return column
+    text = column.astype(object).map(label_name, na_action="ignore").astype("string")
+    number = pd.to_numeric(text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\))?$")[0]).astype(float)
+    coded = number.isin(list(codes)) | text.str.match("Unknown").fillna(False).astype(bool)
+    if coded.any():
+        announce_gaps(column.name, sorted(text[coded].unique()), coded.sum())
+    all_numbers = (number.notna() | coded | column.isna()).all() and not columns.is_numeric(column)
+    return (number if all_numbers else column).mask(coded)
 
 
 def _status(table: pd.DataFrame) -> pd.Series:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescr.errors import SpecError, listing, unknown_name
-from bayescr.files import layout
+from bayescr.files import layout, sheet_gaps
 from bayescr.files.packages import optional
 
 SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
@@ -31,10 +31,13 @@ def read(path: Path, signature: bytes, sheet: str | None, header: int | None) ->
         if sheet not in names:
             raise SpecError(unknown_name("sheet", sheet, names))
         cells = _cells(book, sheet, None)
+        hidden = sheet_gaps.survey(path, SIGNATURES[signature], sheet) if cells.isna().any(axis=None) else None
     rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in cells.head(layout.SAMPLE).to_numpy()]
     top = layout.header_row(rows, header)
-    cells.index += 1
-    return layout.named(cells.iloc[top + 1 :], rows[top]).infer_objects()
+    body = cells.set_axis(cells.index + 1).iloc[layout.last_header_row(rows, top) + 1 :]
+    if hidden is not None:
+        body = sheet_gaps.explained(body, rows[top], hidden)
+    return layout.named(body, rows[top]).infer_objects()
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,19 +18,45 @@ if TYPE_CHECKING:
 
 @contextmanager
 def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A draft beside `path`, which takes its place only when the block ends well."""
-    target = Path(path)
-    draft = target.parent / f".{secrets.token_hex(6)}{target.suffix}"
+    """A draft beside `path`, which takes its place only when the block ends well.
+
+    It keeps the permissions of the file that it replaces, and is private until then. A link is written through.
+    """
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{secrets.token_hex(6)}{Path(path).suffix}"
     try:
         if not target.parent.is_dir():
-            raise FileNotFoundError(f"the folder {target.parent} does not exist")
+            raise FileNotFoundError(f"the folder {Path(path).parent} does not exist")
+        if replacing := target.is_file():
+            draft.touch(0o600, exist_ok=False)
         yield draft
+        if replacing:
+            _copy_access(target, draft)
         draft.replace(target)
     except OSError as error:
-        raise DataError(f"Cannot write {target}: {error.strerror or error}.") from error
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """If the old file's group cannot be kept, the new one's gets no access."""
+    shutil.copystat(old, new)  # with any access control list
+    os.utime(new)
+    if old.stat().st_gid != new.stat().st_gid:
+        try:
+            os.chown(new, -1, old.stat().st_gid)
+        except PermissionError:
+            new.chmod(new.stat().st_mode & ~0o070)
+
+
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    return folder
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -1,0 +1,150 @@
+"""R's data frames, column by column, so that one that cannot be read costs no other."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.errors import BayescrWarning, DataError, DataWarning, SpecError, listing, unknown_name, warn
+from bayescr.files.blanks import Blanks
+from bayescr.files.package_dates import from_seconds
+from bayescr.files.packages import optional
+from bayescr.files.value_labels import with_labels
+
+_DAY = 86_400
+
+
+class _Object:
+    """One of R's objects as rdata parses it. Its parts are converted only when they are asked for."""
+
+    def __init__(self, parsed: Any, converter: Any) -> None:
+        self._parsed, self._converter = parsed.referenced_object or parsed, converter
+        self.kind: str = self._parsed.info.type.name
+
+    def named_items(self) -> dict[str, _Object]:
+        """Of a pairlist, as attributes and the contents of an RData file are."""
+        items, link = {}, self._parsed
+        while link.info.type.name == "LIST":
+            items[str(self._converter.convert(link.tag))] = _Object(link.value[0], self._converter)
+            link = link.value[1]
+        return items
+
+    def attribute(self, name: str) -> list[Any]:
+        found = self.attributes.get(name)
+        return [] if found is None else found.values().tolist()
+
+    @property
+    def attributes(self) -> dict[str, _Object]:
+        listed = self._parsed.attributes
+        return {} if listed is None else _Object(listed, self._converter).named_items()
+
+    def elements(self) -> list[tuple[str, _Object]]:
+        parts = [_Object(part, self._converter) for part in self._parsed.value]
+        return list(zip(map(str, self.attribute("names")), parts, strict=True))
+
+    def values(self) -> pd.Series:
+        """Of a plain vector, without its attributes."""
+        if self.kind == "STR":
+            return pd.Series([self._converter.convert(text) for text in self._parsed.value], dtype=object)
+        if self.kind not in ("LGL", "INT", "REAL"):
+            raise ValueError("it is not a vector of numbers or text")
+        values = self._converter.convert(
+            replace(self._parsed, attributes=None, info=replace(self._parsed.info, object=False))
+        )
+        if np.ma.is_masked(values):
+            return pd.Series(np.ma.getdata(values), dtype=float).mask(np.ma.getmaskarray(values))
+        return pd.Series(np.ma.getdata(values))
+
+
+def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
+    rdata = optional("rdata", "R")
+    parsed = rdata.parser.parse_file(path)
+    whole = _Object(parsed.object, rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8"))
+    objects = {path.stem: whole}
+    if "data.frame" not in whole.attribute("class"):
+        objects = dict(whole.elements()) if whole.kind == "VEC" and whole.attribute("names") else whole.named_items()
+    tables = {key: one for key, one in objects.items() if one.kind == "VEC" and "data.frame" in one.attribute("class")}
+    if not tables:
+        raise DataError(f"{path.name} holds no data frame.")
+    if name is None and len(tables) > 1:
+        raise SpecError(f"{path.name} holds several data frames: {listing(tables)}. Name one as sheet (--sheet).")
+    if name is not None and name not in tables:
+        raise SpecError(unknown_name("data frame", name, tables))
+    found = []
+    for header, column in tables[name or next(iter(tables))].elements():
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Unknown encoding")
+                found.append(_column(header, column, blanks).rename(header))
+        except (BayescrWarning, MemoryError):
+            raise
+        except Exception as error:  # R's classes are without number
+            warn(
+                DataWarning,
+                f"Column {header!r} of {path.name} is left out: {str(error).rstrip('.')}. If you need it, save it as "
+                "plain columns of numbers or text.",
+            )
+    return pd.concat(found, axis=1) if found else pd.DataFrame()
+
+
+def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
+    classes = column.attribute("class")
+    if "POSIXlt" in classes:
+        return _from_fields({field: part.values() for field, part in column.elements()})
+    if np.prod(column.attribute("dim")[1:]) > 1:
+        raise ValueError(f"it is a {classes[0] if classes else 'matrix'} with several columns")
+    values = column.values().rename(name)
+    if "factor" in classes:
+        labels = dict(enumerate(column.attribute("levels"), 1))  # addNA() makes a level of the gaps
+        levels = dict.fromkeys(label for label in labels.values() if label is not None)
+        return values.map(labels).astype(pd.CategoricalDtype(list(levels)))
+    if "integer64" in classes:  # the bits of a whole number, kept in a float
+        whole = pd.Series(values.to_numpy(dtype=float).view(np.int64))
+        gaps = whole == np.iinfo(np.int64).min
+        return whole.astype(str).mask(gaps) if whole[~gaps].abs().max() > 2**53 else whole.mask(gaps)
+    if "Date" in classes:
+        return from_seconds(values * float(_DAY))
+    if "POSIXct" in classes:
+        return _local_time(values, next(iter(column.attribute("tzone")), ""))
+    if "haven_labelled" in classes:
+        return _haven(blanks.apply(values), column)
+    return values
+
+
+def _haven(values: pd.Series, column: _Object) -> pd.Series:
+    codes = column.attributes.get("labels")
+    labels = {} if codes is None else dict(zip(codes.values().tolist(), codes.attribute("names"), strict=True))
+    declared = values.isin(column.attribute("na_values"))
+    if columns.is_numeric(values) and (span := column.attribute("na_range")):
+        declared |= values.between(*span)
+    return with_labels(values, {code: label for code, label in labels.items() if not pd.isna(code)}, declared)
+
+
+def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
+    days = pd.to_datetime(
+        {"year": fields["year"] + 1900, "month": fields["mon"] + 1, "day": fields["mday"]}, errors="coerce"
+    )
+    return days + pd.to_timedelta((3600 * fields["hour"] + 60 * fields["min"] + fields["sec"]).fillna(0), "s")
+
+
+def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
+    """As the clock showed where the time was recorded, which is what decides its date."""
+    moments = from_seconds(seconds)
+    if zone:
+        return moments.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+    # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that zone's midnight.
+    clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24  # from 13 hours before midnight
+    if clock.empty or (np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()):
+        return (moments + pd.Timedelta(hours=13)).dt.normalize()
+    warn(
+        DataWarning,
+        f"Column {seconds.name!r} has times of day but no time zone, so it is read in UTC, and a date near midnight "
+        "may be a day off. In R, save it with as.Date(format(x)).",
+    )
+    return moments

@@ -1,0 +1,77 @@
+"""Codes with labels, as Stata, SAS, SPSS and R's haven store them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.data.codes import announce_gaps
+from bayescr.errors import DataWarning, listing, warn
+from bayescr.spec.fields import label_name
+
+_SOUNDS_MISSING = re.compile(
+    r"unknown|missing|refus|declin|don.?t know|do not know|no (answer|data|info|response)|inapplicable|^(n/?a|dk)$"
+    r"|not (known|appl|avail|ascert|answ|asked|assess|done|exam|eval|meas|record|report|spec|stated|test)",
+    re.IGNORECASE,
+)
+_SOUNDS_LIKE_STATUS = re.compile(r"alive|living|censor|dead|died|death", re.IGNORECASE)
+_MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
+
+
+def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Series) -> pd.Series:
+    """A column whose values all have labels becomes a factor in the order of its codes.
+
+    `declared` marks the codes that the file calls missing. In such a factor they keep their labels, because
+    "unknown" is then worth telling from "empty". In a measurement they become gaps.
+    """
+    name, known = column.name, column.isin(list(labels))
+    factor = bool(labels) and bool((known | declared | column.isna()).all()) and bool((known & ~declared).any())
+    if (kept := declared & known & factor).any():
+        warn(
+            DataWarning,
+            f"The file calls {listing(column[kept].map(labels).unique())} missing in column {name!r}. It is kept as a "
+            "label: list it under unknown if it is a cause, or under missing_values to make it a gap.",
+        )
+    if (emptied := declared & ~kept).any():
+        codes = listing(map(label_name, column[emptied].unique().tolist()))
+        warn(
+            DataWarning,
+            f"The file calls {codes} missing in column {name!r}, so {emptied.sum()} cells are read as gaps.",
+        )
+        column, known = column.mask(emptied).infer_objects(), known & ~emptied
+    if factor:
+        order = sorted(labels, key=lambda code: (isinstance(code, str), code))
+        return column.map(labels).astype(pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in order))))
+    if not known.any():
+        return column
+    used = {code: str(labels[code]) for code in column[known].unique().tolist()}
+    if _is_measurement(column[~known], used):
+        return _as_numbers(column, used)
+    return column.astype(object).mask(known, column.map(labels))
+
+
+def _is_measurement(unlabelled: pd.Series, used: Mapping[Any, str]) -> bool:
+    """A number with a label or two, rather than a factor that lacks some."""
+    if not columns.is_numeric(unlabelled) or any(map(_SOUNDS_LIKE_STATUS.search, used.values())):
+        return False
+    if any(map(_SOUNDS_MISSING.search, used.values())):
+        return unlabelled.nunique() > max(_MOST_CODES, len(used))
+    quoted = all(label_name(code) in label for code, label in used.items())  # as in "3 or more"
+    return quoted or unlabelled.nunique() > max(2, len(used))
+
+
+def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
+    shown = {code: f"{label_name(code)} = {label}" for code, label in used.items()}
+    if gaps := [code for code, label in used.items() if _SOUNDS_MISSING.search(label)]:
+        announce_gaps(column.name, map(shown.get, gaps), column.isin(gaps).sum())
+    if amounts := [code for code, label in used.items() if code not in gaps and label_name(code) not in label]:
+        warn(
+            DataWarning,
+            f"Column {column.name!r} is read as numbers, though the file labels {listing(map(shown.get, amounts))}. "
+            "List a code that is no amount under missing_values.",
+        )
+    return column.mask(column.isin(gaps))
