@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+from bayescr.data import dialect, syntax
+from bayescr.spec.fields import label_key
+
 
 def upgrade(document: dict[str, Any], found: int) -> None:
-    """Change a document of the format `found` in place. Format 3 only added keys and a group to format 2."""
+    """Change a document of the format `found` in place."""
     if found < 2:
         _from_format_1(document)
+    if found < 3:
+        _from_format_2(document)
 
 
 def _from_format_1(document: dict[str, Any]) -> None:
@@ -18,3 +23,31 @@ def _from_format_1(document: dict[str, Any]) -> None:
         outcome["entry_rounded"] = False
     if "intervals" not in baseline and "cuts" not in baseline:
         baseline["cuts"] = document["structure"]["edges"][1:-1]
+
+
+def _from_format_2(document: dict[str, Any]) -> None:
+    """Spell out two things that format 2 read otherwise: a sum of comparisons, and an error table without labels."""
+    spec, encoders = document["specification"], document["structure"]["design"]["encoders"]
+    headers = [column["name"] or "" for column in document.get("patients", [])]
+    headers += [name for encoder in encoders for name in encoder["variables"]]
+
+    def respell(holder: dict[str, Any], key: str) -> None:
+        if isinstance(holder.get(key), str):
+            holder[key] = syntax.with_sums_as_either(holder[key], headers)
+
+    respell(spec, "formula")
+    for cause in spec["formula"] if isinstance(spec["formula"], dict) else []:
+        respell(spec["formula"], cause)
+    for encoder in encoders:
+        respell(encoder, "formula")
+        encoder["state"] = {dialect.sums_as_either(call): state for call, state in encoder["state"].items()}
+
+    own_order = {label_key(name): levels for encoder in encoders for name, levels in encoder["levels"].items()}
+    for mechanism in spec["mechanisms"]:
+        respell(mechanism, "formula")
+        respell(mechanism, "prevalence")
+        levels = own_order.get(label_key(mechanism.get("column")))
+        for way in ("predictive", "counts"):
+            if levels and isinstance(table := mechanism.get(way), list):
+                rows = [dict(zip(levels, row, strict=True)) for row in table]
+                mechanism[way] = dict(zip(levels, rows, strict=True))

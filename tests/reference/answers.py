@@ -9,11 +9,12 @@ ASKED = {
     "entry": ([70, 85], MAN),
     "no_data": ([2, 10], MAN),
 }
+ASKED_LATER = {"readings": ([2, 5], {"smoker": "no", "male": 1, "old": 1}), "design": ([2, 10], MAN)}
 
 
 def answers(kind, fit):
     """Every number of every table, as `{table: {column: values}}`."""
-    times, newdata = ASKED[kind]
+    times, newdata = (ASKED | ASKED_LATER)[kind]
     tables = {
         "summary": fit.summary(),
         "rates": fit.rates(),
@@ -21,7 +22,9 @@ def answers(kind, fit):
         "incidence of one": fit.cumulative_incidence(times, newdata),
         "hazard of one": fit.cumulative_hazard(times, newdata),
     }
-    if kind != "no_data":
+    if kind == "design":
+        tables |= {"incidence": fit.cumulative_incidence(times), "crosscheck": fit.crosscheck()}
+    elif kind != "no_data":
         subjects = fit.log_likelihood(10).log_likelihood["subjects"].mean(("chain", "draw"))
         tables |= {
             "incidence": fit.cumulative_incidence(times),

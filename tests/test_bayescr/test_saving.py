@@ -85,8 +85,16 @@ def test_a_file_of_format_1_opens_whole():
     assert loaded.cause_probabilities().shape == tuple(expected["cases"]) and loaded.seed == 1
 
 
-@pytest.mark.filterwarnings("ignore:The curve rests on very few")
-@pytest.mark.parametrize(("name", "kind"), [*((f"format_1_{kind}", kind) for kind in ASKED), ("format_2", "traits")])
+@pytest.mark.filterwarnings("ignore:The curve rests on very few", "ignore:'smoker' is related to the other")
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *((f"format_1_{kind}", kind) for kind in ASKED),
+        ("format_2", "traits"),
+        ("format_2_readings", "readings"),
+        ("format_3", "design"),
+    ],
+)
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
     path = REFERENCE / f"{name}.nc"
     found, expected = answers(kind, bcr.load(path)), json.loads(path.with_suffix(".json").read_text())
