@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from types import CodeType
 from typing import Any
 
 import numba
@@ -69,9 +70,15 @@ class ExpectedEvents(Op):
         data = [grad_not_implemented(self, at, one) for at, one in enumerate(inputs[3:], 3)]
         return [cotangents[0] * slope for slope in outputs[1:]] + data
 
-    L_op = pullback  # its name over_run PyTensor 3
+    L_op = pullback  # its name before PyTensor 3
 
 
 @register_funcify_and_cache_key(ExpectedEvents)
 def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
-    return numba_njit(_sum), hashlib.sha256(_sum.__code__.co_code).hexdigest()
+    return numba_njit(_sum), hashlib.sha256(_described(_sum.__code__).encode()).hexdigest()
+
+
+def _described(code: CodeType) -> str:
+    """Bytecode holds only the positions of constants and names, so the cache's key needs those too."""
+    constants = [_described(one) if isinstance(one, CodeType) else one for one in code.co_consts]
+    return repr((code.co_code, constants, code.co_names, code.co_varnames))

@@ -86,6 +86,12 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> tuple[Record, Co
     )
 
 
+def fingerprint(table: pd.DataFrame) -> str:
+    """Of a table's values, labels and types, as they would be saved."""
+    arrays, headers = _encode(table)
+    return hashlib.sha256(json.dumps([_digest({_PATIENTS: arrays}), headers]).encode()).hexdigest()
+
+
 def _digest(groups: dict[str, xr.Dataset]) -> str:
     digest = hashlib.sha256()
     for _, group in sorted(groups.items()):

@@ -13,6 +13,7 @@ from typing import Any
 
 from bayescr import limits, parallel
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
+from bayescr.files.writing import make_folder
 from bayescr.model import Model
 from bayescr.spec import fields
 from bayescr.spec.mechanisms import Mechanism
@@ -73,9 +74,8 @@ def sensitivity(
 
     way = "nuts" if choose("method of sensitivity", method, ("auto", "nuts")) == "nuts" else "laplace"
     sampling, specs = Sampling(seed, draws, method=way, cut=cut, progress=False), [one.spec for one in planned]
-    data = model._data
-    paths = [None] * len(specs) if store is None else fitting.paths(Path(store), specs, data, sampling)
-    tasks = [(spec, data, sampling, path) for spec, path in zip(specs, paths, strict=True)]
+    folder = None if store is None else make_folder(Path(store).absolute())  # a worker may have another directory
+    tasks = [(spec, model._data, sampling, folder) for spec in specs]
     findings = dict(zip(names, parallel.run(fitting.run, tasks, n_jobs, "Scenarios", progress), strict=True))
     failed = {name: one.problem for name, one in findings.items() if one.record is None}
     if len(failed) == len(names):

@@ -46,13 +46,14 @@ def cohort_of(spec: Specification, data: pd.DataFrame) -> Cohort:
         return build_cohort(spec, data)
 
 
-def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, path: Path | None) -> Finding:
-    if path is not None and path.exists():
-        with suppress(DataError):  # a damaged file is only a lost shortcut
-            record, _, extra = storage.load(path)
-            return Finding(record, *extra)
+def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, store: Path | None) -> Finding:
     try:
         cohort = cohort_of(spec, data)
+        path = store and _path(store, cohort, sampling)
+        if path is not None and path.exists():
+            with suppress(DataError):  # a damaged file is only a lost shortcut
+                record, _, extra = storage.load(path)
+                return Finding(record, *extra)
         posterior = Posterior(draw(cohort, sampling), cohort)
     except BayescrError as failure:
         return Finding(None, None, str(failure))
@@ -65,18 +66,8 @@ def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, path: Path 
     return finding
 
 
-def paths(store: Path, specs: list[Specification], data: pd.DataFrame, sampling: Sampling) -> list[Path]:
-    """A scenario's file is named after everything that decides its draws, so a stale one is never used."""
-    try:
-        store.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise DataError(f"Cannot make the folder {store}: {error.strerror}.") from error
-    shared = hashlib.sha256(
-        pd.util.hash_pandas_object(data.astype({name: str for name, kind in data.dtypes.items() if kind == "O"}))
-        .to_numpy()
-        .tobytes()
-    )
-    levels = [list(map(str, one.cat.categories)) for _, one in data.select_dtypes("category").items()]
-    shared.update(json.dumps([bayescr.__version__, asdict(sampling), list(map(str, data.columns)), levels]).encode())
-    keys = [shared.digest() + json.dumps(serial.to_plain(spec)).encode() for spec in specs]
-    return [store / f"{hashlib.sha256(key).hexdigest()[:24]}.nc" for key in keys]
+def _path(store: Path, cohort: Cohort, sampling: Sampling) -> Path:
+    """A scenario's file is named after everything that decides its contents, so another model's is never used."""
+    model = [serial.to_plain(cohort.spec), cohort.structure.to_plain(), storage.fingerprint(cohort.table)]
+    key = json.dumps([bayescr.__version__, asdict(sampling), *model, cohort.warnings])
+    return store / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.nc"
