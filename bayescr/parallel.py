@@ -20,5 +20,9 @@ def run(
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise SpecError(f"n_jobs must be a number of workers, or -1 for one on every core, not {n_jobs!r}.")
-    results = joblib.Parallel(n_jobs, return_as="generator")(joblib.delayed(function)(*task) for task in tasks)
+    try:
+        workers = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # a back end such as "multiprocessing" gives its results only at the end
+        workers = joblib.Parallel(n_jobs)
+    results = workers(joblib.delayed(function)(*task) for task in tasks)
     return track(results, len(tasks), label, progress)

@@ -13,6 +13,7 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.link.numba.linker import NumbaLinker
 
 from bayescr.data.columns import Array
+from bayescr.posterior import cache
 
 _compiled: dict[Hashable, Callable[..., Any]] = {}
 _pytensor = RLock()  # neither its compiler nor its interpreted functions are safe in threads
@@ -54,6 +55,8 @@ def compile_graph(
     key = (graph, ranks, repr(map_arrays(collect, tree)), options, fast)
     with _pytensor:
         if key not in _compiled:
+            if fast:
+                cache.give_notice()
             inputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
             inputs += [pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data]
             remaining = iter(inputs[len(ranks) :])
