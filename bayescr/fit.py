@@ -20,7 +20,6 @@ class Fit(CheckedPosterior):
     """What `Model.fit` and `load` return. Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
 
     Attributes:
-        idata: The draws as an `xarray.DataTree`, for ArviZ.
         seed: The seed that repeats this fit.
         warnings: The warnings that the data and the fit gave.
     """
@@ -82,7 +81,7 @@ class Fit(CheckedPosterior):
         """Each uncertain rate's prior against its posterior."""
         from bayescr.report import plots
 
-        return plots.rates(self.idata)
+        return plots.rates(self._tree)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -19,6 +19,7 @@ from bayescr.errors import SpecError, listing, recording
 from bayescr.results import curves, description, diagnostics, horizon, influence, tables
 from bayescr.results.draws import Posterior
 from bayescr.results.fitting import sample
+from bayescr.results.for_arviz import for_arviz
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
 
@@ -44,7 +45,7 @@ class CheckedPosterior(Posterior):
             `bias_share`, then the interval's width as a share of today's: `width_x2` with a study twice as
             large, and so on, and `width_known` if the bias parameters were known exactly.
         """
-        constants = self.idata["constant_data"]
+        constants = self._tree["constant_data"]
         uncertain = constants["rate_is_bias"].values if "rate_is_bias" in constants else np.zeros(0, dtype=bool)
         if not uncertain.any():
             raise SpecError("No bias parameter is uncertain in this model. Give a rate a prior in place of a number.")
@@ -67,7 +68,7 @@ class CheckedPosterior(Posterior):
         """ArviZ's power-scaling sensitivity of each coefficient (Kallioinen et al. 2024). Above 0.05 is notable."""
         if not self._structure.coefficients:
             raise SpecError("The model has no coefficients whose sensitivity could be measured.")
-        return pd.DataFrame(self._structure.labels).join(influence.power_scaling(self.idata))
+        return pd.DataFrame(self._structure.labels).join(influence.power_scaling(self._tree))
 
     def predictive_check(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
@@ -147,7 +148,7 @@ class CheckedPosterior(Posterior):
         by_subject = np.repeat(subjects.log_likelihoods(self._density, posterior), repeats, axis=2)
         values, labels = {"subjects": (("chain", "draw", "subject"), by_subject)}, self._subjects().to_numpy()
         coords = {"chain": posterior["chain"], "draw": posterior["draw"], "subject": np.repeat(labels, repeats)}
-        return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": xr.Dataset(values, coords)})
+        return for_arviz(xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": xr.Dataset(values, coords)}))
 
     def loo(self, draws: int = 1000) -> Any:
         """ArviZ's leave-one-subject-out cross-validation, for comparing models of the same subjects."""

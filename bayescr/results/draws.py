@@ -19,6 +19,7 @@ from bayescr.results.answers import Answers
 from bayescr.results.crosscheck import Request, crosscheck, with_reason
 from bayescr.results.explanation import explain
 from bayescr.results.fitting import Record
+from bayescr.results.for_arviz import for_arviz
 from bayescr.results.posterior_curves import CurveDraws, curve_draws
 
 if TYPE_CHECKING:
@@ -30,17 +31,22 @@ class Posterior(Answers):
 
     def __init__(self, record: Record, cohort: Cohort | None) -> None:
         self._record, self._cohort = record, cohort
-        self._spec, self._structure, self._sampling, self.idata, self.warnings, _ = record
+        self._spec, self._structure, self._sampling, self._tree, self.warnings, _ = record
         self.seed = record.sampling.seed
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws as an `xarray.DataTree`, which the functions of ArviZ take in both its generations."""
+        return for_arviz(self._tree)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the exponential of the mean."""
-        found = diagnostics.mixing(self.idata, self._beta.reshape(self._sampling.chains, self._sampling.draws, -1))
+        found = diagnostics.mixing(self._tree, self._beta.reshape(self._sampling.chains, self._sampling.draws, -1))
         return self._summary(level).assign(ess=found["ess_bulk"], r_hat=found["r_hat"])
 
     def rates(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each error rate and missingness shift, before and after the data. A `Logit` is on its own scale."""
-        constants = self.idata["constant_data"]
+        constants = self._tree["constant_data"]
         known = "rate_name" in constants.coords
         before = {
             name: constants[f"rate_{name}"].values if known else np.zeros(0)
@@ -50,7 +56,7 @@ class Posterior(Answers):
 
     def diagnostics(self) -> pd.DataFrame:
         """Each check of the sampler, with its worst `value`, its `limit`, and whether it is `ok`."""
-        table = diagnostics.checks(self.idata)
+        table = diagnostics.checks(self._tree)
         return tables.with_note(table, " ".join(diagnostics.problems(table)) or "The sampler passed every check.")
 
     def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
@@ -94,7 +100,7 @@ class Posterior(Answers):
 
     @property
     def _is_cut(self) -> bool:
-        return "cut_group" in self.idata["sample_stats"]
+        return "cut_group" in self._tree["sample_stats"]
 
     def _title(self) -> str:
         how = self._sampling
@@ -109,7 +115,7 @@ class Posterior(Answers):
 
     @property
     def _posterior(self) -> xr.Dataset:
-        return self.idata["posterior"].to_dataset()
+        return self._tree["posterior"].to_dataset()
 
     @property
     def _time_label(self) -> str:
@@ -159,7 +165,7 @@ class Posterior(Answers):
     def _sampling_error(self) -> Callable[[Array], Array]:
         from bayescr.posterior import rescaling
 
-        return rescaling.sampling_error(self._density, self.idata[rescaling.GROUP].to_dataset())
+        return rescaling.sampling_error(self._density, self._tree[rescaling.GROUP].to_dataset())
 
     def _central(self) -> profiles.Central:
         edges, hazard = self._structure.edges, np.exp(self._draws("log_baseline").mean(axis=0))
@@ -175,7 +181,7 @@ class Posterior(Answers):
         return [ThinSpan(*span) for span in self._structure.facts.get("thin_spans", [])]
 
     def _case_mix(self) -> Array | None:
-        constants = self.idata["constant_data"]
+        constants = self._tree["constant_data"]
         return constants["case_mix"].values if "case_mix" in constants else None
 
     def _state_probabilities(self) -> Array:

@@ -1,0 +1,68 @@
+"""Draws that both generations of ArviZ take. From 1.0 it wants a `DataTree`, and before that its `InferenceData`."""
+
+from __future__ import annotations
+
+from importlib import metadata
+from typing import Any
+
+import xarray as xr
+
+
+def for_arviz(tree: xr.DataTree) -> xr.DataTree:
+    if not metadata.version("arviz").startswith("0."):
+        return tree
+    import arviz
+
+    arviz.InferenceData.register(_Tree)
+    return _Tree.from_dict(tree.to_dict())
+
+
+class _Tree(xr.DataTree):
+    """Still a tree, but with the little of `InferenceData` that ArviZ's functions use."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        return _Group.of(found) if isinstance(found, xr.DataTree) and key in self.children else found
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name] if not name.startswith("_") and name in self.children else super().__getattr__(name)
+
+    @property
+    def groups(self) -> _Paths:
+        return _Paths(super().groups)
+
+    @property
+    def _groups_all(self) -> list[str]:
+        return self.groups()
+
+
+class _Group(xr.Dataset):
+    """A group as the dataset that ArviZ expects, which still answers as a tree's node does, and writes through."""
+
+    __slots__ = ("_node",)
+
+    @classmethod
+    def of(cls, node: xr.DataTree) -> _Group:
+        dataset = node.to_dataset()
+        group = cls(dataset.data_vars, dataset.coords, dataset.attrs)
+        group._node = node
+        return group
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(key, value)
+        if hasattr(self, "_node"):
+            self._node[key] = value
+
+    def to_dataset(self) -> xr.Dataset:
+        return xr.Dataset(self.data_vars, self.coords, self.attrs)
+
+    dataset = ds = property(to_dataset)
+
+
+class _Paths(tuple[str, ...]):
+    """A tree's groups are a tuple of paths, and `InferenceData`'s a method that gives their names."""
+
+    def __call__(self) -> list[str]:
+        return [path.removeprefix("/") for path in self if path != "/"]
