@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -48,6 +48,7 @@ class AssumptionWarning(BayescrWarning):
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)  # of advice, as it is shown
 
 
 def warn(category: type[BayescrWarning], message: str) -> None:

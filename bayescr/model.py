@@ -93,13 +93,16 @@ class Model:
 
     @classmethod
     def from_spec(cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame) -> Model:
-        """The model that a TOML or JSON specification file declares, or the same as a dict."""
+        """The model that a TOML or JSON specification file declares, or the same as a dict.
+
+        The tables that the command line adds play no part. `bayescr.read` takes the keys of `[read]` as arguments.
+        """
         plain = spec if isinstance(spec, Mapping) else serial.read_plain(spec)
         return cls(data=data, **vars(serial.from_plain(plain)))
 
     def to_toml(self) -> str:
         """The specification, as `from_spec` and the command line's `--spec` read it."""
-        return serial.to_toml(self._spec)
+        return serial.to_toml(self._spec, self._cohort.run)
 
     def replace(self, **changes: Any) -> Model:
         """A new model with some arguments changed, such as `mechanisms=[]`."""
@@ -196,6 +199,7 @@ class Model:
         from bayescr.posterior.density import Density
         from bayescr.posterior.pymc_model import pymc_model
 
+        self._cohort.require_events()
         clusters.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
         if self._spec.is_complex:
             warn(

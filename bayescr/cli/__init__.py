@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import sys
 import textwrap
 import warnings
 from typing import Any
@@ -10,17 +12,25 @@ import click
 
 import bayescr
 from bayescr.cli import analyses, demos, registry
-from bayescr.errors import BayescrError, BayescrWarning
+from bayescr.errors import BayescrError, BayescrWarning, wording
 
 
 class _Commands(click.Group):
     """Shows an error as one message, and each warning once, on standard error."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # a console or pipe may have no way to show a label
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
+        from bayescr.cli.advice import with_flags
+
         shown: set[str] = set()
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if (text := f"Warning: {message}") not in shown:
+            if (text := f"Warning: {with_flags(str(message))}") not in shown:
                 shown.add(text)
                 click.echo(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), err=True)
 
@@ -28,12 +38,15 @@ class _Commands(click.Group):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", BayescrWarning)
             warnings.showwarning = show
+            before = wording.set(with_flags)
             try:
                 return super().invoke(ctx)
             except BayescrError as error:
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(with_flags(str(error))) from error
             except MemoryError as error:
                 raise click.ClickException("This machine's memory is too small for that model. Simplify it.") from error
+            finally:
+                wording.reset(before)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

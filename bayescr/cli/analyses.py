@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
     from bayescr.fit import Fit
 
+_SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
+
 
 @click.command()
 @shared.model
@@ -26,8 +28,8 @@ def describe(**flags: Any) -> None:
     from bayescr.results import description
 
     out, model = output.Output(flags, ["description.txt", "model.toml"]), declaring.model(flags)
-    out.show_text(description.labels(model._cohort.structure), repr(model))
-    out.write({"description.txt": f"{model!r}\n", "model.toml": model.to_toml()})
+    files = {"description.txt": f"{model!r}\n", "model.toml": model.to_toml()}
+    out.deliver(files, description.labels(model._cohort.structure), repr(model))
 
 
 @click.command()
@@ -38,7 +40,7 @@ def describe(**flags: Any) -> None:
 @click.option("--tune", type=int, default=400, show_default=True, help="Warm-up draws for each chain.")
 @click.option("--target-accept", type=float, default=0.9, show_default=True, help="Raise it if there are divergences.")
 @click.option("--method", type=click.Choice(["nuts", "laplace"]), default="nuts", show_default=True)
-@click.option("--cut", is_flag=True, help="Keep the priors of the error rates, so that the cohort cannot update them.")
+@click.option("--cut/--no-cut", help="Keep the priors of the error rates, so that the cohort cannot update them.")
 @click.option("--times", type=float, multiple=True, metavar="TIME", help="At which to state the cumulative incidence.")
 @shared.start
 @click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
@@ -49,12 +51,11 @@ def fit(**flags: Any) -> None:
     from bayescr.results import description, horizon
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
-    out, model = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"]), declaring.model(flags)
+    out = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"])
+    model = declaring.model(flags, "fit", (*_SAMPLING, "times", "start"))
     structure, start = model._cohort.structure, flags["start"]
     times = horizon.of_model(structure, flags["times"] or horizon.round_times(structure, start), start).times
-    result = model.fit(
-        **{name: flags[name] for name in ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")}
-    )
+    result = model.fit(**{name: flags[name] for name in _SAMPLING})
     summary, check, curves = (
         result.summary(),
         crosscheck(result),
@@ -70,13 +71,12 @@ def fit(**flags: Any) -> None:
     page += [] if check is None else [check, check.attrs["note"]]
     stated = result.cumulative_incidence(times, outcomes=structure.states.causes, start=start)
     page += ["Cumulative incidence of the true causes, averaged over the cohort", stated, stated.attrs.get("note", "")]
-    out.show(summary, *page)
     files = {
         "fit.nc": lambda path: result.save(path, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
         "report.html": lambda path: result.report(path, times=times, start=start),
     }
-    out.write(files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)))
+    out.deliver(files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)), summary, page)
 
 
 def crosscheck(result: Fit) -> pd.DataFrame | None:
@@ -91,22 +91,27 @@ def crosscheck(result: Fit) -> pd.DataFrame | None:
 @shared.model
 @click.option("--method", help="cox, kl, two_stage, mle and so on. [default: the one that suits the model]")
 @click.option("--option", "options", metavar="NAME=VALUE", multiple=True, help="The method's own, such as ties=efron.")
+@click.option(
+    "--kind", type=click.Choice(["sandwich", "model"]), default="sandwich", help="Robust or model-based errors."
+)
 @shared.output
 def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
     from bayescr.cli import declaring, output
-    from bayescr.results import description
+    from bayescr.results import description, tables
 
+    out = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"])
+    model = declaring.model(flags, "estimate", ("method", "options", "kind"))
     options = {
         name: _value(text) for name, text in (declaring.pair("--option", one, "NAME=VALUE") for one in flags["options"])
     }
-    out, model = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"]), declaring.model(flags)
     result = model.estimate(flags["method"], **options)
-    size = description.size(result._structure)
-    out.show(result.summary(), size, *result._findings())
-    out.write(
-        {"estimate.csv": result.summary(), "estimate.txt": f"{size}\n\n{result!r}\n", "model.toml": model.to_toml()}
+    summary, page = (
+        result.summary(kind=flags["kind"]),
+        [description.size(result._structure), *result._findings(flags["kind"])],
     )
+    text = output.as_text([*page, *tables.cautions(result.warnings)])
+    out.deliver({"estimate.csv": summary, "estimate.txt": f"{text}\n", "model.toml": model.to_toml()}, summary, page)
 
 
 def _value(text: str) -> Any:
@@ -160,8 +165,6 @@ def sensitivity(**flags: Any) -> None:
     )
     wanted = study._has_curve() and (out.folder or flags["style"] == "text")
     tips = study.tipping_point(None, study._main_outcome(), threshold=flags["threshold"]) if wanted else None
-    out.show(study.summary(), *study._parts(), *([] if tips is None else tips["statement"]))
     contents = [study.summary(), study.crosscheck(), study.scenarios(), tips]
-    out.write(
-        dict(zip(tables, contents, strict=True)) | {"sensitivity.html": partial(study.report, start=flags["start"])}
-    )
+    files = dict(zip(tables, contents, strict=True)) | {"sensitivity.html": partial(study.report, start=flags["start"])}
+    out.deliver(files, study.summary(), [*study._parts(), *([] if tips is None else tips["statement"])])

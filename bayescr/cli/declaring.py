@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import click
 import pandas as pd
+from click.core import ParameterSource
 
-from bayescr.errors import SpecError, recording
+from bayescr.errors import SpecError, choose, recording
 from bayescr.files.reading import Options, read_numbered
 from bayescr.model import Model
 from bayescr.spec import fields, serial
@@ -20,6 +22,7 @@ _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
 _SPELLINGS: dict[str, Any] = {_NUMBER: float, f"{_NUMBER}/{_NUMBER}": Validation, rf"{_NUMBER}\.\.{_NUMBER}": Between}
 _SPELLINGS |= {rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind for kind in (Beta, Between, Normal, Validation)}
 _OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "origin", "unit", "date_order")
+READING = tuple(Options.__dataclass_fields__)
 _MODEL = ("formula", "strata", "weights", "weighting", "cluster", "missing")
 _ROUNDING = ("resolution", "rounding", "entry_rounded")
 
@@ -57,7 +60,7 @@ def misattribution(text: str) -> Misattribution:
 
 
 def table(flags: Mapping[str, Any]) -> pd.DataFrame:
-    return read_numbered(flags["data"], Options(**{name: flags[name] for name in Options.__dataclass_fields__}))
+    return read_numbered(flags["data"], Options(**{name: flags[name] for name in READING}))
 
 
 def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -87,11 +90,36 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
     return plain
 
 
-def model(flags: Mapping[str, Any]) -> Model:
+def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[str, Any]:
+    """Fill in the flags that were not given from a table of the specification file. Returns that table as it now is."""
+    context = click.get_current_context()
+    stated = fields.mapping(section, serial.read_plain(flags["spec"]).get(section, {})) if flags["spec"] else {}
+    options = {option.name: option for option in context.command.params}
+    for name, value in stated.items():
+        choose(f"key of [{section}] called", name, names)
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            continue
+        if isinstance(value, dict):  # missing values by column
+            value = [
+                f"{key}={code}".removeprefix("*=") for key, codes in value.items() for code in fields.several(codes)
+            ]
+        try:
+            flags[name] = options[name].type_cast_value(
+                context, fields.several(value) if options[name].multiple else value
+            )
+        except (click.BadParameter, TypeError, AttributeError) as error:
+            raise SpecError(f"In the specification's [{section}], {name!r} cannot be {value!r}.") from error
+    return {name: flags[name] for name in names if flags[name] is not False and flags[name] not in (None, ())}
+
+
+def model(flags: dict[str, Any], command: str | None = None, settings: Sequence[str] = ()) -> Model:
+    """`settings` are the command's own flags that decide its results. Its specification will record them."""
+    run = {"read": recall(flags, "read", READING)} | ({command: recall(flags, command, settings)} if command else {})
     plain = specification(flags)
     serial.from_plain(plain)  # a fault here is reported before a large file is read
     with recording() as noticed:
         data = table(flags)
     made = Model.from_spec(plain, data)
     made._cohort.warnings[:0] = noticed  # so that the report repeats them
+    made._cohort.run.update({name: stated for name, stated in run.items() if stated})
     return made

@@ -81,7 +81,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
         "Hazard ratios, with the posterior's 95% interval:",
         table,
     ]
-    out.show(table, *page, fit.rates(), fit.crosscheck().attrs["note"], fit.diagnostics().attrs["note"])
+    page += [fit.rates(), fit.crosscheck().attrs["note"], fit.diagnostics().attrs["note"]]
 
     def report(path: Path) -> None:
         title = "Analysis of simulated data"
@@ -91,7 +91,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
             fit.report(path, title=title)
 
     plots = fit.plot_forest(), fit.plot_cumulative_incidence()
-    out.write(dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)))
+    out.deliver(dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)), table, page)
 
 
 def _mortality(out: Output, seed: int) -> None:

@@ -67,13 +67,19 @@ model = _together(
     option("--unit", metavar="UNIT", help="Of follow-up: days, weeks, months or years."),
     option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2010."),
     option("--missing", type=click.Choice(["error", "drop", "drop_all"]), help="Rows with gaps. [default: error]"),
-    option("--seer", is_flag=True, help="DATA is a SEER*Stat case listing. This sets the outcome."),
+    option("--seer/--no-seer", help="DATA is a SEER*Stat case listing. This sets the outcome."),
     option("--sheet", help="The sheet of a workbook, or the data frame of an RData file."),
     option("--header", type=int, metavar="ROW", help="The row that holds the column names."),
     option("--delimiter", help="Between the cells of a text file."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     option("--encoding", help="Of a text file, such as cp1250."),
-    option("--missing-value", "missing_values", metavar="CODE", multiple=True, help="A further code for a gap."),
+    option(
+        "--missing-value",
+        "missing_values",
+        metavar="[COLUMN=]CODE",
+        multiple=True,
+        help="A further code for a gap, in every column or in one.",
+    ),
 )
 
 output = _together(

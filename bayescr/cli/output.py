@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import click
 import pandas as pd
 
-from bayescr.errors import DataError, listing
-from bayescr.files.writing import as_csv, atomically, write_text
+from bayescr.errors import DataError, listing, wording
+from bayescr.files.writing import as_csv, atomically, make_folder, write_text
 from bayescr.results import tables
 
 
@@ -26,21 +27,26 @@ class Output:
                 f"{self.folder} already holds {listing(earlier)}. Choose another --out, or add --overwrite."
             )
 
-    def show(self, table: pd.DataFrame, *page: str | pd.DataFrame) -> None:
-        """`table` is what --format csv prints."""
-        click.echo(as_csv(table) if self._csv else tables.as_page(page) + "\n", nl=False)
+    def deliver(self, files: Mapping[str, Any], table: pd.DataFrame, page: str | Iterable[str | pd.DataFrame]) -> None:
+        """Write `files`, and only then print `page`, or `table` for --format csv. A failure to write loses neither.
 
-    def show_text(self, table: pd.DataFrame, text: str) -> None:
-        click.echo(as_csv(table) if self._csv else text + "\n", nl=False)
+        Each file is a table, text, a figure, a function that writes to a path, or None for no such file.
+        """
+        try:
+            self._write(files)
+        finally:
+            if not self._csv:
+                click.echo(page if isinstance(page, str) else as_text(page))
+            else:  # a program reads that, so every label must come through, whatever the pipe's own encoding
+                click.echo(as_csv(table) if sys.stdout.isatty() else as_csv(table).encode(), nl=False)
+        if self.folder is not None:
+            written = ", ".join(name for name in self._names if files[name] is not None)
+            click.echo(f"\nWrote {written} to {self.folder}", err=True)
 
-    def write(self, files: Mapping[str, Any]) -> None:
-        """Each value is a table, text, a figure, a function that writes to a path, or None for no such file."""
+    def _write(self, files: Mapping[str, Any]) -> None:
         if self.folder is None:
             return
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise DataError(f"Cannot make the folder {self.folder}: {error.strerror}.") from error
+        make_folder(self.folder)
         for name in self._names:
             path, content = self.folder / name, files[name]
             if content is None:
@@ -52,6 +58,7 @@ class Output:
             else:
                 with atomically(path) as draft:
                     content.savefig(draft, dpi=150)
-        click.echo(
-            f"\nWrote {', '.join(name for name in self._names if files[name] is not None)} to {self.folder}", err=True
-        )
+
+
+def as_text(page: Iterable[str | pd.DataFrame]) -> str:
+    return tables.as_page(wording.get()(part) if isinstance(part, str) else part for part in page)

@@ -51,6 +51,7 @@ def mortality(**flags: Any) -> None:
     from bayescr.spec.mechanisms import Misattribution
 
     out = output.Output(flags, FILES)
+    declaring.recall(flags, "read", declaring.READING)
     plain = declaring.specification(flags)
     spec = serial.from_plain(plain)
     if spec.strata or spec.weights or spec.cluster or not isinstance(spec.formula, str):
@@ -100,9 +101,10 @@ def present(out: Output, trends: Mapping[str, Trend], standard: Any, before: lis
     for name, table in adjusted.items():
         wide = table.pivot(index="year", columns="kind", values="estimate").reset_index()
         page += [f"Age-adjusted deaths per 100,000: {name}", table if table["se"].notna().any() else wide]
-    out.show(stacked(adjusted), *page, " ".join(next(iter(trends.values())).notes), *after)
+    page += [" ".join(next(iter(trends.values())).notes), *after]
     means = {
         name: trend.rates.mean("draw") if "draw" in trend.rates.dims else trend.rates for name, trend in trends.items()
     }
     by_age = stacked({name: rates.to_dataframe().reset_index() for name, rates in means.items()})
-    out.write(dict(zip(FILES, [stacked(adjusted), by_age, plots.trends(adjusted)], strict=True)))
+    files = dict(zip(FILES, [stacked(adjusted), by_age, plots.trends(adjusted)], strict=True))
+    out.deliver(files, stacked(adjusted), page)

@@ -14,6 +14,7 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayescr.errors import wording
 from bayescr.files.writing import write_text
 from bayescr.results import tables
 
@@ -77,6 +78,10 @@ def _block(block: Any, title: str) -> dict[str, Any]:
         axes = block.axes[0]
         description = f"{title}: a plot of {' against '.join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))}"
         return {"kind": "figure", "data": base64.b64encode(buffer.getvalue()).decode(), "description": description}
+    if isinstance(block, str | Caution):
+        block = type(block)(wording.get()(block if isinstance(block, str) else block.text))
+    elif isinstance(block, Bullets):
+        block = Bullets(list(map(wording.get(), block[0])))
     return (
         {"kind": "text", "text": block} if isinstance(block, str) else {"kind": type(block).__name__, **block._asdict()}
     )

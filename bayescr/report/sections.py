@@ -91,7 +91,7 @@ def _results(fit: CheckedPosterior, beside: Any, times: ArrayLike | None, start:
     key = f"The probability of an event of each true cause, averaged over the cohort. {shown.attrs.get('note', '')}"
     blocks += [Subheading("Cumulative incidence"), key, plots.incidence(curves, fit._time_label), shown]
     if len(rates := fit.rates()):
-        blocks += [Subheading("Error rates"), rates, *([plots.rates(fit.idata)] if rates["prior_sd"].any() else [])]
+        blocks += [Subheading("Error rates"), rates, *([plots.rates(fit._tree)] if rates["prior_sd"].any() else [])]
     return Section("Results", blocks, [prose.incidence(shown, description.unit(structure))])
 
 
@@ -161,5 +161,10 @@ def _reproduction(fit: CheckedPosterior, study: str) -> Section:
     call = (
         f"from bayescr import *\nmodel = Model.from_spec('model.toml', data)\nmodel.fit({arguments})\n{study}".strip()
     )
-    blocks = ["Save this specification as model.toml:", Code(serial.to_toml(fit._spec)), "Then run:", Code(call)]
+    blocks = [
+        "Save this specification as model.toml:",
+        Code(serial.to_toml(fit._spec, fit._patients().run)),
+        "Then run:",
+        Code(call),
+    ]
     return Section("To reproduce", [*blocks, f"Versions: {versions}."])

@@ -96,7 +96,9 @@ def hazard_ratio_table(labels: dict[str, list[str]], values: dict[str, Array]) -
 
 
 def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
-    return "\n\n".join(textwrap.fill(p, 100) if isinstance(p, str) else as_text(p) for p in parts if len(p))
+    return "\n\n".join(
+        textwrap.fill(p, 100, break_on_hyphens=False) if isinstance(p, str) else as_text(p) for p in parts if len(p)
+    )
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

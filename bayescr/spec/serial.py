@@ -23,6 +23,7 @@ _TAGGED = {
 }
 _SECTIONS = {"outcome": Outcome, "traits": Traits, "baseline": Baseline, "priors": Priors}
 _MAY_HOLD_TAGS = {"mechanisms", "rate", "sensitivity", "specificity", "cause_effect", "coefficients", "terms"}
+_OF_A_RUN = ("read", "fit", "estimate")  # tables that are for the command line
 _ESTIMATE = "estimate"  # TOML has no null, so a shift that is to be estimated is spelt out
 
 
@@ -43,6 +44,7 @@ def from_plain(plain: Any, kind: type = Specification) -> Any:
     if not isinstance(plain, Mapping):
         raise SpecError(f"{kind.__name__} must be a table of keys and values, not {plain!r}.")
     declared = dataclasses.fields(kind)
+    plain = {key: value for key, value in plain.items() if kind is not Specification or key not in _OF_A_RUN}
     for key in plain:
         choose(f"{kind.__name__} key", key, [field.name for field in declared])
     required = [f.name for f in declared if f.default is f.default_factory is dataclasses.MISSING]
@@ -81,7 +83,7 @@ def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
     return plain
 
 
-def to_toml(spec: Specification) -> str:
+def to_toml(spec: Specification, run: Mapping[str, Any]) -> str:
     import tomli_w
 
-    return tomli_w.dumps(to_plain(spec))
+    return tomli_w.dumps(to_plain(spec) | to_plain(run))
