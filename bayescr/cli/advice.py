@@ -5,10 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-_FLAGS = (
-    "missing|weighting|weights|cluster|strata|resolution|rounding|date_order|unit|start|method|decimal|time|event|entry"
-    "|origin|kind"
-)
+_FLAGS = "missing|weighting|weights|cluster|strata|rounding|date_order|unit|method|decimal|time|event|entry|origin|kind"
 _QUOTED = r"""(?<![\w])'[^']*'(?!\w)|"[^"]*\""""
 _IN_SPEC = " in the --spec file"
 
@@ -46,7 +43,6 @@ _RULES = {
     r"scenarios\(\)": "scenarios.csv, which --out writes",
     r"(nonparametric|nondifferential)\(\)": r"Python's \1()",
     r"(?:Baseline|Priors|Misattribution|Misclassified|Traits)\([^()]*\)(?: or '\w+'| or Logit)?": rf"\g<0>{_IN_SPEC}",
-    r"(?:Model )?time_varying=(\{[^}]*\})(?: to Model)?": rf"time_varying = \1{_IN_SPEC}",
     # Arguments.
     r"kind='(categorical|continuous)'": rf"\g<0>{_IN_SPEC}",
     r"(incomplete|ratio)='(\w+)'": r"--option \1=\2",
@@ -72,8 +68,12 @@ _RULES = {
 }
 _BY_FUNCTION: dict[str, Callable[[re.Match[str]], str]] = {
     r"""missing_values=\{('[^']*'|"[^"]*"): (\[[^\]]*\])\}""": lambda m: _each("missing-value", m[2], f"{m[1][1:-1]}="),
+    r"(?:Model )?time_varying=(\{[^}]*\})(?: to Model)?": lambda m: (
+        f"time_varying = {m[1].replace(': [', ' = [')}{_IN_SPEC}"
+    ),
+    r"(?<![\w-])(resolution|start)=([\d.]*\d(?:e[-+]?\d+)?)": lambda m: f"--{m[1]} {m[2]}",
     r"(target_accept|date_order|entry_rounded)\b(?!=)": lambda m: f"--{m[1].replace('_', '-')}",
-    rf"(?<![\w-])({_FLAGS})=('[^']*'|\[[^\]]*\]|[\d.]*\d(?:e[-+]?\d+)?)": lambda m: _each(m[1].replace("_", "-"), m[2]),
+    rf"(?<![\w-])({_FLAGS})=('[^']*'|\[[^\]]*\])": lambda m: _each(m[1].replace("_", "-"), m[2]),
 }
 _ALL: dict[str, str | Callable[[re.Match[str]], str]] = {**_BY_FUNCTION, **_RULES}
 _ORDER = sorted(_ALL, key=lambda pattern: _FLAGS in pattern)

@@ -136,6 +136,10 @@ def test_a_written_specification_alone_repeats_the_run(simulation, tmp_path):
             "with missing_values={'tumour size': [998, 999]}.",
             'with --missing-value "tumour size=998" --missing-value "tumour size=999".',
         ),
+        (
+            "For cluster=2. Pass time_varying={'x': [5.0]} to Model.",
+            "For cluster=2. Pass time_varying = {'x' = [5.0]} in the --spec file.",
+        ),
         ("give cluster=['a', 'b'] or start=60.", "give --cluster a --cluster b or --start 60."),
         ("The cause's group 'start=3, fit()' isn't one.", "The cause's group 'start=3, fit()' isn't one."),
     ],
