@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.classical import exposures, methods
-from bayescr.data import clusters
+from bayescr.data import matching
 from bayescr.data.cohort import build_cohort
 from bayescr.errors import AssumptionWarning, choose, warn
 from bayescr.results import description, horizon, tables
@@ -200,7 +200,7 @@ class Model:
         from bayescr.posterior.pymc_model import pymc_model
 
         self._cohort.require_events()
-        clusters.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
+        matching.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
         if self._spec.is_complex:
             warn(
                 AssumptionWarning,

@@ -9,7 +9,7 @@ import numpy as np
 
 import frequentist as fq
 from bayescr.classical import inputs, separation
-from bayescr.data import assumptions, clusters
+from bayescr.data import assumptions, matching
 from bayescr.data.case_models import standard_design
 from bayescr.data.cohort import Cohort, with_time
 from bayescr.data.columns import Array
@@ -183,7 +183,7 @@ def _tied_baselines(
 
 
 def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
-    clusters.refuse_matched(cohort.small_strata, cohort.spec, "'mle'")
+    matching.refuse_matched(cohort.small_strata, cohort.spec, "'mle'")
     sets, structure = inputs.risk_sets(cohort), cohort.structure
     cuts = structure.edges[1:-1]
     if not states_grid(cohort.spec.baseline):

@@ -10,7 +10,7 @@ import scipy
 
 import frequentist as fq
 from bayescr.classical import inputs
-from bayescr.data import clusters
+from bayescr.data import matching
 from bayescr.data.classes import Classes
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array, distinct_rows
@@ -50,7 +50,7 @@ def _require(cohort: Cohort, method: str, *, from_time_zero: bool = True) -> Cla
     if reason := objection(cohort, from_time_zero=from_time_zero):
         raise SpecError(f"{method!r} does not apply: {reason}. Use 'mle'.")
     assert cohort.classes is not None
-    clusters.refuse_matched(cohort.small_strata, cohort.spec, repr(method))
+    matching.refuse_matched(cohort.small_strata, cohort.spec, repr(method))
     return cohort.classes
 
 

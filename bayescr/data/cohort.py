@@ -12,13 +12,14 @@ import pandas as pd
 from bayescr.data import checks, columns
 from bayescr.data.case_models import AuxiliaryData, MissingnessData, read_auxiliary, read_missingness
 from bayescr.data.classes import Classes, read_classes
-from bayescr.data.clusters import SmallStrata, check_levels, count_within, small_strata, with_clusters
+from bayescr.data.clusters import check_levels, count_within, with_clusters
 from bayescr.data.coefficients import formulas_by_cause, list_coefficients
 from bayescr.data.columns import Array
 from bayescr.data.design import Design
 from bayescr.data.events import Events, read_events
 from bayescr.data.follow_up import FollowUp, read_follow_up, read_strata
 from bayescr.data.intervals import interval_edges
+from bayescr.data.matching import SmallStrata, small_strata
 from bayescr.data.recording import Axis, Error, read_axes, stray_weights
 from bayescr.data.selection import select
 from bayescr.data.states import States, read_states

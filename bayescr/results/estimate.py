@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import clusters
+from bayescr.data import matching
 from bayescr.data.cohort import Cohort
 from bayescr.data.columns import Array
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
@@ -124,9 +124,9 @@ class Estimate(Answers):
         small = self._cohort.small_strata
         if small is None or not small.matched or profiles.names_strata(self._spec, newdata):
             return super()._curves(times, newdata, outcomes, level, start, incidence=incidence)
-        clusters.check_pooled_curves(small)
+        matching.check_pooled_curves(small)
         if newdata is not None:
-            clusters.check_balance(
+            matching.check_balance(
                 self._cohort.follow_up, self._cohort.x, [c.name for c in self._structure.design.columns]
             )
         table = self._pooled._curves(times, newdata, outcomes, level, start, incidence=incidence)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import bayescr
 from bayescr.classical import methods
-from bayescr.data import assumptions, clusters, few_events, rate_checks, weights
+from bayescr.data import assumptions, few_events, matching, rate_checks, weights
 from bayescr.data.cohort import Cohort
 from bayescr.data.structure import Structure
 from bayescr.errors import recording
@@ -71,7 +71,7 @@ def _check_data(cohort: Cohort) -> None:
 
 def _check_design(cohort: Cohort) -> None:
     cohort.require_events()
-    clusters.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
+    matching.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
     taken = "The posterior takes them as counts, but estimate() takes them as sampling weights."
     if np.any(cohort.follow_up.evidence % 1):
         taken += " They are not whole, so its intervals are probably not valid."

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import clusters, columns, rate_checks, thin, ties, weights
+from bayescr.data import clusters, columns, matching, rate_checks, thin, ties, weights
 from bayescr.data.cohort import Cohort
 from bayescr.data.follow_up import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
@@ -46,7 +46,7 @@ class Curves(tables.Printable):
             self._groups = [", ".join(map("=".join, zip(by, one, strict=True))) for one in levels]
             rate_checks.check_rates(cohort, group[rows.row], self._groups)
             _check(cohort, method, by)
-            clusters.check_pooled_curves(cohort.small_strata)
+            matching.check_pooled_curves(cohort.small_strata)
             if rows.cluster is not None:
                 within = clusters.count_within(rows, group[rows.row])
                 name = f"the group {self._groups[within.argmin()]!r}"
