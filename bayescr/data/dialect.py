@@ -15,9 +15,6 @@ TEXT = r""""[^"]*"|'[^']*'"""
 _TOKEN = re.compile(rf"{TEXT}|(?P<open>[A-Za-z_][\w.]*\s*\(|[({{])|(?P<close>[)}}])")
 _SPELLINGS = {
     r"\^": "**",
-    r"%/%": "//",
-    r"%%": "%",
-    r"%in%": " in ",
     r"&&?": " and ",  # which, as in R, bind less tightly than comparisons
     r"\|\|?": " or ",
     r"!(?!=)": " not ",
@@ -25,6 +22,12 @@ _SPELLINGS = {
     r"\bas\.(?:numeric|integer)(?=\s*\([^()]*[<>=])": "I",  # of a comparison only
     r"\bBoundary\.knots\b": "boundary_knots",
 }
+_OPERAND = r"[\w.]+(?:\s*\*\*\s*-?[\w.]+)*"
+_PERCENT = re.compile(
+    rf"(?:(?:^|[-+*/,<>=]|\b(?:and|or|not))\s*|(?<![\w.])(?!-))(?P<left>-?{_OPERAND})\s*%(?P<name>in|/|)%\s*"
+    rf"(?P<right>-?{_OPERAND})"
+)
+_PERCENT_OPERATORS = {"in": "in", "/": "//", "": "%"}
 _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
 CURES = {
     "strata": "Take it out, and give Model strata='column'.",
@@ -59,7 +62,31 @@ def rewrite_calls(formula: str, rewrite: Callable[[str], str]) -> str:
 def translate(call: str) -> str:
     for pattern, spelling in _SPELLINGS.items():
         call = re.sub(rf"({TEXT})|{pattern}", lambda match, new=spelling: match[1] or new, call)  # type: ignore[misc]
+    call = _bind_percent_operators(call) if "%" in call else call
     return ast.unparse(_Arithmetic().visit(ast.parse(call.replace("\n", " "), mode="eval")))
+
+
+def _bind_percent_operators(call: str) -> str:
+    """R's `%in%`, `%/%` and `%%` bind more tightly than `*`, so each gets brackets. Inner parts are set aside first."""
+    aside: list[str] = []
+
+    def hold(text: str) -> str:
+        aside.append(text)
+        return f"_h{len(aside) - 1}_"
+
+    def bind(flat: str) -> str:
+        flat = re.sub(r"\b(\d+):(\d{1,3})\b", lambda m: hold(str(list(range(int(m[1]), int(m[2]) + 1)))), flat)
+        while found := _PERCENT.search(flat):
+            bound = hold(f"({found['left']} {_PERCENT_OPERATORS[found['name']]} {found['right']})")
+            flat = flat[: found.start("left")] + bound + flat[found.end() :]
+        return flat
+
+    call = re.sub(TEXT, lambda match: hold(match[0]), call)
+    while inner := re.search(r"([\w.]*[({\[])([^(){}\[\]]*)([)}\]])", call):
+        call = call[: inner.start()] + hold(inner[1] + bind(inner[2]) + inner[3]) + call[inner.end() :]
+    for at in reversed(range(len(aside))):
+        call = call.replace(f"_h{at}_", aside[at])
+    return call
 
 
 def sums_as_either(call: str) -> str:
@@ -75,6 +102,17 @@ def sums_as_either(call: str) -> str:
     tree = ast.parse(call.replace("\n", " "), mode="eval")
     before, after = ast.unparse(tree), ast.unparse(Either().visit(tree))
     return call if before == after else after
+
+
+def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
+    """Each column that a translated formula compares with a constant, with the operator and that constant."""
+    calls: list[str] = []
+    rewrite_calls(formula, lambda call: calls.append(call) or call)  # type: ignore[func-returns-value]
+    for node in (node for call in calls for node in ast.walk(ast.parse(call, mode="eval"))):
+        if isinstance(node, ast.Compare):
+            for column, value in ((node.left, node.comparators[0]), (node.comparators[0], node.left)):
+                if isinstance(column, ast.Name) and isinstance(value, ast.Constant):
+                    yield column.id, node.ops[0], value.value
 
 
 def _is_logical(node: ast.AST) -> bool:
@@ -120,6 +158,7 @@ class _Arithmetic(ast.NodeTransformer):
         self.generic_visit(node)
         parts: list[ast.expr] = []
         for left, op, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
+            right = ast.List([right]) if isinstance(op, ast.In) and isinstance(right, ast.Constant) else right
             if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple) and right.elts:
                 parts.append(_joined([ast.Compare(left, [ast.Eq()], [one]) for one in right.elts], ast.BitOr()))
             else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import copy
 import re
 import warnings
@@ -14,7 +15,7 @@ import pandas as pd
 from bayescr import limits
 from bayescr.data import codes, columns, dialect, syntax
 from bayescr.data.columns import Array
-from bayescr.errors import BayescrError, DataError, DataWarning, SpecError, warn
+from bayescr.errors import BayescrError, DataError, DataWarning, SpecError, listing, unknown_name, warn
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
 
@@ -54,6 +55,7 @@ class Encoder:
                 f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and adds no term of its "
                 f"own. Write {parsed.restore(meant)}.",
             )
+        _check_comparisons(parsed, levels)
         _check_width(parsed, values)
         if not levels and re.fullmatch(
             r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*", parsed.aliased
@@ -112,6 +114,24 @@ class Encoder:
                     "Check for the log of zero or of a negative number, and shift the column if need be."
                 )
         return matrix
+
+
+def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> None:
+    """A label never equals a number, so such a comparison would be false in every row."""
+    for alias, operator, value in dialect.comparisons(parsed.aliased):
+        name = parsed.restore(alias)
+        if name not in levels:
+            if isinstance(value, str):
+                raise SpecError(
+                    f"Column {name!r} holds numbers, but the formula compares it with {value!r}. Leave out the quotes."
+                )
+        elif not isinstance(value, str) or not isinstance(operator, ast.Eq | ast.NotEq):
+            raise SpecError(
+                f"Column {name!r} is a factor, with the levels {listing(levels[name])}. Compare it with labels in "
+                f"quotes, as in {name} == {levels[name][-1]!r} or {name} %in% c({listing(levels[name][-2:])})."
+            )
+        elif value not in levels[name]:
+            warn(DataWarning, "In the formula: " + unknown_name(f"level of {name} called", value, levels[name]))
 
 
 def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:

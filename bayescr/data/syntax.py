@@ -126,6 +126,8 @@ def _check_terms(formula: str, bare: str) -> None:
         if name.startswith("frailty.") or (name in dialect.CURES and name != "as.numeric"):
             raise SpecError(f"The formula {formula!r} cannot call {name}(). {dialect.CURES[name.partition('.')[0]]}")
     terms = dialect.rewrite_calls(bare, lambda _: "call")
+    if "%" in terms:
+        raise SpecError(f"In the formula {formula!r}, put %in% and its like inside I(), as in I(stage %in% c(3, 4)).")
     if "|" in terms:
         raise SpecError(f"The formula {formula!r} cannot have a random effect. {dialect.CURES['frailty']}")
     if re.search(r"(?<![\w.])\.(?![\w.])", terms):

@@ -13,7 +13,7 @@ from formulaic import transforms
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from bayescr.data import columns, dialect, syntax
-from bayescr.errors import SpecError
+from bayescr.errors import SpecError, listing
 
 
 def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
@@ -30,11 +30,20 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
         return pd.Series(pd.Categorical.from_codes(codes, _state["levels"]), name=column.name)
 
     @stateful_transform
-    def r_factor(column: pd.Series, levels: Any = None, _state: Any = None) -> pd.Series:
+    def r_factor(column: pd.Series, levels: Any = None, labels: Any = None, _state: Any = None) -> pd.Series:
+        if labels is not None:
+            raise SpecError("factor() takes no labels here. Rename the levels in the data.")
         return factor(column, None, levels, _state=_state)
 
     @stateful_transform
     def relevel(column: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
+        if "levels" not in _state and not isinstance(ref, str):  # R takes a number for a position
+            found = list(factor(column, _state={}).cat.categories)
+            if ref not in range(1, len(found) + 1) or (str(ref) in found and found[ref - 1] != str(ref)):
+                raise SpecError(
+                    f"ref={ref} could mean a position or a label. Give the level in quotes: {listing(found)}."
+                )
+            ref = found[ref - 1]
         return factor(column, ref, None, _state=_state)
 
     mathematics = {name: _of_numbers(getattr(np, name)) for name in syntax.MATHEMATICS}
@@ -54,7 +63,13 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
 
 def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """With one argument only, since NumPy would take a second for the place to write to."""
-    return lambda column: function(1.0 * column)
+
+    def apply(column: Any, *more: Any, **named: Any) -> Any:
+        if more or named:
+            raise SpecError(f"{function.__name__}() takes one argument. For another base, use log2() or log10().")
+        return function(1.0 * column)
+
+    return apply
 
 
 def _treatment(base: Any = None, *, reference: Any = None) -> Any:

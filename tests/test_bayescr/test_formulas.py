@@ -43,6 +43,10 @@ def model(formula, data=DATA):
         ("as.numeric(packs > 0)", SMOKES),
         ("I(-bmi^2 + packs^3)", -(DATA.bmi**2) + DATA.packs**3),
         ("I(bmi // 5 + bmi %/% 10 + packs %% 2)", DATA.bmi // 5 + DATA.bmi // 10 + DATA.packs % 2),
+        ("I((bmi >= 30) + packs %in% 3:4 - (arm %in% 'a'))", HEAVY + (DATA.packs > 2) - (DATA.arm == "a")),
+        ("I(10 * bmi %/% 10 + bmi / 7 %% 4)", 10 * (DATA.bmi // 10) + DATA.bmi / 3),
+        ("I(-packs %% 3 - (packs + 1)^2 %% 5)", -DATA.packs % 3 - (DATA.packs + 1) ** 2 % 5),
+        ("I(!packs %in% c(0, 1) & bmi >= 30)", HEAVY * (DATA.packs > 1)),
         ("~ I((packs > 0) == TRUE)", SMOKES),
     ],
 )
@@ -112,7 +116,12 @@ def test_real_crossings_and_removals_do_not_warn():
         ("as.numeric(arm)", "column of scores"),
         ("bmi / 5", r"inside I\(\)"),
         (".", "must name its columns"),
-        ("log(bmi, packs)", "Cannot evaluate"),
+        ("log(bmi, packs)", "takes one argument"),
+        ("I(bmi > 30 | arm == 3)", "is a factor.*labels in quotes"),
+        ("I(bmi > 30 | arm >= 'c')", "is a factor.*%in%"),
+        ("I(bmi > 30 | packs == '3')", "Leave out the quotes"),
+        ("relevel(factor(packs), ref=2)", "a position or a label"),
+        ("bmi %in% arm", r"inside I\(\)"),
     ],
 )
 def test_what_we_do_another_way_is_refused_with_that_way(formula, cure):
