@@ -52,7 +52,7 @@ def fit(**flags: Any) -> None:
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"])
-    model = declaring.model(flags, "fit", (*_SAMPLING, "times", "start"))
+    model = declaring.model(flags, "fit", (*_SAMPLING, "times", "start", "no_data"))
     structure, start = model._cohort.structure, flags["start"]
     times = horizon.of_model(structure, flags["times"] or horizon.round_times(structure, start), start).times
     result = model.fit(**{name: flags[name] for name in _SAMPLING})
