@@ -42,15 +42,15 @@ def without_placeholders(column: pd.Series) -> pd.Series:
 
 def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure: str = "") -> None:
     """Warn of values such as 99, 999 or -9 that lie beyond all the others."""
-    if not (_HIGH.fullmatch(f"{values.max():.12g}") or _LOW.fullmatch(f"{values.min():.12g}")):
+    if not (_HIGH.fullmatch(_written(values.max())) or _LOW.fullmatch(_written(values.min()))):
         return
     distinct, place = np.unique(values, return_inverse=True)
     counts = np.bincount(place, repeats)
     high = _high_codes(distinct, counts)
     codes = np.r_[_low_codes(distinct[: distinct.size - high.size]), high]
     if codes.size:
-        coded, shown = np.isin(values, codes), [float(f"{code:.12g}") for code in codes]
-        rest, stated = values[~coded], ", ".join(f"{code:.12g}" for code in shown)
+        coded = np.isin(values, codes)
+        rest, stated = values[~coded], ", ".join(map(_written, codes))
         warn(
             DataWarning,
             f"Column {name!r} has {stated} for {repeats[coded].sum():.0f} subjects ({columns.rows(index, coded)}), "
@@ -59,16 +59,21 @@ def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure:
         )
 
 
+def _written(value: float) -> str:
+    return f"{columns.as_typed(float(value)):.12g}"
+
+
 def _high_codes(distinct: Array, counts: Array) -> Array:
     """The longest run of top values that look like codes, and stand apart from the rest or tower over its top."""
     first = distinct.size
-    while first > 1 and _HIGH.fullmatch(f"{distinct[first - 1]:.12g}"):
+    while first > 1 and _HIGH.fullmatch(_written(distinct[first - 1])):
         first -= 1
     for at in range(first, distinct.size):
         rest, lowest, spike = distinct[:at], distinct[at], counts[at:].sum()
         gap, span = lowest - rest[-1], np.ptp(rest)
         if lowest < 10:  # a scale such as 1 to 4, with 9 for unknown
-            stands_out = distinct[-1] >= 9 and gap >= 3 and rest.size > 1 and np.all(np.diff(rest) == 1)
+            is_scale = rest.size > 1 and np.all(np.isin(np.diff(rest), [1, 2] if gap > 4 else [1]))
+            stands_out = distinct[-1] >= 9 and gap >= 3 and is_scale
         else:
             near = counts[:at][rest >= lowest - max(2, span / 5)].sum()
             stands_out = gap > span or (spike >= max(_FEWEST, 2 * near) and counts[at] > 2)
@@ -80,11 +85,11 @@ def _high_codes(distinct: Array, counts: Array) -> Array:
 def _low_codes(distinct: Array) -> Array:
     """A few negative codes under values that are never negative, or one far below all the rest."""
     negative = distinct[distinct < 0]
-    if distinct.size < 3 or not _LOW.fullmatch(f"{distinct[0]:.12g}"):
+    if distinct.size < 3 or not _LOW.fullmatch(_written(distinct[0])):
         return distinct[:0]
     if distinct[0] <= -9 and distinct[1] - distinct[0] > np.ptp(distinct[1:]):
-        return negative[negative - distinct[0] <= 3] if distinct[0] > -10 else distinct[:1]
+        return distinct[:1]
     rest = distinct[negative.size :]
-    all_codes = all(_LOW.fullmatch(f"{value:.12g}") for value in negative) and negative.size <= 4 and rest.size > 1
-    apart = all_codes and (negative[-1] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1))
+    all_codes = all(_LOW.fullmatch(_written(value)) for value in negative) and negative.size <= 4 and rest.size > 1
+    apart = all_codes and (negative[0] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1))
     return negative if apart else distinct[:0]

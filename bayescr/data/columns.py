@@ -55,6 +55,13 @@ def code_key(label: object) -> str:
     return re.sub(r"^0+(?=\d)", "", key) if _is_number(key) else key
 
 
+def as_typed(value: Any) -> Any:
+    """A number that was stored in single precision, as Stata's are, without the noise that this adds to 999.9."""
+    if isinstance(value, float) and abs(value) < 1e7 and float(np.float32(value)) == value:
+        return float(str(np.float32(value)))
+    return value
+
+
 def as_in_column(label: object, names: Sequence[str]) -> str:
     """The key of the label among `names` that a typed one stands for, or else its own."""
     keys = [label_key(name) for name in names]

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescr.data.columns import code_key
+from bayescr.data.columns import as_typed, code_key
 from bayescr.errors import SpecError, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label, label_key
@@ -41,7 +41,7 @@ class Blanks:
     def apply(self, column: pd.Series) -> pd.Series:
         if not (keys := self.keys(column.name)):
             return column
-        found = [value for value in column.unique().tolist() if code_key(value) in keys]
+        found = [value for value in column.unique().tolist() if {code_key(value), code_key(as_typed(value))} & keys]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.remove_categories([value for value in found if value in column.cat.categories])
         return column.mask(column.isin(found))
@@ -51,7 +51,7 @@ class Blanks:
         named = [name for name in self.by_column if name != EVERY]
         for code in self.by_column.get(EVERY, ()):
             name = str(code).rpartition("=")[0]
-            if name[-1:].isalpha() and not table.isin([code]).any(axis=None):
+            if any(map(str.isalpha, name)) and name[-1] not in "<>!=" and not table.isin([code]).any(axis=None):
                 named.append(name)
         for name in named:
             if label_key(name) not in map(label_key, table.columns):

@@ -19,6 +19,7 @@ import pandas as pd
 from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, SpecError, warn
 from bayescr.files import cells, layout, sizes
+from bayescr.files.blanks import Blanks
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,6 +37,7 @@ def read(
     header: int | None,
     decimal: str | None,
     names: list[str] | None,
+    blanks: Blanks,
 ) -> pd.DataFrame:
     """`names` are those of a file that has no header."""
     with sizes.opener(path)(path, "rb") as stream:
@@ -49,7 +51,7 @@ def read(
     rows = _first_rows(data, delimiter)
     if names is None:
         first = layout.header_row(rows, header)
-        names, top = rows[first], layout.last_header_row(rows, first)
+        names, top = layout.whole_header(rows, first, blanks)
     elif len(rows[0]) == len(names):
         first = top = -1
     else:

@@ -11,12 +11,13 @@ import pandas as pd
 
 from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, listing, warn
+from bayescr.files.blanks import Blanks
 
 SAMPLE = 200  # rows that are looked at
 _MOST_EXTRA = 3  # rows under the header that may be more of it
 _SOUNDS_LIKE_DATA = re.compile(r"^\W?[\d.]+ ?[a-z+%]*$|^(unk|miss|not |none|\?|-+$)", re.I)  # <5, 43 years, unknown
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
-_VALUE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|\d+[-/.]\d+[-/.]\d+.*", re.I)
+_VALUE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|\d+[-/.]\d+[-/.]\d+.*|\d\d?[- ]?[a-z]{3}[- ]?\d{2,4}", re.I)
 
 
 def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
@@ -37,7 +38,8 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
     values = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in filled]
     # Lines of comment can be as wide as the table, as cBioPortal's are. But a lone one may be the header itself.
     plain = next((place for place, at in enumerate(wide) if not filled[at][0].startswith("#")), 0)
-    if plain and not values[wide[plain]] and (plain > 1 or wide[plain] in _more_headings(rows, wide[0])):
+    is_full = len(filled[wide[plain]]) >= len(filled[wide[0]])
+    if plain and not values[wide[plain]] and (plain > 1 or (is_full and wide[plain] in _more_headings(rows, wide[0]))):
         wide = wide[plain:]
     found = wide[0]
     for at in wide[1:]:  # a title or a row of group names can be wide too, but it has gaps that the header lacks
@@ -54,13 +56,25 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
     return found
 
 
-def last_header_row(rows: Sequence[Sequence[str]], header: int) -> int:
-    """Units, descriptions and second names can stand under the header."""
-    extra = _more_headings(rows, header)
-    if extra:
-        skipped = [" ".join(" ".join(rows[at]).split())[:60] for at in extra]
-        warn(DataWarning, f"The data start after row {extra[-1] + 1}. Skipped under the header: {listing(skipped, 3)}.")
-    return max([header, *extra])
+def whole_header(rows: Sequence[Sequence[str]], header: int, blanks: Blanks) -> tuple[list[str], int]:
+    """The names, and the last row of the header. Units, descriptions and second names can stand under its first."""
+    gaps = [blanks.keys(name) for name in rows[header]]
+    shown = [
+        ["" if columns.code_key(cell) in own else cell for cell, own in zip(row, gaps, strict=False)]
+        if any(gaps)
+        else row
+        for row in rows
+    ]
+    names, extra = list(rows[header]), _more_headings(shown, header)
+    if not extra:
+        return names, header
+    skipped = [" ".join(" ".join(rows[at]).split())[:60] for at in extra]
+    warn(
+        DataWarning,
+        f"The data start after row {extra[-1] + 1}. Skipped under the header: {listing(skipped, 3)}. If that is a "
+        "patient, list the words in place of numbers under missing_values.",
+    )
+    return [name.strip() or second for name, second in zip_longest(names, rows[extra[0]], fillvalue="")], extra[-1]
 
 
 def _more_headings(rows: Sequence[Sequence[str]], header: int) -> list[int]:

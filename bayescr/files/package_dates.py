@@ -38,7 +38,7 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
     warn(DataWarning, f"Column {column.name!r} has dates to the {period}. Each is read as its {period}'s first day.")
     year, within = np.divmod(column.fillna(0).to_numpy(dtype=np.int64), each_year)
     months, days = (0, 7 * within) if period == "week" else (within * (12 // each_year), 0)
-    first = (np.datetime64("1960-01") + (12 * year + months)).astype("datetime64[D]") + days
+    first = (12 * (year - 10) + months).astype("datetime64[M]") + np.asarray(days, dtype="timedelta64[D]")
     return pd.Series(first.astype("datetime64[s]"), column.index, name=column.name).mask(column.isna())
 
 

@@ -52,14 +52,16 @@ class _Object:
         """Of a plain vector, without its attributes."""
         if self.kind == "STR":
             return pd.Series([self._converter.convert(text) for text in self._parsed.value], dtype=object)
+        values = self.stored()
+        gaps = np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))  # R's NA would signal in arithmetic
+        return pd.Series(np.where(gaps, np.nan, np.ma.getdata(values)) if gaps.any() else np.ma.getdata(values))
+
+    def stored(self) -> Any:
+        """Numbers, bit for bit."""
         if self.kind not in ("LGL", "INT", "REAL"):
             raise ValueError("it is not a vector of numbers or text")
-        values = self._converter.convert(
-            replace(self._parsed, attributes=None, info=replace(self._parsed.info, object=False))
-        )
-        if np.ma.is_masked(values):
-            return pd.Series(np.ma.getdata(values), dtype=float).mask(np.ma.getmaskarray(values))
-        return pd.Series(np.ma.getdata(values))
+        plain = replace(self._parsed, attributes=None, info=replace(self._parsed.info, object=False))
+        return self._converter.convert(plain)
 
 
 def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
@@ -105,7 +107,7 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
         levels = dict.fromkeys(label for label in labels.values() if label is not None)
         return values.map(labels).astype(pd.CategoricalDtype(list(levels)))
     if "integer64" in classes:  # the bits of a whole number, kept in a float
-        whole = pd.Series(values.to_numpy(dtype=float).view(np.int64))
+        whole = pd.Series(np.asarray(column.stored(), dtype=float).view(np.int64))
         gaps = whole == np.iinfo(np.int64).min
         return whole.astype(str).mask(gaps) if whole[~gaps].abs().max() > 2**53 else whole.mask(gaps)
     if "Date" in classes:
@@ -127,10 +129,14 @@ def _haven(values: pd.Series, column: _Object) -> pd.Series:
 
 
 def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
-    days = pd.to_datetime(
-        {"year": fields["year"] + 1900, "month": fields["mon"] + 1, "day": fields["mday"]}, errors="coerce"
-    )
-    return days + pd.to_timedelta((3600 * fields["hour"] + 60 * fields["min"] + fields["sec"]).fillna(0), "s")
+    """Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands for all."""
+    names = ("year", "mon", "mday", "hour", "min", "sec")
+    size = max(len(fields[name]) for name in names)
+    year, month, day, hour, minute, second = (np.resize(fields[name].to_numpy(dtype=float), size) for name in names)
+    months = 12 * (year - 70) + month
+    first = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+    clock = np.nan_to_num(3600 * hour + 60 * minute + second)
+    return from_seconds(pd.Series(np.where(np.isnan(months), np.nan, first + (day - 1) * _DAY + clock)))
 
 
 def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
@@ -141,6 +147,12 @@ def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
     # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that zone's midnight.
     clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24  # from 13 hours before midnight
     if clock.empty or (np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()):
+        if (clock < 0).any():
+            warn(
+                DataWarning,
+                f"Column {seconds.name!r} has no time zone. Its times are taken for midnight east of Greenwich, a day "
+                "after their date in UTC. If they are real times of day, save it in R with as.Date(format(x)).",
+            )
         return (moments + pd.Timedelta(hours=13)).dt.normalize()
     warn(
         DataWarning,

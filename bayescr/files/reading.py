@@ -90,10 +90,12 @@ def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFram
             table = _PACKAGES[suffix](file, options.sheet, Blanks.of(options.missing_values))
             table.index = pd.RangeIndex(1, len(table) + 1)
         elif start in workbook.SIGNATURES:
-            table = workbook.read(file, start, options.sheet, options.header)
+            table = workbook.read(file, start, options.sheet, options.header, blanks)
         else:
             names = None if options.header else seer_dictionary.names_beside(file)
-            table = delimited.read(file, options.encoding, options.delimiter, options.header, options.decimal, names)
+            table = delimited.read(
+                file, options.encoding, options.delimiter, options.header, options.decimal, names, blanks
+            )
     except (BayescrError, Warning, MemoryError):
         raise
     except Exception as error:  # each reader has its own ways to fail on a broken file

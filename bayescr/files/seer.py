@@ -25,7 +25,7 @@ _CODES = {
     r"sentinel lymph nodes|number of (positive|examined).* nodes": range(95, 100),
     r"total number of .*tumors": (99,),
     r"age\b|(months|time) from diagnosis to treatment": (999,),
-    r"cs site-specific factor": (988, 997, 998, 999),
+    r"cs site-specific factor": (988, *range(996, 1000)),
 }
 _DEATHS = {
     "alive or dead of other cause": "other",
@@ -66,8 +66,8 @@ def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
     if not codes:
         return column
     text = column.astype(object).map(label_name, na_action="ignore").astype("string")
-    number = pd.to_numeric(text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\))?$")[0]).astype(float)
-    coded = number.isin(list(codes)) | text.str.match("Unknown").fillna(False).astype(bool)
+    number = pd.to_numeric(text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]).astype(float)
+    coded = number.isin(list(codes)) | text.str.match("Unknown|Unable").fillna(False).astype(bool)
     if coded.any():
         announce_gaps(column.name, sorted(text[coded].unique()), coded.sum())
     all_numbers = (number.notna() | coded | column.isna()).all() and not columns.is_numeric(column)

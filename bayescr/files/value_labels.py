@@ -19,6 +19,9 @@ _SOUNDS_MISSING = re.compile(
     re.IGNORECASE,
 )
 _SOUNDS_LIKE_STATUS = re.compile(r"alive|living|censor|dead|died|death", re.IGNORECASE)
+_OPEN_END = re.compile(
+    r"[<>≤≥]|\d ?\+|\b(or|and) (more|less|fewer|older|younger|over|under|above|below|higher|lower)", re.I
+)
 _MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
 
 
@@ -60,15 +63,19 @@ def _is_measurement(unlabelled: pd.Series, used: Mapping[Any, str]) -> bool:
         return False
     if any(map(_SOUNDS_MISSING.search, used.values())):
         return unlabelled.nunique() > max(_MOST_CODES, len(used))
-    quoted = all(label_name(code) in label for code, label in used.items())  # as in "3 or more"
-    return quoted or unlabelled.nunique() > max(2, len(used))
+    return all(map(_is_open_end, used, used.values())) or unlabelled.nunique() > max(2, len(used))
+
+
+def _is_open_end(code: Any, label: str) -> bool:
+    """As in "3 or more", "<1" and "85+"."""
+    return label_name(code) in label and _OPEN_END.search(label) is not None
 
 
 def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
     shown = {code: f"{label_name(code)} = {label}" for code, label in used.items()}
     if gaps := [code for code, label in used.items() if _SOUNDS_MISSING.search(label)]:
         announce_gaps(column.name, map(shown.get, gaps), column.isin(gaps).sum())
-    if amounts := [code for code, label in used.items() if code not in gaps and label_name(code) not in label]:
+    if amounts := [code for code, label in used.items() if code not in gaps and not _is_open_end(code, label)]:
         warn(
             DataWarning,
             f"Column {column.name!r} is read as numbers, though the file labels {listing(map(shown.get, amounts))}. "

@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.files import layout, sheet_gaps
+from bayescr.files.blanks import Blanks
 from bayescr.files.packages import optional
 
 SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 
 
-def read(path: Path, signature: bytes, sheet: str | None, header: int | None) -> pd.DataFrame:
+def read(path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks) -> pd.DataFrame:
     optional(SIGNATURES[signature], "Excel")
     quietly = warnings.catch_warnings(action="ignore", category=UserWarning)  # about styles and validation rules
     with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=SIGNATURES[signature]) as book:
@@ -33,11 +34,11 @@ def read(path: Path, signature: bytes, sheet: str | None, header: int | None) ->
         cells = _cells(book, sheet, None)
         hidden = sheet_gaps.survey(path, SIGNATURES[signature], sheet) if cells.isna().any(axis=None) else None
     rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in cells.head(layout.SAMPLE).to_numpy()]
-    top = layout.header_row(rows, header)
-    body = cells.set_axis(cells.index + 1).iloc[layout.last_header_row(rows, top) + 1 :]
+    headers, last = layout.whole_header(rows, layout.header_row(rows, header), blanks)
+    body = cells.set_axis(cells.index + 1).iloc[last + 1 :]
     if hidden is not None:
-        body = sheet_gaps.explained(body, rows[top], hidden)
-    return layout.named(body, rows[top]).infer_objects()
+        body = sheet_gaps.explained(body, headers, hidden)
+    return layout.named(body, headers).infer_objects()
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:

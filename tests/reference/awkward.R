@@ -5,6 +5,8 @@ d <- data.frame(id = 1:3, yes = c(TRUE, NA, FALSE), text = c("Zürich", NA, "NA 
 d$tokyo <- as.POSIXct(paste(days, "03:30"), tz = "Asia/Tokyo", format = "%Y-%m-%d %H:%M")
 d$local <- as.POSIXct(days)
 d$fields <- as.POSIXlt(days, tz = "America/Denver")
+d$overflowing <- as.POSIXlt(c("2014-10-31", "2015-04-01", NA))
+d$overflowing$mon <- d$overflowing$mon + 14L
 d$endless <- as.Date(c(16800, -Inf, NA), origin = "1970-01-01")
 bits <- function(low, high) readBin(writeBin(c(low, high), raw(), endian = "little"), "double", endian = "little")
 d$big <- structure(c(bits(7L, 0L), bits(-2L, -1L), bits(0L, NA_integer_)), class = "integer64")

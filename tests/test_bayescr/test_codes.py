@@ -36,6 +36,7 @@ def read(tmp_path, text, **options):
         (rng.normal(27, 4, 400), [99.9]),
         (rng.normal(60, 10, 400), [999]),
         (rng.integers(0, 12, 400), [-9, -8]),
+        (rng.integers(0, 2, 400), [-9, -8, -1]),
         (rng.normal(0, 1, 400), [-999]),
         (rng.normal(170, 9, 400), [-1]),
     ],
@@ -87,9 +88,16 @@ def test_seers_codes_are_gaps_in_their_own_columns_with_a_count(tmp_path):
 def test_missing_values_by_column(tmp_path, stated):
     table = read(tmp_path, "stage,size,age\n9,9,9\n1,999,999\n?,big,?\n", missing_values=stated)
     np.testing.assert_array_equal(table, [[np.nan, 9, 9], [1, np.nan, 999], [np.nan] * 3])
-    for misspelt in ({"stge": 9}, ["stge=9"]):
-        with pytest.raises(bcr.SpecError, match=r"no column 'stge'\. Did you mean 'stage'"):
+    for misspelt in ({"stge": 9}, ["stge=9"], ["stage2=9"]):
+        with pytest.raises(bcr.SpecError, match=r"no column 'st.*'\. Did you mean 'stage'"):
             read(tmp_path, "stage,size\n9,9\n", missing_values=misspelt)
+
+
+def test_a_decimal_code_is_found_in_single_precision(tmp_path):
+    values = np.r_[[99.9] * 20, rng.normal(27, 4, 380)].astype(np.float32)
+    assert "missing_values={'x': [99.9]}" in warnings_of(values)
+    pd.DataFrame({"x": values}).to_stata(tmp_path / "a.dta")
+    assert bcr.read(tmp_path / "a.dta", missing_values={"x": 99.9}).x.isna().sum() == 20
 
 
 def test_tcgas_placeholders_are_gaps_in_a_file_and_in_a_frame(tmp_path):

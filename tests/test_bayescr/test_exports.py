@@ -60,6 +60,13 @@ def test_a_first_patient_with_words_for_numbers_is_kept(tmp_path, first):
     assert len(table) == 9 and table.columns[0] == "#id" and not warnings
 
 
+def test_a_second_row_gives_the_names_that_the_first_lacks_unless_its_words_are_gaps(tmp_path):
+    path = written(tmp_path / "a.xlsx", [["id", "at diagnosis", "", ""], ["", "age", "months", "status"], *BODY])
+    assert list(read(path, header=1)[0]) == ["id", "at diagnosis", "months", "status"]
+    path = written(tmp_path / "a.txt", [NAMES, ["Q", "ND", "ND", "emigrated"], *BODY])
+    assert [len(read(path, missing_values=words)[0]) for words in ([], ["ND"])] == [8, 9]
+
+
 def test_a_seer_export_takes_its_names_from_its_dictionary(tmp_path):
     names = ["Survival months", "Vital status recode", "SEER cause-specific death classification", "Race"]
     listed = "".join(f"Var{at}Name={name}\r\nVar{at}Base={name}\r\n" for at, name in enumerate(names, 1))
@@ -75,7 +82,7 @@ def test_a_seer_export_takes_its_names_from_its_dictionary(tmp_path):
 
 def test_each_of_rs_columns_is_read_or_costs_only_itself():
     table, warnings = read(REFERENCE / "awkward.rds")
-    for name in ("tokyo", "local", "fields"):
+    for name in ("tokyo", "local", "fields", "overflowing"):
         assert table[name][:2].dt.strftime("%F").tolist() == ["2015-12-31", "2016-06-01"] and pd.isna(table[name][2])
     numbers = [[1, np.nan, 0], [7, -2, np.nan], [-1, 0, 1], [1, 2, 3]]
     np.testing.assert_array_equal(table[["yes", "big", "z", "stay"]].T, numbers)
@@ -125,14 +132,23 @@ def test_a_number_with_a_label_or_two_stays_a_number(tmp_path, suffix):
     data = pd.DataFrame(
         {"kids": np.resize([0, 1, 2], 12), "cm": [*range(160, 171), 999], "pain": np.resize(range(1, 6), 12)}
     )
-    labels = {"kids": {2: "2 or more"}, "cm": {999: "Refused"}, "pain": {1: "none", 5: "worst"}, "status": {0: "alive"}}
+    labels = {
+        "kids": {2: "2 or more"},
+        "cm": {999: "Refused"},
+        "pain": {1: "none", 5: "worst"},
+        "status": {0: "alive"},
+        "tumour": {1: "T1", 2: "T2"},
+    }
     path = str(tmp_path / f"a.{suffix}")
     getattr(pyreadstat, f"write_{suffix}")(
-        data.assign(status=np.resize(range(4), 12)), path, variable_value_labels=labels
+        data.assign(status=np.resize(range(4), 12), tumour=np.resize([1, 2, 3], 12)), path, variable_value_labels=labels
     )
     table, warnings = read(path)
     np.testing.assert_array_equal(table[data.columns], data.replace(999, np.nan))
-    assert table.status[0] == "alive" and "'999 = Refused' in column 'cm' is read as a gap" in warnings
+    assert (table.status[0], table.tumour[0]) == (
+        "alive",
+        "T1",
+    ) and "'999 = Refused' in column 'cm' is read as a gap" in warnings
 
 
 @pytest.mark.parametrize(
