@@ -89,21 +89,23 @@ class _Curve:
         structure, (steps, states) = self.request.structure, self.hazards.increments.shape
         bins = min(steps, self.most_bins)
         sample = self.profiles.sample(max(_FEWEST_PROFILES, int(5 * _WORK / bins / states**2)), self.beta)
-        of_increments, of_beta = np.zeros((steps, states, *self.shape)), np.zeros((*self.beta.shape, *self.shape))
-        for number, rows in sample.by_stratum():
-            stratum = self.strata[number]
-            course = self.request.course(sample.take(rows), self.beta, stratum.bins)
+        of_bins = {at: np.zeros((*one.bins.increments.shape, *self.shape)) for at, one in self.strata.items()}
+        of_beta = np.zeros((*self.beta.shape, *self.shape))
+        for at, rows in sample.by_stratum():
+            course = self.request.course(sample.take(rows), self.beta, self.strata[at].bins)
             for outcome, members in enumerate(self.request.members):
-                slopes = course.slopes(members, stratum.last)
-                by_step = stratum.share.T @ slopes.of_increments.reshape(stratum.share.shape[0], -1)
-                of_increments[stratum.steps, :, outcome] += by_step.reshape(-1, states, self.shape[1])
+                slopes = course.slopes(members, self.strata[at].last)
+                of_bins[at][:, :, outcome] += slopes.of_increments
                 of_beta[:, :, outcome] += slopes.of_beta
-        flat = of_increments.reshape(steps, states, -1)
-        of_parameters = np.tensordot(self.hazards.jacobian, flat, ([0, 1], [0, 1]))
+        of_increments = np.zeros((steps, states, self.shape[0] * self.shape[1]))
+        for at, stratum in self.strata.items():
+            by_step = stratum.share.T @ of_bins[at].reshape(len(of_bins[at]), -1)
+            of_increments[stratum.steps] = by_step.reshape(-1, *of_increments.shape[1:])
+        of_parameters = np.tensordot(self.hazards.jacobian, of_increments, ([0, 1], [0, 1]))
         column, loading = loadings(structure.coefficients, states)
         by_coefficient = np.einsum("ckot,ck->cot", of_beta[column], loading)
         of_parameters[: column.size] += by_coefficient.reshape(column.size, of_parameters.shape[1])
-        return flat, of_parameters + self._through_classes(sample)
+        return of_increments, of_parameters + self._through_classes(sample)
 
     def _through_classes(self, sample: Profiles) -> Array | float:
         """Who is taken to be in which true class moves with the parameters, and a curve is linear in those shares."""
