@@ -88,7 +88,8 @@ def _more_headings(rows: Sequence[Sequence[str]], header: int) -> list[int]:
         words = [(cell, place) for place, cell in enumerate(row[: len(below)]) if not _is_gap(cell)]
         if any(cell in said[place] or (numeric[place] and _VALUE.fullmatch(cell)) for cell, place in words):
             break
-        if any(numeric[place] and not _SOUNDS_LIKE_DATA.search(cell) for cell, place in words):
+        is_rule = bool(words) and not any(cell.strip("-=_") for cell, _ in words)
+        if is_rule or any(numeric[place] and not _SOUNDS_LIKE_DATA.search(cell) for cell, place in words):
             found.append(at)
         elif any(row):
             break

@@ -39,6 +39,7 @@ def written(path, rows):
             "Row 3 is read as the header",
         ),
         ([["#Id", "Age", "Time", "State"], NAMES], "Row 2 is read as the header"),
+        ([NAMES, ["", "---", "-", ""]], "Skipped under the header: '--- -'"),
         ([NAMES, ["", "years", "(months)", ""]], "Skipped under the header: 'years (months)'"),
         (
             [NAMES, ["barcode", "age_at_dx", "os", "vital"], ["CDE_ID:20", "CDE_ID:31", "CDE_ID:", "CDE_ID:5"]],
