@@ -7,8 +7,6 @@ draw's departure from the centre is multiplied by the symmetric root of V.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy
 import xarray as xr
@@ -25,7 +23,7 @@ _DRAWS_EACH = 20  # for each term of the regression that follows the bias parame
 
 
 def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
-    """Replace the tree's posterior, and add what `sampling_error` needs."""
+    """Replace the tree's posterior, and add what `SamplingError` needs."""
     origin, axes = draws.centre
     points = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
     scores = cluster_scores(density, points)
@@ -72,20 +70,23 @@ def _centres(density: Density, frame: Frame, z: Array) -> Array:
     return mean + terms @ np.linalg.lstsq(terms, across, rcond=1e-8)[0]
 
 
-def sampling_error(density: Density, design: xr.Dataset) -> Callable[[Array], Array]:
+class SamplingError:
     """The error in an average over the cohort that comes from who was sampled, as it goes with each draw.
 
     Think of each draw as made by a standard normal multiplier on each cluster. The part of those multipliers that the
     draw reveals carries the correlation with the parameters, and independent noise stands for the rest.
     """
-    rows = density.cohort.follow_up
-    scores = cluster_scores(density, design.drop_vars("multiplier").rename(point="draw").expand_dims("chain"))
-    multiplier = design["multiplier"].values.reshape(-1, scores.shape[1])
-    noise = scipy.special.ndtri((np.random.default_rng(1).permutation(len(multiplier)) + 0.5) / len(multiplier))
 
-    def error(influence: Array) -> Array:
-        by_cluster = rows.take(rows.first_rows).by_cluster(influence)
-        revealed = multiplier @ (scores.T @ by_cluster)
-        return revealed + noise[:, None] * np.sqrt(np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0))
+    def __init__(self, density: Density, design: xr.Dataset) -> None:
+        rows, points = density.cohort.follow_up, design.drop_vars("multiplier").rename(point="draw")
+        self._subjects, self._scores = rows.take(rows.first_rows), cluster_scores(density, points.expand_dims("chain"))
+        self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
+        draws = len(self._multiplier)
+        self._noise = scipy.special.ndtri((np.random.default_rng(1).permutation(draws) + 0.5) / draws)
 
-    return error
+    def __call__(self, influence: Array) -> Array:
+        """(draws, quantities), from each subject's `influence` (subjects, quantities) through its covariates."""
+        by_cluster = self._subjects.by_cluster(influence)
+        revealed = self._multiplier @ (self._scores.T @ by_cluster)
+        unexplained = np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0)
+        return revealed + self._noise[:, None] * np.sqrt(unexplained)

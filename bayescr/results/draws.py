@@ -165,7 +165,7 @@ class Posterior(Answers):
     def _sampling_error(self) -> Callable[[Array], Array]:
         from bayescr.posterior import rescaling
 
-        return rescaling.sampling_error(self._density, self._tree[rescaling.GROUP].to_dataset())
+        return rescaling.SamplingError(self._density, self._tree[rescaling.GROUP].to_dataset())
 
     def _central(self) -> profiles.Central:
         edges, hazard = self._structure.edges, np.exp(self._draws("log_baseline").mean(axis=0))
