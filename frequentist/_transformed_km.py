@@ -58,7 +58,7 @@ def transformed_km(
     if np.linalg.cond(values).max() > 1e8:
         raise InputError("The matrix of predictive values is singular. Merge the levels that it cannot tell apart.")
     used = np.ones(sets.size, dtype=bool) if followed is None else np.asarray(followed, dtype=bool)
-    main = sets if followed is None else sets.subset(used)
+    main = sets if used.all() else sets.subset(used)
     if main.n_strata < sets.n_strata:
         raise InputError("A stratum has no subjects whose follow-up is used. Merge strata.")
     strata = [_Curves(main, level[used], stratum, matrix) for stratum, matrix in enumerate(values)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayescr.data.columns import Array
 
@@ -28,12 +29,13 @@ def merge(entry: Array, time: Array, stated: Sequence[float]) -> tuple[Array, Ar
     run = np.r_[0, np.cumsum(~near)]
     merged = ordered[np.r_[True, ~near]]
     merged[run[ordered.searchsorted(anchors)]] = anchors
-    moving = ordered != merged[run]
-    old, new = np.r_[ordered[moving], np.inf], np.r_[merged[run[moving]], np.inf]
+    moving = np.flatnonzero(ordered != merged[run])
+    old, new = ordered[moving], merged[run[moving]]
 
     def move(values: Array) -> Array:
-        place = old.searchsorted(values)
-        return np.where(old[place] == values, new[place], values)
+        rows, moved = np.flatnonzero(pd.Series(values).isin(old)), values.copy()  # by hashing, which is the quicker
+        moved[rows] = new[old.searchsorted(values[rows])]
+        return moved
 
     moved = move(time)
     return move(entry), np.where((moved == 0) & (time > 0), time, moved)  # a tiny follow-up is not made none
