@@ -107,7 +107,7 @@ def lattice_of(outcome: Outcome, event_times: Array, repeats: Array | None = Non
         return Lattice(outcome.resolution, outcome.resolution / 2 * (outcome.rounding == "nearest"), True)
     times, counts = np.unique(event_times, return_counts=True)
     if repeats is not None and np.any(repeats != 1):
-        counts = np.bincount(times.searchsorted(event_times), repeats)
+        counts = np.bincount(times.searchsorted(event_times), repeats).astype(np.int64)
     gaps = np.diff(times)
     apart = gaps > 1e-9 * times[-1]  # times that differ by round-off are one time
     if apart.sum() < 1 or counts.sum() < 1.5 * (apart.sum() + 1):
