@@ -9,8 +9,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit
 
 import bayescr as bcr
-from tests.replication.posterior import accuracy
-from tests.replication.study import collect, markdown, options
+from tests.replication.posterior import coverage
+from tests.replication.study import markdown, options
 
 SAMPLING = {"draws": 1000, "chains": 1, "tune": 150, "progress": False}
 
@@ -117,10 +117,7 @@ def analyse(name, seed):
 
 if __name__ == "__main__":
     chosen = options(__doc__, 400, DESIGNS)
-    table = pd.concat(
-        accuracy(name, collect(f"outside/{name}", partial(analyse, name), chosen.replicates, chosen.store, chosen.jobs))
-        for name in chosen.names
-    )
+    table = coverage("outside", analyse, chosen)
     text = (
         "# Simulations from outside the model\n\nWritten by `python -m tests.replication.outside --replicates "
         f"{chosen.replicates}`. [Validation](../validation.md) describes the designs. Figures are of log hazard ratios "

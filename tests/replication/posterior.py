@@ -97,6 +97,16 @@ def accuracy(name, results):
     return pd.DataFrame(rows).sort_values("term", kind="stable")
 
 
+def coverage(study, analysis, chosen):
+    """The `accuracy` of `analysis(name, seed)` on each design that was chosen on the command line."""
+    return pd.concat(
+        accuracy(
+            name, collect(f"{study}/{name}", partial(analysis, name), chosen.replicates, chosen.store, chosen.jobs)
+        )
+        for name in chosen.names
+    )
+
+
 def alarms(name, results):
     flagged = results.groupby("check", sort=False).flagged.agg(["size", "mean", "sem"]).reset_index()
     share = [f"{100 * row.mean:.1f} ± {100 * row.sem:.1f}" for row in flagged.itertuples()]

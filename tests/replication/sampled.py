@@ -8,8 +8,8 @@ import pandas as pd
 
 import bayescr as bcr
 from tests.replication.outside import SAMPLING, first_events, incidence
-from tests.replication.posterior import accuracy
-from tests.replication.study import collect, markdown, options
+from tests.replication.posterior import coverage
+from tests.replication.study import markdown, options
 
 GRID, CAUSES, TIME, RATE = np.r_[0, np.geomspace(1e-7, 11, 4000)], ["cancer", "other"], 6, 0.1
 LOG_RATIOS = np.array([0.5, -0.3])
@@ -112,10 +112,7 @@ def analyse(name, seed, posterior=True):
 
 if __name__ == "__main__":
     chosen = options(__doc__, 600, DESIGNS)
-    table = pd.concat(
-        accuracy(name, collect(f"sampled/{name}", partial(analyse, name), chosen.replicates, chosen.store, chosen.jobs))
-        for name in chosen.names
-    )
+    table = coverage("sampled", analyse, chosen)
     text = (
         "# Simulated weights, clusters and matched sets\n\nWritten by `python -m tests.replication.sampled "
         f"--replicates {chosen.replicates}`. [Validation](../validation.md) describes the designs. Figures are of log "
