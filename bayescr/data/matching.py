@@ -53,9 +53,8 @@ def _joined(follow_up: FollowUp, small: Array) -> Array | None:
     rows, units = np.flatnonzero(small[follow_up.stratum]), unit.max() + 1
     links = np.ones(rows.size), (unit[rows], units + follow_up.stratum[rows])
     graph = scipy.sparse.coo_array(links, (units + small.size,) * 2)
-    joined = np.unique(scipy.sparse.csgraph.connected_components(graph, directed=False)[1][unit], return_inverse=True)[
-        1
-    ]
+    component = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    joined = np.unique(component[unit], return_inverse=True)[1]
     # Chains of shared members can swallow most of the cohort, which would leave one cluster to estimate an error.
     largest = np.max([np.bincount(unit).max(), np.bincount(follow_up.stratum[rows]).max(), unit.size / FEW_CLUSTERS])
     if np.bincount(joined).max() > 2 * largest:
