@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.classical import exposures, methods
-from bayescr.data import matching
-from bayescr.data.cohort import build_cohort
+from bayescr.cohort import matching
+from bayescr.cohort.cohort import build_cohort
 from bayescr.errors import AssumptionWarning, choose, warn
 from bayescr.results import description, horizon, tables
 from bayescr.results.estimate import Estimate

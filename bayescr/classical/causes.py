@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 import frequentist as fq
+from bayescr.arrays import Array
 from bayescr.classical import inputs, separation
-from bayescr.data import assumptions, matching
-from bayescr.data.case_models import standard_design
-from bayescr.data.cohort import Cohort, with_time
-from bayescr.data.columns import Array
-from bayescr.data.follow_up import FollowUp
-from bayescr.data.intervals import unsmoothed_cuts
+from bayescr.cohort import assumptions, matching
+from bayescr.cohort.case_models import standard_design
+from bayescr.cohort.cohort import Cohort, with_time
+from bayescr.cohort.follow_up import FollowUp
+from bayescr.cohort.intervals import unsmoothed_cuts
 from bayescr.errors import AssumptionWarning, DataWarning, SpecError, choose, warn
 from bayescr.spec import fields
 from bayescr.spec.baseline import states_grid

@@ -9,11 +9,11 @@ import pandas as pd
 import scipy
 
 import frequentist as fq
+from bayescr.arrays import Array, distinct_rows
 from bayescr.classical import inputs
-from bayescr.data import matching
-from bayescr.data.classes import Classes
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array, distinct_rows
+from bayescr.cohort import matching
+from bayescr.cohort.classes import Classes
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, listing
 from bayescr.spec import fields
 

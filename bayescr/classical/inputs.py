@@ -8,11 +8,11 @@ import numpy as np
 
 import frequentist as fq
 from bayescr import limits
-from bayescr.data.classes import Exposure
-from bayescr.data.coefficients import loadings, ratio_order
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.recording import Axis
+from bayescr.arrays import Array
+from bayescr.cohort.classes import Exposure
+from bayescr.cohort.coefficients import loadings, ratio_order
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.recording import Axis
 from bayescr.errors import SpecError, choose
 from bayescr.spec import fields
 from bayescr.spec.baseline import RATIOS

@@ -12,8 +12,8 @@ import numpy as np
 
 import frequentist as fq
 from bayescr.classical import causes, exposures, inputs
-from bayescr.data import assumptions, few_events, rate_checks, weights
-from bayescr.data.cohort import Cohort
+from bayescr.cohort import assumptions, few_events, rate_checks, weights
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
 from bayescr.spec.priors import Validation

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 
 
 def cox_where_possible(sets: fq.RiskSets, x: Array, cause: Array, effects: fq.Effects, ties: str) -> fq.Result:

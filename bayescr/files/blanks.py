@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayescr.data.columns import as_typed, code_key
 from bayescr.errors import SpecError, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label, label_key
+from bayescr.values.columns import as_typed, code_key
 
 MissingValues = Label | Sequence[Label] | Mapping[str, Label | Sequence[Label]]
 EVERY = "*"

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
-from bayescr.data.codes import announce_gaps
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
 from bayescr.spec.fields import label_name
+from bayescr.values import columns
+from bayescr.values.codes import announce_gaps
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\ufeff\u00ad"))
 _GROUPED = r"[1-9]\d{0,2}(?:@\d{3})+"

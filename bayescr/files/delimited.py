@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, SpecError, warn
 from bayescr.files import cells, layout, sizes
 from bayescr.files.blanks import Blanks
+from bayescr.values import columns
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

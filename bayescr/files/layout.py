@@ -9,9 +9,9 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
+from bayescr.values import columns
 
 SAMPLE = 200  # rows that are looked at
 _MOST_EXTRA = 3  # rows under the header that may be more of it

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
 from bayescr.errors import BayescrWarning, DataError, DataWarning, SpecError, listing, unknown_name, warn
 from bayescr.files.blanks import Blanks
 from bayescr.files.package_dates import from_seconds
 from bayescr.files.packages import optional
 from bayescr.files.value_labels import with_labels
+from bayescr.values import columns
 
 _DAY = 86_400
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
-from bayescr.data.codes import announce_gaps
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.spec.fields import label_key, label_name
 from bayescr.spec.outcome import SEER_MONTHS, SEER_STATUS
+from bayescr.values import columns
+from bayescr.values.codes import announce_gaps
 
 BLANKS = ("Unknown", "Borderline/Unknown", "Recode not available")
 # Numbers that are no amounts, by the start of a column's name. The first pattern that fits applies.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayescr.data import columns
 from bayescr.errors import DataWarning, warn
+from bayescr.values import columns
 
 _SIGNS = re.compile(rb'mergeCell|<(\w+:)?f[ >/]|t="e"')
 _UNSTORED = "formulas with no stored value", "Open the workbook in a spreadsheet program and save it, to store them."

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayescr.data import columns
-from bayescr.data.codes import announce_gaps
 from bayescr.errors import DataWarning, listing, warn
 from bayescr.spec.fields import label_name
+from bayescr.values import columns
+from bayescr.values.codes import announce_gaps
 
 _SOUNDS_MISSING = re.compile(
     r"unknown|missing|refus|declin|don.?t know|do not know|no (answer|data|info|response)|inapplicable|^(n/?a|dk)$"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 
 
 def after_lead_time(clinical: Array, lead: Array) -> Array:

@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import BayescrError, DataError, listing
 from bayescr.spec.fields import label_key
+from bayescr.values import columns
 
 
 @dataclass(frozen=True)

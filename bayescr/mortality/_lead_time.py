@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data import columns
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError, choose, listing
 from bayescr.mortality._grid import Grid
 from bayescr.spec import fields
+from bayescr.values import columns
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy
 
+from bayescr.arrays import Array
 from bayescr.classical.inputs import moments
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.recording import Error
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.recording import Error
 from bayescr.errors import DataError, SpecError
 from bayescr.mortality._grid import Grid
 from bayescr.spec.fields import label_key

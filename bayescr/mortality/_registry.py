@@ -10,7 +10,6 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from bayescr.data import columns
 from bayescr.errors import AssumptionWarning, BayescrError, DataError, SpecError, choose, listing, recording, warn
 from bayescr.model import Model
 from bayescr.mortality import _convolution, _lead_time, _rates
@@ -22,6 +21,7 @@ from bayescr.spec import fields
 from bayescr.spec.mechanisms import Misattribution
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
 from bayescr.spec.sampling import Sampling
+from bayescr.values import columns
 
 _PER, _PERIOD = 100_000, 5
 

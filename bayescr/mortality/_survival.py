@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescr.data.coefficients import loadings
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
+from bayescr.cohort.coefficients import loadings
 from bayescr.errors import DataError
 from bayescr.model import Model
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data import columns
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError
 from bayescr.results import tables
 from bayescr.spec import fields
 from bayescr.spec.mechanisms import Misattribution
+from bayescr.values import columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

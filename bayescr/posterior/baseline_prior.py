@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr import limits
-from bayescr.data.coefficients import ratio_order
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.intervals import quantile_cuts
+from bayescr.arrays import Array
+from bayescr.cohort.coefficients import ratio_order
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import SpecError
 from bayescr.posterior.parameters import Parameters
 from bayescr.posterior.roughness import Jumps, learn_variances

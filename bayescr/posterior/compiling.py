@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.link.numba.linker import NumbaLinker
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.posterior import cache
 
 _compiled: dict[Hashable, Callable[..., Any]] = {}

@@ -9,8 +9,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
 from bayescr.posterior import baseline_prior, factors, hazard_prior
 from bayescr.posterior.compiling import compile_graph
 from bayescr.posterior.likelihood import likelihood

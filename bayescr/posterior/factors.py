@@ -15,11 +15,11 @@ import pytensor.tensor as pt
 import scipy
 from pytensor.gradient import disconnected_grad
 
-from bayescr.data.case_models import AuxiliaryData, MissingnessData
-from bayescr.data.classes import Exposure
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.recording import Axis
+from bayescr.arrays import Array
+from bayescr.cohort.case_models import AuxiliaryData, MissingnessData
+from bayescr.cohort.classes import Exposure
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.recording import Axis
 from bayescr.posterior.parameters import NUISANCE, SHIFT, Parameters, Prior, Quantity, logit
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.design import Design
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import Design
 from bayescr.errors import SpecError
 from bayescr.posterior.parameters import Parameters
 from bayescr.spec.priors import Normal

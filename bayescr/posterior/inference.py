@@ -9,8 +9,8 @@ from itertools import tee
 import numpy as np
 import scipy
 
-from bayescr.data.coefficients import loadings
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
+from bayescr.cohort.coefficients import loadings
 from bayescr.errors import ConvergenceError
 from bayescr.posterior import samplers
 from bayescr.posterior.density import Density, Frame, LogDensity

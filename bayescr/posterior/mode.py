@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Frame, LogDensity
 

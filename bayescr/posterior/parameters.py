@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.spec.priors import Beta, Normal
 
 NEVER = 200.0  # minus this logit stands for a probability of 0, far enough from underflow to stay fast

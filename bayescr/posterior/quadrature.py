@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.data.columns import Array, distinct_rows
+from bayescr.arrays import Array, distinct_rows
 
 COVARIATE_NODES, TIME_NODES = 16, 10
 PANEL_SDS = 3.0  # a continuous covariate is cut into panels this many s.d. wide

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.posterior import subjects, trace
 from bayescr.posterior.density import Density, Frame
 from bayescr.posterior.inference import Draws

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 
 TAILS = 2.0  # the jumps' degrees of freedom
 _ROUNDS, _LARGEST_JUMP = 30, 4.0

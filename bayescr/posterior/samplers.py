@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Frame, LogDensity
 

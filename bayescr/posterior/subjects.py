@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.posterior.compiling import compile_graph
 from bayescr.posterior.density import Density
 from bayescr.posterior.likelihood import likelihood

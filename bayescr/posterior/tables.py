@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescr.data.coefficients import loadings
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array, distinct_rows
-from bayescr.data.follow_up import person_time
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.follow_up import person_time
 from bayescr.posterior.factors import Factor
 from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, compressible, members, onto_nodes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.posterior import baseline_prior
 from bayescr.posterior.density import Density
 from bayescr.posterior.hazard_prior import coefficient_moments

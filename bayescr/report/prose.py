@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescr.data.coefficients import Coefficient
-from bayescr.data.cohort import Cohort
+from bayescr.cohort.coefficients import Coefficient
+from bayescr.cohort.cohort import Cohort
 from bayescr.report.comparisons import FACE_VALUE, POSTERIOR
 from bayescr.results import description
 from bayescr.results.fitting import Record

@@ -12,12 +12,12 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from bayescr.data import assumptions, rate_checks, thin
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.intervals import EventTimes
-from bayescr.data.rounding import lattice_of
-from bayescr.data.weights import event_weights
+from bayescr.arrays import Array
+from bayescr.cohort import assumptions, rate_checks, thin
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.intervals import EventTimes
+from bayescr.cohort.rounding import lattice_of
+from bayescr.cohort.weights import event_weights
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.data import clusters, thin
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.structure import Structure
+from bayescr.arrays import Array
+from bayescr.cohort import clusters, thin
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
 from bayescr.results import contrasts, curves, horizon, profiles, tables
 from bayescr.results.contrasts import Outcomes
 from bayescr.spec.specification import Specification

@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescr import limits
-from bayescr.data.cohort import build_cohort
-from bayescr.data.intervals import quantile_cuts
+from bayescr.cohort.cohort import build_cohort
+from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import SpecError, listing, recording
 from bayescr.results import curves, description, diagnostics, horizon, influence, tables
 from bayescr.results.draws import Posterior

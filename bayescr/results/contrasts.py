@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.data.coefficients import COMMON, loadings
-from bayescr.data.columns import Array
-from bayescr.data.states import States
-from bayescr.data.structure import Structure
+from bayescr.arrays import Array
+from bayescr.cohort.coefficients import COMMON, loadings
+from bayescr.cohort.states import States
+from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError
 from bayescr.spec import fields
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.results.profiles import Profiles
 
 _LARGEST_LOG_RISK = 200.0

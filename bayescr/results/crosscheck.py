@@ -12,8 +12,8 @@ import pandas as pd
 import scipy
 
 from bayescr.classical import methods
-from bayescr.data.coefficients import ratio_order
-from bayescr.data.cohort import Cohort
+from bayescr.cohort.coefficients import ratio_order
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceError, SpecError, listing, recording
 from bayescr.results.estimate import Estimate
 from bayescr.results.tables import with_note

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data import ties
-from bayescr.data.columns import Array
-from bayescr.data.structure import Structure
+from bayescr.arrays import Array
+from bayescr.cohort import ties
+from bayescr.cohort.structure import Structure
 from bayescr.results import tables
 from bayescr.results.course import Bins, Course
 from bayescr.results.horizon import Horizon

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data.classes import Exposure
-from bayescr.data.cohort import Cohort
-from bayescr.data.structure import Structure
+from bayescr.cohort.classes import Exposure
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
 from bayescr.errors import listing
 from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.parameters import NUISANCE, SHIFT, Parameters

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data import assumptions
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
+from bayescr.cohort import assumptions
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceWarning, PriorWarning, listing, warn
 
 R_HAT, ESS, K_HAT = 1.01, 400, 0.7

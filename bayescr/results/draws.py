@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
-from bayescr.data.thin import ThinSpan
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import DataError, SpecError
 from bayescr.results import curves, description, diagnostics, profiles, tables
 from bayescr.results.answers import Answers

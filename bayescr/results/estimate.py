@@ -12,10 +12,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 import frequentist as fq
+from bayescr.arrays import Array
 from bayescr.classical import inputs, methods
-from bayescr.data import matching
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array
+from bayescr.cohort import matching
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
 from bayescr.results import curves, description, profiles, tables
 from bayescr.results.answers import Answers

@@ -14,9 +14,9 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.data import ties
-from bayescr.data.coefficients import loadings
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
+from bayescr.cohort import ties
+from bayescr.cohort.coefficients import loadings
 from bayescr.results.course import Bins
 from bayescr.results.curves import Request, bounded_interval
 from bayescr.results.profiles import Profiles

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayescr.arrays import Array, distinct_rows
 from bayescr.classical import inputs
-from bayescr.data import ties
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array, distinct_rows
-from bayescr.data.structure import Structure
+from bayescr.cohort import ties
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
 

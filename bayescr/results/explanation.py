@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr.classical import methods
-from bayescr.data import assumptions, rate_checks
-from bayescr.data.bounds import Bound
-from bayescr.data.cohort import Cohort, build_cohort
-from bayescr.data.intervals import quantile_cuts
+from bayescr.cohort import assumptions, rate_checks
+from bayescr.cohort.bounds import Bound
+from bayescr.cohort.cohort import Cohort, build_cohort
+from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import BayescrError, ConvergenceError, recording
 from bayescr.results import tables
 from bayescr.results.crosscheck import Request, crosscheck

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import PriorWarning, warn
 from bayescr.posterior.density import Density
 from bayescr.spec.priors import Beta

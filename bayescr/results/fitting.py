@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 import bayescr
 from bayescr.classical import methods
-from bayescr.data import assumptions, few_events, matching, rate_checks, weights
-from bayescr.data.cohort import Cohort
-from bayescr.data.structure import Structure
+from bayescr.cohort import assumptions, few_events, matching, rate_checks, weights
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
 from bayescr.errors import recording
 from bayescr.results import diagnostics
 from bayescr.spec.sampling import Sampling

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.data import ties
-from bayescr.data.columns import Array
-from bayescr.data.structure import Structure
+from bayescr.arrays import Array
+from bayescr.cohort import ties
+from bayescr.cohort.structure import Structure
 from bayescr.errors import DataWarning, SpecError, warn
 from bayescr.results import tables
 from bayescr.spec import fields

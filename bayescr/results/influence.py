@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.results.diagnostics import within_cut_groups
 
 SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayescr.data import dialect, syntax
+from bayescr.formula import dialect, syntax
 from bayescr.spec.fields import label_key
 
 

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.classical import inputs, methods
-from bayescr.data import clusters, columns, matching, rate_checks, thin, ties, weights
-from bayescr.data.cohort import Cohort
-from bayescr.data.follow_up import read_strata
+from bayescr.cohort import clusters, matching, rate_checks, thin, ties, weights
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.follow_up import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
 from bayescr.results import curves, horizon, tables
 from bayescr.spec.fields import label_key
+from bayescr.values import columns
 
 METHODS = ("naive", "constrained", "em", "sup", "pav", "average")
 

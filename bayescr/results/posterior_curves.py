@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.results.course import Bins
 from bayescr.results.curves import Request
 from bayescr.results.profiles import Profiles

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data import thin
+from bayescr.cohort import thin
 from bayescr.posterior import subjects, trace
 from bayescr.posterior.density import Density
 from bayescr.results import curves, expected, tables

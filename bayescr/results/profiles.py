@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data import ties
-from bayescr.data.cohort import Cohort
-from bayescr.data.columns import Array, distinct_rows
-from bayescr.data.follow_up import read_strata
-from bayescr.data.structure import Structure
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort import ties
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.follow_up import read_strata
+from bayescr.cohort.structure import Structure
 from bayescr.errors import DataError, listing
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification

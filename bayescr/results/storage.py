@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data import syntax
-from bayescr.data.cohort import Cohort, build_cohort
-from bayescr.data.structure import Structure
+from bayescr.cohort.cohort import Cohort, build_cohort
+from bayescr.cohort.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
 from bayescr.files.writing import atomically
+from bayescr.formula import syntax
 from bayescr.results import migration
 from bayescr.results.draws import Posterior
 from bayescr.results.fitting import Record

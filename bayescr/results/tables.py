@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.spec import fields
 
 

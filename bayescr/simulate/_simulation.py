@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.model import Model
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import choose
 from bayescr.simulate._simulation import Seed, Simulation, first_event, simulation, weibull_times
 from bayescr.spec.mechanisms import Auxiliary

@@ -10,8 +10,8 @@ from typing import Any
 
 import scipy
 
-from bayescr.data import bounds
-from bayescr.data.cohort import Cohort
+from bayescr.cohort import bounds
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.spec.fields import label_key
 from bayescr.spec.mechanisms import Mechanism, Misattribution, Missingness

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import bayescr
-from bayescr.data.cohort import Cohort, build_cohort
+from bayescr.cohort.cohort import Cohort, build_cohort
 from bayescr.errors import BayescrError, ConvergenceError, DataError, recording
 from bayescr.results import diagnostics, storage
 from bayescr.results.draws import Posterior

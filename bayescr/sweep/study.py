@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.data import columns
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
 from bayescr.fit import Fit
 from bayescr.model import Model
@@ -22,6 +21,7 @@ from bayescr.spec.specification import Specification
 from bayescr.sweep import scenarios as fitting
 from bayescr.sweep import tipping
 from bayescr.sweep.dials import Dial
+from bayescr.values import columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

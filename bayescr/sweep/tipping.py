@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.data.columns import Array
+from bayescr.arrays import Array
 from bayescr.errors import BayescrError
 from bayescr.results import tables
 from bayescr.sweep.dials import Dial

@@ -9,7 +9,7 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr import simulate
-from bayescr.data import assumptions
+from bayescr.cohort import assumptions
 from bayescr.errors import recording
 from tests.replication import outside
 from tests.replication.study import collect, markdown, options

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
-from bayescr.data.coefficients import loadings
-from bayescr.data.cohort import build_cohort
+from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.cohort import build_cohort
 from bayescr.posterior import inference, trace
 from bayescr.posterior.density import Density
 from bayescr.report import style

@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr import simulate
-from bayescr.data import assumptions
+from bayescr.cohort import assumptions
 from tests.replication.study import collect, estimates, markdown, options
 
 SAMPLING = {"draws": 400, "chains": 1, "tune": 100, "progress": False}

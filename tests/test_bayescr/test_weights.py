@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.data import assumptions, bounds
+from bayescr.cohort import assumptions, bounds
 from bayescr.errors import recording
 from bayescr.posterior.density import Density
 from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort

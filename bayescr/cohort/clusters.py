@@ -1,0 +1,75 @@
+"""The stated clusters, and whether there are enough of them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort.follow_up import FollowUp, read_strata
+from bayescr.errors import AssumptionWarning, DataError, listing, warn
+from bayescr.spec.specification import Specification
+from bayescr.values import columns
+
+FEW_CLUSTERS, _FEW_IN_LEVEL = 25, 10
+
+
+def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp) -> FollowUp:
+    if not spec.cluster:
+        return follow_up
+    cluster, names = read_strata(spec.cluster, table)[0], listing(spec.cluster)
+    if np.any(moved := cluster != cluster[follow_up.first_rows][follow_up.subject]):
+        raise DataError(
+            f"The cluster {names} changes within a subject in {columns.rows(table.index, moved)}. Give each subject "
+            "one cluster, such as their first."
+        )
+    nested = "If their labels start again in each stratum of a survey, give both columns as cluster."
+    if not cluster.any():
+        raise DataError(f"Everybody is in one cluster of {names}, so no error can be estimated. Leave it out.")
+    follow_up = replace(follow_up, cluster=cluster)
+    if not follow_up.cases.size:
+        return follow_up
+    events = np.bincount(cluster[follow_up.cases], follow_up.weight[follow_up.cases])
+    effective = events.sum() ** 2 / (events**2).sum()
+    if effective < FEW_CLUSTERS and np.count_nonzero(events) < follow_up.repeats[follow_up.cases].sum():
+        warn(
+            AssumptionWarning,
+            f"There are too few clusters for reliable errors: the events lie in {np.count_nonzero(events)} clusters of "
+            f"{names}, which are worth {effective:.0f} of equal size. Under {FEW_CLUSTERS}, intervals are too narrow. "
+            f"{nested} If they are a few centres, make them strata or a covariate instead.",
+        )
+    return follow_up
+
+
+def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
+    """A contrast between two levels rests on the clusters of the rarer. Within one cluster its scores cancel."""
+    if follow_up.cluster is None or follow_up.cluster.max() + 1 < FEW_CLUSTERS:
+        return
+    for name, values in zip(names, x.T, strict=True):
+        levels = [values == values.min(), values == values.max()]
+        for level in levels if np.any(levels, axis=0).all() else []:
+            clusters = np.unique(follow_up.cluster[level]).size
+            if clusters < min(_FEW_IN_LEVEL, follow_up.repeats[level].sum()):
+                warn(
+                    AssumptionWarning,
+                    f"There are too few clusters for a reliable error of {name!r}: one of its levels lies in only "
+                    f"{clusters}. Its interval is too narrow, and for one cluster far too narrow. Merge that level.",
+                )
+
+
+def count_within(follow_up: FollowUp, group: Array) -> Array:
+    """How many stated clusters each `group` of rows has subjects of."""
+    assert follow_up.cluster is not None
+    return np.bincount(group[distinct_rows([group, follow_up.cluster])[0]])
+
+
+def check_curve(name: str, clusters: int, everywhere: int) -> None:
+    """A group's own curve rests on its own clusters."""
+    if clusters < FEW_CLUSTERS <= everywhere:
+        warn(
+            AssumptionWarning,
+            f"There are too few clusters for a reliable interval in {name}, which has {clusters}. It is too narrow. "
+            "For the curve of those very clusters, leave cluster out of the model.",
+        )

@@ -1,0 +1,109 @@
+"""The hazard model's columns: every cause's formula together, centred, with time-varying terms cut into periods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array
+from bayescr.cohort.follow_up import FollowUp
+from bayescr.errors import SpecError, unknown_name
+from bayescr.formula.encoder import Encoder
+
+
+class Column(NamedTuple):
+    name: str
+    source: str  # the formula's column, before it was cut into periods
+    term: str
+    uses: list[str]
+    centre: float
+    after: float | None = None  # the column applies on (after, until]; None is unbounded
+    until: float | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    encoders: list[Encoder]
+    columns: list[Column]
+
+    @classmethod
+    def fit(
+        cls, formulas: Iterable[str], table: pd.DataFrame, rows: FollowUp, varying: Mapping[str, Sequence[float]]
+    ) -> tuple[Design, dict[str, Array]]:
+        """Also returns the formulas' columns for `table`, as `arrange` takes them."""
+        encoders, found, sources = [], {}, {}
+        for formula in dict.fromkeys(formulas):
+            encoder, matrix = Encoder.fit(formula, table, rows.repeats)
+            if not encoder.intercept:
+                raise SpecError(f"Take '0' or '- 1' out of {formula!r}: the baseline hazard is the intercept.")
+            encoders.append(encoder)
+            for name, term, uses, values in zip(encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True):
+                found[name] = Column(name, name, term, uses, float(np.average(values, weights=rows.weight)))
+                sources[name] = values
+        whole = cls(encoders, list(found.values()))
+        knots = {at: times for term, times in varying.items() for at in whole.select(term)}
+        cut = [part for at, column in enumerate(whole.columns) for part in _periods(column, knots.get(at))]
+        return cls(encoders, cut), sources
+
+    @property
+    def knots(self) -> list[float]:
+        return sorted({column.until for column in self.columns if column.until is not None})
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for encoder in self.encoders for name in encoder.variables))
+
+    @property
+    def references(self) -> dict[str, str]:
+        """Each factor's reference level, by the name of its term."""
+        return {term: level for encoder in self.encoders for term, level in encoder.references().items()}
+
+    def select(self, term: str) -> list[int]:
+        """The columns that a name stands for: a formula term, or else a column or a variable in a term of its own."""
+        wanted = _spelling(term)
+        for names in (lambda c: [c.term], lambda c: [c.name, c.source], lambda c: c.uses * (len(c.uses) == 1)):
+            if found := [at for at, column in enumerate(self.columns) if wanted in map(_spelling, names(column))]:
+                return found
+        raise SpecError(unknown_name("term", term, dict.fromkeys(column.term for column in self.columns)))
+
+    def matrix(self, table: pd.DataFrame, time: Array | float) -> Array:
+        """(rows, P): the centred columns that apply at `time`."""
+        return self.arrange(self.sources(table), np.broadcast_to(time, len(table)))
+
+    def sources(self, table: pd.DataFrame) -> dict[str, Array]:
+        return {
+            name: values
+            for encoder in self.encoders
+            for name, values in zip(encoder.names, encoder.matrix(table).T, strict=True)
+        }
+
+    def arrange(self, sources: Mapping[str, Array], time: Array) -> Array:
+        matrix = np.empty((len(time), len(self.columns)), order="F")
+        for values, column in zip(matrix.T, self.columns, strict=True):
+            np.subtract(sources[column.source], column.centre, out=values)
+            if column.name != column.source:
+                values *= self.applies(column, time)
+        return matrix
+
+    @staticmethod
+    def applies(column: Column, time: Array) -> Array:
+        return (time > (column.after or 0.0)) & (time <= (column.until or np.inf))
+
+
+def _periods(column: Column, knots: Sequence[float] | None) -> list[Column]:
+    if not knots:
+        return [column]
+    spans = list(pairwise([None, *knots, None]))
+    names = [f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}" for after, until in spans]
+    return [
+        column._replace(name=f"{column.name} @ {n}", after=a, until=u) for n, (a, u) in zip(names, spans, strict=True)
+    ]
+
+
+def _spelling(term: str) -> str:
+    return "".join(term.replace("`", "").replace('"', "'").replace("^", "**").casefold().split())

@@ -1,0 +1,178 @@
+"""The true states that an event can have: the causes, one of which may be divided into subtypes by traits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.arrays import Array
+from bayescr.cohort.events import Events
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.spec.fields import label_key
+from bayescr.spec.outcome import Traits
+from bayescr.values import columns
+
+_NOT_A_LEVEL = {
+    "unknown",
+    "missing",
+    "not known",
+    "not done",
+    "not tested",
+    "borderline/unknown",
+    "?",
+    "-99",
+    "9",
+    "99",
+}
+
+
+class Contrast(NamedTuple):
+    """A column of Chatterjee's design matrix B or A."""
+
+    name: str
+    traits: tuple[str, ...]
+    loading: Array  # (K,)
+
+
+@dataclass(frozen=True)
+class States:
+    causes: list[str]
+    divided: int | None = None  # the cause that has subtypes
+    traits: dict[str, list[str]] = field(default_factory=dict)  # each trait's levels, the reference first
+    scores: dict[str, list[float]] = field(default_factory=dict)
+
+    @cached_property
+    def _table(self) -> Array:
+        subtypes = list(product(*(range(len(levels)) for levels in self.traits.values())))
+        whole = [(-1,) * len(self.traits)]
+        return np.array([(c, *s) for c in range(len(self.causes)) for s in (subtypes if c == self.divided else whole)])
+
+    @property
+    def cause(self) -> Array:
+        """(K,) each state's cause."""
+        return self._table[:, 0]
+
+    @property
+    def levels(self) -> Array:
+        """(K, traits) each state's levels; -1 for the causes that are not divided."""
+        return self._table[:, 1:]
+
+    @property
+    def size(self) -> int:
+        return len(self._table)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [
+            ", ".join(f"{trait}={levels[at]}" for (trait, levels), at in zip(self.traits.items(), row, strict=True))
+            if cause == self.divided
+            else self.causes[cause]
+            for cause, row in zip(self.cause, self.levels, strict=True)
+        ]
+
+    def contrasts(self, order: int, *, scored: bool) -> list[Contrast]:
+        """Main effects of the traits and their products up to `order`."""
+        main = {}
+        for (trait, levels), level in zip(self.traits.items(), self.levels.T, strict=True):
+            if scored and trait in self.scores:
+                main[trait] = {trait: (np.array(self.scores[trait]) - self.scores[trait][0])[level] * (level >= 0)}
+            else:
+                main[trait] = {f"{trait}={name}": 1.0 * (level == at) for at, name in enumerate(levels) if at}
+        return [
+            Contrast(":".join(name for name, _ in parts), traits, np.prod([loading for _, loading in parts], axis=0))
+            for size in range(1, min(order, len(main)) + 1)
+            for traits in combinations(main, size)
+            for parts in product(*(main[trait].items() for trait in traits))
+        ]
+
+    def select(self, outcome: object) -> tuple[str, Array]:
+        """The name and states of a cause, of `{trait: level}`, or of the same as `"er=negative, pr=positive"`."""
+        if isinstance(outcome, str) and "=" in outcome and self.traits and outcome not in self.causes:
+            if outcome in self.names:
+                return outcome, np.array(self.names) == outcome
+            outcome = {part.partition("=")[0].strip(): part.partition("=")[2] for part in outcome.split(",")}
+        if not isinstance(outcome, Mapping):
+            cause = columns.position("cause", outcome, self.causes)
+            return self.causes[cause], self.cause == cause
+        chosen, parts = self.cause == self.divided, []
+        for key, level in outcome.items():
+            at = columns.position("trait", key, list(self.traits))
+            trait, levels = list(self.traits.items())[at]
+            place = columns.position(f"level of {trait}", level, levels)
+            chosen = chosen & (self.levels[:, at] == place)
+            parts.append(f"{trait}={levels[place]}")
+        if not parts:
+            raise SpecError("Name at least one trait, as in {'er': 'negative'}.")
+        return ", ".join(parts), chosen
+
+
+def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> tuple[States, Array]:
+    """The states, and each case's recorded levels (cases, traits) with -1 where a trait is missing."""
+    if traits is None:
+        return States(events.causes), np.zeros((len(cases), 0), dtype=np.int64)
+    found = [columns.find(cases, name) for name in traits.columns]
+    typed = ~np.all([columns.gaps(column) for column in found], axis=0)
+    divided = _divided_cause(traits, events, typed)
+    alone = events.allowed[:, divided] & (events.allowed.sum(axis=1) == 1)
+    if np.any(unsure := typed & events.allowed[:, divided] & ~alone):
+        raise DataError(
+            f"Traits are recorded in {columns.rows(cases.index, unsure)}, where the cause is not known to be "
+            f"{events.causes[divided]!r}. Record that cause there, or empty the traits."
+        )
+    levels, scores = {}, {}
+    for name, column in zip(traits.columns, found, strict=True):
+        levels[name], score = _levels(traits, name, column[alone])
+        if score is not None:
+            scores[name] = score
+    if (size := math.prod(map(len, levels.values()))) > limits.SUBTYPES:
+        raise SpecError(
+            f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. Merge levels."
+        )
+    recorded = np.full((len(cases), len(found)), -1)
+    recorded[alone] = np.column_stack([columns.codes_in(c[alone], levels[c.name]) for c in found])
+    return States(events.causes, divided, levels, scores), recorded
+
+
+def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
+    if traits.cause is not None:
+        return columns.position("cause", traits.cause, events.causes)
+    candidates = np.flatnonzero(events.allowed[typed & (events.allowed.sum(axis=1) == 1)].any(axis=0))
+    if candidates.size == 0:
+        raise DataError(f"The traits {listing(traits.columns)} are empty for every case, so there are no subtypes.")
+    if candidates.size > 1:
+        raise SpecError(
+            f"Traits are recorded for the causes {listing(events.causes[at] for at in candidates)}. "
+            "Say which one they divide: Traits(..., cause=...)."
+        )
+    return int(candidates[0])
+
+
+def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], list[float] | None]:
+    levels = list(columns.labels(column).categories)
+    if len(levels) < 2:
+        raise DataError(f"The trait {name!r} needs two or more levels among the cases, but has {levels}. Leave it out.")
+    for level in levels:
+        if label_key(level) in _NOT_A_LEVEL and (len(levels) < 9 or not level.isdecimal()):
+            warn(
+                DataWarning,
+                f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, empty those cells.",
+            )
+    stated = (traits.scores or {}).get(name)
+    score = {columns.as_in_column(level, levels): value for level, value in (stated or {}).items()}
+    if stated is not None:
+        if unscored := [level for level in levels if label_key(level) not in score]:
+            raise SpecError(f"The trait {name!r} has no score for {listing(unscored)}. Give every level one.")
+        levels.sort(key=lambda level: score[label_key(level)])
+        if score[label_key(levels[0])] == score[label_key(levels[-1])]:
+            raise SpecError(f"The scores of {name!r} are all equal. Give its levels different scores.")
+    if traits.reference and name in traits.reference:
+        levels.insert(0, levels.pop(columns.position(f"level of {name}", traits.reference[name], levels)))
+    return levels, None if stated is None else [score[label_key(level)] for level in levels]

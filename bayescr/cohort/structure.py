@@ -1,0 +1,53 @@
+"""What a fitted model must remember about its cohort. It holds no patient's row, and goes to and from JSON."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.cohort.coefficients import Coefficient, loadings
+from bayescr.cohort.design import Column, Design
+from bayescr.cohort.states import States
+from bayescr.formula.encoder import Encoder
+
+
+@dataclass(frozen=True)
+class Structure:
+    states: States
+    design: Design
+    coefficients: list[Coefficient]
+    edges: list[float]  # of the baseline's intervals, both ends included
+    strata: list[list[str]]  # each stratum's levels
+    facts: dict[str, Any]  # counts that describe the data as read
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The first two columns of a table of coefficients."""
+        return {name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")}
+
+    def by_state(self, coefficients: Array) -> Array:
+        """(P, K): each state's log hazard ratios."""
+        column, loading = self._loadings
+        return (np.arange(len(self.design.columns))[:, None] == column) @ (coefficients[:, None] * loading)
+
+    @cached_property
+    def _loadings(self) -> tuple[Array, Array]:
+        return loadings(self.coefficients, self.states.size)
+
+    def to_plain(self) -> dict[str, Any]:
+        plain = asdict(self)
+        plain["design"]["columns"] = [column._asdict() for column in self.design.columns]
+        return plain | {"coefficients": [one._asdict() for one in self.coefficients]}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Structure:
+        design = Design(
+            [Encoder(**encoder) for encoder in plain["design"]["encoders"]],
+            [Column(**column) for column in plain["design"]["columns"]],
+        )
+        coefficients = [Coefficient(**one) for one in plain["coefficients"]]
+        return cls(States(**plain["states"]), design, coefficients, plain["edges"], plain["strata"], plain["facts"])

@@ -1,0 +1,107 @@
+"""The functions that a formula can call, beyond formulaic's own. Importing this imports formulaic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from formulaic import transforms
+from formulaic.utils.stateful_transforms import stateful_transform
+
+from bayescr.errors import SpecError, listing
+from bayescr.formula import dialect, syntax
+from bayescr.values import columns
+
+
+def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
+    @stateful_transform
+    def factor(column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None) -> pd.Series:
+        column = pd.Series(column).set_axis(index).rename(parsed.restore(str(getattr(column, "name", "C()"))))
+        if "levels" not in _state:
+            found = list(columns.labels(column).categories)
+            order = [found[columns.position(f"level of {column.name}", level, found)] for level in levels or found]
+            if reference is not None:
+                order.insert(0, order.pop(columns.position(f"level of {column.name}", reference, order)))
+            _state["levels"] = order
+        codes = columns.codes_in(column, _state["levels"])
+        return pd.Series(pd.Categorical.from_codes(codes, _state["levels"]), name=column.name)
+
+    @stateful_transform
+    def r_factor(column: pd.Series, levels: Any = None, labels: Any = None, _state: Any = None) -> pd.Series:
+        if labels is not None:
+            raise SpecError("factor() takes no labels here. Rename the levels in the data.")
+        return factor(column, None, levels, _state=_state)
+
+    @stateful_transform
+    def relevel(column: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
+        if "levels" not in _state and not isinstance(ref, str):  # R takes a number for a position
+            found = list(factor(column, _state={}).cat.categories)
+            if ref not in range(1, len(found) + 1) or (str(ref) in found and found[ref - 1] != str(ref)):
+                raise SpecError(
+                    f"ref={ref} could mean a position or a label. Give the level in quotes: {listing(found)}."
+                )
+            ref = found[ref - 1]
+        return factor(column, ref, None, _state=_state)
+
+    mathematics = {name: _of_numbers(getattr(np, name)) for name in syntax.MATHEMATICS}
+    return {
+        "C": factor,
+        "factor": r_factor,
+        "relevel": relevel,
+        "cr": cubic_regression_spline,
+        "ns": natural_spline,
+        "Treatment": _treatment,
+        "contr": SimpleNamespace(treatment=_treatment),
+        "np": SimpleNamespace(**mathematics),
+        **mathematics,
+        dialect.AS_NUMBER: _of_numbers(np.positive),
+    }
+
+
+def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """With one argument only, since NumPy would take a second for the place to write to."""
+
+    def apply(column: Any, *more: Any, **named: Any) -> Any:
+        if more or named:
+            raise SpecError(f"{function.__name__}() takes one argument. For another base, use log2() or log10().")
+        return function(1.0 * column)
+
+    return apply
+
+
+def _treatment(base: Any = None, *, reference: Any = None) -> Any:
+    return reference if base is None else base
+
+
+@stateful_transform
+def cubic_regression_spline(column: Any, df: int | None = None, _state: Any = None, **options: Any) -> Any:
+    return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **{"constraints": "center", **options})
+
+
+@stateful_transform
+def natural_spline(
+    column: Any,
+    df: int | None = None,
+    knots: Sequence[float] | float | None = None,
+    boundary_knots: Sequence[float] | None = None,
+    _state: Any = None,
+) -> dict[int, Any]:
+    """R's `ns`, with the same knots and basis, so that the coefficients can be compared. It extends linearly."""
+    x = np.asarray(column, dtype=float)
+    if "knots" not in _state:
+        low, high = boundary_knots or (x.min(), x.max())
+        shares = np.linspace(0, 1, (df or 1) + 1)[1:-1]
+        inner = np.quantile(x[(low <= x) & (x <= high)], shares) if knots is None else np.sort(np.ravel(knots))
+        if np.any(inner <= low) or np.any(inner >= high):
+            raise SpecError("A knot of ns() is not strictly inside the range of its column. Lower df, or state knots.")
+        _state["knots"] = np.r_[[low] * 4, inner, [high] * 4].tolist()
+    all_knots = np.array(_state["knots"])
+    splines = scipy.interpolate.BSpline(all_knots, np.eye(all_knots.size - 4)[:, 1:], 3)
+    straight_at_ends = np.linalg.qr(splines(all_knots[[0, -1]], 2).T, "complete")[0][:, 2:]
+    within = np.clip(x, all_knots[0], all_knots[-1])
+    basis = (splines(within) + (x - within)[:, None] * splines(within, 1)) @ straight_at_ends
+    return dict(enumerate(basis.T, 1))

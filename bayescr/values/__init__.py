@@ -1,0 +1,1 @@
+"""One column read as numbers, labels or dates. Files and cohorts both stand on it."""

@@ -1,0 +1,95 @@
+"""Codes for "unknown" that stand among real values, and that a model would take for amounts or levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array
+from bayescr.errors import DataWarning, listing, warn
+from bayescr.values import columns
+
+_HIGH = re.compile(r"[789]|9[5-9]|99\d|(?:9{3,}[5-9]|7{2,}|8{2,}|9{2,}\.9+)")
+_LOW = re.compile(r"-(?:[1-9]|9+[6-9]|7{2,}|8{2,}|9+\.9+)")
+_FEWEST = 5  # subjects in a spike that lies near the real values
+
+
+def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
+    warn(
+        DataWarning, f"{listing(codes)} in column {column!r} is read as a gap ({count} row{'' if count == 1 else 's'})."
+    )
+
+
+def without_placeholders(column: pd.Series) -> pd.Series:
+    """TCGA's `[Not Available]` and its kin are gaps."""
+    if column.dtype.kind != "O":
+        return column
+    try:
+        found = [
+            value for value in column.unique().tolist() if isinstance(value, str) and columns.is_placeholder(value)
+        ]
+    except TypeError:  # lists or other objects, which are refused where they are used
+        return column
+    if not found:
+        return column
+    gaps = column.isin(found)
+    announce_gaps(column.name, found, gaps.sum())
+    return column.cat.remove_categories(found) if isinstance(column.dtype, pd.CategoricalDtype) else column.mask(gaps)
+
+
+def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure: str = "") -> None:
+    """Warn of values such as 99, 999 or -9 that lie beyond all the others."""
+    if not (_HIGH.fullmatch(_written(values.max())) or _LOW.fullmatch(_written(values.min()))):
+        return
+    distinct, place = np.unique(values, return_inverse=True)
+    counts = np.bincount(place, repeats)
+    high = _high_codes(distinct, counts)
+    codes = np.r_[_low_codes(distinct[: distinct.size - high.size]), high]
+    if codes.size:
+        coded = np.isin(values, codes)
+        rest, stated = values[~coded], ", ".join(map(_written, codes))
+        warn(
+            DataWarning,
+            f"Column {name!r} has {stated} for {repeats[coded].sum():.0f} subjects ({columns.rows(index, coded)}), "
+            f"where the other values run from {rest.min():.5g} to {rest.max():.5g}. It is fitted as an amount. If it "
+            f"is a code for unknown, make it a gap: read the file with missing_values={{{name!r}: [{stated}]}}{cure}.",
+        )
+
+
+def _written(value: float) -> str:
+    return f"{columns.as_typed(float(value)):.12g}"
+
+
+def _high_codes(distinct: Array, counts: Array) -> Array:
+    """The longest run of top values that look like codes, and stand apart from the rest or tower over its top."""
+    first = distinct.size
+    while first > 1 and _HIGH.fullmatch(_written(distinct[first - 1])):
+        first -= 1
+    for at in range(first, distinct.size):
+        rest, lowest, spike = distinct[:at], distinct[at], counts[at:].sum()
+        gap, span = lowest - rest[-1], np.ptp(rest)
+        if lowest < 10:  # a scale such as 1 to 4, with 9 for unknown
+            is_scale = rest.size > 1 and np.all(np.isin(np.diff(rest), [1, 2] if gap > 4 else [1]))
+            stands_out = distinct[-1] >= 9 and gap >= 3 and is_scale
+        else:
+            near = counts[:at][rest >= lowest - max(2, span / 5)].sum()
+            stands_out = gap > span or (spike >= max(_FEWEST, 2 * near) and counts[at] > 2)
+        if stands_out:
+            return distinct[at:]
+    return distinct[:0]
+
+
+def _low_codes(distinct: Array) -> Array:
+    """A few negative codes under values that are never negative, or one far below all the rest."""
+    negative = distinct[distinct < 0]
+    if distinct.size < 3 or not _LOW.fullmatch(_written(distinct[0])):
+        return distinct[:0]
+    if distinct[0] <= -9 and distinct[1] - distinct[0] > np.ptp(distinct[1:]):
+        return distinct[:1]
+    rest = distinct[negative.size :]
+    all_codes = all(_LOW.fullmatch(_written(value)) for value in negative) and negative.size <= 4 and rest.size > 1
+    apart = all_codes and (negative[0] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1))
+    return negative if apart else distinct[:0]
