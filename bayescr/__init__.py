@@ -1,7 +1,7 @@
 """Competing risks when the cause, the subtype or an exposure on record is missing or wrong.
 
-The public names are listed in `__init__.pyi`, and each is imported when it is first used. Every subpackage
-but `simulate` is internal.
+The public names are listed in `__init__.pyi`, and each is imported when it is first used. Every
+subpackage but `simulate` is internal.
 """
 
 import lazy_loader

@@ -15,7 +15,8 @@ Array = NDArray[Any]
 def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
     """Group rows that agree in all `arrays`: each group's first row, and each row's group."""
     tables = [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in arrays]
-    group, size = np.zeros(len(tables[0]), dtype=np.int64), 1
+    group = np.zeros(len(tables[0]), dtype=np.int64)
+    size = 1
     for column in (column for table in tables for column in table.T):
         if size >= len(group):  # renumber, so that the codes cannot overflow
             group, found = pd.factorize(group)
@@ -24,7 +25,8 @@ def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
         if column[0] == column[-1] and np.all(column == column[0]):
             continue
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        group, size = group * len(values) + codes, size * len(values)
+        group = group * len(values) + codes
+        size = size * len(values)
     group, found = pd.factorize(group)
     first = np.zeros(len(found), dtype=np.int64)
     first[group[::-1]] = np.arange(len(group))[::-1]

@@ -48,7 +48,8 @@ class AssumptionWarning(BayescrWarning):
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
-wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)  # of advice, as it is shown
+# Of advice, as it is shown.
+wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 def warn(category: type[BayescrWarning], message: str) -> None:
@@ -66,7 +67,10 @@ def warn(category: type[BayescrWarning], message: str) -> None:
 
 @contextmanager
 def recording(*, mute: bool = False) -> Iterator[list[str]]:
-    """Collect the warnings of a block, so that a result can carry them. A muted block keeps them to itself."""
+    """Collect the warnings of a block, so that a result can carry them.
+
+    A muted block keeps them to itself.
+    """
     messages: list[str] = []
     listening = _listeners.set((messages,) if mute else (*_listeners.get(), messages))
     muting = _muted.set(mute or _muted.get())

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 class Fit(CheckedPosterior):
-    """What `Model.fit` and `load` return. Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
+    """What `Model.fit` and `load` return.
+
+    Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
 
     Attributes:
         seed: The seed that repeats this fit.
@@ -27,8 +29,8 @@ class Fit(CheckedPosterior):
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write one NetCDF file, which `load` and ArviZ open.
 
-        With `data=False` it holds no patient's row. The loaded fit then gives its tables, and curves for
-        `newdata`, but nothing that averages over the cohort or describes single cases.
+        With `data=False` it holds no patient's row. The loaded fit then gives its tables, and
+        curves for `newdata`, but nothing that averages over the cohort or describes single cases.
         """
         storage.save(self, path, data=fields.flag("data", data))
 
@@ -40,9 +42,12 @@ class Fit(CheckedPosterior):
         times: ArrayLike | None = None,
         start: float | None = None,
     ) -> None:
-        """Write one self-contained HTML page, fit for a paper's supplement. It shows no patient's row.
+        """Write one self-contained HTML page, fit for a paper's supplement.
 
-        `times` are those at which it states the cumulative incidence, and `start` is where every curve starts.
+        It shows no patient's row.
+
+        `times` are those at which it states the cumulative incidence, and `start` is where every
+        curve starts.
         """
         from bayescr.report import document, sections
 
@@ -62,14 +67,19 @@ class Fit(CheckedPosterior):
 
         outcomes = self._structure.states.causes if outcomes is None else outcomes
         return plots.incidence(
-            self.cumulative_incidence(None, newdata, outcomes=outcomes, start=start), self._time_label
+            self.cumulative_incidence(None, newdata, outcomes=outcomes, start=start),
+            self._time_label,
         )
 
     def plot_crosscheck(self, *, start: float | None = None) -> Figure:
-        """Each cause's cumulative incidence from the posterior, over the nonparametric curve of `"pav"`."""
+        """Each cause's cumulative incidence from the posterior, over the nonparametric curve of
+        `"pav"`.
+        """
         from bayescr.report import comparisons, plots
 
-        return plots.over_steps(comparisons.curves(self, start), self._time_label, "Posterior", "Nonparametric (PAV)")
+        return plots.over_steps(
+            comparisons.curves(self, start), self._time_label, "Posterior", "Nonparametric (PAV)"
+        )
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""

@@ -38,23 +38,27 @@ class Model:
     Printing it shows the data as read, the cut points and every prior.
 
     Args:
-        formula: The covariates, such as `"age + C(stage) + cr(size, df=3)"`, or a dict with one formula for
-            each cause. `"1"` has none.
+        formula: The covariates, such as `"age + C(stage) + cr(size, df=3)"`, or a dict with one
+            formula for each cause. `"1"` has none.
         data: One row for each subject, or start-stop rows.
         outcome: The follow-up and how it ended.
         mechanisms: The ways in which the record is wrong or incomplete.
-        strata: Columns whose every combination has its own baseline hazards. Matched sets are strata.
+        strata: Columns whose every combination has its own baseline hazards. Matched sets are
+            strata.
         weights: A column of positive weights.
-        weighting: What they mean. With `"counts"` a row of weight w stands for w subjects who were all observed.
-            `"sampling"` is for survey, case-cohort and inverse-probability weights, in any scale.
-        cluster: Columns whose every combination is a group of subjects who are not independent, such as a centre,
-            a family or a survey's sampling unit.
+        weighting: What they mean. With `"counts"` a row of weight w stands for w subjects who were
+            all observed. `"sampling"` is for survey, case-cohort and inverse-probability weights,
+            in any scale.
+        cluster: Columns whose every combination is a group of subjects who are not independent,
+            such as a centre, a family or a survey's sampling unit.
         common: Terms that have one effect for all causes. Their `outcome` in tables is `"all"`.
         baseline: The cut points and smoothing of the baseline hazards.
         priors: The priors of the log hazard ratios.
-        missing: `"error"` refuses gaps. `"drop"` leaves out and counts the rows with gaps in covariates, and
-            `"drop_all"` also those whose follow-up is empty or zero, or that have no event label.
-        time_varying: `{term: times}` gives a term a separate effect in each period between those times.
+        missing: `"error"` refuses gaps. `"drop"` leaves out and counts the rows with gaps in
+            covariates, and `"drop_all"` also those whose follow-up is empty or zero, or that have
+            no event label.
+        time_varying: `{term: times}` gives a term a separate effect in each period between those
+            times.
     """
 
     def __init__(
@@ -89,13 +93,17 @@ class Model:
             cluster or (),
         )
         self._cohort = build_cohort(self._spec, data)
-        self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # pandas 3 copies on write
+        # Pandas 3 copies on write.
+        self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
     @classmethod
-    def from_spec(cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame) -> Model:
+    def from_spec(
+        cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame
+    ) -> Model:
         """The model that a TOML or JSON specification file declares, or the same as a dict.
 
-        The tables that the command line adds play no part. `bayescr.read` takes the keys of `[read]` as arguments.
+        The tables that the command line adds play no part. `bayescr.read` takes the keys of
+        `[read]` as arguments.
         """
         plain = spec if isinstance(spec, Mapping) else serial.read_plain(spec)
         return cls(data=data, **vars(serial.from_plain(plain)))
@@ -108,7 +116,11 @@ class Model:
         """A new model with some arguments changed, such as `mechanisms=[]`."""
         arguments = {"data": self._data, **vars(self._spec)}
         return Model(
-            **arguments | {choose("argument of Model", name, arguments): value for name, value in changes.items()}
+            **arguments
+            | {
+                choose("argument of Model", name, arguments): value
+                for name, value in changes.items()
+            }
         )
 
     def fit(
@@ -126,11 +138,12 @@ class Model:
         """Draw from the posterior.
 
         Args:
-            seed: Makes the fit repeatable. If none is given, `Fit.seed` holds the one that was used.
+            seed: Makes the fit repeatable. If none is given, `Fit.seed` holds the one that was
+                used.
             draws: For each chain.
             chains: They run side by side on the available cores.
-            method: `"nuts"`, or the faster `"laplace"`: a normal approximation corrected by Pareto-smoothed
-                importance resampling, which warns when it cannot be trusted.
+            method: `"nuts"`, or the faster `"laplace"`: a normal approximation corrected by
+                Pareto-smoothed importance resampling, which warns when it cannot be trusted.
             cut: Keep the priors of the bias parameters, so that the cohort cannot update them.
             progress: Show a progress bar.
             tune: NUTS's warm-up draws for each chain.
@@ -146,8 +159,9 @@ class Model:
         """Solve a frequentist estimator's equations. None picks the one that suits the mechanisms.
 
         Args:
-            method: `"cox"`, `"complete_case"`, `"kl"`, `"profile"`, `"two_stage"`, `"goetghebeur_ryan"`,
-                `"dewanji"`, `"auxiliary"`, `"nmar"`, `"transformed_km"`, `"hybrid"`, `"weibull"` or `"mle"`.
+            method: `"cox"`, `"complete_case"`, `"kl"`, `"profile"`, `"two_stage"`,
+                `"goetghebeur_ryan"`, `"dewanji"`, `"auxiliary"`, `"nmar"`, `"transformed_km"`,
+                `"hybrid"`, `"weibull"` or `"mle"`.
             **options: The method's own, such as `ties`, `ratio`, `center` or `tau`.
         """
         return Estimate(self._cohort, method, options)
@@ -155,44 +169,65 @@ class Model:
     def nonparametric(
         self, method: str = "pav", *, by: str | Sequence[str] | None = None, kind: str | None = None
     ) -> Curves:
-        """Curves corrected for misattribution, with no model for the hazards. The formula and strata play no part.
+        """Curves corrected for misattribution, with no model for the hazards.
+
+        The formula and strata play no part.
 
         Args:
-            method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make it monotone.
-                `"constrained"` and `"em"` are inconsistent, and are here for comparison.
+            method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make
+                it monotone. `"constrained"` and `"em"` are inconsistent, and are here for
+                comparison.
             by: Columns whose every combination gets its own curves.
-            kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"` for counts.
+            kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"`
+                for counts.
         """
         names = [fields.text("A column to group by", name) for name in fields.several(by)]
         return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
 
     def nondifferential(self) -> pd.DataFrame:
-        """With internal validation, check that the error in an exposure is unrelated to the outcome.
+        """With internal validation, check that the error in an exposure is unrelated to the
+        outcome.
 
-        Among the validated subjects, a Cox model for any event has the true level and the other covariates.
-        The table gives the further hazard ratio of the recorded level, which should be 1, and its p-value.
+        Among the validated subjects, a Cox model for any event has the true level and the other
+        covariates. The table gives the further hazard ratio of the recorded level, which should be
+        1, and its p-value.
         """
         with methods.translated(self._cohort, "nondifferential"):
             found = exposures.nondifferential(self._cohort)
         values = tables.from_errors(found["estimate"].to_numpy(), found["se"].to_numpy(), 0.95)
-        table = tables.hazard_ratio_table({name: found[name].tolist() for name in ("column", "recorded")}, values)
+        table = tables.hazard_ratio_table(
+            {name: found[name].tolist() for name in ("column", "recorded")}, values
+        )
         verdict = (
-            "is rejected" if found["p"].min() < 0.05 else "is not rejected, though a small sample can hide a fault"
+            "is rejected"
+            if found["p"].min() < 0.05
+            else "is not rejected, though a small sample can hide a fault"
         )
         return tables.with_note(
-            table.assign(p=found["p"]), f"Non-differential error {verdict} (p = {found['p'].min():.2g})."
+            table.assign(p=found["p"]),
+            f"Non-differential error {verdict} (p = {found['p'].min():.2g}).",
         )
 
     def prior_predictive(
-        self, times: ArrayLike | None = None, *, seed: int = 0, level: float = 0.95, start: float | None = None
+        self,
+        times: ArrayLike | None = None,
+        *,
+        seed: int = 0,
+        level: float = 0.95,
+        start: float | None = None,
     ) -> pd.DataFrame:
-        """The cumulative incidence of the recorded causes that the priors alone predict, beside the `observed`."""
+        """The cumulative incidence of the recorded causes that the priors alone predict, beside the
+        `observed`.
+        """
         from bayescr.posterior.density import Density
         from bayescr.results import predictive
 
-        density, rng = Density(self._cohort), np.random.default_rng(fields.count("seed", seed))
+        density = Density(self._cohort)
+        rng = np.random.default_rng(fields.count("seed", seed))
         span = horizon.of_model(self._cohort.structure, times, start)
-        return predictive.predictive_curves(density, predictive.prior_draws(density, rng), span, level, rng, prior=True)
+        return predictive.predictive_curves(
+            density, predictive.prior_draws(density, rng), span, level, rng, prior=True
+        )
 
     def pymc(self) -> pm.Model:
         """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""
@@ -204,8 +239,8 @@ class Model:
         if self._spec.is_complex:
             warn(
                 AssumptionWarning,
-                "Draws from this PyMC model are not rescaled for the sampling weights or clusters, so their intervals "
-                "are not valid. fit() rescales them.",
+                "Draws from this PyMC model are not rescaled for the sampling weights or "
+                "clusters, so their intervals are not valid. fit() rescales them.",
             )
         return pymc_model(Density(self._cohort))
 

@@ -13,13 +13,22 @@ Result = TypeVar("Result")
 
 
 def run(
-    function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, label: str, progress: bool
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    label: str,
+    progress: bool,
 ) -> Iterator[Result]:
-    """The results in order, each as soon as it is ready. `n_jobs=None` follows `joblib.parallel_config`."""
+    """The results in order, each as soon as it is ready.
+
+    `n_jobs=None` follows `joblib.parallel_config`.
+    """
     import joblib
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise SpecError(f"n_jobs must be a number of workers, or -1 for one on every core, not {n_jobs!r}.")
+        raise SpecError(
+            f"n_jobs must be a number of workers, or -1 for one on every core, not {n_jobs!r}."
+        )
     try:
         workers = joblib.Parallel(n_jobs, return_as="generator")
     except ValueError:  # a back end such as "multiprocessing" gives its results only at the end

@@ -1,7 +1,7 @@
 """Estimating equations for competing risks with imperfect records: arrays in, estimates out.
 
-The package uses NumPy and SciPy only, and shares no numerical code with `bayescr`'s posterior. The names in
-`__all__` are its public interface.
+The package uses NumPy and SciPy only, and shares no numerical code with `bayescr`'s posterior. The
+names in `__all__` are its public interface.
 """
 
 from frequentist._base import FrequentistError, InputError, NoSolutionError

@@ -21,7 +21,10 @@ class InputError(FrequentistError, ValueError):
 
 
 class NoSolutionError(FrequentistError, RuntimeError):
-    """The equations have no finite, unique root. `parameters` holds the positions of those at fault."""
+    """The equations have no finite, unique root.
+
+    `parameters` holds the positions of those at fault.
+    """
 
     def __init__(self, message: str, parameters: Sequence[int] = ()) -> None:
         super().__init__(message)

@@ -17,7 +17,12 @@ from frequentist._solver import Equations, solve
 
 
 def cox(
-    sets: RiskSets, x: ArrayLike, cause: ArrayLike, *, effects: Effects | None = None, ties: str = "breslow"
+    sets: RiskSets,
+    x: ArrayLike,
+    cause: ArrayLike,
+    *,
+    effects: Effects | None = None,
+    ties: str = "breslow",
 ) -> Result:
     """Maximise the partial likelihood of every cause, each with its own baseline hazard.
 
@@ -37,7 +42,9 @@ def cox(
     causes = [_Cause(sets, model, codes, k, efron=ties == "efron") for k in np.unique(codes)]
 
     def system(coefficients: Array) -> Equations:
-        value, information, objective = zip(*(cause.equations(coefficients) for cause in causes), strict=True)
+        value, information, objective = zip(
+            *(cause.equations(coefficients) for cause in causes), strict=True
+        )
         return Equations(np.sum(value, axis=0), np.sum(information, axis=0), sum(objective))
 
     coefficients = solve(system, np.zeros(model.size), model.scale)
@@ -46,7 +53,8 @@ def cox(
     scores = sets.by_subject(np.asarray(sum(cause.residuals(coefficients) for cause in causes)))
 
     def baselines(parts: list[_Cause]) -> Hazards:
-        sizes, terms = np.zeros((codes.size, count)), np.zeros((codes.size, model.size))
+        sizes = np.zeros((codes.size, count))
+        terms = np.zeros((codes.size, model.size))
         jacobian = np.zeros((sets.times.size, count, model.size))
         moments = [one.moments(coefficients) for one in parts]
         for one, (_, _, mean, jump) in zip(parts, moments, strict=True):
@@ -55,12 +63,17 @@ def cox(
             jacobian[:, one.index] = -one.by_time(jump[:, None] * mean) @ one.map
 
         def direct(slopes: Array) -> Array:
-            by_cause = (one.direct(own, slopes[:, one.index]) for one, own in zip(parts, moments, strict=True))
+            by_cause = (
+                one.direct(own, slopes[:, one.index])
+                for one, own in zip(parts, moments, strict=True)
+            )
             return sets.by_subject(np.asarray(sum(by_cause)))
 
         jumps = Jumps(sets.slot, sizes, sandwich.influence(terms))
         increments = sum_by(sets.slot, sizes, sets.times.size)
-        return Hazards(sets.times, sets.time_strata, increments, model.centre, jacobian, jumps, direct=direct)
+        return Hazards(
+            sets.times, sets.time_strata, increments, model.centre, jacobian, jumps, direct=direct
+        )
 
     def hazards() -> Hazards:
         if ties == "breslow":
@@ -81,11 +94,14 @@ class _Moments(NamedTuple):
 class _Cause:
     """One cause's partial likelihood.
 
-    Efron's approximation takes the share j/d of the d tied cases out of the risk set of the j-th, and gives
-    each their mean weight. Breslow's takes none out. A case that counts several subjects ties with itself.
+    Efron's approximation takes the share j/d of the d tied cases out of the risk set of the j-th,
+    and gives each their mean weight. Breslow's takes none out. A case that counts several subjects
+    ties with itself.
     """
 
-    def __init__(self, sets: RiskSets, model: Regression, codes: Array, index: int, *, efron: bool) -> None:
+    def __init__(
+        self, sets: RiskSets, model: Regression, codes: Array, index: int, *, efron: bool
+    ) -> None:
         self.sets, self.model, self.index, self.efron = sets, model, index, efron
         self.members = np.flatnonzero(codes == index)
         self.weights = sets.case_weights[self.members]
@@ -93,12 +109,16 @@ class _Cause:
             self.members = np.repeat(self.members, self.weights.astype(int))
             self.weights = np.ones(self.members.size)
         self.rows, self.slot = sets.cases[self.members], sets.slot[self.members]
-        self.x, self.map = model.x[self.rows], model.to_cause(index)
+        self.x = model.x[self.rows]
+        self.map = model.to_cause(index)
         self.tied = np.bincount(self.slot)[self.slot]
-        self.step_weights, self.removed = self.weights, np.zeros(self.members.size)
+        self.step_weights = self.weights
+        self.removed = np.zeros(self.members.size)
         if efron:
             order = np.argsort(self.slot, kind="stable")
-            self.removed[order] = np.arange(order.size) - self.slot[order].searchsorted(self.slot[order])
+            self.removed[order] = np.arange(order.size) - self.slot[order].searchsorted(
+                self.slot[order]
+            )
             self.removed /= self.tied
             self.step_weights = self.among_ties(self.weights[:, None])[:, 0] / self.tied
 
@@ -139,7 +159,9 @@ class _Cause:
         risk, _, mean, jump = self.moments(coefficients)
         sums = self.exposed(np.column_stack([jump, jump[:, None] * mean]))
         residuals = risk[:, None] * (sums[:, 1:] - sums[:, :1] * self.model.x)
-        residuals[self.rows] += self.x - (self.among_ties(mean) / self.tied[:, None] if self.efron else mean)
+        residuals[self.rows] += self.x - (
+            self.among_ties(mean) / self.tied[:, None] if self.efron else mean
+        )
         return residuals @ self.map
 
     def direct(self, moments: _Moments, slopes: Array) -> Array:

@@ -13,10 +13,11 @@ from frequentist._base import Array, InputError
 
 @dataclass(frozen=True)
 class Effects:
-    """Coefficient c multiplies covariate `column[c]`, and enters cause k with the factor `loading[c, k]`.
+    """Coefficient c multiplies covariate `column[c]`, and enters cause k with the factor
+    `loading[c, k]`.
 
-    This covers a formula per cause, terms common to all causes, and Chatterjee's second stage, where a
-    row of `loading` is a column of the design matrix B.
+    This covers a formula per cause, terms common to all causes, and Chatterjee's second stage,
+    where a row of `loading` is a column of the design matrix B.
     """
 
     column: Array
@@ -24,19 +25,34 @@ class Effects:
 
     @classmethod
     def separate(cls, covariates: int, causes: int) -> Effects:
-        """Every covariate has its own effect on every cause. Coefficients are ordered cause by cause."""
-        return cls(np.tile(np.arange(covariates), causes), np.repeat(np.eye(causes), covariates, axis=0))
+        """Every covariate has its own effect on every cause.
+
+        Coefficients are ordered cause by cause.
+        """
+        return cls(
+            np.tile(np.arange(covariates), causes), np.repeat(np.eye(causes), covariates, axis=0)
+        )
 
 
 class Regression:
-    """Covariates measured from `centre`, with the map from coefficients to each cause's log hazard ratios."""
+    """Covariates measured from `centre`, with the map from coefficients to each cause's log hazard
+    ratios.
+    """
 
     def __init__(
-        self, x: ArrayLike, weights: Array, causes: int, effects: Effects | None, centre: Array | None = None
+        self,
+        x: ArrayLike,
+        weights: Array,
+        causes: int,
+        effects: Effects | None,
+        centre: Array | None = None,
     ) -> None:
         values = np.asarray(x, dtype=float)
         if values.ndim < 2 or values.shape[0] != weights.size or not np.isfinite(values).all():
-            raise InputError(f"x must be a finite array with {weights.size} rows and a column for each covariate.")
+            raise InputError(
+                f"x must be a finite array with {weights.size} rows and a column for each "
+                "covariate."
+            )
         self.width, self.causes = values.shape[-1], causes
         self.effects = effects or Effects.separate(self.width, causes)
         self.size = self.effects.column.size
@@ -45,7 +61,8 @@ class Regression:
         if centre is None:
             centre = weights @ (values if values.ndim == 2 else values.mean(axis=1)) / weights.sum()
         self.centre = centre
-        self.augmented = np.ones((*values.shape[:-1], self.width + 1))  # [1, x]: one pass gives S0 and S1
+        # [1, x]: one pass gives S0 and S1
+        self.augmented = np.ones((*values.shape[:-1], self.width + 1))
         self.x = np.subtract(values, centre, out=self.augmented[..., 1:])
         reach = np.abs(self.x).max(axis=tuple(range(values.ndim - 1)))
         self.scale = np.where(reach > 0, reach, 1.0)[self.effects.column]
@@ -61,7 +78,9 @@ class Regression:
 
     @cached_property
     def columns(self) -> Array:
-        """(P, n): the covariates again, laid out so that sums over rows run through memory in order."""
+        """(P, n): the covariates again, laid out so that sums over rows run through memory in
+        order.
+        """
         return np.ascontiguousarray(self.x.T)
 
     def risks(self, beta: Array) -> Array:
@@ -72,12 +91,16 @@ class Regression:
     def gram(self, weights: Array) -> Array:
         """(P, P): the weighted sum of x x', in pieces that stay in the processor's cache."""
         pieces = (slice(start, start + 8192) for start in range(0, weights.size, 8192))
-        return np.asarray(sum((self.columns[:, at] * weights[at]) @ self.columns[:, at].T for at in pieces))
+        return np.asarray(
+            sum((self.columns[:, at] * weights[at]) @ self.columns[:, at].T for at in pieces)
+        )
 
 
 def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[Array, int]:
     """Each case's cause as an integer from 0, and the number of causes."""
     codes = np.asarray(cause)
     if codes.shape != (cases,) or codes.dtype.kind not in "iu" or codes.min() < 0:
-        raise InputError(f"cause must hold an integer from 0 upwards for each of the {cases} cases.")
+        raise InputError(
+            f"cause must hold an integer from 0 upwards for each of the {cases} cases."
+        )
     return codes, int(codes.max()) + 1 if effects is None else effects.loading.shape[1]

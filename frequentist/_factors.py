@@ -1,6 +1,7 @@
 """Factors of a likelihood: the probability of something recorded, given an unobserved state.
 
-A *unit* is a case and a *state* its true cause, or a unit is a subject and a state its true covariate class.
+A *unit* is a case and a *state* its true cause, or a unit is a subject and a state its true
+covariate class.
 """
 
 from __future__ import annotations
@@ -18,7 +19,9 @@ from frequentist._risk_sets import RiskSets
 
 
 class Terms(NamedTuple):
-    """A log factor for each (unit, state) pair, its gradient, and minus its Hessian summed with given weights."""
+    """A log factor for each (unit, state) pair, its gradient, and minus its Hessian summed with
+    given weights.
+    """
 
     log: Array
     gradient: Array
@@ -39,11 +42,13 @@ Design = Callable[[Array, Array], Array]  # (unit, state) -> one row for each pa
 
 
 def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[ErrorRate]) -> Factor:
-    """Pr(the record falls in the allowed set | state), when a cause or one trait can be recorded wrongly.
+    """Pr(the record falls in the allowed set | state), when a cause or one trait can be recorded
+    wrongly.
 
     Args:
         sets: The follow-up.
-        level: (K,) each state's cause, or its level of the trait; -1 where the trait does not apply.
+        level: (K,) each state's cause, or its level of the trait; -1 where the trait does not
+            apply.
         allowed: (E, L) the recorded levels that agree with each case's record.
         errors: The rates, whose `true` and `recorded` number those levels.
     """
@@ -56,7 +61,9 @@ def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[Er
         slopes = []
         for error, design, at in zip(errors, designs, bounds, strict=False):
             rate = scipy.special.expit(design @ parameters[at : at + design.shape[1]])[case]
-            gain = (level[state] == error.true) * (1.0 * allowed[case, error.recorded] - allowed[case, error.true])
+            gain = (level[state] == error.true) * (
+                1.0 * allowed[case, error.recorded] - allowed[case, error.true]
+            )
             if error.design.where is not None:
                 gain *= error.design.where[sets.cases[case]]
             chance += gain * rate
@@ -69,19 +76,27 @@ def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[Er
 
 
 def categorical(
-    design: Design, value: Design, levels: int, width: int, held: dict[int, tuple[float, float]] | None = None
+    design: Design,
+    value: Design,
+    levels: int,
+    width: int,
+    held: dict[int, tuple[float, float]] | None = None,
 ) -> Factor:
-    """A multinomial logit against level 0: an auxiliary variable, missingness, or a true exposure's prevalence.
+    """A multinomial logit against level 0: an auxiliary variable, missingness, or a true exposure's
+    prevalence.
 
     Args:
         design: Gives the (pairs, width) design of (unit, state) pairs.
         value: Gives their levels; -1 where there is no observation.
-        levels: How many levels there are. The parameters are `width` for each level after the first.
+        levels: How many levels there are. The parameters are `width` for each level after the
+            first.
         width: The design's number of columns.
         held: `{position: (value, variance)}` for parameters that are not estimated.
     """
     size = width * (levels - 1)
-    start, variance, free = np.zeros(size), np.zeros(size), np.ones(size, dtype=bool)
+    start = np.zeros(size)
+    variance = np.zeros(size)
+    free = np.ones(size, dtype=bool)
     for at, (held_value, held_variance) in (held or {}).items():
         start[at], variance[at], free[at] = held_value, held_variance, False
 
@@ -98,13 +113,19 @@ def categorical(
             own = [(rows.T * weights * one) @ rows for one in chance.T]
             return scipy.linalg.block_diag(*own) - (spread.T * weights) @ spread
 
-        return Terms(np.where(level >= 0, logs[np.arange(level.size), level], 0.0), row_kron(surprise, rows), curvature)
+        return Terms(
+            np.where(level >= 0, logs[np.arange(level.size), level], 0.0),
+            row_kron(surprise, rows),
+            curvature,
+        )
 
     return Factor(start, free, np.diag(variance), terms)
 
 
 def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
-    """A normal auxiliary variable, best standardised. The parameters are the mean's, then the log s.d.'s.
+    """A normal auxiliary variable, best standardised.
+
+    The parameters are the mean's, then the log s.d.'s.
 
     Args:
         design: Gives the (pairs, width) design of the mean for (case, state) pairs.
@@ -124,7 +145,10 @@ def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
         def curvature(weights: Array) -> Array:
             mixed = 2 * (of_mean.T * weights * z) @ of_sd
             return np.block(
-                [[(of_mean.T * weights) @ of_mean, mixed], [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd]]
+                [
+                    [(of_mean.T * weights) @ of_mean, mixed],
+                    [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd],
+                ]
             )
 
         log = seen * (-(z**2) / 2 - log_sd - np.log(2 * np.pi) / 2)
@@ -148,9 +172,12 @@ def error_table(
         recorded: (subjects,) each subject's recorded level.
         true: (classes,) each class's true level.
         table: (L, L) by recorded and true level, in any scale.
-        variance: (L, L) of its logs, taken as independent (1/count for counts). None estimates the table.
-        predictive: Rows are scaled to Pr(true | recorded). Otherwise columns are, to Pr(recorded | true).
-        shares: (L,) Pr(recorded), with which Bayes' rule turns predictive values into Pr(recorded | true).
+        variance: (L, L) of its logs, taken as independent (1/count for counts). None estimates the
+            table.
+        predictive: Rows are scaled to Pr(true | recorded). Otherwise columns are, to Pr(recorded |
+            true).
+        shares: (L,) Pr(recorded), with which Bayes' rule turns predictive values into Pr(recorded |
+            true).
     """
     levels = len(table)
 
@@ -159,7 +186,8 @@ def error_table(
         return logs, slopes - (np.exp(logs)[..., None] * slopes).sum(axis=axis, keepdims=True)
 
     def terms(parameters: Array, subject: Array, state: Array) -> Terms:
-        logs, slopes = parameters.reshape(levels, levels), np.eye(levels**2).reshape(levels, levels, -1)
+        logs = parameters.reshape(levels, levels)
+        slopes = np.eye(levels**2).reshape(levels, levels, -1)
         logs, slopes = normalise(logs, slopes, axis=1 if predictive else 0)
         if shares is not None:
             logs, slopes = normalise(logs + np.log(shares)[:, None], slopes, axis=0)
@@ -171,24 +199,32 @@ def error_table(
 
 
 class Product:
-    """Several factors times fixed `weights` (units, states), kept for the pairs that are possible at all."""
+    """Several factors times fixed `weights` (units, states), kept for the pairs that are possible
+    at all.
+    """
 
     def __init__(self, weights: Array, factors: Sequence[Factor]) -> None:
         self.factors = factors
         self.start = np.concatenate([[], *(factor.start for factor in factors)])
         self.free = np.concatenate([np.zeros(0, dtype=bool), *(factor.free for factor in factors)])
-        self.outside = scipy.linalg.block_diag(np.zeros((0, 0)), *(factor.outside for factor in factors))
+        self.outside = scipy.linalg.block_diag(
+            np.zeros((0, 0)), *(factor.outside for factor in factors)
+        )
         self.unit, self.state = np.nonzero(weights)
         self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
         possible = self._terms(self.start).log > NEVER * 0.9
-        self.unit, self.state, self._fixed = self.unit[possible], self.state[possible], self._fixed[possible]
+        self.unit = self.unit[possible]
+        self.state = self.state[possible]
+        self._fixed = self._fixed[possible]
         self.shape = weights.shape
         self.impossible = np.flatnonzero(np.bincount(self.unit, minlength=len(weights)) == 0)
         self._first = self.unit.searchsorted(np.arange(len(weights)))
         self._latest: tuple[Array, Terms] | None = None
 
     def terms(self, parameters: Array) -> Terms:
-        """The latest answer is kept, because these parameters often stand still while the hazards' move."""
+        """The latest answer is kept, because these parameters often stand still while the hazards'
+        move.
+        """
         if self._latest is None or not np.array_equal(parameters, self._latest[0]):
             self._latest = parameters.copy(), self._terms(parameters)
         return self._latest[1]
@@ -201,14 +237,20 @@ class Product:
         ]
 
         def curvature(weights: Array) -> Array:
-            blocks = [p.curvature(weights) if p.curvature else np.zeros((p.gradient.shape[1],) * 2) for p in parts]
+            blocks = [
+                p.curvature(weights) if p.curvature else np.zeros((p.gradient.shape[1],) * 2)
+                for p in parts
+            ]
             return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
 
         gradient = np.hstack([np.zeros((self.unit.size, 0)), *(part.gradient for part in parts)])
         return Terms(self._fixed + sum(part.log for part in parts), gradient, curvature)
 
     def marginalise(self, log: Array) -> tuple[Array, Array]:
-        """Sum `exp(log)` over each unit's states. Returns the log sums, and each pair's share of its sum."""
+        """Sum `exp(log)` over each unit's states.
+
+        Returns the log sums, and each pair's share of its sum.
+        """
         peak = np.maximum.reduceat(log, self._first)
         shifted = np.exp(log - peak[self.unit])
         total = np.add.reduceat(shifted, self._first)

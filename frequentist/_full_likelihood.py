@@ -1,4 +1,6 @@
-"""Maximising a subject-by-subject likelihood, and summing it over the true classes of misclassified covariates."""
+"""Maximising a subject-by-subject likelihood, and summing it over the true classes of misclassified
+covariates.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +16,8 @@ from frequentist._result import Sandwich
 from frequentist._risk_sets import RiskSets, sum_by
 from frequentist._solver import Equations, solve
 
-# Given parameters and `each`: the log-likelihood and its gradient, which is by subject if `each`. Both are weighted.
+# Given parameters and `each`: the log-likelihood and its gradient, which is by subject if `each`.
+# Both are weighted.
 Likelihood = Callable[[Array, bool], tuple[float, Array]]
 
 
@@ -24,8 +27,9 @@ class Classes:
 
     Attributes:
         possible: (subjects, classes) false where validation rules a class out.
-        factors: Made by `error_table` and `categorical`, with subjects as units and classes as states.
-            Their product is Pr(class, recorded covariates), or Pr(class | recorded covariates).
+        factors: Made by `error_table` and `categorical`, with subjects as units and classes as
+            states. Their product is Pr(class, recorded covariates), or Pr(class | recorded
+            covariates).
     """
 
     possible: Array
@@ -42,15 +46,20 @@ class Mixture:
         self.sets, self.shape = sets, classes.possible.shape
         self.prior = Product(classes.possible, classes.factors)
         if self.prior.impossible.size:
-            raise InputError(f"No true class is possible for subjects {self.prior.impossible[:5].tolist()}.")
+            raise InputError(
+                f"No true class is possible for subjects {self.prior.impossible[:5].tolist()}."
+            )
         self.weights = np.zeros(sets.n_subjects)
         self.weights[sets.subject] = sets.weights
         if self.shape[1] > 1 and np.any(self.weights[sets.subject] != sets.weights):
-            raise InputError("With misclassified covariates, all of a subject's rows must have the same weight.")
+            raise InputError(
+                "With misclassified covariates, all of a subject's rows must have the same weight."
+            )
 
     def mix(self, parameters: Array, by_row: Array, each: bool) -> tuple[float, Array, Array]:
-        """From each row's log-likelihood by class (n, classes): the total, each row's weighted posterior class
-        probabilities, and the gradient in the classes' own parameters."""
+        """From each row's log-likelihood by class (n, classes): the total, each row's weighted
+        posterior class probabilities, and the gradient in the classes' own parameters.
+        """
         sets, prior = self.sets, self.prior
         if self.shape[1] == 1:
             return (
@@ -62,7 +71,11 @@ class Mixture:
         by_subject = sum_by(sets.subject, by_row, sets.n_subjects)
         log, share = prior.marginalise(terms.log + by_subject[prior.unit, prior.state])
         weighted = share * self.weights[prior.unit]
-        gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted) if each else weighted @ terms.gradient
+        gradient = (
+            sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)
+            if each
+            else weighted @ terms.gradient
+        )
         return float(self.weights @ log), prior.table(weighted)[sets.subject], gradient
 
     def probabilities(self, parameters: Array) -> Array:
@@ -80,12 +93,19 @@ class Maximum:
 
 
 def maximise(
-    likelihood: Likelihood, start: Array, scale: Array, free: Array, outside: Array, may_vanish: Array, weight: float
+    likelihood: Likelihood,
+    start: Array,
+    scale: Array,
+    free: Array,
+    outside: Array,
+    may_vanish: Array,
+    weight: float,
 ) -> Maximum:
     """Quasi-Newton steps on the analytic gradient, then Newton's on its central differences.
 
-    The parameters in `may_vanish` are logs of hazards or error rates, whose maximum may lie at zero. Those
-    that account for under a hundredth of a subject of the typical `weight` are held where the search left them.
+    The parameters in `may_vanish` are logs of hazards or error rates, whose maximum may lie at
+    zero. Those that account for under a hundredth of a subject of the typical `weight` are held
+    where the search left them.
     """
 
     def total(point: Array) -> tuple[float, Array]:
@@ -108,7 +128,9 @@ def maximise(
         return Equations(gradient, (measured[1] + measured[1].T) / 2, objective)
 
     parameters = _climb(total, start, scale, free, likelihood(start, True)[1])
-    free = free & ~(may_vanish & (np.abs(likelihood(parameters, True)[1]).sum(axis=0) < 0.01 * weight))
+    free = free & ~(
+        may_vanish & (np.abs(likelihood(parameters, True)[1]).sum(axis=0) < 0.01 * weight)
+    )
     parameters = solve(system, parameters, scale, free)
     matrix = information(parameters, free | (np.diag(outside) > 0))
     objective, scores = likelihood(parameters, True)
@@ -116,7 +138,11 @@ def maximise(
 
 
 def _climb(
-    total: Callable[[Array], tuple[float, Array]], start: Array, scale: Array, free: Array, scores: Array
+    total: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    scale: Array,
+    free: Array,
+    scores: Array,
 ) -> Array:
     """BFGS in coordinates whitened by the outer product of the scores."""
     scaled = scores[:, free] / scale[free]
@@ -139,5 +165,7 @@ def _climb(
     if not free.any():
         return start
     with np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(loss, np.zeros(free.sum()), jac=True, method="BFGS", options={"gtol": 1e-4})
+        found = scipy.optimize.minimize(
+            loss, np.zeros(free.sum()), jac=True, method="BFGS", options={"gtol": 1e-4}
+        )
     return place(found.x)

@@ -1,4 +1,6 @@
-"""Ha's (2011, section 3.4) Kullback-Leibler estimator, for a K x K matrix of misattribution rates."""
+"""Ha's (2011, section 3.4) Kullback-Leibler estimator, for a K x K matrix of misattribution
+rates.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +22,12 @@ from frequentist._solver import Equations, solve
 
 
 def kullback_leibler(
-    sets: RiskSets, x: ArrayLike, cause: ArrayLike, errors: Sequence[ErrorRate] = (), *, effects: Effects | None = None
+    sets: RiskSets,
+    x: ArrayLike,
+    cause: ArrayLike,
+    errors: Sequence[ErrorRate] = (),
+    *,
+    effects: Effects | None = None,
 ) -> Result:
     """Solve equations (3.8), which assume nothing about how the baseline hazards relate.
 
@@ -41,15 +48,25 @@ def kullback_leibler(
     observed = np.zeros((codes.size, model.size))
     for k in range(count):
         observed[codes == k] = model.x[sets.cases[codes == k]] @ model.to_cause(k)
-    problem = _Problem(sets, model, flows, sets.by_time(np.eye(count)[codes]), sets.case_weights @ observed)
+    problem = _Problem(
+        sets, model, flows, sets.by_time(np.eye(count)[codes]), sets.case_weights @ observed
+    )
     _check_invertible(problem)
 
-    coefficients = solve(lambda point: _State(problem, point).equations(), np.zeros(model.size), model.scale)
+    coefficients = solve(
+        lambda point: _State(problem, point).equations(), np.zeros(model.size), model.scale
+    )
     state = _State(problem, coefficients)
-    changes = [_Flow.of(error, slope) for error in errors for slope in error.design.slopes(sets, error.coefficients)]
+    changes = [
+        _Flow.of(error, slope)
+        for error in errors
+        for slope in error.design.slopes(sets, error.coefficients)
+    ]
     extra = len(changes)
     information = np.pad(state.equations().information, (0, extra))
-    outside = scipy.linalg.block_diag(np.zeros((model.size, model.size)), *(error.outside for error in errors))
+    outside = scipy.linalg.block_diag(
+        np.zeros((model.size, model.size)), *(error.outside for error in errors)
+    )
     uncertain = {at: flow for at, flow in enumerate(changes, model.size) if outside[at, at] > 0}
     for at, flow in uncertain.items():
         information[: model.size, at] = sets.weights @ state.compensator([flow])
@@ -68,16 +85,29 @@ def kullback_leibler(
         weights = sets.case_weights[:, None]
         influence = sandwich.influence(np.pad(weights * terms, ((0, 0), (0, extra))))
         jumps = Jumps(sets.slot, weights * state.inverse[sets.slot, :, codes], influence)
-        jacobian, direct = -state.inverse @ slopes, partial(state.direct, codes)
-        return Hazards(sets.times, sets.time_strata, state.increments, model.centre, jacobian, jumps, direct=direct)
+        jacobian = -state.inverse @ slopes
+        direct = partial(state.direct, codes)
+        return Hazards(
+            sets.times,
+            sets.time_strata,
+            state.increments,
+            model.centre,
+            jacobian,
+            jumps,
+            direct=direct,
+        )
 
     parameters = np.concatenate([coefficients, *(error.coefficients for error in errors)])
     scores = np.pad(sets.by_subject(residuals), ((0, 0), (0, extra)))
-    return sandwich.result(sets, parameters, model.size, scores, np.pad(state.model_variance(), (0, extra)), hazards)
+    return sandwich.result(
+        sets, parameters, model.size, scores, np.pad(state.model_variance(), (0, extra)), hazards
+    )
 
 
 class _Flow(NamedTuple):
-    """One summand of the matrix Pr(recorded j | truly k): `kernel` times `signs[j]`, in the column `true`."""
+    """One summand of the matrix Pr(recorded j | truly k): `kernel` times `signs[j]`, in the column
+    `true`.
+    """
 
     true: int
     signs: dict[int, float]
@@ -107,9 +137,14 @@ class _Problem(NamedTuple):
 
 
 def _check_invertible(problem: _Problem) -> None:
-    mixing = problem.totals(np.ones((problem.model.causes, problem.sets.size)), np.ones((problem.sets.size, 1)))[..., 0]
+    mixing = problem.totals(
+        np.ones((problem.model.causes, problem.sets.size)), np.ones((problem.sets.size, 1))
+    )[..., 0]
     if np.abs(np.linalg.det(mixing / mixing.sum(axis=1, keepdims=True))).min() < 1e-10:
-        raise InputError("The matrix of misattribution rates is singular: the record says nothing about the cause.")
+        raise InputError(
+            "The matrix of misattribution rates is singular: the record says nothing about the "
+            "cause."
+        )
 
 
 class _State:
@@ -117,47 +152,68 @@ class _State:
 
     def __init__(self, problem: _Problem, coefficients: Array) -> None:
         self.problem, self.sets, self.model = problem, problem.sets, problem.model
-        self.maps = np.stack([self.model.to_cause(k) for k in range(self.model.causes)])  # (K, P, C)
+        # (K, P, C)
+        self.maps = np.stack([self.model.to_cause(k) for k in range(self.model.causes)])
         self.risk = self.model.risks(self.model.beta(coefficients))  # (K, n)
         sums = problem.totals(self.risk, self.model.augmented)
         try:
             self.inverse = np.linalg.inv(sums[..., 0])  # of G
         except np.linalg.LinAlgError:
-            self.inverse = np.full(sums.shape[:3], np.nan)  # an overflow; the solver then shortens its step
+            # An overflow; the solver then shortens its step.
+            self.inverse = np.full(sums.shape[:3], np.nan)
         self.increments = np.einsum("dkj,dj->dk", self.inverse, problem.deaths)
         times, causes = self.increments.shape
         stacked = self.maps.reshape(causes * self.model.width, self.model.size)
-        # (D, j, k, P): the covariates summed over the deaths expected to be truly k and recorded as j
+        # (D, j, k, P): the covariates summed over the deaths expected to be truly k and recorded as
+        # j
         self.expected = sums[..., 1:] * self.increments[:, None, :, None]
-        self.count_slopes = (self.expected.reshape(times * causes, -1) @ stacked).reshape(times, causes, -1)
+        self.count_slopes = (self.expected.reshape(times * causes, -1) @ stacked).reshape(
+            times, causes, -1
+        )
         by_true = sums[..., 1:].transpose(0, 2, 1, 3).reshape(times * causes, -1) @ stacked
-        self.adjustment = by_true.reshape(times, causes, -1).transpose(0, 2, 1) @ self.inverse  # H inv(G): (D, C, j)
+        # H inv(G): (D, C, j)
+        self.adjustment = by_true.reshape(times, causes, -1).transpose(0, 2, 1) @ self.inverse
 
     def _second_moments(self, flow: _Flow) -> Array:
         exposure = self.sets.accumulate(self.increments[:, [flow.true]], flow.kernel)[:, 0]
         return self.model.gram(self.sets.weights * self.risk[flow.true] * exposure)
 
     def equations(self) -> Equations:
-        value = self.problem.observed - np.einsum("jkp,jpc->c", self.expected.sum(axis=0), self.maps)
+        value = self.problem.observed - np.einsum(
+            "jkp,jpc->c", self.expected.sum(axis=0), self.maps
+        )
         information = -np.tensordot(self.adjustment, self.count_slopes, axes=([0, 2], [0, 1]))
         for flow in self.problem.flows:
             moments = self._second_moments(flow) @ self.maps[flow.true]
-            information += sum(sign * self.maps[recorded].T @ moments for recorded, sign in flow.signs.items())
+            information += sum(
+                sign * self.maps[recorded].T @ moments for recorded, sign in flow.signs.items()
+            )
         return Equations(value, information)
 
     def compensator(self, flows: Sequence[_Flow]) -> Array:
-        """(n, C): the part of each row's score residual that its time at risk contributes through `flows`."""
+        """(n, C): the part of each row's score residual that its time at risk contributes through
+        `flows`.
+        """
         total = np.zeros((self.sets.size, self.model.size))
         for flow in flows:
             jump = self.increments[:, [flow.true]]
-            adjustment = sum(sign * self.adjustment[:, :, recorded] for recorded, sign in flow.signs.items())
-            to_coefficients = sum(sign * self.maps[recorded] for recorded, sign in flow.signs.items())
+            adjustment = sum(
+                sign * self.adjustment[:, :, recorded] for recorded, sign in flow.signs.items()
+            )
+            to_coefficients = sum(
+                sign * self.maps[recorded] for recorded, sign in flow.signs.items()
+            )
             sums = self.sets.accumulate(np.column_stack([jump, jump * adjustment]), flow.kernel)
-            total += self.risk[flow.true][:, None] * ((sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:])
+            total += self.risk[flow.true][:, None] * (
+                (sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:]
+            )
         return total
 
     def direct(self, codes: Array, slopes: Array) -> Array:
-        """`Hazards.direct`. A row adds its residual dM_i to the recorded deaths, and so inv(G) dM_i to dL."""
+        """`Hazards.direct`.
+
+        A row adds its residual dM_i to the recorded deaths, and so inv(G) dM_i to dL.
+        """
         by_recorded = self.inverse.mT @ slopes  # (D, j, m)
         derivative = np.zeros((self.sets.size, slopes.shape[2]))
         derivative[self.sets.cases] = by_recorded[self.sets.slot, codes]
@@ -175,5 +231,7 @@ class _State:
         variance = cross + cross.T
         for flow in self.problem.flows:
             moments = self._second_moments(flow)
-            variance += sum(sign * self.maps[j].T @ moments @ self.maps[j] for j, sign in flow.signs.items())
+            variance += sum(
+                sign * self.maps[j].T @ moments @ self.maps[j] for j, sign in flow.signs.items()
+            )
         return variance

@@ -1,4 +1,6 @@
-"""Probabilities that are logistic in time and covariates, evaluated for everyone at risk at every event time."""
+"""Probabilities that are logistic in time and covariates, evaluated for everyone at risk at every
+event time.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +32,9 @@ class Logistic:
         rows = np.ones((sets.size, 1))
         if self.covariates is not None:
             rows = np.column_stack([rows, self.covariates])
-        times = np.zeros((sets.times.size, 0 if self.time_terms is None else self.time_terms.shape[1]))
+        times = np.zeros(
+            (sets.times.size, 0 if self.time_terms is None else self.time_terms.shape[1])
+        )
         if self.time_terms is not None:
             times[sets.slot] = self.time_terms
         return rows, times
@@ -40,21 +44,35 @@ class Logistic:
         rows, times = self._parts(sets)
         return np.column_stack([rows[sets.cases], times[sets.slot]])
 
-    def kernel(self, sets: RiskSets, coefficients: Array, link: Callable[[Array], Array] | None = None) -> Kernel:
-        """The probability, or another function `link` of its logit, for each row at each event time."""
+    def kernel(
+        self, sets: RiskSets, coefficients: Array, link: Callable[[Array], Array] | None = None
+    ) -> Kernel:
+        """The probability, or another function `link` of its logit, for each row at each event
+        time.
+        """
         link = link or scipy.special.expit
         rows, times = self._parts(sets)
-        of_row, of_time = rows @ coefficients[: rows.shape[1]], times @ coefficients[rows.shape[1] :]
-        row_nodes, time_nodes = _nodes(of_row), _nodes(of_time)
+        of_row = rows @ coefficients[: rows.shape[1]]
+        of_time = times @ coefficients[rows.shape[1] :]
+        row_nodes = _nodes(of_row)
+        time_nodes = _nodes(of_time)
         if row_nodes.size <= time_nodes.size:
             kernel = Kernel(_basis(of_row, row_nodes), link(of_time[:, None] + row_nodes))
         else:
             kernel = Kernel(link(of_row[:, None] + time_nodes), _basis(of_time, time_nodes))
-        return kernel if self.where is None else Kernel(kernel.rows * self.where[:, None], kernel.times)
+        return (
+            kernel
+            if self.where is None
+            else Kernel(kernel.rows * self.where[:, None], kernel.times)
+        )
 
     def slopes(self, sets: RiskSets, coefficients: Array) -> list[Kernel]:
         """The derivative of the probability in each coefficient."""
-        slope = self.kernel(sets, coefficients, lambda logit: scipy.special.expit(logit) * scipy.special.expit(-logit))
+        slope = self.kernel(
+            sets,
+            coefficients,
+            lambda logit: scipy.special.expit(logit) * scipy.special.expit(-logit),
+        )
         rows, times = self._parts(sets)
         by_row = [Kernel(slope.rows * column[:, None], slope.times) for column in rows.T]
         return by_row + [Kernel(slope.rows, slope.times * column[:, None]) for column in times.T]
@@ -68,7 +86,8 @@ class ErrorRate:
         true: The real cause's number.
         recorded: The recorded cause's number.
         coefficients: Of the logit, in the order of `design`.
-        covariance: Of the coefficients, if they come from a validation study. It is added to the variance.
+        covariance: Of the coefficients, if they come from a validation study. It is added to the
+            variance.
         design: What the logit depends on.
     """
 
@@ -86,7 +105,9 @@ class ErrorRate:
         if rate < 1e-100:
             return cls(true, recorded, np.array([NEVER]))
         logit = np.log(rate / (1 - rate))
-        return cls(true, recorded, np.array([logit]), np.array([[variance / (rate * (1 - rate)) ** 2]]))
+        return cls(
+            true, recorded, np.array([logit]), np.array([[variance / (rate * (1 - rate)) ** 2]])
+        )
 
     @property
     def outside(self) -> Array:
@@ -95,7 +116,8 @@ class ErrorRate:
 
 
 def _nodes(values: Array) -> Array:
-    """The distinct values if they are few, and otherwise enough Chebyshev nodes for an error of 1e-13.
+    """The distinct values if they are few, and otherwise enough Chebyshev nodes for an error of
+    1e-13.
 
     The logistic function's nearest poles lie at +-i pi, which fixes the rate of convergence.
     """

@@ -16,7 +16,9 @@ from frequentist._risk_sets import RiskSets, sum_by
 
 
 class Sample(NamedTuple):
-    """How predictive values depend on the cohort's own subjects, which a sandwich over clusters must know."""
+    """How predictive values depend on the cohort's own subjects, which a sandwich over clusters
+    must know.
+    """
 
     group: Array  # (n,) numbers from 0 that join the subjects who have the same effect; -1 for none
     effects: Array  # (groups, ...) the derivative of the values in the weight of a group's member
@@ -31,7 +33,8 @@ class Predictive:
 
     Attributes:
         values: (K, K), each row summing to 1.
-        errors: (m, K, K) independent errors of one standard deviation each, if `values` is estimated.
+        errors: (m, K, K) independent errors of one standard deviation each, if `values` is
+            estimated.
         sample: Set by `from_sample` and `from_classes`.
     """
 
@@ -48,23 +51,37 @@ class Predictive:
 
     @classmethod
     def from_sample(cls, sets: RiskSets, recorded: Array, true: Array, size: int) -> Predictive:
-        """From the subjects whose `true` configuration is not -1. Weights are scaled to each row's effective size."""
+        """From the subjects whose `true` configuration is not -1.
+
+        Weights are scaled to each row's effective size.
+        """
         known = true >= 0
         counts, squares = np.zeros((2, sets.n_strata, size, size))
         cells = (sets.strata[known], recorded[known], true[known])
         np.add.at(counts, cells, sets.weights[known])
         np.add.at(squares, cells, (sets.weights**2 / sets.repeats)[known])
-        total, squared = counts.sum(axis=2, keepdims=True), squares.sum(axis=2, keepdims=True)
+        total = counts.sum(axis=2, keepdims=True)
+        squared = squares.sum(axis=2, keepdims=True)
         effective = cls.from_counts(counts * total / np.maximum(squared, 1e-300))
         group = np.full(sets.size, -1)
         group[known] = (counts > 0).cumsum().reshape(counts.shape)[cells] - 1
-        return replace(effective, sample=Sample(group, _shares(counts)[1], np.zeros((0, *counts.shape))))
+        return replace(
+            effective, sample=Sample(group, _shares(counts)[1], np.zeros((0, *counts.shape)))
+        )
 
     @classmethod
     def from_classes(
-        cls, classes: Classes, weights: Array, group: Array, examples: Array, *, counts: bool = False
+        cls,
+        classes: Classes,
+        weights: Array,
+        group: Array,
+        examples: Array,
+        *,
+        counts: bool = False,
     ) -> Predictive:
-        """Fit the classes' model to the recorded covariates alone. The values are (groups, classes).
+        """Fit the classes' model to the recorded covariates alone.
+
+        The values are (groups, classes).
 
         Args:
             classes: The true classes.
@@ -75,9 +92,13 @@ class Predictive:
         """
 
         def of_examples(factor: Factor) -> Factor:
-            return replace(factor, terms=lambda point, unit, state: factor.terms(point, examples[unit], state))
+            return replace(
+                factor, terms=lambda point, unit, state: factor.terms(point, examples[unit], state)
+            )
 
-        prior = Product(classes.possible[examples], [of_examples(factor) for factor in classes.factors])
+        prior = Product(
+            classes.possible[examples], [of_examples(factor) for factor in classes.factors]
+        )
         total = np.bincount(group, weights)
         root = np.sqrt(total if counts else np.bincount(group, weights**2))
 
@@ -91,25 +112,41 @@ class Predictive:
             return prior.table(prior.marginalise(prior.terms(parameters).log)[1])
 
         ones = np.ones(prior.start.size)
-        found = maximise(likelihood, prior.start, ones, prior.free, prior.outside, ones < 0, weights.mean())
-        changes = [chances(found.parameters + step) - chances(found.parameters - step) for step in np.diag(1e-5 * ones)]
+        found = maximise(
+            likelihood, prior.start, ones, prior.free, prior.outside, ones < 0, weights.mean()
+        )
+        changes = [
+            chances(found.parameters + step) - chances(found.parameters - step)
+            for step in np.diag(1e-5 * ones)
+        ]
         slopes = np.reshape(changes, (ones.size, *prior.shape)) / 2e-5
 
         def errors(meat: Array) -> Array:
             values, vectors = np.linalg.eigh(found.sandwich.covariance(meat))
             return np.tensordot((vectors * np.sqrt(np.abs(values))).T[values > 1e-14], slopes, 1)
 
-        meat, effects = found.scores.T @ found.scores, found.sandwich.influence(found.scores / root[:, None])
+        meat = found.scores.T @ found.scores
+        effects = found.sandwich.influence(found.scores / root[:, None])
         sample = Sample(group, np.tensordot(effects, slopes, 1), errors(0 * meat))
         return cls(chances(found.parameters), errors(meat), sample)
 
     def arranged(self, arrange: Callable[[Array], Array]) -> Predictive:
-        """The same with the elements laid out anew by `arrange`, which takes and gives a stack of tables."""
-        sample = self.sample and Sample(self.sample.group, arrange(self.sample.effects), arrange(self.sample.outside))
-        return Predictive(arrange(self.values[None])[0], None if self.errors is None else arrange(self.errors), sample)
+        """The same with the elements laid out anew by `arrange`, which takes and gives a stack of
+        tables.
+        """
+        sample = self.sample and Sample(
+            self.sample.group, arrange(self.sample.effects), arrange(self.sample.outside)
+        )
+        return Predictive(
+            arrange(self.values[None])[0],
+            None if self.errors is None else arrange(self.errors),
+            sample,
+        )
 
 
-def class_probabilities(classes: Classes, weights: Array, group: Array, examples: Array) -> tuple[Array, Array]:
+def class_probabilities(
+    classes: Classes, weights: Array, group: Array, examples: Array
+) -> tuple[Array, Array]:
     """The `values` and `errors` of `Predictive.from_classes`."""
     fitted = Predictive.from_classes(classes, weights, group, examples)
     assert fitted.errors is not None
@@ -120,9 +157,13 @@ def _shares(table: Array) -> tuple[Array, Array]:
     """Each row as shares, and their derivative in the count of each cell that is not empty."""
     totals = table.sum(axis=-1, keepdims=True)
     if not totals.all():
-        raise InputError("A recorded level has nobody in the validation sample. Merge it with another level.")
+        raise InputError(
+            "A recorded level has nobody in the validation sample. Merge it with another level."
+        )
     values, cells = table / totals, np.argwhere(table > 0)
     effects = np.zeros((len(cells), *table.shape))
     for effect, (*row, true) in zip(effects, cells, strict=True):
-        effect[tuple(row)] = (np.eye(table.shape[-1])[true] - values[tuple(row)]) / totals[tuple(row)]
+        effect[tuple(row)] = (np.eye(table.shape[-1])[true] - values[tuple(row)]) / totals[
+            tuple(row)
+        ]
     return values, effects

@@ -1,4 +1,5 @@
-"""Sums between rows and the ranges of event times at which they are at risk: row i covers `first[i] <= d < after[i]`.
+"""Sums between rows and the ranges of event times at which they are at risk: row i covers
+`first[i] <= d < after[i]`.
 
 `RunningSums` is the quicker. `BlockSums` never subtracts, and has no loop over strata.
 """
@@ -15,11 +16,15 @@ from frequentist._base import Array
 
 
 class RunningSums:
-    """A range is the difference of two cumulative sums within a stratum. Strata begin at `bounds`."""
+    """A range is the difference of two cumulative sums within a stratum.
+
+    Strata begin at `bounds`.
+    """
 
     def __init__(self, first: Array, after: Array, stratum_start: Array, bounds: Array) -> None:
         self._strata = [slice(start, stop) for start, stop in pairwise(bounds) if stop > start]
-        # +1 at a row's last position and -1 just before its first, so that a cumulative sum counts it in between.
+        # +1 at a row's last position and -1 just before its first, so that a cumulative sum counts
+        # it in between.
         used = np.column_stack([after > first, (after > first) & (first > stratum_start)])
         positions = np.column_stack([after, first])[used] - 1
         signs = np.broadcast_to([1.0, -1.0], used.shape)[used]
@@ -32,7 +37,9 @@ class RunningSums:
         """(D, m): the weighted sum of `values` (n, m) over the rows that cover each position."""
         ends = self._ends
         scaled = ends.data * np.repeat(weights, self._entries)
-        sums = scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1]) @ values
+        sums = (
+            scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1]) @ values
+        )
         for stratum in self._strata:
             backwards = sums[stratum][::-1]
             np.cumsum(backwards, axis=0, out=backwards)
@@ -49,12 +56,14 @@ class RunningSums:
 class _Level(NamedTuple):
     width: int  # of a block
     rows: Array
-    from_start: scipy.sparse.csr_array  # (rows, positions): 1 where a piece that runs from its block's start ends
+    # (rows, positions): 1 where a piece that runs from its block's start ends
+    from_start: scipy.sparse.csr_array
     to_end: scipy.sparse.csr_array  # 1 where a piece that runs to its block's end begins
 
 
 class BlockSums:
-    """A range of between w and 2w positions is the end of one block of w, perhaps a whole one, and the next's start.
+    """A range of between w and 2w positions is the end of one block of w, perhaps a whole one, and
+    the next's start.
 
     The methods are those of `RunningSums`.
     """
@@ -64,8 +73,11 @@ class BlockSums:
         power = np.frexp(np.maximum(after - first, 0))[1]
         for width in 2 ** (np.unique(power[power > 0]).astype(int) - 1):
             rows = np.flatnonzero(2.0 ** (power - 1) == width)
-            begin, end, padded = first[rows], after[rows], -(-size // width) * width
-            low, high = -(-begin // width) * width, end // width * width
+            begin = first[rows]
+            end = after[rows]
+            padded = -(-size // width) * width
+            low = -(-begin // width) * width
+            high = end // width * width
             to_end = _marks(begin, begin < low, padded) + _marks(low, low < high, padded)
             self._levels.append(_Level(width, rows, _marks(end - 1, high < end, padded), to_end))
 
@@ -86,12 +98,18 @@ class BlockSums:
 
 
 def _marks(position: Array, used: Array, size: int) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((np.ones(used.sum()), position[used], np.r_[0, used.cumsum()]), (used.size, size))
+    return scipy.sparse.csr_array(
+        (np.ones(used.sum()), position[used], np.r_[0, used.cumsum()]), (used.size, size)
+    )
 
 
 def _forwards(values: Array, width: int) -> Array:
     """Cumulative sums that start again in each block."""
-    return values.reshape(len(values) // width, width, values.shape[1]).cumsum(axis=1).reshape(values.shape)
+    return (
+        values.reshape(len(values) // width, width, values.shape[1])
+        .cumsum(axis=1)
+        .reshape(values.shape)
+    )
 
 
 def _backwards(values: Array, width: int) -> Array:

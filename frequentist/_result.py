@@ -20,16 +20,19 @@ class Result:
     """Estimates with their covariance.
 
     Attributes:
-        parameters: The regression coefficients, then any others in the order that the estimator documents.
+        parameters: The regression coefficients, then any others in the order that the estimator
+            documents.
         size: How many of the parameters are regression coefficients.
-        sandwich: Robust covariance of all parameters, including the error of those taken from outside.
+        sandwich: Robust covariance of all parameters, including the error of those taken from
+            outside.
         model: The model-based counterpart, where the method has one.
-        influence: (subjects, parameters): the derivative of the estimates in the log of a subject's weight.
+        influence: (subjects, parameters): the derivative of the estimates in the log of a subject's
+            weight.
         log_likelihood: The maximised objective, where there is one.
         hazards: A function that returns the baseline `Hazards`, where the method estimates them.
         causes: (E, K) Pr(true cause | each case's record), where the method gives it.
-        classes: A function of the parameters that gives Pr(true class | recorded covariates) for each subject,
-            where the method has it.
+        classes: A function of the parameters that gives Pr(true class | recorded covariates) for
+            each subject, where the method has it.
         details: Choices that the estimator made, such as `tau`.
         outside: The part of `sandwich` that is due to parameters from outside the cohort.
     """
@@ -61,24 +64,31 @@ class Result:
             raise InputError(f"kind must be 'sandwich' or 'model', not {kind!r}.")
         matrix = self.sandwich if kind == "sandwich" else self.model
         if matrix is None:
-            raise InputError("These estimating equations come from no likelihood, so only the sandwich exists.")
+            raise InputError(
+                "These estimating equations come from no likelihood, so only the sandwich exists."
+            )
         return matrix[: self.size, : self.size]
 
 
 class Sandwich:
     """The linearisation of estimating equations in the `free` parameters.
 
-    The other parameters are held at values from outside the cohort, with covariance `outside` (zero in the
-    rows of the free ones). Their error is independent of the cohort's, and is carried by the delta method.
+    The other parameters are held at values from outside the cohort, with covariance `outside` (zero
+    in the rows of the free ones). Their error is independent of the cohort's, and is carried by the
+    delta method.
     """
 
-    def __init__(self, information: Array, free: Array | None = None, outside: Array | None = None) -> None:
+    def __init__(
+        self, information: Array, free: Array | None = None, outside: Array | None = None
+    ) -> None:
         free = np.ones(len(information), dtype=bool) if free is None else free
         block = np.ix_(free, free)
         self._bread = np.zeros(information.shape)
         self._bread[block] = np.linalg.inv(information[block])
         response = np.eye(free.size) - self._bread @ information
-        self._carried = np.zeros(information.shape) if outside is None else response @ outside @ response.T
+        self._carried = (
+            np.zeros(information.shape) if outside is None else response @ outside @ response.T
+        )
 
     def influence(self, scores: Array) -> Array:
         return scores @ self._bread.T
@@ -102,7 +112,17 @@ class Sandwich:
         """`scores` is (subjects, parameters), already weighted."""
         model = None if model_meat is None else self.covariance(model_meat)
         independent = sets.independent(scores)
-        robust, influence = self.covariance(independent.T @ independent), self.influence(scores)
+        robust = self.covariance(independent.T @ independent)
+        influence = self.influence(scores)
         return Result(
-            parameters, size, robust, model, influence, log_likelihood, hazards, causes, classes, outside=self._carried
+            parameters,
+            size,
+            robust,
+            model,
+            influence,
+            log_likelihood,
+            hazards,
+            causes,
+            classes,
+            outside=self._carried,
         )

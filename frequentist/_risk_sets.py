@@ -17,24 +17,29 @@ _WIDE = 1e6  # terms that differ by more than this factor are not subtracted fro
 
 
 class Kernel(NamedTuple):
-    """A weight for row i at event time d, written as `rows[i] @ times[d]` so that sums stay linear in n."""
+    """A weight for row i at event time d, written as `rows[i] @ times[d]` so that sums stay linear
+    in n.
+    """
 
     rows: Array
     times: Array
 
 
 class RiskSets:
-    """Who is at risk at each distinct event time of each stratum. A row is at risk on `(entry, time]`.
+    """Who is at risk at each distinct event time of each stratum.
+
+    A row is at risk on `(entry, time]`.
 
     Args:
         time: (n,) exit times.
-        event: (n,) true where the row ends in an event of any cause. Such rows are the *cases*, and every
-            per-case array in this package follows their order.
+        event: (n,) true where the row ends in an event of any cause. Such rows are the *cases*, and
+            every per-case array in this package follows their order.
         entry: (n,) entry or start times.
         strata: (n,) labels; each has its own baseline hazards.
         weights: (n,) positive case weights.
         subject: (n,) labels that tie a subject's rows together in the sandwich.
-        cluster: (n,) labels that tie subjects together in it. A subject lies in one cluster, or with NaN in none.
+        cluster: (n,) labels that tie subjects together in it. A subject lies in one cluster, or
+            with NaN in none.
         counts: A row of weight w stands for w subjects. Otherwise the weights are sampling weights.
 
     Attributes:
@@ -64,12 +69,14 @@ class RiskSets:
         self.weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
         self.strata = np.zeros(n, dtype=np.intp) if strata is None else _codes(strata)
         self.subject = np.arange(n) if subject is None else _codes(subject)
-        self.cluster, self.counts = None if cluster is None else _cluster_codes(np.asarray(cluster)), counts
+        self.cluster = None if cluster is None else _cluster_codes(np.asarray(cluster))
+        self.counts = counts
         self._weighted = weights is not None
         self._check()
         self.cases = np.flatnonzero(self.event)
         self.case_weights = self.weights[self.cases]
-        self.n_strata, self.n_subjects = int(self.strata.max()) + 1, int(self.subject.max()) + 1
+        self.n_strata = int(self.strata.max()) + 1
+        self.n_subjects = int(self.subject.max()) + 1
 
         distinct = np.unique(self.time[self.cases])
         offset = self.strata * (distinct.size + 1)
@@ -85,23 +92,37 @@ class RiskSets:
         self.reached = self._after - self._first
         self._late = bool(self.entry.max() >= distinct[0])
         if self._late:
-            self._first = keys.searchsorted(offset + distinct.searchsorted(self.entry, "right"), "right")
+            self._first = keys.searchsorted(
+                offset + distinct.searchsorted(self.entry, "right"), "right"
+            )
 
     def _check(self) -> None:
         for name in ("time", "event", "entry", "weights", "strata", "subject", "cluster"):
             if getattr(self, name) is not None and getattr(self, name).shape != (self.size,):
-                raise InputError(f"{name} must have shape ({self.size},), not {getattr(self, name).shape}.")
+                raise InputError(
+                    f"{name} must have shape ({self.size},), not {getattr(self, name).shape}."
+                )
         faults = {
-            "time must be finite and later than entry": ~(np.isfinite(self.time) & (self.time > self.entry)),
-            "weights must be finite and positive": ~(np.isfinite(self.weights) & (self.weights > 0)),
+            "time must be finite and later than entry": ~(
+                np.isfinite(self.time) & (self.time > self.entry)
+            ),
+            "weights must be finite and positive": ~(
+                np.isfinite(self.weights) & (self.weights > 0)
+            ),
         }
         if self.cluster is not None:
-            faults["a subject must lie in one cluster"] = self.of_subject(self.cluster)[self.subject] != self.cluster
+            faults["a subject must lie in one cluster"] = (
+                self.of_subject(self.cluster)[self.subject] != self.cluster
+            )
         if self.counts:
-            faults["a subject must have one count"] = self.of_subject(self.weights)[self.subject] != self.weights
+            faults["a subject must have one count"] = (
+                self.of_subject(self.weights)[self.subject] != self.weights
+            )
         for rule, broken in faults.items():
             if broken.any():
-                raise InputError(f"{rule}, but not so in rows {np.flatnonzero(broken)[:5].tolist()}.")
+                raise InputError(
+                    f"{rule}, but not so in rows {np.flatnonzero(broken)[:5].tolist()}."
+                )
         if not self.event.any():
             raise InputError("There are no events.")
 
@@ -112,22 +133,34 @@ class RiskSets:
         if kernel is None:
             return sums.over_rows(weights, values)
         parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-        return np.asarray(sum(at[:, None] * sums.over_rows(weights * of, values) for of, at in parts))
+        return np.asarray(
+            sum(at[:, None] * sums.over_rows(weights * of, values) for of, at in parts)
+        )
 
     def accumulate(self, values: Array, kernel: Kernel | None = None) -> Array:
-        """(n, m): for each row, the sum of `values` (D, m) over the event times at which it is at risk."""
+        """(n, m): for each row, the sum of `values` (D, m) over the event times at which it is at
+        risk.
+        """
         sums = self._sums(values[:, :1])
         if kernel is None:
             return sums.over_times(values)
         parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-        return np.asarray(sum(of[:, None] * sums.over_times(values * at[:, None]) for of, at in parts))
+        return np.asarray(
+            sum(of[:, None] * sums.over_times(values * at[:, None]) for of, at in parts)
+        )
 
     def _sums(self, terms: Array) -> RunningSums | BlockSums:
-        """Under delayed entry a running sum takes late entrants out again, which rounds away much smaller terms."""
+        """Under delayed entry a running sum takes late entrants out again, which rounds away much
+        smaller terms.
+        """
         if self.n_strata > _MANY_STRATA:
             return self._block_sums
         sizes = np.abs(terms[terms != 0]) if self._late else terms[:0]
-        return self._block_sums if sizes.size and sizes.max() > _WIDE * sizes.min() else self._running_sums
+        return (
+            self._block_sums
+            if sizes.size and sizes.max() > _WIDE * sizes.min()
+            else self._running_sums
+        )
 
     @cached_property
     def _running_sums(self) -> RunningSums:
@@ -162,12 +195,20 @@ class RiskSets:
         return self.cluster is None and (self.counts or not self._weighted)
 
     def independent(self, influence: Array) -> Array:
-        """From derivatives in each subject's log weight (subjects, m), rows whose cross-product is the covariance."""
-        alone = influence / np.sqrt(self.of_subject(self.weights))[:, None] if self.counts else influence
+        """From derivatives in each subject's log weight (subjects, m), rows whose cross-product is
+        the covariance.
+        """
+        alone = (
+            influence / np.sqrt(self.of_subject(self.weights))[:, None]
+            if self.counts
+            else influence
+        )
         if self.cluster is None:
             return alone
         cluster = self.of_subject(self.cluster)
-        return np.vstack([sum_by(cluster + 1, influence, int(cluster.max()) + 2)[1:], alone[cluster < 0]])
+        return np.vstack(
+            [sum_by(cluster + 1, influence, int(cluster.max()) + 2)[1:], alone[cluster < 0]]
+        )
 
     def subset(self, rows: Array, event: Array | None = None) -> RiskSets:
         """The same follow-up for some rows only, optionally with another event indicator (n,)."""
@@ -178,7 +219,9 @@ class RiskSets:
             strata=self.strata[rows],
             weights=self.weights[rows] if self._weighted else None,
             subject=self.subject[rows],
-            cluster=None if self.cluster is None else np.where(self.cluster < 0, np.nan, self.cluster)[rows],
+            cluster=None
+            if self.cluster is None
+            else np.where(self.cluster < 0, np.nan, self.cluster)[rows],
             counts=self.counts,
         )
 
@@ -186,15 +229,24 @@ class RiskSets:
 def sum_by(group: Array, values: Array, size: int, weights: Array | None = None) -> Array:
     """(size, m): the rows of `values` summed within each group."""
     data = np.ones(group.size) if weights is None else weights
-    return scipy.sparse.csc_array((data, group, np.arange(group.size + 1)), (size, group.size)) @ values
+    return (
+        scipy.sparse.csc_array((data, group, np.arange(group.size + 1)), (size, group.size))
+        @ values
+    )
 
 
-def repeated_quantile(values: Array, repeats: Array, share: ArrayLike, method: str = "linear") -> Array:
-    """NumPy's `"linear"` or `"lower"` quantile of `values`, had each been written out `repeats` times."""
+def repeated_quantile(
+    values: Array, repeats: Array, share: ArrayLike, method: str = "linear"
+) -> Array:
+    """NumPy's `"linear"` or `"lower"` quantile of `values`, had each been written out `repeats`
+    times.
+    """
     order = np.argsort(values)
     reached = repeats[order].cumsum()
     place = (reached[-1] - 1) * np.asarray(share)
-    below, above = (values[order[reached.searchsorted(whole(place), "right")]] for whole in (np.floor, np.ceil))
+    below, above = (
+        values[order[reached.searchsorted(whole(place), "right")]] for whole in (np.floor, np.ceil)
+    )
     return below if method == "lower" else below + (above - below) * (place % 1)
 
 
@@ -203,4 +255,8 @@ def _codes(labels: ArrayLike) -> Array:
 
 
 def _cluster_codes(labels: Array) -> Array:
-    return np.where(np.isnan(labels), -1, _codes(labels)) if labels.dtype.kind == "f" else _codes(labels)
+    return (
+        np.where(np.isnan(labels), -1, _codes(labels))
+        if labels.dtype.kind == "f"
+        else _codes(labels)
+    )

@@ -9,21 +9,29 @@ import numpy as np
 
 from frequentist._base import Array, NoSolutionError
 
-_TOLERANCE = 1e-7  # of a step, in log hazard ratio; convergence is quadratic, and that last step is still taken
+# Of a step, in log hazard ratio; convergence is quadratic, and that last step is still taken.
+_TOLERANCE = 1e-7
 _SINGULAR = 1e-11
 _ITERATIONS = 80
 
 
 class Equations(NamedTuple):
-    """Estimating functions, minus their Jacobian, and the objective that they maximise if there is one."""
+    """Estimating functions, minus their Jacobian, and the objective that they maximise if there is
+    one.
+    """
 
     value: Array
     information: Array
     objective: float | None = None
 
 
-def solve(system: Callable[[Array], Equations], start: Array, scale: Array, free: Array | None = None) -> Array:
-    """The root of `system` in the `free` parameters. `scale` is each parameter's largest multiplier."""
+def solve(
+    system: Callable[[Array], Equations], start: Array, scale: Array, free: Array | None = None
+) -> Array:
+    """The root of `system` in the `free` parameters.
+
+    `scale` is each parameter's largest multiplier.
+    """
     moving = np.flatnonzero(np.ones(start.size, dtype=bool) if free is None else free)
     parameters, unit = start.astype(float), scale[moving]
     if not moving.size:
@@ -32,8 +40,13 @@ def solve(system: Callable[[Array], Equations], start: Array, scale: Array, free
     def evaluate(point: Array) -> Equations | None:
         with np.errstate(all="ignore"):
             value, information, objective = system(point)
-        value, information = value[moving] / unit, information[np.ix_(moving, moving)] / np.outer(unit, unit)
-        finite = np.isfinite(value).all() and np.isfinite(information).all() and np.isfinite(objective or 0.0)
+        value = value[moving] / unit
+        information = information[np.ix_(moving, moving)] / np.outer(unit, unit)
+        finite = (
+            np.isfinite(value).all()
+            and np.isfinite(information).all()
+            and np.isfinite(objective or 0.0)
+        )
         return Equations(value, information, objective) if finite else None
 
     here = evaluate(parameters)
@@ -46,7 +59,8 @@ def solve(system: Callable[[Array], Equations], start: Array, scale: Array, free
         if singular[-1] <= _SINGULAR * largest:
             flat = np.abs(right[singular <= _SINGULAR * largest]).max(axis=0)
             raise _failure("The data do not determine a finite value", moving, flat)
-        # With an objective, the absolute curvature gives an ascent direction even where it is not concave.
+        # With an objective, the absolute curvature gives an ascent direction even where it is not
+        # concave.
         inverse = (right.T / singular) @ (left.T if here.objective is None else right)
         step = inverse @ here.value
         length = np.abs(step).max()

@@ -1,4 +1,6 @@
-"""Nelson and Aalen's sum and Aalen and Johansen's product of corrected increments, with their errors."""
+"""Nelson and Aalen's sum and Aalen and Johansen's product of corrected increments, with their
+errors.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +18,9 @@ _CELLS = 5_000_000  # rows x times of influence held at once
 
 
 class _Slopes(NamedTuple):
-    """Cause k's curve at t moves with an earlier increment of cause l by `gain * (l == k) - loss * (F(t) - F(s))`."""
+    """Cause k's curve at t moves with an earlier increment of cause l by
+    `gain * (l == k) - loss * (F(t) - F(s))`.
+    """
 
     curve: Array  # (D, K)
     gain: Array  # (D, 1)
@@ -25,10 +29,12 @@ class _Slopes(NamedTuple):
 
 @dataclass(frozen=True)
 class StepCurves:
-    """What `nonparametric` returns. Each method gives estimates and standard errors, both (times, K).
+    """What `nonparametric` returns.
 
-    The errors come from each subject's influence, risk sets included. Without clusters or sampling weights, the
-    cumulative hazard has Aalen's.
+    Each method gives estimates and standard errors, both (times, K).
+
+    The errors come from each subject's influence, risk sets included. Without clusters or sampling
+    weights, the cumulative hazard has Aalen's.
 
     Attributes:
         times: (D,) the distinct event times, stratum by stratum.
@@ -43,13 +49,16 @@ class StepCurves:
     _sets: RiskSets
     _credit: Array  # (E, K) what each case counts towards each cause
     _at_risk: Array  # (D, 1)
-    _outside: Array  # (D, K, q) the increments' response to independent standard errors in the rates
+    # (D, K, q) the increments' response to independent standard errors in the rates
+    _outside: Array
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
         own = self.strata == stratum
         ones = np.ones((own.sum(), 1))
         slopes = _Slopes(self.increments[own].cumsum(axis=0), ones, 0 * ones)
-        return self._at(times, stratum, slopes, self._poisson[own] if self._sets.is_simple else None)
+        return self._at(
+            times, stratum, slopes, self._poisson[own] if self._sets.is_simple else None
+        )
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
         """The Aalen-Johansen product."""
@@ -61,9 +70,12 @@ class StepCurves:
         slopes = _Slopes((before * steps).cumsum(axis=0), before, loss)
         if not sets.is_simple or sets.entry.max() >= self.times.min():
             return self._at(times, stratum, slopes, None)
-        # Greenwood's form is then the same sum of squared influences, and takes no pass over the subjects.
+        # Greenwood's form is then the same sum of squared influences, and takes no pass over the
+        # subjects.
         mean = self._mean[own]
-        multinomial = self._poisson[own] - mean[:, :, None] * (mean / self._at_risk[own])[:, None, :]
+        multinomial = (
+            self._poisson[own] - mean[:, :, None] * (mean / self._at_risk[own])[:, None, :]
+        )
         return self._at(times, stratum, slopes, multinomial)
 
     @cached_property
@@ -78,7 +90,9 @@ class StepCurves:
         outer = (self._credit[:, :, None] * self._credit[:, None, :]).reshape(cases, -1)
         return (self._sets.by_time(outer) / self._at_risk**2).reshape(-1, causes, causes)
 
-    def _at(self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array | None) -> tuple[Array, Array]:
+    def _at(
+        self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array | None
+    ) -> tuple[Array, Array]:
         """`covariance` is that of the increments, if they are uncorrelated over time."""
         own = self.strata == stratum
         passed = self.times[own].searchsorted(np.atleast_1d(times), "right")
@@ -87,16 +101,23 @@ class StepCurves:
         else:
             variance = _read(_from_increments(slopes, covariance), passed)
         outside = ((slopes.gain[:, :, None] * self._outside[own]).cumsum(axis=0) ** 2).sum(axis=2)
-        return _read(slopes.curve, passed), np.sqrt(np.maximum(variance + _read(outside, passed), 0))
+        return _read(slopes.curve, passed), np.sqrt(
+            np.maximum(variance + _read(outside, passed), 0)
+        )
 
     def _from_influence(self, stratum: int, slopes: _Slopes, passed: Array) -> Array:
-        """A subject moves an increment by (its credit, if it has the event, less the increment) / those at risk."""
+        """A subject moves an increment by (its credit, if it has the event, less the increment) /
+        those at risk.
+        """
         variance = np.zeros((passed.size, self.increments.shape[1]))
-        own, rows = self.strata == stratum, self._sets.strata == stratum
+        own = self.strata == stratum
+        rows = self._sets.strata == stratum
         if not own.any():
             return variance
         sets = self._sets if rows.all() else self._sets.subset(rows)
-        credit, mean, at_risk = self._credit[rows[self._sets.cases]], self._mean[own], self._at_risk[own]
+        credit = self._credit[rows[self._sets.cases]]
+        mean = self._mean[own]
+        at_risk = self._at_risk[own]
         width = max(1, _CELLS // sets.size)
         for cause, curve in enumerate(slopes.curve.T):
             for first in range(0, passed.size, width):
@@ -104,12 +125,14 @@ class StepCurves:
                 per_subject = (np.arange(curve.size)[:, None] < asked) / at_risk
                 gain = per_subject * slopes.gain
                 loss = per_subject * slopes.loss * (np.r_[0, curve][asked] - curve[:, None])
-                derivative = -sets.accumulate(gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True))
+                derivative = -sets.accumulate(
+                    gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True)
+                )
                 derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
                 derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
-                variance[first : first + width, cause] = (sets.independent(sets.by_subject(derivative)) ** 2).sum(
-                    axis=0
-                )
+                variance[first : first + width, cause] = (
+                    sets.independent(sets.by_subject(derivative)) ** 2
+                ).sum(axis=0)
         return variance
 
 
@@ -117,9 +140,12 @@ def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
     """(D, K): the delta method's variance at every event time."""
     curve, gain, loss = slopes
     alone = gain**2 * np.einsum("dkk->dk", covariance)
-    mixed, shared = gain * loss * covariance.sum(axis=2), loss**2 * covariance.sum(axis=(1, 2))[:, None]
+    mixed = gain * loss * covariance.sum(axis=2)
+    shared = loss**2 * covariance.sum(axis=(1, 2))[:, None]
     variance = (alone + 2 * mixed * curve + shared * curve**2).cumsum(axis=0)
-    return variance + curve * (curve * shared.cumsum(axis=0) - 2 * (mixed + shared * curve).cumsum(axis=0))
+    return variance + curve * (
+        curve * shared.cumsum(axis=0) - 2 * (mixed + shared * curve).cumsum(axis=0)
+    )
 
 
 def _read(values: Array, passed: Array) -> Array:

@@ -1,4 +1,6 @@
-"""The estimating equations of Goetghebeur and Ryan (1995), as extended by Chatterjee et al. (2010)."""
+"""The estimating equations of Goetghebeur and Ryan (1995), as extended by Chatterjee et al.
+(2010).
+"""
 
 from __future__ import annotations
 
@@ -28,10 +30,13 @@ def two_stage(
     center: bool = True,
     missingness: Logistic | None = None,
 ) -> Result:
-    """Solve Chatterjee et al.'s equations (7) and (8). With the default `effects`, they are Goetghebeur and Ryan's.
+    """Solve Chatterjee et al.'s equations (7) and (8).
 
-    When causes are missing, the estimate depends on the covariates' origin. It is biased if missingness
-    depends on the covariates, unless `missingness` models that correctly; `dewanji` has neither fault.
+    With the default `effects`, they are Goetghebeur and Ryan's.
+
+    When causes are missing, the estimate depends on the covariates' origin. It is biased if
+    missingness depends on the covariates, unless `missingness` models that correctly; `dewanji` has
+    neither fault.
 
     Args:
         sets: The follow-up.
@@ -39,9 +44,10 @@ def two_stage(
         possible: (E, K) true for the causes or subtypes that agree with each case's record.
         effects: The second-stage design. By default each cause has its own P coefficients.
         ratio: The model for the ratio of baseline hazards. By default it is constant.
-        center: Measure the covariates from their weighted mean. Otherwise they are used as they come.
-        missingness: The design of a logistic model for Pr(cause observed), fitted to the cases, which then
-            weights the risk sets as in Nevo et al.'s equation (6).
+        center: Measure the covariates from their weighted mean. Otherwise they are used as they
+            come.
+        missingness: The design of a logistic model for Pr(cause observed), fitted to the cases,
+            which then weights the risk sets as in Nevo et al.'s equation (6).
 
     Returns:
         The coefficients, then the ratio's parameters, then those of `missingness`.
@@ -49,7 +55,9 @@ def two_stage(
     compatible = np.asarray(possible, dtype=bool)
     centre = None if center else np.zeros(np.shape(x)[1])
     problem = PartialLikelihood(sets, x, compatible, (), effects, ratio or Ratio(), centre)
-    observing = None if missingness is None else _Observing(sets, missingness, compatible.sum(axis=1) == 1)
+    observing = (
+        None if missingness is None else _Observing(sets, missingness, compatible.sum(axis=1) == 1)
+    )
     patterns = [(compatible, None)] if observing is None else observing.patterns(compatible)
 
     def system(parameters: Array) -> Equations:
@@ -59,16 +67,24 @@ def two_stage(
     try:
         parameters = solve(system, problem.start, problem.scale)
     except NoSolutionError:
-        parameters = solve(system, maximise(problem), problem.scale)  # L* is a safer start than zero
+        # L* is a safer start than zero
+        parameters = solve(system, maximise(problem), problem.scale)
     state = _State(problem, parameters, patterns)
-    theta, xi = slice(problem.model.size), slice(problem.model.size, None)
+    theta = slice(problem.model.size)
+    xi = slice(problem.model.size, None)
     information, terms = state.information, state.terms
     of_coefficients = sum(below.compensator(theta, below.kernel) for below in state.own)
     residuals = -np.hstack([of_coefficients, state.everyone.compensator(xi, None)])
     if observing is not None:
-        information = scipy.linalg.block_diag(information, observing.equations(observing.coefficients).information)
-        for at, slope in enumerate(observing.design.slopes(sets, observing.coefficients), parameters.size):
-            observed, hidden = (sets.weights @ below.compensator(theta, slope) for below in state.own)
+        information = scipy.linalg.block_diag(
+            information, observing.equations(observing.coefficients).information
+        )
+        for at, slope in enumerate(
+            observing.design.slopes(sets, observing.coefficients), parameters.size
+        ):
+            observed, hidden = (
+                sets.weights @ below.compensator(theta, slope) for below in state.own
+            )
             information[theta, at] = observed - hidden
         terms = np.hstack([terms, observing.terms(observing.coefficients)])
         residuals = np.pad(residuals, ((0, 0), (0, observing.coefficients.size)))
@@ -88,10 +104,15 @@ def two_stage(
 
 
 class _State:
-    """The coefficients' equations sum over each case's own possible causes, and the ratio's over all causes."""
+    """The coefficients' equations sum over each case's own possible causes, and the ratio's over
+    all causes.
+    """
 
     def __init__(
-        self, problem: PartialLikelihood, parameters: Array, patterns: Sequence[tuple[Array, Kernel | None]]
+        self,
+        problem: PartialLikelihood,
+        parameters: Array,
+        patterns: Sequence[tuple[Array, Kernel | None]],
     ) -> None:
         point = Point(problem, parameters)
         totals = point.totals()
@@ -106,16 +127,22 @@ class _State:
         means[:, theta] = sum(part.gradients[:, theta] for part in parts)
         hessian[theta] = sum(part.hessian[theta] for part in parts)
         top, self.causes = point.numerator()
-        self.terms, self.information = top.gradients - means, hessian - top.hessian
+        self.terms = top.gradients - means
+        self.information = hessian - top.hessian
 
 
 class _Observing:
     """The logistic regression, among cases, of whether the cause was observed."""
 
     def __init__(self, sets: RiskSets, design: Logistic, observed: Array) -> None:
-        self.sets, self.design, self.observed, self.rows = sets, design, observed, design.at_cases(sets)
+        self.sets = sets
+        self.design = design
+        self.observed = observed
+        self.rows = design.at_cases(sets)
         try:
-            self.coefficients = solve(self.equations, np.zeros(self.rows.shape[1]), np.abs(self.rows).max(axis=0))
+            self.coefficients = solve(
+                self.equations, np.zeros(self.rows.shape[1]), np.abs(self.rows).max(axis=0)
+            )
         except NoSolutionError as error:
             raise NoSolutionError(f"The missingness model cannot be fitted. {error}") from error
 
@@ -123,13 +150,19 @@ class _Observing:
         return (self.observed - scipy.special.expit(self.rows @ coefficients))[:, None] * self.rows
 
     def equations(self, coefficients: Array) -> Equations:
-        logit, weights = self.rows @ coefficients, self.sets.case_weights
+        logit = self.rows @ coefficients
+        weights = self.sets.case_weights
         spread = weights * scipy.special.expit(logit) * scipy.special.expit(-logit)
         objective = weights @ scipy.special.log_expit(np.where(self.observed, logit, -logit))
-        return Equations(weights @ self.terms(coefficients), (self.rows.T * spread) @ self.rows, objective)
+        return Equations(
+            weights @ self.terms(coefficients), (self.rows.T * spread) @ self.rows, objective
+        )
 
     def patterns(self, compatible: Array) -> list[tuple[Array, Kernel | None]]:
         return [
             (compatible & self.observed[:, None], self.design.kernel(self.sets, self.coefficients)),
-            (compatible & ~self.observed[:, None], self.design.kernel(self.sets, -self.coefficients)),
+            (
+                compatible & ~self.observed[:, None],
+                self.design.kernel(self.sets, -self.coefficients),
+            ),
         ]

@@ -1,4 +1,7 @@
-"""ArviZ's own functions on a fit. The tests call this under ArviZ 1, and `.ci/run` runs it under the one before."""
+"""ArviZ's own functions on a fit.
+
+The tests call this under ArviZ 1, and `.ci/run` runs it under the one before.
+"""
 
 import pickle
 from pathlib import Path
@@ -17,7 +20,9 @@ def check():
     fit = bcr.load(Path(__file__).parent / "reference" / "format_1_cut.nc")
     ours, idata = fit.summary(), fit.idata
     for summary in (az.summary, arviz_stats.summary):
-        np.testing.assert_allclose(summary(idata, var_names=["beta"], round_to="none")["mean"], ours.estimate)
+        np.testing.assert_allclose(
+            summary(idata, var_names=["beta"], round_to="none")["mean"], ours.estimate
+        )
     assert az.extract(idata, var_names="beta").sizes["sample"] == 60
     assert az.hdi(idata, var_names=["beta"])["beta"].shape == (len(ours), 2)
     for statistic in (az.ess, az.rhat, az.mcse):

@@ -1,4 +1,6 @@
-"""One small simulated cohort on which every estimator can be run, with ties, strata and delayed entry."""
+"""One small simulated cohort on which every estimator can be run, with ties, strata and delayed
+entry.
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,12 @@ ACCURACY = bcr.Misclassified("seen", sensitivity=0.9, specificity=0.95)
 
 def cohort(seed, n=500):
     rng = np.random.default_rng(seed)
-    x, exposed = rng.normal(size=n).round(1), rng.integers(0, 2, n)
+    x = rng.normal(size=n).round(1)
+    exposed = rng.integers(0, 2, n)
     latent = rng.exponential(np.exp(-np.column_stack([0.6 * x + 0.5 * exposed, -0.5 * x])) * 6)
     end = rng.uniform(2, 9, n)
-    time, died = np.ceil(20 * np.minimum(latent.min(axis=1), end)) / 20, latent.min(axis=1) < end
+    time = np.ceil(20 * np.minimum(latent.min(axis=1), end)) / 20
+    died = latent.min(axis=1) < end
     cause = np.where(died, np.array(["a", "b"])[latent.argmin(axis=1)], "alive")
     typed = (cause == "a")[:, None] & (rng.uniform(size=(n, 2)) < 0.8)
     return pd.DataFrame(
@@ -40,15 +44,24 @@ def cohort(seed, n=500):
 
 def _causes(column, *mechanisms, formula="x + seen", traits=None, **more):
     unknown = "?" if column == "hidden" else ()
-    outcome = bcr.Outcome("time", column, censored="alive", unknown=unknown, entry="entry", traits=traits)
-    return {"formula": formula, "outcome": outcome, "mechanisms": mechanisms, "strata": "arm", **more}
+    outcome = bcr.Outcome(
+        "time", column, censored="alive", unknown=unknown, entry="entry", traits=traits
+    )
+    return {
+        "formula": formula,
+        "outcome": outcome,
+        "mechanisms": mechanisms,
+        "strata": "arm",
+        **more,
+    }
 
 
 def _exposure(mechanism):
     return {"formula": "seen", "outcome": bcr.Outcome("time", "died"), "mechanisms": [mechanism]}
 
 
-VALIDATED, VARYING = bcr.Misclassified("seen", truth="truth"), bcr.Logit({"Intercept": -2, "x": 0.3, "time": -0.1})
+VALIDATED = bcr.Misclassified("seen", truth="truth")
+VARYING = bcr.Logit({"Intercept": -2, "x": 0.3, "time": -0.1})
 # name: the arguments of Model, the estimator and its options
 ANALYSES = {
     "cox": (_causes("cause", time_varying={"x": [2.01]}), "cox", {}),
@@ -56,11 +69,23 @@ ANALYSES = {
     "complete_case": (_causes("hidden"), "complete_case", {}),
     "kl": (_causes("cause", bcr.Misattribution("b", "a", VARYING)), "kl", {}),
     "profile": (_causes("cause", OVER), "profile", {"ratio": "log"}),
-    "goetghebeur_ryan": (_causes("hidden"), "goetghebeur_ryan", {"center": False, "missingness": "x"}),
-    "two_stage": (_causes("cause", traits=bcr.Traits(["er", "pr"])), "two_stage", {"center": False}),
+    "goetghebeur_ryan": (
+        _causes("hidden"),
+        "goetghebeur_ryan",
+        {"center": False, "missingness": "x"},
+    ),
+    "two_stage": (
+        _causes("cause", traits=bcr.Traits(["er", "pr"])),
+        "two_stage",
+        {"center": False},
+    ),
     "dewanji": (_causes("hidden"), "dewanji", {"ratio": "piecewise"}),
     "auxiliary": (_causes("hidden", bcr.Auxiliary("size", "x")), "auxiliary", {}),
-    "nmar": (_causes("hidden", bcr.Auxiliary("size"), bcr.Missingness("x", cause_effect=0.3)), "nmar", {}),
+    "nmar": (
+        _causes("hidden", bcr.Auxiliary("size"), bcr.Missingness("x", cause_effect=0.3)),
+        "nmar",
+        {},
+    ),
     "mle": (_causes("hidden", OVER, ACCURACY), "mle", {}),
     "transformed_km": (_exposure(ACCURACY), "transformed_km", {}),
     "transformed_km, validated": (_exposure(VALIDATED), "transformed_km", {}),

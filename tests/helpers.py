@@ -11,7 +11,11 @@ LIMIT = 3.5
 
 def quick(examples):
     return settings(
-        max_examples=examples, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+        max_examples=examples,
+        deadline=None,
+        derandomize=True,
+        database=None,
+        suppress_health_check=list(HealthCheck),
     )
 
 
@@ -31,7 +35,9 @@ def monte_carlo_error(summary):
 
 
 def quantile_error(summary):
-    """Monte Carlo error of the 2.5% quantile of a normal posterior: sqrt(p (1 - p) / ess) / density."""
+    """Monte Carlo error of the 2.5% quantile of a normal posterior: sqrt(p (1 - p) / ess) /
+    density.
+    """
     return 2.67 * monte_carlo_error(summary)
 
 

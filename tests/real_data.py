@@ -23,7 +23,9 @@ def mgus2():
 
 @cache
 def nwtco():
-    """The National Wilms Tumor Study (Breslow and Chatterjee 1999), with central histology in the subcohort."""
+    """The National Wilms Tumor Study (Breslow and Chatterjee 1999), with central histology in the
+    subcohort.
+    """
     table = data("survival", "nwtco")
     return table.assign(central=table.histol.where(table["in.subcohort"]))
 
@@ -33,5 +35,7 @@ def flchain():
     """Dispenzieri et al. (2012), with deaths divided into cancer and other."""
     table = data("survival", "flchain")
     return table.assign(
-        status=np.select([table.death == 0, table.chapter == "Neoplasms"], ["alive", "cancer"], "other")
+        status=np.select(
+            [table.death == 0, table.chapter == "Neoplasms"], ["alive", "cancer"], "other"
+        )
     )

@@ -25,7 +25,8 @@ PAGES = [
 def test_page(page, simulation, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("bayescr-demo").mkdir()
-    simulation.data.to_csv("bayescr-demo/simulated.csv", index=False)  # the demo's registry, only smaller
+    # The demo's registry, only smaller.
+    simulation.data.to_csv("bayescr-demo/simulated.csv", index=False)
     names = {"__name__": "__main__"}
     with warnings.catch_warnings():
         for language, code in BLOCK.findall(page.read_text("utf-8")):
@@ -34,8 +35,11 @@ def test_page(page, simulation, tmp_path, monkeypatch):
             elif language == "toml":
                 Path(code.split()[1]).write_text(code)
             for line in code.replace("\\\n", " ").splitlines() if language == "sh" else []:
-                if line.startswith("bayescr ") and not line.startswith("bayescr demo"):  # .ci/run runs the demo
-                    result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+                # .ci/run runs the demo
+                if line.startswith("bayescr ") and not line.startswith("bayescr demo"):
+                    result = CliRunner().invoke(
+                        main, shlex.split(line, comments=True)[1:], catch_exceptions=False
+                    )
                     assert result.exit_code == 0 and "Warning" not in result.stderr, result.output
 
 

@@ -25,17 +25,23 @@ from tests.replication.study import collect
 )
 def test_a_row_of_each_paper(name, design, replicates, tmp_path):
     cells = papers.compare(name, design, replicates, tmp_path)
-    means = cells[cells.statistic.str.match("mean|bias")]  # a variance from so few replicates is far from normal
+    # A variance from so few replicates is far from normal.
+    means = cells[cells.statistic.str.match("mean|bias")]
     assert len(means) and means.z.abs().max() < LIMIT, means
     assert f"Of {len(cells)} printed figures" in papers.page(name, cells, replicates)
 
 
 def test_a_study_resumes_without_running_again(tmp_path):
-    first = collect("slice", lambda seed: posterior.analyse("Ha, changing ratio", seed), 4, tmp_path)
+    first = collect(
+        "slice", lambda seed: posterior.analyse("Ha, changing ratio", seed), 4, tmp_path
+    )
     assert collect("slice", None, 4, tmp_path).equals(first)
     rows = first.query("method == 'posterior'")
     assert np.all(np.abs(rows.estimate - 2) < LIMIT * rows.se)
-    assert posterior.accuracy("slice", first).solved.tolist() == [4] * 3 and len(posterior.alarms("slice", first)) == 2
+    assert (
+        posterior.accuracy("slice", first).solved.tolist() == [4] * 3
+        and len(posterior.alarms("slice", first)) == 2
+    )
 
 
 def test_a_slice_of_the_calibration(tmp_path):
@@ -47,11 +53,19 @@ def test_a_slice_of_the_calibration(tmp_path):
         ) < LIMIT * 14.4 / np.sqrt(30)
 
 
-@pytest.mark.parametrize("name", ["rotterdam", "prostateSurvival", "mgus2, by age", "rotterdam, receptors"])
+@pytest.mark.parametrize(
+    "name", ["rotterdam", "prostateSurvival", "mgus2, by age", "rotterdam, receptors"]
+)
 def test_the_default_fit_of_a_real_cohort_is_near_cox_and_aalen_johansen(name):
     found = cohorts.compare(cohorts.COHORTS[name]())
-    assert found["hazard ratios"] < (cohorts.CONTRAST_LIMIT if "receptors" in name else cohorts.HAZARD_RATIO_LIMIT)
-    assert found["incidence"] < cohorts.INCIDENCE_LIMIT and found["sampler passes"] and not found["warnings"]
+    assert found["hazard ratios"] < (
+        cohorts.CONTRAST_LIMIT if "receptors" in name else cohorts.HAZARD_RATIO_LIMIT
+    )
+    assert (
+        found["incidence"] < cohorts.INCIDENCE_LIMIT
+        and found["sampler passes"]
+        and not found["warnings"]
+    )
 
 
 @pytest.mark.parametrize("name", ["Bathtub", "Gompertz by age", "Correlated markers"])
@@ -78,6 +92,10 @@ def test_the_benchmarks_report_a_ratio():
 @pytest.mark.parametrize("name", sampled.DESIGNS)
 def test_a_slice_of_the_sampled_designs(name, tmp_path):
     with recording(mute=True):
-        rows = collect(name, lambda seed: sampled.analyse(name, seed, posterior=False), 30, tmp_path)
-    squares = (((rows.estimate - rows["true"]) / rows.se) ** 2).groupby([rows.term, rows.method]).sum()
+        rows = collect(
+            name, lambda seed: sampled.analyse(name, seed, posterior=False), 30, tmp_path
+        )
+    squares = (
+        (((rows.estimate - rows["true"]) / rows.se) ** 2).groupby([rows.term, rows.method]).sum()
+    )
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 30))) < LIMIT), squares

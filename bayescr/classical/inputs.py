@@ -1,4 +1,7 @@
-"""A cohort's parts as the package `frequentist` takes them. A prior enters by its mean and variance."""
+"""A cohort's parts as the package `frequentist` takes them.
+
+A prior enters by its mean and variance.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,10 @@ def effects(cohort: Cohort) -> fq.Effects:
 
 
 def moments(prior: Probability | Normal) -> tuple[float, float]:
-    """The value that an estimator plugs in, and its variance. A study with no error does not show a rate of 0."""
+    """The value that an estimator plugs in, and its variance.
+
+    A study with no error does not show a rate of 0.
+    """
     if isinstance(prior, float):
         return prior, 0.0
     if isinstance(prior, Normal):
@@ -75,9 +81,17 @@ def error_rates(cohort: Cohort, axis: Axis) -> list[fq.ErrorRate]:
 
 
 def ratio(
-    cohort: Cohort, time: str | None, cuts: Sequence[float] | None, by_stratum: bool | None, *, all_causes: bool
+    cohort: Cohort,
+    time: str | None,
+    cuts: Sequence[float] | None,
+    by_stratum: bool | None,
+    *,
+    all_causes: bool,
 ) -> fq.Ratio:
-    """The ratio of baselines. Without `all_causes`, only the subtypes of one cause are tied together."""
+    """The ratio of baselines.
+
+    Without `all_causes`, only the subtypes of one cause are tied together.
+    """
     states, stated = cohort.states, cohort.spec.baseline.ratio
     nearest = {"adaptive": "constant", "free": "piecewise"}.get(stated, stated)
     time = choose("ratio", time or ("piecewise" if cuts is not None else nearest), RATIOS)
@@ -88,13 +102,20 @@ def ratio(
     design = np.array(parts).reshape(len(parts), states.size).T
     knots = None if cuts is None else fields.increasing("ratio_cuts", cuts)
     if by_stratum is None:
-        by_stratum = cohort.small_strata is None and len(cohort.structure.strata) <= limits.STRATUM_PARAMETERS
+        by_stratum = (
+            cohort.small_strata is None
+            and len(cohort.structure.strata) <= limits.STRATUM_PARAMETERS
+        )
     groups = None if all_causes else states.cause
     return fq.Ratio(time, design, knots, fields.flag("ratio_by_stratum", by_stratum), groups)
 
 
 def misreadings(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:
-    return [fq.misreading(sets, a.level, a.allowed, error_rates(cohort, a)) for a in cohort.axes if a.errors]
+    return [
+        fq.misreading(sets, a.level, a.allowed, error_rates(cohort, a))
+        for a in cohort.axes
+        if a.errors
+    ]
 
 
 def auxiliaries(cohort: Cohort) -> list[fq.Factor]:
@@ -112,7 +133,11 @@ def missingness(cohort: Cohort) -> list[fq.Factor]:
         return []
     shifts = enumerate(data.shifts.values(), len(data.terms))
     held = {at: moments(shift) for at, shift in shifts if shift is not None}
-    return [fq.categorical(data.rows, _of_unit(data.observed), 2, len(data.terms) + len(data.shifts), held)]
+    return [
+        fq.categorical(
+            data.rows, _of_unit(data.observed), 2, len(data.terms) + len(data.shifts), held
+        )
+    ]
 
 
 def classes(cohort: Cohort) -> fq.Classes | None:
@@ -132,16 +157,25 @@ def _exposure(data: Exposure) -> list[fq.Factor]:
     if data.way == "truth":
         table, variance = table + 0.5, None
     elif data.way == "counts":
-        table = table + 0.5 * (table == 0).any(axis=1, keepdims=True)  # Jeffreys' prior, as for Validation(0, n)
+        # Jeffreys' prior, as for Validation(0, n)
+        table = table + 0.5 * (table == 0).any(axis=1, keepdims=True)
         variance = 1 / table
     elif data.way == "accuracy":
         mean, spread = np.array([moments(stated) for _, _, stated in data.accuracy]).T
-        right = np.where([isinstance(stated, Validation) for _, _, stated in data.accuracy], 1 - mean, mean)
+        right = np.where(
+            [isinstance(stated, Validation) for _, _, stated in data.accuracy], 1 - mean, mean
+        )
         table = np.array([[right[0], 1 - right[1]], [1 - right[0], right[1]]])
-        variance = np.diag(np.divide(spread, (right * (1 - right)) ** 2, out=np.zeros(2), where=spread > 0))
+        variance = np.diag(
+            np.divide(spread, (right * (1 - right)) ** 2, out=np.zeros(2), where=spread > 0)
+        )
     shares = data.shares if data.by_recorded and design is not None else None
-    error = fq.error_table(data.recorded, data.of_class, table, variance, predictive=data.by_recorded, shares=shares)
+    error = fq.error_table(
+        data.recorded, data.of_class, table, variance, predictive=data.by_recorded, shares=shares
+    )
     if design is None:
         return [error]
-    prevalence = fq.categorical(lambda i, c: design[i, c], lambda _, c: data.of_class[c], len(table), design.shape[2])
+    prevalence = fq.categorical(
+        lambda i, c: design[i, c], lambda _, c: data.of_class[c], len(table), design.shape[2]
+    )
     return [error, prevalence]

@@ -1,4 +1,6 @@
-"""The list of estimators, the choice among them, and their failures put into the analyst's words."""
+"""The list of estimators, the choice among them, and their failures put into the analyst's
+words.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +16,15 @@ import frequentist as fq
 from bayescr.classical import causes, exposures, inputs
 from bayescr.cohort import assumptions, few_events, rate_checks, weights
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import AssumptionWarning, ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
+from bayescr.errors import (
+    AssumptionWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    SpecError,
+    choose,
+    listing,
+    warn,
+)
 from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
 from bayescr.spec.priors import Validation
 
@@ -38,16 +48,26 @@ METHODS = {
     "goetghebeur_ryan": Method("Goetghebeur and Ryan's estimator", causes.two_stage),
     "dewanji": Method("Dewanji's partial likelihood", _partial("dewanji")),
     "auxiliary": Method(
-        "Nevo et al.'s partial likelihood with auxiliary variables", _partial("auxiliary"), (Auxiliary,)
+        "Nevo et al.'s partial likelihood with auxiliary variables",
+        _partial("auxiliary"),
+        (Auxiliary,),
     ),
     "nmar": Method(
-        "Nevo et al.'s partial likelihood for causes missing not at random", _partial("nmar"), (Auxiliary, Missingness)
+        "Nevo et al.'s partial likelihood for causes missing not at random",
+        _partial("nmar"),
+        (Auxiliary, Missingness),
     ),
-    "transformed_km": Method("Zucker and Spiegelman's estimator", exposures.transformed_km, (Misclassified,)),
-    "hybrid": Method("Zucker and Spiegelman's hybrid estimator", exposures.hybrid, (Misclassified,)),
+    "transformed_km": Method(
+        "Zucker and Spiegelman's estimator", exposures.transformed_km, (Misclassified,)
+    ),
+    "hybrid": Method(
+        "Zucker and Spiegelman's hybrid estimator", exposures.hybrid, (Misclassified,)
+    ),
     "weibull": Method("Weibull maximum likelihood", exposures.weibull, (Misclassified,)),
     "mle": Method(
-        "piecewise-exponential maximum likelihood", causes.mle, (Misattribution, Auxiliary, Missingness, Misclassified)
+        "piecewise-exponential maximum likelihood",
+        causes.mle,
+        (Misattribution, Auxiliary, Missingness, Misclassified),
     ),
 }
 
@@ -73,7 +93,9 @@ def suitable_method(cohort: Cohort) -> str:
     if cohort.errors:
         if plain and not cohort.auxiliaries:
             return "kl"
-        return "profile" if cohort.small_strata is not None and cohort.small_strata.matched else "mle"
+        return (
+            "profile" if cohort.small_strata is not None and cohort.small_strata.matched else "mle"
+        )
     if cohort.missingness is not None:
         return "nmar"
     if cohort.auxiliaries:
@@ -103,11 +125,14 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
         rate_checks.check_rates(cohort)
     if Misclassified in corrects:
         check_exposures(cohort)
-    if method in ("hybrid", "transformed_km") and (p := assumptions.validation_p(cohort)) < assumptions.LEVEL:
+    if (
+        method in ("hybrid", "transformed_km")
+        and (p := assumptions.validation_p(cohort)) < assumptions.LEVEL
+    ):
         warn(
             AssumptionWarning,
-            f"Being validated goes with the outcome (p = {p:.1g}), which biases {method!r}. Use 'mle' or fit(), which "
-            "allow for that.",
+            f"Being validated goes with the outcome (p = {p:.1g}), which biases {method!r}. Use "
+            "'mle' or fit(), which allow for that.",
         )
     identified = Missingness not in corrects or assumptions.check_identified(cohort)
     with translated(cohort, method, identified=identified):
@@ -123,12 +148,14 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
         advice = _advice(cohort, fq.NoSolutionError("", np.flatnonzero(unsolved).tolist()), True)
         warn(
             ConvergenceWarning,
-            f"{method!r} has no solution for {listing(outcomes)}, whose rows are left empty. The other causes' hazard "
-            f"ratios are not affected. {advice}",
+            f"{method!r} has no solution for {listing(outcomes)}, whose rows are left empty. The "
+            f"other causes' hazard ratios are not affected. {advice}",
         )
     if result.influence is not None:
         cure = "Use fit()." if result.model is None else "Use summary(kind='model'), or fit()."
-        few_events.check_events(cohort, few_events.UNDER_DESIGN if cohort.spec.is_complex else cure, ~unsolved)
+        few_events.check_events(
+            cohort, few_events.UNDER_DESIGN if cohort.spec.is_complex else cure, ~unsolved
+        )
     if method in ("transformed_km", "hybrid", "weibull", "mle"):
         assumptions.check_validated(cohort)
 
@@ -144,9 +171,9 @@ def check_exposures(cohort: Cohort) -> None:
         if p < assumptions.LEVEL:
             warn(
                 AssumptionWarning,
-                f"The error in {column!r} looks differential: among the validated subjects the recorded level predicts "
-                f"events beyond the true one (p = {p:.1g}). The correction assumes that it does not; see "
-                "nondifferential().",
+                f"The error in {column!r} looks differential: among the validated subjects the "
+                f"recorded level predicts events beyond the true one (p = {p:.1g}). The "
+                "correction assumes that it does not; see nondifferential().",
             )
 
 
@@ -169,20 +196,25 @@ def _advice(cohort: Cohort, error: Exception, identified: bool) -> str:
         return "The missingness shift is not identified: fix cause_effect, or give it a prior."
     if separated := assumptions.separated(cohort):
         return (
-            f"There is complete separation in {listing(separated)}: all events of that outcome have the same extreme "
-            "value, so the hazard ratio is 0 or infinite. Merge levels, drop the term for that cause, or use fit()."
+            f"There is complete separation in {listing(separated)}: all events of that outcome "
+            "have the same extreme value, so the hazard ratio is 0 or infinite. Merge levels, "
+            "drop the term for that cause, or use fit()."
         )
     if named := [labels[at] for at in places if at < len(labels)]:
-        rate = " or the misattribution rate leaves too few true events in some group," if cohort.errors else ""
+        rate = (
+            " or the misattribution rate leaves too few true events in some group,"
+            if cohort.errors
+            else ""
+        )
         return (
-            f"At fault: {listing(named)}. There is separation,{rate} or too few events. Simplify that term, or use "
-            "fit()."
+            f"At fault: {listing(named)}. There is separation,{rate} or too few events. Simplify "
+            "that term, or use fit()."
         )
     if places:
         return (
-            "At fault is a baseline or a mechanism's own model, as when a cause or subtype has no known case in some "
-            "stratum, period or level. Simplify the ratio (ratio, ratio_by_stratum, Baseline's ratio_effects), or "
-            "use fit()."
+            "At fault is a baseline or a mechanism's own model, as when a cause or subtype has "
+            "no known case in some stratum, period or level. Simplify the ratio (ratio, "
+            "ratio_by_stratum, Baseline's ratio_effects), or use fit()."
         )
     return ""
 
@@ -196,37 +228,53 @@ def _caveats(cohort: Cohort, method: str) -> list[str]:
         notes.append(f"{method!r} makes no correction for the model's {names}; 'mle' does.")
         if Misattribution in ignored or Misclassified in ignored:
             warn(AssumptionWarning, notes[-1])
-    uncertain = any(not isinstance(prior, float) for error in cohort.errors for prior in error.priors.values())
+    uncertain = any(
+        not isinstance(prior, float) for error in cohort.errors for prior in error.priors.values()
+    )
     if uncertain and Misattribution in corrects:
-        notes.append("Each uncertain rate is held at its mean, and its variance is included in the errors.")
-    stated = [prior for error in cohort.errors for prior in error.priors.values()] * (Misattribution in corrects)
+        notes.append(
+            "Each uncertain rate is held at its mean, and its variance is included in the errors."
+        )
+    stated = [prior for error in cohort.errors for prior in error.priors.values()] * (
+        Misattribution in corrects
+    )
     if cohort.classes is not None and Misclassified in corrects:
         stated += [prior for one in cohort.classes.exposures for _, _, prior in one.accuracy]
         if any(one.way == "counts" and not one.table.all() for one in cohort.classes.exposures):
-            notes.append("An empty cell is not a known zero, so a half was added to its row of the validation counts.")
+            notes.append(
+                "An empty cell is not a known zero, so a half was added to its row of the "
+                "validation counts."
+            )
     for prior in stated:
         if isinstance(prior, Validation) and prior.errors in (0, prior.n):
             mean, variance = inputs.moments(prior)
-            notes.append(f"{prior} is not a known rate: it enters as {mean:.3g}, with s.d. {variance**0.5:.2g}.")
+            notes.append(
+                f"{prior} is not a known rate: it enters as {mean:.3g}, with s.d. "
+                f"{variance**0.5:.2g}."
+            )
     return notes
 
 
 def _design_notes(cohort: Cohort) -> list[str]:
     spec, small, notes = cohort.spec, cohort.small_strata, []
-    weights.ask_meaning(spec, "The estimators' errors take them as sampling weights, but fit() takes them as counts.")
+    weights.ask_meaning(
+        spec,
+        "The estimators' errors take them as sampling weights, but fit() takes them as counts.",
+    )
     if spec.weights is not None and spec.weighting != "counts":
         notes.append("The errors treat the weights as sampling weights.")
     if spec.cluster:
         notes.append(
-            f"The errors allow for {cohort.structure.facts['clusters']:,} clusters of {listing(spec.cluster)}."
+            f"The errors allow for {cohort.structure.facts['clusters']:,} clusters of "
+            f"{listing(spec.cluster)}."
         )
     if small is not None and small.cluster is not None:
         notes.append(f"{small.words}, so the errors treat each of them as a cluster.")
     elif small is not None:
         warn(
             AssumptionWarning,
-            f"{small.words}. The errors should treat them as clusters, but cannot, because they cut across the "
-            "subjects or the stated clusters. So the errors may be too small. Fit it with and without the "
-            "clusters, and report the larger ones.",
+            f"{small.words}. The errors should treat them as clusters, but cannot, because they "
+            "cut across the subjects or the stated clusters. So the errors may be too small. Fit "
+            "it with and without the clusters, and report the larger ones.",
         )
     return notes

@@ -12,11 +12,22 @@ import frequentist as fq
 from bayescr.arrays import Array
 
 
-def cox_where_possible(sets: fq.RiskSets, x: Array, cause: Array, effects: fq.Effects, ties: str) -> fq.Result:
-    """The coefficients of a cause with no solution are NaN. Causes that share a coefficient stand or fall together."""
+def cox_where_possible(
+    sets: fq.RiskSets, x: Array, cause: Array, effects: fq.Effects, ties: str
+) -> fq.Result:
+    """The coefficients of a cause with no solution are NaN.
+
+    Causes that share a coefficient stand or fall together.
+    """
 
     def fit(chosen: Array) -> fq.Result:
-        return fq.cox(sets, x, cause, effects=fq.Effects(effects.column[chosen], effects.loading[chosen]), ties=ties)
+        return fq.cox(
+            sets,
+            x,
+            cause,
+            effects=fq.Effects(effects.column[chosen], effects.loading[chosen]),
+            ties=ties,
+        )
 
     solved = np.zeros(effects.column.size, dtype=bool)
     try:
@@ -37,6 +48,16 @@ def cox_where_possible(sets: fq.RiskSets, x: Array, cause: Array, effects: fq.Ef
         chances = hazards.chances and widened(hazards.chances)
         return replace(hazards, jacobian=hazards.jacobian @ place, jumps=None, chances=chances)
 
-    sandwich, model, hazards = place.T @ part.sandwich @ place, place.T @ part.model @ place, part.hazards
+    sandwich = place.T @ part.sandwich @ place
+    model = place.T @ part.model @ place
+    hazards = part.hazards
     parameters = np.where(solved, part.parameters @ place, np.nan)
-    return fq.Result(parameters, solved.size, sandwich, model, part.influence @ place, None, lambda: widened(hazards()))
+    return fq.Result(
+        parameters,
+        solved.size,
+        sandwich,
+        model,
+        part.influence @ place,
+        None,
+        lambda: widened(hazards()),
+    )

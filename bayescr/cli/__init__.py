@@ -32,7 +32,10 @@ class _Commands(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if (text := f"Warning: {with_flags(str(message))}") not in shown:
                 shown.add(text)
-                click.echo(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), err=True)
+                click.echo(
+                    textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False),
+                    err=True,
+                )
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -44,12 +47,17 @@ class _Commands(click.Group):
             except BayescrError as error:
                 raise click.ClickException(with_flags(str(error))) from error
             except MemoryError as error:
-                raise click.ClickException("This machine's memory is too small for that model. Simplify it.") from error
+                raise click.ClickException(
+                    "This machine's memory is too small for that model. Simplify it."
+                ) from error
             finally:
                 wording.reset(before)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(bayescr.__version__, prog_name="bayescr")
 def main() -> None:
     """Competing risks when the cause, the subtype or an exposure on record is missing or wrong.

@@ -5,8 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-_FLAGS = "missing|weighting|weights|cluster|strata|rounding|date_order|unit|method|decimal|time|event|entry|origin|kind"
+_FLAGS = (
+    "missing|weighting|weights|cluster|strata|rounding|date_order|unit"
+    "|method|decimal|time|event|entry|origin|kind"
+)
 _QUOTED = r"""(?<![\w])'[^']*'(?!\w)|"[^"]*\""""
+_DECLARATIONS = "Baseline|Priors|Misattribution|Misclassified|Traits"
 _IN_SPEC = " in the --spec file"
 
 
@@ -20,7 +24,8 @@ def _each(flag: str, values: str, prefix: str = "") -> str:
     return " ".join(f"--{flag} {_shell(prefix + one.strip(chr(39) + chr(34)))}" for one in found)
 
 
-# Where two patterns match at one place, the earlier wins. None is looked for within quotes, which hold users' text.
+# Where two patterns match at one place, the earlier wins. None is looked for within quotes, which
+# hold users' text.
 _RULES = {
     # Those that give both spellings already.
     r"missing='\w+' \((--missing \w+)\)": r"\1",
@@ -42,7 +47,7 @@ _RULES = {
     r"proportional_hazards\(\)": "the report's check of proportional hazards",
     r"scenarios\(\)": "scenarios.csv, which --out writes",
     r"(nonparametric|nondifferential)\(\)": r"Python's \1()",
-    r"(?:Baseline|Priors|Misattribution|Misclassified|Traits)\([^()]*\)(?: or '\w+'| or Logit)?": rf"\g<0>{_IN_SPEC}",
+    rf"(?:{_DECLARATIONS})\([^()]*\)(?: or '\w+'| or Logit)?": (rf"\g<0>{_IN_SPEC}"),
     # Arguments.
     r"kind='(categorical|continuous)'": rf"\g<0>{_IN_SPEC}",
     r"(incomplete|ratio)='(\w+)'": r"--option \1=\2",
@@ -52,7 +57,9 @@ _RULES = {
     r"under Outcome's unknown": "with --unknown",
     r"under (unknown|censored)": r"with --\1",
     r"(?:under|as) missing_values": "with --missing-value",
-    r"(?<!small strata )\bas (censored|origin|entry|weights|cluster|resolution)\b(?!=)": r"with --\1",
+    r"(?<!small strata )\bas (censored|origin|entry|weights|cluster|resolution)\b(?!=)": (
+        r"with --\1"
+    ),
     r"as the resolution \(resolution=1": "with --resolution (1",
     r"give origin and unit": "give --origin and --unit",
     r"give (?:the|their) (resolution|encoding)": r"give --\1",
@@ -67,7 +74,9 @@ _RULES = {
     r"n_jobs\b": "--jobs",
 }
 _BY_FUNCTION: dict[str, Callable[[re.Match[str]], str]] = {
-    r"""missing_values=\{('[^']*'|"[^"]*"): (\[[^\]]*\])\}""": lambda m: _each("missing-value", m[2], f"{m[1][1:-1]}="),
+    r"""missing_values=\{('[^']*'|"[^"]*"): (\[[^\]]*\])\}""": lambda m: _each(
+        "missing-value", m[2], f"{m[1][1:-1]}="
+    ),
     r"(?:Model )?time_varying=(\{[^}]*\})(?: to Model)?": lambda m: (
         f"time_varying = {m[1].replace(': [', ' = [')}{_IN_SPEC}"
     ),
@@ -77,7 +86,9 @@ _BY_FUNCTION: dict[str, Callable[[re.Match[str]], str]] = {
 }
 _ALL: dict[str, str | Callable[[re.Match[str]], str]] = {**_BY_FUNCTION, **_RULES}
 _ORDER = sorted(_ALL, key=lambda pattern: _FLAGS in pattern)
-_ANY = re.compile("|".join([_QUOTED, *(f"(?P<rule{at}>{pattern})" for at, pattern in enumerate(_ORDER))]))
+_ANY = re.compile(
+    "|".join([_QUOTED, *(f"(?P<rule{at}>{pattern})" for at, pattern in enumerate(_ORDER))])
+)
 
 
 def with_flags(message: str) -> str:
@@ -85,7 +96,8 @@ def with_flags(message: str) -> str:
         if match.lastgroup is None:
             return match[0]
         pattern = _ORDER[int(match.lastgroup.removeprefix("rule"))]
-        own, cure = re.compile(pattern).match(message, match.start()), _ALL[pattern]
+        own = re.compile(pattern).match(message, match.start())
+        cure = _ALL[pattern]
         assert own is not None
         return own.expand(cure) if isinstance(cure, str) else cure(own)
 

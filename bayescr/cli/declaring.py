@@ -19,8 +19,15 @@ from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Beta, Between, Normal, Validation
 
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
-_SPELLINGS: dict[str, Any] = {_NUMBER: float, f"{_NUMBER}/{_NUMBER}": Validation, rf"{_NUMBER}\.\.{_NUMBER}": Between}
-_SPELLINGS |= {rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind for kind in (Beta, Between, Normal, Validation)}
+_SPELLINGS: dict[str, Any] = {
+    _NUMBER: float,
+    f"{_NUMBER}/{_NUMBER}": Validation,
+    rf"{_NUMBER}\.\.{_NUMBER}": Between,
+}
+_SPELLINGS |= {
+    rf"\s*{kind.__name__}\({_NUMBER},{_NUMBER}\)\s*": kind
+    for kind in (Beta, Between, Normal, Validation)
+}
 _OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "origin", "unit", "date_order")
 READING = tuple(Options.__dataclass_fields__)
 _MODEL = ("formula", "strata", "weights", "weighting", "cluster", "missing")
@@ -32,8 +39,8 @@ def rate(text: str) -> Any:
         if match := re.fullmatch(pattern, text, re.I):
             return kind(*map(float, match.groups()))
     raise SpecError(
-        f"Cannot read the rate {text!r}. Write a probability such as 0.05 (not 5%), validation counts as 8/148, "
-        "a 95% range as 0.06..0.10, or Beta(8,140)."
+        f"Cannot read the rate {text!r}. Write a probability such as 0.05 (not 5%), validation "
+        "counts as 8/148, a 95% range as 0.06..0.10, or Beta(8,140)."
     )
 
 
@@ -52,8 +59,8 @@ def misattribution(text: str) -> Misattribution:
     labels, _, value = text.rpartition("=")
     if labels.count(":") != 1:
         raise SpecError(
-            f"--misattribution must look like TRUE:RECORDED=RATE, as in other:prostate=0.05, not {text!r}. "
-            "If a label holds a colon, give it a plain name with --cause."
+            "--misattribution must look like TRUE:RECORDED=RATE, as in other:prostate=0.05, not "
+            f"{text!r}. If a label holds a colon, give it a plain name with --cause."
         )
     true, recorded = labels.split(":")
     return Misattribution(true.strip(), recorded.strip(), rate(value))
@@ -76,7 +83,9 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
     outcome |= {"cause": flags["cause_column"]} if flags["cause_column"] else {}
     outcome |= {"traits": {"columns": flags["trait"]}} if flags["trait"] else {}
     if causes := [pair("--cause", text, "NAME=LABEL") for text in flags["cause"]]:
-        outcome["causes"] = {name: [label for own, label in causes if own == name] for name, _ in causes}
+        outcome["causes"] = {
+            name: [label for own, label in causes if own == name] for name, _ in causes
+        }
     if absent := [f"--{name}" for name in ("time", "event") if name not in outcome]:
         raise SpecError(f"Name the columns of the outcome: give {' and '.join(absent)}, or --spec.")
     plain = {"formula": "1"} | plain | {"outcome": outcome} | given(*_MODEL)
@@ -86,14 +95,23 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
             for one in fields.several(plain.get("mechanisms"))
             if not isinstance(one, dict) or one.get("type") != "Misattribution"
         ]
-        plain["mechanisms"] = others + [serial.to_plain(misattribution(text)) for text in flags["misattribution"]]
+        plain["mechanisms"] = others + [
+            serial.to_plain(misattribution(text)) for text in flags["misattribution"]
+        ]
     return plain
 
 
 def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[str, Any]:
-    """Fill in the flags that were not given from a table of the specification file. Returns that table as it now is."""
+    """Fill in the flags that were not given from a table of the specification file.
+
+    Returns that table as it now is.
+    """
     context = click.get_current_context()
-    stated = fields.mapping(section, serial.read_plain(flags["spec"]).get(section, {})) if flags["spec"] else {}
+    stated = (
+        fields.mapping(section, serial.read_plain(flags["spec"]).get(section, {}))
+        if flags["spec"]
+        else {}
+    )
     options = {option.name: option for option in context.command.params}
     for name, value in stated.items():
         choose(f"key of [{section}] called", name, names)
@@ -101,20 +119,33 @@ def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[st
             continue
         if isinstance(value, dict):  # missing values by column
             value = [
-                f"{key}={code}".removeprefix("*=") for key, codes in value.items() for code in fields.several(codes)
+                f"{key}={code}".removeprefix("*=")
+                for key, codes in value.items()
+                for code in fields.several(codes)
             ]
         try:
             flags[name] = options[name].type_cast_value(
                 context, fields.several(value) if options[name].multiple else value
             )
         except (click.BadParameter, TypeError, AttributeError) as error:
-            raise SpecError(f"In the specification's [{section}], {name!r} cannot be {value!r}.") from error
-    return {name: flags[name] for name in names if flags[name] is not False and flags[name] not in (None, ())}
+            raise SpecError(
+                f"In the specification's [{section}], {name!r} cannot be {value!r}."
+            ) from error
+    return {
+        name: flags[name]
+        for name in names
+        if flags[name] is not False and flags[name] not in (None, ())
+    }
 
 
 def model(flags: dict[str, Any], command: str | None = None, settings: Sequence[str] = ()) -> Model:
-    """`settings` are the command's own flags that decide its results. Its specification will record them."""
-    run = {"read": recall(flags, "read", READING)} | ({command: recall(flags, command, settings)} if command else {})
+    """`settings` are the command's own flags that decide its results.
+
+    Its specification will record them.
+    """
+    run = {"read": recall(flags, "read", READING)} | (
+        {command: recall(flags, command, settings)} if command else {}
+    )
     plain = specification(flags)
     serial.from_plain(plain)  # a fault here is reported before a large file is read
     with recording() as noticed:

@@ -23,14 +23,24 @@ _FILES = [
     "report.html",
 ]
 _STORIES = {
-    "causes": "A simulated prostate cancer registry, in which 5% of other deaths are certified as prostate cancer. "
-    "The analyst knows only a validation study, where 8 of 148 were.",
-    "subtypes": "A simulated cohort with tumours typed by two markers. Each marker is missing for half the cases, "
-    "and at face value those cases are lost. 'reference' has both markers at 1, and the other rows are contrasts.",
-    "exposure": "A simulated cohort in which smoking is reported with sensitivity 0.8 and specificity 0.9, a fifth of "
-    "other deaths are certified as cancer, and 40% of all causes are unknown.",
-    "mortality": "A simulated prostate cancer registry. Screening starts in 1988 and saves nobody, so true "
-    "mortality is flat. Some other deaths soon after a diagnosis in 1988 to 1995 are certified as prostate cancer.",
+    "causes": (
+        "A simulated prostate cancer registry, in which 5% of other deaths are certified as "
+        "prostate cancer. The analyst knows only a validation study, where 8 of 148 were."
+    ),
+    "subtypes": (
+        "A simulated cohort with tumours typed by two markers. Each marker is missing for half "
+        "the cases, and at face value those cases are lost. 'reference' has both markers at 1, "
+        "and the other rows are contrasts."
+    ),
+    "exposure": (
+        "A simulated cohort in which smoking is reported with sensitivity 0.8 and specificity "
+        "0.9, a fifth of other deaths are certified as cancer, and 40% of all causes are unknown."
+    ),
+    "mortality": (
+        "A simulated prostate cancer registry. Screening starts in 1988 and saves nobody, so "
+        "true mortality is flat. Some other deaths soon after a diagnosis in 1988 to 1995 are "
+        "certified as prostate cancer."
+    ),
 }
 
 
@@ -39,7 +49,10 @@ _STORIES = {
 @shared.seed
 @shared.output
 def demo(topic: str, **flags: Any) -> None:
-    """Analyse simulated data whose truth is known. Files go to --out, or to a new folder bayescr-demo."""
+    """Analyse simulated data whose truth is known.
+
+    Files go to --out, or to a new folder bayescr-demo.
+    """
     from bayescr.cli.output import Output
 
     folders = (Path("bayescr-demo" + f"-{at}" * (at > 1)) for at in count(1))
@@ -86,12 +99,18 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     def report(path: Path) -> None:
         title = "Analysis of simulated data"
         if topic == "causes":
-            bcr.sensitivity(model, [0, 0.025, 0.05, 0.1, 0.15], seed=seed).report(path, fit, title=title)
+            bcr.sensitivity(model, [0, 0.025, 0.05, 0.1, 0.15], seed=seed).report(
+                path, fit, title=title
+            )
         else:
             fit.report(path, title=title)
 
     plots = fit.plot_forest(), fit.plot_cumulative_incidence()
-    out.deliver(dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)), table, page)
+    out.deliver(
+        dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)),
+        table,
+        page,
+    )
 
 
 def _mortality(out: Output, seed: int) -> None:
@@ -100,16 +119,23 @@ def _mortality(out: Output, seed: int) -> None:
     simulation = screening_era(seed=seed)
     made = simulation.registry()
     trends = {
-        name: made.mortality(made.scenarios()[name]) for name in ("0.02 in all years", "logit -2.5 - 0.5t in 1988-1995")
+        name: made.mortality(made.scenarios()[name])
+        for name in ("0.02 in all years", "logit -2.5 - 0.5t in 1988-1995")
     }
     findings = []
     for name, trend in trends.items():
-        rates = trend.age_adjusted(simulation.standard).pivot(index="year", columns="kind", values="estimate")
+        rates = trend.age_adjusted(simulation.standard).pivot(
+            index="year", columns="kind", values="estimate"
+        )
         excess = rates["recorded"] - rates["true"]
         findings.append(
-            f"Under {name!r}, recorded mortality exceeds the true by {excess[1985]:.1f} in 1985, {excess[1991]:.1f} in "
-            f"1991 and {excess[1999]:.1f} in 1999."
+            f"Under {name!r}, recorded mortality exceeds the true by {excess[1985]:.1f} in 1985, "
+            f"{excess[1991]:.1f} in 1991 and {excess[1999]:.1f} in 1999."
         )
     registry.present(
-        out, trends, simulation.standard, [f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."], findings
+        out,
+        trends,
+        simulation.standard,
+        [f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."],
+        findings,
     )

@@ -27,21 +27,41 @@ model = _together(
     option("--spec", type=FILE, help="A TOML or JSON specification. Flags override it."),
     option("--time", metavar="COLUMN", help="Follow-up times, or end dates with --origin."),
     option("--event", metavar="COLUMN", help="How follow-up ended."),
-    option("--censored", metavar="LABEL", multiple=True, help="The label of censored rows. [default: 0]"),
+    option(
+        "--censored",
+        metavar="LABEL",
+        multiple=True,
+        help="The label of censored rows. [default: 0]",
+    ),
     option("--nobody-censored", is_flag=True, help="Every row ends in an event."),
     option("--formula", help='The covariates, such as "age + C(stage)". [default: none]'),
     option(
         "--misattribution",
         metavar="TRUE:RECORDED=RATE",
         multiple=True,
-        help="Pr(recorded as RECORDED | truly TRUE): 0.05, counts as 8/148, a 95% range as 0.06..0.10, or Beta(8,140).",
+        help=(
+            "Pr(recorded as RECORDED | truly TRUE): 0.05, counts as 8/148, a 95% range as "
+            "0.06..0.10, or Beta(8,140)."
+        ),
     ),
-    option("--unknown", metavar="LABEL", multiple=True, help="The label of events whose cause is unknown."),
     option(
-        "--cause", metavar="NAME=LABEL", multiple=True, help="Read LABEL as the cause NAME. '*' is all other labels."
+        "--unknown",
+        metavar="LABEL",
+        multiple=True,
+        help="The label of events whose cause is unknown.",
     ),
-    option("--cause-column", metavar="COLUMN", help="The causes, if --event says only alive or dead."),
-    option("--trait", metavar="COLUMN", multiple=True, help="A tumour trait that defines subtypes."),
+    option(
+        "--cause",
+        metavar="NAME=LABEL",
+        multiple=True,
+        help="Read LABEL as the cause NAME. '*' is all other labels.",
+    ),
+    option(
+        "--cause-column", metavar="COLUMN", help="The causes, if --event says only alive or dead."
+    ),
+    option(
+        "--trait", metavar="COLUMN", multiple=True, help="A tumour trait that defines subtypes."
+    ),
     option("--entry", metavar="COLUMN", help="Delayed entry, or each row's start."),
     option("--id", metavar="COLUMN", help="Ties a subject's start-stop rows together."),
     option("--strata", metavar="COLUMN", multiple=True, help="Gives each level its own baselines."),
@@ -51,7 +71,12 @@ model = _together(
         type=click.Choice(["counts", "sampling"]),
         help="Whether the weights count subjects, or undo unequal sampling.",
     ),
-    option("--cluster", metavar="COLUMN", multiple=True, help="Groups of subjects who are not independent."),
+    option(
+        "--cluster",
+        metavar="COLUMN",
+        multiple=True,
+        help="Groups of subjects who are not independent.",
+    ),
     option("--resolution", type=float, help="The step to which times were rounded."),
     option(
         "--rounding",
@@ -61,12 +86,18 @@ model = _together(
     option(
         "--entry-rounded/--entry-exact",
         default=None,
-        help="With --resolution. [default: rounded, if the entries vary and are all multiples of it]",
+        help=(
+            "With --resolution. [default: rounded, if the entries vary and are all multiples of it]"
+        ),
     ),
     option("--origin", metavar="COLUMN", help="The dates on which follow-up starts."),
     option("--unit", metavar="UNIT", help="Of follow-up: days, weeks, months or years."),
     option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2010."),
-    option("--missing", type=click.Choice(["error", "drop", "drop_all"]), help="Rows with gaps. [default: error]"),
+    option(
+        "--missing",
+        type=click.Choice(["error", "drop", "drop_all"]),
+        help="Rows with gaps. [default: error]",
+    ),
     option("--seer/--no-seer", help="DATA is a SEER*Stat case listing. This sets the outcome."),
     option("--sheet", help="The sheet of a workbook, or the data frame of an RData file."),
     option("--header", type=int, metavar="ROW", help="The row that holds the column names."),
@@ -83,11 +114,24 @@ model = _together(
 )
 
 output = _together(
-    option("--out", type=click.Path(file_okay=False, path_type=Path), metavar="DIR", help="Write files here."),
+    option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="DIR",
+        help="Write files here.",
+    ),
     option("--overwrite", is_flag=True, help="Replace earlier results in --out."),
-    option("--format", "style", type=click.Choice(["text", "csv"]), default="text", help="csv prints the table alone."),
+    option(
+        "--format",
+        "style",
+        type=click.Choice(["text", "csv"]),
+        default="text",
+        help="csv prints the table alone.",
+    ),
 )
 
-start = option("--start", type=float, metavar="TIME", help="Curves are for those free of events then.")
+start = option(
+    "--start", type=float, metavar="TIME", help="Curves are for those free of events then."
+)
 
 seed = option("--seed", type=int, default=1, show_default=True, help="Of the random numbers.")

@@ -20,25 +20,39 @@ class Output:
 
     def __init__(self, flags: Mapping[str, Any], names: Iterable[str]) -> None:
         self.folder: Path | None = flags["out"]
-        self._csv, self._names = flags["style"] == "csv", list(names)
+        self._csv = flags["style"] == "csv"
+        self._names = list(names)
         earlier = [name for name in self._names if self.folder and (self.folder / name).exists()]
         if earlier and not flags["overwrite"]:
             raise DataError(
-                f"{self.folder} already holds {listing(earlier)}. Choose another --out, or add --overwrite."
+                f"{self.folder} already holds {listing(earlier)}. Choose another --out, or add "
+                "--overwrite."
             )
 
-    def deliver(self, files: Mapping[str, Any], table: pd.DataFrame, page: str | Iterable[str | pd.DataFrame]) -> None:
-        """Write `files`, and only then print `page`, or `table` for --format csv. A failure to write loses neither.
+    def deliver(
+        self,
+        files: Mapping[str, Any],
+        table: pd.DataFrame,
+        page: str | Iterable[str | pd.DataFrame],
+    ) -> None:
+        """Write `files`, and only then print `page`, or `table` for --format csv.
 
-        Each file is a table, text, a figure, a function that writes to a path, or None for no such file.
+        A failure to write loses neither.
+
+        Each file is a table, text, a figure, a function that writes to a path, or None for no such
+        file.
         """
         try:
             self._write(files)
         finally:
             if not self._csv:
                 click.echo(page if isinstance(page, str) else as_text(page))
-            else:  # a program reads that, so every label must come through, whatever the pipe's own encoding
-                click.echo(as_csv(table) if sys.stdout.isatty() else as_csv(table).encode(), nl=False)
+            # A program reads that, so every label must come through, whatever the pipe's own
+            # encoding.
+            else:
+                click.echo(
+                    as_csv(table) if sys.stdout.isatty() else as_csv(table).encode(), nl=False
+                )
         if self.folder is not None:
             written = ", ".join(name for name in self._names if files[name] is not None)
             click.echo(f"\nWrote {written} to {self.folder}", err=True)
@@ -50,7 +64,8 @@ class Output:
         for name in self._names:
             path, content = self.folder / name, files[name]
             if content is None:
-                path.unlink(missing_ok=True)  # it would be left over from the results that are being replaced
+                # It would be left over from the results that are being replaced.
+                path.unlink(missing_ok=True)
             elif isinstance(content, pd.DataFrame | str):
                 write_text(path, content if isinstance(content, str) else as_csv(content))
             elif callable(content):

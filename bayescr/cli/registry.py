@@ -20,21 +20,49 @@ FILES = ["age_adjusted.csv", "rates_by_age.csv", "mortality.png"]
 @click.command()
 @shared.model
 @click.option(
-    "--population", type=shared.FILE, required=True, help="By age and year: population, and optionally deaths."
+    "--population",
+    type=shared.FILE,
+    required=True,
+    help="By age and year: population, and optionally deaths.",
 )
-@click.option("--standard", type=shared.FILE, required=True, help="The standard population: age and weight.")
-@click.option("--cancer", metavar="CAUSE", required=True, help="The cause whose mortality is wanted.")
-@click.option("--frozen", type=int, metavar="YEAR", required=True, help="The last year of diagnosis before screening.")
+@click.option(
+    "--standard", type=shared.FILE, required=True, help="The standard population: age and weight."
+)
+@click.option(
+    "--cancer", metavar="CAUSE", required=True, help="The cause whose mortality is wanted."
+)
+@click.option(
+    "--frozen",
+    type=int,
+    metavar="YEAR",
+    required=True,
+    help="The last year of diagnosis before screening.",
+)
 @click.option("--age", metavar="COLUMN", default="age", show_default=True, help="Age at diagnosis.")
-@click.option("--year", metavar="COLUMN", default="year", show_default=True, help="Year of diagnosis.")
+@click.option(
+    "--year", metavar="COLUMN", default="year", show_default=True, help="Year of diagnosis."
+)
 @click.option("--stage", metavar="COLUMN")
 @click.option("--treatment", metavar="COLUMN")
 @click.option("--lead-time", type=shared.FILE, help="A table of lead, probability and year.")
 @click.option(
-    "--mean-lead-time", type=float, metavar="YEARS", help="Or an exponential one, for all diagnoses after --frozen."
+    "--mean-lead-time",
+    type=float,
+    metavar="YEARS",
+    help="Or an exponential one, for all diagnoses after --frozen.",
 )
-@click.option("--period", type=int, metavar="YEAR", multiple=True, help="The first year of a period of diagnosis.")
-@click.option("--window", metavar="FIRST-LAST", help="The years of diagnosis to which --misattribution is confined.")
+@click.option(
+    "--period",
+    type=int,
+    metavar="YEAR",
+    multiple=True,
+    help="The first year of a period of diagnosis.",
+)
+@click.option(
+    "--window",
+    metavar="FIRST-LAST",
+    help="The years of diagnosis to which --misattribution is confined.",
+)
 @click.option("--scenarios", is_flag=True, help="Run Ha's 14 scenarios.")
 @click.option("--calibrate", is_flag=True, help="Scale the rates to fit the observed deaths.")
 @click.option("--method", type=click.Choice(["kl", "posterior"]), default="kl", show_default=True)
@@ -59,7 +87,8 @@ def mortality(**flags: Any) -> None:
     if flags["lead_time"] and flags["mean_lead_time"] is not None:
         raise SpecError("Give --lead-time or --mean-lead-time, not both.")
     population, standard, lead_time = (
-        flags[name] and read_numbered(flags[name], Options()) for name in ("population", "standard", "lead_time")
+        flags[name] and read_numbered(flags[name], Options())
+        for name in ("population", "standard", "lead_time")
     )
     registry = Registry(
         declaring.table(flags),
@@ -75,7 +104,9 @@ def mortality(**flags: Any) -> None:
         **{name: flags[name] for name in ("frozen", "age", "year", "stage", "treatment")},
     )
     stated = [
-        replace(one, where=flags["window"]) if flags["window"] and isinstance(one, Misattribution) else one
+        replace(one, where=flags["window"])
+        if flags["window"] and isinstance(one, Misattribution)
+        else one
         for one in spec.mechanisms
     ]
     scenarios = {"as stated" if stated else "no misattribution": stated} | (
@@ -84,13 +115,19 @@ def mortality(**flags: Any) -> None:
     if flags["calibrate"]:
         scenarios["calibrated"] = list(registry.calibrate(stated, standard).mechanisms)
     trends = {
-        name: registry.mortality(one, method=flags["method"], seed=flags["seed"]) for name, one in scenarios.items()
+        name: registry.mortality(one, method=flags["method"], seed=flags["seed"])
+        for name, one in scenarios.items()
     }
-    scaled = [f"Calibrated rate in {one.where or 'all years'}: {one.rate}" for one in scenarios.get("calibrated", [])]
+    scaled = [
+        f"Calibrated rate in {one.where or 'all years'}: {one.rate}"
+        for one in scenarios.get("calibrated", [])
+    ]
     present(out, trends, standard, [], scaled)
 
 
-def present(out: Output, trends: Mapping[str, Trend], standard: Any, before: list[str], after: list[str]) -> None:
+def present(
+    out: Output, trends: Mapping[str, Trend], standard: Any, before: list[str], after: list[str]
+) -> None:
     import pandas as pd
 
     from bayescr.report import plots
@@ -100,10 +137,14 @@ def present(out: Output, trends: Mapping[str, Trend], standard: Any, before: lis
     page: list[str | pd.DataFrame] = list(before)
     for name, table in adjusted.items():
         wide = table.pivot(index="year", columns="kind", values="estimate").reset_index()
-        page += [f"Age-adjusted deaths per 100,000: {name}", table if table["se"].notna().any() else wide]
+        page += [
+            f"Age-adjusted deaths per 100,000: {name}",
+            table if table["se"].notna().any() else wide,
+        ]
     page += [" ".join(next(iter(trends.values())).notes), *after]
     means = {
-        name: trend.rates.mean("draw") if "draw" in trend.rates.dims else trend.rates for name, trend in trends.items()
+        name: trend.rates.mean("draw") if "draw" in trend.rates.dims else trend.rates
+        for name, trend in trends.items()
     }
     by_age = stacked({name: rates.to_dataframe().reset_index() for name, rates in means.items()})
     files = dict(zip(FILES, [stacked(adjusted), by_age, plots.trends(adjusted)], strict=True))

@@ -32,7 +32,9 @@ class AuxiliaryData:
     state_terms: list[str]
 
     def rows(self, case: Array, state: Array) -> Array:
-        return (self.by_state[state][:, :, None] * self.design[case][:, None, :]).reshape(case.size, -1)
+        return (self.by_state[state][:, :, None] * self.design[case][:, None, :]).reshape(
+            case.size, -1
+        )
 
     @property
     def names(self) -> list[str]:
@@ -53,7 +55,9 @@ class MissingnessData:
         return np.hstack([self.design[case], self.by_state[state]])
 
 
-def standard_design(formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array, list[str]]:
+def standard_design(
+    formula: str, table: pd.DataFrame, repeats: Array
+) -> tuple[Encoder, Array, list[str]]:
     """A formula's columns in units of their s.d., centred after an intercept if it has one."""
     encoder, matrix = Encoder.fit(formula, table, repeats)
     rank.full_rank(matrix, encoder.names, intercept=encoder.intercept)
@@ -73,19 +77,23 @@ def standardise(matrix: Array, repeats: Array, *, intercept: bool = True) -> Arr
     return np.concatenate([np.ones((*matrix.shape[:-1], int(intercept))), scaled], axis=-1)
 
 
-def read_auxiliary(mechanism: Auxiliary, states: States, cases: pd.DataFrame, repeats: Array) -> AuxiliaryData:
+def read_auxiliary(
+    mechanism: Auxiliary, states: States, cases: pd.DataFrame, repeats: Array
+) -> AuxiliaryData:
     name = mechanism.column
     column = columns.find(cases, name)
     read = columns.variable(column, may_mix=mechanism.kind == "categorical")
     distinct = pd.Series(read).nunique()
     if distinct < 2:
-        raise DataError(f"The auxiliary variable {name!r} does not vary among the cases. Leave it out.")
+        raise DataError(
+            f"The auxiliary variable {name!r} does not vary among the cases. Leave it out."
+        )
     kind = mechanism.kind
     if kind is None:
         if not isinstance(read, pd.Categorical) and 2 < distinct <= 10:
             raise SpecError(
-                f"The auxiliary variable {name!r} has {distinct} numeric values, which could be codes or measurements. "
-                "Say which: kind='categorical' or kind='continuous'."
+                f"The auxiliary variable {name!r} has {distinct} numeric values, which could be "
+                "codes or measurements. Say which: kind='categorical' or kind='continuous'."
             )
         kind = "categorical" if isinstance(read, pd.Categorical) or distinct == 2 else "continuous"
     if kind == "continuous":
@@ -94,11 +102,14 @@ def read_auxiliary(mechanism: Auxiliary, states: States, cases: pd.DataFrame, re
         values[seen] = standardise(values[seen, None], repeats[seen])[:, 1]
     else:
         factor = read if isinstance(read, pd.Categorical) else columns.labels(column)
-        levels, values = list(factor.categories), factor.codes.astype(np.int64)
+        levels = list(factor.categories)
+        values = factor.codes.astype(np.int64)
     _, design, terms = standard_design(mechanism.formula, cases, repeats)
     parts = {cause: 1.0 * (states.cause == at) for at, cause in enumerate(states.causes)}
     parts |= {contrast.name: contrast.loading for contrast in states.contrasts(1, scored=False)}
-    return AuxiliaryData(name, levels, values, design, terms, np.column_stack(list(parts.values())), list(parts))
+    return AuxiliaryData(
+        name, levels, values, design, terms, np.column_stack(list(parts.values())), list(parts)
+    )
 
 
 def read_missingness(
@@ -107,12 +118,14 @@ def read_missingness(
     observed = (np.all([axis.agrees for axis in axes], axis=0).sum(axis=1) == 1).astype(np.int64)
     if observed.all():
         raise SpecError(
-            "Missingness is declared, but every case's cause is fully known. List the labels of unknown causes "
-            "under Outcome's unknown, or leave Missingness out."
+            "Missingness is declared, but every case's cause is fully known. List the labels of "
+            "unknown causes under Outcome's unknown, or leave Missingness out."
         )
     parts = {contrast.name: contrast.loading for contrast in states.contrasts(1, scored=False)}
     if np.any(axes[0].allowed.sum(axis=1) > 1):
-        parts = {cause: 1.0 * (states.cause == at) for at, cause in enumerate(states.causes)} | parts
+        parts = {
+            cause: 1.0 * (states.cause == at) for at, cause in enumerate(states.causes)
+        } | parts
         default = list(parts)[1:]
     else:
         observed[~axes[0].allowed[:, states.divided]] = -1
@@ -120,17 +133,24 @@ def read_missingness(
     effect = mechanism.cause_effect
     if isinstance(effect, Mapping):
         names = list(parts)
-        shifts = {names[columns.position("cause or trait level", key, names)]: value for key, value in effect.items()}
+        shifts = {
+            names[columns.position("cause or trait level", key, names)]: value
+            for key, value in effect.items()
+        }
         if all(cause in shifts and shifts[cause] is None for cause in states.causes):
             raise SpecError(
-                "One cause must be the reference of Missingness. Leave it out of cause_effect, or fix it at 0."
+                "One cause must be the reference of Missingness. Leave it out of cause_effect, "
+                "or fix it at 0."
             )
     elif effect is None or effect == 0 or len(default) == 1:
         shifts = dict.fromkeys(default, effect)
     else:
         raise SpecError(
-            f"There are several missingness shifts. Give cause_effect as a dict, with keys among {listing(parts)}."
+            "There are several missingness shifts. Give cause_effect as a dict, with keys among "
+            f"{listing(parts)}."
         )
     _, design, terms = standard_design(mechanism.formula, cases, repeats)
     by_state = np.array([parts[name] for name in shifts]).reshape(len(shifts), states.size).T
-    return MissingnessData(observed, design, terms, by_state, {f"missingness shift: {k}": v for k, v in shifts.items()})
+    return MissingnessData(
+        observed, design, terms, by_state, {f"missingness shift: {k}": v for k, v in shifts.items()}
+    )

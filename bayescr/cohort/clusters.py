@@ -19,32 +19,44 @@ FEW_CLUSTERS, _FEW_IN_LEVEL = 25, 10
 def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp) -> FollowUp:
     if not spec.cluster:
         return follow_up
-    cluster, names = read_strata(spec.cluster, table)[0], listing(spec.cluster)
+    cluster = read_strata(spec.cluster, table)[0]
+    names = listing(spec.cluster)
     if np.any(moved := cluster != cluster[follow_up.first_rows][follow_up.subject]):
         raise DataError(
-            f"The cluster {names} changes within a subject in {columns.rows(table.index, moved)}. Give each subject "
-            "one cluster, such as their first."
+            f"The cluster {names} changes within a subject in {columns.rows(table.index, moved)}. "
+            "Give each subject one cluster, such as their first."
         )
-    nested = "If their labels start again in each stratum of a survey, give both columns as cluster."
+    nested = (
+        "If their labels start again in each stratum of a survey, give both columns as cluster."
+    )
     if not cluster.any():
-        raise DataError(f"Everybody is in one cluster of {names}, so no error can be estimated. Leave it out.")
+        raise DataError(
+            f"Everybody is in one cluster of {names}, so no error can be estimated. Leave it out."
+        )
     follow_up = replace(follow_up, cluster=cluster)
     if not follow_up.cases.size:
         return follow_up
     events = np.bincount(cluster[follow_up.cases], follow_up.weight[follow_up.cases])
     effective = events.sum() ** 2 / (events**2).sum()
-    if effective < FEW_CLUSTERS and np.count_nonzero(events) < follow_up.repeats[follow_up.cases].sum():
+    if (
+        effective < FEW_CLUSTERS
+        and np.count_nonzero(events) < follow_up.repeats[follow_up.cases].sum()
+    ):
         warn(
             AssumptionWarning,
-            f"There are too few clusters for reliable errors: the events lie in {np.count_nonzero(events)} clusters of "
-            f"{names}, which are worth {effective:.0f} of equal size. Under {FEW_CLUSTERS}, intervals are too narrow. "
-            f"{nested} If they are a few centres, make them strata or a covariate instead.",
+            "There are too few clusters for reliable errors: the events lie in "
+            f"{np.count_nonzero(events)} clusters of {names}, which are worth {effective:.0f} of "
+            f"equal size. Under {FEW_CLUSTERS}, intervals are too narrow. {nested} If they are a "
+            "few centres, make them strata or a covariate instead.",
         )
     return follow_up
 
 
 def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
-    """A contrast between two levels rests on the clusters of the rarer. Within one cluster its scores cancel."""
+    """A contrast between two levels rests on the clusters of the rarer.
+
+    Within one cluster its scores cancel.
+    """
     if follow_up.cluster is None or follow_up.cluster.max() + 1 < FEW_CLUSTERS:
         return
     for name, values in zip(names, x.T, strict=True):
@@ -54,8 +66,9 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
             if clusters < min(_FEW_IN_LEVEL, follow_up.repeats[level].sum()):
                 warn(
                     AssumptionWarning,
-                    f"There are too few clusters for a reliable error of {name!r}: one of its levels lies in only "
-                    f"{clusters}. Its interval is too narrow, and for one cluster far too narrow. Merge that level.",
+                    f"There are too few clusters for a reliable error of {name!r}: one of its "
+                    f"levels lies in only {clusters}. Its interval is too narrow, and for one "
+                    "cluster far too narrow. Merge that level.",
                 )
 
 
@@ -70,6 +83,7 @@ def check_curve(name: str, clusters: int, everywhere: int) -> None:
     if clusters < FEW_CLUSTERS <= everywhere:
         warn(
             AssumptionWarning,
-            f"There are too few clusters for a reliable interval in {name}, which has {clusters}. It is too narrow. "
-            "For the curve of those very clusters, leave cluster out of the model.",
+            f"There are too few clusters for a reliable interval in {name}, which has {clusters}. "
+            "It is too narrow. For the curve of those very clusters, leave cluster out of the "
+            "model.",
         )

@@ -33,9 +33,14 @@ class Coefficient(NamedTuple):
 def formulas_by_cause(spec: Specification, causes: list[str]) -> list[str]:
     if not isinstance(spec.formula, Mapping):
         return [spec.formula] * len(causes)
-    stated = {columns.position("cause", cause, causes): formula for cause, formula in spec.formula.items()}
+    stated = {
+        columns.position("cause", cause, causes): formula for cause, formula in spec.formula.items()
+    }
     if absent := [cause for at, cause in enumerate(causes) if at not in stated]:
-        raise SpecError(f"There is no formula for {listing(absent)}. Give every cause one; '1' has no covariates.")
+        raise SpecError(
+            f"There is no formula for {listing(absent)}. Give every cause one; '1' has no "
+            "covariates."
+        )
     return [stated[at] for at in range(len(causes))]
 
 
@@ -46,7 +51,11 @@ def list_coefficients(spec: Specification, states: States, design: Design) -> li
     orders = _second_stage(spec, design)
     found = []
     for cause, formula in enumerate(formulas):
-        own = [at for at, column in enumerate(design.columns) if column.source in names[formula] and at not in common]
+        own = [
+            at
+            for at, column in enumerate(design.columns)
+            if column.source in names[formula] and at not in common
+        ]
         outcome = REFERENCE if cause == states.divided else states.causes[cause]
         parts = [Contrast(outcome, (), 1.0 * (states.cause == cause))]
         if cause == states.divided:
@@ -59,7 +68,9 @@ def list_coefficients(spec: Specification, states: States, design: Design) -> li
         ]
     for at in common:
         column = design.columns[at]
-        loading = np.array([float(column.source in names[formula]) for formula in formulas])[states.cause]
+        loading = np.array([float(column.source in names[formula]) for formula in formulas])[
+            states.cause
+        ]
         found.append(Coefficient(COMMON, column.name, at, loading.tolist(), []))
     return found
 
@@ -75,7 +86,8 @@ def ratio_order(spec: Specification) -> int:
     effects = "additive" if spec.outcome.traits is None else spec.outcome.traits.effects
     stated = ["additive", *([effects] if isinstance(effects, str) else effects.values())]
     return max(
-        EFFECT_ORDERS[name] for name in ([spec.baseline.ratio_effects] if spec.baseline.ratio_effects else stated)
+        EFFECT_ORDERS[name]
+        for name in ([spec.baseline.ratio_effects] if spec.baseline.ratio_effects else stated)
     )
 
 
@@ -83,5 +95,7 @@ def _second_stage(spec: Specification, design: Design) -> list[int]:
     effects = "none" if spec.outcome.traits is None else spec.outcome.traits.effects
     if isinstance(effects, str):
         return [EFFECT_ORDERS[effects]] * len(design.columns)
-    stated = {at: EFFECT_ORDERS[name] for term, name in effects.items() for at in design.select(term)}
+    stated = {
+        at: EFFECT_ORDERS[name] for term, name in effects.items() for at in design.select(term)
+    }
     return [stated.get(at, 1) for at in range(len(design.columns))]

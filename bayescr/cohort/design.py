@@ -1,4 +1,6 @@
-"""The hazard model's columns: every cause's formula together, centred, with time-varying terms cut into periods."""
+"""The hazard model's columns: every cause's formula together, centred, with time-varying terms cut
+into periods.
+"""
 
 from __future__ import annotations
 
@@ -33,21 +35,35 @@ class Design:
 
     @classmethod
     def fit(
-        cls, formulas: Iterable[str], table: pd.DataFrame, rows: FollowUp, varying: Mapping[str, Sequence[float]]
+        cls,
+        formulas: Iterable[str],
+        table: pd.DataFrame,
+        rows: FollowUp,
+        varying: Mapping[str, Sequence[float]],
     ) -> tuple[Design, dict[str, Array]]:
         """Also returns the formulas' columns for `table`, as `arrange` takes them."""
         encoders, found, sources = [], {}, {}
         for formula in dict.fromkeys(formulas):
             encoder, matrix = Encoder.fit(formula, table, rows.repeats)
             if not encoder.intercept:
-                raise SpecError(f"Take '0' or '- 1' out of {formula!r}: the baseline hazard is the intercept.")
+                raise SpecError(
+                    f"Take '0' or '- 1' out of {formula!r}: the baseline hazard is the intercept."
+                )
             encoders.append(encoder)
-            for name, term, uses, values in zip(encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True):
-                found[name] = Column(name, name, term, uses, float(np.average(values, weights=rows.weight)))
+            for name, term, uses, values in zip(
+                encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True
+            ):
+                found[name] = Column(
+                    name, name, term, uses, float(np.average(values, weights=rows.weight))
+                )
                 sources[name] = values
         whole = cls(encoders, list(found.values()))
         knots = {at: times for term, times in varying.items() for at in whole.select(term)}
-        cut = [part for at, column in enumerate(whole.columns) for part in _periods(column, knots.get(at))]
+        cut = [
+            part
+            for at, column in enumerate(whole.columns)
+            for part in _periods(column, knots.get(at))
+        ]
         return cls(encoders, cut), sources
 
     @property
@@ -61,15 +77,29 @@ class Design:
     @property
     def references(self) -> dict[str, str]:
         """Each factor's reference level, by the name of its term."""
-        return {term: level for encoder in self.encoders for term, level in encoder.references().items()}
+        return {
+            term: level for encoder in self.encoders for term, level in encoder.references().items()
+        }
 
     def select(self, term: str) -> list[int]:
-        """The columns that a name stands for: a formula term, or else a column or a variable in a term of its own."""
+        """The columns that a name stands for: a formula term, or else a column or a variable in a
+        term of its own.
+        """
         wanted = _spelling(term)
-        for names in (lambda c: [c.term], lambda c: [c.name, c.source], lambda c: c.uses * (len(c.uses) == 1)):
-            if found := [at for at, column in enumerate(self.columns) if wanted in map(_spelling, names(column))]:
+        for names in (
+            lambda c: [c.term],
+            lambda c: [c.name, c.source],
+            lambda c: c.uses * (len(c.uses) == 1),
+        ):
+            if found := [
+                at
+                for at, column in enumerate(self.columns)
+                if wanted in map(_spelling, names(column))
+            ]:
                 return found
-        raise SpecError(unknown_name("term", term, dict.fromkeys(column.term for column in self.columns)))
+        raise SpecError(
+            unknown_name("term", term, dict.fromkeys(column.term for column in self.columns))
+        )
 
     def matrix(self, table: pd.DataFrame, time: Array | float) -> Array:
         """(rows, P): the centred columns that apply at `time`."""
@@ -99,9 +129,12 @@ def _periods(column: Column, knots: Sequence[float] | None) -> list[Column]:
     if not knots:
         return [column]
     spans = list(pairwise([None, *knots, None]))
-    names = [f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}" for after, until in spans]
+    names = [
+        f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}" for after, until in spans
+    ]
     return [
-        column._replace(name=f"{column.name} @ {n}", after=a, until=u) for n, (a, u) in zip(names, spans, strict=True)
+        column._replace(name=f"{column.name} @ {n}", after=a, until=u)
+        for n, (a, u) in zip(names, spans, strict=True)
     ]
 
 

@@ -1,4 +1,6 @@
-"""Whether there are enough events for a sandwich, which estimates a variance from the events' own residuals."""
+"""Whether there are enough events for a sandwich, which estimates a variance from the events' own
+residuals.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +10,21 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 
 FEWEST, FEWEST_OF_LEVEL = 20, 10  # of a cause; of a trait's level
-UNDER_DESIGN = "No other error respects the design, so merge that cause with another, or take its intervals as rough."
+UNDER_DESIGN = (
+    "No other error respects the design, so merge that cause with another, or take its intervals "
+    "as rough."
+)
 
 
 def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> None:
-    """For the outcome of each coefficient that is `reported`, counting the events that are certainly of it."""
+    """For the outcome of each coefficient that is `reported`, counting the events that are
+    certainly of it.
+    """
     rows, coefficients = cohort.follow_up, cohort.structure.coefficients
     enters = loadings(coefficients, cohort.states.size)[1] != 0
-    outcomes = {one.outcome: at for at, one in enumerate(coefficients) if reported is None or reported[at]}
+    outcomes = {
+        one.outcome: at for at, one in enumerate(coefficients) if reported is None or reported[at]
+    }
     few = []
     for name, at in outcomes.items():
         certain = ~cohort.compatible[:, ~enters[at]].any(axis=1)
@@ -32,6 +41,6 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
         effective = " effective" * rows.is_complex
         warn(
             AssumptionWarning,
-            f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. Their intervals "
-            f"are too narrow: with 4 events, they cover about 82% for 95%. {cure}",
+            f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. "
+            f"Their intervals are too narrow: with 4 events, they cover about 82% for 95%. {cure}",
         )

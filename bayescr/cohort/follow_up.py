@@ -49,7 +49,10 @@ class FollowUp:
 
     @property
     def evidence(self) -> Array:
-        """What each row counts for where the question is how much was seen. A sampling weight adds nothing."""
+        """What each row counts for where the question is how much was seen.
+
+        A sampling weight adds nothing.
+        """
         return self.repeats if self.weighting == "sampling" else self.stated_weight.round(12)
 
     @property
@@ -57,17 +60,23 @@ class FollowUp:
         return self.weighting == "sampling" or self.cluster is not None
 
     def event_weights(self, shares: Array) -> Array:
-        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many independent ones."""
+        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many
+        independent ones.
+        """
         cases = self.take(self.cases)
         alone = np.full(shares.shape[1], 1 / self.weight_unit)
         if self.weighting == "sampling":
             alone = event_weights(cases.weight, shares)
         if cases.cluster is None:
             return alone
-        return np.maximum(alone, [dispersion(cases.weight * own, cases.cluster, cases.time) for own in shares.T])
+        return np.maximum(
+            alone, [dispersion(cases.weight * own, cases.cluster, cases.time) for own in shares.T]
+        )
 
     def in_effective_events(self, causes: Array) -> FollowUp:
-        """With weights in the scale in which the best observed cause's events count as what they are worth."""
+        """With weights in the scale in which the best observed cause's events count as what they
+        are worth.
+        """
         if not self.is_complex or not self.cases.size:
             return self
         unit = float(self.event_weights(causes).min())
@@ -96,19 +105,28 @@ class FollowUp:
         return bool(self.entry.any() and np.ptp(self.entry[self.first_rows]) > 0)
 
     def take(self, rows: Array) -> FollowUp:
-        by_row = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
+        by_row = [
+            field.name
+            for field in fields(self)
+            if isinstance(getattr(self, field.name), np.ndarray)
+        ]
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def person_time(self, edges: Array, group: Array, groups: int) -> Array:
-        """(groups, intervals): the weighted time at risk between `edges`, with no table of rows by intervals."""
+        """(groups, intervals): the weighted time at risk between `edges`, with no table of rows by
+        intervals.
+        """
         return np.maximum(person_time(self.endings(edges, group, groups).toarray(), edges), 0)
 
     def endings(self, edges: Array, group: Array, groups: int) -> scipy.sparse.csr_array:
-        """(groups, 2 x intervals): exits less late entries in each interval, then the same times their way into it."""
+        """(groups, 2 x intervals): exits less late entries in each interval, then the same times
+        their way into it.
+        """
         late = np.flatnonzero(self.entry > edges[0])
         end = np.clip(np.r_[self.time, self.entry[late]], edges[0], edges[-1])
         weight = np.r_[self.weight, -self.weight[late]]
-        interval, intervals = edges[1:-1].searchsorted(end), edges.size - 1
+        interval = edges[1:-1].searchsorted(end)
+        intervals = edges.size - 1
         places = np.tile(np.r_[group, group[late]], 2), np.r_[interval, intervals + interval]
         return scipy.sparse.csr_array(
             (np.r_[weight, weight * (end - edges[interval])], places), (groups, 2 * intervals)
@@ -119,23 +137,33 @@ class FollowUp:
         if not knots:
             return self
         edges = np.r_[-np.inf, knots, np.inf]
-        source, piece = np.nonzero((self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1]))
+        source, piece = np.nonzero(
+            (self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1])
+        )
         rows = self.take(source)
-        entry, time = np.maximum(rows.entry, edges[piece]), np.minimum(rows.time, edges[piece + 1])
+        entry = np.maximum(rows.entry, edges[piece])
+        time = np.minimum(rows.time, edges[piece + 1])
         return replace(rows, entry=entry, time=time, event=rows.event & (time == rows.time))
 
 
 def person_time(endings: Array, edges: Array) -> Array:
-    """From `FollowUp.endings`, or sums of its rows: the part of the interval of an exit, and all earlier ones."""
+    """From `FollowUp.endings`, or sums of its rows: the part of the interval of an exit, and all
+    earlier ones.
+    """
     leaving, within = np.split(endings, 2, axis=1)
     passing = np.pad(leaving[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
     return within + passing * np.diff(edges)
 
 
-def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array) -> FollowUp:
+def read_follow_up(
+    spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array
+) -> FollowUp:
     outcome, index, event = spec.outcome, table.index, events.event
     repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
-    stated = [*(spec.baseline.cuts or ()), *(time for times in (spec.time_varying or {}).values() for time in times)]
+    stated = [
+        *(spec.baseline.cuts or ()),
+        *(time for times in (spec.time_varying or {}).values() for time in times),
+    ]
     entry, time = ties.merge(*_times(outcome, table, repeats), stated)
     subject = np.arange(len(table))
     if outcome.id is not None:
@@ -145,25 +173,34 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
     first[order] = np.diff(subject[order], prepend=-1) != 0
     last[order] = np.diff(subject[order], append=-1) != 0
 
-    _refuse(time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells.")
-    _refuse(entry < 0, index, f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.")
+    _refuse(
+        time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells."
+    )
+    _refuse(
+        entry < 0,
+        index,
+        f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.",
+    )
     if outcome.rounding in ("up", "visit"):
         _refuse(
             event & (time == 0),
             index,
-            f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. Use rounding='down'.",
+            f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. "
+            "Use rounding='down'.",
         )
     label = np.full(len(table), -1)
     label[event] = events.allowed.argmax(axis=1)
-    spans, entry_rounded = rounding.to_middles(outcome, rounding.Spans(entry, time, label, first, last, repeats), index)
+    spans, entry_rounded = rounding.to_middles(
+        outcome, rounding.Spans(entry, time, label, first, last, repeats), index
+    )
     if outcome.resolution is not None:
         entry, time = ties.merge(spans.entry, spans.time, stated)
     _refuse(
         time == 0,
         index,
-        f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give that step as the "
-        "resolution (resolution=1 for whole months or days), which puts them at its middle. "
-        "Otherwise missing='drop_all' leaves out and counts such rows.",
+        f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give "
+        "that step as the resolution (resolution=1 for whole months or days), which puts them at "
+        "its middle. Otherwise missing='drop_all' leaves out and counts such rows.",
     )
     _refuse(
         entry >= time,
@@ -176,22 +213,25 @@ def read_follow_up(spec: Specification, table: pd.DataFrame, events: Events, str
     _refuse(
         overlapping,
         index,
-        f"A subject's follow-up overlaps itself in {{}} (column {outcome.id!r}). Remove duplicate rows, and let each "
-        "start-stop row's entry be at or after the exit of the one before.",
+        f"A subject's follow-up overlaps itself in {{}} (column {outcome.id!r}). Remove duplicate "
+        "rows, and let each start-stop row's entry be at or after the exit of the one before.",
     )
     _refuse(
         event & ~last,
         index,
-        f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last row may end in one.",
+        f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last "
+        "row may end in one.",
     )
     _refuse(
         repeats != repeats[order[first[order]]][subject],
         index,
-        f"The count {spec.weights!r} changes within a subject in {{}} (column {outcome.id!r}). Give all of a "
-        "subject's rows the same count.",
+        f"The count {spec.weights!r} changes within a subject in {{}} (column {outcome.id!r}). "
+        "Give all of a subject's rows the same count.",
     )
     rows = np.arange(len(table))
-    return FollowUp(rows, entry, time, event, subject, stratum, weight, None, entry_rounded, spec.weighting)
+    return FollowUp(
+        rows, entry, time, event, subject, stratum, weight, None, entry_rounded, spec.weighting
+    )
 
 
 def read_strata(
@@ -203,30 +243,45 @@ def read_strata(
     found = [columns.find(table, name) for name in names]
     if known:
         levels = [list(dict.fromkeys(stratum[at] for stratum in known)) for at in range(len(names))]
-        codes = np.column_stack([columns.codes_in(c, names) for c, names in zip(found, levels, strict=True)])
+        codes = np.column_stack(
+            [columns.codes_in(c, names) for c, names in zip(found, levels, strict=True)]
+        )
     else:
         factors = [columns.labels(column, len(column)) for column in found]
-        levels, codes = [list(f.categories) for f in factors], np.column_stack([f.codes for f in factors])
-    _refuse((codes < 0).any(axis=1), table.index, f"The strata {list(names)} are empty in {{}}. Fill those cells.")
+        levels = [list(f.categories) for f in factors]
+        codes = np.column_stack([f.codes for f in factors])
+    _refuse(
+        (codes < 0).any(axis=1),
+        table.index,
+        f"The strata {list(names)} are empty in {{}}. Fill those cells.",
+    )
     first, group = distinct_rows([codes])
     present = [[levels[at][code] for at, code in enumerate(row)] for row in codes[first]]
-    strata = [list(stratum) for stratum in known] or [present[at] for at in np.lexsort(codes[first].T[::-1])]
+    strata = [list(stratum) for stratum in known] or [
+        present[at] for at in np.lexsort(codes[first].T[::-1])
+    ]
     places = {tuple(stratum): at for at, stratum in enumerate(strata)}
     stratum = np.array([places.get(tuple(one), -1) for one in present])[group]
-    _refuse(stratum < 0, table.index, f"The cohort has no stratum with the values of {list(names)} in {{}}.")
+    _refuse(
+        stratum < 0,
+        table.index,
+        f"The cohort has no stratum with the values of {list(names)} in {{}}.",
+    )
     return stratum, strata
 
 
 def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
     ends = [columns.find(table, name) for name in (outcome.time, outcome.entry) if name is not None]
     if outcome.origin is not None and outcome.unit is not None:
-        start, *values = dates.days([columns.find(table, outcome.origin), *ends], outcome.date_order)
+        start, *values = dates.days(
+            [columns.find(table, outcome.origin), *ends], outcome.date_order
+        )
         values = [(value - start) / DAYS_PER_UNIT[outcome.unit] for value in values]
     else:
         if any(column.dtype.kind in "Mm" for column in ends):
             raise SpecError(
-                f"Column {outcome.time!r} holds dates or durations. For dates, give the starting dates as origin, "
-                "and a unit. Turn durations into numbers."
+                f"Column {outcome.time!r} holds dates or durations. For dates, give the starting "
+                "dates as origin, and a unit. Turn durations into numbers."
             )
         values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
         if values[0].max() >= 999:

@@ -19,10 +19,13 @@ from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
 _QUANTILES, _PIECES = 25, 25  # no interval holds more than this part of the events, or of follow-up
-_EARLY_HALVINGS, _GROWTH = 7, 3.0  # of the first quantile; and of the time since the start, within one interval
+# Of the first quantile; and of the time since the start, within one interval.
+_EARLY_HALVINGS, _GROWTH = 7, 3.0
 _MOST_AGE_PIECES = 140
-_UNEVEN_ROUNDS, _UNEVEN, _UNEVEN_SHARE = 2, 1.6, 0.02  # Kolmogorov's statistic at 1%; a share of the events so far
-_CELLS = 4000  # states x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw
+# Kolmogorov's statistic at 1%; a share of the events so far
+_UNEVEN_ROUNDS, _UNEVEN, _UNEVEN_SHARE = 2, 1.6, 0.02
+# States x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw.
+_CELLS = 4000
 _UNSMOOTHED_CELLS = 600  # strata x intervals, each a parameter of an unsmoothed hazard
 
 
@@ -44,56 +47,82 @@ class EventTimes(NamedTuple):
         return np.flatnonzero(self.counts >= max(5, self.counts.sum() / (2 * _QUANTILES)))
 
     def reaching(self, shares: Array) -> Array:
-        """The positions at which these shares of the events have occurred, leaving out the last position."""
+        """The positions at which these shares of the events have occurred, leaving out the last
+        position.
+        """
         reached = self.counts.cumsum()
         places = reached.searchsorted(reached[-1] * shares * (1 - 1e-12))
         return np.unique(places[places < self.times.size - 1])
 
 
 def interval_edges(
-    spec: Specification, follow_up: FollowUp, knots: Sequence[float], index: pd.Index, baselines: int
+    spec: Specification,
+    follow_up: FollowUp,
+    knots: Sequence[float],
+    index: pd.Index,
+    baselines: int,
 ) -> list[float]:
-    """From the earliest entry to the last exit. `knots` are where an effect changes, so they are always cuts.
+    """From the earliest entry to the last exit.
+
+    `knots` are where an effect changes, so they are always cuts.
 
     `baselines` is the number of states times the number of strata.
     """
     baseline, column = spec.baseline, spec.outcome.time
-    start, end = float(follow_up.entry.min()), float(follow_up.time.max())
+    start = float(follow_up.entry.min())
+    end = float(follow_up.time.max())
     stated = [*(baseline.cuts or ()), *knots]
     if outside := [cut for cut in stated if not start < cut < end]:
         raise SpecError(
-            f"The cut points {outside} lie outside follow-up in {column!r}, {start:g} to {end:g}. Move them."
+            f"The cut points {outside} lie outside follow-up in {column!r}, {start:g} to {end:g}. "
+            "Move them."
         )
     if np.any(on_cut := follow_up.event & np.isin(follow_up.time, stated)):
         warn(
             DataWarning,
-            f"An event in {column!r} falls exactly on a cut point in {columns.rows(index[follow_up.row], on_cut)}, and "
-            "counts in the interval that ends there. If the times were rounded down, give their resolution.",
+            f"An event in {column!r} falls exactly on a cut point in "
+            f"{columns.rows(index[follow_up.row], on_cut)}, and counts in the interval that ends "
+            "there. If the times were rounded down, give their resolution.",
         )
     if not follow_up.cases.size:
         return sorted({start, *stated, end})
     chosen = [] if baseline.intervals is None else quantile_cuts(follow_up, baseline.intervals)
     if not states_grid(baseline):
-        lattice = lattice_of(spec.outcome, follow_up.time[follow_up.cases], follow_up.repeats[follow_up.cases])
+        lattice = lattice_of(
+            spec.outcome, follow_up.time[follow_up.cases], follow_up.repeats[follow_up.cases]
+        )
         chosen = _default_cuts(follow_up, lattice, baselines)
     return sorted({start, *stated, *chosen, end})
 
 
 def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
-    """Each cut lies midway between two event times, so that a change of unit cannot move an event across it."""
+    """Each cut lies midway between two event times, so that a change of unit cannot move an event
+    across it.
+    """
     events = EventTimes.of(follow_up)
     before = events.reaching(np.arange(1, intervals) / intervals)
     return ((events.times[before] + events.times[before + 1]) / 2).tolist()
 
 
 def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) -> list[float]:
-    """Those of a fine grid's cuts that leave enough events to estimate each hazard alone, or at which it turns."""
+    """Those of a fine grid's cuts that leave enough events to estimate each hazard alone, or at
+    which it turns.
+    """
     distinct = EventTimes.of(follow_up)
     counts = distinct.counts / min(follow_up.evidence.mean(), 1.0)
-    events = np.r_[0, counts.cumsum()][distinct.times.searchsorted(edges, "right")]  # up to each edge
-    exposure = np.r_[0, follow_up.person_time(np.array(edges), np.zeros(follow_up.time.size, dtype=int), 1).cumsum()]
+    # Up to each edge.
+    events = np.r_[0, counts.cumsum()][distinct.times.searchsorted(edges, "right")]
+    exposure = np.r_[
+        0,
+        follow_up.person_time(
+            np.array(edges), np.zeros(follow_up.time.size, dtype=int), 1
+        ).cumsum(),
+    ]
     total, staggered = events[-1], follow_up.staggered
-    usual = min(total / 4, max(20, np.sqrt(total) / 2) if staggered else max(20, np.sqrt(total)) * min(strata, 3))
+    usual = min(
+        total / 4,
+        max(20, np.sqrt(total) / 2) if staggered else max(20, np.sqrt(total)) * min(strata, 3),
+    )
     usual = max(usual, total / max(_UNSMOOTHED_CELLS / strata, 30))
     kept = [0]
     for at in range(1, len(edges) - 1):
@@ -103,36 +132,56 @@ def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) ->
             kept.append(at)
 
     def turns(first: int, last: int) -> list[int]:
-        """Split where the events stray furthest from one constant hazard, if that is beyond chance."""
-        seen, spent = events[first : last + 1] - events[first], exposure[first : last + 1] - exposure[first]
+        """Split where the events stray furthest from one constant hazard, if that is beyond
+        chance.
+        """
+        seen = events[first : last + 1] - events[first]
+        spent = exposure[first : last + 1] - exposure[first]
         stray = np.abs(seen - seen[-1] * spent / max(spent[-1], 1e-300))
         at = first + int(stray.argmax())
-        return [*turns(first, at), at, *turns(at, last)] if stray.max() > 1.3 * np.sqrt(max(seen[-1], 1)) else []
+        return (
+            [*turns(first, at), at, *turns(at, last)]
+            if stray.max() > 1.3 * np.sqrt(max(seen[-1], 1))
+            else []
+        )
 
     kept += [at for ends in pairwise([*kept, len(edges) - 1]) for at in turns(*ends)]
     return [edges[at] for at in sorted(kept[1:])]
 
 
 def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) -> list[float]:
-    """A grid fine enough that its steps do not show. The prior, and not the grid, does the smoothing."""
-    events = EventTimes.of(follow_up)
-    start, end, total = follow_up.entry.min(), follow_up.time.max(), events.counts.sum()
+    """A grid fine enough that its steps do not show.
 
-    # At quantiles of the events, and ever closer towards the first event, where a hazard changes fastest.
+    The prior, and not the grid, does the smoothing.
+    """
+    events = EventTimes.of(follow_up)
+    start = follow_up.entry.min()
+    end = follow_up.time.max()
+    total = events.counts.sum()
+
+    # At quantiles of the events, and ever closer towards the first event, where a hazard changes
+    # fastest.
     shares = np.r_[0.5 ** np.arange(_EARLY_HALVINGS, 0, -1), 1:_QUANTILES] / _QUANTILES
     before = events.reaching(shares[shares * max(total, follow_up.cases.size) >= 2])
-    # A cut lies midway to the next event, but close after tied events, which the curve must have reached by then.
+    # A cut lies midway to the next event, but close after tied events, which the curve must have
+    # reached by then.
     ties = np.maximum(events.counts[before], 1)
     cuts = events.times[before] + (events.times[before + 1] - events.times[before]) / (2 * ties)
 
     if lattice is None:
-        crowded, previous = events.times[events.crowded], np.r_[start, events.times][events.crowded]
-        cuts = np.union1d(cuts, np.r_[(previous + crowded) / 2, crowded[crowded == events.times[-1]]])
+        crowded = events.times[events.crowded]
+        previous = np.r_[start, events.times][events.crowded]
+        cuts = np.union1d(
+            cuts, np.r_[(previous + crowded) / 2, crowded[crowded == events.times[-1]]]
+        )
 
     cuts = _split_early(np.r_[cuts, end] - start) + start
     cuts = _split_long(np.r_[start, cuts], events, _age_width(follow_up, events))
     for _ in range(_UNEVEN_ROUNDS):
-        cuts = np.union1d(cuts, [cut for ends in pairwise(np.r_[start, cuts]) for cut in _where_uneven(events, *ends)])
+        cuts = np.union1d(
+            cuts,
+            [cut for ends in pairwise(np.r_[start, cuts]) for cut in _where_uneven(events, *ends)],
+        )
     if lattice is not None:
         cuts = _onto_lattice(cuts, events, lattice)
     margin = 1e-9 * (end - start)
@@ -146,25 +195,37 @@ def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) 
 
 
 def _split_early(elapsed: Array) -> Array:
-    """Cut in equal ratios wherever the time since the start grows much, as after a burst of early events."""
+    """Cut in equal ratios wherever the time since the start grows much, as after a burst of early
+    events.
+    """
     pieces = [elapsed]
     for low, high in pairwise(np.maximum(elapsed, elapsed[-1] / 3000)):
-        pieces.append(np.geomspace(low, high, 1 + _how_many(np.log(high / low) / np.log(_GROWTH)))[1:-1])
+        pieces.append(
+            np.geomspace(low, high, 1 + _how_many(np.log(high / low) / np.log(_GROWTH)))[1:-1]
+        )
     return np.sort(np.concatenate(pieces))
 
 
 def _split_long(edges: Array, events: EventTimes, age_width: float) -> Array:
-    """Cut long intervals evenly. `age_width` binds only where there are events, and not in the tails."""
+    """Cut long intervals evenly.
+
+    `age_width` binds only where there are events, and not in the tails.
+    """
     first, last = _bulk(events)
     pieces = []
     for low, high in pairwise(edges):
-        widest = min((edges[-1] - edges[0]) / _PIECES, age_width if first < (low + high) / 2 < last else np.inf)
+        widest = min(
+            (edges[-1] - edges[0]) / _PIECES,
+            age_width if first < (low + high) / 2 < last else np.inf,
+        )
         pieces.append(np.linspace(low, high, 1 + _how_many((high - low) / widest))[1:])
     return np.concatenate(pieces)
 
 
 def _where_uneven(events: EventTimes, low: float, high: float) -> list[float]:
-    """A cut at the edge of a burst, if the events between `low` and `high` are too uneven for one hazard."""
+    """A cut at the edge of a burst, if the events between `low` and `high` are too uneven for one
+    hazard.
+    """
     first, stop = events.times.searchsorted([low, high], "right")
     times, counts = events.times[first:stop], events.counts[first:stop]
     if times.size < 2:
@@ -172,11 +233,15 @@ def _where_uneven(events: EventTimes, low: float, high: float) -> list[float]:
     reached = counts.cumsum()
     excess = reached - counts / 2 - reached[-1] * (times - low) / (high - low)
     at = int(np.argmax(np.round(np.abs(excess), 6)))
-    if abs(excess[at]) <= max(_UNEVEN * np.sqrt(reached[-1]), _UNEVEN_SHARE * events.counts[:stop].sum()):
+    if abs(excess[at]) <= max(
+        _UNEVEN * np.sqrt(reached[-1]), _UNEVEN_SHARE * events.counts[:stop].sum()
+    ):
         return []
     if excess[at] > 0:  # the burst ends here; the cut follows by half its mean spacing
         return [min(times[at] + (times[at] - low) / (2 * reached[at]), high)]
-    return [max(times[at] - (high - times[at]) / (2 * (reached[-1] - reached[at] + counts[at])), low)]
+    return [
+        max(times[at] - (high - times[at]) / (2 * (reached[-1] - reached[at] + counts[at])), low)
+    ]
 
 
 def _how_many(size: float) -> int:
@@ -184,17 +249,21 @@ def _how_many(size: float) -> int:
 
 
 def _bulk(events: EventTimes) -> tuple[float, float]:
-    first, last = np.quantile(events.times, [0.005, 0.995], weights=events.counts, method="inverted_cdf")
+    first, last = np.quantile(
+        events.times, [0.005, 0.995], weights=events.counts, method="inverted_cdf"
+    )
     return first, last
 
 
 def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
-    """Under delayed entry, the widest interval that leaves a tenth of a standard error of confounding by age.
+    """Under delayed entry, the widest interval that leaves a tenth of a standard error of
+    confounding by age.
 
-    Within an interval of width w, age has variance w^2 / 12. The worst covariate is age at entry, which varies
-    among those of one age as the time since entry does, with s.d. s. If the log hazard has slope b, its bias is
-    b w^2 / (12 s^2), and its standard error with D events is 1 / (s sqrt(D)). We take b to be 4 over the events' span,
-    plus the crude slope in the time since entry, which the baseline must offset if age at entry stands in for it.
+    Within an interval of width w, age has variance w^2 / 12. The worst covariate is age at entry,
+    which varies among those of one age as the time since entry does, with s.d. s. If the log hazard
+    has slope b, its bias is b w^2 / (12 s^2), and its standard error with D events is 1 / (s
+    sqrt(D)). We take b to be 4 over the events' span, plus the crude slope in the time since entry,
+    which the baseline must offset if age at entry stands in for it.
     """
     span = np.ptp(_bulk(events))
     if not follow_up.staggered or span == 0:
@@ -203,10 +272,15 @@ def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
     since_entry = follow_up.time[cases] - entry[follow_up.subject[cases]]
     spread = np.sqrt(np.cov(since_entry, aweights=follow_up.weight[cases], ddof=0))
     begun, ended = (time - entry[follow_up.subject] for time in (follow_up.entry, follow_up.time))
-    exposure, first, second = (follow_up.weight @ (ended**power - begun**power) / power for power in (1, 2, 3))
-    lead = np.average(since_entry, weights=follow_up.weight[cases]) - first / exposure  # of events on person-time
+    exposure, first, second = (
+        follow_up.weight @ (ended**power - begun**power) / power for power in (1, 2, 3)
+    )
+    # Of events on person-time.
+    lead = np.average(since_entry, weights=follow_up.weight[cases]) - first / exposure
     slope = 4 / span + abs(lead) / ((second / exposure - (first / exposure) ** 2 + spread**2) / 2)
-    return max(np.sqrt(0.1 * 12 * spread / slope / np.sqrt(events.counts.sum())), span / _MOST_AGE_PIECES)
+    return max(
+        np.sqrt(0.1 * 12 * spread / slope / np.sqrt(events.counts.sum())), span / _MOST_AGE_PIECES
+    )
 
 
 def _onto_lattice(cuts: Array, events: EventTimes, lattice: Lattice) -> Array:

@@ -22,7 +22,10 @@ from bayescr.values import columns
 
 @dataclass(frozen=True)
 class Error:
-    """One `Misattribution`. Its logit is an intercept, then `covariates`, then time if it is `timed`."""
+    """One `Misattribution`.
+
+    Its logit is an intercept, then `covariates`, then time if it is `timed`.
+    """
 
     name: str
     true: int
@@ -36,10 +39,14 @@ class Error:
     def design(self, follow_up: FollowUp) -> Array:
         """(cases, parameters)."""
         cases = follow_up.cases
-        return np.column_stack([np.ones(cases.size), self.covariates[cases], *[follow_up.time[cases]] * self.timed])
+        return np.column_stack(
+            [np.ones(cases.size), self.covariates[cases], *[follow_up.time[cases]] * self.timed]
+        )
 
     def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
-        """The rate for `rows` at `time`, which broadcast together, given each parameter's value by name."""
+        """The rate for `rows` at `time`, which broadcast together, given each parameter's value by
+        name.
+        """
         first, *slopes = (values[name] for name in self.priors)
         if not self.logit:
             return first * self.where[rows]
@@ -84,18 +91,40 @@ class Axis:
 def rate_columns(spec: Specification) -> list[str]:
     """The columns that the misattribution rates read, apart from time."""
     errors = spec.of_kind(Misattribution)
-    keys = [key for error in errors if isinstance(error.rate, Logit) for key in error.rate.coefficients]
-    covariates = [key for key in keys if key != "Intercept" and label_key(key) != label_key(spec.outcome.time)]
+    keys = [
+        key for error in errors if isinstance(error.rate, Logit) for key in error.rate.coefficients
+    ]
+    covariates = [
+        key for key in keys if key != "Intercept" and label_key(key) != label_key(spec.outcome.time)
+    ]
     return covariates + [error.where for error in errors if error.where is not None]
 
 
 def read_axes(
-    spec: Specification, states: States, causes: Array, traits: Array, table: pd.DataFrame, follow_up: FollowUp
+    spec: Specification,
+    states: States,
+    causes: Array,
+    traits: Array,
+    table: pd.DataFrame,
+    follow_up: FollowUp,
 ) -> list[Axis]:
-    """`causes` is (cases, causes) as the labels allow, and `traits` (cases, traits) the recorded levels."""
-    layout: list[tuple[str | None, list[str], Array, Array]] = [(None, states.causes, states.cause, causes)]
-    for (trait, names), level, recorded in zip(states.traits.items(), states.levels.T, traits.T, strict=True):
-        layout.append((trait, names, level, (recorded[:, None] == np.arange(len(names))) | (recorded[:, None] < 0)))
+    """`causes` is (cases, causes) as the labels allow, and `traits` (cases, traits) the recorded
+    levels.
+    """
+    layout: list[tuple[str | None, list[str], Array, Array]] = [
+        (None, states.causes, states.cause, causes)
+    ]
+    for (trait, names), level, recorded in zip(
+        states.traits.items(), states.levels.T, traits.T, strict=True
+    ):
+        layout.append(
+            (
+                trait,
+                names,
+                level,
+                (recorded[:, None] == np.arange(len(names))) | (recorded[:, None] < 0),
+            )
+        )
     axes = []
     for about, names, level, allowed in layout:
         stated = [error for error in spec.of_kind(Misattribution) if error.trait == about]
@@ -107,17 +136,20 @@ def read_axes(
 
 
 def stray_weights(states: States, axes: list[Axis], weights: Array) -> Array | None:
-    """(cases, K): Pr(the recorded traits | state) for the causes that have no traits, and 1 for the subtypes.
+    """(cases, K): Pr(the recorded traits | state) for the causes that have no traits, and 1 for the
+    subtypes.
 
-    An event that is wrongly recorded as the divided cause is taken to show traits like any other recorded
-    case. Their distribution is estimated by EM from those cases. None if this cannot happen.
+    An event that is wrongly recorded as the divided cause is taken to show traits like any other
+    recorded case. Their distribution is estimated by EM from those cases. None if this cannot
+    happen.
     """
     if not any(error.recorded == states.divided for error in axes[0].errors):
         return None
     subtype = states.cause == states.divided
     patterns = np.all([axis.agrees[:, subtype] for axis in axes[1:]], axis=0)
     first, group = distinct_rows([axis.allowed for axis in axes[1:]])
-    counts, shares = np.bincount(group, weights), np.full(subtype.sum(), 1 / subtype.sum())
+    counts = np.bincount(group, weights)
+    shares = np.full(subtype.sum(), 1 / subtype.sum())
     counts[patterns[first].all(axis=1)] = 0
     for _ in range(500):
         shares *= (counts / (patterns[first] @ shares)) @ patterns[first] / counts.sum()
@@ -125,21 +157,40 @@ def stray_weights(states: States, axes: list[Axis], weights: Array) -> Array | N
 
 
 def _read_error(
-    error: Misattribution, names: list[str], spec: Specification, table: pd.DataFrame, follow_up: FollowUp
+    error: Misattribution,
+    names: list[str],
+    spec: Specification,
+    table: pd.DataFrame,
+    follow_up: FollowUp,
 ) -> Error:
     kind = "cause" if error.trait is None else f"level of {error.trait}"
-    true, recorded = (columns.position(kind, label, names) for label in (error.true, error.recorded))
+    true, recorded = (
+        columns.position(kind, label, names) for label in (error.true, error.recorded)
+    )
     name = f"{f'{error.trait}: ' if error.trait else ''}{names[true]} -> {names[recorded]}"
     where = np.ones(len(table), dtype=bool)
     if error.where is not None:
-        name, where = f"{name} where {error.where}", columns.flags(columns.find(table, error.where))
+        name = f"{name} where {error.where}"
+        where = columns.flags(columns.find(table, error.where))
     rows = follow_up.row
     if not isinstance(error.rate, Logit):
-        return Error(name, true, recorded, {name: error.rate}, False, np.zeros((rows.size, 0)), False, where[rows])
+        return Error(
+            name,
+            true,
+            recorded,
+            {name: error.rate},
+            False,
+            np.zeros((rows.size, 0)),
+            False,
+            where[rows],
+        )
     stated = error.rate.coefficients
     timed = [key for key in stated if label_key(key) == label_key(spec.outcome.time)]
     keys = [key for key in stated if key != "Intercept" and key not in timed]
-    values = [columns.numbers(columns.find(table, key), ", or give Logit a column of 0 and 1")[rows] for key in keys]
+    values = [
+        columns.numbers(columns.find(table, key), ", or give Logit a column of 0 and 1")[rows]
+        for key in keys
+    ]
     priors: dict[str, Probability | Normal] = {
         f"{name}: {key}": stated[key] for key in ("Intercept", *keys, *timed[:1])
     }
@@ -150,16 +201,24 @@ def _read_error(
 def _check_matrix(errors: list[Error], names: list[str], follow_up: FollowUp) -> None:
     for at, error in enumerate(errors):
         for other in errors[:at]:
-            if (error.true, error.recorded) == (other.true, other.recorded) and np.any(error.where & other.where):
+            if (error.true, error.recorded) == (other.true, other.recorded) and np.any(
+                error.where & other.where
+            ):
                 raise SpecError(
-                    f"Two rates are given for {error.name!r}. Keep one, or give them `where` columns that never "
-                    "overlap."
+                    f"Two rates are given for {error.name!r}. Keep one, or give them `where` "
+                    "columns that never overlap."
                 )
     for true, name in enumerate(names):
         leaving = [error for error in errors if error.true == true]
         if (
             leaving
-            and np.max(sum(error.at_cases(follow_up, 0.999 if len(leaving) > 1 else 0.5) for error in leaving)) >= 1
+            and np.max(
+                sum(
+                    error.at_cases(follow_up, 0.999 if len(leaving) > 1 else 0.5)
+                    for error in leaving
+                )
+            )
+            >= 1
         ):
             raise SpecError(
                 f"The rates at which {name!r} is recorded wrongly can reach 1 in total: "
@@ -175,6 +234,7 @@ def _check_matrix(errors: list[Error], names: list[str], follow_up: FollowUp) ->
             matrix[:, error.true, error.true] -= rate
         if np.linalg.det(matrix).min() < 1e-8:
             raise SpecError(
-                f"The error matrix of {listing(e.name for e in errors)} is singular, or worse than chance: the record "
-                "would say nothing about the truth. Rates in opposite directions must sum to less than 1."
+                f"The error matrix of {listing(e.name for e in errors)} is singular, or worse "
+                "than chance: the record would say nothing about the truth. Rates in opposite "
+                "directions must sum to less than 1."
             )

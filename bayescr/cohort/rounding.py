@@ -1,4 +1,6 @@
-"""Times that were rounded: putting them where they belong on average, and noticing those that nobody declared."""
+"""Times that were rounded: putting them where they belong on average, and noticing those that
+nobody declared.
+"""
 
 from __future__ import annotations
 
@@ -29,33 +31,40 @@ class Spans(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """The times `origin + k * step`, for whole k. Nothing is known of the hazard's course between them."""
+    """The times `origin + k * step`, for whole k.
+
+    Nothing is known of the hazard's course between them.
+    """
 
     step: float
     origin: float
     declared: bool
 
     def nearest(self, times: Array) -> Array:
-        steps = np.floor((times - self.origin) / self.step + 0.5 + 1e-6)  # a half goes up, in any unit of time
+        # A half goes up, in any unit of time.
+        steps = np.floor((times - self.origin) / self.step + 0.5 + 1e-6)
         return self.origin + self.step * steps
 
 
 def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, bool]:
     """Each rounded time at the middle of its step, and whether the entry times were among them.
 
-    Only a subject's first entry and last exit count as rounded. The splits between start-stop rows are exact.
+    Only a subject's first entry and last exit count as rounded. The splits between start-stop rows
+    are exact.
     """
     step, rounding = outcome.resolution, outcome.rounding or "down"
     if step is None:
         return spans, False
     rounded_exit = _found_at_visits(spans, step) if rounding == "visit" else spans.last
     _check_multiples(outcome.time, spans.time, rounded_exit, step, index)
-    if rounding == "up":  # those still event-free at the last time of all were followed to the study's close
+    # Those still event-free at the last time of all were followed to the study's close.
+    if rounding == "up":
         rounded_exit = rounded_exit & ((spans.label >= 0) | (spans.time < spans.time.max()))
     rounded_entry = _rounded_entries(outcome, spans, step, index)
 
     shift = _TO_MIDDLE[rounding] * step
-    entry, time = spans.entry + shift * rounded_entry, spans.time + shift * rounded_exit
+    entry = spans.entry + shift * rounded_entry
+    time = spans.time + shift * rounded_exit
     if rounding == "nearest":  # the step about 0 is half as long as the others
         entry = np.where(rounded_entry & (spans.entry == 0), step / 4, entry)
         time = np.where(rounded_exit & (spans.time == 0), step / 4, time)
@@ -63,21 +72,34 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
         entry = np.where(spans.entry == 0, 0.0, entry)
         began_within = ~rounded_entry & (spans.entry > spans.time - step)
         time = np.where(rounded_exit & began_within, (spans.entry + spans.time) / 2, time)
-    # Rounding both ends leaves the total person-time unbiased, so those who stay within one step must add none.
-    within_one_step = rounded_entry & (spans.entry <= spans.time) & (entry > time - _SLIVER * step) & (time > 0)
+    # Rounding both ends leaves the total person-time unbiased, so those who stay within one step
+    # must add none.
+    within_one_step = (
+        rounded_entry & (spans.entry <= spans.time) & (entry > time - _SLIVER * step) & (time > 0)
+    )
     entry = np.where(within_one_step, np.maximum(time - _SLIVER * step, 0.0), entry)
     return spans._replace(entry=entry, time=time), bool(rounded_entry.any())
 
 
 def _found_at_visits(spans: Spans, step: float) -> Array:
-    """(rows,): the events, less those of any cause that mostly falls between visits, as deaths do."""
+    """(rows,): the events, less those of any cause that mostly falls between visits, as deaths
+    do.
+    """
     event = spans.label >= 0
-    at_visits = np.bincount(spans.label[event], (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]) > 0
+    at_visits = (
+        np.bincount(
+            spans.label[event], (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]
+        )
+        > 0
+    )
     return event & (at_visits[spans.label] | ~at_visits.any())
 
 
 def _rounded_entries(outcome: Outcome, spans: Spans, step: float, index: pd.Index) -> Array:
-    """(rows,). Unless the outcome says, entries were rounded if they vary and all lie on the exits' lattice."""
+    """(rows,).
+
+    Unless the outcome says, entries were rounded if they vary and all lie on the exits' lattice.
+    """
     if outcome.entry_rounded:
         _check_multiples(str(outcome.entry), spans.entry, spans.first, step, index)
         return spans.first
@@ -93,18 +115,27 @@ def _on_lattice(times: Array, step: float) -> Array:
     return np.abs(times / step - np.round(times / step)) <= _SLACK
 
 
-def _check_multiples(column: str, times: Array, rounded: Array, step: float, index: pd.Index) -> None:
+def _check_multiples(
+    column: str, times: Array, rounded: Array, step: float, index: pd.Index
+) -> None:
     if np.any(off := rounded & ~_on_lattice(times, step)):
         raise DataError(
-            f"Column {column!r} is not a multiple of the resolution {step:g} in {columns.rows(index, off)}. "
-            "Give the step to which the times were rounded, in the times' own unit."
+            f"Column {column!r} is not a multiple of the resolution {step:g} in "
+            f"{columns.rows(index, off)}. Give the step to which the times were rounded, in the "
+            "times' own unit."
         )
 
 
-def lattice_of(outcome: Outcome, event_times: Array, repeats: Array | None = None) -> Lattice | None:
-    """The ends of the declared steps, or else the evenly spaced times on which nearly all events fall, if any."""
+def lattice_of(
+    outcome: Outcome, event_times: Array, repeats: Array | None = None
+) -> Lattice | None:
+    """The ends of the declared steps, or else the evenly spaced times on which nearly all events
+    fall, if any.
+    """
     if outcome.resolution is not None:
-        return Lattice(outcome.resolution, outcome.resolution / 2 * (outcome.rounding == "nearest"), True)
+        return Lattice(
+            outcome.resolution, outcome.resolution / 2 * (outcome.rounding == "nearest"), True
+        )
     times, counts = np.unique(event_times, return_counts=True)
     if repeats is not None and np.any(repeats != 1):
         counts = np.bincount(times.searchsorted(event_times), repeats).astype(np.int64)
@@ -112,11 +143,16 @@ def lattice_of(outcome: Outcome, event_times: Array, repeats: Array | None = Non
     apart = gaps > 1e-9 * times[-1]  # times that differ by round-off are one time
     if apart.sum() < 1 or counts.sum() < 1.5 * (apart.sum() + 1):
         return None
-    # The step is about the gap between neighbouring times that are both common. All the gaps then sharpen it.
+    # The step is about the gap between neighbouring times that are both common. All the gaps then
+    # sharpen it.
     common = np.minimum(counts[:-1], counts[1:])[apart]
     rough = np.quantile(gaps[apart], 0.4, weights=common, method="inverted_cdf")
     multiples = np.round(gaps / rough)
     near = np.abs(gaps / rough - multiples) < 0.2
     step = float(gaps[near].sum() / multiples[near].sum())
     phase = np.average(np.exp(2j * np.pi * times / step), weights=counts)
-    return Lattice(step, float(np.angle(phase) / (2 * np.pi) * step), False) if abs(phase) > 0.8 else None
+    return (
+        Lattice(step, float(np.angle(phase) / (2 * np.pi) * step), False)
+        if abs(phase) > 0.8
+        else None
+    )

@@ -1,4 +1,6 @@
-"""The true states that an event can have: the causes, one of which may be divided into subtypes by traits."""
+"""The true states that an event can have: the causes, one of which may be divided into subtypes by
+traits.
+"""
 
 from __future__ import annotations
 
@@ -46,14 +48,21 @@ class Contrast(NamedTuple):
 class States:
     causes: list[str]
     divided: int | None = None  # the cause that has subtypes
-    traits: dict[str, list[str]] = field(default_factory=dict)  # each trait's levels, the reference first
+    # Each trait's levels, the reference first.
+    traits: dict[str, list[str]] = field(default_factory=dict)
     scores: dict[str, list[float]] = field(default_factory=dict)
 
     @cached_property
     def _table(self) -> Array:
         subtypes = list(product(*(range(len(levels)) for levels in self.traits.values())))
         whole = [(-1,) * len(self.traits)]
-        return np.array([(c, *s) for c in range(len(self.causes)) for s in (subtypes if c == self.divided else whole)])
+        return np.array(
+            [
+                (c, *s)
+                for c in range(len(self.causes))
+                for s in (subtypes if c == self.divided else whole)
+            ]
+        )
 
     @property
     def cause(self) -> Array:
@@ -72,7 +81,10 @@ class States:
     @cached_property
     def names(self) -> list[str]:
         return [
-            ", ".join(f"{trait}={levels[at]}" for (trait, levels), at in zip(self.traits.items(), row, strict=True))
+            ", ".join(
+                f"{trait}={levels[at]}"
+                for (trait, levels), at in zip(self.traits.items(), row, strict=True)
+            )
             if cause == self.divided
             else self.causes[cause]
             for cause, row in zip(self.cause, self.levels, strict=True)
@@ -83,22 +95,41 @@ class States:
         main = {}
         for (trait, levels), level in zip(self.traits.items(), self.levels.T, strict=True):
             if scored and trait in self.scores:
-                main[trait] = {trait: (np.array(self.scores[trait]) - self.scores[trait][0])[level] * (level >= 0)}
+                main[trait] = {
+                    trait: (np.array(self.scores[trait]) - self.scores[trait][0])[level]
+                    * (level >= 0)
+                }
             else:
-                main[trait] = {f"{trait}={name}": 1.0 * (level == at) for at, name in enumerate(levels) if at}
+                main[trait] = {
+                    f"{trait}={name}": 1.0 * (level == at) for at, name in enumerate(levels) if at
+                }
         return [
-            Contrast(":".join(name for name, _ in parts), traits, np.prod([loading for _, loading in parts], axis=0))
+            Contrast(
+                ":".join(name for name, _ in parts),
+                traits,
+                np.prod([loading for _, loading in parts], axis=0),
+            )
             for size in range(1, min(order, len(main)) + 1)
             for traits in combinations(main, size)
             for parts in product(*(main[trait].items() for trait in traits))
         ]
 
     def select(self, outcome: object) -> tuple[str, Array]:
-        """The name and states of a cause, of `{trait: level}`, or of the same as `"er=negative, pr=positive"`."""
-        if isinstance(outcome, str) and "=" in outcome and self.traits and outcome not in self.causes:
+        """The name and states of a cause, of `{trait: level}`, or of the same as
+        `"er=negative, pr=positive"`.
+        """
+        if (
+            isinstance(outcome, str)
+            and "=" in outcome
+            and self.traits
+            and outcome not in self.causes
+        ):
             if outcome in self.names:
                 return outcome, np.array(self.names) == outcome
-            outcome = {part.partition("=")[0].strip(): part.partition("=")[2] for part in outcome.split(",")}
+            outcome = {
+                part.partition("=")[0].strip(): part.partition("=")[2]
+                for part in outcome.split(",")
+            }
         if not isinstance(outcome, Mapping):
             cause = columns.position("cause", outcome, self.causes)
             return self.causes[cause], self.cause == cause
@@ -115,7 +146,9 @@ class States:
 
 
 def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> tuple[States, Array]:
-    """The states, and each case's recorded levels (cases, traits) with -1 where a trait is missing."""
+    """The states, and each case's recorded levels (cases, traits) with -1 where a trait is
+    missing.
+    """
     if traits is None:
         return States(events.causes), np.zeros((len(cases), 0), dtype=np.int64)
     found = [columns.find(cases, name) for name in traits.columns]
@@ -124,8 +157,9 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
     alone = events.allowed[:, divided] & (events.allowed.sum(axis=1) == 1)
     if np.any(unsure := typed & events.allowed[:, divided] & ~alone):
         raise DataError(
-            f"Traits are recorded in {columns.rows(cases.index, unsure)}, where the cause is not known to be "
-            f"{events.causes[divided]!r}. Record that cause there, or empty the traits."
+            f"Traits are recorded in {columns.rows(cases.index, unsure)}, where the cause is not "
+            f"known to be {events.causes[divided]!r}. Record that cause there, or empty the "
+            "traits."
         )
     levels, scores = {}, {}
     for name, column in zip(traits.columns, found, strict=True):
@@ -134,7 +168,8 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
             scores[name] = score
     if (size := math.prod(map(len, levels.values()))) > limits.SUBTYPES:
         raise SpecError(
-            f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. Merge levels."
+            f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. "
+            "Merge levels."
         )
     recorded = np.full((len(cases), len(found)), -1)
     recorded[alone] = np.column_stack([columns.codes_in(c[alone], levels[c.name]) for c in found])
@@ -144,13 +179,19 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
 def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
     if traits.cause is not None:
         return columns.position("cause", traits.cause, events.causes)
-    candidates = np.flatnonzero(events.allowed[typed & (events.allowed.sum(axis=1) == 1)].any(axis=0))
+    candidates = np.flatnonzero(
+        events.allowed[typed & (events.allowed.sum(axis=1) == 1)].any(axis=0)
+    )
     if candidates.size == 0:
-        raise DataError(f"The traits {listing(traits.columns)} are empty for every case, so there are no subtypes.")
+        raise DataError(
+            f"The traits {listing(traits.columns)} are empty for every case, so there are no "
+            "subtypes."
+        )
     if candidates.size > 1:
         raise SpecError(
-            f"Traits are recorded for the causes {listing(events.causes[at] for at in candidates)}. "
-            "Say which one they divide: Traits(..., cause=...)."
+            "Traits are recorded for the causes "
+            f"{listing(events.causes[at] for at in candidates)}. Say which one they divide: "
+            "Traits(..., cause=...)."
         )
     return int(candidates[0])
 
@@ -158,21 +199,31 @@ def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
 def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], list[float] | None]:
     levels = list(columns.labels(column).categories)
     if len(levels) < 2:
-        raise DataError(f"The trait {name!r} needs two or more levels among the cases, but has {levels}. Leave it out.")
+        raise DataError(
+            f"The trait {name!r} needs two or more levels among the cases, but has {levels}. "
+            "Leave it out."
+        )
     for level in levels:
         if label_key(level) in _NOT_A_LEVEL and (len(levels) < 9 or not level.isdecimal()):
             warn(
                 DataWarning,
-                f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, empty those cells.",
+                f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, "
+                "empty those cells.",
             )
     stated = (traits.scores or {}).get(name)
     score = {columns.as_in_column(level, levels): value for level, value in (stated or {}).items()}
     if stated is not None:
         if unscored := [level for level in levels if label_key(level) not in score]:
-            raise SpecError(f"The trait {name!r} has no score for {listing(unscored)}. Give every level one.")
+            raise SpecError(
+                f"The trait {name!r} has no score for {listing(unscored)}. Give every level one."
+            )
         levels.sort(key=lambda level: score[label_key(level)])
         if score[label_key(levels[0])] == score[label_key(levels[-1])]:
-            raise SpecError(f"The scores of {name!r} are all equal. Give its levels different scores.")
+            raise SpecError(
+                f"The scores of {name!r} are all equal. Give its levels different scores."
+            )
     if traits.reference and name in traits.reference:
-        levels.insert(0, levels.pop(columns.position(f"level of {name}", traits.reference[name], levels)))
+        levels.insert(
+            0, levels.pop(columns.position(f"level of {name}", traits.reference[name], levels))
+        )
     return levels, None if stated is None else [score[label_key(level)] for level in levels]

@@ -1,4 +1,7 @@
-"""What a fitted model must remember about its cohort. It holds no patient's row, and goes to and from JSON."""
+"""What a fitted model must remember about its cohort.
+
+It holds no patient's row, and goes to and from JSON.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +30,16 @@ class Structure:
     @property
     def labels(self) -> dict[str, list[str]]:
         """The first two columns of a table of coefficients."""
-        return {name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")}
+        return {
+            name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")
+        }
 
     def by_state(self, coefficients: Array) -> Array:
         """(P, K): each state's log hazard ratios."""
         column, loading = self._loadings
-        return (np.arange(len(self.design.columns))[:, None] == column) @ (coefficients[:, None] * loading)
+        return (np.arange(len(self.design.columns))[:, None] == column) @ (
+            coefficients[:, None] * loading
+        )
 
     @cached_property
     def _loadings(self) -> tuple[Array, Array]:
@@ -50,4 +57,11 @@ class Structure:
             [Column(**column) for column in plain["design"]["columns"]],
         )
         coefficients = [Coefficient(**one) for one in plain["coefficients"]]
-        return cls(States(**plain["states"]), design, coefficients, plain["edges"], plain["strata"], plain["facts"])
+        return cls(
+            States(**plain["states"]),
+            design,
+            coefficients,
+            plain["edges"],
+            plain["strata"],
+            plain["facts"],
+        )

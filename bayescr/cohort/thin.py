@@ -1,4 +1,6 @@
-"""Stretches of follow-up in which, under delayed entry, so few are at risk that they decide a whole curve."""
+"""Stretches of follow-up in which, under delayed entry, so few are at risk that they decide a whole
+curve.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +14,8 @@ from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import DataWarning, warn
 
 FEW = 20  # at risk; or a quarter of the most that the group ever has, if that is fewer
-_HIDDEN_HAZARD = 0.02  # a stretch with no event matters if the same length of time just after it has this much
+# A stretch with no event matters if the same length of time just after it has this much.
+_HIDDEN_HAZARD = 0.02
 
 
 class ThinSpan(NamedTuple):
@@ -25,7 +28,10 @@ class ThinSpan(NamedTuple):
 
 
 def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
-    """The stretches that matter, in each `group` of rows. The dwindling at the end of follow-up is not one."""
+    """The stretches that matter, in each `group` of rows.
+
+    The dwindling at the end of follow-up is not one.
+    """
     start = follow_up.entry.min()
     if follow_up.entry.max() == start:
         return []
@@ -33,7 +39,9 @@ def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
     by_group = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
     counts = follow_up.evidence if np.all(follow_up.evidence % 1 == 0) else np.ones(group.size)
     return [
-        span for rows in by_group for span in _in_group(int(group[rows[0]]), follow_up.take(rows), counts[rows], start)
+        span
+        for rows in by_group
+        for span in _in_group(int(group[rows[0]]), follow_up.take(rows), counts[rows], start)
     ]
 
 
@@ -49,15 +57,22 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
     events = np.bincount(leaving, counts * rows.event, times.size)[1:]
     thin = at_risk < min(FEW, at_risk.max() / 4)
     hazard = np.r_[0, np.divide(events, at_risk, out=np.zeros(events.size), where=~thin).cumsum()]
-    turns = np.flatnonzero(np.diff(thin, prepend=False))  # a last stretch that never ends has no partner
+    # A last stretch that never ends has no partner.
+    turns = np.flatnonzero(np.diff(thin, prepend=False))
     spans = []
     for first, stop in zip(turns[::2], turns[1::2], strict=False):
-        after, until, happened = times[first], times[stop], events[first:stop].sum()
+        after = times[first]
+        until = times[stop]
+        happened = events[first:stop].sum()
         hidden = hazard[times.searchsorted(2 * until - after, "right") - 1] - hazard[stop]
         if happened or (hidden >= _HIDDEN_HAZARD and until - after > 1e-3 * np.ptp(times)):
             digits = 1 - int(np.floor(np.log10(np.ptp(times))))
             safe = round(np.ceil(until * 10.0**digits - 1e-9) / 10.0**digits, digits)
-            spans.append(ThinSpan(group, *map(float, (after, until, at_risk[first:stop].min(), happened, safe))))
+            spans.append(
+                ThinSpan(
+                    group, *map(float, (after, until, at_risk[first:stop].min(), happened, safe))
+                )
+            )
     return spans
 
 
@@ -66,7 +81,10 @@ def safe_start(spans: Iterable[ThinSpan]) -> float | None:
 
 
 def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, end: float) -> None:
-    """Warn if a curve from `start` to `end` passes through any of `spans`. `names` are their groups', or empty."""
+    """Warn if a curve from `start` to `end` passes through any of `spans`.
+
+    `names` are their groups', or empty.
+    """
     crossed = [span for span in spans if span.until > start * (1 + 1e-9) and span.after < end]
     if not crossed:
         return
@@ -74,8 +92,8 @@ def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, e
     where = f" in {names[worst.group]!r}" if names[worst.group] else ""
     warn(
         DataWarning,
-        f"The curve rests on very few subjects: from {worst.after:.5g} to {worst.until:.5g} as few as "
-        f"{worst.fewest:g} are at risk{where}, with {worst.events:g} event{'s' * (worst.events != 1)}, and every "
-        f"later value builds on that stretch. Give start={safe_start(crossed):g} or later, for those who are free of "
-        "events then.",
+        f"The curve rests on very few subjects: from {worst.after:.5g} to {worst.until:.5g} as "
+        f"few as {worst.fewest:g} are at risk{where}, with {worst.events:g} "
+        f"event{'s' * (worst.events != 1)}, and every later value builds on that stretch. Give "
+        f"start={safe_start(crossed):g} or later, for those who are free of events then.",
     )

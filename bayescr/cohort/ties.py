@@ -33,9 +33,11 @@ def merge(entry: Array, time: Array, stated: Sequence[float]) -> tuple[Array, Ar
     old, new = ordered[moving], merged[run[moving]]
 
     def move(values: Array) -> Array:
-        rows, moved = np.flatnonzero(pd.Series(values).isin(old)), values.copy()  # by hashing, which is the quicker
+        # By hashing, which is the quicker.
+        rows, moved = np.flatnonzero(pd.Series(values).isin(old)), values.copy()
         moved[rows] = new[old.searchsorted(values[rows])]
         return moved
 
     moved = move(time)
-    return move(entry), np.where((moved == 0) & (time > 0), time, moved)  # a tiny follow-up is not made none
+    # A tiny follow-up is not made none.
+    return move(entry), np.where((moved == 0) & (time > 0), time, moved)

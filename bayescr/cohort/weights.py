@@ -18,38 +18,49 @@ def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
     weights = columns.numbers(columns.find(table, spec.weights))
     if np.any(broken := weights <= 0):
         where = columns.rows(table.index, broken)
-        raise DataError(f"The weight {spec.weights!r} is not positive in {where}. Correct or remove them.")
+        raise DataError(
+            f"The weight {spec.weights!r} is not positive in {where}. Correct or remove them."
+        )
     if spec.weighting != "counts":
         return weights
     if np.any(broken := np.abs(weights - np.round(weights)) > 1e-9 * weights):
         raise DataError(
-            f"The counts in {spec.weights!r} are not whole in {columns.rows(table.index, broken)}. Correct them, or if "
-            "they are sampling weights, give weighting='sampling'."
+            f"The counts in {spec.weights!r} are not whole in "
+            f"{columns.rows(table.index, broken)}. Correct them, or if they are sampling weights, "
+            "give weighting='sampling'."
         )
     return np.round(weights)
 
 
 def event_weights(weights: Array, shares: Array) -> Array:
-    """(outcomes,): the variance of each outcome's weighted count of events, over that count (Kish 1965).
+    """(outcomes,): the variance of each outcome's weighted count of events, over that count (Kish
+    1965).
 
-    `weights` is (cases,), and `shares` (cases, outcomes) what each case counts towards each outcome.
+    `weights` is (cases,), and `shares` (cases, outcomes) what each case counts towards each
+    outcome.
     """
     total = weights @ shares
     return np.divide(weights**2 @ shares, total, out=np.ones(total.shape), where=total > 0)
 
 
 def dispersion(weights: Array, cluster: Array, time: Array) -> float:
-    """The same for events in clusters, where it is their course in time that matters and not each cluster's level.
+    """The same for events in clusters, where it is their course in time that matters and not each
+    cluster's level.
 
-    A cluster's events are counted in twentieths of all events, and set against their expected shares. The result is 1
-    for a shared frailty, and m if events come m at a time.
+    A cluster's events are counted in twentieths of all events, and set against their expected
+    shares. The result is 1 for a shared frailty, and m if events come m at a time.
     """
     if not weights.any():
         return 0.0
     ends = np.quantile(time, (np.arange(1, 20) + 1e-6) / 20, weights=weights, method="inverted_cdf")
     counts = scipy.sparse.csr_array((weights, (cluster, ends.searchsorted(time))))
-    totals, shares = counts.sum(axis=1), counts.sum(axis=0) / weights.sum()
-    squares = (counts.data**2).sum() - 2 * totals @ (counts @ shares) + (totals @ totals) * (shares @ shares)
+    totals = counts.sum(axis=1)
+    shares = counts.sum(axis=0) / weights.sum()
+    squares = (
+        (counts.data**2).sum()
+        - 2 * totals @ (counts @ shares)
+        + (totals @ totals) * (shares @ shares)
+    )
     return float(squares / weights.sum() / max(1 - shares @ shares, 1e-6))
 
 
@@ -57,7 +68,7 @@ def ask_meaning(spec: Specification, taken_as: str) -> None:
     if spec.weights is not None and spec.weighting is None:
         warn(
             AssumptionWarning,
-            f"What do the weights {spec.weights!r} mean? {taken_as} Give Model weighting='counts' if a row of weight w "
-            "stands for w subjects who were all observed, or weighting='sampling' for survey, case-cohort or "
-            "inverse-probability weights.",
+            f"What do the weights {spec.weights!r} mean? {taken_as} Give Model weighting='counts' "
+            "if a row of weight w stands for w subjects who were all observed, or "
+            "weighting='sampling' for survey, case-cohort or inverse-probability weights.",
         )

@@ -46,7 +46,8 @@ def read(
     if b"\n" not in data:
         data = data.replace(b"\r", b"\n")
     if declared := _DECLARED.match(data):
-        delimiter, data = delimiter or declared[1].decode(), b"\n" + data[declared.end() :]
+        delimiter = delimiter or declared[1].decode()
+        data = b"\n" + data[declared.end() :]
     delimiter = delimiter or max("\t;,|", key=lambda mark: _regularity(_first_rows(data, mark)))
     rows = _first_rows(data, delimiter)
     if names is None:
@@ -55,22 +56,27 @@ def read(
     elif len(rows[0]) == len(names):
         first = top = -1
     else:
-        raise DataError(f"The rows of {path.name} have {len(rows[0])} cells, but its .dic file names {len(names)}.")
+        raise DataError(
+            f"The rows of {path.name} have {len(rows[0])} cells, but its .dic file names "
+            f"{len(names)}."
+        )
     width = max(map(len, [names, *rows[top + 1 :]]))
     if width == 1 and len(names[0].split()) > 1:
         raise DataError(
-            f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter (--delimiter)."
+            f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter "
+            "(--delimiter)."
         )
     if _has_row_names([names, *rows[top + 1 :]]):
         names = ["", *names]
 
     lengths = pd.Series(
-        {at: len(row) for at, row in enumerate(rows[top + 1 :], top + 2) if "".join(row).strip()}, dtype=int
+        {at: len(row) for at, row in enumerate(rows[top + 1 :], top + 2) if "".join(row).strip()},
+        dtype=int,
     )
     if np.any(longer := lengths > len(names)) and not longer.all():
         raise DataError(
-            f"There are more cells than column names in {columns.rows(lengths.index, longer)}. Put quotes around "
-            "values that hold the delimiter."
+            f"There are more cells than column names in {columns.rows(lengths.index, longer)}. "
+            "Put quotes around values that hold the delimiter."
         )
     wrapped = sum(cell.count("\n") for row in rows[: top + 1] for cell in row)
     body = data.split(b"\n", top + 1 + wrapped)[-1] if wrapped else data
@@ -78,22 +84,42 @@ def read(
     source = str(path.resolve()) if body is stored and sizes.opener(path) is open else None
 
     def parse(kind: type | None) -> pd.DataFrame:
-        options: dict[str, Any] = {"header": None, "names": range(width), "skiprows": 0 if wrapped else top + 1}
-        options |= {"sep": delimiter, "skipinitialspace": delimiter != " ", "index_col": False, "compression": None}
-        options |= {"keep_default_na": False, "na_values": ["", "NA"], "skip_blank_lines": False, "dtype": kind}
+        options: dict[str, Any] = {
+            "header": None,
+            "names": range(width),
+            "skiprows": 0 if wrapped else top + 1,
+        }
+        options |= {
+            "sep": delimiter,
+            "skipinitialspace": delimiter != " ",
+            "index_col": False,
+            "compression": None,
+        }
+        options |= {
+            "keep_default_na": False,
+            "na_values": ["", "NA"],
+            "skip_blank_lines": False,
+            "dtype": kind,
+        }
         try:
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # `tidy` sees to those
+            # `tidy` sees to those
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 found = pd.read_csv(source or io.BytesIO(body), **options)
         except pd.errors.ParserError as error:
             reason = str(error).rpartition("error: ")[2].strip()
             raise DataError(
-                f"The rows of {path.name} do not line up: {reason}. Check its quotes and delimiters there."
+                f"The rows of {path.name} do not line up: {reason}. Check its quotes and "
+                "delimiters there."
             ) from error
         return found.set_axis(pd.RangeIndex(top + 2, top + 2 + len(found)))
 
     # Where 1.234 may be over a thousand, every cell must be seen as it was written.
-    sample = ([cell.strip() for cell in column] for column in zip_longest(*rows[top + 1 :], fillvalue=""))
-    doubtful = decimal == "," or (decimal is None and (delimiter == ";" or any(map(cells.may_group_by_points, sample))))
+    sample = (
+        [cell.strip() for cell in column] for column in zip_longest(*rows[top + 1 :], fillvalue="")
+    )
+    doubtful = decimal == "," or (
+        decimal is None and (delimiter == ";" or any(map(cells.may_group_by_points, sample)))
+    )
     table = parse(str if doubtful else None)
     if decimal is None and not doubtful and delimiter != "," and cells.has_decimal_commas(table):
         table = parse(str)
@@ -105,7 +131,9 @@ def read(
 
 
 def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
-    encoding = encoding or next((kind for mark, kind in _MARKS.items() if data.startswith(mark)), None)
+    encoding = encoding or next(
+        (kind for mark, kind in _MARKS.items() if data.startswith(mark)), None
+    )
     if encoding is None and data[:400].count(0) > len(data[:400]) / 3:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
@@ -120,21 +148,27 @@ def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
     except UnicodeError as error:
         if encoding is not None or b"\0" in data or set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
             raise DataError(
-                f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its encoding (--encoding)."
+                f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its encoding "
+                "(--encoding)."
             ) from error
-        if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):  # an accented letter in UTF-8, and nonsense in Windows-1252
+        # An accented letter in UTF-8, and nonsense in Windows-1252.
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise DataError(
-                f"{name} mixes UTF-8 with another encoding, first in line {line}. Retype that line, or give the "
-                "encoding."
+                f"{name} mixes UTF-8 with another encoding, first in line {line}. Retype that "
+                "line, or give the encoding."
             ) from error
         warn(
             DataWarning,
-            f"{name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, give the encoding.",
+            f"{name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, give "
+            "the encoding.",
         )
         data = data.decode("cp1252").encode()
     if b"\0" in data:
-        raise DataError(f"{name} is not a text file, and its suffix names no format that can be read. Save it as CSV.")
+        raise DataError(
+            f"{name} is not a text file, and its suffix names no format that can be read. Save it "
+            "as CSV."
+        )
     return data.removeprefix(codecs.BOM_UTF8)
 
 
@@ -148,12 +182,15 @@ def _first_rows(data: bytes, delimiter: str) -> list[list[str]]:
         return list(islice(_rows(data, delimiter), layout.SAMPLE))
     except csv.Error as error:
         raise DataError(
-            "A cell near the top runs on for thousands of lines. Look for a quote that is never closed."
+            "A cell near the top runs on for thousands of lines. Look for a quote that is never "
+            "closed."
         ) from error
 
 
 def _regularity(rows: list[list[str]]) -> tuple[int, int]:
-    """How many rows have the commonest number of cells, if that is two or more, and the number itself."""
+    """How many rows have the commonest number of cells, if that is two or more, and the number
+    itself.
+    """
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
@@ -161,7 +198,9 @@ def _regularity(rows: list[list[str]]) -> tuple[int, int]:
 def _has_row_names(rows: list[list[str]]) -> bool:
     """R's write.table gives its first column, the rows' names, no header."""
     body = [row for row in rows[1:] if row]
-    longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(row[-1].strip() for row in body)
+    longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(
+        row[-1].strip() for row in body
+    )
     return longer and [row[0] for row in body] == [str(at + 1) for at in range(len(body))]
 
 
@@ -169,14 +208,19 @@ def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
     """Between two stray quotes, whole rows become the text of one cell."""
     for _, column in table.select_dtypes(exclude="number").items():
         text = column.map(str)
-        if np.any(swallowing := text.str.contains("\n") & (text.str.count(re.escape(delimiter)) >= table.shape[1] - 1)):
+        if np.any(
+            swallowing := text.str.contains("\n")
+            & (text.str.count(re.escape(delimiter)) >= table.shape[1] - 1)
+        ):
             raise DataError(
-                f"A quote in {columns.rows(table.index, swallowing)} opens a cell that seems to hold the rows after "
-                "it. Remove that quote, or save the table as a workbook."
+                f"A quote in {columns.rows(table.index, swallowing)} opens a cell that seems to "
+                "hold the rows after it. Remove that quote, or save the table as a workbook."
             )
 
 
-def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, header: int, width: int) -> None:
+def _check_short_rows(
+    data: bytes, delimiter: str, table: pd.DataFrame, header: int, width: int
+) -> None:
     """pandas pads a short row without a word, though its cells may have slipped."""
     if (
         table.empty
@@ -186,10 +230,12 @@ def _check_short_rows(data: bytes, delimiter: str, table: pd.DataFrame, header: 
         return
     lengths = pd.Series(list(map(len, _rows(data, delimiter))))
     lengths.index += 1
-    short = (lengths.reindex(table.index) < min(lengths.get(header + 1, width), table.shape[1])).to_numpy()
+    short = (
+        lengths.reindex(table.index) < min(lengths.get(header + 1, width), table.shape[1])
+    ).to_numpy()
     if short.any():
         warn(
             DataWarning,
-            f"There are fewer cells than column names in {columns.rows(table.index, short)}. The last are read as "
-            "empty.",
+            f"There are fewer cells than column names in {columns.rows(table.index, short)}. The "
+            "last are read as empty.",
         )

@@ -10,7 +10,10 @@ import pandas as pd
 from bayescr.errors import DataWarning, warn
 
 _DAY = 86_400
-_SAS_TIMES = r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601(D[NTXZ]|LX)|IS8601D[NTZ]|NLDATM[A-Z]*|[A-Z]{3}DFDT"
+_SAS_TIMES = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601(D[NTXZ]|LX)"
+    r"|IS8601D[NTZ]|NLDATM[A-Z]*|[A-Z]{3}DFDT"
+)
 _SAS_DATES = (
     r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JUL(IAN|DAY)|[BE]8601DA"
     r"|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|WEEK[UVW]|YYWEEK[UVW]|MINGUO|NENGO|HEBDATE|HDATE"
@@ -19,7 +22,10 @@ _SAS_DATES = (
 # For each program: a pattern of formats, the day from which it counts, and the units in a day.
 _COUNTS = {
     "stata": [(r"%-?t?d.*", "1960-01-01", 1), (r"%-?t[cC].*", "1960-01-01", 1000 * _DAY)],
-    "sas": [(rf"({_SAS_TIMES})[\d.]*", "1960-01-01", _DAY), (rf"({_SAS_DATES})[\d.]*", "1960-01-01", 1)],
+    "sas": [
+        (rf"({_SAS_TIMES})[\d.]*", "1960-01-01", _DAY),
+        (rf"({_SAS_DATES})[\d.]*", "1960-01-01", 1),
+    ],
     "spss": [(r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*", "1582-10-14", _DAY)],
 }
 _STATA_PERIODS = {"w": ("week", 52), "m": ("month", 12), "q": ("quarter", 4), "h": ("half-year", 2)}
@@ -31,21 +37,38 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
         return column
     for pattern, origin, each_day in _COUNTS[program]:
         if re.fullmatch(pattern, display, 0 if program == "stata" else re.IGNORECASE):
-            return from_seconds(column * (_DAY / each_day) + np.datetime64(origin, "s").astype(np.int64))
+            return from_seconds(
+                column * (_DAY / each_day) + np.datetime64(origin, "s").astype(np.int64)
+            )
     if program != "stata" or not (match := re.fullmatch(r"%-?t([wmqh]).*", display)):
         return column
     period, each_year = _STATA_PERIODS[match[1]]
-    warn(DataWarning, f"Column {column.name!r} has dates to the {period}. Each is read as its {period}'s first day.")
+    warn(
+        DataWarning,
+        f"Column {column.name!r} has dates to the {period}. Each is read as its {period}'s first "
+        "day.",
+    )
     year, within = np.divmod(column.fillna(0).to_numpy(dtype=np.int64), each_year)
     months, days = (0, 7 * within) if period == "week" else (within * (12 // each_year), 0)
-    first = (12 * (year - 10) + months).astype("datetime64[M]") + np.asarray(days, dtype="timedelta64[D]")
-    return pd.Series(first.astype("datetime64[s]"), column.index, name=column.name).mask(column.isna())
+    first = (12 * (year - 10) + months).astype("datetime64[M]") + np.asarray(
+        days, dtype="timedelta64[D]"
+    )
+    return pd.Series(first.astype("datetime64[s]"), column.index, name=column.name).mask(
+        column.isna()
+    )
 
 
 def from_seconds(seconds: pd.Series) -> pd.Series:
     """Since 1970. A time that is infinite, or beyond any calendar, becomes a gap."""
     if (endless := seconds.abs() > 2.6e11).any():
-        warn(DataWarning, f"Column {seconds.name!r} has {endless.sum()} infinite dates, which are read as gaps.")
+        warn(
+            DataWarning,
+            f"Column {seconds.name!r} has {endless.sum()} infinite dates, which are read as gaps.",
+        )
     known = seconds.notna() & ~endless
-    moments = np.floor(seconds.where(known, 0).to_numpy(dtype=float) + 1e-3).astype(np.int64).astype("datetime64[s]")
+    moments = (
+        np.floor(seconds.where(known, 0).to_numpy(dtype=float) + 1e-3)
+        .astype(np.int64)
+        .astype("datetime64[s]")
+    )
     return pd.Series(moments, seconds.index, name=seconds.name).where(known)

@@ -38,23 +38,35 @@ def optional(module: str, kind: str) -> Any:
 def parquet(path: Path, *_: Any) -> pd.DataFrame:
     with path.open("rb") as stream:
         file = optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
-        stored = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
-        sizes.refuse_above(path, max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns))
+        stored = sum(
+            file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups)
+        )
+        sizes.refuse_above(
+            path, max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns)
+        )
         table = file.read().to_pandas()
     return table.reset_index(drop=not any(table.index.names))
 
 
 def labelled(path: Path, _: str | None, blanks: Blanks) -> pd.DataFrame:
-    library, kind = optional("pyreadstat", "Stata, SAS or SPSS"), _READERS[path.suffix.lower()]
-    reader, options = getattr(library, f"read_{kind}"), {"user_missing": True} if kind in ("sav", "dta") else {}
+    library = optional("pyreadstat", "Stata, SAS or SPSS")
+    kind = _READERS[path.suffix.lower()]
+    reader = getattr(library, f"read_{kind}")
+    options = {"user_missing": True} if kind in ("sav", "dta") else {}
     shape = reader(str(path), metadataonly=True)[1]
     sizes.refuse_above(path, 8 * (shape.number_rows or 0) * shape.number_columns)
     table, meta = reader(str(path), disable_datetime_conversion=True, **options)
     labels = dict(meta.variable_value_labels)
-    catalogs = [one for one in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if one.exists()]
+    catalogs = [
+        one
+        for one in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+        if one.exists()
+    ]
     if kind == "sas7bdat" and catalogs:
         formats = library.read_sas7bcat(str(catalogs[0]))[1].value_labels
-        labels |= {name: formats[key] for name, key in meta.variable_to_label.items() if key in formats}
+        labels |= {
+            name: formats[key] for name, key in meta.variable_to_label.items() if key in formats
+        }
     program = {"dta": "stata", "sav": "spss", "por": "spss"}.get(kind, "sas")
     for name in table:
         column = blanks.apply(table[name])

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import BayescrWarning, DataError, DataWarning, SpecError, listing, unknown_name, warn
+from bayescr.errors import (
+    BayescrWarning,
+    DataError,
+    DataWarning,
+    SpecError,
+    listing,
+    unknown_name,
+    warn,
+)
 from bayescr.files.blanks import Blanks
 from bayescr.files.package_dates import from_seconds
 from bayescr.files.packages import optional
@@ -21,7 +29,10 @@ _DAY = 86_400
 
 
 class _Object:
-    """One of R's objects as rdata parses it. Its parts are converted only when they are asked for."""
+    """One of R's objects as rdata parses it.
+
+    Its parts are converted only when they are asked for.
+    """
 
     def __init__(self, parsed: Any, converter: Any) -> None:
         self._parsed, self._converter = parsed.referenced_object or parsed, converter
@@ -51,31 +62,52 @@ class _Object:
     def values(self) -> pd.Series:
         """Of a plain vector, without its attributes."""
         if self.kind == "STR":
-            return pd.Series([self._converter.convert(text) for text in self._parsed.value], dtype=object)
+            return pd.Series(
+                [self._converter.convert(text) for text in self._parsed.value], dtype=object
+            )
         values = self.stored()
-        gaps = np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))  # R's NA would signal in arithmetic
-        return pd.Series(np.where(gaps, np.nan, np.ma.getdata(values)) if gaps.any() else np.ma.getdata(values))
+        # R's NA would signal in arithmetic
+        gaps = np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))
+        return pd.Series(
+            np.where(gaps, np.nan, np.ma.getdata(values)) if gaps.any() else np.ma.getdata(values)
+        )
 
     def stored(self) -> Any:
         """Numbers, bit for bit."""
         if self.kind not in ("LGL", "INT", "REAL"):
             raise ValueError("it is not a vector of numbers or text")
-        plain = replace(self._parsed, attributes=None, info=replace(self._parsed.info, object=False))
+        plain = replace(
+            self._parsed, attributes=None, info=replace(self._parsed.info, object=False)
+        )
         return self._converter.convert(plain)
 
 
 def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
     rdata = optional("rdata", "R")
     parsed = rdata.parser.parse_file(path)
-    whole = _Object(parsed.object, rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8"))
+    whole = _Object(
+        parsed.object,
+        rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8"),
+    )
     objects = {path.stem: whole}
     if "data.frame" not in whole.attribute("class"):
-        objects = dict(whole.elements()) if whole.kind == "VEC" and whole.attribute("names") else whole.named_items()
-    tables = {key: one for key, one in objects.items() if one.kind == "VEC" and "data.frame" in one.attribute("class")}
+        objects = (
+            dict(whole.elements())
+            if whole.kind == "VEC" and whole.attribute("names")
+            else whole.named_items()
+        )
+    tables = {
+        key: one
+        for key, one in objects.items()
+        if one.kind == "VEC" and "data.frame" in one.attribute("class")
+    }
     if not tables:
         raise DataError(f"{path.name} holds no data frame.")
     if name is None and len(tables) > 1:
-        raise SpecError(f"{path.name} holds several data frames: {listing(tables)}. Name one as sheet (--sheet).")
+        raise SpecError(
+            f"{path.name} holds several data frames: {listing(tables)}. Name one as sheet "
+            "(--sheet)."
+        )
     if name is not None and name not in tables:
         raise SpecError(unknown_name("data frame", name, tables))
     found = []
@@ -89,8 +121,8 @@ def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
         except Exception as error:  # R's classes are without number
             warn(
                 DataWarning,
-                f"Column {header!r} of {path.name} is left out: {str(error).rstrip('.')}. If you need it, save it as "
-                "plain columns of numbers or text.",
+                f"Column {header!r} of {path.name} is left out: {str(error).rstrip('.')}. If you "
+                "need it, save it as plain columns of numbers or text.",
             )
     return pd.concat(found, axis=1) if found else pd.DataFrame()
 
@@ -109,7 +141,9 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
     if "integer64" in classes:  # the bits of a whole number, kept in a float
         whole = pd.Series(np.asarray(column.stored(), dtype=float).view(np.int64))
         gaps = whole == np.iinfo(np.int64).min
-        return whole.astype(str).mask(gaps) if whole[~gaps].abs().max() > 2**53 else whole.mask(gaps)
+        return (
+            whole.astype(str).mask(gaps) if whole[~gaps].abs().max() > 2**53 else whole.mask(gaps)
+        )
     if "Date" in classes:
         return from_seconds(values * float(_DAY))
     if "POSIXct" in classes:
@@ -121,22 +155,40 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
 
 def _haven(values: pd.Series, column: _Object) -> pd.Series:
     codes = column.attributes.get("labels")
-    labels = {} if codes is None else dict(zip(codes.values().tolist(), codes.attribute("names"), strict=True))
+    labels = (
+        {}
+        if codes is None
+        else dict(zip(codes.values().tolist(), codes.attribute("names"), strict=True))
+    )
     declared = values.isin(column.attribute("na_values"))
     if columns.is_numeric(values) and (span := column.attribute("na_range")):
         declared |= values.between(*span)
-    return with_labels(values, {code: label for code, label in labels.items() if not pd.isna(code)}, declared)
+    return with_labels(
+        values, {code: label for code, label in labels.items() if not pd.isna(code)}, declared
+    )
 
 
 def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
-    """Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands for all."""
+    """Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands
+    for all.
+    """
     names = ("year", "mon", "mday", "hour", "min", "sec")
     size = max(len(fields[name]) for name in names)
-    year, month, day, hour, minute, second = (np.resize(fields[name].to_numpy(dtype=float), size) for name in names)
+    year, month, day, hour, minute, second = (
+        np.resize(fields[name].to_numpy(dtype=float), size) for name in names
+    )
     months = 12 * (year - 70) + month
-    first = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+    first = (
+        np.nan_to_num(months)
+        .astype(np.int64)
+        .astype("datetime64[M]")
+        .astype("datetime64[s]")
+        .astype(np.int64)
+    )
     clock = np.nan_to_num(3600 * hour + 60 * minute + second)
-    return from_seconds(pd.Series(np.where(np.isnan(months), np.nan, first + (day - 1) * _DAY + clock)))
+    return from_seconds(
+        pd.Series(np.where(np.isnan(months), np.nan, first + (day - 1) * _DAY + clock))
+    )
 
 
 def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
@@ -144,19 +196,24 @@ def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
     moments = from_seconds(seconds)
     if zone:
         return moments.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
-    # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that zone's midnight.
-    clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24  # from 13 hours before midnight
-    if clock.empty or (np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()):
+    # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that
+    # zone's midnight.
+    # From 13 hours before midnight.
+    clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24
+    if clock.empty or (
+        np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()
+    ):
         if (clock < 0).any():
             warn(
                 DataWarning,
-                f"Column {seconds.name!r} has no time zone. Its times are taken for midnight east of Greenwich, a day "
-                "after their date in UTC. If they are real times of day, save it in R with as.Date(format(x)).",
+                f"Column {seconds.name!r} has no time zone. Its times are taken for midnight east "
+                "of Greenwich, a day after their date in UTC. If they are real times of day, "
+                "save it in R with as.Date(format(x)).",
             )
         return (moments + pd.Timedelta(hours=13)).dt.normalize()
     warn(
         DataWarning,
-        f"Column {seconds.name!r} has times of day but no time zone, so it is read in UTC, and a date near midnight "
-        "may be a day off. In R, save it with as.Date(format(x)).",
+        f"Column {seconds.name!r} has times of day but no time zone, so it is read in UTC, and a "
+        "date near midnight may be a day off. In R, save it with as.Date(format(x)).",
     )
     return moments

@@ -16,7 +16,9 @@ from bayescr.files.blanks import Blanks, MissingValues
 from bayescr.spec import fields
 
 _PACKAGES: dict[str, Callable[..., pd.DataFrame]] = {
-    **dict.fromkeys((".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled),
+    **dict.fromkeys(
+        (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled
+    ),
     **dict.fromkeys((".rds", ".rdata", ".rda"), r_frames.read),
     **dict.fromkeys((".parquet", ".pq"), packages.parquet),
 }
@@ -33,7 +35,8 @@ def read(
     missing_values: MissingValues = (),
     seer: bool = False,
 ) -> pd.DataFrame:
-    """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, or R's rds and RData.
+    """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, or R's rds and
+    RData.
 
     The options are needed only where the file is ambiguous, and an error then says which to give.
 
@@ -43,10 +46,13 @@ def read(
         header: The number, from 1, of the row that holds the column names.
         delimiter: The character between a text file's cells.
         decimal: `"."` or `","`.
-        encoding: Of a text file. By default a byte-order mark decides, then UTF-8, then Windows-1252.
-        missing_values: Further codes for a gap, such as `999` or `"Unknown"`. A list applies to every column.
-            A dict such as `{"stage": 99, "size": [998, 999]}` gives each its own, with `"*"` for all of them.
-        seer: The file is a SEER*Stat case listing. This adds the column `status`, for `Outcome.seer()`.
+        encoding: Of a text file. By default a byte-order mark decides, then UTF-8, then
+            Windows-1252.
+        missing_values: Further codes for a gap, such as `999` or `"Unknown"`. A list applies to
+            every column. A dict such as `{"stage": 99, "size": [998, 999]}` gives each its own,
+            with `"*"` for all of them.
+        seer: The file is a SEER*Stat case listing. This adds the column `status`, for
+            `Outcome.seer()`.
     """
     options = Options(sheet, header, delimiter, decimal, encoding, missing_values, seer)
     return read_numbered(path, options).reset_index(drop=True)
@@ -73,11 +79,16 @@ class Options:
         if self.delimiter in ("tab", "\\t"):
             fields.settle(self, delimiter="\t")
         if self.delimiter is not None and self.delimiter not in list("\t ,;|:~^"):
-            raise SpecError(f"The delimiter must be a tab, a space or one of , ; | : ~ ^, not {self.delimiter!r}.")
+            raise SpecError(
+                "The delimiter must be a tab, a space or one of , ; | : ~ ^, not "
+                f"{self.delimiter!r}."
+            )
 
 
 def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """The rows are labelled as a spreadsheet would number them, so that a message points at the right one."""
+    """The rows are labelled as a spreadsheet would number them, so that a message points at the
+    right one.
+    """
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
     file, suffix = Path(path), Path(path).suffix.lower()
@@ -94,7 +105,13 @@ def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFram
         else:
             names = None if options.header else seer_dictionary.names_beside(file)
             table = delimited.read(
-                file, options.encoding, options.delimiter, options.header, options.decimal, names, blanks
+                file,
+                options.encoding,
+                options.delimiter,
+                options.header,
+                options.decimal,
+                names,
+                blanks,
             )
     except (BayescrError, Warning, MemoryError):
         raise

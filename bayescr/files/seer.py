@@ -17,9 +17,8 @@ from bayescr.values.codes import announce_gaps
 BLANKS = ("Unknown", "Borderline/Unknown", "Recode not available")
 # Numbers that are no amounts, by the start of a column's name. The first pattern that fits applies.
 _CODES = {
-    r"regional nodes (positive|examined)|eod.* nodes (positive|examined)|lymph nodes (positive|examined)": range(
-        95, 100
-    ),
+    r"regional nodes (positive|examined)|eod.* nodes (positive|examined)"
+    r"|lymph nodes (positive|examined)": range(95, 100),
     r"eod 4.*size": range(97, 100),
     r".*tumou?r size|eod.*size": (888, *range(990, 1000)),
     r"sentinel lymph nodes|number of (positive|examined).* nodes": range(95, 100),
@@ -40,7 +39,9 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"The listing already has a column {SEER_STATUS!r}. Rename it.")
     months = columns.find(table, SEER_MONTHS)
     header = next(name for name in table.columns if label_key(name) == label_key(SEER_MONTHS))
-    table = table.assign(**{header: months.mask(columns.numbers(months) == 9999), SEER_STATUS: _status(table)})
+    table = table.assign(
+        **{header: months.mask(columns.numbers(months) == 9999), SEER_STATUS: _status(table)}
+    )
     for at, name in enumerate(table.columns):
         table.isetitem(at, _without_codes(table.iloc[:, at], next(_codes_of(name), ())))
     for name in [name for name in table.columns if label_key(name).startswith("age")]:
@@ -50,8 +51,8 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
                 shown = table[name][open_ended].iloc[0]
                 warn(
                     DataWarning,
-                    f"{shown!r} in column {name!r} is read as {years[0][open_ended].iloc[0]} ({open_ended.sum()} "
-                    "rows).",
+                    f"{shown!r} in column {name!r} is read as {years[0][open_ended].iloc[0]} "
+                    f"({open_ended.sum()} rows).",
                 )
             table[name] = pd.to_numeric(years[0])
     return table
@@ -62,11 +63,15 @@ def _codes_of(name: str) -> Iterator[Sequence[int]]:
 
 
 def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
-    """A labelled export writes a code as `990 (microscopic focus)`, or as a sentence that begins with Unknown."""
+    """A labelled export writes a code as `990 (microscopic focus)`, or as a sentence that begins
+    with Unknown.
+    """
     if not codes:
         return column
     text = column.astype(object).map(label_name, na_action="ignore").astype("string")
-    number = pd.to_numeric(text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]).astype(float)
+    number = pd.to_numeric(
+        text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]
+    ).astype(float)
     coded = number.isin(list(codes)) | text.str.match("Unknown|Unable").fillna(False).astype(bool)
     if coded.any():
         announce_gaps(column.name, sorted(text[coded].unique()), coded.sum())
@@ -75,11 +80,16 @@ def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
 
 
 def _status(table: pd.DataFrame) -> pd.Series:
-    vital, cause = _starting(table, "Vital status recode"), _starting(table, "SEER cause-specific death classification")
+    vital = _starting(table, "Vital status recode")
+    cause = _starting(table, "SEER cause-specific death classification")
     alive, dead = (vital.map(label_key) == word for word in ("alive", "dead"))
     unclassified = cause.map(label_key).str.startswith("n/a not")
     death = cause.map(label_key).map(_DEATHS).mask(unclassified, "unknown")
-    if np.any(odd := (~(alive | dead) | death.isna() | (alive & (death != "other") & ~unclassified)).to_numpy()):
+    if np.any(
+        odd := (
+            ~(alive | dead) | death.isna() | (alive & (death != "other") & ~unclassified)
+        ).to_numpy()
+    ):
         pairs = listing((vital[odd].map(str) + " with " + cause[odd].map(str)).unique(), 3)
         raise DataError(
             "The vital status and the cause are empty, unexpected or contradictory in "
@@ -89,9 +99,10 @@ def _status(table: pd.DataFrame) -> pd.Series:
     if (dead & unclassified).any():
         warn(
             DataWarning,
-            f"SEER gives no cause for {(dead & unclassified).sum()} deaths ({cause[unclassified].iloc[0]!r}, "
-            f"{columns.rows(table.index, (dead & unclassified).to_numpy())}). They are kept as deaths of unknown "
-            "cause.",
+            f"SEER gives no cause for {(dead & unclassified).sum()} deaths "
+            f"({cause[unclassified].iloc[0]!r}, "
+            f"{columns.rows(table.index, (dead & unclassified).to_numpy())}). They are kept as "
+            "deaths of unknown cause.",
         )
     return death.mask(alive, "alive")
 
@@ -100,6 +111,7 @@ def _starting(table: pd.DataFrame, start: str) -> pd.Series:
     found = [name for name in table.columns if label_key(name).startswith(label_key(start))]
     if len(found) != 1:
         raise SpecError(
-            f"A SEER listing needs one column called {start!r}, but this has {len(found)}. Add it to the export."
+            f"A SEER listing needs one column called {start!r}, but this has {len(found)}. Add it "
+            "to the export."
         )
     return columns.find(table, found[0]).astype(object)

@@ -1,4 +1,6 @@
-"""Cells of a workbook that look filled but read as empty: merged ones, errors, and formulas with no stored value."""
+"""Cells of a workbook that look filled but read as empty: merged ones, errors, and formulas with no
+stored value.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +16,15 @@ from bayescr.errors import DataWarning, warn
 from bayescr.values import columns
 
 _SIGNS = re.compile(rb'mergeCell|<(\w+:)?f[ >/]|t="e"')
-_UNSTORED = "formulas with no stored value", "Open the workbook in a spreadsheet program and save it, to store them."
+_UNSTORED = (
+    "formulas with no stored value",
+    "Open the workbook in a spreadsheet program and save it, to store them.",
+)
 _FAILED = "errors such as #DIV/0!", "Correct them if they should have a value."
-_ACROSS = "cells that are merged with the one to their left", "Unmerge and fill them if they should have a value."
+_ACROSS = (
+    "cells that are merged with the one to their left",
+    "Unmerge and fill them if they should have a value.",
+)
 
 
 class Survey(NamedTuple):
@@ -35,20 +43,36 @@ def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.Da
     """Rows that are merged share their value. Every other such cell stays a gap, and is named."""
     body, filled, across = body.copy(), [], []
     for rows, places in found.merged:
-        if rows[0] in body.index and places[0] in body.columns and pd.notna(value := body.at[rows[0], places[0]]):
+        if (
+            rows[0] in body.index
+            and places[0] in body.columns
+            and pd.notna(value := body.at[rows[0], places[0]])
+        ):
             body.loc[rows[0] : rows[-1], places[0]] = value
             filled += [(row, places[0]) for row in rows[1:]]
             is_note = body.loc[rows[0]].count() == 1
             across += [] if is_note else [(row, place) for row in rows for place in places[1:]]
     for name, where in _by_column(body, header, filled):
-        warn(DataWarning, f"Column {name!r} has merged cells in {where}. Each is given the value at the top.")
-    for cells, (kind, cure) in ((found.unstored, _UNSTORED), (found.failed, _FAILED), (across, _ACROSS)):
+        warn(
+            DataWarning,
+            f"Column {name!r} has merged cells in {where}. Each is given the value at the top.",
+        )
+    for cells, (kind, cure) in (
+        (found.unstored, _UNSTORED),
+        (found.failed, _FAILED),
+        (across, _ACROSS),
+    ):
         for name, where in _by_column(body, header, cells):
-            warn(DataWarning, f"Column {name!r} has {kind} in {where}, which are read as gaps. {cure}")
+            warn(
+                DataWarning,
+                f"Column {name!r} has {kind} in {where}, which are read as gaps. {cure}",
+            )
     return body
 
 
-def _by_column(body: pd.DataFrame, header: Sequence[str], cells: list[tuple[int, int]]) -> list[tuple[str, str]]:
+def _by_column(
+    body: pd.DataFrame, header: Sequence[str], cells: list[tuple[int, int]]
+) -> list[tuple[str, str]]:
     found = []
     for place in sorted({place for _, place in cells if place < len(header) and header[place]}):
         rows = sorted(row for row, own in cells if own == place and row >= body.index.min())
@@ -59,20 +83,29 @@ def _by_column(body: pd.DataFrame, header: Sequence[str], cells: list[tuple[int,
 def _of_xlsx(path: Path, name: str) -> Survey | None:
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:  # a look at the bytes spares most workbooks two more readings
-        if not any(_SIGNS.search(archive.read(one)) for one in archive.namelist() if re.search(r"sheet.*xml$", one)):
+    # A look at the bytes spares most workbooks two more readings.
+    with zipfile.ZipFile(path) as archive:
+        if not any(
+            _SIGNS.search(archive.read(one))
+            for one in archive.namelist()
+            if re.search(r"sheet.*xml$", one)
+        ):
             return None
     with path.open("rb") as stream:
-        written, stored = (openpyxl.load_workbook(stream, data_only=values)[name] for values in (False, True))
+        written, stored = (
+            openpyxl.load_workbook(stream, data_only=values)[name] for values in (False, True)
+        )
     merged = [
-        (range(one.min_row, one.max_row + 1), range(one.min_col - 1, one.max_col)) for one in written.merged_cells
+        (range(one.min_row, one.max_row + 1), range(one.min_col - 1, one.max_col))
+        for one in written.merged_cells
     ]
     found = Survey(merged, [], [])
     for cell in (cell for row in written.iter_rows() for cell in row if cell.data_type in "fe"):
         result = stored[cell.coordinate]
         if result.data_type == "e" and result.value != "#N/A":
             found.failed.append((cell.row, cell.column - 1))
-        elif result.value is None and result.data_type == "n":  # a formula that gives "" has stored a text
+        # A formula that gives "" has stored a text.
+        elif result.value is None and result.data_type == "n":
             found.unstored.append((cell.row, cell.column - 1))
     return found
 
@@ -81,6 +114,15 @@ def _of_xls(path: Path, name: str) -> Survey:
     import xlrd
 
     sheet = xlrd.open_workbook(path, formatting_info=True).sheet_by_name(name)
-    merged = [(range(top + 1, bottom + 1), range(left, right)) for top, bottom, left, right in sheet.merged_cells]
-    kinds = ((row + 1, place, kind) for row in range(sheet.nrows) for place, kind in enumerate(sheet.row_types(row)))
-    return Survey(merged, [], [(row, place) for row, place, kind in kinds if kind == xlrd.XL_CELL_ERROR])
+    merged = [
+        (range(top + 1, bottom + 1), range(left, right))
+        for top, bottom, left, right in sheet.merged_cells
+    ]
+    kinds = (
+        (row + 1, place, kind)
+        for row in range(sheet.nrows)
+        for place, kind in enumerate(sheet.row_types(row))
+    )
+    return Survey(
+        merged, [], [(row, place) for row, place, kind in kinds if kind == xlrd.XL_CELL_ERROR]
+    )

@@ -13,7 +13,11 @@ from typing import Any
 from bayescr import limits
 from bayescr.errors import DataError
 
-_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _SAFE_RATIO = 1100  # deflate cannot pack tighter
 
 
@@ -28,9 +32,12 @@ def check(path: Path) -> None:
     if unpack is open and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-    elif unpack is not open and (unpack is not gzip.open or size * _SAFE_RATIO > limits.DECOMPRESSED_BYTES):
+    elif unpack is not open and (
+        unpack is not gzip.open or size * _SAFE_RATIO > limits.DECOMPRESSED_BYTES
+    ):
         size = 0
-        with unpack(path, "rb") as stream:  # a stated size can be false, so the bytes are counted and let go
+        # A stated size can be false, so the bytes are counted and let go.
+        with unpack(path, "rb") as stream:
             while size <= limits.DECOMPRESSED_BYTES and (piece := stream.read(2**22)):
                 size += len(piece)
     refuse_above(path, size)
@@ -39,6 +46,7 @@ def check(path: Path) -> None:
 def refuse_above(path: Path, size: float) -> None:
     if size > limits.DECOMPRESSED_BYTES:
         raise DataError(
-            f"{path.name} unpacks to more than the limit of {limits.DECOMPRESSED_BYTES / 2**30:g} GiB. Export only the "
-            "columns that you need, or load it yourself and give Model the DataFrame."
+            f"{path.name} unpacks to more than the limit of {limits.DECOMPRESSED_BYTES / 2**30:g} "
+            "GiB. Export only the columns that you need, or load it yourself and give Model the "
+            "DataFrame."
         )

@@ -14,13 +14,16 @@ from bayescr.values import columns
 from bayescr.values.codes import announce_gaps
 
 _SOUNDS_MISSING = re.compile(
-    r"unknown|missing|refus|declin|don.?t know|do not know|no (answer|data|info|response)|inapplicable|^(n/?a|dk)$"
-    r"|not (known|appl|avail|ascert|answ|asked|assess|done|exam|eval|meas|record|report|spec|stated|test)",
+    r"unknown|missing|refus|declin|don.?t know|do not know|no (answer|data|info|response)"
+    r"|inapplicable|^(n/?a|dk)$"
+    r"|not (known|appl|avail|ascert|answ|asked|assess|done|exam|eval|meas"
+    r"|record|report|spec|stated|test)",
     re.IGNORECASE,
 )
 _SOUNDS_LIKE_STATUS = re.compile(r"alive|living|censor|dead|died|death", re.IGNORECASE)
 _OPEN_END = re.compile(
-    r"[<>≤≥]|\d ?\+|\b(or|and) (more|less|fewer|older|younger|over|under|above|below|higher|lower)", re.I
+    r"[<>≤≥]|\d ?\+|\b(or|and) (more|less|fewer|older|younger|over|under|above|below|higher|lower)",
+    re.I,
 )
 _MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
 
@@ -28,27 +31,36 @@ _MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
 def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Series) -> pd.Series:
     """A column whose values all have labels becomes a factor in the order of its codes.
 
-    `declared` marks the codes that the file calls missing. In such a factor they keep their labels, because
-    "unknown" is then worth telling from "empty". In a measurement they become gaps.
+    `declared` marks the codes that the file calls missing. In such a factor they keep their labels,
+    because "unknown" is then worth telling from "empty". In a measurement they become gaps.
     """
     name, known = column.name, column.isin(list(labels))
-    factor = bool(labels) and bool((known | declared | column.isna()).all()) and bool((known & ~declared).any())
+    factor = (
+        bool(labels)
+        and bool((known | declared | column.isna()).all())
+        and bool((known & ~declared).any())
+    )
     if (kept := declared & known & factor).any():
         warn(
             DataWarning,
-            f"The file calls {listing(column[kept].map(labels).unique())} missing in column {name!r}. It is kept as a "
-            "label: list it under unknown if it is a cause, or under missing_values to make it a gap.",
+            f"The file calls {listing(column[kept].map(labels).unique())} missing in column "
+            f"{name!r}. It is kept as a label: list it under unknown if it is a cause, or under "
+            "missing_values to make it a gap.",
         )
     if (emptied := declared & ~kept).any():
         codes = listing(map(label_name, column[emptied].unique().tolist()))
         warn(
             DataWarning,
-            f"The file calls {codes} missing in column {name!r}, so {emptied.sum()} cells are read as gaps.",
+            f"The file calls {codes} missing in column {name!r}, so {emptied.sum()} cells are "
+            "read as gaps.",
         )
-        column, known = column.mask(emptied).infer_objects(), known & ~emptied
+        column = column.mask(emptied).infer_objects()
+        known = known & ~emptied
     if factor:
         order = sorted(labels, key=lambda code: (isinstance(code, str), code))
-        return column.map(labels).astype(pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in order))))
+        return column.map(labels).astype(
+            pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in order)))
+        )
     if not known.any():
         return column
     used = {code: str(labels[code]) for code in column[known].unique().tolist()}
@@ -75,10 +87,13 @@ def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
     shown = {code: f"{label_name(code)} = {label}" for code, label in used.items()}
     if gaps := [code for code, label in used.items() if _SOUNDS_MISSING.search(label)]:
         announce_gaps(column.name, map(shown.get, gaps), column.isin(gaps).sum())
-    if amounts := [code for code, label in used.items() if code not in gaps and not _is_open_end(code, label)]:
+    if amounts := [
+        code for code, label in used.items() if code not in gaps and not _is_open_end(code, label)
+    ]:
         warn(
             DataWarning,
-            f"Column {column.name!r} is read as numbers, though the file labels {listing(map(shown.get, amounts))}. "
-            "List a code that is no amount under missing_values.",
+            f"Column {column.name!r} is read as numbers, though the file labels "
+            f"{listing(map(shown.get, amounts))}. List a code that is no amount under "
+            "missing_values.",
         )
     return column.mask(column.isin(gaps))

@@ -15,25 +15,42 @@ from bayescr.files.packages import optional
 SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 
 
-def read(path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks) -> pd.DataFrame:
+def read(
+    path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks
+) -> pd.DataFrame:
     optional(SIGNATURES[signature], "Excel")
-    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)  # about styles and validation rules
-    with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=SIGNATURES[signature]) as book:
+    # About styles and validation rules.
+    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with (
+        quietly,
+        path.open("rb") as stream,
+        pd.ExcelFile(stream, engine=SIGNATURES[signature]) as book,
+    ):
         names = [str(name) for name in book.sheet_names]
         if sheet is None:
             tables = [
-                name for name in names if min(_cells(book, name, layout.SAMPLE).dropna(axis=1, how="all").shape) > 1
+                name
+                for name in names
+                if min(_cells(book, name, layout.SAMPLE).dropna(axis=1, how="all").shape) > 1
             ]
             if len(tables) > 1:
                 raise SpecError(
-                    f"{path.name} has tables on several sheets: {listing(tables)}. Name one as sheet (--sheet)."
+                    f"{path.name} has tables on several sheets: {listing(tables)}. Name one as "
+                    "sheet (--sheet)."
                 )
             sheet = (tables or names)[0]
         if sheet not in names:
             raise SpecError(unknown_name("sheet", sheet, names))
         cells = _cells(book, sheet, None)
-        hidden = sheet_gaps.survey(path, SIGNATURES[signature], sheet) if cells.isna().any(axis=None) else None
-    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in cells.head(layout.SAMPLE).to_numpy()]
+        hidden = (
+            sheet_gaps.survey(path, SIGNATURES[signature], sheet)
+            if cells.isna().any(axis=None)
+            else None
+        )
+    rows = [
+        ["" if pd.isna(cell) else str(cell) for cell in row]
+        for row in cells.head(layout.SAMPLE).to_numpy()
+    ]
     headers, last = layout.whole_header(rows, layout.header_row(rows, header), blanks)
     body = cells.set_axis(cells.index + 1).iloc[last + 1 :]
     if hidden is not None:
@@ -42,4 +59,6 @@ def read(path: Path, signature: bytes, sheet: str | None, header: int | None, bl
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:
-    return pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows)
+    return pd.read_excel(
+        book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows
+    )

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A draft beside `path`, which takes its place only when the block ends well.
 
-    It keeps the permissions of the file that it replaces, and is private until then. A link is written through.
+    It keeps the permissions of the file that it replaces, and is private until then. A link is
+    written through.
     """
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{secrets.token_hex(6)}{Path(path).suffix}"
@@ -72,4 +73,8 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _inert(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        else value
+    )

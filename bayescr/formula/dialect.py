@@ -1,4 +1,5 @@
-"""Formulas as R users type them: what has a plain meaning is translated, and for the rest the cure is named.
+"""Formulas as R users type them: what has a plain meaning is translated, and for the rest the cure
+is named.
 
 All text here has aliases in place of the columns' names.
 """
@@ -32,10 +33,16 @@ _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
 CURES = {
     "strata": "Take it out, and give Model strata='column'.",
     "cluster": "Take it out, and give Model cluster='column'.",
-    "frailty": "There are no frailties. For robust errors give Model cluster='column', or else strata='column'.",
+    "frailty": (
+        "There are no frailties. For robust errors give Model cluster='column', or else "
+        "strata='column'."
+    ),
     "tt": "For an effect that changes with time, give Model time_varying={'term': [5]}.",
     "offset": "There are no offsets. Give the column as a term, or leave it out.",
-    "Surv": "Name follow-up in Outcome with time='column' and event='column', and late entry with entry='column'.",
+    "Surv": (
+        "Name follow-up in Outcome with time='column' and event='column', and late entry with "
+        "entry='column'."
+    ),
     "ifelse": "Use a comparison, as in I(age > 70), or make the column first.",
     "cut": "Make the bands as a column first, or use comparisons, as in I(age > 50) + I(age > 70).",
     "interaction": "Write a * b, or a:b for the interaction alone.",
@@ -46,11 +53,15 @@ CURES = {
 
 
 def rewrite_calls(formula: str, rewrite: Callable[[str], str]) -> str:
-    """Change each outermost call or `{expression}`. Those hold arithmetic, where the rest holds terms."""
+    """Change each outermost call or `{expression}`.
+
+    Those hold arithmetic, where the rest holds terms.
+    """
     pieces, done, depth, begun = [], 0, 0, 0
     for token in _TOKEN.finditer(formula):
         if token["open"] and (depth or token["open"] != "("):
-            begun, depth = begun if depth else token.start(), depth + 1
+            begun = begun if depth else token.start()
+            depth = depth + 1
         elif token["close"] and depth:
             depth -= 1
             if not depth:
@@ -67,7 +78,10 @@ def translate(call: str) -> str:
 
 
 def _bind_percent_operators(call: str) -> str:
-    """R's `%in%`, `%/%` and `%%` bind more tightly than `*`, so each gets brackets. Inner parts are set aside first."""
+    """R's `%in%`, `%/%` and `%%` bind more tightly than `*`, so each gets brackets.
+
+    Inner parts are set aside first.
+    """
     aside: list[str] = []
 
     def hold(text: str) -> str:
@@ -75,7 +89,9 @@ def _bind_percent_operators(call: str) -> str:
         return f"_h{len(aside) - 1}_"
 
     def bind(flat: str) -> str:
-        flat = re.sub(r"\b(\d+):(\d{1,3})\b", lambda m: hold(str(list(range(int(m[1]), int(m[2]) + 1)))), flat)
+        flat = re.sub(
+            r"\b(\d+):(\d{1,3})\b", lambda m: hold(str(list(range(int(m[1]), int(m[2]) + 1)))), flat
+        )
         while found := _PERCENT.search(flat):
             bound = hold(f"({found['left']} {_PERCENT_OPERATORS[found['name']]} {found['right']})")
             flat = flat[: found.start("left")] + bound + flat[found.end() :]
@@ -83,7 +99,9 @@ def _bind_percent_operators(call: str) -> str:
 
     call = re.sub(TEXT, lambda match: hold(match[0]), call)
     while inner := re.search(r"([\w.]*[({\[])([^(){}\[\]]*)([)}\]])", call):
-        call = call[: inner.start()] + hold(inner[1] + bind(inner[2]) + inner[3]) + call[inner.end() :]
+        call = (
+            call[: inner.start()] + hold(inner[1] + bind(inner[2]) + inner[3]) + call[inner.end() :]
+        )
     for at in reversed(range(len(aside))):
         call = call.replace(f"_h{at}_", aside[at])
     return call
@@ -100,17 +118,23 @@ def sums_as_either(call: str) -> str:
             return node
 
     tree = ast.parse(call.replace("\n", " "), mode="eval")
-    before, after = ast.unparse(tree), ast.unparse(Either().visit(tree))
+    before = ast.unparse(tree)
+    after = ast.unparse(Either().visit(tree))
     return call if before == after else after
 
 
 def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
-    """Each column that a translated formula compares with a constant, with the operator and that constant."""
+    """Each column that a translated formula compares with a constant, with the operator and that
+    constant.
+    """
     calls: list[str] = []
     rewrite_calls(formula, lambda call: calls.append(call) or call)  # type: ignore[func-returns-value]
     for node in (node for call in calls for node in ast.walk(ast.parse(call, mode="eval"))):
         if isinstance(node, ast.Compare):
-            for column, value in ((node.left, node.comparators[0]), (node.comparators[0], node.left)):
+            for column, value in (
+                (node.left, node.comparators[0]),
+                (node.comparators[0], node.left),
+            ):
                 if isinstance(column, ast.Name) and isinstance(value, ast.Constant):
                     yield column.id, node.ops[0], value.value
 
@@ -118,10 +142,14 @@ def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
 def _is_logical(node: ast.AST) -> bool:
     if isinstance(node, ast.BinOp):
         both = _is_logical(node.left) and _is_logical(node.right)
-        return isinstance(node.op, ast.BitAnd | ast.BitOr) or (isinstance(node.op, ast.Mult) and both)
+        return isinstance(node.op, ast.BitAnd | ast.BitOr) or (
+            isinstance(node.op, ast.Mult) and both
+        )
     if isinstance(node, ast.Call):
         return ast.unparse(node.func) in ("I", "abs", "np.abs") and any(map(_is_logical, node.args))
-    return isinstance(node, ast.Compare) or (isinstance(node, ast.Constant) and isinstance(node.value, bool))
+    return isinstance(node, ast.Compare) or (
+        isinstance(node, ast.Constant) and isinstance(node.value, bool)
+    )
 
 
 def _counted(node: ast.expr) -> ast.expr:
@@ -133,12 +161,15 @@ def _joined(parts: list[ast.expr], op: ast.operator) -> ast.expr:
 
 
 class _Arithmetic(ast.NodeTransformer):
-    """Logic works row by row, and comparisons are numbers in arithmetic, where NumPy would add them with an or."""
+    """Logic works row by row, and comparisons are numbers in arithmetic, where NumPy would add them
+    with an or.
+    """
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, ast.Mult) and _is_logical(node.left) and _is_logical(node.right):
-            node.left, node.right = _counted(node.left), _counted(node.right)
+            node.left = _counted(node.left)
+            node.right = _counted(node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -157,10 +188,20 @@ class _Arithmetic(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
         parts: list[ast.expr] = []
-        for left, op, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
-            right = ast.List([right]) if isinstance(op, ast.In) and isinstance(right, ast.Constant) else right
+        for left, op, right in zip(
+            [node.left, *node.comparators], node.ops, node.comparators, strict=False
+        ):
+            right = (
+                ast.List([right])
+                if isinstance(op, ast.In) and isinstance(right, ast.Constant)
+                else right
+            )
             if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple) and right.elts:
-                parts.append(_joined([ast.Compare(left, [ast.Eq()], [one]) for one in right.elts], ast.BitOr()))
+                parts.append(
+                    _joined(
+                        [ast.Compare(left, [ast.Eq()], [one]) for one in right.elts], ast.BitOr()
+                    )
+                )
             else:
                 parts.append(ast.Compare(left, [op], [right]))
         return _joined(parts, ast.BitAnd())
@@ -171,7 +212,9 @@ class _Arithmetic(ast.NodeTransformer):
 
 
 def idle_arithmetic(formula: str) -> Iterator[tuple[str, str]]:
-    """Each piece that looks like arithmetic but does nothing between terms, with what was probably meant."""
+    """Each piece that looks like arithmetic but does nothing between terms, with what was probably
+    meant.
+    """
     calls: dict[str, str] = {}
     terms = rewrite_calls(formula, lambda call: calls.setdefault(call, f"_c{len(calls)}_"))
     one = r"\b_[vc]\d+_\b"
@@ -184,5 +227,6 @@ def idle_arithmetic(formula: str) -> Iterator[tuple[str, str]]:
     for match in re.finditer(rf"({one})\s*[*:]\s*\1", terms):
         yield spelt(match[0]), f"I({spelt(match[1])}**2)"
     for match in re.finditer(rf"({one}\s*)?-\s*({one}|(?!1(?![\d.]))\d[\d.]*)", terms):
-        if match[2] not in re.findall(one, terms[: match.start(2)]):  # otherwise it takes that term out again
+        # Otherwise it takes that term out again.
+        if match[2] not in re.findall(one, terms[: match.start(2)]):
             yield spelt(match[0]), f"I({spelt(match[0])})"

@@ -1,4 +1,6 @@
-"""A formula fitted to a table: its columns, and the levels and knots that reproduce them on new data."""
+"""A formula fitted to a table: its columns, and the levels and knots that reproduce them on new
+data.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +16,15 @@ import pandas as pd
 
 from bayescr import limits
 from bayescr.arrays import Array
-from bayescr.errors import BayescrError, DataError, DataWarning, SpecError, listing, unknown_name, warn
+from bayescr.errors import (
+    BayescrError,
+    DataError,
+    DataWarning,
+    SpecError,
+    listing,
+    unknown_name,
+    warn,
+)
 from bayescr.formula import dialect, syntax
 from bayescr.values import codes, columns
 
@@ -36,25 +46,36 @@ class Encoder:
 
     @classmethod
     def fit(cls, formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array]:
-        """Knots, centres and scales are those of the table with each row written out `repeats` times."""
+        """Knots, centres and scales are those of the table with each row written out `repeats`
+        times.
+        """
         parsed = syntax.parse(formula, map(str, table.columns))
         values = {
             name: columns.variable(columns.find(table, name), may_mix=name in parsed.factors)
             for name in parsed.variables
         }
-        levels = {name: list(v.categories) for name, v in values.items() if isinstance(v, pd.Categorical)}
+        levels = {
+            name: list(v.categories) for name, v in values.items() if isinstance(v, pd.Categorical)
+        }
         for name, value in values.items():
             if np.all(value == value[0]):
-                raise DataError(f"Column {name!r} is constant: every row has {value[0]}. Take it out of the formula.")
+                raise DataError(
+                    f"Column {name!r} is constant: every row has {value[0]}. Take it out of the "
+                    "formula."
+                )
             if name not in levels and name not in parsed.factors:
                 codes.check_spike(
-                    name, np.asarray(value), repeats, table.index, f", or write C({name}) if it is a factor"
+                    name,
+                    np.asarray(value),
+                    repeats,
+                    table.index,
+                    f", or write C({name}) if it is a factor",
                 )
         for piece, meant in dialect.idle_arithmetic(parsed.aliased):
             warn(
                 DataWarning,
-                f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and adds no term of its "
-                f"own. Write {parsed.restore(meant)}.",
+                f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and "
+                f"adds no term of its own. Write {parsed.restore(meant)}.",
             )
         _check_comparisons(parsed, levels)
         _check_width(parsed, values)
@@ -66,10 +87,19 @@ class Encoder:
                 list(values.values())
             ).T
         matrix = _evaluate(formula, parsed, values, {}, table.index)
-        if repeats.max() > 1 and any("levels" not in state for state in matrix.model_spec.transform_state.values()):
-            rows = np.repeat(np.arange(len(table)), np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int))
-            repeated = _evaluate(formula, parsed, {n: v[rows] for n, v in values.items()}, {}, table.index[rows])
-            matrix = _evaluate(formula, parsed, values, repeated.model_spec.transform_state, table.index)
+        if repeats.max() > 1 and any(
+            "levels" not in state for state in matrix.model_spec.transform_state.values()
+        ):
+            rows = np.repeat(
+                np.arange(len(table)),
+                np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int),
+            )
+            repeated = _evaluate(
+                formula, parsed, {n: v[rows] for n, v in values.items()}, {}, table.index[rows]
+            )
+            matrix = _evaluate(
+                formula, parsed, values, repeated.model_spec.transform_state, table.index
+            )
         spec = matrix.model_spec
         term_of = {at: str(term) for term, places in spec.term_indices.items() for at in places}
         kept = [at for at in range(matrix.shape[1]) if term_of[at] != "1"]
@@ -83,7 +113,9 @@ class Encoder:
             [parsed.variables_in(term_of[at]) for at in kept],
             "1" in term_of.values(),
         )
-        return encoder, encoder._finite(np.asarray(matrix, dtype=float)[:, int(encoder.intercept) :], table.index)
+        return encoder, encoder._finite(
+            np.asarray(matrix, dtype=float)[:, int(encoder.intercept) :], table.index
+        )
 
     def matrix(self, table: pd.DataFrame) -> Array:
         """(rows, columns) for a table with no gaps and no unseen level."""
@@ -92,18 +124,31 @@ class Encoder:
         for name in parsed.variables:
             column = columns.find(table, name)
             if np.any(empty := columns.gaps(column)):
-                raise DataError(f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those cells.")
+                raise DataError(
+                    f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those "
+                    "cells."
+                )
             if name in self.levels:
-                values[name] = pd.Categorical.from_codes(columns.codes_in(column, self.levels[name]), self.levels[name])
+                values[name] = pd.Categorical.from_codes(
+                    columns.codes_in(column, self.levels[name]), self.levels[name]
+                )
             else:
                 values[name] = columns.numbers(column)
-        matrix = _evaluate(self.formula, parsed, values, _live(copy.deepcopy(self.state)), table.index)
+        matrix = _evaluate(
+            self.formula, parsed, values, _live(copy.deepcopy(self.state)), table.index
+        )
         return self._finite(np.asarray(matrix, dtype=float)[:, int(self.intercept) :], table.index)
 
     def references(self) -> dict[str, str]:
         parsed = syntax.parse(self.formula, self.variables)
-        stated = {parsed.restore(call): state["levels"] for call, state in self.state.items() if "levels" in state}
-        return {term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms}
+        stated = {
+            parsed.restore(call): state["levels"]
+            for call, state in self.state.items()
+            if "levels" in state
+        }
+        return {
+            term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms
+        }
 
     def _finite(self, matrix: Array, index: pd.Index) -> Array:
         matrix = np.asfortranarray(matrix)
@@ -111,8 +156,9 @@ class Encoder:
             if not -1e100 <= values.min() <= values.max() <= 1e100:
                 broken = ~(np.abs(values) <= 1e100)
                 raise DataError(
-                    f"The term {name!r} is undefined or infinite in {columns.rows(index, broken)}. "
-                    "Check for the log of zero or of a negative number, and shift the column if need be."
+                    f"The term {name!r} is undefined or infinite in "
+                    f"{columns.rows(index, broken)}. Check for the log of zero or of a negative "
+                    "number, and shift the column if need be."
                 )
         return matrix
 
@@ -124,44 +170,63 @@ def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> N
         if name not in levels:
             if isinstance(value, str):
                 raise SpecError(
-                    f"Column {name!r} holds numbers, but the formula compares it with {value!r}. Leave out the quotes."
+                    f"Column {name!r} holds numbers, but the formula compares it with {value!r}. "
+                    "Leave out the quotes."
                 )
         elif not isinstance(value, str) or not isinstance(operator, ast.Eq | ast.NotEq):
             raise SpecError(
-                f"Column {name!r} is a factor, with the levels {listing(levels[name])}. Compare it with labels in "
-                f"quotes, as in {name} == {levels[name][-1]!r} or {name} %in% c({listing(levels[name][-2:])})."
+                f"Column {name!r} is a factor, with the levels {listing(levels[name])}. Compare "
+                f"it with labels in quotes, as in {name} == {levels[name][-1]!r} or {name} %in% "
+                f"c({listing(levels[name][-2:])})."
             )
         elif value not in levels[name]:
-            warn(DataWarning, "In the formula: " + unknown_name(f"level of {name} called", value, levels[name]))
+            warn(
+                DataWarning,
+                "In the formula: " + unknown_name(f"level of {name} called", value, levels[name]),
+            )
 
 
 def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
     from formulaic import Formula
 
     sizes = {
-        name: len(pd.unique(value)) - 1 if isinstance(value, pd.Categorical) or name in parsed.factors else 1
+        name: len(pd.unique(value)) - 1
+        if isinstance(value, pd.Categorical) or name in parsed.factors
+        else 1
         for name, value in values.items()
     }
-    width = sum(np.prod([float(sizes[v]) for v in parsed.variables_in(str(term))]) for term in Formula(parsed.aliased))
+    width = sum(
+        np.prod([float(sizes[v]) for v in parsed.variables_in(str(term))])
+        for term in Formula(parsed.aliased)
+    )
     if width > limits.DESIGN_COLUMNS:
         raise SpecError(
-            f"The formula would make about {width:.0f} columns, more than the limit of {limits.DESIGN_COLUMNS}. "
-            "Merge levels, drop interactions, or use strata."
+            f"The formula would make about {width:.0f} columns, more than the limit of "
+            f"{limits.DESIGN_COLUMNS}. Merge levels, drop interactions, or use strata."
         )
 
 
 def _evaluate(
-    formula: str, parsed: syntax.Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index
+    formula: str,
+    parsed: syntax.Parsed,
+    values: dict[str, Any],
+    state: dict[str, Any],
+    index: pd.Index,
 ) -> Any:
     from formulaic import ModelSpec
 
     from bayescr.formula import transforms
 
-    frame = pd.DataFrame({parsed.alias(name): value for name, value in values.items()}, index=range(len(index)))
-    spec = ModelSpec(formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy")
+    frame = pd.DataFrame(
+        {parsed.alias(name): value for name, value in values.items()}, index=range(len(index))
+    )
+    spec = ModelSpec(
+        formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy"
+    )
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # the log of zero is reported with its rows
+            # The log of zero is reported with its rows.
+            warnings.simplefilter("ignore", RuntimeWarning)
             return spec.get_model_matrix(frame, context=transforms.context(parsed, index))
     except Exception as error:
         reason = error.__cause__ or error
@@ -172,7 +237,9 @@ def _evaluate(
             if "bound" in str(reason)
             else ""
         )
-        raise SpecError(f"Cannot evaluate the formula {formula!r}: {parsed.restore(str(reason))}{hint}") from error
+        raise SpecError(
+            f"Cannot evaluate the formula {formula!r}: {parsed.restore(str(reason))}{hint}"
+        ) from error
 
 
 def _plain(value: Any) -> Any:

@@ -20,7 +20,9 @@ def _correlation(matrix: Array, intercept: bool) -> Array:
         gram += centred.T @ centred
     size = np.sqrt(np.diag(gram))
     varies = size > 1e-13 * np.sqrt(len(matrix)) * np.abs(mean)
-    return np.divide(gram, np.outer(size, size), out=np.zeros(gram.shape), where=np.outer(varies, varies))
+    return np.divide(
+        gram, np.outer(size, size), out=np.zeros(gram.shape), where=np.outer(varies, varies)
+    )
 
 
 def _independent(correlation: Array) -> list[int]:
@@ -37,14 +39,24 @@ def independent_columns(matrix: Array) -> list[int]:
     return _independent(_correlation(matrix, True))
 
 
-def full_rank(matrix: Array, names: Sequence[str], *, intercept: bool = True, within: str = "") -> None:
+def full_rank(
+    matrix: Array, names: Sequence[str], *, intercept: bool = True, within: str = ""
+) -> None:
     """Refuse a constant column, or one that others determine, and name those others."""
     correlation = _correlation(matrix, intercept)
     kept = _independent(correlation)
     for at in sorted(set(range(len(names))) - set(kept))[:1]:
         if correlation[at, at] == 0:
-            raise DataError(f"The term {names[at]!r} is constant{within}. Take it out of the formula, or merge levels.")
+            raise DataError(
+                f"The term {names[at]!r} is constant{within}. Take it out of the formula, or "
+                "merge levels."
+            )
         before = [one for one in kept if one < at]
         slopes = np.linalg.solve(correlation[np.ix_(before, before)], correlation[before, at])
-        others = [names[one] for one, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5]
-        raise DataError(f"The term {names[at]!r} is collinear with {listing(others)}{within}. Take one of them out.")
+        others = [
+            names[one] for one, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5
+        ]
+        raise DataError(
+            f"The term {names[at]!r} is collinear with {listing(others)}{within}. Take one of "
+            "them out."
+        )

@@ -1,4 +1,7 @@
-"""Parsing a formula and checking that it can call only the listed functions. Parsing runs nothing."""
+"""Parsing a formula and checking that it can call only the listed functions.
+
+Parsing runs nothing.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,32 @@ from bayescr.errors import SpecError, unknown_name
 from bayescr.formula import dialect
 
 MATHEMATICS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
-FUNCTIONS = ("C", "factor", "relevel", "I", "bs", "cr", "ns", "poly", "center", "scale", *MATHEMATICS)
+FUNCTIONS = (
+    "C",
+    "factor",
+    "relevel",
+    "I",
+    "bs",
+    "cr",
+    "ns",
+    "poly",
+    "center",
+    "scale",
+    *MATHEMATICS,
+)
 _ALSO = ("contr.treatment", "Treatment", dialect.AS_NUMBER, *(f"np.{name}" for name in MATHEMATICS))
 _SIZED, _FACTORS = ("bs", "cr", "ns", "poly"), ("C", "factor", "relevel")
 _NODES = (
-    *(ast.Expression, ast.Load, ast.List, ast.Tuple, ast.keyword, ast.BinOp, ast.UnaryOp, ast.Compare),
+    *(
+        ast.Expression,
+        ast.Load,
+        ast.List,
+        ast.Tuple,
+        ast.keyword,
+        ast.BinOp,
+        ast.UnaryOp,
+        ast.Compare,
+    ),
     *(
         ast.Add,
         ast.Sub,
@@ -37,7 +61,9 @@ _MOST_CHARACTERS, _MOST_CROSSINGS = 10_000, 12
 
 @dataclass(frozen=True)
 class Parsed:
-    """A formula in which every column is replaced by a plain alias, so that any header is safe in it."""
+    """A formula in which every column is replaced by a plain alias, so that any header is safe in
+    it.
+    """
 
     aliased: str
     variables: tuple[str, ...]
@@ -50,7 +76,9 @@ class Parsed:
         """Put the columns' names back, leaving a level's label in `[...]` as it is."""
         pieces = re.split(r"(\[T\.[^\]]*\])", text)
         plain = [re.sub(rf"\b{dialect.AS_NUMBER}\(", "(", piece) for piece in pieces[::2]]
-        pieces[::2] = [_ALIAS.sub(lambda match: self.variables[int(match[1])], piece) for piece in plain]
+        pieces[::2] = [
+            _ALIAS.sub(lambda match: self.variables[int(match[1])], piece) for piece in plain
+        ]
         return "".join(pieces)
 
     def variables_in(self, text: str) -> list[str]:
@@ -70,21 +98,34 @@ def parse(formula: str, headers: Iterable[str]) -> Parsed:
         trees = [ast.parse(expression, mode="eval") for expression in expressions]
     except Exception as error:  # formulaic's parser fails in many ways, none of them documented
         raise SpecError(
-            f"Cannot read the formula {formula!r}. Join terms with +, put arithmetic and comparisons inside I(), as in "
-            "I(age / 10), and put an unusual header in `backticks`."
+            f"Cannot read the formula {formula!r}. Join terms with +, put arithmetic and "
+            "comparisons inside I(), as in I(age / 10), and put an unusual header in `backticks`."
         ) from error
     for tree in trees:
         _check(tree, formula)
-    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
+    calls = [
+        node
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and node.args
+    ]
     in_c = {ast.unparse(call.args[0]) for call in calls if ast.unparse(call.func) in _FACTORS}
-    return Parsed(aliased, tuple(variables), frozenset(v for at, v in enumerate(variables) if f"_v{at}_" in in_c))
+    return Parsed(
+        aliased,
+        tuple(variables),
+        frozenset(v for at, v in enumerate(variables) if f"_v{at}_" in in_c),
+    )
 
 
 def with_sums_as_either(formula: str, headers: Iterable[str]) -> str:
     """The formula with each sum of two comparisons spelt as their logical or."""
     aliased, variables = _with_aliases(formula, list(headers))
     changed = dialect.rewrite_calls(aliased, dialect.sums_as_either)
-    return formula if changed == aliased else _ALIAS.sub(lambda match: f"`{variables[int(match[1])]}`", changed)
+    return (
+        formula
+        if changed == aliased
+        else _ALIAS.sub(lambda match: f"`{variables[int(match[1])]}`", changed)
+    )
 
 
 def _with_aliases(formula: str, headers: list[str]) -> tuple[str, list[str]]:
@@ -93,16 +134,24 @@ def _with_aliases(formula: str, headers: list[str]) -> tuple[str, list[str]]:
     odd = [
         h
         for h in headers
-        if not re.fullmatch(r"[\w.]*", h) and re.search(r"[^\W\d]", h) and not re.search(r"[*:]| \+ ", h)
+        if not re.fullmatch(r"[\w.]*", h)
+        and re.search(r"[^\W\d]", h)
+        and not re.search(r"[*:]| \+ ", h)
     ]
-    known = "".join(rf"{re.escape(header)}(?![\w.])|" for header in sorted(odd, key=len, reverse=True))
+    known = "".join(
+        rf"{re.escape(header)}(?![\w.])|" for header in sorted(odd, key=len, reverse=True)
+    )
     token = re.compile(
         r"`(?P<quoted>[^`]+)`|%in%|(?P<package>\b\w+::)|"
         rf"(?<![\w.])(?P<bare>{known}[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=))))|{dialect.TEXT}",
         re.I,
     )
     constants = {name: name for name in ("True", "False", "None")}
-    constants |= {name.upper(): name for name in ("True", "False") if name.lower() not in map(str.lower, headers)}
+    constants |= {
+        name.upper(): name
+        for name in ("True", "False")
+        if name.lower() not in map(str.lower, headers)
+    }
     variables: list[str] = []
 
     def substitute(match: re.Match[str]) -> str:
@@ -120,23 +169,42 @@ def _check_terms(formula: str, bare: str) -> None:
     """`bare` has aliases, and no quoted text."""
     if "~" in bare:
         raise SpecError(
-            f"Give only the covariates as the formula, without '~': not {formula!r}. {dialect.CURES['Surv']}"
+            f"Give only the covariates as the formula, without '~': not {formula!r}. "
+            f"{dialect.CURES['Surv']}"
         )
     for name in re.findall(r"([A-Za-z_][\w.]*)\s*\(", bare):
         if name.startswith("frailty.") or (name in dialect.CURES and name != "as.numeric"):
-            raise SpecError(f"The formula {formula!r} cannot call {name}(). {dialect.CURES[name.partition('.')[0]]}")
+            raise SpecError(
+                f"The formula {formula!r} cannot call {name}(). "
+                f"{dialect.CURES[name.partition('.')[0]]}"
+            )
     terms = dialect.rewrite_calls(bare, lambda _: "call")
     if "%" in terms:
-        raise SpecError(f"In the formula {formula!r}, put %in% and its like inside I(), as in I(stage %in% c(3, 4)).")
+        raise SpecError(
+            f"In the formula {formula!r}, put %in% and its like inside I(), as in I(stage %in% "
+            "c(3, 4))."
+        )
     if "|" in terms:
-        raise SpecError(f"The formula {formula!r} cannot have a random effect. {dialect.CURES['frailty']}")
+        raise SpecError(
+            f"The formula {formula!r} cannot have a random effect. {dialect.CURES['frailty']}"
+        )
     if re.search(r"(?<![\w.])\.(?![\w.])", terms):
-        raise SpecError(f"The formula {formula!r} must name its columns. A dot does not stand for the rest of them.")
+        raise SpecError(
+            f"The formula {formula!r} must name its columns. A dot does not stand for the rest of "
+            "them."
+        )
     if re.search(r"\bas\.(?:numeric|integer)\s*\((?![^()]*[<>=])", bare):
-        raise SpecError(f"The formula {formula!r} cannot convert a column. {dialect.CURES['as.numeric']}")
+        raise SpecError(
+            f"The formula {formula!r} cannot convert a column. {dialect.CURES['as.numeric']}"
+        )
     powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", terms)]
-    if max(part.count("*") for part in terms.split("+")) > _MOST_CROSSINGS or max(powers, default=0) > 4:
-        raise SpecError(f"The formula {formula!r} crosses too many terms. Name the interactions that you need.")
+    if (
+        max(part.count("*") for part in terms.split("+")) > _MOST_CROSSINGS
+        or max(powers, default=0) > 4
+    ):
+        raise SpecError(
+            f"The formula {formula!r} crosses too many terms. Name the interactions that you need."
+        )
 
 
 def _has_column(node: ast.AST) -> bool:
@@ -145,7 +213,9 @@ def _has_column(node: ast.AST) -> bool:
 
 def _has_sequence(node: ast.AST) -> bool:
     """Text or a list, other than in a comparison, which is a number whatever it compares."""
-    if isinstance(node, ast.List | ast.Tuple) or (isinstance(node, ast.Constant) and isinstance(node.value, str)):
+    if isinstance(node, ast.List | ast.Tuple) or (
+        isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ):
         return True
     return not isinstance(node, ast.Compare) and any(map(_has_sequence, ast.iter_child_nodes(node)))
 
@@ -155,18 +225,28 @@ def _check(node: ast.AST, formula: str) -> None:
     if isinstance(node, ast.Call):
         name = ast.unparse(node.func)
         if name not in FUNCTIONS + _ALSO:
-            raise SpecError(f"In the formula {formula!r}: " + unknown_name("function", name, FUNCTIONS))
+            raise SpecError(
+                f"In the formula {formula!r}: " + unknown_name("function", name, FUNCTIONS)
+            )
         children = [*node.args, *node.keywords]
-        sizes = [*node.args[1:], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
-        if name in _SIZED and not all(isinstance(n, ast.Constant) and n.value in range(1, 51) for n in sizes):
-            raise SpecError(f"In the formula {formula!r}: the df or degree of {name}() must be from 1 to 50.")
+        sizes = [
+            *node.args[1:],
+            *(word.value for word in node.keywords if word.arg in ("df", "degree")),
+        ]
+        if name in _SIZED and not all(
+            isinstance(n, ast.Constant) and n.value in range(1, 51) for n in sizes
+        ):
+            raise SpecError(
+                f"In the formula {formula!r}: the df or degree of {name}() must be from 1 to 50."
+            )
     if isinstance(node, ast.Name):
         allowed = _has_column(node)
     elif isinstance(node, ast.Constant):
         allowed = node.value is None or isinstance(node.value, str | int | float)
     elif isinstance(node, ast.keyword):
         allowed = node.arg is not None and not node.arg.startswith("_")
-    elif isinstance(node, ast.BinOp):  # arithmetic on constants or lists alone could exhaust the machine
+    # Arithmetic on constants or lists alone could exhaust the machine.
+    elif isinstance(node, ast.BinOp):
         plain = not _has_sequence(node)
         allowed = (plain or isinstance(node.op, ast.BitAnd | ast.BitOr)) and (
             _has_column(node) or not isinstance(node.op, ast.Pow)
@@ -175,7 +255,8 @@ def _check(node: ast.AST, formula: str) -> None:
         allowed = isinstance(node, (*_NODES, ast.Call))
     if not allowed:
         raise SpecError(
-            f"The formula {formula!r} may hold only columns, numbers, arithmetic and {', '.join(FUNCTIONS)}."
+            f"The formula {formula!r} may hold only columns, numbers, arithmetic and "
+            f"{', '.join(FUNCTIONS)}."
         )
     for child in children:
         _check(child, formula)

@@ -1,4 +1,7 @@
-"""The functions that a formula can call, beyond formulaic's own. Importing this imports formulaic."""
+"""The functions that a formula can call, beyond formulaic's own.
+
+Importing this imports formulaic.
+"""
 
 from __future__ import annotations
 
@@ -19,19 +22,32 @@ from bayescr.values import columns
 
 def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
     @stateful_transform
-    def factor(column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None) -> pd.Series:
-        column = pd.Series(column).set_axis(index).rename(parsed.restore(str(getattr(column, "name", "C()"))))
+    def factor(
+        column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None
+    ) -> pd.Series:
+        column = (
+            pd.Series(column)
+            .set_axis(index)
+            .rename(parsed.restore(str(getattr(column, "name", "C()"))))
+        )
         if "levels" not in _state:
             found = list(columns.labels(column).categories)
-            order = [found[columns.position(f"level of {column.name}", level, found)] for level in levels or found]
+            order = [
+                found[columns.position(f"level of {column.name}", level, found)]
+                for level in levels or found
+            ]
             if reference is not None:
-                order.insert(0, order.pop(columns.position(f"level of {column.name}", reference, order)))
+                order.insert(
+                    0, order.pop(columns.position(f"level of {column.name}", reference, order))
+                )
             _state["levels"] = order
         codes = columns.codes_in(column, _state["levels"])
         return pd.Series(pd.Categorical.from_codes(codes, _state["levels"]), name=column.name)
 
     @stateful_transform
-    def r_factor(column: pd.Series, levels: Any = None, labels: Any = None, _state: Any = None) -> pd.Series:
+    def r_factor(
+        column: pd.Series, levels: Any = None, labels: Any = None, _state: Any = None
+    ) -> pd.Series:
         if labels is not None:
             raise SpecError("factor() takes no labels here. Rename the levels in the data.")
         return factor(column, None, levels, _state=_state)
@@ -40,9 +56,12 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
     def relevel(column: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
         if "levels" not in _state and not isinstance(ref, str):  # R takes a number for a position
             found = list(factor(column, _state={}).cat.categories)
-            if ref not in range(1, len(found) + 1) or (str(ref) in found and found[ref - 1] != str(ref)):
+            if ref not in range(1, len(found) + 1) or (
+                str(ref) in found and found[ref - 1] != str(ref)
+            ):
                 raise SpecError(
-                    f"ref={ref} could mean a position or a label. Give the level in quotes: {listing(found)}."
+                    f"ref={ref} could mean a position or a label. Give the level in quotes: "
+                    f"{listing(found)}."
                 )
             ref = found[ref - 1]
         return factor(column, ref, None, _state=_state)
@@ -67,7 +86,10 @@ def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     def apply(column: Any, *more: Any, **named: Any) -> Any:
         if more or named:
-            raise SpecError(f"{function.__name__}() takes one argument. For another base, use log2() or log10().")
+            raise SpecError(
+                f"{function.__name__}() takes one argument. For another base, use log2() or "
+                "log10()."
+            )
         return function(1.0 * column)
 
     return apply
@@ -78,8 +100,12 @@ def _treatment(base: Any = None, *, reference: Any = None) -> Any:
 
 
 @stateful_transform
-def cubic_regression_spline(column: Any, df: int | None = None, _state: Any = None, **options: Any) -> Any:
-    return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **{"constraints": "center", **options})
+def cubic_regression_spline(
+    column: Any, df: int | None = None, _state: Any = None, **options: Any
+) -> Any:
+    return transforms.TRANSFORMS["cr"](
+        column, df=df, _state=_state, **{"constraints": "center", **options}
+    )
 
 
 @stateful_transform
@@ -90,14 +116,24 @@ def natural_spline(
     boundary_knots: Sequence[float] | None = None,
     _state: Any = None,
 ) -> dict[int, Any]:
-    """R's `ns`, with the same knots and basis, so that the coefficients can be compared. It extends linearly."""
+    """R's `ns`, with the same knots and basis, so that the coefficients can be compared.
+
+    It extends linearly.
+    """
     x = np.asarray(column, dtype=float)
     if "knots" not in _state:
         low, high = boundary_knots or (x.min(), x.max())
         shares = np.linspace(0, 1, (df or 1) + 1)[1:-1]
-        inner = np.quantile(x[(low <= x) & (x <= high)], shares) if knots is None else np.sort(np.ravel(knots))
+        inner = (
+            np.quantile(x[(low <= x) & (x <= high)], shares)
+            if knots is None
+            else np.sort(np.ravel(knots))
+        )
         if np.any(inner <= low) or np.any(inner >= high):
-            raise SpecError("A knot of ns() is not strictly inside the range of its column. Lower df, or state knots.")
+            raise SpecError(
+                "A knot of ns() is not strictly inside the range of its column. Lower df, or "
+                "state knots."
+            )
         _state["knots"] = np.r_[[low] * 4, inner, [high] * 4].tolist()
     all_knots = np.array(_state["knots"])
     splines = scipy.interpolate.BSpline(all_knots, np.eye(all_knots.size - 4)[:, 1:], 3)

@@ -1,7 +1,8 @@
 """From incidence, lead time and survival to mortality, in yearly steps.
 
-Within a year of age the order is diagnosis, death from the cancer, death from another cause. A *group* is a
-stage crossed with a treatment. Arrays run over (year of diagnosis, age at diagnosis, group, years since).
+Within a year of age the order is diagnosis, death from the cancer, death from another cause. A
+*group* is a stage crossed with a treatment. Arrays run over (year of diagnosis, age at diagnosis,
+group, years since).
 """
 
 from __future__ import annotations
@@ -12,21 +13,32 @@ from bayescr.arrays import Array
 
 
 def after_lead_time(clinical: Array, lead: Array) -> Array:
-    """Net survival from diagnosis, given that from the time of symptoms and Pr(lead time = s), both (Y, A, G, A + 1).
+    """Net survival from diagnosis, given that from the time of symptoms and Pr(lead time = s), both
+    (Y, A, G, A + 1).
 
-    Nobody dies of the cancer during the lead time, and afterwards survival is that of the age then reached.
+    Nobody dies of the cancer during the lead time, and afterwards survival is that of the age then
+    reached.
     """
     ages = clinical.shape[1]
     dead = np.zeros(np.broadcast_shapes(clinical.shape, lead.shape))
     for s in np.flatnonzero(lead.any(axis=(0, 1, 2))[:ages]):
-        dead[:, : ages - s, :, s:] += lead[:, : ages - s, :, s, None] * (1 - clinical[:, s:, :, : ages + 1 - s])
+        dead[:, : ages - s, :, s:] += lead[:, : ages - s, :, s, None] * (
+            1 - clinical[:, s:, :, : ages + 1 - s]
+        )
     return 1 - dead
 
 
 def mortality(
-    incidence: Array, survival: Array, other: Array, over: Array, under: Array, *, among_undiagnosed: bool
+    incidence: Array,
+    survival: Array,
+    other: Array,
+    over: Array,
+    under: Array,
+    *,
+    among_undiagnosed: bool,
 ) -> tuple[Array, Array]:
-    """The true and the recorded chance (Y, A) of dying of the cancer, for someone alive at the start of the year.
+    """The true and the recorded chance (Y, A) of dying of the cancer, for someone alive at the
+    start of the year.
 
     Years before the first are taken to be like it.
 
@@ -40,16 +52,21 @@ def mortality(
     """
     years, ages = other.shape
     first = np.arange(1 - ages, years)  # the year in which each birth cohort has the first age
-    undiagnosed, alive = np.ones(first.size), np.ones(first.size)
-    true, kept, exposed = np.zeros((3, first.size, ages))  # each over those alive at the first age, for now
+    undiagnosed = np.ones(first.size)
+    alive = np.ones(first.size)
+    # Each over those alive at the first age, for now.
+    true, kept, exposed = np.zeros((3, first.size, ages))
     for age in range(ages):
-        year, later = np.clip(first + age, 0, years - 1), ages - age
+        year = np.clip(first + age, 0, years - 1)
+        later = ages - age
         new = (undiagnosed if among_undiagnosed else alive)[:, None] * incidence[year, age]
         living = np.einsum("cg,cgd->cd", new, survival[year, age, :, : later + 1])
         true[:, age:] -= np.diff(living)
         kept[:, age:] -= np.diff(living) * (1 - under[year, age, 0, :later])
         exposed[:, age:] += living[:, 1:] * over[year, age, 0, :later]
-        undiagnosed, before, alive = undiagnosed - new.sum(axis=1), alive, alive - true[:, age]
+        undiagnosed = undiagnosed - new.sum(axis=1)
+        before = alive
+        alive = alive - true[:, age]
         for deaths in (true, kept, exposed):
             deaths[:, age] /= before
     cell = np.arange(years)[:, None] - np.arange(ages) + ages - 1, np.arange(ages)

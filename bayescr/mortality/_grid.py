@@ -1,4 +1,6 @@
-"""The ages, years, stages and treatments of a registry, with its counts checked against each other."""
+"""The ages, years, stages and treatments of a registry, with its counts checked against each
+other.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +47,8 @@ class Grid:
                 )
             spans.append(np.arange(int(values.min()), int(values.max()) + 1))
         stages, treatments = (
-            list(columns.labels(columns.find(cases, n)).categories) if n else ["all"] for n in (stage, treatment)
+            list(columns.labels(columns.find(cases, n)).categories) if n else ["all"]
+            for n in (stage, treatment)
         )
         return cls(year, age, stage, treatment, spans[0], spans[1], stages, treatments)
 
@@ -57,7 +60,8 @@ class Grid:
             raise type(error)(f"In the {which}: {error}") from None
         if np.any(empty := np.isnan(values)):
             raise DataError(
-                f"Column {name!r} of the {which} is empty in {columns.rows(table.index, empty)}. Fill those cells."
+                f"Column {name!r} of the {which} is empty in {columns.rows(table.index, empty)}. "
+                "Fill those cells."
             )
         return values
 
@@ -68,9 +72,10 @@ class Grid:
             values = np.floor(self.numbers(table, name, which))
             if np.any(outside := (values < span[0]) | (values > span[-1])):
                 raise DataError(
-                    f"Column {name!r} of the {which} has {listing(np.unique(values[outside]).astype(int))} in "
-                    f"{columns.rows(table.index, outside)}, but the population table runs from {span[0]} to "
-                    f"{span[-1]}. Extend the table, or remove those rows."
+                    f"Column {name!r} of the {which} has "
+                    f"{listing(np.unique(values[outside]).astype(int))} in "
+                    f"{columns.rows(table.index, outside)}, but the population table runs from "
+                    f"{span[0]} to {span[-1]}. Extend the table, or remove those rows."
                 )
             found.append(values.astype(int) - span[0])
         return found[0], found[1]
@@ -80,44 +85,60 @@ class Grid:
         if name != "population" and name not in map(label_key, population.columns):
             return None
         table, rows = np.zeros((2, self.years.size, self.ages.size))
-        cell, values = self.places(population, "population table"), self.numbers(population, name, "population table")
+        cell = self.places(population, "population table")
+        values = self.numbers(population, name, "population table")
         np.add.at(rows, cell, 1)
         for fault, broken in {"no row": rows == 0, "several rows": rows > 1}.items():
             if broken.any():
                 raise DataError(
-                    f"The population table has {fault} for {self.name(broken)}. Give each single year of age one row "
-                    "in each year."
+                    f"The population table has {fault} for {self.name(broken)}. Give each single "
+                    "year of age one row in each year."
                 )
         table[cell] = values
         if np.any(
-            odd := (table <= 0) if name == "population" else (table < 0) | ((table >= 1) & (name == "other_mortality"))
+            odd := (table <= 0)
+            if name == "population"
+            else (table < 0) | ((table >= 1) & (name == "other_mortality"))
         ):
             raise DataError(
-                f"Column {name!r} of the population table is impossible for {self.name(odd)}. Give counts, and "
-                "other_mortality as a yearly probability."
+                f"Column {name!r} of the population table is impossible for {self.name(odd)}. "
+                "Give counts, and other_mortality as a yearly probability."
             )
         return table
 
     def name(self, cells: Array) -> str:
-        return listing((f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells)), 5)
+        return listing(
+            (f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells)), 5
+        )
 
     def diagnoses(self, cases: pd.DataFrame) -> Array:
-        """(years, ages, groups). A gap in stage or treatment is shared out like the cases that agree in the rest."""
+        """(years, ages, groups).
+
+        A gap in stage or treatment is shared out like the cases that agree in the rest.
+        """
         year, age = self.places(cases, "case listing")
         stage, treatment = (
-            columns.codes_in(columns.find(cases, name), levels) if name else np.zeros(len(cases), dtype=int)
+            columns.codes_in(columns.find(cases, name), levels)
+            if name
+            else np.zeros(len(cases), dtype=int)
             for name, levels in ((self.stage, self.stages), (self.treatment, self.treatments))
         )
-        counts = np.zeros((self.years.size, self.ages.size, len(self.stages) + 1, len(self.treatments) + 1))
+        counts = np.zeros(
+            (self.years.size, self.ages.size, len(self.stages) + 1, len(self.treatments) + 1)
+        )
         np.add.at(counts, (year, age, stage, treatment), 1)  # a gap, -1, falls in the last place
         if np.any(empty := counts.sum(axis=(1, 2, 3)) == 0):
             raise DataError(
-                f"The case listing has no diagnosis in {listing(self.years[empty])}. Cut the population table to the "
-                "listing's years."
+                f"The case listing has no diagnosis in {listing(self.years[empty])}. Cut the "
+                "population table to the listing's years."
             )
         whole = counts[..., :-1, :-1]
         pattern = whole + 1e-6 * whole.mean(axis=(0, 1)) + 1e-15
-        for partly, axes in ((counts[..., :-1, -1:], 3), (counts[..., -1:, :-1], 2), (counts[..., -1:, -1:], (2, 3))):
+        for partly, axes in (
+            (counts[..., :-1, -1:], 3),
+            (counts[..., -1:, :-1], 2),
+            (counts[..., -1:, -1:], (2, 3)),
+        ):
             whole = whole + partly * pattern / pattern.sum(axis=axes, keepdims=True)
         return whole.reshape(self.years.size, self.ages.size, -1)
 

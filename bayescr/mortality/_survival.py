@@ -10,11 +10,14 @@ from bayescr.cohort.coefficients import loadings
 from bayescr.errors import DataError
 from bayescr.model import Model
 
-_AT_RISK, _TAIL = 30, 5  # a baseline is trusted while so many are followed; later, its last years' mean goes on
+# A baseline is trusted while so many are followed; later, its last years' mean goes on.
+_AT_RISK, _TAIL = 30, 5
 
 
 class Survival:
-    """`curves(draw)` is (profiles, years + 1), at diagnosis and each later New Year. An estimate has one draw.
+    """`curves(draw)` is (profiles, years + 1), at diagnosis and each later New Year.
+
+    An estimate has one draw.
 
     Diagnoses fall in the middle of their year on average, so the first step is half a year long.
 
@@ -36,22 +39,26 @@ class Survival:
         cohort, structure = model._cohort, model._cohort.structure
         followed = np.sort(cohort.follow_up.time)[::-1]
         self.horizon = int(np.clip(followed[min(_AT_RISK, followed.size // 4)] // year, 1, years))
-        ends, x = year * (np.arange(self.horizon) + 0.5), structure.design.matrix(profiles, 1.0)
+        ends = year * (np.arange(self.horizon) + 0.5)
+        x = structure.design.matrix(profiles, 1.0)
         checked = np.r_[year / 4, ends]
-        at_risk = np.sort(cohort.follow_up.entry).searchsorted(checked) - followed[::-1].searchsorted(checked)
+        at_risk = np.sort(cohort.follow_up.entry).searchsorted(checked) - followed[
+            ::-1
+        ].searchsorted(checked)
         if np.any(unseen := at_risk < min(_AT_RISK, followed.size // 4) / 2):
             raise DataError(
-                f"Almost nobody is under observation at time {checked[unseen][0]:g} after diagnosis, so survival "
-                "through it is unknown."
+                f"Almost nobody is under observation at time {checked[unseen][0]:g} after "
+                "diagnosis, so survival through it is unknown."
             )
         self.rates: dict[str, Array] = {}
         if draws is None:
             estimate = model.estimate("kl", monotone="pav")
             beta, hazards = estimate._result.coefficients[None], estimate._hazards
-            steps, x = hazards.over(ends)[None, :, cause], x - hazards.centre
+            steps = hazards.over(ends)[None, :, cause]
+            x = x - hazards.centre
         else:
-            # One seed gives every period the same rate in the same draw. The chains are then taken in an order
-            # of the period's own, so that nothing else is shared.
+            # One seed gives every period the same rate in the same draw. The chains are then taken
+            # in an order of the period's own, so that nothing else is shared.
             fit = model.fit(seed=seed, draws=draws, cut=True, progress=False, method="laplace")
             chain = np.random.default_rng([followed.size, fit.seed or 0]).integers(4, size=draws)
             picked = fit._posterior.isel(chain=0).copy(deep=True)
@@ -68,7 +75,9 @@ class Survival:
         column, loading = loadings(structure.coefficients, structure.states.size)
         self._risk = np.exp((beta * loading[:, cause]) @ x[:, column].T)
         later = np.repeat(
-            steps[:, -_TAIL:].sum(axis=1, keepdims=True) / min(_TAIL, self.horizon - 0.5), years - self.horizon, axis=1
+            steps[:, -_TAIL:].sum(axis=1, keepdims=True) / min(_TAIL, self.horizon - 0.5),
+            years - self.horizon,
+            axis=1,
         )
         self._baseline = np.pad(np.hstack([steps, later]).cumsum(axis=1), ((0, 0), (1, 0)))
 

@@ -1,4 +1,7 @@
-"""Where compiled models are kept, if the home directory cannot be written. Nothing here imports PyTensor."""
+"""Where compiled models are kept, if the home directory cannot be written.
+
+Nothing here imports PyTensor.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +18,26 @@ from bayescr.errors import BayescrWarning
 
 @cache
 def prepare() -> bool:
-    """Point the libraries' caches at a temporary folder where need be, before they load. Says if PyTensor's moved."""
-    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")
-    if os.name == "posix" and not _can_make(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
+    """Point the libraries' caches at a temporary folder where need be, before they load.
+
+    Says if PyTensor's moved.
+    """
+    home = Path(os.path.expanduser("~"))
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if os.name == "posix" and not _can_make(
+        Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    ):
         os.environ["XDG_CACHE_HOME"] = _temporary()
         os.environ.setdefault("MPLCONFIGDIR", _temporary())
     settings = Path(os.environ.get("PYTENSORRC") or home / ".pytensorrc")
     stated = flags + (settings.read_text(errors="replace") if os.access(settings, os.R_OK) else "")
-    if "compiledir" in stated or _can_make(Path(os.environ.get("LOCALAPPDATA") or home / ".pytensor")):
+    if "compiledir" in stated or _can_make(
+        Path(os.environ.get("LOCALAPPDATA") or home / ".pytensor")
+    ):
         return False
-    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{Path(_temporary()).as_posix()}"'.lstrip(",")
+    os.environ["PYTENSOR_FLAGS"] = (
+        f'{flags},base_compiledir="{Path(_temporary()).as_posix()}"'.lstrip(",")
+    )
     return True
 
 
@@ -33,8 +46,9 @@ def give_notice() -> None:
     """It is about the machine, so no result records it."""
     if prepare():
         warnings.warn(
-            "The home directory cannot be written, so compiled models are kept in a temporary folder, and each run "
-            "compiles again. To keep them, set the environment variable PYTENSOR_FLAGS to base_compiledir=FOLDER.",
+            "The home directory cannot be written, so compiled models are kept in a temporary "
+            "folder, and each run compiles again. To keep them, set the environment variable "
+            "PYTENSOR_FLAGS to base_compiledir=FOLDER.",
             BayescrWarning,
             stacklevel=2,
         )
@@ -48,6 +62,7 @@ def _can_make(folder: Path) -> bool:
 @cache
 def _temporary() -> str:
     """New and private, since code in it is run."""
-    folder, owner = tempfile.mkdtemp(prefix="bayescr-"), os.getpid()
+    folder = tempfile.mkdtemp(prefix="bayescr-")
+    owner = os.getpid()
     atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
     return folder

@@ -1,4 +1,7 @@
-"""Compiling a graph once for each *kind* of model. All data are inputs, so no size or value is built in."""
+"""Compiling a graph once for each *kind* of model.
+
+All data are inputs, so no size or value is built in.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,9 @@ class _ThreadedLinker(NumbaLinker):
         from pytensor.link.numba.dispatch.basic import numba_njit
 
         function, cache_key = fn_and_cache
-        return numba_njit(function.py_func, final_function=True, cache=cache_key is not None, nogil=True)
+        return numba_njit(
+            function.py_func, final_function=True, cache=cache_key is not None, nogil=True
+        )
 
 
 def map_arrays(convert: Callable[[Array], Any], tree: Any) -> Any:
@@ -39,17 +44,24 @@ def map_arrays(convert: Callable[[Array], Any], tree: Any) -> Any:
 
 
 def compile_graph(
-    graph: Callable[..., list[Any]], ranks: tuple[int, ...], tree: dict[str, Any], *options: str, fast: bool
+    graph: Callable[..., list[Any]],
+    ranks: tuple[int, ...],
+    tree: dict[str, Any],
+    *options: str,
+    fast: bool,
 ) -> Callable[..., Any]:
-    """A function of float arrays with the given `ranks`, which evaluates `graph(*arrays, tree, *options)`.
+    """A function of float arrays with the given `ranks`, which evaluates
+    `graph(*arrays, tree, *options)`.
 
-    `fast` compiles with Numba, whose cache on disk serves later runs. Otherwise NumPy evaluates the graph,
-    which takes no time to prepare.
+    `fast` compiles with Numba, whose cache on disk serves later runs. Otherwise NumPy evaluates the
+    graph, which takes no time to prepare.
     """
     data: list[Array] = []
 
     def collect(array: Array) -> tuple[str, int]:
-        data.append(np.require(array, "float64" if array.dtype.kind == "f" else "int64", ["C", "W"]))
+        data.append(
+            np.require(array, "float64" if array.dtype.kind == "f" else "int64", ["C", "W"])
+        )
         return data[-1].dtype.name, array.ndim
 
     key = (graph, ranks, repr(map_arrays(collect, tree)), options, fast)
@@ -58,10 +70,18 @@ def compile_graph(
             if fast:
                 cache.give_notice()
             inputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
-            inputs += [pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data]
+            inputs += [
+                pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data
+            ]
             remaining = iter(inputs[len(ranks) :])
-            outputs = graph(*inputs[: len(ranks)], map_arrays(lambda _: next(remaining), tree), *options)
-            mode = Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer) if fast else Mode("py", "fast_compile")
+            outputs = graph(
+                *inputs[: len(ranks)], map_arrays(lambda _: next(remaining), tree), *options
+            )
+            mode = (
+                Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer)
+                if fast
+                else Mode("py", "fast_compile")
+            )
             function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
             _compiled[key] = function.vm.jit_fn if fast else function
     compiled = _compiled[key]

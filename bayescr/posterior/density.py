@@ -19,7 +19,10 @@ from bayescr.posterior.tables import Tables
 
 
 class Frame(NamedTuple):
-    """Coordinates `z` in which the parameters are `origin + axes @ z`. A held parameter has a row of zeros."""
+    """Coordinates `z` in which the parameters are `origin + axes @ z`.
+
+    A held parameter has a row of zeros.
+    """
 
     origin: Array
     axes: Array
@@ -28,7 +31,8 @@ class Frame(NamedTuple):
         return self.origin + z @ self.axes.T
 
 
-LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]  # of z and a frame: value and gradient in z
+# Of z and a frame: value and gradient in z.
+LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 class Density:
@@ -36,9 +40,12 @@ class Density:
         cohort.require_events()
         self.cohort, self.parameters = cohort, Parameters()
         self.tables = Tables(
-            cohort, factors.event_factors(cohort, self.parameters), factors.class_factors(cohort, self.parameters)
+            cohort,
+            factors.event_factors(cohort, self.parameters),
+            factors.class_factors(cohort, self.parameters),
         )
-        self.mechanisms = slice(1, len(self.parameters.items))  # they come first, so their places never move
+        # They come first, so their places never move.
+        self.mechanisms = slice(1, len(self.parameters.items))
         self.hazards: dict[str, Any] = {
             "coefficients": hazard_prior.coefficient_prior(cohort, self.parameters),
             "baseline": baseline_prior.baseline_prior(cohort, self.parameters),
@@ -50,7 +57,9 @@ class Density:
         return hazard_prior.natural(theta, self.hazards, np)
 
     def believed(self) -> Array:
-        """(1000, elements up to the mechanisms' last): spread evenly over what was believed before the cohort."""
+        """(1000, elements up to the mechanisms' last): spread evenly over what was believed before
+        the cohort.
+        """
         evenly = np.tile((np.arange(1000)[:, None] + 0.5) / 1000, self.mechanisms.stop)
         levels = np.random.default_rng(0).permuted(evenly, axis=0)
         return Parameters(self.parameters.items[: self.mechanisms.stop]).quantiles(levels)
@@ -67,5 +76,7 @@ class Density:
 def _log_density(z: Any, origin: Any, axes: Any, tree: dict[str, Any]) -> list[Any]:
     theta = origin + axes @ z
     parts = likelihood(*hazard_prior.natural(theta, tree["hazards"], pt), theta, tree["tables"])
-    total = log_prior(theta, tree["prior"], pt).sum() + parts["outcome"] + parts.get("covariates", 0.0)
+    total = (
+        log_prior(theta, tree["prior"], pt).sum() + parts["outcome"] + parts.get("covariates", 0.0)
+    )
     return [total, pytensor.grad(total, z)]

@@ -1,7 +1,9 @@
-"""Each mechanism as a factor of the one likelihood: the probability of what was recorded, given the truth.
+"""Each mechanism as a factor of the one likelihood: the probability of what was recorded, given the
+truth.
 
-A factor is a function of a *unit* and a *state*: a case and its true cause, or a subject and its true class.
-To add a mechanism, write one such class and list it in `event_factors` or `class_factors`.
+A factor is a function of a *unit* and a *state*: a case and its true cause, or a subject and its
+true class. To add a mechanism, write one such class and list it in `event_factors` or
+`class_factors`.
 """
 
 from __future__ import annotations
@@ -44,23 +46,31 @@ class Misreading:
     """Misattribution of the cause, or of one trait. The factor is linear in the rates."""
 
     def __init__(self, axis: Axis, cohort: Cohort, parameters: Parameters) -> None:
-        self.axis, self.designs = axis, [error.design(cohort.follow_up) for error in axis.errors]
+        self.axis = axis
+        self.designs = [error.design(cohort.follow_up) for error in axis.errors]
         self.where = [error.where[cohort.follow_up.cases] for error in axis.errors]
         self.keys = [axis.allowed, *self.designs, *self.where]
         places = []
         for error in axis.errors:
             places.append(
-                [parameters.add_bias(name, _unconstrained(p, error.logit)) for name, p in error.priors.items()]
+                [
+                    parameters.add_bias(name, _unconstrained(p, error.logit))
+                    for name, p in error.priors.items()
+                ]
             )
             parameters.quantities += [
-                Quantity(n, (at,), (), not error.logit) for n, at in zip(error.priors, places[-1], strict=True)
+                Quantity(n, (at,), (), not error.logit)
+                for n, at in zip(error.priors, places[-1], strict=True)
             ]
         self.index = scipy.linalg.block_diag(*(np.array(own)[:, None] for own in places))
 
     def arrays(self, unit: Array, state: Array) -> dict[str, Array]:
-        level, allowed = self.axis.level[state], 1.0 * self.axis.allowed
+        level = self.axis.level[state]
+        allowed = 1.0 * self.axis.allowed
         gains = [
-            (level == error.true) * where[unit] * (allowed[unit, error.recorded] - allowed[unit, error.true])
+            (level == error.true)
+            * where[unit]
+            * (allowed[unit, error.recorded] - allowed[unit, error.true])
             for error, where in zip(self.axis.errors, self.where, strict=True)
         ]
         return {
@@ -78,7 +88,9 @@ class Misreading:
 
 @dataclass
 class Multinomial:
-    """A multinomial logit: of a categorical auxiliary variable, of missingness, or of a true exposure."""
+    """A multinomial logit: of a categorical auxiliary variable, of missingness, or of a true
+    exposure.
+    """
 
     keys: list[Array]
     index: Array  # (columns, levels)
@@ -95,29 +107,49 @@ class Multinomial:
         return (arrays["chosen"] * (logits - log_sum_exp(logits, 1))).sum(axis=1)
 
 
-def _against_first(parameters: Parameters, block: str, levels: list[str], terms: list[str]) -> Array:
-    places = [parameters.add(block, [f"{block}={level}: {term}" for term in terms], NUISANCE) for level in levels[1:]]
+def _against_first(
+    parameters: Parameters, block: str, levels: list[str], terms: list[str]
+) -> Array:
+    places = [
+        parameters.add(block, [f"{block}={level}: {term}" for term in terms], NUISANCE)
+        for level in levels[1:]
+    ]
     return np.column_stack([np.zeros(len(terms), dtype=np.int64), *places])
 
 
-def categorical_auxiliary(data: AuxiliaryData, levels: list[str], parameters: Parameters) -> Multinomial:
+def categorical_auxiliary(
+    data: AuxiliaryData, levels: list[str], parameters: Parameters
+) -> Multinomial:
     index = _against_first(parameters, f"auxiliary {data.column}", levels, data.names)
-    return Multinomial([data.values, data.design], index, data.rows, lambda case, _: data.values[case])
+    return Multinomial(
+        [data.values, data.design], index, data.rows, lambda case, _: data.values[case]
+    )
 
 
 def missingness(data: MissingnessData, parameters: Parameters) -> Multinomial:
-    places = list(parameters.add("missingness", [f"missingness: {term}" for term in data.terms], NUISANCE))
+    places = list(
+        parameters.add("missingness", [f"missingness: {term}" for term in data.terms], NUISANCE)
+    )
     for name, shift in data.shifts.items():
-        places.append(parameters.add(name, [name], SHIFT)[0] if shift is None else parameters.add_bias(name, shift))
+        places.append(
+            parameters.add(name, [name], SHIFT)[0]
+            if shift is None
+            else parameters.add_bias(name, shift)
+        )
         parameters.quantities.append(Quantity(name, (places[-1],), probability=False))
     index = np.column_stack([np.zeros(len(places), dtype=np.int64), places])
-    return Multinomial([data.observed, data.design], index, data.rows, lambda case, _: data.observed[case])
+    return Multinomial(
+        [data.observed, data.design], index, data.rows, lambda case, _: data.observed[case]
+    )
 
 
 def prevalence(data: Exposure, design: Array, parameters: Parameters) -> Multinomial:
     index = _against_first(parameters, f"prevalence {data.column}", data.levels, data.terms)
     return Multinomial(
-        [design], index, lambda subject, state: design[subject, state], lambda _, state: data.of_class[state]
+        [design],
+        index,
+        lambda subject, state: design[subject, state],
+        lambda _, state: data.of_class[state],
     )
 
 
@@ -126,12 +158,22 @@ class NormalAuxiliary:
         block = f"auxiliary {data.column}"
         self.data, self.keys = data, [data.values, data.design]
         self.mean = parameters.add(block, [f"{block}: {name}" for name in data.names], NUISANCE)
-        self.log_sd = parameters.add(block, [f"{block} log sd: {name}" for name in data.state_terms], Normal(0.0, 1.0))
+        self.log_sd = parameters.add(
+            block, [f"{block} log sd: {name}" for name in data.state_terms], Normal(0.0, 1.0)
+        )
 
     def arrays(self, unit: Array, state: Array) -> dict[str, Array]:
         values = self.data.values[unit]
-        pairs = {"value": np.nan_to_num(values), "seen": 1.0 * np.isfinite(values), "spread": self.data.by_state[state]}
-        return pairs | {"design": self.data.rows(unit, state), "mean": self.mean, "log_sd": self.log_sd}
+        pairs = {
+            "value": np.nan_to_num(values),
+            "seen": 1.0 * np.isfinite(values),
+            "spread": self.data.by_state[state],
+        }
+        return pairs | {
+            "design": self.data.rows(unit, state),
+            "mean": self.mean,
+            "log_sd": self.log_sd,
+        }
 
     @staticmethod
     def log(theta: Any, arrays: dict[str, Any]) -> Any:
@@ -143,8 +185,9 @@ class NormalAuxiliary:
 class ErrorTable:
     """The misclassification of one covariate.
 
-    Each stated distribution (a row of predictive values, or a column of Pr(recorded | true)) is broken off a
-    stick, the correct level first. A Dirichlet prior then makes the pieces independent beta variables.
+    Each stated distribution (a row of predictive values, or a column of Pr(recorded | true)) is
+    broken off a stick, the correct level first. A Dirichlet prior then makes the pieces independent
+    beta variables.
     """
 
     def __init__(self, data: Exposure, parameters: Parameters) -> None:
@@ -154,24 +197,33 @@ class ErrorTable:
         given, other = ("recorded", "true") if data.by_recorded else ("true", "recorded")
         places: list[int] = []
         for level, stated in enumerate(data.table if data.by_recorded else data.table.T):
-            order, first = [level, *(at for at in range(size) if at != level)], len(places)
+            order = [level, *(at for at in range(size) if at != level)]
+            first = len(places)
             for step, outcome in enumerate(order):
-                name = f"{data.column}: Pr({other}={data.levels[outcome]} | {given}={data.levels[level]})"
+                name = (
+                    f"{data.column}: Pr({other}={data.levels[outcome]} | "
+                    f"{given}={data.levels[level]})"
+                )
                 name = data.accuracy[level][0] if data.accuracy and step == 0 else name
                 cell = (level, outcome) if data.by_recorded else (outcome, level)
                 self.left[cell][first : first + step] = 1
                 if step < size - 1:
                     self.taken[cell][len(places)] = 1
-                    places.append(parameters.add_bias(name, *self._piece(level, stated[order[step:]])))
+                    places.append(
+                        parameters.add_bias(name, *self._piece(level, stated[order[step:]]))
+                    )
                 if step == 0 or size > 2:
                     taken, left = (
-                        tuple(np.array(places)[mask[cell][: len(places)] > 0]) for mask in (self.taken, self.left)
+                        tuple(np.array(places)[mask[cell][: len(places)] > 0])
+                        for mask in (self.taken, self.left)
                     )
                     parameters.quantities.append(Quantity(name, taken, left))
         self.index = np.array(places)
 
     def _piece(self, level: int, remaining: Array) -> tuple[Prior, Beta | None]:
-        """The prior of the share that the first of the `remaining` levels takes, and the belief for a cut."""
+        """The prior of the share that the first of the `remaining` levels takes, and the belief for
+        a cut.
+        """
         if self.data.accuracy:
             return _unconstrained(self.data.accuracy[level][1], False), None
         if self.data.way == "predictive":
@@ -205,10 +257,14 @@ class ErrorTable:
 
 
 def event_factors(cohort: Cohort, parameters: Parameters) -> list[Factor]:
-    factors: list[Factor] = [Misreading(axis, cohort, parameters) for axis in cohort.axes if axis.errors]
+    factors: list[Factor] = [
+        Misreading(axis, cohort, parameters) for axis in cohort.axes if axis.errors
+    ]
     for data in cohort.auxiliaries:
         factors.append(
-            categorical_auxiliary(data, data.levels, parameters) if data.levels else NormalAuxiliary(data, parameters)
+            categorical_auxiliary(data, data.levels, parameters)
+            if data.levels
+            else NormalAuxiliary(data, parameters)
         )
     return factors + ([missingness(cohort.missingness, parameters)] if cohort.missingness else [])
 
@@ -222,7 +278,9 @@ def class_factors(cohort: Cohort, parameters: Parameters) -> list[Factor]:
     return factors
 
 
-def _unconstrained(prior: float | Normal | Beta | Between | Validation, on_logit_scale: bool) -> Prior:
+def _unconstrained(
+    prior: float | Normal | Beta | Between | Validation, on_logit_scale: bool
+) -> Prior:
     if isinstance(prior, float):
         return prior if on_logit_scale else logit(prior)
     return prior if isinstance(prior, Normal) else as_beta(prior)

@@ -33,22 +33,29 @@ class Draws:
 
 
 def draw(density: Density, sampling: Sampling) -> Draws:
-    rng, parameters = np.random.default_rng(sampling.seed), density.parameters
+    rng = np.random.default_rng(sampling.seed)
+    parameters = density.parameters
     held = parameters.bias & sampling.cut
     target, frame = _prepare(density, parameters.free & ~held)
     if not held.any():
-        frames, group = iter([frame]), np.zeros(sampling.draws, dtype=np.int64)
+        frames = iter([frame])
+        group = np.zeros(sampling.draws, dtype=np.int64)
     else:
         count = min(CUT_VALUES, sampling.draws // 2)
-        frames, group = _conditionals(density, target, frame, count, rng), np.arange(sampling.draws) % count
+        frames = _conditionals(density, target, frame, count, rng)
+        group = np.arange(sampling.draws) % count
         frames = track(frames, count, "Cut posterior", sampling.progress)
     frames, used = tee(frames)
     sizes = np.bincount(group) * sampling.chains
-    runs, facts = (_laplace if sampling.method == "laplace" else _nuts)(target, frames, sizes, sampling, rng)
+    runs, facts = (_laplace if sampling.method == "laplace" else _nuts)(
+        target, frames, sizes, sampling, rng
+    )
 
     def arrange(pieces: list[Array]) -> Array:
         """Draw t of every chain belongs to group t modulo their number."""
-        joined = np.concatenate([piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in pieces], axis=1)
+        joined = np.concatenate(
+            [piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in pieces], axis=1
+        )
         return joined[:, np.argsort(np.argsort(group, kind="stable"))]
 
     stats = {name: arrange([run.stats[name] for run in runs]) for name in runs[0].stats}
@@ -57,7 +64,10 @@ def draw(density: Density, sampling: Sampling) -> Draws:
 
 
 def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:
-    """The density with its whitened frame. The nodes' approximation is kept only where it is accurate."""
+    """The density with its whitened frame.
+
+    The nodes' approximation is kept only where it is accurate.
+    """
     origin, sd = density.parameters.start()
     start = Frame(origin, np.ascontiguousarray(np.diag(sd)[:, moving]))
     target = density.log_density()
@@ -66,7 +76,9 @@ def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:
         return target, whiten(target, start)
     try:
         frame = whiten(target, start)
-        column, loading = loadings(density.cohort.structure.coefficients, density.cohort.states.size)
+        column, loading = loadings(
+            density.cohort.structure.coefficients, density.cohort.states.size
+        )
         picks = half_widths[:, None] * (np.arange(half_widths.size)[:, None] == column)
         reach = np.array(
             [
@@ -85,17 +97,25 @@ def _prepare(density: Density, moving: Array) -> tuple[LogDensity, Frame]:
 def _conditionals(
     density: Density, target: LogDensity, centre: Frame, count: int, rng: np.random.Generator
 ) -> Iterator[Frame]:
-    """A frame for each of `count` values of the bias parameters, spread evenly over their priors' quantiles."""
+    """A frame for each of `count` values of the bias parameters, spread evenly over their priors'
+    quantiles.
+    """
     bias = density.parameters.bias
     spread = scipy.stats.qmc.Halton(int(bias.sum()), seed=rng).random(count)
     levels = np.full((count, bias.size), 0.5)
     levels[:, bias] = (spread.argsort(axis=0).argsort(axis=0) + 0.5) / count
     for values in density.parameters.quantiles(rng.permutation(levels)):
-        yield whiten(target, climb(target, Frame(np.where(bias, values, centre.origin), centre.axes)))
+        yield whiten(
+            target, climb(target, Frame(np.where(bias, values, centre.origin), centre.axes))
+        )
 
 
 def _nuts(
-    target: LogDensity, frames: Iterator[Frame], sizes: Array, sampling: Sampling, rng: np.random.Generator
+    target: LogDensity,
+    frames: Iterator[Frame],
+    sizes: Array,
+    sampling: Sampling,
+    rng: np.random.Generator,
 ) -> tuple[list[samplers.Run], dict[str, float]]:
     alone = sizes.size == 1
     chains, runs = sampling.chains if alone else 2, []
@@ -116,20 +136,31 @@ def _nuts(
 
 
 def _laplace(
-    target: LogDensity, frames: Iterator[Frame], sizes: Array, sampling: Sampling, rng: np.random.Generator
+    target: LogDensity,
+    frames: Iterator[Frame],
+    sizes: Array,
+    sampling: Sampling,
+    rng: np.random.Generator,
 ) -> tuple[list[samplers.Run], dict[str, float]]:
     count = max(int(sizes.max()), 1000 // sizes.size, 100)
     propose = _enough if sizes.size == 1 else samplers.propose
     proposals = [propose(target, frame, rng, count) for frame in frames]
-    weights, k_hat = samplers.pareto_smooth(np.array([run.stats["log_weight"] for run in proposals]))
+    weights, k_hat = samplers.pareto_smooth(
+        np.array([run.stats["log_weight"] for run in proposals])
+    )
     picks = [samplers.resample(own, size, rng) for own, size in zip(weights, sizes, strict=True)]
-    runs = [samplers.Run(run.theta[at], {"lp": run.stats["lp"][at]}) for run, at in zip(proposals, picks, strict=True)]
+    runs = [
+        samplers.Run(run.theta[at], {"lp": run.stats["lp"][at]})
+        for run, at in zip(proposals, picks, strict=True)
+    ]
     repeats = np.concatenate([np.bincount(at) for at in picks])
     return runs, {"k_hat": k_hat, "ess": float(repeats.sum() ** 2 / (repeats**2).sum())}
 
 
 def _enough(target: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> samplers.Run:
-    """`count` proposals, and more if their weights are so uneven that they are worth under half as many."""
+    """`count` proposals, and more if their weights are so uneven that they are worth under half as
+    many.
+    """
     run = samplers.propose(target, frame, rng, count)
     weights = np.exp(run.stats["log_weight"])
     if weights.sum() ** 2 / (weights**2).sum() > count / 2:

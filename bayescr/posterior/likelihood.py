@@ -2,8 +2,8 @@
 
     sum_c a_ic * [sum_k w_ik h_k(t_i | x_ic)]^event_i * exp(-sum_k H_k(entry_i, t_i | x_ic))
 
-where `w_ik` is Pr(what was recorded | true state k) and `a_ic` is Pr(true class c | what was recorded). Both
-are products of `factors`, and both sums are taken in the graph.
+where `w_ik` is Pr(what was recorded | true state k) and `a_ic` is Pr(true class c | what was
+recorded). Both are products of `factors`, and both sums are taken in the graph.
 """
 
 from __future__ import annotations
@@ -16,13 +16,15 @@ from bayescr.posterior.factors import log_sum_exp
 from bayescr.posterior.row_sum import ExpectedEvents
 
 
-def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str, Any]) -> dict[str, Any]:
+def likelihood(
+    coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str, Any]
+) -> dict[str, Any]:
     """Graphs of the log-likelihood and of its parts.
 
     Returns:
-        `outcome`, the log of the product above. With units, also `covariates`, the log probability of the
-        recorded values of misclassified covariates; `by_unit`, of the outcome; `both_by_unit`; and the posterior
-        shares of classes and states.
+        `outcome`, the log of the product above. With units, also `covariates`, the log probability
+        of the recorded values of misclassified covariates; `by_unit`, of the outcome;
+        `both_by_unit`; and the posterior shares of classes and states.
     """
     beta = tables["effects"]["picks"] @ (coefficients[:, None] * tables["effects"]["loading"])
     hazard = pt.exp(log_hazard)
@@ -38,19 +40,30 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
         return {"outcome": observed.sum() - expected.sum()}
     spans = tables["spans"]
     by_stratum = hazard.reshape((-1, spans["run_widths"].shape[0]))
-    over_run = (by_stratum @ spans["run_widths"]).reshape((hazard.shape[0], -1))  # (K, strata x runs)
+    # (K, strata x runs)
+    over_run = (by_stratum @ spans["run_widths"]).reshape((hazard.shape[0], -1))
     if "classes" not in tables:
         rows = (spans[name] for name in ("x", "pattern", "run", "whole", "cell", "part"))
         return {"outcome": observed.sum() - ExpectedEvents()(beta, over_run, hazard, *rows)[0]}
 
-    cumulative = spans["whole"][:, None] * over_run.T[spans["run"]] + spans["part"][:, None] * hazard.T[spans["cell"]]
+    cumulative = (
+        spans["whole"][:, None] * over_run.T[spans["run"]]
+        + spans["part"][:, None] * hazard.T[spans["cell"]]
+    )
     expected = pt.exp(spans["x"] @ beta)[spans["pattern"]] * cumulative
     classes = tables["classes"]
     shape = (classes["weight"].shape[0], -1)
     prior = _log_product(classes, theta)
-    joint = prior[events["owner"]].inc(observed)[tables["spans"]["owner"]].inc(-expected.sum(axis=1)).reshape(shape)
-    marginal, of_covariates = log_sum_exp(joint, 1), log_sum_exp(prior.reshape(shape), 1)
-    class_shares, by_unit = pt.exp(joint - marginal), (marginal - of_covariates)[:, 0]
+    joint = (
+        prior[events["owner"]]
+        .inc(observed)[tables["spans"]["owner"]]
+        .inc(-expected.sum(axis=1))
+        .reshape(shape)
+    )
+    marginal = log_sum_exp(joint, 1)
+    of_covariates = log_sum_exp(prior.reshape(shape), 1)
+    class_shares = pt.exp(joint - marginal)
+    by_unit = (marginal - of_covariates)[:, 0]
     return {
         "outcome": (classes["weight"] * by_unit).sum(),
         "covariates": (classes["weight"] * of_covariates[:, 0]).sum(),
@@ -58,9 +71,13 @@ def likelihood(coefficients: Any, log_hazard: Any, theta: Any, tables: dict[str,
         "both_by_unit": marginal[:, 0],
         "class_priors": pt.exp(prior.reshape(shape) - of_covariates),
         "class_shares": class_shares,
-        "pair_shares": pairs * (class_shares.ravel()[events["owner"]] / recorded_hazard)[events["event"]],
+        "pair_shares": pairs
+        * (class_shares.ravel()[events["owner"]] / recorded_hazard)[events["event"]],
     }
 
 
 def _log_product(table: dict[str, Any], theta: Any) -> Any:
-    return sum((one["log"](theta, one["arrays"])[one["profile"]] for one in table["factors"]), table["fixed"])
+    return sum(
+        (one["log"](theta, one["arrays"])[one["profile"]] for one in table["factors"]),
+        table["fixed"],
+    )

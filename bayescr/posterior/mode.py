@@ -1,4 +1,6 @@
-"""The posterior's mode and curvature, which give coordinates in which it is nearly a standard normal."""
+"""The posterior's mode and curvature, which give coordinates in which it is nearly a standard
+normal.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +19,9 @@ def whiten(density: LogDensity, frame: Frame) -> Frame:
     for _ in range(_ROUNDS):
         size = frame.axes.shape[1]
         value, gradient = density(np.zeros(size), *frame)
-        hessian = np.array([gradient - density(step, *frame)[1] for step in 1e-5 * np.eye(size)]) / 1e-5
+        hessian = (
+            np.array([gradient - density(step, *frame)[1] for step in 1e-5 * np.eye(size)]) / 1e-5
+        )
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
             break
         curvature, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -27,8 +31,8 @@ def whiten(density: LogDensity, frame: Frame) -> Frame:
             return frame
         frame = climb(density, frame)
     raise ConvergenceError(
-        "The posterior's mode was not found. Check that the model suits the data with estimate(), and simplify it "
-        "or narrow the priors of its bias parameters."
+        "The posterior's mode was not found. Check that the model suits the data with "
+        "estimate(), and simplify it or narrow the priors of its bias parameters."
     )
 
 

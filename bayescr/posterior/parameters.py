@@ -1,7 +1,7 @@
 """The flat, unconstrained parameter vector and its prior.
 
-Every element is either normal, or the logit of a beta variable, or held at a fixed value. Element 0 is held
-at zero, so that an index can point at "no parameter".
+Every element is either normal, or the logit of a beta variable, or held at a fixed value. Element 0
+is held at zero, so that an index can point at "no parameter".
 """
 
 from __future__ import annotations
@@ -16,8 +16,10 @@ import scipy
 from bayescr.arrays import Array
 from bayescr.spec.priors import Beta, Normal
 
-NEVER = 200.0  # minus this logit stands for a probability of 0, far enough from underflow to stay fast
-NUISANCE = Normal(0.0, 2.5)  # of a coefficient of a standardised column in an auxiliary or missingness model
+# Minus this logit stands for a probability of 0, far enough from underflow to stay fast.
+NEVER = 200.0
+# Of a coefficient of a standardised column in an auxiliary or missingness model.
+NUISANCE = Normal(0.0, 2.5)
 SHIFT = Normal(0.0, 1.5)  # of a missingness shift that is left to be estimated
 Prior = float | Normal | Beta
 
@@ -30,7 +32,9 @@ class Parameter(NamedTuple):
 
 
 class Quantity(NamedTuple):
-    """A bias parameter as it is reported: a product of probabilities, or else one element as it stands."""
+    """A bias parameter as it is reported: a product of probabilities, or else one element as it
+    stands.
+    """
 
     name: str
     of: tuple[int, ...]
@@ -40,7 +44,9 @@ class Quantity(NamedTuple):
     def value(self, theta: Array) -> Array:
         if not self.probability:
             return theta[..., self.of[0]]
-        logits = np.concatenate([theta[..., list(self.of)], -theta[..., list(self.complement)]], axis=-1)
+        logits = np.concatenate(
+            [theta[..., list(self.of)], -theta[..., list(self.complement)]], axis=-1
+        )
         return np.where(logits > -NEVER, scipy.special.expit(logits), 0.0).prod(axis=-1)
 
 
@@ -51,11 +57,15 @@ class Parameters:
 
     def add(self, block: str, names: Sequence[str], priors: Prior | Sequence[Prior]) -> Array:
         each = priors if isinstance(priors, Sequence) else [priors] * len(names)
-        self.items += [Parameter(name, block, prior) for name, prior in zip(names, each, strict=True)]
+        self.items += [
+            Parameter(name, block, prior) for name, prior in zip(names, each, strict=True)
+        ]
         return np.arange(len(self.items) - len(names), len(self.items))
 
     def add_bias(self, name: str, prior: Prior, belief: Normal | Beta | None = None) -> int:
-        self.items.append(Parameter(name, name, prior, belief or (None if isinstance(prior, float) else prior)))
+        self.items.append(
+            Parameter(name, name, prior, belief or (None if isinstance(prior, float) else prior))
+        )
         return len(self.items) - 1
 
     @property
@@ -74,7 +84,9 @@ class Parameters:
 
     def prior_arrays(self) -> dict[str, Array]:
         def column(kind: type, value: Any) -> Array:
-            return np.array([value(item.prior) if isinstance(item.prior, kind) else 0.0 for item in self.items])
+            return np.array(
+                [value(item.prior) if isinstance(item.prior, kind) else 0.0 for item in self.items]
+            )
 
         return {
             "mean": column(Normal, lambda prior: prior.mean),
@@ -84,7 +96,9 @@ class Parameters:
         }
 
     def quantiles(self, levels: Array) -> Array:
-        """Turn uniform `levels` (..., elements) into draws from the priors, with the beliefs in place of theirs."""
+        """Turn uniform `levels` (..., elements) into draws from the priors, with the beliefs in
+        place of theirs.
+        """
         theta = np.empty(levels.shape)
         for at, item in enumerate(self.items):
             prior, level = item.belief or item.prior, levels[..., at]
@@ -93,34 +107,46 @@ class Parameters:
                 theta[..., at] = np.clip(logit, -NEVER, NEVER)
             else:
                 theta[..., at] = (
-                    prior.mean + prior.sd * scipy.special.ndtri(level) if isinstance(prior, Normal) else prior
+                    prior.mean + prior.sd * scipy.special.ndtri(level)
+                    if isinstance(prior, Normal)
+                    else prior
                 )
         return theta
 
     def moments(self, quantity: Quantity) -> tuple[float, float]:
         """The mean and s.d. that were believed before the cohort was seen."""
-        priors = [self.items[at].belief or self.items[at].prior for at in (*quantity.of, *quantity.complement)]
+        priors = [
+            self.items[at].belief or self.items[at].prior
+            for at in (*quantity.of, *quantity.complement)
+        ]
         if not quantity.probability:
             return _summary(priors[0])
         first = second = 1.0
         for at, prior in enumerate(priors):
             if isinstance(prior, Beta):
-                wanted, total = (prior.a if at < len(quantity.of) else prior.b), prior.a + prior.b
-                first, second = first * wanted / total, second * wanted * (wanted + 1) / (total * (total + 1))
+                wanted = prior.a if at < len(quantity.of) else prior.b
+                total = prior.a + prior.b
+                first = first * wanted / total
+                second = second * wanted * (wanted + 1) / (total * (total + 1))
             else:
                 return float(quantity.value(self.start()[0])), 0.0
         return first, float(np.sqrt(second - first**2))
 
 
 def log_prior(theta: Any, arrays: dict[str, Any], xp: Any) -> Any:
-    """Each element's log density up to a constant, on the unconstrained scale. `xp` is NumPy or PyTensor."""
+    """Each element's log density up to a constant, on the unconstrained scale.
+
+    `xp` is NumPy or PyTensor.
+    """
     normal = -arrays["precision"] * (theta - arrays["mean"]) ** 2 / 2
     return normal + arrays["a"] * theta - (arrays["a"] + arrays["b"]) * xp.logaddexp(0.0, theta)
 
 
 def prior_curvature(theta: Array, arrays: dict[str, Array]) -> Array:
     """Minus the second derivative of `log_prior`."""
-    return arrays["precision"] + (arrays["a"] + arrays["b"]) * scipy.special.expit(theta) * scipy.special.expit(-theta)
+    return arrays["precision"] + (arrays["a"] + arrays["b"]) * scipy.special.expit(
+        theta
+    ) * scipy.special.expit(-theta)
 
 
 def logit(probability: float) -> float:

@@ -21,11 +21,19 @@ def pymc_model(density: Density) -> pm.Model:
     structure = density.cohort.structure
     with pm.Model(coords={"coefficient": [one.label for one in structure.coefficients]}) as model:
         blocks = groupby(density.parameters.items, key=lambda item: item.block)
-        theta = pt.concatenate([_variable(name.replace("/", "-"), list(items)) for name, items in blocks])
-        coefficients, log_hazard = hazard_prior.natural(theta, map_arrays(_data, density.hazards), pt)
+        theta = pt.concatenate(
+            [_variable(name.replace("/", "-"), list(items)) for name, items in blocks]
+        )
+        coefficients, log_hazard = hazard_prior.natural(
+            theta, map_arrays(_data, density.hazards), pt
+        )
         pm.Deterministic("beta", coefficients, dims="coefficient")
-        pm.Deterministic("log_baseline", log_hazard.reshape((structure.states.size, len(structure.strata), -1)))
-        parts = likelihood(coefficients, log_hazard, theta, map_arrays(_data, density.tables.collapsed(exact=True)))
+        pm.Deterministic(
+            "log_baseline", log_hazard.reshape((structure.states.size, len(structure.strata), -1))
+        )
+        parts = likelihood(
+            coefficients, log_hazard, theta, map_arrays(_data, density.tables.collapsed(exact=True))
+        )
         pm.Potential("likelihood", parts["outcome"])
         if "covariates" in parts:
             pm.Potential("recorded_covariates", parts["covariates"])
@@ -44,4 +52,6 @@ def _variable(name: str, items: list[Parameter]) -> Any:
     normals = [item.prior for item in items if isinstance(item.prior, Normal)]
     if not normals:
         return _data(np.array([first]))
-    return pm.Normal(name, np.array([prior.mean for prior in normals]), np.array([prior.sd for prior in normals]))
+    return pm.Normal(
+        name, np.array([prior.mean for prior in normals]), np.array([prior.sd for prior in normals])
+    )

@@ -1,8 +1,10 @@
-"""Draws that respect sampling weights and clusters, by rescaling to the sandwich (Williams and Savitsky 2021).
+"""Draws that respect sampling weights and clusters, by rescaling to the sandwich (Williams and
+Savitsky 2021).
 
-In the whitened coordinates z the weighted posterior has curvature I, of which the prior gives P. With S the clusters'
-scores, the variance under the design is V = P + S'S: the likelihood's share is replaced, and the prior's is kept. Each
-draw's departure from the centre is multiplied by the symmetric root of V.
+In the whitened coordinates z the weighted posterior has curvature I, of which the prior gives P.
+With S the clusters' scores, the variance under the design is V = P + S'S: the likelihood's share is
+replaced, and the prior's is kept. Each draw's departure from the centre is multiplied by the
+symmetric root of V.
 """
 
 from __future__ import annotations
@@ -31,7 +33,8 @@ def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
     variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)
     spread = np.sqrt(np.maximum(variances, 1e-12))
 
-    theta, group = draws.theta.copy(), np.arange(draws.theta.shape[1]) % len(draws.frames)
+    theta = draws.theta.copy()
+    group = np.arange(draws.theta.shape[1]) % len(draws.frames)
     z = np.empty((*theta.shape[:2], axes.shape[1]))
     for at, frame in enumerate(draws.frames):
         z[:, group == at] = (theta[:, group == at] - frame.origin) @ np.linalg.pinv(frame.axes).T
@@ -40,9 +43,13 @@ def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
     for at, frame in enumerate(draws.frames):
         theta[:, group == at] += change[:, group == at] @ frame.axes.T
 
-    posterior, before = trace.natural_draws(density, theta), tree["posterior"]["log_baseline"]
-    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves where they were.
-    posterior["log_baseline"] -= (posterior["log_baseline"].var(("chain", "draw")) - before.var(("chain", "draw"))) / 2
+    posterior = trace.natural_draws(density, theta)
+    before = tree["posterior"]["log_baseline"]
+    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves where they
+    # were.
+    posterior["log_baseline"] -= (
+        posterior["log_baseline"].var(("chain", "draw")) - before.var(("chain", "draw"))
+    ) / 2
     tree["posterior"] = posterior
     multiplier = (("chain", "draw", "axis"), departure @ (directions / spread) @ directions.T)
     tree[GROUP] = points.isel(chain=0, drop=True).rename(draw="point").assign(multiplier=multiplier)
@@ -52,13 +59,19 @@ def cluster_scores(density: Density, points: xr.Dataset) -> Array:
     """(clusters, axes), centred. `points` are the mode, and a step from it along each axis."""
     at_point = subjects.cluster_log_likelihoods(density, points)
     at_mode = at_point(0)
-    scores = np.column_stack([(at_point(at) - at_mode) / _STEP for at in range(1, points.sizes["draw"])])
+    scores = np.column_stack(
+        [(at_point(at) - at_mode) / _STEP for at in range(1, points.sizes["draw"])]
+    )
     return scores - scores.mean(axis=0)
 
 
 def _centres(density: Density, frame: Frame, z: Array) -> Array:
-    """The mean draw. But the rest follow the bias parameters along a curve, whose bend must not be stretched."""
-    mean, of_bias = z.mean(axis=0), frame.axes[density.parameters.bias]
+    """The mean draw.
+
+    But the rest follow the bias parameters along a curve, whose bend must not be stretched.
+    """
+    mean = z.mean(axis=0)
+    of_bias = frame.axes[density.parameters.bias]
     moving = of_bias.any(axis=1)
     bias = frame.place(z)[:, density.parameters.bias][:, moving]
     if not moving.any() or len(z) < _DRAWS_EACH * 3 * moving.sum():
@@ -71,21 +84,29 @@ def _centres(density: Density, frame: Frame, z: Array) -> Array:
 
 
 class SamplingError:
-    """The error in an average over the cohort that comes from who was sampled, as it goes with each draw.
+    """The error in an average over the cohort that comes from who was sampled, as it goes with each
+    draw.
 
-    Think of each draw as made by a standard normal multiplier on each cluster. The part of those multipliers that the
-    draw reveals carries the correlation with the parameters, and independent noise stands for the rest.
+    Think of each draw as made by a standard normal multiplier on each cluster. The part of those
+    multipliers that the draw reveals carries the correlation with the parameters, and independent
+    noise stands for the rest.
     """
 
     def __init__(self, density: Density, design: xr.Dataset) -> None:
-        rows, points = density.cohort.follow_up, design.drop_vars("multiplier").rename(point="draw")
-        self._subjects, self._scores = rows.take(rows.first_rows), cluster_scores(density, points.expand_dims("chain"))
+        rows = density.cohort.follow_up
+        points = design.drop_vars("multiplier").rename(point="draw")
+        self._subjects = rows.take(rows.first_rows)
+        self._scores = cluster_scores(density, points.expand_dims("chain"))
         self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
         draws = len(self._multiplier)
-        self._noise = scipy.special.ndtri((np.random.default_rng(1).permutation(draws) + 0.5) / draws)
+        self._noise = scipy.special.ndtri(
+            (np.random.default_rng(1).permutation(draws) + 0.5) / draws
+        )
 
     def __call__(self, influence: Array) -> Array:
-        """(draws, quantities), from each subject's `influence` (subjects, quantities) through its covariates."""
+        """(draws, quantities), from each subject's `influence` (subjects, quantities) through its
+        covariates.
+        """
         by_cluster = self._subjects.by_cluster(influence)
         revealed = self._multiplier @ (self._scores.T @ by_cluster)
         unexplained = np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0)

@@ -2,11 +2,13 @@
 
 The working model for row g of the table is
 
-    events_gj ~ Poisson(exposure_gj * exp(f_gj)),    f_g = smooth_g + steps @ jump_g,    jump_gm ~ Normal(0, v_m)
+    events_gj ~ Poisson(exposure_gj * exp(f_gj)),    f_g = smooth_g + steps @ jump_g,    jump_gm ~
+    Normal(0, v_m)
 
-The variances v_m are inverse gamma about `scale^2 * share_m`. So the jumps are Student's t: one sharp turn gets a
-large variance of its own, and leaves the rest of the curve smooth. The variances and the scale are set to the mode of
-their posterior, with f integrated out by Laplace's method, using MacKay's (1992) fixed-point updates.
+The variances v_m are inverse gamma about `scale^2 * share_m`. So the jumps are Student's t: one
+sharp turn gets a large variance of its own, and leaves the rest of the curve smooth. The variances
+and the scale are set to the mode of their posterior, with f integrated out by Laplace's method,
+using MacKay's (1992) fixed-point updates.
 
 They are then held fixed. Sampling them would turn a nearly normal posterior into a funnel.
 """
@@ -54,14 +56,19 @@ def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: Jumps)
         expected = exposure * np.exp(log_rate)
         root = np.sqrt(expected)[:, :, None]
 
-        # One Newton step for f. `precision` is that of the working response, inv(covariance + 1 / expected).
-        precision = root * np.linalg.inv(np.eye(len(smooth)) + root * covariance * root.mT) * root.mT
+        # One Newton step for f. `precision` is that of the working response, inv(covariance + 1 /
+        # expected).
+        precision = (
+            root * np.linalg.inv(np.eye(len(smooth)) + root * covariance * root.mT) * root.mT
+        )
         response = expected * log_rate + events - expected
         pull = response - (precision @ (response @ covariance)[:, :, None])[:, :, 0]
         log_rate += np.clip(pull @ covariance - log_rate, -2, 2)
 
-        squares = ((variances * (pull @ jumps.steps)) ** 2).sum(axis=0)  # of the jumps' posterior means
-        determined = variances * (jumps.steps * (precision.sum(axis=0) @ jumps.steps)).sum(axis=0)  # 0 to 1 a row
+        # Of the jumps' posterior means.
+        squares = ((variances * (pull @ jumps.steps)) ** 2).sum(axis=0)
+        # 0 to 1 a row
+        determined = variances * (jumps.steps * (precision.sum(axis=0) @ jumps.steps)).sum(axis=0)
         growth = (np.sum(squares / variances) + 1) / (determined.sum() + scale / jumps.typical)
         scale = max(scale * np.sqrt(growth), jumps.least)
         variances = (squares + TAILS * scale**2 * jumps.shares) / (determined + TAILS)

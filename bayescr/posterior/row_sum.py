@@ -1,4 +1,6 @@
-"""The expected number of events and its gradient, in one pass over rows that collapse into no small table."""
+"""The expected number of events and its gradient, in one pass over rows that collapse into no small
+table.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +31,10 @@ def _sum(
     part: Array,
 ) -> tuple[Array, ...]:
     slopes = np.ascontiguousarray(beta.T)
-    total, of_slopes, of_runs, of_hazard = 0.0, np.zeros(slopes.shape), np.zeros(over_run.shape), np.zeros(hazard.shape)
+    total = 0.0
+    of_slopes = np.zeros(slopes.shape)
+    of_runs = np.zeros(over_run.shape)
+    of_hazard = np.zeros(hazard.shape)
     for span in range(cell.size):
         row, passed, at = x[pattern[span]], run[span], cell[span]
         for state in range(slopes.shape[0]):
@@ -39,7 +44,9 @@ def _sum(
             risk = np.exp(linear)
             of_runs[state, passed] += risk * whole[span]
             of_hazard[state, at] += risk * part[span]
-            expected = risk * (whole[span] * over_run[state, passed] + part[span] * hazard[state, at])
+            expected = risk * (
+                whole[span] * over_run[state, passed] + part[span] * hazard[state, at]
+            )
             total += expected
             for column in range(row.size):
                 of_slopes[state, column] += expected * row[column]
@@ -50,16 +57,20 @@ _compiled = numba.njit(_sum)
 
 
 class ExpectedEvents(Op):
-    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * over_run[run] + part * hazard[cell])`.
+    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * over_run[run] + part *
+    hazard[cell])`.
 
-    Its further outputs are the derivatives in `beta` (P, K), `over_run` (K, runs) and `hazard` (K, cells).
+    Its further outputs are the derivatives in `beta` (P, K), `over_run` (K, runs) and `hazard` (K,
+    cells).
     """
 
     __props__ = ()
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(
-            self, [pt.as_tensor(one) for one in inputs], [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()]
+            self,
+            [pt.as_tensor(one) for one in inputs],
+            [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()],
         )
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
@@ -79,6 +90,8 @@ def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 def _described(code: CodeType) -> str:
-    """Bytecode holds only the positions of constants and names, so the cache's key needs those too."""
+    """Bytecode holds only the positions of constants and names, so the cache's key needs those
+    too.
+    """
     constants = [_described(one) if isinstance(one, CodeType) else one for one in code.co_consts]
     return repr((code.co_code, constants, code.co_names, code.co_varnames))

@@ -1,4 +1,6 @@
-"""Two ways to draw from a whitened density: NUTS, and importance sampling from its normal approximation."""
+"""Two ways to draw from a whitened density: NUTS, and importance sampling from its normal
+approximation.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +14,9 @@ from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Frame, LogDensity
 
-_TAILS = 50  # degrees of freedom of the proposal, unless it has more dimensions, over which its radius would waver
+# Degrees of freedom of the proposal, unless it has more dimensions, over which its radius would
+# waver.
+_TAILS = 50
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,9 @@ class Run:
     stats: dict[str, Array]
 
     def join(self, other: Run) -> Run:
-        stats = {name: np.concatenate([values, other.stats[name]]) for name, values in self.stats.items()}
+        stats = {
+            name: np.concatenate([values, other.stats[name]]) for name, values in self.stats.items()
+        }
         return Run(np.concatenate([self.theta, other.theta]), stats)
 
 
@@ -60,8 +66,16 @@ def nuts(
         ["z"],
         make_initial_point_fn=initial_point,
     )
-    options = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept, "progress_bar": progress}
-    sampler = nutpie.sample(model, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **options)
+    options = {
+        "chains": chains,
+        "draws": draws,
+        "tune": tune,
+        "target_accept": target_accept,
+        "progress_bar": progress,
+    }
+    sampler = nutpie.sample(
+        model, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **options
+    )
     try:
         trace = sampler.wait()
     except RuntimeError as error:
@@ -69,7 +83,13 @@ def nuts(
     except KeyboardInterrupt:
         sampler.cancel()  # nutpie would otherwise hand back the draws so far as if it had finished
         raise
-    names = {"diverging": "diverging", "lp": "logp", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size"}
+    names = {
+        "diverging": "diverging",
+        "lp": "logp",
+        "energy": "energy",
+        "n_steps": "n_steps",
+        "step_size": "step_size",
+    }
     return Run(
         frame.place(trace.posterior["z"].values),
         {ours: trace.sample_stats[theirs].values for ours, theirs in names.items()},
@@ -77,10 +97,13 @@ def nuts(
 
 
 def propose(density: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> Run:
-    """Draws from a Student's t around the mode, with their log densities and log importance weights."""
+    """Draws from a Student's t around the mode, with their log densities and log importance
+    weights.
+    """
     size = frame.axes.shape[1]
     tails = max(_TAILS, size)
-    # A skewed posterior's mean lies off its mode, by about the average gradient under the approximation.
+    # A skewed posterior's mean lies off its mode, by about the average gradient under the
+    # approximation.
     probes = rng.normal(size=(max(count // 40, 16), size))
     gradients = np.array([density(z, *frame)[1] for z in np.concatenate([probes, -probes])])
     shift = np.clip(np.nan_to_num(gradients), -20, 20).mean(axis=0)

@@ -1,4 +1,7 @@
-"""The cohort collapsed into the small tables that the likelihood reads. No subject x interval rows are made."""
+"""The cohort collapsed into the small tables that the likelihood reads.
+
+No subject x interval rows are made.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,22 @@ from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
 from bayescr.posterior.factors import Factor
-from bayescr.posterior.quadrature import TIME_NODES, compress_exposure, compressible, members, onto_nodes
+from bayescr.posterior.quadrature import (
+    TIME_NODES,
+    compress_exposure,
+    compressible,
+    members,
+    onto_nodes,
+)
 
 _IMPOSSIBLE = -1e30
 _LARGE = 200_000  # cells beyond which a pass over the rows is quicker than the exposure table
 
 
 class Units(NamedTuple):
-    """Rows of follow-up, gathered into the units outside whose likelihood the sum over classes is taken."""
+    """Rows of follow-up, gathered into the units outside whose likelihood the sum over classes is
+    taken.
+    """
 
     row: Array
     time: Array  # the exit, which may differ from the row's own within its interval
@@ -27,35 +38,52 @@ class Units(NamedTuple):
 
 
 class Tables:
-    def __init__(self, cohort: Cohort, event_factors: list[Factor], class_factors: list[Factor]) -> None:
+    def __init__(
+        self, cohort: Cohort, event_factors: list[Factor], class_factors: list[Factor]
+    ) -> None:
         self.cohort, self.follow_up = cohort, cohort.follow_up
         self.event_factors, self.class_factors = event_factors, class_factors
         self.edges = np.array(cohort.structure.edges)
-        self.intervals, self.strata = self.edges.size - 1, len(cohort.structure.strata)
+        self.intervals = self.edges.size - 1
+        self.strata = len(cohort.structure.strata)
         self.x = cohort.x[:, None, :] if cohort.classes is None else cohort.classes.x
         self.case_of_row = self.follow_up.event.cumsum() - 1
         self.half_widths = np.zeros(cohort.x.shape[1])
-        self.record_keys = [axis.allowed for axis in cohort.axes] + [key for one in event_factors for key in one.keys]
+        self.record_keys = [axis.allowed for axis in cohort.axes] + [
+            key for one in event_factors for key in one.keys
+        ]
 
     def collapsed(self, *, exact: bool) -> dict[str, Any]:
-        """For the total log-likelihood. Unless `exact`, continuous covariates or times may move onto nodes."""
+        """For the total log-likelihood.
+
+        Unless `exact`, continuous covariates or times may move onto nodes.
+        """
         follow_up = self.follow_up
         if self.cohort.classes is not None:
             return self._by_unit(self._merged_subjects(exact))
         cases, weight = follow_up.cases, follow_up.weight[follow_up.cases]
-        # Where only one state is possible the log hazard is linear in x, so such events merge at their mean.
-        x, unsure = self.cohort.x[cases], np.count_nonzero(self._possible(cases), axis=1) > 1
-        first, group = distinct_rows([self._cell(cases, follow_up.time[cases]), *self.record_keys, x * unsure[:, None]])
-        count, merged = np.bincount(group, weight), x[first]
+        # Where only one state is possible the log hazard is linear in x, so such events merge at
+        # their mean.
+        x = self.cohort.x[cases]
+        unsure = np.count_nonzero(self._possible(cases), axis=1) > 1
+        first, group = distinct_rows(
+            [self._cell(cases, follow_up.time[cases]), *self.record_keys, x * unsure[:, None]]
+        )
+        count = np.bincount(group, weight)
+        merged = x[first]
         for column, values in enumerate(x.T):
-            merged[:, column] = np.where(unsure[first], merged[:, column], np.bincount(group, weight * values) / count)
+            merged[:, column] = np.where(
+                unsure[first], merged[:, column], np.bincount(group, weight * values) / count
+            )
         events = self._events(cases[first], count, merged[:, None])
         return {"effects": self._effects(), "events": events, **self._exposure_table(exact)}
 
     def by_subject(self) -> dict[str, Any]:
         follow_up = self.follow_up
         rows = np.arange(follow_up.time.size)
-        return self._by_unit(Units(rows, follow_up.time, follow_up.subject, np.ones(follow_up.subject.max() + 1)))
+        return self._by_unit(
+            Units(rows, follow_up.time, follow_up.subject, np.ones(follow_up.subject.max() + 1))
+        )
 
     def by_row(self) -> dict[str, Any]:
         """Without classes each row has a likelihood of its own, and may have its own weight."""
@@ -73,7 +101,9 @@ class Tables:
         return {"picks": 1.0 * (np.arange(self.x.shape[2])[:, None] == column), "loading": loading}
 
     def _possible(self, rows: Array) -> Array:
-        """(rows, K): the fixed part of Pr(record | state), and zero where no error could have led to the record."""
+        """(rows, K): the fixed part of Pr(record | state), and zero where no error could have led
+        to the record.
+        """
         case = self.case_of_row[rows]
         fixed = self.cohort.fixed_weights[case]
         for axis in self.cohort.axes:
@@ -85,9 +115,12 @@ class Tables:
         return fixed
 
     def _events(self, rows: Array, count: Array, x: Array) -> dict[str, Any]:
-        """One *event* for each of `rows` in each class, and one *pair* for each state that it could truly have."""
+        """One *event* for each of `rows` in each class, and one *pair* for each state that it could
+        truly have.
+        """
         cohort, classes = self.cohort, self.x.shape[1]
-        case, fixed = self.case_of_row[rows], self._possible(rows)
+        case = self.case_of_row[rows]
+        fixed = self._possible(rows)
         event, state = np.nonzero(np.repeat(fixed > 0, classes, axis=0))
         source = event // classes
         x = x.reshape(rows.size * classes, self.x.shape[2])
@@ -98,7 +131,8 @@ class Tables:
             "event": event,
             "state": state,
             "linear": pattern[event] * cohort.states.size + state,
-            "hazard": state * self.strata * self.intervals + self._cell(rows, self.follow_up.time[rows])[source],
+            "hazard": state * self.strata * self.intervals
+            + self._cell(rows, self.follow_up.time[rows])[source],
             "fixed": np.log(fixed[source, state]),
             "factors": [_factor(one, case[source], state) for one in self.event_factors],
         }
@@ -120,24 +154,33 @@ class Tables:
         table[np.arange(len(x)), stratum] = exposure
         return {"exposure": {"x": x, "time": table.reshape(len(x), -1)}}
 
-    def _spans(self, rows: Array, time: Array, weight: Array, unit: Array | None = None) -> dict[str, Array]:
-        """Each row's person-time in each class: a *run* of whole intervals, and parts of the cells at its two ends.
+    def _spans(
+        self, rows: Array, time: Array, weight: Array, unit: Array | None = None
+    ) -> dict[str, Array]:
+        """Each row's person-time in each class: a *run* of whole intervals, and parts of the cells
+        at its two ends.
 
-        It is never a difference of cumulative hazards, which a steep baseline under delayed entry would round away.
+        It is never a difference of cumulative hazards, which a steep baseline under delayed entry
+        would round away.
         """
         classes, entry = self.x.shape[1], self.follow_up.entry[rows]
         x = self.x[rows].reshape(rows.size * classes, self.x.shape[2])
         first, pattern = distinct_rows([x])
         last = self._interval(time)
-        begin = np.minimum(self.edges.searchsorted(entry), last)  # the run is the intervals from here up to `last`
+        # The run is the intervals from here up to `last`.
+        begin = np.minimum(self.edges.searchsorted(entry), last)
         examples, run = distinct_rows([begin, last])
         intervals = np.arange(self.intervals)[:, None]
         in_run = (begin[examples] <= intervals) & (intervals < last[examples])
 
-        late = np.flatnonzero(entry < self.edges[begin])  # these have a second span, for the cell in which they enter
+        # These have a second span, for the cell in which they enter.
+        late = np.flatnonzero(entry < self.edges[begin])
         position = np.r_[np.arange(rows.size), late]
-        stratum, interval = self.follow_up.stratum[rows[position]], np.r_[last, begin[late] - 1]
-        part = np.r_[time - np.maximum(self.edges[last], entry), self.edges[begin[late]] - entry[late]]
+        stratum = self.follow_up.stratum[rows[position]]
+        interval = np.r_[last, begin[late] - 1]
+        part = np.r_[
+            time - np.maximum(self.edges[last], entry), self.edges[begin[late]] - entry[late]
+        ]
         spans = {
             "x": x[first],
             "pattern": pattern.reshape(-1, classes)[position].ravel(),
@@ -160,7 +203,9 @@ class Tables:
         subject = np.zeros(units.weight.size, dtype=np.int64)
         subject[units.unit] = self.follow_up.subject[units.row]
         classes = self.cohort.classes
-        possible = np.ones((subject.size, 1), dtype=bool) if classes is None else classes.possible[subject]
+        possible = (
+            np.ones((subject.size, 1), dtype=bool) if classes is None else classes.possible[subject]
+        )
         unit, state = np.indices(possible.shape).reshape(2, -1)
         prior = {
             "fixed": np.where(possible, 0.0, _IMPOSSIBLE).ravel(),
@@ -171,22 +216,46 @@ class Tables:
         return {"effects": self._effects(), "events": events, "spans": spans, "classes": prior}
 
     def _merged_subjects(self, exact: bool) -> Units:
-        """Merge one-row subjects who are alike. Those who differ only in exit time within a cell go onto nodes."""
+        """Merge one-row subjects who are alike.
+
+        Those who differ only in exit time within a cell go onto nodes.
+        """
         follow_up, classes = self.follow_up, self.cohort.classes
         assert classes is not None
         single = np.bincount(follow_up.subject)[follow_up.subject] == 1
-        rows, others = np.flatnonzero(single), np.flatnonzero(~single)
+        rows = np.flatnonzero(single)
+        others = np.flatnonzero(~single)
         subject, time = follow_up.subject[rows], follow_up.time[rows]
-        record = np.where(follow_up.event[rows], distinct_rows(self.record_keys)[1][self.case_of_row[rows]], -1)
-        keys = [key[subject] for key in (classes.possible, *(key for one in self.class_factors for key in one.keys))]
-        _, alike = distinct_rows([record, self._cell(rows, time), follow_up.entry[rows], *keys, self.x[rows]])
+        record = np.where(
+            follow_up.event[rows], distinct_rows(self.record_keys)[1][self.case_of_row[rows]], -1
+        )
+        keys = [
+            key[subject]
+            for key in (classes.possible, *(key for one in self.class_factors for key in one.keys))
+        ]
+        _, alike = distinct_rows(
+            [record, self._cell(rows, time), follow_up.entry[rows], *keys, self.x[rows]]
+        )
         first, same = distinct_rows([alike, time])
-        rows, time, alike, weight = rows[first], time[first], alike[first], np.bincount(same, follow_up.weight[rows])
+        rows, time, alike, weight = (
+            rows[first],
+            time[first],
+            alike[first],
+            np.bincount(same, follow_up.weight[rows]),
+        )
         crowded = np.bincount(alike)[alike] > (np.inf if exact else TIME_NODES)
         parts = [(rows[~crowded], time[~crowded], weight[~crowded])]
-        for group in members(np.unique(alike[crowded], return_inverse=True)[1]) if crowded.any() else []:
+        for group in (
+            members(np.unique(alike[crowded], return_inverse=True)[1]) if crowded.any() else []
+        ):
             nodes, basis = onto_nodes(time[crowded][group], TIME_NODES)
-            parts.append((np.full(nodes.size, rows[crowded][group[0]]), nodes, weight[crowded][group] @ basis))
+            parts.append(
+                (
+                    np.full(nodes.size, rows[crowded][group[0]]),
+                    nodes,
+                    weight[crowded][group] @ basis,
+                )
+            )
         rows, time, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
         first, unit = distinct_rows([follow_up.subject[others]])
         return Units(
@@ -200,4 +269,8 @@ class Tables:
 def _factor(factor: Factor, unit: Array, state: Array) -> dict[str, Any]:
     """A factor is evaluated once for each distinct pair."""
     first, profile = distinct_rows([state, distinct_rows(factor.keys)[1][unit]])
-    return {"log": factor.log, "arrays": factor.arrays(unit[first], state[first]), "profile": profile}
+    return {
+        "log": factor.log,
+        "arrays": factor.arrays(unit[first], state[first]),
+        "profile": profile,
+    }

@@ -36,10 +36,16 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
         "beta_prior_sd": ("coefficient", beta_sd),
         "rate_prior_mean": ("rate_name", moments[:, 0]),
         "rate_prior_sd": ("rate_name", moments[:, 1]),
-        "rate_is_probability": ("rate_name", np.array([one.probability for one in parameters.quantities], dtype=bool)),
+        "rate_is_probability": (
+            "rate_name",
+            np.array([one.probability for one in parameters.quantities], dtype=bool),
+        ),
         "rate_is_bias": (
             "rate_name",
-            np.array([parameters.bias[[*q.of, *q.complement]].any() for q in parameters.quantities], dtype=bool),
+            np.array(
+                [parameters.bias[[*q.of, *q.complement]].any() for q in parameters.quantities],
+                dtype=bool,
+            ),
         ),
         "is_bias": ("parameter", parameters.bias[density.mechanisms]),
     }
@@ -47,21 +53,26 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
         cohort = density.cohort
         constants["case_mix"] = (
             "state",
-            cohort.follow_up.weight[cohort.follow_up.cases] @ state_probabilities(density, posterior, 20),
+            cohort.follow_up.weight[cohort.follow_up.cases]
+            @ state_probabilities(density, posterior, 20),
         )
     believed = density.believed()
     tree = {
         "posterior": posterior,
-        "sample_stats": xr.Dataset({name: (_DRAWS, values) for name, values in stats.items()}, coords, draws.facts),
+        "sample_stats": xr.Dataset(
+            {name: (_DRAWS, values) for name, values in stats.items()}, coords, draws.facts
+        ),
         "log_prior": xr.Dataset(
-            {n: (_DRAWS, by_element[..., at].sum(axis=2)) for n, at in groups.items() if at.any()}, coords
+            {n: (_DRAWS, by_element[..., at].sum(axis=2)) for n, at in groups.items() if at.any()},
+            coords,
         ),
         "constant_data": _without_empty(xr.Dataset(constants, _labels(density))),
     }
     if parameters.quantities:
         rates = {"rate": ((*_DRAWS, "rate_name"), _rates(density, believed[None]))}
         tree["prior"] = xr.Dataset(
-            rates, {"chain": [0], "draw": np.arange(len(believed)), "rate_name": posterior["rate_name"]}
+            rates,
+            {"chain": [0], "draw": np.arange(len(believed)), "rate_name": posterior["rate_name"]},
         )
     return xr.DataTree.from_dict(tree)
 
@@ -69,11 +80,20 @@ def to_tree(density: Density, draws: Draws) -> xr.DataTree:
 def natural_draws(density: Density, theta: Array) -> xr.Dataset:
     """`theta` is (chain, draw, parameter)."""
     structure, shape = density.cohort.structure, theta.shape[:2]
-    coefficients, log_hazard = zip(*map(density.natural, theta.reshape(-1, theta.shape[2])), strict=True)
+    coefficients, log_hazard = zip(
+        *map(density.natural, theta.reshape(-1, theta.shape[2])), strict=True
+    )
     by_stratum = np.reshape(log_hazard, (*shape, structure.states.size, len(structure.strata), -1))
-    shrinkage = {item.name: at for at, item in enumerate(density.parameters.items) if item.block == "log_shrinkage"}
+    shrinkage = {
+        item.name: at
+        for at, item in enumerate(density.parameters.items)
+        if item.block == "log_shrinkage"
+    }
     variables = {
-        "beta": ((*_DRAWS, "coefficient"), np.reshape(coefficients, (*shape, len(structure.coefficients)))),
+        "beta": (
+            (*_DRAWS, "coefficient"),
+            np.reshape(coefficients, (*shape, len(structure.coefficients))),
+        ),
         "log_baseline": ((*_DRAWS, "state", "stratum", "interval"), by_stratum),
         "rate": ((*_DRAWS, "rate_name"), _rates(density, theta)),
         "mechanism": ((*_DRAWS, "parameter"), theta[..., density.mechanisms]),

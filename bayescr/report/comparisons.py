@@ -14,7 +14,10 @@ FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 
 
 def hazard_ratios(fit: Posterior) -> pd.DataFrame:
-    """The columns of `summary` and `source`. An analysis that has no solution is left out, with a warning."""
+    """The columns of `summary` and `source`.
+
+    An analysis that has no solution is left out, with a warning.
+    """
     cohort, parts = fit._patients(), {}
     try:
         with recording(mute=True):
@@ -25,11 +28,15 @@ def hazard_ratios(fit: Posterior) -> pd.DataFrame:
         check = fit._beside_estimator()
         if len(check) and check["method"][0] != "cox":
             values = tables.from_errors(check["estimate"].to_numpy(), check["se"].to_numpy(), 0.95)
-            parts[f"Frequentist ({check['method'][0]})"] = tables.hazard_ratio_table(cohort.structure.labels, values)
+            parts[f"Frequentist ({check['method'][0]})"] = tables.hazard_ratio_table(
+                cohort.structure.labels, values
+            )
     except BayescrError as failure:
         warn(ConvergenceWarning, f"The frequentist estimate is left out: {failure}")
     parts[POSTERIOR] = fit.summary()
-    return pd.concat([part.assign(source=source) for source, part in parts.items()], ignore_index=True)
+    return pd.concat(
+        [part.assign(source=source) for source, part in parts.items()], ignore_index=True
+    )
 
 
 def curves(fit: Posterior, start: float | None) -> pd.DataFrame:
@@ -37,6 +44,8 @@ def curves(fit: Posterior, start: float | None) -> pd.DataFrame:
     cohort = fit._patients()
     posterior = fit.cumulative_incidence(outcomes=cohort.states.causes, start=start)
     with recording(mute=True):
-        steps = Curves(cohort, "pav", (), cohort.table).cumulative_incidence(posterior["time"].unique(), start=start)
+        steps = Curves(cohort, "pav", (), cohort.table).cumulative_incidence(
+            posterior["time"].unique(), start=start
+        )
     posterior["observed"] = steps["estimate"]
     return posterior

@@ -1,4 +1,6 @@
-"""Sections of sentences, tables and figures, as one HTML page that loads nothing and runs nothing."""
+"""Sections of sentences, tables and figures, as one HTML page that loads nothing and runs
+nothing.
+"""
 
 from __future__ import annotations
 
@@ -55,10 +57,13 @@ class Section(NamedTuple):
 
 def write(path: str | os.PathLike[str], sections: Sequence[Section], heading: str | None) -> None:
     source = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
-    pages = [(section.title, [_block(block, section.title) for block in section.blocks]) for section in sections]
+    template = jinja2.Environment(
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    ).from_string(source)
+    pages = [
+        (section.title, [_block(block, section.title) for block in section.blocks])
+        for section in sections
+    ]
     write_text(path, template.render(sections=pages, heading=heading or "Competing-risks analysis"))
 
 
@@ -76,12 +81,21 @@ def _block(block: Any, title: str) -> dict[str, Any]:
         with mpl.rc_context({"svg.hashsalt": "bayescr"}):  # the same fit then gives the same page
             block.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
         axes = block.axes[0]
-        description = f"{title}: a plot of {' against '.join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))}"
-        return {"kind": "figure", "data": base64.b64encode(buffer.getvalue()).decode(), "description": description}
+        description = (
+            f"{title}: a plot of "
+            f"{' against '.join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))}"
+        )
+        return {
+            "kind": "figure",
+            "data": base64.b64encode(buffer.getvalue()).decode(),
+            "description": description,
+        }
     if isinstance(block, str | Caution):
         block = type(block)(wording.get()(block if isinstance(block, str) else block.text))
     elif isinstance(block, Bullets):
         block = Bullets(list(map(wording.get(), block[0])))
     return (
-        {"kind": "text", "text": block} if isinstance(block, str) else {"kind": type(block).__name__, **block._asdict()}
+        {"kind": "text", "text": block}
+        if isinstance(block, str)
+        else {"kind": type(block).__name__, **block._asdict()}
     )

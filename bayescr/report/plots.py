@@ -22,25 +22,41 @@ def forest(table: pd.DataFrame) -> Figure:
     with style.panels([""], 0.8 + 0.42 * len(labels)) as (figure, (axes,)):
         for at, (source, look) in enumerate(zip(sources, looks, strict=True)):
             own = (table["source"] == source).to_numpy()
-            part, place = table[own], row[own] + 0.24 * (at - (len(sources) - 1) / 2)
-            style.intervals(axes, place, part["hr"], (part["hr_lower"], part["hr_upper"]), source, *look)
+            part = table[own]
+            place = row[own] + 0.24 * (at - (len(sources) - 1) / 2)
+            style.intervals(
+                axes, place, part["hr"], (part["hr_lower"], part["hr_upper"]), source, *look
+            )
         style.rows(axes, labels)
         style.ratio_axis(axes, "x")
     return figure
 
 
 def _since(time: str, table: pd.DataFrame) -> str:
-    return f"{time}, if free of events at {table.attrs['start']:.4g}" if "start" in table.attrs else time
+    return (
+        f"{time}, if free of events at {table.attrs['start']:.4g}"
+        if "start" in table.attrs
+        else time
+    )
 
 
 def incidence(table: pd.DataFrame, time: str) -> Figure:
     groups = (
-        [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)] if "row" in table else [("", table)]
+        [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)]
+        if "row" in table
+        else [("", table)]
     )
     with style.panels([title for title, _ in groups], 3.3) as (figure, panels):
         for axes, (_, group) in zip(panels, groups, strict=True):
             for at, (outcome, part) in enumerate(group.groupby("outcome", sort=False)):
-                style.band(axes, part["time"], part, str(outcome), style.COLOURS[at % 7], style.DASHES[at % 4])
+                style.band(
+                    axes,
+                    part["time"],
+                    part,
+                    str(outcome),
+                    style.COLOURS[at % 7],
+                    style.DASHES[at % 4],
+                )
             axes.set(
                 xlabel=_since(time, table),
                 ylabel="Cumulative incidence (95% band)",
@@ -63,7 +79,9 @@ def over_steps(
 
 
 def predictive(table: pd.DataFrame, time: str) -> Figure:
-    return over_steps(table, time, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded")
+    return over_steps(
+        table, time, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
+    )
 
 
 def rates(tree: xr.DataTree) -> Figure:
@@ -73,15 +91,29 @@ def rates(tree: xr.DataTree) -> Figure:
         else [n for n, one in tree["prior"]["rate"].groupby("rate_name") if one.max() > one.min()]
     )
     if not names:
-        raise SpecError("No rate is uncertain in this model, so there is no prior to compare with a posterior.")
+        raise SpecError(
+            "No rate is uncertain in this model, so there is no prior to compare with a posterior."
+        )
     with style.panels([str(name) for name in names], 2.4) as (figure, panels):
         for axes, name in zip(panels, names, strict=True):
-            before, after = (tree[group]["rate"].sel(rate_name=name).values.ravel() for group in ("prior", "posterior"))
-            low, high = np.quantile([np.quantile(one, [0.001, 0.999]) for one in (before, after)], [0, 1])
+            before, after = (
+                tree[group]["rate"].sel(rate_name=name).values.ravel()
+                for group in ("prior", "posterior")
+            )
+            low, high = np.quantile(
+                [np.quantile(one, [0.001, 0.999]) for one in (before, after)], [0, 1]
+            )
             bins = np.linspace(low, high, 21)
             axes.hist(after, bins, density=True, color=BLUE, alpha=0.45, label="Posterior")
             axes.hist(
-                before, bins, density=True, histtype="step", color=ORANGE, linestyle="--", linewidth=1.3, label="Prior"
+                before,
+                bins,
+                density=True,
+                histtype="step",
+                color=ORANGE,
+                linestyle="--",
+                linewidth=1.3,
+                label="Prior",
             )
             probability = tree["constant_data"]["rate_is_probability"].sel(rate_name=name)
             axes.set(xlabel="Probability" if probability else "Log odds", ylabel="Density")
@@ -92,9 +124,18 @@ def trends(tables: dict[str, pd.DataFrame]) -> Figure:
     """Age-adjusted mortality, with one panel for each scenario."""
     with style.panels(list(tables), 3.4 if len(tables) == 1 else 2.7) as (figure, panels):
         for axes, table in zip(panels, tables.values(), strict=True):
-            observed, recorded, true = (table[table["kind"] == kind] for kind in ("observed", "recorded", "true"))
+            observed, recorded, true = (
+                table[table["kind"] == kind] for kind in ("observed", "recorded", "true")
+            )
             if len(observed):
-                axes.plot(observed["year"], observed["estimate"], "o", color=GREY, markersize=3, label="Observed")
+                axes.plot(
+                    observed["year"],
+                    observed["estimate"],
+                    "o",
+                    color=GREY,
+                    markersize=3,
+                    label="Observed",
+                )
             style.band(axes, recorded["year"], recorded, "Recorded, by the model", ORANGE, "--")
             style.band(axes, true["year"], true, "True, by the model")
             axes.set(xlabel="Year", ylabel="Deaths per 100,000, age-adjusted")

@@ -13,7 +13,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which stays distinct under colour blindness. Markers and dashes repeat what it says.
+# Okabe and Ito's palette, which stays distinct under colour blindness. Markers and dashes repeat
+# what it says.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
@@ -37,7 +38,9 @@ class Picture(Figure):
 
 
 @contextmanager
-def panels(titles: Sequence[str], height: float = 2.7, across: int = 2) -> Iterator[tuple[Figure, list[Any]]]:
+def panels(
+    titles: Sequence[str], height: float = 2.7, across: int = 2
+) -> Iterator[tuple[Figure, list[Any]]]:
     """One panel for each title, and one legend under them all."""
     across = min(across, len(titles))
     down = -(-len(titles) // across)
@@ -50,25 +53,35 @@ def panels(titles: Sequence[str], height: float = 2.7, across: int = 2) -> Itera
         entries: dict[str, Any] = {}
         for axis in axes:
             entries |= {
-                label.removeprefix(" "): handle for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+                label.removeprefix(" "): handle
+                for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
             }
         if entries:
             wide = max(map(len, entries)) > 28
             figure.legend(
-                entries.values(), [f" {label}" for label in entries], loc="outside lower center", ncols=2 if wide else 3
+                entries.values(),
+                [f" {label}" for label in entries],
+                loc="outside lower center",
+                ncols=2 if wide else 3,
             )
 
 
 def ratio_axis(axes: Any, which: str, *, one: bool = True) -> None:
-    """Make the x or y axis a log scale of hazard ratios with plain numbers. Call it after the data are drawn."""
+    """Make the x or y axis a log scale of hazard ratios with plain numbers.
+
+    Call it after the data are drawn.
+    """
     axes.set(**{f"{which}scale": "log", f"{which}label": "Hazard ratio (log scale)"})
     low, high = getattr(axes, f"get_{which}lim")()
     if one or low < 1 < high:
         (axes.axvline if which == "x" else axes.axhline)(1, color=GREY, linewidth=0.7, zorder=0)
         low, high = getattr(axes, f"get_{which}lim")()
-    axis, decades = getattr(axes, f"{which}axis"), np.log10(high / low)
+    axis = getattr(axes, f"{which}axis")
+    decades = np.log10(high / low)
     steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 1.2 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(5))
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(5)
+    )
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -76,14 +89,19 @@ def ratio_axis(axes: Any, which: str, *, one: bool = True) -> None:
 def band(axes: Any, x: Any, table: Any, label: str, colour: str = BLUE, dash: str = "-") -> None:
     """The column `estimate` as a line, between `lower` and `upper`."""
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-    axes.plot(x, table["estimate"], dash, color=colour, label=f" {label}")  # the space keeps a leading underscore
+    # The space keeps a leading underscore.
+    axes.plot(x, table["estimate"], dash, color=colour, label=f" {label}")
 
 
-def intervals(axes: Any, place: Any, middle: Any, ends: Any, label: str, colour: str, marker: str) -> None:
+def intervals(
+    axes: Any, place: Any, middle: Any, ends: Any, label: str, colour: str, marker: str
+) -> None:
     axes.hlines(place, *ends, color=colour, linewidth=1.3)
     axes.plot(middle, place, marker, color=colour, markersize=4.5, label=label)
 
 
 def rows(axes: Any, labels: Sequence[str]) -> None:
-    axes.set_yticks(range(len(labels)), [textwrap.fill(label, 38) for label in labels], parse_math=False)
+    axes.set_yticks(
+        range(len(labels)), [textwrap.fill(label, 38) for label in labels], parse_math=False
+    )
     axes.set_ylim(len(labels) - 0.5, -0.5)

@@ -1,4 +1,6 @@
-"""Linear combinations of the coefficients: a subtype's hazard ratios, and differences between outcomes."""
+"""Linear combinations of the coefficients: a subtype's hazard ratios, and differences between
+outcomes.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +40,10 @@ def select_outcomes(states: States, outcomes: Outcomes) -> tuple[list[str], Arra
 def subtype_effects(
     structure: Structure, outcomes: Outcomes, case_mix: Array | None
 ) -> tuple[dict[str, list[str]], Array]:
-    """Labels and (rows, C) weights. A margin's log hazard ratio averages its subtypes', by their share of cases."""
+    """Labels and (rows, C) weights.
+
+    A margin's log hazard ratio averages its subtypes', by their share of cases.
+    """
     names, members = select_outcomes(structure.states, outcomes)
     shares = members * (1.0 if case_mix is None else case_mix + 1e-9)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -55,22 +60,34 @@ def subtype_effects(
 
 
 def differences(structure: Structure) -> list[Difference]:
-    """What is zero when there is no heterogeneity: by term and trait, by term, by trait, and overall."""
+    """What is zero when there is no heterogeneity: by term and trait, by term, by trait, and
+    overall.
+    """
     coefficients, columns = structure.coefficients, structure.design.columns
     unit = np.eye(len(coefficients))
     singles = []  # term, the traits involved, name, row
     for at, one in enumerate(coefficients):
         term = columns[one.column].term
         suffix = "" if one.term == term else f" ({one.term})"
-        first = next(place for place, other in enumerate(coefficients) if other.column == one.column)
+        first = next(
+            place for place, other in enumerate(coefficients) if other.column == one.column
+        )
         if one.traits:
             singles.append((term, one.traits, one.outcome + suffix, unit[at]))
         elif structure.states.divided is None and one.outcome != COMMON and at != first:
             singles.append(
-                (term, ["cause"], f"{one.outcome} vs {coefficients[first].outcome}{suffix}", unit[at] - unit[first])
+                (
+                    term,
+                    ["cause"],
+                    f"{one.outcome} vs {coefficients[first].outcome}{suffix}",
+                    unit[at] - unit[first],
+                )
             )
     if not singles:
-        raise SpecError("No effect may differ between outcomes in this model, so there is no heterogeneity to assess.")
+        raise SpecError(
+            "No effect may differ between outcomes in this model, so there is no heterogeneity "
+            "to assess."
+        )
     terms = list(dict.fromkeys(term for term, *_ in singles))
     traits = list(dict.fromkeys(trait for _, involved, *_ in singles for trait in involved))
     groups = [(term, trait) for term in terms for trait in [*traits, *[ALL] * (len(traits) > 1)]]
@@ -78,7 +95,9 @@ def differences(structure: Structure) -> list[Difference]:
     found = []
     for term, trait in [*groups, (ALL, ALL)]:
         inside = [
-            (name, row) for own, involved, name, row in singles if term in (own, ALL) and trait in (*involved, ALL)
+            (name, row)
+            for own, involved, name, row in singles
+            if term in (own, ALL) and trait in (*involved, ALL)
         ]
         if ALL not in (term, trait):
             found += [Difference(term, trait, name, row[None]) for name, row in inside]

@@ -36,51 +36,72 @@ class Posterior(Answers):
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws as an `xarray.DataTree`, which the functions of ArviZ take in both its generations."""
+        """The draws as an `xarray.DataTree`, which the functions of ArviZ take in both its
+        generations.
+        """
         return for_arviz(self._tree)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the exponential of the mean."""
-        found = diagnostics.mixing(self._tree, self._beta.reshape(self._sampling.chains, self._sampling.draws, -1))
+        """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the
+        exponential of the mean.
+        """
+        found = diagnostics.mixing(
+            self._tree, self._beta.reshape(self._sampling.chains, self._sampling.draws, -1)
+        )
         return self._summary(level).assign(ess=found["ess_bulk"], r_hat=found["r_hat"])
 
     def rates(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each error rate and missingness shift, before and after the data. A `Logit` is on its own scale."""
+        """Each error rate and missingness shift, before and after the data.
+
+        A `Logit` is on its own scale.
+        """
         constants = self._tree["constant_data"]
         known = "rate_name" in constants.coords
         before = {
             name: constants[f"rate_{name}"].values if known else np.zeros(0)
             for name in ("name", "prior_mean", "prior_sd")
         }
-        return pd.DataFrame(before | tables.from_draws(self._draws("rate"), level)).astype({"name": str})
+        return pd.DataFrame(before | tables.from_draws(self._draws("rate"), level)).astype(
+            {"name": str}
+        )
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each check of the sampler, with its worst `value`, its `limit`, and whether it is `ok`."""
+        """Each check of the sampler, with its worst `value`, its `limit`, and whether it is
+        `ok`.
+        """
         table = diagnostics.checks(self._tree)
-        return tables.with_note(table, " ".join(diagnostics.problems(table)) or "The sampler passed every check.")
+        return tables.with_note(
+            table, " ".join(diagnostics.problems(table)) or "The sampler passed every check."
+        )
 
     def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
         """The posterior beside an estimator, by default the one that matches the model.
 
-        `z` is their difference in the estimator's standard errors. The table prints with a sentence that says
-        what was compared and whether they agree; `attrs["note"]` holds it. If they disagree, the likely reasons are
-        tried, by fitting again with Laplace's method, and the sentence names the one that explains the gap.
+        `z` is their difference in the estimator's standard errors. The table prints with a sentence
+        that says what was compared and whether they agree; `attrs["note"]` holds it. If they
+        disagree, the likely reasons are tried, by fitting again with Laplace's method, and the
+        sentence names the one that explains the gap.
         """
         request = Request(method, options, self._is_cut)
         table = crosscheck(self._patients(), self._summary(0.95), request)
         if table["agrees"].all():
             return table
-        return with_reason(table, explain(self._patients(), self._summary(0.95), table, request, self.seed))
+        return with_reason(
+            table, explain(self._patients(), self._summary(0.95), table, request, self.seed)
+        )
 
     def class_probabilities(self) -> pd.DataFrame:
-        """For each subject, the probability of each true class of the misclassified covariates, given all the data."""
+        """For each subject, the probability of each true class of the misclassified covariates,
+        given all the data.
+        """
         from bayescr.posterior import subjects
 
         cohort = self._patients()
         if cohort.classes is None:
             raise SpecError("Class probabilities need a Misclassified covariate.")
         values = subjects.mean(
-            subjects.classes_in_draw(self._density, self._posterior, given_outcome=True), self._posterior
+            subjects.classes_in_draw(self._density, self._posterior, given_outcome=True),
+            self._posterior,
         )
         return pd.DataFrame(values, self._subjects(), cohort.classes.names)
 
@@ -105,12 +126,17 @@ class Posterior(Answers):
     def _title(self) -> str:
         how = self._sampling
         way = "NUTS" if how.method == "nuts" else "Laplace approximation with importance resampling"
-        return f"{'Cut' if how.cut else 'Joint'} posterior by {way}: {how.chains * how.draws} draws, seed {how.seed}"
+        return (
+            f"{'Cut' if how.cut else 'Joint'} posterior by {way}: {how.chains * how.draws} draws, "
+            f"seed {how.seed}"
+        )
 
     def _draws(self, name: str) -> Array:
         """(draws, ...) with the chains end to end."""
         total = self._sampling.chains * self._sampling.draws
-        values = self._posterior[name].values if name in self._posterior else np.zeros((1, total, 0))
+        values = (
+            self._posterior[name].values if name in self._posterior else np.zeros((1, total, 0))
+        )
         return values.reshape(total, *values.shape[2:])
 
     @property
@@ -135,7 +161,8 @@ class Posterior(Answers):
     def _patients(self) -> Cohort:
         if self._cohort is None:
             raise DataError(
-                "This needs the patients' rows, but the fit was saved with data=False. For curves, give newdata."
+                "This needs the patients' rows, but the fit was saved with data=False. For "
+                "curves, give newdata."
             )
         return self._cohort
 
@@ -149,10 +176,14 @@ class Posterior(Answers):
 
     def _evidence(self, rows: Array) -> dict[str, float]:
         draws = self._beta @ rows.T
-        mean, precision = draws.mean(axis=0), np.linalg.pinv(np.atleast_2d(np.cov(draws.T)))
+        mean = draws.mean(axis=0)
+        precision = np.linalg.pinv(np.atleast_2d(np.cov(draws.T)))
         distance = ((draws - mean) @ precision * (draws - mean)).sum(axis=1)
         positive = float(np.mean(draws > 0)) if len(rows) == 1 else np.nan
-        return {"prob_positive": positive, "tail_probability": float(np.mean(distance > mean @ precision @ mean))}
+        return {
+            "prob_positive": positive,
+            "tail_probability": float(np.mean(distance > mean @ precision @ mean)),
+        }
 
     def _curve(self, request: curves.Request, who: profiles.Profiles) -> dict[str, Array]:
         return tables.from_draws(self._curve_draws(request, who).values, request.level)
@@ -168,7 +199,8 @@ class Posterior(Answers):
         return rescaling.SamplingError(self._density, self._tree[rescaling.GROUP].to_dataset())
 
     def _central(self) -> profiles.Central:
-        edges, hazard = self._structure.edges, np.exp(self._draws("log_baseline").mean(axis=0))
+        edges = self._structure.edges
+        hazard = np.exp(self._draws("log_baseline").mean(axis=0))
 
         def cumulative(times: Array, stratum: int) -> Array:
             return np.clip(times[:, None] - edges[:-1], 0, np.diff(edges)) @ hazard[:, stratum].T

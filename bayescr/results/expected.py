@@ -25,7 +25,9 @@ class Draw(NamedTuple):
     classes: Array  # (rows, classes), of the rows whose events are wanted
 
     @classmethod
-    def at(cls, draws: xr.Dataset, at: int, structure: Structure, bounds: Array, classes: Array) -> Draw:
+    def at(
+        cls, draws: xr.Dataset, at: int, structure: Structure, bounds: Array, classes: Array
+    ) -> Draw:
         """`at` is a position with the chains end to end."""
         place = divmod(at, draws.sizes["draw"])
         interval = np.array(structure.edges[1:-1]).searchsorted(bounds[1:])
@@ -55,15 +57,23 @@ def class_shares(density: Density, draws: xr.Dataset, *, given_outcome: bool) ->
 def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw]) -> Expected:
     """Among `rows`, in the bins between `bounds`. The rows that are alike are taken together."""
     follow_up, states, errors = cohort.follow_up, cohort.states, cohort.axes[0].errors
-    keys = [cohort.x[rows], follow_up.stratum[rows], *(key[rows] for e in errors for key in (e.covariates, e.where))]
+    keys = [
+        cohort.x[rows],
+        follow_up.stratum[rows],
+        *(key[rows] for e in errors for key in (e.covariates, e.where)),
+    ]
     first, pattern = distinct_rows(keys if cohort.classes is None else [rows])
     middles = (bounds[:-1] + bounds[1:]) / 2
-    true, exposure = np.zeros((len(draws), middles.size, states.size)), np.zeros(middles.size)
+    true = np.zeros((len(draws), middles.size, states.size))
+    exposure = np.zeros(middles.size)
     moved = np.zeros((len(draws), middles.size, len(states.causes)))
     for chunk in range(0, first.size, _CHUNK):
-        places, inside = first[chunk : chunk + _CHUNK], (chunk <= pattern) & (pattern < chunk + _CHUNK)
+        places = first[chunk : chunk + _CHUNK]
+        inside = (chunk <= pattern) & (pattern < chunk + _CHUNK)
         examples = rows[places]
-        person_time = follow_up.take(rows[inside]).person_time(bounds, pattern[inside] - chunk, examples.size)
+        person_time = follow_up.take(rows[inside]).person_time(
+            bounds, pattern[inside] - chunk, examples.size
+        )
         exposure += person_time.sum(axis=0)
         for stratum in np.unique(follow_up.stratum[examples]):
             own = follow_up.stratum[examples] == stratum
@@ -76,7 +86,9 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
                 true[at] += (time.T @ risk) * hazard
                 for error in errors:
                     at_fault = time * error.rate(draw.rates, alike[:, None], middles)
-                    wrong = ((at_fault.T @ risk) * hazard)[:, states.cause == error.true].sum(axis=1)
+                    wrong = ((at_fault.T @ risk) * hazard)[:, states.cause == error.true].sum(
+                        axis=1
+                    )
                     moved[at, :, error.recorded] += wrong
                     moved[at, :, error.true] -= wrong
     recorded = true @ np.eye(len(states.causes))[states.cause] + moved
@@ -84,7 +96,10 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
 
 
 def recorded_causes(density: Density, draws: xr.Dataset) -> Array:
-    """(cases, causes): the recorded cause. One that is hidden is shared out by its probability under the model."""
+    """(cases, causes): the recorded cause.
+
+    One that is hidden is shared out by its probability under the model.
+    """
     cohort, rows = density.cohort, density.cohort.follow_up
     allowed = cohort.axes[0].allowed
     if np.all(allowed.sum(axis=1) == 1):
@@ -94,7 +109,9 @@ def recorded_causes(density: Density, draws: xr.Dataset) -> Array:
     matrix = np.tile(np.eye(count), (len(allowed), 1, 1))
     for error in cohort.axes[0].errors:
         rate = error.rate(
-            draws["rate"].mean(("chain", "draw")).to_series().to_dict(), rows.cases, rows.time[rows.cases]
+            draws["rate"].mean(("chain", "draw")).to_series().to_dict(),
+            rows.cases,
+            rows.time[rows.cases],
         )
         matrix[:, error.recorded, error.true] += rate
         matrix[:, error.true, error.true] -= rate
@@ -103,8 +120,13 @@ def recorded_causes(density: Density, draws: xr.Dataset) -> Array:
 
 
 def binned_incidence(events: Array, all_causes: Array, exposure: Array, bounds: Array) -> Array:
-    """(..., bounds, outcomes), if the hazards are constant in each bin. `events` is (..., bins, outcomes)."""
-    per_event = np.divide(np.diff(bounds), exposure, out=np.zeros(exposure.shape), where=exposure > 0)[:, None]
+    """(..., bounds, outcomes), if the hazards are constant in each bin.
+
+    `events` is (..., bins, outcomes).
+    """
+    per_event = np.divide(
+        np.diff(bounds), exposure, out=np.zeros(exposure.shape), where=exposure > 0
+    )[:, None]
     total = np.maximum(all_causes[..., None] * per_event, 1e-300)
     surviving = np.exp(total - total.cumsum(axis=-2))
     gained = surviving * -np.expm1(-total) * events * per_event / total
@@ -112,7 +134,9 @@ def binned_incidence(events: Array, all_causes: Array, exposure: Array, bounds: 
 
 
 def aalen_johansen(cohort: Cohort, shares: Array, start: float, times: Array) -> Array:
-    """(times, outcomes) from `start`, where each case counts towards the outcomes by its `shares`."""
+    """(times, outcomes) from `start`, where each case counts towards the outcomes by its
+    `shares`.
+    """
     sets = inputs.risk_sets(cohort, strata=np.zeros(cohort.follow_up.time.size, dtype=int))
     at_risk = sets.total(np.ones(sets.size), np.ones((sets.size, 1)))
     steps = (

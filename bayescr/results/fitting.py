@@ -39,7 +39,8 @@ def sample(cohort: Cohort, sampling: Sampling) -> Record:
         from bayescr.posterior import density, inference, rescaling, trace
         from bayescr.results import agreement, feedback
 
-        # With one BLAS thread the chains do not compete, and a seed gives the same draws in any worker.
+        # With one BLAS thread the chains do not compete, and a seed gives the same draws in any
+        # worker.
         with threadpool_limits(1, "blas"):
             target = density.Density(cohort)
             draws = inference.draw(target, sampling)
@@ -53,7 +54,9 @@ def sample(cohort: Cohort, sampling: Sampling) -> Record:
             agreement.check_curves(target, posterior)
     names = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
     versions = {"bayescr": bayescr.__version__} | {name: metadata.version(name) for name in names}
-    return Record(cohort.spec, cohort.structure, sampling, tree, (*cohort.warnings, *raised), versions)
+    return Record(
+        cohort.spec, cohort.structure, sampling, tree, (*cohort.warnings, *raised), versions
+    )
 
 
 def _check_data(cohort: Cohort) -> None:
@@ -62,9 +65,13 @@ def _check_data(cohort: Cohort) -> None:
     assumptions.check_rounding(cohort)
     methods.check_exposures(cohort)
     if cohort.spec.baseline.ratio == "constant":
-        assumptions.check_ratio(cohort, "Baseline(ratio='log'), or better the default", causes=False, complete_too=True)
+        assumptions.check_ratio(
+            cohort, "Baseline(ratio='log'), or better the default", causes=False, complete_too=True
+        )
     if cohort.spec.baseline.ratio not in ("adaptive", "free"):
-        assumptions.check_additive(cohort, "the default Baseline, or Baseline(ratio_effects='saturated')")
+        assumptions.check_additive(
+            cohort, "the default Baseline, or Baseline(ratio_effects='saturated')"
+        )
     if cohort.spec.is_complex:
         few_events.check_events(cohort, few_events.UNDER_DESIGN)
 

@@ -1,4 +1,7 @@
-"""Draws that both generations of ArviZ take. From 1.0 it wants a `DataTree`, and before that its `InferenceData`."""
+"""Draws that both generations of ArviZ take.
+
+From 1.0 it wants a `DataTree`, and before that its `InferenceData`.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +27,16 @@ class _Tree(xr.DataTree):
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
-        return _Group.of(found) if isinstance(found, xr.DataTree) and key in self.children else found
+        return (
+            _Group.of(found) if isinstance(found, xr.DataTree) and key in self.children else found
+        )
 
     def __getattr__(self, name: str) -> Any:
-        return self[name] if not name.startswith("_") and name in self.children else super().__getattr__(name)
+        return (
+            self[name]
+            if not name.startswith("_") and name in self.children
+            else super().__getattr__(name)
+        )
 
     @property
     def groups(self) -> _Paths:
@@ -39,7 +48,9 @@ class _Tree(xr.DataTree):
 
 
 class _Group(xr.Dataset):
-    """A group as the dataset that ArviZ expects, which still answers as a tree's node does, and writes through."""
+    """A group as the dataset that ArviZ expects, which still answers as a tree's node does, and
+    writes through.
+    """
 
     __slots__ = ("_node",)
 
@@ -62,7 +73,9 @@ class _Group(xr.Dataset):
 
 
 class _Paths(tuple[str, ...]):
-    """A tree's groups are a tuple of paths, and `InferenceData`'s a method that gives their names."""
+    """A tree's groups are a tuple of paths, and `InferenceData`'s a method that gives their
+    names.
+    """
 
     def __call__(self) -> list[str]:
         return [path.removeprefix("/") for path in self if path != "/"]

@@ -24,35 +24,51 @@ class Horizon(NamedTuple):
     stated: bool  # the user gave the start
 
     def label(self, table: pd.DataFrame, remark: str = "") -> pd.DataFrame:
-        """A curve that starts after 0 prints with a sentence that says so. A stated start is a column too."""
+        """A curve that starts after 0 prints with a sentence that says so.
+
+        A stated start is a column too.
+        """
         table = table.assign(start=self.start) if self.stated else table
         if self.start == 0:
             return table
         why = "" if self.stated else ", the earliest entry"
-        note = f"The curves start at {self.start:.5g}{why}, and are for those who are free of events then.{remark}"
+        note = (
+            f"The curves start at {self.start:.5g}{why}, and are for those who are free of events "
+            f"then.{remark}"
+        )
         return tables.with_note(table, note, start=self.start)
 
 
 def read_horizon(
-    times: ArrayLike | None, start: float | None, first: float, last: float, shared_end: float | None = None
+    times: ArrayLike | None,
+    start: float | None,
+    first: float,
+    last: float,
+    shared_end: float | None = None,
 ) -> Horizon:
-    """Follow-up runs from `first` to `last`. The default times stop at `shared_end`, the first group's end."""
+    """Follow-up runs from `first` to `last`.
+
+    The default times stop at `shared_end`, the first group's end.
+    """
     end = last if shared_end is None or times is not None else shared_end
     begin = first if start is None else _read_start(start, first, end)
     if times is None:
         return Horizon(begin, np.linspace(begin, end, 51), start is not None)
-    values = np.array([fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())])
+    values = np.array(
+        [fields.number("A time", time) for time in fields.several(np.asarray(times).tolist())]
+    )
     if not values.size or values.min() < 0:
         raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")
     if values.max() > ties.just_after(last):
         raise SpecError(
-            f"The times {values[values > last][:5].tolist()} lie beyond follow-up, which ends at {last:g}. "
-            "Nothing is extrapolated: ask for earlier times, in the unit of the time column."
+            f"The times {values[values > last][:5].tolist()} lie beyond follow-up, which ends at "
+            f"{last:g}. Nothing is extrapolated: ask for earlier times, in the unit of the time "
+            "column."
         )
     if start is not None and ties.just_after(values.min()) < start:
         raise SpecError(
-            f"The times {values[values < start][:5].tolist()} lie before start={start:g}. Times are on the scale of "
-            "the time column, and are not counted from the start."
+            f"The times {values[values < start][:5].tolist()} lie before start={start:g}. Times "
+            "are on the scale of the time column, and are not counted from the start."
         )
     return Horizon(begin, values, start is not None)
 
@@ -60,9 +76,15 @@ def read_horizon(
 def _read_start(start: float, first: float, end: float) -> float:
     stated = fields.number("start", start)
     if not 0 <= stated < end:
-        raise SpecError(f"start must be at least 0 and before the end of follow-up at {end:g}, not {stated:g}.")
+        raise SpecError(
+            f"start must be at least 0 and before the end of follow-up at {end:g}, not {stated:g}."
+        )
     if first - stated > 0.01 * (end - first):
-        warn(DataWarning, f"Nobody is at risk before {first:.5g}, so the curves start there, and not at {stated:g}.")
+        warn(
+            DataWarning,
+            f"Nobody is at risk before {first:.5g}, so the curves start there, and not at "
+            f"{stated:g}.",
+        )
     return max(stated, first)
 
 
@@ -73,7 +95,9 @@ def of_model(structure: Structure, times: ArrayLike | None, start: float | None)
 def round_times(structure: Structure, start: float | None = None) -> Array:
     """Two to five round times within every stratum's follow-up, for a printed table."""
     end = min(structure.facts["stratum_ends"])
-    begin = structure.edges[0] if start is None else _read_start(max(start, structure.edges[0]), 0, end)
+    begin = (
+        structure.edges[0] if start is None else _read_start(max(start, structure.edges[0]), 0, end)
+    )
     steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((end - begin) / 5))
     step = steps[(end - begin) / steps <= 5][0]
     return np.minimum(step * np.arange(begin // step + 1, end // step + 1), end)
@@ -85,5 +109,7 @@ def check_ends(kind: str, ends: dict[str, float], times: Array) -> None:
     for at, (name, end) in enumerate(early[:_MOST_NAMED], 1):
         more = f" So do those of {len(early) - at:,} more." * (at == _MOST_NAMED < len(early))
         warn(
-            DataWarning, f"Follow-up in the {kind} {name!r} ends at {end:g}. Later values there rest on no data.{more}"
+            DataWarning,
+            f"Follow-up in the {kind} {name!r} ends at {end:g}. Later values there rest on no "
+            f"data.{more}",
         )

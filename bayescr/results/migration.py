@@ -17,7 +17,9 @@ def upgrade(document: dict[str, Any], found: int) -> None:
 
 
 def _from_format_1(document: dict[str, Any]) -> None:
-    """State what format 1 left to defaults that differ today: exact entry times, and a coarser grid."""
+    """State what format 1 left to defaults that differ today: exact entry times, and a coarser
+    grid.
+    """
     outcome, baseline = (document["specification"][name] for name in ("outcome", "baseline"))
     if "resolution" in outcome and "entry" in outcome:
         outcome["entry_rounded"] = False
@@ -26,8 +28,11 @@ def _from_format_1(document: dict[str, Any]) -> None:
 
 
 def _from_format_2(document: dict[str, Any]) -> None:
-    """Spell out two things that format 2 read otherwise: a sum of comparisons, and an error table without labels."""
-    spec, encoders = document["specification"], document["structure"]["design"]["encoders"]
+    """Spell out two things that format 2 read otherwise: a sum of comparisons, and an error table
+    without labels.
+    """
+    spec = document["specification"]
+    encoders = document["structure"]["design"]["encoders"]
     headers = [column["name"] or "" for column in document.get("patients", [])]
     headers += [name for encoder in encoders for name in encoder["variables"]]
 
@@ -40,9 +45,15 @@ def _from_format_2(document: dict[str, Any]) -> None:
         respell(spec["formula"], cause)
     for encoder in encoders:
         respell(encoder, "formula")
-        encoder["state"] = {dialect.sums_as_either(call): state for call, state in encoder["state"].items()}
+        encoder["state"] = {
+            dialect.sums_as_either(call): state for call, state in encoder["state"].items()
+        }
 
-    own_order = {label_key(name): levels for encoder in encoders for name, levels in encoder["levels"].items()}
+    own_order = {
+        label_key(name): levels
+        for encoder in encoders
+        for name, levels in encoder["levels"].items()
+    }
     for mechanism in spec["mechanisms"]:
         respell(mechanism, "formula")
         respell(mechanism, "prevalence")

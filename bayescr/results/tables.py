@@ -23,7 +23,8 @@ class Verdict(pd.DataFrame):
 
     @property
     def _constructor(self) -> type[pd.DataFrame]:
-        return pd.DataFrame  # the sentence is about the whole table, not about what is derived from it
+        # The sentence is about the whole table, not about what is derived from it.
+        return pd.DataFrame
 
     def __repr__(self) -> str:
         return as_page(self._parts())
@@ -76,7 +77,8 @@ def from_draws(draws: Array, level: float) -> dict[str, Array]:
     """The mean, s.d. and central interval of `draws` (draws, quantities)."""
     lower, upper = np.quantile(draws, [tail(level), 1 - tail(level)], axis=0)
     fixed = np.ptp(draws, axis=0) == 0
-    mean, sd = np.where(fixed, draws[0], draws.mean(axis=0)), np.where(fixed, 0.0, draws.std(axis=0, ddof=1))
+    mean = np.where(fixed, draws[0], draws.mean(axis=0))
+    sd = np.where(fixed, 0.0, draws.std(axis=0, ddof=1))
     return {"estimate": mean, "se": sd, "lower": lower, "upper": upper}
 
 
@@ -97,17 +99,24 @@ def hazard_ratio_table(labels: dict[str, list[str]], values: dict[str, Array]) -
 
 def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
     return "\n\n".join(
-        textwrap.fill(p, 100, break_on_hyphens=False) if isinstance(p, str) else as_text(p) for p in parts if len(p)
+        textwrap.fill(p, 100, break_on_hyphens=False) if isinstance(p, str) else as_text(p)
+        for p in parts
+        if len(p)
     )
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({name: [cell(value, str(name)) for value in table[name]] for name in table}, dtype=object)
+    return pd.DataFrame(
+        {name: [cell(value, str(name)) for value in table[name]] for name in table}, dtype=object
+    )
 
 
 def as_markup(parts: Iterable[str | pd.DataFrame]) -> str:
     shown = [part for part in parts if len(part)]
-    return "".join(f"<p>{html.escape(p)}</p>" if isinstance(p, str) else rounded(p).to_html(index=False) for p in shown)
+    return "".join(
+        f"<p>{html.escape(p)}</p>" if isinstance(p, str) else rounded(p).to_html(index=False)
+        for p in shown
+    )
 
 
 def as_text(table: pd.DataFrame) -> str:

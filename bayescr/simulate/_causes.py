@@ -5,17 +5,26 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
-from bayescr.simulate._simulation import Seed, Simulation, first_event, over_attribute, simulation, weibull_times
+from bayescr.simulate._simulation import (
+    Seed,
+    Simulation,
+    first_event,
+    over_attribute,
+    simulation,
+    weibull_times,
+)
 from bayescr.spec.mechanisms import Misattribution
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Logit
 
 
-def registry(n: int = 25_000, *, rate: float = 0.05, curvature: float = 0.0, seed: Seed = None) -> Simulation:
+def registry(
+    n: int = 25_000, *, rate: float = 0.05, curvature: float = 0.0, seed: Seed = None
+) -> Simulation:
     """A prostate cancer registry in which other deaths are certified as prostate cancer at `rate`.
 
-    `curvature` multiplies the cancer hazard by `exp(curvature (u^2 - 1))`, where u is age in decades from 67.
-    The model omits that curve, so it shows what a small misfit does.
+    `curvature` multiplies the cancer hazard by `exp(curvature (u^2 - 1))`, where u is age in
+    decades from 67. The model omits that curve, so it shows what a small misfit does.
     """
     rng = np.random.default_rng(seed)
     covariates = {name: rng.integers(0, 2, n) for name in ("advanced", "high_grade", "treated")}
@@ -24,7 +33,9 @@ def registry(n: int = 25_000, *, rate: float = 0.05, curvature: float = 0.0, see
     x = np.column_stack(list(covariates.values())) - [0, 0, 0, 67]
     linear = x @ np.array([beta["prostate"], beta["other"]]).T
     linear[:, 0] += curvature * ((x[:, 3] / 10) ** 2 - 1)
-    years, cause = first_event(weibull_times(rng, linear, np.array([0.015, 0.05]), 1.0), rng.uniform(0, 20, n))
+    years, cause = first_event(
+        weibull_times(rng, linear, np.array([0.015, 0.05]), 1.0), rng.uniform(0, 20, n)
+    )
     labels = np.array(["alive", "prostate", "other"])
     return simulation(
         {
@@ -41,19 +52,29 @@ def registry(n: int = 25_000, *, rate: float = 0.05, curvature: float = 0.0, see
 
 
 def ha_curves(
-    n: int = 500, *, rate: float = 0.3, slope: float = 0.0, discrete: bool = False, seed: Seed = None
+    n: int = 500,
+    *,
+    rate: float = 0.3,
+    slope: float = 0.0,
+    discrete: bool = False,
+    seed: Seed = None,
 ) -> Simulation:
-    """Ha's (2011) Tables 2.1 and 2.2: hazards 0.05 and 0.15, and `logit r(t) = logit(rate) + slope t`.
+    """Ha's (2011) Tables 2.1 and 2.2: hazards 0.05 and 0.15, and
+    `logit r(t) = logit(rate) + slope t`.
 
-    The first cause's cumulative hazard is 0.216 at time 4.32. With `discrete`, times are rounded up to whole
-    years, and the target at time 7 is 0.3041.
+    The first cause's cumulative hazard is 0.216 at time 4.32. With `discrete`, times are rounded up
+    to whole years, and the target at time 7 is 0.3041.
     """
     rng = np.random.default_rng(seed)
     time, cause = first_event(rng.exponential([1 / 0.05, 1 / 0.15], (n, 2)), rng.uniform(0, 15, n))
     time = np.ceil(time) if discrete else time
     stated = Logit({"Intercept": logit(rate), "time": slope}) if slope else rate
     return simulation(
-        {"time": time, "cause": over_attribute(rng, cause, expit(logit(rate) + slope * time)), "true_cause": cause},
+        {
+            "time": time,
+            "cause": over_attribute(rng, cause, expit(logit(rate) + slope * time)),
+            "true_cause": cause,
+        },
         {},
         formula="1",
         outcome=Outcome("time", "cause"),
@@ -61,8 +82,13 @@ def ha_curves(
     )
 
 
-def ha_regression(n: int = 300, *, beta: float = 2.0, gompertz: bool = False, seed: Seed = None) -> Simulation:
-    """Ha's (2011) Table 3.1. With `gompertz`, the ratio of the two baseline hazards changes with time."""
+def ha_regression(
+    n: int = 300, *, beta: float = 2.0, gompertz: bool = False, seed: Seed = None
+) -> Simulation:
+    """Ha's (2011) Table 3.1.
+
+    With `gompertz`, the ratio of the two baseline hazards changes with time.
+    """
     rng = np.random.default_rng(seed)
     z, a = rng.integers(0, 2, n), rng.normal(size=n)
     other = 2 * np.log1p(rng.exponential(size=n)) if gompertz else rng.exponential(1 / 0.7, n)
@@ -73,5 +99,7 @@ def ha_regression(n: int = 300, *, beta: float = 2.0, gompertz: bool = False, se
         {"1": {"z": beta}},
         formula={"1": "z", "2": "1"},
         outcome=Outcome("time", "cause", censored=None),
-        mechanisms=[Misattribution(2, 1, Logit({"Intercept": 0.1, "time": -0.5, "z": -0.5, "a": 0.1}))],
+        mechanisms=[
+            Misattribution(2, 1, Logit({"Intercept": 0.1, "time": -0.5, "z": -0.5, "a": 0.1}))
+        ],
     )

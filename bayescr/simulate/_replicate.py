@@ -24,29 +24,39 @@ def replicate(
 
     Args:
         analysis: Takes a seed, simulates a cohort with it, and returns a table.
-        replicates: How many, or a range of their numbers. A replicate's seed depends on its number and on
-            `seed` alone, so neither the workers nor a restart can change a result.
+        replicates: How many, or a range of their numbers. A replicate's seed depends on its number
+            and on `seed` alone, so neither the workers nor a restart can change a result.
         seed: Of the whole study.
         n_jobs: joblib's workers.
         progress: Show a progress bar.
 
     Returns:
-        The tables, with the columns `replicate`, `warnings` and `error`. A replicate that fails has one row,
-        with its message under `error`.
+        The tables, with the columns `replicate`, `warnings` and `error`. A replicate that fails has
+        one row, with its message under `error`.
     """
-    numbers = replicates if isinstance(replicates, range) else range(fields.count("replicates", replicates, least=1))
+    numbers = (
+        replicates
+        if isinstance(replicates, range)
+        else range(fields.count("replicates", replicates, least=1))
+    )
     tasks = [(analysis, fields.count("seed", seed), number) for number in numbers]
     table = pd.concat(parallel.run(_one, tasks, n_jobs, "Replicates", progress), ignore_index=True)
     if len(failures := table["error"][table["error"] != ""]):
-        warn(ConvergenceWarning, f"{len(failures)} of {len(tasks)} replicates failed. The first: {failures.iloc[0]}")
+        warn(
+            ConvergenceWarning,
+            f"{len(failures)} of {len(tasks)} replicates failed. The first: {failures.iloc[0]}",
+        )
     return table
 
 
 def _one(analysis: Callable[[int], pd.DataFrame], seed: int, number: int) -> pd.DataFrame:
-    own = int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> 1)
+    own = int(
+        np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> 1
+    )
     with recording(mute=True) as raised:
         try:
             table, error = analysis(own), ""
         except BayescrError as failure:
-            table, error = pd.DataFrame(index=[0]), str(failure)
+            table = pd.DataFrame(index=[0])
+            error = str(failure)
     return table.assign(replicate=number, warnings=" ".join(raised), error=error)

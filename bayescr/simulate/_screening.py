@@ -13,7 +13,10 @@ from bayescr.mortality import Registry
 from bayescr.simulate._simulation import Seed
 from bayescr.spec.outcome import Outcome
 
-_AGES, _FIRST, _LAST, _SCREENING = np.arange(50, 85), 1973, 1999, 1988
+_AGES = np.arange(50, 85)
+_FIRST = 1973
+_LAST = 1999
+_SCREENING = 1988
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,11 @@ class SimulatedRegistry:
 
     def registry(self, **changes: Any) -> Registry:
         """The `Registry` that matches the design. Keywords replace its arguments."""
-        arguments: dict[str, Any] = {"cases": self.cases, "population": self.population, "lead_time": self.lead_time}
+        arguments: dict[str, Any] = {
+            "cases": self.cases,
+            "population": self.population,
+            "lead_time": self.lead_time,
+        }
         arguments |= {
             "outcome": Outcome("years", "status", censored="alive"),
             "cause": "prostate",
@@ -46,9 +53,15 @@ class SimulatedRegistry:
 
 
 def screening_era(
-    men: int = 30_000, *, rate: float = 0.076, window: tuple[int, int] = (1988, 1995), seed: Seed = None
+    men: int = 30_000,
+    *,
+    rate: float = 0.076,
+    window: tuple[int, int] = (1988, 1995),
+    seed: Seed = None,
 ) -> SimulatedRegistry:
-    """Men aged 50 to 84 in 1973 to 1999, man by man. Screening from 1988 saves nobody, so true mortality is flat.
+    """Men aged 50 to 84 in 1973 to 1999, man by man.
+
+    Screening from 1988 saves nobody, so true mortality is flat.
 
     Args:
         men: How many reach the age of 50 each year. There are about 10 cases for each.
@@ -57,34 +70,55 @@ def screening_era(
         seed: Of the random numbers.
     """
     rng = np.random.default_rng(seed)
-    cohorts = [_birth_cohort(rng, men, start, rate, window) for start in range(_FIRST - _AGES.size + 1, _LAST + 1)]
+    cohorts = [
+        _birth_cohort(rng, men, start, rate, window)
+        for start in range(_FIRST - _AGES.size + 1, _LAST + 1)
+    ]
     cases, population = (pd.concat(part, ignore_index=True) for part in zip(*cohorts, strict=True))
-    shares = cases[cases["year"] >= _SCREENING].groupby(["year", "stage"])["lead"].value_counts(normalize=True)
+    shares = (
+        cases[cases["year"] >= _SCREENING]
+        .groupby(["year", "stage"])["lead"]
+        .value_counts(normalize=True)
+    )
     standard = {int(age): float(np.exp(-0.04 * (age - 50))) for age in _AGES}
-    population = population[population["year"].between(_FIRST, _LAST)].sort_values(["year", "age"], ignore_index=True)
-    return SimulatedRegistry(cases.drop(columns="lead"), population, shares.reset_index(name="probability"), standard)
+    population = population[population["year"].between(_FIRST, _LAST)].sort_values(
+        ["year", "age"], ignore_index=True
+    )
+    return SimulatedRegistry(
+        cases.drop(columns="lead"), population, shares.reset_index(name="probability"), standard
+    )
 
 
 def _birth_cohort(
     rng: np.random.Generator, men: int, start: int, rate: float, window: tuple[int, int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Times run in years from `start`, when these men are 50. All have their birthday on New Year's Day."""
+    """Times run in years from `start`, when these men are 50.
+
+    All have their birthday on New Year's Day.
+    """
 
     def gompertz(level: float, slope: float) -> np.ndarray:
         return np.log1p(slope / level * rng.exponential(size=men)) / slope
 
-    other, symptoms = gompertz(0.007, 0.08), gompertz(0.003, 0.07)
+    other = gompertz(0.007, 0.08)
+    symptoms = gompertz(0.003, 0.07)
     local = rng.uniform(size=men) < 0.92
     treated = rng.uniform(size=men) < np.where(local, 0.6, 0.2)
     cancer = symptoms + rng.exponential(size=men) / (
         np.where(local, 0.012, 0.25) * 0.6**treated * np.exp(0.02 * symptoms)
     )
-    screened = np.maximum(rng.uniform(_SCREENING, _SCREENING + 4, men) - start, rng.uniform(0, 4, men))
-    found = np.where(
-        local & (rng.uniform(size=men) < 0.7), np.maximum(symptoms - rng.exponential(9, men), screened), np.inf
+    screened = np.maximum(
+        rng.uniform(_SCREENING, _SCREENING + 4, men) - start, rng.uniform(0, 4, men)
     )
-    diagnosis, death = np.minimum(symptoms, found), np.minimum(other, cancer)
-    year, since = start + np.floor(diagnosis), death - diagnosis
+    found = np.where(
+        local & (rng.uniform(size=men) < 0.7),
+        np.maximum(symptoms - rng.exponential(9, men), screened),
+        np.inf,
+    )
+    diagnosis = np.minimum(symptoms, found)
+    death = np.minimum(other, cancer)
+    year = start + np.floor(diagnosis)
+    since = death - diagnosis
     odds = (
         rate
         / (1 - rate)

@@ -33,18 +33,28 @@ class Simulation:
         return Model(**{"data": self.data, **self._arguments, **changes})
 
 
-def simulation(data: Mapping[str, Any], truth: Mapping[str, Mapping[str, float]], **arguments: Any) -> Simulation:
-    rows = [(outcome, term, value) for outcome, terms in truth.items() for term, value in terms.items()]
-    return Simulation(pd.DataFrame(data), pd.DataFrame(rows, columns=["outcome", "term", "true"]), arguments)
+def simulation(
+    data: Mapping[str, Any], truth: Mapping[str, Mapping[str, float]], **arguments: Any
+) -> Simulation:
+    rows = [
+        (outcome, term, value) for outcome, terms in truth.items() for term, value in terms.items()
+    ]
+    return Simulation(
+        pd.DataFrame(data), pd.DataFrame(rows, columns=["outcome", "term", "true"]), arguments
+    )
 
 
 def first_event(latent: Array, censoring: Array | float) -> tuple[Array, Array]:
-    """Follow-up times, and the first of the `latent` (n, K) times numbered from 1, or 0 if it was censored."""
+    """Follow-up times, and the first of the `latent` (n, K) times numbered from 1, or 0 if it was
+    censored.
+    """
     first = latent.min(axis=1)
     return np.minimum(first, censoring), np.where(first <= censoring, latent.argmin(axis=1) + 1, 0)
 
 
-def weibull_times(rng: np.random.Generator, linear: Array, rate: Array | float, shape: Array | float) -> Array:
+def weibull_times(
+    rng: np.random.Generator, linear: Array, rate: Array | float, shape: Array | float
+) -> Array:
     """Times whose cumulative hazard is `(rate t)^shape exp(linear)`."""
     return (rng.exponential(size=linear.shape) * np.exp(-linear)) ** (1 / shape) / rate
 

@@ -1,1 +1,4 @@
-"""What the user declares. Every class is frozen, checks itself, and goes to and from TOML and JSON."""
+"""What the user declares.
+
+Every class is frozen, checks itself, and goes to and from TOML and JSON.
+"""

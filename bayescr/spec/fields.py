@@ -39,7 +39,9 @@ def probability(name: str, value: Any, *, zero: bool = True, one: bool = False) 
     if 0 < share < 1 or (zero and share == 0) or (one and share == 1):
         return share
     hint = f" If you mean {share:g}%, write {share / 100:g}." if 1 <= share <= 100 else ""
-    raise SpecError(f"{name} must lie in {'[' if zero else '('}0, 1{']' if one else ')'}, not {share:g}.{hint}")
+    raise SpecError(
+        f"{name} must lie in {'[' if zero else '('}0, 1{']' if one else ')'}, not {share:g}.{hint}"
+    )
 
 
 def flag(name: str, value: Any) -> bool:
@@ -104,7 +106,9 @@ def label_name(value: object) -> str:
 
 
 def label_key(value: object) -> str:
-    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive. "."""
+    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive.
+    ".
+    """
     name = unicodedata.normalize("NFKC", label_name(value)).casefold()
     name = name.removesuffix(".") or name
     name = {"true": "1", "false": "0"}.get(name, name)

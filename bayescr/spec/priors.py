@@ -36,7 +36,11 @@ class Beta:
     b: float
 
     def __post_init__(self) -> None:
-        fields.settle(self, a=fields.number("Beta's a", self.a, above=0), b=fields.number("Beta's b", self.b, above=0))
+        fields.settle(
+            self,
+            a=fields.number("Beta's a", self.a, above=0),
+            b=fields.number("Beta's b", self.b, above=0),
+        )
 
     def __str__(self) -> str:
         return f"Beta({self.a:.4g}, {self.b:.4g})"
@@ -64,16 +68,18 @@ class Between:
 class Validation:
     """A validation study in which `errors` of `n` records were wrong.
 
-    For a misattribution rate, `n` counts the deaths that were *truly* of the cause `true`. The posterior's
-    prior is Jeffreys', Beta(errors + 1/2, n - errors + 1/2). Estimators use `errors / n` with its binomial
-    variance. Given as a sensitivity or a specificity, it stands for `1 - errors / n`.
+    For a misattribution rate, `n` counts the deaths that were *truly* of the cause `true`. The
+    posterior's prior is Jeffreys', Beta(errors + 1/2, n - errors + 1/2). Estimators use
+    `errors / n` with its binomial variance. Given as a sensitivity or a specificity, it stands for
+    `1 - errors / n`.
     """
 
     errors: int
     n: int
 
     def __post_init__(self) -> None:
-        errors, n = fields.count("Validation's errors", self.errors), fields.count("Validation's n", self.n, least=1)
+        errors = fields.count("Validation's errors", self.errors)
+        n = fields.count("Validation's n", self.n, least=1)
         if errors >= n:
             raise SpecError(f"Validation needs fewer errors than records, not {errors} of {n}.")
         fields.settle(self, errors=errors, n=n)
@@ -86,8 +92,8 @@ class Validation:
 class Logit:
     """A probability that is logistic in time and covariates.
 
-    Keys are `"Intercept"` and numeric columns, the time column included, in their own units. Each value is
-    a number or a `Normal`.
+    Keys are `"Intercept"` and numeric columns, the time column included, in their own units. Each
+    value is a number or a `Normal`.
     """
 
     coefficients: Mapping[str, float | Normal]
@@ -96,10 +102,18 @@ class Logit:
         stated = fields.mapping("Logit's coefficients", self.coefficients)
         if "Intercept" not in stated:
             raise SpecError("Logit needs an 'Intercept': the log odds when every other term is 0.")
-        fields.settle(self, coefficients={key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()})
+        fields.settle(
+            self,
+            coefficients={
+                key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()
+            },
+        )
 
     def __str__(self) -> str:
-        terms = {key: f"{value:g}" if isinstance(value, float) else value for key, value in self.coefficients.items()}
+        terms = {
+            key: f"{value:g}" if isinstance(value, float) else value
+            for key, value in self.coefficients.items()
+        }
         return "Logit(" + ", ".join(f"{key}: {value}" for key, value in terms.items()) + ")"
 
 
@@ -108,11 +122,12 @@ class Priors:
     """Priors of the log hazard ratios.
 
     Attributes:
-        scale: Prior s.d. of a log hazard ratio between the two values of a binary column, or across two
-            s.d. of any other column.
-        terms: A `Normal` for chosen coefficients, per unit of the column. A key is a term as `summary()`
-            shows it, or `"outcome: term"` for one row alone.
-        shrink: With traits, give the contrasts of each order from the second upwards a shared, estimated s.d.
+        scale: Prior s.d. of a log hazard ratio between the two values of a binary column, or across
+            two s.d. of any other column.
+        terms: A `Normal` for chosen coefficients, per unit of the column. A key is a term as
+            `summary()` shows it, or `"outcome: term"` for one row alone.
+        shrink: With traits, give the contrasts of each order from the second upwards a shared,
+            estimated s.d.
     """
 
     scale: float = 2.5
@@ -136,12 +151,15 @@ def coefficient(name: str, value: Any) -> float | Normal:
     return value if isinstance(value, Normal) else fields.number(name, value)
 
 
-def uncertain_probability(name: str, value: Any, *, zero: bool = True, one: bool = False) -> Probability:
+def uncertain_probability(
+    name: str, value: Any, *, zero: bool = True, one: bool = False
+) -> Probability:
     if isinstance(value, Beta | Between | Validation):
         return value
     if isinstance(value, Normal | Logit | tuple | list):
         raise SpecError(
-            f"{name} must be a number, Between(low, high), Validation(errors, n) or Beta(a, b), not {value}."
+            f"{name} must be a number, Between(low, high), Validation(errors, n) or Beta(a, b), "
+            f"not {value}."
         )
     return fields.probability(name, value, zero=zero, one=one)
 
@@ -157,9 +175,15 @@ def _beta_between(low: float, high: float) -> Beta:
     from scipy import optimize, special
 
     ends = special.logit([low, high])
-    centre, sd = special.expit(ends.mean()), np.ptp(ends) / 3.92
+    centre = special.expit(ends.mean())
+    sd = np.ptp(ends) / 3.92
     start = np.log([1 / (sd**2 * (1 - centre)) + 0.3, 1 / (sd**2 * centre) + 0.3])
-    found = optimize.root(lambda p: special.logit(special.betaincinv(*np.exp(p), [0.025, 0.975])) - ends, start)
+    found = optimize.root(
+        lambda p: special.logit(special.betaincinv(*np.exp(p), [0.025, 0.975])) - ends, start
+    )
     if not np.all(np.abs(found.fun) < 1e-6):
-        raise SpecError(f"No beta prior was found with its central 95% from {low:g} to {high:g}. Give Beta(a, b).")
+        raise SpecError(
+            f"No beta prior was found with its central 95% from {low:g} to {high:g}. Give Beta(a, "
+            "b)."
+        )
     return Beta(*np.exp(found.x))

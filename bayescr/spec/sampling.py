@@ -11,7 +11,10 @@ from bayescr.spec import fields
 
 @dataclass(frozen=True)
 class Sampling:
-    """The arguments of `Model.fit`. A seed is made up if none is given, so that every fit can be repeated."""
+    """The arguments of `Model.fit`.
+
+    A seed is made up if none is given, so that every fit can be repeated.
+    """
 
     seed: int | None = None
     draws: int = 1000

@@ -19,16 +19,37 @@ from bayescr.spec.specification import Specification
 
 _TAGGED = {
     kind.__name__: kind
-    for kind in (Misattribution, Auxiliary, Missingness, Misclassified, Normal, Beta, Between, Validation, Logit)
+    for kind in (
+        Misattribution,
+        Auxiliary,
+        Missingness,
+        Misclassified,
+        Normal,
+        Beta,
+        Between,
+        Validation,
+        Logit,
+    )
 }
 _SECTIONS = {"outcome": Outcome, "traits": Traits, "baseline": Baseline, "priors": Priors}
-_MAY_HOLD_TAGS = {"mechanisms", "rate", "sensitivity", "specificity", "cause_effect", "coefficients", "terms"}
+_MAY_HOLD_TAGS = {
+    "mechanisms",
+    "rate",
+    "sensitivity",
+    "specificity",
+    "cause_effect",
+    "coefficients",
+    "terms",
+}
 _OF_A_RUN = ("read", "fit", "estimate")  # tables that are for the command line
 _ESTIMATE = "estimate"  # TOML has no null, so a shift that is to be estimated is spelt out
 
 
 def to_plain(value: Any) -> Any:
-    """Dicts, lists and scalars. Defaults are written too, so that a saved model never changes its meaning."""
+    """Dicts, lists and scalars.
+
+    Defaults are written too, so that a saved model never changes its meaning.
+    """
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
         stated = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
@@ -44,7 +65,11 @@ def from_plain(plain: Any, kind: type = Specification) -> Any:
     if not isinstance(plain, Mapping):
         raise SpecError(f"{kind.__name__} must be a table of keys and values, not {plain!r}.")
     declared = dataclasses.fields(kind)
-    plain = {key: value for key, value in plain.items() if kind is not Specification or key not in _OF_A_RUN}
+    plain = {
+        key: value
+        for key, value in plain.items()
+        if kind is not Specification or key not in _OF_A_RUN
+    }
     for key in plain:
         choose(f"{kind.__name__} key", key, [field.name for field in declared])
     required = [f.name for f in declared if f.default is f.default_factory is dataclasses.MISSING]
@@ -75,7 +100,9 @@ def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The contents of a TOML or JSON file."""
     try:
         source = Path(path).read_text(encoding="utf-8-sig")
-        plain = json.loads(source) if Path(path).suffix.lower() == ".json" else tomllib.loads(source)
+        plain = (
+            json.loads(source) if Path(path).suffix.lower() == ".json" else tomllib.loads(source)
+        )
     except (OSError, ValueError, RecursionError) as error:
         raise SpecError(f"Cannot read the specification {path}: {error}") from error
     if not isinstance(plain, dict):

@@ -39,7 +39,10 @@ class Dial:
     def words(self, value: float) -> str:
         if self.label == self.name:
             return f"{self.name!r} is {value:.3g}"
-        return f"{value:.1%} of the events that are truly {self.true!r} are recorded as {self.recorded!r}"
+        return (
+            f"{value:.1%} of the events that are truly {self.true!r} are recorded as "
+            f"{self.recorded!r}"
+        )
 
     def chance_above(self, prior: Any, value: float) -> float:
         """NaN unless `prior` is a distribution."""
@@ -48,29 +51,49 @@ class Dial:
         if not isinstance(prior, Beta | Between | Validation):
             return float("nan")
         beta = as_beta(prior)
-        flipped = isinstance(prior, Validation) and self.neutral == 1  # it counts errors, and this is an accuracy
-        return float(scipy.special.betainc(*((beta.a, beta.b) if flipped else (beta.b, beta.a)), 1 - value))
+        # It counts errors, and this is an accuracy.
+        flipped = isinstance(prior, Validation) and self.neutral == 1
+        return float(
+            scipy.special.betainc(*((beta.a, beta.b) if flipped else (beta.b, beta.a)), 1 - value)
+        )
 
 
 def dials(cohort: Cohort) -> list[Dial]:
     """The model's own, then the misattributions between its causes that it does not have."""
     found, mechanisms = [], list(cohort.spec.mechanisms)
     for axis, trait in zip(cohort.axes, [None, *cohort.states.traits], strict=True):
-        stated = [(at, m) for at, m in enumerate(mechanisms) if isinstance(m, Misattribution) and m.trait == trait]
+        stated = [
+            (at, m)
+            for at, m in enumerate(mechanisms)
+            if isinstance(m, Misattribution) and m.trait == trait
+        ]
         for error, (at, mechanism) in zip(axis.errors, stated, strict=True):
             tightest = min(bounds.rate_bounds(cohort, axis, error), key=lambda bound: bound.value)
-            labels, turn = (axis.names[error.true], axis.names[error.recorded]), partial(_set, at, "rate")
-            found.append(Dial(error.name, turn, mechanism.rate, 0.0, tightest.value, *labels, tightest.group))
+            labels = (axis.names[error.true], axis.names[error.recorded])
+            turn = partial(_set, at, "rate")
+            found.append(
+                Dial(error.name, turn, mechanism.rate, 0.0, tightest.value, *labels, tightest.group)
+            )
     for at, one in enumerate(mechanisms):
         for field in ("sensitivity", "specificity"):
             if (value := getattr(one, field, None)) is not None:
-                found.append(Dial(f"{vars(one)['column']}: {field}", partial(_set, at, field), value, 1.0))
+                found.append(
+                    Dial(f"{vars(one)['column']}: {field}", partial(_set, at, field), value, 1.0)
+                )
         if isinstance(one, Missingness) and cohort.missingness is not None:
-            shifts = {name.removeprefix(_SHIFT): shift for name, shift in cohort.missingness.shifts.items()}
-            found += [Dial(_SHIFT + key, partial(_shift, at, shifts, key), shift) for key, shift in shifts.items()]
+            shifts = {
+                name.removeprefix(_SHIFT): shift
+                for name, shift in cohort.missingness.shifts.items()
+            }
+            found += [
+                Dial(_SHIFT + key, partial(_shift, at, shifts, key), shift)
+                for key, shift in shifts.items()
+            ]
     for true, recorded in permutations(cohort.states.causes, 2):
         if (name := f"{true} -> {recorded}") not in [dial.name for dial in found]:
-            found.append(Dial(name, partial(_add, true, recorded), 0.0, true=true, recorded=recorded))
+            found.append(
+                Dial(name, partial(_add, true, recorded), 0.0, true=true, recorded=recorded)
+            )
     return found
 
 
@@ -80,8 +103,9 @@ def find(cohort: Cohort, name: str | None) -> Dial:
     if name is None:
         if len(cohort.errors) != 1:
             raise SpecError(
-                f"rates= needs a model with one Misattribution, but this has {len(cohort.errors)}. Say what to vary "
-                f"with grid={{name: values}}, where the names are {listing((dial.name for dial in known), 20)}."
+                "rates= needs a model with one Misattribution, but this has "
+                f"{len(cohort.errors)}. Say what to vary with grid={{name: values}}, where the "
+                f"names are {listing((dial.name for dial in known), 20)}."
             )
         return known[0]
     for dial in known:
@@ -91,7 +115,10 @@ def find(cohort: Cohort, name: str | None) -> Dial:
 
 
 def _set(at: int, field: str, mechanisms: Sequence[Mechanism], value: Any) -> list[Mechanism]:
-    return [replace(one, **{field: value}) if place == at else one for place, one in enumerate(mechanisms)]
+    return [
+        replace(one, **{field: value}) if place == at else one
+        for place, one in enumerate(mechanisms)
+    ]
 
 
 def _shift(

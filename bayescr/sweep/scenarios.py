@@ -31,7 +31,10 @@ class Finding(NamedTuple):
 
 
 def draw(cohort: Cohort, sampling: Sampling) -> Record:
-    """Laplace's method serves if its diagnostics pass, and NUTS otherwise. Warnings stay in the record."""
+    """Laplace's method serves if its diagnostics pass, and NUTS otherwise.
+
+    Warnings stay in the record.
+    """
     with recording(mute=True):
         if sampling.method == "laplace":
             with suppress(ConvergenceError):
@@ -67,7 +70,13 @@ def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, store: Path
 
 
 def _path(store: Path, cohort: Cohort, sampling: Sampling) -> Path:
-    """A scenario's file is named after everything that decides its contents, so another model's is never used."""
-    model = [serial.to_plain(cohort.spec), cohort.structure.to_plain(), storage.fingerprint(cohort.table)]
+    """A scenario's file is named after everything that decides its contents, so another model's is
+    never used.
+    """
+    model = [
+        serial.to_plain(cohort.spec),
+        cohort.structure.to_plain(),
+        storage.fingerprint(cohort.table),
+    ]
     key = json.dumps([bayescr.__version__, asdict(sampling), *model, cohort.warnings])
     return store / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.nc"

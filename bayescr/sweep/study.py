@@ -36,7 +36,9 @@ class Scenario(NamedTuple):
 
 
 class Sensitivity(tables.Printable):
-    """What `sensitivity` returns. Wherever `term` and `outcome` are taken, they pick rows of `summary`.
+    """What `sensitivity` returns.
+
+    Wherever `term` and `outcome` are taken, they pick rows of `summary`.
 
     Attributes:
         seed: The seed that repeats the study.
@@ -50,9 +52,14 @@ class Sensitivity(tables.Printable):
         findings: dict[str, fitting.Finding],
         sampling: Sampling,
     ) -> None:
-        self._model, self._dials, self._findings, self._sampling = model, dials, findings, sampling
+        self._model = model
+        self._dials = dials
+        self._findings = findings
+        self._sampling = sampling
         self._planned, self.seed = {one.name: one for one in planned}, sampling.seed
-        self._fits = {name: Fit(one.record, None) for name, one in findings.items() if one.record is not None}
+        self._fits = {
+            name: Fit(one.record, None) for name, one in findings.items() if one.record is not None
+        }
         self._probes: dict[float, tipping.Probe] = {}
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -60,20 +67,39 @@ class Sensitivity(tables.Printable):
         return tables.stacked({name: fit.summary(level=level) for name, fit in self._fits.items()})
 
     def crosscheck(self) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.crosscheck`: the frequentist estimate beside each posterior."""
+        """`scenario`, then the columns of `Fit.crosscheck`: the frequentist estimate beside each
+        posterior.
+        """
         return tables.stacked(
-            {name: pd.DataFrame(one.crosscheck) for name, one in self._findings.items() if one.crosscheck}
+            {
+                name: pd.DataFrame(one.crosscheck)
+                for name, one in self._findings.items()
+                if one.crosscheck
+            }
         )
 
     def scenarios(self) -> pd.DataFrame:
         """How each scenario was fitted, its own `warnings`, and the `error` if it failed."""
         rows = []
         for name, (record, _, problem) in self._findings.items():
-            own = [] if record is None else [t for t in record.warnings if t not in self._model._cohort.warnings]
-            own += [f"There is no frequentist estimate: {problem}"] if record is not None and problem else []
+            own = (
+                []
+                if record is None
+                else [t for t in record.warnings if t not in self._model._cohort.warnings]
+            )
+            own += (
+                [f"There is no frequentist estimate: {problem}"]
+                if record is not None and problem
+                else []
+            )
             method = "" if record is None else record.sampling.method
             rows.append(
-                {"scenario": name, "method": method, "warnings": " ".join(own), "error": "" if record else problem}
+                {
+                    "scenario": name,
+                    "method": method,
+                    "warnings": " ".join(own),
+                    "error": "" if record else problem,
+                }
             )
         return pd.DataFrame(rows)
 
@@ -98,8 +124,12 @@ class Sensitivity(tables.Printable):
     ) -> pd.DataFrame:
         """`scenario`, then the columns of `Fit.cumulative_incidence`."""
         options: dict[str, Any] = {"outcomes": outcomes, "level": level, "start": start}
-        parts = {name: self.fit(name).cumulative_incidence(times, newdata, **options) for name in self._fits}
-        table, said = tables.stacked(parts), next(iter(parts.values())).attrs
+        parts = {
+            name: self.fit(name).cumulative_incidence(times, newdata, **options)
+            for name in self._fits
+        }
+        table = tables.stacked(parts)
+        said = next(iter(parts.values())).attrs
         return tables.with_note(table, **said) if said else table
 
     def tipping_point(
@@ -114,8 +144,9 @@ class Sensitivity(tables.Printable):
     ) -> pd.DataFrame:
         """How large the error must be before a conclusion changes.
 
-        The search starts from no error, and fits the model again until an end of the interval meets `threshold`.
-        A misattribution rate is followed as far as the data allow, and any other parameter as far as it was swept.
+        The search starts from no error, and fits the model again until an end of the interval meets
+        `threshold`. A misattribution rate is followed as far as the data allow, and any other
+        parameter as far as it was swept.
 
         Args:
             term: By default, every term.
@@ -126,41 +157,65 @@ class Sensitivity(tables.Printable):
             prior: For `prior_probability`, if not the model's own.
 
         Returns:
-            The `end` that crosses, the `rate` at which it does (NaN if it never does) with its Monte Carlo
-            `rate_error`, the `prior_probability` of lying beyond that, whether the fit there is `doubtful`, and a
-            `statement` in words.
+            The `end` that crosses, the `rate` at which it does (NaN if it never does) with its
+            Monte Carlo `rate_error`, the `prior_probability` of lying beyond that, whether the fit
+            there is `doubtful`, and a `statement` in words.
         """
         if len(self._dials) != 1:
-            raise SpecError("A tipping point needs a sweep of one bias parameter: rates, or a grid with one name.")
-        dial, unit = self._dials[0], np.eye(len(self._model._cohort.structure.coefficients))
-        limit, rows = fields.number("The threshold", threshold, above=0), []
+            raise SpecError(
+                "A tipping point needs a sweep of one bias parameter: rates, or a grid with one "
+                "name."
+            )
+        dial = self._dials[0]
+        unit = np.eye(len(self._model._cohort.structure.coefficients))
+        limit = fields.number("The threshold", threshold, above=0)
+        rows = []
         for at, (name, label) in self._select(term, outcome).items():
             weights = unit[at]
             if versus is not None:
-                rivals = {one: (other, own) for other, (own, one) in self._select(None, versus).items() if other != at}
+                rivals = {
+                    one: (other, own)
+                    for other, (own, one) in self._select(None, versus).items()
+                    if other != at
+                }
                 if label not in rivals:
                     continue
                 other, rival = rivals[label]
-                name, weights = f"{name} vs {rival}", weights - unit[other]
+                name = f"{name} vs {rival}"
+                weights = weights - unit[other]
             question = tipping.Question(name, label, weights, limit, level)
             for route in tipping.routes(dial, self._values()[dial.name].tolist()):
-                rows.append(tipping.search(self._probe, dial, route, question, dial.stated if prior is None else prior))
+                rows.append(
+                    tipping.search(
+                        self._probe, dial, route, question, dial.stated if prior is None else prior
+                    )
+                )
         if not rows:
             raise SpecError(
-                "There is nothing to search: sweep some numbers, and give a versus that differs from outcome and "
-                "shares the term."
+                "There is nothing to search: sweep some numbers, and give a versus that differs "
+                "from outcome and shares the term."
             )
-        return tables.with_note(pd.DataFrame(rows), "\n".join(row["statement"] for row in rows), hidden=["statement"])
+        return tables.with_note(
+            pd.DataFrame(rows), "\n".join(row["statement"] for row in rows), hidden=["statement"]
+        )
 
     def plot_curve(
-        self, term: str | None = None, outcome: fields.Label | None = None, *, tipping_point: bool = True
+        self,
+        term: str | None = None,
+        outcome: fields.Label | None = None,
+        *,
+        tipping_point: bool = True,
     ) -> Figure:
-        """Hazard ratios against the one swept parameter. By default, those of the cause that it inflates."""
+        """Hazard ratios against the one swept parameter.
+
+        By default, those of the cause that it inflates.
+        """
         from bayescr.report import sweep_plots
 
         if not self._has_curve():
             raise SpecError(
-                "This plot needs two or more numbers for one bias parameter. Use plot_forest or plot_contour."
+                "This plot needs two or more numbers for one bias parameter. Use plot_forest or "
+                "plot_contour."
             )
         outcome = self._main_outcome() if outcome is None else outcome
         tips = self.tipping_point(term, outcome) if tipping_point else None
@@ -172,7 +227,10 @@ class Sensitivity(tables.Printable):
 
         values = self._values().drop(columns="scenario")
         if len(self._dials) != 2 or values.nunique().min() < 2:
-            raise SpecError("A contour plot needs a grid of two bias parameters, with two or more numbers for each.")
+            raise SpecError(
+                "A contour plot needs a grid of two bias parameters, with two or more numbers "
+                "for each."
+            )
         table = self._against_dials(term, self._main_outcome() if outcome is None else outcome)
         return sweep_plots.contour(table, *(dial.label for dial in self._dials))
 
@@ -180,7 +238,9 @@ class Sensitivity(tables.Printable):
         """Hazard ratios with one line for each scenario."""
         from bayescr.report import sweep_plots
 
-        return sweep_plots.forest(self._beside(term, self._main_outcome() if outcome is None else outcome))
+        return sweep_plots.forest(
+            self._beside(term, self._main_outcome() if outcome is None else outcome)
+        )
 
     def report(
         self,
@@ -191,39 +251,62 @@ class Sensitivity(tables.Printable):
         times: ArrayLike | None = None,
         start: float | None = None,
     ) -> None:
-        """Write the report of `Fit.report` with this study in it. Without a `fit`, the model as stated is fitted."""
+        """Write the report of `Fit.report` with this study in it.
+
+        Without a `fit`, the model as stated is fitted.
+        """
         from bayescr.report import document, sections
 
         cohort = self._model._cohort
         fit = Fit(fitting.draw(cohort, self._sampling), cohort) if fit is None else fit
-        document.write(path, sections.of_fit(fit, times, start, self._section(start)), title or "Sensitivity analysis")
+        document.write(
+            path,
+            sections.of_fit(fit, times, start, self._section(start)),
+            title or "Sensitivity analysis",
+        )
 
     def _section(self, start: float | None) -> Section:
         from bayescr.report.document import Bullets, Section
 
-        kind = "keeps its stated prior (a cut posterior)" if self._sampling.cut else "is updated by the cohort"
+        kind = (
+            "keeps its stated prior (a cut posterior)"
+            if self._sampling.cut
+            else "is updated by the cohort"
+        )
         varied = " and ".join(repr(dial.name) for dial in self._dials) or "the mechanisms"
         blocks: list[Any] = [
-            f"The model was fitted in {len(self._findings)} scenarios for {varied}, with seed {self.seed}. An "
-            f"uncertain rate {kind}."
+            f"The model was fitted in {len(self._findings)} scenarios for {varied}, with seed "
+            f"{self.seed}. An uncertain rate {kind}."
         ]
-        counts, findings = self._values().drop(columns="scenario").nunique(), []
+        counts = self._values().drop(columns="scenario").nunique()
+        findings = []
         if not self._model._cohort.structure.coefficients:
-            curves = self.cumulative_incidence(horizon.round_times(self._model._cohort.structure, start), start=start)
+            curves = self.cumulative_incidence(
+                horizon.round_times(self._model._cohort.structure, start), start=start
+            )
             blocks += [curves, curves.attrs.get("note", "")]
         elif self._has_curve():
             findings = self.tipping_point(None, self._main_outcome())["statement"].tolist()
             blocks += [self.plot_curve(), Bullets(findings)]
         else:
-            blocks.append(self.plot_contour() if len(counts) == 2 and counts.min() > 1 else self.plot_forest())
-        return Section("Sensitivity analysis", [*blocks, *self._parts()[1:]], findings, self._call())
+            blocks.append(
+                self.plot_contour() if len(counts) == 2 and counts.min() > 1 else self.plot_forest()
+            )
+        return Section(
+            "Sensitivity analysis", [*blocks, *self._parts()[1:]], findings, self._call()
+        )
 
     def _call(self) -> str:
         """The code that repeats the study."""
-        named = {one.name: list(one.spec.mechanisms) for one in self._planned.values() if not one.settings}
+        named = {
+            one.name: list(one.spec.mechanisms)
+            for one in self._planned.values()
+            if not one.settings
+        }
         settings = [one.settings for one in self._planned.values() if one.settings]
         grid = {
-            dial.name: list({repr(own[dial.name]): own[dial.name] for own in settings}.values()) for dial in self._dials
+            dial.name: list({repr(own[dial.name]): own[dial.name] for own in settings}.values())
+            for dial in self._dials
         }
         how = self._sampling
         arguments: dict[str, Any] = {
@@ -234,36 +317,67 @@ class Sensitivity(tables.Printable):
             "draws": how.draws,
         }
         arguments["method"] = "nuts" if how.method == "nuts" else None
-        return f"sensitivity(model, {', '.join(f'{k}={v!r}' for k, v in arguments.items() if v is not None)})"
+        return (
+            "sensitivity(model, "
+            f"{', '.join(f'{k}={v!r}' for k, v in arguments.items() if v is not None)})"
+        )
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        status, title = (
-            self.scenarios(),
-            f"{'Cut' if self._sampling.cut else 'Joint'} posteriors in {len(self._findings)} scenarios, seed "
-            f"{self.seed}",
+        status = self.scenarios()
+        title = (
+            f"{'Cut' if self._sampling.cut else 'Joint'} posteriors in {len(self._findings)} "
+            f"scenarios, seed {self.seed}"
         )
-        notes = [f"Scenario {row.scenario} failed: {row.error}" for row in status.itertuples() if row.error]
-        notes += [f"Warning in scenario {row.scenario}: {row.warnings}" for row in status.itertuples() if row.warnings]
+        notes = [
+            f"Scenario {row.scenario} failed: {row.error}"
+            for row in status.itertuples()
+            if row.error
+        ]
+        notes += [
+            f"Warning in scenario {row.scenario}: {row.warnings}"
+            for row in status.itertuples()
+            if row.warnings
+        ]
         if not self._beside(None, None)["agrees"].dropna().all():
             notes.append(
-                "Where the two disagree, that scenario's rates and proportional hazards do not both fit the data."
+                "Where the two disagree, that scenario's rates and proportional hazards do not "
+                "both fit the data."
             )
-        shown = ["outcome", "term", "scenario", "hr", "hr_lower", "hr_upper", "method", "method_hr", "agrees"]
+        shown = [
+            "outcome",
+            "term",
+            "scenario",
+            "hr",
+            "hr_lower",
+            "hr_upper",
+            "method",
+            "method_hr",
+            "agrees",
+        ]
         return [title, self._beside(None, None)[shown], *notes]
 
     def _beside(self, term: str | None, outcome: fields.Label | None) -> pd.DataFrame:
         """The posterior and the estimator, coefficient by coefficient."""
-        chosen = pd.DataFrame(list(self._select(term, outcome).values()), columns=["outcome", "term"], dtype=str)
-        check = self.crosscheck().reindex(columns=["scenario", "outcome", "term", "method", "estimate", "se", "agrees"])
-        keys, margin = dict.fromkeys(("scenario", "outcome", "term"), str), 1.959964 * check["se"]
+        chosen = pd.DataFrame(
+            list(self._select(term, outcome).values()), columns=["outcome", "term"], dtype=str
+        )
+        check = self.crosscheck().reindex(
+            columns=["scenario", "outcome", "term", "method", "estimate", "se", "agrees"]
+        )
+        keys = dict.fromkeys(("scenario", "outcome", "term"), str)
+        margin = 1.959964 * check["se"]
         ends = {"method_hr": 0, "method_lower": -margin, "method_upper": margin}
-        other = check.assign(**{name: np.exp(check["estimate"] + shift) for name, shift in ends.items()})
+        other = check.assign(
+            **{name: np.exp(check["estimate"] + shift) for name, shift in ends.items()}
+        )
         return chosen.merge(self.summary().astype(keys)).merge(
             other.drop(columns=["estimate", "se"]).astype(keys), how="left"
         )
 
     def _against_dials(self, term: str | None, outcome: fields.Label | None) -> pd.DataFrame:
-        return self._beside(term, outcome).merge(self._values().rename(columns={d.name: d.label for d in self._dials}))
+        return self._beside(term, outcome).merge(
+            self._values().rename(columns={d.name: d.label for d in self._dials})
+        )
 
     def _select(self, term: str | None, outcome: fields.Label | None) -> dict[int, tuple[str, str]]:
         structure = self._model._cohort.structure
@@ -274,13 +388,19 @@ class Sensitivity(tables.Printable):
             chosen = {at: one for at, one in chosen.items() if one.outcome == name}
         if term is not None:
             exact = {at: one for at, one in chosen.items() if one.term == term}
-            chosen = exact or {at: one for at, one in chosen.items() if one.column in structure.design.select(term)}
+            chosen = exact or {
+                at: one for at, one in chosen.items() if one.column in structure.design.select(term)
+            }
             if not chosen:
                 raise SpecError(f"The outcome {outcome!r} has no coefficient for {term!r}.")
         return {at: (one.outcome, one.term) for at, one in chosen.items()}
 
     def _has_curve(self) -> bool:
-        return len(self._dials) == 1 and len(self._values()) > 1 and bool(self._model._cohort.structure.coefficients)
+        return (
+            len(self._dials) == 1
+            and len(self._values()) > 1
+            and bool(self._model._cohort.structure.coefficients)
+        )
 
     def _main_outcome(self) -> str | None:
         recorded = next((dial.recorded for dial in self._dials), None)
@@ -298,9 +418,16 @@ class Sensitivity(tables.Printable):
 
     def _probe(self, value: float) -> tipping.Probe:
         if value not in self._probes:
-            spec = replace(self._model._spec, mechanisms=self._dials[0].turn(self._model._spec.mechanisms, value))
-            fit = Fit(fitting.draw(fitting.cohort_of(spec, self._model._data), self._sampling), None)
+            spec = replace(
+                self._model._spec,
+                mechanisms=self._dials[0].turn(self._model._spec.mechanisms, value),
+            )
+            fit = Fit(
+                fitting.draw(fitting.cohort_of(spec, self._model._data), self._sampling), None
+            )
             self._probes[value] = tipping.Probe(
-                fit._beta, fit.summary()["ess"].min(), " ".join(diagnostics.problems(fit.diagnostics()))
+                fit._beta,
+                fit.summary()["ess"].min(),
+                " ".join(diagnostics.problems(fit.diagnostics())),
             )
         return self._probes[value]

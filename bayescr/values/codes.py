@@ -1,4 +1,6 @@
-"""Codes for "unknown" that stand among real values, and that a model would take for amounts or levels."""
+"""Codes for "unknown" that stand among real values, and that a model would take for amounts or
+levels.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +21,9 @@ _FEWEST = 5  # subjects in a spike that lies near the real values
 
 def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
     warn(
-        DataWarning, f"{listing(codes)} in column {column!r} is read as a gap ({count} row{'' if count == 1 else 's'})."
+        DataWarning,
+        f"{listing(codes)} in column {column!r} is read as a gap ({count} "
+        f"row{'' if count == 1 else 's'}).",
     )
 
 
@@ -29,7 +33,9 @@ def without_placeholders(column: pd.Series) -> pd.Series:
         return column
     try:
         found = [
-            value for value in column.unique().tolist() if isinstance(value, str) and columns.is_placeholder(value)
+            value
+            for value in column.unique().tolist()
+            if isinstance(value, str) and columns.is_placeholder(value)
         ]
     except TypeError:  # lists or other objects, which are refused where they are used
         return column
@@ -37,7 +43,11 @@ def without_placeholders(column: pd.Series) -> pd.Series:
         return column
     gaps = column.isin(found)
     announce_gaps(column.name, found, gaps.sum())
-    return column.cat.remove_categories(found) if isinstance(column.dtype, pd.CategoricalDtype) else column.mask(gaps)
+    return (
+        column.cat.remove_categories(found)
+        if isinstance(column.dtype, pd.CategoricalDtype)
+        else column.mask(gaps)
+    )
 
 
 def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure: str = "") -> None:
@@ -50,12 +60,14 @@ def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure:
     codes = np.r_[_low_codes(distinct[: distinct.size - high.size]), high]
     if codes.size:
         coded = np.isin(values, codes)
-        rest, stated = values[~coded], ", ".join(map(_written, codes))
+        rest = values[~coded]
+        stated = ", ".join(map(_written, codes))
         warn(
             DataWarning,
-            f"Column {name!r} has {stated} for {repeats[coded].sum():.0f} subjects ({columns.rows(index, coded)}), "
-            f"where the other values run from {rest.min():.5g} to {rest.max():.5g}. It is fitted as an amount. If it "
-            f"is a code for unknown, make it a gap: read the file with missing_values={{{name!r}: [{stated}]}}{cure}.",
+            f"Column {name!r} has {stated} for {repeats[coded].sum():.0f} subjects "
+            f"({columns.rows(index, coded)}), where the other values run from {rest.min():.5g} to "
+            f"{rest.max():.5g}. It is fitted as an amount. If it is a code for unknown, make it a "
+            f"gap: read the file with missing_values={{{name!r}: [{stated}]}}{cure}.",
         )
 
 
@@ -64,12 +76,16 @@ def _written(value: float) -> str:
 
 
 def _high_codes(distinct: Array, counts: Array) -> Array:
-    """The longest run of top values that look like codes, and stand apart from the rest or tower over its top."""
+    """The longest run of top values that look like codes, and stand apart from the rest or tower
+    over its top.
+    """
     first = distinct.size
     while first > 1 and _HIGH.fullmatch(_written(distinct[first - 1])):
         first -= 1
     for at in range(first, distinct.size):
-        rest, lowest, spike = distinct[:at], distinct[at], counts[at:].sum()
+        rest = distinct[:at]
+        lowest = distinct[at]
+        spike = counts[at:].sum()
         gap, span = lowest - rest[-1], np.ptp(rest)
         if lowest < 10:  # a scale such as 1 to 4, with 9 for unknown
             is_scale = rest.size > 1 and np.all(np.isin(np.diff(rest), [1, 2] if gap > 4 else [1]))
@@ -90,6 +106,10 @@ def _low_codes(distinct: Array) -> Array:
     if distinct[0] <= -9 and distinct[1] - distinct[0] > np.ptp(distinct[1:]):
         return distinct[:1]
     rest = distinct[negative.size :]
-    all_codes = all(_LOW.fullmatch(_written(value)) for value in negative) and negative.size <= 4 and rest.size > 1
+    all_codes = (
+        all(_LOW.fullmatch(_written(value)) for value in negative)
+        and negative.size <= 4
+        and rest.size > 1
+    )
     apart = all_codes and (negative[0] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1))
     return negative if apart else distinct[:0]

@@ -14,12 +14,17 @@ from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name, warn
 from bayescr.spec.fields import label_key, label_name
 
-# Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so they are not here.
-MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "(blank)", "blank(s)"})
-_PLACEHOLDER = re.compile(
-    r"\[(not [a-z ]+|unknown|discrepancy|completed|pending|redacted|missing|null|n/?a)\]|'--", re.IGNORECASE
+# Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so
+# they are not here.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "(blank)", "blank(s)"}
 )
-_MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8  # such as 43 years, 12% or 1,5
+_PLACEHOLDER = re.compile(
+    r"\[(not [a-z ]+|unknown|discrepancy|completed|pending|redacted|missing|null|n/?a)\]|'--",
+    re.IGNORECASE,
+)
+# Such as 43 years, 12% or 1,5.
+_MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
 
@@ -27,14 +32,19 @@ def rows(index: pd.Index, mask: Array) -> str:
     """Name the first rows of `mask` by their labels in the user's table."""
     found = index[np.asarray(mask)]
     more = f" and {len(found) - 5} more" if len(found) > 5 else ""
-    return f"{'row' if len(found) == 1 else 'rows'} {', '.join(str(label) for label in found[:5])}{more}"
+    return (
+        f"{'row' if len(found) == 1 else 'rows'} "
+        f"{', '.join(str(label) for label in found[:5])}{more}"
+    )
 
 
 def find(table: pd.DataFrame, name: str) -> pd.Series:
     """The column called `name`. Letter case and spaces may differ, if only one column then fits."""
     headers = [str(header) for header in table.columns]
     places = [at for at, header in enumerate(headers) if header == name]
-    places = places or [at for at, header in enumerate(headers) if label_key(header) == label_key(name)]
+    places = places or [
+        at for at, header in enumerate(headers) if label_key(header) == label_key(name)
+    ]
     if not places:
         raise SpecError(unknown_name("column", name, headers))
     if len(places) > 1:
@@ -48,13 +58,17 @@ def is_placeholder(label: str) -> bool:
 
 
 def code_key(label: object) -> str:
-    """`label_key` less a code's leading zeros, which are lost when its column is read as numbers."""
+    """`label_key` less a code's leading zeros, which are lost when its column is read as
+    numbers.
+    """
     key = label_key(label)
     return re.sub(r"^0+(?=\d)", "", key) if _is_number(key) else key
 
 
 def as_typed(value: Any) -> Any:
-    """A number that was stored in single precision, as Stata's are, without the noise that this adds to 999.9."""
+    """A number that was stored in single precision, as Stata's are, without the noise that this
+    adds to 999.9.
+    """
     if isinstance(value, float) and abs(value) < 1e7 and float(np.float32(value)) == value:
         return float(str(np.float32(value)))
     return value
@@ -80,10 +94,14 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
     try:
         codes, values = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     except TypeError as error:
-        raise DataError(f"Column {column.name!r} holds lists or other objects. Give one value in each cell.") from error
+        raise DataError(
+            f"Column {column.name!r} holds lists or other objects. Give one value in each cell."
+        ) from error
     names = [label_name(value) for value in values.tolist()]
     kept = np.array([name.casefold() not in MISSING for name in names] + [False])
-    return np.where(kept, kept.cumsum() - 1, -1)[codes], [n for n, keep in zip(names, kept, strict=False) if keep]
+    return np.where(kept, kept.cumsum() - 1, -1)[codes], [
+        n for n, keep in zip(names, kept, strict=False) if keep
+    ]
 
 
 def gaps(column: pd.Series) -> Array:
@@ -95,7 +113,9 @@ def _parse(column: pd.Series) -> tuple[Array, Array]:
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
     codes, names = _distinct(column)
-    parsed = pd.to_numeric(pd.Series([label_key(name) for name in names], dtype=object), errors="coerce")
+    parsed = pd.to_numeric(
+        pd.Series([label_key(name) for name in names], dtype=object), errors="coerce"
+    )
     values = np.append(parsed.to_numpy(dtype=float), np.nan)[codes]
     return values, np.isnan(values) & (codes >= 0)
 
@@ -105,32 +125,41 @@ def numbers(column: pd.Series, cure: str = "") -> Array:
     values, stray = _parse(column)
     if stray.any():
         raise DataError(
-            f"Column {column.name!r} must hold numbers, but has {listing(column[stray].unique(), 3)} in "
-            f"{rows(column.index, stray)}. If that means a gap, read the file with "
-            f"missing_values={{{column.name!r}: {list(map(str, column[stray].unique()[:3]))}}}. Otherwise correct "
-            f"those cells{cure}."
+            f"Column {column.name!r} must hold numbers, but has "
+            f"{listing(column[stray].unique(), 3)} in {rows(column.index, stray)}. If that means "
+            f"a gap, read the file with missing_values={{{column.name!r}: "
+            f"{list(map(str, column[stray].unique()[:3]))}}}. Otherwise correct those cells{cure}."
         )
     if column.dtype.kind not in "biu" and np.any(huge := np.abs(values) > 1e100):
-        raise DataError(f"Column {column.name!r} is infinite in {rows(column.index, huge)}. Correct those cells.")
+        raise DataError(
+            f"Column {column.name!r} is infinite in {rows(column.index, huge)}. Correct those "
+            "cells."
+        )
     return values
 
 
 def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorical:
-    """The column's labels in sorted order, or in its own if it is categorical. Spellings of one label are merged."""
+    """The column's labels in sorted order, or in its own if it is categorical.
+
+    Spellings of one label are merged.
+    """
     codes, names = _distinct(column)
     if len(names) > most:
         raise DataError(
-            f"Column {column.name!r} has {len(names)} different labels, more than the limit of {most}. "
-            "Is it an identifier, a date or a measurement? Otherwise merge its levels."
+            f"Column {column.name!r} has {len(names)} different labels, more than the limit of "
+            f"{most}. Is it an identifier, a date or a measurement? Otherwise merge its levels."
         )
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     groups: dict[str, list[int]] = {}
     for at, name in enumerate(names):
-        groups.setdefault(name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name), []).append(at)
+        groups.setdefault(
+            name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name), []
+        ).append(at)
     counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
     spelt = {key: names[max(group, key=counts.__getitem__)] for key, group in groups.items()}
     spelt = {
-        key: name if name.lower() in ("true", "false") or not _is_number(key) else key for key, name in spelt.items()
+        key: name if name.lower() in ("true", "false") or not _is_number(key) else key
+        for key, name in spelt.items()
     }
     order = list(groups) if declared else sorted(groups, key=sort_key)
     recode = np.full(len(names) + 1, -1)
@@ -141,15 +170,22 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
             warn(
                 DataWarning,
                 f"Column {column.name!r} has {listing(names[at] for at in others)} in "
-                f"{rows(column.index, np.isin(codes, others))}, read as {spelt[key]!r}. Rename them if they differ.",
+                f"{rows(column.index, np.isin(codes, others))}, read as {spelt[key]!r}. Rename "
+                "them if they differ.",
             )
     return pd.Categorical.from_codes(recode[codes], [spelt[key] for key in order], validate=False)
 
 
 def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categorical:
-    """A covariate: numbers if it holds numbers, and labels if it holds text. `may_mix` allows both, as labels."""
+    """A covariate: numbers if it holds numbers, and labels if it holds text.
+
+    `may_mix` allows both, as labels.
+    """
     if column.dtype.kind in "Mm":
-        raise DataError(f"Column {column.name!r} holds dates or durations. Turn it into a number, such as the year.")
+        raise DataError(
+            f"Column {column.name!r} holds dates or durations. Turn it into a number, such as the "
+            "year."
+        )
     if isinstance(column.dtype, pd.CategoricalDtype):
         return labels(column)
     if is_numeric(column):
@@ -174,16 +210,26 @@ def position(kind: str, label: object, names: Sequence[str]) -> int:
 
 
 def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
-    """The column's positions among known `levels`, with -1 for a gap. Any other label is refused."""
+    """The column's positions among known `levels`, with -1 for a gap.
+
+    Any other label is refused.
+    """
     codes, names = _distinct(column)
-    known = {label_key(level): at for at, level in enumerate(levels)} | {level: at for at, level in enumerate(levels)}
+    known = {label_key(level): at for at, level in enumerate(levels)} | {
+        level: at for at, level in enumerate(levels)
+    }
     found = np.array(
-        [known[name] if name in known else known.get(as_in_column(name, levels), -2) for name in names] + [-1]
+        [
+            known[name] if name in known else known.get(as_in_column(name, levels), -2)
+            for name in names
+        ]
+        + [-1]
     )[codes]
     if np.any(unseen := found == -2):
         raise DataError(
-            f"Column {column.name!r} has {listing(column[unseen].unique(), 3)} in {rows(column.index, unseen)}, "
-            f"which the model has not seen. Use one of {listing(levels, 20)}."
+            f"Column {column.name!r} has {listing(column[unseen].unique(), 3)} in "
+            f"{rows(column.index, unseen)}, which the model has not seen. Use one of "
+            f"{listing(levels, 20)}."
         )
     return found
 
@@ -192,7 +238,8 @@ def flags(column: pd.Series) -> Array:
     values = numbers(column, ", or recode the column as true and false")
     if np.any(other := ~np.isin(values, (0, 1))):
         raise DataError(
-            f"Column {column.name!r} must be true or false (1 or 0), but is not in {rows(column.index, other)}."
+            f"Column {column.name!r} must be true or false (1 or 0), but is not in "
+            f"{rows(column.index, other)}."
         )
     return values == 1
 

@@ -19,29 +19,44 @@ _NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<!\d
 
 
 def days(dates: list[pd.Series], order: str | None) -> list[Array]:
-    """Each column as days since 1970, with NaN for a gap. One order of day and month holds for all of them."""
+    """Each column as days since 1970, with NaN for a gap.
+
+    One order of day and month holds for all of them.
+    """
     dates = [_from_serial_numbers(column) for column in dates]
     texts = {column.name: _text(column) for column in dates if column.dtype.kind != "M"}
     order = order or _infer_order(texts)
-    parsed = [_parse(column, texts[column.name], order) if column.name in texts else column for column in dates]
+    parsed = [
+        _parse(column, texts[column.name], order) if column.name in texts else column
+        for column in dates
+    ]
     naive = [column.dt.tz_localize(None).dt.normalize() for column in parsed]
-    return [(column - pd.Timestamp("1970-01-01")).dt.days.to_numpy(dtype=float, na_value=np.nan) for column in naive]
+    return [
+        (column - pd.Timestamp("1970-01-01")).dt.days.to_numpy(dtype=float, na_value=np.nan)
+        for column in naive
+    ]
 
 
 def _from_serial_numbers(column: pd.Series) -> pd.Series:
-    """Excel counts days from the end of 1899. Smaller numbers than these could be years, and larger ones 201012."""
+    """Excel counts days from the end of 1899.
+
+    Smaller numbers than these could be years, and larger ones 201012.
+    """
     if column.dtype.kind == "M":
         return column
     number = pd.to_numeric(_text(column), errors="coerce")
     serial = number.between(*_SERIAL_NUMBERS)
     if not serial.any() or number[~serial].between(0, _SERIAL_NUMBERS[0]).any():
         return column
-    written = (pd.Timestamp("1899-12-30") + pd.to_timedelta(number.where(serial) // 1, "D")).dt.strftime("%Y-%m-%d")
+    written = (
+        pd.Timestamp("1899-12-30") + pd.to_timedelta(number.where(serial) // 1, "D")
+    ).dt.strftime("%Y-%m-%d")
     warn(
         DataWarning,
-        f"Column {column.name!r} has numbers in place of dates in {columns.rows(column.index, serial)}. They are read "
-        f"as Excel's serial numbers, so {number[serial].iloc[0]:g} is {written[serial].iloc[0]}. Another program's "
-        "count of days gives the same follow-up only if all the dates are such counts.",
+        f"Column {column.name!r} has numbers in place of dates in "
+        f"{columns.rows(column.index, serial)}. They are read as Excel's serial numbers, so "
+        f"{number[serial].iloc[0]:g} is {written[serial].iloc[0]}. Another program's count of "
+        "days gives the same follow-up only if all the dates are such counts.",
     )
     return column.astype(object).mask(serial, written)
 
@@ -52,15 +67,20 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def _infer_order(texts: dict[str, pd.Series]) -> str:
-    found = {name: text.str.extract(f"^{_YEAR_LAST.pattern}$").astype(float) for name, text in texts.items()}
-    day_first, month_first = (any((parts[at] > 12).any() for parts in found.values()) for at in (0, 1))
+    found = {
+        name: text.str.extract(f"^{_YEAR_LAST.pattern}$").astype(float)
+        for name, text in texts.items()
+    }
+    day_first, month_first = (
+        any((parts[at] > 12).any() for parts in found.values()) for at in (0, 1)
+    )
     for name, parts in found.items():
         open_to_both = (parts[0].notna() & (parts[0] != parts[1])).to_numpy()
         if open_to_both.any() and day_first == month_first:
             raise DataError(
                 f"Column {name!r} has dates such as {texts[name][open_to_both].iloc[0]!r} in "
-                f"{columns.rows(parts.index, open_to_both)}, and the order of day and month is ambiguous. "
-                "State it: date_order='dmy' or 'mdy'."
+                f"{columns.rows(parts.index, open_to_both)}, and the order of day and month is "
+                "ambiguous. State it: date_order='dmy' or 'mdy'."
             )
     return "mdy" if month_first else "dmy"
 
@@ -70,16 +90,27 @@ def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
         if (match := _YEAR_FIRST.fullmatch(value)) and len(value) >= 8:
             return "-".join(match.groups())
         if match := _YEAR_LAST.fullmatch(value):
-            return f"{match[3]}-{match[2]}-{match[1]}" if order == "dmy" else f"{match[3]}-{match[1]}-{match[2]}"
-        return str(pd.to_datetime(value, errors="coerce"))[:10] if _NAMED_MONTH.fullmatch(value) else ""
+            return (
+                f"{match[3]}-{match[2]}-{match[1]}"
+                if order == "dmy"
+                else f"{match[3]}-{match[1]}-{match[2]}"
+            )
+        return (
+            str(pd.to_datetime(value, errors="coerce"))[:10]
+            if _NAMED_MONTH.fullmatch(value)
+            else ""
+        )
 
     parsed = pd.to_datetime(
-        text.map({value: standard(value) for value in text.unique()}), format="%Y-%m-%d", errors="coerce"
+        text.map({value: standard(value) for value in text.unique()}),
+        format="%Y-%m-%d",
+        errors="coerce",
     )
     if np.any(broken := (parsed.isna() & (text != "")).to_numpy()):
         raise DataError(
-            f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in {columns.rows(text.index, broken)}, "
-            "which cannot be read as dates. Write them with a four-digit year, best as 2010-12-31. If they mean a "
-            "gap, read the file with them as missing_values."
+            f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in "
+            f"{columns.rows(text.index, broken)}, which cannot be read as dates. Write them with "
+            "a four-digit year, best as 2010-12-31. If they mean a gap, read the file with them "
+            "as missing_values."
         )
     return parsed

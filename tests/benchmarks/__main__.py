@@ -1,4 +1,7 @@
-"""Run the benchmarks, on a quiet machine. Each is kept when it finishes: delete its file to measure it again."""
+"""Run the benchmarks, on a quiet machine.
+
+Each is kept when it finishes: delete its file to measure it again.
+"""
 
 import argparse
 import json
@@ -14,8 +17,20 @@ from tests.replication.study import markdown
 BENCHMARKS = {
     one.__name__: one
     for one in (
-        *(posterior.textbook, posterior.jags, posterior.first_draw, posterior.gradient, posterior.subtype_gradient),
-        *(posterior.sweep, posterior.memory, estimators.cox, estimators.two_stage, estimators.transformed_km),
+        *(
+            posterior.textbook,
+            posterior.jags,
+            posterior.first_draw,
+            posterior.gradient,
+            posterior.subtype_gradient,
+        ),
+        *(
+            posterior.sweep,
+            posterior.memory,
+            estimators.cox,
+            estimators.two_stage,
+            estimators.transformed_km,
+        ),
         *(estimators.curves, estimators.reading, estimators.imports, estimators.scaling),
     )
 }

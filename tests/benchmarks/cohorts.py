@@ -12,16 +12,21 @@ PRIOR = [bcr.Misattribution("other", "prostate", bcr.Beta(8, 140))]
 def continuous(n):
     """Ten normal covariates and two causes, with 5% of the second recorded as the first."""
     rng = np.random.default_rng(0)
-    x, censoring = rng.normal(size=(n, 10)), rng.uniform(0, 20, n)
+    x = rng.normal(size=(n, 10))
+    censoring = rng.uniform(0, 20, n)
     latent = rng.exponential(size=(n, 2)) / np.exp(x @ rng.normal(0, 0.2, (10, 2))) / [0.02, 0.05]
     cause = np.where(latent.min(axis=1) < censoring, latent.argmin(axis=1) + 1, 0)
     cause[(cause == 2) & (rng.uniform(size=n) < 0.05)] = 1
-    return pd.DataFrame(x, columns=TERMS).assign(time=np.minimum(latent.min(axis=1), censoring), cause=cause)
+    return pd.DataFrame(x, columns=TERMS).assign(
+        time=np.minimum(latent.min(axis=1), censoring), cause=cause
+    )
 
 
 def wide(data, rate=None):
     mechanisms = [] if rate is None else [bcr.Misattribution(2, 1, rate)]
-    return bcr.Model(" + ".join(TERMS), data, outcome=bcr.Outcome("time", "cause"), mechanisms=mechanisms)
+    return bcr.Model(
+        " + ".join(TERMS), data, outcome=bcr.Outcome("time", "cause"), mechanisms=mechanisms
+    )
 
 
 def registry(n):
@@ -30,9 +35,12 @@ def registry(n):
 
 def configurations(n, **error):
     """A misclassified exposure and two exact binary covariates: eight configurations."""
-    rng, simulation = np.random.default_rng(0), bcr.simulate.zucker_spiegelman(n, seed=1)
+    rng = np.random.default_rng(0)
+    simulation = bcr.simulate.zucker_spiegelman(n, seed=1)
     data = simulation.data.assign(a=rng.integers(0, 2, n), b=rng.integers(0, 2, n))
     data["checked"] = data.true_exposed.where(rng.uniform(size=n) < 0.1)
     return simulation.model(
-        data=data, formula="exposed + a + b", **{"mechanisms": [bcr.Misclassified("exposed", **error)]} if error else {}
+        data=data,
+        formula="exposed + a + b",
+        **{"mechanisms": [bcr.Misclassified("exposed", **error)]} if error else {},
     )

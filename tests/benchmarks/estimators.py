@@ -7,7 +7,16 @@ import pandas as pd
 
 import bayescr as bcr
 from tests.benchmarks import cohorts
-from tests.benchmarks.measuring import allocated, faster, peak_gigabytes, python, r_seconds, seconds, under, within
+from tests.benchmarks.measuring import (
+    allocated,
+    faster,
+    peak_gigabytes,
+    python,
+    r_seconds,
+    seconds,
+    under,
+    within,
+)
 from tests.replication.sampled import matched
 
 FADING = {"Intercept": -2.5, "time": -0.1}
@@ -18,11 +27,17 @@ def cox():
 
     data = cohorts.continuous(300_000)
     single = data.assign(cause=1 * (data.cause > 0))
-    ours, both = seconds(cohorts.wide(single).estimate), seconds(cohorts.wide(data).estimate)
-    call = f"coxph(Surv(time, cause) ~ {' + '.join(cohorts.TERMS)}, d, ties = 'breslow', timefix = FALSE)"
+    ours = seconds(cohorts.wide(single).estimate)
+    both = seconds(cohorts.wide(data).estimate)
+    call = (
+        f"coxph(Surv(time, cause) ~ {' + '.join(cohorts.TERMS)}, d, ties = 'breslow', timefix = "
+        "FALSE)"
+    )
     work = "Cox with sandwich, 300,000 x 10"
     yield faster(work, ours, "R's coxph without robust errors", r_seconds(single, "0", call), 2)
-    yield faster(work, ours, "lifelines", seconds(lambda: CoxPHFitter().fit(single, "time", "cause"), 1), 20)
+    yield faster(
+        work, ours, "lifelines", seconds(lambda: CoxPHFitter().fit(single, "time", "cause"), 1), 20
+    )
     yield within(
         '"kl" with a rate that varies in time, 300,000 x 10',
         seconds(cohorts.wide(data, bcr.Logit(FADING)).estimate),
@@ -36,14 +51,16 @@ def two_stage():
     simulation = bcr.simulate.chatterjee_application(seed=1)
     complete = simulation.data.filter(regex="^(time|x|true_.*)$").fillna(0)
     setup = (
-        "g <- expand.grid(grade = 1:3, stage = 1:2, histology = 1:3, er = 1:2, pr = 1:2); k <- rep(1:72, each = "
-        "nrow(d));"
-        "own <- match(do.call(paste, d[paste0('true_', names(g))]), do.call(paste, g), 0); time <- rep(d$time, 72);"
-        "z <- rep(d$x, 72) * model.matrix(~ ., data.frame(lapply(g, factor)))[k, ]; rownames(z) <- NULL; event <- "
-        "own == k"
+        "g <- expand.grid(grade = 1:3, stage = 1:2, histology = 1:3, er = 1:2, pr = 1:2); k <- "
+        "rep(1:72, each = nrow(d));own <- match(do.call(paste, d[paste0('true_', names(g))]), "
+        "do.call(paste, g), 0); time <- rep(d$time, 72);z <- rep(d$x, 72) * model.matrix(~ ., "
+        "data.frame(lapply(g, factor)))[k, ]; rownames(z) <- NULL; event <- own == k"
     )
     theirs = r_seconds(
-        complete, setup, "coxph(Surv(time, event) ~ z + strata(k), ties = 'breslow', timefix = FALSE)", 1
+        complete,
+        setup,
+        "coxph(Surv(time, event) ~ z + strata(k), ties = 'breslow', timefix = FALSE)",
+        1,
     )
     model = simulation.model()
     work = '"two_stage" with sandwich, 44,172 subjects, 72 subtypes'
@@ -58,18 +75,27 @@ def two_stage():
 
 def transformed_km(n=80_000):
     model = cohorts.configurations(n)
-    ours, plain = (seconds(lambda m=method: model.estimate(m), 7) for method in ("transformed_km", "cox"))
-    yield within(f'"transformed_km", {n:,} subjects, 8 configurations', ours, "our Cox fit", plain, 1)
+    ours, plain = (
+        seconds(lambda m=method: model.estimate(m), 7) for method in ("transformed_km", "cox")
+    )
+    yield within(
+        f'"transformed_km", {n:,} subjects, 8 configurations', ours, "our Cox fit", plain, 1
+    )
 
 
 def curves():
     simulation = bcr.simulate.ha_curves(300_000, seed=1)
     ours = seconds(lambda: simulation.model().nonparametric().cumulative_incidence())
-    theirs = r_seconds(simulation.data, "0", "survfit(Surv(time, factor(cause)) ~ 1, d, se.fit = FALSE)")
-    yield within("PAV curves with errors, 300,000 subjects", ours, "R's survfit without errors", theirs, 1)
+    theirs = r_seconds(
+        simulation.data, "0", "survfit(Surv(time, factor(cause)) ~ 1, d, se.fit = FALSE)"
+    )
+    yield within(
+        "PAV curves with errors, 300,000 subjects", ours, "R's survfit without errors", theirs, 1
+    )
     code = (
-        "import bayescr as bcr; s = bcr.simulate.screening_era(35_000, seed=1); assert len(s.cases) > 300_000; r = "
-        "s.registry(); [r.mortality(m) for m in r.scenarios().values()]"
+        "import bayescr as bcr; s = bcr.simulate.screening_era(35_000, seed=1); assert "
+        "len(s.cases) > 300_000; r = s.registry(); [r.mortality(m) for m in "
+        "r.scenarios().values()]"
     )
     yield under("14 mortality scenarios, 300,000 cases", peak_gigabytes(code), 2)
 
@@ -77,8 +103,11 @@ def curves():
 def reading(n=1_000_000):
     simulation = bcr.simulate.registry(n, seed=1)
     with tempfile.TemporaryDirectory() as folder:
-        simulation.data.drop(columns="true_status").to_csv(path := Path(folder) / "cohort.csv", index=False)
-        ours, plain = seconds(lambda: simulation.model(data=bcr.read(path))), seconds(lambda: pd.read_csv(path))
+        simulation.data.drop(columns="true_status").to_csv(
+            path := Path(folder) / "cohort.csv", index=False
+        )
+        ours = seconds(lambda: simulation.model(data=bcr.read(path)))
+        plain = seconds(lambda: pd.read_csv(path))
     yield within(f"Reading and validating {n:,} rows", ours, "pandas.read_csv", plain, 3)
 
 
@@ -87,7 +116,9 @@ def imports():
         "import frequentist": "import scipy.linalg",
         "from bayescr.cli import main; main(['--help'])": "import pandas",
     }
-    for (ours, theirs), name in zip(pairs.items(), ("import frequentist", "bayescr --help"), strict=True):
+    for (ours, theirs), name in zip(
+        pairs.items(), ("import frequentist", "bayescr --help"), strict=True
+    ):
         yield within(
             f"`{name}`",
             seconds(lambda c=ours: python(c), 7),
@@ -118,12 +149,20 @@ def _sampling(model):
 
 
 SCALED = {
-    **{f'"{method}"': (25_000, *_solving(cohorts.registry, method)) for method in ("cox", "kl", "profile")},
+    **{
+        f'"{method}"': (25_000, *_solving(cohorts.registry, method))
+        for method in ("cox", "kl", "profile")
+    },
     '"kl", rate in time and a continuous covariate': (
         10_000,
-        *_solving(lambda n: cohorts.wide(cohorts.continuous(n), bcr.Logit(FADING | {"x0": 0.2})), "kl"),
+        *_solving(
+            lambda n: cohorts.wide(cohorts.continuous(n), bcr.Logit(FADING | {"x0": 0.2})), "kl"
+        ),
     ),
-    **{f'"{method}"': (10_000, *_solving(_subtypes, method)) for method in ("complete_case", "two_stage", "dewanji")},
+    **{
+        f'"{method}"': (10_000, *_solving(_subtypes, method))
+        for method in ("complete_case", "two_stage", "dewanji")
+    },
     '"goetghebeur_ryan"': (10_000, *_solving(_nevo(), "goetghebeur_ryan", ratio="log")),
     '"auxiliary"': (10_000, *_solving(_nevo(bcr.Auxiliary("q")), "auxiliary", ratio="log")),
     '"nmar"': (10_000, *_solving(_nevo(bcr.Missingness()), "nmar", ratio="log")),
@@ -146,7 +185,10 @@ SCALED = {
 def scaling():
     for name, (n, make, work) in SCALED.items():
         small, large = make(n), make(10 * n)
-        time = [seconds(lambda m=model, w=work: w(m), repeats) for model, repeats in ((small, 3), (large, 2))]
+        time = [
+            seconds(lambda m=model, w=work: w(m), repeats)
+            for model, repeats in ((small, 3), (large, 2))
+        ]
         space = [allocated(lambda m=model, w=work: w(m)) / 1e6 for model in (small, large)]
         ratios = time[1] / time[0], space[1] / space[0]
         yield {

@@ -34,7 +34,11 @@ def python(code, *arguments):
     """Run a fresh interpreter, and return what it prints."""
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.run(
-        [sys.executable, "-c", code, *arguments], check=True, capture_output=True, text=True, env=environment
+        [sys.executable, "-c", code, *arguments],
+        check=True,
+        capture_output=True,
+        text=True,
+        env=environment,
     ).stdout
 
 
@@ -45,14 +49,21 @@ def peak_gigabytes(code):
 
 
 def r_seconds(table, setup, call, repeats=2):
-    """The best time of `call` in R's survival package, with `table` as `d`. Reading it is not counted."""
+    """The best time of `call` in R's survival package, with `table` as `d`.
+
+    Reading it is not counted.
+    """
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "d.csv", index=False)
         code = (
-            f"library(survival); d <- read.csv('{path}'); invisible({{{setup}}}); cat(min(replicate({repeats}, "
-            f"system.time({call})[3])))"
+            f"library(survival); d <- read.csv('{path}'); invisible({{{setup}}}); "
+            f"cat(min(replicate({repeats}, system.time({call})[3])))"
         )
-        return float(subprocess.run(["Rscript", "-e", code], check=True, capture_output=True, text=True).stdout)
+        return float(
+            subprocess.run(
+                ["Rscript", "-e", code], check=True, capture_output=True, text=True
+            ).stdout
+        )
 
 
 def faster(work, ours, against, theirs, target, unit="s"):
@@ -71,7 +82,14 @@ def faster(work, ours, against, theirs, target, unit="s"):
 
 def within(work, ours, against, theirs, target, unit="s"):
     return _row(
-        work, ours, against, theirs, unit, f"{ours / theirs:.2f} times", f"at most {target}", ours / theirs <= target
+        work,
+        ours,
+        against,
+        theirs,
+        unit,
+        f"{ours / theirs:.2f} times",
+        f"at most {target}",
+        ours / theirs <= target,
     )
 
 

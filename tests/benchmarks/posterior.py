@@ -7,12 +7,17 @@ from bayescr.posterior.density import Density
 from tests.benchmarks import cohorts, rivals
 from tests.benchmarks.measuring import faster, peak_gigabytes, python, seconds, under, within
 
-REGISTRY = "import bayescr as bcr; from tests.benchmarks import cohorts; model = cohorts.registry(25_000)\n"
+REGISTRY = (
+    "import bayescr as bcr; from tests.benchmarks import cohorts; model = "
+    "cohorts.registry(25_000)\n"
+)
 LINEAR = """import numpy as np, pymc as pm
 x = np.random.default_rng(0).normal(size=100)
 with pm.Model():
-    pm.Normal("y", pm.Normal("a") + pm.Normal("b") * x, pm.HalfNormal("s"), observed=x + np.cos(np.arange(100)))
-    pm.sample(draws=10, tune=10, chains=1, nuts_sampler="nutpie", progressbar=False, compute_convergence_checks=False)
+    mean = pm.Normal("a") + pm.Normal("b") * x
+    pm.Normal("y", mean, pm.HalfNormal("s"), observed=x + np.cos(np.arange(100)))
+    pm.sample(draws=10, tune=10, chains=1, nuts_sampler="nutpie", progressbar=False,
+              compute_convergence_checks=False)
 """
 
 
@@ -34,7 +39,10 @@ def textbook():
     model = cohorts.registry(25_000)
     (speed, small), (_, large) = effective_draws(model), effective_draws(cohorts.registry(250_000))
     whole = seconds(
-        lambda: python(REGISTRY + "assert model.fit(seed=1, draws=350, chains=2, tune=150).summary().ess.min() > 400"),
+        lambda: python(
+            REGISTRY
+            + "assert model.fit(seed=1, draws=350, chains=2, tune=150).summary().ess.min() > 400"
+        ),
         2,
     )
     setup, drawing, ess = rivals.pymc(model)
@@ -75,42 +83,57 @@ def first_draw():
 
 def gradient(n=300_000):
     data = cohorts.continuous(n)
-    x, beta = np.ascontiguousarray(data[cohorts.TERMS]), np.full((10, 2), 0.1)
-    ours, floor = (
-        seconds(gradient_of(cohorts.wide(data, bcr.Beta(8, 140))), 20),
-        seconds(lambda: x.T @ np.exp(x @ beta), 20),
-    )
+    x = np.ascontiguousarray(data[cohorts.TERMS])
+    beta = np.full((10, 2), 0.1)
+    ours = seconds(gradient_of(cohorts.wide(data, bcr.Beta(8, 140))), 20)
+    floor = seconds(lambda: x.T @ np.exp(x @ beta), 20)
     yield within(
-        f"Gradient, {n:,} x 10, two causes", 1e3 * ours, "two matrix products and one exp", 1e3 * floor, 2, "ms"
+        f"Gradient, {n:,} x 10, two causes",
+        1e3 * ours,
+        "two matrix products and one exp",
+        1e3 * floor,
+        2,
+        "ms",
     )
 
 
 def subtype_gradient():
     model = bcr.simulate.chatterjee_application(seed=1).model()
-    ours, dense = seconds(gradient_of(model), 20), seconds(rivals.dense_gradient(model), 20)
+    ours = seconds(gradient_of(model), 20)
+    dense = seconds(rivals.dense_gradient(model), 20)
     yield faster(
-        "Gradient, 44,172 subjects, 72 subtypes", 1e3 * ours, "dense subject x subtype sum", 1e3 * dense, 20, "ms"
+        "Gradient, 44,172 subjects, 72 subtypes",
+        1e3 * ours,
+        "dense subject x subtype sum",
+        1e3 * dense,
+        20,
+        "ms",
     )
 
 
 def sweep():
     one = seconds(lambda: python(REGISTRY + "model.fit(seed=1).summary()"), 2)
     many = seconds(
-        lambda: python(REGISTRY + "bcr.sensitivity(model, [at / 200 for at in range(25)], seed=1).summary()"), 1
+        lambda: python(
+            REGISTRY + "bcr.sensitivity(model, [at / 200 for at in range(25)], seed=1).summary()"
+        ),
+        1,
     )
-    yield within("25 scenarios on one core, 25,000 subjects, whole process", many, "one default fit", one, 3)
+    yield within(
+        "25 scenarios on one core, 25,000 subjects, whole process", many, "one default fit", one, 3
+    )
 
 
 def memory():
     subtypes = (
-        "import bayescr as bcr; model = bcr.simulate.chatterjee_application({}, seed=1).model(); model.estimate(); "
-        "model.fit(seed=1, method='laplace')"
+        "import bayescr as bcr; model = bcr.simulate.chatterjee_application({}, "
+        "seed=1).model(); model.estimate(); model.fit(seed=1, method='laplace')"
     )
     usual, large = (peak_gigabytes(subtypes.format(n)) for n in (44_172, 441_720))
     yield under("Estimate and posterior, 44,172 subjects, 72 subtypes", usual, 1)
     yield within("The same at ten times the size", large, "itself", usual, 10, "GB")
     million = (
-        "import bayescr as bcr; from tests.benchmarks import cohorts as c; c.wide(c.continuous(10**6), bcr.Beta(8, "
-        "140)).fit(seed=1, method='laplace', draws=250)"
+        "import bayescr as bcr; from tests.benchmarks import cohorts as c; "
+        "c.wide(c.continuous(10**6), bcr.Beta(8, 140)).fit(seed=1, method='laplace', draws=250)"
     )
     yield under("Laplace fit, 1,000,000 x 10", peak_gigabytes(million), 4)

@@ -9,7 +9,10 @@ ASKED = {
     "entry": ([70, 85], MAN),
     "no_data": ([2, 10], MAN),
 }
-ASKED_LATER = {"readings": ([2, 5], {"smoker": "no", "male": 1, "old": 1}), "design": ([2, 10], MAN)}
+ASKED_LATER = {
+    "readings": ([2, 5], {"smoker": "no", "male": 1, "old": 1}),
+    "design": ([2, 10], MAN),
+}
 
 
 def answers(kind, fit):

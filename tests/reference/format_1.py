@@ -1,4 +1,7 @@
-"""How format_1.nc and format_1.json were made, from simulated data. They stand for that format: never remake them."""
+"""How format_1.nc and format_1.json were made, from simulated data.
+
+They stand for that format: never remake them.
+"""
 
 import json
 from pathlib import Path
@@ -7,7 +10,9 @@ import bayescr as bcr
 
 if __name__ == "__main__":
     mechanisms = [bcr.Misattribution("other", "prostate", bcr.Validation(8, 148))]
-    model = bcr.simulate.registry(300, seed=1).model(formula="cr(age, df=2) + C(advanced)", mechanisms=mechanisms)
+    model = bcr.simulate.registry(300, seed=1).model(
+        formula="cr(age, df=2) + C(advanced)", mechanisms=mechanisms
+    )
     fit = model.fit(seed=1, draws=50, chains=2)
     fit.save(Path(__file__).with_suffix(".nc"))
     tables = {

@@ -1,4 +1,7 @@
-"""How format_1_*.nc and their answers were made, from simulated data. They stand for that format: never remake them."""
+"""How format_1_*.nc and their answers were made, from simulated data.
+
+They stand for that format: never remake them.
+"""
 
 import json
 import warnings
@@ -29,5 +32,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bcr.BayescrWarning)
     for kind, model in models().items():
         path = Path(__file__).with_name(f"format_1_{kind}.nc")
-        model.fit(seed=1, draws=30, chains=2, cut=kind == "cut", progress=False).save(path, data=kind != "no_data")
+        model.fit(seed=1, draws=30, chains=2, cut=kind == "cut", progress=False).save(
+            path, data=kind != "no_data"
+        )
         path.with_suffix(".json").write_text(json.dumps(answers(kind, bcr.load(path))) + "\n")

@@ -1,6 +1,9 @@
-"""How format_2_readings.nc and its answers were made, by version 0.2.0 from simulated data. Never remake them.
+"""How format_2_readings.nc and its answers were made, by version 0.2.0 from simulated data.
 
-The model has a sum of comparisons, and an error table without labels for a column that is not in sorted order.
+Never remake them.
+
+The model has a sum of comparisons, and an error table without labels for a column that is not in
+sorted order.
 """
 
 import json

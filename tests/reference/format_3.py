@@ -1,4 +1,7 @@
-"""How format_3.nc and its answers were made, from simulated data. They stand for that format: never remake them."""
+"""How format_3.nc and its answers were made, from simulated data.
+
+They stand for that format: never remake them.
+"""
 
 import json
 import warnings

@@ -1,4 +1,6 @@
-"""Simulation-based calibration: parameters drawn from the prior must have uniform ranks in their posteriors."""
+"""Simulation-based calibration: parameters drawn from the prior must have uniform ranks in their
+posteriors.
+"""
 
 from functools import cache, partial
 
@@ -21,36 +23,51 @@ CAUSES = bcr.Outcome("time", "cause")
 HIDDEN = bcr.Outcome("time", "cause", unknown=9)
 FADING = bcr.Logit({"Intercept": bcr.Normal(-1.5, 0.5), "time": bcr.Normal(-0.3, 0.2)})
 MECHANISMS = {
-    "Misattribution": (CAUSES, [bcr.Misattribution(2, 1, bcr.Beta(4, 16)), bcr.Misattribution(1, 2, bcr.Beta(2, 18))]),
+    "Misattribution": (
+        CAUSES,
+        [bcr.Misattribution(2, 1, bcr.Beta(4, 16)), bcr.Misattribution(1, 2, bcr.Beta(2, 18))],
+    ),
     "Misattribution in time": (CAUSES, [bcr.Misattribution(2, 1, FADING)]),
     "Missing traits": (bcr.Outcome("time", "case", traits=bcr.Traits(["a", "b"])), []),
     "Auxiliary": (HIDDEN, [bcr.Auxiliary("q")]),
     "Missingness": (HIDDEN, [bcr.Missingness(cause_effect=bcr.Normal(0, 1))]),
-    "Misclassified": (CAUSES, [bcr.Misclassified("x", sensitivity=bcr.Beta(32, 8), specificity=bcr.Beta(36, 4))]),
+    "Misclassified": (
+        CAUSES,
+        [bcr.Misclassified("x", sensitivity=bcr.Beta(32, 8), specificity=bcr.Beta(36, 4))],
+    ),
 }
 
 
 @cache
 def template(name):
-    """The default priors are centred on the data, and learn from it. Calibration needs one, from a fixed table."""
+    """The default priors are centred on the data, and learn from it.
+
+    Calibration needs one, from a fixed table.
+    """
     rng, (outcome, mechanisms) = np.random.default_rng(0), MECHANISMS[name]
     cause = rng.choice([0, 1, 2, *outcome.unknown], N)
     data = pd.DataFrame({column: rng.integers(0, 2, N) for column in "xqab"})
     data = data.assign(time=np.r_[5, rng.uniform(0, 5, N - 1)], cause=cause, case=1 * (cause > 0))
-    baseline, priors = bcr.Baseline(cuts=EDGES[1:-1]), bcr.Priors(scale=0.7)
+    baseline = bcr.Baseline(cuts=EDGES[1:-1])
+    priors = bcr.Priors(scale=0.7)
     return Density(
-        bcr.Model("x", data, outcome=outcome, mechanisms=mechanisms, baseline=baseline, priors=priors)._cohort
+        bcr.Model(
+            "x", data, outcome=outcome, mechanisms=mechanisms, baseline=baseline, priors=priors
+        )._cohort
     )
 
 
 def generate(name, theta, rng):
     """A cohort from these parameters, made without the likelihood's code."""
-    density, chance = template(name), partial(rng.uniform, size=N)
-    cohort, named = (
-        density.cohort,
-        {item.name: value for item, value in zip(density.parameters.items, theta, strict=True)},
-    )
-    nuisance = [value for key, value in named.items() if key.startswith(("auxiliary", "missingness:", "prevalence"))]
+    density = template(name)
+    chance = partial(rng.uniform, size=N)
+    cohort = density.cohort
+    named = {item.name: value for item, value in zip(density.parameters.items, theta, strict=True)}
+    nuisance = [
+        value
+        for key, value in named.items()
+        if key.startswith(("auxiliary", "missingness:", "prevalence"))
+    ]
     coefficients, log_hazard = density.natural(theta)
     x = 1 * (chance() < (expit(nuisance[0]) if name == "Misclassified" else 0.5))
     beta = coefficients @ loadings(cohort.structure.coefficients, cohort.states.size)[1]
@@ -59,17 +76,24 @@ def generate(name, theta, rng):
     )
     cumulative = np.pad((np.exp(log_hazard) * np.diff(EDGES)).cumsum(axis=1), ((0, 0), (1, 0)))
     latent = np.column_stack(
-        [np.interp(h, total, EDGES, right=np.inf) for h, total in zip(needed.T, cumulative, strict=True)]
+        [
+            np.interp(h, total, EDGES, right=np.inf)
+            for h, total in zip(needed.T, cumulative, strict=True)
+        ]
     )
     time = np.minimum(latent.min(axis=1), np.minimum(rng.uniform(1, 8, N), 5))
-    case, state = time == latent.min(axis=1), latent.argmin(axis=1)
+    case = time == latent.min(axis=1)
+    state = latent.argmin(axis=1)
     cause, extra = case * (state + 1), {}
     if name == "Misattribution":
         flipped = chance() < expit(np.where(state, named["2 -> 1"], named["1 -> 2"]))
         cause = np.where(case & flipped, 3 - cause, cause)
     elif name == "Misattribution in time":
         cause = np.where(
-            (cause == 2) & (chance() < expit(named["2 -> 1: Intercept"] + named["2 -> 1: time"] * time)), 1, cause
+            (cause == 2)
+            & (chance() < expit(named["2 -> 1: Intercept"] + named["2 -> 1: time"] * time)),
+            1,
+            cause,
         )
     elif name == "Missing traits":
         extra = {
@@ -80,9 +104,15 @@ def generate(name, theta, rng):
         extra = {"q": 1 * (chance() < expit(cohort.auxiliaries[0].by_state[state] @ nuisance))}
         cause = np.where(case & (chance() > 0.3 + 0.5 * extra["q"]), 9, cause)
     elif name == "Missingness":
-        cause = np.where(case & (chance() > expit(nuisance[0] + state * named["missingness shift: 2"])), 9, cause)
+        cause = np.where(
+            case & (chance() > expit(nuisance[0] + state * named["missingness shift: 2"])), 9, cause
+        )
     else:
-        x = np.where(chance() < expit(np.where(x, named["x: sensitivity"], named["x: specificity"])), x, 1 - x)
+        x = np.where(
+            chance() < expit(np.where(x, named["x: sensitivity"], named["x: specificity"])),
+            x,
+            1 - x,
+        )
     return pd.DataFrame({"time": time, "cause": cause, "case": 1 * case, "x": x, **extra})
 
 
@@ -95,7 +125,8 @@ def usable(data, outcome):
 
 
 def analyse(name, seed):
-    rng, fixed = np.random.default_rng(seed), template(name)
+    rng = np.random.default_rng(seed)
+    fixed = template(name)
     while True:
         theta = fixed.parameters.quantiles(rng.uniform(size=len(fixed.parameters.items)))
         if usable(data := generate(name, theta, rng), fixed.cohort.spec.outcome):
@@ -103,12 +134,22 @@ def analyse(name, seed):
     density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
     density.hazards, density.parameters = fixed.hazards, fixed.parameters
     draws = inference.draw(density, Sampling(seed, draws=297, chains=1, tune=100, progress=False))
-    found = trace.natural_draws(fixed, np.concatenate([theta[None, None], draws.theta[:, ::3]], axis=1)).isel(chain=0)
-    series = {f"log HR, {label}": found.beta.sel(coefficient=label) for label in found.coefficient.values[:2]}
-    series |= {label: found.rate.sel(rate_name=label) for label in found.get("rate_name", pd.Series()).values}
+    found = trace.natural_draws(
+        fixed, np.concatenate([theta[None, None], draws.theta[:, ::3]], axis=1)
+    ).isel(chain=0)
+    series = {
+        f"log HR, {label}": found.beta.sel(coefficient=label)
+        for label in found.coefficient.values[:2]
+    }
+    series |= {
+        label: found.rate.sel(rate_name=label)
+        for label in found.get("rate_name", pd.Series()).values
+    }
     series["log baseline"] = found.log_baseline[:, 0, 0, 1]
     ranks = [int((values[1:] < values[0]).sum()) for values in series.values()]
-    return pd.DataFrame({"term": list(series), "rank": ranks, "diverged": draws.stats["diverging"].any()})
+    return pd.DataFrame(
+        {"term": list(series), "rank": ranks, "diverged": draws.stats["diverging"].any()}
+    )
 
 
 def uniformity(ranks):
@@ -117,7 +158,9 @@ def uniformity(ranks):
 
 
 def plot(groups, path):
-    with style.panels([f"{name}\n{term}".replace("\n", " - ") for name, term in groups], 1.35, across=3) as (
+    with style.panels(
+        [f"{name}\n{term}".replace("\n", " - ") for name, term in groups], 1.35, across=3
+    ) as (
         figure,
         panels,
     ):
@@ -133,21 +176,28 @@ def plot(groups, path):
 if __name__ == "__main__":
     chosen = options(__doc__, 400, MECHANISMS)
     found = {
-        n: collect(f"calibration/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs)
+        n: collect(
+            f"calibration/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs
+        )
         for n in chosen.names
     }
-    groups = {(name, term): part for name, table in found.items() for term, part in table.groupby("term", sort=False)}
+    groups = {
+        (name, term): part
+        for name, table in found.items()
+        for term, part in table.groupby("term", sort=False)
+    }
     plot(groups, chosen.out / "calibration.png")
     rows = [
         (*key, len(part), int(part.diverged.sum()), f"{uniformity(part['rank'])[1]:.3f}")
         for key, part in groups.items()
     ]
-    table = markdown(pd.DataFrame(rows, columns=["mechanism", "quantity", "fits", "with a divergence", "p"]))
+    table = markdown(
+        pd.DataFrame(rows, columns=["mechanism", "quantity", "fits", "with a divergence", "p"])
+    )
     (chosen.out / "calibration.md").write_text(
-        "# Simulation-based calibration\n\nWritten by `python -m tests.replication.calibration --replicates "
-        f"{chosen.replicates}`. "
-        f"`p` is that of the chi-squared test that the ranks are uniform over {BINS} bins.\n\n![Rank "
-        f"histograms](calibration.png)\n\n{table}",
+        "# Simulation-based calibration\n\nWritten by `python -m tests.replication.calibration "
+        f"--replicates {chosen.replicates}`. `p` is that of the chi-squared test that the ranks "
+        f"are uniform over {BINS} bins.\n\n![Rank histograms](calibration.png)\n\n{table}",
         encoding="utf-8",
     )
     print(table)

@@ -1,4 +1,7 @@
-"""The papers' simulations. Each function takes a row of the published table and a seed, and runs one replicate."""
+"""The papers' simulations.
+
+Each function takes a row of the published table and a seed, and runs one replicate.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,9 +12,13 @@ from tests.replication.study import estimates
 
 def ha_curves(seed, table, rate, slope, n):
     discrete = table == 2.2
-    model = bcr.simulate.ha_curves(int(n), rate=rate, slope=slope, discrete=discrete, seed=seed).model()
+    model = bcr.simulate.ha_curves(
+        int(n), rate=rate, slope=slope, discrete=discrete, seed=seed
+    ).model()
     methods = ["naive", "constrained", "sup", "pav"]
-    rows = pd.concat(model.nonparametric(m).cumulative_hazard([7 if discrete else 4.32]).head(1) for m in methods)
+    rows = pd.concat(
+        model.nonparametric(m).cumulative_hazard([7 if discrete else 4.32]).head(1) for m in methods
+    )
     return rows[["estimate", "se", "lower", "upper"]].assign(
         method=methods, term="1", true=0.3041 if discrete else 0.216
     )
@@ -28,7 +35,10 @@ def ha_regression(seed, gompertz, beta):
 
 
 def chatterjee(seed, table, rule, missing):
-    return _subtypes(bcr.simulate.chatterjee(missing=missing, rule=rule, proportional=table == 1, seed=seed), missing)
+    return _subtypes(
+        bcr.simulate.chatterjee(missing=missing, rule=rule, proportional=table == 1, seed=seed),
+        missing,
+    )
 
 
 def chatterjee_64(seed, n, missing):
@@ -45,8 +55,11 @@ def _subtypes(simulation, missing):
 
 def nevo(seed, table, n, observed_0=0.0, observed_1=0.0, odds_q=1.0, odds_cause=1.0):
     odds = (odds_q, odds_cause) if table == 2 else None
-    simulation = bcr.simulate.nevo(int(n), observed=(observed_0, observed_1), odds_ratios=odds, seed=seed)
-    model, terms = simulation.model(), "x + I(1 * (time > 50))"
+    simulation = bcr.simulate.nevo(
+        int(n), observed=(observed_0, observed_1), odds_ratios=odds, seed=seed
+    )
+    model = simulation.model()
+    terms = "x + I(1 * (time > 50))"
     shifted = simulation.model(mechanisms=[bcr.Missingness(f"0 + {terms}" if odds else "1")])
     attempts = {
         "complete_case": lambda: model.estimate("complete_case").summary(),
@@ -63,7 +76,8 @@ def nevo(seed, table, n, observed_0=0.0, observed_1=0.0, odds_q=1.0, odds_cause=
 def zucker_spiegelman(seed, table, **design):
     size = {"n": 2_000, "incidence": 0.25} if table == 1 else {"n": 10_000, "incidence": 0.05}
     simulation = bcr.simulate.zucker_spiegelman(**size, **design, seed=seed)
-    counted = simulation.data.value_counts(["time", "event", "exposed"]).reset_index()  # most are censored at 5
+    # Most are censored at 5.
+    counted = simulation.data.value_counts(["time", "event", "exposed"]).reset_index()
     model = simulation.model(data=counted, weights="count", weighting="counts")
     attempts = {
         method: lambda m=method: model.estimate(m).summary(kind="model")

@@ -25,7 +25,10 @@ DATA = pd.DataFrame(
 
 def build(data=DATA, formula="x + arm", outcome=None, **arguments):
     return bcr.Model(
-        formula, data, outcome=bcr.Outcome(**{"time": "time", "event": "event"} | (outcome or {})), **arguments
+        formula,
+        data,
+        outcome=bcr.Outcome(**{"time": "time", "event": "event"} | (outcome or {})),
+        **arguments,
     )
 
 
@@ -34,7 +37,12 @@ def cell(column, value, row=3):
 
 
 def wrong(*rates):
-    return {"mechanisms": [bcr.Misattribution(true, 3 - true, rate) for true, rate in zip((2, 1), rates, strict=False)]}
+    return {
+        "mechanisms": [
+            bcr.Misattribution(true, 3 - true, rate)
+            for true, rate in zip((2, 1), rates, strict=False)
+        ]
+    }
 
 
 def many(prefix, count, levels):
@@ -51,16 +59,28 @@ REFUSALS = {
         r"Entry \('e'\) is at or after exit \('time'\) in row 3. Correct",
     ),
     "overlap": (
-        lambda: build(DATA.assign(e=0, id=DATA.index.where(DATA.index != 3, 0)), outcome={"entry": "e", "id": "id"}),
+        lambda: build(
+            DATA.assign(e=0, id=DATA.index.where(DATA.index != 3, 0)),
+            outcome={"entry": "e", "id": "id"},
+        ),
         r"overlaps itself in row 3 \(column 'id'\)",
     ),
-    "nobody censored": (lambda: build(DATA.query("event > 0")), "'event' with the censored label '0'.*censored=None"),
-    "all censored": (lambda: build(DATA.assign(event=0)), "Everybody is censored in column 'event'. Check"),
+    "nobody censored": (
+        lambda: build(DATA.query("event > 0")),
+        "'event' with the censored label '0'.*censored=None",
+    ),
+    "all censored": (
+        lambda: build(DATA.assign(event=0)),
+        "Everybody is censored in column 'event'. Check",
+    ),
     "censored label": (
         lambda: build(DATA.replace({"event": {0: "alive"}}), outcome={"censored": "allive"}),
         "Did you mean 'alive'",
     ),
-    "empty event": (lambda: build(cell("event", None)), "'event' is empty in row 3.*censored or unknown"),
+    "empty event": (
+        lambda: build(cell("event", None)),
+        "'event' is empty in row 3.*censored or unknown",
+    ),
     "empty cause": (
         lambda: build(outcome={"causes": {"lung": [7]}}),
         "'lung' has no events of its own in column 'event'. Merge",
@@ -69,7 +89,10 @@ REFUSALS = {
         lambda: build(outcome={"causes": {1: "lung"}}),
         "has 'lung', but some have '1'.*name comes first",
     ),
-    "part of newdata": (lambda: build().estimate().cumulative_hazard([1], {"x": 0}), "newdata also needs 'arm'"),
+    "part of newdata": (
+        lambda: build().estimate().cumulative_hazard([1], {"x": 0}),
+        "newdata also needs 'arm'",
+    ),
     "a range": (lambda: wrong((0.05, 0.1)), r"Between\(low, high\)"),
     "constant": (lambda: build(DATA.assign(x=1)), "'x' is constant.*Take it out"),
     "collinear": (
@@ -81,7 +104,10 @@ REFUSALS = {
         "complete separation in '1: z', '2: z'.*use fit",
     ),
     "gap": (lambda: build(cell("x", None)), "'x' is empty in row 3.*missing='drop'"),
-    "stray word": (lambda: build(cell("x", "high")), r"'x' must hold numbers, but has 'high' in row 3.*C\(x\)"),
+    "stray word": (
+        lambda: build(cell("x", "high")),
+        r"'x' must hold numbers, but has 'high' in row 3.*C\(x\)",
+    ),
     "units in cells": (
         lambda: build(DATA.assign(x=[f"{40 + at % 30} years" for at in range(200)])),
         "'x' must hold numbers, but has '40 years'",
@@ -111,21 +137,31 @@ REFUSALS = {
         "matrix of 'arm' is singular",
     ),
     "day or month": (
-        lambda: build(DATA.assign(start="01/02/2010", time="03/04/2012"), outcome={"origin": "start", "unit": "days"}),
+        lambda: build(
+            DATA.assign(start="01/02/2010", time="03/04/2012"),
+            outcome={"origin": "start", "unit": "days"},
+        ),
         "date_order",
     ),
-    "function": (lambda: build(formula="x + __import__('os').getpid()"), "no function|may hold only|Cannot read"),
+    "function": (
+        lambda: build(formula="x + __import__('os').getpid()"),
+        "no function|may hold only|Cannot read",
+    ),
     "attribute": (lambda: build(formula="I(x.sum())"), "no function"),
     "outcome as covariate": (lambda: build(formula="x + time"), "'time' describes the outcome"),
     "subtypes": (
-        lambda: build(many("t", 6, 4), outcome={"traits": bcr.Traits([f"t{at}" for at in range(6)], cause=1)}),
+        lambda: build(
+            many("t", 6, 4), outcome={"traits": bcr.Traits([f"t{at}" for at in range(6)], cause=1)}
+        ),
         "4096 subtypes, more than the limit of 1024",
     ),
     "classes": (
         lambda: build(
             many("e", 7, 2),
             " + ".join(f"e{at}" for at in range(7)),
-            mechanisms=[bcr.Misclassified(f"e{at}", sensitivity=0.9, specificity=0.9) for at in range(7)],
+            mechanisms=[
+                bcr.Misclassified(f"e{at}", sensitivity=0.9, specificity=0.9) for at in range(7)
+            ],
         ),
         "128 true classes, more than the limit of 64",
     ),
@@ -134,7 +170,10 @@ REFUSALS = {
         lambda: build(pd.concat([DATA] * 3).assign(arm=[f"id{at}" for at in range(600)])),
         "'arm' has 600 different labels, more than the limit of 500",
     ),
-    "columns": (lambda: build(many("f", 3, 20), "C(f0) * C(f1) * C(f2)"), "more than the limit of 1000"),
+    "columns": (
+        lambda: build(many("f", 3, 20), "C(f0) * C(f1) * C(f2)"),
+        "more than the limit of 1000",
+    ),
     "scenarios": (
         lambda: bcr.sensitivity(build(), grid={"1 -> 2": [0] * 200, "2 -> 1": [0] * 200}),
         "more than the limit of 10000",
@@ -156,9 +195,18 @@ def test_refusals(name):
             lambda: build(baseline=bcr.Baseline(cuts=[DATA.time[1]])),
             "'time' falls exactly on a cut point in row 1, and counts in the interval that ends",
         ),
-        (lambda: build(DATA.replace({"event": {2: 3}})), r"'event' have a gap: \[1, 3\].*rows 2, 5.*under unknown"),
-        (lambda: build(cell("x", None), missing="drop"), r"Dropped 1 of 200 rows for gaps \('x' 1\): row 3"),
-        (lambda: build(cell("time", 0), missing="drop_all"), r"Dropped 1 of 200 rows.*'time = 0' 1\): row 3"),
+        (
+            lambda: build(DATA.replace({"event": {2: 3}})),
+            r"'event' have a gap: \[1, 3\].*rows 2, 5.*under unknown",
+        ),
+        (
+            lambda: build(cell("x", None), missing="drop"),
+            r"Dropped 1 of 200 rows for gaps \('x' 1\): row 3",
+        ),
+        (
+            lambda: build(cell("time", 0), missing="drop_all"),
+            r"Dropped 1 of 200 rows.*'time = 0' 1\): row 3",
+        ),
         (
             lambda: build(cell("event", "l")),
             r"'l' in column 'event' is fitted as a cause, but has 1 of 134 events \(row 3\)",
@@ -185,30 +233,44 @@ def test_notices(attempt, message):
             for name in ("Survival months", "sample.yr", "lambda")
         ),
         lambda: build(
-            DATA.assign(vital=np.where(DATA.event, "Dead", "Alive"), event=DATA.event.replace(0, np.nan)),
+            DATA.assign(
+                vital=np.where(DATA.event, "Dead", "Alive"), event=DATA.event.replace(0, np.nan)
+            ),
             outcome={"event": "vital", "censored": "alive", "cause": "event"},
         ),
     ],
 )
 def test_what_looks_different_but_is_the_same(make):
     np.testing.assert_allclose(
-        make().estimate().summary()[["estimate", "se"]], build().estimate().summary()[["estimate", "se"]], atol=1e-9
+        make().estimate().summary()[["estimate", "se"]],
+        build().estimate().summary()[["estimate", "se"]],
+        atol=1e-9,
     )
 
 
 @pytest.mark.parametrize(
-    ("pattern", "order"), [("%Y-%m-%d", None), ("%d/%m/%Y", None), ("%m/%d/%Y", "mdy"), ("%d %b %Y", None)]
+    ("pattern", "order"),
+    [("%Y-%m-%d", None), ("%d/%m/%Y", None), ("%m/%d/%Y", "mdy"), ("%d %b %Y", None)],
 )
 def test_follow_up_from_dates(pattern, order):
-    days, start = np.ceil(DATA.time * 300), pd.Timestamp("2010-02-01")
-    data = DATA.assign(start=start.strftime(pattern), time=(start + pd.to_timedelta(days, "D")).dt.strftime(pattern))
+    days = np.ceil(DATA.time * 300)
+    start = pd.Timestamp("2010-02-01")
+    data = DATA.assign(
+        start=start.strftime(pattern),
+        time=(start + pd.to_timedelta(days, "D")).dt.strftime(pattern),
+    )
     model = build(data, outcome={"origin": "start", "unit": "years", "date_order": order})
     np.testing.assert_allclose(model._cohort.follow_up.time, days / 365.25)
 
 
 def test_under_separation_the_posterior_says_that_the_prior_drives_the_result():
-    with pytest.warns(bcr.PriorWarning, match="prior drives the result for '1: z'.*complete separation"):
-        fit(build(DATA.assign(z=(DATA.event != 1) & (DATA.x > 0)), "z", **wrong(0.0)), target_accept=0.99)
+    with pytest.warns(
+        bcr.PriorWarning, match="prior drives the result for '1: z'.*complete separation"
+    ):
+        fit(
+            build(DATA.assign(z=(DATA.event != 1) & (DATA.x > 0)), "z", **wrong(0.0)),
+            target_accept=0.99,
+        )
 
 
 ODD = st.sampled_from(
@@ -280,13 +342,18 @@ PATHS = [
 
 @quick(400)
 @given(
-    st.lists(st.tuples(st.sampled_from(list(DATA)), st.sampled_from([1, 2, 100, 200]), ODD), max_size=2),
+    st.lists(
+        st.tuples(st.sampled_from(list(DATA)), st.sampled_from([1, 2, 100, 200]), ODD), max_size=2
+    ),
     st.none() | st.tuples(st.sampled_from(PATHS), ODD),
     st.sampled_from([200, 200, 200, 7, 2, 1, 0]),
     st.sampled_from([None, "cox", "profile", "mle", "two_stage"]),
 )
-def test_mutated_tables_and_specifications_end_in_a_result_or_a_clear_error(cells, change, rows, method):
-    data, spec = DATA.copy(), serial.to_plain(serial.from_plain(SPEC))
+def test_mutated_tables_and_specifications_end_in_a_result_or_a_clear_error(
+    cells, change, rows, method
+):
+    data = DATA.copy()
+    spec = serial.to_plain(serial.from_plain(SPEC))
     for column, count, value in cells:
         data[column] = pd.Series([value] * count + data[column].tolist()[count:])
     if change:
@@ -297,12 +364,16 @@ def test_mutated_tables_and_specifications_end_in_a_result_or_a_clear_error(cell
     with warnings.catch_warnings(action="ignore", category=bcr.BayescrWarning):
         try:
             model = bcr.Model.from_spec(spec, data.head(rows))
-            assert repr(model) and np.isfinite(model.estimate(method).summary()[["estimate", "se"]]).all(axis=None)
+            assert repr(model) and np.isfinite(
+                model.estimate(method).summary()[["estimate", "se"]]
+            ).all(axis=None)
         except bcr.BayescrError as error:
             assert str(error).endswith((".", "?"))
 
 
 def test_reference_levels_are_printed():
     data = DATA.assign(stage=np.arange(200) // 50)
-    assert "Reference levels: 'a' for arm; '2' for C(stage, 2)." in repr(build(data, "x * arm + C(stage,2)").estimate())
+    assert "Reference levels: 'a' for arm; '2' for C(stage, 2)." in repr(
+        build(data, "x * arm + C(stage,2)").estimate()
+    )
     assert """'b' for C(arm, reference='b').""" in repr(build(data, 'C(arm, reference="b")'))

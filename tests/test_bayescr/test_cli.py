@@ -12,7 +12,16 @@ from click.testing import CliRunner
 import bayescr as bcr
 from bayescr.cli import declaring, main
 
-FLAGS = ["--time", "years", "--event", "status", "--censored", "alive", "--formula", "advanced + age"]
+FLAGS = [
+    "--time",
+    "years",
+    "--event",
+    "status",
+    "--censored",
+    "alive",
+    "--formula",
+    "advanced + age",
+]
 WRONG = ["--misattribution", "other:prostate=8/148"]
 
 
@@ -36,8 +45,13 @@ def test_flags_a_specification_and_python_agree(file, model, tmp_path):
     expected = model.replace(formula="advanced + age").estimate().summary()
     assert "other -> prostate" in run("describe", file, *FLAGS, *WRONG, "--out", tmp_path).stdout
     pd.testing.assert_frame_equal(table("estimate", file, *FLAGS, *WRONG), expected)
-    pd.testing.assert_frame_equal(table("estimate", file, "--spec", tmp_path / "model.toml"), expected)
-    assert "made monotone by 'sup'" in run("estimate", file, *FLAGS, *WRONG, "--option", "monotone=sup").stdout
+    pd.testing.assert_frame_equal(
+        table("estimate", file, "--spec", tmp_path / "model.toml"), expected
+    )
+    assert (
+        "made monotone by 'sup'"
+        in run("estimate", file, *FLAGS, *WRONG, "--option", "monotone=sup").stdout
+    )
 
 
 def test_fit_writes_its_results_and_never_overwrites_unasked(file, tmp_path):
@@ -56,7 +70,16 @@ def test_sensitivity_takes_rates_and_a_file_of_scenarios(file, tmp_path):
     (tmp_path / "more.toml").write_text(
         '[[under]]\ntype = "Misattribution"\ntrue = "prostate"\nrecorded = "other"\nrate = 0.1\n'
     )
-    found = table("sensitivity", file, *FLAGS, *WRONG, "--rates", "0,0.1", "--scenarios", tmp_path / "more.toml")
+    found = table(
+        "sensitivity",
+        file,
+        *FLAGS,
+        *WRONG,
+        "--rates",
+        "0,0.1",
+        "--scenarios",
+        tmp_path / "more.toml",
+    )
     assert found.scenario.unique().tolist() == ["0", "0.1", "under"]
 
 
@@ -102,7 +125,9 @@ def test_the_demo_recovers_its_truth_and_keeps_earlier_folders(tmp_path, monkeyp
 
 def test_mortality_on_files_equals_python(tmp_path):
     simulated = bcr.simulate.screening_era(2000, seed=1)
-    standard = pd.DataFrame({"age": list(simulated.standard), "weight": list(simulated.standard.values())})
+    standard = pd.DataFrame(
+        {"age": list(simulated.standard), "weight": list(simulated.standard.values())}
+    )
     for name, one in {
         "cases": simulated.cases,
         "population": simulated.population,
@@ -111,14 +136,26 @@ def test_mortality_on_files_equals_python(tmp_path):
     }.items():
         one.to_csv(tmp_path / f"{name}.csv", index=False)
     files = [
-        part for name in ("population", "lead-time", "standard") for part in (f"--{name}", tmp_path / f"{name}.csv")
+        part
+        for name in ("population", "lead-time", "standard")
+        for part in (f"--{name}", tmp_path / f"{name}.csv")
     ]
     flags = (
-        "--cancer prostate --frozen 1987 --stage stage --treatment treatment --misattribution other:prostate=0.05 "
-        "--window 1988-1995"
+        "--cancer prostate --frozen 1987 --stage stage --treatment treatment --misattribution "
+        "other:prostate=0.05 --window 1988-1995"
     )
-    found = table("mortality", tmp_path / "cases.csv", *FLAGS[:6], *files, *flags.split(), "--out", tmp_path / "out")
-    trend = simulated.registry().mortality(bcr.Misattribution("other", "prostate", 0.05, where="1988-1995"))
+    found = table(
+        "mortality",
+        tmp_path / "cases.csv",
+        *FLAGS[:6],
+        *files,
+        *flags.split(),
+        "--out",
+        tmp_path / "out",
+    )
+    trend = simulated.registry().mortality(
+        bcr.Misattribution("other", "prostate", 0.05, where="1988-1995")
+    )
     np.testing.assert_allclose(found.estimate, trend.age_adjusted(simulated.standard).estimate)
     assert (tmp_path / "out/mortality.png").stat().st_size > 10_000
 
@@ -127,12 +164,18 @@ def test_mortality_on_files_equals_python(tmp_path):
     ("code", "absent"),
     [
         ("import bayescr.cli", ["pandas", "numpy"]),
-        ("import bayescr; bayescr.Model, bayescr.read", ["pymc", "pytensor", "arviz", "arviz_stats", "matplotlib"]),
+        (
+            "import bayescr; bayescr.Model, bayescr.read",
+            ["pymc", "pytensor", "arviz", "arviz_stats", "matplotlib"],
+        ),
     ],
 )
 def test_imports_stay_light(code, absent):
     loaded = subprocess.run(
-        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"],
+        capture_output=True,
+        text=True,
+        check=True,
     )
     assert not set(absent) & set(loaded.stdout.split())
 

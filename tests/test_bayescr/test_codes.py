@@ -49,10 +49,13 @@ def test_a_spike_at_a_far_code_warns_with_the_cure(values, codes):
 
 @quick(60)
 @given(
-    st.integers(0, 2**16), st.sampled_from([(0, 9), (6, 9), (1, 99), (40, 99), (-9, 9), (-1, 1), (0, 999), (-1, 30)])
+    st.integers(0, 2**16),
+    st.sampled_from([(0, 9), (6, 9), (1, 99), (40, 99), (-9, 9), (-1, 1), (0, 999), (-1, 30)]),
 )
 def test_a_scale_that_merely_ends_at_such_a_number_does_not(seed, ends):
-    assert not warnings_of(np.r_[ends, np.random.default_rng(seed).integers(ends[0], ends[1] + 1, 398)])
+    assert not warnings_of(
+        np.r_[ends, np.random.default_rng(seed).integers(ends[0], ends[1] + 1, 398)]
+    )
 
 
 def test_nor_does_a_factor_or_any_column_of_three_real_cohorts():
@@ -65,7 +68,8 @@ def test_nor_does_a_factor_or_any_column_of_three_real_cohorts():
 
 def test_seers_codes_are_gaps_in_their_own_columns_with_a_count(tmp_path):
     header = (
-        "Survival months,Vital status recode,SEER cause-specific death classification,Regional nodes examined (1988+),"
+        "Survival months,Vital status recode,SEER cause-specific death classification,Regional "
+        "nodes examined (1988+),"
     )
     header += "CS tumor size (2004-2015),Tumor Size Over Time Recode (1988+),Patient ID\n"
     rows = [
@@ -74,16 +78,23 @@ def test_seers_codes_are_gaps_in_their_own_columns_with_a_count(tmp_path):
         "0003,{},02,999,Unknown or too large,97",
     ]
     with pytest.warns(bcr.DataWarning) as caught:
-        table = read(tmp_path, header + "\n".join(rows).replace("{}", "Alive,Alive or dead of other cause"), seer=True)
+        table = read(
+            tmp_path,
+            header + "\n".join(rows).replace("{}", "Alive,Alive or dead of other cause"),
+            seer=True,
+        )
     np.testing.assert_array_equal(
         table.iloc[:, [0, 3, 4, 5, 6]].T,
         [[99, 12, 3], [90, np.nan, 2], [98, np.nan, np.nan], [25, np.nan, np.nan], [99, 999, 97]],
     )
-    assert "'991', '999' in column 'CS tumor size (2004-2015)' is read as a gap (2 rows)" in str(caught[1].message)
+    assert "'991', '999' in column 'CS tumor size (2004-2015)' is read as a gap (2 rows)" in str(
+        caught[1].message
+    )
 
 
 @pytest.mark.parametrize(
-    "stated", [{"Stage": "09", "*": ["?"], "size": [999, "big"]}, ["stage=9", "?", "size=999", "size=big"]]
+    "stated",
+    [{"Stage": "09", "*": ["?"], "size": [999, "big"]}, ["stage=9", "?", "size=999", "size=big"]],
 )
 def test_missing_values_by_column(tmp_path, stated):
     table = read(tmp_path, "stage,size,age\n9,9,9\n1,999,999\n?,big,?\n", missing_values=stated)
@@ -108,10 +119,16 @@ def test_tcgas_placeholders_are_gaps_in_a_file_and_in_a_frame(tmp_path):
     )
     outcome = bcr.Outcome("t", "e", cause="why", unknown="[Unknown]")
     with recording(mute=True) as raised:
-        for data in (table, table.astype({"her2": "category"}), read(tmp_path, table.to_csv(index=False))):
+        for data in (
+            table,
+            table.astype({"her2": "category"}),
+            read(tmp_path, table.to_csv(index=False)),
+        ):
             model = bcr.Model("her2 + age", data, outcome=outcome, missing="drop")
             assert model.estimate("dewanji").summary().term.tolist() == ["her2[T.pos]", "age"] * 2
-    assert "'[Not Evaluated]', '[Discrepancy]' in column 'her2' is read as a gap (160 rows)." in raised
+    assert (
+        "'[Not Evaluated]', '[Discrepancy]' in column 'her2' is read as a gap (160 rows)." in raised
+    )
 
 
 def test_a_word_among_numbers_or_dates_names_missing_values():
@@ -124,11 +141,14 @@ def test_a_word_among_numbers_or_dates_names_missing_values():
 
 def test_codes_with_leading_zeros_match_as_typed(tmp_path):
     table = FOLLOWED.assign(
-        e=np.resize(["00", "010", "020", "099", "010"], 400), site=np.resize(["01", "02", "03"], 400)
+        e=np.resize(["00", "010", "020", "099", "010"], 400),
+        site=np.resize(["01", "02", "03"], 400),
     )
     outcome = bcr.Outcome("t", "e", censored="00", unknown="099", causes={"a": "010", "b": "020"})
     found = [
-        bcr.Model("C(site, '02')", data, outcome=outcome).estimate("dewanji").cumulative_incidence([1], {"site": "03"})
+        bcr.Model("C(site, '02')", data, outcome=outcome)
+        .estimate("dewanji")
+        .cumulative_incidence([1], {"site": "03"})
         for data in (table, read(tmp_path, table.to_csv(index=False)))
     ]
     pd.testing.assert_frame_equal(*found)
@@ -139,11 +159,15 @@ def test_codes_with_leading_zeros_match_as_typed(tmp_path):
 
 def test_an_error_table_without_labels_is_in_sorted_order_whatever_the_columns_own():
     simulation = bcr.simulate.zucker_spiegelman(3000, seed=1)
-    labelled = simulation.data.assign(exposed=pd.Categorical.from_codes(simulation.data.exposed, ["never", "ever"]))
+    labelled = simulation.data.assign(
+        exposed=pd.Categorical.from_codes(simulation.data.exposed, ["never", "ever"])
+    )
 
     def estimate(counts):
         return (
-            simulation.model(data=labelled, mechanisms=[bcr.Misclassified("exposed", counts=counts)])
+            simulation.model(
+                data=labelled, mechanisms=[bcr.Misclassified("exposed", counts=counts)]
+            )
             .estimate()
             .summary()
         )
@@ -155,11 +179,20 @@ def test_an_error_table_without_labels_is_in_sorted_order_whatever_the_columns_o
     )
 
 
-@pytest.mark.parametrize("design", [{}, {"weights": "t", "weighting": "sampling", "cluster": "centre"}])
+@pytest.mark.parametrize(
+    "design", [{}, {"weights": "t", "weighting": "sampling", "cluster": "centre"}]
+)
 def test_a_cohort_with_no_events_has_curves_and_no_regression(design):
-    data, outcome = FOLLOWED.assign(e=0, centre=np.arange(400) % 60), bcr.Outcome("t", "e", causes={"a": 1, "b": 2})
+    data = FOLLOWED.assign(e=0, centre=np.arange(400) % 60)
+    outcome = bcr.Outcome("t", "e", causes={"a": 1, "b": 2})
     with pytest.warns(bcr.DataWarning, match="Everybody is censored"):
-        model = bcr.Model("centre", data, outcome=outcome, mechanisms=[bcr.Misattribution("b", "a", 0.1)], **design)
+        model = bcr.Model(
+            "centre",
+            data,
+            outcome=outcome,
+            mechanisms=[bcr.Misattribution("b", "a", 0.1)],
+            **design,
+        )
     assert "with 0 events" in repr(model) and "Nonparametric" in repr(model.nonparametric())
     assert model.nonparametric().net_survival([1]).estimate.tolist() == [1, 1]
     for analysis in (model.estimate, model.fit, model.pymc, model.prior_predictive):

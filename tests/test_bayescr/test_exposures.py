@@ -30,10 +30,16 @@ def wilms(column="instit", data=None, **error):
         (wilms, "cox", (1.41933, 0.09398)),
         (lambda: wilms("histol"), "cox", (1.62981, 0.08848)),
         (lambda: wilms("histol", predictive=np.eye(2)), "transformed_km", (1.60494, 0.08856)),
-        (lambda: wilms(predictive=COUNTS / COUNTS.sum(axis=1, keepdims=True)), "transformed_km", (1.78976, 0.12395)),
+        (
+            lambda: wilms(predictive=COUNTS / COUNTS.sum(axis=1, keepdims=True)),
+            "transformed_km",
+            (1.78976, 0.12395),
+        ),
         (lambda: wilms(counts=COUNTS), "transformed_km", (1.78976, 0.15186)),
         (
-            lambda: wilms(predictive=pd.crosstab(nwtco().instit, nwtco().histol, normalize="index")),
+            lambda: wilms(
+                predictive=pd.crosstab(nwtco().instit, nwtco().histol, normalize="index")
+            ),
             "transformed_km",
             (1.72417, 0.11880),
         ),
@@ -53,18 +59,22 @@ def test_the_posterior_with_a_validated_subcohort_is_near_the_full_data_answer()
     row = result.summary().iloc[0]
     assert row.lower < 1.630 < row.upper and abs(row.estimate - 1.630) < 1.630 - 1.419
     assert result.crosscheck().agrees.all()
-    chance, data = result.class_probabilities()["instit=2"], nwtco()
+    chance = result.class_probabilities()["instit=2"]
+    data = nwtco()
     np.testing.assert_allclose(chance[data.central.notna()], data.central.dropna() - 1, atol=1e-12)
     unsure = chance[data.central.isna() & (data.instit == 2)]
     assert unsure[data.rel == 1].mean() > unsure[data.rel == 0].mean()
-    curve, relapsed = result.cumulative_incidence([1000]), np.mean((data.rel == 1) & (data.edrel <= 1000))
+    curve = result.cumulative_incidence([1000])
+    relapsed = np.mean((data.rel == 1) & (data.edrel <= 1000))
     assert curve.lower[0] < relapsed < curve.upper[0]
 
 
 def test_the_check_of_nondifferential_error():
     check = wilms(truth="histol").nondifferential().iloc[0]
     np.testing.assert_allclose(
-        check[["hr", "hr_lower", "hr_upper", "p"]].astype(float), [1.29, 0.97, 1.72, 0.08], atol=0.005
+        check[["hr", "hr_lower", "hr_upper", "p"]].astype(float),
+        [1.29, 0.97, 1.72, 0.08],
+        atol=0.005,
     )
     data = nwtco().assign(instit=lambda d: d.instit.mask((d.rel == 1) & (d.index % 2 == 0), 2))
     with pytest.warns(bcr.AssumptionWarning, match="looks differential"):
@@ -83,11 +93,18 @@ def confounded(n=30_000, seed=0):
         "true_x": true,
         "checked": np.where(rng.uniform(size=n) < 0.1, true, np.nan),
     }
-    return pd.DataFrame({"time": np.minimum(time, 5), "event": 1 * (time < 5), "age": rng.normal(size=n), **columns})
+    return pd.DataFrame(
+        {"time": np.minimum(time, 5), "event": 1 * (time < 5), "age": rng.normal(size=n), **columns}
+    )
 
 
 def adjusted(data, formula="x + smoker", **error):
-    return bcr.Model(formula, data, outcome=bcr.Outcome("time", "event"), mechanisms=[bcr.Misclassified("x", **error)])
+    return bcr.Model(
+        formula,
+        data,
+        outcome=bcr.Outcome("time", "event"),
+        mechanisms=[bcr.Misclassified("x", **error)],
+    )
 
 
 @pytest.mark.parametrize("method", ["transformed_km", "weibull", "mle"])
@@ -113,7 +130,10 @@ def test_the_variance_of_transformed_km_matches_its_spread():
     for seed in range(replicates):
         data = confounded(2000, seed).assign(time=lambda d: np.ceil(d.time * 4) / 4)
         rows.append(
-            adjusted(data, sensitivity=0.8, specificity=0.9).estimate(iterative=seed % 2 == 0).summary().iloc[0]
+            adjusted(data, sensitivity=0.8, specificity=0.9)
+            .estimate(iterative=seed % 2 == 0)
+            .summary()
+            .iloc[0]
         )
     table = pd.DataFrame(rows)
     assert abs(table.estimate.mean() - 0.7) < LIMIT * table.estimate.std() / np.sqrt(replicates)
@@ -127,7 +147,9 @@ def test_the_posterior_carries_the_validation_studys_uncertainty():
         for specificity in (0.9, bcr.Validation(20, 200))
     )
     assert studied.summary().se[0] > 1.3 * known.summary().se[0]
-    assert studied.rates().set_index("name").estimate["x: specificity"] == pytest.approx(180.5 / 201, abs=1e-3)
+    assert studied.rates().set_index("name").estimate["x: specificity"] == pytest.approx(
+        180.5 / 201, abs=1e-3
+    )
     assert studied.crosscheck().agrees.all()
 
 
@@ -158,9 +180,15 @@ def test_without_censoring_follow_up_is_cut_at_its_80th_percentile():
 
 def test_a_general_relative_risk_function():
     model = wilms(data=nwtco().assign(instit=nwtco().instit - 1), counts=COUNTS)
-    linear = model.estimate("transformed_km", relative_risk=lambda x, beta: (1 + x @ beta, x)).summary().iloc[0]
+    linear = (
+        model.estimate("transformed_km", relative_risk=lambda x, beta: (1 + x @ beta, x))
+        .summary()
+        .iloc[0]
+    )
     usual = model.estimate("transformed_km").summary().iloc[0]
-    np.testing.assert_allclose([1 + linear.estimate, linear.se], [usual.hr, usual.hr * usual.se], rtol=1e-6)
+    np.testing.assert_allclose(
+        [1 + linear.estimate, linear.se], [usual.hr, usual.hr * usual.se], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", ["transformed_km", "hybrid", "weibull"])
@@ -208,18 +236,27 @@ def test_three_mechanisms_at_once_and_neither_correction_can_be_left_out():
     assert_recovers(model.estimate("mle"), simulation)
     assert set(result.crosscheck().method) == {"mle"} and result.crosscheck().agrees.all()
     for kept in model._spec.mechanisms:
-        assert errors_in_se(model.replace(mechanisms=[kept]).estimate("mle"), simulation).abs().max() > LIMIT
+        assert (
+            errors_in_se(model.replace(mechanisms=[kept]).estimate("mle"), simulation).abs().max()
+            > LIMIT
+        )
 
 
 def test_an_uncertain_sensitivity_does_not_blur_the_cohorts_own_incidence():
-    """Whoever was exposed, the cohort's incidence is a simple proportion here, with its binomial error."""
+    """Whoever was exposed, the cohort's incidence is a simple proportion here, with its binomial
+    error.
+    """
     data = confounded(3000)
-    model = adjusted(data, "x", sensitivity=bcr.Between(0.65, 0.92), specificity=bcr.Between(0.85, 0.98))
-    posterior, share = fit(model, cut=True, method="laplace"), np.mean(data.time < 4)
+    model = adjusted(
+        data, "x", sensitivity=bcr.Between(0.65, 0.92), specificity=bcr.Between(0.85, 0.98)
+    )
+    posterior = fit(model, cut=True, method="laplace")
+    share = np.mean(data.time < 4)
     binomial = np.sqrt(share * (1 - share) / len(data))
     for result in (posterior, model.estimate("mle")):
         row = result.cumulative_incidence([4]).iloc[0]
-        # The covariates are held fixed, which can take off no more than the share of the variance that they explain.
+        # The covariates are held fixed, which can take off no more than the share of the variance
+        # that they explain.
         explained = np.corrcoef(data.x, data.time < 4)[0, 1] ** 2
         assert abs(row.estimate - share) < binomial
         assert abs(np.log(row.se / binomial / np.sqrt(1 - explained))) < LIMIT / np.sqrt(2 * 1000)
@@ -235,7 +272,10 @@ def test_a_specificity_that_the_recorded_prevalence_rules_out_is_reported():
     with (
         pytest.warns(
             bcr.PriorWarning,
-            match="contradict 'x: specificity': at 0.5, no more than that share could be recorded as '0'",
+            match=(
+                "contradict 'x: specificity': at 0.5, no more than that share could be recorded "
+                "as '0'"
+            ),
         ),
         suppress(bcr.ConvergenceError),
     ):

@@ -20,7 +20,9 @@ DATA = pd.DataFrame(
         "first one": rng.integers(0, 2, 300),
     }
 )
-HEAVY, SMOKES, FIRST = 1 * (DATA.bmi >= 30), 1 * (DATA.packs > 0), DATA["first one"]
+HEAVY = 1 * (DATA.bmi >= 30)
+SMOKES = 1 * (DATA.packs > 0)
+FIRST = DATA["first one"]
 
 
 def model(formula, data=DATA):
@@ -34,7 +36,10 @@ def model(formula, data=DATA):
         ("I((bmi >= 30) - (packs > 0))", HEAVY - SMOKES),
         ("I(-(bmi >= 30))", -HEAVY),
         ("{(bmi >= 30) * (packs > 0) + I(packs > 2)}", HEAVY * SMOKES + (DATA.packs > 2)),
-        ("log1p(((bmi >= 30) | (packs > 3)) + (packs > 0))", np.log1p((HEAVY | (DATA.packs > 3)) + SMOKES)),
+        (
+            "log1p(((bmi >= 30) | (packs > 3)) + (packs > 0))",
+            np.log1p((HEAVY | (DATA.packs > 3)) + SMOKES),
+        ),
         ("exp(bmi >= 30)", np.exp(HEAVY)),
         ("I(bmi >= 30 & packs > 0 | first one == 1)", HEAVY & SMOKES | FIRST),
         ("I(first one & packs)", FIRST & SMOKES),
@@ -43,7 +48,10 @@ def model(formula, data=DATA):
         ("as.numeric(packs > 0)", SMOKES),
         ("I(-bmi^2 + packs^3)", -(DATA.bmi**2) + DATA.packs**3),
         ("I(bmi // 5 + bmi %/% 10 + packs %% 2)", DATA.bmi // 5 + DATA.bmi // 10 + DATA.packs % 2),
-        ("I((bmi >= 30) + packs %in% 3:4 - (arm %in% 'a'))", HEAVY + (DATA.packs > 2) - (DATA.arm == "a")),
+        (
+            "I((bmi >= 30) + packs %in% 3:4 - (arm %in% 'a'))",
+            HEAVY + (DATA.packs > 2) - (DATA.arm == "a"),
+        ),
         ("I(10 * bmi %/% 10 + bmi / 7 %% 4)", 10 * (DATA.bmi // 10) + DATA.bmi / 3),
         ("I(-packs %% 3 - (packs + 1)^2 %% 5)", -DATA.packs % 3 - (DATA.packs + 1) ** 2 % 5),
         ("I(!packs %in% c(0, 1) & bmi >= 30)", HEAVY * (DATA.packs > 1)),
@@ -51,10 +59,14 @@ def model(formula, data=DATA):
     ],
 )
 def test_an_expression_is_the_column_made_by_hand(formula, values):
-    found, by_hand = model(formula).estimate(), model("made", DATA.assign(made=1.0 * values)).estimate()
+    found = model(formula).estimate()
+    by_hand = model("made", DATA.assign(made=1.0 * values)).estimate()
     np.testing.assert_allclose(found.summary().estimate, by_hand.summary().estimate)
     np.testing.assert_allclose(
-        *(one.cumulative_hazard([1], DATA.assign(made=1.0 * values)[:3]).estimate for one in (found, by_hand))
+        *(
+            one.cumulative_hazard([1], DATA.assign(made=1.0 * values)[:3]).estimate
+            for one in (found, by_hand)
+        )
     )
     assert "_n" not in found.summary().term[0]
 
@@ -70,15 +82,24 @@ def test_an_expression_is_the_column_made_by_hand(formula, values):
 )
 def test_each_way_to_name_a_reference_level(formula):
     found = model(formula).estimate()
-    np.testing.assert_allclose(found.summary().estimate, model("C(packs, 2)").estimate().summary().estimate)
+    np.testing.assert_allclose(
+        found.summary().estimate, model("C(packs, 2)").estimate().summary().estimate
+    )
     assert "Reference levels: '2' for" in repr(found)
 
 
 def test_ns_is_rs_natural_spline_inside_and_beyond_the_data():
-    cohort, theirs = pd.read_csv(REFERENCE / "cohort.csv"), pd.read_csv(REFERENCE / "ns.csv")
-    made = bcr.Model("splines::ns(age, df = 3)", cohort, outcome=bcr.Outcome("years", "status", censored="alive"))
-    np.testing.assert_allclose(made._cohort.structure.design.encoders[0].matrix(theirs), theirs.iloc[:, 1:], atol=1e-12)
-    assert len(model("ns(bmi, knots=c(25, 30), Boundary.knots=c(20, 35))").estimate().summary()) == 3
+    cohort = pd.read_csv(REFERENCE / "cohort.csv")
+    theirs = pd.read_csv(REFERENCE / "ns.csv")
+    made = bcr.Model(
+        "splines::ns(age, df = 3)", cohort, outcome=bcr.Outcome("years", "status", censored="alive")
+    )
+    np.testing.assert_allclose(
+        made._cohort.structure.design.encoders[0].matrix(theirs), theirs.iloc[:, 1:], atol=1e-12
+    )
+    assert (
+        len(model("ns(bmi, knots=c(25, 30), Boundary.knots=c(20, 35))").estimate().summary()) == 3
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,7 +119,11 @@ def test_arithmetic_between_terms_warns_with_the_cure(formula, cure):
 
 
 def test_real_crossings_and_removals_do_not_warn():
-    for formula, terms in {"(bmi + packs)^2": 3, "bmi * packs - bmi:packs": 2, "bmi * packs - packs": 2}.items():
+    for formula, terms in {
+        "(bmi + packs)^2": 3,
+        "bmi * packs - bmi:packs": 2,
+        "bmi * packs - packs": 2,
+    }.items():
         assert len(model(formula).estimate().summary()) == terms
 
 

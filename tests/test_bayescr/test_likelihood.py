@@ -1,4 +1,6 @@
-"""The PyMC likelihood against a loop over subjects, and against the independent one behind "mle"."""
+"""The PyMC likelihood against a loop over subjects, and against the independent one behind
+"mle".
+"""
 
 import warnings
 
@@ -19,14 +21,28 @@ from tests.helpers import quick
 def random_table(rng, n=120):
     time = np.ceil(rng.uniform(0.5, 10, n) * 4) / 4
     status = rng.choice(["alive", "a", "b", "c", "b or c", "?"], n)
-    table = pd.DataFrame({"id": np.arange(n), "time": time, "status": status, "x": rng.normal(size=n)})
+    table = pd.DataFrame(
+        {"id": np.arange(n), "time": time, "status": status, "x": rng.normal(size=n)}
+    )
     table["entry"] = rng.uniform(0, 0.4, n) * rng.integers(0, 2, n)
-    table["e"], table["f"], table["centre"] = rng.integers(0, 2, n), rng.choice(list("pqr"), n), rng.integers(0, 3, n)
-    table["weight"], table["early"], table["size"] = rng.uniform(0.5, 2, n), rng.integers(0, 2, n), rng.normal(size=n)
+    table["e"], table["f"], table["centre"] = (
+        rng.integers(0, 2, n),
+        rng.choice(list("pqr"), n),
+        rng.integers(0, 3, n),
+    )
+    table["weight"], table["early"], table["size"] = (
+        rng.uniform(0.5, 2, n),
+        rng.integers(0, 2, n),
+        rng.normal(size=n),
+    )
     table["site"] = rng.choice(["left", "right", "both", ""], n)
-    table["true_f"] = np.where(rng.uniform(size=n) < 0.5, np.where(rng.uniform(size=n) < 0.7, table.f, "p"), "")
+    table["true_f"] = np.where(
+        rng.uniform(size=n) < 0.5, np.where(rng.uniform(size=n) < 0.7, table.f, "p"), ""
+    )
     for trait in ("er", "pr"):
-        table[trait] = np.where(status == "a", np.resize(rng.permutation(["pos", "neg", "pos", "neg", ""]), n), "")
+        table[trait] = np.where(
+            status == "a", np.resize(rng.permutation(["pos", "neg", "pos", "neg", ""]), n), ""
+        )
     table.loc[np.flatnonzero(status == "a")[:2], ["er", "pr"]] = [["pos", "neg"], ["neg", "pos"]]
     return table
 
@@ -34,16 +50,25 @@ def random_table(rng, n=120):
 def start_stop(table, rng):
     middle = (table.entry + table.time) / 2
     first = table.assign(time=middle, status="alive", x=rng.normal(size=len(table)))
-    return pd.concat([first, table.assign(entry=middle)]).sample(frac=1, random_state=rng).reset_index(drop=True)
+    return (
+        pd.concat([first, table.assign(entry=middle)])
+        .sample(frac=1, random_state=rng)
+        .reset_index(drop=True)
+    )
 
 
 def evaluate(model, rng):
     """The PyMC model's variables and potentials at a random point."""
     pymc = model.pymc()
-    point = {name: value + rng.normal(0, 0.3, np.shape(value)) for name, value in pymc.initial_point().items()}
+    point = {
+        name: value + rng.normal(0, 0.3, np.shape(value))
+        for name, value in pymc.initial_point().items()
+    }
     wanted = [*pymc.free_RVs, *pymc.deterministics, *pymc.potentials]
     outputs = pymc.replace_rvs_by_values(wanted)
-    values = pymc.compile_fn(outputs, inputs=pymc.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")(point)
+    values = pymc.compile_fn(
+        outputs, inputs=pymc.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )(point)
     return {variable.name: value for variable, value in zip(wanted, values, strict=True)}
 
 
@@ -80,7 +105,13 @@ def test_the_collapsed_likelihood_equals_a_loop_over_subjects(seed, features):
         {"a": "x + e", "b": "e", "c": "x"},
         table,
         outcome=bcr.Outcome(
-            "time", "status", censored="alive", unknown="?", causes=CAUSES, entry="entry" if late else None, id="id"
+            "time",
+            "status",
+            censored="alive",
+            unknown="?",
+            causes=CAUSES,
+            entry="entry" if late else None,
+            id="id",
         ),
         mechanisms=mechanisms,
         strata="centre" if "strata" in features else None,
@@ -103,14 +134,24 @@ def test_the_collapsed_likelihood_equals_a_loop_over_subjects(seed, features):
         by_class = np.ones(2)
         for e in (0, 1):
             for row in rows.itertuples():
-                risk = np.exp((row.x - centre["x"]) * np.array(slopes["x"]) + (e - centre["e"]) * np.array(slopes["e"]))
-                hazard = np.exp(at["log_baseline"][:, row.centre if "strata" in features else 0]) * risk[:, None]
-                exposure = np.clip(row.time, edges[:-1], edges[1:]) - np.clip(row.entry * late, edges[:-1], edges[1:])
+                risk = np.exp(
+                    (row.x - centre["x"]) * np.array(slopes["x"])
+                    + (e - centre["e"]) * np.array(slopes["e"])
+                )
+                hazard = (
+                    np.exp(at["log_baseline"][:, row.centre if "strata" in features else 0])
+                    * risk[:, None]
+                )
+                exposure = np.clip(row.time, edges[:-1], edges[1:]) - np.clip(
+                    row.entry * late, edges[:-1], edges[1:]
+                )
                 by_class[e] *= np.exp(-(hazard @ exposure).sum())
                 if row.status != "alive":
                     matrix = np.eye(3)
                     if "errors" in features:
-                        r = row.early * expit(-1.5 + at["b -> a where early: time"][0] * row.time + 0.3 * row.x)
+                        r = row.early * expit(
+                            -1.5 + at["b -> a where early: time"][0] * row.time + 0.3 * row.x
+                        )
                         matrix += [[-at["a -> c"], r, 0], [0, -r, 0], [at["a -> c"], 0, 0]]
                     seen = np.array([row.status == "?" or row.status in CAUSES[k] for k in "abc"])
                     by_class[e] *= seen @ matrix @ hazard[:, np.sum(row.time > edges[1:-1])]
@@ -120,7 +161,9 @@ def test_the_collapsed_likelihood_equals_a_loop_over_subjects(seed, features):
 
 MECHANISMS = {
     "over": bcr.Misattribution("b", "a", bcr.Validation(8, 148)),
-    "under": bcr.Misattribution("a", "b", bcr.Logit({"Intercept": bcr.Normal(-2, 0.2), "time": -0.1}), where="early"),
+    "under": bcr.Misattribution(
+        "a", "b", bcr.Logit({"Intercept": bcr.Normal(-2, 0.2), "time": -0.1}), where="early"
+    ),
     "assay": bcr.Misattribution("pos", "neg", bcr.Between(0.02, 0.1), trait="er"),
     "site": bcr.Auxiliary("site", "x"),
     "size": bcr.Auxiliary("size", "log(time)"),
@@ -137,9 +180,15 @@ EXPOSURES = [
 def as_mle_parameters(density, theta):
     """The posterior's parameters in the order, and on the scale, that "mle" uses."""
     coefficients, log_hazard = density.natural(theta)
-    items, parts, at = density.parameters.items, [coefficients, log_hazard.ravel()], 1
+    items = density.parameters.items
+    parts = [coefficients, log_hazard.ravel()]
+    at = 1
     for factor in density.tables.event_factors:
-        size = np.count_nonzero(factor.index) if hasattr(factor, "index") else factor.mean.size + factor.log_sd.size
+        size = (
+            np.count_nonzero(factor.index)
+            if hasattr(factor, "index")
+            else factor.mean.size + factor.log_sd.size
+        )
         parts.append(theta[at : at + size])
         at += size
     for factor in density.tables.class_factors:
@@ -155,17 +204,32 @@ def as_mle_parameters(density, theta):
 
 
 @quick(40)
-@given(st.integers(0, 2**16), st.sets(st.sampled_from([*MECHANISMS, "traits", "rows", "varying"])), st.integers(0, 3))
+@given(
+    st.integers(0, 2**16),
+    st.sets(st.sampled_from([*MECHANISMS, "traits", "rows", "varying"])),
+    st.integers(0, 3),
+)
 def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, exposure):
     rng = np.random.default_rng(seed)
     table = random_table(rng, 200)
     table = start_stop(table, rng) if "rows" in features else table
-    traits = bcr.Traits(["er", "pr"], effects={"x": "pairwise"}, cause="a") if features & {"traits", "assay"} else None
+    traits = (
+        bcr.Traits(["er", "pr"], effects={"x": "pairwise"}, cause="a")
+        if features & {"traits", "assay"}
+        else None
+    )
     model = bcr.Model(
         "x + e * f",
         table,
         outcome=bcr.Outcome(
-            "time", "status", censored="alive", unknown="?", causes=CAUSES, traits=traits, entry="entry", id="id"
+            "time",
+            "status",
+            censored="alive",
+            unknown="?",
+            causes=CAUSES,
+            traits=traits,
+            entry="entry",
+            id="id",
         ),
         mechanisms=[mechanism for name, mechanism in MECHANISMS.items() if name in features]
         + EXPOSURES[exposure : exposure + 1],
@@ -183,7 +247,11 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
             theta[place] = at[item.block][used.setdefault(item.block, 0)]
             used[item.block] += 1
     sets = inputs.risk_sets(cohort)
-    factors = [*inputs.misreadings(cohort, sets), *inputs.auxiliaries(cohort), *inputs.missingness(cohort)]
+    factors = [
+        *inputs.misreadings(cohort, sets),
+        *inputs.auxiliaries(cohort),
+        *inputs.missingness(cohort),
+    ]
     x = cohort.x if cohort.classes is None else cohort.classes.x
     other = PiecewiseLikelihood(
         sets,
@@ -200,19 +268,27 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
     assert at["likelihood"] + at.get("recorded_covariates", 0) == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("perfect", [{"sensitivity": 1, "specificity": 1}, {"predictive": np.eye(2)}])
+@pytest.mark.parametrize(
+    "perfect", [{"sensitivity": 1, "specificity": 1}, {"predictive": np.eye(2)}]
+)
 def test_a_perfect_classifier_gives_the_plain_likelihood(perfect):
     table = random_table(np.random.default_rng(0))
     plain = bcr.Model(
-        "x * e", table, outcome=bcr.Outcome("time", "status", censored="alive", unknown="?", causes=CAUSES)
+        "x * e",
+        table,
+        outcome=bcr.Outcome("time", "status", censored="alive", unknown="?", causes=CAUSES),
     )
     values = []
     for model in (plain, plain.replace(mechanisms=[bcr.Misclassified("e", **perfect)])):
         pymc = model.pymc()
-        point = {name: np.cos(np.arange(value.size)) for name, value in pymc.initial_point().items()}
+        point = {
+            name: np.cos(np.arange(value.size)) for name, value in pymc.initial_point().items()
+        }
         values.append(
             pymc.compile_fn(
-                pymc.replace_rvs_by_values([pymc["likelihood"]]), inputs=pymc.value_vars, on_unused_input="ignore"
+                pymc.replace_rvs_by_values([pymc["likelihood"]]),
+                inputs=pymc.value_vars,
+                on_unused_input="ignore",
             )(point)[0]
         )
     assert values[1] == pytest.approx(values[0], abs=1e-9)
@@ -223,11 +299,15 @@ def test_the_sampled_density_is_that_of_the_pymc_model():
         mechanisms=[bcr.Misattribution("other", "prostate", bcr.Beta(8, 140))]
     )
     pymc, density = model.pymc(), Density(model._cohort)
-    theirs, ours = pymc.compile_logp(), density.log_density(fast=False)
+    theirs = pymc.compile_logp()
+    ours = density.log_density(fast=False)
     gaps = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
-        point = {name: value + rng.normal(0, 0.3, np.shape(value)) for name, value in pymc.initial_point().items()}
+        point = {
+            name: value + rng.normal(0, 0.3, np.shape(value))
+            for name, value in pymc.initial_point().items()
+        }
         theta = np.concatenate([[0.0], *map(np.atleast_1d, point.values())])
         gaps.append(theirs(point) - ours(np.zeros(theta.size), theta, np.eye(theta.size))[0])
     assert np.ptp(gaps) < 1e-8
@@ -246,7 +326,9 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
     centre, sd = density.parameters.start()
     theta = centre + 0.2 * sd * np.random.default_rng(0).normal(size=sd.size)
     (exact, exact_gradient), (quick_value, gradient) = (
-        density.log_density(exact=exact, fast=False)(np.zeros(theta.size), theta, np.eye(theta.size))
+        density.log_density(exact=exact, fast=False)(
+            np.zeros(theta.size), theta, np.eye(theta.size)
+        )
         for exact in (True, False)
     )
     sizes = [
@@ -261,11 +343,14 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
 def test_many_strata_give_the_same_total_as_subject_by_subject():
     data = bcr.simulate.chatterjee(4000, seed=1).data.assign(centre=np.arange(4000) % 12)
     with warnings.catch_warnings(action="ignore"):
-        density = Density(bcr.Model("x", data, outcome=bcr.Outcome("time", "case"), strata="centre")._cohort)
+        density = Density(
+            bcr.Model("x", data, outcome=bcr.Outcome("time", "case"), strata="centre")._cohort
+        )
     from bayescr.posterior.compiling import compile_graph
     from bayescr.posterior.subjects import _part
 
-    collapsed, theta = density.tables.collapsed(exact=True), np.cos(np.arange(density.parameters.free.size)) / 5
+    collapsed = density.tables.collapsed(exact=True)
+    theta = np.cos(np.arange(density.parameters.free.size)) / 5
     assert "spans" in collapsed
     totals = [
         compile_graph(_part, (1, 2, 1), t, "outcome", fast=False)(*density.natural(theta), theta)[0]

@@ -11,8 +11,11 @@ from bayescr.mortality import LeadTime, _convolution, _lead_time
 from tests.helpers import LIMIT
 
 AGES = np.arange(35)
-SECOND, STOP, HAZARD = np.array([0.6, 0.2]), np.array([0.2, 0.7]), np.array([[0.03, 0.015], [0.25, 0.2]])
-INCIDENCE, OTHER = np.outer(np.exp(0.07 * AGES), [0.002, 0.0004]), 0.007 * np.exp(0.08 * AGES)
+SECOND = np.array([0.6, 0.2])
+STOP = np.array([0.2, 0.7])
+HAZARD = np.array([[0.03, 0.015], [0.25, 0.2]])
+INCIDENCE = np.outer(np.exp(0.07 * AGES), [0.002, 0.0004])
+OTHER = 0.007 * np.exp(0.08 * AGES)
 FADING = "logit -2.5 - 0.5t in 1988-1995"
 
 
@@ -21,17 +24,23 @@ def exact_rates():
     incidence = (INCIDENCE[:, :, None] * np.column_stack([1 - SECOND, SECOND])).reshape(1, 35, 4)
     steps = np.exp(0.02 * AGES)[:, None, None] * HAZARD.reshape(4, 1) * (1 + 0.03 * AGES)
     clinical = np.exp(-np.pad(steps.cumsum(axis=2), ((0, 0), (0, 0), (1, 0))))[None]
-    lead = np.broadcast_to(stats.geom.pmf(np.arange(36) + 1, STOP.repeat(2)[:, None]), clinical.shape)
+    lead = np.broadcast_to(
+        stats.geom.pmf(np.arange(36) + 1, STOP.repeat(2)[:, None]), clinical.shape
+    )
     over = np.broadcast_to(expit(-2.5 - 0.2 * AGES), (1, 35, 1, 35))
     survival = _convolution.after_lead_time(clinical, lead)
-    return np.array(_convolution.mortality(incidence, survival, OTHER[None], over, 0 * over, among_undiagnosed=True))[
-        :, 0
-    ]
+    return np.array(
+        _convolution.mortality(
+            incidence, survival, OTHER[None], over, 0 * over, among_undiagnosed=True
+        )
+    )[:, 0]
 
 
 def test_the_exact_rates_of_a_worked_example():
     np.testing.assert_allclose(
-        1e5 * exact_rates()[:, [10, 20, 30]], [[111.43, 304.69, 701.08], [113.46, 313.65, 737.87]], atol=0.005
+        1e5 * exact_rates()[:, [10, 20, 30]],
+        [[111.43, 304.69, 701.08], [113.46, 313.65, 737.87]],
+        atol=0.005,
     )
 
 
@@ -47,7 +56,10 @@ def test_the_rates_agree_with_a_microsimulation():
         chance = rng.uniform(size=n)
         new = np.flatnonzero(alive & (diagnosed < 0) & (chance < INCIDENCE[age].sum()))
         diagnosed[new], stage[new] = age, chance[new] > INCIDENCE[age, 0]
-        treated[new], lead[new] = rng.uniform(size=new.size) < SECOND[stage[new]], rng.geometric(STOP[stage[new]]) - 1
+        treated[new], lead[new] = (
+            rng.uniform(size=new.size) < SECOND[stage[new]],
+            rng.geometric(STOP[stage[new]]) - 1,
+        )
         ill = np.flatnonzero(alive & (diagnosed >= 0) & (age >= diagnosed + lead))
         onset = diagnosed[ill] + lead[ill]
         dead = ill[
@@ -78,12 +90,16 @@ def registry(simulated):
 
 
 def adjusted(trend, simulated):
-    return trend.age_adjusted(simulated.standard).pivot(index="year", columns="kind", values="estimate")
+    return trend.age_adjusted(simulated.standard).pivot(
+        index="year", columns="kind", values="estimate"
+    )
 
 
 def test_a_registry_gives_back_the_deaths_of_the_simulated_men(registry, simulated):
-    rates, people = registry.mortality(registry.scenarios()[FADING]).rates, simulated.population
-    early = simulated.cases.query("year <= 1987 and status == 'prostate'")  # they decide the fitted survival
+    rates = registry.mortality(registry.scenarios()[FADING]).rates
+    people = simulated.population
+    # They decide the fitted survival.
+    early = simulated.cases.query("year <= 1987 and status == 'prostate'")
     for kind, column in {"true": "true_deaths", "recorded": "deaths"}.items():
         for years in (range(1973, 1988), range(1988, 2000)):
             deaths = people[column][people.year.isin(years)].sum()
@@ -91,7 +107,9 @@ def test_a_registry_gives_back_the_deaths_of_the_simulated_men(registry, simulat
             assert abs(np.log(expected / deaths)) < LIMIT * np.sqrt(1 / deaths + 3 / len(early))
 
 
-def test_a_constant_rate_leaves_the_shape_and_a_rate_in_the_screening_era_makes_a_hump(registry, simulated):
+def test_a_constant_rate_leaves_the_shape_and_a_rate_in_the_screening_era_makes_a_hump(
+    registry, simulated
+):
     assert len(registry.scenarios()) == 14
     none, constant, era = (
         adjusted(registry.mortality(m), simulated)
@@ -100,14 +118,22 @@ def test_a_constant_rate_leaves_the_shape_and_a_rate_in_the_screening_era_makes_
     np.testing.assert_array_equal(none.recorded, none["true"])
     assert np.ptp(constant["true"] / none["true"]) < 0.01
     steady, hump = (one.recorded / one["true"] - 1 for one in (constant, era))
-    assert steady[1999] > 0.85 * steady.max() and hump[1987] == 0 and hump[1991] > 0.05 > 0.01 > hump[1999]
+    assert (
+        steady[1999] > 0.85 * steady.max()
+        and hump[1987] == 0
+        and hump[1991] > 0.05 > 0.01 > hump[1999]
+    )
 
 
 def test_calibration_finds_the_rate_behind_the_recorded_trend(registry, simulated):
-    rates = registry.mortality(bcr.Misattribution("other", "prostate", 0.05, where="1988-1995")).rates
+    rates = registry.mortality(
+        bcr.Misattribution("other", "prostate", 0.05, where="1988-1995")
+    ).rates
     deaths = (rates.recorded * rates.population / 1e5).to_series().to_numpy()
     exact = simulated.registry(population=simulated.population.assign(deaths=deaths))
-    found = exact.calibrate(bcr.Misattribution("other", "prostate", 0.02, where="1988-1995"), simulated.standard)
+    found = exact.calibrate(
+        bcr.Misattribution("other", "prostate", 0.02, where="1988-1995"), simulated.standard
+    )
     assert found.mechanisms[0].rate == pytest.approx(0.05, rel=0.01)
 
 
@@ -137,9 +163,13 @@ def test_months_age_groups_and_given_other_mortality(registry, simulated):
     rates = other.mortality(other.scenarios()[FADING]).rates
     np.testing.assert_allclose(rates["true"], usual.rates["true"], rtol=1e-6)
     excess = [float((one.recorded - one["true"]).sum()) for one in (rates, usual.rates)]
-    assert abs(np.log(excess[0] / excess[1])) < LIMIT * np.sqrt(2 / (simulated.cases.status == "other").sum())
+    assert abs(np.log(excess[0] / excess[1])) < LIMIT * np.sqrt(
+        2 / (simulated.cases.status == "other").sum()
+    )
     crude = simulated.population.query("year == 1980 and age < 55")[["deaths", "population"]].sum()
-    assert usual.age_adjusted({"50-54": 3}).estimate[7] == pytest.approx(1e5 * crude.deaths / crude.population)
+    assert usual.age_adjusted({"50-54": 3}).estimate[7] == pytest.approx(
+        1e5 * crude.deaths / crude.population
+    )
 
 
 @pytest.mark.parametrize(
@@ -160,7 +190,11 @@ def test_the_lead_time_families(registry, lead, law):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("population", lambda t: t.query("not (age == 60 and year == 1980)"), "no row for 'age 60 in 1980'"),
+        (
+            "population",
+            lambda t: t.query("not (age == 60 and year == 1980)"),
+            "no row for 'age 60 in 1980'",
+        ),
         ("population", lambda t: pd.concat([t, t.head(1)]), "several rows for 'age 50 in 1973'"),
         (
             "population",
@@ -168,11 +202,19 @@ def test_the_lead_time_families(registry, lead, law):
             "'age' of the case listing has '84' in rows .* runs from 50 to 83",
         ),
         ("population", lambda t: t.assign(population=t.population / 1000), "Is it in thousands"),
-        ("population", lambda t: t.rename(columns={"age": "ages"}), "In the population table: .*Did you mean 'ages'"),
+        (
+            "population",
+            lambda t: t.rename(columns={"age": "ages"}),
+            "In the population table: .*Did you mean 'ages'",
+        ),
         ("cases", lambda t: t.query("year != 1990"), "no diagnosis in '1990'"),
         ("cases", lambda t: t.assign(years=t.years * 12), "Give its unit"),
         ("lead_time", lambda t: t.query("year != 1991"), "do not for '1991 distant', '1991 local'"),
-        ("lead_time", lambda t: LeadTime(5, 1985), "lead time in '1985', '1986', '1987'.*count twice"),
+        (
+            "lead_time",
+            lambda t: LeadTime(5, 1985),
+            "lead time in '1985', '1986', '1987'.*count twice",
+        ),
     ],
 )
 def test_gaps_and_mismatches_are_named(simulated, name, change, message):
@@ -181,7 +223,9 @@ def test_gaps_and_mismatches_are_named(simulated, name, change, message):
 
 
 def test_a_case_without_a_treatment_keeps_its_stage(simulated, registry):
-    cases = simulated.cases.assign(treatment=lambda t: t.treatment.mask((t.stage == "distant") & (t.index % 2 == 0)))
+    cases = simulated.cases.assign(
+        treatment=lambda t: t.treatment.mask((t.stage == "distant") & (t.index % 2 == 0))
+    )
     with pytest.warns(bcr.DataWarning, match="Dropped"):
         gapped = simulated.registry(cases=cases, missing="drop")
     by_stage = [one._incidence.reshape(27, 35, 2, 2).sum(axis=3) for one in (gapped, registry)]
@@ -202,5 +246,7 @@ def test_the_unit_is_never_assumed_and_unobserved_years_are_refused(simulated):
 
 
 def test_a_standard_in_five_year_steps_is_not_taken_for_single_ages(registry):
-    with pytest.raises(bcr.DataError, match=r"skips or repeats the ages \[51, 52, 53, 54\].*'50-54'"):
+    with pytest.raises(
+        bcr.DataError, match=r"skips or repeats the ages \[51, 52, 53, 54\].*'50-54'"
+    ):
         registry.mortality().age_adjusted({50: 1, 55: 1})

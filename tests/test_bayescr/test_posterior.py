@@ -1,4 +1,6 @@
-"""The posterior under misattribution: what it recovers, what it is indifferent to, and when it warns."""
+"""The posterior under misattribution: what it recovers, what it is indifferent to, and when it
+warns.
+"""
 
 import warnings
 
@@ -12,7 +14,8 @@ from tests.real_data import flchain
 
 
 def test_a_default_fit_mixes_recovers_the_truth_and_agrees_with_kl(posterior, simulation):
-    summary, check = posterior.summary(), posterior.crosscheck()
+    summary = posterior.summary()
+    check = posterior.crosscheck()
     assert list(summary) == [
         "outcome",
         "term",
@@ -26,7 +29,17 @@ def test_a_default_fit_mixes_recovers_the_truth_and_agrees_with_kl(posterior, si
         "ess",
         "r_hat",
     ]
-    assert list(check) == ["outcome", "term", "method", "posterior", "posterior_sd", "estimate", "se", "z", "agrees"]
+    assert list(check) == [
+        "outcome",
+        "term",
+        "method",
+        "posterior",
+        "posterior_sd",
+        "estimate",
+        "se",
+        "z",
+        "agrees",
+    ]
     assert posterior.diagnostics().ok.all() and isinstance(posterior.idata, xr.DataTree)
     assert_recovers(posterior, simulation)
     assert "Kullback-Leibler estimator ('kl'): they agree on all 8" in " ".join(repr(check).split())
@@ -51,14 +64,16 @@ def test_curves_follow_the_closed_form_of_the_design(posterior, simulation):
     total = hazards.sum(axis=1, keepdims=True)
     incidence = posterior.cumulative_incidence([10])
     assert np.all(
-        np.abs(incidence.estimate - (hazards / total * -np.expm1(-10 * total)).mean(axis=0)) < LIMIT * incidence.se
+        np.abs(incidence.estimate - (hazards / total * -np.expm1(-10 * total)).mean(axis=0))
+        < LIMIT * incidence.se
     )
     hazard = posterior.cumulative_hazard([10], data.head(1))
     assert np.all(np.abs(hazard.estimate - 10 * hazards[0]) < LIMIT * hazard.se)
 
 
 def test_cause_probabilities_add_up_to_the_true_count(posterior, simulation):
-    chances, data = posterior.cause_probabilities(), simulation.data
+    chances = posterior.cause_probabilities()
+    data = simulation.data
     assert chances.index.equals(data.index[data.status != "alive"])
     np.testing.assert_allclose(chances.sum(axis=1), 1)
     assert chances.prostate[data.status == "other"].max() == 0
@@ -76,7 +91,9 @@ def test_units_and_origins_change_no_hazard_ratio(simulation):
     formula, data = "age * treated + I(age**2)", simulation.data
     usual = fit(simulation.model(formula=formula)).summary()
     changed = fit(
-        simulation.model(formula=formula, data=data.assign(years=data.years * 365.25, age=(data.age + 2000) * 12))
+        simulation.model(
+            formula=formula, data=data.assign(years=data.years * 365.25, age=(data.age + 2000) * 12)
+        )
     ).summary()
     scale = changed.term.map({"age:treated": 12, "I(age ** 2)": 144})
     assert scale.count() == 4
@@ -95,10 +112,14 @@ def test_a_fine_grid_gives_the_cumulative_hazard_of_a_coarse_one():
     replicates, found = 12, {5: [], 60: []}
     for seed in range(replicates):
         for intervals, values in found.items():
-            model = bcr.simulate.ha_curves(500, rate=0.3, seed=seed).model(baseline=bcr.Baseline(intervals=intervals))
+            model = bcr.simulate.ha_curves(500, rate=0.3, seed=seed).model(
+                baseline=bcr.Baseline(intervals=intervals)
+            )
             with warnings.catch_warnings(action="ignore", category=bcr.ConvergenceWarning):
                 values.append(
-                    fit(model, draws=250, chains=2, tune=200).cumulative_hazard([4.32], outcomes="1").estimate[0]
+                    fit(model, draws=250, chains=2, tune=200)
+                    .cumulative_hazard([4.32], outcomes="1")
+                    .estimate[0]
                 )
     error = np.std(found[5], ddof=1) / np.sqrt(replicates)
     assert abs(np.mean(found[60]) - np.mean(found[5])) < error
@@ -108,11 +129,17 @@ def test_a_fine_grid_gives_the_cumulative_hazard_of_a_coarse_one():
 def test_flchain_fits_cleanly():
     outcome = bcr.Outcome("futime", "status", censored="alive", resolution=1)
     mechanisms = [bcr.Misattribution("other", "cancer", bcr.Between(0.01, 0.05))]
-    result = fit(bcr.Model("age + sex + log(kappa + lambda)", flchain(), outcome=outcome, mechanisms=mechanisms))
+    result = fit(
+        bcr.Model(
+            "age + sex + log(kappa + lambda)", flchain(), outcome=outcome, mechanisms=mechanisms
+        )
+    )
     assert result.diagnostics().ok.all() and result.crosscheck().agrees.all()
 
 
-@pytest.mark.parametrize(("rate", "words"), [(0.6, "it is 0.6, above"), (bcr.Beta(4, 6), "of its prior lies above")])
+@pytest.mark.parametrize(
+    ("rate", "words"), [(0.6, "it is 0.6, above"), (bcr.Beta(4, 6), "of its prior lies above")]
+)
 def test_a_rate_that_the_data_contradict_is_reported_with_its_bound(simulation, rate, words):
     deaths = simulation.data.query("status != 'alive'")
     words += f" the bound of {np.mean(deaths.status == 'prostate'):.3g}"
@@ -129,7 +156,14 @@ def test_poor_sampling_warns_with_the_cure(simulation):
         result = fit(simulation.model(), draws=20, tune=10, target_accept=0.05)
     text = " ".join(str(one.message) for one in caught)
     assert all(
-        words in text for words in ("divergences is", "Raise target_accept", "r_hat is", "ess_bulk is", "Raise draws")
+        words in text
+        for words in (
+            "divergences is",
+            "Raise target_accept",
+            "r_hat is",
+            "ess_bulk is",
+            "Raise draws",
+        )
     )
     assert not result.diagnostics().ok.any()
 
@@ -151,14 +185,17 @@ def test_laplace_agrees_with_nuts(posterior, simulation):
 def test_pareto_smoothing_sees_a_heavy_tail():
     from bayescr.posterior.samplers import pareto_smooth
 
-    log_weights = np.random.default_rng(0).exponential(size=20_000)  # the weights are Pareto with shape 1
+    # The weights are Pareto with shape 1.
+    log_weights = np.random.default_rng(0).exponential(size=20_000)
     weights, k_hat = pareto_smooth(log_weights)
     assert k_hat == pytest.approx(1, abs=LIMIT * 2 / np.sqrt(3 * np.sqrt(20_000)))
     assert weights[log_weights.argmax()] == weights.max()
 
 
 def test_laplace_warns_when_it_is_not_to_be_trusted():
-    model = bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(baseline=bcr.Baseline(intervals=30, roughness=20))
+    model = bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(
+        baseline=bcr.Baseline(intervals=30, roughness=20)
+    )
     with pytest.warns(bcr.ConvergenceWarning) as caught:
         fit(model, method="laplace")
     assert "k_hat is" in str(caught[0].message) and "Use method='nuts'" in str(caught[0].message)
@@ -168,9 +205,16 @@ def test_under_a_cut_the_rate_keeps_its_prior_and_both_samplers_agree(simulation
     from scipy import stats
 
     model = simulation.model(data=simulation.data.head(1500), mechanisms=over(bcr.Beta(8, 140)))
-    nuts, laplace = fit(model, cut=True), fit(model, cut=True, method="laplace")
-    for result in (nuts, laplace):  # 100 evenly spaced quantiles are within 1/200 of the distribution
-        assert stats.kstest(result.idata.posterior["rate"].values.ravel(), stats.beta(8, 140).cdf).statistic < 0.0051
+    nuts = fit(model, cut=True)
+    laplace = fit(model, cut=True, method="laplace")
+    # 100 evenly spaced quantiles are within 1/200 of the distribution
+    for result in (nuts, laplace):
+        assert (
+            stats.kstest(
+                result.idata.posterior["rate"].values.ravel(), stats.beta(8, 140).cdf
+            ).statistic
+            < 0.0051
+        )
     error = np.hypot(monte_carlo_error(nuts.summary()), monte_carlo_error(laplace.summary()))
     assert np.all(np.abs(laplace.summary().estimate - nuts.summary().estimate) < LIMIT * error)
 

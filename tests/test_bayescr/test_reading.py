@@ -62,7 +62,9 @@ def test_every_format_gives_the_same_estimates(tmp_path, name, write):
     if write:
         write(str(tmp_path / name))
     np.testing.assert_allclose(
-        estimates(bcr.read((tmp_path if write else REFERENCE) / name)), estimates(COHORT), rtol=1e-10
+        estimates(bcr.read((tmp_path if write else REFERENCE) / name)),
+        estimates(COHORT),
+        rtol=1e-10,
     )
 
 
@@ -90,17 +92,25 @@ def test_every_format_gives_the_same_estimates(tmp_path, name, write):
 )
 def test_text_as_people_save_it(tmp_path, content, notice):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        np.testing.assert_allclose(estimates(bcr.read(written(tmp_path, content))), estimates(COHORT), rtol=1e-10)
-    assert pd.Series([str(one.message) for one in caught], dtype=object).str.contains(notice or "").any() == bool(
-        notice
-    )
+        np.testing.assert_allclose(
+            estimates(bcr.read(written(tmp_path, content))), estimates(COHORT), rtol=1e-10
+        )
+    assert pd.Series([str(one.message) for one in caught], dtype=object).str.contains(
+        notice or ""
+    ).any() == bool(notice)
 
 
 def test_gaps_thousands_and_real_levels(tmp_path):
     table = bcr.read(
-        written(tmp_path, 'a,b,c,d\n"1,234.5",None,NA,1\n\u22122,n/a,.,999\n3,Unknown,7,2\n'), missing_values=[999]
+        written(tmp_path, 'a,b,c,d\n"1,234.5",None,NA,1\n\u22122,n/a,.,999\n3,Unknown,7,2\n'),
+        missing_values=[999],
     )
-    expected = {"a": [1234.5, -2, 3], "b": ["None", np.nan, "Unknown"], "c": [np.nan, np.nan, 7], "d": [1, np.nan, 2]}
+    expected = {
+        "a": [1234.5, -2, 3],
+        "b": ["None", np.nan, "Unknown"],
+        "c": [np.nan, np.nan, 7],
+        "d": [1, np.nan, 2],
+    }
     pd.testing.assert_frame_equal(table, pd.DataFrame(expected))
 
 
@@ -131,9 +141,17 @@ def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, content
 
 
 def test_other_columns_settle_a_mark_only_with_a_warning(tmp_path):
-    with pytest.warns(bcr.DataWarning, match="'days' has '1.234'.*read as 1234, as the other columns suggest"):
-        assert bcr.read(written(tmp_path, "days;psa\n1.234;1,5\n987;2\n")).days.tolist() == [1234, 987]
-    assert bcr.read(written(tmp_path, 'bmi,answers\n24.315,"1,2"\n31.002,3\n')).bmi.tolist() == [24.315, 31.002]
+    with pytest.warns(
+        bcr.DataWarning, match="'days' has '1.234'.*read as 1234, as the other columns suggest"
+    ):
+        assert bcr.read(written(tmp_path, "days;psa\n1.234;1,5\n987;2\n")).days.tolist() == [
+            1234,
+            987,
+        ]
+    assert bcr.read(written(tmp_path, 'bmi,answers\n24.315,"1,2"\n31.002,3\n')).bmi.tolist() == [
+        24.315,
+        31.002,
+    ]
 
 
 def test_codes_identifiers_totals_and_a_wrapped_header(tmp_path):
@@ -142,7 +160,10 @@ def test_codes_identifiers_totals_and_a_wrapped_header(tmp_path):
     with pytest.warns(bcr.DataWarning, match="not read as data: 'Total'"):
         table = bcr.read(written(tmp_path, text), missing_values=[999])
     assert table.iloc[:, 0].nunique() == 2 and table["follow-up years"].tolist() == [1, 2]
-    assert (table.icd[0], table.arm[0]) == ("042", "NAT") and table.psa.isna().tolist() == [True, False]
+    assert (table.icd[0], table.arm[0]) == ("042", "NAT") and table.psa.isna().tolist() == [
+        True,
+        False,
+    ]
 
 
 def test_a_stated_decimal_mark_settles_the_doubt(tmp_path):
@@ -168,19 +189,29 @@ def test_several_sheets_or_data_frames_must_be_chosen_from(tmp_path):
 
 
 def test_spss_missing_codes_are_neither_lost_nor_taken_for_numbers(tmp_path):
-    data, path = pd.DataFrame({"cause": [1, 9, 0], "age": [60, 999, 70]}), str(tmp_path / "a.sav")
+    data = pd.DataFrame({"cause": [1, 9, 0], "age": [60, 999, 70]})
+    path = str(tmp_path / "a.sav")
     pyreadstat.write_sav(
-        data, path, variable_value_labels={"cause": CODES | {9: "unknown"}}, missing_ranges={"cause": [9], "age": [999]}
+        data,
+        path,
+        variable_value_labels={"cause": CODES | {9: "unknown"}},
+        missing_ranges={"cause": [9], "age": [999]},
     )
     with pytest.warns(bcr.DataWarning) as caught:
         table = bcr.read(path)
-    assert table.cause.tolist() == ["prostate", "unknown", "alive"] and table.age.isna().tolist() == [
+    assert table.cause.tolist() == [
+        "prostate",
+        "unknown",
+        "alive",
+    ] and table.age.isna().tolist() == [
         False,
         True,
         False,
     ]
     assert bcr.read(path, missing_values=[9, 999]).isna().sum().tolist() == [1, 1]
-    assert "kept as a label" in str(caught[0].message) and "'999' missing in column 'age'" in str(caught[1].message)
+    assert "kept as a label" in str(caught[0].message) and "'999' missing in column 'age'" in str(
+        caught[1].message
+    )
 
 
 def test_zeros_in_xport_and_dates_in_r(tmp_path):
@@ -191,8 +222,8 @@ def test_zeros_in_xport_and_dates_in_r(tmp_path):
 
 def test_a_seer_listing_keeps_its_deaths_of_unknown_cause(tmp_path):
     header = (
-        "Survival months,Vital status recode (study cutoff used),SEER cause-specific death classification,Age "
-        "recode with single ages and 90+,Grade"
+        "Survival months,Vital status recode (study cutoff used),SEER cause-specific death "
+        "classification,Age recode with single ages and 90+,Grade"
     )
     rows = [
         "0000,Dead,Dead (attributable to this cancer dx),43 years,Blank(s)",
@@ -202,14 +233,27 @@ def test_a_seer_listing_keeps_its_deaths_of_unknown_cause(tmp_path):
         "0009,Dead,N/A not seq 0-59,66 years,I",
         "9999,Alive,N/A not seq 0-59,55 years,I",
     ]
-    with pytest.warns(bcr.DataWarning, match=r"no cause for 1 deaths|'90\+ years' in column|Dropped 1 of 6"):
-        table = bcr.read(written(tmp_path, gzip.compress("\r\n".join([header, *rows]).encode()), "a.txt.gz"), seer=True)
-        model = bcr.Model("Age recode with single ages and 90+", table, outcome=bcr.Outcome.seer(), missing="drop_all")
+    with pytest.warns(
+        bcr.DataWarning, match=r"no cause for 1 deaths|'90\+ years' in column|Dropped 1 of 6"
+    ):
+        table = bcr.read(
+            written(tmp_path, gzip.compress("\r\n".join([header, *rows]).encode()), "a.txt.gz"),
+            seer=True,
+        )
+        model = bcr.Model(
+            "Age recode with single ages and 90+",
+            table,
+            outcome=bcr.Outcome.seer(),
+            missing="drop_all",
+        )
     assert (
         table.status.tolist() == ["cancer", "alive", "other", "unknown", "unknown", "alive"]
         and table.Grade.count() == 4
     )
-    assert model._cohort.follow_up.time.tolist() == [0.5, 12.5, 30.5, 7.5, 9.5] and table.iloc[1, 3] == 90
+    assert (
+        model._cohort.follow_up.time.tolist() == [0.5, 12.5, 30.5, 7.5, 9.5]
+        and table.iloc[1, 3] == 90
+    )
 
 
 def test_a_file_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch):

@@ -22,18 +22,22 @@ def test_plots_draw_the_tables_numbers_on_labelled_axes(posterior):
         posterior.plot_predictive_check,
     ):
         figure = plot()
-        assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes) and figure._repr_png_().startswith(
-            b"\x89PNG"
-        )
+        assert all(
+            axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes
+        ) and figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_the_report_is_whole_escaped_and_free_of_patients(simulation, tmp_path):
     label = "<b>$\\frac$ & co</b>"
     data = (
-        simulation.data.replace("prostate", label).rename(index="patient-{}".format).rename(columns={"age": "<i>age"})
+        simulation.data.replace("prostate", label)
+        .rename(index="patient-{}".format)
+        .rename(columns={"age": "<i>age"})
     )
     model = simulation.model(
-        data=data, formula="`<i>age` + treated", mechanisms=[bcr.Misattribution("other", label, bcr.Beta(8, 140))]
+        data=data,
+        formula="`<i>age` + treated",
+        mechanisms=[bcr.Misattribution("other", label, bcr.Beta(8, 140))],
     )
     result = fit(model, method="laplace")
     result.report(tmp_path / "report.html", title="<u>Mine")
@@ -42,9 +46,14 @@ def test_the_report_is_whole_escaped_and_free_of_patients(simulation, tmp_path):
         *("Findings", "Data as read", "Assumptions and priors", "Results", "Cross-check"),
         *("Sensitivity", "Diagnostics", "Methods", "To reproduce"),
     ]
-    assert not re.search("<[biu]>|<script|patient-|https?:|Not shown", page) and "&lt;b&gt;$\\frac$ &amp; co" in page
+    assert (
+        not re.search("<[biu]>|<script|patient-|https?:|Not shown", page)
+        and "&lt;b&gt;$\\frac$ &amp; co" in page
+    )
     assert f"{result.summary().hr[1]:.3f}" in page and "Ha J (2011)" in page and "seed=1" in page
-    assert "<b>" not in result._repr_html_() + model._repr_html_() + result.crosscheck()._repr_html_()
+    assert (
+        "<b>" not in result._repr_html_() + model._repr_html_() + result.crosscheck()._repr_html_()
+    )
 
 
 def test_a_model_without_covariates_has_a_report_and_no_forest(tmp_path):

@@ -15,7 +15,11 @@ NEW = {"advanced": 1, "high_grade": 0, "treated": 1, "age": 70}
 
 
 def spreads(result, time, newdata):
-    tables = result.summary(), result.cumulative_incidence([time]), result.cumulative_incidence([time], newdata)
+    tables = (
+        result.summary(),
+        result.cumulative_incidence([time]),
+        result.cumulative_incidence([time], newdata),
+    )
     return pd.concat(tables)[["estimate", "se"]].to_numpy().T
 
 
@@ -32,11 +36,16 @@ def copies(simulation):
 
 
 @pytest.mark.parametrize("cut", [False, True])
-def test_a_cluster_of_copies_gives_the_posterior_of_one_and_keeps_the_rates_prior(model, copies, cut):
+def test_a_cluster_of_copies_gives_the_posterior_of_one_and_keeps_the_rates_prior(
+    model, copies, cut
+):
     with recording(mute=True):
         plain, clustered = (
             fit(one, cut=cut, method="laplace")
-            for one in (model.replace(data=copies[:4000], cluster="id"), model.replace(data=copies, cluster="id"))
+            for one in (
+                model.replace(data=copies[:4000], cluster="id"),
+                model.replace(data=copies, cluster="id"),
+            )
         )
     assert_alike(spreads(clustered, 10, NEW)[1], spreads(plain, 10, NEW)[1], 1000)
     assert_alike(clustered.rates().se, plain.rates().se, 1000)
@@ -51,7 +60,9 @@ def test_rescaling_a_simple_cohort_changes_nothing(model, posterior):
 @pytest.mark.parametrize("name", ["Case-cohort", "Clustered survey"])
 def test_ratios_and_curves_have_the_errors_of_maximum_likelihood(name):
     model = sampled.DESIGNS[name](1).model
-    (ours, spread), (theirs, error) = (spreads(one, 6, {"x": 1}) for one in (fit(model), model.estimate("mle")))
+    (ours, spread), (theirs, error) = (
+        spreads(one, 6, {"x": 1}) for one in (fit(model), model.estimate("mle"))
+    )
     assert_alike(spread, error, 1000)
     assert np.all(np.abs(ours - theirs) < error / 2)
 
@@ -60,19 +71,29 @@ def test_a_misclassified_exposure_is_rescaled_too():
     simulation = bcr.simulate.three_mechanisms(1500, seed=1)
     data = simulation.data.assign(id=range(1500))
     with recording(mute=True):
-        once, twice = (fit(simulation.model(data=pd.concat([data] * k), cluster="id")) for k in (1, 2))
+        once, twice = (
+            fit(simulation.model(data=pd.concat([data] * k), cluster="id")) for k in (1, 2)
+        )
     assert_alike(once.summary().se, twice.summary().se, 1000)
 
 
-def test_it_says_so_keeps_its_curves_when_saved_and_refuses_what_does_not_hold(simulation, tmp_path):
+def test_it_says_so_keeps_its_curves_when_saved_and_refuses_what_does_not_hold(
+    simulation, tmp_path
+):
     data = simulation.data.assign(centre=lambda d: d.index // 40, w=lambda d: 1 + d.index % 3)
-    model = simulation.model(data=data, mechanisms=over(0.05), weights="w", weighting="sampling", cluster="centre")
-    result, sentence = fit(model, method="laplace"), "allow for the sampling weights 'w' and 100 clusters of 'centre'"
+    model = simulation.model(
+        data=data, mechanisms=over(0.05), weights="w", weighting="sampling", cluster="centre"
+    )
+    result = fit(model, method="laplace")
+    sentence = "allow for the sampling weights 'w' and 100 clusters of 'centre'"
     result.save(tmp_path / "fit.nc")
     result.report(tmp_path / "report.html")
     assert sentence in " ".join(repr(result).split())
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("Williams") == 3  # findings, methods, source
-    pd.testing.assert_frame_equal(*(one.cumulative_incidence([5]) for one in (result, bcr.load(tmp_path / "fit.nc"))))
+    # Findings, methods, source.
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("Williams") == 3
+    pd.testing.assert_frame_equal(
+        *(one.cumulative_incidence([5]) for one in (result, bcr.load(tmp_path / "fit.nc")))
+    )
     assert bcr.Model.from_spec(tomllib.loads(model.to_toml()), data).to_toml() == model.to_toml()
     with pytest.raises(bcr.SpecError, match="does not hold with sampling weights or clusters"):
         result.loo()

@@ -31,21 +31,31 @@ def awkward(simulation):
     )
     outcome = bcr.Outcome("end", "status", censored="alive", origin="start", unit="years")
     return fit(
-        bcr.Model("cr(age, df=3) + région + treated", data, outcome=outcome, mechanisms=over(bcr.Between(0.02, 0.08))),
+        bcr.Model(
+            "cr(age, df=3) + région + treated",
+            data,
+            outcome=outcome,
+            mechanisms=over(bcr.Between(0.02, 0.08)),
+        ),
         method="laplace",
     )
 
 
 def tables(result):
-    return [result.summary(), result.rates(), result.diagnostics(), result.cumulative_incidence([5], NEW)]
+    return [
+        result.summary(),
+        result.rates(),
+        result.diagnostics(),
+        result.cumulative_incidence([5], NEW),
+    ]
 
 
 def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
     awkward.save(tmp_path / "fit.nc")
     code = (
-        "import sys, bayescr; from tests.test_bayescr.test_saving import tables; fit = bayescr.load(sys.argv[1]);"
-        "print([t.to_csv() for t in (*tables(fit), fit.cumulative_hazard([5]), fit.crosscheck(), "
-        "fit.cause_probabilities())])"
+        "import sys, bayescr; from tests.test_bayescr.test_saving import tables; fit = "
+        "bayescr.load(sys.argv[1]);print([t.to_csv() for t in (*tables(fit), "
+        "fit.cumulative_hazard([5]), fit.crosscheck(), fit.cause_probabilities())])"
     )
     printed = subprocess.run(
         [sys.executable, "-X", "utf8", "-c", code, tmp_path / "fit.nc"],
@@ -53,7 +63,12 @@ def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
         check=True,
         cwd=REFERENCE.parents[1],
     )
-    wanted = (*tables(awkward), awkward.cumulative_hazard([5]), awkward.crosscheck(), awkward.cause_probabilities())
+    wanted = (
+        *tables(awkward),
+        awkward.cumulative_hazard([5]),
+        awkward.crosscheck(),
+        awkward.cause_probabilities(),
+    )
     assert printed.stdout.decode().strip() == str([table.to_csv() for table in wanted])
 
 
@@ -73,7 +88,8 @@ def test_without_data_no_row_is_kept_and_arviz_opens_the_file(awkward, tmp_path)
 
 
 def test_a_file_of_format_1_opens_whole():
-    loaded, expected = bcr.load(REFERENCE / "format_1.nc"), json.loads((REFERENCE / "format_1.json").read_text())
+    loaded = bcr.load(REFERENCE / "format_1.nc")
+    expected = json.loads((REFERENCE / "format_1.json").read_text())
     found = {
         "summary": loaded.summary(),
         "rates": loaded.rates(),
@@ -85,7 +101,9 @@ def test_a_file_of_format_1_opens_whole():
     assert loaded.cause_probabilities().shape == tuple(expected["cases"]) and loaded.seed == 1
 
 
-@pytest.mark.filterwarnings("ignore:The curve rests on very few", "ignore:'smoker' is related to the other")
+@pytest.mark.filterwarnings(
+    "ignore:The curve rests on very few", "ignore:'smoker' is related to the other"
+)
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
@@ -97,10 +115,13 @@ def test_a_file_of_format_1_opens_whole():
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
     path = REFERENCE / f"{name}.nc"
-    found, expected = answers(kind, bcr.load(path)), json.loads(path.with_suffix(".json").read_text())
+    found = answers(kind, bcr.load(path))
+    expected = json.loads(path.with_suffix(".json").read_text())
     for asked, table in expected.items():
         for column, values in table.items():
-            np.testing.assert_allclose(found[asked][column], values, rtol=1e-5, atol=1e-7, err_msg=f"{asked}: {column}")
+            np.testing.assert_allclose(
+                found[asked][column], values, rtol=1e-5, atol=1e-7, err_msg=f"{asked}: {column}"
+            )
 
 
 @pytest.mark.filterwarnings("ignore:The curve rests on very few")

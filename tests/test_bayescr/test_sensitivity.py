@@ -21,20 +21,32 @@ def study(model):
 
 
 def test_each_fixed_rate_agrees_with_a_full_fit_and_has_kl_beside_it(study, model):
-    assert list(study.summary())[:3] == ["scenario", "outcome", "term"] and set(study.scenarios().method) == {"laplace"}
+    assert list(study.summary())[:3] == ["scenario", "outcome", "term"] and set(
+        study.scenarios().method
+    ) == {"laplace"}
     for rate in (0, 0.05, 0.1):
-        own, name = model.replace(mechanisms=over(rate)), f"scenario == '{rate:g}'"
-        full, quick = fit(own).summary(), study.summary().query(name).reset_index()
+        own = model.replace(mechanisms=over(rate))
+        name = f"scenario == '{rate:g}'"
+        full = fit(own).summary()
+        quick = study.summary().query(name).reset_index()
         assert np.all(
-            np.abs(quick.estimate - full.estimate) < LIMIT * np.hypot(monte_carlo_error(full), monte_carlo_error(quick))
+            np.abs(quick.estimate - full.estimate)
+            < LIMIT * np.hypot(monte_carlo_error(full), monte_carlo_error(quick))
         )
-        np.testing.assert_allclose(study.crosscheck().query(name).estimate, own.estimate("kl").summary().estimate)
+        np.testing.assert_allclose(
+            study.crosscheck().query(name).estimate, own.estimate("kl").summary().estimate
+        )
 
 
 def test_a_prior_is_cut_by_default_and_joint_on_request(study, model):
     kept = study.fit("Beta(8, 140)").rates().iloc[0]
-    assert kept.estimate == pytest.approx(8 / 148, rel=0.01) and kept.se == pytest.approx(kept.prior_sd, rel=0.02)
-    assert "cut_group" not in sweep(model, [bcr.Beta(8, 140)], cut=False).fit("Beta(8, 140)").idata.sample_stats
+    assert kept.estimate == pytest.approx(8 / 148, rel=0.01) and kept.se == pytest.approx(
+        kept.prior_sd, rel=0.02
+    )
+    assert (
+        "cut_group"
+        not in sweep(model, [bcr.Beta(8, 140)], cut=False).fit("Beta(8, 140)").idata.sample_stats
+    )
 
 
 def test_curves_fall_as_more_deaths_are_given_to_the_other_cause(study):
@@ -45,28 +57,38 @@ def test_curves_fall_as_more_deaths_are_given_to_the_other_cause(study):
 
 
 @pytest.mark.parametrize(
-    ("options", "end"), [({"threshold": 3.0}, "lower"), ({"threshold": 2.6, "versus": "other"}, "lower")]
+    ("options", "end"),
+    [({"threshold": 3.0}, "lower"), ({"threshold": 2.6, "versus": "other"}, "lower")],
 )
 def test_a_refit_at_the_tipping_point_has_its_end_at_the_threshold(study, model, options, end):
     tip = study.tipping_point("advanced", "prostate", **options).iloc[0]
     refit = fit(model.replace(mechanisms=over(tip.rate)))
     beta = refit.idata.posterior["beta"]
-    draws = beta.sel(coefficient="prostate: advanced") - ("versus" in options) * beta.sel(coefficient="other: advanced")
+    draws = beta.sel(coefficient="prostate: advanced") - ("versus" in options) * beta.sel(
+        coefficient="other: advanced"
+    )
     error = np.hypot(
         *(
             quantile_error(pd.Series({"se": float(draws.std()), "ess": one.ess.min()}))
             for one in (refit.summary(), study.fit(0.1).summary())
         )
     )
-    assert tip.end == end and abs(float(draws.quantile(0.025)) - np.log(options["threshold"])) < LIMIT * error
+    assert (
+        tip.end == end
+        and abs(float(draws.quantile(0.025)) - np.log(options["threshold"])) < LIMIT * error
+    )
     assert tip.prior_probability == pytest.approx(stats.beta(8.5, 140.5).sf(tip.rate))
 
 
 def test_the_tipping_points_monte_carlo_error_covers_its_spread_over_seeds(model):
     tips = pd.concat(
-        sweep(model, [0], seed=seed).tipping_point("advanced", "prostate", threshold=3) for seed in range(4)
+        sweep(model, [0], seed=seed).tipping_point("advanced", "prostate", threshold=3)
+        for seed in range(4)
     )
-    assert 3 * tips.rate.var() / (tips.rate_error**2).mean() < stats.chi2.ppf(0.999, 3) and tips.rate_error.max() < 0.02
+    assert (
+        3 * tips.rate.var() / (tips.rate_error**2).mean() < stats.chi2.ppf(0.999, 3)
+        and tips.rate_error.max() < 0.02
+    )
 
 
 def test_no_tipping_point_is_said_plainly(study, simulation):
@@ -100,10 +122,14 @@ def test_other_bias_parameters_can_be_swept():
     turned = three._spec.mechanisms
     for name, value in {"smoker: sensitivity": 0.7, "missingness shift: other": 1.0}.items():
         turned = find(three._cohort, name).turn(turned, value)
-    assert (turned[0].sensitivity, turned[0].specificity, turned[2].cause_effect) == (0.7, 0.9, {"other": 1.0})
-    assert find(three._cohort, "smoker: sensitivity").chance_above(bcr.Validation(20, 100), 0.8) == pytest.approx(
-        stats.beta(80.5, 20.5).sf(0.8)
+    assert (turned[0].sensitivity, turned[0].specificity, turned[2].cause_effect) == (
+        0.7,
+        0.9,
+        {"other": 1.0},
     )
+    assert find(three._cohort, "smoker: sensitivity").chance_above(
+        bcr.Validation(20, 100), 0.8
+    ) == pytest.approx(stats.beta(80.5, 20.5).sf(0.8))
     with pytest.raises(bcr.SpecError, match="Did you mean 'smoker: specificity'"):
         find(three._cohort, "smoker specifity")
 
@@ -111,13 +137,24 @@ def test_other_bias_parameters_can_be_swept():
 def test_a_failed_scenario_is_reported_and_the_rest_are_kept(model):
     fading = over(bcr.Logit({"Intercept": -2.5, "years": -0.5}))
     with pytest.warns(bcr.ConvergenceWarning, match="'typo' failed"):
-        study = sweep(model, scenarios={"typo": bcr.Misattribution("other", "prostrate", 0.1), "fading": fading})
-    assert set(study.summary().scenario) == {"fading"} and "Did you mean 'prostate'" in study.scenarios().error[0]
-    assert "Scenario typo failed" in repr(study) and study.plot_forest("age").axes[0].get_xscale() == "log"
+        study = sweep(
+            model,
+            scenarios={"typo": bcr.Misattribution("other", "prostrate", 0.1), "fading": fading},
+        )
+    assert (
+        set(study.summary().scenario) == {"fading"}
+        and "Did you mean 'prostate'" in study.scenarios().error[0]
+    )
+    assert (
+        "Scenario typo failed" in repr(study)
+        and study.plot_forest("age").axes[0].get_xscale() == "log"
+    )
 
 
 def test_a_poor_approximation_falls_back_to_nuts():
-    model = bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(baseline=bcr.Baseline(intervals=30, roughness=20))
+    model = bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(
+        baseline=bcr.Baseline(intervals=30, roughness=20)
+    )
     with pytest.warns(bcr.ConvergenceWarning):
         assert sweep(model, [0.25], draws=50).scenarios().method.tolist() == ["nuts"]
 
@@ -126,13 +163,19 @@ def test_workers_change_nothing(study, model):
     from distributed import Client, LocalCluster
 
     serial = study.summary().head(16)
-    pd.testing.assert_frame_equal(sweep(model, [0, 0.05], n_jobs=2).summary(), serial, check_exact=True)
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
+    pd.testing.assert_frame_equal(
+        sweep(model, [0, 0.05], n_jobs=2).summary(), serial, check_exact=True
+    )
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster), joblib.parallel_config("dask"):
         pd.testing.assert_frame_equal(sweep(model, [0, 0.05]).summary(), serial, check_exact=True)
 
 
-def test_an_interrupted_sweep_resumes_from_its_finished_scenarios(study, model, simulation, tmp_path, monkeypatch):
+def test_an_interrupted_sweep_resumes_from_its_finished_scenarios(
+    study, model, simulation, tmp_path, monkeypatch
+):
     draw, fitted = scenarios.draw, []
 
     def interrupted(cohort, sampling):
@@ -159,8 +202,8 @@ def cox_or_failure(seed):
 
 def test_replicates_depend_on_their_number_alone_and_failures_are_kept():
     with pytest.warns(bcr.ConvergenceWarning, match="replicates failed. The first: No root"):
-        whole, part = (
-            bcr.simulate.replicate(cox_or_failure, 12),
-            bcr.simulate.replicate(cox_or_failure, range(4, 12), n_jobs=2),
-        )
-    pd.testing.assert_frame_equal(part, whole[4:].reset_index(drop=True), check_like=True, check_dtype=False)
+        whole = bcr.simulate.replicate(cox_or_failure, 12)
+        part = bcr.simulate.replicate(cox_or_failure, range(4, 12), n_jobs=2)
+    pd.testing.assert_frame_equal(
+        part, whole[4:].reset_index(drop=True), check_like=True, check_dtype=False
+    )

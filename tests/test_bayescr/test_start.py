@@ -21,8 +21,12 @@ MAN = {"advanced": 1, "high_grade": 0, "treated": 1, "age": 70}
 @pytest.fixture(scope="module")
 def one_early():
     """One subject enters at 40 and dies alone at 42. Of the 200 who enter at 60, 50 die by 70."""
-    data = pd.DataFrame({"s": [40] + [60] * 200, "t": np.r_[42, np.linspace(60.1, 69.9, 50), [70] * 150]})
-    return bcr.Model("1", data.assign(e=[1] * 51 + [0] * 150), outcome=bcr.Outcome("t", "e", entry="s"))
+    data = pd.DataFrame(
+        {"s": [40] + [60] * 200, "t": np.r_[42, np.linspace(60.1, 69.9, 50), [70] * 150]}
+    )
+    return bcr.Model(
+        "1", data.assign(e=[1] * 51 + [0] * 150), outcome=bcr.Outcome("t", "e", entry="s")
+    )
 
 
 def test_a_later_start_matches_rs_survfit():
@@ -34,35 +38,45 @@ def test_a_later_start_matches_rs_survfit():
 
 
 @quick(15)
-@given(st.integers(0, 2**16), st.sampled_from(["naive", "pav", "sup", "constrained"]), st.sampled_from([2, 3.5]))
+@given(
+    st.integers(0, 2**16),
+    st.sampled_from(["naive", "pav", "sup", "constrained"]),
+    st.sampled_from([2, 3.5]),
+)
 def test_curves_without_a_model_equal_those_of_the_landmark_cohort(seed, method, start):
-    simulation, rng = bcr.simulate.registry(300, seed=seed), np.random.default_rng(seed)
+    simulation = bcr.simulate.registry(300, seed=seed)
+    rng = np.random.default_rng(seed)
     data = simulation.data.assign(
         years=lambda d: np.ceil(d.years), entry=rng.uniform(0, 1, 300), w=rng.uniform(1, 2, 300)
     )
     outcome = bcr.Outcome("years", "status", censored="alive", entry="entry")
     with recording(mute=True):
         whole, landmark = (
-            simulation.model(data=table, outcome=outcome, weights="w", mechanisms=over(bcr.Beta(4, 16))).nonparametric(
-                method, by="treated"
-            )
+            simulation.model(
+                data=table, outcome=outcome, weights="w", mechanisms=over(bcr.Beta(4, 16))
+            ).nonparametric(method, by="treated")
             for table in (data, data[data.years > start])
         )
         for curve in ("cumulative_incidence", "cumulative_hazard", "net_survival"):
-            found, expected = getattr(whole, curve)([4, 9], start=start), getattr(landmark, curve)([4, 9])
-            np.testing.assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], atol=1e-9)
+            found = getattr(whole, curve)([4, 9], start=start)
+            expected = getattr(landmark, curve)([4, 9])
+            np.testing.assert_allclose(
+                found[["estimate", "se"]], expected[["estimate", "se"]], atol=1e-9
+            )
 
 
 @pytest.mark.parametrize("method", ["cox", "kl", "mle"])
 def test_an_estimates_curves_obey_the_laws_of_conditioning(simulation, method):
-    estimate = simulation.model(strata="treated", formula="advanced + age", time_varying={"advanced": [6]}).estimate(
-        method
-    )
+    estimate = simulation.model(
+        strata="treated", formula="advanced + age", time_varying={"advanced": [6]}
+    ).estimate(method)
     hazard, risk = (
         curve([3, 10], MAN).estimate.to_numpy().reshape(2, 2)
         for curve in (estimate.cumulative_hazard, estimate.cumulative_incidence)
     )
-    np.testing.assert_allclose(estimate.cumulative_hazard([10], MAN, start=3).estimate, np.diff(hazard)[:, 0])
+    np.testing.assert_allclose(
+        estimate.cumulative_hazard([10], MAN, start=3).estimate, np.diff(hazard)[:, 0]
+    )
     later = estimate.cumulative_incidence([3, 10], MAN, start=3)
     np.testing.assert_allclose(later.estimate[1::2], np.diff(risk)[:, 0] / (1 - risk[:, 0].sum()))
     assert not later.estimate[::2].any() and not later.se[::2].any() and set(later.start) == {3}
@@ -71,7 +85,9 @@ def test_an_estimates_curves_obey_the_laws_of_conditioning(simulation, method):
 def test_with_no_covariates_the_hazards_variances_subtract(simulation):
     estimate = simulation.model(formula="1", mechanisms=[]).estimate("cox")
     variance = estimate.cumulative_hazard([3, 10]).se.to_numpy().reshape(2, 2) ** 2
-    np.testing.assert_allclose(estimate.cumulative_hazard([10], start=3).se ** 2, np.diff(variance)[:, 0])
+    np.testing.assert_allclose(
+        estimate.cumulative_hazard([10], start=3).se ** 2, np.diff(variance)[:, 0]
+    )
 
 
 def test_the_posteriors_average_is_over_those_who_reach_the_start(posterior, simulation):
@@ -79,32 +95,48 @@ def test_the_posteriors_average_is_over_those_who_reach_the_start(posterior, sim
     hazards = np.exp(x @ simulation.truth["true"].to_numpy().reshape(2, 4).T) * [0.05, 0.015]
     total = hazards.sum(axis=1, keepdims=True)
     curve = posterior.cumulative_incidence([12], start=6)
-    assert np.all(np.abs(curve.estimate - (hazards / total * -np.expm1(-6 * total)).mean(axis=0)) < LIMIT * curve.se)
+    assert np.all(
+        np.abs(curve.estimate - (hazards / total * -np.expm1(-6 * total)).mean(axis=0))
+        < LIMIT * curve.se
+    )
     check = posterior.predictive_check([12], start=6)
     assert np.all(np.abs(check.estimate - check.observed) < LIMIT * check.se)
 
 
 def test_survivors_are_less_often_truly_exposed():
     """With the classes' shares at entry, the average would be far above the survivors' own."""
-    simulation = bcr.simulate.zucker_spiegelman(8000, prevalence=0.5, error=0.3, relative_risk=8, incidence=0.5, seed=1)
+    simulation = bcr.simulate.zucker_spiegelman(
+        8000, prevalence=0.5, error=0.3, relative_risk=8, incidence=0.5, seed=1
+    )
     model = simulation.model()
-    observed = model.replace(mechanisms=[]).nonparametric().cumulative_incidence([4.8], start=4).iloc[0]
+    observed = (
+        model.replace(mechanisms=[]).nonparametric().cumulative_incidence([4.8], start=4).iloc[0]
+    )
     for result in (model.estimate("mle"), fit(model, method="laplace")):
-        assert abs(result.cumulative_incidence([4.8], start=4).estimate[0] - observed.estimate) < observed.se
+        assert (
+            abs(result.cumulative_incidence([4.8], start=4).estimate[0] - observed.estimate)
+            < observed.se
+        )
 
 
 def test_every_side_warns_of_a_thin_risk_set_and_its_start_cures_it(one_early, tmp_path):
     fit(one_early).save(tmp_path / "fit.nc", data=False)
     for result in (one_early.nonparametric(), one_early.estimate(), bcr.load(tmp_path / "fit.nc")):
-        with pytest.warns(bcr.DataWarning, match="from 40 to 60 as few as 0 are at risk, with 1 event.*start=60 "):
+        with pytest.warns(
+            bcr.DataWarning, match="from 40 to 60 as few as 0 are at risk, with 1 event.*start=60 "
+        ):
             assert "start at 40, the earliest entry" in repr(result.cumulative_incidence([70]))
         cured = result.cumulative_incidence([70], start=60)
-        assert abs(cured.estimate[0] - 0.25) < cured.se[0] and "start at 60, and are for" in repr(cured)
+        assert abs(cured.estimate[0] - 0.25) < cured.se[0] and "start at 60, and are for" in repr(
+            cured
+        )
 
 
 def test_a_thin_stratum_or_group_is_named_and_the_others_are_left_in_peace(one_early):
     full = one_early._data.iloc[1:].assign(s=40, arm="full")
-    model = one_early.replace(data=pd.concat([one_early._data.assign(arm="thin"), full]), strata="arm")
+    model = one_early.replace(
+        data=pd.concat([one_early._data.assign(arm="thin"), full]), strata="arm"
+    )
     model.estimate().cumulative_incidence([70], {"arm": "full"})
     with pytest.warns(bcr.DataWarning, match="at risk in 'thin'"):
         model.estimate().cumulative_incidence([70])
@@ -113,7 +145,13 @@ def test_a_thin_stratum_or_group_is_named_and_the_others_are_left_in_peace(one_e
 
 
 def test_plots_reports_and_the_command_line_say_where_the_curve_starts(one_early, tmp_path):
-    assert fit(one_early).plot_cumulative_incidence(start=61).axes[0].get_xlabel().endswith("if free of events at 61")
+    assert (
+        fit(one_early)
+        .plot_cumulative_incidence(start=61)
+        .axes[0]
+        .get_xlabel()
+        .endswith("if free of events at 61")
+    )
     one_early._data.to_csv(tmp_path / "d.csv", index=False)
     flags = f"fit {tmp_path / 'd.csv'} --time t --event e --entry s --start 60 --out {tmp_path}"
     result = CliRunner().invoke(main, flags.split(), catch_exceptions=False)
@@ -125,7 +163,9 @@ def test_plots_reports_and_the_command_line_say_where_the_curve_starts(one_early
 
 def test_a_start_that_cannot_be_is_refused_or_moved(one_early):
     curves = one_early.nonparametric()
-    with pytest.raises(bcr.SpecError, match=r"\[5.0\] lie before start=60.*not counted from the start"):
+    with pytest.raises(
+        bcr.SpecError, match=r"\[5.0\] lie before start=60.*not counted from the start"
+    ):
         curves.cumulative_incidence([5], start=60)
     with pytest.raises(bcr.SpecError, match="before the end of follow-up at 70"):
         curves.cumulative_incidence(start=70)

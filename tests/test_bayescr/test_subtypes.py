@@ -29,18 +29,19 @@ def test_with_nothing_missing_two_stage_is_cox_on_duplicated_data():
     simulation = bcr.simulate.chatterjee(1500, missing=0, seed=1)
     data = simulation.data.assign(time=lambda d: d.time.round())
     long = pd.concat(
-        data.assign(k=2 * a + b, event=(data.er == a + 1) & (data.pr == b + 1), xa=a * data.x, xb=b * data.x)
+        data.assign(
+            k=2 * a + b, event=(data.er == a + 1) & (data.pr == b + 1), xa=a * data.x, xb=b * data.x
+        )
         for a in (0, 1)
         for b in (0, 1)
     )
     cox = PHReg(long.time, long[["x", "xa", "xb"]], long.event, strata=long.k)
     result = cox.fit(tol=1e-12)
     residuals = np.zeros((len(data), 3))
-    for _, part in long.groupby("k"):  # score residuals by the textbook formula, summed within subjects
-        x, at_risk = (
-            part[["x", "xa", "xb"]].to_numpy(),
-            part.time.to_numpy() >= part.time[part.event].to_numpy()[:, None],
-        )
+    # Score residuals by the textbook formula, summed within subjects.
+    for _, part in long.groupby("k"):
+        x = part[["x", "xa", "xb"]].to_numpy()
+        at_risk = part.time.to_numpy() >= part.time[part.event].to_numpy()[:, None]
         shares = at_risk * np.exp(x @ result.params)
         shares /= shares.sum(axis=1, keepdims=True)
         residuals[part.event] += x[part.event] - shares @ x
@@ -56,7 +57,11 @@ def test_the_posterior_and_the_estimators_recover_chatterjees_design(tumours, po
     for method in ("two_stage", "dewanji", "mle"):
         assert_recovers(tumours.model().estimate(method), tumours)
     check = posterior.crosscheck()
-    assert set(check.method) == {"two_stage"} and check.agrees.all() and "centred" in check.attrs["note"]
+    assert (
+        set(check.method) == {"two_stage"}
+        and check.agrees.all()
+        and "centred" in check.attrs["note"]
+    )
 
 
 def test_scores_and_subtypes_with_no_cases():
@@ -67,10 +72,14 @@ def test_scores_and_subtypes_with_no_cases():
 
 
 def test_under_the_or_rule_two_stage_is_biased_and_says_so_and_the_posterior_is_not():
-    """The large-sample bias of the last contrast is -0.036, about four standard errors at this size."""
+    """The large-sample bias of the last contrast is -0.036, about four standard errors at this
+    size.
+    """
     simulation = bcr.simulate.chatterjee(1_500_000, missing=0.78, rule="or", seed=1)
     model = simulation.model()
-    with pytest.warns(bcr.AssumptionWarning, match="Missingness depends on the covariates.*'dewanji'"):
+    with pytest.warns(
+        bcr.AssumptionWarning, match="Missingness depends on the covariates.*'dewanji'"
+    ):
         biased = model.estimate("two_stage").summary().iloc[2]
     assert abs(biased.estimate - (0.25 - 0.036)) < LIMIT * biased.se and biased.upper < 0.25
     result = fit(model, method="laplace", draws=250, chains=2)
@@ -79,18 +88,22 @@ def test_under_the_or_rule_two_stage_is_biased_and_says_so_and_the_posterior_is_
 
 
 def test_the_automatic_choice_avoids_two_stage_when_missingness_depends_on_covariates():
-    assert bcr.simulate.chatterjee(missing=0.78, rule="or", seed=1).model().estimate().method == "dewanji"
+    assert (
+        bcr.simulate.chatterjee(missing=0.78, rule="or", seed=1).model().estimate().method
+        == "dewanji"
+    )
 
 
 def test_two_stage_depends_on_the_origin_only_when_told_not_to_centre(tumours):
     shifted = tumours.model(data=tumours.data.assign(x=tumours.data.x + 5))
-    usual, centred, raw = (
-        tumours.model().estimate("two_stage"),
-        shifted.estimate("two_stage"),
-        shifted.estimate("two_stage", center=False),
-    )
+    usual = tumours.model().estimate("two_stage")
+    centred = shifted.estimate("two_stage")
+    raw = shifted.estimate("two_stage", center=False)
     np.testing.assert_allclose(centred.summary().estimate, usual.summary().estimate, atol=1e-9)
-    assert np.abs(raw.summary().estimate - usual.summary().estimate).max() > 1e-3 and "not centred" in raw.notes[0]
+    assert (
+        np.abs(raw.summary().estimate - usual.summary().estimate).max() > 1e-3
+        and "not centred" in raw.notes[0]
+    )
     curves = [one.cumulative_incidence([70], {"x": 5}, outcomes="1") for one in (centred, raw)]
     assert curves[1].estimate[0] == pytest.approx(curves[0].estimate[0], abs=curves[0].se[0])
 
@@ -98,7 +111,10 @@ def test_two_stage_depends_on_the_origin_only_when_told_not_to_centre(tumours):
 def test_complete_case_deletes_or_censors(tumours):
     data, model = tumours.data, tumours.model()
     incomplete = (data.case == 1) & (data.er.isna() | data.pr.isna())
-    for how, table in {"delete": data[~incomplete], "censor": data.assign(case=data.case * ~incomplete)}.items():
+    for how, table in {
+        "delete": data[~incomplete],
+        "censor": data.assign(case=data.case * ~incomplete),
+    }.items():
         pd.testing.assert_frame_equal(
             model.estimate("complete_case", incomplete=how).summary(),
             tumours.model(data=table).estimate("two_stage").summary(),
@@ -109,24 +125,39 @@ def test_complete_case_deletes_or_censors(tumours):
 def test_a_saturated_second_stage_gives_each_subtype_its_own_cox_fit():
     simulation = bcr.simulate.chatterjee(missing=0, seed=2)
     data = simulation.data
-    estimate = simulation.model(outcome=with_traits(effects="saturated", reference={"er": 2})).estimate()
+    estimate = simulation.model(
+        outcome=with_traits(effects="saturated", reference={"er": 2})
+    ).estimate()
     assert estimate.summary().outcome.tolist() == ["reference", "er=1", "pr=2", "er=1:pr=2"]
     own = data.assign(case=1 * ((data.er == 1) & (data.pr == 2)))
     alone = bcr.Model("x", own, outcome=bcr.Outcome("time", "case")).estimate().summary()
     np.testing.assert_allclose(
-        estimate.hazard_ratios({"er": 1, "pr": 2})[["estimate", "se"]], alone[["estimate", "se"]], atol=1e-8
+        estimate.hazard_ratios({"er": 1, "pr": 2})[["estimate", "se"]],
+        alone[["estimate", "se"]],
+        atol=1e-8,
     )
 
 
 def test_effects_are_chosen_per_term(tumours):
     data = tumours.data.assign(z=np.arange(len(tumours.data)) % 2)
-    table = tumours.model(data=data, formula="x + z", outcome=with_traits(effects={"z": "none"})).estimate().summary()
-    assert (table.outcome + " " + table.term).tolist() == ["reference x", "reference z", "er=2 x", "pr=2 x"]
+    table = (
+        tumours.model(data=data, formula="x + z", outcome=with_traits(effects={"z": "none"}))
+        .estimate()
+        .summary()
+    )
+    assert (table.outcome + " " + table.term).tolist() == [
+        "reference x",
+        "reference z",
+        "er=2 x",
+        "pr=2 x",
+    ]
 
 
 def test_heterogeneity_on_both_sides(tumours, posterior):
     estimate = tumours.model().estimate()
-    wald, bayes, summary = estimate.heterogeneity(), posterior.heterogeneity(), estimate.summary()
+    wald = estimate.heterogeneity()
+    bayes = posterior.heterogeneity()
+    summary = estimate.summary()
     assert wald[["term", "trait", "df"]].to_numpy().tolist() == [
         ["x", "er", 1],
         ["x", "pr", 1],
@@ -135,7 +166,9 @@ def test_heterogeneity_on_both_sides(tumours, posterior):
     ]
     np.testing.assert_allclose(wald.p[:2], summary.p[1:])
     contrasts = summary.estimate[1:].to_numpy()
-    assert wald.statistic[3] == pytest.approx(contrasts @ np.linalg.inv(estimate.covariance().iloc[1:, 1:]) @ contrasts)
+    assert wald.statistic[3] == pytest.approx(
+        contrasts @ np.linalg.inv(estimate.covariance().iloc[1:, 1:]) @ contrasts
+    )
     assert bayes.prob_positive[1] == np.mean(posterior.idata.posterior["beta"].values[..., 2] > 0)
 
 
@@ -145,14 +178,15 @@ def test_margins_add_up_and_every_incomplete_case_gets_probabilities(tumours, po
         subtypes = result.cumulative_incidence([70])
         margin = result.cumulative_incidence([70], outcomes=[{"pr": 2}, "pr=1", "1"])
         np.testing.assert_allclose(
-            margin.estimate, [subtypes.estimate[1::2].sum(), subtypes.estimate[::2].sum(), subtypes.estimate.sum()]
+            margin.estimate,
+            [subtypes.estimate[1::2].sum(), subtypes.estimate[::2].sum(), subtypes.estimate.sum()],
         )
         chance = result.cause_probabilities("pr=2")["pr=2"]
         hidden = data.pr[chance.index].isna()
         np.testing.assert_allclose(chance[~hidden], data.pr.dropna() - 1, atol=1e-12)
-        assert abs(chance[hidden].sum() - (data.true_pr[chance.index][hidden] - 1).sum()) < LIMIT * np.sqrt(
-            2 * chance[hidden].sum()
-        )
+        assert abs(
+            chance[hidden].sum() - (data.true_pr[chance.index][hidden] - 1).sum()
+        ) < LIMIT * np.sqrt(2 * chance[hidden].sum())
         ratios = result.hazard_ratios().estimate
         assert min(ratios[1::2]) <= result.hazard_ratios("pr=2").estimate[0] <= max(ratios[1::2])
 
@@ -164,7 +198,9 @@ def test_shrinkage_pulls_higher_order_contrasts_in(tumours):
         baseline=bcr.Baseline(ratio="constant", ratio_effects="additive"),
     )
     free = fit(small, target_accept=0.99).summary().iloc[3]
-    shrunk = fit(small.replace(priors=bcr.Priors(shrink=True)), target_accept=0.99).summary().iloc[3]
+    shrunk = (
+        fit(small.replace(priors=bcr.Priors(shrink=True)), target_accept=0.99).summary().iloc[3]
+    )
     assert shrunk.se < 0.7 * free.se and abs(shrunk.estimate) < abs(free.estimate)
 
 
@@ -178,11 +214,18 @@ def test_a_ratio_that_varies_follows_baselines_that_are_not_proportional(ratio):
 
 
 def test_a_constant_ratio_that_the_cases_contradict_is_reported():
-    model = bcr.simulate.chatterjee(proportional=False, seed=1).model(baseline=bcr.Baseline(ratio_effects="saturated"))
+    model = bcr.simulate.chatterjee(proportional=False, seed=1).model(
+        baseline=bcr.Baseline(ratio_effects="saturated")
+    )
     with pytest.warns(bcr.AssumptionWarning, match=r"changes with time.*Baseline\(ratio='log'\)"):
-        fit(model.replace(baseline=bcr.Baseline(ratio="constant", ratio_effects="saturated")), method="laplace")
+        fit(
+            model.replace(baseline=bcr.Baseline(ratio="constant", ratio_effects="saturated")),
+            method="laplace",
+        )
     for wrong in (model, bcr.simulate.nevo(seed=1).model()):
-        with pytest.warns(bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"):
+        with pytest.warns(
+            bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"
+        ):
             wrong.estimate()
 
 
@@ -203,13 +246,18 @@ def test_nevos_design_missing_not_at_random():
     assert_recovers(result, simulation)
     assert_recovers(model.estimate("nmar", ratio="log"), simulation)
     assert abs(result.rates().estimate[0] - np.log(5)) < LIMIT * result.rates().se[0]
-    assert set(result.crosscheck(ratio="log").method) == {"nmar"} and result.crosscheck(ratio="log").agrees.all()
+    assert (
+        set(result.crosscheck(ratio="log").method) == {"nmar"}
+        and result.crosscheck(ratio="log").agrees.all()
+    )
 
 
 def test_a_shift_fixed_at_zero_is_missing_at_random():
     model = bcr.simulate.nevo(3000, seed=1).model(mechanisms=[bcr.Missingness("x", cause_effect=0)])
     pd.testing.assert_frame_equal(
-        model.estimate("nmar", ratio="log").summary(), model.estimate("dewanji", ratio="log").summary(), atol=1e-8
+        model.estimate("nmar", ratio="log").summary(),
+        model.estimate("dewanji", ratio="log").summary(),
+        atol=1e-8,
     )
 
 
@@ -217,7 +265,8 @@ def test_a_fitted_missingness_model_cures_goetghebeur_ryan():
     simulation = bcr.simulate.nevo(200_000, odds_ratios=(1, 1), seed=1)
     model = simulation.model(mechanisms=[])
     assert_recovers(
-        model.estimate("goetghebeur_ryan", ratio="log", missingness="x + I(time * (time > 50))"), simulation
+        model.estimate("goetghebeur_ryan", ratio="log", missingness="x + I(time * (time > 50))"),
+        simulation,
     )
     with pytest.warns(bcr.AssumptionWarning, match="Missingness depends on the covariates"):
         model.estimate("goetghebeur_ryan", ratio="log")
@@ -227,7 +276,11 @@ def test_an_unidentified_shift_is_detected():
     rng, n = np.random.default_rng(0), 3000
     x = rng.integers(0, 2, n)
     data = pd.DataFrame(
-        {"x": x, "time": rng.exponential(np.exp(-0.5 * x)), "cause": rng.choice(["a", "b", "unknown"], n)}
+        {
+            "x": x,
+            "time": rng.exponential(np.exp(-0.5 * x)),
+            "cause": rng.choice(["a", "b", "unknown"], n),
+        }
     )
     model = bcr.Model(
         "x",
@@ -247,7 +300,9 @@ def test_an_unidentified_shift_is_detected():
 
 def test_a_continuous_auxiliary_variable_sharpens_the_estimates():
     simulation = bcr.simulate.nevo(observed=(0.3, 0.3), seed=1)
-    data = simulation.data.assign(size=lambda d: np.random.default_rng(0).normal(3 * d.true_cause + d.x))
+    data = simulation.data.assign(
+        size=lambda d: np.random.default_rng(0).normal(3 * d.true_cause + d.x)
+    )
     model = simulation.model(data=data, mechanisms=[bcr.Auxiliary("size", "x")])
     estimate = model.estimate(ratio="log")
     assert_recovers(estimate, simulation)
@@ -257,12 +312,21 @@ def test_a_continuous_auxiliary_variable_sharpens_the_estimates():
 def test_an_assay_that_misreads_a_marker_is_corrected():
     simulation = bcr.simulate.chatterjee(300_000, missing=0.2, seed=1)
     data = simulation.data
-    data = data.assign(pr=data.pr.mask((data.pr == 1) & (np.random.default_rng(0).uniform(size=len(data)) < 0.15), 2))
+    data = data.assign(
+        pr=data.pr.mask(
+            (data.pr == 1) & (np.random.default_rng(0).uniform(size=len(data)) < 0.15), 2
+        )
+    )
     model = simulation.model(data=data, mechanisms=[bcr.Misattribution(1, 2, 0.15, trait="pr")])
     assert_recovers(model.estimate("profile"), simulation)
-    assert errors_in_se(model.replace(mechanisms=[]).estimate("dewanji"), simulation)["pr=2: x"] < -LIMIT
+    assert (
+        errors_in_se(model.replace(mechanisms=[]).estimate("dewanji"), simulation)["pr=2: x"]
+        < -LIMIT
+    )
 
 
 def test_printing_tabulates_the_patterns(tumours):
     cases = tumours.data.query("case == 1")
-    assert f"er, pr {(cases.er.isna() & cases.pr.isna()).sum()}" in " ".join(repr(tumours.model()).split())
+    assert f"er, pr {(cases.er.isna() & cases.pr.isna()).sum()}" in " ".join(
+        repr(tumours.model()).split()
+    )

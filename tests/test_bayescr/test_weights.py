@@ -22,7 +22,9 @@ def both(seed, arguments, **more):
     data = cohort(seed).assign(pair=lambda d: np.minimum(d.index // 2, 150))
     repeated = data.loc[data.index.repeat(data["count"])]
     arguments = arguments | more
-    return bcr.Model(data=data, **arguments, weights="count", weighting="counts"), bcr.Model(data=repeated, **arguments)
+    return bcr.Model(data=data, **arguments, weights="count", weighting="counts"), bcr.Model(
+        data=repeated, **arguments
+    )
 
 
 def assert_same(first, second):
@@ -58,7 +60,10 @@ def test_counts_give_every_estimate_curve_and_sentence_of_repeated_rows(name, se
 )
 def test_counts_give_the_nonparametric_curves_of_repeated_rows(seed, method, design):
     with recording(mute=True):
-        results = [model.nonparametric(method, by="arm") for model in both(seed, ANALYSES["kl"][0], **design)]
+        results = [
+            model.nonparametric(method, by="arm")
+            for model in both(seed, ANALYSES["kl"][0], **design)
+        ]
         for curve in (bcr.Curves.cumulative_incidence, bcr.Curves.net_survival):
             assert_same(*(curve(one) for one in results))
     assert results[0].warnings == results[1].warnings
@@ -69,18 +74,34 @@ def test_counts_give_the_nonparametric_curves_of_repeated_rows(seed, method, des
 @given(SEEDS)
 def test_counts_give_the_checks_and_the_log_density_of_repeated_rows(name, seed):
     def findings(model):
-        made, density = model._cohort, Density(model._cohort)
-        tests = [assumptions.missingness_p(made), assumptions.ratio_p(made, causes=True, complete_too=True)]
-        tests += [assumptions.additive_p(made)[0], assumptions.tied_share(made, made.follow_up.cases)]
+        made = model._cohort
+        density = Density(model._cohort)
+        tests = [
+            assumptions.missingness_p(made),
+            assumptions.ratio_p(made, causes=True, complete_too=True),
+        ]
+        tests += [
+            assumptions.additive_p(made)[0],
+            assumptions.tied_share(made, made.follow_up.cases),
+        ]
         tests += sorted(
-            one.value for axis in made.axes for e in axis.errors for one in bounds.rate_bounds(made, axis, e)
+            one.value
+            for axis in made.axes
+            for e in axis.errors
+            for one in bounds.rate_bounds(made, axis, e)
         )
         origin, sd = density.parameters.start()
         z = np.random.default_rng(seed).normal(0, 0.05, origin.size)
-        return np.r_[tests, made.structure.edges, *density.log_density(exact=True, fast=False)(z, origin, np.diag(sd))]
+        return np.r_[
+            tests,
+            made.structure.edges,
+            *density.log_density(exact=True, fast=False)(z, origin, np.diag(sd)),
+        ]
 
     with recording(mute=True):
-        np.testing.assert_allclose(*map(findings, both(seed, ANALYSES[name][0])), rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(
+            *map(findings, both(seed, ANALYSES[name][0])), rtol=1e-6, atol=1e-6
+        )
 
 
 def test_counts_give_the_posterior_and_the_report_of_repeated_rows(simulation, tmp_path):
@@ -92,7 +113,9 @@ def test_counts_give_the_posterior_and_the_report_of_repeated_rows(simulation, t
     assert_same(*(one.crosscheck()[["method", "estimate", "se"]] for one in (counted, repeated)))
     assert counted.log_likelihood(8).log_likelihood.sizes["subject"] == 3000
     counted.report(tmp_path / "report.html")
-    assert re.search(r"3,000 subjects, with", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert re.search(
+        r"3,000 subjects, with", (tmp_path / "report.html").read_text(encoding="utf-8")
+    )
 
 
 @pytest.mark.parametrize("name", ["kl", "dewanji", "mle", "hybrid"])
@@ -112,16 +135,24 @@ def test_the_scale_of_sampling_weights_changes_nothing(name):
     assert small.warnings == large.warnings
 
 
-@pytest.mark.parametrize("design", [{"weights": "weight", "weighting": "sampling"}, {"cluster": "centre"}])
+@pytest.mark.parametrize(
+    "design", [{"weights": "weight", "weighting": "sampling"}, {"cluster": "centre"}]
+)
 def test_the_tests_of_assumptions_keep_their_level_under_the_design(design):
     def rejects(seed):
         rng = np.random.default_rng(seed)
         data = cohort(seed).assign(weight=rng.lognormal(0, 0.8, 500))
-        by_centre = rng.normal(size=(2, 60))[:, data.centre]  # both go with the centre, but not with each other
+        # Both go with the centre, but not with each other.
+        by_centre = rng.normal(size=(2, 60))[:, data.centre]
         data["x"] = data.x / 3 + by_centre[0] if "cluster" in design else data.x
         gap = rng.normal(size=500) + ("cluster" in design) * 2 * by_centre[1] > 0.7
         data["hidden"] = np.where(gap & (data.died == 1), "?", data.cause)
-        return assumptions.missingness_p(bcr.Model(data=data, **ANALYSES["dewanji"][0], **design)._cohort) < 0.1
+        return (
+            assumptions.missingness_p(
+                bcr.Model(data=data, **ANALYSES["dewanji"][0], **design)._cohort
+            )
+            < 0.1
+        )
 
     assert abs(np.mean([rejects(seed) for seed in range(300)]) - 0.1) < LIMIT * np.sqrt(0.09 / 300)
 
@@ -129,20 +160,39 @@ def test_the_tests_of_assumptions_keep_their_level_under_the_design(design):
 @pytest.mark.parametrize("column", ["count", "weight"])
 def test_weights_of_no_stated_meaning_work_as_before_and_ask(column):
     model = bcr.Model(
-        "x", cohort(1), outcome=bcr.Outcome("time", "cause", censored="alive"), mechanisms=[OVER], weights=column
+        "x",
+        cohort(1),
+        outcome=bcr.Outcome("time", "cause", censored="alive"),
+        mechanisms=[OVER],
+        weights=column,
     )
-    for analysis in (bcr.Model.estimate, bcr.Model.nonparametric, lambda one: fit(one, method="laplace")):
+    for analysis in (
+        bcr.Model.estimate,
+        bcr.Model.nonparametric,
+        lambda one: fit(one, method="laplace"),
+    ):
         with recording(mute=True):
-            assert any(f"What do the weights {column!r} mean?" in text for text in analysis(model).warnings)
+            assert any(
+                f"What do the weights {column!r} mean?" in text for text in analysis(model).warnings
+            )
     with pytest.warns(bcr.AssumptionWarning, match="weighting='counts'"):
-        assert_same(model.estimate().summary(), model.replace(weighting="sampling").estimate().summary())
+        assert_same(
+            model.estimate().summary(), model.replace(weighting="sampling").estimate().summary()
+        )
 
 
 def test_bad_counts_are_refused_and_a_count_of_zero_is_nobody():
     def model(**columns):
         outcome = bcr.Outcome("time", "died", entry="entry", id="id")
-        table = {"id": [1, 1, 2, 3], "entry": [0, 1, 0, 0], "time": [1, 2, 3, 4], "died": [0, 1, 1, 0]}
-        return bcr.Model("1", pd.DataFrame(table | columns), outcome=outcome, weights="n", weighting="counts")
+        table = {
+            "id": [1, 1, 2, 3],
+            "entry": [0, 1, 0, 0],
+            "time": [1, 2, 3, 4],
+            "died": [0, 1, 1, 0],
+        }
+        return bcr.Model(
+            "1", pd.DataFrame(table | columns), outcome=outcome, weights="n", weighting="counts"
+        )
 
     with pytest.raises(bcr.DataError, match=r"not whole in row 2.*weighting='sampling'"):
         model(n=[1, 1, 2.5, 1])

@@ -1,4 +1,6 @@
-"""Every influence function must equal the numerical derivative of the estimate in a subject's weight."""
+"""Every influence function must equal the numerical derivative of the estimate in a subject's
+weight.
+"""
 
 import numpy as np
 import pytest
@@ -13,14 +15,18 @@ TIME = np.ceil(40 * np.minimum(LATENT.min(axis=1), rng.uniform(0.2, 2, N))) / 40
 EVENT = LATENT.min(axis=1) <= TIME
 CAUSE = LATENT.argmin(axis=1)[EVENT]
 ENTRY = TIME * rng.uniform(size=N) * rng.binomial(1, 0.3, N)
-STRATA, WEIGHTS = rng.binomial(1, 0.5, N), rng.uniform(0.5, 2, N)
+STRATA = rng.binomial(1, 0.5, N)
+WEIGHTS = rng.uniform(0.5, 2, N)
 POSSIBLE = np.eye(3, dtype=bool)[CAUSE]
 POSSIBLE[rng.uniform(size=CAUSE.size) < 0.2, :2] = True
 POSSIBLE[rng.uniform(size=CAUSE.size) < 0.2 + 0.1 * CAUSE] = True
 OBSERVED = (POSSIBLE.sum(axis=1) == 1).astype(int)
-GRADE, SIZE = rng.binomial(2, 0.3 + 0.2 * CAUSE), rng.normal(0.5 * CAUSE)
+GRADE = rng.binomial(2, 0.3 + 0.2 * CAUSE)
+SIZE = rng.normal(0.5 * CAUSE)
 SIZE[::9], GRADE[::11] = np.nan, -1
-SHARED = fq.Effects(np.array([0, 0, 1, 1]), np.array([[1, 1, 1], [0, 1, 2], [1, 1, 1], [0, 0, 1.0]]))
+SHARED = fq.Effects(
+    np.array([0, 0, 1, 1]), np.array([[1, 1, 1], [0, 1, 2], [1, 1, 1], [0, 0, 1.0]])
+)
 TIMES = TIME[EVENT, None]
 BY_CLASS = np.stack([np.column_stack([X[:, 0], np.full(N, true)]) for true in (0, 1)], axis=1)
 RECORDED = X[:, 1].astype(int)
@@ -51,13 +57,21 @@ def missingness(held=None):
 
 
 def classes():
-    table = fq.error_table(RECORDED, np.arange(2), np.array([[9, 1], [1, 9]]), np.zeros((2, 2)), predictive=False)
-    prevalence = fq.categorical(lambda i, _: np.column_stack([np.ones(i.size), X[i, 0]]), lambda _, c: c, 2, 2)
+    table = fq.error_table(
+        RECORDED, np.arange(2), np.array([[9, 1], [1, 9]]), np.zeros((2, 2)), predictive=False
+    )
+    prevalence = fq.categorical(
+        lambda i, _: np.column_stack([np.ones(i.size), X[i, 0]]), lambda _, c: c, 2, 2
+    )
     return fq.Classes(np.ones((N, 2), dtype=bool), [table, prevalence])
 
 
 def everything(sets):
-    factors = [fq.misreading(sets, np.arange(3), POSSIBLE, errors()), *auxiliaries(), missingness({1: (-0.3, 0)})]
+    factors = [
+        fq.misreading(sets, np.arange(3), POSSIBLE, errors()),
+        *auxiliaries(),
+        missingness({1: (-0.3, 0)}),
+    ]
     return fq.piecewise(sets, BY_CLASS, np.ones_like(POSSIBLE), [0.21], factors, classes=classes())
 
 
@@ -66,13 +80,19 @@ ESTIMATORS = {
     "kl": lambda s: fq.kullback_leibler(s, X, CAUSE, errors()),
     "kl, shared effects": lambda s: fq.kullback_leibler(s, X, CAUSE, errors(), effects=SHARED),
     "profile": lambda s: fq.profile(s, X, CAUSE, errors(), ratio=fq.Ratio("log")),
-    "dewanji": lambda s: fq.dewanji(s, X, POSSIBLE, effects=SHARED, ratio=fq.Ratio("piecewise", cuts=[0.2])),
+    "dewanji": lambda s: fq.dewanji(
+        s, X, POSSIBLE, effects=SHARED, ratio=fq.Ratio("piecewise", cuts=[0.2])
+    ),
     "auxiliary": lambda s: fq.dewanji(s, X, POSSIBLE, auxiliaries()),
     "nmar": lambda s: fq.dewanji(s, X, POSSIBLE, [missingness()]),
     "two_stage": lambda s: fq.two_stage(s, X, POSSIBLE, effects=SHARED, center=False),
     "goetghebeur_ryan": lambda s: fq.two_stage(s, X, POSSIBLE, ratio=fq.Ratio("log"), center=False),
-    "fitted missingness": lambda s: fq.two_stage(s, X, POSSIBLE, center=False, missingness=fq.Logistic(X, TIMES)),
-    "piecewise, tied baselines": lambda s: fq.piecewise(s, X, POSSIBLE, [0.11, 0.31], ratio=fq.Ratio("log")),
+    "fitted missingness": lambda s: fq.two_stage(
+        s, X, POSSIBLE, center=False, missingness=fq.Logistic(X, TIMES)
+    ),
+    "piecewise, tied baselines": lambda s: fq.piecewise(
+        s, X, POSSIBLE, [0.11, 0.31], ratio=fq.Ratio("log")
+    ),
     "piecewise, every mechanism": everything,
     "weibull": lambda s: fq.weibull(s, BY_CLASS, classes()),
 }
@@ -89,8 +109,12 @@ def test_influence_is_the_derivative_in_a_weight(name):
     cases = np.flatnonzero(EVENT)
     for subject in (cases[OBSERVED == 1][0], cases[OBSERVED == 0][0], np.flatnonzero(~EVENT)[0]):
         step = np.where(np.arange(N) == subject, 1e-3, 0)
-        up, down = (estimator(follow_up(WEIGHTS * np.exp(sign * step))).coefficients for sign in (1, -1))
-        np.testing.assert_allclose(result.influence[subject, : result.size], (up - down) / 2e-3, atol=1e-7)
+        up, down = (
+            estimator(follow_up(WEIGHTS * np.exp(sign * step))).coefficients for sign in (1, -1)
+        )
+        np.testing.assert_allclose(
+            result.influence[subject, : result.size], (up - down) / 2e-3, atol=1e-7
+        )
 
 
 @pytest.mark.parametrize(
@@ -99,14 +123,20 @@ def test_influence_is_the_derivative_in_a_weight(name):
         fq.kullback_leibler,
         fq.profile,
         lambda s, x, cause, rates: fq.piecewise(
-            s, x, np.ones_like(POSSIBLE), [0.21], [fq.misreading(s, np.arange(3), np.eye(3, dtype=bool)[cause], rates)]
+            s,
+            x,
+            np.ones_like(POSSIBLE),
+            [0.21],
+            [fq.misreading(s, np.arange(3), np.eye(3, dtype=bool)[cause], rates)],
         ),
     ],
 )
 def test_an_uncertain_rate_adds_its_delta_method_variance(estimator):
     covariance = np.diag([0.1, 0.02, 0.3])
     fit = lambda *args: estimator(follow_up(), X, CAUSE, errors(*args))  # noqa: E731
-    slopes = np.array([(fit(step).coefficients - fit(-step).coefficients) / 2e-4 for step in 1e-4 * np.eye(3)])
+    slopes = np.array(
+        [(fit(step).coefficients - fit(-step).coefficients) / 2e-4 for step in 1e-4 * np.eye(3)]
+    )
     for kind in ("sandwich", "model"):
         added = fit(0.0, covariance).covariance(kind) - fit().covariance(kind)
         np.testing.assert_allclose(added, slopes.T @ covariance @ slopes, atol=1e-8)
@@ -116,9 +146,13 @@ def test_the_baseline_jacobian_in_a_rate_is_its_derivative():
     def increments(shift):
         return fq.kullback_leibler(follow_up(), X[:, :0], CAUSE, errors(shift)).hazards().increments
 
-    jacobian = fq.kullback_leibler(follow_up(), X[:, :0], CAUSE, errors(0.0, np.eye(3))).hazards().jacobian
+    jacobian = (
+        fq.kullback_leibler(follow_up(), X[:, :0], CAUSE, errors(0.0, np.eye(3))).hazards().jacobian
+    )
     for at, step in enumerate(1e-5 * np.eye(3)):
-        np.testing.assert_allclose(jacobian[:, :, at], (increments(step) - increments(-step)) / 2e-5, atol=1e-8)
+        np.testing.assert_allclose(
+            jacobian[:, :, at], (increments(step) - increments(-step)) / 2e-5, atol=1e-8
+        )
 
 
 @pytest.mark.parametrize("name", ["breslow", "kl", "profile", "two_stage"])
