@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -59,8 +59,8 @@ def warn(category: type[BayescrWarning], message: str) -> None:
             messages.append(message)
     if _muted.get():
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("bayescr."):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescr."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 import html
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.classical import exposures, methods
+from bayescr.checks import nondifferential
 from bayescr.cohort import matching
-from bayescr.cohort.cohort import build_cohort
+from bayescr.cohort.building import build_cohort
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, choose, warn
-from bayescr.results import description, horizon, tables
+from bayescr.protocol import Mechanism
+from bayescr.report import description
+from bayescr.results.curves import Curves
 from bayescr.results.estimate import Estimate
-from bayescr.results.nonparametric import Curves
 from bayescr.spec import fields, serial
 from bayescr.spec.baseline import Baseline
-from bayescr.spec.mechanisms import Mechanism
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
 from bayescr.spec.sampling import Sampling
@@ -29,7 +31,7 @@ from bayescr.spec.specification import Specification
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayescr.fit import Fit
+    from bayescr.results.fit import Fit
 
 
 class Model:
@@ -79,22 +81,22 @@ class Model:
         time_varying: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         self._spec = Specification(
-            formula,
-            outcome,
-            mechanisms,
-            strata or (),
-            weights,
-            common,
-            baseline or Baseline(),
-            priors or Priors(),
-            missing,
-            time_varying,
-            weighting,
-            cluster or (),
+            formula=formula,
+            outcome=outcome,
+            mechanisms=mechanisms,
+            strata=strata or (),
+            weights=weights,
+            weighting=weighting,
+            cluster=cluster or (),
+            common=common,
+            baseline=baseline or Baseline(),
+            priors=priors or Priors(),
+            missing=missing,
+            time_varying=time_varying,
         )
         self._cohort = build_cohort(self._spec, data)
-        # Pandas 3 copies on write.
-        self._data = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+        copies_on_write = int(pd.__version__.split(".")[0]) >= 3
+        self._data = data.copy(deep=not copies_on_write)
 
     @classmethod
     def from_spec(
@@ -115,13 +117,9 @@ class Model:
     def replace(self, **changes: Any) -> Model:
         """A new model with some arguments changed, such as `mechanisms=[]`."""
         arguments = {"data": self._data, **vars(self._spec)}
-        return Model(
-            **arguments
-            | {
-                choose("argument of Model", name, arguments): value
-                for name, value in changes.items()
-            }
-        )
+        for name in changes:
+            choose("argument of Model", name, arguments)
+        return Model(**arguments | changes)
 
     def fit(
         self,
@@ -149,8 +147,8 @@ class Model:
             tune: NUTS's warm-up draws for each chain.
             target_accept: NUTS's acceptance rate. Raise it if there are divergences.
         """
-        from bayescr.fit import Fit
-        from bayescr.results.fitting import sample
+        from bayescr.fitting import sample
+        from bayescr.results.fit import Fit
 
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
         return Fit(sample(self._cohort, sampling), self._cohort)
@@ -181,7 +179,7 @@ class Model:
             kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"`
                 for counts.
         """
-        names = [fields.text("A column to group by", name) for name in fields.several(by)]
+        names = fields.texts("A column to group by", by)
         return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
 
     def nondifferential(self) -> pd.DataFrame:
@@ -192,21 +190,7 @@ class Model:
         covariates. The table gives the further hazard ratio of the recorded level, which should be
         1, and its p-value.
         """
-        with methods.translated(self._cohort, "nondifferential"):
-            found = exposures.nondifferential(self._cohort)
-        values = tables.from_errors(found["estimate"].to_numpy(), found["se"].to_numpy(), 0.95)
-        table = tables.hazard_ratio_table(
-            {name: found[name].tolist() for name in ("column", "recorded")}, values
-        )
-        verdict = (
-            "is rejected"
-            if found["p"].min() < 0.05
-            else "is not rejected, though a small sample can hide a fault"
-        )
-        return tables.with_note(
-            table.assign(p=found["p"]),
-            f"Non-differential error {verdict} (p = {found['p'].min():.2g}).",
-        )
+        return nondifferential.check(self._cohort)
 
     def prior_predictive(
         self,
@@ -219,15 +203,9 @@ class Model:
         """The cumulative incidence of the recorded causes that the priors alone predict, beside the
         `observed`.
         """
-        from bayescr.posterior.density import Density
-        from bayescr.results import predictive
+        from bayescr.checks import predictive
 
-        density = Density(self._cohort)
-        rng = np.random.default_rng(fields.count("seed", seed))
-        span = horizon.of_model(self._cohort.structure, times, start)
-        return predictive.predictive_curves(
-            density, predictive.prior_draws(density, rng), span, level, rng, prior=True
-        )
+        return predictive.of_prior(self._cohort, times, level, start, fields.count("seed", seed))
 
     def pymc(self) -> pm.Model:
         """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""
@@ -249,3 +227,22 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class Source(NamedTuple):
+    """What lies behind a `Model`, for the package's own use."""
+
+    cohort: Cohort
+    data: pd.DataFrame  # as it was given, with the rows and columns that are not in use
+
+
+def source_of(model: Model) -> Source:
+    return Source(model._cohort, model._data)  # noqa: SLF001 (the one way behind this face)
+
+
+def with_origin(model: Model, warnings: Sequence[str], run: Mapping[str, Any]) -> Model:
+    """The same model, knowing what reading its file warned of, and the settings of that run."""
+    cohort, noted = source_of(model).cohort, copy.copy(model)
+    cohort = replace(cohort, warnings=(*warnings, *cohort.warnings), run=run)
+    noted._cohort = cohort  # noqa: SLF001 (a copy that nobody else holds yet)
+    return noted

@@ -14,7 +14,7 @@ from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayescr.fit import Fit
+    from bayescr.results.fit import Fit
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
 
@@ -25,12 +25,13 @@ _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut"
 def describe(**flags: Any) -> None:
     """Show the data as read, the cut points and every prior."""
     from bayescr.cli import declaring, output
-    from bayescr.results import description
+    from bayescr.model import source_of
+    from bayescr.report import description
 
     out = output.Output(flags, ["description.txt", "model.toml"])
     model = declaring.model(flags)
     files = {"description.txt": f"{model!r}\n", "model.toml": model.to_toml()}
-    out.deliver(files, description.labels(model._cohort.structure), repr(model))
+    out.deliver(files, description.labels(source_of(model).cohort.structure), repr(model))
 
 
 @click.command()
@@ -66,43 +67,41 @@ def describe(**flags: Any) -> None:
 def fit(**flags: Any) -> None:
     """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
     from bayescr.cli import declaring, output
-    from bayescr.results import description, horizon
+    from bayescr.estimands import horizon
+    from bayescr.model import source_of
+    from bayescr.printing import note_of
+    from bayescr.report import description, pages
+    from bayescr.results.fit import posterior_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"])
     model = declaring.model(flags, "fit", (*_SAMPLING, "times", "start", "no_data"))
-    structure, start = model._cohort.structure, flags["start"]
-    times = horizon.of_model(
-        structure, flags["times"] or horizon.round_times(structure, start), start
-    ).times
+    structure, start = source_of(model).cohort.structure, flags["start"]
+    asked = flags["times"] or horizon.round_times(structure, start)
+    times = horizon.of_model(structure, asked, start).times  # refused before the fit, if need be
+
     result = model.fit(**{name: flags[name] for name in _SAMPLING})
-    summary = result.summary()
-    check = crosscheck(result)
-    curves = result.cumulative_incidence(outcomes=structure.states.causes, start=start)
+    summary, rates, check = result.summary(), result.rates(), crosscheck(result)
+    incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
+    curves, at_times = incidence(), incidence(times)
     page = [
-        description.size(result._structure),
-        result._title(),
+        description.size(structure),
+        pages.title(posterior_of(result).sampling),
         summary.drop(columns=["lower", "upper"]),
-        description.references(result._structure),
-        result.rates(),
+        description.references(structure),
+        rates,
     ]
-    page += [] if check is None else [check, check.attrs["note"]]
-    stated = result.cumulative_incidence(times, outcomes=structure.states.causes, start=start)
-    page += [
-        "Cumulative incidence of the true causes, averaged over the cohort",
-        stated,
-        stated.attrs.get("note", ""),
-    ]
+    if check is not None:
+        page += [check, note_of(check)]
+    heading = "Cumulative incidence of the true causes, averaged over the cohort"
+    page += [heading, at_times, note_of(at_times)]
     files = {
-        "fit.nc": lambda path: result.save(path, data=not flags["no_data"]),
+        "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
-        "report.html": lambda path: result.report(path, times=times, start=start),
+        "report.html": partial(result.report, times=times, start=start),
+        **dict(zip(tables, [summary, rates, check, curves], strict=True)),
     }
-    out.deliver(
-        files | dict(zip(tables, [summary, result.rates(), check, curves], strict=True)),
-        summary,
-        page,
-    )
+    out.deliver(files, summary, page)
 
 
 def crosscheck(result: Fit) -> pd.DataFrame | None:
@@ -134,26 +133,24 @@ def crosscheck(result: Fit) -> pd.DataFrame | None:
 @shared.output
 def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
+    from bayescr.classical.solving import solve
     from bayescr.cli import declaring, output
-    from bayescr.results import description, tables
+    from bayescr.estimands.estimated import Estimated
+    from bayescr.estimands.hazard_ratios import wald_summary
+    from bayescr.model import source_of
+    from bayescr.printing import cautions
+    from bayescr.report import description, pages
 
     out = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"])
     model = declaring.model(flags, "estimate", ("method", "options", "kind"))
-    options = {
-        name: _value(text)
-        for name, text in (
-            declaring.pair("--option", one, "NAME=VALUE") for one in flags["options"]
-        )
-    }
-    result = model.estimate(flags["method"], **options)
-    summary = result.summary(kind=flags["kind"])
-    page = [description.size(result._structure), *result._findings(flags["kind"])]
-    text = output.as_text([*page, *tables.cautions(result.warnings)])
-    out.deliver(
-        {"estimate.csv": summary, "estimate.txt": f"{text}\n", "model.toml": model.to_toml()},
-        summary,
-        page,
-    )
+    pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
+    options = {name: _value(text) for name, text in pairs}
+    estimated = Estimated(solve(source_of(model).cohort, flags["method"], options))
+    summary = wald_summary(estimated, kind=flags["kind"])
+    page = [description.size(estimated.structure), *pages.of_estimate(estimated, flags["kind"])]
+    text = output.as_text([*page, *cautions(estimated.solution.warnings)])
+    files = {"estimate.csv": summary, "estimate.txt": f"{text}\n", "model.toml": model.to_toml()}
+    out.deliver(files, summary, page)
 
 
 def _value(text: str) -> Any:
@@ -199,7 +196,8 @@ def sensitivity(**flags: Any) -> None:
     """
     from bayescr.cli import declaring, output
     from bayescr.spec import serial
-    from bayescr.sweep.plan import sensitivity as sweep
+    from bayescr.sweep import plan, presenting, tipping
+    from bayescr.sweep.result import study_of
 
     if not (flags["rates"] or flags["grid"] or flags["scenarios"]):
         raise SpecError("Say what to vary: --rates 0,0.02,0.05,0.1, or --grid, or --scenarios.")
@@ -210,33 +208,29 @@ def sensitivity(**flags: Any) -> None:
         "tipping_points.csv",
     ]
     out = output.Output(flags, [*tables, "sensitivity.html"])
-    grid = {
-        name: declaring.rates(text)
-        for name, text in (declaring.pair("--grid", one, "NAME=VALUE,...") for one in flags["grid"])
-    }
-    study = sweep(
+    pairs = [declaring.pair("--grid", text, "NAME=VALUE,...") for text in flags["grid"]]
+    grid = {name: declaring.rates(text) for name, text in pairs}
+    scenarios = None
+    if flags["scenarios"]:
+        scenarios = serial.from_tagged(serial.read_plain(flags["scenarios"]))
+    result = plan.sensitivity(
         declaring.model(flags),
-        declaring.rates(flags["rates"]) if flags["rates"] else None,
         grid=grid or None,
-        scenarios=serial.from_tagged(serial.read_plain(flags["scenarios"]))
-        if flags["scenarios"]
-        else None,
+        rates=declaring.rates(flags["rates"]) if flags["rates"] else None,
+        scenarios=scenarios,
         cut=not flags["joint"],
         seed=flags["seed"],
         draws=flags["draws"],
         n_jobs=flags["jobs"],
         store=out.folder and out.folder / "scenarios",
     )
-    wanted = study._has_curve() and (out.folder or flags["style"] == "text")
-    tips = (
-        study.tipping_point(None, study._main_outcome(), threshold=flags["threshold"])
-        if wanted
-        else None
-    )
-    contents = [study.summary(), study.crosscheck(), study.scenarios(), tips]
-    files = dict(zip(tables, contents, strict=True)) | {
-        "sensitivity.html": partial(study.report, start=flags["start"])
+    study, summary = study_of(result), result.summary()
+    page, tips = presenting.page(study), None
+    if study.has_curve and (out.folder or flags["style"] == "text"):
+        tips = tipping.of_main_outcome(study, flags["threshold"])
+        page += list(tips["statement"])
+    files = {
+        "sensitivity.html": partial(result.report, start=flags["start"]),
+        **dict(zip(tables, [summary, result.crosscheck(), result.scenarios(), tips], strict=True)),
     }
-    out.deliver(
-        files, study.summary(), [*study._parts(), *([] if tips is None else tips["statement"])]
-    )
+    out.deliver(files, summary, page)

@@ -12,9 +12,9 @@ from click.core import ParameterSource
 
 from bayescr.errors import SpecError, choose, recording
 from bayescr.files.reading import Options, read_numbered
-from bayescr.model import Model
+from bayescr.mechanisms import Misattribution
+from bayescr.model import Model, with_origin
 from bayescr.spec import fields, serial
-from bayescr.spec.mechanisms import Misattribution
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Beta, Between, Normal, Validation
 
@@ -143,14 +143,12 @@ def model(flags: dict[str, Any], command: str | None = None, settings: Sequence[
 
     Its specification will record them.
     """
-    run = {"read": recall(flags, "read", READING)} | (
-        {command: recall(flags, command, settings)} if command else {}
-    )
+    run = {"read": recall(flags, "read", READING)}
+    if command:
+        run[command] = recall(flags, command, settings)
     plain = specification(flags)
     serial.from_plain(plain)  # a fault here is reported before a large file is read
     with recording() as noticed:
         data = table(flags)
-    made = Model.from_spec(plain, data)
-    made._cohort.warnings[:0] = noticed  # so that the report repeats them
-    made._cohort.run.update({name: stated for name, stated in run.items() if stated})
-    return made
+    stated = {section: keys for section, keys in run.items() if keys}
+    return with_origin(Model.from_spec(plain, data), noticed, stated)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,10 @@ from bayescr.cli import flags as shared
 from bayescr.cli import registry
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayescr.cli.output import Output
+    from bayescr.results.fit import Fit
 
 _FILES = [
     "simulated.csv",
@@ -55,7 +58,8 @@ def demo(topic: str, **flags: Any) -> None:
     """
     from bayescr.cli.output import Output
 
-    folders = (Path("bayescr-demo" + f"-{at}" * (at > 1)) for at in count(1))
+    numbered = (f"bayescr-demo-{number}" for number in count(2))
+    folders = map(Path, chain(["bayescr-demo"], numbered))
     flags["out"] = flags["out"] or next(folder for folder in folders if not folder.exists())
     if topic == "mortality":
         _mortality(Output(flags, registry.FILES), flags["seed"])
@@ -64,11 +68,10 @@ def demo(topic: str, **flags: Any) -> None:
 
 
 def _cohort(topic: str, out: Output, seed: int) -> None:
-    import numpy as np
-
     import bayescr as bcr
-    from bayescr.report import comparisons
-    from bayescr.results import description
+    from bayescr.model import source_of
+    from bayescr.printing import note_of
+    from bayescr.report import description
 
     simulators: dict[str, Any] = {
         "causes": bcr.simulate.registry,
@@ -77,40 +80,44 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     }
     simulation = simulators[topic](seed=seed)
     studied = [bcr.Misattribution("other", "prostate", bcr.Validation(8, 148))]
-    model = simulation.model(**{"mechanisms": studied} if topic == "causes" else {})
+    model = simulation.model(mechanisms=studied) if topic == "causes" else simulation.model()
     fit = model.fit(seed=seed)
-    beside = comparisons.hazard_ratios(fit)
-    table = simulation.truth.assign(true=np.exp(simulation.truth["true"]))
-    for source, part in beside.groupby("source", sort=False):
-        name = {comparisons.FACE_VALUE: "face_value", comparisons.POSTERIOR: "corrected"}.get(
-            str(source), "frequentist"
-        )
-        table = table.merge(part[["outcome", "term", "hr"]].rename(columns={"hr": name}))
-    table = table.merge(fit.summary()[["outcome", "term", "hr_lower", "hr_upper"]]).rename(
-        columns={"hr_lower": "lower", "hr_upper": "upper"}
-    )
+    table = _beside_truth(simulation.truth, fit)
     page = [
-        f"{_STORIES[topic]} It has {description.size(fit._structure)}",
+        f"{_STORIES[topic]} It has {description.size(source_of(model).cohort.structure)}",
         "Hazard ratios, with the posterior's 95% interval:",
         table,
+        fit.rates(),
+        note_of(fit.crosscheck()),
+        note_of(fit.diagnostics()),
     ]
-    page += [fit.rates(), fit.crosscheck().attrs["note"], fit.diagnostics().attrs["note"]]
 
     def report(path: Path) -> None:
         title = "Analysis of simulated data"
         if topic == "causes":
-            bcr.sensitivity(model, [0, 0.025, 0.05, 0.1, 0.15], seed=seed).report(
-                path, fit, title=title
-            )
+            study = bcr.sensitivity(model, [0, 0.025, 0.05, 0.1, 0.15], seed=seed)
+            study.report(path, fit, title=title)
         else:
             fit.report(path, title=title)
 
     plots = fit.plot_forest(), fit.plot_cumulative_incidence()
-    out.deliver(
-        dict(zip(_FILES, [simulation.data, model.to_toml(), table, *plots, report], strict=True)),
-        table,
-        page,
-    )
+    contents = [simulation.data, model.to_toml(), table, *plots, report]
+    out.deliver(dict(zip(_FILES, contents, strict=True)), table, page)
+
+
+def _beside_truth(truth: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    import numpy as np
+
+    from bayescr.report import comparisons
+    from bayescr.results.fit import posterior_of
+
+    names = {comparisons.FACE_VALUE: "face_value", comparisons.POSTERIOR: "corrected"}
+    table = truth.assign(true=np.exp(truth["true"]))
+    for source, part in comparisons.hazard_ratios(posterior_of(fit)).groupby("source", sort=False):
+        name = names.get(str(source), "frequentist")
+        table = table.merge(part[["outcome", "term", "hr"]].rename(columns={"hr": name}))
+    interval = fit.summary()[["outcome", "term", "hr_lower", "hr_upper"]]
+    return table.merge(interval.rename(columns={"hr_lower": "lower", "hr_upper": "upper"}))
 
 
 def _mortality(out: Output, seed: int) -> None:
@@ -124,18 +131,12 @@ def _mortality(out: Output, seed: int) -> None:
     }
     findings = []
     for name, trend in trends.items():
-        rates = trend.age_adjusted(simulation.standard).pivot(
-            index="year", columns="kind", values="estimate"
-        )
+        adjusted = trend.age_adjusted(simulation.standard)
+        rates = adjusted.pivot(index="year", columns="kind", values="estimate")
         excess = rates["recorded"] - rates["true"]
         findings.append(
             f"Under {name!r}, recorded mortality exceeds the true by {excess[1985]:.1f} in 1985, "
             f"{excess[1991]:.1f} in 1991 and {excess[1999]:.1f} in 1999."
         )
-    registry.present(
-        out,
-        trends,
-        simulation.standard,
-        [f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."],
-        findings,
-    )
+    story = f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."
+    registry.present(out, trends, simulation.standard, [story], findings)

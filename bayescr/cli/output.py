@@ -10,9 +10,9 @@ from typing import Any
 import click
 import pandas as pd
 
+from bayescr import printing
 from bayescr.errors import DataError, listing, wording
 from bayescr.files.writing import as_csv, atomically, make_folder, write_text
-from bayescr.results import tables
 
 
 class Output:
@@ -76,4 +76,4 @@ class Output:
 
 
 def as_text(page: Iterable[str | pd.DataFrame]) -> str:
-    return tables.as_page(wording.get()(part) if isinstance(part, str) else part for part in page)
+    return printing.as_page(wording.get()(part) if isinstance(part, str) else part for part in page)

@@ -74,9 +74,9 @@ def mortality(**flags: Any) -> None:
 
     from bayescr.cli import declaring, output
     from bayescr.files.reading import Options, read_numbered
+    from bayescr.mechanisms import Misattribution
     from bayescr.mortality import LeadTime, Registry
     from bayescr.spec import serial
-    from bayescr.spec.mechanisms import Misattribution
 
     out = output.Output(flags, FILES)
     declaring.recall(flags, "read", declaring.READING)
@@ -130,8 +130,8 @@ def present(
 ) -> None:
     import pandas as pd
 
+    from bayescr.printing import stacked
     from bayescr.report import plots
-    from bayescr.results.tables import stacked
 
     adjusted = {name: trend.age_adjusted(standard) for name, trend in trends.items()}
     page: list[str | pd.DataFrame] = list(before)

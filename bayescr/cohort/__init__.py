@@ -1,1 +1,1 @@
-"""From a file to a DataFrame to a `Cohort`, the validated arrays that every method reads."""
+"""A specification and a table, turned into the validated arrays that everything else reads."""

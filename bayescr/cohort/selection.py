@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
-from bayescr.cohort.recording import rate_columns
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.formula import syntax
 from bayescr.spec.fields import label_key, several
-from bayescr.spec.mechanisms import Auxiliary, Misclassified, Missingness
 from bayescr.spec.specification import Specification
 from bayescr.values import codes, columns
+
+
+class _Roles(NamedTuple):
+    """The columns in use, by what a gap in them means."""
+
+    follow_up: list[str]  # the time column first
+    covariates: list[str]
+    rest: list[str]  # in which a gap has a meaning of its own
 
 
 def select(
@@ -26,123 +33,31 @@ def select(
     """
     if not isinstance(data, pd.DataFrame):
         raise DataError(
-            f"The data must be a pandas DataFrame, not {type(data).__name__}. bayescr.read opens "
-            "a file."
+            f"The data must be a pandas DataFrame, not {type(data).__name__}. bayescr.read opens a "
+            "file."
         )
     if data.empty:
         raise DataError("The table has no rows.")
-    outcome = spec.outcome
     headers = [str(header) for header in data.columns]
+    roles = _roles(spec, headers)
+    used = {name: columns.find(data, name) for names in roles for name in names}
+    if not as_saved:
+        used = {name: codes.without_placeholders(column) for name, column in used.items()}
+    by_header = {header_of(name, headers): column.array for name, column in used.items()}
+    table = pd.DataFrame(by_header, index=data.index, copy=True)
 
-    def named(*formulas: str | None) -> list[str]:
-        return [
-            name
-            for formula in formulas
-            if formula
-            for name in syntax.parse(formula, headers).variables
-        ]
-
-    auxiliaries = spec.of_kind(Auxiliary)
-    exposures = spec.of_kind(Misclassified)
-    covariates = named(
-        *(spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula])
-    )
-    covariates += (
-        named(*(one.prevalence for one in exposures)) + rate_columns(spec) + list(spec.strata)
-    )
-    of_cases = named(
-        *(one.formula for one in spec.mechanisms if isinstance(one, Auxiliary | Missingness))
-    )
-    known_late = [
-        *several(outcome.traits and outcome.traits.columns),
-        *(one.column for one in auxiliaries),
-    ]
-    labels = [name for name in (outcome.event, outcome.cause) if name]
-    _refuse(
-        covariates, [outcome.time, *labels], "describes the outcome, so it cannot be a covariate"
-    )
-    _refuse(
-        covariates,
-        known_late,
-        "is known for cases only, so it cannot be a covariate of everybody's hazard",
-    )
-    _refuse(
-        of_cases,
-        [*labels, *several(outcome.traits and outcome.traits.columns)],
-        "is the recorded cause itself",
-    )
-    for at, one in enumerate(auxiliaries):
-        _refuse(
-            named(one.formula),
-            [later.column for later in auxiliaries[at:]],
-            "must be declared before it is used",
-        )
-        _refuse(
-            named(one.formula),
-            [e.column for e in exposures],
-            "is misclassified, so no auxiliary model can use it",
-        )
-
-    covariates += [one.column for one in exposures] + [
-        name for name in (spec.weights, *spec.cluster) if name
-    ]
-    follow_up = [name for name in (outcome.time, outcome.entry, outcome.origin, outcome.id) if name]
-    rest = [*labels, *known_late, *of_cases, *(one.truth for one in exposures if one.truth)]
-    found = {name: columns.find(data, name) for name in (*follow_up, *covariates, *rest)}
-    found = (
-        found
-        if as_saved
-        else {name: codes.without_placeholders(column) for name, column in found.items()}
-    )
-    unique = {
-        name if name in headers else _header(name, headers): column
-        for name, column in found.items()
-    }
-    table = pd.DataFrame(
-        {name: column.array for name, column in unique.items()}, index=data.index, copy=True
-    )
-
-    declared = [
-        *several(outcome.censored),
-        *(several(outcome.unknown) if outcome.cause is None else ()),
-    ]
-    if spec.missing == "drop_all" and "" not in [
-        columns.as_in_column(label, []) for label in declared
-    ]:
-        follow_up.append(outcome.event)
-    empty = {
-        name: gaps
-        for name in (*follow_up, *covariates)
-        if (gaps := columns.gaps(found[name])).any()
-    }
-    for name, gaps in empty.items():
-        needed = "drop_all" if name in follow_up else "drop"
-        if spec.missing not in (needed, "drop_all"):
-            raise DataError(
-                f"Column {name!r} is empty in {columns.rows(data.index, gaps)}. Fill those cells, "
-                f"or pass missing={needed!r} (--missing {needed}) to leave out and count such "
-                "rows."
-            )
-    zero_stays_zero = outcome.resolution is None or outcome.rounding in ("up", "visit")
-    if spec.missing == "drop_all" and zero_stays_zero and outcome.origin is None:
-        none = found[outcome.time].isin([0, "0"]).to_numpy()
-        empty |= {f"{outcome.time} = 0": none} if none.any() else {}
-    if (
-        spec.weights
-        and spec.weighting
-        and np.any(nobody := columns.numbers(found[spec.weights]) == 0)
-    ):
-        empty[f"{spec.weights} = 0"] = nobody
-    if not empty:
+    reasons = _gaps(spec, roles, used) | _zeros(spec, used)
+    if not reasons:
         return table, np.ones(len(table), dtype=bool)
-    dropped = np.any(list(empty.values()), axis=0)
-    if outcome.id is not None:
-        dropped |= found[outcome.id].isin(found[outcome.id][dropped]).to_numpy()
+    dropped = np.any(list(reasons.values()), axis=0)
+    if spec.outcome.id is not None:
+        subject = used[spec.outcome.id]
+        dropped |= subject.isin(subject[dropped]).to_numpy()
     if dropped.all():
         raise DataError(
-            f"Every row has a gap in one of {listing(empty)}, so nothing is left to fit."
+            f"Every row has a gap in one of {listing(reasons)}, so nothing is left to fit."
         )
-    counts = ", ".join(f"{name!r} {gaps.sum()}" for name, gaps in empty.items())
+    counts = ", ".join(f"{reason!r} {rows.sum()}" for reason, rows in reasons.items())
     warn(
         DataWarning,
         f"Dropped {dropped.sum()} of {len(table)} rows for gaps ({counts}): "
@@ -151,11 +66,86 @@ def select(
     return table[~dropped], ~dropped
 
 
-def _header(name: str, headers: list[str]) -> str:
+def header_of(name: str, headers: Sequence[str]) -> str:
+    """The table's own spelling of a column's name."""
+    if name in headers:
+        return name
     return next(header for header in headers if label_key(header) == label_key(name))
 
 
-def _refuse(used: list[str], barred: list[str], reason: str) -> None:
+def refuse_in_formula(used: Iterable[str], barred: Sequence[str], reason: str) -> None:
     for name in used:
         if name in barred:
             raise SpecError(f"{name!r} {reason}. Take it out of that formula.")
+
+
+def _roles(spec: Specification, headers: list[str]) -> _Roles:
+    outcome = spec.outcome
+
+    def variables(formulas: Iterable[str]) -> list[str]:
+        return [name for formula in formulas for name in syntax.parse(formula, headers).variables]
+
+    def given(*names: str | None) -> list[str]:
+        return [name for name in names if name]
+
+    formulas = spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula]
+    covariates = variables(formulas)
+    of_cases = list(spec.trait_columns)
+    in_case_formulas: list[str] = []
+    for needs in spec.needs:
+        covariates += [*variables(needs.formulas), *needs.covariates]
+        of_cases += needs.case_columns
+        in_case_formulas += variables(needs.case_formulas)
+    covariates += spec.strata
+    labels = given(outcome.event, outcome.cause)
+
+    reason = "describes the outcome, so it cannot be a covariate"
+    refuse_in_formula(covariates, [outcome.time, *labels], reason)
+    reason = "is known for cases only, so it cannot be a covariate of everybody's hazard"
+    refuse_in_formula(covariates, of_cases, reason)
+    reason = "is the recorded cause itself"
+    refuse_in_formula(in_case_formulas, [*labels, *spec.trait_columns], reason)
+
+    doubted = [name for needs in spec.needs for name in needs.doubted]
+    sparse = [name for needs in spec.needs for name in needs.sparse]
+    return _Roles(
+        follow_up=given(outcome.time, outcome.entry, outcome.origin, outcome.id),
+        covariates=[*covariates, *doubted, *given(spec.weights, *spec.cluster)],
+        rest=[*labels, *of_cases, *in_case_formulas, *sparse],
+    )
+
+
+def _gaps(spec: Specification, roles: _Roles, used: dict[str, pd.Series]) -> dict[str, Array]:
+    """The rows to drop for a gap, by column. A gap that may not be dropped is refused."""
+    outcome, follow_up = spec.outcome, list(roles.follow_up)
+    declared = several(outcome.censored)
+    if outcome.cause is None:
+        declared += several(outcome.unknown)
+    empty_is_a_label = any(columns.as_in_column(label, []) == "" for label in declared)
+    if spec.missing == "drop_all" and not empty_is_a_label:
+        follow_up.append(outcome.event)
+    by_column = {}
+    for name in (*follow_up, *roles.covariates):
+        gaps = columns.gaps(used[name])
+        if not gaps.any():
+            continue
+        needed = "drop_all" if name in follow_up else "drop"
+        if spec.missing not in (needed, "drop_all"):
+            raise DataError(
+                f"Column {name!r} is empty in {columns.rows(used[name].index, gaps)}. Fill those "
+                f"cells, or pass missing={needed!r} (--missing {needed}) to leave out and count "
+                "such rows."
+            )
+        by_column[name] = gaps
+    return by_column
+
+
+def _zeros(spec: Specification, used: dict[str, pd.Series]) -> dict[str, Array]:
+    """The rows to drop because they have no follow-up, or stand for nobody."""
+    outcome, zeros = spec.outcome, {}
+    zero_stays_zero = outcome.resolution is None or outcome.rounding in ("up", "visit")
+    if spec.missing == "drop_all" and zero_stays_zero and outcome.origin is None:
+        zeros[f"{outcome.time} = 0"] = used[outcome.time].isin([0, "0"]).to_numpy()
+    if spec.weights and spec.weighting:
+        zeros[f"{spec.weights} = 0"] = columns.numbers(used[spec.weights]) == 0
+    return {reason: rows for reason, rows in zeros.items() if rows.any()}

@@ -31,15 +31,29 @@ class Structure:
     def labels(self) -> dict[str, list[str]]:
         """The first two columns of a table of coefficients."""
         return {
-            name: [getattr(one, name) for one in self.coefficients] for name in ("outcome", "term")
+            "outcome": [coefficient.outcome for coefficient in self.coefficients],
+            "term": [coefficient.term for coefficient in self.coefficients],
         }
+
+    @property
+    def unit_suffix(self) -> str:
+        """To follow a time in a sentence."""
+        return f" {self.facts['unit']}" if self.facts["unit"] else ""
+
+    @property
+    def stratum_names(self) -> list[str]:
+        """One empty name if there are no strata."""
+        return [", ".join(levels) for levels in self.strata]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [coefficient.label for coefficient in self.coefficients]
 
     def by_state(self, coefficients: Array) -> Array:
         """(P, K): each state's log hazard ratios."""
         column, loading = self._loadings
-        return (np.arange(len(self.design.columns))[:, None] == column) @ (
-            coefficients[:, None] * loading
-        )
+        picks = np.arange(len(self.design.columns))[:, None] == column
+        return picks @ (coefficients[:, None] * loading)
 
     @cached_property
     def _loadings(self) -> tuple[Array, Array]:
@@ -48,7 +62,8 @@ class Structure:
     def to_plain(self) -> dict[str, Any]:
         plain = asdict(self)
         plain["design"]["columns"] = [column._asdict() for column in self.design.columns]
-        return plain | {"coefficients": [one._asdict() for one in self.coefficients]}
+        plain["coefficients"] = [coefficient._asdict() for coefficient in self.coefficients]
+        return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Structure:
@@ -56,7 +71,7 @@ class Structure:
             [Encoder(**encoder) for encoder in plain["design"]["encoders"]],
             [Column(**column) for column in plain["design"]["columns"]],
         )
-        coefficients = [Coefficient(**one) for one in plain["coefficients"]]
+        coefficients = [Coefficient(**stated) for stated in plain["coefficients"]]
         return cls(
             States(**plain["states"]),
             design,

@@ -5,7 +5,7 @@ other causes.
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +13,14 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.classical.inputs import moments
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.recording import Error
 from bayescr.errors import DataError, SpecError
+from bayescr.mechanisms import Misattribution
+from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.reading import errors_of
 from bayescr.mortality._grid import Grid
 from bayescr.spec.fields import label_key
-from bayescr.spec.mechanisms import Misattribution
-from bayescr.spec.priors import Logit, Normal
+from bayescr.spec.priors import Logit, plug_in
 
 
 def window(where: str | None) -> tuple[float, float]:
@@ -54,111 +54,78 @@ def scenarios(true: str, recorded: str, time: str, year: float) -> dict[str, lis
 
 
 def central(error: Error) -> dict[str, float]:
-    return {name: moments(prior)[0] for name, prior in error.priors.items()}
+    return {name: plug_in(prior)[0] for name, prior in error.priors.items()}
 
 
-def on_grid(
-    mechanism: Misattribution,
-    error: Error,
-    values: Mapping[str, float],
-    grid: Grid,
-    time: str,
-    year: float,
-) -> Array:
-    """(years, ages, 1, ages): the rate in the middle of each calendar year's share of the time
-    since diagnosis.
-    """
-    first, last = window(mechanism.where)
-    inside = ((first <= grid.years) & (grid.years <= last))[:, None, None, None] * np.ones(
-        (grid.ages.size, 1, grid.ages.size)
-    )
-    if not isinstance(mechanism.rate, Logit):
-        return inside * values[error.name]
+def on_grid(error: Error, values: Mapping[str, float], grid: Grid, time: str, year: float) -> Array:
+    """(years, ages, 1, ages): the rate in the middle of each calendar year since diagnosis."""
+    stated, size = error.declared.rate, grid.ages.size
+    first, last = window(error.declared.where)
+    in_window = (first <= grid.years) & (grid.years <= last)
+    applies = in_window[:, None, None, None] * np.ones((size, 1, size))
+    if not isinstance(stated, Logit):
+        return applies * values[error.name]
     terms: dict[str, Any] = {
         "intercept": 1.0,
-        label_key(time): year * np.maximum(np.arange(grid.ages.size), 0.25),
-    }
-    terms |= {
+        label_key(time): year * np.maximum(np.arange(size), 0.25),
         label_key(grid.year): grid.years[:, None, None, None],
         label_key(grid.age): grid.ages[:, None, None],
     }
-    for key in mechanism.rate.coefficients:
+    logit = 0.0
+    for key in stated.coefficients:
         if label_key(key) not in terms:
             raise SpecError(
                 "In a registry a Logit may depend on time, age and year of diagnosis, but not on "
                 f"{key!r}."
             )
-    return inside * scipy.special.expit(
-        sum(
-            values[f"{error.name}: {key}"] * terms[label_key(key)]
-            for key in mechanism.rate.coefficients
-        )
-    )
+        logit = logit + values[f"{error.name}: {key}"] * terms[label_key(key)]
+    return applies * scipy.special.expit(logit)
 
 
 def shifted(mechanism: Misattribution, shift: float) -> Misattribution:
-    """The same pattern with its odds multiplied by `exp(shift)`.
-
-    A prior is replaced by its mean.
-    """
+    """The same pattern with its odds multiplied by `exp(shift)`. A prior becomes its mean."""
     if isinstance(mechanism.rate, Logit):
-        fixed = {
-            key: value.mean if isinstance(value, Normal) else value
-            for key, value in mechanism.rate.coefficients.items()
-        }
-        return replace(mechanism, rate=Logit(fixed | {"Intercept": fixed["Intercept"] + shift}))
-    return replace(
-        mechanism,
-        rate=float(scipy.special.expit(scipy.special.logit(moments(mechanism.rate)[0]) + shift)),
-    )
+        means = {key: plug_in(prior)[0] for key, prior in mechanism.rate.coefficients.items()}
+        means["Intercept"] += shift
+        return replace(mechanism, rate=Logit(means))
+    mean, _ = plug_in(mechanism.rate)
+    return replace(mechanism, rate=float(scipy.special.expit(scipy.special.logit(mean) + shift)))
 
 
-def other_mortality(
-    cohort: Cohort, cancer: int, age: Array, ages: Sequence[int] | Array, year: float
-) -> Array:
-    """(ages,) the yearly chance of another death: Gompertz's law, fitted to the cases' corrected
-    counts.
-    """
-    rows, recorded = cohort.follow_up, cohort.axes[0].allowed
-    over, under = np.zeros((2, rows.cases.size))
-    for error in cohort.errors:
-        (over if error.recorded == cancer else under)[:] += error.rate(
-            central(error), rows.cases, rows.time[rows.cases]
-        )
-    known = recorded.sum(axis=1) == 1
-    weight = rows.weight[rows.cases]
-    deaths = (
-        known
-        * weight
-        * (recorded[:, 1 - cancer] - under)
-        / (1 - over - under)
-        * weight.sum()
-        / (weight @ known)
-    )
-    start, end = (age - np.mean(ages) + values / year for values in (rows.entry, rows.time))
+def other_mortality(cohort: Cohort, cancer: int, age: Array, ages: Array, year: float) -> Array:
+    """(ages,) the yearly chance of another death, by Gompertz's law fitted to the cases."""
+    rows, deaths = cohort.follow_up, _other_deaths(cohort, cancer)
+    origin = np.mean(ages)
+    start, end = age - origin + rows.entry / year, age - origin + rows.time / year
 
-    def expected(slope: float) -> tuple[float, float]:
-        """The integral of exp(slope * age) over all follow-up, and the mean age under that
-        weight.
-        """
-        at_start = np.exp(slope * start)
-        at_end = np.exp(slope * end)
-        total = rows.weight @ (at_end - at_start) / slope
-        return float(total), float(
-            rows.weight @ (end * at_end - start * at_start) / slope / total - 1 / slope
-        )
+    def exposure(slope: float) -> float:
+        """The integral of exp(slope * age) over all follow-up."""
+        return float(rows.weight @ (np.exp(slope * end) - np.exp(slope * start)) / slope)
+
+    def score(slope: float) -> float:
+        """The mean age under that weight, less the mean age at death."""
+        moment = rows.weight @ (end * np.exp(slope * end) - start * np.exp(slope * start))
+        mean_age = moment / slope / exposure(slope) - 1 / slope
+        return mean_age - deaths @ end[rows.cases] / deaths.sum()
 
     try:
-        slope = scipy.optimize.brentq(
-            lambda s: expected(s)[1] - deaths @ end[rows.cases] / deaths.sum(), -0.2, 0.5001
-        )
+        slope = scipy.optimize.brentq(score, -0.2, 0.5001)
     except ValueError as error:
         raise DataError(
-            "Other-cause mortality cannot be estimated from these cases. Give the population "
-            "table a column other_mortality."
+            "Other-cause mortality cannot be estimated from these cases. Give the population table "
+            "a column other_mortality."
         ) from error
-    return -np.expm1(
-        -deaths.sum()
-        / expected(slope)[0]
-        * np.exp(slope * (np.asarray(ages) - np.mean(ages) + 0.5))
-    )
+    hazard = deaths.sum() / exposure(slope) * np.exp(slope * (ages - origin + 0.5))
+    return -np.expm1(-hazard)
+
+
+def _other_deaths(cohort: Cohort, cancer: int) -> Array:
+    """(cases,) each one's corrected count. Those of known cause stand in for the unknown too."""
+    rows, causes = cohort.follow_up, cohort.axes[0]
+    over, under = np.zeros((2, rows.cases.size))
+    for error in errors_of(cohort):
+        direction = over if error.recorded == cancer else under
+        direction += error.rate(central(error), rows.cases, rows.time[rows.cases])
+    weight = rows.weight[rows.cases]
+    corrected = causes.known * weight * (causes.allowed[:, 1 - cancer] - under) / (1 - over - under)
+    return corrected * weight.sum() / (weight @ causes.known)

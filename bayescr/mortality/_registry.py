@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
 
+from bayescr.arrays import Array
+from bayescr.cohort.building import build_cohort
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import (
     AssumptionWarning,
     BayescrError,
@@ -20,19 +24,22 @@ from bayescr.errors import (
     recording,
     warn,
 )
-from bayescr.model import Model
+from bayescr.mechanisms import Misattribution
+from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.model import Model, Source, source_of
 from bayescr.mortality import _convolution, _lead_time, _rates
 from bayescr.mortality._grid import Grid
 from bayescr.mortality._lead_time import LeadTime
-from bayescr.mortality._survival import Survival
+from bayescr.mortality._survival import Survival, fit_survival
 from bayescr.mortality._trend import Standard, Trend
 from bayescr.spec import fields
-from bayescr.spec.mechanisms import Misattribution
-from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome
+from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.spec.sampling import Sampling
+from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
-_PER, _PERIOD = 100_000, 5
+_PER = 100_000
+_PERIOD = 5  # years, by default
 
 
 class Registry:
@@ -81,45 +88,23 @@ class Registry:
         missing: str = "error",
     ) -> None:
         terms = [f"`{age}`", *(f"C(`{name}`)" for name in (stage, treatment) if name)]
-        self._whole = Model(formula or " + ".join(terms), cases, outcome=outcome, missing=missing)
-        causes = self._whole._cohort.states.causes
-        if len(causes) != 2 or outcome.traits or outcome.id:
-            raise SpecError(
-                "A registry needs one row for each case, no traits and two causes, but the "
-                f"causes are {listing(causes)}. Merge them with causes={{'cancer': [...], "
-                "'other': '*'}."
-            )
+        model = Model(formula or " + ".join(terms), cases, outcome=outcome, missing=missing)
+        self._cohort, self._cases = source_of(model)
+        _check_causes(self._cohort)
         if not isinstance(population, pd.DataFrame) or population.empty:
             raise DataError("The population must be a DataFrame with a row for each age and year.")
-        self._cancer = columns.position("cause", cause, causes)
+        self._cancer = columns.position("cause", cause, self._cohort.states.causes)
         self._undiagnosed = fields.flag("undiagnosed", undiagnosed)
-        if outcome._unit is None:
-            raise SpecError(
-                f"Give the unit of {outcome.time!r} in Outcome (--unit): 'days', 'weeks', "
-                "'months' or 'years'."
-            )
-        self._year = 365.25 / DAYS_PER_UNIT[outcome._unit]
+        self._year = _length_of_year(self._cohort)
         self._grid = grid = Grid.of(cases, population, year, age, stage, treatment)
-        if (longest := self._whole._cohort.structure.edges[-1] / self._year) > 80:
-            raise SpecError(
-                f"Follow-up in {outcome.time!r} reaches {longest:.0f} years. Give its unit, such "
-                "as unit='months'."
-            )
-        allowed = [fields.label_key(name) for name in (age, stage, treatment) if name]
-        if others := [
-            n
-            for n in self._whole._cohort.structure.design.variables
-            if fields.label_key(n) not in allowed
-        ]:
-            raise SpecError(
-                "A registry's formula may hold age, stage and treatment only, not "
-                f"{listing(others)}."
-            )
-        self._people, self._deaths, self._other = (
-            grid.spread(population, n) for n in ("population", "deaths", "other_mortality")
-        )
-        self._incidence = grid.diagnoses(cases) / np.asarray(self._people)[..., None]
-        if np.any(crowded := self._incidence.sum(axis=2) > 0.2):
+        _check_variables(self._cohort, [name for name in (age, stage, treatment) if name])
+
+        self._people = np.asarray(grid.spread(population, "population"))
+        self._deaths = grid.spread(population, "deaths")
+        self._other = grid.spread(population, "other_mortality")
+        self._incidence = grid.diagnoses(cases) / self._people[..., None]
+        crowded = self._incidence.sum(axis=2) > 0.2
+        if crowded.any():
             raise DataError(
                 f"Over a fifth of the population is diagnosed at {grid.name(crowded)}. Is it in "
                 "thousands, or of another area?"
@@ -128,13 +113,12 @@ class Registry:
         self._lead = np.repeat(
             _lead_time.probabilities(lead_time, grid), len(grid.treatments), axis=2
         )
-        if np.any(
-            early := (self._lead[..., 0].min(axis=(1, 2)) < 1 - 1e-9) & (grid.years <= self._frozen)
-        ):
+        has_lead_time = self._lead[..., 0].min(axis=(1, 2)) < 1 - 1e-9
+        too_early = grid.years[has_lead_time & (grid.years <= self._frozen)]
+        if too_early.size:
             raise SpecError(
-                f"There is lead time in {listing(grid.years[early])}, but survival is fitted up "
-                f"to {frozen}, so it would count twice. Set frozen to the last year before "
-                "screening."
+                f"There is lead time in {listing(too_early)}, but survival is fitted up to "
+                f"{frozen}, so it would count twice. Set frozen to the last year before screening."
             )
         self._diagnosed = grid.years[grid.places(cases, "case listing")[0]]
         self._fitted: dict[str, tuple[Survival, list[str]]] = {}
@@ -143,13 +127,8 @@ class Registry:
         """Ha's (2011) 14 scenarios of over-attribution, whose years are those of screening in the
         United States.
         """
-        causes = self._whole._cohort.states.causes
-        return _rates.scenarios(
-            causes[1 - self._cancer],
-            causes[self._cancer],
-            self._whole._spec.outcome.time,
-            self._year,
-        )
+        causes, time = self._cohort.states.causes, self._cohort.spec.outcome.time
+        return _rates.scenarios(causes[1 - self._cancer], causes[self._cancer], time, self._year)
 
     def mortality(
         self,
@@ -171,50 +150,21 @@ class Registry:
             draws: Of the posterior.
         """
         sampled = choose("method of mortality", method, ("kl", "posterior")) == "posterior"
-        sampling = Sampling(seed, draws)
-        grid = self._grid
-        stated = fields.several(mechanisms)
-        if not all(isinstance(one, Misattribution) for one in stated):
-            raise SpecError("A registry's mechanisms must all be Misattribution.")
-        windows = {one.where: _rates.window(one.where) for one in stated if one.where}
-        flags = {
-            name: (first <= self._diagnosed) & (self._diagnosed <= last)
-            for name, (first, last) in windows.items()
-        }
-        with recording(mute=True):
-            whole = self._whole.replace(data=self._whole._data.assign(**flags), mechanisms=stated)
+        settings = Sampling(seed, draws, method="laplace", cut=True, progress=False)
+        sampling, stated = settings if sampled else None, fields.several(mechanisms)
+        whole = self._with(stated)
         with recording() as raised:
-            fits = [
-                self._survival(whole, at, sampling if sampled else None)
-                for at in range(len(self._starts))
-            ]
-        cohort = whole._cohort
-        period = np.searchsorted(self._starts[1:], grid.years, "right")
-        other = self._other
-        if other is None:
-            age = np.floor(columns.numbers(columns.find(whole._data, grid.age))[cohort.kept]) + 0.5
-            other = np.tile(
-                _rates.other_mortality(cohort, self._cancer, age, grid.ages, self._year),
-                (grid.years.size, 1),
-            )
-        found = []
-        for draw in range(sampling.draws if sampled else 1):
-            clinical = np.stack([fit.curves(draw) for fit in fits]).reshape(
-                len(fits), *self._lead.shape[1:]
-            )[period]
-            over, under = np.zeros((2, grid.years.size, grid.ages.size, 1, grid.ages.size))
-            for one, error in zip(stated, cohort.errors, strict=True):
-                values = (
-                    {name: fits[0].rates[name][draw] for name in error.priors}
-                    if sampled
-                    else _rates.central(error)
-                )
-                (over if error.recorded == self._cancer else under)[:] += _rates.on_grid(
-                    one, error, values, grid, cohort.spec.outcome.time, self._year
-                )
-            over[..., 0] /= 2  # half of the year of diagnosis has passed already
+            fits = [self._survival(whole, years, sampling) for years in self._spans()]
+        other = self._other_mortality(whole.cohort)
+        period = np.searchsorted(self._starts[1:], self._grid.years, "right")
+        by_draw = []
+        for draw in range(settings.draws if sampled else 1):
+            by_period = np.stack([fit.curves(draw) for fit in fits])
+            clinical = by_period.reshape(len(fits), *self._lead.shape[1:])[period]
             survival = _convolution.after_lead_time(clinical, self._lead)
-            found.append(
+            drawn = {name: values[draw] for name, values in fits[0].rates.items()}
+            over, under = self._error_rates(whole.cohort, drawn)
+            by_draw.append(
                 _convolution.mortality(
                     self._incidence,
                     survival,
@@ -224,12 +174,8 @@ class Registry:
                     among_undiagnosed=self._undiagnosed,
                 )
             )
-        return Trend(
-            self._labelled(np.array(found), sampled),
-            stated,
-            self._notes(fits, sampling.seed if sampled else None),
-            [*cohort.warnings, *raised],
-        )
+        rates = self._labelled(np.array(by_draw), sampled)
+        return Trend(rates, stated, self._notes(fits, sampling), [*whole.cohort.warnings, *raised])
 
     def calibrate(
         self, mechanisms: Misattribution | Sequence[Misattribution], standard: Standard
@@ -247,32 +193,22 @@ class Registry:
             )
         self.mortality(stated)
 
-        def trend(shifts: np.ndarray) -> Trend:
-            return self.mortality(
-                [
-                    _rates.shifted(one, float(shift))
-                    for one, shift in zip(stated, shifts, strict=True)
-                ]
-            )
+        def trend(shifts: Array) -> Trend:
+            return self.mortality(list(map(_rates.shifted, stated, shifts.tolist())))
 
-        def misfit(shifts: np.ndarray) -> np.ndarray:
+        def misfit(shifts: Array) -> Array:
             with recording(mute=True):
-                rates = (
-                    trend(shifts)
-                    .age_adjusted(standard)
-                    .pivot(index="year", columns="kind", values="estimate")
-                )
+                adjusted = trend(shifts).age_adjusted(standard)
+            rates = adjusted.pivot(index="year", columns="kind", values="estimate")
             return (rates["recorded"] - rates["observed"]).to_numpy()
 
-        best = scipy.optimize.least_squares(
-            misfit, np.full(len(stated), 0.01), bounds=(-4, 2), xtol=1e-3, ftol=1e-6
-        )
-        spread = np.sqrt(
-            np.diag(np.linalg.pinv(best.jac.T @ best.jac + 1e-12 * np.eye(len(stated))))
-            * np.mean(best.fun**2)
-        )
+        start = np.full(len(stated), 0.01)
+        best = scipy.optimize.least_squares(misfit, start, bounds=(-4, 2), xtol=1e-3, ftol=1e-6)
+        information = best.jac.T @ best.jac + 1e-12 * np.eye(len(stated))
+        se = np.sqrt(np.diag(np.linalg.pinv(information)) * np.mean(best.fun**2))
+        at_a_bound = np.abs(best.x + 1) > 2.95
         with recording() as raised:
-            if spread.max() > 1 or np.any(np.abs(best.x + 1) > 2.95):
+            if se.max() > 1 or at_a_bound.any():
                 warn(
                     AssumptionWarning,
                     "The observed rates do not settle this calibration: a rate is at the end of "
@@ -280,98 +216,153 @@ class Registry:
                     "years cannot be calibrated. Confine it with where.",
                 )
             result = trend(best.x)
-        return Trend(
-            result.rates,
-            result.mechanisms,
-            result.notes,
-            list(dict.fromkeys([*result.warnings, *raised])),
-        )
+        warnings = list(dict.fromkeys([*result.warnings, *raised]))
+        return Trend(result.rates, result.mechanisms, result.notes, warnings)
 
-    def _survival(self, whole: Model, at: int, sampling: Sampling | None) -> Survival:
-        first = self._starts[at]
-        last = [*self._starts, self._frozen + 1][at + 1] - 1
-        spec = whole._spec
+    def _with(self, mechanisms: Sequence[Misattribution]) -> Source:
+        """All the cases under these mechanisms, with a column for each window of years."""
+        if not all(isinstance(mechanism, Misattribution) for mechanism in mechanisms):
+            raise SpecError("A registry's mechanisms must all be Misattribution.")
+        windows = {
+            stated.where: _rates.window(stated.where) for stated in mechanisms if stated.where
+        }
+        cases = self._cases.assign(
+            **{name: self._diagnosed_in(*years) for name, years in windows.items()}
+        )
+        with recording(mute=True):
+            cohort = build_cohort(replace(self._cohort.spec, mechanisms=mechanisms), cases)
+        return Source(cohort, cases)
+
+    def _diagnosed_in(self, first: float, last: float) -> Array:
+        return (first <= self._diagnosed) & (self._diagnosed <= last)
+
+    def _spans(self) -> list[tuple[int, int]]:
+        """Each period's first and last year."""
+        return [(first, after - 1) for first, after in pairwise([*self._starts, self._frozen + 1])]
+
+    def _survival(
+        self, whole: Source, years: tuple[int, int], sampling: Sampling | None
+    ) -> Survival:
+        first, last = years
+        spec, whose = whole.cohort.spec, f"For the diagnoses of {first} to {last}:"
         if sampling is None:  # scenarios that agree within a period share its fit
-            spans = [_rates.window(vars(one)["where"]) for one in spec.mechanisms]
+            stated = spec.of_kind(Misattribution)
             spec = replace(
-                spec,
-                mechanisms=[
-                    one
-                    for one, (a, b) in zip(spec.mechanisms, spans, strict=True)
-                    if a <= last and b >= first
-                ],
+                spec, mechanisms=[rate for rate in stated if _overlaps(rate, first, last)]
             )
         key = repr((first, spec.mechanisms, sampling))
         if key not in self._fitted:
-            cases = whole._data[
-                whole._cohort.kept & (self._diagnosed >= first) & (self._diagnosed <= last)
-            ]
+            cases = whole.data[whole.cohort.kept & self._diagnosed_in(first, last)]
             try:
-                with recording(mute=True) as raised:
-                    model = Model(data=cases, **vars(spec))
-                    if model._cohort.states.causes != whole._cohort.states.causes:
-                        raise DataError("One of the causes never occurs.")
-                    if sampling is None and not model._cohort.complete.all():
-                        raise SpecError(
-                            "'kl' cannot use deaths of unknown cause. Use method='posterior'."
-                        )
-                    seed, draws = (
-                        (None, None) if sampling is None else (sampling.seed, sampling.draws)
-                    )
-                    fitted = Survival(
-                        model,
-                        self._cancer,
-                        self._grid.profiles(),
-                        self._grid.ages.size,
-                        self._year,
-                        seed,
-                        draws,
-                    )
+                self._fitted[key] = self._fit(spec, cases, sampling)
             except BayescrError as error:
-                raise type(error)(
-                    f"For the diagnoses of {first} to {last}: {error} Longer periods may help."
-                ) from error
-            self._fitted[key] = (
-                fitted,
-                [text for text in raised if text not in model._cohort.warnings],
+                raise type(error)(f"{whose} {error} Longer periods may help.") from error
+        survival, warnings = self._fitted[key]
+        for text in warnings:
+            warn(AssumptionWarning, f"{whose} {text}")
+        return survival
+
+    def _fit(
+        self, spec: Specification, cases: pd.DataFrame, sampling: Sampling | None
+    ) -> tuple[Survival, list[str]]:
+        """With the warnings that the fit gave."""
+        with recording(mute=True) as raised:
+            cohort = build_cohort(spec, cases)
+            if cohort.states.causes != self._cohort.states.causes:
+                raise DataError("One of the causes never occurs.")
+            if sampling is None and not cohort.complete.all():
+                raise SpecError("'kl' cannot use deaths of unknown cause. Use method='posterior'.")
+            survival = fit_survival(cohort, self._cancer, self._grid, self._year, sampling)
+        return survival, [text for text in raised if text not in cohort.warnings]
+
+    def _other_mortality(self, cohort: Cohort) -> Array:
+        """(years, ages)."""
+        if self._other is not None:
+            return self._other
+        grid = self._grid
+        age = np.floor(columns.numbers(columns.find(self._cases, grid.age))[cohort.kept]) + 0.5
+        by_age = _rates.other_mortality(cohort, self._cancer, age, grid.ages, self._year)
+        return np.tile(by_age, (grid.years.size, 1))
+
+    def _error_rates(self, cohort: Cohort, drawn: Mapping[str, float]) -> tuple[Array, Array]:
+        """Of over- and under-attribution, as `on_grid` lays them out. Undrawn ones are central."""
+        grid, time = self._grid, cohort.spec.outcome.time
+        over, under = np.zeros((2, grid.years.size, grid.ages.size, 1, grid.ages.size))
+        for error in errors_of(cohort):
+            direction = over if error.recorded == self._cancer else under
+            direction += _rates.on_grid(
+                error, drawn or _rates.central(error), grid, time, self._year
             )
-        for text in self._fitted[key][1]:
-            warn(AssumptionWarning, f"For the diagnoses of {first} to {last}: {text}")
-        return self._fitted[key][0]
+        over[..., 0] /= 2  # half of the year of diagnosis has passed already
+        return over, under
 
-    def _labelled(self, found: np.ndarray, sampled: bool) -> xr.Dataset:
+    def _labelled(self, by_draw: Array, sampled: bool) -> xr.Dataset:
         cells = ("year", "age")
-        by_kind = zip(("true", "recorded"), _PER * found.swapaxes(0, 1), strict=True)
-        rates = {
-            kind: (("draw", *cells), values) if sampled else (cells, values[0])
-            for kind, values in by_kind
-        }
-        rates |= (
-            {}
-            if self._deaths is None
-            else {"observed": (cells, _PER * self._deaths / np.asarray(self._people))}
-        )
-        return xr.Dataset(
-            rates | {"population": (cells, np.array(self._people))},
-            {"year": self._grid.years, "age": self._grid.ages},
-        )
+        variables: dict[str, tuple[tuple[str, ...], Array]] = {}
+        for kind, values in zip(("true", "recorded"), _PER * by_draw.swapaxes(0, 1), strict=True):
+            variables[kind] = (("draw", *cells), values) if sampled else (cells, values[0])
+        if self._deaths is not None:
+            variables["observed"] = (cells, _PER * self._deaths / self._people)
+        variables["population"] = (cells, self._people.copy())
+        return xr.Dataset(variables, {"year": self._grid.years, "age": self._grid.ages})
 
-    def _notes(self, fits: list[Survival], seed: int | None) -> list[str]:
-        way = (
-            "Ha's Kullback-Leibler estimator with PAV"
-            if seed is None
-            else f"the cut posterior (seed {seed})"
-        )
-        return [
-            f"Survival was fitted by {way}, in periods that begin in "
-            f"{', '.join(map(str, self._starts))}, and frozen after {self._frozen}.",
-            f"The data inform it for {', '.join(str(fit.horizon) for fit in fits)} years; after "
-            "that its last five years' mean hazard goes on.",
+    def _notes(self, fits: list[Survival], sampling: Sampling | None) -> list[str]:
+        way = "Ha's Kullback-Leibler estimator with PAV"
+        if sampling is not None:
+            way = f"the cut posterior (seed {sampling.seed})"
+        starts = ", ".join(map(str, self._starts))
+        horizons = ", ".join(str(fit.horizon) for fit in fits)
+        notes = [
+            f"Survival was fitted by {way}, in periods that begin in {starts}, and frozen after "
+            f"{self._frozen}.",
+            f"The data inform it for {horizons} years; after that its last five years' mean "
+            "hazard goes on.",
             f"Years before {self._grid.years[0]} are taken to be like it, and nobody to be "
             f"diagnosed before age {self._grid.ages[0]}.",
-            *["Other-cause mortality was estimated from the cases, by Gompertz's law."]
-            * (self._other is None),
         ]
+        if self._other is None:
+            notes.append("Other-cause mortality was estimated from the cases, by Gompertz's law.")
+        return notes
+
+
+def _overlaps(mechanism: Misattribution, first: int, last: int) -> bool:
+    begins, ends = _rates.window(mechanism.where)
+    return begins <= last and ends >= first
+
+
+def _check_causes(cohort: Cohort) -> None:
+    causes, outcome = cohort.states.causes, cohort.spec.outcome
+    if len(causes) != 2 or outcome.traits or outcome.id:
+        raise SpecError(
+            "A registry needs one row for each case, no traits and two causes, but the causes are "
+            f"{listing(causes)}. Merge them with causes={{'cancer': [...], 'other': '*'}}."
+        )
+
+
+def _length_of_year(cohort: Cohort) -> float:
+    """In the unit of follow-up."""
+    time, unit = cohort.spec.outcome.time, unit_of(cohort.spec.outcome)
+    if unit is None:
+        raise SpecError(
+            f"Give the unit of {time!r} in Outcome (--unit): 'days', 'weeks', 'months' or 'years'."
+        )
+    year = 365.25 / DAYS_PER_UNIT[unit]
+    longest = cohort.structure.edges[-1] / year
+    if longest > 80:
+        raise SpecError(
+            f"Follow-up in {time!r} reaches {longest:.0f} years. Give its unit, such as "
+            "unit='months'."
+        )
+    return year
+
+
+def _check_variables(cohort: Cohort, allowed: list[str]) -> None:
+    keys = [fields.label_key(name) for name in allowed]
+    used = cohort.structure.design.variables
+    if others := [name for name in used if fields.label_key(name) not in keys]:
+        raise SpecError(
+            f"A registry's formula may hold age, stage and treatment only, not {listing(others)}."
+        )
 
 
 def _periods(grid: Grid, frozen: int, stated: Sequence[int] | None) -> tuple[int, list[int]]:

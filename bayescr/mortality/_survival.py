@@ -2,84 +2,105 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 
 from bayescr.arrays import Array
+from bayescr.classical.solving import solve
 from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError
-from bayescr.model import Model
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.posterior import Posterior
+from bayescr.fitting import sample
+from bayescr.mortality._grid import Grid
+from bayescr.spec.sampling import Sampling
 
-# A baseline is trusted while so many are followed; later, its last years' mean goes on.
-_AT_RISK, _TAIL = 30, 5
+_AT_RISK = 30  # a baseline is trusted while so many are followed
+_TAIL = 5  # after that, the mean of so many last years goes on
 
 
-class Survival:
-    """`curves(draw)` is (profiles, years + 1), at diagnosis and each later New Year.
-
-    An estimate has one draw.
+class Survival(NamedTuple):
+    """An estimate has one draw.
 
     Diagnoses fall in the middle of their year on average, so the first step is half a year long.
-
-    Attributes:
-        horizon: How many of those steps the data inform.
-        rates: (draws,) of each parameter of the misattribution, by name; empty for an estimate.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        cause: int,
-        profiles: pd.DataFrame,
-        years: int,
-        year: float,
-        seed: int | None,
-        draws: int | None,
-    ) -> None:
-        cohort, structure = model._cohort, model._cohort.structure
-        followed = np.sort(cohort.follow_up.time)[::-1]
-        self.horizon = int(np.clip(followed[min(_AT_RISK, followed.size // 4)] // year, 1, years))
-        ends = year * (np.arange(self.horizon) + 0.5)
-        x = structure.design.matrix(profiles, 1.0)
-        checked = np.r_[year / 4, ends]
-        at_risk = np.sort(cohort.follow_up.entry).searchsorted(checked) - followed[
-            ::-1
-        ].searchsorted(checked)
-        if np.any(unseen := at_risk < min(_AT_RISK, followed.size // 4) / 2):
-            raise DataError(
-                f"Almost nobody is under observation at time {checked[unseen][0]:g} after "
-                "diagnosis, so survival through it is unknown."
-            )
-        self.rates: dict[str, Array] = {}
-        if draws is None:
-            estimate = model.estimate("kl", monotone="pav")
-            beta, hazards = estimate._result.coefficients[None], estimate._hazards
-            steps = hazards.over(ends)[None, :, cause]
-            x = x - hazards.centre
-        else:
-            # One seed gives every period the same rate in the same draw. The chains are then taken
-            # in an order of the period's own, so that nothing else is shared.
-            fit = model.fit(seed=seed, draws=draws, cut=True, progress=False, method="laplace")
-            chain = np.random.default_rng([followed.size, fit.seed or 0]).integers(4, size=draws)
-            picked = fit._posterior.isel(chain=0).copy(deep=True)
-            for name, values in fit._posterior.data_vars.items():
-                picked[name][:] = values.values[chain, np.arange(draws)]
-            beta = picked["beta"].values if "beta" in picked else np.zeros((draws, 0))
-            edges = np.array(structure.edges)
-            spans = np.clip(ends[:, None], edges[:-1], edges[1:]) - edges[:-1]
-            steps = np.diff(np.exp(picked["log_baseline"].values[:, cause, 0]) @ spans.T, prepend=0)
-            self.rates = {
-                str(name): picked["rate"].sel(rate_name=name).values
-                for name in picked.coords.get("rate_name", pd.Series()).values
-            }
-        column, loading = loadings(structure.coefficients, structure.states.size)
-        self._risk = np.exp((beta * loading[:, cause]) @ x[:, column].T)
-        later = np.repeat(
-            steps[:, -_TAIL:].sum(axis=1, keepdims=True) / min(_TAIL, self.horizon - 0.5),
-            years - self.horizon,
-            axis=1,
-        )
-        self._baseline = np.pad(np.hstack([steps, later]).cumsum(axis=1), ((0, 0), (1, 0)))
+    risk: Array  # (draws, profiles)
+    baseline: Array  # (draws, years + 1) cumulative, at diagnosis and at each later New Year
+    horizon: int  # how many of those steps the data inform
+    # (draws,) of each parameter of the misattribution; none for an estimate
+    rates: dict[str, Array]
 
     def curves(self, draw: int) -> Array:
-        return np.exp(-np.outer(self._risk[draw], self._baseline[draw]))
+        """(profiles, years + 1)."""
+        return np.exp(-np.outer(self.risk[draw], self.baseline[draw]))
+
+
+class _Fitted(NamedTuple):
+    beta: Array  # (draws, C)
+    steps: Array  # (draws, horizon) of the cause's cumulative baseline hazard
+    centre: Array | float  # the covariates' origin
+    rates: dict[str, Array]
+
+
+def fit_survival(
+    cohort: Cohort, cause: int, grid: Grid, year: float, sampling: Sampling | None
+) -> Survival:
+    """By the cut posterior, or without `sampling` by Ha's estimator. `year` is in units of time."""
+    structure, years = cohort.structure, grid.ages.size
+    horizon = _horizon(cohort, years, year)
+    ends = year * (np.arange(horizon) + 0.5)
+    x = structure.design.matrix(grid.profiles(), 1.0)
+    _check_observed(cohort, np.r_[year / 4, ends])
+    fitted = (
+        _estimated(cohort, cause, ends)
+        if sampling is None
+        else _drawn(cohort, cause, ends, sampling)
+    )
+    column, loading = loadings(structure.coefficients, structure.states.size)
+    risk = np.exp((fitted.beta * loading[:, cause]) @ (x - fitted.centre)[:, column].T)
+    last_rate = fitted.steps[:, -_TAIL:].sum(axis=1, keepdims=True) / min(_TAIL, horizon - 0.5)
+    steps = np.hstack([fitted.steps, np.repeat(last_rate, years - horizon, axis=1)])
+    return Survival(risk, np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))), horizon, fitted.rates)
+
+
+def _enough(cohort: Cohort) -> int:
+    return min(_AT_RISK, cohort.follow_up.time.size // 4)
+
+
+def _horizon(cohort: Cohort, years: int, year: float) -> int:
+    longest_first = np.sort(cohort.follow_up.time)[::-1]
+    return int(np.clip(longest_first[_enough(cohort)] // year, 1, years))
+
+
+def _check_observed(cohort: Cohort, times: Array) -> None:
+    entered = np.sort(cohort.follow_up.entry).searchsorted(times)
+    left = np.sort(cohort.follow_up.time).searchsorted(times)
+    unseen = times[entered - left < _enough(cohort) / 2]
+    if unseen.size:
+        raise DataError(
+            f"Almost nobody is under observation at time {unseen[0]:g} after diagnosis, so "
+            "survival through it is unknown."
+        )
+
+
+def _estimated(cohort: Cohort, cause: int, ends: Array) -> _Fitted:
+    estimated = Estimated(solve(cohort, "kl", {"monotone": "pav"}))
+    steps = estimated.hazards.over(ends)[None, :, cause]
+    return _Fitted(estimated.result.coefficients[None], steps, estimated.hazards.centre, {})
+
+
+def _drawn(cohort: Cohort, cause: int, ends: Array, sampling: Sampling) -> _Fitted:
+    # One seed gives every period the same rate in the same draw. The chains are then taken in an
+    # order of the period's own, so that nothing else is shared.
+    points = Posterior(sample(cohort, sampling), cohort).points
+    rng = np.random.default_rng([cohort.follow_up.time.size, sampling.seed or 0])
+    chain = rng.integers(sampling.chains, size=sampling.draws)
+    picked = chain * sampling.draws + np.arange(sampling.draws)
+    edges = np.array(cohort.structure.edges)
+    time_in_interval = np.clip(ends[:, None], edges[:-1], edges[1:]) - edges[:-1]
+    cumulative = np.exp(points.log_baseline[picked, cause, 0]) @ time_in_interval.T
+    by_name = dict(zip(points.rate_names, points.rates[picked].T, strict=True))
+    return _Fitted(points.beta[picked], np.diff(cumulative, prepend=0), 0.0, by_name)

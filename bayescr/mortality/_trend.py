@@ -12,9 +12,10 @@ import xarray as xr
 
 from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError
-from bayescr.results import tables
+from bayescr.estimands import intervals
+from bayescr.mechanisms import Misattribution
+from bayescr.printing import Page, Printable, cautions
 from bayescr.spec import fields
-from bayescr.spec.mechanisms import Misattribution
 from bayescr.values import columns
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 Standard: TypeAlias = Mapping[Any, float] | pd.Series | pd.DataFrame
 
 
-class Trend(tables.Printable):
+class Trend(Printable):
     """What `Registry.mortality` returns.
 
     Attributes:
@@ -58,14 +59,15 @@ class Trend(tables.Printable):
             level: Of the credible bands, which only a posterior has.
         """
         weights, parts = self._weights(standard), []
-        for kind in [kind for kind in ("observed", "recorded", "true") if kind in self.rates]:
-            values = (self.rates[kind].values * weights).sum(axis=-1)
-            found = (
-                tables.from_draws(values, level)
-                if values.ndim == 2
-                else tables.from_errors(values, np.full(values.shape, np.nan), level)
-            )
-            parts.append(pd.DataFrame({"kind": kind, "year": self.rates["year"].values, **found}))
+        for kind in ("observed", "recorded", "true"):
+            if kind not in self.rates:
+                continue
+            adjusted = (self.rates[kind].values * weights).sum(axis=-1)
+            if adjusted.ndim == 2:
+                values = intervals.from_draws(adjusted, level)
+            else:
+                values = intervals.from_errors(adjusted, np.full(adjusted.shape, np.nan), level)
+            parts.append(intervals.table({"kind": kind, "year": self.rates["year"].values}, values))
         return pd.concat(parts, ignore_index=True)
 
     def plot(self, standard: Standard) -> Figure:
@@ -75,54 +77,44 @@ class Trend(tables.Printable):
         return plots.trends({"": self.age_adjusted(standard)})
 
     def _weights(self, standard: Standard) -> Array:
-        """(years, ages).
-
-        Within a group of ages, each year's own population shares out the weight.
-        """
+        """(years, ages). Within a group of ages, each year's population shares out the weight."""
         if isinstance(standard, pd.DataFrame):
-            standard = pd.Series(
-                columns.numbers(columns.find(standard, "weight")), columns.find(standard, "age")
-            )
+            stated = columns.numbers(columns.find(standard, "weight"))
+            standard = pd.Series(stated, columns.find(standard, "age"))
         if not isinstance(standard, Mapping | pd.Series) or not len(standard):
             raise SpecError(
                 "The standard population must give a weight for each age or group of ages."
             )
         ages, people = self.rates["age"].values, self.rates["population"].values
-        weights = np.zeros(people.shape)
-        times = np.zeros(ages.size)
+        weights, mentions = np.zeros(people.shape), np.zeros(ages.size)
         for label, weight in standard.items():
-            span = re.fullmatch(
-                r"(\d+)(?: ?[-\u2013] ?(\d+))?(?: years)?", fields.label_name(label)
-            )
-            if not span or not ages[0] <= int(span[1]) <= int(span[2] or span[1]) <= ages[-1]:
-                raise DataError(
-                    f"The standard population has the age {fields.label_name(label)!r}, but the "
-                    f"registry covers {ages[0]} to {ages[-1]}. Give it single ages or groups such "
-                    "as '50-54' within those."
-                )
-            inside = (ages >= int(span[1])) & (ages <= int(span[2] or span[1]))
-            weights += (
-                fields.number("A standard weight", weight, above=0)
-                * people
-                * inside
-                / (people @ inside)[:, None]
-            )
-            times += inside
-        covered = slice(np.flatnonzero(times)[0], np.flatnonzero(times)[-1] + 1)
-        if np.any(odd := times[covered] != 1):
+            inside = _ages_in(fields.label_name(label), ages)
+            weight = fields.number("A standard weight", weight, above=0)
+            weights += weight * people * inside / (people @ inside)[:, None]
+            mentions += inside
+        covered = slice(np.flatnonzero(mentions)[0], np.flatnonzero(mentions)[-1] + 1)
+        odd = ages[covered][mentions[covered] != 1]
+        if odd.size:
             raise DataError(
-                "The standard population skips or repeats the ages "
-                f"{ages[covered][odd][:8].tolist()}. Write a group of ages with both its ends, as "
-                "'50-54'."
+                f"The standard population skips or repeats the ages {odd[:8].tolist()}. Write a "
+                "group of ages with both its ends, as '50-54'."
             )
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def _parts(self) -> list[str | pd.DataFrame]:
-        own = self.rates["population"].sum("year").to_series()
-        table = (
-            self.age_adjusted(own)
-            .pivot(index="year", columns="kind", values="estimate")
-            .reset_index()
-        )
+    def _page(self) -> Page:
+        adjusted = self.age_adjusted(self.rates["population"].sum("year").to_series())
+        table = adjusted.pivot(index="year", columns="kind", values="estimate").reset_index()
         title = "Deaths per 100,000, adjusted to the registry's own ages over all years"
-        return [title, table, " ".join(self.notes), *tables.cautions(self.warnings)]
+        return [title, table, " ".join(self.notes), *cautions(self.warnings)]
+
+
+def _ages_in(group: str, ages: Array) -> Array:
+    span = re.fullmatch(r"(\d+)(?: ?[-\u2013] ?(\d+))?(?: years)?", group)
+    if span:
+        first, last = int(span[1]), int(span[2] or span[1])
+        if ages[0] <= first <= last <= ages[-1]:
+            return (ages >= first) & (ages <= last)
+    raise DataError(
+        f"The standard population has the age {group!r}, but the registry covers {ages[0]} to "
+        f"{ages[-1]}. Give it single ages or groups such as '50-54' within those."
+    )

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from threading import RLock
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pytensor
@@ -17,6 +17,8 @@ from pytensor.link.numba.linker import NumbaLinker
 
 from bayescr.arrays import Array
 from bayescr.posterior import cache
+
+Tree = TypeVar("Tree")
 
 _compiled: dict[Hashable, Callable[..., Any]] = {}
 _pytensor = RLock()  # neither its compiler nor its interpreted functions are safe in threads
@@ -34,56 +36,31 @@ class _ThreadedLinker(NumbaLinker):
         )
 
 
-def map_arrays(convert: Callable[[Array], Any], tree: Any) -> Any:
-    """Apply `convert` to every array in nested dicts and lists."""
-    if isinstance(tree, dict):
-        return {key: map_arrays(convert, item) for key, item in tree.items()}
-    if isinstance(tree, list):
-        return [map_arrays(convert, item) for item in tree]
-    return convert(tree) if isinstance(tree, np.ndarray) else tree
+def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
+    """The same nest of named tuples and lists, with `convert` applied to every array."""
+    nest: Any = tables
+    if isinstance(nest, np.ndarray):
+        return convert(nest)
+    if isinstance(nest, tuple | list):
+        parts = [map_arrays(convert, part) for part in nest]
+        nest = parts if isinstance(nest, list) else type(nest)(*parts)
+    return nest
 
 
 def compile_graph(
-    graph: Callable[..., list[Any]],
-    ranks: tuple[int, ...],
-    tree: dict[str, Any],
-    *options: str,
-    fast: bool,
+    graph: Callable[..., list[Array]], ranks: tuple[int, ...], tables: Any, *, fast: bool
 ) -> Callable[..., Any]:
-    """A function of float arrays with the given `ranks`, which evaluates
-    `graph(*arrays, tree, *options)`.
+    """A function of float arrays with the given `ranks`, which evaluates `graph(*arrays, tables)`.
 
     `fast` compiles with Numba, whose cache on disk serves later runs. Otherwise NumPy evaluates the
     graph, which takes no time to prepare.
     """
     data: list[Array] = []
-
-    def collect(array: Array) -> tuple[str, int]:
-        data.append(
-            np.require(array, "float64" if array.dtype.kind == "f" else "int64", ["C", "W"])
-        )
-        return data[-1].dtype.name, array.ndim
-
-    key = (graph, ranks, repr(map_arrays(collect, tree)), options, fast)
+    map_arrays(lambda array: data.append(np.require(array, dtype_of(array), ["C", "W"])), tables)
+    key = (graph, ranks, _kind(tables), fast)
     with _pytensor:
         if key not in _compiled:
-            if fast:
-                cache.give_notice()
-            inputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
-            inputs += [
-                pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for array in data
-            ]
-            remaining = iter(inputs[len(ranks) :])
-            outputs = graph(
-                *inputs[: len(ranks)], map_arrays(lambda _: next(remaining), tree), *options
-            )
-            mode = (
-                Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer)
-                if fast
-                else Mode("py", "fast_compile")
-            )
-            function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
-            _compiled[key] = function.vm.jit_fn if fast else function
+            _compiled[key] = _compile(graph, ranks, tables, fast)
     compiled = _compiled[key]
 
     def interpreted(*arrays: Array) -> Any:
@@ -91,3 +68,35 @@ def compile_graph(
             return compiled(*arrays, *data)
 
     return (lambda *arrays: compiled(*arrays, *data)) if fast else interpreted
+
+
+def dtype_of(array: Array) -> str:
+    return "float64" if array.dtype.kind == "f" else "int64"
+
+
+def _kind(tables: Any) -> Hashable:
+    """Everything about the tables that shapes a graph."""
+    if isinstance(tables, np.ndarray):
+        return dtype_of(tables), tables.ndim
+    if isinstance(tables, tuple | list):
+        return type(tables), *map(_kind, tables)
+    return tables
+
+
+def _compile(
+    graph: Callable[..., list[Array]], ranks: tuple[int, ...], tables: Any, fast: bool
+) -> Callable[..., Any]:
+    arguments = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in ranks]
+    data = []
+
+    def symbolic(array: Array) -> Any:
+        data.append(pt.tensor(dtype=dtype_of(array), shape=(None,) * array.ndim))
+        return data[-1]
+
+    outputs = graph(*arguments, map_arrays(symbolic, tables))
+    mode = Mode("py", "fast_compile")
+    if fast:
+        cache.give_notice()
+        mode = Mode(_ThreadedLinker(), get_mode("NUMBA").provided_optimizer)
+    function = pytensor.function([*arguments, *data], outputs, mode=mode, on_unused_input="ignore")
+    return function.vm.jit_fn if fast else function

@@ -1,68 +1,71 @@
-"""The priors of the log hazard ratios, which do not depend on units, and the way from parameters to
-hazards.
-"""
+"""The priors of the log hazard ratios, which do not depend on the covariates' units."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescr.arrays import Array
+from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Design
 from bayescr.errors import SpecError
-from bayescr.posterior.parameters import Parameters
+from bayescr.parameters import Parameters
 from bayescr.spec.priors import Normal
 
-# Of the log of the s.d. that higher-order contrasts share.
-SHRINKAGE = Normal(float(np.log(0.3)), 0.75)
-_STANDARD = Normal(0.0, 1.0)
+SCALED, LOG_SHRINKAGE = "scaled_beta", "log_shrinkage"  # the blocks
+SHRINKAGE = Normal(float(np.log(0.3)), 0.75)  # of the log s.d. that higher-order contrasts share
 
 
-def coefficient_prior(cohort: Cohort, parameters: Parameters) -> dict[str, Array]:
-    """Add the coefficients.
+class CoefficientMap(NamedTuple):
+    """The way from the parameter vector to the coefficients."""
 
-    The prior is on `rotation @ coefficients`, whose elements are independent.
-    """
-    priors, coefficients = cohort.spec.priors, cohort.structure.coefficients
-    column = np.array([one.column for one in coefficients], dtype=int)
-    outcome = np.array([one.outcome for one in coefficients])
-    # Other than 1 for scores only.
-    reach = np.array([np.abs(one.loading).max() for one in coefficients])
-    rotation = (
-        _column_rotation(cohort)[np.ix_(column, column)]
-        * (outcome[:, None] == outcome)
-        * reach[:, None]
-    )
-    each = [Normal(0.0, priors.scale)] * column.size
-    spread = np.zeros(column.size, dtype=np.int64)
-    stated = _stated_priors(cohort)
-    for at, prior in stated.items():
-        rotation[at], each[at] = np.arange(column.size) == at, prior
+    scaled: Array  # (C,) the positions of the elements, whose priors are independent
+    log_spread: Array  # (C,) the position of the log s.d. that each is multiplied by; mostly 0
+    back: Array  # (C, C) from those to the log hazard ratios per unit
+
+    def values(self, theta: Array, xp: Any) -> Array:
+        return self.back @ (theta[self.scaled] * xp.exp(theta[self.log_spread]))
+
+    def prior_moments(self, parameters: Parameters) -> tuple[Array, Array]:
+        """The mean and s.d. of each log hazard ratio, with any shrinkage at its median."""
+        centre, sd = parameters.start()
+        back = self.back * np.exp(centre[self.log_spread])
+        return back @ centre[self.scaled], np.linalg.norm(back * sd[self.scaled], axis=1)
+
+
+def coefficient_prior(cohort: Cohort, parameters: Parameters) -> CoefficientMap:
+    """Add the coefficients. The prior is on `rotation @ coefficients`."""
+    structure, priors = cohort.structure, cohort.spec.priors
+    column, loading = loadings(structure.coefficients, cohort.states.size)
+    outcome = np.array(structure.labels["outcome"])
+    reach = np.abs(loading).max(axis=1)  # other than 1 for scored traits only
+    same_outcome = outcome[:, None] == outcome
+    rotation = _column_rotation(cohort)[np.ix_(column, column)] * same_outcome * reach[:, None]
+
+    normals = [Normal(0.0, priors.scale)] * column.size
+    order = np.array([len(coefficient.traits) for coefficient in structure.coefficients])
+    for position, prior in _stated_priors(cohort).items():  # per unit, and never shrunk
+        rotation[position] = np.arange(column.size) == position
+        normals[position] = prior
+        order[position] = 0
+
+    log_spread = np.zeros(column.size, dtype=np.int64)
     if priors.shrink:
-        orders = np.array(
-            [0 if at in stated else len(one.traits) for at, one in enumerate(coefficients)]
-        )
-        if not np.any(orders > 1):
+        if not np.any(order > 1):
             raise SpecError(
                 "Priors(shrink=True) needs higher-order contrasts: Traits with 'pairwise' or "
                 "'saturated' effects."
             )
-        for order in np.unique(orders[orders > 1]):
-            spread[orders == order] = parameters.add("log_shrinkage", [f"order {order}"], SHRINKAGE)
-        each = [
-            _STANDARD if order > 1 else prior for order, prior in zip(orders, each, strict=True)
-        ]
-    index = parameters.add("scaled_beta", [one.label for one in coefficients], each)
-    return {"index": index, "spread": spread, "back": np.linalg.inv(rotation)}
-
-
-def coefficient_moments(prior: dict[str, Array], parameters: Parameters) -> tuple[Array, Array]:
-    """The prior mean and s.d. of each log hazard ratio, with any shrinkage at its median."""
-    centre, sd = parameters.start()
-    back = prior["back"] * np.exp(centre[prior["spread"]])
-    return back @ centre[prior["index"]], np.linalg.norm(back * sd[prior["index"]], axis=1)
+        for higher in np.unique(order[order > 1]):
+            log_spread[order == higher] = parameters.add(
+                LOG_SHRINKAGE, [f"order {higher}"], SHRINKAGE
+            )
+        for shrunk in np.flatnonzero(order > 1):
+            normals[shrunk] = Normal(0.0, 1.0)
+    scaled = parameters.add(SCALED, structure.coefficient_names, normals)
+    return CoefficientMap(scaled, log_spread, np.linalg.inv(rotation))
 
 
 def _column_rotation(cohort: Cohort) -> Array:
@@ -73,58 +76,35 @@ def _column_rotation(cohort: Cohort) -> Array:
     origin of age.
     """
     columns, weights = cohort.structure.design.columns, cohort.follow_up.weight
-    applies = [Design.applies(column, cohort.follow_up.time) for column in columns]
-    binary = [
-        np.all(((v == v.min()) | (v == v.max()))[rows])
-        for v, rows in zip(cohort.x.T, applies, strict=True)
-    ]
-    rotation = np.eye(len(columns))
-    residuals = list(cohort.x.T)
-    for at, column in enumerate(columns):
-        for before, other in enumerate(columns[:at]):
-            if (
-                not binary[at]
-                and set(other.uses) <= set(column.uses)
-                and other.until == column.until
-            ):
-                rotation[before, at] = (
-                    (weights * residuals[before])
-                    @ residuals[at]
-                    / (weights @ residuals[before] ** 2)
-                )
-                residuals[at] = residuals[at] - rotation[before, at] * residuals[before]
-    sizes = [
-        np.ptp(values) if two else 2 * np.sqrt(np.average(values[rows] ** 2, weights=weights[rows]))
-        for values, two, rows in zip(residuals, binary, applies, strict=True)
-    ]
+    rotation, sizes = np.eye(len(columns)), []
+    residuals: list[Array] = []
+    for position, (column, values) in enumerate(zip(columns, cohort.x.T, strict=True)):
+        applies = Design.applies(column, cohort.follow_up.time)
+        is_binary = np.all(((values == values.min()) | (values == values.max()))[applies])
+        if is_binary:
+            sizes.append(np.ptp(values))
+        else:
+            for before, earlier in enumerate(columns[:position]):
+                if set(earlier.uses) <= set(column.uses) and earlier.until == column.until:
+                    base = residuals[before]
+                    slope = (weights * base) @ values / (weights @ base**2)
+                    rotation[before, position] = slope
+                    values = values - slope * base
+            sizes.append(2 * np.sqrt(np.average(values[applies] ** 2, weights=weights[applies])))
+        residuals.append(values)
     return np.array(sizes)[:, None] * rotation
 
 
 def _stated_priors(cohort: Cohort) -> dict[int, Normal]:
-    structure, stated = cohort.structure, {}
-    labels = [one.label for one in structure.coefficients]
-    for key, prior in sorted(cohort.spec.priors.terms.items(), key=lambda item: item[0] in labels):
-        if key in labels:
-            stated[labels.index(key)] = prior
-        else:
-            chosen = structure.design.select(key)
-            stated |= {
-                at: prior
-                for at, one in enumerate(structure.coefficients)
-                if one.column in chosen and not one.traits
-            }
+    """By coefficient. One that is named in full overrides its term's."""
+    structure, terms = cohort.structure, cohort.spec.priors.terms
+    names, stated = structure.coefficient_names, {}
+    for key in sorted(terms, key=lambda key: key in names):
+        if key in names:
+            stated[names.index(key)] = terms[key]
+            continue
+        chosen = structure.design.select(key)
+        for position, coefficient in enumerate(structure.coefficients):
+            if coefficient.column in chosen and not coefficient.traits:
+                stated[position] = terms[key]
     return stated
-
-
-def natural(theta: Any, arrays: dict[str, Any], xp: Any) -> tuple[Any, Any]:
-    """The coefficients (C,) and log baseline hazards (K, strata x intervals).
-
-    `xp` is NumPy or PyTensor.
-    """
-    prior = arrays["coefficients"]
-    coefficients = prior["back"] @ (theta[prior["index"]] * xp.exp(theta[prior["spread"]]))
-    log_hazard = arrays["crude"][:, None]
-    for part in arrays["baseline"]:
-        curves = (theta[part["index"]] @ part["curves"]).reshape((part["design"].shape[1], -1))
-        log_hazard = log_hazard + part["design"] @ curves
-    return coefficients, log_hazard

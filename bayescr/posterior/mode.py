@@ -1,6 +1,4 @@
-"""The posterior's mode and curvature, which give coordinates in which it is nearly a standard
-normal.
-"""
+"""The mode and curvature, which give coordinates in which a posterior is near standard normal."""
 
 from __future__ import annotations
 
@@ -12,22 +10,24 @@ from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Frame, LogDensity
 
 _ROUNDS = 25
+_STEP = 1e-5
+_FLAT = 0.01  # the least curvature that is believed
+_NEAR = 0.05  # s.d. from the mode, at which the search stops
 
 
 def whiten(density: LogDensity, frame: Frame) -> Frame:
-    """Alternate between measuring the curvature and climbing in the coordinates that it whitens."""
+    """Measure the curvature, climb in the coordinates that it whitens, and repeat."""
+    size = frame.axes.shape[1]
     for _ in range(_ROUNDS):
-        size = frame.axes.shape[1]
         value, gradient = density(np.zeros(size), *frame)
-        hessian = (
-            np.array([gradient - density(step, *frame)[1] for step in 1e-5 * np.eye(size)]) / 1e-5
-        )
-        if not (np.isfinite(value) and np.isfinite(hessian).all()):
+        stepped = np.array([density(step, *frame)[1] for step in _STEP * np.eye(size)])
+        information = (gradient - stepped) / _STEP
+        if not (np.isfinite(value) and np.isfinite(information).all()):
             break
-        curvature, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        rotation = (vectors / np.sqrt(np.maximum(np.abs(curvature), 0.01))) @ vectors.T
+        curvature, vectors = np.linalg.eigh((information + information.T) / 2)
+        rotation = (vectors / np.sqrt(np.maximum(np.abs(curvature), _FLAT))) @ vectors.T
         frame = Frame(frame.origin, np.ascontiguousarray(frame.axes @ rotation))
-        if curvature[0] > 0.01 and np.abs(gradient @ rotation).max() < 0.05:
+        if curvature[0] > _FLAT and np.abs(gradient @ rotation).max() < _NEAR:
             return frame
         frame = climb(density, frame)
     raise ConvergenceError(

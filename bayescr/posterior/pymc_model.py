@@ -9,39 +9,36 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescr.posterior import hazard_prior
-from bayescr.posterior.compiling import map_arrays
+from bayescr.arrays import Array
+from bayescr.parameters import Parameter
+from bayescr.posterior.compiling import dtype_of, map_arrays
 from bayescr.posterior.density import Density
-from bayescr.posterior.likelihood import likelihood
-from bayescr.posterior.parameters import Parameter
+from bayescr.posterior.likelihood import log_likelihood
 from bayescr.spec.priors import Beta, Normal
 
 
 def pymc_model(density: Density) -> pm.Model:
     structure = density.cohort.structure
-    with pm.Model(coords={"coefficient": [one.label for one in structure.coefficients]}) as model:
+    hazards = map_arrays(_constant, density.hazards)
+    tables = map_arrays(_constant, density.collapser.for_total(exact=True).tables)
+    with pm.Model(coords={"coefficient": structure.coefficient_names}) as model:
         blocks = groupby(density.parameters.items, key=lambda item: item.block)
         theta = pt.concatenate(
             [_variable(name.replace("/", "-"), list(items)) for name, items in blocks]
         )
-        coefficients, log_hazard = hazard_prior.natural(
-            theta, map_arrays(_data, density.hazards), pt
-        )
-        pm.Deterministic("beta", coefficients, dims="coefficient")
-        pm.Deterministic(
-            "log_baseline", log_hazard.reshape((structure.states.size, len(structure.strata), -1))
-        )
-        parts = likelihood(
-            coefficients, log_hazard, theta, map_arrays(_data, density.tables.collapsed(exact=True))
-        )
-        pm.Potential("likelihood", parts["outcome"])
-        if "covariates" in parts:
-            pm.Potential("recorded_covariates", parts["covariates"])
+        point = hazards.point(theta, pt)
+        by_stratum = point.log_baseline.reshape((structure.states.size, len(structure.strata), -1))
+        pm.Deterministic("beta", point.coefficients, dims="coefficient")
+        pm.Deterministic("log_baseline", by_stratum)
+        likelihood = log_likelihood(point, tables)
+        pm.Potential("likelihood", likelihood.outcome)
+        if likelihood.covariates is not None:
+            pm.Potential("recorded_covariates", likelihood.covariates)
     return model
 
 
-def _data(array: np.ndarray) -> Any:
-    return pt.as_tensor(array, dtype="float64" if array.dtype.kind == "f" else "int64")
+def _constant(array: Array) -> Any:
+    return pt.as_tensor(array, dtype=dtype_of(array))
 
 
 def _variable(name: str, items: list[Parameter]) -> Any:
@@ -51,7 +48,6 @@ def _variable(name: str, items: list[Parameter]) -> Any:
         return pm.math.logit(pm.Beta(name, first.a, first.b))[None]
     normals = [item.prior for item in items if isinstance(item.prior, Normal)]
     if not normals:
-        return _data(np.array([first]))
-    return pm.Normal(
-        name, np.array([prior.mean for prior in normals]), np.array([prior.sd for prior in normals])
-    )
+        return _constant(np.array([first]))
+    mean, sd = np.array([(prior.mean, prior.sd) for prior in normals]).T
+    return pm.Normal(name, mean, sd)

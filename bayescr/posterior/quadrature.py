@@ -1,6 +1,4 @@
-"""Replacing many rows by a few Chebyshev nodes, with weights that preserve the sum of any smooth
-function.
-"""
+"""Many rows replaced by a few Chebyshev nodes, whose weights keep any smooth function's sum."""
 
 from __future__ import annotations
 
@@ -8,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.polynomial import chebyshev
 
 from bayescr.arrays import Array, distinct_rows
 
@@ -30,12 +29,10 @@ def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
     low, high = values.min(), values.max()
     if low == high:
         return values[:1], np.ones((values.size, 1))
-    unit = np.polynomial.chebyshev.chebpts1(count)
-    at_values, at_nodes = (
-        np.polynomial.chebyshev.chebvander(u, count - 1)
-        for u in ((2 * values - low - high) / (high - low), unit)
-    )
-    return (low + high + unit * (high - low)) / 2, at_values @ np.linalg.inv(at_nodes)
+    unit_nodes = chebyshev.chebpts1(count)
+    at_values = chebyshev.chebvander((2 * values - low - high) / (high - low), count - 1)
+    at_nodes = chebyshev.chebvander(unit_nodes, count - 1)
+    return (low + high + unit_nodes * (high - low)) / 2, at_values @ np.linalg.inv(at_nodes)
 
 
 def members(group: Array) -> list[Array]:
@@ -45,45 +42,46 @@ def members(group: Array) -> list[Array]:
 
 def compressible(x: Array) -> Array:
     """(P,): the continuous columns, unless there are more than two."""
-    continuous = np.array(
-        [np.unique(values[:5000]).size > 4 * COVARIATE_NODES for values in x.T], dtype=bool
-    )
+    distinct = np.array([np.unique(values[:5000]).size for values in x.T])
+    continuous = distinct > 4 * COVARIATE_NODES
     return continuous & (continuous.sum() <= 2)
 
 
 def compress_exposure(x: Array, stratum: Array, exposure: scipy.sparse.csr_array) -> Compressed:
-    """Move the exposure of one or two continuous covariates onto nodes, if that at least halves the
-    table.
-    """
-    exact = Compressed(x, stratum, exposure, np.zeros(x.shape[1]))
-    continuous = compressible(x)
+    """Move the exposure of the continuous covariates onto nodes, if that halves the table."""
+    half_widths, continuous = np.zeros(x.shape[1]), compressible(x)
     if not continuous.any():
-        return exact
+        return Compressed(x, stratum, exposure, half_widths)
     widths = PANEL_SDS * x[:, continuous].std(axis=0)
-    first, group = distinct_rows(
-        [x[:, ~continuous], stratum, np.floor(x[:, continuous] / widths + 0.5)]
-    )
-    size = COVARIATE_NODES ** int(continuous.sum())
-    if np.minimum(np.bincount(group), size).sum() > len(x) / 2:
-        return exact
-    parts = []
-    for example, rows in zip(first, members(group), strict=True):
-        points, moved = x[rows], exposure[rows]
-        if rows.size > size:
-            points = x[[example]]
-            weights = np.ones((rows.size, 1))
-            for column in np.flatnonzero(continuous):
-                nodes, basis = onto_nodes(x[rows, column], COVARIATE_NODES)
-                points = np.repeat(points, nodes.size, axis=0)
-                points[:, column] = np.resize(nodes, len(points))
-                weights = (weights[:, :, None] * basis[:, None, :]).reshape(rows.size, -1)
+    panel = np.floor(x[:, continuous] / widths + 0.5)
+    examples, group = distinct_rows([x[:, ~continuous], stratum, panel])
+    grid_size = COVARIATE_NODES ** int(continuous.sum())
+    if np.minimum(np.bincount(group), grid_size).sum() > len(x) / 2:
+        return Compressed(x, stratum, exposure, half_widths)
+
+    points, strata, exposures = [], [], []
+    for example, rows in zip(examples, members(group), strict=True):
+        grid, moved = x[rows], exposure[rows]
+        if rows.size > grid_size:
+            grid, weights = _onto_grid(grid, continuous)
             moved = scipy.sparse.csr_array(weights.T @ moved)
-        parts.append((points, np.full(len(points), stratum[example]), moved))
-    exact.half_widths[continuous] = widths / 2
-    new_x, new_stratum, new_exposure = zip(*parts, strict=True)
+        points.append(grid)
+        strata.append(np.full(len(grid), stratum[example]))
+        exposures.append(moved)
+    half_widths[continuous] = widths / 2
     return Compressed(
-        np.concatenate(new_x),
-        np.concatenate(new_stratum),
-        scipy.sparse.vstack(new_exposure),
-        exact.half_widths,
+        np.concatenate(points), np.concatenate(strata), scipy.sparse.vstack(exposures), half_widths
     )
+
+
+def _onto_grid(x: Array, continuous: Array) -> tuple[Array, Array]:
+    """The crossed nodes of rows that agree in their other columns, and the (rows, nodes)
+    weights.
+    """
+    grid, weights = x[:1], np.ones((len(x), 1))
+    for column in np.flatnonzero(continuous):
+        nodes, basis = onto_nodes(x[:, column], COVARIATE_NODES)
+        grid = np.repeat(grid, nodes.size, axis=0)
+        grid[:, column] = np.resize(nodes, len(grid))
+        weights = (weights[:, :, None] * basis[:, None, :]).reshape(len(x), -1)
+    return grid, weights

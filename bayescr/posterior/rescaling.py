@@ -1,10 +1,9 @@
-"""Draws that respect sampling weights and clusters, by rescaling to the sandwich (Williams and
-Savitsky 2021).
+"""Draws that respect sampling weights and clusters (Williams and Savitsky 2021).
 
 In the whitened coordinates z the weighted posterior has curvature I, of which the prior gives P.
 With S the clusters' scores, the variance under the design is V = P + S'S: the likelihood's share is
-replaced, and the prior's is kept. Each draw's departure from the centre is multiplied by the
-symmetric root of V.
+replaced by the sandwich, and the prior's is kept. Each draw's departure from the centre is
+multiplied by the symmetric root of V.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from bayescr.arrays import Array
 from bayescr.posterior import subjects, trace
 from bayescr.posterior.density import Density, Frame
 from bayescr.posterior.inference import Draws
-from bayescr.posterior.parameters import prior_curvature
+from bayescr.posterior.points import Points
 
 GROUP = "design"  # of the tree, which a rescaled posterior has
 _STEP = 1e-5  # of a numerical derivative in z
@@ -27,55 +26,49 @@ _DRAWS_EACH = 20  # for each term of the regression that follows the bias parame
 def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
     """Replace the tree's posterior, and add what `SamplingError` needs."""
     origin, axes = draws.centre
-    points = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
-    scores = cluster_scores(density, points)
-    of_prior = (axes.T * prior_curvature(origin, density.parameters.prior_arrays())) @ axes
-    variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)
+    steps = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
+    scores = cluster_scores(density, Points.of(steps))  # S
+    of_prior = (axes.T * density.parameters.prior_table().curvature(origin)) @ axes  # P
+    variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)  # of V
     spread = np.sqrt(np.maximum(variances, 1e-12))
 
     theta = draws.theta.copy()
-    group = np.arange(draws.theta.shape[1]) % len(draws.frames)
+    frame_of_draw = np.arange(theta.shape[1]) % len(draws.frames)
+    in_frame = [(frame, frame_of_draw == number) for number, frame in enumerate(draws.frames)]
     z = np.empty((*theta.shape[:2], axes.shape[1]))
-    for at, frame in enumerate(draws.frames):
-        z[:, group == at] = (theta[:, group == at] - frame.origin) @ np.linalg.pinv(frame.axes).T
+    for frame, chosen in in_frame:
+        z[:, chosen] = (theta[:, chosen] - frame.origin) @ np.linalg.pinv(frame.axes).T
     departure = z - _centres(density, draws.centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
     change = departure @ (directions * (spread - 1)) @ directions.T
-    for at, frame in enumerate(draws.frames):
-        theta[:, group == at] += change[:, group == at] @ frame.axes.T
+    for frame, chosen in in_frame:
+        theta[:, chosen] += change[:, chosen] @ frame.axes.T
 
+    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves in place.
     posterior = trace.natural_draws(density, theta)
-    before = tree["posterior"]["log_baseline"]
-    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves where they
-    # were.
-    posterior["log_baseline"] -= (
-        posterior["log_baseline"].var(("chain", "draw")) - before.var(("chain", "draw"))
-    ) / 2
+    before = tree["posterior"]["log_baseline"].var(("chain", "draw"))
+    posterior["log_baseline"] -= (posterior["log_baseline"].var(("chain", "draw")) - before) / 2
     tree["posterior"] = posterior
-    multiplier = (("chain", "draw", "axis"), departure @ (directions / spread) @ directions.T)
-    tree[GROUP] = points.isel(chain=0, drop=True).rename(draw="point").assign(multiplier=multiplier)
+
+    multiplier = departure @ (directions / spread) @ directions.T
+    design = steps.isel(chain=0, drop=True).rename(draw="point")
+    tree[GROUP] = design.assign(multiplier=(("chain", "draw", "axis"), multiplier))
 
 
-def cluster_scores(density: Density, points: xr.Dataset) -> Array:
-    """(clusters, axes), centred. `points` are the mode, and a step from it along each axis."""
-    at_point = subjects.cluster_log_likelihoods(density, points)
+def cluster_scores(density: Density, steps: Points) -> Array:
+    """(clusters, axes), centred. `steps` are the mode, and a step from it along each axis."""
+    at_point = subjects.cluster_log_likelihoods(density, steps)
     at_mode = at_point(0)
-    scores = np.column_stack(
-        [(at_point(at) - at_mode) / _STEP for at in range(1, points.sizes["draw"])]
-    )
+    scores = np.column_stack([(at_point(step) - at_mode) / _STEP for step in range(1, len(steps))])
     return scores - scores.mean(axis=0)
 
 
 def _centres(density: Density, frame: Frame, z: Array) -> Array:
-    """The mean draw.
-
-    But the rest follow the bias parameters along a curve, whose bend must not be stretched.
-    """
-    mean = z.mean(axis=0)
-    of_bias = frame.axes[density.parameters.bias]
+    """The mean draw, bent to follow the bias parameters. That bend must not be stretched."""
+    mean, of_bias = z.mean(axis=0), frame.axes[density.parameters.bias]
     moving = of_bias.any(axis=1)
-    bias = frame.place(z)[:, density.parameters.bias][:, moving]
     if not moving.any() or len(z) < _DRAWS_EACH * 3 * moving.sum():
         return np.broadcast_to(mean, z.shape)
+    bias = frame.place(z)[:, density.parameters.bias][:, moving]
     terms = np.hstack([bias, scipy.special.expit(bias), scipy.special.expit(bias) ** 2])
     terms -= terms.mean(axis=0)
     along = scipy.linalg.orth(of_bias.T)
@@ -84,8 +77,7 @@ def _centres(density: Density, frame: Frame, z: Array) -> Array:
 
 
 class SamplingError:
-    """The error in an average over the cohort that comes from who was sampled, as it goes with each
-    draw.
+    """The error in an average over the cohort that comes from who was sampled, draw by draw.
 
     Think of each draw as made by a standard normal multiplier on each cluster. The part of those
     multipliers that the draw reveals carries the correlation with the parameters, and independent
@@ -93,10 +85,10 @@ class SamplingError:
     """
 
     def __init__(self, density: Density, design: xr.Dataset) -> None:
-        rows = density.cohort.follow_up
-        points = design.drop_vars("multiplier").rename(point="draw")
-        self._subjects = rows.take(rows.first_rows)
-        self._scores = cluster_scores(density, points.expand_dims("chain"))
+        follow_up = density.cohort.follow_up
+        steps = design.drop_dims(["chain", "draw"]).rename(point="draw").expand_dims("chain")
+        self._subjects = follow_up.take(follow_up.first_rows)
+        self._scores = cluster_scores(density, Points.of(steps))
         self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
         draws = len(self._multiplier)
         self._noise = scipy.special.ndtri(
@@ -104,9 +96,7 @@ class SamplingError:
         )
 
     def __call__(self, influence: Array) -> Array:
-        """(draws, quantities), from each subject's `influence` (subjects, quantities) through its
-        covariates.
-        """
+        """(draws, quantities), from each subject's `influence` through its own covariates."""
         by_cluster = self._subjects.by_cluster(influence)
         revealed = self._multiplier @ (self._scores.T @ by_cluster)
         unexplained = np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0)

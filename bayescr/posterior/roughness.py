@@ -58,9 +58,8 @@ def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: Jumps)
 
         # One Newton step for f. `precision` is that of the working response, inv(covariance + 1 /
         # expected).
-        precision = (
-            root * np.linalg.inv(np.eye(len(smooth)) + root * covariance * root.mT) * root.mT
-        )
+        balanced = np.eye(len(smooth)) + root * covariance * root.mT
+        precision = root * np.linalg.inv(balanced) * root.mT
         response = expected * log_rate + events - expected
         pull = response - (precision @ (response @ covariance)[:, :, None])[:, :, 0]
         log_rate += np.clip(pull @ covariance - log_rate, -2, 2)

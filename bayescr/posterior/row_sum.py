@@ -1,6 +1,4 @@
-"""The expected number of events and its gradient, in one pass over rows that collapse into no small
-table.
-"""
+"""The expected events and their gradient, in one pass over rows that make no small table."""
 
 from __future__ import annotations
 
@@ -36,17 +34,16 @@ def _sum(
     of_runs = np.zeros(over_run.shape)
     of_hazard = np.zeros(hazard.shape)
     for span in range(cell.size):
-        row, passed, at = x[pattern[span]], run[span], cell[span]
+        row, in_run, in_cell = x[pattern[span]], run[span], cell[span]
         for state in range(slopes.shape[0]):
             linear = 0.0
             for column in range(row.size):
                 linear += row[column] * slopes[state, column]
             risk = np.exp(linear)
-            of_runs[state, passed] += risk * whole[span]
-            of_hazard[state, at] += risk * part[span]
-            expected = risk * (
-                whole[span] * over_run[state, passed] + part[span] * hazard[state, at]
-            )
+            of_runs[state, in_run] += risk * whole[span]
+            of_hazard[state, in_cell] += risk * part[span]
+            of_run = whole[span] * over_run[state, in_run]
+            expected = risk * (of_run + part[span] * hazard[state, in_cell])
             total += expected
             for column in range(row.size):
                 of_slopes[state, column] += expected * row[column]
@@ -57,8 +54,9 @@ _compiled = numba.njit(_sum)
 
 
 class ExpectedEvents(Op):
-    """The sum over spans and states of `exp(x[pattern] @ beta) * (whole * over_run[run] + part *
-    hazard[cell])`.
+    """The sum over `Spans` and states of
+
+        exp(x[pattern] @ beta) * (whole * over_run[run] + part * hazard[cell])
 
     Its further outputs are the derivatives in `beta` (P, K), `over_run` (K, runs) and `hazard` (K,
     cells).
@@ -67,18 +65,15 @@ class ExpectedEvents(Op):
     __props__ = ()
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(
-            self,
-            [pt.as_tensor(one) for one in inputs],
-            [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()],
-        )
+        outputs = [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()]
+        return Apply(self, list(map(pt.as_tensor, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
         for output, value in zip(outputs, _compiled(*inputs), strict=True):
             output[0] = value
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        data = [grad_not_implemented(self, at, one) for at, one in enumerate(inputs[3:], 3)]
+        data = [grad_not_implemented(self, *numbered) for numbered in enumerate(inputs[3:], 3)]
         return [cotangents[0] * slope for slope in outputs[1:]] + data
 
     L_op = pullback  # its name before PyTensor 3
@@ -90,8 +85,8 @@ def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 def _described(code: CodeType) -> str:
-    """Bytecode holds only the positions of constants and names, so the cache's key needs those
-    too.
-    """
-    constants = [_described(one) if isinstance(one, CodeType) else one for one in code.co_consts]
+    """Bytecode holds only the positions of constants and names, so a key needs those too."""
+    constants = [
+        _described(item) if isinstance(item, CodeType) else item for item in code.co_consts
+    ]
     return repr((code.co_code, constants, code.co_names, code.co_varnames))

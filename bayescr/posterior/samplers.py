@@ -1,6 +1,4 @@
-"""Two ways to draw from a whitened density: NUTS, and importance sampling from its normal
-approximation.
-"""
+"""Two ways to draw from a whitened density: NUTS, and importance sampling about its mode."""
 
 from __future__ import annotations
 
@@ -97,9 +95,7 @@ def nuts(
 
 
 def propose(density: LogDensity, frame: Frame, rng: np.random.Generator, count: int) -> Run:
-    """Draws from a Student's t around the mode, with their log densities and log importance
-    weights.
-    """
+    """Draws from a Student's t about the mode, with log densities and log importance weights."""
     size = frame.axes.shape[1]
     tails = max(_TAILS, size)
     # A skewed posterior's mean lies off its mode, by about the average gradient under the

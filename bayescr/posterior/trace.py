@@ -2,126 +2,131 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import xarray as xr
 
 from bayescr.arrays import Array
-from bayescr.posterior import baseline_prior
+from bayescr.posterior import baseline_parts, hazard_prior
 from bayescr.posterior.density import Density
-from bayescr.posterior.hazard_prior import coefficient_moments
-from bayescr.posterior.inference import Draws
-from bayescr.posterior.parameters import log_prior
+from bayescr.posterior.points import Points
 from bayescr.posterior.subjects import state_probabilities
 
+BASELINE_DIMS = ["state", "stratum", "interval"]
 _DRAWS = ("chain", "draw")
+_CASE_MIX_DRAWS = 20
 
 
-def to_tree(density: Density, draws: Draws) -> xr.DataTree:
-    parameters = density.parameters
-    posterior = natural_draws(density, draws.theta)
-    blocks = np.array([item.block for item in parameters.items])
-    by_element = log_prior(draws.theta, parameters.prior_arrays(), np)
-    groups = {
-        "coefficients": np.isin(blocks, ["scaled_beta", "log_shrinkage"]),
-        "baseline": np.isin(blocks, baseline_prior.BLOCKS),
-        "bias": parameters.bias,
-    }
-    stats = draws.stats | {"log_likelihood_total": draws.stats["lp"] - by_element.sum(axis=2)}
+def to_tree(
+    density: Density, theta: Array, stats: Mapping[str, Array], facts: Mapping[str, float]
+) -> xr.DataTree:
+    """`theta` is (chain, draw, element). `stats` are by chain and draw, and `lp` is among them."""
+    posterior = natural_draws(density, theta)
     coords = {name: posterior[name] for name in _DRAWS}
-
-    beta_mean, beta_sd = coefficient_moments(density.hazards["coefficients"], parameters)
-    moments = np.array([parameters.moments(one) for one in parameters.quantities]).reshape(-1, 2)
-    constants = {
-        "beta_prior_mean": ("coefficient", beta_mean),
-        "beta_prior_sd": ("coefficient", beta_sd),
-        "rate_prior_mean": ("rate_name", moments[:, 0]),
-        "rate_prior_sd": ("rate_name", moments[:, 1]),
-        "rate_is_probability": (
-            "rate_name",
-            np.array([one.probability for one in parameters.quantities], dtype=bool),
-        ),
-        "rate_is_bias": (
-            "rate_name",
-            np.array(
-                [parameters.bias[[*q.of, *q.complement]].any() for q in parameters.quantities],
-                dtype=bool,
-            ),
-        ),
-        "is_bias": ("parameter", parameters.bias[density.mechanisms]),
+    log_prior = density.parameters.prior_table().log_density(theta, np)
+    stats = {**stats, "log_likelihood_total": stats["lp"] - log_prior.sum(axis=2)}
+    by_group = {
+        name: log_prior[..., held].sum(axis=2) for name, held in _prior_groups(density).items()
     }
-    if density.cohort.states.divided is not None:
-        cohort = density.cohort
-        constants["case_mix"] = (
-            "state",
-            cohort.follow_up.weight[cohort.follow_up.cases]
-            @ state_probabilities(density, posterior, 20),
-        )
-    believed = density.believed()
-    tree = {
+    groups = {
         "posterior": posterior,
-        "sample_stats": xr.Dataset(
-            {name: (_DRAWS, values) for name, values in stats.items()}, coords, draws.facts
-        ),
-        "log_prior": xr.Dataset(
-            {n: (_DRAWS, by_element[..., at].sum(axis=2)) for n, at in groups.items() if at.any()},
-            coords,
-        ),
-        "constant_data": _without_empty(xr.Dataset(constants, _labels(density))),
+        "sample_stats": _by_draw(stats).assign_coords(coords).assign_attrs(facts),
+        "log_prior": _by_draw(by_group).assign_coords(coords),
+        "constant_data": _constants(density, Points.of(posterior)),
     }
-    if parameters.quantities:
-        rates = {"rate": ((*_DRAWS, "rate_name"), _rates(density, believed[None]))}
-        tree["prior"] = xr.Dataset(
-            rates,
-            {"chain": [0], "draw": np.arange(len(believed)), "rate_name": posterior["rate_name"]},
-        )
-    return xr.DataTree.from_dict(tree)
+    if density.parameters.quantities:
+        rates = _rates(density, density.believed()[None])
+        labels = {
+            "chain": [0],
+            "draw": np.arange(rates.shape[1]),
+            "rate_name": posterior["rate_name"],
+        }
+        groups["prior"] = xr.Dataset({"rate": ((*_DRAWS, "rate_name"), rates)}, labels)
+    return xr.DataTree.from_dict(groups)
 
 
 def natural_draws(density: Density, theta: Array) -> xr.Dataset:
-    """`theta` is (chain, draw, parameter)."""
-    structure, shape = density.cohort.structure, theta.shape[:2]
-    coefficients, log_hazard = zip(
-        *map(density.natural, theta.reshape(-1, theta.shape[2])), strict=True
-    )
-    by_stratum = np.reshape(log_hazard, (*shape, structure.states.size, len(structure.strata), -1))
-    shrinkage = {
-        item.name: at
-        for at, item in enumerate(density.parameters.items)
-        if item.block == "log_shrinkage"
-    }
+    """`theta` is (chain, draw, element)."""
+    structure, (chains, draws, size) = density.cohort.structure, theta.shape
+    points = [density.hazards.point(draw) for draw in theta.reshape(-1, size)]
+    beta = np.array([point.coefficients for point in points])
+    log_baseline = np.array([point.log_baseline for point in points])
+    by_stratum = (structure.states.size, len(structure.strata), -1)
+    is_shrinkage = _in_blocks(density, [hazard_prior.LOG_SHRINKAGE])
     variables = {
-        "beta": (
-            (*_DRAWS, "coefficient"),
-            np.reshape(coefficients, (*shape, len(structure.coefficients))),
-        ),
-        "log_baseline": ((*_DRAWS, "state", "stratum", "interval"), by_stratum),
-        "rate": ((*_DRAWS, "rate_name"), _rates(density, theta)),
-        "mechanism": ((*_DRAWS, "parameter"), theta[..., density.mechanisms]),
-        "shrinkage": ((*_DRAWS, "order"), np.exp(theta[..., list(shrinkage.values())])),
+        "beta": (["coefficient"], beta.reshape(chains, draws, len(structure.coefficients))),
+        "log_baseline": (BASELINE_DIMS, log_baseline.reshape(chains, draws, *by_stratum)),
+        "rate": (["rate_name"], _rates(density, theta)),
+        "mechanism": (["parameter"], theta[..., density.mechanisms]),
+        "shrinkage": (["order"], np.exp(theta[..., is_shrinkage])),
     }
-    coords = {
-        "chain": np.arange(shape[0]),
-        "draw": np.arange(shape[1]),
-        "state": structure.states.names,
-        "stratum": [", ".join(levels) or "all" for levels in structure.strata],
-        "interval": structure.edges[1:],
-        "order": list(shrinkage),
-    }
-    return _without_empty(xr.Dataset(variables, coords | _labels(density)))
+    labelled = {name: ((*_DRAWS, *dims), values) for name, (dims, values) in variables.items()}
+    return _dataset(labelled, density).assign_coords(chain=np.arange(chains), draw=np.arange(draws))
 
 
-def _labels(density: Density) -> dict[str, list[str]]:
+def coordinates(density: Density) -> dict[str, Sequence[str | float]]:
+    """The labels of each dimension. An interval is labelled by its right end."""
+    structure, parameters = density.cohort.structure, density.parameters
     return {
-        "coefficient": [one.label for one in density.cohort.structure.coefficients],
-        "rate_name": [one.name for one in density.parameters.quantities],
-        "parameter": [item.name for item in density.parameters.items[density.mechanisms]],
+        "state": structure.states.names,
+        "stratum": [name or "all" for name in structure.stratum_names],
+        "interval": structure.edges[1:],
+        "order": [
+            item.name for item in parameters.items if item.block == hazard_prior.LOG_SHRINKAGE
+        ],
+        "coefficient": structure.coefficient_names,
+        "rate_name": [quantity.name for quantity in parameters.quantities],
+        "parameter": density.mechanism_names,
     }
+
+
+def _dataset(variables: Mapping[str, tuple[Sequence[str], Array]], density: Density) -> xr.Dataset:
+    """Labelled, and without the variables that would be empty."""
+    dataset = xr.Dataset({name: pair for name, pair in variables.items() if pair[1].size})
+    labels = coordinates(density)
+    return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+
+
+def _by_draw(variables: Mapping[str, Array]) -> xr.Dataset:
+    return xr.Dataset({name: (_DRAWS, values) for name, values in variables.items()})
+
+
+def _in_blocks(density: Density, blocks: Sequence[str]) -> Array:
+    return np.array([item.block in blocks for item in density.parameters.items])
+
+
+def _prior_groups(density: Density) -> dict[str, Array]:
+    groups = {
+        "coefficients": _in_blocks(density, [hazard_prior.SCALED, hazard_prior.LOG_SHRINKAGE]),
+        "baseline": _in_blocks(density, baseline_parts.BLOCKS),
+        "bias": density.parameters.bias,
+    }
+    return {name: elements for name, elements in groups.items() if elements.any()}
+
+
+def _constants(density: Density, points: Points) -> xr.Dataset:
+    parameters, cohort, bias = density.parameters, density.cohort, density.parameters.bias
+    beta_mean, beta_sd = density.hazards.coefficients.prior_moments(parameters)
+    rates = parameters.quantities
+    rate_mean, rate_sd = np.reshape([parameters.moments(rate) for rate in rates], (-1, 2)).T
+    constants = {
+        "beta_prior_mean": (["coefficient"], beta_mean),
+        "beta_prior_sd": (["coefficient"], beta_sd),
+        "rate_prior_mean": (["rate_name"], rate_mean),
+        "rate_prior_sd": (["rate_name"], rate_sd),
+        "rate_is_probability": (["rate_name"], np.array([rate.probability for rate in rates])),
+        "rate_is_bias": (["rate_name"], np.array([bias[rate.elements].any() for rate in rates])),
+        "is_bias": (["parameter"], bias[density.mechanisms]),
+    }
+    if cohort.states.divided is not None:
+        weights = cohort.follow_up.weight[cohort.follow_up.cases]
+        case_mix = weights @ state_probabilities(density, points, _CASE_MIX_DRAWS)
+        constants["case_mix"] = (["state"], case_mix)
+    return _dataset(constants, density)
 
 
 def _rates(density: Density, theta: Array) -> Array:
-    values = np.array([one.value(theta) for one in density.parameters.quantities])
+    """(chain, draw, rate_name)."""
+    values = np.array([quantity.value(theta) for quantity in density.parameters.quantities])
     return np.moveaxis(values.reshape(len(values), *theta.shape[:2]), 0, 2)
-
-
-def _without_empty(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.drop_dims([name for name, size in dataset.sizes.items() if size == 0])

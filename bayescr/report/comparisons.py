@@ -4,48 +4,46 @@ from __future__ import annotations
 
 import pandas as pd
 
+from bayescr.checks import crosscheck, diagnostics
+from bayescr.classical.solving import solve
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
-from bayescr.results import tables
-from bayescr.results.draws import Posterior
-from bayescr.results.estimate import Estimate
-from bayescr.results.nonparametric import Curves
+from bayescr.estimands import intervals, risks, step_curves
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.hazard_ratios import wald_summary
+from bayescr.estimands.posterior import Posterior
 
 FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 
 
-def hazard_ratios(fit: Posterior) -> pd.DataFrame:
-    """The columns of `summary` and `source`.
-
-    An analysis that has no solution is left out, with a warning.
-    """
-    cohort, parts = fit._patients(), {}
+def hazard_ratios(posterior: Posterior) -> pd.DataFrame:
+    """The columns of `summary`, and `source`. One with no solution is left out, with a warning."""
+    cohort, parts = posterior.cohort, {}
     try:
         with recording(mute=True):
-            parts[FACE_VALUE] = Estimate(cohort, "cox", {}).summary()
+            parts[FACE_VALUE] = wald_summary(Estimated(solve(cohort, "cox", {})))
     except BayescrError as failure:
         warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
     try:
-        check = fit._beside_estimator()
+        check = crosscheck.by_default(posterior)
         if len(check) and check["method"][0] != "cox":
-            values = tables.from_errors(check["estimate"].to_numpy(), check["se"].to_numpy(), 0.95)
-            parts[f"Frequentist ({check['method'][0]})"] = tables.hazard_ratio_table(
-                cohort.structure.labels, values
+            values = intervals.from_errors(
+                check["estimate"].to_numpy(), check["se"].to_numpy(), 0.95
             )
+            table = intervals.hazard_ratio_table(cohort.structure.labels, values)
+            parts[f"Frequentist ({check['method'][0]})"] = table
     except BayescrError as failure:
         warn(ConvergenceWarning, f"The frequentist estimate is left out: {failure}")
-    parts[POSTERIOR] = fit.summary()
-    return pd.concat(
-        [part.assign(source=source) for source, part in parts.items()], ignore_index=True
-    )
+    parts[POSTERIOR] = diagnostics.with_mixing(posterior)
+    labelled = [part.assign(source=source) for source, part in parts.items()]
+    return pd.concat(labelled, ignore_index=True)
 
 
-def curves(fit: Posterior, start: float | None) -> pd.DataFrame:
+def curves(posterior: Posterior, start: float | None) -> pd.DataFrame:
     """The cohort's cumulative incidence, with the PAV estimate as `observed`."""
-    cohort = fit._patients()
-    posterior = fit.cumulative_incidence(outcomes=cohort.states.causes, start=start)
+    cohort = posterior.cohort
+    table = risks.of_causes(posterior, None, start)
     with recording(mute=True):
-        steps = Curves(cohort, "pav", (), cohort.table).cumulative_incidence(
-            posterior["time"].unique(), start=start
-        )
-    posterior["observed"] = steps["estimate"]
-    return posterior
+        steps = step_curves.estimate(cohort, "pav", (), cohort.table)
+        observed = step_curves.curves(steps, table["time"].unique(), 0.95, start, incidence=True)
+    table["observed"] = observed["estimate"]
+    return table

@@ -16,9 +16,9 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayescr import printing
 from bayescr.errors import wording
 from bayescr.files.writing import write_text
-from bayescr.results import tables
 
 _HEADINGS = {
     "hr": "HR",
@@ -57,45 +57,47 @@ class Section(NamedTuple):
 
 def write(path: str | os.PathLike[str], sections: Sequence[Section], heading: str | None) -> None:
     source = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(
-        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
-    ).from_string(source)
+    engine = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     pages = [
         (section.title, [_block(block, section.title) for block in section.blocks])
         for section in sections
     ]
-    write_text(path, template.render(sections=pages, heading=heading or "Competing-risks analysis"))
+    heading = heading or "Competing-risks analysis"
+    write_text(path, engine.from_string(source).render(sections=pages, heading=heading))
 
 
 def _block(block: Any, title: str) -> dict[str, Any]:
+    """As the template takes it."""
+    reworded = wording.get()
     if isinstance(block, pd.DataFrame):
-        headings = [_HEADINGS.get(name, str(name).replace("_", " ")) for name in block]
-        numeric = [block[name].dtype.kind in "iuf" for name in block]
-        return {
-            "kind": "table",
-            "headings": headings,
-            "numeric": numeric,
-            "rows": tables.rounded(block).to_numpy().tolist(),
-        }
+        return _table(block)
     if isinstance(block, Figure):
-        with mpl.rc_context({"svg.hashsalt": "bayescr"}):  # the same fit then gives the same page
-            block.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
-        axes = block.axes[0]
-        description = (
-            f"{title}: a plot of "
-            f"{' against '.join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))}"
-        )
-        return {
-            "kind": "figure",
-            "data": base64.b64encode(buffer.getvalue()).decode(),
-            "description": description,
-        }
-    if isinstance(block, str | Caution):
-        block = type(block)(wording.get()(block if isinstance(block, str) else block.text))
+        return _figure(block, title)
+    if isinstance(block, str):
+        return {"kind": "text", "text": reworded(block)}
+    if isinstance(block, Caution):
+        block = Caution(reworded(block.text))
     elif isinstance(block, Bullets):
-        block = Bullets(list(map(wording.get(), block[0])))
-    return (
-        {"kind": "text", "text": block}
-        if isinstance(block, str)
-        else {"kind": type(block).__name__, **block._asdict()}
-    )
+        block = Bullets([reworded(item) for item in block.items])
+    return {"kind": type(block).__name__, **block._asdict()}
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "kind": "table",
+        "headings": [_HEADINGS.get(name, str(name).replace("_", " ")) for name in table],
+        "numeric": [table[name].dtype.kind in "iuf" for name in table],
+        "rows": printing.rounded(table).to_numpy().tolist(),
+    }
+
+
+def _figure(figure: Figure, title: str) -> dict[str, Any]:
+    buffer, axes = io.BytesIO(), figure.axes[0]
+    with mpl.rc_context({"svg.hashsalt": "bayescr"}):  # the same fit then gives the same page
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    quantities = " against ".join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))
+    return {
+        "kind": "figure",
+        "data": base64.b64encode(buffer.getvalue()).decode(),
+        "description": f"{title}: a plot of {quantities}",
+    }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,55 +21,49 @@ def forest(table: pd.DataFrame) -> Figure:
     row, labels = pd.factorize(table["outcome"] + ": " + table["term"])
     sources = list(table["source"].unique())
     looks = [(GREY, "s"), (ORANGE, "D"), (BLUE, "o")][-len(sources) :]
+    offsets = 0.24 * (np.arange(len(sources)) - (len(sources) - 1) / 2)
     with style.panels([""], 0.8 + 0.42 * len(labels)) as (figure, (axes,)):
-        for at, (source, look) in enumerate(zip(sources, looks, strict=True)):
-            own = (table["source"] == source).to_numpy()
-            part = table[own]
-            place = row[own] + 0.24 * (at - (len(sources) - 1) / 2)
-            style.intervals(
-                axes, place, part["hr"], (part["hr_lower"], part["hr_upper"]), source, *look
-            )
+        for source, look, offset in zip(sources, looks, offsets, strict=True):
+            chosen = (table["source"] == source).to_numpy()
+            part = table[chosen]
+            ends = part["hr_lower"], part["hr_upper"]
+            style.intervals(axes, row[chosen] + offset, part["hr"], ends, source, *look)
         style.rows(axes, labels)
         style.ratio_axis(axes, "x")
     return figure
 
 
 def _since(time: str, table: pd.DataFrame) -> str:
-    return (
-        f"{time}, if free of events at {table.attrs['start']:.4g}"
-        if "start" in table.attrs
-        else time
-    )
+    if "start" not in table.attrs:
+        return time
+    return f"{time}, if free of events at {table.attrs['start']:.4g}"
 
 
 def incidence(table: pd.DataFrame, time: str) -> Figure:
-    groups = (
-        [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)]
-        if "row" in table
-        else [("", table)]
-    )
+    groups = [("", table)]
+    if "row" in table:
+        groups = [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)]
     with style.panels([title for title, _ in groups], 3.3) as (figure, panels):
         for axes, (_, group) in zip(panels, groups, strict=True):
-            for at, (outcome, part) in enumerate(group.groupby("outcome", sort=False)):
-                style.band(
-                    axes,
-                    part["time"],
-                    part,
-                    str(outcome),
-                    style.COLOURS[at % 7],
-                    style.DASHES[at % 4],
-                )
-            axes.set(
-                xlabel=_since(time, table),
-                ylabel="Cumulative incidence (95% band)",
-                ylim=(0, 1.05 * table["upper"].max()),
-            )
+            looks = zip(cycle(style.COLOURS), cycle(style.DASHES))
+            for outcome, part in group.groupby("outcome", sort=False):
+                style.band(axes, part["time"], part, str(outcome), *next(looks))
+            axes.set(xlabel=_since(time, table), ylabel="Cumulative incidence (95% band)")
+            axes.set_ylim(0, 1.05 * table["upper"].max())
     return figure
 
 
-def over_steps(
-    table: pd.DataFrame, time: str, smooth: str, steps: str, quantity: str = "Cumulative incidence"
-) -> Figure:
+def against_steps(table: pd.DataFrame, time: str) -> Figure:
+    return _over_steps(table, time, "Posterior", "Nonparametric (PAV)", "Cumulative incidence")
+
+
+def predictive(table: pd.DataFrame, time: str) -> Figure:
+    return _over_steps(
+        table, time, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
+    )
+
+
+def _over_steps(table: pd.DataFrame, time: str, smooth: str, steps: str, quantity: str) -> Figure:
     """A band for each outcome, with the nonparametric curve in the column `observed`."""
     groups = list(table.groupby("outcome", sort=False))
     with style.panels([f"Cause: {outcome}" for outcome, _ in groups]) as (figure, panels):
@@ -78,43 +74,22 @@ def over_steps(
     return figure
 
 
-def predictive(table: pd.DataFrame, time: str) -> Figure:
-    return over_steps(
-        table, time, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
-    )
-
-
 def rates(tree: xr.DataTree) -> Figure:
-    names = (
-        []
-        if "prior" not in tree
-        else [n for n, one in tree["prior"]["rate"].groupby("rate_name") if one.max() > one.min()]
-    )
+    priors = tree["prior"]["rate"].groupby("rate_name") if "prior" in tree else []
+    names = [name for name, draws in priors if draws.max() > draws.min()]
     if not names:
         raise SpecError(
             "No rate is uncertain in this model, so there is no prior to compare with a posterior."
         )
+    outline = {"histtype": "step", "color": ORANGE, "linestyle": "--", "linewidth": 1.3}
     with style.panels([str(name) for name in names], 2.4) as (figure, panels):
         for axes, name in zip(panels, names, strict=True):
-            before, after = (
-                tree[group]["rate"].sel(rate_name=name).values.ravel()
-                for group in ("prior", "posterior")
-            )
-            low, high = np.quantile(
-                [np.quantile(one, [0.001, 0.999]) for one in (before, after)], [0, 1]
-            )
-            bins = np.linspace(low, high, 21)
+            before = tree["prior"]["rate"].sel(rate_name=name).values.ravel()
+            after = tree["posterior"]["rate"].sel(rate_name=name).values.ravel()
+            ends = np.array([np.quantile(draws, [0.001, 0.999]) for draws in (before, after)])
+            bins = np.linspace(ends.min(), ends.max(), 21)
             axes.hist(after, bins, density=True, color=BLUE, alpha=0.45, label="Posterior")
-            axes.hist(
-                before,
-                bins,
-                density=True,
-                histtype="step",
-                color=ORANGE,
-                linestyle="--",
-                linewidth=1.3,
-                label="Prior",
-            )
+            axes.hist(before, bins, density=True, label="Prior", **outline)
             probability = tree["constant_data"]["rate_is_probability"].sel(rate_name=name)
             axes.set(xlabel="Probability" if probability else "Log odds", ylabel="Density")
     return figure

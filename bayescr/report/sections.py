@@ -6,57 +6,53 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr.checks import (
+    crosscheck,
+    diagnostics,
+    explanation,
+    influence,
+    predictive,
+    proportional_hazards,
+)
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
 from bayescr.errors import BayescrError, recording
-from bayescr.report import comparisons, plots, prose
+from bayescr.estimands import hazard_ratios, horizon, rates, risks
+from bayescr.estimands.posterior import Posterior
+from bayescr.printing import cautions, note_of
+from bayescr.report import comparisons, description, findings, plots, prose
 from bayescr.report.document import Bullets, Caution, Code, Section, Subheading
-from bayescr.results import description, diagnostics, horizon
-from bayescr.results.checked import CheckedPosterior
 from bayescr.spec import serial
+
+_SUMMARY = ["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]
 
 
 def of_fit(
-    fit: CheckedPosterior,
-    times: ArrayLike | None,
-    start: float | None,
-    study: Section | None = None,
+    posterior: Posterior, times: ArrayLike | None, start: float | None, study: Section | None = None
 ) -> list[Section]:
+    cohort = posterior.cohort
     with recording(mute=True) as raised:
-        beside = comparisons.hazard_ratios(fit)
-        crosscheck = _crosscheck(fit, start)
-        checks = _checks(fit, start)
+        beside = comparisons.hazard_ratios(posterior)
+        compared, diagnosed = _crosscheck(posterior, start), _diagnostics(posterior, start)
         body = [
-            _data(fit),
-            _assumptions(fit),
-            _results(fit, beside, times, start),
-            crosscheck,
-            _sensitivity(fit, study, start),
-            checks,
+            _data(cohort.structure),
+            _assumptions(cohort),
+            _results(posterior, beside, times, start),
+            compared,
+            _sensitivity(posterior, study, start),
+            diagnosed,
         ]
-    findings = [
-        *prose.hazard_ratios(beside, fit._patients()),
-        *(text for part in body for text in part.findings),
-    ]
-    cautions = [Caution(f"Warning: {text}") for text in dict.fromkeys([*fit.warnings, *raised])]
-    stated = [f"Assumed: {line}." for line in description.mechanisms(fit._patients())]
-    stated += [description.rescaled(fit._spec, fit._structure)] * fit._spec.is_complex
-    first = Section(
-        "Findings",
-        [
-            description.size(fit._structure),
-            *stated,
-            *cautions,
-            Bullets(findings),
-            prose.key(fit._record),
-        ],
-    )
-    paragraph, references = prose.methods(fit._record, fit._patients())
+    sentences = findings.hazard_ratios(beside, cohort)
+    sentences += [text for section in body for text in section.findings]
+    paragraph, references = prose.methods(posterior)
     return [
-        first,
+        _opening(posterior, sentences, raised),
         *body,
         Section("Methods", [paragraph, Bullets(references)]),
-        _reproduction(fit, study.call if study else ""),
+        _reproduction(posterior, study.call if study else ""),
     ]
 
 
@@ -68,83 +64,75 @@ def _optional(title: str, blocks: Callable[[], list[Any]]) -> list[Any]:
         return [Subheading(title), f"Not shown. {failure}"]
 
 
-def _data(fit: CheckedPosterior) -> Section:
-    structure = fit._structure
-    patterns = [description.patterns(structure)] if structure.facts["patterns"] else []
-    return Section(
-        "Data as read",
-        [
-            description.size(structure),
-            description.labels(structure),
-            description.references(structure),
-            *patterns,
-        ],
-    )
+def _opening(posterior: Posterior, sentences: list[str], raised: list[str]) -> Section:
+    cohort = posterior.cohort
+    blocks: list[Any] = [description.size(cohort.structure)]
+    blocks += [f"Assumed: {line}." for line in description.mechanisms(cohort)]
+    if cohort.spec.is_complex:
+        blocks.append(description.rescaled(cohort.spec, cohort.structure))
+    blocks += map(Caution, cautions(dict.fromkeys([*posterior.record.warnings, *raised])))
+    return Section("Findings", [*blocks, Bullets(sentences), findings.key(posterior)])
 
 
-def _assumptions(fit: CheckedPosterior) -> Section:
-    cohort = fit._patients()
+def _data(structure: Structure) -> Section:
     blocks = [
-        Bullets([*prose.assumptions(cohort), *description.mechanisms(cohort)]),
-        description.baseline(cohort),
+        description.size(structure),
+        description.labels(structure),
+        description.references(structure),
     ]
+    if structure.facts["patterns"]:
+        blocks.append(description.patterns(structure))
+    return Section("Data as read", blocks)
+
+
+def _assumptions(cohort: Cohort) -> Section:
+    stated = Bullets([*prose.assumptions(cohort), *description.mechanisms(cohort)])
+    blocks = [stated, description.baseline(cohort)]
     if cohort.structure.coefficients:
-        blocks += [
-            "The log hazard ratios have normal priors, per unit of each term:",
-            description.coefficient_priors(cohort),
-        ]
+        key = "The log hazard ratios have normal priors, per unit of each term:"
+        blocks += [key, description.coefficient_priors(cohort)]
     return Section("Assumptions and priors", blocks)
 
 
 def _results(
-    fit: CheckedPosterior, beside: Any, times: ArrayLike | None, start: float | None
+    posterior: Posterior, beside: pd.DataFrame, times: ArrayLike | None, start: float | None
 ) -> Section:
-    structure, blocks = fit._structure, list[Any]()
+    structure = posterior.structure
+    blocks: list[Any] = []
     if structure.coefficients:
-        table = fit.summary()[
-            ["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]
-        ]
+        table = diagnostics.with_mixing(posterior)[_SUMMARY].dropna(axis=1, how="all")
         key = (
             "HR is the hazard ratio per unit of the term, with its 95% interval. Estimate and se "
             "are of its logarithm."
         )
-        blocks += [
-            Subheading("Hazard ratios"),
-            plots.forest(beside),
-            key,
-            table.dropna(axis=1, how="all"),
-        ]
+        blocks += [Subheading("Hazard ratios"), plots.forest(beside), key, table]
     if structure.states.traits:
-        blocks += _optional("Differences between subtypes", lambda: [fit.heterogeneity()])
-    curves = fit.cumulative_incidence(outcomes=structure.states.causes, start=start)
-    shown = fit.cumulative_incidence(
-        horizon.round_times(structure, start) if times is None else times,
-        outcomes=structure.states.causes,
-        start=start,
-    )
+        title = "Differences between subtypes"
+        blocks += _optional(title, lambda: [hazard_ratios.heterogeneity(posterior, 0.95)])
+
+    curves = risks.of_causes(posterior, None, start)
+    figure = plots.incidence(curves, description.time_label(posterior.spec))
+    stated_times = horizon.round_times(structure, start) if times is None else times
+    shown = risks.of_causes(posterior, stated_times, start)
     key = (
         "The probability of an event of each true cause, averaged over the cohort. "
-        f"{shown.attrs.get('note', '')}"
+        f"{note_of(shown)}"
     )
-    blocks += [
-        Subheading("Cumulative incidence"),
-        key,
-        plots.incidence(curves, fit._time_label),
-        shown,
-    ]
-    if len(rates := fit.rates()):
-        blocks += [
-            Subheading("Error rates"),
-            rates,
-            *([plots.rates(fit._tree)] if rates["prior_sd"].any() else []),
-        ]
-    return Section("Results", blocks, [prose.incidence(shown, description.unit(structure))])
+    blocks += [Subheading("Cumulative incidence"), key, figure, shown]
+
+    bias = rates.table(posterior)
+    if len(bias):
+        blocks += [Subheading("Error rates"), bias]
+    if bias["prior_sd"].any():
+        blocks.append(plots.rates(posterior.tree))
+    return Section("Results", blocks, [findings.incidence(shown, structure.unit_suffix)])
 
 
-def _crosscheck(fit: CheckedPosterior, start: float | None) -> Section:
+def _crosscheck(posterior: Posterior, start: float | None) -> Section:
     try:
-        table = fit.crosscheck()
-        blocks, verdict = [table.attrs["note"], table], table.attrs["verdict"]
+        request = crosscheck.Request(None, {}, posterior.is_cut)
+        table = explanation.explained_crosscheck(posterior, request)
+        blocks, verdict = [note_of(table), table], table.attrs["verdict"]
     except BayescrError as failure:
         verdict = (
             "The frequentist cross-check has no solution, so nothing independent confirms the "
@@ -153,88 +141,76 @@ def _crosscheck(fit: CheckedPosterior, start: float | None) -> Section:
         blocks = [verdict, str(failure)]
 
     def curves() -> list[Any]:
+        table = comparisons.curves(posterior, start)
         key = "The two should be close, unless entry or censoring depends on the covariates."
-        return [
-            plots.over_steps(
-                comparisons.curves(fit, start), fit._time_label, "Posterior", "Nonparametric (PAV)"
-            ),
-            key,
-        ]
+        return [plots.against_steps(table, description.time_label(posterior.spec)), key]
 
-    return Section(
-        "Cross-check", [*blocks, *_optional("Against the nonparametric curves", curves)], [verdict]
-    )
+    blocks += _optional("Against the nonparametric curves", curves)
+    return Section("Cross-check", blocks, [verdict])
 
 
-def _sensitivity(fit: CheckedPosterior, study: Section | None, start: float | None) -> Section:
+def _sensitivity(posterior: Posterior, study: Section | None, start: float | None) -> Section:
     def shares() -> list[Any]:
         key = (
-            "Bias share is the part of each posterior variance that is due to the uncertain "
-            "error rates. The widths compare the interval with today's, for a validation study "
-            "2, 4 or 10 times as large, or for known rates."
+            "Bias share is the part of each posterior variance that is due to the uncertain error "
+            "rates. The widths compare the interval with today's, for a validation study 2, 4 or "
+            "10 times as large, or for known rates."
         )
-        return [
-            key,
-            fit.variance_shares(horizon.round_times(fit._structure, start)[-1:], start=start),
-        ]
+        last_time = horizon.round_times(posterior.structure, start)[-1:]
+        return [key, influence.variance_shares(posterior, last_time, None, (2, 4, 10), start)]
 
     def powers() -> list[Any]:
-        return [
-            "How far each posterior moves when a prior or the likelihood is power-scaled. A "
-            "prior above 0.05 is notable; the likelihood should matter.",
-            fit.prior_sensitivity().round(3),
-        ]
+        key = (
+            "How far each posterior moves when a prior or the likelihood is power-scaled. A prior "
+            "above 0.05 is notable; the likelihood should matter."
+        )
+        return [key, influence.power_scaling(posterior).round(3)]
 
     blocks = list(study.blocks) if study else []
-    blocks += (
-        _optional("What a larger validation study would add", shares)
-        if fit.rates()["prior_sd"].any()
-        else []
-    )
+    if posterior.constant("rate_prior_sd").any():
+        blocks += _optional("What a larger validation study would add", shares)
     blocks += _optional("Sensitivity to the priors", powers)
     return Section("Sensitivity", blocks, study.findings if study else ())
 
 
-def _checks(fit: CheckedPosterior, start: float | None) -> Section:
-    sampler, findings = fit.diagnostics(), []
+def _diagnostics(posterior: Posterior, start: float | None) -> Section:
+    sampler, sentences = diagnostics.verdict(posterior.tree), []
 
     def proportional() -> list[Any]:
-        table = fit.proportional_hazards()
-        findings.append(table.attrs["note"])
-        return [table.attrs["note"], table]
+        table = proportional_hazards.check(posterior)
+        sentences.append(note_of(table))
+        return [note_of(table), table]
 
-    blocks = [
-        Subheading("Sampler"),
-        sampler.attrs["note"],
-        sampler,
-        *_optional("Proportional hazards", proportional),
-    ]
+    blocks = [Subheading("Sampler"), note_of(sampler), sampler]
+    blocks += _optional("Proportional hazards", proportional)
     key = (
         "The recorded causes that the posterior predicts, against those observed. The dashes "
         "should stay near the band."
     )
-    blocks += [
-        Subheading("Posterior predictive check"),
-        key,
-        plots.predictive(fit.predictive_check(start=start), fit._time_label),
+    predicted = predictive.of_posterior(posterior, None, 0.95, start)
+    figure = plots.predictive(predicted, description.time_label(posterior.spec))
+    blocks += [Subheading("Posterior predictive check"), key, figure]
+    if not diagnostics.problems(sampler):
+        sentences.append("The sampler's diagnostics all pass.")
+    return Section("Diagnostics", blocks, sentences)
+
+
+def _reproduction(posterior: Posterior, study: str) -> Section:
+    settings = asdict(posterior.sampling)
+    del settings["progress"]
+    arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    lines = [
+        "from bayescr import *",
+        "model = Model.from_spec('model.toml', data)",
+        f"model.fit({arguments})",
+        study,
     ]
-    passed = [] if diagnostics.problems(sampler) else ["The sampler's diagnostics all pass."]
-    return Section("Diagnostics", blocks, [*findings, *passed])
-
-
-def _reproduction(fit: CheckedPosterior, study: str) -> Section:
-    arguments = ", ".join(
-        f"{name}={value!r}" for name, value in asdict(fit._sampling).items() if name != "progress"
-    )
-    versions = ", ".join(f"{name} {version}" for name, version in fit._record.versions.items())
-    call = (
-        "from bayescr import *\nmodel = Model.from_spec('model.toml', data)\n"
-        f"model.fit({arguments})\n{study}"
-    ).strip()
+    versions = ", ".join(map(" ".join, posterior.record.versions.items()))
     blocks = [
         "Save this specification as model.toml:",
-        Code(serial.to_toml(fit._spec, fit._patients().run)),
+        Code(serial.to_toml(posterior.spec, posterior.cohort.run)),
         "Then run:",
-        Code(call),
+        Code("\n".join(lines).strip()),
+        f"Versions: {versions}.",
     ]
-    return Section("To reproduce", [*blocks, f"Versions: {versions}."])
+    return Section("To reproduce", blocks)

@@ -1,1 +1,1 @@
-"""Fits and estimates, and every table that they give."""
+"""`Fit`, `Estimate` and `Curves`: thin faces over `estimands` and `checks`. Saving and loading."""

@@ -1,117 +1,61 @@
-"""What both sides' cumulative hazards and cumulative incidence share: the request, the intervals
-and the table.
-"""
+"""`Curves`: nonparametric curves, labelled."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
-import scipy
+from numpy.typing import ArrayLike
 
-from bayescr.arrays import Array
-from bayescr.cohort import ties
-from bayescr.cohort.structure import Structure
-from bayescr.results import tables
-from bayescr.results.course import Bins, Course
-from bayescr.results.horizon import Horizon
-from bayescr.results.profiles import Profiles
+from bayescr.cohort.cohort import Cohort
+from bayescr.estimands import step_curves
+from bayescr.printing import Page, Printable
+from bayescr.report import pages
 
 
-@dataclass(frozen=True)
-class Request:
-    structure: Structure
-    start: float
-    times: Array  # none before the start
-    members: Array  # (outcomes, K)
-    incidence: bool
-    level: float
+class Curves(Printable):
+    """What `Model.nonparametric` returns.
 
-    @classmethod
-    def of(
-        cls, structure: Structure, horizon: Horizon, members: Array, incidence: bool, level: float
-    ) -> Request:
-        return cls(
-            structure,
-            horizon.start,
-            np.maximum(horizon.times, horizon.start),
-            members,
-            incidence,
-            level,
-        )
+    Every table has the columns `outcome`, `time`, `estimate`, `se`, `lower` and `upper`, and
+    `group` if the curves are by group. `times` defaults to 51 evenly spaced ones. Intervals are
+    pointwise. With `start`, the curves are for those who are free of events at that time, which is
+    added as a column.
 
-    def ends(self, cuts: Array) -> Array:
-        """Of the bins: the times asked for, and any of `cuts` and the design's knots on the way to
-        them.
-        """
-        ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots])
-        return ends[(ends >= self.start) & (ends <= self.times.max())]
-
-    def bins(self, increments: Array, ends: Array) -> Bins:
-        return Bins(
-            increments, ties.just_after(np.array(self.structure.design.knots)).searchsorted(ends)
-        )
-
-    def course(self, profiles: Profiles, beta: Array, bins: Bins) -> Course:
-        return Course(profiles, beta, bins, incidence=self.incidence)
-
-    def each(
-        self, profiles: Profiles, beta: Array, of_stratum: Callable[[int], tuple[Bins, Array]]
-    ) -> Array:
-        """(profiles, outcomes x times), from each stratum's bins and those of them that end at the
-        times.
-        """
-        values = np.empty((profiles.weight.size, len(self.members) * self.times.size))
-        for stratum, rows in profiles.by_stratum():
-            bins, last = of_stratum(stratum)
-            values[rows] = (
-                self.members @ self.course(profiles.take(rows), beta, bins).each(last)
-            ).reshape(rows.size, -1)
-        return values
-
-
-def bounded_interval(
-    estimate: Array, se: Array, level: float, *, probability: bool
-) -> dict[str, Array]:
-    """Wald intervals on the logit or log scale.
-
-    That scale fails where a correction leaves an estimate within a standard error of its bound. The
-    plain interval stands in there, cut at the bound unless the estimate itself lies beyond it.
+    Attributes:
+        method: The estimator's name.
+        warnings: The warnings that the data and the estimator gave.
     """
-    plain = tables.from_errors(estimate, se, level)
-    top = 1.0 if probability else np.inf
-    inside = (np.minimum(estimate, top - estimate) > se / 1.001) & (se > 1e-12 * estimate)
-    safe = np.where(inside, estimate, 0.5)
-    if probability:
-        linked = tables.from_errors(
-            scipy.special.logit(safe), inside * se / (safe * (1 - safe)), level
-        )
-    else:
-        linked = tables.from_errors(np.log(safe), inside * se / safe, level)
-    inverse = scipy.special.expit if probability else np.exp
-    possible = (estimate >= 0) & (estimate <= top)
-    cut = {
-        end: np.where(possible, np.clip(plain[end], 0, top), plain[end])
-        for end in ("lower", "upper")
-    }
-    return plain | {
-        end: np.where(inside, inverse(linked[end]), values) for end, values in cut.items()
-    }
 
+    def __init__(
+        self,
+        cohort: Cohort,
+        method: str,
+        by: Sequence[str],
+        table: pd.DataFrame,
+        kind: str | None = None,
+    ) -> None:
+        self._steps = step_curves.estimate(cohort, method, by, table, kind)
+        self.method, self.warnings = self._steps.method, self._steps.warnings
 
-def curve_table(
-    names: list[str], times: Array, parts: list[dict[str, Array]], index: pd.Index | None
-) -> pd.DataFrame:
-    """One part for each row of `newdata`.
+    def cumulative_hazard(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
+        """Each true cause's cumulative hazard."""
+        return step_curves.curves(self._steps, times, level, start, incidence=False)
 
-    When there are several, the column `row` tells them apart.
-    """
-    labels = {"outcome": np.repeat(names, times.size), "time": np.tile(times, len(names))}
-    table = pd.concat([pd.DataFrame(labels | part) for part in parts], ignore_index=True)
-    return (
-        table
-        if index is None or len(index) == 1
-        else table.assign(row=np.repeat(index.to_numpy(), len(table) // len(index)))
-    )
+    def net_survival(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
+        """`exp(-cumulative hazard)`: survival if the other causes were removed and were independent
+        of this one.
+        """
+        return step_curves.net_survival(self._steps, times, level, start)
+
+    def cumulative_incidence(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
+        """The probability of having had an event of each true cause."""
+        return step_curves.curves(self._steps, times, level, start, incidence=True)
+
+    def _page(self) -> Page:
+        return pages.of_step_curves(self._steps)

@@ -7,20 +7,20 @@ import json
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.cohort.cohort import Cohort, build_cohort
+from bayescr.cohort.building import build_cohort
+from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
+from bayescr.estimands.posterior import Posterior, Record
 from bayescr.files.writing import atomically
 from bayescr.formula import syntax
-from bayescr.results import migration
-from bayescr.results.draws import Posterior
-from bayescr.results.fitting import Record
+from bayescr.results import migration, patients
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 
@@ -28,12 +28,19 @@ FORMAT = 3
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 
-def save(fit: Posterior, path: str | os.PathLike[str], *, data: bool, extra: Any = None) -> None:
-    record = fit._record
-    groups = {name: node.to_dataset() for name, node in record.idata.children.items()}
+class Saved(NamedTuple):
+    record: Record
+    cohort: Cohort | None
+    extra: Any
+
+
+def save(
+    posterior: Posterior, path: str | os.PathLike[str], *, data: bool, extra: Any = None
+) -> None:
+    record = posterior.record
+    groups = {name: node.to_dataset() for name, node in record.tree.children.items()}
     structure = record.structure.to_plain()
-    # For the curves of a fit that is saved without its rows.
-    structure["facts"]["thin_spans"] = fit._thin_spans()
+    structure["facts"]["thin_spans"] = posterior.thin_spans  # for curves without the rows
     document = {
         "specification": serial.to_plain(record.spec),
         "structure": structure,
@@ -42,23 +49,21 @@ def save(fit: Posterior, path: str | os.PathLike[str], *, data: bool, extra: Any
         "versions": record.versions,
         "extra": extra,
     }
-    if data and fit._cohort is not None:
-        groups[_PATIENTS], document["patients"] = _encode(fit._cohort.table)
-    groups[_DOCUMENT] = xr.Dataset(
-        {"json": ("byte", np.frombuffer(json.dumps(document).encode(), dtype=np.uint8))}
-    )
-    root = xr.Dataset(
-        attrs={
-            "bayescr_format": FORMAT,
-            "sha256": _digest(groups),
-            "groups": " ".join(sorted(groups)),
-        }
-    )
+    if data and posterior.rows is not None:
+        groups[_PATIENTS], document["patients"] = patients.encode(posterior.rows.table)
+    as_bytes = np.frombuffer(json.dumps(document).encode(), dtype=np.uint8)
+    groups[_DOCUMENT] = xr.Dataset({"json": ("byte", as_bytes)})
+    attrs = {
+        "bayescr_format": FORMAT,
+        "sha256": _digest(groups),
+        "groups": " ".join(sorted(groups)),
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     with atomically(path) as draft:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
+        tree.to_netcdf(draft, engine="h5netcdf")
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Record, Cohort | None, Any]:
+def load(path: str | os.PathLike[str]) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"There is no file {str(path)!r}.")
     try:
@@ -72,7 +77,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Record, Cohort | None, Any]:
         ) from error
 
 
-def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> tuple[Record, Cohort | None, Any]:
+def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
     if "bayescr_format" not in tree.attrs:
         raise DataError(f"{path} is a NetCDF file, but not one that Fit.save wrote.")
     if (found := int(tree.attrs["bayescr_format"])) > FORMAT:
@@ -93,22 +98,23 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> tuple[Record, Co
         syntax.parse(encoder.formula, encoder.variables)
     cohort = None
     if _PATIENTS in groups:
+        table = patients.decode(groups.pop(_PATIENTS), document["patients"])
         with recording(mute=True):
-            cohort = build_cohort(
-                spec, _decode(groups.pop(_PATIENTS), document["patients"]), structure
-            )
-    idata = xr.DataTree.from_dict(groups)
-    sampling = Sampling(**document["sampling"])
-    return (
-        Record(spec, structure, sampling, idata, tuple(document["warnings"]), document["versions"]),
-        cohort,
-        document["extra"],
+            cohort = build_cohort(spec, table, structure)
+    record = Record(
+        spec,
+        structure,
+        sampling=Sampling(**document["sampling"]),
+        tree=xr.DataTree.from_dict(groups),
+        warnings=tuple(document["warnings"]),
+        versions=document["versions"],
     )
+    return Saved(record, cohort, document["extra"])
 
 
 def fingerprint(table: pd.DataFrame) -> str:
     """Of a table's values, labels and types, as they would be saved."""
-    arrays, headers = _encode(table)
+    arrays, headers = patients.encode(table)
     return hashlib.sha256(json.dumps([_digest({_PATIENTS: arrays}), headers]).encode()).hexdigest()
 
 
@@ -117,51 +123,8 @@ def _digest(groups: dict[str, xr.Dataset]) -> str:
     for _, group in sorted(groups.items()):
         for name in sorted(map(str, group.variables)):
             values = group[name].values
-            numeric = values.dtype.kind in "biuf"
-            digest.update(
-                values.astype("<f8").tobytes()
-                if numeric
-                else "\0".join(map(str, values.ravel())).encode()
-            )
+            if values.dtype.kind in "biuf":
+                digest.update(values.astype("<f8").tobytes())
+            else:
+                digest.update("\0".join(map(str, values.ravel())).encode())
     return digest.hexdigest()
-
-
-def _encode(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
-    """The index, then each column: numbers as they are, and anything else as codes into a list of
-    labels.
-    """
-    arrays, headers = {}, []
-    for at, column in enumerate(
-        [table.index.to_flat_index().to_series(), *(one for _, one in table.items())]
-    ):
-        header: dict[str, Any] = {"name": column.name if isinstance(column.name, str) else None}
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-            values = column.to_numpy()
-        else:
-            header["categorical"] = isinstance(column.dtype, pd.CategoricalDtype)
-            values, labels = pd.factorize(column, sort=header["categorical"])
-            plain = [
-                label.item() if isinstance(label, np.number | np.bool_) else label
-                for label in labels.tolist()
-            ]
-            header["labels"] = [
-                label if isinstance(label, str | int | float) else str(label) for label in plain
-            ]
-        arrays[f"column_{at}"] = ("row", values)
-        headers.append(header)
-    return xr.Dataset(arrays), headers
-
-
-def _decode(arrays: xr.Dataset, headers: list[dict[str, Any]]) -> pd.DataFrame:
-    columns = []
-    for at, header in enumerate(headers):
-        values = arrays[f"column_{at}"].values
-        if header.get("categorical"):
-            values = pd.Categorical.from_codes(values, header["labels"])
-        elif "labels" in header:
-            values = np.array([*header["labels"], None], dtype=object)[values]
-        columns.append(values)
-    named = {
-        header["name"]: values for header, values in zip(headers[1:], columns[1:], strict=True)
-    }
-    return pd.DataFrame(named).set_axis(pd.Index(columns[0], name=headers[0]["name"]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
+from bayescr.mechanisms import Misattribution
 from bayescr.simulate._simulation import (
     Seed,
     Simulation,
@@ -13,7 +14,6 @@ from bayescr.simulate._simulation import (
     simulation,
     weibull_times,
 )
-from bayescr.spec.mechanisms import Misattribution
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Logit
 

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from bayescr.arrays import Array
 from bayescr.errors import choose
+from bayescr.mechanisms import Auxiliary
 from bayescr.simulate._simulation import Seed, Simulation, first_event, simulation, weibull_times
-from bayescr.spec.mechanisms import Auxiliary
 from bayescr.spec.outcome import Outcome, Traits
 
 

@@ -56,6 +56,10 @@ def text(name: str, value: Any) -> str:
     return value
 
 
+def texts(name: str, values: Any) -> tuple[str, ...]:
+    return tuple(text(name, value) for value in several(values))
+
+
 def optional_text(instance: object, *names: str) -> None:
     for name in names:
         if getattr(instance, name) is not None:

@@ -156,16 +156,6 @@ class Outcome:
         }
         return cls(**usual | changes)
 
-    @property
-    def _unit(self) -> str | None:
-        """As stated, or as the time column's name says."""
-        named = [
-            unit
-            for unit in DAYS_PER_UNIT
-            if re.search(rf"(?<![a-z]){unit}(?![a-z])", self.time.casefold())
-        ]
-        return self.unit or (named[0] if len(named) == 1 else None)
-
     def _check_rounding(self) -> None:
         if self.resolution is not None:
             fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
@@ -214,3 +204,10 @@ class Outcome:
                         f"The label {label!r} is under both {seen[fields.label_key(label)]} and "
                         f"{role}. Keep one."
                     )
+
+
+def unit_of(outcome: Outcome) -> str | None:
+    """The unit of time as it is stated, or as the time column's name says."""
+    name = outcome.time.casefold()
+    named = [unit for unit in DAYS_PER_UNIT if re.search(rf"(?<![a-z]){unit}(?![a-z])", name)]
+    return outcome.unit or (named[0] if len(named) == 1 else None)

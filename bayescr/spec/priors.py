@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -168,6 +168,50 @@ def as_beta(prior: Beta | Between | Validation) -> Beta:
     if isinstance(prior, Validation):
         return Beta(prior.errors + 0.5, prior.n - prior.errors + 0.5)
     return _beta_between(prior.low, prior.high) if isinstance(prior, Between) else prior
+
+
+def plug_in(prior: Probability | Normal) -> tuple[float, float]:
+    """The value that an estimator uses for a prior, and its variance.
+
+    A study with no error does not show a rate of 0, so it enters by Jeffreys' prior.
+    """
+    if isinstance(prior, float):
+        return prior, 0.0
+    if isinstance(prior, Normal):
+        return prior.mean, prior.sd**2
+    if isinstance(prior, Validation) and 0 < prior.errors < prior.n:
+        share = prior.errors / prior.n
+        return share, share * (1 - share) / prior.n
+    beta = as_beta(prior)
+    mean = beta.a / (beta.a + beta.b)
+    return mean, mean * (1 - mean) / (beta.a + beta.b + 1)
+
+
+def plug_in_notes(priors: Iterable[Probability | Normal]) -> list[str]:
+    """A sentence for each study that found no error."""
+    notes = []
+    for prior in priors:
+        if isinstance(prior, Validation) and prior.errors == 0:
+            mean, variance = plug_in(prior)
+            notes.append(
+                f"{prior} is not a known rate: it enters as {mean:.3g}, with s.d. "
+                f"{variance**0.5:.2g}."
+            )
+    return notes
+
+
+def in_words(prior: Probability | Normal) -> str:
+    from scipy import special
+
+    if isinstance(prior, float):
+        return f"fixed at {prior:g}"
+    if isinstance(prior, Normal):
+        return str(prior)
+    beta = as_beta(prior)
+    mean = beta.a / (beta.a + beta.b)
+    low, high = special.betaincinv(beta.a, beta.b, [0.025, 0.975])
+    origin = "" if beta is prior else f"{prior}, which is "
+    return f"{origin}{beta}, with mean {mean:.3g} and 95% from {low:.3g} to {high:.3g}"
 
 
 @cache

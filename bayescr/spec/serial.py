@@ -11,38 +11,22 @@ from pathlib import Path
 from typing import Any
 
 from bayescr.errors import SpecError, choose, listing
+from bayescr.protocol import Mechanism, kinds
 from bayescr.spec.baseline import Baseline
-from bayescr.spec.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
 from bayescr.spec.outcome import Outcome, Traits
 from bayescr.spec.priors import Beta, Between, Logit, Normal, Priors, Validation
 from bayescr.spec.specification import Specification
 
-_TAGGED = {
-    kind.__name__: kind
-    for kind in (
-        Misattribution,
-        Auxiliary,
-        Missingness,
-        Misclassified,
-        Normal,
-        Beta,
-        Between,
-        Validation,
-        Logit,
-    )
-}
+_PRIORS = (Normal, Beta, Between, Validation, Logit)
 _SECTIONS = {"outcome": Outcome, "traits": Traits, "baseline": Baseline, "priors": Priors}
-_MAY_HOLD_TAGS = {
-    "mechanisms",
-    "rate",
-    "sensitivity",
-    "specificity",
-    "cause_effect",
-    "coefficients",
-    "terms",
-}
+_HOLDING_TAGS = ("mechanisms", "coefficients", "terms")  # besides a mechanism's `prior_fields`
 _OF_A_RUN = ("read", "fit", "estimate")  # tables that are for the command line
 _ESTIMATE = "estimate"  # TOML has no null, so a shift that is to be estimated is spelt out
+
+
+def _tagged() -> dict[str, type]:
+    """The classes that a table names with its key `type`."""
+    return {kind.__name__: kind for kind in (*kinds(), *_PRIORS)}
 
 
 def to_plain(value: Any) -> Any:
@@ -54,7 +38,7 @@ def to_plain(value: Any) -> Any:
         name = type(value).__name__
         stated = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         plain = {key: to_plain(item) for key, item in stated.items() if item is not None}
-        return {"type": name, **plain} if name in _TAGGED else plain
+        return {"type": name, **plain} if name in _tagged() else plain
     if isinstance(value, Mapping):
         return {key: _ESTIMATE if item is None else to_plain(item) for key, item in value.items()}
     return [to_plain(item) for item in value] if isinstance(value, list | tuple) else value
@@ -65,21 +49,23 @@ def from_plain(plain: Any, kind: type = Specification) -> Any:
     if not isinstance(plain, Mapping):
         raise SpecError(f"{kind.__name__} must be a table of keys and values, not {plain!r}.")
     declared = dataclasses.fields(kind)
-    plain = {
-        key: value
-        for key, value in plain.items()
-        if kind is not Specification or key not in _OF_A_RUN
-    }
+    if kind is Specification:
+        plain = {key: value for key, value in plain.items() if key not in _OF_A_RUN}
     for key in plain:
         choose(f"{kind.__name__} key", key, [field.name for field in declared])
-    required = [f.name for f in declared if f.default is f.default_factory is dataclasses.MISSING]
+    required = [
+        field.name
+        for field in declared
+        if field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+    ]
     if absent := [name for name in required if name not in plain]:
         raise SpecError(f"{kind.__name__} needs {listing(absent)}.")
     arguments = dict(plain)
+    holding_tags = kind.prior_fields if issubclass(kind, Mechanism) else _HOLDING_TAGS
     for key, value in plain.items():
         if key in _SECTIONS:
             arguments[key] = from_plain(value, _SECTIONS[key])
-        elif key in _MAY_HOLD_TAGS:
+        elif key in holding_tags:
             arguments[key] = from_tagged(value)
     return kind(**arguments)
 
@@ -91,7 +77,7 @@ def from_tagged(value: Any) -> Any:
     if not isinstance(value, Mapping):
         return None if value == _ESTIMATE else value
     if isinstance(value.get("type"), str) and value["type"] != _ESTIMATE:
-        kind = _TAGGED[choose("type", value["type"], _TAGGED)]
+        kind = _tagged()[choose("type", value["type"], _tagged())]
         return from_plain({key: item for key, item in value.items() if key != "type"}, kind)
     return {key: from_tagged(item) for key, item in value.items()}
 
@@ -100,9 +86,8 @@ def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The contents of a TOML or JSON file."""
     try:
         source = Path(path).read_text(encoding="utf-8-sig")
-        plain = (
-            json.loads(source) if Path(path).suffix.lower() == ".json" else tomllib.loads(source)
-        )
+        is_json = Path(path).suffix.lower() == ".json"
+        plain = json.loads(source) if is_json else tomllib.loads(source)
     except (OSError, ValueError, RecursionError) as error:
         raise SpecError(f"Cannot read the specification {path}: {error}") from error
     if not isinstance(plain, dict):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from bayescr.errors import SpecError, choose
+from bayescr.protocol import Mechanism, Needs, kinds
 from bayescr.spec import fields
 from bayescr.spec.baseline import Baseline
-from bayescr.spec.mechanisms import Auxiliary, Mechanism, Misattribution, Misclassified, Missingness
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
 
-Kind = TypeVar("Kind", Misattribution, Auxiliary, Missingness, Misclassified)
+Kind = TypeVar("Kind", bound=Mechanism)
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,8 @@ class Specification:
     def __post_init__(self) -> None:
         if isinstance(self.formula, Mapping):
             stated = fields.mapping("formula", self.formula)
-            fields.settle(
-                self,
-                formula={cause: fields.text("A formula", terms) for cause, terms in stated.items()},
-            )
+            formulas = {cause: fields.text("A formula", terms) for cause, terms in stated.items()}
+            fields.settle(self, formula=formulas)
         else:
             fields.text("The formula ('1' for no covariates)", self.formula)
         for name, kind in {"outcome": Outcome, "baseline": Baseline, "priors": Priors}.items():
@@ -56,63 +54,60 @@ class Specification:
                     "weights."
                 )
         choose("way to treat gaps", self.missing, ("error", "drop", "drop_all"))
-        varying = fields.mapping("time_varying", self.time_varying or {})
+        varying = {
+            term: fields.increasing(f"The times for {term!r}", times)
+            for term, times in fields.mapping("time_varying", self.time_varying or {}).items()
+        }
         fields.settle(
             self,
             mechanisms=fields.several(self.mechanisms),
-            strata=tuple(
-                fields.text("A stratum column", column) for column in fields.several(self.strata)
-            ),
-            cluster=tuple(
-                fields.text("A cluster column", column) for column in fields.several(self.cluster)
-            ),
-            common=tuple(
-                fields.text("A common term", term) for term in fields.several(self.common)
-            ),
-            time_varying={
-                term: fields.increasing(f"The times for {term!r}", t) for term, t in varying.items()
-            }
-            or None,
+            strata=fields.texts("A stratum column", self.strata),
+            cluster=fields.texts("A cluster column", self.cluster),
+            common=fields.texts("A common term", self.common),
+            time_varying=varying or None,
         )
         self._check_mechanisms()
+        self._check_roles()
 
     @property
     def is_complex(self) -> bool:
-        """The design has sampling weights or clusters, so that a likelihood's curvature does not
-        give the errors.
-        """
+        """It has sampling weights or clusters, so a likelihood's curvature gives no errors."""
         return self.weighting == "sampling" or bool(self.cluster)
+
+    @property
+    def trait_columns(self) -> Sequence[str]:
+        return self.outcome.traits.columns if self.outcome.traits else ()
+
+    @property
+    def needs(self) -> list[Needs]:
+        """The columns that each mechanism reads."""
+        return [mechanism.needs(self) for mechanism in self._by_rank()]
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [mechanism for mechanism in self.mechanisms if isinstance(mechanism, kind)]
 
+    def _by_rank(self) -> list[Mechanism]:
+        return sorted(self.mechanisms, key=lambda mechanism: mechanism.rank)
+
     def _check_mechanisms(self) -> None:
         for mechanism in self.mechanisms:
             if not isinstance(mechanism, Mechanism):
+                *others, last = (kind.__name__ for kind in kinds())
                 raise SpecError(
-                    f"{mechanism!r} is not a mechanism. Use Misattribution, Auxiliary, "
-                    "Missingness or Misclassified."
+                    f"{mechanism!r} is not a mechanism. Use {', '.join(others)} or {last}."
                 )
-        if len(self.of_kind(Missingness)) > 1:
-            raise SpecError("A model takes one Missingness. Put all its terms in one formula.")
-        traits = self.outcome.traits.columns if self.outcome.traits else ()
-        roles = [(column, "a trait") for column in traits] + [
-            (column, "a stratum") for column in self.strata
-        ]
-        roles += [(mechanism.column, "Auxiliary") for mechanism in self.of_kind(Auxiliary)]
-        roles += [(mechanism.column, "Misclassified") for mechanism in self.of_kind(Misclassified)]
+
+    def _check_roles(self) -> None:
+        roles = [(column, "a trait") for column in self.trait_columns]
+        roles += [(column, "a stratum") for column in self.strata]
+        for mechanism, needs in zip(self._by_rank(), self.needs, strict=True):
+            modelled = [*needs.case_columns, *needs.doubted]
+            roles += [(column, type(mechanism).__name__) for column in modelled]
         seen: dict[str, str] = {}
         for column, role in roles:
             if column in seen:
-                hint = (
-                    " For a misread marker use Misattribution(trait=...)."
-                    if seen[column] == "a trait"
-                    else ""
-                )
-                raise SpecError(
-                    f"{column!r} is declared as {seen[column]} and again as {role}. Keep one.{hint}"
-                )
+                problem = f"{column!r} is declared as {seen[column]} and again as {role}. Keep one."
+                if seen[column] == "a trait":
+                    problem += " For a misread marker use Misattribution(trait=...)."
+                raise SpecError(problem)
             seen[column] = role
-        for error in self.of_kind(Misattribution):
-            if error.trait is not None:
-                choose("trait", error.trait, traits)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -14,14 +15,15 @@ from typing import Any
 from bayescr import limits, parallel
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.files.writing import make_folder
-from bayescr.model import Model
+from bayescr.model import Model, source_of
+from bayescr.protocol import Dial, Mechanism
 from bayescr.spec import fields
-from bayescr.spec.mechanisms import Mechanism
 from bayescr.spec.priors import Rate
 from bayescr.spec.sampling import Sampling
+from bayescr.spec.specification import Specification
 from bayescr.sweep import dials
-from bayescr.sweep import scenarios as fitting
-from bayescr.sweep.study import Scenario, Sensitivity
+from bayescr.sweep.result import Sensitivity
+from bayescr.sweep.scenarios import Scenario, run
 
 
 def sensitivity(
@@ -67,41 +69,27 @@ def sensitivity(
         )
     if store is not None and seed is None:
         raise SpecError("A sweep can resume from its store only if it has a seed. Give one.")
+    cohort, data = source_of(model)
     axes: dict[Any, Any] = (
         {None: rates} if rates is not None else fields.mapping("grid", grid or {})
     )
-    turned = [dials.find(model._cohort, name) for name in axes]
-    planned = (
-        _crossed(model, turned, [fields.several(values) for values in axes.values()])
-        if axes
-        else []
-    )
-    named = fields.mapping("scenarios", scenarios or {})
-    planned += [
-        Scenario(name, replace(model._spec, mechanisms=mechanisms), {})
-        for name, mechanisms in named.items()
-    ]
-    names = [one.name for one in planned]
-    if not names:
-        raise SpecError("Say what to vary: give rates, grid or scenarios.")
-    if len(set(names)) < len(names):
-        raise SpecError(
-            f"The scenarios {listing({name for name in names if names.count(name) > 1})} are "
-            "given twice."
-        )
+    turned = [dials.find(cohort, name) for name in axes]
+    planned = _crossed(cohort.spec, turned, [fields.several(values) for values in axes.values()])
+    for name, mechanisms in fields.mapping("scenarios", scenarios or {}).items():
+        planned.append(Scenario(name, replace(cohort.spec, mechanisms=mechanisms), {}))
+    names = _distinct_names(planned)
 
-    way = (
-        "nuts" if choose("method of sensitivity", method, ("auto", "nuts")) == "nuts" else "laplace"
+    nuts_alone = choose("method of sensitivity", method, ("auto", "nuts")) == "nuts"
+    sampling = Sampling(
+        seed, draws, method="nuts" if nuts_alone else "laplace", cut=cut, progress=False
     )
-    sampling = Sampling(seed, draws, method=way, cut=cut, progress=False)
-    specs = [one.spec for one in planned]
-    # A worker may have another directory.
+    # A worker may have another working directory.
     folder = None if store is None else make_folder(Path(store).absolute())
-    tasks = [(spec, model._data, sampling, folder) for spec in specs]
+    tasks = [(scenario.spec, data, sampling, folder) for scenario in planned]
     findings = dict(
-        zip(names, parallel.run(fitting.run, tasks, n_jobs, "Scenarios", progress), strict=True)
+        zip(names, parallel.run(run, tasks, n_jobs, "Scenarios", progress), strict=True)
     )
-    failed = {name: one.problem for name, one in findings.items() if one.record is None}
+    failed = {name: finding.problem for name, finding in findings.items() if finding.record is None}
     if len(failed) == len(names):
         raise ConvergenceError(f"Every scenario failed. {names[0]!r}: {failed[names[0]]}")
     study = Sensitivity(model, turned, planned, findings, sampling)
@@ -114,29 +102,41 @@ def sensitivity(
     return study
 
 
+def _distinct_names(planned: list[Scenario]) -> list[str]:
+    names = [scenario.name for scenario in planned]
+    if not names:
+        raise SpecError("Say what to vary: give rates, grid or scenarios.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise SpecError(f"The scenarios {listing(repeated)} are given twice.")
+    return names
+
+
 def _crossed(
-    model: Model, turned: list[dials.Dial], values: list[tuple[Any, ...]]
+    spec: Specification, turned: list[Dial], values: list[tuple[Any, ...]]
 ) -> list[Scenario]:
-    if (count := math.prod(map(len, values))) > limits.SCENARIOS:
+    if not turned:
+        return []
+    count = math.prod(map(len, values))
+    if count > limits.SCENARIOS:
         raise SpecError(
-            f"The grid has {count} scenarios, more than the limit of {limits.SCENARIOS}. Use "
-            "fewer values."
+            f"The grid has {count} scenarios, more than the limit of {limits.SCENARIOS}. Use fewer "
+            "values."
         )
     planned = []
     for point in product(*values):
-        mechanisms = model._spec.mechanisms
+        mechanisms, settings = spec.mechanisms, {}
         for dial, value in zip(turned, point, strict=True):
             mechanisms = dial.turn(mechanisms, value)
-        settings = {
-            d.name: float(v) if isinstance(v, Real) else v
-            for d, v in zip(turned, point, strict=True)
-        }
-        words = {
-            name: f"{value:g}" if isinstance(value, float) else str(value)
-            for name, value in settings.items()
-        }
-        name = ", ".join(
-            f"{name} = {word}" if len(words) > 1 else word for name, word in words.items()
-        )
-        planned.append(Scenario(name, replace(model._spec, mechanisms=mechanisms), settings))
+            settings[dial.name] = float(value) if isinstance(value, Real) else value
+        planned.append(Scenario(_name(settings), replace(spec, mechanisms=mechanisms), settings))
     return planned
+
+
+def _name(settings: dict[str, Any]) -> str:
+    words = {
+        name: f"{value:g}" if isinstance(value, float) else str(value)
+        for name, value in settings.items()
+    }
+    if len(words) == 1:
+        return next(iter(words.values()))
+    return ", ".join(f"{name} = {word}" for name, word in words.items())

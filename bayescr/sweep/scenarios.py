@@ -12,14 +12,22 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import bayescr
-from bayescr.cohort.cohort import Cohort, build_cohort
+from bayescr.checks import crosscheck, diagnostics
+from bayescr.cohort.building import build_cohort
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import BayescrError, ConvergenceError, DataError, recording
-from bayescr.results import diagnostics, storage
-from bayescr.results.draws import Posterior
-from bayescr.results.fitting import Record, sample
+from bayescr.estimands.posterior import Posterior, Record
+from bayescr.fitting import sample
+from bayescr.results import storage
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
+
+
+class Scenario(NamedTuple):
+    name: str
+    spec: Specification
+    settings: dict[str, Any]  # by dial; empty for a named scenario
 
 
 class Finding(NamedTuple):
@@ -39,7 +47,7 @@ def draw(cohort: Cohort, sampling: Sampling) -> Record:
         if sampling.method == "laplace":
             with suppress(ConvergenceError):
                 record = sample(cohort, sampling)
-                if diagnostics.checks(record.idata)["ok"].all():
+                if diagnostics.checks(record.tree)["ok"].all():
                     return record
         return sample(cohort, replace(sampling, method="nuts"))
 
@@ -61,18 +69,16 @@ def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, store: Path
     except BayescrError as failure:
         return Finding(None, None, str(failure))
     try:
-        finding = Finding(posterior._record, posterior._beside_estimator().to_dict("list"))
+        finding = Finding(posterior.record, crosscheck.by_default(posterior).to_dict("list"))
     except BayescrError as failure:
-        finding = Finding(posterior._record, None, str(failure))
+        finding = Finding(posterior.record, None, str(failure))
     if path is not None:
         storage.save(posterior, path, data=False, extra=finding[1:])
     return finding
 
 
 def _path(store: Path, cohort: Cohort, sampling: Sampling) -> Path:
-    """A scenario's file is named after everything that decides its contents, so another model's is
-    never used.
-    """
+    """Named after everything that decides its contents, so another model's is never used."""
     model = [
         serial.to_plain(cohort.spec),
         cohort.structure.to_plain(),

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
+from bayescr.cohort.building import build_cohort
 from bayescr.cohort.coefficients import loadings
-from bayescr.cohort.cohort import build_cohort
 from bayescr.posterior import inference, trace
 from bayescr.posterior.density import Density
 from bayescr.report import style
@@ -68,7 +68,7 @@ def generate(name, theta, rng):
         for key, value in named.items()
         if key.startswith(("auxiliary", "missingness:", "prevalence"))
     ]
-    coefficients, log_hazard = density.natural(theta)
+    coefficients, log_hazard, _ = density.hazards.point(theta)
     x = 1 * (chance() < (expit(nuisance[0]) if name == "Misclassified" else 0.5))
     beta = coefficients @ loadings(cohort.structure.coefficients, cohort.states.size)[1]
     needed = rng.exponential(size=(N, beta.size)) / np.exp(
@@ -101,7 +101,8 @@ def generate(name, theta, rng):
             for trait, level in zip("ab", divmod(state, 2), strict=True)
         }
     elif name == "Auxiliary":
-        extra = {"q": 1 * (chance() < expit(cohort.auxiliaries[0].by_state[state] @ nuisance))}
+        (variable,) = cohort.readings[bcr.Auxiliary].variables
+        extra = {"q": 1 * (chance() < expit(variable.by_state[state] @ nuisance))}
         cause = np.where(case & (chance() > 0.3 + 0.5 * extra["q"]), 9, cause)
     elif name == "Missingness":
         cause = np.where(

@@ -1,0 +1,1 @@
+"""Whether a fit can be trusted: functions of a `Posterior`, or of the cohort before it."""

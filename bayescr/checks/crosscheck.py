@@ -1,0 +1,144 @@
+"""A posterior beside the matching estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayescr.classical import methods
+from bayescr.classical.methods import METHODS
+from bayescr.classical.solving import Solution, solve
+from bayescr.cohort.coefficients import ratio_order
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import ConvergenceError, SpecError, listing, recording
+from bayescr.estimands import hazard_ratios
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.posterior import Posterior
+from bayescr.printing import note_of, with_note
+from bayescr.spec.outcome import EFFECT_ORDERS
+
+_CASES_EACH = 5  # the fewest fully typed cases for each parameter of a ratio that is worth trying
+_TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}
+
+
+class Request(NamedTuple):
+    method: str | None
+    options: dict[str, Any]
+    cut: bool  # the posterior is a cut one
+
+
+def by_default(posterior: Posterior) -> pd.DataFrame:
+    """The default cross-check, without the search for a reason."""
+    summary = hazard_ratios.summary(posterior, 0.95)
+    return compare(posterior.cohort, summary, Request(None, {}, posterior.is_cut))
+
+
+def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """`summary` is the posterior's."""
+    with recording(mute=request.method is None):
+        solution = _matching(cohort, request)
+    other = hazard_ratios.wald_summary(Estimated(solution))
+    z = (summary["estimate"] - other["estimate"]) / other["se"]
+    # Both come from the same data. If the posterior is the more precise, their difference has
+    # variance se^2 - sd^2 (Hausman 1978), and a gap of over one standard error can be mere noise.
+    noise = np.sqrt(np.maximum(1 - (summary["se"] / other["se"]) ** 2, 0))
+    critical = -scipy.special.ndtri(0.025 / max(len(z), 1))
+    agrees = z.abs() <= np.maximum(1.0, critical * noise)
+    if z.isna().any():  # a cause that the estimator cannot solve neither agrees nor disagrees
+        agrees = agrees.astype("boolean").mask(z.isna())
+    table = summary[["outcome", "term"]].assign(
+        method=solution.method,
+        posterior=summary["estimate"],
+        posterior_sd=summary["se"],
+        estimate=other["estimate"],
+        se=other["se"],
+        z=z,
+        agrees=agrees,
+    )
+    verdict = (
+        f"The {'cut posterior' if request.cut else 'posterior'} means were compared with "
+        f"{METHODS[solution.method].title} ({solution.method!r}): {_finding(table)}."
+    )
+    new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
+    return with_note(table, " ".join([verdict, *solution.notes, *new_warnings]), verdict=verdict)
+
+
+def with_reason(table: pd.DataFrame, reason: str) -> pd.DataFrame:
+    """The reason follows the verdict."""
+    verdict = table.attrs["verdict"]
+    explained = f"{verdict} {reason}"
+    return with_note(table, note_of(table).replace(verdict, explained), verdict=explained)
+
+
+def _finding(table: pd.DataFrame) -> str:
+    z, agrees = table["z"], table["agrees"]
+    if not len(table):
+        return "the model has no coefficients"
+    gap = f"(largest gap {z.abs().max():.2f} standard errors)"
+    if not agrees.all():
+        names = listing(table["outcome"][~agrees] + ": " + table["term"][~agrees])
+        return f"they disagree on {names} {gap}"
+    counted = "the coefficient" if len(z) == 1 else f"all {z.count()} coefficients"
+    if z.isna().any():
+        counted += " that have an estimate"
+    return f"they agree on {counted} {gap}"
+
+
+def _matching(cohort: Cohort, request: Request) -> Solution:
+    """By default the estimator whose assumptions are nearest to the posterior's, or else "mle"."""
+    if request.method is not None:
+        return _richest(cohort, request.method, request.options)
+    method, options = methods.suitable_method(cohort), request.options
+    if request.cut and method in methods.FROM_CURVES:
+        method = "mle"  # those let the cohort update an uncertain error matrix, which a cut forbids
+    if cohort.states.divided is None and methods.takes_ratio(method):
+        options = {"ratio": "piecewise", **options}  # the posterior's baselines are free
+    try:
+        return _richest(cohort, method, options)
+    except (ConvergenceError, SpecError) as failure:
+        if method == "mle":
+            raise
+        try:
+            solution = _richest(cohort, "mle", {})
+        except ConvergenceError:
+            raise failure from None
+        note = f"{method!r} had no solution here, so 'mle' stands in."
+        return solution._replace(notes=(note, *solution.notes))
+
+
+def _richest(cohort: Cohort, method: str, options: dict[str, Any]) -> Solution:
+    """Each subtype has its own baseline, so the estimator gets the richest ratio it can solve."""
+    has_ratio = method == "mle" or methods.takes_ratio(method)
+    if has_ratio and cohort.states.divided is not None and cohort.spec.baseline.ratio == "adaptive":
+        for design, over_time in _ratios(cohort):
+            baseline = replace(cohort.spec.baseline, ratio=over_time, ratio_effects=design)
+            richer = replace(cohort, spec=replace(cohort.spec, baseline=baseline))
+            with suppress(ConvergenceError), recording(mute=True):
+                solution = solve(richer, method, options)
+                note = f"The subtypes' baselines had the {design} design."
+                return solution._replace(notes=(*solution.notes, note))
+    return solve(cohort, method, options)
+
+
+def _ratios(cohort: Cohort) -> Iterator[tuple[str, str]]:
+    """Designs and courses in time that the typed cases might support, the richest first."""
+    states, follow_up = cohort.states, cohort.follow_up
+    typed = (follow_up.repeats[follow_up.cases] * cohort.complete) @ cohort.compatible  # (K,)
+    typed = typed * (states.cause == states.divided)
+    traits = len(states.traits)
+    designs = {min(order, traits): name for name, order in EFFECT_ORDERS.items() if order}
+    for order in sorted(designs, reverse=True):
+        contrasts = states.contrasts(order, scored=False)
+        all_seen = all(typed @ contrast.loading for contrast in contrasts)
+        if order < min(ratio_order(cohort.spec), traits) or not all_seen:
+            continue
+        for over_time, terms in _TERMS_IN_TIME.items():
+            parameters = terms * len(contrasts) * len(cohort.structure.strata)
+            if order == 1 or typed.sum() >= _CASES_EACH * parameters:
+                yield designs[order], over_time

@@ -1,0 +1,139 @@
+"""Whether a posterior's draws can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.arrays import Array
+from bayescr.estimands import hazard_ratios
+from bayescr.estimands.posterior import Posterior
+from bayescr.printing import with_note
+
+R_HAT, ESS, K_HAT = 1.01, 400, 0.7
+
+_CURES = {
+    "divergences": (
+        "Raise target_accept to 0.99. If they remain, use fewer intervals or a narrower prior on "
+        "the rate."
+    ),
+    "r_hat": (
+        "Raise draws and tune. If it stays high, the chains disagree: simplify the model or "
+        "narrow its priors."
+    ),
+    "ess_bulk": "Raise draws.",
+    "ess_tail": "Raise draws, or the ends of the intervals will be rough.",
+    "k_hat": "The normal approximation is poor, so do not trust these numbers. Use method='nuts'.",
+}
+
+
+class Mixing(NamedTuple):
+    """Each is (quantities,)."""
+
+    ess_bulk: Array
+    ess_tail: Array
+    r_hat: Array
+
+
+class _Check(NamedTuple):
+    check: str
+    value: float
+    limit: float
+    parameter: str = ""
+
+
+def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
+    """The table of hazard ratios, with each one's effective size and R-hat."""
+    sampling = posterior.sampling
+    by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
+    found = mixing(posterior.tree, by_chain)
+    return hazard_ratios.summary(posterior, level).assign(ess=found.ess_bulk, r_hat=found.r_hat)
+
+
+def mixing(tree: xr.DataTree, draws: Array) -> Mixing:
+    """`draws` is (chain, draw, quantities)."""
+    from arviz_stats.base import array_stats
+
+    stats, size = tree["sample_stats"], draws.shape[2]
+    if "k_hat" in stats.attrs or size == 0:
+        ess = np.full(size, stats.attrs.get("ess", np.nan))
+        return Mixing(ess, ess, np.full(size, np.nan))
+    if "cut_group" in stats:
+        # Each value of the bias parameters has its own short run: judge them end to end, centred.
+        by_run = np.argsort(stats["cut_group"].values[0], kind="stable")
+        draws = within_cut_groups(stats, draws)[:, by_run]
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, size)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    return Mixing(
+        ess_bulk=array_stats.ess(draws, method="bulk", **axes),
+        ess_tail=array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes),
+        r_hat=array_stats.rhat(draws, **axes),
+    )
+
+
+def within_cut_groups(stats: xr.DataTree, draws: Array) -> Array:
+    """`draws` (chain, draw, quantities), less the mean of those with the same bias parameters."""
+    group = stats["cut_group"].values[0]
+    means = [draws[:, group == number].mean(axis=(0, 1)) for number in range(group.max() + 1)]
+    return draws - np.array(means)[group]
+
+
+def checks(tree: xr.DataTree) -> pd.DataFrame:
+    """The worst value of each diagnostic over the coefficients, rates and baseline hazards."""
+    stats = tree["sample_stats"]
+    if "k_hat" in stats.attrs:
+        rows = [
+            _Check("k_hat", stats.attrs["k_hat"], K_HAT),
+            _Check("ess_bulk", stats.attrs["ess"], ESS),
+        ]
+    else:
+        rows = [_Check("divergences", float(stats["diverging"].sum()), 0), *_worst_mixing(tree)]
+    table = pd.DataFrame(rows)
+    more_is_better = table["check"].str.startswith("ess")
+    ok = np.where(
+        more_is_better, table["value"] >= table["limit"], table["value"] <= table["limit"]
+    )
+    return table.assign(ok=ok)
+
+
+def problems(table: pd.DataFrame) -> list[str]:
+    sentences = []
+    for row in table[~table["ok"]].itertuples():
+        whose = f" for {row.parameter!r}" if row.parameter else ""
+        sentences.append(
+            f"{row.check} is {row.value:.4g}{whose} (limit {row.limit:g}). {_CURES[row.check]}"
+        )
+    return sentences
+
+
+def verdict(tree: xr.DataTree) -> pd.DataFrame:
+    table = checks(tree)
+    return with_note(table, " ".join(problems(table)) or "The sampler passed every check.")
+
+
+def _worst_mixing(tree: xr.DataTree) -> list[_Check]:
+    posterior = tree["posterior"]
+    parts = [posterior["log_baseline"].values.mean(axis=(3, 4))]
+    names = [f"baseline: {state}" for state in posterior["state"].values]
+    if "beta" in posterior:
+        parts.append(posterior["beta"].values)
+        names += list(posterior["coefficient"].values)
+    if "rate" in posterior and "cut_group" not in tree["sample_stats"]:
+        parts.append(posterior["rate"].values)
+        names += list(posterior["rate_name"].values)
+    draws = np.concatenate(parts, axis=2)
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    found, judged = mixing(tree, draws[..., varies]), np.array(names)[varies]
+
+    def worst(check: str, values: Array, position: np.intp, limit: float) -> _Check:
+        return _Check(check, values[position], limit, str(judged[position]))
+
+    return [
+        worst("ess_bulk", found.ess_bulk, found.ess_bulk.argmin(), ESS),
+        worst("ess_tail", found.ess_tail, found.ess_tail.argmin(), ESS),
+        worst("r_hat", found.r_hat, found.r_hat.argmax(), R_HAT),
+    ]

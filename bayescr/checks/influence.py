@@ -1,0 +1,124 @@
+"""How much of a posterior is owed to the bias parameters, and to each prior."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescr.arrays import Array
+from bayescr.checks import diagnostics
+from bayescr.errors import SpecError
+from bayescr.estimands import risks
+from bayescr.estimands.curves import Request
+from bayescr.estimands.posterior import Posterior
+from bayescr.spec import fields
+
+SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold
+_MOST_CROSSED = 8  # bias parameters whose products enter the regression
+
+
+def variance_shares(
+    posterior: Posterior,
+    times: ArrayLike | None,
+    newdata: object,
+    larger: Sequence[float],
+    start: float | None,
+) -> pd.DataFrame:
+    uncertain = posterior.constant("rate_is_bias").astype(bool)
+    if not uncertain.any():
+        raise SpecError(
+            "No bias parameter is uncertain in this model. Give a rate a prior in place of a "
+            "number."
+        )
+    sizes = [
+        fields.number("A study's relative size", size, above=1) for size in fields.several(larger)
+    ]
+    structure, points = posterior.structure, posterior.points
+    bias, prior_sd = points.rates[:, uncertain], posterior.constant("rate_prior_sd")[uncertain]
+    parts = [pd.DataFrame(structure.labels | _shares(points.beta, bias, prior_sd, sizes))]
+    if times is not None:
+        span, _, wanted = risks.plan(posterior, risks.Question(times, newdata, start=start))
+        if len(wanted) > 1:
+            raise SpecError("variance_shares takes one row of newdata at a time.")
+        states = structure.states
+        request = Request.of(structure, span, np.eye(states.size), incidence=True, level=0.95)
+        values, kept = posterior.curve_draws(request, wanted[0])
+        terms = [f"cumulative incidence at {time:g}" for time in span.times]
+        labels = {
+            "outcome": np.repeat(states.names, len(terms)),
+            "term": np.tile(terms, states.size),
+        }
+        parts.append(pd.DataFrame(labels | _shares(values, bias[kept], prior_sd, sizes)))
+    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+
+
+def _shares(
+    values: Array, bias: Array, prior_sd: Array, larger: Sequence[float]
+) -> dict[str, Array]:
+    """The columns, from draws of estimands (draws, m) and of the bias parameters (draws, q).
+
+    The share is Var(E[estimand | bias]) / Var(estimand), by cubic regression. A validation study
+    `size` times as large, with the same result, adds `size - 1` times the prior's precision to the
+    bias parameters' own.
+    """
+    count = len(values)
+    centred = values - values.mean(axis=0)
+    standard = (bias - bias.mean(axis=0)) / bias.std(axis=0)
+    terms = [np.ones(count), standard, standard**2, standard**3]
+    if bias.shape[1] <= _MOST_CROSSED:
+        terms += [first * second for first, second in combinations(standard.T, 2)]
+    design = np.column_stack(terms)
+    residual = centred - design @ np.linalg.lstsq(design, centred, rcond=None)[0]
+    unexplained = (residual**2).sum(axis=0) / (count - design.shape[1])
+    total = np.maximum(centred.var(axis=0, ddof=1), 1e-300)
+    share = np.clip(1 - unexplained / total, 0, 1) * (total > 1e-300)
+    by_column = {"se": centred.std(axis=0, ddof=1), "bias_share": share}
+
+    among, towards = standard.T @ standard / count, standard.T @ centred / count  # covariances
+    linear = np.maximum((towards * (np.linalg.pinv(among) @ towards)).sum(axis=0), 1e-300)
+    for size in larger:
+        of_study = np.diag((prior_sd / bias.std(axis=0)) ** 2) / (size - 1)
+        removed = (towards * np.linalg.solve(among + of_study, towards)).sum(axis=0) / linear
+        by_column[f"width_x{size:g}"] = np.sqrt(1 - share * removed)
+    return by_column | {"width_known": np.sqrt(1 - share)}
+
+
+def power_scaling(posterior: Posterior) -> pd.DataFrame:
+    """Each coefficient's sensitivity to a power near 1 on some priors, or on the likelihood."""
+    if not posterior.structure.coefficients:
+        raise SpecError("The model has no coefficients whose sensitivity could be measured.")
+    tree = posterior.tree
+    of_priors = {
+        f"{name}_prior": _sensitivity(tree, log_density, is_bias=name == "bias")
+        for name, log_density in tree["log_prior"].data_vars.items()
+    }
+    priors = pd.DataFrame(of_priors)
+    likelihood = _sensitivity(tree, tree["sample_stats"]["log_likelihood_total"], is_bias=False)
+    words = np.where(
+        likelihood > SENSITIVE, " and the likelihood both matter", " outweighs the likelihood"
+    )
+    diagnosis = "the " + priors.idxmax(axis=1).str.replace("_", " ") + words
+    diagnosis = diagnosis.where(priors.max(axis=1) > SENSITIVE, "no prior matters much")
+    table = pd.DataFrame(posterior.structure.labels).join(priors)
+    return table.assign(likelihood=likelihood, diagnosis=diagnosis)
+
+
+def _sensitivity(tree: xr.DataTree, log_density: xr.DataArray, *, is_bias: bool) -> Array:
+    from arviz_stats import psense
+
+    stats = tree["sample_stats"]
+    if "cut_group" in stats and not is_bias:  # nothing else may reweight a cut's bias parameters
+        centred = diagnostics.within_cut_groups(stats, log_density.values[..., None])
+        log_density = log_density.copy(data=centred[..., 0])
+    groups = {
+        "posterior": tree["posterior"].to_dataset()[["beta"]],
+        "log_prior": log_density.to_dataset(name="part"),
+    }
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from ArviZ's own code
+        return psense(xr.DataTree.from_dict(groups), group="prior")["beta"].values

@@ -1,0 +1,50 @@
+"""Whether each hazard ratio differs before and after the median event time."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescr.checks import diagnostics
+from bayescr.checks.refitting import refit, split_in_time, steady_terms
+from bayescr.cohort.intervals import quantile_cuts
+from bayescr.errors import SpecError, listing
+from bayescr.estimands import intervals
+from bayescr.estimands.posterior import Posterior
+from bayescr.printing import with_note
+
+
+def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
+    cuts = quantile_cuts(posterior.cohort.follow_up, 2)
+    terms = steady_terms(posterior.structure)
+    if not terms or not cuts:
+        raise SpecError(
+            "There is nothing to check: no term has one effect over two or more event times."
+        )
+    split = refit(posterior, split_in_time(posterior.spec, terms, cuts), cut=posterior.sampling.cut)
+    structure = split.cohort.structure
+    column_of = [
+        structure.design.columns[coefficient.column] for coefficient in structure.coefficients
+    ]
+    early = np.flatnonzero([column.term in terms and column.after is None for column in column_of])
+    before, after = split.beta[:, early], split.beta[:, early + 1]
+    labels = {
+        "outcome": [structure.coefficients[position].outcome for position in early],
+        "term": [column_of[position].source for position in early],
+        "hr_early": np.exp(before.mean(axis=0)),
+        "hr_late": np.exp(after.mean(axis=0)),
+    }
+    change = intervals.from_draws(after - before, level)
+    table = intervals.table(labels, change).assign(p=intervals.wald_p(change))
+
+    knot = f"{cuts[0]:.4g}"
+    when = f"before and after time {knot}{posterior.structure.unit_suffix}"
+    failing = (table["p"] < 0.05 / len(table)).to_numpy()
+    note = f"No hazard ratio differs clearly {when} (5% level, Bonferroni)."
+    if failing.any():
+        cure = {column_of[position].term: [float(knot)] for position in early[failing]}
+        names = listing((table["outcome"] + ": " + table["term"])[failing])
+        note = f"The hazard ratio of {names} differs {when}. Pass time_varying={cure} to Model."
+    if split.k_hat > diagnostics.K_HAT:
+        note += " The check is rough, because the normal approximation is poor here."
+    return with_note(table, note)

@@ -1,0 +1,82 @@
+"""The checks that every fit gets, before and after its draws."""
+
+from __future__ import annotations
+
+from itertools import compress
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayescr.checks import diagnostics
+from bayescr.cohort import assumptions, few_events, matching, weights
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import ConvergenceWarning, PriorWarning, listing, warn
+from bayescr.posterior.points import Points
+
+if TYPE_CHECKING:
+    from bayescr.posterior.density import Density
+
+_UNINFORMED = 0.5  # a posterior s.d., as a share of the prior's
+
+
+def before(cohort: Cohort) -> None:
+    _check_design(cohort)
+    for reading in cohort.readings.values():
+        reading.check(cohort)
+    assumptions.check_rounding(cohort)
+    ratio = cohort.spec.baseline.ratio
+    if ratio == "constant":
+        cure = "Baseline(ratio='log'), or better the default"
+        assumptions.check_ratio(cohort, cure, causes=False, complete_too=True)
+    if ratio not in ("adaptive", "free"):
+        cure = "the default Baseline, or Baseline(ratio_effects='saturated')"
+        assumptions.check_additive(cohort, cure)
+    if cohort.spec.is_complex:
+        few_events.check_events(cohort, few_events.UNDER_DESIGN)
+
+
+def after(density: Density, tree: xr.DataTree, *, cut: bool) -> None:
+    from bayescr.checks import agreement, feedback
+
+    points = Points.of(tree["posterior"].to_dataset())
+    for problem in diagnostics.problems(diagnostics.checks(tree)):
+        warn(ConvergenceWarning, problem)
+    _check_priors(density, points)
+    if not cut and not feedback.check_moved(density, points):
+        feedback.check_cut(density, points)
+    agreement.check_curves(density, points)
+
+
+def _check_design(cohort: Cohort) -> None:
+    cohort.require_events()
+    matching.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
+    taken_as = "The posterior takes them as counts, but estimate() takes them as sampling weights."
+    if np.any(cohort.follow_up.evidence % 1):
+        taken_as += " They are not whole, so its intervals are probably not valid."
+    weights.ask_meaning(cohort.spec, taken_as)
+
+
+def _check_priors(density: Density, points: Points) -> None:
+    """Warn where a default prior, and not the data, decides a hazard ratio."""
+    cohort, priors = density.cohort, density.cohort.spec.priors
+    prior_mean, prior_sd = density.hazards.coefficients.prior_moments(density.parameters)
+    in_the_tail = np.abs(points.beta.mean(axis=0) - prior_mean) > 3 * prior_sd
+    uninformed = points.beta.std(axis=0) > _UNINFORMED * prior_sd
+    driven = [
+        coefficient.label
+        for coefficient in compress(cohort.structure.coefficients, in_the_tail | uninformed)
+        if not priors.terms and not (priors.shrink and len(coefficient.traits) > 1)
+    ]
+    separated = assumptions.separated(cohort)
+    if not separated and not driven:
+        return
+    reason = "the data say little about it, or lie far in its tail"
+    if separated:
+        reason = "there is complete separation"
+    warn(
+        PriorWarning,
+        f"The prior drives the result for {listing(dict.fromkeys([*separated, *driven]))}: "
+        f"{reason}. Merge levels or drop the term for that cause, or state a prior that you can "
+        "defend with Priors(terms=...).",
+    )

@@ -1,0 +1,132 @@
+"""From a specification and a table to a `Cohort`: the record at face value, then each mechanism."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort.clusters import check_levels, count_within, with_clusters
+from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
+from bayescr.cohort.cohort import Axis, Cohort, with_time
+from bayescr.cohort.design import Design
+from bayescr.cohort.events import Events, read_events
+from bayescr.cohort.follow_up import FollowUp, read_follow_up, read_strata
+from bayescr.cohort.intervals import interval_edges
+from bayescr.cohort.matching import small_strata
+from bayescr.cohort.selection import select
+from bayescr.cohort.states import States, read_states
+from bayescr.cohort.structure import Structure
+from bayescr.cohort.weights import read_weights
+from bayescr.errors import recording
+from bayescr.formula import rank
+from bayescr.protocol import kinds
+from bayescr.spec.outcome import unit_of
+from bayescr.spec.specification import Specification
+
+
+def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
+    """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
+    with recording() as warnings:
+        cohort = _at_face_value(spec, data, saved)
+        for kind in kinds():
+            if declared := spec.of_kind(kind):
+                reading = kind.read(declared, cohort)
+                cohort = replace(cohort, readings={**cohort.readings, kind: reading})
+    return replace(cohort, warnings=tuple(warnings))
+
+
+def _at_face_value(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> Cohort:
+    table, kept = select(spec, data, as_saved=saved is not None)
+    weight = read_weights(spec, table)
+    events = read_events(spec, table, weight if spec.weighting == "counts" else np.ones(len(table)))
+    stratum, strata = read_strata(spec.strata, table)
+    unsplit = read_follow_up(spec, table, events, stratum, weight)
+    unsplit = with_clusters(spec, table, unsplit).in_effective_events(events.allowed)
+    cases = with_time(table, unsplit, unsplit.cases)
+    states, traits = read_states(spec.outcome.traits, events, cases)
+
+    if saved is None:
+        formulas = formulas_by_cause(spec, states.causes)
+        design, sources = Design.fit(formulas, table, unsplit, spec.time_varying or {})
+        edges = interval_edges(spec, unsplit, design.knots, table.index, states.size * len(strata))
+        facts = _counts(unsplit) | {
+            "dropped": int(np.sum(~kept)),
+            "labels": [list(meaning) for meaning in events.meanings],
+            "patterns": _missing_traits(unsplit, events, states, traits),
+            "unit": unit_of(spec.outcome),
+        }
+        coefficients = list_coefficients(spec, states, design)
+        structure = Structure(states, design, coefficients, edges, strata, facts)
+    else:
+        structure, design, sources = saved, saved.design, saved.design.sources(table)
+
+    follow_up = unsplit.split(design.knots)
+    if design.knots:
+        sources = {name: values[follow_up.row] for name, values in sources.items()}
+    x = design.arrange(sources, follow_up.time)
+    _check_design(structure, x, follow_up)
+    check_levels(follow_up, x, [column.name for column in design.columns])
+    axes = _axes(states, events, traits)
+    return Cohort(spec, table, kept, structure, follow_up, x, axes, small_strata(unsplit))
+
+
+def _axes(states: States, events: Events, traits: Array) -> list[Axis]:
+    """`traits` is (cases, traits): the recorded levels, or -1 for a gap."""
+    axes = [Axis(states.causes, states.cause, events.allowed)]
+    for trait, names in enumerate(states.traits.values()):
+        recorded = traits[:, [trait]]
+        allowed = (recorded == np.arange(len(names))) | (recorded < 0)
+        axes.append(Axis(names, states.levels[:, trait], allowed))
+    return axes
+
+
+def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:
+    within = ""
+    if len(structure.strata) > 1:
+        within = " within strata"
+        residual = x - pd.DataFrame(x).groupby(follow_up.stratum).transform("mean").to_numpy()
+        x = np.where(np.abs(residual) > 1e-12 * np.abs(x).max(axis=0, initial=0), residual, 0.0)
+    for encoder in structure.design.encoders:
+        names = {
+            position: column.name
+            for position, column in enumerate(structure.design.columns)
+            if column.source in encoder.names
+        }
+        matrix = x if len(names) == x.shape[1] else x[:, list(names)]
+        rank.full_rank(matrix, list(names.values()), within=within)
+
+
+def _counts(follow_up: FollowUp) -> dict[str, Any]:
+    repeats = follow_up.repeats
+    counts = {
+        "rows": int(repeats.sum()),
+        "subjects": int(repeats[follow_up.first_rows].sum()),
+        "events": int(repeats[follow_up.cases].sum()),
+        "entry_rounded": follow_up.entry_rounded,
+        "person_time": float(follow_up.weight @ (follow_up.time - follow_up.entry)),
+        "stratum_ends": pd.Series(follow_up.time).groupby(follow_up.stratum).max().tolist(),
+    }
+    if follow_up.cluster is not None:
+        counts["clusters"] = int(follow_up.cluster.max() + 1)
+        counts["stratum_clusters"] = count_within(follow_up, follow_up.stratum).tolist()
+    return counts
+
+
+def _missing_traits(
+    follow_up: FollowUp, events: Events, states: States, traits: Array
+) -> list[list[Any]]:
+    """Each set of missing traits with its number of cases, the smallest and commonest first."""
+    if states.divided is None:
+        return []
+    could_be_divided = events.allowed[:, states.divided]
+    absent = traits[could_be_divided] < 0
+    examples, pattern = distinct_rows([absent])
+    names = [list(compress(states.traits, row)) for row in absent[examples]]
+    counts = np.bincount(pattern, follow_up.repeats[follow_up.cases][could_be_divided]).astype(int)
+    patterns = zip(names, counts.tolist(), strict=True)
+    return [list(pair) for pair in sorted(patterns, key=lambda pair: (len(pair[0]), -pair[1]))]

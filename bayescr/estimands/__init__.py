@@ -1,0 +1,1 @@
+"""Hazard ratios, risks and contrasts: functions of draws, or of an estimate and its influence."""

@@ -1,0 +1,127 @@
+"""The arithmetic from hazards to curves, and its derivatives.
+
+A bin with total hazard q in m equal steps is survived with chance (1 - q / m)^m: the product-limit
+if m is 1, and exp(-q) as m grows. A step takes at most everybody. The causes share a bin's events
+in proportion to their hazards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.estimands.populations import Population
+
+_LARGEST_LOG_RISK = 200.0
+
+
+class Bins(NamedTuple):
+    """One stratum's baseline hazards, in bins of time."""
+
+    increments: Array  # (B, K)
+    period: Array  # (B,) between the design's knots
+    lumpiness: Array | float = 0.0  # (B,) 1/m, so 0 if the hazard is continuous
+
+
+class Slopes(NamedTuple):
+    of_increments: Array  # (B, K, times)
+    of_beta: Array  # (P, K, times)
+
+
+class Course:
+    """How some patterns of one stratum fare, given `beta` (P, K). Tables are (patterns, B).
+
+    Attributes:
+        exposed: The events for each unit of hazard. For a cumulative hazard it is 1.
+    """
+
+    def __init__(self, population: Population, beta: Array, bins: Bins, *, incidence: bool) -> None:
+        self.population, self.incidence = population, incidence
+        self.increments, self.lumpiness = bins.increments, bins.lumpiness
+        # (periods, patterns, K)
+        self.risk = np.exp(np.minimum(population.x @ beta, _LARGEST_LOG_RISK))
+        bounds = bins.period.searchsorted(np.arange(len(self.risk) + 1))
+        self.periods = [slice(first, stop) for first, stop in pairwise(bounds)]
+        self.exposed = np.ones((population.size, len(self.increments)))
+        if not incidence:
+            return
+        self.total = self._over_states(self.increments)  # q
+        self.total[np.abs(self.total) < 1e-280] = 1e-280
+        self.log_staying = -self.total
+        if np.any(self.lumpiness):
+            step = np.maximum(self.lumpiness, 1e-12)  # 1/m
+            self.log_staying = np.log1p(-np.minimum(step * self.total, 1 - 1e-15)) / step
+        self.surviving = np.ones(self.total.shape)  # to the bin's start
+        self.surviving[:, 1:] = np.exp(np.minimum(self.log_staying[:, :-1].cumsum(axis=1), 50))
+        self.exposed = self.surviving * -np.expm1(self.log_staying) / self.total
+
+    def curves(self) -> Array:
+        """(B, K): the patterns' weighted sum at the end of each bin."""
+        return (self.increments * self._over_patterns(self.exposed)).cumsum(axis=0)
+
+    def each(self, last: Array) -> Array:
+        """(patterns, K, times): each pattern's own curves at the ends of the bins `last`."""
+        return np.asarray(sum(self._over_time(self.exposed, last)))
+
+    def slopes(self, members: Array, last: Array) -> Slopes:
+        """Of one outcome's weighted curve at the ends of the bins `last`."""
+        # A bin's hazard of the outcome adds its own events.
+        own_events = members * self._over_patterns(self.exposed)
+        of_increments = np.repeat(own_events[:, :, None], last.size, axis=2)
+        of_log_risk = [members[:, None] * part for part in self._over_time(self.exposed, last)]
+        if self.incidence:
+            shared, loss, final = self._competition(members, last)
+            of_increments += self._over_patterns(shared)[:, :, None]
+            for risk, bins in self._weighted_risks():
+                of_increments[bins] -= np.tensordot(loss[:, bins], risk[:, :, None] * final, (0, 0))
+            by_period = zip(
+                of_log_risk, self._over_time(shared, last), self._over_time(loss, last), strict=True
+            )
+            of_log_risk = [direct + more - lost * final for direct, more, lost in by_period]
+        weighted_x = self.population.x * self.population.weight[:, None]
+        of_beta = sum(
+            np.tensordot(x, slope, (0, 0)) for x, slope in zip(weighted_x, of_log_risk, strict=True)
+        )
+        return Slopes(of_increments * self._reached(last), np.asarray(of_beta))
+
+    def _competition(self, members: Array, last: Array) -> tuple[Array, Array, Array]:
+        """The outcome's incidence has the slope `shared - loss * final` in a bin's total hazard.
+
+        Any hazard changes how many of the bin's events there are for each unit of it, and removes
+        the share `loss` of all that would have followed.
+        """
+        left = 1 - self.lumpiness * self.total
+        loss = np.divide(1, left, out=np.zeros(left.shape), where=left > 1e-9)
+        # The derivative of `exposed` in q, and its limit where q is near 0.
+        small = np.abs(self.total) < 1e-6
+        at_end = self.surviving * np.exp(self.log_staying)
+        bend = (at_end * loss - self.exposed) / np.where(small, 1.0, self.total)
+        bend = np.where(small, -self.surviving * (1 - self.lumpiness) / 2, bend)
+        hazard = self._over_states(self.increments * members)
+        incidence = (hazard * self.exposed).cumsum(axis=1)
+        return hazard * bend + loss * incidence, loss, incidence[:, None, last]
+
+    def _reached(self, last: Array) -> Array:
+        return np.arange(len(self.increments))[:, None, None] <= last
+
+    def _weighted_risks(self) -> Iterator[tuple[Array, slice]]:
+        return zip(self.risk * self.population.weight[:, None], self.periods, strict=True)
+
+    def _over_states(self, increments: Array) -> Array:
+        by_period = zip(self.risk, self.periods, strict=True)
+        return np.hstack([risk @ increments[bins].T for risk, bins in by_period])
+
+    def _over_patterns(self, values: Array) -> Array:
+        return np.vstack([values[:, bins].T @ risk for risk, bins in self._weighted_risks()])
+
+    def _over_time(self, values: Array, last: Array) -> Iterator[Array]:
+        """For each period, (patterns, K, times): `values` times each hazard, summed up to
+        `last`.
+        """
+        counted = self.increments[:, :, None] * self._reached(last)
+        for risk, bins in zip(self.risk, self.periods, strict=True):
+            yield risk[:, :, None] * np.tensordot(values[:, bins], counted[bins], 1)

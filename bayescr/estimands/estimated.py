@@ -1,0 +1,147 @@
+"""An estimator's record, and the way from its influence to each estimand."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import compress
+
+import numpy as np
+import scipy
+
+import frequentist as fq
+from bayescr.arrays import Array
+from bayescr.classical.solving import Solution, solve, translated
+from bayescr.cohort import matching
+from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.risk_sets import risk_sets
+from bayescr.cohort.thin import ThinSpan
+from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
+from bayescr.estimands import intervals, populations
+from bayescr.estimands.curves import Request
+from bayescr.estimands.estimated_curves import Influence, estimated_curve
+from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.populations import Central, ClassWeights, Population
+
+_POOLED = (
+    "The strata are too small to have curves of their own. These come from the same model without "
+    "strata, with the small strata as clusters, and so are population-averaged, and adjusted only "
+    "for what is in the formula."
+)
+
+
+class Estimated:
+    """An `Inference`.
+
+    Attributes:
+        unsolved: (C,) the coefficients that have no solution. `result` holds zeros for them.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.method, self.cohort = solution, solution.method, solution.cohort
+        self.spec, self.structure = self.cohort.spec, self.cohort.structure
+        self.unsolved = np.isnan(solution.result.coefficients)
+        self.result = replace(solution.result, parameters=np.nan_to_num(solution.result.parameters))
+
+    @property
+    def thin_spans(self) -> list[ThinSpan]:
+        return self.cohort.thin_spans
+
+    @cached_property
+    def hazards(self) -> fq.Hazards:
+        if self.result.hazards is None:
+            raise SpecError(
+                f"{self.method!r} gives no baseline hazard here, so it has no curves. Use 'mle' or "
+                "fit()."
+            )
+        return self.result.hazards()
+
+    def covariance(self, kind: str) -> Array:
+        choose("kind of covariance", kind, ("sandwich", "model"))
+        with translated(self.cohort, self.method):
+            matrix = self.result.covariance(kind)
+        return np.where(self.unsolved | self.unsolved[:, None], np.nan, matrix)
+
+    def combine(self, rows: Array, level: float) -> Intervals:
+        se = np.sqrt(((rows @ self.result.covariance()) * rows).sum(axis=1))
+        unknown = np.where(rows[:, self.unsolved].any(axis=1), np.nan, 0.0)
+        return intervals.from_errors(rows @ self.result.coefficients + unknown, se + unknown, level)
+
+    def evidence(self, rows: Array) -> dict[str, float]:
+        singular = self.structure.facts.get("clusters", np.inf) <= len(rows)
+        if rows[:, self.unsolved].any() or singular:
+            return {"statistic": np.nan, "p": np.nan}
+        difference = rows @ self.result.coefficients
+        covariance = rows @ self.result.covariance() @ rows.T
+        statistic = difference @ np.linalg.solve(covariance, difference)
+        return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
+
+    def curve(self, request: Request, population: Population) -> Intervals:
+        lost = list(compress(self.structure.coefficients, self.unsolved))
+        if lost and request.incidence:
+            outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
+            raise ConvergenceError(
+                f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
+                "term at fault out of that cause's formula, or use fit()."
+            )
+        variance = partial(self._variance, risk_sets(self.cohort), population)
+        values = estimated_curve(request, population, self.result, self.hazards, variance)
+        _, loading = loadings(lost, self.structure.states.size)
+        unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
+        return Intervals(*(np.where(unknown, np.nan, column) for column in values))
+
+    def curve_source(self, newdata: object) -> tuple[Estimated, str]:
+        small = self.cohort.small_strata
+        if small is None or not small.matched or populations.names_strata(self.spec, newdata):
+            return self, ""
+        matching.check_pooled_curves(small)
+        if newdata is not None:
+            names = [column.name for column in self.structure.design.columns]
+            matching.check_balance(self.cohort.follow_up, self.cohort.x, names)
+        return self._without_strata, _POOLED
+
+    def central(self) -> Central:
+        def cumulative(times: Array, stratum: int) -> Array:
+            return self.hazards.over(times, stratum).cumsum(axis=0)
+
+        beta = self.structure.by_state(self.result.coefficients)
+        return Central(beta, self.hazards.centre, cumulative)
+
+    def case_mix(self) -> Array | None:
+        if self.result.causes is None:
+            return None
+        follow_up = self.cohort.follow_up
+        return follow_up.weight[follow_up.cases] @ np.nan_to_num(self.result.causes)
+
+    def state_probabilities(self) -> Array:
+        if self.result.causes is None:
+            raise SpecError(
+                f"{self.method!r} gives no probabilities for single cases. Use 'mle' or fit()."
+            )
+        return self.result.causes
+
+    def class_weights(self) -> ClassWeights | None:
+        classes = self.result.classes
+        if classes is None or self.cohort.classes is None:
+            return None
+        return ClassWeights(classes(self.result.parameters), classes)
+
+    @cached_property
+    def _without_strata(self) -> Estimated:
+        with recording(mute=True):
+            return Estimated(
+                solve(self.cohort.without_strata(), self.method, self.solution.options)
+            )
+
+    def _variance(self, sets: fq.RiskSets, population: Population, influence: Influence) -> Array:
+        total = (sets.independent(influence.direct + influence.through_parameters) ** 2).sum(axis=0)
+        # A small stratum's baseline rests on its own subjects, whose influences cancel in their
+        # sum.
+        strata_are_clusters = (
+            self.spec.strata and self.cohort.small_strata and not self.spec.cluster
+        )
+        if population.subjects is None and strata_are_clusters and sets.cluster is not None:
+            is_small = sets.cluster[sets.strata == population.stratum[0]].min() >= 0
+            if is_small:
+                total += (influence.direct**2 / sets.of_subject(sets.repeats)[:, None]).sum(axis=0)
+        return total

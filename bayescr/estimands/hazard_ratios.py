@@ -1,0 +1,49 @@
+"""The tables of hazard ratios, and of their differences between outcomes."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescr.estimands import contrasts, intervals
+from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
+from bayescr.printing import with_note
+
+_NOT_BY_DESIGN = (
+    "Do not report these errors: they ignore clusters, and take sampling weights for counts."
+)
+
+
+def summary(inference: Inference, level: float) -> pd.DataFrame:
+    each_alone = np.eye(len(inference.structure.coefficients))
+    values = inference.combine(each_alone, level)
+    return intervals.hazard_ratio_table(inference.structure.labels, values)
+
+
+def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
+    se = np.sqrt(np.diag(estimated.covariance(kind)))
+    values = intervals.from_errors(estimated.solution.result.coefficients, se, level)
+    table = intervals.hazard_ratio_table(estimated.structure.labels, values)
+    table = table.assign(p=intervals.wald_p(values))
+    if kind == "model" and estimated.spec.is_complex:
+        return with_note(table, _NOT_BY_DESIGN)
+    return table
+
+
+def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:
+    labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
+    return intervals.hazard_ratio_table(labels, inference.combine(rows, level))
+
+
+def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
+    lines = []
+    for term, trait, contrast, rows in contrasts.differences(inference.structure):
+        combined = inference.combine(rows, level)._asdict()
+        single = {
+            name: values[0] if len(rows) == 1 else np.nan for name, values in combined.items()
+        }
+        labels = {"term": term, "trait": trait, "contrast": contrast}
+        lines.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
+    return pd.DataFrame(lines)

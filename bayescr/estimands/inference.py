@@ -1,0 +1,52 @@
+"""What the estimands need of a fitted regression, whichever side it comes from."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
+from bayescr.cohort.thin import ThinSpan
+from bayescr.estimands.curves import Request
+from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.populations import Central, ClassWeights, Population
+from bayescr.spec.specification import Specification
+
+
+class Inference(Protocol):
+    """`Posterior` answers from draws, and `Estimated` from an estimate and its influence."""
+
+    @property
+    def spec(self) -> Specification: ...
+
+    @property
+    def structure(self) -> Structure: ...
+
+    @property
+    def cohort(self) -> Cohort:
+        """It is refused if the fit was saved without the patients' rows."""
+
+    @property
+    def thin_spans(self) -> list[ThinSpan]: ...
+
+    def combine(self, rows: Array, level: float) -> Intervals:
+        """The linear combinations `rows @ coefficients`."""
+
+    def evidence(self, rows: Array) -> dict[str, float]:
+        """By column: how strongly the data speak against all those combinations being zero."""
+
+    def curve(self, request: Request, population: Population) -> Intervals: ...
+
+    def curve_source(self, newdata: object) -> tuple[Inference, str]:
+        """The regression that gives the curves, with a note if it is not this one."""
+
+    def central(self) -> Central: ...
+
+    def case_mix(self) -> Array | None:
+        """(K,) the number of cases that truly have each state."""
+
+    def state_probabilities(self) -> Array:
+        """(cases, K): Pr(true state | everything observed)."""
+
+    def class_weights(self) -> ClassWeights | None: ...

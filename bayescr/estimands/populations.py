@@ -1,0 +1,190 @@
+"""The people for whom a curve is wanted: a row of `newdata`, or the whole cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort import ties
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.follow_up import read_strata
+from bayescr.cohort.structure import Structure
+from bayescr.errors import DataError, listing
+from bayescr.spec import fields
+from bayescr.spec.specification import Specification
+
+_CHUNK = 1000  # patterns whose curves are held at once
+
+
+@dataclass(frozen=True)
+class Population:
+    """Covariate patterns over which a curve is averaged. The weights sum to 1 over all strata."""
+
+    x: Array  # (periods, patterns, P); periods end at the design's knots
+    stratum: Array
+    weight: Array
+    # The weights in a draw, or at some parameters, if they depend on them.
+    varying: Callable[[Any], Array] | None = None
+    # (subjects, patterns): each subject's part in the weights, if they are a cohort's.
+    subjects: scipy.sparse.csr_array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.weight.size
+
+    def at(self, point: Any) -> Population:
+        if self.varying is None:
+            return self
+        return Population(self.x, self.stratum, self.varying(point))
+
+    def take(self, patterns: Array | slice) -> Population:
+        return Population(self.x[:, patterns], self.stratum[patterns], self.weight[patterns])
+
+    def by_stratum(self) -> Iterator[tuple[int, Array]]:
+        """Each stratum, with the positions of its patterns a few at a time."""
+        order = np.argsort(self.stratum, kind="stable")
+        for patterns in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
+            for first in range(0, patterns.size, _CHUNK):
+                yield int(self.stratum[patterns[0]]), patterns[first : first + _CHUNK]
+
+    def sample(self, most: int, beta: Array) -> Population:
+        """At most `most` patterns, spread evenly over the range of risk."""
+        if self.size <= most:
+            return self
+        by_risk = np.lexsort(((self.x[0] @ beta).sum(axis=1), self.stratum))
+        chosen = by_risk[self.weight[by_risk].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
+
+        def varying(point: Any) -> Array:
+            change = self.at(point).weight[chosen] / self.weight[chosen]
+            return change / change.sum()
+
+        equal = np.full(most, 1 / most)
+        return Population(self.x[:, chosen], self.stratum[chosen], equal, self.varying and varying)
+
+
+class ClassWeights(NamedTuple):
+    """Pr(true class | recorded covariates), each (subjects, classes).
+
+    They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who
+    is taken to be exposed, and in the cohort's average curve the two cancel.
+    """
+
+    central: Array
+    at: Callable[[Any], Array]
+
+    def among_survivors(self, surviving: Array) -> ClassWeights:
+        """Bayes' rule, given the chance (subjects, classes) of having reached the curve's start."""
+
+        def updated(shares: Array) -> Array:
+            joint = shares * surviving
+            return joint / joint.sum(axis=1, keepdims=True)
+
+        return ClassWeights(updated(self.central), lambda point: updated(self.at(point)))
+
+
+class Central(NamedTuple):
+    """The hazards at the estimate, or at the posterior mean."""
+
+    beta: Array  # (P, K)
+    centre: Array | float  # the covariates' origin
+    cumulative: Callable[[Array, int], Array]  # of increasing times and a stratum: (times, K)
+
+
+def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
+    """(subjects, classes): the chance of no event before `start`, up to a factor for each."""
+    follow_up, x = cohort.follow_up, cohort.x_by_class
+    hazard = np.zeros((follow_up.subject.max() + 1, x.shape[1]))
+    for stratum in np.unique(follow_up.stratum):
+        rows = np.flatnonzero(follow_up.stratum == stratum)
+        ends = np.minimum([follow_up.entry[rows], follow_up.time[rows]], start)
+        times, place = np.unique(ends, return_inverse=True)
+        at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
+        risk = np.exp((x[rows] - central.centre) @ central.beta)
+        np.add.at(
+            hazard, follow_up.subject[rows], np.einsum("nck,nk->nc", risk, at_exit - at_entry)
+        )
+    return np.exp(np.maximum(hazard.min(axis=1, keepdims=True) - hazard, -500))
+
+
+def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Population:
+    """Everybody who is followed beyond `start`, with the covariates of their first row after it."""
+    follow_up, design = cohort.follow_up, cohort.structure.design
+    later = np.flatnonzero(follow_up.time > ties.just_after(start))
+    everybody = later.size == follow_up.time.size
+    rows = follow_up.first_rows if everybody else later[follow_up.take(later).first_rows]
+    subject, weight = follow_up.subject[rows], follow_up.weight[rows]
+
+    # One line for each subject in each class.
+    if classes is None:
+        x, central = cohort.x[rows], np.ones((follow_up.subject.max() + 1, 1))
+    else:
+        x, central = cohort.x_by_class[rows].reshape(-1, cohort.x.shape[1]), classes.central
+    stratum = np.repeat(follow_up.stratum[rows], central.shape[1])
+    if design.knots:  # a cut column is zero outside its period, so the sum restores it
+        source = np.array([column.source for column in design.columns])
+        x = x @ (source[:, None] == source)
+    examples, pattern = distinct_rows([stratum, x])
+
+    def by_line(shares: Array) -> Array:
+        return (weight[:, None] * shares[subject]).ravel()
+
+    def by_pattern(shares: Array) -> Array:
+        return np.bincount(pattern, by_line(shares)) / weight.sum()
+
+    applies = [
+        [design.applies(column, np.array(end)) for column in design.columns]
+        for end in _period_ends(cohort.structure)
+    ]
+    parts = by_line(central) / weight.sum(), (np.repeat(subject, central.shape[1]), pattern)
+    return Population(
+        x=x[examples] * np.array(applies)[:, None, :],
+        stratum=stratum[examples],
+        weight=by_pattern(central),
+        varying=None if classes is None else lambda point: by_pattern(classes.at(point)),
+        subjects=scipy.sparse.csr_array(parts, (len(central), examples.size)),
+    )
+
+
+def names_strata(spec: Specification, newdata: object) -> bool:
+    given = newdata.keys() if isinstance(newdata, pd.Series | pd.DataFrame | dict) else []
+    return set(map(fields.label_key, spec.strata)) <= set(map(fields.label_key, given))
+
+
+def of_newdata(
+    spec: Specification, structure: Structure, newdata: object
+) -> tuple[pd.Index, list[Population]]:
+    table, design = _as_table(newdata), structure.design
+    given = [fields.label_key(name) for name in table.columns]
+    needed = [*design.variables, *spec.strata]
+    if absent := [name for name in needed if fields.label_key(name) not in given]:
+        raise DataError(
+            f"newdata also needs {listing(absent)}. Without newdata, curves are averaged over the "
+            "cohort."
+        )
+    sources, count = design.sources(table), len(table)
+    x = np.stack([design.arrange(sources, np.full(count, end)) for end in _period_ends(structure)])
+    stratum, _ = read_strata(spec.strata, table, structure.strata)
+    everyone = Population(x, stratum, np.ones(count))
+    return table.index, [everyone.take(slice(row, row + 1)) for row in range(count)]
+
+
+def _as_table(newdata: object) -> pd.DataFrame:
+    if isinstance(newdata, pd.Series | dict):
+        values = dict(newdata)
+        has_columns = any(np.ndim(value) for value in values.values())
+        newdata = pd.DataFrame(values if has_columns else [values])
+    if not isinstance(newdata, pd.DataFrame) or len(newdata) == 0:
+        raise DataError(
+            "newdata must be a DataFrame or a dict, with a value for each covariate and stratum."
+        )
+    return newdata
+
+
+def _period_ends(structure: Structure) -> list[float]:
+    return [*structure.design.knots, structure.edges[-1]]

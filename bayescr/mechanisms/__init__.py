@@ -1,0 +1,8 @@
+"""The ways in which a record can be wrong or incomplete, each behind `bayescr.protocol`."""
+
+from bayescr.mechanisms.auxiliary import Auxiliary
+from bayescr.mechanisms.misattribution import Misattribution
+from bayescr.mechanisms.misclassified import Misclassified
+from bayescr.mechanisms.missingness import Missingness
+
+__all__ = ["Auxiliary", "Misattribution", "Misclassified", "Missingness"]

@@ -1,0 +1,5 @@
+"""`Misattribution`: events of one cause, or one level of a trait, recorded as another (Ha 2011)."""
+
+from bayescr.mechanisms.misattribution.declaration import Misattribution
+
+__all__ = ["Misattribution"]

@@ -1,0 +1,237 @@
+"""The most that a rate can be: in the whole cohort, and in each group that the model tells apart.
+
+Even if every event recorded as `recorded` were wrong, they would be only a certain share of the
+events with either label. A rate above a group's share leaves that group no true events, and then
+the prior sets its hazard.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import Column, Design
+from bayescr.cohort.follow_up import FollowUp
+from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.protocol import Groups
+from bayescr.spec.fields import label_name
+from bayescr.values import columns
+
+_FEWEST_EVENTS = 20  # of a group that is judged
+_MOST_CELLS = 200  # the groups that one term may make
+_PERIODS = (2, 5, 12)  # of equal numbers of events, in which the baseline hazard is judged
+_BANDS = (0.025, 0.1, 0.3, 0.7, 0.9, 0.975)  # quantiles at which a continuous covariate is divided
+
+
+class Bound(NamedTuple):
+    value: float
+    group: str  # empty for the whole cohort
+    cases: Array  # the positions of its events with either label
+    events: float  # with sampling weights or clusters, the independent ones that they are worth
+    recorded: float
+    free: bool = True  # the group has a hazard of its own, so its share binds regardless of chance
+    columns: Sequence[int] = ()  # of the design: those whose coefficients set that hazard
+
+
+class Division(NamedTuple):
+    """Of the events with either label into groups."""
+
+    group: Array
+    variables: list[str]  # that name each group
+    columns: list[int]  # of the design, which are made of those variables
+    periods: list[float]  # the times at which it is divided
+
+
+def rate_bounds(cohort: Cohort, error: Error) -> list[Bound]:
+    """The whole cohort's, and then each group's, the tightest first."""
+    either = _with_either_label(cohort, error)
+    bounds: list[Bound] = []
+    if either.size:
+        for division in _divisions(cohort, cohort.follow_up.cases[either]):
+            bounds += _bounds_of(cohort, error, either, division)
+    # Where a group's hazard is tied to others', it binds only at the upper limit of its share.
+    tail = LEVEL / max(sum(not bound.free for bound in bounds), 1)
+    for position, bound in enumerate(bounds):
+        others = bound.events - bound.recorded
+        if not bound.free and others > 0:
+            limit = scipy.special.betainccinv(bound.recorded + 1, others, tail)
+            bounds[position] = bound._replace(value=float(limit))
+    return [_bound(cohort, error, either, ""), *sorted(bounds, key=lambda bound: bound.value)]
+
+
+def bounds_by(cohort: Cohort, error: Error, groups: Groups) -> list[Bound]:
+    """The same for curves without a model, which are made in each of `groups`."""
+    either = _with_either_label(cohort, error)
+    group_of_event = groups.of_row[cohort.follow_up.cases[either]]
+    bounds = [
+        _bound(cohort, error, either[group_of_event == group], name)
+        for group, name in enumerate(groups.names)
+        if name
+    ]
+    judged = [bound for bound in bounds if bound.events >= _FEWEST_EVENTS]
+    return [_bound(cohort, error, either, ""), *sorted(judged, key=lambda bound: bound.value)]
+
+
+def inflated_states(cohort: Cohort, error: Error) -> Array:
+    """(K,): the states that the error adds events to."""
+    return cohort.axes[error.axis].level == error.recorded
+
+
+def _with_either_label(cohort: Cohort, error: Error) -> Array:
+    axis = cohort.axes[error.axis]
+    labelled = axis.allowed[:, [error.true, error.recorded]].any(axis=1) & axis.known
+    return np.flatnonzero(labelled & error.where[cohort.follow_up.cases])
+
+
+def _bound(cohort: Cohort, error: Error, cases: Array, name: str) -> Bound:
+    if not cases.size:
+        return Bound(1.0, name, cases, events=0.0, recorded=0.0)
+    follow_up = cohort.follow_up
+    rows = follow_up.cases[cases]
+    is_recorded = cohort.axes[error.axis].allowed[cases, error.recorded]
+    weights = follow_up.weight[rows]
+    events = float(weights.sum())
+    value = share = float(np.average(is_recorded, weights=weights))
+    if name and not share:  # a group's bound allows one event, so that none rules out every rate
+        one_event = events / follow_up.repeats[rows].sum()
+        value = one_event / events
+    if follow_up.is_complex:
+        events = _effective_events(follow_up.take(rows), is_recorded, share)
+    return Bound(float(value), name, cases, events, recorded=share * events)
+
+
+def _effective_events(cases: FollowUp, is_recorded: Array, share: float) -> float:
+    """The size of a simple sample with the same variance of `share` (Korn and Graubard 1998)."""
+    residuals = cases.by_cluster((cases.weight * (is_recorded - share))[:, None])
+    variance = np.sum(residuals**2) / cases.weight.sum() ** 2
+    observed = float(cases.repeats.sum())
+    return min(share * (1 - share) / variance, observed) if variance > 1e-20 else observed
+
+
+def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:
+    """The ways in which the model tells apart the events in `rows`."""
+    design, strata = cohort.structure.design, list(cohort.spec.strata)
+    events, x = cohort.follow_up.take(rows), cohort.x[rows]
+    discrete = {
+        position: column
+        for position, column in enumerate(design.columns)
+        if _is_discrete(column, x[:, position], events.time)
+    }
+
+    def divide(variables: list[str], periods: list[float], *keys: Array) -> Division:
+        within = [place for place, column in discrete.items() if set(column.uses) <= set(variables)]
+        # Columns that are cut into periods add up to the column that they were cut from.
+        sources = np.array([discrete[place].source for place in within])
+        whole = x[:, within] @ (sources[:, None] == np.unique(sources))
+        _, group = distinct_rows([whole, np.searchsorted(periods, events.time), *keys])
+        return Division(group, variables, within, periods)
+
+    def quantiles(values: Array, shares: Sequence[float] | Array) -> Array:
+        return np.quantile(values, shares, weights=events.repeats, method="inverted_cdf")
+
+    # Each discrete term's levels or cells, and the same by period if its effect varies.
+    terms = dict.fromkeys(tuple(sorted(column.uses)) for column in discrete.values())
+    for uses in terms:
+        yield divide(list(uses), [])
+        ends = {column.until for column in design.columns if set(column.uses) <= set(uses)}
+        if knots := sorted(end for end in ends if end is not None):
+            yield divide(list(uses), knots)
+
+    # The strata, and the cells of all discrete variables together.
+    all_discrete = list(dict.fromkeys(name for uses in terms for name in uses))
+    if strata:
+        yield divide(strata, [], events.stratum)
+    if all_discrete and (strata or tuple(sorted(all_discrete)) not in terms):
+        yield divide([*all_discrete, *strata], [], events.stratum)
+
+    # Bands of each continuous variable.
+    used = dict.fromkeys(name for column in design.columns for name in column.uses)
+    for name in (name for name in used if name not in all_discrete):
+        values = columns.find(cohort.table, name).iloc[events.row]
+        if values.dtype.kind in "iuf":
+            yield divide(
+                [name], [], quantiles(values.to_numpy(dtype=float), _BANDS).searchsorted(values)
+            )
+
+    # Periods, in the cohort and in each stratum.
+    for count in _PERIODS:
+        cuts = np.unique(quantiles(events.time, np.arange(1, count) / count)).tolist()
+        yield divide([], cuts)
+        if strata:
+            yield divide(strata, cuts, events.stratum)
+
+
+def _is_discrete(column: Column, values: Array, time: Array) -> bool:
+    return pd.unique(values[Design.applies(column, time)]).size <= 2
+
+
+def _bounds_of(cohort: Cohort, error: Error, either: Array, division: Division) -> Iterator[Bound]:
+    rows = cohort.follow_up.cases[either]
+    sizes = np.bincount(division.group, cohort.follow_up.evidence[rows])
+    if not 1 < sizes.size <= _MOST_CELLS:
+        return
+    deciding = _deciding_columns(cohort, error, rows, division)
+    for group in np.flatnonzero(sizes >= _FEWEST_EVENTS):
+        members = division.group == group
+        bound = _bound(cohort, error, either[members], _name(cohort, division, rows[members]))
+        yield bound._replace(free=deciding[group] is not None, columns=deciding[group] or [])
+
+
+def _deciding_columns(
+    cohort: Cohort, error: Error, rows: Array, division: Division
+) -> list[list[int] | None]:
+    """For each group, the columns that let its hazard move alone. None if it cannot.
+
+    Among these events the inflated cause's log hazard has its columns, and each stratum's level by
+    period. A group is free if its indicator is a combination of those.
+    """
+    structure, follow_up = cohort.structure, cohort.follow_up
+    inflated = inflated_states(cohort, error)
+    fitted = {
+        coefficient.column
+        for coefficient in structure.coefficients
+        if np.any(np.array(coefficient.loading)[inflated])
+    }
+    candidates = [column for column in division.columns if column in fitted]
+    x = cohort.x[rows][:, candidates]
+    keys = [np.searchsorted(structure.design.knots, follow_up.time[rows])]
+    if set(cohort.spec.strata) & set(division.variables):
+        keys.insert(0, follow_up.stratum[rows])
+    _, cell = distinct_rows(keys)
+    examples, _ = distinct_rows([division.group, cell, x])
+
+    terms = np.column_stack([x[examples], np.eye(cell.max() + 1)[cell[examples]]])
+    indicators = np.eye(division.group.max() + 1)[division.group[examples]]
+    slopes = np.linalg.lstsq(terms, indicators, rcond=None)[0]
+    is_free = np.abs(terms @ slopes - indicators).max(axis=0) < 1e-6
+    matters = np.abs(slopes[: len(candidates)].T) > 1e-6  # (groups, candidates)
+    return [
+        list(compress(candidates, mask)) if free else None
+        for mask, free in zip(matters, is_free, strict=True)
+    ]
+
+
+def _name(cohort: Cohort, division: Division, rows: Array) -> str:
+    parts = []
+    for variable in division.variables:
+        values = columns.find(cohort.table, variable).iloc[cohort.follow_up.row[rows]]
+        levels = sorted(map(label_name, values.unique()))
+        if len(levels) <= 3:
+            parts.append(f"{variable}={' or '.join(levels)}")
+        elif values.dtype.kind in "iuf":
+            parts.append(f"{variable} from {values.min():.4g} to {values.max():.4g}")
+        else:
+            parts.append(f"{variable}={' or '.join(levels[:3])} and so on")
+    if division.periods:
+        ends = [cohort.structure.edges[0], *division.periods, cohort.structure.edges[-1]]
+        period = int(np.searchsorted(division.periods, cohort.follow_up.time[rows[0]]))
+        parts.append(f"times from {ends[period]:.4g} to {ends[period + 1]:.4g}")
+    return ", ".join(parts)

@@ -1,0 +1,142 @@
+"""What the records say about a stated rate, before anything is fitted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr.cohort.association import association
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import PriorWarning, listing, warn
+from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
+from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.protocol import Conflict
+from bayescr.spec.priors import Beta, Between, Validation, as_beta
+
+_ROOM = 0.025  # a group has room if error alone would give so many records less often than this
+_PRIOR_BEYOND = {True: 0.1, False: 0.5}  # the share that may pass a bound, by whether it is `free`
+
+
+class Contradiction(NamedTuple):
+    bound: Bound
+    problem: str  # completes "... the bound"
+
+
+def labels(cohort: Cohort, error: Error) -> tuple[str, str]:
+    """The true one, and the recorded one."""
+    names = cohort.axes[error.axis].names
+    return names[error.true], names[error.recorded]
+
+
+def check_rate(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
+    if passed := _contradictions(cohort, error, bounds):
+        warn(PriorWarning, _contradiction_words(cohort, error, passed))
+    else:
+        _check_room(cohort, error, [bound for bound in bounds if bound.columns])
+
+
+def conflicts(cohort: Cohort, error: Error) -> list[Conflict]:
+    cure = (
+        "The misattribution rate implies more such records than there are. Lower it, or let it "
+        "vary in time."
+    )
+    found = []
+    for bound, _ in _contradictions(cohort, error, rate_bounds(cohort, error)):
+        where = f"the group {bound.group!r}" if bound.group else "the cohort"
+        reason = f"a rate that {where} contradicts: it allows at most {bound.value:.3g}"
+        found.append(Conflict(not bound.group, bound.columns, reason, cure))
+    return found
+
+
+def _contradictions(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[Contradiction]:
+    stated, passed = error.declared.rate, []
+    for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
+        if isinstance(stated, Beta | Between | Validation):
+            beta = as_beta(stated)
+            beyond = scipy.special.betainc(beta.b, beta.a, 1 - bound.value)
+            if beyond > _PRIOR_BEYOND[bound.free]:
+                passed.append(Contradiction(bound, f"{beyond:.0%} of its prior lies above"))
+        elif rate > bound.value:
+            on_average = "on average " if error.logit else ""
+            passed.append(Contradiction(bound, f"it is {on_average}{rate:.3g}, above"))
+    return passed
+
+
+def _mean_rates(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[float]:
+    follow_up = cohort.follow_up
+    rates, weights = error.at_cases(follow_up), follow_up.weight[follow_up.cases]
+    groups = [bound.cases for bound in bounds]
+    return [rates[cases] @ weights[cases] / (weights[cases].sum() or 1.0) for cases in groups]
+
+
+def _check_room(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
+    """Just under a group's bound its true hazard could still be zero, so the likelihood is flat."""
+    _, recorded = labels(cohort, error)
+    for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
+        # The binomial chance of at least so many records, by error alone.
+        as_many = scipy.special.betainc(bound.recorded, bound.events - bound.recorded + 1, rate)
+        if bound.recorded and as_many > _ROOM and not _has_pattern(cohort, error, bound):
+            decided = listing(_decided(cohort, error, [bound]), 20)
+            warn(
+                PriorWarning,
+                f"The rate {error.name!r} could account for all {bound.recorded:.5g} records of "
+                f"{recorded!r} in the group {bound.group!r}: it is {rate:.3g}, near the bound of "
+                f"{bound.value:.3g} there. So the data do not set both ends of the intervals of "
+                f"{decided}, and in a fit the prior does. Merge levels, or give a rate that "
+                "differs by group, with Misattribution(where=...) or Logit.",
+            )
+            return
+
+
+def _has_pattern(cohort: Cohort, error: Error, bound: Bound) -> bool:
+    """Errors at one rate fall at random, so records that go with time or x show true events."""
+    if error.logit:
+        return False
+    rows = cohort.follow_up.cases[bound.cases]
+    clues = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
+    is_recorded = cohort.axes[error.axis].allowed[bound.cases, error.recorded]
+    return association(cohort.follow_up.take(rows), is_recorded, clues) < _ROOM
+
+
+def _decided(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[str]:
+    """The coefficients that set the inflated cause's hazard in these groups."""
+    inflated = inflated_states(cohort, error)
+    decisive = {column for bound in bounds for column in bound.columns}
+    return [
+        coefficient.label
+        for coefficient in cohort.structure.coefficients
+        if coefficient.column in decisive and np.any(np.array(coefficient.loading)[inflated])
+    ]
+
+
+def _contradiction_words(cohort: Cohort, error: Error, passed: list[Contradiction]) -> str:
+    true, recorded = labels(cohort, error)
+    # The whole cohort comes first, and then a group with a hazard of its own.
+    bound, problem = min(passed, key=lambda item: (bool(item.bound.group), not item.bound.free))
+    if not bound.group:
+        return (
+            f"The data contradict the rate {error.name!r}: {problem} the bound of "
+            f"{bound.value:.3g}, which is {recorded!r}'s share of the events recorded as "
+            f"{recorded!r} or {true!r}. The rate is Pr(recorded {recorded} | truly {true}), not "
+            f"the share of {recorded!r} records that are wrong."
+        )
+    bounds = [item.bound for item in passed]
+    effect = f"That drives the group's true hazard and curve of {recorded!r} towards zero"
+    if decided := _decided(cohort, error, bounds):
+        effect += (
+            f", so the prior decides the hazard ratios of {listing(decided, 20)}, or else a misfit "
+            "does"
+        )
+    elif not bound.free:
+        effect = f"The model cannot fit those records, which distorts the results for {recorded!r}"
+    others = [other.group for other in bounds if other.free and other is not bound]
+    elsewhere = f" The same holds in {listing(others)}." if others else ""
+    return (
+        f"The data contradict the rate {error.name!r} in the group {bound.group!r}: {problem} the "
+        f"bound of {bound.value:.3g} there, where {bound.recorded:.5g} of the {bound.events:.5g} "
+        f"events recorded as {recorded!r} or {true!r} are {recorded!r}.{elsewhere} {effect}. Give "
+        "a rate that differs by group or in time, with Misattribution(where=...) or Logit, or a "
+        "lower one."
+    )

@@ -1,0 +1,83 @@
+"""What the user states about a misattribution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from itertools import permutations
+from typing import Any, Self
+
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import SpecError, choose
+from bayescr.mechanisms.misattribution import rates
+from bayescr.mechanisms.misattribution.reading import Misattributions
+from bayescr.protocol import Dial, Mechanism, Needs, Reading
+from bayescr.spec import fields, priors
+from bayescr.spec.fields import Label
+from bayescr.spec.priors import Logit, Rate
+from bayescr.spec.specification import Specification
+
+
+@dataclass(frozen=True)
+class Misattribution(Mechanism):
+    """Some events of the cause `true` are recorded as `recorded` (Ha 2011).
+
+    Attributes:
+        true: The real cause.
+        recorded: The cause on record.
+        rate: Pr(recorded as `recorded` | truly `true`): a number, `Validation`, `Beta`, `Between`
+            or `Logit`. It is *not* the share of the `recorded` certificates that are wrong.
+        where: A true/false column. Elsewhere this error does not occur.
+        trait: A trait column, if `true` and `recorded` are levels of a marker that an assay
+            misreads.
+    """
+
+    true: Label
+    recorded: Label
+    rate: Rate
+    _: KW_ONLY
+    where: str | None = None
+    trait: str | None = None
+
+    rank = 1
+    prior_fields = ("rate",)
+
+    def __post_init__(self) -> None:
+        fields.settle(
+            self,
+            true=fields.label("true", self.true),
+            recorded=fields.label("recorded", self.recorded),
+        )
+        if fields.label_key(self.true) == fields.label_key(self.recorded):
+            raise SpecError(
+                f"Misattribution needs two different labels, but both are {self.true!r}."
+            )
+        fields.optional_text(self, "where", "trait")
+        if not isinstance(self.rate, Logit):
+            fields.settle(
+                self, rate=priors.uncertain_probability("A misattribution rate", self.rate)
+            )
+
+    def needs(self, spec: Specification) -> Needs:
+        if self.trait is not None:
+            choose("trait", self.trait, spec.trait_columns)
+        covariates = rates.logit_terms(self.rate, spec.outcome.time).covariates
+        return Needs(covariates=[*covariates, *fields.several(self.where)])
+
+    @classmethod
+    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+        return Misattributions(rates.read_errors(declared, cohort))
+
+
+def absent_dials(cohort: Cohort) -> list[Dial]:
+    """For each ordered pair of causes, a dial that adds a misattribution between them."""
+    dials = []
+    for true, recorded in permutations(cohort.states.causes, 2):
+        turn = partial(_added, true, recorded)
+        dials.append(Dial(f"{true} -> {recorded}", turn, 0.0, true=true, recorded=recorded))
+    return dials
+
+
+def _added(true: str, recorded: str, mechanisms: Sequence[Mechanism], rate: Any) -> list[Mechanism]:
+    return [*mechanisms, Misattribution(true, recorded, rate)]

@@ -1,0 +1,198 @@
+"""Each stated rate, with the columns that it depends on read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy
+
+import frequentist as fq
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.follow_up import FollowUp
+from bayescr.errors import SpecError, listing
+from bayescr.spec.fields import label_key
+from bayescr.spec.priors import Logit, Normal, Probability, Rate, as_beta, plug_in
+from bayescr.values import columns
+
+if TYPE_CHECKING:
+    from bayescr.mechanisms.misattribution.declaration import Misattribution
+
+_MOST_MATRICES = 5000  # distinct ones that are checked
+
+
+@dataclass(frozen=True)
+class Error:
+    """One misattribution, at Ha's rate r(t, W).
+
+    A logistic rate's terms are an intercept, then `covariates`, then time if it is `timed`.
+    """
+
+    declared: Misattribution
+    name: str
+    axis: int  # among `Cohort.axes`
+    true: int  # a level of that axis
+    recorded: int
+    priors: dict[str, Probability | Normal]  # by parameter name; on the logit scale if `logit`
+    covariates: Array  # (rows, a)
+    timed: bool
+    where: Array  # (rows,)
+
+    @property
+    def logit(self) -> bool:
+        return isinstance(self.declared.rate, Logit)
+
+    @property
+    def keys(self) -> list[Array]:
+        return [self.covariates, self.where]
+
+    def design(self, follow_up: FollowUp) -> Array:
+        """(cases, parameters)."""
+        cases = follow_up.cases
+        terms = [np.ones(cases.size), self.covariates[cases]]
+        if self.timed:
+            terms.append(follow_up.time[cases])
+        return np.column_stack(terms)
+
+    def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
+        """For `rows` at `time`, which broadcast together, given each parameter's value by name."""
+        first, *slopes = (values[name] for name in self.priors)
+        if not self.logit:
+            return first * self.where[rows]
+        logit = first + self.covariates[rows] @ slopes[: self.covariates.shape[1]]
+        if self.timed:
+            logit = logit + slopes[-1] * time
+        return scipy.special.expit(logit) * self.where[rows]
+
+    def at_cases(self, follow_up: FollowUp, quantile: float = 0.5) -> Array:
+        """(cases,) a quantile of the rate's prior."""
+        stated = self.declared.rate
+        if isinstance(stated, Logit):
+            mean, variance = np.array([plug_in(prior) for prior in self.priors.values()]).T
+            design = self.design(follow_up)
+            spread = np.linalg.norm(design * np.sqrt(variance), axis=1)
+            rate = scipy.special.expit(design @ mean + scipy.special.ndtri(quantile) * spread)
+        elif isinstance(stated, float):
+            rate = stated
+        else:
+            beta = as_beta(stated)
+            rate = scipy.special.betaincinv(beta.a, beta.b, quantile)
+        return rate * self.where[follow_up.cases]
+
+    def for_estimators(self, follow_up: FollowUp) -> fq.ErrorRate:
+        values, variances = np.array([plug_in(prior) for prior in self.priors.values()]).T
+        covariance: Array | None = np.diag(variances)
+        if not self.logit:
+            constant = fq.ErrorRate.constant(self.true, self.recorded, values[0], variances[0])
+            values, covariance = constant.coefficients, constant.covariance
+        time = follow_up.time[follow_up.cases, None] if self.timed else None
+        design = fq.Logistic(self.covariates, time, None if self.where.all() else self.where)
+        return fq.ErrorRate(self.true, self.recorded, values, covariance, design)
+
+
+class LogitTerms(NamedTuple):
+    covariates: list[str]
+    time: list[str]  # the key that names the time column, if there is one
+
+
+def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
+    keys = (
+        [key for key in rate.coefficients if key != "Intercept"] if isinstance(rate, Logit) else []
+    )
+    time = [key for key in keys if label_key(key) == label_key(time_column)]
+    return LogitTerms([key for key in keys if key not in time], time[:1])
+
+
+def read_errors(declared: Sequence[Misattribution], cohort: Cohort) -> list[Error]:
+    """Those of the cause, and then those of each trait."""
+    errors = []
+    for axis, trait in enumerate([None, *cohort.states.traits]):
+        on_axis = [
+            _read_error(stated, axis, cohort) for stated in declared if stated.trait == trait
+        ]
+        if cohort.follow_up.cases.size:
+            names = cohort.axes[axis].names
+            _check_overlap(on_axis)
+            _check_totals(on_axis, names, cohort.follow_up)
+            _check_invertible(on_axis, len(names), cohort.follow_up)
+        errors += on_axis
+    return errors
+
+
+def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> Error:
+    names, table, rows = cohort.axes[axis].names, cohort.table, cohort.follow_up.row
+    kind = "cause" if stated.trait is None else f"level of {stated.trait}"
+    true = columns.position(kind, stated.true, names)
+    recorded = columns.position(kind, stated.recorded, names)
+    name = f"{names[true]} -> {names[recorded]}"
+    if stated.trait is not None:
+        name = f"{stated.trait}: {name}"
+    where = np.ones(len(table), dtype=bool)
+    if stated.where is not None:
+        name = f"{name} where {stated.where}"
+        where = columns.flags(columns.find(table, stated.where))
+
+    terms = logit_terms(stated.rate, cohort.spec.outcome.time)
+    cure = ", or give Logit a column of 0 and 1"
+    values = [columns.numbers(columns.find(table, key), cure)[rows] for key in terms.covariates]
+    by_name: dict[str, Probability | Normal]
+    if isinstance(stated.rate, Logit):
+        keys = ["Intercept", *terms.covariates, *terms.time]
+        by_name = {f"{name}: {key}": stated.rate.coefficients[key] for key in keys}
+    else:
+        by_name = {name: stated.rate}
+    return Error(
+        declared=stated,
+        name=name,
+        axis=axis,
+        true=true,
+        recorded=recorded,
+        priors=by_name,
+        covariates=np.reshape(values, (len(values), rows.size)).T,
+        timed=bool(terms.time),
+        where=where[rows],
+    )
+
+
+def _check_overlap(errors: list[Error]) -> None:
+    for position, error in enumerate(errors):
+        for earlier in errors[:position]:
+            same_labels = (error.true, error.recorded) == (earlier.true, earlier.recorded)
+            if same_labels and np.any(error.where & earlier.where):
+                raise SpecError(
+                    f"Two rates are given for {error.name!r}. Keep one, or give them `where` "
+                    "columns that never overlap."
+                )
+
+
+def _check_totals(errors: list[Error], names: list[str], follow_up: FollowUp) -> None:
+    for true, name in enumerate(names):
+        leaving = [error for error in errors if error.true == true]
+        quantile = 0.999 if len(leaving) > 1 else 0.5
+        total = sum(error.at_cases(follow_up, quantile) for error in leaving)
+        if np.max(total) >= 1:
+            raise SpecError(
+                f"The rates at which {name!r} is recorded wrongly can reach 1 in total: "
+                f"{listing(error.name for error in leaving)}. Lower them, or narrow their priors."
+            )
+
+
+def _check_invertible(errors: list[Error], levels: int, follow_up: FollowUp) -> None:
+    if len(errors) < 2:
+        return
+    rates = np.column_stack([error.at_cases(follow_up) for error in errors])
+    examples, _ = distinct_rows([rates])
+    rates = rates[examples[:_MOST_MATRICES]]
+    matrix = np.tile(np.eye(levels), (len(rates), 1, 1))  # Pr(recorded | true)
+    for error, rate in zip(errors, rates.T, strict=True):
+        matrix[:, error.recorded, error.true] += rate
+        matrix[:, error.true, error.true] -= rate
+    if np.linalg.det(matrix).min() < 1e-8:
+        raise SpecError(
+            f"The error matrix of {listing(error.name for error in errors)} is singular, or worse "
+            "than chance: the record would say nothing about the truth. Rates in opposite "
+            "directions must sum to less than 1."
+        )

@@ -1,0 +1,100 @@
+"""A cohort's misattributions, as the rest of the package sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import frequentist as fq
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.mechanisms.misattribution import bounds, checks
+from bayescr.mechanisms.misattribution.factor import Misreading, record_weights
+from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.parameters import Parameters
+from bayescr.protocol import Conflict, Dial, Factor, Factors, Groups, Reading, Words
+from bayescr.spec.priors import in_words, plug_in_notes
+
+_CITATION = (
+    "Ha J (2011). Effects of a misattributed cause of death on cancer mortality. PhD dissertation, "
+    "University of Michigan."
+)
+
+
+@dataclass(frozen=True)
+class Misattributions(Reading):
+    errors: list[Error]  # those of the cause first
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        return Factors([Misreading(errors, cohort, parameters) for errors in self._by_axis()])
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        twins = []
+        for errors in self._by_axis():
+            axis = cohort.axes[errors[0].axis]
+            rates = [error.for_estimators(cohort.follow_up) for error in errors]
+            twins.append(fq.misreading(sets, axis.level, axis.allowed, rates))
+        return Factors(twins)
+
+    def words(self, cohort: Cohort) -> Words:
+        lines = []
+        for error in self.errors:
+            true, recorded = checks.labels(cohort, error)
+            meaning = f"Pr(recorded {recorded} | truly {true})"
+            if error.logit:
+                meaning = f"a term of the logit of {meaning}"
+            lines += [
+                f"{name}, {meaning}: {in_words(prior)}" for name, prior in error.priors.items()
+            ]
+        stated = [prior for error in self.errors for prior in error.priors.values()]
+        notes = []
+        if not all(isinstance(prior, float) for prior in stated):
+            notes.append(
+                "Each uncertain rate is held at its mean, and its variance is included in the "
+                "errors."
+            )
+        return Words(
+            lines,
+            method="Misattribution was modelled by the chance of the recorded label given the true "
+            "one (Ha 2011).",
+            citation=_CITATION,
+            assumption="The cohort cannot confirm a misattribution rate. The results are only as "
+            "good as the stated one.",
+            notes=notes + plug_in_notes(stated),
+            misfit="a rate that is too high for some subjects",
+        )
+
+    def dials(self, cohort: Cohort) -> list[Dial]:
+        dials = []
+        for error in self.errors:
+            tightest = min(bounds.rate_bounds(cohort, error), key=lambda bound: bound.value)
+            true, recorded = checks.labels(cohort, error)
+            dial = Dial.of_field(error.name, cohort.spec, error.declared, "rate")
+            bounded = replace(dial, bound=tightest.value, bounding_group=tightest.group)
+            dials.append(replace(bounded, true=true, recorded=recorded))
+        return dials
+
+    def check(self, cohort: Cohort) -> None:
+        for error in self.errors:
+            checks.check_rate(cohort, error, bounds.rate_bounds(cohort, error))
+
+    def check_groups(self, cohort: Cohort, groups: Groups) -> None:
+        for error in self.errors:
+            checks.check_rate(cohort, error, bounds.bounds_by(cohort, error, groups))
+
+    def conflicts(self, cohort: Cohort) -> list[Conflict]:
+        return [conflict for error in self.errors for conflict in checks.conflicts(cohort, error)]
+
+    def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
+        return record_weights(self.errors, cohort)  # as the lowest rank, it starts from face value
+
+    def mixups(self) -> list[Error]:
+        return self.errors
+
+    def _by_axis(self) -> list[list[Error]]:
+        axes = dict.fromkeys(error.axis for error in self.errors)
+        return [[error for error in self.errors if error.axis == axis] for axis in axes]
+
+
+def errors_of(cohort: Cohort) -> list[Error]:
+    reading = cohort.reading(Misattributions)
+    return [] if reading is None else reading.errors

@@ -1,0 +1,5 @@
+"""`Misclassified`: a discrete covariate recorded with error (Zucker and Spiegelman 2004)."""
+
+from bayescr.mechanisms.misclassified.declaration import Misclassified
+
+__all__ = ["Misclassified"]

@@ -1,0 +1,242 @@
+"""The misclassified columns, crossed into true classes, with each class's design."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.selection import header_of
+from bayescr.cohort.weights import event_weights
+from bayescr.errors import DataError, SpecError, listing
+from bayescr.formula import rank, syntax
+from bayescr.formula.standard import standard_design, standardise
+from bayescr.mechanisms.misclassified.error_tables import ErrorTable, stated_table, validated_table
+from bayescr.protocol import TrueClasses
+from bayescr.spec.fields import label_key
+from bayescr.values import columns
+
+if TYPE_CHECKING:
+    from bayescr.mechanisms.misclassified.declaration import Misclassified
+
+
+class Prevalence(NamedTuple):
+    """The design of the multinomial logit of a covariate's true level."""
+
+    design: Array  # (subjects, classes, m)
+    terms: list[str]
+
+    def rows(self, subject: Array, true_class: Array) -> Array:
+        return self.design[subject, true_class]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One misclassified covariate."""
+
+    declared: Misclassified
+    levels: list[str]
+    recorded: Array  # (subjects,)
+    truth: Array  # (subjects,) -1 where it was not validated
+    of_class: Array  # (classes,) the true level
+    error: ErrorTable
+    prevalence: Prevalence | None  # None applies the predictive values as they stand
+    shares: Array  # (levels,) of the recorded levels in the cohort
+
+    @property
+    def column(self) -> str:
+        return self.declared.column
+
+    @property
+    def is_validated(self) -> bool:
+        """Internally, by a column of true levels."""
+        return self.error.way == "truth"
+
+    @property
+    def needs_inverting(self) -> bool:
+        """A prevalence model needs Pr(recorded | true), but Pr(true | recorded) was stated."""
+        return self.error.by_recorded and self.prevalence is not None
+
+    def true_level(self, subject: Array, true_class: Array) -> Array:
+        return self.of_class[true_class]
+
+
+class _Version(NamedTuple):
+    """The cohort as it would be if everybody were in one class."""
+
+    table: pd.DataFrame
+    sources: dict[str, Array]  # the formulas' columns
+
+
+def read_exposures(
+    declared: Sequence[Misclassified], cohort: Cohort
+) -> tuple[list[Exposure], TrueClasses]:
+    follow_up, design = cohort.follow_up, cohort.structure.design
+    if follow_up.stratum.max() >= limits.STRATUM_PARAMETERS:
+        raise SpecError(
+            "Misclassified needs a baseline hazard in each stratum, and takes at most "
+            f"{limits.STRATUM_PARAMETERS} of them. If they are matched sets, give them as cluster "
+            "in place of strata."
+        )
+    labels = {mechanism.column: _read_labels(mechanism, cohort) for mechanism in declared}
+    grid = _crossed([len(recorded.categories) for recorded in labels.values()])
+    versions = [_version(cohort, labels, levels) for levels in grid]
+    exposures = []
+    for position, mechanism in enumerate(declared):
+        unknown = [later.column for later in declared[position:]]
+        prevalence = _prevalence(mechanism, unknown, versions, cohort)
+        recorded, of_class = labels[mechanism.column], grid[:, position]
+        exposures.append(_exposure(mechanism, recorded, of_class, prevalence, cohort))
+    _, one_row_each = np.unique(follow_up.row, return_index=True)
+    _per_subject(follow_up.weight[one_row_each], "the weights", cohort)
+
+    def in_class(version: _Version) -> Array:
+        by_row = {name: values[follow_up.row] for name, values in version.sources.items()}
+        return design.arrange(by_row, follow_up.time)
+
+    x = np.stack([in_class(version) for version in versions], axis=1)
+    possible = np.ones((follow_up.subject.max() + 1, len(grid)), dtype=bool)
+    for exposure in exposures:
+        truth = exposure.truth[:, None]
+        possible &= (truth < 0) | (truth == exposure.of_class)
+    names = [_class_name(exposures, true_class) for true_class in range(len(grid))]
+    return exposures, TrueClasses(names, x, possible)
+
+
+def _class_name(exposures: list[Exposure], true_class: int) -> str:
+    return ", ".join(
+        f"{exposure.column}={exposure.levels[exposure.of_class[true_class]]}"
+        for exposure in exposures
+    )
+
+
+def _read_labels(mechanism: Misclassified, cohort: Cohort) -> pd.Categorical:
+    column = columns.find(cohort.table, mechanism.column)
+    if label_key(mechanism.column) not in map(label_key, cohort.structure.design.variables):
+        raise SpecError(
+            f"{mechanism.column!r} is declared as misclassified but is in no formula. Add it, or "
+            "leave it out."
+        )
+    return columns.labels(column, limits.LATENT_CLASSES)
+
+
+def _crossed(sizes: list[int]) -> Array:
+    """(classes, covariates): each class's true levels, the last covariate's running fastest."""
+    if math.prod(sizes) > limits.LATENT_CLASSES:
+        raise SpecError(
+            f"The misclassified covariates cross into {math.prod(sizes)} true classes, more than "
+            f"the limit of {limits.LATENT_CLASSES}. Misclassified needs discrete covariates with "
+            "few levels."
+        )
+    return np.array(list(product(*map(range, sizes))))
+
+
+def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _Version:
+    table = cohort.table.copy(deep=False)
+    headers = list(table.columns)
+    for (name, recorded), level in zip(labels.items(), levels, strict=True):
+        # Keeps the column's own type and spelling.
+        example = int(np.argmax(recorded.codes == level))
+        everybody = columns.find(cohort.table, name).iloc[np.full(len(table), example)]
+        table[header_of(name, headers)] = everybody.array
+    return _Version(table, cohort.structure.design.sources(table))
+
+
+def _exposure(
+    mechanism: Misclassified,
+    labels: pd.Categorical,
+    of_class: Array,
+    prevalence: Prevalence | None,
+    cohort: Cohort,
+) -> Exposure:
+    follow_up, levels = cohort.follow_up, list(labels.categories)
+    weights = follow_up.weight[follow_up.first_rows]
+    recorded = _per_subject(labels.codes.astype(np.int64), mechanism.column, cohort)
+    if mechanism.truth is None:
+        truth = np.full(recorded.size, -1)
+        error = stated_table(mechanism, levels)
+    else:
+        codes = columns.codes_in(columns.find(cohort.table, mechanism.truth), levels)
+        truth = _per_subject(codes, mechanism.truth, cohort)
+        counted = weights
+        if follow_up.weighting == "sampling":  # scaled to the effective number of the validated
+            counted = weights / event_weights(weights, truth[:, None] >= 0)
+        error = validated_table(mechanism, levels, recorded, truth, counted)
+    shares = np.bincount(recorded, weights) / weights.sum()
+    return Exposure(mechanism, levels, recorded, truth, of_class, error, prevalence, shares)
+
+
+def _per_subject(values: Array, name: str, cohort: Cohort) -> Array:
+    """One value for each subject, from a value for each row of the table."""
+    follow_up = cohort.follow_up
+    by_subject = values[follow_up.row[follow_up.first_rows]]
+    changed = values[follow_up.row] != by_subject[follow_up.subject]
+    if changed.any():
+        rows = columns.rows(cohort.table.index[follow_up.row], changed)
+        raise DataError(
+            f"{name!r} changes within a subject in {rows}. With a misclassified covariate it must "
+            "be the same in all of a subject's rows."
+        )
+    return by_subject
+
+
+def _prevalence(
+    mechanism: Misclassified, unknown: list[str], versions: list[_Version], cohort: Cohort
+) -> Prevalence | None:
+    """It may not depend on the `unknown` covariates: this one, and those declared after it."""
+    if mechanism.prevalence is not None:
+        return _stated_prevalence(mechanism.prevalence, unknown, versions, cohort)
+    if mechanism.predictive is None and mechanism.counts is None:
+        return _default_prevalence(unknown, versions, cohort)
+    return None
+
+
+def _default_prevalence(unknown: list[str], versions: list[_Version], cohort: Cohort) -> Prevalence:
+    """On the model's other columns and the strata, at each subject's first row."""
+    subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
+    barred = {label_key(name) for name in unknown}
+    usable = [
+        column.source
+        for column in cohort.structure.design.columns
+        if barred.isdisjoint(map(label_key, column.uses))
+    ]
+    sources = list(dict.fromkeys(usable))
+    later_strata = range(1, subjects.stratum.max() + 1)
+    dummies = [1.0 * (subjects.stratum == stratum) for stratum in later_strata]
+    names = [*sources, *(f"stratum {stratum + 1}" for stratum in later_strata)]
+
+    by_class = [
+        [*(version.sources[name][subjects.row] for name in sources), *dummies]
+        for version in versions
+    ]
+    count = subjects.row.size
+    matrix = np.reshape(by_class, (len(versions), len(names), count)).transpose(2, 0, 1)
+    kept = rank.independent_columns(matrix.reshape(count * len(versions), len(names)))
+    terms = ["Intercept", *(names[position] for position in kept)]
+    return Prevalence(standardise(matrix[:, :, kept], subjects.repeats), terms)
+
+
+def _stated_prevalence(
+    formula: str, unknown: list[str], versions: list[_Version], cohort: Cohort
+) -> Prevalence:
+    subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
+    headers = [str(header) for header in cohort.table.columns]
+    used = syntax.parse(formula, headers).variables
+    if barred := [name for name in used if label_key(name) in map(label_key, unknown)]:
+        raise SpecError(
+            f"The prevalence of {unknown[0]!r} cannot depend on {listing(barred)}: only on exact "
+            "covariates and earlier misclassified ones."
+        )
+    fitted = standard_design(formula, cohort.table.iloc[subjects.row], subjects.repeats)
+    by_class = [fitted.encoder.matrix(version.table.iloc[subjects.row]) for version in versions]
+    matrix = np.stack(by_class, axis=1)
+    design = standardise(matrix, subjects.repeats, intercept=fitted.encoder.intercept)
+    return Prevalence(design, fitted.terms)

@@ -1,0 +1,109 @@
+"""A cohort's misclassified covariates, as the rest of the package sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+import frequentist as fq
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import AssumptionWarning, warn
+from bayescr.mechanisms.misclassified import checks, factor
+from bayescr.mechanisms.misclassified.exposures import Exposure
+from bayescr.mechanisms.multinomial import prior_words
+from bayescr.parameters import Parameters
+from bayescr.protocol import Dial, Factor, Factors, Groups, Reading, TrueClasses, Words
+from bayescr.spec.fields import label_key
+from bayescr.spec.priors import in_words, plug_in_notes
+
+_CITATION = (
+    "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with "
+    "misclassified discrete-valued covariates."
+)
+_SOURCES = {
+    "predictive": "fixed Pr(true | recorded)",
+    "counts": "Pr(true | recorded) from external counts, with Jeffreys' prior",
+    "truth": "Pr(recorded | true) from the validated subjects, with Jeffreys' prior",
+}
+
+
+@dataclass(frozen=True)
+class Exposures(Reading):
+    exposures: list[Exposure]
+    classes: TrueClasses
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        by_exposure = [factor.factors(exposure, parameters) for exposure in self.exposures]
+        return Factors(of_classes=list(chain(*by_exposure)))
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors(of_classes=list(chain(*map(factor.twins, self.exposures))))
+
+    def words(self, cohort: Cohort) -> Words:
+        errors = [exposure.error for exposure in self.exposures]
+        notes = []
+        if any(error.way == "counts" and not error.values.all() for error in errors):
+            notes.append(
+                "An empty cell is not a known zero, so a half was added to its row of the "
+                "validation counts."
+            )
+        notes += plug_in_notes(level.stated for error in errors for level in error.accuracy)
+        return Words(
+            [line for exposure in self.exposures for line in _lines(exposure)],
+            method="Each subject's likelihood was summed over the true values of the misclassified "
+            "covariates (Zucker and Spiegelman 2004).",
+            citation=_CITATION,
+            assumption="A misclassified covariate's error is unrelated to the outcome, given its "
+            "true value.",
+            notes=notes,
+        )
+
+    def dials(self, cohort: Cohort) -> list[Dial]:
+        dials = []
+        for exposure in self.exposures:
+            if exposure.error.way == "accuracy":
+                for field in ("sensitivity", "specificity"):
+                    name = f"{exposure.column}: {field}"
+                    dial = Dial.of_field(name, cohort.spec, exposure.declared, field)
+                    dials.append(replace(dial, neutral=1.0))
+        return dials
+
+    def check(self, cohort: Cohort) -> None:
+        for exposure in self.exposures:
+            checks.check_accuracy(exposure)
+            checks.check_prevalence(cohort, exposure, self.exposures)
+        checks.check_differential(cohort, self.exposures)
+
+    def check_groups(self, cohort: Cohort, groups: Groups) -> None:
+        for exposure in self.exposures:
+            if label_key(exposure.column) in map(label_key, groups.columns):
+                warn(
+                    AssumptionWarning,
+                    f"The groups follow {exposure.column!r} as recorded. fit() corrects its error.",
+                )
+
+    def true_classes(self) -> TrueClasses:
+        return self.classes
+
+
+def exposures_of(cohort: Cohort) -> list[Exposure]:
+    reading = cohort.reading(Exposures)
+    return [] if reading is None else reading.exposures
+
+
+def _lines(exposure: Exposure) -> list[str]:
+    error, column, levels = exposure.error, exposure.column, exposure.levels
+    if error.way == "accuracy":
+        lines = [
+            f"{accuracy.name}, Pr(recorded {level} | truly {level}): {in_words(accuracy.right)}"
+            for accuracy, level in zip(error.accuracy, levels, strict=True)
+        ]
+    else:
+        rows = zip(levels, np.round(error.values, 4).tolist(), strict=True)
+        table = "; ".join(f"recorded {level}: {row}" for level, row in rows)
+        lines = [f"{column}: {_SOURCES[error.way]}, by true level {levels} ({table})"]
+    if exposure.prevalence is not None:
+        lines.append(f"{column}: true prevalence is {prior_words(exposure.prevalence.terms)}")
+    return lines

@@ -1,0 +1,65 @@
+"""The multinomial logit, a factor that several mechanisms use.
+
+Pr(level l | unit, state) = exp(z'gamma_l) / sum_m exp(z'gamma_m),    z = design(unit, state)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.cohort.states import States
+from bayescr.parameters import NUISANCE, Parameters
+from bayescr.protocol import Maths
+
+OfPairs = Callable[[Array, Array], Array]  # a row for each (unit, state) pair
+
+
+class MultinomialTable(NamedTuple):
+    design: Array  # (pairs, m) z
+    chosen: Array  # (pairs, levels) 1 at the observed level; all 0 if there is none
+    gamma: Array  # (m, levels) positions in theta
+
+    def log_probability(self, theta: Array, maths: Maths) -> Array:
+        logits = self.design @ theta[self.gamma]
+        log_chances = logits - maths.log_sum_exp(logits, 1)
+        return (self.chosen * log_chances).sum(axis=1)
+
+
+class Multinomial(NamedTuple):
+    keys: Sequence[Array]
+    gamma: Array  # (m, levels) positions in theta, of which 0 holds a zero
+    design: OfPairs
+    level: OfPairs  # a pair at the level -1 has the factor 1
+
+    def table(self, unit: Array, state: Array) -> MultinomialTable:
+        chosen = self.level(unit, state)[:, None] == np.arange(self.gamma.shape[1])
+        return MultinomialTable(self.design(unit, state), 1.0 * chosen, self.gamma)
+
+
+def against_first(
+    parameters: Parameters, block: str, levels: Sequence[str], terms: Sequence[str]
+) -> Array:
+    """Add a coefficient for each term at each level but the first, and return their `gamma`."""
+    by_level = [np.zeros(len(terms), dtype=np.int64)]
+    for level in levels[1:]:
+        names = [f"{block}={level}: {term}" for term in terms]
+        by_level.append(parameters.add(block, names, NUISANCE))
+    return np.column_stack(by_level)
+
+
+def prior_words(terms: Sequence[str]) -> str:
+    return f"on {' + '.join(terms)}; {NUISANCE} per s.d. of each term"
+
+
+def cause_loadings(states: States) -> dict[str, Array]:
+    """For each cause, (K,) 1 at its states."""
+    return {name: 1.0 * (states.cause == cause) for cause, name in enumerate(states.causes)}
+
+
+def trait_loadings(states: States) -> dict[str, Array]:
+    """The same for each level of a trait but its reference."""
+    return {contrast.name: contrast.loading for contrast in states.contrasts(1, scored=False)}

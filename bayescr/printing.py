@@ -1,0 +1,117 @@
+"""Sentences and tables, shown alike in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+Page = list[str | pd.DataFrame]  # an empty part is left out
+
+
+class Printable(ABC):
+    @abstractmethod
+    def _page(self) -> Page: ...
+
+    def __repr__(self) -> str:
+        return as_page(self._page())
+
+    def _repr_html_(self) -> str:
+        return as_markup(self._page())
+
+
+class Verdict(pd.DataFrame):
+    """A DataFrame that prints with a sentence under it, which is also in `attrs["note"]`."""
+
+    _metadata: ClassVar[list[str]] = []
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return pd.DataFrame  # the sentence is about the whole table, and not about what it yields
+
+    def __repr__(self) -> str:
+        return as_page(self._page())
+
+    def _repr_html_(self) -> str:
+        return as_markup(self._page())
+
+    def _page(self) -> Page:
+        shown = self.drop(columns=self.attrs.get("hidden", []), errors="ignore")
+        return [shown, *note_of(self).split("\n")]
+
+
+def with_note(table: pd.DataFrame, note: str, **attrs: Any) -> pd.DataFrame:
+    verdict = Verdict(table)
+    verdict.attrs.update(note=note, **attrs)
+    return verdict
+
+
+def note_of(table: pd.DataFrame) -> str:
+    return table.attrs.get("note", "")
+
+
+def cautions(warnings: Iterable[str]) -> list[str]:
+    return [f"Warning: {text}" for text in warnings]
+
+
+def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table under another, with its name in a first column `scenario`."""
+    if not parts:
+        return pd.DataFrame(columns=["scenario"])
+    return pd.concat(parts, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
+
+
+def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
+    def shown(part: str | pd.DataFrame) -> str:
+        if isinstance(part, str):
+            return textwrap.fill(part, 100, break_on_hyphens=False)
+        return as_text(part)
+
+    return "\n\n".join(shown(part) for part in parts if len(part))
+
+
+def as_markup(parts: Iterable[str | pd.DataFrame]) -> str:
+    def shown(part: str | pd.DataFrame) -> str:
+        if isinstance(part, str):
+            return f"<p>{html.escape(part)}</p>"
+        return rounded(part).to_html(index=False)
+
+    return "".join(shown(part) for part in parts if len(part))
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """Rounded for reading, with labels aligned left."""
+    columns = []
+    for name, values in rounded(table).items():
+        cells = [str(name), *values]
+        align = str.rjust if table[name].dtype.kind in "iuf" else str.ljust
+        width = max(map(len, cells))
+        columns.append([align(text, width) for text in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    cells = {name: [cell(value, str(name)) for value in table[name]] for name in table}
+    return pd.DataFrame(cells, dtype=object)
+
+
+def cell(value: Any, column: str = "") -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float | np.floating):
+        return "" if value is None or value is pd.NA else str(value)
+    value = float(value)
+    if np.isnan(value):
+        return ""
+    if column == "p" and value < 1e-4:
+        return "<0.0001"
+    if column in ("time", "start", "limit"):
+        return f"{value:.5g}"
+    if 1000 <= abs(value) < 1e7 or value == 0 or column in ("ess", "df"):
+        return f"{value:.0f}"
+    return f"{value:.3f}" if 0.01 <= abs(value) < 1000 else f"{value:.2g}"

@@ -1,0 +1,233 @@
+"""What a mechanism gives the rest of the package. The protocol is internal.
+
+A `Mechanism` is what the user declares. A cohort's mechanisms of one kind are read together into
+one `Reading`, and everything else loops over `Cohort.readings`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+
+if TYPE_CHECKING:
+    import frequentist as fq
+    from bayescr.arrays import Array
+    from bayescr.cohort.cohort import Cohort
+    from bayescr.parameters import Parameters
+    from bayescr.spec.specification import Specification
+
+Side = TypeVar("Side")  # the posterior's factors, or their twins in `frequentist`
+
+
+class Mechanism(ABC):
+    """A way in which the record is wrong or incomplete. Each kind is a frozen dataclass."""
+
+    rank: ClassVar[int] = 100  # kinds are read, and their parameters are numbered, in this order
+    prior_fields: ClassVar[tuple[str, ...]] = ()  # those that a file may give a prior in
+
+    @abstractmethod
+    def needs(self, spec: Specification) -> Needs:
+        """The columns that it reads. It refuses a specification that it does not suit."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+        """Read and check all of this kind. `cohort` has the readings of the lower ranks."""
+
+
+def kinds() -> list[type[Mechanism]]:
+    return sorted(Mechanism.__subclasses__(), key=lambda kind: kind.rank)
+
+
+class Reading(ABC):
+    """One kind of mechanism, with its columns as arrays.
+
+    Only the first three methods are required.
+    """
+
+    @abstractmethod
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        """Its part of the posterior's likelihood. It adds its own parameters to `parameters`."""
+
+    @abstractmethod
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        """The same part as `frequentist` computes it, with each prior as a mean and a variance."""
+
+    @abstractmethod
+    def words(self, cohort: Cohort) -> Words: ...
+
+    def dials(self, cohort: Cohort) -> list[Dial]:
+        """The bias parameters that a sweep can set."""
+        return []
+
+    def check(self, cohort: Cohort) -> None:
+        """Warn where the data speak against it, before a regression that corrects for it."""
+        return
+
+    def check_groups(self, cohort: Cohort, groups: Groups) -> None:
+        """The same before nonparametric curves."""
+        return
+
+    def conflicts(self, cohort: Cohort) -> list[Conflict]:
+        return []
+
+    def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
+        """(cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""
+        return so_far
+
+    def mixups(self) -> Sequence[Mixup]:
+        return ()
+
+    def true_classes(self) -> TrueClasses | None:
+        return None
+
+    def clues(self) -> list[Array]:
+        """Each (cases,) or (cases, m): what it observes of the cases that could tell causes
+        apart.
+        """
+        return []
+
+
+class Needs(NamedTuple):
+    covariates: Sequence[str] = ()  # columns that everybody must have
+    formulas: Sequence[str] = ()  # of such columns
+    doubted: Sequence[str] = ()  # covariates whose recorded value may be wrong
+    case_columns: Sequence[str] = ()  # known for cases only, perhaps with gaps
+    case_formulas: Sequence[str] = ()  # evaluated for the cases
+    sparse: Sequence[str] = ()  # columns that are filled for some subjects only
+
+
+@dataclass(frozen=True)
+class Factors(Generic[Side]):
+    of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
+    of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
+
+
+class Factor(Protocol):
+    """The probability of something that was recorded about a *unit*, given its true *state*."""
+
+    @property
+    def keys(self) -> Sequence[Array]:
+        """Arrays by unit. Units that agree in all of them have the same factor."""
+
+    def table(self, unit: Array, state: Array) -> FactorTable:
+        """The data of the given (unit, state) pairs."""
+
+
+class FactorTable(Protocol):
+    """A NamedTuple of arrays. In a graph, each is replaced by a symbolic one."""
+
+    def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """(pairs,), given the whole parameter vector."""
+
+
+class Maths(NamedTuple):
+    """The functions of an array library, so that a factor need not import one."""
+
+    exp: Callable[[Array], Array]
+    log: Callable[[Array], Array]
+    sigmoid: Callable[[Array], Array]
+    softplus: Callable[[Array], Array]  # log(1 + exp(x))
+    log_sum_exp: Callable[[Array, int], Array]  # over an axis, which is kept with length 1
+
+
+class TrueClasses(NamedTuple):
+    """The values that a subject's doubted covariates could truly have: c in the likelihood."""
+
+    names: list[str]
+    x: Array  # (rows, classes, P) the design in each
+    possible: Array  # (subjects, classes)
+
+
+class Mixup(Protocol):
+    """Some events of one cause, or of one level of a trait, are recorded as another."""
+
+    @property
+    def axis(self) -> int:
+        """Among `Cohort.axes`, so 0 for the cause."""
+
+    @property
+    def true(self) -> int: ...
+
+    @property
+    def recorded(self) -> int: ...
+
+    @property
+    def timed(self) -> bool:
+        """The rate changes with time."""
+
+    @property
+    def keys(self) -> Sequence[Array]:
+        """Arrays by row. Rows that agree in all of them have the same rate."""
+
+    def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
+        """For `rows` at `time`, which broadcast together, given the bias parameters by name."""
+
+
+class Words(NamedTuple):
+    priors: Sequence[str]  # a line for each thing that was stated or is estimated
+    method: str  # a sentence for a methods paragraph
+    citation: str = ""  # the work that this sentence cites
+    assumption: str = ""  # what the data cannot confirm
+    notes: Sequence[str] = ()  # on how an estimator takes the priors
+    misfit: str = ""  # completes "Look for ...", when the fitted curves miss the data
+    at_random: bool = True  # unknown causes are still taken to be missing at random
+
+
+class Groups(NamedTuple):
+    """The groups that each get their own nonparametric curves."""
+
+    columns: Sequence[str]
+    names: list[str]  # one empty name if there is no grouping
+    of_row: Array
+
+
+class Conflict(NamedTuple):
+    """A stated value that the records rule out."""
+
+    everywhere: bool  # in the whole cohort, and not only in a group
+    columns: Sequence[int]  # of the design: those whose coefficients it decides
+    reason: str  # completes "The likely reason is ..."
+    cure: str
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A bias parameter that a sweep can set, under the name that `Fit.rates` shows."""
+
+    name: str
+    turn: Callable[[Sequence[Mechanism], Any], list[Mechanism]]  # the mechanisms with a new value
+    stated: Any  # the model's own value or prior
+    neutral: float = 0.0  # the value at which there is no error
+    bound: float | None = None  # the most that the data allow
+    bounding_group: str = ""  # empty for the whole cohort
+    true: str | None = None  # of a rate at which one label is recorded as another
+    recorded: str | None = None
+
+    @classmethod
+    def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> Dial:
+        """The dial that sets one field of a declared mechanism."""
+        turn = partial(with_field, spec.mechanisms.index(mechanism), field)
+        return cls(name, turn, getattr(mechanism, field))
+
+    @property
+    def label(self) -> str:
+        plain = self.true is not None and self.name == f"{self.true} -> {self.recorded}"
+        return f"Pr(recorded {self.recorded} | truly {self.true})" if plain else self.name
+
+    def words(self, value: float) -> str:
+        if self.label == self.name:
+            return f"{self.name!r} is {value:.3g}"
+        return (
+            f"{value:.1%} of the events that are truly {self.true!r} are recorded as "
+            f"{self.recorded!r}"
+        )
+
+
+def with_field(position: int, field: str, mechanisms: Sequence[Any], value: Any) -> list[Mechanism]:
+    changed = list(mechanisms)
+    changed[position] = replace(changed[position], **{field: value})
+    return changed

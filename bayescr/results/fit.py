@@ -1,0 +1,238 @@
+"""`Fit`: a posterior with everything that can be asked of it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescr.checks import (
+    crosscheck,
+    diagnostics,
+    explanation,
+    influence,
+    pointwise,
+    proportional_hazards,
+)
+from bayescr.cohort.cohort import Cohort
+from bayescr.estimands import cases, rates
+from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.posterior import Posterior, Record
+from bayescr.printing import Page, Printable
+from bayescr.report import description, pages
+from bayescr.results import storage
+from bayescr.results.for_arviz import for_arviz
+from bayescr.results.regression import Regression
+from bayescr.spec import fields
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit(Regression, Printable):
+    """What `Model.fit` and `load` return.
+
+    Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
+
+    Attributes:
+        seed: The seed that repeats this fit.
+        warnings: The warnings that the data and the fit gave.
+    """
+
+    _inference: Posterior
+
+    def __init__(self, record: Record, cohort: Cohort | None) -> None:
+        self._inference = Posterior(record, cohort)
+        self.seed, self.warnings = record.sampling.seed, record.warnings
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws as an `xarray.DataTree`, which the functions of ArviZ take in both its
+        generations.
+        """
+        return for_arviz(self._inference.tree)
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the
+        exponential of the mean.
+        """
+        return diagnostics.with_mixing(self._inference, level)
+
+    def rates(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each error rate and missingness shift, before and after the data.
+
+        A `Logit` is on its own scale.
+        """
+        return rates.table(self._inference, level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check of the sampler, with its worst `value`, its `limit`, and whether it is
+        `ok`.
+        """
+        return diagnostics.verdict(self._inference.tree)
+
+    def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
+        """The posterior beside an estimator, by default the one that matches the model.
+
+        `z` is their difference in the estimator's standard errors. The table prints with a sentence
+        that says what was compared and whether they agree; `attrs["note"]` holds it. If they
+        disagree, the likely reasons are tried, by fitting again with Laplace's method, and the
+        sentence names the one that explains the gap.
+        """
+        request = crosscheck.Request(method, options, self._inference.is_cut)
+        return explanation.explained_crosscheck(self._inference, request)
+
+    def class_probabilities(self) -> pd.DataFrame:
+        """For each subject, the probability of each true class of the misclassified covariates,
+        given all the data.
+        """
+        return cases.class_probabilities(self._inference)
+
+    def variance_shares(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        larger: Sequence[float] = (2, 4, 10),
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """How much of each estimand's posterior variance is due to the bias parameters.
+
+        Args:
+            times: Adds the cumulative incidence at these times to the log hazard ratios.
+            newdata: One row of covariates for those curves. By default they are averaged over the
+                cohort.
+            larger: Sizes of a validation study with the same result, as multiples of what the
+                priors are worth.
+            start: Of those curves, as for `cumulative_incidence`.
+
+        Returns:
+            `bias_share`, then the interval's width as a share of today's: `width_x2` with a study
+            twice as large, and so on, and `width_known` if the bias parameters were known exactly.
+        """
+        return influence.variance_shares(self._inference, times, newdata, larger, start)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """ArviZ's power-scaling sensitivity of each coefficient (Kallioinen et al. 2024).
+
+        Above 0.05 is notable.
+        """
+        return influence.power_scaling(self._inference)
+
+    def predictive_check(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
+        """The posterior predictive cumulative incidence of the *recorded* causes, with
+        Aalen-Johansen's as `observed`.
+
+        Events of unknown cause enter `observed` with their probabilities under the model.
+        """
+        from bayescr.checks import predictive
+
+        return predictive.of_posterior(self._inference, times, level, start)
+
+    def proportional_hazards(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Whether each hazard ratio changes with time.
+
+        The model is fitted again, by Laplace's method, with separate effects before and after the
+        median event time. `estimate` is the late log hazard ratio minus the early one, and `p` its
+        normal tail probability.
+        """
+        return proportional_hazards.check(self._inference, level)
+
+    def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
+        """`idata` thinned to about `draws` draws, with each subject's log-likelihood, as
+        `arviz.loo` takes it.
+        """
+        return for_arviz(pointwise.log_likelihood(self._inference, draws))
+
+    def loo(self, draws: int = 1000) -> Any:
+        """ArviZ's leave-one-subject-out cross-validation, for comparing models of the same
+        subjects.
+        """
+        from arviz_stats import loo
+
+        return loo(self.log_likelihood(draws), reff=1.0, pointwise=True)
+
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write one NetCDF file, which `load` and ArviZ open.
+
+        With `data=False` it holds no patient's row. The loaded fit then gives its tables, and
+        curves for `newdata`, but nothing that averages over the cohort or describes single cases.
+        """
+        storage.save(self._inference, path, data=fields.flag("data", data))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        times: ArrayLike | None = None,
+        start: float | None = None,
+    ) -> None:
+        """Write one self-contained HTML page, fit for a paper's supplement.
+
+        It shows no patient's row.
+
+        `times` are those at which it states the cumulative incidence, and `start` is where every
+        curve starts.
+        """
+        from bayescr.report import document, sections
+
+        document.write(path, sections.of_fit(self._inference, times, start), title)
+
+    def plot_forest(self) -> Figure:
+        """Each hazard ratio at face value, by the matching estimator, and from the posterior."""
+        from bayescr.report import comparisons, plots
+
+        return plots.forest(comparisons.hazard_ratios(self._inference))
+
+    def plot_cumulative_incidence(
+        self, newdata: object = None, *, outcomes: Outcomes = None, start: float | None = None
+    ) -> Figure:
+        """The curves of `cumulative_incidence`, with their bands."""
+        from bayescr.report import plots
+
+        outcomes = self._inference.structure.states.causes if outcomes is None else outcomes
+        table = self.cumulative_incidence(None, newdata, outcomes=outcomes, start=start)
+        return plots.incidence(table, description.time_label(self._inference.spec))
+
+    def plot_crosscheck(self, *, start: float | None = None) -> Figure:
+        """Each cause's cumulative incidence from the posterior, over the nonparametric curve of
+        `"pav"`.
+        """
+        from bayescr.report import comparisons, plots
+
+        table = comparisons.curves(self._inference, start)
+        return plots.against_steps(table, description.time_label(self._inference.spec))
+
+    def plot_predictive_check(self, *, start: float | None = None) -> Figure:
+        """The curves of `predictive_check`."""
+        from bayescr.report import plots
+
+        table = self.predictive_check(start=start)
+        return plots.predictive(table, description.time_label(self._inference.spec))
+
+    def plot_rates(self) -> Figure:
+        """Each uncertain rate's prior against its posterior."""
+        from bayescr.report import plots
+
+        return plots.rates(self._inference.tree)
+
+    def _page(self) -> Page:
+        return pages.of_posterior(self._inference)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote, in this release or an earlier one."""
+    saved = storage.load(path)
+    return Fit(saved.record, saved.cohort)
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    return fit._inference  # noqa: SLF001 (the one way behind this face, for the package's own use)

@@ -1,0 +1,359 @@
+"""The PyMC likelihood against a loop over subjects, and against the independent one behind
+"mle".
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import bayescr as bcr
+from bayescr.classical import inputs
+from bayescr.cohort.risk_sets import risk_sets
+from bayescr.mechanisms.auxiliary import NormalFactor
+from bayescr.mechanisms.misclassified.factor import Sticks
+from bayescr.mechanisms.multinomial import Multinomial
+from bayescr.posterior.compiling import compile_graph
+from bayescr.posterior.density import Density
+from bayescr.posterior.likelihood import Point, log_likelihood
+from bayescr.posterior.tables import ByUnit, Spans
+from frequentist._piecewise import PiecewiseLikelihood
+from tests.helpers import quick
+
+
+def random_table(rng, n=120):
+    time = np.ceil(rng.uniform(0.5, 10, n) * 4) / 4
+    status = rng.choice(["alive", "a", "b", "c", "b or c", "?"], n)
+    table = pd.DataFrame(
+        {"id": np.arange(n), "time": time, "status": status, "x": rng.normal(size=n)}
+    )
+    table["entry"] = rng.uniform(0, 0.4, n) * rng.integers(0, 2, n)
+    table["e"], table["f"], table["centre"] = (
+        rng.integers(0, 2, n),
+        rng.choice(list("pqr"), n),
+        rng.integers(0, 3, n),
+    )
+    table["weight"], table["early"], table["size"] = (
+        rng.uniform(0.5, 2, n),
+        rng.integers(0, 2, n),
+        rng.normal(size=n),
+    )
+    table["site"] = rng.choice(["left", "right", "both", ""], n)
+    table["true_f"] = np.where(
+        rng.uniform(size=n) < 0.5, np.where(rng.uniform(size=n) < 0.7, table.f, "p"), ""
+    )
+    for trait in ("er", "pr"):
+        table[trait] = np.where(
+            status == "a", np.resize(rng.permutation(["pos", "neg", "pos", "neg", ""]), n), ""
+        )
+    table.loc[np.flatnonzero(status == "a")[:2], ["er", "pr"]] = [["pos", "neg"], ["neg", "pos"]]
+    return table
+
+
+def start_stop(table, rng):
+    middle = (table.entry + table.time) / 2
+    first = table.assign(time=middle, status="alive", x=rng.normal(size=len(table)))
+    return (
+        pd.concat([first, table.assign(entry=middle)])
+        .sample(frac=1, random_state=rng)
+        .reset_index(drop=True)
+    )
+
+
+def evaluate(model, rng):
+    """The PyMC model's variables and potentials at a random point."""
+    pymc = model.pymc()
+    point = {
+        name: value + rng.normal(0, 0.3, np.shape(value))
+        for name, value in pymc.initial_point().items()
+    }
+    wanted = [*pymc.free_RVs, *pymc.deterministics, *pymc.potentials]
+    outputs = pymc.replace_rvs_by_values(wanted)
+    values = pymc.compile_fn(
+        outputs, inputs=pymc.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )(point)
+    return {variable.name: value for variable, value in zip(wanted, values, strict=True)}
+
+
+@pytest.fixture(autouse=True)
+def _numpy_backend():
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+CAUSES = {"a": ["a"], "b": ["b", "b or c"], "c": ["c", "b or c"]}
+PREDICTIVE = np.array([[0.9, 0.1], [0.25, 0.75]])
+
+
+@quick(25)
+@given(
+    st.integers(0, 2**16),
+    st.sets(st.sampled_from(["entry", "rows", "strata", "weights", "common", "errors", "latent"])),
+)
+def test_the_collapsed_likelihood_equals_a_loop_over_subjects(seed, features):
+    rng = np.random.default_rng(seed)
+    table = random_table(rng)
+    table = start_stop(table, rng) if "rows" in features else table
+    late = bool(features & {"entry", "rows"})
+    mechanisms = [bcr.Misclassified("e", predictive=PREDICTIVE)] * ("latent" in features)
+    if "errors" in features:
+        logit = bcr.Logit({"Intercept": -1.5, "time": bcr.Normal(-0.2, 0.1), "x": 0.3})
+        mechanisms += [
+            bcr.Misattribution("b", "a", logit, where="early"),
+            bcr.Misattribution("a", "c", bcr.Beta(3, 30)),
+        ]
+    model = bcr.Model(
+        {"a": "x + e", "b": "e", "c": "x"},
+        table,
+        outcome=bcr.Outcome(
+            "time",
+            "status",
+            censored="alive",
+            unknown="?",
+            causes=CAUSES,
+            entry="entry" if late else None,
+            id="id",
+        ),
+        mechanisms=mechanisms,
+        strata="centre" if "strata" in features else None,
+        weights="weight" if "weights" in features else None,
+        common=["x"] * ("common" in features),
+    )
+    at = evaluate(model, rng)
+    structure = model._cohort.structure
+    beta = dict(zip([one.label for one in structure.coefficients], at["beta"], strict=True))
+    slopes = {
+        "x": [beta.get(f"{k}: x", beta.get("all: x")) if k != "b" else 0 for k in "abc"],
+        "e": [beta["a: e"], beta["b: e"], 0],
+    }
+    weights = table.weight if "weights" in features else np.ones(len(table))
+    centre = {name: np.average(table[name], weights=weights) for name in slopes}
+    edges, total = np.array(structure.edges), 0.0
+    for _, rows in table.groupby("id"):
+        recorded = rows.e.iloc[0]
+        chances = PREDICTIVE[recorded] if "latent" in features else np.eye(2)[recorded]
+        by_class = np.ones(2)
+        for e in (0, 1):
+            for row in rows.itertuples():
+                risk = np.exp(
+                    (row.x - centre["x"]) * np.array(slopes["x"])
+                    + (e - centre["e"]) * np.array(slopes["e"])
+                )
+                hazard = (
+                    np.exp(at["log_baseline"][:, row.centre if "strata" in features else 0])
+                    * risk[:, None]
+                )
+                exposure = np.clip(row.time, edges[:-1], edges[1:]) - np.clip(
+                    row.entry * late, edges[:-1], edges[1:]
+                )
+                by_class[e] *= np.exp(-(hazard @ exposure).sum())
+                if row.status != "alive":
+                    matrix = np.eye(3)
+                    if "errors" in features:
+                        r = row.early * expit(
+                            -1.5 + at["b -> a where early: time"][0] * row.time + 0.3 * row.x
+                        )
+                        matrix += [[-at["a -> c"], r, 0], [0, -r, 0], [at["a -> c"], 0, 0]]
+                    seen = np.array([row.status == "?" or row.status in CAUSES[k] for k in "abc"])
+                    by_class[e] *= seen @ matrix @ hazard[:, np.sum(row.time > edges[1:-1])]
+        total += (rows.weight.iloc[0] if "weights" in features else 1) * np.log(chances @ by_class)
+    assert at["likelihood"] == pytest.approx(total, abs=1e-9)
+
+
+MECHANISMS = {
+    "over": bcr.Misattribution("b", "a", bcr.Validation(8, 148)),
+    "under": bcr.Misattribution(
+        "a", "b", bcr.Logit({"Intercept": bcr.Normal(-2, 0.2), "time": -0.1}), where="early"
+    ),
+    "assay": bcr.Misattribution("pos", "neg", bcr.Between(0.02, 0.1), trait="er"),
+    "site": bcr.Auxiliary("site", "x"),
+    "size": bcr.Auxiliary("size", "log(time)"),
+    "nmar": bcr.Missingness("x + time"),
+    "internal": bcr.Misclassified("f", truth="true_f"),
+}
+EXPOSURES = [
+    bcr.Misclassified("e", sensitivity=bcr.Beta(40, 8), specificity=bcr.Validation(5, 100)),
+    bcr.Misclassified("e", counts=[[50, 5], [8, 30]]),
+    bcr.Misclassified("e", predictive=PREDICTIVE, prevalence="x"),
+]
+
+
+def as_mle_parameters(density, theta):
+    """The posterior's parameters in the order, and on the scale, that "mle" uses."""
+    coefficients, log_hazard, _ = density.hazards.point(theta)
+    items, factors = density.parameters.items, density.collapser.factors
+    parts, at = [coefficients, log_hazard.ravel()], 1
+    for factor in [*factors.of_events, *factors.of_classes]:
+        if isinstance(factor, Sticks):
+            shares = theta[factor.shares]
+            log_table = factor.taken @ np.log(expit(shares)) + factor.left @ np.log(expit(-shares))
+            parts.append(log_table.ravel())
+            at += shares.size
+            continue
+        if isinstance(factor, NormalFactor):
+            size = factor.mean.size + factor.log_sd.size
+        else:
+            size = np.count_nonzero(
+                factor.gamma if isinstance(factor, Multinomial) else factor.coefficients
+            )
+        parts.append(theta[at : at + size])
+        at += size
+    assert items[at].block == "scaled_beta"
+    return np.concatenate(parts)
+
+
+@quick(40)
+@given(
+    st.integers(0, 2**16),
+    st.sets(st.sampled_from([*MECHANISMS, "traits", "rows", "varying"])),
+    st.integers(0, 3),
+)
+def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, exposure):
+    rng = np.random.default_rng(seed)
+    table = random_table(rng, 200)
+    table = start_stop(table, rng) if "rows" in features else table
+    traits = (
+        bcr.Traits(["er", "pr"], effects={"x": "pairwise"}, cause="a")
+        if features & {"traits", "assay"}
+        else None
+    )
+    model = bcr.Model(
+        "x + e * f",
+        table,
+        outcome=bcr.Outcome(
+            "time",
+            "status",
+            censored="alive",
+            unknown="?",
+            causes=CAUSES,
+            traits=traits,
+            entry="entry",
+            id="id",
+        ),
+        mechanisms=[mechanism for name, mechanism in MECHANISMS.items() if name in features]
+        + EXPOSURES[exposure : exposure + 1],
+        strata="centre",
+        weights="weight",
+        time_varying={"e": [4.1]} if "varying" in features else None,
+    )
+    cohort, at = model._cohort, evaluate(model, rng)
+    density = Density(cohort)
+    theta, used = density.parameters.start()[0], {}
+    for place, item in enumerate(density.parameters.items):
+        if isinstance(item.prior, bcr.Beta):
+            theta[place] = np.log(at[item.block] / (1 - at[item.block]))
+        elif isinstance(item.prior, bcr.Normal):
+            theta[place] = at[item.block][used.setdefault(item.block, 0)]
+            used[item.block] += 1
+    sets = risk_sets(cohort)
+    factors = inputs.event_factors(cohort, sets)
+    x = cohort.x if cohort.classes is None else cohort.classes.x
+    other = PiecewiseLikelihood(
+        sets,
+        x,
+        cohort.record_weights,
+        cohort.structure.edges[1:-1],
+        factors,
+        inputs.classes(cohort, sets),
+        inputs.effects(cohort),
+        None,
+    )
+    other.model.x += other.model.centre  # measure the covariates from the posterior's origin
+    expected = other(as_mle_parameters(density, theta), False)[0]
+    assert at["likelihood"] + at.get("recorded_covariates", 0) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "perfect", [{"sensitivity": 1, "specificity": 1}, {"predictive": np.eye(2)}]
+)
+def test_a_perfect_classifier_gives_the_plain_likelihood(perfect):
+    table = random_table(np.random.default_rng(0))
+    plain = bcr.Model(
+        "x * e",
+        table,
+        outcome=bcr.Outcome("time", "status", censored="alive", unknown="?", causes=CAUSES),
+    )
+    values = []
+    for model in (plain, plain.replace(mechanisms=[bcr.Misclassified("e", **perfect)])):
+        pymc = model.pymc()
+        point = {
+            name: np.cos(np.arange(value.size)) for name, value in pymc.initial_point().items()
+        }
+        values.append(
+            pymc.compile_fn(
+                pymc.replace_rvs_by_values([pymc["likelihood"]]),
+                inputs=pymc.value_vars,
+                on_unused_input="ignore",
+            )(point)[0]
+        )
+    assert values[1] == pytest.approx(values[0], abs=1e-9)
+
+
+def test_the_sampled_density_is_that_of_the_pymc_model():
+    model = bcr.simulate.registry(300, seed=1).model(
+        mechanisms=[bcr.Misattribution("other", "prostate", bcr.Beta(8, 140))]
+    )
+    pymc, density = model.pymc(), Density(model._cohort)
+    theirs = pymc.compile_logp()
+    ours = density.log_density(fast=False)
+    gaps = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        point = {
+            name: value + rng.normal(0, 0.3, np.shape(value))
+            for name, value in pymc.initial_point().items()
+        }
+        theta = np.concatenate([[0.0], *map(np.atleast_1d, point.values())])
+        gaps.append(theirs(point) - ours(np.zeros(theta.size), theta, np.eye(theta.size))[0])
+    assert np.ptp(gaps) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: bcr.simulate.chatterjee(3000, seed=1).model(),
+        lambda: bcr.simulate.three_mechanisms(10_000, seed=1).model(),
+        lambda: bcr.simulate.chatterjee(20_000, seed=1).model(formula="x + I(x**2)"),
+    ],
+)
+def test_moving_onto_nodes_leaves_the_density_alone(make):
+    density = Density(make()._cohort)
+    centre, sd = density.parameters.start()
+    theta = centre + 0.2 * sd * np.random.default_rng(0).normal(size=sd.size)
+    (exact, exact_gradient), (quick_value, gradient) = (
+        density.log_density(exact=exact, fast=False)(
+            np.zeros(theta.size), theta, np.eye(theta.size)
+        )
+        for exact in (True, False)
+    )
+    both = [density.collapser.for_total(exact=exact).tables for exact in (True, False)]
+    sizes = [len(t.units.weight if isinstance(t, ByUnit) else t.at_risk.x) for t in both]
+    assert sizes[1] < sizes[0] / 2
+    assert quick_value == pytest.approx(exact, rel=1e-10)
+    np.testing.assert_allclose(gradient, exact_gradient, rtol=1e-7, atol=1e-6)
+
+
+def test_many_strata_give_the_same_total_as_subject_by_subject():
+    data = bcr.simulate.chatterjee(4000, seed=1).data.assign(centre=np.arange(4000) % 12)
+    with warnings.catch_warnings(action="ignore"):
+        density = Density(
+            bcr.Model("x", data, outcome=bcr.Outcome("time", "case"), strata="centre")._cohort
+        )
+    collapsed = density.collapser.for_total(exact=True).tables
+    assert isinstance(collapsed.at_risk, Spans)
+    point = density.hazards.point(np.cos(np.arange(density.parameters.free.size)) / 5)
+
+    def outcome(coefficients, log_baseline, theta, tables):
+        return [log_likelihood(Point(coefficients, log_baseline, theta), tables).outcome]
+
+    totals = [
+        compile_graph(outcome, (1, 2, 1), tables, fast=False)(*point)[0]
+        for tables in (collapsed, density.collapser.by_subject())
+    ]
+    assert totals[0] == pytest.approx(totals[1], abs=1e-8)
