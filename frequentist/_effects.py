@@ -13,11 +13,11 @@ from frequentist._base import Array, InputError
 
 @dataclass(frozen=True)
 class Effects:
-    """Coefficient c multiplies covariate `column[c]`, and enters cause k with the factor
-    `loading[c, k]`.
+    """Which coefficients enter which cause.
 
-    This covers a formula per cause, terms common to all causes, and Chatterjee's second stage,
-    where a row of `loading` is a column of the design matrix B.
+    Coefficient c multiplies covariate `column[c]`, and enters cause k with the factor
+    `loading[c, k]`. This covers a formula per cause, terms common to all causes, and Chatterjee's
+    second stage, where a row of `loading` is a column of the design matrix B.
     """
 
     column: Array
@@ -29,15 +29,13 @@ class Effects:
 
         Coefficients are ordered cause by cause.
         """
-        return cls(
-            np.tile(np.arange(covariates), causes), np.repeat(np.eye(causes), covariates, axis=0)
-        )
+        column = np.tile(np.arange(covariates), causes)
+        loading = np.repeat(np.eye(causes), covariates, axis=0)
+        return cls(column, loading)
 
 
 class Regression:
-    """Covariates measured from `centre`, with the map from coefficients to each cause's log hazard
-    ratios.
-    """
+    """Covariates measured from `centre`, and the map from coefficients to log hazard ratios."""
 
     def __init__(
         self,
@@ -53,13 +51,15 @@ class Regression:
                 f"x must be a finite array with {weights.size} rows and a column for each "
                 "covariate."
             )
-        self.width, self.causes = values.shape[-1], causes
+        self.width = values.shape[-1]
+        self.causes = causes
         self.effects = effects or Effects.separate(self.width, causes)
         self.size = self.effects.column.size
         if self.effects.loading.shape != (self.size, causes):
             raise InputError(f"The effects' loading must have shape ({self.size}, {causes}).")
         if centre is None:
-            centre = weights @ (values if values.ndim == 2 else values.mean(axis=1)) / weights.sum()
+            total = weights @ (values if values.ndim == 2 else values.mean(axis=1))
+            centre = total / weights.sum()
         self.centre = centre
         # [1, x]: one pass gives S0 and S1
         self.augmented = np.ones((*values.shape[:-1], self.width + 1))
@@ -78,9 +78,7 @@ class Regression:
 
     @cached_property
     def columns(self) -> Array:
-        """(P, n): the covariates again, laid out so that sums over rows run through memory in
-        order.
-        """
+        """(P, n): the covariates, laid out so that sums over rows run through memory in order."""
         return np.ascontiguousarray(self.x.T)
 
     def risks(self, beta: Array) -> Array:
@@ -91,9 +89,9 @@ class Regression:
     def gram(self, weights: Array) -> Array:
         """(P, P): the weighted sum of x x', in pieces that stay in the processor's cache."""
         pieces = (slice(start, start + 8192) for start in range(0, weights.size, 8192))
-        return np.asarray(
-            sum((self.columns[:, at] * weights[at]) @ self.columns[:, at].T for at in pieces)
-        )
+        columns = self.columns
+        products = ((columns[:, rows] * weights[rows]) @ columns[:, rows].T for rows in pieces)
+        return np.asarray(sum(products))
 
 
 def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[Array, int]:
@@ -103,4 +101,5 @@ def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[
         raise InputError(
             f"cause must hold an integer from 0 upwards for each of the {cases} cases."
         )
-    return codes, int(codes.max()) + 1 if effects is None else effects.loading.shape[1]
+    count = int(codes.max()) + 1 if effects is None else effects.loading.shape[1]
+    return codes, count

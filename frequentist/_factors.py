@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,11 @@ from frequentist._risk_sets import RiskSets
 
 
 class Terms(NamedTuple):
-    """A log factor for each (unit, state) pair, its gradient, and minus its Hessian summed with
-    given weights.
-    """
+    """A log factor for each (unit, state) pair, with its derivatives."""
 
     log: Array
     gradient: Array
+    # minus the Hessian, summed with given weights
     curvature: Callable[[Array], Array] | None = None
 
 
@@ -42,8 +42,7 @@ Design = Callable[[Array, Array], Array]  # (unit, state) -> one row for each pa
 
 
 def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[ErrorRate]) -> Factor:
-    """Pr(the record falls in the allowed set | state), when a cause or one trait can be recorded
-    wrongly.
+    """Pr(the record falls in the allowed set | state), when a cause or trait can be misrecorded.
 
     Args:
         sets: The follow-up.
@@ -59,11 +58,12 @@ def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[Er
     def terms(parameters: Array, case: Array, state: Array) -> Terms:
         chance = (allowed[case, level[state]] | (level[state] < 0)).astype(float)
         slopes = []
-        for error, design, at in zip(errors, designs, bounds, strict=False):
-            rate = scipy.special.expit(design @ parameters[at : at + design.shape[1]])[case]
-            gain = (level[state] == error.true) * (
-                1.0 * allowed[case, error.recorded] - allowed[case, error.true]
-            )
+        for error, design, first in zip(errors, designs, bounds, strict=False):
+            coefficients = parameters[first : first + design.shape[1]]
+            rate = scipy.special.expit(design @ coefficients)[case]
+            # +1 where the error brings the record into the allowed set, -1 where it takes it out
+            gain = 1.0 * allowed[case, error.recorded] - allowed[case, error.true]
+            gain *= level[state] == error.true
             if error.design.where is not None:
                 gain *= error.design.where[sets.cases[case]]
             chance += gain * rate
@@ -72,7 +72,7 @@ def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[Er
         return Terms(np.log(chance), np.hstack(slopes) / chance[:, None])
 
     outside = scipy.linalg.block_diag(*(error.outside for error in errors))
-    return Factor(start, np.zeros(start.size, dtype=bool), outside, terms)
+    return Factor(start=start, free=np.zeros(start.size, dtype=bool), outside=outside, terms=terms)
 
 
 def categorical(
@@ -82,8 +82,9 @@ def categorical(
     width: int,
     held: dict[int, tuple[float, float]] | None = None,
 ) -> Factor:
-    """A multinomial logit against level 0: an auxiliary variable, missingness, or a true exposure's
-    prevalence.
+    """A multinomial logit against level 0.
+
+    It models an auxiliary variable, missingness, or a true exposure's prevalence.
 
     Args:
         design: Gives the (pairs, width) design of (unit, state) pairs.
@@ -97,8 +98,10 @@ def categorical(
     start = np.zeros(size)
     variance = np.zeros(size)
     free = np.ones(size, dtype=bool)
-    for at, (held_value, held_variance) in (held or {}).items():
-        start[at], variance[at], free[at] = held_value, held_variance, False
+    for position, (held_value, held_variance) in (held or {}).items():
+        start[position] = held_value
+        variance[position] = held_variance
+        free[position] = False
 
     def terms(parameters: Array, unit: Array, state: Array) -> Terms:
         level = value(unit, state)
@@ -110,16 +113,13 @@ def categorical(
 
         def curvature(weights: Array) -> Array:
             spread = row_kron(chance, rows)
-            own = [(rows.T * weights * one) @ rows for one in chance.T]
-            return scipy.linalg.block_diag(*own) - (spread.T * weights) @ spread
+            blocks = [(rows.T * weights * of_level) @ rows for of_level in chance.T]
+            return scipy.linalg.block_diag(*blocks) - (spread.T * weights) @ spread
 
-        return Terms(
-            np.where(level >= 0, logs[np.arange(level.size), level], 0.0),
-            row_kron(surprise, rows),
-            curvature,
-        )
+        log = np.where(level >= 0, logs[np.arange(level.size), level], 0.0)
+        return Terms(log, row_kron(surprise, rows), curvature)
 
-    return Factor(start, free, np.diag(variance), terms)
+    return Factor(start=start, free=free, outside=np.diag(variance), terms=terms)
 
 
 def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
@@ -143,18 +143,17 @@ def normal(design: Design, values: Array, width: int, spread: Array) -> Factor:
         z = np.nan_to_num(values[case]) * np.exp(-log_sd) - of_mean @ parameters[:width]
 
         def curvature(weights: Array) -> Array:
+            in_mean = (of_mean.T * weights) @ of_mean
             mixed = 2 * (of_mean.T * weights * z) @ of_sd
-            return np.block(
-                [
-                    [(of_mean.T * weights) @ of_mean, mixed],
-                    [mixed.T, 2 * (of_sd.T * weights * z**2) @ of_sd],
-                ]
-            )
+            in_sd = 2 * (of_sd.T * weights * z**2) @ of_sd
+            return np.block([[in_mean, mixed], [mixed.T, in_sd]])
 
         log = seen * (-(z**2) / 2 - log_sd - np.log(2 * np.pi) / 2)
-        return Terms(log, np.hstack([z[:, None] * of_mean, (z**2 - 1)[:, None] * of_sd]), curvature)
+        gradient = np.hstack([z[:, None] * of_mean, (z**2 - 1)[:, None] * of_sd])
+        return Terms(log, gradient, curvature)
 
-    return Factor(np.zeros(size), np.ones(size, dtype=bool), np.zeros((size, size)), terms)
+    free = np.ones(size, dtype=bool)
+    return Factor(start=np.zeros(size), free=free, outside=np.zeros((size, size)), terms=terms)
 
 
 def error_table(
@@ -191,25 +190,27 @@ def error_table(
         logs, slopes = normalise(logs, slopes, axis=1 if predictive else 0)
         if shares is not None:
             logs, slopes = normalise(logs + np.log(shares)[:, None], slopes, axis=0)
-        return Terms(logs[recorded[subject], true[state]], slopes[recorded[subject], true[state]])
+        cell = (recorded[subject], true[state])
+        return Terms(logs[cell], slopes[cell])
 
-    free = ~np.eye(levels, dtype=bool).ravel() & (variance is None)
-    outside = np.diag(np.zeros(levels**2) if variance is None else variance.ravel())
-    return Factor(np.log(np.maximum(table, np.exp(NEVER))).ravel(), free, outside, terms)
+    start = np.log(np.maximum(table, np.exp(NEVER))).ravel()
+    if variance is None:
+        free = ~np.eye(levels, dtype=bool).ravel()
+        outside = np.zeros((levels**2, levels**2))
+    else:
+        free = np.zeros(levels**2, dtype=bool)
+        outside = np.diag(variance.ravel())
+    return Factor(start=start, free=free, outside=outside, terms=terms)
 
 
 class Product:
-    """Several factors times fixed `weights` (units, states), kept for the pairs that are possible
-    at all.
-    """
+    """Several factors times fixed `weights` (units, states), for the pairs that are possible."""
 
     def __init__(self, weights: Array, factors: Sequence[Factor]) -> None:
         self.factors = factors
         self.start = np.concatenate([[], *(factor.start for factor in factors)])
         self.free = np.concatenate([np.zeros(0, dtype=bool), *(factor.free for factor in factors)])
-        self.outside = scipy.linalg.block_diag(
-            np.zeros((0, 0)), *(factor.outside for factor in factors)
-        )
+        self.outside = _block_diagonal([factor.outside for factor in factors])
         self.unit, self.state = np.nonzero(weights)
         self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
         possible = self._terms(self.start).log > NEVER * 0.9
@@ -222,7 +223,9 @@ class Product:
         self._latest: tuple[Array, Terms] | None = None
 
     def terms(self, parameters: Array) -> Terms:
-        """The latest answer is kept, because these parameters often stand still while the hazards'
+        """The product's log and derivatives.
+
+        The latest answer is kept, because these parameters often stand still while the hazards'
         move.
         """
         if self._latest is None or not np.array_equal(parameters, self._latest[0]):
@@ -232,16 +235,12 @@ class Product:
     def _terms(self, parameters: Array) -> Terms:
         bounds = np.cumsum([0, *(factor.start.size for factor in self.factors)])
         parts = [
-            factor.terms(parameters[at : at + factor.start.size], self.unit, self.state)
-            for factor, at in zip(self.factors, bounds, strict=False)
+            factor.terms(parameters[first:stop], self.unit, self.state)
+            for factor, (first, stop) in zip(self.factors, pairwise(bounds), strict=True)
         ]
 
         def curvature(weights: Array) -> Array:
-            blocks = [
-                p.curvature(weights) if p.curvature else np.zeros((p.gradient.shape[1],) * 2)
-                for p in parts
-            ]
-            return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
+            return _block_diagonal([_curvature(part, weights) for part in parts])
 
         gradient = np.hstack([np.zeros((self.unit.size, 0)), *(part.gradient for part in parts)])
         return Terms(self._fixed + sum(part.log for part in parts), gradient, curvature)
@@ -261,6 +260,18 @@ class Product:
         table = np.zeros(self.shape)
         table[self.unit, self.state] = values
         return table
+
+
+def _curvature(terms: Terms, weights: Array) -> Array:
+    if terms.curvature is None:
+        size = terms.gradient.shape[1]
+        return np.zeros((size, size))
+    return terms.curvature(weights)
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """SciPy's `block_diag`, but (0, 0) when there are no blocks."""
+    return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
 
 
 def row_kron(slow: Array, fast: Array) -> Array:

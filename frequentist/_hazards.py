@@ -13,9 +13,7 @@ from frequentist._base import Array
 
 @dataclass(frozen=True)
 class Jumps:
-    """What each case adds to a Breslow baseline directly, and to the parameters through its
-    score.
-    """
+    """What each case adds to a Breslow baseline directly, and to the parameters by its score."""
 
     slot: Array  # (E,)
     sizes: Array  # (E, K)
@@ -64,70 +62,65 @@ class Hazards:
         if starts is not None:
             starts = np.where(self.times > start, np.maximum(starts, start), starts)
             kept *= (self.times - starts) / (self.times - self.starts)
-        jumps = self.jumps and replace(
-            self.jumps, sizes=self.jumps.sizes * kept[self.jumps.slot, None]
-        )
-        increments = self.increments * kept[:, None]
-        jacobian = self.jacobian * kept[:, None, None]
+        jumps = self.jumps
+        if jumps is not None:
+            jumps = replace(jumps, sizes=jumps.sizes * kept[jumps.slot, None])
         whole = self.direct
-        chances = self.chances and self.chances.after(start)
         direct = None if whole is None else lambda slopes: whole(slopes * kept[:, None, None])
         return Hazards(
-            self.times,
-            self.strata,
-            increments,
-            self.centre,
-            jacobian,
-            jumps,
-            starts,
-            direct,
-            chances,
+            times=self.times,
+            strata=self.strata,
+            increments=self.increments * kept[:, None],
+            centre=self.centre,
+            jacobian=self.jacobian * kept[:, None, None],
+            jumps=jumps,
+            starts=starts,
+            direct=direct,
+            chances=None if self.chances is None else self.chances.after(start),
         )
 
     def _shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
+        """(B, D): the share of each increment that falls in each bin."""
+        in_stratum = self.strata == stratum
         if self.starts is not None:
             elapsed = np.clip((edges[:, None] - self.starts) / (self.times - self.starts), 0, 1)
-            return scipy.sparse.csc_array(
-                np.diff(elapsed, axis=0, prepend=0) * (self.strata == stratum)
-            )
-        mine = np.flatnonzero((self.strata == stratum) & (self.times <= edges[-1]))
-        bins = edges.searchsorted(self.times[mine])
-        return scipy.sparse.csc_array(
-            (np.ones(mine.size), (bins, mine)), (edges.size, self.times.size)
-        )
+            return scipy.sparse.csc_array(np.diff(elapsed, axis=0, prepend=0) * in_stratum)
+        steps = np.flatnonzero(in_stratum & (self.times <= edges[-1]))
+        bins = edges.searchsorted(self.times[steps])
+        shape = (edges.size, self.times.size)
+        return scipy.sparse.csc_array((np.ones(steps.size), (bins, steps)), shape)
 
     def binned(self, edges: Array, stratum: int = 0) -> BinnedHazards:
-        """The increments of `over`, with what their model-based variance needs if there are no
-        weights or clusters.
+        """The increments of `over`, with what their model-based variance needs.
+
+        That variance holds if there are no weights or clusters.
         """
         share = self._shares(edges, stratum)
         _, causes, size = self.jacobian.shape
-        jacobian = (share @ self.jacobian.reshape(self.times.size, -1)).reshape(
-            edges.size, causes, size
-        )
-        own = np.zeros((edges.size, causes, causes))
+        jacobian = share @ self.jacobian.reshape(self.times.size, -1)
+        jacobian = jacobian.reshape(edges.size, causes, size)
+        covariance = np.zeros((edges.size, causes, causes))
         cross = np.zeros(jacobian.shape)
         if self.jumps is not None:
             cases = share[:, self.jumps.slot]
             for cause, sizes in enumerate(self.jumps.sizes.T):
-                own[:, cause] = cases @ (sizes[:, None] * self.jumps.sizes)
+                covariance[:, cause] = cases @ (sizes[:, None] * self.jumps.sizes)
                 cross[:, cause] = cases @ (sizes[:, None] * self.jumps.influence)
-        return BinnedHazards(share @ self.increments, jacobian, own, cross)
+        return BinnedHazards(share @ self.increments, jacobian, covariance, cross)
 
 
 @dataclass(frozen=True)
 class BinnedHazards:
     increments: Array  # (B, K)
-    _jacobian: Array
-    _own: Array
-    _cross: Array
+    _jacobian: Array  # (B, K, parameters)
+    _covariance: Array  # (B, K, K) of the increments, at known parameters
+    _cross: Array  # (B, K, parameters) their covariance with the parameters
 
     def linearise(self, slope: Array) -> tuple[float, Array, Array]:
-        """The parts of the variance of a quantity whose derivative in the increments is `slope` (B,
-        K).
+        """The parts of a quantity's variance, from its derivative `slope` (B, K) in the increments.
 
         Returns its variance at known parameters, its derivative in the parameters through the
         increments, and the covariance of the first part with the parameters.
         """
-        own = float(np.sum(slope[:, None, :] @ self._own @ slope[:, :, None]))
-        return own, np.tensordot(slope, self._jacobian), np.tensordot(slope, self._cross)
+        variance = float(np.sum(slope[:, None, :] @ self._covariance @ slope[:, :, None]))
+        return variance, np.tensordot(slope, self._jacobian), np.tensordot(slope, self._cross)

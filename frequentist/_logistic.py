@@ -1,6 +1,4 @@
-"""Probabilities that are logistic in time and covariates, evaluated for everyone at risk at every
-event time.
-"""
+"""Probabilities that are logistic in time and covariates, for everyone in every risk set."""
 
 from __future__ import annotations
 
@@ -29,14 +27,14 @@ class Logistic:
     where: Array | None = None
 
     def _parts(self, sets: RiskSets) -> tuple[Array, Array]:
+        """The design's columns that go with the row (n, 1 + a), and with the event time (D, b)."""
         rows = np.ones((sets.size, 1))
         if self.covariates is not None:
             rows = np.column_stack([rows, self.covariates])
-        times = np.zeros(
-            (sets.times.size, 0 if self.time_terms is None else self.time_terms.shape[1])
-        )
-        if self.time_terms is not None:
-            times[sets.slot] = self.time_terms
+        if self.time_terms is None:
+            return rows, np.zeros((sets.times.size, 0))
+        times = np.zeros((sets.times.size, self.time_terms.shape[1]))
+        times[sets.slot] = self.time_terms
         return rows, times
 
     def at_cases(self, sets: RiskSets) -> Array:
@@ -47,9 +45,7 @@ class Logistic:
     def kernel(
         self, sets: RiskSets, coefficients: Array, link: Callable[[Array], Array] | None = None
     ) -> Kernel:
-        """The probability, or another function `link` of its logit, for each row at each event
-        time.
-        """
+        """The probability, or another function `link` of its logit, by row and event time."""
         link = link or scipy.special.expit
         rows, times = self._parts(sets)
         of_row = rows @ coefficients[: rows.shape[1]]
@@ -60,22 +56,17 @@ class Logistic:
             kernel = Kernel(_basis(of_row, row_nodes), link(of_time[:, None] + row_nodes))
         else:
             kernel = Kernel(link(of_row[:, None] + time_nodes), _basis(of_time, time_nodes))
-        return (
-            kernel
-            if self.where is None
-            else Kernel(kernel.rows * self.where[:, None], kernel.times)
-        )
+        if self.where is None:
+            return kernel
+        return Kernel(kernel.rows * self.where[:, None], kernel.times)
 
     def slopes(self, sets: RiskSets, coefficients: Array) -> list[Kernel]:
         """The derivative of the probability in each coefficient."""
-        slope = self.kernel(
-            sets,
-            coefficients,
-            lambda logit: scipy.special.expit(logit) * scipy.special.expit(-logit),
-        )
+        slope = self.kernel(sets, coefficients, _expit_slope)
         rows, times = self._parts(sets)
         by_row = [Kernel(slope.rows * column[:, None], slope.times) for column in rows.T]
-        return by_row + [Kernel(slope.rows, slope.times * column[:, None]) for column in times.T]
+        by_time = [Kernel(slope.rows, slope.times * column[:, None]) for column in times.T]
+        return by_row + by_time
 
 
 @dataclass(frozen=True)
@@ -105,9 +96,8 @@ class ErrorRate:
         if rate < 1e-100:
             return cls(true, recorded, np.array([NEVER]))
         logit = np.log(rate / (1 - rate))
-        return cls(
-            true, recorded, np.array([logit]), np.array([[variance / (rate * (1 - rate)) ** 2]])
-        )
+        logit_variance = variance / (rate * (1 - rate)) ** 2
+        return cls(true, recorded, np.array([logit]), np.array([[logit_variance]]))
 
     @property
     def outside(self) -> Array:
@@ -115,9 +105,12 @@ class ErrorRate:
         return np.zeros((size, size)) if self.covariance is None else self.covariance
 
 
+def _expit_slope(logit: Array) -> Array:
+    return scipy.special.expit(logit) * scipy.special.expit(-logit)
+
+
 def _nodes(values: Array) -> Array:
-    """The distinct values if they are few, and otherwise enough Chebyshev nodes for an error of
-    1e-13.
+    """The distinct values if they are few, or else enough Chebyshev nodes for an error of 1e-13.
 
     The logistic function's nearest poles lie at +-i pi, which fixes the rate of convergence.
     """
@@ -128,7 +121,8 @@ def _nodes(values: Array) -> Array:
     distinct = np.unique(values)
     if distinct.size <= needed:
         return distinct
-    return (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * (np.arange(needed) + 0.5) / needed)
+    angles = np.pi * (np.arange(needed) + 0.5) / needed
+    return (low + high) / 2 - (high - low) / 2 * np.cos(angles)
 
 
 def _basis(values: Array, nodes: Array) -> Array:
@@ -137,8 +131,9 @@ def _basis(values: Array, nodes: Array) -> Array:
     if hits.any(axis=1).all():
         return hits.astype(float)
     low, high = values.min(), values.max()
-    at_values, at_nodes = (
-        np.polynomial.chebyshev.chebvander((2 * points - low - high) / (high - low), nodes.size - 1)
-        for points in (values, nodes)
-    )
-    return at_values @ np.linalg.inv(at_nodes)
+
+    def polynomials(points: Array) -> Array:
+        scaled = (2 * points - low - high) / (high - low)  # onto [-1, 1]
+        return np.polynomial.chebyshev.chebvander(scaled, nodes.size - 1)
+
+    return polynomials(values) @ np.linalg.inv(polynomials(nodes))

@@ -1,7 +1,7 @@
-"""Sums between rows and the ranges of event times at which they are at risk: row i covers
-`first[i] <= d < after[i]`.
+"""Sums between rows and the ranges of event times at which they are at risk.
 
-`RunningSums` is the quicker. `BlockSums` never subtracts, and has no loop over strata.
+Row i covers the positions `first[i] <= d < after[i]`. `RunningSums` is the quicker. `BlockSums`
+never subtracts, and has no loop over strata.
 """
 
 from __future__ import annotations
@@ -29,17 +29,16 @@ class RunningSums:
         positions = np.column_stack([after, first])[used] - 1
         signs = np.broadcast_to([1.0, -1.0], used.shape)[used]
         self._entries = used.sum(axis=1)
-        self._ends = scipy.sparse.csr_array(
-            (signs, positions, np.r_[0, self._entries.cumsum()]), (first.size, bounds[-1])
-        )
+        row_starts = np.r_[0, self._entries.cumsum()]
+        shape = (first.size, bounds[-1])
+        self._ends = scipy.sparse.csr_array((signs, positions, row_starts), shape)
 
     def over_rows(self, weights: Array, values: Array) -> Array:
         """(D, m): the weighted sum of `values` (n, m) over the rows that cover each position."""
         ends = self._ends
         scaled = ends.data * np.repeat(weights, self._entries)
-        sums = (
-            scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1]) @ values
-        )
+        transposed = scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1])
+        sums = transposed @ values
         for stratum in self._strata:
             backwards = sums[stratum][::-1]
             np.cumsum(backwards, axis=0, out=backwards)
@@ -62,30 +61,32 @@ class _Level(NamedTuple):
 
 
 class BlockSums:
-    """A range of between w and 2w positions is the end of one block of w, perhaps a whole one, and
-    the next's start.
+    """The sums of `RunningSums`, from cumulative sums within blocks.
 
-    The methods are those of `RunningSums`.
+    A range of between w and 2w positions is the end of one block of w, perhaps a whole one, and
+    the next's start.
     """
 
     def __init__(self, first: Array, after: Array, size: int) -> None:
-        self._shape, self._levels = (first.size, size), []
+        self._shape = (first.size, size)
+        self._levels = []
         power = np.frexp(np.maximum(after - first, 0))[1]
         for width in 2 ** (np.unique(power[power > 0]).astype(int) - 1):
             rows = np.flatnonzero(2.0 ** (power - 1) == width)
             begin = first[rows]
             end = after[rows]
             padded = -(-size // width) * width
-            low = -(-begin // width) * width
-            high = end // width * width
+            low = -(-begin // width) * width  # the first edge of a block in the range
+            high = end // width * width  # and the last
             to_end = _marks(begin, begin < low, padded) + _marks(low, low < high, padded)
-            self._levels.append(_Level(width, rows, _marks(end - 1, high < end, padded), to_end))
+            from_start = _marks(end - 1, high < end, padded)
+            self._levels.append(_Level(width, rows, from_start, to_end))
 
     def over_rows(self, weights: Array, values: Array) -> Array:
         sums = np.zeros((self._shape[1], values.shape[1]))
         for width, rows, from_start, to_end in self._levels:
-            own = weights[rows, None] * values[rows]
-            spread = _forwards(to_end.T @ own, width) + _backwards(from_start.T @ own, width)
+            terms = weights[rows, None] * values[rows]
+            spread = _forwards(to_end.T @ terms, width) + _backwards(from_start.T @ terms, width)
             sums += spread[: len(sums)]
         return sums
 
@@ -98,18 +99,16 @@ class BlockSums:
 
 
 def _marks(position: Array, used: Array, size: int) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array(
-        (np.ones(used.sum()), position[used], np.r_[0, used.cumsum()]), (used.size, size)
-    )
+    """(rows, size): 1 at the `position` of each row that is `used`."""
+    ones = np.ones(used.sum())
+    row_starts = np.r_[0, used.cumsum()]
+    return scipy.sparse.csr_array((ones, position[used], row_starts), (used.size, size))
 
 
 def _forwards(values: Array, width: int) -> Array:
     """Cumulative sums that start again in each block."""
-    return (
-        values.reshape(len(values) // width, width, values.shape[1])
-        .cumsum(axis=1)
-        .reshape(values.shape)
-    )
+    blocks = values.reshape(len(values) // width, width, values.shape[1])
+    return blocks.cumsum(axis=1).reshape(values.shape)
 
 
 def _backwards(values: Array, width: int) -> Array:

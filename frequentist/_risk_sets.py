@@ -17,9 +17,7 @@ _WIDE = 1e6  # terms that differ by more than this factor are not subtracted fro
 
 
 class Kernel(NamedTuple):
-    """A weight for row i at event time d, written as `rows[i] @ times[d]` so that sums stay linear
-    in n.
-    """
+    """A weight for row i at event time d, as `rows[i] @ times[d]` so that sums stay linear in n."""
 
     rows: Array
     times: Array
@@ -79,6 +77,7 @@ class RiskSets:
         self.n_subjects = int(self.subject.max()) + 1
 
         distinct = np.unique(self.time[self.cases])
+        # A key orders times by stratum, then by how many distinct event times they have reached.
         offset = self.strata * (distinct.size + 1)
         exit_key = offset + distinct.searchsorted(self.time, "right")
         keys, self.slot = np.unique(exit_key[self.cases], return_inverse=True)
@@ -92,39 +91,27 @@ class RiskSets:
         self.reached = self._after - self._first
         self._late = bool(self.entry.max() >= distinct[0])
         if self._late:
-            self._first = keys.searchsorted(
-                offset + distinct.searchsorted(self.entry, "right"), "right"
-            )
+            entry_key = offset + distinct.searchsorted(self.entry, "right")
+            self._first = keys.searchsorted(entry_key, "right")
 
     def _check(self) -> None:
         for name in ("time", "event", "entry", "weights", "strata", "subject", "cluster"):
-            if getattr(self, name) is not None and getattr(self, name).shape != (self.size,):
-                raise InputError(
-                    f"{name} must have shape ({self.size},), not {getattr(self, name).shape}."
-                )
-        faults = {
-            "time must be finite and later than entry": ~(
-                np.isfinite(self.time) & (self.time > self.entry)
-            ),
-            "weights must be finite and positive": ~(
-                np.isfinite(self.weights) & (self.weights > 0)
-            ),
-        }
+            values = getattr(self, name)
+            if values is not None and values.shape != (self.size,):
+                raise InputError(f"{name} must have shape ({self.size},), not {values.shape}.")
+        valid_time = np.isfinite(self.time) & (self.time > self.entry)
+        _require("time must be finite and later than entry", valid_time)
+        valid_weight = np.isfinite(self.weights) & (self.weights > 0)
+        _require("weights must be finite and positive", valid_weight)
         if self.cluster is not None:
-            faults["a subject must lie in one cluster"] = (
-                self.of_subject(self.cluster)[self.subject] != self.cluster
-            )
+            _require("a subject must lie in one cluster", self._agrees_with_subject(self.cluster))
         if self.counts:
-            faults["a subject must have one count"] = (
-                self.of_subject(self.weights)[self.subject] != self.weights
-            )
-        for rule, broken in faults.items():
-            if broken.any():
-                raise InputError(
-                    f"{rule}, but not so in rows {np.flatnonzero(broken)[:5].tolist()}."
-                )
+            _require("a subject must have one count", self._agrees_with_subject(self.weights))
         if not self.event.any():
             raise InputError("There are no events.")
+
+    def _agrees_with_subject(self, values: Array) -> Array:
+        return self.of_subject(values)[self.subject] == values
 
     def total(self, risk: Array, values: Array, kernel: Kernel | None = None) -> Array:
         """(D, m): at each event time, the sum of weight * risk * values over the rows at risk."""
@@ -132,35 +119,36 @@ class RiskSets:
         sums = self._sums(weights)
         if kernel is None:
             return sums.over_rows(weights, values)
-        parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-        return np.asarray(
-            sum(at[:, None] * sums.over_rows(weights * of, values) for of, at in parts)
+        terms = (
+            of_time[:, None] * sums.over_rows(weights * of_row, values)
+            for of_row, of_time in zip(kernel.rows.T, kernel.times.T, strict=True)
         )
+        return np.asarray(sum(terms))
 
     def accumulate(self, values: Array, kernel: Kernel | None = None) -> Array:
-        """(n, m): for each row, the sum of `values` (D, m) over the event times at which it is at
-        risk.
-        """
+        """(n, m): for each row, the sum of `values` (D, m) over its event times at risk."""
         sums = self._sums(values[:, :1])
         if kernel is None:
             return sums.over_times(values)
-        parts = zip(kernel.rows.T, kernel.times.T, strict=True)
-        return np.asarray(
-            sum(of[:, None] * sums.over_times(values * at[:, None]) for of, at in parts)
+        terms = (
+            of_row[:, None] * sums.over_times(values * of_time[:, None])
+            for of_row, of_time in zip(kernel.rows.T, kernel.times.T, strict=True)
         )
+        return np.asarray(sum(terms))
 
     def _sums(self, terms: Array) -> RunningSums | BlockSums:
-        """Under delayed entry a running sum takes late entrants out again, which rounds away much
+        """The quicker way to sum `terms`, of those that are accurate.
+
+        Under delayed entry a running sum takes late entrants out again, which rounds away much
         smaller terms.
         """
         if self.n_strata > _MANY_STRATA:
             return self._block_sums
-        sizes = np.abs(terms[terms != 0]) if self._late else terms[:0]
-        return (
-            self._block_sums
-            if sizes.size and sizes.max() > _WIDE * sizes.min()
-            else self._running_sums
-        )
+        if self._late:
+            sizes = np.abs(terms[terms != 0])
+            if sizes.size and sizes.max() > _WIDE * sizes.min():
+                return self._block_sums
+        return self._running_sums
 
     @cached_property
     def _running_sums(self) -> RunningSums:
@@ -180,9 +168,9 @@ class RiskSets:
 
     def of_subject(self, values: Array) -> Array:
         """(subjects,) from per-row `values` that do not change within a subject."""
-        found = np.zeros(self.subject.max() + 1, dtype=values.dtype)
-        found[self.subject] = values
-        return found
+        per_subject = np.zeros(self.subject.max() + 1, dtype=values.dtype)
+        per_subject[self.subject] = values
+        return per_subject
 
     @property
     def repeats(self) -> Array:
@@ -195,23 +183,24 @@ class RiskSets:
         return self.cluster is None and (self.counts or not self._weighted)
 
     def independent(self, influence: Array) -> Array:
-        """From derivatives in each subject's log weight (subjects, m), rows whose cross-product is
-        the covariance.
+        """Rows whose cross-product is the covariance.
+
+        `influence` (subjects, m) holds the derivatives in each subject's log weight.
         """
-        alone = (
-            influence / np.sqrt(self.of_subject(self.weights))[:, None]
-            if self.counts
-            else influence
-        )
+        alone = influence
+        if self.counts:
+            alone = influence / np.sqrt(self.of_subject(self.weights))[:, None]
         if self.cluster is None:
             return alone
         cluster = self.of_subject(self.cluster)
-        return np.vstack(
-            [sum_by(cluster + 1, influence, int(cluster.max()) + 2)[1:], alone[cluster < 0]]
-        )
+        by_cluster = sum_by(cluster + 1, influence, int(cluster.max()) + 2)[1:]
+        return np.vstack([by_cluster, alone[cluster < 0]])
 
     def subset(self, rows: Array, event: Array | None = None) -> RiskSets:
         """The same follow-up for some rows only, optionally with another event indicator (n,)."""
+        cluster = self.cluster
+        if cluster is not None:
+            cluster = np.where(cluster < 0, np.nan, cluster)[rows]
         return RiskSets(
             self.time[rows],
             (self.event if event is None else event)[rows],
@@ -219,9 +208,7 @@ class RiskSets:
             strata=self.strata[rows],
             weights=self.weights[rows] if self._weighted else None,
             subject=self.subject[rows],
-            cluster=None
-            if self.cluster is None
-            else np.where(self.cluster < 0, np.nan, self.cluster)[rows],
+            cluster=cluster,
             counts=self.counts,
         )
 
@@ -229,25 +216,26 @@ class RiskSets:
 def sum_by(group: Array, values: Array, size: int, weights: Array | None = None) -> Array:
     """(size, m): the rows of `values` summed within each group."""
     data = np.ones(group.size) if weights is None else weights
-    return (
-        scipy.sparse.csc_array((data, group, np.arange(group.size + 1)), (size, group.size))
-        @ values
-    )
+    column_starts = np.arange(group.size + 1)
+    membership = scipy.sparse.csc_array((data, group, column_starts), (size, group.size))
+    return membership @ values
 
 
 def repeated_quantile(
     values: Array, repeats: Array, share: ArrayLike, method: str = "linear"
 ) -> Array:
-    """NumPy's `"linear"` or `"lower"` quantile of `values`, had each been written out `repeats`
-    times.
-    """
+    """NumPy's `"linear"` or `"lower"` quantile of `values`, each written out `repeats` times."""
     order = np.argsort(values)
     reached = repeats[order].cumsum()
     place = (reached[-1] - 1) * np.asarray(share)
-    below, above = (
-        values[order[reached.searchsorted(whole(place), "right")]] for whole in (np.floor, np.ceil)
-    )
+    below = values[order[reached.searchsorted(np.floor(place), "right")]]
+    above = values[order[reached.searchsorted(np.ceil(place), "right")]]
     return below if method == "lower" else below + (above - below) * (place % 1)
+
+
+def _require(rule: str, holds: Array) -> None:
+    if not holds.all():
+        raise InputError(f"{rule}, but not so in rows {np.flatnonzero(~holds)[:5].tolist()}.")
 
 
 def _codes(labels: ArrayLike) -> Array:
@@ -255,8 +243,6 @@ def _codes(labels: ArrayLike) -> Array:
 
 
 def _cluster_codes(labels: Array) -> Array:
-    return (
-        np.where(np.isnan(labels), -1, _codes(labels))
-        if labels.dtype.kind == "f"
-        else _codes(labels)
-    )
+    if labels.dtype.kind == "f":
+        return np.where(np.isnan(labels), -1, _codes(labels))
+    return _codes(labels)

@@ -16,9 +16,7 @@ _ITERATIONS = 80
 
 
 class Equations(NamedTuple):
-    """Estimating functions, minus their Jacobian, and the objective that they maximise if there is
-    one.
-    """
+    """Estimating functions, minus their Jacobian, and the objective that they maximise, if any."""
 
     value: Array
     information: Array
@@ -33,7 +31,8 @@ def solve(
     `scale` is each parameter's largest multiplier.
     """
     moving = np.flatnonzero(np.ones(start.size, dtype=bool) if free is None else free)
-    parameters, unit = start.astype(float), scale[moving]
+    parameters = start.astype(float)
+    unit = scale[moving]
     if not moving.size:
         return parameters
 
@@ -42,17 +41,15 @@ def solve(
             value, information, objective = system(point)
         value = value[moving] / unit
         information = information[np.ix_(moving, moving)] / np.outer(unit, unit)
-        finite = (
-            np.isfinite(value).all()
-            and np.isfinite(information).all()
-            and np.isfinite(objective or 0.0)
-        )
-        return Equations(value, information, objective) if finite else None
+        if not all(np.isfinite(part).all() for part in (value, information, objective or 0.0)):
+            return None
+        return Equations(value, information, objective)
 
     here = evaluate(parameters)
     if here is None:
         raise NoSolutionError("The equations cannot be evaluated at the starting values.")
-    radius, largest = 5.0, 0.0
+    radius = 5.0  # the longest step allowed
+    largest = 0.0  # of the singular values so far
     for _ in range(_ITERATIONS):
         left, singular, right = np.linalg.svd(here.information)
         largest = max(largest, singular[0])
@@ -77,8 +74,10 @@ def solve(
                 break
         else:
             raise _failure("No root was found", moving, step)
-        radius *= 2 if length > radius and halvings == 0 else 1
-        parameters, here = trial, there
+        if length > radius and halvings == 0:
+            radius *= 2
+        parameters = trial
+        here = there
     raise _failure("The search did not converge", moving, step)
 
 
