@@ -1,6 +1,4 @@
-"""Nelson and Aalen's sum and Aalen and Johansen's product of corrected increments, with their
-errors.
-"""
+"""The Nelson-Aalen sum and Aalen-Johansen product of corrected increments, with their errors."""
 
 from __future__ import annotations
 
@@ -18,11 +16,13 @@ _CELLS = 5_000_000  # rows x times of influence held at once
 
 
 class _Slopes(NamedTuple):
-    """Cause k's curve at t moves with an earlier increment of cause l by
+    """A curve, and its derivative in the increments.
+
+    Cause k's curve at t moves with an increment of cause l at an earlier time s by
     `gain * (l == k) - loss * (F(t) - F(s))`.
     """
 
-    curve: Array  # (D, K)
+    curve: Array  # F (D, K)
     gain: Array  # (D, 1)
     loss: Array
 
@@ -53,29 +53,27 @@ class StepCurves:
     _outside: Array
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        own = self.strata == stratum
-        ones = np.ones((own.sum(), 1))
-        slopes = _Slopes(self.increments[own].cumsum(axis=0), ones, 0 * ones)
-        return self._at(
-            times, stratum, slopes, self._poisson[own] if self._sets.is_simple else None
-        )
+        in_stratum = self.strata == stratum
+        curve = self.increments[in_stratum].cumsum(axis=0)
+        ones = np.ones((len(curve), 1))
+        covariance = self._poisson[in_stratum] if self._sets.is_simple else None
+        return self._at(times, stratum, _Slopes(curve, gain=ones, loss=0 * ones), covariance)
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
         """The Aalen-Johansen product."""
-        own, sets = self.strata == stratum, self._sets
-        steps = self._steps[own]
+        in_stratum = self.strata == stratum
+        steps = self._steps[in_stratum]
         staying = np.maximum(1 - steps.sum(axis=1, keepdims=True), 0)
-        before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]
+        before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]  # S(t-)
         loss = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
-        slopes = _Slopes((before * steps).cumsum(axis=0), before, loss)
-        if not sets.is_simple or sets.entry.max() >= self.times.min():
+        slopes = _Slopes(curve=(before * steps).cumsum(axis=0), gain=before, loss=loss)
+        if not self._sets.is_simple or self._sets.entry.max() >= self.times.min():
             return self._at(times, stratum, slopes, None)
         # Greenwood's form is then the same sum of squared influences, and takes no pass over the
         # subjects.
-        mean = self._mean[own]
-        multinomial = (
-            self._poisson[own] - mean[:, :, None] * (mean / self._at_risk[own])[:, None, :]
-        )
+        mean = self._mean[in_stratum]
+        per_subject = mean / self._at_risk[in_stratum]
+        multinomial = self._poisson[in_stratum] - mean[:, :, None] * per_subject[:, None, :]
         return self._at(times, stratum, slopes, multinomial)
 
     @cached_property
@@ -94,46 +92,50 @@ class StepCurves:
         self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array | None
     ) -> tuple[Array, Array]:
         """`covariance` is that of the increments, if they are uncorrelated over time."""
-        own = self.strata == stratum
-        passed = self.times[own].searchsorted(np.atleast_1d(times), "right")
+        in_stratum = self.strata == stratum
+        passed = self.times[in_stratum].searchsorted(np.atleast_1d(times), "right")
         if covariance is None:
             variance = self._from_influence(stratum, slopes, passed)
         else:
             variance = _read(_from_increments(slopes, covariance), passed)
-        outside = ((slopes.gain[:, :, None] * self._outside[own]).cumsum(axis=0) ** 2).sum(axis=2)
-        return _read(slopes.curve, passed), np.sqrt(
-            np.maximum(variance + _read(outside, passed), 0)
-        )
+        moved = (slopes.gain[:, :, None] * self._outside[in_stratum]).cumsum(axis=0)  # (D, K, q)
+        variance = variance + _read((moved**2).sum(axis=2), passed)
+        return _read(slopes.curve, passed), np.sqrt(np.maximum(variance, 0))
 
     def _from_influence(self, stratum: int, slopes: _Slopes, passed: Array) -> Array:
-        """A subject moves an increment by (its credit, if it has the event, less the increment) /
+        """(times, K): the sum of squared influences.
+
+        A subject moves an increment by (its credit, if it has the event, less the increment) /
         those at risk.
         """
         variance = np.zeros((passed.size, self.increments.shape[1]))
-        own = self.strata == stratum
+        in_stratum = self.strata == stratum
         rows = self._sets.strata == stratum
-        if not own.any():
+        if not in_stratum.any():
             return variance
         sets = self._sets if rows.all() else self._sets.subset(rows)
         credit = self._credit[rows[self._sets.cases]]
-        mean = self._mean[own]
-        at_risk = self._at_risk[own]
+        mean = self._mean[in_stratum]
+        all_causes = mean.sum(axis=1, keepdims=True)  # (D, 1)
+        at_risk = self._at_risk[in_stratum]
         width = max(1, _CELLS // sets.size)
         for cause, curve in enumerate(slopes.curve.T):
             for first in range(0, passed.size, width):
-                asked = passed[first : first + width]
+                block = slice(first, first + width)
+                asked = passed[block]
                 per_subject = (np.arange(curve.size)[:, None] < asked) / at_risk
                 gain = per_subject * slopes.gain
                 loss = per_subject * slopes.loss * (np.r_[0, curve][asked] - curve[:, None])
-                derivative = -sets.accumulate(
-                    gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True)
-                )
+                derivative = -sets.accumulate(gain * mean[:, [cause]] - loss * all_causes)
                 derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
                 derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
-                variance[first : first + width, cause] = (
-                    sets.independent(sets.by_subject(derivative)) ** 2
-                ).sum(axis=0)
+                variance[block, cause] = _sum_of_squares(sets, derivative)
         return variance
+
+
+def _sum_of_squares(sets: RiskSets, derivative: Array) -> Array:
+    """(m,) variances, from derivatives (n, m) in each row's weight."""
+    return (sets.independent(sets.by_subject(derivative)) ** 2).sum(axis=0)
 
 
 def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
@@ -142,10 +144,11 @@ def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
     alone = gain**2 * np.einsum("dkk->dk", covariance)
     mixed = gain * loss * covariance.sum(axis=2)
     shared = loss**2 * covariance.sum(axis=(1, 2))[:, None]
-    variance = (alone + 2 * mixed * curve + shared * curve**2).cumsum(axis=0)
-    return variance + curve * (
-        curve * shared.cumsum(axis=0) - 2 * (mixed + shared * curve).cumsum(axis=0)
-    )
+    # The terms of the square, by the power of F(t) that multiplies them.
+    constant = (alone + 2 * mixed * curve + shared * curve**2).cumsum(axis=0)
+    linear = -2 * (mixed + shared * curve).cumsum(axis=0)
+    quadratic = shared.cumsum(axis=0)
+    return constant + curve * (curve * quadratic + linear)
 
 
 def _read(values: Array, passed: Array) -> Array:
