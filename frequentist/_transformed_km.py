@@ -10,10 +10,11 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError, NoSolutionError
+from frequentist._corrected_curves import Averages, Curves, common_horizon
 from frequentist._cox import cox
 from frequentist._predictive import Predictive
 from frequentist._result import Result
-from frequentist._risk_sets import RiskSets, repeated_quantile
+from frequentist._risk_sets import RiskSets
 from frequentist._solver import Equations, solve
 
 # Of (configurations (K, P), beta): the relative risks (K,) and their derivatives (K, P).
@@ -32,6 +33,13 @@ def transformed_km(
     followed: ArrayLike | None = None,
 ) -> Result:
     """Estimate log relative risks of discrete covariates that are recorded with error.
+
+    This is the estimator of Zucker and Spiegelman (2004, section 2). Let A be Pr(true | recorded),
+    KM the Kaplan-Meier curves by recorded configuration, and Omega the covariance of L:
+
+        S(t) = inv(A) KM(t)        L_r = mean over all subjects of -log S_r(T_i)
+        e_r  = L_r - exp(beta_0 + x_r'beta)
+        minimise  e' inv(Omega) e
 
     Args:
         sets: The follow-up of one cause, from time 0, with one row for each subject.
@@ -60,8 +68,8 @@ def transformed_km(
         )
     if relative_risk is not None and not iterative:
         raise InputError("A general relative-risk function needs the iterative version.")
-    values = np.broadcast_to(predictive.values, (sets.n_strata, size, size))
-    if np.linalg.cond(values).max() > 1e8:
+    matrices = np.broadcast_to(predictive.values, (sets.n_strata, size, size))  # A
+    if np.linalg.cond(matrices).max() > 1e8:
         raise InputError(
             "The matrix of predictive values is singular. Merge the levels that it cannot tell "
             "apart."
@@ -70,84 +78,39 @@ def transformed_km(
     main = sets if used.all() else sets.subset(used)
     if main.n_strata < sets.n_strata:
         raise InputError("A stratum has no subjects whose follow-up is used. Merge strata.")
-    strata = [_Curves(main, level[used], stratum, matrix) for stratum, matrix in enumerate(values)]
-    horizon = _horizon(strata, main, tau)
-    parts = [curves.averages(horizon) for curves in strata]
+    strata = [Curves(main, level[used], stratum, matrix) for stratum, matrix in enumerate(matrices)]
+    horizon = common_horizon(strata, main, tau)
+    averages = [curves.averages(horizon) for curves in strata]
 
-    def response(changes: Array | None) -> Array:
-        """(m, strata x K): how L moves with each of m changes in A."""
-        changes = np.zeros((0, size, size)) if changes is None else changes
-        changes = np.broadcast_to(
-            changes[:, None] if changes.ndim == 3 else changes, (len(changes), *values.shape)
-        )
-        return np.hstack(
-            [np.tensordot(changes[:, at], part.by_predictive) for at, part in enumerate(parts)]
-        )
-
-    mean = np.concatenate([part.mean for part in parts])
-    moved = response(predictive.errors)
-    # Omega / n
-    covariance = scipy.linalg.block_diag(*(part.covariance for part in parts)) + moved.T @ moved
-    if np.any(mean <= 0):
-        raise NoSolutionError(
-            "A level's corrected cumulative hazard is not positive: it has too few events."
-        )
-    if np.linalg.cond(covariance / np.outer(mean, mean)) > 1e10:
-        raise NoSolutionError(
-            "The curves' covariance is singular, as when a level has no events. Merge levels."
-        )
-    precision = np.linalg.inv(covariance)
-    intercepts = np.repeat(np.eye(sets.n_strata), size, axis=0)
-    stacked = np.tile(design, (sets.n_strata, 1))
-    slopes = mean[:, None] * np.hstack([stacked, intercepts])
-    parameters = np.linalg.solve(
-        slopes.T @ precision @ slopes, slopes.T @ precision @ (mean * np.log(mean))
-    )
-
-    def fitted(point: Array) -> tuple[Array, Array]:
-        risk, derivative = (relative_risk or _exponential)(stacked, point[: design.shape[1]])
-        base = np.exp(intercepts @ point[design.shape[1] :])[:, None]
-        return base[:, 0] * risk, base * np.hstack([derivative, risk[:, None] * intercepts])
-
-    def gauss_newton(point: Array) -> Equations:
-        curve, slope = fitted(point)
-        weighted = precision @ (mean - curve)
-        return Equations(
-            slope.T @ weighted, slope.T @ precision @ slope, -(mean - curve) @ weighted / 2
-        )
-
-    if iterative:
-        if relative_risk is not None:
-            parameters = np.r_[
-                np.zeros(design.shape[1]), np.log(mean.reshape(-1, size).mean(axis=1))
-            ]
-        parameters = solve(
-            gauss_newton, parameters, np.r_[np.ptp(design, axis=0), np.ones(sets.n_strata)]
-        )
-        slopes = fitted(parameters)[1]
-    variance = np.linalg.inv(slopes.T @ precision @ slopes)
+    mean = np.concatenate([part.mean for part in averages])  # L (strata x K,)
+    moved = _response(averages, predictive.errors)
+    precision = _precision(averages, mean, moved)
+    parameters, slopes = _least_squares(mean, precision, design, iterative, relative_risk)
+    width = design.shape[1]
+    variance = np.linalg.inv(slopes.T @ precision @ slopes)  # equation (8)
     details = {"tau": horizon} if horizon < main.time[main.cases].max() else {}
     if sets.is_simple:
-        return Result(parameters, design.shape[1], variance, variance, details=details)
+        return Result(parameters, width, sandwich=variance, model=variance, details=details)
 
     gain = precision @ slopes @ variance  # the derivative of the parameters in L
-    influence = np.zeros((sets.size, parameters.size))
-    for stratum, (curves, own) in enumerate(
-        zip(strata, np.split(gain, sets.n_strata), strict=True)
-    ):
-        influence[used & (sets.strata == stratum)] = curves.influence(horizon) @ own
-    if (sample := predictive.sample) is not None:
+    influence = _influence_through_curves(sets, used, strata, horizon, gain)
+    sample = predictive.sample
+    if sample is not None:
         inside = sample.group >= 0
-        influence[inside] += (
-            sets.weights[inside, None] * (response(sample.effects) @ gain)[sample.group[inside]]
-        )
-        moved = response(sample.outside)
+        by_group = _response(averages, sample.effects) @ gain
+        influence[inside] += sets.weights[inside, None] * by_group[sample.group[inside]]
+        moved = _response(averages, sample.outside)
     influence = influence[np.argsort(sets.subject)]
     outside = (moved @ gain).T @ (moved @ gain)
     independent = sets.independent(influence)
-    sandwich = independent.T @ independent + outside
     return Result(
-        parameters, design.shape[1], sandwich, variance, influence, details=details, outside=outside
+        parameters,
+        size=width,
+        sandwich=independent.T @ independent + outside,
+        model=variance,
+        influence=influence,
+        details=details,
+        outside=outside,
     )
 
 
@@ -160,8 +123,12 @@ def hybrid(
     iterative: bool = True,
     tau: float | None = None,
 ) -> Result:
-    """The precision-weighted mean of Cox's fit to the validated subjects and `transformed_km` on
-    the rest.
+    """Combine Cox's fit to the validated subjects with `transformed_km` on the rest.
+
+    This is the precision-weighted mean of Zucker and Spiegelman (2004, section 5), of the main
+    study's estimate (M) and the internal validation study's (IV):
+
+        V = inv(inv(V_M) + inv(V_IV))        beta = V (inv(V_M) beta_M + inv(V_IV) beta_IV)
 
     `true` is (n,), the true configuration or -1. The validated subjects must be a random sample, or
     one drawn by recorded level. The other arguments are as for `transformed_km`.
@@ -181,163 +148,111 @@ def hybrid(
     validated = sets.subset(known)
     inside = cox(validated, design[truth[known]], np.zeros(validated.cases.size, dtype=int))
     kind = "model" if sets.is_simple else "sandwich"
-    first = np.linalg.inv(main.covariance())
-    second = np.linalg.inv(inside.covariance(kind))
-    variance = np.linalg.inv(first + second)
-    coefficients = variance @ (first @ main.coefficients + second @ inside.coefficients)
+    main_precision = np.linalg.inv(main.covariance())
+    inside_precision = np.linalg.inv(inside.covariance(kind))
+    variance = np.linalg.inv(main_precision + inside_precision)
+    weighted = main_precision @ main.coefficients + inside_precision @ inside.coefficients
+    coefficients = variance @ weighted
     if main.influence is None or inside.influence is None:
-        return Result(coefficients, coefficients.size, variance, variance, details=main.details)
-    influence = main.influence[:, : main.size] @ first @ variance
-    influence[np.sort(sets.subject[known])] += inside.influence @ second @ variance
+        return Result(
+            coefficients, main.size, sandwich=variance, model=variance, details=main.details
+        )
+    influence = main.influence[:, : main.size] @ main_precision @ variance
+    influence[np.sort(sets.subject[known])] += inside.influence @ inside_precision @ variance
     independent = sets.independent(influence)  # a cluster can have subjects in both parts
     return Result(
         coefficients,
-        main.size,
-        independent.T @ independent,
-        variance,
-        influence,
+        size=main.size,
+        sandwich=independent.T @ independent,
+        model=variance,
+        influence=influence,
         details=main.details,
     )
+
+
+def _response(averages: list[Averages], changes: Array | None) -> Array:
+    """(m, strata x K): how L moves with each of m changes in A."""
+    size = averages[0].mean.size
+    if changes is None:
+        changes = np.zeros((0, size, size))
+    if changes.ndim == 3:  # the strata share one matrix
+        changes = changes[:, None]
+    changes = np.broadcast_to(changes, (len(changes), len(averages), size, size))
+    by_stratum = [
+        np.tensordot(changes[:, stratum], part.by_predictive)
+        for stratum, part in enumerate(averages)
+    ]
+    return np.hstack(by_stratum)
+
+
+def _precision(averages: list[Averages], mean: Array, moved: Array) -> Array:
+    """inv(Omega / n), where `moved` is the response of L to the errors in A."""
+    of_curves = scipy.linalg.block_diag(*(part.covariance for part in averages))
+    covariance = of_curves + moved.T @ moved
+    if np.any(mean <= 0):
+        raise NoSolutionError(
+            "A level's corrected cumulative hazard is not positive: it has too few events."
+        )
+    if np.linalg.cond(covariance / np.outer(mean, mean)) > 1e10:
+        raise NoSolutionError(
+            "The curves' covariance is singular, as when a level has no events. Merge levels."
+        )
+    return np.linalg.inv(covariance)
+
+
+class _Fit(NamedTuple):
+    parameters: Array  # beta, then each stratum's beta_0
+    slopes: Array  # W (strata x K, parameters): the derivative of the fitted L
+
+
+def _least_squares(
+    mean: Array,
+    precision: Array,
+    design: Array,
+    iterative: bool,
+    relative_risk: RelativeRisk | None,
+) -> _Fit:
+    """The log-linear fit of equation (9), and then the root of equation (6) if `iterative`."""
+    size, width = design.shape
+    n_strata = mean.size // size
+    intercepts = np.repeat(np.eye(n_strata), size, axis=0)
+    stacked = np.tile(design, (n_strata, 1))
+    slopes = mean[:, None] * np.hstack([stacked, intercepts])
+    information = slopes.T @ precision @ slopes
+    start = np.linalg.solve(information, slopes.T @ precision @ (mean * np.log(mean)))
+    if not iterative:
+        return _Fit(start, slopes)
+
+    def fitted(point: Array) -> tuple[Array, Array]:
+        risk, derivative = (relative_risk or _exponential)(stacked, point[:width])  # psi
+        base = np.exp(intercepts @ point[width:])[:, None]  # exp(beta_0)
+        return base[:, 0] * risk, base * np.hstack([derivative, risk[:, None] * intercepts])
+
+    def gauss_newton(point: Array) -> Equations:
+        curve, slope = fitted(point)
+        error = mean - curve  # e
+        weighted = precision @ error
+        return Equations(slope.T @ weighted, slope.T @ precision @ slope, -error @ weighted / 2)
+
+    if relative_risk is not None:
+        start = np.r_[np.zeros(width), np.log(mean.reshape(-1, size).mean(axis=1))]
+    scale = np.r_[np.ptp(design, axis=0), np.ones(n_strata)]
+    parameters = solve(gauss_newton, start, scale)
+    _, slopes = fitted(parameters)
+    return _Fit(parameters, slopes)
+
+
+def _influence_through_curves(
+    sets: RiskSets, used: Array, strata: list[Curves], tau: float, gain: Array
+) -> Array:
+    """(n, parameters): the derivative of the estimates in each row's log weight, at a fixed A."""
+    influence = np.zeros((sets.size, gain.shape[1]))
+    gains = np.split(gain, sets.n_strata)
+    for stratum, curves in enumerate(strata):
+        influence[used & (sets.strata == stratum)] = curves.influence(tau) @ gains[stratum]
+    return influence
 
 
 def _exponential(configurations: Array, beta: Array) -> tuple[Array, Array]:
     risk = np.exp(configurations @ beta)
     return risk, risk[:, None] * configurations
-
-
-class _Averages(NamedTuple):
-    mean: Array  # (K,) the paper's L
-    covariance: Array
-    by_predictive: Array  # (K, K, K): the derivative of L, on the last axis, in each element of A
-
-
-class _Curves:
-    """One stratum's Kaplan-Meier curves by recorded level, and the corrected curves S = inv(A)
-    KM.
-    """
-
-    def __init__(self, sets: RiskSets, level: Array, stratum: int, predictive: Array) -> None:
-        mine = sets.strata == stratum
-        time = sets.time[mine]
-        level = level[mine]
-        weights = sets.weights[mine]
-        event = sets.event[mine]
-        self.times = sets.times[sets.time_strata == stratum]
-        size = len(predictive)
-        last = np.zeros(size)
-        np.maximum.at(last, level, time)
-        if not last.all():
-            raise InputError(
-                "A configuration of the covariates has no subjects. Merge levels or drop a "
-                "covariate."
-            )
-        self.earliest_end = last.min()
-        self.level = level
-        self.weights = weights
-        self.event = event
-        self.reached = sets.reached[mine]
-        cell = level * (self.times.size + 1) + self.reached
-
-        def tally(values: Array) -> Array:
-            return np.bincount(cell, values, size * (self.times.size + 1)).reshape(size, -1)[:, 1:]
-
-        self.total = weights.sum()
-        self.at_risk = tally(weights)[:, ::-1].cumsum(axis=1)[:, ::-1]  # (K, D)
-        reached = np.maximum(self.at_risk, 1e-100)
-        # A tied time counts once.
-        self.noise = tally(event * weights**2 / sets.repeats[mine]) / reached**2
-        self.steps = tally(event * weights) / reached
-        self.recorded = np.cumprod(1 - self.steps, axis=1)
-        self.inverse = np.linalg.inv(predictive)
-        # Values above 1 are kept: the variance assumes no clipping.
-        self.corrected = self.inverse @ self.recorded
-        failed = (self.corrected.min(axis=0) <= 1e-12) | (self.recorded.min(axis=0) <= 1e-12)
-        self.failure = self.times[failed].min(initial=np.inf)
-
-    def _mass(self, kept: int) -> Array:
-        """The share of subjects whose follow-up, cut after `kept` event times, ends between one and
-        the next.
-        """
-        return -np.diff(self.at_risk[:, :kept].sum(axis=0), append=0) / self.total
-
-    def averages(self, tau: float) -> _Averages:
-        kept = int(self.times.searchsorted(tau, "right"))
-        corrected = self.corrected[:, :kept]
-        mass = self._mass(kept)
-        relative = mass / corrected
-        later = relative[:, ::-1].cumsum(axis=1)[:, ::-1]
-        covariance = np.zeros(self.inverse.shape)
-        for k, (curve, noise) in enumerate(
-            zip(self.recorded[:, :kept], self.noise[:, :kept], strict=True)
-        ):
-            at = np.flatnonzero(noise)
-            if at.size:
-                # A level's curve moves at its own events only, so it is constant between the
-                # positions `at`.
-                # Q
-                tail = (-np.diff(later[:, at], append=0) * curve[at])[:, ::-1].cumsum(axis=1)[
-                    :, ::-1
-                ]
-                tail *= self.inverse[:, [k]]
-                covariance += (tail * noise[at]) @ tail.T
-        # Before the first event every ratio of curves is 1, and an error's rows sum to 0, so
-        # nothing is missed.
-        by_predictive = np.einsum("rk,rs->ksr", self.inverse, relative @ corrected.T)
-        return _Averages(-np.log(corrected) @ mass, covariance, by_predictive)
-
-    def influence(self, tau: float) -> Array:
-        """(subjects, K): the derivative of L in each subject's log weight, through its curve and
-        its exit time.
-        """
-        kept = int(self.times.searchsorted(tau, "right"))
-        corrected = self.corrected[:, :kept]
-        mass = self._mass(kept)
-        last = np.minimum(self.reached, kept)
-        hazard = _after_zero(-np.log(corrected))
-        influence = (hazard[:, last].T - hazard[:, 1:] @ mass) / self.total
-        died = self.event & (self.reached <= kept)
-        for level, (curve, steps) in enumerate(
-            zip(self.recorded[:, :kept], self.steps[:, :kept], strict=True)
-        ):
-            tail = (
-                self.inverse[:, [level]]
-                * (mass * curve / corrected)[:, ::-1].cumsum(axis=1)[:, ::-1]
-            )
-            by_event = tail / (self.at_risk[level, :kept] * (1 - steps))
-            own = self.level == level
-            expected = _after_zero((by_event * steps).cumsum(axis=1))[:, last[own]]
-            influence[own] += (died[own] * _after_zero(by_event)[:, last[own]] - expected).T
-        return self.weights[:, None] * influence
-
-
-def _after_zero(values: Array) -> Array:
-    return np.pad(values, ((0, 0), (1, 0)))
-
-
-def _horizon(strata: list[_Curves], sets: RiskSets, tau: float | None) -> float:
-    """A common time at which to censor: no level's follow-up has ended, and every curve is
-    positive.
-    """
-    end = min(curves.earliest_end for curves in strata)
-    failure = min(curves.failure for curves in strata)
-    if tau is None:
-        if failure > end:
-            return float(end)
-        # Stopping just short of the failure can give huge errors; the 80th percentile behaves well.
-        for among in (sets.time < np.inf, sets.time < failure):
-            if (
-                among.any()
-                and (late := repeated_quantile(sets.time[among], sets.repeats[among], 0.8))
-                < failure
-            ):
-                return float(late)
-        raise NoSolutionError("A corrected survival curve is not positive at the first event time.")
-    if (
-        not any(np.any((curves.times > end) & (curves.times <= tau)) for curves in strata)
-        and 0 < tau < failure
-    ):
-        return tau
-    raise InputError(
-        f"tau must be positive, and no later than {min(end, failure):g}, when a level's follow-up "
-        "ends or a corrected survival curve reaches zero."
-    )
