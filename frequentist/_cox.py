@@ -26,6 +26,12 @@ def cox(
 ) -> Result:
     """Maximise the partial likelihood of every cause, each with its own baseline hazard.
 
+    This is Cox's (1972) estimator, with the ties of Breslow (1974) or Efron (1977). For cause k,
+    with `r_jk = exp(x_j'b_k)` and the at-risk indicator Y:
+
+        S0(t) = sum_j Y_j(t) r_jk        S1(t) = sum_j Y_j(t) r_jk x_j
+        solve  sum over the cases i of cause k of  x_i - S1(t_i) / S0(t_i)  = 0
+
     Args:
         sets: The follow-up.
         x: (n, P) covariates.
@@ -42,53 +48,68 @@ def cox(
     causes = [_Cause(sets, model, codes, k, efron=ties == "efron") for k in np.unique(codes)]
 
     def system(coefficients: Array) -> Equations:
-        value, information, objective = zip(
-            *(cause.equations(coefficients) for cause in causes), strict=True
-        )
+        by_cause = [part.equations(coefficients) for part in causes]
+        value, information, objective = zip(*by_cause, strict=True)
         return Equations(np.sum(value, axis=0), np.sum(information, axis=0), sum(objective))
 
     coefficients = solve(system, np.zeros(model.size), model.scale)
     _, information, objective = system(coefficients)
     sandwich = Sandwich(information)
-    scores = sets.by_subject(np.asarray(sum(cause.residuals(coefficients) for cause in causes)))
+    scores = sets.by_subject(np.asarray(sum(part.residuals(coefficients) for part in causes)))
 
     def baselines(parts: list[_Cause]) -> Hazards:
-        sizes = np.zeros((codes.size, count))
-        terms = np.zeros((codes.size, model.size))
-        jacobian = np.zeros((sets.times.size, count, model.size))
-        moments = [one.moments(coefficients) for one in parts]
-        for one, (_, _, mean, jump) in zip(parts, moments, strict=True):
-            sizes[:, one.index] = np.bincount(one.members, jump, codes.size)
-            terms += sum_by(one.members, one.x - mean, codes.size, one.weights) @ one.map
-            jacobian[:, one.index] = -one.by_time(jump[:, None] * mean) @ one.map
-
-        def direct(slopes: Array) -> Array:
-            by_cause = (
-                one.direct(own, slopes[:, one.index])
-                for one, own in zip(parts, moments, strict=True)
-            )
-            return sets.by_subject(np.asarray(sum(by_cause)))
-
-        jumps = Jumps(sets.slot, sizes, sandwich.influence(terms))
-        increments = sum_by(sets.slot, sizes, sets.times.size)
-        return Hazards(
-            sets.times, sets.time_strata, increments, model.centre, jacobian, jumps, direct=direct
-        )
+        return _baselines(sets, model, parts, coefficients, sandwich)
 
     def hazards() -> Hazards:
         if ties == "breslow":
             return baselines(causes)
-        chances = baselines([_Cause(sets, model, codes, one.index, efron=False) for one in causes])
-        return replace(baselines(causes), chances=chances)
+        breslow = [_Cause(sets, model, codes, part.index, efron=False) for part in causes]
+        return replace(baselines(causes), chances=baselines(breslow))
 
-    return sandwich.result(sets, coefficients, model.size, scores, information, hazards, objective)
+    return sandwich.result(
+        sets,
+        coefficients,
+        size=model.size,
+        scores=scores,
+        model_meat=information,
+        hazards=hazards,
+        log_likelihood=objective,
+    )
+
+
+def _baselines(
+    sets: RiskSets, model: Regression, causes: list[_Cause], coefficients: Array, sandwich: Sandwich
+) -> Hazards:
+    cases = sets.cases.size
+    sizes = np.zeros((cases, model.causes))
+    case_scores = np.zeros((cases, model.size))
+    jacobian = np.zeros((sets.times.size, model.causes, model.size))
+    fitted = [(cause, cause.moments(coefficients)) for cause in causes]
+    for cause, (_, _, mean, jump) in fitted:
+        sizes[:, cause.index] = np.bincount(cause.members, jump, cases)
+        case_scores += sum_by(cause.members, cause.x - mean, cases, cause.weights) @ cause.map
+        jacobian[:, cause.index] = -cause.by_time(jump[:, None] * mean) @ cause.map
+
+    def direct(slopes: Array) -> Array:
+        by_cause = (cause.direct(moments, slopes[:, cause.index]) for cause, moments in fitted)
+        return sets.by_subject(np.asarray(sum(by_cause)))
+
+    return Hazards(
+        times=sets.times,
+        strata=sets.time_strata,
+        increments=sum_by(sets.slot, sizes, sets.times.size),
+        centre=model.centre,
+        jacobian=jacobian,
+        jumps=Jumps(sets.slot, sizes, sandwich.influence(case_scores)),
+        direct=direct,
+    )
 
 
 class _Moments(NamedTuple):
-    risk: Array  # per row; the others are per case
-    total: Array
-    mean: Array
-    jump: Array
+    risk: Array  # r (n,); the others are per case
+    total: Array  # S0
+    mean: Array  # S1 / S0
+    jump: Array  # what the case adds to the baseline
 
 
 class _Cause:
@@ -102,23 +123,26 @@ class _Cause:
     def __init__(
         self, sets: RiskSets, model: Regression, codes: Array, index: int, *, efron: bool
     ) -> None:
-        self.sets, self.model, self.index, self.efron = sets, model, index, efron
+        self.sets = sets
+        self.model = model
+        self.index = index
+        self.efron = efron
         self.members = np.flatnonzero(codes == index)
         self.weights = sets.case_weights[self.members]
         if efron and sets.counts:
             self.members = np.repeat(self.members, self.weights.astype(int))
             self.weights = np.ones(self.members.size)
-        self.rows, self.slot = sets.cases[self.members], sets.slot[self.members]
+        self.rows = sets.cases[self.members]
+        self.slot = sets.slot[self.members]
         self.x = model.x[self.rows]
         self.map = model.to_cause(index)
-        self.tied = np.bincount(self.slot)[self.slot]
+        self.tied = np.bincount(self.slot)[self.slot]  # d
         self.step_weights = self.weights
         self.removed = np.zeros(self.members.size)
         if efron:
             order = np.argsort(self.slot, kind="stable")
-            self.removed[order] = np.arange(order.size) - self.slot[order].searchsorted(
-                self.slot[order]
-            )
+            first_tied = self.slot[order].searchsorted(self.slot[order])
+            self.removed[order] = np.arange(order.size) - first_tied  # j
             self.removed /= self.tied
             self.step_weights = self.among_ties(self.weights[:, None])[:, 0] / self.tied
 
@@ -130,11 +154,13 @@ class _Cause:
 
     def moments(self, coefficients: Array) -> _Moments:
         risk = self.model.risks(self.map @ coefficients)
-        sums = self.sets.total(risk, self.model.augmented)[self.slot]
+        sums = self.sets.total(risk, self.model.augmented)[self.slot]  # [S0, S1]
         if self.efron:
-            own = (self.weights * risk[self.rows])[:, None] * self.model.augmented[self.rows]
-            sums -= self.removed[:, None] * self.among_ties(own)
-        return _Moments(risk, sums[:, 0], sums[:, 1:] / sums[:, :1], self.step_weights / sums[:, 0])
+            of_cases = (self.weights * risk[self.rows])[:, None] * self.model.augmented[self.rows]
+            sums -= self.removed[:, None] * self.among_ties(of_cases)
+        total = sums[:, 0]
+        mean = sums[:, 1:] / total[:, None]
+        return _Moments(risk, total, mean, jump=self.step_weights / total)
 
     def exposed(self, values: Array) -> Array:
         """For each row, the sum of per-case `values` over the risk sets that it belongs to."""
@@ -149,9 +175,9 @@ class _Cause:
         information = self.model.gram(expected) - (mean.T * self.step_weights) @ mean
         observed = self.weights @ self.x @ self.map
         return Equations(
-            observed - self.step_weights @ mean @ self.map,
-            self.map.T @ information @ self.map,
-            observed @ coefficients - self.step_weights @ np.log(total),
+            value=observed - self.step_weights @ mean @ self.map,
+            information=self.map.T @ information @ self.map,
+            objective=observed @ coefficients - self.step_weights @ np.log(total),
         )
 
     def residuals(self, coefficients: Array) -> Array:
@@ -159,9 +185,9 @@ class _Cause:
         risk, _, mean, jump = self.moments(coefficients)
         sums = self.exposed(np.column_stack([jump, jump[:, None] * mean]))
         residuals = risk[:, None] * (sums[:, 1:] - sums[:, :1] * self.model.x)
-        residuals[self.rows] += self.x - (
-            self.among_ties(mean) / self.tied[:, None] if self.efron else mean
-        )
+        if self.efron:
+            mean = self.among_ties(mean) / self.tied[:, None]
+        residuals[self.rows] += self.x - mean
         return residuals @ self.map
 
     def direct(self, moments: _Moments, slopes: Array) -> Array:

@@ -1,6 +1,4 @@
-"""The partial likelihood L* that conditions on an event of any cause, and Ha's profile
-likelihood.
-"""
+"""The partial likelihood L*, which conditions on an event of any cause, and Ha's profile form."""
 
 from __future__ import annotations
 
@@ -28,9 +26,15 @@ def dewanji(
     effects: Effects | None = None,
     ratio: Ratio | None = None,
 ) -> Result:
-    """Maximise L* (Dewanji 1992).
+    """Maximise the partial likelihood L* of Dewanji (1992).
 
-    With factors it is Nevo et al.'s L*_Q2 (auxiliary) or L*_Y (not at random).
+    With factors f it is L*_Q2 (auxiliary) or L*_Y (not at random), equations (8) and (9) of the
+    preprint by Nevo et al. With `r_ik = exp(x_i'b_k)`, the ratio of baselines alpha, the at-risk
+    indicator Y and case i's possible causes `C_i`:
+
+        N_i    = sum_{k in C_i} f_ik alpha_k(t_i) r_ik
+        S0_i   = sum_k alpha_k(t_i) sum_j Y_j(t_i) r_jk
+        log L* = sum over cases of  log N_i - log S0_i
 
     Args:
         sets: The follow-up.
@@ -48,30 +52,25 @@ def dewanji(
     problem = PartialLikelihood(sets, x, possible, factors, effects, ratio or Ratio())
     parameters = maximise(problem)
     point = Point(problem, parameters)
-    below = Denominator(point, problem.rivals, point.totals())
-    (top, causes), bottom = point.numerator(), below.part()
+    denominator = Denominator(point, problem.rivals, point.totals())
+    top, causes = point.numerator()
+    bottom = denominator.part()
     information = bottom.hessian - top.hessian
-    # The solver's last step can land on a ridge of the likelihood, where the sandwich would be
-    # rounding error.
-    moving = information[np.ix_(problem.free, problem.free)]
-    sizes = np.sqrt(np.abs(np.diag(moving)))
-    if moving.size and np.linalg.cond(moving / np.outer(sizes, sizes)) > 1e12:
-        raise NoSolutionError("The likelihood is flat along a combination of its parameters.")
+    _check_curved(information[np.ix_(problem.free, problem.free)])
     sandwich = Sandwich(information, problem.free, problem.outside)
-    terms = top.gradients - bottom.gradients
-    residuals = np.pad(
-        -below.compensator(slice(None), None), ((0, 0), (0, problem.record.start.size))
-    )
-    residuals[sets.cases] += terms
+    case_scores = top.gradients - bottom.gradients
+    factor_columns = ((0, 0), (0, problem.record.start.size))
+    residuals = np.pad(-denominator.compensator(slice(None), None), factor_columns)
+    residuals[sets.cases] += case_scores
     return sandwich.result(
         sets,
         parameters,
-        problem.model.size,
-        sets.by_subject(residuals),
-        information,
-        lambda: below.hazards(sandwich.influence(terms)),
-        top.log - bottom.log,
-        causes,
+        size=problem.model.size,
+        scores=sets.by_subject(residuals),
+        model_meat=information,
+        hazards=lambda: denominator.hazards(sandwich.influence(case_scores)),
+        log_likelihood=top.log - bottom.log,
+        causes=causes,
     )
 
 
@@ -84,8 +83,12 @@ def profile(
     effects: Effects | None = None,
     ratio: Ratio | None = None,
 ) -> Result:
-    """Maximise Ha's (2011, section 3.3) profile likelihood: efficient if `ratio` is right, biased
-    if not.
+    """Maximise Ha's profile likelihood: efficient if `ratio` is right, biased if not.
+
+    Its score is equation (3.3) of Ha (2011, section 3.3). It is the L* of `dewanji`, in which a
+    case that is recorded as cause j has
+
+        N_i = sum_k Pr(recorded j | truly k, t_i, covariates) alpha_k(t_i) r_ik
 
     `cause` is (E,), each case's recorded cause. The other arguments and the result are as for
     `dewanji`.
@@ -101,7 +104,7 @@ def profile(
 def maximise(problem: PartialLikelihood) -> Array:
     def system(parameters: Array) -> Equations:
         point = Point(problem, parameters)
-        top = point.numerator()[0]
+        top = point.numerator().part
         bottom = Denominator(point, problem.rivals, point.totals()).part()
         value = problem.sets.case_weights @ (top.gradients - bottom.gradients)
         return Equations(value, bottom.hessian - top.hessian, top.log - bottom.log)
@@ -109,5 +112,13 @@ def maximise(problem: PartialLikelihood) -> Array:
     start = problem.start
     if problem.record.free.any():
         # With no heterogeneity a missingness shift is unidentified, so the hazards must move first.
-        start = solve(system, start, problem.scale, np.arange(start.size) < problem.hazard_size)
+        of_hazards = np.arange(start.size) < problem.hazard_size
+        start = solve(system, start, problem.scale, of_hazards)
     return solve(system, start, problem.scale, problem.free)
+
+
+def _check_curved(information: Array) -> None:
+    """The solver's last step can land on a ridge, where the sandwich would be rounding error."""
+    sizes = np.sqrt(np.abs(np.diag(information)))
+    if information.size and np.linalg.cond(information / np.outer(sizes, sizes)) > 1e12:
+        raise NoSolutionError("The likelihood is flat along a combination of its parameters.")

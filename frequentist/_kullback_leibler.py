@@ -1,6 +1,4 @@
-"""Ha's (2011, section 3.4) Kullback-Leibler estimator, for a K x K matrix of misattribution
-rates.
-"""
+"""Ha's (2011) Kullback-Leibler estimator, for a K x K matrix of misattribution rates."""
 
 from __future__ import annotations
 
@@ -29,7 +27,15 @@ def kullback_leibler(
     *,
     effects: Effects | None = None,
 ) -> Result:
-    """Solve equations (3.8), which assume nothing about how the baseline hazards relate.
+    """Solve Ha's equations, which assume nothing about how the baseline hazards relate.
+
+    They are equations (3.8) of Ha (2011, section 3.4), here for K causes. Let `P_i[j, k]` be
+    Pr(recorded j | truly k), `r_ik = exp(x_i'b_k)`, Y the at-risk indicator and d the recorded
+    deaths at time t:
+
+        G[j, k] = sum_i Y_i P_i[j, k] r_ik        dL = inv(G) d
+        dM_ij   = dN_ij - Y_i sum_k P_i[j, k] r_ik dL_k
+        solve  sum_t sum_i x_ij dM_ij = 0  for every cause j
 
     Args:
         sets: The follow-up.
@@ -45,69 +51,68 @@ def kullback_leibler(
     model = Regression(x, sets.weights, count, effects)
     flows = [_Flow(k, {k: 1.0}, None) for k in range(count)]
     flows += [_Flow.of(error, error.design.kernel(sets, error.coefficients)) for error in errors]
-    observed = np.zeros((codes.size, model.size))
+    observed = np.zeros((codes.size, model.size))  # each case's x, under its recorded cause
     for k in range(count):
         observed[codes == k] = model.x[sets.cases[codes == k]] @ model.to_cause(k)
-    problem = _Problem(
-        sets, model, flows, sets.by_time(np.eye(count)[codes]), sets.case_weights @ observed
-    )
+    deaths = sets.by_time(np.eye(count)[codes])
+    problem = _Problem(sets, model, flows, deaths, observed=sets.case_weights @ observed)
     _check_invertible(problem)
 
-    coefficients = solve(
-        lambda point: _State(problem, point).equations(), np.zeros(model.size), model.scale
-    )
+    def system(point: Array) -> Equations:
+        return _State(problem, point).equations()
+
+    coefficients = solve(system, np.zeros(model.size), model.scale)
     state = _State(problem, coefficients)
-    changes = [
-        _Flow.of(error, slope)
-        for error in errors
-        for slope in error.design.slopes(sets, error.coefficients)
-    ]
-    extra = len(changes)
-    information = np.pad(state.equations().information, (0, extra))
-    outside = scipy.linalg.block_diag(
-        np.zeros((model.size, model.size)), *(error.outside for error in errors)
-    )
-    uncertain = {at: flow for at, flow in enumerate(changes, model.size) if outside[at, at] > 0}
-    for at, flow in uncertain.items():
-        information[: model.size, at] = sets.weights @ state.compensator([flow])
-    sandwich = Sandwich(information, np.arange(model.size + extra) < model.size, outside)
-
-    terms = observed - state.adjustment[sets.slot, :, codes]
+    rates = _Rates.of(problem, errors)
+    sandwich = _sandwich(state, rates)
+    case_scores = observed - state.adjustment[sets.slot, :, codes]
     residuals = -state.compensator(flows)
-    residuals[sets.cases] += terms
-
-    def hazards() -> Hazards:
-        slopes = np.pad(state.count_slopes, ((0, 0), (0, 0), (0, extra)))
-        for at, flow in uncertain.items():
-            moved = sets.total(state.risk[flow.true], model.augmented[:, :1], flow.kernel)[:, 0]
-            for recorded, sign in flow.signs.items():
-                slopes[:, recorded, at] = sign * moved * state.increments[:, flow.true]
-        weights = sets.case_weights[:, None]
-        influence = sandwich.influence(np.pad(weights * terms, ((0, 0), (0, extra))))
-        jumps = Jumps(sets.slot, weights * state.inverse[sets.slot, :, codes], influence)
-        jacobian = -state.inverse @ slopes
-        direct = partial(state.direct, codes)
-        return Hazards(
-            sets.times,
-            sets.time_strata,
-            state.increments,
-            model.centre,
-            jacobian,
-            jumps,
-            direct=direct,
-        )
-
-    parameters = np.concatenate([coefficients, *(error.coefficients for error in errors)])
-    scores = np.pad(sets.by_subject(residuals), ((0, 0), (0, extra)))
+    residuals[sets.cases] += case_scores
     return sandwich.result(
-        sets, parameters, model.size, scores, np.pad(state.model_variance(), (0, extra)), hazards
+        sets,
+        np.concatenate([coefficients, *(error.coefficients for error in errors)]),
+        size=model.size,
+        scores=np.pad(sets.by_subject(residuals), ((0, 0), (0, rates.size))),
+        model_meat=np.pad(state.model_variance(), (0, rates.size)),
+        hazards=partial(_hazards, state, rates, sandwich, codes, case_scores),
+    )
+
+
+def _sandwich(state: _State, rates: _Rates) -> Sandwich:
+    size = state.model.size
+    information = np.pad(state.equations().information, (0, rates.size))
+    for position, flow in rates.uncertain.items():
+        information[:size, position] = state.sets.weights @ state.compensator([flow])
+    free = np.arange(size + rates.size) < size
+    return Sandwich(information, free, rates.outside)
+
+
+def _hazards(
+    state: _State, rates: _Rates, sandwich: Sandwich, codes: Array, case_scores: Array
+) -> Hazards:
+    sets, model = state.sets, state.model
+    # (D, j, parameters): the derivative of G dL at fixed dL
+    slopes = np.pad(state.count_slopes, ((0, 0), (0, 0), (0, rates.size)))
+    for position, flow in rates.uncertain.items():
+        moved = sets.total(state.risk[flow.true], model.augmented[:, :1], flow.kernel)[:, 0]
+        for recorded, sign in flow.signs.items():
+            slopes[:, recorded, position] = sign * moved * state.increments[:, flow.true]
+    weights = sets.case_weights[:, None]
+    influence = sandwich.influence(np.pad(weights * case_scores, ((0, 0), (0, rates.size))))
+    jumps = Jumps(sets.slot, weights * state.inverse[sets.slot, :, codes], influence)
+    return Hazards(
+        times=sets.times,
+        strata=sets.time_strata,
+        increments=state.increments,
+        centre=model.centre,
+        jacobian=-state.inverse @ slopes,
+        jumps=jumps,
+        direct=partial(state.direct, codes),
     )
 
 
 class _Flow(NamedTuple):
-    """One summand of the matrix Pr(recorded j | truly k): `kernel` times `signs[j]`, in the column
-    `true`.
-    """
+    """One summand of P: `kernel` times `signs[j]` in row j of the column `true`."""
 
     true: int
     signs: dict[int, float]
@@ -116,6 +121,35 @@ class _Flow(NamedTuple):
     @classmethod
     def of(cls, error: ErrorRate, kernel: Kernel) -> _Flow:
         return cls(error.true, {error.recorded: 1.0, error.true: -1.0}, kernel)
+
+    def signed_sum(self, by_recorded: Array) -> Array:
+        """`sum_j signs[j] by_recorded[j]`."""
+        return np.asarray(sum(sign * by_recorded[j] for j, sign in self.signs.items()))
+
+
+class _Rates(NamedTuple):
+    """The rates' coefficients, which follow the regression's among the parameters."""
+
+    size: int
+    outside: Array  # (parameters, parameters) their covariance
+    uncertain: dict[int, _Flow]  # by position, the derivative of P in each that has a variance
+
+    @classmethod
+    def of(cls, problem: _Problem, errors: Sequence[ErrorRate]) -> _Rates:
+        first = problem.model.size
+        changes = [
+            _Flow.of(error, slope)
+            for error in errors
+            for slope in error.design.slopes(problem.sets, error.coefficients)
+        ]
+        covariances = [error.outside for error in errors]
+        outside = scipy.linalg.block_diag(np.zeros((first, first)), *covariances)
+        uncertain = {
+            position: flow
+            for position, flow in enumerate(changes, first)
+            if outside[position, position] > 0
+        }
+        return cls(len(changes), outside, uncertain)
 
 
 class _Problem(NamedTuple):
@@ -137,10 +171,10 @@ class _Problem(NamedTuple):
 
 
 def _check_invertible(problem: _Problem) -> None:
-    mixing = problem.totals(
-        np.ones((problem.model.causes, problem.sets.size)), np.ones((problem.sets.size, 1))
-    )[..., 0]
-    if np.abs(np.linalg.det(mixing / mixing.sum(axis=1, keepdims=True))).min() < 1e-10:
+    causes, rows = problem.model.causes, problem.sets.size
+    mixing = problem.totals(np.ones((causes, rows)), np.ones((rows, 1)))[..., 0]  # G at b = 0
+    determinants = np.linalg.det(mixing / mixing.sum(axis=1, keepdims=True))
+    if np.abs(determinants).min() < 1e-10:
         raise InputError(
             "The matrix of misattribution rates is singular: the record says nothing about the "
             "cause."
@@ -151,25 +185,24 @@ class _State:
     """Everything that the equations and their derivatives need, at given coefficients."""
 
     def __init__(self, problem: _Problem, coefficients: Array) -> None:
-        self.problem, self.sets, self.model = problem, problem.sets, problem.model
-        # (K, P, C)
-        self.maps = np.stack([self.model.to_cause(k) for k in range(self.model.causes)])
-        self.risk = self.model.risks(self.model.beta(coefficients))  # (K, n)
+        self.problem = problem
+        self.sets = problem.sets
+        self.model = model = problem.model
+        self.maps = np.stack([model.to_cause(k) for k in range(model.causes)])  # (K, P, C)
+        self.risk = model.risks(model.beta(coefficients))  # r (K, n)
         sums = problem.totals(self.risk, self.model.augmented)
         try:
             self.inverse = np.linalg.inv(sums[..., 0])  # of G
         except np.linalg.LinAlgError:
             # An overflow; the solver then shortens its step.
             self.inverse = np.full(sums.shape[:3], np.nan)
-        self.increments = np.einsum("dkj,dj->dk", self.inverse, problem.deaths)
+        self.increments = np.einsum("dkj,dj->dk", self.inverse, problem.deaths)  # dL
         times, causes = self.increments.shape
         stacked = self.maps.reshape(causes * self.model.width, self.model.size)
-        # (D, j, k, P): the covariates summed over the deaths expected to be truly k and recorded as
-        # j
+        # (D, j, k, P): x summed over the deaths expected to be truly k and recorded as j
         self.expected = sums[..., 1:] * self.increments[:, None, :, None]
-        self.count_slopes = (self.expected.reshape(times * causes, -1) @ stacked).reshape(
-            times, causes, -1
-        )
+        count_slopes = self.expected.reshape(times * causes, -1) @ stacked
+        self.count_slopes = count_slopes.reshape(times, causes, -1)  # of G dL: (D, j, C)
         by_true = sums[..., 1:].transpose(0, 2, 1, 3).reshape(times * causes, -1) @ stacked
         # H inv(G): (D, C, j)
         self.adjustment = by_true.reshape(times, causes, -1).transpose(0, 2, 1) @ self.inverse
@@ -179,34 +212,24 @@ class _State:
         return self.model.gram(self.sets.weights * self.risk[flow.true] * exposure)
 
     def equations(self) -> Equations:
-        value = self.problem.observed - np.einsum(
-            "jkp,jpc->c", self.expected.sum(axis=0), self.maps
-        )
+        expected = np.einsum("jkp,jpc->c", self.expected.sum(axis=0), self.maps)
+        value = self.problem.observed - expected
         information = -np.tensordot(self.adjustment, self.count_slopes, axes=([0, 2], [0, 1]))
         for flow in self.problem.flows:
             moments = self._second_moments(flow) @ self.maps[flow.true]
-            information += sum(
-                sign * self.maps[recorded].T @ moments for recorded, sign in flow.signs.items()
-            )
+            information += sum(sign * self.maps[j].T @ moments for j, sign in flow.signs.items())
         return Equations(value, information)
 
     def compensator(self, flows: Sequence[_Flow]) -> Array:
-        """(n, C): the part of each row's score residual that its time at risk contributes through
-        `flows`.
-        """
+        """(n, C): what each row's time at risk takes from its score residual, through `flows`."""
         total = np.zeros((self.sets.size, self.model.size))
         for flow in flows:
             jump = self.increments[:, [flow.true]]
-            adjustment = sum(
-                sign * self.adjustment[:, :, recorded] for recorded, sign in flow.signs.items()
-            )
-            to_coefficients = sum(
-                sign * self.maps[recorded] for recorded, sign in flow.signs.items()
-            )
+            adjustment = flow.signed_sum(self.adjustment.transpose(2, 0, 1))  # (D, C)
+            to_coefficients = flow.signed_sum(self.maps)  # (P, C)
             sums = self.sets.accumulate(np.column_stack([jump, jump * adjustment]), flow.kernel)
-            total += self.risk[flow.true][:, None] * (
-                (sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:]
-            )
+            risk = self.risk[flow.true][:, None]
+            total += risk * ((sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:])
         return total
 
     def direct(self, codes: Array, slopes: Array) -> Array:
@@ -218,7 +241,7 @@ class _State:
         derivative = np.zeros((self.sets.size, slopes.shape[2]))
         derivative[self.sets.cases] = by_recorded[self.sets.slot, codes]
         for flow in self.problem.flows:
-            slope = sum(sign * by_recorded[:, recorded] for recorded, sign in flow.signs.items())
+            slope = flow.signed_sum(by_recorded.transpose(1, 0, 2))  # (D, m)
             expected = self.sets.accumulate(self.increments[:, [flow.true]] * slope, flow.kernel)
             derivative -= self.risk[flow.true][:, None] * expected
         return self.sets.by_subject(derivative)
@@ -231,7 +254,6 @@ class _State:
         variance = cross + cross.T
         for flow in self.problem.flows:
             moments = self._second_moments(flow)
-            variance += sum(
-                sign * self.maps[j].T @ moments @ self.maps[j] for j, sign in flow.signs.items()
-            )
+            signs = flow.signs.items()
+            variance += sum(sign * self.maps[j].T @ moments @ self.maps[j] for j, sign in signs)
         return variance

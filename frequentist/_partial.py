@@ -48,22 +48,14 @@ class Ratio:
 
     def basis(self, sets: RiskSets, times: Array, strata: Array) -> Array:
         """(len(times), q) functions of time and stratum."""
-        event_times = sets.time[sets.cases]
         if self.time == "constant":
             basis = np.ones((times.size, 1))
         elif self.time == "log":
-            basis = np.column_stack(
-                [np.ones(times.size), np.log(times) - np.log(event_times).mean()]
-            )
+            event_times = sets.time[sets.cases]
+            log_time = np.log(times) - np.log(event_times).mean()
+            basis = np.column_stack([np.ones(times.size), log_time])
         elif self.time == "piecewise":
-            tertiles = np.unique(
-                repeated_quantile(event_times, sets.repeats[sets.cases], [1 / 3, 2 / 3], "lower")
-            )
-            cuts = (
-                tertiles[tertiles < event_times.max()]
-                if self.cuts is None
-                else np.asarray(self.cuts)
-            )
+            cuts = _tertiles(sets) if self.cuts is None else np.asarray(self.cuts)
             basis = np.eye(cuts.size + 1)[cuts.searchsorted(times)]
         else:
             raise InputError(
@@ -72,14 +64,24 @@ class Ratio:
         return row_kron(np.eye(sets.n_strata)[strata], basis) if self.by_stratum else basis
 
 
+def _tertiles(sets: RiskSets) -> Array:
+    """The distinct tertiles of the event times, short of the last of those times."""
+    event_times = sets.time[sets.cases]
+    tertiles = repeated_quantile(event_times, sets.repeats[sets.cases], [1 / 3, 2 / 3], "lower")
+    return np.unique(tertiles[tertiles < event_times.max()])
+
+
 class Part(NamedTuple):
-    """A weighted sum of log terms over the cases, with each case's gradient and the summed
-    Hessian.
-    """
+    """A weighted sum of log terms over the cases, each case's gradient, and the summed Hessian."""
 
     log: float
     gradients: Array
     hessian: Array
+
+
+class Numerator(NamedTuple):
+    part: Part
+    causes: Array  # (E, K) each cause's share of a case's numerator
 
 
 class PartialLikelihood:
@@ -147,10 +149,8 @@ class Point:
         self.sets = problem.sets
         self.model = problem.model
         self.beta = self.model.beta(parameters[: self.model.size])
-        ratio = parameters[self.model.size : problem.hazard_size].reshape(
-            problem.basis.shape[1], -1
-        )
-        self.log_ratio = problem.basis @ ratio @ problem.design.T  # (D, K)
+        xi = parameters[self.model.size : problem.hazard_size].reshape(problem.basis.shape[1], -1)
+        self.log_ratio = problem.basis @ xi @ problem.design.T  # log alpha (D, K)
         width = max(1, _BLOCK // self.sets.size)
         self.blocks = [slice(start, start + width) for start in range(0, problem.causes, width)]
 
@@ -163,28 +163,32 @@ class Point:
         risks = (risk for block in self.blocks for risk in self.risks(block))
         return np.stack([self.sets.total(risk, self.model.augmented, kernel) for risk in risks])
 
-    def numerator(self) -> tuple[Part, Array]:
-        """The log hazard of each case's record, up to the common baseline, and (E, K) each cause's
-        share of it.
-        """
+    def numerator(self) -> Numerator:
+        """The log hazard of each case's record, up to the common baseline."""
         problem, sets, effects = self.problem, self.sets, self.model.effects
-        case, cause = problem.record.unit, problem.record.state
-        x, slot = self.model.x[sets.cases[case]], sets.slot[case]
-        factors = problem.record.terms(self.parameters[problem.hazard_size :])
-        of_coefficients = x[:, effects.column] * effects.loading.T[cause]
-        of_hazard = np.hstack(
-            [of_coefficients, row_kron(problem.basis[slot], problem.design[cause])]
-        )
-        log, share = problem.record.marginalise(
-            of_hazard @ self.parameters[: problem.hazard_size] + factors.log
-        )
+        record, hazard_size = problem.record, problem.hazard_size
+        # One pair for each case and each cause that it could truly have.
+        case, cause = record.unit, record.state
+        x = self.model.x[sets.cases[case]]
+        slot = sets.slot[case]
+        factors = record.terms(self.parameters[hazard_size:])  # log f
+        of_beta = x[:, effects.column] * effects.loading.T[cause]
+        of_hazard = np.hstack([of_beta, row_kron(problem.basis[slot], problem.design[cause])])
+        # log sum_k f_ik alpha_k r_ik, and each pair's share of that sum
+        log, share = record.marginalise(of_hazard @ self.parameters[:hazard_size] + factors.log)
         slopes = np.hstack([of_hazard, factors.gradient])
         gradients = sum_by(case, slopes, sets.cases.size, share)
         weights = sets.case_weights[case] * share
         hessian = (slopes.T * weights) @ slopes - (gradients.T * sets.case_weights) @ gradients
         if factors.curvature is not None:
-            hessian[problem.hazard_size :, problem.hazard_size :] -= factors.curvature(weights)
-        return Part(float(sets.case_weights @ log), gradients, hessian), problem.record.table(share)
+            hessian[hazard_size:, hazard_size:] -= factors.curvature(weights)
+        part = Part(float(sets.case_weights @ log), gradients, hessian)
+        return Numerator(part, record.table(share))
+
+
+class _GroupHazard(NamedTuple):
+    causes: Array
+    kernel: Kernel  # sum_k alpha_k(t) r_ik over those causes
 
 
 class Denominator:
@@ -196,11 +200,13 @@ class Denominator:
     def __init__(
         self, point: Point, rivals: Array, totals: Array, kernel: Kernel | None = None
     ) -> None:
-        self.point, self.totals, self.kernel = point, totals, kernel
+        self.point = point
+        self.totals = totals
+        self.kernel = kernel
         problem, sets = point.problem, point.sets
-        ratio = rivals * np.exp(point.log_ratio)[sets.slot]
-        mass = ratio * totals[:, sets.slot, 0].T
-        self.total = np.where(rivals.any(axis=1), mass.sum(axis=1), 1.0)
+        ratio = rivals * np.exp(point.log_ratio)[sets.slot]  # alpha_k(t_i) (E, K)
+        mass = ratio * totals[:, sets.slot, 0].T  # alpha_k S0_k (E, K)
+        self.total = np.where(rivals.any(axis=1), mass.sum(axis=1), 1.0)  # S0 (E,)
         # (E, K): what a case of weight 1 adds to each baseline
         self.sizes = ratio / self.total[:, None]
         self.increments = sets.by_time(self.sizes)
@@ -210,8 +216,9 @@ class Denominator:
         self.means = np.hstack([of_coefficients, of_ratio])  # (E, hazard_size)
 
     def part(self, *, ratio_only: bool = False) -> Part:
-        """`ratio_only` leaves out the costly block of the Hessian that is in the coefficients
-        alone.
+        """The sum of log S0 over the cases, with its derivatives.
+
+        `ratio_only` leaves out the costly block of the Hessian that is in the coefficients alone.
         """
         problem, sets, model = self.point.problem, self.point.sets, self.point.model
         hessian = -(self.means.T * sets.case_weights) @ self.means
@@ -221,96 +228,91 @@ class Denominator:
         # increments
         mass = self.totals * self.increments.T[:, :, None]
         moments = problem.basis.T @ mass[:, :, 1:] @ problem.maps
-        hessian[theta, xi] += (
-            mixed := np.einsum("kqc,ka->cqa", moments, problem.design).reshape(
-                hessian[theta, xi].shape
-            )
-        )
+        mixed = np.einsum("kqc,ka->cqa", moments, problem.design).reshape(hessian[theta, xi].shape)
+        hessian[theta, xi] += mixed
         hessian[xi, theta] += mixed.T
-        squares = (problem.basis.T * mass[:, None, :, 0]) @ problem.basis
-        pairs = problem.design[:, :, None] * problem.design[:, None, :]
-        hessian[xi, xi] += (
-            np.tensordot(squares, pairs, (0, 0))
-            .transpose(0, 2, 1, 3)
-            .reshape(hessian[xi, xi].shape)
-        )
-        for block in [] if ratio_only else self.point.blocks:
-            expected = (
-                self.point.risks(block) * sets.accumulate(self.increments[:, block], self.kernel).T
-            )
-            for weights, to_cause in zip(expected * sets.weights, problem.maps[block], strict=True):
-                hessian[theta, theta] += to_cause.T @ model.gram(weights) @ to_cause
+        squares = (problem.basis.T * mass[:, None, :, 0]) @ problem.basis  # (K, q, q)
+        pairs = problem.design[:, :, None] * problem.design[:, None, :]  # (K, a, a)
+        in_ratio = np.tensordot(squares, pairs, (0, 0)).transpose(0, 2, 1, 3)  # (q, a, q, a)
+        hessian[xi, xi] += in_ratio.reshape(hessian[xi, xi].shape)
+        if not ratio_only:
+            self._add_second_moments(hessian[theta, theta])
         extra = problem.start.size - problem.hazard_size
         log = float(sets.case_weights @ np.log(self.total))
         return Part(log, np.pad(self.means, ((0, 0), (0, extra))), np.pad(hessian, (0, extra)))
 
+    def _add_second_moments(self, hessian: Array) -> None:
+        """Add the cases' sum of S2 / S0 to the coefficients' `hessian` (C, C), in place."""
+        point, sets = self.point, self.point.sets
+        for block in point.blocks:
+            increments = self.increments[:, block]
+            expected = point.risks(block) * sets.accumulate(increments, self.kernel).T
+            maps = point.problem.maps[block]
+            for weights, to_cause in zip(expected * sets.weights, maps, strict=True):
+                hessian += to_cause.T @ point.model.gram(weights) @ to_cause
+
     def compensator(self, columns: slice, kernel: Kernel | None) -> Array:
-        """(n, columns of the hazard's parameters): what each row's time at risk takes from the
-        score.
-        """
-        sets, model = self.point.sets, self.point.model
+        """(n, columns): what each row's time at risk takes from the hazard parameters' score."""
+        point, sets, model = self.point, self.point.sets, self.point.model
         total = np.zeros((sets.size, self.means[:, columns].shape[1]))
-        for k in range(self.point.problem.causes):
+        ratio_columns = ((0, 0), (0, self.means.shape[1] - model.size))
+        for k in range(point.problem.causes):
             jump = self.increments[:, [k]]
             sums = sets.accumulate(np.column_stack([jump, self._slopes(k)[:, columns]]), kernel)
-            to_cause = np.pad(model.to_cause(k), ((0, 0), (0, self.means.shape[1] - model.size)))[
-                :, columns
-            ]
-            total += self.point.risks(slice(k, k + 1)).T * (
-                sums[:, 1:] + (sums[:, :1] * model.x) @ to_cause
-            )
+            to_cause = np.pad(model.to_cause(k), ratio_columns)[:, columns]
+            cause = slice(k, k + 1)
+            total += point.risks(cause).T * (sums[:, 1:] + (sums[:, :1] * model.x) @ to_cause)
         return total
 
     def _slopes(self, cause: int) -> Array:
         """(D, hazard_size): the derivative of one cause's baseline increments."""
         slopes = -self.point.sets.by_time(self.sizes[:, [cause]] * self.means)
-        slopes[:, self.point.model.size :] += self.increments[
-            :, [cause]
-        ] * self.point.problem.ratio_terms(cause)
+        xi = slice(self.point.model.size, None)
+        slopes[:, xi] += self.increments[:, [cause]] * self.point.problem.ratio_terms(cause)
         return slopes
 
     def hazards(self, case_influence: Array) -> Hazards:
         """Breslow baselines. `case_influence` is (E, parameters), for a case of weight 1."""
-        sets, weights = self.point.sets, self.point.sets.case_weights[:, None]
+        sets = self.point.sets
+        weights = sets.case_weights[:, None]
         jacobian = np.zeros((*self.increments.shape, case_influence.shape[1]))
         for k in range(self.point.problem.causes):
             jacobian[:, k, : self.means.shape[1]] = self._slopes(k)
-        jumps = Jumps(sets.slot, weights * self.sizes, weights * case_influence)
-        centre = self.point.model.centre
         return Hazards(
-            sets.times,
-            sets.time_strata,
-            self.increments,
-            centre,
-            jacobian,
-            jumps,
+            times=sets.times,
+            strata=sets.time_strata,
+            increments=self.increments,
+            centre=self.point.model.centre,
+            jacobian=jacobian,
+            jumps=Jumps(sets.slot, weights * self.sizes, weights * case_influence),
             direct=self._direct,
         )
 
     def _direct(self, slopes: Array) -> Array:
         """`Hazards.direct`, if each case's rivals are the causes of its group."""
         problem, sets = self.point.problem, self.point.sets
-        own = np.einsum("ek,ekm->em", self.sizes, slopes[sets.slot])
+        by_case = np.einsum("ek,ekm->em", self.sizes, slopes[sets.slot])
         derivative = np.zeros((sets.size, slopes.shape[2]))
-        derivative[sets.cases] = own
+        derivative[sets.cases] = by_case
         for causes, kernel in self._relative_hazards:
             in_group = problem.rivals[:, causes[0]] / self.total
-            derivative -= sets.accumulate(sets.by_time(in_group[:, None] * own), kernel)
+            derivative -= sets.accumulate(sets.by_time(in_group[:, None] * by_case), kernel)
         return sets.by_subject(derivative)
 
     @cached_property
-    def _relative_hazards(self) -> list[tuple[Array, Kernel]]:
+    def _relative_hazards(self) -> list[_GroupHazard]:
         """For each group of causes, sum_k alpha_k(t) r_ik.
 
         The ratios have a low rank, however many the subtypes.
         """
-        found, groups = [], self.point.problem.groups
+        groups = self.point.problem.groups
+        hazards = []
         for group in np.unique(groups):
             causes = np.flatnonzero(groups == group)
-            times, sizes, mixes = np.linalg.svd(
-                np.exp(self.point.log_ratio[:, causes]), full_matrices=False
-            )
-            kept = sizes > 1e-12 * sizes[0]
+            ratio = np.exp(self.point.log_ratio[:, causes])  # alpha (D, causes)
+            of_time, singular, of_cause = np.linalg.svd(ratio, full_matrices=False)
+            kept = singular > 1e-12 * singular[0]
             risks = self.point.model.risks(self.point.beta[:, causes])
-            found.append((causes, Kernel((mixes[kept] @ risks).T, (times * sizes)[:, kept])))
-        return found
+            kernel = Kernel(rows=(of_cause[kept] @ risks).T, times=(of_time * singular)[:, kept])
+            hazards.append(_GroupHazard(causes, kernel))
+        return hazards

@@ -1,10 +1,9 @@
-"""The estimating equations of Goetghebeur and Ryan (1995), as extended by Chatterjee et al.
-(2010).
-"""
+"""Goetghebeur and Ryan's (1995) estimating equations, as extended by Chatterjee et al. (2010)."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -30,9 +29,14 @@ def two_stage(
     center: bool = True,
     missingness: Logistic | None = None,
 ) -> Result:
-    """Solve Chatterjee et al.'s equations (7) and (8).
+    """Solve equations (7) and (8) of Chatterjee et al. (2010).
 
-    With the default `effects`, they are Goetghebeur and Ryan's.
+    With the default `effects`, they are Goetghebeur and Ryan's (1995). Let `C_i` be case i's
+    possible causes, and `w_jk = exp(A_k'xi + x_j'theta B_k)`. Let `E[. | rows, causes]` be the mean
+    over those rows j and causes k with the weights w, and `x_j B_k` a Kronecker product:
+
+        (7)  sum over cases of  E[x_j B_k | i, C_i] - E[x_j B_k | at risk at t_i, C_i]  = 0
+        (8)  sum over cases of  E[A_k | i, C_i] - E[A_k | at risk at t_i, all causes]   = 0
 
     When causes are missing, the estimate depends on the covariates' origin. It is biased if
     missingness depends on the covariates, unless `missingness` models that correctly; `dewanji` has
@@ -55,80 +59,104 @@ def two_stage(
     compatible = np.asarray(possible, dtype=bool)
     centre = None if center else np.zeros(np.shape(x)[1])
     problem = PartialLikelihood(sets, x, compatible, (), effects, ratio or Ratio(), centre)
-    observing = (
-        None if missingness is None else _Observing(sets, missingness, compatible.sum(axis=1) == 1)
-    )
-    patterns = [(compatible, None)] if observing is None else observing.patterns(compatible)
+    if missingness is None:
+        observing = None
+        patterns = [_Pattern(compatible, None)]
+    else:
+        observing = _Observing(sets, missingness, compatible.sum(axis=1) == 1)
+        patterns = observing.patterns(compatible)
 
-    def system(parameters: Array) -> Equations:
-        state = _State(problem, parameters, patterns)
-        return Equations(sets.case_weights @ state.terms, state.information)
-
-    try:
-        parameters = solve(system, problem.start, problem.scale)
-    except NoSolutionError:
-        # L* is a safer start than zero
-        parameters = solve(system, maximise(problem), problem.scale)
+    parameters = _root(problem, patterns)
     state = _State(problem, parameters, patterns)
-    theta = slice(problem.model.size)
-    xi = slice(problem.model.size, None)
-    information, terms = state.information, state.terms
-    of_coefficients = sum(below.compensator(theta, below.kernel) for below in state.own)
-    residuals = -np.hstack([of_coefficients, state.everyone.compensator(xi, None)])
+    information = state.information
+    case_scores = state.case_scores
+    residuals = -state.compensator()
     if observing is not None:
-        information = scipy.linalg.block_diag(
-            information, observing.equations(observing.coefficients).information
-        )
-        for at, slope in enumerate(
-            observing.design.slopes(sets, observing.coefficients), parameters.size
-        ):
-            observed, hidden = (
-                sets.weights @ below.compensator(theta, slope) for below in state.own
-            )
-            information[theta, at] = observed - hidden
-        terms = np.hstack([terms, observing.terms(observing.coefficients)])
+        information = _joint_information(state, observing)
+        case_scores = np.hstack([case_scores, observing.case_scores(observing.coefficients)])
         residuals = np.pad(residuals, ((0, 0), (0, observing.coefficients.size)))
         parameters = np.r_[parameters, observing.coefficients]
-    residuals[sets.cases] += terms
+    residuals[sets.cases] += case_scores
     sandwich = Sandwich(information)
-    scores = sets.by_subject(residuals)
     return sandwich.result(
         sets,
         parameters,
-        problem.model.size,
-        scores,
-        None,
-        lambda: state.everyone.hazards(sandwich.influence(terms)),
+        size=problem.model.size,
+        scores=sets.by_subject(residuals),
+        model_meat=None,
+        hazards=lambda: state.of_ratio.hazards(sandwich.influence(case_scores)),
         causes=state.causes,
     )
 
 
+class _Pattern(NamedTuple):
+    """The cases whose risk sets are weighted alike in equation (7)."""
+
+    rivals: Array  # (E, K) their possible causes, with empty rows for the other cases
+    kernel: Kernel | None  # the weight: Pr(cause observed), or its complement
+
+
+def _root(problem: PartialLikelihood, patterns: Sequence[_Pattern]) -> Array:
+    def system(parameters: Array) -> Equations:
+        state = _State(problem, parameters, patterns)
+        return Equations(problem.sets.case_weights @ state.case_scores, state.information)
+
+    try:
+        return solve(system, problem.start, problem.scale)
+    except NoSolutionError:
+        # L* is a safer start than zero
+        return solve(system, maximise(problem), problem.scale)
+
+
+def _joint_information(state: _State, observing: _Observing) -> Array:
+    """Minus the Jacobian of (7), (8) and the missingness model's score, which (7) depends on."""
+    sets = observing.sets
+    of_missingness = observing.equations(observing.coefficients).information
+    information = scipy.linalg.block_diag(state.information, of_missingness)
+    slopes = observing.design.slopes(sets, observing.coefficients)
+    for column, slope in enumerate(slopes, len(state.information)):
+        observed, hidden = (
+            sets.weights @ denominator.compensator(state.theta, slope)
+            for denominator in state.of_coefficients
+        )
+        information[state.theta, column] = observed - hidden
+    return information
+
+
 class _State:
-    """The coefficients' equations sum over each case's own possible causes, and the ratio's over
-    all causes.
+    """Equations (7) and (8) at given parameters.
+
+    The coefficients' denominators sum over each case's possible causes, and the ratio's over all
+    causes.
     """
 
     def __init__(
-        self,
-        problem: PartialLikelihood,
-        parameters: Array,
-        patterns: Sequence[tuple[Array, Kernel | None]],
+        self, problem: PartialLikelihood, parameters: Array, patterns: Sequence[_Pattern]
     ) -> None:
         point = Point(problem, parameters)
         totals = point.totals()
-        self.everyone = Denominator(point, problem.rivals, totals)
-        self.own = [
+        self.of_ratio = Denominator(point, problem.rivals, totals)
+        self.of_coefficients = [
             Denominator(point, rivals, totals if kernel is None else point.totals(kernel), kernel)
             for rivals, kernel in patterns
         ]
-        theta = slice(problem.model.size)
-        _, means, hessian = self.everyone.part(ratio_only=True)
-        parts = [below.part() for below in self.own]
+        self.theta = theta = slice(problem.model.size)
+        self.xi = slice(problem.model.size, None)
+        _, means, hessian = self.of_ratio.part(ratio_only=True)
+        parts = [denominator.part() for denominator in self.of_coefficients]
         means[:, theta] = sum(part.gradients[:, theta] for part in parts)
         hessian[theta] = sum(part.hessian[theta] for part in parts)
         top, self.causes = point.numerator()
-        self.terms = top.gradients - means
+        self.case_scores = top.gradients - means
         self.information = hessian - top.hessian
+
+    def compensator(self) -> Array:
+        """(n, parameters): what each row's time at risk takes from the two equations."""
+        in_theta = sum(
+            denominator.compensator(self.theta, denominator.kernel)
+            for denominator in self.of_coefficients
+        )
+        return np.hstack([in_theta, self.of_ratio.compensator(self.xi, None)])
 
 
 class _Observing:
@@ -139,30 +167,29 @@ class _Observing:
         self.design = design
         self.observed = observed
         self.rows = design.at_cases(sets)
+        start = np.zeros(self.rows.shape[1])
+        scale = np.abs(self.rows).max(axis=0)
         try:
-            self.coefficients = solve(
-                self.equations, np.zeros(self.rows.shape[1]), np.abs(self.rows).max(axis=0)
-            )
+            self.coefficients = solve(self.equations, start, scale)
         except NoSolutionError as error:
             raise NoSolutionError(f"The missingness model cannot be fitted. {error}") from error
 
-    def terms(self, coefficients: Array) -> Array:
-        return (self.observed - scipy.special.expit(self.rows @ coefficients))[:, None] * self.rows
+    def case_scores(self, coefficients: Array) -> Array:
+        chance = scipy.special.expit(self.rows @ coefficients)  # pi (E,)
+        return (self.observed - chance)[:, None] * self.rows
 
     def equations(self, coefficients: Array) -> Equations:
         logit = self.rows @ coefficients
         weights = self.sets.case_weights
         spread = weights * scipy.special.expit(logit) * scipy.special.expit(-logit)
         objective = weights @ scipy.special.log_expit(np.where(self.observed, logit, -logit))
-        return Equations(
-            weights @ self.terms(coefficients), (self.rows.T * spread) @ self.rows, objective
-        )
+        information = (self.rows.T * spread) @ self.rows
+        return Equations(weights @ self.case_scores(coefficients), information, objective)
 
-    def patterns(self, compatible: Array) -> list[tuple[Array, Kernel | None]]:
+    def patterns(self, compatible: Array) -> list[_Pattern]:
+        """The cases whose cause was observed, then those whose cause is hidden."""
+        observed = self.observed[:, None]
         return [
-            (compatible & self.observed[:, None], self.design.kernel(self.sets, self.coefficients)),
-            (
-                compatible & ~self.observed[:, None],
-                self.design.kernel(self.sets, -self.coefficients),
-            ),
+            _Pattern(compatible & observed, self.design.kernel(self.sets, self.coefficients)),
+            _Pattern(compatible & ~observed, self.design.kernel(self.sets, -self.coefficients)),
         ]
