@@ -1,11 +1,10 @@
-"""Maximising a subject-by-subject likelihood, and summing it over the true classes of misclassified
-covariates.
-"""
+"""Maximising a subject-by-subject likelihood, and summing it over true covariate classes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -36,6 +35,12 @@ class Classes:
     factors: Sequence[Factor] = ()
 
 
+class Mixed(NamedTuple):
+    log_likelihood: float
+    posterior: Array  # (n, classes) each row's class probabilities, times its weight
+    gradient: Array  # in the classes' own parameters
+
+
 class Mixture:
     """The sum over classes, taken outside each subject's whole likelihood."""
 
@@ -43,7 +48,8 @@ class Mixture:
         classes = classes or Classes(np.ones((sets.n_subjects, 1), dtype=bool))
         if len(classes.possible) != sets.n_subjects:
             raise InputError(f"The classes need a row for each of the {sets.n_subjects} subjects.")
-        self.sets, self.shape = sets, classes.possible.shape
+        self.sets = sets
+        self.shape = classes.possible.shape
         self.prior = Product(classes.possible, classes.factors)
         if self.prior.impossible.size:
             raise InputError(
@@ -56,31 +62,26 @@ class Mixture:
                 "With misclassified covariates, all of a subject's rows must have the same weight."
             )
 
-    def mix(self, parameters: Array, by_row: Array, each: bool) -> tuple[float, Array, Array]:
-        """From each row's log-likelihood by class (n, classes): the total, each row's weighted
-        posterior class probabilities, and the gradient in the classes' own parameters.
-        """
+    def mix(self, parameters: Array, by_row: Array, each: bool) -> Mixed:
+        """Sum over the classes, given each row's log-likelihood in each of them (n, classes)."""
         sets, prior = self.sets, self.prior
         if self.shape[1] == 1:
-            return (
-                float(sets.weights @ by_row[:, 0]),
-                sets.weights[:, None],
-                np.zeros((sets.n_subjects, 0) if each else 0),
-            )
+            no_gradient = np.zeros((sets.n_subjects, 0) if each else 0)
+            return Mixed(float(sets.weights @ by_row[:, 0]), sets.weights[:, None], no_gradient)
         terms = prior.terms(parameters)
         by_subject = sum_by(sets.subject, by_row, sets.n_subjects)
         log, share = prior.marginalise(terms.log + by_subject[prior.unit, prior.state])
         weighted = share * self.weights[prior.unit]
-        gradient = (
-            sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)
-            if each
-            else weighted @ terms.gradient
-        )
-        return float(self.weights @ log), prior.table(weighted)[sets.subject], gradient
+        if each:
+            gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)
+        else:
+            gradient = weighted @ terms.gradient
+        return Mixed(float(self.weights @ log), prior.table(weighted)[sets.subject], gradient)
 
     def probabilities(self, parameters: Array) -> Array:
         """(subjects, classes): Pr(class | recorded covariates)."""
-        return self.prior.table(self.prior.marginalise(self.prior.terms(parameters).log)[1])
+        _, share = self.prior.marginalise(self.prior.terms(parameters).log)
+        return self.prior.table(share)
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,14 @@ class Maximum:
     sandwich: Sandwich
 
 
+class _Curvature(NamedTuple):
+    point: Array  # where it was measured
+    information: Array
+
+
 def maximise(
     likelihood: Likelihood,
+    *,
     start: Array,
     scale: Array,
     free: Array,
@@ -114,27 +121,35 @@ def maximise(
 
     def information(point: Array, wanted: Array) -> Array:
         matrix = np.zeros((point.size, point.size))
-        for at in np.flatnonzero(wanted):
-            step = np.where(np.arange(point.size) == at, 1e-4 / scale[at], 0.0)
-            matrix[:, at] = (total(point - step)[1] - total(point + step)[1]) / (2 * step[at])
+        for column in np.flatnonzero(wanted):
+            step = np.where(np.arange(point.size) == column, 1e-4 / scale[column], 0.0)
+            fall = total(point - step)[1] - total(point + step)[1]  # of the gradient
+            matrix[:, column] = fall / (2 * step[column])
         return matrix
 
-    measured: list[Array] = []  # where the curvature was last measured, and what it was
+    latest: _Curvature | None = None
 
     def system(point: Array) -> Equations:
+        nonlocal latest
         objective, gradient = total(point)
-        if not measured or np.abs((point - measured[0]) * scale).max() > 1e-3:
-            measured[:] = point, information(point, free)
-        return Equations(gradient, (measured[1] + measured[1].T) / 2, objective)
+        if latest is None or np.abs((point - latest.point) * scale).max() > 1e-3:
+            latest = _Curvature(point, information(point, free))
+        return Equations(gradient, (latest.information + latest.information.T) / 2, objective)
 
-    parameters = _climb(total, start, scale, free, likelihood(start, True)[1])
-    free = free & ~(
-        may_vanish & (np.abs(likelihood(parameters, True)[1]).sum(axis=0) < 0.01 * weight)
-    )
+    parameters = _climb(total, start, scale, free, scores=likelihood(start, True)[1])
+    accounted_for = np.abs(likelihood(parameters, True)[1]).sum(axis=0)
+    vanished = may_vanish & (accounted_for < 0.01 * weight)
+    free = free & ~vanished
     parameters = solve(system, parameters, scale, free)
     matrix = information(parameters, free | (np.diag(outside) > 0))
     objective, scores = likelihood(parameters, True)
-    return Maximum(parameters, objective, matrix, scores, Sandwich(matrix, free, outside))
+    return Maximum(
+        parameters=parameters,
+        log_likelihood=objective,
+        information=matrix,
+        scores=scores,
+        sandwich=Sandwich(matrix, free, outside),
+    )
 
 
 def _climb(
@@ -164,8 +179,8 @@ def _climb(
         raise NoSolutionError("The likelihood cannot be evaluated at the starting values.")
     if not free.any():
         return start
+    origin = np.zeros(free.sum())
+    options = {"gtol": 1e-4}
     with np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(
-            loss, np.zeros(free.sum()), jac=True, method="BFGS", options={"gtol": 1e-4}
-        )
-    return place(found.x)
+        best = scipy.optimize.minimize(loss, origin, jac=True, method="BFGS", options=options)
+    return place(best.x)

@@ -10,15 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
-from frequentist._factors import Factor, Product
+from frequentist._factors import Factor, Product, Terms
 from frequentist._full_likelihood import Classes, maximise
 from frequentist._risk_sets import RiskSets, sum_by
 
 
 class Sample(NamedTuple):
-    """How predictive values depend on the cohort's own subjects, which a sandwich over clusters
-    must know.
-    """
+    """How predictive values depend on the cohort's own subjects, for a sandwich over clusters."""
 
     group: Array  # (n,) numbers from 0 that join the subjects who have the same effect; -1 for none
     effects: Array  # (groups, ...) the derivative of the values in the weight of a group's member
@@ -65,9 +63,9 @@ class Predictive:
         effective = cls.from_counts(counts * total / np.maximum(squared, 1e-300))
         group = np.full(sets.size, -1)
         group[known] = (counts > 0).cumsum().reshape(counts.shape)[cells] - 1
-        return replace(
-            effective, sample=Sample(group, _shares(counts)[1], np.zeros((0, *counts.shape)))
-        )
+        _, effects = _shares(counts)
+        sample = Sample(group, effects, outside=np.zeros((0, *counts.shape)))
+        return replace(effective, sample=sample)
 
     @classmethod
     def from_classes(
@@ -92,13 +90,13 @@ class Predictive:
         """
 
         def of_examples(factor: Factor) -> Factor:
-            return replace(
-                factor, terms=lambda point, unit, state: factor.terms(point, examples[unit], state)
-            )
+            def terms(parameters: Array, unit: Array, state: Array) -> Terms:
+                return factor.terms(parameters, examples[unit], state)
 
-        prior = Product(
-            classes.possible[examples], [of_examples(factor) for factor in classes.factors]
-        )
+            return replace(factor, terms=terms)
+
+        factors = [of_examples(factor) for factor in classes.factors]
+        prior = Product(classes.possible[examples], factors)
         total = np.bincount(group, weights)
         root = np.sqrt(total if counts else np.bincount(group, weights**2))
 
@@ -106,42 +104,50 @@ class Predictive:
             terms = prior.terms(parameters)
             log, share = prior.marginalise(terms.log)
             scores = sum_by(prior.unit, terms.gradient, total.size, share)
-            return float(total @ log), root[:, None] * scores if each else total @ scores
+            gradient = root[:, None] * scores if each else total @ scores
+            return float(total @ log), gradient
 
         def chances(parameters: Array) -> Array:
-            return prior.table(prior.marginalise(prior.terms(parameters).log)[1])
+            _, share = prior.marginalise(prior.terms(parameters).log)
+            return prior.table(share)
 
-        ones = np.ones(prior.start.size)
-        found = maximise(
-            likelihood, prior.start, ones, prior.free, prior.outside, ones < 0, weights.mean()
+        size = prior.start.size
+        maximum = maximise(
+            likelihood,
+            start=prior.start,
+            scale=np.ones(size),
+            free=prior.free,
+            outside=prior.outside,
+            may_vanish=np.zeros(size, dtype=bool),
+            weight=weights.mean(),
         )
         changes = [
-            chances(found.parameters + step) - chances(found.parameters - step)
-            for step in np.diag(1e-5 * ones)
+            chances(maximum.parameters + step) - chances(maximum.parameters - step)
+            for step in 1e-5 * np.eye(size)
         ]
-        slopes = np.reshape(changes, (ones.size, *prior.shape)) / 2e-5
+        slopes = np.reshape(changes, (size, *prior.shape)) / 2e-5  # (parameters, groups, classes)
 
         def errors(meat: Array) -> Array:
-            values, vectors = np.linalg.eigh(found.sandwich.covariance(meat))
-            return np.tensordot((vectors * np.sqrt(np.abs(values))).T[values > 1e-14], slopes, 1)
+            variances, directions = np.linalg.eigh(maximum.sandwich.covariance(meat))
+            of_parameters = (directions * np.sqrt(np.abs(variances))).T[variances > 1e-14]
+            return np.tensordot(of_parameters, slopes, 1)
 
-        meat = found.scores.T @ found.scores
-        effects = found.sandwich.influence(found.scores / root[:, None])
-        sample = Sample(group, np.tensordot(effects, slopes, 1), errors(0 * meat))
-        return cls(chances(found.parameters), errors(meat), sample)
+        meat = maximum.scores.T @ maximum.scores
+        influence = maximum.sandwich.influence(maximum.scores / root[:, None])
+        sample = Sample(group, effects=np.tensordot(influence, slopes, 1), outside=errors(0 * meat))
+        return cls(chances(maximum.parameters), errors(meat), sample)
 
     def arranged(self, arrange: Callable[[Array], Array]) -> Predictive:
-        """The same with the elements laid out anew by `arrange`, which takes and gives a stack of
-        tables.
+        """The same with the elements laid out anew.
+
+        `arrange` takes and gives a stack of tables.
         """
-        sample = self.sample and Sample(
-            self.sample.group, arrange(self.sample.effects), arrange(self.sample.outside)
-        )
-        return Predictive(
-            arrange(self.values[None])[0],
-            None if self.errors is None else arrange(self.errors),
-            sample,
-        )
+        sample = self.sample
+        if sample is not None:
+            sample = Sample(sample.group, arrange(sample.effects), arrange(sample.outside))
+        values = arrange(self.values[None])[0]
+        errors = None if self.errors is None else arrange(self.errors)
+        return Predictive(values, errors, sample)
 
 
 def class_probabilities(
@@ -160,10 +166,11 @@ def _shares(table: Array) -> tuple[Array, Array]:
         raise InputError(
             "A recorded level has nobody in the validation sample. Merge it with another level."
         )
-    values, cells = table / totals, np.argwhere(table > 0)
+    values = table / totals
+    cells = np.argwhere(table > 0)
+    unit = np.eye(table.shape[-1])
     effects = np.zeros((len(cells), *table.shape))
-    for effect, (*row, true) in zip(effects, cells, strict=True):
-        effect[tuple(row)] = (np.eye(table.shape[-1])[true] - values[tuple(row)]) / totals[
-            tuple(row)
-        ]
+    for effect, cell in zip(effects, cells, strict=True):
+        row, true = tuple(cell[:-1]), cell[-1]
+        effect[row] = (unit[true] - values[row]) / totals[row]
     return values, effects

@@ -86,9 +86,10 @@ class Sandwich:
         self._bread = np.zeros(information.shape)
         self._bread[block] = np.linalg.inv(information[block])
         response = np.eye(free.size) - self._bread @ information
-        self._carried = (
-            np.zeros(information.shape) if outside is None else response @ outside @ response.T
-        )
+        if outside is None:
+            self._carried = np.zeros(information.shape)
+        else:
+            self._carried = response @ outside @ response.T
 
     def influence(self, scores: Array) -> Array:
         return scores @ self._bread.T
@@ -101,6 +102,7 @@ class Sandwich:
         self,
         sets: RiskSets,
         parameters: Array,
+        *,
         size: int,
         scores: Array,
         model_meat: Array | None,
@@ -115,14 +117,14 @@ class Sandwich:
         robust = self.covariance(independent.T @ independent)
         influence = self.influence(scores)
         return Result(
-            parameters,
-            size,
-            robust,
-            model,
-            influence,
-            log_likelihood,
-            hazards,
-            causes,
-            classes,
+            parameters=parameters,
+            size=size,
+            sandwich=robust,
+            model=model,
+            influence=influence,
+            log_likelihood=log_likelihood,
+            hazards=hazards,
+            causes=causes,
+            classes=classes,
             outside=self._carried,
         )

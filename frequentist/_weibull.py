@@ -1,6 +1,4 @@
-"""The Weibull maximum likelihood estimator with which Zucker and Spiegelman (2004) compare
-theirs.
-"""
+"""The Weibull maximum likelihood estimator that Zucker and Spiegelman (2004) compare with."""
 
 from __future__ import annotations
 
@@ -15,8 +13,13 @@ from frequentist._risk_sets import RiskSets, sum_by
 
 
 def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
-    """Maximise the likelihood of one cause with a Weibull baseline, summed over each subject's true
-    class.
+    """Maximise the likelihood of one cause with a Weibull baseline, summed over true classes.
+
+    This is the comparator of Zucker and Spiegelman (2004, section 6). With `a_ic` the probability
+    of subject i's class c, and `t0` the geometric mean event time:
+
+        H_ic(t) = exp(level + x_ic'b) (t / t0)^shape        h_ic(t) = shape H_ic(t) / t
+        L_i     = sum_c a_ic h_ic(t_i)^event_i exp(H_ic(entry_i) - H_ic(t_i))
 
     Args:
         sets: The follow-up.
@@ -29,7 +32,7 @@ def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
     """
     model = Regression(x, sets.weights, 1, None)
     mixture = Mixture(sets, classes)
-    origin = np.log(sets.time[sets.cases]).mean()
+    origin = np.log(sets.time[sets.cases]).mean()  # log t0
     late = sets.entry > 0
     log_exit = np.log(sets.time) - origin
     log_entry = np.log(np.where(late, sets.entry, 1.0)) - origin
@@ -44,41 +47,40 @@ def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
         at_exit = np.exp(shape * log_exit)
         at_entry = late * np.exp(shape * log_entry)
         risk = np.exp(linear)
-        expected = risk * (at_exit - at_entry)[:, None]
+        expected = risk * (at_exit - at_entry)[:, None]  # H(t) - H(entry) (n, classes)
         log_hazard = linear + (np.log(shape) + shape * log_exit - np.log(sets.time))[:, None]
-        total, posterior, class_gradient = mixture.mix(
-            of_classes, event * log_hazard - expected, each
-        )
-        residual = posterior * (event - expected)
+        mixed = mixture.mix(of_classes, event * log_hazard - expected, each)
+
+        residual = mixed.posterior * (event - expected)
+        # The derivative of `expected / risk` in the log shape; that of log h is 1 + shape log_exit.
         growth = shape * (at_exit * log_exit - at_entry * log_entry)
-        of_shape = (
-            posterior * (event * (1 + shape * log_exit)[:, None] - risk * growth[:, None])
-        ).sum(axis=1)
+        of_shape = event * (1 + shape * log_exit)[:, None] - risk * growth[:, None]
+        of_shape = (mixed.posterior * of_shape).sum(axis=1)
         of_beta = np.einsum("nc,ncp->np", residual, model.x)
-        by_row = np.hstack(
-            [of_beta, residual.sum(axis=1)[:, None] * strata, of_shape[:, None] * strata]
-        )
+        of_level = residual.sum(axis=1)
+        by_row = np.hstack([of_beta, of_level[:, None] * strata, of_shape[:, None] * strata])
         summed = sum_by(sets.subject, by_row, sets.n_subjects) if each else by_row.sum(axis=0)
-        return total, np.concatenate([summed, class_gradient], axis=-1)
+        return mixed.log_likelihood, np.concatenate([summed, mixed.gradient], axis=-1)
 
     prior = mixture.prior
-    crude = np.log(sets.case_weights.sum() / (sets.weights @ (sets.time - sets.entry))) + origin
-    start = np.r_[
-        np.zeros(model.size), np.full(sets.n_strata, crude), np.zeros(sets.n_strata), prior.start
-    ]
-    free = np.r_[np.ones(bounds[-1], dtype=bool), prior.free]
-    scale = np.r_[model.scale, np.ones(start.size - model.size)]
-    outside = np.pad(prior.outside, (bounds[-1], 0))
-    may_vanish = np.pad(prior.free, (bounds[-1], 0))
-    found = maximise(
-        likelihood, start, scale, free, outside, may_vanish, sets.weights.sum() / sets.repeats.sum()
+    person_time = sets.weights @ (sets.time - sets.entry)
+    crude_level = np.full(sets.n_strata, np.log(sets.case_weights.sum() / person_time) + origin)
+    start = np.r_[np.zeros(model.size), crude_level, np.zeros(sets.n_strata), prior.start]
+    maximum = maximise(
+        likelihood,
+        start=start,
+        scale=np.r_[model.scale, np.ones(start.size - model.size)],
+        free=np.r_[np.ones(bounds[-1], dtype=bool), prior.free],
+        outside=np.pad(prior.outside, (bounds[-1], 0)),
+        may_vanish=np.pad(prior.free, (bounds[-1], 0)),
+        weight=sets.weights.sum() / sets.repeats.sum(),
     )
-    return found.sandwich.result(
+    return maximum.sandwich.result(
         sets,
-        found.parameters,
-        model.size,
-        found.scores,
-        found.information,
-        None,
-        found.log_likelihood,
+        maximum.parameters,
+        size=model.size,
+        scores=maximum.scores,
+        model_meat=maximum.information,
+        hazards=None,
+        log_likelihood=maximum.log_likelihood,
     )
