@@ -17,11 +17,10 @@ def association(
     given: Array | None = None,
     by_stratum: bool = False,
 ) -> float:
-    """The p-value of the multinomial score test that `group` is unrelated to `covariates`, adjusted
-    for `given`.
+    """The p-value of the multinomial score test that `group` is unrelated to `covariates`.
 
-    With sampling weights or clusters it has Rao and Scott's (1984) second-order correction. Weights
-    of no stated meaning play no part.
+    It is adjusted for `given`. With sampling weights or clusters it has Rao and Scott's (1984)
+    second-order correction. Weights of no stated meaning play no part.
     """
     weights = rows.repeats if rows.weighting is None else rows.weight
     root = np.sqrt(weights)
@@ -29,10 +28,10 @@ def association(
 
     def centred(table: Array) -> Array:
         """(columns, rows), in a scale in which sums of products are weighted."""
-        means = [
-            np.bincount(cell, weights * column) / np.bincount(cell, weights) for column in table
-        ]
-        return (table - np.reshape(means, (len(table), cell.max(initial=-1) + 1))[:, cell]) * root
+        totals = np.bincount(cell, weights)
+        means = [np.bincount(cell, weights * column) / totals for column in table]
+        cells = cell.max(initial=-1) + 1
+        return (table - np.reshape(means, (len(table), cells))[:, cell]) * root
 
     def whitened(table: Array) -> Array:
         residuals = centred(table)
@@ -41,23 +40,25 @@ def association(
             residuals -= np.linalg.lstsq(base.T, residuals.T, rcond=None)[0].T @ base
         residuals /= np.maximum(np.sqrt(table**2 @ weights), 1e-300)[:, None]
         values, vectors = np.linalg.eigh(residuals @ residuals.T)
-        return (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])).T @ residuals
+        kept = values > 1e-12
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ residuals
 
-    first = whitened(1.0 * (group == np.sort(pd.unique(group))[1:, None]))
-    second = whitened(1.0 * covariates.T)
-    correlations = first @ second.T
+    levels = np.sort(pd.unique(group))[1:]
+    white_groups = whitened(1.0 * (group == levels[:, None]))  # (levels, rows)
+    white_covariates = whitened(1.0 * covariates.T)  # (columns, rows)
+    correlations = white_groups @ white_covariates.T
     if not correlations.size:
         return 1.0
+    squares = np.sum(correlations**2)
     if not rows.is_complex:
-        return float(
-            scipy.special.chdtrc(correlations.size, weights.sum() * np.sum(correlations**2))
-        )
-    scores = rows.by_cluster((first[:, None] * second).reshape(correlations.size, -1).T)
+        return float(scipy.special.chdtrc(correlations.size, weights.sum() * squares))
+
+    products = (white_groups[:, None] * white_covariates).reshape(correlations.size, -1)
+    scores = rows.by_cluster(products.T)
     covariance = scores.T @ scores
     mean = np.trace(covariance)
     spread = np.sum(covariance**2)
-    return (
-        float(scipy.special.chdtrc(mean**2 / spread, np.sum(correlations**2) * mean / spread))
-        if spread
-        else 1.0
-    )
+    if not spread:
+        return 1.0
+    degrees_of_freedom = mean**2 / spread
+    return float(scipy.special.chdtrc(degrees_of_freedom, squares * mean / spread))

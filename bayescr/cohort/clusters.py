@@ -13,7 +13,8 @@ from bayescr.errors import AssumptionWarning, DataError, listing, warn
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
-FEW_CLUSTERS, _FEW_IN_LEVEL = 25, 10
+FEW_CLUSTERS = 25
+_FEW_IN_LEVEL = 10
 
 
 def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp) -> FollowUp:
@@ -26,30 +27,30 @@ def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp)
             f"The cluster {names} changes within a subject in {columns.rows(table.index, moved)}. "
             "Give each subject one cluster, such as their first."
         )
-    nested = (
-        "If their labels start again in each stratum of a survey, give both columns as cluster."
-    )
     if not cluster.any():
         raise DataError(
             f"Everybody is in one cluster of {names}, so no error can be estimated. Leave it out."
         )
     follow_up = replace(follow_up, cluster=cluster)
-    if not follow_up.cases.size:
-        return follow_up
-    events = np.bincount(cluster[follow_up.cases], follow_up.weight[follow_up.cases])
+    if follow_up.cases.size:
+        _check_number(follow_up, cluster, names)
+    return follow_up
+
+
+def _check_number(follow_up: FollowUp, cluster: Array, names: str) -> None:
+    cases = follow_up.cases
+    events = np.bincount(cluster[cases], follow_up.weight[cases])  # (clusters,)
     effective = events.sum() ** 2 / (events**2).sum()
-    if (
-        effective < FEW_CLUSTERS
-        and np.count_nonzero(events) < follow_up.repeats[follow_up.cases].sum()
-    ):
+    with_events = np.count_nonzero(events)
+    if effective < FEW_CLUSTERS and with_events < follow_up.repeats[cases].sum():
         warn(
             AssumptionWarning,
             "There are too few clusters for reliable errors: the events lie in "
-            f"{np.count_nonzero(events)} clusters of {names}, which are worth {effective:.0f} of "
-            f"equal size. Under {FEW_CLUSTERS}, intervals are too narrow. {nested} If they are a "
-            "few centres, make them strata or a covariate instead.",
+            f"{with_events} clusters of {names}, which are worth {effective:.0f} of equal size. "
+            f"Under {FEW_CLUSTERS}, intervals are too narrow. If their labels start again in each "
+            "stratum of a survey, give both columns as cluster. If they are a few centres, make "
+            "them strata or a covariate instead.",
         )
-    return follow_up
 
 
 def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
@@ -61,7 +62,10 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
         return
     for name, values in zip(names, x.T, strict=True):
         levels = [values == values.min(), values == values.max()]
-        for level in levels if np.any(levels, axis=0).all() else []:
+        is_binary = np.any(levels, axis=0).all()
+        if not is_binary:
+            continue
+        for level in levels:
             clusters = np.unique(follow_up.cluster[level]).size
             if clusters < min(_FEW_IN_LEVEL, follow_up.repeats[level].sum()):
                 warn(
@@ -75,7 +79,8 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
 def count_within(follow_up: FollowUp, group: Array) -> Array:
     """How many stated clusters each `group` of rows has subjects of."""
     assert follow_up.cluster is not None
-    return np.bincount(group[distinct_rows([group, follow_up.cluster])[0]])
+    first_of_pair = distinct_rows([group, follow_up.cluster])[0]
+    return np.bincount(group[first_of_pair])
 
 
 def check_curve(name: str, clusters: int, everywhere: int) -> None:

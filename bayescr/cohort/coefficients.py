@@ -15,7 +15,8 @@ from bayescr.spec.outcome import EFFECT_ORDERS
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
-COMMON, REFERENCE = "all", "reference"
+COMMON = "all"
+REFERENCE = "reference"
 
 
 class Coefficient(NamedTuple):
@@ -36,66 +37,78 @@ def formulas_by_cause(spec: Specification, causes: list[str]) -> list[str]:
     stated = {
         columns.position("cause", cause, causes): formula for cause, formula in spec.formula.items()
     }
-    if absent := [cause for at, cause in enumerate(causes) if at not in stated]:
+    if absent := [cause for position, cause in enumerate(causes) if position not in stated]:
         raise SpecError(
             f"There is no formula for {listing(absent)}. Give every cause one; '1' has no "
             "covariates."
         )
-    return [stated[at] for at in range(len(causes))]
+    return [stated[position] for position in range(len(causes))]
 
 
 def list_coefficients(spec: Specification, states: States, design: Design) -> list[Coefficient]:
     names = {encoder.formula: encoder.names for encoder in design.encoders}
     formulas = formulas_by_cause(spec, states.causes)
-    common = sorted({at for term in spec.common for at in design.select(term)})
+    common = sorted({position for term in spec.common for position in design.select(term)})
     orders = _second_stage(spec, design)
-    found = []
+    coefficients = []
     for cause, formula in enumerate(formulas):
-        own = [
-            at
-            for at, column in enumerate(design.columns)
-            if column.source in names[formula] and at not in common
+        specific = [
+            position
+            for position, column in enumerate(design.columns)
+            if column.source in names[formula] and position not in common
         ]
         outcome = REFERENCE if cause == states.divided else states.causes[cause]
-        parts = [Contrast(outcome, (), 1.0 * (states.cause == cause))]
+        contrasts = [Contrast(outcome, (), 1.0 * (states.cause == cause))]
         if cause == states.divided:
-            parts += states.contrasts(max(orders, default=0), scored=True)
-        found += [
-            Coefficient(name, design.columns[at].name, at, loading.tolist(), list(traits))
-            for name, traits, loading in parts
-            for at in own
-            if len(traits) <= orders[at]
+            contrasts += states.contrasts(max(orders, default=0), scored=True)
+        coefficients += [
+            _coefficient(contrast, design, position)
+            for contrast in contrasts
+            for position in specific
+            if len(contrast.traits) <= orders[position]
         ]
-    for at in common:
-        column = design.columns[at]
-        loading = np.array([float(column.source in names[formula]) for formula in formulas])[
-            states.cause
-        ]
-        found.append(Coefficient(COMMON, column.name, at, loading.tolist(), []))
-    return found
+    for position in common:
+        source = design.columns[position].source
+        in_formula = np.array([float(source in names[formula]) for formula in formulas])
+        shared = Contrast(COMMON, (), in_formula[states.cause])
+        coefficients.append(_coefficient(shared, design, position))
+    return coefficients
+
+
+def _coefficient(contrast: Contrast, design: Design, position: int) -> Coefficient:
+    return Coefficient(
+        outcome=contrast.name,
+        term=design.columns[position].name,
+        column=position,
+        loading=contrast.loading.tolist(),
+        traits=list(contrast.traits),
+    )
 
 
 def loadings(coefficients: list[Coefficient], states: int) -> tuple[Array, Array]:
     """Each coefficient's column (C,) and its multiplier in each state (C, K)."""
-    column = np.array([one.column for one in coefficients], dtype=np.int64)
-    return column, np.array([one.loading for one in coefficients]).reshape(column.size, states)
+    column = np.array([coefficient.column for coefficient in coefficients], dtype=np.int64)
+    loading = np.array([coefficient.loading for coefficient in coefficients])
+    return column, loading.reshape(column.size, states)
 
 
 def ratio_order(spec: Specification) -> int:
     """The order of the log-linear design for the ratio of the subtypes' baselines."""
+    if spec.baseline.ratio_effects:
+        return EFFECT_ORDERS[spec.baseline.ratio_effects]
     effects = "additive" if spec.outcome.traits is None else spec.outcome.traits.effects
-    stated = ["additive", *([effects] if isinstance(effects, str) else effects.values())]
-    return max(
-        EFFECT_ORDERS[name]
-        for name in ([spec.baseline.ratio_effects] if spec.baseline.ratio_effects else stated)
-    )
+    stated = [effects] if isinstance(effects, str) else effects.values()
+    return max(EFFECT_ORDERS[name] for name in ["additive", *stated])
 
 
 def _second_stage(spec: Specification, design: Design) -> list[int]:
+    """For each column, the highest order of the traits' contrasts in its effect."""
     effects = "none" if spec.outcome.traits is None else spec.outcome.traits.effects
     if isinstance(effects, str):
         return [EFFECT_ORDERS[effects]] * len(design.columns)
     stated = {
-        at: EFFECT_ORDERS[name] for term, name in effects.items() for at in design.select(term)
+        position: EFFECT_ORDERS[name]
+        for term, name in effects.items()
+        for position in design.select(term)
     }
-    return [stated.get(at, 1) for at in range(len(design.columns))]
+    return [stated.get(position, 1) for position in range(len(design.columns))]

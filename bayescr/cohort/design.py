@@ -1,5 +1,6 @@
-"""The hazard model's columns: every cause's formula together, centred, with time-varying terms cut
-into periods.
+"""The hazard model's columns: every cause's formula together, centred.
+
+Time-varying terms are cut into periods.
 """
 
 from __future__ import annotations
@@ -42,7 +43,9 @@ class Design:
         varying: Mapping[str, Sequence[float]],
     ) -> tuple[Design, dict[str, Array]]:
         """Also returns the formulas' columns for `table`, as `arrange` takes them."""
-        encoders, found, sources = [], {}, {}
+        encoders = []
+        by_name = {}
+        sources = {}
         for formula in dict.fromkeys(formulas):
             encoder, matrix = Encoder.fit(formula, table, rows.repeats)
             if not encoder.intercept:
@@ -53,16 +56,17 @@ class Design:
             for name, term, uses, values in zip(
                 encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True
             ):
-                found[name] = Column(
-                    name, name, term, uses, float(np.average(values, weights=rows.weight))
-                )
+                centre = float(np.average(values, weights=rows.weight))
+                by_name[name] = Column(name=name, source=name, term=term, uses=uses, centre=centre)
                 sources[name] = values
-        whole = cls(encoders, list(found.values()))
-        knots = {at: times for term, times in varying.items() for at in whole.select(term)}
+        whole = cls(encoders, list(by_name.values()))
+        knots = {
+            position: times for term, times in varying.items() for position in whole.select(term)
+        }
         cut = [
             part
-            for at, column in enumerate(whole.columns)
-            for part in _periods(column, knots.get(at))
+            for position, column in enumerate(whole.columns)
+            for part in _periods(column, knots.get(position))
         ]
         return cls(encoders, cut), sources
 
@@ -82,24 +86,24 @@ class Design:
         }
 
     def select(self, term: str) -> list[int]:
-        """The columns that a name stands for: a formula term, or else a column or a variable in a
-        term of its own.
+        """The columns that a name stands for.
+
+        It is a formula term, or else a column or a variable in a term of its own.
         """
         wanted = _spelling(term)
-        for names in (
-            lambda c: [c.term],
-            lambda c: [c.name, c.source],
-            lambda c: c.uses * (len(c.uses) == 1),
-        ):
-            if found := [
-                at
-                for at, column in enumerate(self.columns)
-                if wanted in map(_spelling, names(column))
-            ]:
-                return found
-        raise SpecError(
-            unknown_name("term", term, dict.fromkeys(column.term for column in self.columns))
-        )
+        by_term = [[column.term] for column in self.columns]
+        by_name = [[column.name, column.source] for column in self.columns]
+        by_variable = [column.uses if len(column.uses) == 1 else [] for column in self.columns]
+        for names_by_column in (by_term, by_name, by_variable):
+            positions = [
+                position
+                for position, names in enumerate(names_by_column)
+                if wanted in map(_spelling, names)
+            ]
+            if positions:
+                return positions
+        terms = dict.fromkeys(column.term for column in self.columns)
+        raise SpecError(unknown_name("term", term, terms))
 
     def matrix(self, table: pd.DataFrame, time: Array | float) -> Array:
         """(rows, P): the centred columns that apply at `time`."""
@@ -128,14 +132,11 @@ class Design:
 def _periods(column: Column, knots: Sequence[float] | None) -> list[Column]:
     if not knots:
         return [column]
-    spans = list(pairwise([None, *knots, None]))
-    names = [
-        f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}" for after, until in spans
-    ]
-    return [
-        column._replace(name=f"{column.name} @ {n}", after=a, until=u)
-        for n, (a, u) in zip(names, spans, strict=True)
-    ]
+    periods = []
+    for after, until in pairwise([None, *knots, None]):
+        span = f"{after:g}+" if until is None else f"{after or 0:g}-{until:g}"
+        periods.append(column._replace(name=f"{column.name} @ {span}", after=after, until=until))
+    return periods
 
 
 def _spelling(term: str) -> str:

@@ -1,5 +1,6 @@
-"""Whether there are enough events for a sandwich, which estimates a variance from the events' own
-residuals.
+"""Whether there are enough events for a sandwich.
+
+It estimates a variance from the events' own residuals.
 """
 
 from __future__ import annotations
@@ -9,7 +10,8 @@ from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 
-FEWEST, FEWEST_OF_LEVEL = 20, 10  # of a cause; of a trait's level
+FEWEST = 20  # of a cause
+FEWEST_OF_LEVEL = 10  # of a trait's level
 UNDER_DESIGN = (
     "No other error respects the design, so merge that cause with another, or take its intervals "
     "as rough."
@@ -17,28 +19,30 @@ UNDER_DESIGN = (
 
 
 def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> None:
-    """For the outcome of each coefficient that is `reported`, counting the events that are
-    certainly of it.
+    """Check the outcome of each coefficient that is `reported`.
+
+    Only the events that are certainly of that outcome count.
     """
-    rows, coefficients = cohort.follow_up, cohort.structure.coefficients
-    enters = loadings(coefficients, cohort.states.size)[1] != 0
+    rows = cohort.follow_up
+    coefficients = cohort.structure.coefficients
+    enters = loadings(coefficients, cohort.states.size)[1] != 0  # (coefficients, states)
     outcomes = {
-        one.outcome: at for at, one in enumerate(coefficients) if reported is None or reported[at]
+        coefficient.outcome: position
+        for position, coefficient in enumerate(coefficients)
+        if reported is None or reported[position]
     }
+    weights = (rows.weight if rows.weighting or rows.is_complex else rows.repeats)[rows.cases]
     few = []
-    for name, at in outcomes.items():
-        certain = ~cohort.compatible[:, ~enters[at]].any(axis=1)
-        weights = (rows.weight if rows.weighting or rows.is_complex else rows.repeats)[rows.cases]
+    for name, position in outcomes.items():
+        certain = ~cohort.compatible[:, ~enters[position]].any(axis=1)  # (cases,)
         worth = weights @ certain / rows.event_weights(certain[:, None])[0]
         if rows.cluster is not None:
             worth = min(worth, len(set(rows.cluster[rows.cases[certain]])))
-        few += (
-            [f"{name!r} has {worth:.0f}"]
-            if round(worth) < (FEWEST_OF_LEVEL if coefficients[at].traits else FEWEST)
-            else []
-        )
+        fewest = FEWEST_OF_LEVEL if coefficients[position].traits else FEWEST
+        if round(worth) < fewest:
+            few.append(f"{name!r} has {worth:.0f}")
     if few:
-        effective = " effective" * rows.is_complex
+        effective = " effective" if rows.is_complex else ""
         warn(
             AssumptionWarning,
             f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. "

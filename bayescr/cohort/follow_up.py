@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,23 +61,20 @@ class FollowUp:
         return self.weighting == "sampling" or self.cluster is not None
 
     def event_weights(self, shares: Array) -> Array:
-        """(outcomes,): what an outcome's weighted events must be divided by, to be worth as many
-        independent ones.
-        """
+        """(outcomes,): what to divide weighted events by, to be worth as many independent ones."""
         cases = self.take(self.cases)
         alone = np.full(shares.shape[1], 1 / self.weight_unit)
         if self.weighting == "sampling":
             alone = event_weights(cases.weight, shares)
         if cases.cluster is None:
             return alone
-        return np.maximum(
-            alone, [dispersion(cases.weight * own, cases.cluster, cases.time) for own in shares.T]
-        )
+        clustered = [
+            dispersion(cases.weight * share, cases.cluster, cases.time) for share in shares.T
+        ]
+        return np.maximum(alone, clustered)
 
     def in_effective_events(self, causes: Array) -> FollowUp:
-        """With weights in the scale in which the best observed cause's events count as what they
-        are worth.
-        """
+        """With weights scaled so that the best observed cause's events count as their worth."""
         if not self.is_complex or not self.cases.size:
             return self
         unit = float(self.event_weights(causes).min())
@@ -85,7 +83,8 @@ class FollowUp:
     def by_cluster(self, values: Array) -> Array:
         """`values` (rows, m) summed within each cluster, or else within each subject."""
         unit = self.subject if self.cluster is None else self.cluster
-        return scipy.sparse.csc_array((np.ones(unit.size), unit, np.arange(unit.size + 1))) @ values
+        membership = scipy.sparse.csc_array((np.ones(unit.size), unit, np.arange(unit.size + 1)))
+        return membership @ values
 
     @cached_property
     def cases(self) -> Array:
@@ -113,24 +112,26 @@ class FollowUp:
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def person_time(self, edges: Array, group: Array, groups: int) -> Array:
-        """(groups, intervals): the weighted time at risk between `edges`, with no table of rows by
-        intervals.
+        """(groups, intervals): the weighted time at risk between `edges`.
+
+        It needs no table of rows by intervals.
         """
         return np.maximum(person_time(self.endings(edges, group, groups).toarray(), edges), 0)
 
     def endings(self, edges: Array, group: Array, groups: int) -> scipy.sparse.csr_array:
-        """(groups, 2 x intervals): exits less late entries in each interval, then the same times
-        their way into it.
+        """(groups, 2 x intervals): exits less late entries in each interval.
+
+        The second half has the same, each multiplied by its way into the interval.
         """
         late = np.flatnonzero(self.entry > edges[0])
         end = np.clip(np.r_[self.time, self.entry[late]], edges[0], edges[-1])
         weight = np.r_[self.weight, -self.weight[late]]
         interval = edges[1:-1].searchsorted(end)
         intervals = edges.size - 1
-        places = np.tile(np.r_[group, group[late]], 2), np.r_[interval, intervals + interval]
-        return scipy.sparse.csr_array(
-            (np.r_[weight, weight * (end - edges[interval])], places), (groups, 2 * intervals)
-        )
+        row = np.tile(np.r_[group, group[late]], 2)
+        column = np.r_[interval, intervals + interval]
+        values = np.r_[weight, weight * (end - edges[interval])]
+        return scipy.sparse.csr_array((values, (row, column)), shape=(groups, 2 * intervals))
 
     def split(self, knots: Sequence[float]) -> FollowUp:
         """Cut every row at the `knots` that fall inside it. Cases keep their order."""
@@ -147,32 +148,81 @@ class FollowUp:
 
 
 def person_time(endings: Array, edges: Array) -> Array:
-    """From `FollowUp.endings`, or sums of its rows: the part of the interval of an exit, and all
-    earlier ones.
+    """Time at risk from `FollowUp.endings`, or from sums of its rows.
+
+    An exit adds its part of its own interval, and the whole of all earlier ones.
     """
     leaving, within = np.split(endings, 2, axis=1)
-    passing = np.pad(leaving[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    leaving_later = leaving[:, :0:-1].cumsum(axis=1)[:, ::-1]  # (groups, intervals - 1)
+    passing = np.pad(leaving_later, ((0, 0), (0, 1)))
     return within + passing * np.diff(edges)
 
 
 def read_follow_up(
     spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array
 ) -> FollowUp:
-    outcome, index, event = spec.outcome, table.index, events.event
+    outcome = spec.outcome
+    index = table.index
+    event = events.event
     repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
-    stated = [
-        *(spec.baseline.cuts or ()),
-        *(time for times in (spec.time_varying or {}).values() for time in times),
-    ]
+    knots = [knot for times in (spec.time_varying or {}).values() for knot in times]
+    stated = [*(spec.baseline.cuts or ()), *knots]
     entry, time = ties.merge(*_times(outcome, table, repeats), stated)
-    subject = np.arange(len(table))
-    if outcome.id is not None:
+    subjects = _subjects(outcome, table, entry)
+    _check_recorded_times(outcome, entry, time, event, index)
+
+    label = np.full(len(table), -1)
+    label[event] = events.allowed.argmax(axis=1)
+    spans = rounding.Spans(
+        entry=entry,
+        time=time,
+        label=label,
+        first=subjects.first,
+        last=subjects.last,
+        repeats=repeats,
+    )
+    spans, entry_rounded = rounding.to_middles(outcome, spans, index)
+    if outcome.resolution is not None:
+        entry, time = ties.merge(spans.entry, spans.time, stated)
+    _check_time_at_risk(outcome, entry, time, index)
+
+    follow_up = FollowUp(
+        row=np.arange(len(table)),
+        entry=entry,
+        time=time,
+        event=event,
+        subject=subjects.number,
+        stratum=stratum,
+        weight=weight,
+        entry_rounded=entry_rounded,
+        weighting=spec.weighting,
+    )
+    _check_within_subjects(spec, follow_up, subjects, repeats, index)
+    return follow_up
+
+
+class _Subjects(NamedTuple):
+    number: Array  # each row's subject
+    order: Array  # the rows by subject, and then by entry
+    first: Array  # the row is its subject's first
+    last: Array
+
+
+def _subjects(outcome: Outcome, table: pd.DataFrame, entry: Array) -> _Subjects:
+    if outcome.id is None:
+        subject = order = np.arange(len(table))
+    else:
         subject = pd.factorize(columns.find(table, outcome.id))[0]
-    order = np.lexsort((entry, subject)) if outcome.id is not None else subject
+        order = np.lexsort((entry, subject))
     first, last = np.empty((2, len(table)), dtype=bool)
     first[order] = np.diff(subject[order], prepend=-1) != 0
     last[order] = np.diff(subject[order], append=-1) != 0
+    return _Subjects(subject, order, first, last)
 
+
+def _check_recorded_times(
+    outcome: Outcome, entry: Array, time: Array, event: Array, index: pd.Index
+) -> None:
     _refuse(
         time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells."
     )
@@ -188,13 +238,9 @@ def read_follow_up(
             f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. "
             "Use rounding='down'.",
         )
-    label = np.full(len(table), -1)
-    label[event] = events.allowed.argmax(axis=1)
-    spans, entry_rounded = rounding.to_middles(
-        outcome, rounding.Spans(entry, time, label, first, last, repeats), index
-    )
-    if outcome.resolution is not None:
-        entry, time = ties.merge(spans.entry, spans.time, stated)
+
+
+def _check_time_at_risk(outcome: Outcome, entry: Array, time: Array, index: pd.Index) -> None:
     _refuse(
         time == 0,
         index,
@@ -208,29 +254,34 @@ def read_follow_up(
         f"Entry ({outcome.entry!r}) is at or after exit ({outcome.time!r}) in {{}}. "
         "Correct them, or remove those rows, which were never at risk.",
     )
-    overlapping = np.zeros(len(table), dtype=bool)
-    overlapping[order[1:]] = ~last[order[:-1]] & (entry[order[1:]] < time[order[:-1]])
+
+
+def _check_within_subjects(
+    spec: Specification, rows: FollowUp, subjects: _Subjects, repeats: Array, index: pd.Index
+) -> None:
+    column = spec.outcome.id
+    order = subjects.order
+    earlier, later = order[:-1], order[1:]
+    overlapping = np.zeros(order.size, dtype=bool)
+    overlapping[later] = ~subjects.last[earlier] & (rows.entry[later] < rows.time[earlier])
     _refuse(
         overlapping,
         index,
-        f"A subject's follow-up overlaps itself in {{}} (column {outcome.id!r}). Remove duplicate "
+        f"A subject's follow-up overlaps itself in {{}} (column {column!r}). Remove duplicate "
         "rows, and let each start-stop row's entry be at or after the exit of the one before.",
     )
     _refuse(
-        event & ~last,
+        rows.event & ~subjects.last,
         index,
-        f"Follow-up goes on after an event in {{}} (column {outcome.id!r}). Only a subject's last "
+        f"Follow-up goes on after an event in {{}} (column {column!r}). Only a subject's last "
         "row may end in one.",
     )
+    first_count = repeats[order[subjects.first[order]]]  # (subjects,)
     _refuse(
-        repeats != repeats[order[first[order]]][subject],
+        repeats != first_count[rows.subject],
         index,
-        f"The count {spec.weights!r} changes within a subject in {{}} (column {outcome.id!r}). "
+        f"The count {spec.weights!r} changes within a subject in {{}} (column {column!r}). "
         "Give all of a subject's rows the same count.",
-    )
-    rows = np.arange(len(table))
-    return FollowUp(
-        rows, entry, time, event, subject, stratum, weight, None, entry_rounded, spec.weighting
     )
 
 
@@ -240,28 +291,22 @@ def read_strata(
     """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
     if not names:
         return np.zeros(len(table), dtype=np.int64), [[]]
-    found = [columns.find(table, name) for name in names]
-    if known:
-        levels = [list(dict.fromkeys(stratum[at] for stratum in known)) for at in range(len(names))]
-        codes = np.column_stack(
-            [columns.codes_in(c, names) for c, names in zip(found, levels, strict=True)]
-        )
-    else:
-        factors = [columns.labels(column, len(column)) for column in found]
-        levels = [list(f.categories) for f in factors]
-        codes = np.column_stack([f.codes for f in factors])
+    codes, levels = _stratum_codes([columns.find(table, name) for name in names], known)
     _refuse(
         (codes < 0).any(axis=1),
         table.index,
         f"The strata {list(names)} are empty in {{}}. Fill those cells.",
     )
     first, group = distinct_rows([codes])
-    present = [[levels[at][code] for at, code in enumerate(row)] for row in codes[first]]
-    strata = [list(stratum) for stratum in known] or [
-        present[at] for at in np.lexsort(codes[first].T[::-1])
+    present = [
+        [labels[code] for labels, code in zip(levels, row, strict=True)] for row in codes[first]
     ]
-    places = {tuple(stratum): at for at, stratum in enumerate(strata)}
-    stratum = np.array([places.get(tuple(one), -1) for one in present])[group]
+    if known:
+        strata = [list(labels) for labels in known]
+    else:
+        strata = [present[position] for position in np.lexsort(codes[first].T[::-1])]
+    positions = {tuple(labels): position for position, labels in enumerate(strata)}
+    stratum = np.array([positions.get(tuple(labels), -1) for labels in present])[group]
     _refuse(
         stratum < 0,
         table.index,
@@ -270,12 +315,26 @@ def read_strata(
     return stratum, strata
 
 
+def _stratum_codes(
+    variables: list[pd.Series], known: Sequence[Sequence[str]]
+) -> tuple[Array, list[list[str]]]:
+    """Codes (rows, variables), and each variable's levels."""
+    if not known:
+        factors = [columns.labels(column, len(column)) for column in variables]
+        levels = [list(factor.categories) for factor in factors]
+        return np.column_stack([factor.codes for factor in factors]), levels
+    levels = [list(dict.fromkeys(labels)) for labels in zip(*known, strict=True)]
+    by_variable = [
+        columns.codes_in(column, labels) for column, labels in zip(variables, levels, strict=True)
+    ]
+    return np.column_stack(by_variable), levels
+
+
 def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
     ends = [columns.find(table, name) for name in (outcome.time, outcome.entry) if name is not None]
     if outcome.origin is not None and outcome.unit is not None:
-        start, *values = dates.days(
-            [columns.find(table, outcome.origin), *ends], outcome.date_order
-        )
+        origin = columns.find(table, outcome.origin)
+        start, *values = dates.days([origin, *ends], outcome.date_order)
         values = [(value - start) / DAYS_PER_UNIT[outcome.unit] for value in values]
     else:
         if any(column.dtype.kind in "Mm" for column in ends):
@@ -286,7 +345,8 @@ def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array
         values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
         if values[0].max() >= 999:
             codes.check_spike(outcome.time, values[0], repeats, table.index)
-    return values[1] if outcome.entry is not None else np.zeros(len(table)), values[0]
+    entry = np.zeros(len(table)) if outcome.entry is None else values[1]
+    return entry, values[0]
 
 
 def _refuse(broken: Array, index: pd.Index, message: str) -> None:

@@ -1,6 +1,4 @@
-"""Strata as small as matched sets, which are clusters too, and have no baseline that can be
-estimated.
-"""
+"""Strata as small as matched sets: they are clusters too, and have no estimable baseline."""
 
 from __future__ import annotations
 
@@ -15,15 +13,16 @@ from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.spec.specification import Specification
 
-# Subjects in a small stratum; the share of the events at which such strata matter.
-_SMALL, _MATERIAL = 30, 0.1
+_SMALL = 30  # subjects in a small stratum
+_MATERIAL = 0.1  # the share of the events at which such strata matter
 # The strata are matched sets if the harmonic mean of the cases' strata's sizes is no more.
 _MATCHED = 10
 
 
 class SmallStrata(NamedTuple):
-    """Within a stratum of m subjects their scores are not independent, and a sandwich over them is
-    1/m too small.
+    """Strata whose subjects' scores are not independent.
+
+    With m subjects in each, a sandwich over the subjects is 1/m too small.
     """
 
     number: int
@@ -43,22 +42,25 @@ def small_strata(follow_up: FollowUp) -> SmallStrata | None:
 
     A few of them are no better as clusters, so their number limits their size.
     """
-    stratum, cases = follow_up.stratum, follow_up.cases
+    stratum = follow_up.stratum
+    cases = follow_up.cases
     if stratum.max() < 3 or not cases.size:
         return None
     once = distinct_rows([follow_up.subject, stratum])[0]
     size = np.bincount(stratum[once], follow_up.repeats[once])
     small = size <= min(_SMALL, size.size / 2)
-    if np.average(small[stratum[cases]], weights=follow_up.repeats[cases]) < _MATERIAL:
+    case_stratum = stratum[cases]
+    case_repeats = follow_up.repeats[cases]
+    if np.average(small[case_stratum], weights=case_repeats) < _MATERIAL:
         return None
-    matched = (
-        np.average(1 / size[stratum[cases]], weights=follow_up.repeats[cases])
-        >= 1 / _MATCHED - 1e-9
-    )
-    events = np.bincount(stratum[cases], follow_up.repeats[cases], size.size)
-    one_each = bool(size.size >= FEW_CLUSTERS and np.mean(events == 1) > 0.95)
+    mean_inverse_size = np.average(1 / size[case_stratum], weights=case_repeats)
+    events = np.bincount(case_stratum, case_repeats, size.size)
     return SmallStrata(
-        int(small.sum()), int(size[small].max()), bool(matched), one_each, _joined(follow_up, small)
+        number=int(small.sum()),
+        largest=int(size[small].max()),
+        matched=bool(mean_inverse_size >= 1 / _MATCHED - 1e-9),
+        one_case_each=bool(size.size >= FEW_CLUSTERS and np.mean(events == 1) > 0.95),
+        cluster=_joined(follow_up, small),
     )
 
 
@@ -67,26 +69,21 @@ def _joined(follow_up: FollowUp, small: Array) -> Array | None:
     unit = follow_up.subject if follow_up.cluster is None else follow_up.cluster
     rows = np.flatnonzero(small[follow_up.stratum])
     units = unit.max() + 1
-    links = np.ones(rows.size), (unit[rows], units + follow_up.stratum[rows])
-    graph = scipy.sparse.coo_array(links, (units + small.size,) * 2)
+    nodes = units + small.size  # the units, and then the strata
+    links = unit[rows], units + follow_up.stratum[rows]
+    graph = scipy.sparse.coo_array((np.ones(rows.size), links), shape=(nodes, nodes))
     component = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     joined = np.unique(component[unit], return_inverse=True)[1]
     # Chains of shared members can swallow most of the cohort, which would leave one cluster to
     # estimate an error.
-    largest = np.max(
-        [
-            np.bincount(unit).max(),
-            np.bincount(follow_up.stratum[rows]).max(),
-            unit.size / FEW_CLUSTERS,
-        ]
-    )
+    largest_unit = int(np.bincount(unit).max())
+    largest_stratum = int(np.bincount(follow_up.stratum[rows]).max())
+    largest = max(largest_unit, largest_stratum, unit.size / FEW_CLUSTERS)
     if np.bincount(joined).max() > 2 * largest:
         return None
-    return (
-        joined
-        if follow_up.cluster is not None
-        else np.where(np.isin(joined, joined[rows]), joined, np.nan)
-    )
+    if follow_up.cluster is not None:
+        return joined
+    return np.where(np.isin(joined, joined[rows]), joined, np.nan)
 
 
 def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> None:
@@ -95,9 +92,9 @@ def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> 
         return
     why = f"{who} estimates a baseline hazard in each stratum, but {small.words}"
     names = spec.strata[0] if len(spec.strata) == 1 else list(spec.strata)
-    cure = "Use estimate(), whose partial likelihoods compare subjects within their own set."
-    cure += (
-        f" If this is a whole cohort, cluster={names!r} in place of strata gives a "
+    cure = (
+        "Use estimate(), whose partial likelihoods compare subjects within their own set. "
+        f"If this is a whole cohort, cluster={names!r} in place of strata gives a "
         "population-averaged answer here, adjusted only for what is in the formula."
     )
     if small.matched:
@@ -121,23 +118,20 @@ def check_pooled_curves(small: SmallStrata | None) -> None:
 
 
 def check_balance(follow_up: FollowUp, x: Array, names: list[str]) -> None:
-    """Without the strata, a covariate that differs between them by more than chance is confounded
-    with them.
-    """
+    """Without the strata, a covariate that differs between them beyond chance is confounded."""
     stratum = follow_up.stratum[follow_up.first_rows]
     weight = follow_up.repeats[follow_up.first_rows]
-    size, unbalanced = np.bincount(stratum, weight), []
-    between = np.count_nonzero(size) - 1
-    within = weight.sum() - np.count_nonzero(size)
+    size = np.bincount(stratum, weight)
+    df_between = np.count_nonzero(size) - 1
+    df_within = weight.sum() - np.count_nonzero(size)
+    unbalanced = []
     for name, values in zip(names, x[follow_up.first_rows].T, strict=True):
         centred = values - np.average(values, weights=weight)
         explained = np.sum(np.bincount(stratum, weight * centred) ** 2 / np.maximum(size, 1))
-        ratio = (
-            explained / between / max((weight @ centred**2 - explained) / max(within, 1), 1e-300)
-        )
-        unbalanced += (
-            [name] if scipy.special.fdtrc(between, within, ratio) < 0.01 / len(names) else []
-        )
+        residual_variance = (weight @ centred**2 - explained) / max(df_within, 1)
+        f_ratio = explained / df_between / max(residual_variance, 1e-300)
+        if scipy.special.fdtrc(df_between, df_within, f_ratio) < 0.01 / len(names):
+            unbalanced.append(name)
     if unbalanced:
         warn(
             AssumptionWarning,

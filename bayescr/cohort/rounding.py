@@ -1,6 +1,4 @@
-"""Times that were rounded: putting them where they belong on average, and noticing those that
-nobody declared.
-"""
+"""Rounded times: putting them where they belong on average, and noticing undeclared ones."""
 
 from __future__ import annotations
 
@@ -52,7 +50,8 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
     Only a subject's first entry and last exit count as rounded. The splits between start-stop rows
     are exact.
     """
-    step, rounding = outcome.resolution, outcome.rounding or "down"
+    step = outcome.resolution
+    rounding = outcome.rounding or "down"
     if step is None:
         return spans, False
     rounded_exit = _found_at_visits(spans, step) if rounding == "visit" else spans.last
@@ -74,29 +73,23 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
         time = np.where(rounded_exit & began_within, (spans.entry + spans.time) / 2, time)
     # Rounding both ends leaves the total person-time unbiased, so those who stay within one step
     # must add none.
-    within_one_step = (
-        rounded_entry & (spans.entry <= spans.time) & (entry > time - _SLIVER * step) & (time > 0)
-    )
-    entry = np.where(within_one_step, np.maximum(time - _SLIVER * step, 0.0), entry)
+    sliver = _SLIVER * step
+    was_in_order = spans.entry <= spans.time
+    within_one_step = rounded_entry & was_in_order & (entry > time - sliver) & (time > 0)
+    entry = np.where(within_one_step, np.maximum(time - sliver, 0.0), entry)
     return spans._replace(entry=entry, time=time), bool(rounded_entry.any())
 
 
 def _found_at_visits(spans: Spans, step: float) -> Array:
-    """(rows,): the events, less those of any cause that mostly falls between visits, as deaths
-    do.
-    """
+    """(rows,): the events, less those of a cause that mostly falls between visits, like death."""
     event = spans.label >= 0
-    at_visits = (
-        np.bincount(
-            spans.label[event], (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]
-        )
-        > 0
-    )
+    votes = (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]
+    at_visits = np.bincount(spans.label[event], votes) > 0  # (causes,)
     return event & (at_visits[spans.label] | ~at_visits.any())
 
 
 def _rounded_entries(outcome: Outcome, spans: Spans, step: float, index: pd.Index) -> Array:
-    """(rows,).
+    """(rows,): the entries that were rounded.
 
     Unless the outcome says, entries were rounded if they vary and all lie on the exits' lattice.
     """
@@ -129,13 +122,10 @@ def _check_multiples(
 def lattice_of(
     outcome: Outcome, event_times: Array, repeats: Array | None = None
 ) -> Lattice | None:
-    """The ends of the declared steps, or else the evenly spaced times on which nearly all events
-    fall, if any.
-    """
+    """The ends of the declared steps, or else any evenly spaced times with nearly all events."""
     if outcome.resolution is not None:
-        return Lattice(
-            outcome.resolution, outcome.resolution / 2 * (outcome.rounding == "nearest"), True
-        )
+        origin = outcome.resolution / 2 if outcome.rounding == "nearest" else 0.0
+        return Lattice(outcome.resolution, origin, declared=True)
     times, counts = np.unique(event_times, return_counts=True)
     if repeats is not None and np.any(repeats != 1):
         counts = np.bincount(times.searchsorted(event_times), repeats).astype(np.int64)
@@ -151,8 +141,7 @@ def lattice_of(
     near = np.abs(gaps / rough - multiples) < 0.2
     step = float(gaps[near].sum() / multiples[near].sum())
     phase = np.average(np.exp(2j * np.pi * times / step), weights=counts)
-    return (
-        Lattice(step, float(np.angle(phase) / (2 * np.pi) * step), False)
-        if abs(phase) > 0.8
-        else None
-    )
+    if abs(phase) > 0.8:
+        origin = float(np.angle(phase) / (2 * np.pi) * step)
+        return Lattice(step, origin, declared=False)
+    return None

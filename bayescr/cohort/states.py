@@ -1,6 +1,4 @@
-"""The true states that an event can have: the causes, one of which may be divided into subtypes by
-traits.
-"""
+"""The true states that an event can have: the causes, one of which traits may divide."""
 
 from __future__ import annotations
 
@@ -56,13 +54,10 @@ class States:
     def _table(self) -> Array:
         subtypes = list(product(*(range(len(levels)) for levels in self.traits.values())))
         whole = [(-1,) * len(self.traits)]
-        return np.array(
-            [
-                (c, *s)
-                for c in range(len(self.causes))
-                for s in (subtypes if c == self.divided else whole)
-            ]
-        )
+        rows = []
+        for cause in range(len(self.causes)):
+            rows += [(cause, *levels) for levels in (subtypes if cause == self.divided else whole)]
+        return np.array(rows)
 
     @property
     def cause(self) -> Array:
@@ -81,78 +76,69 @@ class States:
     @cached_property
     def names(self) -> list[str]:
         return [
-            ", ".join(
-                f"{trait}={levels[at]}"
-                for (trait, levels), at in zip(self.traits.items(), row, strict=True)
-            )
-            if cause == self.divided
-            else self.causes[cause]
-            for cause, row in zip(self.cause, self.levels, strict=True)
+            self._subtype_name(codes) if cause == self.divided else self.causes[cause]
+            for cause, codes in zip(self.cause, self.levels, strict=True)
         ]
+
+    def _subtype_name(self, codes: Array) -> str:
+        pairs = zip(self.traits.items(), codes, strict=True)
+        return ", ".join(f"{trait}={levels[code]}" for (trait, levels), code in pairs)
 
     def contrasts(self, order: int, *, scored: bool) -> list[Contrast]:
         """Main effects of the traits and their products up to `order`."""
-        main = {}
-        for (trait, levels), level in zip(self.traits.items(), self.levels.T, strict=True):
-            if scored and trait in self.scores:
-                main[trait] = {
-                    trait: (np.array(self.scores[trait]) - self.scores[trait][0])[level]
-                    * (level >= 0)
-                }
-            else:
-                main[trait] = {
-                    f"{trait}={name}": 1.0 * (level == at) for at, name in enumerate(levels) if at
-                }
-        return [
-            Contrast(
-                ":".join(name for name, _ in parts),
-                traits,
-                np.prod([loading for _, loading in parts], axis=0),
-            )
-            for size in range(1, min(order, len(main)) + 1)
-            for traits in combinations(main, size)
-            for parts in product(*(main[trait].items() for trait in traits))
-        ]
+        main = {
+            trait: self._main_effects(trait, level, scored)
+            for trait, level in zip(self.traits, self.levels.T, strict=True)
+        }
+        contrasts = []
+        for size in range(1, min(order, len(main)) + 1):
+            for traits in combinations(main, size):
+                for effects in product(*(main[trait].items() for trait in traits)):
+                    names, loadings = zip(*effects, strict=True)
+                    contrasts.append(Contrast(":".join(names), traits, np.prod(loadings, axis=0)))
+        return contrasts
+
+    def _main_effects(self, trait: str, level: Array, scored: bool) -> dict[str, Array]:
+        """Loadings (K,) by name: the trait's score, or each of its levels after the reference."""
+        if scored and trait in self.scores:
+            above_reference = np.array(self.scores[trait]) - self.scores[trait][0]
+            return {trait: above_reference[level] * (level >= 0)}
+        others = enumerate(self.traits[trait][1:], 1)
+        return {f"{trait}={name}": 1.0 * (level == code) for code, name in others}
 
     def select(self, outcome: object) -> tuple[str, Array]:
-        """The name and states of a cause, of `{trait: level}`, or of the same as
-        `"er=negative, pr=positive"`.
+        """The name and states of a cause, or of `{trait: level}`.
+
+        The latter may also be written as `"er=negative, pr=positive"`.
         """
-        if (
-            isinstance(outcome, str)
-            and "=" in outcome
-            and self.traits
-            and outcome not in self.causes
-        ):
+        if isinstance(outcome, str) and "=" in outcome and outcome not in self.causes:
             if outcome in self.names:
                 return outcome, np.array(self.names) == outcome
-            outcome = {
-                part.partition("=")[0].strip(): part.partition("=")[2]
-                for part in outcome.split(",")
-            }
+            if self.traits:
+                pairs = (part.partition("=") for part in outcome.split(","))
+                outcome = {trait.strip(): level for trait, _, level in pairs}
         if not isinstance(outcome, Mapping):
             cause = columns.position("cause", outcome, self.causes)
             return self.causes[cause], self.cause == cause
-        chosen, parts = self.cause == self.divided, []
+        chosen = self.cause == self.divided
+        parts = []
         for key, level in outcome.items():
-            at = columns.position("trait", key, list(self.traits))
-            trait, levels = list(self.traits.items())[at]
-            place = columns.position(f"level of {trait}", level, levels)
-            chosen = chosen & (self.levels[:, at] == place)
-            parts.append(f"{trait}={levels[place]}")
+            position = columns.position("trait", key, list(self.traits))
+            trait, levels = list(self.traits.items())[position]
+            code = columns.position(f"level of {trait}", level, levels)
+            chosen = chosen & (self.levels[:, position] == code)
+            parts.append(f"{trait}={levels[code]}")
         if not parts:
             raise SpecError("Name at least one trait, as in {'er': 'negative'}.")
         return ", ".join(parts), chosen
 
 
 def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> tuple[States, Array]:
-    """The states, and each case's recorded levels (cases, traits) with -1 where a trait is
-    missing.
-    """
+    """The states, and each case's recorded levels (cases, traits), with -1 for a missing trait."""
     if traits is None:
         return States(events.causes), np.zeros((len(cases), 0), dtype=np.int64)
-    found = [columns.find(cases, name) for name in traits.columns]
-    typed = ~np.all([columns.gaps(column) for column in found], axis=0)
+    trait_columns = [columns.find(cases, name) for name in traits.columns]
+    typed = ~np.all([columns.gaps(column) for column in trait_columns], axis=0)
     divided = _divided_cause(traits, events, typed)
     alone = events.allowed[:, divided] & (events.allowed.sum(axis=1) == 1)
     if np.any(unsure := typed & events.allowed[:, divided] & ~alone):
@@ -161,8 +147,9 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
             f"known to be {events.causes[divided]!r}. Record that cause there, or empty the "
             "traits."
         )
-    levels, scores = {}, {}
-    for name, column in zip(traits.columns, found, strict=True):
+    levels = {}
+    scores = {}
+    for name, column in zip(traits.columns, trait_columns, strict=True):
         levels[name], score = _levels(traits, name, column[alone])
         if score is not None:
             scores[name] = score
@@ -171,17 +158,18 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
             f"The traits cross into {size} subtypes, more than the limit of {limits.SUBTYPES}. "
             "Merge levels."
         )
-    recorded = np.full((len(cases), len(found)), -1)
-    recorded[alone] = np.column_stack([columns.codes_in(c[alone], levels[c.name]) for c in found])
+    recorded = np.full((len(cases), len(trait_columns)), -1)
+    recorded[alone] = np.column_stack(
+        [columns.codes_in(column[alone], levels[column.name]) for column in trait_columns]
+    )
     return States(events.causes, divided, levels, scores), recorded
 
 
 def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
     if traits.cause is not None:
         return columns.position("cause", traits.cause, events.causes)
-    candidates = np.flatnonzero(
-        events.allowed[typed & (events.allowed.sum(axis=1) == 1)].any(axis=0)
-    )
+    certain = events.allowed.sum(axis=1) == 1
+    candidates = np.flatnonzero(events.allowed[typed & certain].any(axis=0))
     if candidates.size == 0:
         raise DataError(
             f"The traits {listing(traits.columns)} are empty for every case, so there are no "
@@ -190,7 +178,7 @@ def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
     if candidates.size > 1:
         raise SpecError(
             "Traits are recorded for the causes "
-            f"{listing(events.causes[at] for at in candidates)}. Say which one they divide: "
+            f"{listing(events.causes[cause] for cause in candidates)}. Say which one they divide: "
             "Traits(..., cause=...)."
         )
     return int(candidates[0])
@@ -223,7 +211,6 @@ def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], li
                 f"The scores of {name!r} are all equal. Give its levels different scores."
             )
     if traits.reference and name in traits.reference:
-        levels.insert(
-            0, levels.pop(columns.position(f"level of {name}", traits.reference[name], levels))
-        )
+        reference = columns.position(f"level of {name}", traits.reference[name], levels)
+        levels.insert(0, levels.pop(reference))
     return levels, None if stated is None else [score[label_key(level)] for level in levels]

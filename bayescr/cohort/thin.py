@@ -1,6 +1,4 @@
-"""Stretches of follow-up in which, under delayed entry, so few are at risk that they decide a whole
-curve.
-"""
+"""Stretches of follow-up, under delayed entry, in which a few at risk decide a whole curve."""
 
 from __future__ import annotations
 
@@ -56,7 +54,8 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
     at_risk = change.cumsum()[:-1]  # on (times[j], times[j + 1]]
     events = np.bincount(leaving, counts * rows.event, times.size)[1:]
     thin = at_risk < min(FEW, at_risk.max() / 4)
-    hazard = np.r_[0, np.divide(events, at_risk, out=np.zeros(events.size), where=~thin).cumsum()]
+    increments = np.divide(events, at_risk, out=np.zeros(events.size), where=~thin)
+    hazard = np.r_[0, increments.cumsum()]
     # A last stretch that never ends has no partner.
     turns = np.flatnonzero(np.diff(thin, prepend=False))
     spans = []
@@ -64,16 +63,25 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
         after = times[first]
         until = times[stop]
         happened = events[first:stop].sum()
-        hidden = hazard[times.searchsorted(2 * until - after, "right") - 1] - hazard[stop]
+        as_long_after = times.searchsorted(2 * until - after, "right") - 1
+        hidden = hazard[as_long_after] - hazard[stop]
         if happened or (hidden >= _HIDDEN_HAZARD and until - after > 1e-3 * np.ptp(times)):
-            digits = 1 - int(np.floor(np.log10(np.ptp(times))))
-            safe = round(np.ceil(until * 10.0**digits - 1e-9) / 10.0**digits, digits)
-            spans.append(
-                ThinSpan(
-                    group, *map(float, (after, until, at_risk[first:stop].min(), happened, safe))
-                )
+            span = ThinSpan(
+                group=group,
+                after=float(after),
+                until=float(until),
+                fewest=float(at_risk[first:stop].min()),
+                events=float(happened),
+                safe=_rounded_up(until, np.ptp(times)),
             )
+            spans.append(span)
     return spans
+
+
+def _rounded_up(time: float, length: float) -> float:
+    """To the second significant digit of `length`."""
+    digits = 1 - int(np.floor(np.log10(length)))
+    return float(round(np.ceil(time * 10.0**digits - 1e-9) / 10.0**digits, digits))
 
 
 def safe_start(spans: Iterable[ThinSpan]) -> float | None:
@@ -90,10 +98,11 @@ def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, e
         return
     worst = max(crossed, key=lambda span: (span.events, span.until - span.after))
     where = f" in {names[worst.group]!r}" if names[worst.group] else ""
+    events = "event" if worst.events == 1 else "events"
     warn(
         DataWarning,
         f"The curve rests on very few subjects: from {worst.after:.5g} to {worst.until:.5g} as "
         f"few as {worst.fewest:g} are at risk{where}, with {worst.events:g} "
-        f"event{'s' * (worst.events != 1)}, and every later value builds on that stretch. Give "
+        f"{events}, and every later value builds on that stretch. Give "
         f"start={safe_start(crossed):g} or later, for those who are free of events then.",
     )

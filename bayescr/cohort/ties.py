@@ -30,11 +30,12 @@ def merge(entry: Array, time: Array, stated: Sequence[float]) -> tuple[Array, Ar
     merged = ordered[np.r_[True, ~near]]
     merged[run[ordered.searchsorted(anchors)]] = anchors
     moving = np.flatnonzero(ordered != merged[run])
-    old, new = ordered[moving], merged[run[moving]]
+    old = ordered[moving]
+    new = merged[run[moving]]
 
     def move(values: Array) -> Array:
-        # By hashing, which is the quicker.
-        rows, moved = np.flatnonzero(pd.Series(values).isin(old)), values.copy()
+        rows = np.flatnonzero(pd.Series(values).isin(old))  # by hashing, which is the quicker
+        moved = values.copy()
         moved[rows] = new[old.searchsorted(values[rows])]
         return moved
 

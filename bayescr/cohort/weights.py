@@ -33,34 +33,31 @@ def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
 
 
 def event_weights(weights: Array, shares: Array) -> Array:
-    """(outcomes,): the variance of each outcome's weighted count of events, over that count (Kish
-    1965).
+    """(outcomes,): the variance of each outcome's weighted count of events, over that count.
 
-    `weights` is (cases,), and `shares` (cases, outcomes) what each case counts towards each
-    outcome.
+    After Kish (1965). `weights` is (cases,), and `shares` (cases, outcomes) what each case counts
+    towards each outcome.
     """
     total = weights @ shares
     return np.divide(weights**2 @ shares, total, out=np.ones(total.shape), where=total > 0)
 
 
 def dispersion(weights: Array, cluster: Array, time: Array) -> float:
-    """The same for events in clusters, where it is their course in time that matters and not each
-    cluster's level.
+    """The variance of a weighted count of events in clusters, over that count.
 
-    A cluster's events are counted in twentieths of all events, and set against their expected
-    shares. The result is 1 for a shared frailty, and m if events come m at a time.
+    It is their course in time that matters, and not each cluster's level. A cluster's events are
+    counted in twentieths of all events, and set against their expected shares. The result is 1 for
+    a shared frailty, and m if events come m at a time.
     """
     if not weights.any():
         return 0.0
     ends = np.quantile(time, (np.arange(1, 20) + 1e-6) / 20, weights=weights, method="inverted_cdf")
     counts = scipy.sparse.csr_array((weights, (cluster, ends.searchsorted(time))))
-    totals = counts.sum(axis=1)
-    shares = counts.sum(axis=0) / weights.sum()
-    squares = (
-        (counts.data**2).sum()
-        - 2 * totals @ (counts @ shares)
-        + (totals @ totals) * (shares @ shares)
-    )
+    totals = counts.sum(axis=1)  # (clusters,)
+    shares = counts.sum(axis=0) / weights.sum()  # (twentieths,)
+    # The sum of (counts - totals x shares)^2, expanded so that the table stays sparse.
+    cross = 2 * totals @ (counts @ shares)
+    squares = (counts.data**2).sum() - cross + (totals @ totals) * (shares @ shares)
     return float(squares / weights.sum() / max(1 - shares @ shares, 1e-6))
 
 
