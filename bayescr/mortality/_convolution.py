@@ -13,18 +13,17 @@ from bayescr.arrays import Array
 
 
 def after_lead_time(clinical: Array, lead: Array) -> Array:
-    """Net survival from diagnosis, given that from the time of symptoms and Pr(lead time = s), both
-    (Y, A, G, A + 1).
+    """Net survival from diagnosis, given that from the time of symptoms and Pr(lead time = s).
 
-    Nobody dies of the cancer during the lead time, and afterwards survival is that of the age then
-    reached.
+    Both are (Y, A, G, A + 1). Nobody dies of the cancer during the lead time, and afterwards
+    survival is that of the age then reached.
     """
     ages = clinical.shape[1]
     dead = np.zeros(np.broadcast_shapes(clinical.shape, lead.shape))
     for s in np.flatnonzero(lead.any(axis=(0, 1, 2))[:ages]):
-        dead[:, : ages - s, :, s:] += lead[:, : ages - s, :, s, None] * (
-            1 - clinical[:, s:, :, : ages + 1 - s]
-        )
+        chance = lead[:, : ages - s, :, s, None]
+        after_symptoms = clinical[:, s:, :, : ages + 1 - s]
+        dead[:, : ages - s, :, s:] += chance * (1 - after_symptoms)
     return 1 - dead
 
 
@@ -37,10 +36,10 @@ def mortality(
     *,
     among_undiagnosed: bool,
 ) -> tuple[Array, Array]:
-    """The true and the recorded chance (Y, A) of dying of the cancer, for someone alive at the
-    start of the year.
+    """The true and the recorded chance (Y, A) of dying of the cancer.
 
-    Years before the first are taken to be like it.
+    It is for someone alive at the start of the year. Years before the first are taken to be like
+    it.
 
     Args:
         incidence: (Y, A, G) diagnoses for each person alive, or for each one undiagnosed.
@@ -54,20 +53,22 @@ def mortality(
     first = np.arange(1 - ages, years)  # the year in which each birth cohort has the first age
     undiagnosed = np.ones(first.size)
     alive = np.ones(first.size)
-    # Each over those alive at the first age, for now.
+    # (cohorts, ages): cancer deaths, those of them recorded as such, and patients whose death from
+    # another cause would be. Each is over those alive at the first age, until its age is reached.
     true, kept, exposed = np.zeros((3, first.size, ages))
     for age in range(ages):
         year = np.clip(first + age, 0, years - 1)
         later = ages - age
-        new = (undiagnosed if among_undiagnosed else alive)[:, None] * incidence[year, age]
-        living = np.einsum("cg,cgd->cd", new, survival[year, age, :, : later + 1])
+        diagnosed = (undiagnosed if among_undiagnosed else alive)[:, None] * incidence[year, age]
+        living = np.einsum("cg,cgd->cd", diagnosed, survival[year, age, :, : later + 1])
         true[:, age:] -= np.diff(living)
         kept[:, age:] -= np.diff(living) * (1 - under[year, age, 0, :later])
         exposed[:, age:] += living[:, 1:] * over[year, age, 0, :later]
-        undiagnosed = undiagnosed - new.sum(axis=1)
-        before = alive
+        undiagnosed = undiagnosed - diagnosed.sum(axis=1)
+        alive_at_start = alive
         alive = alive - true[:, age]
         for deaths in (true, kept, exposed):
-            deaths[:, age] /= before
-    cell = np.arange(years)[:, None] - np.arange(ages) + ages - 1, np.arange(ages)
+            deaths[:, age] /= alive_at_start
+    birth_cohort = np.arange(years)[:, None] - np.arange(ages) + ages - 1  # (Y, A)
+    cell = birth_cohort, np.arange(ages)
     return true[cell], kept[cell] + other * exposed[cell]

@@ -1,6 +1,4 @@
-"""The ages, years, stages and treatments of a registry, with its counts checked against each
-other.
-"""
+"""A registry's ages, years, stages and treatments, with its counts checked against each other."""
 
 from __future__ import annotations
 
@@ -14,6 +12,16 @@ from bayescr.arrays import Array
 from bayescr.errors import BayescrError, DataError, listing
 from bayescr.spec.fields import label_key
 from bayescr.values import columns
+
+
+def _levels(cases: pd.DataFrame, name: str | None) -> list[str]:
+    return list(columns.labels(columns.find(cases, name)).categories) if name else ["all"]
+
+
+def _codes(cases: pd.DataFrame, name: str | None, levels: list[str]) -> Array:
+    if not name:
+        return np.zeros(len(cases), dtype=int)
+    return columns.codes_in(columns.find(cases, name), levels)
 
 
 @dataclass(frozen=True)
@@ -46,11 +54,17 @@ class Grid:
                     f"{columns.rows(population.index, odd)}."
                 )
             spans.append(np.arange(int(values.min()), int(values.max()) + 1))
-        stages, treatments = (
-            list(columns.labels(columns.find(cases, n)).categories) if n else ["all"]
-            for n in (stage, treatment)
+        stages, treatments = (_levels(cases, name) for name in (stage, treatment))
+        return cls(
+            year=year,
+            age=age,
+            stage=stage,
+            treatment=treatment,
+            years=spans[0],
+            ages=spans[1],
+            stages=stages,
+            treatments=treatments,
         )
-        return cls(year, age, stage, treatment, spans[0], spans[1], stages, treatments)
 
     @staticmethod
     def numbers(table: pd.DataFrame, name: str, which: str) -> Array:
@@ -67,7 +81,7 @@ class Grid:
 
     def places(self, table: pd.DataFrame, which: str) -> tuple[Array, Array]:
         """Each row's year and age as positions. Fractions of a year are dropped."""
-        found = []
+        positions = []
         for name, span in ((self.year, self.years), (self.age, self.ages)):
             values = np.floor(self.numbers(table, name, which))
             if np.any(outside := (values < span[0]) | (values > span[-1])):
@@ -77,8 +91,8 @@ class Grid:
                     f"{columns.rows(table.index, outside)}, but the population table runs from "
                     f"{span[0]} to {span[-1]}. Extend the table, or remove those rows."
                 )
-            found.append(values.astype(int) - span[0])
-        return found[0], found[1]
+            positions.append(values.astype(int) - span[0])
+        return positions[0], positions[1]
 
     def spread(self, population: pd.DataFrame, name: str) -> Array | None:
         """(years, ages) from a column of the population table, or None if it has no such column."""
@@ -95,11 +109,10 @@ class Grid:
                     "year of age one row in each year."
                 )
         table[cell] = values
-        if np.any(
-            odd := (table <= 0)
-            if name == "population"
-            else (table < 0) | ((table >= 1) & (name == "other_mortality"))
-        ):
+        odd = table <= 0 if name == "population" else table < 0
+        if name == "other_mortality":
+            odd |= table >= 1
+        if odd.any():
             raise DataError(
                 f"Column {name!r} of the population table is impossible for {self.name(odd)}. "
                 "Give counts, and other_mortality as a yearly probability."
@@ -107,25 +120,19 @@ class Grid:
         return table
 
     def name(self, cells: Array) -> str:
-        return listing(
-            (f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells)), 5
-        )
+        names = (f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells))
+        return listing(names, 5)
 
     def diagnoses(self, cases: pd.DataFrame) -> Array:
-        """(years, ages, groups).
+        """(years, ages, groups): the number of cases.
 
         A gap in stage or treatment is shared out like the cases that agree in the rest.
         """
         year, age = self.places(cases, "case listing")
-        stage, treatment = (
-            columns.codes_in(columns.find(cases, name), levels)
-            if name
-            else np.zeros(len(cases), dtype=int)
-            for name, levels in ((self.stage, self.stages), (self.treatment, self.treatments))
-        )
-        counts = np.zeros(
-            (self.years.size, self.ages.size, len(self.stages) + 1, len(self.treatments) + 1)
-        )
+        stage = _codes(cases, self.stage, self.stages)
+        treatment = _codes(cases, self.treatment, self.treatments)
+        shape = self.years.size, self.ages.size, len(self.stages) + 1, len(self.treatments) + 1
+        counts = np.zeros(shape)
         np.add.at(counts, (year, age, stage, treatment), 1)  # a gap, -1, falls in the last place
         if np.any(empty := counts.sum(axis=(1, 2, 3)) == 0):
             raise DataError(
@@ -134,11 +141,10 @@ class Grid:
             )
         whole = counts[..., :-1, :-1]
         pattern = whole + 1e-6 * whole.mean(axis=(0, 1)) + 1e-15
-        for partly, axes in (
-            (counts[..., :-1, -1:], 3),
-            (counts[..., -1:, :-1], 2),
-            (counts[..., -1:, -1:], (2, 3)),
-        ):
+        no_treatment = counts[..., :-1, -1:]
+        no_stage = counts[..., -1:, :-1]
+        neither = counts[..., -1:, -1:]
+        for partly, axes in ((no_treatment, 3), (no_stage, 2), (neither, (2, 3))):
             whole = whole + partly * pattern / pattern.sum(axis=axes, keepdims=True)
         return whole.reshape(self.years.size, self.ages.size, -1)
 
@@ -146,4 +152,4 @@ class Grid:
         """A row for each age and group, in the arrays' order."""
         rows = pd.DataFrame(product(self.ages, self.stages, self.treatments))
         named = zip((self.age, self.stage, self.treatment), rows.columns, strict=True)
-        return pd.DataFrame({name: rows[at] for name, at in named if name})
+        return pd.DataFrame({name: rows[position] for name, position in named if name})

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,18 +42,18 @@ class LeadTime:
     def __post_init__(self) -> None:
         choose("lead-time family", self.family, ("exponential", "gamma", "weibull", "geometric"))
         fields.count("LeadTime's start", self.start)
-        if fields.number("LeadTime's shape", self.shape, above=0) != 1 and self.family in (
-            "exponential",
-            "geometric",
-        ):
+        shape = fields.number("LeadTime's shape", self.shape, above=0)
+        if shape != 1 and self.family in ("exponential", "geometric"):
             raise SpecError(f"The {self.family} family has no shape. Use 'gamma' or 'weibull'.")
-        for mean in self.mean.values() if isinstance(self.mean, Mapping) else [self.mean]:
+        for mean in _values(self.mean):
             if fields.number("A mean lead time", mean) < 0:
                 raise SpecError(f"A mean lead time cannot be negative, but one is {mean}.")
-        for share in (
-            self.screened.values() if isinstance(self.screened, Mapping) else [self.screened]
-        ):
+        for share in _values(self.screened):
             fields.probability("The share screened", share, one=True)
+
+
+def _values(stated: float | Mapping[Any, float]) -> Iterable[float]:
+    return stated.values() if isinstance(stated, Mapping) else [stated]
 
 
 def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: Grid) -> Array:
@@ -68,45 +69,61 @@ def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: Grid) -> Arra
         return _from_table(lead_time, grid, none)
     if not isinstance(lead_time, LeadTime):
         raise SpecError(f"lead_time must be a LeadTime or a DataFrame, not {lead_time!r}.")
-    stated = (
-        lead_time.mean
-        if isinstance(lead_time.mean, Mapping)
-        else dict.fromkeys(grid.stages, lead_time.mean)
-    )
+    reached = _distribution(lead_time, grid)
+    share = _share_screened(lead_time, grid)[:, None, None, None]
+    return (1 - share) * none + share * np.diff(reached, prepend=0)
+
+
+def _means(lead_time: LeadTime, grid: Grid) -> Array:
+    """(stages, 1): the mean lead times, kept above 0."""
+    stated = lead_time.mean
+    if not isinstance(stated, Mapping):
+        stated = dict.fromkeys(grid.stages, stated)
     means = {columns.position("stage", stage, grid.stages): mean for stage, mean in stated.items()}
-    if absent := [stage for at, stage in enumerate(grid.stages) if at not in means]:
+    if absent := [stage for position, stage in enumerate(grid.stages) if position not in means]:
         raise SpecError(
             f"There is no mean lead time for the stage {listing(absent)}. Give 0 if screening "
             "never finds it."
         )
-    mean = np.maximum([[means[at]] for at in range(len(means))], 1e-9)
+    return np.maximum([[means[position]] for position in range(len(means))], 1e-9)
+
+
+def _distribution(lead_time: LeadTime, grid: Grid) -> Array:
+    """(stages, ages + 1): Pr(lead time <= s) among those found by screening."""
+    mean = _means(lead_time, grid)
     shape = lead_time.shape
     whole = np.arange(grid.ages.size + 1)
     if lead_time.family == "geometric":
-        reached = 1 - (mean / (1 + mean)) ** (whole + 1)
-    elif lead_time.family == "weibull":
-        reached = -np.expm1(-(((whole + 0.5) * scipy.special.gamma(1 + 1 / shape) / mean) ** shape))
-    else:
-        reached = scipy.special.gammainc(shape, (whole + 0.5) * shape / mean)
-    by_year = (
-        lead_time.screened
-        if isinstance(lead_time.screened, Mapping)
-        else {lead_time.start: lead_time.screened}
-    )
+        return 1 - (mean / (1 + mean)) ** (whole + 1)
+    if lead_time.family == "weibull":
+        scaled = (whole + 0.5) * scipy.special.gamma(1 + 1 / shape) / mean
+        return -np.expm1(-(scaled**shape))
+    return scipy.special.gammainc(shape, (whole + 0.5) * shape / mean)
+
+
+def _share_screened(lead_time: LeadTime, grid: Grid) -> Array:
+    """(years,): the share of diagnoses that screening finds."""
+    by_year = lead_time.screened
+    if not isinstance(by_year, Mapping):
+        by_year = {lead_time.start: by_year}
     years, shares = np.array(sorted((float(year), share) for year, share in by_year.items())).T
-    share = (np.interp(grid.years, years, shares) * (grid.years >= lead_time.start))[
-        :, None, None, None
-    ]
-    return (1 - share) * none + share * np.diff(reached, prepend=0)
+    return np.interp(grid.years, years, shares) * (grid.years >= lead_time.start)
+
+
+def _cell_name(grid: Grid, cell: Array, by_age: bool, by_stage: bool) -> str:
+    year, age, stage = cell
+    words = [str(grid.years[year])]
+    if by_age:
+        words.append(f"age {grid.ages[age]}")
+    if by_stage:
+        words.append(grid.stages[stage])
+    return " ".join(words)
 
 
 def _from_table(table: pd.DataFrame, grid: Grid, none: Array) -> Array:
-    """Columns `lead` and `probability`, and the registry's year; its age and stage columns are
-    optional.
-    """
-    lead, chance = (
-        grid.numbers(table, name, "lead-time table") for name in ("lead", "probability")
-    )
+    """From columns `lead`, `probability` and the registry's year; age and stage are optional."""
+    lead = grid.numbers(table, "lead", "lead-time table")
+    chance = grid.numbers(table, "probability", "lead-time table")
     if np.any(odd := (lead % 1 != 0) | (lead < 0) | (chance < 0)):
         raise DataError(
             "Lead times must be whole years from 0, with probabilities from 0, but not so in "
@@ -114,55 +131,34 @@ def _from_table(table: pd.DataFrame, grid: Grid, none: Array) -> Array:
         )
     year = grid.numbers(table, grid.year, "lead-time table").astype(int) - grid.years[0]
     headers = [fields.label_key(header) for header in table.columns]
-    by_age, by_stage = (
-        name is not None and fields.label_key(name) in headers for name in (grid.age, grid.stage)
-    )
-    age = (
-        grid.numbers(table, grid.age, "lead-time table").astype(int) - grid.ages[0]
-        if by_age
-        else 0 * year
-    )
-    stage = (
-        columns.codes_in(columns.find(table, str(grid.stage)), grid.stages)
-        if by_stage
-        else 0 * year
-    )
-    used = (
-        (year >= 0) & (year < grid.years.size) & (age >= 0) & (age < grid.ages.size) & (stage >= 0)
-    )
+    by_age = grid.age is not None and fields.label_key(grid.age) in headers
+    by_stage = grid.stage is not None and fields.label_key(grid.stage) in headers
+    age = stage = np.zeros_like(year)
+    if by_age:
+        age = grid.numbers(table, grid.age, "lead-time table").astype(int) - grid.ages[0]
+    if by_stage:
+        stage = columns.codes_in(columns.find(table, str(grid.stage)), grid.stages)
+    in_years = (year >= 0) & (year < grid.years.size)
+    in_ages = (age >= 0) & (age < grid.ages.size)
+    used = in_years & in_ages & (stage >= 0)
     if not used.any():
         raise DataError(
             f"No row of the lead-time table falls in the population's years, {grid.years[0]} to "
             f"{grid.years[-1]}."
         )
-    found = np.zeros(
-        (
-            grid.years.size,
-            grid.ages.size if by_age else 1,
-            len(grid.stages) if by_stage else 1,
-            none.shape[3] + 1,
-        )
-    )
-    np.add.at(
-        found,
-        (year[used], age[used], stage[used], np.minimum(lead, none.shape[3]).astype(int)[used]),
-        chance[used],
-    )
+
+    ages = grid.ages.size if by_age else 1
+    stages = len(grid.stages) if by_stage else 1
+    too_long = none.shape[3]  # one more place, for the lead times that end after the last age
+    chances = np.zeros((grid.years.size, ages, stages, too_long + 1))
+    lead = np.minimum(lead, too_long).astype(int)
+    np.add.at(chances, (year[used], age[used], stage[used], lead[used]), chance[used])
     screening = (np.arange(grid.years.size) >= year[used].min())[:, None, None]
-    wrong = np.argwhere(screening & (np.abs(found.sum(axis=3) - 1) > 1e-3))
+    wrong = np.argwhere(screening & (np.abs(chances.sum(axis=3) - 1) > 1e-3))
     if wrong.size:
-        cells = [
-            " ".join(
-                [
-                    str(grid.years[y]),
-                    *[f"age {grid.ages[a]}"] * by_age,
-                    *[grid.stages[s]] * by_stage,
-                ]
-            )
-            for y, a, s in wrong
-        ]
+        cells = [_cell_name(grid, cell, by_age, by_stage) for cell in wrong]
         raise DataError(
             "The lead-time probabilities must sum to 1 from the table's first year on, but do "
             f"not for {listing(cells)}. Give those without screening a lead time of 0."
         )
-    return np.where(screening[..., None], found[..., :-1], none)
+    return np.where(screening[..., None], chances[..., :-1], none)
