@@ -1,7 +1,7 @@
-"""Formulas as R users type them: what has a plain meaning is translated, and for the rest the cure
-is named.
+"""Formulas as R users type them.
 
-All text here has aliases in place of the columns' names.
+What has a plain meaning is translated, and for the rest the cure is named. All text here has
+aliases in place of the columns' names.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ _SPELLINGS = {
     r"\bBoundary\.knots\b": "boundary_knots",
 }
 _OPERAND = r"[\w.]+(?:\s*\*\*\s*-?[\w.]+)*"
+_BEFORE_OPERAND = r"(?:(?:^|[-+*/,<>=]|\b(?:and|or|not))\s*|(?<![\w.])(?!-))"
 _PERCENT = re.compile(
-    rf"(?:(?:^|[-+*/,<>=]|\b(?:and|or|not))\s*|(?<![\w.])(?!-))(?P<left>-?{_OPERAND})\s*%(?P<name>in|/|)%\s*"
-    rf"(?P<right>-?{_OPERAND})"
+    rf"{_BEFORE_OPERAND}(?P<left>-?{_OPERAND})\s*%(?P<name>in|/|)%\s*(?P<right>-?{_OPERAND})"
 )
 _PERCENT_OPERATORS = {"in": "in", "/": "//", "": "%"}
 _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
@@ -57,11 +57,13 @@ def rewrite_calls(formula: str, rewrite: Callable[[str], str]) -> str:
 
     Those hold arithmetic, where the rest holds terms.
     """
-    pieces, done, depth, begun = [], 0, 0, 0
+    pieces = []
+    done = depth = begun = 0
     for token in _TOKEN.finditer(formula):
         if token["open"] and (depth or token["open"] != "("):
-            begun = begun if depth else token.start()
-            depth = depth + 1
+            if not depth:
+                begun = token.start()
+            depth += 1
         elif token["close"] and depth:
             depth -= 1
             if not depth:
@@ -88,22 +90,24 @@ def _bind_percent_operators(call: str) -> str:
         aside.append(text)
         return f"_h{len(aside) - 1}_"
 
+    def hold_range(match: re.Match[str]) -> str:
+        first, last = map(int, match.groups())
+        return hold(str(list(range(first, last + 1))))
+
     def bind(flat: str) -> str:
-        flat = re.sub(
-            r"\b(\d+):(\d{1,3})\b", lambda m: hold(str(list(range(int(m[1]), int(m[2]) + 1)))), flat
-        )
-        while found := _PERCENT.search(flat):
-            bound = hold(f"({found['left']} {_PERCENT_OPERATORS[found['name']]} {found['right']})")
-            flat = flat[: found.start("left")] + bound + flat[found.end() :]
+        flat = re.sub(r"\b(\d+):(\d{1,3})\b", hold_range, flat)
+        while match := _PERCENT.search(flat):
+            bound = hold(f"({match['left']} {_PERCENT_OPERATORS[match['name']]} {match['right']})")
+            flat = flat[: match.start("left")] + bound + flat[match.end() :]
         return flat
 
     call = re.sub(TEXT, lambda match: hold(match[0]), call)
     while inner := re.search(r"([\w.]*[({\[])([^(){}\[\]]*)([)}\]])", call):
-        call = (
-            call[: inner.start()] + hold(inner[1] + bind(inner[2]) + inner[3]) + call[inner.end() :]
-        )
-    for at in reversed(range(len(aside))):
-        call = call.replace(f"_h{at}_", aside[at])
+        opening, contents, closing = inner.groups()
+        held = hold(opening + bind(contents) + closing)
+        call = call[: inner.start()] + held + call[inner.end() :]
+    for number in reversed(range(len(aside))):
+        call = call.replace(f"_h{number}_", aside[number])
     return call
 
 
@@ -124,32 +128,27 @@ def sums_as_either(call: str) -> str:
 
 
 def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
-    """Each column that a translated formula compares with a constant, with the operator and that
-    constant.
-    """
+    """Each comparison of a column with a constant, in a translated formula."""
     calls: list[str] = []
     rewrite_calls(formula, lambda call: calls.append(call) or call)  # type: ignore[func-returns-value]
     for node in (node for call in calls for node in ast.walk(ast.parse(call, mode="eval"))):
         if isinstance(node, ast.Compare):
-            for column, value in (
-                (node.left, node.comparators[0]),
-                (node.comparators[0], node.left),
-            ):
+            left, right = node.left, node.comparators[0]
+            for column, value in ((left, right), (right, left)):
                 if isinstance(column, ast.Name) and isinstance(value, ast.Constant):
                     yield column.id, node.ops[0], value.value
 
 
 def _is_logical(node: ast.AST) -> bool:
     if isinstance(node, ast.BinOp):
-        both = _is_logical(node.left) and _is_logical(node.right)
-        return isinstance(node.op, ast.BitAnd | ast.BitOr) or (
-            isinstance(node.op, ast.Mult) and both
-        )
+        if isinstance(node.op, ast.Mult):
+            return _is_logical(node.left) and _is_logical(node.right)
+        return isinstance(node.op, ast.BitAnd | ast.BitOr)
     if isinstance(node, ast.Call):
         return ast.unparse(node.func) in ("I", "abs", "np.abs") and any(map(_is_logical, node.args))
-    return isinstance(node, ast.Compare) or (
-        isinstance(node, ast.Constant) and isinstance(node.value, bool)
-    )
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, bool)
+    return isinstance(node, ast.Compare)
 
 
 def _counted(node: ast.expr) -> ast.expr:
@@ -161,8 +160,9 @@ def _joined(parts: list[ast.expr], op: ast.operator) -> ast.expr:
 
 
 class _Arithmetic(ast.NodeTransformer):
-    """Logic works row by row, and comparisons are numbers in arithmetic, where NumPy would add them
-    with an or.
+    """Logic works row by row, and comparisons are numbers in arithmetic.
+
+    NumPy would add them with an or.
     """
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -188,20 +188,15 @@ class _Arithmetic(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
         parts: list[ast.expr] = []
-        for left, op, right in zip(
-            [node.left, *node.comparators], node.ops, node.comparators, strict=False
-        ):
-            right = (
-                ast.List([right])
-                if isinstance(op, ast.In) and isinstance(right, ast.Constant)
-                else right
-            )
+        lefts = [node.left, *node.comparators[:-1]]
+        for left, op, right in zip(lefts, node.ops, node.comparators, strict=True):
+            if isinstance(op, ast.In) and isinstance(right, ast.Constant):
+                right = ast.List([right])
             if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple) and right.elts:
-                parts.append(
-                    _joined(
-                        [ast.Compare(left, [ast.Eq()], [one]) for one in right.elts], ast.BitOr()
-                    )
-                )
+                equalities: list[ast.expr] = [
+                    ast.Compare(left, [ast.Eq()], [member]) for member in right.elts
+                ]
+                parts.append(_joined(equalities, ast.BitOr()))
             else:
                 parts.append(ast.Compare(left, [op], [right]))
         return _joined(parts, ast.BitAnd())
@@ -212,21 +207,22 @@ class _Arithmetic(ast.NodeTransformer):
 
 
 def idle_arithmetic(formula: str) -> Iterator[tuple[str, str]]:
-    """Each piece that looks like arithmetic but does nothing between terms, with what was probably
-    meant.
+    """Each piece that looks like arithmetic but does nothing between terms.
+
+    It comes with what was probably meant.
     """
     calls: dict[str, str] = {}
     terms = rewrite_calls(formula, lambda call: calls.setdefault(call, f"_c{len(calls)}_"))
-    one = r"\b_[vc]\d+_\b"
+    term = r"\b_[vc]\d+_\b"
 
     def spelt(text: str) -> str:
         return re.sub(r"_c(\d+)_", lambda match: list(calls)[int(match[1])], text.strip())
 
-    for match in re.finditer(rf"(?:({one})|\(\s*({one})\s*\))\s*(?:\*\*|\^)\s*(\d+)", terms):
+    for match in re.finditer(rf"(?:({term})|\(\s*({term})\s*\))\s*(?:\*\*|\^)\s*(\d+)", terms):
         yield spelt(match[0]), f"I({spelt(match[1] or match[2])}**{match[3]})"
-    for match in re.finditer(rf"({one})\s*[*:]\s*\1", terms):
+    for match in re.finditer(rf"({term})\s*[*:]\s*\1", terms):
         yield spelt(match[0]), f"I({spelt(match[1])}**2)"
-    for match in re.finditer(rf"({one}\s*)?-\s*({one}|(?!1(?![\d.]))\d[\d.]*)", terms):
+    for match in re.finditer(rf"({term}\s*)?-\s*({term}|(?!1(?![\d.]))\d[\d.]*)", terms):
         # Otherwise it takes that term out again.
-        if match[2] not in re.findall(one, terms[: match.start(2)]):
+        if match[2] not in re.findall(term, terms[: match.start(2)]):
             yield spelt(match[0]), f"I({spelt(match[0])})"

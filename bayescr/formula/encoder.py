@@ -1,6 +1,4 @@
-"""A formula fitted to a table: its columns, and the levels and knots that reproduce them on new
-data.
-"""
+"""A formula fitted to a table: its columns, and the levels and knots that reproduce them."""
 
 from __future__ import annotations
 
@@ -29,6 +27,7 @@ from bayescr.formula import dialect, syntax
 from bayescr.values import codes, columns
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
+_PLAIN_SUM = re.compile(r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*")
 
 
 @dataclass(frozen=True)
@@ -46,75 +45,53 @@ class Encoder:
 
     @classmethod
     def fit(cls, formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array]:
-        """Knots, centres and scales are those of the table with each row written out `repeats`
-        times.
-        """
+        """Knots, centres and scales are as if each row were written out `repeats` times."""
         parsed = syntax.parse(formula, map(str, table.columns))
         values = {
             name: columns.variable(columns.find(table, name), may_mix=name in parsed.factors)
             for name in parsed.variables
         }
         levels = {
-            name: list(v.categories) for name, v in values.items() if isinstance(v, pd.Categorical)
+            name: list(value.categories)
+            for name, value in values.items()
+            if isinstance(value, pd.Categorical)
         }
-        for name, value in values.items():
-            if np.all(value == value[0]):
-                raise DataError(
-                    f"Column {name!r} is constant: every row has {value[0]}. Take it out of the "
-                    "formula."
-                )
-            if name not in levels and name not in parsed.factors:
-                codes.check_spike(
-                    name,
-                    np.asarray(value),
-                    repeats,
-                    table.index,
-                    f", or write C({name}) if it is a factor",
-                )
-        for piece, meant in dialect.idle_arithmetic(parsed.aliased):
-            warn(
-                DataWarning,
-                f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and "
-                f"adds no term of its own. Write {parsed.restore(meant)}.",
-            )
+        _check_values(parsed, values, repeats, table.index)
+        _check_arithmetic(formula, parsed)
         _check_comparisons(parsed, levels)
         _check_width(parsed, values)
-        if not levels and re.fullmatch(
-            r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*", parsed.aliased
-        ):  # a plain sum needs no evaluation
-            names = list(values)
-            return cls(formula, names, {}, {}, names, names, [[n] for n in names], True), np.array(
-                list(values.values())
-            ).T
-        matrix = _evaluate(formula, parsed, values, {}, table.index)
-        if repeats.max() > 1 and any(
-            "levels" not in state for state in matrix.model_spec.transform_state.values()
-        ):
-            rows = np.repeat(
-                np.arange(len(table)),
-                np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int),
-            )
-            repeated = _evaluate(
-                formula, parsed, {n: v[rows] for n, v in values.items()}, {}, table.index[rows]
-            )
-            matrix = _evaluate(
-                formula, parsed, values, repeated.model_spec.transform_state, table.index
-            )
+        if not levels and _PLAIN_SUM.fullmatch(parsed.aliased):  # which needs no evaluation
+            return cls._of_plain_sum(formula, list(values)), np.array(list(values.values())).T
+
+        matrix = _evaluate_with_repeats(formula, parsed, values, repeats, table.index)
         spec = matrix.model_spec
-        term_of = {at: str(term) for term, places in spec.term_indices.items() for at in places}
-        kept = [at for at in range(matrix.shape[1]) if term_of[at] != "1"]
+        term_of = {
+            column: str(term) for term, places in spec.term_indices.items() for column in places
+        }
+        kept = [column for column in range(matrix.shape[1]) if term_of[column] != "1"]
         encoder = cls(
-            formula,
-            list(parsed.variables),
-            levels,
-            _plain(spec.transform_state),
-            [parsed.restore(spec.column_names[at]) for at in kept],
-            [parsed.restore(term_of[at]) for at in kept],
-            [parsed.variables_in(term_of[at]) for at in kept],
-            "1" in term_of.values(),
+            formula=formula,
+            variables=list(parsed.variables),
+            levels=levels,
+            state=_plain(spec.transform_state),
+            names=[parsed.restore(spec.column_names[column]) for column in kept],
+            terms=[parsed.restore(term_of[column]) for column in kept],
+            uses=[parsed.variables_in(term_of[column]) for column in kept],
+            intercept="1" in term_of.values(),
         )
-        return encoder, encoder._finite(
-            np.asarray(matrix, dtype=float)[:, int(encoder.intercept) :], table.index
+        return encoder, encoder._finite_columns(matrix, table.index)
+
+    @classmethod
+    def _of_plain_sum(cls, formula: str, names: list[str]) -> Encoder:
+        return cls(
+            formula=formula,
+            variables=names,
+            levels={},
+            state={},
+            names=names,
+            terms=names,
+            uses=[[name] for name in names],
+            intercept=True,
         )
 
     def matrix(self, table: pd.DataFrame) -> Array:
@@ -129,15 +106,13 @@ class Encoder:
                     "cells."
                 )
             if name in self.levels:
-                values[name] = pd.Categorical.from_codes(
-                    columns.codes_in(column, self.levels[name]), self.levels[name]
-                )
+                levels = self.levels[name]
+                values[name] = pd.Categorical.from_codes(columns.codes_in(column, levels), levels)
             else:
                 values[name] = columns.numbers(column)
-        matrix = _evaluate(
-            self.formula, parsed, values, _live(copy.deepcopy(self.state)), table.index
-        )
-        return self._finite(np.asarray(matrix, dtype=float)[:, int(self.intercept) :], table.index)
+        state = _live(copy.deepcopy(self.state))
+        matrix = _evaluate(self.formula, parsed, values, state, table.index)
+        return self._finite_columns(matrix, table.index)
 
     def references(self) -> dict[str, str]:
         parsed = syntax.parse(self.formula, self.variables)
@@ -150,8 +125,10 @@ class Encoder:
             term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms
         }
 
-    def _finite(self, matrix: Array, index: pd.Index) -> Array:
-        matrix = np.asfortranarray(matrix)
+    def _finite_columns(self, evaluated: Any, index: pd.Index) -> Array:
+        """The columns other than the intercept."""
+        first = 1 if self.intercept else 0
+        matrix = np.asfortranarray(np.asarray(evaluated, dtype=float)[:, first:])
         for name, values in zip(self.names, matrix.T, strict=True):
             if not -1e100 <= values.min() <= values.max() <= 1e100:
                 broken = ~(np.abs(values) <= 1e100)
@@ -161,6 +138,29 @@ class Encoder:
                     "number, and shift the column if need be."
                 )
         return matrix
+
+
+def _check_values(
+    parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
+) -> None:
+    for name, value in values.items():
+        if np.all(value == value[0]):
+            raise DataError(
+                f"Column {name!r} is constant: every row has {value[0]}. Take it out of the "
+                "formula."
+            )
+        if not isinstance(value, pd.Categorical) and name not in parsed.factors:
+            cure = f", or write C({name}) if it is a factor"
+            codes.check_spike(name, np.asarray(value), repeats, index, cure)
+
+
+def _check_arithmetic(formula: str, parsed: syntax.Parsed) -> None:
+    for piece, meant in dialect.idle_arithmetic(parsed.aliased):
+        warn(
+            DataWarning,
+            f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and "
+            f"adds no term of its own. Write {parsed.restore(meant)}.",
+        )
 
 
 def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> None:
@@ -189,14 +189,12 @@ def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> N
 def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
     from formulaic import Formula
 
-    sizes = {
-        name: len(pd.unique(value)) - 1
-        if isinstance(value, pd.Categorical) or name in parsed.factors
-        else 1
-        for name, value in values.items()
-    }
+    sizes = {}
+    for name, value in values.items():
+        is_factor = isinstance(value, pd.Categorical) or name in parsed.factors
+        sizes[name] = len(pd.unique(value)) - 1 if is_factor else 1
     width = sum(
-        np.prod([float(sizes[v]) for v in parsed.variables_in(str(term))])
+        np.prod([float(sizes[name]) for name in parsed.variables_in(str(term))])
         for term in Formula(parsed.aliased)
     )
     if width > limits.DESIGN_COLUMNS:
@@ -204,6 +202,20 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
             f"The formula would make about {width:.0f} columns, more than the limit of "
             f"{limits.DESIGN_COLUMNS}. Merge levels, drop interactions, or use strata."
         )
+
+
+def _evaluate_with_repeats(
+    formula: str, parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
+) -> Any:
+    matrix = _evaluate(formula, parsed, values, {}, index)
+    states = matrix.model_spec.transform_state.values()
+    if repeats.max() <= 1 or all("levels" in state for state in states):
+        return matrix
+    copies = np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int)
+    rows = np.repeat(np.arange(len(index)), copies)
+    written_out = {name: value[rows] for name, value in values.items()}
+    state = _evaluate(formula, parsed, written_out, {}, index[rows]).model_spec.transform_state
+    return _evaluate(formula, parsed, values, state, index)
 
 
 def _evaluate(
@@ -217,9 +229,8 @@ def _evaluate(
 
     from bayescr.formula import transforms
 
-    frame = pd.DataFrame(
-        {parsed.alias(name): value for name, value in values.items()}, index=range(len(index))
-    )
+    by_alias = {parsed.alias(name): value for name, value in values.items()}
+    frame = pd.DataFrame(by_alias, index=range(len(index)))
     spec = ModelSpec(
         formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy"
     )
@@ -232,11 +243,9 @@ def _evaluate(
         reason = error.__cause__ or error
         if isinstance(reason, BayescrError):
             raise reason from None
-        hint = (
-            " A bs() spline is undefined outside the cohort's range; cr() extends linearly."
-            if "bound" in str(reason)
-            else ""
-        )
+        hint = ""
+        if "bound" in str(reason):
+            hint = " A bs() spline is undefined outside the cohort's range; cr() extends linearly."
         raise SpecError(
             f"Cannot evaluate the formula {formula!r}: {parsed.restore(str(reason))}{hint}"
         ) from error

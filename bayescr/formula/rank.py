@@ -14,29 +14,30 @@ _RESIDUAL = 1e-11  # a column whose unexplained share of variance is below this 
 
 def _correlation(matrix: Array, intercept: bool) -> Array:
     mean = matrix.mean(axis=0)
+    centre = mean if intercept else 0.0
     gram = np.zeros((matrix.shape[1],) * 2)
     for start in range(0, len(matrix), 20_000):  # in pieces that stay in the processor's cache
-        centred = matrix[start : start + 20_000] - intercept * mean
+        centred = matrix[start : start + 20_000] - centre
         gram += centred.T @ centred
     size = np.sqrt(np.diag(gram))
     varies = size > 1e-13 * np.sqrt(len(matrix)) * np.abs(mean)
-    return np.divide(
-        gram, np.outer(size, size), out=np.zeros(gram.shape), where=np.outer(varies, varies)
-    )
+    both_vary = np.outer(varies, varies)
+    return np.divide(gram, np.outer(size, size), out=np.zeros(gram.shape), where=both_vary)
 
 
 def _independent(correlation: Array) -> list[int]:
-    residual, kept = correlation.copy(), []
-    for at in range(len(residual)):
-        if residual[at, at] > _RESIDUAL:
-            residual -= np.outer(residual[at], residual[at]) / residual[at, at]
-            kept.append(at)
+    residual = correlation.copy()
+    kept = []
+    for column in range(len(residual)):
+        if residual[column, column] > _RESIDUAL:
+            residual -= np.outer(residual[column], residual[column]) / residual[column, column]
+            kept.append(column)
     return kept
 
 
 def independent_columns(matrix: Array) -> list[int]:
     """The columns that vary and are no combination of earlier ones."""
-    return _independent(_correlation(matrix, True))
+    return _independent(_correlation(matrix, intercept=True))
 
 
 def full_rank(
@@ -45,18 +46,21 @@ def full_rank(
     """Refuse a constant column, or one that others determine, and name those others."""
     correlation = _correlation(matrix, intercept)
     kept = _independent(correlation)
-    for at in sorted(set(range(len(names))) - set(kept))[:1]:
-        if correlation[at, at] == 0:
-            raise DataError(
-                f"The term {names[at]!r} is constant{within}. Take it out of the formula, or "
-                "merge levels."
-            )
-        before = [one for one in kept if one < at]
-        slopes = np.linalg.solve(correlation[np.ix_(before, before)], correlation[before, at])
-        others = [
-            names[one] for one, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5
-        ]
+    redundant = set(range(len(names))) - set(kept)
+    if not redundant:
+        return
+    column = min(redundant)
+    if correlation[column, column] == 0:
         raise DataError(
-            f"The term {names[at]!r} is collinear with {listing(others)}{within}. Take one of "
-            "them out."
+            f"The term {names[column]!r} is constant{within}. Take it out of the formula, or "
+            "merge levels."
         )
+    before = [other for other in kept if other < column]
+    slopes = np.linalg.solve(correlation[np.ix_(before, before)], correlation[before, column])
+    others = [
+        names[other] for other, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5
+    ]
+    raise DataError(
+        f"The term {names[column]!r} is collinear with {listing(others)}{within}. Take one of "
+        "them out."
+    )

@@ -28,42 +28,21 @@ FUNCTIONS = (
     *MATHEMATICS,
 )
 _ALSO = ("contr.treatment", "Treatment", dialect.AS_NUMBER, *(f"np.{name}" for name in MATHEMATICS))
-_SIZED, _FACTORS = ("bs", "cr", "ns", "poly"), ("C", "factor", "relevel")
-_NODES = (
-    *(
-        ast.Expression,
-        ast.Load,
-        ast.List,
-        ast.Tuple,
-        ast.keyword,
-        ast.BinOp,
-        ast.UnaryOp,
-        ast.Compare,
-    ),
-    *(
-        ast.Add,
-        ast.Sub,
-        ast.Mult,
-        ast.Div,
-        ast.FloorDiv,
-        ast.Mod,
-        ast.Pow,
-        ast.USub,
-        ast.UAdd,
-        ast.BitAnd,
-        ast.BitOr,
-        ast.cmpop,
-    ),
-)
+_SIZED = ("bs", "cr", "ns", "poly")
+_FACTORS = ("C", "factor", "relevel")
+_STRUCTURE = (ast.Expression, ast.Load, ast.List, ast.Tuple, ast.keyword)
+_OPERATIONS = (ast.Call, ast.BinOp, ast.UnaryOp, ast.Compare)
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_SIGNS_AND_LOGIC = (ast.USub, ast.UAdd, ast.BitAnd, ast.BitOr, ast.cmpop)
+_NODES = (*_STRUCTURE, *_OPERATIONS, *_ARITHMETIC, *_SIGNS_AND_LOGIC)
 _ALIAS = re.compile(r"\b_v(\d+)_\b")
-_MOST_CHARACTERS, _MOST_CROSSINGS = 10_000, 12
+_MOST_CHARACTERS = 10_000
+_MOST_CROSSINGS = 12
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A formula in which every column is replaced by a plain alias, so that any header is safe in
-    it.
-    """
+    """A formula with a plain alias in place of each column, so that any header is safe in it."""
 
     aliased: str
     variables: tuple[str, ...]
@@ -110,37 +89,32 @@ def parse(formula: str, headers: Iterable[str]) -> Parsed:
         if isinstance(node, ast.Call) and node.args
     ]
     in_c = {ast.unparse(call.args[0]) for call in calls if ast.unparse(call.func) in _FACTORS}
-    return Parsed(
-        aliased,
-        tuple(variables),
-        frozenset(v for at, v in enumerate(variables) if f"_v{at}_" in in_c),
-    )
+    factors = frozenset(name for number, name in enumerate(variables) if f"_v{number}_" in in_c)
+    return Parsed(aliased, tuple(variables), factors)
 
 
 def with_sums_as_either(formula: str, headers: Iterable[str]) -> str:
     """The formula with each sum of two comparisons spelt as their logical or."""
     aliased, variables = _with_aliases(formula, list(headers))
     changed = dialect.rewrite_calls(aliased, dialect.sums_as_either)
-    return (
-        formula
-        if changed == aliased
-        else _ALIAS.sub(lambda match: f"`{variables[int(match[1])]}`", changed)
-    )
+    if changed == aliased:
+        return formula
+    return _ALIAS.sub(lambda match: f"`{variables[int(match[1])]}`", changed)
+
+
+def _is_odd(header: str) -> bool:
+    """It has spaces or signs and a letter, and could not be taken for several terms."""
+    is_plain = re.fullmatch(r"[\w.]*", header)
+    has_letter = re.search(r"[^\W\d]", header)
+    joins_terms = re.search(r"[*:]| \+ ", header)
+    return bool(has_letter and not is_plain and not joins_terms)
 
 
 def _with_aliases(formula: str, headers: list[str]) -> tuple[str, list[str]]:
     if len(formula) > _MOST_CHARACTERS:
         raise SpecError(f"The formula is longer than the limit of {_MOST_CHARACTERS} characters.")
-    odd = [
-        h
-        for h in headers
-        if not re.fullmatch(r"[\w.]*", h)
-        and re.search(r"[^\W\d]", h)
-        and not re.search(r"[*:]| \+ ", h)
-    ]
-    known = "".join(
-        rf"{re.escape(header)}(?![\w.])|" for header in sorted(odd, key=len, reverse=True)
-    )
+    odd = sorted(filter(_is_odd, headers), key=len, reverse=True)
+    known = "".join(rf"{re.escape(header)}(?![\w.])|" for header in odd)
     token = re.compile(
         r"`(?P<quoted>[^`]+)`|%in%|(?P<package>\b\w+::)|"
         rf"(?<![\w.])(?P<bare>{known}[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=))))|{dialect.TEXT}",
@@ -198,10 +172,8 @@ def _check_terms(formula: str, bare: str) -> None:
             f"The formula {formula!r} cannot convert a column. {dialect.CURES['as.numeric']}"
         )
     powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", terms)]
-    if (
-        max(part.count("*") for part in terms.split("+")) > _MOST_CROSSINGS
-        or max(powers, default=0) > 4
-    ):
+    crossings = max(part.count("*") for part in terms.split("+"))
+    if crossings > _MOST_CROSSINGS or max(powers, default=0) > 4:
         raise SpecError(
             f"The formula {formula!r} crosses too many terms. Name the interactions that you need."
         )
@@ -213,47 +185,46 @@ def _has_column(node: ast.AST) -> bool:
 
 def _has_sequence(node: ast.AST) -> bool:
     """Text or a list, other than in a comparison, which is a number whatever it compares."""
-    if isinstance(node, ast.List | ast.Tuple) or (
-        isinstance(node, ast.Constant) and isinstance(node.value, str)
-    ):
+    is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+    if is_text or isinstance(node, ast.List | ast.Tuple):
         return True
     return not isinstance(node, ast.Compare) and any(map(_has_sequence, ast.iter_child_nodes(node)))
+
+
+def _is_allowed(node: ast.AST) -> bool:
+    if isinstance(node, ast.Name):
+        return _has_column(node)
+    if isinstance(node, ast.Constant):
+        return node.value is None or isinstance(node.value, str | int | float)
+    if isinstance(node, ast.keyword):
+        return node.arg is not None and not node.arg.startswith("_")
+    if isinstance(node, ast.BinOp):
+        # Arithmetic on constants or lists alone could exhaust the machine.
+        if isinstance(node.op, ast.Pow) and not _has_column(node):
+            return False
+        return isinstance(node.op, ast.BitAnd | ast.BitOr) or not _has_sequence(node)
+    return isinstance(node, _NODES)
+
+
+def _check_call(call: ast.Call, formula: str) -> None:
+    name = ast.unparse(call.func)
+    if name not in FUNCTIONS + _ALSO:
+        raise SpecError(f"In the formula {formula!r}: " + unknown_name("function", name, FUNCTIONS))
+    named_sizes = [word.value for word in call.keywords if word.arg in ("df", "degree")]
+    sizes = [*call.args[1:], *named_sizes]
+    in_range = all(isinstance(size, ast.Constant) and size.value in range(1, 51) for size in sizes)
+    if name in _SIZED and not in_range:
+        raise SpecError(
+            f"In the formula {formula!r}: the df or degree of {name}() must be from 1 to 50."
+        )
 
 
 def _check(node: ast.AST, formula: str) -> None:
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
-        name = ast.unparse(node.func)
-        if name not in FUNCTIONS + _ALSO:
-            raise SpecError(
-                f"In the formula {formula!r}: " + unknown_name("function", name, FUNCTIONS)
-            )
+        _check_call(node, formula)
         children = [*node.args, *node.keywords]
-        sizes = [
-            *node.args[1:],
-            *(word.value for word in node.keywords if word.arg in ("df", "degree")),
-        ]
-        if name in _SIZED and not all(
-            isinstance(n, ast.Constant) and n.value in range(1, 51) for n in sizes
-        ):
-            raise SpecError(
-                f"In the formula {formula!r}: the df or degree of {name}() must be from 1 to 50."
-            )
-    if isinstance(node, ast.Name):
-        allowed = _has_column(node)
-    elif isinstance(node, ast.Constant):
-        allowed = node.value is None or isinstance(node.value, str | int | float)
-    elif isinstance(node, ast.keyword):
-        allowed = node.arg is not None and not node.arg.startswith("_")
-    # Arithmetic on constants or lists alone could exhaust the machine.
-    elif isinstance(node, ast.BinOp):
-        plain = not _has_sequence(node)
-        allowed = (plain or isinstance(node.op, ast.BitAnd | ast.BitOr)) and (
-            _has_column(node) or not isinstance(node.op, ast.Pow)
-        )
-    else:
-        allowed = isinstance(node, (*_NODES, ast.Call))
-    if not allowed:
+    if not _is_allowed(node):
         raise SpecError(
             f"The formula {formula!r} may hold only columns, numbers, arithmetic and "
             f"{', '.join(FUNCTIONS)}."

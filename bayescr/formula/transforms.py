@@ -25,22 +25,10 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
     def factor(
         column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None
     ) -> pd.Series:
-        column = (
-            pd.Series(column)
-            .set_axis(index)
-            .rename(parsed.restore(str(getattr(column, "name", "C()"))))
-        )
+        name = parsed.restore(str(getattr(column, "name", "C()")))
+        column = pd.Series(column).set_axis(index).rename(name)
         if "levels" not in _state:
-            found = list(columns.labels(column).categories)
-            order = [
-                found[columns.position(f"level of {column.name}", level, found)]
-                for level in levels or found
-            ]
-            if reference is not None:
-                order.insert(
-                    0, order.pop(columns.position(f"level of {column.name}", reference, order))
-                )
-            _state["levels"] = order
+            _state["levels"] = _ordered_levels(column, levels, reference)
         codes = columns.codes_in(column, _state["levels"])
         return pd.Series(pd.Categorical.from_codes(codes, _state["levels"]), name=column.name)
 
@@ -55,15 +43,14 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
     @stateful_transform
     def relevel(column: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
         if "levels" not in _state and not isinstance(ref, str):  # R takes a number for a position
-            found = list(factor(column, _state={}).cat.categories)
-            if ref not in range(1, len(found) + 1) or (
-                str(ref) in found and found[ref - 1] != str(ref)
-            ):
+            levels = list(factor(column, _state={}).cat.categories)
+            is_position = ref in range(1, len(levels) + 1)
+            if not is_position or (str(ref) in levels and levels[ref - 1] != str(ref)):
                 raise SpecError(
                     f"ref={ref} could mean a position or a label. Give the level in quotes: "
-                    f"{listing(found)}."
+                    f"{listing(levels)}."
                 )
-            ref = found[ref - 1]
+            ref = levels[ref - 1]
         return factor(column, ref, None, _state=_state)
 
     mathematics = {name: _of_numbers(getattr(np, name)) for name in syntax.MATHEMATICS}
@@ -79,6 +66,15 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
         **mathematics,
         dialect.AS_NUMBER: _of_numbers(np.positive),
     }
+
+
+def _ordered_levels(column: pd.Series, stated: Any, reference: Any) -> list[str]:
+    kind = f"level of {column.name}"
+    present = list(columns.labels(column).categories)
+    levels = [present[columns.position(kind, level, present)] for level in stated or present]
+    if reference is not None:
+        levels.insert(0, levels.pop(columns.position(kind, reference, levels)))
+    return levels
 
 
 def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -103,9 +99,8 @@ def _treatment(base: Any = None, *, reference: Any = None) -> Any:
 def cubic_regression_spline(
     column: Any, df: int | None = None, _state: Any = None, **options: Any
 ) -> Any:
-    return transforms.TRANSFORMS["cr"](
-        column, df=df, _state=_state, **{"constraints": "center", **options}
-    )
+    options.setdefault("constraints", "center")
+    return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **options)
 
 
 @stateful_transform
@@ -124,11 +119,10 @@ def natural_spline(
     if "knots" not in _state:
         low, high = boundary_knots or (x.min(), x.max())
         shares = np.linspace(0, 1, (df or 1) + 1)[1:-1]
-        inner = (
-            np.quantile(x[(low <= x) & (x <= high)], shares)
-            if knots is None
-            else np.sort(np.ravel(knots))
-        )
+        if knots is None:
+            inner = np.quantile(x[(low <= x) & (x <= high)], shares)
+        else:
+            inner = np.sort(np.ravel(knots))
         if np.any(inner <= low) or np.any(inner >= high):
             raise SpecError(
                 "A knot of ns() is not strictly inside the range of its column. Lower df, or "
@@ -137,7 +131,8 @@ def natural_spline(
         _state["knots"] = np.r_[[low] * 4, inner, [high] * 4].tolist()
     all_knots = np.array(_state["knots"])
     splines = scipy.interpolate.BSpline(all_knots, np.eye(all_knots.size - 4)[:, 1:], 3)
-    straight_at_ends = np.linalg.qr(splines(all_knots[[0, -1]], 2).T, "complete")[0][:, 2:]
+    curvature_at_ends = splines(all_knots[[0, -1]], 2)  # (2, splines)
+    straight_at_ends = np.linalg.qr(curvature_at_ends.T, "complete")[0][:, 2:]
     within = np.clip(x, all_knots[0], all_knots[-1])
     basis = (splines(within) + (x - within)[:, None] * splines(within, 1)) @ straight_at_ends
     return dict(enumerate(basis.T, 1))

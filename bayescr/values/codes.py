@@ -1,6 +1,4 @@
-"""Codes for "unknown" that stand among real values, and that a model would take for amounts or
-levels.
-"""
+"""Codes for "unknown" among real values, which a model would take for amounts or levels."""
 
 from __future__ import annotations
 
@@ -20,11 +18,8 @@ _FEWEST = 5  # subjects in a spike that lies near the real values
 
 
 def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
-    warn(
-        DataWarning,
-        f"{listing(codes)} in column {column!r} is read as a gap ({count} "
-        f"row{'' if count == 1 else 's'}).",
-    )
+    rows = "row" if count == 1 else "rows"
+    warn(DataWarning, f"{listing(codes)} in column {column!r} is read as a gap ({count} {rows}).")
 
 
 def without_placeholders(column: pd.Series) -> pd.Series:
@@ -32,22 +27,20 @@ def without_placeholders(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "O":
         return column
     try:
-        found = [
+        placeholders = [
             value
             for value in column.unique().tolist()
             if isinstance(value, str) and columns.is_placeholder(value)
         ]
     except TypeError:  # lists or other objects, which are refused where they are used
         return column
-    if not found:
+    if not placeholders:
         return column
-    gaps = column.isin(found)
-    announce_gaps(column.name, found, gaps.sum())
-    return (
-        column.cat.remove_categories(found)
-        if isinstance(column.dtype, pd.CategoricalDtype)
-        else column.mask(gaps)
-    )
+    gaps = column.isin(placeholders)
+    announce_gaps(column.name, placeholders, gaps.sum())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories(placeholders)
+    return column.mask(gaps)
 
 
 def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure: str = "") -> None:
@@ -76,25 +69,28 @@ def _written(value: float) -> str:
 
 
 def _high_codes(distinct: Array, counts: Array) -> Array:
-    """The longest run of top values that look like codes, and stand apart from the rest or tower
-    over its top.
+    """The longest run of top values that look like codes, and stand out.
+
+    They lie apart from the rest, or tower over its top.
     """
     first = distinct.size
     while first > 1 and _HIGH.fullmatch(_written(distinct[first - 1])):
         first -= 1
-    for at in range(first, distinct.size):
-        rest = distinct[:at]
-        lowest = distinct[at]
-        spike = counts[at:].sum()
-        gap, span = lowest - rest[-1], np.ptp(rest)
+    for start in range(first, distinct.size):
+        rest = distinct[:start]
+        lowest = distinct[start]
+        spike = counts[start:].sum()
+        gap = lowest - rest[-1]
+        span = np.ptp(rest)
         if lowest < 10:  # a scale such as 1 to 4, with 9 for unknown
-            is_scale = rest.size > 1 and np.all(np.isin(np.diff(rest), [1, 2] if gap > 4 else [1]))
+            steps = [1, 2] if gap > 4 else [1]
+            is_scale = rest.size > 1 and np.all(np.isin(np.diff(rest), steps))
             stands_out = distinct[-1] >= 9 and gap >= 3 and is_scale
         else:
-            near = counts[:at][rest >= lowest - max(2, span / 5)].sum()
-            stands_out = gap > span or (spike >= max(_FEWEST, 2 * near) and counts[at] > 2)
+            near = counts[:start][rest >= lowest - max(2, span / 5)].sum()
+            stands_out = gap > span or (spike >= max(_FEWEST, 2 * near) and counts[start] > 2)
         if stands_out:
-            return distinct[at:]
+            return distinct[start:]
     return distinct[:0]
 
 
@@ -106,10 +102,8 @@ def _low_codes(distinct: Array) -> Array:
     if distinct[0] <= -9 and distinct[1] - distinct[0] > np.ptp(distinct[1:]):
         return distinct[:1]
     rest = distinct[negative.size :]
-    all_codes = (
-        all(_LOW.fullmatch(_written(value)) for value in negative)
-        and negative.size <= 4
-        and rest.size > 1
-    )
-    apart = all_codes and (negative[0] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1))
+    all_codes = all(_LOW.fullmatch(_written(value)) for value in negative)
+    if not all_codes or negative.size > 4 or rest.size <= 1:
+        return distinct[:0]
+    apart = negative[0] <= -7 or (rest.size > 10 and rest[0] - negative[-1] > 1)
     return negative if apart else distinct[:0]

@@ -23,28 +23,28 @@ _PLACEHOLDER = re.compile(
     r"\[(not [a-z ]+|unknown|discrepancy|completed|pending|redacted|missing|null|n/?a)\]|'--",
     re.IGNORECASE,
 )
-# Such as 43 years, 12% or 1,5.
-_MEASURED, _FEW_LEVELS = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}"), 8
+_MEASURED = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}")  # such as 43 years, 12% or 1,5
+_FEW_LEVELS = 8
+_UNSEEN = -2  # the code of a label that is not among the known levels
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
 
 def rows(index: pd.Index, mask: Array) -> str:
     """Name the first rows of `mask` by their labels in the user's table."""
-    found = index[np.asarray(mask)]
-    more = f" and {len(found) - 5} more" if len(found) > 5 else ""
-    return (
-        f"{'row' if len(found) == 1 else 'rows'} "
-        f"{', '.join(str(label) for label in found[:5])}{more}"
-    )
+    chosen = index[np.asarray(mask)]
+    noun = "row" if len(chosen) == 1 else "rows"
+    shown = ", ".join(str(label) for label in chosen[:5])
+    more = f" and {len(chosen) - 5} more" if len(chosen) > 5 else ""
+    return f"{noun} {shown}{more}"
 
 
 def find(table: pd.DataFrame, name: str) -> pd.Series:
     """The column called `name`. Letter case and spaces may differ, if only one column then fits."""
     headers = [str(header) for header in table.columns]
-    places = [at for at, header in enumerate(headers) if header == name]
-    places = places or [
-        at for at, header in enumerate(headers) if label_key(header) == label_key(name)
-    ]
+    places = [place for place, header in enumerate(headers) if header == name]
+    if not places:
+        key = label_key(name)
+        places = [place for place, header in enumerate(headers) if label_key(header) == key]
     if not places:
         raise SpecError(unknown_name("column", name, headers))
     if len(places) > 1:
@@ -58,17 +58,13 @@ def is_placeholder(label: str) -> bool:
 
 
 def code_key(label: object) -> str:
-    """`label_key` less a code's leading zeros, which are lost when its column is read as
-    numbers.
-    """
+    """`label_key` less a code's leading zeros, which are lost when it is read as a number."""
     key = label_key(label)
     return re.sub(r"^0+(?=\d)", "", key) if _is_number(key) else key
 
 
 def as_typed(value: Any) -> Any:
-    """A number that was stored in single precision, as Stata's are, without the noise that this
-    adds to 999.9.
-    """
+    """A number without the noise that single precision, as in Stata's files, adds to 999.9."""
     if isinstance(value, float) and abs(value) < 1e7 and float(np.float32(value)) == value:
         return float(str(np.float32(value)))
     return value
@@ -99,9 +95,8 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
         ) from error
     names = [label_name(value) for value in values.tolist()]
     kept = np.array([name.casefold() not in MISSING for name in names] + [False])
-    return np.where(kept, kept.cumsum() - 1, -1)[codes], [
-        n for n, keep in zip(names, kept, strict=False) if keep
-    ]
+    recode = np.where(kept, kept.cumsum() - 1, -1)  # the last place is for the code -1
+    return recode[codes], [name for name, keep in zip(names, kept, strict=False) if keep]
 
 
 def gaps(column: pd.Series) -> Array:
@@ -113,9 +108,8 @@ def _parse(column: pd.Series) -> tuple[Array, Array]:
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
     codes, names = _distinct(column)
-    parsed = pd.to_numeric(
-        pd.Series([label_key(name) for name in names], dtype=object), errors="coerce"
-    )
+    keys = pd.Series([label_key(name) for name in names], dtype=object)
+    parsed = pd.to_numeric(keys, errors="coerce")
     values = np.append(parsed.to_numpy(dtype=float), np.nan)[codes]
     return values, np.isnan(values) & (codes >= 0)
 
@@ -151,25 +145,24 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
         )
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     groups: dict[str, list[int]] = {}
-    for at, name in enumerate(names):
-        groups.setdefault(
-            name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name), []
-        ).append(at)
+    for code, name in enumerate(names):
+        key = name if _GENOTYPE.fullmatch(name.casefold()) else label_key(name)
+        groups.setdefault(key, []).append(code)
     counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
-    spelt = {key: names[max(group, key=counts.__getitem__)] for key, group in groups.items()}
-    spelt = {
-        key: name if name.lower() in ("true", "false") or not _is_number(key) else key
-        for key, name in spelt.items()
-    }
+    spelt = {}
+    for key, group in groups.items():
+        commonest = names[max(group, key=counts.__getitem__)]
+        is_number = _is_number(key) and commonest.lower() not in ("true", "false")
+        spelt[key] = key if is_number else commonest
     order = list(groups) if declared else sorted(groups, key=sort_key)
     recode = np.full(len(names) + 1, -1)
     for place, key in enumerate(order):
         recode[groups[key]] = place
-        others = [at for at in groups[key] if names[at] != spelt[key]]
+        others = [code for code in groups[key] if names[code] != spelt[key]]
         if others and not _is_number(key):
             warn(
                 DataWarning,
-                f"Column {column.name!r} has {listing(names[at] for at in others)} in "
+                f"Column {column.name!r} has {listing(names[code] for code in others)} in "
                 f"{rows(column.index, np.isin(codes, others))}, read as {spelt[key]!r}. Rename "
                 "them if they differ.",
             )
@@ -215,23 +208,20 @@ def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
     Any other label is refused.
     """
     codes, names = _distinct(column)
-    known = {label_key(level): at for at, level in enumerate(levels)} | {
-        level: at for at, level in enumerate(levels)
-    }
-    found = np.array(
-        [
-            known[name] if name in known else known.get(as_in_column(name, levels), -2)
-            for name in names
-        ]
-        + [-1]
-    )[codes]
-    if np.any(unseen := found == -2):
+    known = {label_key(level): place for place, level in enumerate(levels)}
+    known |= {level: place for place, level in enumerate(levels)}
+    recode = [
+        known[name] if name in known else known.get(as_in_column(name, levels), _UNSEEN)
+        for name in names
+    ]
+    positions = np.array([*recode, -1])[codes]
+    if np.any(unseen := positions == _UNSEEN):
         raise DataError(
             f"Column {column.name!r} has {listing(column[unseen].unique(), 3)} in "
             f"{rows(column.index, unseen)}, which the model has not seen. Use one of "
             f"{listing(levels, 20)}."
         )
-    return found
+    return positions
 
 
 def flags(column: pd.Series) -> Array:

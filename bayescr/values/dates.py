@@ -30,11 +30,13 @@ def days(dates: list[pd.Series], order: str | None) -> list[Array]:
         _parse(column, texts[column.name], order) if column.name in texts else column
         for column in dates
     ]
-    naive = [column.dt.tz_localize(None).dt.normalize() for column in parsed]
-    return [
-        (column - pd.Timestamp("1970-01-01")).dt.days.to_numpy(dtype=float, na_value=np.nan)
-        for column in naive
-    ]
+    return [_days_since_1970(column) for column in parsed]
+
+
+def _days_since_1970(column: pd.Series) -> Array:
+    midnights = column.dt.tz_localize(None).dt.normalize()
+    elapsed = midnights - pd.Timestamp("1970-01-01")
+    return elapsed.dt.days.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _from_serial_numbers(column: pd.Series) -> pd.Series:
@@ -48,9 +50,8 @@ def _from_serial_numbers(column: pd.Series) -> pd.Series:
     serial = number.between(*_SERIAL_NUMBERS)
     if not serial.any() or number[~serial].between(0, _SERIAL_NUMBERS[0]).any():
         return column
-    written = (
-        pd.Timestamp("1899-12-30") + pd.to_timedelta(number.where(serial) // 1, "D")
-    ).dt.strftime("%Y-%m-%d")
+    elapsed = pd.to_timedelta(number.where(serial) // 1, "D")
+    written = (pd.Timestamp("1899-12-30") + elapsed).dt.strftime("%Y-%m-%d")
     warn(
         DataWarning,
         f"Column {column.name!r} has numbers in place of dates in "
@@ -67,14 +68,13 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def _infer_order(texts: dict[str, pd.Series]) -> str:
-    found = {
+    fields = {
         name: text.str.extract(f"^{_YEAR_LAST.pattern}$").astype(float)
         for name, text in texts.items()
     }
-    day_first, month_first = (
-        any((parts[at] > 12).any() for parts in found.values()) for at in (0, 1)
-    )
-    for name, parts in found.items():
+    day_first = any((parts[0] > 12).any() for parts in fields.values())
+    month_first = any((parts[1] > 12).any() for parts in fields.values())
+    for name, parts in fields.items():
         open_to_both = (parts[0].notna() & (parts[0] != parts[1])).to_numpy()
         if open_to_both.any() and day_first == month_first:
             raise DataError(
@@ -85,27 +85,20 @@ def _infer_order(texts: dict[str, pd.Series]) -> str:
     return "mdy" if month_first else "dmy"
 
 
-def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
-    def standard(value: str) -> str:
-        if (match := _YEAR_FIRST.fullmatch(value)) and len(value) >= 8:
-            return "-".join(match.groups())
-        if match := _YEAR_LAST.fullmatch(value):
-            return (
-                f"{match[3]}-{match[2]}-{match[1]}"
-                if order == "dmy"
-                else f"{match[3]}-{match[1]}-{match[2]}"
-            )
-        return (
-            str(pd.to_datetime(value, errors="coerce"))[:10]
-            if _NAMED_MONTH.fullmatch(value)
-            else ""
-        )
+def _year_month_day(value: str, order: str) -> str:
+    if (match := _YEAR_FIRST.fullmatch(value)) and len(value) >= 8:
+        return "-".join(match.groups())
+    if match := _YEAR_LAST.fullmatch(value):
+        first, second, year = match.groups()
+        return f"{year}-{second}-{first}" if order == "dmy" else f"{year}-{first}-{second}"
+    if _NAMED_MONTH.fullmatch(value):
+        return str(pd.to_datetime(value, errors="coerce"))[:10]
+    return ""
 
-    parsed = pd.to_datetime(
-        text.map({value: standard(value) for value in text.unique()}),
-        format="%Y-%m-%d",
-        errors="coerce",
-    )
+
+def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
+    standard = {value: _year_month_day(value, order) for value in text.unique()}
+    parsed = pd.to_datetime(text.map(standard), format="%Y-%m-%d", errors="coerce")
     if np.any(broken := (parsed.isna() & (text != "")).to_numpy()):
         raise DataError(
             f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in "
