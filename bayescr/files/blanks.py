@@ -23,54 +23,49 @@ class Blanks:
 
     @classmethod
     def of(cls, stated: Any) -> Blanks:
-        named = (
-            fields.mapping("missing_values", stated)
-            if isinstance(stated, Mapping)
-            else {EVERY: stated}
-        )
+        named = {EVERY: stated}
+        if isinstance(stated, Mapping):
+            named = fields.mapping("missing_values", stated)
         return cls({name: fields.labels("missing_values", codes) for name, codes in named.items()})
 
     def also(self, codes: Sequence[Label]) -> Blanks:
         return Blanks(self.by_column | {EVERY: (*self.by_column.get(EVERY, ()), *codes)})
 
     def keys(self, column: object) -> set[str]:
-        """A code for every column that is written `column=code` also stands for that code in that
-        column.
+        """The keys of the codes for a gap in `column`.
+
+        A code for every column that is written `column=code` also stands for that code there.
         """
-        own = [
-            c
-            for name, codes in self.by_column.items()
-            if label_key(name) in (EVERY, label_key(column))
-            for c in codes
-        ]
-        pairs = (str(code).rpartition("=") for code in self.by_column.get(EVERY, ()))
-        own += [code for name, sign, code in pairs if sign and label_key(name) == label_key(column)]
-        return set(map(code_key, own))
+        codes: list[Label] = []
+        for name, stated in self.by_column.items():
+            if label_key(name) in (EVERY, label_key(column)):
+                codes += stated
+        for pair in self.by_column.get(EVERY, ()):
+            name, sign, code = str(pair).rpartition("=")
+            if sign and label_key(name) == label_key(column):
+                codes.append(code)
+        return set(map(code_key, codes))
 
     def apply(self, column: pd.Series) -> pd.Series:
         if not (keys := self.keys(column.name)):
             return column
-        found = [
+        gaps = [
             value
             for value in column.unique().tolist()
             if {code_key(value), code_key(as_typed(value))} & keys
         ]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.remove_categories(
-                [value for value in found if value in column.cat.categories]
-            )
-        return column.mask(column.isin(found))
+            levels = [value for value in gaps if value in column.cat.categories]
+            return column.cat.remove_categories(levels)
+        return column.mask(column.isin(gaps))
 
     def check(self, table: pd.DataFrame) -> None:
         """A misspelt column would leave its codes in place."""
         named = [name for name in self.by_column if name != EVERY]
         for code in self.by_column.get(EVERY, ()):
             name = str(code).rpartition("=")[0]
-            if (
-                any(map(str.isalpha, name))
-                and name[-1] not in "<>!="
-                and not table.isin([code]).any(axis=None)
-            ):
+            could_be_column = any(map(str.isalpha, name)) and name[-1] not in "<>!="
+            if could_be_column and not table.isin([code]).any(axis=None):
                 named.append(name)
         for name in named:
             if label_key(name) not in map(label_key, table.columns):

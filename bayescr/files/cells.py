@@ -1,6 +1,4 @@
-"""Cells as people type them: stray spaces, words for a gap, and numbers with either decimal
-mark.
-"""
+"""Cells as people type them: stray spaces, words for a gap, and either decimal mark."""
 
 from __future__ import annotations
 
@@ -23,7 +21,8 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each 
 
 def _number(mark: str) -> re.Pattern[str]:
     point = re.escape(mark)
-    thousands = "[ '\u2019" + ",."[mark == ","] + "]"
+    other_mark = "." if mark == "," else ","
+    thousands = f"[ '\u2019{other_mark}]"
     return re.compile(
         rf"[-+]?(?:(?:\d+|{_GROUPED.replace('@', thousands)})(?:{point}\d*)?|{point}\d+)"
         r"(?:[eE][-+]?\d+)?"
@@ -35,44 +34,46 @@ _NUMBER = {mark: _number(mark) for mark in ".,"}
 
 def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFrame:
     """Text columns that hold only numbers become numbers. Others keep their labels, trimmed."""
-    table = table.set_axis(
-        [label_name(name).translate(_INVISIBLE) for name in table.columns], axis=1
-    )
+    headers = [label_name(name).translate(_INVISIBLE) for name in table.columns]
+    table = table.set_axis(headers, axis=1)
     blanks.check(table)
     texts = {
-        at: _texts(table.iloc[:, at], blanks)
-        for at, kind in enumerate(table.dtypes)
+        place: _texts(table.iloc[:, place], blanks)
+        for place, kind in enumerate(table.dtypes)
         if _is_text(kind)
     }
-    shown = {at: _marks(names) for at, (_, names) in texts.items()}
+    shown = {place: _marks(names) for place, (_, names) in texts.items()}
     elsewhere = set().union(*shown.values())
-    elsewhere |= {
-        "."
-        for _, column in table.head(1000).items()
-        if column.dtype.kind == "f" and (column % 1).any()
-    }
-    for at, (codes, names) in texts.items():
-        own = shown[at] if len(shown[at]) == 1 else set()
-        mark = next(iter(own), decimal) or _settle(table.iloc[:, at], codes, names, elsewhere)
-        table.isetitem(at, _converted(table.index, codes, names, mark))
-    for at, name in enumerate(table.columns):
+    if any(_has_fractions(column) for _, column in table.head(1000).items()):
+        elsewhere.add(".")
+    for place, (codes, names) in texts.items():
+        if len(shown[place]) == 1:
+            (mark,) = shown[place]
+        else:
+            mark = decimal or _settle(table.iloc[:, place], codes, names, elsewhere)
+        table.isetitem(place, _converted(table.index, codes, names, mark))
+    for place, name in enumerate(table.columns):
         if blanks.keys(name):
-            table.isetitem(at, blanks.apply(table.iloc[:, at]))
+            table.isetitem(place, blanks.apply(table.iloc[:, place]))
     return table
 
 
 def has_decimal_commas(table: pd.DataFrame) -> bool:
-    texts = (one.dropna().unique()[:2000] for _, one in table.items() if _is_text(one.dtype))
+    texts = (
+        column.dropna().unique()[:2000] for _, column in table.items() if _is_text(column.dtype)
+    )
     return any("," in _marks([str(value).strip() for value in values]) for values in texts)
 
 
 def may_group_by_points(names: Sequence[str]) -> bool:
-    """Whole numbers under a thousand beside others that all look like 1.234, as thousands would be
-    written.
-    """
+    """Whole numbers under 1000 beside others that all look like 1.234, as thousands would."""
     pointed = [name for name in names if "." in name and name != "."]
     small = any(name.isdecimal() and len(name) <= 3 for name in names)
     return small and bool(pointed) and all(_EITHER.fullmatch(name) for name in pointed)
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and (column % 1).any()
 
 
 def _is_text(kind: object) -> bool:
@@ -85,23 +86,24 @@ def _texts(column: pd.Series, blanks: Blanks) -> tuple[np.ndarray, list[str]]:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or other objects, which `Model` refuses if they are used
         codes, values = pd.factorize(column.astype(str))
-    names = [
-        _Certain(label_name(v)) if isinstance(v, float) else " ".join(str(v).split())
-        for v in values.tolist()
-    ]
-    names = [name if name.isascii() else label_name(name.translate(_INVISIBLE)) for name in names]
+    names = [_trimmed(value) for value in values.tolist()]
     empty = blanks.keys(column.name)
-    names = [
-        "" if n.casefold() in columns.MISSING or (empty and columns.code_key(n) in empty) else n
-        for n in names
-    ]
-    if marked := [
-        at for at, name in enumerate(names) if name[:1] in "['" and columns.is_placeholder(name)
-    ]:
-        announce_gaps(column.name, [names[at] for at in marked], int(np.isin(codes, marked).sum()))
-    return codes, [
-        "" if at in marked else name for at, name in enumerate(names)
-    ] if marked else names
+    placeholders = {}
+    for code, name in enumerate(names):
+        if name.casefold() in columns.MISSING or (empty and columns.code_key(name) in empty):
+            names[code] = ""
+        elif name[:1] in "['" and columns.is_placeholder(name):
+            placeholders[code] = name
+            names[code] = ""
+    if placeholders:
+        count = int(np.isin(codes, list(placeholders)).sum())
+        announce_gaps(column.name, placeholders.values(), count)
+    return codes, names
+
+
+def _trimmed(value: object) -> str:
+    name = _Certain(label_name(value)) if isinstance(value, float) else " ".join(str(value).split())
+    return name if name.isascii() else label_name(name.translate(_INVISIBLE))
 
 
 class _Certain(str):
@@ -117,11 +119,10 @@ def _marks(names: list[str]) -> set[str]:
         {mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_signed(name))}
         for name in marked
     ]
-    return (
-        {mark for one in fits if len(one) == 1 for mark in one}
-        if 2 * sum(map(bool, fits)) > len(fits)
-        else set()
-    )
+    mostly_numbers = 2 * sum(map(bool, fits)) > len(fits)
+    if not mostly_numbers:
+        return set()
+    return {mark for marks in fits if len(marks) == 1 for mark in marks}
 
 
 def _signed(name: str) -> str:
@@ -133,24 +134,21 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
     either = [name for name in names if _EITHER.fullmatch(name) and not isinstance(name, _Certain)]
     if not either or 2 * sum(name[:1].isdecimal() for name in names) < len(names):
         return "."
-    if (
-        "," not in elsewhere
-        and not any("," in name for name in either)
-        and not may_group_by_points(names)
-    ):
+    has_commas = "," in elsewhere or any("," in name for name in either)
+    if not has_commas and not may_group_by_points(names):
         return "."
     where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
-    found = f"Column {column.name!r} has {listing(either, 3)} in {where}"
+    problem = f"Column {column.name!r} has {listing(either, 3)} in {where}"
     cure = "decimal='.' or decimal=',' (--decimal)"
     if len(elsewhere) != 1:
         raise DataError(
-            f"{found}, where the mark could be a decimal mark or separate thousands. Say which "
+            f"{problem}, where the mark could be a decimal mark or separate thousands. Say which "
             f"the file uses: {cure}."
         )
     (mark,) = elsewhere
     warn(
         DataWarning,
-        f"{found}. The first is read as {_value(either[0], mark):g}, as the other columns "
+        f"{problem}. The first is read as {_value(either[0], mark):g}, as the other columns "
         f"suggest. If that is wrong, give {cure}.",
     )
     return mark
@@ -160,11 +158,9 @@ def _value(name: str, mark: str) -> float:
     """NaN if it is no number, or is an identifier too long for a float to hold."""
     mark = "." if isinstance(name, _Certain) else mark
     text = _signed(name)
-    if (
-        text[:1] not in "0123456789+-.,"
-        or not _NUMBER[mark].fullmatch(text)
-        or (len(text) > 15 and text.isdecimal())
-    ):
+    if text[:1] not in "0123456789+-.," or not _NUMBER[mark].fullmatch(text):
+        return np.nan
+    if len(text) > 15 and text.isdecimal():
         return np.nan
     return float(re.sub(f"[^\\deE+{mark}-]", "", text).replace(",", "."))
 
@@ -175,23 +171,18 @@ def _converted(index: pd.Index, codes: np.ndarray, names: list[str], mark: str) 
     filled = sum(map(bool, names))
     if numbers == filled:
         values = values[codes]
-        return pd.Series(
-            values.astype(np.int64)
-            if np.all(values % 1 == 0) and np.abs(values).max(initial=0) < 2**53
-            else values,
-            index,
-        )
+        whole = np.all(values % 1 == 0) and np.abs(values).max(initial=0) < 2**53
+        return pd.Series(values.astype(np.int64) if whole else values, index)
     # Numbers with a stray word, which `Model` will name; codes such as 042 stay as they are.
     if 2 * numbers >= filled:
         plain = [
-            np.isnan(value) or (mark == "." and re.fullmatch(r"[-\d.]+", n))
-            for n, value in zip(names, values, strict=False)
+            np.isnan(value) or (mark == "." and re.fullmatch(r"[-\d.]+", name))
+            for name, value in zip(names, values, strict=False)
         ]
         names = [
             name if keep else label_name(value)
             for name, value, keep in zip(names, values.tolist(), plain, strict=False)
         ]
-    labels = pd.Series(
-        [*(str(name) or np.nan for name in names), np.nan], dtype=object
-    ).infer_objects()
+    texts = [str(name) or np.nan for name in names]
+    labels = pd.Series([*texts, np.nan], dtype=object).infer_objects()
     return pd.Series(labels.array.take(codes), index)

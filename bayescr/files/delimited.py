@@ -11,7 +11,6 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,66 +59,27 @@ def read(
             f"The rows of {path.name} have {len(rows[0])} cells, but its .dic file names "
             f"{len(names)}."
         )
-    width = max(map(len, [names, *rows[top + 1 :]]))
+    sample = rows[top + 1 :]
+    width = max(map(len, [names, *sample]))
     if width == 1 and len(names[0].split()) > 1:
         raise DataError(
             f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter "
             "(--delimiter)."
         )
-    if _has_row_names([names, *rows[top + 1 :]]):
+    if _has_row_names([names, *sample]):
         names = ["", *names]
-
-    lengths = pd.Series(
-        {at: len(row) for at, row in enumerate(rows[top + 1 :], top + 2) if "".join(row).strip()},
-        dtype=int,
-    )
-    if np.any(longer := lengths > len(names)) and not longer.all():
-        raise DataError(
-            f"There are more cells than column names in {columns.rows(lengths.index, longer)}. "
-            "Put quotes around values that hold the delimiter."
-        )
+    _check_long_rows(sample, top + 2, len(names))
     wrapped = sum(cell.count("\n") for row in rows[: top + 1] for cell in row)
     body = data.split(b"\n", top + 1 + wrapped)[-1] if wrapped else data
     # pandas reads a file on disk faster than bytes in memory.
     source = str(path.resolve()) if body is stored and sizes.opener(path) is open else None
 
     def parse(kind: type | None) -> pd.DataFrame:
-        options: dict[str, Any] = {
-            "header": None,
-            "names": range(width),
-            "skiprows": 0 if wrapped else top + 1,
-        }
-        options |= {
-            "sep": delimiter,
-            "skipinitialspace": delimiter != " ",
-            "index_col": False,
-            "compression": None,
-        }
-        options |= {
-            "keep_default_na": False,
-            "na_values": ["", "NA"],
-            "skip_blank_lines": False,
-            "dtype": kind,
-        }
-        try:
-            # `tidy` sees to those
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                found = pd.read_csv(source or io.BytesIO(body), **options)
-        except pd.errors.ParserError as error:
-            reason = str(error).rpartition("error: ")[2].strip()
-            raise DataError(
-                f"The rows of {path.name} do not line up: {reason}. Check its quotes and "
-                "delimiters there."
-            ) from error
-        return found.set_axis(pd.RangeIndex(top + 2, top + 2 + len(found)))
+        skipped = 0 if wrapped else top + 1
+        table = _parse(source or io.BytesIO(body), path.name, delimiter, width, skipped, kind)
+        return table.set_axis(pd.RangeIndex(top + 2, top + 2 + len(table)))
 
-    # Where 1.234 may be over a thousand, every cell must be seen as it was written.
-    sample = (
-        [cell.strip() for cell in column] for column in zip_longest(*rows[top + 1 :], fillvalue="")
-    )
-    doubtful = decimal == "," or (
-        decimal is None and (delimiter == ";" or any(map(cells.may_group_by_points, sample)))
-    )
+    doubtful = _points_may_group(sample, delimiter, decimal)
     table = parse(str if doubtful else None)
     if decimal is None and not doubtful and delimiter != "," and cells.has_decimal_commas(table):
         table = parse(str)
@@ -130,10 +90,44 @@ def read(
     return table
 
 
+def _parse(
+    source: str | io.BytesIO, name: str, delimiter: str, width: int, skipped: int, kind: type | None
+) -> pd.DataFrame:
+    try:
+        # `cells.tidy` sees to columns of mixed types.
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                source,
+                header=None,
+                names=range(width),
+                skiprows=skipped,
+                sep=delimiter,
+                skipinitialspace=delimiter != " ",
+                index_col=False,
+                compression=None,
+                keep_default_na=False,
+                na_values=["", "NA"],
+                skip_blank_lines=False,
+                dtype=kind,
+            )
+    except pd.errors.ParserError as error:
+        reason = str(error).rpartition("error: ")[2].strip()
+        raise DataError(
+            f"The rows of {name} do not line up: {reason}. Check its quotes and delimiters there."
+        ) from error
+
+
+def _points_may_group(sample: list[list[str]], delimiter: str, decimal: str | None) -> bool:
+    """Where 1.234 may be over a thousand, every cell must be seen as it was written."""
+    if decimal is not None:
+        return decimal == ","
+    by_column = ([cell.strip() for cell in column] for column in zip_longest(*sample, fillvalue=""))
+    return delimiter == ";" or any(map(cells.may_group_by_points, by_column))
+
+
 def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
-    encoding = encoding or next(
-        (kind for mark, kind in _MARKS.items() if data.startswith(mark)), None
-    )
+    marked = (kind for mark, kind in _MARKS.items() if data.startswith(mark))
+    encoding = encoding or next(marked, None)
     if encoding is None and data[:400].count(0) > len(data[:400]) / 3:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
@@ -188,9 +182,7 @@ def _first_rows(data: bytes, delimiter: str) -> list[list[str]]:
 
 
 def _regularity(rows: list[list[str]]) -> tuple[int, int]:
-    """How many rows have the commonest number of cells, if that is two or more, and the number
-    itself.
-    """
+    """How many rows have the commonest number of cells above one, and that number."""
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
@@ -198,20 +190,30 @@ def _regularity(rows: list[list[str]]) -> tuple[int, int]:
 def _has_row_names(rows: list[list[str]]) -> bool:
     """R's write.table gives its first column, the rows' names, no header."""
     body = [row for row in rows[1:] if row]
-    longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(
-        row[-1].strip() for row in body
-    )
-    return longer and [row[0] for row in body] == [str(at + 1) for at in range(len(body))]
+    longer = all(len(row) == len(rows[0]) + 1 for row in body)
+    if not longer or not any(row[-1].strip() for row in body):
+        return False
+    return all(row[0] == str(number) for number, row in enumerate(body, 1))
+
+
+def _check_long_rows(rows: list[list[str]], first_number: int, width: int) -> None:
+    numbered = enumerate(rows, first_number)
+    by_number = {number: len(row) for number, row in numbered if "".join(row).strip()}
+    lengths = pd.Series(by_number, dtype=int)
+    if np.any(longer := lengths > width) and not longer.all():
+        raise DataError(
+            f"There are more cells than column names in {columns.rows(lengths.index, longer)}. "
+            "Put quotes around values that hold the delimiter."
+        )
 
 
 def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
     """Between two stray quotes, whole rows become the text of one cell."""
     for _, column in table.select_dtypes(exclude="number").items():
         text = column.map(str)
-        if np.any(
-            swallowing := text.str.contains("\n")
-            & (text.str.count(re.escape(delimiter)) >= table.shape[1] - 1)
-        ):
+        delimiters = text.str.count(re.escape(delimiter))
+        swallowing = text.str.contains("\n") & (delimiters >= table.shape[1] - 1)
+        if swallowing.any():
             raise DataError(
                 f"A quote in {columns.rows(table.index, swallowing)} opens a cell that seems to "
                 "hold the rows after it. Remove that quote, or save the table as a workbook."
@@ -222,17 +224,15 @@ def _check_short_rows(
     data: bytes, delimiter: str, table: pd.DataFrame, header: int, width: int
 ) -> None:
     """pandas pads a short row without a word, though its cells may have slipped."""
-    if (
-        table.empty
-        or not table.iloc[:, -1].isna().any()
-        or data.count(delimiter.encode()) == (len(table) + (header >= 0)) * (width - 1)
-    ):
+    if table.empty or not table.iloc[:, -1].isna().any():
+        return
+    lines = len(table) + 1 if header >= 0 else len(table)
+    if data.count(delimiter.encode()) == lines * (width - 1):
         return
     lengths = pd.Series(list(map(len, _rows(data, delimiter))))
     lengths.index += 1
-    short = (
-        lengths.reindex(table.index) < min(lengths.get(header + 1, width), table.shape[1])
-    ).to_numpy()
+    expected = min(lengths.get(header + 1, width), table.shape[1])
+    short = (lengths.reindex(table.index) < expected).to_numpy()
     if short.any():
         warn(
             DataWarning,

@@ -15,8 +15,9 @@ _SAS_TIMES = (
     r"|IS8601D[NTZ]|NLDATM[A-Z]*|[A-Z]{3}DFDT"
 )
 _SAS_DATES = (
-    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JUL(IAN|DAY)|[BE]8601DA"
-    r"|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|WEEK[UVW]|YYWEEK[UVW]|MINGUO|NENGO|HEBDATE|HDATE"
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]"
+    r"|JUL(IAN|DAY)|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)"
+    r"|WEEK[UVW]|YYWEEK[UVW]|MINGUO|NENGO|HEBDATE|HDATE"
     r"|YEAR|QTRR?|MONTH|MONNAME|DAY|WEEKDAY|DOWNAME"
 )
 # For each program: a pattern of formats, the day from which it counts, and the units in a day.
@@ -37,9 +38,8 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
         return column
     for pattern, origin, each_day in _COUNTS[program]:
         if re.fullmatch(pattern, display, 0 if program == "stata" else re.IGNORECASE):
-            return from_seconds(
-                column * (_DAY / each_day) + np.datetime64(origin, "s").astype(np.int64)
-            )
+            origin_seconds = np.datetime64(origin, "s").astype(np.int64)
+            return from_seconds(column * (_DAY / each_day) + origin_seconds)
     if program != "stata" or not (match := re.fullmatch(r"%-?t([wmqh]).*", display)):
         return column
     period, each_year = _STATA_PERIODS[match[1]]
@@ -50,12 +50,9 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
     )
     year, within = np.divmod(column.fillna(0).to_numpy(dtype=np.int64), each_year)
     months, days = (0, 7 * within) if period == "week" else (within * (12 // each_year), 0)
-    first = (12 * (year - 10) + months).astype("datetime64[M]") + np.asarray(
-        days, dtype="timedelta64[D]"
-    )
-    return pd.Series(first.astype("datetime64[s]"), column.index, name=column.name).mask(
-        column.isna()
-    )
+    month = (12 * (year - 10) + months).astype("datetime64[M]")  # Stata counts from 1960
+    first_day = (month + np.asarray(days, dtype="timedelta64[D]")).astype("datetime64[s]")
+    return pd.Series(first_day, column.index, name=column.name).mask(column.isna())
 
 
 def from_seconds(seconds: pd.Series) -> pd.Series:
@@ -66,9 +63,6 @@ def from_seconds(seconds: pd.Series) -> pd.Series:
             f"Column {seconds.name!r} has {endless.sum()} infinite dates, which are read as gaps.",
         )
     known = seconds.notna() & ~endless
-    moments = (
-        np.floor(seconds.where(known, 0).to_numpy(dtype=float) + 1e-3)
-        .astype(np.int64)
-        .astype("datetime64[s]")
-    )
+    whole_seconds = np.floor(seconds.where(known, 0).to_numpy(dtype=float) + 1e-3).astype(np.int64)
+    moments = whole_seconds.astype("datetime64[s]")
     return pd.Series(moments, seconds.index, name=seconds.name).where(known)

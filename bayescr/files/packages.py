@@ -38,12 +38,9 @@ def optional(module: str, kind: str) -> Any:
 def parquet(path: Path, *_: Any) -> pd.DataFrame:
     with path.open("rb") as stream:
         file = optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
-        stored = sum(
-            file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups)
-        )
-        sizes.refuse_above(
-            path, max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns)
-        )
+        meta = file.metadata
+        stored = sum(meta.row_group(group).total_byte_size for group in range(file.num_row_groups))
+        sizes.refuse_above(path, max(stored, 8 * meta.num_rows * meta.num_columns))
         table = file.read().to_pandas()
     return table.reset_index(drop=not any(table.index.names))
 
@@ -57,11 +54,8 @@ def labelled(path: Path, _: str | None, blanks: Blanks) -> pd.DataFrame:
     sizes.refuse_above(path, 8 * (shape.number_rows or 0) * shape.number_columns)
     table, meta = reader(str(path), disable_datetime_conversion=True, **options)
     labels = dict(meta.variable_value_labels)
-    catalogs = [
-        one
-        for one in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-        if one.exists()
-    ]
+    candidates = path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")
+    catalogs = [catalog for catalog in candidates if catalog.exists()]
     if kind == "sas7bdat" and catalogs:
         formats = library.read_sas7bcat(str(catalogs[0]))[1].value_labels
         labels |= {

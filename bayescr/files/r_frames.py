@@ -35,20 +35,22 @@ class _Object:
     """
 
     def __init__(self, parsed: Any, converter: Any) -> None:
-        self._parsed, self._converter = parsed.referenced_object or parsed, converter
+        self._parsed = parsed.referenced_object or parsed
+        self._converter = converter
         self.kind: str = self._parsed.info.type.name
 
     def named_items(self) -> dict[str, _Object]:
         """Of a pairlist, as attributes and the contents of an RData file are."""
-        items, link = {}, self._parsed
+        items = {}
+        link = self._parsed
         while link.info.type.name == "LIST":
             items[str(self._converter.convert(link.tag))] = _Object(link.value[0], self._converter)
             link = link.value[1]
         return items
 
     def attribute(self, name: str) -> list[Any]:
-        found = self.attributes.get(name)
-        return [] if found is None else found.values().tolist()
+        attribute = self.attributes.get(name)
+        return [] if attribute is None else attribute.values().tolist()
 
     @property
     def attributes(self) -> dict[str, _Object]:
@@ -62,45 +64,23 @@ class _Object:
     def values(self) -> pd.Series:
         """Of a plain vector, without its attributes."""
         if self.kind == "STR":
-            return pd.Series(
-                [self._converter.convert(text) for text in self._parsed.value], dtype=object
-            )
+            texts = [self._converter.convert(text) for text in self._parsed.value]
+            return pd.Series(texts, dtype=object)
         values = self.stored()
-        # R's NA would signal in arithmetic
-        gaps = np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))
-        return pd.Series(
-            np.where(gaps, np.nan, np.ma.getdata(values)) if gaps.any() else np.ma.getdata(values)
-        )
+        numbers = np.ma.getdata(values)
+        gaps = np.ma.getmaskarray(values) | np.isnan(numbers)  # R's NA would signal in arithmetic
+        return pd.Series(np.where(gaps, np.nan, numbers) if gaps.any() else numbers)
 
     def stored(self) -> Any:
         """Numbers, bit for bit."""
         if self.kind not in ("LGL", "INT", "REAL"):
             raise ValueError("it is not a vector of numbers or text")
-        plain = replace(
-            self._parsed, attributes=None, info=replace(self._parsed.info, object=False)
-        )
-        return self._converter.convert(plain)
+        info = replace(self._parsed.info, object=False)
+        return self._converter.convert(replace(self._parsed, attributes=None, info=info))
 
 
 def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
-    rdata = optional("rdata", "R")
-    parsed = rdata.parser.parse_file(path)
-    whole = _Object(
-        parsed.object,
-        rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8"),
-    )
-    objects = {path.stem: whole}
-    if "data.frame" not in whole.attribute("class"):
-        objects = (
-            dict(whole.elements())
-            if whole.kind == "VEC" and whole.attribute("names")
-            else whole.named_items()
-        )
-    tables = {
-        key: one
-        for key, one in objects.items()
-        if one.kind == "VEC" and "data.frame" in one.attribute("class")
-    }
+    tables = _data_frames(path)
     if not tables:
         raise DataError(f"{path.name} holds no data frame.")
     if name is None and len(tables) > 1:
@@ -110,12 +90,12 @@ def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
         )
     if name is not None and name not in tables:
         raise SpecError(unknown_name("data frame", name, tables))
-    found = []
+    readable = []
     for header, column in tables[name or next(iter(tables))].elements():
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Unknown encoding")
-                found.append(_column(header, column, blanks).rename(header))
+                readable.append(_column(header, column, blanks).rename(header))
         except (BayescrWarning, MemoryError):
             raise
         except Exception as error:  # R's classes are without number
@@ -124,7 +104,25 @@ def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
                 f"Column {header!r} of {path.name} is left out: {str(error).rstrip('.')}. If you "
                 "need it, save it as plain columns of numbers or text.",
             )
-    return pd.concat(found, axis=1) if found else pd.DataFrame()
+    return pd.concat(readable, axis=1) if readable else pd.DataFrame()
+
+
+def _data_frames(path: Path) -> dict[str, _Object]:
+    rdata = optional("rdata", "R")
+    parsed = rdata.parser.parse_file(path)
+    converter = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8")
+    whole = _Object(parsed.object, converter)
+    if "data.frame" in whole.attribute("class"):
+        objects = {path.stem: whole}
+    elif whole.kind == "VEC" and whole.attribute("names"):
+        objects = dict(whole.elements())
+    else:
+        objects = whole.named_items()
+    return {
+        name: item
+        for name, item in objects.items()
+        if item.kind == "VEC" and "data.frame" in item.attribute("class")
+    }
 
 
 def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
@@ -141,9 +139,8 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
     if "integer64" in classes:  # the bits of a whole number, kept in a float
         whole = pd.Series(np.asarray(column.stored(), dtype=float).view(np.int64))
         gaps = whole == np.iinfo(np.int64).min
-        return (
-            whole.astype(str).mask(gaps) if whole[~gaps].abs().max() > 2**53 else whole.mask(gaps)
-        )
+        too_long = whole[~gaps].abs().max() > 2**53
+        return (whole.astype(str) if too_long else whole).mask(gaps)
     if "Date" in classes:
         return from_seconds(values * float(_DAY))
     if "POSIXct" in classes:
@@ -155,22 +152,21 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
 
 def _haven(values: pd.Series, column: _Object) -> pd.Series:
     codes = column.attributes.get("labels")
-    labels = (
-        {}
-        if codes is None
-        else dict(zip(codes.values().tolist(), codes.attribute("names"), strict=True))
-    )
+    labels = {}
+    if codes is not None:
+        pairs = zip(codes.values().tolist(), codes.attribute("names"), strict=True)
+        labels = {code: label for code, label in pairs if not pd.isna(code)}
     declared = values.isin(column.attribute("na_values"))
     if columns.is_numeric(values) and (span := column.attribute("na_range")):
         declared |= values.between(*span)
-    return with_labels(
-        values, {code: label for code, label in labels.items() if not pd.isna(code)}, declared
-    )
+    return with_labels(values, labels, declared)
 
 
 def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
-    """Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands
-    for all.
+    """A POSIXlt time.
+
+    Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands for
+    all.
     """
     names = ("year", "mon", "mday", "hour", "min", "sec")
     size = max(len(fields[name]) for name in names)
@@ -178,17 +174,16 @@ def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
         np.resize(fields[name].to_numpy(dtype=float), size) for name in names
     )
     months = 12 * (year - 70) + month
-    first = (
-        np.nan_to_num(months)
-        .astype(np.int64)
-        .astype("datetime64[M]")
-        .astype("datetime64[s]")
-        .astype(np.int64)
-    )
+    calendar_month = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]")
+    month_start = calendar_month.astype("datetime64[s]").astype(np.int64)
     clock = np.nan_to_num(3600 * hour + 60 * minute + second)
-    return from_seconds(
-        pd.Series(np.where(np.isnan(months), np.nan, first + (day - 1) * _DAY + clock))
-    )
+    seconds = np.where(np.isnan(months), np.nan, month_start + (day - 1) * _DAY + clock)
+    return from_seconds(pd.Series(seconds))
+
+
+def _could_be_midnights(clock: pd.Series) -> bool:
+    """A zone has a few offsets, in quarters of an hour and within two hours of each other."""
+    return np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()
 
 
 def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
@@ -197,12 +192,9 @@ def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
     if zone:
         return moments.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
     # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that
-    # zone's midnight.
-    # From 13 hours before midnight.
+    # zone's midnight. The clock here runs from 13 hours before midnight.
     clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24
-    if clock.empty or (
-        np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()
-    ):
+    if clock.empty or _could_be_midnights(clock):
         if (clock < 0).any():
             warn(
                 DataWarning,

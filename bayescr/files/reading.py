@@ -35,8 +35,7 @@ def read(
     missing_values: MissingValues = (),
     seer: bool = False,
 ) -> pd.DataFrame:
-    """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, or R's rds and
-    RData.
+    """Read a table: CSV or TSV (also gzipped), Excel, Parquet, Stata, SAS, SPSS, rds or RData.
 
     The options are needed only where the file is ambiguous, and an error then says which to give.
 
@@ -54,7 +53,15 @@ def read(
         seer: The file is a SEER*Stat case listing. This adds the column `status`, for
             `Outcome.seer()`.
     """
-    options = Options(sheet, header, delimiter, decimal, encoding, missing_values, seer)
+    options = Options(
+        sheet=sheet,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        missing_values=missing_values,
+        seer=seer,
+    )
     return read_numbered(path, options).reset_index(drop=True)
 
 
@@ -85,34 +92,35 @@ class Options:
             )
 
 
+def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFrame:
+    sizes.check(file)
+    with file.open("rb") as stream:
+        start = stream.read(4)
+    if reader := _PACKAGES.get(file.suffix.lower()):
+        table = reader(file, options.sheet, Blanks.of(options.missing_values))
+        table.index = pd.RangeIndex(1, len(table) + 1)
+        return table
+    if start in workbook.SIGNATURES:
+        return workbook.read(file, start, options.sheet, options.header, blanks)
+    return delimited.read(
+        file,
+        encoding=options.encoding,
+        delimiter=options.delimiter,
+        header=options.header,
+        decimal=options.decimal,
+        names=None if options.header else seer_dictionary.names_beside(file),
+        blanks=blanks,
+    )
+
+
 def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """The rows are labelled as a spreadsheet would number them, so that a message points at the
-    right one.
-    """
+    """The rows are numbered as in a spreadsheet, so that a message points at the right one."""
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
-    file, suffix = Path(path), Path(path).suffix.lower()
+    file = Path(path)
     blanks = Blanks.of(options.missing_values).also(listings.BLANKS if options.seer else ())
     try:
-        sizes.check(file)
-        with file.open("rb") as stream:
-            start = stream.read(4)
-        if suffix in _PACKAGES:
-            table = _PACKAGES[suffix](file, options.sheet, Blanks.of(options.missing_values))
-            table.index = pd.RangeIndex(1, len(table) + 1)
-        elif start in workbook.SIGNATURES:
-            table = workbook.read(file, start, options.sheet, options.header, blanks)
-        else:
-            names = None if options.header else seer_dictionary.names_beside(file)
-            table = delimited.read(
-                file,
-                options.encoding,
-                options.delimiter,
-                options.header,
-                options.decimal,
-                names,
-                blanks,
-            )
+        table = _read_by_format(file, options, blanks)
     except (BayescrError, Warning, MemoryError):
         raise
     except Exception as error:  # each reader has its own ways to fail on a broken file

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
@@ -39,23 +38,30 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"The listing already has a column {SEER_STATUS!r}. Rename it.")
     months = columns.find(table, SEER_MONTHS)
     header = next(name for name in table.columns if label_key(name) == label_key(SEER_MONTHS))
-    table = table.assign(
-        **{header: months.mask(columns.numbers(months) == 9999), SEER_STATUS: _status(table)}
-    )
-    for at, name in enumerate(table.columns):
-        table.isetitem(at, _without_codes(table.iloc[:, at], next(_codes_of(name), ())))
-    for name in [name for name in table.columns if label_key(name).startswith("age")]:
-        years = table[name].astype(str).str.extract(r"^(\d+)(\+?) years$")
-        if years[0].notna().equals(table[name].notna()) and years[0].notna().any():
-            if (open_ended := (years[1] == "+").to_numpy()).any():
-                shown = table[name][open_ended].iloc[0]
-                warn(
-                    DataWarning,
-                    f"{shown!r} in column {name!r} is read as {years[0][open_ended].iloc[0]} "
-                    f"({open_ended.sum()} rows).",
-                )
-            table[name] = pd.to_numeric(years[0])
+    months = months.mask(columns.numbers(months) == 9999)
+    table = table.assign(**{header: months, SEER_STATUS: _status(table)})
+    for place, name in enumerate(table.columns):
+        table.isetitem(place, _without_codes(table.iloc[:, place], next(_codes_of(name), ())))
+    for name in table.columns:
+        if label_key(name).startswith("age"):
+            _read_ages(table, name)
     return table
+
+
+def _read_ages(table: pd.DataFrame, name: str) -> None:
+    """Make a column numbers, in place, if it is all like `67 years` or `85+ years`."""
+    parts = table[name].astype(str).str.extract(r"^(\d+)(\+?) years$")
+    years = parts[0]
+    if not years.notna().equals(table[name].notna()) or not years.notna().any():
+        return
+    if (open_ended := (parts[1] == "+").to_numpy()).any():
+        shown = table[name][open_ended].iloc[0]
+        warn(
+            DataWarning,
+            f"{shown!r} in column {name!r} is read as {years[open_ended].iloc[0]} "
+            f"({open_ended.sum()} rows).",
+        )
+    table[name] = pd.to_numeric(years)
 
 
 def _codes_of(name: str) -> Iterator[Sequence[int]]:
@@ -63,15 +69,12 @@ def _codes_of(name: str) -> Iterator[Sequence[int]]:
 
 
 def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
-    """A labelled export writes a code as `990 (microscopic focus)`, or as a sentence that begins
-    with Unknown.
-    """
+    """A labelled export writes a code as `990 (microscopic focus)`, or as `Unknown ...`."""
     if not codes:
         return column
     text = column.astype(object).map(label_name, na_action="ignore").astype("string")
-    number = pd.to_numeric(
-        text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]
-    ).astype(float)
+    digits = text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]
+    number = pd.to_numeric(digits).astype(float)
     coded = number.isin(list(codes)) | text.str.match("Unknown|Unable").fillna(False).astype(bool)
     if coded.any():
         announce_gaps(column.name, sorted(text[coded].unique()), coded.sum())
@@ -85,33 +88,29 @@ def _status(table: pd.DataFrame) -> pd.Series:
     alive, dead = (vital.map(label_key) == word for word in ("alive", "dead"))
     unclassified = cause.map(label_key).str.startswith("n/a not")
     death = cause.map(label_key).map(_DEATHS).mask(unclassified, "unknown")
-    if np.any(
-        odd := (
-            ~(alive | dead) | death.isna() | (alive & (death != "other") & ~unclassified)
-        ).to_numpy()
-    ):
+    contradictory = alive & (death != "other") & ~unclassified
+    odd = (~(alive | dead) | death.isna() | contradictory).to_numpy()
+    if odd.any():
         pairs = listing((vital[odd].map(str) + " with " + cause[odd].map(str)).unique(), 3)
         raise DataError(
             "The vital status and the cause are empty, unexpected or contradictory in "
             f"{columns.rows(table.index, odd)}: "
             f"{pairs}. Export the listing with labels, not codes."
         )
-    if (dead & unclassified).any():
+    if (no_cause := (dead & unclassified).to_numpy()).any():
         warn(
             DataWarning,
-            f"SEER gives no cause for {(dead & unclassified).sum()} deaths "
-            f"({cause[unclassified].iloc[0]!r}, "
-            f"{columns.rows(table.index, (dead & unclassified).to_numpy())}). They are kept as "
-            "deaths of unknown cause.",
+            f"SEER gives no cause for {no_cause.sum()} deaths ({cause[unclassified].iloc[0]!r}, "
+            f"{columns.rows(table.index, no_cause)}). They are kept as deaths of unknown cause.",
         )
     return death.mask(alive, "alive")
 
 
 def _starting(table: pd.DataFrame, start: str) -> pd.Series:
-    found = [name for name in table.columns if label_key(name).startswith(label_key(start))]
-    if len(found) != 1:
+    headers = [name for name in table.columns if label_key(name).startswith(label_key(start))]
+    if len(headers) != 1:
         raise SpecError(
-            f"A SEER listing needs one column called {start!r}, but this has {len(found)}. Add it "
-            "to the export."
+            f"A SEER listing needs one column called {start!r}, but this has {len(headers)}. "
+            "Add it to the export."
         )
-    return columns.find(table, found[0]).astype(object)
+    return columns.find(table, headers[0]).astype(object)

@@ -1,5 +1,6 @@
-"""Cells of a workbook that look filled but read as empty: merged ones, errors, and formulas with no
-stored value.
+"""Cells of a workbook that look filled but read as empty.
+
+They are merged ones, errors, and formulas with no stored value.
 """
 
 from __future__ import annotations
@@ -41,27 +42,25 @@ def survey(path: Path, engine: str, name: str) -> Survey | None:
 
 def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.DataFrame:
     """Rows that are merged share their value. Every other such cell stays a gap, and is named."""
-    body, filled, across = body.copy(), [], []
+    body = body.copy()
+    filled = []
+    across = []
     for rows, places in found.merged:
-        if (
-            rows[0] in body.index
-            and places[0] in body.columns
-            and pd.notna(value := body.at[rows[0], places[0]])
-        ):
-            body.loc[rows[0] : rows[-1], places[0]] = value
-            filled += [(row, places[0]) for row in rows[1:]]
-            is_note = body.loc[rows[0]].count() == 1
-            across += [] if is_note else [(row, place) for row in rows for place in places[1:]]
+        top, left = rows[0], places[0]
+        if top not in body.index or left not in body.columns or pd.isna(body.at[top, left]):
+            continue
+        body.loc[top : rows[-1], left] = body.at[top, left]
+        filled += [(row, left) for row in rows[1:]]
+        is_note = body.loc[top].count() == 1
+        if not is_note:
+            across += [(row, place) for row in rows for place in places[1:]]
     for name, where in _by_column(body, header, filled):
         warn(
             DataWarning,
             f"Column {name!r} has merged cells in {where}. Each is given the value at the top.",
         )
-    for cells, (kind, cure) in (
-        (found.unstored, _UNSTORED),
-        (found.failed, _FAILED),
-        (across, _ACROSS),
-    ):
+    gaps = (found.unstored, _UNSTORED), (found.failed, _FAILED), (across, _ACROSS)
+    for cells, (kind, cure) in gaps:
         for name, where in _by_column(body, header, cells):
             warn(
                 DataWarning,
@@ -73,11 +72,12 @@ def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.Da
 def _by_column(
     body: pd.DataFrame, header: Sequence[str], cells: list[tuple[int, int]]
 ) -> list[tuple[str, str]]:
-    found = []
+    named_rows = []
     for place in sorted({place for _, place in cells if place < len(header) and header[place]}):
-        rows = sorted(row for row, own in cells if own == place and row >= body.index.min())
-        found += [(header[place], columns.rows(pd.Index(rows), pd.notna(rows)))] if rows else []
-    return found
+        rows = sorted(row for row, column in cells if column == place and row >= body.index.min())
+        if rows:
+            named_rows.append((header[place], columns.rows(pd.Index(rows), pd.notna(rows))))
+    return named_rows
 
 
 def _of_xlsx(path: Path, name: str) -> Survey | None:
@@ -85,29 +85,25 @@ def _of_xlsx(path: Path, name: str) -> Survey | None:
 
     # A look at the bytes spares most workbooks two more readings.
     with zipfile.ZipFile(path) as archive:
-        if not any(
-            _SIGNS.search(archive.read(one))
-            for one in archive.namelist()
-            if re.search(r"sheet.*xml$", one)
-        ):
+        sheets = [member for member in archive.namelist() if re.search(r"sheet.*xml$", member)]
+        if not any(_SIGNS.search(archive.read(sheet)) for sheet in sheets):
             return None
     with path.open("rb") as stream:
-        written, stored = (
-            openpyxl.load_workbook(stream, data_only=values)[name] for values in (False, True)
-        )
+        written = openpyxl.load_workbook(stream, data_only=False)[name]
+        stored = openpyxl.load_workbook(stream, data_only=True)[name]
     merged = [
-        (range(one.min_row, one.max_row + 1), range(one.min_col - 1, one.max_col))
-        for one in written.merged_cells
+        (range(block.min_row, block.max_row + 1), range(block.min_col - 1, block.max_col))
+        for block in written.merged_cells
     ]
-    found = Survey(merged, [], [])
+    gaps = Survey(merged, unstored=[], failed=[])
     for cell in (cell for row in written.iter_rows() for cell in row if cell.data_type in "fe"):
         result = stored[cell.coordinate]
         if result.data_type == "e" and result.value != "#N/A":
-            found.failed.append((cell.row, cell.column - 1))
+            gaps.failed.append((cell.row, cell.column - 1))
         # A formula that gives "" has stored a text.
         elif result.value is None and result.data_type == "n":
-            found.unstored.append((cell.row, cell.column - 1))
-    return found
+            gaps.unstored.append((cell.row, cell.column - 1))
+    return gaps
 
 
 def _of_xls(path: Path, name: str) -> Survey:
@@ -118,11 +114,10 @@ def _of_xls(path: Path, name: str) -> Survey:
         (range(top + 1, bottom + 1), range(left, right))
         for top, bottom, left, right in sheet.merged_cells
     ]
-    kinds = (
-        (row + 1, place, kind)
+    failed = [
+        (row + 1, place)
         for row in range(sheet.nrows)
         for place, kind in enumerate(sheet.row_types(row))
-    )
-    return Survey(
-        merged, [], [(row, place) for row, place, kind in kinds if kind == xlrd.XL_CELL_ERROR]
-    )
+        if kind == xlrd.XL_CELL_ERROR
+    ]
+    return Survey(merged, unstored=[], failed=failed)

@@ -28,13 +28,13 @@ def opener(path: Path) -> Callable[..., Any]:
 
 
 def check(path: Path) -> None:
-    size, unpack = path.stat().st_size, opener(path)
+    size = path.stat().st_size
+    unpack = opener(path)
+    surely_fits = unpack is gzip.open and size * _SAFE_RATIO <= limits.DECOMPRESSED_BYTES
     if unpack is open and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-    elif unpack is not open and (
-        unpack is not gzip.open or size * _SAFE_RATIO > limits.DECOMPRESSED_BYTES
-    ):
+    elif unpack is not open and not surely_fits:
         size = 0
         # A stated size can be false, so the bytes are counted and let go.
         with unpack(path, "rb") as stream:

@@ -22,7 +22,8 @@ _SOUNDS_MISSING = re.compile(
 )
 _SOUNDS_LIKE_STATUS = re.compile(r"alive|living|censor|dead|died|death", re.IGNORECASE)
 _OPEN_END = re.compile(
-    r"[<>≤≥]|\d ?\+|\b(or|and) (more|less|fewer|older|younger|over|under|above|below|higher|lower)",
+    r"[<>≤≥]|\d ?\+"
+    r"|\b(or|and) (more|less|fewer|older|younger|over|under|above|below|higher|lower)",
     re.I,
 )
 _MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
@@ -34,12 +35,10 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
     `declared` marks the codes that the file calls missing. In such a factor they keep their labels,
     because "unknown" is then worth telling from "empty". In a measurement they become gaps.
     """
-    name, known = column.name, column.isin(list(labels))
-    factor = (
-        bool(labels)
-        and bool((known | declared | column.isna()).all())
-        and bool((known & ~declared).any())
-    )
+    name = column.name
+    known = column.isin(list(labels))
+    all_labelled = bool(labels) and (known | declared | column.isna()).all()
+    factor = bool(all_labelled and (known & ~declared).any())
     if (kept := declared & known & factor).any():
         warn(
             DataWarning,
@@ -58,9 +57,8 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
         known = known & ~emptied
     if factor:
         order = sorted(labels, key=lambda code: (isinstance(code, str), code))
-        return column.map(labels).astype(
-            pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in order)))
-        )
+        levels = list(dict.fromkeys(labels[code] for code in order))
+        return column.map(labels).astype(pd.CategoricalDtype(levels))
     if not known.any():
         return column
     used = {code: str(labels[code]) for code in column[known].unique().tolist()}
@@ -87,9 +85,10 @@ def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
     shown = {code: f"{label_name(code)} = {label}" for code, label in used.items()}
     if gaps := [code for code, label in used.items() if _SOUNDS_MISSING.search(label)]:
         announce_gaps(column.name, map(shown.get, gaps), column.isin(gaps).sum())
-    if amounts := [
+    amounts = [
         code for code, label in used.items() if code not in gaps and not _is_open_end(code, label)
-    ]:
+    ]
+    if amounts:
         warn(
             DataWarning,
             f"Column {column.name!r} is read as numbers, though the file labels "

@@ -18,35 +18,14 @@ SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 def read(
     path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks
 ) -> pd.DataFrame:
-    optional(SIGNATURES[signature], "Excel")
-    # About styles and validation rules.
+    engine = SIGNATURES[signature]
+    optional(engine, "Excel")
+    # The engines warn about styles and validation rules.
     quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
-    with (
-        quietly,
-        path.open("rb") as stream,
-        pd.ExcelFile(stream, engine=SIGNATURES[signature]) as book,
-    ):
-        names = [str(name) for name in book.sheet_names]
-        if sheet is None:
-            tables = [
-                name
-                for name in names
-                if min(_cells(book, name, layout.SAMPLE).dropna(axis=1, how="all").shape) > 1
-            ]
-            if len(tables) > 1:
-                raise SpecError(
-                    f"{path.name} has tables on several sheets: {listing(tables)}. Name one as "
-                    "sheet (--sheet)."
-                )
-            sheet = (tables or names)[0]
-        if sheet not in names:
-            raise SpecError(unknown_name("sheet", sheet, names))
+    with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=engine) as book:
+        sheet = _choose_sheet(book, sheet, path)
         cells = _cells(book, sheet, None)
-        hidden = (
-            sheet_gaps.survey(path, SIGNATURES[signature], sheet)
-            if cells.isna().any(axis=None)
-            else None
-        )
+        hidden = sheet_gaps.survey(path, engine, sheet) if cells.isna().any(axis=None) else None
     rows = [
         ["" if pd.isna(cell) else str(cell) for cell in row]
         for row in cells.head(layout.SAMPLE).to_numpy()
@@ -56,6 +35,26 @@ def read(
     if hidden is not None:
         body = sheet_gaps.explained(body, headers, hidden)
     return layout.named(body, headers).infer_objects()
+
+
+def _choose_sheet(book: pd.ExcelFile, stated: str | None, path: Path) -> str:
+    names = [str(name) for name in book.sheet_names]
+    if stated is not None:
+        if stated not in names:
+            raise SpecError(unknown_name("sheet", stated, names))
+        return stated
+    tables = [name for name in names if _has_table(book, name)]
+    if len(tables) > 1:
+        raise SpecError(
+            f"{path.name} has tables on several sheets: {listing(tables)}. Name one as sheet "
+            "(--sheet)."
+        )
+    return (tables or names)[0]
+
+
+def _has_table(book: pd.ExcelFile, sheet: str) -> bool:
+    sample = _cells(book, sheet, layout.SAMPLE).dropna(axis=1, how="all")
+    return min(sample.shape) > 1
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:

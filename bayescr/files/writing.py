@@ -73,8 +73,6 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _inert(value: object) -> object:
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        else value
-    )
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
