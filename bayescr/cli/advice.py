@@ -21,7 +21,8 @@ def _shell(value: str) -> str:
 
 def _each(flag: str, values: str, prefix: str = "") -> str:
     found = re.findall(r"""'[^']*'|"[^"]*"|[^\s,\[\]]+""", values)
-    return " ".join(f"--{flag} {_shell(prefix + one.strip(chr(39) + chr(34)))}" for one in found)
+    unquoted = [value.strip("'\"") for value in found]
+    return " ".join(f"--{flag} {_shell(prefix + value)}" for value in unquoted)
 
 
 # Where two patterns match at one place, the earlier wins. None is looked for within quotes, which
@@ -87,7 +88,7 @@ _BY_FUNCTION: dict[str, Callable[[re.Match[str]], str]] = {
 _ALL: dict[str, str | Callable[[re.Match[str]], str]] = {**_BY_FUNCTION, **_RULES}
 _ORDER = sorted(_ALL, key=lambda pattern: _FLAGS in pattern)
 _ANY = re.compile(
-    "|".join([_QUOTED, *(f"(?P<rule{at}>{pattern})" for at, pattern in enumerate(_ORDER))])
+    "|".join([_QUOTED, *(f"(?P<rule{number}>{pattern})" for number, pattern in enumerate(_ORDER))])
 )
 
 

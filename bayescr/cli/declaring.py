@@ -91,9 +91,9 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
     plain = {"formula": "1"} | plain | {"outcome": outcome} | given(*_MODEL)
     if flags["misattribution"]:
         others = [
-            one
-            for one in fields.several(plain.get("mechanisms"))
-            if not isinstance(one, dict) or one.get("type") != "Misattribution"
+            stated
+            for stated in fields.several(plain.get("mechanisms"))
+            if not isinstance(stated, dict) or stated.get("type") != "Misattribution"
         ]
         plain["mechanisms"] = others + [
             serial.to_plain(misattribution(text)) for text in flags["misattribution"]

@@ -90,37 +90,35 @@ def mortality(**flags: Any) -> None:
         flags[name] and read_numbered(flags[name], Options())
         for name in ("population", "standard", "lead_time")
     )
+    if flags["mean_lead_time"] is not None:
+        lead_time = LeadTime(flags["mean_lead_time"], flags["frozen"] + 1)
     registry = Registry(
         declaring.table(flags),
         population,
         outcome=spec.outcome,
         cause=flags["cancer"],
-        lead_time=lead_time
-        if flags["mean_lead_time"] is None
-        else LeadTime(flags["mean_lead_time"], flags["frozen"] + 1),
+        lead_time=lead_time,
         periods=flags["period"] or None,
         formula=None if spec.formula == "1" else spec.formula,
         missing=spec.missing,
         **{name: flags[name] for name in ("frozen", "age", "year", "stage", "treatment")},
     )
-    stated = [
-        replace(one, where=flags["window"])
-        if flags["window"] and isinstance(one, Misattribution)
-        else one
-        for one in spec.mechanisms
-    ]
-    scenarios = {"as stated" if stated else "no misattribution": stated} | (
-        registry.scenarios() if flags["scenarios"] else {}
-    )
+    stated = list(spec.mechanisms)
+    for position, mechanism in enumerate(stated):
+        if flags["window"] and isinstance(mechanism, Misattribution):
+            stated[position] = replace(mechanism, where=flags["window"])
+    scenarios = {"as stated" if stated else "no misattribution": stated}
+    if flags["scenarios"]:
+        scenarios |= registry.scenarios()
     if flags["calibrate"]:
         scenarios["calibrated"] = list(registry.calibrate(stated, standard).mechanisms)
     trends = {
-        name: registry.mortality(one, method=flags["method"], seed=flags["seed"])
-        for name, one in scenarios.items()
+        name: registry.mortality(mechanisms, method=flags["method"], seed=flags["seed"])
+        for name, mechanisms in scenarios.items()
     }
     scaled = [
-        f"Calibrated rate in {one.where or 'all years'}: {one.rate}"
-        for one in scenarios.get("calibrated", [])
+        f"Calibrated rate in {mechanism.where or 'all years'}: {mechanism.rate}"
+        for mechanism in scenarios.get("calibrated", [])
     ]
     present(out, trends, standard, [], scaled)
 

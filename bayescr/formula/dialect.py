@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 
 AS_NUMBER = "_n"  # marks a comparison that arithmetic must count as 0 or 1
 TEXT = r""""[^"]*"|'[^']*'"""
@@ -72,9 +73,13 @@ def rewrite_calls(formula: str, rewrite: Callable[[str], str]) -> str:
     return "".join([*pieces, formula[done:]])
 
 
+def _unless_text(spelling: str, match: re.Match[str]) -> str:
+    return match[1] or spelling
+
+
 def translate(call: str) -> str:
     for pattern, spelling in _SPELLINGS.items():
-        call = re.sub(rf"({TEXT})|{pattern}", lambda match, new=spelling: match[1] or new, call)  # type: ignore[misc]
+        call = re.sub(rf"({TEXT})|{pattern}", partial(_unless_text, spelling), call)
     call = _bind_percent_operators(call) if "%" in call else call
     return ast.unparse(_Arithmetic().visit(ast.parse(call.replace("\n", " "), mode="eval")))
 
@@ -130,7 +135,12 @@ def sums_as_either(call: str) -> str:
 def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
     """Each comparison of a column with a constant, in a translated formula."""
     calls: list[str] = []
-    rewrite_calls(formula, lambda call: calls.append(call) or call)  # type: ignore[func-returns-value]
+
+    def collect(call: str) -> str:
+        calls.append(call)
+        return call
+
+    rewrite_calls(formula, collect)
     for node in (node for call in calls for node in ast.walk(ast.parse(call, mode="eval"))):
         if isinstance(node, ast.Compare):
             left, right = node.left, node.comparators[0]

@@ -1,6 +1,4 @@
-"""Misattribution over years of diagnosis: windows, the dissertation's scenarios, and deaths from
-other causes.
-"""
+"""Misattribution by year of diagnosis, Ha's scenarios, and deaths from other causes."""
 
 from __future__ import annotations
 

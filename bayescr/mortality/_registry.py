@@ -124,8 +124,9 @@ class Registry:
         self._fitted: dict[str, tuple[Survival, list[str]]] = {}
 
     def scenarios(self) -> dict[str, list[Misattribution]]:
-        """Ha's (2011) 14 scenarios of over-attribution, whose years are those of screening in the
-        United States.
+        """Ha's (2011) 14 scenarios of over-attribution.
+
+        Their years are those of screening in the United States.
         """
         causes, time = self._cohort.states.causes, self._cohort.spec.outcome.time
         return _rates.scenarios(causes[1 - self._cancer], causes[self._cancer], time, self._year)
@@ -180,8 +181,9 @@ class Registry:
     def calibrate(
         self, mechanisms: Misattribution | Sequence[Misattribution], standard: Standard
     ) -> Trend:
-        """The trend whose recorded rates come closest to the observed, with each rate's odds scaled
-        by least squares.
+        """The trend whose recorded rates come closest to the observed.
+
+        Each rate's odds are scaled by least squares.
 
         The scaled rates are in the result's `mechanisms`. They absorb every other fault of the
         model too, so they describe the trend and are no estimate of misattribution.

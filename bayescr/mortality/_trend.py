@@ -49,8 +49,9 @@ class Trend(Printable):
         self.warnings = tuple(warnings)
 
     def age_adjusted(self, standard: Standard, *, level: float = 0.95) -> pd.DataFrame:
-        """Directly standardised rates, with the columns `kind`, `year`, `estimate`, `se`, `lower`
-        and `upper`.
+        """Directly standardised rates.
+
+        The columns are `kind`, `year`, `estimate`, `se`, `lower` and `upper`.
 
         Args:
             standard: `{age: weight}` in any scale, for single ages or groups such as `"50-54"`, or

@@ -59,8 +59,9 @@ def ha_curves(
     discrete: bool = False,
     seed: Seed = None,
 ) -> Simulation:
-    """Ha's (2011) Tables 2.1 and 2.2: hazards 0.05 and 0.15, and
-    `logit r(t) = logit(rate) + slope t`.
+    """Ha's (2011) Tables 2.1 and 2.2.
+
+    The hazards are 0.05 and 0.15, and `logit r(t) = logit(rate) + slope t`.
 
     The first cause's cumulative hazard is 0.216 at time 4.32. With `discrete`, times are rounded up
     to whole years, and the target at time 7 is 0.3041.

@@ -45,9 +45,7 @@ def simulation(
 
 
 def first_event(latent: Array, censoring: Array | float) -> tuple[Array, Array]:
-    """Follow-up times, and the first of the `latent` (n, K) times numbered from 1, or 0 if it was
-    censored.
-    """
+    """Follow-up, and which of the `latent` (n, K) times came first, from 1; 0 if censored."""
     first = latent.min(axis=1)
     return np.minimum(first, censoring), np.where(first <= censoring, latent.argmin(axis=1) + 1, 0)
 

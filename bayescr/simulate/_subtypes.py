@@ -59,8 +59,9 @@ def chatterjee(
 
 
 def chatterjee_64(n: int = 5_000, *, missing: float = 0.3, seed: Seed = None) -> Simulation:
-    """The 64 subtypes of Chatterjee et al.'s (2010) section 4.3: three ordinal traits, and
-    unrelated baselines.
+    """The 64 subtypes of Chatterjee et al.'s (2010) section 4.3.
+
+    There are three ordinal traits, and the baselines are unrelated.
     """
     rng = np.random.default_rng(seed)
     fixed = np.random.default_rng(10)
@@ -74,34 +75,26 @@ def chatterjee_64(n: int = 5_000, *, missing: float = 0.3, seed: Seed = None) ->
 
 
 def chatterjee_application(n: int = 44_172, *, seed: Seed = None) -> Simulation:
-    """A cohort shaped like that of Chatterjee et al.'s (2010) application: 72 subtypes and about
-    1,500 cases.
+    """A cohort shaped like that of Chatterjee et al.'s (2010) application.
+
+    It has 72 subtypes and about 1,500 cases.
     """
     rng = np.random.default_rng(seed)
     levels = {"grade": 3, "stage": 2, "histology": 3, "er": 2, "pr": 2}
     names = [f"{trait}={level}" for trait, count in levels.items() for level in range(2, count + 1)]
-    design = np.array(
-        [
-            np.concatenate(
-                [np.eye(count)[at][1:] for at, count in zip(subtype, levels.values(), strict=True)]
-            )
-            for subtype in np.ndindex(*levels.values())
-        ]
+    counts = list(levels.values())
+    subtypes = np.array(list(np.ndindex(*counts)))
+    design = np.hstack(
+        [np.eye(count)[level, 1:] for count, level in zip(counts, subtypes.T, strict=True)]
     )
-    truth = dict(
-        zip(["reference", *names], [0.3, 0.0, 0.1, 0.2, -0.15, 0.1, 0.2, -0.3], strict=True)
-    )
-    beta = truth["reference"] + design @ list(truth.values())[1:]
+    effects = [0.3, 0.0, 0.1, 0.2, -0.15, 0.1, 0.2, -0.3]
+    truth = dict(zip(["reference", *names], effects, strict=True))
+    beta = effects[0] + design @ effects[1:]
     shares = np.exp(design @ [0.5, 0.2, -1.2, -1.5, -1.5, -1.5, -0.8])
-    data = _cohort(
-        rng, n, levels, beta, (0.031 * shares / shares.sum()) ** (1 / 4) / 75, np.full(72, 4.0)
-    )
-    return _hidden(
-        rng,
-        data,
-        {"grade": 0.245, "stage": 0.02, "histology": 0.0, "er": 0.328, "pr": 0.366},
-        truth,
-    )
+    rates = (0.031 * shares / shares.sum()) ** (1 / 4) / 75
+    data = _cohort(rng, n, levels, beta, rates, np.full(72, 4.0))
+    missing = {"grade": 0.245, "stage": 0.02, "histology": 0.0, "er": 0.328, "pr": 0.366}
+    return _hidden(rng, data, missing, truth)
 
 
 def _cohort(
@@ -115,9 +108,10 @@ def _cohort(
     x = rng.normal(size=n)
     time, subtype = rng.normal(75, 5, n), np.full(n, -1)
     # One subtype at a time, so that memory does not grow with their number.
-    for at in range(beta.size):
-        latent = weibull_times(rng, beta[at] * x, rates[at], shapes[at])
-        time, subtype = np.minimum(time, latent), np.where(latent < time, at, subtype)
+    for number in range(beta.size):
+        latent = weibull_times(rng, beta[number] * x, rates[number], shapes[number])
+        subtype = np.where(latent < time, number, subtype)
+        time = np.minimum(time, latent)
     traits = np.unravel_index(np.maximum(subtype, 0), list(levels.values()))
     true = {
         f"true_{name}": np.where(subtype < 0, np.nan, level + 1)

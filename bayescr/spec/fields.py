@@ -110,8 +110,9 @@ def label_name(value: object) -> str:
 
 
 def label_key(value: object) -> str:
-    """What labels are matched by: 1, 1.0, "1" and True are one label, as are "Alive" and "alive.
-    ".
+    """What labels are matched by.
+
+    1, 1.0, "1" and True are one label, as are "Alive" and "alive. ".
     """
     name = unicodedata.normalize("NFKC", label_name(value)).casefold()
     name = name.removesuffix(".") or name

@@ -143,8 +143,9 @@ class Outcome:
 
     @classmethod
     def seer(cls, **changes: Any) -> Outcome:
-        """The outcome of `read(path, seer=True)`: whole months, and the causes `"cancer"` and
-        `"other"`.
+        """The outcome of `read(path, seer=True)`.
+
+        It has whole months, and the causes `"cancer"` and `"other"`.
         """
         usual: dict[str, Any] = {
             "time": SEER_MONTHS,

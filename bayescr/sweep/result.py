@@ -50,9 +50,7 @@ class Sensitivity(Printable):
         return self._study.summary(level)
 
     def crosscheck(self) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.crosscheck`: the frequentist estimate beside each
-        posterior.
-        """
+        """`scenario`, then the columns of `Fit.crosscheck`: each posterior's estimator."""
         return self._study.crosscheck()
 
     def scenarios(self) -> pd.DataFrame:
