@@ -13,7 +13,7 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: ["!^_"]
+            filters: ["!^_", "!^(needs|read|rank|prior_fields)$"]  # the second is the mechanisms' protocol
             heading_level: 3
             inherited_members: true
             members_order: source
@@ -32,6 +32,7 @@ nav:
       - sensitivity.md
       - crosscheck.md
       - warnings.md
+      - pymc.md
       - mortality.md
       - command-line.md
       - cluster.md

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from importlib import metadata
+from typing import Any
+
+import xarray as xr
 
 import bayescr
 from bayescr.checks import routine
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import recording
+from bayescr.errors import SpecError, recording
 from bayescr.estimands.posterior import Record
-from bayescr.spec.sampling import Sampling
+from bayescr.spec.sampling import Imported, Sampling
 
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
 
@@ -25,6 +28,32 @@ def sample(cohort: Cohort, sampling: Sampling) -> Record:
             density = Density(cohort)
             tree = drawing.draw_tree(density, sampling)
             routine.after(density, tree, cut=sampling.cut)
+    return _record(cohort, sampling, tree, raised)
+
+
+def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
+    """The same from draws that the user took from the PyMC model."""
+    if cohort.spec.is_complex:
+        raise SpecError(
+            "from_pymc does not apply with sampling weights or clusters: the draws would have to "
+            "be rescaled to the sandwich, which would undo anything that was added to the model. "
+            "Use fit()."
+        )
+    with recording() as raised:
+        routine.before(cohort)
+        from bayescr.posterior import pymc_draws
+        from bayescr.posterior.density import Density
+
+        density = Density(cohort)
+        tree = pymc_draws.to_tree(density, idata)
+        routine.after(density, tree, cut=False)
+    sizes = tree["posterior"].sizes
+    return _record(cohort, Imported(sizes["chain"], sizes["draw"], added), tree, raised)
+
+
+def _record(
+    cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[str]
+) -> Record:
     versions = {"bayescr": bayescr.__version__} | {
         name: metadata.version(name) for name in _PACKAGES
     }

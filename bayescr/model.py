@@ -183,8 +183,7 @@ class Model:
         return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
 
     def nondifferential(self) -> pd.DataFrame:
-        """With internal validation, check that the error in an exposure is unrelated to the
-        outcome.
+        """Check, with internal validation, that an exposure's error is unrelated to the outcome.
 
         Among the validated subjects, a Cox model for any event has the true level and the other
         covariates. The table gives the further hazard ratio of the recorded level, which should be
@@ -200,15 +199,16 @@ class Model:
         level: float = 0.95,
         start: float | None = None,
     ) -> pd.DataFrame:
-        """The cumulative incidence of the recorded causes that the priors alone predict, beside the
-        `observed`.
-        """
+        """The recorded causes' incidence that the priors alone predict, beside the `observed`."""
         from bayescr.checks import predictive
 
         return predictive.of_prior(self._cohort, times, level, start, fields.count("seed", seed))
 
     def pymc(self) -> pm.Model:
-        """The joint posterior as a PyMC model, with the log hazard ratios as `beta`."""
+        """The joint posterior as a PyMC model, with the log hazard ratios as `beta`.
+
+        Its dimensions have the labels of `Fit.idata`. `from_pymc` takes its draws back.
+        """
         from bayescr.posterior.density import Density
         from bayescr.posterior.pymc_model import pymc_model
 
@@ -221,6 +221,20 @@ class Model:
                 "clusters, so their intervals are not valid. fit() rescales them.",
             )
         return pymc_model(Density(self._cohort))
+
+    def from_pymc(self, idata: Any, *, added: str | None = None) -> Fit:
+        """A `Fit` from draws of this model's `pymc()`, by any sampler and with any added potential.
+
+        Args:
+            idata: What `pm.sample` returned, with all the model's variables.
+            added: Your words for what you added to the PyMC model. The fit and its report repeat
+                them.
+        """
+        from bayescr.fitting import adopt
+        from bayescr.results.fit import Fit
+
+        words = None if added is None else fields.text("added", added)
+        return Fit(adopt(self._cohort, idata, words), self._cohort)
 
     def __repr__(self) -> str:
         return description.describe(self._cohort)

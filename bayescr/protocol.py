@@ -85,9 +85,7 @@ class Reading(ABC):
         return None
 
     def clues(self) -> list[Array]:
-        """Each (cases,) or (cases, m): what it observes of the cases that could tell causes
-        apart.
-        """
+        """Each (cases,) or (cases, m): what it sees of the cases that may tell causes apart."""
         return []
 
 

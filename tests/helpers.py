@@ -47,3 +47,10 @@ def over(rate):
 
 def fit(model, **options):
     return model.fit(**{"seed": 1, "progress": False, **options})
+
+
+def assert_labelled(tree):
+    for name in tree.children:
+        group = tree[name].to_dataset()
+        assert set(group.dims) <= set(group.coords), name
+        assert all(group.indexes[dimension].is_unique for dimension in group.dims), name

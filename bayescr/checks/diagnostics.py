@@ -91,7 +91,9 @@ def checks(tree: xr.DataTree) -> pd.DataFrame:
             _Check("ess_bulk", stats.attrs["ess"], ESS),
         ]
     else:
-        rows = [_Check("divergences", float(stats["diverging"].sum()), 0), *_worst_mixing(tree)]
+        rows = _worst_mixing(tree)
+        if "diverging" in stats:  # not every sampler has divergences
+            rows.insert(0, _Check("divergences", float(stats["diverging"].sum()), 0))
     table = pd.DataFrame(rows)
     more_is_better = table["check"].str.startswith("ess")
     ok = np.where(

@@ -54,8 +54,13 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
     for conflict in conflicts:
         if conflict.everywhere or in_doubt & set(conflict.columns):
             return f"The likely reason is {conflict.reason}."
-    tried = []
-    for trial in _trials(cohort, method, request):
+    trials, tried = list(_trials(cohort, method, request)), []
+    if posterior.origin:  # any other refit would drop what was added too, and take the blame
+        as_stated = Trial(
+            "what was added in PyMC, or the sampler there", "with fit()", request, cohort.spec
+        )
+        trials = [as_stated, *(trial for trial in trials if trial.spec is None)]
+    for trial in trials:
         try:
             with recording(mute=True):
                 after = _repeat(posterior, trial)

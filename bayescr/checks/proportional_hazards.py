@@ -47,4 +47,6 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         note = f"The hazard ratio of {names} differs {when}. Pass time_varying={cure} to Model."
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
+    if posterior.origin:
+        note += " It is made on the model as stated, without anything that was added in PyMC."
     return with_note(table, note)

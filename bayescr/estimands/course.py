@@ -119,9 +119,7 @@ class Course:
         return np.vstack([values[:, bins].T @ risk for risk, bins in self._weighted_risks()])
 
     def _over_time(self, values: Array, last: Array) -> Iterator[Array]:
-        """For each period, (patterns, K, times): `values` times each hazard, summed up to
-        `last`.
-        """
+        """By period, (patterns, K, times): `values` times each hazard, summed up to `last`."""
         counted = self.increments[:, :, None] * self._reached(last)
         for risk, bins in zip(self.risk, self.periods, strict=True):
             yield risk[:, :, None] * np.tensordot(values[:, bins], counted[bins], 1)

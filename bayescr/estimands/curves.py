@@ -49,9 +49,7 @@ class Request:
     def each(
         self, population: Population, beta: Array, of_stratum: Callable[[int], tuple[Bins, Array]]
     ) -> Array:
-        """(patterns, outcomes x times), from each stratum's bins and those that end at the
-        times.
-        """
+        """(patterns, outcomes x times), from each stratum's bins and those ending at the times."""
         values = np.empty((population.size, len(self.members) * self.times.size))
         for stratum, patterns in population.by_stratum():
             bins, last = of_stratum(stratum)

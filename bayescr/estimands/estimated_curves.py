@@ -137,9 +137,7 @@ class _Curve:
         return of_bins, of_beta
 
     def _through_classes(self, sample: Population) -> Array | float:
-        """The shares of the true classes move with the parameters, and a curve is linear in
-        them.
-        """
+        """The true classes' shares move with the parameters, and a curve is linear in them."""
         if sample.varying is None:
             return 0.0
         parameters, each = self.result.parameters, self._each(sample)

@@ -20,7 +20,7 @@ from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population
 from bayescr.estimands.posterior_curves import CurveDraws, curve_draws
 from bayescr.posterior.points import Points
-from bayescr.spec.sampling import Sampling
+from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Record(NamedTuple):
 
     spec: Specification
     structure: Structure
-    sampling: Sampling
+    sampling: Sampling | Imported
     tree: xr.DataTree
     warnings: tuple[str, ...]
     versions: dict[str, str]
@@ -67,6 +67,11 @@ class Posterior:
     def is_cut(self) -> bool:
         """A cut was asked for, and there was an uncertain bias parameter to hold."""
         return "cut_group" in self.tree["sample_stats"]
+
+    @property
+    def origin(self) -> str:
+        """A sentence about draws that the user took, and otherwise nothing."""
+        return self.sampling.words if isinstance(self.sampling, Imported) else ""
 
     @property
     def points(self) -> Points:

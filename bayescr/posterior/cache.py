@@ -55,7 +55,7 @@ def give_notice() -> None:
 
 
 def _can_make(folder: Path) -> bool:
-    nearest = next((one for one in (folder, *folder.parents) if os.path.exists(one)), folder)
+    nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
     return folder.is_absolute() and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 

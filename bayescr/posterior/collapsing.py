@@ -87,9 +87,7 @@ class Collapser:
         return Effects(1.0 * (np.arange(self.width)[:, None] == column), loading)
 
     def _merged_events(self) -> Events:
-        """Where only one state is possible the log hazard is linear in x, so x enters by its
-        mean.
-        """
+        """Where one state alone is possible, the log hazard is linear in x, so its mean serves."""
         cases = self.follow_up.cases
         weight, x = self.follow_up.weight[cases], self.cohort.x[cases]
         unsure = np.count_nonzero(self.cohort.record_weights, axis=1) > 1

@@ -101,15 +101,23 @@ class Density:
         return self.collapser.for_total(exact=False)
 
     def log_density(self, *, exact: bool = False, fast: bool = True) -> LogDensity:
+        return compile_graph(_log_density, (1, 1, 2), self._posterior(exact), fast=fast)
+
+    def value(self, *, fast: bool) -> Callable[[Array], float]:
+        """The exact log density of theta, without its gradient."""
+        function = compile_graph(_value, (1,), self._posterior(exact=True), fast=fast)
+        return lambda theta: float(function(np.ascontiguousarray(theta))[0])
+
+    def _posterior(self, exact: bool) -> _Posterior:
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
-        posterior = _Posterior(self.parameters.prior_table(), self.hazards, collapsed.tables)
-        return compile_graph(_log_density, (1, 1, 2), posterior, fast=fast)
+        return _Posterior(self.parameters.prior_table(), self.hazards, collapsed.tables)
+
+
+def _value(theta: Array, posterior: _Posterior) -> list[Array]:
+    likelihood = log_likelihood(posterior.hazards.point(theta, pt), posterior.tables)
+    return [likelihood.with_prior(posterior.prior.log_density(theta, pt))]
 
 
 def _log_density(z: Array, origin: Array, axes: Array, posterior: _Posterior) -> list[Array]:
-    theta = origin + axes @ z
-    likelihood = log_likelihood(posterior.hazards.point(theta, pt), posterior.tables)
-    total = posterior.prior.log_density(theta, pt).sum() + likelihood.outcome
-    if likelihood.covariates is not None:
-        total = total + likelihood.covariates
+    (total,) = _value(origin + axes @ z, posterior)
     return [total, pytensor.grad(total, z)]

@@ -99,9 +99,7 @@ def _reach(density: Density, frame: Frame) -> float:
 def _conditionals(
     density: Density, target: LogDensity, centre: Frame, count: int, rng: np.random.Generator
 ) -> Iterator[Frame]:
-    """A frame for each of `count` values of the bias parameters, spread evenly over their
-    priors.
-    """
+    """A frame for each of `count` values of the bias parameters, spread over their priors."""
     bias = density.parameters.bias
     spread = scipy.stats.qmc.Halton(int(bias.sum()), seed=rng).random(count)
     levels = np.full((count, bias.size), 0.5)

@@ -34,6 +34,11 @@ class LogLikelihood(NamedTuple):
     # The same of the doubted covariates' recorded values, if there are any.
     covariates: Array | None
 
+    def with_prior(self, by_element: Array) -> Array:
+        """The log posterior density, up to a constant."""
+        total = by_element.sum() + self.outcome
+        return total if self.covariates is None else total + self.covariates
+
 
 class UnitLikelihoods(NamedTuple):
     outcome: Array  # (units,) log L_i

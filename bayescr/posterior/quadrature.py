@@ -75,9 +75,7 @@ def compress_exposure(x: Array, stratum: Array, exposure: scipy.sparse.csr_array
 
 
 def _onto_grid(x: Array, continuous: Array) -> tuple[Array, Array]:
-    """The crossed nodes of rows that agree in their other columns, and the (rows, nodes)
-    weights.
-    """
+    """The crossed nodes of rows that agree in the other columns, and (rows, nodes) weights."""
     grid, weights = x[:1], np.ones((len(x), 1))
     for column in np.flatnonzero(continuous):
         nodes, basis = onto_nodes(x[:, column], COVARIATE_NODES)

@@ -51,7 +51,9 @@ def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
 
     multiplier = departure @ (directions / spread) @ directions.T
     design = steps.isel(chain=0, drop=True).rename(draw="point")
-    tree[GROUP] = design.assign(multiplier=(("chain", "draw", "axis"), multiplier))
+    design["multiplier"] = (("chain", "draw", "axis"), multiplier)
+    drawn = {name: posterior[name] for name in ("chain", "draw")}
+    tree[GROUP] = design.assign_coords(drawn).assign_coords(axis=design["point"].values[1:])
 
 
 def cluster_scores(density: Density, steps: Points) -> Array:

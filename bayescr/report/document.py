@@ -1,6 +1,4 @@
-"""Sections of sentences, tables and figures, as one HTML page that loads nothing and runs
-nothing.
-"""
+"""Sentences, tables and figures as one HTML page, which loads nothing and runs nothing."""
 
 from __future__ import annotations
 

@@ -12,10 +12,12 @@ from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import Page, cautions, note_of
 from bayescr.report import description
-from bayescr.spec.sampling import Sampling
+from bayescr.spec.sampling import Imported, Sampling
 
 
-def title(sampling: Sampling) -> str:
+def title(sampling: Sampling | Imported) -> str:
+    if isinstance(sampling, Imported):
+        return f"Joint posterior from PyMC: {sampling.chains * sampling.draws} draws"
     kind = "Cut" if sampling.cut else "Joint"
     way = (
         "NUTS" if sampling.method == "nuts" else "Laplace approximation with importance resampling"
@@ -28,6 +30,7 @@ def title(sampling: Sampling) -> str:
 def of_posterior(posterior: Posterior) -> Page:
     return [
         title(posterior.sampling),
+        posterior.origin,
         diagnostics.with_mixing(posterior),
         description.references(posterior.structure),
         description.rescaled(posterior.spec, posterior.structure),

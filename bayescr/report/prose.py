@@ -90,10 +90,15 @@ def _inference(posterior: Posterior) -> Iterator[_Sentence]:
         f"Log hazard ratios had normal priors with s.d. {priors.scale:g} across a binary covariate "
         f"or two s.d. of another{', except where stated' if priors.terms else ''}."
     )
-    way = "the No-U-Turn sampler (nutpie)"
-    if sampling.method == "laplace":
+    count = f"{sampling.chains * sampling.draws:,}"
+    if posterior.origin:
+        yield _Sentence(f"{posterior.origin} There were {count} draws.")
+    elif sampling.method == "laplace":
         way = "a Laplace approximation with Pareto-smoothed importance resampling"
+        yield _Sentence(f"We took {count} draws by {way}.")
+    else:
+        yield _Sentence(f"We took {count} draws by the No-U-Turn sampler (nutpie).")
     yield _Sentence(
-        f"We took {sampling.chains * sampling.draws:,} draws by {way}. Hazard ratios are the "
-        "exponentials of posterior means, with central 95% credible intervals."
+        "Hazard ratios are the exponentials of posterior means, with central 95% credible "
+        "intervals."
     )

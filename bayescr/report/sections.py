@@ -26,6 +26,7 @@ from bayescr.printing import cautions, note_of
 from bayescr.report import comparisons, description, findings, plots, prose
 from bayescr.report.document import Bullets, Caution, Code, Section, Subheading
 from bayescr.spec import serial
+from bayescr.spec.sampling import Imported, Sampling
 
 _SUMMARY = ["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]
 
@@ -68,6 +69,8 @@ def _opening(posterior: Posterior, sentences: list[str], raised: list[str]) -> S
     cohort = posterior.cohort
     blocks: list[Any] = [description.size(cohort.structure)]
     blocks += [f"Assumed: {line}." for line in description.mechanisms(cohort)]
+    if posterior.origin:
+        blocks.append(posterior.origin)
     if cohort.spec.is_complex:
         blocks.append(description.rescaled(cohort.spec, cohort.structure))
     blocks += map(Caution, cautions(dict.fromkeys([*posterior.record.warnings, *raised])))
@@ -195,16 +198,23 @@ def _diagnostics(posterior: Posterior, start: float | None) -> Section:
     return Section("Diagnostics", blocks, sentences)
 
 
-def _reproduction(posterior: Posterior, study: str) -> Section:
-    settings = asdict(posterior.sampling)
+def _call(sampling: Sampling | Imported) -> str:
+    if isinstance(sampling, Imported):
+        return (
+            "import pymc as pm\n"
+            "with model.pymc():\n"
+            "    # Add here what was added, and give the sampler's own settings.\n"
+            f"    idata = pm.sample({sampling.draws}, chains={sampling.chains})\n"
+            "model.from_pymc(idata)"
+        )
+    settings = asdict(sampling)
     del settings["progress"]
-    arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    lines = [
-        "from bayescr import *",
-        "model = Model.from_spec('model.toml', data)",
-        f"model.fit({arguments})",
-        study,
-    ]
+    return f"model.fit({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
+
+
+def _reproduction(posterior: Posterior, study: str) -> Section:
+    opening = "from bayescr import *\nmodel = Model.from_spec('model.toml', data)"
+    lines = [opening, _call(posterior.sampling), study]
     versions = ", ".join(map(" ".join, posterior.record.versions.items()))
     blocks = [
         "Save this specification as model.toml:",

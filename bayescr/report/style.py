@@ -46,7 +46,7 @@ def panels(
     down = -(-len(titles) // across)
     with mpl.rc_context(_SETTINGS):
         figure = Picture((WIDTH, height * down + 0.5), layout="constrained")
-        axes = [figure.add_subplot(down, across, at + 1) for at in range(len(titles))]
+        axes = [figure.add_subplot(down, across, panel + 1) for panel in range(len(titles))]
         for axis, title in zip(axes, titles, strict=True):
             axis.set_title(textwrap.fill(title, 80 // across), loc="left")
         yield figure, axes

@@ -46,8 +46,9 @@ class Curves(Printable):
     def net_survival(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
     ) -> pd.DataFrame:
-        """`exp(-cumulative hazard)`: survival if the other causes were removed and were independent
-        of this one.
+        """Survival if the other causes were removed, and were independent of this one.
+
+        It is `exp(-cumulative hazard)`.
         """
         return step_curves.net_survival(self._steps, times, level, start)
 

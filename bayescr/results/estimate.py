@@ -36,8 +36,9 @@ class Estimate(Regression, Printable):
         self.tau = solution.result.details.get("tau")
 
     def summary(self, *, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
-        """Log hazard ratios and hazard ratios, with Wald intervals and p-values from the covariance
-        of this `kind`.
+        """The hazard ratios and their logs, with Wald intervals and p-values.
+
+        The errors come from the covariance of this `kind`.
         """
         return hazard_ratios.wald_summary(self._inference, level, kind)
 

@@ -29,18 +29,19 @@ from bayescr.results import storage
 from bayescr.results.for_arviz import for_arviz
 from bayescr.results.regression import Regression
 from bayescr.spec import fields
+from bayescr.spec.sampling import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Fit(Regression, Printable):
-    """What `Model.fit` and `load` return.
+    """What `Model.fit`, `Model.from_pymc` and `load` return.
 
     Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
 
     Attributes:
-        seed: The seed that repeats this fit.
+        seed: The seed that repeats this fit. None if it came from `Model.from_pymc`.
         warnings: The warnings that the data and the fit gave.
     """
 
@@ -48,18 +49,18 @@ class Fit(Regression, Printable):
 
     def __init__(self, record: Record, cohort: Cohort | None) -> None:
         self._inference = Posterior(record, cohort)
-        self.seed, self.warnings = record.sampling.seed, record.warnings
+        self.seed = record.sampling.seed if isinstance(record.sampling, Sampling) else None
+        self.warnings = record.warnings
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws as an `xarray.DataTree`, which the functions of ArviZ take in both its
-        generations.
-        """
+        """The draws as an `xarray.DataTree`, which ArviZ takes in both its generations."""
         return for_arviz(self._inference.tree)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Posterior mean, s.d. and central interval of each log hazard ratio; `hr` is the
-        exponential of the mean.
+        """The posterior mean, s.d. and central interval of each log hazard ratio.
+
+        `hr` is the exponential of the mean.
         """
         return diagnostics.with_mixing(self._inference, level)
 
@@ -71,9 +72,7 @@ class Fit(Regression, Printable):
         return rates.table(self._inference, level)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each check of the sampler, with its worst `value`, its `limit`, and whether it is
-        `ok`.
-        """
+        """Each check of the sampler: its worst `value`, its `limit`, and whether it is `ok`."""
         return diagnostics.verdict(self._inference.tree)
 
     def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
@@ -88,8 +87,9 @@ class Fit(Regression, Printable):
         return explanation.explained_crosscheck(self._inference, request)
 
     def class_probabilities(self) -> pd.DataFrame:
-        """For each subject, the probability of each true class of the misclassified covariates,
-        given all the data.
+        """Each subject's chance of each true class of the misclassified covariates.
+
+        It is given all the data, the outcome included.
         """
         return cases.class_probabilities(self._inference)
 
@@ -127,8 +127,7 @@ class Fit(Regression, Printable):
     def predictive_check(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
     ) -> pd.DataFrame:
-        """The posterior predictive cumulative incidence of the *recorded* causes, with
-        Aalen-Johansen's as `observed`.
+        """The predicted incidence of the *recorded* causes, and Aalen-Johansen's as `observed`.
 
         Events of unknown cause enter `observed` with their probabilities under the model.
         """
@@ -146,15 +145,14 @@ class Fit(Regression, Printable):
         return proportional_hazards.check(self._inference, level)
 
     def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
-        """`idata` thinned to about `draws` draws, with each subject's log-likelihood, as
-        `arviz.loo` takes it.
+        """`idata` with each subject's log-likelihood, as `arviz.loo` takes it.
+
+        It is thinned to about `draws` draws.
         """
         return for_arviz(pointwise.log_likelihood(self._inference, draws))
 
     def loo(self, draws: int = 1000) -> Any:
-        """ArviZ's leave-one-subject-out cross-validation, for comparing models of the same
-        subjects.
-        """
+        """ArviZ's leave-one-subject-out cross-validation, to compare models of one cohort."""
         from arviz_stats import loo
 
         return loo(self.log_likelihood(draws), reff=1.0, pointwise=True)
@@ -203,9 +201,7 @@ class Fit(Regression, Printable):
         return plots.incidence(table, description.time_label(self._inference.spec))
 
     def plot_crosscheck(self, *, start: float | None = None) -> Figure:
-        """Each cause's cumulative incidence from the posterior, over the nonparametric curve of
-        `"pav"`.
-        """
+        """Each cause's incidence from the posterior, over the nonparametric curve of `"pav"`."""
         from bayescr.report import comparisons, plots
 
         table = comparisons.curves(self._inference, start)

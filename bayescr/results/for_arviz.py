@@ -48,9 +48,7 @@ class _Tree(xr.DataTree):
 
 
 class _Group(xr.Dataset):
-    """A group as the dataset that ArviZ expects, which still answers as a tree's node does, and
-    writes through.
-    """
+    """The dataset that ArviZ expects, which still answers as a tree's node, and writes through."""
 
     __slots__ = ("_node",)
 
@@ -73,9 +71,7 @@ class _Group(xr.Dataset):
 
 
 class _Paths(tuple[str, ...]):
-    """A tree's groups are a tuple of paths, and `InferenceData`'s a method that gives their
-    names.
-    """
+    """A tree's groups are a tuple of paths, and `InferenceData`'s a method that gives names."""
 
     def __call__(self) -> list[str]:
         return [path.removeprefix("/") for path in self if path != "/"]

@@ -1,25 +1,27 @@
-"""Bringing a saved fit's JSON up to today's format, so that it goes on meaning what it meant."""
+"""Bringing a saved fit up to today's format, so that it goes on meaning what it meant."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import xarray as xr
+
 from bayescr.formula import dialect, syntax
 from bayescr.spec.fields import label_key
 
 
-def upgrade(document: dict[str, Any], found: int) -> None:
-    """Change a document of the format `found` in place."""
+def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int) -> None:
+    """Change the JSON and the arrays of a file of the format `found` in place."""
     if found < 2:
         _from_format_1(document)
     if found < 3:
         _from_format_2(document)
+    if found < 4:
+        _from_format_3(groups)
 
 
 def _from_format_1(document: dict[str, Any]) -> None:
-    """State what format 1 left to defaults that differ today: exact entry times, and a coarser
-    grid.
-    """
+    """State what format 1 left to other defaults: exact entry times, and a coarser grid."""
     outcome, baseline = (document["specification"][name] for name in ("outcome", "baseline"))
     if "resolution" in outcome and "entry" in outcome:
         outcome["entry_rounded"] = False
@@ -28,9 +30,7 @@ def _from_format_1(document: dict[str, Any]) -> None:
 
 
 def _from_format_2(document: dict[str, Any]) -> None:
-    """Spell out two things that format 2 read otherwise: a sum of comparisons, and an error table
-    without labels.
-    """
+    """Spell out what format 2 read otherwise: sums of comparisons, and unlabelled tables."""
     spec = document["specification"]
     encoders = document["structure"]["design"]["encoders"]
     headers = [column["name"] or "" for column in document.get("patients", [])]
@@ -62,3 +62,13 @@ def _from_format_2(document: dict[str, Any]) -> None:
             if levels and isinstance(table := mechanism.get(way), list):
                 rows = [dict(zip(levels, row, strict=True)) for row in table]
                 mechanism[way] = dict(zip(levels, rows, strict=True))
+
+
+def _from_format_3(groups: dict[str, xr.Dataset]) -> None:
+    """Label the dimensions that format 3 left bare."""
+    posterior, constants = groups["posterior"], groups["constant_data"]
+    if "state" in constants.dims:
+        constants["state"] = posterior["state"]
+    if (design := groups.get("design")) is not None:
+        design["chain"], design["draw"] = posterior["chain"], posterior["draw"]
+        design["axis"] = design["point"].values[1:]

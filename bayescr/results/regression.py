@@ -16,8 +16,7 @@ class Regression:
     _inference: Inference
 
     def hazard_ratios(self, outcomes: Outcomes = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each outcome's own hazard ratios, where `summary` shows contrasts with a reference
-        subtype.
+        """Each outcome's own hazard ratios, where `summary` has contrasts between subtypes.
 
         Args:
             outcomes: Causes, subtypes or margins, such as `{"er": "negative"}` or `"er=negative"`.
@@ -81,7 +80,5 @@ class Regression:
         return risks.curves(self._inference, question)
 
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
-        """For each case, under its row label, the probability that each cause or subtype is the
-        true one.
-        """
+        """Each case's chance of each true cause or subtype, under its row label."""
         return cases.cause_probabilities(self._inference, outcomes)

@@ -21,10 +21,9 @@ from bayescr.estimands.posterior import Posterior, Record
 from bayescr.files.writing import atomically
 from bayescr.formula import syntax
 from bayescr.results import migration, patients
-from bayescr.spec import serial
-from bayescr.spec.sampling import Sampling
+from bayescr.spec import sampling, serial
 
-FORMAT = 3
+FORMAT = 4
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 
@@ -91,7 +90,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
             f"{path} is damaged: its contents do not match its checksum. Restore it, or fit again."
         )
     document = json.loads(groups.pop(_DOCUMENT)["json"].values.tobytes())
-    migration.upgrade(document, found)
+    migration.upgrade(document, groups, found)
     spec = serial.from_plain(document["specification"])
     structure = Structure.from_plain(document["structure"])
     for encoder in structure.design.encoders:
@@ -104,7 +103,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
     record = Record(
         spec,
         structure,
-        sampling=Sampling(**document["sampling"]),
+        sampling=sampling.from_plain(document["sampling"]),
         tree=xr.DataTree.from_dict(groups),
         warnings=tuple(document["warnings"]),
         versions=document["versions"],

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bayescr.errors import choose
 from bayescr.spec import fields
@@ -37,3 +39,29 @@ class Sampling:
             target_accept=fields.probability("target_accept", self.target_accept, zero=False),
             progress=bool(self.progress),
         )
+
+
+@dataclass(frozen=True)
+class Imported:
+    """Draws that the user took from the PyMC model."""
+
+    chains: int
+    draws: int
+    added: str | None = None  # the user's words for what was added to that model
+    method: str = "pymc"
+    seed: int = 0  # of the checks that simulate or fit again
+    cut: bool = False
+
+    @property
+    def words(self) -> str:
+        if self.added is not None:
+            stated = self.added.strip().removesuffix(".")
+            return f"The draws were taken in PyMC, with this added to the model: {stated}."
+        return (
+            "The draws were taken in PyMC. Anything that was added to the model there is in these "
+            "results, but is not described here."
+        )
+
+
+def from_plain(plain: Mapping[str, Any]) -> Sampling | Imported:
+    return Imported(**plain) if plain["method"] == Imported.method else Sampling(**plain)

@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayescr as bcr
 from bayescr.results import storage
-from tests.helpers import fit, over
+from tests.helpers import assert_labelled, fit, over
 from tests.reference.answers import ASKED, answers
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -111,11 +111,14 @@ def test_a_file_of_format_1_opens_whole():
         ("format_2", "traits"),
         ("format_2_readings", "readings"),
         ("format_3", "design"),
+        ("format_4_pymc", "pymc"),
     ],
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
     path = REFERENCE / f"{name}.nc"
-    found = answers(kind, bcr.load(path))
+    loaded = bcr.load(path)
+    assert_labelled(loaded.idata)
+    found = answers(kind, loaded)
     expected = json.loads(path.with_suffix(".json").read_text())
     for asked, table in expected.items():
         for column, values in table.items():
