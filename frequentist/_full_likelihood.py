@@ -19,6 +19,9 @@ from frequentist._solver import Equations, solve
 # Both are weighted.
 Likelihood = Callable[[Array, bool], tuple[float, Array]]
 
+_RESTARTS = 4
+_RISING = 1e-3  # the scores' sum, as a share of the sum of their sizes
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -112,7 +115,7 @@ def maximise(
 
     The parameters in `may_vanish` are logs of hazards or error rates, whose maximum may lie at
     zero. Those that account for under a hundredth of a subject of the typical `weight` are held
-    where the search left them.
+    where the search left them, unless the likelihood rises with them: then it searches again.
     """
 
     def total(point: Array) -> tuple[float, Array]:
@@ -136,9 +139,21 @@ def maximise(
             latest = _Curvature(point, information(point, free))
         return Equations(gradient, (latest.information + latest.information.T) / 2, objective)
 
-    parameters = _climb(total, start, scale, free, scores=likelihood(start, True)[1])
-    accounted_for = np.abs(likelihood(parameters, True)[1]).sum(axis=0)
-    vanished = may_vanish & (accounted_for < 0.01 * weight)
+    start_scores, restart = likelihood(start, True)[1], start
+    for _ in range(_RESTARTS):
+        parameters = _climb(total, restart, scale, free, start_scores)
+        scores = likelihood(parameters, True)[1]
+        accounted_for = np.abs(scores).sum(axis=0)
+        vanished = may_vanish & (accounted_for < 0.01 * weight)
+        # Near zero the slope in the log is flat, even if the likelihood would rise with the value.
+        way_back = start - parameters
+        rising = scores.sum(axis=0) * np.sign(way_back) > _RISING * accounted_for
+        stranded = free & vanished & rising
+        if not stranded.any():
+            break
+        to_one_subject = np.log(weight / accounted_for[stranded])
+        restart = parameters.copy()
+        restart[stranded] += np.clip(way_back[stranded], -to_one_subject, to_one_subject)
     free = free & ~vanished
     parameters = solve(system, parameters, scale, free)
     matrix = information(parameters, free | (np.diag(outside) > 0))

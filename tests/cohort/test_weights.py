@@ -54,6 +54,12 @@ def test_counts_give_every_estimate_curve_and_sentence_of_repeated_rows(name, se
             assert_same(*(model.nondifferential() for model in models))
 
 
+def test_a_hazard_that_the_search_takes_to_zero_comes_back_if_the_likelihood_rises_with_it():
+    """From these rows, but not from their counts, the first search overshoots one hazard."""
+    with recording(mute=True):
+        assert_same(*(model.estimate("mle").summary() for model in both(104, ANALYSES["mle"][0])))
+
+
 @quick(6)
 @given(
     SEEDS,
