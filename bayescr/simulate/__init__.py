@@ -2,6 +2,7 @@
 
 from bayescr.simulate._causes import ha_curves, ha_regression, registry
 from bayescr.simulate._exposures import three_mechanisms, zucker_spiegelman
+from bayescr.simulate._registry import realistic_registry
 from bayescr.simulate._replicate import replicate
 from bayescr.simulate._screening import SimulatedRegistry, screening_era
 from bayescr.simulate._simulation import Simulation
@@ -16,6 +17,7 @@ __all__ = [
     "ha_curves",
     "ha_regression",
     "nevo",
+    "realistic_registry",
     "registry",
     "replicate",
     "screening_era",
