@@ -7,6 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+PIECE = 2048  # rows that stay in the processor's cache, and need no fresh memory
+
 Array = NDArray[Any]
 
 NEVER = -700.0  # the log, or logit, that stands for a probability of zero
@@ -29,3 +31,7 @@ class NoSolutionError(FrequentistError, RuntimeError):
     def __init__(self, message: str, parameters: Sequence[int] = ()) -> None:
         super().__init__(message)
         self.parameters = tuple(parameters)
+
+
+def pieces(size: int) -> list[slice]:
+    return [slice(start, start + PIECE) for start in range(0, size, PIECE)]

@@ -55,7 +55,9 @@ def cox(
     coefficients = solve(system, np.zeros(model.size), model.scale)
     _, information, objective = system(coefficients)
     sandwich = Sandwich(information)
-    scores = sets.by_subject(np.asarray(sum(part.residuals(coefficients) for part in causes)))
+    residuals = np.zeros((sets.size, model.size))
+    for part in causes:
+        part.add_residuals(coefficients, residuals)
 
     def baselines(parts: list[_Cause]) -> Hazards:
         return _baselines(sets, model, parts, coefficients, sandwich)
@@ -70,7 +72,7 @@ def cox(
         sets,
         coefficients,
         size=model.size,
-        scores=scores,
+        scores=sets.weigh(residuals),
         model_meat=information,
         hazards=hazards,
         log_likelihood=objective,
@@ -158,8 +160,8 @@ class _Cause:
         if self.efron:
             of_cases = (self.weights * risk[self.rows])[:, None] * self.model.augmented[self.rows]
             sums -= self.removed[:, None] * self.among_ties(of_cases)
-        total = sums[:, 0]
-        mean = sums[:, 1:] / total[:, None]
+        total = sums[:, 0].copy()
+        mean = np.divide(sums, total[:, None], out=sums)[:, 1:]
         return _Moments(risk, total, mean, jump=self.step_weights / total)
 
     def exposed(self, values: Array) -> Array:
@@ -180,15 +182,22 @@ class _Cause:
             objective=observed @ coefficients - self.step_weights @ np.log(total),
         )
 
-    def residuals(self, coefficients: Array) -> Array:
-        """(n, C) score residuals."""
+    def add_residuals(self, coefficients: Array, residuals: Array) -> None:
+        """To the score residuals (n, C): each case's x - S1 / S0, less each row's compensator."""
         risk, _, mean, jump = self.moments(coefficients)
-        sums = self.exposed(np.column_stack([jump, jump[:, None] * mean]))
-        residuals = risk[:, None] * (sums[:, 1:] - sums[:, :1] * self.model.x)
+        steps = np.column_stack([jump, mean])
+        steps[:, 1:] *= jump[:, None]
+
+        def compensator(rows: Array | slice, sums: Array) -> Array:
+            return risk[rows, None] * (sums[:, :1] * self.model.x[rows] - sums[:, 1:])
+
+        for rows, sums in self.sets.accumulate_in_pieces(self.by_time(steps)):
+            residuals[rows] -= compensator(rows, sums) @ self.map
+        of_cases = self.x - mean
         if self.efron:
-            mean = self.among_ties(mean) / self.tied[:, None]
-        residuals[self.rows] += self.x - mean
-        return residuals @ self.map
+            of_cases = self.x - self.among_ties(mean) / self.tied[:, None]
+            of_cases += compensator(self.rows, self.among_ties(self.removed[:, None] * steps))
+        residuals[self.rows] += of_cases @ self.map
 
     def direct(self, moments: _Moments, slopes: Array) -> Array:
         """(n, m): the derivative of `increments @ slopes` (D, m) in each row's weight."""

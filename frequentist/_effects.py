@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array, InputError
+from frequentist._base import Array, InputError, pieces
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Regression:
         # [1, x]: one pass gives S0 and S1
         self.augmented = np.ones((*values.shape[:-1], self.width + 1))
         self.x = np.subtract(values, centre, out=self.augmented[..., 1:])
-        reach = np.abs(self.x).max(axis=tuple(range(values.ndim - 1)))
+        by_row = tuple(range(values.ndim - 1))
+        reach = np.max([np.abs(self.x[rows]).max(axis=by_row) for rows in pieces(len(values))], 0)
         self.scale = np.where(reach > 0, reach, 1.0)[self.effects.column]
         self._picks = np.arange(self.width)[:, None] == self.effects.column
 
@@ -79,7 +80,10 @@ class Regression:
     @cached_property
     def columns(self) -> Array:
         """(P, n): the covariates, laid out so that sums over rows run through memory in order."""
-        return np.ascontiguousarray(self.x.T)
+        columns = np.empty(self.x.T.shape)
+        for rows in pieces(len(self.x)):
+            columns[..., rows] = self.x[rows].T
+        return columns
 
     def risks(self, beta: Array) -> Array:
         """(K, n) relative risks from (P, K) log hazard ratios."""
@@ -88,9 +92,8 @@ class Regression:
 
     def gram(self, weights: Array) -> Array:
         """(P, P): the weighted sum of x x', in pieces that stay in the processor's cache."""
-        pieces = (slice(start, start + 8192) for start in range(0, weights.size, 8192))
-        columns = self.columns
-        products = ((columns[:, rows] * weights[rows]) @ columns[:, rows].T for rows in pieces)
+        columns, parts = self.columns, pieces(weights.size)
+        products = ((columns[:, rows] * weights[rows]) @ columns[:, rows].T for rows in parts)
         return np.asarray(sum(products))
 
 

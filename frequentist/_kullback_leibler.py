@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,13 +66,14 @@ def kullback_leibler(
     rates = _Rates.of(problem, errors)
     sandwich = _sandwich(state, rates)
     case_scores = observed - state.adjustment[sets.slot, :, codes]
-    residuals = -state.compensator(flows)
-    residuals[sets.cases] += case_scores
+    residuals = np.zeros((sets.size, model.size + rates.size))
+    residuals[sets.cases, : model.size] = case_scores
+    state.compensate(residuals[:, : model.size])
     return sandwich.result(
         sets,
         np.concatenate([coefficients, *(error.coefficients for error in errors)]),
         size=model.size,
-        scores=np.pad(sets.by_subject(residuals), ((0, 0), (0, rates.size))),
+        scores=sets.weigh(residuals),
         model_meat=np.pad(state.model_variance(), (0, rates.size)),
         hazards=partial(_hazards, state, rates, sandwich, codes, case_scores),
     )
@@ -82,7 +83,7 @@ def _sandwich(state: _State, rates: _Rates) -> Sandwich:
     size = state.model.size
     information = np.pad(state.equations().information, (0, rates.size))
     for position, flow in rates.uncertain.items():
-        information[:size, position] = state.sets.weights @ state.compensator([flow])
+        information[:size, position] = state.total_compensator(flow)
     free = np.arange(size + rates.size) < size
     return Sandwich(information, free, rates.outside)
 
@@ -207,30 +208,42 @@ class _State:
         # H inv(G): (D, C, j)
         self.adjustment = by_true.reshape(times, causes, -1).transpose(0, 2, 1) @ self.inverse
 
-    def _second_moments(self, flow: _Flow) -> Array:
-        exposure = self.sets.accumulate(self.increments[:, [flow.true]], flow.kernel)[:, 0]
-        return self.model.gram(self.sets.weights * self.risk[flow.true] * exposure)
+    @cached_property
+    def _second_moments(self) -> list[Array]:
+        """For each flow, (P, P): x x' summed over the deaths that are expected of it."""
+        moments = []
+        for flow in self.problem.flows:
+            exposure = self.sets.accumulate(self.increments[:, [flow.true]], flow.kernel)[:, 0]
+            moments.append(self.model.gram(self.sets.weights * self.risk[flow.true] * exposure))
+        return moments
 
     def equations(self) -> Equations:
         expected = np.einsum("jkp,jpc->c", self.expected.sum(axis=0), self.maps)
         value = self.problem.observed - expected
         information = -np.tensordot(self.adjustment, self.count_slopes, axes=([0, 2], [0, 1]))
-        for flow in self.problem.flows:
-            moments = self._second_moments(flow) @ self.maps[flow.true]
+        for flow, of_flow in zip(self.problem.flows, self._second_moments, strict=True):
+            moments = of_flow @ self.maps[flow.true]
             information += sum(sign * self.maps[j].T @ moments for j, sign in flow.signs.items())
         return Equations(value, information)
 
-    def compensator(self, flows: Sequence[_Flow]) -> Array:
-        """(n, C): what each row's time at risk takes from its score residual, through `flows`."""
-        total = np.zeros((self.sets.size, self.model.size))
-        for flow in flows:
-            jump = self.increments[:, [flow.true]]
-            adjustment = flow.signed_sum(self.adjustment.transpose(2, 0, 1))  # (D, C)
-            to_coefficients = flow.signed_sum(self.maps)  # (P, C)
-            sums = self.sets.accumulate(np.column_stack([jump, jump * adjustment]), flow.kernel)
-            risk = self.risk[flow.true][:, None]
-            total += risk * ((sums[:, :1] * self.model.x) @ to_coefficients - sums[:, 1:])
-        return total
+    def compensate(self, residuals: Array) -> None:
+        """Take from each row's score residual (n, C) what its time at risk leads one to expect."""
+        for flow in self.problem.flows:
+            jump, to_coefficients = self.increments[:, [flow.true]], flow.signed_sum(self.maps)
+            steps = np.column_stack([jump, jump * self._adjustment_of(flow)])
+            for rows, sums in self.sets.accumulate_in_pieces(steps, flow.kernel):
+                expected = (sums[:, :1] * self.model.x[rows]) @ to_coefficients - sums[:, 1:]
+                residuals[rows] -= self.risk[flow.true][rows, None] * expected
+
+    def total_compensator(self, flow: _Flow) -> Array:
+        """(C,): what one flow takes from all the rows together, with their weights."""
+        sums = self.sets.total(self.risk[flow.true], self.model.augmented, flow.kernel)
+        by_time = sums[:, 1:] @ flow.signed_sum(self.maps) - sums[:, :1] * self._adjustment_of(flow)
+        return self.increments[:, flow.true] @ by_time
+
+    def _adjustment_of(self, flow: _Flow) -> Array:
+        """(D, C)."""
+        return flow.signed_sum(self.adjustment.transpose(2, 0, 1))
 
     def direct(self, codes: Array, slopes: Array) -> Array:
         """`Hazards.direct`.
@@ -252,8 +265,7 @@ class _State:
         half = self.adjustment * self.problem.deaths[:, None, :] / 2 - first
         cross = np.tensordot(half, self.adjustment, axes=([0, 2], [0, 2]))
         variance = cross + cross.T
-        for flow in self.problem.flows:
-            moments = self._second_moments(flow)
+        for flow, moments in zip(self.problem.flows, self._second_moments, strict=True):
             signs = flow.signs.items()
             variance += sum(sign * self.maps[j].T @ moments @ self.maps[j] for j, sign in signs)
         return variance

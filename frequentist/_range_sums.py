@@ -6,13 +6,14 @@ never subtracts, and has no loop over strata.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from frequentist._base import Array
+from frequentist._base import Array, pieces
 
 
 class RunningSums:
@@ -46,10 +47,19 @@ class RunningSums:
 
     def over_times(self, values: Array) -> Array:
         """(n, m): the sum of `values` (D, m) over the positions that each row covers."""
+        return self._ends @ self._running(values)
+
+    def in_pieces(self, values: Array) -> Iterator[tuple[slice, Array]]:
+        """The same, a few rows at a time."""
+        running = self._running(values)
+        for rows in pieces(self._ends.shape[0]):
+            yield rows, self._ends[rows] @ running
+
+    def _running(self, values: Array) -> Array:
         running = np.empty(values.shape)
         for stratum in self._strata:
             np.cumsum(values[stratum], axis=0, out=running[stratum])
-        return self._ends @ running
+        return running
 
 
 class _Level(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array, InputError
+from frequentist._base import Array, InputError, pieces
 from frequentist._range_sums import BlockSums, RunningSums
 
 _MANY_STRATA = 200
@@ -136,6 +137,20 @@ class RiskSets:
         )
         return np.asarray(sum(terms))
 
+    def accumulate_in_pieces(
+        self, values: Array, kernel: Kernel | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """`accumulate` for a few rows at a time, where it can be without a table of them all."""
+        sums = self._sums(values[:, :1])
+        if isinstance(sums, BlockSums) or (kernel is not None and kernel.rows.shape[1] > 1):
+            whole = self.accumulate(values, kernel)
+            yield from ((rows, whole[rows]) for rows in pieces(self.size))
+        elif kernel is None:
+            yield from sums.in_pieces(values)
+        else:
+            for rows, piece in sums.in_pieces(values * kernel.times):
+                yield rows, piece * kernel.rows[rows]
+
     def _sums(self, terms: Array) -> RunningSums | BlockSums:
         """The quicker way to sum `terms`, of those that are accurate.
 
@@ -165,6 +180,14 @@ class RiskSets:
     def by_subject(self, values: Array) -> Array:
         """(subjects, m): the weighted sum of per-row `values` (n, m) for each subject."""
         return sum_by(self.subject, values, self.n_subjects, self.weights)
+
+    def weigh(self, values: Array) -> Array:
+        """`by_subject`, which may overwrite `values` to save a copy."""
+        if not np.array_equal(self.subject, np.arange(self.size)):
+            return self.by_subject(values)
+        if self._weighted:
+            values *= self.weights[:, None]
+        return values
 
     def of_subject(self, values: Array) -> Array:
         """(subjects,) from per-row `values` that do not change within a subject."""
