@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_PIECE = 2048  # rows that stay in the processor's cache
+
 
 def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
     """Group rows that agree in all `arrays`: each group's first row, and each row's group."""
     tables = [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in arrays]
+    tables = [_as_one_column(table) for table in tables]
     group = np.zeros(len(tables[0]), dtype=np.int64)
     size = 1
     for column in (column for table in tables for column in table.T):
@@ -27,7 +30,31 @@ def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
         codes, values = pd.factorize(column, use_na_sentinel=False)
         group = group * len(values) + codes
         size = size * len(values)
-    group, found = pd.factorize(group)
+    return _numbered(group)
+
+
+def _as_one_column(table: Array) -> Array:
+    """A wide design's rows, numbered by a hash of their bits if that is found to tell them
+    apart.
+    """
+    if table.dtype != np.float64 or table.shape[1] < 4 or len(table) < _PIECE:
+        return table
+    odd = 2 * np.random.default_rng(0).integers(2**63, size=table.shape[1], dtype=np.uint64) + 1
+    pieces = [slice(first, first + _PIECE) for first in range(0, len(table), _PIECE)]
+    bits = ((table[rows] + 0.0).view(np.uint64) for rows in pieces)  # the sum turns -0 into 0
+    first, group = _numbered(np.concatenate([(some ^ (some >> 32)) @ odd for some in bits]))
+    is_exact = all(np.array_equal(table[rows], table[first[group[rows]]]) for rows in pieces)
+    return group[:, None] if is_exact else table
+
+
+def _numbered(keys: Array) -> tuple[Array, Array]:
+    group, found = pd.factorize(keys)
     first = np.zeros(len(found), dtype=np.int64)
     first[group[::-1]] = np.arange(len(group))[::-1]
     return first, group
+
+
+def members(group: Array, groups: int = 0) -> list[Array]:
+    """The positions in each group. There are at least `groups` of them."""
+    ends = np.bincount(group, minlength=groups).cumsum()
+    return np.split(np.argsort(group, kind="stable"), ends[:-1])
