@@ -1,15 +1,23 @@
-"""Running independent tasks through joblib, so that `n_jobs` and a Dask cluster both work."""
+"""Running independent tasks: through joblib, so that `n_jobs` and Dask work, or in threads."""
 
 from __future__ import annotations
 
+import contextvars
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from bayescr.errors import SpecError
 from bayescr.progress import track
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_MOST_THREADS = 8
 
 
 def run(
@@ -35,3 +43,35 @@ def run(
         workers = joblib.Parallel(n_jobs)
     results = workers(joblib.delayed(function)(*task) for task in tasks)
     return track(results, len(tasks), label, progress)
+
+
+def in_threads(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    worth_it: bool,
+    progress: str = "",
+) -> list[Result]:
+    """For work that NumPy does outside Python's lock. `progress` labels a bar, if one is wanted."""
+    threads = min(_cores(), _MOST_THREADS, len(items)) if worth_it else 1
+    if threads < 2:
+        return list(track(map(function, items), len(items), progress, bool(progress)))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        # The context holds what is done with warnings, ours and NumPy's.
+        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        return [future.result() for future in track(futures, len(items), progress, bool(progress))]
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the rest
+
+
+@cache
+def _cores() -> int:
+    """That this process may use."""
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def one_thread() -> threadpool_limits:
+    """With one BLAS thread our own do not compete, and a seed repeats in any worker."""
+    return threadpool_limits(1, "blas")
