@@ -17,10 +17,12 @@ from bayescr.errors import SpecError
 from bayescr.estimands import risks
 from bayescr.estimands.curves import Request
 from bayescr.estimands.posterior import Posterior
+from bayescr.printing import with_note
 from bayescr.spec import fields
 
 SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold
 _MOST_CROSSED = 8  # bias parameters whose products enter the regression
+_NOT_SCALED = "Whatever was added in PyMC is not scaled here, and may decide a result by itself."
 
 
 def variance_shares(
@@ -43,12 +45,12 @@ def variance_shares(
     bias, prior_sd = points.rates[:, uncertain], posterior.constant("rate_prior_sd")[uncertain]
     parts = [pd.DataFrame(structure.labels | _shares(points.beta, bias, prior_sd, sizes))]
     if times is not None:
-        span, _, wanted = risks.plan(posterior, risks.Question(times, newdata, start=start))
-        if len(wanted) > 1:
+        span, index, wanted = risks.plan(posterior, risks.Question(times, newdata, start=start))
+        if index is not None and len(index) > 1:
             raise SpecError("variance_shares takes one row of newdata at a time.")
         states = structure.states
         request = Request.of(structure, span, np.eye(states.size), incidence=True, level=0.95)
-        values, kept = posterior.curve_draws(request, wanted[0])
+        values, kept = posterior.curve_draws(request, wanted)
         terms = [f"cumulative incidence at {time:g}" for time in span.times]
         labels = {
             "outcome": np.repeat(states.names, len(terms)),
@@ -104,9 +106,11 @@ def power_scaling(posterior: Posterior) -> pd.DataFrame:
         likelihood > SENSITIVE, " and the likelihood both matter", " outweighs the likelihood"
     )
     diagnosis = "the " + priors.idxmax(axis=1).str.replace("_", " ") + words
-    diagnosis = diagnosis.where(priors.max(axis=1) > SENSITIVE, "no prior matters much")
+    none = "none of these priors matters much" if posterior.origin else "no prior matters much"
+    diagnosis = diagnosis.where(priors.max(axis=1) > SENSITIVE, none)
     table = pd.DataFrame(posterior.structure.labels).join(priors)
-    return table.assign(likelihood=likelihood, diagnosis=diagnosis)
+    table = table.assign(likelihood=likelihood, diagnosis=diagnosis)
+    return with_note(table, _NOT_SCALED) if posterior.origin else table
 
 
 def _sensitivity(tree: xr.DataTree, log_density: xr.DataArray, *, is_bias: bool) -> Array:

@@ -65,7 +65,7 @@ def _curves(source: _Source, span: Horizon, level: float, rng: np.random.Generat
     counts = weight * rng.poisson(np.minimum(np.nan_to_num(events) / weight, 1e15))
     incidence = expected.binned_incidence(counts, counts.sum(axis=2), exposure, bounds)
     values = incidence[:, bounds.searchsorted(times)].mT.reshape(len(counts), -1)
-    table = curve_table(cohort.states.causes, span.times, [intervals.from_draws(values, level)])
+    table = curve_table(cohort.states.causes, span.times, intervals.from_draws(values, level))
     shares = expected.recorded_causes(source.density, source.typical)
     observed = expected.aalen_johansen(cohort, shares, span.start, span.times)
     return span.label(table.assign(observed=observed.T.ravel()))

@@ -16,7 +16,7 @@ import numpy as np
 from bayescr.arrays import Array
 from bayescr.estimands.populations import Population
 
-_LARGEST_LOG_RISK = 200.0
+LARGEST_LOG_RISK = 200.0
 
 
 class Bins(NamedTuple):
@@ -43,7 +43,7 @@ class Course:
         self.population, self.incidence = population, incidence
         self.increments, self.lumpiness = bins.increments, bins.lumpiness
         # (periods, patterns, K)
-        self.risk = np.exp(np.minimum(population.x @ beta, _LARGEST_LOG_RISK))
+        self.risk = np.exp(np.minimum(population.x @ beta, LARGEST_LOG_RISK))
         bounds = bins.period.searchsorted(np.arange(len(self.risk) + 1))
         self.periods = [slice(first, stop) for first, stop in pairwise(bounds)]
         self.exposed = np.ones((population.size, len(self.increments)))

@@ -59,11 +59,12 @@ class Request:
 
 
 def curve_table(
-    names: list[str], times: Array, parts: list[Intervals], index: pd.Index | None = None
+    names: list[str], times: Array, values: Intervals, index: pd.Index | None = None
 ) -> pd.DataFrame:
-    """One part for each row of `newdata`. If there are several, the column `row` tells which."""
-    labels = {"outcome": np.repeat(names, times.size), "time": np.tile(times, len(names))}
-    table = pd.concat([intervals.table(labels, part) for part in parts], ignore_index=True)
-    if index is None or len(index) == 1:
+    """`index` labels the rows of `newdata`. If there are several, the column `row` tells which."""
+    rows = 1 if index is None else len(index)
+    outcome = np.tile(np.repeat(names, times.size), rows)
+    table = intervals.table({"outcome": outcome, "time": np.tile(times, rows * len(names))}, values)
+    if index is None or rows == 1:
         return table
     return table.assign(row=np.repeat(index.to_numpy(), len(names) * times.size))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
@@ -19,7 +20,8 @@ from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
 from bayescr.estimands import intervals, populations
 from bayescr.estimands.curves import Request
-from bayescr.estimands.estimated_curves import Influence, estimated_curve
+from bayescr.estimands.estimated_curves import Influence, Linearised, estimated_curve
+from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population
 
@@ -77,6 +79,12 @@ class Estimated:
         return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
 
     def curve(self, request: Request, population: Population) -> Intervals:
+        return self._curves(estimated_curve, request, population)
+
+    def row_curves(self, request: Request, rows: Population) -> Intervals:
+        return self._curves(estimated_rows, request, rows)
+
+    def _curves(self, way: Callable[..., Intervals], request: Request, of: Population) -> Intervals:
         lost = list(compress(self.structure.coefficients, self.unsolved))
         if lost and request.incidence:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
@@ -84,10 +92,11 @@ class Estimated:
                 f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
                 "term at fault out of that cause's formula, or use fit()."
             )
-        variance = partial(self._variance, risk_sets(self.cohort), population)
-        values = estimated_curve(request, population, self.result, self.hazards, variance)
+        independent = partial(self._independent, risk_sets(self.cohort))
+        values = way(request, of, Linearised(self.result, self.hazards, independent))
         _, loading = loadings(lost, self.structure.states.size)
         unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
+        unknown = np.resize(unknown, values.estimate.size)  # the same for every row
         return Intervals(*(np.where(unknown, np.nan, column) for column in values))
 
     def curve_source(self, newdata: object) -> tuple[Estimated, str]:
@@ -133,8 +142,10 @@ class Estimated:
                 solve(self.cohort.without_strata(), self.method, self.solution.options)
             )
 
-    def _variance(self, sets: fq.RiskSets, population: Population, influence: Influence) -> Array:
-        total = (sets.independent(influence.direct + influence.through_parameters) ** 2).sum(axis=0)
+    def _independent(
+        self, sets: fq.RiskSets, population: Population, influence: Influence
+    ) -> Array:
+        rows = sets.independent(influence.direct + influence.through_parameters)
         # A small stratum's baseline rests on its own subjects, whose influences cancel in their
         # sum.
         strata_are_clusters = (
@@ -143,5 +154,6 @@ class Estimated:
         if population.subjects is None and strata_are_clusters and sets.cluster is not None:
             is_small = sets.cluster[sets.strata == population.stratum[0]].min() >= 0
             if is_small:
-                total += (influence.direct**2 / sets.of_subject(sets.repeats)[:, None]).sum(axis=0)
-        return total
+                each = influence.direct / np.sqrt(sets.of_subject(sets.repeats))[:, None]
+                rows = np.vstack([rows, each])
+        return rows

@@ -13,13 +13,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.cohort import ties
 from bayescr.cohort.coefficients import loadings
 from bayescr.estimands import intervals
+from bayescr.estimands.binning import gather
 from bayescr.estimands.course import Bins
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
@@ -36,25 +35,20 @@ class Influence(NamedTuple):
     through_parameters: Array
 
 
-class _Stratum(NamedTuple):
-    """One stratum's increments, gathered into bins."""
+class Linearised(NamedTuple):
+    """An estimator, as its curves need it."""
 
-    steps: slice  # among the hazards' increments
-    share: scipy.sparse.csr_array  # (B, steps) of each increment that falls in each bin
-    bins: Bins
-    last: Array  # the bin that each time asked for ends
+    result: fq.Result
+    hazards: fq.Hazards
+    independent: Callable[[Population, Influence], Array]  # rows whose products are the covariance
+
+    def hazards_for(self, request: Request) -> fq.Hazards:
+        return (self.hazards.chances if request.incidence else None) or self.hazards
 
 
-def estimated_curve(
-    request: Request,
-    population: Population,
-    result: fq.Result,
-    hazards: fq.Hazards,
-    variance: Callable[[Influence], Array],
-) -> Intervals:
+def estimated_curve(request: Request, population: Population, fitted: Linearised) -> Intervals:
+    result, hazards = fitted.result, fitted.hazards_for(request)
     assert result.influence is not None
-    if request.incidence and hazards.chances is not None:
-        hazards = hazards.chances
     population = replace(population, x=population.x - hazards.centre)
     rows = max(len(result.influence), hazards.increments.size)
     at_once = max(1, int(_WORK / rows / len(request.members)))
@@ -66,13 +60,17 @@ def estimated_curve(
         of_increments, of_parameters = curve.slopes()
         if hazards.direct is not None:
             direct = direct + hazards.direct(of_increments)
-        spread = variance(Influence(direct, result.influence @ of_parameters))
+        terms = fitted.independent(population, Influence(direct, result.influence @ of_parameters))
+        spread = np.einsum("ij,ij->j", terms, terms)
         if result.outside is not None:
             spread += (of_parameters * (result.outside @ of_parameters)).sum(axis=0)
         estimates.append(estimate)
         variances.append(spread.reshape(estimate.shape))
-    estimate = np.hstack(estimates).ravel()
-    se = np.sqrt(np.maximum(np.hstack(variances).ravel(), 0))
+    return with_errors(request, np.hstack(estimates).ravel(), np.hstack(variances).ravel())
+
+
+def with_errors(request: Request, estimate: Array, variance: Array) -> Intervals:
+    se = np.sqrt(np.maximum(variance, 0))
     if request.incidence:  # corrected increments can be negative
         estimate = np.clip(estimate, 0, 1)
     return intervals.bounded(estimate, se, request.level, probability=request.incidence)
@@ -90,7 +88,9 @@ class _Curve:
         self.shape = (len(request.members), request.times.size)
         self.most_bins = max(_FEWEST_BINS, int(_WORK / population.size))
         used = np.unique(population.stratum).tolist()
-        self.strata = {stratum: self._gather(stratum) for stratum in used}
+        self.strata = {
+            stratum: gather(request, hazards, stratum, self.most_bins) for stratum in used
+        }
 
     def values(self) -> tuple[Array, Array]:
         """The curves (outcomes, times), and each subject's influence through its own covariates."""
@@ -154,39 +154,3 @@ class _Curve:
             return self.strata[stratum].bins, self.strata[stratum].last
 
         return self.request.each(population, self.beta, of_stratum)
-
-    def _gather(self, stratum: int) -> _Stratum:
-        steps = slice(*self.hazards.strata.searchsorted([stratum, stratum + 1]))
-        if self.hazards.starts is None:
-            return self._gather_jumps(steps)
-        request, starts, times = self.request, self.hazards.starts[steps], self.hazards.times[steps]
-        ends = request.ends(times)
-        elapsed = (np.r_[request.start, ends][:, None] - starts) / (times - starts)
-        share = scipy.sparse.csr_array(np.diff(np.clip(elapsed, 0, 1), axis=0))
-        bins = request.bins(share @ self.hazards.increments[steps], ends)
-        return _Stratum(steps, share, bins, ends.searchsorted(request.times))
-
-    def _gather_jumps(self, steps: slice) -> _Stratum:
-        """Every event time is a bin.
-
-        If there are too many, bins hold equal shares of the hazard.
-        """
-        request = self.request
-        times, increments = self.hazards.times[steps], self.hazards.increments[steps]
-        later = times > ties.just_after(request.start)
-        total = increments.sum(axis=1)
-        cuts, mass = times[later], np.abs(total[later])
-        if cuts.size > self.most_bins:
-            shares_passed = np.floor(mass.cumsum() / mass.sum() * self.most_bins)
-            closes_a_share = np.diff(shares_passed, prepend=0) > 0
-            before_a_large_step = np.r_[mass[1:] > mass.sum() / self.most_bins, True]
-            cuts = cuts[closes_a_share | before_a_large_step]
-        reached = ties.just_after(request.times)
-        ends = replace(request, times=reached).ends(cuts)
-        inside = np.flatnonzero(later & (times <= ends[-1]))
-        places = ends.searchsorted(times[inside]), inside
-        share = scipy.sparse.csr_array((np.ones(inside.size), places), (ends.size, times.size))
-        lumpiness = np.minimum((share @ total**2) / np.maximum((share @ total) ** 2, 1e-300), 1)
-        lumpiness[np.diff(share.indptr) <= 1] = 1
-        bins = request.bins(share @ increments, ends)._replace(lumpiness=lumpiness)
-        return _Stratum(steps, share, bins, ends.searchsorted(reached))

@@ -36,7 +36,11 @@ class Inference(Protocol):
     def evidence(self, rows: Array) -> dict[str, float]:
         """By column: how strongly the data speak against all those combinations being zero."""
 
-    def curve(self, request: Request, population: Population) -> Intervals: ...
+    def curve(self, request: Request, population: Population) -> Intervals:
+        """Averaged over its patterns."""
+
+    def row_curves(self, request: Request, rows: Population) -> Intervals:
+        """Of each pattern in turn."""
 
     def curve_source(self, newdata: object) -> tuple[Inference, str]:
         """The regression that gives the curves, with a note if it is not this one."""

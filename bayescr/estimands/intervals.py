@@ -28,11 +28,19 @@ def tail(level: float) -> float:
 
 def from_draws(draws: Array, level: float) -> Intervals:
     """The mean, s.d. and central interval of `draws` (draws, quantities)."""
-    lower, upper = np.quantile(draws, [tail(level), 1 - tail(level)], axis=0)
-    fixed = np.ptp(draws, axis=0) == 0
-    mean = np.where(fixed, draws[0], draws.mean(axis=0))
-    sd = np.where(fixed, 0.0, draws.std(axis=0, ddof=1))
-    return Intervals(mean, sd, lower, upper)
+    ordered = np.array(draws.T, dtype=float, order="C")
+    ordered.sort()  # much quicker than NumPy's own search for several quantiles
+    count = len(draws)
+
+    def quantile(share: float) -> Array:
+        below, beyond = divmod(share * (count - 1), 1)
+        low, high = ordered[:, int(below)], ordered[:, min(int(below) + 1, count - 1)]
+        return np.where(np.isnan(ordered[:, -1]), np.nan, low + beyond * (high - low))
+
+    lower, upper = quantile(tail(level)), quantile(1 - tail(level))
+    mean = np.where(ordered[:, 0] == ordered[:, -1], ordered[:, 0], ordered.mean(axis=1))
+    ordered -= mean[:, None]
+    return Intervals(mean, np.sqrt(np.vecdot(ordered, ordered) / max(count - 1, 1)), lower, upper)
 
 
 def from_errors(estimate: Array, se: Array, level: float) -> Intervals:

@@ -158,7 +158,8 @@ def names_strata(spec: Specification, newdata: object) -> bool:
 
 def of_newdata(
     spec: Specification, structure: Structure, newdata: object
-) -> tuple[pd.Index, list[Population]]:
+) -> tuple[pd.Index, Population]:
+    """Each row is a pattern of weight 1."""
     table, design = _as_table(newdata), structure.design
     given = [fields.label_key(name) for name in table.columns]
     needed = [*design.variables, *spec.strata]
@@ -170,8 +171,7 @@ def of_newdata(
     sources, count = design.sources(table), len(table)
     x = np.stack([design.arrange(sources, np.full(count, end)) for end in _period_ends(structure)])
     stratum, _ = read_strata(spec.strata, table, structure.strata)
-    everyone = Population(x, stratum, np.ones(count))
-    return table.index, [everyone.take(slice(row, row + 1)) for row in range(count)]
+    return table.index, Population(x, stratum, np.ones(count))
 
 
 def _as_table(newdata: object) -> pd.DataFrame:

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.reused import Reused
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import DataError
-from bayescr.estimands import intervals
+from bayescr.estimands import intervals, posterior_curves
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population
-from bayescr.estimands.posterior_curves import CurveDraws, curve_draws
+from bayescr.estimands.posterior_curves import Averages, CurveDraws
+from bayescr.estimands.posterior_rows import row_curves
+from bayescr.posterior import rescaling, subjects
+from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
-
-if TYPE_CHECKING:
-    from bayescr.posterior.density import Density
 
 _CLASS_DRAWS = 100
 
@@ -41,12 +42,14 @@ class Record(NamedTuple):
 
 
 class Posterior:
-    """An `Inference`. Whatever needs the likelihood imports it late, since that loads PyTensor."""
+    """An `Inference`."""
 
     def __init__(self, record: Record, rows: Cohort | None) -> None:
         self.record, self.rows = record, rows
         self.spec, self.structure = record.spec, record.structure
         self.sampling, self.tree = record.sampling, record.tree
+        self.reused = Reused()
+        self._latest: dict[tuple[float, bool], Averages] = {}
 
     @property
     def cohort(self) -> Cohort:
@@ -74,13 +77,16 @@ class Posterior:
         return self.sampling.words if isinstance(self.sampling, Imported) else ""
 
     @property
+    def fallback(self) -> str:
+        """A sentence if the default method had to fall back to NUTS, and otherwise nothing."""
+        return str(self.tree["sample_stats"].attrs.get("fallback", ""))
+
+    @property
     def points(self) -> Points:
         return Points.of(self.tree["posterior"].to_dataset())
 
     @cached_property
     def density(self) -> Density:
-        from bayescr.posterior.density import Density
-
         return Density(self.cohort)
 
     def constant(self, name: str) -> Array:
@@ -104,10 +110,28 @@ class Posterior:
     def curve(self, request: Request, population: Population) -> Intervals:
         return intervals.from_draws(self.curve_draws(request, population).values, request.level)
 
+    def row_curves(self, request: Request, rows: Population) -> Intervals:
+        return row_curves(request, rows, self.points)
+
     def curve_draws(self, request: Request, population: Population) -> CurveDraws:
-        is_sampled = self.spec.is_complex and population.subjects is not None
-        error = self._sampling_error if is_sampled else None
-        return curve_draws(request, population, self.points, error)
+        draws = posterior_curves.of_outcomes(request, self._averages(request, population))
+        if self.spec.is_complex and population.subjects is not None:
+            error, mean = self._sampling_error, self.points.mean()
+            return posterior_curves.with_sampling_error(draws, request, population, mean, error)
+        return draws
+
+    def _averages(self, request: Request, population: Population) -> Averages:
+        """The cohort's latest curves are kept, since a report asks for some of their times
+        again.
+        """
+        if population.subjects is None or population.varying is not None:
+            return posterior_curves.averages(request, population, self.points)
+        kind = (request.start, request.incidence)
+        found = self._latest.get(kind)
+        if found is None or not np.isin(request.times, found.times).all():
+            found = posterior_curves.averages(request, population, self.points)
+            self._latest = {kind: found}
+        return found
 
     def curve_source(self, newdata: object) -> tuple[Posterior, str]:
         return self, ""
@@ -126,20 +150,14 @@ class Posterior:
         return None if self.structure.states.divided is None else self.constant("case_mix")
 
     def state_probabilities(self) -> Array:
-        from bayescr.posterior import subjects
-
         return subjects.state_probabilities(self.density, self.points)
 
     def class_weights(self) -> ClassWeights | None:
         if self.cohort.classes is None:
             return None
-        from bayescr.posterior import subjects
-
         in_draw = subjects.classes_in_draw(self.density, self.points, given_outcome=False)
         return ClassWeights(subjects.mean(in_draw, self.points, _CLASS_DRAWS), in_draw)
 
     @cached_property
     def _sampling_error(self) -> Callable[[Array], Array]:
-        from bayescr.posterior import rescaling
-
         return rescaling.SamplingError(self.density, self.tree[rescaling.GROUP].to_dataset())

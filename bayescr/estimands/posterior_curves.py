@@ -13,7 +13,7 @@ from bayescr.estimands.curves import Request
 from bayescr.estimands.populations import Population
 from bayescr.posterior.points import Points, some_draws
 
-_FEWEST_DRAWS, _PATTERNS = 1000, 500
+FEWEST_DRAWS, _PATTERNS = 1000, 500
 _WORK = 1e8  # patterns x bins x draws beyond which draws are thinned
 
 
@@ -22,48 +22,68 @@ class CurveDraws(NamedTuple):
     kept: Array  # which draws those are
 
 
-def curve_draws(
-    request: Request,
-    population: Population,
-    points: Points,
-    sampling_error: Callable[[Array], Array] | None = None,
-) -> CurveDraws:
-    """`sampling_error` turns the subjects' influence on an average into its error in each draw."""
-    structure, edges = request.structure, np.array(request.structure.edges)
-    ends = request.ends(edges)
-    widths = np.diff(ends, prepend=request.start)
-    interval = edges[1:-1].searchsorted(ends)
-    last = ends.searchsorted(request.times)
+class Averages(NamedTuple):
+    """Each state's curve, averaged over a population."""
 
-    def bins(log_baseline: Array, stratum: int) -> Bins:
-        return request.bins((np.exp(log_baseline[:, stratum])[:, interval] * widths).T, ends)
+    values: Array  # (draws, K, times)
+    times: Array  # in increasing order
+    kept: Array
+
+
+def averages(request: Request, population: Population, points: Points) -> Averages:
+    times = np.unique(request.times)
+    ends = request.ends(np.array(request.structure.edges))
 
     def average(over: Population, source: Points, draw: int) -> Array:
-        """(K, times)."""
-        beta, total = structure.by_state(source.beta[draw]), np.zeros((ends.size, 1))
+        beta, total = request.structure.by_state(source.beta[draw]), np.zeros((ends.size, 1))
         for stratum, patterns in over.by_stratum():
-            baseline = bins(source.log_baseline[draw], stratum)
+            baseline = _bins(request, ends, source.log_baseline[draw, :, stratum])
             total = total + request.course(over.take(patterns), beta, baseline).curves()
-        return total[last].T
+        return total[ends.searchsorted(times)].T
 
     mean = points.mean()
-    mean_beta = structure.by_state(mean.beta[0])
-    sample = population.sample(_PATTERNS, mean_beta)
-    affordable = 0 if population.varying else int(_WORK / sample.size / (edges.size + 50))
-    kept = some_draws(len(points), max(_FEWEST_DRAWS, affordable))
+    sample = population.sample(_PATTERNS, request.structure.by_state(mean.beta[0]))
+    most_bins = len(request.structure.edges) + 50
+    affordable = 0 if population.varying else int(_WORK / sample.size / most_bins)
+    kept = some_draws(len(points), max(FEWEST_DRAWS, affordable))
     draws = np.array([average(sample.at(draw), points, draw) for draw in kept])
     if sample is not population:
         # The sample carries the spread between draws, and the whole cohort sets the level.
         whole, rough = average(population, mean, 0), average(sample, mean, 0)
         draws *= np.divide(whole, rough, out=np.ones(rough.shape), where=rough > 0)
-    draws = (request.members @ draws).reshape(kept.size, -1)
+    return Averages(draws, times, kept)
 
-    if sampling_error is not None and population.subjects is not None:
-        each = request.each(
-            population, mean_beta, lambda stratum: (bins(mean.log_baseline[0], stratum), last)
-        )
-        centre = population.weight @ each
-        error = sampling_error(population.subjects @ (each - centre))[kept]
-        draws = draws * np.exp(error / np.maximum(centre, 1e-300))
-        draws = np.minimum(draws, 1 if request.incidence else np.inf)
-    return CurveDraws(draws, kept)
+
+def of_outcomes(request: Request, found: Averages) -> CurveDraws:
+    """`found` has at least the times that are asked for."""
+    by_state = found.values[..., found.times.searchsorted(request.times)]
+    return CurveDraws((request.members @ by_state).reshape(found.kept.size, -1), found.kept)
+
+
+def with_sampling_error(
+    draws: CurveDraws,
+    request: Request,
+    population: Population,
+    mean: Points,
+    sampling_error: Callable[[Array], Array],
+) -> CurveDraws:
+    """`sampling_error` turns the subjects' influence on an average into its error in each draw."""
+    assert population.subjects is not None
+    ends = request.ends(np.array(request.structure.edges))
+
+    def of_stratum(stratum: int) -> tuple[Bins, Array]:
+        bins = _bins(request, ends, mean.log_baseline[0, :, stratum])
+        return bins, ends.searchsorted(request.times)
+
+    each = request.each(population, request.structure.by_state(mean.beta[0]), of_stratum)
+    centre = population.weight @ each
+    error = sampling_error(population.subjects @ (each - centre))[draws.kept]
+    values = draws.values * np.exp(error / np.maximum(centre, 1e-300))
+    return CurveDraws(np.minimum(values, 1 if request.incidence else np.inf), draws.kept)
+
+
+def _bins(request: Request, ends: Array, log_baseline: Array) -> Bins:
+    """From one stratum's (K, intervals)."""
+    interval = np.searchsorted(request.structure.edges[1:-1], ends)
+    widths = np.diff(ends, prepend=request.start)
+    return request.bins((np.exp(log_baseline)[:, interval] * widths).T, ends)

@@ -15,6 +15,7 @@ from bayescr.estimands.curves import Request, curve_table
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.populations import Population
+from bayescr.parallel import one_thread
 from bayescr.printing import note_of, with_note
 
 _STANDARDISED = (
@@ -37,7 +38,7 @@ class Question(NamedTuple):
 class Plan(NamedTuple):
     span: Horizon
     row_labels: pd.Index | None  # of `newdata`
-    populations: list[Population]  # one for each of its rows, or the cohort
+    population: Population  # its rows, or the cohort
 
 
 def curves(inference: Inference, question: Question) -> pd.DataFrame:
@@ -45,10 +46,11 @@ def curves(inference: Inference, question: Question) -> pd.DataFrame:
     names, members = contrasts.select_outcomes(source.structure.states, question.outcomes)
     span, index, wanted = plan(source, question)
     request = Request.of(source.structure, span, members, question.incidence, question.level)
-    parts = [source.curve(request, population) for population in wanted]
+    with one_thread():
+        values = (source.curve if index is None else source.row_curves)(request, wanted)
     is_standardised = question.newdata is None and bool(source.structure.design.columns)
     remark = _STANDARDISED if is_standardised and source.spec.outcome.entry is not None else ""
-    table = span.label(curve_table(names, span.times, parts, index), remark)
+    table = span.label(curve_table(names, span.times, values, index), remark)
     if not source_note:
         return table
     return with_note(table, **table.attrs | {"note": f"{source_note} {note_of(table)}".strip()})
@@ -66,10 +68,10 @@ def plan(inference: Inference, question: Question) -> Plan:
     structure = inference.structure
     span = horizon.of_model(structure, question.times, question.start)
     if question.newdata is None:
-        index, wanted = None, [_everyone(inference, span)]
+        index, wanted = None, _everyone(inference, span)
     else:
         index, wanted = populations.of_newdata(inference.spec, structure, question.newdata)
-    strata = np.unique(np.concatenate([population.stratum for population in wanted])).tolist()
+    strata = np.unique(wanted.stratum).tolist()
     names, ends = structure.stratum_names, structure.facts["stratum_ends"]
     first_end = min(ends[stratum] for stratum in strata)
     if question.times is None and first_end > span.start:  # stay within every stratum's follow-up

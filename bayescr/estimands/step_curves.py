@@ -129,7 +129,7 @@ def _table(steps: Steps, span: Horizon, level: float, *, incidence: bool) -> pd.
             curve = solved.cumulative_incidence if incidence else solved.cumulative_hazard
             value, se = curve(ties.just_after(span.times), group)
         parts.append(intervals.bounded(value.T.ravel(), se.T.ravel(), level, probability=incidence))
-    table = curve_table(causes, span.times, parts)
+    table = pd.concat([curve_table(causes, span.times, part) for part in parts], ignore_index=True)
     return table.assign(group=np.repeat(names, len(table) // len(names))) if names[0] else table
 
 
