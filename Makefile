@@ -26,6 +26,8 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.papers
 	$(BIN)/python -m tests.replication.posterior
 	$(BIN)/python -m tests.replication.calibration
+	$(BIN)/python -m tests.replication.calibration_metropolis
+	$(BIN)/python -m tests.replication.agreement
 	$(BIN)/python -m tests.replication.cohorts
 	$(BIN)/python -m tests.replication.outside
 	$(BIN)/python -m tests.replication.alarms

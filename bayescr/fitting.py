@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
 import xarray as xr
 
 import bayescr
-from bayescr.checks import routine
+from bayescr import choosing
+from bayescr.checks import diagnostics, routine
+from bayescr.choosing import Drawn
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, recording
 from bayescr.estimands.posterior import Record
+from bayescr.parallel import one_thread
+from bayescr.posterior import pymc_draws
+from bayescr.posterior.density import Density
 from bayescr.spec.sampling import Imported, Sampling
 
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
 
 
-def sample(cohort: Cohort, sampling: Sampling) -> Record:
+def sample(
+    cohort: Cohort, sampling: Sampling, draw: Callable[[Density, Sampling], Drawn] = choosing.draw
+) -> Record:
     """The draws, and every warning about them and the data."""
     with recording() as raised:
         routine.before(cohort)
-        from bayescr.posterior import drawing  # only now, so that a refusal comes at once
-        from bayescr.posterior.density import Density
-
-        with drawing.one_thread():
+        with one_thread():
             density = Density(cohort)
-            tree = drawing.draw_tree(density, sampling)
-            routine.after(density, tree, cut=sampling.cut)
+            sampling, tree, checks = draw(density, sampling)
+            routine.after(density, tree, checks, cut=sampling.cut)
     return _record(cohort, sampling, tree, raised)
 
 
@@ -41,12 +46,9 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
         )
     with recording() as raised:
         routine.before(cohort)
-        from bayescr.posterior import pymc_draws
-        from bayescr.posterior.density import Density
-
         density = Density(cohort)
         tree = pymc_draws.to_tree(density, idata)
-        routine.after(density, tree, cut=False)
+        routine.after(density, tree, diagnostics.checks(tree), cut=False, imported=True)
     sizes = tree["posterior"].sizes
     return _record(cohort, Imported(sizes["chain"], sizes["draw"], added), tree, raised)
 

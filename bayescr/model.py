@@ -127,11 +127,11 @@ class Model:
         seed: int | None = None,
         draws: int = 1000,
         chains: int = 4,
-        method: str = "nuts",
+        method: str = "auto",
         cut: bool = False,
         progress: bool = True,
         tune: int = 400,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
     ) -> Fit:
         """Draw from the posterior.
 
@@ -140,12 +140,15 @@ class Model:
                 used.
             draws: For each chain.
             chains: They run side by side on the available cores.
-            method: `"nuts"`, or the faster `"laplace"`: a normal approximation corrected by
-                Pareto-smoothed importance resampling, which warns when it cannot be trusted.
+            method: `"auto"` is `"nuts"` for a small cohort. For a large one it is `"metropolis"`,
+                with NUTS if its diagnostics fail. That proposes from a normal approximation, and
+                accepts by the exact likelihood. `"laplace"` corrects the same proposals by
+                importance resampling. A stated method is obeyed, and warns if it fails.
             cut: Keep the priors of the bias parameters, so that the cohort cannot update them.
-            progress: Show a progress bar.
+            progress: Show a progress bar, and say why a wait is long.
             tune: NUTS's warm-up draws for each chain.
-            target_accept: NUTS's acceptance rate. Raise it if there are divergences.
+            target_accept: NUTS's acceptance rate. Raise it if there are divergences. By default it
+                is 0.9, or 0.8 if there are 1,000 events and that passes the diagnostics.
         """
         from bayescr.fitting import sample
         from bayescr.results.fit import Fit

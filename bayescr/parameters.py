@@ -62,6 +62,11 @@ class PriorTable(NamedTuple):
         # With p = expit(theta), a beta density and its Jacobian make p^a (1 - p)^b.
         return normal + self.a * theta - (self.a + self.b) * xp.logaddexp(0.0, theta)
 
+    def score(self, theta: Array) -> Array:
+        """The derivative of `log_density`."""
+        of_beta = self.a - (self.a + self.b) * scipy.special.expit(theta)
+        return of_beta - self.precision * (theta - self.mean)
+
     def curvature(self, theta: Array) -> Array:
         """Minus the second derivative of `log_density`."""
         expit = scipy.special.expit

@@ -54,3 +54,16 @@ def assert_labelled(tree):
         group = tree[name].to_dataset()
         assert set(group.dims) <= set(group.coords), name
         assert all(group.indexes[dimension].is_unique for dimension in group.dims), name
+
+
+def by_pytensor(surface):
+    """The log density and its gradient from the graph that NUTS and PyMC use, uncompiled."""
+    import pytensor
+    import pytensor.tensor as pt
+
+    from bayescr.posterior import graph
+
+    theta, inputs = pt.dvector(), graph.Inputs(surface.prior, surface.hazards, surface.tables)
+    value = graph.log_density(theta, graph.as_constants(inputs))
+    mode = pytensor.compile.mode.Mode("py", "fast_compile")
+    return pytensor.function([theta], [value, pytensor.grad(value, theta)], mode=mode)

@@ -45,10 +45,7 @@ def test_a_pipe_that_cannot_show_a_label_loses_nothing(simulation, tmp_path):
 
 def test_a_home_that_cannot_be_written_moves_the_cache_with_a_notice(tmp_path):
     (tmp_path / "file").touch()
-    code = (
-        "import bayescr.posterior.compiling as c; c.compile_graph(lambda x, _: [2 * x], (1,), "
-        "{}, fast=True)"
-    )
+    code = "from bayescr.samplers import compiling; compiling.keep_draw()"
     result = python(
         "-c",
         code,

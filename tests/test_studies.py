@@ -1,5 +1,7 @@
 """A quick, seeded slice of each long study."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy
@@ -44,8 +46,10 @@ def test_a_study_resumes_without_running_again(tmp_path):
     )
 
 
-def test_a_slice_of_the_calibration(tmp_path):
-    ranks = collect("slice", lambda seed: calibration.analyse("Misattribution", seed), 30, tmp_path)
+@pytest.mark.parametrize("method", calibration.SIZES)
+def test_a_slice_of_the_calibration(method, tmp_path):
+    analyse = partial(calibration.analyse, "Misattribution", method=method)
+    ranks = collect("slice", analyse, 30, tmp_path)
     for _, part in ranks.groupby("term"):
         middle = np.abs(part["rank"] - 49.5)  # uniform ranks have these means and s.d.s
         assert abs(part["rank"].mean() - 49.5) < LIMIT * 28.9 / np.sqrt(30) and abs(

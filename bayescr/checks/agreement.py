@@ -49,19 +49,20 @@ class _Counts(NamedTuple):
     exposure: Array  # (bins,)
 
 
-def check_curves(density: Density, points: Points) -> None:
+def check_curves(density: Density, points: Points, caveat: str = "") -> None:
     # The posterior mean can clear a fit. It can wrong a skewed posterior, so draws confirm a gap.
     start = thin.safe_start(thin.pooled_spans(density.cohort.follow_up))
     gap = worst_gap(density, points.mean(), start) and worst_gap(density, points, start)
     if gap is None:
         return
+    apart = f"{gap.errors:.1f}" if gap.errors < 1000 else "over 1,000"
     since = "" if start is None else f" from {start:g}"
     warn(
         AssumptionWarning,
         f"The fit does not follow the data: the incidence of {gap.outcome!r} as recorded{since} is "
         f"{gap.fitted:.2%} at time {gap.time:.4g}{density.cohort.structure.unit_suffix}, where "
-        f"Aalen-Johansen gives {gap.observed:.2%} ({gap.errors:.1f} standard errors apart). "
-        f"{_cure(density.cohort, gap)}",
+        f"Aalen-Johansen gives {gap.observed:.2%} ({apart} standard errors apart). "
+        f"{caveat}{_cure(density.cohort, gap)}",
     )
 
 

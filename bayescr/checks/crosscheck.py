@@ -36,7 +36,11 @@ class Request(NamedTuple):
 def by_default(posterior: Posterior) -> pd.DataFrame:
     """The default cross-check, without the search for a reason."""
     summary = hazard_ratios.summary(posterior, 0.95)
-    return compare(posterior.cohort, summary, Request(None, {}, posterior.is_cut))
+    request = Request(None, {}, posterior.is_cut)
+    table = posterior.reused.once(
+        "cross-check", lambda: compare(posterior.cohort, summary, request)
+    )
+    return with_note(table.copy(), **table.attrs)
 
 
 def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescr.arrays import Array
+from bayescr.checks import cut_error
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import with_note
@@ -49,16 +50,24 @@ def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     """The table of hazard ratios, with each one's effective size and R-hat."""
     sampling = posterior.sampling
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
-    found = mixing(posterior.tree, by_chain)
+    found = posterior.reused.once("mixing", lambda: mixing(posterior.tree, by_chain))
     return hazard_ratios.summary(posterior, level).assign(ess=found.ess_bulk, r_hat=found.r_hat)
 
 
 def mixing(tree: xr.DataTree, draws: Array) -> Mixing:
     """`draws` is (chain, draw, quantities)."""
+    found = _of_chains(tree["sample_stats"], draws)
+    if not _counts_values(tree["sample_stats"]) or not draws.size:
+        return found
+    bulk, tail = cut_error.effective_sizes(tree, draws)
+    return Mixing(np.minimum(found.ess_bulk, bulk), np.minimum(found.ess_tail, tail), found.r_hat)
+
+
+def _of_chains(stats: xr.DataTree, draws: Array) -> Mixing:
     from arviz_stats.base import array_stats
 
-    stats, size = tree["sample_stats"], draws.shape[2]
-    if "k_hat" in stats.attrs or size == 0:
+    size = draws.shape[2]
+    if _is_resampled(stats) or size == 0:
         ess = np.full(size, stats.attrs.get("ess", np.nan))
         return Mixing(ess, ess, np.full(size, np.nan))
     if "cut_group" in stats:
@@ -75,25 +84,36 @@ def mixing(tree: xr.DataTree, draws: Array) -> Mixing:
     )
 
 
+def _is_resampled(stats: xr.DataTree) -> bool:
+    """By Laplace's method, which has no chains."""
+    return "ess" in stats.attrs
+
+
+def _counts_values(stats: xr.DataTree) -> bool:
+    """Of a cut. One that was saved before format 4 keeps the effective sizes that it had."""
+    return "cut_values" in stats.attrs
+
+
 def within_cut_groups(stats: xr.DataTree, draws: Array) -> Array:
     """`draws` (chain, draw, quantities), less the mean of those with the same bias parameters."""
     group = stats["cut_group"].values[0]
-    means = [draws[:, group == number].mean(axis=(0, 1)) for number in range(group.max() + 1)]
-    return draws - np.array(means)[group]
+    in_group = 1.0 * (group == np.arange(group.max() + 1)[:, None])
+    means = in_group @ draws.mean(axis=0) / in_group.sum(axis=1, keepdims=True)
+    return draws - means[group]
 
 
 def checks(tree: xr.DataTree) -> pd.DataFrame:
     """The worst value of each diagnostic over the coefficients, rates and baseline hazards."""
     stats = tree["sample_stats"]
-    if "k_hat" in stats.attrs:
-        rows = [
-            _Check("k_hat", stats.attrs["k_hat"], K_HAT),
-            _Check("ess_bulk", stats.attrs["ess"], ESS),
-        ]
+    rows = [_Check("k_hat", stats.attrs["k_hat"], K_HAT)] if "k_hat" in stats.attrs else []
+    if "diverging" in stats:  # not every sampler has divergences
+        rows.insert(0, _Check("divergences", float(stats["diverging"].sum()), 0))
+    if not _is_resampled(stats):
+        rows += _worst_mixing(tree)
+    elif _counts_values(stats):
+        rows += _worst_mixing(tree)[:2]
     else:
-        rows = _worst_mixing(tree)
-        if "diverging" in stats:  # not every sampler has divergences
-            rows.insert(0, _Check("divergences", float(stats["diverging"].sum()), 0))
+        rows.append(_Check("ess_bulk", stats.attrs["ess"], ESS))
     table = pd.DataFrame(rows)
     more_is_better = table["check"].str.startswith("ess")
     ok = np.where(
@@ -129,6 +149,8 @@ def _worst_mixing(tree: xr.DataTree) -> list[_Check]:
         names += list(posterior["rate_name"].values)
     draws = np.concatenate(parts, axis=2)
     varies = np.ptp(draws, axis=(0, 1)) > 0
+    if not varies.any():
+        return [_Check("ess_bulk", 1, ESS), _Check("ess_tail", 1, ESS)]  # a chain that never moved
     found, judged = mixing(tree, draws[..., varies]), np.array(names)[varies]
 
     def worst(check: str, values: Array, position: np.intp, limit: float) -> _Check:

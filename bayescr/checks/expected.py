@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array, distinct_rows
+from bayescr.arrays import Array, distinct_rows, members
 from bayescr.cohort import ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.risk_sets import risk_sets
@@ -16,7 +16,7 @@ from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 
-_CHUNK = 20_000  # covariate patterns whose person-time is held at once
+_CHUNK = 2000  # covariate patterns whose person-time is held at once
 _SHARING_DRAWS = 50
 
 
@@ -80,9 +80,9 @@ def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]
         of_rates = [key[rows] for mixup in cohort.cause_mixups for key in mixup.keys]
         keys = [cohort.x[rows], follow_up.stratum[rows], *of_rates]
     all_examples, pattern = distinct_rows(keys)
-    for first in range(0, all_examples.size, _CHUNK):
+    for chunk, inside in enumerate(members(pattern // _CHUNK)):
+        first = chunk * _CHUNK
         examples = all_examples[first : first + _CHUNK]
-        inside = (first <= pattern) & (pattern < first + _CHUNK)
         time = follow_up.take(rows[inside]).person_time(
             bounds, pattern[inside] - first, examples.size
         )

@@ -29,6 +29,7 @@ _FEWEST_DRAWS = 50  # effective, which place a mean within a seventh of a standa
 _WIDER = 4  # times the prior's scale
 _TIED = 0.02  # of those at risk, who share an event's time
 _CLOSED = 0.5  # a reason explains a gap if the two then agree, and at most this share of it is left
+_IN_PYMC = "what was added in PyMC, or the sampler there"
 
 
 class Trial(NamedTuple):
@@ -39,7 +40,12 @@ class Trial(NamedTuple):
 
 
 def explained_crosscheck(posterior: Posterior, request: Request) -> pd.DataFrame:
-    table = crosscheck.compare(posterior.cohort, hazard_ratios.summary(posterior, 0.95), request)
+    if request.method is None and not request.options:
+        table = crosscheck.by_default(posterior)
+    else:
+        table = crosscheck.compare(
+            posterior.cohort, hazard_ratios.summary(posterior, 0.95), request
+        )
     if table["agrees"].all():
         return table
     return crosscheck.with_reason(table, _explain(posterior, table, request))
@@ -54,13 +60,12 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
     for conflict in conflicts:
         if conflict.everywhere or in_doubt & set(conflict.columns):
             return f"The likely reason is {conflict.reason}."
-    trials, tried = list(_trials(cohort, method, request)), []
-    if posterior.origin:  # any other refit would drop what was added too, and take the blame
-        as_stated = Trial(
-            "what was added in PyMC, or the sampler there", "with fit()", request, cohort.spec
-        )
-        trials = [as_stated, *(trial for trial in trials if trial.spec is None)]
+    trials, tried = list(_trials(cohort, method, request)), list[str]()
+    if posterior.origin:
+        trials.insert(0, Trial(_IN_PYMC, "with fit()", request, cohort.spec))
     for trial in trials:
+        if posterior.origin and trial.spec and _IN_PYMC not in (trial.reason, *tried):
+            continue  # this refit would drop what was added too, and take the blame
         try:
             with recording(mute=True):
                 after = _repeat(posterior, trial)

@@ -58,7 +58,7 @@ class Comparison(NamedTuple):
         return np.max(signs, axis=0)
 
 
-def check_moved(density: Density, points: Points) -> bool:
+def check_moved(density: Density, points: Points, caveat: str) -> bool:
     """Warn of each bias parameter that the data have changed much. Says whether there is one."""
     parameters, moved = density.parameters, False
     for quantity, draws in zip(parameters.quantities, points.rates.T, strict=True):
@@ -70,10 +70,10 @@ def check_moved(density: Density, points: Points) -> bool:
             moved = True
             warn(
                 PriorWarning,
-                f"The data moved or narrowed {quantity.name!r} from {prior_mean:.3g} (s.d. "
-                f"{prior_sd:.2g}) to {mean:.3g} (s.d. {sd:.2g}). Only the model's form identifies "
-                "it, so a small misfit can do this, and bias the hazard ratios. Use fit(cut=True), "
-                "which keeps the prior.",
+                f"The {'fit' if caveat else 'data'} moved or narrowed {quantity.name!r} from "
+                f"{prior_mean:.3g} (s.d. {prior_sd:.2g}) to {mean:.3g} (s.d. {sd:.2g}). {caveat}"
+                "Only the model's form identifies it, so a small misfit can do this, and bias the "
+                "hazard ratios. Use fit(cut=True), which keeps the prior.",
             )
     return moved
 
@@ -123,7 +123,7 @@ def _estimands(density: Density, points: Points) -> tuple[list[str], Array]:
     return names, np.hstack([points.beta, by_cause])
 
 
-def check_cut(density: Density, points: Points) -> None:
+def check_cut(density: Density, points: Points, caveat: str) -> None:
     compared = compare_with_cut(density, points)
     if compared is None or compared.severity.max() <= 1:
         return
@@ -142,8 +142,8 @@ def check_cut(density: Density, points: Points) -> None:
         PriorWarning,
         f"The cut posterior would tell another story: for {compared.names[worst]}, the joint "
         f"interval is {width} and lies {compared.shift[worst]:.1f} s.d. from the cut's{figures}"
-        f"{others}. The cohort has updated the bias parameters through the model's form alone, "
-        "which a small misfit can also do. Use fit(cut=True), which keeps their prior.",
+        f"{others}. {caveat}The cohort has updated the bias parameters through the model's form "
+        "alone, which a small misfit can also do. Use fit(cut=True), which keeps their prior.",
     )
 
 

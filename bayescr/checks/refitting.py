@@ -6,13 +6,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+import scipy
+
 from bayescr.arrays import Array
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior
+from bayescr.parallel import one_thread
+from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
+from bayescr.samplers.inference import Sampler, labelled
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 
@@ -26,18 +32,38 @@ class Refit(NamedTuple):
 
 def refit(posterior: Posterior, spec: Specification, *, cut: bool) -> Refit:
     """By Laplace's method, on the same rows. It gives no warnings."""
-    from bayescr.posterior import drawing
-    from bayescr.posterior.density import Density
-
     seed = posterior.sampling.seed
     sampling = Sampling(seed, draws=500, chains=2, method="laplace", cut=cut, progress=False)
-    with recording(mute=True), drawing.one_thread():
+    with recording(mute=True), one_thread():
         cohort = build_cohort(spec, posterior.cohort.table)
-        tree = drawing.draw_tree(Density(cohort), sampling)
+        density = Density(cohort)
+        sampler = Sampler(density, cut=cut, near=_like(posterior, density))
+        tree = labelled(density, sampler.draw(sampling))
     facts = tree["sample_stats"].attrs
     return Refit(
         cohort, Points.of(tree["posterior"].to_dataset()).beta, facts["k_hat"], facts["ess"]
     )
+
+
+def _like(posterior: Posterior, density: Density) -> Array:
+    """The changed model's parameters that come nearest to the posterior's mean hazards."""
+    before, after, mean = posterior.structure, density.cohort.structure, posterior.points.mean()
+    theta, (coefficients, baseline) = density.parameters.start()[0], density.hazards
+    theta[density.mechanisms] = mean.mechanisms_named(density.mechanism_names)[0]
+
+    def sources(structure: Structure) -> list[tuple[str, str]]:
+        columns = structure.design.columns
+        return [(each.outcome, columns[each.column].source) for each in structure.coefficients]
+
+    by_source = dict(zip(sources(before), mean.beta[0], strict=True))
+    beta = np.array([by_source.get(source, 0.0) for source in sources(after)])
+    unrotated = np.linalg.solve(coefficients.back, beta)
+    theta[coefficients.scaled] = unrotated / np.exp(theta[coefficients.log_spread])
+
+    interval = np.searchsorted(before.edges[1:-1], after.edges[1:])
+    by_cell = mean.log_baseline[0][:, :, interval].reshape(after.states.size, -1).T - baseline.crude
+    # The damping is the weights' prior, against an error of 0.1 in each cell.
+    return theta + scipy.sparse.linalg.lsqr(baseline.slopes(theta.size), by_cell.ravel(), 0.1)[0]
 
 
 def steady_terms(structure: Structure) -> list[str]:

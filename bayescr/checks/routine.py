@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayescr.checks import diagnostics
+from bayescr.checks import agreement, diagnostics, feedback
 from bayescr.cohort import assumptions, few_events, matching, weights
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceWarning, PriorWarning, listing, warn
+from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 
-if TYPE_CHECKING:
-    from bayescr.posterior.density import Density
-
 _UNINFORMED = 0.5  # a posterior s.d., as a share of the prior's
+_IN_PYMC = (
+    "These draws were taken in PyMC, so what was added there, or its sampler, may explain this. If "
+    "not: "
+)
 
 
 def before(cohort: Cohort) -> None:
@@ -36,16 +38,18 @@ def before(cohort: Cohort) -> None:
         few_events.check_events(cohort, few_events.UNDER_DESIGN)
 
 
-def after(density: Density, tree: xr.DataTree, *, cut: bool) -> None:
-    from bayescr.checks import agreement, feedback
-
+def after(
+    density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, cut: bool, imported: bool = False
+) -> None:
+    """`sampler` holds its diagnostics. `imported` draws are from a PyMC model, perhaps altered."""
     points = Points.of(tree["posterior"].to_dataset())
-    for problem in diagnostics.problems(diagnostics.checks(tree)):
+    for problem in diagnostics.problems(sampler):
         warn(ConvergenceWarning, problem)
     _check_priors(density, points)
-    if not cut and not feedback.check_moved(density, points):
-        feedback.check_cut(density, points)
-    agreement.check_curves(density, points)
+    caveat = _IN_PYMC if imported else ""
+    if not cut and not feedback.check_moved(density, points, caveat):
+        feedback.check_cut(density, points, caveat)
+    agreement.check_curves(density, points, caveat)
 
 
 def _check_design(cohort: Cohort) -> None:

@@ -45,11 +45,15 @@ def describe(**flags: Any) -> None:
 @click.option(
     "--target-accept",
     type=float,
-    default=0.9,
-    show_default=True,
-    help="Raise it if there are divergences.",
+    help="Of NUTS, by default 0.8 or 0.9. Raise it if there are divergences.",
 )
-@click.option("--method", type=click.Choice(["nuts", "laplace"]), default="nuts", show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "nuts", "metropolis", "laplace"]),
+    default="auto",
+    show_default=True,
+    help="auto is NUTS for a small cohort, and the much quicker metropolis for a large one.",
+)
 @click.option(
     "--cut/--no-cut",
     help="Keep the priors of the error rates, so that the cohort cannot update them.",

@@ -31,16 +31,29 @@ from bayescr.spec.specification import Specification
 
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
     """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
+    return with_mechanisms(at_face_value(spec, data, saved), spec)
+
+
+def at_face_value(
+    spec: Specification, data: pd.DataFrame, saved: Structure | None = None
+) -> Cohort:
+    """With no readings yet. Of the mechanisms, only their `needs` bear on it."""
     with recording() as warnings:
-        cohort = _at_face_value(spec, data, saved)
+        cohort = _read(spec, data, saved)
+    return replace(cohort, warnings=tuple(warnings))
+
+
+def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
+    cohort = replace(face_value, spec=spec)
+    with recording() as warnings:
         for kind in kinds():
             if declared := spec.of_kind(kind):
                 reading = kind.read(declared, cohort)
                 cohort = replace(cohort, readings={**cohort.readings, kind: reading})
-    return replace(cohort, warnings=tuple(warnings))
+    return replace(cohort, warnings=tuple(dict.fromkeys([*face_value.warnings, *warnings])))
 
 
-def _at_face_value(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> Cohort:
+def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> Cohort:
     table, kept = select(spec, data, as_saved=saved is not None)
     weight = read_weights(spec, table)
     events = read_events(spec, table, weight if spec.weighting == "counts" else np.ones(len(table)))

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescr.arrays import Array
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.matching import SmallStrata
+from bayescr.cohort.reused import Afresh, Reused
 from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
@@ -58,6 +59,8 @@ class Cohort:
     warnings: tuple[str, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
     run: Mapping[str, Any] = field(default_factory=dict)
+    # A sweep's cohorts share it. They differ in their mechanisms, so a key says how those matter.
+    reused: Reused = field(default_factory=Afresh)
 
     @property
     def states(self) -> States:
@@ -140,6 +143,7 @@ class Cohort:
             spec=replace(self.spec, strata=()),
             structure=replace(self.structure, strata=[[]], facts=self.structure.facts | pooled),
             follow_up=replace(self.follow_up, stratum=0 * self.follow_up.stratum),
+            reused=Afresh(),
         )
 
 

@@ -1,4 +1,4 @@
-"""The Bayesian side, and the only importer of PyMC, PyTensor and nutpie."""
+"""The Bayesian side's likelihood and priors."""
 
 from bayescr.posterior import cache
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bayescr import limits
 from bayescr.arrays import Array
@@ -26,7 +27,7 @@ _INFORMED = 0.5  # a component is kept if the data's precision in it is this sha
 class PartMap(NamedTuple):
     """One part has a curve for each of its A columns in each stratum."""
 
-    weights: Array  # (A x strata, 1, m) positions in theta; 0 for a component that is not kept
+    weights: Array  # (A x strata, m) positions in theta; 0 for a component that is not kept
     design: Array  # (K, A)
     components: Array  # (A x strata, m, intervals)
 
@@ -41,9 +42,27 @@ class BaselineMap(NamedTuple):
         """(K, strata x intervals)."""
         log_baseline = self.crude[:, None]
         for part in self.parts:
-            curves = theta[part.weights] @ part.components
+            curves = (theta[part.weights][:, :, None] * part.components).sum(axis=1)
             log_baseline = log_baseline + part.design @ curves.reshape((part.design.shape[1], -1))
         return log_baseline
+
+    def slopes(self, elements: int) -> scipy.sparse.csr_array:
+        """(cells x K, elements). The log baselines are `crude` plus this matrix times theta."""
+        states, entries, rows, columns = self.crude.size, [], [], []
+        for part in self.parts:
+            curves, _, intervals = part.components.shape
+            strata = curves // part.design.shape[1]
+            curve, component = np.nonzero(part.weights)
+            design_column, stratum = np.divmod(curve, strata)
+            state, kept = np.nonzero(part.design[:, design_column])
+            loading = part.design[state, design_column[kept]]
+            cell = stratum[kept, None] * intervals + np.arange(intervals)
+            entries.append(loading[:, None] * part.components[curve[kept], component[kept]])
+            rows.append(cell * states + state[:, None])
+            columns.append(np.repeat(part.weights[curve[kept], component[kept]], intervals))
+        values, row, column = (np.concatenate(parts, None) for parts in (entries, rows, columns))
+        shape = (strata * intervals * states, elements)
+        return scipy.sparse.csr_array((values, (row, column)), shape)
 
 
 def baseline_prior(cohort: Cohort, parameters: Parameters) -> BaselineMap:
@@ -68,7 +87,7 @@ def _add(part: Part, kept: Array, cohort: Cohort, parameters: Parameters) -> Par
     positions[kept] = parameters.add(part.columns.block, names, Normal(0.0, 1.0))
     curves, used = kept[:, :, 0].size, max(int(kept.sum(axis=2).max()), 1)
     return PartMap(
-        weights=positions[:, :, :used].reshape(curves, 1, used),
+        weights=positions[:, :, :used].reshape(curves, used),
         design=part.columns.design,
         components=part.components[:, :, :used].reshape(curves, used, -1),
     )

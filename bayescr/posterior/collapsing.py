@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array, distinct_rows
+from bayescr.arrays import Array, distinct_rows, members
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
@@ -18,7 +18,6 @@ from bayescr.posterior.tables import (
     Events,
     Pairs,
     PersonTime,
-    Product,
     SharedFactor,
     Spans,
     Tables,
@@ -51,6 +50,7 @@ class Collapser:
         self.edges = np.array(cohort.structure.edges)
         self.intervals = self.edges.size - 1
         self.strata = len(cohort.structure.strata)
+        self.cells = self.strata * self.intervals
         self.x = cohort.x_by_class
         _, self.classes, self.width = self.x.shape
         self.case_of_row = self.follow_up.event.cumsum() - 1
@@ -61,7 +61,9 @@ class Collapser:
         """Unless `exact`, continuous covariates or times may move onto nodes."""
         if self.cohort.classes is not None:
             return Collapsed(self._by_unit(self._merged_subjects(exact)), np.zeros(self.width))
-        at_risk, half_widths = self._at_risk(exact)
+        at_risk, half_widths = self.cohort.reused.once(
+            ("at risk", exact), lambda: self._at_risk(exact)
+        )
         return Collapsed(Totals(self._effects(), self._merged_events(), at_risk), half_widths)
 
     def by_subject(self) -> ByUnit:
@@ -108,31 +110,35 @@ class Collapser:
         source = event // self.classes  # each pair's place in `rows`
         x = x.reshape(rows.size * self.classes, self.width)
         examples, pattern = distinct_rows([x])
-        factors = _shared(self.factors.of_events, case[source], state)
+        states = self.cohort.states.size
+        pattern_state, risk = np.unique(pattern[event] * states + state, return_inverse=True)
         pairs = Pairs(
             event=event,
             state=state,
-            pattern_state=pattern[event] * self.cohort.states.size + state,
-            state_cell=state * self.strata * self.intervals + self._last_cell(rows)[source],
-            record=Product(np.log(weights[source, state]), factors),
+            risk=risk,
+            cell_state=self._last_cell(rows)[source] * states + state,
+            known=weights[source, state],
+            factors=_shared(self.factors.of_events, case[source], state),
         )
-        return Events(x[examples], np.repeat(count, self.classes), pairs)
+        return Events(x[examples], pattern_state, np.repeat(count, self.classes), pairs)
 
     def _at_risk(self, exact: bool) -> tuple[PersonTime | Spans, Array]:
         """Also returns `Collapsed.half_widths`."""
         follow_up, half_widths = self.follow_up, np.zeros(self.width)
         examples, pattern = distinct_rows([follow_up.stratum, self.cohort.x])
         x, stratum = self.cohort.x[examples], follow_up.stratum[examples]
-        shrinks = not exact and self.strata <= 2 and quadrature.compressible(x).any()
-        if examples.size * self.strata * self.intervals > _LARGE and not shrinks:
+        panels = None if exact or self.strata > 2 else quadrature.panels_of(x, stratum)
+        if panels is None and examples.size * self.cells > _LARGE:
             everyone = np.arange(follow_up.time.size)
-            return self._spans(everyone, follow_up.time, follow_up.weight)[0], half_widths
+            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight)
+            return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
-        if not exact:
-            x, stratum, endings, half_widths = quadrature.compress_exposure(x, stratum, endings)
-        time = np.zeros((len(x), self.strata, self.intervals))
-        time[np.arange(len(x)), stratum] = person_time(endings.toarray(), self.edges)
-        return PersonTime(x, time.reshape(len(x), -1)), half_widths
+        if panels is not None:
+            x, stratum, endings = quadrature.compress_exposure(x, stratum, endings, panels)
+            half_widths = panels.half_widths
+        time = np.zeros((self.strata, self.intervals, len(x)))
+        time[stratum, :, np.arange(len(x))] = person_time(endings.toarray(), self.edges)
+        return PersonTime(x, time.reshape(self.cells, len(x))), half_widths
 
     def _spans(self, rows: Array, time: Array, weight: Array) -> tuple[Spans, Array]:
         """Also returns the place in `rows` of each span, before it is repeated for the classes."""
@@ -156,7 +162,7 @@ class Collapser:
         spans = Spans(
             x=x[examples],
             pattern=pattern.reshape(-1, self.classes)[source].ravel(),
-            run=np.repeat(stratum * runs.size + run[source], self.classes),
+            run=np.repeat(self.cells + stratum * runs.size + run[source], self.classes),
             whole=np.repeat(np.r_[weight, np.zeros(late.size)], self.classes),
             cell=np.repeat(stratum * self.intervals + interval, self.classes),
             part=np.repeat(weight[source] * np.r_[in_last_cell, in_entry_cell], self.classes),
@@ -179,10 +185,10 @@ class Collapser:
         if self.cohort.classes is not None:
             possible = self.cohort.classes.possible[subject]
         unit, true_class = np.indices(possible.shape).reshape(2, -1)
-        factors = _shared(self.factors.of_classes, subject[unit], true_class)
         units = Units(
             weight=gathered.weight,
-            classes=Product(np.where(possible, 0.0, _IMPOSSIBLE).ravel(), factors),
+            log_possible=np.where(possible, 0.0, _IMPOSSIBLE).ravel(),
+            factors=_shared(self.factors.of_classes, subject[unit], true_class),
             event_owner=self._owners(gathered.unit[ended]),
             span_owner=self._owners(gathered.unit[source]),
         )
@@ -224,9 +230,9 @@ class Collapser:
         parts = [(rows[~crowded], time[~crowded], weight[~crowded])]
         rows, time, weight = rows[crowded], time[crowded], weight[crowded]
         _, group = np.unique(alike[crowded], return_inverse=True)
-        for members in quadrature.members(group):
-            nodes, basis = quadrature.onto_nodes(time[members], quadrature.TIME_NODES)
-            parts.append((np.full(nodes.size, rows[members[0]]), nodes, weight[members] @ basis))
+        for together in members(group):
+            nodes, basis = quadrature.onto_nodes(time[together], quadrature.TIME_NODES)
+            parts.append((np.full(nodes.size, rows[together[0]]), nodes, weight[together] @ basis))
         rows, time, weight = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
         return rows, time, weight
 

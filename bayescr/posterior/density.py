@@ -2,58 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.parameters import Parameters, PriorTable
+from bayescr.parameters import Parameters
 from bayescr.posterior import baseline_prior, hazard_prior
-from bayescr.posterior.baseline_prior import BaselineMap
+from bayescr.posterior.blocks import blocks_of
 from bayescr.posterior.collapsing import Collapsed, Collapser
-from bayescr.posterior.compiling import compile_graph
-from bayescr.posterior.hazard_prior import CoefficientMap
-from bayescr.posterior.likelihood import Point, log_likelihood
-from bayescr.posterior.tables import Tables
+from bayescr.posterior.hazards import HazardMap
+from bayescr.posterior.surface import Surface
 from bayescr.protocol import Factor, Factors
 
 _BELIEVED_DRAWS = 1000
-
-
-class Frame(NamedTuple):
-    """Coordinates z in which the parameters are `origin + axes @ z`."""
-
-    origin: Array
-    axes: Array  # a held parameter has a row of zeros
-
-    def place(self, z: Array) -> Array:
-        return self.origin + z @ self.axes.T
-
-
-# Of z and a frame's two parts: the value, and the gradient in z.
-LogDensity = Callable[[Array, Array, Array], tuple[Array, Array]]
-
-
-class HazardMap(NamedTuple):
-    """The way from the parameter vector to the hazards."""
-
-    coefficients: CoefficientMap
-    baseline: BaselineMap
-
-    def point(self, theta: Array, xp: Any = np) -> Point:
-        """`xp` is NumPy or PyTensor."""
-        return Point(self.coefficients.values(theta, xp), self.baseline.values(theta), theta)
-
-
-class _Posterior(NamedTuple):
-    prior: PriorTable
-    hazards: HazardMap
-    tables: Tables
 
 
 class Density:
@@ -100,24 +63,8 @@ class Density:
     def on_nodes(self) -> Collapsed:
         return self.collapser.for_total(exact=False)
 
-    def log_density(self, *, exact: bool = False, fast: bool = True) -> LogDensity:
-        return compile_graph(_log_density, (1, 1, 2), self._posterior(exact), fast=fast)
-
-    def value(self, *, fast: bool) -> Callable[[Array], float]:
-        """The exact log density of theta, without its gradient."""
-        function = compile_graph(_value, (1,), self._posterior(exact=True), fast=fast)
-        return lambda theta: float(function(np.ascontiguousarray(theta))[0])
-
-    def _posterior(self, exact: bool) -> _Posterior:
+    def surface(self, *, exact: bool) -> Surface:
+        """Unless `exact`, continuous covariates or times may be on nodes."""
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
-        return _Posterior(self.parameters.prior_table(), self.hazards, collapsed.tables)
-
-
-def _value(theta: Array, posterior: _Posterior) -> list[Array]:
-    likelihood = log_likelihood(posterior.hazards.point(theta, pt), posterior.tables)
-    return [likelihood.with_prior(posterior.prior.log_density(theta, pt))]
-
-
-def _log_density(z: Array, origin: Array, axes: Array, posterior: _Posterior) -> list[Array]:
-    (total,) = _value(origin + axes @ z, posterior)
-    return [total, pytensor.grad(total, z)]
+        blocks = blocks_of(collapsed.tables, self.cohort.reused)
+        return Surface(self.parameters, self.hazards, collapsed.tables, blocks)

@@ -28,6 +28,22 @@ class CoefficientMap(NamedTuple):
     def values(self, theta: Array, xp: Any) -> Array:
         return self.back @ (theta[self.scaled] * xp.exp(theta[self.log_spread]))
 
+    def slopes(self, theta: Array) -> Array:
+        """(C, elements): the derivatives of `values`."""
+        spread, each = np.exp(theta[self.log_spread]), np.arange(self.scaled.size)
+        unrotated = np.zeros((each.size, theta.size))
+        unrotated[each, self.scaled] = spread
+        unrotated[each, self.log_spread] = spread * theta[self.scaled]
+        return self.back @ unrotated
+
+    def second_derivatives(self, theta: Array, weights: Array) -> Array:
+        """(elements, elements): those of `weights @ values`."""
+        crossed = (weights @ self.back) * np.exp(theta[self.log_spread])
+        half = np.zeros((theta.size, theta.size))
+        half[self.scaled, self.log_spread] = crossed
+        np.add.at(half, (self.log_spread, self.log_spread), crossed * theta[self.scaled] / 2)
+        return half + half.T
+
     def prior_moments(self, parameters: Parameters) -> tuple[Array, Array]:
         """The mean and s.d. of each log hazard ratio, with any shrinkage at its median."""
         centre, sd = parameters.start()

@@ -54,6 +54,10 @@ class Points:
             mechanism=self.mechanism.mean(axis=0, keepdims=True),
         )
 
+    def mechanisms_named(self, names: list[str]) -> Array:
+        """(draws, names). A saved fit may hold them in another order."""
+        return self.mechanism[:, [self.mechanism_names.index(name) for name in names]]
+
     def rates_in(self, draw: int) -> dict[str, float]:
         return dict(zip(self.rate_names, self.rates[draw], strict=True))
 

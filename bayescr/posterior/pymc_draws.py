@@ -51,18 +51,23 @@ class Block(NamedTuple):
 
 
 def blocks(density: Density) -> list[Block]:
-    """In the order of theta. PyMC allows no slash in a name."""
+    """In the order of theta. PyMC allows no slash in a name, so a division sign stands in."""
     grouped = groupby(density.parameters.items, key=lambda item: item.block)
-    return [Block(name.replace("/", "-"), list(items)) for name, items in grouped]
+    return [Block(name.replace("/", "\N{DIVISION SLASH}"), list(items)) for name, items in grouped]
 
 
 def to_tree(density: Density, idata: Any) -> xr.DataTree:
     """Everything is worked out again from the free variables."""
     posterior = _group(idata, "posterior")
-    if posterior is None or not set(_DRAWS) <= set(posterior.dims):
+    if posterior is None:
         raise SpecError(
-            "from_pymc takes what pm.sample returns, with a group 'posterior' that has the "
-            f"dimensions chain and draw, and not this {type(idata).__name__}."
+            f"from_pymc takes what pm.sample returns, whole. This {type(idata).__name__} has no "
+            "group 'posterior'."
+        )
+    if not set(_DRAWS) <= set(posterior.dims):
+        raise SpecError(
+            "from_pymc needs the dimensions chain and draw in the group 'posterior'. To keep one "
+            "chain, select it with a list, as in sel(chain=[1])."
         )
     posterior = posterior.transpose(*_DRAWS, ...)
     if posterior.sizes["draw"] < _FEWEST_DRAWS or not posterior.sizes["chain"]:
@@ -117,12 +122,22 @@ def _is_labelled(variable: xr.DataArray, block: Block) -> bool:
 
 def _sampler_stats(stats: xr.Dataset | None, posterior: xr.Dataset) -> dict[str, Array]:
     """Those that `fit` keeps too, for the draws that are in the posterior."""
-    if stats is None:
+    if stats is None or not set(_DRAWS) <= set(stats.dims):
         return {}
     kept = {}
+    for dimension in _DRAWS:
+        wanted, present = posterior[dimension].to_index(), stats[dimension].to_index()
+        if wanted.equals(present):  # as in runs that were joined, whose labels repeat
+            continue
+        if not (present.is_unique and wanted.isin(present).all()):
+            raise SpecError(
+                f"The groups 'posterior' and 'sample_stats' have different {dimension}s, so "
+                "divergences cannot be counted. Join or thin both groups in the same way."
+            )
+        stats = stats.sel({dimension: wanted})
     for name in _STATS:
         if name in stats and set(_DRAWS) <= set(stats[name].dims):
-            values = stats[name].sel(chain=posterior["chain"], draw=posterior["draw"])
+            values = stats[name]
             # Several step methods each give their own.
             others = [dimension for dimension in values.dims if dimension not in _DRAWS]
             kept[name] = values.max(others).transpose(*_DRAWS).values
@@ -132,7 +147,7 @@ def _sampler_stats(stats: xr.Dataset | None, posterior: xr.Dataset) -> dict[str,
 def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Array:
     """(chain, draw). Where the draws hold them, they show whether the draws are this model's."""
     stated = LOG_DENSITY in posterior
-    log_density = density.value(fast=not stated)
+    surface = density.surface(exact=True)
     flat = theta.reshape(-1, theta.shape[2])
     if not stated:
         warn(
@@ -140,10 +155,10 @@ def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Arr
             f"The draws have no variable {LOG_DENSITY!r}, so nothing confirms that they come from "
             "this cohort and these priors. Keep it among var_names.",
         )
-        return np.reshape([log_density(draw) for draw in flat], theta.shape[:2])
+        return surface.values(flat).reshape(theta.shape[:2])
     theirs = posterior[LOG_DENSITY].values.astype(float)
     checked = some_draws(len(flat), _CHECKED_DRAWS)
-    ours = [log_density(draw) for draw in flat[checked]]
+    ours = surface.values(flat[checked])
     if not np.allclose(theirs.ravel()[checked], ours, rtol=1e-8, atol=1e-3):
         raise SpecError(f"The draws come from other data, mechanisms or priors. {_CURE}")
     return theirs

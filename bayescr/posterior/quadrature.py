@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 
-from bayescr.arrays import Array, distinct_rows
+from bayescr.arrays import Array, distinct_rows, members
 
 COVARIATE_NODES, TIME_NODES = 16, 10
 PANEL_SDS = 3.0  # a continuous covariate is cut into panels this many s.d. wide
@@ -21,7 +21,11 @@ class Compressed(NamedTuple):
     x: Array
     stratum: Array
     exposure: scipy.sparse.csr_array
-    half_widths: Array  # (P,) of a panel; 0 for the columns that are exact
+
+
+class Panels(NamedTuple):
+    group: Array  # of each pattern: those of a group differ only within one panel
+    half_widths: Array  # (P,) 0 for the columns that are exact
 
 
 def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
@@ -35,42 +39,36 @@ def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
     return (low + high + unit_nodes * (high - low)) / 2, at_values @ np.linalg.inv(at_nodes)
 
 
-def members(group: Array) -> list[Array]:
-    """The positions in each group."""
-    return np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
-
-
-def compressible(x: Array) -> Array:
-    """(P,): the continuous columns, unless there are more than two."""
+def panels_of(x: Array, stratum: Array) -> Panels | None:
+    """Of one or two continuous covariates, if moving them onto nodes would halve the table."""
     distinct = np.array([np.unique(values[:5000]).size for values in x.T])
     continuous = distinct > 4 * COVARIATE_NODES
-    return continuous & (continuous.sum() <= 2)
+    if continuous.sum() not in (1, 2):
+        return None
+    widths = np.zeros(x.shape[1])
+    widths[continuous] = PANEL_SDS * x[:, continuous].std(axis=0)
+    panel = np.floor(x[:, continuous] / widths[continuous] + 0.5)
+    _, group = distinct_rows([x[:, ~continuous], stratum, panel])
+    if np.minimum(np.bincount(group), COVARIATE_NODES ** int(continuous.sum())).sum() > len(x) / 2:
+        return None
+    return Panels(group, widths / 2)
 
 
-def compress_exposure(x: Array, stratum: Array, exposure: scipy.sparse.csr_array) -> Compressed:
-    """Move the exposure of the continuous covariates onto nodes, if that halves the table."""
-    half_widths, continuous = np.zeros(x.shape[1]), compressible(x)
-    if not continuous.any():
-        return Compressed(x, stratum, exposure, half_widths)
-    widths = PANEL_SDS * x[:, continuous].std(axis=0)
-    panel = np.floor(x[:, continuous] / widths + 0.5)
-    examples, group = distinct_rows([x[:, ~continuous], stratum, panel])
-    grid_size = COVARIATE_NODES ** int(continuous.sum())
-    if np.minimum(np.bincount(group), grid_size).sum() > len(x) / 2:
-        return Compressed(x, stratum, exposure, half_widths)
-
+def compress_exposure(
+    x: Array, stratum: Array, exposure: scipy.sparse.csr_array, panels: Panels
+) -> Compressed:
+    continuous = panels.half_widths > 0
     points, strata, exposures = [], [], []
-    for example, rows in zip(examples, members(group), strict=True):
+    for rows in members(panels.group):
         grid, moved = x[rows], exposure[rows]
-        if rows.size > grid_size:
+        if rows.size > COVARIATE_NODES ** int(continuous.sum()):
             grid, weights = _onto_grid(grid, continuous)
             moved = scipy.sparse.csr_array(weights.T @ moved)
         points.append(grid)
-        strata.append(np.full(len(grid), stratum[example]))
+        strata.append(np.full(len(grid), stratum[rows[0]]))
         exposures.append(moved)
-    half_widths[continuous] = widths / 2
     return Compressed(
-        np.concatenate(points), np.concatenate(strata), scipy.sparse.vstack(exposures), half_widths
+        np.concatenate(points), np.concatenate(strata), scipy.sparse.vstack(exposures)
     )
 
 

@@ -8,14 +8,16 @@ multiplied by the symmetric root of V.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 import xarray as xr
 
 from bayescr.arrays import Array
 from bayescr.posterior import subjects, trace
-from bayescr.posterior.density import Density, Frame
-from bayescr.posterior.inference import Draws
+from bayescr.posterior.density import Density
+from bayescr.posterior.frame import Frame
 from bayescr.posterior.points import Points
 
 GROUP = "design"  # of the tree, which a rescaled posterior has
@@ -23,22 +25,28 @@ _STEP = 1e-5  # of a numerical derivative in z
 _DRAWS_EACH = 20  # for each term of the regression that follows the bias parameters
 
 
-def rescale(density: Density, draws: Draws, tree: xr.DataTree) -> None:
+def rescale(
+    density: Density,
+    tree: xr.DataTree,
+    theta: Array,
+    centre: Frame,
+    frame_of: Callable[[int], Frame],
+) -> None:
     """Replace the tree's posterior, and add what `SamplingError` needs."""
-    origin, axes = draws.centre
+    origin, axes = centre
     steps = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
     scores = cluster_scores(density, Points.of(steps))  # S
     of_prior = (axes.T * density.parameters.prior_table().curvature(origin)) @ axes  # P
     variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)  # of V
     spread = np.sqrt(np.maximum(variances, 1e-12))
 
-    theta = draws.theta.copy()
-    frame_of_draw = np.arange(theta.shape[1]) % len(draws.frames)
-    in_frame = [(frame, frame_of_draw == number) for number, frame in enumerate(draws.frames)]
+    theta, stats = theta.copy(), tree["sample_stats"]
+    group = stats["cut_group"].values[0] if "cut_group" in stats else np.zeros(theta.shape[1], int)
+    in_frame = [(frame_of(number), group == number) for number in range(group.max() + 1)]
     z = np.empty((*theta.shape[:2], axes.shape[1]))
     for frame, chosen in in_frame:
         z[:, chosen] = (theta[:, chosen] - frame.origin) @ np.linalg.pinv(frame.axes).T
-    departure = z - _centres(density, draws.centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
+    departure = z - _centres(density, centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
     change = departure @ (directions * (spread - 1)) @ directions.T
     for frame, chosen in in_frame:
         theta[:, chosen] += change[:, chosen] @ frame.axes.T

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from types import CodeType
 from typing import Any
 
@@ -19,8 +20,7 @@ from bayescr.arrays import Array
 
 def _sum(
     beta: Array,
-    over_run: Array,
-    hazard: Array,
+    baseline: Array,
     x: Array,
     pattern: Array,
     run: Array,
@@ -31,8 +31,7 @@ def _sum(
     slopes = np.ascontiguousarray(beta.T)
     total = 0.0
     of_slopes = np.zeros(slopes.shape)
-    of_runs = np.zeros(over_run.shape)
-    of_hazard = np.zeros(hazard.shape)
+    of_baseline = np.zeros(baseline.shape)
     for span in range(cell.size):
         row, in_run, in_cell = x[pattern[span]], run[span], cell[span]
         for state in range(slopes.shape[0]):
@@ -40,32 +39,26 @@ def _sum(
             for column in range(row.size):
                 linear += row[column] * slopes[state, column]
             risk = np.exp(linear)
-            of_runs[state, in_run] += risk * whole[span]
-            of_hazard[state, in_cell] += risk * part[span]
-            of_run = whole[span] * over_run[state, in_run]
-            expected = risk * (of_run + part[span] * hazard[state, in_cell])
+            of_baseline[in_run, state] += risk * whole[span]
+            of_baseline[in_cell, state] += risk * part[span]
+            of_run = whole[span] * baseline[in_run, state]
+            expected = risk * (of_run + part[span] * baseline[in_cell, state])
             total += expected
             for column in range(row.size):
                 of_slopes[state, column] += expected * row[column]
-    return np.array(total), np.ascontiguousarray(of_slopes.T), of_runs, of_hazard
+    return np.array(total), np.ascontiguousarray(of_slopes.T), of_baseline
 
 
 _compiled = numba.njit(_sum)
 
 
 class ExpectedEvents(Op):
-    """The sum over `Spans` and states of
-
-        exp(x[pattern] @ beta) * (whole * over_run[run] + part * hazard[cell])
-
-    Its further outputs are the derivatives in `beta` (P, K), `over_run` (K, runs) and `hazard` (K,
-    cells).
-    """
+    """The sum of `likelihood.cumulative_hazards`, and its derivatives in `beta` and `baseline`."""
 
     __props__ = ()
 
     def make_node(self, *inputs: Any) -> Apply:
-        outputs = [pt.dscalar(), pt.dmatrix(), pt.dmatrix(), pt.dmatrix()]
+        outputs = [pt.dscalar(), pt.dmatrix(), pt.dmatrix()]
         return Apply(self, list(map(pt.as_tensor, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
@@ -73,7 +66,7 @@ class ExpectedEvents(Op):
             output[0] = value
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        data = [grad_not_implemented(self, *numbered) for numbered in enumerate(inputs[3:], 3)]
+        data = [grad_not_implemented(self, *numbered) for numbered in enumerate(inputs[2:], 2)]
         return [cotangents[0] * slope for slope in outputs[1:]] + data
 
     L_op = pullback  # its name before PyTensor 3
@@ -81,7 +74,11 @@ class ExpectedEvents(Op):
 
 @register_funcify_and_cache_key(ExpectedEvents)
 def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
-    return numba_njit(_sum), hashlib.sha256(_described(_sum.__code__).encode()).hexdigest()
+    return numba_njit(_sum), cache_key(_sum)
+
+
+def cache_key(function: Callable[..., Any]) -> str:
+    return hashlib.sha256(_described(function.__code__).encode()).hexdigest()
 
 
 def _described(code: CodeType) -> str:

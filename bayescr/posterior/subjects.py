@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.posterior.compiling import compile_graph
+from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
-from bayescr.posterior.likelihood import Point, UnitLikelihoods, unit_likelihoods
+from bayescr.posterior.likelihood import Point, Shared
 from bayescr.posterior.points import Points, some_draws
 from bayescr.posterior.tables import ByUnit
 
 InDraw = Callable[[int], Array]  # of a draw's position
-_Part = Callable[[UnitLikelihoods], Array]
+_Part = Callable[[Shared, ByUnit], Array]
 
 
 def state_probabilities(density: Density, points: Points, most: int = 500) -> Array:
@@ -60,39 +59,35 @@ def mean(in_draw: InDraw, points: Points, most: int = 500) -> Array:
 
 
 def _in_draw(density: Density, tables: ByUnit, part: _Part, points: Points) -> InDraw:
-    function = compile_graph(_graph(part), (1, 2, 1), tables, fast=False)
     log_baseline = points.log_baseline.reshape(len(points), density.cohort.states.size, -1)
-    order = [points.mechanism_names.index(name) for name in density.mechanism_names]
     theta = np.zeros((len(points), density.mechanisms.stop))
-    theta[:, density.mechanisms] = points.mechanism[:, order]
-    return lambda draw: function(points.beta[draw], log_baseline[draw], theta[draw])[0]
+    theta[:, density.mechanisms] = points.mechanisms_named(density.mechanism_names)
+
+    def in_draw(draw: int) -> Array:
+        point = Point(points.beta[draw], log_baseline[draw], theta[draw])
+        with np.errstate(all="ignore"):  # a prior's draws can overflow
+            return part(likelihood.shared_at(point, tables), tables)
+
+    return in_draw
 
 
-@cache  # a graph is compiled once only if it is the same function each time
-def _graph(part: _Part) -> Callable[[Array, Array, Array, ByUnit], list[Array]]:
-    def graph(
-        coefficients: Array, log_baseline: Array, theta: Array, tables: ByUnit
-    ) -> list[Array]:
-        return [part(unit_likelihoods(Point(coefficients, log_baseline, theta), tables))]
-
-    return graph
+def _outcome(shared: Shared, tables: ByUnit) -> Array:
+    return likelihood.unit_likelihoods(shared, tables).outcome
 
 
-def _outcome(each: UnitLikelihoods) -> Array:
-    return each.outcome
+def _both(shared: Shared, tables: ByUnit) -> Array:
+    return likelihood.unit_likelihoods(shared, tables).both
 
 
-def _both(each: UnitLikelihoods) -> Array:
-    return each.both
+def _class_prior(shared: Shared, tables: ByUnit) -> Array:
+    """a_ic."""
+    log_class = likelihood.log_classes(shared, tables.units)
+    return np.exp(log_class - shared.library.maths.log_sum_exp(log_class, 1))
 
 
-def _class_prior(each: UnitLikelihoods) -> Array:
-    return each.class_prior
+def _class_posterior(shared: Shared, tables: ByUnit) -> Array:
+    return likelihood.unit_likelihoods(shared, tables).class_posterior
 
 
-def _class_posterior(each: UnitLikelihoods) -> Array:
-    return each.class_posterior
-
-
-def _pair_posterior(each: UnitLikelihoods) -> Array:
-    return each.pair_posterior
+def _pair_posterior(shared: Shared, tables: ByUnit) -> Array:
+    return likelihood.unit_likelihoods(shared, tables).pair_posterior

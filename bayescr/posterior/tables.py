@@ -2,6 +2,7 @@
 
 K states (true causes or subtypes), P columns of the design, C coefficients
 a *cell* is one interval of one stratum
+a *stretch* is a cell, or a *run* of whole intervals in one stratum; the cells come first
 a *pattern* is a distinct row of the design
 a *unit* is a subject, or several who are alike; an *owner* is a unit in one true class
 """
@@ -28,40 +29,36 @@ class SharedFactor(NamedTuple):
     row: Array  # (pairs,) each pair's row of `table`
 
 
-class Product(NamedTuple):
-    """A probability for each pair: a known part, times the mechanisms' factors."""
-
-    log_fixed: Array  # (pairs,)
-    factors: list[SharedFactor]
-
-
 class Pairs(NamedTuple):
     """One for each event and each state that it could truly have. Each array is (pairs,)."""
 
-    event: Array
+    event: Array  # in increasing order
     state: Array
-    pattern_state: Array  # its position in a flattened table (patterns, K)
-    state_cell: Array  # and in one (K, cells)
-    record: Product  # w_ik
+    risk: Array  # its position in `Events.pattern_state`
+    cell_state: Array  # and in a flattened table (cells, K)
+    known: Array  # w_ik is this, times the mechanisms' factors
+    factors: list[SharedFactor]
 
 
 class Events(NamedTuple):
     """One for each distinct record, in each true class."""
 
     x: Array  # (patterns, P)
+    pattern_state: Array  # the positions in a flattened table (patterns, K) that some pair uses
     weight: Array  # (events,) summed over the cases that it stands for
     pairs: Pairs
 
 
 class PersonTime(NamedTuple):
-    """The time at risk, where the rows collapse into few patterns."""
+    """The time at risk as a table, where the rows collapse into few patterns or few stretches."""
 
     x: Array  # (patterns, P)
-    time: Array  # (patterns, cells)
+    time: Array  # (stretches, patterns) the weighted time in a cell, or the weight of a run
+    stretch: Array | None = None  # which those are, unless they are all the cells
 
 
 class Spans(NamedTuple):
-    """The time at risk, row by row: a *run* of whole intervals, and a part of one more cell.
+    """The time at risk, row by row: a run, and a part of one more cell.
 
     It is never a difference of cumulative hazards, which a steep baseline under delayed entry would
     round away. A row that enters late has a second span, for the cell in which it enters.
@@ -69,7 +66,7 @@ class Spans(NamedTuple):
 
     x: Array  # (patterns, P)
     pattern: Array  # (spans,)
-    run: Array  # (spans,) among strata x runs
+    run: Array  # (spans,) among the stretches
     whole: Array  # (spans,) the weight of that run
     cell: Array  # (spans,)
     part: Array  # (spans,) the weighted time in that cell
@@ -80,7 +77,8 @@ class Units(NamedTuple):
     """Who each event and span belongs to, for a likelihood that is taken unit by unit."""
 
     weight: Array  # (units,)
-    classes: Product  # (owners,) a_ic, times Pr(the recorded covariates)
+    log_possible: Array  # (owners,) 0, or the log of 0
+    factors: list[SharedFactor]  # their product is a_ic, times Pr(the recorded covariates)
     event_owner: Array  # (events,)
     span_owner: Array  # (spans,)
 

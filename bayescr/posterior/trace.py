@@ -49,9 +49,12 @@ def to_tree(
 def natural_draws(density: Density, theta: Array) -> xr.Dataset:
     """`theta` is (chain, draw, element)."""
     structure, (chains, draws, size) = density.cohort.structure, theta.shape
-    points = [density.hazards.point(draw) for draw in theta.reshape(-1, size)]
-    beta = np.array([point.coefficients for point in points])
-    log_baseline = np.array([point.log_baseline for point in points])
+    by_element, (coefficients, baseline) = theta.reshape(-1, size).T, density.hazards
+    beta = coefficients.values(by_element, np).T
+    by_cell = (baseline.slopes(size) @ by_element).reshape(
+        -1, structure.states.size, chains * draws
+    )
+    log_baseline = np.ascontiguousarray(by_cell.T) + baseline.crude[:, None]
     by_stratum = (structure.states.size, len(structure.strata), -1)
     is_shrinkage = _in_blocks(density, [hazard_prior.LOG_SHRINKAGE])
     variables = {

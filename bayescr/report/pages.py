@@ -14,14 +14,18 @@ from bayescr.printing import Page, cautions, note_of
 from bayescr.report import description
 from bayescr.spec.sampling import Imported, Sampling
 
+_WAYS = {
+    "nuts": "NUTS",
+    "metropolis": "independence Metropolis chains",
+    "laplace": "Laplace approximation with importance resampling",
+}
+
 
 def title(sampling: Sampling | Imported) -> str:
     if isinstance(sampling, Imported):
         return f"Joint posterior from PyMC: {sampling.chains * sampling.draws} draws"
     kind = "Cut" if sampling.cut else "Joint"
-    way = (
-        "NUTS" if sampling.method == "nuts" else "Laplace approximation with importance resampling"
-    )
+    way = _WAYS[sampling.method]
     return (
         f"{kind} posterior by {way}: {sampling.chains * sampling.draws} draws, seed {sampling.seed}"
     )
@@ -30,7 +34,7 @@ def title(sampling: Sampling | Imported) -> str:
 def of_posterior(posterior: Posterior) -> Page:
     return [
         title(posterior.sampling),
-        posterior.origin,
+        posterior.origin or posterior.fallback,
         diagnostics.with_mixing(posterior),
         description.references(posterior.structure),
         description.rescaled(posterior.spec, posterior.structure),

@@ -96,6 +96,11 @@ def _inference(posterior: Posterior) -> Iterator[_Sentence]:
     elif sampling.method == "laplace":
         way = "a Laplace approximation with Pareto-smoothed importance resampling"
         yield _Sentence(f"We took {count} draws by {way}.")
+    elif sampling.method == "metropolis":
+        yield _Sentence(
+            f"We took {count} draws by independence Metropolis chains, which proposed from an "
+            "approximation at the posterior's mode and accepted by the exact likelihood."
+        )
     else:
         yield _Sentence(f"We took {count} draws by the No-U-Turn sampler (nutpie).")
     yield _Sentence(

@@ -10,6 +10,8 @@ from typing import Any
 from bayescr.errors import choose
 from bayescr.spec import fields
 
+METHODS = ("auto", "nuts", "metropolis", "laplace")
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -21,14 +23,14 @@ class Sampling:
     seed: int | None = None
     draws: int = 1000
     chains: int = 4
-    method: str = "nuts"
+    method: str = "auto"
     cut: bool = False
     progress: bool = True
     tune: int = 400
-    target_accept: float = 0.9
+    target_accept: float | None = None  # a fit's record has the one that was chosen
 
     def __post_init__(self) -> None:
-        choose("method of fit", self.method, ("nuts", "laplace"))
+        choose("method of fit", self.method, METHODS)
         fields.flag("cut", self.cut)
         fields.settle(
             self,
@@ -36,9 +38,11 @@ class Sampling:
             draws=fields.count("draws", self.draws, least=10),
             chains=fields.count("chains", self.chains, least=1),
             tune=fields.count("tune", self.tune, least=10),
-            target_accept=fields.probability("target_accept", self.target_accept, zero=False),
             progress=bool(self.progress),
         )
+        if self.target_accept is not None:
+            stated = fields.probability("target_accept", self.target_accept, zero=False)
+            fields.settle(self, target_accept=stated)
 
 
 @dataclass(frozen=True)

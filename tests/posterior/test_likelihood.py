@@ -5,7 +5,6 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,51 +16,19 @@ from bayescr.cohort.risk_sets import risk_sets
 from bayescr.mechanisms.auxiliary import NormalFactor
 from bayescr.mechanisms.misclassified.factor import Sticks
 from bayescr.mechanisms.multinomial import Multinomial
-from bayescr.posterior.compiling import compile_graph
+from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
-from bayescr.posterior.likelihood import Point, log_likelihood
 from bayescr.posterior.tables import ByUnit, Spans
 from frequentist._piecewise import PiecewiseLikelihood
-from tests.helpers import quick
-
-
-def random_table(rng, n=120):
-    time = np.ceil(rng.uniform(0.5, 10, n) * 4) / 4
-    status = rng.choice(["alive", "a", "b", "c", "b or c", "?"], n)
-    table = pd.DataFrame(
-        {"id": np.arange(n), "time": time, "status": status, "x": rng.normal(size=n)}
-    )
-    table["entry"] = rng.uniform(0, 0.4, n) * rng.integers(0, 2, n)
-    table["e"], table["f"], table["centre"] = (
-        rng.integers(0, 2, n),
-        rng.choice(list("pqr"), n),
-        rng.integers(0, 3, n),
-    )
-    table["weight"], table["early"], table["size"] = (
-        rng.uniform(0.5, 2, n),
-        rng.integers(0, 2, n),
-        rng.normal(size=n),
-    )
-    table["site"] = rng.choice(["left", "right", "both", ""], n)
-    table["true_f"] = np.where(
-        rng.uniform(size=n) < 0.5, np.where(rng.uniform(size=n) < 0.7, table.f, "p"), ""
-    )
-    for trait in ("er", "pr"):
-        table[trait] = np.where(
-            status == "a", np.resize(rng.permutation(["pos", "neg", "pos", "neg", ""]), n), ""
-        )
-    table.loc[np.flatnonzero(status == "a")[:2], ["er", "pr"]] = [["pos", "neg"], ["neg", "pos"]]
-    return table
-
-
-def start_stop(table, rng):
-    middle = (table.entry + table.time) / 2
-    first = table.assign(time=middle, status="alive", x=rng.normal(size=len(table)))
-    return (
-        pd.concat([first, table.assign(entry=middle)])
-        .sample(frac=1, random_state=rng)
-        .reset_index(drop=True)
-    )
+from tests.helpers import by_pytensor, quick
+from tests.posterior.mixes import (
+    CAUSES,
+    FEATURES,
+    PREDICTIVE,
+    random_mix,
+    random_table,
+    start_stop,
+)
 
 
 def evaluate(model, rng):
@@ -85,10 +52,6 @@ def _numpy_backend():
 
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
-
-
-CAUSES = {"a": ["a"], "b": ["b", "b or c"], "c": ["c", "b or c"]}
-PREDICTIVE = np.array([[0.9, 0.1], [0.25, 0.75]])
 
 
 @quick(25)
@@ -166,24 +129,6 @@ def test_the_collapsed_likelihood_equals_a_loop_over_subjects(seed, features):
     assert at["likelihood"] == pytest.approx(total, abs=1e-9)
 
 
-MECHANISMS = {
-    "over": bcr.Misattribution("b", "a", bcr.Validation(8, 148)),
-    "under": bcr.Misattribution(
-        "a", "b", bcr.Logit({"Intercept": bcr.Normal(-2, 0.2), "time": -0.1}), where="early"
-    ),
-    "assay": bcr.Misattribution("pos", "neg", bcr.Between(0.02, 0.1), trait="er"),
-    "site": bcr.Auxiliary("site", "x"),
-    "size": bcr.Auxiliary("size", "log(time)"),
-    "nmar": bcr.Missingness("x + time"),
-    "internal": bcr.Misclassified("f", truth="true_f"),
-}
-EXPOSURES = [
-    bcr.Misclassified("e", sensitivity=bcr.Beta(40, 8), specificity=bcr.Validation(5, 100)),
-    bcr.Misclassified("e", counts=[[50, 5], [8, 30]]),
-    bcr.Misclassified("e", predictive=PREDICTIVE, prevalence="x"),
-]
-
-
 def as_mle_parameters(density, theta):
     """The posterior's parameters in the order, and on the scale, that "mle" uses."""
     coefficients, log_hazard, _ = density.hazards.point(theta)
@@ -211,37 +156,12 @@ def as_mle_parameters(density, theta):
 @quick(40)
 @given(
     st.integers(0, 2**16),
-    st.sets(st.sampled_from([*MECHANISMS, "traits", "rows", "varying"])),
+    FEATURES,
     st.integers(0, 3),
 )
 def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, exposure):
     rng = np.random.default_rng(seed)
-    table = random_table(rng, 200)
-    table = start_stop(table, rng) if "rows" in features else table
-    traits = (
-        bcr.Traits(["er", "pr"], effects={"x": "pairwise"}, cause="a")
-        if features & {"traits", "assay"}
-        else None
-    )
-    model = bcr.Model(
-        "x + e * f",
-        table,
-        outcome=bcr.Outcome(
-            "time",
-            "status",
-            censored="alive",
-            unknown="?",
-            causes=CAUSES,
-            traits=traits,
-            entry="entry",
-            id="id",
-        ),
-        mechanisms=[mechanism for name, mechanism in MECHANISMS.items() if name in features]
-        + EXPOSURES[exposure : exposure + 1],
-        strata="centre",
-        weights="weight",
-        time_varying={"e": [4.1]} if "varying" in features else None,
-    )
+    model = random_mix(rng, features, exposure)
     cohort, at = model._cohort, evaluate(model, rng)
     density = Density(cohort)
     theta, used = density.parameters.start()[0], {}
@@ -301,7 +221,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model():
     )
     pymc, density = model.pymc(), Density(model._cohort)
     theirs = pymc.compile_logp()
-    ours = density.log_density(fast=False)
+    ours = density.surface(exact=False)
     gaps = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
@@ -310,7 +230,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model():
             for name, value in pymc.initial_point().items()
         }
         theta = np.concatenate([[0.0], *map(np.atleast_1d, point.values())])
-        gaps.append(theirs(point) - ours(np.zeros(theta.size), theta, np.eye(theta.size))[0])
+        gaps.append(theirs(point) - ours.values(theta[None])[0])
     assert np.ptp(gaps) < 1e-8
 
 
@@ -326,11 +246,8 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
     density = Density(make()._cohort)
     centre, sd = density.parameters.start()
     theta = centre + 0.2 * sd * np.random.default_rng(0).normal(size=sd.size)
-    (exact, exact_gradient), (quick_value, gradient) = (
-        density.log_density(exact=exact, fast=False)(
-            np.zeros(theta.size), theta, np.eye(theta.size)
-        )
-        for exact in (True, False)
+    (exact, exact_gradient, _), (quick_value, gradient, _) = (
+        density.surface(exact=exact).derivatives(theta, second=False) for exact in (True, False)
     )
     both = [density.collapser.for_total(exact=exact).tables for exact in (True, False)]
     sizes = [len(t.units.weight if isinstance(t, ByUnit) else t.at_risk.x) for t in both]
@@ -347,13 +264,12 @@ def test_many_strata_give_the_same_total_as_subject_by_subject():
         )
     collapsed = density.collapser.for_total(exact=True).tables
     assert isinstance(collapsed.at_risk, Spans)
-    point = density.hazards.point(np.cos(np.arange(density.parameters.free.size)) / 5)
-
-    def outcome(coefficients, log_baseline, theta, tables):
-        return [log_likelihood(Point(coefficients, log_baseline, theta), tables).outcome]
-
+    theta = np.cos(np.arange(density.parameters.free.size)) / 5
+    by_subject = density.collapser.by_subject()
+    shared = likelihood.shared_at(density.hazards.point(theta), by_subject)
+    log_prior = density.parameters.prior_table().log_density(theta, np).sum()
     totals = [
-        compile_graph(outcome, (1, 2, 1), tables, fast=False)(*point)[0]
-        for tables in (collapsed, density.collapser.by_subject())
+        by_pytensor(density.surface(exact=True))(theta)[0],
+        likelihood.of_units(shared, by_subject) + log_prior,
     ]
     assert totals[0] == pytest.approx(totals[1], abs=1e-8)

@@ -153,3 +153,32 @@ def test_every_variable_is_labelled_and_comes_back_from_another_sampler(everythi
     assert (
         "divergences" not in set(result.diagnostics().check) and not result.diagnostics().ok.all()
     )
+
+
+def test_no_check_blames_the_data_for_what_was_added(adopted):
+    scaled = adopted.prior_sensitivity()
+    assert "added in PyMC is not scaled" in scaled.attrs["note"]
+    assert "no prior matters much" not in scaled.diagnosis.tolist()
+
+
+def test_runs_can_be_joined_though_their_labels_repeat(plain, idata):
+    def joined(groups):
+        twice = {
+            name: xr.concat([xr.Dataset(dict(idata[name].data_vars))] * 2, "chain")
+            for name in groups
+        }
+        return xr.DataTree.from_dict(twice)
+
+    both = joined(["posterior", "sample_stats"])
+    with recording(mute=True):
+        assert plain.from_pymc(both).idata.sample_stats["diverging"].shape == (8, 1000)
+    both["sample_stats"] = both["sample_stats"].isel(draw=slice(500))
+    with pytest.raises(bcr.SpecError, match="have different draws"):
+        plain.from_pymc(both)
+
+
+def test_a_chain_that_never_moved_is_warned_of(plain, idata):
+    stuck = xr.Dataset(dict(idata["posterior"].data_vars)).isel(chain=[0], draw=[0] * 50)
+    with recording(mute=True) as raised:
+        plain.from_pymc(xr.DataTree.from_dict({"posterior": stuck}))
+    assert any(warning.startswith("ess_bulk is 1 ") for warning in raised)

@@ -6,19 +6,23 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
+from bayescr import choosing
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.coefficients import loadings
-from bayescr.posterior import inference, trace
+from bayescr.posterior import trace
 from bayescr.posterior.density import Density
 from bayescr.report import style
 from bayescr.spec.sampling import Sampling
 from tests.replication.study import collect, markdown, options
 
-N, EDGES, BINS = 400, np.array([0.0, 1.0, 2.5, 5.0]), 10
+EDGES, BINS = np.array([0.0, 1.0, 2.5, 5.0]), 10
+# For each method: the subjects, and the chains and draws from which 99 are taken.
+SIZES = {"nuts": (400, 1, 297), "metropolis": (10_000, 4, 500)}
 CAUSES = bcr.Outcome("time", "cause")
 HIDDEN = bcr.Outcome("time", "cause", unknown=9)
 FADING = bcr.Logit({"Intercept": bcr.Normal(-1.5, 0.5), "time": bcr.Normal(-0.3, 0.2)})
@@ -39,15 +43,15 @@ MECHANISMS = {
 
 
 @cache
-def template(name):
+def template(name, n):
     """The default priors are centred on the data, and learn from it.
 
     Calibration needs one, from a fixed table.
     """
     rng, (outcome, mechanisms) = np.random.default_rng(0), MECHANISMS[name]
-    cause = rng.choice([0, 1, 2, *outcome.unknown], N)
-    data = pd.DataFrame({column: rng.integers(0, 2, N) for column in "xqab"})
-    data = data.assign(time=np.r_[5, rng.uniform(0, 5, N - 1)], cause=cause, case=1 * (cause > 0))
+    cause = rng.choice([0, 1, 2, *outcome.unknown], n)
+    data = pd.DataFrame({column: rng.integers(0, 2, n) for column in "xqab"})
+    data = data.assign(time=np.r_[5, rng.uniform(0, 5, n - 1)], cause=cause, case=1 * (cause > 0))
     baseline = bcr.Baseline(cuts=EDGES[1:-1])
     priors = bcr.Priors(scale=0.7)
     return Density(
@@ -57,10 +61,10 @@ def template(name):
     )
 
 
-def generate(name, theta, rng):
+def generate(name, n, theta, rng):
     """A cohort from these parameters, made without the likelihood's code."""
-    density = template(name)
-    chance = partial(rng.uniform, size=N)
+    density = template(name, n)
+    chance = partial(rng.uniform, size=n)
     cohort = density.cohort
     named = {item.name: value for item, value in zip(density.parameters.items, theta, strict=True)}
     nuisance = [
@@ -71,7 +75,7 @@ def generate(name, theta, rng):
     coefficients, log_hazard, _ = density.hazards.point(theta)
     x = 1 * (chance() < (expit(nuisance[0]) if name == "Misclassified" else 0.5))
     beta = coefficients @ loadings(cohort.structure.coefficients, cohort.states.size)[1]
-    needed = rng.exponential(size=(N, beta.size)) / np.exp(
+    needed = rng.exponential(size=(n, beta.size)) / np.exp(
         np.outer(x - cohort.structure.design.columns[0].centre, beta)
     )
     cumulative = np.pad((np.exp(log_hazard) * np.diff(EDGES)).cumsum(axis=1), ((0, 0), (1, 0)))
@@ -81,7 +85,7 @@ def generate(name, theta, rng):
             for h, total in zip(needed.T, cumulative, strict=True)
         ]
     )
-    time = np.minimum(latent.min(axis=1), np.minimum(rng.uniform(1, 8, N), 5))
+    time = np.minimum(latent.min(axis=1), np.minimum(rng.uniform(1, 8, n), 5))
     case = time == latent.min(axis=1)
     state = latent.argmin(axis=1)
     cause, extra = case * (state + 1), {}
@@ -125,19 +129,23 @@ def usable(data, outcome):
     return common and 0.1 < data.x.mean() < 0.9 and data.time.max() == 5
 
 
-def analyse(name, seed):
-    rng = np.random.default_rng(seed)
-    fixed = template(name)
+def analyse(name, seed, method="nuts"):
+    rng, (n, chains, draws) = np.random.default_rng(seed), SIZES[method]
+    fixed = template(name, n)
     while True:
         theta = fixed.parameters.quantiles(rng.uniform(size=len(fixed.parameters.items)))
-        if usable(data := generate(name, theta, rng), fixed.cohort.spec.outcome):
+        if usable(data := generate(name, n, theta, rng), fixed.cohort.spec.outcome):
             break
     density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
     density.hazards, density.parameters = fixed.hazards, fixed.parameters
-    draws = inference.draw(density, Sampling(seed, draws=297, chains=1, tune=100, progress=False))
-    found = trace.natural_draws(
-        fixed, np.concatenate([theta[None, None], draws.theta[:, ::3]], axis=1)
-    ).isel(chain=0)
+    sampling = Sampling(seed, draws, chains, method, tune=100, target_accept=0.9, progress=False)
+    _, tree, checks = choosing.draw(density, sampling)
+    posterior = tree["posterior"].to_dataset()
+    by_chain = [posterior.isel(chain=chain, drop=True) for chain in range(chains)]
+    thinned = xr.concat(by_chain, "draw").isel(draw=np.arange(99) * (chains * draws // 99))
+    true = trace.natural_draws(fixed, theta[None, None]).isel(chain=0, drop=True)
+    found = xr.concat([true, thinned], "draw")
+    judged = checks if method == "metropolis" else checks.query("check == 'divergences'")
     series = {
         f"log HR, {label}": found.beta.sel(coefficient=label)
         for label in found.coefficient.values[:2]
@@ -148,9 +156,7 @@ def analyse(name, seed):
     }
     series["log baseline"] = found.log_baseline[:, 0, 0, 1]
     ranks = [int((values[1:] < values[0]).sum()) for values in series.values()]
-    return pd.DataFrame(
-        {"term": list(series), "rank": ranks, "diverged": draws.stats["diverging"].any()}
-    )
+    return pd.DataFrame({"term": list(series), "rank": ranks, "flagged": not judged.ok.all()})
 
 
 def uniformity(ranks):
@@ -174,31 +180,43 @@ def plot(groups, path):
     figure.savefig(path, dpi=110)
 
 
-if __name__ == "__main__":
-    chosen = options(__doc__, 400, MECHANISMS)
+def study(method, chosen):
     found = {
-        n: collect(
-            f"calibration/{n}", partial(analyse, n), chosen.replicates, chosen.store, chosen.jobs
+        name: collect(
+            f"calibration/{method}/{name}",
+            partial(analyse, name, method=method),
+            chosen.replicates,
+            chosen.store,
+            chosen.jobs,
         )
-        for n in chosen.names
+        for name in chosen.names
     }
-    groups = {
-        (name, term): part
-        for name, table in found.items()
-        for term, part in table.groupby("term", sort=False)
-    }
-    plot(groups, chosen.out / "calibration.png")
-    rows = [
-        (*key, len(part), int(part.diverged.sum()), f"{uniformity(part['rank'])[1]:.3f}")
-        for key, part in groups.items()
-    ]
-    table = markdown(
-        pd.DataFrame(rows, columns=["mechanism", "quantity", "fits", "with a divergence", "p"])
-    )
-    (chosen.out / "calibration.md").write_text(
-        "# Simulation-based calibration\n\nWritten by `python -m tests.replication.calibration "
-        f"--replicates {chosen.replicates}`. `p` is that of the chi-squared test that the ranks "
-        f"are uniform over {BINS} bins.\n\n![Rank histograms](calibration.png)\n\n{table}",
+    groups, rows = {}, []
+    for name, table in found.items():
+        for term, part in table.groupby("term", sort=False):
+            # By default, a flagged fit by Metropolis's rule would be made again by NUTS.
+            kept = groups[name, term] = part[~part.flagged] if method == "metropolis" else part
+            p = f"{uniformity(kept['rank'])[1]:.3f}"
+            rows.append((name, term, len(part), int(part.flagged.sum()), p))
+    stem, flag, remark = {
+        "nuts": ("calibration", "with a divergence", ""),
+        "metropolis": (
+            "calibration_metropolis",
+            "left out",
+            " A fit whose diagnostics failed is left out, as the default would turn to NUTS.",
+        ),
+    }[method]
+    plot(groups, chosen.out / f"{stem}.png")
+    table = markdown(pd.DataFrame(rows, columns=["mechanism", "quantity", "fits", flag, "p"]))
+    (chosen.out / f"{stem}.md").write_text(
+        f'# Simulation-based calibration of `method="{method}"`\n\nWritten by `python -m '
+        f"tests.replication.{stem} --replicates {chosen.replicates}`, from simulated cohorts of "
+        f"{SIZES[method][0]:,}. `p` is that of the chi-squared test that the ranks are uniform "
+        f"over {BINS} bins.{remark}\n\n![Rank histograms]({stem}.png)\n\n{table}",
         encoding="utf-8",
     )
     print(table)
+
+
+if __name__ == "__main__":
+    study("nuts", options(__doc__, 400, MECHANISMS))

@@ -53,6 +53,11 @@ class Division(NamedTuple):
 def rate_bounds(cohort: Cohort, error: Error) -> list[Bound]:
     """The whole cohort's, and then each group's, the tightest first."""
     either = _with_either_label(cohort, error)
+    key = ("bounds", error.axis, error.true, error.recorded, either.tobytes())  # and not the rate
+    return cohort.reused.once(key, lambda: _all_bounds(cohort, error, either))
+
+
+def _all_bounds(cohort: Cohort, error: Error, either: Array) -> list[Bound]:
     bounds: list[Bound] = []
     if either.size:
         for division in _divisions(cohort, cohort.follow_up.cases[either]):

@@ -1,0 +1,138 @@
+"""The likelihood's tables cut into blocks, small enough for the processor's cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr.arrays import Array, members
+from bayescr.cohort.reused import Reused
+from bayescr.posterior.tables import (
+    ByUnit,
+    Events,
+    Pairs,
+    PersonTime,
+    SharedFactor,
+    Spans,
+    Tables,
+    Units,
+)
+
+ROWS = 2048  # patterns, pairs or owners in a block
+_DENSE = 24  # a block with at most this many stretches for each entry keeps a full table of them
+
+
+class Blocks(NamedTuple):
+    """The log-likelihood is the sum of theirs. Either the first two or the last are empty."""
+
+    events: Sequence[Events] = ()
+    at_risk: Sequence[PersonTime] = ()
+    units: Sequence[ByUnit] = ()
+
+    def dealt(self, hands: int) -> list[Blocks]:
+        return [
+            Blocks(self.events[hand::hands], self.at_risk[hand::hands], self.units[hand::hands])
+            for hand in range(hands)
+        ]
+
+
+def blocks_of(tables: Tables, reused: Reused) -> Blocks:
+    if isinstance(tables, ByUnit):
+        return Blocks(units=list(_unit_blocks(tables)))
+    events, states = tables.events, tables.effects.loading.shape[1]
+    by_block = members(events.pairs.event.searchsorted(np.arange(events.weight.size)) // ROWS)
+    of_events = [_some_events(events, chosen, states) for chosen in by_block if chosen.size]
+    # The table is kept beside its blocks, so that no other can come to have its `id`.
+    _, of_time = reused.once(
+        ("time blocks", id(tables.at_risk)),
+        lambda: (tables.at_risk, list(_time_blocks(tables.at_risk))),
+    )
+    return Blocks(of_events, of_time)
+
+
+def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
+    """(stretches, spans), with the entries of `PersonTime.time`."""
+    entries = np.column_stack([spans.part, spans.whole]).ravel()
+    stretch = np.column_stack([spans.cell, spans.run]).ravel()
+    starts = 2 * np.arange(spans.cell.size + 1)
+    return scipy.sparse.csc_array((entries, stretch, starts), (stretches, spans.cell.size))
+
+
+def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
+    patterns = len(at_risk.x)
+    if isinstance(at_risk, PersonTime):
+        for first in range(0, patterns, ROWS):
+            rows = slice(first, first + ROWS)
+            yield PersonTime(at_risk.x[rows], np.ascontiguousarray(at_risk.time[:, rows]))
+        return
+    # Patterns that end together are put together, so that a block meets few stretches.
+    last_run = np.zeros(patterns, dtype=np.int64)
+    last_run[at_risk.pattern] = at_risk.run
+    order = np.argsort(last_run, kind="stable")
+    entries, stretches = np.r_[at_risk.part, at_risk.whole], np.r_[at_risk.cell, at_risk.run]
+    place = np.tile(np.argsort(order)[at_risk.pattern], 2)
+    time = scipy.sparse.csc_array((entries, (stretches, place)))
+    for first in range(0, patterns, ROWS):
+        rows = slice(first, first + ROWS)
+        of_block = time[:, rows].tocsr()
+        stretch = np.flatnonzero(np.diff(of_block.indptr))
+        table = of_block[stretch]
+        is_dense = stretch.size * table.shape[1] <= _DENSE * table.nnz
+        yield PersonTime(at_risk.x[order[rows]], table.toarray() if is_dense else table, stretch)
+
+
+def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
+    units, spans = tables.units, tables.at_risk
+    classes = units.log_possible.size // units.weight.size
+    each = max(ROWS // classes, 1)  # units in a block
+    count = -(-units.weight.size // each)
+    events_by_block = members(units.event_owner // (each * classes), count)
+    spans_by_block = members(units.span_owner // (each * classes), count)
+    for block, (event, span) in enumerate(zip(events_by_block, spans_by_block, strict=True)):
+        owners = slice(block * each * classes, (block + 1) * each * classes)
+        patterns, pattern = np.unique(spans.pattern[span], return_inverse=True)
+        columns = (spans.run[span], spans.whole[span], spans.cell[span], spans.part[span])
+        yield ByUnit(
+            effects=tables.effects,
+            events=_some_events(tables.events, event, tables.effects.loading.shape[1]),
+            at_risk=Spans(spans.x[patterns], pattern, *columns, spans.run_widths),
+            units=Units(
+                weight=units.weight[block * each : (block + 1) * each],
+                log_possible=units.log_possible[owners],
+                factors=_some_rows(units.factors, owners),
+                event_owner=units.event_owner[event] - owners.start,
+                span_owner=units.span_owner[span] - owners.start,
+            ),
+        )
+
+
+def _some_events(events: Events, chosen: Array, states: int) -> Events:
+    pairs = events.pairs
+    first = pairs.event.searchsorted(chosen)
+    counts = pairs.event.searchsorted(chosen, "right") - first
+    event = np.repeat(np.arange(chosen.size), counts)
+    kept = (first - (counts.cumsum() - counts))[event] + np.arange(event.size)
+
+    used, risk = np.unique(pairs.risk[kept], return_inverse=True)
+    pattern, state = np.divmod(events.pattern_state[used], states)
+    patterns, pattern = np.unique(pattern, return_inverse=True)
+    return Events(
+        x=events.x[patterns],
+        pattern_state=pattern * states + state,
+        weight=events.weight[chosen],
+        pairs=Pairs(
+            event=event,
+            state=pairs.state[kept],
+            risk=risk,
+            cell_state=pairs.cell_state[kept],
+            known=pairs.known[kept],
+            factors=_some_rows(pairs.factors, kept),
+        ),
+    )
+
+
+def _some_rows(factors: list[SharedFactor], kept: Array | slice) -> list[SharedFactor]:
+    return [SharedFactor(factor.table, factor.row[kept]) for factor in factors]

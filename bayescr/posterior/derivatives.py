@@ -1,0 +1,199 @@
+"""The log-likelihood's score and observed information in theta, by Louis's (1982) formula.
+
+If the true class and state were seen, the log-likelihood would be a Poisson regression's, plus the
+logs of the factors. With S for that complete score, and expectations given what was observed,
+
+    score = E[S]        information = E[complete information] - Var[S]
+
+They only shape the proposals and NUTS's coordinates, and the sandwich of a complex design.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr.arrays import Array
+from bayescr.posterior import likelihood
+from bayescr.posterior.blocks import Blocks, time_by_span
+from bayescr.posterior.library import NUMPY, membership
+from bayescr.posterior.likelihood import Shared
+from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
+
+
+class OfFactor(NamedTuple):
+    elements: Array  # (q,)
+    slopes: Array  # (q, rows of its table) of its log
+
+
+class Slopes(NamedTuple):
+    """The derivatives of `Shared` in the d elements of theta."""
+
+    beta: Array  # (K, P, d)
+    log_baseline: scipy.sparse.csr_array  # (cells x K, d)
+    of_events: list[OfFactor]
+    of_classes: list[OfFactor]
+
+
+class Sums:
+    """What the blocks add up to. `widths` (stretches, cells) is each stretch's time in each cell.
+
+    Attributes:
+        event_rows, class_rows: For each factor, the expected count of each row of its table.
+    """
+
+    def __init__(
+        self,
+        shared: Shared,
+        slopes: Slopes,
+        widths: scipy.sparse.csr_array,
+        blocks: Blocks,
+        *,
+        second: bool,
+    ) -> None:
+        self.shared, self.slopes, self.widths, self.second = shared, slopes, widths, second
+        self.states, columns, self.size = slopes.beta.shape
+        stretches, cells = widths.shape
+        self.hazard = shared.baseline[:cells]  # h0_k
+
+        self.value = 0.0
+        self.residual_x = np.zeros((columns, self.states))  # events less expected, times x
+        self.events = np.zeros(cells * self.states)
+        self.event_rows = [np.zeros(len(rows)) for rows in shared.event_factors]
+        self.class_rows = [np.zeros(len(rows)) for rows in shared.log_class_factors]
+        self.risk = np.zeros((stretches, self.states))  # time x relative risk
+        self.risk_x = np.zeros((self.states, stretches, columns if second else 0))
+        self.expected_xx = np.zeros((self.states, columns, columns))
+        self.missing = np.zeros((self.size, self.size)) if second else np.zeros((0, 0))  # Var[S]
+        self._integrals = self._integral_slopes() if second and blocks.units else []
+
+        for events in blocks.events:
+            self.value += float(likelihood.of_events(shared, events))
+            self._add_events(events, events.weight)
+        for at_risk in blocks.at_risk:
+            self.value -= self._add_time(at_risk)
+        for units in blocks.units:
+            self._add_units(units)
+
+    def add(self, other: Sums) -> None:
+        """Those of other blocks, at the same theta."""
+        self.value += other.value
+        for total, more in zip(self.tables(), other.tables(), strict=True):
+            total += more
+
+    def tables(self) -> list[Array]:
+        of_events = [self.residual_x, self.events, *self.event_rows, *self.class_rows]
+        return [*of_events, self.risk, self.risk_x, self.expected_xx, self.missing]
+
+    def score(self) -> Array:
+        slopes, expected = self.slopes, self.hazard * (self.widths.T @ self.risk)
+        score = np.einsum("pk,kpd->d", self.residual_x, slopes.beta)
+        score += (self.events - expected.ravel()) @ slopes.log_baseline
+        factors, counts = slopes.of_events + slopes.of_classes, self.event_rows + self.class_rows
+        for factor, count in zip(factors, counts, strict=True):
+            if factor.elements.size:
+                score[factor.elements] += factor.slopes @ count
+        return score
+
+    def information(self) -> Array:
+        """Without the second derivatives of the factors and of beta."""
+        complete = np.zeros((self.size, self.size))
+        for state, of_beta in enumerate(self.slopes.beta):
+            of_baseline = self.slopes.log_baseline[state :: self.states]  # (cells, d)
+            hazard = self.hazard[:, [state]]
+            expected = hazard * (self.widths.T @ self.risk[:, [state]])  # (cells, 1)
+            expected_x = hazard * (self.widths.T @ self.risk_x[state])  # (cells, P)
+            crossed = (of_baseline.T @ expected_x) @ of_beta
+            complete += of_beta.T @ self.expected_xx[state] @ of_beta + crossed + crossed.T
+            complete += (of_baseline.T @ of_baseline.multiply(expected)).toarray()
+        return complete - self.missing
+
+    def _add_events(self, events: Events, weight: Array) -> Array | None:
+        """Returns E[S | class] (events, d), if second derivatives are wanted."""
+        pairs, hazards = events.pairs, likelihood.event_hazards(self.shared, events)
+        share = hazards.of_pair / hazards.recorded[pairs.event]  # Pr(k | class, what was recorded)
+        count = weight[pairs.event] * share
+        pattern_state = events.pattern_state[pairs.risk]
+        by_pattern = np.bincount(pattern_state, count, len(events.x) * self.states)
+        self.residual_x += events.x.T @ by_pattern.reshape(len(events.x), self.states)
+        self.events += np.bincount(pairs.cell_state, count, self.events.size)
+        _count_rows(self.event_rows, pairs.factors, count)
+        if not self.second:
+            return None
+
+        scores = self.slopes.log_baseline[pairs.cell_state].toarray()  # (pairs, d)
+        for state in np.unique(pairs.state):
+            chosen = np.flatnonzero(pairs.state == state)
+            x = events.x[pattern_state[chosen] // self.states]
+            scores[chosen] += x @ self.slopes.beta[state]
+        _add_factor_scores(scores, self.slopes.of_events, pairs.factors)
+        mean = membership(pairs.event, weight.size, share) @ scores
+        unsure = np.flatnonzero(share < 1)
+        self._add_missing(scores[unsure] - mean[pairs.event[unsure]], count[unsure])
+        return mean
+
+    def _add_time(self, at_risk: PersonTime) -> float:
+        """Returns the expected events."""
+        x, time = at_risk.x, at_risk.time
+        stretch = slice(None) if at_risk.stretch is None else at_risk.stretch
+        relative_risk = np.exp(x @ self.shared.beta)
+        expected = relative_risk * (time.T @ self.shared.baseline[stretch])  # (patterns, K)
+        self.risk[stretch] += time @ relative_risk
+        self.residual_x -= x.T @ expected
+        if self.second:
+            for state in range(self.states):
+                self.risk_x[state, stretch] += time @ (relative_risk[:, state, None] * x)
+                self.expected_xx[state] += x.T @ (expected[:, state, None] * x)
+        return float(expected.sum())
+
+    def _add_units(self, tables: ByUnit) -> None:
+        units, spans = tables.units, tables.at_risk
+        log_term = likelihood.log_terms(self.shared, tables)
+        log_both = NUMPY.maths.log_sum_exp(log_term, 1)
+        share = np.exp(log_term - log_both)  # (units, classes) Pr(c | everything observed)
+        count = (units.weight[:, None] * share).ravel()
+        self.value += float(units.weight @ log_both[:, 0])
+
+        time, x = time_by_span(spans, len(self.risk)), spans.x[spans.pattern]
+        event_scores = self._add_events(tables.events, count[units.event_owner])
+        self._add_time(PersonTime(x, time.multiply(count[units.span_owner]).tocsr()))
+        _count_rows(self.class_rows, units.factors, count)
+        if event_scores is None:
+            return
+
+        relative_risk = np.exp(x @ self.shared.beta)
+        cumulative = likelihood.cumulative_hazards(self.shared, spans)
+        of_cumulative = np.zeros((len(x), self.size))
+        for state, of_beta in enumerate(self.slopes.beta):
+            of_cumulative += (cumulative[:, state, None] * x) @ of_beta
+            of_cumulative += relative_risk[:, state, None] * (time.T @ self._integrals[state])
+        scores = membership(units.event_owner, count.size) @ event_scores  # E[S | class]
+        scores -= membership(units.span_owner, count.size) @ of_cumulative
+        _add_factor_scores(scores, self.slopes.of_classes, units.factors)
+        by_class = scores.reshape(*share.shape, self.size)
+        departures = by_class - share[:, None] @ by_class
+        self._add_missing(departures.reshape(scores.shape), count)
+
+    def _integral_slopes(self) -> list[Array]:
+        """For each state, (stretches, d): the derivatives of `Shared.baseline`."""
+        of_hazard = self.slopes.log_baseline.multiply(self.hazard.reshape(-1, 1)).tocsr()
+        return [
+            (self.widths @ of_hazard[state :: self.states]).toarray()
+            for state in range(self.states)
+        ]
+
+    def _add_missing(self, departures: Array, count: Array) -> None:
+        self.missing += departures.T @ (count[:, None] * departures)
+
+
+def _count_rows(totals: list[Array], factors: list[SharedFactor], count: Array) -> None:
+    for total, factor in zip(totals, factors, strict=True):
+        np.add.at(total, factor.row, count)
+
+
+def _add_factor_scores(scores: Array, slopes: list[OfFactor], factors: list[SharedFactor]) -> None:
+    for of_factor, factor in zip(slopes, factors, strict=True):
+        if of_factor.elements.size:
+            scores[:, of_factor.elements] += of_factor.slopes[:, factor.row].T

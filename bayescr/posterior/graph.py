@@ -1,0 +1,100 @@
+"""The log density as PyTensor's graph, for PyMC and for NUTS."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayescr.arrays import Array
+from bayescr.parameters import PriorTable
+from bayescr.posterior import likelihood
+from bayescr.posterior.hazards import HazardMap
+from bayescr.posterior.library import Library
+from bayescr.posterior.likelihood import Shared
+from bayescr.posterior.row_sum import ExpectedEvents
+from bayescr.posterior.tables import ByUnit, PersonTime, Tables
+from bayescr.protocol import Maths
+
+Tree = TypeVar("Tree")
+
+
+class Inputs(NamedTuple):
+    """Every array that the log density reads."""
+
+    prior: PriorTable
+    hazards: HazardMap
+    tables: Tables
+
+
+def _log_sum_exp(values: Array, axis: int) -> Array:
+    peak = disconnected_grad(values.max(axis=axis, keepdims=True))
+    return peak + pt.log(pt.exp(values - peak).sum(axis=axis, keepdims=True))
+
+
+class _Symbolic(Library):
+    maths = Maths(pt.exp, pt.log, pt.sigmoid, pt.softplus, _log_sum_exp)
+
+    def risks(self, x: Array, beta: Array) -> Array:
+        return pt.exp(x @ beta)
+
+    def side_by_side(self, tables: Sequence[Array]) -> Array:
+        return pt.concatenate(tables, axis=1)
+
+    def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        return pt.inc_subtensor(pt.zeros(size)[group], values)
+
+
+def shared_at(theta: Array, inputs: Inputs) -> Shared:
+    return likelihood.shared_at(inputs.hazards.point(theta, pt), inputs.tables, _Symbolic())
+
+
+def log_likelihood(shared: Shared, tables: Tables) -> Array:
+    """Of all that was recorded, doubted covariates included."""
+    if isinstance(tables, ByUnit):
+        return likelihood.of_units(shared, tables)
+    at_risk = tables.at_risk
+    if isinstance(at_risk, PersonTime):
+        expected = likelihood.expected_events(shared, at_risk)
+    else:
+        rows = at_risk.x, at_risk.pattern, at_risk.run, at_risk.whole, at_risk.cell, at_risk.part
+        expected = ExpectedEvents()(shared.beta, shared.baseline, *rows)[0]
+    return likelihood.of_events(shared, tables.events) - expected
+
+
+def log_density(theta: Array, inputs: Inputs) -> Array:
+    """Up to a constant."""
+    log_prior = inputs.prior.log_density(theta, pt).sum()
+    return log_prior + log_likelihood(shared_at(theta, inputs), inputs.tables)
+
+
+def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
+    """The same nest of named tuples and lists, with `convert` applied to every array."""
+    nest: Any = tables
+    if isinstance(nest, np.ndarray):
+        return convert(nest)
+    if isinstance(nest, tuple | list):
+        parts = [map_arrays(convert, part) for part in nest]
+        nest = parts if isinstance(nest, list) else type(nest)(*parts)
+    return nest
+
+
+def dtype_of(array: Array) -> str:
+    return "float64" if array.dtype.kind == "f" else "int64"
+
+
+def as_constants(inputs: Inputs) -> Inputs:
+    numbers = itertools.count()
+
+    def constant(array: Array) -> Any:
+        # PyTensor's rewrites of an empty product fail loudly
+        if array.size == 0 and array.ndim == 2:
+            return pytensor.shared(array, name=f"empty_{next(numbers)}", shape=array.shape)
+        return pt.as_tensor(array, dtype=dtype_of(array))
+
+    return map_arrays(constant, inputs)

@@ -1,0 +1,86 @@
+"""The array library in which the likelihood is evaluated: NumPy here, and PyTensor in `graph`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from bayescr.arrays import Array
+from bayescr.protocol import FactorTable, Maths
+
+
+def _log_sum_exp(values: Array, axis: int) -> Array:
+    in_front = np.ascontiguousarray(np.moveaxis(values, axis, 0))  # a short last axis is slow
+    peak = in_front.max(axis=0)
+    return np.expand_dims(peak + np.log(np.exp(in_front - peak).sum(axis=0)), axis)
+
+
+def _softplus(values: Array) -> Array:
+    return np.logaddexp(0.0, values)
+
+
+def _sigmoid(values: Array) -> Array:
+    return scipy.special.expit(values)
+
+
+class Library:
+    """NumPy, at one value of the parameters."""
+
+    maths = Maths(np.exp, np.log, _sigmoid, _softplus, _log_sum_exp)
+    draws: tuple[int, ...] = ()  # the shape that every vector has beyond its first axis
+
+    def data(self, array: Array) -> Array:
+        """Lined up with values that depend on the parameters."""
+        return array
+
+    def flat(self, table: Array) -> Array:
+        """From (rows, K) to (rows x K,)."""
+        return table.reshape((-1, *self.draws))
+
+    def table(self, array: Array) -> Array:
+        """(rows, K), with any draws among its columns."""
+        return array
+
+    def risks(self, x: Array, beta: Array) -> Array:
+        """exp(x'beta)."""
+        linear = x @ beta
+        return np.exp(linear, out=linear)
+
+    def side_by_side(self, tables: Sequence[Array]) -> Array:
+        return np.concatenate(tables, axis=1)
+
+    def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        return np.bincount(group, values, size)
+
+    def log_factor(self, table: FactorTable, theta: Array) -> Array:
+        return table.log_probability(theta, self.maths)
+
+
+class Batch(Library):
+    """NumPy, at D values at once. A vector (n,) becomes (n, D), and a table (n, K) (n, K x D)."""
+
+    def __init__(self, draws: int) -> None:
+        self.draws = (draws,)
+
+    def data(self, array: Array) -> Array:
+        return array[..., None]
+
+    def table(self, array: Array) -> Array:
+        return array.reshape(len(array), array.shape[1] * array.shape[2])
+
+    def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        return membership(group, size) @ values
+
+    def log_factor(self, table: FactorTable, theta: Array) -> Array:
+        return np.array([table.log_probability(draw, self.maths) for draw in theta.T]).T.copy()
+
+
+def membership(group: Array, size: int, weights: Array | None = None) -> scipy.sparse.csc_array:
+    """(size, n): the matrix that adds up the rows of each group."""
+    entries = np.ones(group.size) if weights is None else weights
+    return scipy.sparse.csc_array((entries, group, np.arange(group.size + 1)), (size, group.size))
+
+
+NUMPY = Library()

@@ -1,0 +1,149 @@
+"""The log posterior density in NumPy, with nothing to compile: at many points, or its slopes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr import parallel
+from bayescr.arrays import Array
+from bayescr.parameters import Parameters
+from bayescr.posterior import likelihood
+from bayescr.posterior.blocks import Blocks
+from bayescr.posterior.derivatives import OfFactor, Slopes, Sums
+from bayescr.posterior.factor_slopes import FactorSlopes
+from bayescr.posterior.hazards import HazardMap
+from bayescr.posterior.library import Batch
+from bayescr.posterior.likelihood import Point, Shared
+from bayescr.posterior.tables import ByUnit, SharedFactor, Spans, Tables
+
+_COLUMNS = 128  # states x draws in a batch
+_FEWEST_DRAWS = 8
+_HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
+_THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
+
+
+class Derivatives(NamedTuple):
+    value: float
+    score: Array  # (elements,)
+    information: Array  # (elements, elements), or empty if it was not asked for
+
+
+class Surface:
+    """Up to a constant. Values and derivatives may be infinite or NaN far from the posterior."""
+
+    def __init__(
+        self, parameters: Parameters, hazards: HazardMap, tables: Tables, blocks: Blocks
+    ) -> None:
+        self.parameters, self.hazards, self.tables = parameters, hazards, tables
+        self.prior, self.blocks = parameters.prior_table(), blocks
+        self.prior_centre, self.prior_sd = parameters.start()
+        self.states = hazards.baseline.crude.size
+        self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
+
+    @property
+    def terms(self) -> int:
+        """About how many exponentials and logs one value takes."""
+        at_risk = self.tables.at_risk
+        rows = at_risk.cell.size if isinstance(at_risk, Spans) else len(at_risk.x)
+        return rows * self.states + self.tables.events.pairs.event.size
+
+    @property
+    def is_large(self) -> bool:
+        return self.terms >= _THREADED
+
+    def values(self, theta: Array, progress: str = "") -> Array:
+        """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted."""
+        size = max(_COLUMNS // self.states, _FEWEST_DRAWS)
+        batches = [theta[first : first + size] for first in range(0, len(theta), size)]
+        found = parallel.in_threads(self._values, batches, self.is_large, progress)
+        return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def _values(self, theta: Array) -> Array:
+        by_element, draws = theta.T, len(theta)
+        by_cell = (self.baseline_slopes @ by_element).reshape(-1, self.states, draws)
+        log_baseline = (by_cell + self.hazards.baseline.crude[:, None]).reshape(len(by_cell), -1).T
+        with np.errstate(all="ignore"):
+            point = Point(
+                self.hazards.coefficients.values(by_element, np), log_baseline, by_element
+            )
+            shared = likelihood.shared_at(point, self.tables, Batch(draws))
+            shared = shared._replace(baseline=np.ascontiguousarray(shared.baseline))
+            total = self.prior.log_density(theta, np).sum(axis=1)
+            for events in self.blocks.events:
+                total += likelihood.of_events(shared, events)
+            for at_risk in self.blocks.at_risk:
+                total -= likelihood.expected_events(shared, at_risk)
+            for units in self.blocks.units:
+                total += likelihood.of_units(shared, units)
+        return total
+
+    def derivatives(self, theta: Array, *, second: bool = True) -> Derivatives:
+        with np.errstate(all="ignore"):
+            shared = likelihood.shared_at(self.hazards.point(theta), self.tables)
+            shared = shared._replace(baseline=np.ascontiguousarray(shared.baseline))
+            sums = self._sums(shared, self._slopes(theta), second)
+            value = sums.value + self.prior.log_density(theta, np).sum()
+            score = sums.score() + self.prior.score(theta)
+            information = self._information(theta, sums) if second else np.zeros((0, 0))
+        return Derivatives(float(value), score, information)
+
+    def _sums(self, shared: Shared, slopes: Slopes, second: bool) -> Sums:
+        widths = self._widths
+
+        def of_some(blocks: Blocks) -> Sums:
+            return Sums(shared, slopes, widths, blocks, second=second)
+
+        hands = self.blocks.dealt(_HANDS if second and self.terms >= _HANDS * _THREADED else 1)
+        sums, *others = parallel.in_threads(of_some, hands, worth_it=True)
+        for other in others:
+            sums.add(other)
+        return sums
+
+    def _information(self, theta: Array, sums: Sums) -> Array:
+        information = sums.information() + np.diag(self.prior.curvature(theta))
+        effects = self.tables.effects
+        of_coefficients = ((effects.picks.T @ sums.residual_x) * effects.loading).sum(axis=1)
+        information -= self.hazards.coefficients.second_derivatives(theta, of_coefficients)
+        factors = self._event_factors + self._class_factors
+        for factor, counts in zip(factors, sums.event_rows + sums.class_rows, strict=True):
+            information[np.ix_(factor.elements, factor.elements)] -= factor.second(theta, counts)
+        return information
+
+    def _slopes(self, theta: Array) -> Slopes:
+        effects = self.tables.effects
+        to_beta = effects.picks * effects.loading.T[:, None, :]  # (K, P, C)
+        return Slopes(
+            beta=to_beta @ self.hazards.coefficients.slopes(theta),
+            log_baseline=self.baseline_slopes,
+            of_events=[OfFactor(each.elements, each.first(theta)) for each in self._event_factors],
+            of_classes=[OfFactor(each.elements, each.first(theta)) for each in self._class_factors],
+        )
+
+    @cached_property
+    def _widths(self) -> scipy.sparse.csr_array:
+        """(stretches, cells)."""
+        cells, at_risk = self.baseline_slopes.shape[0] // self.states, self.tables.at_risk
+        stretches = [scipy.sparse.eye_array(cells)]
+        if isinstance(at_risk, Spans):
+            strata = scipy.sparse.eye_array(cells // len(at_risk.run_widths))
+            stretches.append(scipy.sparse.kron(strata, at_risk.run_widths.T, "csr"))
+        return scipy.sparse.csr_array(scipy.sparse.vstack(stretches))
+
+    @cached_property
+    def _event_factors(self) -> list[FactorSlopes]:
+        return self._factor_slopes(self.tables.events.pairs.factors)
+
+    @cached_property
+    def _class_factors(self) -> list[FactorSlopes]:
+        tables = self.tables
+        return self._factor_slopes(tables.units.factors if isinstance(tables, ByUnit) else [])
+
+    def _factor_slopes(self, factors: list[SharedFactor]) -> list[FactorSlopes]:
+        centre, sd = self.prior_centre, self.prior_sd
+        of_hazards = np.r_[self.baseline_slopes.indices, self.hazards.coefficients.scaled]
+        candidates = np.setdiff1d(np.flatnonzero(self.parameters.free), of_hazards)
+        return [FactorSlopes(factor.table, centre, sd, candidates) for factor in factors]

@@ -1,0 +1,89 @@
+"""NUTS, by nutpie, in whitened coordinates."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import nutpie
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from bayescr.arrays import Array
+from bayescr.errors import ConvergenceError
+from bayescr.posterior.frame import Frame
+from bayescr.posterior.graph import Inputs
+from bayescr.posterior.surface import Surface
+from bayescr.progress import track
+from bayescr.samplers import compiling
+from bayescr.spec.sampling import Sampling
+
+_CUT_TUNE = 80
+_STATS = {  # nutpie's name for each of ours
+    "diverging": "diverging",
+    "lp": "logp",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+}
+
+
+def draw(
+    surface: Surface,
+    frame_of: Callable[[int], Frame],
+    sizes: Array,
+    sampling: Sampling,
+    rng: np.random.Generator,
+) -> tuple[list[Array], dict[str, list[Array]]]:
+    """So many draws in each frame, with their chains end to end. A cut has a short run in each."""
+    inputs = Inputs(surface.prior, surface.hazards, surface.tables)
+    target_in, alone = compiling.targets(inputs, sampling.progress), sizes.size == 1
+    chains = sampling.chains if alone else 2
+    theta, stats = [], {name: list[Array]() for name in _STATS}
+    for group in track(range(sizes.size), sizes.size, "NUTS", sampling.progress and not alone):
+        frame, size = frame_of(group), sizes[group]
+        trace = _sample(
+            _model(target_in(frame), frame.axes.shape[1]),
+            seed=int(rng.integers(2**31)),
+            chains=chains,
+            draws=math.ceil(size / chains),
+            tune=sampling.tune if alone else max(_CUT_TUNE, sampling.tune // 5),
+            target_accept=sampling.target_accept,
+            progress_bar=sampling.progress and alone,
+        )
+        theta.append(frame.place(np.concatenate(trace.posterior["z"].values)[:size]))
+        for ours, theirs in _STATS.items():
+            stats[ours].append(trace.sample_stats[theirs].values.ravel()[:size])
+    return theta, stats
+
+
+def _model(target: compiling.Target, size: int) -> CompiledPyMCModel:
+    """As nutpie would make it of a PyMC model. The fields that it needs only for those are None."""
+    given: dict[str, Any] = {
+        "compiled_logp_func": target.function,
+        "compiled_expand_func": compiling.keep_draw(),
+        "initial_point_func": lambda seed: np.random.default_rng(seed).normal(size=size),
+        "user_data": target.places,
+        "shared_data": dict(enumerate(target.arrays)),
+        "n_expanded": size,
+        "shape_info": (["z"], [slice(size)], [(size,)]),
+        "dims": {},
+        "_n_dim": size,
+        "_shapes": {"z": (size,)},
+        "_coords": {},
+    }
+    names = [field.name for field in dataclasses.fields(CompiledPyMCModel)]
+    return CompiledPyMCModel(**{name: given.get(name) for name in names})
+
+
+def _sample(model: CompiledPyMCModel, **options: Any) -> Any:
+    sampler = nutpie.sample(model, save_warmup=False, blocking=False, **options)
+    try:
+        return sampler.wait()
+    except RuntimeError as error:
+        raise ConvergenceError(f"The sampler failed: {error}") from error
+    except KeyboardInterrupt:
+        sampler.cancel()  # nutpie would otherwise hand back the draws so far as if it had finished
+        raise

@@ -1,0 +1,123 @@
+"""The default's choice of sampler, and what a large cohort gets."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import bayescr as bcr
+from bayescr import parallel
+from bayescr.errors import recording
+from tests.helpers import LIMIT, assert_labelled, assert_recovers, fit, over, quantile_error
+from tests.replication import agreement
+
+
+@pytest.fixture(scope="module")
+def registry():
+    return bcr.simulate.realistic_registry(30_000, seed=1)
+
+
+@pytest.fixture(scope="module")
+def large(registry):
+    with recording(mute=True):
+        return fit(registry.model(mechanisms=over(bcr.Beta(8, 140))))
+
+
+def test_a_small_cohort_keeps_nuts_and_a_large_one_has_all_the_same_checks(
+    posterior, large, registry
+):
+    assert (posterior.method, large.method) == ("nuts", "metropolis")
+    assert "independence Metropolis" in repr(large).splitlines()[0]
+    assert set(large.diagnostics().check) == {*posterior.diagnostics().check, "k_hat"}
+    assert large.diagnostics().ok.all() and large.summary().notna().all(axis=None)
+    assert large.summary().columns.equals(posterior.summary().columns)
+    assert_labelled(large.idata)
+    assert_recovers(large, registry)
+
+
+def test_the_report_and_the_file_name_the_method_that_repeats_the_fit(large, registry, tmp_path):
+    large.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "method=&#39;metropolis&#39;" in page and "No-U-Turn" not in page
+    large.save(tmp_path / "fit.nc")
+    assert repr(bcr.load(tmp_path / "fit.nc")) == repr(large)
+
+
+def test_a_seed_repeats_on_one_core_and_under_the_methods_name(large, registry, monkeypatch):
+    monkeypatch.setattr(parallel, "_cores", lambda: 1)
+    with recording(mute=True):
+        again = fit(registry.model(mechanisms=over(bcr.Beta(8, 140))), method="metropolis")
+    pd.testing.assert_frame_equal(again.summary(), large.summary(), check_exact=True)
+
+
+def test_a_large_fit_loads_no_compiler():
+    code = (
+        "import sys, bayescr; bayescr.simulate.registry(10_000, seed=1).model().fit(seed=1); "
+        "assert not {'pytensor', 'numba', 'nutpie'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_level_with_three_events_has_the_posterior_that_quadrature_gives():
+    """With one constant hazard, the other 3,000 events all but fix it."""
+    time = np.r_[np.ones(12_000), np.full(30, 0.5)]
+    event = np.r_[np.arange(12_000) < 3000, np.arange(30) < 3]
+    data = pd.DataFrame({"time": time, "event": 1 * event, "rare": 1 * (time < 1)})
+    model = bcr.Model(
+        "rare", data, outcome=bcr.Outcome("time", "event"), baseline=bcr.Baseline(intervals=1)
+    )
+    with recording(mute=True):
+        result = fit(model, draws=5000)
+    grid = np.linspace(-8, 3, 4001)
+    # The hazard is integrated out, under a prior that is flat beside its likelihood.
+    log_density = (
+        3 * grid - 3003 * np.log(12_000 + 15 * np.exp(grid)) + stats.norm.logpdf(grid, 0, 2.5)
+    )
+    below = integrate.cumulative_trapezoid(np.exp(log_density - log_density.max()), grid, initial=0)
+    shares = np.array([0.005, 0.025, 0.5, 0.975])
+    draws = result.idata.posterior["beta"].values.reshape(-1, 1)
+    seen = (draws < np.interp(shares, below / below[-1], grid)).mean(axis=0)
+    ess = result.diagnostics().set_index("check").value["ess_tail"]
+    assert result.method == "metropolis"
+    assert np.all(np.abs(seen - shares) < LIMIT * np.sqrt(shares * (1 - shares) / ess))
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_it_agrees_with_nuts_when_those_three_events_may_be_misattributed(cut):
+    model = agreement.with_rare_level(12_000)
+    with recording(mute=True):
+        gaps = agreement.gaps(fit(model, cut=cut), fit(model, cut=cut, method="nuts"))
+    # Each of some 60 figures is allowed what one would be, at the same chance in all.
+    assert gaps.z.abs().max() < stats.norm.isf(stats.norm.sf(LIMIT) / len(gaps))
+
+
+def test_a_hard_posterior_falls_back_to_nuts_unless_the_method_was_stated(capsys):
+    data = bcr.simulate.ha_curves(60, rate=0.25, seed=1).data
+    unexposed = pd.DataFrame({"time": np.full(10_000, 1e-3), "cause": 0})
+    model = bcr.simulate.ha_curves(rate=0.25).model(
+        data=pd.concat([data, unexposed]), baseline=bcr.Baseline(intervals=30, roughness=20)
+    )
+    with recording(mute=True):
+        default, nuts = fit(model, progress=True), fit(model, method="nuts")
+        stated = fit(model, method="metropolis")
+    assert default.method == "nuts" and "NUTS takes over" in capsys.readouterr().err
+    assert "The normal approximation is too poor to correct" in repr(default)
+    assert default.idata.posterior.equals(nuts.idata.posterior)
+    assert stated.method == "metropolis" and not stated.diagnostics().ok.all()
+    assert any("Use method='nuts'" in warning for warning in stated.warnings)
+
+
+def test_a_tipping_point_between_scenarios_is_where_a_new_fit_meets_the_threshold(registry):
+    model = registry.model(formula="grade + age")
+    with recording(mute=True):
+        study = bcr.sensitivity(model, [0, 0.03, 0.06], seed=1, progress=False)
+        ends = study.summary().query("outcome == 'prostate' and term == 'grade[T.G4]'").hr_lower
+        tip = study.tipping_point("grade[T.G4]", "prostate", threshold=ends.iloc[1:].mean()).iloc[0]
+        there = fit(model.replace(mechanisms=over(tip.rate)), seed=2).summary()
+    row = there.query("outcome == 'prostate' and term == 'grade[T.G4]'").iloc[0]
+    assert 0.03 < tip.rate < 0.06 and tip.end == "lower"
+    error = quantile_error(row) * np.sqrt(1 + row.ess / study.summary().ess.min())
+    assert abs(row.lower - np.log(tip.threshold)) < LIMIT * error
