@@ -23,7 +23,7 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.sweep import dials
 from bayescr.sweep.result import Sensitivity
-from bayescr.sweep.scenarios import Scenario, run
+from bayescr.sweep.scenarios import Cohorts, Scenario, run
 
 
 def sensitivity(
@@ -85,14 +85,15 @@ def sensitivity(
     )
     # A worker may have another working directory.
     folder = None if store is None else make_folder(Path(store).absolute())
-    tasks = [(scenario.spec, data, sampling, folder) for scenario in planned]
+    cohorts = Cohorts(data)
+    tasks = [(scenario.spec, cohorts, sampling, folder) for scenario in planned]
     findings = dict(
         zip(names, parallel.run(run, tasks, n_jobs, "Scenarios", progress), strict=True)
     )
     failed = {name: finding.problem for name, finding in findings.items() if finding.record is None}
     if len(failed) == len(names):
         raise ConvergenceError(f"Every scenario failed. {names[0]!r}: {failed[names[0]]}")
-    study = Sensitivity(model, turned, planned, findings, sampling)
+    study = Sensitivity(model, turned, planned, findings, sampling, cohorts, progress)
     if troubled := study.scenarios().query("warnings != '' or error != ''")["scenario"].tolist():
         failures = f", and {listing(failed)} failed" if failed else ""
         warn(

@@ -18,7 +18,7 @@ from bayescr.results.fit import Fit, posterior_of
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
 from bayescr.sweep import presenting, scenarios, tipping
-from bayescr.sweep.scenarios import Finding, Scenario
+from bayescr.sweep.scenarios import Cohorts, Finding, Scenario
 from bayescr.sweep.study import Study
 
 if TYPE_CHECKING:
@@ -41,8 +41,12 @@ class Sensitivity(Printable):
         planned: list[Scenario],
         findings: dict[str, Finding],
         sampling: Sampling,
+        cohorts: Cohorts | None = None,
+        progress: bool = False,
     ) -> None:
-        self._study = Study(source_of(model), dials, planned, findings, sampling)
+        source = source_of(model)
+        cohorts = cohorts or Cohorts(source.data)
+        self._study = Study(source, dials, planned, findings, sampling, cohorts, progress)
         self.seed = sampling.seed
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:

@@ -12,12 +12,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import bayescr
-from bayescr.checks import crosscheck, diagnostics
-from bayescr.cohort.building import build_cohort
+from bayescr import choosing
+from bayescr.checks import crosscheck
+from bayescr.choosing import Drawn
+from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.reused import Reused
 from bayescr.errors import BayescrError, ConvergenceError, DataError, recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.fitting import sample
+from bayescr.parallel import one_thread
+from bayescr.posterior.density import Density
 from bayescr.results import storage
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
@@ -39,27 +44,45 @@ class Finding(NamedTuple):
 
 
 def draw(cohort: Cohort, sampling: Sampling) -> Record:
-    """Laplace's method serves if its diagnostics pass, and NUTS otherwise.
-
-    Warnings stay in the record.
-    """
+    """Warnings stay in the record."""
     with recording(mute=True):
-        if sampling.method == "laplace":
-            with suppress(ConvergenceError):
-                record = sample(cohort, sampling)
-                if diagnostics.checks(record.tree)["ok"].all():
-                    return record
-        return sample(cohort, replace(sampling, method="nuts"))
+        return sample(cohort, sampling, _laplace_or_nuts)
 
 
-def cohort_of(spec: Specification, data: pd.DataFrame) -> Cohort:
-    with recording(mute=True):
-        return build_cohort(spec, data)
+def draw_unchecked(cohort: Cohort, sampling: Sampling) -> Drawn:
+    """With the sampler's diagnostics, but no check of the model."""
+    with recording(mute=True), one_thread():
+        return _laplace_or_nuts(Density(cohort), sampling)
 
 
-def run(spec: Specification, data: pd.DataFrame, sampling: Sampling, store: Path | None) -> Finding:
+def _laplace_or_nuts(density: Density, sampling: Sampling) -> Drawn:
+    if sampling.method == "laplace":
+        with suppress(ConvergenceError):
+            drawn = choosing.draw(density, sampling)
+            if drawn.checks["ok"].all():
+                return drawn
+    return choosing.draw(density, replace(sampling, method="nuts"))
+
+
+class Cohorts:
+    """One table under changing mechanisms. Those that need the same columns share one reading."""
+
+    def __init__(self, data: pd.DataFrame) -> None:
+        self.data, self.face_values = data, Reused()
+
+    def of(self, spec: Specification) -> Cohort:
+        needs = repr([need for need in spec.needs if any(need)])
+
+        def read() -> Cohort:
+            return replace(at_face_value(spec, self.data), reused=Reused())
+
+        with recording(mute=True):
+            return with_mechanisms(self.face_values.once(needs, read), spec)
+
+
+def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None) -> Finding:
     try:
-        cohort = cohort_of(spec, data)
+        cohort = cohorts.of(spec)
         path = store and _path(store, cohort, sampling)
         if path is not None and path.exists():
             with suppress(DataError):  # a damaged file is only a lost shortcut

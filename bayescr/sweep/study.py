@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from bayescr.protocol import Dial
 from bayescr.spec import fields
 from bayescr.spec.sampling import Sampling
 from bayescr.sweep import scenarios
-from bayescr.sweep.scenarios import Finding, Scenario
+from bayescr.sweep.scenarios import Cohorts, Finding, Scenario
 from bayescr.values import columns
 
 _KEYS = ["scenario", "outcome", "term"]
@@ -42,6 +43,8 @@ class Study:
     planned: list[Scenario]
     findings: dict[str, Finding]
     sampling: Sampling
+    cohorts: Cohorts
+    progress: bool
     _probes: dict[float, Probe] = field(default_factory=dict)
 
     @property
@@ -59,7 +62,7 @@ class Study:
         record, _, problem = self.findings[name]
         if record is None:
             raise ConvergenceError(f"The scenario {name!r} failed: {problem}")
-        return Posterior(record, scenarios.cohort_of(record.spec, self.source.data))
+        return Posterior(record, self.cohorts.of(record.spec))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         posteriors = {name: Posterior(record, None) for name, record in self.records.items()}
@@ -145,14 +148,25 @@ class Study:
         recorded = self.dials[0].recorded if self.dials else None
         return recorded if recorded in self.structure.labels["outcome"] else None
 
+    @cached_property
+    def swept(self) -> dict[float, Record]:
+        """By the first dial's value: the scenarios that are fitted already."""
+        by_name = self.values.set_index("scenario")[self.dials[0].name].items()
+        records = self.records
+        return {value: records[name] for name, value in by_name if name in records}
+
     def probe(self, value: float) -> Probe:
         """Fit the model with the first dial at `value`, once."""
         if value not in self._probes:
-            spec = self.source.cohort.spec
-            spec = replace(spec, mechanisms=self.dials[0].turn(spec.mechanisms, value))
-            record = scenarios.draw(scenarios.cohort_of(spec, self.source.data), self.sampling)
-            posterior = Posterior(record, None)
-            ess = diagnostics.with_mixing(posterior)["ess"].min()
-            fault = " ".join(diagnostics.problems(diagnostics.checks(record.tree)))
-            self._probes[value] = Probe(posterior.points.beta, ess, fault)
+            if value in self.swept:
+                tree = self.swept[value].tree
+                checks = diagnostics.checks(tree)
+            else:
+                spec = self.source.cohort.spec
+                spec = replace(spec, mechanisms=self.dials[0].turn(spec.mechanisms, value))
+                _, tree, checks = scenarios.draw_unchecked(self.cohorts.of(spec), self.sampling)
+            beta = tree["posterior"]["beta"].values
+            ess = diagnostics.mixing(tree, beta).ess_bulk.min()
+            fault = " ".join(diagnostics.problems(checks))
+            self._probes[value] = Probe(np.concatenate(beta), ess, fault)
         return self._probes[value]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from bayescr.arrays import Array
 from bayescr.errors import BayescrError, SpecError
 from bayescr.estimands import intervals
 from bayescr.printing import with_note
+from bayescr.progress import track
 from bayescr.protocol import Dial
 from bayescr.spec import fields
 from bayescr.sweep.dials import chance_above
@@ -22,7 +23,9 @@ from bayescr.sweep.study import Study
 
 # Shares of the bound that are tried.
 _STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
-_CLOSE = 0.02  # posterior s.d.; well inside the Monte Carlo error of an interval's end
+_STRAIGHT = 1.0  # posterior s.d.; an end that moves less than this moves in a line
+_CLOSE = 0.1  # posterior s.d.; from so near, the line's slope hardly matters
+_MOST_FITS = 12  # between two steps
 
 
 class Question(NamedTuple):
@@ -82,7 +85,8 @@ def table(study: Study, asked: list[Question], prior: Any = None) -> pd.DataFram
     (dial,) = study.dials
     prior = dial.stated if prior is None else prior
     routes = _routes(dial, study.values[dial.name].tolist())
-    tips = [_search(study, route, question, prior) for question in asked for route in routes]
+    shown = track(asked, len(asked), "Tipping points", study.progress)
+    tips = [_search(study, route, question, prior) for question in shown for route in routes]
     if not tips:
         raise SpecError(
             "There is nothing to search: sweep some numbers, and give a versus that differs from "
@@ -99,7 +103,13 @@ def of_main_outcome(study: Study, threshold: float = 1.0) -> pd.DataFrame:
 def _routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
     """Values that lead away from no error: up to a bound, or as far as the sweep went each way."""
     if dial.bound is not None:
-        return [(_STEPS * min(dial.bound, 0.99)).tolist()]
+        steps = _STEPS * min(dial.bound, 0.99)
+        known = [value for value in swept if 0 < value < steps[-1]]
+        # A step is not fitted if a scenario lies near it.
+        needed = [
+            step for step in steps[1:-1] if not np.any(abs(step - np.array(known)) < step / 5)
+        ]
+        return [sorted(map(float, {steps[0], *known, *needed, steps[-1]}))]
     above = sorted({value for value in swept if value > dial.neutral})
     below = sorted({value for value in swept if value < dial.neutral}, reverse=True)
     return [[dial.neutral, *side] for side in (above, below) if side]
@@ -117,10 +127,6 @@ def _search(study: Study, route: list[float], question: Question, prior: Any) ->
     """The first crossing along `route`."""
     (dial,), gaps = study.dials, partial(_gaps, study, question)
 
-    def settled(value: float, end: str) -> float:
-        gap = gaps(value)[end]
-        return gap if abs(gap) > _CLOSE else 0.0
-
     first, limit = gaps(route[0]), f"{question.threshold:g}"
     side = (
         "lies above" if first["lower"] > 0 else "lies below" if first["upper"] < 0 else "includes"
@@ -135,10 +141,8 @@ def _search(study: Study, route: list[float], question: Question, prior: Any) ->
             if not crossed:
                 continue
             end = min(crossed, key=lambda end: abs(first[end]))
-            value = scipy.optimize.brentq(
-                settled, before, after, args=(end,), xtol=abs(after - before) / 100
-            )
-            _, ess, fault = study.probe(value)
+            value, nearest = _crossing(gaps, end, before, after)
+            _, ess, fault = study.probe(nearest)
         except BayescrError as failure:
             ending = (
                 f"It still does if {dial.words(before)}, but a fit beyond that failed: {failure}"
@@ -163,6 +167,25 @@ def _search(study: Study, route: list[float], question: Question, prior: Any) ->
         return row(end, value, error, chance, bool(fault), statement)
     ending = f"There is no tipping point: it still does if {dial.words(route[-1])}, {_reach(dial)}."
     return row(statement=f"{opening} {ending}")
+
+
+def _crossing(
+    gaps: Callable[[float], dict[str, float]], end: str, before: float, after: float
+) -> tuple[float, float]:
+    """Where the line between two fits meets zero, once they are close. Also the nearer of them."""
+    for fits in range(_MOST_FITS + 1):
+        start, finish = gaps(before)[end], gaps(after)[end]
+        share = start / (start - finish)
+        is_near = abs(start - finish) < _STRAIGHT or min(abs(start), abs(finish)) < _CLOSE
+        if is_near or fits == _MOST_FITS:
+            break
+        # False position, and halving every third time, in case the curve bends sharply.
+        trial = before + (after - before) * (0.5 if fits % 3 == 2 else share)
+        if (gaps(trial)[end] > 0) == (start > 0):
+            before = trial
+        else:
+            after = trial
+    return before + (after - before) * share, before if share < 0.5 else after
 
 
 def _quantile_error(level: float, ess: float) -> float:
