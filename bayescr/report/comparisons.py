@@ -6,8 +6,9 @@ import pandas as pd
 
 from bayescr.checks import crosscheck, diagnostics
 from bayescr.classical.solving import solve
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
-from bayescr.estimands import intervals, risks, step_curves
+from bayescr.estimands import intervals, step_curves
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.hazard_ratios import wald_summary
 from bayescr.estimands.posterior import Posterior
@@ -38,10 +39,9 @@ def hazard_ratios(posterior: Posterior) -> pd.DataFrame:
     return pd.concat(labelled, ignore_index=True)
 
 
-def curves(posterior: Posterior, start: float | None) -> pd.DataFrame:
-    """The cohort's cumulative incidence, with the PAV estimate as `observed`."""
-    cohort = posterior.cohort
-    table = risks.of_causes(posterior, None, start)
+def curves(cohort: Cohort, incidence: pd.DataFrame, start: float | None) -> pd.DataFrame:
+    """The posterior's `incidence` of each cause, with the PAV estimate as `observed`."""
+    table = incidence.copy()
     with recording(mute=True):
         steps = step_curves.estimate(cohort, "pav", (), cohort.table)
         observed = step_curves.curves(steps, table["time"].unique(), 0.95, start, incidence=True)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -23,11 +25,13 @@ from bayescr.errors import BayescrError, recording
 from bayescr.estimands import hazard_ratios, horizon, rates, risks
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import cautions, note_of
+from bayescr.progress import track
 from bayescr.report import comparisons, description, findings, plots, prose
 from bayescr.report.document import Bullets, Caution, Code, Section, Subheading
 from bayescr.spec import serial
 from bayescr.spec.sampling import Imported, Sampling
 
+_LONG = 200_000  # cells of the design, from which there is a progress bar
 _SUMMARY = ["outcome", "term", "hr", "hr_lower", "hr_upper", "estimate", "se", "ess", "r_hat"]
 
 
@@ -36,16 +40,18 @@ def of_fit(
 ) -> list[Section]:
     cohort = posterior.cohort
     with recording(mute=True) as raised:
+        stated = horizon.round_times(posterior.structure, start) if times is None else times
+        curves, shown = _incidence(posterior, stated, start)
         beside = comparisons.hazard_ratios(posterior)
-        compared, diagnosed = _crosscheck(posterior, start), _diagnostics(posterior, start)
-        body = [
-            _data(cohort.structure),
-            _assumptions(cohort),
-            _results(posterior, beside, times, start),
-            compared,
-            _sensitivity(posterior, study, start),
-            diagnosed,
+        parts = [
+            partial(_data, cohort.structure),
+            partial(_assumptions, cohort),
+            partial(_results, posterior, beside, curves, shown),
+            partial(_crosscheck, posterior, curves, start),
+            partial(_sensitivity, posterior, study, start),
+            partial(_diagnostics, posterior, start),
         ]
+        body = [part() for part in track(parts, len(parts), "Report", cohort.x.size >= _LONG)]
     sentences = findings.hazard_ratios(beside, cohort)
     sentences += [text for section in body for text in section.findings]
     paragraph, references = prose.methods(posterior)
@@ -55,6 +61,19 @@ def of_fit(
         Section("Methods", [paragraph, Bullets(references)]),
         _reproduction(posterior, study.call if study else ""),
     ]
+
+
+def _incidence(
+    posterior: Posterior, times: ArrayLike, start: float | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """At the default times and at `times`.
+
+    The posterior keeps its draws, so both are asked first.
+    """
+    spans = [horizon.of_model(posterior.structure, some, start) for some in (None, times)]
+    with recording(mute=True):
+        risks.of_causes(posterior, np.union1d(*(span.times for span in spans)), start)
+    return risks.of_causes(posterior, None, start), risks.of_causes(posterior, times, start)
 
 
 def _optional(title: str, blocks: Callable[[], list[Any]]) -> list[Any]:
@@ -98,7 +117,7 @@ def _assumptions(cohort: Cohort) -> Section:
 
 
 def _results(
-    posterior: Posterior, beside: pd.DataFrame, times: ArrayLike | None, start: float | None
+    posterior: Posterior, beside: pd.DataFrame, curves: pd.DataFrame, shown: pd.DataFrame
 ) -> Section:
     structure = posterior.structure
     blocks: list[Any] = []
@@ -113,10 +132,7 @@ def _results(
         title = "Differences between subtypes"
         blocks += _optional(title, lambda: [hazard_ratios.heterogeneity(posterior, 0.95)])
 
-    curves = risks.of_causes(posterior, None, start)
     figure = plots.incidence(curves, description.time_label(posterior.spec))
-    stated_times = horizon.round_times(structure, start) if times is None else times
-    shown = risks.of_causes(posterior, stated_times, start)
     key = (
         "The probability of an event of each true cause, averaged over the cohort. "
         f"{note_of(shown)}"
@@ -131,7 +147,7 @@ def _results(
     return Section("Results", blocks, [findings.incidence(shown, structure.unit_suffix)])
 
 
-def _crosscheck(posterior: Posterior, start: float | None) -> Section:
+def _crosscheck(posterior: Posterior, incidence: pd.DataFrame, start: float | None) -> Section:
     try:
         request = crosscheck.Request(None, {}, posterior.is_cut)
         table = explanation.explained_crosscheck(posterior, request)
@@ -144,7 +160,7 @@ def _crosscheck(posterior: Posterior, start: float | None) -> Section:
         blocks = [verdict, str(failure)]
 
     def curves() -> list[Any]:
-        table = comparisons.curves(posterior, start)
+        table = comparisons.curves(posterior.cohort, incidence, start)
         key = "The two should be close, unless entry or censoring depends on the covariates."
         return [plots.against_steps(table, description.time_label(posterior.spec)), key]
 
@@ -167,7 +183,8 @@ def _sensitivity(posterior: Posterior, study: Section | None, start: float | Non
             "How far each posterior moves when a prior or the likelihood is power-scaled. A prior "
             "above 0.05 is notable; the likelihood should matter."
         )
-        return [key, influence.power_scaling(posterior).round(3)]
+        table = influence.power_scaling(posterior)
+        return [f"{key} {note_of(table)}".strip(), table.round(3)]
 
     blocks = list(study.blocks) if study else []
     if posterior.constant("rate_prior_sd").any():
@@ -184,14 +201,14 @@ def _diagnostics(posterior: Posterior, start: float | None) -> Section:
         sentences.append(note_of(table))
         return [note_of(table), table]
 
-    blocks = [Subheading("Sampler"), note_of(sampler), sampler]
-    blocks += _optional("Proportional hazards", proportional)
+    blocks = [Subheading("Sampler"), f"{posterior.fallback} {note_of(sampler)}".strip(), sampler]
     key = (
         "The recorded causes that the posterior predicts, against those observed. The dashes "
         "should stay near the band."
     )
     predicted = predictive.of_posterior(posterior, None, 0.95, start)
     figure = plots.predictive(predicted, description.time_label(posterior.spec))
+    blocks += _optional("Proportional hazards", proportional)
     blocks += [Subheading("Posterior predictive check"), key, figure]
     if not diagnostics.problems(sampler):
         sentences.append("The sampler's diagnostics all pass.")
@@ -208,7 +225,8 @@ def _call(sampling: Sampling | Imported) -> str:
             "model.from_pymc(idata)"
         )
     settings = asdict(sampling)
-    del settings["progress"]
+    for unused in ["progress", *(() if sampling.method == "nuts" else ("tune", "target_accept"))]:
+        del settings[unused]
     return f"model.fit({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
 
 

@@ -20,7 +20,7 @@ from bayescr.checks import (
     proportional_hazards,
 )
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import cases, rates
+from bayescr.estimands import cases, rates, risks
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.printing import Page, Printable
@@ -42,6 +42,7 @@ class Fit(Regression, Printable):
 
     Attributes:
         seed: The seed that repeats this fit. None if it came from `Model.from_pymc`.
+        method: How it was drawn: `"nuts"`, `"metropolis"`, `"laplace"` or `"pymc"`.
         warnings: The warnings that the data and the fit gave.
     """
 
@@ -50,6 +51,7 @@ class Fit(Regression, Printable):
     def __init__(self, record: Record, cohort: Cohort | None) -> None:
         self._inference = Posterior(record, cohort)
         self.seed = record.sampling.seed if isinstance(record.sampling, Sampling) else None
+        self.method = record.sampling.method
         self.warnings = record.warnings
 
     @cached_property
@@ -204,7 +206,8 @@ class Fit(Regression, Printable):
         """Each cause's incidence from the posterior, over the nonparametric curve of `"pav"`."""
         from bayescr.report import comparisons, plots
 
-        table = comparisons.curves(self._inference, start)
+        incidence = risks.of_causes(self._inference, None, start)
+        table = comparisons.curves(self._inference.cohort, incidence, start)
         return plots.against_steps(table, description.time_label(self._inference.spec))
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
