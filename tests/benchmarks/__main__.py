@@ -10,28 +10,29 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.benchmarks import estimators, posterior
+from tests.benchmarks import estimators, posterior, registry
 from tests.benchmarks.measuring import ROOT
 from tests.replication.study import markdown
 
 BENCHMARKS = {
-    one.__name__: one
-    for one in (
-        *(
-            posterior.textbook,
-            posterior.jags,
-            posterior.first_draw,
-            posterior.gradient,
-            posterior.subtype_gradient,
-        ),
-        *(
-            posterior.sweep,
-            posterior.memory,
-            estimators.cox,
-            estimators.two_stage,
-            estimators.transformed_km,
-        ),
-        *(estimators.curves, estimators.reading, estimators.imports, estimators.scaling),
+    benchmark.__name__: benchmark
+    for benchmark in (
+        registry.registry,
+        registry.million,
+        registry.newdata,
+        registry.first_run,
+        posterior.textbook,
+        posterior.jags,
+        posterior.gradient,
+        posterior.subtype_gradient,
+        posterior.memory,
+        estimators.cox,
+        estimators.two_stage,
+        estimators.transformed_km,
+        estimators.curves,
+        estimators.reading,
+        estimators.imports,
+        estimators.scaling,
     )
 }
 
@@ -46,4 +47,7 @@ if __name__ == "__main__":
         if not (path := chosen.store / f"{name}.json").exists():
             path.write_text(json.dumps(list(BENCHMARKS[name]())))
         rows += json.loads(path.read_text())
-    print(markdown(pd.DataFrame(rows)))
+    table = pd.DataFrame(rows)
+    print(markdown(table.drop(columns=["Target", "Met"])))
+    for row in table[table["Met"] != "yes"].itertuples():
+        print(f"Short of its target, {row.Target}: {row.Work}")

@@ -33,6 +33,10 @@ def registry(n):
     return bcr.simulate.registry(n, seed=1).model(mechanisms=PRIOR)
 
 
+def realistic(n):
+    return bcr.simulate.realistic_registry(n, seed=1).model(mechanisms=PRIOR)
+
+
 def configurations(n, **error):
     """A misclassified exposure and two exact binary covariates: eight configurations."""
     rng = np.random.default_rng(0)

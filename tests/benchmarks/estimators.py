@@ -20,6 +20,10 @@ from tests.benchmarks.measuring import (
 from tests.replication.sampled import matched
 
 FADING = {"Intercept": -2.5, "time": -0.1}
+FIRST_COX = """from tests.benchmarks import cohorts, measuring
+data = cohorts.continuous(300_000)
+print(measuring.seconds(cohorts.wide(data.assign(cause=1 * (data.cause > 0))).estimate, 1))
+"""
 
 
 def cox():
@@ -34,7 +38,9 @@ def cox():
         "FALSE)"
     )
     work = "Cox with sandwich, 300,000 x 10"
-    yield faster(work, ours, "R's coxph without robust errors", r_seconds(single, "0", call), 2)
+    first = min(float(python(FIRST_COX)) for _ in range(3))
+    theirs = r_seconds(single, "0", call)
+    yield faster(f"{work}, a process's first", first, "R's coxph without robust errors", theirs, 3)
     yield faster(
         work, ours, "lifelines", seconds(lambda: CoxPHFitter().fit(single, "time", "cause"), 1), 20
     )
@@ -145,7 +151,7 @@ def _mixed(n):
 
 
 def _sampling(model):
-    return model.fit(seed=1, draws=200, chains=2, tune=150, progress=False)
+    return model.fit(seed=1, progress=False)
 
 
 SCALED = {
@@ -197,5 +203,5 @@ def scaling():
             "Against": f"a tenth of them: {time[0]:.2g} s, {space[0]:.0f} MB",
             "Result": f"{ratios[0]:.1f} and {ratios[1]:.1f} times",
             "Target": "at most 12",
-            "Met": "yes" if max(ratios) <= 12 else "**no**",
+            "Met": "yes" if max(ratios) <= 12 else "no",
         }

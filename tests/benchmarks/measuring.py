@@ -21,6 +21,15 @@ def seconds(work, repeats=3):
     return min(times)
 
 
+def in_turn(*works, rounds=3):
+    """The best time of each.
+
+    They take turns, so that a slow spell of the machine slows them all.
+    """
+    by_round = [[seconds(work, 1) for work in works] for _ in range(rounds)]
+    return [min(times) for times in zip(*by_round, strict=True)]
+
+
 def allocated(work):
     """The peak of the bytes that `work` allocates."""
     tracemalloc.start()
@@ -30,9 +39,9 @@ def allocated(work):
     return peak
 
 
-def python(code, *arguments):
+def python(code, *arguments, **variables):
     """Run a fresh interpreter, and return what it prints."""
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONPATH": str(ROOT), **variables}
     return subprocess.run(
         [sys.executable, "-c", code, *arguments],
         check=True,
@@ -100,7 +109,7 @@ def under(work, gigabytes, target):
         "Against": "",
         "Result": "",
         "Target": f"under {target} GB",
-        "Met": "yes" if gigabytes < target else "**no**",
+        "Met": "yes" if gigabytes < target else "no",
     }
 
 
@@ -112,5 +121,5 @@ def _row(work, ours, against, theirs, unit, result, target, met):
         "Against": f"{against}: {theirs} {unit}",
         "Result": result,
         "Target": target,
-        "Met": "yes" if met else "**no**",
+        "Met": "yes" if met else "no",
     }

@@ -47,14 +47,11 @@ def least_ess(draws):
 
 
 def pymc(model, tune=120, draws=80):
-    """Seconds to compile and warm up, seconds for the draws, and their ESS.
-
-    It gets our sampler, nutpie.
-    """
+    """Seconds for the draws after warm-up, and their ESS. It gets our sampler, nutpie."""
     import nutpie
     import pymc as pm
 
-    start, (x, subject, interval, exposure, deaths) = time.perf_counter(), expanded(model)
+    x, subject, interval, exposure, deaths = expanded(model)
     with pm.Model() as textbook:
         beta = pm.Normal("beta", 0, 2.5, shape=(4, 2))
         level = pm.Normal("level", -3, 3, shape=(interval.max() + 1, 2))
@@ -69,7 +66,6 @@ def pymc(model, tune=120, draws=80):
     steps = [float(trace[g]["n_steps"].sum()) for g in ("warmup_sample_stats", "sample_stats")]
     drawing = sampling * steps[1] / sum(steps)
     return (
-        ready - start + sampling - drawing,
         drawing,
         least_ess(trace["posterior"]["beta"].values.reshape(2, draws, -1)),
     )

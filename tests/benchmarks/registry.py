@@ -1,0 +1,81 @@
+"""The realistic registry: what a whole analysis costs beside one estimate."""
+
+import tempfile
+from functools import partial
+
+import bayescr as bcr
+from tests.benchmarks import cohorts
+from tests.benchmarks.measuring import in_turn, peak_gigabytes, python, seconds, under, within
+
+RATES = [step / 100 for step in range(10)]
+PROCESS = "from tests.benchmarks import cohorts; cohorts.{}.fit(seed=1, progress=False).summary()"
+
+
+def _fit(model, **options):
+    result = model.fit(seed=1, progress=False, **options)
+    assert result.method == "metropolis" and result.diagnostics().ok.all()  # so ESS is over 400
+    return result
+
+
+def registry():
+    model = cohorts.realistic(100_000)
+    fits = iter([_fit(model) for _ in range(3)])  # a fit keeps some of a report's work
+
+    def report():
+        with tempfile.TemporaryDirectory() as folder:
+            next(fits).report(f"{folder}/report.html")
+
+    def sweep():
+        bcr.sensitivity(model, RATES, seed=1, progress=False).tipping_point()
+
+    kl, fit, cut, page, swept = in_turn(
+        partial(model.estimate, "kl"),
+        partial(_fit, model),
+        partial(_fit, model, cut=True),
+        report,
+        sweep,
+    )
+    ess = _fit(model).summary().ess.min()
+    yield within(f"Default fit, least ESS {ess:,.0f}", fit, '"kl"', kl, 6)
+    yield within("Cut posterior", cut, "default fit", fit, 2)
+    yield within("Report", page, "default fit", fit, 2)
+    yield within(
+        "10 scenarios, their estimates and all 42 tipping points", swept, "default fit", fit, 5
+    )
+
+
+def million():
+    small, large = in_turn(*(partial(_fit, cohorts.realistic(n)) for n in (10**5, 10**6)), rounds=2)
+    yield within("Default fit, 1,000,000 rows", large, "100,000 rows", small, 12)
+    peak = peak_gigabytes(PROCESS.format("realistic(10**6)"))
+    yield under("The same, whole process with its table", peak, 4)
+
+
+def newdata():
+    model = cohorts.realistic(100_000)
+    rows = bcr.simulate.realistic_registry(seed=1).data.head(3000)
+    for side, make in {"Posterior": partial(_fit, model), "Estimator": model.estimate}.items():
+        for when, times in {"two times": [60, 120], "51 times": None}.items():
+            fresh = iter([make() for _ in range(2)])  # a fit keeps its latest average
+            many, average = in_turn(
+                partial(make().cumulative_incidence, times, rows),
+                lambda fresh=fresh, times=times: next(fresh).cumulative_incidence(times),
+                rounds=2,
+            )
+            yield within(
+                f"{side}, 3,000 rows of `newdata`, {when}", many, "cohort average", average, 5
+            )
+
+
+def first_run():
+    models = {
+        "realistic registry": "realistic(100_000)",
+        "demo's 25,000 subjects": "registry(25_000)",
+        "4,000 subjects, by NUTS": "registry(4000)",
+    }
+    for name, model in models.items():
+        with tempfile.TemporaryDirectory() as cache:
+            empty = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+            run = partial(python, PROCESS.format(model), **empty)
+            first, second = seconds(run, 1), seconds(run, 1)
+        yield within(f"Process on an empty cache, {name}", first, "its second run", second, 2)
