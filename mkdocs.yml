@@ -52,6 +52,8 @@ nav:
       - validation/sampled.md
       - validation/alarms.md
       - validation/calibration.md
+      - validation/calibration_metropolis.md
+      - validation/agreement.md
   - Reference:
       - api.md
       - frequentist.md
