@@ -228,13 +228,12 @@ def _name(cohort: Cohort, division: Division, rows: Array) -> str:
     parts = []
     for variable in division.variables:
         values = columns.find(cohort.table, variable).iloc[cohort.follow_up.row[rows]]
-        levels = sorted(map(label_name, values.unique()))
-        if len(levels) <= 3:
-            parts.append(f"{variable}={' or '.join(levels)}")
-        elif values.dtype.kind in "iuf":
+        distinct = values.unique()
+        if len(distinct) > 3 and values.dtype.kind in "iuf":
             parts.append(f"{variable} from {values.min():.4g} to {values.max():.4g}")
-        else:
-            parts.append(f"{variable}={' or '.join(levels[:3])} and so on")
+            continue
+        levels = " or ".join(sorted(map(label_name, distinct))[:3])
+        parts.append(f"{variable}={levels}{' and so on' if len(distinct) > 3 else ''}")
     if division.periods:
         ends = [cohort.structure.edges[0], *division.periods, cohort.structure.edges[-1]]
         period = int(np.searchsorted(division.periods, cohort.follow_up.time[rows[0]]))
