@@ -168,7 +168,9 @@ class Sums:
         of_cumulative = np.zeros((len(x), self.size))
         for state, of_beta in enumerate(self.slopes.beta):
             of_cumulative += (cumulative[:, state, None] * x) @ of_beta
-            of_cumulative += relative_risk[:, state, None] * (time.T @ self._integrals[state])
+            of_cumulative += (
+                relative_risk[:, state, None] * (time.T @ self._integrals[state]).toarray()
+            )
         scores = membership(units.event_owner, count.size) @ event_scores  # E[S | class]
         scores -= membership(units.span_owner, count.size) @ of_cumulative
         _add_factor_scores(scores, self.slopes.of_classes, units.factors)
@@ -176,13 +178,10 @@ class Sums:
         departures = by_class - share[:, None] @ by_class
         self._add_missing(departures.reshape(scores.shape), count)
 
-    def _integral_slopes(self) -> list[Array]:
+    def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
         """For each state, (stretches, d): the derivatives of `Shared.baseline`."""
         of_hazard = self.slopes.log_baseline.multiply(self.hazard.reshape(-1, 1)).tocsr()
-        return [
-            (self.widths @ of_hazard[state :: self.states]).toarray()
-            for state in range(self.states)
-        ]
+        return [self.widths @ of_hazard[state :: self.states] for state in range(self.states)]
 
     def _add_missing(self, departures: Array, count: Array) -> None:
         self.missing += departures.T @ (count[:, None] * departures)

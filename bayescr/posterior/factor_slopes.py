@@ -6,10 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
+from bayescr import parallel
 from bayescr.arrays import Array
 from bayescr.posterior.library import NUMPY
 from bayescr.protocol import FactorTable
 
+_THREADED = 20_000  # rows
 _STEP = 1e-4  # the most that a step changes the log of the factor, or an element in prior s.d.
 
 
@@ -51,9 +53,13 @@ class FactorSlopes:
         up = np.array([change(move) for move in steps])
         down = np.array([change((element, -step)) for element, step in steps])
         differences = np.diag(up + down)
-        for one, other in combinations(range(len(steps)), 2):
-            together = change(steps[one], steps[other])
-            differences[one, other] = differences[other, one] = together - up[one] - up[other]
+        pairs = list(combinations(range(len(steps)), 2))
+        both = parallel.in_threads(
+            lambda pair: change(steps[pair[0]], steps[pair[1]]), pairs, counts.size > _THREADED
+        )
+        for (first, second), together in zip(pairs, both, strict=True):
+            crossed = together - up[first] - up[second]
+            differences[first, second] = differences[second, first] = crossed
         sizes = np.array([step for _, step in steps])
         return differences / np.outer(sizes, sizes)
 

@@ -22,6 +22,7 @@ from bayescr.posterior.tables import ByUnit, SharedFactor, Spans, Tables
 
 _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
+_HELD = 10**7  # numbers that a batch holds for all its blocks
 _HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
 _THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
 
@@ -57,7 +58,7 @@ class Surface:
 
     def values(self, theta: Array, progress: str = "") -> Array:
         """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted."""
-        size = max(_COLUMNS // self.states, _FEWEST_DRAWS)
+        size = max(min(_COLUMNS // self.states, _HELD // self._shared_rows), _FEWEST_DRAWS)
         batches = [theta[first : first + size] for first in range(0, len(theta), size)]
         found = parallel.in_threads(self._values, batches, self.is_large, progress)
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -122,6 +123,14 @@ class Surface:
             of_events=[OfFactor(each.elements, each.first(theta)) for each in self._event_factors],
             of_classes=[OfFactor(each.elements, each.first(theta)) for each in self._class_factors],
         )
+
+    @cached_property
+    def _shared_rows(self) -> int:
+        """How many numbers `Shared` has for each draw, apart from beta."""
+        with np.errstate(all="ignore"):
+            shared = likelihood.shared_at(self.hazards.point(self.prior_centre), self.tables)
+        parts = [shared.baseline, *shared.event_factors, *shared.log_class_factors]
+        return sum(part.size for part in parts)
 
     @cached_property
     def _widths(self) -> scipy.sparse.csr_array:

@@ -7,6 +7,7 @@ addresses, and the sampler calls it with no trip through Python.
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Callable, Hashable
 from functools import cache
 from threading import RLock
@@ -97,7 +98,9 @@ class _Announcer(event.Listener):
 def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Frame], Target]:
     with _pytensor:
         if (kind := _kind(inputs)) not in _compiled:
-            with event.install_listener("numba:compile", _Announcer(progress)):
+            with event.install_listener(
+                "numba:compile", _Announcer(progress or sys.stderr.isatty())
+            ):
                 _compiled[kind] = _compile(inputs)
     data = _arrays(inputs)
 

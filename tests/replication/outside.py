@@ -12,7 +12,7 @@ import bayescr as bcr
 from tests.replication.posterior import coverage
 from tests.replication.study import markdown, options
 
-SAMPLING = {"draws": 1000, "chains": 1, "tune": 150, "progress": False}
+SAMPLING = {"method": "nuts", "draws": 1000, "chains": 1, "tune": 150, "progress": False}
 
 
 class Design(NamedTuple):

@@ -12,7 +12,7 @@ from bayescr import simulate
 from bayescr.cohort import assumptions
 from tests.replication.study import collect, estimates, markdown, options
 
-SAMPLING = {"draws": 400, "chains": 1, "tune": 100, "progress": False}
+SAMPLING = {"method": "nuts", "draws": 400, "chains": 1, "tune": 100, "progress": False}
 
 
 def fading(seed):
