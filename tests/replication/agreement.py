@@ -87,7 +87,7 @@ def figures(fit):
 
 
 def gaps(fast, nuts):
-    table = figures(fast).join(figures(nuts), rsuffix="_nuts")
+    table = figures(fast).join(figures(nuts).add_suffix("_nuts"))
     return table.assign(
         z=(table.value - table.value_nuts) / np.hypot(table.error, table.error_nuts)
     )
