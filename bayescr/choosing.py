@@ -54,7 +54,8 @@ def draw(density: Density, sampling: Sampling) -> Drawn:
         )
     try:
         drawn = _metropolis(density, sampler, replace(sampling, method="metropolis"), give_up=True)
-        if not (fault := _fault(drawn)):
+        # NUTS would do worse between separate peaks, so such a fit stands, with its warnings.
+        if not (fault := _fault(drawn)) or "modes" in drawn.tree["sample_stats"].attrs:
             return drawn
     except ConvergenceError:
         fault = "its weights are very uneven"

@@ -66,4 +66,5 @@ def by_pytensor(surface):
     theta, inputs = pt.dvector(), graph.Inputs(surface.prior, surface.hazards, surface.tables)
     value = graph.log_density(theta, graph.as_constants(inputs))
     mode = pytensor.compile.mode.Mode("py", "fast_compile")
-    return pytensor.function([theta], [value, pytensor.grad(value, theta)], mode=mode)
+    with pytensor.config.change_flags(cxx=""):
+        return pytensor.function([theta], [value, pytensor.grad(value, theta)], mode=mode)

@@ -45,6 +45,8 @@ def after(
     points = Points.of(tree["posterior"].to_dataset())
     for problem in diagnostics.problems(sampler):
         warn(ConvergenceWarning, problem)
+    if "modes" in tree["sample_stats"].attrs:
+        _warn_of_modes(by_nuts="k_hat" not in tree["sample_stats"].attrs)
     _check_priors(density, points)
     caveat = _IN_PYMC if imported else ""
     if not cut and not feedback.check_moved(density, points, caveat):
@@ -59,6 +61,16 @@ def _check_design(cohort: Cohort) -> None:
     if np.any(cohort.follow_up.evidence % 1):
         taken_as += " They are not whole, so its intervals are probably not valid."
     weights.ask_meaning(cohort.spec, taken_as)
+
+
+def _warn_of_modes(*, by_nuts: bool) -> None:
+    danger = " NUTS seldom crosses between them, so its draws may miss one." if by_nuts else ""
+    warn(
+        ConvergenceWarning if by_nuts else PriorWarning,
+        f"The posterior of the bias parameters has separate peaks, which no mean or interval sums "
+        f"up well.{danger} Only the model's form decides between them. Use fit(cut=True), which "
+        "keeps their prior.",
+    )
 
 
 def _check_priors(density: Density, points: Points) -> None:

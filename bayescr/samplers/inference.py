@@ -55,9 +55,12 @@ class Sampler:
                 ridge = Ridge(self.surface, centre, self.mode.information, held)
             theta, stats = nuts.draw(self.surface, frame_of, sizes, sampling, rng)
             facts: dict[str, float] = {}
+            modes = 1
+            if held is None and self.parameters.bias.any():  # NUTS would not notice another
+                modes = Proposal(self.surface, self.mode, None, rng).modes
         else:
             proposal = Proposal(self.surface, self.mode, held, rng)
-            ridge = proposal.ridge
+            ridge, modes = proposal.peaks[0].ridge, proposal.modes
             progress = "Drawing" if sampling.progress and self.surface.is_large else ""
             order = correcting.Order(proposal, sizes, rng, progress, give_up)
             theta, stats, facts = self._corrected(order, sampling, least_thinning)
@@ -67,6 +70,8 @@ class Sampler:
             return np.concatenate(by_chain, axis=1)[:, np.argsort(np.argsort(group, kind="stable"))]
 
         by_draw = {name: arranged(values) for name, values in stats.items()}
+        if modes > 1:
+            facts["modes"] = modes
         if self.is_cut:
             by_draw["cut_group"] = np.tile(group, (sampling.chains, 1))
             facts["cut_values"] = sizes.size

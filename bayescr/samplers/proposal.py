@@ -1,27 +1,32 @@
-"""The normal approximation, bent along the ridge and skewed where events are few.
+"""What is proposed: an approximation about the mode, and about any other peak of the posterior.
 
 It only proposes. The exact likelihood then weighs each proposal, so a poor fit costs time, and
-shows in the diagnostics.
+shows in the diagnostics. But they cannot see a peak that is never proposed. So the bias parameters'
+whole prior range is searched, since a misfit of the model can give a rate a second one.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from bayescr import parallel
 from bayescr.arrays import Array
+from bayescr.errors import ConvergenceError
 from bayescr.posterior.frame import Frame
 from bayescr.posterior.surface import Surface
-from bayescr.samplers import skew
-from bayescr.samplers.mode import Mode
-from bayescr.samplers.ridge import Ridge
+from bayescr.samplers.mode import Mode, climb
+from bayescr.samplers.peak import Peak, even_normal
 
-_TAILS, _TAILS_EACH = 50, 3  # the degrees of freedom of Student's t: at least, and for each axis
-_PROBES = 8  # pairs of gradients that place the mean; four times as many if they are cheap
-_REACH = 1.3  # the ridge is solved over the bias parameters' normal approximation, this much wider
+_SEARCHES = 4
+_UNFORESEEN = 2.0  # the log of how far the posterior must rise above the proposal to be searched
+_FAINT, _NEGLIGIBLE = 14.0, 7.0  # below the top: of a point that is searched from, and of a peak
+_SAME = 0.5  # s.d. between two modes that are one
+_VALLEY = 1.0  # the fall in the log density between two that are separate
+_LEAST_SHARE, _NOTABLE = 0.1, 0.01  # of the proposals for a peak, and of the posterior
 
 
 class Proposed(NamedTuple):
@@ -36,90 +41,106 @@ class Proposed(NamedTuple):
 
 
 class Proposal:
-    """Its coordinates are the moving bias parameters', then the skewed axes, then the others.
-
-    `held` (groups, q) are a cut's values of the bias parameters. It is None for a joint posterior.
+    """`held` (groups, q) are a cut's values of the bias parameters, or None for a joint
+    posterior.
     """
 
     def __init__(
         self, surface: Surface, mode: Mode, held: Array | None, rng: np.random.Generator
     ) -> None:
-        self.surface, self.held, bias = surface, held, surface.parameters.bias
-        symmetric = mode._replace(moving=mode.moving & ~bias).frame()
-        self._rotation, skewed = skew.skewed_first(surface, symmetric)
-        given_bias = Frame(mode.theta, symmetric.axes @ self._rotation)
+        self.surface, self.held, self.bias = surface, held, surface.parameters.bias
+        believed = self._over_the_priors() if held is None else held
+        self.peaks = [Peak(surface, mode, self._bias_frame(mode), believed, rng)]
+        self._is_mode, self._log_masses = [True], [0.0]
+        if held is None and self.bias.any():
+            self._log_masses = [self._log_mass(self.peaks[0])]
+            self._search(believed, rng)
 
-        of_bias = mode.frame().axes[bias & mode.moving]
-        self._of_bias = Frame(mode.theta[bias], np.zeros((bias.sum(), 0)))
-        wanted = held
-        if wanted is None:
-            self._of_bias = Frame(mode.theta[bias], np.linalg.cholesky(of_bias @ of_bias.T))
-            wanted = self._of_bias.place(_REACH * _even_normal(len(of_bias)))
-        self.ridge = Ridge(surface, given_bias, mode.information, wanted)
-
-        self._first = len(of_bias)  # of the axes that are not the bias parameters'
-        self._size = self._first + len(self._rotation)
-        self._marginals = self._measure_marginals(self._first + skewed)
-        self._shift = self._mean_shift(rng)
+    @property
+    def modes(self) -> int:
+        """How many lie well apart, and hold a notable share of the posterior."""
+        shares = scipy.special.softmax(self._log_masses)
+        return max(int((shares[self._is_mode] > _NOTABLE).sum()), 1)
 
     def draw(self, groups: int, count: int, rng: np.random.Generator, progress: str) -> Proposed:
-        size, total = self._size, groups * count
-        tails = max(_TAILS, _TAILS_EACH * size)
-        scores = rng.normal(size=(total, size)) * np.sqrt(tails / rng.chisquare(tails, (total, 1)))
-        log_proposal = -(tails + size) / 2 * np.log1p((scores**2).sum(axis=1) / tails)
-        # The scores are drawn on the symmetric axes, so that similar fits share their noise.
-        scores[:, self._first :] = scores[:, self._first :] @ self._rotation
-        z, log_slope = self._skewed(scores)
-        held = None if self.held is None else np.repeat(self.held, count, axis=0)
-        theta, log_volume = self._place(z + self._shift, held)
-        lp = self.surface.values(theta, progress)
-        log_weight = lp + log_volume + log_slope - log_proposal
-        by_group = (groups, count)
-        return Proposed(
-            theta.reshape(*by_group, -1), lp.reshape(by_group), log_weight.reshape(by_group)
-        )
+        if len(self.peaks) == 1:
+            held = None if self.held is None else np.repeat(self.held, count, axis=0)
+            theta, log_proposal = self.peaks[0].draw(groups * count, rng, held)
+        else:
+            theta, log_proposal = self._from_several(groups * count, rng)
+        lp = self.surface.values(theta, progress).reshape(groups, count)
+        log_weight = np.nan_to_num(lp - log_proposal.reshape(lp.shape), nan=-np.inf, posinf=-np.inf)
+        return Proposed(theta.reshape(groups, count, -1), lp, log_weight)
 
-    def _place(self, z: Array, held: Array | None = None) -> tuple[Array, Array]:
-        values = self._of_bias.place(z[:, : self._first]) if held is None else held
-        return self.ridge.place(values, z[:, self._first :])
+    def _from_several(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each peak answers for the share of the posterior that it has of the proposals there."""
+        shares = np.maximum(scipy.special.softmax(self._log_masses), _LEAST_SHARE)
+        shares /= shares.sum()
+        source = rng.choice(shares.size, count, p=shares)
+        theta, log_proposal = np.empty((count, self.bias.size)), np.empty(count)
+        for number, peak in enumerate(self.peaks):
+            chosen = source == number
+            theta[chosen], log_proposal[chosen] = peak.draw(int(chosen.sum()), rng)
+        by_peak = [peak.log_bias_density(theta[:, self.bias]) for peak in self.peaks]
+        answers_for = scipy.special.log_softmax(by_peak + np.log(shares)[:, None], axis=0)
+        return theta, log_proposal + np.log(shares)[source] - answers_for[source, np.arange(count)]
 
-    def _skewed(self, scores: Array) -> tuple[Array, Array]:
-        z, log_slope = scores.copy(), np.zeros(len(scores))
-        for axis, marginal in enumerate(self._marginals):
-            z[:, axis], of_axis = marginal.from_normal(scores[:, axis])
-            log_slope += of_axis
-        return z, log_slope
+    def _over_the_priors(self) -> Array:
+        parameters, scores = self.surface.parameters, even_normal(int(self.bias.sum()))
+        levels = np.full((len(scores), self.bias.size), 0.5)
+        levels[:, self.bias] = scipy.special.ndtr(scores)
+        return parameters.quantiles(levels)[:, self.bias]
 
-    def _measure_marginals(self, count: int) -> list[skew.Marginal]:
-        if not count:
-            return []
-        along_axes = np.eye(count, self._size)[:, None, :] * skew.GRID[:, None]
-        with np.errstate(all="ignore"):  # far out, the ridge is extrapolated
-            theta, log_volume = self._place(along_axes.reshape(-1, self._size))
-        by_axis = (self.surface.values(theta) + log_volume).reshape(count, -1)
-        return [skew.Marginal(log_density) for log_density in by_axis]
+    def _bias_frame(self, mode: Mode) -> Frame:
+        if self.held is not None:
+            return Frame(mode.theta[self.bias], np.zeros((self.bias.sum(), 0)))
+        axes = mode.frame().axes[self.bias]
+        return Frame(mode.theta[self.bias], np.linalg.cholesky(axes @ axes.T))
 
-    def _mean_shift(self, rng: np.random.Generator) -> Array:
-        """A skewed posterior's mean lies off its mode, by about the gradient that is unforeseen."""
-        half = rng.normal(size=(_PROBES * (1 if self.surface.is_large else 4), self._size))
-        z, _ = self._skewed(np.clip(np.concatenate([half, -half]), -3, 3))
-        foreseen = -z
-        for axis, marginal in enumerate(self._marginals):
-            foreseen[:, axis] = marginal.slope(z[:, axis])
-        frame, others = self.ridge.centre, slice(self._first, None)
+    def _log_mass(self, peak: Peak) -> float:
+        centre = peak.bias.origin[None]
+        return float((peak.log_marginal(centre) - peak.log_bias_density(centre))[0])
 
-        def gradient(theta: Array) -> Array:
-            return self.surface.derivatives(theta, second=False).score @ frame.axes
+    def _search(self, points: Array, rng: np.random.Generator) -> None:
+        """Add a peak wherever the posterior rises well above what the others propose."""
+        first = self.peaks[0]
+        heights = first.log_marginal(points)
+        top = max(heights.max(), first.log_marginal(first.bias.origin[None])[0])
+        for _ in range(_SEARCHES):
+            by_peak = [peak.log_bias_density(points) for peak in self.peaks]
+            foreseen = scipy.special.logsumexp(by_peak + np.c_[self._log_masses], axis=0)
+            missed = np.where(heights > foreseen + _UNFORESEEN, heights, -np.inf)
+            best = missed.argmax()
+            if missed[best] < top - _FAINT:
+                return
+            with suppress(ConvergenceError):
+                start = first.wide_ridge.frame(points[best]).origin
+                self._add_peak(start, is_high=missed[best] > top - _NEGLIGIBLE, rng=rng)
+            heights[best] = -np.inf
 
-        found = parallel.in_threads(
-            gradient, list(frame.place(z[:, others])), self.surface.is_large
-        )
-        unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
-        return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]
+    def _add_peak(self, start: Array, *, is_high: bool, rng: np.random.Generator) -> None:
+        """At the mode above `start`. If that is an old one, a high start is a shoulder of it."""
+        free = self.surface.parameters.free
+        given_bias = climb(self.surface, start, free & ~self.bias)
+        mode = climb(self.surface, given_bias.theta, free)
+        bias = self._bias_frame(mode)
+        apart = [np.linalg.solve(bias.axes, peak.bias.origin - bias.origin) for peak in self.peaks]
+        is_new = np.linalg.norm(apart, axis=1).min() > _SAME
+        if not is_new:
+            if not is_high:
+                return
+            mode, bias = given_bias, Frame(start[self.bias], bias.axes)
+        peak = Peak(self.surface, mode, bias, np.zeros((0, self.bias.sum())), rng)
+        if (log_mass := self._log_mass(peak)) > max(self._log_masses) - _NEGLIGIBLE:
+            self._is_mode.append(bool(is_new) and self._is_separate(peak))
+            self.peaks.append(peak)
+            self._log_masses.append(log_mass)
 
-
-def _even_normal(size: int) -> Array:
-    """(points, size), spread evenly over the standard normal distribution."""
-    if not size:
-        return np.zeros((1, 0))
-    return scipy.special.ndtri(scipy.stats.qmc.Halton(size, scramble=False).random(256)[1:])
+    def _is_separate(self, peak: Peak) -> bool:
+        """A valley lies between it and each mode before it."""
+        for other in compress(self.peaks, self._is_mode):
+            between = np.linspace(other.bias.origin, peak.bias.origin, 25)
+            heights = self.peaks[0].log_marginal(between)
+            if heights.min() > min(heights[0], heights[-1]) - _VALLEY:
+                return False
+        return True

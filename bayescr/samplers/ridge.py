@@ -46,6 +46,9 @@ class Ridge:
 
     The nodes are chosen among `wanted` (n, q), each as far as possible from those before it, until
     two in a row are foreseen well.
+
+    Attributes:
+        is_smooth: That happened before the nodes ran out.
     """
 
     def __init__(self, surface: Surface, centre: Frame, information: Array, wanted: Array) -> None:
@@ -58,6 +61,7 @@ class Ridge:
         rate = self._natural(self._values[0])
         per_natural = 1 / np.where(self._is_probability, rate * (1 - rate), 1.0)
         self._tangent = -centre.axes.T @ information[:, self.bias] * per_natural
+        self.is_smooth = True
         if beliefs:
             self._scale = np.maximum(self._natural(wanted).std(axis=0), 1e-100)
             self._add_nodes(wanted)
@@ -87,7 +91,7 @@ class Ridge:
         for _ in range(min(_NODES_EACH * count, _MOST_NODES)):
             farthest = distance.argmax()
             if distance[farthest] < 1e-3 or (foreseen >= 2 and len(self._nodes) > 2 * count):
-                break
+                return
             distance = np.minimum(distance, np.linalg.norm(position - position[farthest], axis=1))
             predicted = self._predicted(wanted[farthest])
             with suppress(ConvergenceError):  # the diagnostics will judge the ridge without it
@@ -95,6 +99,7 @@ class Ridge:
                 foreseen = foreseen + 1 if node.divergence(predicted) < _CLOSE else 0
                 self._nodes.append(node)
                 self._values.append(wanted[farthest])
+        self.is_smooth = False
 
     def _solved(self, values: Array) -> _Node:
         origin, axes = self.centre
