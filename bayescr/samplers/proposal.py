@@ -25,7 +25,7 @@ _SEARCHES = 4
 _UNFORESEEN = 2.0  # the log of how far the posterior must rise above the proposal to be searched
 _FAINT, _NEGLIGIBLE = 14.0, 7.0  # below the top: of a point that is searched from, and of a peak
 _SAME = 0.5  # s.d. between two modes that are one
-_VALLEY = 1.0  # the fall in the log density between two that are separate
+_VALLEY = 0.2  # the fall in the log density between two that are separate
 _LEAST_SHARE, _NOTABLE = 0.1, 0.01  # of the proposals for a peak, and of the posterior
 
 

@@ -40,7 +40,9 @@ def test_the_marginal_of_three_events_has_even_weights_far_into_its_long_tail():
     np.testing.assert_allclose(np.trapezoid(np.exp(log_slope), scores), z[-1] - z[0], rtol=1e-3)
     log_weight = log_density(z) + log_slope - stats.norm.logpdf(scores)
     # A normal proposal would have weights 50 times as heavy at -4.
-    assert log_weight.max() - log_weight[1000] < 0.1 and np.ptp(log_weight[500:1500]) < 0.5
+    assert log_weight.max() - log_weight[1000] < 0.1
+    weight, chance = np.exp(log_weight), stats.norm.pdf(scores)
+    assert np.average(weight, weights=chance) ** 2 > 0.95 * np.average(weight**2, weights=chance)
 
 
 @pytest.mark.parametrize("rates", [1, 2, 4])
