@@ -27,6 +27,23 @@ class Draws(NamedTuple):
     frame_of: Callable[[int], Frame]  # whitened for one `cut_group`
 
 
+class _Runs(NamedTuple):
+    """Each list has an array for each value of a cut, or just one. Its chains lie end to end."""
+
+    theta: list[Array]
+    stats: dict[str, list[Array]]
+    facts: dict[str, float]
+    ridge: Ridge | None  # of a cut
+    modes: int
+
+
+class _Task(NamedTuple):
+    sampling: Sampling
+    held: Array | None  # (values, q) of a cut's bias parameters
+    sizes: Array  # the draws that are wanted for each
+    rng: np.random.Generator
+
+
 class Sampler:
     """Every method starts from the same mode. The random numbers start afresh for each."""
 
@@ -43,56 +60,57 @@ class Sampler:
         if self.is_cut:
             held = cut.held_values(self.parameters, cut.how_many(self.parameters, sampling), rng)
             group = np.arange(sampling.draws) % len(held)
-        sizes, centre = np.bincount(group) * sampling.chains, self.mode.frame()
-
-        def frame_of(number: int) -> Frame:
-            return centre if held is None else ridge.frame(held[number])
-
+        task = _Task(sampling, held, np.bincount(group) * sampling.chains, rng)
         if sampling.method == "nuts":
-            from bayescr.samplers import nuts  # which loads PyTensor
-
-            if held is not None:
-                ridge = Ridge(self.surface, centre, self.mode.information, held)
-            theta, stats = nuts.draw(self.surface, frame_of, sizes, sampling, rng)
-            facts: dict[str, float] = {}
-            modes = 1
-            if held is None and self.parameters.bias.any():  # NUTS would not notice another
-                modes = Proposal(self.surface, self.mode, None, rng).modes
+            runs = self._by_nuts(task)
         else:
-            proposal = Proposal(self.surface, self.mode, held, rng)
-            ridge, modes = proposal.peaks[0].ridge, proposal.modes
-            progress = "Drawing" if sampling.progress and self.surface.is_large else ""
-            order = correcting.Order(proposal, sizes, rng, progress, give_up)
-            theta, stats, facts = self._corrected(order, sampling, least_thinning)
+            runs = self._by_proposals(task, least_thinning, give_up)
 
         def arranged(by_group: list[Array]) -> Array:
             by_chain = [piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in by_group]
             return np.concatenate(by_chain, axis=1)[:, np.argsort(np.argsort(group, kind="stable"))]
 
-        by_draw = {name: arranged(values) for name, values in stats.items()}
-        if modes > 1:
-            facts["modes"] = modes
-        if self.is_cut:
-            by_draw["cut_group"] = np.tile(group, (sampling.chains, 1))
-            facts["cut_values"] = sizes.size
-        return Draws(
-            arranged(theta), by_draw, facts, ridge.centre if self.is_cut else centre, frame_of
-        )
+        stats = {name: arranged(values) for name, values in runs.stats.items()}
+        facts = runs.facts | ({"modes": runs.modes} if runs.modes > 1 else {})
+        if held is not None:
+            stats["cut_group"] = np.tile(group, (sampling.chains, 1))
+            facts["cut_values"] = len(held)
+        centre = self.mode.frame() if runs.ridge is None else runs.ridge.centre
+        return Draws(arranged(runs.theta), stats, facts, centre, self._frames(runs.ridge, held))
 
-    def _corrected(
-        self, order: correcting.Order, sampling: Sampling, least_thinning: int
-    ) -> tuple[list[Array], dict[str, list[Array]], dict[str, float]]:
+    def _frames(self, ridge: Ridge | None, held: Array | None) -> Callable[[int], Frame]:
+        if ridge is None or held is None:
+            return lambda _: self.mode.frame()
+        return lambda group: ridge.frame(held[group])
+
+    def _by_nuts(self, task: _Task) -> _Runs:
+        from bayescr.samplers import nuts  # which loads PyTensor
+
+        sampling, held, sizes, rng = task
+        ridge, modes = None, 1
+        if held is not None:
+            ridge = Ridge(self.surface, self.mode.frame(), self.mode.information, held)
+        theta, stats = nuts.draw(self.surface, self._frames(ridge, held), sizes, sampling, rng)
+        if held is None and self.parameters.bias.any():  # NUTS itself would not notice another
+            modes = Proposal(self.surface, self.mode, None, rng).modes
+        return _Runs(theta, stats, {}, ridge, modes)
+
+    def _by_proposals(self, task: _Task, least_thinning: int, give_up: bool) -> _Runs:
+        sampling, held, sizes, rng = task
+        proposal = Proposal(self.surface, self.mode, held, rng)
+        ridge = None if held is None else proposal.peaks[0].ridge
+        progress = "Drawing" if sampling.progress and self.surface.is_large else ""
+        order = correcting.Order(proposal, sizes, rng, progress, give_up)
         if sampling.method == "laplace":
             theta, lp, facts = correcting.laplace(order)
-            return theta, {"lp": lp}, facts
-        if self.is_cut:
-            theta, lp, facts = correcting.metropolis(order, least_thinning)
-        else:
-            chains = order._replace(sizes=np.full(sampling.chains, sampling.draws))
-            theta, lp, facts = correcting.metropolis(chains, least_thinning)
+            return _Runs(theta, {"lp": lp}, facts, ridge, proposal.modes)
+        if held is None:  # each chain has proposals of its own
+            order = order._replace(sizes=np.full(sampling.chains, sampling.draws))
+        theta, lp, facts = correcting.metropolis(order, least_thinning)
+        if held is None:
             theta, lp = [np.concatenate(theta)], [np.concatenate(lp)]
-        none = [np.zeros(of_group.shape, dtype=bool) for of_group in lp]  # there is no trajectory
-        return theta, {"lp": lp, "diverging": none}, facts
+        never = [np.zeros(of_group.shape, dtype=bool) for of_group in lp]  # there is no trajectory
+        return _Runs(theta, {"lp": lp, "diverging": never}, facts, ridge, proposal.modes)
 
 
 def labelled(density: Density, draws: Draws) -> xr.DataTree:

@@ -7,6 +7,7 @@ distribution fits it. The ridge is solved at a few nodes, and interpolated betwe
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -123,12 +124,13 @@ class Ridge:
         if nodes == 1:
             return np.ones((len(values), 1))
         degree = 2 if nodes > (count + 1) * (count + 2) / 2 else 1 if nodes > count + 1 else 0
-        kernel = ("linear", "cubic", "quintic")[degree]
         known = self._position(np.array(self._values))
-        spline = scipy.interpolate.RBFInterpolator(
-            known, np.eye(nodes), kernel=kernel, degree=degree
-        )
-        return np.asarray(spline(self._position(values)))
+        spline = partial(scipy.interpolate.RBFInterpolator, known, np.eye(nodes))
+        try:
+            fitted = spline(kernel=("linear", "cubic", "quintic")[degree], degree=degree)
+        except np.linalg.LinAlgError:  # the nodes lie in a line
+            fitted = spline(kernel="linear", degree=0)
+        return np.asarray(fitted(self._position(values)))
 
     def _natural(self, values: Array) -> Array:
         """The mode is nearly linear in a rate, but not in its logit."""
