@@ -182,3 +182,12 @@ def test_a_chain_that_never_moved_is_warned_of(plain, idata):
     with recording(mute=True) as raised:
         plain.from_pymc(xr.DataTree.from_dict({"posterior": stuck}))
     assert any(warning.startswith("ess_bulk is 1 ") for warning in raised)
+
+
+def test_with_nothing_added_the_cross_check_still_finds_its_reason(plain):
+    model = plain.replace(priors=bcr.Priors(scale=0.02))
+    with model.pymc(), recording(mute=True):
+        adopted = model.from_pymc(
+            pm.sample(300, chains=2, cores=1, random_seed=1, progressbar=False)
+        )
+    assert "The reason is the prior of the hazard ratios" in adopted.crosscheck().attrs["note"]
