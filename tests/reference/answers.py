@@ -13,6 +13,7 @@ ASKED_LATER = {
     "readings": ([2, 5], {"smoker": "no", "male": 1, "old": 1}),
     "design": ([2, 10], MAN),
     "pymc": ([2, 10], MAN),
+    "metropolis": ([2, 10], MAN),
 }
 
 
@@ -26,7 +27,7 @@ def answers(kind, fit):
         "incidence of one": fit.cumulative_incidence(times, newdata),
         "hazard of one": fit.cumulative_hazard(times, newdata),
     }
-    if kind in ("design", "pymc"):
+    if kind in ("design", "pymc", "metropolis"):
         tables |= {"incidence": fit.cumulative_incidence(times), "crosscheck": fit.crosscheck()}
     elif kind != "no_data":
         subjects = fit.log_likelihood(10).log_likelihood["subjects"].mean(("chain", "draw"))

@@ -112,6 +112,7 @@ def test_a_file_of_format_1_opens_whole():
         ("format_2_readings", "readings"),
         ("format_3", "design"),
         ("format_4_pymc", "pymc"),
+        ("format_4_metropolis", "metropolis"),
     ],
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
