@@ -37,7 +37,8 @@ def refit(posterior: Posterior, spec: Specification, *, cut: bool) -> Refit:
     with recording(mute=True), one_thread():
         cohort = build_cohort(spec, posterior.cohort.table)
         density = Density(cohort)
-        sampler = Sampler(density, cut=cut, near=_like(posterior, density))
+        one_peak = cut == posterior.is_cut and "modes" not in posterior.tree["sample_stats"].attrs
+        sampler = Sampler(density, cut=cut, near=_like(posterior, density) if one_peak else None)
         tree = labelled(density, sampler.draw(sampling))
     facts = tree["sample_stats"].attrs
     return Refit(

@@ -130,7 +130,7 @@ class Collapser:
         panels = None if exact or self.strata > 2 else quadrature.panels_of(x, stratum)
         if panels is None and examples.size * self.cells > _LARGE:
             everyone = np.arange(follow_up.time.size)
-            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight)
+            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight, x, pattern)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
         if panels is not None:
@@ -140,11 +140,14 @@ class Collapser:
         time[stratum, :, np.arange(len(x))] = person_time(endings.toarray(), self.edges)
         return PersonTime(x, time.reshape(self.cells, len(x))), half_widths
 
-    def _spans(self, rows: Array, time: Array, weight: Array) -> tuple[Spans, Array]:
-        """Also returns the place in `rows` of each span, before it is repeated for the classes."""
+    def _spans(
+        self, rows: Array, time: Array, weight: Array, x: Array, pattern: Array
+    ) -> tuple[Spans, Array]:
+        """Also returns the place in `rows` of each span, before it is repeated for the classes.
+
+        `pattern` (rows x classes,) gives the rows of `x`.
+        """
         edges, entry = self.edges, self.follow_up.entry[rows]
-        x = self.x[rows].reshape(rows.size * self.classes, self.width)
-        examples, pattern = distinct_rows([x])
 
         # A row's run is the intervals from `begin` up to, but without, the one in which it ends.
         last = self._interval(time)
@@ -160,7 +163,7 @@ class Collapser:
         in_last_cell = time - np.maximum(edges[last], entry)
         in_entry_cell = edges[begin[late]] - entry[late]
         spans = Spans(
-            x=x[examples],
+            x=x,
             pattern=pattern.reshape(-1, self.classes)[source].ravel(),
             run=np.repeat(self.cells + stratum * runs.size + run[source], self.classes),
             whole=np.repeat(np.r_[weight, np.zeros(late.size)], self.classes),
@@ -177,7 +180,10 @@ class Collapser:
         ended = self.follow_up.event[gathered.row]
         cases = gathered.row[ended]
         events = self._events(cases, np.ones(cases.size), self.x[cases])
-        spans, source = self._spans(gathered.row, gathered.time, np.ones(gathered.row.size))
+        rows, once = gathered.row, np.ones(gathered.row.size)
+        x = self.x[rows].reshape(rows.size * self.classes, self.width)
+        examples, pattern = distinct_rows([x])
+        spans, source = self._spans(rows, gathered.time, once, x[examples], pattern)
 
         subject = np.zeros(gathered.weight.size, dtype=np.int64)
         subject[gathered.unit] = self.follow_up.subject[gathered.row]

@@ -45,11 +45,15 @@ class _Task(NamedTuple):
 
 
 class Sampler:
-    """Every method starts from the same mode. The random numbers start afresh for each."""
+    """Every method starts from the same mode. The random numbers start afresh for each.
+
+    Given a point `near` the mode that is wanted, no other is looked for.
+    """
 
     def __init__(self, density: Density, *, cut: bool, near: Array | None = None) -> None:
         self.parameters = density.parameters
         held = self.parameters.bias & cut
+        self._search = near is None
         self.is_cut = bool(held.any())
         self.surface, self.mode = centre_of(density, held, near)
 
@@ -97,7 +101,7 @@ class Sampler:
 
     def _by_proposals(self, task: _Task, least_thinning: int, give_up: bool) -> _Runs:
         sampling, held, sizes, rng = task
-        proposal = Proposal(self.surface, self.mode, held, rng)
+        proposal = Proposal(self.surface, self.mode, held, rng, search=self._search)
         ridge = None if held is None else proposal.peaks[0].ridge
         progress = "Drawing" if sampling.progress and self.surface.is_large else ""
         order = correcting.Order(proposal, sizes, rng, progress, give_up)

@@ -41,18 +41,25 @@ class Proposed(NamedTuple):
 
 
 class Proposal:
-    """`held` (groups, q) are a cut's values of the bias parameters, or None for a joint
-    posterior.
-    """
+    """`held` (groups, q) are a cut's values. Only a joint posterior's other peaks are searched."""
 
     def __init__(
-        self, surface: Surface, mode: Mode, held: Array | None, rng: np.random.Generator
+        self,
+        surface: Surface,
+        mode: Mode,
+        held: Array | None,
+        rng: np.random.Generator,
+        *,
+        search: bool = True,
     ) -> None:
         self.surface, self.held, self.bias = surface, held, surface.parameters.bias
-        believed = self._over_the_priors() if held is None else held
+        searches = search and held is None and self.bias.any()
+        believed = np.zeros((0, self.bias.sum())) if held is None else held
+        if searches:
+            believed = self._over_the_priors()
         self.peaks = [Peak(surface, mode, self._bias_frame(mode), believed, rng)]
         self._is_mode, self._log_masses = [True], [0.0]
-        if held is None and self.bias.any():
+        if searches:
             self._log_masses = [self._log_mass(self.peaks[0])]
             self._search(believed, rng)
 
