@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array
+from frequentist._base import Array, InputError
 from frequentist._risk_sets import RiskSets
 
 _CELLS = 5_000_000  # rows x times of influence held at once
+_ESTIMANDS = ("incidence", "time_lost", "cumulative_hazard")
 
 
 class _Slopes(NamedTuple):
     """A curve, and its derivative in the increments.
 
     Cause k's curve at t moves with an increment of cause l at an earlier time s by
-    `gain * (l == k) - loss * (F(t) - F(s))`.
+    `gain * (l == k) - loss * (F(t) - F(s))`. The area under it moves by the integral of that.
     """
 
     curve: Array  # F (D, K)
@@ -27,11 +29,19 @@ class _Slopes(NamedTuple):
     loss: Array
 
 
+class _AtTimes(NamedTuple):
+    """One cause's quantity at m times. It moves with an increment by `gain * (l == k) - loss`."""
+
+    value: Array  # (m,)
+    gain: Array  # (D, m)
+    loss: Array
+
+
 @dataclass(frozen=True)
 class StepCurves:
     """What `nonparametric` returns.
 
-    Each method gives estimates and standard errors, both (times, K).
+    Each curve's method gives estimates and standard errors, both (times, K).
 
     The errors come from each subject's influence, risk sets included. Without clusters or sampling
     weights, the cumulative hazard has Aalen's.
@@ -53,28 +63,35 @@ class StepCurves:
     _outside: Array
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        in_stratum = self.strata == stratum
-        curve = self.increments[in_stratum].cumsum(axis=0)
-        ones = np.ones((len(curve), 1))
-        covariance = self._poisson[in_stratum] if self._sets.is_simple else None
-        return self._at(times, stratum, _Slopes(curve, gain=ones, loss=0 * ones), covariance)
+        if not self._sets.is_simple:
+            return self._by_influence("cumulative_hazard", times, stratum)
+        slopes = self._slopes("cumulative_hazard", stratum)
+        return self._at(times, stratum, slopes, self._poisson[self.strata == stratum])
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
         """The Aalen-Johansen product."""
-        in_stratum = self.strata == stratum
-        steps = self._steps[in_stratum]
-        staying = np.maximum(1 - steps.sum(axis=1, keepdims=True), 0)
-        before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]  # S(t-)
-        loss = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
-        slopes = _Slopes(curve=(before * steps).cumsum(axis=0), gain=before, loss=loss)
         if not self._sets.is_simple or self._sets.entry.max() >= self.times.min():
-            return self._at(times, stratum, slopes, None)
+            return self._by_influence("incidence", times, stratum)
         # Greenwood's form is then the same sum of squared influences, and takes no pass over the
         # subjects.
+        in_stratum = self.strata == stratum
         mean = self._mean[in_stratum]
         per_subject = mean / self._at_risk[in_stratum]
         multinomial = self._poisson[in_stratum] - mean[:, :, None] * per_subject[:, None, :]
-        return self._at(times, stratum, slopes, multinomial)
+        return self._at(times, stratum, self._slopes("incidence", stratum), multinomial)
+
+    def time_lost(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
+        """The area under the cumulative incidence."""
+        return self._by_influence("time_lost", times, stratum)
+
+    def covariance(self, estimand: str, times: ArrayLike, first: int, second: int) -> Array:
+        """(times, K) between two strata, which may share subjects, clusters and an uncertain rate.
+
+        `estimand` is `"incidence"`, `"time_lost"` or `"cumulative_hazard"`.
+        """
+        if estimand not in _ESTIMANDS:
+            raise InputError(f"estimand must be one of {_ESTIMANDS}, not {estimand!r}.")
+        return self._products(estimand, times, first, second)[1]
 
     @cached_property
     def _mean(self) -> Array:
@@ -88,54 +105,87 @@ class StepCurves:
         outer = (self._credit[:, :, None] * self._credit[:, None, :]).reshape(cases, -1)
         return (self._sets.by_time(outer) / self._at_risk**2).reshape(-1, causes, causes)
 
+    def _slopes(self, estimand: str, stratum: int) -> _Slopes:
+        in_stratum = self.strata == stratum
+        if estimand == "cumulative_hazard":
+            curve = self.increments[in_stratum].cumsum(axis=0)
+            ones = np.ones((len(curve), 1))
+            return _Slopes(curve, gain=ones, loss=0 * ones)
+        steps = self._steps[in_stratum]
+        staying = np.maximum(1 - steps.sum(axis=1, keepdims=True), 0)
+        before = np.cumprod(np.vstack([[1.0], staying]), axis=0)[:-1]  # S(t-)
+        loss = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
+        return _Slopes(curve=(before * steps).cumsum(axis=0), gain=before, loss=loss)
+
     def _at(
-        self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array | None
+        self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array
     ) -> tuple[Array, Array]:
-        """`covariance` is that of the increments, if they are uncorrelated over time."""
+        """`covariance` is that of the increments, which are uncorrelated over time."""
         in_stratum = self.strata == stratum
         passed = self.times[in_stratum].searchsorted(np.atleast_1d(times), "right")
-        if covariance is None:
-            variance = self._from_influence(stratum, slopes, passed)
-        else:
-            variance = _read(_from_increments(slopes, covariance), passed)
         moved = (slopes.gain[:, :, None] * self._outside[in_stratum]).cumsum(axis=0)  # (D, K, q)
-        variance = variance + _read((moved**2).sum(axis=2), passed)
+        variance = _read(_from_increments(slopes, covariance) + (moved**2).sum(axis=2), passed)
         return _read(slopes.curve, passed), np.sqrt(np.maximum(variance, 0))
 
-    def _from_influence(self, stratum: int, slopes: _Slopes, passed: Array) -> Array:
-        """(times, K): the sum of squared influences.
+    def _by_influence(self, estimand: str, times: ArrayLike, stratum: int) -> tuple[Array, Array]:
+        value, variance = self._products(estimand, times, stratum, stratum)
+        return value, np.sqrt(np.maximum(variance, 0))
+
+    def _products(
+        self, estimand: str, times: ArrayLike, first: int, second: int
+    ) -> tuple[Array, Array]:
+        """(times, K): the first stratum's curves, and the sum of products of the two's
+        influences.
+        """
+        asked = np.atleast_1d(np.asarray(times, dtype=float))
+        value, covariance = np.zeros((2, asked.size, self.increments.shape[1]))
+        if not np.any(self.strata == first) or not np.any(self.strata == second):
+            return value, covariance
+        rows = np.isin(self._sets.strata, [first, second])
+        sets = self._sets if rows.all() else self._sets.subset(rows)
+        slopes = {stratum: self._slopes(estimand, stratum) for stratum in (first, second)}
+        width = max(1, _CELLS // sets.size)
+        for cause, start in product(range(value.shape[1]), range(0, asked.size, width)):
+            block, terms = slice(start, start + width), {}
+            for stratum, of_stratum in slopes.items():
+                events = self.times[self.strata == stratum]
+                found = _at_times(of_stratum, events, cause, asked[block], estimand == "time_lost")
+                terms[stratum] = self._terms(found, cause, stratum, rows, sets)
+                if stratum == first:
+                    value[block, cause] = found.value
+            covariance[block, cause] = np.einsum("ij,ij->j", terms[first], terms[second])
+        return value, covariance
+
+    def _terms(
+        self, found: _AtTimes, cause: int, stratum: int, rows: Array, sets: RiskSets
+    ) -> Array:
+        """(independent errors, m): those of the subjects in `rows`, and then those of the rates.
 
         A subject moves an increment by (its credit, if it has the event, less the increment) /
         those at risk.
         """
-        variance = np.zeros((passed.size, self.increments.shape[1]))
-        in_stratum = self.strata == stratum
-        rows = self._sets.strata == stratum
-        if not in_stratum.any():
-            return variance
-        sets = self._sets if rows.all() else self._sets.subset(rows)
-        credit = self._credit[rows[self._sets.cases]]
-        mean = self._mean[in_stratum]
-        all_causes = mean.sum(axis=1, keepdims=True)  # (D, 1)
-        at_risk = self._at_risk[in_stratum]
-        width = max(1, _CELLS // sets.size)
-        for cause, curve in enumerate(slopes.curve.T):
-            for first in range(0, passed.size, width):
-                block = slice(first, first + width)
-                asked = passed[block]
-                per_subject = (np.arange(curve.size)[:, None] < asked) / at_risk
-                gain = per_subject * slopes.gain
-                loss = per_subject * slopes.loss * (np.r_[0, curve][asked] - curve[:, None])
-                derivative = -sets.accumulate(gain * mean[:, [cause]] - loss * all_causes)
-                derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
-                derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
-                variance[block, cause] = _sum_of_squares(sets, derivative)
-        return variance
+        among = np.isin(self.strata, self._sets.strata[rows])  # the event times of `sets`
+        own = self.strata == stratum
+        gain, loss = np.zeros((2, among.sum(), found.value.size))
+        gain[own[among]], loss[own[among]] = np.array([found.gain, found.loss]) / self._at_risk[own]
+        mean, credit = self._mean[among], self._credit[rows[self._sets.cases]]
+        derivative = -sets.accumulate(
+            gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True)
+        )
+        derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
+        derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
+        of_rates = self._outside[own, cause].T @ found.gain  # a rate leaves the total as it is
+        return np.vstack([sets.independent(sets.by_subject(derivative)), of_rates])
 
 
-def _sum_of_squares(sets: RiskSets, derivative: Array) -> Array:
-    """(m,) variances, from derivatives (n, m) in each row's weight."""
-    return (sets.independent(sets.by_subject(derivative)) ** 2).sum(axis=0)
+def _at_times(slopes: _Slopes, events: Array, cause: int, times: Array, area: bool) -> _AtTimes:
+    """The curve, or else the `area` under it. `events` (D,) are the times of its steps."""
+    curve = slopes.curve[:, [cause]]
+    reach = np.maximum(times - events[:, None], 0) if area else 1.0 * (events[:, None] <= times)
+    counted = np.diff(curve, axis=0, prepend=0) * reach  # what each step adds at each time
+    value = counted.sum(axis=0)
+    to_follow = value - counted.cumsum(axis=0)
+    return _AtTimes(value, gain=slopes.gain * reach, loss=slopes.loss * to_follow)
 
 
 def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
