@@ -32,6 +32,7 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.outside
 	$(BIN)/python -m tests.replication.alarms
 	$(BIN)/python -m tests.replication.sampled
+	$(BIN)/python -m tests.replication.standardised
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m tests.benchmarks

@@ -29,6 +29,7 @@ nav:
       - designs.md
       - priors.md
       - results.md
+      - risks.md
       - sensitivity.md
       - crosscheck.md
       - warnings.md

@@ -51,6 +51,13 @@ def with_note(table: pd.DataFrame, note: str, **attrs: Any) -> pd.DataFrame:
     return verdict
 
 
+def noted(table: pd.DataFrame, sentence: str) -> pd.DataFrame:
+    """With `sentence`, if there is one, before the note that it has."""
+    if not sentence:
+        return table
+    return with_note(table, **table.attrs | {"note": f"{sentence} {note_of(table)}".strip()})
+
+
 def note_of(table: pd.DataFrame) -> str:
     return table.attrs.get("note", "")
 

@@ -13,6 +13,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     import frequentist as fq
     from bayescr.arrays import Array
     from bayescr.cohort.cohort import Cohort
@@ -138,6 +140,7 @@ class TrueClasses(NamedTuple):
     names: list[str]
     x: Array  # (rows, classes, P) the design in each
     possible: Array  # (subjects, classes)
+    tables: list[pd.DataFrame]  # `Cohort.table` as it would be in each
 
 
 class Mixup(Protocol):

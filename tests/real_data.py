@@ -39,3 +39,20 @@ def flchain():
             [table.death == 0, table.chapter == "Neoplasms"], ["alive", "cancer"], "other"
         )
     )
+
+
+@cache
+def rotterdam():
+    """Royston and Altman (2013): relapse (1) or death without it (2), as in reference/ate.R."""
+    table = data("survival", "rotterdam")
+    return table.assign(
+        time=np.where(table.recur == 1, table.rtime, table.dtime),
+        cause=np.where(table.recur == 1, 1, 2 * table.death),
+    )
+
+
+@cache
+def prostate():
+    """Lu-Yao et al. (2009), as R's asaur package (Moore) has it."""
+    table = data("asaur", "prostateSurvival")
+    return table.assign(status=table.status.map({0: "alive", 1: "prostate", 2: "other"}))

@@ -15,7 +15,6 @@ from bayescr.arrays import Array
 from bayescr.checks import diagnostics
 from bayescr.errors import SpecError
 from bayescr.estimands import risks
-from bayescr.estimands.curves import Request
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import with_note
 from bayescr.spec import fields
@@ -45,12 +44,11 @@ def variance_shares(
     bias, prior_sd = points.rates[:, uncertain], posterior.constant("rate_prior_sd")[uncertain]
     parts = [pd.DataFrame(structure.labels | _shares(points.beta, bias, prior_sd, sizes))]
     if times is not None:
-        span, index, wanted = risks.plan(posterior, risks.Question(times, newdata, start=start))
-        if index is not None and len(index) > 1:
-            raise SpecError("variance_shares takes one row of newdata at a time.")
-        states = structure.states
-        request = Request.of(structure, span, np.eye(states.size), incidence=True, level=0.95)
-        values, kept = posterior.curve_draws(request, wanted)
+        planned = risks.plan(posterior, risks.Question(times, newdata, start=start))
+        risks.check_one_row(planned)
+        states, span = structure.states, planned.span
+        values, kept = posterior.curve_draws(planned.request, planned.populations)
+        values = values[:, 0]
         terms = [f"cumulative incidence at {time:g}" for time in span.times]
         labels = {
             "outcome": np.repeat(states.names, len(terms)),

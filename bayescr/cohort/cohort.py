@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
+from bayescr.cohort import covariates
+from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.matching import SmallStrata
 from bayescr.cohort.reused import Afresh, Reused
@@ -115,6 +117,15 @@ class Cohort:
     @cached_property
     def case_table(self) -> pd.DataFrame:
         return with_time(self.table, self.follow_up, self.follow_up.cases)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return covariates.of_cohort(self)
+
+    @cached_property
+    def changing(self) -> list[str]:
+        """The covariates and strata that change during some subject's follow-up."""
+        return covariates.changing(self)
 
     def row_labels(self, rows: Array) -> pd.Index:
         """Of rows of follow-up, in the user's table."""

@@ -57,5 +57,8 @@ def _gather_jumps(request: Request, hazards: fq.Hazards, steps: slice, most_bins
     share = scipy.sparse.csr_array((np.ones(inside.size), places), (ends.size, times.size))
     lumpiness = np.minimum((share @ total**2) / np.maximum((share @ total) ** 2, 1e-300), 1)
     lumpiness[np.diff(share.indptr) <= 1] = 1
-    bins = request.bins(share @ increments, ends)._replace(lumpiness=lumpiness)
+    weight = np.abs(increments).sum(axis=1)
+    mean_time = (share @ (weight * (times - request.start))) / np.maximum(share @ weight, 1e-300)
+    bins = request.bins(share @ increments, ends)
+    bins = bins._replace(latest=mean_time, width=0 * mean_time, lumpiness=lumpiness)
     return Gathered(steps, share, bins, ends.searchsorted(reached))

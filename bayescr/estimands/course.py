@@ -24,6 +24,10 @@ class Bins(NamedTuple):
 
     increments: Array  # (B, K)
     period: Array  # (B,) between the design's knots
+    # Times are counted from the curve's start. A bin's events fall in (latest - width, latest].
+    end: Array  # (B,)
+    latest: Array  # (B,)
+    width: Array  # (B,) 0 if the hazard is a step
     lumpiness: Array | float = 0.0  # (B,) 1/m, so 0 if the hazard is continuous
 
 
@@ -58,6 +62,7 @@ class Course:
         self.surviving = np.ones(self.total.shape)  # to the bin's start
         self.surviving[:, 1:] = np.exp(np.minimum(self.log_staying[:, :-1].cumsum(axis=1), 50))
         self.exposed = self.surviving * -np.expm1(self.log_staying) / self.total
+        self.events_each = self.exposed
 
     def curves(self) -> Array:
         """(B, K): the patterns' weighted sum at the end of each bin."""
@@ -96,14 +101,16 @@ class Course:
         """
         left = 1 - self.lumpiness * self.total
         loss = np.divide(1, left, out=np.zeros(left.shape), where=left > 1e-9)
-        # The derivative of `exposed` in q, and its limit where q is near 0.
-        small = np.abs(self.total) < 1e-6
-        at_end = self.surviving * np.exp(self.log_staying)
-        bend = (at_end * loss - self.exposed) / np.where(small, 1.0, self.total)
-        bend = np.where(small, -self.surviving * (1 - self.lumpiness) / 2, bend)
         hazard = self._over_states(self.increments * members)
         incidence = (hazard * self.exposed).cumsum(axis=1)
-        return hazard * bend + loss * incidence, loss, incidence[:, None, last]
+        return hazard * self._bend(loss) + loss * incidence, loss, incidence[:, None, last]
+
+    def _bend(self, loss: Array) -> Array:
+        """The derivative of `exposed` in q, and its limit where q is near 0."""
+        small = np.abs(self.total) < 1e-6
+        at_end = self.surviving * np.exp(self.log_staying)
+        bend = (at_end * loss - self.events_each) / np.where(small, 1.0, self.total)
+        return np.where(small, -self.surviving * (1 - self.lumpiness) / 2, bend)
 
     def _reached(self, last: Array) -> Array:
         return np.arange(len(self.increments))[:, None, None] <= last
@@ -123,3 +130,49 @@ class Course:
         counted = self.increments[:, :, None] * self._reached(last)
         for risk, bins in zip(self.risk, self.periods, strict=True):
             yield risk[:, :, None] * np.tensordot(values[:, bins], counted[bins], 1)
+
+
+def lost_within(total: Array, surviving: Array, events_each: Array) -> Array:
+    """S (1 - (1 - exp(-q)) / q) / q, and its limit where q is near 0.
+
+    Under a constant hazard it is the share of a bin that its own events take, for each unit of it.
+    """
+    near_zero = surviving * (1 / 2 - total * (1 / 6 - total / 24))
+    return np.divide(surviving - events_each, total, out=near_zero, where=np.abs(total) > 1e-3)
+
+
+class _EventTimes(Course):
+    """G(t), the integral of u dF(u): an incidence in which each event counts as its time."""
+
+    def __init__(self, events: Course, bins: Bins) -> None:
+        vars(self).update(vars(events))  # the same people, under the same hazards
+        self.latest, self.width = bins.latest, bins.width
+        self.lost = lost_within(self.total, self.surviving, self.events_each)
+        self.exposed = self.events_each * self.latest - self.lost * self.width
+
+    def _bend(self, loss: Array) -> Array:
+        of_events, small = super()._bend(loss), np.abs(self.total) < 1e-3
+        of_lost = -(of_events + self.lost) / np.where(small, 1.0, self.total)
+        of_lost = np.where(small, self.surviving * (self.total / 12 - 1 / 6), of_lost)
+        return of_events * self.latest - of_lost * self.width
+
+
+class TimeLost:
+    """The area under the incidence, with the methods of a `Course`. By parts, t F(t) - G(t)."""
+
+    def __init__(self, population: Population, beta: Array, bins: Bins) -> None:
+        self.end = bins.end
+        self.events = Course(population, beta, bins, incidence=True)  # F
+        self.event_times = _EventTimes(self.events, bins)  # G
+
+    def curves(self) -> Array:
+        return self.end[:, None] * self.events.curves() - self.event_times.curves()
+
+    def each(self, last: Array) -> Array:
+        return self.end[last] * self.events.each(last) - self.event_times.each(last)
+
+    def slopes(self, members: Array, last: Array) -> Slopes:
+        parts = zip(
+            self.events.slopes(members, last), self.event_times.slopes(members, last), strict=True
+        )
+        return Slopes(*(self.end[last] * of_f - of_g for of_f, of_g in parts))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,17 @@ from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.cohort.structure import Structure
 from bayescr.estimands import intervals
-from bayescr.estimands.course import Bins, Course
+from bayescr.estimands.course import Bins, Course, TimeLost
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Population
+
+INCIDENCE, TIME_LOST, HAZARD = KINDS = ("incidence", "time_lost", "cumulative_hazard")
+
+
+def ceiling(kind: str, elapsed: Array) -> Array:
+    """The most that a curve can be, so long after its start."""
+    return {INCIDENCE: 1 + 0 * elapsed, TIME_LOST: elapsed, HAZARD: np.inf + elapsed}[kind]
 
 
 @dataclass(frozen=True)
@@ -24,15 +31,24 @@ class Request:
     start: float
     times: Array  # none before the start
     members: Array  # (outcomes, K) the states that make up each outcome
-    incidence: bool  # or else the cumulative hazard
+    kind: str  # among KINDS
     level: float
 
     @classmethod
     def of(
-        cls, structure: Structure, span: Horizon, members: Array, incidence: bool, level: float
+        cls, structure: Structure, span: Horizon, members: Array, kind: str, level: float
     ) -> Request:
         times = np.maximum(span.times, span.start)
-        return cls(structure, span.start, times, members, incidence, level)
+        return cls(structure, span.start, times, members, kind, level)
+
+    @property
+    def competing(self) -> bool:
+        """The curve of one cause depends on the hazards of all."""
+        return self.kind != HAZARD
+
+    def ceilings(self, quantities: int) -> Array:
+        """(quantities,), among which the times run fastest."""
+        return np.resize(ceiling(self.kind, self.times - self.start), quantities)
 
     def ends(self, cuts: Array) -> Array:
         """Of the bins: the times asked for, and the `cuts` and the design's knots before them."""
@@ -41,10 +57,13 @@ class Request:
 
     def bins(self, increments: Array, ends: Array) -> Bins:
         knots = ties.just_after(np.array(self.structure.design.knots))
-        return Bins(increments, period=knots.searchsorted(ends))
+        end = ends - self.start
+        return Bins(increments, knots.searchsorted(ends), end, end, np.diff(end, prepend=0))
 
-    def course(self, population: Population, beta: Array, bins: Bins) -> Course:
-        return Course(population, beta, bins, incidence=self.incidence)
+    def course(self, population: Population, beta: Array, bins: Bins) -> Course | TimeLost:
+        if self.kind == TIME_LOST:
+            return TimeLost(population, beta, bins)
+        return Course(population, beta, bins, incidence=self.competing)
 
     def each(
         self, population: Population, beta: Array, of_stratum: Callable[[int], tuple[Bins, Array]]
@@ -59,12 +78,31 @@ class Request:
 
 
 def curve_table(
-    names: list[str], times: Array, values: Intervals, index: pd.Index | None = None
+    names: list[str],
+    times: Array,
+    values: Intervals,
+    index: pd.Index | None = None,
+    groups: Sequence[str] = ("",),
 ) -> pd.DataFrame:
-    """`index` labels the rows of `newdata`. If there are several, the column `row` tells which."""
+    """`values` run by group, row, outcome and time. `index` labels the rows of `newdata`.
+
+    If there are several rows the column `row` tells which, and likewise `group` if they have names.
+    """
     rows = 1 if index is None else len(index)
-    outcome = np.tile(np.repeat(names, times.size), rows)
-    table = intervals.table({"outcome": outcome, "time": np.tile(times, rows * len(names))}, values)
-    if index is None or rows == 1:
-        return table
-    return table.assign(row=np.repeat(index.to_numpy(), len(names) * times.size))
+    curves = len(groups) * rows
+    outcome = np.tile(np.repeat(names, times.size), curves)
+    table = intervals.table(
+        {"outcome": outcome, "time": np.tile(times, curves * len(names))}, values
+    )
+    if index is not None and rows > 1:
+        by_row = np.repeat(index.to_numpy(), len(names) * times.size)
+        table = table.assign(row=np.tile(by_row, len(groups)))
+    return table.assign(group=np.repeat(groups, len(table) // len(groups))) if groups[0] else table
+
+
+def compared_table(
+    names: list[str], times: Array, values: Intervals, groups: Sequence[str]
+) -> pd.DataFrame:
+    """Of each group but the first."""
+    table = curve_table(names, times, values, None, groups[1:]).assign(reference=groups[0])
+    return table[["outcome", "time", "group", "reference", *Intervals._fields]]

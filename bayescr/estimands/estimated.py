@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
@@ -15,15 +15,22 @@ from bayescr.arrays import Array
 from bayescr.classical.solving import Solution, solve, translated
 from bayescr.cohort import matching
 from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
-from bayescr.estimands import intervals, populations
+from bayescr.estimands import intervals, measures
 from bayescr.estimands.curves import Request
-from bayescr.estimands.estimated_curves import Influence, Linearised, estimated_curve
+from bayescr.estimands.estimated_curves import (
+    Influence,
+    Linearised,
+    estimated_curve,
+    moments,
+    without_errors,
+)
 from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, ClassWeights, Population
+from bayescr.estimands.populations import Central, ClassWeights, Population, names_strata
 
 _POOLED = (
     "The strata are too small to have curves of their own. These come from the same model without "
@@ -48,6 +55,10 @@ class Estimated:
     @property
     def thin_spans(self) -> list[ThinSpan]:
         return self.cohort.thin_spans
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.cohort.covariates
 
     @cached_property
     def hazards(self) -> fq.Hazards:
@@ -78,33 +89,46 @@ class Estimated:
         statistic = difference @ np.linalg.solve(covariance, difference)
         return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
 
-    def curve(self, request: Request, population: Population) -> Intervals:
-        return self._curves(estimated_curve, request, population)
+    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+        fitted = self._linearised(request)
+        parts = (estimated_curve(request, people, fitted) for people in populations)
+        return self._where_solved(request, intervals.joined(parts))
+
+    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+        found = moments(request, populations, self._linearised(request))
+        return self._where_solved(request, measures.wald(found, measure, request.level))
 
     def row_curves(self, request: Request, rows: Population) -> Intervals:
-        return self._curves(estimated_rows, request, rows)
+        return self._where_solved(request, estimated_rows(request, rows, self._linearised(request)))
 
-    def _curves(self, way: Callable[..., Intervals], request: Request, of: Population) -> Intervals:
+    def curve_alone(self, request: Request, population: Population) -> Array:
+        """(outcomes x times,) with no errors, which is much quicker."""
+        return without_errors(request, population, self._linearised(request))
+
+    def _linearised(self, request: Request) -> Linearised:
         lost = list(compress(self.structure.coefficients, self.unsolved))
-        if lost and request.incidence:
+        if lost and request.competing:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
             raise ConvergenceError(
                 f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
                 "term at fault out of that cause's formula, or use fit()."
             )
         independent = partial(self._independent, risk_sets(self.cohort))
-        values = way(request, of, Linearised(self.result, self.hazards, independent))
+        return Linearised(self.result, self.hazards, independent)
+
+    def _where_solved(self, request: Request, values: Intervals) -> Intervals:
+        lost = list(compress(self.structure.coefficients, self.unsolved))
         _, loading = loadings(lost, self.structure.states.size)
         unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
-        unknown = np.resize(unknown, values.estimate.size)  # the same for every row
+        unknown = np.resize(unknown, values.estimate.size)  # the same for every row and group
         return Intervals(*(np.where(unknown, np.nan, column) for column in values))
 
-    def curve_source(self, newdata: object) -> tuple[Estimated, str]:
+    def curve_source(self, given: Sequence[object]) -> tuple[Estimated, str]:
         small = self.cohort.small_strata
-        if small is None or not small.matched or populations.names_strata(self.spec, newdata):
+        if small is None or not small.matched or names_strata(self.spec, given):
             return self, ""
         matching.check_pooled_curves(small)
-        if newdata is not None:
+        if given:
             names = [column.name for column in self.structure.design.columns]
             matching.check_balance(self.cohort.follow_up, self.cohort.x, names)
         return self._without_strata, _POOLED
@@ -145,13 +169,13 @@ class Estimated:
     def _independent(
         self, sets: fq.RiskSets, population: Population, influence: Influence
     ) -> Array:
-        rows = sets.independent(influence.direct + influence.through_parameters)
+        rows = sets.independent(influence.direct + influence.indirect)
         # A small stratum's baseline rests on its own subjects, whose influences cancel in their
         # sum.
         strata_are_clusters = (
             self.spec.strata and self.cohort.small_strata and not self.spec.cluster
         )
-        if population.subjects is None and strata_are_clusters and sets.cluster is not None:
+        if np.ptp(population.stratum) == 0 and strata_are_clusters and sets.cluster is not None:
             is_small = sets.cluster[sets.strata == population.stratum[0]].min() >= 0
             if is_small:
                 each = influence.direct / np.sqrt(sets.of_subject(sets.repeats))[:, None]

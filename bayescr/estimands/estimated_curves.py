@@ -22,6 +22,7 @@ from bayescr.estimands.binning import gather
 from bayescr.estimands.course import Bins
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.measures import Moments
 from bayescr.estimands.populations import Population
 
 _WORK = 1e7  # cells of the largest table that is held at once
@@ -31,8 +32,8 @@ _FEWEST_BINS, _FEWEST_PATTERNS = 200, 1000
 class Influence(NamedTuple):
     """Derivatives (subjects, quantities) in each subject's log weight."""
 
-    direct: Array  # at fixed parameters
-    through_parameters: Array
+    direct: Array  # through the baselines, at fixed parameters
+    indirect: Array  # through the parameters, and its own covariates
 
 
 class Linearised(NamedTuple):
@@ -43,37 +44,78 @@ class Linearised(NamedTuple):
     independent: Callable[[Population, Influence], Array]  # rows whose products are the covariance
 
     def hazards_for(self, request: Request) -> fq.Hazards:
-        return (self.hazards.chances if request.incidence else None) or self.hazards
+        return (self.hazards.chances if request.competing else None) or self.hazards
+
+
+class _Linear(NamedTuple):
+    estimate: Array  # (quantities,)
+    terms: Array  # (independent units, quantities)
+    of_parameters: Array  # (parameters, quantities)
+
+
+def moments(request: Request, populations: list[Population], fitted: Linearised) -> Moments:
+    """The quantities are outcomes by times. Only a few times' influences are held at once."""
+    result, hazards = fitted.result, fitted.hazards_for(request)
+    assert result.influence is not None
+    centred = [replace(people, x=people.x - hazards.centre) for people in populations]
+    rows = max(len(result.influence), hazards.increments.size)
+    at_once = max(1, int(_WORK / rows / len(request.members)))
+    found = np.empty((3, len(centred), len(request.members), request.times.size))
+    for first in range(0, request.times.size, at_once):
+        block = slice(first, first + at_once)
+        some_times = replace(request, times=request.times[block])
+        for position, population in enumerate(centred):
+            curve = _linearise(some_times, population, fitted)
+            if position == 0:
+                reference = curve
+            spread = [_covariance(curve, other, result) for other in (curve, reference)]
+            by_outcome = np.reshape([curve.estimate, *spread], (3, len(request.members), -1))
+            found[:, position, :, block] = by_outcome
+    estimate, variance, covariance = found.reshape(3, len(centred), -1)
+    return Moments(_possible(request, estimate), variance, covariance)
 
 
 def estimated_curve(request: Request, population: Population, fitted: Linearised) -> Intervals:
-    result, hazards = fitted.result, fitted.hazards_for(request)
-    assert result.influence is not None
-    population = replace(population, x=population.x - hazards.centre)
-    rows = max(len(result.influence), hazards.increments.size)
-    at_once = max(1, int(_WORK / rows / len(request.members)))
-    estimates, variances = [], []
-    for first in range(0, request.times.size, at_once):
-        some_times = replace(request, times=request.times[first : first + at_once])
-        curve = _Curve(some_times, population, result, hazards)
-        estimate, direct = curve.values()
-        of_increments, of_parameters = curve.slopes()
-        if hazards.direct is not None:
-            direct = direct + hazards.direct(of_increments)
-        terms = fitted.independent(population, Influence(direct, result.influence @ of_parameters))
-        spread = np.einsum("ij,ij->j", terms, terms)
-        if result.outside is not None:
-            spread += (of_parameters * (result.outside @ of_parameters)).sum(axis=0)
-        estimates.append(estimate)
-        variances.append(spread.reshape(estimate.shape))
-    return with_errors(request, np.hstack(estimates).ravel(), np.hstack(variances).ravel())
+    (estimate,), (variance,), _ = moments(request, [population], fitted)
+    return with_errors(request, estimate, variance)
+
+
+def without_errors(request: Request, population: Population, fitted: Linearised) -> Array:
+    """(outcomes x times,)."""
+    hazards = fitted.hazards_for(request)
+    centred = replace(population, x=population.x - hazards.centre)
+    return _possible(request, _Curve(request, centred, fitted.result, hazards).values()[0])
 
 
 def with_errors(request: Request, estimate: Array, variance: Array) -> Intervals:
-    se = np.sqrt(np.maximum(variance, 0))
-    if request.incidence:  # corrected increments can be negative
-        estimate = np.clip(estimate, 0, 1)
-    return intervals.bounded(estimate, se, request.level, probability=request.incidence)
+    se, top = np.sqrt(np.maximum(variance, 0)), request.ceilings(estimate.size)
+    return intervals.bounded(_possible(request, estimate), se, request.level, top)
+
+
+def _possible(request: Request, estimate: Array) -> Array:
+    """Corrected increments can be negative."""
+    if not request.competing:
+        return estimate
+    return np.clip(estimate, 0, request.ceilings(estimate.shape[-1]))
+
+
+def _linearise(request: Request, population: Population, fitted: Linearised) -> _Linear:
+    result, hazards = fitted.result, fitted.hazards_for(request)
+    curve = _Curve(request, population, result, hazards)
+    estimate, through_covariates = curve.values()
+    of_increments, of_parameters = curve.slopes()
+    indirect = result.influence @ of_parameters + through_covariates
+    direct = 0 * indirect if hazards.direct is None else hazards.direct(of_increments)
+    terms = fitted.independent(population, Influence(direct, indirect))
+    return _Linear(estimate, terms, of_parameters)
+
+
+def _covariance(first: _Linear, second: _Linear, result: fq.Result) -> Array:
+    shared = min(len(first.terms), len(second.terms))  # a small stratum's curve has more of them
+    covariance = np.einsum("ij,ij->j", first.terms[:shared], second.terms[:shared])
+    if result.outside is not None:
+        covariance += (first.of_parameters * (result.outside @ second.of_parameters)).sum(axis=0)
+    return covariance
 
 
 class _Curve:
@@ -92,16 +134,11 @@ class _Curve:
             stratum: gather(request, hazards, stratum, self.most_bins) for stratum in used
         }
 
-    def values(self) -> tuple[Array, Array]:
-        """The curves (outcomes, times), and each subject's influence through its own covariates."""
-        assert self.result.influence is not None
+    def values(self) -> tuple[Array, Array | float]:
+        """The quantities, and each subject's influence on them through its own covariates."""
         each = self._each(self.population)
-        estimate = self.population.weight @ each
-        if self.population.subjects is None:
-            influence = np.zeros((len(self.result.influence), estimate.size))
-        else:
-            influence = self.population.subjects @ (each - estimate)
-        return estimate.reshape(self.shape), influence
+        estimate, subjects = self.population.weight @ each, self.population.subjects
+        return estimate, 0.0 if subjects is None else subjects @ (each - estimate)
 
     def slopes(self) -> tuple[Array, Array]:
         """In the increments (D, K, quantities), and in the parameters (parameters, quantities)."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
 from bayescr.estimands.curves import Request
@@ -30,20 +32,29 @@ class Inference(Protocol):
     @property
     def thin_spans(self) -> list[ThinSpan]: ...
 
+    @property
+    def covariates(self) -> Covariates: ...
+
     def combine(self, rows: Array, level: float) -> Intervals:
         """The linear combinations `rows @ coefficients`."""
 
     def evidence(self, rows: Array) -> dict[str, float]:
         """By column: how strongly the data speak against all those combinations being zero."""
 
-    def curve(self, request: Request, population: Population) -> Intervals:
-        """Averaged over its patterns."""
+    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+        """Of each in turn, averaged over its patterns."""
+
+    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+        """Of each later one against the first."""
 
     def row_curves(self, request: Request, rows: Population) -> Intervals:
         """Of each pattern in turn."""
 
-    def curve_source(self, newdata: object) -> tuple[Inference, str]:
-        """The regression that gives the curves, with a note if it is not this one."""
+    def curve_source(self, given: Sequence[object]) -> tuple[Inference, str]:
+        """The regression that gives the curves, with a note if it is not this one.
+
+        `given` names the columns whose values the user has stated.
+        """
 
     def central(self) -> Central: ...
 

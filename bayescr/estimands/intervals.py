@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,28 +48,31 @@ def from_errors(estimate: Array, se: Array, level: float) -> Intervals:
     return Intervals(estimate, se, estimate - margin, estimate + margin)
 
 
-def bounded(estimate: Array, se: Array, level: float, *, probability: bool) -> Intervals:
-    """Wald intervals on the logit scale, or else on the log scale.
+def bounded(estimate: Array, se: Array, level: float, top: Array) -> Intervals:
+    """Wald intervals on the logit scale of the share of `top`, or the log scale if that is
+    infinite.
 
     That scale fails where a correction leaves an estimate within a standard error of its bound. The
     plain interval stands in there, cut at the bound unless the estimate itself lies beyond it.
     """
-    top = 1.0 if probability else np.inf
     inside = (np.minimum(estimate, top - estimate) > se / 1.001) & (se > 1e-12 * estimate)
-    safe = np.where(inside, estimate, 0.5)
-    if probability:
-        linked = from_errors(scipy.special.logit(safe), inside * se / (safe * (1 - safe)), level)
+    if np.isfinite(top).all():
+        share = np.divide(estimate, top, out=np.full(se.shape, 0.5), where=inside)
+        error = np.divide(se, top, out=np.zeros(se.shape), where=inside)
+        linked = from_errors(scipy.special.logit(share), error / (share * (1 - share)), level)
+        ends = top * scipy.special.expit([linked.lower, linked.upper])
     else:
+        safe = np.where(inside, estimate, 0.5)
         linked = from_errors(np.log(safe), inside * se / safe, level)
-    inverse = scipy.special.expit if probability else np.exp
-    plain = from_errors(estimate, se, level)
+        ends = np.exp([linked.lower, linked.upper])
+    plain = np.array(from_errors(estimate, se, level)[2:])
     possible = (estimate >= 0) & (estimate <= top)
+    lower, upper = np.where(inside, ends, np.where(possible, np.clip(plain, 0, top), plain))
+    return Intervals(estimate, se, lower, upper)
 
-    def end(on_link_scale: Array, plain_end: Array) -> Array:
-        cut = np.where(possible, np.clip(plain_end, 0, top), plain_end)
-        return np.where(inside, inverse(on_link_scale), cut)
 
-    return Intervals(estimate, se, end(linked.lower, plain.lower), end(linked.upper, plain.upper))
+def joined(parts: Iterable[Intervals]) -> Intervals:
+    return Intervals(*np.concatenate([np.array(part) for part in parts], axis=1))
 
 
 def wald_p(values: Intervals) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.errors import DataError, listing
+from bayescr.estimands import groups
+from bayescr.estimands.groups import Group
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
@@ -33,6 +35,8 @@ class Population:
     varying: Callable[[Any], Array] | None = None
     # (subjects, patterns): each subject's part in the weights, if they are a cohort's.
     subjects: scipy.sparse.csr_array | None = None
+    people: float = 0.0  # how many those subjects count for
+    group: str = ""  # the values that they were all given
 
     @property
     def size(self) -> int:
@@ -112,8 +116,13 @@ def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
     return np.exp(np.maximum(hazard.min(axis=1, keepdims=True) - hazard, -500))
 
 
-def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Population:
-    """Everybody who is followed beyond `start`, with the covariates of their first row after it."""
+def of_cohort(
+    cohort: Cohort, classes: ClassWeights | None, start: float, group: Group
+) -> Population:
+    """Everybody who is followed beyond `start`, with the covariates of their first row after it.
+
+    The values of `group` take the place of their own.
+    """
     follow_up, design = cohort.follow_up, cohort.structure.design
     later = np.flatnonzero(follow_up.time > ties.just_after(start))
     everybody = later.size == follow_up.time.size
@@ -121,14 +130,10 @@ def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Pop
     subject, weight = follow_up.subject[rows], follow_up.weight[rows]
 
     # One line for each subject in each class.
-    if classes is None:
-        x, central = cohort.x[rows], np.ones((follow_up.subject.max() + 1, 1))
-    else:
-        x, central = cohort.x_by_class[rows].reshape(-1, cohort.x.shape[1]), classes.central
-    stratum = np.repeat(follow_up.stratum[rows], central.shape[1])
-    if design.knots:  # a cut column is zero outside its period, so the sum restores it
-        source = np.array([column.source for column in design.columns])
-        x = x @ (source[:, None] == source)
+    central = np.ones((follow_up.subject.max() + 1, 1)) if classes is None else classes.central
+    by_class, stratum = _lines(cohort, rows, group, true=classes is not None)
+    x = by_class.reshape(central.shape[1] * rows.size, len(design.columns))
+    stratum = np.repeat(stratum, central.shape[1])
     examples, pattern = distinct_rows([stratum, x])
 
     def by_line(shares: Array) -> Array:
@@ -148,19 +153,45 @@ def of_cohort(cohort: Cohort, classes: ClassWeights | None, start: float) -> Pop
         weight=by_pattern(central),
         varying=None if classes is None else lambda point: by_pattern(classes.at(point)),
         subjects=scipy.sparse.csr_array(parts, (len(central), examples.size)),
+        people=float(weight.sum()),
+        group=groups.name_of(group),
     )
 
 
-def names_strata(spec: Specification, newdata: object) -> bool:
-    given = newdata.keys() if isinstance(newdata, pd.Series | pd.DataFrame | dict) else []
+def _lines(cohort: Cohort, rows: Array, group: Group, *, true: bool) -> tuple[Array, Array]:
+    """The columns (rows, classes, P), not yet cut into periods, and each row's stratum.
+
+    There is one class, as recorded, unless the `true` ones are wanted.
+    """
+    follow_up, design, spec = cohort.follow_up, cohort.structure.design, cohort.spec
+    stratum = follow_up.stratum[rows]
+    if _any_named(spec.strata, group):
+        table = groups.given(cohort.table.iloc[follow_up.row[rows]], group)
+        stratum, _ = read_strata(spec.strata, table, cohort.structure.strata)
+    if not _any_named(design.variables, group):
+        x = cohort.x_by_class[rows] if true else cohort.x[rows, None]
+        if design.knots:  # a cut column is zero outside its period, so the sum restores it
+            source = np.array([column.source for column in design.columns])
+            x = x @ (source[:, None] == source)
+        return x, stratum
+    by_class = []
+    for table in cohort.classes.tables if true and cohort.classes else [cohort.table]:
+        sources = design.sources(groups.given(table.iloc[follow_up.row[rows]], group))
+        by_class.append([sources[column.source] - column.centre for column in design.columns])
+    return np.transpose(by_class, (2, 0, 1)), stratum
+
+
+def _any_named(names: Iterable[str], group: Group) -> bool:
+    return not set(map(fields.label_key, names)).isdisjoint(map(fields.label_key, group))
+
+
+def names_strata(spec: Specification, given: Iterable[object]) -> bool:
     return set(map(fields.label_key, spec.strata)) <= set(map(fields.label_key, given))
 
 
-def of_newdata(
-    spec: Specification, structure: Structure, newdata: object
-) -> tuple[pd.Index, Population]:
+def of_newdata(spec: Specification, structure: Structure, table: pd.DataFrame) -> Population:
     """Each row is a pattern of weight 1."""
-    table, design = _as_table(newdata), structure.design
+    design = structure.design
     given = [fields.label_key(name) for name in table.columns]
     needed = [*design.variables, *spec.strata]
     if absent := [name for name in needed if fields.label_key(name) not in given]:
@@ -171,10 +202,10 @@ def of_newdata(
     sources, count = design.sources(table), len(table)
     x = np.stack([design.arrange(sources, np.full(count, end)) for end in _period_ends(structure)])
     stratum, _ = read_strata(spec.strata, table, structure.strata)
-    return table.index, Population(x, stratum, np.ones(count))
+    return Population(x, stratum, np.ones(count))
 
 
-def _as_table(newdata: object) -> pd.DataFrame:
+def as_table(newdata: object) -> pd.DataFrame:
     if isinstance(newdata, pd.Series | dict):
         values = dict(newdata)
         has_columns = any(np.ndim(value) for value in values.values())

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayescr.arrays import Array
+from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.covariates import Covariate, Covariates
 from bayescr.cohort.reused import Reused
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import DataError
-from bayescr.estimands import intervals, posterior_curves
-from bayescr.estimands.curves import Request
+from bayescr.estimands import intervals, measures, posterior_curves, who_was_sampled
+from bayescr.estimands.curves import TIME_LOST, Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population
 from bayescr.estimands.posterior_curves import Averages, CurveDraws
@@ -27,7 +29,9 @@ from bayescr.posterior.points import Points
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 
-_CLASS_DRAWS = 100
+_CLASS_DRAWS, _CURVES_KEPT = 100, 8
+# An attribute of a fit from before format 5, whose plain averages keep the intervals that they had.
+AS_SAVED = "averages_as_saved"
 
 
 class Record(NamedTuple):
@@ -49,7 +53,7 @@ class Posterior:
         self.spec, self.structure = record.spec, record.structure
         self.sampling, self.tree = record.sampling, record.tree
         self.reused = Reused()
-        self._latest: dict[tuple[float, bool], Averages] = {}
+        self._latest: dict[tuple[float, str, str, float], Averages] = {}
 
     @property
     def cohort(self) -> Cohort:
@@ -65,6 +69,13 @@ class Posterior:
         if self.rows is not None:
             return self.rows.thin_spans
         return [ThinSpan(*span) for span in self.structure.facts.get("thin_spans", [])]
+
+    @property
+    def covariates(self) -> Covariates:
+        if self.rows is not None:
+            return self.rows.covariates
+        saved = [Covariate(*stated) for stated in self.structure.facts.get("covariates", [])]
+        return covariates.known_to(self.spec, self.structure) | {each.name: each for each in saved}
 
     @property
     def is_cut(self) -> bool:
@@ -107,33 +118,57 @@ class Posterior:
             "tail_probability": float(np.mean(distance > mean @ precision @ mean)),
         }
 
-    def curve(self, request: Request, population: Population) -> Intervals:
-        return intervals.from_draws(self.curve_draws(request, population).values, request.level)
+    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+        values = self.curve_draws(request, populations).values
+        return intervals.from_draws(values.reshape(len(values), -1), request.level)
+
+    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+        values = measures.in_draws(self.curve_draws(request, populations).values, measure)
+        return measures.summarised(values, measure, request.level)
 
     def row_curves(self, request: Request, rows: Population) -> Intervals:
         return row_curves(request, rows, self.points)
 
-    def curve_draws(self, request: Request, population: Population) -> CurveDraws:
-        draws = posterior_curves.of_outcomes(request, self._averages(request, population))
-        if self.spec.is_complex and population.subjects is not None:
-            error, mean = self._sampling_error, self.points.mean()
-            return posterior_curves.with_sampling_error(draws, request, population, mean, error)
-        return draws
+    def curve_draws(self, request: Request, populations: list[Population]) -> CurveDraws:
+        """(draws, populations, outcomes x times), in the draws that were kept for them all."""
+        found = [self._averages(request, people) for people in populations]
+        kept = min((averages.kept for averages in found), key=len)  # which the others contain
+        parts = [
+            self._as_sampled(posterior_curves.of_outcomes(request, averages, kept), request, people)
+            for averages, people in zip(found, populations, strict=True)
+        ]
+        return CurveDraws(np.stack([part.values for part in parts], axis=1), kept)
 
     def _averages(self, request: Request, population: Population) -> Averages:
-        """The cohort's latest curves are kept, since a report asks for some of their times
-        again.
-        """
-        if population.subjects is None or population.varying is not None:
+        """The cohort's latest curves are kept, as they are often asked for at some times again."""
+        if population.subjects is None:
             return posterior_curves.averages(request, population, self.points)
-        kind = (request.start, request.incidence)
-        found = self._latest.get(kind)
+        # A stated start changes the true classes' shares, even if it is the earliest entry.
+        key = (request.start, request.kind, population.group, float(population.weight[0]))
+        found = self._latest.pop(key, None)
         if found is None or not np.isin(request.times, found.times).all():
             found = posterior_curves.averages(request, population, self.points)
-            self._latest = {kind: found}
+        self._latest = dict([*self._latest.items(), (key, found)][-_CURVES_KEPT:])
         return found
 
-    def curve_source(self, newdata: object) -> tuple[Posterior, str]:
+    def _as_sampled(self, draws: CurveDraws, request: Request, people: Population) -> CurveDraws:
+        if people.subjects is None:
+            return draws
+        each = partial(posterior_curves.at_mean, request, points=self.points)
+        is_plain = request.kind != TIME_LOST and not people.group
+        as_saved = is_plain and AS_SAVED in self.tree["sample_stats"].attrs
+        if self.spec.is_complex:
+            design = self._sampling_error
+            error = who_was_sampled.under_design(
+                people, each, draws.kept, design, shared=not as_saved
+            )
+        elif as_saved:
+            return draws
+        else:
+            error = who_was_sampled.of_subjects(people, each, draws.kept)
+        return who_was_sampled.added(draws, error, request, keep_mean=not as_saved)
+
+    def curve_source(self, given: Sequence[object]) -> tuple[Posterior, str]:
         return self, ""
 
     def central(self) -> Central:
@@ -159,5 +194,5 @@ class Posterior:
         return ClassWeights(subjects.mean(in_draw, self.points, _CLASS_DRAWS), in_draw)
 
     @cached_property
-    def _sampling_error(self) -> Callable[[Array], Array]:
+    def _sampling_error(self) -> rescaling.SamplingError:
         return rescaling.SamplingError(self.density, self.tree[rescaling.GROUP].to_dataset())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ _WORK = 1e8  # patterns x bins x draws beyond which draws are thinned
 
 
 class CurveDraws(NamedTuple):
-    values: Array  # (draws, outcomes x times)
+    values: Array  # (draws, ...), with outcomes x times last
     kept: Array  # which draws those are
 
 
@@ -54,32 +53,22 @@ def averages(request: Request, population: Population, points: Points) -> Averag
     return Averages(draws, times, kept)
 
 
-def of_outcomes(request: Request, found: Averages) -> CurveDraws:
-    """`found` has at least the times that are asked for."""
+def of_outcomes(request: Request, found: Averages, kept: Array) -> CurveDraws:
+    """`found` has at least the times and the draws that are asked for."""
     by_state = found.values[..., found.times.searchsorted(request.times)]
-    return CurveDraws((request.members @ by_state).reshape(found.kept.size, -1), found.kept)
+    by_outcome = request.members @ by_state[found.kept.searchsorted(kept)]
+    return CurveDraws(by_outcome.reshape(kept.size, -1), kept)
 
 
-def with_sampling_error(
-    draws: CurveDraws,
-    request: Request,
-    population: Population,
-    mean: Points,
-    sampling_error: Callable[[Array], Array],
-) -> CurveDraws:
-    """`sampling_error` turns the subjects' influence on an average into its error in each draw."""
-    assert population.subjects is not None
-    ends = request.ends(np.array(request.structure.edges))
+def at_mean(request: Request, population: Population, points: Points) -> Array:
+    """(patterns, outcomes x times): each one's own curves at the posterior mean."""
+    ends, mean = request.ends(np.array(request.structure.edges)), points.mean()
 
     def of_stratum(stratum: int) -> tuple[Bins, Array]:
         bins = _bins(request, ends, mean.log_baseline[0, :, stratum])
         return bins, ends.searchsorted(request.times)
 
-    each = request.each(population, request.structure.by_state(mean.beta[0]), of_stratum)
-    centre = population.weight @ each
-    error = sampling_error(population.subjects @ (each - centre))[draws.kept]
-    values = draws.values * np.exp(error / np.maximum(centre, 1e-300))
-    return CurveDraws(np.minimum(values, 1 if request.incidence else np.inf), draws.kept)
+    return request.each(population, request.structure.by_state(mean.beta[0]), of_stratum)
 
 
 def _bins(request: Request, ends: Array, log_baseline: Array) -> Bins:

@@ -1,4 +1,4 @@
-"""A regression's cumulative incidence and cumulative hazards: for whom, when, and the table."""
+"""A regression's curves and their comparisons: for whom, when, and the table."""
 
 from __future__ import annotations
 
@@ -9,51 +9,101 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohort import clusters, thin
-from bayescr.estimands import contrasts, horizon, populations
+from bayescr.errors import SpecError, choose, listing
+from bayescr.estimands import contrasts, groups, horizon, intervals, populations
 from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.curves import Request, curve_table
+from bayescr.estimands.curves import INCIDENCE, KINDS, Request, compared_table, curve_table
+from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference
+from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.populations import Population
 from bayescr.parallel import one_thread
-from bayescr.printing import note_of, with_note
+from bayescr.printing import noted
 
-_STANDARDISED = (
+_LATE_ENTRY = (
     " Every subject counts from the start, whenever they entered, so the curves differ from "
     "Aalen-Johansen's if the covariates go with the time of entry."
 )
 
 
 class Question(NamedTuple):
-    """The arguments of `cumulative_incidence`."""
+    """The arguments of `cumulative_incidence`, and the kind of curve."""
 
     times: ArrayLike | None = None
     newdata: object = None
     outcomes: Outcomes = None
     level: float = 0.95
     start: float | None = None
-    incidence: bool = True  # or else the cumulative hazard
+    at: At = None
+    kind: str = INCIDENCE
 
 
 class Plan(NamedTuple):
+    source: Inference  # the regression that gives the curves
+    request: Request
     span: Horizon
-    row_labels: pd.Index | None  # of `newdata`
-    population: Population  # its rows, or the cohort
+    outcomes: list[str]
+    groups: list[Group]  # one empty group if there is no `at`
+    populations: list[Population]  # for each group: the cohort, or the rows of `newdata`
+    newdata: pd.DataFrame | None
+    held: list[str]  # covariates that change in follow-up, but not in these curves
+    note: str
+
+    @property
+    def group_names(self) -> list[str]:
+        return [groups.name_of(group) for group in self.groups]
+
+    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        source = self.source
+        is_average = self.newdata is None and bool(source.structure.design.columns)
+        remark = _LATE_ENTRY if is_average and source.spec.outcome.entry is not None else ""
+        return noted(self.span.label(table, remark), self.note)
 
 
 def curves(inference: Inference, question: Question) -> pd.DataFrame:
-    source, source_note = inference.curve_source(question.newdata)
-    names, members = contrasts.select_outcomes(source.structure.states, question.outcomes)
-    span, index, wanted = plan(source, question)
-    request = Request.of(source.structure, span, members, question.incidence, question.level)
+    return curves_of(plan(inference, question))
+
+
+def curves_of(planned: Plan) -> pd.DataFrame:
+    source, request, newdata = planned.source, planned.request, planned.newdata
     with one_thread():
-        values = (source.curve if index is None else source.row_curves)(request, wanted)
-    is_standardised = question.newdata is None and bool(source.structure.design.columns)
-    remark = _STANDARDISED if is_standardised and source.spec.outcome.entry is not None else ""
-    table = span.label(curve_table(names, span.times, values, index), remark)
-    if not source_note:
-        return table
-    return with_note(table, **table.attrs | {"note": f"{source_note} {note_of(table)}".strip()})
+        if newdata is None:
+            values = source.curves(request, planned.populations)
+        else:
+            values = intervals.joined(
+                source.row_curves(request, rows) for rows in planned.populations
+            )
+    index = None if newdata is None else newdata.index
+    table = curve_table(planned.outcomes, planned.span.times, values, index, planned.group_names)
+    return planned.label(table)
+
+
+def compare(inference: Inference, question: Question, measure: str) -> pd.DataFrame:
+    choose("measure", measure, MEASURES)
+    return comparison_of(plan(inference, question), measure)
+
+
+def comparison_of(planned: Plan, measure: str) -> pd.DataFrame:
+    check_comparable(planned)
+    with one_thread():
+        values = planned.source.compare(planned.request, planned.populations, measure)
+    names = planned.group_names
+    return planned.label(compared_table(planned.outcomes, planned.span.times, values, names))
+
+
+def check_comparable(planned: Plan) -> None:
+    if len(planned.groups) < 2:
+        raise SpecError(
+            "A comparison needs two or more groups, as in at={'stage': ['I', 'II']}. The first is "
+            "the reference."
+        )
+    check_one_row(planned)
+
+
+def check_one_row(planned: Plan) -> None:
+    if planned.newdata is not None and len(planned.newdata) > 1:
+        raise SpecError("This takes one row of newdata at a time.")
 
 
 def of_causes(inference: Inference, times: ArrayLike | None, start: float | None) -> pd.DataFrame:
@@ -65,35 +115,69 @@ def of_causes(inference: Inference, times: ArrayLike | None, start: float | None
 
 def plan(inference: Inference, question: Question) -> Plan:
     """When and for whom curves are wanted, with a warning wherever few or none were at risk."""
-    structure = inference.structure
+    kind = choose("estimand", question.kind, KINDS)
+    newdata = None if question.newdata is None else populations.as_table(question.newdata)
+    wanted = [{}] if question.at is None else groups.read(inference.covariates, question.at)
+    set_by_at = [name for group in wanted for name in group]
+    source, note = inference.curve_source([*set_by_at, *(() if newdata is None else newdata)])
+    if pooled := set(set_by_at) - set(source.covariates):
+        raise SpecError(f"{note} So they cannot be given a value of {listing(pooled)}.")
+    structure = source.structure
+    names, members = contrasts.select_outcomes(structure.states, question.outcomes)
     span = horizon.of_model(structure, question.times, question.start)
-    if question.newdata is None:
-        index, wanted = None, _everyone(inference, span)
+
+    held = []
+    if newdata is None:
+        people = _everyone(source, span, wanted)
+        held = source.cohort.changing if people[0].subjects is not None else []
     else:
-        index, wanted = populations.of_newdata(inference.spec, structure, question.newdata)
-    strata = np.unique(wanted.stratum).tolist()
-    names, ends = structure.stratum_names, structure.facts["stratum_ends"]
-    first_end = min(ends[stratum] for stratum in strata)
+        tables = [groups.given(newdata, group) for group in wanted]
+        people = [populations.of_newdata(source.spec, structure, table) for table in tables]
+    strata = np.unique(np.concatenate([population.stratum for population in people])).tolist()
+    first_end = min(structure.facts["stratum_ends"][stratum] for stratum in strata)
     if question.times is None and first_end > span.start:  # stay within every stratum's follow-up
         span = span._replace(times=np.linspace(span.start, first_end, span.times.size))
+    _check_follow_up(source, span, strata)
+    if newdata is not None or set(set_by_at) & set(source.spec.strata):
+        _check_clusters(source, strata)
+    request = Request.of(structure, span, members, kind, question.level)
+    note = f"{note} {held_words(held)}".strip()
+    return Plan(source, request, span, names, wanted, people, newdata, held, note)
 
+
+def held_words(held: list[str]) -> str:
+    if not held:
+        return ""
+    changes, it = ("changes", "it") if len(held) == 1 else ("change", "them")
+    return (
+        f"{listing(held)} {changes} during follow-up, but these curves hold {it} fixed from their "
+        "start, as if nobody's ever changed. So they are not the cohort's risks, which "
+        "nonparametric() gives."
+    )
+
+
+def _check_follow_up(inference: Inference, span: Horizon, strata: list[int]) -> None:
+    names, ends = inference.structure.stratum_names, inference.structure.facts["stratum_ends"]
     horizon.check_ends("stratum", {names[stratum]: ends[stratum] for stratum in strata}, span.times)
     used = set(strata)
     thin_spans = [stretch for stretch in inference.thin_spans if stretch.group in used]
     thin.check_curve(thin_spans, names, span.start, span.times.max())
-    clusters_in = structure.facts.get("stratum_clusters")
-    if question.newdata is not None and clusters_in:
+
+
+def _check_clusters(inference: Inference, strata: list[int]) -> None:
+    """A curve for a stratum of one's choice rests on that stratum's clusters."""
+    structure = inference.structure
+    if clusters_in := structure.facts.get("stratum_clusters"):
         fewest = min(strata, key=lambda stratum: clusters_in[stratum])
-        name = f"the stratum {names[fewest]!r}"
+        name = f"the stratum {structure.stratum_names[fewest]!r}"
         clusters.check_curve(name, clusters_in[fewest], structure.facts["clusters"])
-    return Plan(span, index, wanted)
 
 
-def _everyone(inference: Inference, span: Horizon) -> Population:
+def _everyone(inference: Inference, span: Horizon, wanted: list[Group]) -> list[Population]:
     if not inference.structure.design.columns and len(inference.structure.strata) == 1:
-        return Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))
+        return [Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))] * len(wanted)
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is not None and span.stated:
         surviving = populations.class_survival(cohort, inference.central(), span.start)
         classes = classes.among_survivors(surviving)
-    return populations.of_cohort(cohort, classes, span.start)
+    return [populations.of_cohort(cohort, classes, span.start, group) for group in wanted]

@@ -15,13 +15,25 @@ from bayescr.classical import inputs
 from bayescr.classical.solving import translated
 from bayescr.cohort import clusters, matching, thin, ties, weights
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.covariates import Covariate
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.thin import ThinSpan
-from bayescr.errors import AssumptionWarning, SpecError, choose, recording, warn
-from bayescr.estimands import horizon, intervals
-from bayescr.estimands.curves import curve_table
+from bayescr.errors import AssumptionWarning, SpecError, choose, recording, unknown_name, warn
+from bayescr.estimands import groups, horizon, intervals, measures
+from bayescr.estimands.curves import (
+    HAZARD,
+    INCIDENCE,
+    KINDS,
+    TIME_LOST,
+    ceiling,
+    compared_table,
+    curve_table,
+)
+from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
+from bayescr.estimands.measures import MEASURES, Moments
+from bayescr.estimands.risks import Question
 from bayescr.protocol import Groups
 from bayescr.values import columns
 
@@ -33,6 +45,7 @@ class Steps:
     cohort: Cohort
     method: str
     groups: Groups
+    settings: list[Group]  # each group's values
     counts: bool  # the weights count subjects
     ends: Array  # (groups,) of follow-up
     thin_spans: list[ThinSpan]
@@ -58,33 +71,49 @@ def estimate(
         )
     with recording() as raised:
         group, levels = read_strata(by, table)
-        names = [", ".join(map("=".join, zip(by, values, strict=True))) for values in levels]
-        groups = Groups(by, names, group[follow_up.row])
-        _check(cohort, method, groups)
+        settings: list[Group] = [dict(zip(by, values, strict=True)) for values in levels]
+        grouping = Groups(by, list(map(groups.name_of, settings)), group[follow_up.row])
+        _check(cohort, method, grouping)
         steps = Steps(
             cohort,
             method,
-            groups,
+            grouping,
+            settings,
             counts=_reads_counts(cohort, kind),
-            ends=pd.Series(follow_up.time).groupby(groups.of_row).max().to_numpy(),
-            thin_spans=thin.thin_spans(follow_up, groups.of_row),
+            ends=pd.Series(follow_up.time).groupby(grouping.of_row).max().to_numpy(),
+            thin_spans=thin.thin_spans(follow_up, grouping.of_row),
         )
         from_entry = _solve(steps, steps.first)
     return replace(steps, from_entry=from_entry, warnings=(*cohort.warnings, *raised))
 
 
 def curves(
-    steps: Steps, times: ArrayLike | None, level: float, start: float | None, *, incidence: bool
+    steps: Steps, times: ArrayLike | None, level: float, start: float | None, kind: str = INCIDENCE
 ) -> pd.DataFrame:
     span = _horizon(steps, times, start)
-    return span.label(_table(steps, span, level, incidence=incidence))
+    return span.label(_table(steps, span, level, kind))
+
+
+def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
+    kind, measure = choose("estimand", question.kind, KINDS), choose("measure", measure, MEASURES)
+    chosen = _chosen(steps, question.at)
+    span = _horizon(steps, question.times, question.start, chosen)
+    solved, times = _from_start(steps, span), ties.just_after(span.times)
+    estimate, se = np.stack([_curve(steps, solved, span, kind, group) for group in chosen], axis=1)
+    covariance = np.zeros(se.shape)
+    for position, group in enumerate(chosen):
+        if position and solved is not None:
+            covariance[position] = solved.covariance(kind, times, chosen[0], group).T.ravel()
+    values = measures.wald(Moments(estimate, se**2, covariance), measure, question.level)
+    names = [steps.groups.names[group] for group in chosen]
+    return span.label(compared_table(steps.cohort.states.causes, span.times, values, names))
 
 
 def net_survival(
     steps: Steps, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
     span = _horizon(steps, times, start)
-    hazard = _table(steps, span, level, incidence=False)
+    hazard = _table(steps, span, level, HAZARD)
     survival = np.exp(-hazard["estimate"])
     table = hazard.assign(
         estimate=survival,
@@ -111,26 +140,60 @@ def _solve(steps: Steps, start: float) -> fq.StepCurves | None:
         )
 
 
-def _horizon(steps: Steps, times: ArrayLike | None, start: float | None) -> Horizon:
+def _chosen(steps: Steps, at: At) -> list[int]:
+    """The groups to compare, the reference first."""
+    if len(steps.settings) < 2:
+        raise SpecError("These curves have no groups to compare. Use nonparametric(by=COLUMN).")
+    if at is None:
+        return list(range(len(steps.settings)))
+    known = {
+        name: Covariate(name, list(dict.fromkeys(str(own[name]) for own in steps.settings)), True)
+        for name in steps.groups.columns
+    }
+    wanted = groups.read(known, at)
+    if absent := [groups.name_of(group) for group in wanted if group not in steps.settings]:
+        raise SpecError(unknown_name("group", absent[0], steps.groups.names))
+    if len(wanted) < 2:
+        raise SpecError("A comparison needs two or more groups. The first is the reference.")
+    return [steps.settings.index(group) for group in wanted]
+
+
+def _horizon(
+    steps: Steps, times: ArrayLike | None, start: float | None, chosen: list[int] | None = None
+) -> Horizon:
     names = steps.groups.names
-    span = horizon.read_horizon(times, start, steps.first, steps.ends.max(), steps.ends.min())
-    horizon.check_ends("group", dict(zip(names, steps.ends, strict=True)), span.times)
-    thin.check_curve(steps.thin_spans, names, span.start, span.times.max())
+    ends = {names[group]: steps.ends[group] for group in chosen or range(len(names))}
+    span = horizon.read_horizon(times, start, steps.first, steps.ends.max(), min(ends.values()))
+    horizon.check_ends("group", ends, span.times)
+    thin_spans = [stretch for stretch in steps.thin_spans if names[stretch.group] in ends]
+    thin.check_curve(thin_spans, names, span.start, span.times.max())
     return span
 
 
-def _table(steps: Steps, span: Horizon, level: float, *, incidence: bool) -> pd.DataFrame:
-    solved = _solve(steps, span.start) if span.stated else steps.from_entry
-    causes, names = steps.cohort.states.causes, steps.groups.names
-    parts = []
-    for group in range(len(names)):
-        value = se = np.zeros((span.times.size, len(causes)))
-        if solved is not None:
-            curve = solved.cumulative_incidence if incidence else solved.cumulative_hazard
-            value, se = curve(ties.just_after(span.times), group)
-        parts.append(intervals.bounded(value.T.ravel(), se.T.ravel(), level, probability=incidence))
-    table = pd.concat([curve_table(causes, span.times, part) for part in parts], ignore_index=True)
-    return table.assign(group=np.repeat(names, len(table) // len(names))) if names[0] else table
+def _from_start(steps: Steps, span: Horizon) -> fq.StepCurves | None:
+    return _solve(steps, span.start) if span.stated else steps.from_entry
+
+
+def _curve(
+    steps: Steps, solved: fq.StepCurves | None, span: Horizon, kind: str, group: int
+) -> Array:
+    """(2, causes x times): the estimates and their errors."""
+    if solved is None:
+        return np.zeros((2, span.times.size * len(steps.cohort.states.causes)))
+    curve = {
+        INCIDENCE: solved.cumulative_incidence,
+        TIME_LOST: solved.time_lost,
+        HAZARD: solved.cumulative_hazard,
+    }[kind]
+    return np.array(curve(ties.just_after(span.times), group)).mT.reshape(2, -1)
+
+
+def _table(steps: Steps, span: Horizon, level: float, kind: str) -> pd.DataFrame:
+    solved, names = _from_start(steps, span), steps.groups.names
+    value, se = np.hstack([_curve(steps, solved, span, kind, group) for group in range(len(names))])
+    top = np.resize(ceiling(kind, np.maximum(span.times - span.start, 0)), value.size)
+    values = intervals.bounded(value, se, level, top)
+    return curve_table(steps.cohort.states.causes, span.times, values, None, names)
 
 
 def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
@@ -148,9 +211,9 @@ def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
     return counts
 
 
-def _check(cohort: Cohort, method: str, groups: Groups) -> None:
+def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
     for reading in cohort.readings.values():
-        reading.check_groups(cohort, groups)
+        reading.check_groups(cohort, grouping)
     if method in ("constrained", "em") and cohort.cause_mixups:
         warn(
             AssumptionWarning,
@@ -160,6 +223,6 @@ def _check(cohort: Cohort, method: str, groups: Groups) -> None:
     matching.check_pooled_curves(cohort.small_strata)
     follow_up = cohort.follow_up
     if follow_up.cluster is not None:
-        within = clusters.count_within(follow_up, groups.of_row)
-        name = f"the group {groups.names[within.argmin()]!r}"
+        within = clusters.count_within(follow_up, grouping.of_row)
+        name = f"the group {grouping.names[within.argmin()]!r}"
         clusters.check_curve(name, within.min(), follow_up.cluster.max() + 1)

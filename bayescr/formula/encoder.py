@@ -27,6 +27,7 @@ from bayescr.formula import dialect, syntax
 from bayescr.values import codes, columns
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
+_OF_ONE_VARIABLE = re.compile(r"(?:(?:C|factor|relevel)\(\s*)+(_v\d+_)\s*[,)]")
 _PLAIN_SUM = re.compile(r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*")
 
 
@@ -124,6 +125,15 @@ class Encoder:
         return {
             term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms
         }
+
+    def factors(self) -> dict[str, list[str]]:
+        """The levels of each variable that is a factor, in the formula's order if it states one."""
+        parsed = syntax.parse(self.formula, self.variables)
+        found = dict(self.levels)
+        for call, state in self.state.items():
+            if "levels" in state and (alias := _OF_ONE_VARIABLE.match(call)):
+                found[parsed.variables_in(alias[1])[0]] = state["levels"]
+        return found
 
     def _finite_columns(self, evaluated: Any, index: pd.Index) -> Array:
         """The columns other than the intercept."""

@@ -90,8 +90,7 @@ class SamplingError:
     """The error in an average over the cohort that comes from who was sampled, draw by draw.
 
     Think of each draw as made by a standard normal multiplier on each cluster. The part of those
-    multipliers that the draw reveals carries the correlation with the parameters, and independent
-    noise stands for the rest.
+    multipliers that the draw reveals carries the correlation with the parameters.
     """
 
     def __init__(self, density: Density, design: xr.Dataset) -> None:
@@ -100,14 +99,14 @@ class SamplingError:
         self._subjects = follow_up.take(follow_up.first_rows)
         self._scores = cluster_scores(density, Points.of(steps))
         self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
-        draws = len(self._multiplier)
-        self._noise = scipy.special.ndtri(
-            (np.random.default_rng(1).permutation(draws) + 0.5) / draws
-        )
 
-    def __call__(self, influence: Array) -> Array:
-        """(draws, quantities), from each subject's `influence` through its own covariates."""
+    def __call__(self, influence: Array) -> tuple[Array, Array, Array]:
+        """From each subject's `influence` (subjects, quantities) through its own covariates.
+
+        Returns:
+            The same by cluster, the error that each draw reveals, and the s.d. of the rest.
+        """
         by_cluster = self._subjects.by_cluster(influence)
         revealed = self._multiplier @ (self._scores.T @ by_cluster)
         unexplained = np.maximum((by_cluster**2).sum(axis=0) - revealed.var(axis=0), 0)
-        return revealed + self._noise[:, None] * np.sqrt(unexplained)
+        return by_cluster, revealed, np.sqrt(unexplained)

@@ -44,6 +44,6 @@ def curves(cohort: Cohort, incidence: pd.DataFrame, start: float | None) -> pd.D
     table = incidence.copy()
     with recording(mute=True):
         steps = step_curves.estimate(cohort, "pav", (), cohort.table)
-        observed = step_curves.curves(steps, table["time"].unique(), 0.95, start, incidence=True)
+        observed = step_curves.curves(steps, table["time"].unique(), 0.95, start)
     table["observed"] = observed["estimate"]
     return table

@@ -62,6 +62,6 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
 def of_step_curves(steps: step_curves.Steps) -> Page:
     times = np.linspace(steps.first, steps.ends.min(), 5)[1:]
     with recording(mute=True) as raised:
-        table = step_curves.curves(steps, times, 0.95, None, incidence=True)
+        table = step_curves.curves(steps, times, 0.95, None)
     heading = f"Nonparametric cumulative incidence ({steps.method!r})"
     return [heading, table, note_of(table), *cautions([*steps.warnings, *raised])]

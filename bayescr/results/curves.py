@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.estimands import step_curves
+from bayescr.estimands.curves import HAZARD, TIME_LOST
+from bayescr.estimands.groups import At
+from bayescr.estimands.risks import Question
 from bayescr.printing import Page, Printable
 from bayescr.report import pages
 
@@ -41,7 +44,7 @@ class Curves(Printable):
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
     ) -> pd.DataFrame:
         """Each true cause's cumulative hazard."""
-        return step_curves.curves(self._steps, times, level, start, incidence=False)
+        return step_curves.curves(self._steps, times, level, start, HAZARD)
 
     def net_survival(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
@@ -56,7 +59,31 @@ class Curves(Printable):
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
     ) -> pd.DataFrame:
         """The probability of having had an event of each true cause."""
-        return step_curves.curves(self._steps, times, level, start, incidence=True)
+        return step_curves.curves(self._steps, times, level, start)
+
+    def time_lost(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
+    ) -> pd.DataFrame:
+        """The restricted mean time lost to each true cause: the area under its incidence."""
+        return step_curves.curves(self._steps, times, level, start, TIME_LOST)
+
+    def compare(
+        self,
+        times: ArrayLike | None = None,
+        at: At = None,
+        *,
+        estimand: str = "incidence",
+        measure: str = "difference",
+        level: float = 0.95,
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """Each group against the first, as in `Fit.compare`, but adjusted for nothing.
+
+        `at` picks groups, and sets their order. The errors allow for what the groups share: an
+        uncertain rate, clusters, and subjects who move between them.
+        """
+        question = Question(times, level=level, start=start, at=at, kind=estimand)
+        return step_curves.compare(self._steps, question, measure)
 
     def _page(self) -> Page:
         return pages.of_step_curves(self._steps)

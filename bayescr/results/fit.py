@@ -20,8 +20,9 @@ from bayescr.checks import (
     proportional_hazards,
 )
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import cases, rates, risks
+from bayescr.estimands import cases, labelled_draws, rates, risks
 from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.groups import At
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.printing import Page, Printable
 from bayescr.report import description, pages
@@ -87,6 +88,25 @@ class Fit(Regression, Printable):
         """
         request = crosscheck.Request(method, options, self._inference.is_cut)
         return explanation.explained_crosscheck(self._inference, request)
+
+    def curve_draws(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        estimand: str = "incidence",
+        outcomes: Outcomes = None,
+        start: float | None = None,
+        at: At = None,
+    ) -> xr.DataArray:
+        """The draws that a curve's table sums up, for any quantity of your own.
+
+        The dimensions are `sample`, `outcome` and `time`, with `group` and `row` wherever the table
+        has those columns. A sample's `chain` and `draw` find it in `idata`; costly curves are
+        thinned. `estimand` is as for `compare`, and the rest as for `cumulative_incidence`.
+        """
+        question = risks.Question(times, newdata, outcomes, start=start, at=at, kind=estimand)
+        return labelled_draws.of_curve(self._inference, question)
 
     def class_probabilities(self) -> pd.DataFrame:
         """Each subject's chance of each true class of the misclassified covariates.

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from bayescr.estimands.posterior import AS_SAVED
 from bayescr.formula import dialect, syntax
 from bayescr.spec.fields import label_key
 
@@ -18,6 +19,8 @@ def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int)
         _from_format_2(document)
     if found < 4:
         _from_format_3(groups)
+    if found < 5:  # its averages over the cohort took no account, or another, of who was sampled
+        groups["sample_stats"].attrs[AS_SAVED] = 1
 
 
 def _from_format_1(document: dict[str, Any]) -> None:

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from bayescr.estimands import cases, hazard_ratios, risks
 from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.curves import HAZARD, TIME_LOST
+from bayescr.estimands.groups import At
 from bayescr.estimands.inference import Inference
 
 
@@ -46,12 +48,13 @@ class Regression:
         outcomes: Outcomes = None,
         level: float = 0.95,
         start: float | None = None,
+        at: At = None,
     ) -> pd.DataFrame:
         """The true cause-specific cumulative hazards.
 
         The arguments are those of `cumulative_incidence`.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, incidence=False)
+        question = risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
         return risks.curves(self._inference, question)
 
     def cumulative_incidence(
@@ -62,6 +65,7 @@ class Regression:
         outcomes: Outcomes = None,
         level: float = 0.95,
         start: float | None = None,
+        at: At = None,
     ) -> pd.DataFrame:
         """The probability of having had an event of each true cause.
 
@@ -75,9 +79,58 @@ class Regression:
             level: Of the pointwise intervals.
             start: The curves are for those who are free of events at this time, which is added as a
                 column. By default it is the earliest entry.
+            at: Standardise: `{"stage": ["I", "II"]}` gives everybody each value in turn, and adds
+                the column `group`. Several keys are crossed. A column's name alone takes all its
+                levels, the reference first, and a list of dicts states each group by itself.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, incidence=True)
+        question = risks.Question(times, newdata, outcomes, level, start, at)
         return risks.curves(self._inference, question)
+
+    def time_lost(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """The restricted mean time lost to each true cause: the area under its incidence.
+
+        It is in the unit of the time column. The arguments are those of `cumulative_incidence`.
+        """
+        question = risks.Question(times, newdata, outcomes, level, start, at, TIME_LOST)
+        return risks.curves(self._inference, question)
+
+    def compare(
+        self,
+        times: ArrayLike | None,
+        at: At,
+        *,
+        estimand: str = "incidence",
+        measure: str = "difference",
+        newdata: object = None,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """Each group's standardised curve against the first group's.
+
+        Args:
+            times: As for `cumulative_incidence`, like `outcomes`, `level` and `start`.
+            at: Two or more groups, as for `cumulative_incidence`.
+            estimand: `"incidence"`, `"time_lost"` or `"cumulative_hazard"`.
+            measure: `"difference"` or `"ratio"`.
+            newdata: One row with the other covariates, to compare within it and not over the
+                cohort.
+
+        Returns:
+            `outcome`, `time`, `group`, `reference`, `estimate`, `se`, `lower` and `upper`. For a
+            ratio all four are on the ratio's own scale, and are empty where either curve is 0.
+        """
+        question = risks.Question(times, newdata, outcomes, level, start, at, estimand)
+        return risks.compare(self._inference, question, measure)
 
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
         """Each case's chance of each true cause or subtype, under its row label."""

@@ -23,7 +23,7 @@ from bayescr.formula import syntax
 from bayescr.results import migration, patients
 from bayescr.spec import sampling, serial
 
-FORMAT = 4
+FORMAT = 5
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 
@@ -40,6 +40,7 @@ def save(
     groups = {name: node.to_dataset() for name, node in record.tree.children.items()}
     structure = record.structure.to_plain()
     structure["facts"]["thin_spans"] = posterior.thin_spans  # for curves without the rows
+    structure["facts"]["covariates"] = list(posterior.covariates.values())
     document = {
         "specification": serial.to_plain(record.spec),
         "structure": structure,

@@ -77,7 +77,7 @@ class Sensitivity(Printable):
         start: float | None = None,
     ) -> pd.DataFrame:
         """`scenario`, then the columns of `Fit.cumulative_incidence`."""
-        question = risks.Question(times, newdata, outcomes, level, start, incidence=True)
+        question = risks.Question(times, newdata, outcomes, level, start)
         return self._study.curves(question)
 
     def tipping_point(

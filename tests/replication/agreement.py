@@ -8,7 +8,6 @@ import pandas as pd
 import bayescr as bcr
 from bayescr.checks import diagnostics
 from bayescr.estimands import risks
-from bayescr.estimands.curves import Request
 from bayescr.results.fit import posterior_of
 from tests.replication.study import markdown, options
 
@@ -63,9 +62,9 @@ def _draws(fit):
     unusual = np.abs(posterior.cohort.x / posterior.cohort.x.std(axis=0)).max(axis=1).argmax()
     for row in (0, unusual):
         question = risks.Question(np.array([0.2, 0.7]) * structure.edges[-1], table.iloc[[row]])
-        span, _, subject = risks.plan(posterior, question)
-        request = Request.of(structure, span, np.eye(structure.states.size), True, 0.95)
-        for place, values in enumerate(posterior.curve_draws(request, subject).values.T):
+        planned = risks.plan(posterior, question)
+        draws = posterior.curve_draws(planned.request, planned.populations).values[:, 0]
+        for place, values in enumerate(draws.T):
             drawn[f"incidence {row}, {place}"] = values
     return {
         name: values.reshape(tree["sample_stats"]["lp"].shape) for name, values in drawn.items()

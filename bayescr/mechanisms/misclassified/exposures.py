@@ -108,7 +108,7 @@ def read_exposures(
         truth = exposure.truth[:, None]
         possible &= (truth < 0) | (truth == exposure.of_class)
     names = [_class_name(exposures, true_class) for true_class in range(len(grid))]
-    return exposures, TrueClasses(names, x, possible)
+    return exposures, TrueClasses(names, x, possible, [version.table for version in versions])
 
 
 def _class_name(exposures: list[Exposure], true_class: int) -> str:
