@@ -30,6 +30,7 @@ nav:
       - priors.md
       - results.md
       - risks.md
+      - reporting.md
       - sensitivity.md
       - crosscheck.md
       - warnings.md
@@ -51,6 +52,7 @@ nav:
       - validation/posterior.md
       - validation/outside.md
       - validation/sampled.md
+      - validation/standardised.md
       - validation/alarms.md
       - validation/calibration.md
       - validation/calibration_metropolis.md

@@ -13,11 +13,13 @@ from .mechanisms import Misattribution as Misattribution
 from .mechanisms import Misclassified as Misclassified
 from .mechanisms import Missingness as Missingness
 from .model import Model as Model
+from .report.table_formats import Table as Table
 from .results.curves import Curves as Curves
 from .results.estimate import Estimate as Estimate
 from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .spec.baseline import Baseline as Baseline
+from .spec.estimand import Estimand as Estimand
 from .spec.outcome import Outcome as Outcome
 from .spec.outcome import Traits as Traits
 from .spec.priors import Beta as Beta

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import frequentist as fq
     from bayescr.arrays import Array
     from bayescr.cohort.cohort import Cohort
+    from bayescr.cohort.names import Names
     from bayescr.parameters import Parameters
     from bayescr.spec.specification import Specification
 
@@ -60,6 +61,11 @@ class Reading(ABC):
 
     @abstractmethod
     def words(self, cohort: Cohort) -> Words: ...
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        """What was assumed, in sentences for a clinician."""
+        words = self.words(cohort)
+        return [words.assumption or words.method]
 
     def dials(self, cohort: Cohort) -> list[Dial]:
         """The bias parameters that a sweep can set."""
@@ -207,6 +213,7 @@ class Dial:
     bounding_group: str = ""  # empty for the whole cohort
     true: str | None = None  # of a rate at which one label is recorded as another
     recorded: str | None = None
+    trials: Sequence[float] = ()  # values to try where there is neither a bound nor a sweep
 
     @classmethod
     def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> Dial:
@@ -214,18 +221,29 @@ class Dial:
         turn = partial(with_field, spec.mechanisms.index(mechanism), field)
         return cls(name, turn, getattr(mechanism, field))
 
-    @property
-    def label(self) -> str:
-        plain = self.true is not None and self.name == f"{self.true} -> {self.recorded}"
-        return f"Pr(recorded {self.recorded} | truly {self.true})" if plain else self.name
+    def label(self, names: Names) -> str:
+        """For an axis."""
+        if not (labels := self._labels()):
+            return self.name
+        true, recorded = map(names.outcome, labels)
+        return f"Pr(recorded {recorded} | truly {true})"
 
-    def words(self, value: float) -> str:
-        if self.label == self.name:
+    def words(self, value: float, names: Names) -> str:
+        if not (labels := self._labels()):
             return f"{self.name!r} is {value:.3g}"
-        return (
-            f"{value:.1%} of the events that are truly {self.true!r} are recorded as "
-            f"{self.recorded!r}"
-        )
+        true, recorded = map(names.event, labels)
+        share = f"{value:.1%}" if value else "none"
+        return f"{share} of the events that are truly {true} are recorded as {recorded}"
+
+    def _labels(self) -> tuple[str, str] | None:
+        """Of a rate between two causes that applies to everybody."""
+        if (
+            self.true is None
+            or self.recorded is None
+            or self.name != f"{self.true} -> {self.recorded}"
+        ):
+            return None
+        return self.true, self.recorded
 
 
 def with_field(position: int, field: str, mechanisms: Sequence[Any], value: Any) -> list[Mechanism]:

@@ -9,7 +9,16 @@ import scipy
 from bayescr.errors import recording
 from tests.benchmarks import estimators
 from tests.helpers import LIMIT
-from tests.replication import alarms, calibration, cohorts, outside, papers, posterior, sampled
+from tests.replication import (
+    alarms,
+    calibration,
+    cohorts,
+    outside,
+    papers,
+    posterior,
+    sampled,
+    standardised,
+)
 from tests.replication.study import collect
 
 
@@ -103,3 +112,12 @@ def test_a_slice_of_the_sampled_designs(name, tmp_path):
         (((rows.estimate - rows["true"]) / rows.se) ** 2).groupby([rows.term, rows.method]).sum()
     )
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 30))) < LIMIT), squares
+
+
+@pytest.mark.parametrize("name", standardised.DESIGNS[:2])
+def test_a_slice_of_the_standardised_risks(name, tmp_path):
+    with recording(mute=True):
+        rows = collect(name, lambda seed: standardised.analyse(name, seed, False), 15, tmp_path)
+    errors = (rows.estimate - rows["true"]) / rows.se
+    squares = (errors**2).groupby([rows.term, rows.method]).sum()
+    assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 15))) < LIMIT), squares

@@ -18,7 +18,7 @@ from bayescr.cohort.coefficients import ratio_order
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceError, SpecError, listing, recording
 from bayescr.estimands import hazard_ratios
-from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.estimated import Estimated, Wald
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import note_of, with_note
 from bayescr.spec.outcome import EFFECT_ORDERS
@@ -33,21 +33,42 @@ class Request(NamedTuple):
     cut: bool  # the posterior is a cut one
 
 
+class _Other(NamedTuple):
+    wald: Wald
+    notes: list[str]
+
+
 def by_default(posterior: Posterior) -> pd.DataFrame:
     """The default cross-check, without the search for a reason."""
-    summary = hazard_ratios.summary(posterior, 0.95)
-    request = Request(None, {}, posterior.is_cut)
-    table = posterior.reused.once(
-        "cross-check", lambda: compare(posterior.cohort, summary, request)
-    )
-    return with_note(table.copy(), **table.attrs)
+    summary, request = hazard_ratios.summary(posterior, 0.95), Request(None, {}, posterior.is_cut)
+    return _compared(summary, _default(posterior), request)
+
+
+def estimator(posterior: Posterior) -> Wald:
+    """That of the default cross-check."""
+    return _default(posterior).wald
 
 
 def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataFrame:
     """`summary` is the posterior's."""
+    return _compared(summary, _solved(cohort, request), request)
+
+
+def _default(posterior: Posterior) -> _Other:
+    request = Request(None, {}, posterior.is_cut)
+    return posterior.reused.once("cross-check", lambda: _solved(posterior.cohort, request))
+
+
+def _solved(cohort: Cohort, request: Request) -> _Other:
     with recording(mute=request.method is None):
-        solution = _matching(cohort, request)
-    other = hazard_ratios.wald_summary(Estimated(solution))
+        solution = matching(cohort, request)
+    new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
+    return _Other(Estimated(solution).wald, [*solution.notes, *new_warnings])
+
+
+def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.DataFrame:
+    method = solved.wald.method
+    other = solved.wald.combine(np.eye(len(summary)), 0.95)._asdict()
     z = (summary["estimate"] - other["estimate"]) / other["se"]
     # Both come from the same data. If the posterior is the more precise, their difference has
     # variance se^2 - sd^2 (Hausman 1978), and a gap of over one standard error can be mere noise.
@@ -57,7 +78,7 @@ def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataF
     if z.isna().any():  # a cause that the estimator cannot solve neither agrees nor disagrees
         agrees = agrees.astype("boolean").mask(z.isna())
     table = summary[["outcome", "term"]].assign(
-        method=solution.method,
+        method=method,
         posterior=summary["estimate"],
         posterior_sd=summary["se"],
         estimate=other["estimate"],
@@ -67,10 +88,9 @@ def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataF
     )
     verdict = (
         f"The {'cut posterior' if request.cut else 'posterior'} means were compared with "
-        f"{METHODS[solution.method].title} ({solution.method!r}): {_finding(table)}."
+        f"{METHODS[method].title} ({method!r}): {_finding(table)}."
     )
-    new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
-    return with_note(table, " ".join([verdict, *solution.notes, *new_warnings]), verdict=verdict)
+    return with_note(table, " ".join([verdict, *solved.notes]), verdict=verdict)
 
 
 def with_reason(table: pd.DataFrame, reason: str) -> pd.DataFrame:
@@ -94,7 +114,7 @@ def _finding(table: pd.DataFrame) -> str:
     return f"they agree on {counted} {gap}"
 
 
-def _matching(cohort: Cohort, request: Request) -> Solution:
+def matching(cohort: Cohort, request: Request) -> Solution:
     """By default the estimator whose assumptions are nearest to the posterior's, or else "mle"."""
     if request.method is not None:
         return _richest(cohort, request.method, request.options)

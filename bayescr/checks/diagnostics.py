@@ -11,6 +11,7 @@ import xarray as xr
 from bayescr.arrays import Array
 from bayescr.checks import cut_error
 from bayescr.estimands import hazard_ratios
+from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import with_note
 
@@ -52,6 +53,18 @@ def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
     found = posterior.reused.once("mixing", lambda: mixing(posterior.tree, by_chain))
     return hazard_ratios.summary(posterior, level).assign(ess=found.ess_bulk, r_hat=found.r_hat)
+
+
+def contrast(
+    posterior: Posterior, profile: object, reference: object, outcomes: Outcomes, level: float
+) -> pd.DataFrame:
+    """Two profiles' hazard ratios, with the columns of `with_mixing`."""
+    table, rows = hazard_ratios.between(posterior, profile, reference, outcomes, level)
+    varies, sampling = rows.any(axis=1), posterior.sampling
+    by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1) @ rows[varies].T
+    found = mixing(posterior.tree, by_chain)
+    by_row = pd.DataFrame({"ess": found.ess_bulk, "r_hat": found.r_hat}, table.index[varies])
+    return table.join(by_row)
 
 
 def mixing(tree: xr.DataTree, draws: Array) -> Mixing:

@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
+from bayescr.cohort import meanings
 from bayescr.errors import PriorWarning, warn
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
@@ -109,7 +110,8 @@ def compare_with_cut(density: Density, points: Points) -> Comparison | None:
 def _estimands(density: Density, points: Points) -> tuple[list[str], Array]:
     """The log hazard ratios, and if causes are in doubt, their hazards up to the median event."""
     cohort, states, follow_up = density.cohort, density.cohort.states, density.cohort.follow_up
-    names = [f"the hazard ratio of {name!r}" for name in cohort.structure.coefficient_names]
+    nouns = meanings.nouns(cohort.spec, cohort.structure)
+    names = [f"the {noun} of {label!r}" for label, noun in nouns.items()]
     if not density.causes_in_doubt:
         return names, points.beta
     cases = follow_up.take(follow_up.cases)

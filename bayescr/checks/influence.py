@@ -9,15 +9,17 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayescr.arrays import Array
 from bayescr.checks import diagnostics
 from bayescr.errors import SpecError
-from bayescr.estimands import risks
+from bayescr.estimands import targets
+from bayescr.estimands.inference import names_of
 from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.targets import Quantity
 from bayescr.printing import with_note
 from bayescr.spec import fields
+from bayescr.spec.estimand import Estimand
 
 SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold
 _MOST_CROSSED = 8  # bias parameters whose products enter the regression
@@ -26,11 +28,10 @@ _NOT_SCALED = "Whatever was added in PyMC is not scaled here, and may decide a r
 
 def variance_shares(
     posterior: Posterior,
-    times: ArrayLike | None,
-    newdata: object,
-    larger: Sequence[float],
-    start: float | None,
+    asked: targets.Resolved | Estimand | None,
+    larger: Sequence[float] = (2, 4, 10),
 ) -> pd.DataFrame:
+    """Of a resolved target alone, or else of the coefficients and then the estimand."""
     uncertain = posterior.constant("rate_is_bias").astype(bool)
     if not uncertain.any():
         raise SpecError(
@@ -42,19 +43,19 @@ def variance_shares(
     ]
     structure, points = posterior.structure, posterior.points
     bias, prior_sd = points.rates[:, uncertain], posterior.constant("rate_prior_sd")[uncertain]
+
+    def of_target(resolved: targets.Resolved) -> pd.DataFrame:
+        values, kept = resolved.draws(posterior)
+        if np.isnan(values).any():
+            raise SpecError("A ratio has no value where a curve is 0. Ask for a later time.")
+        labels = pd.DataFrame(resolved.quantities, columns=Quantity._fields)[["outcome", "term"]]
+        return labels.assign(**_shares(values, bias[kept], prior_sd, sizes))
+
+    if isinstance(asked, targets.Linear | targets.OfCurve):
+        return of_target(asked)
     parts = [pd.DataFrame(structure.labels | _shares(points.beta, bias, prior_sd, sizes))]
-    if times is not None:
-        planned = risks.plan(posterior, risks.Question(times, newdata, start=start))
-        risks.check_one_row(planned)
-        states, span = structure.states, planned.span
-        values, kept = posterior.curve_draws(planned.request, planned.populations)
-        values = values[:, 0]
-        terms = [f"cumulative incidence at {time:g}" for time in span.times]
-        labels = {
-            "outcome": np.repeat(states.names, len(terms)),
-            "term": np.tile(terms, states.size),
-        }
-        parts.append(pd.DataFrame(labels | _shares(values, bias[kept], prior_sd, sizes)))
+    if asked is not None:
+        parts.append(of_target(targets.of_estimand(asked, None, names_of(posterior), posterior)))
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescr.checks import diagnostics
 from bayescr.checks.refitting import refit, split_in_time, steady_terms
+from bayescr.cohort import meanings
 from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import SpecError, listing
 from bayescr.estimands import intervals
@@ -41,12 +42,18 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     when = f"before and after time {knot}{posterior.structure.unit_suffix}"
     failing = (table["p"] < 0.05 / len(table)).to_numpy()
     note = f"No hazard ratio differs clearly {when} (5% level, Bonferroni)."
+    labelled = (table["outcome"] + ": " + table["term"])[failing].tolist()
     if failing.any():
         cure = {column_of[position].term: [float(knot)] for position in early[failing]}
-        names = listing((table["outcome"] + ": " + table["term"])[failing])
-        note = f"The hazard ratio of {names} differs {when}. Pass time_varying={cure} to Model."
+        nouns = meanings.nouns(posterior.spec, posterior.structure)
+        noun = (
+            meanings.RATIO if {nouns[label] for label in labelled} == {meanings.RATIO} else "effect"
+        )
+        note = (
+            f"The {noun} of {listing(labelled)} differs {when}. Pass time_varying={cure} to Model."
+        )
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
     if posterior.origin:
         note += " It is made on the model as stated, without anything that was added in PyMC."
-    return with_note(table, note)
+    return with_note(table, note, failing=labelled)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,7 +16,12 @@ from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayescr.cohort.cohort import Cohort
+    from bayescr.cohort.names import Labels
+    from bayescr.report.focus import Focus
+    from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
+    from bayescr.sweep.study import Study
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
 
@@ -58,19 +65,18 @@ def describe(**flags: Any) -> None:
     "--cut/--no-cut",
     help="Keep the priors of the error rates, so that the cohort cannot update them.",
 )
+@shared.groups
+@shared.followed
 @click.option(
-    "--times",
-    type=float,
-    multiple=True,
-    metavar="TIME",
-    help="At which to state the cumulative incidence.",
+    "--tipping-point/--no-tipping-point",
+    default=None,
+    help="Search for it in the report. [default: with --by, or unless the cohort is very large]",
 )
-@shared.start
 @click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
 @shared.output
 def fit(**flags: Any) -> None:
     """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
-    from bayescr.cli import declaring, output
+    from bayescr.cli import declaring, grouping, output
     from bayescr.estimands import horizon
     from bayescr.model import source_of
     from bayescr.printing import note_of
@@ -78,9 +84,13 @@ def fit(**flags: Any) -> None:
     from bayescr.results.fit import posterior_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
-    out = output.Output(flags, ["fit.nc", "model.toml", *tables, "report.html"])
-    model = declaring.model(flags, "fit", (*_SAMPLING, "times", "start", "no_data"))
-    structure, start = source_of(model).cohort.structure, flags["start"]
+    out = output.Output(
+        flags, ["fit.nc", "model.toml", *tables, *grouping.FILES, "table.csv", "report.html"]
+    )
+    settings = (*_SAMPLING, *shared.GROUPS, "outcome", "threshold", "tipping_point", "no_data")
+    model = declaring.model(flags, "fit", settings)
+    cohort, start = source_of(model).cohort, flags["start"]
+    structure, chosen = cohort.structure, grouping.read(flags, cohort)
     asked = flags["times"] or horizon.round_times(structure, start)
     times = horizon.of_model(structure, asked, start).times  # refused before the fit, if need be
 
@@ -88,24 +98,38 @@ def fit(**flags: Any) -> None:
     summary, rates, check = result.summary(), result.rates(), crosscheck(result)
     incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
     curves, at_times = incidence(), incidence(times)
+    by_group = grouping.compared(result, chosen)
     page = [
         description.size(structure),
+        *by_group.page,
         pages.title(posterior_of(result).sampling),
         summary.drop(columns=["lower", "upper"]),
-        description.references(structure),
+        description.reading_guide(cohort.spec, structure),
         rates,
     ]
     if check is not None:
         page += [check, note_of(check)]
     heading = "Cumulative incidence of the true causes, averaged over the cohort"
+    if cohort.changing:
+        heading = "Cumulative incidence of the true causes, if no covariate ever changed"
     page += [heading, at_times, note_of(at_times)]
     files = {
         "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
-        "report.html": partial(result.report, times=times, start=start),
+        "report.html": partial(result.report, **chosen.asked._asdict()),
+        "table.csv": _paper_table(result, cohort, chosen.asked.labels),
+        **by_group.files,
         **dict(zip(tables, [summary, rates, check, curves], strict=True)),
     }
     out.deliver(files, summary, page)
+
+
+def _paper_table(
+    result: Fit | Estimate, cohort: Cohort, labels: Labels
+) -> Callable[[Path], None] | None:
+    if not cohort.structure.coefficients:
+        return None
+    return lambda path: result.table(labels=labels).save(path)
 
 
 def crosscheck(result: Fit) -> pd.DataFrame | None:
@@ -134,26 +158,38 @@ def crosscheck(result: Fit) -> pd.DataFrame | None:
     default="sandwich",
     help="Robust or model-based errors.",
 )
+@shared.groups
 @shared.output
 def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
-    from bayescr.classical.solving import solve
-    from bayescr.cli import declaring, output
-    from bayescr.estimands.estimated import Estimated
-    from bayescr.estimands.hazard_ratios import wald_summary
+    from bayescr.cli import declaring, grouping, output
     from bayescr.model import source_of
     from bayescr.printing import cautions
     from bayescr.report import description, pages
+    from bayescr.results.estimate import Estimate, estimated_of
 
-    out = output.Output(flags, ["estimate.csv", "estimate.txt", "model.toml"])
-    model = declaring.model(flags, "estimate", ("method", "options", "kind"))
+    names = ["estimate.csv", "estimate.txt", "model.toml", *grouping.FILES, "table.csv"]
+    out = output.Output(flags, names)
+    model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
     pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
-    options = {name: _value(text) for name, text in pairs}
-    estimated = Estimated(solve(source_of(model).cohort, flags["method"], options))
-    summary = wald_summary(estimated, kind=flags["kind"])
-    page = [description.size(estimated.structure), *pages.of_estimate(estimated, flags["kind"])]
-    text = output.as_text([*page, *cautions(estimated.solution.warnings)])
-    files = {"estimate.csv": summary, "estimate.txt": f"{text}\n", "model.toml": model.to_toml()}
+    cohort = source_of(model).cohort
+    chosen = grouping.read(flags, cohort) if flags["by"] else None
+    labels = grouping.labels(flags["labels"], cohort)
+    result = Estimate(cohort, flags["method"], {name: _value(text) for name, text in pairs})
+    summary, by_group = result.summary(kind=flags["kind"]), grouping.compared(result, chosen)
+    page = [
+        description.size(cohort.structure),
+        *by_group.page,
+        *pages.of_estimate(estimated_of(result), flags["kind"]),
+    ]
+    text = output.as_text([*page, *cautions(result.warnings)])
+    files = {
+        "estimate.csv": summary,
+        "estimate.txt": f"{text}\n",
+        "model.toml": model.to_toml(),
+        "table.csv": _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None,
+        **by_group.files,
+    }
     out.deliver(files, summary, page)
 
 
@@ -181,16 +217,10 @@ def _value(text: str) -> Any:
 @click.option(
     "--joint", is_flag=True, help="Let the cohort update the priors. By default they are kept."
 )
-@click.option(
-    "--threshold",
-    type=float,
-    default=1.0,
-    show_default=True,
-    help="The hazard ratio of the tipping points.",
-)
+@shared.groups
+@shared.followed
 @click.option("--draws", type=int, default=500, show_default=True, help="For each of four chains.")
 @click.option("--jobs", type=int, default=1, show_default=True, help="Workers; -1 uses every core.")
-@shared.start
 @shared.seed
 @shared.output
 def sensitivity(**flags: Any) -> None:
@@ -198,9 +228,10 @@ def sensitivity(**flags: Any) -> None:
 
     With --out, an interrupted run resumes from its finished scenarios.
     """
-    from bayescr.cli import declaring, output
+    from bayescr.cli import declaring, grouping, output
+    from bayescr.model import source_of
     from bayescr.spec import serial
-    from bayescr.sweep import plan, presenting, tipping
+    from bayescr.sweep import plan, presenting
     from bayescr.sweep.result import study_of
 
     if not (flags["rates"] or flags["grid"] or flags["scenarios"]):
@@ -211,14 +242,16 @@ def sensitivity(**flags: Any) -> None:
         "scenarios.csv",
         "tipping_points.csv",
     ]
-    out = output.Output(flags, [*tables, "sensitivity.html"])
+    out = output.Output(flags, [*tables, *grouping.FILES, "sensitivity.html"])
     pairs = [declaring.pair("--grid", text, "NAME=VALUE,...") for text in flags["grid"]]
     grid = {name: declaring.rates(text) for name, text in pairs}
     scenarios = None
     if flags["scenarios"]:
         scenarios = serial.from_tagged(serial.read_plain(flags["scenarios"]))
+    model = declaring.model(flags)
+    grouping.read(flags, source_of(model).cohort)  # a mistake is refused before the fits
     result = plan.sensitivity(
-        declaring.model(flags),
+        model,
         grid=grid or None,
         rates=declaring.rates(flags["rates"]) if flags["rates"] else None,
         scenarios=scenarios,
@@ -229,12 +262,33 @@ def sensitivity(**flags: Any) -> None:
         store=out.folder and out.folder / "scenarios",
     )
     study, summary = study_of(result), result.summary()
-    page, tips = presenting.page(study), None
+    chosen = grouping.read(flags, study.source.cohort, study.inflated)
+    by_group, tips = grouping.compared(result, chosen), None
+    page = [*by_group.page, *presenting.page(study)]
     if study.has_curve and (out.folder or flags["style"] == "text"):
-        tips = tipping.of_main_outcome(study, flags["threshold"])
-        page += list(tips["statement"])
+        tips = _tipping_points(study, chosen, flags["outcome"])
+        page += [] if tips is None else list(tips["statement"])
+    options = {
+        name: value for name, value in chosen.asked._asdict().items() if name != "tipping_point"
+    }
     files = {
-        "sensitivity.html": partial(result.report, start=flags["start"]),
+        "sensitivity.html": partial(result.report, **options),
         **dict(zip(tables, [summary, result.crosscheck(), result.scenarios(), tips], strict=True)),
+        **by_group.files,
     }
     out.deliver(files, summary, page)
+
+
+def _tipping_points(study: Study, chosen: Focus, outcome: str | None) -> pd.DataFrame | None:
+    """Of the coefficients, unless the flags name an estimand. None if nothing could tip."""
+    from bayescr.sweep import following
+
+    asked, with_coefficients = chosen.asked, study.structure.labels["outcome"]
+    if asked.threshold is None and chosen.measure == "each" and chosen.kind != "hazard_ratio":
+        return None
+    has_own = bool(with_coefficients) and outcome in (None, *with_coefficients)
+    if has_own and not chosen.groups and not asked.estimand:
+        target = study.target(None, outcome or study.main_outcome(), chosen.names)
+    else:
+        target = chosen.target
+    return following.tip_table(study, following.tips(study, target, asked.threshold), chosen.names)

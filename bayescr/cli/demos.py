@@ -10,11 +10,13 @@ import click
 
 from bayescr.cli import flags as shared
 from bayescr.cli import registry
+from bayescr.errors import recording
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bayescr.cli.output import Output
+    from bayescr.model import Model
     from bayescr.results.fit import Fit
 
 _FILES = [
@@ -82,7 +84,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     studied = [bcr.Misattribution("other", "prostate", bcr.Validation(8, 148))]
     model = simulation.model(mechanisms=studied) if topic == "causes" else simulation.model()
     fit = model.fit(seed=seed)
-    table = _beside_truth(simulation.truth, fit)
+    table = _beside_truth(simulation.truth, model, fit)
     page = [
         f"{_STORIES[topic]} It has {description.size(source_of(model).cohort.structure)}",
         "Hazard ratios, with the posterior's 95% interval:",
@@ -105,17 +107,16 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     out.deliver(dict(zip(_FILES, contents, strict=True)), table, page)
 
 
-def _beside_truth(truth: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+def _beside_truth(truth: pd.DataFrame, model: Model, fit: Fit) -> pd.DataFrame:
     import numpy as np
 
-    from bayescr.report import comparisons
-    from bayescr.results.fit import posterior_of
-
-    names = {comparisons.FACE_VALUE: "face_value", comparisons.POSTERIOR: "corrected"}
+    keys, check = ["outcome", "term"], fit.crosscheck()
+    with recording(mute=True):
+        face_value = model.estimate("cox").summary()
     table = truth.assign(true=np.exp(truth["true"]))
-    for source, part in comparisons.hazard_ratios(posterior_of(fit)).groupby("source", sort=False):
-        name = names.get(str(source), "frequentist")
-        table = table.merge(part[["outcome", "term", "hr"]].rename(columns={"hr": name}))
+    parts = {"face_value": face_value, "frequentist": check, "corrected": fit.summary()}
+    for name, part in parts.items():
+        table = table.merge(part[keys].assign(**{name: np.exp(part["estimate"])}))
     interval = fit.summary()[["outcome", "term", "hr_lower", "hr_upper"]]
     return table.merge(interval.rename(columns={"hr_lower": "lower", "hr_upper": "upper"}))
 

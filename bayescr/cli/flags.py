@@ -135,3 +135,48 @@ start = option(
 )
 
 seed = option("--seed", type=int, default=1, show_default=True, help="Of the random numbers.")
+
+groups = _together(
+    option("--times", type=float, multiple=True, metavar="TIME", help="At which to state risks."),
+    start,
+    option(
+        "--by",
+        metavar="COLUMN[=VALUE,...]",
+        multiple=True,
+        help=(
+            "Standardised risks by this covariate or stratum, each against the first. Two are "
+            "crossed."
+        ),
+    ),
+    option(
+        "--estimand",
+        type=click.Choice(["incidence", "time_lost", "cumulative_hazard", "hazard_ratio"]),
+        help="What is compared and followed. [default: incidence with --by, else hazard_ratio]",
+    ),
+    option(
+        "--measure",
+        type=click.Choice(["difference", "ratio", "each"]),
+        help="[default: difference]",
+    ),
+    option(
+        "--label",
+        "labels",
+        metavar="NAME=TEXT",
+        multiple=True,
+        help='For a column, a cause or a level, as in "grade=poor=poorly differentiated".',
+    ),
+)
+GROUPS = ("times", "start", "by", "estimand", "measure", "labels")
+
+followed = _together(
+    option(
+        "--outcome", metavar="CAUSE", help="To lead with. [default: the one that errors inflate]"
+    ),
+    option(
+        "--threshold",
+        type=float,
+        help=(
+            "Of the tipping points, such as 0.05 for five points of risk. [default: no difference]"
+        ),
+    ),
+)

@@ -120,7 +120,7 @@ class Cohort:
 
     @cached_property
     def covariates(self) -> Covariates:
-        return covariates.of_cohort(self)
+        return self.reused.once("covariates", lambda: covariates.of_cohort(self))
 
     @cached_property
     def changing(self) -> list[str]:

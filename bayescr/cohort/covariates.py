@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -88,19 +89,25 @@ def known_to(spec: Specification, structure: Structure) -> Covariates:
     }
 
 
+def numbers(cohort: Cohort, name: str) -> Array:
+    """(rows of the table,)."""
+    return columns.numbers(columns.find(cohort.table, name))
+
+
 def quantiles(cohort: Cohort, name: str, shares: list[float]) -> Array:
     """Values that some subject has.
 
     They are rounded, unless that would leave the cohort's range.
     """
     follow_up = cohort.follow_up
-    values = columns.numbers(columns.find(cohort.table, name))[follow_up.row]
+    values = numbers(cohort, name)[follow_up.row]
     # A subject counts once, however many rows it has.
     weights = follow_up.weight / np.bincount(follow_up.subject)[follow_up.subject]
     exact = np.quantile(values, shares, weights=weights, method="inverted_cdf")
-    digits = 1 - int(np.floor(np.log10(max(values.std(), 1e-300))))
-    of_size = 1 - np.floor(np.log10(np.maximum(np.abs(exact), 1e-300))).astype(int)
-    rounded = np.array(list(map(round, exact.tolist(), np.maximum(digits, of_size).tolist())))
+    digits = np.full(exact.size, -np.floor(np.log10(max(values.std() / 2, 1e-300))))
+    if values.min() >= 0:  # a skewed amount keeps two significant digits
+        digits = np.maximum(digits, 1 - np.floor(np.log10(np.maximum(exact, 1e-300))))
+    rounded = np.array(list(map(round, exact.tolist(), digits.astype(int).tolist()))) + 0.0
     return np.where((values.min() <= rounded) & (rounded <= values.max()), rounded, exact)
 
 
@@ -124,3 +131,13 @@ def as_recorded(table: pd.DataFrame, covariate: Covariate) -> Array:
     return (
         columns.codes_in(column, covariate.levels) if covariate.levels else columns.numbers(column)
     )
+
+
+def having(cohort: Cohort, known: Covariates, group: Mapping[str, Value]) -> Array | None:
+    """(rows of follow-up,): those recorded with the group's values. None if one is continuous."""
+    rows = np.ones(len(cohort.table), dtype=bool)
+    for name, value in group.items():
+        if not isinstance(value, str):
+            return None
+        rows &= as_recorded(cohort.table, known[name]) == known[name].levels.index(value)
+    return rows[cohort.follow_up.row]

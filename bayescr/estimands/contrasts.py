@@ -45,19 +45,27 @@ def select_outcomes(states: States, outcomes: Outcomes) -> tuple[list[str], Arra
     return [name for name, _ in chosen], np.array([members for _, members in chosen], dtype=float)
 
 
+def in_outcomes(structure: Structure, members: Array, case_mix: Array | None) -> Array:
+    """(outcomes, C): each coefficient's multiplier in each outcome's log hazard.
+
+    A margin averages its subtypes, by their shares of the cases.
+    """
+    shares = members * (1.0 if case_mix is None else case_mix + 1e-9)
+    _, loading = loadings(structure.coefficients, structure.states.size)
+    return shares / shares.sum(axis=1, keepdims=True) @ loading.T
+
+
 def subtype_effects(
     structure: Structure, outcomes: Outcomes, case_mix: Array | None
 ) -> tuple[dict[str, list[str]], Array]:
-    """Labels and (rows, C) weights. A margin averages its subtypes, by their share of the cases."""
+    """Labels and (rows, C) weights."""
     names, members = select_outcomes(structure.states, outcomes)
-    shares = members * (1.0 if case_mix is None else case_mix + 1e-9)
-    shares /= shares.sum(axis=1, keepdims=True)
-    column_of, loading = loadings(structure.coefficients, structure.states.size)
+    column_of, _ = loadings(structure.coefficients, structure.states.size)
     labels: dict[str, list[str]] = {"outcome": [], "term": []}
     rows = []
-    for name, share in zip(names, shares, strict=True):
+    for name, weights in zip(names, in_outcomes(structure, members, case_mix), strict=True):
         for position, column in enumerate(structure.design.columns):
-            row = (column_of == position) * (loading @ share)
+            row = (column_of == position) * weights
             if row.any():
                 labels["outcome"].append(name)
                 labels["term"].append(column.name)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -39,12 +40,28 @@ _POOLED = (
 )
 
 
+class Wald(NamedTuple):
+    """An estimator's coefficients alone, which are NaN where they have no solution."""
+
+    method: str
+    estimate: Array  # (C,)
+    covariance: Array
+
+    def combine(self, rows: Array, level: float) -> Intervals:
+        se = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        unknown = np.where(rows[:, np.isnan(self.estimate)].any(axis=1), np.nan, 0.0)
+        estimate = rows @ np.nan_to_num(self.estimate)
+        return intervals.from_errors(estimate + unknown, se + unknown, level)
+
+
 class Estimated:
     """An `Inference`.
 
     Attributes:
         unsolved: (C,) the coefficients that have no solution. `result` holds zeros for them.
     """
+
+    has_rows = True
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.method, self.cohort = solution, solution.method, solution.cohort
@@ -75,10 +92,12 @@ class Estimated:
             matrix = self.result.covariance(kind)
         return np.where(self.unsolved | self.unsolved[:, None], np.nan, matrix)
 
+    @property
+    def wald(self) -> Wald:
+        return Wald(self.method, self.solution.result.coefficients, self.result.covariance())
+
     def combine(self, rows: Array, level: float) -> Intervals:
-        se = np.sqrt(((rows @ self.result.covariance()) * rows).sum(axis=1))
-        unknown = np.where(rows[:, self.unsolved].any(axis=1), np.nan, 0.0)
-        return intervals.from_errors(rows @ self.result.coefficients + unknown, se + unknown, level)
+        return self.wald.combine(rows, level)
 
     def evidence(self, rows: Array) -> dict[str, float]:
         singular = self.structure.facts.get("clusters", np.inf) <= len(rows)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescr.estimands import contrasts, intervals
+from bayescr.arrays import Array
+from bayescr.estimands import contrasts, intervals, profiles
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.inference import Inference
+from bayescr.estimands.inference import Inference, names_of
 from bayescr.printing import with_note
 
 _NOT_BY_DESIGN = (
@@ -35,6 +36,20 @@ def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwic
 def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:
     labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
     return intervals.hazard_ratio_table(labels, inference.combine(rows, level))
+
+
+def between(
+    inference: Inference, profile: object, reference: object, outcomes: Outcomes, level: float
+) -> tuple[pd.DataFrame, Array]:
+    """Two profiles' table, and (rows, C) the combinations of the coefficients in it."""
+    pairs = profiles.read_pairs(inference, profile, reference)
+    wanted, names = profiles.ratios(inference, pairs, outcomes), names_of(inference)
+    rows = profiles.weights(inference, wanted)
+    labels = {
+        "outcome": [ratio.outcome for ratio in wanted],
+        "term": [ratio.words(names) for ratio in wanted],
+    }
+    return intervals.hazard_ratio_table(labels, inference.combine(rows, level)), rows
 
 
 def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Protocol
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariates
+from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
 from bayescr.estimands.curves import Request
@@ -28,6 +29,9 @@ class Inference(Protocol):
     @property
     def cohort(self) -> Cohort:
         """It is refused if the fit was saved without the patients' rows."""
+
+    @property
+    def has_rows(self) -> bool: ...
 
     @property
     def thin_spans(self) -> list[ThinSpan]: ...
@@ -65,3 +69,7 @@ class Inference(Protocol):
         """(cases, K): Pr(true state | everything observed)."""
 
     def class_weights(self) -> ClassWeights | None: ...
+
+
+def names_of(inference: Inference, labels: Labels = None) -> Names:
+    return Names(inference.spec, inference.structure, inference.covariates, labels)

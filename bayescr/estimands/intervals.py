@@ -76,7 +76,8 @@ def joined(parts: Iterable[Intervals]) -> Intervals:
 
 
 def wald_p(values: Intervals) -> Array:
-    return 2 * scipy.special.ndtr(-np.abs(values.estimate / values.se))
+    with np.errstate(invalid="ignore"):  # a contrast of a profile with itself
+        return 2 * scipy.special.ndtr(-np.abs(values.estimate / values.se))
 
 
 def table(labels: Mapping[str, Any], values: Intervals) -> pd.DataFrame:

@@ -65,6 +65,10 @@ class Posterior:
         return self.rows
 
     @property
+    def has_rows(self) -> bool:
+        return self.rows is not None
+
+    @property
     def thin_spans(self) -> list[ThinSpan]:
         if self.rows is not None:
             return self.rows.thin_spans

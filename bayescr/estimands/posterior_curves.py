@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array
+from bayescr import parallel
+from bayescr.arrays import Array, members
 from bayescr.estimands.course import Bins
 from bayescr.estimands.curves import Request
 from bayescr.estimands.populations import Population
+from bayescr.estimands.stepping import AT_ONCE, Stepper
 from bayescr.posterior.points import Points, some_draws
 
 FEWEST_DRAWS, _PATTERNS = 1000, 500
 _WORK = 1e8  # patterns x bins x draws beyond which draws are thinned
+_AT_ONE_DRAW, _PIECES = 20_000, 64  # the patterns in a piece of work, and the pieces held at once
 
 
 class CurveDraws(NamedTuple):
@@ -30,27 +34,52 @@ class Averages(NamedTuple):
 
 
 def averages(request: Request, population: Population, points: Points) -> Averages:
-    times = np.unique(request.times)
-    ends = request.ends(np.array(request.structure.edges))
-
-    def average(over: Population, source: Points, draw: int) -> Array:
-        beta, total = request.structure.by_state(source.beta[draw]), np.zeros((ends.size, 1))
-        for stratum, patterns in over.by_stratum():
-            baseline = _bins(request, ends, source.log_baseline[draw, :, stratum])
-            total = total + request.course(over.take(patterns), beta, baseline).curves()
-        return total[ends.searchsorted(times)].T
-
-    mean = points.mean()
+    request, mean = replace(request, times=np.unique(request.times)), points.mean()
     sample = population.sample(_PATTERNS, request.structure.by_state(mean.beta[0]))
     most_bins = len(request.structure.edges) + 50
     affordable = 0 if population.varying else int(_WORK / sample.size / most_bins)
     kept = some_draws(len(points), max(FEWEST_DRAWS, affordable))
-    draws = np.array([average(sample.at(draw), points, draw) for draw in kept])
+    if sample.varying is None:
+        weights = np.broadcast_to(sample.weight, (kept.size, sample.size))
+    else:
+        weights = np.array([sample.varying(draw) for draw in kept])
+    draws = _averaged(Stepper(request, points, kept), sample, weights)
     if sample is not population:
         # The sample carries the spread between draws, and the whole cohort sets the level.
-        whole, rough = average(population, mean, 0), average(sample, mean, 0)
+        at_mean = Stepper(request, mean, np.zeros(1, dtype=int))
+        whole, rough = (
+            _averaged(at_mean, each, each.weight[None]) for each in (population, sample)
+        )
         draws *= np.divide(whole, rough, out=np.ones(rough.shape), where=rough > 0)
-    return Averages(draws, times, kept)
+    return Averages(draws, request.times, kept)
+
+
+def _averaged(stepper: Stepper, population: Population, weights: Array) -> Array:
+    """(draws, K, times), with the `weights` (draws, patterns)."""
+    states, pieces = stepper.request.structure.states.size, []
+    for stratum, in_stratum in enumerate(members(population.stratum)):
+        for first in range(0, in_stratum.size, _AT_ONE_DRAW):
+            patterns = in_stratum[first : first + _AT_ONE_DRAW]
+            size = max(AT_ONCE // states // patterns.size, 1)
+            pieces += [
+                (stratum, patterns, slice(draw, draw + size))
+                for draw in range(0, len(weights), size)
+            ]
+
+    def summed(piece: tuple[int, Array, slice]) -> Array:
+        stratum, patterns, draws = piece
+        own = np.ascontiguousarray(weights[draws, patterns].T)
+        steps = stepper.follow(population.x[:, patterns], stratum, draws)
+        return np.array([np.einsum("kpd,pd->kd", curves, own) for _, curves in steps]).T
+
+    total = np.zeros((len(weights), states, stepper.last.size))
+    for first in range(0, len(pieces), _PIECES):
+        some = pieces[first : first + _PIECES]
+        for (*_, draws), part in zip(
+            some, parallel.in_threads(summed, some, weights.size > AT_ONCE), strict=True
+        ):
+            total[draws] += part
+    return total
 
 
 def of_outcomes(request: Request, found: Averages, kept: Array) -> CurveDraws:

@@ -15,7 +15,7 @@ from bayescr.classical import inputs
 from bayescr.classical.solving import translated
 from bayescr.cohort import clusters, matching, thin, ties, weights
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.covariates import Covariate
+from bayescr.cohort.covariates import Covariate, Covariates
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.thin import ThinSpan
@@ -56,6 +56,23 @@ class Steps:
     def first(self) -> float:
         return self.cohort.structure.edges[0]
 
+    @property
+    def covariates(self) -> Covariates:
+        """The columns that make the groups."""
+        return {
+            name: Covariate(
+                name, list(dict.fromkeys(str(own[name]) for own in self.settings)), True
+            )
+            for name in self.groups.columns
+        }
+
+    def at_face_value(self) -> Steps | None:
+        """The same curves, uncorrected. None if nothing was corrected."""
+        if not self.cohort.cause_mixups:
+            return None
+        believed = replace(self, cohort=replace(self.cohort, readings={}), method="naive")
+        return replace(believed, from_entry=_solve(believed, self.first))
+
 
 def estimate(
     cohort: Cohort, method: str, by: Sequence[str], table: pd.DataFrame, kind: str | None = None
@@ -90,14 +107,19 @@ def estimate(
 def curves(
     steps: Steps, times: ArrayLike | None, level: float, start: float | None, kind: str = INCIDENCE
 ) -> pd.DataFrame:
-    span = _horizon(steps, times, start)
+    span = span_of(steps, times, start)
     return span.label(_table(steps, span, level, kind))
 
 
 def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
     kind, measure = choose("estimand", question.kind, KINDS), choose("measure", measure, MEASURES)
-    chosen = _chosen(steps, question.at)
-    span = _horizon(steps, question.times, question.start, chosen)
+    chosen = chosen_groups(steps, question.at) if steps.groups.columns else []
+    if len(chosen) < 2:
+        raise SpecError(
+            "There are no groups to compare. Use nonparametric(by=COLUMN), with two or more of "
+            "them."
+        )
+    span = span_of(steps, question.times, question.start, chosen)
     solved, times = _from_start(steps, span), ties.just_after(span.times)
     estimate, se = np.stack([_curve(steps, solved, span, kind, group) for group in chosen], axis=1)
     covariance = np.zeros(se.shape)
@@ -112,7 +134,7 @@ def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
 def net_survival(
     steps: Steps, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
-    span = _horizon(steps, times, start)
+    span = span_of(steps, times, start)
     hazard = _table(steps, span, level, HAZARD)
     survival = np.exp(-hazard["estimate"])
     table = hazard.assign(
@@ -140,25 +162,17 @@ def _solve(steps: Steps, start: float) -> fq.StepCurves | None:
         )
 
 
-def _chosen(steps: Steps, at: At) -> list[int]:
-    """The groups to compare, the reference first."""
-    if len(steps.settings) < 2:
-        raise SpecError("These curves have no groups to compare. Use nonparametric(by=COLUMN).")
+def chosen_groups(steps: Steps, at: At) -> list[int]:
+    """The positions of the groups that `at` picks. By default, all."""
     if at is None:
         return list(range(len(steps.settings)))
-    known = {
-        name: Covariate(name, list(dict.fromkeys(str(own[name]) for own in steps.settings)), True)
-        for name in steps.groups.columns
-    }
-    wanted = groups.read(known, at)
+    wanted = groups.read(steps.covariates, at)
     if absent := [groups.name_of(group) for group in wanted if group not in steps.settings]:
         raise SpecError(unknown_name("group", absent[0], steps.groups.names))
-    if len(wanted) < 2:
-        raise SpecError("A comparison needs two or more groups. The first is the reference.")
     return [steps.settings.index(group) for group in wanted]
 
 
-def _horizon(
+def span_of(
     steps: Steps, times: ArrayLike | None, start: float | None, chosen: list[int] | None = None
 ) -> Horizon:
     names = steps.groups.names

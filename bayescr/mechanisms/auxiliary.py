@@ -16,6 +16,7 @@ import pandas as pd
 import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
 from bayescr.cohort.selection import refuse_in_formula
 from bayescr.errors import DataError, SpecError, choose
 from bayescr.formula import syntax
@@ -124,6 +125,10 @@ class CaseVariables(Reading):
             )
         method = "Variables known for cases only were modelled given the true cause (Nevo et al.)."
         return Words(lines, method, citations.NEVO)
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        columns = " and ".join(variable.column for variable in self.variables)
+        return [f"What is known of the cases' {columns} helps to tell the causes apart."]
 
     def clues(self) -> list[Array]:
         clues = []

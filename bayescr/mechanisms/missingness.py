@@ -19,6 +19,7 @@ from bayescr.arrays import Array
 from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
@@ -31,6 +32,7 @@ from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
 SHIFT = Normal(0.0, 1.5)  # of a shift that is left to be estimated
+_TRIALS = (-2.0, -1.0, -0.5, 0.5, 1.0, 2.0)  # shifts that a report tries
 Shift = float | Normal | None
 
 
@@ -127,10 +129,22 @@ class Observing(Reading):
         method = "Whether a cause was observed could depend on the cause itself (Nevo et al.)."
         return Words(lines, method, citations.NEVO, at_random=False)
 
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        stated = [
+            f"{key} " + ("estimated" if shift is None else in_words(shift))
+            for key, shift in self.shifts.items()
+        ]
+        return [
+            "Whether a cause or trait is known may depend on its true value (shift in the log "
+            f"odds: {'; '.join(stated)})."
+        ]
+
     def dials(self, cohort: Cohort) -> list[Dial]:
         position = cohort.spec.mechanisms.index(self.declared)
         return [
-            Dial(_name(key), partial(_with_shift, position, self.shifts, key), shift)
+            Dial(
+                _name(key), partial(_with_shift, position, self.shifts, key), shift, trials=_TRIALS
+            )
             for key, shift in self.shifts.items()
         ]
 

@@ -1,42 +1,49 @@
-"""A posterior laid beside the other analyses of the same cohort."""
+"""A regression laid beside the other analyses of the same cohort."""
 
 from __future__ import annotations
 
 import pandas as pd
 
-from bayescr.checks import crosscheck, diagnostics
-from bayescr.classical.solving import solve
+from bayescr.checks import crosscheck
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
-from bayescr.estimands import intervals, step_curves
+from bayescr.estimands import step_curves, targets
 from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.hazard_ratios import wald_summary
+from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.readable import Line
 
 FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 
 
-def hazard_ratios(posterior: Posterior) -> pd.DataFrame:
-    """The columns of `summary`, and `source`. One with no solution is left out, with a warning."""
-    cohort, parts = posterior.cohort, {}
-    try:
-        with recording(mute=True):
-            parts[FACE_VALUE] = wald_summary(Estimated(solve(cohort, "cox", {})))
-    except BayescrError as failure:
-        warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
-    try:
-        check = crosscheck.by_default(posterior)
-        if len(check) and check["method"][0] != "cox":
-            values = intervals.from_errors(
-                check["estimate"].to_numpy(), check["se"].to_numpy(), 0.95
-            )
-            table = intervals.hazard_ratio_table(cohort.structure.labels, values)
-            parts[f"Frequentist ({check['method'][0]})"] = table
-    except BayescrError as failure:
-        warn(ConvergenceWarning, f"The frequentist estimate is left out: {failure}")
-    parts[POSTERIOR] = diagnostics.with_mixing(posterior)
-    labelled = [part.assign(source=source) for source, part in parts.items()]
-    return pd.concat(labelled, ignore_index=True)
+def hazard_ratios(
+    inference: Inference, face: Estimated | None, lines: list[Line], names: Names
+) -> pd.DataFrame:
+    """For a forest plot. An analysis with no solution is left out, with a warning."""
+    own, parts = targets.of_lines(lines, names, inference), {}
+    if face is not None:
+        parts[FACE_VALUE] = targets.of_lines(lines, names, face).intervals(face)
+    if isinstance(inference, Posterior):
+        try:
+            estimator = crosscheck.estimator(inference)
+            if estimator.method != "cox":
+                parts[f"Frequentist ({estimator.method})"] = own.intervals(estimator)
+        except BayescrError as failure:
+            warn(ConvergenceWarning, f"The frequentist estimate is left out: {failure}")
+    name = f"Estimate ({inference.method})" if isinstance(inference, Estimated) else POSTERIOR
+    parts[name] = own.intervals(inference)
+    several = len(names.structure.states.names) > 1
+    labels = [
+        f"{names.outcome(each.outcome)}: {each.whose}" if several else each.whose
+        for each in own.quantities
+    ]
+    return pd.concat(
+        pd.DataFrame(
+            {"label": labels, "source": source, "hr": hr, "hr_lower": low, "hr_upper": high}
+        )
+        for source, (hr, _, low, high) in parts.items()
+    )
 
 
 def curves(cohort: Cohort, incidence: pd.DataFrame, start: float | None) -> pd.DataFrame:

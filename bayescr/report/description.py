@@ -6,6 +6,7 @@ import textwrap
 
 import pandas as pd
 
+from bayescr.cohort import meanings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import listing
@@ -14,13 +15,7 @@ from bayescr.posterior import hazard_prior
 from bayescr.posterior.baseline_parts import RATIO_SD
 from bayescr.posterior.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD
 from bayescr.printing import as_text
-from bayescr.spec.outcome import unit_of
 from bayescr.spec.specification import Specification
-
-
-def time_label(spec: Specification) -> str:
-    name = unit_of(spec.outcome) or spec.outcome.time
-    return "Time" if name.casefold() == "time" else f"Time ({name})"
 
 
 def size(structure: Structure) -> str:
@@ -63,6 +58,12 @@ def rescaled(spec: Specification, structure: Structure) -> str:
 def references(structure: Structure) -> str:
     levels = [f"{level!r} for {term}" for term, level in structure.design.references.items()]
     return f"Reference levels: {'; '.join(levels)}." if levels else ""
+
+
+def reading_guide(spec: Specification, structure: Structure) -> str:
+    """For under a table of coefficients."""
+    names = meanings.unlabelled(spec, structure)
+    return f"{references(structure)} {meanings.reading_guide(names)}".strip()
 
 
 def labels(structure: Structure) -> pd.DataFrame:

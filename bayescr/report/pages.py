@@ -36,7 +36,7 @@ def of_posterior(posterior: Posterior) -> Page:
         title(posterior.sampling),
         posterior.origin or posterior.fallback,
         diagnostics.with_mixing(posterior),
-        description.references(posterior.structure),
+        description.reading_guide(posterior.spec, posterior.structure),
         description.rescaled(posterior.spec, posterior.structure),
         rates.table(posterior),
         *cautions(posterior.record.warnings),
@@ -47,7 +47,8 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
     """Without its warnings."""
     method, result = METHODS[estimated.method], estimated.result
     table = hazard_ratios.wald_summary(estimated, kind=kind)
-    notes = [description.references(estimated.structure), *estimated.solution.notes]
+    guide = description.reading_guide(estimated.spec, estimated.structure)
+    notes = [guide, *estimated.solution.notes]
     if method.corrects:
         notes += [f"Assumed: {line}." for line in description.mechanisms(estimated.cohort)]
     if kind == "model":

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from itertools import cycle
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayescr.cohort.names import Names
 from bayescr.errors import SpecError
 from bayescr.report import style
 from bayescr.report.style import BLUE, GREY, ORANGE
 
 
 def forest(table: pd.DataFrame) -> Figure:
-    """`source` tells the analyses apart. The posterior comes last."""
+    """`source` tells the analyses apart. The main one comes last."""
     if table.empty:
         raise SpecError("The model has no hazard ratios to plot.")
-    row, labels = pd.factorize(table["outcome"] + ": " + table["term"])
+    row, labels = pd.factorize(table["label"])
     sources = list(table["source"].unique())
     looks = [(GREY, "s"), (ORANGE, "D"), (BLUE, "o")][-len(sources) :]
     offsets = 0.24 * (np.arange(len(sources)) - (len(sources) - 1) / 2)
@@ -33,48 +34,40 @@ def forest(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _since(time: str, table: pd.DataFrame) -> str:
-    if "start" not in table.attrs:
-        return time
-    return f"{time}, if free of events at {table.attrs['start']:.4g}"
+def since(names: Names, start: float) -> str:
+    """The label of a curve's time axis."""
+    return f"{names.time_axis}, if free of events at {start:.4g}" if start else names.time_axis
 
 
-def incidence(table: pd.DataFrame, time: str) -> Figure:
-    groups = [("", table)]
-    if "row" in table:
-        groups = [(f"Row {row}", part) for row, part in table.groupby("row", sort=False)]
-    with style.panels([title for title, _ in groups], 3.3) as (figure, panels):
-        for axes, (_, group) in zip(panels, groups, strict=True):
-            looks = zip(cycle(style.COLOURS), cycle(style.DASHES))
-            for outcome, part in group.groupby("outcome", sort=False):
-                style.band(axes, part["time"], part, str(outcome), *next(looks))
-            axes.set(xlabel=_since(time, table), ylabel="Cumulative incidence (95% band)")
-            axes.set_ylim(0, 1.05 * table["upper"].max())
-    return figure
+def against_steps(table: pd.DataFrame, names: Names) -> Figure:
+    return _over_steps(table, names, "Posterior", "Nonparametric (PAV)", "Cumulative incidence")
 
 
-def against_steps(table: pd.DataFrame, time: str) -> Figure:
-    return _over_steps(table, time, "Posterior", "Nonparametric (PAV)", "Cumulative incidence")
-
-
-def predictive(table: pd.DataFrame, time: str) -> Figure:
+def predictive(table: pd.DataFrame, names: Names) -> Figure:
     return _over_steps(
-        table, time, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
+        table, names, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
     )
 
 
-def _over_steps(table: pd.DataFrame, time: str, smooth: str, steps: str, quantity: str) -> Figure:
+def _over_steps(
+    table: pd.DataFrame, names: Names, smooth: str, steps: str, quantity: str
+) -> Figure:
     """A band for each outcome, with the nonparametric curve in the column `observed`."""
     groups = list(table.groupby("outcome", sort=False))
-    with style.panels([f"Cause: {outcome}" for outcome, _ in groups]) as (figure, panels):
+    with style.panels([names.outcome(str(outcome)) for outcome, _ in groups]) as (
+        figure,
+        panels,
+    ):
         for axes, (_, part) in zip(panels, groups, strict=True):
             axes.plot(part["time"], part["observed"], "--", color=ORANGE, label=steps, zorder=3)
             style.band(axes, part["time"], part, f"{smooth}, 95% band")
-            axes.set(xlabel=_since(time, table), ylabel=quantity, ylim=(0, None))
+            axes.set(
+                xlabel=since(names, table.attrs.get("start", 0)), ylabel=quantity, ylim=(0, None)
+            )
     return figure
 
 
-def rates(tree: xr.DataTree) -> Figure:
+def rates(tree: xr.DataTree, titles: Mapping[str, str]) -> Figure:
     priors = tree["prior"]["rate"].groupby("rate_name") if "prior" in tree else []
     names = [name for name, draws in priors if draws.max() > draws.min()]
     if not names:
@@ -82,7 +75,7 @@ def rates(tree: xr.DataTree) -> Figure:
             "No rate is uncertain in this model, so there is no prior to compare with a posterior."
         )
     outline = {"histtype": "step", "color": ORANGE, "linestyle": "--", "linewidth": 1.3}
-    with style.panels([str(name) for name in names], 2.4) as (figure, panels):
+    with style.panels([titles.get(name, str(name)) for name in names], 2.4) as (figure, panels):
         for axes, name in zip(panels, names, strict=True):
             before = tree["prior"]["rate"].sel(rate_name=name).values.ravel()
             after = tree["posterior"]["rate"].sel(rate_name=name).values.ravel()

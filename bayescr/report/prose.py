@@ -37,9 +37,22 @@ def assumptions(cohort: Cohort) -> list[str]:
     return sentences + [words.assumption for words in cohort.words if words.assumption]
 
 
-def methods(posterior: Posterior) -> tuple[str, list[str]]:
+def methods(posterior: Posterior, by_group: bool) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     sentences = [*_hazards(posterior), *_corrections(posterior), *_inference(posterior)]
+    if posterior.cohort.changing:
+        sentences.append(
+            _Sentence(
+                "Risks came from the Aalen-Johansen estimator, corrected for any misattribution."
+            )
+        )
+    elif by_group:
+        sentences.append(
+            _Sentence(
+                "Risks by group were standardised to the whole cohort's covariates, whose own "
+                "sampling error was added by a first-order Bayesian bootstrap."
+            )
+        )
     citations = dict.fromkeys(sentence.citation for sentence in sentences if sentence.citation)
     return " ".join(sentence.text for sentence in sentences), list(citations)
 

@@ -13,11 +13,14 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from bayescr.numerals import Scale
+
 # Okabe and Ito's palette, which stays distinct under colour blindness. Markers and dashes repeat
 # what it says.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "D", "v")
 WIDTH = 7.0
 _SETTINGS = {
     "font.size": 9.5,
@@ -39,16 +42,16 @@ class Picture(Figure):
 
 @contextmanager
 def panels(
-    titles: Sequence[str], height: float = 2.7, across: int = 2
+    titles: Sequence[str], height: float = 2.7, across: int = 2, width: float = WIDTH
 ) -> Iterator[tuple[Figure, list[Any]]]:
     """One panel for each title, and one legend under them all."""
     across = min(across, len(titles))
     down = -(-len(titles) // across)
     with mpl.rc_context(_SETTINGS):
-        figure = Picture((WIDTH, height * down + 0.5), layout="constrained")
+        figure = Picture((width, height * down + 0.5), layout="constrained")
         axes = [figure.add_subplot(down, across, panel + 1) for panel in range(len(titles))]
         for axis, title in zip(axes, titles, strict=True):
-            axis.set_title(textwrap.fill(title, 80 // across), loc="left")
+            axis.set_title(textwrap.fill(title, int(11.5 * width) // across), loc="left")
         yield figure, axes
         entries: dict[str, Any] = {}
         for axis in axes:
@@ -57,21 +60,26 @@ def panels(
                 for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
             }
         if entries:
-            wide = max(map(len, entries)) > 28
+            fit_across = int(12 * width / (max(map(len, entries)) + 6))
             figure.legend(
                 entries.values(),
                 [f" {label}" for label in entries],
                 loc="outside lower center",
-                ncols=2 if wide else 3,
+                ncols=max(min(fit_across, 4), 1),
             )
 
 
-def ratio_axis(axes: Any, which: str, *, one: bool = True) -> None:
-    """Make the x or y axis a log scale of hazard ratios with plain numbers.
+def ratio_axis(axes: Any, which: str, name: str = "Hazard ratio", *, one: bool = True) -> None:
+    """Make the x or y axis a log scale of ratios with plain numbers.
 
     Call it after the data are drawn.
     """
-    axes.set(**{f"{which}scale": "log", f"{which}label": "Hazard ratio (log scale)"})
+    axes.set(
+        **{
+            f"{which}scale": "log",
+            f"{which}label": textwrap.fill(f"{name} (log scale)", 28 if which == "y" else 80),
+        }
+    )
     low, high = getattr(axes, f"get_{which}lim")()
     if one or low < 1 < high:
         (axes.axvline if which == "x" else axes.axhline)(1, color=GREY, linewidth=0.7, zorder=0)
@@ -84,6 +92,24 @@ def ratio_axis(axes: Any, which: str, *, one: bool = True) -> None:
     )
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def scale_axis(axes: Any, which: str, scale: Scale) -> None:
+    """For any quantity. Call it after the data are drawn."""
+    if scale.is_ratio:
+        ratio_axis(axes, which, scale.name, one=False)
+    else:
+        axes.set(**{f"{which}label": scale_label(scale)})
+        getattr(axes, f"{which}axis").set_major_formatter(scale_ticks(scale))
+
+
+def scale_label(scale: Scale) -> str:
+    unit = "log scale" if scale.is_ratio else scale.unit.strip()
+    return textwrap.fill(f"{scale.name} ({unit})" if unit else scale.name, 28)
+
+
+def scale_ticks(scale: Scale) -> ticker.Formatter:
+    return ticker.FuncFormatter(lambda value, _: f"{round(scale.factor * value, 10):.4g}")
 
 
 def band(axes: Any, x: Any, table: Any, label: str, colour: str = BLUE, dash: str = "-") -> None:
@@ -102,6 +128,6 @@ def intervals(
 
 def rows(axes: Any, labels: Sequence[str]) -> None:
     axes.set_yticks(
-        range(len(labels)), [textwrap.fill(label, 38) for label in labels], parse_math=False
+        range(len(labels)), [textwrap.fill(label, 42) for label in labels], parse_math=False
     )
     axes.set_ylim(len(labels) - 0.5, -0.5)

@@ -1,6 +1,10 @@
-"""The plots of a sensitivity analysis, with one panel for each coefficient."""
+"""The plots of a sensitivity analysis, with one panel for each quantity."""
 
 from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,104 +12,98 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayescr.errors import SpecError
+from bayescr.estimands.targets import Quantity
 from bayescr.report import style
 from bayescr.report.style import BLUE, GREY, ORANGE
+from bayescr.tipping.search import Tip, read_threshold
+
+_ESTIMATOR = "Frequentist estimate"
 
 
-def _by_coefficient(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    if table.empty:
-        raise SpecError("The model has no hazard ratios to plot.")
-    return {
-        f"{outcome}: {term}": part
-        for (outcome, term), part in table.groupby(["outcome", "term"], sort=False)
-    }
+class Panel(NamedTuple):
+    """`table` has `estimate`, `lower` and `upper`, and the estimator's with `method_` before each.
+
+    Its rows are told apart by `scenario`, or by the dials' values as `x` and `y`.
+    """
+
+    quantity: Quantity
+    table: pd.DataFrame
 
 
-def curve(table: pd.DataFrame, name: str, tips: pd.DataFrame | None) -> Figure:
-    groups = _by_coefficient(table)
-    with style.panels(list(groups), 2.5) as (figure, panels):
-        for axes, (label, unsorted) in zip(panels, groups.items(), strict=True):
-            part = unsorted.sort_values(name)
-            ends = {"estimate": part["hr"], "lower": part["hr_lower"], "upper": part["hr_upper"]}
-            style.band(axes, part[name], ends, "Posterior, 95% interval")
-            axes.plot(
-                part[name],
-                part["method_hr"],
-                "D",
-                color=ORANGE,
-                markersize=4,
-                label="Frequentist estimate",
-            )
-            found = (
-                []
-                if tips is None
-                else tips["rate"][tips["outcome"] + ": " + tips["term"] == label].dropna()
-            )
-            for rate in found:
-                if part[name].min() <= rate <= part[name].max():
-                    axes.axvline(rate, color=GREY, linestyle="--", label="Tipping point")
-                axes.set_title(f"tips at {rate:.3g}", loc="right", color=GREY, fontsize=9)
+def _titles(panels: Sequence[Panel]) -> list[str]:
+    if not panels:
+        raise SpecError("The model has no hazard ratios to plot. Give an Estimand in their place.")
+    return [panel.quantity.title for panel in panels]
+
+
+def curve(panels: Sequence[Panel], name: str, tips: Sequence[Tip]) -> Figure:
+    with style.panels(_titles(panels), 2.9) as (figure, every):
+        for axes, (quantity, unsorted) in zip(every, panels, strict=True):
+            part = unsorted.sort_values("x")
+            style.band(axes, part["x"], part, "Posterior, 95% interval")
+            if "method_estimate" in part:
+                look = {"color": ORANGE, "markersize": 4, "label": _ESTIMATOR}
+                axes.plot(part["x"], part["method_estimate"], "D", **look)
+            else:
+                axes.plot(part["x"], part["estimate"], "o", color=BLUE, markersize=3)
+            for tip in (tip for tip in tips if tip.quantity == quantity and tip.end):
+                _mark(axes, tip, part["x"].min() <= tip.rate <= part["x"].max())
             axes.set(xlabel=name)
-            style.ratio_axis(axes, "y", one=False)
+            style.scale_axis(axes, "y", quantity.scale)
     return figure
 
 
-def contour(table: pd.DataFrame, across: str, up: str) -> Figure:
-    groups = _by_coefficient(table)
-    with style.panels(list(groups), 2.8) as (figure, panels):
-        for axes, part in zip(panels, groups.values(), strict=True):
-            ratio, lower, upper = (
-                part.pivot(index=up, columns=across, values=name)
-                for name in ("hr", "lower", "upper")
+def _mark(axes: Any, tip: Tip, within: bool) -> None:
+    if within:
+        axes.axvline(tip.rate, color=GREY, linestyle="--", label="Tipping point")
+        axes.axhline(tip.threshold, color=GREY, linestyle=":", label="Threshold")
+    place = {"transform": axes.transAxes, "ha": "right", "va": "top"}
+    axes.text(1, 1, f"tips at {tip.rate:.3g}", color=GREY, fontsize=9, **place)
+
+
+def contour(panels: Sequence[Panel], across: str, up: str, threshold: float | None) -> Figure:
+    with style.panels(_titles(panels), 3.1) as (figure, every):
+        for axes, (quantity, part) in zip(every, panels, strict=True):
+            scale = quantity.scale
+            estimate, lower, upper = (
+                part.pivot(index="y", columns="x", values=name)
+                for name in ("estimate", "lower", "upper")
             )
-            levels = ticker.MaxNLocator(7).tick_values(part["hr"].min(), part["hr"].max())
-            levels = (
-                levels if levels[0] > 0 else np.geomspace(part["hr"].min(), part["hr"].max(), 8)
-            )
-            filled = axes.contourf(
-                ratio.columns, ratio.index, ratio, levels, cmap="cividis", norm="log"
-            )
-            bar = figure.colorbar(
-                filled, ax=axes, label="Hazard ratio (log scale)", ticks=levels, format="{x:.4g}"
-            )
-            bar.minorticks_off()
-            margin = np.maximum(lower, -upper)  # negative where the interval includes 1
-            if margin.min(axis=None) < 0:
-                unsure = axes.contourf(
-                    ratio.columns, ratio.index, margin, [-np.inf, 0], colors="none", hatches=["///"]
-                )
-                unsure.set_edgecolor("white")
-                axes.fill(
-                    [],
-                    [],
-                    facecolor=GREY,
-                    edgecolor="white",
-                    hatch="///",
-                    label="95% interval includes 1",
-                )
-            axes.set(xlabel=across, ylabel=up)
+            ends = part["estimate"].min(), part["estimate"].max()
+            levels = ticker.MaxNLocator(7).tick_values(*ends)
+            if scale.is_ratio and levels[0] <= 0:
+                levels = np.geomspace(*ends, 8)
+            norm = "log" if scale.is_ratio else "linear"
+            grid = estimate.columns, estimate.index
+            filled = axes.contourf(*grid, estimate, levels, cmap="cividis", norm=norm)
+            look = {"label": style.scale_label(scale), "format": style.scale_ticks(scale)}
+            figure.colorbar(filled, ax=axes, ticks=levels, **look).minorticks_off()
+            limit = scale.null if threshold is None else read_threshold(scale, threshold)
+            if limit is not None:
+                margin = np.maximum(lower - limit, limit - upper)  # negative where it is included
+                _hatch(axes, grid, margin, f"95% interval includes {scale.exact(limit)}")
+            axes.set(xlabel=across, ylabel=textwrap.fill(up, 36))
     return figure
 
 
-def forest(table: pd.DataFrame) -> Figure:
-    groups = _by_coefficient(table)
-    names = list(table["scenario"].unique())
-    with style.panels(list(groups), 1 + 0.32 * len(names), across=1) as (figure, panels):
-        for axes, part in zip(panels, groups.values(), strict=True):
-            place = part["scenario"].map(names.index)
+def _hatch(axes: Any, grid: tuple[pd.Index, pd.Index], margin: pd.DataFrame, label: str) -> None:
+    if margin.min(axis=None) < 0:
+        unsure = axes.contourf(*grid, margin, [-np.inf, 0], colors="none", hatches=["///"])
+        unsure.set_edgecolor("white")
+        axes.fill([], [], facecolor=GREY, edgecolor="white", hatch="///", label=label)
+
+
+def forest(panels: Sequence[Panel]) -> Figure:
+    titles, names = _titles(panels), list(panels[0].table["scenario"])
+    place = np.arange(len(names))
+    with style.panels(titles, 1 + 0.32 * len(names), across=1) as (figure, every):
+        for axes, (quantity, part) in zip(every, panels, strict=True):
             ends = part["method_lower"], part["method_upper"]
             style.intervals(
-                axes, place - 0.15, part["method_hr"], ends, "Frequentist estimate", ORANGE, "D"
+                axes, place - 0.15, part["method_estimate"], ends, _ESTIMATOR, ORANGE, "D"
             )
-            style.intervals(
-                axes,
-                place + 0.15,
-                part["hr"],
-                (part["hr_lower"], part["hr_upper"]),
-                "Posterior",
-                BLUE,
-                "o",
-            )
+            ends = part["lower"], part["upper"]
+            style.intervals(axes, place + 0.15, part["estimate"], ends, "Posterior", BLUE, "o")
             style.rows(axes, names)
-            style.ratio_axis(axes, "x", one=False)
+            style.scale_axis(axes, "x", quantity.scale)
     return figure

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Labels, Names
 from bayescr.estimands import step_curves
+from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, TIME_LOST
 from bayescr.estimands.groups import At
 from bayescr.estimands.risks import Question
 from bayescr.printing import Page, Printable
 from bayescr.report import pages
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Curves(Printable):
@@ -84,6 +90,27 @@ class Curves(Printable):
         """
         question = Question(times, level=level, start=start, at=at, kind=estimand)
         return step_curves.compare(self._steps, question, measure)
+
+    def plot_cumulative_incidence(
+        self,
+        *,
+        outcomes: Outcomes = None,
+        start: float | None = None,
+        at: At = None,
+        labels: Labels = None,
+        face_value: bool = True,
+    ) -> Figure:
+        """As `Fit.plot_cumulative_incidence`.
+
+        `at` picks groups, and face value is Aalen-Johansen's.
+        """
+        from bayescr.report import risk_curves, risk_plot
+
+        steps, cohort = self._steps, self._steps.cohort
+        names = Names(cohort.spec, cohort.structure, cohort.covariates | steps.covariates, labels)
+        question = Question(outcomes=outcomes, start=start, at=at)
+        face = steps.at_face_value() if face_value else None
+        return risk_plot.figure(risk_curves.of_steps(steps, question, names, face), names)
 
     def _page(self) -> Page:
         return pages.of_step_curves(self._steps)

@@ -8,8 +8,10 @@ import pandas as pd
 
 from bayescr.classical.solving import solve
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import hazard_ratios
+from bayescr.estimands import hazard_ratios, intervals
+from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.intervals import Intervals
 from bayescr.printing import Page, Printable, cautions
 from bayescr.report import pages
 from bayescr.results.regression import Regression
@@ -42,6 +44,17 @@ class Estimate(Regression, Printable):
         """
         return hazard_ratios.wald_summary(self._inference, level, kind)
 
+    def contrast(
+        self, profile: object, reference: object, *, outcomes: Outcomes = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The hazard ratio between two profiles, as in `Fit.contrast`, with the columns of
+        `summary`.
+        """
+        table, _ = hazard_ratios.between(self._inference, profile, reference, outcomes, level)
+        return table.assign(
+            p=intervals.wald_p(Intervals(*(table[name] for name in Intervals._fields)))
+        )
+
     def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
         """Of the log hazard ratios, in the order of `summary`: `"sandwich"` or `"model"`."""
         names = self._inference.structure.coefficient_names
@@ -49,3 +62,7 @@ class Estimate(Regression, Printable):
 
     def _page(self) -> Page:
         return [*pages.of_estimate(self._inference), *cautions(self.warnings)]
+
+
+def estimated_of(estimate: Estimate) -> Estimated:
+    return estimate._inference  # noqa: SLF001 (the one way behind this face, for the command line)

@@ -20,16 +20,20 @@ from bayescr.checks import (
     proportional_hazards,
 )
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import cases, labelled_draws, rates, risks
+from bayescr.cohort.names import Labels
+from bayescr.errors import SpecError
+from bayescr.estimands import cases, labelled_draws, rates, risks, targets
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.groups import At
+from bayescr.estimands.inference import names_of
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.printing import Page, Printable
-from bayescr.report import description, pages
+from bayescr.report import pages
 from bayescr.results import storage
 from bayescr.results.for_arviz import for_arviz
 from bayescr.results.regression import Regression
 from bayescr.spec import fields
+from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
 
 if TYPE_CHECKING:
@@ -66,6 +70,22 @@ class Fit(Regression, Printable):
         `hr` is the exponential of the mean.
         """
         return diagnostics.with_mixing(self._inference, level)
+
+    def contrast(
+        self, profile: object, reference: object, *, outcomes: Outcomes = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The hazard ratio between two profiles, with the columns of `summary`.
+
+        Args:
+            profile: Such as `{"age": 70}`, or a row of the data. A list of values gives a row for
+                each.
+            reference: The same covariates' other values. Those that interact with them must be
+                given in both profiles, and the rest cancel.
+            outcomes: As for `hazard_ratios`. An effect that changes in time has a row for each
+                period.
+            level: Of the intervals.
+        """
+        return diagnostics.contrast(self._inference, profile, reference, outcomes, level)
 
     def rates(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each error rate and missingness shift, before and after the data.
@@ -117,7 +137,7 @@ class Fit(Regression, Printable):
 
     def variance_shares(
         self,
-        times: ArrayLike | None = None,
+        times: ArrayLike | Estimand | None = None,
         newdata: object = None,
         *,
         larger: Sequence[float] = (2, 4, 10),
@@ -126,7 +146,8 @@ class Fit(Regression, Printable):
         """How much of each estimand's posterior variance is due to the bias parameters.
 
         Args:
-            times: Adds the cumulative incidence at these times to the log hazard ratios.
+            times: Adds the cumulative incidence at these times to the log hazard ratios. An
+                `Estimand` here takes the place of both.
             newdata: One row of covariates for those curves. By default they are averaged over the
                 cohort.
             larger: Sizes of a validation study with the same result, as multiples of what the
@@ -137,7 +158,14 @@ class Fit(Regression, Printable):
             `bias_share`, then the interval's width as a share of today's: `width_x2` with a study
             twice as large, and so on, and `width_known` if the bias parameters were known exactly.
         """
-        return influence.variance_shares(self._inference, times, newdata, larger, start)
+        asked: targets.Resolved | Estimand | None = None
+        if isinstance(times, Estimand):
+            if newdata is not None or start is not None:
+                raise SpecError("Give newdata and start to the Estimand itself.")
+            asked = targets.of_estimand(times, None, names_of(self._inference), self._inference)
+        elif times is not None:
+            asked = Estimand("incidence", times, newdata=newdata, start=start)
+        return influence.variance_shares(self._inference, asked, larger)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """ArviZ's power-scaling sensitivity of each coefficient (Kallioinen et al. 2024).
@@ -194,33 +222,40 @@ class Fit(Regression, Printable):
         title: str | None = None,
         times: ArrayLike | None = None,
         start: float | None = None,
+        by: At = None,
+        outcome: fields.Label | None = None,
+        estimand: str | None = None,
+        measure: str | None = None,
+        threshold: float | None = None,
+        labels: Labels = None,
+        tipping_point: bool | None = None,
     ) -> None:
         """Write one self-contained HTML page, fit for a paper's supplement.
 
         It shows no patient's row.
 
-        `times` are those at which it states the cumulative incidence, and `start` is where every
-        curve starts.
+        Args:
+            path: Of the page.
+            title: Its heading.
+            times: At which it states risks. The opening has the last.
+            start: Of every curve. By default, the earliest from which enough are at risk.
+            by: Groups, as `at` takes them. The page then leads with their risks and contrasts.
+            outcome: The cause, subtype or margin to lead with. By default, the one that errors
+                inflate.
+            estimand: What the tipping point follows, as in `Estimand`. By default it is the
+                incidence with `by`, and otherwise that outcome's hazard ratios.
+            measure: `"difference"`, the default, `"ratio"` or `"each"`.
+            threshold: That an end of the interval is to reach. By default, no difference.
+            labels: As for `table`.
+            tipping_point: Whether to search for it, which takes about ten quick fits. By default
+                that is done with `by`, or if the design has under 200,000 cells.
         """
-        from bayescr.report import document, sections
+        from bayescr.report import document, focus, sections
 
-        document.write(path, sections.of_fit(self._inference, times, start), title)
-
-    def plot_forest(self) -> Figure:
-        """Each hazard ratio at face value, by the matching estimator, and from the posterior."""
-        from bayescr.report import comparisons, plots
-
-        return plots.forest(comparisons.hazard_ratios(self._inference))
-
-    def plot_cumulative_incidence(
-        self, newdata: object = None, *, outcomes: Outcomes = None, start: float | None = None
-    ) -> Figure:
-        """The curves of `cumulative_incidence`, with their bands."""
-        from bayescr.report import plots
-
-        outcomes = self._inference.structure.states.causes if outcomes is None else outcomes
-        table = self.cumulative_incidence(None, newdata, outcomes=outcomes, start=start)
-        return plots.incidence(table, description.time_label(self._inference.spec))
+        asked = focus.Asked(
+            times, start, by, outcome, estimand, measure, threshold, labels, tipping_point
+        )
+        document.write(path, sections.of_fit(self._inference, asked), title)
 
     def plot_crosscheck(self, *, start: float | None = None) -> Figure:
         """Each cause's incidence from the posterior, over the nonparametric curve of `"pav"`."""
@@ -228,20 +263,19 @@ class Fit(Regression, Printable):
 
         incidence = risks.of_causes(self._inference, None, start)
         table = comparisons.curves(self._inference.cohort, incidence, start)
-        return plots.against_steps(table, description.time_label(self._inference.spec))
+        return plots.against_steps(table, names_of(self._inference))
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""
         from bayescr.report import plots
 
-        table = self.predictive_check(start=start)
-        return plots.predictive(table, description.time_label(self._inference.spec))
+        return plots.predictive(self.predictive_check(start=start), names_of(self._inference))
 
     def plot_rates(self) -> Figure:
         """Each uncertain rate's prior against its posterior."""
         from bayescr.report import plots
 
-        return plots.rates(self._inference.tree)
+        return plots.rates(self._inference.tree, {})
 
     def _page(self) -> Page:
         return pages.of_posterior(self._inference)

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.estimands import cases, hazard_ratios, risks
+from bayescr.cohort.names import Labels
+from bayescr.estimands import cases, hazard_ratios, readable, risks
+from bayescr.estimands import face_value as believing
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, TIME_LOST
+from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.groups import At
-from bayescr.estimands.inference import Inference
+from bayescr.estimands.inference import Inference, names_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayescr.report.table_formats import Table
 
 
 class Regression:
@@ -135,3 +145,93 @@ class Regression:
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
         """Each case's chance of each true cause or subtype, under its row label."""
         return cases.cause_probabilities(self._inference, outcomes)
+
+    def table(
+        self, outcomes: Outcomes = None, *, labels: Labels = None, level: float = 0.95
+    ) -> Table:
+        """A paper's table: each level with its counts, and its hazard ratio before and after
+        correction.
+
+        A spline is read at a low and a high value against the median, and an interaction at the
+        other covariate's values. `Table.save` writes it as CSV, Markdown, LaTeX or HTML.
+
+        Args:
+            outcomes: By default every cause, and one with subtypes by each level of each trait.
+            labels: Your words for a column, a cause or a level, as in
+                `{"grade": "Gleason grade", "grade=poor": "poorly differentiated"}`.
+            level: Of the intervals.
+        """
+        from bayescr.report import paper_table
+
+        names = names_of(self._inference, labels)
+        lines = readable.lines(self._inference.cohort, names, outcomes)
+        return paper_table.table(self._inference, self._face_value(), lines, names, level)
+
+    def plot_forest(self, outcomes: Outcomes = None, *, labels: Labels = None) -> Figure:
+        """The hazard ratios of `table`. A fit also has those of its matching estimator."""
+        from bayescr.report import comparisons, plots
+
+        names = names_of(self._inference, labels)
+        lines = readable.lines(self._inference.cohort, names, outcomes)
+        return plots.forest(
+            comparisons.hazard_ratios(self._inference, self._face_value(), lines, names)
+        )
+
+    def plot_hazard_ratio(
+        self,
+        along: str,
+        *,
+        against: float | None = None,
+        of: At = None,
+        at: At = None,
+        outcomes: Outcomes = None,
+        labels: Labels = None,
+    ) -> Figure:
+        """The hazard ratio along a continuous covariate, from its 1st to its 99th percentile.
+
+        Args:
+            along: That covariate.
+            against: The value whose hazard is the reference; by default the median.
+            of: Groups, such as `"treated"`. The plot is then of their hazard ratio at each value.
+            at: Values of the covariates that the ratio also depends on, with a line for each. By
+                default they are a factor's levels and a number's median.
+            outcomes: As for `table`, like `labels`.
+        """
+        from bayescr.report import ratio_plot
+
+        asked, names = (
+            ratio_plot.Along(along, against, of, at, outcomes),
+            names_of(self._inference, labels),
+        )
+        face = self._face_value() if believing.is_corrected(self._inference) else None
+        return ratio_plot.figure(self._inference, asked, names, face)
+
+    def plot_cumulative_incidence(
+        self,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        start: float | None = None,
+        at: At = None,
+        labels: Labels = None,
+        face_value: bool = True,
+    ) -> Figure:
+        """The curves of `cumulative_incidence`, with their bands and the numbers at risk.
+
+        Groups, or the rows of `newdata`, share one pair of axes for each outcome. With
+        `face_value`, the uncorrected curves are dashed. `labels` is as for `table`.
+        """
+        from bayescr.report import risk_curves, risk_plot
+
+        inference, names = self._inference, names_of(self._inference, labels)
+        outcomes = inference.structure.states.causes if outcomes is None else outcomes
+        face = None
+        if face_value and inference.has_rows and believing.is_corrected(inference):
+            face = believing.for_curves(inference.cohort, outcomes)
+        question = risks.Question(None, newdata, outcomes, start=start, at=at)
+        return risk_plot.figure(risk_curves.of_regression(inference, question, names, face), names)
+
+    def _face_value(self) -> Estimated | None:
+        """None if this is that analysis itself."""
+        is_cox = isinstance(self._inference, Estimated) and self._inference.method == "cox"
+        return None if is_cox else believing.cox(self._inference.cohort)

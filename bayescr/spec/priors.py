@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayescr.errors import SpecError
+from bayescr.numerals import percent
 from bayescr.spec import fields
 
 
@@ -212,6 +213,20 @@ def in_words(prior: Probability | Normal) -> str:
     low, high = special.betaincinv(beta.a, beta.b, [0.025, 0.975])
     origin = "" if beta is prior else f"{prior}, which is "
     return f"{origin}{beta}, with mean {mean:.3g} and 95% from {low:.3g} to {high:.3g}"
+
+
+def as_percent(prior: Probability) -> tuple[str, str]:
+    """Its mean, and if it is uncertain a clause with its range and its source."""
+    from scipy import special
+
+    if isinstance(prior, float):
+        return percent(prior), ""
+    beta = as_beta(prior)
+    low, high = map(percent, special.betaincinv(beta.a, beta.b, [0.025, 0.975]))
+    source = ""
+    if isinstance(prior, Validation):
+        source = f", from {prior.errors} errors in {prior.n} records"
+    return percent(beta.a / (beta.a + beta.b)), f" (95% range {low} to {high}{source})"
 
 
 @cache

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import scipy
-
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.mechanisms.misattribution.declaration import absent_dials
 from bayescr.protocol import Dial
 from bayescr.spec import fields
-from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 
 
 def dials(cohort: Cohort) -> list[Dial]:
@@ -38,18 +33,6 @@ def find(cohort: Cohort, name: str | None) -> Dial:
         if _spelling(dial.name) == _spelling(name):
             return dial
     raise SpecError(unknown_name("bias parameter", name, names))
-
-
-def chance_above(dial: Dial, prior: Any, value: float) -> float:
-    """NaN unless `prior` is a distribution."""
-    if isinstance(prior, Normal):
-        return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
-    if not isinstance(prior, Beta | Between | Validation):
-        return float("nan")
-    beta = as_beta(prior)
-    if isinstance(prior, Validation) and dial.neutral == 1:  # it counts an accuracy's errors
-        beta = Beta(beta.b, beta.a)
-    return float(scipy.special.betainc(beta.b, beta.a, 1 - value))
 
 
 def _spelling(name: str) -> str:

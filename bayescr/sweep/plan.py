@@ -23,7 +23,8 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.sweep import dials
 from bayescr.sweep.result import Sensitivity
-from bayescr.sweep.scenarios import Cohorts, Scenario, run
+from bayescr.sweep.scenarios import Scenario, run
+from bayescr.tipping.probes import Cohorts
 
 
 def sensitivity(

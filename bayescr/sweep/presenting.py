@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayescr.errors import SpecError
-from bayescr.estimands import horizon, risks
-from bayescr.printing import Page, note_of
-from bayescr.spec import fields
-from bayescr.sweep import tipping
+from bayescr import numerals
+from bayescr.cohort.names import Names
+from bayescr.errors import SpecError, listing
+from bayescr.estimands.targets import Target
+from bayescr.printing import Page
+from bayescr.report import description
+from bayescr.sweep import following
 from bayescr.sweep.study import Study
+from bayescr.tipping.search import Follower
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayescr.report.document import Section
+    from bayescr.report.focus import Focus
+    from bayescr.report.sweep_plots import Panel
 
 _SHOWN = [
     "outcome",
@@ -34,15 +39,12 @@ _SHOWN = [
 def page(study: Study) -> Page:
     kind = "Cut" if study.sampling.cut else "Joint"
     title = f"{kind} posteriors in {len(study.findings)} scenarios, seed {study.sampling.seed}"
-    return [title, *_results(study)]
+    guide = description.reading_guide(study.source.cohort.spec, study.structure)
+    return [title, study.beside()[_SHOWN], guide, *_notes(study)]
 
 
 def curve(
-    study: Study,
-    term: str | None = None,
-    outcome: fields.Label | None = None,
-    *,
-    tipping_point: bool = True,
+    study: Study, target: Target, names: Names, threshold: float | None, tipping_point: bool
 ) -> Figure:
     from bayescr.report import sweep_plots
 
@@ -51,71 +53,131 @@ def curve(
             "This plot needs two or more numbers for one bias parameter. Use plot_forest or "
             "plot_contour."
         )
-    outcome = study.main_outcome if outcome is None else outcome
-    tips = tipping.table(study, tipping.questions(study, term, outcome)) if tipping_point else None
-    return sweep_plots.curve(_against_dials(study, term, outcome), study.dials[0].label, tips)
+    panels = _against_dials(study, _panels(study, target))
+    can_tip = threshold is not None or all(
+        panel.quantity.scale.null is not None for panel in panels
+    )
+    tips = following.tips(study, target, threshold) if tipping_point and panels and can_tip else []
+    return sweep_plots.curve(panels, study.dials[0].label(names), tips)
 
 
-def contour(study: Study, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
-    from bayescr.report import sweep_plots
-
+def contour(study: Study, target: Target, names: Names, threshold: float | None) -> Figure:
     if not study.has_contour:
         raise SpecError(
             "A contour plot needs a grid of two bias parameters, with two or more numbers for each."
         )
-    table = _against_dials(study, term, study.main_outcome if outcome is None else outcome)
-    return sweep_plots.contour(table, *(dial.label for dial in study.dials))
+    return _contour(study, _panels(study, target), names, threshold)
 
 
-def forest(study: Study, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
+def forest(study: Study, target: Target) -> Figure:
     from bayescr.report import sweep_plots
 
-    return sweep_plots.forest(
-        study.beside(term, study.main_outcome if outcome is None else outcome)
-    )
+    return sweep_plots.forest(_panels(study, target))
 
 
-def section(study: Study, start: float | None) -> Section:
-    from bayescr.report.document import Bullets, Section
+def section(study: Study, focus: Focus) -> Section:
+    from bayescr.report import fragility, sweep_plots
+    from bayescr.report.document import Grouped, Section, Subheading
 
-    sampling, findings = study.sampling, []
+    sampling, names, target = study.sampling, focus.names, focus.target
     fate = (
         "keeps its stated prior (a cut posterior)" if sampling.cut else "is updated by the cohort"
     )
-    varied = " and ".join(repr(dial.name) for dial in study.dials) or "the mechanisms"
+    varied = " and ".join(dial.label(names) for dial in study.dials) or "the mechanisms"
     blocks: list[Any] = [
+        Subheading("Scenarios"),
         f"The model was fitted in {len(study.findings)} scenarios for {varied}, with seed "
-        f"{sampling.seed}. An uncertain rate {fate}."
+        f"{sampling.seed}. An uncertain rate {fate}.",
     ]
-    if not study.structure.coefficients:
-        times = horizon.round_times(study.structure, start)
-        curves = study.curves(risks.Question(times, start=start))
-        blocks += [curves, note_of(curves)]
-    elif study.has_curve:
-        findings = tipping.of_main_outcome(study)["statement"].tolist()
-        blocks += [curve(study), Bullets(findings)]
-    else:
-        blocks.append(contour(study) if study.has_contour else forest(study))
-    return Section("Sensitivity analysis", [*blocks, *_results(study)], findings, _call(study))
+    panels = _panels(study, target)
+    shown, answer = (
+        panels[: fragility.MOST_PANELS],
+        _across_scenarios(panels, focus.asked.threshold),
+    )
+    if panels and study.has_curve:
+        follower, cohort = Follower(study.probes, target, 0.95), study.source.cohort
+        tips, digest, statements = fragility.searched(
+            follower, cohort, focus, study.swept, study.progress
+        )
+        label, answer = study.dials[0].label(names), digest if tips else answer
+        blocks += [sweep_plots.curve(_against_dials(study, shown), label, tips), statements]
+    elif panels and study.has_contour:
+        blocks.append(_contour(study, shown, names, focus.asked.threshold))
+    elif panels:
+        blocks.append(sweep_plots.forest(shown))
+    if panels:
+        blocks.append(Grouped(pd.concat(map(_cells, panels))))
+    return Section("Sensitivity analysis", [*blocks, *_notes(study)], [answer], _call(study))
 
 
-def _results(study: Study) -> Page:
-    statuses, beside = list(study.statuses().itertuples()), study.beside()
+def _panels(study: Study, target: Target) -> list[Panel]:
+    from bayescr.report.sweep_plots import Panel
+
+    return [Panel(*pair) for pair in following.by_quantity(study, target)]
+
+
+def _against_dials(study: Study, panels: list[Panel]) -> list[Panel]:
+    values = study.values.set_axis(["scenario", "x", "y"][: 1 + len(study.dials)], axis=1)
+    return [panel._replace(table=panel.table.merge(values)) for panel in panels]
+
+
+def _contour(study: Study, panels: list[Panel], names: Names, threshold: float | None) -> Figure:
+    from bayescr.report import sweep_plots
+
+    across, up = (dial.label(names) for dial in study.dials)
+    return sweep_plots.contour(_against_dials(study, panels), across, up, threshold)
+
+
+def _cells(panel: Panel) -> pd.DataFrame:
+    quantity, table = panel
+    cells = {"Scenario": table["scenario"].tolist()}
+    for heading, prefix in {"Posterior": "", "Frequentist estimate": "method_"}.items():
+        ends = table[[prefix + name for name in ("estimate", "lower", "upper")]].to_numpy()
+        cells[heading] = [quantity.scale.interval(*row) for row in ends]
+    return pd.DataFrame(cells, [quantity.title] * len(table))
+
+
+def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
+    """Where there is no one rate to search: the first interval to change its side, if any does."""
+    if not panels:
+        return "There is no comparison to overturn."
+
+    def sides(panel: Panel) -> pd.Series:
+        limit = panel.quantity.scale.null if threshold is None else threshold
+        ends = panel.table[["lower", "upper"]].to_numpy()
+        return pd.Series(
+            [] if limit is None else [numerals.side(low, high, limit) for low, high in ends]
+        )
+
+    changing = [panel for panel in panels if sides(panel).nunique() > 1]
+    (quantity, table), scale = (changing or panels)[0], panels[0].quantity.scale
+    ends = table["lower"].iloc[0], table["upper"].iloc[0]
+    low, high = (scale.point(value, *ends) for value in table["estimate"].agg(["min", "max"]))
+    text = f"Across the {len(table)} scenarios, {quantity.words} runs from {low} to {high}."
+    if (limit := scale.null if threshold is None else threshold) is None:
+        return text
+    counts = sides((changing or panels)[0]).value_counts().items()
+    where = " and ".join(f"{side} {scale.exact(limit)} in {count}" for side, count in counts)
+    others = max(len(changing) - 1, 0)
+    rest = f" Of the other {len(panels) - 1} intervals, {others or 'none'} change sides." * (
+        len(panels) > 1
+    )
+    return f"{text} Its interval {where} of them.{rest}"
+
+
+def _notes(study: Study) -> list[str]:
+    statuses = list(study.statuses().itertuples())
     notes = [f"Scenario {row.scenario} failed: {row.error}" for row in statuses if row.error]
     notes += [
         f"Warning in scenario {row.scenario}: {row.warnings}" for row in statuses if row.warnings
     ]
-    if not beside["agrees"].dropna().all():
+    check = study.beside().dropna(subset="agrees")
+    if disputed := check["scenario"][~check["agrees"].astype(bool)].unique().tolist():
         notes.append(
-            "Where the two disagree, that scenario's rates and proportional hazards do not both "
-            "fit the data."
+            f"The posterior and the estimator disagree in the scenarios {listing(disputed)}. There "
+            "the rates and proportional hazards do not both fit the data."
         )
-    return [beside[_SHOWN], *notes]
-
-
-def _against_dials(study: Study, term: str | None, outcome: fields.Label | None) -> pd.DataFrame:
-    values = study.values.rename(columns={dial.name: dial.label for dial in study.dials})
-    return study.beside(term, outcome).merge(values)
+    return notes
 
 
 def _call(study: Study) -> str:

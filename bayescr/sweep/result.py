@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr.checks import diagnostics
+from bayescr.cohort.names import Labels, Names
 from bayescr.estimands import risks
 from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
+from bayescr.estimands.groups import At
 from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.targets import Target
 from bayescr.model import Model, source_of
 from bayescr.printing import Page, Printable
 from bayescr.protocol import Dial
 from bayescr.results.fit import Fit, posterior_of
 from bayescr.spec import fields
+from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
-from bayescr.sweep import presenting, scenarios, tipping
-from bayescr.sweep.scenarios import Cohorts, Finding, Scenario
+from bayescr.sweep import following, presenting, scenarios
+from bayescr.sweep.scenarios import Finding, Scenario
 from bayescr.sweep.study import Study
+from bayescr.tipping.probes import Cohorts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +36,8 @@ if TYPE_CHECKING:
 class Sensitivity(Printable):
     """What `sensitivity` returns.
 
-    Wherever `term` and `outcome` are taken, they pick rows of `summary`.
+    Wherever `term` and `outcome` are taken, they pick rows of `summary`. An `Estimand` in place of
+    the term is followed for that outcome.
 
     Attributes:
         seed: The seed that repeats the study.
@@ -67,6 +76,14 @@ class Sensitivity(Printable):
         posterior = self._study.with_rows(name)
         return Fit(posterior.record, posterior.cohort)
 
+    def contrast(
+        self, profile: object, reference: object, *, outcomes: Outcomes = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """`scenario`, then the columns of `Fit.contrast`."""
+        return self._study.by_scenario(
+            lambda posterior: diagnostics.contrast(posterior, profile, reference, outcomes, level)
+        )
+
     def cumulative_incidence(
         self,
         times: ArrayLike | None = None,
@@ -75,20 +92,66 @@ class Sensitivity(Printable):
         outcomes: Outcomes = None,
         level: float = 0.95,
         start: float | None = None,
+        at: At = None,
     ) -> pd.DataFrame:
         """`scenario`, then the columns of `Fit.cumulative_incidence`."""
-        question = risks.Question(times, newdata, outcomes, level, start)
-        return self._study.curves(question)
+        question = risks.Question(times, newdata, outcomes, level, start, at, INCIDENCE)
+        return self._study.by_scenario(partial(risks.curves, question=question))
+
+    def cumulative_hazard(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """`scenario`, then the columns of `Fit.cumulative_hazard`."""
+        question = risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
+        return self._study.by_scenario(partial(risks.curves, question=question))
+
+    def time_lost(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """`scenario`, then the columns of `Fit.time_lost`."""
+        question = risks.Question(times, newdata, outcomes, level, start, at, TIME_LOST)
+        return self._study.by_scenario(partial(risks.curves, question=question))
+
+    def compare(
+        self,
+        times: ArrayLike | None,
+        at: At,
+        *,
+        estimand: str = "incidence",
+        measure: str = "difference",
+        newdata: object = None,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """`scenario`, then the columns of `Fit.compare`."""
+        question = risks.Question(times, newdata, outcomes, level, start, at, estimand)
+        return self._study.by_scenario(partial(risks.compare, question=question, measure=measure))
 
     def tipping_point(
         self,
-        term: str | None = None,
+        term: str | Estimand | None = None,
         outcome: fields.Label | None = None,
         *,
         versus: fields.Label | None = None,
-        threshold: float = 1.0,
+        threshold: float | None = None,
         level: float = 0.95,
         prior: Any = None,
+        labels: Labels = None,
     ) -> pd.DataFrame:
         """How large the error must be before a conclusion changes.
 
@@ -97,41 +160,63 @@ class Sensitivity(Printable):
         parameter as far as it was swept.
 
         Args:
-            term: By default, every term.
+            term: A term or an `Estimand`. By default, every term.
             outcome: By default, every outcome.
             versus: Another outcome, to follow the ratio of the two hazard ratios.
-            threshold: A hazard ratio.
+            threshold: On the estimand's own scale, such as 0.05 for five points of risk. By default
+                it is 1 for a ratio, and 0 for a difference.
             level: Of the interval.
             prior: For `prior_probability`, if not the model's own.
+            labels: For the statements, as in `Fit.table`.
 
         Returns:
             The `end` that crosses, the `rate` at which it does (NaN if it never does) with its
             Monte Carlo `rate_error`, the `prior_probability` of lying beyond that, whether the fit
             there is `doubtful`, and a `statement` in words.
         """
-        questions = tipping.questions(self._study, term, outcome, versus, threshold, level)
-        return tipping.table(self._study, questions, prior)
+        study, names = self._study, self._study.names(labels)
+        target = study.target(term, outcome, names, versus)
+        return following.tip_table(
+            study, following.tips(study, target, threshold, level, prior), names
+        )
 
     def plot_curve(
         self,
-        term: str | None = None,
+        term: str | Estimand | None = None,
         outcome: fields.Label | None = None,
         *,
         tipping_point: bool = True,
+        threshold: float | None = None,
+        labels: Labels = None,
     ) -> Figure:
-        """Hazard ratios against the one swept parameter.
+        """Hazard ratios, or an `Estimand`, against the one swept parameter.
 
         By default, those of the cause that it inflates.
         """
-        return presenting.curve(self._study, term, outcome, tipping_point=tipping_point)
+        return presenting.curve(
+            self._study, *self._plotted(term, outcome, labels), threshold, tipping_point
+        )
 
-    def plot_contour(self, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
-        """Hazard ratios over a two-way grid, hatched where the interval includes 1."""
-        return presenting.contour(self._study, term, outcome)
+    def plot_contour(
+        self,
+        term: str | Estimand | None = None,
+        outcome: fields.Label | None = None,
+        *,
+        threshold: float | None = None,
+        labels: Labels = None,
+    ) -> Figure:
+        """The same over a two-way grid, hatched where the interval includes `threshold`."""
+        return presenting.contour(self._study, *self._plotted(term, outcome, labels), threshold)
 
-    def plot_forest(self, term: str | None = None, outcome: fields.Label | None = None) -> Figure:
-        """Hazard ratios with one line for each scenario."""
-        return presenting.forest(self._study, term, outcome)
+    def plot_forest(
+        self,
+        term: str | Estimand | None = None,
+        outcome: fields.Label | None = None,
+        *,
+        labels: Labels = None,
+    ) -> Figure:
+        """The same with one line for each scenario."""
+        return presenting.forest(self._study, self._plotted(term, outcome, labels)[0])
 
     def report(
         self,
@@ -141,20 +226,36 @@ class Sensitivity(Printable):
         title: str | None = None,
         times: ArrayLike | None = None,
         start: float | None = None,
+        by: At = None,
+        outcome: fields.Label | None = None,
+        estimand: str | None = None,
+        measure: str | None = None,
+        threshold: float | None = None,
+        labels: Labels = None,
     ) -> None:
         """Write the report of `Fit.report` with this study in it.
 
         Without a `fit`, the model as stated is fitted.
         """
-        from bayescr.report import document, sections
+        from bayescr.report import document, focus, sections
 
         study, cohort = self._study, self._study.source.cohort
         if fit is None:
             posterior = Posterior(scenarios.draw(cohort, study.sampling), cohort)
         else:
             posterior = posterior_of(fit)
-        parts = sections.of_fit(posterior, times, start, presenting.section(study, start))
+        outcome = study.inflated if outcome is None else outcome
+        asked = focus.Asked(times, start, by, outcome, estimand, measure, threshold, labels)
+        parts = sections.of_fit(posterior, asked, partial(presenting.section, study))
         document.write(path, parts, title or "Sensitivity analysis")
+
+    def _plotted(
+        self, term: str | Estimand | None, outcome: fields.Label | None, labels: Labels
+    ) -> tuple[Target, Names]:
+        study, names = self._study, self._study.names(labels)
+        return study.target(
+            term, study.main_outcome(term) if outcome is None else outcome, names
+        ), names
 
     def _page(self) -> Page:
         return presenting.page(self._study)

@@ -5,28 +5,21 @@ from __future__ import annotations
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 import bayescr
-from bayescr import choosing
 from bayescr.checks import crosscheck
-from bayescr.choosing import Drawn
-from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.reused import Reused
-from bayescr.errors import BayescrError, ConvergenceError, DataError, recording
+from bayescr.errors import BayescrError, DataError, recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.fitting import sample
-from bayescr.parallel import one_thread
-from bayescr.posterior.density import Density
 from bayescr.results import storage
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
+from bayescr.tipping.probes import Cohorts, laplace_or_nuts
 
 
 class Scenario(NamedTuple):
@@ -41,43 +34,13 @@ class Finding(NamedTuple):
     record: Record | None
     crosscheck: dict[str, list[Any]] | None = None
     problem: str = ""  # why one of those is None
+    covariance: list[list[float]] | None = None  # of the cross-check's estimator
 
 
 def draw(cohort: Cohort, sampling: Sampling) -> Record:
     """Warnings stay in the record."""
     with recording(mute=True):
-        return sample(cohort, sampling, _laplace_or_nuts)
-
-
-def draw_unchecked(cohort: Cohort, sampling: Sampling) -> Drawn:
-    """With the sampler's diagnostics, but no check of the model."""
-    with recording(mute=True), one_thread():
-        return _laplace_or_nuts(Density(cohort), sampling)
-
-
-def _laplace_or_nuts(density: Density, sampling: Sampling) -> Drawn:
-    if sampling.method == "laplace":
-        with suppress(ConvergenceError):
-            drawn = choosing.draw(density, sampling)
-            if drawn.checks["ok"].all():
-                return drawn
-    return choosing.draw(density, replace(sampling, method="nuts"))
-
-
-class Cohorts:
-    """One table under changing mechanisms. Those that need the same columns share one reading."""
-
-    def __init__(self, data: pd.DataFrame) -> None:
-        self.data, self.face_values = data, Reused()
-
-    def of(self, spec: Specification) -> Cohort:
-        needs = repr([need for need in spec.needs if any(need)])
-
-        def read() -> Cohort:
-            return replace(at_face_value(spec, self.data), reused=Reused())
-
-        with recording(mute=True):
-            return with_mechanisms(self.face_values.once(needs, read), spec)
+        return sample(cohort, sampling, laplace_or_nuts)
 
 
 def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None) -> Finding:
@@ -92,7 +55,10 @@ def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path |
     except BayescrError as failure:
         return Finding(None, None, str(failure))
     try:
-        finding = Finding(posterior.record, crosscheck.by_default(posterior).to_dict("list"))
+        check, estimator = crosscheck.by_default(posterior), crosscheck.estimator(posterior)
+        finding = Finding(
+            posterior.record, check.to_dict("list"), "", estimator.covariance.tolist()
+        )
     except BayescrError as failure:
         finding = Finding(posterior.record, None, str(failure))
     if path is not None:

@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.checks import diagnostics
 from bayescr.cohort.coefficients import Coefficient
+from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
-from bayescr.estimands import risks
+from bayescr.estimands import targets
+from bayescr.estimands.estimated import Wald
 from bayescr.estimands.posterior import Posterior, Record
+from bayescr.estimands.targets import Target
 from bayescr.model import Source
 from bayescr.printing import stacked, with_note
 from bayescr.protocol import Dial
 from bayescr.spec import fields
+from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
-from bayescr.sweep import scenarios
-from bayescr.sweep.scenarios import Cohorts, Finding, Scenario
+from bayescr.sweep.scenarios import Finding, Scenario
+from bayescr.tipping.probes import Cohorts, Probes
 from bayescr.values import columns
 
 _KEYS = ["scenario", "outcome", "term"]
-
-
-class Probe(NamedTuple):
-    """A fit at one value of the dial."""
-
-    coefficients: Array  # (draws, C)
-    ess: float
-    fault: str
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,6 @@ class Study:
     sampling: Sampling
     cohorts: Cohorts
     progress: bool
-    _probes: dict[float, Probe] = field(default_factory=dict)
 
     @property
     def structure(self) -> Structure:
@@ -59,7 +54,7 @@ class Study:
     def with_rows(self, name: str) -> Posterior:
         if name not in self.findings:
             raise SpecError(unknown_name("scenario", name, self.findings))
-        record, _, problem = self.findings[name]
+        record, _, problem, _ = self.findings[name]
         if record is None:
             raise ConvergenceError(f"The scenario {name!r} failed: {problem}")
         return Posterior(record, self.cohorts.of(record.spec))
@@ -79,7 +74,7 @@ class Study:
 
     def statuses(self) -> pd.DataFrame:
         rows = []
-        for name, (record, _, problem) in self.findings.items():
+        for name, (record, _, problem, _) in self.findings.items():
             if record is None:
                 rows.append((name, "", "", problem))
                 continue
@@ -89,10 +84,19 @@ class Study:
             rows.append((name, record.sampling.method, " ".join(warnings), ""))
         return pd.DataFrame(rows, columns=["scenario", "method", "warnings", "error"])
 
-    def curves(self, question: risks.Question) -> pd.DataFrame:
-        parts = {name: risks.curves(self.with_rows(name), question) for name in self.records}
+    def by_scenario(self, answer: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+        parts = {name: answer(self.with_rows(name)) for name in self.records}
         attrs = next(iter(parts.values())).attrs
         return with_note(stacked(parts), **attrs) if attrs else stacked(parts)
+
+    def estimator(self, name: str) -> Wald | None:
+        """That of a scenario's cross-check."""
+        _, check, _, covariance = self.findings[name]
+        if not check or not check["method"]:
+            return None
+        return Wald(
+            check["method"][0], np.array(check["estimate"], dtype=float), np.array(covariance)
+        )
 
     def beside(self, term: str | None = None, outcome: fields.Label | None = None) -> pd.DataFrame:
         """The posterior and the estimator, coefficient by coefficient."""
@@ -136,37 +140,58 @@ class Study:
 
     @property
     def has_curve(self) -> bool:
-        return len(self.dials) == 1 and len(self.values) > 1 and bool(self.structure.coefficients)
+        return len(self.dials) == 1 and len(self.values) > 1
 
     @property
     def has_contour(self) -> bool:
         return len(self.dials) == 2 and self.values.drop(columns="scenario").nunique().min() > 1
 
     @property
-    def main_outcome(self) -> str | None:
-        """The cause that the first dial inflates, if it has coefficients."""
+    def inflated(self) -> str | None:
+        """The cause that the first dial adds events to."""
         recorded = self.dials[0].recorded if self.dials else None
-        return recorded if recorded in self.structure.labels["outcome"] else None
+        return recorded if recorded in self.structure.states.causes else None
+
+    def main_outcome(self, term: str | Estimand | None = None) -> str | None:
+        """That cause, unless coefficients are asked for and it has none of its own."""
+        is_known = isinstance(term, Estimand) or self.inflated in self.structure.labels["outcome"]
+        return self.inflated if is_known else None
 
     @cached_property
-    def swept(self) -> dict[float, Record]:
-        """By the first dial's value: the scenarios that are fitted already."""
-        by_name = self.values.set_index("scenario")[self.dials[0].name].items()
+    def probes(self) -> Probes:
+        """Of the one dial. Its scenarios are fitted already."""
+        if len(self.dials) != 1:
+            raise SpecError(
+                "A tipping point needs a sweep of one bias parameter: rates, or a grid with one "
+                "name."
+            )
         records = self.records
-        return {value: records[name] for name, value in by_name if name in records}
+        by_name = self.values.set_index("scenario")[self.dials[0].name].items()
+        swept = {value: records[name] for name, value in by_name if name in records}
+        return Probes(self.source.cohort.spec, self.dials[0], self.cohorts, self.sampling, swept)
 
-    def probe(self, value: float) -> Probe:
-        """Fit the model with the first dial at `value`, once."""
-        if value not in self._probes:
-            if value in self.swept:
-                tree = self.swept[value].tree
-                checks = diagnostics.checks(tree)
-            else:
-                spec = self.source.cohort.spec
-                spec = replace(spec, mechanisms=self.dials[0].turn(spec.mechanisms, value))
-                _, tree, checks = scenarios.draw_unchecked(self.cohorts.of(spec), self.sampling)
-            beta = tree["posterior"]["beta"].values
-            ess = diagnostics.mixing(tree, beta).ess_bulk.min()
-            fault = " ".join(diagnostics.problems(checks))
-            self._probes[value] = Probe(np.concatenate(beta), ess, fault)
-        return self._probes[value]
+    @property
+    def swept(self) -> list[float]:
+        return self.values[self.dials[0].name].tolist()
+
+    def names(self, labels: Labels = None) -> Names:
+        cohort = self.source.cohort
+        return Names(cohort.spec, cohort.structure, cohort.covariates, labels)
+
+    def target(
+        self,
+        term: str | Estimand | None,
+        outcome: fields.Label | None,
+        names: Names,
+        versus: fields.Label | None = None,
+    ) -> Target:
+        if isinstance(term, Estimand):
+            if versus is not None:
+                raise SpecError("versus compares two outcomes' coefficients, and no Estimand.")
+            outcomes: Any = outcome
+            return partial(targets.of_estimand, term, outcomes, names)
+        if term is not None:
+            fields.text("The term, unless it is an Estimand,", term)
+        rivals = None if versus is None else list(self.select(None, versus))
+        found = targets.of_coefficients(names, list(self.select(term, outcome)), rivals)
+        return lambda _: found

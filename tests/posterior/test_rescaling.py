@@ -10,6 +10,7 @@ import bayescr as bcr
 from bayescr.errors import recording
 from tests.helpers import LIMIT, fit, over
 from tests.replication import sampled
+from tests.report.test_opening import read
 
 NEW = {"advanced": 1, "high_grade": 0, "treated": 1, "age": 70}
 
@@ -89,8 +90,8 @@ def test_it_says_so_keeps_its_curves_when_saved_and_refuses_what_does_not_hold(
     result.save(tmp_path / "fit.nc")
     result.report(tmp_path / "report.html")
     assert sentence in " ".join(repr(result).split())
-    # Findings, methods, source.
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("Williams") == 3
+    opening, page = read(tmp_path / "report.html")
+    assert sentence in opening and page.count("Williams") == 2  # the methods, and their source
     pd.testing.assert_frame_equal(
         *(one.cumulative_incidence([5]) for one in (result, bcr.load(tmp_path / "fit.nc")))
     )

@@ -115,7 +115,8 @@ def test_a_grid_can_add_the_opposite_error(model):
 
 
 def test_other_bias_parameters_can_be_swept():
-    from bayescr.sweep.dials import chance_above, find
+    from bayescr.sweep.dials import find
+    from bayescr.tipping.search import chance_above
 
     three = bcr.simulate.three_mechanisms(500, seed=1).model()
     three = three.replace(mechanisms=[*three._spec.mechanisms, bcr.Missingness(cause_effect=0.0)])

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
 from bayescr.mechanisms.misattribution import bounds, checks
 from bayescr.mechanisms.misattribution.factor import Misreading, record_weights
 from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.protocol import Conflict, Dial, Factor, Factors, Groups, Reading, Words
-from bayescr.spec.priors import in_words, plug_in_notes
+from bayescr.spec.priors import Logit, as_percent, in_words, plug_in_notes
 
 _CITATION = (
     "Ha J (2011). Effects of a misattributed cause of death on cancer mortality. PhD dissertation, "
@@ -62,6 +64,32 @@ class Misattributions(Reading):
             notes=notes + plug_in_notes(stated),
             misfit="a rate that is too high for some subjects",
         )
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        sentences = []
+        for error in self.errors:
+            stated, levels = error.declared, cohort.axes[error.axis].names
+            true, recorded = (
+                names.event(level) if stated.trait is None else names.setting(stated.trait, level)
+                for level in (levels[error.true], levels[error.recorded])
+            )
+            if isinstance(stated.rate, Logit):
+                terms = [
+                    names.column(key) for key in stated.rate.coefficients if key != "Intercept"
+                ]
+                rates = error.at_cases(cohort.follow_up)[error.where[cohort.follow_up.cases]]
+                share = " to ".join(
+                    dict.fromkeys(map(percent, [rates.min(initial=1), rates.max(initial=0)]))
+                )
+                remark = f", depending on {' and '.join(terms)}" if terms else ""
+            else:
+                share, remark = as_percent(stated.rate)
+            where = f", where {names.column(stated.where)} is true" if stated.where else ""
+            sentences.append(
+                f"{share} of the events that are truly {true} are recorded as "
+                f"{recorded}{where}{remark}."
+            )
+        return sentences
 
     def dials(self, cohort: Cohort) -> list[Dial]:
         dials = []

@@ -9,6 +9,7 @@ import numpy as np
 
 import frequentist as fq
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.misclassified import checks, factor
 from bayescr.mechanisms.misclassified.exposures import Exposure
@@ -16,12 +17,13 @@ from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters import Parameters
 from bayescr.protocol import Dial, Factor, Factors, Groups, Reading, TrueClasses, Words
 from bayescr.spec.fields import label_key
-from bayescr.spec.priors import in_words, plug_in_notes
+from bayescr.spec.priors import as_percent, in_words, plug_in_notes
 
 _CITATION = (
     "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with "
     "misclassified discrete-valued covariates."
 )
+_ACCURACIES = (0.95, 0.9, 0.8, 0.7, 0.6)
 _SOURCES = {
     "predictive": "fixed Pr(true | recorded)",
     "counts": "Pr(true | recorded) from external counts, with Jeffreys' prior",
@@ -60,6 +62,29 @@ class Exposures(Reading):
             notes=notes,
         )
 
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        sentences = []
+        for exposure in self.exposures:
+            column, error = exposure.column, exposure.error
+            how = {
+                "predictive": "with the stated predictive values",
+                "counts": "as in the stated validation counts",
+                "truth": f"as among the {np.sum(exposure.truth >= 0):,} validated subjects",
+            }.get(error.way)
+            if how is None:
+                by_level = zip(error.accuracy, exposure.levels, strict=True)
+                how = "and is right for " + " and ".join(
+                    "{0} of those who are truly {level}{1}".format(
+                        *as_percent(accuracy.right), level=names.level(column, level)
+                    )
+                    for accuracy, level in by_level
+                )
+            sentences.append(
+                f"The record of {names.column(column)} has errors that are unrelated to the "
+                f"outcome, {how}."
+            )
+        return sentences
+
     def dials(self, cohort: Cohort) -> list[Dial]:
         dials = []
         for exposure in self.exposures:
@@ -67,7 +92,11 @@ class Exposures(Reading):
                 for field in ("sensitivity", "specificity"):
                     name = f"{exposure.column}: {field}"
                     dial = Dial.of_field(name, cohort.spec, exposure.declared, field)
-                    dials.append(replace(dial, neutral=1.0))
+                    # An accuracy is at least the share who are recorded with that level.
+                    level = [each.name for each in exposure.error.accuracy].index(name)
+                    least = max(exposure.shares[level] + 0.05, 0.5)
+                    trials = [value for value in _ACCURACIES if value >= least]
+                    dials.append(replace(dial, neutral=1.0, trials=trials))
         return dials
 
     def check(self, cohort: Cohort) -> None:

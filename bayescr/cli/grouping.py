@@ -1,0 +1,111 @@
+"""From --by and its companions to what a report leads with, and the tables that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayescr.cli.declaring import pair
+from bayescr.cohort import covariates
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
+from bayescr.errors import SpecError
+from bayescr.estimands.curves import INCIDENCE
+from bayescr.estimands.measures import MEASURES
+from bayescr.estimands.targets import EACH
+from bayescr.printing import Page, note_of
+from bayescr.report import focus
+from bayescr.report.focus import Asked, Focus
+from bayescr.spec.estimand import HAZARD_RATIO
+from bayescr.spec.fields import label_key
+
+FILES = ["by_group.csv", "comparison.csv"]
+
+
+class Compared(NamedTuple):
+    page: Page
+    files: dict[str, pd.DataFrame | None]
+
+
+def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> Focus:
+    """`outcome` stands in for that flag."""
+    asked = Asked(
+        times=flags["times"] or None,
+        start=flags["start"],
+        by=_by(flags["by"], cohort),
+        outcome=flags.get("outcome") or outcome,
+        estimand=flags["estimand"],
+        measure=flags["measure"],
+        threshold=flags.get("threshold"),
+        labels=labels(flags["labels"], cohort),
+        tipping_point=flags.get("tipping_point"),
+    )
+    return focus.read(cohort, asked)
+
+
+def compared(result: Any, chosen: Focus | None) -> Compared:
+    """`result` is a `Fit`, an `Estimate` or a `Sensitivity`."""
+    if chosen is None or not chosen.groups:
+        return Compared([], dict.fromkeys(FILES))
+    kind = INCIDENCE if chosen.kind == HAZARD_RATIO else chosen.kind
+    causes = chosen.names.structure.states.causes
+    shared = {
+        "outcomes": causes if chosen.outcome in causes else chosen.outcome,
+        "start": chosen.start,
+    }
+    curve = getattr(result, "cumulative_incidence" if kind == INCIDENCE else kind)
+    each = curve(chosen.times, at=chosen.at, **shared)
+    if chosen.asked.estimand == HAZARD_RATIO:
+        reference, *later = chosen.groups
+        contrasts = pd.concat(
+            [result.contrast(group, reference) for group in later], ignore_index=True
+        )
+    else:
+        measures = MEASURES if chosen.asked.measure in (None, EACH) else [chosen.measure]
+        tables = [
+            result.compare(
+                chosen.times, chosen.at, estimand=kind, measure=measure, **shared
+            ).assign(measure=measure)
+            for measure in measures
+        ]
+        contrasts = pd.concat(tables, ignore_index=True)
+    heading = f"Standardised {kind.replace('_', ' ')} by group"
+    page = [heading, each, note_of(each), "Each group against the first", contrasts]
+    return Compared(page, dict(zip(FILES, [each, contrasts], strict=True)))
+
+
+def _by(texts: Sequence[str], cohort: Cohort) -> dict[str, list[str] | None] | None:
+    by: dict[str, list[str] | None] = {}
+    for text in texts:
+        is_column = label_key(text) in map(label_key, cohort.covariates)
+        name, _, values = (text, "", "") if is_column else text.partition("=")
+        covariate = covariates.find(cohort.covariates, name.strip())
+        if not values and not covariate.levels:
+            low, high = covariates.quantiles(cohort, covariate.name, [0.25, 0.75])
+            raise SpecError(f'Give its values, as in --by "{covariate.name}={low:g},{high:g}".')
+        is_level = label_key(values) in map(label_key, covariate.levels)
+        stated = [values] if is_level else values.split(",")
+        by[covariate.name] = [*(by.get(covariate.name) or []), *stated] if values else None
+    return by or None
+
+
+def labels(texts: Sequence[str], cohort: Cohort) -> dict[Any, str]:
+    """A key can hold "=" itself, so the longest that is known is taken."""
+    known = set(map(label_key, Names(cohort.spec, cohort.structure, cohort.covariates).keys()))
+    found: dict[Any, str] = {}
+    for text in texts:
+        signs = [
+            place
+            for place, sign in enumerate(text)
+            if sign == "=" and label_key(text[:place]) in known
+        ]
+        key, words = (
+            (text[: signs[-1]], text[signs[-1] + 1 :])
+            if signs
+            else pair("--label", text, "NAME=TEXT")
+        )
+        found[key] = words.strip()
+    Names(cohort.spec, cohort.structure, cohort.covariates, found)  # which checks them
+    return found

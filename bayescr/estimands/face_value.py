@@ -1,0 +1,51 @@
+"""The analysis that believes the record, to set beside a corrected one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from bayescr.classical.methods import FACE_VALUE
+from bayescr.classical.solving import solve
+from bayescr.cohort.building import build_cohort
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
+from bayescr.estimands import contrasts
+from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
+
+
+def is_corrected(inference: Inference) -> bool:
+    if isinstance(inference, Estimated) and inference.method in FACE_VALUE:
+        return False
+    return bool(inference.spec.mechanisms) or not inference.cohort.complete.all()
+
+
+def cox(cohort: Cohort) -> Estimated | None:
+    """None, with a warning, if it has no solution."""
+    try:
+        with recording(mute=True):
+            return Estimated(solve(cohort, "cox", {}))
+    except BayescrError as failure:
+        left_out(failure)
+        return None
+
+
+def left_out(failure: BayescrError) -> None:
+    warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
+
+
+def for_curves(
+    cohort: Cohort, outcomes: Outcomes, solved: Estimated | None = None
+) -> Estimated | None:
+    """Nobody would censor a case for a missing trait when the outcome is the whole cause.
+
+    `solved` is `cox(cohort)`, if that is at hand.
+    """
+    names, _ = contrasts.select_outcomes(cohort.states, outcomes)
+    if cohort.states.divided is None or not set(names) <= set(cohort.states.causes):
+        return solved or cox(cohort)
+    spec = replace(cohort.spec, outcome=replace(cohort.spec.outcome, traits=None), mechanisms=())
+    with recording(mute=True):
+        undivided = build_cohort(spec, cohort.table)
+    return cox(undivided)

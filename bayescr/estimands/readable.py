@@ -1,0 +1,215 @@
+"""The hazard ratios that a paper lists, found from each covariate's place in the formula.
+
+A factor has one for each level, a straight line one for each unit, and a curve one for a low and a
+high value against the median. Under an interaction, each is given at the other covariate's values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import groupby, product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array, distinct_rows
+from bayescr.cohort import covariates
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.covariates import Covariate, Value
+from bayescr.cohort.design import Column
+from bayescr.cohort.names import Names
+from bayescr.cohort.states import States
+from bayescr.estimands import profiles
+from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.groups import Group
+from bayescr.estimands.profiles import Pair, Ratio
+from bayescr.spec import fields
+
+_GRID, _MOST_STEPS, _MOST_CONDITIONS = 500, 10, 12
+_POINTS = [0.5, 0.1, 0.9]  # quantiles at which a curve is read, the reference first
+
+
+class Level(NamedTuple):
+    value: Value
+    # The values that have the same hazard, as `as_recorded` gives them. None for a point on a
+    # curve.
+    shared_by: Array | None = None
+    words: str = ""  # if there are several
+
+
+class Shape(NamedTuple):
+    """How one covariate enters one outcome's hazard."""
+
+    levels: list[Level]  # the reference first
+    per: str = ""  # of a straight line, such as "per doubling"
+
+    @property
+    def is_curve(self) -> bool:
+        return not self.per and self.levels[0].shared_by is None
+
+
+class Line(NamedTuple):
+    variable: str
+    shape: Shape
+    level: Level
+    condition: Group  # the values of the covariates that it interacts with
+    ratio: Ratio
+
+    def level_words(self, names: Names, level: Level) -> str:
+        return level.words or names.level(self.variable, level.value)
+
+    def context(self, names: Names) -> str:
+        return names.given(self.condition) + names.period(self.ratio.after, self.ratio.until)
+
+    def words(self, names: Names) -> str:
+        name, reference = self.variable, self.shape.levels[0]
+        if self.shape.per:
+            what = f"{names.column(name)} ({self.shape.per})"
+        elif self.level.words or reference.words:
+            own, other = (self.level_words(names, level) for level in (self.level, reference))
+            what = f"{names.column(name)} {own} against {other}"
+        else:
+            what = names.versus({name: self.level.value}, {name: reference.value})
+        return what + self.context(names)
+
+
+def usual_outcomes(states: States, cause: str | None = None) -> list[str | dict[str, str]]:
+    """Every cause, or one. That which has subtypes is given by each level of each trait."""
+    found: list[str | dict[str, str]] = []
+    for position, name in enumerate(states.causes):
+        if cause in (None, name):
+            margins = [{trait: level} for trait, own in states.traits.items() for level in own]
+            found += margins if position == states.divided else [name]
+    return found
+
+
+def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]:
+    """By outcome, covariate, condition, period and level."""
+    structure = cohort.structure
+    chosen = usual_outcomes(structure.states) if outcomes is None else outcomes
+    shapes: dict[tuple[str, tuple[int, ...]], Shape] = {}
+    found: list[Line] = []
+    for asked in fields.several(chosen):
+        _, members = structure.states.select(asked)
+        columns = profiles.columns_of(structure, members)
+        pairs, details = [], []
+        for name in structure.design.variables:
+            own = {position: column for position, column in columns.items() if name in column.uses}
+            if not own or name in cohort.spec.strata:
+                continue
+            if (key := (name, tuple(own))) not in shapes:
+                shapes[key] = _shape(cohort, names, cohort.covariates[name], own)
+            shape = shapes[key]
+            partners = [other for column in own.values() for other in column.uses if other != name]
+            for condition in conditions(cohort, partners, few=bool(shape.per) or shape.is_curve):
+                reference = condition | {name: shape.levels[0].value}
+                for level in shape.levels[1:]:
+                    pairs.append(Pair(condition | {name: level.value}, reference))
+                    details.append((name, shape, level, condition))
+        ratios = profiles.ratios(cohort, pairs, asked) if pairs else []
+        found += _by_period([Line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
+    return found
+
+
+def conditions(cohort: Cohort, partners: list[str], *, few: bool) -> list[Group]:
+    """Their values, at which to give another's effect. With `few`, a number is only its median."""
+    values: dict[str, list[Value]] = {}
+    for other in dict.fromkeys(partners):
+        covariate = cohort.covariates[other]
+        if is_discrete(covariate):
+            values[other] = list(covariate.levels)
+        else:
+            values[other] = sorted(_points(cohort, other)[: 1 if few else None])
+    if np.prod([len(own) for own in values.values()]) > _MOST_CONDITIONS:
+        values = {other: [own[len(own) // 2]] for other, own in values.items()}
+    return [dict(zip(values, crossed, strict=True)) for crossed in product(*values.values())]
+
+
+def is_discrete(covariate: Covariate) -> bool:
+    return covariate.is_factor or len(covariate.levels) == 2
+
+
+def _by_period(found: list[Line]) -> Iterator[Line]:
+    for _, block in groupby(found, key=lambda line: (line.variable, line.condition)):
+        yield from sorted(block, key=lambda line: line.ratio.after or 0)
+
+
+def _points(cohort: Cohort, name: str) -> list[Value]:
+    points = covariates.quantiles(cohort, name, _POINTS).tolist()
+    if len(set(points)) == 1:  # nearly everybody has one value
+        points += covariates.quantiles(cohort, name, [0.0, 1.0]).tolist()
+    return list(dict.fromkeys(points))
+
+
+def _shape(cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int, Column]) -> Shape:
+    name = covariate.name
+    if all(column.term == name for column in columns.values()):  # which needs no evaluation
+        if is_discrete(covariate):
+            return Shape(
+                [Level(level, np.array([code])) for code, level in enumerate(covariate.levels)]
+            )
+        median = float(_points(cohort, name)[0])
+        return Shape([Level(median), Level(median + 1)], "per unit")
+
+    def design(values: list[Value]) -> Array:
+        """Its columns with the other covariates typical, and then otherwise."""
+        partners = {other for column in columns.values() for other in column.uses} - {name}
+        backgrounds = [{}, {other: _untypical(cohort.covariates[other]) for other in partners}]
+        tables = [
+            pd.DataFrame({name: values} | others) for others in backgrounds[: 1 + bool(partners)]
+        ]
+        return np.hstack(
+            [profiles.raw_columns(cohort, table)[:, list(columns)] for table in tables]
+        )
+
+    if is_discrete(covariate):
+        return _steps(names, covariate, list(covariate.levels), design(list(covariate.levels)))
+    numbers = np.unique(covariates.numbers(cohort, name))
+    grid = numbers[np.unique(np.linspace(0, numbers.size - 1, _GRID).astype(int))]
+    on_grid, median = design(grid.tolist()), float(_points(cohort, name)[0])
+    if (slopes := _slopes(grid, on_grid)) is not None:
+        alone = [len(column.uses) == 1 for column in columns.values()]
+        unit = float(f"{1 / abs(slopes[alone.index(True)]):.3g}") if any(alone) else 1.0
+        per = "per unit" if unit == 1 else f"per {unit:g}"
+        return Shape([Level(median), Level(median + unit)], per)
+    if grid[0] > 0 and _slopes(np.log(grid), on_grid) is not None:
+        return Shape([Level(median), Level(2 * median)], "per doubling")
+    if len(distinct_rows([on_grid])[0]) <= _MOST_STEPS:
+        values: list[Value] = [*covariate.levels] or numbers.tolist()
+        steps = _steps(names, covariate, values, design(values))
+        if len(steps.levels) <= _MOST_STEPS:
+            return steps
+    return Shape([Level(value) for value in _points(cohort, name)])
+
+
+def _untypical(covariate: Covariate) -> Value:
+    return covariate.levels[-1] if covariate.levels else (covariate.span or [0.0])[-1]
+
+
+def _slopes(along: Array, design: Array) -> Array | None:
+    """Each column's, if all are straight."""
+    slopes = (design[-1] - design[0]) / (along[-1] - along[0])
+    off_line = design - design[0] - np.outer(along - along[0], slopes)
+    return slopes if np.all(np.abs(off_line) <= 1e-8 * np.ptp(design, axis=0)) else None
+
+
+def _steps(names: Names, covariate: Covariate, values: list[Value], design: Array) -> Shape:
+    """Values with the same row of `design` are one level. The reference has a row of zeros."""
+    first, step = distinct_rows([design])
+    recorded = np.arange(len(values)) if covariate.levels else np.array(values)
+    levels = []
+    for number in np.argsort(design[first].any(axis=1), kind="stable"):
+        inside, words = np.flatnonzero(step == number), ""
+        if inside.size > 1:
+            runs = np.split(inside, np.flatnonzero((np.diff(inside) > 1) | covariate.is_factor) + 1)
+            ends = [dict.fromkeys([values[run[0]], values[run[-1]]]) for run in runs]
+            words = " or ".join(
+                " to ".join(_short(names, covariate.name, value) for value in run) for run in ends
+            )
+        levels.append(Level(values[inside[0]], recorded[inside], words))
+    return Shape(levels)
+
+
+def _short(names: Names, name: str, value: Value) -> str:
+    return names.level(name, value) if isinstance(value, str) else f"{value:.6g}"

@@ -1,0 +1,206 @@
+"""Any estimand behind one face, for whatever follows it from one fit to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.cohort import meanings
+from bayescr.cohort.names import Names, capital
+from bayescr.errors import SpecError, listing
+from bayescr.estimands import measures, profiles, risks
+from bayescr.estimands.contrasts import Outcomes
+from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
+from bayescr.estimands.estimated import Wald
+from bayescr.estimands.groups import Group
+from bayescr.estimands.horizon import Horizon
+from bayescr.estimands.inference import Inference
+from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.measures import DIFFERENCE, RATIO
+from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.posterior_curves import CurveDraws
+from bayescr.estimands.profiles import Ratio
+from bayescr.estimands.readable import Line
+from bayescr.numerals import HAZARD_RATIO, Scale
+from bayescr.parallel import one_thread
+from bayescr.spec import estimand as declared
+from bayescr.spec.estimand import Estimand
+
+EACH = "each"
+_NOUNS = {INCIDENCE: "risk of", TIME_LOST: "time lost to", HAZARD: "cumulative hazard of"}
+
+
+class Quantity(NamedTuple):
+    outcome: str  # as the tables have it
+    term: str
+    subject: str  # for a sentence, such as "the risk of 'cancer' by 10 years"
+    whose: str  # such as "stage II against I"; empty for the whole cohort
+    scale: Scale
+    when: str = ""  # of a curve, such as "by 10 years"
+
+    @property
+    def words(self) -> str:
+        return f"{self.subject} for {self.whose}" if self.whose else self.subject
+
+    @property
+    def title(self) -> str:
+        return capital(self.words.removeprefix("the "))
+
+
+class Linear(NamedTuple):
+    """Hazard ratios: the exponentials of `rows @ coefficients`."""
+
+    quantities: list[Quantity]
+    rows: Array
+
+    def intervals(self, source: Inference | Wald, level: float = 0.95) -> Intervals:
+        """`se` stays on the log scale."""
+        estimate, se, lower, upper = source.combine(self.rows, level)
+        with np.errstate(over="ignore"):
+            return Intervals(np.exp(estimate), se, np.exp(lower), np.exp(upper))
+
+    def draws(self, posterior: Posterior) -> CurveDraws:
+        """(draws, quantities). A ratio's are its logs."""
+        beta = posterior.points.beta
+        return CurveDraws(beta @ self.rows.T, np.arange(len(beta)))
+
+
+class OfCurve(NamedTuple):
+    """The quantities run by group, outcome and time."""
+
+    quantities: list[Quantity]
+    plan: risks.Plan
+    measure: str
+
+    def intervals(self, source: Inference, level: float = 0.95) -> Intervals:
+        planned = self.plan._replace(request=replace(self.plan.request, level=level))
+        each = self.measure == EACH
+        table = risks.curves_of(planned) if each else risks.comparison_of(planned, self.measure)
+        return Intervals(*table[list(Intervals._fields)].to_numpy().T)
+
+    def draws(self, posterior: Posterior) -> CurveDraws:
+        with one_thread():
+            values, kept = posterior.curve_draws(self.plan.request, self.plan.populations)
+        if self.measure == EACH:
+            return CurveDraws(values.reshape(kept.size, -1), kept)
+        return CurveDraws(measures.in_draws(values, self.measure), kept)
+
+
+Resolved = Linear | OfCurve
+Target = Callable[[Inference], Resolved]  # what it is for each fit, which its methods then take
+
+
+def of_estimand(
+    estimand: Estimand, outcomes: Outcomes, names: Names, inference: Inference
+) -> Resolved:
+    if estimand.kind == declared.HAZARD_RATIO:
+        wanted = profiles.ratios(
+            inference, profiles.against_first(inference, estimand.at), outcomes
+        )
+        if not wanted:
+            raise SpecError("That outcome's formula has none of the columns that differ.")
+        return _of_ratios(wanted, [ratio.words(names) for ratio in wanted], names, inference)
+    question = risks.Question(
+        estimand.times, estimand.newdata, outcomes, 0.95, estimand.start, estimand.at, estimand.kind
+    )
+    return of_plan(risks.plan(inference, question), estimand.measure, names)
+
+
+def of_plan(planned: risks.Plan, measure: str | None, names: Names) -> OfCurve:
+    measure = measure or (DIFFERENCE if len(planned.groups) > 1 else EACH)
+    (risks.check_one_row if measure == EACH else risks.check_comparable)(planned)
+    held = f", with {listing(map(names.column, planned.held))} held fixed," if planned.held else ""
+    shown = Shown(planned.request.kind, measure, planned.outcomes, planned.span, planned.groups)
+    return OfCurve(curve_quantities(shown, names, held), planned, measure)
+
+
+class Shown(NamedTuple):
+    """Which values of which curves."""
+
+    kind: str
+    measure: str
+    outcomes: Sequence[str]
+    span: Horizon
+    groups: Sequence[Group]
+
+
+def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[Quantity]:
+    kind, measure, outcomes, span, groups = shown
+    whose = [names.group(group) for group in groups]
+    if measure != EACH:
+        whose = [names.versus(group, groups[0]) for group in groups[1:]]
+    opening = {EACH: "the", DIFFERENCE: "the difference in the", RATIO: "the ratio of the"}[measure]
+    what = {EACH: "", DIFFERENCE: "difference in ", RATIO: "ratio of "}[measure]
+    what += "cumulative incidence" if kind == INCIDENCE else kind.replace("_", " ")
+    since = f"from {names.time(span.start)} to" if span.start else "by"
+    return [
+        Quantity(
+            outcome,
+            term=f"{what} at {time:g}{f': {group}' if group else ''}",
+            subject=f"{opening} {_NOUNS[kind]} {names.event(outcome)} {since} {names.time(time)}"
+            + (remark if group else remark.removesuffix(",")),
+            whose=group,
+            scale=scale_of(kind, measure, names.structure.unit_suffix),
+            when=f"{since} {names.time(time)}",
+        )
+        for group in whose
+        for outcome in outcomes
+        for time in span.times
+    ]
+
+
+def scale_of(kind: str, measure: str, unit: str) -> Scale:
+    name = {INCIDENCE: "risk", TIME_LOST: "time lost", HAZARD: "cumulative hazard"}[kind]
+    if measure == RATIO:
+        return Scale("Risk ratio" if kind == INCIDENCE else f"Ratio of {name}", null=1)
+    factor, unit = (100, "%") if kind == INCIDENCE else (1, unit if kind == TIME_LOST else "")
+    if measure == EACH:
+        return Scale(capital(name), None, factor, unit)
+    return Scale(f"Difference in {name}", 0, factor, " points" if kind == INCIDENCE else unit)
+
+
+def of_lines(lines: Sequence[Line], names: Names, inference: Inference) -> Linear:
+    whose = [line.words(names) for line in lines]
+    return _of_ratios([line.ratio for line in lines], whose, names, inference)
+
+
+def _of_ratios(wanted: list[Ratio], whose: list[str], names: Names, inference: Inference) -> Linear:
+    quantities = [
+        Quantity(
+            ratio.outcome,
+            words,
+            f"the hazard ratio of {names.event(ratio.outcome)}",
+            words,
+            HAZARD_RATIO,
+        )
+        for ratio, words in zip(wanted, whose, strict=True)
+    ]
+    return Linear(quantities, profiles.weights(inference, wanted))
+
+
+def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] | None) -> Linear:
+    """By position. With `versus`, each is set against those that have the same term."""
+    coefficients, meant = names.structure.coefficients, meanings.of_coefficients(names)
+    alone, quantities, rows = np.eye(len(coefficients)), [], []
+    for position in chosen:
+        own, meaning = coefficients[position], meant[position]
+        rivals = [other for other in versus or () if coefficients[other].term == own.term]
+        for other in [None] if versus is None else [each for each in rivals if each != position]:
+            name, kind, row = own.outcome, meaning.kind, alone[position]
+            whom = meaning.outcome if own.traits else names.event(own.outcome)
+            if other is not None:
+                rival = coefficients[other].outcome
+                name, row = f"{name} vs {rival}", row - alone[other]
+                whom = f"{whom} against {names.event(rival)}"
+                kind = kind if kind == meanings.PART else meanings.RATIO_OF_RATIOS
+            kind = "exponentiated coefficient" if kind == meanings.PART else kind
+            scale = Scale(capital(kind), null=1)
+            quantities.append(
+                Quantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)
+            )
+            rows.append(row)
+    return Linear(quantities, np.reshape(rows, (len(rows), len(coefficients))))

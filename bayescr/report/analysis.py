@@ -1,0 +1,180 @@
+"""The numbers that several parts of a report share, worked out once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescr.cohort import meanings
+from bayescr.cohort.names import Names
+from bayescr.errors import BayescrError, listing, recording
+from bayescr.estimands import face_value, horizon, readable, risks
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
+from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.readable import Line
+from bayescr.estimands.step_curves import Steps
+from bayescr.report import risk_curves, side_by_side
+from bayescr.report.focus import Focus
+from bayescr.report.risk_curves import RiskCurves
+from bayescr.report.side_by_side import FACE, OTHER, OWN, Row, Source
+from bayescr.spec.estimand import HAZARD_RATIO
+from bayescr.tipping.probes import Probe
+
+_UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    posterior: Posterior
+    focus: Focus
+    face: Estimated | None
+    other: Probe | None  # if it differs
+    lines: list[Line]  # of every outcome
+    ratios: list[Row]  # of the leading outcome
+    risks: list[Row]
+    curves: RiskCurves | None
+    risk_note: str  # what the risks are, or why there are none
+
+    @property
+    def names(self) -> Names:
+        return self.focus.names
+
+    @property
+    def is_corrected(self) -> bool:
+        return face_value.is_corrected(self.posterior)
+
+    @property
+    def leading_risks(self) -> list[Row]:
+        focus = self.focus
+        return [
+            row
+            for row in self.risks
+            if (row.quantity.outcome, row.time) == (focus.outcome, focus.time)
+        ]
+
+    def cells(self, rows: list[Row]) -> pd.DataFrame:
+        """A column for each analysis that is shown."""
+        own, other = ("cut", "joint") if self.posterior.is_cut else ("joint", "cut")
+        headings = {FACE: "Face value", OWN: "Corrected" if self.is_corrected else "Estimate"}
+        if self.other is not None and any(OTHER in row.values for row in rows):
+            headings |= {OWN: f"Corrected, {own}", OTHER: f"Corrected, {other}"}
+        return pd.DataFrame(
+            {
+                heading: [row.cell(name) for row in rows]
+                for name, heading in headings.items()
+                if any(name in row.values for row in rows)
+            }
+        )
+
+    def plain(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of coefficients, with their plain names."""
+        meant = self._meanings
+        labels = [f"{outcome}: {term}" for outcome, term in table[["outcome", "term"]].to_numpy()]
+        return pd.DataFrame(table).assign(
+            outcome=[meant[label].outcome for label in labels],
+            term=[meant[label].term for label in labels],
+        )
+
+    def name(self, label: str) -> str:
+        """The plain one, if it is a coefficient's label."""
+        meaning = self._meanings.get(label)
+        return label if meaning is None else meaning.words
+
+    def reworded(self, text: str) -> str:
+        """With a plain name for each coefficient that it quotes."""
+        for label, meaning in self._meanings.items():
+            text = text.replace(repr(label), f"'{meaning.words}'")
+        return text
+
+    @cached_property
+    def _meanings(self) -> dict[str, meanings.Meaning]:
+        labels = self.posterior.structure.coefficient_names
+        return dict(zip(labels, meanings.of_coefficients(self.names), strict=True))
+
+
+def of(posterior: Posterior, focus: Focus) -> Analysis:
+    cohort, names = posterior.cohort, focus.names
+    face, other = face_value.cox(cohort), side_by_side.other_posterior(posterior, focus)
+    named: dict[str, Inference | None] = {
+        FACE: face if face_value.is_corrected(posterior) else None,
+        OWN: posterior,
+        OTHER: other and other.posterior,
+    }
+    sources = {name: source for name, source in named.items() if source is not None}
+    of_ratios = focus if focus.kind == HAZARD_RATIO else focus._replace(kind=HAZARD_RATIO)
+    ratios = side_by_side.of_target(of_ratios.target, sources)
+
+    rows, curves, changing = [], None, listing(map(names.column, cohort.changing))
+    try:
+        of_risks = side_by_side.risk_sources(posterior, face, other and other.posterior, focus)
+    except BayescrError as failure:
+        note = _UNESTIMABLE.format(changing, failure)
+    else:
+        curves = _curves(of_risks, focus)
+        rows, note = side_by_side.of_risks(of_risks, focus), _what_risks_are(posterior, focus)
+    found = Analysis(
+        posterior, focus, face, other, readable.lines(cohort, names), ratios, rows, curves, note
+    )
+    warned = side_by_side.is_warned(posterior)
+    if (
+        other is not None
+        and not warned
+        and not side_by_side.differ([*ratios, *found.leading_risks])
+    ):
+        return replace(found, other=None)
+    return found
+
+
+def _curves(sources: dict[str, Source], focus: Focus) -> RiskCurves:
+    own, face = sources[OWN], sources.get(FACE)
+    question = risks.Question(
+        None, None, side_by_side.outcomes_of(focus), start=focus.start, at=focus.at
+    )
+    if isinstance(own, Steps):
+        return risk_curves.of_steps(
+            own, question, focus.names, face if isinstance(face, Steps) else None
+        )
+    with recording(mute=True):  # a posterior keeps these draws, which serve its tables too
+        planned = risks.plan(own, question)
+        span = horizon.of_model(own.structure, focus.times, focus.start)
+        times = np.union1d(planned.request.times, np.maximum(span.times, span.start))
+        own.curves(replace(planned.request, times=times), planned.populations)
+    return risk_curves.of_regression(
+        own, question, focus.names, face if isinstance(face, Estimated) else None
+    )
+
+
+def _what_risks_are(posterior: Posterior, focus: Focus) -> str:
+    names, cohort = focus.names, posterior.cohort
+    sentences = ["A risk is a cumulative incidence, which allows for the competing causes."] * (
+        len(cohort.states.causes) > 1
+    )
+    if cohort.changing:
+        sentences.append(
+            f"Since {listing(map(names.column, cohort.changing))} changes during follow-up, risks "
+            "come from the observed events and not from the model, and are adjusted for nothing."
+        )
+    elif focus.groups:
+        varied = " and ".join(
+            dict.fromkeys(names.column(name) for group in focus.groups for name in group)
+        )
+        sentences.append(
+            f"Risks are standardised: everybody is given each value of {varied} in turn."
+        )
+    elif len(cohort.covariates):
+        sentences.append("Risks are averaged over the cohort's covariates.")
+    start = horizon.of_model(cohort.structure, focus.times, focus.start).start
+    if start:
+        why = (
+            ", before which too few are at risk"
+            if focus.asked.start is None and focus.start
+            else ""
+        )
+        sentences.append(f"They are for those free of events at {names.time(start)}{why}.")
+        if cohort.follow_up.staggered and cohort.covariates and not cohort.changing:
+            sentences.append("Those who entered later count from then too.")
+    return " ".join(sentences)

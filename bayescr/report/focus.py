@@ -1,0 +1,150 @@
+"""What a report leads with: the outcome, the groups, the time, and the estimand that is
+followed.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayescr import numerals
+from bayescr.arrays import Array
+from bayescr.cohort import covariates, thin
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Labels, Names
+from bayescr.cohort.states import States
+from bayescr.errors import SpecError, choose
+from bayescr.estimands import groups, horizon, readable, targets
+from bayescr.estimands.curves import INCIDENCE, KINDS
+from bayescr.estimands.groups import At, Group
+from bayescr.estimands.measures import DIFFERENCE, MEASURES
+from bayescr.estimands.readable import Line
+from bayescr.estimands.targets import EACH, Target
+from bayescr.report.risk_curves import count_at_risk
+from bayescr.spec import fields
+from bayescr.spec.estimand import HAZARD_RATIO, Estimand
+from bayescr.tipping import search
+
+_COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins such a cause's name
+_ENOUGH, _FEWEST = 0.05, 10  # at risk at the leading time: a share of the cohort, and in each group
+
+
+class Asked(NamedTuple):
+    """The arguments of `Fit.report`."""
+
+    times: ArrayLike | None = None
+    start: float | None = None
+    by: At = None
+    outcome: fields.Label | None = None
+    estimand: str | None = None
+    measure: str | None = None
+    threshold: float | None = None
+    labels: Labels = None
+    tipping_point: bool | None = None
+
+
+class Focus(NamedTuple):
+    asked: Asked
+    names: Names
+    outcome: str
+    groups: list[Group]  # none without `by`
+    start: float | None
+    times: Array
+    time: float  # the one in the opening
+    kind: str  # of the estimand
+    measure: str
+    lines: list[Line]  # the outcome's hazard ratios
+
+    @property
+    def at(self) -> At:
+        return self.groups or None
+
+    @property
+    def target(self) -> Target:
+        """What is followed from one error rate to the next."""
+        if self.kind != HAZARD_RATIO:
+            estimand = Estimand(
+                self.kind, self.time, self.at, measure=self.measure, start=self.start
+            )
+            return partial(targets.of_estimand, estimand, self.outcome, self.names)
+        if self.groups and self.asked.estimand == HAZARD_RATIO:
+            outcomes = _by_trait(self.names.structure.states, self.outcome)
+            return partial(
+                targets.of_estimand, Estimand(HAZARD_RATIO, at=self.at), outcomes, self.names
+            )
+        return partial(targets.of_lines, self.lines, self.names)
+
+
+def read(cohort: Cohort, asked: Asked) -> Focus:
+    """It needs no fit, so that the command line can refuse a mistake before one."""
+    structure = cohort.structure
+    names = Names(cohort.spec, structure, cohort.covariates, asked.labels)
+    wanted = [] if asked.by is None else groups.read(cohort.covariates, asked.by)
+    if len(wanted) == 1:
+        raise SpecError("by needs two or more groups. The first is the reference.")
+    outcome = (
+        main_cause(cohort) if asked.outcome is None else structure.states.select(asked.outcome)[0]
+    )
+    start = _safe_start(cohort, asked.times) if asked.start is None else asked.start
+    stated = horizon.round_times(structure, start) if asked.times is None else asked.times
+    span = horizon.of_model(structure, stated, start)
+    if span.times.max() <= span.start:
+        raise SpecError(f"Give a time after {span.start:g}, where the curves start.")
+    time = span.times.max() if asked.times is not None else _well_followed(cohort, wanted, span)
+
+    has_risks = (bool(wanted) and not cohort.changing) or not structure.coefficients
+    kind = asked.estimand or (INCIDENCE if has_risks else HAZARD_RATIO)
+    choose("estimand", kind, (*KINDS, HAZARD_RATIO))
+    measure = choose(
+        "measure", asked.measure or (DIFFERENCE if wanted else EACH), (*MEASURES, EACH)
+    )
+    if measure != EACH and not wanted and kind != HAZARD_RATIO:
+        raise SpecError(f"A {measure} needs groups. Give by=COLUMN.")
+    if asked.threshold is not None:
+        scale = (
+            numerals.HAZARD_RATIO if kind == HAZARD_RATIO else targets.scale_of(kind, measure, "")
+        )
+        search.read_threshold(scale, asked.threshold)
+    lines = readable.lines(cohort, names, _by_trait(structure.states, outcome))
+    return Focus(
+        asked, names, outcome, wanted, start, span.times, float(time), kind, measure, lines
+    )
+
+
+def _by_trait(states: States, outcome: str) -> list[str | dict[str, str]]:
+    return readable.usual_outcomes(states, outcome) or [outcome]
+
+
+def main_cause(cohort: Cohort) -> str:
+    """That which errors inflate, or which has subtypes, or else the first that is not "other"."""
+    states = cohort.states
+    if cohort.cause_mixups:
+        return states.causes[cohort.cause_mixups[0].recorded]
+    if states.divided is not None:
+        return states.causes[states.divided]
+    return min(states.causes, key=lambda name: bool(_COMPETING.match(name)))
+
+
+def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:
+    """After the stretches in which very few are at risk, unless an earlier time is wanted."""
+    safe = thin.safe_start(cohort.thin_spans)
+    latest = min(cohort.structure.facts["stratum_ends"])
+    if times is not None:
+        latest = horizon.of_model(cohort.structure, times, None).times.min()
+    return safe if safe is not None and safe < latest else None
+
+
+def _well_followed(cohort: Cohort, wanted: list[Group], span: horizon.Horizon) -> float:
+    follow_up = cohort.follow_up
+    everybody = np.array(count_at_risk(follow_up, span.times, span.start))
+    enough = everybody >= min(_ENOUGH * cohort.structure.facts["subjects"], 500)
+    for group in wanted:
+        if (rows := covariates.having(cohort, cohort.covariates, group)) is not None:
+            enough &= (
+                np.array(count_at_risk(follow_up.take(rows), span.times, span.start)) >= _FEWEST
+            )
+    return span.times[enough][-1] if enough.any() else span.times[everybody.argmax()]

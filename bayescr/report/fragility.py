@@ -1,0 +1,96 @@
+"""The part of a report that says how wrong the record would have to be."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import choosing
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import BayescrError
+from bayescr.estimands import intervals
+from bayescr.estimands.posterior import Posterior
+from bayescr.report import sweep_plots
+from bayescr.report.document import Bullets, Section, Subheading
+from bayescr.report.focus import Focus
+from bayescr.spec.sampling import Sampling
+from bayescr.tipping import search
+from bayescr.tipping.probes import Cohorts, Probes
+from bayescr.tipping.search import Follower, Tip
+from bayescr.tipping.statements import Wording
+
+LARGE = 200_000  # cells of the design, from which a search must be asked for
+MOST_PANELS = 8
+_TITLE = "Tipping points"
+
+
+def of_fit(posterior: Posterior, focus: Focus) -> Section:
+    """For the first bias parameter, by Laplace's method alone, so that it never takes long."""
+    cohort, asked = posterior.cohort, focus.asked
+    dials = [dial for reading in cohort.readings.values() for dial in reading.dials(cohort)]
+    dials = [dial for dial in dials if dial.bound is not None or dial.trials]
+    dials.sort(key=lambda dial: dial.recorded != focus.outcome)
+    wanted = asked.tipping_point
+    if wanted is None:
+        wanted = bool(focus.groups) or asked.threshold is not None or cohort.x.size < LARGE
+    if reason := _why_not(posterior, bool(dials), wanted):
+        return Section(_TITLE, [], [reason])
+    sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
+    cohorts = Cohorts(cohort.table, cohort.structure)
+    probes = Probes(cohort.spec, dials[0], cohorts, sampling, {}, choosing.draw)
+    try:
+        follower = Follower(probes, focus.target, 0.95)
+        tips, summary, statements = searched(follower, cohort, focus, dials[0].trials, True)
+    except BayescrError as failure:
+        return Section(_TITLE, [], [f"It is not known, since the search failed. {failure}"])
+    key = (
+        "The model was fitted again, by Laplace's method, with the error fixed at each value shown."
+    )
+    blocks: list[Any] = [Subheading(_TITLE), key, statements] if tips else []
+    if len(follower.found) > 2:
+        label = dials[0].label(focus.names)
+        blocks.append(sweep_plots.curve(_panels(follower)[:MOST_PANELS], label, tips))
+    return Section(_TITLE, blocks, [summary])
+
+
+def searched(
+    follower: Follower, cohort: Cohort, focus: Focus, swept: Sequence[float], progress: bool
+) -> tuple[list[Tip], str, Bullets]:
+    """The tipping points, the opening's answer, and the statement of each."""
+    threshold = focus.asked.threshold
+    quantities = follower.quantities
+    if not quantities or (threshold is None and quantities[0].scale.null is None):
+        return (
+            [],
+            "There is no comparison to overturn. Give by=COLUMN, or a threshold for the risk.",
+            Bullets([]),
+        )
+    tips = search.tips(follower, swept, threshold, None, progress)
+    if not tips:
+        return [], "It was not searched for, since no value with an error was swept.", Bullets([])
+    wording = Wording.of(cohort, follower.probes.dial, focus.names)._replace(plain=True)
+    return tips, wording.digest(tips), Bullets([wording.statement(tip) for tip in tips])
+
+
+def _why_not(posterior: Posterior, has_dial: bool, wanted: bool) -> str:
+    if not has_dial:
+        return "No error rate was stated that could be varied. sensitivity() can add one."
+    if posterior.origin:
+        return "It was not searched for, since a new fit would lack whatever was added in PyMC."
+    if not wanted:
+        return "It was not searched for. That takes about ten more fits: give tipping_point=True."
+    return ""
+
+
+def _panels(follower: Follower) -> list[sweep_plots.Panel]:
+    values = sorted(follower.found)
+    found = pd.DataFrame(intervals.joined(follower.found[value] for value in values)._asdict())
+    panels = []
+    for position, quantity in enumerate(follower.quantities):
+        table = found[position :: len(follower.quantities)]
+        table = np.exp(table) if quantity.scale.is_ratio else table
+        panels.append(sweep_plots.Panel(quantity, table.assign(x=values)))
+    return panels

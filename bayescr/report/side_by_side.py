@@ -1,0 +1,211 @@
+"""A report's risks and hazard ratios under each analysis: at face value, corrected, joint and
+cut.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr import choosing, numerals
+from bayescr.errors import BayescrError, SpecError, listing, recording
+from bayescr.estimands import face_value, horizon, risks, step_curves, targets
+from bayescr.estimands.curves import INCIDENCE
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
+from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.measures import MEASURES
+from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.step_curves import Steps
+from bayescr.estimands.targets import EACH, Quantity, Target
+from bayescr.report.focus import Focus
+from bayescr.spec.estimand import HAZARD_RATIO
+from bayescr.spec.sampling import Sampling
+from bayescr.tipping.probes import Probe, quick_fit
+
+# The other is the cut of a joint fit, or the reverse.
+FACE, OWN, OTHER = "face value", "own", "other"
+_MOVED, _NARROWED = 0.2, 0.85  # of a bias parameter's prior s.d., from which a cut is fitted
+_APART = 0.75  # s.d. between two intervals' ends, from which both are shown
+Source = Inference | Steps
+
+
+class Value(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+
+class Row(NamedTuple):
+    quantity: Quantity
+    values: dict[str, Value]  # by analysis
+    kind: str = HAZARD_RATIO
+    measure: str = ""
+    time: float = np.nan
+
+    def cell(self, analysis: str, before: str = "") -> str:
+        if analysis not in self.values:
+            return ""
+        return self.quantity.scale.interval(*self.values[analysis], before)
+
+    def point(self, analysis: str) -> str:
+        return self.quantity.scale.point(self.values[analysis].estimate, *self.values[OWN][1:])
+
+    def has(self, analysis: str) -> bool:
+        return analysis in self.values and not np.isnan(self.values[analysis]).any()
+
+    def side(self, analysis: str) -> str:
+        return numerals.side(*self.values[analysis][1:], self.quantity.scale.null or 0)
+
+    def gaps(self, analysis: str) -> np.ndarray:
+        """From the fit's own estimate and ends, in its s.d."""
+        both = np.array([self.values[OWN], self.values[analysis]])
+        own, other = np.log(np.maximum(both, 1e-300)) if self.quantity.scale.is_ratio else both
+        return np.abs(own - other) / max((own[2] - own[1]) / 3.92, 1e-300)
+
+
+def is_warned(posterior: Posterior) -> bool:
+    """By the checks of every fit, that the cut would differ."""
+    return any("fit(cut=True)" in text for text in posterior.record.warnings)
+
+
+def other_posterior(posterior: Posterior, focus: Focus) -> Probe | None:
+    """The joint of a cut, or the cut of a joint fit if that may differ.
+
+    The checks of every fit know nothing of groups, so with them any move of a bias parameter
+    counts.
+    """
+    uncertain = posterior.constant("rate_is_bias").astype(bool)
+    if not uncertain.any() or posterior.origin:
+        return None
+    draws = posterior.points.rates[:, uncertain]
+    mean, sd = (posterior.constant(f"rate_prior_{name}")[uncertain] for name in ("mean", "sd"))
+    moved = (np.abs(draws.mean(axis=0) - mean) > _MOVED * sd) | (draws.std(axis=0) < _NARROWED * sd)
+    if not (posterior.is_cut or is_warned(posterior) or (focus.groups and moved.any())):
+        return None
+    sampling = Sampling(
+        posterior.sampling.seed, 500, method="laplace", cut=not posterior.is_cut, progress=False
+    )
+    with suppress(BayescrError):
+        return quick_fit(posterior.cohort, sampling, choosing.draw)
+    return None
+
+
+def differ(rows: Sequence[Row]) -> bool:
+    """The joint and the cut."""
+    return any(row.has(OTHER) and row.gaps(OTHER).max() > _APART for row in rows)
+
+
+def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:
+    resolved = {name: target(source) for name, source in sources.items()}
+    found = {name: resolved[name].intervals(source) for name, source in sources.items()}
+    return _rows(resolved[OWN].quantities, found)
+
+
+def risk_sources(
+    posterior: Posterior, face: Estimated | None, other: Posterior | None, focus: Focus
+) -> dict[str, Source]:
+    """Where covariates change, only curves without a model are the cohort's risks."""
+    cohort = posterior.cohort
+    if not cohort.changing:
+        sources: dict[str, Source | None] = {FACE: None, OWN: posterior, OTHER: other}
+        if face_value.is_corrected(posterior):
+            sources[FACE] = face_value.for_curves(cohort, outcomes_of(focus), face)
+    else:
+        by = list(dict.fromkeys(name for group in focus.groups for name in group))
+        if moving := [name for name in by if name in cohort.changing]:
+            raise SpecError(
+                f"Subjects move between the groups of {listing(map(focus.names.column, moving))}."
+            )
+        if not cohort.axes[0].known.all() or focus.outcome not in cohort.states.causes:
+            raise SpecError(
+                "Without a model, they need a recorded cause for every event, and a whole cause."
+            )
+        if not all(isinstance(value, str) for group in focus.groups for value in group.values()):
+            raise SpecError("Without a model, groups need a column with few values.")
+        steps = step_curves.estimate(
+            cohort, "pav", by, cohort.table, "model" if _counts(posterior) else None
+        )
+        sources = {FACE: steps.at_face_value(), OWN: steps}
+    return {name: source for name, source in sources.items() if source is not None}
+
+
+def outcomes_of(focus: Focus) -> list[str]:
+    causes = focus.names.structure.states.causes
+    others = [cause for cause in causes if cause != focus.outcome and focus.outcome in causes]
+    return [focus.outcome, *others]
+
+
+def of_risks(sources: Mapping[str, Source], focus: Focus) -> list[Row]:
+    """The incidence of every cause at the stated times, and also the curve that is followed."""
+    rows = []
+    for kind in dict.fromkeys([INCIDENCE, INCIDENCE if focus.kind == HAZARD_RATIO else focus.kind]):
+        question = risks.Question(
+            focus.times, None, outcomes_of(focus), 0.95, focus.start, focus.at, kind
+        )
+        tables = {OWN: _tables(sources[OWN], question, focus)}
+        for name in (name for name in sources if name != OWN):
+            try:
+                with recording(mute=True):
+                    tables[name] = _tables(sources[name], question, focus)
+            except BayescrError as failure:
+                face_value.left_out(failure)
+        span = horizon.of_model(focus.names.structure, focus.times, focus.start)
+        for measure, table in tables[OWN].items():
+            shown = targets.Shown(kind, measure, outcomes_of(focus), span, focus.groups or [{}])
+            found = {
+                name: Intervals(*own[measure][list(Intervals._fields)].to_numpy().T)
+                for name, own in tables.items()
+            }
+            of_measure = _rows(targets.curve_quantities(shown, focus.names), found)
+            rows += [
+                row._replace(kind=kind, measure=measure, time=time)
+                for row, time in zip(of_measure, table["time"], strict=True)
+            ]
+    return rows
+
+
+def _counts(posterior: Posterior) -> bool:
+    """The posterior takes weights of no stated meaning as counts, and so must its report."""
+    return (
+        posterior.spec.weighting is None
+        and not posterior.spec.is_complex
+        and bool(posterior.spec.weights)
+    )
+
+
+def _tables(source: Source, question: risks.Question, focus: Focus) -> dict[str, pd.DataFrame]:
+    """By measure."""
+    measures = MEASURES if focus.groups else ()
+    if not isinstance(source, Steps):
+        planned = risks.plan(source, question)
+        compared = {measure: risks.comparison_of(planned, measure) for measure in measures}
+        return {EACH: risks.curves_of(planned)} | compared
+    each = step_curves.curves(source, question.times, 0.95, question.start, question.kind)
+    tables = {measure: step_curves.compare(source, question, measure) for measure in measures}
+    chosen = [source.groups.names[group] for group in step_curves.chosen_groups(source, focus.at)]
+    ordered = {}
+    for measure, table in ({EACH: each} | tables).items():
+        table = table if focus.groups else table.assign(group="")
+        keys = product(chosen if measure == EACH else chosen[1:], outcomes_of(focus))
+        by_key = dict(list(table.groupby(["group", "outcome"])))
+        ordered[measure] = pd.concat(by_key[key] for key in keys)
+    return ordered
+
+
+def _rows(quantities: list[Quantity], found: Mapping[str, Intervals]) -> list[Row]:
+    return [
+        Row(
+            quantity,
+            {
+                name: Value(own.estimate[row], own.lower[row], own.upper[row])
+                for name, own in found.items()
+            },
+        )
+        for row, quantity in enumerate(quantities)
+    ]

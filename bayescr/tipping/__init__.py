@@ -1,0 +1,1 @@
+"""How large an error must be before a conclusion changes."""

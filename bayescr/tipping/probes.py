@@ -1,0 +1,97 @@
+"""Quick fits of one cohort under changing mechanisms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayescr import choosing
+from bayescr.checks import diagnostics
+from bayescr.choosing import Drawn
+from bayescr.cohort.building import at_face_value, with_mechanisms
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.reused import Reused
+from bayescr.cohort.structure import Structure
+from bayescr.errors import ConvergenceError, recording
+from bayescr.estimands.posterior import Posterior, Record
+from bayescr.parallel import one_thread
+from bayescr.posterior.density import Density
+from bayescr.protocol import Dial
+from bayescr.spec.sampling import Sampling
+from bayescr.spec.specification import Specification
+
+Draw = Callable[[Density, Sampling], Drawn]
+
+
+def laplace_or_nuts(density: Density, sampling: Sampling) -> Drawn:
+    if sampling.method == "laplace":
+        with suppress(ConvergenceError):
+            drawn = choosing.draw(density, sampling)
+            if drawn.checks["ok"].all():
+                return drawn
+    return choosing.draw(density, replace(sampling, method="nuts"))
+
+
+class Cohorts:
+    """One table under changing mechanisms. Those that need the same columns share one reading."""
+
+    def __init__(self, data: pd.DataFrame, saved: Structure | None = None) -> None:
+        self.data, self.saved, self.face_values = data, saved, Reused()
+
+    def of(self, spec: Specification) -> Cohort:
+        needs = repr([need for need in spec.needs if any(need)])
+
+        def read() -> Cohort:
+            return replace(at_face_value(spec, self.data, self.saved), reused=Reused())
+
+        with recording(mute=True):
+            return with_mechanisms(self.face_values.once(needs, read), spec)
+
+
+class Probe(NamedTuple):
+    posterior: Posterior
+    ess: float  # the least
+    fault: str  # of its sampler
+
+    @classmethod
+    def of(cls, record: Record, cohort: Cohort) -> Probe:
+        checks = diagnostics.checks(record.tree)
+        ess = checks["value"][checks["check"] == "ess_bulk"].min()
+        return cls(Posterior(record, cohort), ess, " ".join(diagnostics.problems(checks)))
+
+
+def quick_fit(cohort: Cohort, sampling: Sampling, draw: Draw) -> Probe:
+    """With the sampler's diagnostics, but no check of the model."""
+    with recording(mute=True), one_thread():
+        sampling, tree, _ = draw(Density(cohort), sampling)
+    return Probe.of(Record(cohort.spec, cohort.structure, sampling, tree, (), {}), cohort)
+
+
+class Probes:
+    """A model with one dial at each value that is asked for. `swept` are fitted already."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        dial: Dial,
+        cohorts: Cohorts,
+        sampling: Sampling,
+        swept: Mapping[float, Record],
+        draw: Draw = laplace_or_nuts,
+    ) -> None:
+        self.spec, self.dial, self.cohorts, self.sampling = spec, dial, cohorts, sampling
+        self.swept, self.draw, self._found = swept, draw, Reused()
+
+    def at(self, value: float) -> Probe:
+        return self._found.once(value, lambda: self._fit(value))
+
+    def _fit(self, value: float) -> Probe:
+        mechanisms = self.dial.turn(self.spec.mechanisms, value)
+        cohort = self.cohorts.of(replace(self.spec, mechanisms=mechanisms))
+        if value in self.swept:
+            return Probe.of(self.swept[value], cohort)
+        return quick_fit(cohort, self.sampling, self.draw)

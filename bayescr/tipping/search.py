@@ -1,0 +1,185 @@
+"""The value of a bias parameter at which an interval's end meets a threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr import numerals
+from bayescr.errors import BayescrError, SpecError, recording
+from bayescr.estimands import intervals
+from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.targets import Quantity, Target
+from bayescr.numerals import Scale
+from bayescr.progress import track
+from bayescr.protocol import Dial
+from bayescr.spec import fields
+from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
+from bayescr.tipping.probes import Probes
+
+# Shares of the bound that are tried.
+_STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
+_STRAIGHT = 1.0  # posterior s.d.; an end that moves less than this moves in a line
+_CLOSE = 0.1  # posterior s.d.; from so near, the line's slope hardly matters
+_MOST_FITS = 12  # between two steps
+
+
+class Tip(NamedTuple):
+    """The first crossing on one route away from no error."""
+
+    quantity: Quantity
+    threshold: float
+    side: str  # of the threshold, on which the interval lies with no error
+    reached: float  # the furthest value at which it is known still to lie there
+    end: str = ""
+    rate: float = np.nan
+    rate_error: float = np.nan
+    prior_probability: float = np.nan
+    fault: str = ""  # of the fit that decides it
+    failure: str = ""  # of a fit, which stopped the search
+
+
+class Follower:
+    """A target's intervals at each value of the dial. A ratio's are of its log."""
+
+    def __init__(self, probes: Probes, target: Target, level: float) -> None:
+        self.probes, self.target, self.level = probes, target, level
+        self.quantities = target(probes.at(probes.dial.neutral).posterior).quantities
+        self.found: dict[float, Intervals] = {}
+        self.fewest_draws = np.inf
+
+    def at(self, value: float) -> Intervals:
+        if value not in self.found:
+            posterior = self.probes.at(value).posterior
+            with recording(mute=True):  # the same warnings at every value
+                draws, kept = self.target(posterior).draws(posterior)
+            self.found[value] = intervals.from_draws(draws, self.level)
+            self.fewest_draws = min(self.fewest_draws, kept.size)
+        return self.found[value]
+
+
+def tips(
+    follower: Follower, swept: Sequence[float], threshold: float | None, prior: Any, progress: bool
+) -> list[Tip]:
+    """A `threshold` of None is the value at which the groups do not differ."""
+    dial = follower.probes.dial
+    limits = [read_threshold(quantity.scale, threshold) for quantity in follower.quantities]
+    prior = dial.stated if prior is None else prior
+    return [
+        _search(follower, position, limits[position], route, prior)
+        for position in track(range(len(limits)), len(limits), "Tipping points", progress)
+        for route in _routes(dial, swept)
+    ]
+
+
+def read_threshold(scale: Scale, threshold: float | None) -> float:
+    if threshold is None:
+        if scale.null is None:
+            raise SpecError(f"Give a threshold for the {scale.name.lower()}, or groups to compare.")
+        return float(scale.null)
+    value = fields.number("The threshold", threshold, above=-np.inf if scale.null == 0 else 0)
+    if scale.factor == 100 and abs(value) >= 1:
+        raise SpecError(
+            f"The threshold of a risk is a probability, not {value:g}. If you mean "
+            f"{scale.exact(value / 100)}, write {value / 100:g}."
+        )
+    return value
+
+
+def chance_above(dial: Dial, prior: Any, value: float) -> float:
+    """NaN unless `prior` is a distribution."""
+    if isinstance(prior, Normal):
+        return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
+    if not isinstance(prior, Beta | Between | Validation):
+        return float("nan")
+    beta = as_beta(prior)
+    if isinstance(prior, Validation) and dial.neutral == 1:  # it counts an accuracy's errors
+        beta = Beta(beta.b, beta.a)
+    return float(scipy.special.betainc(beta.b, beta.a, 1 - value))
+
+
+def _routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
+    """Values that lead away from no error: up to a bound, or as far as the sweep went each way."""
+    if dial.bound is not None:
+        steps = _STEPS * min(dial.bound, 0.99)
+        known = [value for value in swept if 0 < value < steps[-1]]
+        # A step is not fitted if a scenario lies near it.
+        needed = [
+            step for step in steps[1:-1] if not np.any(abs(step - np.array(known)) < step / 5)
+        ]
+        return [sorted(map(float, {steps[0], *known, *needed, steps[-1]}))]
+    above = sorted({value for value in swept if value > dial.neutral})
+    below = sorted({value for value in swept if value < dial.neutral}, reverse=True)
+    return [[dial.neutral, *side] for side in (above, below) if side]
+
+
+def _search(
+    follower: Follower, position: int, threshold: float, route: list[float], prior: Any
+) -> Tip:
+    quantity, probes = follower.quantities[position], follower.probes
+    target = np.log(threshold) if quantity.scale.is_ratio else threshold
+
+    def gaps(value: float) -> dict[str, float]:
+        """How far each end of the interval is from the threshold, in posterior s.d."""
+        _, sd, lower, upper = (float(part[position]) for part in follower.at(value))
+        if not sd > 0:
+            raise SpecError(f"There is no interval for {quantity.words}, so it cannot tip.")
+        return {"lower": (lower - target) / sd, "upper": (upper - target) / sd}
+
+    first = gaps(route[0])
+    tip = Tip(quantity, threshold, numerals.side(first["lower"], first["upper"], 0), route[0])
+    for before, after in pairwise(route):
+        tip = tip._replace(reached=before)
+        try:
+            crossed = [end for end in first if (gaps(after)[end] > 0) != (first[end] > 0)]
+            if not crossed:
+                continue
+            end = min(crossed, key=lambda end: abs(first[end]))
+            value, nearest = _crossing(gaps, end, before, after)
+        except BayescrError as failure:
+            return tip._replace(failure=str(failure))
+        # The slope is taken from the route's start too, in case two noisy fits make it look steep.
+        per_sd = [
+            abs((after - start) / (gaps(after)[end] - gaps(start)[end]))
+            for start in (before, route[0])
+        ]
+        _, ess, fault = probes.at(nearest)
+        above = chance_above(probes.dial, prior, value)
+        return tip._replace(
+            end=end,
+            rate=value,
+            rate_error=_quantile_error(follower.level, min(ess, follower.fewest_draws))
+            * max(per_sd),
+            prior_probability=above if after > before else 1 - above,
+            fault=fault,
+        )
+    return tip._replace(reached=route[-1], fault=probes.at(route[-1]).fault)
+
+
+def _crossing(
+    gaps: Callable[[float], dict[str, float]], end: str, before: float, after: float
+) -> tuple[float, float]:
+    """Where the line between two fits meets zero, once they are close. Also the nearer of them."""
+    for fits in range(_MOST_FITS + 1):
+        start, finish = gaps(before)[end], gaps(after)[end]
+        share = start / (start - finish)
+        is_near = abs(start - finish) < _STRAIGHT or min(abs(start), abs(finish)) < _CLOSE
+        if is_near or fits == _MOST_FITS:
+            break
+        # False position, and halving every third time, in case the curve bends sharply.
+        trial = before + (after - before) * (0.5 if fits % 3 == 2 else share)
+        if (gaps(trial)[end] > 0) == (start > 0):
+            before = trial
+        else:
+            after = trial
+    return before + (after - before) * share, before if share < 0.5 else after
+
+
+def _quantile_error(level: float, ess: float) -> float:
+    """The Monte Carlo error of an interval's end, in posterior s.d., if the posterior is normal."""
+    tail = intervals.tail(level)
+    return np.sqrt(tail * (1 - tail) / ess) / scipy.stats.norm.pdf(scipy.special.ndtri(tail))

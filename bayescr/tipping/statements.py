@@ -1,0 +1,115 @@
+"""Tipping points in words, and as a table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr import numerals
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
+from bayescr.errors import SpecError
+from bayescr.printing import with_note
+from bayescr.protocol import Dial
+from bayescr.tipping.search import Tip
+
+
+class Wording(NamedTuple):
+    dial: Dial
+    names: Names
+    alone: bool  # with the dial at its neutral value, nothing is corrected
+    plain: bool = False  # for a report, which does not write a group as 'stage=II'
+
+    @classmethod
+    def of(cls, cohort: Cohort, dial: Dial, names: Names) -> Wording:
+        others = len(dial.turn(cohort.spec.mechanisms, dial.neutral)) > 1
+        return cls(
+            dial, names, dial.true is not None and not others and bool(cohort.complete.all())
+        )
+
+    def statement(self, tip: Tip, *, brief: bool = False) -> str:
+        limit = tip.quantity.scale.exact(tip.threshold)
+        opening = f"{self._start()}, the interval of {tip.quantity.words} {tip.side} {limit}."
+        if tip.failure:
+            reached = self.dial.words(tip.reached, self.names)
+            return (
+                f"{opening} It still does if {reached}, but a fit beyond that failed: {tip.failure}"
+            )
+        if tip.end:
+            error = "" if brief else f" (Monte Carlo error {tip.rate_error:.1g} in that value)"
+            text = (
+                f"Its {tip.end} end reaches {limit} if "
+                f"{self.dial.words(tip.rate, self.names)}{error}."
+            )
+        else:
+            text = f"There is no tipping point: it still does if {self._furthest(tip)}."
+        if not np.isnan(tip.prior_probability):
+            chance = numerals.share(tip.prior_probability)
+            text += f" The prior probability of a larger error is {chance}."
+        if tip.fault:
+            text += " The fit there is doubtful" + ("." if brief else f": {tip.fault}")
+        return f"{opening} {text}"
+
+    def table(self, tips: list[Tip]) -> pd.DataFrame:
+        if not tips:
+            raise SpecError(
+                "There is nothing to search: sweep some numbers, and give a versus that differs "
+                "from outcome and shares the term."
+            )
+        table = pd.DataFrame(
+            {
+                "outcome": tip.quantity.outcome,
+                "term": tip.quantity.term,
+                "threshold": tip.threshold,
+                "end": tip.end,
+                "rate": tip.rate,
+                "rate_error": tip.rate_error,
+                "prior_probability": tip.prior_probability,
+                "doubtful": bool(tip.fault or tip.failure),
+                "statement": self.statement(tip),
+            }
+            for tip in tips
+        )
+        return with_note(table, "\n".join(table["statement"]), hidden=["statement"])
+
+    def digest(self, tips: list[Tip]) -> str:
+        """A sentence or three on them all: the first to tip, or else how far they hold."""
+        if len(tips) == 1:
+            return self.statement(tips[0], brief=True)
+        neutral, count = self.dial.neutral, len({tip.quantity for tip in tips})
+        open_ = [tip for tip in tips if tip.end or tip.failure]
+        if open_:
+            first = min(
+                open_, key=lambda tip: abs((tip.rate if tip.end else tip.reached) - neutral)
+            )
+            others = f" Of the {count} intervals that were followed, that is the first to change."
+            return self.statement(first, brief=True) + (others if count > 1 and first.end else "")
+        limit = tips[0].quantity.scale.exact(tips[0].threshold)
+        ends = " or ".join(dict.fromkeys(map(self._furthest, tips)))
+        doubt = " The fit there is doubtful." if any(tip.fault for tip in tips) else ""
+        subjects = {tip.quantity.subject for tip in tips}
+        what = f" of {subjects.pop()}" if len(subjects) == 1 else ""
+        sides = {tip.side for tip in tips}
+        kept = (
+            f"{sides.pop()} {limit}"
+            if len(sides) == 1
+            else f"includes or excludes {limit} as before"
+        )
+        return f"There is no tipping point: each interval{what} still {kept} if {ends}.{doubt}"
+
+    def _start(self) -> str:
+        if self.alone:
+            return "With no error"
+        neutral = self.dial.words(self.dial.neutral, self.names)
+        return f"If {neutral}, with the model's other corrections as stated"
+
+    def _furthest(self, tip: Tip) -> str:
+        dial = self.dial
+        reach = "the end of the range that was swept"
+        if dial.bound is not None:
+            group = self.names.written(dial.bounding_group) if self.plain else dial.bounding_group
+            where = f" in the group {group!r}" if group else ""
+            reach = f"the most that the data allow{where}"
+        return f"{dial.words(tip.reached, self.names)}, {reach}"
