@@ -53,6 +53,6 @@ def rotterdam():
 
 @cache
 def prostate():
-    """Lu-Yao et al. (2009), as R's asaur package (Moore) has it."""
+    """From R's asaur package (Moore), which simulated it after Lu-Yao et al. (2009)."""
     table = data("asaur", "prostateSurvival")
     return table.assign(status=table.status.map({0: "alive", 1: "prostate", 2: "other"}))
