@@ -119,7 +119,8 @@ class Names:
         if label_key(name) in self._stated:
             return self.column(name)
         what = "Age" if self._clock() == "age" else "Time"
-        return what if (unit or name).casefold() == what.casefold() else f"{what} ({unit or name})"
+        detail = unit or ("" if what == "Age" or name.casefold() == "time" else name)
+        return f"{what} ({detail})" if detail else what
 
     def _clock(self) -> str:
         """What goes before a time, unless its unit goes after it."""

@@ -77,7 +77,8 @@ def searched(
 
 def _why_not(posterior: Posterior, has_dial: bool, wanted: bool) -> str:
     if not has_dial:
-        return "No error rate was stated that could be varied. sensitivity() can add one."
+        more = " sensitivity() can add one." * (len(posterior.structure.states.causes) > 1)
+        return f"No error rate was stated that could be varied.{more}"
     if posterior.origin:
         return "It was not searched for, since a new fit would lack whatever was added in PyMC."
     if not wanted:

@@ -110,6 +110,10 @@ def _note(inference: Inference, has_face_value: bool, lines: list[Line]) -> str:
     sentences.append(f"Counts are as recorded{unweighted}.")
     if not cohort.complete.all():
         sentences.append("An event is not counted where the record leaves its outcome unknown.")
+    if any(isinstance(value, float) for line in lines for value in line.condition.values()):
+        sentences.append(
+            "Where a ratio is at one value of a number, its counts are over all values."
+        )
     if cohort.changing:
         sentences.append("A subject is counted under every level that they had.")
     if any(line.ratio.members.sum() > 1 for line in lines):

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescr.checks import diagnostics
 from bayescr.cohort import meanings
-from bayescr.estimands import hazard_ratios, horizon, rates, readable
+from bayescr.estimands import contrasts, hazard_ratios, horizon, rates, readable
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.numerals import HAZARD_RATIO
 from bayescr.printing import note_of
@@ -125,11 +126,19 @@ def _heterogeneity(analysis: Analysis) -> list[Any]:
     table = hazard_ratios.heterogeneity(analysis.posterior, 0.95)
     ends = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
     cells = ["" if np.isnan(row[0]) else HAZARD_RATIO.interval(*row) for row in ends]
-    shown = table[["term", "trait", "contrast"]].assign(
-        **{"ratio between subtypes (95% interval)": cells},
-        df=table["df"],
-        tail_probability=table["tail_probability"],
-    )
+    names, structure = analysis.names, analysis.posterior.structure
+    meant, labels = meanings.of_coefficients(names), []
+    for term, trait, contrast, rows in contrasts.differences(structure):
+        if contrast != contrasts.ALL:
+            meaning = meant[np.abs(rows[0]).argmax()]
+            labels.append((meaning.term, meaning.outcome))
+            continue
+        uses = next((column.uses for column in structure.design.columns if column.term == term), [])
+        subtypes = "all traits" if trait == contrasts.ALL else names.column(trait)
+        labels.append((" by ".join(map(names.column, uses)) or "all terms", subtypes))
+    shown = pd.DataFrame(labels, columns=["term", "subtypes"])
+    shown["ratio between subtypes (95% interval)"] = cells
+    shown[["df", "tail_probability"]] = table[["df", "tail_probability"]]
     key = (
         "Each ratio sets a subtype's hazard ratio against that of the trait's reference level, "
         "and so is 1 if they do not differ. A small tail probability speaks against that."

@@ -56,7 +56,7 @@ def test_it_leads_with_the_groups_risks_and_their_contrast(posterior, model, tmp
     assert len(sentences) == len(set(sentences))
 
 
-def test_one_command_takes_a_real_cohort_to_its_risks_and_tipping_point(tmp_path):
+def test_one_command_takes_a_public_cohort_to_its_risks_and_tipping_point(tmp_path):
     prostate().to_csv(tmp_path / "prostate.csv")
     command = (
         f"fit {tmp_path / 'prostate.csv'} --time survTime --event status --censored alive --unit "
