@@ -14,6 +14,7 @@ ASKED_LATER = {
     "design": ([2, 10], MAN),
     "pymc": ([2, 10], MAN),
     "metropolis": ([2, 10], MAN),
+    "groups": ([2, 10], MAN),
 }
 
 
@@ -27,7 +28,14 @@ def answers(kind, fit):
         "incidence of one": fit.cumulative_incidence(times, newdata),
         "hazard of one": fit.cumulative_hazard(times, newdata),
     }
-    if kind in ("design", "pymc", "metropolis"):
+    if kind == "groups":
+        tables |= {
+            "incidence": fit.cumulative_incidence(times),
+            "time lost": fit.time_lost(times),
+            "comparison": fit.compare(times, "treated"),
+            "contrast": fit.contrast({"age": 70}, {"age": 60}),
+        }
+    elif kind in ("design", "pymc", "metropolis"):
         tables |= {"incidence": fit.cumulative_incidence(times), "crosscheck": fit.crosscheck()}
     elif kind != "no_data":
         subjects = fit.log_likelihood(10).log_likelihood["subjects"].mean(("chain", "draw"))

@@ -113,6 +113,7 @@ def test_a_file_of_format_1_opens_whole():
         ("format_3", "design"),
         ("format_4_pymc", "pymc"),
         ("format_4_metropolis", "metropolis"),
+        ("format_5", "groups"),
     ],
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
@@ -173,3 +174,15 @@ def test_a_saved_formula_can_call_only_listed_functions(awkward, tmp_path, monke
     awkward.save(tmp_path / "fit.nc", data=False)
     with pytest.raises(bcr.SpecError, match="no function 'print'"):
         bcr.load(tmp_path / "fit.nc")
+
+
+def test_an_earlier_fit_has_the_new_estimands():
+    loaded = bcr.load(REFERENCE / "format_4_metropolis.nc")
+    difference = loaded.compare([10], "treated").estimate.to_numpy()
+    by_group = loaded.cumulative_incidence([10], at="treated").estimate.to_numpy()
+    np.testing.assert_allclose(difference, by_group[2:] - by_group[:2])
+    man = {"advanced": 1, "age": 70, "treated": 0}
+    without_rows = bcr.load(REFERENCE / "format_1_no_data.nc")
+    assert len(without_rows.contrast(man, man | {"age": 60})) == 2
+    with pytest.raises(bcr.SpecError, match="saved without its rows"):
+        without_rows.contrast({"age": 70}, {"age": 60})
