@@ -60,6 +60,8 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
     turns = np.flatnonzero(np.diff(thin, prepend=False))
     spans = []
     for first, stop in zip(turns[::2], turns[1::2], strict=False):
+        if at_risk[stop:].max() < min(2 * FEW, at_risk[:first].max(initial=0) / 2):
+            break  # a few late entrants only interrupt the dwindling
         after = times[first]
         until = times[stop]
         happened = events[first:stop].sum()
