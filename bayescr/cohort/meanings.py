@@ -129,14 +129,33 @@ def _outcome(names: Names, coefficient: Coefficient) -> str:
     return " by ".join(words)
 
 
-def _parts(names: Names, column: Column) -> list[_Part]:
+def expression(column: Column) -> str:
+    """Such as "weight / height**2". Empty unless the column is the whole of one call."""
+    is_whole = len(_calls(column.term)) == 1 and column.source in (
+        column.term,
+        f"{column.term}[T.True]",
+    )
+    return _bare(column.term) if is_whole else ""
+
+
+def _bare(call: str) -> str:
+    return re.sub(r"^(?:I|C|factor)\((.*)\)$", r"\1", call.replace("`", ""))
+
+
+def _calls(term: str) -> list[str]:
+    """The factors of its product."""
     calls, depth = [""], 0
-    for token in _TOKEN.findall(column.term):
+    for token in _TOKEN.findall(term):
         depth += (token in "([{") - (token in ")]}")
         if token == ":" and not depth:
             calls.append("")
         else:
             calls[-1] += token
+    return calls
+
+
+def _parts(names: Names, column: Column) -> list[_Part]:
+    calls = _calls(column.term)
     pattern = ":".join(re.escape(call) + r"(?:\[(.*)\])?" for call in calls)
     if not (found := re.fullmatch(pattern, column.source, re.S)):
         return [_Part("", column.source, is_basis=True, within=False, at_zero="")]
@@ -151,10 +170,10 @@ def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Part:
     inside = [name for name in uses if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", call)]
     variable, call = inside[0] if len(inside) == 1 else "", call.replace("`", "")
     levels = names.covariates[variable].levels if variable else []
-    expression = re.sub(r"^(?:I|C|factor)\((.*)\)$", r"\1", call)
+    bare = _bare(call)
     if index is None:
         if call != variable:
-            return _Part(variable, expression, False, False, at_zero="")
+            return _Part(variable, bare, False, False, at_zero="")
         words = names.column(variable)
         if levels == ["0", "1"]:
             words = names.versus({variable: "1"}, {variable: "0"})
@@ -167,6 +186,6 @@ def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Part:
         words = names.versus({variable: level}, {variable: levels[0]})
         return _Part(variable, words, False, False, reference)
     if level != index or level in ("True", "False"):  # a factor that the formula makes
-        words = expression if level == "True" else f"{expression} is {level}"
+        words = bare if level == "True" else f"{bare} is {level}"
         return _Part(variable, words, False, level == index, at_zero="")
     return _Part(variable, f"{names.column(variable) or call}, basis {index}", True, False, "")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort import covariates
+from bayescr.cohort import covariates, meanings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Value
 from bayescr.cohort.design import Column
@@ -36,6 +36,7 @@ class Level(NamedTuple):
     # curve.
     shared_by: Array | None = None
     words: str = ""  # if there are several
+    rows: Array | None = None  # of follow-up that have it, if it is no one column's
 
 
 class Shape(NamedTuple):
@@ -46,7 +47,7 @@ class Shape(NamedTuple):
 
     @property
     def is_curve(self) -> bool:
-        return not self.per and self.levels[0].shared_by is None
+        return not self.per and self.levels[0].shared_by is None and self.levels[0].rows is None
 
 
 class Line(NamedTuple):
@@ -88,28 +89,70 @@ def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]
     """By outcome, covariate, condition, period and level."""
     structure = cohort.structure
     chosen = usual_outcomes(structure.states) if outcomes is None else outcomes
-    shapes: dict[tuple[str, tuple[int, ...]], Shape] = {}
+    shapes: dict[tuple[str, tuple[int, ...]], list[tuple[Group, Shape]]] = {}
     found: list[Line] = []
     for asked in fields.several(chosen):
-        _, members = structure.states.select(asked)
+        outcome, members = structure.states.select(asked)
         columns = profiles.columns_of(structure, members)
+        derived = _derived(columns)
         pairs, details = [], []
         for name in structure.design.variables:
             own = {position: column for position, column in columns.items() if name in column.uses}
-            if not own or name in cohort.spec.strata:
+            if own.keys() <= derived.keys() or name in cohort.spec.strata:
                 continue
             if (key := (name, tuple(own))) not in shapes:
-                shapes[key] = _shape(cohort, names, cohort.covariates[name], own)
-            shape = shapes[key]
-            partners = [other for column in own.values() for other in column.uses if other != name]
-            for condition in conditions(cohort, partners, few=bool(shape.per) or shape.is_curve):
+                shapes[key] = _shapes(cohort, names, name, own)
+            for condition, shape in shapes[key]:
                 reference = condition | {name: shape.levels[0].value}
                 for level in shape.levels[1:]:
                     pairs.append(Pair(condition | {name: level.value}, reference))
                     details.append((name, shape, level, condition))
         ratios = profiles.ratios(cohort, pairs, asked) if pairs else []
         found += _by_period([Line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
+        found += [_of_column(cohort, position, outcome, 1.0 * members) for position in derived]
     return found
+
+
+def _derived(columns: dict[int, Column]) -> dict[int, Column]:
+    """Those that are a covariate of their own, made from several that appear nowhere else."""
+    return {
+        position: column
+        for position, column in columns.items()
+        if len(column.uses) > 1
+        and meanings.expression(column)
+        and all(
+            other.source == column.source
+            for other in columns.values()
+            if set(other.uses) & set(column.uses)
+        )
+    }
+
+
+def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> Line:
+    """Such as a body mass index, or whether it is over 30."""
+    every = cohort.structure.design.columns
+    column = every[position]
+    values = cohort.x[:, position] + column.centre  # in the rows of its period
+    applies = cohort.structure.design.applies(column, cohort.follow_up.time)
+    shape = Shape([Level(0.0), Level(1.0)], "per unit")
+    if np.isin(values[applies].round(9), (0, 1)).all():
+        shape = Shape(
+            [Level(0.0, None, "false", values < 0.5), Level(1.0, None, "true", values > 0.5)]
+        )
+    change = 1.0 * (np.arange(len(every)) == position)
+    ratio = Ratio(outcome, members, Pair({}, {}), column.after, column.until, change)
+    return Line(meanings.expression(column), shape, shape.levels[1], {}, ratio)
+
+
+def _shapes(
+    cohort: Cohort, names: Names, name: str, columns: dict[int, Column]
+) -> list[tuple[Group, Shape]]:
+    covariate = cohort.covariates[name]
+    partners = [other for column in columns.values() for other in column.uses if other != name]
+    return [
+        (condition, _shape(cohort, names, covariate, columns, condition))
+        for condition in conditions(cohort, partners, few=not is_discrete(covariate))
+    ]
 
 
 def conditions(cohort: Cohort, partners: list[str], *, few: bool) -> list[Group]:
@@ -142,7 +185,10 @@ def _points(cohort: Cohort, name: str) -> list[Value]:
     return list(dict.fromkeys(points))
 
 
-def _shape(cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int, Column]) -> Shape:
+def _shape(
+    cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int, Column], condition: Group
+) -> Shape:
+    """It has one level if the covariate makes no difference under that `condition`."""
     name = covariate.name
     if all(column.term == name for column in columns.values()):  # which needs no evaluation
         if is_discrete(covariate):
@@ -153,27 +199,21 @@ def _shape(cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int
         return Shape([Level(median), Level(median + 1)], "per unit")
 
     def design(values: list[Value]) -> Array:
-        """Its columns with the other covariates typical, and then otherwise."""
-        partners = {other for column in columns.values() for other in column.uses} - {name}
-        backgrounds = [{}, {other: _untypical(cohort.covariates[other]) for other in partners}]
-        tables = [
-            pd.DataFrame({name: values} | others) for others in backgrounds[: 1 + bool(partners)]
+        return profiles.raw_columns(cohort, pd.DataFrame({name: values} | condition))[
+            :, list(columns)
         ]
-        return np.hstack(
-            [profiles.raw_columns(cohort, table)[:, list(columns)] for table in tables]
-        )
 
     if is_discrete(covariate):
         return _steps(names, covariate, list(covariate.levels), design(list(covariate.levels)))
     numbers = np.unique(covariates.numbers(cohort, name))
     grid = numbers[np.unique(np.linspace(0, numbers.size - 1, _GRID).astype(int))]
     on_grid, median = design(grid.tolist()), float(_points(cohort, name)[0])
-    if (slopes := _slopes(grid, on_grid)) is not None:
+    if np.ptp(on_grid, axis=0).any() and (slopes := _slopes(grid, on_grid)) is not None:
         alone = [len(column.uses) == 1 for column in columns.values()]
         unit = float(f"{1 / abs(slopes[alone.index(True)]):.3g}") if any(alone) else 1.0
         per = "per unit" if unit == 1 else f"per {unit:g}"
         return Shape([Level(median), Level(median + unit)], per)
-    if grid[0] > 0 and _slopes(np.log(grid), on_grid) is not None:
+    if grid[0] > 0 and np.ptp(on_grid, axis=0).any() and _slopes(np.log(grid), on_grid) is not None:
         return Shape([Level(median), Level(2 * median)], "per doubling")
     if len(distinct_rows([on_grid])[0]) <= _MOST_STEPS:
         values: list[Value] = [*covariate.levels] or numbers.tolist()
@@ -181,10 +221,6 @@ def _shape(cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int
         if len(steps.levels) <= _MOST_STEPS:
             return steps
     return Shape([Level(value) for value in _points(cohort, name)])
-
-
-def _untypical(covariate: Covariate) -> Value:
-    return covariate.levels[-1] if covariate.levels else (covariate.span or [0.0])[-1]
 
 
 def _slopes(along: Array, design: Array) -> Array | None:

@@ -47,7 +47,7 @@ def table(
     is_long = not found[time].min() < 20
     found[time] = found[time].round().astype("Int64") if is_long else found[time].round(3)
     made = Table(found.astype({"Subjects": "Int64", "Events": "Int64"}))
-    made.attrs["note"] = _note(inference, face is not None, lines)
+    made.attrs["note"] = _note(inference, face, lines)
     return made
 
 
@@ -84,6 +84,8 @@ def _counts(cohort: Cohort, line: Line, level: Level | None) -> tuple[float, flo
     follow_up, ratio, known = cohort.follow_up, line.ratio, cohort.covariates
     discrete = {name: value for name, value in line.condition.items() if isinstance(value, str)}
     rows: Array = np.asarray(covariates.having(cohort, known, discrete))
+    if level is not None and level.rows is not None:
+        rows &= level.rows
     if level is not None and level.shared_by is not None:
         recorded = covariates.as_recorded(cohort.table, known[line.variable])
         rows &= np.isin(recorded, level.shared_by)[follow_up.row]
@@ -95,17 +97,21 @@ def _counts(cohort: Cohort, line: Line, level: Level | None) -> tuple[float, flo
     return of_subject.sum(), cohort.count_cases(is_event), person_time
 
 
-def _note(inference: Inference, has_face_value: bool, lines: list[Line]) -> str:
+def _note(inference: Inference, face: Estimated | None, lines: list[Line]) -> str:
     cohort, spec = inference.cohort, inference.spec
     kind = "confidence" if isinstance(inference, Estimated) else "credible"
     sentences = [
         f"HR: cause-specific hazard ratio, adjusted for the model's other terms. CI: {kind} "
         "interval."
     ]
-    if has_face_value:
+    if face is not None:
         sentences.append(
             "Face value is Cox regression on the record, with robust confidence intervals."
         )
+    if face is not None and not face.cohort.complete.all():
+        sentences.append("It censors the events that are not fully known.")
+    if face is not None and spec.weights and not spec.weighting and kind == "credible":
+        sentences.append("It takes the weights as sampling weights, but the posterior as counts.")
     unweighted = ", and unweighted" if spec.weights and spec.weighting != "counts" else ""
     sentences.append(f"Counts are as recorded{unweighted}.")
     if not cohort.complete.all():

@@ -99,7 +99,7 @@ def _hazard_ratios(analysis: Analysis) -> list[Any]:
 
     curves = [Along(line.variable) for line in lines if line.shape.is_curve]
     for line in lines:
-        if readable.is_discrete(posterior.covariates[line.variable]):
+        if line.condition and readable.is_discrete(posterior.covariates[line.variable]):
             numbers = [name for name, value in line.condition.items() if isinstance(value, float)]
             curves += [Along(name, of=line.variable) for name in numbers]
     believed = face if analysis.is_corrected else None
