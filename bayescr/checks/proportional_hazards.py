@@ -41,7 +41,8 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     knot = f"{cuts[0]:.4g}"
     when = f"before and after time {knot}{posterior.structure.unit_suffix}"
     failing = (table["p"] < 0.05 / len(table)).to_numpy()
-    note = f"No hazard ratio differs clearly {when} (5% level, Bonferroni)."
+    other = "other " if posterior.structure.design.knots else ""
+    note = f"No {other}hazard ratio differs clearly {when} (5% level, Bonferroni)."
     labelled = (table["outcome"] + ": " + table["term"])[failing].tolist()
     if failing.any():
         cure = {column_of[position].term: [float(knot)] for position in early[failing]}

@@ -98,7 +98,7 @@ def fit(**flags: Any) -> None:
     summary, rates, check = result.summary(), result.rates(), crosscheck(result)
     incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
     curves, at_times = incidence(), incidence(times)
-    by_group = grouping.compared(result, chosen)
+    by_group = grouping.compared(result, chosen, cohort)
     page = [
         description.size(structure),
         *by_group.page,
@@ -173,10 +173,22 @@ def estimate(**flags: Any) -> None:
     model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
     pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
     cohort = source_of(model).cohort
+    idle = [
+        name for name in ("times", "start", "estimand", "measure") if flags[name] not in (None, ())
+    ]
+    if idle and not flags["by"]:
+        raise SpecError(f"--{idle[0]} applies to risks by group. Give --by COLUMN too.")
+    if flags["by"] and flags["kind"] == "model":
+        raise SpecError(
+            "Risks by group have only sandwich errors. Leave out --kind model, or use fit()."
+        )
     chosen = grouping.read(flags, cohort) if flags["by"] else None
     labels = grouping.labels(flags["labels"], cohort)
     result = Estimate(cohort, flags["method"], {name: _value(text) for name, text in pairs})
-    summary, by_group = result.summary(kind=flags["kind"]), grouping.compared(result, chosen)
+    summary, by_group = (
+        result.summary(kind=flags["kind"]),
+        grouping.compared(result, chosen, cohort),
+    )
     page = [
         description.size(cohort.structure),
         *by_group.page,
@@ -263,7 +275,7 @@ def sensitivity(**flags: Any) -> None:
     )
     study, summary = study_of(result), result.summary()
     chosen = grouping.read(flags, study.source.cohort, study.inflated)
-    by_group, tips = grouping.compared(result, chosen), None
+    by_group, tips = grouping.compared(result, chosen, study.source.cohort), None
     page = [*by_group.page, *presenting.page(study)]
     if study.has_curve and (out.folder or flags["style"] == "text"):
         tips = _tipping_points(study, chosen, flags["outcome"])

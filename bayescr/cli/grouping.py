@@ -11,7 +11,7 @@ from bayescr.cli.declaring import pair
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
-from bayescr.errors import SpecError
+from bayescr.errors import SpecError, listing
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.targets import EACH
@@ -45,10 +45,16 @@ def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -
     return focus.read(cohort, asked)
 
 
-def compared(result: Any, chosen: Focus | None) -> Compared:
+def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
     """`result` is a `Fit`, an `Estimate` or a `Sensitivity`."""
     if chosen is None or not chosen.groups:
         return Compared([], dict.fromkeys(FILES))
+    if cohort.changing and chosen.asked.estimand != HAZARD_RATIO:
+        reason = (
+            f"{listing(cohort.changing)} changes during follow-up, so the model gives no risks by "
+            "group. The report of fit() has those that need no model."
+        )
+        return Compared([reason], dict.fromkeys(FILES))
     kind = INCIDENCE if chosen.kind == HAZARD_RATIO else chosen.kind
     causes = chosen.names.structure.states.causes
     shared = {
@@ -73,6 +79,8 @@ def compared(result: Any, chosen: Focus | None) -> Compared:
         contrasts = pd.concat(tables, ignore_index=True)
     heading = f"Standardised {kind.replace('_', ' ')} by group"
     page = [heading, each, note_of(each), "Each group against the first", contrasts]
+    if cohort.changing:
+        page, each = page[-2:], None
     return Compared(page, dict(zip(FILES, [each, contrasts], strict=True)))
 
 

@@ -43,11 +43,11 @@ class Names:
         return self._stated.get(label_key(name), name)
 
     def level(self, name: str, value: Value) -> str:
-        return self._label(name, value) or label_name(value)
+        return self._label(name, value) or _written(value)
 
     def setting(self, name: str, value: Value) -> str:
         """Such as "stage II". A level's own label stands alone."""
-        return self._label(name, value) or f"{self.column(name)} {label_name(value)}"
+        return self._label(name, value) or f"{self.column(name)} {_written(value)}"
 
     def group(self, values: Mapping[str, Value]) -> str:
         return ", ".join(self.setting(name, value) for name, value in values.items())
@@ -146,6 +146,12 @@ class Names:
         if len(as_level) != 1:
             raise SpecError(unknown_name("column, cause or level to label called", key, keys))
         return as_level[0]
+
+
+def _written(value: Value) -> str:
+    """Without the round-off that arithmetic leaves in a number."""
+    text = label_name(value)
+    return f"{float(text):.7g}" if re.fullmatch(r"-?\d+\.\d{10,}", text) else text
 
 
 def capital(text: str) -> str:

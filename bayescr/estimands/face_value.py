@@ -35,7 +35,7 @@ def left_out(failure: BayescrError) -> None:
     warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
 
 
-def for_curves(
+def for_outcomes(
     cohort: Cohort, outcomes: Outcomes, solved: Estimated | None = None
 ) -> Estimated | None:
     """Nobody would censor a case for a missing trait when the outcome is the whole cause.

@@ -87,7 +87,13 @@ def weights(inference: Inference, wanted: Sequence[Ratio]) -> Array:
     column, _ = loadings(structure.coefficients, structure.states.size)
     if not wanted:
         return np.zeros((0, column.size))
-    members = np.array([ratio.members for ratio in wanted])
+    states = structure.states  # which have no subtypes in a whole cause's face-value analysis
+    members = np.array(
+        [
+            ratio.members if ratio.members.size == states.size else states.select(ratio.outcome)[1]
+            for ratio in wanted
+        ]
+    )
     changes = np.array([ratio.change[column] for ratio in wanted])
     return changes * contrasts.in_outcomes(structure, members, inference.case_mix())
 

@@ -20,7 +20,7 @@ from bayescr.estimands.step_curves import Steps
 from bayescr.report import risk_curves, side_by_side
 from bayescr.report.focus import Focus
 from bayescr.report.risk_curves import RiskCurves
-from bayescr.report.side_by_side import FACE, OTHER, OWN, Row, Source
+from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row, Source
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.tipping.probes import Probe
 
@@ -103,14 +103,16 @@ def of(posterior: Posterior, focus: Focus) -> Analysis:
         FACE: face if face_value.is_corrected(posterior) else None,
         OWN: posterior,
         OTHER: other and other.posterior,
+        NO_ERROR: side_by_side.with_no_error(posterior),
     }
     sources = {name: source for name, source in named.items() if source is not None}
     of_ratios = focus if focus.kind == HAZARD_RATIO else focus._replace(kind=HAZARD_RATIO)
     ratios = side_by_side.of_target(of_ratios.target, sources)
 
+    others = {name: sources[name] for name in (OTHER, NO_ERROR) if name in sources}
     rows, curves, changing = [], None, listing(map(names.column, cohort.changing))
     try:
-        of_risks = side_by_side.risk_sources(posterior, face, other and other.posterior, focus)
+        of_risks = side_by_side.risk_sources(posterior, face, others, focus)
     except BayescrError as failure:
         note = _UNESTIMABLE.format(changing, failure)
     else:

@@ -17,7 +17,7 @@ from bayescr.cohort import covariates, thin
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.states import States
-from bayescr.errors import SpecError, choose
+from bayescr.errors import SpecError, choose, listing
 from bayescr.estimands import groups, horizon, readable, targets
 from bayescr.estimands.curves import INCIDENCE, KINDS
 from bayescr.estimands.groups import At, Group
@@ -30,6 +30,7 @@ from bayescr.spec.estimand import HAZARD_RATIO, Estimand
 from bayescr.tipping import search
 
 _COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins such a cause's name
+_EARLY = 0.25  # the share of exits before which a thin stretch moves the start
 _ENOUGH, _FEWEST = 0.05, 10  # at risk at the leading time: a share of the cohort, and in each group
 
 
@@ -99,6 +100,11 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
     has_risks = (bool(wanted) and not cohort.changing) or not structure.coefficients
     kind = asked.estimand or (INCIDENCE if has_risks else HAZARD_RATIO)
     choose("estimand", kind, (*KINDS, HAZARD_RATIO))
+    if cohort.changing and asked.estimand in KINDS:
+        raise SpecError(
+            f"{listing(cohort.changing)} changes during follow-up, so the model gives hazard "
+            "ratios but not the cohort's risks. Leave out the estimand."
+        )
     measure = choose(
         "measure", asked.measure or (DIFFERENCE if wanted else EACH), (*MEASURES, EACH)
     )
@@ -130,12 +136,12 @@ def main_cause(cohort: Cohort) -> str:
 
 
 def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:
-    """After the stretches in which very few are at risk, unless an earlier time is wanted."""
-    safe = thin.safe_start(cohort.thin_spans)
-    latest = min(cohort.structure.facts["stratum_ends"])
+    """After the early stretches in which very few are at risk, unless an earlier time is wanted."""
+    follow_up, structure = cohort.follow_up, cohort.structure
+    latest = min(*structure.facts["stratum_ends"], np.quantile(follow_up.time, _EARLY))
     if times is not None:
-        latest = horizon.of_model(cohort.structure, times, None).times.min()
-    return safe if safe is not None and safe < latest else None
+        latest = min(latest, horizon.of_model(structure, times, None).times.min())
+    return thin.safe_start(span for span in cohort.thin_spans if span.safe < latest)
 
 
 def _well_followed(cohort: Cohort, wanted: list[Group], span: horizon.Horizon) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescr import choosing
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError
+from bayescr.errors import BayescrError, listing
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
 from bayescr.report import sweep_plots
@@ -23,15 +23,16 @@ from bayescr.tipping.search import Follower, Tip
 from bayescr.tipping.statements import Wording
 
 LARGE = 200_000  # cells of the design, from which a search must be asked for
-MOST_PANELS = 8
+MOST_PANELS, _MOST_DIALS = 8, 2
 _TITLE = "Tipping points"
 
 
 def of_fit(posterior: Posterior, focus: Focus) -> Section:
-    """For the first bias parameter, by Laplace's method alone, so that it never takes long."""
+    """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
     cohort, asked = posterior.cohort, focus.asked
     dials = [dial for reading in cohort.readings.values() for dial in reading.dials(cohort)]
     dials = [dial for dial in dials if dial.bound is not None or dial.trials]
+    dials = [dial for dial in dials if dial.stated != dial.neutral] or dials
     dials.sort(key=lambda dial: dial.recorded != focus.outcome)
     wanted = asked.tipping_point
     if wanted is None:
@@ -40,20 +41,37 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
         return Section(_TITLE, [], [reason])
     sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
     cohorts = Cohorts(cohort.table, cohort.structure)
-    probes = Probes(cohort.spec, dials[0], cohorts, sampling, {}, choosing.draw)
-    try:
-        follower = Follower(probes, focus.target, 0.95)
-        tips, summary, statements = searched(follower, cohort, focus, dials[0].trials, True)
-    except BayescrError as failure:
-        return Section(_TITLE, [], [f"It is not known, since the search failed. {failure}"])
+    blocks: list[Any] = []
+    answers = []
+    for dial in dials[:_MOST_DIALS]:
+        try:
+            follower = Follower(
+                Probes(cohort.spec, dial, cohorts, sampling, {}, choosing.draw), focus.target, 0.95
+            )
+            tips, answer, statements = searched(follower, cohort, focus, dial.trials, True)
+        except BayescrError as failure:
+            answers.append((True, f"The search along {dial.name!r} failed. {failure}"))
+            continue
+        if not tips:
+            return Section(_TITLE, [], [answer])
+        answers.append((any(tip.end or tip.failure for tip in tips), answer))
+        blocks.append(statements)
+        if len(follower.found) > 2:
+            blocks.append(
+                sweep_plots.curve(_panels(follower)[:MOST_PANELS], dial.label(focus.names), tips)
+            )
+    said = [answer for tipped, answer in answers if tipped]
+    if not said:
+        said = [
+            answers[0][1],
+            *(f"Nor is there one in {dial.label(focus.names)}." for dial in dials[1:_MOST_DIALS]),
+        ]
+    if unsearched := [dial.name for dial in dials[_MOST_DIALS:]]:
+        said.append(f"Not varied: {listing(unsearched)}.")
     key = (
-        "The model was fitted again, by Laplace's method, with the error fixed at each value shown."
+        "The model was fitted again, by Laplace's method, with one error fixed at each value shown."
     )
-    blocks: list[Any] = [Subheading(_TITLE), key, statements] if tips else []
-    if len(follower.found) > 2:
-        label = dials[0].label(focus.names)
-        blocks.append(sweep_plots.curve(_panels(follower)[:MOST_PANELS], label, tips))
-    return Section(_TITLE, blocks, [summary])
+    return Section(_TITLE, [Subheading(_TITLE), key, *blocks] if blocks else [], said)
 
 
 def searched(
@@ -68,10 +86,13 @@ def searched(
             "There is no comparison to overturn. Give by=COLUMN, or a threshold for the risk.",
             Bullets([]),
         )
+    dial = follower.probes.dial
+    if dial.bound is None:  # the search must get as far as what was assumed
+        swept = [*swept, *search.typical_values(dial)]
     tips = search.tips(follower, swept, threshold, None, progress)
     if not tips:
         return [], "It was not searched for, since no value with an error was swept.", Bullets([])
-    wording = Wording.of(cohort, follower.probes.dial, focus.names)._replace(plain=True)
+    wording = Wording.of(cohort, dial, focus.names)._replace(plain=True)
     return tips, wording.digest(tips), Bullets([wording.statement(tip) for tip in tips])
 
 

@@ -13,7 +13,7 @@ from bayescr.printing import cautions
 from bayescr.report import description, risk_plot
 from bayescr.report.analysis import Analysis
 from bayescr.report.document import Answers, Caution, Lead, Section
-from bayescr.report.side_by_side import FACE, OTHER, OWN, Row
+from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row
 from bayescr.spec.estimand import HAZARD_RATIO
 
 _MOST_ROWS, _MOST_NAMED, _WIDTH = 9, 3, 4.9
@@ -81,6 +81,11 @@ def _stated(row: Row) -> str:
     null = row.quantity.scale.null
     if null is not None and row.side(FACE) != row.side(OWN):
         text += f", where the interval {row.side(FACE)} {null:g}"
+    if row.owes_gap_to_method:
+        text += (
+            f". With no error stated this model gives {row.cell(NO_ERROR)}, so that gap is not "
+            "all due to the error"
+        )
     return text
 
 
@@ -104,9 +109,11 @@ def _risks(analysis: Analysis) -> list[str]:
     else:
         listed = f"is {', '.join(map(own, each[:-1]))} and {own(each[-1])}"
     measure = DIFFERENCE if focus.measure == EACH else focus.measure
-    last = [row for row in rows if (row.kind, row.measure) == (kind, measure)][-1]
-    whose = f" for {last.quantity.whose}" if len(each) > 2 else ""
-    return [f"{subject} {listed}.", f"The {measure}{whose} {_stated(last)}."]
+    contrasts = [row for row in rows if (row.kind, row.measure) == (kind, measure)]
+    distances = [abs(row.values[OWN].estimate - each[0].values[OWN].estimate) for row in each[1:]]
+    widest = contrasts[distances.index(max(distances))]
+    whose = f" for {widest.quantity.whose}" if len(each) > 2 else ""
+    return [f"{subject} {listed}.", f"The {measure}{whose} {_stated(widest)}."]
 
 
 def _ratios(analysis: Analysis) -> list[str]:
@@ -126,8 +133,8 @@ def _ratios(analysis: Analysis) -> list[str]:
             f"{_stated(most)}.",
         ]
     more = (
-        f" Conclusions change for {len(turned)} of the {len(rows)} hazard ratios of {outcome}."
-        * (len(turned) > 1)
+        f" Conclusions differ from face value for {len(turned)} of the {len(rows)} hazard ratios "
+        f"of {outcome}." * (len(turned) > 1)
     )
     return [f"{capital(most.quantity.words)} {_stated(most)}.{more}"]
 
@@ -199,6 +206,8 @@ def _lead(analysis: Analysis) -> Lead:
     whose = [row.quantity.whose or "everybody" for row in rows]
     table.insert(0, names.outcome(focus.outcome), whose, allow_duplicates=True)
     note = "Brackets hold 95% intervals."
+    if any(row.has(FACE) for row in rows) and not analysis.posterior.cohort.changing:
+        note += " Face value is Cox regression, with no priors or smoothing."
     if len(every) > len(rows):
         note += f" Results has {len(every) - len(rows)} more."
     figure, curves = None, analysis.curves

@@ -21,7 +21,7 @@ def forest(table: pd.DataFrame) -> Figure:
         raise SpecError("The model has no hazard ratios to plot.")
     row, labels = pd.factorize(table["label"])
     sources = list(table["source"].unique())
-    looks = [(GREY, "s"), (ORANGE, "D")][: len(sources) - 1] + [(BLUE, "o")]
+    looks = [*[(GREY, "s"), (ORANGE, "D")][: len(sources) - 1], (BLUE, "o")]
     offsets = 0.24 * (np.arange(len(sources)) - (len(sources) - 1) / 2)
     with style.panels([""], 0.8 + 0.42 * len(labels)) as (figure, (axes,)):
         for source, look, offset in zip(sources, looks, offsets, strict=True):

@@ -163,7 +163,10 @@ def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
         if failing := table.attrs["failing"]:
             verdicts.append(Verdict(False, _changing_effects(analysis, failing)))
         else:
-            verdicts.append(Verdict(True, "no effect clearly changes with time"))
+            beyond = (
+                " beyond those that the model allows to" if posterior.structure.design.knots else ""
+            )
+            verdicts.append(Verdict(True, f"no effect clearly changes with time{beyond}"))
         shown = with_interval(analysis.plain(table), "change in log (95% interval)")
         return [analysis.reworded(note_of(table)), shown]
 

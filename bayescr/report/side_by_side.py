@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -26,12 +27,14 @@ from bayescr.estimands.targets import EACH, Quantity, Target
 from bayescr.report.focus import Focus
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.sampling import Sampling
-from bayescr.tipping.probes import Probe, quick_fit
+from bayescr.tipping.probes import Cohorts, Probe, quick_fit
 
 # The other is the cut of a joint fit, or the reverse.
 FACE, OWN, OTHER = "face value", "own", "other"
+NO_ERROR = "no error"
 _MOVED, _NARROWED = 0.2, 0.85  # of a bias parameter's prior s.d., from which a cut is fitted
 _APART = 0.75  # s.d. between two intervals' ends, from which both are shown
+_NOTICEABLE = 0.2  # s.d.
 Source = Inference | Steps
 
 
@@ -61,6 +64,17 @@ class Row(NamedTuple):
 
     def side(self, analysis: str) -> str:
         return numerals.side(*self.values[analysis][1:], self.quantity.scale.null or 0)
+
+    @property
+    def owes_gap_to_method(self) -> bool:
+        """Face value and the same model with no error differ, by much of the gap or in
+        conclusion.
+        """
+        if not (self.has(FACE) and self.has(NO_ERROR)):
+            return False
+        of_error, whole = self.gaps(NO_ERROR)[0], self.gaps(FACE)[0]
+        concludes = self.quantity.scale.null is not None and self.side(FACE) != self.side(NO_ERROR)
+        return concludes or bool(abs(whole - of_error) > max(whole / 3, _NOTICEABLE))
 
     def gaps(self, analysis: str) -> np.ndarray:
         """From the fit's own estimate and ends, in its s.d."""
@@ -96,6 +110,21 @@ def other_posterior(posterior: Posterior, focus: Focus) -> Probe | None:
     return None
 
 
+def with_no_error(posterior: Posterior) -> Posterior | None:
+    """The same model without its mechanisms, which tells their effect from that of the priors.
+
+    With many events it would only repeat Cox's regression.
+    """
+    cohort = posterior.cohort
+    if not cohort.spec.mechanisms or posterior.origin or choosing.is_large(cohort):
+        return None
+    with suppress(BayescrError):
+        plain = Cohorts(cohort.table, cohort.structure).of(replace(cohort.spec, mechanisms=()))
+        sampling = Sampling(posterior.sampling.seed, 500, method="laplace", progress=False)
+        return quick_fit(plain, sampling, choosing.draw).posterior
+    return None
+
+
 def differ(rows: Sequence[Row]) -> bool:
     """The joint and the cut."""
     return any(row.has(OTHER) and row.gaps(OTHER).max() > _APART for row in rows)
@@ -108,14 +137,14 @@ def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:
 
 
 def risk_sources(
-    posterior: Posterior, face: Estimated | None, other: Posterior | None, focus: Focus
+    posterior: Posterior, face: Estimated | None, others: Mapping[str, Inference], focus: Focus
 ) -> dict[str, Source]:
     """Where covariates change, only curves without a model are the cohort's risks."""
     cohort = posterior.cohort
     if not cohort.changing:
-        sources: dict[str, Source | None] = {FACE: None, OWN: posterior, OTHER: other}
+        sources: dict[str, Source | None] = {FACE: None, OWN: posterior, **others}
         if face_value.is_corrected(posterior):
-            sources[FACE] = face_value.for_curves(cohort, outcomes_of(focus), face)
+            sources[FACE] = face_value.for_outcomes(cohort, outcomes_of(focus), face)
     else:
         by = list(dict.fromkeys(name for group in focus.groups for name in group))
         if moving := [name for name in by if name in cohort.changing]:

@@ -165,7 +165,7 @@ class Regression:
 
         names = names_of(self._inference, labels)
         lines = readable.lines(self._inference.cohort, names, outcomes)
-        return paper_table.table(self._inference, self._face_value(), lines, names, level)
+        return paper_table.table(self._inference, self._face_value(outcomes), lines, names, level)
 
     def plot_forest(self, outcomes: Outcomes = None, *, labels: Labels = None) -> Figure:
         """The hazard ratios of `table`. A fit also has those of its matching estimator."""
@@ -174,7 +174,7 @@ class Regression:
         names = names_of(self._inference, labels)
         lines = readable.lines(self._inference.cohort, names, outcomes)
         return plots.forest(
-            comparisons.hazard_ratios(self._inference, self._face_value(), lines, names)
+            comparisons.hazard_ratios(self._inference, self._face_value(outcomes), lines, names)
         )
 
     def plot_hazard_ratio(
@@ -203,7 +203,7 @@ class Regression:
             ratio_plot.Along(along, against, of, at, outcomes),
             names_of(self._inference, labels),
         )
-        face = self._face_value() if believing.is_corrected(self._inference) else None
+        face = self._face_value(outcomes) if believing.is_corrected(self._inference) else None
         return ratio_plot.figure(self._inference, asked, names, face)
 
     def plot_cumulative_incidence(
@@ -227,11 +227,11 @@ class Regression:
         outcomes = inference.structure.states.causes if outcomes is None else outcomes
         face = None
         if face_value and inference.has_rows and believing.is_corrected(inference):
-            face = believing.for_curves(inference.cohort, outcomes)
+            face = believing.for_outcomes(inference.cohort, outcomes)
         question = risks.Question(None, newdata, outcomes, start=start, at=at)
         return risk_plot.figure(risk_curves.of_regression(inference, question, names, face), names)
 
-    def _face_value(self) -> Estimated | None:
+    def _face_value(self, outcomes: Outcomes) -> Estimated | None:
         """None if this is that analysis itself."""
         is_cox = isinstance(self._inference, Estimated) and self._inference.method == "cox"
-        return None if is_cox else believing.cox(self._inference.cohort)
+        return None if is_cox else believing.for_outcomes(self._inference.cohort, outcomes)

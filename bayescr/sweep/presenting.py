@@ -158,8 +158,7 @@ def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
         return text
     counts = sides((changing or panels)[0]).value_counts().items()
     where = " and ".join(f"{side} {scale.exact(limit)} in {count}" for side, count in counts)
-    others = max(len(changing) - 1, 0)
-    rest = f" Of the other {len(panels) - 1} intervals, {others or 'none'} change sides." * (
+    rest = f" Of all {len(panels)} intervals, those that change sides number {len(changing)}." * (
         len(panels) > 1
     )
     return f"{text} Its interval {where} of them.{rest}"

@@ -39,6 +39,7 @@ class Tip(NamedTuple):
     rate: float = np.nan
     rate_error: float = np.nan
     prior_probability: float = np.nan
+    prior_ends: tuple[float, float] = (np.nan, np.nan)  # the same, one such error either way
     fault: str = ""  # of the fit that decides it
     failure: str = ""  # of a fit, which stopped the search
 
@@ -96,10 +97,23 @@ def chance_above(dial: Dial, prior: Any, value: float) -> float:
         return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
     if not isinstance(prior, Beta | Between | Validation):
         return float("nan")
-    beta = as_beta(prior)
-    if isinstance(prior, Validation) and dial.neutral == 1:  # it counts an accuracy's errors
-        beta = Beta(beta.b, beta.a)
+    beta = _as_beta(dial, prior)
     return float(scipy.special.betainc(beta.b, beta.a, 1 - value))
+
+
+def typical_values(dial: Dial) -> list[float]:
+    """The value that the model states, or its prior's mean. None if it is left to be estimated."""
+    if isinstance(dial.stated, Beta | Between | Validation):
+        beta = _as_beta(dial, dial.stated)
+        return [beta.a / (beta.a + beta.b)]
+    value = dial.stated.mean if isinstance(dial.stated, Normal) else dial.stated
+    return [value] if isinstance(value, float) else []
+
+
+def _as_beta(dial: Dial, prior: Beta | Between | Validation) -> Beta:
+    beta = as_beta(prior)
+    counts_errors = isinstance(prior, Validation) and dial.neutral == 1  # of an accuracy
+    return Beta(beta.b, beta.a) if counts_errors else beta
 
 
 def _routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
@@ -148,13 +162,16 @@ def _search(
             for start in (before, route[0])
         ]
         _, ess, fault = probes.at(nearest)
-        above = chance_above(probes.dial, prior, value)
+        error = _quantile_error(follower.level, min(ess, follower.fewest_draws)) * max(per_sd)
+        near = np.clip(value + error * np.array([0, -1, 1]), min(route), max(route))
+        above = np.array([chance_above(probes.dial, prior, each) for each in near])
+        chance, *ends = (above if after > before else 1 - above).tolist()
         return tip._replace(
             end=end,
             rate=value,
-            rate_error=_quantile_error(follower.level, min(ess, follower.fewest_draws))
-            * max(per_sd),
-            prior_probability=above if after > before else 1 - above,
+            rate_error=error,
+            prior_probability=chance,
+            prior_ends=(min(ends), max(ends)),
             fault=fault,
         )
     return tip._replace(reached=route[-1], fault=probes.at(route[-1]).fault)

@@ -15,6 +15,8 @@ from bayescr.printing import with_note
 from bayescr.protocol import Dial
 from bayescr.tipping.search import Tip
 
+_ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior probability's spread
+
 
 class Wording(NamedTuple):
     dial: Dial
@@ -38,7 +40,11 @@ class Wording(NamedTuple):
                 f"{opening} It still does if {reached}, but a fit beyond that failed: {tip.failure}"
             )
         if tip.end:
-            error = "" if brief else f" (Monte Carlo error {tip.rate_error:.1g} in that value)"
+            is_rough = tip.rate_error > _ROUGH * abs(tip.rate - self.dial.neutral)
+            error = f" (Monte Carlo error {tip.rate_error:.1g} in that value)" * bool(
+                is_rough or not brief
+            )
+            error += ". That is rough, because the end moves slowly with the error" * bool(is_rough)
             text = (
                 f"Its {tip.end} end reaches {limit} if "
                 f"{self.dial.words(tip.rate, self.names)}{error}."
@@ -47,6 +53,8 @@ class Wording(NamedTuple):
             text = f"There is no tipping point: it still does if {self._furthest(tip)}."
         if not np.isnan(tip.prior_probability):
             chance = numerals.share(tip.prior_probability)
+            if np.ptp(tip.prior_ends) > _ROUGH:
+                chance = "roughly {:.0%} to {:.0%}".format(*tip.prior_ends)
             text += f" The prior probability of a larger error is {chance}."
         if tip.fault:
             text += " The fit there is doubtful" + ("." if brief else f": {tip.fault}")
@@ -87,7 +95,13 @@ class Wording(NamedTuple):
             others = f" Of the {count} intervals that were followed, that is the first to change."
             return self.statement(first, brief=True) + (others if count > 1 and first.end else "")
         limit = tips[0].quantity.scale.exact(tips[0].threshold)
-        ends = " or ".join(dict.fromkeys(map(self._furthest, tips)))
+        *others_way, furthest = {tip.reached: tip for tip in tips}.values()
+        ends = " or ".join(
+            [
+                *(self.dial.words(tip.reached, self.names) for tip in others_way),
+                self._furthest(furthest),
+            ]
+        )
         doubt = " The fit there is doubtful." if any(tip.fault for tip in tips) else ""
         subjects = {tip.quantity.subject for tip in tips}
         what = f" of {subjects.pop()}" if len(subjects) == 1 else ""

@@ -12,8 +12,8 @@ import bayescr as bcr
 from bayescr.cli import main
 from bayescr.errors import recording
 from tests.designs import ANALYSES, cohort
-from tests.helpers import fit, over
-from tests.real_data import mgus2, prostate
+from tests.helpers import LIMIT, fit, over
+from tests.real_data import flchain, mgus2, nwtco, prostate
 
 
 def read(path):
@@ -160,6 +160,8 @@ def test_where_covariates_change_only_the_cohorts_own_risks_are_stated(relapses,
     )
     opening, _ = written(result, tmp_path, by="relapsed")
     assert "No risks are stated" in opening and "relapsed 1 against 0" in opening
+    with pytest.raises(bcr.SpecError, match="not the cohort's risks"):
+        written(result, tmp_path, by="arm", estimand="incidence")
     assert "not the cohort's risks" in result.cumulative_incidence([10]).attrs["note"]
     assert "nobody's 'relapsed' ever changed" in result.plot_cumulative_incidence().axes[
         0
@@ -175,3 +177,43 @@ def test_by_age_it_starts_where_enough_are_at_risk(tmp_path):
     opening, _ = written(result, tmp_path, times=[80])
     risk = result.cumulative_incidence([80], start=41).estimate[0]
     assert f"cause 1 from age 41 to age 80 is {risk:.1%}" in opening and "very few" not in opening
+
+
+def test_late_entrants_in_the_tail_do_not_move_the_start(tmp_path):
+    data = flchain().iloc[::3].query("futime > 0").assign(exit=lambda d: d.age + d.futime / 365.25)
+    model = bcr.Model("sex", data, outcome=bcr.Outcome("exit", "death", entry="age"))
+    opening, _ = written(fit(model, method="laplace"), tmp_path)
+    assert "from time 50 to" in opening and "too few" not in opening and "Warning" not in opening
+
+
+def test_the_search_reaches_the_stated_accuracy_and_leaves_a_perfect_one_alone(tmp_path):
+    error = bcr.Misclassified("instit", sensitivity=0.4, specificity=1.0, positive=2)
+    with recording(mute=True):
+        result = fit(
+            bcr.Model("instit", nwtco(), outcome=bcr.Outcome("edrel", "rel"), mechanisms=[error]),
+            method="laplace",
+        )
+    lower = result.summary().hr_lower[0]
+    opening, _ = written(result, tmp_path, threshold=round(0.95 * lower, 2))
+    reached = re.search(
+        r"if 'instit: sensitivity' is ([\d.]+)", opening.partition("end reaches")[2]
+    )
+    assert 0.4 <= float(reached[1]) < 1 and "specificity" not in opening
+
+
+def test_a_gap_that_the_error_did_not_make_is_not_credited_to_it(tmp_path):
+    """The prior is made so tight that it, and not the tiny rate, moves the hazard ratio."""
+    model = bcr.simulate.registry(1500, seed=1).model(
+        formula="advanced", mechanisms=over(0.001), priors=bcr.Priors(scale=0.1)
+    )
+    with recording(mute=True):
+        result = fit(model, method="laplace")
+    opening, _ = written(result, tmp_path, tipping_point=False)
+    said = float(
+        re.search(
+            r"With no error stated this model gives ([\d.]+) \(",
+            opening.partition("hazard ratio of")[2],
+        )[1]
+    )
+    own = result.summary().iloc[1]  # each of the two fits is worth at least 1,000 draws
+    assert said == pytest.approx(own.hr, abs=0.005 + LIMIT * own.hr * own.se * np.sqrt(2 / 1000))

@@ -131,3 +131,32 @@ def test_rounding_never_hides_which_side_of_1_an_interval_is_on(log_ratio, margi
     assert written[1] < written[2] and np.all(
         (np.sign(written - 1) == np.sign(ends - 1))[1:][clear]
     )
+
+
+def test_a_covariate_made_from_two_is_read_as_itself_or_where_it_matters():
+    data = rotterdam()
+    estimate = bcr.Model("I(pgr > er) + I(nodes / age)", data, outcome=OUTCOME).estimate()
+    table = estimate.table("1")
+    assert table.Level.tolist() == ["false", "true", "per unit"]
+    assert (
+        table.Subjects.tolist()[:2]
+        == (data.pgr > data.er).value_counts(sort=False).sort_index().tolist()
+    )
+    assert_rounded(table[FACE][1:], estimate.summary()[:2])
+
+    shared = bcr.Model("meno + I((age > 70) & (meno == 1))", data, outcome=OUTCOME).estimate()
+    rows = shared.table("1").query("Variable.str.startswith('age')")
+    assert rows.Variable.tolist() == ["age, at meno 1"] * 2 and rows.Level.tolist() == [
+        "24 to 70",
+        "71 to 90",
+    ]
+    assert_rounded(rows[FACE][1:], shared.summary()[1:2])
+
+
+def test_a_whole_causes_face_value_keeps_the_cases_with_a_missing_trait():
+    with recording(mute=True):
+        table = bcr.Model(data=cohort(1), **ANALYSES["two_stage"][0]).estimate().table("a")
+        undivided = bcr.Model(
+            data=cohort(1), **ANALYSES["cox"][0] | {"time_varying": None}
+        ).estimate()
+    assert_rounded(table[FACE][table[FACE].str.contains(" to ")], undivided.summary()[:2])
