@@ -125,7 +125,7 @@ class Names:
     def _clock(self) -> str:
         """What goes before a time, unless its unit goes after it."""
         outcome = self.spec.outcome
-        name = self.column(outcome.time)
+        name = f"{self.column(outcome.time)} {outcome.entry}"
         if outcome.entry is not None and re.search(r"(?<![a-z])age(?![a-z])", name.casefold()):
             return "age"
         return "" if self.structure.facts["unit"] else "time"

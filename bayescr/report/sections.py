@@ -164,7 +164,9 @@ def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
             verdicts.append(Verdict(False, _changing_effects(analysis, failing)))
         else:
             beyond = (
-                " beyond those that the model allows to" if posterior.structure.design.knots else ""
+                ", but for those that the model lets change"
+                if posterior.structure.design.knots
+                else ""
             )
             verdicts.append(Verdict(True, f"no effect clearly changes with time{beyond}"))
         shown = with_interval(analysis.plain(table), "change in log (95% interval)")

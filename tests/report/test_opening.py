@@ -183,7 +183,7 @@ def test_late_entrants_in_the_tail_do_not_move_the_start(tmp_path):
     data = flchain().iloc[::3].query("futime > 0").assign(exit=lambda d: d.age + d.futime / 365.25)
     model = bcr.Model("sex", data, outcome=bcr.Outcome("exit", "death", entry="age"))
     opening, _ = written(fit(model, method="laplace"), tmp_path)
-    assert "from time 50 to" in opening and "too few" not in opening and "Warning" not in opening
+    assert "from age 50 to" in opening and "too few" not in opening and "Warning" not in opening
 
 
 def test_the_search_reaches_the_stated_accuracy_and_leaves_a_perfect_one_alone(tmp_path):
