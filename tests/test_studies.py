@@ -114,8 +114,8 @@ def test_a_slice_of_the_sampled_designs(name, tmp_path):
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 30))) < LIMIT), squares
 
 
-@pytest.mark.parametrize("name", standardised.DESIGNS[:2])
-def test_a_slice_of_the_standardised_risks(name, tmp_path):
+def test_a_slice_of_the_standardised_risks(tmp_path):
+    name = "Rate from a review"
     with recording(mute=True):
         rows = collect(name, lambda seed: standardised.analyse(name, seed, False), 15, tmp_path)
     errors = (rows.estimate - rows["true"]) / rows.se

@@ -85,7 +85,15 @@ def fit(**flags: Any) -> None:
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out = output.Output(
-        flags, ["fit.nc", "model.toml", *tables, *grouping.FILES, "table.csv", "report.html"]
+        flags,
+        [
+            "fit.nc",
+            "model.toml",
+            *tables,
+            *grouping.file_names("fit"),
+            "fit_table.csv",
+            "report.html",
+        ],
     )
     settings = (*_SAMPLING, *shared.GROUPS, "outcome", "threshold", "tipping_point", "no_data")
     model = declaring.model(flags, "fit", settings)
@@ -117,8 +125,8 @@ def fit(**flags: Any) -> None:
         "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
         "report.html": partial(result.report, **chosen.asked._asdict()),
-        "table.csv": _paper_table(result, cohort, chosen.asked.labels),
-        **by_group.files,
+        "fit_table.csv": _paper_table(result, cohort, chosen.asked.labels),
+        **by_group.files("fit"),
         **dict(zip(tables, [summary, rates, check, curves], strict=True)),
     }
     out.deliver(files, summary, page)
@@ -168,7 +176,13 @@ def estimate(**flags: Any) -> None:
     from bayescr.report import description, pages
     from bayescr.results.estimate import Estimate, estimated_of
 
-    names = ["estimate.csv", "estimate.txt", "model.toml", *grouping.FILES, "table.csv"]
+    names = [
+        "estimate.csv",
+        "estimate.txt",
+        "model.toml",
+        *grouping.file_names("estimate"),
+        "estimate_table.csv",
+    ]
     out = output.Output(flags, names)
     model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
     pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
@@ -199,8 +213,10 @@ def estimate(**flags: Any) -> None:
         "estimate.csv": summary,
         "estimate.txt": f"{text}\n",
         "model.toml": model.to_toml(),
-        "table.csv": _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None,
-        **by_group.files,
+        "estimate_table.csv": _paper_table(result, cohort, labels)
+        if flags["kind"] == "sandwich"
+        else None,
+        **by_group.files("estimate"),
     }
     out.deliver(files, summary, page)
 
@@ -254,7 +270,7 @@ def sensitivity(**flags: Any) -> None:
         "scenarios.csv",
         "tipping_points.csv",
     ]
-    out = output.Output(flags, [*tables, *grouping.FILES, "sensitivity.html"])
+    out = output.Output(flags, [*tables, *grouping.file_names("sensitivity"), "sensitivity.html"])
     pairs = [declaring.pair("--grid", text, "NAME=VALUE,...") for text in flags["grid"]]
     grid = {name: declaring.rates(text) for name, text in pairs}
     scenarios = None
@@ -286,7 +302,7 @@ def sensitivity(**flags: Any) -> None:
     files = {
         "sensitivity.html": partial(result.report, **options),
         **dict(zip(tables, [summary, result.crosscheck(), result.scenarios(), tips], strict=True)),
-        **by_group.files,
+        **by_group.files("sensitivity"),
     }
     out.deliver(files, summary, page)
 

@@ -21,12 +21,19 @@ from bayescr.report.focus import Asked, Focus
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.fields import label_key
 
-FILES = ["by_group.csv", "comparison.csv"]
-
 
 class Compared(NamedTuple):
     page: Page
-    files: dict[str, pd.DataFrame | None]
+    each: pd.DataFrame | None = None
+    contrasts: pd.DataFrame | None = None
+
+    def files(self, command: str) -> dict[str, pd.DataFrame | None]:
+        return dict(zip(file_names(command), [self.each, self.contrasts], strict=True))
+
+
+def file_names(command: str) -> list[str]:
+    """Several commands may write to one folder."""
+    return [f"{command}_by_group.csv", f"{command}_comparison.csv"]
 
 
 def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> Focus:
@@ -48,13 +55,13 @@ def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -
 def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
     """`result` is a `Fit`, an `Estimate` or a `Sensitivity`."""
     if chosen is None or not chosen.groups:
-        return Compared([], dict.fromkeys(FILES))
+        return Compared([])
     if cohort.changing and chosen.asked.estimand != HAZARD_RATIO:
         reason = (
             f"{listing(cohort.changing)} changes during follow-up, so the model gives no risks by "
             "group. The report of fit() has those that need no model."
         )
-        return Compared([reason], dict.fromkeys(FILES))
+        return Compared([reason])
     kind = INCIDENCE if chosen.kind == HAZARD_RATIO else chosen.kind
     causes = chosen.names.structure.states.causes
     shared = {
@@ -81,7 +88,7 @@ def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
     page = [heading, each, note_of(each), "Each group against the first", contrasts]
     if cohort.changing:
         page, each = page[-2:], None
-    return Compared(page, dict(zip(FILES, [each, contrasts], strict=True)))
+    return Compared(page, each, contrasts)
 
 
 def _by(texts: Sequence[str], cohort: Cohort) -> dict[str, list[str] | None] | None:

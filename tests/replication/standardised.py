@@ -3,6 +3,7 @@
 The truth is the population's, so each interval must allow for who was sampled.
 """
 
+from argparse import Namespace
 from functools import cache
 
 import numpy as np
@@ -100,13 +101,18 @@ def analyse(name, seed, posterior=True):
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, 400, DESIGNS)
+    chosen = options(__doc__, 1000, DESIGNS)
+    tables = []
+    for name in chosen.names:  # the last design is much the slowest
+        count = chosen.replicates * 2 // 5 if "misclassified" in name else chosen.replicates
+        alone = Namespace(**vars(chosen) | {"names": [name], "replicates": count})
+        tables.append(coverage("standardised", analyse, alone))
     text = (
         "# Simulated standardised risks and time lost\n\nWritten by `python -m "
         f"tests.replication.standardised --replicates {chosen.replicates}`. "
         "[Validation](../validation.md#standardised-risks-and-time-lost) describes the designs. "
         f"Figures are at time {TIME}, ± their Monte Carlo error.\n\n"
-        f"{markdown(coverage('standardised', analyse, chosen))}"
+        f"{markdown(pd.concat(tables))}"
     )
     (chosen.out / "standardised.md").write_text(text, encoding="utf-8")
     print(text)

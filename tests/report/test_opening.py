@@ -69,9 +69,9 @@ def test_one_command_takes_a_public_cohort_to_its_risks_and_tipping_point(tmp_pa
         "r_hat"
     )
     opening, page = read(tmp_path / "report.html")
-    ratio = pd.read_csv(tmp_path / "comparison.csv").query("outcome == 'prostate'").iloc[0]
+    ratio = pd.read_csv(tmp_path / "fit_comparison.csv").query("outcome == 'prostate'").iloc[0]
     assert f"The ratio is {ratio.estimate:.2f} (95% interval {ratio.lower:.2f}" in opening
-    assert "[T." not in page and "poorly" in pd.read_csv(tmp_path / "table.csv").Level.values
+    assert "[T." not in page and "poorly" in pd.read_csv(tmp_path / "fit_table.csv").Level.values
     # The upper end is below 4 with no error, and above it at the stated 3%.
     assert (
         ratio.upper > 4
