@@ -38,7 +38,7 @@ def registry():
     ess = _fit(model).summary().ess.min()
     yield within(f"Default fit, least ESS {ess:,.0f}", fit, '"kl"', kl, 6)
     yield within("Cut posterior", cut, "default fit", fit, 2)
-    yield within("Report", page, "default fit", fit, 2)
+    yield within("Report, with the cut beside the joint", page, "default fit", fit, 2)
     yield within(
         "10 scenarios, their estimates and all 42 tipping points", swept, "default fit", fit, 5
     )

@@ -101,10 +101,10 @@ def analyse(name, seed, posterior=True):
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, 1000, DESIGNS)
+    chosen = options(__doc__, 400, DESIGNS)
     tables = []
-    for name in chosen.names:  # the last design is much the slowest
-        count = chosen.replicates * 2 // 5 if "misclassified" in name else chosen.replicates
+    for name in chosen.names:
+        count = chosen.replicates * (2 if name == "Known rate" else 1)
         alone = Namespace(**vars(chosen) | {"names": [name], "replicates": count})
         tables.append(coverage("standardised", analyse, alone))
     text = (
