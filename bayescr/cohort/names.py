@@ -27,10 +27,11 @@ class Names:
         labels: Labels = None,
     ) -> None:
         self.spec, self.structure, self.covariates = spec, structure, covariates
-        self._stated = {
-            label_key(self._known(key)): fields.text(f"The label of {key!r}", text)
-            for key, text in fields.mapping("labels", labels or {}).items()
-        }
+        self._stated: dict[str, str] = {}
+        for key, text in fields.mapping("labels", labels or {}).items():
+            if label_key(known := self._known(key)) in self._stated:
+                raise SpecError(f"{known!r} is given two labels. Keep one.")
+            self._stated[label_key(known)] = fields.text(f"The label of {key!r}", text)
 
     def keys(self) -> list[str]:
         """All that can be labelled, but for the values of a continuous covariate."""
@@ -143,7 +144,7 @@ class Names:
             if value and label_key(name) == label_key(covariate.name):
                 return f"{covariate.name}={label_name(covariate.read(value))}"
         as_level = [known for known in keys if label_key(known.partition("=")[2]) == label_key(key)]
-        if len(as_level) != 1:
+        if len(as_level) != 1 or label_key(key).isdecimal():  # a bare code could be anything's
             raise SpecError(unknown_name("column, cause or level to label called", key, keys))
         return as_level[0]
 

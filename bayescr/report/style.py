@@ -42,16 +42,16 @@ class Picture(Figure):
 
 @contextmanager
 def panels(
-    titles: Sequence[str], height: float = 2.7, across: int = 2, width: float = WIDTH
+    titles: Sequence[str], height: float = 2.7, across: int = 2, width: float = WIDTH, wrap: int = 0
 ) -> Iterator[tuple[Figure, list[Any]]]:
-    """One panel for each title, and one legend under them all."""
+    """One panel for each title, and one legend under them all. Titles `wrap` at so many letters."""
     across = min(across, len(titles))
     down = -(-len(titles) // across)
     with mpl.rc_context(_SETTINGS):
         figure = Picture((width, height * down + 0.5), layout="constrained")
         axes = [figure.add_subplot(down, across, panel + 1) for panel in range(len(titles))]
         for axis, title in zip(axes, titles, strict=True):
-            axis.set_title(textwrap.fill(title, int(11.5 * width) // across), loc="left")
+            axis.set_title(textwrap.fill(title, wrap or int(11.5 * width) // across), loc="left")
         yield figure, axes
         entries: dict[str, Any] = {}
         for axis in axes:

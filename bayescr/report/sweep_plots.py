@@ -96,7 +96,7 @@ def _hatch(axes: Any, grid: tuple[pd.Index, pd.Index], margin: pd.DataFrame, lab
 def forest(panels: Sequence[Panel]) -> Figure:
     titles, names = _titles(panels), list(panels[0].table["scenario"])
     place = np.arange(len(names))
-    with style.panels(titles, 1 + 0.32 * len(names), across=1) as (figure, every):
+    with style.panels(titles, 1 + 0.32 * len(names), across=1, wrap=48) as (figure, every):
         for axes, (quantity, part) in zip(every, panels, strict=True):
             ends = part["method_lower"], part["method_upper"]
             style.intervals(

@@ -122,6 +122,15 @@ def test_every_format_keeps_labels_as_text(posterior, tmp_path):
         posterior.table(labels={"treatd": "Treated"})
 
 
+def test_no_label_is_guessed():
+    estimate = bcr.Model("size + grade", rotterdam(), outcome=OUTCOME).estimate()
+    assert "large" in estimate.table(labels={">50": "large"}).Level.values
+    with pytest.raises(bcr.SpecError, match="to label called '3'"):
+        estimate.table(labels={3: "a cause, or a grade?"})
+    with pytest.raises(bcr.SpecError, match="two labels"):
+        estimate.table(labels={">50": "large", "size=>50": "big"})
+
+
 @quick(200)
 @given(st.floats(-3, 3), st.floats(1e-4, 1))
 def test_rounding_never_hides_which_side_of_1_an_interval_is_on(log_ratio, margin):
