@@ -4,7 +4,6 @@ The truth is the population's, so each interval must allow for who was sampled.
 """
 
 from argparse import Namespace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,6 @@ def treated_share(age):
     return expit(-0.7 * age)
 
 
-@cache
 def truth():
     """By Gauss and Hermite's rule over a standard normal age."""
     age, weight = np.polynomial.hermite_e.hermegauss(60)
@@ -74,7 +72,7 @@ def model(name, seed, n=1500):
 
 
 def analyse(name, seed, posterior=True):
-    made = model(name, seed)
+    made, true = model(name, seed), truth()
     estimate = made.estimate()
     results = {estimate.method: estimate}
     if posterior:
@@ -90,13 +88,13 @@ def analyse(name, seed, posterior=True):
             "difference in time lost": result.compare([TIME], "treated", estimand="time_lost"),
         }
         parts += [
-            table.assign(term=table.outcome + f": {term}", method=method, true=truth()[term])
+            table.assign(term=table.outcome + f": {term}", method=method, true=true[term])
             for term, table in tables.items()
         ]
     if "misclassified" not in name:
         steps = made.nonparametric().time_lost([TIME])
         term = steps.outcome + ": time lost"
-        parts.append(steps.assign(term=term, method="pav", true=truth()["time lost"]))
+        parts.append(steps.assign(term=term, method="pav", true=true["time lost"]))
     return pd.concat(parts)[["term", "method", "true", "estimate", "se", "lower", "upper"]]
 
 
