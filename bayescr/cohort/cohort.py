@@ -20,7 +20,7 @@ from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
 from bayescr.errors import DataError
-from bayescr.protocol import Conflict, Mechanism, Mixup, Reading, TrueClasses, Words
+from bayescr.protocol import Conflict, Dial, Mechanism, Mixup, Reading, TrueClasses, Words
 from bayescr.spec.specification import Specification
 
 SomeReading = TypeVar("SomeReading", bound=Reading)
@@ -107,6 +107,9 @@ class Cohort:
     @property
     def words(self) -> list[Words]:
         return [reading.words(self) for reading in self.readings.values()]
+
+    def dials(self) -> list[Dial]:
+        return [dial for reading in self.readings.values() for dial in reading.dials(self)]
 
     def conflicts(self) -> list[Conflict]:
         return [found for reading in self.readings.values() for found in reading.conflicts(self)]

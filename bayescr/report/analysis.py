@@ -106,8 +106,7 @@ def of(posterior: Posterior, focus: Focus) -> Analysis:
         NO_ERROR: side_by_side.with_no_error(posterior),
     }
     sources = {name: source for name, source in named.items() if source is not None}
-    of_ratios = focus if focus.kind == HAZARD_RATIO else focus._replace(kind=HAZARD_RATIO)
-    ratios = side_by_side.of_target(of_ratios.target, sources)
+    ratios = side_by_side.of_target(focus._replace(kind=HAZARD_RATIO).target, sources)
 
     others = {name: sources[name] for name in (OTHER, NO_ERROR) if name in sources}
     rows, curves, changing = [], None, listing(map(names.column, cohort.changing))

@@ -30,8 +30,7 @@ _TITLE = "Tipping points"
 def of_fit(posterior: Posterior, focus: Focus) -> Section:
     """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
     cohort, asked = posterior.cohort, focus.asked
-    dials = [dial for reading in cohort.readings.values() for dial in reading.dials(cohort)]
-    dials = [dial for dial in dials if dial.bound is not None or dial.trials]
+    dials = [dial for dial in cohort.dials() if dial.bound is not None or dial.trials]
     dials = [dial for dial in dials if dial.stated != dial.neutral] or dials
     dials.sort(key=lambda dial: dial.recorded != focus.outcome)
     wanted = asked.tipping_point

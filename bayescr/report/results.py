@@ -43,9 +43,7 @@ def section(analysis: Analysis) -> Section:
     if len(bias):
         blocks += [Subheading("Error rates"), with_interval(bias, "posterior (95% interval)")]
     if bias["prior_sd"].any():
-        cohort = posterior.cohort
-        dials = [dial for reading in cohort.readings.values() for dial in reading.dials(cohort)]
-        titles = {dial.name: dial.label(analysis.names) for dial in dials}
+        titles = {dial.name: dial.label(analysis.names) for dial in posterior.cohort.dials()}
         blocks.append(plots.rates(posterior.tree, titles))
     return Section("Results", blocks)
 

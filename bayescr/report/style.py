@@ -19,7 +19,6 @@ from bayescr.numerals import Scale
 # what it says.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v")
 WIDTH = 7.0
 _SETTINGS = {

@@ -11,7 +11,7 @@ from bayescr.spec import fields
 
 def dials(cohort: Cohort) -> list[Dial]:
     """The model's own, and then the misattributions between its causes that it does not have."""
-    stated = [dial for reading in cohort.readings.values() for dial in reading.dials(cohort)]
+    stated = cohort.dials()
     names = {dial.name for dial in stated}
     return stated + [dial for dial in absent_dials(cohort) if dial.name not in names]
 
