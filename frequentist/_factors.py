@@ -28,14 +28,30 @@ class Terms(NamedTuple):
     curvature: Callable[[Array], Array] | None = None
 
 
+class Evidence(NamedTuple):
+    """What another study says of a parameter: a normal estimate, or a logit's counts."""
+
+    mean: float = 0.0
+    precision: float = 0.0
+    successes: float = 0.0
+    failures: float = 0.0
+
+
 @dataclass(frozen=True)
 class Factor:
-    """Made by `misreading`, `categorical`, `normal` or `error_table`."""
+    """Made by `misreading`, `stepwise_misreading`, `categorical`, `normal` or `error_table`."""
 
     start: Array
     free: Array  # the others are held at `start`
     outside: Array  # covariance of the held parameters
     terms: Callable[[Array, Array, Array], Terms]  # of (parameters, unit, state)
+    evidence: Sequence[Evidence | None] = ()  # for each parameter
+
+    def estimated(self, evidence: Sequence[Evidence | None]) -> Factor:
+        """With each parameter that has `evidence` set free. Only `piecewise` takes that in."""
+        freed = np.array([each is not None for each in evidence])
+        outside = np.where(freed | freed[:, None], 0.0, self.outside)
+        return Factor(self.start, self.free | freed, outside, self.terms, evidence)
 
 
 Design = Callable[[Array, Array], Array]  # (unit, state) -> one row for each pair
@@ -73,6 +89,46 @@ def misreading(sets: RiskSets, level: Array, allowed: Array, errors: Sequence[Er
 
     outside = scipy.linalg.block_diag(*(error.outside for error in errors))
     return Factor(start=start, free=np.zeros(start.size, dtype=bool), outside=outside, terms=terms)
+
+
+class Step(NamedTuple):
+    """One way in which a true cause can be recorded wrongly. Its logit is `design @ parameters`."""
+
+    true: int
+    recorded: int
+    design: Array  # (E, m)
+    where: Array  # (E,) the cases that it can befall
+    start: Array  # (m,)
+
+
+def stepwise_misreading(cause: Array, allowed: Array, steps: Sequence[Step]) -> Factor:
+    """As `misreading`, but each step befalls a share of the events that the earlier ones left.
+
+    So the chances are proper whatever the parameters, which are held until they are `estimated`.
+
+    Args:
+        cause: (K,) of each state.
+        allowed: (E, causes) the recorded causes that agree with each case's record.
+        steps: In the order in which they are tried.
+    """
+    bounds = np.cumsum([0, *(step.start.size for step in steps)])
+
+    def terms(parameters: Array, case: Array, state: Array) -> Terms:
+        # From the last step back: the chance of the record, given that this step is reached.
+        chance = 1.0 * allowed[case, cause[state]]
+        slopes = np.zeros((case.size, bounds[-1]))
+        for step, (first, stop) in reversed(list(zip(steps, pairwise(bounds), strict=True))):
+            rate = scipy.special.expit(step.design @ parameters[first:stop])[case]
+            rate *= (cause[state] == step.true) & step.where[case]
+            gain = allowed[case, step.recorded] - chance
+            slopes[:, stop:] *= (1 - rate)[:, None]
+            slopes[:, first:stop] = (gain * rate * (1 - rate))[:, None] * step.design[case]
+            chance = chance + gain * rate
+        chance = np.maximum(chance, np.exp(NEVER))
+        return Terms(np.log(chance), slopes / chance[:, None])
+
+    start = np.concatenate([step.start for step in steps])
+    return Factor(start, np.zeros(start.size, dtype=bool), np.zeros((start.size,) * 2), terms)
 
 
 def categorical(
@@ -201,77 +257,6 @@ def error_table(
         free = np.zeros(levels**2, dtype=bool)
         outside = np.diag(variance.ravel())
     return Factor(start=start, free=free, outside=outside, terms=terms)
-
-
-class Product:
-    """Several factors times fixed `weights` (units, states), for the pairs that are possible."""
-
-    def __init__(self, weights: Array, factors: Sequence[Factor]) -> None:
-        self.factors = factors
-        self.start = np.concatenate([[], *(factor.start for factor in factors)])
-        self.free = np.concatenate([np.zeros(0, dtype=bool), *(factor.free for factor in factors)])
-        self.outside = _block_diagonal([factor.outside for factor in factors])
-        self.unit, self.state = np.nonzero(weights)
-        self._fixed = np.log(np.asarray(weights[self.unit, self.state], dtype=float))
-        possible = self._terms(self.start).log > NEVER * 0.9
-        self.unit = self.unit[possible]
-        self.state = self.state[possible]
-        self._fixed = self._fixed[possible]
-        self.shape = weights.shape
-        self.impossible = np.flatnonzero(np.bincount(self.unit, minlength=len(weights)) == 0)
-        self._first = self.unit.searchsorted(np.arange(len(weights)))
-        self._latest: tuple[Array, Terms] | None = None
-
-    def terms(self, parameters: Array) -> Terms:
-        """The product's log and derivatives.
-
-        The latest answer is kept, because these parameters often stand still while the hazards'
-        move.
-        """
-        if self._latest is None or not np.array_equal(parameters, self._latest[0]):
-            self._latest = parameters.copy(), self._terms(parameters)
-        return self._latest[1]
-
-    def _terms(self, parameters: Array) -> Terms:
-        bounds = np.cumsum([0, *(factor.start.size for factor in self.factors)])
-        parts = [
-            factor.terms(parameters[first:stop], self.unit, self.state)
-            for factor, (first, stop) in zip(self.factors, pairwise(bounds), strict=True)
-        ]
-
-        def curvature(weights: Array) -> Array:
-            return _block_diagonal([_curvature(part, weights) for part in parts])
-
-        gradient = np.hstack([np.zeros((self.unit.size, 0)), *(part.gradient for part in parts)])
-        return Terms(self._fixed + sum(part.log for part in parts), gradient, curvature)
-
-    def marginalise(self, log: Array) -> tuple[Array, Array]:
-        """Sum `exp(log)` over each unit's states.
-
-        Returns the log sums, and each pair's share of its sum.
-        """
-        peak = np.maximum.reduceat(log, self._first)
-        shifted = np.exp(log - peak[self.unit])
-        total = np.add.reduceat(shifted, self._first)
-        return peak + np.log(total), shifted / total[self.unit]
-
-    def table(self, values: Array) -> Array:
-        """(units, states) from a value for each pair."""
-        table = np.zeros(self.shape)
-        table[self.unit, self.state] = values
-        return table
-
-
-def _curvature(terms: Terms, weights: Array) -> Array:
-    if terms.curvature is None:
-        size = terms.gradient.shape[1]
-        return np.zeros((size, size))
-    return terms.curvature(weights)
-
-
-def _block_diagonal(blocks: Sequence[Array]) -> Array:
-    """SciPy's `block_diag`, but (0, 0) when there are no blocks."""
-    return scipy.linalg.block_diag(np.zeros((0, 0)), *blocks)
 
 
 def row_kron(slow: Array, fast: Array) -> Array:

@@ -1,18 +1,16 @@
-"""Maximising a subject-by-subject likelihood, and summing it over true covariate classes."""
+"""Maximising a subject-by-subject likelihood."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from frequentist._base import Array, InputError, NoSolutionError
-from frequentist._factors import Factor, Product
+from frequentist._base import Array, NoSolutionError
 from frequentist._result import Sandwich
-from frequentist._risk_sets import RiskSets, sum_by
 from frequentist._solver import Equations, solve
 
 # Given parameters and `each`: the log-likelihood and its gradient, which is by subject if `each`.
@@ -21,70 +19,6 @@ Likelihood = Callable[[Array, bool], tuple[float, Array]]
 
 _RESTARTS = 4
 _RISING = 1e-3  # the scores' sum, as a share of the sum of their sizes
-
-
-@dataclass(frozen=True)
-class Classes:
-    """The true classes of misclassified covariates.
-
-    Attributes:
-        possible: (subjects, classes) false where validation rules a class out.
-        factors: Made by `error_table` and `categorical`, with subjects as units and classes as
-            states. Their product is Pr(class, recorded covariates), or Pr(class | recorded
-            covariates).
-    """
-
-    possible: Array
-    factors: Sequence[Factor] = ()
-
-
-class Mixed(NamedTuple):
-    log_likelihood: float
-    posterior: Array  # (n, classes) each row's class probabilities, times its weight
-    gradient: Array  # in the classes' own parameters
-
-
-class Mixture:
-    """The sum over classes, taken outside each subject's whole likelihood."""
-
-    def __init__(self, sets: RiskSets, classes: Classes | None) -> None:
-        classes = classes or Classes(np.ones((sets.n_subjects, 1), dtype=bool))
-        if len(classes.possible) != sets.n_subjects:
-            raise InputError(f"The classes need a row for each of the {sets.n_subjects} subjects.")
-        self.sets = sets
-        self.shape = classes.possible.shape
-        self.prior = Product(classes.possible, classes.factors)
-        if self.prior.impossible.size:
-            raise InputError(
-                f"No true class is possible for subjects {self.prior.impossible[:5].tolist()}."
-            )
-        self.weights = np.zeros(sets.n_subjects)
-        self.weights[sets.subject] = sets.weights
-        if self.shape[1] > 1 and np.any(self.weights[sets.subject] != sets.weights):
-            raise InputError(
-                "With misclassified covariates, all of a subject's rows must have the same weight."
-            )
-
-    def mix(self, parameters: Array, by_row: Array, each: bool) -> Mixed:
-        """Sum over the classes, given each row's log-likelihood in each of them (n, classes)."""
-        sets, prior = self.sets, self.prior
-        if self.shape[1] == 1:
-            no_gradient = np.zeros((sets.n_subjects, 0) if each else 0)
-            return Mixed(float(sets.weights @ by_row[:, 0]), sets.weights[:, None], no_gradient)
-        terms = prior.terms(parameters)
-        by_subject = sum_by(sets.subject, by_row, sets.n_subjects)
-        log, share = prior.marginalise(terms.log + by_subject[prior.unit, prior.state])
-        weighted = share * self.weights[prior.unit]
-        if each:
-            gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)
-        else:
-            gradient = weighted @ terms.gradient
-        return Mixed(float(self.weights @ log), prior.table(weighted)[sets.subject], gradient)
-
-    def probabilities(self, parameters: Array) -> Array:
-        """(subjects, classes): Pr(class | recorded covariates)."""
-        _, share = self.prior.marginalise(self.prior.terms(parameters).log)
-        return self.prior.table(share)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError, NoSolutionError
+from frequentist._coarsening import Credit, Stage
 from frequentist._effects import cause_codes
 from frequentist._logistic import ErrorRate
 from frequentist._risk_sets import RiskSets, sum_by
@@ -29,6 +30,7 @@ def nonparametric(
     method: str = "pav",
     counts: bool = False,
     start: float = -np.inf,
+    stages: Sequence[Stage] = (),
 ) -> StepCurves:
     """Each true cause's hazard in each stratum.
 
@@ -51,6 +53,8 @@ def nonparametric(
             for untied times, and have the variance of the recorded counts.
         counts: The weights count subjects, whatever `sets` says.
         start: The curves are for those who are free of events at this time.
+        stages: In place of `errors`. Then `cause` is the true one of the cases who passed them, and
+            each case counts by its augmented weights, as in `weighted_cox`.
     """
     if method not in ("naive", "constrained", "em", *_MONOTONE):
         raise InputError(
@@ -64,7 +68,19 @@ def nonparametric(
     total = deaths.sum(axis=1, keepdims=True) / at_risk  # the increment of all causes together
 
     matrix, slopes = _matrices(sets, errors, count)
-    if method in ("constrained", "em"):
+    through_models = None
+    if stages:
+        if errors or method in ("constrained", "em"):
+            raise InputError("With stages there are no errors, and no 'constrained' or 'em'.")
+        augmented = Credit(sets, np.eye(count)[codes], stages, augment=True)
+        counted = recorded.sum(axis=1, keepdims=True)
+        credit, outside = augmented.shares * counted, np.zeros((*deaths.shape, 0))
+        increments = sets.by_time(credit) / at_risk
+
+        def through_models(slopes: Array) -> Array:
+            return augmented.through_models(slopes * counted[:, :, None])
+
+    elif method in ("constrained", "em"):
         solve = _constrained if method == "constrained" else _em
         by_case = np.broadcast_to(matrix, (codes.size, count, count))
         chances = by_case[np.arange(codes.size), codes]  # Pr(its record | truly k) (E, K)
@@ -78,14 +94,16 @@ def nonparametric(
         outside = _response(sets, inverse, credit, slopes) / at_risk[:, :, None]
 
     steps = increments
-    if method in _MONOTONE and errors:
+    if method in _MONOTONE and (errors or stages):
         increments = monotone(sets, increments, method)
         steps = _as_chances(increments, deaths, total)
     if counts:
         sets = copy(sets)
         sets.counts = True
     times, strata = sets.times, sets.time_strata
-    return StepCurves(times, strata, increments, steps, sets, credit, at_risk, outside)
+    return StepCurves(
+        times, strata, increments, steps, sets, credit, at_risk, outside, through_models
+    )
 
 
 def monotone(sets: RiskSets, increments: Array, method: str = "pav") -> Array:

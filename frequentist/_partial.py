@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
 from frequentist._effects import Effects, Regression
-from frequentist._factors import Factor, Product, row_kron
+from frequentist._factors import Factor, row_kron
 from frequentist._hazards import Hazards, Jumps
+from frequentist._product import Product
 from frequentist._risk_sets import Kernel, RiskSets, repeated_quantile, sum_by
 
 _BLOCK = 100_000  # risk scores made at once

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
-from frequentist._factors import Factor, Product, Terms
-from frequentist._full_likelihood import Classes, maximise
+from frequentist._factors import Factor, Terms
+from frequentist._full_likelihood import maximise
+from frequentist._mixture import Classes
+from frequentist._product import Product
 from frequentist._risk_sets import RiskSets, sum_by
 
 

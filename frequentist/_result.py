@@ -32,7 +32,8 @@ class Result:
         hazards: A function that returns the baseline `Hazards`, where the method estimates them.
         causes: (E, K) Pr(true cause | each case's record), where the method gives it.
         classes: A function of the parameters that gives Pr(true class | recorded covariates) for
-            each subject, where the method has it.
+            each subject, where the method has it. With `Versions` it gives each version's
+            probability, given the outcome too.
         details: Choices that the estimator made, such as `tau`.
         outside: The part of `sandwich` that is due to parameters from outside the cohort.
     """
@@ -90,6 +91,10 @@ class Sandwich:
             self._carried = np.zeros(information.shape)
         else:
             self._carried = response @ outside @ response.T
+
+    def carry(self, variance: Array) -> None:
+        """Add that of estimating functions from outside the cohort, one for each parameter."""
+        self._carried = self._carried + (self._bread * variance) @ self._bread.T
 
     def influence(self, scores: Array) -> Array:
         return scores @ self._bread.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -61,16 +62,17 @@ class StepCurves:
     _at_risk: Array  # (D, 1)
     # (D, K, q) the increments' response to independent standard errors in the rates
     _outside: Array
+    _through_models: Callable[[Array], Array] | None = None  # as `Credit` has it
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        if not self._sets.is_simple:
+        if not self._is_simple:
             return self._by_influence("cumulative_hazard", times, stratum)
         slopes = self._slopes("cumulative_hazard", stratum)
         return self._at(times, stratum, slopes, self._poisson[self.strata == stratum])
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
         """The Aalen-Johansen product."""
-        if not self._sets.is_simple or self._sets.entry.max() >= self.times.min():
+        if not self._is_simple or self._sets.entry.max() >= self.times.min():
             return self._by_influence("incidence", times, stratum)
         # Greenwood's form is then the same sum of squared influences, and takes no pass over the
         # subjects.
@@ -92,6 +94,10 @@ class StepCurves:
         if estimand not in _ESTIMANDS:
             raise InputError(f"estimand must be one of {_ESTIMANDS}, not {estimand!r}.")
         return self._products(estimand, times, first, second)[1]
+
+    @property
+    def _is_simple(self) -> bool:
+        return self._sets.is_simple and self._through_models is None
 
     @cached_property
     def _mean(self) -> Array:
@@ -141,7 +147,8 @@ class StepCurves:
         value, covariance = np.zeros((2, asked.size, self.increments.shape[1]))
         if not np.any(self.strata == first) or not np.any(self.strata == second):
             return value, covariance
-        rows = np.isin(self._sets.strata, [first, second])
+        # Working models take in the cases of every stratum.
+        rows = np.isin(self._sets.strata, [first, second]) | (self._through_models is not None)
         sets = self._sets if rows.all() else self._sets.subset(rows)
         slopes = {stratum: self._slopes(estimand, stratum) for stratum in (first, second)}
         width = max(1, _CELLS // sets.size)
@@ -174,6 +181,10 @@ class StepCurves:
         )
         derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
         derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
+        if self._through_models is not None:
+            of_credit = np.zeros((*credit.shape, found.value.size))
+            of_credit[:, cause] = sets.case_weights[:, None] * gain[sets.slot]
+            derivative[sets.cases] += self._through_models(of_credit) / sets.case_weights[:, None]
         of_rates = self._outside[own, cause].T @ found.gain  # a rate leaves the total as it is
         return np.vstack([sets.independent(sets.by_subject(derivative)), of_rates])
 

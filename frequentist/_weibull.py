@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from frequentist._base import Array
 from frequentist._effects import Regression
-from frequentist._full_likelihood import Classes, Mixture, maximise
+from frequentist._full_likelihood import maximise
+from frequentist._mixture import Classes, Mixture
 from frequentist._result import Result
 from frequentist._risk_sets import RiskSets, sum_by
 

@@ -75,7 +75,40 @@ def everything(sets):
     return fq.piecewise(sets, BY_CLASS, np.ones_like(POSSIBLE), [0.21], factors, classes=classes())
 
 
+def weighted(sets, augment):
+    """In two stages: whether anything is known of the cause, and then which of the first two it
+    is.
+    """
+    design = np.column_stack([np.ones(CAUSE.size), X[EVENT], TIMES])
+    vague = POSSIBLE.all(axis=1)
+    either = np.flatnonzero(~vague & (CAUSE < 2))
+    stages = [
+        fq.Stage(np.arange(CAUSE.size), ~vague, design, design[:, :3]),
+        fq.Stage(either, OBSERVED[either] == 1, design[either, :2], design[either]),
+    ]
+    return fq.weighted_cox(sets, X, np.eye(3)[CAUSE], stages, augment=augment, effects=SHARED)
+
+
+def reviewed_and_expected(sets):
+    """Every third case was reviewed, and the last cause has a known hazard."""
+    seen = np.eye(3, dtype=bool)[CAUSE] | (np.arange(CAUSE.size) % 3 > 0)[:, None]
+    recorded = np.eye(3, dtype=bool)[np.where(np.arange(CAUSE.size) % 7, CAUSE, 0)]
+    everybody, design = (
+        np.ones(CAUSE.size, dtype=bool),
+        np.column_stack([np.ones(CAUSE.size), TIMES]),
+    )
+    steps = [fq.Step(true, 0, design, everybody, np.zeros(2)) for true in (1, 2)]
+    errors = fq.stepwise_misreading(np.arange(3), recorded, steps)
+    errors = errors.estimated([fq.Evidence(), None, fq.Evidence(), fq.Evidence()])
+    known = fq.KnownHazard(2, np.ones(CAUSE.size), TIME - ENTRY, X)
+    effects = fq.Effects(np.array([0, 1, 0]), np.eye(3)[[0, 0, 1]])
+    return fq.piecewise(sets, X, seen, [0.21], [errors], effects=effects, known=known)
+
+
 ESTIMATORS = {
+    "ipw": lambda s: weighted(s, False),
+    "aipw": lambda s: weighted(s, True),
+    "piecewise, reviewed and with a known hazard": reviewed_and_expected,
     "breslow": lambda s: fq.cox(s, X, CAUSE, effects=SHARED),
     "kl": lambda s: fq.kullback_leibler(s, X, CAUSE, errors()),
     "kl, shared effects": lambda s: fq.kullback_leibler(s, X, CAUSE, errors(), effects=SHARED),

@@ -1,0 +1,128 @@
+"""The sum over what a subject's covariates could truly be, outside the subject's whole likelihood.
+
+A *version* is a subject with one such set of values, and a *line* is one row of a version.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist._base import Array, InputError
+from frequentist._factors import Factor
+from frequentist._product import Pairs, Product
+from frequentist._risk_sets import RiskSets, sum_by
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The true classes of misclassified covariates.
+
+    Attributes:
+        possible: (subjects, classes) false where validation rules a class out.
+        factors: Made by `error_table` and `categorical`, with subjects as units and classes as
+            states. Their product is Pr(class, recorded covariates), or Pr(class | recorded
+            covariates).
+    """
+
+    possible: Array
+    factors: Sequence[Factor] = ()
+
+
+@dataclass(frozen=True)
+class Versions:
+    """As `Classes`, for subjects who each have their own, as they do when covariates have gaps.
+
+    Attributes:
+        subject: (V,) of each version, in increasing order.
+        row: (lines,) of follow-up.
+        version: (lines,) that each line belongs to.
+        log_weight: (V,) of a quadrature's node, and otherwise 0.
+        factors: With subjects as units and versions as states.
+    """
+
+    subject: Array
+    row: Array
+    version: Array
+    log_weight: Array
+    factors: Sequence[Factor] = ()
+
+
+class Mixed(NamedTuple):
+    log_likelihood: float
+    posterior: Array  # each line's probability, times its weight
+    gradient: Array  # in the factors' own parameters
+
+
+class Mixture:
+    """With `Classes` the lines are the rows by the classes, and the classes run fastest.
+
+    Attributes:
+        row, version: (lines,).
+        prior: The factors' product.
+    """
+
+    def __init__(self, sets: RiskSets, classes: Classes | Versions | None) -> None:
+        classes = classes or Classes(np.ones((sets.n_subjects, 1), dtype=bool))
+        self.sets, self.is_ragged = sets, isinstance(classes, Versions)
+        if isinstance(classes, Versions):
+            self.size = classes.subject.size
+            shape = (sets.n_subjects, self.size)
+            pairs = Pairs(classes.subject, np.arange(self.size), classes.log_weight, shape)
+            self.prior = Product(pairs, classes.factors)
+            self.row, self.version, self._of_pair = classes.row, classes.version, self.prior.state
+        else:
+            subjects, each = classes.possible.shape
+            if subjects != sets.n_subjects:
+                raise InputError(
+                    f"The classes need a row for each of the {sets.n_subjects} subjects."
+                )
+            self.size, self.prior = subjects * each, Product(classes.possible, classes.factors)
+            self.row = np.repeat(np.arange(sets.size), each)
+            self.version = (sets.subject[:, None] * each + np.arange(each)).ravel()
+            self._of_pair = self.prior.unit * each + self.prior.state
+        if self.prior.impossible.size:
+            raise InputError(
+                f"No true class is possible for subjects {self.prior.impossible[:5].tolist()}."
+            )
+        self.weights = sets.of_subject(sets.weights)
+        self.is_certain = self.size == sets.n_subjects and not classes.factors
+        if not self.is_certain and np.any(self.weights[sets.subject] != sets.weights):
+            raise InputError(
+                "With covariates in doubt, all of a subject's rows must have the same weight."
+            )
+
+    def mix(self, parameters: Array, by_line: Array, each: bool) -> Mixed:
+        """Sum over the versions, given each line's log-likelihood in any shape."""
+        sets, prior = self.sets, self.prior
+        if self.is_certain:
+            weights = sets.weights[self.row]
+            no_gradient = np.zeros((sets.n_subjects, 0) if each else 0)
+            return Mixed(
+                float(weights @ by_line.ravel()), weights.reshape(by_line.shape), no_gradient
+            )
+
+        terms = prior.terms(parameters)
+        by_version = np.bincount(self.version, by_line.ravel(), self.size)
+        log, share = prior.marginalise(terms.log + by_version[self._of_pair])
+        weighted = share * self.weights[prior.unit]
+        if each:
+            gradient = sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)
+        else:
+            gradient = weighted @ terms.gradient
+        posterior = np.bincount(self._of_pair, weighted, self.size)[self.version]
+        return Mixed(float(self.weights @ log), posterior.reshape(by_line.shape), gradient)
+
+    def probabilities(self, parameters: Array, by_line: Array | None = None) -> Array:
+        """Pr(version | recorded covariates), and given the outcomes too with their `by_line`.
+
+        They are (V,), or (subjects, classes) with `Classes`.
+        """
+        log = self.prior.terms(parameters).log
+        if by_line is not None:
+            log = log + np.bincount(self.version, by_line, self.size)[self._of_pair]
+        shares = np.bincount(self._of_pair, self.prior.marginalise(log)[1], self.size)
+        return shares if self.is_ragged else shares.reshape(self.sets.n_subjects, -1)
