@@ -35,6 +35,7 @@ class Quantity(NamedTuple):
     of: tuple[int, ...]  # the elements whose probabilities are multiplied
     complement: tuple[int, ...] = ()  # those that enter as one minus their probability
     probability: bool = True
+    is_log: bool = False  # the element is the log of what is reported
 
     @property
     def elements(self) -> list[int]:
@@ -42,10 +43,45 @@ class Quantity(NamedTuple):
 
     def value(self, theta: Array) -> Array:
         if not self.probability:
-            return theta[..., self.of[0]]
+            element = theta[..., self.of[0]]
+            return np.exp(element) if self.is_log else element
         taken, left = theta[..., list(self.of)], theta[..., list(self.complement)]
         logits = np.concatenate([taken, -left], axis=-1)
         return np.where(logits > -NEVER, scipy.special.expit(logits), 0.0).prod(axis=-1)
+
+
+class Beliefs(NamedTuple):
+    """What evidence in the model says of some bias parameters, without the hazards' help."""
+
+    by_name: dict[str, Beta | Normal]
+    correlation: Array  # of their normal scores
+
+    @classmethod
+    def of(cls, by_name: dict[str, Beta | Normal], draws: Sequence[Array]) -> Beliefs:
+        """`draws` of each give the correlations."""
+        scores = [normal_scores(values) for values in draws]
+        return cls(by_name, np.atleast_2d(np.corrcoef(scores)) if scores else np.eye(0))
+
+
+def normal_scores(draws: Array) -> Array:
+    return scipy.special.ndtri((draws.argsort().argsort() + 0.5) / draws.size)
+
+
+def like(prior: Normal | Beta, elements: Array) -> Normal | Beta:
+    """The distribution of that family with the mean and variance of these draws."""
+    if isinstance(prior, Normal):
+        return Normal(elements.mean(), max(elements.std(), 1e-9 * prior.sd))
+    chances = scipy.special.expit(elements)
+    mean = np.clip(chances.mean(), 1e-12, 1 - 1e-12)
+    size = np.clip(mean * (1 - mean) / max(chances.var(), 1e-300) - 1, 0.1, 1e9)
+    return Beta(mean * size, (1 - mean) * size)
+
+
+class Dependence(NamedTuple):
+    """Beliefs that go together, by a normal copula."""
+
+    positions: Array
+    root: Array  # the symmetric one of their normal scores' correlations
 
 
 class PriorTable(NamedTuple):
@@ -77,6 +113,7 @@ class PriorTable(NamedTuple):
 class Parameters:
     items: list[Parameter] = field(default_factory=lambda: [Parameter("zero", "zero", 0.0)])
     quantities: list[Quantity] = field(default_factory=list)
+    dependent: list[Dependence] = field(default_factory=list)
 
     def add(self, block: str, names: Sequence[str], priors: Prior | Sequence[Prior]) -> Array:
         """Returns the new elements' positions."""
@@ -93,17 +130,41 @@ class Parameters:
         self.items.append(Parameter(name, name, prior, belief))
         return len(self.items) - 1
 
+    def believe(self, beliefs: Beliefs) -> None:
+        """For bias parameters that are there already."""
+        names = [item.name for item in self.items]
+        positions = [names.index(name) for name in beliefs.by_name]
+        for position, belief in zip(positions, beliefs.by_name.values(), strict=True):
+            self.items[position] = self.items[position]._replace(belief=belief)
+        if positions:
+            values, vectors = np.linalg.eigh(beliefs.correlation)
+            root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+            self.dependent.append(Dependence(np.array(positions), root))
+
     def add_probability(self, name: str, stated: Probability) -> int:
         """A bias parameter that is reported as a probability. Its element is the logit."""
         position = self.add_bias(name, on_logit_scale(stated))
         self.quantities.append(Quantity(name, (position,)))
         return position
 
-    def add_coefficient(self, name: str, stated: float | Normal) -> int:
-        """A bias parameter that is reported on its own scale."""
-        position = self.add_bias(name, stated)
+    def add_coefficient(self, name: str, stated: float | Normal, *, learnt: bool = False) -> int:
+        """A bias parameter that is reported on its own scale.
+
+        A cut estimates a `learnt` one too.
+        """
+        position = int(self.add(name, [name], stated)[0]) if learnt else self.add_bias(name, stated)
         self.quantities.append(Quantity(name, (position,), probability=False))
         return position
+
+    def add_multiplier(self, name: str, of_log: float | Normal) -> int:
+        """A positive bias parameter. Its element is the log."""
+        position = self.add_bias(name, of_log)
+        self.quantities.append(Quantity(name, (position,), probability=False, is_log=True))
+        return position
+
+    def first(self, count: int) -> Parameters:
+        """`count` must take in all the mechanisms' elements."""
+        return Parameters(self.items[:count], self.quantities, self.dependent)
 
     @property
     def free(self) -> Array:
@@ -132,7 +193,10 @@ class Parameters:
 
     def quantiles(self, levels: Array) -> Array:
         """Turn uniform `levels` (..., elements) into draws from the beliefs, or else the priors."""
-        theta = np.empty(levels.shape)
+        theta, levels = np.empty(levels.shape), levels.copy()
+        for positions, root in self.dependent:
+            scores = scipy.special.ndtri(levels[..., positions]) @ root
+            levels[..., positions] = scipy.special.ndtr(scores)
         for position, item in enumerate(self.items):
             theta[..., position] = _quantile(item.belief or item.prior, levels[..., position])
         return theta
@@ -141,17 +205,26 @@ class Parameters:
         """The mean and s.d. that were believed before the cohort was seen."""
         items = [self.items[position] for position in quantity.elements]
         priors = [item.belief or item.prior for item in items]
+        if quantity.is_log:
+            centre, spread = _summary(priors[0])
+            mean = float(np.exp(centre + spread**2 / 2))
+            return mean, mean * float(np.sqrt(np.expm1(spread**2)))
         if not quantity.probability:
             return _summary(priors[0])
         mean = mean_square = 1.0
         for position, prior in zip(quantity.elements, priors, strict=True):
             if not isinstance(prior, Beta):
-                return float(quantity.value(self.start()[0])), 0.0
+                fixed = Quantity("", (0,)) if position in quantity.of else Quantity("", (), (0,))
+                share = float(fixed.value(np.array([prior])))
+                mean, mean_square = mean * share, mean_square * share**2
+                continue
             shape = prior.a if position in quantity.of else prior.b
             total = prior.a + prior.b
             mean = mean * shape / total
             mean_square = mean_square * shape * (shape + 1) / (total * (total + 1))
-        return mean, float(np.sqrt(mean_square - mean**2))
+        return mean, float(np.sqrt(max(mean_square - mean**2, 0.0))) if self.free[
+            quantity.elements
+        ].any() else 0.0
 
 
 def on_logit_scale(stated: Probability) -> float | Beta:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from bayescr.arrays import Array
     from bayescr.cohort.cohort import Cohort
     from bayescr.cohort.names import Names
-    from bayescr.parameters import Parameters
+    from bayescr.cohort.structure import Structure
+    from bayescr.parameters import Beliefs, Parameters
     from bayescr.spec.specification import Specification
 
 Side = TypeVar("Side")  # the posterior's factors, or their twins in `frequentist`
@@ -40,6 +41,10 @@ class Mechanism(ABC):
     def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
         """Read and check all of this kind. `cohort` has the readings of the lower ranks."""
 
+    def paths(self, table: pd.DataFrame, spec: Specification, structure: Structure) -> Paths | None:
+        """The known hazard of each row of `table`, if it supplies one. It needs no cohort."""
+        return None
+
 
 def kinds() -> list[type[Mechanism]]:
     return sorted(Mechanism.__subclasses__(), key=lambda kind: kind.rank)
@@ -50,6 +55,8 @@ class Reading(ABC):
 
     Only the first three methods are required.
     """
+
+    measures_errors = False  # it gives the factor between causes, and stated rates are its priors
 
     @abstractmethod
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
@@ -86,15 +93,34 @@ class Reading(ABC):
         """(cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""
         return so_far
 
-    def mixups(self) -> Sequence[Mixup]:
+    def mixups(self, cohort: Cohort) -> Sequence[Mixup]:
         return ()
 
     def true_classes(self) -> TrueClasses | None:
         return None
 
+    def prefers_cut(self, cohort: Cohort) -> bool:
+        """The hazards' form must not outvote its evidence, unless the user asks for that."""
+        return False
+
+    def learnt(self, cohort: Cohort) -> Beliefs | None:
+        """What its evidence says of other mechanisms' bias parameters, and of its own."""
+        return None
+
+    def known_hazard(self) -> KnownHazard | None:
+        return None
+
     def clues(self) -> list[Array]:
         """Each (cases,) or (cases, m): what it sees of the cases that may tell causes apart."""
         return []
+
+    def further_studies(self, cohort: Cohort) -> dict[str, dict[str, float]]:
+        """By name, more evidence that could be had: by how much it would multiply each rate's."""
+        return {}
+
+    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+        """What it shows of the data with no fit, under the name of `Model`'s method."""
+        return {}
 
 
 class Needs(NamedTuple):
@@ -104,12 +130,14 @@ class Needs(NamedTuple):
     case_columns: Sequence[str] = ()  # known for cases only, perhaps with gaps
     case_formulas: Sequence[str] = ()  # evaluated for the cases
     sparse: Sequence[str] = ()  # columns that are filled for some subjects only
+    known_cause: str | None = None  # one whose hazard it supplies, and which so needs no record
 
 
 @dataclass(frozen=True)
 class Factors(Generic[Side]):
     of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
     of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
+    log_multiplier: int = 0  # of a known hazard: its position in theta
 
 
 class Factor(Protocol):
@@ -117,7 +145,10 @@ class Factor(Protocol):
 
     @property
     def keys(self) -> Sequence[Array]:
-        """Arrays by unit. Units that agree in all of them have the same factor."""
+        """Arrays by unit.
+
+        Units that agree in all of them have the same factor and record weights.
+        """
 
     def table(self, unit: Array, state: Array) -> FactorTable:
         """The data of the given (unit, state) pairs."""
@@ -147,6 +178,43 @@ class TrueClasses(NamedTuple):
     x: Array  # (rows, classes, P) the design in each
     possible: Array  # (subjects, classes)
     tables: list[pd.DataFrame]  # `Cohort.table` as it would be in each
+
+
+class Paths(Protocol):
+    """Some people's known hazards of one cause, on the clock of follow-up."""
+
+    @property
+    def state(self) -> int: ...
+
+    @property
+    def keys(self) -> Sequence[Array]:
+        """Arrays by person. People who agree in all of them have the same hazard."""
+
+    def take(self, people: Array | slice) -> Paths: ...
+
+    def level(self) -> Array:
+        """(people,) the hazard at the start."""
+
+    def cumulative(self, times: Array) -> Array:
+        """(people, m), up to a constant for each, at `times` (m,) or (people, m)."""
+
+
+class KnownHazard(NamedTuple):
+    """The part of one cause's hazard that comes from outside: the offset in the likelihood."""
+
+    paths: Paths  # of each row of follow-up
+    at_events: Array  # (cases,) the hazard itself
+    expected: Array  # (rows,) its integral over the time at risk
+    log_multiplier: tuple[float, float]  # the mean and variance that an estimator uses
+
+    @property
+    def state(self) -> int:
+        return self.paths.state
+
+
+class Exhibit(NamedTuple):
+    title: str
+    table: Callable[[], pd.DataFrame]  # with its note
 
 
 class Mixup(Protocol):
@@ -214,6 +282,7 @@ class Dial:
     true: str | None = None  # of a rate at which one label is recorded as another
     recorded: str | None = None
     trials: Sequence[float] = ()  # values to try where there is neither a bound nor a sweep
+    is_measured: bool = False  # by evidence in the model, so a report seeks no tipping point in it
 
     @classmethod
     def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> Dial:
@@ -244,6 +313,11 @@ class Dial:
         ):
             return None
         return self.true, self.recorded
+
+
+def element_key(name: str) -> str:
+    """Under which `Mixup.rate` finds an element of theta, where a name gives what is reported."""
+    return f"element {name}"
 
 
 def with_field(position: int, field: str, mechanisms: Sequence[Any], value: Any) -> list[Mechanism]:

@@ -11,6 +11,7 @@ normal weights.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import compress, product
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ RATIO_SD = 2.5
 _TRAIT_SIZE, _SUBTYPE_SIZE = 0.5, 0.25  # of a curve's trends, and the least size of its walk
 _SUBTYPE_LEVEL_SD, _LEAST_SUBTYPE_LEVEL_SD = 0.5, 0.2
 _MOST_COMPONENTS = 30
+_LEAST_EXCESS = 0.1  # of a cell's events
 _SPREAD_EVENTS = 20.0  # imagined evenly over follow-up, to keep a curve uncertain where few occur
 
 
@@ -67,6 +69,8 @@ class PartBuilder:
         causes = Columns("baseline", states.causes, np.eye(len(states.causes))[states.cause])
         covariances = [LEVEL_SD**2 + shape for shape in shapes]
         parts = [self._part(causes, covariances, events + self.imagined)]
+        if (known := self.cohort.known_hazard) is not None:  # so it keeps no component
+            parts[0].informed[states.cause[known.state]] = 0.0
         if states.divided is None:
             return parts
         cases = events[states.divided]
@@ -89,9 +93,24 @@ class PartBuilder:
     def _events_by_cause(self) -> Array:
         """(causes, strata, intervals). An unknown cause is shared out as the known ones are."""
         causes = self.cohort.axes[0]
+        if not causes.known.any():
+            return self._excess_and_expected()
         shares = causes.allowed * ((self.weight * causes.known) @ causes.allowed)
         shares = self.worth * shares / shares.sum(axis=1, keepdims=True)
         return np.array([self._count(of_cause) for of_cause in shares.T])
+
+    def _excess_and_expected(self) -> Array:
+        """The same with no cause on record: the events beyond those of the known hazard."""
+        rows, known = self.cohort.follow_up, self.cohort.known_hazard
+        assert known is not None
+        mean_rate = np.exp(known.log_multiplier[0]) * known.expected / (rows.time - rows.entry)
+        at_that_rate = replace(rows, weight=rows.weight * mean_rate)
+        edges = np.array(self.cohort.structure.edges)
+        expected = at_that_rate.person_time(edges, rows.stratum, self.strata)
+        events = self._count(np.ones(self.weight.size))
+        by_cause = np.array([np.maximum(events - expected, _LEAST_EXCESS * events)] * 2)
+        by_cause[known.state] = events - by_cause[known.state]
+        return self.worth[:, None, None] * by_cause
 
     def _cause_shape(self, events: Array) -> Array:
         timeline = self.timeline

@@ -65,7 +65,8 @@ class BaselineMap(NamedTuple):
         return scipy.sparse.csr_array((values, (row, column)), shape)
 
 
-def baseline_prior(cohort: Cohort, parameters: Parameters) -> BaselineMap:
+def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) -> BaselineMap:
+    """The baseline of a cause with a known hazard is the element `log_multiplier` alone."""
     curves = len(cohort.states.causes) * len(cohort.structure.strata)
     _check_size(cohort, curves * _fewest_components(cohort))
     parts = PartBuilder(cohort).parts()
@@ -73,7 +74,17 @@ def baseline_prior(cohort: Cohort, parameters: Parameters) -> BaselineMap:
     _check_size(cohort, int(np.isinf(ranked).sum()))
     threshold = max(_INFORMED, ranked[limits.POSTERIOR_PARAMETERS :].max(initial=0.0))
     maps = [_add(part, part.informed > threshold, cohort, parameters) for part in parts]
-    return BaselineMap(maps, _crude_log_hazard(cohort))
+    crude = _crude_log_hazard(cohort)
+    if (known := cohort.known_hazard) is not None:
+        strata, intervals = len(cohort.structure.strata), len(cohort.structure.edges) - 1
+        level = PartMap(
+            weights=np.full((strata, 1), log_multiplier),
+            design=np.eye(crude.size)[:, [known.state]],
+            components=np.ones((strata, 1, intervals)),
+        )
+        maps.append(level)
+        crude[known.state] = 0.0
+    return BaselineMap(maps, crude)
 
 
 def _add(part: Part, kept: Array, cohort: Cohort, parameters: Parameters) -> PartMap:

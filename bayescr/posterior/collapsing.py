@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bayescr.arrays import Array, distinct_rows, members
 from bayescr.cohort.coefficients import loadings
@@ -53,6 +54,7 @@ class Collapser:
         self.cells = self.strata * self.intervals
         self.x = cohort.x_by_class
         _, self.classes, self.width = self.x.shape
+        self.known = cohort.known_hazard
         self.case_of_row = self.follow_up.event.cumsum() - 1
         # Cases that agree in all of these have the same w_ik.
         self.record_keys = [*(axis.allowed for axis in cohort.axes), *_keys(factors.of_events)]
@@ -61,8 +63,9 @@ class Collapser:
         """Unless `exact`, continuous covariates or times may move onto nodes."""
         if self.cohort.classes is not None:
             return Collapsed(self._by_unit(self._merged_subjects(exact)), np.zeros(self.width))
+        expected = None if self.known is None else self.known.expected.tobytes()
         at_risk, half_widths = self.cohort.reused.once(
-            ("at risk", exact), lambda: self._at_risk(exact)
+            ("at risk", exact, expected), lambda: self._at_risk(exact)
         )
         return Collapsed(Totals(self._effects(), self._merged_events(), at_risk), half_widths)
 
@@ -86,12 +89,20 @@ class Collapser:
 
     def _effects(self) -> Effects:
         column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
-        return Effects(1.0 * (np.arange(self.width)[:, None] == column), loading)
+        known = None if self.known is None else np.eye(loading.shape[1])[self.known.state]
+        return Effects(1.0 * (np.arange(self.width)[:, None] == column), loading, known)
+
+    def _log_offsets(self, rows: Array) -> Array:
+        """Of the known hazard, at the events that end these rows."""
+        if self.known is None:
+            return np.zeros(rows.size)
+        return np.log(self.known.at_events[self.case_of_row[rows]])
 
     def _merged_events(self) -> Events:
         """Where one state alone is possible, the log hazard is linear in x, so its mean serves."""
         cases = self.follow_up.cases
-        weight, x = self.follow_up.weight[cases], self.cohort.x[cases]
+        weight = self.follow_up.weight[cases]
+        x = np.column_stack([self.cohort.x[cases], self._log_offsets(cases)])
         unsure = np.count_nonzero(self.cohort.record_weights, axis=1) > 1
         keys = [self._last_cell(cases), *self.record_keys, x * unsure[:, None]]
         examples, group = distinct_rows(keys)
@@ -100,13 +111,15 @@ class Collapser:
         for column, values in enumerate(x.T):
             mean = np.bincount(group, weight * values) / count
             merged[:, column] = np.where(unsure[examples], merged[:, column], mean)
-        return self._events(cases[examples], count, merged[:, None])
+        return self._events(cases[examples], count, merged[:, None, :-1], merged[:, -1])
 
-    def _events(self, rows: Array, count: Array, x: Array) -> Events:
+    def _events(self, rows: Array, count: Array, x: Array, log_offsets: Array) -> Events:
         """One event for each of `rows` in each class. `x` is (rows, classes, P)."""
         case = self.case_of_row[rows]
         weights = self.cohort.record_weights[case]
         event, state = np.nonzero(np.repeat(weights > 0, self.classes, axis=0))
+        if self.known is not None:
+            weights[:, self.known.state] *= np.exp(log_offsets)
         source = event // self.classes  # each pair's place in `rows`
         x = x.reshape(rows.size * self.classes, self.width)
         examples, pattern = distinct_rows([x])
@@ -133,12 +146,17 @@ class Collapser:
             spans, _ = self._spans(everyone, follow_up.time, follow_up.weight, x, pattern)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
+        if self.known is not None:
+            expected = np.bincount(pattern, follow_up.weight * self.known.expected)
+            endings = scipy.sparse.hstack([endings, expected[:, None]], format="csr")
         if panels is not None:
             x, stratum, endings = quadrature.compress_exposure(x, stratum, endings, panels)
             half_widths = panels.half_widths
         time = np.zeros((self.strata, self.intervals, len(x)))
-        time[stratum, :, np.arange(len(x))] = person_time(endings.toarray(), self.edges)
-        return PersonTime(x, time.reshape(self.cells, len(x))), half_widths
+        of_time, of_expected = np.split(endings.toarray(), [2 * self.intervals], axis=1)
+        time[stratum, :, np.arange(len(x))] = person_time(of_time, self.edges)
+        by_stretch = np.vstack([time.reshape(self.cells, len(x)), of_expected.T])
+        return PersonTime(x, by_stretch), half_widths
 
     def _spans(
         self, rows: Array, time: Array, weight: Array, x: Array, pattern: Array
@@ -162,13 +180,20 @@ class Collapser:
         interval = np.r_[last, begin[late] - 1]
         in_last_cell = time - np.maximum(edges[last], entry)
         in_entry_cell = edges[begin[late]] - entry[late]
+        cell = stratum * self.intervals + interval
+        part = weight[source] * np.r_[in_last_cell, in_entry_cell]
+        if self.known is not None:
+            last_stretch = np.full(rows.size, self.cells + self.strata * runs.size)
+            cell, part = np.r_[cell, last_stretch], np.r_[part, weight * self.known.expected[rows]]
+            source = np.r_[source, np.arange(rows.size)]
+        of_run = self.cells + self.follow_up.stratum[rows] * runs.size + run
         spans = Spans(
             x=x,
             pattern=pattern.reshape(-1, self.classes)[source].ravel(),
-            run=np.repeat(self.cells + stratum * runs.size + run[source], self.classes),
-            whole=np.repeat(np.r_[weight, np.zeros(late.size)], self.classes),
-            cell=np.repeat(stratum * self.intervals + interval, self.classes),
-            part=np.repeat(weight[source] * np.r_[in_last_cell, in_entry_cell], self.classes),
+            run=np.repeat(of_run[source], self.classes),
+            whole=np.repeat(np.pad(weight, (0, source.size - rows.size)), self.classes),
+            cell=np.repeat(cell, self.classes),
+            part=np.repeat(part, self.classes),
             run_widths=in_run * np.diff(edges)[:, None],
         )
         return spans, source
@@ -179,7 +204,7 @@ class Collapser:
     def _by_unit(self, gathered: _Gathered) -> ByUnit:
         ended = self.follow_up.event[gathered.row]
         cases = gathered.row[ended]
-        events = self._events(cases, np.ones(cases.size), self.x[cases])
+        events = self._events(cases, np.ones(cases.size), self.x[cases], self._log_offsets(cases))
         rows, once = gathered.row, np.ones(gathered.row.size)
         x = self.x[rows].reshape(rows.size * self.classes, self.width)
         examples, pattern = distinct_rows([x])
@@ -204,6 +229,7 @@ class Collapser:
         """Subjects with one row are merged if they are alike. The others are a unit each."""
         follow_up = self.follow_up
         is_single = np.bincount(follow_up.subject)[follow_up.subject] == 1
+        is_single &= self.known is None  # which differs between subjects who are otherwise alike
         rows, time, weight = self._merged_singles(np.flatnonzero(is_single), exact)
         others = np.flatnonzero(~is_single)
         examples, unit = distinct_rows([follow_up.subject[others]])

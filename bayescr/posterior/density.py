@@ -12,6 +12,7 @@ from bayescr.parameters import Parameters
 from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.blocks import blocks_of
 from bayescr.posterior.collapsing import Collapsed, Collapser
+from bayescr.posterior.departures import departures_of
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.surface import Surface
 from bayescr.protocol import Factor, Factors
@@ -34,18 +35,22 @@ class Density:
         self.causes_in_doubt = False
         of_events: list[Factor] = []
         of_classes: list[Factor] = []
+        log_multiplier = 0
         for reading in cohort.readings.values():
             reported = len(self.parameters.quantities)
             factors = reading.factors(cohort, self.parameters)
             of_events += factors.of_events
             of_classes += factors.of_classes
-            if factors.of_events and len(self.parameters.quantities) > reported:
+            log_multiplier += factors.log_multiplier
+            bears_on_causes = factors.of_events or factors.log_multiplier
+            if bears_on_causes and len(self.parameters.quantities) > reported:
                 self.causes_in_doubt = True
         self.mechanisms = slice(1, len(self.parameters.items))
         self.collapser = Collapser(cohort, Factors(of_events, of_classes))
         self.hazards = HazardMap(
             hazard_prior.coefficient_prior(cohort, self.parameters),
-            baseline_prior.baseline_prior(cohort, self.parameters),
+            baseline_prior.baseline_prior(cohort, self.parameters, log_multiplier),
+            departures_of(cohort),
         )
 
     @property
@@ -57,7 +62,7 @@ class Density:
         size = self.mechanisms.stop
         evenly = np.tile((np.arange(_BELIEVED_DRAWS)[:, None] + 0.5) / _BELIEVED_DRAWS, size)
         levels = np.random.default_rng(0).permuted(evenly, axis=0)
-        return Parameters(self.parameters.items[:size]).quantiles(levels)
+        return self.parameters.first(size).quantiles(levels)
 
     @cached_property
     def on_nodes(self) -> Collapsed:

@@ -37,8 +37,13 @@ class Slopes(NamedTuple):
     of_classes: list[OfFactor]
 
 
+class Stretches(NamedTuple):
+    widths: scipy.sparse.csr_array  # (stretches, cells) each one's time in each cell
+    counts: Array  # (stretches, K) 1 where it is time at risk of that state
+
+
 class Sums:
-    """What the blocks add up to. `widths` (stretches, cells) is each stretch's time in each cell.
+    """What the blocks add up to.
 
     Attributes:
         event_rows, class_rows: For each factor, the expected count of each row of its table.
@@ -48,23 +53,24 @@ class Sums:
         self,
         shared: Shared,
         slopes: Slopes,
-        widths: scipy.sparse.csr_array,
+        stretches: Stretches,
         blocks: Blocks,
         *,
         second: bool,
     ) -> None:
-        self.shared, self.slopes, self.widths, self.second = shared, slopes, widths, second
+        self.shared, self.slopes, self.second = shared, slopes, second
+        self.widths, self.counts = stretches
         self.states, columns, self.size = slopes.beta.shape
-        stretches, cells = widths.shape
-        self.hazard = shared.baseline[:cells]  # h0_k
+        count, cells = self.widths.shape
+        self.hazard = shared.hazard
 
         self.value = 0.0
         self.residual_x = np.zeros((columns, self.states))  # events less expected, times x
         self.events = np.zeros(cells * self.states)
         self.event_rows = [np.zeros(len(rows)) for rows in shared.event_factors]
         self.class_rows = [np.zeros(len(rows)) for rows in shared.log_class_factors]
-        self.risk = np.zeros((stretches, self.states))  # time x relative risk
-        self.risk_x = np.zeros((self.states, stretches, columns if second else 0))
+        self.risk = np.zeros((count, self.states))  # time x relative risk
+        self.risk_x = np.zeros((self.states, count, columns if second else 0))
         self.expected_xx = np.zeros((self.states, columns, columns))
         self.missing = np.zeros((self.size, self.size)) if second else np.zeros((0, 0))  # Var[S]
         self._integrals = self._integral_slopes() if second and blocks.units else []
@@ -87,10 +93,17 @@ class Sums:
         of_events = [self.residual_x, self.events, *self.event_rows, *self.class_rows]
         return [*of_events, self.risk, self.risk_x, self.expected_xx, self.missing]
 
+    def expected(self) -> Array:
+        """(cells, K) events."""
+        return self.hazard * (self.widths.T @ (self.counts * self.risk))
+
+    def residuals(self) -> Array:
+        return self.events.reshape(self.hazard.shape) - self.expected()
+
     def score(self) -> Array:
-        slopes, expected = self.slopes, self.hazard * (self.widths.T @ self.risk)
+        slopes = self.slopes
         score = np.einsum("pk,kpd->d", self.residual_x, slopes.beta)
-        score += (self.events - expected.ravel()) @ slopes.log_baseline
+        score += self.residuals().ravel() @ slopes.log_baseline
         factors, counts = slopes.of_events + slopes.of_classes, self.event_rows + self.class_rows
         for factor, count in zip(factors, counts, strict=True):
             if factor.elements.size:
@@ -99,12 +112,11 @@ class Sums:
 
     def information(self) -> Array:
         """Without the second derivatives of the factors and of beta."""
-        complete = np.zeros((self.size, self.size))
+        complete, by_state = np.zeros((self.size, self.size)), self.expected()
         for state, of_beta in enumerate(self.slopes.beta):
             of_baseline = self.slopes.log_baseline[state :: self.states]  # (cells, d)
-            hazard = self.hazard[:, [state]]
-            expected = hazard * (self.widths.T @ self.risk[:, [state]])  # (cells, 1)
-            expected_x = hazard * (self.widths.T @ self.risk_x[state])  # (cells, P)
+            expected, risk_x = by_state[:, [state]], self.counts[:, [state]] * self.risk_x[state]
+            expected_x = self.hazard[:, [state]] * (self.widths.T @ risk_x)  # (cells, P)
             crossed = (of_baseline.T @ expected_x) @ of_beta
             complete += of_beta.T @ self.expected_xx[state] @ of_beta + crossed + crossed.T
             complete += (of_baseline.T @ of_baseline.multiply(expected)).toarray()
@@ -181,7 +193,10 @@ class Sums:
     def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
         """For each state, (stretches, d): the derivatives of `Shared.baseline`."""
         of_hazard = self.slopes.log_baseline.multiply(self.hazard.reshape(-1, 1)).tocsr()
-        return [self.widths @ of_hazard[state :: self.states] for state in range(self.states)]
+        return [
+            (self.widths @ of_hazard[state :: self.states]).multiply(counts[:, None]).tocsr()
+            for state, counts in enumerate(self.counts.T)
+        ]
 
     def _add_missing(self, departures: Array, count: Array) -> None:
         self.missing += departures.T @ (count[:, None] * departures)

@@ -43,6 +43,9 @@ class _Symbolic(Library):
     def risks(self, x: Array, beta: Array) -> Array:
         return pt.exp(x @ beta)
 
+    def transposed(self, table: Array) -> Array:
+        return table.T
+
     def side_by_side(self, tables: Sequence[Array]) -> Array:
         return pt.concatenate(tables, axis=1)
 

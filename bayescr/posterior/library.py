@@ -43,10 +43,18 @@ class Library:
         """(rows, K), with any draws among its columns."""
         return array
 
+    def by_state(self, values: Array) -> Array:
+        """(K,), lined up with the columns of a table."""
+        return values
+
     def risks(self, x: Array, beta: Array) -> Array:
         """exp(x'beta)."""
         linear = x @ beta
         return np.exp(linear, out=linear)
+
+    def transposed(self, table: Array) -> Array:
+        """Laid out so that its rows are quick to gather."""
+        return np.ascontiguousarray(table.T)
 
     def side_by_side(self, tables: Sequence[Array]) -> Array:
         return np.concatenate(tables, axis=1)
@@ -69,6 +77,9 @@ class Batch(Library):
 
     def table(self, array: Array) -> Array:
         return array.reshape(len(array), array.shape[1] * array.shape[2])
+
+    def by_state(self, values: Array) -> Array:
+        return np.repeat(values, self.draws)
 
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
         return membership(group, size) @ values

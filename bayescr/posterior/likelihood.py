@@ -8,6 +8,9 @@ w_ik is Pr(what was recorded | true state k), and a_ic is Pr(true class c | what
 are products of the mechanisms' factors. With one class, log L_i is a sum of two parts, each of
 which adds up alone: `of_events`, less `expected_events`. Otherwise it is `of_units`.
 
+One state's hazard may have a known part, l_i(t) h0_k exp(x'beta_k), where h0_k is constant. Then
+l_i(t_i) joins w_ik, and the integral of l_i takes the place of the time at risk.
+
 The same lines make PyTensor's graph and NumPy's numbers. The shapes are those of a single draw.
 """
 
@@ -32,7 +35,8 @@ class Shared(NamedTuple):
     """Everything in the likelihood that does not depend on the subject."""
 
     beta: Array  # (P, K)
-    baseline: Array  # (stretches, K): h0_k in a cell, and its integral over a run
+    hazard: Array  # (cells, K) h0_k
+    baseline: Array  # (stretches, K): what a unit of each stretch adds to the integral of h0_k
     event_factors: list[Array]  # each (rows of its table,)
     log_class_factors: list[Array]
     library: Library
@@ -53,16 +57,20 @@ class UnitLikelihoods(NamedTuple):
 def shared_at(point: Point, tables: Tables, library: Library = NUMPY) -> Shared:
     exp, effects = library.maths.exp, tables.effects
     by_state = library.table(point.coefficients[:, None] * library.data(effects.loading))
-    baseline = exp(point.log_baseline)
+    baseline = hazard = exp(point.log_baseline)
     if isinstance(tables.at_risk, Spans):
         widths = tables.at_risk.run_widths
         over_runs = baseline.reshape((-1, widths.shape[0])) @ widths
         baseline = library.side_by_side([baseline, over_runs.reshape((baseline.shape[0], -1))])
+    if effects.known is not None:
+        known = library.by_state(effects.known)[:, None]
+        baseline = library.side_by_side([baseline * (1 - known), hazard[:, :1] * known])
     of_events = tables.events.pairs.factors
     of_classes = tables.units.factors if isinstance(tables, ByUnit) else []
     return Shared(
         beta=effects.picks @ by_state,
-        baseline=baseline.T,
+        hazard=library.transposed(hazard),
+        baseline=library.transposed(baseline),
         event_factors=[exp(library.log_factor(factor.table, point.theta)) for factor in of_events],
         log_class_factors=[library.log_factor(factor.table, point.theta) for factor in of_classes],
         library=library,
@@ -73,7 +81,7 @@ def event_hazards(shared: Shared, events: Events) -> EventHazards:
     pairs, library = events.pairs, shared.library
     linear = library.flat(events.x @ shared.beta)[events.pattern_state]  # x_ic'beta_k
     relative_risk = library.maths.exp(linear)[pairs.risk]
-    true_hazard = relative_risk * library.flat(shared.baseline)[pairs.cell_state]  # h_k(t_i | x_ic)
+    true_hazard = relative_risk * library.flat(shared.hazard)[pairs.cell_state]  # h_k(t_i | x_ic)
     record_probability = library.data(pairs.known)  # w_ik
     for factor, probability in zip(pairs.factors, shared.event_factors, strict=True):
         record_probability = record_probability * probability[factor.row]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescr.arrays import Array
+from bayescr.protocol import element_key
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Points:
         return self.mechanism[:, [self.mechanism_names.index(name) for name in names]]
 
     def rates_in(self, draw: int) -> dict[str, float]:
-        return dict(zip(self.rate_names, self.rates[draw], strict=True))
+        elements = zip(map(element_key, self.mechanism_names), self.mechanism[draw], strict=True)
+        return dict([*elements, *zip(self.rate_names, self.rates[draw], strict=True)])
 
 
 def some_draws(count: int, most: int) -> Array:

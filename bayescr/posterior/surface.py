@@ -13,7 +13,7 @@ from bayescr.arrays import Array
 from bayescr.parameters import Parameters
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks
-from bayescr.posterior.derivatives import OfFactor, Slopes, Sums
+from bayescr.posterior.derivatives import OfFactor, Slopes, Stretches, Sums
 from bayescr.posterior.factor_slopes import FactorSlopes
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.library import Batch
@@ -64,15 +64,10 @@ class Surface:
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def _values(self, theta: Array) -> Array:
-        by_element, draws = theta.T, len(theta)
-        by_cell = (self.baseline_slopes @ by_element).reshape(-1, self.states, draws)
-        log_baseline = (by_cell + self.hazards.baseline.crude[:, None]).reshape(len(by_cell), -1).T
         with np.errstate(all="ignore"):
-            point = Point(
-                self.hazards.coefficients.values(by_element, np), log_baseline, by_element
-            )
-            shared = likelihood.shared_at(point, self.tables, Batch(draws))
-            shared = shared._replace(baseline=np.ascontiguousarray(shared.baseline))
+            coefficients, by_cell = self.hazards.of_draws(theta.T, self.baseline_slopes)
+            point = Point(coefficients, by_cell.reshape(len(by_cell), -1).T, theta.T)
+            shared = likelihood.shared_at(point, self.tables, Batch(len(theta)))
             total = self.prior.log_density(theta, np).sum(axis=1)
             for events in self.blocks.events:
                 total += likelihood.of_events(shared, events)
@@ -85,7 +80,6 @@ class Surface:
     def derivatives(self, theta: Array, *, second: bool = True) -> Derivatives:
         with np.errstate(all="ignore"):
             shared = likelihood.shared_at(self.hazards.point(theta), self.tables)
-            shared = shared._replace(baseline=np.ascontiguousarray(shared.baseline))
             sums = self._sums(shared, self._slopes(theta), second)
             value = sums.value + self.prior.log_density(theta, np).sum()
             score = sums.score() + self.prior.score(theta)
@@ -93,10 +87,10 @@ class Surface:
         return Derivatives(float(value), score, information)
 
     def _sums(self, shared: Shared, slopes: Slopes, second: bool) -> Sums:
-        widths = self._widths
+        stretches = self._stretches
 
         def of_some(blocks: Blocks) -> Sums:
-            return Sums(shared, slopes, widths, blocks, second=second)
+            return Sums(shared, slopes, stretches, blocks, second=second)
 
         hands = self.blocks.dealt(_HANDS if second and self.terms >= _HANDS * _THREADED else 1)
         sums, *others = parallel.in_threads(of_some, hands, worth_it=True)
@@ -109,6 +103,11 @@ class Surface:
         effects = self.tables.effects
         of_coefficients = ((effects.picks.T @ sums.residual_x) * effects.loading).sum(axis=1)
         information -= self.hazards.coefficients.second_derivatives(theta, of_coefficients)
+        if (departures := self.hazards.departures) is not None:
+            _, bend = departures.derivatives(self.hazards.coefficients.values(theta, np))
+            of_theta = self.hazards.coefficients.slopes(theta)
+            residual = sums.residuals().sum(axis=0) @ departures.known
+            information += residual * of_theta.T @ bend @ of_theta
         factors = self._event_factors + self._class_factors
         for factor, counts in zip(factors, sums.event_rows + sums.class_rows, strict=True):
             information[np.ix_(factor.elements, factor.elements)] -= factor.second(theta, counts)
@@ -119,10 +118,19 @@ class Surface:
         to_beta = effects.picks * effects.loading.T[:, None, :]  # (K, P, C)
         return Slopes(
             beta=to_beta @ self.hazards.coefficients.slopes(theta),
-            log_baseline=self.baseline_slopes,
+            log_baseline=self._log_baseline_slopes(theta),
             of_events=[OfFactor(each.elements, each.first(theta)) for each in self._event_factors],
             of_classes=[OfFactor(each.elements, each.first(theta)) for each in self._class_factors],
         )
+
+    def _log_baseline_slopes(self, theta: Array) -> scipy.sparse.csr_array:
+        coefficients, _, departures = self.hazards
+        if departures is None:
+            return self.baseline_slopes
+        of_mean = departures.derivatives(coefficients.values(theta, np))[0]
+        is_known = np.resize(departures.known, (self.baseline_slopes.shape[0], 1))
+        of_theta = scipy.sparse.csr_array(of_mean[None] @ coefficients.slopes(theta))
+        return self.baseline_slopes - scipy.sparse.csr_array(is_known) @ of_theta
 
     @cached_property
     def _shared_rows(self) -> int:
@@ -133,14 +141,17 @@ class Surface:
         return sum(part.size for part in parts)
 
     @cached_property
-    def _widths(self) -> scipy.sparse.csr_array:
-        """(stretches, cells)."""
+    def _stretches(self) -> Stretches:
         cells, at_risk = self.baseline_slopes.shape[0] // self.states, self.tables.at_risk
         stretches = [scipy.sparse.eye_array(cells)]
         if isinstance(at_risk, Spans):
             strata = scipy.sparse.eye_array(cells // len(at_risk.run_widths))
             stretches.append(scipy.sparse.kron(strata, at_risk.run_widths.T, "csr"))
-        return scipy.sparse.csr_array(scipy.sparse.vstack(stretches))
+        counts = np.ones((sum(part.shape[0] for part in stretches), self.states))
+        if (known := self.tables.effects.known) is not None:
+            stretches.append(scipy.sparse.eye_array(1, cells))
+            counts = np.vstack([counts - known, known])
+        return Stretches(scipy.sparse.csr_array(scipy.sparse.vstack(stretches)), counts)
 
     @cached_property
     def _event_factors(self) -> list[FactorSlopes]:

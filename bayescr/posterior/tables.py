@@ -3,6 +3,7 @@
 K states (true causes or subtypes), P columns of the design, C coefficients
 a *cell* is one interval of one stratum
 a *stretch* is a cell, or a *run* of whole intervals in one stratum; the cells come first
+with a known hazard there is one more stretch, the last, in which time is the expected events
 a *pattern* is a distinct row of the design
 a *unit* is a subject, or several who are alike; an *owner* is a unit in one true class
 """
@@ -20,6 +21,7 @@ class Effects(NamedTuple):
 
     picks: Array  # (P, C) 1 at the column that each coefficient multiplies
     loading: Array  # (C, K) its multiplier in each state: Chatterjee et al.'s B
+    known: Array | None = None  # (K,) 1 at the state whose baseline multiplies a known hazard
 
 
 class SharedFactor(NamedTuple):
@@ -36,7 +38,7 @@ class Pairs(NamedTuple):
     state: Array
     risk: Array  # its position in `Events.pattern_state`
     cell_state: Array  # and in a flattened table (cells, K)
-    known: Array  # w_ik is this, times the mechanisms' factors
+    known: Array  # w_ik is this, times the mechanisms' factors; and it holds any known hazard
     factors: list[SharedFactor]
 
 
@@ -61,7 +63,8 @@ class Spans(NamedTuple):
     """The time at risk, row by row: a run, and a part of one more cell.
 
     It is never a difference of cumulative hazards, which a steep baseline under delayed entry would
-    round away. A row that enters late has a second span, for the cell in which it enters.
+    round away. A row that enters late has a second span, for the cell in which it enters, and
+    a known hazard's expected events are one more.
     """
 
     x: Array  # (patterns, P)

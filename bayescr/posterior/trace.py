@@ -49,12 +49,9 @@ def to_tree(
 def natural_draws(density: Density, theta: Array) -> xr.Dataset:
     """`theta` is (chain, draw, element)."""
     structure, (chains, draws, size) = density.cohort.structure, theta.shape
-    by_element, (coefficients, baseline) = theta.reshape(-1, size).T, density.hazards
-    beta = coefficients.values(by_element, np).T
-    by_cell = (baseline.slopes(size) @ by_element).reshape(
-        -1, structure.states.size, chains * draws
-    )
-    log_baseline = np.ascontiguousarray(by_cell.T) + baseline.crude[:, None]
+    slopes = density.hazards.baseline.slopes(size)
+    coefficients, by_cell = density.hazards.of_draws(theta.reshape(-1, size).T, slopes)
+    beta, log_baseline = coefficients.T, np.ascontiguousarray(by_cell.T)
     by_stratum = (structure.states.size, len(structure.strata), -1)
     is_shrinkage = _in_blocks(density, [hazard_prior.LOG_SHRINKAGE])
     variables = {

@@ -16,7 +16,7 @@ from bayescr.samplers.proposal import Proposal, Proposed
 STICKIEST = 2.0  # the autocorrelation time that the chains are thinned to
 MOST_THINNING = 8
 _FEWEST, _FEWEST_IN_GROUP = 1000, 16  # proposals
-_COSTLY, _SPARING = 50_000, 0.6  # with more terms, resampling starts from this share of the draws
+COSTLY, _SPARING = 50_000, 0.6  # with more terms, resampling starts from this share of the draws
 _HOPELESS = 0.01  # the share of the proposals that their weights are worth
 
 
@@ -66,7 +66,7 @@ def laplace(order: Order) -> Corrected:
     """Pareto-smoothed importance resampling in each group, from proposals worth half the draws."""
 
     least = order.least
-    if order.proposal.surface.terms > _COSTLY and order.sizes.size == 1:
+    if order.proposal.surface.terms > COSTLY and order.sizes.size == 1:
         least = math.ceil(_SPARING * least)
 
     def worth_half(log_weight: Array, multiple: int) -> bool:

@@ -12,12 +12,13 @@ from bayescr.spec.sampling import Sampling
 _FEWEST = 100
 
 
-def how_many(parameters: Parameters, sampling: Sampling) -> int:
-    """More for several parameters, which are harder to spread, and fewer if each needs a
-    warm-up.
+def how_many(parameters: Parameters, sampling: Sampling, is_costly: bool) -> int:
+    """More for several parameters, which are harder to spread, and fewer if each needs a warm-up.
+
+    Two are spread well enough without the further proposals, if those are costly.
     """
     draws_each = 40 if sampling.method == "nuts" else 16
-    if parameters.bias.sum() > 1:
+    if parameters.bias.sum() > (2 if is_costly and sampling.method != "nuts" else 1):
         draws_each //= 2
     return min(max(_FEWEST, sampling.chains * sampling.draws // draws_each), sampling.draws // 2)
 

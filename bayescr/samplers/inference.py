@@ -62,7 +62,8 @@ class Sampler:
         rng, held = np.random.default_rng(sampling.seed), None
         group = np.zeros(sampling.draws, dtype=np.int64)  # of each draw of a chain
         if self.is_cut:
-            held = cut.held_values(self.parameters, cut.how_many(self.parameters, sampling), rng)
+            count = cut.how_many(self.parameters, sampling, self.surface.terms > correcting.COSTLY)
+            held = cut.held_values(self.parameters, count, rng)
             group = np.arange(sampling.draws) % len(held)
         task = _Task(sampling, held, np.bincount(group) * sampling.chains, rng)
         if sampling.method == "nuts":
