@@ -9,9 +9,11 @@ from .errors import DataWarning as DataWarning
 from .errors import PriorWarning as PriorWarning
 from .errors import SpecError as SpecError
 from .mechanisms import Auxiliary as Auxiliary
+from .mechanisms import LifeTable as LifeTable
 from .mechanisms import Misattribution as Misattribution
 from .mechanisms import Misclassified as Misclassified
 from .mechanisms import Missingness as Missingness
+from .mechanisms import Reviewed as Reviewed
 from .model import Model as Model
 from .report.table_formats import Table as Table
 from .results.curves import Curves as Curves

@@ -16,7 +16,7 @@ from bayescr.checks import nondifferential
 from bayescr.cohort import matching
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import AssumptionWarning, choose, warn
+from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.protocol import Mechanism
 from bayescr.report import description
 from bayescr.results.curves import Curves
@@ -128,7 +128,7 @@ class Model:
         draws: int = 1000,
         chains: int = 4,
         method: str = "auto",
-        cut: bool = False,
+        cut: bool | None = None,
         progress: bool = True,
         tune: int = 400,
         target_accept: float | None = None,
@@ -144,7 +144,9 @@ class Model:
                 with NUTS if its diagnostics fail. That proposes from a normal approximation, and
                 accepts by the exact likelihood. `"laplace"` corrects the same proposals by
                 importance resampling. A stated method is obeyed, and warns if it fails.
-            cut: Keep the priors of the bias parameters, so that the cohort cannot update them.
+            cut: Keep the priors of the bias parameters, so that the cohort cannot update them. That
+                is the default where a review or a life table gives the rates, which then come from
+                it alone.
             progress: Show a progress bar, and say why a wait is long.
             tune: NUTS's warm-up draws for each chain.
             target_accept: NUTS's acceptance rate. Raise it if there are divergences. By default it
@@ -153,6 +155,7 @@ class Model:
         from bayescr.fitting import sample
         from bayescr.results.fit import Fit
 
+        cut = self._cohort.prefers_cut if cut is None else cut
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
         return Fit(sample(self._cohort, sampling), self._cohort)
 
@@ -162,7 +165,7 @@ class Model:
         Args:
             method: `"cox"`, `"complete_case"`, `"kl"`, `"profile"`, `"two_stage"`,
                 `"goetghebeur_ryan"`, `"dewanji"`, `"auxiliary"`, `"nmar"`, `"transformed_km"`,
-                `"hybrid"`, `"weibull"` or `"mle"`.
+                `"hybrid"`, `"weibull"`, `"ipw"`, `"aipw"` or `"mle"`.
             **options: The method's own, such as `ties`, `ratio`, `center` or `tau`.
         """
         return Estimate(self._cohort, method, options)
@@ -177,7 +180,8 @@ class Model:
         Args:
             method: `"naive"` is unbiased but can fall. `"sup"`, `"pav"` and their `"average"` make
                 it monotone. `"constrained"` and `"em"` are inconsistent, and are here for
-                comparison.
+                comparison. With a review, each event counts by its weights in `"aipw"`.
+                `"pohar_perme"` needs a `LifeTable`, and uses no recorded cause.
             by: Columns whose every combination gets its own curves.
             kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"`
                 for counts.
@@ -193,6 +197,36 @@ class Model:
         1, and its p-value.
         """
         return nondifferential.check(self._cohort)
+
+    def expected_deaths(self) -> pd.DataFrame:
+        """The deaths recorded as a `LifeTable`'s cause, against those that the table expects.
+
+        The first row is the whole cohort, and the others are by attained age and by time. `lower`
+        and `upper` are of the `ratio`, and `implied_rate` is the misattribution that would explain
+        it at the stated multiplier. It warns if the stated rates are implausible beside it.
+        """
+        return self._exhibit("expected_deaths", "a LifeTable")
+
+    def review_counts(self) -> pd.DataFrame:
+        """The recorded causes against the `Reviewed` ones, and what more reviews would add."""
+        return self._exhibit("review_counts", "Reviewed")
+
+    def review_accuracy(self) -> pd.DataFrame:
+        """The record's sensitivity, specificity and predictive values, with 95% intervals.
+
+        They allow for how the `Reviewed` events were sampled, and are by group too if the errors'
+        formula makes a few.
+        """
+        return self._exhibit("review_accuracy", "Reviewed")
+
+    def differential_error(self) -> pd.DataFrame:
+        """Test, among the `Reviewed` events, whether errors go with time or with each covariate."""
+        return self._exhibit("differential_error", "Reviewed")
+
+    def _exhibit(self, name: str, needed: str) -> pd.DataFrame:
+        if name not in (exhibits := self._cohort.exhibits()):
+            raise SpecError(f"{name}() needs {needed} among the model's mechanisms.")
+        return exhibits[name].table()
 
     def prior_predictive(
         self,

@@ -21,7 +21,7 @@ def cohort(seed, n=500):
     died = latent.min(axis=1) < end
     cause = np.where(died, np.array(["a", "b"])[latent.argmin(axis=1)], "alive")
     typed = (cause == "a")[:, None] & (rng.uniform(size=(n, 2)) < 0.8)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "time": time,
             "entry": np.floor(20 * time * rng.uniform(size=n)) / 20 * (rng.uniform(size=n) < 0.3),
@@ -40,12 +40,25 @@ def cohort(seed, n=500):
             "weight": rng.uniform(0.5, 3, n),
         }
     )
+    wrong = np.where(rng.uniform(size=n) < 0.2, np.where(cause == "a", "b", "a"), cause)
+    return table.assign(
+        true=np.where(died & (rng.uniform(size=n) < 0.6), wrong, ""),
+        age=rng.uniform(70, 90, n),
+        year=rng.uniform(2000, 2010, n),
+        sex=rng.choice(["male", "female"], n),
+    )
 
 
 def _causes(column, *mechanisms, formula="x + seen", traits=None, **more):
     unknown = "?" if column == "hidden" else ()
     outcome = bcr.Outcome(
-        "time", column, censored="alive", unknown=unknown, entry="entry", traits=traits
+        "time",
+        column,
+        censored="alive",
+        unknown=unknown,
+        entry="entry",
+        traits=traits,
+        unit="years",
     )
     return {
         "formula": formula,
@@ -61,6 +74,12 @@ def _exposure(mechanism):
 
 
 VALIDATED = bcr.Misclassified("seen", truth="truth")
+REVIEW = bcr.Reviewed("true")
+LIFE_TABLE = bcr.LifeTable(
+    bcr.simulate.population_table(), "b", year="year", by="sex", multiplier=3
+)
+PERSON = {"x": 1, "seen": 0, "age": 80, "year": 2005, "sex": "male"}
+WORKING = {"missingness": "x + time", "cause_model": "x + seen"}
 VARYING = bcr.Logit({"Intercept": -2, "x": 0.3, "time": -0.1})
 # name: the arguments of Model, the estimator and its options
 ANALYSES = {
@@ -87,6 +106,14 @@ ANALYSES = {
         {},
     ),
     "mle": (_causes("hidden", OVER, ACCURACY), "mle", {}),
+    "mle, life table": (
+        _causes("hidden", OVER, LIFE_TABLE, formula={"a": "x + seen", "b": "1"}),
+        "mle",
+        {},
+    ),
+    "ipw": (_causes("cause", REVIEW), "ipw", {"missingness": "x + time"}),
+    "aipw": (_causes("hidden", REVIEW), "aipw", WORKING),
+    "aipw, traits": (_causes("cause", traits=bcr.Traits(["er", "pr"])), "aipw", WORKING),
     "transformed_km": (_exposure(ACCURACY), "transformed_km", {}),
     "transformed_km, validated": (_exposure(VALIDATED), "transformed_km", {}),
     "hybrid": (_exposure(VALIDATED), "hybrid", {}),

@@ -56,10 +56,11 @@ def check_curves(density: Density, points: Points, caveat: str = "") -> None:
     if gap is None:
         return
     apart = f"{gap.errors:.1f}" if gap.errors < 1000 else "over 1,000"
+    whose = "as recorded" if density.cohort.axes[0].known.any() else "as it shares out the deaths"
     since = "" if start is None else f" from {start:g}"
     warn(
         AssumptionWarning,
-        f"The fit does not follow the data: the incidence of {gap.outcome!r} as recorded{since} is "
+        f"The fit does not follow the data: the incidence of {gap.outcome!r} {whose}{since} is "
         f"{gap.fitted:.2%} at time {gap.time:.4g}{density.cohort.structure.unit_suffix}, where "
         f"Aalen-Johansen gives {gap.observed:.2%} ({apart} standard errors apart). "
         f"{caveat}{_cure(density.cohort, gap)}",

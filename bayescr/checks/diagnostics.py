@@ -162,6 +162,8 @@ def _worst_mixing(tree: xr.DataTree) -> list[_Check]:
         names += list(posterior["rate_name"].values)
     draws = np.concatenate(parts, axis=2)
     varies = np.ptp(draws, axis=(0, 1)) > 0
+    if "cut_group" in (stats := tree["sample_stats"]):  # a known hazard's level is held too
+        varies &= np.ptp(within_cut_groups(stats, draws), axis=(0, 1)) > 1e-9
     if not varies.any():
         return [_Check("ess_bulk", 1, ESS), _Check("ess_tail", 1, ESS)]  # a chain that never moved
     found, judged = mixing(tree, draws[..., varies]), np.array(names)[varies]

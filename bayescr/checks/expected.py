@@ -14,6 +14,7 @@ from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.structure import Structure
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
+from bayescr.posterior.library import membership
 from bayescr.posterior.points import Points
 
 _CHUNK = 2000  # covariate patterns whose person-time is held at once
@@ -47,6 +48,7 @@ class _Patterns(NamedTuple):
     stratum: int
     examples: Array  # a position of each among the rows that are wanted
     person_time: Array  # (patterns, bins)
+    expected: Array | None  # the same of the events of a known hazard
 
 
 def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw]) -> Expected:
@@ -55,17 +57,19 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
     true = np.zeros((len(draws), middles.size, states.size))
     moved = np.zeros((len(draws), middles.size, len(states.causes)))
     exposure = np.zeros(middles.size)
-    for stratum, examples, time in _patterns(cohort, rows, bounds):
+    known = np.arange(states.size) == (cohort.known_hazard.state if cohort.known_hazard else -1)
+    for stratum, examples, time, expected in _patterns(cohort, rows, bounds):
         exposure += time.sum(axis=0)
         x = cohort.x_by_class[rows[examples]]
+        clocks = [(time, ~known)] + ([] if expected is None else [(expected, known)])
         for number, draw in enumerate(draws):
             by_class = np.exp(np.minimum(np.tensordot(x, draw.beta, 1), 100))
             risk = np.einsum("nc,nck->nk", draw.classes[examples], by_class)
             baseline = draw.baseline[:, stratum].T
-            true[number] += (time.T @ risk) * baseline
+            true[number] += sum(own.T @ risk * whose for own, whose in clocks) * baseline
             for mixup in cohort.cause_mixups:
-                time_at_fault = time * mixup.rate(draw.rates, rows[examples, None], middles)
-                by_state = (time_at_fault.T @ risk) * baseline
+                rate = mixup.rate(draw.rates, rows[examples, None], middles)
+                by_state = sum((own * rate).T @ risk * whose for own, whose in clocks) * baseline
                 wrong = by_state[:, states.cause == mixup.true].sum(axis=1)
                 moved[number, :, mixup.recorded] += wrong
                 moved[number, :, mixup.true] -= wrong
@@ -86,9 +90,27 @@ def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]
         time = follow_up.take(rows[inside]).person_time(
             bounds, pattern[inside] - first, examples.size
         )
+        expected = _expected(cohort, rows[inside], bounds, pattern[inside] - first)
         strata = follow_up.stratum[rows[examples]]
         for stratum in np.unique(strata):
-            yield _Patterns(stratum, examples[strata == stratum], time[strata == stratum])
+            own = strata == stratum
+            yield _Patterns(
+                stratum, examples[own], time[own], None if expected is None else expected[own]
+            )
+
+
+def _expected(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Array | None:
+    """(patterns, bins): the weighted integral of a known hazard."""
+    follow_up, known = cohort.follow_up, cohort.known_hazard
+    if known is None:
+        return None
+    total = np.zeros((pattern.max() + 1, bounds.size - 1))
+    for first in range(0, rows.size, _CHUNK):
+        own, place = rows[first : first + _CHUNK], pattern[first : first + _CHUNK]
+        at_risk = np.clip(bounds, follow_up.entry[own, None], follow_up.time[own, None])
+        by_row = np.diff(known.paths.take(own).cumulative(at_risk))
+        total += membership(place, len(total), follow_up.weight[own]) @ by_row
+    return total
 
 
 def recorded_causes(density: Density, points: Points) -> Array:

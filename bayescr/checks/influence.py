@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -38,11 +38,17 @@ def variance_shares(
             "No bias parameter is uncertain in this model. Give a rate a prior in place of a "
             "number."
         )
-    sizes = [
+    multiples = [
         fields.number("A study's relative size", size, above=1) for size in fields.several(larger)
     ]
     structure, points = posterior.structure, posterior.points
     bias, prior_sd = points.rates[:, uncertain], posterior.constant("rate_prior_sd")[uncertain]
+
+    names = np.array(points.rate_names)[uncertain]
+    sizes = {f"x{size:g}": np.full(names.size, size) for size in multiples}
+    for reading in posterior.cohort.readings.values() if posterior.has_rows else ():
+        for study, by_rate in reading.further_studies(posterior.cohort).items():
+            sizes[study] = np.array([by_rate.get(name, 1.0) for name in names])
 
     def of_target(resolved: targets.Resolved) -> pd.DataFrame:
         values, kept = resolved.draws(posterior)
@@ -60,7 +66,7 @@ def variance_shares(
 
 
 def _shares(
-    values: Array, bias: Array, prior_sd: Array, larger: Sequence[float]
+    values: Array, bias: Array, prior_sd: Array, larger: Mapping[str, Array]
 ) -> dict[str, Array]:
     """The columns, from draws of estimands (draws, m) and of the bias parameters (draws, q).
 
@@ -83,10 +89,10 @@ def _shares(
 
     among, towards = standard.T @ standard / count, standard.T @ centred / count  # covariances
     linear = np.maximum((towards * (np.linalg.pinv(among) @ towards)).sum(axis=0), 1e-300)
-    for size in larger:
-        of_study = np.diag((prior_sd / bias.std(axis=0)) ** 2) / (size - 1)
+    for study, size in larger.items():
+        of_study = np.diag((prior_sd / bias.std(axis=0)) ** 2 / np.maximum(size - 1, 1e-9))
         removed = (towards * np.linalg.solve(among + of_study, towards)).sum(axis=0) / linear
-        by_column[f"width_x{size:g}"] = np.sqrt(1 - share * removed)
+        by_column[f"width_{study}"] = np.sqrt(1 - share * removed)
     return by_column | {"width_known": np.sqrt(1 - share)}
 
 

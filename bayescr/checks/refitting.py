@@ -49,7 +49,7 @@ def refit(posterior: Posterior, spec: Specification, *, cut: bool) -> Refit:
 def _like(posterior: Posterior, density: Density) -> Array:
     """The changed model's parameters that come nearest to the posterior's mean hazards."""
     before, after, mean = posterior.structure, density.cohort.structure, posterior.points.mean()
-    theta, (coefficients, baseline) = density.parameters.start()[0], density.hazards
+    theta, (coefficients, baseline, _) = density.parameters.start()[0], density.hazards
     theta[density.mechanisms] = mean.mechanisms_named(density.mechanism_names)[0]
 
     def sources(structure: Structure) -> list[tuple[str, str]]:
@@ -63,6 +63,8 @@ def _like(posterior: Posterior, density: Density) -> Array:
 
     interval = np.searchsorted(before.edges[1:-1], after.edges[1:])
     by_cell = mean.log_baseline[0][:, :, interval].reshape(after.states.size, -1).T - baseline.crude
+    if (known := density.cohort.known_hazard) is not None:  # its multiplier is set already
+        by_cell[:, known.state] = 0.0
     # The damping is the weights' prior, against an error of 0.1 in each cell.
     return theta + scipy.sparse.linalg.lsqr(baseline.slopes(theta.size), by_cell.ravel(), 0.1)[0]
 

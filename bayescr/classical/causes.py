@@ -18,6 +18,7 @@ from bayescr.cohort.intervals import unsmoothed_cuts
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.formula.standard import standard_design
+from bayescr.mechanisms import Misattribution
 from bayescr.spec import fields
 from bayescr.spec.baseline import states_grid
 
@@ -32,7 +33,7 @@ def kl(cohort: Cohort, notes: list[str], *, monotone: str | None = None) -> fq.R
             "'kl' needs one recorded cause for every event, and no traits. Use 'mle' or 'profile'."
         )
     sets, recorded = risk_sets(cohort), cohort.compatible.argmax(axis=1)
-    rates, effects = inputs.cause_rates(cohort), inputs.effects(cohort)
+    rates, effects = inputs.cause_rates(cohort.with_only((Misattribution,))), inputs.effects(cohort)
     result = fq.kullback_leibler(sets, cohort.x, recorded, rates, effects=effects)
     if monotone is None or result.hazards is None:
         return result
@@ -57,11 +58,8 @@ def partial_likelihood(
 ) -> fq.Result:
     """Dewanji's (1992) L*, with the factors of the mechanisms of these `kinds`."""
     sets = risk_sets(cohort)
-    possible = 1.0 * cohort.compatible
-    for kind, reading in cohort.readings.items():
-        if kind in kinds:
-            possible = reading.record_weights(cohort, possible)
-    factors = inputs.event_factors(cohort, sets, kinds)
+    cohort = cohort.with_only(kinds)
+    possible, factors = cohort.record_weights, inputs.event_factors(cohort, sets)
     tied = _tied_baselines(cohort, notes, ratio, ratio_cuts, ratio_by_stratum)
     assumptions.check_additive(cohort, _RICHER)
     return fq.dewanji(sets, cohort.x, possible, factors, effects=inputs.effects(cohort), ratio=tied)
@@ -185,4 +183,5 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         classes=inputs.classes(cohort, sets),
         effects=inputs.effects(cohort),
         ratio=inputs.ratio(cohort, all_causes=False, by_stratum=True) if tied else None,
+        known=inputs.known_hazard(cohort),
     )

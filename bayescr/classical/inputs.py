@@ -8,9 +8,11 @@ import numpy as np
 
 import frequentist as fq
 from bayescr import limits
+from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings, ratio_order
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, choose
+from bayescr.mechanisms.life_table.multiplier import NAME as MULTIPLIER
 from bayescr.mechanisms.misattribution.reading import errors_of
 from bayescr.protocol import Mechanism
 from bayescr.spec import fields
@@ -27,15 +29,47 @@ def effects(cohort: Cohort) -> fq.Effects:
 def cause_rates(cohort: Cohort) -> list[fq.ErrorRate]:
     """The rates between causes, as Ha's estimators take them."""
     errors = errors_of(cohort)
-    return [error.for_estimators(cohort.follow_up) for error in errors if error.axis == 0]
+    return [
+        error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors if error.axis == 0
+    ]
 
 
-def event_factors(
-    cohort: Cohort, sets: fq.RiskSets, kinds: Kinds = (Mechanism,)
-) -> list[fq.Factor]:
-    """The factors of w_ik that the mechanisms of these `kinds` give."""
-    readings = [reading for kind, reading in cohort.readings.items() if issubclass(kind, kinds)]
+def event_factors(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:
+    """The factors of w_ik."""
+    readings = cohort.readings.values()
     return [twin for reading in readings for twin in reading.twins(cohort, sets).of_events]
+
+
+def known_hazard(cohort: Cohort) -> fq.KnownHazard | None:
+    known = cohort.known_hazard
+    if known is None:
+        return None
+    offsets = known.at_events, known.expected
+    return fq.KnownHazard(
+        known.state, *offsets, cohort.x, *known.log_multiplier, _with_multiplier(cohort)
+    )
+
+
+def _with_multiplier(cohort: Cohort) -> Array | None:
+    """The correlation of each rate's parameters with the multiplier that they were learnt by."""
+    beliefs = cohort.beliefs
+    if beliefs is None or MULTIPLIER not in beliefs.by_name:
+        return None
+    with_it = beliefs.correlation[list(beliefs.by_name).index(MULTIPLIER)]
+    by_name = dict(zip(beliefs.by_name, with_it, strict=True))
+    return np.array(
+        [by_name.get(name, 0.0) for error in errors_of(cohort) for name in error.priors]
+    )
+
+
+def relative_curves(cohort: Cohort, sets: fq.RiskSets, start: float) -> fq.RelativeCurves:
+    known = cohort.known_hazard
+    assert known is not None
+
+    def expected(rows: Array, time: float) -> Array:
+        return known.paths.take(rows).cumulative(np.array([time]))[:, 0]
+
+    return fq.RelativeCurves(sets, expected, *known.log_multiplier, start)
 
 
 def classes(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | None:

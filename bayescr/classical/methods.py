@@ -8,17 +8,18 @@ from functools import partial
 from typing import NamedTuple
 
 import frequentist as fq
-from bayescr.classical import causes, exposures, face_value
+from bayescr.classical import causes, exposures, face_value, weighted
 from bayescr.classical.inputs import Kinds
 from bayescr.cohort import assumptions
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError
-from bayescr.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness
+from bayescr.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness, Reviewed
 from bayescr.mechanisms.misclassified.checks import validation_p
 from bayescr.mechanisms.misclassified.reading import exposures_of
 from bayescr.protocol import Mechanism, Reading
 
 FACE_VALUE = ("cox", "complete_case")
+WEIGHTED = ("ipw", "aipw")
 FROM_CURVES = ("transformed_km", "hybrid")  # these fit to corrected Kaplan-Meier curves
 # Without these an estimator still holds if causes are missing at random, so that needs no warning.
 OPTIONAL = (Auxiliary, Missingness)
@@ -41,6 +42,10 @@ class Method(NamedTuple):
 
     def ignored(self, cohort: Cohort) -> list[Mechanism]:
         declared = cohort.spec.mechanisms
+        if Reviewed in self.corrects and cohort.errors_are_measured:  # those are only its priors
+            declared = [
+                each for each in declared if not isinstance(each, Misattribution) or each.trait
+            ]
         return [mechanism for mechanism in declared if not isinstance(mechanism, self.corrects)]
 
 
@@ -71,6 +76,10 @@ METHODS = {
         Missingness,
         needs=Missingness,
     ),
+    "ipw": Method(
+        "inverse-probability-weighted Cox regression", weighted.ipw, (Auxiliary, Reviewed)
+    ),
+    "aipw": Method("doubly robust weighted Cox regression", weighted.aipw, (Auxiliary, Reviewed)),
     "transformed_km": _for_exposures("Zucker and Spiegelman's estimator", exposures.transformed_km),
     "hybrid": _for_exposures("Zucker and Spiegelman's hybrid estimator", exposures.hybrid),
     "weibull": _for_exposures("Weibull maximum likelihood", exposures.weibull),
@@ -102,6 +111,8 @@ def require_mechanism(cohort: Cohort, method: str) -> None:
 def suitable_method(cohort: Cohort) -> str:
     kinds = set(cohort.readings)
     plain = cohort.states.divided is None and cohort.complete.all()
+    if Reviewed in kinds and kinds <= {Reviewed, Auxiliary}:
+        return "aipw"
     if kinds - {Misattribution, Auxiliary, Missingness, Misclassified}:  # no paper covers it
         return "mle"
     if Misclassified in kinds:

@@ -71,8 +71,11 @@ def translated(cohort: Cohort, method: str) -> Iterator[None]:
 
 
 def _check_data(cohort: Cohort, method: str) -> None:
-    for reading in METHODS[method].corrected(cohort):
-        reading.check(cohort)
+    if not cohort.axes[0].known.any() and method != "mle":
+        raise SpecError(f"{method!r} needs some events whose cause is known. Use 'mle' or fit().")
+    if method not in methods.WEIGHTED:  # which have no model of the errors
+        for reading in METHODS[method].corrected(cohort):
+            reading.check(cohort)
     methods.require_mechanism(cohort, method)
     if method in methods.FROM_CURVES:
         p = checks.validation_p(cohort, exposures_of(cohort))

@@ -70,7 +70,7 @@ def tied_share(cohort: Cohort, cases: Array) -> float:
     return float(np.average((tied - 1) / at_risk, weights=tied))
 
 
-def _time_terms(cases: FollowUp) -> Array:
+def time_terms(cases: FollowUp) -> Array:
     """(cases, 4): a cubic in the event's rank, and the log of its time."""
     _, place = np.unique(cases.time, return_inverse=True)
     tied = np.bincount(place, cases.repeats)
@@ -95,7 +95,7 @@ def missingness_p(cohort: Cohort) -> float:
         if hidden.any():
             rows = cohort.follow_up.cases[among]
             cases = cohort.follow_up.take(rows)
-            p_values.append(association(cases, hidden, cohort.x[rows], _time_terms(cases)))
+            p_values.append(association(cases, hidden, cohort.x[rows], time_terms(cases)))
     return bonferroni(p_values)
 
 
@@ -116,7 +116,7 @@ def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> floa
             rows = cohort.follow_up.cases[axis.known]
             cases = cohort.follow_up.take(rows)
             level = axis.allowed[axis.known].argmax(axis=1)
-            time = _time_terms(cases)[:, :2]
+            time = time_terms(cases)[:, :2]
             p_values.append(association(cases, level, time, cohort.x[rows], within_strata(cohort)))
     return bonferroni(p_values)
 
@@ -145,7 +145,7 @@ def additive_p(cohort: Cohort) -> tuple[float, list[str]]:
         if typed.any():
             rows = cohort.follow_up.cases[typed]
             cases = cohort.follow_up.take(rows)
-            given = np.column_stack([cohort.x[rows], _time_terms(cases)])
+            given = np.column_stack([cohort.x[rows], time_terms(cases)])
             level, other = first.allowed[typed].argmax(axis=1), 1.0 * second.allowed[typed, 1:]
             p_values[pair] = association(cases, level, other, given, within_strata(cohort))
     worst = min(p_values, key=lambda pair: (p_values[pair], pair), default=())

@@ -64,7 +64,8 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     states, traits = read_states(spec.outcome.traits, events, cases)
 
     if saved is None:
-        formulas = formulas_by_cause(spec, states.causes)
+        on_record = spec.known_cause is None or not events.allowed.all()
+        formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
         design, sources = Design.fit(formulas, table, unsplit, spec.time_varying or {})
         edges = interval_edges(spec, unsplit, design.knots, table.index, states.size * len(strata))
         facts = _counts(unsplit) | {
@@ -73,7 +74,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
             "patterns": _missing_traits(unsplit, events, states, traits),
             "unit": unit_of(spec.outcome),
         }
-        coefficients = list_coefficients(spec, states, design)
+        coefficients = list_coefficients(spec, states, design, formulas)
         structure = Structure(states, design, coefficients, edges, strata, facts)
     else:
         structure, design, sources = saved, saved.design, saved.design.sources(table)

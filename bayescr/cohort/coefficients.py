@@ -11,6 +11,7 @@ from bayescr.arrays import Array
 from bayescr.cohort.design import Design
 from bayescr.cohort.states import Contrast, States
 from bayescr.errors import SpecError, listing
+from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import EFFECT_ORDERS
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
@@ -31,9 +32,11 @@ class Coefficient(NamedTuple):
         return f"{self.outcome}: {self.term}"
 
 
-def formulas_by_cause(spec: Specification, causes: list[str]) -> list[str]:
+def formulas_by_cause(spec: Specification, causes: list[str], on_record: bool) -> list[str]:
+    """Unless causes are `on_record`, one formula is for the excess over the known hazard alone."""
     if not isinstance(spec.formula, Mapping):
-        return [spec.formula] * len(causes)
+        plain = None if on_record else label_key(spec.known_cause)
+        return ["1" if label_key(cause) == plain else spec.formula for cause in causes]
     stated = {
         columns.position("cause", cause, causes): formula for cause, formula in spec.formula.items()
     }
@@ -45,9 +48,10 @@ def formulas_by_cause(spec: Specification, causes: list[str]) -> list[str]:
     return [stated[position] for position in range(len(causes))]
 
 
-def list_coefficients(spec: Specification, states: States, design: Design) -> list[Coefficient]:
+def list_coefficients(
+    spec: Specification, states: States, design: Design, formulas: list[str]
+) -> list[Coefficient]:
     names = {encoder.formula: encoder.names for encoder in design.encoders}
-    formulas = formulas_by_cause(spec, states.causes)
     common = sorted({position for term in spec.common for position in design.select(term)})
     orders = _second_stage(spec, design)
     coefficients = []

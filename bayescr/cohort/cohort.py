@@ -20,7 +20,19 @@ from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
 from bayescr.errors import DataError
-from bayescr.protocol import Conflict, Dial, Mechanism, Mixup, Reading, TrueClasses, Words
+from bayescr.parameters import Beliefs
+from bayescr.protocol import (
+    Conflict,
+    Dial,
+    Exhibit,
+    KnownHazard,
+    Mechanism,
+    Mixup,
+    Reading,
+    TrueClasses,
+    Words,
+)
+from bayescr.spec.priors import Beta, Normal
 from bayescr.spec.specification import Specification
 
 SomeReading = TypeVar("SomeReading", bound=Reading)
@@ -92,13 +104,41 @@ class Cohort:
         return next((classes for classes in offered if classes is not None), None)
 
     @property
+    def known_hazard(self) -> KnownHazard | None:
+        offered = (reading.known_hazard() for reading in self.readings.values())
+        return next((hazard for hazard in offered if hazard is not None), None)
+
+    @property
+    def prefers_cut(self) -> bool:
+        return any(reading.prefers_cut(self) for reading in self.readings.values())
+
+    @property
+    def beliefs(self) -> Beliefs | None:
+        offered = (reading.learnt(self) for reading in self.readings.values())
+        return next((beliefs for beliefs in offered if beliefs is not None), None)
+
+    @property
+    def learnt(self) -> Mapping[str, Beta | Normal]:
+        return {} if self.beliefs is None else self.beliefs.by_name
+
+    def with_only(self, kinds: tuple[type[Mechanism], ...]) -> Cohort:
+        """As an estimator that knows only these mechanisms sees it."""
+        return replace(
+            self, readings={kind: own for kind, own in self.readings.items() if kind in kinds}
+        )
+
+    @property
+    def errors_are_measured(self) -> bool:
+        return any(reading.measures_errors for reading in self.readings.values())
+
+    @property
     def x_by_class(self) -> Array:
         """(rows, classes, P). If no covariate is in doubt, there is one class."""
         return self.x[:, None, :] if self.classes is None else self.classes.x
 
     @property
     def mixups(self) -> list[Mixup]:
-        return [mixup for reading in self.readings.values() for mixup in reading.mixups()]
+        return [mixup for reading in self.readings.values() for mixup in reading.mixups(self)]
 
     @property
     def cause_mixups(self) -> list[Mixup]:
@@ -110,6 +150,10 @@ class Cohort:
 
     def dials(self) -> list[Dial]:
         return [dial for reading in self.readings.values() for dial in reading.dials(self)]
+
+    def exhibits(self) -> dict[str, Exhibit]:
+        by_reading = (reading.exhibits(self) for reading in self.readings.values())
+        return {name: exhibit for own in by_reading for name, exhibit in own.items()}
 
     def conflicts(self) -> list[Conflict]:
         return [found for reading in self.readings.values() for found in reading.conflicts(self)]

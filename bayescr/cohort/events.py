@@ -16,6 +16,7 @@ from bayescr.spec.outcome import Outcome
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
+EXCESS = "excess"  # the cause that is left over beside a known hazard, if none is on record
 _RARE = 4
 _SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^\?$|^-+$")
 _SOUNDS_CENSORED = re.compile(r"^(alive|living|censored|lost|emigrated)\b")
@@ -52,17 +53,36 @@ def read_events(spec: Specification, table: pd.DataFrame, repeats: Array) -> Eve
         codes, names = _labels(column)
     keys = [label_key(name) for name in names]
     unknown = _unknown(outcome, column, codes, names)
-    members = _causes(outcome, str(column.name), names, unknown)
-    allowed = _allowed(members, column, names, unknown)
     counts = np.bincount(codes, repeats[event], len(names)).astype(int)
-    if outcome.causes is None:
-        _question_labels(column, codes, counts, {name: names.index(name) for name in members}, keys)
-
-    causes = list(members)
+    if causes := _unrecorded_causes(spec, names, unknown):
+        allowed = np.ones((len(names), len(causes)), dtype=bool)
+    else:
+        members = _causes(outcome, str(column.name), names, unknown)
+        allowed, causes = _allowed(members, column, names, unknown), list(members)
+        if outcome.causes is None:
+            of_cause = {name: names.index(name) for name in members}
+            _question_labels(column, codes, counts, of_cause, keys)
     for code, name in enumerate(names):
         reading = "unknown cause" if unknown[code] else " or ".join(np.array(causes)[allowed[code]])
         meanings.append((name, reading, int(counts[code])))
     return Events(event, causes, allowed[codes], meanings)
+
+
+def _unrecorded_causes(spec: Specification, names: list[str], unknown: Array) -> list[str]:
+    """The known cause and the excess, if no label tells them apart. Otherwise none."""
+    known, stated = spec.known_cause, spec.outcome.causes or {}
+    if known is None:
+        return []
+    labels = [label_key(name) for name, hidden in zip(names, unknown, strict=True) if not hidden]
+    if not stated:
+        return [EXCESS, known] if len(labels) <= 1 and label_key(known) not in labels else []
+    present = [
+        {columns.as_in_column(label, names) for label in several(group)} & {*labels, "*"}
+        for group in stated.values()
+    ]
+    is_pair = len(stated) == 2 and label_key(known) in map(label_key, stated)
+    all_shared = all(own == set(labels) for own in present)
+    return list(stated) if is_pair and all_shared else []
 
 
 def _unknown(outcome: Outcome, column: pd.Series, codes: Array, names: list[str]) -> Array:

@@ -5,6 +5,8 @@ It estimates a variance from the events' own residuals.
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
@@ -36,7 +38,9 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
     for name, position in outcomes.items():
         certain = ~cohort.compatible[:, ~enters[position]].any(axis=1)  # (cases,)
         worth = weights @ certain / rows.event_weights(certain[:, None])[0]
-        if rows.cluster is not None:
+        if not cohort.axes[0].known.any():
+            worth = _worth_of_excess(cohort)
+        elif rows.cluster is not None:
             worth = min(worth, len(set(rows.cluster[rows.cases[certain]])))
         fewest = FEWEST_OF_LEVEL if coefficients[position].traits else FEWEST
         if round(worth) < fewest:
@@ -48,3 +52,14 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
             f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. "
             f"Their intervals are too narrow: with 4 events, they cover about 82% for 95%. {cure}",
         )
+
+
+def _worth_of_excess(cohort: Cohort) -> float:
+    """With no cause on record: the events that would be as precise as the excess over a known
+    hazard.
+    """
+    rows, known = cohort.follow_up, cohort.known_hazard
+    assert known is not None
+    deaths = rows.weight[rows.cases].sum()
+    excess = max(deaths - np.exp(known.log_multiplier[0]) * rows.weight @ known.expected, 0)
+    return float(excess**2 / deaths / rows.event_weights(np.ones((rows.cases.size, 1)))[0])

@@ -8,6 +8,7 @@ in proportion to their hazards.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,11 +30,31 @@ class Bins(NamedTuple):
     latest: Array  # (B,)
     width: Array  # (B,) 0 if the hazard is a step
     lumpiness: Array | float = 0.0  # (B,) 1/m, so 0 if the hazard is continuous
+    start: float = 0.0  # of the curve
+    acting: Array | float = 1.0  # (K,) 0 for the states whose hazards are taken away
 
 
 class Slopes(NamedTuple):
     of_increments: Array  # (B, K, times)
     of_beta: Array  # (P, K, times)
+
+
+class _Clock(NamedTuple):
+    """Some states, and what multiplies their baselines."""
+
+    states: Array | float  # (K,) 1 at them
+    pace: Array | None  # (patterns, B)
+
+    def times(self, values: Array) -> Array:
+        return values if self.pace is None else values * self.pace
+
+
+def _clocks(population: Population, bins: Bins) -> list[_Clock]:
+    if population.known is None:
+        return [_Clock(1.0, None)]
+    known = np.eye(bins.increments.shape[1])[population.known.state]
+    pace = population.mean_known(bins.start, bins.start + bins.end)
+    return [_Clock(1 - known, None), _Clock(known, pace)]
 
 
 class Course:
@@ -47,7 +68,8 @@ class Course:
         self.population, self.incidence = population, incidence
         self.increments, self.lumpiness = bins.increments, bins.lumpiness
         # (periods, patterns, K)
-        self.risk = np.exp(np.minimum(population.x @ beta, LARGEST_LOG_RISK))
+        self.risk = bins.acting * np.exp(np.minimum(population.x @ beta, LARGEST_LOG_RISK))
+        self.clocks = _clocks(population, bins)
         bounds = bins.period.searchsorted(np.arange(len(self.risk) + 1))
         self.periods = [slice(first, stop) for first, stop in pairwise(bounds)]
         self.exposed = np.ones((population.size, len(self.increments)))
@@ -81,8 +103,12 @@ class Course:
         if self.incidence:
             shared, loss, final = self._competition(members, last)
             of_increments += self._over_patterns(shared)[:, :, None]
-            for risk, bins in self._weighted_risks():
-                of_increments[bins] -= np.tensordot(loss[:, bins], risk[:, :, None] * final, (0, 0))
+            for clock in self.clocks:
+                paced = clock.times(loss)
+                for risk, bins in self._weighted_risks(clock):
+                    of_increments[bins] -= np.tensordot(
+                        paced[:, bins], risk[:, :, None] * final, (0, 0)
+                    )
             by_period = zip(
                 of_log_risk, self._over_time(shared, last), self._over_time(loss, last), strict=True
             )
@@ -115,21 +141,38 @@ class Course:
     def _reached(self, last: Array) -> Array:
         return np.arange(len(self.increments))[:, None, None] <= last
 
-    def _weighted_risks(self) -> Iterator[tuple[Array, slice]]:
-        return zip(self.risk * self.population.weight[:, None], self.periods, strict=True)
+    def _weighted_risks(self, clock: _Clock) -> Iterator[tuple[Array, slice]]:
+        weights = self.population.weight[:, None] * clock.states
+        return zip(self.risk * weights, self.periods, strict=True)
 
     def _over_states(self, increments: Array) -> Array:
-        by_period = zip(self.risk, self.periods, strict=True)
-        return np.hstack([risk @ increments[bins].T for risk, bins in by_period])
+        def on(clock: _Clock) -> Array:
+            by_period, own = zip(self.risk, self.periods, strict=True), increments * clock.states
+            return clock.times(np.hstack([risk @ own[bins].T for risk, bins in by_period]))
+
+        return reduce(np.add, map(on, self.clocks))
 
     def _over_patterns(self, values: Array) -> Array:
-        return np.vstack([values[:, bins].T @ risk for risk, bins in self._weighted_risks()])
+        def on(clock: _Clock) -> Array:
+            paced = clock.times(values)
+            return np.vstack(
+                [paced[:, bins].T @ risk for risk, bins in self._weighted_risks(clock)]
+            )
+
+        return reduce(np.add, map(on, self.clocks))
 
     def _over_time(self, values: Array, last: Array) -> Iterator[Array]:
         """By period, (patterns, K, times): `values` times each hazard, summed up to `last`."""
-        counted = self.increments[:, :, None] * self._reached(last)
+        parts = [
+            (
+                clock.times(values),
+                (self.increments * clock.states)[:, :, None] * self._reached(last),
+            )
+            for clock in self.clocks
+        ]
         for risk, bins in zip(self.risk, self.periods, strict=True):
-            yield risk[:, :, None] * np.tensordot(values[:, bins], counted[bins], 1)
+            sums = (np.tensordot(paced[:, bins], counted[bins], 1) for paced, counted in parts)
+            yield risk[:, :, None] * reduce(np.add, sums)
 
 
 def lost_within(total: Array, surviving: Array, events_each: Array) -> Array:

@@ -20,6 +20,9 @@ from bayescr.estimands.populations import Population
 INCIDENCE, TIME_LOST, HAZARD = KINDS = ("incidence", "time_lost", "cumulative_hazard")
 
 
+_FINE_BINS = 50
+
+
 def ceiling(kind: str, elapsed: Array) -> Array:
     """The most that a curve can be, so long after its start."""
     return {INCIDENCE: 1 + 0 * elapsed, TIME_LOST: elapsed, HAZARD: np.inf + elapsed}[kind]
@@ -33,6 +36,8 @@ class Request:
     members: Array  # (outcomes, K) the states that make up each outcome
     kind: str  # among KINDS
     level: float
+    alone: bool = False  # there is one outcome, and the other states' hazards are taken away
+    fine: bool = False  # some hazard is not constant between the baseline's cuts
 
     @classmethod
     def of(
@@ -52,13 +57,18 @@ class Request:
 
     def ends(self, cuts: Array) -> Array:
         """Of the bins: the times asked for, and the `cuts` and the design's knots before them."""
-        ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots])
+        evenly = np.linspace(self.start, self.structure.edges[-1], _FINE_BINS * self.fine)
+        ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots, evenly])
         return ends[(ends >= self.start) & (ends <= self.times.max())]
 
     def bins(self, increments: Array, ends: Array) -> Bins:
         knots = ties.just_after(np.array(self.structure.design.knots))
         end = ends - self.start
-        return Bins(increments, knots.searchsorted(ends), end, end, np.diff(end, prepend=0))
+        acting = self.members[0] if self.alone else 1.0
+        widths = np.diff(end, prepend=0)
+        return Bins(
+            increments, knots.searchsorted(ends), end, end, widths, start=self.start, acting=acting
+        )
 
     def course(self, population: Population, beta: Array, bins: Bins) -> Course | TimeLost:
         if self.kind == TIME_LOST:

@@ -9,6 +9,7 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 
 import frequentist as fq
@@ -32,6 +33,7 @@ from bayescr.estimands.estimated_curves import (
 from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population, names_strata
+from bayescr.protocol import Paths
 
 _POOLED = (
     "The strata are too small to have curves of their own. These come from the same model without "
@@ -126,7 +128,7 @@ class Estimated:
 
     def _linearised(self, request: Request) -> Linearised:
         lost = list(compress(self.structure.coefficients, self.unsolved))
-        if lost and request.competing:
+        if lost and request.competing and not request.alone:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
             raise ConvergenceError(
                 f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
@@ -151,6 +153,9 @@ class Estimated:
             names = [column.name for column in self.structure.design.columns]
             matching.check_balance(self.cohort.follow_up, self.cohort.x, names)
         return self._without_strata, _POOLED
+
+    def paths(self, table: pd.DataFrame) -> Paths | None:
+        return self.spec.paths(table, self.structure) if self.method == "mle" else None
 
     def central(self) -> Central:
         def cumulative(times: Array, stratum: int) -> Array:

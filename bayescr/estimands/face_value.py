@@ -22,7 +22,9 @@ def is_corrected(inference: Inference) -> bool:
 
 
 def cox(cohort: Cohort) -> Estimated | None:
-    """None, with a warning, if it has no solution."""
+    """None if no cause is on record, and with a warning if it has no solution."""
+    if not cohort.axes[0].known.any():
+        return None
     try:
         with recording(mute=True):
             return Estimated(solve(cohort, "cox", {}))

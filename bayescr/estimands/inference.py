@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
+import pandas as pd
+
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariates
@@ -14,6 +16,7 @@ from bayescr.cohort.thin import ThinSpan
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, ClassWeights, Population
+from bayescr.protocol import Paths
 from bayescr.spec.specification import Specification
 
 
@@ -59,6 +62,9 @@ class Inference(Protocol):
 
         `given` names the columns whose values the user has stated.
         """
+
+    def paths(self, table: pd.DataFrame) -> Paths | None:
+        """The known hazard of each row, if one of this regression's baselines multiplies it."""
 
     def central(self) -> Central: ...
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +18,15 @@ from bayescr.cohort.structure import Structure
 from bayescr.errors import DataError, listing
 from bayescr.estimands import groups
 from bayescr.estimands.groups import Group
+from bayescr.protocol import Paths
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
 _CHUNK = 1000  # patterns whose curves are held at once
+
+
+# The known hazard of each row, if the model has one.
+PathsOf = Callable[[pd.DataFrame], Paths | None]
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Population:
     subjects: scipy.sparse.csr_array | None = None
     people: float = 0.0  # how many those subjects count for
     group: str = ""  # the values that they were all given
+    known: Paths | None = None  # each pattern's hazard that one state's baseline multiplies
 
     @property
     def size(self) -> int:
@@ -45,10 +51,20 @@ class Population:
     def at(self, point: Any) -> Population:
         if self.varying is None:
             return self
-        return Population(self.x, self.stratum, self.varying(point))
+        return Population(self.x, self.stratum, self.varying(point), known=self.known)
 
     def take(self, patterns: Array | slice) -> Population:
-        return Population(self.x[:, patterns], self.stratum[patterns], self.weight[patterns])
+        known = self.known and self.known.take(patterns)
+        return Population(
+            self.x[:, patterns], self.stratum[patterns], self.weight[patterns], known=known
+        )
+
+    def mean_known(self, start: float, ends: Array) -> Array:
+        """(patterns, bins): the mean of the known hazard in each."""
+        assert self.known is not None
+        edges = np.r_[start, ends]
+        widths = np.diff(edges)
+        return np.diff(self.known.cumulative(edges)) / np.where(widths > 0, widths, 1.0)
 
     def by_stratum(self) -> Iterator[tuple[int, Array]]:
         """Each stratum, with the positions of its patterns a few at a time."""
@@ -61,7 +77,10 @@ class Population:
         """At most `most` patterns, spread evenly over the range of risk."""
         if self.size <= most:
             return self
-        by_risk = np.lexsort(((self.x[0] @ beta).sum(axis=1), self.stratum))
+        log_risk = (self.x[0] @ beta).sum(axis=1)
+        if self.known is not None:
+            log_risk += np.log(self.known.level() + 1e-300)
+        by_risk = np.lexsort((log_risk, self.stratum))
         chosen = by_risk[self.weight[by_risk].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
 
         def varying(point: Any) -> Array:
@@ -69,7 +88,7 @@ class Population:
             return change / change.sum()
 
         equal = np.full(most, 1 / most)
-        return Population(self.x[:, chosen], self.stratum[chosen], equal, self.varying and varying)
+        return replace(self.take(chosen), weight=equal, varying=self.varying and varying)
 
 
 class ClassWeights(NamedTuple):
@@ -110,14 +129,16 @@ def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
         times, place = np.unique(ends, return_inverse=True)
         at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
         risk = np.exp((x[rows] - central.centre) @ central.beta)
-        np.add.at(
-            hazard, follow_up.subject[rows], np.einsum("nck,nk->nc", risk, at_exit - at_entry)
-        )
+        cumulative = at_exit - at_entry
+        if (known := cohort.known_hazard) is not None:  # whose baseline is constant
+            expected = np.diff(known.paths.take(rows).cumulative(ends.T))[:, 0]
+            cumulative[:, known.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
+        np.add.at(hazard, follow_up.subject[rows], np.einsum("nck,nk->nc", risk, cumulative))
     return np.exp(np.maximum(hazard.min(axis=1, keepdims=True) - hazard, -500))
 
 
 def of_cohort(
-    cohort: Cohort, classes: ClassWeights | None, start: float, group: Group
+    cohort: Cohort, classes: ClassWeights | None, start: float, group: Group, paths_of: PathsOf
 ) -> Population:
     """Everybody who is followed beyond `start`, with the covariates of their first row after it.
 
@@ -134,7 +155,9 @@ def of_cohort(
     by_class, stratum = _lines(cohort, rows, group, true=classes is not None)
     x = by_class.reshape(central.shape[1] * rows.size, len(design.columns))
     stratum = np.repeat(stratum, central.shape[1])
-    examples, pattern = distinct_rows([stratum, x])
+    known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
+    known = known and known.take(np.repeat(np.arange(rows.size), central.shape[1]))
+    examples, pattern = distinct_rows([stratum, x, *(known.keys if known else ())])
 
     def by_line(shares: Array) -> Array:
         return (weight[:, None] * shares[subject]).ravel()
@@ -155,6 +178,7 @@ def of_cohort(
         subjects=scipy.sparse.csr_array(parts, (len(central), examples.size)),
         people=float(weight.sum()),
         group=groups.name_of(group),
+        known=known and known.take(examples),
     )
 
 
@@ -189,7 +213,9 @@ def names_strata(spec: Specification, given: Iterable[object]) -> bool:
     return set(map(fields.label_key, spec.strata)) <= set(map(fields.label_key, given))
 
 
-def of_newdata(spec: Specification, structure: Structure, table: pd.DataFrame) -> Population:
+def of_newdata(
+    spec: Specification, structure: Structure, table: pd.DataFrame, paths_of: PathsOf
+) -> Population:
     """Each row is a pattern of weight 1."""
     design = structure.design
     given = [fields.label_key(name) for name in table.columns]
@@ -202,7 +228,7 @@ def of_newdata(spec: Specification, structure: Structure, table: pd.DataFrame) -
     sources, count = design.sources(table), len(table)
     x = np.stack([design.arrange(sources, np.full(count, end)) for end in _period_ends(structure)])
     stratum, _ = read_strata(spec.strata, table, structure.strata)
-    return Population(x, stratum, np.ones(count))
+    return Population(x, stratum, np.ones(count), known=paths_of(table))
 
 
 def as_table(newdata: object) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescr.arrays import Array
@@ -26,6 +27,7 @@ from bayescr.estimands.posterior_rows import row_curves
 from bayescr.posterior import rescaling, subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
+from bayescr.protocol import Paths
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 
@@ -148,7 +150,12 @@ class Posterior:
         if population.subjects is None:
             return posterior_curves.averages(request, population, self.points)
         # A stated start changes the true classes' shares, even if it is the earliest entry.
-        key = (request.start, request.kind, population.group, float(population.weight[0]))
+        key = (
+            request.start,
+            f"{request.kind} {request.alone}",
+            population.group,
+            float(population.weight[0]),
+        )
         found = self._latest.pop(key, None)
         if found is None or not np.isin(request.times, found.times).all():
             found = posterior_curves.averages(request, population, self.points)
@@ -174,6 +181,9 @@ class Posterior:
 
     def curve_source(self, given: Sequence[object]) -> tuple[Posterior, str]:
         return self, ""
+
+    def paths(self, table: pd.DataFrame) -> Paths | None:
+        return self.spec.paths(table, self.structure)
 
     def central(self) -> Central:
         edges, mean = self.structure.edges, self.points.mean()

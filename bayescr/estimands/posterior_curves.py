@@ -57,25 +57,24 @@ def averages(request: Request, population: Population, points: Points) -> Averag
 def _averaged(stepper: Stepper, population: Population, weights: Array) -> Array:
     """(draws, K, times), with the `weights` (draws, patterns)."""
     states, pieces = stepper.request.structure.states.size, []
-    for stratum, in_stratum in enumerate(members(population.stratum)):
+    for in_stratum in members(population.stratum):
         for first in range(0, in_stratum.size, _AT_ONE_DRAW):
             patterns = in_stratum[first : first + _AT_ONE_DRAW]
             size = max(AT_ONCE // states // patterns.size, 1)
             pieces += [
-                (stratum, patterns, slice(draw, draw + size))
-                for draw in range(0, len(weights), size)
+                (patterns, slice(draw, draw + size)) for draw in range(0, len(weights), size)
             ]
 
-    def summed(piece: tuple[int, Array, slice]) -> Array:
-        stratum, patterns, draws = piece
+    def summed(piece: tuple[Array, slice]) -> Array:
+        patterns, draws = piece
         own = np.ascontiguousarray(weights[draws, patterns].T)
-        steps = stepper.follow(population.x[:, patterns], stratum, draws)
+        steps = stepper.follow(population.take(patterns), draws)
         return np.array([np.einsum("kpd,pd->kd", curves, own) for _, curves in steps]).T
 
     total = np.zeros((len(weights), states, stepper.last.size))
     for first in range(0, len(pieces), _PIECES):
         some = pieces[first : first + _PIECES]
-        for (*_, draws), part in zip(
+        for (_, draws), part in zip(
             some, parallel.in_threads(summed, some, weights.size > AT_ONCE), strict=True
         ):
             total[draws] += part

@@ -46,9 +46,7 @@ def _summarised(request: Request, rows: Population, points: Points, summary: Sum
     def of_some(chosen: Array) -> Array:
         """(parts of the summary, rows, outcomes, times)."""
         found = {}
-        for position, curves in stepper.follow(
-            rows.x[:, chosen], rows.stratum[chosen[0]], slice(None)
-        ):
+        for position, curves in stepper.follow(rows.take(chosen), slice(None)):
             by_outcome = request.members @ curves.reshape(states, -1)
             parts = np.asarray(summary(by_outcome.reshape(-1, kept.size).T))
             found[position] = parts.reshape(len(parts), outcomes, -1).mT

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from bayescr.estimands.inference import Inference
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.populations import Population
 from bayescr.parallel import one_thread
-from bayescr.printing import noted
+from bayescr.printing import noted, with_note
+from bayescr.spec.fields import label_key
 
 _LATE_ENTRY = (
     " Every subject counts from the start, whenever they entered, so the curves differ from "
@@ -79,6 +81,34 @@ def curves_of(planned: Plan) -> pd.DataFrame:
     return planned.label(table)
 
 
+def net_survival(inference: Inference, question: Question) -> pd.DataFrame:
+    """One less the incidence of each outcome, if the others were taken away."""
+    if question.outcomes is None:
+        question = question._replace(outcomes=net_outcomes(inference))
+    planned = plan(inference, question)
+    by_outcome = [
+        curves_of(
+            planned._replace(
+                outcomes=[name], request=replace(planned.request, members=own[None], alone=True)
+            )
+        )
+        for name, own in zip(planned.outcomes, planned.request.members, strict=True)
+    ]
+    curve = np.arange(len(by_outcome[0])) // planned.span.times.size  # its group and row
+    order = np.argsort(np.tile(curve, len(by_outcome)), kind="stable")
+    risk = pd.concat(map(pd.DataFrame, by_outcome)).iloc[order].reset_index(drop=True)
+    table = risk.assign(
+        estimate=1 - risk["estimate"], lower=1 - risk["upper"], upper=1 - risk["lower"]
+    )
+    return with_note(table, **by_outcome[0].attrs) if by_outcome[0].attrs else table
+
+
+def net_outcomes(inference: Inference) -> list[str]:
+    """Every cause but a life table's."""
+    causes, known = inference.structure.states.causes, label_key(inference.spec.known_cause)
+    return [cause for cause in causes if label_key(cause) != known] or causes
+
+
 def compare(inference: Inference, question: Question, measure: str) -> pd.DataFrame:
     choose("measure", measure, MEASURES)
     return comparison_of(plan(inference, question), measure)
@@ -132,7 +162,9 @@ def plan(inference: Inference, question: Question) -> Plan:
         held = source.cohort.changing if people[0].subjects is not None else []
     else:
         tables = [groups.given(newdata, group) for group in wanted]
-        people = [populations.of_newdata(source.spec, structure, table) for table in tables]
+        people = [
+            populations.of_newdata(source.spec, structure, table, source.paths) for table in tables
+        ]
     strata = np.unique(np.concatenate([population.stratum for population in people])).tolist()
     first_end = min(structure.facts["stratum_ends"][stratum] for stratum in strata)
     if question.times is None and first_end > span.start:  # stay within every stratum's follow-up
@@ -141,6 +173,7 @@ def plan(inference: Inference, question: Question) -> Plan:
     if newdata is not None or set(set_by_at) & set(source.spec.strata):
         _check_clusters(source, strata)
     request = Request.of(structure, span, members, kind, question.level)
+    request = replace(request, fine=people[0].known is not None)
     note = f"{note} {held_words(held)}".strip()
     return Plan(source, request, span, names, wanted, people, newdata, held, note)
 
@@ -174,10 +207,14 @@ def _check_clusters(inference: Inference, strata: list[int]) -> None:
 
 
 def _everyone(inference: Inference, span: Horizon, wanted: list[Group]) -> list[Population]:
-    if not inference.structure.design.columns and len(inference.structure.strata) == 1:
+    all_alike = not inference.structure.design.columns and len(inference.structure.strata) == 1
+    if all_alike and inference.spec.known_cause is None:
         return [Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))] * len(wanted)
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is not None and span.stated:
         surviving = populations.class_survival(cohort, inference.central(), span.start)
         classes = classes.among_survivors(surviving)
-    return [populations.of_cohort(cohort, classes, span.start, group) for group in wanted]
+    return [
+        populations.of_cohort(cohort, classes, span.start, group, inference.paths)
+        for group in wanted
+    ]

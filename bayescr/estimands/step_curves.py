@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.classical import inputs
+from bayescr.classical import inputs, weighted
 from bayescr.classical.solving import translated
 from bayescr.cohort import clusters, matching, thin, ties, weights
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Covariates
+from bayescr.cohort.events import EXCESS
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.thin import ThinSpan
@@ -37,7 +38,9 @@ from bayescr.estimands.risks import Question
 from bayescr.protocol import Groups
 from bayescr.values import columns
 
-_METHODS = ("naive", "constrained", "em", "sup", "pav", "average")
+RELATIVE = "pohar_perme"
+Solved = fq.StepCurves | fq.RelativeCurves | None  # None if there are no events
+_METHODS = ("naive", "constrained", "em", "sup", "pav", "average", RELATIVE)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Steps:
     counts: bool  # the weights count subjects
     ends: Array  # (groups,) of follow-up
     thin_spans: list[ThinSpan]
-    from_entry: fq.StepCurves | None = None  # None if there are no events
+    from_entry: Solved = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -66,12 +69,31 @@ class Steps:
             for name in self.groups.columns
         }
 
+    def outcomes(self, kind: str = INCIDENCE) -> list[str]:
+        """Relative survival tells the life table's cause from the rest, whose hazard alone it
+        gives.
+        """
+        causes, known = self.cohort.states.causes, self.cohort.known_hazard
+        if self.method != RELATIVE or known is None:
+            return causes
+        expected = self.cohort.states.names[known.state]
+        rest = [cause for cause in causes if cause != expected]
+        excess = rest[0] if len(rest) == 1 else EXCESS
+        return [excess] if kind == HAZARD else [excess, expected]
+
     def at_face_value(self) -> Steps | None:
         """The same curves, uncorrected. None if nothing was corrected."""
-        if not self.cohort.cause_mixups:
+        cohort = self.cohort
+        if not cohort.cause_mixups or self.method == RELATIVE or not cohort.axes[0].known.all():
             return None
         believed = replace(self, cohort=replace(self.cohort, readings={}), method="naive")
         return replace(believed, from_entry=_solve(believed, self.first))
+
+
+def suitable_method(cohort: Cohort) -> str:
+    """That which rests on the same evidence as the regression."""
+    by_life_table = cohort.known_hazard is not None and not cohort.errors_are_measured
+    return RELATIVE if by_life_table else "pav"
 
 
 def estimate(
@@ -80,7 +102,11 @@ def estimate(
     """`table` holds the columns `by`, for the cohort's rows."""
     choose("nonparametric method", method, _METHODS)
     follow_up, known = cohort.follow_up, cohort.axes[0].known
-    if not known.all():
+    if method == RELATIVE and cohort.known_hazard is None:
+        raise SpecError(f"{RELATIVE!r} needs a LifeTable among the model's mechanisms.")
+    if not known.any() and known.size and method != RELATIVE:
+        raise SpecError(f"No cause is on record, so use nonparametric({RELATIVE!r}).")
+    if not known.all() and method != RELATIVE and not cohort.errors_are_measured:
         rows = columns.rows(cohort.row_labels(follow_up.cases), ~known)
         raise SpecError(
             "Nonparametric curves need one recorded cause for every event, but it is not fully "
@@ -128,7 +154,7 @@ def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
             covariance[position] = solved.covariance(kind, times, chosen[0], group).T.ravel()
     values = measures.wald(Moments(estimate, se**2, covariance), measure, question.level)
     names = [steps.groups.names[group] for group in chosen]
-    return span.label(compared_table(steps.cohort.states.causes, span.times, values, names))
+    return span.label(compared_table(steps.outcomes(kind), span.times, values, names))
 
 
 def net_survival(
@@ -146,19 +172,30 @@ def net_survival(
     return span.label(table)
 
 
-def _solve(steps: Steps, start: float) -> fq.StepCurves | None:
+def _solve(steps: Steps, start: float) -> Solved:
     """A monotone correction pools over time, so each start needs its own."""
     cohort = steps.cohort
     if not cohort.follow_up.cases.size:
         return None
+    sets, after = risk_sets(cohort, steps.groups.of_row), float(ties.just_after(start))
     with translated(cohort, steps.method):
-        return fq.nonparametric(
-            risk_sets(cohort, steps.groups.of_row),
+        if steps.method == RELATIVE:
+            sets.counts = steps.counts
+            return inputs.relative_curves(cohort, sets, after)
+        cause, rates, stages = (
             cohort.axes[0].allowed.argmax(axis=1),
             inputs.cause_rates(cohort),
-            method=steps.method,
-            counts=steps.counts,
-            start=float(ties.just_after(start)),
+            list[fq.Stage](),
+        )
+        if cohort.errors_are_measured:
+            group = steps.groups.of_row[cohort.follow_up.cases]
+            by_group = {"the groups": np.eye(len(steps.settings))[group, 1:]}
+            (cause, stages, *_), rates = (
+                weighted.staged(cohort, required=by_group, traits=False),
+                [],
+            )
+        return fq.nonparametric(
+            sets, cause, rates, method=steps.method, counts=steps.counts, start=after, stages=stages
         )
 
 
@@ -184,16 +221,14 @@ def span_of(
     return span
 
 
-def _from_start(steps: Steps, span: Horizon) -> fq.StepCurves | None:
+def _from_start(steps: Steps, span: Horizon) -> Solved:
     return _solve(steps, span.start) if span.stated else steps.from_entry
 
 
-def _curve(
-    steps: Steps, solved: fq.StepCurves | None, span: Horizon, kind: str, group: int
-) -> Array:
+def _curve(steps: Steps, solved: Solved, span: Horizon, kind: str, group: int) -> Array:
     """(2, causes x times): the estimates and their errors."""
     if solved is None:
-        return np.zeros((2, span.times.size * len(steps.cohort.states.causes)))
+        return np.zeros((2, span.times.size * len(steps.outcomes(kind))))
     curve = {
         INCIDENCE: solved.cumulative_incidence,
         TIME_LOST: solved.time_lost,
@@ -207,7 +242,9 @@ def _table(steps: Steps, span: Horizon, level: float, kind: str) -> pd.DataFrame
     value, se = np.hstack([_curve(steps, solved, span, kind, group) for group in range(len(names))])
     top = np.resize(ceiling(kind, np.maximum(span.times - span.start, 0)), value.size)
     values = intervals.bounded(value, se, level, top)
-    return curve_table(steps.cohort.states.causes, span.times, values, None, names)
+    if steps.method == RELATIVE and kind == HAZARD:  # an excess can be negative
+        values = intervals.from_errors(value, se, level)
+    return curve_table(steps.outcomes(kind), span.times, values, None, names)
 
 
 def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
@@ -226,7 +263,7 @@ def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
 
 
 def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
-    for reading in cohort.readings.values():
+    for reading in cohort.readings.values() if method != RELATIVE else ():
         reading.check_groups(cohort, grouping)
     if method in ("constrained", "em") and cohort.cause_mixups:
         warn(

@@ -12,6 +12,7 @@ import numpy as np
 from bayescr.arrays import Array
 from bayescr.estimands.course import LARGEST_LOG_RISK, lost_within
 from bayescr.estimands.curves import TIME_LOST, Request
+from bayescr.estimands.populations import Population
 from bayescr.posterior.points import Points
 
 AT_ONCE = 100_000  # states x patterns x draws, which stay in the processor's cache
@@ -28,15 +29,19 @@ class Stepper:
         self.last = self.ends.searchsorted(request.times)  # the bin that each time ends
         self.beta = np.array([structure.by_state(draw) for draw in points.beta[kept]]).T
 
-    def follow(self, x: Array, stratum: int, draws: slice) -> Iterator[tuple[int, Array]]:
+    def follow(self, people: Population, draws: slice) -> Iterator[tuple[int, Array]]:
         """At each bin among `last`, the curves (K, patterns, draws), which the next overwrites.
 
-        `x` is (periods, patterns, P).
+        The `people` are of one stratum.
         """
         request, beta = self.request, np.ascontiguousarray(self.beta[..., draws])  # (K, P, draws)
+        x, stratum, known = people.x, people.stratum[0], people.known
+        pace = np.ones((0, 0)) if known is None else people.mean_known(request.start, self.ends).T
         hazards = np.exp(self.points.log_baseline[self.kept[draws], :, stratum]).T
         bins = request.bins(hazards[self.interval], self.ends)
-        increments = np.ascontiguousarray(bins.increments * bins.width[:, None, None])
+        increments = np.ascontiguousarray(
+            bins.increments * (bins.width[:, None] * bins.acting)[:, :, None]
+        )
         risks = [np.exp(np.minimum(in_period @ beta, LARGEST_LOG_RISK)) for in_period in x]
         curves, hazard, area = np.zeros((3, *risks[0].shape))
         # The chance of no event so far, less 1, keeps its digits where events are rare.
@@ -44,6 +49,8 @@ class Stepper:
         wanted = set(self.last.tolist())
         for position, (increment, period) in enumerate(zip(increments, bins.period, strict=True)):
             np.multiply(risks[period], increment[:, None], out=hazard)
+            if known is not None:
+                hazard[known.state] *= pace[position, :, None]
             # The causes share the bin's events in proportion to their hazards.
             if request.competing:
                 np.sum(hazard, axis=0, initial=1e-280, out=total)

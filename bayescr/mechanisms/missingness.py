@@ -24,7 +24,7 @@ from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
-from bayescr.parameters import NUISANCE, Parameters, Quantity
+from bayescr.parameters import NUISANCE, Parameters
 from bayescr.protocol import Dial, Factor, Factors, Mechanism, Needs, Reading, Words, with_field
 from bayescr.spec import fields, priors
 from bayescr.spec.priors import Normal, in_words, plug_in
@@ -106,12 +106,8 @@ class Observing(Reading):
         names = [f"missingness: {term}" for term in self.terms]
         positions = list(parameters.add("missingness", names, NUISANCE))
         for key, shift in self.shifts.items():
-            name = _name(key)
-            if shift is None:  # no bias parameter, so a cut posterior estimates it too
-                positions.append(parameters.add(name, [name], SHIFT)[0])
-                parameters.quantities.append(Quantity(name, (positions[-1],), probability=False))
-            else:
-                positions.append(parameters.add_coefficient(name, shift))
+            prior = SHIFT if shift is None else shift
+            positions.append(parameters.add_coefficient(_name(key), prior, learnt=shift is None))
         gamma = np.column_stack([np.zeros(len(positions), dtype=np.int64), positions])
         return Factors([Multinomial([self.observed, self.design], gamma, self._rows, self._level)])
 

@@ -47,10 +47,12 @@ def hazard_ratios(
 
 
 def curves(cohort: Cohort, incidence: pd.DataFrame, start: float | None) -> pd.DataFrame:
-    """The posterior's `incidence` of each cause, with the PAV estimate as `observed`."""
-    table = incidence.copy()
+    """The posterior's `incidence` of each cause, with a nonparametric one as `observed`."""
+    table, method = incidence.copy(), step_curves.suitable_method(cohort)
     with recording(mute=True):
-        steps = step_curves.estimate(cohort, "pav", (), cohort.table)
+        steps = step_curves.estimate(cohort, method, (), cohort.table)
         observed = step_curves.curves(steps, table["time"].unique(), 0.95, start)
-    table["observed"] = observed["estimate"]
+    keys = ["outcome", "time"]
+    table["observed"] = table[keys].merge(observed, how="left", on=keys)["estimate"]
+    table.attrs["method"] = "life table" if method == step_curves.RELATIVE else "PAV"
     return table

@@ -9,12 +9,12 @@ import pandas as pd
 from bayescr.cohort import meanings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
-from bayescr.errors import listing
+from bayescr.errors import listing, recording
 from bayescr.parameters import Parameters
 from bayescr.posterior import hazard_prior
 from bayescr.posterior.baseline_parts import RATIO_SD
 from bayescr.posterior.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD
-from bayescr.printing import as_text
+from bayescr.printing import Page, as_page, as_text, note_of
 from bayescr.spec.specification import Specification
 
 
@@ -81,6 +81,18 @@ def mechanisms(cohort: Cohort) -> list[str]:
     return [line for words in cohort.words for line in words.priors]
 
 
+def exhibits(cohort: Cohort) -> dict[str, pd.DataFrame]:
+    """By title. What they warn of, a fit warns of too."""
+    with recording(mute=True):
+        return {title: table() for title, table in cohort.exhibits().values()}
+
+
+def exhibit_page(cohort: Cohort) -> Page:
+    return [
+        part for title, table in exhibits(cohort).items() for part in (title, table, note_of(table))
+    ]
+
+
 def coefficient_priors(cohort: Cohort) -> pd.DataFrame:
     parameters = Parameters()
     mean, sd = hazard_prior.coefficient_prior(cohort, parameters).prior_moments(parameters)
@@ -102,6 +114,8 @@ def baseline(cohort: Cohort) -> str:
         f"(s.d. {LEVEL_SD:g} about the crude rate), trends in time and log time (s.d. {TREND_SD:g} "
         f"per s.d.) and a random walk ({walk})."
     )
+    if cohort.known_hazard is not None:
+        text += f" That of {cohort.spec.known_cause!r} is the life table's instead."
     if cohort.states.divided is not None:
         ratio = f"The ratio of the subtypes' baselines is {stated.ratio!r},"
         if stated.ratio == "adaptive":
@@ -129,6 +143,8 @@ def describe(cohort: Cohort) -> str:
     if lines := mechanisms(cohort):
         indented = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ")
         parts.append("\n".join(["Mechanisms", *map(indented.fill, lines)]))
+    if page := exhibit_page(cohort):
+        parts.append(as_page(page))
     parts.append(textwrap.fill(baseline(cohort), 100))
     if structure.coefficients:
         priors = as_text(coefficient_priors(cohort))

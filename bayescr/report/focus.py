@@ -128,11 +128,20 @@ def _by_trait(states: States, outcome: str) -> list[str | dict[str, str]]:
 def main_cause(cohort: Cohort) -> str:
     """That which errors inflate, or which has subtypes, or else the first that is not "other"."""
     states = cohort.states
-    if cohort.cause_mixups:
-        return states.causes[cohort.cause_mixups[0].recorded]
+    is_competing = {
+        name: bool(_COMPETING.match(name)) or name == cohort.spec.known_cause
+        for name in states.causes
+    }
+    if inflated := [states.causes[mixup.recorded] for mixup in cohort.cause_mixups]:
+        # A review has errors in every direction.
+        return (
+            min(inflated, key=is_competing.__getitem__)
+            if cohort.errors_are_measured
+            else inflated[0]
+        )
     if states.divided is not None:
         return states.causes[states.divided]
-    return min(states.causes, key=lambda name: bool(_COMPETING.match(name)))
+    return min(states.causes, key=is_competing.__getitem__)
 
 
 def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:

@@ -31,6 +31,7 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
     """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
     cohort, asked = posterior.cohort, focus.asked
     dials = [dial for dial in cohort.dials() if dial.bound is not None or dial.trials]
+    dials = [dial for dial in dials if not dial.is_measured]
     dials = [dial for dial in dials if dial.stated != dial.neutral] or dials
     dials.sort(key=lambda dial: dial.recorded != focus.outcome)
     wanted = asked.tipping_point
@@ -96,6 +97,10 @@ def searched(
 
 
 def _why_not(posterior: Posterior, has_dial: bool, wanted: bool) -> str:
+    if not has_dial and posterior.cohort.errors_are_measured:
+        return (
+            "The review measures the error, and the intervals allow for what it leaves uncertain."
+        )
     if not has_dial:
         more = " sensitivity() can add one." * (len(posterior.structure.states.causes) > 1)
         return f"No error rate was stated that could be varied.{more}"

@@ -61,7 +61,11 @@ def _assumed(analysis: Analysis) -> list[str]:
         for what, cases in gaps.items()
         if cases.any()
     ]
-    if counts:
+    if not cohort.axes[0].known.any():
+        sentences.append(
+            "No cause is on record, so the deaths beyond those expected are the excess."
+        )
+    elif counts:
         at_random = ", and taken to be missing at random" * all(
             words.at_random for words in cohort.words
         )

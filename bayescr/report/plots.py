@@ -40,7 +40,8 @@ def since(names: Names, start: float) -> str:
 
 
 def against_steps(table: pd.DataFrame, names: Names) -> Figure:
-    return _over_steps(table, names, "Posterior", "Nonparametric (PAV)", "Cumulative incidence")
+    steps = f"Nonparametric ({table.attrs['method']})"
+    return _over_steps(table, names, "Posterior", steps, "Cumulative incidence")
 
 
 def predictive(table: pd.DataFrame, names: Names) -> Figure:

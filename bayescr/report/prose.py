@@ -29,7 +29,11 @@ def assumptions(cohort: Cohort) -> list[str]:
         "Each true cause's hazards are proportional, and censoring is independent given the "
         "covariates."
     ]
-    if not cohort.complete.all() and all(words.at_random for words in cohort.words):
+    if (
+        cohort.axes[0].known.any()
+        and not cohort.complete.all()
+        and all(words.at_random for words in cohort.words)
+    ):
         sentences.append(
             "Unknown causes and traits are missing at random, given time, covariates and what "
             "was recorded."
@@ -78,7 +82,7 @@ def _hazards(posterior: Posterior) -> Iterator[_Sentence]:
 
 def _corrections(posterior: Posterior) -> Iterator[_Sentence]:
     cohort = posterior.cohort
-    if not cohort.complete.all():
+    if cohort.axes[0].known.any() and not cohort.complete.all():
         yield _Sentence(
             "Cases of unknown or partly known cause were kept, by summing over the causes "
             "compatible with the record (Chatterjee et al. 2010).",

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import asdict
 
 from bayescr.estimands.posterior import Posterior
 from bayescr.report.document import Code, Section
 from bayescr.spec import serial
 from bayescr.spec.sampling import Imported, Sampling
+
+_LONG_TEXT = re.compile(r'(?<=^table = )""".*?"""$', re.DOTALL | re.MULTILINE)
 
 
 def _call(sampling: Sampling | Imported) -> str:
@@ -29,9 +32,12 @@ def section(posterior: Posterior, study: str) -> Section:
     opening = "from bayescr import *\nmodel = Model.from_spec('model.toml', data)"
     lines = [opening, _call(posterior.sampling), study]
     versions = ", ".join(map(" ".join, posterior.record.versions.items()))
+    stated = serial.to_toml(posterior.spec, posterior.cohort.run)
+    shown = _LONG_TEXT.sub('"life_table.csv"', stated)
+    beside = ", and the life table as life_table.csv" * (shown != stated)
     blocks = [
-        "Save this specification as model.toml:",
-        Code(serial.to_toml(posterior.spec, posterior.cohort.run)),
+        f"Save this specification as model.toml{beside}:",
+        Code(shown),
         "Then run:",
         Code("\n".join(lines).strip()),
         f"Versions: {versions}.",

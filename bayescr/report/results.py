@@ -13,7 +13,7 @@ from bayescr.estimands import contrasts, hazard_ratios, horizon, rates, readable
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.numerals import HAZARD_RATIO
 from bayescr.printing import note_of
-from bayescr.report import comparisons, paper_table, plots, ratio_plot, risk_plot
+from bayescr.report import comparisons, net_plot, paper_table, plots, ratio_plot, risk_plot
 from bayescr.report.analysis import Analysis
 from bayescr.report.document import Grouped, Section, Subheading, optional, with_interval
 from bayescr.report.ratio_plot import Along
@@ -33,6 +33,11 @@ def section(analysis: Analysis) -> Section:
         _in_words(analysis),
         *_risks(analysis),
     ]
+    if posterior.cohort.known_hazard is not None and not posterior.cohort.changing:
+        start = analysis.focus.start
+        blocks += optional(
+            "Net survival", lambda: [net_plot.figure(posterior, analysis.names, start)]
+        )
     if analysis.lines:
         blocks += [Subheading("Hazard ratios"), *_hazard_ratios(analysis)]
     if posterior.structure.coefficients:

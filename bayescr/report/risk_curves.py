@@ -85,9 +85,10 @@ def of_steps(
     times = np.unique(np.r_[start, events[(events > start) & (events < end)], end])
     are_steps = times.size <= _MOST_STEPS
     times = times if are_steps else np.linspace(start, end, 101)
-    causes = cohort.states.causes
+    causes = steps.outcomes()
     outcomes = [
-        cohort.states.select(name)[0] for name in fields.several(question.outcomes)
+        name if name in causes else cohort.states.select(name)[0]
+        for name in fields.several(question.outcomes)
     ] or causes
     if not set(outcomes) <= set(causes):
         raise SpecError(f"Curves without a model are of whole causes: {listing(causes)}.")

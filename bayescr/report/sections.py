@@ -17,7 +17,7 @@ from bayescr.checks import (
     predictive,
     proportional_hazards,
 )
-from bayescr.cohort.structure import Structure
+from bayescr.cohort.cohort import Cohort
 from bayescr.errors import BayescrError, recording
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
@@ -53,7 +53,7 @@ def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> li
             (study or partial(fragility.of_fit, posterior))(chosen),
         )
         parts = [
-            partial(_data, cohort.structure),
+            partial(_data, cohort),
             partial(_assumptions, analysis),
             partial(results.section, analysis),
             partial(_crosscheck, analysis, verdicts),
@@ -72,10 +72,13 @@ def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> li
     ]
 
 
-def _data(structure: Structure) -> Section:
-    blocks = [description.labels(structure)]
+def _data(cohort: Cohort) -> Section:
+    structure = cohort.structure
+    blocks: list[Any] = [description.labels(structure)]
     if structure.facts["patterns"]:
         blocks.append(description.patterns(structure))
+    for title, table in description.exhibits(cohort).items():
+        blocks += [Subheading(title), table, note_of(table)]
     return Section("Data as read", blocks)
 
 

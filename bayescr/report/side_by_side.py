@@ -118,6 +118,8 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
     cohort = posterior.cohort
     if not cohort.spec.mechanisms or posterior.origin or choosing.is_large(cohort):
         return None
+    if not cohort.axes[0].known.any():  # there is no record to believe
+        return None
     with suppress(BayescrError):
         plain = Cohorts(cohort.table, cohort.structure).of(replace(cohort.spec, mechanisms=()))
         sampling = Sampling(posterior.sampling.seed, 500, method="laplace", progress=False)
@@ -151,14 +153,17 @@ def risk_sources(
             raise SpecError(
                 f"Subjects move between the groups of {listing(map(focus.names.column, moving))}."
             )
-        if not cohort.axes[0].known.all() or focus.outcome not in cohort.states.causes:
+        method = step_curves.suitable_method(cohort)
+        lacks_causes = method == "pav" and not cohort.axes[0].known.all()
+        is_lumped = method != "pav" and len(cohort.states.causes) != 2
+        if lacks_causes or is_lumped or focus.outcome not in cohort.states.causes:
             raise SpecError(
                 "Without a model, they need a recorded cause for every event, and a whole cause."
             )
         if not all(isinstance(value, str) for group in focus.groups for value in group.values()):
             raise SpecError("Without a model, groups need a column with few values.")
         steps = step_curves.estimate(
-            cohort, "pav", by, cohort.table, "model" if _counts(posterior) else None
+            cohort, method, by, cohort.table, "model" if _counts(posterior) else None
         )
         sources = {FACE: steps.at_face_value(), OWN: steps}
     return {name: source for name, source in sources.items() if source is not None}

@@ -157,6 +157,7 @@ class Fit(Regression, Printable):
         Returns:
             `bias_share`, then the interval's width as a share of today's: `width_x2` with a study
             twice as large, and so on, and `width_known` if the bias parameters were known exactly.
+            With a review, `width_100_more_` and a cause is for 100 more events with that record.
         """
         asked: targets.Resolved | Estimand | None = None
         if isinstance(times, Estimand):

@@ -113,6 +113,24 @@ class Regression:
         question = risks.Question(times, newdata, outcomes, level, start, at, TIME_LOST)
         return risks.curves(self._inference, question)
 
+    def net_survival(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """Survival if the other causes were removed, and were independent given the covariates.
+
+        It is the mean of each subject's `exp(-cumulative hazard)`. The arguments are those of
+        `cumulative_incidence`. By default the outcomes are all causes but a life table's.
+        """
+        question = risks.Question(times, newdata, outcomes, level, start, at)
+        return risks.net_survival(self._inference, question)
+
     def compare(
         self,
         times: ArrayLike | None,
@@ -230,6 +248,12 @@ class Regression:
             face = believing.for_outcomes(inference.cohort, outcomes)
         question = risks.Question(None, newdata, outcomes, start=start, at=at)
         return risk_plot.figure(risk_curves.of_regression(inference, question, names, face), names)
+
+    def plot_net_survival(self, *, start: float | None = None, labels: Labels = None) -> Figure:
+        """With a `LifeTable`: face-value, corrected and relative survival on one pair of axes."""
+        from bayescr.report import net_plot
+
+        return net_plot.figure(self._inference, names_of(self._inference, labels), start)
 
     def _face_value(self, outcomes: Outcomes) -> Estimated | None:
         """None if this is that analysis itself."""

@@ -1,6 +1,7 @@
 """Simulated cohorts with a known truth: the papers' designs, and those of the demos."""
 
 from bayescr.simulate._causes import ha_curves, ha_regression, registry
+from bayescr.simulate._evidence import population_table, relative_survival, reviewed_trial
 from bayescr.simulate._exposures import three_mechanisms, zucker_spiegelman
 from bayescr.simulate._registry import realistic_registry
 from bayescr.simulate._replicate import replicate
@@ -17,9 +18,12 @@ __all__ = [
     "ha_curves",
     "ha_regression",
     "nevo",
+    "population_table",
     "realistic_registry",
     "registry",
+    "relative_survival",
     "replicate",
+    "reviewed_trial",
     "screening_era",
     "three_mechanisms",
     "zucker_spiegelman",

@@ -98,4 +98,4 @@ def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
 def to_toml(spec: Specification, run: Mapping[str, Any]) -> str:
     import tomli_w
 
-    return tomli_w.dumps(to_plain(spec) | to_plain(run))
+    return tomli_w.dumps(to_plain(spec) | to_plain(run), multiline_strings=True)

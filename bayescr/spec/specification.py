@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from bayescr.errors import SpecError, choose
-from bayescr.protocol import Mechanism, Needs, kinds
+from bayescr.protocol import Mechanism, Needs, Paths, kinds
 from bayescr.spec import fields
 from bayescr.spec.baseline import Baseline
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayescr.cohort.structure import Structure
 
 Kind = TypeVar("Kind", bound=Mechanism)
 
@@ -82,6 +87,16 @@ class Specification:
     def needs(self) -> list[Needs]:
         """The columns that each mechanism reads."""
         return [mechanism.needs(self) for mechanism in self._by_rank()]
+
+    @property
+    def known_cause(self) -> str | None:
+        """The one whose hazard a mechanism supplies."""
+        return next((needs.known_cause for needs in self.needs if needs.known_cause), None)
+
+    def paths(self, table: pd.DataFrame, structure: Structure) -> Paths | None:
+        """That cause's known hazard, for each row of `table`."""
+        offered = (mechanism.paths(table, self, structure) for mechanism in self.mechanisms)
+        return next((paths for paths in offered if paths is not None), None)
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [mechanism for mechanism in self.mechanisms if isinstance(mechanism, kind)]

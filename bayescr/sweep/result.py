@@ -126,6 +126,20 @@ class Sensitivity(Printable):
         question = risks.Question(times, newdata, outcomes, level, start, at, TIME_LOST)
         return self._study.by_scenario(partial(risks.curves, question=question))
 
+    def net_survival(
+        self,
+        times: ArrayLike | None = None,
+        newdata: object = None,
+        *,
+        outcomes: Outcomes = None,
+        level: float = 0.95,
+        start: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """`scenario`, then the columns of `Fit.net_survival`."""
+        question = risks.Question(times, newdata, outcomes, level, start, at)
+        return self._study.by_scenario(partial(risks.net_survival, question=question))
+
     def compare(
         self,
         times: ArrayLike | None,

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import bayescr as bcr
 from bayescr.errors import recording
 from bayescr.estimands import estimated_curves
-from tests.designs import ANALYSES, WITHOUT_CURVES, cohort
+from tests.designs import ANALYSES, PERSON, WITHOUT_CURVES, cohort
 from tests.helpers import quick
 from tests.real_data import flchain, mgus2
 
@@ -56,9 +56,7 @@ def test_the_influence_on_an_estimators_curves_is_the_derivative_in_the_weights(
         estimate = bcr.Model(
             **arguments, **design, baseline=bcr.Baseline(cuts=[1.01, 3.01])
         ).estimate(method, **options)
-        return pd.concat(
-            [*every_curve(estimate), *every_curve(estimate, {"x": 1, "seen": 0, "arm": 1})]
-        )
+        return pd.concat([*every_curve(estimate), *every_curve(estimate, PERSON | {"arm": 1})])
 
     np.testing.assert_allclose(*jackknife(values), rtol=2e-4)
 

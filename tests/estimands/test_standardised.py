@@ -12,7 +12,7 @@ from scipy import integrate
 
 import bayescr as bcr
 from bayescr.errors import recording
-from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort
+from tests.designs import ANALYSES, OVER, PERSON, WITHOUT_CURVES, cohort
 from tests.estimands.test_curve_errors import FIXED, jackknife
 from tests.helpers import LIMIT, fit, over, quick
 from tests.real_data import mgus2, rotterdam
@@ -95,7 +95,7 @@ def test_an_estimators_errors_are_the_derivatives_in_the_weights(name):
                 estimate.time_lost([1.5, 4]),
                 estimate.compare([4], at),
                 estimate.compare([4], at, estimand="time_lost", measure="ratio"),
-                estimate.compare([4], "arm", newdata={"x": 1, "seen": 0}, start=0.5),
+                estimate.compare([4], "arm", newdata=PERSON, start=0.5),
             ]
         )
 

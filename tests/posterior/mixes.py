@@ -33,6 +33,15 @@ def random_table(rng, n=120):
             status == "a", np.resize(rng.permutation(["pos", "neg", "pos", "neg", ""]), n), ""
         )
     table.loc[np.flatnonzero(status == "a")[:2], ["er", "pr"]] = [["pos", "neg"], ["neg", "pos"]]
+    reviewed = np.where(
+        np.isin(status, list("abc")) & (rng.uniform(size=n) < 0.7),
+        status,
+        rng.choice(list("abc"), n),
+    )
+    table["committee"] = np.where((status != "alive") & (rng.uniform(size=n) < 0.5), reviewed, "")
+    table.loc[(table.committee == "a") & (status == "b") & (table.early == 0), "committee"] = ""
+    table["age"], table["year"] = rng.uniform(60, 80, n), rng.uniform(2000, 2010, n)
+    table["sex"] = rng.choice(["male", "female"], n)
     return table
 
 
@@ -62,6 +71,10 @@ MECHANISMS = {
     "size": bcr.Auxiliary("size", "log(time)"),
     "nmar": bcr.Missingness("x + time"),
     "internal": bcr.Misclassified("f", truth="true_f"),
+    "review": bcr.Reviewed("committee", "early + I(time > 5)"),
+    "table": bcr.LifeTable(
+        bcr.simulate.population_table(), "b", year="year", by="sex", multiplier=bcr.Normal(2, 0.5)
+    ),
 }
 
 
@@ -95,6 +108,7 @@ def random_mix(rng, features, exposure):
             traits=traits,
             entry="entry",
             id="id",
+            unit="years",
         ),
         mechanisms=[mechanism for name, mechanism in MECHANISMS.items() if name in features]
         + EXPOSURES[exposure : exposure + 1],

@@ -19,7 +19,7 @@ from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
 from bayescr.posterior.tables import ByUnit, Spans
-from frequentist._piecewise import PiecewiseLikelihood
+from frequentist._piecewise_likelihood import PiecewiseLikelihood
 from tests.helpers import by_pytensor, quick
 from tests.posterior.mixes import (
     CAUSES,
@@ -133,23 +133,23 @@ def as_mle_parameters(density, theta):
     """The posterior's parameters in the order, and on the scale, that "mle" uses."""
     coefficients, log_hazard, _ = density.hazards.point(theta)
     items, factors = density.parameters.items, density.collapser.factors
-    parts, at = [coefficients, log_hazard.ravel()], 1
+    multiplier = [at for at, item in enumerate(items) if item.name == "life table multiplier"]
+    parts, used = [coefficients, log_hazard.ravel(), theta[multiplier]], list(multiplier)
     for factor in [*factors.of_events, *factors.of_classes]:
         if isinstance(factor, Sticks):
             shares = theta[factor.shares]
             log_table = factor.taken @ np.log(expit(shares)) + factor.left @ np.log(expit(-shares))
             parts.append(log_table.ravel())
-            at += shares.size
+            used += factor.shares
             continue
         if isinstance(factor, NormalFactor):
-            size = factor.mean.size + factor.log_sd.size
+            positions = np.r_[factor.mean, factor.log_sd]
         else:
-            size = np.count_nonzero(
-                factor.gamma if isinstance(factor, Multinomial) else factor.coefficients
-            )
-        parts.append(theta[at : at + size])
-        at += size
-    assert items[at].block == "scaled_beta"
+            positions = factor.gamma if isinstance(factor, Multinomial) else factor.coefficients
+        positions = np.sort(positions[positions > 0])
+        parts.append(theta[positions])
+        used += positions.tolist()
+    assert sorted(used) == list(range(1, density.mechanisms.stop))
     return np.concatenate(parts)
 
 
@@ -183,8 +183,10 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
         inputs.classes(cohort, sets),
         inputs.effects(cohort),
         None,
+        inputs.known_hazard(cohort),
     )
     other.model.x += other.model.centre  # measure the covariates from the posterior's origin
+    other.model.centre *= 0
     expected = other(as_mle_parameters(density, theta), False)[0]
     assert at["likelihood"] + at.get("recorded_covariates", 0) == pytest.approx(expected, abs=1e-8)
 

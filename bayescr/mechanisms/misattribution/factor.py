@@ -8,7 +8,8 @@ the rates:
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy
@@ -21,6 +22,23 @@ from bayescr.protocol import Maths
 from bayescr.spec.priors import Logit
 
 _STRAY_ROUNDS = 500
+
+
+class Route(Protocol):
+    """A way in which one level comes to be recorded as another."""
+
+    @property
+    def axis(self) -> int: ...
+
+    @property
+    def true(self) -> int: ...
+
+    @property
+    def recorded(self) -> int: ...
+
+    @property
+    def where(self) -> Array:
+        """(rows,) that it can befall."""
 
 
 class MisreadingTable(NamedTuple):
@@ -41,7 +59,7 @@ class Misreading:
         self.designs = [error.design(follow_up) for error in errors]
         self.where = [error.where[follow_up.cases] for error in errors]
         self.keys = [self.axis.allowed, *self.designs, *self.where]
-        positions = [_add_parameters(error, parameters)[:, None] for error in errors]
+        positions = [add_parameters(error, parameters)[:, None] for error in errors]
         self.coefficients = scipy.linalg.block_diag(*positions)
 
     def table(self, unit: Array, state: Array) -> MisreadingTable:
@@ -58,7 +76,7 @@ class Misreading:
         )
 
 
-def _add_parameters(error: Error, parameters: Parameters) -> Array:
+def add_parameters(error: Error, parameters: Parameters) -> Array:
     stated = error.declared.rate
     if not isinstance(stated, Logit):
         return np.array([parameters.add_probability(error.name, stated)])
@@ -66,7 +84,7 @@ def _add_parameters(error: Error, parameters: Parameters) -> Array:
     return np.array([parameters.add_coefficient(name, prior) for name, prior in terms.items()])
 
 
-def record_weights(errors: list[Error], cohort: Cohort) -> Array:
+def record_weights(errors: Sequence[Route], cohort: Cohort) -> Array:
     """(cases, K): zero unless the state agrees with the record, or errors could have led to it."""
     reachable = [axis.agrees for axis in cohort.axes]
     for error in errors:

@@ -15,7 +15,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import SpecError, listing
 from bayescr.spec.fields import label_key
-from bayescr.spec.priors import Logit, Normal, Probability, Rate, as_beta, plug_in
+from bayescr.spec.priors import Beta, Logit, Normal, Probability, Rate, as_beta, plug_in
 from bayescr.values import columns
 
 if TYPE_CHECKING:
@@ -82,8 +82,12 @@ class Error:
             rate = scipy.special.betaincinv(beta.a, beta.b, quantile)
         return rate * self.where[follow_up.cases]
 
-    def for_estimators(self, follow_up: FollowUp) -> fq.ErrorRate:
-        values, variances = np.array([plug_in(prior) for prior in self.priors.values()]).T
+    def for_estimators(
+        self, follow_up: FollowUp, learnt: Mapping[str, Beta | Normal]
+    ) -> fq.ErrorRate:
+        """What was `learnt` of a parameter, by name, takes the place of its prior."""
+        priors = [learnt.get(name, prior) for name, prior in self.priors.items()]
+        values, variances = np.array(list(map(plug_in, priors))).T
         covariance: Array | None = np.diag(variances)
         if not self.logit:
             constant = fq.ErrorRate.constant(self.true, self.recorded, values[0], variances[0])

@@ -27,13 +27,13 @@ class Misattributions(Reading):
     errors: list[Error]  # those of the cause first
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
-        return Factors([Misreading(errors, cohort, parameters) for errors in self._by_axis()])
+        return Factors([Misreading(errors, cohort, parameters) for errors in self._by_axis(cohort)])
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         twins = []
-        for errors in self._by_axis():
+        for errors in self._by_axis(cohort):
             axis = cohort.axes[errors[0].axis]
-            rates = [error.for_estimators(cohort.follow_up) for error in errors]
+            rates = [error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors]
             twins.append(fq.misreading(sets, axis.level, axis.allowed, rates))
         return Factors(twins)
 
@@ -49,7 +49,8 @@ class Misattributions(Reading):
             ]
         stated = [prior for error in self.errors for prior in error.priors.values()]
         notes = []
-        if not all(isinstance(prior, float) for prior in stated):
+        measured = all(_is_measured(error, cohort) for error in self.errors)
+        if not cohort.errors_are_measured and not all(isinstance(prior, float) for prior in stated):
             notes.append(
                 "Each uncertain rate is held at its mean, and its variance is included in the "
                 "errors."
@@ -60,7 +61,7 @@ class Misattributions(Reading):
             "one (Ha 2011).",
             citation=_CITATION,
             assumption="The cohort cannot confirm a misattribution rate. The results are only as "
-            "good as the stated one.",
+            "good as the stated one." * (not measured),
             notes=notes + plug_in_notes(stated),
             misfit="a rate that is too high for some subjects",
         )
@@ -85,8 +86,9 @@ class Misattributions(Reading):
             else:
                 share, remark = as_percent(stated.rate)
             where = f", where {names.column(stated.where)} is true" if stated.where else ""
+            before = "Before the evidence below, " * _is_measured(error, cohort)
             sentences.append(
-                f"{share} of the events that are truly {true} are recorded as "
+                f"{before}{share} of the events that are truly {true} are recorded as "
                 f"{recorded}{where}{remark}."
             )
         return sentences
@@ -98,29 +100,50 @@ class Misattributions(Reading):
             true, recorded = checks.labels(cohort, error)
             dial = Dial.of_field(error.name, cohort.spec, error.declared, "rate")
             bounded = replace(dial, bound=tightest.value, bounding_group=tightest.group)
-            dials.append(replace(bounded, true=true, recorded=recorded))
+            measured = _is_measured(error, cohort) or (
+                not error.axis and cohort.errors_are_measured
+            )
+            dials.append(replace(bounded, true=true, recorded=recorded, is_measured=measured))
         return dials
 
     def check(self, cohort: Cohort) -> None:
-        for error in self.errors:
+        for error in self._assumed(cohort):
             checks.check_rate(cohort, error, bounds.rate_bounds(cohort, error))
 
     def check_groups(self, cohort: Cohort, groups: Groups) -> None:
-        for error in self.errors:
+        for error in self._assumed(cohort):
             checks.check_rate(cohort, error, bounds.bounds_by(cohort, error, groups))
 
     def conflicts(self, cohort: Cohort) -> list[Conflict]:
-        return [conflict for error in self.errors for conflict in checks.conflicts(cohort, error)]
+        return [
+            conflict
+            for error in self._assumed(cohort)
+            for conflict in checks.conflicts(cohort, error)
+        ]
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
         return record_weights(self.errors, cohort)  # as the lowest rank, it starts from face value
 
-    def mixups(self) -> list[Error]:
-        return self.errors
+    def mixups(self, cohort: Cohort) -> list[Error]:
+        return self._own(cohort)
 
-    def _by_axis(self) -> list[list[Error]]:
-        axes = dict.fromkeys(error.axis for error in self.errors)
+    def _own(self, cohort: Cohort) -> list[Error]:
+        """Without those that are only the priors of a mechanism that measures them."""
+        return [error for error in self.errors if error.axis or not cohort.errors_are_measured]
+
+    def _assumed(self, cohort: Cohort) -> list[Error]:
+        """The prior of a rate that is measured may be vague, and so pass the data's bound."""
+        return [error for error in self.errors if not _is_measured(error, cohort)]
+
+    def _by_axis(self, cohort: Cohort) -> list[list[Error]]:
+        axes = dict.fromkeys(error.axis for error in self._own(cohort))
         return [[error for error in self.errors if error.axis == axis] for axis in axes]
+
+
+def _is_measured(error: Error, cohort: Cohort) -> bool:
+    is_fixed = all(isinstance(prior, float) for prior in error.priors.values())
+    reviewed = error.axis == 0 and cohort.errors_are_measured
+    return not is_fixed and (reviewed or not cohort.learnt.keys().isdisjoint(error.priors))
 
 
 def errors_of(cohort: Cohort) -> list[Error]:

@@ -1,0 +1,122 @@
+"""What the user states about a life table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import pandas as pd
+
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
+from bayescr.errors import SpecError
+from bayescr.mechanisms.life_table import layouts, lexis, lives
+from bayescr.mechanisms.life_table import multiplier as multipliers
+from bayescr.mechanisms.life_table.reading import Expectation
+from bayescr.protocol import Mechanism, Needs, Reading
+from bayescr.spec import fields
+from bayescr.spec.fields import Label
+from bayescr.spec.priors import Between, Normal
+from bayescr.spec.specification import Specification
+from bayescr.values import columns
+
+# A sweep declares the same text again and again.
+_normalised = lru_cache(maxsize=4)(layouts.as_text)
+
+
+@dataclass(frozen=True)
+class LifeTable(Mechanism):
+    """One cause's hazard is the population's, at each subject's attained age and year.
+
+    With a vague `Misattribution` it estimates that rate. With no cause on record it gives the
+    excess-hazard model. The cause's formula describes departures from the table, which average out.
+
+    Attributes:
+        table: A DataFrame or a file, with the columns `age`, `year`, `rate` (per person-year) and
+            those of `by`. The Human Mortality Database's and SEER's layouts are read too, and a
+            dict gives a table for each label of one `by`. It is kept as CSV text.
+        cause: Whose hazard it is. If the events have one label, they are this cause or `"excess"`.
+        age: The cohort's column of ages at time 0, in years, or of dates of birth. If time is age
+            itself, give 0.
+        year: Its column of calendar years or dates at time 0. A table of one year needs none.
+        by: Columns of both tables, such as sex.
+        multiplier: The cohort's true deaths of that cause over those expected: a number, or a
+            `Normal` or `Between`, which are made log-normal. It has no default.
+        completed_years: True adds a half to whole ages and years, and False takes them as exact.
+    """
+
+    table: Any
+    cause: Label = "other"
+    _: KW_ONLY
+    age: str | float = "age"
+    year: str | None = None
+    by: str | Sequence[str] = ()
+    multiplier: float | Normal | Between | None = None
+    completed_years: bool | None = None
+
+    rank = 6
+    prior_fields = ("multiplier",)
+
+    def __post_init__(self) -> None:
+        by = fields.texts("A column of LifeTable's by", self.by)
+        if reserved := set(map(fields.label_key, by)) & {layouts.AGE, layouts.YEAR, layouts.RATE}:
+            raise SpecError(
+                f"Leave {reserved.pop()!r} out of by, which is for columns such as sex."
+            )
+        fields.optional_text(self, "year")
+        if not isinstance(self.age, str):
+            fields.settle(
+                self, age=fields.number("LifeTable's age, unless it names a column,", self.age)
+            )
+        if self.completed_years is not None:
+            fields.flag("completed_years", self.completed_years)
+        is_text = isinstance(self.table, str) and "\n" in self.table
+        fields.settle(
+            self,
+            by=by,
+            cause=fields.label("LifeTable's cause", self.cause),
+            multiplier=multipliers.checked(self.multiplier),
+            table=(_normalised if is_text else layouts.as_text)(self.table, by),
+        )
+
+    def __repr__(self) -> str:
+        stated = {name: value for name, value in vars(self).items() if value is not None}
+        arguments = [f"{name}={value!r}" for name, value in stated.items() if name != "table"]
+        return f"LifeTable(table, {', '.join(arguments)})"
+
+    @property
+    def grid(self) -> lexis.Grid:
+        return lexis.grid_of(self.table, tuple(self.by))
+
+    def needs(self, spec: Specification) -> Needs:
+        if len(spec.of_kind(LifeTable)) > 1:
+            raise SpecError(
+                "A model takes one LifeTable. Put all the groups in one table, with by."
+            )
+        named = [name for name in (self.age, self.year) if isinstance(name, str)]
+        return Needs(covariates=[*named, *self.by], known_cause=fields.label_name(self.cause))
+
+    def paths(self, table: pd.DataFrame, spec: Specification, structure: Structure) -> lexis.Lives:
+        states = structure.states
+        cause = columns.position("cause", self.cause, states.causes)
+        if cause == states.divided:
+            raise SpecError(
+                f"Traits divide {self.cause!r}, so its hazard cannot be a life table's."
+            )
+        return lives.lives_of(self, table, spec.outcome, int((states.cause == cause).argmax()))
+
+    @classmethod
+    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+        (stated,) = declared
+        doubted = {fields.label_key(name) for needs in cohort.spec.needs for name in needs.doubted}
+        for name in stated.needs(cohort.spec).covariates:
+            if fields.label_key(name) in doubted:
+                raise SpecError(
+                    f"{name!r} is misclassified, so it cannot place people in a life table."
+                )
+        of_rows = stated.paths(cohort.table, cohort.spec, cohort.structure).take(
+            cohort.follow_up.row
+        )
+        return Expectation.of(stated, of_rows, cohort)

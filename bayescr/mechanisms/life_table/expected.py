@@ -1,0 +1,130 @@
+"""Recorded deaths against those that the life table expects, and what that says of the rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.mechanisms.life_table.lexis import Lives
+from bayescr.printing import with_note
+from bayescr.protocol import KnownHazard
+
+_AGES = (0, 50, 60, 70, 80, 90, np.inf)
+_YEARS = (0, 1, 2, 5, 10, 20, np.inf)
+_TAILS = np.array([0.025, 0.975])
+
+
+def table(cohort: Cohort, lives: Lives, hazard: KnownHazard) -> pd.DataFrame:
+    rows, counted = cohort.follow_up, counted_as(cohort, hazard)
+    found = []
+    for name, since, until in _groups(cohort, lives):
+        ends = (np.clip(edge, rows.entry, rows.time) for edge in (since, until))
+        inside = ((rows.time > since) & (rows.time <= until))[rows.cases]
+        by_row = np.bincount(rows.cases, counted * inside, rows.time.size)
+        expected = lives.between(*ends)
+        if rows.weight @ expected > 0:
+            found.append((name, *_ratio(cohort, by_row, expected)))
+    made = pd.DataFrame(found, columns=["group", "observed", "expected", "ratio", "lower", "upper"])
+    if not cohort.axes[0].known.any():
+        return with_note(
+            made,
+            "No cause is on record, so all deaths are counted, and the excess is what the model "
+            "explains.",
+        )
+    multiplier = np.exp(hazard.log_multiplier[0])
+    return with_note(
+        made.assign(implied_rate=1 - made["ratio"] / multiplier), _implied(cohort, hazard, made)
+    )
+
+
+def counted_as(cohort: Cohort, hazard: KnownHazard) -> Array:
+    """(cases,): each one's share in the recorded cause. With no cause on record, all count."""
+    causes, rows = cohort.axes[0], cohort.follow_up
+    if not causes.known.any():
+        return np.ones(rows.cases.size)
+    shares = causes.allowed * ((rows.weight[rows.cases] * causes.known) @ causes.allowed)
+    return shares[:, cohort.states.cause[hazard.state]] / shares.sum(axis=1)
+
+
+def _groups(cohort: Cohort, lives: Lives) -> Iterator[tuple[str, Array | float, Array | float]]:
+    """Each with the times at which a row enters it and leaves it."""
+    yield "all", -np.inf, np.inf
+    for low, high in pairwise(_AGES):
+        name = (
+            f"age {low}+"
+            if np.isinf(high)
+            else f"age {low}-{high - 1}"
+            if low
+            else f"age under {high}"
+        )
+        yield name, (low - lives.age) * lives.per_year, (high - lives.age) * lives.per_year
+    rows, what = cohort.follow_up, "of follow-up"
+    origin: Array | float = 0.0
+    if not lives.age.any():  # time is age
+        origin, what = rows.entry[rows.first_rows][rows.subject], "since entry"
+    for low, high in pairwise(_YEARS):
+        name = f"{low}+ years {what}" if np.isinf(high) else f"{low}-{high} years {what}"
+        yield name, origin + low * lives.per_year, origin + high * lives.per_year
+
+
+def _ratio(cohort: Cohort, observed: Array, expected: Array) -> Array:
+    """From each row's deaths. The interval is Poisson's exact one, for the effective deaths."""
+    rows = cohort.follow_up
+    deaths, due = rows.stated_weight @ observed, rows.stated_weight @ expected
+    worth = variance_of_a_death(cohort, observed, expected)
+    ends = scipy.special.gammaincinv(np.maximum(deaths / worth + np.array([0, 1]), 1e-300), _TAILS)
+    return np.r_[deaths, due, deaths / due, worth * ends / due]
+
+
+def variance_of_a_death(cohort: Cohort, observed: Array, expected: Array) -> float:
+    rows = cohort.follow_up
+    weight = rows.stated_weight
+    if not rows.is_complex:
+        return 1.0
+    deaths = weight @ observed
+    if not deaths:
+        return float(weight.sum() / rows.repeats.sum())
+    residuals = weight * (observed - expected * deaths / (weight @ expected))
+    return float(
+        max(
+            np.sum(rows.by_cluster(residuals) ** 2),
+            (weight / rows.repeats) @ (weight * observed) / 4,
+        )
+        / deaths
+    )
+
+
+def _implied(cohort: Cohort, hazard: KnownHazard, made: pd.DataFrame) -> str:
+    cause, multiplier = cohort.states.names[hazard.state], np.exp(hazard.log_multiplier[0])
+    whole = made.iloc[0]
+    rate, high, low = 1 - whole[["ratio", "lower", "upper"]].to_numpy(dtype=float) / multiplier
+    text = f"At the multiplier {multiplier:.3g}, "
+    if rate >= 0:
+        text += (
+            f"the shortfall implies that {rate:.1%} of the deaths that are truly {cause!r} are "
+            f"recorded as something else (95% interval {max(low, 0):.1%} to {high:.1%}), or more "
+            "if some go the other way."
+        )
+    else:
+        text += (
+            f"there is no shortfall, but {-rate:.1%} more deaths recorded as {cause!r} than "
+            "expected. "
+            + (
+                f"That allows a misattribution rate of up to {high:.1%}."
+                if high > 0
+                else "Only errors into it could explain that."
+            )
+        )
+    text += (
+        f" This is only as good as the multiplier: with no error at all, {whole['ratio']:.3g} "
+        "would give the same deaths. A negative implied_rate is a surplus."
+    )
+    if not cohort.axes[0].known.all():
+        text += " Deaths of unknown cause are shared out as the known ones are."
+    return text

@@ -1,0 +1,152 @@
+"""A cohort's life table, as the rest of the package sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import frequentist as fq
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
+from bayescr.cohort.reused import Reused
+from bayescr.mechanisms.life_table import expected, multiplier
+from bayescr.mechanisms.life_table.lexis import Lives
+from bayescr.mechanisms.life_table.lives import Beyond, check_covered
+from bayescr.mechanisms.life_table.totals import Totals
+from bayescr.parameters import Beliefs, Parameters
+from bayescr.protocol import Dial, Exhibit, Factor, Factors, KnownHazard, Reading, Words
+from bayescr.spec.priors import in_words, plug_in
+
+if TYPE_CHECKING:
+    from bayescr.mechanisms.life_table.declaration import LifeTable
+
+_CITATION = (
+    "Esteve J, Benhamou E, Croasdale M, Raymond L (1990). Relative survival and the estimation of "
+    "net survival: elements for further discussion. Statistics in Medicine 9, 529-538."
+)
+_TRIALS = (0.7, 0.8, 0.9, 1.1, 1.2)
+_LEAST_RATE = 1e-8  # per year, where a small population's table has no deaths
+
+
+@dataclass(frozen=True)
+class Expectation(Reading):
+    declared: LifeTable
+    lives: Lives  # of each row of follow-up
+    hazard: KnownHazard
+    beyond: Beyond
+    reused: Reused = field(default_factory=Reused)
+
+    @classmethod
+    def of(cls, declared: LifeTable, of_rows: Lives, cohort: Cohort) -> Expectation:
+        beyond, rows = check_covered(declared, of_rows, cohort), cohort.follow_up
+        at_events = of_rows.take(rows.cases).hazard(rows.time[rows.cases])
+        hazard = KnownHazard(
+            paths=of_rows,
+            at_events=np.maximum(at_events, _LEAST_RATE / of_rows.per_year),
+            expected=np.maximum(of_rows.between(rows.entry, rows.time), 1e-300),
+            log_multiplier=plug_in(multiplier.of_log(multiplier.checked(declared.multiplier))),
+        )
+        return cls(declared, of_rows, hazard, beyond)
+
+    @property
+    def stated(self) -> Any:
+        return self.declared.multiplier
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        position = parameters.add_multiplier(multiplier.NAME, multiplier.of_log(self.stated))
+        if (beliefs := self.learnt(cohort)) is not None:
+            parameters.believe(beliefs)
+        return Factors(log_multiplier=position)
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors()
+
+    def known_hazard(self) -> KnownHazard:
+        return self.hazard
+
+    def words(self, cohort: Cohort) -> Words:
+        cause, grid = cohort.states.names[self.hazard.state], self.declared.grid
+        keys = ", ".join(
+            ["attained age", *["year"] * (self.declared.year is not None), *self.declared.by]
+        )
+        lines = [
+            f"{multiplier.NAME}, the hazard of {cause} over the population's by {keys}: "
+            f"{multiplier.in_words(self.stated)}"
+        ]
+        for what, count, span in (
+            ("age", self.beyond.age, grid.ages),
+            ("year", self.beyond.year, grid.years),
+        ):
+            if count:
+                lines.append(
+                    f"life table: its last {what}, {span.end - 1:g}, serves for the {count:,} "
+                    "subjects who are followed beyond it"
+                )
+        for name, belief in cohort.learnt.items():
+            if name != multiplier.NAME:
+                lines.append(
+                    f"{name}, by the life table and the recorded totals alone: {in_words(belief)}"
+                )
+        if self.declared.completed_years:
+            lines.append(
+                "life table: whole ages and years are completed ones, and have a half added"
+            )
+        rests = (
+            "A misattribution rate that it gives"
+            if cohort.axes[0].known.any()
+            else "The excess hazard"
+        )
+        return Words(
+            lines,
+            method=(
+                f"The hazard of {cause} was a life table's, times a multiplier (Esteve et al. "
+                "1990)."
+            ),
+            citation=_CITATION,
+            assumption=f"The cohort cannot confirm the life table's multiplier. {rests} is only as "
+            "good as that multiplier: patients who are healthier than the population look exactly "
+            f"like deaths that are missing from {cause!r}.",
+            notes=[
+                "The life table's multiplier is held, and its variance is included in the errors."
+            ]
+            * bool(self.hazard.log_multiplier[1]),
+            misfit=(
+                "a multiplier or a rate that is wrong, or deaths that depart from the life table "
+                "with time (see expected_deaths())"
+            ),
+        )
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        cause = names.event(cohort.states.names[self.hazard.state])
+        return [
+            f"The hazard of {cause} is {multiplier.in_words(self.stated)} times the population's. "
+            "The results are only as good as that multiplier."
+        ]
+
+    def dials(self, cohort: Cohort) -> list[Dial]:
+        dial = Dial.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
+        return [replace(dial, neutral=1.0, trials=_TRIALS)]
+
+    def learnt(self, cohort: Cohort) -> Beliefs | None:
+        if cohort.errors_are_measured:
+            return None
+        return self.reused.once("beliefs", lambda: Totals(cohort, self.hazard).beliefs())
+
+    def prefers_cut(self, cohort: Cohort) -> bool:
+        return self.learnt(cohort) is not None
+
+    def check(self, cohort: Cohort) -> None:
+        if not cohort.errors_are_measured:  # then the fit's own check of its curves tells
+            Totals(cohort, self.hazard).check_plausible()
+
+    def _expected_deaths(self, cohort: Cohort) -> pd.DataFrame:
+        self.check(cohort)
+        return expected.table(cohort, self.lives, self.hazard)
+
+    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+        table = partial(self._expected_deaths, cohort)
+        return {"expected_deaths": Exhibit("Deaths against the life table", table)}

@@ -1,0 +1,177 @@
+"""What the life table and the recorded totals alone say of the misattribution rates.
+
+With m the multiplier, E the expected deaths, and r and s the rates out of that cause and into it,
+the deaths that are recorded as it are Poisson, with the mean
+
+    (1 - r) m E + s x the true deaths of the other causes
+
+No hazard's form plays any part, so no misfit of one can pass for misattribution.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr.arrays import Array
+from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import PriorWarning, warn
+from bayescr.mechanisms.life_table import expected as observed_deaths
+from bayescr.mechanisms.life_table import multiplier
+from bayescr.mechanisms.misattribution.factor import add_parameters
+from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.parameters import Beliefs, Parameters, like
+from bayescr.protocol import KnownHazard
+from bayescr.spec.priors import Beta, Normal
+
+_HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
+_CASES = 200  # over which a rate that varies is averaged
+_MATERIAL = 0.01  # a share of the expected deaths
+
+
+class _Rate(NamedTuple):
+    error: Error
+    elements: Array  # (draws, its parameters)
+    mean: Array  # (draws,) over the events of its true cause
+
+
+class Totals:
+    """The priors' draws of the multiplier and of the rates that bear on its cause."""
+
+    def __init__(self, cohort: Cohort, hazard: KnownHazard) -> None:
+        rows, causes = cohort.follow_up, cohort.axes[0]
+        self.cohort, self.cause = cohort, cohort.states.cause[hazard.state]
+        by_row = np.bincount(rows.cases, observed_deaths.counted_as(cohort, hazard), rows.time.size)
+        self.observed, self.expected = (
+            rows.stated_weight @ by_row,
+            rows.stated_weight @ hazard.expected,
+        )
+        self.worth = observed_deaths.variance_of_a_death(cohort, by_row, hazard.expected)
+        weight = rows.stated_weight[rows.cases]
+        self.recorded = (
+            (weight * causes.known)
+            @ causes.allowed
+            * weight.sum()
+            / max(weight @ causes.known, 1e-300)
+        )
+
+        self.rng, self.parameters = np.random.default_rng(0), Parameters()
+        errors = [
+            error
+            for error in errors_of(cohort)
+            if not error.axis and self.cause in (error.true, error.recorded)
+        ]
+        positions = [add_parameters(error, self.parameters) for error in errors]
+        evenly = (np.arange(_TRIED)[:, None] + 0.5) / _TRIED + np.zeros(len(self.parameters.items))
+        theta = self.parameters.quantiles(self.rng.permuted(evenly, axis=0))
+        self.rates = [
+            _Rate(error, theta[:, own], self._mean(error, theta[:, own]))
+            for error, own in zip(errors, positions, strict=True)
+        ]
+        mean, self.variance = hazard.log_multiplier
+        self.log_multiplier = mean + np.sqrt(self.variance) * scipy.special.ndtri(
+            (np.arange(_HELD) + 0.5) / _HELD
+        )
+
+    def _mean(self, error: Error, elements: Array) -> Array:
+        """An event that is recorded rightly stands for 1 / (1 - rate) true ones."""
+        rows = self.cohort.follow_up
+        weight = (rows.weight[rows.cases] * self.cohort.axes[0].allowed[:, error.true]).cumsum()
+        cases = weight.searchsorted((np.arange(_CASES) + 0.5) / _CASES * weight[-1])
+        rates = (
+            scipy.special.expit(elements @ error.design(rows)[cases].T)
+            * error.where[rows.cases[cases]]
+        )
+        return 1 - 1 / np.mean(1 / np.maximum(1 - rates, 1e-9), axis=1)
+
+    def due(self, log_multiplier: Array, means: list[Array]) -> Array:
+        """The recorded deaths, at each rate's `means`. They all broadcast together."""
+        true = self.expected * np.exp(log_multiplier)
+        total = true
+        for cause in np.delete(np.arange(self.recorded.size), self.cause):
+            pairs = list(zip(self.rates, means, strict=True))
+            leaving = sum(mean for rate, mean in pairs if rate.error.recorded == cause)
+            arriving = sum(mean for rate, mean in pairs if rate.error.true == cause)
+            others = np.maximum(self.recorded[cause] - leaving * true, 0) / np.maximum(
+                1 - arriving, 1e-3
+            )
+            total = total - leaving * true + arriving * others
+        return np.maximum(total, 1e-9)
+
+    def beliefs(self) -> Beliefs | None:
+        """The uncertain rates out of the cause are learnt, or failing those the rates into it.
+
+        Everything else keeps its prior. None if no rate is uncertain.
+        """
+        uncertain = [rate for rate in self.rates if np.ptp(rate.mean) > 0]
+        learnt = [rate.error.name for rate in uncertain if rate.error.true == self.cause]
+        if not (learnt := learnt or [rate.error.name for rate in uncertain]):
+            return None
+        means = [
+            rate.mean if rate.error.name in learnt else rate.mean[:_HELD, None]
+            for rate in self.rates
+        ]
+        due = self.due(self.log_multiplier[:, None], means) / self.worth
+        chances = scipy.special.softmax(self.observed / self.worth * np.log(due) - due, axis=1)
+        levels = (np.arange(_KEPT) + self.rng.uniform(size=(_HELD, 1))) / _KEPT
+        tried = np.concatenate(
+            [own.cumsum().searchsorted(level) for own, level in zip(chances, levels, strict=True)]
+        )
+        tried, held = np.minimum(tried, _TRIED - 1), np.repeat(np.arange(_HELD), _KEPT)
+
+        priors = {item.name: item.belief for item in self.parameters.items}
+        by_name: dict[str, Beta | Normal] = {}
+        draws = []
+        if self.variance:
+            by_name[multiplier.NAME] = Normal(self.log_multiplier.mean(), np.sqrt(self.variance))
+            draws.append(self.log_multiplier[held])
+        for error, elements, _ in uncertain:
+            for name, values in zip(error.priors, elements.T, strict=True):
+                if (prior := priors[name]) is not None:
+                    draws.append(values[tried if error.name in learnt else held])
+                    by_name[name] = like(prior, draws[-1]) if error.name in learnt else prior
+        return Beliefs.of(by_name, draws)
+
+    def check_plausible(self) -> None:
+        """Set the recorded deaths against what the stated rates and multiplier together predict."""
+        cohort, observed, worth = self.cohort, self.observed, self.worth
+        due = self.due(np.resize(self.log_multiplier, _TRIED), [rate.mean for rate in self.rates])
+        on_record = cohort.axes[0].known.any()
+        fewer = scipy.special.gammaincc(observed / worth + 1, due / worth).mean()
+        more = (
+            scipy.special.gammainc(max(observed / worth, 1e-300), due / worth).mean()
+            if on_record
+            else 1.0
+        )
+        # A vague prior spreads thinly over all that is possible, so it fails only beyond its reach.
+        beyond = max(observed - np.quantile(due, 0.999), np.quantile(due, 0.001) - observed)
+        is_vague = due.std() > 0.1 * self.expected and beyond < 3 * np.sqrt(worth * observed)
+        if (
+            min(fewer, more) > LEVEL / 2
+            or is_vague
+            or abs(observed - np.median(due)) < _MATERIAL * self.expected
+        ):
+            return
+        if not on_record:
+            warn(
+                PriorWarning,
+                f"There are {observed:,.0f} deaths in all, but the life table alone expects "
+                f"{np.median(due):,.0f}, which leaves no excess. Count every death as an event, "
+                "and check the multiplier and the unit of time.",
+            )
+            return
+        names = [repr(rate.error.name) for rate in self.rates]
+        rates = f"the stated rate {' and '.join(names)}" if names else "no misattribution"
+        low, high = np.quantile(worth * self.rng.poisson(due / worth), [0.025, 0.975])
+        warn(
+            PriorWarning,
+            f"With {rates}, the life table and its multiplier expect {low:,.0f} to {high:,.0f} "
+            f"deaths recorded as {cohort.states.causes[self.cause]!r}, but there are "
+            f"{observed:,.0f}. So that is implausible, or else the multiplier is: with no error "
+            f"it would be {observed / self.expected:.3g}. Give the rate a vague prior, or the "
+            "multiplier a wider one.",
+        )

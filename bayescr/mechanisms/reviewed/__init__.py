@@ -1,0 +1,5 @@
+"""`Reviewed`: the true cause is known for some events, which teach the error rates."""
+
+from bayescr.mechanisms.reviewed.declaration import Reviewed
+
+__all__ = ["Reviewed"]

@@ -1,0 +1,50 @@
+"""What the user states about a review."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import SpecError
+from bayescr.mechanisms.reviewed.reading import ReviewedCauses
+from bayescr.mechanisms.reviewed.sample import read_review
+from bayescr.protocol import Mechanism, Needs, Reading
+from bayescr.spec import fields
+from bayescr.spec.specification import Specification
+
+
+@dataclass(frozen=True)
+class Reviewed(Mechanism):
+    """The true cause is known for some events, as when a committee reviews a sample of deaths.
+
+    They were chosen at random, given the recorded cause, time and covariates. They count as what
+    they truly were, and teach the error rates in every direction. A `Misattribution` between two
+    causes is the prior for its direction.
+
+    Attributes:
+        column: The true cause of the reviewed events. It is empty for the others.
+        formula: What the errors depend on: time, covariates, or columns known for cases only.
+    """
+
+    column: str
+    formula: str = "1"
+
+    rank = 5
+
+    def __post_init__(self) -> None:
+        fields.text("Reviewed's column", self.column)
+        fields.text("Reviewed's formula", self.formula)
+
+    def needs(self, spec: Specification) -> Needs:
+        if len(spec.of_kind(Reviewed)) > 1:
+            raise SpecError(
+                "A model takes one Reviewed. Put all the reviewed causes in one column."
+            )
+        return Needs(case_columns=[self.column], case_formulas=[self.formula])
+
+    @classmethod
+    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+        (stated,) = declared
+        return ReviewedCauses.of(read_review(stated.column, stated.formula, cohort), cohort)

@@ -1,0 +1,267 @@
+"""A cohort's review, as the rest of the package sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+import frequentist as fq
+from bayescr.arrays import Array
+from bayescr.cohort.assumptions import LEVEL, bonferroni
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
+from bayescr.cohort.reused import Reused
+from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
+from bayescr.mechanisms.misattribution import factor as stated_errors
+from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.reviewed import accuracy
+from bayescr.mechanisms.reviewed.beliefs import Findings, findings_of
+from bayescr.mechanisms.reviewed.directions import (
+    SLOPE_SD,
+    AverageRate,
+    Direction,
+    Steps,
+    directions_of,
+)
+from bayescr.mechanisms.reviewed.resampling import Resampled, resample
+from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.numerals import percent
+from bayescr.parameters import Parameters, Quantity
+from bayescr.protocol import Exhibit, Factor, Factors, Reading, Words
+from bayescr.spec.priors import Beta, Normal
+from bayescr.values import columns
+
+_ASSUMPTION = (
+    "The reviewed causes are true, and the events were chosen for review at random, given their "
+    "recorded cause, time and covariates."
+)
+
+
+@dataclass(frozen=True)
+class ReviewedCauses(Reading):
+    review: Review
+    directions: list[Direction]
+    reused: Reused = field(default_factory=Reused)
+
+    measures_errors = True
+
+    @classmethod
+    def of(cls, review: Review, cohort: Cohort) -> ReviewedCauses:
+        reading, causes = cls(review, directions_of(review, cohort)), cohort.states.causes
+        reviewed = accuracy.sizes(review, cohort)[1]
+        for direction in reading.directions:
+            if direction.stated is None and not reviewed[direction.recorded]:
+                true, recorded = causes[direction.true], causes[direction.recorded]
+                raise SpecError(
+                    f"No event recorded as {recorded!r} was reviewed, so nothing tells how many of "
+                    f"them are truly {true!r}. State that rate too, as in Misattribution({true!r}, "
+                    f"{recorded!r}, 0), or with a prior."
+                )
+        if np.any(ruled_out := ~reading.record_weights(cohort, cohort.compatible).any(axis=1)):
+            where = columns.rows(cohort.row_labels(cohort.follow_up.cases), ruled_out)
+            raise DataError(
+                f"The review in {review.column!r} finds an error in {where} that a stated "
+                "Misattribution rules out, by a rate of 0 or by its `where`. Give that rate a "
+                "prior, or leave it out."
+            )
+        return reading
+
+    def resampled(self, cohort: Cohort) -> Resampled:
+        return self.reused.once("draws", lambda: resample(self.review, self.directions, cohort))
+
+    def findings(self, cohort: Cohort) -> Findings:
+        reviewed = accuracy.sizes(self.review, cohort)[1] > 0
+        return self.reused.once(
+            "beliefs",
+            lambda: findings_of(self.directions, self.resampled(cohort), reviewed, cohort),
+        )
+
+    def prefers_cut(self, cohort: Cohort) -> bool:
+        return True
+
+    def certain_labels(self, causes: int) -> Array:
+        """(causes,): the recorded ones that no error leads to."""
+        return ~np.isin(
+            np.arange(causes), [each.recorded for each in self.directions if not each.never]
+        )
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        positions: list[Array] = []
+        for direction in self.directions:
+            own = {
+                name: parameters.add_bias(name, prior) for name, prior in direction.priors.items()
+            }
+            earlier = [
+                int(first[0])
+                for first, step in zip(positions, self.directions, strict=False)
+                if step.true == direction.true and not step.is_logit and step.where.all()
+            ]
+            for name, position in own.items():
+                is_rate = name == direction.name
+                parameters.quantities.append(
+                    Quantity(name, (position,), tuple(earlier * is_rate), is_rate)
+                )
+            positions.append(np.array(list(own.values())))
+        parameters.believe(self.findings(cohort).beliefs)
+        return Factors([Steps(self.directions, positions, self.review, cohort)])
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        believed, steps = self.findings(cohort).beliefs.by_name, []
+        for direction in self.directions:
+            start = np.array(
+                [_centre(believed.get(name, prior)) for name, prior in direction.priors.items()]
+            )
+            where = direction.where[cohort.follow_up.cases]
+            steps.append(
+                fq.Step(direction.true, direction.recorded, direction.design, where, start)
+            )
+        twin = fq.stepwise_misreading(cohort.axes[0].level, cohort.axes[0].allowed, steps)
+        priors = [prior for direction in self.directions for prior in direction.priors.values()]
+        return Factors([twin.estimated(list(map(_as_evidence, priors)))])
+
+    def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
+        routes: list[Any] = [error for error in errors_of(cohort) if error.axis]
+        routes += [direction for direction in self.directions if not direction.never]
+        return (
+            stated_errors.record_weights(routes, cohort)
+            * self.review.allowed[:, cohort.states.cause]
+        )
+
+    def mixups(self, cohort: Cohort) -> list[AverageRate]:
+        """The one that inflates its recorded cause most comes first."""
+
+        def ordered() -> list[AverageRate]:
+            drawn = self.resampled(cohort)
+            table = drawn.tables(np.ones(drawn.case.size))[0]
+            rates = [
+                AverageRate(self.directions, position, cohort)
+                for position, each in enumerate(self.directions)
+                if not each.never
+            ]
+            return sorted(
+                rates,
+                key=lambda rate: -table[rate.recorded, rate.true] / table[rate.recorded].sum(),
+            )
+
+        return self.reused.once("mixups", ordered)
+
+    def words(self, cohort: Cohort) -> Words:
+        review, events = self.review, cohort.structure.facts["events"]
+        lines = [
+            f"the true cause of {cohort.count_cases(review.true >= 0):,} of {events:,} events is "
+            f"in {review.column!r}, and they are weighted by "
+            f"{accuracy.sampled_by(self.resampled(cohort))}"
+        ]
+        if unstated := [
+            direction.name for direction in self.directions if direction.stated is None
+        ]:
+            lines.append(
+                f"{listing(unstated, 20)}: estimated from the review, with Jeffreys' prior"
+            )
+        if review.z.size:
+            lines.append(
+                f"the errors' log odds depend on {review.encoder.formula}, with "
+                f"{Normal(0.0, SLOPE_SD)} per s.d. of each column; a rate is at their means"
+            )
+        method = (
+            "Reviewed events counted as what they truly were, and gave the rates of "
+            "misattribution in every direction, allowing for how they were sampled."
+        )
+        return Words(
+            lines,
+            method,
+            assumption=_ASSUMPTION,
+            misfit="errors that depend on more than Reviewed's formula",
+        )
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        drawn, causes = self.resampled(cohort), cohort.states.causes
+        table = drawn.tables(np.ones(drawn.case.size))[0]
+        found = []
+        for mixup in self.mixups(cohort)[:2]:
+            rate = table[mixup.recorded, mixup.true] / max(table[:, mixup.true].sum(), 1e-300)
+            true, recorded = (names.event(causes[cause]) for cause in (mixup.true, mixup.recorded))
+            found.append(
+                f"{percent(rate)} of those that are truly {true} are recorded as {recorded}"
+            )
+        varying = " and ".join(map(names.column, self.review.encoder.variables))
+        return [
+            f"A review of {cohort.count_cases(self.review.true >= 0):,} events is taken as the "
+            "truth, and as a random sample given the record. By it, "
+            f"{', and '.join(found) or 'there is no error'}."
+            + (f" These errors may depend on {varying}." if varying else "")
+        ]
+
+    def further_studies(self, cohort: Cohort) -> dict[str, dict[str, float]]:
+        events, reviewed = accuracy.sizes(self.review, cohort)
+        return {
+            f"{accuracy.MORE}_more_{cause}": {
+                name: min(reviewed[label] + accuracy.MORE, events[label]) / reviewed[label]
+                for direction in self.directions
+                if direction.recorded == label
+                for name in direction.priors
+            }
+            for label, cause in enumerate(cohort.states.causes)
+            if reviewed[label]
+        }
+
+    def check(self, cohort: Cohort) -> None:
+        self._check_terms(cohort)
+        for direction in self.directions:
+            prior, alone = (
+                direction.priors.get(direction.name),
+                self.findings(cohort).alone.get(direction.name),
+            )
+            if direction.stated is not None and isinstance(prior, Beta) and alone is not None:
+                levels = (np.arange(2000) + 0.5) / 2000
+                above = scipy.special.betainc(
+                    alone.a, alone.b, scipy.special.betaincinv(prior.a, prior.b, levels)
+                ).mean()
+                if min(above, 1 - above) < LEVEL / 2:
+                    warn(
+                        PriorWarning,
+                        f"The review contradicts the prior of {direction.name!r}: it finds "
+                        f"{alone.a / (alone.a + alone.b):.3g}, where the prior has "
+                        f"{prior.a / (prior.a + prior.b):.3g}. The result lies between them. "
+                        "Leave out that Misattribution, or widen its prior.",
+                    )
+
+    def _check_terms(self, cohort: Cohort) -> None:
+        tests = accuracy.dependence(self.review, self.resampled(cohort), cohort)
+        tests = tests[~tests["in_formula"]].dropna(subset="p")
+        if (p := bonferroni(tests["p"].tolist())) < LEVEL:
+            worst = tests.loc[tests["p"].idxmin()]
+            warn(
+                AssumptionWarning,
+                f"In the review, the errors of {worst['true']!r} go with {worst['term']!r} (p = "
+                f"{p:.1g}), but the model takes them not to. That biases the hazard ratios and "
+                "the curves. Add it to Reviewed's formula, or use 'aipw'.",
+            )
+
+    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+        def made(table: Any) -> Any:
+            return table(self.review, self.resampled(cohort), cohort)
+
+        return {
+            "review_counts": Exhibit("Recorded against reviewed", partial(made, accuracy.counts)),
+            "review_accuracy": Exhibit("The record's accuracy", partial(made, accuracy.accuracy)),
+            "differential_error": Exhibit(
+                "What the errors go with", partial(made, accuracy.dependence)
+            ),
+        }
+
+
+def _as_evidence(prior: float | Normal | Beta) -> fq.Evidence | None:
+    if isinstance(prior, Beta):
+        return fq.Evidence(successes=prior.a, failures=prior.b)
+    return fq.Evidence(prior.mean, prior.sd**-2) if isinstance(prior, Normal) else None
+
+
+def _centre(prior: float | Normal | Beta) -> float:
+    if isinstance(prior, Beta):
+        return float(np.log(prior.a / prior.b))
+    return prior.mean if isinstance(prior, Normal) else prior

@@ -1,0 +1,141 @@
+"""The reviewed events: what they truly were, and how they were chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescr import limits
+from bayescr.arrays import Array
+from bayescr.cohort import working
+from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.selection import refuse_in_formula
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.formula import rank
+from bayescr.formula.encoder import Encoder
+from bayescr.spec.fields import label_key, several
+from bayescr.values import columns
+
+
+@dataclass(frozen=True)
+class Review:
+    """Arrays are by case."""
+
+    column: str
+    # (cases, causes) the true ones that agree with the review; all if there was none
+    allowed: Array
+    recorded: Array  # -1 unless the record names one cause
+    encoder: Encoder  # of what the errors depend on
+    z: Array  # (cases, m) its columns, centred
+    sd: Array  # (m,) of those
+
+    @property
+    def true(self) -> Array:
+        """-1 unless the review names one cause."""
+        return np.where(self.allowed.sum(axis=1) == 1, self.allowed.argmax(axis=1), -1)
+
+    @property
+    def terms(self) -> dict[str, Array]:
+        of_column = np.array(self.encoder.terms)
+        return {term: self.z[:, of_column == term] for term in self.encoder.terms}
+
+    def selection(self, cohort: Cohort, label: int) -> working.Working:
+        """Among the cases with one recorded cause: the errors' terms, and any that being chosen
+        goes with.
+        """
+        among = np.flatnonzero(self.recorded == label)
+        seen = 1 * (self.true[among] >= 0)
+        terms = working.that_matter(
+            cohort, working.terms_of(cohort), among, seen, self.terms, LEVEL
+        )
+        return working.of_terms(cohort, terms, among)
+
+
+def read_review(name: str, formula: str, cohort: Cohort) -> Review:
+    causes, repeats = cohort.axes[0], cohort.follow_up.repeats[cohort.follow_up.cases]
+    if not 1 < len(causes.names) <= limits.REVIEWED_CAUSES or not causes.known.any():
+        raise SpecError(
+            f"Reviewed needs from 2 to {limits.REVIEWED_CAUSES} recorded causes, but there are "
+            f"{len(causes.names) * causes.known.any()}. Merge causes, or if only the review tells "
+            "them apart, make its column the cause, with the empty cells unknown."
+        )
+    allowed = _true_causes(name, cohort)
+    encoder, matrix = Encoder.fit(formula, cohort.case_table, repeats)
+    doubted = [column for needs in cohort.spec.needs for column in needs.doubted]
+    refuse_in_formula(
+        encoder.variables, doubted, "is misclassified, so the errors cannot depend on it"
+    )
+    refuse_in_formula(encoder.variables, [name], "is the reviewed cause itself")
+    if not encoder.intercept:
+        raise SpecError(f"Take '0' or '- 1' out of Reviewed's formula {formula!r}.")
+    rank.full_rank(matrix, encoder.names)
+    z, share = matrix.reshape(repeats.size, len(encoder.names)), repeats / repeats.sum()
+    z = z - share @ z
+    recorded = np.where(causes.known, causes.allowed.argmax(axis=1), -1)
+    return Review(name, allowed, recorded, encoder, z, np.sqrt(share @ z**2))
+
+
+def _true_causes(name: str, cohort: Cohort) -> Array:
+    rows, column = cohort.follow_up, columns.find(cohort.table, name)
+    labels = columns.labels(column)
+    censored = {label_key(label) for label in several(cohort.spec.outcome.censored)}
+    says_censored = np.array(
+        [label_key(label) in censored for label in labels.categories] + [False]
+    )
+    code = labels.codes[rows.row]
+    has_event = np.isin(rows.subject, rows.subject[rows.cases])
+    index = cohort.row_labels(np.arange(code.size))
+    if np.any(stray := (code >= 0) & ~has_event & ~says_censored[code]):
+        raise DataError(
+            f"Column {name!r} has a reviewed cause in {columns.rows(index, stray)}, where there "
+            "is no event. Empty those cells, or record the event."
+        )
+    if np.any(alive := says_censored[code] & rows.event):
+        raise DataError(
+            f"Column {name!r} has the censored label in {columns.rows(index, alive)}, which end in "
+            "an event. Leave the cell empty if the event was not reviewed."
+        )
+    of_cases = code[rows.cases]
+    by_label = np.ones((says_censored.size, len(cohort.states.causes)), dtype=bool)
+    for position in np.unique(of_cases[of_cases >= 0]):
+        where = columns.rows(index[rows.cases], of_cases == position)
+        by_label[position] = _meaning(
+            labels.categories[position], f"Column {name!r}", where, cohort
+        )
+    if by_label[of_cases].all():
+        raise DataError(
+            f"Column {name!r} names no event's true cause. Fill it in for the reviewed events."
+        )
+    return by_label[of_cases]
+
+
+def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
+    """(causes,). A label is a cause's name, or is read as it would be in the record."""
+    outcome, causes = cohort.spec.outcome, pd.Index(map(label_key, cohort.states.causes))
+    key = columns.code_key(label)
+    if key in map(columns.code_key, several(outcome.unknown)):
+        warn(DataWarning, f"{column} has {label!r} in {where}. Those events count as not reviewed.")
+        return np.ones(causes.size, dtype=bool)
+    merged = {
+        label_key(cause): set(map(columns.code_key, several(own)))
+        for cause, own in (outcome.causes or {}).items()
+    }
+    listed = [cause for cause, own in merged.items() if key in own]
+    named = [cause for cause in causes if columns.code_key(cause) == key]
+    rest = [cause for cause, own in merged.items() if "*" in own]
+    on_record = {columns.code_key(seen) for seen, *_ in cohort.structure.facts["labels"]}
+    if not (listed or named) and rest and key not in on_record:
+        warn(
+            DataWarning,
+            f"{column} has {label!r} in {where}, which is on no record. It falls under '*'.",
+        )
+    if meant := listed or named or rest:
+        return causes.isin(meant)
+    raise DataError(
+        f"{column} has {label!r} in {where}, which is none of the causes "
+        f"{listing(cohort.states.causes)}. Use those, and leave the cell empty if the event was "
+        "not reviewed."
+    )
