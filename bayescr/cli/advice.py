@@ -39,6 +39,12 @@ _RULES = {
     r"list '' under censored or unknown \(--unknown ''\)": 'give --censored "" or --unknown ""',
     r"list '' under unknown \(--unknown ''\)": 'give --unknown ""',
     r"list '' under censored": 'give --censored ""',
+    r"Give LifeTable\(completed_years=True\), or False": "Give --completed-years, or --exact-years",
+    r"LifeTable needs a multiplier": "--life-table needs --multiplier",
+    r"Give LifeTable (the cohort's column of [^,]*), as year": r"Give \1 as --life-year",
+    r"Reviewed's formula": "--errors-by",
+    r"expected_deaths\(\)": "bayescr describe",
+    r"variance_shares\(\)": "report",
     # Calls.
     r"fit\(cut=True\)": "bayescr fit --cut",
     r"summary\(kind='model'\)": "--kind model",

@@ -63,7 +63,11 @@ def describe(**flags: Any) -> None:
 )
 @click.option(
     "--cut/--no-cut",
-    help="Keep the priors of the error rates, so that the cohort cannot update them.",
+    default=None,
+    help=(
+        "Keep the priors of the error rates, so that the cohort cannot update them. [default: "
+        "where a review or a life table gives them]"
+    ),
 )
 @shared.groups
 @shared.followed
@@ -92,6 +96,7 @@ def fit(**flags: Any) -> None:
             *tables,
             *grouping.file_names("fit"),
             "fit_table.csv",
+            "fit_net_survival.csv",
             "report.html",
         ],
     )
@@ -121,11 +126,16 @@ def fit(**flags: Any) -> None:
     if cohort.changing:
         heading = "Cumulative incidence of the true causes, if no covariate ever changed"
     page += [heading, at_times, note_of(at_times)]
+    net = None
+    if cohort.known_hazard is not None:
+        net = result.net_survival(start=start)
+        page += ["Net survival", result.net_survival(times, start=start)]
     files = {
         "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
         "report.html": partial(result.report, **chosen.asked._asdict()),
         "fit_table.csv": _paper_table(result, cohort, chosen.asked.labels),
+        "fit_net_survival.csv": net,
         **by_group.files("fit"),
         **dict(zip(tables, [summary, rates, check, curves], strict=True)),
     }

@@ -31,6 +31,18 @@ _SPELLINGS |= {
 _OUTCOME = ("time", "event", "censored", "unknown", "entry", "id", "origin", "unit", "date_order")
 READING = tuple(Options.__dataclass_fields__)
 _MODEL = ("formula", "strata", "weights", "weighting", "cluster", "missing")
+_MECHANISMS = {  # the flag of each key. The first is required.
+    "Reviewed": {"column": "reviewed", "formula": "errors_by"},
+    "LifeTable": {
+        "table": "life_table",
+        "cause": "life_cause",
+        "age": "life_age",
+        "year": "life_year",
+        "by": "life_by",
+        "multiplier": "multiplier",
+        "completed_years": "completed_years",
+    },
+}
 _ROUNDING = ("resolution", "rounding", "entry_rounded")
 
 
@@ -42,6 +54,14 @@ def rate(text: str) -> Any:
         f"Cannot read the rate {text!r}. Write a probability such as 0.05 (not 5%), validation "
         "counts as 8/148, a 95% range as 0.06..0.10, or Beta(8,140)."
     )
+
+
+def multiplier(text: str) -> Any:
+    """As `rate`, but a range may reach beyond 1."""
+    ends = re.fullmatch(rf"{_NUMBER}\.\.{_NUMBER}", text)
+    if ends and 0 < (low := float(ends[1])) < (high := float(ends[2])):
+        return Normal((low + high) / 2, (high - low) / 3.92)
+    return rate(text)
 
 
 def rates(text: str) -> list[Any]:
@@ -98,7 +118,27 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
         plain["mechanisms"] = others + [
             serial.to_plain(misattribution(text)) for text in flags["misattribution"]
         ]
+    for kind, by_key in _MECHANISMS.items():
+        if stated := {
+            key: flags[name] for key, name in by_key.items() if flags[name] not in (None, ())
+        }:
+            plain["mechanisms"] = _laid_over(fields.several(plain.get("mechanisms")), kind, stated)
     return plain
+
+
+def _laid_over(mechanisms: Sequence[Any], kind: str, stated: dict[str, Any]) -> list[Any]:
+    """With these keys set in the one mechanism of this kind, which is added if need be."""
+    if "multiplier" in stated:
+        stated["multiplier"] = serial.to_plain(multiplier(stated["multiplier"]))
+    own = [each for each in mechanisms if isinstance(each, dict) and each.get("type") == kind]
+    (first_key, first_flag), *_ = _MECHANISMS[kind].items()
+    if not own and first_key not in stated:
+        flag, needed = (
+            name.replace("_", "-") for name in (_MECHANISMS[kind][next(iter(stated))], first_flag)
+        )
+        raise SpecError(f"--{flag} needs --{needed}.")
+    changed = (own[0] if own else {"type": kind}) | stated
+    return [*(each for each in mechanisms if not own or each is not own[0]), changed]
 
 
 def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[str, Any]:
@@ -134,7 +174,8 @@ def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[st
     return {
         name: flags[name]
         for name in names
-        if flags[name] is not False and flags[name] not in (None, ())
+        if (flags[name] is not False or options[name].default is None)
+        and flags[name] not in (None, ())
     }
 
 

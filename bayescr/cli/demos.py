@@ -41,6 +41,15 @@ _STORIES = {
         "A simulated cohort in which smoking is reported with sensitivity 0.8 and specificity "
         "0.9, a fifth of other deaths are certified as cancer, and 40% of all causes are unknown."
     ),
+    "review": (
+        "A simulated screening trial. Other deaths are certified as cancer more often among the "
+        "screened, which hides the benefit. A committee reviewed 40% of the deaths recorded as "
+        "cancer, and 10% of the others."
+    ),
+    "life-table": (
+        "A simulated registry in which 15% of other deaths are certified as cancer. The analyst "
+        "knows only a life table, and that the patients' other deaths are 0.9 of the population's."
+    ),
     "mortality": (
         "A simulated prostate cancer registry. Screening starts in 1988 and saves nobody, so "
         "true mortality is flat. Some other deaths soon after a diagnosis in 1988 to 1995 are "
@@ -79,6 +88,8 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
         "causes": bcr.simulate.registry,
         "subtypes": bcr.simulate.chatterjee,
         "exposure": bcr.simulate.three_mechanisms,
+        "review": bcr.simulate.reviewed_trial,
+        "life-table": bcr.simulate.relative_survival,
     }
     simulation = simulators[topic](seed=seed)
     studied = [bcr.Misattribution("other", "prostate", bcr.Validation(8, 148))]
@@ -90,6 +101,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
         "Hazard ratios, with the posterior's 95% interval:",
         table,
         fit.rates(),
+        *description.exhibit_page(source_of(model).cohort),
         note_of(fit.crosscheck()),
         note_of(fit.diagnostics()),
     ]

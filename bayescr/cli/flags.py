@@ -44,6 +44,25 @@ model = _together(
             "0.06..0.10, or Beta(8,140)."
         ),
     ),
+    option("--reviewed", metavar="COLUMN", help="The true cause of the reviewed events."),
+    option("--errors-by", metavar="FORMULA", help="With --reviewed: what the errors depend on."),
+    option("--life-table", type=FILE, help="The population's hazard, by age and year."),
+    option(
+        "--multiplier",
+        metavar="VALUE",
+        help="Of the life table's hazard: 0.9, a 95% range as 0.8..1.05, or Normal(0.9,0.05).",
+    ),
+    option("--life-cause", metavar="CAUSE", help="Whose hazard that is. [default: other]"),
+    option(
+        "--life-age", metavar="COLUMN", help="Ages at time 0, or dates of birth. [default: age]"
+    ),
+    option("--life-year", metavar="COLUMN", help="Calendar years or dates at time 0."),
+    option("--life-by", metavar="COLUMN", multiple=True, help="Of both tables, such as sex."),
+    option(
+        "--completed-years/--exact-years",
+        default=None,
+        help="Whether whole ages and years have a half added for the life table.",
+    ),
     option(
         "--unknown",
         metavar="LABEL",
