@@ -33,6 +33,7 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.alarms
 	$(BIN)/python -m tests.replication.sampled
 	$(BIN)/python -m tests.replication.standardised
+	$(BIN)/python -m tests.replication.evidence
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m tests.benchmarks

@@ -18,6 +18,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         registry.registry,
+        registry.evidence,
         registry.million,
         registry.newdata,
         registry.first_run,

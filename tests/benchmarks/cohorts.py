@@ -37,6 +37,40 @@ def realistic(n):
     return bcr.simulate.realistic_registry(n, seed=1).model(mechanisms=PRIOR)
 
 
+def reviewed(n):
+    """The realistic registry, with 300 deaths of each recorded cause reviewed."""
+    simulation = bcr.simulate.realistic_registry(n, seed=1)
+    data = simulation.data
+    chosen = data[data.status != "alive"].groupby("status").sample(300, random_state=0).index
+    data = data.assign(committee=data.true_status.where(data.index.isin(chosen)))
+    return simulation.model(data=data, mechanisms=[bcr.Reviewed("committee")])
+
+
+def with_life_table(n):
+    """The same with a vague rate, and a multiplier that suits its true other deaths."""
+    simulation = bcr.simulate.realistic_registry(n, seed=1)
+    data = simulation.data.assign(sex="male")
+
+    def model(multiplier, *others, **changes):
+        table = bcr.LifeTable(
+            bcr.simulate.population_table(),
+            year="year",
+            by="sex",
+            multiplier=multiplier,
+            completed_years=False,
+        )
+        return simulation.model(data=data, mechanisms=[table, *others], **changes)
+
+    ratio = (
+        model(1, outcome=bcr.Outcome("months", "true_status", censored="alive", resolution=1))
+        .expected_deaths()
+        .ratio[0]
+    )
+    return model(
+        bcr.Normal(ratio, ratio / 100), bcr.Misattribution("other", "prostate", bcr.Beta(1, 1))
+    )
+
+
 def configurations(n, **error):
     """A misclassified exposure and two exact binary covariates: eight configurations."""
     rng = np.random.default_rng(0)

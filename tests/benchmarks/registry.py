@@ -44,6 +44,15 @@ def registry():
     )
 
 
+def evidence():
+    """A model keeps what its evidence says of the rates, so each round has a fresh one."""
+    makers = cohorts.realistic, cohorts.reviewed, cohorts.with_life_table
+    fresh = [iter([make(100_000) for _ in range(3)]) for make in makers]
+    stated, reviewed, expected = in_turn(*(lambda own=own: _fit(next(own)) for own in fresh))
+    yield within("Default fit with a review of 600 deaths", reviewed, "a stated rate", stated, 2)
+    yield within("Default fit with a life table", expected, "a stated rate", stated, 2)
+
+
 def million():
     small, large = in_turn(*(partial(_fit, cohorts.realistic(n)) for n in (10**5, 10**6)), rounds=2)
     yield within("Default fit, 1,000,000 rows", large, "100,000 rows", small, 12)

@@ -14,6 +14,7 @@ import bayescr as bcr
 from bayescr import choosing
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.coefficients import loadings
+from bayescr.errors import recording
 from bayescr.posterior import trace
 from bayescr.posterior.density import Density
 from bayescr.report import style
@@ -26,11 +27,12 @@ SIZES = {"nuts": (400, 1, 297), "metropolis": (10_000, 4, 500)}
 CAUSES = bcr.Outcome("time", "cause")
 HIDDEN = bcr.Outcome("time", "cause", unknown=9)
 FADING = bcr.Logit({"Intercept": bcr.Normal(-1.5, 0.5), "time": bcr.Normal(-0.3, 0.2)})
+# Half the subjects are 60 at time 0, and half 58.5. So the rate steps up at a cut point for each.
+LIFE_TABLE = pd.DataFrame({"age": [0, 61], "rate": [0.05, 0.2]})
+EXPECTED = np.array([[0.05, 0.2, 0.2], [0.05, 0.05, 0.2]])
+BOTH_WAYS = [bcr.Misattribution(2, 1, bcr.Beta(4, 16)), bcr.Misattribution(1, 2, bcr.Beta(2, 18))]
 MECHANISMS = {
-    "Misattribution": (
-        CAUSES,
-        [bcr.Misattribution(2, 1, bcr.Beta(4, 16)), bcr.Misattribution(1, 2, bcr.Beta(2, 18))],
-    ),
+    "Misattribution": (CAUSES, BOTH_WAYS),
     "Misattribution in time": (CAUSES, [bcr.Misattribution(2, 1, FADING)]),
     "Missing traits": (bcr.Outcome("time", "case", traits=bcr.Traits(["a", "b"])), []),
     "Auxiliary": (HIDDEN, [bcr.Auxiliary("q")]),
@@ -38,6 +40,11 @@ MECHANISMS = {
     "Misclassified": (
         CAUSES,
         [bcr.Misclassified("x", sensitivity=bcr.Beta(32, 8), specificity=bcr.Beta(36, 4))],
+    ),
+    "Reviewed": (CAUSES, [*BOTH_WAYS, bcr.Reviewed("true", "x")]),
+    "LifeTable": (
+        bcr.Outcome("time", "cause", unit="years"),
+        [BOTH_WAYS[0], bcr.LifeTable(LIFE_TABLE, 2, multiplier=bcr.Normal(1, 0.2))],
     ),
 }
 
@@ -52,13 +59,23 @@ def template(name, n):
     cause = rng.choice([0, 1, 2, *outcome.unknown], n)
     data = pd.DataFrame({column: rng.integers(0, 2, n) for column in "xqab"})
     data = data.assign(time=np.r_[5, rng.uniform(0, 5, n - 1)], cause=cause, case=1 * (cause > 0))
+    data = data.assign(true=data.cause.where(data.cause > 0), age=60 - 1.5 * data.q)
     baseline = bcr.Baseline(cuts=EDGES[1:-1])
     priors = bcr.Priors(scale=0.7)
-    return Density(
-        bcr.Model(
-            "x", data, outcome=outcome, mechanisms=mechanisms, baseline=baseline, priors=priors
-        )._cohort
-    )
+    formula = {1: "x", 2: "1"} if name == "LifeTable" else "x"
+    with recording(mute=True):
+        model = bcr.Model(
+            formula, data, outcome=outcome, mechanisms=mechanisms, baseline=baseline, priors=priors
+        )
+    density = Density(model._cohort)
+    # What a review or a life table says of the rates must come from each replicate's own
+    # likelihood.
+    parameters = density.parameters
+    parameters.items = [
+        item._replace(belief=item.belief and item.prior) for item in parameters.items
+    ]
+    parameters.dependent = []
+    return density
 
 
 def generate(name, n, theta, rng):
@@ -78,13 +95,14 @@ def generate(name, n, theta, rng):
     needed = rng.exponential(size=(n, beta.size)) / np.exp(
         np.outer(x - cohort.structure.design.columns[0].centre, beta)
     )
-    cumulative = np.pad((np.exp(log_hazard) * np.diff(EDGES)).cumsum(axis=1), ((0, 0), (1, 0)))
-    latent = np.column_stack(
-        [
-            np.interp(h, total, EDGES, right=np.inf)
-            for h, total in zip(needed.T, cumulative, strict=True)
-        ]
-    )
+    younger = rng.integers(0, 2, n) if name == "LifeTable" else np.zeros(n, dtype=int)
+    latent = np.zeros(needed.shape)
+    for group, state in np.ndindex(2, beta.size):
+        hazard = np.exp(log_hazard[state]) * (
+            EXPECTED[group] if (name, state) == ("LifeTable", 1) else 1
+        )
+        total, own = np.r_[0, (hazard * np.diff(EDGES)).cumsum()], younger == group
+        latent[own, state] = np.interp(needed[own, state], total, EDGES, right=np.inf)
     time = np.minimum(latent.min(axis=1), np.minimum(rng.uniform(1, 8, n), 5))
     case = time == latent.min(axis=1)
     state = latent.argmin(axis=1)
@@ -92,6 +110,17 @@ def generate(name, n, theta, rng):
     if name == "Misattribution":
         flipped = chance() < expit(np.where(state, named["2 -> 1"], named["1 -> 2"]))
         cause = np.where(case & flipped, 3 - cause, cause)
+    elif name == "Reviewed":
+        z = x - x[case].mean()
+        by_true = [
+            named[direction] + named[f"{direction}: x"] * z for direction in ("1 -> 2", "2 -> 1")
+        ]
+        cause = np.where(case & (chance() < expit(np.choose(state, by_true))), 3 - cause, cause)
+        chosen = chance() < np.array([0, 60, 20])[cause] / max(case.sum(), 100) * 2
+        extra = {"true": np.where(chosen, state + 1, np.nan)}
+    elif name == "LifeTable":
+        cause = np.where((cause == 2) & (chance() < expit(named["2 -> 1"])), 1, cause)
+        extra = {"age": 60 - 1.5 * younger}
     elif name == "Misattribution in time":
         cause = np.where(
             (cause == 2)
@@ -126,6 +155,8 @@ def usable(data, outcome):
     labels = data[data.case == 1].filter(["a", "b", "q"] if outcome.traits else ["cause", "q"])
     levels = {"cause": 2 + len(outcome.unknown)}
     common = all((labels[name].value_counts() >= 5).sum() == levels.get(name, 2) for name in labels)
+    if "true" in data:
+        common &= data.true.groupby(data.cause).count().iloc[-2:].min() > 0
     return common and 0.1 < data.x.mean() < 0.9 and data.time.max() == 5
 
 
@@ -136,7 +167,8 @@ def analyse(name, seed, method="nuts"):
         theta = fixed.parameters.quantiles(rng.uniform(size=len(fixed.parameters.items)))
         if usable(data := generate(name, n, theta, rng), fixed.cohort.spec.outcome):
             break
-    density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
+    with recording(mute=True):
+        density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
     density.hazards, density.parameters = fixed.hazards, fixed.parameters
     sampling = Sampling(seed, draws, chains, method, tune=100, target_accept=0.9, progress=False)
     _, tree, checks = choosing.draw(density, sampling)
