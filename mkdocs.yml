@@ -13,7 +13,7 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: ["!^_", "!^(needs|read|rank|prior_fields)$"]  # the second is the mechanisms' protocol
+            filters: ["!^_", "!^(needs|read|paths|grid|rank|prior_fields)$"]  # the second is the mechanisms' protocol
             heading_level: 3
             inherited_members: true
             members_order: source
@@ -26,6 +26,8 @@ nav:
   - Guide:
       - data.md
       - mechanisms.md
+      - reviews.md
+      - life-tables.md
       - designs.md
       - priors.md
       - results.md
@@ -53,6 +55,7 @@ nav:
       - validation/outside.md
       - validation/sampled.md
       - validation/standardised.md
+      - validation/evidence.md
       - validation/alarms.md
       - validation/calibration.md
       - validation/calibration_metropolis.md
