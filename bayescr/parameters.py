@@ -6,7 +6,7 @@ is held at zero, so that an index can point at "no parameter".
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ class Beliefs(NamedTuple):
 
     by_name: dict[str, Beta | Normal]
     correlation: Array  # of their normal scores
+    shapes: Mapping[str, Array] = {}  # sorted draws of an element, where its family is too rigid
 
     @classmethod
     def of(cls, by_name: dict[str, Beta | Normal], draws: Sequence[Array]) -> Beliefs:
@@ -82,6 +83,7 @@ class Dependence(NamedTuple):
 
     positions: Array
     root: Array  # the symmetric one of their normal scores' correlations
+    shapes: dict[int, Array]  # as in `Beliefs`, by position
 
 
 class PriorTable(NamedTuple):
@@ -139,7 +141,8 @@ class Parameters:
         if positions:
             values, vectors = np.linalg.eigh(beliefs.correlation)
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-            self.dependent.append(Dependence(np.array(positions), root))
+            shapes = {names.index(name): draws for name, draws in beliefs.shapes.items()}
+            self.dependent.append(Dependence(np.array(positions), root, shapes))
 
     def add_probability(self, name: str, stated: Probability) -> int:
         """A bias parameter that is reported as a probability. Its element is the logit."""
@@ -194,11 +197,15 @@ class Parameters:
     def quantiles(self, levels: Array) -> Array:
         """Turn uniform `levels` (..., elements) into draws from the beliefs, or else the priors."""
         theta, levels = np.empty(levels.shape), levels.copy()
-        for positions, root in self.dependent:
+        for positions, root, _ in self.dependent:
             scores = scipy.special.ndtri(levels[..., positions]) @ root
             levels[..., positions] = scipy.special.ndtr(scores)
         for position, item in enumerate(self.items):
             theta[..., position] = _quantile(item.belief or item.prior, levels[..., position])
+        for dependence in self.dependent:
+            for position, draws in dependence.shapes.items():
+                ranks = levels[..., position] * draws.size - 0.5
+                theta[..., position] = np.interp(ranks, np.arange(draws.size), draws)
         return theta
 
     def moments(self, quantity: Quantity) -> tuple[float, float]:

@@ -286,6 +286,21 @@ def test_a_cut_holds_the_multiplier_and_mle_carries_its_variance(registry):
     np.testing.assert_allclose(ours.se, theirs.se, rtol=0.1)
 
 
+def test_the_rate_keeps_the_shape_of_one_minus_observed_over_expected(registry):
+    stated = bcr.Normal(1.0, 0.06)
+    model = registry.model(mechanisms=[VAGUE, life_table(multiplier=stated)])
+    whole, rng = model.expected_deaths().iloc[0], np.random.default_rng(0)
+    result = fit(model, method="laplace", draws=1000)
+    multiplier = result.rates().set_index("name").loc["life table multiplier"]
+    spread = np.sqrt(np.log1p((multiplier.prior_sd / multiplier.prior_mean) ** 2))
+    multipliers = multiplier.prior_mean * rng.lognormal(-(spread**2) / 2, spread, 10**6)
+    rates = 1 - rng.gamma(whole.observed + 1, size=10**6) / (multipliers * whole.expected)
+    found = result.rates().set_index("name").loc["other -> cancer"]
+    # The cut has 250 evenly spread values, so an end is within one of them of its place.
+    for end, level in ((found.lower, 0.025), (found.upper, 0.975)):
+        assert abs(np.mean(rates < end) - level) < 1 / 250 + LIMIT * np.sqrt(0.025 / 8192)
+
+
 def test_a_misfit_of_the_cancer_hazard_does_not_pass_for_misattribution():
     simulation = bcr.simulate.relative_survival(60_000, seed=1)
     with recording(mute=True):

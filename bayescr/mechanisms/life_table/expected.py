@@ -31,6 +31,8 @@ def table(cohort: Cohort, lives: Lives, hazard: KnownHazard) -> pd.DataFrame:
         if rows.weight @ expected > 0:
             found.append((name, *_ratio(cohort, by_row, expected)))
     made = pd.DataFrame(found, columns=["group", "observed", "expected", "ratio", "lower", "upper"])
+    if np.allclose(made["observed"], made["observed"].round(), rtol=0, atol=1e-9):
+        made["observed"] = made["observed"].round().astype(int)
     if not cohort.axes[0].known.any():
         return with_note(
             made,

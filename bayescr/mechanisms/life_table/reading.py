@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 import frequentist as fq
 from bayescr.cohort.cohort import Cohort
@@ -17,9 +18,10 @@ from bayescr.mechanisms.life_table import expected, multiplier
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.mechanisms.life_table.lives import Beyond, check_covered
 from bayescr.mechanisms.life_table.totals import Totals
+from bayescr.numerals import percent
 from bayescr.parameters import Beliefs, Parameters
 from bayescr.protocol import Dial, Exhibit, Factor, Factors, KnownHazard, Reading, Words
-from bayescr.spec.priors import in_words, plug_in
+from bayescr.spec.priors import Beta, plug_in
 
 if TYPE_CHECKING:
     from bayescr.mechanisms.life_table.declaration import LifeTable
@@ -86,11 +88,10 @@ class Expectation(Reading):
                     f"life table: its last {what}, {span.end - 1:g}, serves for the {count:,} "
                     "subjects who are followed beyond it"
                 )
-        for name, belief in cohort.learnt.items():
-            if name != multiplier.NAME:
-                lines.append(
-                    f"{name}, by the life table and the recorded totals alone: {in_words(belief)}"
-                )
+        lines += [
+            f"{name}, by the life table and the recorded totals alone: {found}"
+            for name, found in self._findings(cohort).items()
+        ]
         if self.declared.completed_years:
             lines.append(
                 "life table: whole ages and years are completed ones, and have a half added"
@@ -122,10 +123,24 @@ class Expectation(Reading):
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         cause = names.event(cohort.states.names[self.hazard.state])
+        findings = "".join(
+            f"That gives {name!r} as {found}. " for name, found in self._findings(cohort).items()
+        )
         return [
             f"The hazard of {cause} is {multiplier.in_words(self.stated)} times the population's. "
-            "The results are only as good as that multiplier."
+            f"{findings}The results are only as good as that multiplier."
         ]
+
+    def _findings(self, cohort: Cohort) -> dict[str, str]:
+        """Each learnt parameter's mean and range, in words."""
+        found, beliefs = {}, self.learnt(cohort)
+        for name, draws in beliefs.shapes.items() if beliefs else ():
+            is_rate = isinstance(cohort.learnt[name], Beta)
+            values = scipy.special.expit(draws) if is_rate else draws
+            figures = [values.mean(), *np.quantile(values, [0.025, 0.975])]
+            mean, low, high = (percent(each) if is_rate else f"{each:.3g}" for each in figures)
+            found[name] = f"{mean} (95% range {low} to {high})"
+        return found
 
     def dials(self, cohort: Cohort) -> list[Dial]:
         dial = Dial.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")

@@ -125,16 +125,21 @@ class Totals:
 
         priors = {item.name: item.belief for item in self.parameters.items}
         by_name: dict[str, Beta | Normal] = {}
-        draws = []
+        draws, shapes = [], {}
         if self.variance:
             by_name[multiplier.NAME] = Normal(self.log_multiplier.mean(), np.sqrt(self.variance))
             draws.append(self.log_multiplier[held])
         for error, elements, _ in uncertain:
             for name, values in zip(error.priors, elements.T, strict=True):
-                if (prior := priors[name]) is not None:
-                    draws.append(values[tried if error.name in learnt else held])
-                    by_name[name] = like(prior, draws[-1]) if error.name in learnt else prior
-        return Beliefs.of(by_name, draws)
+                if (prior := priors[name]) is None:
+                    continue
+                draws.append(values[tried if error.name in learnt else held])
+                by_name[name] = prior
+                if error.name in learnt:
+                    # 1 - observed / (m E) leans to the left, and a beta of its moments to the
+                    # right.
+                    by_name[name], shapes[name] = like(prior, draws[-1]), np.sort(draws[-1])
+        return Beliefs.of(by_name, draws)._replace(shapes=shapes)
 
     def check_plausible(self) -> None:
         """Set the recorded deaths against what the stated rates and multiplier together predict."""
