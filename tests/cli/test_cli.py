@@ -54,6 +54,39 @@ def test_flags_a_specification_and_python_agree(file, model, tmp_path):
     )
 
 
+def test_the_flags_of_a_review_and_of_a_life_table_equal_python(tmp_path):
+    trial, registry = (
+        simulator(2000, seed=1)
+        for simulator in (bcr.simulate.reviewed_trial, bcr.simulate.relative_survival)
+    )
+    bcr.simulate.population_table().to_csv(tmp_path / "table.csv", index=False)
+    review = ["--formula", "screened+age", "--reviewed", "committee", "--errors-by", "screened"]
+    life_table = [
+        *[
+            "--formula",
+            "advanced+age",
+            "--unit",
+            "years",
+            "--misattribution",
+            "other:cancer=Beta(1,1)",
+        ],
+        *["--multiplier", "0.9", "--life-year", "year", "--life-by", "sex", "--life-table"],
+        tmp_path / "table.csv",
+    ]
+    for simulation, flags, title in (
+        (trial, review, "Recorded against reviewed"),
+        (registry, life_table, "Deaths against the life table"),
+    ):
+        simulation.data.to_csv(file := tmp_path / "cohort.csv", index=False)
+        formula = flags[1].replace("+", " + ")
+        expected = simulation.model(formula=formula).estimate().summary()
+        given = [file, *FLAGS[:6], *flags]
+        assert title in run("describe", *given, "--out", tmp_path, "--overwrite").stdout
+        pd.testing.assert_frame_equal(table("estimate", *given), expected)
+        saved = table("estimate", file, "--spec", tmp_path / "model.toml")
+        pd.testing.assert_frame_equal(saved, expected)
+
+
 def test_fit_writes_its_results_and_never_overwrites_unasked(file, tmp_path):
     arguments = ["fit", file, *FLAGS, *WRONG, "--method", "laplace", "--out", tmp_path / "out"]
     assert "they agree on all 4" in " ".join(run(*arguments).stdout.split())
