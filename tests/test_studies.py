@@ -13,6 +13,7 @@ from tests.replication import (
     alarms,
     calibration,
     cohorts,
+    evidence,
     outside,
     papers,
     posterior,
@@ -121,3 +122,12 @@ def test_a_slice_of_the_standardised_risks(tmp_path):
     errors = (rows.estimate - rows["true"]) / rows.se
     squares = (errors**2).groupby([rows.term, rows.method]).sum()
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 15))) < LIMIT), squares
+
+
+@pytest.mark.parametrize("name", ["Review chosen by age too", "Uncertain multiplier"])
+def test_a_slice_of_the_reviews_and_life_tables(name, tmp_path):
+    with recording(mute=True):
+        rows = collect(name, lambda seed: evidence.analyse(name, seed, False), 10, tmp_path)
+    errors = (rows.estimate - rows["true"]) / rows.se
+    squares = (errors**2).groupby([rows.term, rows.method]).sum()
+    assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 10))) < LIMIT), squares

@@ -23,7 +23,7 @@ from bayescr.formula import syntax
 from bayescr.results import migration, patients
 from bayescr.spec import sampling, serial
 
-FORMAT = 5
+FORMAT = 6
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 
 
