@@ -58,3 +58,9 @@ def members(group: Array, groups: int = 0) -> list[Array]:
     """The positions in each group. There are at least `groups` of them."""
     ends = np.bincount(group, minlength=groups).cumsum()
     return np.split(np.argsort(group, kind="stable"), ends[:-1])
+
+
+def runs(first: Array, counts: Array) -> tuple[Array, Array]:
+    """Runs of consecutive positions, laid end to end: which run each is in, and the positions."""
+    run = np.repeat(np.arange(counts.size), counts)
+    return run, (first - (counts.cumsum() - counts))[run] + np.arange(run.size)

@@ -17,7 +17,7 @@ from bayescr.samplers import correcting
 from bayescr.samplers.inference import Draws, Sampler, labelled
 from bayescr.spec.sampling import Sampling
 
-LARGE_ROWS = 10_000  # counted once for each true class
+LARGE_ROWS = 10_000  # counted once for each version of their covariates
 LARGE_PRODUCTS = 500_000  # those rows x columns x states
 _JUDGED = 2000  # draws, from which the chains are expected to pass their diagnostics
 _MANY_EVENTS = 1000
@@ -37,9 +37,8 @@ class Drawn(NamedTuple):
 
 
 def is_large(cohort: Cohort) -> bool:
-    rows, classes, columns = cohort.x_by_class.shape
-    products = rows * classes * columns * cohort.states.size
-    return rows * classes >= LARGE_ROWS or products >= LARGE_PRODUCTS
+    x = cohort.versions.x
+    return len(x) >= LARGE_ROWS or x.size * cohort.states.size >= LARGE_PRODUCTS
 
 
 def draw(density: Density, sampling: Sampling) -> Drawn:

@@ -177,7 +177,8 @@ class TrueClasses(NamedTuple):
     names: list[str]
     x: Array  # (rows, classes, P) the design in each
     possible: Array  # (subjects, classes)
-    tables: list[pd.DataFrame]  # `Cohort.table` as it would be in each
+    likely: Array  # (subjects,) the validated class, or else the recorded one
+    values: dict[str, Any]  # by header, (classes,) as the table's column would hold them
 
 
 class Paths(Protocol):

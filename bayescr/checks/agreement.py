@@ -141,14 +141,13 @@ def _counts(density: Density, points: Points, bounds: Array) -> _Counts:
         seen, bounds.searchsorted(rows.time[rows.cases]), rows.weight[rows.cases, None] * shares
     )
 
-    classes = subjects.classes_in_draw(density, points, given_outcome=True)
+    everybody = np.arange(rows.time.size)
+    of_lines = subjects.lines_in_draw(density, points, everybody, given_outcome=True)
     draws = [
-        expected.Draw.of(points, draw, cohort.structure, bounds, classes(draw)[rows.subject])
+        expected.Draw.of(points, draw, cohort.structure, bounds, of_lines(draw))
         for draw in some_draws(len(points), _CONFIRMING_DRAWS)
     ]
-    recorded, true, exposure = expected.expected_events(
-        cohort, np.arange(rows.time.size), bounds, draws
-    )
+    recorded, true, exposure = expected.expected_events(cohort, everybody, bounds, draws)
     due = np.hstack([recorded.mean(axis=0), true.mean(axis=0)[:, is_subtype]])
     return _Counts(shares, seen[1:-1], due, exposure)
 

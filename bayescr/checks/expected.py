@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array, distinct_rows, members
+from bayescr.arrays import Array, distinct_rows, members, runs
 from bayescr.cohort import ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.risk_sets import risk_sets
@@ -25,15 +25,15 @@ class Draw(NamedTuple):
     beta: Array  # (P, K)
     baseline: Array  # (K, strata, bins)
     rates: dict[str, float]
-    classes: Array  # (rows, classes), of the rows whose events are wanted
+    shares: Array  # the chance of each line of the rows whose events are wanted
 
     @classmethod
     def of(
-        cls, points: Points, draw: int, structure: Structure, bounds: Array, classes: Array
+        cls, points: Points, draw: int, structure: Structure, bounds: Array, shares: Array
     ) -> Draw:
         interval = np.array(structure.edges[1:-1]).searchsorted(bounds[1:])
         baseline = np.exp(points.log_baseline[draw][:, :, interval])
-        return cls(structure.by_state(points.beta[draw]), baseline, points.rates_in(draw), classes)
+        return cls(structure.by_state(points.beta[draw]), baseline, points.rates_in(draw), shares)
 
 
 class Expected(NamedTuple):
@@ -58,13 +58,18 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
     moved = np.zeros((len(draws), middles.size, len(states.causes)))
     exposure = np.zeros(middles.size)
     known = np.arange(states.size) == (cohort.known_hazard.state if cohort.known_hazard else -1)
+    place, lines = cohort.versions.lines_of(rows)
+    counts = np.bincount(place)
+    first = counts.cumsum() - counts
     for stratum, examples, time, expected in _patterns(cohort, rows, bounds):
         exposure += time.sum(axis=0)
-        x = cohort.x_by_class[rows[examples]]
+        pattern, own_lines = runs(first[examples], counts[examples])
+        x = cohort.versions.x[lines[own_lines]]
         clocks = [(time, ~known)] + ([] if expected is None else [(expected, known)])
         for number, draw in enumerate(draws):
-            by_class = np.exp(np.minimum(np.tensordot(x, draw.beta, 1), 100))
-            risk = np.einsum("nc,nck->nk", draw.classes[examples], by_class)
+            risk = np.exp(np.minimum(x @ draw.beta, 100))
+            if cohort.covariates_in_doubt:
+                risk = membership(pattern, examples.size, draw.shares[own_lines]) @ risk
             baseline = draw.baseline[:, stratum].T
             true[number] += sum(own.T @ risk * whose for own, whose in clocks) * baseline
             for mixup in cohort.cause_mixups:
@@ -78,9 +83,9 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
 
 
 def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]:
-    """The rows that are alike are taken together, unless each has its own shares of the classes."""
+    """The rows that are alike are taken together, unless each has its own shares of its lines."""
     follow_up, keys = cohort.follow_up, [rows]
-    if cohort.classes is None:
+    if not cohort.covariates_in_doubt:
         of_rates = [key[rows] for mixup in cohort.cause_mixups for key in mixup.keys]
         keys = [cohort.x[rows], follow_up.stratum[rows], *of_rates]
     all_examples, pattern = distinct_rows(keys)

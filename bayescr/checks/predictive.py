@@ -6,6 +6,7 @@ both curves describe the same people at every time.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -78,22 +79,19 @@ def _expected(
     density, points, typical, given_outcome = source
     cohort, structure = density.cohort, density.cohort.structure
     chosen = rng.permutation(len(points))[:_DRAWS]
-    classes = subjects.classes_in_draw(density, points, given_outcome=given_outcome)
-    subject, followed = cohort.follow_up.subject, np.flatnonzero(cohort.follow_up.time > start)
+    followed = np.flatnonzero(cohort.follow_up.time > start)
     sample = followed if followed.size <= _SAMPLE else rng.choice(followed, _SAMPLE, replace=False)
-    draws = [
-        expected.Draw.of(points, draw, structure, bounds, classes(draw)[subject[sample]])
-        for draw in chosen
-    ]
+    shares_of = partial(subjects.lines_in_draw, density, points, given_outcome=given_outcome)
+    shares = shares_of(sample)
+    draws = [expected.Draw.of(points, draw, structure, bounds, shares(draw)) for draw in chosen]
     events, _, exposure = expected.expected_events(cohort, sample, bounds, draws)
     if followed.size <= _SAMPLE:
         return events, exposure
 
     # The sample carries the spread between draws, and the whole cohort sets the level.
-    usual_classes = subjects.mean(classes, points, 50)[subject]
-
     def at_mean(rows: Array) -> expected.Expected:
-        centre = expected.Draw.of(typical.mean(), 0, structure, bounds, usual_classes[rows])
+        usual = subjects.mean(shares_of(rows), points, 50)
+        centre = expected.Draw.of(typical.mean(), 0, structure, bounds, usual)
         return expected.expected_events(cohort, rows, bounds, [centre])
 
     whole, rough = at_mean(followed), at_mean(sample).recorded

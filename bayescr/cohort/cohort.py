@@ -19,6 +19,7 @@ from bayescr.cohort.reused import Afresh, Reused
 from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
+from bayescr.cohort.versions import Versions
 from bayescr.errors import DataError
 from bayescr.parameters import Beliefs
 from bayescr.protocol import (
@@ -102,6 +103,16 @@ class Cohort:
     def classes(self) -> TrueClasses | None:
         offered = (reading.true_classes() for reading in self.readings.values())
         return next((classes for classes in offered if classes is not None), None)
+
+    @property
+    def covariates_in_doubt(self) -> bool:
+        return self.classes is not None
+
+    @cached_property
+    def versions(self) -> Versions:
+        if self.classes is None:
+            return Versions.certain(self.follow_up, self.x)
+        return Versions.of_classes(self.follow_up, self.classes)
 
     @property
     def known_hazard(self) -> KnownHazard | None:

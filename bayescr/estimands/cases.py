@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from bayescr.errors import SpecError
@@ -24,6 +25,8 @@ def class_probabilities(posterior: Posterior) -> pd.DataFrame:
     cohort, points = posterior.cohort, posterior.points
     if cohort.classes is None:
         raise SpecError("Class probabilities need a Misclassified covariate.")
-    in_draw = subjects.classes_in_draw(posterior.density, points, given_outcome=True)
+    in_draw = subjects.versions_in_draw(posterior.density, points, given_outcome=True)
     index = cohort.row_labels(cohort.follow_up.first_rows)
-    return pd.DataFrame(subjects.mean(in_draw, points), index, cohort.classes.names)
+    versions, chances = cohort.versions, np.zeros(cohort.classes.possible.shape)
+    np.add.at(chances, (versions.subject, versions.true_class), subjects.mean(in_draw, points))
+    return pd.DataFrame(chances, index, cohort.classes.names)

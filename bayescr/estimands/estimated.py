@@ -181,7 +181,11 @@ class Estimated:
         classes = self.result.classes
         if classes is None or self.cohort.classes is None:
             return None
-        return ClassWeights(classes(self.result.parameters), classes)
+
+        def by_version(parameters: Array) -> Array:
+            return classes(parameters).ravel()
+
+        return ClassWeights(by_version(self.result.parameters), by_version)
 
     @cached_property
     def _without_strata(self) -> Estimated:

@@ -15,6 +15,7 @@ from bayescr.cohort import ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.structure import Structure
+from bayescr.cohort.versions import Versions, with_values
 from bayescr.errors import DataError, listing
 from bayescr.estimands import groups
 from bayescr.estimands.groups import Group
@@ -92,7 +93,7 @@ class Population:
 
 
 class ClassWeights(NamedTuple):
-    """Pr(true class | recorded covariates), each (subjects, classes).
+    """Pr(version | recorded covariates), each (V,).
 
     They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who
     is taken to be exposed, and in the cohort's average curve the two cancel.
@@ -101,12 +102,12 @@ class ClassWeights(NamedTuple):
     central: Array
     at: Callable[[Any], Array]
 
-    def among_survivors(self, surviving: Array) -> ClassWeights:
-        """Bayes' rule, given the chance (subjects, classes) of having reached the curve's start."""
+    def among_survivors(self, subject: Array, surviving: Array) -> ClassWeights:
+        """Bayes' rule, given each version's subject and chance of having reached the start."""
 
         def updated(shares: Array) -> Array:
             joint = shares * surviving
-            return joint / joint.sum(axis=1, keepdims=True)
+            return joint / np.bincount(subject, joint)[subject]
 
         return ClassWeights(updated(self.central), lambda point: updated(self.at(point)))
 
@@ -120,21 +121,23 @@ class Central(NamedTuple):
 
 
 def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
-    """(subjects, classes): the chance of no event before `start`, up to a factor for each."""
-    follow_up, x = cohort.follow_up, cohort.x_by_class
-    hazard = np.zeros((follow_up.subject.max() + 1, x.shape[1]))
+    """(V,): the chance of no event before `start`, up to a factor for each subject."""
+    follow_up, versions = cohort.follow_up, cohort.versions
+    hazard = np.zeros(versions.subject.size)
     for stratum in np.unique(follow_up.stratum):
         rows = np.flatnonzero(follow_up.stratum == stratum)
         ends = np.minimum([follow_up.entry[rows], follow_up.time[rows]], start)
         times, place = np.unique(ends, return_inverse=True)
         at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
-        risk = np.exp((x[rows] - central.centre) @ central.beta)
+        row, lines = versions.lines_of(rows)
+        risk = np.exp((versions.x[lines] - central.centre) @ central.beta)
         cumulative = at_exit - at_entry
         if (known := cohort.known_hazard) is not None:  # whose baseline is constant
             expected = np.diff(known.paths.take(rows).cumulative(ends.T))[:, 0]
             cumulative[:, known.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
-        np.add.at(hazard, follow_up.subject[rows], np.einsum("nck,nk->nc", risk, cumulative))
-    return np.exp(np.maximum(hazard.min(axis=1, keepdims=True) - hazard, -500))
+        np.add.at(hazard, versions.version[lines], (risk * cumulative[row]).sum(axis=1))
+    least = np.minimum.reduceat(hazard, versions.first)
+    return np.exp(np.maximum(least[versions.subject] - hazard, -500))
 
 
 def of_cohort(
@@ -150,17 +153,16 @@ def of_cohort(
     rows = follow_up.first_rows if everybody else later[follow_up.take(later).first_rows]
     subject, weight = follow_up.subject[rows], follow_up.weight[rows]
 
-    # One line for each subject in each class.
-    central = np.ones((follow_up.subject.max() + 1, 1)) if classes is None else classes.central
-    by_class, stratum = _lines(cohort, rows, group, true=classes is not None)
-    x = by_class.reshape(central.shape[1] * rows.size, len(design.columns))
-    stratum = np.repeat(stratum, central.shape[1])
+    versions = Versions.certain(follow_up, cohort.x) if classes is None else cohort.versions
+    place, lines = versions.lines_of(rows)
+    central = np.ones(versions.subject.size) if classes is None else classes.central
+    x, stratum = _columns(cohort, versions, lines, group), _strata(cohort, rows, group)[place]
     known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
-    known = known and known.take(np.repeat(np.arange(rows.size), central.shape[1]))
+    known = known and known.take(place)
     examples, pattern = distinct_rows([stratum, x, *(known.keys if known else ())])
 
     def by_line(shares: Array) -> Array:
-        return (weight[:, None] * shares[subject]).ravel()
+        return weight[place] * shares[versions.version[lines]]
 
     def by_pattern(shares: Array) -> Array:
         return np.bincount(pattern, by_line(shares)) / weight.sum()
@@ -169,40 +171,39 @@ def of_cohort(
         [design.applies(column, np.array(end)) for column in design.columns]
         for end in _period_ends(cohort.structure)
     ]
-    parts = by_line(central) / weight.sum(), (np.repeat(subject, central.shape[1]), pattern)
+    parts = by_line(central) / weight.sum(), (subject[place], pattern)
     return Population(
         x=x[examples] * np.array(applies)[:, None, :],
         stratum=stratum[examples],
         weight=by_pattern(central),
         varying=None if classes is None else lambda point: by_pattern(classes.at(point)),
-        subjects=scipy.sparse.csr_array(parts, (len(central), examples.size)),
+        subjects=scipy.sparse.csr_array(parts, (versions.counts.size, examples.size)),
         people=float(weight.sum()),
         group=groups.name_of(group),
         known=known and known.take(examples),
     )
 
 
-def _lines(cohort: Cohort, rows: Array, group: Group, *, true: bool) -> tuple[Array, Array]:
-    """The columns (rows, classes, P), not yet cut into periods, and each row's stratum.
+def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
+    if not _any_named(cohort.spec.strata, group):
+        return cohort.follow_up.stratum[rows]
+    table = groups.given(cohort.table.iloc[cohort.follow_up.row[rows]], group)
+    return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
 
-    There is one class, as recorded, unless the `true` ones are wanted.
-    """
-    follow_up, design, spec = cohort.follow_up, cohort.structure.design, cohort.spec
-    stratum = follow_up.stratum[rows]
-    if _any_named(spec.strata, group):
-        table = groups.given(cohort.table.iloc[follow_up.row[rows]], group)
-        stratum, _ = read_strata(spec.strata, table, cohort.structure.strata)
+
+def _columns(cohort: Cohort, versions: Versions, lines: Array, group: Group) -> Array:
+    """(lines, P), not yet cut into periods."""
+    design = cohort.structure.design
     if not _any_named(design.variables, group):
-        x = cohort.x_by_class[rows] if true else cohort.x[rows, None]
+        x = versions.x[lines]
         if design.knots:  # a cut column is zero outside its period, so the sum restores it
             source = np.array([column.source for column in design.columns])
             x = x @ (source[:, None] == source)
-        return x, stratum
-    by_class = []
-    for table in cohort.classes.tables if true and cohort.classes else [cohort.table]:
-        sources = design.sources(groups.given(table.iloc[follow_up.row[rows]], group))
-        by_class.append([sources[column.source] - column.centre for column in design.columns])
-    return np.transpose(by_class, (2, 0, 1)), stratum
+        return x
+    table = cohort.table.iloc[cohort.follow_up.row[versions.row[lines]]]
+    table = with_values(table, versions.values, versions.version[lines])
+    sources = design.sources(groups.given(table, group))
+    return np.transpose([sources[column.source] - column.centre for column in design.columns])
 
 
 def _any_named(names: Iterable[str], group: Group) -> bool:

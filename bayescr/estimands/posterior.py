@@ -204,7 +204,7 @@ class Posterior:
     def class_weights(self) -> ClassWeights | None:
         if self.cohort.classes is None:
             return None
-        in_draw = subjects.classes_in_draw(self.density, self.points, given_outcome=False)
+        in_draw = subjects.versions_in_draw(self.density, self.points, given_outcome=False)
         return ClassWeights(subjects.mean(in_draw, self.points, _CLASS_DRAWS), in_draw)
 
     @cached_property

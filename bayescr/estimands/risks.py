@@ -213,7 +213,7 @@ def _everyone(inference: Inference, span: Horizon, wanted: list[Group]) -> list[
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is not None and span.stated:
         surviving = populations.class_survival(cohort, inference.central(), span.start)
-        classes = classes.among_survivors(surviving)
+        classes = classes.among_survivors(cohort.versions.subject, surviving)
     return [
         populations.of_cohort(cohort, classes, span.start, group, inference.paths)
         for group in wanted

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array, members
+from bayescr.arrays import Array, members, runs
 from bayescr.cohort.reused import Reused
 from bayescr.posterior.tables import (
     ByUnit,
@@ -86,13 +86,17 @@ def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
 
 def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
     units, spans = tables.units, tables.at_risk
-    classes = units.log_possible.size // units.weight.size
-    each = max(ROWS // classes, 1)  # units in a block
-    count = -(-units.weight.size // each)
-    events_by_block = members(units.event_owner // (each * classes), count)
-    spans_by_block = members(units.span_owner // (each * classes), count)
-    for block, (event, span) in enumerate(zip(events_by_block, spans_by_block, strict=True)):
-        owners = slice(block * each * classes, (block + 1) * each * classes)
+    first = units.unit.searchsorted(np.arange(units.weight.size + 1))  # owner
+    _, of_unit = np.unique(first[:-1] // ROWS, return_inverse=True)
+    of_owner, count = of_unit[units.unit], of_unit[-1] + 1
+    by_block = zip(
+        members(of_unit),
+        members(of_owner[units.event_owner], count),
+        members(of_owner[units.span_owner], count),
+        strict=True,
+    )
+    for unit, event, span in by_block:
+        owners = slice(first[unit[0]], first[unit[-1] + 1])
         patterns, pattern = np.unique(spans.pattern[span], return_inverse=True)
         columns = (spans.run[span], spans.whole[span], spans.cell[span], spans.part[span])
         yield ByUnit(
@@ -100,8 +104,10 @@ def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
             events=_some_events(tables.events, event, tables.effects.loading.shape[1]),
             at_risk=Spans(spans.x[patterns], pattern, *columns, spans.run_widths),
             units=Units(
-                weight=units.weight[block * each : (block + 1) * each],
-                log_possible=units.log_possible[owners],
+                weight=units.weight[unit],
+                unit=units.unit[owners] - unit[0],
+                anchor=units.anchor[unit] - owners.start,
+                log_weight=units.log_weight[owners],
                 factors=_some_rows(units.factors, owners),
                 event_owner=units.event_owner[event] - owners.start,
                 span_owner=units.span_owner[span] - owners.start,
@@ -113,8 +119,7 @@ def _some_events(events: Events, chosen: Array, states: int) -> Events:
     pairs = events.pairs
     first = pairs.event.searchsorted(chosen)
     counts = pairs.event.searchsorted(chosen, "right") - first
-    event = np.repeat(np.arange(chosen.size), counts)
-    kept = (first - (counts.cumsum() - counts))[event] + np.arange(event.size)
+    event, kept = runs(first, counts)
 
     used, risk = np.unique(pairs.risk[kept], return_inverse=True)
     pattern, state = np.divmod(events.pattern_state[used], states)

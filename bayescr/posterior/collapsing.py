@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array, distinct_rows, members
+from bayescr.arrays import Array, distinct_rows, members, runs
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
@@ -27,7 +27,6 @@ from bayescr.posterior.tables import (
 )
 from bayescr.protocol import Factor, Factors
 
-_IMPOSSIBLE = -1e30  # the log of a probability of zero
 _LARGE = 200_000  # patterns x cells beyond which a pass over the rows is quicker than a table
 
 
@@ -45,6 +44,19 @@ class _Gathered(NamedTuple):
     weight: Array  # by unit
 
 
+class _Lines(NamedTuple):
+    """Of some rows of follow-up."""
+
+    place: Array  # (lines,) among those rows, in increasing order
+    pattern: Array  # (lines,)
+    x: Array  # (patterns, P)
+
+    @classmethod
+    def of(cls, place: Array, x: Array) -> _Lines:
+        examples, pattern = distinct_rows([x]) if place.size else (place, place)
+        return cls(place, pattern, x[examples])
+
+
 class Collapser:
     def __init__(self, cohort: Cohort, factors: Factors[Factor]) -> None:
         self.cohort, self.follow_up, self.factors = cohort, cohort.follow_up, factors
@@ -52,8 +64,7 @@ class Collapser:
         self.intervals = self.edges.size - 1
         self.strata = len(cohort.structure.strata)
         self.cells = self.strata * self.intervals
-        self.x = cohort.x_by_class
-        _, self.classes, self.width = self.x.shape
+        self.width = cohort.x.shape[1]
         self.known = cohort.known_hazard
         self.case_of_row = self.follow_up.event.cumsum() - 1
         # Cases that agree in all of these have the same w_ik.
@@ -61,7 +72,7 @@ class Collapser:
 
     def for_total(self, *, exact: bool) -> Collapsed:
         """Unless `exact`, continuous covariates or times may move onto nodes."""
-        if self.cohort.classes is not None:
+        if self.cohort.covariates_in_doubt:
             return Collapsed(self._by_unit(self._merged_subjects(exact)), np.zeros(self.width))
         expected = None if self.known is None else self.known.expected.tobytes()
         at_risk, half_widths = self.cohort.reused.once(
@@ -69,16 +80,22 @@ class Collapser:
         )
         return Collapsed(Totals(self._effects(), self._merged_events(), at_risk), half_widths)
 
-    def by_subject(self) -> ByUnit:
-        return self._unmerged(self.follow_up.subject)
+    def by_subject(self, subjects: Array | None = None) -> ByUnit:
+        """Of everybody, or of some `subjects` in increasing order."""
+        subject = self.follow_up.subject
+        if subjects is None:
+            return self._unmerged(np.arange(subject.size), subject)
+        rows = np.flatnonzero(np.isin(subject, subjects))
+        return self._unmerged(rows, subjects.searchsorted(subject[rows]))
 
     def by_row(self) -> ByUnit:
-        """Without classes each row has a likelihood of its own, and may have its own weight."""
-        return self._unmerged(np.arange(self.follow_up.time.size))
+        """With certain covariates each row has its own likelihood, and may have its own weight."""
+        rows = np.arange(self.follow_up.time.size)
+        return self._unmerged(rows, rows)
 
-    def _unmerged(self, unit: Array) -> ByUnit:
-        rows = np.arange(unit.size)
-        return self._by_unit(_Gathered(rows, self.follow_up.time, unit, np.ones(unit.max() + 1)))
+    def _unmerged(self, rows: Array, unit: Array) -> ByUnit:
+        once = np.ones(unit.max() + 1)
+        return self._by_unit(_Gathered(rows, self.follow_up.time[rows], unit, once))
 
     def _interval(self, time: Array) -> Array:
         return self.edges[1:-1].searchsorted(time)
@@ -111,18 +128,17 @@ class Collapser:
         for column, values in enumerate(x.T):
             mean = np.bincount(group, weight * values) / count
             merged[:, column] = np.where(unsure[examples], merged[:, column], mean)
-        return self._events(cases[examples], count, merged[:, None, :-1], merged[:, -1])
+        lines = _Lines.of(np.arange(examples.size), merged[:, :-1])
+        return self._events(cases[examples], count, lines, merged[:, -1])
 
-    def _events(self, rows: Array, count: Array, x: Array, log_offsets: Array) -> Events:
-        """One event for each of `rows` in each class. `x` is (rows, classes, P)."""
+    def _events(self, rows: Array, count: Array, lines: _Lines, log_offsets: Array) -> Events:
+        """One event for each of the `lines` of `rows`."""
         case = self.case_of_row[rows]
         weights = self.cohort.record_weights[case]
-        event, state = np.nonzero(np.repeat(weights > 0, self.classes, axis=0))
+        event, state = np.nonzero((weights > 0)[lines.place])
         if self.known is not None:
             weights[:, self.known.state] *= np.exp(log_offsets)
-        source = event // self.classes  # each pair's place in `rows`
-        x = x.reshape(rows.size * self.classes, self.width)
-        examples, pattern = distinct_rows([x])
+        source, pattern = lines.place[event], lines.pattern  # each pair's place in `rows`
         states = self.cohort.states.size
         pattern_state, risk = np.unique(pattern[event] * states + state, return_inverse=True)
         pairs = Pairs(
@@ -133,7 +149,7 @@ class Collapser:
             known=weights[source, state],
             factors=_shared(self.factors.of_events, case[source], state),
         )
-        return Events(x[examples], pattern_state, np.repeat(count, self.classes), pairs)
+        return Events(lines.x, pattern_state, count[lines.place], pairs)
 
     def _at_risk(self, exact: bool) -> tuple[PersonTime | Spans, Array]:
         """Also returns `Collapsed.half_widths`."""
@@ -143,7 +159,8 @@ class Collapser:
         panels = None if exact or self.strata > 2 else quadrature.panels_of(x, stratum)
         if panels is None and examples.size * self.cells > _LARGE:
             everyone = np.arange(follow_up.time.size)
-            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight, x, pattern)
+            lines = _Lines(everyone, pattern, x)
+            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight, lines)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
         if self.known is not None:
@@ -158,21 +175,16 @@ class Collapser:
         by_stretch = np.vstack([time.reshape(self.cells, len(x)), of_expected.T])
         return PersonTime(x, by_stretch), half_widths
 
-    def _spans(
-        self, rows: Array, time: Array, weight: Array, x: Array, pattern: Array
-    ) -> tuple[Spans, Array]:
-        """Also returns the place in `rows` of each span, before it is repeated for the classes.
-
-        `pattern` (rows x classes,) gives the rows of `x`.
-        """
+    def _spans(self, rows: Array, time: Array, weight: Array, lines: _Lines) -> tuple[Spans, Array]:
+        """Also returns each span's position among the `lines`."""
         edges, entry = self.edges, self.follow_up.entry[rows]
 
         # A row's run is the intervals from `begin` up to, but without, the one in which it ends.
         last = self._interval(time)
         begin = np.minimum(edges.searchsorted(entry), last)
-        runs, run = distinct_rows([begin, last])
+        distinct, run = distinct_rows([begin, last])
         intervals = np.arange(self.intervals)[:, None]
-        in_run = (begin[runs] <= intervals) & (intervals < last[runs])
+        in_run = (begin[distinct] <= intervals) & (intervals < last[distinct])
 
         late = np.flatnonzero(entry < edges[begin])
         source = np.r_[np.arange(rows.size), late]
@@ -183,45 +195,46 @@ class Collapser:
         cell = stratum * self.intervals + interval
         part = weight[source] * np.r_[in_last_cell, in_entry_cell]
         if self.known is not None:
-            last_stretch = np.full(rows.size, self.cells + self.strata * runs.size)
+            last_stretch = np.full(rows.size, self.cells + self.strata * distinct.size)
             cell, part = np.r_[cell, last_stretch], np.r_[part, weight * self.known.expected[rows]]
             source = np.r_[source, np.arange(rows.size)]
-        of_run = self.cells + self.follow_up.stratum[rows] * runs.size + run
+        of_run = self.cells + self.follow_up.stratum[rows] * distinct.size + run
+        counts = np.bincount(lines.place)
+        span, line = runs((counts.cumsum() - counts)[source], counts[source])
         spans = Spans(
-            x=x,
-            pattern=pattern.reshape(-1, self.classes)[source].ravel(),
-            run=np.repeat(of_run[source], self.classes),
-            whole=np.repeat(np.pad(weight, (0, source.size - rows.size)), self.classes),
-            cell=np.repeat(cell, self.classes),
-            part=np.repeat(part, self.classes),
+            x=lines.x,
+            pattern=lines.pattern[line],
+            run=of_run[source][span],
+            whole=np.pad(weight, (0, source.size - rows.size))[span],
+            cell=cell[span],
+            part=part[span],
             run_widths=in_run * np.diff(edges)[:, None],
         )
-        return spans, source
-
-    def _owners(self, unit: Array) -> Array:
-        return (unit[:, None] * self.classes + np.arange(self.classes)).ravel()
+        return spans, line
 
     def _by_unit(self, gathered: _Gathered) -> ByUnit:
-        ended = self.follow_up.event[gathered.row]
-        cases = gathered.row[ended]
-        events = self._events(cases, np.ones(cases.size), self.x[cases], self._log_offsets(cases))
-        rows, once = gathered.row, np.ones(gathered.row.size)
-        x = self.x[rows].reshape(rows.size * self.classes, self.width)
-        examples, pattern = distinct_rows([x])
-        spans, source = self._spans(rows, gathered.time, once, x[examples], pattern)
-
+        versions, rows = self.cohort.versions, gathered.row
         subject = np.zeros(gathered.weight.size, dtype=np.int64)
-        subject[gathered.unit] = self.follow_up.subject[gathered.row]
-        possible = np.ones((subject.size, 1), dtype=bool)
-        if self.cohort.classes is not None:
-            possible = self.cohort.classes.possible[subject]
-        unit, true_class = np.indices(possible.shape).reshape(2, -1)
+        subject[gathered.unit] = self.follow_up.subject[rows]
+        unit, version = versions.of_subjects(subject)
+        to_owner = unit.searchsorted(np.arange(subject.size)) - versions.first[subject]
+        place, line = versions.lines_of(rows)
+        owner = versions.version[line] + to_owner[gathered.unit[place]]
+
+        ended = self.follow_up.event[rows]
+        cases, of_cases = rows[ended], ended[place]
+        lines = _Lines.of((ended.cumsum() - 1)[place[of_cases]], versions.x[line[of_cases]])
+        events = self._events(cases, np.ones(cases.size), lines, self._log_offsets(cases))
+        lines = _Lines.of(place, versions.x[line])
+        spans, span_line = self._spans(rows, gathered.time, np.ones(rows.size), lines)
         units = Units(
             weight=gathered.weight,
-            log_possible=np.where(possible, 0.0, _IMPOSSIBLE).ravel(),
-            factors=_shared(self.factors.of_classes, subject[unit], true_class),
-            event_owner=self._owners(gathered.unit[ended]),
-            span_owner=self._owners(gathered.unit[source]),
+            unit=unit,
+            anchor=versions.likely[subject] + to_owner,
+            log_weight=versions.log_weight[version],
+            factors=_shared(self.factors.of_classes, subject[unit], versions.true_class[version]),
+            event_owner=owner[of_cases],
+            span_owner=owner[span_line],
         )
         return ByUnit(self._effects(), events, spans, units)
 
@@ -242,13 +255,13 @@ class Collapser:
 
     def _merged_singles(self, rows: Array, exact: bool) -> tuple[Array, Array, Array]:
         """Each unit's row, exit and weight. Those who differ only in exit time go onto nodes."""
-        follow_up, classes = self.follow_up, self.cohort.classes
-        assert classes is not None
+        follow_up = self.follow_up
         _, record_of_case = distinct_rows(self.record_keys)
         record = np.where(follow_up.event[rows], record_of_case[self.case_of_row[rows]], -1)
         subject = follow_up.subject[rows]
-        of_class = [key[subject] for key in (classes.possible, *_keys(self.factors.of_classes))]
-        keys = [record, self._last_cell(rows), follow_up.entry[rows], *of_class, self.x[rows]]
+        of_class = [key[subject] for key in _keys(self.factors.of_classes)]
+        of_lines = [key[rows] for key in self.cohort.versions.keys]
+        keys = [record, self._last_cell(rows), follow_up.entry[rows], *of_class, *of_lines]
         _, alike = distinct_rows(keys)
 
         examples, identical = distinct_rows([alike, follow_up.time[rows]])

@@ -18,7 +18,7 @@ import scipy
 from bayescr.arrays import Array
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks, time_by_span
-from bayescr.posterior.library import NUMPY, membership
+from bayescr.posterior.library import membership
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
 
@@ -163,10 +163,10 @@ class Sums:
     def _add_units(self, tables: ByUnit) -> None:
         units, spans = tables.units, tables.at_risk
         log_term = likelihood.log_terms(self.shared, tables)
-        log_both = NUMPY.maths.log_sum_exp(log_term, 1)
-        share = np.exp(log_term - log_both)  # (units, classes) Pr(c | everything observed)
-        count = (units.weight[:, None] * share).ravel()
-        self.value += float(units.weight @ log_both[:, 0])
+        log_both = likelihood.log_sums(self.shared, units, log_term)
+        share = np.exp(log_term - log_both[units.unit])  # (owners,) Pr(c | everything observed)
+        count = units.weight[units.unit] * share
+        self.value += float(units.weight @ log_both)
 
         time, x = time_by_span(spans, len(self.risk)), spans.x[spans.pattern]
         event_scores = self._add_events(tables.events, count[units.event_owner])
@@ -186,9 +186,8 @@ class Sums:
         scores = membership(units.event_owner, count.size) @ event_scores  # E[S | class]
         scores -= membership(units.span_owner, count.size) @ of_cumulative
         _add_factor_scores(scores, self.slopes.of_classes, units.factors)
-        by_class = scores.reshape(*share.shape, self.size)
-        departures = by_class - share[:, None] @ by_class
-        self._add_missing(departures.reshape(scores.shape), count)
+        scores -= (membership(units.unit, units.weight.size, share) @ scores)[units.unit]
+        self._add_missing(scores, count)
 
     def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
         """For each state, (stretches, d): the derivatives of `Shared.baseline`."""

@@ -52,6 +52,9 @@ class _Symbolic(Library):
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
         return pt.inc_subtensor(pt.zeros(size)[group], values)
 
+    def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        return disconnected_grad(values[anchor])
+
 
 def shared_at(theta: Array, inputs: Inputs) -> Shared:
     return likelihood.shared_at(inputs.hazards.point(theta, pt), inputs.tables, _Symbolic())

@@ -62,6 +62,16 @@ class Library:
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
         return np.bincount(group, values, size)
 
+    def log_sum_by(self, group: Array, values: Array, anchor: Array) -> Array:
+        """The log of each group's sum of exp(values), relative to its `anchor` so as to be safe."""
+        shift = self.shift(group, values, anchor)
+        total = self.sum_by(group, self.maths.exp(values - shift[group]), anchor.shape[0])
+        return shift + self.maths.log(total)
+
+    def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        """At one value of the parameters, the largest is as quick to find."""
+        return np.maximum.reduceat(values, group.searchsorted(np.arange(anchor.size)))
+
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return table.log_probability(theta, self.maths)
 
@@ -83,6 +93,9 @@ class Batch(Library):
 
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
         return membership(group, size) @ values
+
+    def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        return values[anchor]
 
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return np.array([table.log_probability(draw, self.maths) for draw in theta.T]).T.copy()

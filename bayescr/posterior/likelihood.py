@@ -50,7 +50,7 @@ class EventHazards(NamedTuple):
 class UnitLikelihoods(NamedTuple):
     outcome: Array  # (units,) log L_i
     both: Array  # (units,) with log Pr(the recorded covariates) added
-    class_posterior: Array  # (units, classes) Pr(c | everything observed)
+    class_posterior: Array  # (owners,) Pr(c | everything observed)
     pair_posterior: Array  # (pairs,) Pr(c and k | everything observed)
 
 
@@ -109,48 +109,49 @@ def cumulative_hazards(shared: Shared, spans: Spans) -> Array:
 
 
 def log_classes(shared: Shared, units: Units) -> Array:
-    """(units, classes): log Pr(c and the recorded covariates), so a_ic before it is scaled."""
-    total = shared.library.data(units.log_possible)
+    """(owners,): log Pr(c and the recorded covariates), so a_ic before it is scaled."""
+    total = shared.library.data(units.log_weight)
     for factor, log_probability in zip(units.factors, shared.log_class_factors, strict=True):
         total = total + log_probability[factor.row]
-    return total.reshape((units.weight.shape[0], -1, *shared.library.draws))
+    return total
 
 
 def log_terms(shared: Shared, tables: ByUnit) -> Array:
-    """(units, classes): the log of each term of the sum over c."""
+    """(owners,): the log of each term of the sum over c."""
     units, library = tables.units, shared.library
-    owners = units.log_possible.shape[0]
+    owners = units.unit.shape[0]
     log_recorded = library.maths.log(event_hazards(shared, tables.events).recorded)
     by_state = cumulative_hazards(shared, tables.at_risk)
     cumulative = by_state.reshape((by_state.shape[0], -1, *library.draws)).sum(axis=1)
     of_event = library.sum_by(units.event_owner, log_recorded, owners)
     of_survival = -library.sum_by(units.span_owner, cumulative, owners)
-    log_class = log_classes(shared, units)
-    return log_class + (of_event + of_survival).reshape(log_class.shape)
+    return log_classes(shared, units) + of_event + of_survival
+
+
+def log_sums(shared: Shared, units: Units, log_term: Array) -> Array:
+    """(units,): the log of the sum over c."""
+    return shared.library.log_sum_by(units.unit, log_term, units.anchor)
 
 
 def of_units(shared: Shared, tables: ByUnit) -> Array:
     """The weighted sum of log L_i and log Pr(the recorded covariates)."""
-    return (
-        tables.units.weight @ shared.library.maths.log_sum_exp(log_terms(shared, tables), 1)[:, 0]
-    )
+    return tables.units.weight @ log_sums(shared, tables.units, log_terms(shared, tables))
 
 
 def of_covariates(shared: Shared, units: Units) -> Array:
     """The second of those alone."""
-    return units.weight @ shared.library.maths.log_sum_exp(log_classes(shared, units), 1)[:, 0]
+    return units.weight @ log_sums(shared, units, log_classes(shared, units))
 
 
 def unit_likelihoods(shared: Shared, tables: ByUnit) -> UnitLikelihoods:
-    maths, units = shared.library.maths, tables.units
-    log_term, log_class = log_terms(shared, tables), log_classes(shared, units)
-    log_both, log_covariates = maths.log_sum_exp(log_term, 1), maths.log_sum_exp(log_class, 1)
-    class_posterior = maths.exp(log_term - log_both)
+    units, log_term = tables.units, log_terms(shared, tables)
+    log_both = log_sums(shared, units, log_term)
+    class_posterior = shared.library.maths.exp(log_term - log_both[units.unit])
     hazards = event_hazards(shared, tables.events)
-    per_hazard = class_posterior.ravel()[units.event_owner] / hazards.recorded
+    per_hazard = class_posterior[units.event_owner] / hazards.recorded
     return UnitLikelihoods(
-        outcome=(log_both - log_covariates)[:, 0],
-        both=log_both[:, 0],
+        outcome=log_both - log_sums(shared, units, log_classes(shared, units)),
+        both=log_both,
         class_posterior=class_posterior,
         pair_posterior=hazards.of_pair * per_hazard[tables.events.pairs.event],
     )

@@ -23,17 +23,29 @@ def state_probabilities(density: Density, points: Points, most: int = 500) -> Ar
     shares = mean(_in_draw(density, tables, _pair_posterior, points), points, most)
     pairs = tables.events.pairs
     table = np.zeros(density.cohort.compatible.shape)
-    np.add.at(table, (pairs.event // density.collapser.classes, pairs.state), shares)
+    case, _ = density.cohort.versions.lines_of(density.cohort.follow_up.cases)
+    np.add.at(table, (case[pairs.event], pairs.state), shares)
     return table
 
 
-def classes_in_draw(density: Density, points: Points, *, given_outcome: bool) -> InDraw:
-    """(subjects, classes): Pr(true class | recorded covariates), and the outcome too if asked."""
-    if density.cohort.classes is None:
-        certain = np.ones((density.cohort.follow_up.subject.max() + 1, 1))
-        return lambda _: certain
+def versions_in_draw(density: Density, points: Points, *, given_outcome: bool) -> InDraw:
+    """(V,): Pr(version | recorded covariates), and the outcome too if asked."""
     part = _class_posterior if given_outcome else _class_prior
     return _in_draw(density, density.collapser.by_subject(), part, points)
+
+
+def lines_in_draw(density: Density, points: Points, rows: Array, *, given_outcome: bool) -> InDraw:
+    """The same for each line of some `rows`, at the cost of their subjects alone."""
+    cohort = density.cohort
+    if not cohort.covariates_in_doubt:
+        certain = np.ones(rows.size)
+        return lambda _: certain
+    versions, subjects = cohort.versions, np.unique(cohort.follow_up.subject[rows])
+    wanted = versions.version[versions.lines_of(rows)[1]]
+    owner = versions.of_subjects(subjects)[1].searchsorted(wanted)
+    part = _class_posterior if given_outcome else _class_prior
+    in_draw = _in_draw(density, density.collapser.by_subject(subjects), part, points)
+    return lambda draw: in_draw(draw)[owner]
 
 
 def log_likelihoods(density: Density, points: Points) -> Array:
@@ -45,7 +57,7 @@ def log_likelihoods(density: Density, points: Points) -> Array:
 def cluster_log_likelihoods(density: Density, points: Points) -> InDraw:
     """(clusters,), with the weights. Without clusters each subject is one."""
     units = density.cohort.follow_up
-    if density.cohort.classes is None:
+    if not density.cohort.covariates_in_doubt:
         tables = density.collapser.by_row()
     else:
         units, tables = units.take(units.first_rows), density.collapser.by_subject()
@@ -82,7 +94,8 @@ def _both(shared: Shared, tables: ByUnit) -> Array:
 def _class_prior(shared: Shared, tables: ByUnit) -> Array:
     """a_ic."""
     log_class = likelihood.log_classes(shared, tables.units)
-    return np.exp(log_class - shared.library.maths.log_sum_exp(log_class, 1))
+    log_sums = likelihood.log_sums(shared, tables.units, log_class)
+    return np.exp(log_class - log_sums[tables.units.unit])
 
 
 def _class_posterior(shared: Shared, tables: ByUnit) -> Array:

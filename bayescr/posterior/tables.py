@@ -5,7 +5,7 @@ a *cell* is one interval of one stratum
 a *stretch* is a cell, or a *run* of whole intervals in one stratum; the cells come first
 with a known hazard there is one more stretch, the last, in which time is the expected events
 a *pattern* is a distinct row of the design
-a *unit* is a subject, or several who are alike; an *owner* is a unit in one true class
+a *unit* is a subject, or several who are alike; an *owner* is one version of a unit
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ class Pairs(NamedTuple):
 
 
 class Events(NamedTuple):
-    """One for each distinct record, in each true class."""
+    """One for each distinct record, in each version."""
 
     x: Array  # (patterns, P)
     pattern_state: Array  # the positions in a flattened table (patterns, K) that some pair uses
@@ -80,7 +80,9 @@ class Units(NamedTuple):
     """Who each event and span belongs to, for a likelihood that is taken unit by unit."""
 
     weight: Array  # (units,)
-    log_possible: Array  # (owners,) 0, or the log of 0
+    unit: Array  # (owners,) in increasing order
+    anchor: Array  # (units,) an owner whose term is not far below any of the others'
+    log_weight: Array  # (owners,) as in `Versions`
     factors: list[SharedFactor]  # their product is a_ic, times Pr(the recorded covariates)
     event_owner: Array  # (events,)
     span_owner: Array  # (spans,)

@@ -108,7 +108,15 @@ def read_exposures(
         truth = exposure.truth[:, None]
         possible &= (truth < 0) | (truth == exposure.of_class)
     names = [_class_name(exposures, true_class) for true_class in range(len(grid))]
-    return exposures, TrueClasses(names, x, possible, [version.table for version in versions])
+    likely = np.ravel_multi_index(
+        [np.where(each.truth < 0, each.recorded, each.truth) for each in exposures],
+        [len(each.levels) for each in exposures],
+    )
+    values = {
+        header: pd.concat([version.table[header].iloc[:1] for version in versions]).array
+        for header in (header_of(name, list(cohort.table.columns)) for name in labels)
+    }
+    return exposures, TrueClasses(names, x, possible, likely, values)
 
 
 def _class_name(exposures: list[Exposure], true_class: int) -> str:
