@@ -9,6 +9,7 @@ from .errors import DataWarning as DataWarning
 from .errors import PriorWarning as PriorWarning
 from .errors import SpecError as SpecError
 from .mechanisms import Auxiliary as Auxiliary
+from .mechanisms import Incomplete as Incomplete
 from .mechanisms import LifeTable as LifeTable
 from .mechanisms import Misattribution as Misattribution
 from .mechanisms import Misclassified as Misclassified

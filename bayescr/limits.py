@@ -2,6 +2,8 @@
 
 SUBTYPES = 1024
 LATENT_CLASSES = 64
+GAP_COMBINATIONS = 20_000  # of one subject's missing values
+GAP_CELLS = 300_000_000  # those of all rows, times the design's columns
 INTERVALS = 200
 FACTOR_LEVELS = 500
 STRATUM_PARAMETERS = 500  # strata, if a mechanism or a ratio of baselines has parameters in each

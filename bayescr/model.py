@@ -56,9 +56,10 @@ class Model:
         common: Terms that have one effect for all causes. Their `outcome` in tables is `"all"`.
         baseline: The cut points and smoothing of the baseline hazards.
         priors: The priors of the log hazard ratios.
-        missing: `"error"` refuses gaps. `"drop"` leaves out and counts the rows with gaps in
-            covariates, and `"drop_all"` also those whose follow-up is empty or zero, or that have
-            no event label.
+        missing: `"error"` refuses gaps. `"model"` keeps the rows with gaps in covariates, and
+            sums those out of the likelihood. `"drop"` leaves out and counts such rows. `"model"`
+            and `"drop_all"`, which is otherwise as `"drop"`, also leave out and count the rows
+            whose follow-up is empty or zero, or that have no event label.
         time_varying: `{term: times}` gives a term a separate effect in each period between those
             times.
     """
@@ -222,6 +223,12 @@ class Model:
     def differential_error(self) -> pd.DataFrame:
         """Test, among the `Reviewed` events, whether errors go with time or with each covariate."""
         return self._exhibit("differential_error", "Reviewed")
+
+    def gap_patterns(self) -> pd.DataFrame:
+        """How many subjects and events lack which covariates, with `missing="model"`."""
+        if not self._cohort.gaps:
+            raise SpecError("gap_patterns() needs missing='model', and gaps in a covariate.")
+        return self._cohort.exhibits()["gap_patterns"].table()
 
     def _exhibit(self, name: str, needed: str) -> pd.DataFrame:
         if name not in (exhibits := self._cohort.exhibits()):

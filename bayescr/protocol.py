@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bayescr.cohort.cohort import Cohort
     from bayescr.cohort.names import Names
     from bayescr.cohort.structure import Structure
+    from bayescr.cohort.versions import Versions
     from bayescr.parameters import Beliefs, Parameters
     from bayescr.spec.specification import Specification
 
@@ -38,8 +39,13 @@ class Mechanism(ABC):
 
     @classmethod
     @abstractmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading | None:
         """Read and check all of this kind. `cohort` has the readings of the lower ranks."""
+
+    @classmethod
+    def is_implied(cls, cohort: Cohort) -> bool:
+        """The kind is read even if none is declared."""
+        return False
 
     def paths(self, table: pd.DataFrame, spec: Specification, structure: Structure) -> Paths | None:
         """The known hazard of each row of `table`, if it supplies one. It needs no cohort."""
@@ -99,6 +105,14 @@ class Reading(ABC):
     def true_classes(self) -> TrueClasses | None:
         return None
 
+    def versions(self) -> Versions | None:
+        """They take in any true classes."""
+        return None
+
+    def finer(self, cohort: Cohort) -> Reading | None:
+        """With the same parameters and more nodes, if it integrates by quadrature."""
+        return None
+
     def prefers_cut(self, cohort: Cohort) -> bool:
         """The hazards' form must not outvote its evidence, unless the user asks for that."""
         return False
@@ -130,6 +144,8 @@ class Needs(NamedTuple):
     case_columns: Sequence[str] = ()  # known for cases only, perhaps with gaps
     case_formulas: Sequence[str] = ()  # evaluated for the cases
     sparse: Sequence[str] = ()  # columns that are filled for some subjects only
+    incomplete: str | None = None  # the covariate whose gaps it models
+    gap_formula: str | None = None  # of that model
     known_cause: str | None = None  # one whose hazard it supplies, and which so needs no record
 
 
@@ -137,6 +153,7 @@ class Needs(NamedTuple):
 class Factors(Generic[Side]):
     of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
     of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
+    of_versions: Sequence[Any] = ()  # of a_ic too: each `Regression`, or its twin
     log_multiplier: int = 0  # of a known hazard: its position in theta
 
 
@@ -159,6 +176,31 @@ class FactorTable(Protocol):
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
         """(pairs,), given the whole parameter vector."""
+
+
+class Regression(FactorTable, Protocol):
+    """The table of a covariate's own model, with a row for each version.
+
+    It is large and has many parameters, so it states its derivatives, and can be cut into blocks.
+    """
+
+    @property
+    def elements(self) -> Array:
+        """(q,): the positions in theta that it uses."""
+
+    def take(self, rows: Array | slice) -> Regression: ...
+
+    def in_batch(self, theta: Array) -> Array:
+        """(rows, draws): `log_probability` at each column of `theta`."""
+
+    def score(self, theta: Array, counts: Array) -> Array:
+        """(q,): the derivatives of the sum over the rows, each taken `counts` times."""
+
+    def information(self, theta: Array, counts: Array) -> Array:
+        """(q, q): minus the second derivatives of that sum."""
+
+    def scores(self, theta: Array) -> Array:
+        """(rows, q)."""
 
 
 class Maths(NamedTuple):

@@ -6,6 +6,7 @@ names in `__all__` are its public interface.
 
 from frequentist._base import FrequentistError, InputError, NoSolutionError
 from frequentist._coarsening import Stage
+from frequentist._covariate_models import CovariateModel
 from frequentist._cox import cox
 from frequentist._dewanji import dewanji, profile
 from frequentist._effects import Effects
@@ -22,7 +23,7 @@ from frequentist._factors import (
 from frequentist._hazards import Hazards
 from frequentist._kullback_leibler import kullback_leibler
 from frequentist._logistic import ErrorRate, Logistic
-from frequentist._mixture import Classes
+from frequentist._mixture import Classes, Versions
 from frequentist._nonparametric import monotone, nonparametric
 from frequentist._partial import Ratio
 from frequentist._piecewise import piecewise
@@ -39,6 +40,7 @@ from frequentist._weighted_cox import weighted_cox
 
 __all__ = [
     "Classes",
+    "CovariateModel",
     "Effects",
     "ErrorRate",
     "Evidence",
@@ -58,6 +60,7 @@ __all__ = [
     "Stage",
     "Step",
     "StepCurves",
+    "Versions",
     "categorical",
     "class_probabilities",
     "cox",

@@ -82,7 +82,7 @@ def piecewise(
 
 def _maximise(problem: PiecewiseLikelihood, typical: float) -> Maximum:
     """Start from the crude rates, and hold the baselines in which nobody is at risk."""
-    sets, model, record, prior = problem.sets, problem.model, problem.record, problem.mixture.prior
+    sets, model, record, prior = problem.sets, problem.model, problem.record, problem.mixture
     exposure = sets.weights @ problem.exposure  # (cells,)
     events = np.bincount(problem.cell[sets.cases], sets.case_weights, exposure.size)
     crude_rate = (events + 0.1 * typical) / np.where(exposure > 0, exposure, 1.0) / model.causes

@@ -193,7 +193,7 @@ class PiecewiseLikelihood:
 
     def outside_likelihood(self, parameters: Array) -> OutsideLikelihood:
         log, *by_parameter = self.record.outside_likelihood(self._of_factors(parameters)[0])
-        around = (self.of_baseline.stop, self.mixture.prior.start.size)
+        around = (self.of_baseline.stop, self.mixture.start.size)
         return OutsideLikelihood(log, *(np.pad(values, around) for values in by_parameter))
 
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:

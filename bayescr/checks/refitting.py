@@ -30,15 +30,21 @@ class Refit(NamedTuple):
     ess: float
 
 
-def refit(posterior: Posterior, spec: Specification, *, cut: bool) -> Refit:
-    """By Laplace's method, on the same rows. It gives no warnings."""
+def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool) -> Refit:
+    """By Laplace's method, on the same rows unless a cohort is given. It gives no warnings."""
     seed = posterior.sampling.seed
     sampling = Sampling(seed, draws=500, chains=2, method="laplace", cut=cut, progress=False)
     with recording(mute=True), one_thread():
-        cohort = build_cohort(spec, posterior.cohort.table)
+        is_given = isinstance(changed, Cohort)
+        cohort = (
+            changed
+            if isinstance(changed, Cohort)
+            else build_cohort(changed, posterior.cohort.table)
+        )
         density = Density(cohort)
         one_peak = cut == posterior.is_cut and "modes" not in posterior.tree["sample_stats"].attrs
-        sampler = Sampler(density, cut=cut, near=_like(posterior, density) if one_peak else None)
+        near = _like(posterior, density) if one_peak and not is_given else None
+        sampler = Sampler(density, cut=cut, near=near)
         tree = labelled(density, sampler.draw(sampling))
     facts = tree["sample_stats"].attrs
     return Refit(

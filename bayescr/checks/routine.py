@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.checks import agreement, diagnostics, feedback
+from bayescr.checks import agreement, diagnostics, feedback, gaps
 from bayescr.cohort import assumptions, few_events, matching, weights
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceWarning, PriorWarning, listing, warn
@@ -48,6 +48,7 @@ def after(
     if "modes" in tree["sample_stats"].attrs:
         _warn_of_modes(by_nuts="k_hat" not in tree["sample_stats"].attrs)
     _check_priors(density, points)
+    gaps.check_quadrature(density, points, tree)
     caveat = _IN_PYMC if imported else ""
     if not cut and not feedback.check_moved(density, points, caveat):
         feedback.check_cut(density, points, caveat)

@@ -176,11 +176,11 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     )
     return fq.piecewise(
         sets,
-        cohort.x if cohort.classes is None else cohort.classes.x,
+        cohort.versions.x,
         cohort.record_weights,
         cuts,
         inputs.event_factors(cohort, sets),
-        classes=inputs.classes(cohort, sets),
+        classes=inputs.versions(cohort, sets),
         effects=inputs.effects(cohort),
         ratio=inputs.ratio(cohort, all_causes=False, by_stratum=True) if tied else None,
         known=inputs.known_hazard(cohort),

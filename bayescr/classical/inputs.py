@@ -80,6 +80,17 @@ def classes(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | None:
     return fq.Classes(cohort.classes.possible, factors)
 
 
+def versions(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | fq.Versions | None:
+    of_classes = classes(cohort, sets)
+    if not cohort.gaps:
+        return of_classes
+    own, readings = cohort.versions, cohort.readings.values()
+    models = [twin for reading in readings for twin in reading.twins(cohort, sets).of_versions]
+    factors = of_classes.factors if of_classes else ()
+    lines = own.subject, own.row, own.version, own.log_weight
+    return fq.Versions(*lines, models, own.true_class, factors)
+
+
 def ratio(
     cohort: Cohort,
     *,

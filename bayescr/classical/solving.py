@@ -13,11 +13,13 @@ import frequentist as fq
 from bayescr.classical import methods
 from bayescr.classical.methods import METHODS
 from bayescr.cohort import assumptions, few_events, weights
+from bayescr.cohort.building import complete_cases
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import (
     AssumptionWarning,
     ConvergenceError,
     ConvergenceWarning,
+    DataWarning,
     SpecError,
     choose,
     listing,
@@ -48,7 +50,16 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
     for name in options:
         choose(f"option of {method!r} called", name, estimator.options)
     with recording() as raised:
-        notes = [*_mechanism_notes(cohort, method), *_design_notes(cohort)]
+        notes = []
+        if cohort.gaps and method != "mle":
+            count = cohort.count_subjects(cohort.incomplete)
+            notes.append(
+                f"{method!r} leaves out the {count:,} subjects with gaps in covariates; 'mle' and "
+                "fit() keep them."
+            )
+            warn(DataWarning, notes[0])
+            cohort = complete_cases(cohort)
+        notes += [*_mechanism_notes(cohort, method), *_design_notes(cohort)]
         _check_data(cohort, method)
         with translated(cohort, method):
             result = estimator.run(

@@ -114,8 +114,11 @@ model = _together(
     option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2010."),
     option(
         "--missing",
-        type=click.Choice(["error", "drop", "drop_all"]),
-        help="Rows with gaps. [default: error]",
+        type=click.Choice(["error", "model", "drop", "drop_all"]),
+        help=(
+            "For gaps in covariates: model keeps those rows, and drop leaves them out. [default: "
+            "error]"
+        ),
     ),
     option("--seer/--no-seer", help="DATA is a SEER*Stat case listing. This sets the outcome."),
     option("--sheet", help="The sheet of a workbook, or the data frame of an RData file."),

@@ -16,13 +16,14 @@ from bayescr.cohort.cohort import Axis, Cohort, with_time
 from bayescr.cohort.design import Design
 from bayescr.cohort.events import Events, read_events
 from bayescr.cohort.follow_up import FollowUp, read_follow_up, read_strata
+from bayescr.cohort.gaps import filled, gaps_in
 from bayescr.cohort.intervals import interval_edges
 from bayescr.cohort.matching import small_strata
 from bayescr.cohort.selection import select
 from bayescr.cohort.states import States, read_states
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.weights import read_weights
-from bayescr.errors import recording
+from bayescr.errors import BayescrError, DataError, recording
 from bayescr.formula import rank
 from bayescr.protocol import kinds
 from bayescr.spec.outcome import unit_of
@@ -47,10 +48,29 @@ def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
     cohort = replace(face_value, spec=spec)
     with recording() as warnings:
         for kind in kinds():
-            if declared := spec.of_kind(kind):
-                reading = kind.read(declared, cohort)
+            declared = spec.of_kind(kind)
+            if (declared or kind.is_implied(cohort)) and (reading := kind.read(declared, cohort)):
                 cohort = replace(cohort, readings={**cohort.readings, kind: reading})
     return replace(cohort, warnings=tuple(dict.fromkeys([*face_value.warnings, *warnings])))
+
+
+def complete_cases(cohort: Cohort) -> Cohort:
+    """Without the subjects who have a gap in a covariate. Its design is the same."""
+    spec, structure = cohort.spec, cohort.structure
+    others = [each for each in spec.mechanisms if not each.needs(spec).incomplete]
+    spec = replace(spec, missing="drop", mechanisms=others)
+    try:
+        with recording(mute=True):
+            table, kept = select(spec, cohort.table, as_saved=True)
+            own = at_face_value(spec, table)
+            if (own.states, own.structure.strata) != (structure.states, structure.strata):
+                raise DataError("They lack a cause, a subtype or a stratum.")
+            facts = own.structure.facts | {"dropped": structure.facts["dropped"] + int(sum(~kept))}
+            edges = np.r_[own.structure.edges, structure.design.knots]
+            same = replace(structure, edges=np.unique(edges).tolist(), facts=facts)
+            return replace(build_cohort(spec, table, same), warnings=cohort.warnings)
+    except BayescrError as failure:
+        raise DataError(f"The complete cases cannot be analysed alone. {failure}") from failure
 
 
 def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> Cohort:
@@ -63,10 +83,12 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     cases = with_time(table, unsplit, unsplit.cases)
     states, traits = read_states(spec.outcome.traits, events, cases)
 
+    gaps = gaps_in(spec, table)
+    whole = filled(table, gaps)
     if saved is None:
         on_record = spec.known_cause is None or not events.allowed.all()
         formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
-        design, sources = Design.fit(formulas, table, unsplit, spec.time_varying or {})
+        design, sources = Design.fit(formulas, whole, unsplit, spec.time_varying or {})
         edges = interval_edges(spec, unsplit, design.knots, table.index, states.size * len(strata))
         facts = _counts(unsplit) | {
             "dropped": int(np.sum(~kept)),
@@ -77,7 +99,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
         coefficients = list_coefficients(spec, states, design, formulas)
         structure = Structure(states, design, coefficients, edges, strata, facts)
     else:
-        structure, design, sources = saved, saved.design, saved.design.sources(table)
+        structure, design, sources = saved, saved.design, saved.design.sources(whole)
 
     follow_up = unsplit.split(design.knots)
     if design.knots:
@@ -86,7 +108,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     _check_design(structure, x, follow_up)
     check_levels(follow_up, x, [column.name for column in design.columns])
     axes = _axes(states, events, traits)
-    return Cohort(spec, table, kept, structure, follow_up, x, axes, small_strata(unsplit))
+    return Cohort(spec, table, kept, structure, follow_up, x, axes, small_strata(unsplit), gaps)
 
 
 def _axes(states: States, events: Events, traits: Array) -> list[Axis]:

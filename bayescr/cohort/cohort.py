@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -33,6 +33,7 @@ from bayescr.protocol import (
     TrueClasses,
     Words,
 )
+from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Normal
 from bayescr.spec.specification import Specification
 
@@ -67,9 +68,10 @@ class Cohort:
     kept: Array  # by row of the user's table
     structure: Structure
     follow_up: FollowUp
-    x: Array  # (rows, P) centred, as recorded
+    x: Array  # (rows, P) centred, as recorded, with a stand-in for each gap
     axes: list[Axis]  # the cause, then each trait
     small_strata: SmallStrata | None
+    gaps: Mapping[str, Array]  # by a covariate's header, the rows of `table` in which it is empty
     readings: Mapping[type[Mechanism], Reading] = field(default_factory=dict)  # in order of rank
     warnings: tuple[str, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
@@ -106,10 +108,37 @@ class Cohort:
 
     @property
     def covariates_in_doubt(self) -> bool:
-        return self.classes is not None
+        return self.classes is not None or bool(self.gaps)
+
+    @property
+    def incomplete(self) -> Array:
+        """(rows,): some covariate has a gap."""
+        return self.lacks(self.gaps)
+
+    def lacks(self, names: Iterable[str]) -> Array:
+        """(rows,): one of these covariates has a gap."""
+        wanted, empty = set(map(label_key, names)), np.zeros(len(self.table), dtype=bool)
+        for header, gaps in self.gaps.items():
+            empty |= gaps & (label_key(header) in wanted)
+        return empty[self.follow_up.row]
+
+    def has_gaps(self, names: Iterable[str]) -> bool:
+        return not set(map(label_key, names)).isdisjoint(map(label_key, self.gaps))
+
+    def count_subjects(self, rows: Array) -> int:
+        """The number of observed subjects whose first row is marked."""
+        first = self.follow_up.first_rows
+        return int(self.follow_up.repeats[first] @ rows[first])
 
     @cached_property
     def versions(self) -> Versions:
+        for reading in self.readings.values():
+            if (offered := reading.versions()) is not None:
+                return offered
+        return self.versions_by_class()
+
+    def versions_by_class(self) -> Versions:
+        """Of the misclassified covariates alone."""
         if self.classes is None:
             return Versions.certain(self.follow_up, self.x)
         return Versions.of_classes(self.follow_up, self.classes)

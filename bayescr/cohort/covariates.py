@@ -63,6 +63,7 @@ def of_cohort(cohort: Cohort) -> Covariates:
             continue
         column = columns.find(cohort.table, name)
         values = columns.numbers(column)
+        values = values[~np.isnan(values)]
         few = pd.unique(values).size <= _FEW_VALUES
         levels = list(columns.labels(column).categories) if few else []
         typical = levels[0] if len(levels) == 2 else float(quantiles(cohort, name, [0.5])[0])
@@ -90,7 +91,7 @@ def known_to(spec: Specification, structure: Structure) -> Covariates:
 
 
 def numbers(cohort: Cohort, name: str) -> Array:
-    """(rows of the table,)."""
+    """(rows of the table,), with NaN for a gap."""
     return columns.numbers(columns.find(cohort.table, name))
 
 
@@ -103,6 +104,7 @@ def quantiles(cohort: Cohort, name: str, shares: list[float]) -> Array:
     values = numbers(cohort, name)[follow_up.row]
     # A subject counts once, however many rows it has.
     weights = follow_up.weight / np.bincount(follow_up.subject)[follow_up.subject]
+    values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
     exact = np.quantile(values, shares, weights=weights, method="inverted_cdf")
     digits = np.full(exact.size, -np.floor(np.log10(max(values.std() / 2, 1e-300))))
     if values.min() >= 0:  # a skewed amount keeps two significant digits
@@ -120,7 +122,7 @@ def changing(cohort: Cohort) -> list[str]:
     names = []
     for name, covariate in cohort.covariates.items():
         values = as_recorded(cohort.table, covariate)
-        if np.any(values[follow_up.row] != values[first]):
+        if not np.array_equal(values[follow_up.row], values[first], equal_nan=True):
             names.append(name)
     return names
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayescr.formula import syntax
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.specification import Specification
 from bayescr.values import codes, columns
+
+_NEEDS_FOLLOW_UP = ("drop_all", "model")  # these leave out and count a row that has none
 
 
 class _Roles(NamedTuple):
@@ -46,7 +49,7 @@ def select(
     by_header = {header_of(name, headers): column.array for name, column in used.items()}
     table = pd.DataFrame(by_header, index=data.index, copy=True)
 
-    reasons = _gaps(spec, roles, used) | _zeros(spec, used)
+    reasons = _gaps(spec, roles, used, _not_modelled(spec, headers)) | _zeros(spec, used)
     if not reasons:
         return table, np.ones(len(table), dtype=bool)
     dropped = np.any(list(reasons.values()), axis=0)
@@ -79,21 +82,43 @@ def refuse_in_formula(used: Iterable[str], barred: Sequence[str], reason: str) -
             raise SpecError(f"{name!r} {reason}. Take it out of that formula.")
 
 
-def _roles(spec: Specification, headers: list[str]) -> _Roles:
-    outcome = spec.outcome
+def _variables(formulas: Iterable[str], headers: list[str]) -> list[str]:
+    return [name for formula in formulas for name in syntax.parse(formula, headers).variables]
 
-    def variables(formulas: Iterable[str]) -> list[str]:
-        return [name for formula in formulas for name in syntax.parse(formula, headers).variables]
+
+def hazard_variables(spec: Specification, headers: list[str]) -> list[str]:
+    formulas = spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula]
+    return _variables(formulas, headers)
+
+
+def _not_modelled(spec: Specification, headers: list[str]) -> dict[str, str]:
+    """By `label_key`, why a column's gaps cannot be summed out."""
+    own = list(map(label_key, hazard_variables(spec, headers)))
+    reasons = {}
+    for needs in spec.needs:
+        for name in _variables(several(needs.gap_formula), headers):
+            if label_key(name) not in own:
+                reasons[name] = "it is in no formula of a hazard"
+        formulas = [*needs.formulas, *needs.case_formulas]
+        for name in [*_variables(formulas, headers), *needs.covariates, *needs.sparse]:
+            reasons[name] = "a mechanism depends on it"
+        reasons |= dict.fromkeys(needs.doubted, "it is misclassified too")
+    reasons |= dict.fromkeys(spec.strata, "it is a stratum, and not a term of the formula")
+    reasons |= dict.fromkeys([*several(spec.weights), *spec.cluster], "it is part of the design")
+    return {label_key(name): reason for name, reason in reasons.items()}
+
+
+def _roles(spec: Specification, headers: list[str]) -> _Roles:
+    outcome, variables = spec.outcome, partial(_variables, headers=headers)
 
     def given(*names: str | None) -> list[str]:
         return [name for name in names if name]
 
-    formulas = spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula]
-    covariates = variables(formulas)
+    covariates = hazard_variables(spec, headers)
     of_cases = list(spec.trait_columns)
     in_case_formulas: list[str] = []
     for needs in spec.needs:
-        covariates += [*variables(needs.formulas), *needs.covariates]
+        covariates += [*variables([*needs.formulas, *given(needs.gap_formula)]), *needs.covariates]
         of_cases += needs.case_columns
         in_case_formulas += variables(needs.case_formulas)
     covariates += spec.strata
@@ -115,26 +140,37 @@ def _roles(spec: Specification, headers: list[str]) -> _Roles:
     )
 
 
-def _gaps(spec: Specification, roles: _Roles, used: dict[str, pd.Series]) -> dict[str, Array]:
+def _gaps(
+    spec: Specification, roles: _Roles, used: dict[str, pd.Series], not_modelled: dict[str, str]
+) -> dict[str, Array]:
     """The rows to drop for a gap, by column. A gap that may not be dropped is refused."""
     outcome, follow_up = spec.outcome, list(roles.follow_up)
     declared = several(outcome.censored)
     if outcome.cause is None:
         declared += several(outcome.unknown)
     empty_is_a_label = any(columns.as_in_column(label, []) == "" for label in declared)
-    if spec.missing == "drop_all" and not empty_is_a_label:
+    if spec.missing in _NEEDS_FOLLOW_UP and not empty_is_a_label:
         follow_up.append(outcome.event)
     by_column = {}
     for name in (*follow_up, *roles.covariates):
         gaps = columns.gaps(used[name])
         if not gaps.any():
             continue
-        needed = "drop_all" if name in follow_up else "drop"
-        if spec.missing not in (needed, "drop_all"):
+        empty = f"Column {name!r} is empty in {columns.rows(used[name].index, gaps)}."
+        reason = not_modelled.get(label_key(name))
+        if spec.missing == "model" and name not in follow_up:
+            if reason is None:
+                continue
             raise DataError(
-                f"Column {name!r} is empty in {columns.rows(used[name].index, gaps)}. Fill those "
-                f"cells, or pass missing={needed!r} (--missing {needed}) to leave out and count "
-                "such rows."
+                f"{empty} Its gaps cannot be modelled, since {reason}. Change that, fill those "
+                "cells, or take out those rows."
+            )
+        needed = "drop_all" if name in follow_up else "drop"
+        if spec.missing not in (needed, *_NEEDS_FOLLOW_UP):
+            keep = " To keep them, pass missing='model'." * (needed == "drop" and reason is None)
+            raise DataError(
+                f"{empty} Fill those cells, or pass missing={needed!r} (--missing {needed}) to "
+                f"leave out and count such rows.{keep}"
             )
         by_column[name] = gaps
     return by_column
@@ -144,7 +180,7 @@ def _zeros(spec: Specification, used: dict[str, pd.Series]) -> dict[str, Array]:
     """The rows to drop because they have no follow-up, or stand for nobody."""
     outcome, zeros = spec.outcome, {}
     zero_stays_zero = outcome.resolution is None or outcome.rounding in ("up", "visit")
-    if spec.missing == "drop_all" and zero_stays_zero and outcome.origin is None:
+    if spec.missing in _NEEDS_FOLLOW_UP and zero_stays_zero and outcome.origin is None:
         zeros[f"{outcome.time} = 0"] = used[outcome.time].isin([0, "0"]).to_numpy()
     if spec.weights and spec.weighting:
         zeros[f"{spec.weights} = 0"] = columns.numbers(used[spec.weights]) == 0

@@ -30,11 +30,12 @@ class Working(NamedTuple):
 def terms_of(cohort: Cohort) -> dict[str, Array]:
     """The model's own, time, the strata, and what mechanisms know of the cases."""
     cases, columns = cohort.follow_up.take(cohort.follow_up.cases), cohort.structure.design.columns
-    x = cohort.x[cohort.follow_up.cases]
-    terms = {
-        term: x[:, [column.term == term for column in columns]]
-        for term in dict.fromkeys(column.term for column in columns)
-    }
+    x, terms = cohort.x[cohort.follow_up.cases], {}
+    for term, uses in {column.term: column.uses for column in columns}.items():
+        terms[term] = x[:, [column.term == term for column in columns]]
+        if cohort.has_gaps(uses):  # who is seen can depend only on the record
+            gap = cohort.lacks(uses)[cohort.follow_up.cases, None]
+            terms[term] = np.hstack([terms[term] * ~gap, gap])
     terms[cohort.spec.outcome.time] = time_terms(cases)[:, [0, 3]]
     if within_strata(cohort) and (strata := len(cohort.structure.strata)) <= _MOST_STRATA:
         terms[" by ".join(cohort.spec.strata)] = np.eye(strata)[cases.stratum, 1:]

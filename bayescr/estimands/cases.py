@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescr.cohort import covariates
 from bayescr.errors import SpecError
 from bayescr.estimands import contrasts
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
+from bayescr.values import columns
 
 
 def cause_probabilities(inference: Inference, outcomes: Outcomes) -> pd.DataFrame:
@@ -30,3 +32,23 @@ def class_probabilities(posterior: Posterior) -> pd.DataFrame:
     versions, chances = cohort.versions, np.zeros(cohort.classes.possible.shape)
     np.add.at(chances, (versions.subject, versions.true_class), subjects.mean(in_draw, points))
     return pd.DataFrame(chances, index, cohort.classes.names)
+
+
+def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
+    cohort, classes = inference.cohort, inference.class_weights()
+    if classes is None or not cohort.gaps:
+        raise SpecError("This needs gaps in a covariate, missing='model', and fit() or 'mle'.")
+    headers = list(cohort.gaps)
+    header = headers[columns.position("covariate with gaps called", column, headers)]
+    first, levels = cohort.follow_up.first_rows, covariates.find(cohort.covariates, header).levels
+    subjects = np.flatnonzero(cohort.lacks([header])[first])
+    place, version = cohort.versions.of_subjects(subjects)
+    chance, values = classes.central[version], cohort.versions.values[header].take(version)
+    index = cohort.row_labels(first[subjects])
+    if levels:
+        table = np.zeros((subjects.size, len(levels)))
+        np.add.at(table, (place, columns.codes_in(pd.Series(values), levels)), chance)
+        return pd.DataFrame(table, index, levels)
+    mean = np.bincount(place, chance * values)
+    variance = np.bincount(place, chance * (values - mean[place]) ** 2)
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index)

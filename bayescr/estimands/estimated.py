@@ -179,7 +179,7 @@ class Estimated:
 
     def class_weights(self) -> ClassWeights | None:
         classes = self.result.classes
-        if classes is None or self.cohort.classes is None:
+        if classes is None or not self.cohort.covariates_in_doubt:
             return None
 
         def by_version(parameters: Array) -> Array:

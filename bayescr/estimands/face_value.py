@@ -18,7 +18,14 @@ from bayescr.estimands.inference import Inference
 def is_corrected(inference: Inference) -> bool:
     if isinstance(inference, Estimated) and inference.method in FACE_VALUE:
         return False
-    return bool(inference.spec.mechanisms) or not inference.cohort.complete.all()
+    cohort = inference.cohort
+    return bool(inference.spec.mechanisms or cohort.gaps) or not cohort.complete.all()
+
+
+def caveat(cohort: Cohort) -> str:
+    """To follow a sentence about face value."""
+    count = cohort.count_subjects(cohort.incomplete)
+    return f" It leaves out the {count:,} subjects with gaps in covariates." if count else ""
 
 
 def cox(cohort: Cohort) -> Estimated | None:

@@ -24,6 +24,7 @@ from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
 _CHUNK = 1000  # patterns whose curves are held at once
+_FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
 
 
 # The known hazard of each row, if the model has one.
@@ -44,6 +45,8 @@ class Population:
     people: float = 0.0  # how many those subjects count for
     group: str = ""  # the values that they were all given
     known: Paths | None = None  # each pattern's hazard that one state's baseline multiplies
+    # Of some patterns, a cheaper way to their weights in a draw, as multiples of `weight`.
+    change_of: Callable[[Array], Callable[[Any], Array]] | None = None
 
     @property
     def size(self) -> int:
@@ -77,30 +80,41 @@ class Population:
     def sample(self, most: int, beta: Array) -> Population:
         """At most `most` patterns, spread evenly over the range of risk."""
         if self.size <= most:
-            return self
+            return (
+                self
+                if self.change_of is None
+                else self._weighted(np.arange(self.size), self.weight)
+            )
         log_risk = (self.x[0] @ beta).sum(axis=1)
         if self.known is not None:
             log_risk += np.log(self.known.level() + 1e-300)
         by_risk = np.lexsort((log_risk, self.stratum))
         chosen = by_risk[self.weight[by_risk].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
+        return self._weighted(chosen, np.full(most, 1 / most))
+
+    def _weighted(self, chosen: Array, weight: Array) -> Population:
+        """Those patterns, whose new weights vary in proportion to their old ones."""
+        change = self.change_of and self.change_of(chosen)
 
         def varying(point: Any) -> Array:
-            change = self.at(point).weight[chosen] / self.weight[chosen]
-            return change / change.sum()
+            ratio = change(point) if change else self.at(point).weight[chosen] / self.weight[chosen]
+            return weight * ratio / (weight @ ratio)
 
-        equal = np.full(most, 1 / most)
-        return replace(self.take(chosen), weight=equal, varying=self.varying and varying)
+        return replace(self.take(chosen), weight=weight, varying=self.varying and varying)
 
 
 class ClassWeights(NamedTuple):
     """Pr(version | recorded covariates), each (V,).
 
     They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who
-    is taken to be exposed, and in the cohort's average curve the two cancel.
+    is taken to be exposed, and in the cohort's average curve the two cancel. With gaps they are
+    given the outcome too, since who has a gap may depend on it.
     """
 
     central: Array
     at: Callable[[Any], Array]
+    # If it is given, this takes the place of `at`, for the lines of some rows.
+    among: Callable[[Array], Callable[[Any], Array]] | None = None
 
     def among_survivors(self, subject: Array, surviving: Array) -> ClassWeights:
         """Bayes' rule, given each version's subject and chance of having reached the start."""
@@ -167,6 +181,21 @@ def of_cohort(
     def by_pattern(shares: Array) -> Array:
         return np.bincount(pattern, by_line(shares)) / weight.sum()
 
+    def change_of(patterns: Array) -> Callable[[Any], Array]:
+        assert classes is not None and classes.among is not None
+        wanted, asked = np.unique(patterns, return_inverse=True)
+        some = np.unique(place[np.isin(pattern, wanted)])
+        some = np.sort(np.random.default_rng(0).permutation(some)[:_FOLLOWED])
+        own, shares = np.flatnonzero(np.isin(place, some)), classes.among(rows[some])
+        counted = weight[place[own]] * np.isin(pattern[own], wanted)
+        position = np.minimum(wanted.searchsorted(pattern[own]), wanted.size - 1)
+
+        def totals(of_lines: Array) -> Array:
+            return np.bincount(position, counted * of_lines, wanted.size)[asked] + 1e-300
+
+        before = totals(central[versions.version[lines[own]]])
+        return lambda point: totals(shares(point)) / before
+
     applies = [
         [design.applies(column, np.array(end)) for column in design.columns]
         for end in _period_ends(cohort.structure)
@@ -181,6 +210,7 @@ def of_cohort(
         people=float(weight.sum()),
         group=groups.name_of(group),
         known=known and known.take(examples),
+        change_of=change_of if classes and classes.among else None,
     )
 
 

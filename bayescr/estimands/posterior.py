@@ -32,6 +32,7 @@ from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 
 _CLASS_DRAWS, _CURVES_KEPT = 100, 8
+_FEW_VERSIONS = 5000  # up to which all of them are weighed in every draw
 # An attribute of a fit from before format 5, whose plain averages keep the intervals that they had.
 AS_SAVED = "averages_as_saved"
 
@@ -202,10 +203,18 @@ class Posterior:
         return subjects.state_probabilities(self.density, self.points)
 
     def class_weights(self) -> ClassWeights | None:
-        if self.cohort.classes is None:
+        cohort, density, points = self.cohort, self.density, self.points
+        if not cohort.covariates_in_doubt:
             return None
-        in_draw = subjects.versions_in_draw(self.density, self.points, given_outcome=False)
-        return ClassWeights(subjects.mean(in_draw, self.points, _CLASS_DRAWS), in_draw)
+        if not cohort.gaps or cohort.versions.subject.size <= _FEW_VERSIONS:
+            in_draw = subjects.versions_in_draw(density, points, given_outcome=bool(cohort.gaps))
+            return ClassWeights(subjects.mean(in_draw, points, _CLASS_DRAWS), in_draw)
+        at_mean = self.reused.once(
+            "versions",
+            lambda: subjects.versions_in_draw(density, points.mean(), given_outcome=True)(0),
+        )
+        among = partial(subjects.lines_in_draw, density, points, given_outcome=True)
+        return ClassWeights(at_mean, lambda _: at_mean, among)
 
     @cached_property
     def _sampling_error(self) -> rescaling.SamplingError:

@@ -134,10 +134,13 @@ def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> L
     column = every[position]
     values = cohort.x[:, position] + column.centre  # in the rows of its period
     applies = cohort.structure.design.applies(column, cohort.follow_up.time)
-    shape = Shape([Level(0.0), Level(1.0)], "per unit")
+    shape, seen = Shape([Level(0.0), Level(1.0)], "per unit"), ~cohort.lacks(column.uses)
     if np.isin(values[applies].round(9), (0, 1)).all():
         shape = Shape(
-            [Level(0.0, None, "false", values < 0.5), Level(1.0, None, "true", values > 0.5)]
+            [
+                Level(0.0, None, "false", seen & (values < 0.5)),
+                Level(1.0, None, "true", seen & (values > 0.5)),
+            ]
         )
     change = 1.0 * (np.arange(len(every)) == position)
     ratio = Ratio(outcome, members, Pair({}, {}), column.after, column.until, change)

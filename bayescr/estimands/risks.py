@@ -211,7 +211,7 @@ def _everyone(inference: Inference, span: Horizon, wanted: list[Group]) -> list[
     if all_alike and inference.spec.known_cause is None:
         return [Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))] * len(wanted)
     cohort, classes = inference.cohort, inference.class_weights()
-    if classes is not None and span.stated:
+    if classes is not None and span.stated and not cohort.gaps:  # else they know the outcomes
         surviving = populations.class_survival(cohort, inference.central(), span.start)
         classes = classes.among_survivors(cohort.versions.subject, surviving)
     return [

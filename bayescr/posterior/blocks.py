@@ -12,12 +12,13 @@ from bayescr.arrays import Array, members, runs
 from bayescr.cohort.reused import Reused
 from bayescr.posterior.tables import (
     ByUnit,
+    Counted,
     Events,
     Pairs,
+    Part,
     PersonTime,
     SharedFactor,
     Spans,
-    Tables,
     Units,
 )
 
@@ -26,20 +27,18 @@ _DENSE = 24  # a block with at most this many stretches for each entry keeps a f
 
 
 class Blocks(NamedTuple):
-    """The log-likelihood is the sum of theirs. Either the first two or the last are empty."""
+    """The log-likelihood is the sum of theirs. Either `units` or the others are empty."""
 
     events: Sequence[Events] = ()
     at_risk: Sequence[PersonTime] = ()
     units: Sequence[ByUnit] = ()
+    regressions: Sequence[Counted] = ()
 
     def dealt(self, hands: int) -> list[Blocks]:
-        return [
-            Blocks(self.events[hand::hands], self.at_risk[hand::hands], self.units[hand::hands])
-            for hand in range(hands)
-        ]
+        return [Blocks._make(kind[hand::hands] for kind in self) for hand in range(hands)]
 
 
-def blocks_of(tables: Tables, reused: Reused) -> Blocks:
+def blocks_of(tables: Part, reused: Reused) -> Blocks:
     if isinstance(tables, ByUnit):
         return Blocks(units=list(_unit_blocks(tables)))
     events, states = tables.events, tables.effects.loading.shape[1]
@@ -50,7 +49,12 @@ def blocks_of(tables: Tables, reused: Reused) -> Blocks:
         ("time blocks", id(tables.at_risk)),
         lambda: (tables.at_risk, list(_time_blocks(tables.at_risk))),
     )
-    return Blocks(of_events, of_time)
+    regressions = [
+        Counted(table.take(slice(first, first + ROWS)), weight[first : first + ROWS])
+        for table, weight in tables.regressions
+        for first in range(0, weight.size, ROWS)
+    ]
+    return Blocks(of_events, of_time, regressions=regressions)
 
 
 def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
@@ -109,6 +113,7 @@ def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
                 anchor=units.anchor[unit] - owners.start,
                 log_weight=units.log_weight[owners],
                 factors=_some_rows(units.factors, owners),
+                regressions=[table.take(owners) for table in units.regressions],
                 event_owner=units.event_owner[event] - owners.start,
                 span_owner=units.span_owner[span] - owners.start,
             ),

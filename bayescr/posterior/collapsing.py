@@ -14,7 +14,9 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
 from bayescr.posterior import quadrature
 from bayescr.posterior.tables import (
+    Apart,
     ByUnit,
+    Counted,
     Effects,
     Events,
     Pairs,
@@ -72,13 +74,21 @@ class Collapser:
 
     def for_total(self, *, exact: bool) -> Collapsed:
         """Unless `exact`, continuous covariates or times may move onto nodes."""
-        if self.cohort.covariates_in_doubt:
-            return Collapsed(self._by_unit(self._merged_subjects(exact)), np.zeros(self.width))
+        cohort = self.cohort
+        is_doubted = cohort.incomplete | (cohort.classes is not None)
+        if is_doubted.all():
+            units = self._merged_subjects(is_doubted, exact)
+            return Collapsed(self._by_unit(units), np.zeros(self.width))
+        rows = np.flatnonzero(~is_doubted)
         expected = None if self.known is None else self.known.expected.tobytes()
-        at_risk, half_widths = self.cohort.reused.once(
-            ("at risk", exact, expected), lambda: self._at_risk(exact)
+        at_risk, half_widths = cohort.reused.once(
+            ("at risk", exact, expected), lambda: self._at_risk(rows, exact)
         )
-        return Collapsed(Totals(self._effects(), self._merged_events(), at_risk), half_widths)
+        totals = Totals(self._effects(), self._merged_events(rows), at_risk, self._counted(rows))
+        if not is_doubted.any():
+            return Collapsed(totals, half_widths)
+        units = self._merged_subjects(is_doubted, exact)
+        return Collapsed(Apart(totals, self._by_unit(units)), half_widths)
 
     def by_subject(self, subjects: Array | None = None) -> ByUnit:
         """Of everybody, or of some `subjects` in increasing order."""
@@ -115,13 +125,27 @@ class Collapser:
             return np.zeros(rows.size)
         return np.log(self.known.at_events[self.case_of_row[rows]])
 
-    def _merged_events(self) -> Events:
+    def _counted(self, rows: Array) -> list[Counted]:
+        if not self.factors.of_versions:
+            return []
+        follow_up, versions = self.follow_up, self.cohort.versions
+        first = np.intersect1d(follow_up.first_rows, rows)
+        examples, alike = distinct_rows([key[first] for key in versions.keys])
+        version = versions.first[follow_up.subject[first[examples]]]
+        weight = np.bincount(alike, follow_up.weight[first])
+        return [Counted(table.take(version), weight) for table in self.factors.of_versions]
+
+    def _merged_events(self, rows: Array) -> Events:
         """Where one state alone is possible, the log hazard is linear in x, so its mean serves."""
-        cases = self.follow_up.cases
-        weight = self.follow_up.weight[cases]
+        cases = rows[self.follow_up.event[rows]]
+        case, weight = self.case_of_row[cases], self.follow_up.weight[cases]
         x = np.column_stack([self.cohort.x[cases], self._log_offsets(cases)])
-        unsure = np.count_nonzero(self.cohort.record_weights, axis=1) > 1
-        keys = [self._last_cell(cases), *self.record_keys, x * unsure[:, None]]
+        unsure = np.count_nonzero(self.cohort.record_weights[case], axis=1) > 1
+        keys = [
+            self._last_cell(cases),
+            *(key[case] for key in self.record_keys),
+            x * unsure[:, None],
+        ]
         examples, group = distinct_rows(keys)
         count = np.bincount(group, weight)
         merged = x[examples]
@@ -151,20 +175,21 @@ class Collapser:
         )
         return Events(lines.x, pattern_state, count[lines.place], pairs)
 
-    def _at_risk(self, exact: bool) -> tuple[PersonTime | Spans, Array]:
+    def _at_risk(self, rows: Array, exact: bool) -> tuple[PersonTime | Spans, Array]:
         """Also returns `Collapsed.half_widths`."""
-        follow_up, half_widths = self.follow_up, np.zeros(self.width)
-        examples, pattern = distinct_rows([follow_up.stratum, self.cohort.x])
-        x, stratum = self.cohort.x[examples], follow_up.stratum[examples]
+        follow_up, x, half_widths = self.follow_up, self.cohort.x, np.zeros(self.width)
+        if rows.size < len(x):
+            follow_up, x = follow_up.take(rows), x[rows]
+        examples, pattern = distinct_rows([follow_up.stratum, x])
+        x, stratum = x[examples], follow_up.stratum[examples]
         panels = None if exact or self.strata > 2 else quadrature.panels_of(x, stratum)
         if panels is None and examples.size * self.cells > _LARGE:
-            everyone = np.arange(follow_up.time.size)
-            lines = _Lines(everyone, pattern, x)
-            spans, _ = self._spans(everyone, follow_up.time, follow_up.weight, lines)
+            lines = _Lines(np.arange(rows.size), pattern, x)
+            spans, _ = self._spans(rows, follow_up.time, follow_up.weight, lines)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
         if self.known is not None:
-            expected = np.bincount(pattern, follow_up.weight * self.known.expected)
+            expected = np.bincount(pattern, follow_up.weight * self.known.expected[rows])
             endings = scipy.sparse.hstack([endings, expected[:, None]], format="csr")
         if panels is not None:
             x, stratum, endings = quadrature.compress_exposure(x, stratum, endings, panels)
@@ -233,18 +258,19 @@ class Collapser:
             anchor=versions.likely[subject] + to_owner,
             log_weight=versions.log_weight[version],
             factors=_shared(self.factors.of_classes, subject[unit], versions.true_class[version]),
+            regressions=[table.take(version) for table in self.factors.of_versions],
             event_owner=owner[of_cases],
             span_owner=owner[span_line],
         )
         return ByUnit(self._effects(), events, spans, units)
 
-    def _merged_subjects(self, exact: bool) -> _Gathered:
+    def _merged_subjects(self, wanted: Array, exact: bool) -> _Gathered:
         """Subjects with one row are merged if they are alike. The others are a unit each."""
         follow_up = self.follow_up
         is_single = np.bincount(follow_up.subject)[follow_up.subject] == 1
         is_single &= self.known is None  # which differs between subjects who are otherwise alike
-        rows, time, weight = self._merged_singles(np.flatnonzero(is_single), exact)
-        others = np.flatnonzero(~is_single)
+        rows, time, weight = self._merged_singles(np.flatnonzero(is_single & wanted), exact)
+        others = np.flatnonzero(~is_single & wanted)
         examples, unit = distinct_rows([follow_up.subject[others]])
         return _Gathered(
             row=np.r_[rows, others],

@@ -10,12 +10,11 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.parameters import Parameters
 from bayescr.posterior import baseline_prior, hazard_prior
-from bayescr.posterior.blocks import blocks_of
 from bayescr.posterior.collapsing import Collapsed, Collapser
 from bayescr.posterior.departures import departures_of
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.surface import Surface
-from bayescr.protocol import Factor, Factors
+from bayescr.protocol import Factor, Factors, Regression
 
 _BELIEVED_DRAWS = 1000
 
@@ -35,18 +34,20 @@ class Density:
         self.causes_in_doubt = False
         of_events: list[Factor] = []
         of_classes: list[Factor] = []
+        of_versions: list[Regression] = []
         log_multiplier = 0
         for reading in cohort.readings.values():
             reported = len(self.parameters.quantities)
             factors = reading.factors(cohort, self.parameters)
             of_events += factors.of_events
             of_classes += factors.of_classes
+            of_versions += factors.of_versions
             log_multiplier += factors.log_multiplier
             bears_on_causes = factors.of_events or factors.log_multiplier
             if bears_on_causes and len(self.parameters.quantities) > reported:
                 self.causes_in_doubt = True
         self.mechanisms = slice(1, len(self.parameters.items))
-        self.collapser = Collapser(cohort, Factors(of_events, of_classes))
+        self.collapser = Collapser(cohort, Factors(of_events, of_classes, of_versions))
         self.hazards = HazardMap(
             hazard_prior.coefficient_prior(cohort, self.parameters),
             baseline_prior.baseline_prior(cohort, self.parameters, log_multiplier),
@@ -71,5 +72,4 @@ class Density:
     def surface(self, *, exact: bool) -> Surface:
         """Unless `exact`, continuous covariates or times may be on nodes."""
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
-        blocks = blocks_of(collapsed.tables, self.cohort.reused)
-        return Surface(self.parameters, self.hazards, collapsed.tables, blocks)
+        return Surface(self.parameters, self.hazards, collapsed.tables, self.cohort.reused)

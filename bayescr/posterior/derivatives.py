@@ -21,6 +21,7 @@ from bayescr.posterior.blocks import Blocks, time_by_span
 from bayescr.posterior.library import membership
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
+from bayescr.protocol import Regression
 
 
 class OfFactor(NamedTuple):
@@ -73,6 +74,8 @@ class Sums:
         self.risk_x = np.zeros((self.states, count, columns if second else 0))
         self.expected_xx = np.zeros((self.states, columns, columns))
         self.missing = np.zeros((self.size, self.size)) if second else np.zeros((0, 0))  # Var[S]
+        self.regression_score = np.zeros(self.size)
+        self.regression_information = np.zeros(self.missing.shape)
         self._integrals = self._integral_slopes() if second and blocks.units else []
 
         for events in blocks.events:
@@ -82,6 +85,9 @@ class Sums:
             self.value -= self._add_time(at_risk)
         for units in blocks.units:
             self._add_units(units)
+        for counted in blocks.regressions:
+            self.value += float(likelihood.of_regression(shared, counted))
+            self._add_regression(*counted)
 
     def add(self, other: Sums) -> None:
         """Those of other blocks, at the same theta."""
@@ -91,7 +97,8 @@ class Sums:
 
     def tables(self) -> list[Array]:
         of_events = [self.residual_x, self.events, *self.event_rows, *self.class_rows]
-        return [*of_events, self.risk, self.risk_x, self.expected_xx, self.missing]
+        of_regressions = [self.regression_score, self.regression_information]
+        return [*of_events, *of_regressions, self.risk, self.risk_x, self.expected_xx, self.missing]
 
     def expected(self) -> Array:
         """(cells, K) events."""
@@ -102,7 +109,7 @@ class Sums:
 
     def score(self) -> Array:
         slopes = self.slopes
-        score = np.einsum("pk,kpd->d", self.residual_x, slopes.beta)
+        score = np.einsum("pk,kpd->d", self.residual_x, slopes.beta) + self.regression_score
         score += self.residuals().ravel() @ slopes.log_baseline
         factors, counts = slopes.of_events + slopes.of_classes, self.event_rows + self.class_rows
         for factor, count in zip(factors, counts, strict=True):
@@ -120,7 +127,7 @@ class Sums:
             crossed = (of_baseline.T @ expected_x) @ of_beta
             complete += of_beta.T @ self.expected_xx[state] @ of_beta + crossed + crossed.T
             complete += (of_baseline.T @ of_baseline.multiply(expected)).toarray()
-        return complete - self.missing
+        return complete + self.regression_information - self.missing
 
     def _add_events(self, events: Events, weight: Array) -> Array | None:
         """Returns E[S | class] (events, d), if second derivatives are wanted."""
@@ -172,6 +179,8 @@ class Sums:
         event_scores = self._add_events(tables.events, count[units.event_owner])
         self._add_time(PersonTime(x, time.multiply(count[units.span_owner]).tocsr()))
         _count_rows(self.class_rows, units.factors, count)
+        for regression in units.regressions:
+            self._add_regression(regression, count)
         if event_scores is None:
             return
 
@@ -186,8 +195,17 @@ class Sums:
         scores = membership(units.event_owner, count.size) @ event_scores  # E[S | class]
         scores -= membership(units.span_owner, count.size) @ of_cumulative
         _add_factor_scores(scores, self.slopes.of_classes, units.factors)
+        for regression in units.regressions:
+            scores[:, regression.elements] += regression.scores(self.shared.theta)
         scores -= (membership(units.unit, units.weight.size, share) @ scores)[units.unit]
         self._add_missing(scores, count)
+
+    def _add_regression(self, table: Regression, count: Array) -> None:
+        theta, elements = self.shared.theta, table.elements
+        self.regression_score[elements] += table.score(theta, count)
+        if self.second:
+            within = np.ix_(elements, elements)
+            self.regression_information[within] += table.information(theta, count)
 
     def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
         """For each state, (stretches, d): the derivatives of `Shared.baseline`."""

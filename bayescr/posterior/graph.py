@@ -18,7 +18,7 @@ from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.library import Library
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.row_sum import ExpectedEvents
-from bayescr.posterior.tables import ByUnit, PersonTime, Tables
+from bayescr.posterior.tables import ByUnit, Part, PersonTime, Tables, parts_of
 from bayescr.protocol import Maths
 
 Tree = TypeVar("Tree")
@@ -56,11 +56,21 @@ class _Symbolic(Library):
         return disconnected_grad(values[anchor])
 
 
-def shared_at(theta: Array, inputs: Inputs) -> Shared:
-    return likelihood.shared_at(inputs.hazards.point(theta, pt), inputs.tables, _Symbolic())
+def parts_at(theta: Array, inputs: Inputs) -> list[tuple[Shared, Part]]:
+    point = inputs.hazards.point(theta, pt)
+    return [
+        (likelihood.shared_at(point, part, _Symbolic()), part) for part in parts_of(inputs.tables)
+    ]
 
 
-def log_likelihood(shared: Shared, tables: Tables) -> Array:
+def of_covariates(shared: Shared, tables: Part) -> Array | float:
+    """The part of `log_likelihood` that is log Pr(the recorded covariates)."""
+    if isinstance(tables, ByUnit):
+        return likelihood.of_covariates(shared, tables.units)
+    return sum(likelihood.of_regression(shared, counted) for counted in tables.regressions)
+
+
+def log_likelihood(shared: Shared, tables: Part) -> Array:
     """Of all that was recorded, doubted covariates included."""
     if isinstance(tables, ByUnit):
         return likelihood.of_units(shared, tables)
@@ -70,13 +80,13 @@ def log_likelihood(shared: Shared, tables: Tables) -> Array:
     else:
         rows = at_risk.x, at_risk.pattern, at_risk.run, at_risk.whole, at_risk.cell, at_risk.part
         expected = ExpectedEvents()(shared.beta, shared.baseline, *rows)[0]
-    return likelihood.of_events(shared, tables.events) - expected
+    return likelihood.of_events(shared, tables.events) - expected + of_covariates(shared, tables)
 
 
 def log_density(theta: Array, inputs: Inputs) -> Array:
     """Up to a constant."""
     log_prior = inputs.prior.log_density(theta, pt).sum()
-    return log_prior + log_likelihood(shared_at(theta, inputs), inputs.tables)
+    return log_prior + sum(log_likelihood(*part) for part in parts_at(theta, inputs))
 
 
 def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:

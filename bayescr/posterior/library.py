@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.protocol import FactorTable, Maths
+from bayescr.protocol import FactorTable, Maths, Regression
 
 
 def _log_sum_exp(values: Array, axis: int) -> Array:
@@ -75,6 +75,9 @@ class Library:
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return table.log_probability(theta, self.maths)
 
+    def log_regression(self, table: Regression, theta: Array) -> Array:
+        return self.log_factor(table, theta)
+
 
 class Batch(Library):
     """NumPy, at D values at once. A vector (n,) becomes (n, D), and a table (n, K) (n, K x D)."""
@@ -99,6 +102,9 @@ class Batch(Library):
 
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return np.array([table.log_probability(draw, self.maths) for draw in theta.T]).T.copy()
+
+    def log_regression(self, table: Regression, theta: Array) -> Array:
+        return table.in_batch(theta)
 
 
 def membership(group: Array, size: int, weights: Array | None = None) -> scipy.sparse.csc_array:

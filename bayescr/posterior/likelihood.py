@@ -6,7 +6,8 @@ State k has the hazard h_k(t | x) = h0_k(t) exp(x'beta_k), and subject i gives
 
 w_ik is Pr(what was recorded | true state k), and a_ic is Pr(true class c | what was recorded). Both
 are products of the mechanisms' factors. With one class, log L_i is a sum of two parts, each of
-which adds up alone: `of_events`, less `expected_events`. Otherwise it is `of_units`.
+which adds up alone: `of_events`, less `expected_events`. Otherwise it is `of_units`. For a
+covariate with gaps, the classes are its levels, or the nodes of a quadrature.
 
 One state's hazard may have a known part, l_i(t) h0_k exp(x'beta_k), where h0_k is constant. Then
 l_i(t_i) joins w_ik, and the integral of l_i takes the place of the time at risk.
@@ -20,7 +21,7 @@ from typing import NamedTuple
 
 from bayescr.arrays import Array
 from bayescr.posterior.library import NUMPY, Library
-from bayescr.posterior.tables import ByUnit, Events, PersonTime, Spans, Tables, Units
+from bayescr.posterior.tables import ByUnit, Counted, Events, Part, PersonTime, Spans, Units
 
 
 class Point(NamedTuple):
@@ -39,6 +40,7 @@ class Shared(NamedTuple):
     baseline: Array  # (stretches, K): what a unit of each stretch adds to the integral of h0_k
     event_factors: list[Array]  # each (rows of its table,)
     log_class_factors: list[Array]
+    theta: Array
     library: Library
 
 
@@ -54,7 +56,7 @@ class UnitLikelihoods(NamedTuple):
     pair_posterior: Array  # (pairs,) Pr(c and k | everything observed)
 
 
-def shared_at(point: Point, tables: Tables, library: Library = NUMPY) -> Shared:
+def shared_at(point: Point, tables: Part, library: Library = NUMPY) -> Shared:
     exp, effects = library.maths.exp, tables.effects
     by_state = library.table(point.coefficients[:, None] * library.data(effects.loading))
     baseline = hazard = exp(point.log_baseline)
@@ -73,6 +75,7 @@ def shared_at(point: Point, tables: Tables, library: Library = NUMPY) -> Shared:
         baseline=library.transposed(baseline),
         event_factors=[exp(library.log_factor(factor.table, point.theta)) for factor in of_events],
         log_class_factors=[library.log_factor(factor.table, point.theta) for factor in of_classes],
+        theta=point.theta,
         library=library,
     )
 
@@ -108,11 +111,18 @@ def cumulative_hazards(shared: Shared, spans: Spans) -> Array:
     return shared.library.risks(spans.x, shared.beta)[spans.pattern] * (in_run + in_cell)
 
 
+def of_regression(shared: Shared, counted: Counted) -> Array:
+    """The weighted sum of log Pr(a covariate | the others), where all of them are recorded."""
+    return counted.weight @ shared.library.log_regression(counted.table, shared.theta)
+
+
 def log_classes(shared: Shared, units: Units) -> Array:
     """(owners,): log Pr(c and the recorded covariates), so a_ic before it is scaled."""
     total = shared.library.data(units.log_weight)
     for factor, log_probability in zip(units.factors, shared.log_class_factors, strict=True):
         total = total + log_probability[factor.row]
+    for regression in units.regressions:
+        total = total + shared.library.log_regression(regression, shared.theta)
     return total
 
 

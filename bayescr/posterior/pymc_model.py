@@ -9,10 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescr.parameters import Parameters
-from bayescr.posterior import graph, likelihood, trace
+from bayescr.posterior import graph, trace
 from bayescr.posterior.density import Density
 from bayescr.posterior.pymc_draws import LOG_DENSITY, Block, blocks
-from bayescr.posterior.tables import ByUnit
 from bayescr.spec.priors import Beta
 
 
@@ -30,10 +29,10 @@ def pymc_model(density: Density) -> pm.Model:
         by_stratum = point.log_baseline.reshape((structure.states.size, len(structure.strata), -1))
         pm.Deterministic("beta", point.coefficients, dims="coefficient")
         pm.Deterministic("log_baseline", by_stratum, dims=trace.BASELINE_DIMS)
-        shared = graph.shared_at(theta, inputs)
-        recorded = graph.log_likelihood(shared, inputs.tables)
-        if isinstance(inputs.tables, ByUnit):
-            of_covariates = likelihood.of_covariates(shared, inputs.tables.units)
+        parts = graph.parts_at(theta, inputs)
+        recorded = sum(graph.log_likelihood(*part) for part in parts)
+        if density.cohort.covariates_in_doubt:
+            of_covariates = sum(graph.of_covariates(*part) for part in parts)
             pm.Potential("likelihood", recorded - of_covariates)
             pm.Potential("recorded_covariates", of_covariates)
         else:

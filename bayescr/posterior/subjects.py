@@ -65,6 +65,14 @@ def cluster_log_likelihoods(density: Density, points: Points) -> InDraw:
     return lambda draw: units.by_cluster(units.weight * in_draw(draw))
 
 
+def total_in_draw(density: Density, points: Points, subjects: Array) -> Callable[[int], float]:
+    """The weighted log-likelihood of some subjects, with that of their recorded covariates."""
+    follow_up = density.cohort.follow_up
+    in_draw = _in_draw(density, density.collapser.by_subject(subjects), _both, points)
+    weight = follow_up.weight[follow_up.first_rows[subjects]]
+    return lambda draw: float(weight @ in_draw(draw))
+
+
 def mean(in_draw: InDraw, points: Points, most: int = 500) -> Array:
     chosen = some_draws(len(points), most)
     return np.asarray(sum(map(in_draw, chosen))) / chosen.size

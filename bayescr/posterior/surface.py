@@ -10,15 +10,16 @@ import scipy
 
 from bayescr import parallel
 from bayescr.arrays import Array
+from bayescr.cohort.reused import Reused
 from bayescr.parameters import Parameters
 from bayescr.posterior import likelihood
-from bayescr.posterior.blocks import Blocks
+from bayescr.posterior.blocks import Blocks, blocks_of
 from bayescr.posterior.derivatives import OfFactor, Slopes, Stretches, Sums
 from bayescr.posterior.factor_slopes import FactorSlopes
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.library import Batch
 from bayescr.posterior.likelihood import Point, Shared
-from bayescr.posterior.tables import ByUnit, SharedFactor, Spans, Tables
+from bayescr.posterior.tables import ByUnit, Part, SharedFactor, Spans, Tables, parts_of
 
 _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
@@ -37,20 +38,19 @@ class Surface:
     """Up to a constant. Values and derivatives may be infinite or NaN far from the posterior."""
 
     def __init__(
-        self, parameters: Parameters, hazards: HazardMap, tables: Tables, blocks: Blocks
+        self, parameters: Parameters, hazards: HazardMap, tables: Tables, reused: Reused
     ) -> None:
         self.parameters, self.hazards, self.tables = parameters, hazards, tables
-        self.prior, self.blocks = parameters.prior_table(), blocks
+        self.prior = parameters.prior_table()
         self.prior_centre, self.prior_sd = parameters.start()
         self.states = hazards.baseline.crude.size
         self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
+        self._parts = [_Part(self, part, blocks_of(part, reused)) for part in parts_of(tables)]
 
     @property
     def terms(self) -> int:
         """About how many exponentials and logs one value takes."""
-        at_risk = self.tables.at_risk
-        rows = at_risk.cell.size if isinstance(at_risk, Spans) else len(at_risk.x)
-        return rows * self.states + self.tables.events.pairs.event.size
+        return sum(part.terms for part in self._parts)
 
     @property
     def is_large(self) -> bool:
@@ -58,7 +58,8 @@ class Surface:
 
     def values(self, theta: Array, progress: str = "") -> Array:
         """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted."""
-        size = max(min(_COLUMNS // self.states, _HELD // self._shared_rows), _FEWEST_DRAWS)
+        shared_rows = max(part.shared_rows for part in self._parts)
+        size = max(min(_COLUMNS // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
         batches = [theta[first : first + size] for first in range(0, len(theta), size)]
         found = parallel.in_threads(self._values, batches, self.is_large, progress)
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -67,24 +68,53 @@ class Surface:
         with np.errstate(all="ignore"):
             coefficients, by_cell = self.hazards.of_draws(theta.T, self.baseline_slopes)
             point = Point(coefficients, by_cell.reshape(len(by_cell), -1).T, theta.T)
-            shared = likelihood.shared_at(point, self.tables, Batch(len(theta)))
             total = self.prior.log_density(theta, np).sum(axis=1)
-            for events in self.blocks.events:
-                total += likelihood.of_events(shared, events)
-            for at_risk in self.blocks.at_risk:
-                total -= likelihood.expected_events(shared, at_risk)
-            for units in self.blocks.units:
-                total += likelihood.of_units(shared, units)
+            for part in self._parts:
+                part.add_values(point, total)
         return total
 
     def derivatives(self, theta: Array, *, second: bool = True) -> Derivatives:
         with np.errstate(all="ignore"):
-            shared = likelihood.shared_at(self.hazards.point(theta), self.tables)
-            sums = self._sums(shared, self._slopes(theta), second)
-            value = sums.value + self.prior.log_density(theta, np).sum()
-            score = sums.score() + self.prior.score(theta)
-            information = self._information(theta, sums) if second else np.zeros((0, 0))
+            value, score = self.prior.log_density(theta, np).sum(), self.prior.score(theta)
+            information = np.diag(self.prior.curvature(theta)) if second else np.zeros((0, 0))
+            for part in self._parts:
+                own = part.derivatives(theta, second)
+                value, score = value + own.value, score + own.score
+                information += own.information
         return Derivatives(float(value), score, information)
+
+
+class _Part:
+    """The log-likelihood of some of the subjects, which is usually all of them."""
+
+    def __init__(self, whole: Surface, tables: Part, blocks: Blocks) -> None:
+        self.tables, self.blocks = tables, blocks
+        self.parameters, self.hazards, self.states = whole.parameters, whole.hazards, whole.states
+        self.prior_centre, self.prior_sd = whole.prior_centre, whole.prior_sd
+        self.baseline_slopes = whole.baseline_slopes
+
+    @property
+    def terms(self) -> int:
+        at_risk = self.tables.at_risk
+        rows = at_risk.cell.size if isinstance(at_risk, Spans) else len(at_risk.x)
+        return rows * self.states + self.tables.events.pairs.event.size
+
+    def add_values(self, point: Point, total: Array) -> None:
+        shared = likelihood.shared_at(point, self.tables, Batch(total.size))
+        for events in self.blocks.events:
+            total += likelihood.of_events(shared, events)
+        for at_risk in self.blocks.at_risk:
+            total -= likelihood.expected_events(shared, at_risk)
+        for units in self.blocks.units:
+            total += likelihood.of_units(shared, units)
+        for counted in self.blocks.regressions:
+            total += likelihood.of_regression(shared, counted)
+
+    def derivatives(self, theta: Array, second: bool) -> Derivatives:
+        shared = likelihood.shared_at(self.hazards.point(theta), self.tables)
+        sums = self._sums(shared, self._slopes(theta), second)
+        information = self._information(theta, sums) if second else np.zeros((0, 0))
+        return Derivatives(sums.value, sums.score(), information)
 
     def _sums(self, shared: Shared, slopes: Slopes, second: bool) -> Sums:
         stretches = self._stretches
@@ -99,7 +129,7 @@ class Surface:
         return sums
 
     def _information(self, theta: Array, sums: Sums) -> Array:
-        information = sums.information() + np.diag(self.prior.curvature(theta))
+        information = sums.information()
         effects = self.tables.effects
         of_coefficients = ((effects.picks.T @ sums.residual_x) * effects.loading).sum(axis=1)
         information -= self.hazards.coefficients.second_derivatives(theta, of_coefficients)
@@ -133,7 +163,7 @@ class Surface:
         return self.baseline_slopes - scipy.sparse.csr_array(is_known) @ of_theta
 
     @cached_property
-    def _shared_rows(self) -> int:
+    def shared_rows(self) -> int:
         """How many numbers `Shared` has for each draw, apart from beta."""
         with np.errstate(all="ignore"):
             shared = likelihood.shared_at(self.hazards.point(self.prior_centre), self.tables)

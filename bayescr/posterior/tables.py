@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from bayescr.arrays import Array
-from bayescr.protocol import FactorTable
+from bayescr.protocol import FactorTable, Regression
 
 
 class Effects(NamedTuple):
@@ -84,8 +84,16 @@ class Units(NamedTuple):
     anchor: Array  # (units,) an owner whose term is not far below any of the others'
     log_weight: Array  # (owners,) as in `Versions`
     factors: list[SharedFactor]  # their product is a_ic, times Pr(the recorded covariates)
+    regressions: list[Regression]  # more such factors, with a row for each owner
     event_owner: Array  # (events,)
     span_owner: Array  # (spans,)
+
+
+class Counted(NamedTuple):
+    """A covariate's regression, among subjects who have no gap."""
+
+    table: Regression
+    weight: Array  # of each of its rows
 
 
 class Totals(NamedTuple):
@@ -94,6 +102,7 @@ class Totals(NamedTuple):
     effects: Effects
     events: Events
     at_risk: PersonTime | Spans
+    regressions: list[Counted]
 
 
 class ByUnit(NamedTuple):
@@ -103,4 +112,16 @@ class ByUnit(NamedTuple):
     units: Units
 
 
-Tables = Totals | ByUnit
+class Apart(NamedTuple):
+    """The subjects with no gap still collapse. The log-likelihood is the sum of the two parts'."""
+
+    complete: Totals
+    incomplete: ByUnit
+
+
+Part = Totals | ByUnit
+Tables = Part | Apart
+
+
+def parts_of(tables: Tables) -> list[Part]:
+    return list(tables) if isinstance(tables, Apart) else [tables]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from bayescr.cohort.names import capital
+from bayescr.estimands import face_value
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.estimands.measures import DIFFERENCE
 from bayescr.estimands.targets import EACH
@@ -212,6 +213,7 @@ def _lead(analysis: Analysis) -> Lead:
     note = "Brackets hold 95% intervals."
     if any(row.has(FACE) for row in rows) and not analysis.posterior.cohort.changing:
         note += " Face value is Cox regression, with no priors or smoothing."
+        note += face_value.caveat(analysis.posterior.cohort)
     if len(every) > len(rows):
         note += f" Results has {len(every) - len(rows)} more."
     figure, curves = None, analysis.curves

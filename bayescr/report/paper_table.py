@@ -107,6 +107,7 @@ def _note(inference: Inference, face: Estimated | None, lines: list[Line]) -> st
     if face is not None:
         sentences.append(
             "Face value is Cox regression on the record, with robust confidence intervals."
+            + face_value.caveat(cohort)
         )
     if face is not None and not face.cohort.complete.all():
         sentences.append("It censors the events that are not fully known.")
@@ -114,6 +115,8 @@ def _note(inference: Inference, face: Estimated | None, lines: list[Line]) -> st
         sentences.append("It takes the weights as sampling weights, but the posterior as counts.")
     unweighted = ", and unweighted" if spec.weights and spec.weighting != "counts" else ""
     sentences.append(f"Counts are as recorded{unweighted}.")
+    if cohort.gaps:
+        sentences.append("A subject with a gap is counted under no level of that covariate.")
     if not cohort.complete.all():
         sentences.append("An event is not counted where the record leaves its outcome unknown.")
     if any(isinstance(value, float) for line in lines for value in line.condition.values()):

@@ -13,6 +13,7 @@ from bayescr.checks import (
     crosscheck,
     diagnostics,
     explanation,
+    gaps,
     influence,
     predictive,
     proportional_hazards,
@@ -147,7 +148,13 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
         table = influence.power_scaling(posterior)
         return [f"{key} {note_of(table)}".strip(), analysis.plain(table).round(3)]
 
+    def complete() -> list[Any]:
+        table = gaps.beside_complete_cases(posterior, 0.95)
+        return [analysis.plain(table), note_of(table)]
+
     blocks = list(study.blocks)
+    if posterior.cohort.gaps:
+        blocks += optional("Beside the complete cases", complete)
     if posterior.constant("rate_is_bias").any():
         blocks += optional("What a larger validation study would add", shares)
     blocks += optional("Sensitivity to the priors", powers)

@@ -118,7 +118,7 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
     cohort = posterior.cohort
     if not cohort.spec.mechanisms or posterior.origin or choosing.is_large(cohort):
         return None
-    if not cohort.axes[0].known.any():  # there is no record to believe
+    if not cohort.axes[0].known.any() or cohort.gaps:  # face value has no such twin
         return None
     with suppress(BayescrError):
         plain = Cohorts(cohort.table, cohort.structure).of(replace(cohort.spec, mechanisms=()))

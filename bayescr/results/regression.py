@@ -50,6 +50,19 @@ class Regression:
         """
         return hazard_ratios.heterogeneity(self._inference, level)
 
+    def gap_probabilities(self, column: str) -> pd.DataFrame:
+        """What a covariate probably is, for each subject who lacks it, given all of their record.
+
+        A factor has a column for each level, and a measurement has `mean` and `sd`.
+        """
+        return cases.gap_probabilities(self._inference, column)
+
+    def complete_cases(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The hazard ratios, beside those of the same model without the subjects who have gaps."""
+        from bayescr.checks import gaps
+
+        return gaps.beside_complete_cases(self._inference, level)
+
     def cumulative_hazard(
         self,
         times: ArrayLike | None = None,

@@ -58,7 +58,7 @@ class Specification:
                     f"weighting={self.weighting!r} says what weights mean. Name their column as "
                     "weights."
                 )
-        choose("way to treat gaps", self.missing, ("error", "drop", "drop_all"))
+        choose("way to treat gaps", self.missing, ("error", "model", "drop", "drop_all"))
         varying = {
             term: fields.increasing(f"The times for {term!r}", times)
             for term, times in fields.mapping("time_varying", self.time_varying or {}).items()
@@ -116,7 +116,7 @@ class Specification:
         roles = [(column, "a trait") for column in self.trait_columns]
         roles += [(column, "a stratum") for column in self.strata]
         for mechanism, needs in zip(self._by_rank(), self.needs, strict=True):
-            modelled = [*needs.case_columns, *needs.doubted]
+            modelled = [*needs.case_columns, *needs.doubted, *fields.several(needs.incomplete)]
             roles += [(column, type(mechanism).__name__) for column in modelled]
         seen: dict[str, str] = {}
         for column, role in roles:

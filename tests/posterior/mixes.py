@@ -85,11 +85,19 @@ EXPOSURES = [
 ]
 
 
-FEATURES = st.sets(st.sampled_from([*MECHANISMS, "traits", "rows", "varying"]))
+GAPS = {
+    "grade": bcr.Incomplete("grade", shift={"high": bcr.Normal(0.5, 0.2), "low": -0.3}),
+    "dose": bcr.Incomplete("dose", "x + e", shift=bcr.Normal(0.2, 0.1), nodes=3),
+}
+FEATURES = st.sets(st.sampled_from([*MECHANISMS, *GAPS, "traits", "rows", "varying"]))
 
 
 def random_mix(rng, features, exposure):
     table = random_table(rng, 200)
+    gaps = [name for name in GAPS if name in features]
+    if gaps:
+        grade, dose = rng.choice(["low", "mid", "high", ""], 200), rng.lognormal(size=200)
+        table = table.assign(grade=grade, dose=np.where(rng.uniform(size=200) < 0.2, np.nan, dose))
     table = start_stop(table, rng) if "rows" in features else table
     traits = (
         bcr.Traits(["er", "pr"], effects={"x": "pairwise"}, cause="a")
@@ -97,7 +105,7 @@ def random_mix(rng, features, exposure):
         else None
     )
     return bcr.Model(
-        "x + e * f",
+        " + ".join(["x + e * f", *gaps]),
         table,
         outcome=bcr.Outcome(
             "time",
@@ -111,7 +119,9 @@ def random_mix(rng, features, exposure):
             unit="years",
         ),
         mechanisms=[mechanism for name, mechanism in MECHANISMS.items() if name in features]
-        + EXPOSURES[exposure : exposure + 1],
+        + EXPOSURES[exposure : exposure + 1]
+        + [GAPS[name] for name in gaps],
+        missing="model" if gaps else "error",
         strata="centre",
         weights="weight",
         time_varying={"e": [4.1]} if "varying" in features else None,

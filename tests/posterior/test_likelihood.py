@@ -14,6 +14,7 @@ import bayescr as bcr
 from bayescr.classical import inputs
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.mechanisms.auxiliary import NormalFactor
+from bayescr.mechanisms.incomplete.factor import Levels
 from bayescr.mechanisms.misclassified.factor import Sticks
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.posterior import likelihood
@@ -149,6 +150,13 @@ def as_mle_parameters(density, theta):
         positions = np.sort(positions[positions > 0])
         parts.append(theta[positions])
         used += positions.tolist()
+    for table in factors.of_versions:  # its own parameters, and then a shift for every level
+        if isinstance(table, Levels):
+            positions = np.r_[table.gamma[:-1, 1:].T.ravel(), table.gamma[-1]]
+        else:
+            positions = np.r_[table.gamma[:-1], table.log_sigma, table.gamma[-1]]
+        parts.append(theta[positions])
+        used += positions[positions > 0].tolist()
     assert sorted(used) == list(range(1, density.mechanisms.stop))
     return np.concatenate(parts)
 
@@ -173,14 +181,13 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
             used[item.block] += 1
     sets = risk_sets(cohort)
     factors = inputs.event_factors(cohort, sets)
-    x = cohort.x if cohort.classes is None else cohort.classes.x
     other = PiecewiseLikelihood(
         sets,
-        x,
+        cohort.versions.x,
         cohort.record_weights,
         cohort.structure.edges[1:-1],
         factors,
-        inputs.classes(cohort, sets),
+        inputs.versions(cohort, sets),
         inputs.effects(cohort),
         None,
         inputs.known_hazard(cohort),

@@ -128,7 +128,7 @@ def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:
     discrete = {
         position: column
         for position, column in enumerate(design.columns)
-        if _is_discrete(column, x[:, position], events.time)
+        if _is_discrete(column, x[:, position], events.time) and not cohort.has_gaps(column.uses)
     }
 
     def divide(variables: list[str], periods: list[float], *keys: Array) -> Division:
@@ -161,7 +161,7 @@ def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:
     used = dict.fromkeys(name for column in design.columns for name in column.uses)
     for name in (name for name in used if name not in all_discrete):
         values = columns.find(cohort.table, name).iloc[events.row]
-        if values.dtype.kind in "iuf":
+        if values.dtype.kind in "iuf" and not cohort.has_gaps([name]):
             yield divide(
                 [name], [], quantiles(values.to_numpy(dtype=float), _BANDS).searchsorted(values)
             )

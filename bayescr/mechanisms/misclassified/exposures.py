@@ -14,12 +14,14 @@ import pandas as pd
 from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.gaps import filled
 from bayescr.cohort.selection import header_of
 from bayescr.cohort.weights import event_weights
-from bayescr.errors import DataError, SpecError, listing
+from bayescr.errors import SpecError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.standard import standard_design, standardise
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, stated_table, validated_table
+from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.protocol import TrueClasses
 from bayescr.spec.fields import label_key
 from bayescr.values import columns
@@ -95,8 +97,7 @@ def read_exposures(
         prevalence = _prevalence(mechanism, unknown, versions, cohort)
         recorded, of_class = labels[mechanism.column], grid[:, position]
         exposures.append(_exposure(mechanism, recorded, of_class, prevalence, cohort))
-    _, one_row_each = np.unique(follow_up.row, return_index=True)
-    _per_subject(follow_up.weight[one_row_each], "the weights", cohort)
+    check_weights(cohort)
 
     def in_class(version: _Version) -> Array:
         by_row = {name: values[follow_up.row] for name, values in version.sources.items()}
@@ -148,7 +149,7 @@ def _crossed(sizes: list[int]) -> Array:
 
 
 def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _Version:
-    table = cohort.table.copy(deep=False)
+    table = filled(cohort.table, cohort.gaps)
     headers = list(table.columns)
     for (name, recorded), level in zip(labels.items(), levels, strict=True):
         # Keeps the column's own type and spelling.
@@ -167,33 +168,19 @@ def _exposure(
 ) -> Exposure:
     follow_up, levels = cohort.follow_up, list(labels.categories)
     weights = follow_up.weight[follow_up.first_rows]
-    recorded = _per_subject(labels.codes.astype(np.int64), mechanism.column, cohort)
+    recorded = per_subject(labels.codes.astype(np.int64), mechanism.column, cohort)
     if mechanism.truth is None:
         truth = np.full(recorded.size, -1)
         error = stated_table(mechanism, levels)
     else:
         codes = columns.codes_in(columns.find(cohort.table, mechanism.truth), levels)
-        truth = _per_subject(codes, mechanism.truth, cohort)
+        truth = per_subject(codes, mechanism.truth, cohort)
         counted = weights
         if follow_up.weighting == "sampling":  # scaled to the effective number of the validated
             counted = weights / event_weights(weights, truth[:, None] >= 0)
         error = validated_table(mechanism, levels, recorded, truth, counted)
     shares = np.bincount(recorded, weights) / weights.sum()
     return Exposure(mechanism, levels, recorded, truth, of_class, error, prevalence, shares)
-
-
-def _per_subject(values: Array, name: str, cohort: Cohort) -> Array:
-    """One value for each subject, from a value for each row of the table."""
-    follow_up = cohort.follow_up
-    by_subject = values[follow_up.row[follow_up.first_rows]]
-    changed = values[follow_up.row] != by_subject[follow_up.subject]
-    if changed.any():
-        rows = columns.rows(cohort.table.index[follow_up.row], changed)
-        raise DataError(
-            f"{name!r} changes within a subject in {rows}. With a misclassified covariate it must "
-            "be the same in all of a subject's rows."
-        )
-    return by_subject
 
 
 def _prevalence(
@@ -210,7 +197,7 @@ def _prevalence(
 def _default_prevalence(unknown: list[str], versions: list[_Version], cohort: Cohort) -> Prevalence:
     """On the model's other columns and the strata, at each subject's first row."""
     subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
-    barred = {label_key(name) for name in unknown}
+    barred = {label_key(name) for name in [*unknown, *cohort.gaps]}
     usable = [
         column.source
         for column in cohort.structure.design.columns

@@ -1,0 +1,80 @@
+"""The checks of a model that sums over gaps: its quadrature, and the complete cases' result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.checks.refitting import refit
+from bayescr.classical.solving import solve
+from bayescr.cohort.building import complete_cases
+from bayescr.errors import ConvergenceWarning, DataError, SpecError, recording, warn
+from bayescr.estimands import hazard_ratios, intervals
+from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
+from bayescr.estimands.posterior import Posterior
+from bayescr.posterior import subjects
+from bayescr.posterior.density import Density
+from bayescr.posterior.points import Points, some_draws
+from bayescr.printing import with_note
+
+QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
+_DRAWS, _TOLERATED = 12, 0.2  # posterior s.d.
+_ENDS = ["hr", "hr_lower", "hr_upper"]
+
+
+def check_quadrature(density: Density, points: Points, tree: xr.DataTree) -> None:
+    """More nodes add d(theta) to the log density, which moves a mean by Cov(estimand, d).
+
+    So the posterior s.d. of d bounds the move of any estimand, in its own s.d.
+    """
+    cohort = density.cohort
+    for kind, reading in cohort.readings.items():
+        try:
+            finer = reading.finer(cohort)
+        except DataError:
+            warn(ConvergenceWarning, "The gaps have too many combinations to check the quadrature.")
+            return
+        if finer is None:
+            continue
+        closer = replace(cohort, readings={**cohort.readings, kind: finer})
+        among = np.flatnonzero(closer.versions.counts > cohort.versions.counts)
+        fine, own = (
+            subjects.total_in_draw(each, points, among) for each in (Density(closer), density)
+        )
+        added = [fine(draw) - own(draw) for draw in some_draws(len(points), _DRAWS)]
+        error = tree["sample_stats"].attrs[QUADRATURE] = float(np.std(added, ddof=1))
+        if error > _TOLERATED:
+            warn(
+                ConvergenceWarning,
+                f"The quadrature over the gaps is rough: more nodes could move an estimate by "
+                f"{error:.2g} of its s.d. That happens with a threshold in a measurement, or a "
+                "very strong effect. Give Incomplete(column, nodes=31), or make it a factor.",
+            )
+
+
+def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
+    cohort = inference.cohort
+    if not cohort.gaps:
+        raise SpecError("This needs gaps in a covariate, missing='model', and fit() or 'mle'.")
+    complete, own = complete_cases(cohort), hazard_ratios.summary(inference, level)
+    if isinstance(inference, Posterior):
+        draws = refit(inference, complete, cut=inference.is_cut).beta
+        found, how = intervals.from_draws(draws, level), "Laplace's method"
+    else:
+        with recording(mute=True):
+            estimated = Estimated(solve(complete, None, {}))
+        found, how = estimated.combine(np.eye(len(own)), level), repr(estimated.method)
+    ends = np.exp([found.estimate, found.lower, found.upper])
+    table = own[["outcome", "term", *_ENDS]].assign(
+        **{f"complete_{name}": values for name, values in zip(_ENDS, ends, strict=True)}
+    )
+    return with_note(
+        table,
+        f"The last three columns are for the {complete.structure.facts['subjects']:,} of "
+        f"{cohort.structure.facts['subjects']:,} subjects who have no gap, with the same "
+        f"corrections, by {how}.",
+    )

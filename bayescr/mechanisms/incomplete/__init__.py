@@ -1,0 +1,5 @@
+"""`Incomplete`: a covariate has gaps, which the likelihood sums over."""
+
+from bayescr.mechanisms.incomplete.declaration import Incomplete
+
+__all__ = ["Incomplete"]

@@ -1,0 +1,159 @@
+"""The factors of a_ic for an incomplete covariate: a multinomial logit, or a normal regression.
+
+A shift is the coefficient of one more column, which marks the subjects who have a gap.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+import frequentist as fq
+from bayescr.arrays import Array
+from bayescr.mechanisms.incomplete.chain import Link
+from bayescr.mechanisms.multinomial import against_first
+from bayescr.parameters import NUISANCE, Parameters
+from bayescr.protocol import Maths, Regression
+from bayescr.spec.priors import Normal, plug_in
+
+LOG_SD = Normal(0.0, 1.0)  # of the residual, in the s.d. of the recorded values
+_LOG_ROOT = np.log(2 * np.pi) / 2
+
+
+class Levels(NamedTuple):
+    """Pr(level l) = exp(z'gamma_l) / sum_m exp(z'gamma_m)."""
+
+    design: Array  # (distinct, m) z
+    cell: Array  # (rows,) in a flattened table (distinct, levels)
+    gamma: Array  # (m, levels) positions in theta, of which 0 holds a zero
+
+    def log_probability(self, theta: Array, maths: Maths) -> Array:
+        logits = self.design @ theta[self.gamma]
+        return (logits - maths.log_sum_exp(logits, 1)).ravel()[self.cell]
+
+    def in_batch(self, theta: Array) -> Array:
+        logits = self.design @ theta[self.gamma.T]  # (levels, distinct, draws)
+        logits -= np.log(np.exp(logits).sum(axis=0))
+        row, level = np.divmod(self.cell, len(logits))
+        return logits[level, row]
+
+    @property
+    def elements(self) -> Array:
+        return self.gamma[self.gamma > 0]
+
+    def take(self, rows: Array | slice) -> Levels:
+        row, level = np.divmod(self.cell[rows], self.gamma.shape[1])
+        used, row = np.unique(row, return_inverse=True)
+        return Levels(self.design[used], row * self.gamma.shape[1] + level, self.gamma)
+
+    def score(self, theta: Array, counts: Array) -> Array:
+        seen = self._seen(counts)
+        surprise = seen - seen.sum(axis=1, keepdims=True) * self._chances(theta)
+        return (self.design.T @ surprise)[self.gamma > 0]
+
+    def information(self, theta: Array, counts: Array) -> Array:
+        column, level = np.nonzero(self.gamma)
+        weighted = self.design[:, column].T * self._seen(counts).sum(axis=1)
+        chances = self._chances(theta)[:, level]
+        spread = self.design[:, column] * chances
+        return (weighted @ spread) * (level[:, None] == level) - (weighted * chances.T) @ spread
+
+    def scores(self, theta: Array) -> Array:
+        (column, level), (row, own) = (
+            np.nonzero(self.gamma),
+            np.divmod(self.cell, self.gamma.shape[1]),
+        )
+        surprise = np.eye(self.gamma.shape[1])[own] - self._chances(theta)[row]
+        return self.design[row][:, column] * surprise[:, level]
+
+    def _chances(self, theta: Array) -> Array:
+        return scipy.special.softmax(self.design @ theta[self.gamma], axis=1)
+
+    def _seen(self, counts: Array) -> Array:
+        shape = len(self.design), self.gamma.shape[1]
+        return np.bincount(self.cell, counts, shape[0] * shape[1]).reshape(shape)
+
+
+class Measured(NamedTuple):
+    """The value is normal, with the mean z'gamma and the s.d. sigma."""
+
+    design: Array  # (distinct, m) z
+    row: Array  # (rows,) of `design`
+    value: Array  # (rows,)
+    gamma: Array  # (m,) positions in theta
+    log_sigma: Array  # (1,) the same
+
+    def log_probability(self, theta: Array, maths: Maths) -> Array:
+        log_sigma = theta[self.log_sigma].sum()
+        residual = self.value - (self.design @ theta[self.gamma])[self.row]
+        return -((residual * maths.exp(-log_sigma)) ** 2) / 2 - log_sigma - _LOG_ROOT
+
+    def in_batch(self, theta: Array) -> Array:
+        log_sigma, log = theta[self.log_sigma], (self.design @ theta[self.gamma])[self.row]
+        log -= self.value[:, None]
+        log *= log
+        log *= -np.exp(-2 * log_sigma) / 2
+        log -= log_sigma + _LOG_ROOT
+        return log
+
+    @property
+    def elements(self) -> Array:
+        return np.r_[self.gamma, self.log_sigma]
+
+    def take(self, rows: Array | slice) -> Measured:
+        used, row = np.unique(self.row[rows], return_inverse=True)
+        return self._replace(design=self.design[used], row=row, value=self.value[rows])
+
+    def score(self, theta: Array, counts: Array) -> Array:
+        residual, sigma = self._standardised(theta)
+        of_mean = self._by_design(counts * residual) @ self.design / sigma
+        return np.r_[of_mean, counts @ (residual**2 - 1)]
+
+    def information(self, theta: Array, counts: Array) -> Array:
+        residual, sigma = self._standardised(theta)
+        of_mean = (self.design.T * self._by_design(counts)) @ self.design / sigma**2
+        crossed = 2 * self.score(theta, counts)[None, :-1]
+        return np.block([[of_mean, crossed.T], [crossed, 2 * counts @ residual**2]])
+
+    def scores(self, theta: Array) -> Array:
+        residual, sigma = self._standardised(theta)
+        return np.column_stack([self.design[self.row] * residual[:, None] / sigma, residual**2 - 1])
+
+    def _standardised(self, theta: Array) -> tuple[Array, float]:
+        sigma = np.exp(theta[self.log_sigma[0]])
+        return (self.value - (self.design @ theta[self.gamma])[self.row]) / sigma, sigma
+
+    def _by_design(self, values: Array) -> Array:
+        return np.bincount(self.row, values, len(self.design))
+
+
+def regression(link: Link, parameters: Parameters) -> Regression:
+    variable, block = link.variable, f"gaps {link.variable.header}"
+    design = np.column_stack([link.design, link.shifted]) if variable.shifts else link.design
+    levels = variable.levels
+    if levels:
+        gamma = against_first(parameters, block, levels, link.terms)
+    else:
+        names = [f"{block}: {term}" for term in [*link.terms, "log s.d."]]
+        gamma = parameters.add(block, names, [NUISANCE] * len(link.terms) + [LOG_SD])
+    shifts = {
+        level: parameters.add_coefficient(variable.shift_name(level), shift)
+        for level, shift in variable.shifts.items()
+    }
+    if not levels:
+        mean = np.array([*gamma[:-1], *shifts.values()])
+        return Measured(design, link.row, link.value, mean, gamma[-1:])
+    if shifts:
+        gamma = np.vstack([gamma, [shifts.get(level, 0) for level in levels]])
+    return Levels(design, link.row * len(levels) + link.value.astype(int), gamma)
+
+
+def twin(link: Link) -> fq.CovariateModel:
+    variable, levels = link.variable, link.variable.levels
+    shifts = [plug_in(variable.shifts.get(level, 0.0)) for level in levels or [""]]
+    mean, variance = np.transpose(shifts)
+    return fq.CovariateModel(
+        link.design, link.row, link.value, len(levels), link.shifted, mean, variance
+    )

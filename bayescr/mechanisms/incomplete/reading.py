@@ -1,0 +1,171 @@
+"""A cohort's gaps in covariates, as the rest of the package sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import frequentist as fq
+from bayescr.arrays import distinct_rows
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names
+from bayescr.cohort.versions import Versions
+from bayescr.mechanisms.incomplete import factor
+from bayescr.mechanisms.incomplete.chain import Chain, Link
+from bayescr.mechanisms.incomplete.variables import Variable
+from bayescr.mechanisms.multinomial import prior_words
+from bayescr.numerals import percent
+from bayescr.parameters import Parameters
+from bayescr.printing import with_note
+from bayescr.protocol import Dial, Exhibit, Factor, Factors, Mechanism, Reading, Words
+from bayescr.spec.priors import Normal, in_words, plug_in_notes
+
+_CITATION = (
+    "Ibrahim JG, Lipsitz SR, Chen MH (1999). Missing covariates in generalized linear models when "
+    "the missing data mechanism is non-ignorable. Journal of the Royal Statistical Society B 61, "
+    "173-190."
+)
+_TRIALS = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a measurement
+
+
+@dataclass(frozen=True)
+class Gaps(Reading):
+    links: list[Link]
+    combinations: Versions
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], cohort: Cohort, *, finer: bool = False) -> Gaps:
+        chain = Chain(variables, cohort, finer=finer)
+        return cls(chain.links, chain.versions)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [link.variable for link in self.links]
+
+    @property
+    def shifts(self) -> dict[str, float | Normal]:
+        return {
+            variable.shift_name(level): shift
+            for variable in self.variables
+            for level, shift in variable.shifts.items()
+        }
+
+    def versions(self) -> Versions:
+        return self.combinations
+
+    def finer(self, cohort: Cohort) -> Gaps | None:
+        is_exact = all(variable.scale is None for variable in self.variables)
+        return None if is_exact else Gaps.of(self.variables, cohort, finer=True)
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+        return Factors(of_versions=[factor.regression(link, parameters) for link in self.links])
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors(of_versions=list(map(factor.twin, self.links)))
+
+    def prefers_cut(self, cohort: Cohort) -> bool:
+        """Only the model's form could tell a shift."""
+        return any(isinstance(shift, Normal) for shift in self.shifts.values())
+
+    def words(self, cohort: Cohort) -> Words:
+        lines = []
+        for link in self.links:
+            name, scale, (fewest, most) = link.variable.header, link.variable.scale, link.nodes
+            model, summed = "a multinomial logit", f"summed over its {most} levels"
+            if scale is not None:
+                model = f"a normal regression of {scale.words(name)}"
+                nodes = " to ".join(map(str, dict.fromkeys([fewest, most])))
+                summed = f"integrated on {nodes} nodes"
+            count = cohort.count_subjects(cohort.lacks([name]))
+            lines.append(
+                f"{name}: {count:,} gaps are {summed}, by {model} {prior_words(link.terms)}"
+            )
+        lines += [f"{name}: {in_words(shift)}" for name, shift in self.shifts.items()]
+        return Words(
+            lines,
+            method=(
+                "Gaps in covariates were summed out of the likelihood, by a chain of regressions "
+                "on the other covariates (Ibrahim, Lipsitz and Chen 1999)."
+            ),
+            citation=_CITATION,
+            assumption="Whether a covariate has a gap depends on the outcome and on the recorded "
+            "covariates alone, and not on its own value"
+            + (", apart from the stated shift." if self.shifts else ".")
+            + " Its regression on the others is right.",
+            notes=plug_in_notes(self.shifts.values()),
+        )
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        count, subjects = (
+            cohort.count_subjects(cohort.incomplete),
+            cohort.structure.facts["subjects"],
+        )
+        lacking = " or ".join(names.column(variable.header) for variable in self.variables)
+        shifts = "; ".join(f"{name} is {in_words(shift)}" for name, shift in self.shifts.items())
+        return [
+            f"The {count:,} subjects ({percent(count / subjects)}) who lack {lacking} are kept. "
+            "Their gaps are taken to be at random, given the outcome and the rest of the record"
+            + (f", but for a shift ({shifts})." if shifts else ".")
+        ]
+
+    def dials(self, cohort: Cohort) -> list[Dial]:
+        """A report tries values only of the shifts that were stated."""
+        dials = []
+        for variable in self.variables:
+            unit = 1.0 if variable.scale is None else variable.scale.spread
+            for level in variable.levels or [""]:
+                trials = [float(f"{unit * value:.2g}") for value in _TRIALS]
+                dials.append(
+                    Dial(
+                        variable.shift_name(level),
+                        partial(_with_shift, variable.declared, variable.shifts, level),
+                        variable.shifts.get(level, 0.0),
+                        trials=trials if level in variable.shifts else (),
+                    )
+                )
+        return dials
+
+    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+        return {"gap_patterns": Exhibit("Gaps in covariates", partial(self._patterns, cohort))}
+
+    def _patterns(self, cohort: Cohort) -> pd.DataFrame:
+        follow_up, headers = cohort.follow_up, [each.header for each in self.variables]
+        gaps = np.column_stack([variable.gap for variable in self.variables])
+        examples, pattern = distinct_rows([gaps])
+        of_row, repeats = pattern[follow_up.subject], follow_up.repeats
+        subjects = np.bincount(pattern, repeats[follow_up.first_rows])
+        events = np.bincount(of_row, repeats * follow_up.event)
+        time = np.bincount(of_row, repeats * (follow_up.time - follow_up.entry))
+        table = pd.DataFrame(
+            {
+                "lacks": [", ".join(compress(headers, row)) or "nothing" for row in gaps[examples]],
+                "subjects": subjects.astype(int),
+                "share": subjects / subjects.sum(),
+                "events": events.astype(int),
+                "relative_rate": events / time / max(events.sum() / time.sum(), 1e-300),
+            }
+        )
+        order = np.lexsort((-subjects, gaps[examples].sum(axis=1)))
+        return with_note(
+            table.iloc[order].reset_index(drop=True),
+            "The last column is the crude rate of events, over the whole cohort's. If it differs "
+            "between the patterns, leaving out those with gaps can bias the results.",
+        )
+
+
+def _with_shift(
+    declared: Any, shifts: dict[str, Any], level: str, mechanisms: Sequence[Any], value: Any
+) -> list[Mechanism]:
+    """An earlier dial may have changed its other shifts already."""
+    for position, other in enumerate(mechanisms):
+        if isinstance(other, type(declared)) and other.column == declared.column:
+            stated = shifts if other == declared else other.shift
+            changed = replace(other, shift={**(stated or {}), level: value} if level else value)
+            return [*mechanisms[:position], changed, *mechanisms[position + 1 :]]
+    return [*mechanisms, replace(declared, shift={level: value} if level else value)]

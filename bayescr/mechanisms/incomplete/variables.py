@@ -1,0 +1,184 @@
+"""The covariates that have gaps, each on the scale of its own regression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.cohort import covariates
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.selection import header_of
+from bayescr.errors import SpecError, listing
+from bayescr.formula import syntax
+from bayescr.mechanisms.per_subject import check_weights, per_subject
+from bayescr.spec.fields import label_key
+from bayescr.spec.priors import Normal
+from bayescr.values import columns
+
+if TYPE_CHECKING:
+    from bayescr.mechanisms.incomplete.declaration import Incomplete
+
+_SKEWED = 0.5
+_CONSTANT = (
+    "Gaps can be modelled only in what is the same in all of a subject's rows. Fill them, as by "
+    "carrying a value forward, or pass missing='drop'."
+)
+
+
+class Scale(NamedTuple):
+    """From a measurement to z, which is normal given the others."""
+
+    offset: float | None  # added before the log is taken; None if it is not
+    centre: float
+    spread: float
+    span: tuple[float, float]  # of the recorded values
+
+    def standard(self, values: Array) -> Array:
+        modelled = values if self.offset is None else np.log(values + self.offset)
+        return (modelled - self.centre) / self.spread
+
+    def natural(self, z: Array) -> Array:
+        """Kept within the recorded range, beyond which a formula may be undefined or wild."""
+        values = self.centre + self.spread * z
+        return np.clip(values if self.offset is None else np.exp(values) - self.offset, *self.span)
+
+    def words(self, name: str) -> str:
+        if self.offset is None:
+            return name
+        return f"log({name} + {self.offset:g})" if self.offset else f"log({name})"
+
+
+@dataclass(frozen=True)
+class Variable:
+    declared: Incomplete
+    header: str
+    recorded: Array  # (subjects,) a level's position, or a number; NaN for a gap
+    levels: list[str]  # of a factor, or of a number that has few values
+    examples: Any  # (levels,) as the table's column holds them
+    scale: Scale | None  # of a measurement
+
+    @property
+    def gap(self) -> Array:
+        return np.isnan(self.recorded)
+
+    @property
+    def modelled(self) -> Array:
+        """(subjects,) the level's position, or z."""
+        return self.recorded if self.scale is None else self.scale.standard(self.recorded)
+
+    @property
+    def shifts(self) -> dict[str, float | Normal]:
+        """By level. A measurement's one has no name."""
+        stated = self.declared.shift
+        if not isinstance(stated, Mapping):
+            return {} if stated is None else {"": stated}
+        kind = f"level of {self.header} called"
+        return {
+            self.levels[columns.position(kind, level, self.levels)]: shift
+            for level, shift in stated.items()
+        }
+
+    def shift_name(self, level: str) -> str:
+        return f"{self.header} shift: {level}" if level else f"{self.header} shift"
+
+    def as_predictors(self, modelled: Array) -> dict[str, Array]:
+        """Its columns in a later covariate's regression."""
+        if self.scale is not None:
+            return {self.scale.words(self.header): modelled}
+        later = enumerate(self.levels[1:], start=1)
+        return {f"{self.header}[T.{level}]": 1.0 * (modelled == code) for code, level in later}
+
+    def in_table(self, subject: Array, modelled: Array) -> Any:
+        """As the table's column would hold them."""
+        if self.scale is None:
+            return self.examples.take(modelled.astype(int))
+        return np.where(self.gap[subject], self.scale.natural(modelled), self.recorded[subject])
+
+
+def read_variables(
+    declared: Sequence[Incomplete], default: Callable[[str], Incomplete], cohort: Cohort
+) -> list[Variable]:
+    """In the order of the chain, in which each depends only on those before it."""
+    by_key = {label_key(mechanism.column): mechanism for mechanism in declared}
+    in_model = set(map(label_key, cohort.structure.design.variables))
+    if strays := [mechanism.column for key, mechanism in by_key.items() if key not in in_model]:
+        raise SpecError(
+            f"{listing(strays)} is declared as incomplete but is in no formula. Add it, or leave "
+            "it out."
+        )
+    if cohort.gaps:
+        check_weights(cohort, "Where gaps are modelled, a subject must have one weight.")
+    variables = [
+        _read(by_key.get(label_key(header)) or default(header), header, cohort)
+        for header in cohort.gaps
+    ]
+    variables.sort(key=lambda each: (each.scale is not None, each.gap.sum(), each.header))
+    return _after_their_predictors(variables, list(cohort.table.columns))
+
+
+def _after_their_predictors(waiting: list[Variable], headers: list[str]) -> list[Variable]:
+    def is_ready(variable: Variable) -> bool:
+        used = syntax.parse(variable.declared.formula or "1", headers).variables
+        return {header_of(name, headers) for name in used}.isdisjoint(
+            other.header for other in waiting
+        )
+
+    chain = []
+    while waiting:
+        ready = next(filter(is_ready, waiting), None)
+        if ready is None:
+            raise SpecError(
+                f"The formulas of the incomplete {listing(each.header for each in waiting)} go "
+                "round in a circle. Of two covariates with gaps, only one may depend on the other, "
+                "which is enough to tie them."
+            )
+        chain.append(ready)
+        waiting = [other for other in waiting if other is not ready]
+    return chain
+
+
+def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
+    covariate = covariates.find(cohort.covariates, header)
+    by_row = covariates.as_recorded(cohort.table, covariate).astype(float)
+    by_row[cohort.gaps[header]] = np.nan
+    recorded = per_subject(by_row, header, cohort, _CONSTANT)
+    if not covariate.levels:
+        if isinstance(declared.shift, Mapping):
+            raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
+        return Variable(declared, header, recorded, [], None, _scale(declared, recorded, cohort))
+    if declared.scale or declared.nodes:
+        raise SpecError(f"{header!r} is summed over its levels, so it takes no scale or nodes.")
+    if not isinstance(declared.shift, Mapping | None):
+        raise SpecError(
+            f"{header!r} has levels, so give its shift as {{{covariate.levels[-1]!r}: log odds "
+            "ratio}."
+        )
+    rows = [int(np.argmax(by_row == code)) for code in range(len(covariate.levels))]
+    return Variable(
+        declared, header, recorded, covariate.levels, cohort.table[header].array.take(rows), None
+    )
+
+
+def _scale(declared: Incomplete, recorded: Array, cohort: Cohort) -> Scale:
+    seen = ~np.isnan(recorded)
+    values, weights = recorded[seen], cohort.follow_up.weight[cohort.follow_up.first_rows][seen]
+    span = float(values.min()), float(values.max())
+
+    def with_skewness(offset: float | None) -> tuple[Scale, float]:
+        modelled = Scale(offset, 0.0, 1.0, span).standard(values)
+        centre = np.average(modelled, weights=weights)
+        spread = np.sqrt(np.average((modelled - centre) ** 2, weights=weights))
+        skewness = np.average(((modelled - centre) / spread) ** 3, weights=weights)
+        return Scale(offset, float(centre), float(spread), span), float(skewness)
+
+    plain, skewness = with_skewness(None)
+    if span[0] < 0 and declared.scale == "log":
+        raise SpecError(f"{declared.column!r} has negative values, so it cannot take scale='log'.")
+    if span[0] < 0 or declared.scale == "identity":
+        return plain
+    logged, of_log = with_skewness(0.0 if span[0] > 0 else float(values[values > 0].min()))
+    return logged if declared.scale or skewness > max(_SKEWED, abs(of_log)) else plain
