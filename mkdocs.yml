@@ -28,6 +28,7 @@ nav:
       - mechanisms.md
       - reviews.md
       - life-tables.md
+      - gaps.md
       - designs.md
       - priors.md
       - results.md
@@ -56,6 +57,7 @@ nav:
       - validation/sampled.md
       - validation/standardised.md
       - validation/evidence.md
+      - validation/gaps.md
       - validation/alarms.md
       - validation/calibration.md
       - validation/calibration_metropolis.md

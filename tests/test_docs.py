@@ -50,7 +50,7 @@ def test_the_reference_lists_every_public_name():
 
 def test_the_limits_in_the_manual_are_the_real_ones():
     page = (ROOT / "docs/data.md").read_text("utf-8").partition("## Limits")[2]
-    shown = page.replace("250 million", "250,000,000").replace("2 GiB", f"{2 * 2**30:,}")
+    shown = page.replace(" million", ",000,000").replace("2 GiB", f"{2 * 2**30:,}")
     assert sorted(re.findall(r"\| ([\d,]+) \|$", shown, re.M)) == sorted(
         f"{getattr(limits, n):,}" for n in dir(limits) if n.isupper()
     )

@@ -14,6 +14,7 @@ from tests.replication import (
     calibration,
     cohorts,
     evidence,
+    gaps,
     outside,
     papers,
     posterior,
@@ -124,10 +125,18 @@ def test_a_slice_of_the_standardised_risks(tmp_path):
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 15))) < LIMIT), squares
 
 
-@pytest.mark.parametrize("name", ["Review chosen by age too", "Uncertain multiplier"])
-def test_a_slice_of_the_reviews_and_life_tables(name, tmp_path):
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [
+        (evidence, "Review chosen by age too"),
+        (evidence, "Uncertain multiplier"),
+        (gaps, "With misattribution"),
+    ],
+)
+def test_a_slice_of_the_reviews_life_tables_and_gaps(study, name, tmp_path):
     with recording(mute=True):
-        rows = collect(name, lambda seed: evidence.analyse(name, seed, False), 10, tmp_path)
+        rows = collect(name, lambda seed: study.analyse(name, seed, False), 10, tmp_path)
+    rows = rows[rows.method != "complete cases"]  # which are biased by design
     errors = (rows.estimate - rows["true"]) / rows.se
     squares = (errors**2).groupby([rows.term, rows.method]).sum()
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 10))) < LIMIT), squares

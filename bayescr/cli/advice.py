@@ -42,6 +42,7 @@ _RULES = {
     r"Give LifeTable\(completed_years=True\), or False": "Give --completed-years, or --exact-years",
     r"LifeTable needs a multiplier": "--life-table needs --multiplier",
     r"Give LifeTable (the cohort's column of [^,]*), as year": r"Give \1 as --life-year",
+    r"Give Incomplete\(column, nodes=31\)": f"Give it an Incomplete with nodes = 31{_IN_SPEC}",
     r"Reviewed's formula": "--errors-by",
     r"expected_deaths\(\)": "bayescr describe",
     r"variance_shares\(\)": "report",

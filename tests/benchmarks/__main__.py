@@ -19,7 +19,9 @@ BENCHMARKS = {
     for benchmark in (
         registry.registry,
         registry.evidence,
+        registry.gaps,
         registry.million,
+        registry.million_with_gaps,
         registry.newdata,
         registry.first_run,
         posterior.textbook,

@@ -71,6 +71,14 @@ def with_life_table(n):
     )
 
 
+def with_gaps(n):
+    """The realistic registry, with 15% of each of stage, grade and PSA missing."""
+    simulation, rng = bcr.simulate.realistic_registry(n, seed=1), np.random.default_rng(0)
+    data = simulation.data
+    gaps = {name: data[name].mask(rng.uniform(size=n) < 0.15) for name in ("stage", "grade", "psa")}
+    return simulation.model(data=data.assign(**gaps), mechanisms=PRIOR, missing="model")
+
+
 def configurations(n, **error):
     """A misclassified exposure and two exact binary covariates: eight configurations."""
     rng = np.random.default_rng(0)

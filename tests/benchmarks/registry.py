@@ -53,6 +53,22 @@ def evidence():
     yield within("Default fit with a life table", expected, "a stated rate", stated, 2)
 
 
+def gaps():
+    models = cohorts.realistic(10**5), cohorts.with_gaps(10**5)
+    complete, summed = in_turn(*(partial(_fit, model) for model in models), rounds=1)
+    yield within(
+        "Default fit, 15% gaps in each of stage, grade and PSA", summed, "none", complete, 10
+    )
+    peak = peak_gigabytes(PROCESS.format("with_gaps(10**5)"))
+    yield under("The same, whole process with its table", peak, 4)
+
+
+def million_with_gaps():
+    models = (cohorts.with_gaps(n) for n in (10**5, 10**6))
+    small, large = in_turn(*(partial(_fit, model) for model in models), rounds=1)
+    yield within("Default fit with gaps, 1,000,000 rows", large, "100,000 rows", small, 12)
+
+
 def million():
     small, large = in_turn(*(partial(_fit, cohorts.realistic(n)) for n in (10**5, 10**6)), rounds=2)
     yield within("Default fit, 1,000,000 rows", large, "100,000 rows", small, 12)

@@ -87,6 +87,14 @@ def test_the_flags_of_a_review_and_of_a_life_table_equal_python(tmp_path):
         pd.testing.assert_frame_equal(saved, expected)
 
 
+def test_describe_sets_the_complete_cases_beside_those_that_are_kept(simulation, file):
+    data = simulation.data
+    data.assign(advanced=data.advanced.mask(data.index % 5 == 0)).to_csv(file, index=False)
+    assert "--missing model" in run("describe", file, *FLAGS, code=1).stderr
+    page = run("describe", file, *FLAGS, "--missing", "model").stdout
+    assert "Gaps in covariates" in page and "complete_hr_lower" in page
+
+
 def test_fit_writes_its_results_and_never_overwrites_unasked(file, tmp_path):
     arguments = ["fit", file, *FLAGS, *WRONG, "--method", "laplace", "--out", tmp_path / "out"]
     assert "they agree on all 4" in " ".join(run(*arguments).stdout.split())
