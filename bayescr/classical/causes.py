@@ -174,6 +174,11 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     notes.append(
         f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed."
     )
+    if cohort.errors_are_measured:
+        notes.append(
+            "The hazards' form helps to set the rates here, so a misfit can outvote a small "
+            "review. 'aipw' and fit() take them from the review alone."
+        )
     return fq.piecewise(
         sets,
         cohort.versions.x,

@@ -179,8 +179,39 @@ def test_grouped_ages_and_years_are_their_single_ones(registry):
     abridged = labelled.assign(
         nqx=-np.expm1(-grouped.rate * np.where(grouped.age < 85, 5, 1))
     ).drop(columns="rate")
-    for layout in (grouped, labelled, abridged):
-        assert expected(registry, layout) == pytest.approx(expected(registry, single), rel=1e-9)
+    same = expected(registry, single)
+    for layout in (labelled, abridged):
+        assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
+    by_start = grouped.assign(qx=-np.expm1(-5 * grouped.rate)).drop(columns="rate")
+    for layout in (grouped, by_start):  # whose last band may or may not be open
+        with pytest.warns(bcr.DataWarning, match="last age with a rate, 89"):
+            assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
+    with pytest.warns(bcr.DataWarning, match="last age with a rate, 84"):
+        expected(registry, by_start.assign(qx=by_start.qx.where(by_start.age < 85, 1)))
+
+
+def test_completed_years_get_their_half_however_they_are_given(registry):
+    data = registry.data.assign(age=registry.data.age // 1, year=registry.data.year // 1)
+    right = expected(registry, data=data.assign(age=data.age + 0.5, year=data.year + 0.5))
+    imputed = data.assign(age=data.age + 0.5 * (data.index == 0))
+    assert expected(registry, data=imputed, completed_years=True) == pytest.approx(right)
+    born = pd.to_datetime((data.year - data.age).astype(int).astype(str))
+    found = expected(registry, data=data.assign(born=born), age="born", completed_years=True)
+    assert found == pytest.approx(right)
+    with pytest.warns(bcr.DataWarning, match="years in 'year' are whole"):
+        expected(registry, data=data.assign(born=born), age="born")
+
+    def by_age(age):
+        return registry.model(
+            data=data.assign(exit=data.age + data.years, born=data.year - data.age),
+            formula="1",
+            outcome=bcr.Outcome("exit", "status", censored="alive", entry="age", unit="years"),
+            mechanisms=[VAGUE, life_table(age=age, year="born", completed_years=True)],
+        )
+
+    with pytest.warns(bcr.DataWarning, match="give the life table the age 0.5"):
+        by_age(0)
+    assert by_age(0.5).expected_deaths().expected[0] == pytest.approx(right)
 
 
 def test_dates_and_age_as_the_time_scale_give_the_same_deaths(registry):
@@ -205,14 +236,19 @@ def test_dates_and_age_as_the_time_scale_give_the_same_deaths(registry):
 
 def test_those_past_the_table_are_counted_and_whole_ages_are_questioned(registry):
     data = registry.data
-    shown = repr(registry.model(mechanisms=[life_table(TABLE.query("age <= 89 and year <= 2014"))]))
+    with pytest.warns(
+        bcr.DataWarning, match="fall after the life table's last age with a rate, 89"
+    ):
+        shown = repr(
+            registry.model(mechanisms=[life_table(TABLE.query("age <= 89 and year <= 2014"))])
+        )
     assert f"last age, 89, serves for the {(data.age + data.years > 90).sum():,} subjects" in shown
     assert (
         f"last year, 2014, serves for the {(data.year + data.years > 2015.01).sum():,} subjects"
         in shown
     )
     completed = data.assign(age=data.age // 1, year=data.year // 1)
-    with pytest.warns(bcr.DataWarning, match="ages in 'age' are all whole"):
+    with pytest.warns(bcr.DataWarning, match="ages in 'age' are whole"):
         assert expected(registry, data=completed) < 0.97 * expected(registry)
     assert expected(registry, data=completed, completed_years=True) == pytest.approx(
         expected(registry), rel=0.005

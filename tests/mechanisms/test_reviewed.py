@@ -249,3 +249,24 @@ def test_it_is_printed_saved_and_reported(trial, result, tmp_path):
 def test_a_review_that_cannot_be_right_is_refused(row, stated, problem):
     with pytest.raises(bcr.DataError, match=problem):
         of_counts([*UNEVEN, row], *stated)
+
+
+def test_events_that_had_no_chance_of_review_are_warned_of(trial):
+    data = trial.data
+    with pytest.warns(bcr.AssumptionWarning, match="with years over 2.9.* was reviewed"):
+        trial.model(data=data.assign(committee=data.committee.where(data.years < 3)))
+    with pytest.warns(bcr.AssumptionWarning, match="with screened=1 was reviewed"):
+        model = trial.model(data=data.assign(committee=data.committee.where(data.screened == 0)))
+    assert model.differential_error().query("term == 'screened'").p.isna().all()
+    with pytest.raises(bcr.DataError, match="never agrees with the record"):
+        trial.model(data=data.assign(committee=data.committee.where(data.committee != data.status)))
+
+
+def test_reviewed_unknown_causes_test_whether_they_are_missing_at_random():
+    def with_unknown(a, b):
+        rows = [*UNEVEN, ("?", "a", a), ("?", "b", b), ("?", "", 100)]
+        return of_counts(rows, unknown="?").estimate("mle")
+
+    with_unknown(18, 82)  # as in the others, of which 420 of 2,400 are truly a
+    with pytest.warns(bcr.AssumptionWarning, match="unknown cause have other true causes"):
+        with_unknown(50, 50)

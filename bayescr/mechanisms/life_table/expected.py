@@ -68,7 +68,7 @@ def _groups(cohort: Cohort, lives: Lives) -> Iterator[tuple[str, Array | float, 
         yield name, (low - lives.age) * lives.per_year, (high - lives.age) * lives.per_year
     rows, what = cohort.follow_up, "of follow-up"
     origin: Array | float = 0.0
-    if not lives.age.any():  # time is age
+    if lives.age.max() < 1:  # time is age
         origin, what = rows.entry[rows.first_rows][rows.subject], "since entry"
     for low, high in pairwise(_YEARS):
         name = f"{low}+ years {what}" if np.isinf(high) else f"{low}-{high} years {what}"

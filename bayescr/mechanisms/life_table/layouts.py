@@ -182,9 +182,9 @@ def _rates(column: pd.Series, kind: str, ages: pd.Series) -> Array:
     years = np.ones(start.size)
     if kind == _DYING or label_key(column.name).endswith("px"):
         starts = np.unique(start)
-        years = np.where(
-            np.isnan(stop), np.diff(starts, append=np.inf)[starts.searchsorted(start)], stop - start
-        )
+        widths = np.diff(starts)  # and the last band is as wide as the one before it
+        widths = np.r_[widths, widths[-1:] if widths.size else 1]
+        years = np.where(np.isnan(stop), widths[starts.searchsorted(start)], stop - start)
         years = np.where(np.isfinite(years), years, 1.0)
     with np.errstate(divide="ignore"):
         rates = -np.log(surviving) / years

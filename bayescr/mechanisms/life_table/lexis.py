@@ -76,6 +76,9 @@ def grid_of(text: str, by: tuple[str, ...]) -> Grid:
     )[:, None]
     is_hole = np.isnan(rate) & ~((to_come == 0) & is_old & (to_come[:, :1] > 0))
     groups = table.loc[examples, list(by)].reset_index(drop=True)
+    with_rates = np.flatnonzero(np.isfinite(rate).any(axis=(0, 2)))
+    if with_rates.size and with_rates[-1] < OLDEST:  # as where a last band's qx is 1
+        ages = ages._replace(span=Span(ages.span.first, float(with_rates[-1] + 1)))
     return Grid(groups, ages.span, years.span, np.nan_to_num(filled), is_hole)
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from bayescr.mechanisms.life_table.declaration import LifeTable
 
 _YEAR = DAYS_PER_UNIT["years"]
-_MOST_AGE = 122.0
+_MOST_AGE, _MOSTLY = 122.0, 0.5
+_MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the table's last age
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
 
@@ -49,9 +50,9 @@ def lives_of(declared: LifeTable, table: pd.DataFrame, outcome: Outcome, state: 
     else:
         year, day = _years(_filled(table, declared.year), outcome)
     diagonals = Diagonals.of(grid.rate, grid.years.first)
+    if declared.completed_years and day is None:
+        year = _mid_year(year)
     age = _ages(declared, table, outcome, year, day)
-    if declared.completed_years:
-        age, year = (values + 0.5 * _are_whole(values) for values in (age, year))
     return Lives(state, diagonals, _YEAR / DAYS_PER_UNIT[unit], _groups(grid, table), age, year)
 
 
@@ -75,7 +76,12 @@ def _holds_numbers(column: pd.Series) -> bool:
 
 
 def _are_whole(values: Array) -> bool:
-    return bool(values.any() and not np.any(values % 1))
+    """But for a few, which may have been filled in with a mean."""
+    return bool(values.any() and np.mean(values % 1 == 0) >= _MOSTLY)
+
+
+def _mid_year(values: Array) -> Array:
+    return values + 0.5 * (values % 1 == 0) * _are_whole(values)
 
 
 def _as_years(days: Array) -> Array:
@@ -110,6 +116,7 @@ def _ages(
     column = _filled(table, declared.age)
     if _holds_numbers(column):
         age = columns.numbers(column)
+        age = _mid_year(age) if declared.completed_years else age
     elif declared.year is None:
         raise SpecError(
             f"Column {column.name!r} holds dates of birth, so LifeTable needs year too."
@@ -200,6 +207,15 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
             f"life table's last year, {last_year - 1:g}, whose rates stand in. Mortality has "
             "mostly fallen, so they may be too many. Add the later years to the table.",
         )
+    too_old = np.clip((grid.ages.end - lives.age) * lives.per_year, rows.entry, rows.time)
+    if (old := rows.weight @ lives.between(too_old, rows.time)) > _MUCH_OLDER * whole:
+        warn(
+            DataWarning,
+            f"{old / whole:.0%} of the expected deaths fall after the life table's last age with a "
+            f"rate, {grid.ages.end - 1:g}, which stands in. So they are too few, and the rate and "
+            "net survival are biased. Add the older ages, or a last band such as '85+' with its "
+            "deaths per person-year.",
+        )
     if not grid.years.first:  # a table with no years serves for all
         last_year = np.inf
     return Beyond(
@@ -218,14 +234,34 @@ def _check_fixed(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:
                 f"{name!r} changes within a subject in {where}. LifeTable needs its value at time "
                 "0, in all of a subject's rows."
             )
-    if declared.completed_years is None and isinstance(declared.age, str) and _are_whole(lives.age):
-        warn(
-            DataWarning,
-            f"The ages in {declared.age!r} are all whole, and are taken as exact. If they are "
-            "completed years, that expects about 5% too few deaths, which shifts a misattribution "
-            "rate by as much. Give LifeTable(completed_years=True), or False if they are exact or "
-            "rounded to the nearest.",
-        )
+    _check_whole_years(declared, lives, cohort)
+
+
+def _check_whole_years(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:
+    rows, outcome = cohort.follow_up, cohort.spec.outcome
+    harm = (
+        "If they are completed years, that expects about 5% too few deaths, which shifts a "
+        "misattribution rate by as much."
+    )
+    if not isinstance(declared.age, str):
+        entry = declared.age + rows.entry[rows.first_rows] / lives.per_year
+        if declared.completed_years is not False and rows.staggered and _are_whole(entry):
+            warn(
+                DataWarning,
+                f"The ages in {outcome.entry!r} are whole, and are taken as exact. {harm} Where "
+                "time is age, add a half to the entry and exit, or give the life table the age "
+                "0.5. If they are exact, give LifeTable(completed_years=False).",
+            )
+    elif declared.completed_years is None:
+        is_birth = not _holds_numbers(columns.find(cohort.table, declared.age))
+        name, values = (declared.year, lives.year) if is_birth else (declared.age, lives.age)
+        if _are_whole(values):
+            warn(
+                DataWarning,
+                f"The {'years' if is_birth else 'ages'} in {name!r} are whole, and are taken as "
+                f"exact. {harm} Give LifeTable(completed_years=True), or False if they are exact "
+                "or rounded to the nearest.",
+            )
 
 
 def _check_holes(grid: Grid, lives: Lives, cohort: Cohort, labels: pd.Index) -> None:

@@ -30,7 +30,7 @@ _CITATION = (
     "Esteve J, Benhamou E, Croasdale M, Raymond L (1990). Relative survival and the estimation of "
     "net survival: elements for further discussion. Statistics in Medicine 9, 529-538."
 )
-_TRIALS = (0.7, 0.8, 0.9, 1.1, 1.2)
+_TRIALS = (0.8, 0.9, 1.1, 1.2)  # times the stated multiplier
 _LEAST_RATE = 1e-8  # per year, where a small population's table has no deaths
 
 
@@ -94,13 +94,21 @@ class Expectation(Reading):
         ]
         if self.declared.completed_years:
             lines.append(
-                "life table: whole ages and years are completed ones, and have a half added"
+                "life table: whole ages and years in its own columns are completed ones, and have "
+                "a half added"
             )
-        rests = (
-            "A misattribution rate that it gives"
-            if cohort.axes[0].known.any()
-            else "The excess hazard"
+        on_record = cohort.axes[0].known.any()
+        rests = "A misattribution rate that it gives" if on_record else "The excess hazard"
+        assumption = (
+            f"The cohort cannot confirm the life table's multiplier. {rests} is only as good as "
+            "that multiplier: patients who are healthier than the population look exactly like "
+            f"deaths that are missing from {cause!r}."
         )
+        if cohort.errors_are_measured:
+            assumption = (
+                "A cut keeps the life table's multiplier as it was stated, even where the review "
+                "speaks against it."
+            )
         return Words(
             lines,
             method=(
@@ -108,9 +116,7 @@ class Expectation(Reading):
                 "1990)."
             ),
             citation=_CITATION,
-            assumption=f"The cohort cannot confirm the life table's multiplier. {rests} is only as "
-            "good as that multiplier: patients who are healthier than the population look exactly "
-            f"like deaths that are missing from {cause!r}.",
+            assumption=assumption,
             notes=[
                 "The life table's multiplier is held, and its variance is included in the errors."
             ]
@@ -144,7 +150,9 @@ class Expectation(Reading):
 
     def dials(self, cohort: Cohort) -> list[Dial]:
         dial = Dial.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
-        return [replace(dial, neutral=1.0, trials=_TRIALS)]
+        # No value means "no error", so a search starts from the stated one.
+        centre = float(f"{np.exp(self.hazard.log_multiplier[0]):.3g}")
+        return [replace(dial, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])]
 
     def learnt(self, cohort: Cohort) -> Beliefs | None:
         if cohort.errors_are_measured:

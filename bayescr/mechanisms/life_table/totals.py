@@ -171,12 +171,14 @@ class Totals:
             return
         names = [repr(rate.error.name) for rate in self.rates]
         rates = f"the stated rate {' and '.join(names)}" if names else "no misattribution"
+        cure = "Give the rate a vague prior, or the multiplier a wider one."
+        if observed > np.median(due):
+            cure = "Raise the multiplier, or allow for errors into that cause."
         low, high = np.quantile(worth * self.rng.poisson(due / worth), [0.025, 0.975])
         warn(
             PriorWarning,
             f"With {rates}, the life table and its multiplier expect {low:,.0f} to {high:,.0f} "
             f"deaths recorded as {cohort.states.causes[self.cause]!r}, but there are "
             f"{observed:,.0f}. So that is implausible, or else the multiplier is: with no error "
-            f"it would be {observed / self.expected:.3g}. Give the rate a vague prior, or the "
-            "multiplier a wider one.",
+            f"it would be {observed / self.expected:.3g}. {cure}",
         )

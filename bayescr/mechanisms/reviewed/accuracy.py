@@ -154,12 +154,13 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
         errors = int(cases.repeats @ (recorded != true))
         for term, values in terms.items():
             p = np.nan
-            if min(errors, cases.repeats.sum() - errors) >= _FEWEST_ERRORS:
+            is_testable = min(errors, cases.repeats.sum() - errors) >= _FEWEST_ERRORS
+            if is_testable and np.ptp(values[among], axis=0).any():
                 # Choosing by the recorded cause alone leaves odds ratios as they are.
                 chosen, tested = among, cases
                 if term in chosen_by and _chosen_unevenly(review, cohort, values):
                     chosen = np.repeat(among, cases.repeats.astype(int))
-                    tested = _as_sampled(rows.take(rows.cases[chosen]), inflation[chosen])
+                    tested = as_sampled(rows.take(rows.cases[chosen]), inflation[chosen])
                 others = {name: own for name, own in review.terms.items() if name != term}
                 given = working.of_terms(cohort, others, chosen).design
                 common = _common(values[chosen], tested.repeats, errors)
@@ -168,11 +169,12 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
     return with_note(
         pd.DataFrame(found, columns=["true", "term", "in_formula", "errors", "p"]),
         "A small p says that the errors of that true cause go with the term, given the others in "
-        f"Reviewed's formula. Under {_FEWEST_ERRORS} errors there is no test.",
+        f"Reviewed's formula. There is no test under {_FEWEST_ERRORS} errors, or of a term that "
+        "does not vary among the reviewed.",
     )
 
 
-def _as_sampled(events: FollowUp, weights: Array) -> FollowUp:
+def as_sampled(events: FollowUp, weights: Array) -> FollowUp:
     """Each is one subject, even if it is a copy of a row that counts several."""
     subject = np.arange(weights.size)
     return replace(events, subject=subject, weight=weights, weighting="sampling", weight_unit=1.0)

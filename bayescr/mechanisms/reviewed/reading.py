@@ -18,7 +18,7 @@ from bayescr.cohort.reused import Reused
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
 from bayescr.mechanisms.misattribution import factor as stated_errors
 from bayescr.mechanisms.misattribution.reading import errors_of
-from bayescr.mechanisms.reviewed import accuracy
+from bayescr.mechanisms.reviewed import accuracy, checks
 from bayescr.mechanisms.reviewed.beliefs import Findings, findings_of
 from bayescr.mechanisms.reviewed.directions import (
     SLOPE_SD,
@@ -68,6 +68,7 @@ class ReviewedCauses(Reading):
                 "Misattribution rules out, by a rate of 0 or by its `where`. Give that rate a "
                 "prior, or leave it out."
             )
+        checks.check_reach(review, ~reading.certain_labels(len(causes)), cohort)
         return reading
 
     def resampled(self, cohort: Cohort) -> Resampled:
@@ -211,6 +212,7 @@ class ReviewedCauses(Reading):
 
     def check(self, cohort: Cohort) -> None:
         self._check_terms(cohort)
+        checks.check_unknown_causes(self.review, cohort)
         for direction in self.directions:
             prior, alone = (
                 direction.priors.get(direction.name),

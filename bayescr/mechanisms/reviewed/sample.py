@@ -19,6 +19,8 @@ from bayescr.formula.encoder import Encoder
 from bayescr.spec.fields import label_key, several
 from bayescr.values import columns
 
+_FEWEST_COMPARED = 10  # reviewed events, from which they cannot all have been recorded wrongly
+
 
 @dataclass(frozen=True)
 class Review:
@@ -75,6 +77,12 @@ def read_review(name: str, formula: str, cohort: Cohort) -> Review:
     z, share = matrix.reshape(repeats.size, len(encoder.names)), repeats / repeats.sum()
     z = z - share @ z
     recorded = np.where(causes.known, causes.allowed.argmax(axis=1), -1)
+    compared = causes.known & (allowed.sum(axis=1) == 1)
+    if repeats @ compared >= _FEWEST_COMPARED and not (allowed & causes.allowed)[compared].any():
+        raise DataError(
+            f"Column {name!r} never agrees with the record. Fill it in for every reviewed event, "
+            "and not only where the review disagreed."
+        )
     return Review(name, allowed, recorded, encoder, z, np.sqrt(share @ z**2))
 
 

@@ -1,0 +1,92 @@
+"""What a review cannot speak for, and what it says against the rest of the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayescr.arrays import Array
+from bayescr.cohort import covariates, working
+from bayescr.cohort.association import association
+from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import AssumptionWarning, warn
+from bayescr.mechanisms.reviewed.accuracy import as_sampled
+from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.values import columns
+
+_MATERIAL = 0.02  # a share of the events with one recorded cause
+_FEWEST = 10  # reviewed events of unknown cause, for a test
+_MOST_LEVELS = 30
+
+
+def check_reach(review: Review, doubted: Array, cohort: Cohort) -> None:
+    """Every kind of event needs some chance of review. `doubted` marks the recorded causes."""
+    repeats, found = cohort.follow_up.repeats[cohort.follow_up.cases], []
+    for label in np.flatnonzero(doubted):
+        among = review.recorded == label
+        seen = among & (review.true >= 0)
+        if not seen.any():
+            continue
+        passed_over = 1 - repeats @ seen / (repeats @ among)  # the chance, were it at random
+        for words, group in _groups(review, seen, cohort):
+            count = repeats @ (group & among)
+            if not (group & seen).any() and count > _MATERIAL * (repeats @ among):
+                found.append((passed_over**count, count, cohort.states.causes[label], words))
+    if found and min(found)[0] < LEVEL / 100:
+        _, count, cause, words = min(found)
+        warn(
+            AssumptionWarning,
+            f"None of the {count:,.0f} events recorded as {cause!r} with {words} was reviewed. "
+            "Every result takes their errors to be like the others', which nothing can check, and "
+            "no interval allows for that. Review some of them, or analyse the cohort without them.",
+        )
+
+
+def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, Array]]:
+    """Each level of a covariate or stratum, and what lies beyond the reviewed numbers' range."""
+    table, known = cohort.case_table, cohort.covariates
+    for name in dict.fromkeys([cohort.spec.outcome.time, *known, *review.encoder.variables]):
+        column = columns.find(table, name)
+        if name in known and known[name].levels:
+            levels, codes = known[name].levels, covariates.as_recorded(table, known[name])
+        elif name in review.encoder.levels:
+            levels = review.encoder.levels[name]
+            codes = columns.codes_in(column, levels)
+        else:
+            values = columns.numbers(column)
+            if np.any(recorded := seen & ~np.isnan(values)):
+                low, high = values[recorded].min(), values[recorded].max()
+                yield f"{name} under {low:.4g}", values < low
+                yield f"{name} over {high:.4g}", values > high
+            continue
+        for code, level in enumerate(levels if len(levels) <= _MOST_LEVELS else []):
+            yield f"{name}={level}", codes == code
+
+
+def check_unknown_causes(review: Review, cohort: Cohort) -> None:
+    """Reviewed events of unknown cause test whether causes are missing at random."""
+    rows = cohort.follow_up
+    repeats, seen = rows.repeats[rows.cases], review.true >= 0
+    at_random = all(words.at_random for words in cohort.words)
+    if not at_random or repeats @ (seen & (review.recorded < 0)) < _FEWEST:
+        return
+    label, weight = review.recorded + 1, rows.weight[rows.cases]
+    reviewed = np.bincount(label, weight * seen)
+    if not reviewed[np.unique(label)].all():
+        return
+    chosen = np.repeat(np.flatnonzero(seen), repeats[seen].astype(int))
+    stands_for = (weight / repeats)[chosen] * (
+        np.bincount(label, weight) / np.maximum(reviewed, 1e-300)
+    )[label[chosen]]
+    sample = as_sampled(rows.take(rows.cases[chosen]), stands_for)
+    given = working.of_terms(cohort, working.terms_of(cohort), chosen).design
+    p = association(sample, review.true[chosen], label[chosen, None] == 0, given)
+    if p < LEVEL:
+        warn(
+            AssumptionWarning,
+            f"In the review, the events of unknown cause have other true causes than the rest (p = "
+            f"{p:.1g}), but the model takes them to be missing at random. Add Missingness(), or "
+            "use 'aipw'.",
+        )
