@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     import frequentist as fq
     from bayescr.arrays import Array
-    from bayescr.cohort.cohort import Cohort
+    from bayescr.cohort.cohort import Axis, Cohort
     from bayescr.cohort.names import Names
     from bayescr.cohort.structure import Structure
     from bayescr.cohort.versions import Versions
@@ -94,6 +94,10 @@ class Reading(ABC):
 
     def conflicts(self, cohort: Cohort) -> list[Conflict]:
         return []
+
+    def axes(self, cohort: Cohort) -> list[Axis]:
+        """`Cohort.axes`, with whatever more it lets be read from the record."""
+        return cohort.axes
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
         """(cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""

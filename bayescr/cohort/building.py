@@ -50,7 +50,8 @@ def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
         for kind in kinds():
             declared = spec.of_kind(kind)
             if (declared or kind.is_implied(cohort)) and (reading := kind.read(declared, cohort)):
-                cohort = replace(cohort, readings={**cohort.readings, kind: reading})
+                readings = {**cohort.readings, kind: reading}
+                cohort = replace(cohort, axes=reading.axes(cohort), readings=readings)
     return replace(cohort, warnings=tuple(dict.fromkeys([*face_value.warnings, *warnings])))
 
 

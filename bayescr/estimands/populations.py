@@ -11,12 +11,12 @@ import pandas as pd
 import scipy
 
 from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort import ties
+from bayescr.cohort import covariates, ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.versions import Versions, with_values
-from bayescr.errors import DataError, listing
+from bayescr.errors import AssumptionWarning, DataError, listing, warn
 from bayescr.estimands import groups
 from bayescr.estimands.groups import Group
 from bayescr.protocol import Paths
@@ -24,6 +24,7 @@ from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 
 _CHUNK = 1000  # patterns whose curves are held at once
+_AS_AGE = 0.7  # a rank correlation with the known hazard
 _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
 
 
@@ -172,6 +173,8 @@ def of_cohort(
     central = np.ones(versions.subject.size) if classes is None else classes.central
     x, stratum = _columns(cohort, versions, lines, group), _strata(cohort, rows, group)[place]
     known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
+    if known and group:
+        _check_moves_the_table(cohort, rows, group, known, paths_of)
     known = known and known.take(place)
     examples, pattern = distinct_rows([stratum, x, *(known.keys if known else ())])
 
@@ -212,6 +215,25 @@ def of_cohort(
         known=known and known.take(examples),
         change_of=change_of if classes and classes.among else None,
     )
+
+
+def _check_moves_the_table(
+    cohort: Cohort, rows: Array, group: Group, given: Paths, paths_of: PathsOf
+) -> None:
+    """Warn if a covariate stands for age, but the life table reads age from another column."""
+    table = cohort.table.iloc[cohort.follow_up.row[rows]]
+    own = paths_of(table)
+    if own is None or not np.array_equal(own.level(), given.level()):
+        return
+    for name in group:
+        values = pd.Series(covariates.as_recorded(table, cohort.covariates[name]))
+        if np.ptp(own.level()) and abs(values.corr(pd.Series(own.level()), "spearman")) > _AS_AGE:
+            warn(
+                AssumptionWarning,
+                f"{name!r} goes with the life table's hazard, but is none of its columns. So "
+                "everybody keeps their own place in the table, whatever value they are given. Use "
+                "one column for both, or give newdata.",
+            )
 
 
 def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:

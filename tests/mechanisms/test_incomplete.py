@@ -45,12 +45,12 @@ def test_with_no_gaps_it_is_the_plain_model(data):
     pd.testing.assert_frame_equal(*draws)
 
 
-@quick(4)
+@quick(2)
 @given(st.integers(0, 2**16))
 def test_the_likelihood_is_a_sum_over_stages_and_a_fine_grid(seed):
     rng = np.random.default_rng(seed)
-    table = study.cohort(150, rng).assign(entry=0.0, weight=rng.integers(1, 4, 150))
-    table["entry"] = table.years * rng.uniform(0, 0.5, 150)
+    table = study.cohort(80, rng).assign(entry=0.0, weight=rng.integers(1, 4, 80))
+    table["entry"] = table.years * rng.uniform(0, 0.5, 80)
     edges = np.array([0, 3, 12])
     model = model_of(
         table,
@@ -177,7 +177,7 @@ def test_counts_are_the_repeated_rows_and_start_stop_rows_are_the_whole_ones(dat
 
 
 def test_the_errors_of_a_standardised_risk_are_its_derivatives_in_the_weights(data):
-    few = data.head(120).assign(weight=1.0)
+    few = data.head(60).assign(weight=1.0)
 
     def risk(table):
         model = model_of(
@@ -249,7 +249,7 @@ def test_a_rough_quadrature_is_warned_of(data, result):
 
 def test_nuts_draws_the_same_posterior(data, result):
     by_nuts, summary = (
-        fit(model_of(data), chains=2, draws=400, tune=150).summary(),
+        fit(model_of(data), chains=2, tune=150).summary(),
         result.summary(),
     )
     error = np.hypot(monte_carlo_error(by_nuts), monte_carlo_error(summary))

@@ -180,7 +180,9 @@ def test_grouped_ages_and_years_are_their_single_ones(registry):
         nqx=-np.expm1(-grouped.rate * np.where(grouped.age < 85, 5, 1))
     ).drop(columns="rate")
     same = expected(registry, single)
-    for layout in (labelled, abridged):
+    exclusive = abridged.assign(age=[f"{a}-{a + 5}" if a < 85 else "85+" for a in grouped.age])
+    surviving = abridged.assign(**{"p(x)": 1 - abridged.nqx}).drop(columns="nqx")
+    for layout in (labelled, abridged, exclusive, surviving):
         assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
     by_start = grouped.assign(qx=-np.expm1(-5 * grouped.rate)).drop(columns="rate")
     for layout in (grouped, by_start):  # whose last band may or may not be open
@@ -188,6 +190,25 @@ def test_grouped_ages_and_years_are_their_single_ones(registry):
             assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
     with pytest.warns(bcr.DataWarning, match="last age with a rate, 84"):
         expected(registry, by_start.assign(qx=by_start.qx.where(by_start.age < 85, 1)))
+
+
+def test_a_strange_scale_and_a_second_column_of_age_are_warned_of(registry):
+    with pytest.warns(bcr.DataWarning, match="per person-year at age 80"):
+        registry.model(mechanisms=[life_table(TABLE.assign(rate=TABLE.rate / 12))])
+    data = registry.data.assign(exact=registry.data.age)
+    estimate = registry.model(data=data, mechanisms=[VAGUE, life_table(age="exact")]).estimate()
+    with pytest.warns(bcr.AssumptionWarning, match="keeps their own place in the table"):
+        estimate.cumulative_incidence([5], at={"age": [60]})
+
+
+def test_causes_that_are_unknown_among_the_old_do_not_pass_for_misattribution(registry):
+    data, rng = registry.data, np.random.default_rng(0)
+    lost = (data.status != "alive") & (rng.uniform(size=len(data)) < 0.6) & (data.age > 75)
+    outcome = bcr.Outcome("years", "status", censored="alive", unknown="?", unit="years")
+    model = registry.model(data=data.assign(status=data.status.mask(lost, "?")), outcome=outcome)
+    found, whole = model.expected_deaths().iloc[0], registry.model().expected_deaths().iloc[0]
+    assert abs(found.observed - whole.observed) < LIMIT * np.sqrt(lost.sum() / 4 / 0.4)
+    assert found.upper - found.lower > whole.upper - whole.lower
 
 
 def test_completed_years_get_their_half_however_they_are_given(registry):

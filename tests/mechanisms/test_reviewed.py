@@ -270,3 +270,30 @@ def test_reviewed_unknown_causes_test_whether_they_are_missing_at_random():
     with_unknown(18, 82)  # as in the others, of which 420 of 2,400 are truly a
     with pytest.warns(bcr.AssumptionWarning, match="unknown cause have other true causes"):
         with_unknown(50, 50)
+
+
+def test_an_event_that_the_review_moves_brings_its_traits():
+    table = real_data.rotterdam().assign(er=lambda rows: 1 * (rows.er > 10))
+    hidden = (table.cause == 1) & (table.er == 1) & (table.pid % 5 < 2)
+    table = table.assign(
+        record=table.cause.mask(hidden, 2), true=table.cause.where(table.cause > 0)
+    )
+
+    def risks(column, *mechanisms):
+        outcome = bcr.Outcome("time", column, traits=bcr.Traits(["er"], cause=1))
+        estimate = bcr.Model("age", table, outcome=outcome, mechanisms=mechanisms).estimate("aipw")
+        return estimate.cumulative_incidence([3000], outcomes=["er=0", "er=1"])[["estimate", "se"]]
+
+    np.testing.assert_allclose(risks("record", bcr.Reviewed("true")), risks("cause"), rtol=1e-6)
+
+
+def test_a_tiny_review_few_clusters_and_a_contradicted_rate_are_warned_of(trial):
+    with pytest.warns(bcr.AssumptionWarning, match="Only 3 of the events recorded as 'b'"):
+        of_counts([*UNEVEN[:3], ("b", "b", 3), ("b", "", 900)])
+    with pytest.warns(bcr.PriorWarning, match="contradicts the rate 'b -> a'"):
+        of_counts(UNEVEN, bcr.Misattribution("b", "a", 0.005)).estimate("mle")
+    data = trial.data.assign(centre=trial.data.index % 30)
+    with pytest.warns(bcr.AssumptionWarning, match="only 3 of the 30 clusters"):
+        trial.model(
+            data=data.assign(committee=data.committee.where(data.centre < 3)), cluster="centre"
+        )

@@ -15,6 +15,9 @@ ASKED_LATER = {
     "pymc": ([2, 10], MAN),
     "metropolis": ([2, 10], MAN),
     "groups": ([2, 10], MAN),
+    "review": ([2, 10], {"screened": 1, "age": 70}),
+    "life_table": ([2, 10], {"advanced": 1, "age": 70, "year": 2005, "sex": "male"}),
+    "gaps": ([2, 10], {"screened": 1, "age": 70}),
 }
 
 
@@ -35,6 +38,12 @@ def answers(kind, fit):
             "comparison": fit.compare(times, "treated"),
             "contrast": fit.contrast({"age": 70}, {"age": 60}),
         }
+    elif kind in ("review", "life_table", "gaps"):
+        tables |= {"incidence": fit.cumulative_incidence(times), "net": fit.net_survival(times)}
+        if kind == "gaps":
+            tables |= {name: fit.gap_probabilities(name).head(10) for name in newdata}
+        else:
+            tables["causes"] = fit.cause_probabilities().head(10)
     elif kind in ("design", "pymc", "metropolis"):
         tables |= {"incidence": fit.cumulative_incidence(times), "crosscheck": fit.crosscheck()}
     elif kind != "no_data":

@@ -114,6 +114,7 @@ def test_a_file_of_format_1_opens_whole():
         ("format_4_pymc", "pymc"),
         ("format_4_metropolis", "metropolis"),
         ("format_5", "groups"),
+        *((f"format_6_{kind}", kind) for kind in ("review", "life_table", "gaps")),
     ],
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):

@@ -157,6 +157,8 @@ def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
             f"{header!r} has levels, so give its shift as {{{covariate.levels[-1]!r}: log odds "
             "ratio}."
         )
+    for level in declared.shift or ():
+        columns.position(f"level of {header} called", level, covariate.levels)
     rows = [int(np.argmax(by_row == code)) for code in range(len(covariate.levels))]
     return Variable(
         declared, header, recorded, covariate.levels, cohort.table[header].array.take(rows), None

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 
 from bayescr.arrays import Array
+from bayescr.cohort import working
 from bayescr.cohort.cohort import Cohort
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.printing import with_note
@@ -47,11 +48,30 @@ def table(cohort: Cohort, lives: Lives, hazard: KnownHazard) -> pd.DataFrame:
 
 def counted_as(cohort: Cohort, hazard: KnownHazard) -> Array:
     """(cases,): each one's share in the recorded cause. With no cause on record, all count."""
+    if not cohort.axes[0].known.any():
+        return np.ones(cohort.follow_up.cases.size)
+    return recorded_shares(cohort, hazard)[:, cohort.states.cause[hazard.state]]
+
+
+def recorded_shares(cohort: Cohort, hazard: KnownHazard) -> Array:
+    """(cases, causes). An unknown cause is shared out as among like events whose cause is known."""
     causes, rows = cohort.axes[0], cohort.follow_up
-    if not causes.known.any():
-        return np.ones(rows.cases.size)
-    shares = causes.allowed * ((rows.weight[rows.cases] * causes.known) @ causes.allowed)
-    return shares[:, cohort.states.cause[hazard.state]] / shares.sum(axis=1)
+    if causes.known.all() or not causes.known.any():
+        return 1.0 * causes.allowed
+    terms = working.terms_of(cohort) | {"life table": np.log(hazard.at_events)[:, None]}
+    design = working.of_terms(cohort, terms, np.arange(rows.cases.size)).design
+    seen, weight = causes.allowed[causes.known], rows.weight[rows.cases][causes.known]
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        """A multinomial logit, with Normal(0, 2.5) priors."""
+        log = scipy.special.log_softmax(design[causes.known] @ flat.reshape(-1, seen.shape[1]), 1)
+        score = design[causes.known].T @ (weight[:, None] * (seen - np.exp(log)))
+        return flat @ flat / 12.5 - weight @ log[seen], flat / 6.25 - score.ravel()
+
+    start = np.zeros(design.shape[1] * seen.shape[1])
+    best = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B").x
+    shares = causes.allowed * scipy.special.softmax(design @ best.reshape(-1, seen.shape[1]), 1)
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def _groups(cohort: Cohort, lives: Lives) -> Iterator[tuple[str, Array | float, Array | float]]:
@@ -87,9 +107,10 @@ def _ratio(cohort: Cohort, observed: Array, expected: Array) -> Array:
 def variance_of_a_death(cohort: Cohort, observed: Array, expected: Array) -> float:
     rows = cohort.follow_up
     weight = rows.stated_weight
-    if not rows.is_complex:
-        return 1.0
     deaths = weight @ observed
+    if not rows.is_complex:  # one that was shared out adds the error of its share
+        known = np.average(cohort.axes[0].known, weights=weight[rows.cases]) if deaths else 0
+        return float(1 + weight @ (observed * (1 - observed)) / known / deaths) if known else 1.0
     if not deaths:
         return float(weight.sum() / rows.repeats.sum())
     residuals = weight * (observed - expected * deaths / (weight @ expected))
@@ -128,5 +149,5 @@ def _implied(cohort: Cohort, hazard: KnownHazard, made: pd.DataFrame) -> str:
         "would give the same deaths. A negative implied_rate is a surplus."
     )
     if not cohort.axes[0].known.all():
-        text += " Deaths of unknown cause are shared out as the known ones are."
+        text += " Deaths of unknown cause are shared out as like deaths of known cause are."
     return text

@@ -76,8 +76,12 @@ def bands(column: pd.Series) -> tuple[Array, Array]:
         if column.name == AGE and (found["open"] or found["after"] == "+"):
             high = np.inf
         ends.append((0.0, low) if found["under"] else (low, high))
-    starts, stops = np.array(ends)[codes].T
-    return starts, stops
+    starts, stops = np.array(ends).T
+    # In 60-65, 65-70, as the US and the United Nations write them, a band does not hold its end.
+    overlaps = np.isin(stops - 1, starts) & (stops - 1 > starts)
+    if overlaps.sum() > np.isfinite(stops).sum() / 2:
+        stops = np.where(stops - 1 > starts, stops - 1, stops)
+    return starts[codes], stops[codes]
 
 
 def _frame(table: Any) -> pd.DataFrame:
@@ -180,7 +184,7 @@ def _rates(column: pd.Series, kind: str, ages: pd.Series) -> Array:
     # A chance of dying is over its whole band, as in an abridged table. One of surviving is for a
     # year, as in SEER's and in Stata's popmort files, unless it is an abridged table's px.
     years = np.ones(start.size)
-    if kind == _DYING or label_key(column.name).endswith("px"):
+    if kind == _DYING or re.sub(r"[^a-z]", "", str(column.name).casefold()).endswith("px"):
         starts = np.unique(start)
         widths = np.diff(starts)  # and the last band is as wide as the one before it
         widths = np.r_[widths, widths[-1:] if widths.size else 1]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _YEAR = DAYS_PER_UNIT["years"]
 _MOST_AGE, _MOSTLY = 122.0, 0.5
+_AT_EIGHTY = (0.015, 0.22)  # the rates that are believed
 _MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the table's last age
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
@@ -184,6 +185,7 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
                 f"{(start + entering).min():.5g} in {columns.rows(labels, early)}. Add the "
                 "earlier rows to the table."
             )
+    _check_scale(grid)
     if grid.is_hole.any():
         _check_holes(grid, lives, cohort, labels)
 
@@ -222,6 +224,17 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
         subjects(lives.age + leaving > grid.ages.end),
         subjects(lives.year + leaving > last_year + _BRIEF),
     )
+
+
+def _check_scale(grid: Grid) -> None:
+    rate = float(np.median(grid.rate[:, 80]))
+    if grid.ages.first <= 80 < grid.ages.end and not _AT_EIGHTY[0] < rate < _AT_EIGHTY[1]:
+        warn(
+            DataWarning,
+            f"As it was read, the life table has {rate:.2g} deaths per person-year at age 80, "
+            "where populations have 0.03 to 0.15. Are its figures for a month, or for a whole band "
+            "of ages? Give a column 'rate' of deaths per person-year.",
+        )
 
 
 def _check_fixed(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:

@@ -43,7 +43,7 @@ class Totals:
     """The priors' draws of the multiplier and of the rates that bear on its cause."""
 
     def __init__(self, cohort: Cohort, hazard: KnownHazard) -> None:
-        rows, causes = cohort.follow_up, cohort.axes[0]
+        rows = cohort.follow_up
         self.cohort, self.cause = cohort, cohort.states.cause[hazard.state]
         by_row = np.bincount(rows.cases, observed_deaths.counted_as(cohort, hazard), rows.time.size)
         self.observed, self.expected = (
@@ -51,12 +51,8 @@ class Totals:
             rows.stated_weight @ hazard.expected,
         )
         self.worth = observed_deaths.variance_of_a_death(cohort, by_row, hazard.expected)
-        weight = rows.stated_weight[rows.cases]
-        self.recorded = (
-            (weight * causes.known)
-            @ causes.allowed
-            * weight.sum()
-            / max(weight @ causes.known, 1e-300)
+        self.recorded = rows.stated_weight[rows.cases] @ observed_deaths.recorded_shares(
+            cohort, hazard
         )
 
         self.rng, self.parameters = np.random.default_rng(0), Parameters()

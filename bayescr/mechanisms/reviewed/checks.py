@@ -10,6 +10,7 @@ from bayescr.arrays import Array
 from bayescr.cohort import covariates, working
 from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.clusters import FEW_CLUSTERS
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.reviewed.accuracy import as_sampled
@@ -17,7 +18,7 @@ from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.values import columns
 
 _MATERIAL = 0.02  # a share of the events with one recorded cause
-_FEWEST = 10  # reviewed events of unknown cause, for a test
+_FEWEST = 10  # reviewed events with one record, for a test or a sandwich
 _MOST_LEVELS = 30
 
 
@@ -42,6 +43,28 @@ def check_reach(review: Review, doubted: Array, cohort: Cohort) -> None:
             "Every result takes their errors to be like the others', which nothing can check, and "
             "no interval allows for that. Review some of them, or analyse the cohort without them.",
         )
+
+
+def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
+    cases, seen = cohort.follow_up.take(cohort.follow_up.cases), review.true >= 0
+    for label in np.flatnonzero(doubted):
+        among = review.recorded == label
+        if 0 < (count := cases.repeats @ (among & seen)) < min(_FEWEST, cases.repeats @ among):
+            warn(
+                AssumptionWarning,
+                f"Only {count:.0f} of the events recorded as {cohort.states.causes[label]!r} were "
+                "reviewed. The errors of the estimators and of nonparametric curves are then far "
+                "too small. Report the posterior.",
+            )
+    if cases.cluster is not None:
+        reviewed, every = (np.unique(own).size for own in (cases.cluster[seen], cases.cluster))
+        if reviewed < min(FEW_CLUSTERS, every / 2):
+            warn(
+                AssumptionWarning,
+                f"The reviewed events lie in only {reviewed} of the {every} clusters, which is too "
+                "few for valid intervals. Fit it with and without the clusters, and report the "
+                "wider ones.",
+            )
 
 
 def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, Array]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ import scipy
 import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, bonferroni
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Axis, Cohort
 from bayescr.cohort.names import Names
 from bayescr.cohort.reused import Reused
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
@@ -68,7 +68,9 @@ class ReviewedCauses(Reading):
                 "Misattribution rules out, by a rate of 0 or by its `where`. Give that rate a "
                 "prior, or leave it out."
             )
-        checks.check_reach(review, ~reading.certain_labels(len(causes)), cohort)
+        doubted = ~reading.certain_labels(len(causes))
+        checks.check_reach(review, doubted, cohort)
+        checks.check_size(review, doubted, cohort)
         return reading
 
     def resampled(self, cohort: Cohort) -> Resampled:
@@ -83,6 +85,20 @@ class ReviewedCauses(Reading):
 
     def prefers_cut(self, cohort: Cohort) -> bool:
         return True
+
+    def axes(self, cohort: Cohort) -> list[Axis]:
+        """The traits of an event count once the review finds that it has the divided cause."""
+        causes, *traits = cohort.axes
+        if (divided := cohort.states.divided) is None:
+            return cohort.axes
+        moved = (self.review.true == divided) & ~causes.allowed[:, divided]
+        found = [causes]
+        for name, axis in zip(cohort.states.traits, traits, strict=True):
+            code = columns.codes_in(columns.find(cohort.case_table, name)[moved], axis.names)
+            allowed = axis.allowed.copy()
+            allowed[moved] = (code[:, None] == np.arange(len(axis.names))) | (code[:, None] < 0)
+            found.append(replace(axis, allowed=allowed))
+        return found
 
     def certain_labels(self, causes: int) -> Array:
         """(causes,): the recorded ones that no error leads to."""
@@ -183,7 +199,8 @@ class ReviewedCauses(Reading):
         drawn, causes = self.resampled(cohort), cohort.states.causes
         table = drawn.tables(np.ones(drawn.case.size))[0]
         found = []
-        for mixup in self.mixups(cohort)[:2]:
+        reviewed = accuracy.sizes(self.review, cohort)[1]
+        for mixup in [each for each in self.mixups(cohort) if reviewed[each.recorded]][:2]:
             rate = table[mixup.recorded, mixup.true] / max(table[:, mixup.true].sum(), 1e-300)
             true, recorded = (names.event(causes[cause]) for cause in (mixup.true, mixup.recorded))
             found.append(
@@ -212,6 +229,7 @@ class ReviewedCauses(Reading):
 
     def check(self, cohort: Cohort) -> None:
         self._check_terms(cohort)
+        self._check_fixed_rates(cohort)
         checks.check_unknown_causes(self.review, cohort)
         for direction in self.directions:
             prior, alone = (
@@ -230,6 +248,24 @@ class ReviewedCauses(Reading):
                         f"{alone.a / (alone.a + alone.b):.3g}, where the prior has "
                         f"{prior.a / (prior.a + prior.b):.3g}. The result lies between them. "
                         "Leave out that Misattribution, or widen its prior.",
+                    )
+
+    def _check_fixed_rates(self, cohort: Cohort) -> None:
+        drawn = self.resampled(cohort)
+        tables = drawn.tables(np.ones(drawn.case.size))[1:]
+        reviewed = accuracy.sizes(self.review, cohort)[1]
+        for each in self.directions:
+            fixed = each.priors.get(each.name)
+            is_plain = each.where.all() and each.design.shape[1] == 1 and reviewed[each.recorded]
+            if isinstance(fixed, float) and is_plain and not each.never:
+                rates = tables[:, each.recorded, each.true] / tables[:, :, each.true].sum(axis=1)
+                low, high = np.quantile(rates, [LEVEL / 2, 1 - LEVEL / 2])
+                if not low <= (stated := scipy.special.expit(fixed)) <= high:
+                    warn(
+                        PriorWarning,
+                        f"The review contradicts the rate {each.name!r}: it finds "
+                        f"{rates.mean():.3g}, but the results hold it at {stated:.3g}. Leave out "
+                        "that Misattribution, or give it a prior.",
                     )
 
     def _check_terms(self, cohort: Cohort) -> None:
