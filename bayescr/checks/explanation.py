@@ -100,7 +100,8 @@ def _with_method(reason: str, method: str, request: Request) -> Trial:
 
 def _other_estimators(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
     by_default, complete = Request(None, {}, request.cut), cohort.complete.all()
-    if METHODS[method].ignored(cohort) or (method in methods.FACE_VALUE and not complete):
+    drops = (method in methods.FACE_VALUE and not complete) or (cohort.gaps and method != "mle")
+    if METHODS[method].ignored(cohort) or drops:
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
         yield Trial(reason, "if crosscheck() chooses the estimator", by_default)
     elif methods.takes_ratio(method):

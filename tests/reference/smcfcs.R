@@ -3,8 +3,8 @@ library(survival)
 library(smcfcs)
 set.seed(1)
 
-pooled <- function(name, data, formula, method, m) {
-  imputed <- smcfcs(data, "coxph", formula, method, m = m, numit = 10, rjlimit = 5000)
+pooled <- function(name, data, formula, method, m, numit = 10) {
+  imputed <- smcfcs(data, "coxph", formula, method, m = m, numit = numit, rjlimit = 5000)
   fits <- lapply(imputed$impDatasets, function(d) coxph(as.formula(formula), d, ties = "breslow"))
   estimates <- sapply(fits, coef)
   between <- apply(estimates, 1, var)
@@ -31,7 +31,7 @@ invisible(capture.output(found <- rbind(
   pooled("pbc", livers, "Surv(time, dead) ~ age + log_bili + stage + log_chol + log_copper",
          c("", "", "", "", "mlogit", "norm", "norm"), 40),
   pooled("nwtco", tumours, "Surv(edrel, rel) ~ age + stage + instit + histol",
-         c("", "", "", "", "", "logreg"), 40),
+         c("", "", "", "", "", "logreg"), 20, numit = 60),  # with 71% missing, 10 rounds do not converge
   pooled("flchain", kidneys, "Surv(futime, death) ~ age + male + log_creatinine",
          c("", "", "", "", "norm"), 20)
 )))
