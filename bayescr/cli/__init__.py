@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import bayescr
-from bayescr.cli import analyses, demos, registry
+from bayescr.cli import analyses, demos, describe, registry
 from bayescr.errors import BayescrError, BayescrWarning, wording
 
 
@@ -68,7 +68,7 @@ def main() -> None:
 
 for _command in (
     demos.demo,
-    analyses.describe,
+    describe.describe,
     analyses.fit,
     analyses.estimate,
     analyses.sensitivity,
