@@ -26,7 +26,7 @@ class Wording(NamedTuple):
 
     @classmethod
     def of(cls, cohort: Cohort, dial: Dial, names: Names) -> Wording:
-        others = len(dial.turn(cohort.spec.mechanisms, dial.neutral)) > 1
+        others = len(dial.turn(cohort.spec.mechanisms, dial.neutral)) > 1 or bool(cohort.gaps)
         return cls(
             dial, names, dial.true is not None and not others and bool(cohort.complete.all())
         )
