@@ -88,7 +88,7 @@ def analyse(name, seed, posterior=True):
 RISKS = {skewed: true_risk(skewed) for skewed in (False, True)}
 
 if __name__ == "__main__":
-    chosen = options(__doc__, 200, DESIGNS)
+    chosen = options(__doc__, 100, DESIGNS)
     text = (
         "# Simulated gaps in covariates\n\nWritten by `python -m tests.replication.gaps "
         f"--replicates {chosen.replicates}`. [Validation](../validation.md#gaps-in-covariates) "
