@@ -41,7 +41,6 @@ _RULES = {
     r"list '' under censored": 'give --censored ""',
     r"Give LifeTable\(completed_years=True\), or False": "Give --completed-years, or --exact-years",
     r"LifeTable\(completed_years=False\)": "--exact-years",
-    r"Add Missingness\(\)": f"Add a Missingness{_IN_SPEC}",
     r"LifeTable needs a multiplier": "--life-table needs --multiplier",
     r"Give LifeTable (the cohort's column of [^,]*), as year": r"Give \1 as --life-year",
     r"Give Incomplete\(column, nodes=31\)": f"Give it an Incomplete with nodes = 31{_IN_SPEC}",

@@ -63,7 +63,7 @@ def test_an_effect_that_changes_in_time_has_a_row_for_each_period():
     found = estimate.contrast({"x": 1, "seen": 1}, {"x": -1, "seen": 0}, outcomes="a")
     beta = estimate.summary().query("outcome == 'a'").set_index("term").estimate
     np.testing.assert_allclose(found.estimate, 2 * beta[["x @ 0-2.01", "x @ 2.01+"]] + beta["seen"])
-    assert found.term.str.split(", ").str[-1].tolist() == ["up to time 2.01", "after time 2.01"]
+    assert found.term.str.split(", ").str[-1].tolist() == ["up to 2.01 years", "after 2.01 years"]
     with pytest.raises(bcr.SpecError, match="'arm' is a stratum"):
         estimate.contrast({"arm": 1}, {"arm": 0})
 

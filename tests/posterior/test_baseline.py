@@ -21,7 +21,7 @@ from tests.replication import cohorts, outside
 def prior_covariance(model):
     """Of the first cause's log baseline, and the number of baseline parameters."""
     parameters = Parameters()
-    part = baseline_prior.baseline_prior(model._cohort, parameters).parts[0]
+    part = baseline_prior.baseline_prior(model._cohort, parameters, 0).parts[0]
     components = part.components[0][part.weights[0] > 0]
     return components.T @ components, len(parameters.items) - 1
 

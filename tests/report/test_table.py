@@ -84,12 +84,12 @@ def test_counts_follow_periods_late_entry_and_weights_that_count():
             .table()
         )
     row = table.query(
-        "Outcome == 'a' and Variable == 'seen, after time 2.01' and Level == '1'"
+        "Outcome == 'a' and Variable == 'seen, after 2.01 years' and Level == '1'"
     ).iloc[0]
     late = data.query("seen == 1 and time > 2.01")
     person_time = late["count"] @ (late.time - late.entry.clip(2.01))
     expected = [late["count"].sum(), late["count"] @ (late.cause == "a"), round(person_time)]
-    assert row[["Subjects", "Events", "Person-time"]].tolist() == expected
+    assert row[["Subjects", "Events", "Person-years"]].tolist() == expected
 
 
 def test_subtypes_have_their_own_hazard_ratios_and_no_contrasts():

@@ -110,6 +110,6 @@ def check_unknown_causes(review: Review, cohort: Cohort) -> None:
         warn(
             AssumptionWarning,
             f"In the review, the events of unknown cause have other true causes than the rest (p = "
-            f"{p:.1g}), but the model takes them to be missing at random. Add Missingness(), or "
-            "use 'aipw'.",
+            f"{p:.1g}), but the model takes them to be missing at random. Use 'aipw', or add "
+            "the mechanism for causes that are missing not at random.",
         )
