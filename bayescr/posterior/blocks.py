@@ -57,14 +57,6 @@ def blocks_of(tables: Part, reused: Reused) -> Blocks:
     return Blocks(of_events, of_time, regressions=regressions)
 
 
-def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
-    """(stretches, spans), with the entries of `PersonTime.time`."""
-    entries = np.column_stack([spans.part, spans.whole]).ravel()
-    stretch = np.column_stack([spans.cell, spans.run]).ravel()
-    starts = 2 * np.arange(spans.cell.size + 1)
-    return scipy.sparse.csc_array((entries, stretch, starts), (stretches, spans.cell.size))
-
-
 def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
     patterns = len(at_risk.x)
     if isinstance(at_risk, PersonTime):

@@ -10,37 +10,16 @@ They only shape the proposals and NUTS's coordinates, and the sandwich of a comp
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
-import scipy
 
 from bayescr.arrays import Array
 from bayescr.posterior import likelihood
-from bayescr.posterior.blocks import Blocks, time_by_span
-from bayescr.posterior.library import membership
+from bayescr.posterior.blocks import Blocks
+from bayescr.posterior.library import time_by_span
 from bayescr.posterior.likelihood import Shared
+from bayescr.posterior.missing_information import MissingInformation, Slopes, Stretches
 from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
 from bayescr.protocol import Regression
-
-
-class OfFactor(NamedTuple):
-    elements: Array  # (q,)
-    slopes: Array  # (q, rows of its table) of its log
-
-
-class Slopes(NamedTuple):
-    """The derivatives of `Shared` in the d elements of theta."""
-
-    beta: Array  # (K, P, d)
-    log_baseline: scipy.sparse.csr_array  # (cells x K, d)
-    of_events: list[OfFactor]
-    of_classes: list[OfFactor]
-
-
-class Stretches(NamedTuple):
-    widths: scipy.sparse.csr_array  # (stretches, cells) each one's time in each cell
-    counts: Array  # (stretches, K) 1 where it is time at risk of that state
 
 
 class Sums:
@@ -73,10 +52,12 @@ class Sums:
         self.risk = np.zeros((count, self.states))  # time x relative risk
         self.risk_x = np.zeros((self.states, count, columns if second else 0))
         self.expected_xx = np.zeros((self.states, columns, columns))
-        self.missing = np.zeros((self.size, self.size)) if second else np.zeros((0, 0))  # Var[S]
         self.regression_score = np.zeros(self.size)
-        self.regression_information = np.zeros(self.missing.shape)
-        self._integrals = self._integral_slopes() if second and blocks.units else []
+        self.regression_information = np.zeros((self.size, self.size) if second else (0, 0))
+        regressions = blocks.units[0].units.regressions if blocks.units else []
+        self._unseen = (
+            MissingInformation(shared, slopes, stretches, regressions) if second else None
+        )
 
         for events in blocks.events:
             self.value += float(likelihood.of_events(shared, events))
@@ -88,6 +69,7 @@ class Sums:
         for counted in blocks.regressions:
             self.value += float(likelihood.of_regression(shared, counted))
             self._add_regression(*counted)
+        self.missing = self._unseen.total() if self._unseen else np.zeros((0, 0))  # Var[S]
 
     def add(self, other: Sums) -> None:
         """Those of other blocks, at the same theta."""
@@ -130,7 +112,7 @@ class Sums:
         return complete + self.regression_information - self.missing
 
     def _add_events(self, events: Events, weight: Array) -> Array | None:
-        """Returns E[S | class] (events, d), if second derivatives are wanted."""
+        """Returns E[S | version] by event, if second derivatives are wanted."""
         pairs, hazards = events.pairs, likelihood.event_hazards(self.shared, events)
         share = hazards.of_pair / hazards.recorded[pairs.event]  # Pr(k | class, what was recorded)
         count = weight[pairs.event] * share
@@ -139,19 +121,7 @@ class Sums:
         self.residual_x += events.x.T @ by_pattern.reshape(len(events.x), self.states)
         self.events += np.bincount(pairs.cell_state, count, self.events.size)
         _count_rows(self.event_rows, pairs.factors, count)
-        if not self.second:
-            return None
-
-        scores = self.slopes.log_baseline[pairs.cell_state].toarray()  # (pairs, d)
-        for state in np.unique(pairs.state):
-            chosen = np.flatnonzero(pairs.state == state)
-            x = events.x[pattern_state[chosen] // self.states]
-            scores[chosen] += x @ self.slopes.beta[state]
-        _add_factor_scores(scores, self.slopes.of_events, pairs.factors)
-        mean = membership(pairs.event, weight.size, share) @ scores
-        unsure = np.flatnonzero(share < 1)
-        self._add_missing(scores[unsure] - mean[pairs.event[unsure]], count[unsure])
-        return mean
+        return self._unseen.add_events(events, share, count) if self._unseen else None
 
     def _add_time(self, at_risk: PersonTime) -> float:
         """Returns the expected events."""
@@ -181,24 +151,8 @@ class Sums:
         _count_rows(self.class_rows, units.factors, count)
         for regression in units.regressions:
             self._add_regression(regression, count)
-        if event_scores is None:
-            return
-
-        relative_risk = np.exp(x @ self.shared.beta)
-        cumulative = likelihood.cumulative_hazards(self.shared, spans)
-        of_cumulative = np.zeros((len(x), self.size))
-        for state, of_beta in enumerate(self.slopes.beta):
-            of_cumulative += (cumulative[:, state, None] * x) @ of_beta
-            of_cumulative += (
-                relative_risk[:, state, None] * (time.T @ self._integrals[state]).toarray()
-            )
-        scores = membership(units.event_owner, count.size) @ event_scores  # E[S | class]
-        scores -= membership(units.span_owner, count.size) @ of_cumulative
-        _add_factor_scores(scores, self.slopes.of_classes, units.factors)
-        for regression in units.regressions:
-            scores[:, regression.elements] += regression.scores(self.shared.theta)
-        scores -= (membership(units.unit, units.weight.size, share) @ scores)[units.unit]
-        self._add_missing(scores, count)
+        if self._unseen and event_scores is not None:
+            self._unseen.add_units(tables, event_scores, share)
 
     def _add_regression(self, table: Regression, count: Array) -> None:
         theta, elements = self.shared.theta, table.elements
@@ -207,24 +161,7 @@ class Sums:
             within = np.ix_(elements, elements)
             self.regression_information[within] += table.information(theta, count)
 
-    def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
-        """For each state, (stretches, d): the derivatives of `Shared.baseline`."""
-        of_hazard = self.slopes.log_baseline.multiply(self.hazard.reshape(-1, 1)).tocsr()
-        return [
-            (self.widths @ of_hazard[state :: self.states]).multiply(counts[:, None]).tocsr()
-            for state, counts in enumerate(self.counts.T)
-        ]
-
-    def _add_missing(self, departures: Array, count: Array) -> None:
-        self.missing += departures.T @ (count[:, None] * departures)
-
 
 def _count_rows(totals: list[Array], factors: list[SharedFactor], count: Array) -> None:
     for total, factor in zip(totals, factors, strict=True):
         np.add.at(total, factor.row, count)
-
-
-def _add_factor_scores(scores: Array, slopes: list[OfFactor], factors: list[SharedFactor]) -> None:
-    for of_factor, factor in zip(slopes, factors, strict=True):
-        if of_factor.elements.size:
-            scores[:, of_factor.elements] += of_factor.slopes[:, factor.row].T

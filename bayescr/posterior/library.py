@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
+from bayescr.posterior.tables import Spans
 from bayescr.protocol import FactorTable, Maths, Regression
 
 
@@ -52,6 +53,15 @@ class Library:
         linear = x @ beta
         return np.exp(linear, out=linear)
 
+    def integrals(self, baseline: Array, spans: Spans) -> Array:
+        """(spans, K): of h0_k over each."""
+        in_run, in_cell = baseline[spans.run], baseline[spans.cell]
+        return spans.whole[:, None] * in_run + spans.part[:, None] * in_cell
+
+    def over_states(self, first: Array, second: Array) -> Array:
+        """(rows,): the product of two tables, summed over the states."""
+        return (first * second).sum(axis=1)
+
     def transposed(self, table: Array) -> Array:
         """Laid out so that its rows are quick to gather."""
         return np.ascontiguousarray(table.T)
@@ -94,6 +104,13 @@ class Batch(Library):
     def by_state(self, values: Array) -> Array:
         return np.repeat(values, self.draws)
 
+    def integrals(self, baseline: Array, spans: Spans) -> Array:
+        return time_by_span(spans, len(baseline)).T @ baseline
+
+    def over_states(self, first: Array, second: Array) -> Array:
+        shape = len(first), -1, *self.draws
+        return np.einsum("rkd,rkd->rd", first.reshape(shape), second.reshape(shape))
+
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
         return membership(group, size) @ values
 
@@ -111,6 +128,14 @@ def membership(group: Array, size: int, weights: Array | None = None) -> scipy.s
     """(size, n): the matrix that adds up the rows of each group."""
     entries = np.ones(group.size) if weights is None else weights
     return scipy.sparse.csc_array((entries, group, np.arange(group.size + 1)), (size, group.size))
+
+
+def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
+    """(stretches, spans), with the entries of `PersonTime.time`."""
+    entries = np.column_stack([spans.part, spans.whole]).ravel()
+    stretch = np.column_stack([spans.cell, spans.run]).ravel()
+    starts = 2 * np.arange(spans.cell.size + 1)
+    return scipy.sparse.csc_array((entries, stretch, starts), (stretches, spans.cell.size))
 
 
 NUMPY = Library()

@@ -105,10 +105,11 @@ def expected_events(shared: Shared, at_risk: PersonTime) -> Array:
 
 
 def cumulative_hazards(shared: Shared, spans: Spans) -> Array:
-    """(spans, K): H_k."""
-    in_run = spans.whole[:, None] * shared.baseline[spans.run]
-    in_cell = spans.part[:, None] * shared.baseline[spans.cell]
-    return shared.library.risks(spans.x, shared.beta)[spans.pattern] * (in_run + in_cell)
+    """(spans,): the sum over k of H_k."""
+    relative_risk = shared.library.risks(spans.x, shared.beta)[spans.pattern]  # (spans, K)
+    return shared.library.over_states(
+        relative_risk, shared.library.integrals(shared.baseline, spans)
+    )
 
 
 def of_regression(shared: Shared, counted: Counted) -> Array:
@@ -131,11 +132,11 @@ def log_terms(shared: Shared, tables: ByUnit) -> Array:
     units, library = tables.units, shared.library
     owners = units.unit.shape[0]
     log_recorded = library.maths.log(event_hazards(shared, tables.events).recorded)
-    by_state = cumulative_hazards(shared, tables.at_risk)
-    cumulative = by_state.reshape((by_state.shape[0], -1, *library.draws)).sum(axis=1)
     of_event = library.sum_by(units.event_owner, log_recorded, owners)
-    of_survival = -library.sum_by(units.span_owner, cumulative, owners)
-    return log_classes(shared, units) + of_event + of_survival
+    cumulative = library.sum_by(
+        units.span_owner, cumulative_hazards(shared, tables.at_risk), owners
+    )
+    return log_classes(shared, units) + of_event - cumulative
 
 
 def log_sums(shared: Shared, units: Units, log_term: Array) -> Array:

@@ -14,12 +14,13 @@ from bayescr.cohort.reused import Reused
 from bayescr.parameters import Parameters
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks, blocks_of
-from bayescr.posterior.derivatives import OfFactor, Slopes, Stretches, Sums
+from bayescr.posterior.derivatives import Sums
 from bayescr.posterior.factor_slopes import FactorSlopes
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.library import Batch
 from bayescr.posterior.likelihood import Point, Shared
-from bayescr.posterior.tables import ByUnit, Part, SharedFactor, Spans, Tables, parts_of
+from bayescr.posterior.missing_information import OfFactor, Slopes, Stretches
+from bayescr.posterior.tables import Apart, ByUnit, Part, SharedFactor, Spans, Tables, parts_of
 
 _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
@@ -45,7 +46,14 @@ class Surface:
         self.prior_centre, self.prior_sd = parameters.start()
         self.states = hazards.baseline.crude.size
         self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
+        self._reused = reused
         self._parts = [_Part(self, part, blocks_of(part, reused)) for part in parts_of(tables)]
+
+    def of_complete_cases(self) -> Surface | None:
+        """If some subjects have gaps, that of the others."""
+        if not isinstance(self.tables, Apart):
+            return None
+        return Surface(self.parameters, self.hazards, self.tables.complete, self._reused)
 
     @property
     def terms(self) -> int:

@@ -17,6 +17,7 @@ from bayescr.posterior.surface import Surface
 _ROUNDS = 100
 _FLAT = 0.01  # the least curvature that is believed, as a share of the last round's
 _NEAR = 0.05  # s.d. from the mode, at which the search takes its last step
+_ROUGHLY = 3.0  # the same, for a search that only finds where the next starts
 _LENGTHS = np.array([2, 1.4, 1, 0.7, 0.4, 0.2, 0.08, 0.03])  # of Newton's step, tried together
 
 
@@ -58,11 +59,17 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[Surfac
 
 
 def _from_afar(surface: Surface, held: Array) -> Mode:
-    """The hazards go first. While they are far off, they would drag the bias parameters astray."""
-    parameters = surface.parameters
-    theta = surface.prior_centre
+    """The hazards go first. While they are far off, they would drag the bias parameters astray.
+
+    Where there are gaps, the complete cases show most of the way at a small share of the cost.
+    """
+    parameters, theta = surface.parameters, surface.prior_centre
+    hazards = parameters.free & ~parameters.bias
+    if complete := surface.of_complete_cases():
+        with suppress(ConvergenceError):
+            theta = climb(complete, theta, hazards, _ROUGHLY).theta
     if not np.array_equal(held, parameters.bias):
-        theta = climb(surface, theta, parameters.free & ~parameters.bias, near=3.0).theta
+        theta = climb(surface, theta, hazards, _ROUGHLY).theta
     return climb(surface, theta, parameters.free & ~held)
 
 

@@ -34,10 +34,14 @@ class Levels(NamedTuple):
         return (logits - maths.log_sum_exp(logits, 1)).ravel()[self.cell]
 
     def in_batch(self, theta: Array) -> Array:
-        logits = self.design @ theta[self.gamma.T]  # (levels, distinct, draws)
-        logits -= np.log(np.exp(logits).sum(axis=0))
-        row, level = np.divmod(self.cell, len(logits))
-        return logits[level, row]
+        """Against the first level, whose logit is then 0 and needs no work."""
+        gamma, (distinct, draws) = theta[self.gamma.T], (len(self.design), theta.shape[1])
+        logits = np.empty((len(gamma), distinct, draws))
+        logits[0], later = 0.0, np.matmul(self.design, gamma[1:] - gamma[0], out=logits[1:])
+        row, level = np.divmod(self.cell, len(gamma))
+        log = logits.reshape(-1, draws).take(level * distinct + row, axis=0)
+        log -= np.log(np.exp(later, out=later).sum(axis=0, initial=1.0)).take(row, axis=0)
+        return log
 
     @property
     def elements(self) -> Array:
@@ -61,12 +65,10 @@ class Levels(NamedTuple):
         return (weighted @ spread) * (level[:, None] == level) - (weighted * chances.T) @ spread
 
     def scores(self, theta: Array) -> Array:
-        (column, level), (row, own) = (
-            np.nonzero(self.gamma),
-            np.divmod(self.cell, self.gamma.shape[1]),
-        )
+        column, level = np.nonzero(self.gamma)
+        row, own = np.divmod(self.cell, self.gamma.shape[1])
         surprise = np.eye(self.gamma.shape[1])[own] - self._chances(theta)[row]
-        return self.design[row][:, column] * surprise[:, level]
+        return self.design[:, column][row] * surprise[:, level]
 
     def _chances(self, theta: Array) -> Array:
         return scipy.special.softmax(self.design @ theta[self.gamma], axis=1)
@@ -91,7 +93,7 @@ class Measured(NamedTuple):
         return -((residual * maths.exp(-log_sigma)) ** 2) / 2 - log_sigma - _LOG_ROOT
 
     def in_batch(self, theta: Array) -> Array:
-        log_sigma, log = theta[self.log_sigma], (self.design @ theta[self.gamma])[self.row]
+        log_sigma, log = theta[self.log_sigma], (self.design @ theta[self.gamma]).take(self.row, 0)
         log -= self.value[:, None]
         log *= log
         log *= -np.exp(-2 * log_sigma) / 2
