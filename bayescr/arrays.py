@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Tree = TypeVar("Tree")
 
 _PIECE = 2048  # rows that stay in the processor's cache
 
@@ -64,3 +65,19 @@ def runs(first: Array, counts: Array) -> tuple[Array, Array]:
     """Runs of consecutive positions, laid end to end: which run each is in, and the positions."""
     run = np.repeat(np.arange(counts.size), counts)
     return run, (first - (counts.cumsum() - counts))[run] + np.arange(run.size)
+
+
+def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
+    """The same nest of named tuples and lists, with `convert` applied to every array."""
+    nest: Any = tables
+    if isinstance(nest, np.ndarray):
+        return convert(nest)
+    if isinstance(nest, tuple | list):
+        parts = [map_arrays(convert, part) for part in nest]
+        nest = parts if isinstance(nest, list) else type(nest)(*parts)
+    return nest
+
+
+def in_single(tables: Tree) -> Tree:
+    """The same nest, with its real numbers in single precision."""
+    return map_arrays(lambda own: own.astype(np.float32) if own.dtype.kind == "f" else own, tables)

@@ -54,7 +54,7 @@ def draw(density: Density, sampling: Sampling) -> Drawn:
     try:
         drawn = _metropolis(density, sampler, replace(sampling, method="metropolis"), give_up=True)
         # NUTS would do worse between separate peaks, so such a fit stands, with its warnings.
-        if not (fault := _fault(drawn)) or "modes" in drawn.tree["sample_stats"].attrs:
+        if not (fault := _fault(drawn, sampler)) or "modes" in drawn.tree["sample_stats"].attrs:
             return drawn
     except ConvergenceError:
         fault = "its weights are very uneven"
@@ -74,7 +74,7 @@ def _nuts(density: Density, sampler: Sampler, sampling: Sampling, near_normal: b
 
     if sampling.target_accept is None and near_normal:
         drawn = at(_BOLD)
-        if not _fault(drawn):
+        if not _fault(drawn, sampler):
             return drawn
     return at(sampling.target_accept or _CAREFUL)
 
@@ -83,13 +83,13 @@ def _metropolis(density: Density, sampler: Sampler, sampling: Sampling, give_up:
     """More proposals cost far less than NUTS, so chains that just fail get a second attempt."""
     drawn = Drawn.of(density, sampling, sampler.draw(sampling, give_up=give_up))
     thinning = int(drawn.tree["sample_stats"].attrs["thinning"])
-    if thinning == correcting.MOST_THINNING or not _fault(drawn):
+    if thinning == correcting.MOST_THINNING or not _fault(drawn, sampler):
         return drawn
     harder = min(_HARDER * thinning, correcting.MOST_THINNING)
     return Drawn.of(density, sampling, sampler.draw(sampling, least_thinning=harder))
 
 
-def _fault(drawn: Drawn) -> str:
+def _fault(drawn: Drawn, sampler: Sampler) -> str:
     """Too few draws are no fault of the method's, and nor is a cut's finite set of values."""
     stats, failed = drawn.tree["sample_stats"], drawn.checks[~drawn.checks["ok"]]
     if stats["lp"].size < _JUDGED:
@@ -98,5 +98,5 @@ def _fault(drawn: Drawn) -> str:
         failed = failed[~failed["check"].str.startswith("ess")]
     if len(failed):
         return f"{failed['check'].iloc[0]} is {failed['value'].iloc[0]:.4g}"
-    is_sticky = stats.attrs.get("autocorrelation_time", 1) > correcting.STICKIEST
+    is_sticky = stats.attrs.get("autocorrelation_time", 1) > correcting.stickiest(sampler.surface)
     return "its chains stick" if is_sticky else ""

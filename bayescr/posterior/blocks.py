@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array, members, runs
+from bayescr.arrays import Array, in_single, members, runs
 from bayescr.cohort.reused import Reused
 from bayescr.posterior.tables import (
     ByUnit,
@@ -36,6 +36,15 @@ class Blocks(NamedTuple):
 
     def dealt(self, hands: int) -> list[Blocks]:
         return [Blocks._make(kind[hand::hands] for kind in self) for hand in range(hands)]
+
+    def in_single(self) -> Blocks:
+        """The units and regressions in single precision, but not the weights that add them up."""
+        units = [
+            single._replace(units=single.units._replace(weight=block.units.weight))
+            for block, single in zip(self.units, map(in_single, self.units), strict=True)
+        ]
+        regressions = [Counted(in_single(table), weight) for table, weight in self.regressions]
+        return self._replace(units=units, regressions=regressions)
 
 
 def blocks_of(tables: Part, reused: Reused) -> Blocks:

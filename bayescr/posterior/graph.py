@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayescr.arrays import Array
+from bayescr.arrays import Array, map_arrays
 from bayescr.parameters import PriorTable
 from bayescr.posterior import likelihood
 from bayescr.posterior.hazards import HazardMap
@@ -20,8 +19,6 @@ from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.row_sum import ExpectedEvents
 from bayescr.posterior.tables import ByUnit, Part, PersonTime, Tables, parts_of
 from bayescr.protocol import Maths
-
-Tree = TypeVar("Tree")
 
 
 class Inputs(NamedTuple):
@@ -87,17 +84,6 @@ def log_density(theta: Array, inputs: Inputs) -> Array:
     """Up to a constant."""
     log_prior = inputs.prior.log_density(theta, pt).sum()
     return log_prior + sum(log_likelihood(*part) for part in parts_at(theta, inputs))
-
-
-def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
-    """The same nest of named tuples and lists, with `convert` applied to every array."""
-    nest: Any = tables
-    if isinstance(nest, np.ndarray):
-        return convert(nest)
-    if isinstance(nest, tuple | list):
-        parts = [map_arrays(convert, part) for part in nest]
-        nest = parts if isinstance(nest, list) else type(nest)(*parts)
-    return nest
 
 
 def dtype_of(array: Array) -> str:

@@ -112,7 +112,7 @@ class Batch(Library):
         return np.einsum("rkd,rkd->rd", first.reshape(shape), second.reshape(shape))
 
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
-        return membership(group, size) @ values
+        return membership(group, size, np.ones(group.size, values.dtype)) @ values
 
     def shift(self, group: Array, values: Array, anchor: Array) -> Array:
         return values[anchor]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from bayescr import parallel
-from bayescr.arrays import Array
+from bayescr.arrays import Array, in_single
 from bayescr.cohort.reused import Reused
 from bayescr.parameters import Parameters
 from bayescr.posterior import likelihood
@@ -26,6 +26,8 @@ _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
 _HELD = 10**7  # numbers that a batch holds for all its blocks
 _HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
+_MANY = 200_000  # terms of sums over versions, from which single precision is worth trying
+_ROUNDING = 0.02  # the largest s.d. of what that may add to a log density
 _THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
 
 
@@ -64,21 +66,48 @@ class Surface:
     def is_large(self) -> bool:
         return self.terms >= _THREADED
 
-    def values(self, theta: Array, progress: str = "") -> Array:
-        """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted."""
+    @property
+    def has_many_versions(self) -> bool:
+        return sum(part.terms for part in self._parts if isinstance(part.tables, ByUnit)) >= _MANY
+
+    def values(self, theta: Array, progress: str = "", *, single: bool = False) -> Array:
+        """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted.
+
+        With `single`, the terms of the sums over versions are in single precision.
+        """
         shared_rows = max(part.shared_rows for part in self._parts)
-        size = max(min(_COLUMNS // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
+        columns = 2 * _COLUMNS if single else _COLUMNS
+        size = max(min(columns // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
         batches = [theta[first : first + size] for first in range(0, len(theta), size)]
-        found = parallel.in_threads(self._values, batches, self.is_large, progress)
+        of_batch = partial(self._values, single=single)
+        found = parallel.in_threads(of_batch, batches, self.is_large, progress)
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-    def _values(self, theta: Array) -> Array:
+    def of_proposals(self, theta: Array, progress: str = "") -> Array:
+        """`values`, in half the time where there are very many versions.
+
+        Single precision serves only if it agrees with double on the first few draws, and only for
+        the draws at which it stays finite.
+        """
+        if not self.has_many_versions:
+            return self.values(theta, progress)
+        first = theta[:_FEWEST_DRAWS]
+        with np.errstate(invalid="ignore"):
+            error = np.std(self.values(first, single=True) - self.values(first))
+        if not error < _ROUNDING:
+            return self.values(theta, progress)
+        found = self.values(theta, progress, single=True)
+        if (overflowed := ~np.isfinite(found)).any():
+            found[overflowed] = self.values(theta[overflowed])
+        return found
+
+    def _values(self, theta: Array, single: bool) -> Array:
         with np.errstate(all="ignore"):
             coefficients, by_cell = self.hazards.of_draws(theta.T, self.baseline_slopes)
             point = Point(coefficients, by_cell.reshape(len(by_cell), -1).T, theta.T)
             total = self.prior.log_density(theta, np).sum(axis=1)
             for part in self._parts:
-                part.add_values(point, total)
+                part.add_values(point, total, single)
         return total
 
     def derivatives(self, theta: Array, *, second: bool = True) -> Derivatives:
@@ -107,15 +136,16 @@ class _Part:
         rows = at_risk.cell.size if isinstance(at_risk, Spans) else len(at_risk.x)
         return rows * self.states + self.tables.events.pairs.event.size
 
-    def add_values(self, point: Point, total: Array) -> None:
+    def add_values(self, point: Point, total: Array, single: bool) -> None:
         shared = likelihood.shared_at(point, self.tables, Batch(total.size))
         for events in self.blocks.events:
             total += likelihood.of_events(shared, events)
         for at_risk in self.blocks.at_risk:
             total -= likelihood.expected_events(shared, at_risk)
-        for units in self.blocks.units:
+        shared, blocks = (in_single(shared), self._single) if single else (shared, self.blocks)
+        for units in blocks.units:
             total += likelihood.of_units(shared, units)
-        for counted in self.blocks.regressions:
+        for counted in blocks.regressions:
             total += likelihood.of_regression(shared, counted)
 
     def derivatives(self, theta: Array, second: bool) -> Derivatives:
@@ -177,6 +207,10 @@ class _Part:
             shared = likelihood.shared_at(self.hazards.point(self.prior_centre), self.tables)
         parts = [shared.baseline, *shared.event_factors, *shared.log_class_factors]
         return sum(part.size for part in parts)
+
+    @cached_property
+    def _single(self) -> Blocks:
+        return self.blocks.in_single()
 
     @cached_property
     def _stretches(self) -> Stretches:

@@ -23,7 +23,7 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.linker import NumbaLinker
 
-from bayescr.arrays import Array
+from bayescr.arrays import Array, map_arrays
 from bayescr.posterior import graph
 from bayescr.posterior.cache import give_notice
 from bayescr.posterior.frame import Frame
@@ -121,9 +121,7 @@ def keep_draw() -> Any:
 
 def _arrays(nest: Any) -> list[Array]:
     found: list[Array] = []
-    graph.map_arrays(
-        lambda array: found.append(np.require(array, graph.dtype_of(array), "C")), nest
-    )
+    map_arrays(lambda array: found.append(np.require(array, graph.dtype_of(array), "C")), nest)
     return found
 
 
@@ -144,7 +142,7 @@ def _compile(inputs: graph.Inputs) -> Any:
         variables.append(pt.tensor(dtype=graph.dtype_of(array), shape=(None,) * array.ndim))
         return variables[-1]
 
-    total = graph.log_density(origin + axes @ z, graph.map_arrays(symbolic, inputs))
+    total = graph.log_density(origin + axes @ z, map_arrays(symbolic, inputs))
     mode = Mode(_Linker(), get_mode("NUMBA").provided_optimizer).including(
         "local_remove_all_assert"  # of the shapes, which NumPy has been through already
     )

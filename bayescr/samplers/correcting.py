@@ -11,9 +11,9 @@ import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
+from bayescr.posterior.surface import Surface
 from bayescr.samplers.proposal import Proposal, Proposed
 
-STICKIEST = 2.0  # the autocorrelation time that the chains are thinned to
 MOST_THINNING = 8
 _FEWEST, _FEWEST_IN_GROUP = 1000, 16  # proposals
 COSTLY, _SPARING = 50_000, 0.6  # with more terms, resampling starts from this share of the draws
@@ -43,11 +43,19 @@ class Order(NamedTuple):
         return max(int(self.sizes.max()), -(-_FEWEST // self.sizes.size), _FEWEST_IN_GROUP)
 
 
+def stickiest(surface: Surface) -> float:
+    """The autocorrelation time that the chains are thinned to.
+
+    It is longer where draws are dear.
+    """
+    return 3.0 if surface.has_many_versions else 2.0
+
+
 def metropolis(order: Order, least_thinning: int = 1) -> Corrected:
     """An independence Metropolis chain in each group (Tierney 1994), thinned until it mixes."""
 
     def mixes(log_weight: Array, thinning: int) -> bool:
-        return autocorrelation_time(log_weight, thinning) <= STICKIEST
+        return autocorrelation_time(log_weight, thinning) <= stickiest(order.proposal.surface)
 
     proposed, thinning = _enough(order, order.least, mixes, least_thinning)
     log_weight, picked = _comparable(proposed.log_weight), []

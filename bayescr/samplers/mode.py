@@ -14,7 +14,7 @@ from bayescr.posterior.frame import Frame
 from bayescr.posterior.quadrature import SAFE_REACH
 from bayescr.posterior.surface import Surface
 
-_ROUNDS = 100
+_ROUNDS, _CHEAP_STEPS = 100, 3
 _FLAT = 0.01  # the least curvature that is believed, as a share of the last round's
 _NEAR = 0.05  # s.d. from the mode, at which the search takes its last step
 _ROUGHLY = 3.0  # the same, for a search that only finds where the next starts
@@ -61,14 +61,14 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[Surfac
 def _from_afar(surface: Surface, held: Array) -> Mode:
     """The hazards go first. While they are far off, they would drag the bias parameters astray.
 
-    Where there are gaps, the complete cases show most of the way at a small share of the cost.
+    Where there are many gaps, the complete cases show most of the way at a small share of the cost.
     """
     parameters, theta = surface.parameters, surface.prior_centre
     hazards = parameters.free & ~parameters.bias
-    if complete := surface.of_complete_cases():
+    if surface.has_many_versions and (complete := surface.of_complete_cases()):
         with suppress(ConvergenceError):
-            theta = climb(complete, theta, hazards, _ROUGHLY).theta
-    if not np.array_equal(held, parameters.bias):
+            theta = nearer(surface, climb(complete, theta, hazards, _ROUGHLY).frame(), 1.0)
+    elif not np.array_equal(held, parameters.bias):
         theta = climb(surface, theta, hazards, _ROUGHLY).theta
     return climb(surface, theta, parameters.free & ~held)
 
@@ -89,10 +89,23 @@ def climb(surface: Surface, theta: Array, moving: Array, near: float = _NEAR) ->
         if curvature[0] > _FLAT and np.abs(gradient).max() < near:
             return Mode(theta + axes @ gradient, information, moving)
         theta = _uphill(surface, theta, axes @ gradient, value)
+        theta = nearer(surface, Frame(theta, axes), near)
     raise ConvergenceError(
         "The posterior's mode was not found. Check that the model suits the data with "
         "estimate(), and simplify it or narrow the priors of its bias parameters."
     )
+
+
+def nearer(surface: Surface, frame: Frame, near: float) -> Array:
+    """Where a new curvature is dear, a few steps from the frame's origin by the one that it has."""
+    theta, axes = frame
+    for _ in range(_CHEAP_STEPS if surface.has_many_versions else 0):
+        value, score, _ = surface.derivatives(theta, second=False)
+        gradient = score @ axes
+        if np.abs(gradient).max() < near:
+            return theta + axes @ gradient
+        theta = _uphill(surface, theta, axes @ gradient, value)
+    return theta
 
 
 def _uphill(surface: Surface, theta: Array, step: Array, value: float) -> Array:

@@ -140,7 +140,9 @@ class Peak:
             return self.surface.derivatives(theta, second=False).score @ frame.axes
 
         probes = list(frame.place(self._bent(z)[:, others]))
-        found = parallel.in_threads(gradient, probes, self.surface.is_large)
+        # Over versions, a gradient is mostly Python's own work, which threads only slow down.
+        threaded = self.surface.is_large and not self.surface.has_many_versions
+        found = parallel.in_threads(gradient, probes, threaded)
         unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
         return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]
 

@@ -75,7 +75,7 @@ class Proposal:
             theta, log_proposal = self.peaks[0].draw(groups * count, rng, held)
         else:
             theta, log_proposal = self._from_several(groups * count, rng)
-        lp = self.surface.values(theta, progress).reshape(groups, count)
+        lp = self.surface.of_proposals(theta, progress).reshape(groups, count)
         log_weight = np.nan_to_num(lp - log_proposal.reshape(lp.shape), nan=-np.inf, posinf=-np.inf)
         return Proposed(theta.reshape(groups, count, -1), lp, log_weight)
 

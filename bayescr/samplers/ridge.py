@@ -17,7 +17,7 @@ from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.frame import Frame
 from bayescr.posterior.surface import Surface
-from bayescr.samplers.mode import climb
+from bayescr.samplers.mode import climb, nearer
 from bayescr.spec.priors import Beta
 
 _CLOSE = 0.1  # twice the Kullback-Leibler divergence of a new node from its prediction
@@ -105,10 +105,11 @@ class Ridge:
     def _solved(self, values: Array) -> _Node:
         origin, axes = self.centre
         moving = axes.any(axis=1)
-        start = self.frame(values).origin
+        start, predicted_axes = self.frame(values)
         if len(self._nodes) <= values.size + 1:  # too few for the spline to have a slope
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
+        start = nearer(self.surface, Frame(start, predicted_axes), _NEAR)
         mode = climb(self.surface, start, moving, _NEAR)
         root = np.linalg.cholesky(np.linalg.inv(axes.T @ mode.information @ axes))
         mean = np.linalg.solve(axes[moving], (mode.theta - origin)[moving])

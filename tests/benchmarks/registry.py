@@ -55,7 +55,7 @@ def evidence():
 
 def gaps():
     models = cohorts.realistic(10**5), cohorts.with_gaps(10**5)
-    complete, summed = in_turn(*(partial(_fit, model) for model in models), rounds=1)
+    complete, summed = in_turn(*(partial(_fit, model) for model in models), rounds=2)
     yield within(
         "Default fit, 15% gaps in each of stage, grade and PSA", summed, "none", complete, 10
     )

@@ -5,6 +5,7 @@ A shift is the coefficient of one more column, which marks the subjects who have
 
 from __future__ import annotations
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from bayescr.protocol import Maths, Regression
 from bayescr.spec.priors import Normal, plug_in
 
 LOG_SD = Normal(0.0, 1.0)  # of the residual, in the s.d. of the recorded values
-_LOG_ROOT = np.log(2 * np.pi) / 2
+_LOG_ROOT = float(np.log(2 * np.pi) / 2)
 
 
 class Levels(NamedTuple):
@@ -36,7 +37,7 @@ class Levels(NamedTuple):
     def in_batch(self, theta: Array) -> Array:
         """Against the first level, whose logit is then 0 and needs no work."""
         gamma, (distinct, draws) = theta[self.gamma.T], (len(self.design), theta.shape[1])
-        logits = np.empty((len(gamma), distinct, draws))
+        logits = np.empty((len(gamma), distinct, draws), theta.dtype)
         logits[0], later = 0.0, np.matmul(self.design, gamma[1:] - gamma[0], out=logits[1:])
         row, level = np.divmod(self.cell, len(gamma))
         log = logits.reshape(-1, draws).take(level * distinct + row, axis=0)
@@ -54,28 +55,34 @@ class Levels(NamedTuple):
 
     def score(self, theta: Array, counts: Array) -> Array:
         seen = self._seen(counts)
-        surprise = seen - seen.sum(axis=1, keepdims=True) * self._chances(theta)
-        return (self.design.T @ surprise)[self.gamma > 0]
+        surprise = seen - seen.sum(axis=0) * self._chances(theta)
+        return (surprise @ self.design).T[self.gamma > 0]
 
     def information(self, theta: Array, counts: Array) -> Array:
-        column, level = np.nonzero(self.gamma)
-        weighted = self.design[:, column].T * self._seen(counts).sum(axis=1)
-        chances = self._chances(theta)[:, level]
-        spread = self.design[:, column] * chances
-        return (weighted @ spread) * (level[:, None] == level) - (weighted * chances.T) @ spread
+        total, chances = self._seen(counts).sum(axis=0), self._chances(theta)
+        whole = np.zeros(2 * self.gamma.shape)  # (m, levels, m, levels)
+        for level, other in combinations_with_replacement(
+            np.flatnonzero(self.gamma.any(axis=0)), 2
+        ):
+            covariance = chances[level] * ((level == other) - chances[other])
+            block = (self.design.T * (total * covariance)) @ self.design
+            whole[:, level, :, other] = whole[:, other, :, level] = block
+        return whole[self.gamma > 0][:, self.gamma > 0]
 
     def scores(self, theta: Array) -> Array:
         column, level = np.nonzero(self.gamma)
         row, own = np.divmod(self.cell, self.gamma.shape[1])
-        surprise = np.eye(self.gamma.shape[1])[own] - self._chances(theta)[row]
-        return self.design[:, column][row] * surprise[:, level]
+        surprise = np.eye(self.gamma.shape[1])[:, own] - self._chances(theta)[:, row]
+        return (self.design.T[:, row][column] * surprise[level]).T
 
     def _chances(self, theta: Array) -> Array:
-        return scipy.special.softmax(self.design @ theta[self.gamma], axis=1)
+        """(levels, distinct)."""
+        return scipy.special.softmax(theta[self.gamma.T] @ self.design.T, axis=0)
 
     def _seen(self, counts: Array) -> Array:
+        """(levels, distinct)."""
         shape = len(self.design), self.gamma.shape[1]
-        return np.bincount(self.cell, counts, shape[0] * shape[1]).reshape(shape)
+        return np.bincount(self.cell, counts, shape[0] * shape[1]).reshape(shape).T.copy()
 
 
 class Measured(NamedTuple):
