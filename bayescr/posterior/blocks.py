@@ -22,7 +22,7 @@ from bayescr.posterior.tables import (
     Units,
 )
 
-ROWS = 2048  # patterns, pairs or owners in a block
+ROWS = 2048  # patterns or pairs in a block, or half its owners
 _DENSE = 24  # a block with at most this many stretches for each entry keeps a full table of them
 
 
@@ -92,7 +92,7 @@ def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
 def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
     units, spans = tables.units, tables.at_risk
     first = units.unit.searchsorted(np.arange(units.weight.size + 1))  # owner
-    _, of_unit = np.unique(first[:-1] // ROWS, return_inverse=True)
+    _, of_unit = np.unique(first[:-1] // (2 * ROWS), return_inverse=True)
     of_owner, count = of_unit[units.unit], of_unit[-1] + 1
     by_block = zip(
         members(of_unit),

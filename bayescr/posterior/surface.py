@@ -76,8 +76,7 @@ class Surface:
         With `single`, the terms of the sums over versions are in single precision.
         """
         shared_rows = max(part.shared_rows for part in self._parts)
-        columns = 2 * _COLUMNS if single else _COLUMNS
-        size = max(min(columns // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
+        size = max(min(_COLUMNS // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
         batches = [theta[first : first + size] for first in range(0, len(theta), size)]
         of_batch = partial(self._values, single=single)
         found = parallel.in_threads(of_batch, batches, self.is_large, progress)

@@ -83,7 +83,11 @@ class Peak:
         with np.errstate(all="ignore"):
             at_mode = np.zeros((len(values), self._size - self._first))
             theta, log_volume = self.wide_ridge.place(values, at_mode)
-        return self.surface.values(theta) + log_volume + self._log_volume
+        return self._values(theta) + log_volume + self._log_volume
+
+    def _values(self, theta: Array) -> Array:
+        """They only shape the proposals, so they need few digits."""
+        return self.surface.values(theta, single=self.surface.has_many_versions)
 
     def _place(self, z: Array, held: Array | None = None) -> tuple[Array, Array]:
         values = self.bias.place(z[:, : self._first]) if held is None else held
@@ -110,7 +114,7 @@ class Peak:
             return []
         along_axes = np.eye(self._size)[axes, None, :] * skew.GRID[:, None]
         theta, log_volume = self._place(self._bent(along_axes.reshape(-1, self._size)))
-        by_axis = (self.surface.values(theta) + log_volume).reshape(len(axes), -1)
+        by_axis = (self._values(theta) + log_volume).reshape(len(axes), -1)
         return [skew.Marginal(log_density) for log_density in by_axis]
 
     def _bend_long_tails(self) -> None:

@@ -110,6 +110,9 @@ class Ridge:
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
         start = nearer(self.surface, Frame(start, predicted_axes), _NEAR)
+        if self.surface.has_many_versions and len(self._nodes) > 2 * values.size:
+            mean = np.linalg.solve(axes[moving], (start - origin)[moving])
+            return self._predicted(values)._replace(mean=mean)  # the curvature has its outer nodes
         mode = climb(self.surface, start, moving, _NEAR)
         root = np.linalg.cholesky(np.linalg.inv(axes.T @ mode.information @ axes))
         mean = np.linalg.solve(axes[moving], (mode.theta - origin)[moving])
