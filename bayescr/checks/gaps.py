@@ -9,9 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayescr.checks.refitting import refit
-from bayescr.classical.solving import solve
+from bayescr.classical.solving import Solution, solve
 from bayescr.cohort.building import complete_cases
-from bayescr.errors import ConvergenceWarning, DataError, SpecError, recording, warn
+from bayescr.cohort.cohort import Cohort
+from bayescr.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    SpecError,
+    recording,
+    warn,
+)
 from bayescr.estimands import hazard_ratios, intervals
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
@@ -23,6 +31,7 @@ from bayescr.printing import with_note
 
 QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
 _DRAWS, _TOLERATED = 12, 0.2  # posterior s.d.
+_SOLVED_TWICE = 100_000  # lines at most
 _ENDS = ["hr", "hr_lower", "hr_upper"]
 
 
@@ -32,28 +41,58 @@ def check_quadrature(density: Density, points: Points, tree: xr.DataTree) -> Non
     So the posterior s.d. of d bounds the move of any estimand, in its own s.d.
     """
     cohort = density.cohort
-    for kind, reading in cohort.readings.items():
-        try:
-            finer = reading.finer(cohort)
-        except DataError:
-            warn(ConvergenceWarning, "The gaps have too many combinations to check the quadrature.")
-            return
-        if finer is None:
-            continue
-        closer = replace(cohort, readings={**cohort.readings, kind: finer})
-        among = np.flatnonzero(closer.versions.counts > cohort.versions.counts)
-        fine, own = (
-            subjects.total_in_draw(each, points, among) for each in (Density(closer), density)
+    if (closer := _with_more_nodes(cohort)) is None:
+        return
+    among = np.flatnonzero(closer.versions.counts > cohort.versions.counts)
+    fine, own = (subjects.total_in_draw(each, points, among) for each in (Density(closer), density))
+    added = [fine(draw) - own(draw) for draw in some_draws(len(points), _DRAWS)]
+    error = tree["sample_stats"].attrs[QUADRATURE] = float(np.std(added, ddof=1))
+    _warn_if_rough(error)
+
+
+def with_quadrature_checked(solution: Solution) -> Solution:
+    """By solving again with more nodes, unless that would take minutes."""
+    cohort = solution.cohort
+    if not cohort.gaps or len(cohort.versions.x) > _SOLVED_TWICE:
+        return solution
+    with recording() as raised:
+        if (closer := _with_more_nodes(cohort)) is not None:
+            _compare_with(closer, solution)
+    return solution._replace(warnings=(*solution.warnings, *raised))
+
+
+def _compare_with(closer: Cohort, solution: Solution) -> None:
+    try:
+        with recording(mute=True):
+            fine = solve(closer, solution.method, solution.options).result
+    except ConvergenceError:
+        warn(
+            ConvergenceWarning, "With more nodes in the quadrature there is no solution. Use fit()."
         )
-        added = [fine(draw) - own(draw) for draw in some_draws(len(points), _DRAWS)]
-        error = tree["sample_stats"].attrs[QUADRATURE] = float(np.std(added, ddof=1))
-        if error > _TOLERATED:
-            warn(
-                ConvergenceWarning,
-                f"The quadrature over the gaps is rough: more nodes could move an estimate by "
-                f"{error:.2g} of its s.d. That happens with a threshold in a measurement, or a "
-                "very strong effect. Give Incomplete(column, nodes=31), or make it a factor.",
-            )
+        return
+    _warn_if_rough(
+        np.max(np.abs(fine.coefficients - solution.result.coefficients) / fine.se, initial=0)
+    )
+
+
+def _with_more_nodes(cohort: Cohort) -> Cohort | None:
+    try:
+        finer = {kind: reading.finer(cohort) for kind, reading in cohort.readings.items()}
+    except DataError:
+        warn(ConvergenceWarning, "The gaps have too many combinations to check the quadrature.")
+        return None
+    changed = {kind: reading for kind, reading in finer.items() if reading is not None}
+    return replace(cohort, readings={**cohort.readings, **changed}) if changed else None
+
+
+def _warn_if_rough(error: float) -> None:
+    if error > _TOLERATED:
+        warn(
+            ConvergenceWarning,
+            f"The quadrature over the gaps is rough: more nodes could move an estimate by "
+            f"{error:.2g} of its s.d. That happens with a very strong effect, or a threshold that "
+            "depends on another covariate. Give Incomplete(column, nodes=31), or make it a factor.",
+        )
 
 
 def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:

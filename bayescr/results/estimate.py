@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescr.checks.gaps import with_quadrature_checked
 from bayescr.classical.solving import solve
 from bayescr.cohort.cohort import Cohort
 from bayescr.estimands import hazard_ratios, intervals
@@ -32,7 +33,7 @@ class Estimate(Regression, Printable):
     _inference: Estimated
 
     def __init__(self, cohort: Cohort, method: str | None, options: dict[str, Any]) -> None:
-        solution = solve(cohort, method, options)
+        solution = with_quadrature_checked(solve(cohort, method, options))
         self._inference = Estimated(solution)
         self.method, self.notes, self.warnings = solution.method, solution.notes, solution.warnings
         self.tau = solution.result.details.get("tau")

@@ -44,6 +44,24 @@ def test_any_mix_of_mechanisms_in_small_blocks(seed, features, exposure, largest
         assert_same_as_the_graph(random_mix(rng, features, exposure), rng)
 
 
+@quick(10)
+@given(st.integers(0, 2**16), FEATURES, st.integers(1, 3))
+def test_single_precision_serves_only_where_it_is_as_good(seed, features, exposure):
+    rng = np.random.default_rng(seed)
+    with recording(mute=True), mock.patch.object(surface, "_MANY", 0):
+        found = Density(random_mix(rng, features, exposure)._cohort).surface(exact=True)
+        sd = found.prior_sd * found.parameters.free
+        points = found.prior_centre + 0.1 * sd * rng.normal(size=(12, sd.size))
+        exact = found.values(points)
+        # Each term has seven digits, and the terms add up to about the whole.
+        np.testing.assert_allclose(found.values(points, single=True), exact, rtol=1e-6)
+        with mock.patch.object(surface, "_ROUNDING", 0):
+            np.testing.assert_array_equal(found.of_proposals(points), exact)
+
+        points[-1] = found.prior_centre + 30 * sd  # where single precision overflows
+        np.testing.assert_allclose(found.of_proposals(points), found.values(points), rtol=1e-5)
+
+
 def test_shrunk_contrasts_and_no_covariates():
     simulation = bcr.simulate.chatterjee(2000, seed=1)
     traits = bcr.Traits(list(simulation.model()._cohort.states.traits), effects="pairwise")

@@ -46,6 +46,8 @@ MECHANISMS = {
         bcr.Outcome("time", "cause", unit="years"),
         [BOTH_WAYS[0], bcr.LifeTable(LIFE_TABLE, 2, multiplier=bcr.Normal(1, 0.2))],
     ),
+    "Gaps": (CAUSES, [BOTH_WAYS[0], bcr.Incomplete("x")]),
+    "Gaps with a shift": (CAUSES, [bcr.Incomplete("x", shift={1: bcr.Normal(0.5, 0.5)})]),
 }
 
 
@@ -63,10 +65,11 @@ def template(name, n):
     baseline = bcr.Baseline(cuts=EDGES[1:-1])
     priors = bcr.Priors(scale=0.7)
     formula = {1: "x", 2: "1"} if name == "LifeTable" else "x"
+    stated = {"outcome": outcome, "mechanisms": mechanisms, "baseline": baseline, "priors": priors}
+    if name.startswith("Gaps"):
+        data, stated["missing"] = data.assign(x=data.x.mask(data.a == 1)), "model"
     with recording(mute=True):
-        model = bcr.Model(
-            formula, data, outcome=outcome, mechanisms=mechanisms, baseline=baseline, priors=priors
-        )
+        model = bcr.Model(formula, data, **stated)
     density = Density(model._cohort)
     # What a review or a life table says of the rates must come from each replicate's own
     # likelihood.
@@ -87,10 +90,14 @@ def generate(name, n, theta, rng):
     nuisance = [
         value
         for key, value in named.items()
-        if key.startswith(("auxiliary", "missingness:", "prevalence"))
+        if key.startswith(("auxiliary", "missingness:", "prevalence", "gaps"))
     ]
     coefficients, log_hazard, _ = density.hazards.point(theta)
-    x = 1 * (chance() < (expit(nuisance[0]) if name == "Misclassified" else 0.5))
+    log_odds = nuisance[0] if name == "Misclassified" or name.startswith("Gaps") else 0.0
+    if name == "Gaps with a shift":
+        gap = chance() < 0.4
+        log_odds = log_odds + gap * named["x shift: 1"]
+    x = 1 * (chance() < expit(log_odds))
     beta = coefficients @ loadings(cohort.structure.coefficients, cohort.states.size)[1]
     needed = rng.exponential(size=(n, beta.size)) / np.exp(
         np.outer(x - cohort.structure.design.columns[0].centre, beta)
@@ -121,6 +128,11 @@ def generate(name, n, theta, rng):
     elif name == "LifeTable":
         cause = np.where((cause == 2) & (chance() < expit(named["2 -> 1"])), 1, cause)
         extra = {"age": 60 - 1.5 * younger}
+    elif name == "Gaps":
+        cause = np.where((cause == 2) & (chance() < expit(named["2 -> 1"])), 1, cause)
+        x = np.where(chance() < 0.2 + 0.5 * (cause == 1), np.nan, x)
+    elif name == "Gaps with a shift":
+        x = np.where(gap, np.nan, x)
     elif name == "Misattribution in time":
         cause = np.where(
             (cause == 2)
