@@ -11,12 +11,15 @@ from frequentist._base import Array
 from frequentist._factors import row_kron
 from frequentist._risk_sets import sum_by
 
+_RIDGE = 0.01  # as from a normal prior with an s.d. of 10
+
 
 @dataclass(frozen=True)
 class CovariateModel:
     """A multinomial logit against level 0, or a normal regression.
 
     The parameters are the coefficients, level by level; a normal one's log s.d.; and the shifts.
+    A logit has a faint ridge, so that it has a maximum where some group lacks a level.
 
     Attributes:
         design: (distinct, m), best standardised. The versions of a row are one subject's.
@@ -48,6 +51,11 @@ class CovariateModel:
     @property
     def outside(self) -> Array:
         return np.diag(np.r_[np.zeros(self.free.sum()), self.variance])
+
+    @property
+    def ridge(self) -> Array:
+        """The log-likelihood loses half of this, times each parameter's square."""
+        return _RIDGE * self.free * bool(self.levels)
 
     def evaluate(self, parameters: Array) -> tuple[Array, Array]:
         """Each version's log density, and its slopes (V, linear predictors)."""

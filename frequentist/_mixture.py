@@ -70,6 +70,7 @@ class Mixture:
         row, version: (lines,).
         prior: The factors' product.
         start, free, outside: Of its parameters, and then those of each covariate's model.
+        ridge: The same, as in `CovariateModel`.
     """
 
     def __init__(self, sets: RiskSets, classes: Classes | Versions | None) -> None:
@@ -101,6 +102,7 @@ class Mixture:
         self.start = np.concatenate([part.start for part in parts])
         self.free = np.concatenate([part.free for part in parts])
         self.outside = scipy.linalg.block_diag(np.zeros((0, 0)), *(part.outside for part in parts))
+        self.ridge = np.concatenate([0 * self.prior.start, *(each.ridge for each in self.models)])
         self._ends = np.cumsum([part.start.size for part in parts])[:-1]
         self._latest: dict[int, tuple[bytes, tuple[Array, Array]]] = {}
         self.weights = sets.of_subject(sets.weights)

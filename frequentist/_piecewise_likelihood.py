@@ -192,9 +192,15 @@ class PiecewiseLikelihood:
         return self.mixture.probabilities(self._of_factors(parameters)[1], by_line)
 
     def outside_likelihood(self, parameters: Array) -> OutsideLikelihood:
-        log, *by_parameter = self.record.outside_likelihood(self._of_factors(parameters)[0])
-        around = (self.of_baseline.stop, self.mixture.start.size)
-        return OutsideLikelihood(log, *(np.pad(values, around) for values in by_parameter))
+        """With the ridge of the covariates' models, which is no evidence and so has no variance."""
+        of_record, of_classes = self._of_factors(parameters)
+        log, gradient, information = self.record.outside_likelihood(of_record)
+        pull, before = self.mixture.ridge * of_classes, np.zeros(self.of_baseline.stop)
+        return OutsideLikelihood(
+            log=log - float(pull @ of_classes) / 2,
+            gradient=np.r_[before, gradient, -pull],
+            information=np.r_[before, information, np.zeros(pull.size)],
+        )
 
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:
         state = self._evaluate(parameters, each)
