@@ -90,8 +90,8 @@ def _warn_if_rough(error: float) -> None:
         warn(
             ConvergenceWarning,
             f"The quadrature over the gaps is rough: more nodes could move an estimate by "
-            f"{error:.2g} of its s.d. That happens with a very strong effect, or a threshold that "
-            "depends on another covariate. Give Incomplete(column, nodes=31), or make it a factor.",
+            f"{error:.2g} of its s.d. That happens with a very strong effect, or a long "
+            "tail. Give Incomplete(column, nodes=31), or make it a factor.",
         )
 
 

@@ -13,6 +13,7 @@ from scipy.special import softmax
 
 import bayescr as bcr
 from bayescr.errors import recording
+from bayescr.posterior import surface
 from bayescr.posterior.density import Density
 from tests import real_data
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick
@@ -242,7 +243,11 @@ def test_a_shift_can_be_fixed_given_a_prior_and_swept(data):
 
 def test_a_rough_quadrature_is_warned_of(data, result):
     assert result.idata["sample_stats"].attrs["quadrature_error"] < 0.05
-    rough = model_of(data, bcr.Incomplete("psa", nodes=3), formula="stage + I(psa > 12)")
+    rough = model_of(
+        data, bcr.Incomplete("psa", nodes=3, scale="log"), formula="stage + I(psa > 12)"
+    )
+    with pytest.warns(bcr.ConvergenceWarning, match="quadrature over the gaps is rough"):
+        assert "is rough" in rough.estimate().warnings[-1]
     with pytest.warns(bcr.ConvergenceWarning, match="quadrature over the gaps is rough"):
         fit(rough, method="laplace", draws=200)
 
@@ -254,6 +259,23 @@ def test_nuts_draws_the_same_posterior(data, result):
     )
     error = np.hypot(monte_carlo_error(by_nuts), monte_carlo_error(summary))
     assert np.all(np.abs(by_nuts.estimate - summary.estimate) < LIMIT * error)
+
+
+def test_a_registrys_shortcuts_draw_the_same_posterior(data, monkeypatch):
+    model = model_of(data, bcr.Misattribution("other", "cancer", bcr.Beta(20, 180)))
+    plain = fit(model, method="metropolis").summary()
+    monkeypatch.setattr(surface, "_MANY", 0)
+    quicker = fit(model, method="metropolis").summary()
+    error = np.hypot(monte_carlo_error(plain), monte_carlo_error(quicker))
+    assert np.all(np.abs(quicker.estimate - plain.estimate) < LIMIT * error)
+    assert np.all(np.abs(quicker.se - plain.se) < LIMIT * error)  # which is larger than an s.d.'s
+
+
+def test_the_estimator_is_solved_where_a_group_lacks_a_level(data):
+    operated = (data.stage != "III") & data.stage.notna() & (data.index % 3 == 0)
+    model = model_of(data.assign(operated=1 * operated), formula="stage + operated")
+    estimate, posterior = model.estimate().summary(), fit(model, method="laplace").summary()
+    assert np.all(np.abs(estimate.estimate - posterior.estimate) < estimate.se / 3)
 
 
 def test_it_is_printed_saved_whole_and_reported(data, result, tmp_path):

@@ -116,7 +116,13 @@ class Chain:
         row, choice = runs(np.zeros(subject.size, dtype=int), counts[subject])
         of_row, value = variable.gap[subject], variable.modelled[subject[row]]
         gap, longer = of_row[row], so_far.take(row)
-        if variable.scale is None:
+        if variable.bands is not None:
+            for size in np.unique(counts[variable.gap]).tolist():
+                own, spread = gap & (counts[subject[row]] == size), variable.bands.nodes(size)
+                value[own] = spread.value[choice[own]]
+                longer.log_weight[own] += spread.log_weight[choice[own]]
+                longer.is_likely[own] &= spread.is_likely[choice[own]]
+        elif variable.scale is None:
             value[gap] = choice[gap]
             usual = np.bincount(variable.recorded[~variable.gap].astype(int)).argmax()
             longer.is_likely[gap] &= choice[gap] == usual

@@ -27,11 +27,13 @@ class Incomplete(Mechanism):
         formula: What it depends on. By default that is the model's other covariates, the strata
             and any time of entry.
         shift: How those with a gap differ from those without, given that formula: a number or a
-            `Normal`. For a factor it is `{level: log odds ratio}`. For a measurement it is the
-            difference in the mean, of its log if that is the `scale`.
+            `Normal`. For a factor, or bands, it is `{level: log odds ratio}`. For a measurement it
+            is the difference in the mean, of its log if that is the `scale`.
         scale: `"log"` or `"identity"`, on which a measurement is normal. By default it is the log
-            for one that is never negative, and skewed to the right.
-        nodes: An odd number of them for a measurement's quadrature. By default 3 to 11.
+            for one that is never negative, and skewed to the right. But one with a heap at an end
+            of its range, or at which a formula jumps, is by default modelled in bands.
+        nodes: An odd number of them for a measurement's quadrature. By default 3 to 11, or
+            3 in each band.
     """
 
     column: str

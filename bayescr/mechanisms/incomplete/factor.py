@@ -156,13 +156,14 @@ def regression(link: Link, parameters: Parameters) -> Regression:
         return Measured(design, link.row, link.value, mean, gamma[-1:])
     if shifts:
         gamma = np.vstack([gamma, [shifts.get(level, 0) for level in levels]])
-    return Levels(design, link.row * len(levels) + link.value.astype(int), gamma)
+    return Levels(design, link.row * len(levels) + variable.level_of(link.value), gamma)
 
 
 def twin(link: Link) -> fq.CovariateModel:
     variable, levels = link.variable, link.variable.levels
     shifts = [plug_in(variable.shifts.get(level, 0.0)) for level in levels or [""]]
     mean, variance = np.transpose(shifts)
+    value = variable.level_of(link.value) if levels else link.value
     return fq.CovariateModel(
-        link.design, link.row, link.value, len(levels), link.shifted, mean, variance
+        link.design, link.row, value, len(levels), link.shifted, mean, variance
     )

@@ -19,6 +19,7 @@ from bayescr.mechanisms.incomplete.variables import Variable
 
 # By how many measurements a subject lacks. The last serves for any more.
 USUAL, FEWER = (11, 7, 5, 3), (5, 5, 3)
+_IN_A_BAND, _MOST_SPREAD = 3, 2  # nodes, for a subject who lacks up to that many measurements
 _EACH = 3  # subjects for each column of a prediction
 _NARROWEST = 0.02
 
@@ -33,13 +34,18 @@ class Partial(NamedTuple):
 
 def counts(variables: Sequence[Variable], rule: Sequence[int], *, finer: bool) -> list[Array]:
     """For each variable, (subjects,): how many values it could have."""
-    lacking = sum(1 * each.gap * (each.scale is not None) for each in variables)
+    lacking = sum(1 * each.gap * each.has_nodes for each in variables)
     by_rule = np.array(rule)[np.clip(lacking, 1, len(rule)) - 1]
     more = np.where(lacking == 1, 4, 2) * finer
     found = []
+    count: Array | int
     for each in variables:
-        nodes = (each.declared.nodes or by_rule) + more
-        found.append(np.where(each.gap, len(each.levels) or nodes, 1))
+        if each.bands is not None:
+            in_each = each.declared.nodes or np.where(lacking > _MOST_SPREAD, 1, _IN_A_BAND)
+            count = each.bands.size(in_each + more)
+        else:
+            count = len(each.levels) or (each.declared.nodes or by_rule) + more
+        found.append(np.where(each.gap, count, 1))
     return found
 
 

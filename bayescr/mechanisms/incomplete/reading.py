@@ -60,7 +60,7 @@ class Gaps(Reading):
         return self.combinations
 
     def finer(self, cohort: Cohort) -> Gaps | None:
-        is_exact = all(variable.scale is None for variable in self.variables)
+        is_exact = not any(variable.has_nodes for variable in self.variables)
         return None if is_exact else Gaps.of(self.variables, cohort, finer=True)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
@@ -78,7 +78,9 @@ class Gaps(Reading):
         for link in self.links:
             name, scale, (fewest, most) = link.variable.header, link.variable.scale, link.nodes
             model, summed = "a multinomial logit", f"summed over its {most} levels"
-            if scale is not None:
+            if link.variable.bands is not None:
+                summed = f"summed over the bands {', '.join(link.variable.levels)}"
+            elif scale is not None:
                 model = f"a normal regression of {scale.words(name)}"
                 nodes = " to ".join(map(str, dict.fromkeys([fewest, most])))
                 summed = f"integrated on {nodes} nodes"

@@ -14,6 +14,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.selection import header_of
 from bayescr.errors import SpecError, listing
 from bayescr.formula import syntax
+from bayescr.mechanisms.incomplete.bands import Bands, bands_of
 from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Normal
@@ -57,9 +58,15 @@ class Variable:
     declared: Incomplete
     header: str
     recorded: Array  # (subjects,) a level's position, or a number; NaN for a gap
-    levels: list[str]  # of a factor, or of a number that has few values
-    examples: Any  # (levels,) as the table's column holds them
-    scale: Scale | None  # of a measurement
+    levels: list[str]  # of a factor, of a number that has few values, or of bands
+    examples: Any = None  # (levels,) as the table's column holds them
+    scale: Scale | None = None  # of a measurement that is normal
+    bands: Bands | None = None  # of any other
+
+    @property
+    def has_nodes(self) -> bool:
+        """The sum over its values is not exact."""
+        return self.scale is not None or (self.bands is not None and not self.bands.is_flat)
 
     @property
     def gap(self) -> Array:
@@ -67,7 +74,7 @@ class Variable:
 
     @property
     def modelled(self) -> Array:
-        """(subjects,) the level's position, or z."""
+        """(subjects,) the level's position, or z, or the number itself if it is in bands."""
         return self.recorded if self.scale is None else self.scale.standard(self.recorded)
 
     @property
@@ -85,15 +92,20 @@ class Variable:
     def shift_name(self, level: str) -> str:
         return f"{self.header} shift: {level}" if level else f"{self.header} shift"
 
+    def level_of(self, modelled: Array) -> Array:
+        return modelled.astype(int) if self.bands is None else self.bands.of(modelled)
+
     def as_predictors(self, modelled: Array) -> dict[str, Array]:
         """Its columns in a later covariate's regression."""
         if self.scale is not None:
             return {self.scale.words(self.header): modelled}
-        later = enumerate(self.levels[1:], start=1)
-        return {f"{self.header}[T.{level}]": 1.0 * (modelled == code) for code, level in later}
+        own, later = self.level_of(modelled), enumerate(self.levels[1:], start=1)
+        return {f"{self.header}[T.{level}]": 1.0 * (own == code) for code, level in later}
 
     def in_table(self, subject: Array, modelled: Array) -> Any:
         """As the table's column would hold them."""
+        if self.bands is not None:
+            return modelled
         if self.scale is None:
             return self.examples.take(modelled.astype(int))
         return np.where(self.gap[subject], self.scale.natural(modelled), self.recorded[subject])
@@ -146,23 +158,29 @@ def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
     by_row = covariates.as_recorded(cohort.table, covariate).astype(float)
     by_row[cohort.gaps[header]] = np.nan
     recorded = per_subject(by_row, header, cohort, _CONSTANT)
-    if not covariate.levels:
-        if isinstance(declared.shift, Mapping):
-            raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
-        return Variable(declared, header, recorded, [], None, _scale(declared, recorded, cohort))
-    if declared.scale or declared.nodes:
-        raise SpecError(f"{header!r} is summed over its levels, so it takes no scale or nodes.")
-    if not isinstance(declared.shift, Mapping | None):
-        raise SpecError(
-            f"{header!r} has levels, so give its shift as {{{covariate.levels[-1]!r}: log odds "
-            "ratio}."
+    if covariate.levels:
+        if declared.scale or declared.nodes:
+            raise SpecError(f"{header!r} is summed over its levels, so it takes no scale or nodes.")
+        _check_shift(declared, covariate.levels, f"{header!r} has levels")
+        rows = [int(np.argmax(by_row == code)) for code in range(len(covariate.levels))]
+        examples = cohort.table[header].array.take(rows)
+        return Variable(declared, header, recorded, covariate.levels, examples)
+    if not declared.scale and (bands := bands_of(header, recorded, cohort)) is not None:
+        reason = (
+            f"Unless you state a scale, {header!r} is modelled in the bands {listing(bands.names)}"
         )
+        _check_shift(declared, bands.names, reason)
+        return Variable(declared, header, recorded, bands.names, bands=bands)
+    if isinstance(declared.shift, Mapping):
+        raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
+    return Variable(declared, header, recorded, [], scale=_scale(declared, recorded, cohort))
+
+
+def _check_shift(declared: Incomplete, levels: list[str], reason: str) -> None:
+    if not isinstance(declared.shift, Mapping | None):
+        raise SpecError(f"{reason}, so give its shift as {{{levels[-1]!r}: log odds ratio}}.")
     for level in declared.shift or ():
-        columns.position(f"level of {header} called", level, covariate.levels)
-    rows = [int(np.argmax(by_row == code)) for code in range(len(covariate.levels))]
-    return Variable(
-        declared, header, recorded, covariate.levels, cohort.table[header].array.take(rows), None
-    )
+        columns.position(f"level of {declared.column} called", level, levels)
 
 
 def _scale(declared: Incomplete, recorded: Array, cohort: Cohort) -> Scale:

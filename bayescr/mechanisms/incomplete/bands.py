@@ -1,0 +1,138 @@
+"""A measurement that no normal distribution suits is modelled in bands of its values.
+
+That is one with a heap at an end of its range, as positive nodes have at 0, or one at which a
+formula jumps, as `I(psa > 10)` does. A normal model would put the wrong share on each side. The
+band follows a multinomial logit, and within it a gap is spread as the recorded values are.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import Design
+from bayescr.cohort.gaps import filled
+from bayescr.errors import DataError
+from bayescr.values.columns import numbers
+
+_HEAP = 0.1  # of the recorded values
+_STEEPER = 5.0  # than on either side, for a change between two recorded values to be a jump
+_FAINT = 1e-3  # of a column's range
+_MOST_JUMPS = 12  # more are small, and as good as a curve
+_SHARES = (0.5, 0.8, 0.25, 0.95)  # of the values outside a heap, at which a curve gets more bands
+_FEWEST = 40  # subjects on each side of such a cut
+
+
+class Nodes(NamedTuple):
+    value: Array
+    log_weight: Array  # within its band
+    is_likely: Array  # marks the median of the commonest band
+
+
+class Bands(NamedTuple):
+    """Each array is by distinct recorded value, in increasing order."""
+
+    values: Array
+    weight: Array
+    band: Array
+    is_flat: bool  # no formula tells the values of a band apart, so the sum over bands is exact
+
+    @property
+    def names(self) -> list[str]:
+        ends = [(f"{own[0]:.10g}", f"{own[-1]:.10g}") for own in self._split(self.values)]
+        return [" to ".join(dict.fromkeys(pair)) for pair in ends]
+
+    def of(self, values: Array) -> Array:
+        """The band of each."""
+        return self.band[self.values.searchsorted(values)]
+
+    def size(self, each: Array) -> Array:
+        """How many nodes there are, with `each` in every band that needs more than one."""
+        spread = self._is_spread().sum()
+        return self.band[-1] + 1 - spread + spread * each
+
+    def nodes(self, count: int) -> Nodes:
+        """The means of equal shares of each band, but for the middle one, which is its median."""
+        is_spread = self._is_spread()
+        each = (count - (~is_spread).sum()) // max(is_spread.sum(), 1)
+        sizes, found = np.where(is_spread, each, 1), []
+        weights = self._split(self.weight)
+        for values, weight, size in zip(self._split(self.values), weights, sizes, strict=True):
+            below = np.r_[0, weight.cumsum()] / weight.sum()
+            totals = np.r_[0, (weight * values).cumsum()] / weight.sum()
+            means = size * np.diff(np.interp(np.linspace(0, 1, size + 1), below, totals))
+            means[size // 2] = values[below.searchsorted(0.5 - 1e-9) - 1]
+            found.append(means.clip(values[0], values[-1]))
+        commonest = int(np.argmax([weight.sum() for weight in weights]))
+        likely = sizes[:commonest].sum() + sizes[commonest] // 2
+        return Nodes(np.hstack(found), -np.log(sizes).repeat(sizes), np.arange(count) == likely)
+
+    def _is_spread(self) -> Array:
+        return (np.bincount(self.band) > 1) & (not self.is_flat)
+
+    def _split(self, by_value: Array) -> list[Array]:
+        return np.split(by_value, np.flatnonzero(np.diff(self.band)) + 1)
+
+
+class _Columns(NamedTuple):
+    """Of the hazards' formulas, as functions of one covariate."""
+
+    design: Design
+    table: pd.DataFrame  # with no gap
+    header: str
+
+    def at(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+        """(columns, rows)."""
+        table = self.table.iloc[rows].assign(**{self.header: values})
+        return np.array(list(self.design.sources(table).values()))
+
+
+def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
+    """`recorded` is by subject. None if a normal distribution may serve."""
+    seen, subjects = ~np.isnan(recorded), cohort.follow_up.take(cohort.follow_up.first_rows)
+    values, place = np.unique(recorded[seen], return_inverse=True)
+    weight = np.bincount(place, subjects.weight[seen])
+    columns = _Columns(cohort.structure.design, filled(cohort.table, cohort.gaps), header)
+    begins = _jumps(columns, values)  # marks the first value of each band but the lowest
+    is_heap = np.isin(values, values[[0, -1]]) & (weight >= _HEAP * weight.sum())
+    if begins.any() and _is_flat(columns, values, begins.cumsum()):
+        return Bands(values, weight, begins.cumsum(), is_flat=True)
+    if not begins.any() and not is_heap.any():
+        return None
+
+    begins[[1, -1]] |= is_heap[[0, -1]]
+    repeats, outside = np.bincount(place, subjects.repeats[seen]), (weight * ~is_heap).cumsum()
+    for share in _SHARES:
+        band = begins.cumsum()
+        above = np.arange(values.size) > outside.searchsorted((share - 1e-9) * outside[-1])
+        own = repeats * (band == band[above.argmax()])
+        begins[above.argmax()] |= min(own[above].sum(), own[~above].sum()) >= _FEWEST
+    return Bands(values, weight, begins.cumsum(), is_flat=False)
+
+
+def _jumps(columns: _Columns, values: Array) -> Array:
+    """Marks the `values` just below which a column jumps, if the first row is given each in
+    turn.
+    """
+    with_middles = np.interp(np.arange(2 * values.size - 1) / 2, np.arange(values.size), values)
+    try:
+        found = columns.at(with_middles, np.zeros(with_middles.size, dtype=int))
+    except DataError:  # as from log(x - y)
+        return np.zeros(values.size, dtype=bool)
+    change, of_halves = np.abs(np.diff(found[:, ::2])), np.abs(np.diff(found))
+    slope = np.pad(change / np.diff(values), ((0, 0), (1, 1)), mode="reflect")
+    is_steep = slope[:, 1:-1] > _STEEPER * np.maximum(slope[:, :-2], slope[:, 2:])
+    is_sudden = np.minimum(of_halves[:, ::2], of_halves[:, 1::2]) < change / (2 * _STEEPER)
+    jumps = (is_steep & is_sudden & (change > _FAINT * np.ptp(found, axis=1)[:, None])).any(axis=0)
+    return np.r_[False, jumps & (jumps.sum() <= _MOST_JUMPS)]
+
+
+def _is_flat(columns: _Columns, values: Array, band: Array) -> bool:
+    """Every row has the same columns with its own value as with the lowest of its band."""
+    own = numbers(columns.table[columns.header])
+    lowest = values[band.searchsorted(band[values.searchsorted(own).clip(max=band.size - 1)])]
+    return np.array_equal(columns.at(own), columns.at(lowest))
