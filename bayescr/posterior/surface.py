@@ -27,7 +27,7 @@ _FEWEST_DRAWS = 8
 _HELD = 10**7  # numbers that a batch holds for all its blocks
 _HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
 _MANY = 200_000  # terms of sums over versions, from which single precision is worth trying
-_ROUNDING = 0.02  # the largest s.d. of what that may add to a log density
+_ROUNDING = 0.05  # the largest s.d. of what that may add to a log density
 _THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
 
 
