@@ -149,8 +149,7 @@ def test_real_cohorts_agree_with_smcfcs(name):
     formula, table, outcome = real_cohort(name)
     ours = bcr.Model(formula, table, outcome=outcome, missing="model").estimate()
     ours = ours.summary(kind="model")
-    # The piecewise baseline moves a coefficient from Cox's by up to a third of its error.
-    allowed = LIMIT * theirs.imputation_error + theirs.se / 3
+    allowed = LIMIT * theirs.imputation_error
     assert np.all(np.abs(ours.estimate - theirs.estimate) < allowed), (ours, theirs)
 
 

@@ -263,4 +263,6 @@ def study(method, chosen):
 
 
 if __name__ == "__main__":
-    study("nuts", options(__doc__, 400, MECHANISMS))
+    from tests.replication import calibration  # under which name a worker can find `template`
+
+    calibration.study("nuts", options(__doc__, 400, MECHANISMS))
