@@ -43,7 +43,7 @@ class Bands(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        ends = [(f"{own[0]:.10g}", f"{own[-1]:.10g}") for own in self._split(self.values)]
+        ends = [(f"{own[0]:g}", f"{own[-1]:g}") for own in self._split(self.values)]
         return [" to ".join(dict.fromkeys(pair)) for pair in ends]
 
     def of(self, values: Array) -> Array:
