@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from bayescr.arrays import Array
 from bayescr.classical.methods import FACE_VALUE
 from bayescr.classical.solving import solve
+from bayescr.cohort import ties
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
@@ -38,6 +40,11 @@ def cox(cohort: Cohort) -> Estimated | None:
     except BayescrError as failure:
         left_out(failure)
         return None
+
+
+def followed(face: Estimated, times: Array) -> Array:
+    """The `times` within its follow-up, which ends sooner if the last subject has a gap."""
+    return times[times <= ties.just_after(face.cohort.structure.edges[-1])]
 
 
 def left_out(failure: BayescrError) -> None:

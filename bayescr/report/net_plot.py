@@ -24,9 +24,10 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
     times = own["time"].to_numpy()
     face = face_value.for_outcomes(cohort, outcomes)
     with recording(mute=True):
-        believed = (
-            None if face is None else risks.net_survival(face, question._replace(times=times))
-        )
+        believed = None
+        if face is not None:
+            within = question._replace(times=face_value.followed(face, times))
+            believed = risks.net_survival(face, within)
         steps = step_curves.estimate(cohort, step_curves.RELATIVE, (), cohort.table)
         relative = step_curves.net_survival(steps, times, 0.95, start)
 
@@ -36,7 +37,12 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
         style.band(axes, times, own, "Excess-hazard model" if believed is None else "Corrected")
         if believed is not None:
             axes.plot(
-                times, believed["estimate"], "--", color="black", linewidth=1, label="Face value"
+                believed["time"],
+                believed["estimate"],
+                "--",
+                color="black",
+                linewidth=1,
+                label="Face value",
             )
         lowest = own["lower"].min()  # late in follow-up, Pohar Perme's band can fill any axis
         axes.set(

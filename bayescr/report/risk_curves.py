@@ -61,15 +61,14 @@ def of_regression(
         at_risk = _at_risk(cohort, series, members)
     elif inference.has_rows:
         at_risk = {EVERYBODY: inference.cohort.follow_up}
-    same_times = question._replace(times=planned.span.times)
-    believed = None if face is None else _at_face_value(face, same_times)
+    believed = None if face is None else _at_face_value(face, question, planned.span.times)
     held = listing(map(names.column, planned.held))
     return RiskCurves(
         planned.span.times,
         series,
         planned.outcomes,
         values,
-        None if believed is None else believed.reshape(shape),
+        believed,
         at_risk,
         remark=f"If nobody's {held} ever changed" if held else "",
     )
@@ -122,20 +121,25 @@ def _at_risk(
     }
 
 
-def _at_face_value(face: Estimated, question: risks.Question) -> Array | None:
+def _at_face_value(face: Estimated, question: risks.Question, times: Array) -> Array | None:
+    """(series, outcomes, times), with NaN beyond its own follow-up."""
+    within = face_value.followed(face, times)
     try:
         with recording(mute=True):
-            planned = risks.plan(face, question)
+            planned = risks.plan(face, question._replace(times=within))
             people = planned.populations
             if planned.newdata is not None:
                 people = [
                     rows.take(slice(row, row + 1)) for rows in people for row in range(rows.size)
                 ]
             assert isinstance(planned.source, Estimated)
-            return np.array([planned.source.curve_alone(planned.request, each) for each in people])
+            found = [planned.source.curve_alone(planned.request, each) for each in people]
     except BayescrError as failure:
         face_value.left_out(failure)
         return None
+    curves = np.full((len(people), len(planned.outcomes), times.size), np.nan)
+    curves[..., np.isin(times, within)] = np.reshape(found, (*curves.shape[:2], -1))
+    return curves
 
 
 def _row_names(planned: risks.Plan, names: Names) -> list[str]:

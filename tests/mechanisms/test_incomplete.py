@@ -277,6 +277,18 @@ def test_the_estimator_is_solved_where_a_group_lacks_a_level(data):
     assert np.all(np.abs(estimate.estimate - posterior.estimate) < estimate.se / 3)
 
 
+def test_face_value_is_drawn_as_far_as_the_complete_cases_are_followed(data):
+    longest = data.assign(years=data.years.mask(data.index == data.stage.isna().idxmax(), 13))
+    (axes, *_) = model_of(longest).estimate().plot_cumulative_incidence(outcomes="cancer").axes
+    dashed = next(line for line in axes.lines if line.get_linestyle() == "--")
+    times, risks = dashed.get_xydata()[np.isfinite(dashed.get_ydata())].T
+    assert 11.7 < times[-1] < 12
+    plain = (
+        model_of(longest.dropna()).estimate("cox").cumulative_incidence(times, outcomes="cancer")
+    )
+    np.testing.assert_allclose(risks, plain.estimate, atol=1e-6)
+
+
 def test_it_is_printed_saved_whole_and_reported(data, result, tmp_path):
     model = model_of(data, bcr.Incomplete("stage", "age", shift={"III": bcr.Normal(0, 1)}))
     patterns = model.gap_patterns().set_index("lacks")
