@@ -297,3 +297,23 @@ def test_a_tiny_review_few_clusters_and_a_contradicted_rate_are_warned_of(trial)
         trial.model(
             data=data.assign(committee=data.committee.where(data.centre < 3)), cluster="centre"
         )
+
+
+def test_gaps_that_go_with_the_record_are_no_differential_error():
+    data = bcr.simulate.reviewed_trial(seed=1).data
+    chance = np.where(data.status == data.committee.dropna().iloc[0], 0.6, 0.1)
+    holed = data.assign(
+        age=data.age.mask(np.random.default_rng(0).uniform(size=len(data)) < chance)
+    )
+    outcome, review = (
+        bcr.Outcome("years", "status", censored="alive"),
+        bcr.Reviewed("committee", "screened"),
+    )
+    kept, dropped = (
+        bcr.Model("screened + age", table, outcome=outcome, mechanisms=[review], missing="model")
+        .differential_error()
+        .query("term == 'age'")
+        for table in (holed, holed.dropna(subset="age"))
+    )
+    assert kept.p.notna().any()
+    np.testing.assert_allclose(kept.p, dropped.p, rtol=1e-6)

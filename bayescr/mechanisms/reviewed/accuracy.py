@@ -148,12 +148,14 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
         drawn.mass[0].sum(axis=1)[drawn.row]
         / np.bincount(drawn.row[drawn.row >= 0], _repeats(cohort)[drawn.row >= 0])[drawn.row]
     )
+    uses = {column.term: column.uses for column in cohort.structure.design.columns}
     for true, cause in enumerate(cohort.states.causes):
-        among = np.flatnonzero((review.true == true) & (review.recorded >= 0))
-        cases, recorded = rows.take(rows.cases[among]), review.recorded[among]
-        errors = int(cases.repeats @ (recorded != true))
         for term, values in terms.items():
-            p = np.nan
+            # Having a gap may go with the recorded cause, which is no fault of the errors' model.
+            is_known = ~cohort.lacks(uses.get(term, []))[rows.cases]
+            among = np.flatnonzero((review.true == true) & (review.recorded >= 0) & is_known)
+            cases, recorded = rows.take(rows.cases[among]), review.recorded[among]
+            errors, p = int(cases.repeats @ (recorded != true)), np.nan
             is_testable = min(errors, cases.repeats.sum() - errors) >= _FEWEST_ERRORS
             if is_testable and np.ptp(values[among], axis=0).any():
                 # Choosing by the recorded cause alone leaves odds ratios as they are.
