@@ -209,6 +209,7 @@ def _shape(
     if is_discrete(covariate):
         return _steps(names, covariate, list(covariate.levels), design(list(covariate.levels)))
     numbers = np.unique(covariates.numbers(cohort, name))
+    numbers = numbers[~np.isnan(numbers)]
     grid = numbers[np.unique(np.linspace(0, numbers.size - 1, _GRID).astype(int))]
     on_grid, median = design(grid.tolist()), float(_points(cohort, name)[0])
     if np.ptp(on_grid, axis=0).any() and (slopes := _slopes(grid, on_grid)) is not None:
