@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,15 @@ from bayescr.cohort.follow_up import FollowUp
 from bayescr.protocol import TrueClasses
 
 IMPOSSIBLE = -1e30  # the log of a probability of zero
+
+
+class Banded(NamedTuple):
+    """The recorded values of a measurement that is modelled in bands. Each is by band."""
+
+    names: list[str]
+    highest: Array
+    mean: Array
+    variance: Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Versions:
     x: Array  # (lines, P)
     values: Mapping[str, Any] = field(default_factory=dict)  # by header, (V,) of those in doubt
     keys: Sequence[Array] = ()  # by row. Rows that agree in all of them have the same lines.
+    bands: Mapping[str, Banded] = field(default_factory=dict)  # by header
 
     @classmethod
     def certain(cls, follow_up: FollowUp, x: Array) -> Versions:

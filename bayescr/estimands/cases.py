@@ -49,6 +49,13 @@ def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
         table = np.zeros((subjects.size, len(levels)))
         np.add.at(table, (place, columns.codes_in(pd.Series(values), levels)), chance)
         return pd.DataFrame(table, index, levels)
+    if (bands := cohort.versions.bands.get(header)) is not None:
+        table = np.zeros((subjects.size, len(bands.names)))
+        np.add.at(table, (place, bands.highest.searchsorted(values)), chance)
+        mean = table @ bands.mean
+        variance = (table * (bands.variance + (bands.mean - mean[:, None]) ** 2)).sum(axis=1)
+        by_band = dict(zip(bands.names, table.T, strict=True))
+        return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance), **by_band}, index)
     mean = np.bincount(place, chance * values)
     variance = np.bincount(place, chance * (values - mean[place]) ** 2)
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index)

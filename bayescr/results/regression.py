@@ -53,7 +53,8 @@ class Regression:
     def gap_probabilities(self, column: str) -> pd.DataFrame:
         """What a covariate probably is, for each subject who lacks it, given all of their record.
 
-        A factor has a column for each level, and a measurement has `mean` and `sd`.
+        A factor has a column for each level, and a measurement has `mean` and `sd`, and a column
+        for each of any bands.
         """
         return cases.gap_probabilities(self._inference, column)
 

@@ -42,6 +42,7 @@ def test_thresholds_alone_are_the_factor_that_they_make(women):
     table = women.assign(group=pd.cut(women.nodes, [-1, 0, 3, 99], labels=list("abc")))
     factor = model_of("age + group", table, bcr.Incomplete("group", shift={"a": -0.5}))
     assert "summed over the bands 0, 1 to 3, 4 to " in str(steps)
+    assert "nan" not in str(steps.estimate().table())
     for numbers in (
         lambda found: found.summary(),
         lambda found: found.cumulative_incidence([2000]),
@@ -98,3 +99,32 @@ def test_nodes_are_means_of_equal_shares_of_each_band(seed, each):
         expected = one_by_one.reshape(found.sum(), -1).mean(axis=1)
         expected[found.sum() // 2] = np.quantile(one_by_one, 0.5, method="inverted_cdf")
         np.testing.assert_allclose(nodes.value[found], expected)
+
+
+def test_bands_have_probabilities_and_keep_their_own_spread(whole, women):
+    found = model_of("age + I(nodes > 3)", women).estimate().gap_probabilities("nodes")
+    np.testing.assert_allclose(found.iloc[:, 2:].sum(axis=1), 1)
+    chance, recorded = found.iloc[0, -1], women.nodes.dropna()
+    weight = np.where(recorded > 3, chance / sum(recorded > 3), (1 - chance) / sum(recorded <= 3))
+    mean = weight @ recorded
+    np.testing.assert_allclose(found.iloc[0, :2], [mean, np.sqrt(weight @ (recorded - mean) ** 2)])
+
+
+@pytest.mark.parametrize("ascending", [True, False])
+def test_what_shares_a_term_hides_no_threshold_and_is_a_predictor(women, ascending):
+    table = women.sort_values("chemo", ascending=ascending)
+    printed = " ".join(str(model_of("age + I(nodes > 5 & chemo == 1)", table)).split())
+    assert "the bands 0 to 5, 6 to " in printed and "Intercept + age + C(chemo)" in printed
+    assert "Intercept + log(er + 1)" in " ".join(
+        str(model_of("I(nodes / (er + 1))", table)).split()
+    )
+
+
+def test_a_covariate_that_changes_is_warned_of(women):
+    early = women.assign(start=0, dtime=women.dtime / 2, death=0, later=0)
+    rows = pd.concat(
+        [early, women.assign(start=women.dtime / 2, later=women.recur)], ignore_index=True
+    )
+    outcome = bcr.Outcome("dtime", "death", entry="start", id="pid")
+    with pytest.warns(bcr.AssumptionWarning, match="first value of 'later'"):
+        bcr.Model("later + I(nodes > 0)", rows, outcome=outcome, missing="model").estimate()

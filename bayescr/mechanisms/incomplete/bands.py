@@ -7,6 +7,9 @@ band follows a multinomial logit, and within it a gap is spread as the recorded 
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +19,16 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Design
 from bayescr.cohort.gaps import filled
+from bayescr.cohort.selection import header_of
+from bayescr.cohort.versions import Banded
 from bayescr.errors import DataError
-from bayescr.values.columns import numbers
+from bayescr.values.columns import is_numeric, numbers
 
 _HEAP = 0.1  # of the recorded values
 _STEEPER = 5.0  # than on either side, for a change between two recorded values to be a jump
 _FAINT = 1e-3  # of a column's range
 _MOST_JUMPS = 12  # more are small, and as good as a curve
+_MOST_SETTINGS = 24
 _SHARES = (0.5, 0.8, 0.25, 0.95)  # of the values outside a heap, at which a curve gets more bands
 _FEWEST = 40  # subjects on each side of such a cut
 
@@ -49,6 +55,16 @@ class Bands(NamedTuple):
     def of(self, values: Array) -> Array:
         """The band of each."""
         return self.band[self.values.searchsorted(values)]
+
+    def summary(self) -> Banded:
+        total = np.bincount(self.band, self.weight)
+        mean = np.bincount(self.band, self.weight * self.values) / total
+        variance = (
+            np.bincount(self.band, self.weight * (self.values - mean[self.band]) ** 2) / total
+        )
+        return Banded(
+            self.names, np.array([own[-1] for own in self._split(self.values)]), mean, variance
+        )
 
     def size(self, each: Array) -> Array:
         """How many nodes there are, with `each` in every band that needs more than one."""
@@ -85,10 +101,35 @@ class _Columns(NamedTuple):
     table: pd.DataFrame  # with no gap
     header: str
 
-    def at(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+    def at(self, values: Array) -> Array:
         """(columns, rows)."""
-        table = self.table.iloc[rows].assign(**{self.header: values})
+        table = self.table.assign(**{self.header: values})
         return np.array(list(self.design.sources(table).values()))
+
+    def settings(self, rows: int) -> Iterator[_Columns]:
+        """Tables of like rows, for each mix of the levels and extremes of what shares its terms."""
+        choices = {}
+        for name in partners(self.design, [self.header], list(self.table.columns)):
+            column = self.table[name]
+            own = np.unique(
+                column.to_numpy() if is_numeric(column) else column.astype(str), return_index=True
+            )[1]
+            choices[name] = own[[0, -1]] if is_numeric(column) else own
+        alike = self.table.iloc[np.zeros(rows, dtype=int)]
+        for mix in islice(product(*choices.values()), _MOST_SETTINGS):
+            fixed = {
+                name: self.table[name].array.take([row] * rows)
+                for name, row in zip(choices, mix, strict=True)
+            }
+            yield self._replace(table=alike.assign(**fixed))
+
+
+def partners(design: Design, incomplete: Sequence[str], headers: list[str]) -> list[str]:
+    """The other covariates that share a column with those, as `height` does in a body mass
+    index.
+    """
+    uses = [{header_of(name, headers) for name in column.uses} for column in design.columns]
+    return sorted(set().union(*(own for own in uses if own & set(incomplete))) - set(incomplete))
 
 
 def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
@@ -115,20 +156,22 @@ def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
 
 
 def _jumps(columns: _Columns, values: Array) -> Array:
-    """Marks the `values` just below which a column jumps, if the first row is given each in
-    turn.
-    """
+    """Marks the `values` just below which some column jumps."""
     with_middles = np.interp(np.arange(2 * values.size - 1) / 2, np.arange(values.size), values)
-    try:
-        found = columns.at(with_middles, np.zeros(with_middles.size, dtype=int))
-    except DataError:  # as from log(x - y)
-        return np.zeros(values.size, dtype=bool)
+    jumps = np.zeros(values.size - 1, dtype=bool)
+    for setting in columns.settings(with_middles.size):
+        with suppress(DataError):  # as from log(x - y)
+            jumps |= _jumps_in(setting.at(with_middles), values)
+    return np.r_[False, jumps & (jumps.sum() <= _MOST_JUMPS)]
+
+
+def _jumps_in(found: Array, values: Array) -> Array:
+    """`found` has the columns at the `values`, and midway between them."""
     change, of_halves = np.abs(np.diff(found[:, ::2])), np.abs(np.diff(found))
     slope = np.pad(change / np.diff(values), ((0, 0), (1, 1)), mode="reflect")
     is_steep = slope[:, 1:-1] > _STEEPER * np.maximum(slope[:, :-2], slope[:, 2:])
     is_sudden = np.minimum(of_halves[:, ::2], of_halves[:, 1::2]) < change / (2 * _STEEPER)
-    jumps = (is_steep & is_sudden & (change > _FAINT * np.ptp(found, axis=1)[:, None])).any(axis=0)
-    return np.r_[False, jumps & (jumps.sum() <= _MOST_JUMPS)]
+    return (is_steep & is_sudden & (change > _FAINT * np.ptp(found, axis=1)[:, None])).any(axis=0)
 
 
 def _is_flat(columns: _Columns, values: Array, band: Array) -> bool:

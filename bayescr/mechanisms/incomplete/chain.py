@@ -23,7 +23,7 @@ from bayescr.errors import DataError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.encoder import Encoder
 from bayescr.mechanisms.incomplete import nodes
-from bayescr.mechanisms.incomplete.variables import Variable
+from bayescr.mechanisms.incomplete.variables import Variable, hidden_predictors
 from bayescr.spec.priors import plug_in
 from bayescr.values import columns
 
@@ -163,6 +163,8 @@ class Chain:
         for column, values in zip(cohort.structure.design.columns, self.base.x.T, strict=True):
             if not cohort.has_gaps(column.uses):  # the periods of a column add up to it
                 by_name[column.source] = by_name.get(column.source, 0.0) + values[lines]
+        if hidden := hidden_predictors(cohort):
+            by_name |= self._stated(hidden, so_far)
         if len(names := cohort.structure.stratum_names) <= _MOST_STRATA:
             for stratum, name in enumerate(names[1:], start=1):
                 by_name[f"stratum {name}"] = 1.0 * (subjects.stratum[subject] == stratum)
@@ -208,6 +210,7 @@ class Chain:
             x=x,
             values=values,
             keys=[self._records(), *base.keys],
+            bands={each.header: each.bands.summary() for each in self.variables if each.bands},
         )
 
     def _records(self) -> Array:

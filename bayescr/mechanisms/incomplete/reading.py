@@ -13,9 +13,11 @@ import pandas as pd
 
 import frequentist as fq
 from bayescr.arrays import distinct_rows
+from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
 from bayescr.cohort.versions import Versions
+from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.incomplete import factor
 from bayescr.mechanisms.incomplete.chain import Chain, Link
 from bayescr.mechanisms.incomplete.variables import Variable
@@ -69,6 +71,16 @@ class Gaps(Reading):
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors(of_versions=list(map(factor.twin, self.links)))
 
+    def check(self, cohort: Cohort) -> None:
+        if changing := covariates.changing(cohort):
+            warn(
+                AssumptionWarning,
+                "The gaps' regressions see only each subject's first value of "
+                f"{listing(changing)}. If its later values depend on what is missing, as a "
+                "relapse does on stage, the results are biased. Report the complete cases beside "
+                "them.",
+            )
+
     def prefers_cut(self, cohort: Cohort) -> bool:
         """Only the model's form could tell a shift."""
         return any(isinstance(shift, Normal) for shift in self.shifts.values())
@@ -99,7 +111,8 @@ class Gaps(Reading):
             assumption="Whether a covariate has a gap depends on the outcome and on the recorded "
             "covariates alone, and not on its own value"
             + (", apart from the stated shift." if self.shifts else ".")
-            + " Its regression on the others is right.",
+            + " Its regression on the others is right. Censoring does not depend on a missing "
+            "value, so no cause that it bears on is censored or has a formula without it.",
             notes=plug_in_notes(self.shifts.values()),
         )
 

@@ -14,7 +14,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.selection import header_of
 from bayescr.errors import SpecError, listing
 from bayescr.formula import syntax
-from bayescr.mechanisms.incomplete.bands import Bands, bands_of
+from bayescr.mechanisms.incomplete.bands import Bands, bands_of, partners
 from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Normal
@@ -173,7 +173,9 @@ def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
         return Variable(declared, header, recorded, bands.names, bands=bands)
     if isinstance(declared.shift, Mapping):
         raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
-    return Variable(declared, header, recorded, [], scale=_scale(declared, recorded, cohort))
+    return Variable(
+        declared, header, recorded, [], scale=_scale(header, declared.scale, recorded, cohort)
+    )
 
 
 def _check_shift(declared: Incomplete, levels: list[str], reason: str) -> None:
@@ -183,7 +185,25 @@ def _check_shift(declared: Incomplete, levels: list[str], reason: str) -> None:
         columns.position(f"level of {declared.column} called", level, levels)
 
 
-def _scale(declared: Incomplete, recorded: Array, cohort: Cohort) -> Scale:
+def hidden_predictors(cohort: Cohort) -> str:
+    """A formula of the complete covariates that the hazards have only beside an incomplete one."""
+    design, headers = cohort.structure.design, list(cohort.table.columns)
+    complete = [column for column in design.columns if not cohort.has_gaps(column.uses)]
+    shown = {header_of(name, headers) for column in complete for name in column.uses}
+    terms = []
+    for header in partners(design, list(cohort.gaps), headers):
+        if header in shown:
+            continue
+        if covariates.find(cohort.covariates, header).levels:
+            terms.append(f"C(`{header}`)")
+        else:
+            first = cohort.follow_up.row[cohort.follow_up.first_rows]
+            values = covariates.numbers(cohort, header)[first]
+            terms.append(_scale(header, None, values, cohort).words(f"`{header}`"))
+    return " + ".join(terms)
+
+
+def _scale(header: str, stated: str | None, recorded: Array, cohort: Cohort) -> Scale:
     seen = ~np.isnan(recorded)
     values, weights = recorded[seen], cohort.follow_up.weight[cohort.follow_up.first_rows][seen]
     span = float(values.min()), float(values.max())
@@ -196,9 +216,9 @@ def _scale(declared: Incomplete, recorded: Array, cohort: Cohort) -> Scale:
         return Scale(offset, float(centre), float(spread), span), float(skewness)
 
     plain, skewness = with_skewness(None)
-    if span[0] < 0 and declared.scale == "log":
-        raise SpecError(f"{declared.column!r} has negative values, so it cannot take scale='log'.")
-    if span[0] < 0 or declared.scale == "identity":
+    if span[0] < 0 and stated == "log":
+        raise SpecError(f"{header!r} has negative values, so it cannot take scale='log'.")
+    if span[0] < 0 or stated == "identity":
         return plain
     logged, of_log = with_skewness(0.0 if span[0] > 0 else float(values[values > 0].min()))
-    return logged if declared.scale or skewness > max(_SKEWED, abs(of_log)) else plain
+    return logged if stated or skewness > max(_SKEWED, abs(of_log)) else plain
