@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayescr as bcr
 from bayescr.results import storage
-from tests.helpers import assert_labelled, fit, over
+from tests.helpers import REPEATS_EXACTLY, assert_labelled, fit, over
 from tests.reference.answers import ASKED, answers
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -50,11 +50,15 @@ def tables(result):
     ]
 
 
+def as_text(table):
+    return table.to_csv(float_format=None if REPEATS_EXACTLY else "%.12g")
+
+
 def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
     awkward.save(tmp_path / "fit.nc")
     code = (
-        "import sys, bayescr; from tests.results.test_saving import tables; fit = "
-        "bayescr.load(sys.argv[1]);print([t.to_csv() for t in (*tables(fit), "
+        "import sys, bayescr; from tests.results.test_saving import as_text, tables; fit = "
+        "bayescr.load(sys.argv[1]);print([as_text(t) for t in (*tables(fit), "
         "fit.cumulative_hazard([5]), fit.crosscheck(), fit.cause_probabilities())])"
     )
     printed = subprocess.run(
@@ -69,7 +73,7 @@ def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
         awkward.crosscheck(),
         awkward.cause_probabilities(),
     )
-    assert printed.stdout.decode().strip() == str([table.to_csv() for table in wanted])
+    assert printed.stdout.decode().strip() == str(list(map(as_text, wanted)))
 
 
 def test_without_data_no_row_is_kept_and_arviz_opens_the_file(awkward, tmp_path):
