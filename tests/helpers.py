@@ -5,9 +5,9 @@ from hypothesis import HealthCheck, settings
 
 import bayescr as bcr
 
-# A correct estimate lies further than this many standard errors from the truth once in 2,000 times.
 # With NumPy 2.0, another process can differ in the last of the 16 digits.
 REPEATS_EXACTLY = np.lib.NumpyVersion(np.__version__) >= "2.1.0"
+# A correct estimate lies further than this many standard errors from the truth once in 2,000 times.
 LIMIT = 3.5
 
 
