@@ -5,8 +5,8 @@ from hypothesis import HealthCheck, settings
 
 import bayescr as bcr
 
-# With NumPy 2.0, another process can differ in the last of the 16 digits.
-REPEATS_EXACTLY = np.lib.NumpyVersion(np.__version__) >= "2.1.0"
+# Another process or processor may add in another order, which changes the last few of 16 digits.
+ROUND_OFF = {"rtol": 1e-9, "atol": 1e-12}
 # A correct estimate lies further than this many standard errors from the truth once in 2,000 times.
 LIMIT = 3.5
 

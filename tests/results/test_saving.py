@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayescr as bcr
 from bayescr.results import storage
-from tests.helpers import REPEATS_EXACTLY, assert_labelled, fit, over
+from tests.helpers import ROUND_OFF, assert_labelled, fit, over
 from tests.reference.answers import ASKED, answers
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -50,16 +50,17 @@ def tables(result):
     ]
 
 
-def as_text(table):
-    return table.to_csv(float_format=None if REPEATS_EXACTLY else "%.12g")
+def as_lists(result):
+    found = [*tables(result), result.cumulative_hazard([5])]
+    found += [result.crosscheck(), result.cause_probabilities()]
+    return [table.reset_index().to_dict("list") for table in found]
 
 
 def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
     awkward.save(tmp_path / "fit.nc")
     code = (
-        "import sys, bayescr; from tests.results.test_saving import as_text, tables; fit = "
-        "bayescr.load(sys.argv[1]);print([as_text(t) for t in (*tables(fit), "
-        "fit.cumulative_hazard([5]), fit.crosscheck(), fit.cause_probabilities())])"
+        "import json, sys, bayescr; from tests.results.test_saving import as_lists; "
+        "print(json.dumps(as_lists(bayescr.load(sys.argv[1]))))"
     )
     printed = subprocess.run(
         [sys.executable, "-X", "utf8", "-c", code, tmp_path / "fit.nc"],
@@ -67,13 +68,8 @@ def test_a_new_process_gives_the_same_tables_and_predictions(awkward, tmp_path):
         check=True,
         cwd=REFERENCE.parents[1],
     )
-    wanted = (
-        *tables(awkward),
-        awkward.cumulative_hazard([5]),
-        awkward.crosscheck(),
-        awkward.cause_probabilities(),
-    )
-    assert printed.stdout.decode().strip() == str(list(map(as_text, wanted)))
+    for ours, theirs in zip(as_lists(awkward), json.loads(printed.stdout), strict=True):
+        pd.testing.assert_frame_equal(pd.DataFrame(ours), pd.DataFrame(theirs), **ROUND_OFF)
 
 
 def test_without_data_no_row_is_kept_and_arviz_opens_the_file(awkward, tmp_path):

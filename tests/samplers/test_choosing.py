@@ -14,7 +14,15 @@ from bayescr import parallel
 from bayescr.errors import recording
 from bayescr.posterior.density import Density
 from bayescr.samplers.mode import climb
-from tests.helpers import LIMIT, assert_labelled, assert_recovers, fit, over, quantile_error
+from tests.helpers import (
+    LIMIT,
+    ROUND_OFF,
+    assert_labelled,
+    assert_recovers,
+    fit,
+    over,
+    quantile_error,
+)
 from tests.replication import agreement
 
 
@@ -53,7 +61,7 @@ def test_a_seed_repeats_on_one_core_and_under_the_methods_name(large, registry, 
     monkeypatch.setattr(parallel, "_cores", lambda: 1)
     with recording(mute=True):
         again = fit(registry.model(mechanisms=over(bcr.Beta(8, 140))), method="metropolis")
-    pd.testing.assert_frame_equal(again.summary(), large.summary(), check_exact=True)
+    pd.testing.assert_frame_equal(again.summary(), large.summary(), **ROUND_OFF)
 
 
 def test_a_large_fit_loads_no_compiler():

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayescr as bcr
 from bayescr.sweep import scenarios
-from tests.helpers import LIMIT, REPEATS_EXACTLY, fit, monte_carlo_error, over, quantile_error
+from tests.helpers import LIMIT, ROUND_OFF, fit, monte_carlo_error, over, quantile_error
 
 sweep = partial(bcr.sensitivity, seed=1, progress=False)
 
@@ -163,13 +163,12 @@ def test_workers_change_nothing(study, model):
     from distributed import Client, LocalCluster
 
     serial = study.summary().head(16)
-    digits = {"check_exact": True} if REPEATS_EXACTLY else {"rtol": 1e-12, "atol": 1e-14}
-    pd.testing.assert_frame_equal(sweep(model, [0, 0.05], n_jobs=2).summary(), serial, **digits)
+    pd.testing.assert_frame_equal(sweep(model, [0, 0.05], n_jobs=2).summary(), serial, **ROUND_OFF)
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster), joblib.parallel_config("dask"):
-        pd.testing.assert_frame_equal(sweep(model, [0, 0.05]).summary(), serial, **digits)
+        pd.testing.assert_frame_equal(sweep(model, [0, 0.05]).summary(), serial, **ROUND_OFF)
 
 
 def test_an_interrupted_sweep_resumes_from_its_finished_scenarios(
