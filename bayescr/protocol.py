@@ -179,7 +179,7 @@ class FactorTable(Protocol):
     """A NamedTuple of arrays. In a graph, each is replaced by a symbolic one."""
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        """(pairs,), given the whole parameter vector."""
+        """Return (..., pairs) from whole parameter vectors (..., elements), one for each draw."""
 
 
 class Regression(FactorTable, Protocol):

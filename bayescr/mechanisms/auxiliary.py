@@ -149,8 +149,8 @@ class NormalTable(NamedTuple):
     log_sd: Array
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        mean = self.mean_design @ theta[self.mean]
-        log_sd = self.sd_design @ theta[self.log_sd]
+        mean = theta[..., self.mean] @ self.mean_design.T
+        log_sd = theta[..., self.log_sd] @ self.sd_design.T
         z = (self.value - mean) * maths.exp(-log_sd)
         return -self.seen * (z**2 / 2 + log_sd + np.log(2 * np.pi) / 2)
 

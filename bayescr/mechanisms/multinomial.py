@@ -24,9 +24,9 @@ class MultinomialTable(NamedTuple):
     gamma: Array  # (m, levels) positions in theta
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        logits = self.design @ theta[self.gamma]
-        log_chances = logits - maths.log_sum_exp(logits, 1)
-        return (self.chosen * log_chances).sum(axis=1)
+        logits = theta[..., self.gamma.T] @ self.design.T  # (..., levels, pairs)
+        log_chances = logits - maths.log_sum_exp(logits, -2)
+        return (self.chosen.T * log_chances).sum(axis=-2)
 
 
 class Multinomial(NamedTuple):

@@ -118,7 +118,7 @@ class Batch(Library):
         return values[anchor]
 
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
-        return np.array([table.log_probability(draw, self.maths) for draw in theta.T]).T.copy()
+        return np.ascontiguousarray(table.log_probability(theta.T, self.maths).T)
 
     def log_regression(self, table: Regression, theta: Array) -> Array:
         return table.in_batch(theta)

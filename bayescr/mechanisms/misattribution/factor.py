@@ -48,8 +48,8 @@ class MisreadingTable(NamedTuple):
     coefficients: Array  # (terms, errors) positions in theta; 0 for another error's terms
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        rates = maths.sigmoid(self.design @ theta[self.coefficients])
-        return maths.log(self.face_value + (self.gain * rates).sum(axis=1))
+        rates = maths.sigmoid(self.design @ theta[..., self.coefficients])
+        return maths.log(self.face_value + (self.gain * rates).sum(axis=-1))
 
 
 class Misreading:

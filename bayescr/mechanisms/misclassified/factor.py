@@ -34,14 +34,14 @@ class StickTable(NamedTuple):
     log_recorded: Array | None  # (levels,) log Pr(recorded), if the table must be inverted
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        logits = theta[self.shares]
+        logits = theta[..., self.shares]
         # log p = -softplus(-logit), and log(1 - p) = -softplus(logit)
-        by_cell = -(self.taken @ maths.softplus(-logits)) - self.left @ maths.softplus(logits)
+        by_cell = -(maths.softplus(-logits) @ self.taken.T) - maths.softplus(logits) @ self.left.T
         if self.log_recorded is not None:  # Bayes' rule, from Pr(true | recorded)
-            levels = self.log_recorded.shape[0]
-            log_joint = by_cell.reshape((levels, -1)) + self.log_recorded[:, None]
-            by_cell = (log_joint - maths.log_sum_exp(log_joint, 0)).ravel()
-        return by_cell[self.cell]
+            draws, levels = tuple(by_cell.shape)[:-1], self.log_recorded.shape[0]
+            log_joint = by_cell.reshape((*draws, levels, -1)) + self.log_recorded[:, None]
+            by_cell = (log_joint - maths.log_sum_exp(log_joint, -2)).reshape((*draws, -1))
+        return by_cell[..., self.cell]
 
 
 class Sticks:

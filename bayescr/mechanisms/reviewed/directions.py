@@ -100,11 +100,11 @@ class StepTable(NamedTuple):
     own_agrees: Array  # (pairs,) 1 if the state's own cause agrees with the record
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
-        logits = self.design @ theta[self.coefficients]
+        logits = self.design @ theta[..., self.coefficients]
         log_passed = -self.tried * maths.softplus(logits)  # log(1 - s)
         by_direction = self.agrees * maths.sigmoid(logits) * maths.exp(log_passed @ self.earlier)
         return maths.log(
-            by_direction.sum(axis=1) + self.own_agrees * maths.exp(log_passed.sum(axis=1))
+            by_direction.sum(axis=-1) + self.own_agrees * maths.exp(log_passed.sum(axis=-1))
         )
 
 
