@@ -7,6 +7,7 @@ addresses, and the sampler calls it with no trip through Python.
 from __future__ import annotations
 
 import hashlib
+import inspect
 import sys
 from collections.abc import Callable, Hashable
 from functools import cache
@@ -28,7 +29,7 @@ from bayescr.posterior import graph
 from bayescr.posterior.cache import give_notice
 from bayescr.posterior.frame import Frame
 from bayescr.progress import say
-from bayescr.samplers.plain_ops import make_plain
+from bayescr.samplers import plain_ops
 
 _NOTICE = "Compiling NUTS for this kind of model. It takes under a minute, and is done only once."
 _DOUBLES = numba.types.CPointer(numba.double)
@@ -69,16 +70,16 @@ class Target(NamedTuple):
 
 
 class _Linker(NumbaLinker):
-    """Hands over the graph's function and its key in the cache, before anything is compiled."""
+    """Hands over the graph's function before anything is compiled."""
 
     def make_all(self, *arguments: Any, **options: Any) -> Any:
-        make_plain(self.fgraph)
+        plain_ops.make_plain(self.fgraph)
         return super().make_all(*arguments, **options)
 
     def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
-        wrapper, key = fn_and_cache
+        wrapper, _ = fn_and_cache
         function = wrapper.py_func.__globals__.get("jitable_func", wrapper)  # one layer fewer
-        return lambda: (function, key)
+        return lambda: function
 
 
 class _Announcer(event.Listener):
@@ -148,7 +149,7 @@ def _compile(inputs: graph.Inputs) -> Any:
     )
     outputs = [total, pytensor.grad(total, z)]
     function = pytensor.function([z, *variables], outputs, mode=mode, on_unused_input="ignore")
-    compiled, key = function.vm.jit_fn()
+    compiled = function.vm.jit_fn()
 
     arrays, place = [], 0
     for variable in variables:
@@ -167,13 +168,25 @@ def _compile(inputs: graph.Inputs) -> Any:
         "float64": np.float64,
     }
     signature = numba.int64(_SIZE, _DOUBLES, _DOUBLES, _DOUBLES, _ADDRESS)
-    return _c_function(source, signature, names, key)
+    return _c_function(source, signature, names, _key(total, variables))
 
 
-def _c_function(source: str, signature: Any, names: dict[str, Any], key: str | None) -> Any:
+def _key(total: Any, variables: list[Any]) -> str:
+    """Describe a graph as it is built, and the code that compiles it.
+
+    PyTensor's own key is of the rewritten graph, whose order can differ from one run to the next.
+    """
+    for number, variable in enumerate(variables):
+        variable.name = f"input {number}"
+    as_built = pytensor.dprint(total, file="str", print_type=True)
+    versions = pytensor.__version__, numba.__version__, pytensor.config.numba__fastmath
+    return f"{as_built}{versions}{inspect.getsource(plain_ops)}"
+
+
+def _c_function(source: str, signature: Any, names: dict[str, Any], key: str) -> Any:
     """`source` is made of the lines above and of numbers, and holds nothing of the user's."""
     give_notice()
-    whole_key = None if key is None else hashlib.sha256(f"{key}{source}".encode()).hexdigest()
+    whole_key = hashlib.sha256(f"{key}{source}".encode()).hexdigest()
     names = {"__name__": __name__, **names}
     function = compile_numba_function_src(source, "entry", names, cache_key=whole_key)
-    return numba.cfunc(signature, cache=key is not None)(function)
+    return numba.cfunc(signature, cache=True)(function)
