@@ -48,5 +48,5 @@ def _elements(block: Block) -> Any:
         return pt.as_tensor(np.array([first]), dtype="float64")
     if isinstance(first, Beta):
         return pm.math.logit(pm.Beta(block.name, first.a, first.b))[None]
-    mean, sd = Parameters(block.items).start()
-    return pm.Normal(block.name, mean, sd, dims=block.dimension)
+    priors = Parameters(block.items).prior_table()  # and not what a cut believes of them
+    return pm.Normal(block.name, priors.mean, priors.precision**-0.5, dims=block.dimension)

@@ -224,23 +224,28 @@ def test_a_perfect_classifier_gives_the_plain_likelihood(perfect):
     assert values[1] == pytest.approx(values[0], abs=1e-9)
 
 
-def test_the_sampled_density_is_that_of_the_pymc_model():
-    model = bcr.simulate.registry(300, seed=1).model(
-        mechanisms=[bcr.Misattribution("other", "prostate", bcr.Beta(8, 140))]
-    )
-    pymc, density = model.pymc(), Density(model._cohort)
-    theirs = pymc.compile_logp()
-    ours = density.surface(exact=False)
-    gaps = []
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        point = {
-            name: value + rng.normal(0, 0.3, np.shape(value))
-            for name, value in pymc.initial_point().items()
-        }
-        theta = np.concatenate([[0.0], *map(np.atleast_1d, point.values())])
-        gaps.append(theirs(point) - ours.values(theta[None])[0])
-    assert np.ptp(gaps) < 1e-8
+@pytest.mark.parametrize(
+    ("features", "exposure"),
+    [
+        ({"over", "under", "assay", "site", "size", "nmar"}, 0),
+        ({"review", "table", "internal", "rows"}, 1),
+        ({"table", "over", "varying"}, 2),
+        ({"grade", "dose"}, 3),
+    ],
+)
+def test_the_sampled_density_is_that_of_the_pymc_model_for_every_mechanism(features, exposure):
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings(action="ignore"):
+        model = random_mix(rng, features, exposure)
+        pymc, density = model.pymc(), Density(model._cohort)
+    theirs, start = pymc.compile_logp(sum=False), pymc.initial_point()
+    ours, free, gaps = density.surface(exact=True), density.parameters.free, []
+    for _ in range(3):
+        point = {name: at + rng.normal(0, 0.1, np.shape(at)) for name, at in start.items()}
+        theta = ours.prior_centre.copy()
+        theta[free] = np.concatenate([np.atleast_1d(value) for value in point.values()])
+        gaps.append(sum(map(np.sum, theirs(point))) - ours.values(theta[None])[0])
+    assert np.isfinite(gaps).all() and np.ptp(gaps) < 1e-7  # they differ by a constant
 
 
 @pytest.mark.parametrize(
