@@ -19,6 +19,8 @@ from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import Misattribution
+from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
+from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.spec import fields
 from bayescr.spec.baseline import states_grid
 
@@ -174,7 +176,8 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     notes.append(
         f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed."
     )
-    if cohort.errors_are_measured:
+    if (review := cohort.reading(ReviewedCauses)) is not None:
+        check_size_for_estimators(review.review, cohort, by_likelihood=True)
         notes.append(
             "The hazards' form helps to set the rates here, so a misfit can outvote a small "
             "review. 'aipw' and fit() take them from the review alone."

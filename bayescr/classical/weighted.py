@@ -14,6 +14,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
+from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.spec import fields
 
@@ -84,6 +85,8 @@ def staged(
 ) -> Staged:
     """The working models have the stated formulas, or else the terms that the cases can afford."""
     review = cohort.reading(ReviewedCauses)
+    if review is not None:
+        check_size_for_estimators(review.review, cohort, by_likelihood=False)
     cause, steps = _steps_to_cause(cohort, review)
     possible = cohort.states.cause == cause[:, None]
     state = cause

@@ -16,11 +16,13 @@ from bayescr.parameters import Beliefs, like, normal_scores
 from bayescr.spec.priors import Beta, Normal
 
 _ROUNDS = 25
+_DISCRETENESS = 0.5  # a variance, in squared errors
 
 
 class Findings(NamedTuple):
     beliefs: Beliefs  # of the elements that are not fixed
     alone: dict[str, Beta]  # of each plain rate that has a stated prior, without that prior
+    scores: list[Array]  # the normal score of each belief in each draw of the review
 
 
 def findings_of(
@@ -47,12 +49,27 @@ def findings_of(
                 if isinstance(belief, Beta) and isinstance(prior, Beta) and direction.stated:
                     alone[name], belief = belief, _with_counts(belief, prior)
                     share = min((alone[name].a + alone[name].b) / (belief.a + belief.b), 1)
+                elif isinstance(belief, Beta):
+                    belief = continuity_corrected(belief)
                 score = (
                     np.sqrt(share) * normal_scores(draws[:, element]) + np.sqrt(1 - share) * score
                 )
             by_name[name] = belief
             scores.append(score)
-    return Findings(Beliefs.of(by_name, scores), alone)
+    return Findings(Beliefs.of(by_name, scores), alone, scores)
+
+
+def continuity_corrected(review: Beta) -> Beta:
+    """Widen a rate's distribution, as if its count of errors had a further variance of a half.
+
+    A count is discrete, so at some true rates Jeffreys' 95% interval covers only 88%. This one
+    covers about 94% at the worst, and is a few percent wider.
+    """
+    size = review.a + review.b
+    mean = review.a / size
+    variance = mean * (1 - mean) / (size + 1) + _DISCRETENESS / (size + 1) ** 2
+    smaller = max(mean * (1 - mean) / variance - 1, size / 4)
+    return Beta(mean * smaller, (1 - mean) * smaller)
 
 
 def _with_counts(review: Beta, stated: Beta) -> Beta:

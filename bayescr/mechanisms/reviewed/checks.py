@@ -19,6 +19,7 @@ from bayescr.values import columns
 
 _MATERIAL = 0.02  # a share of the events with one recorded cause
 _FEWEST = 10  # reviewed events with one record, for a test or a sandwich
+_SMALL = 150  # reviewed events, below which the estimators' intervals cover too seldom
 _MOST_LEVELS = 30
 
 
@@ -65,6 +66,18 @@ def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
                 "few for valid intervals. Fit it with and without the clusters, and report the "
                 "wider ones.",
             )
+
+
+def check_size_for_estimators(review: Review, cohort: Cohort, *, by_likelihood: bool) -> None:
+    """Warn that an estimator's intervals are too narrow, where a small review stands for many."""
+    reviewed = cohort.count_cases(review.true >= 0)
+    if reviewed < min(_SMALL, cohort.structure.facts["events"] / 2):
+        outvoted = ", and a misfit of the hazards can outvote the review" * by_likelihood
+        warn(
+            AssumptionWarning,
+            f"Only {reviewed:,} events were reviewed. The intervals of an estimator are then too "
+            f"narrow{outvoted}. Report the posterior, from fit().",
+        )
 
 
 def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, Array]]:
