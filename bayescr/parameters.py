@@ -18,6 +18,7 @@ from bayescr.spec.priors import Beta, Normal, Probability, as_beta
 
 NEVER = 200.0  # minus this logit stands for a probability of 0, and is far from underflow
 NUISANCE = Normal(0.0, 2.5)  # of the coefficient of a standardised column in a mechanism's model
+RUN = 16  # of the draws in `Allowed`
 Prior = float | Normal | Beta
 
 
@@ -26,6 +27,7 @@ class Parameter(NamedTuple):
     block: str  # the variable of the PyMC model that it belongs to
     prior: Prior
     belief: Normal | Beta | None = None  # of a bias parameter: what a cut posterior keeps
+    is_internal: bool = False  # the cohort itself measures it, so the default fit estimates it
 
 
 class Quantity(NamedTuple):
@@ -86,6 +88,18 @@ class Dependence(NamedTuple):
     shapes: dict[int, Array]  # as in `Beliefs`, by position
 
 
+class Allowed(NamedTuple):
+    """The prior of one error's elements, weighed by the chance that the record allows them.
+
+    The draws are in increasing order of the error's rate. With several uncertain elements, each
+    `RUN` of them is then in order of the last. So two even levels pick an even spread of both.
+    """
+
+    positions: Array
+    draws: Array  # (draws, positions)
+    share: float  # of the stated prior
+
+
 class PriorTable(NamedTuple):
     """Each is (elements,), and zero where an element's prior is of the other family."""
 
@@ -116,6 +130,7 @@ class Parameters:
     items: list[Parameter] = field(default_factory=lambda: [Parameter("zero", "zero", 0.0)])
     quantities: list[Quantity] = field(default_factory=list)
     dependent: list[Dependence] = field(default_factory=list)
+    allowed: list[Allowed] = field(default_factory=list)
 
     def add(self, block: str, names: Sequence[str], priors: Prior | Sequence[Prior]) -> Array:
         """Returns the new elements' positions."""
@@ -125,15 +140,22 @@ class Parameters:
             self.items.append(Parameter(name, block, prior))
         return np.arange(first, len(self.items))
 
-    def add_bias(self, name: str, prior: Prior, belief: Normal | Beta | None = None) -> int:
+    def add_bias(
+        self,
+        name: str,
+        prior: Prior,
+        belief: Normal | Beta | None = None,
+        *,
+        is_internal: bool = False,
+    ) -> int:
         """An element that a cut posterior holds to `belief`, which is its prior by default."""
         if belief is None and not isinstance(prior, float):
             belief = prior
-        self.items.append(Parameter(name, name, prior, belief))
+        self.items.append(Parameter(name, name, prior, belief, is_internal))
         return len(self.items) - 1
 
     def believe(self, beliefs: Beliefs) -> None:
-        """For bias parameters that are there already."""
+        """Replace what is believed of bias parameters that are there already."""
         names = [item.name for item in self.items]
         positions = [names.index(name) for name in beliefs.by_name]
         for position, belief in zip(positions, beliefs.by_name.values(), strict=True):
@@ -142,7 +164,9 @@ class Parameters:
             values, vectors = np.linalg.eigh(beliefs.correlation)
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             shapes = {names.index(name): draws for name, draws in beliefs.shapes.items()}
+            self.dependent = [old for old in self.dependent if old.positions[0] not in positions]
             self.dependent.append(Dependence(np.array(positions), root, shapes))
+            self.allowed = [old for old in self.allowed if shapes.keys().isdisjoint(old.positions)]
 
     def add_probability(self, name: str, stated: Probability) -> int:
         """A bias parameter that is reported as a probability. Its element is the logit."""
@@ -167,7 +191,7 @@ class Parameters:
 
     def first(self, count: int) -> Parameters:
         """`count` must take in all the mechanisms' elements."""
-        return Parameters(self.items[:count], self.quantities, self.dependent)
+        return Parameters(self.items[:count], self.quantities, self.dependent, self.allowed)
 
     @property
     def free(self) -> Array:
@@ -178,10 +202,19 @@ class Parameters:
         """The uncertain bias parameters."""
         return np.array([item.belief is not None for item in self.items])
 
+    def held(self, cut: bool | None) -> Array:
+        """Mark the bias parameters that a fit holds. By default they are those from outside."""
+        if cut is None:
+            return self.bias & ~np.array([item.is_internal for item in self.items])
+        return self.bias & cut
+
     def start(self) -> tuple[Array, Array]:
         """Each element's central value and rough s.d."""
         summaries = [_summary(item.belief or item.prior) for item in self.items]
-        return np.array([mean for mean, _ in summaries]), np.array([sd for _, sd in summaries])
+        centre, sd = np.array(summaries).T
+        for positions, draws, _ in self.allowed:
+            centre[positions] = np.median(draws, axis=0)
+        return centre, sd
 
     def prior_table(self) -> PriorTable:
         table = PriorTable(*np.zeros((4, len(self.items))))
@@ -194,19 +227,33 @@ class Parameters:
                 table.b[position] = item.prior.b
         return table
 
-    def quantiles(self, levels: Array) -> Array:
-        """Turn uniform `levels` (..., elements) into draws from the beliefs, or else the priors."""
+    def quantiles(self, levels: Array, *, within_record: bool = False) -> Array:
+        """Turn uniform `levels` (..., elements) into draws from the beliefs, or else the priors.
+
+        With `within_record` they are weighed by what the record allows, as under a cut.
+        """
         theta, levels = np.empty(levels.shape), levels.copy()
         for positions, root, _ in self.dependent:
             scores = scipy.special.ndtri(levels[..., positions]) @ root
             levels[..., positions] = scipy.special.ndtr(scores)
         for position, item in enumerate(self.items):
-            theta[..., position] = _quantile(item.belief or item.prior, levels[..., position])
+            theta[..., position] = quantile(item.belief or item.prior, levels[..., position])
         for dependence in self.dependent:
             for position, draws in dependence.shapes.items():
                 ranks = levels[..., position] * draws.size - 0.5
                 theta[..., position] = np.interp(ranks, np.arange(draws.size), draws)
+        for positions, draws, _ in self.allowed if within_record else ():
+            own = np.minimum(levels[..., positions[self.free[positions]]], 1 - 1e-12)
+            ranks = own[..., 0] * len(draws)
+            if own.shape[-1] > 1:
+                ranks = (ranks // RUN + own[..., -1]) * RUN
+            theta[..., positions] = draws[ranks.astype(int)]
         return theta
+
+    def share_allowed(self, quantity: Quantity) -> float:
+        """Return the share of a quantity's stated prior that the record allows."""
+        shares = [each.share for each in self.allowed if quantity.of[0] in each.positions]
+        return min(shares, default=1.0) if self.free[quantity.elements].any() else 1.0
 
     def moments(self, quantity: Quantity) -> tuple[float, float]:
         """The mean and s.d. that were believed before the cohort was seen."""
@@ -243,7 +290,8 @@ def logit(probability: Array | float) -> Array:
     return np.clip(scipy.special.logit(probability), -NEVER, NEVER)
 
 
-def _quantile(prior: Prior, level: Array) -> Array | float:
+def quantile(prior: Prior, level: Array) -> Array | float:
+    """Return a prior's quantile on the scale of its element, which is the logit for a beta."""
     if isinstance(prior, Beta):
         return logit(scipy.special.betaincinv(prior.a, prior.b, level))
     if isinstance(prior, Normal):

@@ -92,7 +92,7 @@ def compare_with_cut(density: Density, points: Points) -> Comparison | None:
         return np.where(is_probability, scipy.special.expit(mechanism[:, bias]), mechanism[:, bias])
 
     joint = natural(points.mechanism)
-    prior = natural(density.believed()[:, density.mechanisms])
+    prior = natural(density.believed(within_record=True)[:, density.mechanisms])
     centred = joint - joint.mean(axis=0)
     slopes = np.linalg.lstsq(centred, values - values.mean(axis=0), rcond=None)[0]
     given_bias = (values - centred @ slopes).var(axis=0)

@@ -58,12 +58,12 @@ class Density:
     def mechanism_names(self) -> list[str]:
         return [item.name for item in self.parameters.items[self.mechanisms]]
 
-    def believed(self) -> Array:
+    def believed(self, *, within_record: bool = False) -> Array:
         """(draws, elements up to the mechanisms' last), spread evenly over the prior beliefs."""
         size = self.mechanisms.stop
         evenly = np.tile((np.arange(_BELIEVED_DRAWS)[:, None] + 0.5) / _BELIEVED_DRAWS, size)
         levels = np.random.default_rng(0).permuted(evenly, axis=0)
-        return self.parameters.first(size).quantiles(levels)
+        return self.parameters.first(size).quantiles(levels, within_record=within_record)
 
     @cached_property
     def on_nodes(self) -> Collapsed:

@@ -19,9 +19,9 @@ from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Column, Design
-from bayescr.cohort.follow_up import FollowUp
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.protocol import Groups
+from bayescr.record_bounds import RecordedShare
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
 
@@ -85,6 +85,25 @@ def bounds_by(cohort: Cohort, error: Error, groups: Groups) -> list[Bound]:
     return [_bound(cohort, error, either, ""), *sorted(judged, key=lambda bound: bound.value)]
 
 
+def recorded_share(cohort: Cohort, error: Error) -> RecordedShare:
+    """Return the whole cohort's bound as counts, which a cut weighs the rate's prior by.
+
+    Errors from a third level swell the true level's label, and would make the bound too tight. So
+    as many of them as their priors allow are taken off.
+    """
+    follow_up, axis = cohort.follow_up, cohort.axes[error.axis]
+    bound = _bound(cohort, error, _with_either_label(cohort, error), "")
+    weight = follow_up.weight[follow_up.cases] * axis.known * error.where[follow_up.cases]
+    strays = 0.0
+    for other in cohort.mixups:
+        is_inflow = (other.axis, other.recorded) == (error.axis, error.true)
+        if isinstance(other, Error) and is_inflow and other.true != error.recorded:
+            rate = np.minimum(other.at_cases(follow_up, 0.975), 0.99)
+            strays += (weight * axis.allowed[:, other.true]) @ (rate / (1 - rate))
+    kept = 1 - strays / max(weight[bound.cases].sum(), 1e-300)
+    return RecordedShare(bound.recorded, max(bound.events * kept, bound.recorded))
+
+
 def inflated_states(cohort: Cohort, error: Error) -> Array:
     """(K,): the states that the error adds events to."""
     return cohort.axes[error.axis].level == error.recorded
@@ -109,16 +128,8 @@ def _bound(cohort: Cohort, error: Error, cases: Array, name: str) -> Bound:
         one_event = events / follow_up.repeats[rows].sum()
         value = one_event / events
     if follow_up.is_complex:
-        events = _effective_events(follow_up.take(rows), is_recorded, share)
+        events = follow_up.take(rows).effective_size(is_recorded)
     return Bound(float(value), name, cases, events, recorded=share * events)
-
-
-def _effective_events(cases: FollowUp, is_recorded: Array, share: float) -> float:
-    """The size of a simple sample with the same variance of `share` (Korn and Graubard 1998)."""
-    residuals = cases.by_cluster((cases.weight * (is_recorded - share))[:, None])
-    variance = np.sum(residuals**2) / cases.weight.sum() ** 2
-    observed = float(cases.repeats.sum())
-    return min(share * (1 - share) / variance, observed) if variance > 1e-20 else observed
 
 
 def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:

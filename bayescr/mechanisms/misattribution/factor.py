@@ -9,6 +9,7 @@ the rates:
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,9 +17,11 @@ import scipy
 
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
+from bayescr.mechanisms.misattribution.bounds import recorded_share
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.parameters import Parameters
 from bayescr.protocol import Maths
+from bayescr.record_bounds import weigh_prior
 from bayescr.spec.priors import Logit
 
 _STRAY_ROUNDS = 500
@@ -59,7 +62,7 @@ class Misreading:
         self.designs = [error.design(follow_up) for error in errors]
         self.where = [error.where[follow_up.cases] for error in errors]
         self.keys = [self.axis.allowed, *self.designs, *self.where]
-        positions = [add_parameters(error, parameters)[:, None] for error in errors]
+        positions = [add_parameters(error, cohort, parameters)[:, None] for error in errors]
         self.coefficients = scipy.linalg.block_diag(*positions)
 
     def table(self, unit: Array, state: Array) -> MisreadingTable:
@@ -76,12 +79,20 @@ class Misreading:
         )
 
 
-def add_parameters(error: Error, parameters: Parameters) -> Array:
+def add_parameters(error: Error, cohort: Cohort, parameters: Parameters) -> Array:
+    """Add an error's elements, with what the record allows of them, and return their positions."""
     stated = error.declared.rate
-    if not isinstance(stated, Logit):
-        return np.array([parameters.add_probability(error.name, stated)])
-    terms: dict[str, Any] = error.priors
-    return np.array([parameters.add_coefficient(name, prior) for name, prior in terms.items()])
+    if isinstance(stated, Logit):
+        terms: dict[str, Any] = error.priors
+        positions = [parameters.add_coefficient(name, prior) for name, prior in terms.items()]
+    else:
+        positions = [parameters.add_probability(error.name, stated)]
+    axis = cohort.axes[error.axis]
+    rightly_recorded = axis.allowed[:, error.true] & error.where[cohort.follow_up.cases]
+    if rightly_recorded.any() and parameters.free[positions].any():
+        mean_rate = partial(error.mean_rate, cohort=cohort, among=rightly_recorded)
+        weigh_prior(parameters, positions, mean_rate, recorded_share(cohort, error))
+    return np.array(positions)
 
 
 def record_weights(errors: Sequence[Route], cohort: Cohort) -> Array:

@@ -21,6 +21,7 @@ from bayescr.values import columns
 if TYPE_CHECKING:
     from bayescr.mechanisms.misattribution.declaration import Misattribution
 
+_CASES = 200  # over which a rate that varies is averaged
 _MOST_MATRICES = 5000  # distinct ones that are checked
 
 
@@ -81,6 +82,20 @@ class Error:
             beta = as_beta(stated)
             rate = scipy.special.betaincinv(beta.a, beta.b, quantile)
         return rate * self.where[follow_up.cases]
+
+    def mean_rate(self, elements: Array, cohort: Cohort, among: Array) -> Array:
+        """Return the rate over the true events (draws,), from its `elements` (draws, parameters).
+
+        `among` marks the cases that were recorded rightly. Each stands for 1 / (1 - rate) events.
+        """
+        rows = cohort.follow_up
+        weight = (rows.weight[rows.cases] * among).cumsum()
+        cases = weight.searchsorted((np.arange(_CASES) + 0.5) / _CASES * weight[-1])
+        terms = np.column_stack([self.where[rows.cases[cases]], self.design(rows)[cases]])
+        distinct, counts = np.unique(terms, axis=0, return_counts=True)
+        rates = distinct[:, 0] * scipy.special.expit(elements @ distinct[:, 1:].T)
+        odds = rates / np.maximum(1 - rates, 1e-9) @ counts / _CASES
+        return odds / (1 + odds)
 
     def for_estimators(
         self, follow_up: FollowUp, learnt: Mapping[str, Beta | Normal]

@@ -22,11 +22,17 @@ def check_accuracy(exposure: Exposure) -> None:
     for level, accuracy in enumerate(exposure.error.accuracy):
         right, share = exposure.error.values[level, level], exposure.shares[level]
         if share > right:
+            advice = "Do not trust the hazard ratios."
+            if not isinstance(accuracy.right, float):
+                advice = (
+                    "That is its prior's mean. A cut posterior keeps only the part of the prior "
+                    "that the record allows; trust no other result."
+                )
             warn(
                 PriorWarning,
                 f"The data contradict {accuracy.name!r}: at {right:.3g}, no more than that share "
-                f"could be recorded as {exposure.levels[level]!r}, but {share:.3g} are. Do not "
-                "trust the hazard ratios. Check the value, and `positive`.",
+                f"could be recorded as {exposure.levels[level]!r}, but {share:.3g} are. "
+                f"{advice} Check the value, and `positive`.",
             )
 
 

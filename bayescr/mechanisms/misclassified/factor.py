@@ -13,14 +13,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 import frequentist as fq
 from bayescr.arrays import Array
+from bayescr.cohort.cohort import Cohort
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, two_by_two
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import Multinomial, against_first
 from bayescr.parameters import Parameters, Prior, Quantity, on_logit_scale
 from bayescr.protocol import Factor, Maths
+from bayescr.record_bounds import RecordedShare, weigh_prior
 from bayescr.spec.priors import Beta, Validation, plug_in
 
 
@@ -76,7 +79,10 @@ class Sticks:
             if step < self.size - 1:
                 self.taken[cell][first + step] = 1
                 prior, belief = _share_prior(error, given, stated[order[step:]])
-                self.shares.append(parameters.add_bias(name, prior, belief))
+                is_internal = error.way == "truth"
+                self.shares.append(
+                    parameters.add_bias(name, prior, belief, is_internal=is_internal)
+                )
             if step == 0 or self.size > 2:  # of two levels, the second says nothing new
                 taken = self.shares[first + step :]
                 left = self.shares[first : first + step]
@@ -105,8 +111,25 @@ def _share_prior(error: ErrorTable, given: int, remaining: Array) -> tuple[Prior
     return updated, updated
 
 
-def factors(exposure: Exposure, parameters: Parameters) -> list[Factor]:
+def _weigh_accuracies(error: Sticks, cohort: Cohort, parameters: Parameters) -> None:
+    """A level's rate of error cannot exceed the share who are recorded at the other level."""
+    exposure, subjects = error.exposure, cohort.follow_up.take(cohort.follow_up.first_rows)
+    total = float(subjects.weight.sum())
+    if subjects.is_complex:
+        total = subjects.effective_size(exposure.recorded == 0)
+
+    def rate_of_error(logit_right: Array) -> Array:
+        return scipy.special.expit(-logit_right[:, 0])
+
+    for position, share in zip(error.shares, exposure.shares, strict=True):
+        at_other_level = RecordedShare((1 - share) * total, total)
+        weigh_prior(parameters, [position], rate_of_error, at_other_level)
+
+
+def factors(exposure: Exposure, cohort: Cohort, parameters: Parameters) -> list[Factor]:
     error, prevalence = Sticks(exposure, parameters), exposure.prevalence
+    if exposure.error.way == "accuracy":
+        _weigh_accuracies(error, cohort, parameters)
     if prevalence is None:
         return [error]
     block = f"prevalence {exposure.column}"

@@ -37,7 +37,7 @@ class Exposures(Reading):
     classes: TrueClasses
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
-        by_exposure = [factor.factors(exposure, parameters) for exposure in self.exposures]
+        by_exposure = [factor.factors(each, cohort, parameters) for each in self.exposures]
         return Factors(of_classes=list(chain(*by_exposure)))
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
