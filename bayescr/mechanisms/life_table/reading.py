@@ -14,10 +14,11 @@ import frequentist as fq
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
 from bayescr.cohort.reused import Reused
-from bayescr.mechanisms.life_table import expected, multiplier
+from bayescr.mechanisms.life_table import expected, multiplier, with_review
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.mechanisms.life_table.lives import Beyond, check_covered
 from bayescr.mechanisms.life_table.totals import Totals
+from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.numerals import percent
 from bayescr.parameters import Beliefs, Parameters
 from bayescr.protocol import Dial, Exhibit, Factor, Factors, KnownHazard, Reading, Words
@@ -60,9 +61,17 @@ class Expectation(Reading):
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         position = parameters.add_multiplier(multiplier.NAME, multiplier.of_log(self.stated))
-        if (beliefs := self.learnt(cohort)) is not None:
+        if (beliefs := self.reused.once("for a cut", lambda: self._for_cut(cohort))) is not None:
             parameters.believe(beliefs)
         return Factors(log_multiplier=position)
+
+    def _for_cut(self, cohort: Cohort) -> Beliefs | None:
+        """Return what the totals, with any review, say of the rates and the multiplier."""
+        if (review := cohort.reading(ReviewedCauses)) is not None:
+            return with_review.beliefs(review, cohort, self.hazard)
+        if self.learnt(cohort) is None and cohort.axes[0].known.any():
+            return Totals(cohort, self.hazard).multiplier_beliefs()
+        return self.learnt(cohort)
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors()
@@ -106,8 +115,8 @@ class Expectation(Reading):
         )
         if cohort.errors_are_measured:
             assumption = (
-                "A cut keeps the life table's multiplier as it was stated, even where the review "
-                "speaks against it."
+                "The review and the life table give the rates and the multiplier together, so a "
+                "multiplier that is stated wrongly, and too firmly, pulls the rates with it."
             )
         return Words(
             lines,
@@ -159,11 +168,10 @@ class Expectation(Reading):
             return None
         return self.reused.once("beliefs", lambda: Totals(cohort, self.hazard).beliefs())
 
-    def prefers_cut(self, cohort: Cohort) -> bool:
-        return self.learnt(cohort) is not None
-
     def check(self, cohort: Cohort) -> None:
-        if not cohort.errors_are_measured:  # then the fit's own check of its curves tells
+        if (review := cohort.reading(ReviewedCauses)) is not None:
+            with_review.check_agreement(review, cohort, self.hazard)
+        else:
             Totals(cohort, self.hazard).check_plausible()
 
     def _expected_deaths(self, cohort: Cohort) -> pd.DataFrame:

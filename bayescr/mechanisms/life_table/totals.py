@@ -29,7 +29,7 @@ from bayescr.protocol import KnownHazard
 from bayescr.spec.priors import Beta, Normal
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
-_CASES = 200  # over which a rate that varies is averaged
+_GRID = 50_001  # values of the log multiplier
 _MATERIAL = 0.01  # a share of the expected deaths
 
 
@@ -61,28 +61,22 @@ class Totals:
             for error in errors_of(cohort)
             if not error.axis and self.cause in (error.true, error.recorded)
         ]
-        positions = [add_parameters(error, self.parameters) for error in errors]
+        positions = [add_parameters(error, cohort, self.parameters) for error in errors]
         evenly = (np.arange(_TRIED)[:, None] + 0.5) / _TRIED + np.zeros(len(self.parameters.items))
-        theta = self.parameters.quantiles(self.rng.permuted(evenly, axis=0))
+        theta = self.parameters.quantiles(self.rng.permuted(evenly, axis=0), within_record=True)
+        labelled = cohort.axes[0].allowed.T
         self.rates = [
-            _Rate(error, theta[:, own], self._mean(error, theta[:, own]))
+            _Rate(
+                error,
+                theta[:, own],
+                error.mean_rate(theta[:, own], cohort, labelled[error.true]),
+            )
             for error, own in zip(errors, positions, strict=True)
         ]
         mean, self.variance = hazard.log_multiplier
         self.log_multiplier = mean + np.sqrt(self.variance) * scipy.special.ndtri(
             (np.arange(_HELD) + 0.5) / _HELD
         )
-
-    def _mean(self, error: Error, elements: Array) -> Array:
-        """An event that is recorded rightly stands for 1 / (1 - rate) true ones."""
-        rows = self.cohort.follow_up
-        weight = (rows.weight[rows.cases] * self.cohort.axes[0].allowed[:, error.true]).cumsum()
-        cases = weight.searchsorted((np.arange(_CASES) + 0.5) / _CASES * weight[-1])
-        rates = (
-            scipy.special.expit(elements @ error.design(rows)[cases].T)
-            * error.where[rows.cases[cases]]
-        )
-        return 1 - 1 / np.mean(1 / np.maximum(1 - rates, 1e-9), axis=1)
 
     def due(self, log_multiplier: Array, means: list[Array]) -> Array:
         """The recorded deaths, at each rate's `means`. They all broadcast together."""
@@ -136,6 +130,21 @@ class Totals:
                     # right.
                     by_name[name], shapes[name] = like(prior, draws[-1]), np.sort(draws[-1])
         return Beliefs.of(by_name, draws)._replace(shapes=shapes)
+
+    def multiplier_beliefs(self) -> Beliefs | None:
+        """Update an uncertain multiplier by the recorded deaths, where every rate is fixed."""
+        if not self.variance:
+            return None
+        mean, means = self.log_multiplier.mean(), [rate.mean[0] for rate in self.rates]
+        crude = np.log((self.observed + self.worth) / self.expected)
+        reach = 6 * np.sqrt(self.variance)
+        grid = np.linspace(min(mean - reach, crude - 1), max(mean + reach, crude + 1), _GRID)
+        due = self.due(grid, means) / self.worth
+        log_prior = -((grid - mean) ** 2) / (2 * self.variance)
+        weights = scipy.special.softmax(log_prior + self.observed / self.worth * np.log(due) - due)
+        centre = weights @ grid
+        sd = max(np.sqrt(weights @ (grid - centre) ** 2), 1e-9)
+        return Beliefs({multiplier.NAME: Normal(centre, sd)}, np.eye(1))
 
     def check_plausible(self) -> None:
         """Set the recorded deaths against what the stated rates and multiplier together predict."""
