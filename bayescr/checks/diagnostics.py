@@ -14,6 +14,7 @@ from bayescr.estimands import hazard_ratios
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import with_note
+from bayescr.samplers.blockwise import MOST_AUTOCORRELATION
 
 R_HAT, ESS, K_HAT = 1.01, 400, 0.7
 
@@ -29,6 +30,7 @@ _CURES = {
     "ess_bulk": "Raise draws.",
     "ess_tail": "Raise draws, or the ends of the intervals will be rough.",
     "k_hat": "The normal approximation is poor, so do not trust these numbers. Use method='nuts'.",
+    "autocorrelation": "The chains stick, so do not trust these numbers. Use method='nuts'.",
 }
 
 
@@ -119,6 +121,10 @@ def checks(tree: xr.DataTree) -> pd.DataFrame:
     """The worst value of each diagnostic over the coefficients, rates and baseline hazards."""
     stats = tree["sample_stats"]
     rows = [_Check("k_hat", stats.attrs["k_hat"], K_HAT)] if "k_hat" in stats.attrs else []
+    if "block_autocorrelation" in stats.attrs:
+        rows.append(
+            _Check("autocorrelation", stats.attrs["block_autocorrelation"], MOST_AUTOCORRELATION)
+        )
     if "diverging" in stats:  # not every sampler has divergences
         rows.insert(0, _Check("divergences", float(stats["diverging"].sum()), 0))
     if not _is_resampled(stats):

@@ -26,7 +26,7 @@ _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
 _HELD = 10**7  # numbers that a batch holds for all its blocks
 _HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
-_MANY = 200_000  # terms of sums over versions, from which single precision is worth trying
+_LARGE = 50_000  # terms of the likelihood, from which a sampler spares its evaluations
 _ROUNDING = 0.05  # the largest s.d. of what that may add to a log density
 _THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
 
@@ -64,11 +64,18 @@ class Surface:
 
     @property
     def is_large(self) -> bool:
+        """Whether an evaluation is costly. This is the samplers' one definition of large."""
+        return self.terms >= _LARGE
+
+    @property
+    def is_threaded(self) -> bool:
+        """Whether threads save time. They change no result."""
         return self.terms >= _THREADED
 
     @property
     def has_many_versions(self) -> bool:
-        return sum(part.terms for part in self._parts if isinstance(part.tables, ByUnit)) >= _MANY
+        """Whether the sums over versions alone would make it large."""
+        return sum(part.terms for part in self._parts if isinstance(part.tables, ByUnit)) >= _LARGE
 
     def values(self, theta: Array, progress: str = "", *, single: bool = False) -> Array:
         """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted.
@@ -79,7 +86,7 @@ class Surface:
         size = max(min(_COLUMNS // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
         batches = [theta[first : first + size] for first in range(0, len(theta), size)]
         of_batch = partial(self._values, single=single)
-        found = parallel.in_threads(of_batch, batches, self.is_large, progress)
+        found = parallel.in_threads(of_batch, batches, self.is_threaded, progress)
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def of_proposals(self, theta: Array, progress: str = "") -> Array:

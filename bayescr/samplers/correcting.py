@@ -16,8 +16,7 @@ from bayescr.samplers.proposal import Proposal, Proposed
 
 MOST_THINNING = 8
 _FEWEST, _FEWEST_IN_GROUP = 1000, 16  # proposals
-COSTLY, _SPARING = 50_000, 0.6  # with more terms, resampling starts from this share of the draws
-_HOPELESS = 0.01  # the share of the proposals that their weights are worth
+_SPARING = 0.6  # in a large model, resampling starts from this share of the draws
 
 
 class Corrected(NamedTuple):
@@ -33,7 +32,6 @@ class Order(NamedTuple):
     sizes: Array
     rng: np.random.Generator
     progress: str
-    may_give_up: bool
 
     def propose(self, each: int) -> Proposed:
         return self.proposal.draw(self.sizes.size, each, self.rng, self.progress)
@@ -51,13 +49,13 @@ def stickiest(surface: Surface) -> float:
     return 3.0 if surface.has_many_versions else 2.0
 
 
-def metropolis(order: Order, least_thinning: int = 1) -> Corrected:
+def metropolis(order: Order) -> Corrected:
     """An independence Metropolis chain in each group (Tierney 1994), thinned until it mixes."""
 
     def mixes(log_weight: Array, thinning: int) -> bool:
         return autocorrelation_time(log_weight, thinning) <= stickiest(order.proposal.surface)
 
-    proposed, thinning = _enough(order, order.least, mixes, least_thinning)
+    proposed, thinning = _enough(order, order.least, mixes)
     log_weight, picked = _comparable(proposed.log_weight), []
     for of_group, size in zip(log_weight, order.sizes, strict=True):
         step = of_group.size // size
@@ -74,13 +72,13 @@ def laplace(order: Order) -> Corrected:
     """Pareto-smoothed importance resampling in each group, from proposals worth half the draws."""
 
     least = order.least
-    if order.proposal.surface.terms > COSTLY and order.sizes.size == 1:
+    if order.proposal.surface.is_large and order.sizes.size == 1:
         least = math.ceil(_SPARING * least)
 
     def worth_half(log_weight: Array, multiple: int) -> bool:
         return _efficiency(log_weight) * multiple * least > order.least / 2
 
-    proposed, _ = _enough(order, least, worth_half, 1)
+    proposed, _ = _enough(order, least, worth_half)
     weights, k_hat = pareto_smooth(_comparable(proposed.log_weight))
     picked = list(map(partial(resample, rng=order.rng), weights, order.sizes))
     repeats = np.concatenate([np.bincount(of_group) for of_group in picked])
@@ -88,14 +86,13 @@ def laplace(order: Order) -> Corrected:
 
 
 def _enough(
-    order: Order, least: int, suffice: Callable[[Array, int], bool], multiple: int
+    order: Order, least: int, suffice: Callable[[Array, int], bool]
 ) -> tuple[Proposed, int]:
     """A multiple of `least` proposals in each group, raised until their own weights say enough."""
-    proposed, multiples = order.propose(multiple * least), range(1, MOST_THINNING + 1)
+    proposed, multiple = order.propose(least), 1
+    multiples = range(1, MOST_THINNING + 1)
     while True:
         log_weight = _comparable(proposed.log_weight)
-        if order.may_give_up and _efficiency(log_weight) < _HOPELESS:
-            raise ConvergenceError("The normal approximation is too poor to correct.")
         needed = next(filter(partial(suffice, log_weight), multiples), MOST_THINNING)
         if needed <= multiple:
             return proposed, multiple
@@ -142,7 +139,10 @@ def pareto_smooth(log_weight: Array) -> tuple[Array, float]:
     """Smoothed weights and the tail's shape k-hat (Vehtari et al. 2024)."""
     from arviz_stats.base import array_stats
 
-    smoothed, k_hat = array_stats.psislw(-log_weight.ravel())  # psislw negates its input
+    try:
+        smoothed, k_hat = array_stats.psislw(-log_weight.ravel())  # psislw negates its input
+    except ValueError:  # the whole tail is at the ceiling of `_comparable`, so it has no shape
+        return np.exp(log_weight - log_weight.max(axis=1, keepdims=True)), np.inf
     return np.exp(smoothed).reshape(log_weight.shape), float(k_hat)
 
 

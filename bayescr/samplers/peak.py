@@ -30,6 +30,7 @@ class Peak:
 
     Args:
         mode: Of the other parameters, at the origin of `bias`.
+        is_bias: Marks the elements that the ridge follows. Under a cut they are the held ones.
         bias: The bias parameters' own frame, which has no axes under a cut.
         wanted: (n, q) values of them, over which the ridge is to be solved.
 
@@ -38,21 +39,27 @@ class Peak:
     """
 
     def __init__(
-        self, surface: Surface, mode: Mode, bias: Frame, wanted: Array, rng: np.random.Generator
+        self,
+        surface: Surface,
+        mode: Mode,
+        is_bias: Array,
+        bias: Frame,
+        wanted: Array,
+        rng: np.random.Generator,
     ) -> None:
         self.surface, self.bias = surface, bias
-        symmetric = mode._replace(moving=mode.moving & ~surface.parameters.bias).frame()
+        symmetric = mode._replace(moving=mode.moving & ~is_bias).frame()
         self._rotation, skewed = skew.skewed_first(surface, symmetric)
         centre = Frame(mode.theta, symmetric.axes @ self._rotation)
         self._log_volume = np.linalg.slogdet(centre.axes[centre.axes.any(axis=1)]).logabsdet
         self._first = bias.axes.shape[1]  # of the axes that are not the bias parameters'
-        self._size = self._first + len(self._rotation)
+        self.size = self._first + len(self._rotation)
 
         near = bias.place(even_normal(self._first))
         everywhere = np.vstack([wanted, near])
-        self.ridge = self.wide_ridge = Ridge(surface, centre, mode.information, everywhere)
+        self.ridge = self.wide_ridge = Ridge(surface, is_bias, centre, mode.information, everywhere)
         if self._first and len(wanted) and not self.ridge.is_smooth:
-            self.ridge = Ridge(surface, centre, mode.information, near)
+            self.ridge = Ridge(surface, is_bias, centre, mode.information, near)
 
         self._bends: dict[int, skew.Bend] = {}
         self._marginals = self._measure(list(range(self._first + skewed)))
@@ -61,16 +68,20 @@ class Peak:
 
     def draw(self, count: int, rng: np.random.Generator, held: Array | None = None) -> Placed:
         """`held` (count, q) are a cut's values of the bias parameters."""
-        size = self._size
+        size = self.size
         tails = max(_TAILS, _TAILS_EACH * size)
         scores = rng.normal(size=(count, size)) * np.sqrt(tails / rng.chisquare(tails, (count, 1)))
         of_scores = -(tails + size) / 2 * np.log1p((scores**2).sum(axis=1) / tails)
         # The scores are drawn on the symmetric axes, so that similar fits share their noise.
         scores[:, self._first :] = scores[:, self._first :] @ self._rotation
+        theta, log_jacobian = self.from_scores(scores, held)
+        return Placed(theta, of_scores - log_jacobian)
+
+    def from_scores(self, scores: Array, held: Array | None) -> tuple[Array, Array]:
+        """Return theta at normal `scores` (n, size), and the log Jacobian of that map."""
         z, log_slope = self._skewed(scores)
         theta, log_volume = self._place(self._bent(z) + self._shift, held)
-        of_bias = np.log(np.diag(self.bias.axes)).sum()
-        return Placed(theta, of_scores - log_slope - log_volume - of_bias)
+        return theta, log_slope + log_volume + np.log(np.diag(self.bias.axes)).sum()
 
     def log_bias_density(self, values: Array) -> Array:
         """(n,): about that with which it proposes `values` (n, q)."""
@@ -81,7 +92,7 @@ class Peak:
     def log_marginal(self, values: Array) -> Array:
         """(n,): the posterior's at `values`, by Laplace's method along the wide ridge."""
         with np.errstate(all="ignore"):
-            at_mode = np.zeros((len(values), self._size - self._first))
+            at_mode = np.zeros((len(values), self.size - self._first))
             theta, log_volume = self.wide_ridge.place(values, at_mode)
         return self._values(theta) + log_volume + self._log_volume
 
@@ -112,8 +123,8 @@ class Peak:
     def _measure(self, axes: list[int]) -> list[skew.Marginal]:
         if not axes:
             return []
-        along_axes = np.eye(self._size)[axes, None, :] * skew.GRID[:, None]
-        theta, log_volume = self._place(self._bent(along_axes.reshape(-1, self._size)))
+        along_axes = np.eye(self.size)[axes, None, :] * skew.GRID[:, None]
+        theta, log_volume = self._place(self._bent(along_axes.reshape(-1, self.size)))
         by_axis = (self._values(theta) + log_volume).reshape(len(axes), -1)
         return [skew.Marginal(log_density) for log_density in by_axis]
 
@@ -126,14 +137,14 @@ class Peak:
             side = self._marginals[axis].long_side
             return skew.follow_tail(self.surface, self.ridge.centre, axis - self._first, side)
 
-        bends = parallel.in_threads(bend, axes, self.surface.is_large)
+        bends = parallel.in_threads(bend, axes, self.surface.is_threaded)
         self._bends = dict(zip(axes, bends, strict=True))
         for axis, marginal in zip(axes, self._measure(axes), strict=True):
             self._marginals[axis] = marginal
 
     def _mean_shift(self, rng: np.random.Generator) -> Array:
         """A skewed posterior's mean lies off its mode, by about the gradient that is unforeseen."""
-        half = rng.normal(size=(_PROBES * (1 if self.surface.is_large else 5), self._size))
+        half = rng.normal(size=(_PROBES * (1 if self.surface.is_large else 5), self.size))
         z, _ = self._skewed(np.clip(np.concatenate([half, -half]), -3, 3))
         frame, others = self.ridge.centre, slice(self._first, None)
         foreseen = -z
@@ -145,7 +156,7 @@ class Peak:
 
         probes = list(frame.place(self._bent(z)[:, others]))
         # Over versions, a gradient is mostly Python's own work, which threads only slow down.
-        threaded = self.surface.is_large and not self.surface.has_many_versions
+        threaded = self.surface.is_threaded and not self.surface.has_many_versions
         found = parallel.in_threads(gradient, probes, threaded)
         unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
         return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]

@@ -53,11 +53,13 @@ class Proposal:
         search: bool = True,
     ) -> None:
         self.surface, self.held, self.bias = surface, held, surface.parameters.bias
+        if held is not None:
+            self.bias = surface.parameters.free & ~mode.moving
         searches = search and held is None and self.bias.any()
         believed = np.zeros((0, self.bias.sum())) if held is None else held
         if searches:
             believed = self._over_the_priors()
-        self.peaks = [Peak(surface, mode, self._bias_frame(mode), believed, rng)]
+        self.peaks = [Peak(surface, mode, self.bias, self._bias_frame(mode), believed, rng)]
         self._is_mode, self._log_masses = [True], [0.0]
         if searches:
             self._log_masses = [self._log_mass(self.peaks[0])]
@@ -137,7 +139,7 @@ class Proposal:
             if not is_high:
                 return
             mode, bias = given_bias, Frame(start[self.bias], bias.axes)
-        peak = Peak(self.surface, mode, bias, np.zeros((0, self.bias.sum())), rng)
+        peak = Peak(self.surface, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng)
         if (log_mass := self._log_mass(peak)) > max(self._log_masses) - _NEGLIGIBLE:
             self._is_mode.append(bool(is_new) and self._is_separate(peak))
             self.peaks.append(peak)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class _Node(NamedTuple):
 
 
 class Ridge:
-    """`centre` whitens the others at one value of the bias parameters, where theta has
+    """`centre` whitens the others at one value of the `bias` elements, where theta has
     `information`.
 
     The nodes are chosen among `wanted` (n, q), each as far as possible from those before it, until
@@ -52,9 +53,11 @@ class Ridge:
         is_smooth: That happened before the nodes ran out.
     """
 
-    def __init__(self, surface: Surface, centre: Frame, information: Array, wanted: Array) -> None:
-        self.surface, self.centre, self.bias = surface, centre, surface.parameters.bias
-        beliefs = [item.belief for item in surface.parameters.items if item.belief is not None]
+    def __init__(
+        self, surface: Surface, bias: Array, centre: Frame, information: Array, wanted: Array
+    ) -> None:
+        self.surface, self.centre, self.bias = surface, centre, bias
+        beliefs = [item.belief for item in compress(surface.parameters.items, bias)]
         self._is_probability = np.array([isinstance(belief, Beta) for belief in beliefs])
         size = centre.axes.shape[1]
         self._nodes = [_Node(np.zeros(size), np.zeros(size), np.zeros((size, size)))]

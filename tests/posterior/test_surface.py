@@ -48,7 +48,7 @@ def test_any_mix_of_mechanisms_in_small_blocks(seed, features, exposure, largest
 @given(st.integers(0, 2**16), FEATURES, st.integers(1, 3))
 def test_single_precision_serves_only_where_it_is_as_good(seed, features, exposure):
     rng = np.random.default_rng(seed)
-    with recording(mute=True), mock.patch.object(surface, "_MANY", 0):
+    with recording(mute=True), mock.patch.object(surface, "_LARGE", 0):
         found = Density(random_mix(rng, features, exposure)._cohort).surface(exact=True)
         sd = found.prior_sd * found.parameters.free
         points = found.prior_centre + 0.1 * sd * rng.normal(size=(12, sd.size))

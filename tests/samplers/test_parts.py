@@ -7,7 +7,7 @@ from scipy import stats
 
 from bayescr import progress
 from bayescr.checks import cut_error
-from bayescr.samplers import correcting, cut, skew
+from bayescr.samplers import blockwise, correcting, cut, skew
 from tests.helpers import LIMIT
 
 
@@ -74,3 +74,20 @@ def test_a_log_gets_a_line_with_the_time_left(monkeypatch, capsys):
     monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
     assert list(progress.track("abcde", 5, "Drawing", True)) == list("abcde")
     assert capsys.readouterr().err == "Drawing: 40%, about 18 s to go\n"
+
+
+def test_a_tail_of_equal_weights_fails_the_check_and_does_not_crash():
+    log_weight = np.r_[np.zeros(700), np.full(300, 300.0)][None]
+    weights, k_hat = correcting.pareto_smooth(log_weight)
+    assert k_hat == np.inf and np.isfinite(weights).all() and weights[0, -1] > weights[0, 0]
+
+
+def test_the_autocorrelation_of_walkers_ignores_their_groups_and_counts_those_that_stick():
+    rng, shape = np.random.default_rng(0), (500, 4, 1)
+    first, group_mean = rng.normal(size=shape), rng.normal(0, 10, (500, 1, 1))
+    error = 1 / np.sqrt(first.size)
+    autoregressive = 0.6 * first + 0.8 * rng.normal(size=shape)
+    half_stuck = np.where(rng.uniform(size=shape) < 0.5, first, rng.normal(size=shape))
+    for second, expected in [(autoregressive, 0.6), (half_stuck, 0.5)]:
+        found = blockwise.autocorrelation(np.array([first, second]) + group_mean)
+        assert abs(found - expected) < LIMIT * error
