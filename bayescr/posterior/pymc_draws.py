@@ -57,7 +57,12 @@ def blocks(density: Density) -> list[Block]:
 
 
 def to_tree(density: Density, idata: Any) -> xr.DataTree:
-    """Everything is worked out again from the free variables."""
+    """Label a user's draws. Everything is worked out again from the free variables."""
+    return trace.to_tree(density, *read(density, idata), {}, density.parameters.held(cut=False))
+
+
+def read(density: Density, idata: Any) -> tuple[Array, dict[str, Array]]:
+    """Return theta (chain, draw, element), and the sampler's statistics (chain, draw)."""
     posterior = _group(idata, "posterior")
     if posterior is None:
         raise SpecError(
@@ -77,7 +82,7 @@ def to_tree(density: Density, idata: Any) -> xr.DataTree:
     theta = np.concatenate([_elements(block, posterior) for block in blocks(density)], axis=2)
     stats = _sampler_stats(_group(idata, "sample_stats"), posterior)
     stats["lp"] = _log_densities(density, theta, posterior)
-    return trace.to_tree(density, theta, stats, {})
+    return theta, stats
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:

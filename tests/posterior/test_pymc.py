@@ -5,11 +5,13 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
+from scipy import stats
 
 import bayescr as bcr
 from bayescr.errors import recording
 from tests.designs import cohort
 from tests.helpers import LIMIT, assert_labelled, fit, monte_carlo_error, over
+from tests.replication import agreement
 
 ADDED = "a trial puts the log hazard ratio of treatment on other deaths at 0.3 <b>(s.d. 0.03)</b>"
 
@@ -62,18 +64,20 @@ def test_the_checks_and_the_report_say_that_something_was_added(adopted, tmp_pat
 
 
 def test_thinned_draws_keep_their_own_statistics(plain, idata):
-    posterior, stats = (
+    posterior, statistics = (
         xr.Dataset(dict(idata[group].data_vars)) for group in ("posterior", "sample_stats")
     )
     some = {"chain": [3, 1], "draw": slice(5, None, 7)}
     with recording(mute=True):
         thinned = plain.from_pymc(
-            xr.DataTree.from_dict({"posterior": posterior.isel(some), "sample_stats": stats})
+            xr.DataTree.from_dict({"posterior": posterior.isel(some), "sample_stats": statistics})
         )
     np.testing.assert_allclose(
         thinned.idata.posterior["beta"], posterior["beta"].isel(some), atol=1e-12
     )
-    np.testing.assert_array_equal(thinned.idata.sample_stats["energy"], stats["energy"].isel(some))
+    np.testing.assert_array_equal(
+        thinned.idata.sample_stats["energy"], statistics["energy"].isel(some)
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,8 +98,26 @@ def test_the_draws_of_another_model_are_refused(plain, idata, change, message):
 def test_what_is_not_a_posterior_is_refused(plain):
     with pytest.raises(bcr.SpecError, match=r"takes what pm\.sample returns"):
         plain.from_pymc({"beta": [0.0]})
-    with pytest.raises(bcr.SpecError, match="no method of fit 'pymc'"):
-        plain.fit(method="pymc")
+
+
+def test_the_method_pymc_agrees_with_the_default_and_is_saved_as_a_fit_of_ours(plain, tmp_path):
+    model = plain.replace(cluster="age")  # so its draws are rescaled too
+    with recording(mute=True):
+        ours, theirs = fit(model), fit(model, method="pymc")
+    gaps = agreement.gaps(ours, theirs)
+    assert gaps.z.abs().max() < stats.norm.isf(stats.norm.sf(LIMIT) / len(gaps))
+    assert (theirs.method, theirs.seed, theirs.cut) == ("pymc", 1, False)
+    assert set(theirs.idata.children) == set(ours.idata.children)
+    theirs.save(tmp_path / "fit.nc")
+    assert repr(bcr.load(tmp_path / "fit.nc")) == repr(theirs)
+
+
+def test_pymc_draws_no_cut_and_says_so(plain):
+    model = plain.replace(mechanisms=over(bcr.Beta(8, 140)))
+    with pytest.raises(bcr.SpecError):
+        fit(model, method="pymc", cut=True)
+    with pytest.raises(bcr.PriorWarning):  # which the tests turn into an error, before any draw
+        fit(model, method="pymc")
 
 
 @pytest.fixture(scope="module")
