@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -13,7 +14,7 @@ from bayescr import choosing
 from bayescr.checks import diagnostics, routine
 from bayescr.choosing import Drawn
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import SpecError, recording
+from bayescr.errors import PriorWarning, SpecError, recording, warn
 from bayescr.estimands.posterior import Record
 from bayescr.parallel import one_thread
 from bayescr.posterior import pymc_draws
@@ -31,9 +32,31 @@ def sample(
         routine.before(cohort)
         with one_thread():
             density = Density(cohort)
-            sampling, tree, checks = draw(density, sampling)
-            routine.after(density, tree, checks, cut=sampling.cut)
+            sampling, tree, checks = draw(density, _settle_cut(density, sampling))
+            routine.after(density, tree, checks)
     return _record(cohort, sampling, tree, raised)
+
+
+def _settle_cut(density: Density, sampling: Sampling) -> Sampling:
+    """Turn the default `cut` into a flag, unless it holds some bias parameters and not others."""
+    parameters = density.parameters
+    held = parameters.held(sampling.cut)
+    if sampling.method == "pymc" and held.any():
+        if sampling.cut:
+            raise SpecError(
+                "PyMC has no cut posterior. Use method='pymc' with cut=False or with each rate "
+                "fixed at a number, or leave out the method."
+            )
+        warn(
+            PriorWarning,
+            "PyMC has no cut posterior, so this is the joint one, in which a misfit of the hazards "
+            "can rewrite the rates. Leave out the method for the default, or confirm with "
+            "cut=False.",
+        )
+        return replace(sampling, cut=False)
+    if sampling.cut is None and (not held.any() or (held == parameters.bias).all()):
+        return replace(sampling, cut=bool(held.any()))
+    return sampling
 
 
 def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
@@ -48,7 +71,7 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
         routine.before(cohort)
         density = Density(cohort)
         tree = pymc_draws.to_tree(density, idata)
-        routine.after(density, tree, diagnostics.checks(tree), cut=False, imported=True)
+        routine.after(density, tree, diagnostics.checks(tree), imported=True)
     sizes = tree["posterior"].sizes
     return _record(cohort, Imported(sizes["chain"], sizes["draw"], added), tree, raised)
 

@@ -141,13 +141,15 @@ class Model:
                 used.
             draws: For each chain.
             chains: They run side by side on the available cores.
-            method: `"auto"` is `"nuts"` for a small cohort. For a large one it is `"metropolis"`,
-                with NUTS if its diagnostics fail. That proposes from a normal approximation, and
-                accepts by the exact likelihood. `"laplace"` corrects the same proposals by
-                importance resampling. A stated method is obeyed, and warns if it fails.
-            cut: Keep the priors of the bias parameters, so that the cohort cannot update them. That
-                is the default where a review or a life table gives the rates, which then come from
-                it alone.
+            method: `"auto"` is `"metropolis"`, and `"nuts"` if that fails its checks. The first
+                compiles nothing: it proposes from a normal approximation, and accepts by the exact
+                likelihood. `"laplace"` corrects the same proposals by importance resampling.
+                `"pymc"` runs `pm.sample` on `pymc()`, for the joint posterior or for fixed rates.
+                A stated method is obeyed, and warns if it fails.
+            cut: By default, a bias parameter whose prior comes from outside the cohort keeps that
+                prior, as far as the record allows it, and what the cohort measures is estimated.
+                False gives the joint posterior, in which the hazards' form updates them too. True
+                also holds the rates that `truth=` measures.
             progress: Show a progress bar, and say why a wait is long.
             tune: NUTS's warm-up draws for each chain.
             target_accept: NUTS's acceptance rate. Raise it if there are divergences. By default it
@@ -156,7 +158,6 @@ class Model:
         from bayescr.fitting import sample
         from bayescr.results.fit import Fit
 
-        cut = self._cohort.prefers_cut if cut is None else cut
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
         return Fit(sample(self._cohort, sampling), self._cohort)
 

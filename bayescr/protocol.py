@@ -117,10 +117,6 @@ class Reading(ABC):
         """With the same parameters and more nodes, if it integrates by quadrature."""
         return None
 
-    def prefers_cut(self, cohort: Cohort) -> bool:
-        """The hazards' form must not outvote its evidence, unless the user asks for that."""
-        return False
-
     def learnt(self, cohort: Cohort) -> Beliefs | None:
         """What its evidence says of other mechanisms' bias parameters, and of its own."""
         return None

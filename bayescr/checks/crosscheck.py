@@ -14,14 +14,17 @@ import scipy
 from bayescr.classical import methods
 from bayescr.classical.methods import METHODS
 from bayescr.classical.solving import Solution, solve
+from bayescr.cohort.building import build_cohort
 from bayescr.cohort.coefficients import ratio_order
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceError, SpecError, listing, recording
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.estimated import Estimated, Wald
 from bayescr.estimands.posterior import Posterior
+from bayescr.parameters import Parameters, like
 from bayescr.printing import note_of, with_note
 from bayescr.spec.outcome import EFFECT_ORDERS
+from bayescr.spec.priors import Beta
 
 _CASES_EACH = 5  # the fewest fully typed cases for each parameter of a ratio that is worth trying
 _TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}
@@ -30,7 +33,11 @@ _TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}
 class Request(NamedTuple):
     method: str | None
     options: dict[str, Any]
-    cut: bool  # the posterior is a cut one
+    cut: bool | None  # as the posterior was fitted
+
+    @property
+    def is_cut(self) -> bool:
+        return self.cut is not False
 
 
 class _Other(NamedTuple):
@@ -40,7 +47,7 @@ class _Other(NamedTuple):
 
 def by_default(posterior: Posterior) -> pd.DataFrame:
     """The default cross-check, without the search for a reason."""
-    summary, request = hazard_ratios.summary(posterior, 0.95), Request(None, {}, posterior.is_cut)
+    summary, request = hazard_ratios.summary(posterior, 0.95), Request(None, {}, posterior.cut)
     return _compared(summary, _default(posterior), request)
 
 
@@ -55,15 +62,34 @@ def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataF
 
 
 def _default(posterior: Posterior) -> _Other:
-    request = Request(None, {}, posterior.is_cut)
+    request = Request(None, {}, posterior.cut)
     return posterior.reused.once("cross-check", lambda: _solved(posterior.cohort, request))
 
 
 def _solved(cohort: Cohort, request: Request) -> _Other:
+    if request.is_cut:
+        cohort = _with_weighed_priors(cohort)
     with recording(mute=request.method is None):
         solution = matching(cohort, request)
     new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
     return _Other(Estimated(solution).wald, [*solution.notes, *new_warnings])
+
+
+def _with_weighed_priors(cohort: Cohort) -> Cohort:
+    """Give the estimator what a cut keeps of each probability's prior, as a beta distribution."""
+    parameters, mechanisms = Parameters(), cohort.spec.mechanisms
+    for reading in cohort.readings.values():
+        reading.factors(cohort, parameters)
+    for positions, draws, _ in parameters.allowed:
+        item = parameters.items[positions[0]]
+        for dial in cohort.dials():
+            if dial.name == item.name and isinstance(item.prior, Beta):
+                mechanisms = dial.turn(mechanisms, like(item.prior, draws[:, 0]))
+    if mechanisms is cohort.spec.mechanisms:
+        return cohort
+    with recording(mute=True):
+        spec = replace(cohort.spec, mechanisms=mechanisms)
+        return build_cohort(spec, cohort.table, cohort.structure)
 
 
 def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.DataFrame:
@@ -87,7 +113,7 @@ def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.Dat
         agrees=agrees,
     )
     verdict = (
-        f"The {'cut posterior' if request.cut else 'posterior'} means were compared with "
+        f"The {'cut posterior' if request.is_cut else 'posterior'} means were compared with "
         f"{METHODS[method].title} ({method!r}): {_finding(table)}."
     )
     return with_note(table, " ".join([verdict, *solved.notes]), verdict=verdict)
@@ -119,7 +145,7 @@ def matching(cohort: Cohort, request: Request) -> Solution:
     if request.method is not None:
         return _richest(cohort, request.method, request.options)
     method, options = methods.suitable_method(cohort), request.options
-    if request.cut and method in methods.FROM_CURVES:
+    if request.is_cut and method in methods.FROM_CURVES:
         method = "mle"  # those let the cohort update an uncertain error matrix, which a cut forbids
     if cohort.states.divided is None and methods.takes_ratio(method):
         options = {"ratio": "piecewise", **options}  # the posterior's baselines are free

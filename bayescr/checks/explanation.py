@@ -122,7 +122,7 @@ def _other_posteriors(cohort: Cohort, request: Request) -> Iterator[Trial]:
     spec, parameters = cohort.spec, Parameters()
     for reading in cohort.readings.values():
         reading.factors(cohort, parameters)
-    if parameters.quantities and not request.cut:
+    if parameters.quantities and not request.is_cut:
         reason = "the cohort's updating of the bias parameters"
         yield Trial(reason, "with fit(cut=True)", request._replace(cut=True), spec)
     usual = Baseline(ratio_effects=spec.baseline.ratio_effects)

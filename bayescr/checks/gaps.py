@@ -101,7 +101,7 @@ def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
         raise SpecError("This needs gaps in a covariate, missing='model', and fit() or 'mle'.")
     complete, own = complete_cases(cohort), hazard_ratios.summary(inference, level)
     if isinstance(inference, Posterior):
-        draws = refit(inference, complete, cut=inference.is_cut).beta
+        draws = refit(inference, complete, cut=inference.cut).beta
         found, how = intervals.from_draws(draws, level), "Laplace's method"
     else:
         with recording(mute=True):

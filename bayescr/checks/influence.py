@@ -23,6 +23,7 @@ from bayescr.spec.estimand import Estimand
 
 SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold
 _MOST_CROSSED = 8  # bias parameters whose products enter the regression
+_NUDGE = 1e-9
 _NOT_SCALED = "Whatever was added in PyMC is not scaled here, and may decide a result by itself."
 
 
@@ -125,6 +126,8 @@ def _sensitivity(tree: xr.DataTree, log_density: xr.DataArray, *, is_bias: bool)
     if "cut_group" in stats and not is_bias:  # nothing else may reweight a cut's bias parameters
         centred = diagnostics.within_cut_groups(stats, log_density.values[..., None])
         log_density = log_density.copy(data=centred[..., 0])
+    # A cut's draws share their bias parameters, and ArviZ cannot smooth a tail of equal weights.
+    log_density = log_density + _NUDGE * np.arange(log_density.size).reshape(log_density.shape)
     groups = {
         "posterior": tree["posterior"].to_dataset()[["beta"]],
         "log_prior": log_density.to_dataset(name="part"),

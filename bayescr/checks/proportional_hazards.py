@@ -22,7 +22,7 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         raise SpecError(
             "There is nothing to check: no term has one effect over two or more event times."
         )
-    split = refit(posterior, split_in_time(posterior.spec, terms, cuts), cut=posterior.sampling.cut)
+    split = refit(posterior, split_in_time(posterior.spec, terms, cuts), cut=posterior.cut)
     structure = split.cohort.structure
     column_of = [
         structure.design.columns[coefficient.column] for coefficient in structure.coefficients

@@ -30,7 +30,7 @@ class Refit(NamedTuple):
     ess: float
 
 
-def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool) -> Refit:
+def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool | None) -> Refit:
     """By Laplace's method, on the same rows unless a cohort is given. It gives no warnings."""
     seed = posterior.sampling.seed
     sampling = Sampling(seed, draws=500, chains=2, method="laplace", cut=cut, progress=False)
@@ -42,7 +42,7 @@ def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool) -
             else build_cohort(changed, posterior.cohort.table)
         )
         density = Density(cohort)
-        one_peak = cut == posterior.is_cut and "modes" not in posterior.tree["sample_stats"].attrs
+        one_peak = cut == posterior.cut and "modes" not in posterior.tree["sample_stats"].attrs
         near = _like(posterior, density) if one_peak and not is_given else None
         sampler = Sampler(density, cut=cut, near=near)
         tree = labelled(density, sampler.draw(sampling))

@@ -39,7 +39,7 @@ def before(cohort: Cohort) -> None:
 
 
 def after(
-    density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, cut: bool, imported: bool = False
+    density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, imported: bool = False
 ) -> None:
     """`sampler` holds its diagnostics. `imported` draws are from a PyMC model, perhaps altered."""
     points = Points.of(tree["posterior"].to_dataset())
@@ -50,7 +50,9 @@ def after(
     _check_priors(density, points)
     gaps.check_quadrature(density, points, tree)
     caveat = _IN_PYMC if imported else ""
-    if not cut and not feedback.check_moved(density, points, caveat):
+    if "cut_group" not in tree["sample_stats"] and not feedback.check_moved(
+        density, points, caveat
+    ):
         feedback.check_cut(density, points, caveat)
     agreement.check_curves(density, points, caveat)
 

@@ -49,6 +49,7 @@ _RULES = {
     r"variance_shares\(\)": "report",
     # Calls.
     r"fit\(cut=True\)": "bayescr fit --cut",
+    r"\bcut=False": "--no-cut",
     r"summary\(kind='model'\)": "--kind model",
     r"crosscheck\('(\w+)'\)": r"bayescr estimate --method \1",
     r"(?<![\w.])(fit|estimate|sensitivity)\(\)": r"bayescr \1",

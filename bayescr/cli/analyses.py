@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
     from bayescr.sweep.study import Study
+from bayescr.spec.sampling import METHODS
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
 
@@ -41,17 +42,17 @@ _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut"
 )
 @click.option(
     "--method",
-    type=click.Choice(["auto", "nuts", "metropolis", "laplace"]),
+    type=click.Choice(METHODS),
     default="auto",
     show_default=True,
-    help="auto is NUTS for a small cohort, and the much quicker metropolis for a large one.",
+    help="auto is metropolis, which compiles nothing, and nuts if that fails its checks.",
 )
 @click.option(
     "--cut/--no-cut",
     default=None,
     help=(
-        "Keep the priors of the error rates, so that the cohort cannot update them. [default: "
-        "where a review or a life table gives them]"
+        "Keep the priors of the error rates, so that the hazards' form cannot update them. "
+        "[default: those that come from outside the cohort]"
     ),
 )
 @shared.groups

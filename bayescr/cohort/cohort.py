@@ -149,10 +149,6 @@ class Cohort:
         return next((hazard for hazard in offered if hazard is not None), None)
 
     @property
-    def prefers_cut(self) -> bool:
-        return any(reading.prefers_cut(self) for reading in self.readings.values())
-
-    @property
     def beliefs(self) -> Beliefs | None:
         offered = (reading.learnt(self) for reading in self.readings.values())
         return next((beliefs for beliefs in offered if beliefs is not None), None)

@@ -80,6 +80,16 @@ class FollowUp:
         unit = float(self.event_weights(causes).min())
         return replace(self, weight=self.weight / unit, weight_unit=self.weight_unit * unit)
 
+    def effective_size(self, marked: Array) -> float:
+        """Return the size of a simple sample that would tell the `marked` rows' share as well.
+
+        See Korn and Graubard (1998).
+        """
+        share, observed = np.average(marked, weights=self.weight), float(self.repeats.sum())
+        residuals = self.by_cluster((self.weight * (marked - share))[:, None])
+        variance = np.sum(residuals**2) / self.weight.sum() ** 2
+        return min(share * (1 - share) / variance, observed) if variance > 1e-20 else observed
+
     def by_cluster(self, values: Array) -> Array:
         """`values` (rows, m) summed within each cluster, or else within each subject."""
         unit = self.subject if self.cluster is None else self.cluster

@@ -90,6 +90,11 @@ class Posterior:
         return "cut_group" in self.tree["sample_stats"]
 
     @property
+    def cut(self) -> bool | None:
+        """The argument `cut` that holds the same bias parameters in another fit."""
+        return self.sampling.cut if self.is_cut else False
+
+    @property
     def origin(self) -> str:
         """A sentence about draws that the user took, and otherwise nothing."""
         return self.sampling.words if isinstance(self.sampling, Imported) else ""

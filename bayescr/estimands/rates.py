@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
+from bayescr.printing import with_note
+
+_WHOLE = 0.995  # which would be printed as 100%
 
 
 def table(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
@@ -15,4 +19,28 @@ def table(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         "prior_mean": posterior.constant("rate_prior_mean"),
         "prior_sd": posterior.constant("rate_prior_sd"),
     }
-    return intervals.table(before, intervals.from_draws(points.rates, level)).astype({"name": str})
+    found = intervals.table(before, intervals.from_draws(points.rates, level)).astype({"name": str})
+    note = what_the_record_allows(posterior)
+    return with_note(found, note) if note else found
+
+
+def what_the_record_allows(posterior: Posterior) -> str:
+    """Say how much of each prior a cut kept, unless that is all of them whole."""
+    points, shares = posterior.points, posterior.constant("rate_prior_allowed")
+    trimmed = np.flatnonzero(shares < _WHOLE)
+    if not posterior.is_cut or not trimmed.size:
+        return ""
+    parts, kept = [], []
+    for position in trimmed:
+        name, draws = points.rate_names[position], points.rates[:, position]
+        low, high = np.quantile(draws, [0.025, 0.975])
+        parts.append(f"{_in_words(shares[position])} of the prior of {name!r}")
+        kept.append(f"{draws.mean():.3g} (95% range {low:.3g} to {high:.3g})")
+    return (
+        f"The record allows {' and '.join(parts)}, since an error rate cannot exceed the recorded "
+        f"share of its label. The results rest on that part alone: {' and '.join(kept)}."
+    )
+
+
+def _in_words(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"

@@ -19,21 +19,28 @@ _CASE_MIX_DRAWS = 20
 
 
 def to_tree(
-    density: Density, theta: Array, stats: Mapping[str, Array], facts: Mapping[str, float]
+    density: Density,
+    theta: Array,
+    stats: Mapping[str, Array],
+    facts: Mapping[str, float],
+    held: Array,
 ) -> xr.DataTree:
-    """`theta` is (chain, draw, element). `stats` are by chain and draw, and `lp` is among them."""
+    """`theta` is (chain, draw, element). `stats` are by chain and draw, and `lp` is among them.
+
+    `held` marks the elements that a cut holds.
+    """
     posterior = natural_draws(density, theta)
     coords = {name: posterior[name] for name in _DRAWS}
     log_prior = density.parameters.prior_table().log_density(theta, np)
     stats = {**stats, "log_likelihood_total": stats["lp"] - log_prior.sum(axis=2)}
     by_group = {
-        name: log_prior[..., held].sum(axis=2) for name, held in _prior_groups(density).items()
+        name: log_prior[..., own].sum(axis=2) for name, own in _prior_groups(density).items()
     }
     groups = {
         "posterior": posterior,
         "sample_stats": _by_draw(stats).assign_coords(coords).assign_attrs(facts),
         "log_prior": _by_draw(by_group).assign_coords(coords),
-        "constant_data": _constants(density, Points.of(posterior)),
+        "constant_data": _constants(density, Points.of(posterior), held),
     }
     if density.parameters.quantities:
         rates = _rates(density, density.believed()[None])
@@ -105,7 +112,7 @@ def _prior_groups(density: Density) -> dict[str, Array]:
     return {name: elements for name, elements in groups.items() if elements.any()}
 
 
-def _constants(density: Density, points: Points) -> xr.Dataset:
+def _constants(density: Density, points: Points, held: Array) -> xr.Dataset:
     parameters, cohort, bias = density.parameters, density.cohort, density.parameters.bias
     beta_mean, beta_sd = density.hazards.coefficients.prior_moments(parameters)
     rates = parameters.quantities
@@ -117,7 +124,9 @@ def _constants(density: Density, points: Points) -> xr.Dataset:
         "rate_prior_sd": (["rate_name"], rate_sd),
         "rate_is_probability": (["rate_name"], np.array([rate.probability for rate in rates])),
         "rate_is_bias": (["rate_name"], np.array([bias[rate.elements].any() for rate in rates])),
-        "is_bias": (["parameter"], bias[density.mechanisms]),
+        "rate_prior_allowed": (["rate_name"], np.array([*map(parameters.share_allowed, rates)])),
+        # Under a cut, one that the cohort measures and the fit estimates does not count.
+        "is_bias": (["parameter"], (held if held.any() else bias)[density.mechanisms]),
     }
     if cohort.states.divided is not None:
         weights = cohort.follow_up.weight[cohort.follow_up.cases]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from bayescr.cohort.names import capital
-from bayescr.estimands import face_value
+from bayescr.estimands import face_value, rates
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.estimands.measures import DIFFERENCE
 from bayescr.estimands.targets import EACH
@@ -56,6 +56,8 @@ def _assumed(analysis: Analysis) -> list[str]:
         for reading in cohort.readings.values()
         for text in reading.in_brief(cohort, analysis.names)
     ]
+    if allowed := rates.what_the_record_allows(analysis.posterior):
+        sentences.append(allowed)
     gaps = {"cause": ~cohort.axes[0].known, "subtype": cohort.axes[0].known & ~cohort.complete}
     counts = [
         f"{cohort.count_cases(cases):,} have an unknown {what}"

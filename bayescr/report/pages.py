@@ -16,7 +16,8 @@ from bayescr.spec.sampling import Imported, Sampling
 
 _WAYS = {
     "nuts": "NUTS",
-    "metropolis": "independence Metropolis chains",
+    "metropolis": "Metropolis chains",
+    "pymc": "PyMC's NUTS",
     "laplace": "Laplace approximation with importance resampling",
 }
 
@@ -24,7 +25,7 @@ _WAYS = {
 def title(sampling: Sampling | Imported) -> str:
     if isinstance(sampling, Imported):
         return f"Joint posterior from PyMC: {sampling.chains * sampling.draws} draws"
-    kind = "Cut" if sampling.cut else "Joint"
+    kind = "Joint" if sampling.cut is False else "Cut"
     way = _WAYS[sampling.method]
     return (
         f"{kind} posterior by {way}: {sampling.chains * sampling.draws} draws, seed {sampling.seed}"

@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bayescr.cohort.cohort import Cohort
+from bayescr.estimands import rates
 from bayescr.estimands.posterior import Posterior
 from bayescr.report import description
 
 _CHATTERJEE = (
     "Chatterjee N, Sinha S, Diver WR, Feigelson HS (2010). Analysis of cohort studies with "
     "multivariate, partially observed, disease classification data."
+)
+_PLUMMER = (
+    "Plummer M (2015). Cuts in Bayesian graphical models. Statistics and Computing 25, 37-43."
 )
 _WILLIAMS = (
     "Williams MR, Savitsky TD (2021). Uncertainty estimation for pseudo-Bayesian inference under "
@@ -92,9 +96,12 @@ def _corrections(posterior: Posterior) -> Iterator[_Sentence]:
         yield _Sentence(words.method, words.citation)
     if posterior.is_cut:
         yield _Sentence(
-            "The posterior was cut, so that the cohort could not update the priors of the bias "
-            "parameters."
+            "The posterior was cut, so that the hazards' form could not update the priors of the "
+            "bias parameters" + (" from outside the cohort." if posterior.cut is None else "."),
+            _PLUMMER,
         )
+        if allowed := rates.what_the_record_allows(posterior):
+            yield _Sentence(allowed)
     if cohort.spec.is_complex:
         yield _Sentence(description.rescaled(cohort.spec, cohort.structure), _WILLIAMS)
     for line in description.mechanisms(cohort):
@@ -115,11 +122,12 @@ def _inference(posterior: Posterior) -> Iterator[_Sentence]:
         yield _Sentence(f"We took {count} draws by {way}.")
     elif sampling.method == "metropolis":
         yield _Sentence(
-            f"We took {count} draws by independence Metropolis chains, which proposed from an "
-            "approximation at the posterior's mode and accepted by the exact likelihood."
+            f"We took {count} draws by Metropolis chains, which proposed from an approximation at "
+            "the posterior's mode and accepted by the exact likelihood."
         )
     else:
-        yield _Sentence(f"We took {count} draws by the No-U-Turn sampler (nutpie).")
+        package = "PyMC" if sampling.method == "pymc" else "nutpie"
+        yield _Sentence(f"We took {count} draws by the No-U-Turn sampler ({package}).")
     yield _Sentence(
         "Hazard ratios are the exponentials of posterior means, with central 95% credible "
         "intervals."

@@ -23,7 +23,8 @@ def _call(sampling: Sampling | Imported) -> str:
             "model.from_pymc(idata)"
         )
     settings = asdict(sampling)
-    for unused in ["progress", *(() if sampling.method == "nuts" else ("tune", "target_accept"))]:
+    is_nuts = sampling.method in ("nuts", "pymc")
+    for unused in ["progress", *(() if is_nuts else ("tune", "target_accept"))]:
         del settings[unused]
     return f"model.fit({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
 

@@ -97,7 +97,7 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     """It adds to `verdicts`, as the diagnostics do."""
     posterior, start = analysis.posterior, analysis.focus.start
     try:
-        request = crosscheck.Request(None, {}, posterior.is_cut)
+        request = crosscheck.Request(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
         blocks = [analysis.reworded(note_of(table)), analysis.plain(table)]
         if table["agrees"].notna().any():

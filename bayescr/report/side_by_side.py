@@ -32,6 +32,7 @@ from bayescr.tipping.probes import Cohorts, Probe, quick_fit
 # The other is the cut of a joint fit, or the reverse.
 FACE, OWN, OTHER = "face value", "own", "other"
 NO_ERROR = "no error"
+_MANY_ROWS = 10_000  # from which the priors of the hazards play no part
 _MOVED, _NARROWED = 0.2, 0.85  # of a bias parameter's prior s.d., from which a cut is fitted
 _APART = 0.75  # s.d. between two intervals' ends, from which both are shown
 _NOTICEABLE = 0.2  # s.d.
@@ -116,7 +117,7 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
     With many events it would only repeat Cox's regression.
     """
     cohort = posterior.cohort
-    if not cohort.spec.mechanisms or posterior.origin or choosing.is_large(cohort):
+    if not cohort.spec.mechanisms or posterior.origin or len(cohort.x) >= _MANY_ROWS:
         return None
     if not cohort.axes[0].known.any() or cohort.gaps:  # face value has no such twin
         return None

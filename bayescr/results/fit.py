@@ -48,6 +48,7 @@ class Fit(Regression, Printable):
     Attributes:
         seed: The seed that repeats this fit. None if it came from `Model.from_pymc`.
         method: How it was drawn: `"nuts"`, `"metropolis"`, `"laplace"` or `"pymc"`.
+        cut: Whether these are draws of a cut posterior.
         warnings: The warnings that the data and the fit gave.
     """
 
@@ -57,6 +58,7 @@ class Fit(Regression, Printable):
         self._inference = Posterior(record, cohort)
         self.seed = record.sampling.seed if isinstance(record.sampling, Sampling) else None
         self.method = record.sampling.method
+        self.cut = self._inference.is_cut
         self.warnings = record.warnings
 
     @cached_property
@@ -106,7 +108,7 @@ class Fit(Regression, Printable):
         disagree, the likely reasons are tried, by fitting again with Laplace's method, and the
         sentence names the one that explains the gap.
         """
-        request = crosscheck.Request(method, options, self._inference.is_cut)
+        request = crosscheck.Request(method, options, self._inference.cut)
         return explanation.explained_crosscheck(self._inference, request)
 
     def curve_draws(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,7 +43,7 @@ def save(
     document = {
         "specification": serial.to_plain(record.spec),
         "structure": structure,
-        "sampling": asdict(record.sampling),
+        **sampling.to_plain(record.sampling),
         "warnings": list(record.warnings),
         "versions": record.versions,
         "extra": extra,
@@ -104,7 +103,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
     record = Record(
         spec,
         structure,
-        sampling=sampling.from_plain(document["sampling"]),
+        sampling=sampling.from_plain(document),
         tree=xr.DataTree.from_dict(groups),
         warnings=tuple(document["warnings"]),
         versions=document["versions"],

@@ -12,14 +12,16 @@ from bayescr.spec.sampling import Sampling
 _FEWEST = 100
 
 
-def how_many(parameters: Parameters, sampling: Sampling, is_costly: bool) -> int:
-    """More for several parameters, which are harder to spread, and fewer if each needs a warm-up.
+def how_many(held: Array, sampling: Sampling, is_large: bool) -> int:
+    """Return the number of values. There are fewer where each is costly.
 
-    Two are spread well enough without the further proposals, if those are costly.
+    Under NUTS each needs a warm-up, and in a large model further proposals. Several parameters are
+    harder to spread, and so get more.
     """
-    draws_each = 40 if sampling.method == "nuts" else 16
-    if parameters.bias.sum() > (2 if is_costly and sampling.method != "nuts" else 1):
-        draws_each //= 2
+    if sampling.method == "nuts":
+        draws_each = 40 if held.sum() == 1 else 20
+    else:
+        draws_each = 16 if is_large and held.sum() <= 2 else 8
     return min(max(_FEWEST, sampling.chains * sampling.draws // draws_each), sampling.draws // 2)
 
 
@@ -29,9 +31,8 @@ def levels(count: int, size: int, rng: np.random.Generator) -> Array:
     return rng.permutation((spread.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 
-def held_values(parameters: Parameters, count: int, rng: np.random.Generator) -> Array:
-    """(count, q), spread evenly over the priors."""
-    bias = parameters.bias
-    every_level = np.full((count, bias.size), 0.5)
-    every_level[:, bias] = levels(count, int(bias.sum()), rng)
-    return parameters.quantiles(every_level)[:, bias]
+def held_values(parameters: Parameters, held: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return (count, q) values of the `held` elements, spread over what the record allows."""
+    every_level = np.full((count, held.size), 0.5)
+    every_level[:, held] = levels(count, int(held.sum()), rng)
+    return parameters.quantiles(every_level, within_record=True)[:, held]

@@ -12,7 +12,7 @@ from bayescr.arrays import Array
 from bayescr.posterior import rescaling, trace
 from bayescr.posterior.density import Density
 from bayescr.posterior.frame import Frame
-from bayescr.samplers import correcting, cut
+from bayescr.samplers import blockwise, correcting, cut
 from bayescr.samplers.mode import centre_of
 from bayescr.samplers.proposal import Proposal
 from bayescr.samplers.ridge import Ridge
@@ -23,6 +23,7 @@ class Draws(NamedTuple):
     theta: Array  # (chain, draw, element)
     stats: dict[str, Array]  # (chain, draw)
     facts: dict[str, float]
+    held: Array  # (elements,) true for the bias parameters that a cut holds
     centre: Frame  # whitened at the mode, with a cut's bias parameters at their central values
     frame_of: Callable[[int], Frame]  # whitened for one `cut_group`
 
@@ -50,26 +51,27 @@ class Sampler:
     Given a point `near` the mode that is wanted, no other is looked for.
     """
 
-    def __init__(self, density: Density, *, cut: bool, near: Array | None = None) -> None:
-        self.parameters = density.parameters
-        held = self.parameters.bias & cut
+    def __init__(self, density: Density, *, cut: bool | None, near: Array | None = None) -> None:
+        self.density, self.parameters = density, density.parameters
+        self.held = self.parameters.held(cut)
         self._search = near is None
-        self.is_cut = bool(held.any())
-        self.surface, self.mode = centre_of(density, held, near)
+        self.surface, self.mode = centre_of(density, self.held, near)
 
-    def draw(self, sampling: Sampling, *, least_thinning: int = 1, give_up: bool = False) -> Draws:
-        """With `give_up`, an approximation that is plainly too poor raises `ConvergenceError`."""
+    def draw(self, sampling: Sampling, *, in_blocks: bool = False) -> Draws:
+        """Draw by `sampling.method`. With `in_blocks`, Metropolis's chains update random blocks."""
         rng, held = np.random.default_rng(sampling.seed), None
         group = np.zeros(sampling.draws, dtype=np.int64)  # of each draw of a chain
-        if self.is_cut:
-            count = cut.how_many(self.parameters, sampling, self.surface.terms > correcting.COSTLY)
-            held = cut.held_values(self.parameters, count, rng)
+        if self.held.any():
+            count = cut.how_many(self.held, sampling, self.surface.is_large)
+            held = cut.held_values(self.parameters, self.held, count, rng)
             group = np.arange(sampling.draws) % len(held)
         task = _Task(sampling, held, np.bincount(group) * sampling.chains, rng)
         if sampling.method == "nuts":
             runs = self._by_nuts(task)
+        elif sampling.method == "pymc":
+            runs = self._by_pymc(task)
         else:
-            runs = self._by_proposals(task, least_thinning, give_up)
+            runs = self._by_proposals(task, in_blocks)
 
         def arranged(by_group: list[Array]) -> Array:
             by_chain = [piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in by_group]
@@ -81,7 +83,9 @@ class Sampler:
             stats["cut_group"] = np.tile(group, (sampling.chains, 1))
             facts["cut_values"] = len(held)
         centre = self.mode.frame() if runs.ridge is None else runs.ridge.centre
-        return Draws(arranged(runs.theta), stats, facts, centre, self._frames(runs.ridge, held))
+        return Draws(
+            arranged(runs.theta), stats, facts, self.held, centre, self._frames(runs.ridge, held)
+        )
 
     def _frames(self, ridge: Ridge | None, held: Array | None) -> Callable[[int], Frame]:
         if ridge is None or held is None:
@@ -92,26 +96,37 @@ class Sampler:
         from bayescr.samplers import nuts  # which loads PyTensor
 
         sampling, held, sizes, rng = task
-        ridge, modes = None, 1
+        ridge = None
         if held is not None:
-            ridge = Ridge(self.surface, self.mode.frame(), self.mode.information, held)
+            ridge = Ridge(self.surface, self.held, self.mode.frame(), self.mode.information, held)
         theta, stats = nuts.draw(self.surface, self._frames(ridge, held), sizes, sampling, rng)
-        if held is None and self.parameters.bias.any():  # NUTS itself would not notice another
-            modes = Proposal(self.surface, self.mode, None, rng).modes
-        return _Runs(theta, stats, {}, ridge, modes)
+        return _Runs(theta, stats, {}, ridge, self._count_modes(rng))
 
-    def _by_proposals(self, task: _Task, least_thinning: int, give_up: bool) -> _Runs:
+    def _by_pymc(self, task: _Task) -> _Runs:
+        from bayescr.samplers import by_pymc  # which loads PyMC
+
+        theta, stats = by_pymc.draw(self.density, task.sampling)
+        end_to_end = {name: [values.ravel()] for name, values in stats.items()}
+        return _Runs([np.concatenate(theta)], end_to_end, {}, None, self._count_modes(task.rng))
+
+    def _count_modes(self, rng: np.random.Generator) -> int:
+        """Search a joint posterior for separate peaks, which NUTS itself would not notice."""
+        if self.held.any() or not self.parameters.bias.any():
+            return 1
+        return Proposal(self.surface, self.mode, None, rng).modes
+
+    def _by_proposals(self, task: _Task, in_blocks: bool) -> _Runs:
         sampling, held, sizes, rng = task
         proposal = Proposal(self.surface, self.mode, held, rng, search=self._search)
         ridge = None if held is None else proposal.peaks[0].ridge
         progress = "Drawing" if sampling.progress and self.surface.is_large else ""
-        order = correcting.Order(proposal, sizes, rng, progress, give_up)
+        order = correcting.Order(proposal, sizes, rng, progress)
         if sampling.method == "laplace":
             theta, lp, facts = correcting.laplace(order)
             return _Runs(theta, {"lp": lp}, facts, ridge, proposal.modes)
         if held is None:  # each chain has proposals of its own
             order = order._replace(sizes=np.full(sampling.chains, sampling.draws))
-        theta, lp, facts = correcting.metropolis(order, least_thinning)
+        theta, lp, facts = blockwise.draw(order) if in_blocks else correcting.metropolis(order)
         if held is None:
             theta, lp = [np.concatenate(theta)], [np.concatenate(lp)]
         never = [np.zeros(of_group.shape, dtype=bool) for of_group in lp]  # there is no trajectory
@@ -119,7 +134,7 @@ class Sampler:
 
 
 def labelled(density: Density, draws: Draws) -> xr.DataTree:
-    tree = trace.to_tree(density, draws.theta, draws.stats, draws.facts)
+    tree = trace.to_tree(density, draws.theta, draws.stats, draws.facts, draws.held)
     if density.cohort.spec.is_complex:
         rescaling.rescale(density, tree, draws.theta, draws.centre, draws.frame_of)
     return tree

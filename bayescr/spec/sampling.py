@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from bayescr.errors import choose
 from bayescr.spec import fields
 
-METHODS = ("auto", "nuts", "metropolis", "laplace")
+METHODS = ("auto", "nuts", "metropolis", "laplace", "pymc")
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,15 @@ class Sampling:
     draws: int = 1000
     chains: int = 4
     method: str = "auto"
-    cut: bool = False
+    cut: bool | None = False  # None holds only the bias parameters whose priors are from outside
     progress: bool = True
     tune: int = 400
     target_accept: float | None = None  # a fit's record has the one that was chosen
 
     def __post_init__(self) -> None:
         choose("method of fit", self.method, METHODS)
-        fields.flag("cut", self.cut)
+        if self.cut is not None:
+            fields.flag("cut", self.cut)
         fields.settle(
             self,
             seed=secrets.randbelow(2**31) if self.seed is None else fields.count("seed", self.seed),
@@ -67,5 +68,23 @@ class Imported:
         )
 
 
-def from_plain(plain: Mapping[str, Any]) -> Sampling | Imported:
-    return Imported(**plain) if plain["method"] == Imported.method else Sampling(**plain)
+def to_plain(sampling: Sampling | Imported) -> dict[str, Any]:
+    """Return the keys of a saved document.
+
+    A release that reads only "sampling" takes the method "pymc" for imported draws, and needs `cut`
+    to be a flag. So that key has the nearest such values, and "sampling_exact" has the true ones.
+    """
+    plain, exact = asdict(sampling), dict[str, Any]()
+    if isinstance(sampling, Sampling) and sampling.method == "pymc":
+        plain["method"], exact["method"] = "nuts", sampling.method
+    if sampling.cut is None:
+        plain["cut"], exact["cut"] = True, None
+    return {"sampling": plain, "sampling_exact": exact}
+
+
+def from_plain(document: Mapping[str, Any]) -> Sampling | Imported:
+    """Read the keys of `to_plain` from a saved document."""
+    plain = document["sampling"]
+    if plain["method"] == Imported.method:
+        return Imported(**plain)
+    return Sampling(**plain | document.get("sampling_exact", {}))

@@ -55,7 +55,7 @@ def _estimated(
     """NaN where it has no solution."""
     if not isinstance(resolved, Linear):
         with suppress(BayescrError), recording(mute=True):
-            request = crosscheck.Request(None, {}, posterior.is_cut)
+            request = crosscheck.Request(None, {}, posterior.cut)
             estimated = Estimated(crosscheck.matching(posterior.cohort, request))
             return target(estimated).intervals(estimated)
     elif (estimator := study.estimator(name)) is not None:

@@ -52,7 +52,7 @@ def sensitivity(
         grid: `{bias parameter: values}`, crossed if there are several. The names are those of
             `Fit.rates`, such as `"other -> prostate"`, `"smoker: sensitivity"` or
             `"missingness shift: 2"`. A misattribution that the model lacks is added.
-        cut: Keep each prior as it is stated. False lets the cohort update it.
+        cut: Keep each prior, as far as the record allows it. False lets the cohort update it.
         seed: Shared by all scenarios, so that their differences are not Monte Carlo noise.
         draws: For each of a scenario's four chains.
         method: `"auto"` is Laplace's method, with NUTS wherever its diagnostics fail. `"nuts"` is
@@ -80,6 +80,7 @@ def sensitivity(
         planned.append(Scenario(name, replace(cohort.spec, mechanisms=mechanisms), {}))
     names = _distinct_names(planned)
 
+    fields.flag("cut", cut)
     nuts_alone = choose("method of sensitivity", method, ("auto", "nuts")) == "nuts"
     sampling = Sampling(
         seed, draws, method="nuts" if nuts_alone else "laplace", cut=cut, progress=False

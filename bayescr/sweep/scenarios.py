@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import bayescr
 from bayescr.checks import crosscheck
+from bayescr.choosing import draw_one_of_many
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import BayescrError, DataError, recording
 from bayescr.estimands.posterior import Posterior, Record
@@ -19,7 +20,7 @@ from bayescr.results import storage
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
-from bayescr.tipping.probes import Cohorts, laplace_or_nuts
+from bayescr.tipping.probes import Cohorts
 
 
 class Scenario(NamedTuple):
@@ -40,7 +41,7 @@ class Finding(NamedTuple):
 def draw(cohort: Cohort, sampling: Sampling) -> Record:
     """Warnings stay in the record."""
     with recording(mute=True):
-        return sample(cohort, sampling, laplace_or_nuts)
+        return sample(cohort, sampling, draw_one_of_many)
 
 
 def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None) -> Finding:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.reused import Reused
 from bayescr.cohort.structure import Structure
-from bayescr.errors import ConvergenceError, recording
+from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.parallel import one_thread
 from bayescr.posterior.density import Density
@@ -25,15 +24,6 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 
 Draw = Callable[[Density, Sampling], Drawn]
-
-
-def laplace_or_nuts(density: Density, sampling: Sampling) -> Drawn:
-    if sampling.method == "laplace":
-        with suppress(ConvergenceError):
-            drawn = choosing.draw(density, sampling)
-            if drawn.checks["ok"].all():
-                return drawn
-    return choosing.draw(density, replace(sampling, method="nuts"))
 
 
 class Cohorts:
@@ -81,7 +71,7 @@ class Probes:
         cohorts: Cohorts,
         sampling: Sampling,
         swept: Mapping[float, Record],
-        draw: Draw = laplace_or_nuts,
+        draw: Draw = choosing.draw_one_of_many,
     ) -> None:
         self.spec, self.dial, self.cohorts, self.sampling = spec, dial, cohorts, sampling
         self.swept, self.draw, self._found = swept, draw, Reused()

@@ -116,7 +116,7 @@ def test_the_joint_fit_foresees_the_cut_and_warns_where_it_differs():
         bcr.PriorWarning,
         match=r"another story: for the hazard ratio of 'prostate: .*% narrower.*cut=True",
     ):
-        joint = fit(model, method="laplace")
+        joint = fit(model, method="laplace", cut=False)
     foreseen = feedback.compare_with_cut(posterior_of(joint).density, posterior_of(joint).points)
     cut = fit(model, method="laplace", cut=True)
     summary = cut.summary()
@@ -207,7 +207,7 @@ def face_value():
 def test_a_crosscheck_that_disagrees_names_the_reason(make, reason):
     model, how = make()
     with recording(mute=True):
-        check = fit(model, method="laplace").crosscheck(**how)
+        check = fit(model, method="laplace", cut=False).crosscheck(**how)
     assert not check.agrees.all() and f"The reason is {reason}" in check.attrs["note"], check.attrs[
         "note"
     ]

@@ -263,7 +263,7 @@ def test_nuts_draws_the_same_posterior(data, result):
 def test_a_registrys_shortcuts_draw_the_same_posterior(data, monkeypatch):
     model = model_of(data, bcr.Misattribution("other", "cancer", bcr.Beta(20, 180)))
     plain = fit(model, method="metropolis").summary()
-    monkeypatch.setattr(surface, "_MANY", 0)
+    monkeypatch.setattr(surface, "_LARGE", 0)
     quicker = fit(model, method="metropolis").summary()
     error = np.hypot(monte_carlo_error(plain), monte_carlo_error(quicker))
     assert np.all(np.abs(quicker.estimate - plain.estimate) < LIMIT * error)

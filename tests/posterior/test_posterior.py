@@ -153,7 +153,7 @@ def test_a_rate_that_the_data_contradict_is_reported_with_its_bound(simulation, 
 
 def test_poor_sampling_warns_with_the_cure(simulation):
     with pytest.warns(bcr.ConvergenceWarning) as caught:
-        result = fit(simulation.model(), draws=20, tune=10, target_accept=0.05)
+        result = fit(simulation.model(), method="nuts", draws=20, tune=10, target_accept=0.05)
     text = " ".join(str(one.message) for one in caught)
     assert all(
         words in text
@@ -223,8 +223,8 @@ def test_with_a_small_misfit_the_joint_fit_warns_and_the_cut_covers_the_truth():
     simulation = bcr.simulate.registry(300_000, curvature=0.12, seed=1)
     model = simulation.model(mechanisms=over(bcr.Beta(8, 140)))
     with pytest.warns(bcr.PriorWarning, match=r"moved or narrowed 'other -> prostate'.*cut=True"):
-        joint = fit(model)
+        joint = fit(model, cut=False)
     binary = simulation.truth.query("outcome == 'prostate' and term != 'age'")
-    cut = binary.merge(fit(model, cut=True, method="laplace").summary())
+    cut = binary.merge(fit(model).summary())
     assert np.all((cut.lower < cut["true"]) & (cut["true"] < cut.upper))
     assert errors_in_se(joint, simulation)["prostate: advanced"] > LIMIT

@@ -1,4 +1,4 @@
-"""The default fit of a large cohort beside a long run of NUTS."""
+"""The default sampler beside a long run of NUTS."""
 
 import warnings
 
@@ -127,7 +127,7 @@ if __name__ == "__main__":
     )
     rare = rare[["posterior", "figure", "value", "value_nuts", "z"]].round(2)
     page = (
-        "# The default for large cohorts beside NUTS\n\nWritten by `python -m "
+        "# The default sampler beside NUTS\n\nWritten by `python -m "
         "tests.replication.agreement`, from simulated cohorts. A figure is the mean or an end of "
         "the 95% interval of a log hazard ratio, a rate, or a subject's incidence. Each gap is "
         "divided by the two fits' Monte Carlo error. The table has the root mean square of those, "

@@ -106,7 +106,7 @@ PLAIN_FAULTS = [
 def analyse(name, seed):
     model = DESIGNS[name].make(seed)
     with recording() as raised:
-        model.fit(seed=seed, method="laplace", draws=500, progress=False)
+        model.fit(seed=seed, method="laplace", cut=False, draws=500, progress=False)
         model.nonparametric().cumulative_hazard()
         assumptions.check_additive(model._cohort, "")  # as the estimators do
     flagged = [

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the method that large cohorts get."""
+"""Simulation-based calibration of the default sampler."""
 
 from tests.replication.calibration import MECHANISMS, study
 from tests.replication.study import options

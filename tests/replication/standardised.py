@@ -77,7 +77,7 @@ def analyse(name, seed, posterior=True):
     results = {estimate.method: estimate}
     if posterior:
         quicker = {"method": "metropolis"} if "misclassified" in name else {}
-        results["posterior"] = made.fit(seed=seed, **SAMPLING | quicker)
+        results["posterior"] = made.fit(seed=seed, cut=False, **SAMPLING | quicker)
     parts = []
     for method, result in results.items():
         tables = {

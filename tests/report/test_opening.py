@@ -86,7 +86,7 @@ def test_joint_and_cut_are_both_shown_only_where_they_differ(posterior, tmp_path
         mechanisms=over(bcr.Validation(8, 148))
     )
     with pytest.warns(bcr.PriorWarning):
-        joint = fit(misfit)
+        joint = fit(misfit, cut=False)
     opening, _ = written(joint, tmp_path, times=[10])
     shown = re.search(r"Corrected, joint Corrected, cut .*? everybody (.*?) Hazard ratio", opening)[
         1

@@ -1,4 +1,4 @@
-"""The default's choice of sampler, and what a large cohort gets."""
+"""The default's choice of sampler, and the draws of the one that compiles nothing."""
 
 import subprocess
 import sys
@@ -13,6 +13,7 @@ import bayescr as bcr
 from bayescr import parallel
 from bayescr.errors import recording
 from bayescr.posterior.density import Density
+from bayescr.samplers import blockwise
 from bayescr.samplers.mode import climb
 from tests.helpers import (
     LIMIT,
@@ -37,12 +38,16 @@ def large(registry):
         return fit(registry.model(mechanisms=over(bcr.Beta(8, 140))))
 
 
-def test_a_small_cohort_keeps_nuts_and_a_large_one_has_all_the_same_checks(
-    posterior, large, registry
-):
-    assert (posterior.method, large.method) == ("nuts", "metropolis")
-    assert "independence Metropolis" in repr(large).splitlines()[0]
-    assert set(large.diagnostics().check) == {*posterior.diagnostics().check, "k_hat"}
+def test_every_size_gets_metropolis_with_all_the_checks_of_nuts(posterior, large, registry):
+    assert (posterior.method, large.method) == ("metropolis", "metropolis")
+    assert "Metropolis" in repr(large).splitlines()[0]
+    assert set(large.diagnostics().check) == {
+        "divergences",
+        "ess_bulk",
+        "ess_tail",
+        "r_hat",
+        "k_hat",
+    }
     assert large.diagnostics().ok.all() and large.summary().notna().all(axis=None)
     assert large.summary().columns.equals(posterior.summary().columns)
     assert_labelled(large.idata)
@@ -64,9 +69,9 @@ def test_a_seed_repeats_on_one_core_and_under_the_methods_name(large, registry, 
     pd.testing.assert_frame_equal(again.summary(), large.summary(), **ROUND_OFF)
 
 
-def test_a_large_fit_loads_no_compiler():
+def test_a_default_fit_loads_no_compiler():
     code = (
-        "import sys, bayescr; bayescr.simulate.registry(10_000, seed=1).model().fit(seed=1); "
+        "import sys, bayescr; bayescr.simulate.registry(500, seed=1).model().fit(seed=1); "
         "assert not {'pytensor', 'numba', 'nutpie'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -105,15 +110,34 @@ def test_it_agrees_with_nuts_when_those_three_events_may_be_misattributed(cut):
     assert gaps.z.abs().max() < stats.norm.isf(stats.norm.sf(LIMIT) / len(gaps))
 
 
-def test_a_hard_posterior_falls_back_to_nuts_unless_the_method_was_stated(capsys):
-    data = bcr.simulate.ha_curves(60, rate=0.25, seed=1).data
-    unexposed = pd.DataFrame({"time": np.full(10_000, 1e-3), "cause": 0})
-    model = bcr.simulate.ha_curves(rate=0.25).model(
-        data=pd.concat([data, unexposed]), baseline=bcr.Baseline(intervals=30, roughness=20)
+@pytest.fixture(scope="module")
+def sparse():
+    """Thirty rough intervals for sixty subjects, which no normal approximation fits."""
+    return bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(
+        baseline=bcr.Baseline(intervals=30, roughness=20)
     )
+
+
+def test_block_updates_draw_a_sparse_baseline_as_nuts_does(sparse):
     with recording(mute=True):
-        default, nuts = fit(model, progress=True), fit(model, method="nuts")
-        stated = fit(model, method="metropolis")
+        fits = fit(sparse), fit(sparse, method="nuts", target_accept=0.99)
+    checks = fits[0].diagnostics()
+    assert fits[0].method == "metropolis" and checks.ok.all()
+    assert "autocorrelation" in set(checks.check)
+    ours, theirs = (one.cumulative_incidence([1]) for one in fits)
+    fewest = np.array([one.diagnostics().set_index("check").value["ess_bulk"] for one in fits])
+    error = ours.se * np.sqrt(np.sum(1 / fewest))
+    assert np.all(np.abs(ours.estimate - theirs.estimate) < LIMIT * error)
+    assert np.all(np.abs(ours.se - theirs.se) < LIMIT * error)
+
+
+def test_chains_that_stick_give_way_to_nuts_unless_the_method_was_stated(
+    sparse, capsys, monkeypatch
+):
+    monkeypatch.setattr(blockwise, "_THINNINGS", (1,))
+    with recording(mute=True):
+        default, nuts = fit(sparse, progress=True), fit(sparse, method="nuts")
+        stated = fit(sparse, method="metropolis")
     assert default.method == "nuts" and "NUTS takes over" in capsys.readouterr().err
     assert "The normal approximation is too poor to correct" in repr(default)
     assert default.idata.posterior.equals(nuts.idata.posterior)
@@ -146,7 +170,7 @@ def test_a_rate_with_two_peaks_gets_the_share_in_each_that_a_grid_of_rates_gives
     formula = "grade + stage + ageGroup"
     model = bcr.Model(formula, prostate, outcome=outcome, mechanisms=over(bcr.Beta(1, 9)))
     with recording(mute=True):
-        result = fit(model)
+        result = fit(model, cut=False)
     assert result.method == "metropolis" and any(
         "separate peaks" in text for text in result.warnings
     )

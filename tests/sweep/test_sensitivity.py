@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import bayescr as bcr
+from bayescr.errors import recording
 from bayescr.sweep import scenarios
 from tests.helpers import LIMIT, ROUND_OFF, fit, monte_carlo_error, over, quantile_error
 
@@ -151,12 +152,12 @@ def test_a_failed_scenario_is_reported_and_the_rest_are_kept(model):
     )
 
 
-def test_a_poor_approximation_falls_back_to_nuts():
+def test_a_poor_approximation_gives_way_to_the_default_sampler():
     model = bcr.simulate.ha_curves(60, rate=0.25, seed=1).model(
         baseline=bcr.Baseline(intervals=30, roughness=20)
     )
-    with pytest.warns(bcr.ConvergenceWarning):
-        assert sweep(model, [0.25], draws=50).scenarios().method.tolist() == ["nuts"]
+    with recording(mute=True):
+        assert sweep(model, [0.25]).scenarios().method.tolist() == ["metropolis"]
 
 
 def test_workers_change_nothing(study, model):

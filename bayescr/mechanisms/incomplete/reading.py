@@ -81,10 +81,6 @@ class Gaps(Reading):
                 "them.",
             )
 
-    def prefers_cut(self, cohort: Cohort) -> bool:
-        """Only the model's form could tell a shift."""
-        return any(isinstance(shift, Normal) for shift in self.shifts.values())
-
     def words(self, cohort: Cohort) -> Words:
         lines = []
         for link in self.links:

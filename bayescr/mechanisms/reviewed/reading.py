@@ -83,9 +83,6 @@ class ReviewedCauses(Reading):
             lambda: findings_of(self.directions, self.resampled(cohort), reviewed, cohort),
         )
 
-    def prefers_cut(self, cohort: Cohort) -> bool:
-        return True
-
     def axes(self, cohort: Cohort) -> list[Axis]:
         """The traits of an event count once the review finds that it has the divided cause."""
         causes, *traits = cohort.axes
