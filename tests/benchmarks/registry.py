@@ -3,6 +3,8 @@
 import tempfile
 from functools import partial
 
+import numpy as np
+
 import bayescr as bcr
 from tests.benchmarks import cohorts
 from tests.benchmarks.measuring import in_turn, peak_gigabytes, python, seconds, under, within
@@ -28,17 +30,17 @@ def registry():
     def sweep():
         bcr.sensitivity(model, RATES, seed=1, progress=False).tipping_point()
 
-    kl, fit, cut, page, swept = in_turn(
+    kl, fit, joint, page, swept = in_turn(
         partial(model.estimate, "kl"),
         partial(_fit, model),
-        partial(_fit, model, cut=True),
+        partial(_fit, model, cut=False),
         report,
         sweep,
     )
     ess = _fit(model).summary().ess.min()
     yield within(f"Default fit, least ESS {ess:,.0f}", fit, '"kl"', kl, 6)
-    yield within("Cut posterior", cut, "default fit", fit, 2)
-    yield within("Report, with the cut beside the joint", page, "default fit", fit, 2)
+    yield within("Joint posterior", joint, "default fit", fit, 2)
+    yield within("Report, with the joint beside the cut", page, "default fit", fit, 2)
     yield within(
         "10 scenarios, their estimates and all 42 tipping points", swept, "default fit", fit, 5
     )
@@ -92,15 +94,24 @@ def newdata():
             )
 
 
+def _first_and_second_run(model):
+    with tempfile.TemporaryDirectory() as cache:
+        empty = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+        run = partial(python, PROCESS.format(model), **empty)
+        return seconds(run, 1), seconds(run, 1)
+
+
 def first_run():
     models = {
         "realistic registry": "realistic(100_000)",
         "demo's 25,000 subjects": "registry(25_000)",
-        "4,000 subjects, by NUTS": "registry(4000)",
+        "4,000 subjects": "registry(4000)",
     }
     for name, model in models.items():
-        with tempfile.TemporaryDirectory() as cache:
-            empty = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
-            run = partial(python, PROCESS.format(model), **empty)
-            first, second = seconds(run, 1), seconds(run, 1)
-        yield within(f"Process on an empty cache, {name}", first, "its second run", second, 2)
+        first, second = np.min([_first_and_second_run(model) for _ in range(3)], axis=0)
+        yield within(f"Process on an empty cache, {name}", first, "its second run", second, 1.3)
+    small = cohorts.registry(4000)
+    by_nuts = partial(small.fit, seed=1, method="nuts", progress=False)
+    by_nuts()  # which compiles it
+    default, nuts = in_turn(partial(_fit, small), by_nuts)
+    yield within("Default fit, 4,000 subjects", default, "NUTS, once compiled", nuts, 0.33)
