@@ -29,6 +29,7 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.calibration_metropolis
 	$(BIN)/python -m tests.replication.agreement
 	$(BIN)/python -m tests.replication.cohorts
+	$(BIN)/python -m tests.replication.injected
 	$(BIN)/python -m tests.replication.outside
 	$(BIN)/python -m tests.replication.alarms
 	$(BIN)/python -m tests.replication.sampled

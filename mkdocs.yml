@@ -53,6 +53,7 @@ nav:
       - validation/nevo.md
       - validation/zucker_spiegelman.md
       - validation/posterior.md
+      - validation/injected.md
       - validation/outside.md
       - validation/sampled.md
       - validation/standardised.md

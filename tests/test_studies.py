@@ -15,6 +15,7 @@ from tests.replication import (
     cohorts,
     evidence,
     gaps,
+    injected,
     outside,
     papers,
     posterior,
@@ -81,6 +82,21 @@ def test_the_default_fit_of_a_real_cohort_is_near_cox_and_aalen_johansen(name):
         and found["sampler passes"]
         and not found["warnings"]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [("rotterdam", "One way"), ("mgus2", "Both ways"), ("pbc", "Covariate"), ("ebmt2", "Review")],
+)
+def test_a_slice_of_the_injected_errors(name, error, tmp_path):
+    replicates = 6
+    rows = collect(f"{name}, {error}", partial(injected.analyse, name, error), replicates, tmp_path)
+    assert rows.error.isna().all() and rows.passed.all()
+    missed = ((rows["true"] < rows.lower) | (rows.upper < rows["true"])).groupby(rows.term).sum()
+    chance = scipy.stats.norm.sf(LIMIT) / len(missed)
+    assert missed.max() <= scipy.stats.binom.isf(chance, replicates, 0.05), missed
+    errors = ((rows.estimate - rows["true"]) / rows.se).groupby(rows.term).mean()
+    assert np.all(errors.abs() < LIMIT / np.sqrt(replicates)), errors
 
 
 @pytest.mark.parametrize("name", ["Bathtub", "Gompertz by age", "Correlated markers"])
