@@ -100,7 +100,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
         coefficients = list_coefficients(spec, states, design, formulas)
         structure = Structure(states, design, coefficients, edges, strata, facts)
     else:
-        structure, design, sources = saved, saved.design, saved.design.sources(whole)
+        structure, design, sources = saved, saved.design, saved.design.fitted_sources(whole)
 
     follow_up = unsplit.split(design.knots)
     if design.knots:

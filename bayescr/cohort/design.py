@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayescr.arrays import Array
 from bayescr.cohort.follow_up import FollowUp
-from bayescr.errors import SpecError, unknown_name
+from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.formula.encoder import Encoder
 
 
@@ -33,6 +33,7 @@ class Column(NamedTuple):
 class Design:
     encoders: list[Encoder]
     columns: list[Column]
+    unrepeatable: Sequence[str] = ()  # terms that would mean something else in other rows
 
     @classmethod
     def fit(
@@ -46,6 +47,7 @@ class Design:
         encoders = []
         by_name = {}
         sources = {}
+        unrepeatable = []
         for formula in dict.fromkeys(formulas):
             encoder, matrix = Encoder.fit(formula, table, rows.repeats)
             if not encoder.intercept:
@@ -53,6 +55,7 @@ class Design:
                     f"Take '0' or '- 1' out of {formula!r}: the baseline hazard is the intercept."
                 )
             encoders.append(encoder)
+            unrepeatable += encoder.unrepeatable_terms(table, matrix)
             for name, term, uses, values in zip(
                 encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True
             ):
@@ -68,7 +71,7 @@ class Design:
             for position, column in enumerate(whole.columns)
             for part in _periods(column, knots.get(position))
         ]
-        return cls(encoders, cut), sources
+        return cls(encoders, cut, unrepeatable), sources
 
     @property
     def knots(self) -> list[float]:
@@ -110,6 +113,17 @@ class Design:
         return self.arrange(self.sources(table), np.broadcast_to(time, len(table)))
 
     def sources(self, table: pd.DataFrame) -> dict[str, Array]:
+        """Return the formulas' columns for new rows, by name."""
+        if self.unrepeatable:
+            raise SpecError(
+                f"Nothing can be predicted, because {listing(self.unrepeatable)} gives other "
+                "values for a few of the cohort's rows alone than it did in the fit. Make that "
+                "term a column of the data, and fit again."
+            )
+        return self.fitted_sources(table)
+
+    def fitted_sources(self, table: pd.DataFrame) -> dict[str, Array]:
+        """Return the formulas' columns for the whole table that they were fitted to."""
         return {
             name: values
             for encoder in self.encoders

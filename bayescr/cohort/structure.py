@@ -70,6 +70,7 @@ class Structure:
         design = Design(
             [Encoder(**encoder) for encoder in plain["design"]["encoders"]],
             [Column(**column) for column in plain["design"]["columns"]],
+            plain["design"].get("unrepeatable", ()),
         )
         coefficients = [Coefficient(**stated) for stated in plain["coefficients"]]
         return cls(

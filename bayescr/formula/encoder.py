@@ -7,6 +7,7 @@ import copy
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class Encoder:
         if not levels and _PLAIN_SUM.fullmatch(parsed.aliased):  # which needs no evaluation
             return cls._of_plain_sum(formula, list(values)), np.array(list(values.values())).T
 
-        matrix = _evaluate_with_repeats(formula, parsed, values, repeats, table.index)
+        matrix, state = _evaluate_with_repeats(formula, parsed, values, repeats, table.index)
         spec = matrix.model_spec
         term_of = {
             column: str(term) for term, places in spec.term_indices.items() for column in places
@@ -74,13 +75,13 @@ class Encoder:
             formula=formula,
             variables=list(parsed.variables),
             levels=levels,
-            state=_plain(spec.transform_state),
+            state=_plain(state),
             names=[parsed.restore(spec.column_names[column]) for column in kept],
             terms=[parsed.restore(term_of[column]) for column in kept],
             uses=[parsed.variables_in(term_of[column]) for column in kept],
             intercept="1" in term_of.values(),
         )
-        return encoder, encoder._finite_columns(matrix, table.index)
+        return encoder, encoder._finite_columns(matrix, kept, table.index)
 
     @classmethod
     def _of_plain_sum(cls, formula: str, names: list[str]) -> Encoder:
@@ -113,7 +114,25 @@ class Encoder:
                 values[name] = columns.numbers(column)
         state = _live(copy.deepcopy(self.state))
         matrix = _evaluate(self.formula, parsed, values, state, table.index)
-        return self._finite_columns(matrix, table.index)
+        names = map(parsed.restore, matrix.model_spec.column_names)
+        # A fit from 0.6.0 or before has no column for a level that starts with two underscores.
+        kept = [
+            place for place, name in enumerate(names) if "[T.__" not in name or name in self.names
+        ]
+        return self._finite_columns(matrix, kept[self.intercept :], table.index)
+
+    def unrepeatable_terms(self, table: pd.DataFrame, matrix: Array) -> list[str]:
+        """Return the terms that give other values for a few rows alone than they did in the fit."""
+        if set(self.terms) <= set(self.variables):  # there is nothing to evaluate
+            return []
+        differs, round_off = np.zeros(len(self.names), dtype=bool), 1e-8 * np.ptp(matrix, axis=0)
+        for rows in ([0], [len(table) // 3, len(table) // 2, -1]):
+            try:
+                alone = self.matrix(table.iloc[rows])
+            except BayescrError:
+                return list(dict.fromkeys(self.terms))
+            differs |= (np.abs(alone - matrix[rows]) > round_off).any(axis=0)
+        return list(dict.fromkeys(compress(self.terms, differs)))
 
     def references(self) -> dict[str, str]:
         parsed = syntax.parse(self.formula, self.variables)
@@ -135,10 +154,8 @@ class Encoder:
                 found[parsed.variables_in(alias[1])[0]] = state["levels"]
         return found
 
-    def _finite_columns(self, evaluated: Any, index: pd.Index) -> Array:
-        """The columns other than the intercept."""
-        first = 1 if self.intercept else 0
-        matrix = np.asfortranarray(np.asarray(evaluated, dtype=float)[:, first:])
+    def _finite_columns(self, evaluated: Any, kept: list[int], index: pd.Index) -> Array:
+        matrix = np.asfortranarray(np.asarray(evaluated, dtype=float)[:, kept])
         for name, values in zip(self.names, matrix.T, strict=True):
             if not -1e100 <= values.min() <= values.max() <= 1e100:
                 broken = ~(np.abs(values) <= 1e100)
@@ -216,16 +233,18 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
 
 def _evaluate_with_repeats(
     formula: str, parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
-) -> Any:
-    matrix = _evaluate(formula, parsed, values, {}, index)
-    states = matrix.model_spec.transform_state.values()
-    if repeats.max() <= 1 or all("levels" in state for state in states):
-        return matrix
+) -> tuple[Any, dict[str, Any]]:
+    """Return the matrix, and what its calls learnt."""
+    state: dict[str, Any] = {}
+    matrix = _evaluate(formula, parsed, values, state, index)
+    if repeats.max() <= 1 or all("levels" in learnt for learnt in state.values()):
+        return matrix, state
     copies = np.ceil(repeats * min(1, _MOST_ROWS / repeats.sum())).astype(int)
     rows = np.repeat(np.arange(len(index)), copies)
     written_out = {name: value[rows] for name, value in values.items()}
-    state = _evaluate(formula, parsed, written_out, {}, index[rows]).model_spec.transform_state
-    return _evaluate(formula, parsed, values, state, index)
+    state = {}
+    _evaluate(formula, parsed, written_out, state, index[rows])
+    return _evaluate(formula, parsed, values, state, index), state
 
 
 def _evaluate(
@@ -235,20 +254,26 @@ def _evaluate(
     state: dict[str, Any],
     index: pd.Index,
 ) -> Any:
+    """Evaluate a formula. A call that `state` lacks learns from these values, and is added."""
     from formulaic import ModelSpec
 
     from bayescr.formula import transforms
 
-    by_alias = {parsed.alias(name): value for name, value in values.items()}
+    by_alias = {
+        parsed.alias(name): value.rename_categories(syntax.guarded)
+        if isinstance(value, pd.Categorical)
+        else value
+        for name, value in values.items()
+    }
     frame = pd.DataFrame(by_alias, index=range(len(index)))
-    spec = ModelSpec(
-        formula=parsed.aliased, transform_state=state, na_action="ignore", output="numpy"
-    )
+    numbered = syntax.numbered(parsed.aliased)
+    learnt = [state.setdefault(call, {}) for call in numbered.calls]
+    spec = ModelSpec(formula=numbered.formula, na_action="ignore", output="numpy")
     try:
         with warnings.catch_warnings():
             # The log of zero is reported with its rows.
             warnings.simplefilter("ignore", RuntimeWarning)
-            return spec.get_model_matrix(frame, context=transforms.context(parsed, index))
+            return spec.get_model_matrix(frame, context=transforms.context(parsed, index, learnt))
     except Exception as error:
         reason = error.__cause__ or error
         if isinstance(reason, BayescrError):

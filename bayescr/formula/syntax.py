@@ -9,6 +9,7 @@ import ast
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayescr.errors import SpecError, unknown_name
 from bayescr.formula import dialect
@@ -30,12 +31,15 @@ FUNCTIONS = (
 _ALSO = ("contr.treatment", "Treatment", dialect.AS_NUMBER, *(f"np.{name}" for name in MATHEMATICS))
 _SIZED = ("bs", "cr", "ns", "poly")
 _FACTORS = ("C", "factor", "relevel")
+LEARNING = (*_FACTORS, *_SIZED, "center", "scale")  # they learn levels, knots or a centre
 _STRUCTURE = (ast.Expression, ast.Load, ast.List, ast.Tuple, ast.keyword)
 _OPERATIONS = (ast.Call, ast.BinOp, ast.UnaryOp, ast.Compare)
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 _SIGNS_AND_LOGIC = (ast.USub, ast.UAdd, ast.BitAnd, ast.BitOr, ast.cmpop)
 _NODES = (*_STRUCTURE, *_OPERATIONS, *_ARITHMETIC, *_SIGNS_AND_LOGIC)
 _ALIAS = re.compile(r"\b_v(\d+)_\b")
+_CALL_NUMBER = re.compile(r"(?:, )?_call=\d+")
+_GUARD = "_level"
 _MOST_CHARACTERS = 10_000
 _MOST_CROSSINGS = 12
 
@@ -53,7 +57,7 @@ class Parsed:
 
     def restore(self, text: str) -> str:
         """Put the columns' names back, leaving a level's label in `[...]` as it is."""
-        pieces = re.split(r"(\[T\.[^\]]*\])", text)
+        pieces = re.split(r"(\[T\.[^\]]*\])", unguarded(_CALL_NUMBER.sub("", text)))
         plain = [re.sub(rf"\b{dialect.AS_NUMBER}\(", "(", piece) for piece in pieces[::2]]
         pieces[::2] = [
             _ALIAS.sub(lambda match: self.variables[int(match[1])], piece) for piece in plain
@@ -62,6 +66,50 @@ class Parsed:
 
     def variables_in(self, text: str) -> list[str]:
         return [self.variables[int(number)] for number in dict.fromkeys(_ALIAS.findall(text))]
+
+
+class Numbered(NamedTuple):
+    """A formula in which each call that learns from the data has the argument `_call`.
+
+    That is its position in `calls`. Calls that are spelt alike share one, and so what was learnt.
+    """
+
+    formula: str
+    calls: list[str]
+
+
+def numbered(aliased: str) -> Numbered:
+    """Prepare a parsed formula for evaluation."""
+    calls: dict[str, int] = {}
+
+    class Numbering(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            spelling = ast.unparse(node)
+            self.generic_visit(node)
+            if ast.unparse(node.func) in LEARNING:
+                number = calls.setdefault(spelling, len(calls))
+                node.keywords.append(ast.keyword("_call", ast.Constant(number)))
+            return node
+
+        def visit_Compare(self, node: ast.Compare) -> ast.AST:
+            for side in (node.left, *node.comparators):
+                if isinstance(side, ast.Constant) and isinstance(side.value, str):
+                    side.value = guarded(side.value)
+            return self.generic_visit(node)
+
+    def rewrite(call: str) -> str:
+        return ast.unparse(Numbering().visit(ast.parse(call, mode="eval")))
+
+    return Numbered(dialect.rewrite_calls(aliased, rewrite), list(calls))
+
+
+def guarded(level: str) -> str:
+    """Hide a level's leading underscores, for which formulaic would leave out its column."""
+    return _GUARD + level if level.startswith("__") else level
+
+
+def unguarded(text: str) -> str:
+    return text.replace(f"{_GUARD}__", "__")
 
 
 def parse(formula: str, headers: Iterable[str]) -> Parsed:

@@ -20,17 +20,22 @@ from bayescr.formula import dialect, syntax
 from bayescr.values import columns
 
 
-def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
+def context(parsed: syntax.Parsed, index: pd.Index, learnt: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the functions by name. `learnt` holds the levels, knots or centre of each call."""
+
     @stateful_transform
     def factor(
         column: pd.Series, reference: Any = None, levels: Any = None, _state: Any = None
     ) -> pd.Series:
         name = parsed.restore(str(getattr(column, "name", "C()")))
         column = pd.Series(column).set_axis(index).rename(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.rename_categories(syntax.unguarded)
         if "levels" not in _state:
             _state["levels"] = _ordered_levels(column, levels, reference)
         codes = columns.codes_in(column, _state["levels"])
-        return pd.Series(pd.Categorical.from_codes(codes, _state["levels"]), name=column.name)
+        shown = list(map(syntax.guarded, _state["levels"]))
+        return pd.Series(pd.Categorical.from_codes(codes, shown), name=column.name)
 
     @stateful_transform
     def r_factor(
@@ -54,18 +59,31 @@ def context(parsed: syntax.Parsed, index: pd.Index) -> dict[str, Any]:
         return factor(column, ref, None, _state=_state)
 
     mathematics = {name: _of_numbers(getattr(np, name)) for name in syntax.MATHEMATICS}
-    return {
+    learning = transforms.TRANSFORMS | {
         "C": factor,
         "factor": r_factor,
         "relevel": relevel,
+        "bs": basis_spline,
         "cr": cubic_regression_spline,
         "ns": natural_spline,
+    }
+    return {
+        **{name: _remembering(learning[name], learnt) for name in syntax.LEARNING},
         "Treatment": _treatment,
         "contr": SimpleNamespace(treatment=_treatment),
         "np": SimpleNamespace(**mathematics),
         **mathematics,
         dialect.AS_NUMBER: _of_numbers(np.positive),
     }
+
+
+def _remembering(function: Callable[..., Any], learnt: list[dict[str, Any]]) -> Callable[..., Any]:
+    """Hand each call its own state. formulaic loses that of a repeated or a quoted one."""
+
+    def apply(*arguments: Any, _call: int, **named: Any) -> Any:
+        return function(*arguments, _state=learnt[_call], **named)
+
+    return apply
 
 
 def _ordered_levels(column: pd.Series, stated: Any, reference: Any) -> list[str]:
@@ -95,12 +113,30 @@ def _treatment(base: Any = None, *, reference: Any = None) -> Any:
     return reference if base is None else base
 
 
+def _in_order(knots: Any) -> list[float] | None:
+    return None if knots is None else np.sort(np.ravel(knots)).tolist()
+
+
+@stateful_transform
+def basis_spline(
+    column: Any, df: int | None = None, knots: Any = None, *more: Any, _state: Any, **options: Any
+) -> Any:
+    is_new = "knots" not in _state
+    basis = transforms.TRANSFORMS["bs"](
+        column, df, _in_order(knots), *more, _state=_state, **options
+    )
+    if is_new and np.any(np.diff(_state["knots"]) < 0):
+        raise SpecError("A knot of bs() is outside the range of its column. Move it inside.")
+    return basis
+
+
 @stateful_transform
 def cubic_regression_spline(
-    column: Any, df: int | None = None, _state: Any = None, **options: Any
+    column: Any, df: int | None = None, _state: Any = None, *, knots: Any = None, **options: Any
 ) -> Any:
     options.setdefault("constraints", "center")
-    return transforms.TRANSFORMS["cr"](column, df=df, _state=_state, **options)
+    spline = transforms.TRANSFORMS["cr"]
+    return spline(column, df=df, knots=_in_order(knots), _state=_state, **options)
 
 
 @stateful_transform
@@ -117,7 +153,7 @@ def natural_spline(
     """
     x = np.asarray(column, dtype=float)
     if "knots" not in _state:
-        low, high = boundary_knots or (x.min(), x.max())
+        low, high = _in_order(boundary_knots) or (x.min(), x.max())
         shares = np.linspace(0, 1, (df or 1) + 1)[1:-1]
         if knots is None:
             inner = np.quantile(x[(low <= x) & (x <= high)], shares)
