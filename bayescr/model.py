@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from bayescr.checks import nondifferential
 from bayescr.cohort import matching
-from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.split_rows import cohort_of_subjects
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.protocol import Mechanism
 from bayescr.report import description
@@ -81,7 +81,7 @@ class Model:
         missing: str = "error",
         time_varying: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
-        self._spec = Specification(
+        stated = Specification(
             formula=formula,
             outcome=outcome,
             mechanisms=mechanisms,
@@ -95,7 +95,8 @@ class Model:
             missing=missing,
             time_varying=time_varying,
         )
-        self._cohort = build_cohort(self._spec, data)
+        self._cohort = cohort_of_subjects(stated, data)
+        self._spec = self._cohort.spec
         copies_on_write = int(pd.__version__.split(".")[0]) >= 3
         self._data = data.copy(deep=not copies_on_write)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 _FLAGS = (
     "missing|weighting|weights|cluster|strata|rounding|date_order|unit"
-    "|method|decimal|time|event|entry|origin|kind"
+    "|method|decimal|time|event|entry|origin|kind|id"
 )
 _QUOTED = r"""(?<![\w])'[^']*'(?!\w)|"[^"]*\""""
 _DECLARATIONS = "Baseline|Priors|Misattribution|Misclassified|Traits"

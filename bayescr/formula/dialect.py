@@ -33,7 +33,10 @@ _PERCENT_OPERATORS = {"in": "in", "/": "//", "": "%"}
 _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
 CURES = {
     "strata": "Take it out, and give Model strata='column'.",
-    "cluster": "Take it out, and give Model cluster='column'.",
+    "cluster": (
+        "Take it out. For start-stop rows, name the subject in Outcome with id='column'. For "
+        "centres or families, give Model cluster='column'."
+    ),
     "frailty": (
         "There are no frailties. For robust errors give Model cluster='column', or else "
         "strata='column'."
