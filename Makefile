@@ -34,6 +34,7 @@ studies: .venv/has-test
 	$(BIN)/python -m tests.replication.alarms
 	$(BIN)/python -m tests.replication.sampled
 	$(BIN)/python -m tests.replication.standardised
+	$(BIN)/python -m tests.replication.late_entry
 	$(BIN)/python -m tests.replication.evidence
 	$(BIN)/python -m tests.replication.gaps
 

@@ -57,6 +57,7 @@ nav:
       - validation/outside.md
       - validation/sampled.md
       - validation/standardised.md
+      - validation/late_entry.md
       - validation/evidence.md
       - validation/gaps.md
       - validation/alarms.md

@@ -53,7 +53,7 @@ class Hazards:
 
     def over(self, edges: Array, stratum: int = 0) -> Array:
         """(B, K): the increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
-        return self._shares(edges, stratum) @ self.increments
+        return self.shares(edges, stratum) @ self.increments
 
     def after(self, start: float) -> Hazards:
         """The same hazards, but zero up to and including `start`."""
@@ -79,7 +79,7 @@ class Hazards:
             chances=None if self.chances is None else self.chances.after(start),
         )
 
-    def _shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
+    def shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
         """(B, D): the share of each increment that falls in each bin."""
         in_stratum = self.strata == stratum
         if self.starts is not None:
@@ -95,7 +95,7 @@ class Hazards:
 
         That variance holds if there are no weights or clusters.
         """
-        share = self._shares(edges, stratum)
+        share = self.shares(edges, stratum)
         _, causes, size = self.jacobian.shape
         jacobian = share @ self.jacobian.reshape(self.times.size, -1)
         jacobian = jacobian.reshape(edges.size, causes, size)

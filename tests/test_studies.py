@@ -16,6 +16,7 @@ from tests.replication import (
     evidence,
     gaps,
     injected,
+    late_entry,
     outside,
     papers,
     posterior,
@@ -132,10 +133,13 @@ def test_a_slice_of_the_sampled_designs(name, tmp_path):
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 30))) < LIMIT), squares
 
 
-def test_a_slice_of_the_standardised_risks(tmp_path):
-    name = "Rate from a review"
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [(standardised, "Rate from a review"), (late_entry, "The advanced enter later")],
+)
+def test_a_slice_of_the_standardised_risks(study, name, tmp_path):
     with recording(mute=True):
-        rows = collect(name, lambda seed: standardised.analyse(name, seed, False), 15, tmp_path)
+        rows = collect(name, lambda seed: study.analyse(name, seed, False), 15, tmp_path)
     errors = (rows.estimate - rows["true"]) / rows.se
     squares = (errors**2).groupby([rows.term, rows.method]).sum()
     assert np.all(np.abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(squares, 15))) < LIMIT), squares

@@ -69,7 +69,7 @@ def _curves(source: _Source, span: Horizon, level: float, rng: np.random.Generat
     table = curve_table(cohort.states.causes, span.times, intervals.from_draws(values, level))
     shares = expected.recorded_causes(source.density, source.typical)
     observed = expected.aalen_johansen(cohort, shares, span.start, span.times)
-    return span.label(table.assign(observed=observed.T.ravel()))
+    return span.label(table.assign(observed=observed.T.ravel()), "For the subjects as observed.")
 
 
 def _expected(

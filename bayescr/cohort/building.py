@@ -96,6 +96,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
             "labels": [list(meaning) for meaning in events.meanings],
             "patterns": _missing_traits(unsplit, events, states, traits),
             "unit": unit_of(spec.outcome),
+            "weighs_late_entry": True,  # an older fit's averages keep their answers
         }
         coefficients = list_coefficients(spec, states, design, formulas)
         structure = Structure(states, design, coefficients, edges, strata, facts)

@@ -22,17 +22,19 @@ from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
 from bayescr.estimands import intervals, measures
+from bayescr.estimands.cohort_average import ClassWeights
 from bayescr.estimands.curves import Request
 from bayescr.estimands.estimated_curves import (
     Influence,
     Linearised,
     estimated_curve,
+    hazards_for,
     moments,
     without_errors,
 )
 from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, ClassWeights, Population, names_strata
+from bayescr.estimands.populations import Central, Population, names_strata
 from bayescr.protocol import Paths
 
 _POOLED = (
@@ -157,12 +159,14 @@ class Estimated:
     def paths(self, table: pd.DataFrame) -> Paths | None:
         return self.spec.paths(table, self.structure) if self.method == "mle" else None
 
-    def central(self) -> Central:
+    def central(self, kind: str) -> Central:
+        hazards = hazards_for(self.hazards, kind)
+
         def cumulative(times: Array, stratum: int) -> Array:
-            return self.hazards.over(times, stratum).cumsum(axis=0)
+            return hazards.over(times, stratum).cumsum(axis=0)
 
         beta = self.structure.by_state(self.result.coefficients)
-        return Central(beta, self.hazards.centre, cumulative)
+        return Central(beta, hazards.centre, cumulative)
 
     def case_mix(self) -> Array | None:
         if self.result.causes is None:

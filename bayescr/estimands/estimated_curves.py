@@ -2,7 +2,7 @@
 
 A subject moves a curve in three ways: through the baselines' increments at fixed parameters, by its
 event and its place in the risk sets; through the parameters; and, in an average over the cohort,
-through its own covariates.
+through its own covariates. Under delayed entry, the first two also move that average's weights.
 """
 
 from __future__ import annotations
@@ -16,11 +16,12 @@ import numpy as np
 
 import frequentist as fq
 from bayescr.arrays import Array
+from bayescr.cohort import ties
 from bayescr.cohort.coefficients import loadings
 from bayescr.estimands import intervals
 from bayescr.estimands.binning import gather
 from bayescr.estimands.course import Bins
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import HAZARD, Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.measures import Moments
 from bayescr.estimands.populations import Population
@@ -44,7 +45,12 @@ class Linearised(NamedTuple):
     independent: Callable[[Population, Influence], Array]  # rows whose products are the covariance
 
     def hazards_for(self, request: Request) -> fq.Hazards:
-        return (self.hazards.chances if request.competing else None) or self.hazards
+        return hazards_for(self.hazards, request.kind)
+
+
+def hazards_for(hazards: fq.Hazards, kind: str) -> fq.Hazards:
+    """Under Efron's ties, incidence needs the increments as chances."""
+    return hazards if kind == HAZARD else hazards.chances or hazards
 
 
 class _Linear(NamedTuple):
@@ -103,7 +109,7 @@ def _linearise(request: Request, population: Population, fitted: Linearised) -> 
     result, hazards = fitted.result, fitted.hazards_for(request)
     curve = _Curve(request, population, result, hazards)
     estimate, through_covariates = curve.values()
-    of_increments, of_parameters = curve.slopes()
+    of_increments, of_parameters = curve.slopes(estimate)
     indirect = result.influence @ of_parameters + through_covariates
     direct = 0 * indirect if hazards.direct is None else hazards.direct(of_increments)
     terms = fitted.independent(population, Influence(direct, indirect))
@@ -140,7 +146,7 @@ class _Curve:
         estimate, subjects = self.population.weight @ each, self.population.subjects
         return estimate, 0.0 if subjects is None else subjects @ (each - estimate)
 
-    def slopes(self) -> tuple[Array, Array]:
+    def slopes(self, estimate: Array) -> tuple[Array, Array]:
         """In the increments (D, K, quantities), and in the parameters (parameters, quantities)."""
         steps, states = self.hazards.increments.shape
         affordable = int(5 * _WORK / min(steps, self.most_bins) / states**2)
@@ -151,10 +157,20 @@ class _Curve:
             by_step = gathered.share.T @ of_bins[stratum].reshape(len(of_bins[stratum]), -1)
             of_increments[gathered.steps] = by_step.reshape(-1, *of_increments.shape[1:])
 
-        of_parameters = np.tensordot(self.hazards.jacobian, of_increments, ([0, 1], [0, 1]))
         column, loading = loadings(self.request.structure.coefficients, states)
-        by_coefficient = np.einsum("ckot,ck->cot", of_beta[column], loading)
-        of_parameters[: column.size] += by_coefficient.reshape(column.size, of_parameters.shape[1])
+        of_coefficients = np.einsum("ckot,ck->cot", of_beta[column], loading)
+        of_coefficients = of_coefficients.reshape(column.size, estimate.size)
+
+        if (late := self.population.late) is not None:
+            by_weights = late.slopes(self._each(self.population.take(late.pattern)) - estimate)
+            of_coefficients += by_weights.of_coefficients
+            for stratum, by_bin in by_weights.of_increments.items():
+                share = self.hazards.shares(ties.just_after(late.hazards.edges), stratum)[1:]
+                by_step = share.T @ by_bin.reshape(len(by_bin), -1)
+                of_increments += by_step.reshape(of_increments.shape)
+
+        of_parameters = np.tensordot(self.hazards.jacobian, of_increments, ([0, 1], [0, 1]))
+        of_parameters[: column.size] += of_coefficients
         return of_increments, of_parameters + self._through_classes(sample)
 
     def _binned_slopes(self, sample: Population) -> tuple[dict[int, Array], Array]:

@@ -23,18 +23,17 @@ class Horizon(NamedTuple):
     times: Array
     stated: bool  # the user gave the start
 
-    def label(self, table: pd.DataFrame, remark: str = "") -> pd.DataFrame:
-        """A curve that starts after 0 says so in a sentence. A stated start is a column too."""
+    def label(self, table: pd.DataFrame, whom: str) -> pd.DataFrame:
+        """Note whom the curves are for, and any start after 0. A stated start is a column too."""
         if self.stated:
             table = table.assign(start=self.start)
         if self.start == 0:
-            return table
+            return with_note(table, whom, whom=whom)
         why = "" if self.stated else ", the earliest entry"
         note = (
-            f"The curves start at {self.start:.5g}{why}, and are for those who are free of events "
-            f"then.{remark}"
+            f"The curves start at {self.start:.5g}{why}, and are for those who are free of events"
         )
-        return with_note(table, note, start=self.start)
+        return with_note(table, f"{note} then. {whom}", whom=whom, start=self.start)
 
 
 def read_horizon(

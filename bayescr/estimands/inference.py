@@ -13,9 +13,10 @@ from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
+from bayescr.estimands.cohort_average import ClassWeights
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, ClassWeights, Population
+from bayescr.estimands.populations import Central, Population
 from bayescr.protocol import Paths
 from bayescr.spec.specification import Specification
 
@@ -66,7 +67,8 @@ class Inference(Protocol):
     def paths(self, table: pd.DataFrame) -> Paths | None:
         """The known hazard of each row, if one of this regression's baselines multiplies it."""
 
-    def central(self) -> Central: ...
+    def central(self, kind: str) -> Central:
+        """Return the central hazards, as curves of this `kind` take them."""
 
     def case_mix(self) -> Array | None:
         """(K,) the number of cases that truly have each state."""

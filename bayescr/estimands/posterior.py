@@ -19,9 +19,10 @@ from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import DataError
 from bayescr.estimands import intervals, measures, posterior_curves, who_was_sampled
+from bayescr.estimands.cohort_average import ClassWeights
 from bayescr.estimands.curves import TIME_LOST, Request
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, ClassWeights, Population
+from bayescr.estimands.populations import Central, Population
 from bayescr.estimands.posterior_curves import Averages, CurveDraws
 from bayescr.estimands.posterior_rows import row_curves
 from bayescr.posterior import rescaling, subjects
@@ -183,6 +184,7 @@ class Posterior:
             return draws
         else:
             error = who_was_sampled.of_subjects(people, each, draws.kept)
+        error = who_was_sampled.with_late_entry(error, people, each, self.points, draws.kept)
         return who_was_sampled.added(draws, error, request, keep_mean=not as_saved)
 
     def curve_source(self, given: Sequence[object]) -> tuple[Posterior, str]:
@@ -191,7 +193,7 @@ class Posterior:
     def paths(self, table: pd.DataFrame) -> Paths | None:
         return self.spec.paths(table, self.structure)
 
-    def central(self) -> Central:
+    def central(self, kind: str) -> Central:
         edges, mean = self.structure.edges, self.points.mean()
         baseline = np.exp(mean.log_baseline[0])
 

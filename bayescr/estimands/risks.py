@@ -9,24 +9,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.cohort import clusters, thin
-from bayescr.errors import SpecError, choose, listing
-from bayescr.estimands import contrasts, groups, horizon, intervals, populations
+from bayescr.cohort import clusters, thin, ties
+from bayescr.errors import DataWarning, SpecError, choose, listing, warn
+from bayescr.estimands import cohort_average, contrasts, groups, horizon, intervals, populations
+from bayescr.estimands.cohort_average import Members
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import INCIDENCE, KINDS, Request, compared_table, curve_table
 from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
-from bayescr.estimands.inference import Inference
+from bayescr.estimands.inference import Inference, names_of
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.populations import Population
 from bayescr.parallel import one_thread
 from bayescr.printing import noted, with_note
 from bayescr.spec.fields import label_key
 
-_LATE_ENTRY = (
-    " Every subject counts from the start, whenever they entered, so the curves differ from "
-    "Aalen-Johansen's if the covariates go with the time of entry."
-)
+_FEW_TO_AVERAGE = 30  # subjects
 
 
 class Question(NamedTuple):
@@ -51,16 +49,14 @@ class Plan(NamedTuple):
     newdata: pd.DataFrame | None
     held: list[str]  # covariates that change in follow-up, but not in these curves
     note: str
+    whom: str  # a sentence on the people whom the curves are for
 
     @property
     def group_names(self) -> list[str]:
         return [groups.name_of(group) for group in self.groups]
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
-        source = self.source
-        is_average = self.newdata is None and bool(source.structure.design.columns)
-        remark = _LATE_ENTRY if is_average and source.spec.outcome.entry is not None else ""
-        return noted(self.span.label(table, remark), self.note)
+        return noted(self.span.label(table, self.whom), self.note)
 
 
 def curves(inference: Inference, question: Question) -> pd.DataFrame:
@@ -115,20 +111,25 @@ def compare(inference: Inference, question: Question, measure: str) -> pd.DataFr
 
 
 def comparison_of(planned: Plan, measure: str) -> pd.DataFrame:
-    check_comparable(planned)
+    planned = to_compare(planned)
     with one_thread():
         values = planned.source.compare(planned.request, planned.populations, measure)
     names = planned.group_names
     return planned.label(compared_table(planned.outcomes, planned.span.times, values, names))
 
 
-def check_comparable(planned: Plan) -> None:
+def to_compare(planned: Plan) -> Plan:
+    """Check the groups. Rows of `newdata` are a subgroup, over which each curve is averaged."""
     if len(planned.groups) < 2:
         raise SpecError(
             "A comparison needs two or more groups, as in at={'stage': ['I', 'II']}. The first is "
             "the reference."
         )
-    check_one_row(planned)
+    if planned.newdata is None or (rows := len(planned.newdata)) == 1:
+        return planned
+    subgroup = [replace(people, weight=np.full(rows, 1 / rows)) for people in planned.populations]
+    whom = f"Averaged over the {rows:,} rows given, whose covariates are taken as fixed."
+    return planned._replace(populations=subgroup, whom=whom)
 
 
 def check_one_row(planned: Plan) -> None:
@@ -158,9 +159,10 @@ def plan(inference: Inference, question: Question) -> Plan:
 
     held = []
     if newdata is None:
-        people = _everyone(source, span, wanted)
+        people, whom = _everyone(source, span, wanted, kind)
         held = source.cohort.changing if people[0].subjects is not None else []
     else:
+        whom = f"For the covariates given{', row by row' * (len(newdata) > 1)}."
         tables = [groups.given(newdata, group) for group in wanted]
         people = [
             populations.of_newdata(source.spec, structure, table, source.paths) for table in tables
@@ -175,7 +177,7 @@ def plan(inference: Inference, question: Question) -> Plan:
     request = Request.of(structure, span, members, kind, question.level)
     request = replace(request, fine=people[0].known is not None)
     note = f"{note} {held_words(held)}".strip()
-    return Plan(source, request, span, names, wanted, people, newdata, held, note)
+    return Plan(source, request, span, names, wanted, people, newdata, held, note, whom)
 
 
 def held_words(held: list[str]) -> str:
@@ -206,15 +208,59 @@ def _check_clusters(inference: Inference, strata: list[int]) -> None:
         clusters.check_curve(name, clusters_in[fewest], structure.facts["clusters"])
 
 
-def _everyone(inference: Inference, span: Horizon, wanted: list[Group]) -> list[Population]:
-    all_alike = not inference.structure.design.columns and len(inference.structure.strata) == 1
+def _everyone(
+    inference: Inference, span: Horizon, wanted: list[Group], kind: str
+) -> tuple[list[Population], str]:
+    """Return the cohort with each group's values, and a sentence on whom that stands for."""
+    structure = inference.structure
+    all_alike = not structure.design.columns and len(structure.strata) == 1
     if all_alike and inference.spec.known_cause is None:
-        return [Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))] * len(wanted)
+        alike = Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))
+        return [alike] * len(wanted), "For the whole cohort."
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is not None and span.stated and not cohort.gaps:  # else they know the outcomes
-        surviving = populations.class_survival(cohort, inference.central(), span.start)
+        surviving = cohort_average.class_survival(cohort, inference.central(kind), span.start)
         classes = classes.among_survivors(cohort.versions.subject, surviving)
-    return [
-        populations.of_cohort(cohort, classes, span.start, group, inference.paths)
-        for group in wanted
-    ]
+    followed = members = cohort_average.followed_beyond(cohort, classes, span.start)
+    is_late = cohort.follow_up.entry[members.rows].max() > ties.just_after(span.start)
+    if is_late and structure.facts.get("weighs_late_entry"):
+        central = inference.central(kind)
+        members = cohort_average.as_at_start(cohort, members, span.start, central, inference.paths)
+    people = [cohort_average.of_cohort(cohort, members, group, inference.paths) for group in wanted]
+    if members.rows.size < followed.rows.size:
+        _check_enough(inference, members, span)
+    return people, _whom(inference, members, followed, span)
+
+
+def _whom(inference: Inference, members: Members, followed: Members, span: Horizon) -> str:
+    follow_up, time = inference.cohort.follow_up, names_of(inference).time
+    count, last = int(follow_up.repeats[members.rows].sum()), follow_up.entry[members.rows].max()
+    whom = f"the cohort's {count:,} subjects"
+    if members.rows.size < followed.rows.size:
+        whom = f"the {count:,} subjects who entered by {time(last)}"
+        if followed.rows.size < follow_up.first_rows.size:
+            whom += f" and are followed beyond {time(span.start)}"
+    elif count < inference.structure.facts["subjects"]:
+        whom = f"the {count:,} subjects who are followed beyond {time(span.start)}"
+    if last <= ties.just_after(span.start):
+        return f"Averaged over {whom}."
+    if members.entry is None:
+        return (
+            f"Averaged over {whom}, as when this fit was saved. Those who entered late are "
+            "survivors, so the average is too healthy: fit the model again."
+        )
+    return (
+        f"Averaged over {whom}. Late entrants are weighted by the inverse of their chance of "
+        f"surviving to enter, so that they stand for the cohort at {time(span.start)}."
+    )
+
+
+def _check_enough(inference: Inference, members: Members, span: Horizon) -> None:
+    count = int(inference.cohort.follow_up.repeats[members.rows].sum())
+    if count < _FEW_TO_AVERAGE:
+        warn(
+            DataWarning,
+            f"The average rests on the covariates of only {count} subjects. Too few survive from "
+            f"{span.start:.5g} to the later entries for those to stand for the cohort then. Give a "
+            "later start, or newdata.",
+        )

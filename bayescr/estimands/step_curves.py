@@ -39,6 +39,7 @@ from bayescr.protocol import Groups
 from bayescr.values import columns
 
 RELATIVE = "pohar_perme"
+WHOM = "For the subjects as observed, adjusted for nothing."
 Solved = fq.StepCurves | fq.RelativeCurves | None  # None if there are no events
 _METHODS = ("naive", "constrained", "em", "sup", "pav", "average", RELATIVE)
 
@@ -134,7 +135,7 @@ def curves(
     steps: Steps, times: ArrayLike | None, level: float, start: float | None, kind: str = INCIDENCE
 ) -> pd.DataFrame:
     span = span_of(steps, times, start)
-    return span.label(_table(steps, span, level, kind))
+    return span.label(_table(steps, span, level, kind), WHOM)
 
 
 def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
@@ -154,7 +155,7 @@ def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
             covariance[position] = solved.covariance(kind, times, chosen[0], group).T.ravel()
     values = measures.wald(Moments(estimate, se**2, covariance), measure, question.level)
     names = [steps.groups.names[group] for group in chosen]
-    return span.label(compared_table(steps.outcomes(kind), span.times, values, names))
+    return span.label(compared_table(steps.outcomes(kind), span.times, values, names), WHOM)
 
 
 def net_survival(
@@ -169,7 +170,7 @@ def net_survival(
         lower=np.exp(-hazard["upper"]),
         upper=np.exp(-hazard["lower"]),
     )
-    return span.label(table)
+    return span.label(table, WHOM)
 
 
 def _solve(steps: Steps, start: float) -> Solved:

@@ -112,7 +112,10 @@ def of_estimand(
 
 def of_plan(planned: risks.Plan, measure: str | None, names: Names) -> OfCurve:
     measure = measure or (DIFFERENCE if len(planned.groups) > 1 else EACH)
-    (risks.check_one_row if measure == EACH else risks.check_comparable)(planned)
+    if measure == EACH:
+        risks.check_one_row(planned)
+    else:
+        planned = risks.to_compare(planned)
     held = f", with {listing(map(names.column, planned.held))} held fixed," if planned.held else ""
     shown = Shown(planned.request.kind, measure, planned.outcomes, planned.span, planned.groups)
     return OfCurve(curve_quantities(shown, names, held), planned, measure)

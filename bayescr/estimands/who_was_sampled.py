@@ -15,8 +15,9 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.estimands.curves import Request
-from bayescr.estimands.populations import Population
+from bayescr.estimands.populations import Population, some_by_share
 from bayescr.estimands.posterior_curves import CurveDraws
+from bayescr.posterior.points import Points
 from bayescr.posterior.rescaling import SamplingError
 
 _UNITS, _SIGNS = 2000, 4000  # the most subjects or clusters, and draws, that get their own signs
@@ -35,16 +36,17 @@ class Error(NamedTuple):
 def of_subjects(population: Population, each: Each, kept: Array) -> Error:
     """For independent subjects, whose covariates say nothing about the hazards.
 
-    Its variance is that of the subjects' own curves F_i, over their number.
+    Its variance is the sum over people of (share x (F_i - average))^2, with their own curves F_i.
     """
-    assert population.subjects is not None
+    assert population.subjects is not None and population.counts is not None
     share = population.subjects.sum(axis=1)
-    chosen, stands_for = _some(share)
+    chosen, stands_for = some_by_share(share, _UNITS)
     parts = population.subjects[chosen]
     patterns = np.unique(parts.indices)
     own = parts[:, patterns] @ each(population.take(patterns)) / share[chosen, None]  # F_i
     centre = stands_for @ own
-    influence = np.sqrt(stands_for / population.people)[:, None] * (own - centre)
+    share_each = share[chosen] / population.counts[chosen]
+    influence = np.sqrt(stands_for * share_each)[:, None] * (own - centre)
     return Error(_signed_sums(influence, kept), centre)
 
 
@@ -63,9 +65,27 @@ def under_design(
         ranks = np.random.default_rng(1).permutation(len(revealed))
         noise = scipy.special.ndtri((ranks[kept, None] + 0.5) / ranks.size)
     else:
-        noise = _signed_sums(by_cluster[_some(np.ones(len(by_cluster)))[0]], kept)
+        noise = _signed_sums(by_cluster[some_by_share(np.ones(len(by_cluster)), _UNITS)[0]], kept)
         noise /= np.maximum(noise.std(axis=0), 1e-300)
     return Error(revealed[kept] + noise * rest, centre)
+
+
+def with_late_entry(
+    error: Error, population: Population, each: Each, points: Points, kept: Array
+) -> Error:
+    """Add what each draw's hazards would change in the late entrants' weights, to first order."""
+    if (late := population.late) is None:
+        return error
+    slopes = late.slopes(each(population.take(late.pattern)) - error.centre)
+    cuts = np.array(late.hazards.structure.edges)
+    time_in = np.diff(np.clip(late.hazards.edges[:, None], cuts[:-1], cuts[1:]), axis=0)
+    shift = points.beta[kept] @ slopes.of_coefficients
+    for stratum, of_increments in slopes.of_increments.items():
+        of_hazards = np.einsum(
+            "bj,bkq->kjq", time_in, of_increments
+        )  # j is the baseline's interval
+        shift += np.tensordot(np.exp(points.log_baseline[kept, :, stratum]), of_hazards, 2)
+    return error._replace(by_draw=error.by_draw + shift - shift.mean(axis=0))
 
 
 def added(draws: CurveDraws, error: Error, request: Request, *, keep_mean: bool) -> CurveDraws:
@@ -74,16 +94,6 @@ def added(draws: CurveDraws, error: Error, request: Request, *, keep_mean: bool)
     if keep_mean:
         values *= draws.values.mean(axis=0) / np.maximum(values.mean(axis=0), 1e-300)
     return CurveDraws(np.minimum(values, request.ceilings(values.shape[1])), draws.kept)
-
-
-def _some(share: Array) -> tuple[Array, Array]:
-    """The units that have a share, or a sample of them by share; and what each then stands for."""
-    present = np.flatnonzero(share)
-    if present.size <= _UNITS:
-        return present, share[present] / share.sum()
-    shuffled = np.random.default_rng(2).permutation(present)
-    evenly = (np.arange(_UNITS) + 0.5) / _UNITS * share.sum()
-    return shuffled[share[shuffled].cumsum().searchsorted(evenly)], np.full(_UNITS, 1 / _UNITS)
 
 
 def _signed_sums(influence: Array, kept: Array) -> Array:

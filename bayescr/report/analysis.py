@@ -166,8 +166,6 @@ def _what_risks_are(posterior: Posterior, focus: Focus) -> str:
         sentences.append(
             f"Risks are standardised: everybody is given each value of {varied} in turn."
         )
-    elif len(cohort.covariates):
-        sentences.append("Risks are averaged over the cohort's covariates.")
     start = horizon.of_model(cohort.structure, focus.times, focus.start).start
     if start:
         why = (
@@ -176,6 +174,4 @@ def _what_risks_are(posterior: Posterior, focus: Focus) -> str:
             else ""
         )
         sentences.append(f"They are for those free of events at {names.time(start)}{why}.")
-        if cohort.follow_up.staggered and cohort.covariates and not cohort.changing:
-            sentences.append("Those who entered later count from then too.")
     return " ".join(sentences)

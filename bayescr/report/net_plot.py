@@ -50,4 +50,5 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
         )
         axes.set(xlabel=plots.since(names, times[0]), ylabel="Net survival")
         axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{100 * y:.4g}%"))
+        style.caption(drawn, own.attrs["whom"])
     return drawn

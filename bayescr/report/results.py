@@ -29,7 +29,7 @@ def section(analysis: Analysis) -> Section:
     posterior = analysis.posterior
     blocks: list[Any] = [
         Subheading("Risks"),
-        analysis.risk_note,
+        f"{analysis.risk_note} {analysis.curves.whom if analysis.curves else ''}".strip(),
         _in_words(analysis),
         *_risks(analysis),
     ]

@@ -34,6 +34,7 @@ class RiskCurves(NamedTuple):
     values: Array  # (3, series, outcomes, times): the estimates, and their intervals' ends
     face: Array | None  # (series, outcomes, times) at face value
     at_risk: dict[str, FollowUp]  # by series, or else for everybody
+    whom: str  # a sentence on the people whom they are for
     remark: str = ""  # on what the curves are
     are_steps: bool = False
 
@@ -70,6 +71,7 @@ def of_regression(
         values,
         believed,
         at_risk,
+        planned.whom,
         remark=f"If nobody's {held} ever changed" if held else "",
     )
 
@@ -101,7 +103,10 @@ def of_steps(
     series = [names.group(steps.settings[group]) for group in chosen]
     at_risk = _at_risk(cohort, series, [steps.groups.of_row == group for group in chosen])
     believed = None if face is None else values(face)[0]
-    return RiskCurves(times, series, outcomes, values(steps), believed, at_risk, "", are_steps)
+    whom = step_curves.WHOM
+    return RiskCurves(
+        times, series, outcomes, values(steps), believed, at_risk, whom, "", are_steps
+    )
 
 
 def count_at_risk(rows: FollowUp, times: Array, start: float) -> list[int]:

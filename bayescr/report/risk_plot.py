@@ -39,6 +39,7 @@ def figure(curves: RiskCurves, names: Names, width: float = style.WIDTH) -> Figu
         if curves.face is not None:
             panels[-1].plot([], [], "-", color="black", label="Corrected")
             panels[-1].plot([], [], "--", color="black", linewidth=1, label="Face value")
+        style.caption(drawn, curves.whom)
         if rows:
             _numbers_at_risk(panels[-1], curves, ticks)
     return drawn

@@ -68,6 +68,13 @@ def panels(
             )
 
 
+def caption(figure: Figure, text: str) -> None:
+    """Write a line over the panels, on whom they are for."""
+    lines = textwrap.fill(text, int(15 * figure.get_figwidth()))
+    figure.suptitle(lines, x=0.01, ha="left", fontsize=8, color=GREY, parse_math=False)
+    figure.set_figheight(figure.get_figheight() + 0.14 * len(lines.splitlines()))
+
+
 def ratio_axis(axes: Any, which: str, name: str = "Hazard ratio", *, one: bool = True) -> None:
     """Make the x or y axis a log scale of ratios with plain numbers.
 

@@ -98,7 +98,8 @@ class Regression:
             newdata: A DataFrame or dict of true covariates and strata. With several rows, the
                 result has a column `row`. By default the curves are averaged over the cohort, each
                 subject keeping the covariates of their first row. With `start`, that is over those
-                who are followed beyond it.
+                who are followed beyond it. Late entrants are weighted to stand for the cohort at
+                the start.
             outcomes: Causes, subtypes or margins, as for `hazard_ratios`.
             level: Of the pointwise intervals.
             start: The curves are for those who are free of events at this time, which is added as a
@@ -164,8 +165,8 @@ class Regression:
             at: Two or more groups, as for `cumulative_incidence`.
             estimand: `"incidence"`, `"time_lost"` or `"cumulative_hazard"`.
             measure: `"difference"` or `"ratio"`.
-            newdata: One row with the other covariates, to compare within it and not over the
-                cohort.
+            newdata: A subgroup, or one row, with the other covariates. The curves are averaged over
+                its rows, and not over the cohort.
 
         Returns:
             `outcome`, `time`, `group`, `reference`, `estimate`, `se`, `lower` and `upper`. For a
