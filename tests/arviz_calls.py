@@ -32,6 +32,10 @@ def check():
     az.plot_energy(idata)
     elpd = az.loo(fit.log_likelihood(), reff=1.0)
     assert np.isclose(getattr(elpd, "elpd", None) or elpd.elpd_loo, fit.loo().elpd, rtol=1e-3)
+    ranked = az.compare({"all": fit.loo(), "fewer": fit.loo(500)})
+    assert np.isclose(
+        ranked.filter(regex="^elpd(_loo)?$").loc["all"].item(), fit.loo().elpd, atol=5
+    )
 
     assert isinstance(idata, xr.DataTree) and "/posterior" in idata.groups  # it is still a tree
     idata.posterior["hr"] = np.exp(idata["posterior"].to_dataset()["beta"])

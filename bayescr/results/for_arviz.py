@@ -10,9 +10,45 @@ from typing import Any
 
 import xarray as xr
 
+from bayescr.errors import SpecError
+
+_FEWEST_DRAWS = 25  # a fifth of which are the five that Pareto smoothing needs in a tail
+_OLD_NAMES = {  # in the order that ArviZ 0.23 relies on
+    "elpd_loo": "elpd",
+    "se": "se",
+    "p_loo": "p",
+    "n_samples": "n_samples",
+    "n_data_points": "n_data_points",
+    "warning": "warning",
+    "loo_i": "elpd_i",
+}
+
+
+def _is_old() -> bool:
+    return metadata.version("arviz").startswith("0.")
+
+
+def leave_one_out(tree: xr.DataTree) -> Any:
+    """Return the installed ArviZ's own record of it, which is all that `arviz.compare` takes."""
+    from arviz_stats import loo
+
+    sizes = tree["log_likelihood"].sizes
+    if (draws := sizes["chain"] * sizes["draw"]) < _FEWEST_DRAWS:
+        raise SpecError(
+            f"Leaving one out needs at least {_FEWEST_DRAWS} draws, not {draws}. Raise draws, here "
+            "and in the fit."
+        )
+    found = loo(tree, reff=1.0, pointwise=True)
+    if not _is_old():
+        return found
+    import arviz
+
+    fields = {old: getattr(found, new) for old, new in _OLD_NAMES.items()} | vars(found)
+    return arviz.ELPDData(data=list(fields.values()), index=list(fields))
+
 
 def for_arviz(tree: xr.DataTree) -> xr.DataTree:
-    if not metadata.version("arviz").startswith("0."):
+    if not _is_old():
         return tree
     import arviz
 
