@@ -102,6 +102,15 @@ def test_rows_that_join_with_nothing_to_tie_them_draw_a_warning(cluster):
         bcr.Model("frail", split(people), outcome=LATE, cluster=cluster)
 
 
+def test_tying_rows_never_drops_one_more():
+    rows = split(survivors(lambda rng, frail: 0 * frail, [0.1, 0.6], 800))
+    rows["frail"] = rows.frail.mask(rows.index % 50 == 0)
+    with recording(mute=True) as raised:
+        model = bcr.Model("frail", rows, outcome=LATE, cluster="person", missing="drop")
+    assert model.estimate().table().Subjects.sum() == rows.frail.notna().sum()
+    assert any("id=" in text for text in raised)
+
+
 def test_whole_ages_that_meet_by_chance_do_not():
     table = survivors(lambda rng, frail: rng.integers(0, 20, frail.size), [0.01, 0.03])
     with warnings.catch_warnings(record=True) as raised:
