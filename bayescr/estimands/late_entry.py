@@ -105,7 +105,9 @@ def weigh(
 ) -> EntryWeights:
     """Weigh `people`, of whom some have their `entry` after the `start`."""
     is_late = entry > ties.just_after(start)
-    entries = np.quantile(entry[is_late], np.linspace(0, 1, _BINS), method="inverted_cdf")
+    entries = np.quantile(
+        np.unique(entry[is_late]), np.linspace(0, 1, _BINS), method="inverted_cdf"
+    )
     knots = [knot for knot in structure.design.knots if start < knot < entries[-1]]
     hazards = BeforeEntry(np.unique(np.r_[start, entries, knots]), central, structure)
 

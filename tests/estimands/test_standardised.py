@@ -133,12 +133,12 @@ def test_the_groups_share_an_uncertain_rate(simulation, estimand):
 
 
 @cache
-def solved(side):
+def solved(side, last_entry=np.inf):
     """With a spline, an interaction, an effect that changes, strata, late entry and counts."""
     with recording(mute=True):
         model = bcr.Model(
             "cr(x, df=3) + seen + seen:x",
-            cohort(5, 400),
+            cohort(5, 400).assign(entry=lambda d: d.entry.clip(upper=last_entry)),
             outcome=bcr.Outcome("time", "cause", censored="alive", entry="entry"),
             mechanisms=[OVER],
             strata="arm",
@@ -152,7 +152,7 @@ def solved(side):
 @pytest.mark.parametrize("side", ["fit", "kl", "mle"])
 @pytest.mark.parametrize("curve", ["cumulative_incidence", "time_lost", "cumulative_hazard"])
 def test_at_is_the_weighted_mean_of_everybodys_own_curve(side, curve):
-    method, data = getattr(solved(side), curve), cohort(5, 400).query("time > 1")
+    method, data = getattr(solved(side, 1), curve), cohort(5, 400).query("time > 1")
     table = method([2, 5], at={"seen": [1, 0], "arm": 1}, start=1)
     assert list(table.group.unique()) == ["seen=1, arm=1", "seen=0, arm=1"]
     each = method([2, 5], data, at={"seen": [1, 0], "arm": 1}, start=1)
@@ -235,7 +235,7 @@ def test_a_posteriors_average_has_the_variance_of_the_covariates_too(size):
 
 def test_a_misclassified_covariate_is_given_its_true_value():
     arguments, *_ = ANALYSES["mle"]
-    data = cohort(6)
+    data = cohort(6).assign(entry=0)
     with recording(mute=True):
         model = bcr.Model(data=data, **arguments)
         for result in (model.estimate("mle"), fit(model, method="laplace", draws=100)):
