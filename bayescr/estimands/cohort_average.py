@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort import covariates, ties
+from bayescr.cohort import derived, ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.versions import Versions, with_values
@@ -20,10 +19,8 @@ from bayescr.estimands import groups, late_entry
 from bayescr.estimands.groups import Group
 from bayescr.estimands.late_entry import EntryWeights
 from bayescr.estimands.populations import Central, PathsOf, Population, period_ends
-from bayescr.protocol import Paths
 from bayescr.spec import fields
 
-_AS_AGE = 0.7  # a rank correlation with the known hazard
 _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
 
 
@@ -112,8 +109,8 @@ def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) ->
         ends = np.array(period_ends(cohort.structure))
         x = x * np.transpose([design.applies(column, ends) for column in design.columns])[:, None]
     known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
-    if known and group:
-        _check_moves_the_table(cohort, rows, group, known, paths_of)
+    if known:
+        _check_moves_the_table(cohort, group)
     people = Population(
         x=x,
         stratum=_strata(cohort, rows, group)[place],
@@ -166,17 +163,12 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
     )
 
 
-def _check_moves_the_table(
-    cohort: Cohort, rows: Array, group: Group, given: Paths, paths_of: PathsOf
-) -> None:
+def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
     """Warn if a covariate stands for age, but the life table reads age from another column."""
-    table = cohort.table.iloc[cohort.follow_up.row[rows]]
-    own = paths_of(table)
-    if own is None or not np.array_equal(own.level(), given.level()):
+    if any(map(cohort.spec.is_in_life_table, group)):
         return
     for name in group:
-        values = pd.Series(covariates.as_recorded(table, cohort.covariates[name]))
-        if np.ptp(own.level()) and abs(values.corr(pd.Series(own.level()), "spearman")) > _AS_AGE:
+        if derived.stands_for_table(cohort, name):
             warn(
                 AssumptionWarning,
                 f"{name!r} goes with the life table's hazard, but is none of its columns. So "

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
+from bayescr.cohort import derived
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Column, Design
@@ -37,6 +38,7 @@ class Ratio(NamedTuple):
     after: float | None
     until: float | None
     change: Array  # (P,) in the columns that apply then
+    is_exact: bool = True  # it is between those very values, and not bands or doublings like them
 
     def words(self, names: Names) -> str:
         return names.versus(*self.pair) + names.period(self.after, self.until)
@@ -51,6 +53,8 @@ def read_pairs(inference: Inference, profile: object, reference: object) -> list
             f"There are {len(profiles)} profiles, but {len(references)} references. Give one "
             "reference, or one for each."
         )
+    if inference.has_rows:
+        derived.check_groups(inference.cohort, [*profiles, *references])
     return list(map(Pair, profiles, references))
 
 
@@ -58,6 +62,8 @@ def against_first(inference: Inference, at: groups.At) -> list[Pair]:
     first, *later = groups.read(inference.covariates, at)
     if not later:
         raise SpecError("A hazard ratio needs two or more groups. The first is the reference.")
+    if inference.has_rows:
+        derived.check_groups(inference.cohort, [first, *later])
     return [Pair(group, first) for group in later]
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.cohort import clusters, thin, ties
+from bayescr.cohort import clusters, derived, thin, ties
+from bayescr.cohort.weights import read_weights
 from bayescr.errors import DataWarning, SpecError, choose, listing, warn
 from bayescr.estimands import cohort_average, contrasts, groups, horizon, intervals, populations
 from bayescr.estimands.cohort_average import Members
@@ -127,8 +128,13 @@ def to_compare(planned: Plan) -> Plan:
         )
     if planned.newdata is None or (rows := len(planned.newdata)) == 1:
         return planned
-    subgroup = [replace(people, weight=np.full(rows, 1 / rows)) for people in planned.populations]
-    whom = f"Averaged over the {rows:,} rows given, whose covariates are taken as fixed."
+    weight, stated = np.ones(rows), planned.source.spec.weights
+    is_weighted = stated is not None and label_key(stated) in map(label_key, planned.newdata)
+    if is_weighted:
+        weight = read_weights(planned.source.spec, planned.newdata)
+    subgroup = [replace(people, weight=weight / weight.sum()) for people in planned.populations]
+    how = "" if stated is None else f", weighted by {stated!r}" if is_weighted else ", unweighted"
+    whom = f"Averaged over the {rows:,} rows given{how}. Their covariates are taken as fixed."
     return planned._replace(populations=subgroup, whom=whom)
 
 
@@ -156,6 +162,9 @@ def plan(inference: Inference, question: Question) -> Plan:
     structure = source.structure
     names, members = contrasts.select_outcomes(structure.states, question.outcomes)
     span = horizon.of_model(structure, question.times, question.start)
+
+    if set_by_at and source.has_rows:
+        derived.check_groups(source.cohort, wanted, is_average=True)
 
     held = []
     if newdata is None:

@@ -93,6 +93,11 @@ class Specification:
         """The one whose hazard a mechanism supplies."""
         return next((needs.known_cause for needs in self.needs if needs.known_cause), None)
 
+    def is_in_life_table(self, column: str) -> bool:
+        """Tell whether the known hazard is read from this column."""
+        read = [name for needs in self.needs if needs.known_cause for name in needs.covariates]
+        return fields.label_key(column) in map(fields.label_key, read)
+
     def paths(self, table: pd.DataFrame, structure: Structure) -> Paths | None:
         """That cause's known hazard, for each row of `table`."""
         offered = (mechanism.paths(table, self, structure) for mechanism in self.mechanisms)
