@@ -54,7 +54,9 @@ def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     sampling = posterior.sampling
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
     found = posterior.reused.once("mixing", lambda: mixing(posterior.tree, by_chain))
-    return hazard_ratios.summary(posterior, level).assign(ess=found.ess_bulk, r_hat=found.r_hat)
+    table = hazard_ratios.summary(posterior, level)
+    table["ess"], table["r_hat"] = found.ess_bulk, found.r_hat
+    return table
 
 
 def contrast(

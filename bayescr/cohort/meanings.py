@@ -16,9 +16,11 @@ from bayescr.cohort.design import Column
 from bayescr.cohort.names import Names
 from bayescr.cohort.structure import Structure
 from bayescr.errors import listing
+from bayescr.spec.fields import label_key
 from bayescr.spec.specification import Specification
 
 RATIO, RATIO_OF_RATIOS, PART = "hazard ratio", "ratio of hazard ratios", "part of a curve"
+DEPARTURE = "ratio of departures from the life table"
 _TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", re.S)
 
 
@@ -110,7 +112,10 @@ def _meaning(
         kind = RATIO_OF_RATIOS if len(contrasts) > 1 or coefficient.traits else RATIO
         term += f", at {', '.join(conditions)}" if conditions else ""
     term += names.period(column.after, column.until)
-    return Meaning(_outcome(names, coefficient), term, kind, kind == RATIO and not partners)
+    outcome, is_plain = _outcome(names, coefficient), kind == RATIO and not partners
+    if label_key(coefficient.outcome) == label_key(names.spec.known_cause):
+        outcome, kind = f"{outcome}, against the life table", PART if kind == PART else DEPARTURE
+    return Meaning(outcome, term, kind, is_plain)
 
 
 def _outcome(names: Names, coefficient: Coefficient) -> str:

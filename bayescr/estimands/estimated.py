@@ -74,6 +74,11 @@ class Estimated:
         self.result = replace(solution.result, parameters=np.nan_to_num(solution.result.parameters))
 
     @property
+    def known_cause(self) -> str | None:
+        known = self.cohort.known_hazard
+        return self.structure.states.names[known.state] if known and self.method == "mle" else None
+
+    @property
     def thin_spans(self) -> list[ThinSpan]:
         return self.cohort.thin_spans
 
@@ -157,7 +162,7 @@ class Estimated:
         return self._without_strata, _POOLED
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
-        return self.spec.paths(table, self.structure) if self.method == "mle" else None
+        return self.spec.paths(table, self.structure) if self.known_cause else None
 
     def central(self, kind: str) -> Central:
         hazards = hazards_for(self.hazards, kind)

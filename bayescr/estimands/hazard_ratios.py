@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
-from bayescr.estimands import contrasts, intervals, profiles
+from bayescr.estimands import contrasts, intervals, known_ratios, profiles
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference, names_of
-from bayescr.printing import with_note
+from bayescr.estimands.known_ratios import BEYOND
+from bayescr.printing import noted, with_note
 
 _NOT_BY_DESIGN = (
     "Do not report these errors: they ignore clusters, and take sampling weights for counts."
@@ -20,7 +21,8 @@ _NOT_BY_DESIGN = (
 def summary(inference: Inference, level: float) -> pd.DataFrame:
     each_alone = np.eye(len(inference.structure.coefficients))
     values = inference.combine(each_alone, level)
-    return intervals.hazard_ratio_table(inference.structure.labels, values)
+    table = intervals.hazard_ratio_table(inference.structure.labels, values)
+    return noted(table, known_ratios.note(inference))
 
 
 def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
@@ -29,13 +31,14 @@ def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwic
     table = intervals.hazard_ratio_table(estimated.structure.labels, values)
     table = table.assign(p=intervals.wald_p(values))
     if kind == "model" and estimated.spec.is_complex:
-        return with_note(table, _NOT_BY_DESIGN)
-    return table
+        table = with_note(table, _NOT_BY_DESIGN)
+    return noted(table, known_ratios.note(estimated))
 
 
 def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:
     labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
-    return intervals.hazard_ratio_table(labels, inference.combine(rows, level))
+    table = intervals.hazard_ratio_table(labels, inference.combine(rows, level))
+    return noted(table, known_ratios.note(inference) * (inference.known_cause in labels["outcome"]))
 
 
 def between(
@@ -44,12 +47,17 @@ def between(
     """Two profiles' table, and (rows, C) the combinations of the coefficients in it."""
     pairs = profiles.read_pairs(inference, profile, reference)
     wanted, names = profiles.ratios(inference, pairs, outcomes), names_of(inference)
-    rows = profiles.weights(inference, wanted)
+    rows, known = profiles.weights(inference, wanted), known_ratios.of_ratios(inference, wanted)
     labels = {
         "outcome": [ratio.outcome for ratio in wanted],
-        "term": [ratio.words(names) for ratio in wanted],
+        "term": [
+            ratio.words(names) + BEYOND * bool(is_departure)
+            for ratio, is_departure in zip(wanted, known.is_departure, strict=True)
+        ],
     }
-    return intervals.hazard_ratio_table(labels, inference.combine(rows, level)), rows
+    return intervals.hazard_ratio_table(
+        labels, known.added_to(inference.combine(rows, level))
+    ), rows
 
 
 def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
@@ -59,6 +67,8 @@ def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
         single = {
             name: values[0] if len(rows) == 1 else np.nan for name, values in combined.items()
         }
+        if contrast != contrasts.ALL and known_ratios.has_departure(inference, rows):
+            contrast += BEYOND
         labels = {"term": term, "trait": trait, "contrast": contrast}
         lines.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
-    return pd.DataFrame(lines)
+    return noted(pd.DataFrame(lines), known_ratios.note(inference))

@@ -38,6 +38,10 @@ class Inference(Protocol):
     def has_rows(self) -> bool: ...
 
     @property
+    def known_cause(self) -> str | None:
+        """The cause whose hazard this regression takes from a life table, as the tables name it."""
+
+    @property
     def thin_spans(self) -> list[ThinSpan]: ...
 
     @property

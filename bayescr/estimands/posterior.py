@@ -73,6 +73,10 @@ class Posterior:
         return self.rows is not None
 
     @property
+    def known_cause(self) -> str | None:
+        return self.spec.known_cause and self.structure.states.select(self.spec.known_cause)[0]
+
+    @property
     def thin_spans(self) -> list[ThinSpan]:
         if self.rows is not None:
             return self.rows.thin_spans

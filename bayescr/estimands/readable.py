@@ -6,7 +6,7 @@ high value against the median. Under an interaction, each is given at the other 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, product
 from typing import NamedTuple
 
@@ -20,13 +20,14 @@ from bayescr.cohort.covariates import Covariate, Value
 from bayescr.cohort.design import Column
 from bayescr.cohort.names import Names
 from bayescr.cohort.states import States
-from bayescr.estimands import profiles
+from bayescr.estimands import main_cause, profiles
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.groups import Group
 from bayescr.estimands.profiles import Pair, Ratio
 from bayescr.spec import fields
 
 _GRID, _MOST_STEPS, _MOST_CONDITIONS = 500, 10, 12
+_DOUBLING = "per doubling"
 _POINTS = [0.5, 0.1, 0.9]  # quantiles at which a curve is read, the reference first
 
 
@@ -56,6 +57,11 @@ class Line(NamedTuple):
     level: Level
     condition: Group  # the values of the covariates that it interacts with
     ratio: Ratio
+    made_from: Sequence[str] = ()  # the columns behind a variable that the formula makes
+
+    @property
+    def uses(self) -> list[str]:
+        return [*(self.made_from or [self.variable]), *self.condition]
 
     def level_words(self, names: Names, level: Level) -> str:
         return level.words or names.level(self.variable, level.value)
@@ -75,20 +81,23 @@ class Line(NamedTuple):
         return what + self.context(names)
 
 
-def usual_outcomes(states: States, cause: str | None = None) -> list[str | dict[str, str]]:
-    """Every cause, or one. That which has subtypes is given by each level of each trait."""
-    found: list[str | dict[str, str]] = []
-    for position, name in enumerate(states.causes):
-        if cause in (None, name):
-            margins = [{trait: level} for trait, own in states.traits.items() for level in own]
-            found += margins if position == states.divided else [name]
-    return found
+def usual_outcomes(states: States, causes: Iterable[str]) -> list[str | dict[str, str]]:
+    """Return the `causes`, but the one with subtypes by each level of each trait."""
+    margins = [{trait: level} for trait, own in states.traits.items() for level in own]
+    divided = None if states.divided is None else states.causes[states.divided]
+    return [each for cause in causes for each in (margins if cause == divided else [cause])]
+
+
+def every_outcome(cohort: Cohort, first: str | None = None) -> list[str | dict[str, str]]:
+    """Return the usual outcomes of all causes, from `first` or else from the cause of interest."""
+    causes = main_cause.causes_from(cohort.structure, first or main_cause.of_cohort(cohort))
+    return usual_outcomes(cohort.states, causes)
 
 
 def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]:
     """By outcome, covariate, condition, period and level."""
     structure = cohort.structure
-    chosen = usual_outcomes(structure.states) if outcomes is None else outcomes
+    chosen = every_outcome(cohort) if outcomes is None else outcomes
     shapes: dict[tuple[str, tuple[int, ...]], list[tuple[Group, Shape]]] = {}
     found: list[Line] = []
     for asked in fields.several(chosen):
@@ -108,9 +117,14 @@ def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]
                     pairs.append(Pair(condition | {name: level.value}, reference))
                     details.append((name, shape, level, condition))
         ratios = profiles.ratios(cohort, pairs, asked) if pairs else []
-        found += _by_period([Line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
+        found += _by_period([_line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
         found += [_of_column(cohort, position, outcome, 1.0 * members) for position in derived]
     return found
+
+
+def _line(name: str, shape: Shape, level: Level, condition: Group, ratio: Ratio) -> Line:
+    stands_for_more = level.words or shape.levels[0].words or shape.per == _DOUBLING
+    return Line(name, shape, level, condition, ratio._replace(is_exact=not stands_for_more))
 
 
 def _derived(columns: dict[int, Column]) -> dict[int, Column]:
@@ -144,7 +158,7 @@ def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> L
         )
     change = 1.0 * (np.arange(len(every)) == position)
     ratio = Ratio(outcome, members, Pair({}, {}), column.after, column.until, change)
-    return Line(meanings.expression(column), shape, shape.levels[1], {}, ratio)
+    return Line(meanings.expression(column), shape, shape.levels[1], {}, ratio, column.uses)
 
 
 def _shapes(
@@ -218,7 +232,7 @@ def _shape(
         per = "per unit" if unit == 1 else f"per {unit:g}"
         return Shape([Level(median), Level(median + unit)], per)
     if grid[0] > 0 and np.ptp(on_grid, axis=0).any() and _slopes(np.log(grid), on_grid) is not None:
-        return Shape([Level(median), Level(2 * median)], "per doubling")
+        return Shape([Level(median), Level(2 * median)], _DOUBLING)
     if len(distinct_rows([on_grid])[0]) <= _MOST_STEPS:
         values: list[Value] = [*covariate.levels] or numbers.tolist()
         steps = _steps(names, covariate, values, design(values))

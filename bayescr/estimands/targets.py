@@ -12,7 +12,7 @@ from bayescr.arrays import Array
 from bayescr.cohort import meanings
 from bayescr.cohort.names import Names, capital
 from bayescr.errors import SpecError, listing
-from bayescr.estimands import measures, profiles, risks
+from bayescr.estimands import known_ratios, measures, profiles, risks
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
 from bayescr.estimands.estimated import Wald
@@ -20,6 +20,7 @@ from bayescr.estimands.groups import Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.known_ratios import BEYOND, KnownRatios
 from bayescr.estimands.measures import DIFFERENCE, RATIO
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.posterior_curves import CurveDraws
@@ -52,21 +53,26 @@ class Quantity(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """Hazard ratios: the exponentials of `rows @ coefficients`."""
+    """Hazard ratios: the exponentials of `rows @ coefficients`, with a life table's own part."""
 
     quantities: list[Quantity]
     rows: Array
+    known: KnownRatios
 
     def intervals(self, source: Inference | Wald, level: float = 0.95) -> Intervals:
         """`se` stays on the log scale."""
-        estimate, se, lower, upper = source.combine(self.rows, level)
+        estimate, se, lower, upper = self.known.added_to(source.combine(self.rows, level))
         with np.errstate(over="ignore"):
             return Intervals(np.exp(estimate), se, np.exp(lower), np.exp(upper))
+
+    def beside(self, other: Intervals) -> Intervals:
+        """Blank another analysis's hazard ratios where these are departures from a life table."""
+        return Intervals(*np.where(self.known.is_departure, np.nan, other))
 
     def draws(self, posterior: Posterior) -> CurveDraws:
         """(draws, quantities). A ratio's are its logs."""
         beta = posterior.points.beta
-        return CurveDraws(beta @ self.rows.T, np.arange(len(beta)))
+        return CurveDraws(beta @ self.rows.T + self.known.log_ratio, np.arange(len(beta)))
 
 
 class OfCurve(NamedTuple):
@@ -172,6 +178,10 @@ def of_lines(lines: Sequence[Line], names: Names, inference: Inference) -> Linea
 
 
 def _of_ratios(wanted: list[Ratio], whose: list[str], names: Names, inference: Inference) -> Linear:
+    known = known_ratios.of_ratios(inference, wanted)
+    whose = [
+        words + BEYOND * bool(only) for words, only in zip(whose, known.is_departure, strict=True)
+    ]
     quantities = [
         Quantity(
             ratio.outcome,
@@ -182,7 +192,7 @@ def _of_ratios(wanted: list[Ratio], whose: list[str], names: Names, inference: I
         )
         for ratio, words in zip(wanted, whose, strict=True)
     ]
-    return Linear(quantities, profiles.weights(inference, wanted))
+    return Linear(quantities, profiles.weights(inference, wanted), known)
 
 
 def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] | None) -> Linear:
@@ -206,4 +216,5 @@ def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] |
                 Quantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)
             )
             rows.append(row)
-    return Linear(quantities, np.reshape(rows, (len(rows), len(coefficients))))
+    rows_as_table = np.reshape(rows, (len(rows), len(coefficients)))
+    return Linear(quantities, rows_as_table, KnownRatios.none(len(rows)))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bayescr.cohort import covariates
 from bayescr.cohort.names import Names
 from bayescr.errors import SpecError
-from bayescr.estimands import groups, profiles, readable
+from bayescr.estimands import groups, known_ratios, profiles, readable
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.groups import At, Group
@@ -54,7 +54,7 @@ def figure(inference: Inference, along: Along, names: Names, face: Estimated | N
         for own, other in compared:
             pairs = [Pair(condition | own | {name: x}, condition | other | {name: x}) for x in grid]
             series.append((names.versus(own, other) + names.given(condition), pairs))
-    outcomes = along.outcomes or readable.usual_outcomes(inference.structure.states)
+    outcomes = along.outcomes or readable.every_outcome(inference.cohort)
     table = pd.concat(
         _table(inference, face, label, pairs, name, outcomes, names) for label, pairs in series
     )
@@ -90,7 +90,8 @@ def _table(
     names: Names,
 ) -> pd.DataFrame:
     wanted = profiles.ratios(inference, pairs, outcomes)
-    values = inference.combine(profiles.weights(inference, wanted), 0.95)
+    known = known_ratios.of_ratios(inference, wanted)
+    values = known.added_to(inference.combine(profiles.weights(inference, wanted), 0.95))
     table = pd.DataFrame(np.exp(np.clip(values, -50, 50)).T, columns=values._fields).assign(
         outcome=[names.outcome(ratio.outcome) for ratio in wanted],
         series=[
@@ -100,6 +101,10 @@ def _table(
     )
     if face is not None:
         table["face"] = np.exp(face.combine(profiles.weights(face, wanted), 0.95).estimate)
+    departs = table["outcome"].isin(table["outcome"][known.is_departure])
+    table.loc[departs, "outcome"] += known_ratios.BEYOND
+    if face is not None:
+        table.loc[departs, "face"] = np.nan
     return table
 
 

@@ -23,7 +23,7 @@ from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.step_curves import Steps
-from bayescr.estimands.targets import EACH, Quantity, Target
+from bayescr.estimands.targets import EACH, Linear, Quantity, Target
 from bayescr.report.focus import Focus
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.sampling import Sampling
@@ -136,6 +136,8 @@ def differ(rows: Sequence[Row]) -> bool:
 def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:
     resolved = {name: target(source) for name, source in sources.items()}
     found = {name: resolved[name].intervals(source) for name, source in sources.items()}
+    if FACE in found and isinstance(own := resolved[OWN], Linear):
+        found[FACE] = own.beside(found[FACE])
     return _rows(resolved[OWN].quantities, found)
 
 
