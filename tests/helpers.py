@@ -47,6 +47,10 @@ def over(rate):
     return [bcr.Misattribution("other", "prostate", rate)]
 
 
+def prostate_first(table):
+    return table.sort_values("outcome", ascending=False, kind="stable")
+
+
 def fit(model, **options):
     return model.fit(**{"seed": 1, "progress": False, **options})
 

@@ -81,8 +81,9 @@ def demo(topic: str, **flags: Any) -> None:
 def _cohort(topic: str, out: Output, seed: int) -> None:
     import bayescr as bcr
     from bayescr.model import source_of
-    from bayescr.printing import note_of
-    from bayescr.report import description
+    from bayescr.printing import note_of, noted
+    from bayescr.report import description, pages
+    from bayescr.results.fit import posterior_of
 
     simulators: dict[str, Any] = {
         "causes": bcr.simulate.registry,
@@ -96,10 +97,12 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     model = simulation.model(mechanisms=studied) if topic == "causes" else simulation.model()
     fit = model.fit(seed=seed)
     table = _beside_truth(simulation.truth, model, fit)
+    table = noted(pages.in_order(posterior_of(fit), table), note_of(fit.summary()))
     page = [
         f"{_STORIES[topic]} It has {description.size(source_of(model).cohort.structure)}",
         "Hazard ratios, with the posterior's 95% interval:",
         table,
+        note_of(table),
         fit.rates(),
         *description.exhibit_page(source_of(model).cohort),
         note_of(fit.crosscheck()),

@@ -4,11 +4,11 @@ followed.
 
 from __future__ import annotations
 
-import re
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr import numerals
@@ -16,9 +16,8 @@ from bayescr.arrays import Array
 from bayescr.cohort import covariates, thin
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Labels, Names
-from bayescr.cohort.states import States
 from bayescr.errors import SpecError, choose, listing
-from bayescr.estimands import groups, horizon, readable, targets
+from bayescr.estimands import groups, horizon, main_cause, readable, targets
 from bayescr.estimands.curves import INCIDENCE, KINDS
 from bayescr.estimands.groups import At, Group
 from bayescr.estimands.measures import DIFFERENCE, MEASURES
@@ -29,7 +28,6 @@ from bayescr.spec import fields
 from bayescr.spec.estimand import HAZARD_RATIO, Estimand
 from bayescr.tipping import search
 
-_COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins such a cause's name
 _EARLY = 0.25  # the share of exits before which a thin stretch moves the start
 _ENOUGH, _FEWEST = 0.05, 10  # at risk at the leading time: a share of the cohort, and in each group
 
@@ -64,6 +62,10 @@ class Focus(NamedTuple):
     def at(self) -> At:
         return self.groups or None
 
+    def in_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put the rows of the leading cause first."""
+        return main_cause.first_in(table, self.names.structure, self.outcome)
+
     @property
     def target(self) -> Target:
         """What is followed from one error rate to the next."""
@@ -73,7 +75,7 @@ class Focus(NamedTuple):
             )
             return partial(targets.of_estimand, estimand, self.outcome, self.names)
         if self.groups and self.asked.estimand == HAZARD_RATIO:
-            outcomes = _by_trait(self.names.structure.states, self.outcome)
+            outcomes = readable.usual_outcomes(self.names.structure.states, [self.outcome])
             return partial(
                 targets.of_estimand, Estimand(HAZARD_RATIO, at=self.at), outcomes, self.names
             )
@@ -88,7 +90,9 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
     if len(wanted) == 1:
         raise SpecError("by needs two or more groups. The first is the reference.")
     outcome = (
-        main_cause(cohort) if asked.outcome is None else structure.states.select(asked.outcome)[0]
+        main_cause.of_cohort(cohort)
+        if asked.outcome is None
+        else structure.states.select(asked.outcome)[0]
     )
     start = _safe_start(cohort, asked.times) if asked.start is None else asked.start
     stated = horizon.round_times(structure, start) if asked.times is None else asked.times
@@ -115,33 +119,10 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
             numerals.HAZARD_RATIO if kind == HAZARD_RATIO else targets.scale_of(kind, measure, "")
         )
         search.read_threshold(scale, asked.threshold)
-    lines = readable.lines(cohort, names, _by_trait(structure.states, outcome))
+    lines = readable.lines(cohort, names, readable.usual_outcomes(structure.states, [outcome]))
     return Focus(
         asked, names, outcome, wanted, start, span.times, float(time), kind, measure, lines
     )
-
-
-def _by_trait(states: States, outcome: str) -> list[str | dict[str, str]]:
-    return readable.usual_outcomes(states, outcome) or [outcome]
-
-
-def main_cause(cohort: Cohort) -> str:
-    """That which errors inflate, or which has subtypes, or else the first that is not "other"."""
-    states = cohort.states
-    is_competing = {
-        name: bool(_COMPETING.match(name)) or name == cohort.spec.known_cause
-        for name in states.causes
-    }
-    if inflated := [states.causes[mixup.recorded] for mixup in cohort.cause_mixups]:
-        # A review has errors in every direction.
-        return (
-            min(inflated, key=is_competing.__getitem__)
-            if cohort.errors_are_measured
-            else inflated[0]
-        )
-    if states.divided is not None:
-        return states.causes[states.divided]
-    return min(states.causes, key=is_competing.__getitem__)
 
 
 def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from bayescr.checks import diagnostics
 from bayescr.classical.methods import METHODS
 from bayescr.errors import recording
-from bayescr.estimands import hazard_ratios, rates, step_curves
+from bayescr.estimands import hazard_ratios, known_ratios, main_cause, rates, step_curves
 from bayescr.estimands.estimated import Estimated
+from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import Page, cautions, note_of
 from bayescr.report import description
@@ -32,12 +34,18 @@ def title(sampling: Sampling | Imported) -> str:
     )
 
 
+def in_order(inference: Inference, table: pd.DataFrame) -> pd.DataFrame:
+    """Put the rows of the cause of interest first."""
+    return main_cause.first_in(table, inference.structure, main_cause.of(inference))
+
+
 def of_posterior(posterior: Posterior) -> Page:
     return [
         title(posterior.sampling),
         posterior.origin or posterior.fallback,
-        diagnostics.with_mixing(posterior),
+        in_order(posterior, diagnostics.with_mixing(posterior)),
         description.reading_guide(posterior.spec, posterior.structure),
+        known_ratios.note(posterior),
         description.rescaled(posterior.spec, posterior.structure),
         rates.table(posterior),
         *cautions(posterior.record.warnings),
@@ -49,16 +57,20 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
     method, result = METHODS[estimated.method], estimated.result
     table = hazard_ratios.wald_summary(estimated, kind=kind)
     guide = description.reading_guide(estimated.spec, estimated.structure)
-    notes = [guide, *estimated.solution.notes]
+    notes = [guide, note_of(table), *estimated.solution.notes]
     if method.corrects:
         notes += [f"Assumed: {line}." for line in description.mechanisms(estimated.cohort)]
     if kind == "model":
-        notes += ["Standard errors are model-based.", note_of(table)]
+        notes.append("Standard errors are model-based.")
     elif result.influence is not None:
         has_other = result.model is not None and not estimated.spec.is_complex
         other = "; summary(kind='model') has the model-based ones" if has_other else ""
         notes.append(f"Standard errors are robust (sandwich){other}.")
-    return [f"Estimate by {method.title} ({estimated.method!r})", table, " ".join(notes).strip()]
+    return [
+        f"Estimate by {method.title} ({estimated.method!r})",
+        in_order(estimated, table),
+        " ".join(filter(None, notes)),
+    ]
 
 
 def of_step_curves(steps: step_curves.Steps) -> Page:
@@ -66,4 +78,5 @@ def of_step_curves(steps: step_curves.Steps) -> Page:
     with recording(mute=True) as raised:
         table = step_curves.curves(steps, times, 0.95, None)
     heading = f"Nonparametric cumulative incidence ({steps.method!r})"
-    return [heading, table, note_of(table), *cautions([*steps.warnings, *raised])]
+    shown = main_cause.first_in(table, steps.cohort.structure, main_cause.of_cohort(steps.cohort))
+    return [heading, shown, note_of(table), *cautions([*steps.warnings, *raised])]

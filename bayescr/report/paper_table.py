@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from bayescr.arrays import Array
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
-from bayescr.estimands import face_value, targets
+from bayescr.estimands import face_value, known_ratios, targets
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.readable import Level, Line
@@ -22,6 +22,12 @@ from bayescr.report.table_formats import Table
 
 _FACE_VALUE = "Face-value"
 _OWN_NAMES = {"cox": _FACE_VALUE, "complete_case": "Complete-case"}
+
+
+class _Shown(NamedTuple):
+    line: Line
+    cells: list[str]  # its ratio in each analysis
+    is_departure: bool
 
 
 def table(
@@ -38,37 +44,40 @@ def table(
         ratios[f"{name} HR ({100 * level:g}% CI)"] = list(
             map(HAZARD_RATIO.interval, hr, lower, upper)
         )
-    cells = pd.DataFrame(ratios).to_numpy().tolist()
+    cells = pd.DataFrame(ratios)
+    departs = known_ratios.of_ratios(inference, [line.ratio for line in lines]).is_departure
+    if face is not None:  # which has no such departures
+        cells = cells.mask(np.outer(departs, cells.columns == cells.columns[0]), "")
+    shown = list(map(_Shown, lines, cells.to_numpy().tolist(), departs.tolist()))
 
     time = f"Person-{names.structure.facts['unit'] or 'time'}"
     headings = ["Outcome", "Variable", "Level", "Subjects", "Events", time, *ratios]
-    found = pd.DataFrame(_rows(inference.cohort, lines, cells, names), columns=headings)
+    found = pd.DataFrame(_rows(inference.cohort, shown, names), columns=headings)
     found[time] = found[time].astype(float)
     is_long = not found[time].min() < 20
     found[time] = found[time].round().astype("Int64") if is_long else found[time].round(3)
     made = Table(found.astype({"Subjects": "Int64", "Events": "Int64"}))
-    made.attrs["note"] = _note(inference, face, lines)
+    made.attrs["note"] = _note(inference, face, shown, names)
     return made
 
 
-def _rows(
-    cohort: Cohort, lines: list[Line], cells: list[list[str]], names: Names
-) -> Iterator[list[Any]]:
-    def block_of(pair: tuple[Line, list[str]]) -> tuple[str, str]:
-        line = pair[0]
-        return names.outcome(line.ratio.outcome), names.column(line.variable) + line.context(names)
+def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[Any]]:
+    def block_of(each: _Shown) -> tuple[str, str]:
+        line, beyond = each.line, known_ratios.BEYOND * each.is_departure
+        variable = names.column(line.variable) + line.context(names) + beyond
+        return names.outcome(line.ratio.outcome), variable
 
-    for heading, pairs in groupby(zip(lines, cells, strict=True), block_of):
-        block = list(pairs)
-        first, width = block[0][0], len(block[0][1])
+    for heading, run in groupby(shown, block_of):
+        block = list(run)
+        first, cells = block[0].line, block[0].cells
         shape, unknown = first.shape, [None] * 3
         if shape.per:
-            yield [*heading, shape.per, *_counts(cohort, first, None), *block[0][1]]
+            yield [*heading, shape.per, *_counts(cohort, first, None), *cells]
             continue
         if shape.is_curve:
-            yield [*heading, "any value", *_counts(cohort, first, None), *[""] * width]
-        reference = (shape.levels[0], ["1 (reference)"] * width)
-        levels = [reference, *((line.level, own) for line, own in block)]
+            yield [*heading, "any value", *_counts(cohort, first, None), *[""] * len(cells)]
+        reference = (shape.levels[0], [cell and "1 (reference)" for cell in cells])
+        levels = [reference, *((each.line.level, each.cells) for each in block)]
         if shape.is_curve:
             levels.sort(key=lambda pair: pair[0].value)
         for level, own in levels:
@@ -84,6 +93,7 @@ def _counts(cohort: Cohort, line: Line, level: Level | None) -> tuple[float, flo
     follow_up, ratio, known = cohort.follow_up, line.ratio, cohort.covariates
     discrete = {name: value for name, value in line.condition.items() if isinstance(value, str)}
     rows: Array = np.asarray(covariates.having(cohort, known, discrete))
+    rows &= ~cohort.lacks(line.uses)
     if level is not None and level.rows is not None:
         rows &= level.rows
     if level is not None and level.shared_by is not None:
@@ -92,18 +102,33 @@ def _counts(cohort: Cohort, line: Line, level: Level | None) -> tuple[float, flo
     rows &= (follow_up.time > (ratio.after or 0)) & (follow_up.time <= (ratio.until or np.inf))
     of_subject = np.zeros(follow_up.subject.max() + 1)
     of_subject[follow_up.subject[rows]] = follow_up.repeats[rows]
-    is_event = ~cohort.compatible[:, ratio.members == 0].any(axis=1) & rows[follow_up.cases]
+    is_event = ~cohort.compatible[:, ratio.members == 0].any(axis=1) | _has_no_causes(cohort)
+    is_event &= rows[follow_up.cases]
     person_time = follow_up.repeats @ ((follow_up.time - follow_up.entry) * rows)
     return of_subject.sum(), cohort.count_cases(is_event), person_time
 
 
-def _note(inference: Inference, face: Estimated | None, lines: list[Line]) -> str:
-    cohort, spec = inference.cohort, inference.spec
+def _has_no_causes(cohort: Cohort) -> bool:
+    return not cohort.axes[0].known.any()
+
+
+def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], names: Names) -> str:
+    cohort, spec, lines = inference.cohort, inference.spec, [each.line for each in shown]
     kind = "confidence" if isinstance(inference, Estimated) else "credible"
+    hazard = "excess" if _has_no_causes(cohort) else "cause-specific"
     sentences = [
-        f"HR: cause-specific hazard ratio, adjusted for the model's other terms. CI: {kind} "
-        "interval."
+        f"HR: {hazard} hazard ratio, adjusted for the model's other terms. CI: {kind} interval."
     ]
+    if any(line.ratio.outcome == inference.known_cause for line in lines):
+        sentences.append(
+            f"The model's ratios for {names.event(str(inference.known_cause))} include the life "
+            "table's own rates, and are adjusted for all that the table is classified by."
+        )
+    if any(each.is_departure for each in shown):
+        sentences.append(
+            "A ratio beyond the life table is only what is left once the table's rates are taken "
+            "out, and is no hazard ratio."
+        )
     if face is not None:
         sentences.append(
             "Face value is Cox regression on the record, with robust confidence intervals."
@@ -116,8 +141,17 @@ def _note(inference: Inference, face: Estimated | None, lines: list[Line]) -> st
     unweighted = ", and unweighted" if spec.weights and spec.weighting != "counts" else ""
     sentences.append(f"Counts are as recorded{unweighted}.")
     if cohort.gaps:
-        sentences.append("A subject with a gap is counted under no level of that covariate.")
-    if not cohort.complete.all():
+        lacking = [
+            f"{names.column(name)} is missing for {cohort.count_subjects(cohort.lacks([name])):,}"
+            for name in cohort.gaps
+        ]
+        sentences.append(
+            "A subject with a gap is counted under no level of that covariate, but is in the "
+            f"model: {', '.join(lacking)}."
+        )
+    if _has_no_causes(cohort):
+        sentences.append("Events are deaths of any cause, since no cause is on record.")
+    elif not cohort.complete.all():
         sentences.append("An event is not counted where the record leaves its outcome unknown.")
     if any(isinstance(value, float) for line in lines for value in line.condition.values()):
         sentences.append(

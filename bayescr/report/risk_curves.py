@@ -14,7 +14,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.names import Names
 from bayescr.errors import BayescrError, SpecError, listing, recording
-from bayescr.estimands import face_value, risks, step_curves
+from bayescr.estimands import face_value, main_cause, risks, step_curves
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.step_curves import Steps
@@ -90,7 +90,7 @@ def of_steps(
     outcomes = [
         name if name in causes else cohort.states.select(name)[0]
         for name in fields.several(question.outcomes)
-    ] or causes
+    ] or sorted(causes, key=lambda name: name != main_cause.of_cohort(cohort))
     if not set(outcomes) <= set(causes):
         raise SpecError(f"Curves without a model are of whole causes: {listing(causes)}.")
 

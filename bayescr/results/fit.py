@@ -30,7 +30,7 @@ from bayescr.estimands.posterior import Posterior, Record
 from bayescr.printing import Page, Printable
 from bayescr.report import pages
 from bayescr.results import storage
-from bayescr.results.for_arviz import for_arviz
+from bayescr.results.for_arviz import for_arviz, leave_one_out
 from bayescr.results.regression import Regression
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
@@ -206,9 +206,7 @@ class Fit(Regression, Printable):
 
     def loo(self, draws: int = 1000) -> Any:
         """ArviZ's leave-one-subject-out cross-validation, to compare models of one cohort."""
-        from arviz_stats import loo
-
-        return loo(self.log_likelihood(draws), reff=1.0, pointwise=True)
+        return leave_one_out(self.log_likelihood(draws))
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write one NetCDF file, which `load` and ArviZ open.
@@ -266,13 +264,16 @@ class Fit(Regression, Printable):
 
         incidence = risks.of_causes(self._inference, None, start)
         table = comparisons.curves(self._inference.cohort, incidence, start)
-        return plots.against_steps(table, names_of(self._inference))
+        return plots.against_steps(
+            pages.in_order(self._inference, table), names_of(self._inference)
+        )
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""
         from bayescr.report import plots
 
-        return plots.predictive(self.predictive_check(start=start), names_of(self._inference))
+        table = pages.in_order(self._inference, self.predictive_check(start=start))
+        return plots.predictive(table, names_of(self._inference))
 
     def plot_rates(self) -> Figure:
         """Each uncertain rate's prior against its posterior."""

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohort.names import Labels
-from bayescr.estimands import cases, hazard_ratios, readable, risks
+from bayescr.estimands import cases, hazard_ratios, main_cause, readable, risks
 from bayescr.estimands import face_value as believing
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, TIME_LOST
@@ -186,7 +186,7 @@ class Regression:
         correction.
 
         A spline is read at a low and a high value against the median, and an interaction at the
-        other covariate's values. `Table.save` writes it as CSV, Markdown, LaTeX or HTML.
+        other covariate's values. `Table.save` writes it for Word, or in another format.
 
         Args:
             outcomes: By default every cause, and one with subtypes by each level of each trait.
@@ -257,7 +257,8 @@ class Regression:
         from bayescr.report import risk_curves, risk_plot
 
         inference, names = self._inference, names_of(self._inference, labels)
-        outcomes = inference.structure.states.causes if outcomes is None else outcomes
+        if outcomes is None:
+            outcomes = main_cause.causes_from(inference.structure, main_cause.of(inference))
         face = None
         if face_value and inference.has_rows and believing.is_corrected(inference):
             face = believing.for_outcomes(inference.cohort, outcomes)

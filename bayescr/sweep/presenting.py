@@ -9,6 +9,8 @@ import pandas as pd
 from bayescr import numerals
 from bayescr.cohort.names import Names
 from bayescr.errors import SpecError, listing
+from bayescr.estimands import known_ratios, main_cause
+from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.targets import Target
 from bayescr.printing import Page
 from bayescr.report import description
@@ -40,7 +42,12 @@ def page(study: Study) -> Page:
     kind = "Cut" if study.sampling.cut else "Joint"
     title = f"{kind} posteriors in {len(study.findings)} scenarios, seed {study.sampling.seed}"
     guide = description.reading_guide(study.source.cohort.spec, study.structure)
-    return [title, study.beside()[_SHOWN], guide, *_notes(study)]
+    cohort = study.source.cohort
+    table = main_cause.first_in(
+        study.beside(), study.structure, study.inflated or main_cause.of_cohort(cohort)
+    )
+    departures = {known_ratios.note(Posterior(record, None)) for record in study.records.values()}
+    return [title, table[_SHOWN], guide, *departures, *_notes(study)]
 
 
 def curve(

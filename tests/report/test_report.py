@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 import bayescr as bcr
-from tests.helpers import fit
+from tests.helpers import fit, prostate_first
 
 
 def test_plots_draw_the_tables_numbers_on_labelled_axes(posterior):
     (forest,) = posterior.plot_forest().axes
     points = {line.get_label(): line.get_xdata() for line in forest.lines}
-    np.testing.assert_allclose(points["Posterior"], posterior.summary().hr)
-    np.testing.assert_allclose(np.log(points["Frequentist (kl)"]), posterior.crosscheck().estimate)
+    np.testing.assert_allclose(points["Posterior"], prostate_first(posterior.summary()).hr)
+    checked = prostate_first(posterior.crosscheck())
+    np.testing.assert_allclose(np.log(points["Frequentist (kl)"]), checked.estimate)
     assert forest.get_xscale() == "log" and "Face value (Cox)" in points
     for plot in (
         posterior.plot_cumulative_incidence,

@@ -12,7 +12,7 @@ import bayescr as bcr
 from bayescr.errors import recording
 from bayescr.numerals import HAZARD_RATIO
 from tests.designs import ANALYSES, cohort
-from tests.helpers import quick
+from tests.helpers import prostate_first, quick
 from tests.real_data import rotterdam
 
 FACE, CORRECTED = "Face-value HR (95% CI)", "Corrected HR (95% CI)"
@@ -36,8 +36,8 @@ def test_it_has_each_level_with_its_counts_and_both_ratios(posterior, model, sim
     assert rows.Events.tolist() == by_level.died.sum().tolist()
     assert rows["Person-years"].tolist() == by_level.years.sum().round().tolist()
     stated = table[table[FACE] != "1 (reference)"]
-    assert_rounded(stated[CORRECTED], posterior.summary())
-    assert_rounded(stated[FACE], model.estimate("cox").summary())
+    assert_rounded(stated[CORRECTED], prostate_first(posterior.summary()))
+    assert_rounded(stated[FACE], prostate_first(model.estimate("cox").summary()))
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,8 @@ def test_every_format_keeps_labels_as_text(posterior, tmp_path):
     cells = {len(re.split(r"(?<!\\)\|", line)) for line in text[".md"].splitlines()[:-2]}
     assert cells == {table.shape[1] + 2} and text[".md"] == table.to_markdown()
     assert "<b>" not in text[".html"] and text[".html"].count("<tr>") == len(table) + 1
-    with pytest.raises(bcr.SpecError, match=r"'\.docx'.*'\.html'"):
-        table.save(tmp_path / "t.docx")
+    with pytest.raises(bcr.SpecError, match=r"'\.pdf'.*'\.docx'"):
+        table.save(tmp_path / "t.pdf")
     with pytest.raises(bcr.SpecError, match="Did you mean 'treated'"):
         posterior.table(labels={"treatd": "Treated"})
 
