@@ -47,12 +47,13 @@ class Output:
         finally:
             if not self._csv:
                 click.echo(page if isinstance(page, str) else as_text(page))
-            # A program reads that, so every label must come through, whatever the pipe's own
-            # encoding.
+            # A program reads that, so it has its usual columns, and every label must come through,
+            # whatever the pipe's own encoding.
             else:
-                click.echo(
-                    as_csv(table) if sys.stdout.isatty() else as_csv(table).encode(), nl=False
-                )
+                text = as_csv(printing.with_note(table, ""))
+                click.echo(text if sys.stdout.isatty() else text.encode(), nl=False)
+                if note := printing.note_of(table):
+                    click.echo(wording.get()(note), err=True)
         if self.folder is not None:
             written = ", ".join(name for name in self._names if files[name] is not None)
             click.echo(f"\nWrote {written} to {self.folder}", err=True)

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayescr.errors import DataError
+from bayescr.errors import DataError, wording
+from bayescr.printing import note_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,12 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Unrounded. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Write a table unrounded, with any note in the first row of a last column.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    if (note := note_of(table)) and not table.attrs.get("hidden"):  # else a column has it already
+        table = table.assign(note=[wording.get()(note), *[""] * len(table)][: len(table)])
     text = table.select_dtypes(exclude=["number", "bool"])
     safe = table.assign(**{str(name): column.map(_inert) for name, column in text.items()})
     return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")

@@ -14,32 +14,30 @@ from bayescr import printing
 from bayescr.errors import choose
 from bayescr.files.writing import as_csv, write_text
 from bayescr.printing import Verdict, note_of
+from bayescr.report import latex, word
 
+_FIT_THE_LINE = [  # if graphicx is loaded, by shrinking a table that is too wide
+    r"{\small\setlength{\tabcolsep}{4pt}\providecommand{\resizebox}[3]{#3}%",
+    r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+]
 _HEADINGS = ("Outcome", "Variable")  # which are not repeated down the rows
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-} | {sign: f"\\{sign}" for sign in "&%$#_{}"}
 
 
 class Table(Verdict):
     """What `Fit.table` and `Estimate.table` return: a DataFrame of text and counts, with a
     footnote.
-
-    As a notebook shows it, it can be selected and pasted into Word.
     """
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """By the file's ending: `.csv`, `.md`, `.tex`, or `.html`, which Word opens as a table."""
-        writers = {".csv": as_csv, ".md": _markdown, ".tex": _latex, ".html": _page}
-        ending = choose("table format with the ending", Path(path).suffix.lower(), writers)
-        write_text(path, writers[ending](self))
+        """Write it with its note, by the ending: `.docx`, `.csv`, `.md`, `.tex` or `.html`."""
+        as_text = {".csv": as_csv, ".md": _markdown, ".tex": _latex, ".html": _page}
+        ending = choose(
+            "table format with the ending", Path(path).suffix.lower(), [*as_text, ".docx"]
+        )
+        if ending == ".docx":
+            word.write(path, *_cells(self), note_of(self))
+        else:
+            write_text(path, as_text[ending](self))
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
         """The text of `save`. With any option, it is pandas' own."""
@@ -83,15 +81,14 @@ def _markdown(table: pd.DataFrame) -> str:
 
 
 def _latex(table: pd.DataFrame) -> str:
-    def escaped(text: str) -> str:
-        return " ".join(text.split()).translate(str.maketrans(_LATEX))
-
+    escaped = latex.escaped
     cells, numeric = _cells(table)
     headings, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells)
     columns = "".join("r" if is_number else "l" for is_number in numeric)
     body = [r"\toprule", headings, r"\midrule", *rows, r"\bottomrule"]
     lines = [rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"]
-    return "\n".join([*lines, "", rf"{{\footnotesize {escaped(note_of(table))}\par}}", ""])
+    note = rf"{{\footnotesize {escaped(note_of(table))}\par}}"
+    return "\n".join([*_FIT_THE_LINE, *lines, "}}", "", note, ""])
 
 
 def _markup(table: pd.DataFrame) -> str:
