@@ -56,7 +56,7 @@ _RULES = {
     r"tipping_point=True": "--tipping-point",
     r"by=COLUMN": "--by COLUMN",
     r"\bby(?= needs two)": "--by",
-    r"table\(\) has": "The paper's table, which --out writes, has",
+    r"(?:contrast\(\) and )?table\(\) ha(?:s|ve)": "The paper's table, which --out writes, has",
     r"crosscheck\(\)": "the cross-check",
     r"proportional_hazards\(\)": "the report's check of proportional hazards",
     r"scenarios\(\)": "scenarios.csv, which --out writes",

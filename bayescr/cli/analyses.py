@@ -63,6 +63,7 @@ _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut"
     help="Search for it in the report. [default: with --by, or unless the cohort is very large]",
 )
 @click.option("--no-data", is_flag=True, help="Leave the patients' rows out of fit.nc.")
+@shared.table_format
 @shared.output
 def fit(**flags: Any) -> None:
     """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
@@ -81,13 +82,13 @@ def fit(**flags: Any) -> None:
             "model.toml",
             *tables,
             *grouping.file_names("fit"),
-            "fit_table.csv",
+            table_name := f"fit_table.{flags['table_format']}",
             "fit_net_survival.csv",
             "report.html",
         ],
     )
     settings = (*_SAMPLING, *shared.GROUPS, "outcome", "threshold", "tipping_point", "no_data")
-    model = declaring.model(flags, "fit", settings)
+    model = grouping.inherit(flags, "fit", declaring.model(flags, "fit", settings))
     cohort, start = source_of(model).cohort, flags["start"]
     structure, chosen = cohort.structure, grouping.read(flags, cohort)
     asked = flags["times"] or horizon.round_times(structure, start)
@@ -102,16 +103,17 @@ def fit(**flags: Any) -> None:
         description.size(structure),
         *by_group.page,
         pages.title(posterior_of(result).sampling),
-        summary.drop(columns=["lower", "upper"]),
+        chosen.in_order(summary).drop(columns=["lower", "upper"]),
         description.reading_guide(cohort.spec, structure),
+        note_of(summary),
         rates,
     ]
     if check is not None:
-        page += [check, note_of(check)]
-    heading = "Cumulative incidence of the true causes, averaged over the cohort"
+        page += [chosen.in_order(check), note_of(check)]
+    heading = "Cumulative incidence of the true causes"
     if cohort.changing:
         heading = "Cumulative incidence of the true causes, if no covariate ever changed"
-    page += [heading, at_times, note_of(at_times)]
+    page += [heading, chosen.in_order(at_times), note_of(at_times)]
     net = None
     if cohort.known_hazard is not None:
         net = result.net_survival(start=start)
@@ -120,12 +122,22 @@ def fit(**flags: Any) -> None:
         "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
         "report.html": partial(result.report, **chosen.asked._asdict()),
-        "fit_table.csv": _paper_table(result, cohort, chosen.asked.labels),
+        table_name: _paper_table(result, cohort, chosen.asked.labels),
         "fit_net_survival.csv": net,
         **by_group.files("fit"),
-        **dict(zip(tables, [summary, rates, check, curves], strict=True)),
+        **dict(zip(tables, [_with_guide(summary, cohort), rates, check, curves], strict=True)),
     }
     out.deliver(files, summary, page)
+
+
+def _with_guide(summary: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """Note which of a table's coefficients are no hazard ratios."""
+    from bayescr.cohort import meanings
+    from bayescr.printing import noted
+
+    return noted(
+        summary, meanings.reading_guide(meanings.unlabelled(cohort.spec, cohort.structure))
+    )
 
 
 def _paper_table(
@@ -163,6 +175,7 @@ def crosscheck(result: Fit) -> pd.DataFrame | None:
     help="Robust or model-based errors.",
 )
 @shared.groups
+@shared.table_format
 @shared.output
 def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
@@ -177,10 +190,11 @@ def estimate(**flags: Any) -> None:
         "estimate.txt",
         "model.toml",
         *grouping.file_names("estimate"),
-        "estimate_table.csv",
+        table_name := f"estimate_table.{flags['table_format']}",
     ]
     out = output.Output(flags, names)
     model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
+    own_groups, model = flags["by"], grouping.inherit(flags, "estimate", model)
     pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
     cohort = source_of(model).cohort
     idle = [
@@ -195,10 +209,13 @@ def estimate(**flags: Any) -> None:
     chosen = grouping.read(flags, cohort) if flags["by"] else None
     labels = grouping.labels(flags["labels"], cohort)
     result = Estimate(cohort, flags["method"], {name: _value(text) for name, text in pairs})
-    summary, by_group = (
-        result.summary(kind=flags["kind"]),
-        grouping.compared(result, chosen, cohort),
-    )
+    summary = result.summary(kind=flags["kind"])
+    try:
+        by_group = grouping.compared(result, chosen, cohort)
+    except BayescrError as failure:  # some estimators have no curves
+        if own_groups:
+            raise
+        by_group = grouping.Compared([f"No risks by group are given. {failure}"])
     page = [
         description.size(cohort.structure),
         *by_group.page,
@@ -206,12 +223,10 @@ def estimate(**flags: Any) -> None:
     ]
     text = output.as_text([*page, *cautions(result.warnings)])
     files = {
-        "estimate.csv": summary,
+        "estimate.csv": _with_guide(summary, cohort),
         "estimate.txt": f"{text}\n",
         "model.toml": model.to_toml(),
-        "estimate_table.csv": _paper_table(result, cohort, labels)
-        if flags["kind"] == "sandwich"
-        else None,
+        table_name: _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None,
         **by_group.files("estimate"),
     }
     out.deliver(files, summary, page)
@@ -272,7 +287,7 @@ def sensitivity(**flags: Any) -> None:
     scenarios = None
     if flags["scenarios"]:
         scenarios = serial.from_tagged(serial.read_plain(flags["scenarios"]))
-    model = declaring.model(flags)
+    model = grouping.inherit(flags, "sensitivity", declaring.model(flags))
     grouping.read(flags, source_of(model).cohort)  # a mistake is refused before the fits
     result = plan.sensitivity(
         model,

@@ -141,10 +141,12 @@ def _laid_over(mechanisms: Sequence[Any], kind: str, stated: dict[str, Any]) -> 
     return [*(each for each in mechanisms if not own or each is not own[0]), changed]
 
 
-def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[str, Any]:
+def recall(
+    flags: dict[str, Any], section: str, names: Sequence[str], *, only: bool = False
+) -> dict[str, Any]:
     """Fill in the flags that were not given from a table of the specification file.
 
-    Returns that table as it now is.
+    Returns that table as it now is. With `only`, keys beyond `names` are passed over.
     """
     context = click.get_current_context()
     stated = (
@@ -154,6 +156,8 @@ def recall(flags: dict[str, Any], section: str, names: Sequence[str]) -> dict[st
     )
     options = {option.name: option for option in context.command.params}
     for name, value in stated.items():
+        if only and name not in names:
+            continue
         choose(f"key of [{section}] called", name, names)
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
             continue

@@ -190,6 +190,14 @@ groups = _together(
 )
 GROUPS = ("times", "start", "by", "estimand", "measure", "labels")
 
+table_format = option(
+    "--table-format",
+    type=click.Choice(["csv", "docx", "tex", "md", "html"]),
+    default="csv",
+    show_default=True,
+    help="Of the paper's table that --out writes.",
+)
+
 followed = _together(
     option(
         "--outcome", metavar="CAUSE", help="To lead with. [default: the one that errors inflate]"

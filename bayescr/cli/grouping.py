@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescr.cli.declaring import pair
+from bayescr.cli.declaring import pair, recall
+from bayescr.cli.flags import GROUPS
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
-from bayescr.errors import SpecError, listing
+from bayescr.errors import DataWarning, SpecError, listing, warn
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.targets import EACH
+from bayescr.model import Model, source_of, with_origin
 from bayescr.printing import Page, note_of
 from bayescr.report import focus
 from bayescr.report.focus import Asked, Focus
+from bayescr.spec import serial
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.fields import label_key
 
@@ -34,6 +37,38 @@ class Compared(NamedTuple):
 def file_names(command: str) -> list[str]:
     """Several commands may write to one folder."""
     return [f"{command}_by_group.csv", f"{command}_comparison.csv"]
+
+
+def inherit(flags: dict[str, Any], command: str, model: Model) -> Model:
+    """Fill in the flags that were not given from another command's question in the file.
+
+    The model that is returned passes that question on.
+    """
+    plain = serial.read_plain(flags["spec"]) if flags["spec"] else {}
+    earlier = [name for name in ("fit", "estimate") if name in plain]
+    if command in earlier or not earlier:
+        return model
+    names = [name for name in (*GROUPS, "outcome", "threshold") if name in flags]
+    if any(flags.get(name) for name in ("by", "estimand", "measure", "outcome")):
+        names = [name for name in names if name != "threshold"]  # which was on another scale
+    if command == "estimate" and (
+        flags["kind"] == "model" or not (flags["by"] or "by" in plain[earlier[0]])
+    ):
+        names = ["labels"]  # it will state no risks
+    asked, cohort = dict(flags), source_of(model).cohort
+    question = recall(asked, earlier[0], names, only=True)
+    try:
+        read(asked, cohort)
+    except SpecError as failure:
+        warn(
+            DataWarning, f"The question under [{earlier[0]}] is not asked of this model. {failure}"
+        )
+        return model
+    flags.update(asked)
+    own = {**cohort.run.get(command, {}), **question}
+    return with_origin(
+        model, (), {**cohort.run, command: own} if command != "sensitivity" else cohort.run
+    )
 
 
 def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> Focus:
@@ -85,7 +120,8 @@ def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
         ]
         contrasts = pd.concat(tables, ignore_index=True)
     heading = f"Standardised {kind.replace('_', ' ')} by group"
-    page = [heading, each, note_of(each), "Each group against the first", contrasts]
+    page = [heading, chosen.in_order(each), note_of(each), "Each group against the first"]
+    page.append(chosen.in_order(contrasts))
     if cohort.changing:
         page, each = page[-2:], None
     return Compared(page, each, contrasts)
