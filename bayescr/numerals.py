@@ -44,7 +44,7 @@ class Scale(NamedTuple):
     def _number(self, value: float, digits: int) -> str:
         if self.is_ratio and not 0.01 <= value < 1000:
             return f"{value:.2g}"
-        return f"{self.factor * value:,.{digits}f}"
+        return f"{self.factor * value:z,.{digits}f}"
 
 
 HAZARD_RATIO = Scale("Hazard ratio", null=1)

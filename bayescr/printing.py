@@ -119,6 +119,6 @@ def cell(value: Any, column: str = "") -> str:
         return "<0.0001"
     if column in ("time", "start", "limit"):
         return f"{value:.5g}"
-    if 1000 <= abs(value) < 1e7 or value == 0 or column in ("ess", "df"):
+    if 1000 <= abs(value) < 1e10 or value == 0 or column in ("ess", "df"):
         return f"{value:.0f}"
     return f"{value:.3f}" if 0.01 <= abs(value) < 1000 else f"{value:.2g}"

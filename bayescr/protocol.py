@@ -80,6 +80,10 @@ class Reading(ABC):
         words = self.words(cohort)
         return [words.assumption or words.method]
 
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        """Return sentences to follow `Words.method` in a paper, on each prior and its source."""
+        return []
+
     def dials(self, cohort: Cohort) -> list[Dial]:
         """The bias parameters that a sweep can set."""
         return []
@@ -293,6 +297,7 @@ class Words(NamedTuple):
     notes: Sequence[str] = ()  # on how an estimator takes the priors
     misfit: str = ""  # completes "Look for ...", when the fitted curves miss the data
     at_random: bool = True  # unknown causes are still taken to be missing at random
+    uniform: str = ""  # a sentence on the groups and periods that share its error
 
 
 class Groups(NamedTuple):
@@ -325,6 +330,7 @@ class Dial:
     true: str | None = None  # of a rate at which one label is recorded as another
     recorded: str | None = None
     trials: Sequence[float] = ()  # values to try where there is neither a bound nor a sweep
+    is_share: bool = False  # an error rate or an accuracy, which is written as a percentage
     is_measured: bool = False  # by evidence in the model, so a report seeks no tipping point in it
 
     @classmethod
@@ -336,16 +342,25 @@ class Dial:
     def label(self, names: Names) -> str:
         """For an axis."""
         if not (labels := self._labels()):
-            return self.name
+            return names.rate(self.name).removeprefix("the ")
         true, recorded = map(names.outcome, labels)
         return f"Pr(recorded {recorded} | truly {true})"
 
     def words(self, value: float, names: Names) -> str:
         if not (labels := self._labels()):
-            return f"{self.name!r} is {value:.3g}"
+            return f"{names.rate(self.name)} is {self.amount(value)}"
         true, recorded = map(names.event, labels)
         share = f"{value:.1%}" if value else "none"
         return f"{share} of the events that are truly {true} are recorded as {recorded}"
+
+    def amount(self, value: float) -> str:
+        return f"{value:.1%}" if self.is_share else f"{value:.3g}"
+
+    def margin(self, error: float) -> str:
+        """Write the error of an `amount` in the same unit."""
+        rounded = float(f"{error * (100 if self.is_share else 1):.1g}")
+        points = " percentage point" + "s" * (rounded != 1)
+        return f"{rounded:g}{points * self.is_share}"
 
     def _labels(self) -> tuple[str, str] | None:
         """Of a rate between two causes that applies to everybody."""

@@ -61,7 +61,7 @@ def check_curves(density: Density, points: Points, caveat: str = "") -> None:
     warn(
         AssumptionWarning,
         f"The fit does not follow the data: the incidence of {gap.outcome!r} {whose}{since} is "
-        f"{gap.fitted:.2%} at time {gap.time:.4g}{density.cohort.structure.unit_suffix}, where "
+        f"{gap.fitted:.2%} at {density.cohort.structure.time(gap.time, 4)}, where "
         f"Aalen-Johansen gives {gap.observed:.2%} ({apart} standard errors apart). "
         f"{caveat}{_cure(density.cohort, gap)}",
     )

@@ -78,8 +78,8 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
         return f"The likely reason is {conflicts[0].reason}."
     ruled_out = f" It is not {', nor '.join(dict.fromkeys(tried))}." if tried else ""
     return (
-        f"No single reason explains the gap.{ruled_out} Read the fit's warnings, and "
-        "proportional_hazards()."
+        f"No single reason explains the gap.{ruled_out} Read the fit's warnings, and the check of "
+        "proportional hazards."
     )
 
 

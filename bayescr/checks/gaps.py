@@ -113,7 +113,7 @@ def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
     )
     return with_note(
         table,
-        f"The last three columns are for the {complete.structure.facts['subjects']:,} of "
+        f"The complete cases are the {complete.structure.facts['subjects']:,} of "
         f"{cohort.structure.facts['subjects']:,} subjects who have no gap, with the same "
         f"corrections, by {how}.",
     )

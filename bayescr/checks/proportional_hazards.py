@@ -39,22 +39,22 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     table = intervals.table(labels, change).assign(p=intervals.wald_p(change))
 
     knot = f"{cuts[0]:.4g}"
-    when = f"before and after time {knot}{posterior.structure.unit_suffix}"
+    when = f"before and after {posterior.structure.time(cuts[0], 4)}"
     failing = (table["p"] < 0.05 / len(table)).to_numpy()
     other = "other " if posterior.structure.design.knots else ""
     note = f"No {other}hazard ratio differs clearly {when} (5% level, Bonferroni)."
     labelled = (table["outcome"] + ": " + table["term"])[failing].tolist()
+    advice = ""
     if failing.any():
         cure = {column_of[position].term: [float(knot)] for position in early[failing]}
         nouns = meanings.nouns(posterior.spec, posterior.structure)
         noun = (
             meanings.RATIO if {nouns[label] for label in labelled} == {meanings.RATIO} else "effect"
         )
-        note = (
-            f"The {noun} of {listing(labelled)} differs {when}. Pass time_varying={cure} to Model."
-        )
+        note = f"The {noun} of {listing(labelled)} differs {when}."
+        advice = f"Pass time_varying={cure} to Model."
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
     if posterior.origin:
         note += " It is made on the model as stated, without anything that was added in PyMC."
-    return with_note(table, note, failing=labelled)
+    return with_note(table, f"{note} {advice}".strip(), failing=labelled, finding=note, cure=advice)

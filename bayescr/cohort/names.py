@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import permutations
 
 from bayescr.cohort.coefficients import COMMON, REFERENCE
 from bayescr.cohort.covariates import Covariates, Value
+from bayescr.cohort.events import EXCESS
 from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError, unknown_name
 from bayescr.spec import fields
@@ -94,6 +96,8 @@ class Names:
     def event(self, name: str) -> str:
         """For a sentence, as in "the risk of ..."."""
         states, heading = self.structure.states, self.outcome(name)
+        if name == heading == EXCESS and self.spec.known_cause:
+            return "excess death"
         if name in states.causes:
             return (
                 repr(name) if heading == name and label_key(name) not in self._stated else heading
@@ -102,10 +106,23 @@ class Names:
             return heading
         return f"{self.event(states.causes[states.divided])} with {heading}"
 
+    def rate(self, name: str) -> str:
+        """Return a bias parameter's name in words, such as "the share of 'a' recorded as 'b'"."""
+        states = self.structure.states
+        for true, recorded in permutations(states.causes, 2):
+            if (rest := name.removeprefix(f"{true} -> {recorded}")) != name and rest[:1] in ": ":
+                return f"the share of {self.event(true)} recorded as {self.event(recorded)}{rest}"
+        column, _, accuracy = name.rpartition(": ")
+        if accuracy in ("sensitivity", "specificity"):
+            return f"the {accuracy} of {self.column(column)}"
+        return (
+            f"the share of {name.replace(' -> ', ' recorded as ')}"
+            if " -> " in name
+            else f"the {name}"
+        )
+
     def time(self, value: float) -> str:
-        if scale := self._clock():
-            return f"{scale} {value:.5g}"
-        return f"{value:.5g}{self.structure.unit_suffix}"
+        return f"age {value:.5g}" if self._is_age() else self.structure.time(value)
 
     def period(self, after: float | None, until: float | None) -> str:
         if until is None:
@@ -119,17 +136,15 @@ class Names:
         name, unit = self.spec.outcome.time, self.structure.facts["unit"]
         if label_key(name) in self._stated:
             return self.column(name)
-        what = "Age" if self._clock() == "age" else "Time"
+        what = "Age" if self._is_age() else "Time"
         detail = unit or ("" if what == "Age" or name.casefold() == "time" else name)
         return f"{what} ({detail})" if detail else what
 
-    def _clock(self) -> str:
-        """What goes before a time, unless its unit goes after it."""
+    def _is_age(self) -> bool:
+        """Tell whether the time scale is age."""
         outcome = self.spec.outcome
         name = f"{self.column(outcome.time)} {outcome.entry}"
-        if outcome.entry is not None and re.search(r"(?<![a-z])age(?![a-z])", name.casefold()):
-            return "age"
-        return "" if self.structure.facts["unit"] else "time"
+        return bool(outcome.entry and re.search(r"(?<![a-z])age(?![a-z])", name.casefold()))
 
     def _label(self, name: str, value: Value) -> str:
         return self._stated.get(label_key(f"{name}={label_name(value)}"), "")
@@ -153,6 +168,11 @@ def _written(value: Value) -> str:
     """Without the round-off that arithmetic leaves in a number."""
     text = label_name(value)
     return f"{float(text):.7g}" if re.fullmatch(r"-?\d+\.\d{10,}", text) else text
+
+
+def joined(words: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def capital(text: str) -> str:

@@ -40,6 +40,11 @@ class Structure:
         """To follow a time in a sentence."""
         return f" {self.facts['unit']}" if self.facts["unit"] else ""
 
+    def time(self, value: float, digits: int = 5) -> str:
+        """Write a time for a sentence, such as "1 year", or "time 3" if it has no unit."""
+        number, unit = f"{value:.{digits}g}", self.unit_suffix
+        return f"{number}{unit.removesuffix('s' * (number == '1'))}" if unit else f"time {number}"
+
     @property
     def stratum_names(self) -> list[str]:
         """One empty name if there are no strata."""

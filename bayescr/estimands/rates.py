@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescr.cohort.names import Names
 from bayescr.estimands import intervals
+from bayescr.estimands.inference import names_of
 from bayescr.estimands.posterior import Posterior
+from bayescr.numerals import percent
 from bayescr.printing import with_note
 
 _WHOLE = 0.995  # which would be printed as 100%
@@ -20,11 +23,11 @@ def table(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         "prior_sd": posterior.constant("rate_prior_sd"),
     }
     found = intervals.table(before, intervals.from_draws(points.rates, level)).astype({"name": str})
-    note = what_the_record_allows(posterior)
+    note = what_the_record_allows(posterior, names_of(posterior))
     return with_note(found, note) if note else found
 
 
-def what_the_record_allows(posterior: Posterior) -> str:
+def what_the_record_allows(posterior: Posterior, names: Names) -> str:
     """Say how much of each prior a cut kept, unless that is all of them whole."""
     points, shares = posterior.points, posterior.constant("rate_prior_allowed")
     trimmed = np.flatnonzero(shares < _WHOLE)
@@ -34,8 +37,8 @@ def what_the_record_allows(posterior: Posterior) -> str:
     for position in trimmed:
         name, draws = points.rate_names[position], points.rates[:, position]
         low, high = np.quantile(draws, [0.025, 0.975])
-        parts.append(f"{_in_words(shares[position])} of the prior of {name!r}")
-        kept.append(f"{draws.mean():.3g} (95% range {low:.3g} to {high:.3g})")
+        parts.append(f"{_in_words(shares[position])} of the prior for {names.rate(name)}")
+        kept.append(f"{percent(draws.mean())} (95% range {percent(low)} to {percent(high)})")
     return (
         f"The record allows {' and '.join(parts)}, since an error rate cannot exceed the recorded "
         f"share of its label. The results rest on that part alone: {' and '.join(kept)}."

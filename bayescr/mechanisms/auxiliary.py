@@ -126,6 +126,13 @@ class CaseVariables(Reading):
         method = "Variables known for cases only were modelled given the true cause (Nevo et al.)."
         return Words(lines, method, citations.NEVO)
 
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        return [
+            f"For {variable.column} this was a "
+            f"{'normal' if variable.levels is None else 'multinomial logistic'} regression."
+            for variable in self.variables
+        ]
+
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         columns = " and ".join(variable.column for variable in self.variables)
         return [f"What is known of the cases' {columns} helps to tell the causes apart."]

@@ -27,7 +27,7 @@ from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_wo
 from bayescr.parameters import NUISANCE, Parameters
 from bayescr.protocol import Dial, Factor, Factors, Mechanism, Needs, Reading, Words, with_field
 from bayescr.spec import fields, priors
-from bayescr.spec.priors import Normal, in_words, plug_in
+from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
@@ -125,15 +125,20 @@ class Observing(Reading):
         method = "Whether a cause was observed could depend on the cause itself (Nevo et al.)."
         return Words(lines, method, citations.NEVO, at_random=False)
 
-    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
-        stated = [
-            f"{key} " + ("estimated" if shift is None else in_words(shift))
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        return [
+            f"For {names.outcome(key)}, the shift in the log odds of being known "
+            + (
+                f"was estimated, from a normal prior with mean 0 and s.d. {SHIFT.sd:g}."
+                if shift is None
+                else f"{coefficient_in_prose(shift)}."
+            )
             for key, shift in self.shifts.items()
         ]
-        return [
-            "Whether a cause or trait is known may depend on its true value (shift in the log "
-            f"odds: {'; '.join(stated)})."
-        ]
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        opening = "Whether a cause or trait is known may depend on its true value."
+        return [opening, *self.for_methods(cohort, names)]
 
     def dials(self, cohort: Cohort) -> list[Dial]:
         position = cohort.spec.mechanisms.index(self.declared)

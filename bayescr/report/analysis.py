@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bayescr.classical.methods import METHODS
 from bayescr.cohort import meanings
 from bayescr.cohort.names import Names
 from bayescr.errors import BayescrError, listing, recording
@@ -24,6 +26,7 @@ from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row, Source
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.tipping.probes import Probe
 
+_CHECKS = {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat", "k_hat": "Pareto k"}
 _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
 
 
@@ -71,8 +74,8 @@ class Analysis:
         )
 
     def plain(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of coefficients, with their plain names."""
-        meant = self._meanings
+        """Give a table of coefficients their plain names, with the leading cause's first."""
+        meant, table = self._meanings, self.focus.in_order(table)
         labels = [f"{outcome}: {term}" for outcome, term in table[["outcome", "term"]].to_numpy()]
         return pd.DataFrame(table).assign(
             outcome=[meant[label].outcome for label in labels],
@@ -85,9 +88,15 @@ class Analysis:
         return label if meaning is None else meaning.words
 
     def reworded(self, text: str) -> str:
-        """With a plain name for each coefficient that it quotes."""
+        """Give a plain name to each coefficient and bias parameter that `text` quotes."""
         for label, meaning in self._meanings.items():
             text = text.replace(repr(label), f"'{meaning.words}'")
+        for name in self.posterior.points.rate_names:
+            text = text.replace(repr(name), self.names.rate(name))
+        for check, words in _CHECKS.items():
+            text = re.sub(rf"\b{check}\b", words, text)
+        for method in METHODS:  # which follows its title in brackets
+            text = text.replace(f" ({method!r})", "")
         return text
 
     @cached_property
@@ -117,9 +126,8 @@ def of(posterior: Posterior, focus: Focus) -> Analysis:
     else:
         curves = _curves(of_risks, focus)
         rows, note = side_by_side.of_risks(of_risks, focus), _what_risks_are(posterior, focus)
-    found = Analysis(
-        posterior, focus, face, other, readable.lines(cohort, names), ratios, rows, curves, note
-    )
+    lines = readable.lines(cohort, names, readable.every_outcome(cohort, focus.outcome))
+    found = Analysis(posterior, focus, face, other, lines, ratios, rows, curves, note)
     warned = side_by_side.is_warned(posterior)
     if (
         other is not None

@@ -63,6 +63,13 @@ class Lead(NamedTuple):
     note: str
 
 
+class Fold(NamedTuple):
+    """Details that stay closed until the reader opens them. They are open in print."""
+
+    title: str
+    blocks: Sequence[Any]
+
+
 class Section(NamedTuple):
     title: str
     blocks: Sequence[Any]  # text, DataFrames, Figures, and the classes above
@@ -114,6 +121,9 @@ def _block(block: Any, title: str) -> dict[str, Any]:
             "figure": figure,
             "note": block.note,
         }
+    if isinstance(block, Fold):
+        inside = [_block(each, title) for each in block.blocks]
+        return {"kind": "Fold", "title": block.title, "blocks": inside}
     if isinstance(block, Figure):
         return _figure(block, title)
     if isinstance(block, str):

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayescr import choosing
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError, listing
+from bayescr.cohort.names import joined
+from bayescr.errors import BayescrError
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
 from bayescr.report import sweep_plots
@@ -37,7 +38,7 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
     wanted = asked.tipping_point
     if wanted is None:
         wanted = bool(focus.groups) or asked.threshold is not None or cohort.x.size < LARGE
-    if reason := _why_not(posterior, bool(dials), wanted):
+    if reason := _why_not(posterior, bool(dials), wanted, asked.tipping_point):
         return Section(_TITLE, [], [reason])
     sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
     cohorts = Cohorts(cohort.table, cohort.structure)
@@ -50,7 +51,9 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
             )
             tips, answer, statements = searched(follower, cohort, focus, dial.trials, True)
         except BayescrError as failure:
-            answers.append((True, f"The search along {dial.name!r} failed. {failure}"))
+            answers.append(
+                (True, f"The search along {focus.names.rate(dial.name)} failed. {failure}")
+            )
             continue
         if not tips:
             return Section(_TITLE, [], [answer])
@@ -64,10 +67,13 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
     if not said:
         said = [
             answers[0][1],
-            *(f"Nor is there one in {dial.label(focus.names)}." for dial in dials[1:_MOST_DIALS]),
+            *(
+                f"Nor is there one in {focus.names.rate(dial.name)}."
+                for dial in dials[1:_MOST_DIALS]
+            ),
         ]
-    if unsearched := [dial.name for dial in dials[_MOST_DIALS:]]:
-        said.append(f"Not varied: {listing(unsearched)}.")
+    if unsearched := [focus.names.rate(dial.name) for dial in dials[_MOST_DIALS:]]:
+        said.append(f"Not varied: {joined(unsearched)}.")
     key = (
         "The model was fitted again, by Laplace's method, with one error fixed at each value shown."
     )
@@ -83,7 +89,7 @@ def searched(
     if not quantities or (threshold is None and quantities[0].scale.null is None):
         return (
             [],
-            "There is no comparison to overturn. Give by=COLUMN, or a threshold for the risk.",
+            "There is no comparison to overturn, since no groups or threshold were named.",
             Bullets([]),
         )
     dial = follower.probes.dial
@@ -96,16 +102,18 @@ def searched(
     return tips, wording.digest(tips), Bullets([wording.statement(tip) for tip in tips])
 
 
-def _why_not(posterior: Posterior, has_dial: bool, wanted: bool) -> str:
+def _why_not(posterior: Posterior, has_dial: bool, wanted: bool, asked: bool | None) -> str:
     if not has_dial and posterior.cohort.errors_are_measured:
         return (
             "The review measures the error, and the intervals allow for what it leaves uncertain."
         )
     if not has_dial:
-        more = " sensitivity() can add one." * (len(posterior.structure.states.causes) > 1)
+        more = " A sensitivity analysis can add one." * (len(posterior.structure.states.causes) > 1)
         return f"No error rate was stated that could be varied.{more}"
     if posterior.origin:
         return "It was not searched for, since a new fit would lack whatever was added in PyMC."
+    if not wanted and asked is not None:
+        return "It was not searched for."
     if not wanted:
         return "It was not searched for. That takes about ten more fits: give tipping_point=True."
     return ""

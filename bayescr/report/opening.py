@@ -11,7 +11,7 @@ from bayescr.estimands.curves import INCIDENCE
 from bayescr.estimands.measures import DIFFERENCE
 from bayescr.estimands.targets import EACH
 from bayescr.printing import cautions
-from bayescr.report import description, risk_plot
+from bayescr.report import description, prose, risk_plot
 from bayescr.report.analysis import Analysis
 from bayescr.report.document import Answers, Caution, Lead, Section
 from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row
@@ -36,11 +36,11 @@ def section(
     if posterior.spec.is_complex:
         size += f" Intervals allow for {description.design(posterior.spec, posterior.structure)}."
     result = [*_risks(analysis), *_ratios(analysis), *_other(analysis)]
+    is_compared = analysis.is_corrected and analysis.posterior.cohort.axes[0].known.any()
+    found = "What the correction changed" if is_compared else "What was found"
     answers = {
         "What was assumed": " ".join(_assumed(analysis)),
-        "What the correction changed" if analysis.is_corrected else "What was found": " ".join(
-            result
-        ),
+        found: " ".join(result),
         "How wrong the record would have to be": tipping,
         "Whether to trust the fit": _trust(verdicts, len(warnings)),
     }
@@ -51,18 +51,15 @@ def section(
 
 def _assumed(analysis: Analysis) -> list[str]:
     cohort = analysis.posterior.cohort
-    sentences = [
-        capital(text)
-        for reading in cohort.readings.values()
-        for text in reading.in_brief(cohort, analysis.names)
-    ]
-    if allowed := rates.what_the_record_allows(analysis.posterior):
+    sentences = prose.stated(cohort, analysis.names)
+    if allowed := rates.what_the_record_allows(analysis.posterior, analysis.names):
         sentences.append(allowed)
     gaps = {"cause": ~cohort.axes[0].known, "subtype": cohort.axes[0].known & ~cohort.complete}
+    unknown = {what: cohort.count_cases(cases) for what, cases in gaps.items()}
     counts = [
-        f"{cohort.count_cases(cases):,} have an unknown {what}"
-        for what, cases in gaps.items()
-        if cases.any()
+        f"{count:,} {'has' if count == 1 else 'have'} an unknown {what}"
+        for what, count in unknown.items()
+        if count
     ]
     if not cohort.axes[0].known.any():
         sentences.append(

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.names import Names, capital
 from bayescr.estimands import rates
 from bayescr.estimands.posterior import Posterior
-from bayescr.report import description
+from bayescr.report import adjustment, description
 
 _CHATTERJEE = (
     "Chatterjee N, Sinha S, Diver WR, Feigelson HS (2010). Analysis of cohort studies with "
@@ -28,6 +29,16 @@ class _Sentence(NamedTuple):
     citation: str = ""
 
 
+def stated(cohort: Cohort, names: Names) -> list[str]:
+    """Return what each mechanism takes to be so, in sentences for a clinician."""
+    return [
+        capital(text)
+        for reading in cohort.readings.values()
+        for text in [*reading.in_brief(cohort, names), reading.words(cohort).uniform]
+        if text
+    ]
+
+
 def assumptions(cohort: Cohort) -> list[str]:
     sentences = [
         "Each true cause's hazards are proportional, and censoring is independent given the "
@@ -42,12 +53,18 @@ def assumptions(cohort: Cohort) -> list[str]:
             "Unknown causes and traits are missing at random, given time, covariates and what "
             "was recorded."
         )
-    return sentences + [words.assumption for words in cohort.words if words.assumption]
+    return sentences + [
+        text for words in cohort.words for text in (words.assumption, words.uniform) if text
+    ]
 
 
-def methods(posterior: Posterior, by_group: bool) -> tuple[str, list[str]]:
+def methods(posterior: Posterior, names: Names, by_group: bool) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
-    sentences = [*_hazards(posterior), *_corrections(posterior), *_inference(posterior)]
+    sentences = [
+        *_hazards(posterior, names),
+        *_corrections(posterior, names),
+        *_inference(posterior),
+    ]
     if posterior.cohort.changing:
         sentences.append(
             _Sentence(
@@ -61,18 +78,31 @@ def methods(posterior: Posterior, by_group: bool) -> tuple[str, list[str]]:
                 "sampling error was added by a first-order Bayesian bootstrap."
             )
         )
+    if (
+        posterior.cohort.follow_up.staggered
+        and posterior.structure.facts.get("weighs_late_entry")
+        and not posterior.cohort.changing
+    ):
+        sentences.append(
+            _Sentence(
+                "In average risks, late entrants were weighted by the inverse of their chance of "
+                "surviving to enter."
+            )
+        )
     citations = dict.fromkeys(sentence.citation for sentence in sentences if sentence.citation)
     return " ".join(sentence.text for sentence in sentences), list(citations)
 
 
-def _hazards(posterior: Posterior) -> Iterator[_Sentence]:
+def _hazards(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
     baseline, structure = posterior.spec.baseline, posterior.structure
     learnt = (
         ", whose roughness was estimated by empirical Bayes" if baseline.roughness is None else ""
     )
     yield _Sentence(
-        "We fitted a Bayesian cause-specific proportional hazards model with bayescr "
-        f"{posterior.record.versions['bayescr']}. The baseline hazards were constant within "
+        "We fitted a Bayesian cause-specific proportional hazards model with the Python package "
+        f"bayescr, version {posterior.record.versions['bayescr']}. "
+        f"{' '.join(adjustment.sentences(posterior.cohort, names))} "
+        "The baseline hazards were constant within "
         f"{len(structure.edges) - 1} intervals, smoothed by a random walk on the log scale{learnt}."
     )
     if structure.states.traits:
@@ -84,28 +114,31 @@ def _hazards(posterior: Posterior) -> Iterator[_Sentence]:
             )
 
 
-def _corrections(posterior: Posterior) -> Iterator[_Sentence]:
+def _corrections(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
     cohort = posterior.cohort
     if cohort.axes[0].known.any() and not cohort.complete.all():
         yield _Sentence(
             "Cases of unknown or partly known cause were kept, by summing over the causes "
-            "compatible with the record (Chatterjee et al. 2010).",
+            "compatible with the record (Chatterjee et al. 2010)."
+            + " They were taken to be missing at random."
+            * all(each.at_random for each in cohort.words),
             _CHATTERJEE,
         )
-    for words in cohort.words:
-        yield _Sentence(words.method, words.citation)
+    for reading in cohort.readings.values():
+        words = reading.words(cohort)
+        own = [words.method, *reading.for_methods(cohort, names), words.uniform]
+        yield _Sentence(" ".join(filter(None, own)), words.citation)
     if posterior.is_cut:
         yield _Sentence(
-            "The posterior was cut, so that the hazards' form could not update the priors of the "
-            "bias parameters" + (" from outside the cohort." if posterior.cut is None else "."),
+            "The posterior was cut (Plummer 2015), so that the form of the hazards could not "
+            "update what was known of the errors"
+            + (" from outside the model." if posterior.cut is None else "."),
             _PLUMMER,
         )
-        if allowed := rates.what_the_record_allows(posterior):
+        if allowed := rates.what_the_record_allows(posterior, names):
             yield _Sentence(allowed)
     if cohort.spec.is_complex:
         yield _Sentence(description.rescaled(cohort.spec, cohort.structure), _WILLIAMS)
-    for line in description.mechanisms(cohort):
-        yield _Sentence(f"We assumed {line}.")
 
 
 def _inference(posterior: Posterior) -> Iterator[_Sentence]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescr.checks import diagnostics
 from bayescr.cohort import meanings
+from bayescr.cohort.names import capital
 from bayescr.estimands import contrasts, hazard_ratios, horizon, rates, readable
 from bayescr.estimands.curves import INCIDENCE
 from bayescr.numerals import HAZARD_RATIO
@@ -45,10 +46,17 @@ def section(analysis: Analysis) -> Section:
     if posterior.structure.states.traits:
         blocks += optional("Differences between subtypes", lambda: _heterogeneity(analysis))
     bias = rates.table(posterior)
+    titles = {
+        name: capital(analysis.names.rate(name).removeprefix("the ")) for name in bias["name"]
+    }
     if len(bias):
-        blocks += [Subheading("Error rates"), with_interval(bias, "posterior (95% interval)")]
+        plain = bias.assign(name=list(titles.values()))
+        blocks += [Subheading("Error rates"), with_interval(plain, "posterior (95% interval)")]
+        if posterior.cohort.learnt:
+            blocks.append(
+                "Where a review or a life table gives a rate, that evidence is in its prior."
+            )
     if bias["prior_sd"].any():
-        titles = {dial.name: dial.label(analysis.names) for dial in posterior.cohort.dials()}
         blocks.append(plots.rates(posterior.tree, titles))
     return Section("Results", blocks)
 
@@ -98,7 +106,7 @@ def _hazard_ratios(analysis: Analysis) -> list[Any]:
         note_of(table),
         plots.forest(comparisons.hazard_ratios(posterior, face, lines, names)),
     ]
-    blocks.append(_FACE_VALUE if analysis.is_corrected else "")
+    blocks.append(_FACE_VALUE if analysis.is_corrected and face else "")
 
     curves = [Along(line.variable) for line in lines if line.shape.is_curve]
     for line in lines:
@@ -106,14 +114,17 @@ def _hazard_ratios(analysis: Analysis) -> list[Any]:
             numbers = [name for name, value in line.condition.items() if isinstance(value, float)]
             curves += [Along(name, of=line.variable) for name in numbers]
     believed = face if analysis.is_corrected else None
+    outcomes = readable.every_outcome(posterior.cohort, analysis.focus.outcome)
     return blocks + [
-        ratio_plot.figure(posterior, along, names, believed) for along in dict.fromkeys(curves)
+        ratio_plot.figure(posterior, along._replace(outcomes=outcomes), names, believed)
+        for along in dict.fromkeys(curves)
     ]
 
 
 def _coefficients(analysis: Analysis) -> list[Any]:
-    table = analysis.plain(diagnostics.with_mixing(analysis.posterior)).dropna(axis=1, how="all")
+    table = diagnostics.with_mixing(analysis.posterior).dropna(axis=1, how="all")
     table.insert(2, "is a", [meaning.kind for meaning in meanings.of_coefficients(analysis.names)])
+    table = analysis.plain(table)
     ratios = table.drop(columns=["lower", "upper"]).rename(
         columns={"estimate": "log", "se": "s.d. of log"}
     )

@@ -19,7 +19,8 @@ from bayescr.checks import (
     proportional_hazards,
 )
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError, recording
+from bayescr.cohort.names import joined
+from bayescr.errors import BayescrError, recording, wording
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import note_of
@@ -37,7 +38,15 @@ from bayescr.report import (
     results,
 )
 from bayescr.report.analysis import Analysis
-from bayescr.report.document import Bullets, Section, Subheading, optional, with_interval
+from bayescr.report.document import (
+    Bullets,
+    Code,
+    Fold,
+    Section,
+    Subheading,
+    optional,
+    with_interval,
+)
 from bayescr.report.focus import Asked, Focus
 from bayescr.report.opening import Verdict
 
@@ -64,7 +73,7 @@ def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> li
         is_long = cohort.x.size >= fragility.LARGE
         body = [part() for part in track(parts, len(parts), "Report", is_long)]
     warnings = list(map(analysis.reworded, dict.fromkeys([*posterior.record.warnings, *raised])))
-    paragraph, references = prose.methods(posterior, bool(chosen.groups))
+    paragraph, references = prose.methods(posterior, chosen.names, bool(chosen.groups))
     return [
         opening.section(analysis, " ".join(swept.findings), verdicts, warnings),
         *body,
@@ -85,11 +94,13 @@ def _data(cohort: Cohort) -> Section:
 
 def _assumptions(analysis: Analysis) -> Section:
     cohort = analysis.posterior.cohort
-    stated = Bullets([*prose.assumptions(cohort), *description.mechanisms(cohort)])
-    blocks = [stated, description.baseline(cohort)]
+    details: list[Any] = [description.baseline(cohort)]
+    if lines := description.mechanisms(cohort):
+        details.append(Code("\n".join(lines)))
     if cohort.structure.coefficients:
         key = "The coefficients have normal priors, per unit of each term:"
-        blocks += [key, analysis.plain(description.coefficient_priors(cohort))]
+        details += [key, analysis.plain(description.coefficient_priors(cohort))]
+    blocks = [Bullets(prose.assumptions(cohort)), Fold("The cut points, and every prior", details)]
     return Section("Assumptions and priors", blocks)
 
 
@@ -99,7 +110,12 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     try:
         request = crosscheck.Request(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
-        blocks = [analysis.reworded(note_of(table)), analysis.plain(table)]
+        said = analysis.reworded(note_of(table))
+        for column in posterior.structure.design.columns:  # the terms of its working models
+            said = said.replace(
+                repr(column.term), " by ".join(map(analysis.names.column, column.uses))
+            )
+        blocks = [said, analysis.plain(table).drop(columns="method")]
         if table["agrees"].notna().any():
             disputed = int((~table["agrees"].dropna().astype(bool)).sum())
             finding = (
@@ -113,9 +129,11 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     def curves() -> list[Any]:
         table = comparisons.curves(posterior.cohort, risks.of_causes(posterior, None, start), start)
         key = "The two should be close, unless entry or censoring depends on the covariates."
-        return [plots.against_steps(table, analysis.names), key]
+        return [plots.against_steps(analysis.focus.in_order(table), analysis.names), key]
 
-    if not posterior.cohort.changing:  # the posterior's curves would not be the cohort's
+    # Otherwise the posterior's curves are not the cohort's, or there are none without a model.
+    cohort, known = posterior.cohort, posterior.cohort.axes[0].known
+    if not cohort.changing and (known.all() or not known.any() or cohort.errors_are_measured):
         blocks += optional("Against the nonparametric curves", curves)
     return Section("Cross-check", blocks)
 
@@ -150,7 +168,11 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
 
     def complete() -> list[Any]:
         table = gaps.beside_complete_cases(posterior, 0.95)
-        return [analysis.plain(table), note_of(table)]
+        shown = analysis.plain(table)
+        for heading, prefix in {"everybody": "hr", "complete cases": "complete_hr"}.items():
+            ends = [prefix, f"{prefix}_lower", f"{prefix}_upper"]
+            shown = with_interval(shown, f"{heading}: ratio (95% interval)", ends)
+        return [shown, note_of(table)]
 
     blocks = list(study.blocks)
     if posterior.cohort.gaps:
@@ -180,13 +202,17 @@ def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
             )
             verdicts.append(Verdict(True, f"no effect clearly changes with time{beyond}"))
         shown = with_interval(analysis.plain(table), "change in log (95% interval)")
-        return [analysis.reworded(note_of(table)), shown]
+        cure = [Code(wording.get()(table.attrs["cure"]))] if failing else []
+        return [analysis.reworded(table.attrs["finding"]), *cure, shown]
 
     said = analysis.reworded(f"{posterior.fallback} {note_of(sampler)}".strip())
     blocks = [
         Subheading("Sampler"),
         said,
-        sampler.assign(parameter=sampler["parameter"].map(analysis.name)),
+        sampler.assign(
+            check=sampler["check"].map(analysis.reworded),
+            parameter=sampler["parameter"].map(analysis.name),
+        ),
     ]
     key = (
         "The recorded causes that the posterior predicts, against those observed. The dashes "
@@ -197,7 +223,7 @@ def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     blocks += [
         Subheading("Posterior predictive check"),
         key,
-        plots.predictive(predicted, analysis.names),
+        plots.predictive(analysis.focus.in_order(predicted), analysis.names),
     ]
     return Section("Diagnostics", blocks)
 
@@ -214,6 +240,6 @@ def _changing_effects(analysis: Analysis, failing: list[str]) -> str:
             by_cause.setdefault(cause, {}).update(dict.fromkeys(map(names.column, uses)))
     alike: dict[str, list[str]] = {}
     for cause, columns in by_cause.items():
-        alike.setdefault(" and ".join(columns), []).append(cause)
-    effects = [f"of {columns} on {' and '.join(causes)}" for columns, causes in alike.items()]
+        alike.setdefault(joined(list(columns)), []).append(cause)
+    effects = [f"of {columns} on {joined(causes)}" for columns, causes in alike.items()]
     return f"the effect {', and '.join(effects)} changes with time"

@@ -215,6 +215,27 @@ def in_words(prior: Probability | Normal) -> str:
     return f"{origin}{beta}, with mean {mean:.3g} and 95% from {low:.3g} to {high:.3g}"
 
 
+def in_prose(prior: Probability, source: Probability | None = None) -> str:
+    """Complete a paper's sentence about a probability. `source` is the prior as it was stated."""
+    if isinstance(prior, float):
+        return f"was fixed at {percent(prior)}"
+    beta, source = as_beta(prior), source or prior
+    if isinstance(source, Validation):
+        origin = f"from a validation study that found {source.errors} errors in {source.n} records"
+    elif isinstance(source, Between):
+        origin = "which was chosen to have that range"
+    else:
+        origin = f"from the stated shapes {beta.a:.4g} and {beta.b:.4g}"
+    return "had a beta prior with mean {}{}, {}".format(*as_percent(beta), origin)
+
+
+def coefficient_in_prose(prior: float | Normal) -> str:
+    """Complete a paper's sentence about a coefficient."""
+    if isinstance(prior, Normal):
+        return f"had a normal prior with the stated mean {prior.mean:g} and s.d. {prior.sd:g}"
+    return f"was fixed at {prior:g}"
+
+
 def as_percent(prior: Probability) -> tuple[str, str]:
     """Its mean, and if it is uncertain a clause with its range and its source."""
     from scipy import special

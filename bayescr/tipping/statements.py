@@ -41,7 +41,7 @@ class Wording(NamedTuple):
             )
         if tip.end:
             is_rough = tip.rate_error > _ROUGH * abs(tip.rate - self.dial.neutral)
-            error = f" (Monte Carlo error {tip.rate_error:.1g} in that value)" * bool(
+            error = f" (Monte Carlo error {self.dial.margin(tip.rate_error)})" * bool(
                 is_rough or not brief
             )
             error += ". That is rough, because the end moves slowly with the error" * bool(is_rough)

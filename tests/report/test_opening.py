@@ -196,9 +196,9 @@ def test_the_search_reaches_the_stated_accuracy_and_leaves_a_perfect_one_alone(t
     lower = result.summary().hr_lower[0]
     opening, _ = written(result, tmp_path, threshold=round(0.95 * lower, 2))
     reached = re.search(
-        r"if 'instit: sensitivity' is ([\d.]+)", opening.partition("end reaches")[2]
+        r"if the sensitivity of instit is ([\d.]+)%", opening.partition("end reaches")[2]
     )
-    assert 0.4 <= float(reached[1]) < 1 and "specificity" not in opening
+    assert 40 <= float(reached[1]) < 100 and "specificity" not in opening
 
 
 def test_a_gap_that_the_error_did_not_make_is_not_credited_to_it(tmp_path):

@@ -15,7 +15,7 @@ import frequentist as fq
 from bayescr.arrays import distinct_rows
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.names import Names, joined
 from bayescr.cohort.versions import Versions
 from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.incomplete import factor
@@ -26,7 +26,7 @@ from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.printing import with_note
 from bayescr.protocol import Dial, Exhibit, Factor, Factors, Mechanism, Reading, Words
-from bayescr.spec.priors import Normal, in_words, plug_in_notes
+from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in_notes
 
 _CITATION = (
     "Ibrahim JG, Lipsitz SR, Chen MH (1999). Missing covariates in generalized linear models when "
@@ -100,8 +100,8 @@ class Gaps(Reading):
         return Words(
             lines,
             method=(
-                "Gaps in covariates were summed out of the likelihood, by a chain of regressions "
-                "on the other covariates (Ibrahim, Lipsitz and Chen 1999)."
+                "Subjects with missing covariates were kept, by summing the likelihood over a "
+                "chain of regressions on the other covariates (Ibrahim, Lipsitz and Chen 1999)."
             ),
             citation=_CITATION,
             assumption="Whether a covariate has a gap depends on the outcome and on the recorded "
@@ -118,11 +118,41 @@ class Gaps(Reading):
             cohort.structure.facts["subjects"],
         )
         lacking = " or ".join(names.column(variable.header) for variable in self.variables)
-        shifts = "; ".join(f"{name} is {in_words(shift)}" for name, shift in self.shifts.items())
         return [
             f"The {count:,} subjects ({percent(count / subjects)}) who lack {lacking} are kept. "
             "Their gaps are taken to be at random, given the outcome and the rest of the record"
-            + (f", but for a shift ({shifts})." if shifts else ".")
+            + (", but for a stated shift." if self.shifts else "."),
+            *self._shifts_in_prose(names),
+        ]
+
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        lacking = []
+        for variable in self.variables:
+            model = "multinomial logistic regression" + " of its bands" * bool(variable.bands)
+            if variable.scale is not None:
+                model = "normal regression" + " of its logarithm" * (
+                    variable.scale.offset is not None
+                )
+            count = cohort.count_subjects(cohort.lacks([variable.header]))
+            lacking.append(f"{names.column(variable.header)} for {count:,} ({model})")
+        return [
+            f"Of the subjects, we lacked {joined(lacking)}.",
+            "Those were taken to be missing at random, given the outcome and the other covariates"
+            + (", but for a stated shift." if self.shifts else "."),
+            *self._shifts_in_prose(names),
+        ]
+
+    def _shifts_in_prose(self, names: Names) -> list[str]:
+        return [
+            "Among those who lack it, the shift in "
+            + (
+                f"the log odds of {names.setting(variable.header, level)}"
+                if level
+                else names.column(variable.header)
+            )
+            + f" {coefficient_in_prose(shift)}."
+            for variable in self.variables
+            for level, shift in variable.shifts.items()
         ]
 
     def dials(self, cohort: Cohort) -> list[Dial]:

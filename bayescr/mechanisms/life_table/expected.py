@@ -146,8 +146,10 @@ def _implied(cohort: Cohort, hazard: KnownHazard, made: pd.DataFrame) -> str:
         )
     text += (
         f" This is only as good as the multiplier: with no error at all, {whole['ratio']:.3g} "
-        "would give the same deaths. A negative implied_rate is a surplus."
+        "would give the same deaths. A negative implied rate is a surplus."
     )
     if not cohort.axes[0].known.all():
         text += " Deaths of unknown cause are shared out as like deaths of known cause are."
+    if cohort.spec.weighting == "sampling":
+        text += " The deaths are weighted up to the population."
     return text

@@ -11,9 +11,12 @@ import pandas as pd
 import scipy
 
 import frequentist as fq
+from bayescr.cohort import derived
+from bayescr.cohort.coefficients import COMMON
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.names import Names, joined
 from bayescr.cohort.reused import Reused
+from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.life_table import expected, multiplier, with_review
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.mechanisms.life_table.lives import Beyond, check_covered
@@ -120,10 +123,7 @@ class Expectation(Reading):
             )
         return Words(
             lines,
-            method=(
-                f"The hazard of {cause} was a life table's, times a multiplier (Esteve et al. "
-                "1990)."
-            ),
+            method="One cause's hazard was modelled on a life table (Esteve et al. 1990).",
             citation=_CITATION,
             assumption=assumption,
             notes=[
@@ -136,11 +136,38 @@ class Expectation(Reading):
             ),
         )
 
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        declared, cause = self.declared, names.event(cohort.states.names[self.hazard.state])
+        by = [
+            "attained age",
+            *["calendar year"] * bool(declared.year),
+            *map(names.column, declared.by),
+        ]
+        stated = "was fixed at" if isinstance(self.stated, float) else "had a stated prior of"
+        sentences = [
+            f"The hazard of {cause} was the population's by {joined(by)}, times a multiplier that "
+            f"{stated} {multiplier.in_words(self.stated)}."
+        ]
+        for what, count in self.beyond._asdict().items():
+            if count:
+                sentences.append(f"The table's last {what} served for any follow-up beyond it.")
+        if not cohort.axes[0].known.any():
+            sentences.append("No cause was on record, so the model was for the excess hazard.")
+        return sentences + [
+            f"The table and the recorded totals gave {names.rate(name)} as {found}."
+            for name, found in self._findings(cohort).items()
+        ]
+
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         cause = names.event(cohort.states.names[self.hazard.state])
         findings = "".join(
-            f"That gives {name!r} as {found}. " for name, found in self._findings(cohort).items()
+            f"That gives {names.rate(name)} as {found}. "
+            for name, found in self._findings(cohort).items()
         )
+        if self.stated == 1:
+            return [
+                f"The hazard of {cause} is the population's. {findings}The results rest on that."
+            ]
         return [
             f"The hazard of {cause} is {multiplier.in_words(self.stated)} times the population's. "
             f"{findings}The results are only as good as that multiplier."
@@ -169,6 +196,7 @@ class Expectation(Reading):
         return self.reused.once("beliefs", lambda: Totals(cohort, self.hazard).beliefs())
 
     def check(self, cohort: Cohort) -> None:
+        _check_common(cohort)
         if (review := cohort.reading(ReviewedCauses)) is not None:
             with_review.check_agreement(review, cohort, self.hazard)
         else:
@@ -181,3 +209,23 @@ class Expectation(Reading):
     def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
         table = partial(self._expected_deaths, cohort)
         return {"expected_deaths": Exhibit("Deaths against the life table", table)}
+
+
+def _check_common(cohort: Cohort) -> None:
+    """The table's cause has only a departure, which is no effect for another cause to share."""
+    structure, known = cohort.structure, cohort.known_hazard
+    assert known is not None
+    shared = [
+        name
+        for each in structure.coefficients
+        if each.outcome == COMMON and each.loading[known.state]
+        for name in structure.design.columns[each.column].uses
+        if cohort.spec.is_in_life_table(name) or derived.stands_for_table(cohort, name)
+    ]
+    if shared:
+        warn(
+            AssumptionWarning,
+            f"The life table has its own effect of {listing(dict.fromkeys(shared))}. A common "
+            "effect ties the other causes to the departure from that, and so biases their hazard "
+            "ratios. Let each cause have its own.",
+        )

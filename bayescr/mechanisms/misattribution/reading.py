@@ -14,7 +14,14 @@ from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.protocol import Conflict, Dial, Factor, Factors, Groups, Reading, Words
-from bayescr.spec.priors import Logit, as_percent, in_words, plug_in_notes
+from bayescr.spec.priors import (
+    Logit,
+    as_percent,
+    coefficient_in_prose,
+    in_prose,
+    in_words,
+    plug_in_notes,
+)
 
 _CITATION = (
     "Ha J (2011). Effects of a misattributed cause of death on cancer mortality. PhD dissertation, "
@@ -64,16 +71,41 @@ class Misattributions(Reading):
             "good as the stated one." * (not measured),
             notes=notes + plug_in_notes(stated),
             misfit="a rate that is too high for some subjects",
+            uniform="" if cohort.errors_are_measured else self._uniform(),
         )
+
+    def _uniform(self) -> str:
+        varies = any(
+            error.timed or error.covariates.size or error.declared.where for error in self.errors
+        )
+        return (
+            "The misattribution was taken to be the same in every group and period"
+            f"{', but for the stated differences' * varies}."
+        )
+
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        sentences = []
+        for error in self.errors:
+            rate, (true, recorded) = error.declared.rate, _named(cohort, error, names)
+            share = (
+                f"share of the events that were truly {true} but were recorded as {recorded}"
+                f"{_where(error, names)}"
+            )
+            if not isinstance(rate, Logit):
+                sentences.append(f"The {share}{',' * bool(error.declared.where)} {in_prose(rate)}.")
+                continue
+            terms = [
+                ("intercept" if key == "Intercept" else f"slope in {names.column(key)}")
+                + f" {coefficient_in_prose(prior)}"
+                for key, prior in rate.coefficients.items()
+            ]
+            sentences.append(f"For the log odds of the {share}, the {', and the '.join(terms)}.")
+        return sentences
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         sentences = []
         for error in self.errors:
-            stated, levels = error.declared, cohort.axes[error.axis].names
-            true, recorded = (
-                names.event(level) if stated.trait is None else names.setting(stated.trait, level)
-                for level in (levels[error.true], levels[error.recorded])
-            )
+            stated, (true, recorded) = error.declared, _named(cohort, error, names)
             if isinstance(stated.rate, Logit):
                 terms = [
                     names.column(key) for key in stated.rate.coefficients if key != "Intercept"
@@ -85,11 +117,10 @@ class Misattributions(Reading):
                 remark = f", depending on {' and '.join(terms)}" if terms else ""
             else:
                 share, remark = as_percent(stated.rate)
-            where = f", where {names.column(stated.where)} is true" if stated.where else ""
             before = "Before the evidence below, " * _is_measured(error, cohort)
             sentences.append(
                 f"{before}{share} of the events that are truly {true} are recorded as "
-                f"{recorded}{where}{remark}."
+                f"{recorded}{_where(error, names)}{remark}."
             )
         return sentences
 
@@ -99,7 +130,9 @@ class Misattributions(Reading):
             tightest = min(bounds.rate_bounds(cohort, error), key=lambda bound: bound.value)
             true, recorded = checks.labels(cohort, error)
             dial = Dial.of_field(error.name, cohort.spec, error.declared, "rate")
-            bounded = replace(dial, bound=tightest.value, bounding_group=tightest.group)
+            bounded = replace(
+                dial, bound=tightest.value, bounding_group=tightest.group, is_share=True
+            )
             measured = _is_measured(error, cohort) or (
                 not error.axis and cohort.errors_are_measured
             )
@@ -149,3 +182,17 @@ def _is_measured(error: Error, cohort: Cohort) -> bool:
 def errors_of(cohort: Cohort) -> list[Error]:
     reading = cohort.reading(Misattributions)
     return [] if reading is None else reading.errors
+
+
+def _named(cohort: Cohort, error: Error, names: Names) -> list[str]:
+    """Return the true and the recorded label, for a sentence."""
+    trait, levels = error.declared.trait, cohort.axes[error.axis].names
+    return [
+        names.event(level) if trait is None else names.setting(trait, level)
+        for level in (levels[error.true], levels[error.recorded])
+    ]
+
+
+def _where(error: Error, names: Names) -> str:
+    where = error.declared.where
+    return f", among those marked as {names.column(where)}" if where else ""

@@ -17,7 +17,7 @@ from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters import Parameters
 from bayescr.protocol import Dial, Factor, Factors, Groups, Reading, TrueClasses, Words
 from bayescr.spec.fields import label_key
-from bayescr.spec.priors import as_percent, in_words, plug_in_notes
+from bayescr.spec.priors import as_percent, in_prose, in_words, plug_in_notes
 
 _CITATION = (
     "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with "
@@ -60,7 +60,32 @@ class Exposures(Reading):
             assumption="A misclassified covariate's error is unrelated to the outcome, given its "
             "true value.",
             notes=notes,
+            uniform="The misclassification was taken to be the same in every group and period.",
         )
+
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        sentences = []
+        for exposure in self.exposures:
+            column, error = names.column(exposure.column), exposure.error
+            for accuracy, level in zip(error.accuracy, exposure.levels, strict=False):
+                sentences.append(
+                    "The chance of a correct record for those who truly had "
+                    f"{names.setting(exposure.column, level)} "
+                    f"{in_prose(accuracy.right, accuracy.stated)}."
+                )
+            source = {
+                "predictive": "were fixed at stated predictive values",
+                "counts": f"came from a validation study of {error.values.sum():,.0f} records",
+                "truth": f"were estimated from the {np.sum(exposure.truth >= 0):,} subjects whose "
+                "true value was known",
+            }
+            if error.way in source:
+                sentences.append(f"The errors in {column} {source[error.way]}.")
+            if exposure.prevalence and len(exposure.prevalence.terms) > 1:
+                sentences.append(
+                    f"The true prevalence of {column} was regressed on other covariates."
+                )
+        return [*sentences, "These errors were taken to be unrelated to the outcome."]
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         sentences = []
@@ -96,7 +121,7 @@ class Exposures(Reading):
                     level = [each.name for each in exposure.error.accuracy].index(name)
                     least = max(exposure.shares[level] + 0.05, 0.5)
                     trials = [value for value in _ACCURACIES if value >= least]
-                    dials.append(replace(dial, neutral=1.0, trials=trials))
+                    dials.append(replace(dial, neutral=1.0, trials=trials, is_share=True))
         return dials
 
     def check(self, cohort: Cohort) -> None:

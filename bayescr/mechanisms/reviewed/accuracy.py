@@ -65,8 +65,7 @@ def counts(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
     return with_note(
         table,
         f"The last column is the width of the interval for the true share of {causes[rarest]!r}, "
-        f"against today's, if {MORE} more events with that recorded cause were reviewed. A fit's "
-        "variance_shares() has the same for its hazard ratios and risks.",
+        f"against today's, if {MORE} more events with that recorded cause were reviewed.",
     )
 
 
@@ -170,8 +169,8 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
             found.append((cause, term, term in review.terms, errors, p))
     return with_note(
         pd.DataFrame(found, columns=["true", "term", "in_formula", "errors", "p"]),
-        "A small p says that the errors of that true cause go with the term, given the others in "
-        f"Reviewed's formula. There is no test under {_FEWEST_ERRORS} errors, or of a term that "
+        "A small p says that the errors of that true cause go with the term, given any that are "
+        f"in their formula. There is no test under {_FEWEST_ERRORS} errors, or of a term that "
         "does not vary among the reviewed.",
     )
 

@@ -13,7 +13,7 @@ import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, bonferroni
 from bayescr.cohort.cohort import Axis, Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.names import Names, joined
 from bayescr.cohort.reused import Reused
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
 from bayescr.mechanisms.misattribution import factor as stated_errors
@@ -190,7 +190,21 @@ class ReviewedCauses(Reading):
             method,
             assumption=_ASSUMPTION,
             misfit="errors that depend on more than Reviewed's formula",
+            uniform="The misattribution was taken to be the same in every group and period"
+            + (", but for the stated differences." if review.z.size else "."),
         )
+
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        review, events = self.review, cohort.structure.facts["events"]
+        sentences = [
+            f"The review covered {cohort.count_cases(review.true >= 0):,} of the {events:,} "
+            "events, which were taken to be chosen at random given the record."
+        ]
+        if any(direction.stated is None for direction in self.directions):
+            sentences.append("A rate with no stated prior had Jeffreys' prior before the review.")
+        if on := [names.column(name) for name in review.encoder.variables]:
+            sentences.append(f"The log odds of an error could depend on {joined(on)}.")
+        return sentences
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         drawn, causes = self.resampled(cohort), cohort.states.causes
