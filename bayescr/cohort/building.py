@@ -15,12 +15,13 @@ from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
 from bayescr.cohort.cohort import Axis, Cohort, with_time
 from bayescr.cohort.design import Design
 from bayescr.cohort.events import Events, read_events
-from bayescr.cohort.follow_up import FollowUp, read_follow_up, read_strata
+from bayescr.cohort.follow_up import FollowUp, read_follow_up
 from bayescr.cohort.gaps import filled, gaps_in
 from bayescr.cohort.intervals import interval_edges
 from bayescr.cohort.matching import small_strata
 from bayescr.cohort.selection import select
 from bayescr.cohort.states import States, read_states
+from bayescr.cohort.strata import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.weights import read_weights
 from bayescr.errors import BayescrError, DataError, recording

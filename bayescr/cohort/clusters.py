@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort.follow_up import FollowUp, read_strata
+from bayescr.cohort.follow_up import FollowUp
+from bayescr.cohort.strata import read_strata
 from bayescr.errors import AssumptionWarning, DataError, listing, warn
 from bayescr.spec.specification import Specification
 from bayescr.values import columns

@@ -20,11 +20,11 @@ from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
 from bayescr.cohort.versions import Versions
+from bayescr.dial import Dial
 from bayescr.errors import DataError
 from bayescr.parameters import Beliefs
 from bayescr.protocol import (
     Conflict,
-    Dial,
     Exhibit,
     KnownHazard,
     Mechanism,

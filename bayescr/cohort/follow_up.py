@@ -1,4 +1,4 @@
-"""Entry and exit times, subjects, strata and weights, checked."""
+"""Entry and exit times, subjects and weights, checked."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.arrays import Array, distinct_rows
+from bayescr.arrays import Array
 from bayescr.cohort import rounding, ties
 from bayescr.cohort.events import Events
 from bayescr.cohort.weights import dispersion, event_weights
@@ -233,16 +233,16 @@ def _subjects(outcome: Outcome, table: pd.DataFrame, entry: Array) -> _Subjects:
 def _check_recorded_times(
     outcome: Outcome, entry: Array, time: Array, event: Array, index: pd.Index
 ) -> None:
-    _refuse(
+    refuse(
         time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells."
     )
-    _refuse(
+    refuse(
         entry < 0,
         index,
         f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.",
     )
     if outcome.rounding in ("up", "visit"):
-        _refuse(
+        refuse(
             event & (time == 0),
             index,
             f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. "
@@ -251,14 +251,14 @@ def _check_recorded_times(
 
 
 def _check_time_at_risk(outcome: Outcome, entry: Array, time: Array, index: pd.Index) -> None:
-    _refuse(
+    refuse(
         time == 0,
         index,
         f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give "
         "that step as the resolution (resolution=1 for whole months or days), which puts them at "
         "its middle. Otherwise missing='drop_all' leaves out and counts such rows.",
     )
-    _refuse(
+    refuse(
         entry >= time,
         index,
         f"Entry ({outcome.entry!r}) is at or after exit ({outcome.time!r}) in {{}}. "
@@ -274,70 +274,25 @@ def _check_within_subjects(
     earlier, later = order[:-1], order[1:]
     overlapping = np.zeros(order.size, dtype=bool)
     overlapping[later] = ~subjects.last[earlier] & (rows.entry[later] < rows.time[earlier])
-    _refuse(
+    refuse(
         overlapping,
         index,
         f"A subject's follow-up overlaps itself in {{}} (column {column!r}). Remove duplicate "
         "rows, and let each start-stop row's entry be at or after the exit of the one before.",
     )
-    _refuse(
+    refuse(
         rows.event & ~subjects.last,
         index,
         f"Follow-up goes on after an event in {{}} (column {column!r}). Only a subject's last "
         "row may end in one.",
     )
     first_count = repeats[order[subjects.first[order]]]  # (subjects,)
-    _refuse(
+    refuse(
         repeats != first_count[rows.subject],
         index,
         f"The count {spec.weights!r} changes within a subject in {{}} (column {column!r}). "
         "Give all of a subject's rows the same count.",
     )
-
-
-def read_strata(
-    names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()
-) -> tuple[Array, list[list[str]]]:
-    """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
-    if not names:
-        return np.zeros(len(table), dtype=np.int64), [[]]
-    codes, levels = _stratum_codes([columns.find(table, name) for name in names], known)
-    _refuse(
-        (codes < 0).any(axis=1),
-        table.index,
-        f"The strata {list(names)} are empty in {{}}. Fill those cells.",
-    )
-    first, group = distinct_rows([codes])
-    present = [
-        [labels[code] for labels, code in zip(levels, row, strict=True)] for row in codes[first]
-    ]
-    if known:
-        strata = [list(labels) for labels in known]
-    else:
-        strata = [present[position] for position in np.lexsort(codes[first].T[::-1])]
-    positions = {tuple(labels): position for position, labels in enumerate(strata)}
-    stratum = np.array([positions.get(tuple(labels), -1) for labels in present])[group]
-    _refuse(
-        stratum < 0,
-        table.index,
-        f"The cohort has no stratum with the values of {list(names)} in {{}}.",
-    )
-    return stratum, strata
-
-
-def _stratum_codes(
-    variables: list[pd.Series], known: Sequence[Sequence[str]]
-) -> tuple[Array, list[list[str]]]:
-    """Codes (rows, variables), and each variable's levels."""
-    if not known:
-        factors = [columns.labels(column, len(column)) for column in variables]
-        levels = [list(factor.categories) for factor in factors]
-        return np.column_stack([factor.codes for factor in factors]), levels
-    levels = [list(dict.fromkeys(labels)) for labels in zip(*known, strict=True)]
-    by_variable = [
-        columns.codes_in(column, labels) for column, labels in zip(variables, levels, strict=True)
-    ]
-    return np.column_stack(by_variable), levels
 
 
 def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
@@ -359,6 +314,7 @@ def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array
     return entry, values[0]
 
 
-def _refuse(broken: Array, index: pd.Index, message: str) -> None:
+def refuse(broken: Array, index: pd.Index, message: str) -> None:
+    """Raise `message`, with the `broken` rows in place of its braces, if there are any."""
     if broken.any():
         raise DataError(message.replace("{}", columns.rows(index, broken)))

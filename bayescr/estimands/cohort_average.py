@@ -12,7 +12,7 @@ import scipy
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort import derived, ties
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.follow_up import read_strata
+from bayescr.cohort.strata import read_strata
 from bayescr.cohort.versions import Versions, with_values
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.estimands import groups, late_entry

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.cohort.follow_up import read_strata
+from bayescr.cohort.strata import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.errors import DataError, listing
 from bayescr.protocol import Paths

@@ -17,8 +17,8 @@ from bayescr.cohort import clusters, matching, thin, ties, weights
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Covariates
 from bayescr.cohort.events import EXCESS
-from bayescr.cohort.follow_up import read_strata
 from bayescr.cohort.risk_sets import risk_sets
+from bayescr.cohort.strata import read_strata
 from bayescr.cohort.thin import ThinSpan
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, unknown_name, warn
 from bayescr.estimands import groups, horizon, intervals, measures

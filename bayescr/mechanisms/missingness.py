@@ -20,12 +20,13 @@ from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
+from bayescr.dial import Dial, with_field
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
 from bayescr.parameters import NUISANCE, Parameters
-from bayescr.protocol import Dial, Factor, Factors, Mechanism, Needs, Reading, Words, with_field
+from bayescr.protocol import Factor, Factors, Mechanism, Needs, Reading, Words
 from bayescr.spec import fields, priors
 from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in
 from bayescr.spec.specification import Specification

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from bayescr.cohort.cohort import Cohort
+from bayescr.dial import Dial
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.mechanisms.misattribution.declaration import absent_dials
-from bayescr.protocol import Dial
 from bayescr.spec import fields
 
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from bayescr import limits, parallel
+from bayescr.dial import Dial
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.files.writing import make_folder
 from bayescr.model import Model, source_of
-from bayescr.protocol import Dial, Mechanism
+from bayescr.protocol import Mechanism
 from bayescr.spec import fields
 from bayescr.spec.priors import Rate
 from bayescr.spec.sampling import Sampling

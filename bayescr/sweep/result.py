@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayescr.checks import diagnostics
 from bayescr.cohort.names import Labels, Names
+from bayescr.dial import Dial
 from bayescr.estimands import risks
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
@@ -19,7 +20,6 @@ from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.targets import Target
 from bayescr.model import Model, source_of
 from bayescr.printing import Page, Printable
-from bayescr.protocol import Dial
 from bayescr.results.fit import Fit, posterior_of
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand

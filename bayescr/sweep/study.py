@@ -14,6 +14,7 @@ from bayescr.checks import diagnostics
 from bayescr.cohort.coefficients import Coefficient
 from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
+from bayescr.dial import Dial
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
 from bayescr.estimands import targets
 from bayescr.estimands.estimated import Wald
@@ -21,7 +22,6 @@ from bayescr.estimands.posterior import Posterior, Record
 from bayescr.estimands.targets import Target
 from bayescr.model import Source
 from bayescr.printing import stacked, with_note
-from bayescr.protocol import Dial
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling

@@ -15,11 +15,11 @@ from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.reused import Reused
 from bayescr.cohort.structure import Structure
+from bayescr.dial import Dial
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.parallel import one_thread
 from bayescr.posterior.density import Density
-from bayescr.protocol import Dial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 

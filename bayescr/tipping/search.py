@@ -10,13 +10,13 @@ import numpy as np
 import scipy
 
 from bayescr import numerals
+from bayescr.dial import Dial
 from bayescr.errors import BayescrError, SpecError, recording
 from bayescr.estimands import intervals
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.targets import Quantity, Target
 from bayescr.numerals import Scale
 from bayescr.progress import track
-from bayescr.protocol import Dial
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 from bayescr.tipping.probes import Probes

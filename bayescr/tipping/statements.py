@@ -10,9 +10,9 @@ import pandas as pd
 from bayescr import numerals
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
+from bayescr.dial import Dial
 from bayescr.errors import SpecError
 from bayescr.printing import with_note
-from bayescr.protocol import Dial
 from bayescr.tipping.search import Tip
 
 _ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior probability's spread

@@ -10,9 +10,10 @@ from scipy.special import logit
 
 import bayescr as bcr
 import frequentist as fq
+from bayescr.dial import Dial
 from bayescr.errors import warn
 from bayescr.mechanisms.multinomial import Multinomial
-from bayescr.protocol import Dial, Factors, Mechanism, Needs, Reading, Words
+from bayescr.protocol import Factors, Mechanism, Needs, Reading, Words
 from bayescr.spec.priors import in_words, plug_in
 from tests.helpers import assert_recovers, fit
 

@@ -17,6 +17,7 @@ from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names, joined
 from bayescr.cohort.versions import Versions
+from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.incomplete import factor
 from bayescr.mechanisms.incomplete.chain import Chain, Link
@@ -25,7 +26,7 @@ from bayescr.mechanisms.multinomial import prior_words
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.printing import with_note
-from bayescr.protocol import Dial, Exhibit, Factor, Factors, Mechanism, Reading, Words
+from bayescr.protocol import Exhibit, Factor, Factors, Mechanism, Reading, Words
 from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in_notes
 
 _CITATION = (

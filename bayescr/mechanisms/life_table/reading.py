@@ -16,6 +16,7 @@ from bayescr.cohort.coefficients import COMMON
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names, joined
 from bayescr.cohort.reused import Reused
+from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.life_table import expected, multiplier, with_review
 from bayescr.mechanisms.life_table.lexis import Lives
@@ -24,7 +25,7 @@ from bayescr.mechanisms.life_table.totals import Totals
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.numerals import percent
 from bayescr.parameters import Beliefs, Parameters
-from bayescr.protocol import Dial, Exhibit, Factor, Factors, KnownHazard, Reading, Words
+from bayescr.protocol import Exhibit, Factor, Factors, KnownHazard, Reading, Words
 from bayescr.spec.priors import Beta, plug_in
 
 if TYPE_CHECKING:

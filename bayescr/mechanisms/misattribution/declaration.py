@@ -9,10 +9,11 @@ from itertools import permutations
 from typing import Any, Self
 
 from bayescr.cohort.cohort import Cohort
+from bayescr.dial import Dial
 from bayescr.errors import SpecError, choose
 from bayescr.mechanisms.misattribution import rates
 from bayescr.mechanisms.misattribution.reading import Misattributions
-from bayescr.protocol import Dial, Mechanism, Needs, Reading
+from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields, priors
 from bayescr.spec.fields import Label
 from bayescr.spec.priors import Logit, Rate

@@ -8,12 +8,13 @@ import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
+from bayescr.dial import Dial
 from bayescr.mechanisms.misattribution import bounds, checks
 from bayescr.mechanisms.misattribution.factor import Misreading, record_weights
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
-from bayescr.protocol import Conflict, Dial, Factor, Factors, Groups, Reading, Words
+from bayescr.protocol import Conflict, Factor, Factors, Groups, Reading, Words
 from bayescr.spec.priors import (
     Logit,
     as_percent,

@@ -10,12 +10,13 @@ import numpy as np
 import frequentist as fq
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
+from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.misclassified import checks, factor
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters import Parameters
-from bayescr.protocol import Dial, Factor, Factors, Groups, Reading, TrueClasses, Words
+from bayescr.protocol import Factor, Factors, Groups, Reading, TrueClasses, Words
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import as_percent, in_prose, in_words, plug_in_notes
 
