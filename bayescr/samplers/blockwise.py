@@ -113,7 +113,7 @@ class _Walkers:
         proposed = np.where(in_block, scale[:, None] * rng.normal(size=scores.shape), scores)
         log_t_ratio = freedom / 2 * np.log(spread(scores) / spread(proposed))
         theta, lp, log_target = self._at(proposed)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):  # an impossible proposal is refused
             log_ratio = log_target - self._log_target - log_t_ratio
         moves = np.log1p(-rng.uniform(size=len(scores))) < log_ratio
         self._scores[moves], self._theta[moves] = proposed[moves], theta[moves]
