@@ -95,7 +95,7 @@ def coverage(rows):
     """Each kind's share of intervals that hold the truth, and the share of fits that passed."""
     holds = (rows.lower <= rows.true) & (rows.true <= rows.upper)
     shares = holds.groupby(rows.kind).mean()[KINDS].to_dict()
-    passed = rows.passed.eq(True).groupby(rows.replicate).all().mean()
+    passed = rows.passed.eq(True).groupby([rows.Error, rows.replicate]).all().mean()
     return shares | {"Worst": holds.groupby(rows.term).mean().min(), "Passed": passed}
 
 
