@@ -43,6 +43,7 @@ class Request(NamedTuple):
 class _Other(NamedTuple):
     wald: Wald
     notes: list[str]
+    warnings: list[str]  # that the posterior does not have too
 
 
 def by_default(posterior: Posterior) -> pd.DataFrame:
@@ -72,7 +73,7 @@ def _solved(cohort: Cohort, request: Request) -> _Other:
     with recording(mute=request.method is None):
         solution = matching(cohort, request)
     new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
-    return _Other(Estimated(solution).wald, [*solution.notes, *new_warnings])
+    return _Other(Estimated(solution).wald, list(solution.notes), new_warnings)
 
 
 def _with_weighed_priors(cohort: Cohort) -> Cohort:
@@ -116,14 +117,20 @@ def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.Dat
         f"The {'cut posterior' if request.is_cut else 'posterior'} means were compared with "
         f"{METHODS[method].title} ({method!r}): {_finding(table)}."
     )
-    return with_note(table, " ".join([verdict, *solved.notes]), verdict=verdict)
+    return with_note(
+        table,
+        " ".join([verdict, *solved.notes, *solved.warnings]),
+        verdict=verdict,
+        warnings=solved.warnings,
+    )
 
 
 def with_reason(table: pd.DataFrame, reason: str) -> pd.DataFrame:
     """The reason follows the verdict."""
     verdict = table.attrs["verdict"]
     explained = f"{verdict} {reason}"
-    return with_note(table, note_of(table).replace(verdict, explained), verdict=explained)
+    note = note_of(table).replace(verdict, explained)
+    return with_note(table, note, verdict=explained, warnings=table.attrs["warnings"])
 
 
 def _finding(table: pd.DataFrame) -> str:

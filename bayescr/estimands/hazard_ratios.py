@@ -10,8 +10,9 @@ from bayescr.estimands import contrasts, intervals, known_ratios, profiles
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference, names_of
+from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.known_ratios import BEYOND
-from bayescr.printing import noted, with_note
+from bayescr.printing import noted
 
 _NOT_BY_DESIGN = (
     "Do not report these errors: they ignore clusters, and take sampling weights for counts."
@@ -21,18 +22,24 @@ _NOT_BY_DESIGN = (
 def summary(inference: Inference, level: float) -> pd.DataFrame:
     each_alone = np.eye(len(inference.structure.coefficients))
     values = inference.combine(each_alone, level)
+    return _of_coefficients(inference, values)
+
+
+def _of_coefficients(inference: Inference, values: Intervals) -> pd.DataFrame:
+    """Return a plain DataFrame, as programs expect. Pages and files show the note that it holds."""
     table = intervals.hazard_ratio_table(inference.structure.labels, values)
-    return noted(table, known_ratios.note(inference))
+    if note := known_ratios.note(inference):
+        table.attrs["note"] = note
+    return table
 
 
 def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
     se = np.sqrt(np.diag(estimated.covariance(kind)))
     values = intervals.from_errors(estimated.solution.result.coefficients, se, level)
-    table = intervals.hazard_ratio_table(estimated.structure.labels, values)
-    table = table.assign(p=intervals.wald_p(values))
+    table = _of_coefficients(estimated, values).assign(p=intervals.wald_p(values))
     if kind == "model" and estimated.spec.is_complex:
-        table = with_note(table, _NOT_BY_DESIGN)
-    return noted(table, known_ratios.note(estimated))
+        return noted(table, _NOT_BY_DESIGN)
+    return table
 
 
 def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:

@@ -40,6 +40,7 @@ from bayescr.report import (
 from bayescr.report.analysis import Analysis
 from bayescr.report.document import (
     Bullets,
+    Caution,
     Code,
     Fold,
     Section,
@@ -110,12 +111,16 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     try:
         request = crosscheck.Request(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
-        said = analysis.reworded(note_of(table))
+        said, raised = note_of(table), table.attrs["warnings"]
+        for text in raised:  # which stand apart
+            said = said.replace(text, "")
+        said = analysis.reworded(said)
         for column in posterior.structure.design.columns:  # the terms of its working models
             said = said.replace(
                 repr(column.term), " by ".join(map(analysis.names.column, column.uses))
             )
         blocks = [said, analysis.plain(table).drop(columns="method")]
+        blocks += [Caution(f"The estimator warns: {analysis.reworded(text)}") for text in raised]
         if table["agrees"].notna().any():
             disputed = int((~table["agrees"].dropna().astype(bool)).sum())
             finding = (

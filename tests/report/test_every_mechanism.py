@@ -7,6 +7,7 @@ import re
 from itertools import combinations
 
 import pytest
+from matplotlib.figure import Figure
 
 import bayescr as bcr
 from bayescr.errors import recording
@@ -80,7 +81,8 @@ def assert_printed(cell, values):
 @pytest.mark.parametrize(
     "chosen", [*combinations(MECHANISMS, 1), *combinations(MECHANISMS, 2)], ids="+".join
 )
-def test_what_is_printed_is_true_and_is_prose(chosen, tmp_path):
+def test_what_is_printed_is_true_and_is_prose(chosen, tmp_path, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # half the time, and not read
     with recording(mute=True):
         data, model = analysis(chosen)
         result = fit(model, method="laplace", draws=250, chains=2)
