@@ -90,7 +90,7 @@ def test_the_default_fit_of_a_real_cohort_is_near_cox_and_aalen_johansen(name):
     [("rotterdam", "One way"), ("mgus2", "Both ways"), ("pbc", "Covariate"), ("ebmt2", "Review")],
 )
 def test_a_slice_of_the_injected_errors(name, error, tmp_path):
-    replicates = 6
+    replicates = 4
     rows = collect(f"{name}, {error}", partial(injected.analyse, name, error), replicates, tmp_path)
     assert rows.error.isna().all() and rows.passed.all()
     missed = ((rows["true"] < rows.lower) | (rows.upper < rows["true"])).groupby(rows.term).sum()

@@ -180,7 +180,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         check_size_for_estimators(review.review, cohort, by_likelihood=True)
         notes.append(
             "The hazards' form helps to set the rates here, so a misfit can outvote a small "
-            "review. 'aipw' and fit() take them from the review alone."
+            "review. Doubly robust weighting and the posterior take them from the review alone."
         )
     return fq.piecewise(
         sets,
