@@ -85,7 +85,7 @@ def rates(tree: xr.DataTree, titles: Mapping[str, str]) -> Figure:
             axes.hist(after, bins, density=True, color=BLUE, alpha=0.45, label="Posterior")
             axes.hist(before, bins, density=True, label="Prior", **outline)
             probability = tree["constant_data"]["rate_is_probability"].sel(rate_name=name)
-            axes.set(xlabel="Probability" if probability else "Log odds", ylabel="Density")
+            axes.set(xlabel="Probability" if probability else "Value", ylabel="Density")
     return figure
 
 

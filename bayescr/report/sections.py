@@ -43,6 +43,7 @@ from bayescr.report.document import (
     Caution,
     Code,
     Fold,
+    Grouped,
     Section,
     Subheading,
     optional,
@@ -177,7 +178,7 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
         for heading, prefix in {"everybody": "hr", "complete cases": "complete_hr"}.items():
             ends = [prefix, f"{prefix}_lower", f"{prefix}_upper"]
             shown = with_interval(shown, f"{heading}: ratio (95% interval)", ends)
-        return [shown, note_of(table)]
+        return [Grouped(shown.set_index("outcome")), note_of(table)]
 
     blocks = list(study.blocks)
     if posterior.cohort.gaps:
