@@ -114,7 +114,7 @@ def _nuts(sampler: Sampler, sampling: Sampling, near_normal: bool) -> Drawn:
 
 
 def _has_separate_peaks(drawn: Drawn) -> bool:
-    """Only independence chains cross between them, so such a fit stands, with its warnings."""
+    """Tell whether the posterior has several modes, which only independence chains cross."""
     return "modes" in drawn.tree["sample_stats"].attrs
 
 

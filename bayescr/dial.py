@@ -36,7 +36,7 @@ class Dial:
         return cls(name, turn, getattr(mechanism, field))
 
     def label(self, names: Names) -> str:
-        """For an axis."""
+        """Name the bias parameter for an axis."""
         if not (labels := self._labels()):
             return names.rate(self.name).removeprefix("the ")
         true, recorded = map(names.outcome, labels)
@@ -59,7 +59,7 @@ class Dial:
         return f"{rounded:g}{points * self.is_share}"
 
     def _labels(self) -> tuple[str, str] | None:
-        """Of a rate between two causes that applies to everybody."""
+        """Return the true and the recorded cause, if this is a rate that applies to everybody."""
         if (
             self.true is None
             or self.recorded is None

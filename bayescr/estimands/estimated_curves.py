@@ -49,7 +49,7 @@ class Linearised(NamedTuple):
 
 
 def hazards_for(hazards: fq.Hazards, kind: str) -> fq.Hazards:
-    """Under Efron's ties, incidence needs the increments as chances."""
+    """Choose the baseline increments for a curve. Under Efron's ties, incidence needs chances."""
     return hazards if kind == HAZARD else hazards.chances or hazards
 
 

@@ -30,7 +30,7 @@ _ROWS = 5000  # of follow-up, over which the expected deaths are summed
 
 
 class KnownRatios(NamedTuple):
-    """Each is (ratios,)."""
+    """The life table's part in each of some log hazard ratios. Both arrays are (ratios,)."""
 
     log_ratio: Array
     is_departure: Array  # the table's part cannot be told, so the ratio is a departure alone
@@ -91,7 +91,7 @@ def _of_known_cause(inference: Inference) -> Array:
 
 
 def note(inference: Inference) -> str:
-    """For under a table of coefficients. It is empty unless some are departures."""
+    """Return a note for a table of coefficients, if some are departures from a life table."""
     cause = inference.known_cause
     if cause is None or not _of_known_cause(inference).any():
         return ""

@@ -42,11 +42,11 @@ class BeforeEntry:
 
     @property
     def period(self) -> Array:
-        """(bins,) between the design's knots."""
+        """Number the period of the time-varying effects that each bin lies in."""
         return ties.just_after(np.array(self.structure.design.knots)).searchsorted(self.edges[1:])
 
     def passed(self, entry: Array) -> Array:
-        """(people, bins): the share of each bin that lies before each one's entry."""
+        """Return the share of each bin that lies before each person's entry, (people, bins)."""
         return np.clip((entry[:, None] - self.edges[:-1]) / np.diff(self.edges), 0, 1)
 
     def by_stratum(self, people: Population) -> Iterator[tuple[int, Array, Array, Array]]:
@@ -75,8 +75,9 @@ class Entrants:
     hazards: BeforeEntry
 
     def slopes(self, departures: Array) -> Slopes:
-        """Take each one's own curves less the average, (people, quantities).
+        """Differentiate the average in the hazards, through the late entrants' weights.
 
+        `departures` (people, quantities) are each one's own curves less the average.
         A log weight is the cumulative hazard up to entry, and moves the average by that departure.
         """
         hazards, structure = self.hazards, self.hazards.structure
@@ -95,6 +96,8 @@ class Entrants:
 
 
 class EntryWeights(NamedTuple):
+    """The inverse-probability weights that correct an average for delayed entry."""
+
     latest: float  # the last entry that counts
     factor: Array  # 1 / S(entry | x), for those who entered by then
     entrants: Entrants
@@ -103,7 +106,7 @@ class EntryWeights(NamedTuple):
 def weigh(
     people: Population, entry: Array, start: float, central: Central, structure: Structure
 ) -> EntryWeights:
-    """Weigh `people`, of whom some have their `entry` after the `start`."""
+    """Weigh `people` by the inverse of their chance of surviving from `start` to `entry`."""
     is_late = entry > ties.just_after(start)
     entries = np.quantile(
         np.unique(entry[is_late]), np.linspace(0, 1, _BINS), method="inverted_cdf"

@@ -213,7 +213,7 @@ class Expectation(Reading):
 
 
 def _check_common(cohort: Cohort) -> None:
-    """The table's cause has only a departure, which is no effect for another cause to share."""
+    """Warn of a common effect that ties other causes to a departure from the life table."""
     structure, known = cohort.structure, cohort.known_hazard
     assert known is not None
     shared = [
