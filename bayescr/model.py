@@ -27,9 +27,11 @@ from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
+from bayescr.values import frames
 
 if TYPE_CHECKING:
     import pymc as pm
+    from narwhals.typing import IntoFrame
 
     from bayescr.results.fit import Fit
 
@@ -42,7 +44,8 @@ class Model:
     Args:
         formula: The covariates, such as `"age + C(stage) + cr(size, df=3)"`, or a dict with one
             formula for each cause. `"1"` has none.
-        data: One row for each subject, or start-stop rows.
+        data: A pandas or polars DataFrame or an Arrow table, with one row for each subject, or
+            start-stop rows.
         outcome: The follow-up and how it ended.
         mechanisms: The ways in which the record is wrong or incomplete.
         strata: Columns whose every combination has its own baseline hazards. Matched sets are
@@ -67,7 +70,7 @@ class Model:
     def __init__(
         self,
         formula: str | Mapping[str, str],
-        data: pd.DataFrame,
+        data: IntoFrame,
         *,
         outcome: Outcome,
         mechanisms: Sequence[Mechanism] = (),
@@ -95,15 +98,14 @@ class Model:
             missing=missing,
             time_varying=time_varying,
         )
-        self._cohort = cohort_of_subjects(stated, data)
+        table = frames.as_pandas(data, "The data")
+        self._cohort = cohort_of_subjects(stated, table)
         self._spec = self._cohort.spec
         copies_on_write = int(pd.__version__.split(".")[0]) >= 3
-        self._data = data.copy(deep=not copies_on_write)
+        self._data = table.copy(deep=not copies_on_write)
 
     @classmethod
-    def from_spec(
-        cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame
-    ) -> Model:
+    def from_spec(cls, spec: str | os.PathLike[str] | Mapping[str, Any], data: IntoFrame) -> Model:
         """The model that a TOML or JSON specification file declares, or the same as a dict.
 
         The tables that the command line adds play no part. `bayescr.read` takes the keys of

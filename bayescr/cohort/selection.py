@@ -34,11 +34,6 @@ def select(
 
     Saved rows are taken as they are.
     """
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            f"The data must be a pandas DataFrame, not {type(data).__name__}. bayescr.read opens a "
-            "file."
-        )
     if data.empty:
         raise DataError("The table has no rows.")
     headers = [str(header) for header in data.columns]

@@ -17,6 +17,7 @@ from bayescr.errors import DataError, listing
 from bayescr.protocol import Paths
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
+from bayescr.values import frames
 
 if TYPE_CHECKING:
     from bayescr.estimands.late_entry import Entrants
@@ -144,15 +145,17 @@ def of_newdata(
 
 
 def as_table(newdata: object) -> pd.DataFrame:
+    """Read `newdata`: a table, a dict of values or of columns, or one row."""
     if isinstance(newdata, pd.Series | dict):
         values = dict(newdata)
         has_columns = any(np.ndim(value) for value in values.values())
         newdata = pd.DataFrame(values if has_columns else [values])
-    if not isinstance(newdata, pd.DataFrame) or len(newdata) == 0:
+    table = frames.as_pandas(newdata, "newdata") if frames.is_frame(newdata) else pd.DataFrame()
+    if len(table) == 0:
         raise DataError(
             "newdata must be a DataFrame or a dict, with a value for each covariate and stratum."
         )
-    return newdata
+    return table
 
 
 def period_ends(structure: Structure) -> list[float]:

@@ -17,11 +17,12 @@ from bayescr.cohort.design import Column, Design
 from bayescr.cohort.names import Names
 from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError, listing
-from bayescr.estimands import contrasts, groups
+from bayescr.estimands import contrasts, groups, populations
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.groups import Group
 from bayescr.estimands.inference import Inference
 from bayescr.spec.fields import label_key
+from bayescr.values import frames
 
 
 class Pair(NamedTuple):
@@ -136,8 +137,8 @@ def raw_columns(inference: Inference | Cohort, profiles: Sequence[Group] | pd.Da
 
 def _read(inference: Inference, stated: object) -> list[Group]:
     # Rows of the data, which has other columns too.
-    if isinstance(stated, pd.Series | pd.DataFrame):
-        rows = [stated.to_dict()] if isinstance(stated, pd.Series) else stated.to_dict("records")
+    if isinstance(stated, pd.Series) or frames.is_frame(stated):
+        rows = populations.as_table(stated).to_dict("records")
         known = set(map(label_key, inference.covariates))
         in_model = ({key: row[key] for key in row if label_key(key) in known} for row in rows)
         return [group for row in in_model for group in _read(inference, row)]

@@ -14,7 +14,7 @@ from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError, choose, listing
 from bayescr.mortality._grid import Grid
 from bayescr.spec import fields
-from bayescr.values import columns
+from bayescr.values import columns, frames
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: Grid) -> Arra
     none[..., 0] = 1
     if lead_time is None:
         return none
-    if isinstance(lead_time, pd.DataFrame):
-        return _from_table(lead_time, grid, none)
+    if frames.is_frame(lead_time):
+        return _from_table(frames.as_pandas(lead_time, "lead_time"), grid, none)
     if not isinstance(lead_time, LeadTime):
         raise SpecError(f"lead_time must be a LeadTime or a DataFrame, not {lead_time!r}.")
     reached = _distribution(lead_time, grid)

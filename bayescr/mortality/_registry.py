@@ -36,7 +36,7 @@ from bayescr.spec import fields
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
-from bayescr.values import columns
+from bayescr.values import columns, frames
 
 _PER = 100_000
 _PERIOD = 5  # years, by default
@@ -91,7 +91,8 @@ class Registry:
         model = Model(formula or " + ".join(terms), cases, outcome=outcome, missing=missing)
         self._cohort, self._cases = source_of(model)
         _check_causes(self._cohort)
-        if not isinstance(population, pd.DataFrame) or population.empty:
+        cases, population = self._cases, frames.as_pandas(population, "The population")
+        if population.empty:
             raise DataError("The population must be a DataFrame with a row for each age and year.")
         self._cancer = columns.position("cause", cause, self._cohort.states.causes)
         self._undiagnosed = fields.flag("undiagnosed", undiagnosed)

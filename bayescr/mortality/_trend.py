@@ -16,7 +16,7 @@ from bayescr.estimands import intervals
 from bayescr.mechanisms import Misattribution
 from bayescr.printing import Page, Printable, cautions
 from bayescr.spec import fields
-from bayescr.values import columns
+from bayescr.values import columns, frames
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,9 +79,10 @@ class Trend(Printable):
 
     def _weights(self, standard: Standard) -> Array:
         """(years, ages). Within a group of ages, each year's population shares out the weight."""
-        if isinstance(standard, pd.DataFrame):
-            stated = columns.numbers(columns.find(standard, "weight"))
-            standard = pd.Series(stated, columns.find(standard, "age"))
+        if frames.is_frame(standard):
+            table = frames.as_pandas(standard, "The standard population")
+            stated = columns.numbers(columns.find(table, "weight"))
+            standard = pd.Series(stated, columns.find(table, "age"))
         if not isinstance(standard, Mapping | pd.Series) or not len(standard):
             raise SpecError(
                 "The standard population must give a weight for each age or group of ages."

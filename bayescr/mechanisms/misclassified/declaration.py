@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError
@@ -18,6 +19,7 @@ from bayescr.spec import fields, priors
 from bayescr.spec.fields import Label
 from bayescr.spec.priors import Probability
 from bayescr.spec.specification import Specification
+from bayescr.values import frames
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,13 @@ def _square_table(name: str, table: Any) -> StatedTable:
     def unlabelled(row: Any) -> list[float]:
         return [fields.number(name, value) for value in fields.several(row)]
 
-    table = table.to_dict("index") if hasattr(table, "columns") else table
+    if isinstance(table, pd.DataFrame):
+        table = table.to_dict("index")
+    elif frames.is_frame(table):
+        raise SpecError(
+            f"{name} needs the recorded levels as its rows' labels, which only a pandas DataFrame "
+            "has. Give that, or {recorded: {true: value}}."
+        )
     if not isinstance(table, Mapping):
         rows = [unlabelled(row) for row in fields.several(table)]
         _check_table(name, rows)
