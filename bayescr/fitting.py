@@ -16,9 +16,9 @@ from bayescr.choosing import Drawn
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, SpecError, recording, warn
 from bayescr.estimands.posterior import Record
-from bayescr.parallel import one_thread
 from bayescr.posterior import pymc_draws
 from bayescr.posterior.density import Density
+from bayescr.settings import one_thread
 from bayescr.spec.sampling import Imported, Sampling
 
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")

@@ -9,8 +9,6 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from bayescr.errors import SpecError
 from bayescr.progress import track
 
@@ -70,8 +68,3 @@ def _cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
-
-
-def one_thread() -> threadpool_limits:
-    """With one BLAS thread our own do not compete, and a seed repeats in any worker."""
-    return threadpool_limits(1, "blas")

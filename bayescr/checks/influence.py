@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -18,6 +17,7 @@ from bayescr.estimands.inference import names_of
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.targets import Quantity
 from bayescr.printing import with_note
+from bayescr.settings import ignoring
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 
@@ -132,5 +132,5 @@ def _sensitivity(tree: xr.DataTree, log_density: xr.DataArray, *, is_bias: bool)
         "posterior": tree["posterior"].to_dataset()[["beta"]],
         "log_prior": log_density.to_dataset(name="part"),
     }
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from ArviZ's own code
+    with ignoring(FutureWarning):  # from ArviZ's own code
         return psense(xr.DataTree.from_dict(groups), group="prior")["beta"].values

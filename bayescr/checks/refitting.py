@@ -15,10 +15,10 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior
-from bayescr.parallel import one_thread
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 from bayescr.samplers.inference import Sampler, labelled
+from bayescr.settings import one_thread
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 

@@ -9,8 +9,8 @@ import xarray as xr
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.posterior_rows import row_draws
-from bayescr.parallel import one_thread
 from bayescr.printing import note_of
+from bayescr.settings import one_thread
 
 
 def of_curve(posterior: Posterior, question: risks.Question) -> xr.DataArray:

@@ -21,8 +21,8 @@ from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference, names_of
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.populations import Population
-from bayescr.parallel import one_thread
 from bayescr.printing import noted, with_note
+from bayescr.settings import one_thread
 from bayescr.spec.fields import label_key
 
 _FEW_TO_AVERAGE = 30  # subjects

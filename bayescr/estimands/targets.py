@@ -27,7 +27,7 @@ from bayescr.estimands.posterior_curves import CurveDraws
 from bayescr.estimands.profiles import Ratio
 from bayescr.estimands.readable import Line
 from bayescr.numerals import HAZARD_RATIO, Scale
-from bayescr.parallel import one_thread
+from bayescr.settings import one_thread
 from bayescr.spec import estimand as declared
 from bayescr.spec.estimand import Estimand
 

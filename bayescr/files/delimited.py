@@ -6,7 +6,6 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, zip_longest
@@ -18,6 +17,7 @@ import pandas as pd
 from bayescr.errors import DataError, DataWarning, SpecError, warn
 from bayescr.files import cells, layout, sizes
 from bayescr.files.blanks import Blanks
+from bayescr.settings import ignoring
 from bayescr.values import columns
 
 _MARKS = {
@@ -95,7 +95,7 @@ def _parse(
 ) -> pd.DataFrame:
     try:
         # `cells.tidy` sees to columns of mixed types.
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        with ignoring(pd.errors.DtypeWarning):
             return pd.read_csv(
                 source,
                 header=None,

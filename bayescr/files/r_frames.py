@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from bayescr.files.blanks import Blanks
 from bayescr.files.package_dates import from_seconds
 from bayescr.files.packages import optional
 from bayescr.files.value_labels import with_labels
+from bayescr.settings import ignoring
 from bayescr.values import columns
 
 _DAY = 86_400
@@ -93,8 +93,7 @@ def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
     readable = []
     for header, column in tables[name or next(iter(tables))].elements():
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Unknown encoding")
+            with ignoring(UserWarning, "Unknown encoding"):
                 readable.append(_column(header, column, blanks).rename(header))
         except (BayescrWarning, MemoryError):
             raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +10,7 @@ from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.files import layout, sheet_gaps
 from bayescr.files.blanks import Blanks
 from bayescr.files.packages import optional
+from bayescr.settings import ignoring
 
 SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 
@@ -20,8 +20,7 @@ def read(
 ) -> pd.DataFrame:
     engine = SIGNATURES[signature]
     optional(engine, "Excel")
-    # The engines warn about styles and validation rules.
-    quietly = warnings.catch_warnings(action="ignore", category=UserWarning)
+    quietly = ignoring(UserWarning)  # the engines warn about styles and validation rules
     with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=engine) as book:
         sheet = _choose_sheet(book, sheet, path)
         cells = _cells(book, sheet, None)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import copy
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -270,9 +269,7 @@ def _evaluate(
     learnt = [state.setdefault(call, {}) for call in numbered.calls]
     spec = ModelSpec(formula=numbered.formula, na_action="ignore", output="numpy")
     try:
-        with warnings.catch_warnings():
-            # The log of zero is reported with its rows.
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with np.errstate(all="ignore"):  # the log of zero is reported with its rows
             return spec.get_model_matrix(frame, context=transforms.context(parsed, index, learnt))
     except Exception as error:
         reason = error.__cause__ or error

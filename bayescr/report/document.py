@@ -11,13 +11,13 @@ from importlib import resources
 from typing import Any, NamedTuple
 
 import jinja2
-import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescr import printing
 from bayescr.errors import BayescrError, wording
 from bayescr.files.writing import write_text
+from bayescr.settings import plot_style
 
 _HEADINGS = {
     "hr_early": "early ratio",
@@ -163,7 +163,7 @@ def _table(table: pd.DataFrame, *, grouped: bool = False) -> dict[str, Any]:
 
 def _figure(figure: Figure, title: str) -> dict[str, Any]:
     buffer, axes = io.BytesIO(), figure.axes[0]
-    with mpl.rc_context({"svg.hashsalt": "bayescr"}):  # the same fit then gives the same page
+    with plot_style({"svg.hashsalt": "bayescr"}):  # the same fit then gives the same page
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     quantities = " against ".join(filter(None, [axes.get_ylabel(), axes.get_xlabel()])).replace(
         "\n", " "

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayescr.numerals import Scale
+from bayescr.settings import plot_style
 
 # Okabe and Ito's palette, which stays distinct under colour blindness. Markers and dashes repeat
 # what it says.
@@ -46,7 +46,7 @@ def panels(
     """One panel for each title, and one legend under them all. Titles `wrap` at so many letters."""
     across = min(across, len(titles))
     down = -(-len(titles) // across)
-    with mpl.rc_context(_SETTINGS):
+    with plot_style(_SETTINGS):
         figure = Picture((width, height * down + 0.5), layout="constrained")
         axes = [figure.add_subplot(down, across, panel + 1) for panel in range(len(titles))]
         for axis, title in zip(axes, titles, strict=True):

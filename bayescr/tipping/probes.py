@@ -18,8 +18,8 @@ from bayescr.cohort.structure import Structure
 from bayescr.dial import Dial
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior, Record
-from bayescr.parallel import one_thread
 from bayescr.posterior.density import Density
+from bayescr.settings import one_thread
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 
