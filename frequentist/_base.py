@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,3 +36,15 @@ class NoSolutionError(FrequentistError, RuntimeError):
 
 def pieces(size: int) -> list[slice]:
     return [slice(start, start + PIECE) for start in range(0, size, PIECE)]
+
+
+class HoldsFunctions:
+    """Lets a result be pickled though it holds local functions, which plain pickle refuses."""
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle
+
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))

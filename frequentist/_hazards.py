@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from frequentist._base import Array
+from frequentist._base import Array, HoldsFunctions
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Jumps:
 
 
 @dataclass(frozen=True)
-class Hazards:
+class Hazards(HoldsFunctions):
     """Increments of each cause's cumulative hazard for a subject whose covariates equal `centre`.
 
     Attributes:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frequentist._base import Array, InputError
+from frequentist._base import Array, HoldsFunctions, InputError
 from frequentist._risk_sets import RiskSets
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(HoldsFunctions):
     """Estimates with their covariance.
 
     Attributes:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array, InputError
+from frequentist._base import Array, HoldsFunctions, InputError
 from frequentist._risk_sets import RiskSets
 
 _CELLS = 5_000_000  # rows x times of influence held at once
@@ -39,7 +39,7 @@ class _AtTimes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StepCurves:
+class StepCurves(HoldsFunctions):
     """What `nonparametric` returns.
 
     Each curve's method gives estimates and standard errors, both (times, K).
