@@ -9,9 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from bayescr.messages import Message
+
 
 class BayescrError(Exception):
     """Base of every error that bayescr raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(Message.of(each) if isinstance(each, str) else each for each in args))
 
 
 class DataError(BayescrError, ValueError):
@@ -46,14 +51,20 @@ class AssumptionWarning(BayescrWarning):
     """The data speak against an assumption of the model or the estimator."""
 
 
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[list[Message], ...]] = ContextVar("listeners", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 # Of advice, as it is shown.
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
-def warn(category: type[BayescrWarning], message: str) -> None:
+def message_of(error: BayescrError) -> Message:
+    """Return an error's message, which has an anonymous form too."""
+    return Message.of(error.args[0])
+
+
+def warn(category: type[BayescrWarning], text: str) -> None:
     """Warn at the caller's own line, and tell every open `recording`."""
+    message = Message.of(text)
     for messages in _listeners.get():
         if message not in messages:
             messages.append(message)
@@ -62,16 +73,16 @@ def warn(category: type[BayescrWarning], message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescr."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)
 
 
 @contextmanager
-def recording(*, mute: bool = False) -> Iterator[list[str]]:
+def recording(*, mute: bool = False) -> Iterator[list[Message]]:
     """Collect the warnings of a block, so that a result can carry them.
 
     A muted block keeps them to itself.
     """
-    messages: list[str] = []
+    messages: list[Message] = []
     listening = _listeners.set((messages,) if mute else (*_listeners.get(), messages))
     muting = _muted.set(mute or _muted.get())
     try:

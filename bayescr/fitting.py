@@ -16,6 +16,7 @@ from bayescr.choosing import Drawn
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, SpecError, recording, warn
 from bayescr.estimands.posterior import Record
+from bayescr.messages import Message
 from bayescr.posterior import pymc_draws
 from bayescr.posterior.density import Density
 from bayescr.settings import one_thread
@@ -77,7 +78,7 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
 
 
 def _record(
-    cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[str]
+    cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[Message]
 ) -> Record:
     versions = {"bayescr": bayescr.__version__} | {
         name: metadata.version(name) for name in _PACKAGES

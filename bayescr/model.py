@@ -17,6 +17,7 @@ from bayescr.cohort import matching
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.split_rows import cohort_of_subjects
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
+from bayescr.messages import Message
 from bayescr.protocol import Mechanism
 from bayescr.report import description
 from bayescr.results.curves import Curves
@@ -302,7 +303,7 @@ def source_of(model: Model) -> Source:
     return Source(model._cohort, model._data)  # noqa: SLF001 (the one way behind this face)
 
 
-def with_origin(model: Model, warnings: Sequence[str], run: Mapping[str, Any]) -> Model:
+def with_origin(model: Model, warnings: Sequence[Message], run: Mapping[str, Any]) -> Model:
     """The same model, knowing what reading its file warned of, and the settings of that run."""
     cohort, noted = source_of(model).cohort, copy.copy(model)
     cohort = replace(cohort, warnings=(*warnings, *cohort.warnings), run=run)

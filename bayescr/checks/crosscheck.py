@@ -21,6 +21,7 @@ from bayescr.errors import ConvergenceError, SpecError, listing, recording
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.estimated import Estimated, Wald
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Message
 from bayescr.parameters import Parameters, like
 from bayescr.printing import note_of, with_note
 from bayescr.spec.outcome import EFFECT_ORDERS
@@ -43,7 +44,7 @@ class Request(NamedTuple):
 class _Other(NamedTuple):
     wald: Wald
     notes: list[str]
-    warnings: list[str]  # that the posterior does not have too
+    warnings: list[Message]  # that the posterior does not have too
 
 
 def by_default(posterior: Posterior) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from bayescr.errors import (
 from bayescr.mechanisms.misclassified import checks
 from bayescr.mechanisms.misclassified.reading import Exposures, exposures_of
 from bayescr.mechanisms.missingness import Observing
+from bayescr.messages import Message
 
 
 class Solution(NamedTuple):
@@ -37,7 +38,7 @@ class Solution(NamedTuple):
     options: dict[str, Any]
     result: fq.Result  # the coefficients of a cause with no solution are NaN
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]  # the cohort's, and then the estimator's
+    warnings: tuple[Message, ...]  # the cohort's, and then the estimator's
 
 
 def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Solution:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
     from bayescr.sweep.study import Study
-from bayescr.spec.sampling import METHODS
+from bayescr.spec.sampling import METHODS, Sampling
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
 
@@ -72,6 +72,7 @@ def fit(**flags: Any) -> None:
     from bayescr.model import source_of
     from bayescr.printing import note_of
     from bayescr.report import description, pages
+    from bayescr.results import storage
     from bayescr.results.fit import posterior_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
@@ -82,7 +83,7 @@ def fit(**flags: Any) -> None:
             "model.toml",
             *tables,
             *grouping.file_names("fit"),
-            table_name := f"fit_table.{flags['table_format']}",
+            *_table_names("fit"),
             "fit_net_survival.csv",
             "report.html",
         ],
@@ -93,8 +94,11 @@ def fit(**flags: Any) -> None:
     structure, chosen = cohort.structure, grouping.read(flags, cohort)
     asked = flags["times"] or horizon.round_times(structure, start)
     times = horizon.of_model(structure, asked, start).times  # refused before the fit, if need be
+    sampling = {name: flags[name] for name in _SAMPLING}
+    rows = None if flags["no_data"] else cohort.table
+    out.need(storage.least_size(structure, Sampling(**sampling), rows))
 
-    result = model.fit(**{name: flags[name] for name in _SAMPLING})
+    result = model.fit(**sampling)
     summary, rates, check = result.summary(), result.rates(), crosscheck(result)
     incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
     curves, at_times = incidence(), incidence(times)
@@ -122,12 +126,17 @@ def fit(**flags: Any) -> None:
         "fit.nc": partial(result.save, data=not flags["no_data"]),
         "model.toml": model.to_toml(),
         "report.html": partial(result.report, **chosen.asked._asdict()),
-        table_name: _paper_table(result, cohort, chosen.asked.labels),
+        f"fit_table.{flags['table_format']}": _paper_table(result, cohort, chosen.asked.labels),
         "fit_net_survival.csv": net,
         **by_group.files("fit"),
         **dict(zip(tables, [_with_guide(summary, cohort), rates, check, curves], strict=True)),
     }
     out.deliver(files, summary, page)
+
+
+def _table_names(command: str) -> list[str]:
+    """Name the paper's table in every format, so that an earlier run's is not left beside it."""
+    return [f"{command}_table.{ending}" for ending in shared.TABLE_FORMATS]
 
 
 def _with_guide(summary: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
@@ -190,7 +199,7 @@ def estimate(**flags: Any) -> None:
         "estimate.txt",
         "model.toml",
         *grouping.file_names("estimate"),
-        table_name := f"estimate_table.{flags['table_format']}",
+        *_table_names("estimate"),
     ]
     out = output.Output(flags, names)
     model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
@@ -222,11 +231,12 @@ def estimate(**flags: Any) -> None:
         *pages.of_estimate(estimated_of(result), flags["kind"]),
     ]
     text = output.as_text([*page, *cautions(result.warnings)])
+    paper_table = _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None
     files = {
         "estimate.csv": _with_guide(summary, cohort),
         "estimate.txt": f"{text}\n",
         "model.toml": model.to_toml(),
-        table_name: _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None,
+        f"estimate_table.{flags['table_format']}": paper_table,
         **by_group.files("estimate"),
     }
     out.deliver(files, summary, page)

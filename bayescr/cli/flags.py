@@ -190,9 +190,10 @@ groups = _together(
 )
 GROUPS = ("times", "start", "by", "estimand", "measure", "labels")
 
+TABLE_FORMATS = ("csv", "docx", "tex", "md", "html")
 table_format = option(
     "--table-format",
-    type=click.Choice(["csv", "docx", "tex", "md", "html"]),
+    type=click.Choice(TABLE_FORMATS),
     default="csv",
     show_default=True,
     help="Of the paper's table that --out writes.",

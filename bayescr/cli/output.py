@@ -2,32 +2,49 @@
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+import filelock
 import pandas as pd
 
 from bayescr import printing
 from bayescr.errors import DataError, listing, wording
-from bayescr.files.writing import as_csv, atomically, make_folder, write_text
+from bayescr.files import writing
+from bayescr.files.writing import as_csv
+
+_LOCK = ".bayescr.lock"
 
 
 class Output:
-    """Made before any work is done, so that a folder with earlier results is refused at once."""
+    """Made before any work is done, so that a folder that cannot take it is refused at once."""
 
     def __init__(self, flags: Mapping[str, Any], names: Iterable[str]) -> None:
         self.folder: Path | None = flags["out"]
         self._csv = flags["style"] == "csv"
         self._names = list(names)
-        earlier = [name for name in self._names if self.folder and (self.folder / name).exists()]
+        if self.folder is None:
+            return
+        click.get_current_context().with_resource(_claimed(self.folder))
+        earlier = [name for name in self._names if (self.folder / name).exists()]
         if earlier and not flags["overwrite"]:
             raise DataError(
                 f"{self.folder} already holds {listing(earlier)}. Choose another --out, or add "
                 "--overwrite."
             )
+        for name in earlier:
+            writing.check_replaceable(self.folder / name)
+
+    def need(self, size: int) -> None:
+        """Refuse a folder that has no room for this many bytes."""
+        if self.folder is not None:
+            writing.check_room(self.folder, size)
 
     def deliver(
         self,
@@ -39,11 +56,13 @@ class Output:
 
         A failure to write loses neither.
 
-        Each file is a table, text, a figure, a function that writes to a path, or None for no such
-        file.
+        Each file is a table, text, a figure or a function that writes to a path. A name with None,
+        or with no entry, is one that an earlier run may have left, and is removed.
         """
         try:
-            self._write(files)
+            if self.folder is not None:
+                writers = {self.folder / name: _writer(files.get(name)) for name in self._names}
+                writing.write_together(writers)
         finally:
             if not self._csv:
                 click.echo(page if isinstance(page, str) else as_text(page))
@@ -55,25 +74,43 @@ class Output:
                 if note := printing.note_of(table):
                     click.echo(wording.get()(note), err=True)
         if self.folder is not None:
-            written = ", ".join(name for name in self._names if files[name] is not None)
+            written = ", ".join(name for name in self._names if files.get(name) is not None)
             click.echo(f"\nWrote {written} to {self.folder}", err=True)
 
-    def _write(self, files: Mapping[str, Any]) -> None:
-        if self.folder is None:
-            return
-        make_folder(self.folder)
-        for name in self._names:
-            path, content = self.folder / name, files[name]
-            if content is None:
-                # It would be left over from the results that are being replaced.
-                path.unlink(missing_ok=True)
-            elif isinstance(content, pd.DataFrame | str):
-                write_text(path, content if isinstance(content, str) else as_csv(content))
-            elif callable(content):
-                content(path)
-            else:
-                with atomically(path) as draft:
-                    content.savefig(draft, dpi=150)
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system lifts the lock of a run that is killed.
+
+    A folder that was made for nothing is removed again.
+    """
+    made = [each for each in (folder, *folder.parents) if not os.path.exists(each)]
+    writing.check_room(writing.make_folder(folder))
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise DataError(
+            f"Another run is writing to {folder}. Choose another --out, or wait for it."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / _LOCK).unlink()
+        lock.release()
+        with suppress(OSError):
+            for each in made:
+                each.rmdir()
+
+
+def _writer(content: Any) -> writing.Writer | None:
+    if content is None or callable(content):
+        return content
+    if isinstance(content, pd.DataFrame | str):
+        text = content if isinstance(content, str) else as_csv(content)
+        return lambda path: path.write_bytes(text.encode())
+    return partial(content.savefig, dpi=150)
 
 
 def as_text(page: Iterable[str | pd.DataFrame]) -> str:

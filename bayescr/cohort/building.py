@@ -24,7 +24,7 @@ from bayescr.cohort.states import States, read_states
 from bayescr.cohort.strata import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.weights import read_weights
-from bayescr.errors import BayescrError, DataError, recording
+from bayescr.errors import BayescrError, DataError, message_of, recording
 from bayescr.formula import rank
 from bayescr.protocol import kinds
 from bayescr.spec.outcome import unit_of
@@ -72,7 +72,9 @@ def complete_cases(cohort: Cohort) -> Cohort:
             same = replace(structure, edges=np.unique(edges).tolist(), facts=facts)
             return replace(build_cohort(spec, table, same), warnings=cohort.warnings)
     except BayescrError as failure:
-        raise DataError(f"The complete cases cannot be analysed alone. {failure}") from failure
+        raise DataError(
+            f"The complete cases cannot be analysed alone. {message_of(failure).quoted}"
+        ) from failure
 
 
 def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> Cohort:

@@ -22,6 +22,7 @@ from bayescr.cohort.thin import ThinSpan, thin_spans
 from bayescr.cohort.versions import Versions
 from bayescr.dial import Dial
 from bayescr.errors import DataError
+from bayescr.messages import Message
 from bayescr.parameters import Beliefs
 from bayescr.protocol import (
     Conflict,
@@ -73,7 +74,7 @@ class Cohort:
     small_strata: SmallStrata | None
     gaps: Mapping[str, Array]  # by a covariate's header, the rows of `table` in which it is empty
     readings: Mapping[type[Mechanism], Reading] = field(default_factory=dict)  # in order of rank
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
     run: Mapping[str, Any] = field(default_factory=dict)
     # A sweep's cohorts share it. They differ in their mechanisms, so a key says how those matter.

@@ -10,7 +10,7 @@ from bayescr.classical.solving import solve
 from bayescr.cohort import ties
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
+from bayescr.errors import BayescrError, ConvergenceWarning, message_of, recording, warn
 from bayescr.estimands import contrasts
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
@@ -48,7 +48,7 @@ def followed(face: Estimated, times: Array) -> Array:
 
 
 def left_out(failure: BayescrError) -> None:
-    warn(ConvergenceWarning, f"The face-value analysis is left out: {failure}")
+    warn(ConvergenceWarning, f"The face-value analysis is left out: {message_of(failure).quoted}")
 
 
 def for_outcomes(

@@ -14,6 +14,7 @@ from bayescr import limits
 from bayescr.cohort import covariates
 from bayescr.cohort.covariates import Covariate, Covariates, Value
 from bayescr.errors import DataWarning, SpecError, listing, warn
+from bayescr.messages import private
 from bayescr.spec import fields
 
 At = str | Mapping[str, Any] | Sequence[str] | Sequence[Mapping[str, Any]] | None
@@ -67,10 +68,11 @@ def _values(covariate: Covariate, stated: Any) -> list[Value]:
     numbers = [value for value in values if isinstance(value, float)]
     low, high = covariate.span or (-np.inf, np.inf)
     if beyond := [value for value in numbers if not low <= value <= high]:
+        span = private(f"runs from {low:g} to {high:g}", f"does not reach {beyond[0]:g}")
         warn(
             DataWarning,
-            f"{covariate.name!r} runs from {low:g} to {high:g} in the cohort, "
-            f"so the result at {beyond[0]:g} rests on the formula alone. Is it in the same unit?",
+            f"{covariate.name!r} {span} in the cohort, so the result at {beyond[0]:g} rests on the "
+            "formula alone. Is it in the same unit?",
         )
     return values
 

@@ -35,6 +35,7 @@ from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.measures import MEASURES, Moments
 from bayescr.estimands.risks import Question
+from bayescr.messages import Message
 from bayescr.protocol import Groups
 from bayescr.values import columns
 
@@ -54,7 +55,7 @@ class Steps:
     ends: Array  # (groups,) of follow-up
     thin_spans: list[ThinSpan]
     from_entry: Solved = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     @property
     def first(self) -> float:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
+from bayescr.messages import private
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
 from bayescr.values.codes import announce_gaps
@@ -138,7 +139,7 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
     if not has_commas and not may_group_by_points(names):
         return "."
     where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
-    problem = f"Column {column.name!r} has {listing(either, 3)} in {where}"
+    problem = f"Column {column.name!r} has {private(listing(either, 3), 'numbers')} in {where}"
     cure = "decimal='.' or decimal=',' (--decimal)"
     if len(elsewhere) != 1:
         raise DataError(
@@ -146,10 +147,10 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
             f"the file uses: {cure}."
         )
     (mark,) = elsewhere
+    first = private(f"The first is read as {_value(either[0], mark):g}", f"{mark!r} is decimal")
     warn(
         DataWarning,
-        f"{problem}. The first is read as {_value(either[0], mark):g}, as the other columns "
-        f"suggest. If that is wrong, give {cure}.",
+        f"{problem}. {first}, as the other columns suggest. If that is wrong, give {cure}.",
     )
     return mark
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
+from bayescr.messages import private
 from bayescr.values import columns
 
 SAMPLE = 200  # rows that are looked at
@@ -58,9 +59,14 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
     if titles := [" ".join(row)[:60] for row in filled[:header] if row]:
         warn(
             DataWarning,
-            f"Row {header + 1} is read as the header. Skipped above it: {listing(titles, 3)}.",
+            f"Row {header + 1} is read as the header. Skipped above it: {_quoted(titles)}.",
         )
     return header
+
+
+def _quoted(lines: list[str]) -> str:
+    """Quote skipped lines, any of which may be a patient's."""
+    return private(listing(lines, 3), "1 line" if len(lines) == 1 else f"{len(lines)} lines")
 
 
 def _after_comments(
@@ -98,7 +104,7 @@ def whole_header(
     warn(
         DataWarning,
         f"The data start after row {extra[-1] + 1}. Skipped under the header: "
-        f"{listing(skipped, 3)}. If that is a patient, list the words in place of numbers under "
+        f"{_quoted(skipped)}. If that is a patient, list the words in place of numbers under "
         "missing_values.",
     )
     pairs = zip_longest(names, rows[extra[0]], fillvalue="")
@@ -180,7 +186,7 @@ def _data_rows(body: pd.DataFrame) -> pd.DataFrame:
         warn(
             DataWarning,
             f"The note in {columns.rows(body.index, skipped)} is not read as data: "
-            f"{listing(texts, 3)}.",
+            f"{_quoted(texts)}.",
         )
     return body.iloc[:end] if present[:end].all() else body.iloc[:end][present[:end]]
 

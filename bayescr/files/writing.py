@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,29 +18,116 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@contextmanager
-def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A draft beside `path`, which takes its place only when the block ends well.
+Writer = Callable[[Path], object]  # writes a file to the path that it is given
+_LEAST_ROOM = 2**16  # bytes
 
-    It keeps the permissions of the file that it replaces, and is private until then. A link is
+
+def write_together(files: Mapping[Path, Writer | None]) -> None:
+    """Write all of the files, or leave everything as it was. None removes a file.
+
+    Each is made as a hidden draft beside its place, and none is moved until all are made. A new
+    file keeps the permissions of the one that it replaces, and is private until then. A link is
     written through.
     """
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".{secrets.token_hex(6)}{Path(path).suffix}"
+    drafts: dict[Path, Path | None] = {}
     try:
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"the folder {Path(path).parent} does not exist")
-        if replacing := target.is_file():
-            draft.touch(0o600, exist_ok=False)
-        yield draft
-        if replacing:
-            _copy_access(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+        for path, write in files.items():
+            check_replaceable(path)
+            if write is None:
+                drafts[path] = None
+                continue
+            target = Path(os.path.realpath(path))
+            drafts[target] = draft = _hidden_beside(target, path.name)
+            with _failing_as(path):
+                _make_draft(draft, target, write)
+        with _failing_as(", ".join(map(str, files))):
+            _move_into_place(drafts)
     finally:
-        if draft.exists():
-            draft.unlink()
+        for left in filter(None, drafts.values()):
+            with suppress(OSError):
+                left.unlink()
+
+
+def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write one file whole, or not at all."""
+    write_together({Path(path): lambda draft: draft.write_bytes(content)})
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write one file of UTF-8 whole, or not at all."""
+    write_bytes(path, text.encode())
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse what `open` would, since moving a draft over it needs only the folder's permission."""
+    with _failing_as(path):
+        if not Path(os.path.realpath(path)).parent.is_dir():
+            raise OSError(f"the folder {path.parent} does not exist")
+        if not path.exists():
+            return
+        if not path.is_file():
+            raise OSError("it is a folder, a pipe or a device")
+        if not path.stat().st_mode & 0o222 or not os.access(path, os.W_OK):
+            raise OSError("it is read-only")
+
+
+def check_room(folder: Path, size: int = _LEAST_ROOM) -> None:
+    """Write that many bytes and remove them, which also tries the permissions and any quota."""
+    with _failing_as(f"to {folder}"), tempfile.TemporaryFile(dir=folder) as probe:
+        for written in range(0, size, _LEAST_ROOM):
+            probe.write(os.urandom(min(_LEAST_ROOM, size - written)))  # which no disk compresses
+        probe.flush()
+        os.fsync(probe.fileno())
+
+
+@contextmanager
+def _failing_as(name: object) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, DataError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__  # that of a draft
+        if not isinstance(cause, OSError):
+            raise
+        raise DataError(f"Cannot write {name}: {cause.strerror or cause}.") from cause
+
+
+def _hidden_beside(target: Path, name: str) -> Path:
+    return target.parent / f".{secrets.token_hex(6)}{Path(name).suffix}"
+
+
+def _make_draft(draft: Path, target: Path, write: Writer) -> None:
+    if replacing := target.is_file():
+        draft.touch(0o600, exist_ok=False)
+    write(draft)
+    with draft.open("r+b") as stream:
+        os.fsync(stream.fileno())  # a network's disk may only now say that it is full
+    if replacing:
+        _copy_access(target, draft)
+
+
+def _move_into_place(drafts: Mapping[Path, Path | None]) -> None:
+    """Set all old files aside first, so that not even a killed process leaves two sets mixed."""
+    (first, draft), *others = drafts.items()
+    if draft is not None and not others:
+        draft.replace(first)
+        return
+    aside = {path: _hidden_beside(path, path.name) for path in drafts if os.path.lexists(path)}
+    try:
+        for target, place in aside.items():
+            target.replace(place)
+        for target, draft in drafts.items():
+            if draft is not None:
+                draft.replace(target)
+    except BaseException:  # Ctrl-C too
+        for target, draft in drafts.items():
+            if draft is not None and not draft.exists():
+                target.unlink()
+        for target, place in aside.items():
+            if os.path.lexists(place):
+                place.replace(target)
+        raise
+    for place in aside.values():
+        place.unlink()
 
 
 def _copy_access(old: Path, new: Path) -> None:
@@ -59,11 +147,6 @@ def make_folder(folder: Path) -> Path:
     except OSError as error:
         raise DataError(f"Cannot make the folder {folder}: {error.strerror}.") from error
     return folder
-
-
-def write_text(path: str | os.PathLike[str], text: str) -> None:
-    with atomically(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
 
 
 def as_csv(table: pd.DataFrame) -> str:

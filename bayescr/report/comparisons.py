@@ -7,7 +7,7 @@ import pandas as pd
 from bayescr.checks import crosscheck
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
-from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
+from bayescr.errors import BayescrError, ConvergenceWarning, message_of, recording, warn
 from bayescr.estimands import step_curves, targets
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
@@ -30,7 +30,10 @@ def hazard_ratios(
             if estimator.method != "cox":
                 parts[f"Frequentist ({estimator.method})"] = own.intervals(estimator)
         except BayescrError as failure:
-            warn(ConvergenceWarning, f"The frequentist estimate is left out: {failure}")
+            warn(
+                ConvergenceWarning,
+                f"The frequentist estimate is left out: {message_of(failure).quoted}",
+            )
     name = f"Estimate ({inference.method})" if isinstance(inference, Estimated) else POSTERIOR
     parts[name] = own.intervals(inference)
     several = len(names.structure.states.names) > 1

@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescr import printing
-from bayescr.errors import BayescrError, wording
+from bayescr.errors import BayescrError, message_of, wording
 from bayescr.files.writing import write_text
 from bayescr.settings import plot_style
 
@@ -82,7 +82,7 @@ def optional(title: str, blocks: Callable[[], list[Any]]) -> list[Any]:
     try:
         return [Subheading(title), *blocks()]
     except BayescrError as failure:
-        return [Subheading(title), f"Not shown. {failure}"]
+        return [Subheading(title), f"Not shown. {message_of(failure).anonymous}"]
 
 
 def with_interval(

@@ -11,7 +11,7 @@ import pandas as pd
 from bayescr import choosing
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import joined
-from bayescr.errors import BayescrError
+from bayescr.errors import BayescrError, message_of
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
 from bayescr.report import sweep_plots
@@ -51,9 +51,8 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
             )
             tips, answer, statements = searched(follower, cohort, focus, dial.trials, True)
         except BayescrError as failure:
-            answers.append(
-                (True, f"The search along {focus.names.rate(dial.name)} failed. {failure}")
-            )
+            why = message_of(failure).anonymous
+            answers.append((True, f"The search along {focus.names.rate(dial.name)} failed. {why}"))
             continue
         if not tips:
             return Section(_TITLE, [], [answer])

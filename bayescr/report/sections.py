@@ -20,7 +20,7 @@ from bayescr.checks import (
 )
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import joined
-from bayescr.errors import BayescrError, recording, wording
+from bayescr.errors import BayescrError, message_of, recording, wording
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import note_of
@@ -74,7 +74,8 @@ def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> li
         ]
         is_long = cohort.x.size >= fragility.LARGE
         body = [part() for part in track(parts, len(parts), "Report", is_long)]
-    warnings = list(map(analysis.reworded, dict.fromkeys([*posterior.record.warnings, *raised])))
+    shared = (warning.anonymous for warning in [*posterior.record.warnings, *raised])
+    warnings = list(map(analysis.reworded, dict.fromkeys(shared)))
     paragraph, references = prose.methods(posterior, chosen.names, bool(chosen.groups))
     return [
         opening.section(analysis, " ".join(swept.findings), verdicts, warnings),
@@ -121,7 +122,9 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
                 repr(column.term), " by ".join(map(analysis.names.column, column.uses))
             )
         blocks = [said, analysis.plain(table).drop(columns="method")]
-        blocks += [Caution(f"The estimator warns: {analysis.reworded(text)}") for text in raised]
+        blocks += [
+            Caution(f"The estimator warns: {analysis.reworded(text.anonymous)}") for text in raised
+        ]
         if table["agrees"].notna().any():
             disputed = int((~table["agrees"].dropna().astype(bool)).sum())
             finding = (
@@ -129,7 +132,10 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
             )
             verdicts.append(Verdict(not disputed, f"an independent estimator {finding}"))
     except BayescrError as failure:
-        blocks = ["The frequentist cross-check has no solution.", analysis.reworded(str(failure))]
+        blocks = [
+            "The frequentist cross-check has no solution.",
+            analysis.reworded(message_of(failure).anonymous),
+        ]
         verdicts.append(Verdict(False, "no independent estimator confirms it"))
 
     def curves() -> list[Any]:

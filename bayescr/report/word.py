@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 from collections.abc import Sequence
 from typing import Any
 
 from bayescr.errors import SpecError
-from bayescr.files.writing import atomically
+from bayescr.files.writing import write_bytes
 
 _POINTS, _WRAP = 9, 20
 
@@ -47,8 +48,8 @@ def write(
             if row in (0, len(cells) - 1):
                 _rule(cell, ["bottom"] if row else ["top", "bottom"])
     document.add_paragraph(_printable(note)).paragraph_format.space_before = Pt(6)
-    with atomically(path) as draft:
-        document.save(str(draft))
+    document.save(in_memory := io.BytesIO())
+    write_bytes(path, in_memory.getvalue())
 
 
 def _width(column: Sequence[str]) -> int:

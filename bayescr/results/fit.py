@@ -211,8 +211,9 @@ class Fit(Regression, Printable):
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write one NetCDF file, which `load` and ArviZ open.
 
-        With `data=False` it holds no patient's row. The loaded fit then gives its tables, and
-        curves for `newdata`, but nothing that averages over the cohort or describes single cases.
+        With `data=False` it holds no patient's row, and its warnings name none. The loaded fit then
+        gives its tables, and curves for `newdata`, but nothing that averages over the cohort or
+        describes single cases.
         """
         storage.save(self._inference, path, data=fields.flag("data", data))
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayescr.estimands.posterior import AS_SAVED
 from bayescr.formula import dialect, syntax
+from bayescr.results import old_warnings
 from bayescr.spec.fields import label_key
 
 
@@ -21,6 +22,8 @@ def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int)
         _from_format_3(groups)
     if found < 5:  # its averages over the cohort took no account, or another, of who was sampled
         groups["sample_stats"].attrs[AS_SAVED] = 1
+    if "anonymous_warnings" not in document:
+        document["anonymous_warnings"] = list(map(old_warnings.anonymous, document["warnings"]))
 
 
 def _from_format_1(document: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from pathlib import Path
@@ -12,18 +13,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr.cohort import covariates
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
 from bayescr.estimands.posterior import Posterior, Record
-from bayescr.files.writing import atomically
+from bayescr.files.writing import write_bytes
 from bayescr.formula import syntax
-from bayescr.results import migration, patients
+from bayescr.messages import Message, private
+from bayescr.results import integrity, migration, patients
 from bayescr.spec import sampling, serial
 
 FORMAT = 6
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
+_WITHOUT_EXTREMES = "without_extremes"
 
 
 class Saved(NamedTuple):
@@ -39,17 +43,23 @@ def save(
     groups = {name: node.to_dataset() for name, node in record.tree.children.items()}
     structure = record.structure.to_plain()
     structure["facts"]["thin_spans"] = posterior.thin_spans  # for curves without the rows
-    structure["facts"]["covariates"] = list(posterior.covariates.values())
+    rows = posterior.rows if data else None
+    described = list(posterior.covariates.values())
+    if rows is None and not record.structure.facts.get(_WITHOUT_EXTREMES):
+        described = [covariates.without_extremes(each, posterior.rows) for each in described]
+    structure["facts"] |= {"covariates": described, _WITHOUT_EXTREMES: rows is None}
+    anonymous = [warning.anonymous for warning in record.warnings]
     document = {
         "specification": serial.to_plain(record.spec),
         "structure": structure,
         **sampling.to_plain(record.sampling),
-        "warnings": list(record.warnings),
+        "warnings": anonymous if rows is None else list(record.warnings),
+        "anonymous_warnings": anonymous,
         "versions": record.versions,
         "extra": extra,
     }
-    if data and posterior.rows is not None:
-        groups[_PATIENTS], document["patients"] = patients.encode(posterior.rows.table)
+    if rows is not None:
+        groups[_PATIENTS], document["patients"] = patients.encode(rows.table)
     as_bytes = np.frombuffer(json.dumps(document).encode(), dtype=np.uint8)
     groups[_DOCUMENT] = xr.Dataset({"json": ("byte", as_bytes)})
     attrs = {
@@ -58,15 +68,26 @@ def save(
         "groups": " ".join(sorted(groups)),
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    with atomically(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+    # HDF5 cannot close a file after a failed write, and then takes Python down with it.
+    tree.to_netcdf(in_memory := io.BytesIO(), engine="h5netcdf")
+    content = in_memory.getvalue()
+    write_bytes(path, content + integrity.seal(content))
+
+
+def least_size(structure: Structure, settings: sampling.Sampling, rows: pd.DataFrame | None) -> int:
+    """Return the bytes that a fit's file will need at least, for its draws and any rows."""
+    baselines = structure.states.size * len(structure.strata) * (len(structure.edges) - 1)
+    draws = settings.draws * settings.chains * (len(structure.coefficients) + baselines)
+    return 8 * draws + (0 if rows is None else rows.size)
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"There is no file {str(path)!r}.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        if not integrity.is_intact(stored := Path(path).read_bytes()):
+            raise _damaged(path)
+        with xr.open_datatree(io.BytesIO(stored), engine="h5netcdf") as tree:
             return _unpack(tree, path)
     except BayescrError:
         raise
@@ -74,6 +95,12 @@ def load(path: str | os.PathLike[str]) -> Saved:
         raise DataError(
             f"{path} is damaged, or is not a saved fit ({error}). Restore it, or fit again."
         ) from error
+
+
+def _damaged(path: str | os.PathLike[str]) -> DataError:
+    return DataError(
+        f"{path} is damaged: its contents do not match its checksum. Restore it, or fit again."
+    )
 
 
 def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
@@ -86,9 +113,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
         )
     groups = {name: tree[name].to_dataset().load() for name in tree.attrs["groups"].split()}
     if _digest(groups) != tree.attrs["sha256"]:
-        raise DataError(
-            f"{path} is damaged: its contents do not match its checksum. Restore it, or fit again."
-        )
+        raise _damaged(path)
     document = json.loads(groups.pop(_DOCUMENT)["json"].values.tobytes())
     migration.upgrade(document, groups, found)
     spec = serial.from_plain(document["specification"])
@@ -105,7 +130,10 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
         structure,
         sampling=sampling.from_plain(document),
         tree=xr.DataTree.from_dict(groups),
-        warnings=tuple(document["warnings"]),
+        warnings=tuple(
+            Message.of(private(*forms))
+            for forms in zip(document["warnings"], document["anonymous_warnings"], strict=True)
+        ),
         versions=document["versions"],
     )
     return Saved(record, cohort, document["extra"])

@@ -15,7 +15,7 @@ from typing import Any
 from bayescr import limits, parallel
 from bayescr.dial import Dial
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
-from bayescr.files.writing import make_folder
+from bayescr.files.writing import check_room, make_folder
 from bayescr.model import Model, source_of
 from bayescr.protocol import Mechanism
 from bayescr.spec import fields
@@ -88,6 +88,8 @@ def sensitivity(
     )
     # A worker may have another working directory.
     folder = None if store is None else make_folder(Path(store).absolute())
+    if folder is not None:
+        check_room(folder)
     cohorts = Cohorts(data)
     tasks = [(scenario.spec, cohorts, sampling, folder) for scenario in planned]
     findings = dict(

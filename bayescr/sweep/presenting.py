@@ -172,7 +172,7 @@ def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
 
 
 def _notes(study: Study) -> list[str]:
-    statuses = list(study.statuses().itertuples())
+    statuses = list(study.statuses(anonymous=True).itertuples())
     notes = [f"Scenario {row.scenario} failed: {row.error}" for row in statuses if row.error]
     notes += [
         f"Warning in scenario {row.scenario}: {row.warnings}" for row in statuses if row.warnings

@@ -13,9 +13,10 @@ import bayescr
 from bayescr.checks import crosscheck
 from bayescr.choosing import draw_one_of_many
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError, DataError, recording
+from bayescr.errors import BayescrError, DataError, message_of, recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.fitting import sample
+from bayescr.messages import Message
 from bayescr.results import storage
 from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
@@ -34,7 +35,7 @@ class Finding(NamedTuple):
 
     record: Record | None
     crosscheck: dict[str, list[Any]] | None = None
-    problem: str = ""  # why one of those is None
+    problem: Message | None = None  # why one of those is None
     covariance: list[list[float]] | None = None  # of the cross-check's estimator
 
 
@@ -50,21 +51,34 @@ def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path |
         path = store and _path(store, cohort, sampling)
         if path is not None and path.exists():
             with suppress(DataError):  # a damaged file is only a lost shortcut
-                record, _, extra = storage.load(path)
-                return Finding(record, *extra)
+                return _resumed(path, cohort)
         posterior = Posterior(draw(cohort, sampling), cohort)
     except BayescrError as failure:
-        return Finding(None, None, str(failure))
+        return Finding(None, None, message_of(failure))
     try:
         check, estimator = crosscheck.by_default(posterior), crosscheck.estimator(posterior)
         finding = Finding(
-            posterior.record, check.to_dict("list"), "", estimator.covariance.tolist()
+            posterior.record, check.to_dict("list"), None, estimator.covariance.tolist()
         )
     except BayescrError as failure:
-        finding = Finding(posterior.record, None, str(failure))
+        finding = Finding(posterior.record, None, message_of(failure))
     if path is not None:
-        storage.save(posterior, path, data=False, extra=finding[1:])
+        problem = finding.problem.anonymous if finding.problem else ""
+        extra = [finding.crosscheck, problem, finding.covariance]
+        storage.save(posterior, path, data=False, extra=extra)
     return finding
+
+
+def _resumed(path: Path, cohort: Cohort) -> Finding:
+    """Load a stored scenario. The cohort's own warnings get back the rows that the file lacks."""
+    record, _, extra = storage.load(path)
+    if extra is None:
+        raise DataError(f"{path} was saved again, and has lost its cross-check.")
+    check, problem, covariance = extra
+    warnings = (*cohort.warnings, *record.warnings[len(cohort.warnings) :])
+    return Finding(
+        record._replace(warnings=warnings), check, Message.of(problem) or None, covariance
+    )
 
 
 def _path(store: Path, cohort: Cohort, sampling: Sampling) -> Path:

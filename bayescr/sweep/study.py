@@ -20,6 +20,7 @@ from bayescr.estimands import targets
 from bayescr.estimands.estimated import Wald
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.estimands.targets import Target
+from bayescr.messages import Message
 from bayescr.model import Source
 from bayescr.printing import stacked, with_note
 from bayescr.spec import fields
@@ -72,15 +73,21 @@ class Study:
         checks = {name: finding.crosscheck for name, finding in self.findings.items()}
         return stacked({name: pd.DataFrame(check) for name, check in checks.items() if check})
 
-    def statuses(self) -> pd.DataFrame:
+    def statuses(self, *, anonymous: bool = False) -> pd.DataFrame:
+        """Tabulate each scenario's method, its own warnings and any error."""
+
+        def worded(message: Message | None) -> str:
+            return "" if message is None else message.anonymous if anonymous else str(message)
+
         rows = []
         for name, (record, _, problem, _) in self.findings.items():
             if record is None:
-                rows.append((name, "", "", problem))
+                rows.append((name, "", "", worded(problem)))
                 continue
-            warnings = [text for text in record.warnings if text not in self.source.cohort.warnings]
+            shared = self.source.cohort.warnings
+            warnings = [worded(text) for text in record.warnings if text not in shared]
             if problem:
-                warnings.append(f"There is no frequentist estimate: {problem}")
+                warnings.append(f"There is no frequentist estimate: {worded(problem)}")
             rows.append((name, record.sampling.method, " ".join(warnings), ""))
         return pd.DataFrame(rows, columns=["scenario", "method", "warnings", "error"])
 

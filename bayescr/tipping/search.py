@@ -11,7 +11,7 @@ import scipy
 
 from bayescr import numerals
 from bayescr.dial import Dial
-from bayescr.errors import BayescrError, SpecError, recording
+from bayescr.errors import BayescrError, SpecError, message_of, recording
 from bayescr.estimands import intervals
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.targets import Quantity, Target
@@ -155,7 +155,7 @@ def _search(
             end = min(crossed, key=lambda end: abs(first[end]))
             value, nearest = _crossing(gaps, end, before, after)
         except BayescrError as failure:
-            return tip._replace(failure=str(failure))
+            return tip._replace(failure=message_of(failure).anonymous)
         # The slope is taken from the route's start too, in case two noisy fits make it look steep.
         per_sd = [
             abs((after - start) / (gaps(after)[end] - gaps(start)[end]))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayescr.arrays import Array
 from bayescr.errors import DataWarning, listing, warn
+from bayescr.messages import private
 from bayescr.values import columns
 
 _HIGH = re.compile(r"[789]|9[5-9]|99\d|(?:9{3,}[5-9]|7{2,}|8{2,}|9{2,}\.9+)")
@@ -55,12 +56,13 @@ def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure:
         coded = np.isin(values, codes)
         rest = values[~coded]
         stated = ", ".join(map(_written, codes))
+        span = f", where the other values run from {rest.min():.5g} to {rest.max():.5g}"
         warn(
             DataWarning,
-            f"Column {name!r} has {stated} for {repeats[coded].sum():.0f} subjects "
-            f"({columns.rows(index, coded)}), where the other values run from {rest.min():.5g} to "
-            f"{rest.max():.5g}. It is fitted as an amount. If it is a code for unknown, make it a "
-            f"gap: read the file with missing_values={{{name!r}: [{stated}]}}{cure}.",
+            f"Column {name!r} has {private(stated, 'a far value')} for {repeats[coded].sum():.0f} "
+            f"subjects ({columns.rows(index, coded)}){private(span, '')}. It is fitted as an "
+            "amount. If it is a code for unknown, make it a gap: read the file with "
+            f"missing_values={{{name!r}: [{private(stated, 'CODE')}]}}{cure}.",
         )
 
 

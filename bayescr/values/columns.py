@@ -12,6 +12,7 @@ import pandas as pd
 from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name, warn
+from bayescr.messages import private
 from bayescr.spec.fields import label_key, label_name
 
 # Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so
@@ -30,12 +31,15 @@ _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
 
 def rows(index: pd.Index, mask: Array) -> str:
-    """Name the first rows of `mask` by their labels in the user's table."""
+    """Name the first rows of `mask` by their labels in the user's table, for a message.
+
+    Where the message is shared, it has only their number.
+    """
     chosen = index[np.asarray(mask)]
     noun = "row" if len(chosen) == 1 else "rows"
     shown = ", ".join(str(label) for label in chosen[:5])
     more = f" and {len(chosen) - 5} more" if len(chosen) > 5 else ""
-    return f"{noun} {shown}{more}"
+    return private(f"{noun} {shown}{more}", f"{len(chosen)} {noun}")
 
 
 def find(table: pd.DataFrame, name: str) -> pd.Series:

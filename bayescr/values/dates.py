@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, listing, warn
+from bayescr.messages import private
 from bayescr.values import columns
 
 _CLOCK = r"(?:[ T]\d{1,2}:\d{2}.*)?"
@@ -52,12 +53,13 @@ def _from_serial_numbers(column: pd.Series) -> pd.Series:
         return column
     elapsed = pd.to_timedelta(number.where(serial) // 1, "D")
     written = (pd.Timestamp("1899-12-30") + elapsed).dt.strftime("%Y-%m-%d")
+    example = private(f", so {number[serial].iloc[0]:g} is {written[serial].iloc[0]}", "")
     warn(
         DataWarning,
         f"Column {column.name!r} has numbers in place of dates in "
-        f"{columns.rows(column.index, serial)}. They are read as Excel's serial numbers, so "
-        f"{number[serial].iloc[0]:g} is {written[serial].iloc[0]}. Another program's count of "
-        "days gives the same follow-up only if all the dates are such counts.",
+        f"{columns.rows(column.index, serial)}. They are read as Excel's serial "
+        f"numbers{example}. Another program's count of days gives the same follow-up only if all "
+        "the dates are such counts.",
     )
     return column.astype(object).mask(serial, written)
 

@@ -19,7 +19,7 @@ def is_frame(value: object) -> bool:
     return isinstance(value, pd.DataFrame) or _wrapped(value) is not None
 
 
-def as_pandas(table: object, name: str) -> pd.DataFrame:
+def as_pandas(table: Any, name: str) -> pd.DataFrame:
     """Return a pandas table in which every gap is pandas' own. The caller's is left as it is.
 
     `name` is what an error calls the table.
@@ -58,7 +58,7 @@ def _wrapped(table: object) -> Any:
     """Return narwhals' view of another library's table, or None if it is no table."""
     import narwhals
 
-    frame = narwhals.from_native(table, pass_through=True)  # type: ignore[call-overload]
+    frame = narwhals.from_native(table, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         return frame.collect()
     return frame if isinstance(frame, narwhals.DataFrame) else None

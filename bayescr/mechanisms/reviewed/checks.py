@@ -15,6 +15,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.reviewed.accuracy import as_sampled
 from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.messages import private
 from bayescr.values import columns
 
 _MATERIAL = 0.02  # a share of the events with one recorded cause
@@ -94,8 +95,8 @@ def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, 
             values = columns.numbers(column)
             if np.any(recorded := seen & ~np.isnan(values)):
                 low, high = values[recorded].min(), values[recorded].max()
-                yield f"{name} under {low:.4g}", values < low
-                yield f"{name} over {high:.4g}", values > high
+                yield f"{name} under {private(f'{low:.4g}', 'the lowest reviewed')}", values < low
+                yield f"{name} over {private(f'{high:.4g}', 'the highest reviewed')}", values > high
             continue
         for code, level in enumerate(levels if len(levels) <= _MOST_LEVELS else []):
             yield f"{name}={level}", codes == code

@@ -16,6 +16,7 @@ from bayescr.cohort.selection import refuse_in_formula
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.formula import rank
 from bayescr.formula.encoder import Encoder
+from bayescr.messages import private
 from bayescr.spec.fields import label_key, several
 from bayescr.values import columns
 
@@ -124,8 +125,9 @@ def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
     """(causes,). A label is a cause's name, or is read as it would be in the record."""
     outcome, causes = cohort.spec.outcome, pd.Index(map(label_key, cohort.states.causes))
     key = columns.code_key(label)
+    found = f"{column} has {private(repr(label), 'a label')} in {where}"
     if key in map(columns.code_key, several(outcome.unknown)):
-        warn(DataWarning, f"{column} has {label!r} in {where}. Those events count as not reviewed.")
+        warn(DataWarning, f"{found}. Those events count as not reviewed.")
         return np.ones(causes.size, dtype=bool)
     merged = {
         label_key(cause): set(map(columns.code_key, several(own)))
@@ -138,12 +140,12 @@ def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
     if not (listed or named) and rest and key not in on_record:
         warn(
             DataWarning,
-            f"{column} has {label!r} in {where}, which is on no record. It falls under '*'.",
+            f"{found}, which is on no record. It falls under '*'.",
         )
     if meant := listed or named or rest:
         return causes.isin(meant)
     raise DataError(
-        f"{column} has {label!r} in {where}, which is none of the causes "
+        f"{found}, which is none of the causes "
         f"{listing(cohort.states.causes)}. Use those, and leave the cell empty if the event was "
         "not reviewed."
     )

@@ -1,0 +1,36 @@
+"""Taking patients out of the warnings of a file that has no anonymous form of them.
+
+Those files hold only the text, so this goes by the wording that their releases had.
+"""
+
+from __future__ import annotations
+
+import re
+
+# What could follow a list of rows. A label can hold anything, so the last of these ends the list.
+_AFTER_ROWS = r"\)[.,] |\) is |\) means |, read as |, and counts |, which |\. (?:Those|They?|Each) "
+_ROWS = re.compile(rf"(\(|: |, |\bin )rows? (.*(?={_AFTER_ROWS})|.*(?=\.$)|.*)", re.DOTALL)
+_VALUES = {
+    r"^(Column .*?) has [^']*? for (\d+ subjects) \(rows? .*": (
+        r"\1 has a far value for \2. It is fitted as an amount."
+    ),
+    r"^(Column .*?) has '.*\. The first is read as .*": r"\1 has numbers with a doubtful mark.",
+    r"(?<=Excel's serial numbers), so .*?\. (?=Another)": ". ",
+    r"(?<= has )'.*?'(?= in rows? .*(?:not reviewed|falls under '\*')\.$)": "a label",
+    r"(Skipped above it|Skipped under the header|is not read as data): .*": r"\1.",
+    r"^(None of the .*? with .*?) (?:under|over) \S+ (was reviewed)": r"\1 at one end \2",
+}
+
+
+def anonymous(text: str) -> str:
+    """Return a warning without its rows' labels and its patients' values."""
+    for pattern, replacement in _VALUES.items():
+        text = re.sub(pattern, replacement, text, flags=re.DOTALL)
+    return _ROWS.sub(_counted, text)
+
+
+def _counted(found: re.Match[str]) -> str:
+    before, labels = found.groups()
+    more = re.search(r" and (\d+) more$", labels)
+    count = 5 + int(more[1]) if more else min(labels.count(", ") + 1, 5)
+    return f"{before}{count} rows" if found[0].startswith(f"{before}rows") else f"{before}1 row"
