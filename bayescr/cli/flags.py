@@ -125,7 +125,7 @@ model = _together(
     option("--header", type=int, metavar="ROW", help="The row that holds the column names."),
     option("--delimiter", help="Between the cells of a text file."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    option("--encoding", help="Of a text file, such as cp1250."),
+    option("--encoding", help="Of the file's text, such as cp1250."),
     option(
         "--missing-value",
         "missing_values",

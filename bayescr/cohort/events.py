@@ -12,13 +12,13 @@ from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, listing, unknown_name, warn
 from bayescr.spec.fields import label_key, several
-from bayescr.spec.outcome import Outcome
+from bayescr.spec.outcome import SEER_MONTHS, SEER_UNKNOWN, Outcome
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
 EXCESS = "excess"  # the cause that is left over beside a known hazard, if none is on record
 _RARE = 4
-_SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^\?$|^-+$")
+_SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^na$|^\?$|^-+$")
 _SOUNDS_CENSORED = re.compile(r"^(alive|living|censored|lost|emigrated)\b")
 
 
@@ -102,7 +102,8 @@ def _unknown(outcome: Outcome, column: pd.Series, codes: Array, names: list[str]
             f"Column {column.name!r} is empty in {empty}. {cure} unknown (--unknown '')."
         )
     for label in declared:
-        if columns.as_in_column(label, names) not in keys:
+        is_preset = label == SEER_UNKNOWN and outcome.time == SEER_MONTHS
+        if columns.as_in_column(label, names) not in keys and not is_preset:
             kind = f"event in {column.name!r} with the 'unknown' label"
             warn(DataWarning, unknown_name(kind, label, names))
     return unknown

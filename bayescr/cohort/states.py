@@ -27,6 +27,7 @@ _NOT_A_LEVEL = {
     "not done",
     "not tested",
     "borderline/unknown",
+    "na",
     "?",
     "-99",
     "9",

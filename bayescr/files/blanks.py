@@ -11,6 +11,7 @@ import pandas as pd
 from bayescr.errors import SpecError, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label, label_key
+from bayescr.values import frames
 from bayescr.values.columns import as_typed, code_key
 
 MissingValues = Label | Sequence[Label] | Mapping[str, Label | Sequence[Label]]
@@ -57,7 +58,7 @@ class Blanks:
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = [value for value in gaps if value in column.cat.categories]
             return column.cat.remove_categories(levels)
-        return column.mask(column.isin(gaps))
+        return frames.with_gaps(column, column.isin(gaps))
 
     def check(self, table: pd.DataFrame) -> None:
         """A misspelt column would leave its codes in place."""

@@ -12,7 +12,7 @@ from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
 from bayescr.messages import private
 from bayescr.spec.fields import label_name
-from bayescr.values import columns
+from bayescr.values import columns, frames
 from bayescr.values.codes import announce_gaps
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\ufeff\u00ad"))
@@ -36,7 +36,9 @@ _NUMBER = {mark: _number(mark) for mark in ".,"}
 def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFrame:
     """Text columns that hold only numbers become numbers. Others keep their labels, trimmed."""
     headers = [label_name(name).translate(_INVISIBLE) for name in table.columns]
-    table = table.set_axis(headers, axis=1)
+    table = frames.as_pandas(table, "The file").set_axis(headers, axis=1)
+    for place, (_, column) in enumerate(table.items()):
+        table.isetitem(place, frames.in_numpy(column))
     blanks.check(table)
     texts = {
         place: _texts(table.iloc[:, place], blanks)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import DataError, DataWarning, SpecError, warn
+from bayescr.errors import DataError, DataWarning, warn
 from bayescr.files import cells, layout, sizes
 from bayescr.files.blanks import Blanks
 from bayescr.settings import ignoring
@@ -41,13 +41,7 @@ def read(
     """`names` are those of a file that has no header."""
     with sizes.opener(path)(path, "rb") as stream:
         stored = stream.read()
-    data = _as_utf8(stored, encoding, path.name).removesuffix(b"\x1a")
-    if b"\n" not in data:
-        data = data.replace(b"\r", b"\n")
-    if declared := _DECLARED.match(data):
-        delimiter = delimiter or declared[1].decode()
-        data = b"\n" + data[declared.end() :]
-    delimiter = delimiter or max("\t;,|", key=lambda mark: _regularity(_first_rows(data, mark)))
+    data, delimiter = _decoded(stored, path.name, encoding, delimiter)
     rows = _first_rows(data, delimiter)
     if names is None:
         first = layout.header_row(rows, header)
@@ -90,6 +84,29 @@ def read(
     return table
 
 
+def grid(path: Path) -> pd.DataFrame:
+    """Return every cell as text, with no search for a header."""
+    with sizes.opener(path)(path, "rb") as stream:
+        data, delimiter = _decoded(stream.read(), path.name, None, None)
+    width = max(map(len, _first_rows(data, delimiter)), default=0)
+    if not width:
+        raise DataError("The file is empty.")
+    return _parse(io.BytesIO(data), path.name, delimiter, width, 0, str)
+
+
+def _decoded(
+    stored: bytes, name: str, encoding: str | None, delimiter: str | None
+) -> tuple[bytes, str]:
+    """Return a file's text as UTF-8, and its delimiter."""
+    data = _as_utf8(stored, encoding, name).removesuffix(b"\x1a")
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    if declared := _DECLARED.match(data):
+        delimiter = delimiter or declared[1].decode()
+        data = b"\n" + data[declared.end() :]
+    return data, delimiter or max("\t;,|", key=lambda mark: _regularity(_first_rows(data, mark)))
+
+
 def _parse(
     source: str | io.BytesIO, name: str, delimiter: str, width: int, skipped: int, kind: type | None
 ) -> pd.DataFrame:
@@ -109,6 +126,7 @@ def _parse(
                 na_values=["", "NA"],
                 skip_blank_lines=False,
                 dtype=kind,
+                dtype_backend="numpy_nullable",  # or one gap would round a column's long integers
             )
     except pd.errors.ParserError as error:
         reason = str(error).rpartition("error: ")[2].strip()
@@ -135,10 +153,6 @@ def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
             data = data.decode(encoding).encode()
         elif not data.isascii():
             data.decode()
-    except LookupError as error:
-        raise SpecError(
-            f"There is no encoding {encoding!r}. Common ones are 'utf-8', 'utf-16' and 'cp1252'."
-        ) from error
     except UnicodeError as error:
         if encoding is not None or b"\0" in data or set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
             raise DataError(
@@ -167,18 +181,14 @@ def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
 
 
 def _rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
+    # The csv module's limit is the whole process's. It is only ever raised, which harms no reader.
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(data), 2**31 - 1)))
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     return csv.reader(text, delimiter=delimiter, skipinitialspace=delimiter != " ")
 
 
 def _first_rows(data: bytes, delimiter: str) -> list[list[str]]:
-    try:
-        return list(islice(_rows(data, delimiter), layout.SAMPLE))
-    except csv.Error as error:
-        raise DataError(
-            "A cell near the top runs on for thousands of lines. Look for a quote that is never "
-            "closed."
-        ) from error
+    return list(islice(_rows(data, delimiter), layout.SAMPLE))
 
 
 def _regularity(rows: list[list[str]]) -> tuple[int, int]:

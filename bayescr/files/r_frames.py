@@ -23,7 +23,7 @@ from bayescr.files.package_dates import from_seconds
 from bayescr.files.packages import optional
 from bayescr.files.value_labels import with_labels
 from bayescr.settings import ignoring
-from bayescr.values import columns
+from bayescr.values import columns, frames
 
 _DAY = 86_400
 
@@ -69,7 +69,7 @@ class _Object:
         values = self.stored()
         numbers = np.ma.getdata(values)
         gaps = np.ma.getmaskarray(values) | np.isnan(numbers)  # R's NA would signal in arithmetic
-        return pd.Series(np.where(gaps, np.nan, numbers) if gaps.any() else numbers)
+        return frames.with_gaps(pd.Series(np.where(gaps, False, numbers)), pd.Series(gaps))
 
     def stored(self) -> Any:
         """Numbers, bit for bit."""
@@ -79,8 +79,8 @@ class _Object:
         return self._converter.convert(replace(self._parsed, attributes=None, info=info))
 
 
-def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
-    tables = _data_frames(path)
+def read(path: Path, name: str | None, blanks: Blanks, encoding: str | None) -> pd.DataFrame:
+    tables = _data_frames(path, encoding)
     if not tables:
         raise DataError(f"{path.name} holds no data frame.")
     if name is None and len(tables) > 1:
@@ -106,10 +106,11 @@ def read(path: Path, name: str | None, blanks: Blanks) -> pd.DataFrame:
     return pd.concat(readable, axis=1) if readable else pd.DataFrame()
 
 
-def _data_frames(path: Path) -> dict[str, _Object]:
+def _data_frames(path: Path, encoding: str | None) -> dict[str, _Object]:
     rdata = optional("rdata", "R")
     parsed = rdata.parser.parse_file(path)
-    converter = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8")
+    unmarked = encoding or parsed.extra.encoding or "utf-8"  # for text that states no encoding
+    converter = rdata.conversion.SimpleConverter(default_encoding=unmarked)
     whole = _Object(parsed.object, converter)
     if "data.frame" in whole.attribute("class"):
         objects = {path.stem: whole}

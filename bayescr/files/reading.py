@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,8 +46,8 @@ def read(
         header: The number, from 1, of the row that holds the column names.
         delimiter: The character between a text file's cells.
         decimal: `"."` or `","`.
-        encoding: Of a text file. By default a byte-order mark decides, then UTF-8, then
-            Windows-1252.
+        encoding: Of the file's text. In a text file, by default a byte-order mark decides, then
+            UTF-8, then Windows-1252.
         missing_values: Further codes for a gap, such as `999` or `"Unknown"`. A list applies to
             every column. A dict such as `{"stage": 99, "size": [998, 999]}` gives each its own,
             with `"*"` for all of them.
@@ -79,6 +80,13 @@ class Options:
         fields.optional_text(self, "sheet", "encoding")
         fields.flag("seer", self.seer)
         Blanks.of(self.missing_values)
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError as error:
+            raise SpecError(
+                f"There is no encoding {self.encoding!r}. Common ones are 'utf-8', 'utf-16' and "
+                "'cp1252'."
+            ) from error
         if self.header is not None:
             fields.settle(self, header=fields.count("header", self.header, least=1))
         if self.decimal is not None:
@@ -92,15 +100,17 @@ class Options:
             )
 
 
-def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFrame:
-    sizes.check(file)
+def _signature(file: Path) -> bytes:
     with file.open("rb") as stream:
-        start = stream.read(4)
+        return stream.read(4)
+
+
+def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFrame:
     if reader := _PACKAGES.get(file.suffix.lower()):
-        table = reader(file, options.sheet, Blanks.of(options.missing_values))
+        table = reader(file, options.sheet, Blanks.of(options.missing_values), options.encoding)
         table.index = pd.RangeIndex(1, len(table) + 1)
         return table
-    if start in workbook.SIGNATURES:
+    if (start := _signature(file)) in workbook.SIGNATURES:
         return workbook.read(file, start, options.sheet, options.header, blanks)
     return delimited.read(
         file,
@@ -115,19 +125,42 @@ def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFram
 
 def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     """The rows are numbered as in a spreadsheet, so that a message points at the right one."""
+    blanks = Blanks.of(options.missing_values).also(listings.BLANKS if options.seer else ())
+    with _reading(path) as file:
+        table = _read_by_format(file, options, blanks)
+    table = cells.tidy(table, options.decimal, blanks)
+    if table.empty:
+        raise DataError(f"{file.name} has no rows of data.")
+    return listings.prepare(table) if options.seer else table
+
+
+def read_grids(path: str | os.PathLike[str], sheet: str | None) -> dict[str, pd.DataFrame]:
+    """Return a file's cells by sheet, for a caller who knows how to find its header.
+
+    The rows are numbered from 1. A format that names its own columns is read as `read` does it.
+    """
+    with _reading(path) as file:
+        if file.suffix.lower() in _PACKAGES:
+            return {"": read_numbered(file, Options(sheet=sheet))}
+        if (start := _signature(file)) in workbook.SIGNATURES:
+            grids = workbook.grids(file, start, sheet)
+        else:
+            grids = {"": delimited.grid(file)}
+    return {name: grid.set_axis(grid.index + 1) for name, grid in grids.items()}
+
+
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Refuse a file that is absent, too large or broken."""
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise DataError(f"There is no file {str(path)!r}. Give the path of a file on this machine.")
     file = Path(path)
-    blanks = Blanks.of(options.missing_values).also(listings.BLANKS if options.seer else ())
     try:
-        table = _read_by_format(file, options, blanks)
+        sizes.check(file)
+        yield file
     except (BayescrError, Warning, MemoryError):
         raise
     except Exception as error:  # each reader has its own ways to fail on a broken file
         raise DataError(
             f"Cannot read {file.name}: {str(error).strip()}. Is it whole, and is its suffix right?"
         ) from error
-    table = cells.tidy(table, options.decimal, blanks)
-    if table.empty:
-        raise DataError(f"{file.name} has no rows of data.")
-    return listings.prepare(table) if options.seer else table

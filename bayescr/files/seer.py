@@ -24,7 +24,12 @@ _CODES = {
     r"total number of .*tumors": (99,),
     r"age\b|(months|time) from diagnosis to treatment": (999,),
     r"cs site-specific factor": (988, *range(996, 1000)),
+    r"psa lab value": (),
 }
+# A labelled export gives words for a code that says nothing of the amount.
+_NO_AMOUNT = r"unknown|unable|not |test ordered|.*not (?:applicable|consistent|documented)"
+_OPEN_END = r" .*or (?:less|greater|more|larger).*"
+_AMOUNT = rf"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months)|({_OPEN_END}))?$"
 _DEATHS = {
     "alive or dead of other cause": "other",
     "dead (attributable to this cancer dx)": "cancer",
@@ -41,7 +46,8 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
     months = months.mask(columns.numbers(months) == 9999)
     table = table.assign(**{header: months, SEER_STATUS: _status(table)})
     for place, name in enumerate(table.columns):
-        table.isetitem(place, _without_codes(table.iloc[:, place], next(_codes_of(name), ())))
+        if (codes := next(_codes_of(name), None)) is not None:
+            table.isetitem(place, _without_codes(table.iloc[:, place], codes))
     for name in table.columns:
         if label_key(name).startswith("age"):
             _read_ages(table, name)
@@ -54,13 +60,7 @@ def _read_ages(table: pd.DataFrame, name: str) -> None:
     years = parts[0]
     if not years.notna().equals(table[name].notna()) or not years.notna().any():
         return
-    if (open_ended := (parts[1] == "+").to_numpy()).any():
-        shown = table[name][open_ended].iloc[0]
-        warn(
-            DataWarning,
-            f"{shown!r} in column {name!r} is read as {years[open_ended].iloc[0]} "
-            f"({open_ended.sum()} rows).",
-        )
+    _announce_open_ends(table[name], pd.to_numeric(years), parts[1] == "+")
     table[name] = pd.to_numeric(years)
 
 
@@ -70,16 +70,28 @@ def _codes_of(name: str) -> Iterator[Sequence[int]]:
 
 def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
     """A labelled export writes a code as `990 (microscopic focus)`, or as `Unknown ...`."""
-    if not codes:
-        return column
     text = column.astype(object).map(label_name, na_action="ignore").astype("string")
-    digits = text.str.extract(r"^(\d+(?:\.\d+)?)(?: \(.*\)|\+? (?:days|months))?$")[0]
-    number = pd.to_numeric(digits).astype(float)
-    coded = number.isin(list(codes)) | text.str.match("Unknown|Unable").fillna(False).astype(bool)
+    parts = text.str.extract(_AMOUNT)
+    number = pd.to_numeric(parts[0]).astype(float)
+    in_words = text.str.match(_NO_AMOUNT, case=False).fillna(False).astype(bool) & number.isna()
+    coded = number.isin(list(codes)) | in_words
     if coded.any():
         announce_gaps(column.name, sorted(text[coded].unique()), coded.sum())
     all_numbers = (number.notna() | coded | column.isna()).all() and not columns.is_numeric(column)
-    return (number if all_numbers else column).mask(coded)
+    if not all_numbers:
+        return column.mask(coded)
+    _announce_open_ends(column, number, parts[1].notna() & ~coded)
+    return number.mask(coded)
+
+
+def _announce_open_ends(column: pd.Series, number: pd.Series, is_open: pd.Series) -> None:
+    """Say that each top or bottom code, such as `90+ years`, is read as its number."""
+    for label, values in number[is_open].groupby(column[is_open]):
+        warn(
+            DataWarning,
+            f"{label!r} in column {column.name!r} is read as {values.iloc[0]:g} "
+            f"({values.size} rows).",
+        )
 
 
 def _status(table: pd.DataFrame) -> pd.Series:

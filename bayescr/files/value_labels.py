@@ -62,7 +62,7 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
     if not known.any():
         return column
     used = {code: str(labels[code]) for code in column[known].unique().tolist()}
-    if _is_measurement(column[~known], used):
+    if _is_measurement(column[~known].infer_objects(), used):
         return _as_numbers(column, used)
     return column.astype(object).mask(known, column.map(labels))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -18,13 +20,11 @@ SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 def read(
     path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks
 ) -> pd.DataFrame:
-    engine = SIGNATURES[signature]
-    optional(engine, "Excel")
-    quietly = ignoring(UserWarning)  # the engines warn about styles and validation rules
-    with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=engine) as book:
+    with _opened(path, signature) as book:
         sheet = _choose_sheet(book, sheet, path)
         cells = _cells(book, sheet, None)
-        hidden = sheet_gaps.survey(path, engine, sheet) if cells.isna().any(axis=None) else None
+        has_gaps = cells.isna().any(axis=None)
+        hidden = sheet_gaps.survey(path, SIGNATURES[signature], sheet) if has_gaps else None
     rows = [
         ["" if pd.isna(cell) else str(cell) for cell in row]
         for row in cells.head(layout.SAMPLE).to_numpy()
@@ -34,6 +34,22 @@ def read(
     if hidden is not None:
         body = sheet_gaps.explained(body, headers, hidden)
     return layout.named(body, headers).infer_objects()
+
+
+def grids(path: Path, signature: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
+    """Return the cells of one sheet, or of all by name, with no search for a header."""
+    with _opened(path, signature) as book:
+        names = book.sheet_names if sheet is None else [_choose_sheet(book, sheet, path)]
+        return {str(name): _cells(book, str(name), None) for name in names}
+
+
+@contextmanager
+def _opened(path: Path, signature: bytes) -> Iterator[pd.ExcelFile]:
+    engine = SIGNATURES[signature]
+    optional(engine, "Excel")
+    quietly = ignoring(UserWarning)  # the engines warn about styles and validation rules
+    with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=engine) as book:
+        yield book
 
 
 def _choose_sheet(book: pd.ExcelFile, stated: str | None, path: Path) -> str:
@@ -57,6 +73,13 @@ def _has_table(book: pd.ExcelFile, sheet: str) -> bool:
 
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None) -> pd.DataFrame:
-    return pd.read_excel(
+    from openpyxl.utils.escape import unescape
+
+    cells = pd.read_excel(
         book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""], nrows=rows
     )
+    for place, column in cells.items():
+        escaped = [isinstance(cell, str) and "_x" in cell for cell in column]
+        if any(escaped):  # a workbook stores a control character as _x000D_ and the like
+            cells.loc[escaped, place] = column[escaped].map(unescape)
+    return cells

@@ -13,7 +13,7 @@ from bayescr.spec.fields import Label
 
 EFFECT_ORDERS = {"none": 0, "additive": 1, "pairwise": 2, "saturated": 99}
 ROUNDINGS = ("down", "up", "nearest", "visit")
-SEER_MONTHS, SEER_STATUS = "Survival months", "status"
+SEER_MONTHS, SEER_STATUS, SEER_UNKNOWN = "Survival months", "status", "unknown"
 DAYS_PER_UNIT = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
@@ -151,7 +151,7 @@ class Outcome:
             "time": SEER_MONTHS,
             "event": SEER_STATUS,
             "censored": "alive",
-            "unknown": "unknown",
+            "unknown": SEER_UNKNOWN,
             "resolution": 1,
             "unit": "months",
         }

@@ -43,8 +43,8 @@ def in_numpy(column: pd.Series) -> pd.Series:
 
     Floats would merge long identifiers, and objects would turn true and false into text.
     """
-    if isinstance(column.dtype, pd.StringDtype):
-        return column.astype(object).where(column.notna(), np.nan).infer_objects()
+    if column.dtype == object and pd.api.types.infer_dtype(column) == "boolean":
+        column = column.astype("boolean")
     if isinstance(column.dtype, np.dtype) or not columns.is_numeric(column):
         return column
     if not column.hasnans:
@@ -52,6 +52,13 @@ def in_numpy(column: pd.Series) -> pd.Series:
     floats = column.astype(float)
     is_long = column.dtype.kind in "iu" and floats.abs().max() >= _EXACT_IN_FLOAT
     return column if is_long or column.dtype.kind == "b" else floats
+
+
+def with_gaps(column: pd.Series, gaps: pd.Series) -> pd.Series:
+    """Empty the marked cells, and change no other."""
+    if not gaps.any():
+        return column
+    return in_numpy((column.convert_dtypes() if column.dtype.kind in "biu" else column).mask(gaps))
 
 
 def _wrapped(table: object) -> Any:
@@ -103,7 +110,4 @@ def _without_r_gaps(column: pd.Series) -> pd.Series:
         return column.cat.remove_categories([R_INTEGER_NA]) if has_it else column
     if column.dtype.kind not in "if" and column.dtype != object:
         return column
-    gaps = column.isin([R_INTEGER_NA])
-    if not gaps.any():
-        return column
-    return in_numpy((column.astype("Int64") if column.dtype.kind == "i" else column).mask(gaps))
+    return with_gaps(column, column.isin([R_INTEGER_NA]))
