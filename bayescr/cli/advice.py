@@ -34,7 +34,7 @@ _RULES = {
     r"decimal='\.' or decimal=',' \(--decimal\)": "--decimal . or --decimal ,",
     r"causes=\{[^}]*\}, or (--cause NAME=LABEL)": r"\1",
     r"in causes \((--cause NAME=CODE)\)": r"with \1",
-    r"(?:as \w+|in Outcome) \((--\w+)\)": r"with \1",
+    r"(?:as \w+|in Outcome) \((--[\w-]+)\)": r"with \1",
     r"(?:the|its) (?:delimiter|encoding) \((--\w+)\)": r"\1",
     r"list '' under censored or unknown \(--unknown ''\)": 'give --censored "" or --unknown ""',
     r"list '' under unknown \(--unknown ''\)": 'give --unknown ""',

@@ -35,6 +35,7 @@ _MECHANISMS = {  # the flag of each key. The first is required.
     "Reviewed": {"column": "reviewed", "formula": "errors_by"},
     "LifeTable": {
         "table": "life_table",
+        "sheet": "life_sheet",
         "cause": "life_cause",
         "age": "life_age",
         "year": "life_year",

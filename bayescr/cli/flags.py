@@ -47,6 +47,7 @@ model = _together(
     option("--reviewed", metavar="COLUMN", help="The true cause of the reviewed events."),
     option("--errors-by", metavar="FORMULA", help="With --reviewed: what the errors depend on."),
     option("--life-table", type=FILE, help="The population's hazard, by age and year."),
+    option("--life-sheet", metavar="SHEET", help="One sheet of it. [default: all, by period]"),
     option(
         "--multiplier",
         metavar="VALUE",

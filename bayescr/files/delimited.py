@@ -88,6 +88,8 @@ def grid(path: Path) -> pd.DataFrame:
     """Return every cell as text, with no search for a header."""
     with sizes.opener(path)(path, "rb") as stream:
         data, delimiter = _decoded(stream.read(), path.name, None, None)
+    if all(len(row) > 1 for row in _first_rows(data, "\t") if row):  # cells may hold more commas
+        delimiter = "\t"
     width = max(map(len, _first_rows(data, delimiter)), default=0)
     if not width:
         raise DataError("The file is empty.")

@@ -12,8 +12,9 @@ import pandas as pd
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError
-from bayescr.mechanisms.life_table import layouts, lexis, lives
+from bayescr.mechanisms.life_table import lexis, lives
 from bayescr.mechanisms.life_table import multiplier as multipliers
+from bayescr.mechanisms.life_table.published import headings, layouts
 from bayescr.mechanisms.life_table.reading import Expectation
 from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields
@@ -35,8 +36,8 @@ class LifeTable(Mechanism):
 
     Attributes:
         table: A DataFrame or a file, with the columns `age`, `year`, `rate` (per person-year) and
-            those of `by`. The Human Mortality Database's and SEER's layouts are read too, and a
-            dict gives a table for each label of one `by`. It is kept as CSV text.
+            those of `by`. Statistics offices' layouts are read as they are published, and a dict
+            gives a table for each label of one `by`. It is kept as CSV text.
         cause: Whose hazard it is. If the events have one label, they are this cause or `"excess"`.
         age: The cohort's column of ages at time 0, in years, or of dates of birth. If time is age
             itself, give 0.
@@ -45,6 +46,8 @@ class LifeTable(Mechanism):
         multiplier: The cohort's true deaths of that cause over those expected: a number, or a
             `Normal` or `Between`, which are made log-normal. It has no default.
         completed_years: True adds a half to whole ages and years, and False takes them as exact.
+        sheet: The one sheet of a workbook to read. By default all are read, if each is named after
+            its period or its sex.
     """
 
     table: Any
@@ -55,13 +58,18 @@ class LifeTable(Mechanism):
     by: str | Sequence[str] = ()
     multiplier: float | Normal | Between | None = None
     completed_years: bool | None = None
+    sheet: str | None = None
 
     rank = 6
     prior_fields = ("multiplier",)
 
     def __post_init__(self) -> None:
         by = fields.texts("A column of LifeTable's by", self.by)
-        if reserved := set(map(fields.label_key, by)) & {layouts.AGE, layouts.YEAR, layouts.RATE}:
+        if reserved := set(map(fields.label_key, by)) & {
+            headings.AGE,
+            headings.YEAR,
+            headings.RATE,
+        }:
             raise SpecError(
                 f"Leave {reserved.pop()!r} out of by, which is for columns such as sex."
             )
@@ -72,13 +80,15 @@ class LifeTable(Mechanism):
             )
         if self.completed_years is not None:
             fields.flag("completed_years", self.completed_years)
+        sheet = None if self.sheet is None else fields.label_name(self.sheet)
         is_text = isinstance(self.table, str) and "\n" in self.table
         fields.settle(
             self,
             by=by,
             cause=fields.label("LifeTable's cause", self.cause),
             multiplier=multipliers.checked(self.multiplier),
-            table=(_normalised if is_text else layouts.as_text)(self.table, by),
+            table=(_normalised if is_text else layouts.as_text)(self.table, by, sheet),
+            sheet=None,  # the text is that sheet alone
         )
 
     def __repr__(self) -> str:

@@ -19,7 +19,8 @@ import pandas as pd
 from bayescr import limits
 from bayescr.arrays import Array, distinct_rows
 from bayescr.errors import DataError
-from bayescr.mechanisms.life_table import layouts
+from bayescr.mechanisms.life_table.published import bands, sheets
+from bayescr.mechanisms.life_table.published.headings import AGE, RATE, YEAR
 from bayescr.values import columns
 
 OLDEST = 130  # from which the rate stays as it is
@@ -51,8 +52,8 @@ class _Bands(NamedTuple):
 @lru_cache(maxsize=4)
 def grid_of(text: str, by: tuple[str, ...]) -> Grid:
     """`text` is as `layouts.as_text` writes it."""
-    table = layouts.from_text(text)
-    ages, years = _bands(table[layouts.AGE]), _bands(table[layouts.YEAR])
+    table = sheets.from_text(text)
+    ages, years = _bands(table[AGE]), _bands(table[YEAR])
     codes = [columns.labels(table[name]).codes for name in by]
     examples, group = distinct_rows([np.zeros(len(table)), *codes])
     if (
@@ -63,7 +64,7 @@ def grid_of(text: str, by: tuple[str, ...]) -> Grid:
             f"{limits.LIFE_TABLE_CELLS:,}. Keep only the cohort's groups and years."
         )
     by_band = np.full((examples.size, ages.of_year.max() + 2, years.of_year.max() + 2), np.nan)
-    by_band[group, ages.of_row, years.of_row] = columns.numbers(table[layouts.RATE])
+    by_band[group, ages.of_row, years.of_row] = columns.numbers(table[RATE])
     band_of_age = np.r_[
         np.full(ages.span.first, -1), ages.of_year, np.full(OLDEST + 1, ages.of_year[-1])
     ]
@@ -84,8 +85,8 @@ def grid_of(text: str, by: tuple[str, ...]) -> Grid:
 
 def _bands(column: pd.Series) -> _Bands:
     """A band with no stated end runs to the next, unless that skips some of a regular run."""
-    start, stop = layouts.bands(column)
-    if start.max() > (OLDEST if column.name == layouts.AGE else 2300):
+    start, stop = bands.limits(column)
+    if start.max() > (OLDEST if column.name == AGE else 2300):
         raise DataError(
             f"The life table's {column.name!r} runs to {start.max():g}. Give it in years, not days."
         )

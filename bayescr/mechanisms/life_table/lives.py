@@ -11,7 +11,10 @@ import pandas as pd
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.mechanisms.life_table.expectancy import InUse, check_human
 from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, Grid, Lives
+from bayescr.mechanisms.life_table.published.bands import band_of
+from bayescr.mechanisms.life_table.published.headings import sex_of
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.values import columns, dates
@@ -21,7 +24,6 @@ if TYPE_CHECKING:
 
 _YEAR = DAYS_PER_UNIT["years"]
 _MOST_AGE, _MOSTLY = 122.0, 0.5
-_AT_EIGHTY = (0.015, 0.22)  # the rates that are believed
 _MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the table's last age
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
@@ -45,7 +47,7 @@ def lives_of(declared: LifeTable, table: pd.DataFrame, outcome: Outcome, state: 
         if grid.rate.shape[2] > 1:
             raise SpecError(
                 "The life table has several years. Give LifeTable the cohort's column of years or "
-                "dates at time 0, as year."
+                "dates at time 0, as year, or keep one year or sheet."
             )
         year, day = np.full(len(table), float(grid.years.first)), None
     else:
@@ -118,6 +120,12 @@ def _ages(
     if _holds_numbers(column):
         age = columns.numbers(column)
         age = _mid_year(age) if declared.completed_years else age
+    elif all(map(band_of, column.drop_duplicates().head(200))):
+        raise DataError(
+            f"Column {column.name!r} holds ages as text or in bands, such as {column.iloc[0]!r}, "
+            "but a life table needs single years. Give a column of those, such as SEER's 'Age "
+            "recode with single ages'. Failing that, make one of the bands' middles."
+        )
     elif declared.year is None:
         raise SpecError(
             f"Column {column.name!r} holds dates of birth, so LifeTable needs year too."
@@ -148,6 +156,9 @@ def _groups(grid: Grid, table: pd.DataFrame) -> Array:
         wanted = np.array(
             [columns.as_in_column(label, list(in_table)) for label in labels.categories]
         )
+        if not np.isin(wanted, levels).any():  # the two may spell the sexes differently
+            by_sex = {sex_of(level): level for level in levels if sex_of(level)}
+            wanted = np.array([by_sex.get(sex_of(label), "") for label in labels.categories])
         if np.any(absent := ~np.isin(wanted, levels)):
             raise DataError(
                 f"Column {name!r} has {listing(labels.categories[absent])} in "
@@ -185,9 +196,9 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
                 f"{(start + entering).min():.5g} in {columns.rows(labels, early)}. Add the "
                 "earlier rows to the table."
             )
-    _check_scale(grid)
     if grid.is_hole.any():
         _check_holes(grid, lives, cohort, labels)
+    check_human(grid, in_use(declared, lives, cohort))
 
     def subjects(past: Array) -> int:
         return int(
@@ -226,15 +237,15 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
     )
 
 
-def _check_scale(grid: Grid) -> None:
-    rate = float(np.median(grid.rate[:, 80]))
-    if grid.ages.first <= 80 < grid.ages.end and not _AT_EIGHTY[0] < rate < _AT_EIGHTY[1]:
-        warn(
-            DataWarning,
-            f"As it was read, the life table has {rate:.2g} deaths per person-year at age 80, "
-            "where populations have 0.03 to 0.15. Are its figures for a month, or for a whole band "
-            "of ages? Give a column 'rate' of deaths per person-year.",
-        )
+def in_use(declared: LifeTable, lives: Lives, cohort: Cohort) -> InUse:
+    """Return the table's groups and years that the rows of follow-up are placed in."""
+    rows, grid = cohort.follow_up, declared.grid
+    span = [
+        (lives.year + rows.entry / lives.per_year).min(),
+        (lives.year + rows.time / lives.per_year).max(),
+    ]
+    first, last = np.clip(np.floor(span) - grid.years.first, 0, grid.rate.shape[2] - 1).astype(int)
+    return InUse(np.unique(lives.group), np.arange(first, last + 1))
 
 
 def _check_fixed(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:

@@ -18,9 +18,9 @@ from bayescr.cohort.names import Names, joined
 from bayescr.cohort.reused import Reused
 from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, listing, warn
-from bayescr.mechanisms.life_table import expected, multiplier, with_review
+from bayescr.mechanisms.life_table import expectancy, expected, multiplier, with_review
 from bayescr.mechanisms.life_table.lexis import Lives
-from bayescr.mechanisms.life_table.lives import Beyond, check_covered
+from bayescr.mechanisms.life_table.lives import Beyond, check_covered, in_use
 from bayescr.mechanisms.life_table.totals import Totals
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.numerals import percent
@@ -90,7 +90,8 @@ class Expectation(Reading):
         )
         lines = [
             f"{multiplier.NAME}, the hazard of {cause} over the population's by {keys}: "
-            f"{multiplier.in_words(self.stated)}"
+            f"{multiplier.in_words(self.stated)}",
+            f"life table: {expectancy.in_words(grid, in_use(self.declared, self.lives, cohort))}",
         ]
         for what, count, span in (
             ("age", self.beyond.age, grid.ages),
