@@ -19,7 +19,7 @@ from bayescr.cohort.names import Names, joined
 from bayescr.cohort.versions import Versions
 from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, listing, warn
-from bayescr.mechanisms.incomplete import factor
+from bayescr.mechanisms.incomplete import checks, factor
 from bayescr.mechanisms.incomplete.chain import Chain, Link
 from bayescr.mechanisms.incomplete.variables import Variable
 from bayescr.mechanisms.multinomial import prior_words
@@ -73,6 +73,9 @@ class Gaps(Reading):
         return Factors(of_versions=list(map(factor.twin, self.links)))
 
     def check(self, cohort: Cohort) -> None:
+        for link in self.links:
+            checks.check_blank_groups(link.variable, cohort)
+            checks.check_censoring(link, self.combinations.likely, cohort)
         if changing := covariates.changing(cohort):
             warn(
                 AssumptionWarning,
