@@ -41,6 +41,8 @@ def select(
     used = {name: columns.find(data, name) for names in roles for name in names}
     if not as_saved:
         used = {name: codes.without_placeholders(column) for name, column in used.items()}
+        for name in dict.fromkeys(roles.covariates):
+            used[name] = codes.with_na_settled(used[name], has_no_gaps=spec.missing == "error")
     by_header = {header_of(name, headers): column.array for name, column in used.items()}
     table = pd.DataFrame(by_header, index=data.index, copy=True)
 

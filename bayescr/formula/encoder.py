@@ -57,7 +57,7 @@ class Encoder:
             for name, value in values.items()
             if isinstance(value, pd.Categorical)
         }
-        _check_values(parsed, values, repeats, table.index)
+        _check_values(parsed, values, repeats, table)
         _check_arithmetic(formula, parsed)
         _check_comparisons(parsed, levels)
         _check_width(parsed, values)
@@ -101,16 +101,16 @@ class Encoder:
         values: dict[str, Any] = {}
         for name in parsed.variables:
             column = columns.find(table, name)
-            if np.any(empty := columns.gaps(column)):
-                raise DataError(
-                    f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those "
-                    "cells."
-                )
             if name in self.levels:
                 levels = self.levels[name]
                 values[name] = pd.Categorical.from_codes(columns.codes_in(column, levels), levels)
             else:
                 values[name] = columns.numbers(column)
+            if np.any(empty := pd.isna(values[name])):
+                raise DataError(
+                    f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those "
+                    "cells."
+                )
         state = _live(copy.deepcopy(self.state))
         matrix = _evaluate(self.formula, parsed, values, state, table.index)
         names = map(parsed.restore, matrix.model_spec.column_names)
@@ -167,7 +167,7 @@ class Encoder:
 
 
 def _check_values(
-    parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
+    parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, table: pd.DataFrame
 ) -> None:
     for name, value in values.items():
         if np.all(value == value[0]):
@@ -177,7 +177,8 @@ def _check_values(
             )
         if not isinstance(value, pd.Categorical) and name not in parsed.factors:
             cure = f", or write C({name}) if it is a factor"
-            codes.check_spike(name, np.asarray(value), repeats, index, cure)
+            codes.check_spike(name, np.asarray(value), repeats, table.index, cure)
+            codes.check_digits(columns.find(table, name), np.asarray(value))
 
 
 def _check_arithmetic(formula: str, parsed: syntax.Parsed) -> None:

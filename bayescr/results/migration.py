@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayescr.estimands.posterior import AS_SAVED
 from bayescr.formula import dialect, syntax
 from bayescr.results import old_warnings
 from bayescr.spec.fields import label_key
+from bayescr.values.columns import NA
 
 
 def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int) -> None:
@@ -22,6 +24,8 @@ def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int)
         _from_format_3(groups)
     if found < 5:  # its averages over the cohort took no account, or another, of who was sampled
         groups["sample_stats"].attrs[AS_SAVED] = 1
+    if found < 7:
+        _from_format_6(document, groups)
     if "anonymous_warnings" not in document:
         document["anonymous_warnings"] = list(map(old_warnings.anonymous, document["warnings"]))
 
@@ -78,3 +82,12 @@ def _from_format_3(groups: dict[str, xr.Dataset]) -> None:
     if (design := groups.get("design")) is not None:
         design["chain"], design["draw"] = posterior["chain"], posterior["draw"]
         design["axis"] = design["point"].values[1:]
+
+
+def _from_format_6(document: dict[str, Any], groups: dict[str, xr.Dataset]) -> None:
+    """Empty the cells of a category "NA", which format 6 read as a gap."""
+    for position, header in enumerate(document.get("patients", [])):
+        if position and header.get("categorical") and NA in header["labels"]:  # 0 is the index
+            codes, gap = groups["patients"][f"column_{position}"].values, header["labels"].index(NA)
+            codes[:] = np.where(codes == gap, -1, codes - (codes > gap))
+            header["labels"].remove(NA)

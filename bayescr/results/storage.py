@@ -24,8 +24,9 @@ from bayescr.formula import syntax
 from bayescr.messages import Message, private
 from bayescr.results import integrity, migration, patients
 from bayescr.spec import sampling, serial
+from bayescr.values import columns
 
-FORMAT = 6
+FORMAT = 7
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
 _WITHOUT_EXTREMES = "without_extremes"
 
@@ -62,8 +63,10 @@ def save(
         groups[_PATIENTS], document["patients"] = patients.encode(rows.table)
     as_bytes = np.frombuffer(json.dumps(document).encode(), dtype=np.uint8)
     groups[_DOCUMENT] = xr.Dataset({"json": ("byte", as_bytes)})
+    # Format 7 differs only in that "NA" can be a level, so other files stay open to older releases.
+    needs_7 = rows is not None and any(columns.has_level_na(each) for _, each in rows.table.items())
     attrs = {
-        "bayescr_format": FORMAT,
+        "bayescr_format": 7 if needs_7 else 6,
         "sha256": _digest(groups),
         "groups": " ".join(sorted(groups)),
     }

@@ -15,6 +15,7 @@ from bayescr.values import columns
 
 _HIGH = re.compile(r"[789]|9[5-9]|99\d|(?:9{3,}[5-9]|7{2,}|8{2,}|9{2,}\.9+)")
 _LOW = re.compile(r"-(?:[1-9]|9+[6-9]|7{2,}|8{2,}|9+\.9+)")
+_COULD_BE_LEVELS = ("na", "n/a", "null")
 _FEWEST = 5  # subjects in a spike that lies near the real values
 
 
@@ -42,6 +43,48 @@ def without_placeholders(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_categories(placeholders)
     return column.mask(gaps)
+
+
+def with_na_settled(column: pd.Series, *, has_no_gaps: bool) -> pd.Series:
+    """Say how a covariate's "NA" and the like are read, where its other values are words.
+
+    If the model allows no gaps, "NA" can only be a level.
+    """
+    if column.dtype.kind != "O":
+        return column
+    gaps = columns.gaps(column)
+    spelt = {value for value in column[gaps].unique().tolist() if isinstance(value, str)}
+    doubtful = sorted(value for value in spelt if value.strip().casefold() in _COULD_BE_LEVELS)
+    others = pd.to_numeric(pd.Series(column[~gaps].unique(), dtype=object), errors="coerce")
+    if not doubtful or others.notna().all():
+        return column
+    count = int(column.isin(doubtful).sum())
+    if has_no_gaps and doubtful == [columns.NA]:
+        warn(
+            DataWarning,
+            f"'NA' in column {column.name!r} is fitted as a level ({count} rows). If it means a "
+            "gap, empty those cells. To confirm it, make the column categorical.",
+        )
+        levels = sorted(column.dropna().unique().tolist(), key=lambda x: columns.sort_key(str(x)))
+        return column.astype(pd.CategoricalDtype(levels))
+    warn(
+        DataWarning,
+        f"{listing(doubtful)} in column {column.name!r} is read as a gap ({count} rows). If it is "
+        "a level, rename it.",
+    )
+    return column
+
+
+def check_digits(column: pd.Series, values: Array) -> None:
+    """Warn of text that is fitted as an amount, though whole numbers as text are often codes."""
+    if column.dtype.kind != "O" or pd.api.types.infer_dtype(column) != "string":
+        return
+    if not np.any(values % 1) and np.unique(values).size > 2:
+        warn(
+            DataWarning,
+            f"Column {column.name!r} holds digits as text, which are fitted as an amount. Write "
+            f"C({column.name}) if it is a factor. Otherwise make it a column of numbers.",
+        )
 
 
 def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure: str = "") -> None:

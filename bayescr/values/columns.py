@@ -20,6 +20,7 @@ from bayescr.spec.fields import label_key, label_name
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", ".", "(blank)", "blank(s)"}
 )
+NA = "NA"  # a gap to R, but North America to a trial
 _PLACEHOLDER = re.compile(
     r"\[(not [a-z ]+|unknown|discrepancy|completed|pending|redacted|missing|null|n/?a)\]|'--",
     re.IGNORECASE,
@@ -89,8 +90,19 @@ def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
 
 
-def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
-    """Codes into the distinct values as trimmed text, with -1 for a missing value."""
+def has_level_na(column: pd.Series) -> bool:
+    """Tell whether a categorical column declares "NA" as a level, and not as a number's gap."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or NA not in column.cat.categories:
+        return False
+    others = [label_name(level) for level in column.cat.categories if level != NA]
+    return not others or not all(map(_is_number, others))
+
+
+def _distinct(column: pd.Series, levels: Sequence[str] = ()) -> tuple[Array, list[str]]:
+    """Codes into the distinct values as trimmed text, with -1 for a missing value.
+
+    No known level is missing, however it is spelt.
+    """
     try:
         codes, values = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     except TypeError as error:
@@ -98,7 +110,8 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
             f"Column {column.name!r} holds lists or other objects. Give one value in each cell."
         ) from error
     names = [label_name(value) for value in values.tolist()]
-    kept = np.array([name.casefold() not in MISSING for name in names] + [False])
+    known = {*levels, NA} if has_level_na(column) else set(levels)
+    kept = np.array([name in known or name.casefold() not in MISSING for name in names] + [False])
     recode = np.where(kept, kept.cumsum() - 1, -1)  # the last place is for the code -1
     return recode[codes], [name for name, keep in zip(names, kept, strict=False) if keep]
 
@@ -211,7 +224,7 @@ def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
 
     Any other label is refused.
     """
-    codes, names = _distinct(column)
+    codes, names = _distinct(column, levels)
     known = {label_key(level): place for place, level in enumerate(levels)}
     known |= {level: place for place, level in enumerate(levels)}
     recode = [
