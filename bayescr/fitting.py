@@ -29,6 +29,7 @@ def sample(
     cohort: Cohort, sampling: Sampling, draw: Callable[[Density, Sampling], Drawn] = choosing.draw
 ) -> Record:
     """The draws, and every warning about them and the data."""
+    sampling.check_size(cohort.structure.hazard_parameters)
     with recording() as raised:
         routine.before(cohort)
         with one_thread():

@@ -72,7 +72,6 @@ def fit(**flags: Any) -> None:
     from bayescr.model import source_of
     from bayescr.printing import note_of
     from bayescr.report import description, pages
-    from bayescr.results import storage
     from bayescr.results.fit import posterior_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
@@ -94,11 +93,13 @@ def fit(**flags: Any) -> None:
     structure, chosen = cohort.structure, grouping.read(flags, cohort)
     asked = flags["times"] or horizon.round_times(structure, start)
     times = horizon.of_model(structure, asked, start).times  # refused before the fit, if need be
-    sampling = {name: flags[name] for name in _SAMPLING}
-    rows = None if flags["no_data"] else cohort.table
-    out.need(storage.least_size(structure, Sampling(**sampling), rows))
+    settings_of_fit = {name: flags[name] for name in _SAMPLING}
+    sampling = Sampling(**settings_of_fit)
+    sampling.check_size(structure.hazard_parameters)
+    drawn_bytes = 8 * sampling.chains * sampling.draws * structure.hazard_parameters
+    out.need(drawn_bytes + (0 if flags["no_data"] else cohort.table.size))
 
-    result = model.fit(**sampling)
+    result = model.fit(**settings_of_fit)
     summary, rates, check = result.summary(), result.rates(), crosscheck(result)
     incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
     curves, at_times = incidence(), incidence(times)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.clusters import check_levels, count_within, with_clusters
 from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
@@ -93,6 +94,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
         on_record = spec.known_cause is None or not events.allowed.all()
         formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
         design, sources = Design.fit(formulas, whole, unsplit, spec.time_varying or {})
+        _check_size(design, unsplit)
         edges = interval_edges(spec, unsplit, design.knots, table.index, states.size * len(strata))
         facts = _counts(unsplit) | {
             "dropped": int(np.sum(~kept)),
@@ -124,6 +126,15 @@ def _axes(states: States, events: Events, traits: Array) -> list[Axis]:
         allowed = (recorded == np.arange(len(names))) | (recorded < 0)
         axes.append(Axis(names, states.levels[:, trait], allowed))
     return axes
+
+
+def _check_size(design: Design, unsplit: FollowUp) -> None:
+    knots = np.array(design.knots)
+    splits = knots.searchsorted(unsplit.time) - knots.searchsorted(unsplit.entry, "right")
+    cells = float(np.sum(splits + 1)) * len(design.columns)
+    limits.check(
+        cells, limits.DESIGN_CELLS, "cells in the design", "Give time_varying fewer times."
+    )
 
 
 def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:

@@ -36,6 +36,12 @@ class Structure:
         }
 
     @property
+    def hazard_parameters(self) -> int:
+        """The number of coefficients and baseline hazards, which every draw holds."""
+        baselines = self.states.size * len(self.strata) * (len(self.edges) - 1)
+        return len(self.coefficients) + baselines
+
+    @property
     def unit_suffix(self) -> str:
         """To follow a time in a sentence."""
         return f" {self.facts['unit']}" if self.facts["unit"] else ""

@@ -27,7 +27,7 @@ def name_of(group: Mapping[str, Value]) -> str:
 
 def read(known: Covariates, at: At) -> list[Group]:
     """In the order given, with the last key's values running fastest."""
-    parts = fields.several(at)
+    parts = fields.several(at, limits.GROUPS, "groups")
     if parts and all(isinstance(part, str) for part in parts):
         parts = (dict.fromkeys(parts),)
     if not parts or not all(isinstance(part, Mapping) and part for part in parts):
@@ -35,7 +35,10 @@ def read(known: Covariates, at: At) -> list[Group]:
             "at must name a column, or give its values, as in {'stage': ['I', 'II']}, not "
             f"{at!r}."
         )
-    found = [group for part in parts for group in _crossed(known, part)]
+    found: list[Group] = []
+    for part in parts:
+        found += _crossed(known, part)
+        limits.check(len(found), limits.GROUPS, "groups", "Give fewer values.")
     names = pd.Index(map(name_of, found))
     if names.has_duplicates:
         raise SpecError(f"The group {listing(names[names.duplicated()].unique())} is given twice.")
@@ -59,7 +62,7 @@ def _values(covariate: Covariate, stated: Any) -> list[Value]:
     """None stands for all its levels."""
     if stated is None and covariate.levels:
         return list(covariate.levels)
-    values = [covariate.read(value) for value in fields.several(stated)]
+    values = [covariate.read(value) for value in fields.several(stated, limits.GROUPS, "groups")]
     if not values:
         raise SpecError(
             f"Say which values of {covariate.name!r} to take, as in {{{covariate.name!r}: "

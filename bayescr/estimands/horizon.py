@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.cohort.structure import Structure
@@ -48,7 +49,7 @@ def read_horizon(
     begin = first if start is None else _read_start(start, first, end)
     if times is None:
         return Horizon(begin, np.linspace(begin, end, _DEFAULT_TIMES), start is not None)
-    stated = fields.several(np.asarray(times).tolist())
+    stated = fields.several(times, limits.TIMES, "times")
     values = np.array([fields.number("A time", time) for time in stated])
     if not values.size or values.min() < 0:
         raise SpecError(f"times must be one or more numbers from 0 upwards, not {times!r}.")

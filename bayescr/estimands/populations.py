@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.cohort.strata import read_strata
 from bayescr.cohort.structure import Structure
@@ -155,6 +156,7 @@ def as_table(newdata: object) -> pd.DataFrame:
         raise DataError(
             "newdata must be a DataFrame or a dict, with a value for each covariate and stratum."
         )
+    limits.check(len(table), limits.NEWDATA_ROWS, "rows of newdata", "Ask for some at a time.")
     return table
 
 

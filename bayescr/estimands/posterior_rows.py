@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bayescr import parallel
+from bayescr import limits, parallel
 from bayescr.arrays import Array, members
 from bayescr.estimands import intervals
 from bayescr.estimands.curves import Request
@@ -31,16 +31,25 @@ def row_curves(request: Request, rows: Population, points: Points) -> Intervals:
 
 def row_draws(request: Request, rows: Population, points: Points) -> CurveDraws:
     """(draws, rows x outcomes x times)."""
+    values = rows.size * len(request.members) * request.times.size
+    drawn = values * _kept(request, rows, points).size
+    limits.check(drawn, limits.DRAWN_VALUES, "drawn values", "Ask for fewer rows or times.")
     return _summarised(request, rows, points, lambda draws: draws)
 
 
-def _summarised(request: Request, rows: Population, points: Points, summary: Summary) -> CurveDraws:
+def _kept(request: Request, rows: Population, points: Points) -> Array:
+    """Choose the draws to use, which are thinned if the work is long."""
     edges = np.array(request.structure.edges)
     outcomes, states = request.members.shape
     work = rows.size * (
         states * request.ends(edges).size + _SORTING * outcomes * request.times.size
     )
-    kept = some_draws(len(points), max(FEWEST_DRAWS, int(_WORK / work)))
+    return some_draws(len(points), max(FEWEST_DRAWS, int(_WORK / work)))
+
+
+def _summarised(request: Request, rows: Population, points: Points, summary: Summary) -> CurveDraws:
+    outcomes, states = request.members.shape
+    kept = _kept(request, rows, points)
     stepper = Stepper(request, points, kept)
 
     def of_some(chosen: Array) -> Array:

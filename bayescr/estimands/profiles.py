@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.cohort import derived
 from bayescr.cohort.coefficients import loadings
@@ -138,7 +139,9 @@ def raw_columns(inference: Inference | Cohort, profiles: Sequence[Group] | pd.Da
 def _read(inference: Inference, stated: object) -> list[Group]:
     # Rows of the data, which has other columns too.
     if isinstance(stated, pd.Series) or frames.is_frame(stated):
-        rows = populations.as_table(stated).to_dict("records")
+        table = populations.as_table(stated)
+        limits.check(len(table), limits.PROFILES, "profiles", "Ask for some at a time.")
+        rows = table.to_dict("records")
         known = set(map(label_key, inference.covariates))
         in_model = ({key: row[key] for key in row if label_key(key) in known} for row in rows)
         return [group for row in in_model for group in _read(inference, row)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr import limits
 from bayescr.cohort import clusters, derived, thin, ties
 from bayescr.cohort.weights import read_weights
 from bayescr.errors import DataWarning, SpecError, choose, listing, warn
@@ -162,6 +163,8 @@ def plan(inference: Inference, question: Question) -> Plan:
     structure = source.structure
     names, members = contrasts.select_outcomes(structure.states, question.outcomes)
     span = horizon.of_model(structure, question.times, question.start)
+    values = len(wanted) * (1 if newdata is None else len(newdata)) * len(names) * span.times.size
+    limits.check(values, limits.CURVE_VALUES, "values", "Ask for fewer rows, groups or times.")
 
     if set_by_at and source.has_rows:
         derived.check_groups(source.cohort, wanted, is_average=True)

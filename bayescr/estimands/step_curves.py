@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import frequentist as fq
+from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.classical import inputs, weighted
 from bayescr.classical.solving import translated
@@ -115,7 +116,10 @@ def estimate(
             f"known in {rows}. Use fit() with the formula '1'."
         )
     with recording() as raised:
+        for name in by:
+            _check_groups(columns.find(table, name).nunique())
         group, levels = read_strata(by, table)
+        _check_groups(len(levels))
         settings: list[Group] = [dict(zip(by, values, strict=True)) for values in levels]
         grouping = Groups(by, list(map(groups.name_of, settings)), group[follow_up.row])
         _check(cohort, method, grouping)
@@ -279,3 +283,7 @@ def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
         within = clusters.count_within(follow_up, grouping.of_row)
         name = f"the group {grouping.names[within.argmin()]!r}"
         clusters.check_curve(name, within.min(), follow_up.cluster.max() + 1)
+
+
+def _check_groups(count: int) -> None:
+    limits.check(count, limits.NONPARAMETRIC_GROUPS, "groups", "Group by columns with few levels.")

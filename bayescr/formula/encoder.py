@@ -229,6 +229,8 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
             f"The formula would make about {width:.0f} columns, more than the limit of "
             f"{limits.DESIGN_COLUMNS}. Merge levels, drop interactions, or use strata."
         )
+    cells = width * max(map(len, values.values()), default=0)
+    limits.check(cells, limits.DESIGN_CELLS, "cells in the design", "Merge levels, or use strata.")
 
 
 def _evaluate_with_repeats(

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
 from bayescr.arrays import Array
 from bayescr.errors import BayescrError, DataError, listing
 from bayescr.spec.fields import label_key
@@ -55,6 +56,8 @@ class Grid:
                 )
             spans.append(np.arange(int(values.min()), int(values.max()) + 1))
         stages, treatments = (_levels(cases, name) for name in (stage, treatment))
+        cells = spans[0].size * spans[1].size ** 2 * len(stages) * len(treatments)
+        limits.check(cells, limits.MORTALITY_CELLS, "cells", "Merge stages or treatments.")
         return cls(
             year=year,
             age=age,

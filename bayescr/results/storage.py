@@ -77,13 +77,6 @@ def save(
     write_bytes(path, content + integrity.seal(content))
 
 
-def least_size(structure: Structure, settings: sampling.Sampling, rows: pd.DataFrame | None) -> int:
-    """Return the bytes that a fit's file will need at least, for its draws and any rows."""
-    baselines = structure.states.size * len(structure.strata) * (len(structure.edges) - 1)
-    draws = settings.draws * settings.chains * (len(structure.coefficients) + baselines)
-    return 8 * draws + (0 if rows is None else rows.size)
-
-
 def load(path: str | os.PathLike[str]) -> Saved:
     if not Path(path).is_file():
         raise DataError(f"There is no file {str(path)!r}.")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayescr import parallel
+from bayescr import limits, parallel
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
 from bayescr.spec import fields
 
@@ -39,6 +39,7 @@ def replicate(
         if isinstance(replicates, range)
         else range(fields.count("replicates", replicates, least=1))
     )
+    limits.check(len(numbers), limits.REPLICATES, "replicates", "Run a range of them at a time.")
     tasks = [(analysis, fields.count("seed", seed), number) for number in numbers]
     table = pd.concat(parallel.run(_one, tasks, n_jobs, "Replicates", progress), ignore_index=True)
     if len(failures := table["error"][table["error"] != ""]):

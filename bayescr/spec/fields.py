@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from numbers import Real
 from typing import Any
 
+from bayescr import limits
 from bayescr.errors import SpecError
 
 Label = str | int | float | bool
@@ -66,13 +68,19 @@ def optional_text(instance: object, *names: str) -> None:
             text(f"{type(instance).__name__}'s {name}", getattr(instance, name))
 
 
-def several(value: Any) -> tuple[Any, ...]:
-    """None, one value or a collection of values, as a tuple."""
+def several(value: Any, most: int = limits.LISTED, what: str = "values") -> tuple[Any, ...]:
+    """None, one value or a collection of at `most` so many, as a tuple."""
     if value is None:
         return ()
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         return (value,)
-    return tuple(sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+    if getattr(value, "ndim", 1) == 0:
+        return (value.item(),)  # type: ignore[attr-defined]
+    values = sorted(value, key=str) if isinstance(value, set | frozenset) else value
+    found = tuple(islice(values, most + 1))
+    if len(found) > most:
+        raise SpecError(f"There are more {what} than the limit of {most:,}. Give fewer.")
+    return found
 
 
 def label(name: str, value: Any) -> Label:
@@ -96,7 +104,7 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
 
 
 def increasing(name: str, value: Any) -> tuple[float, ...]:
-    times = tuple(number(name, item, above=0) for item in several(value))
+    times = tuple(number(name, item, above=0) for item in several(value, limits.TIMES, "times"))
     if sorted(set(times)) != list(times):
         raise SpecError(f"{name} must increase, but are {list(times)}.")
     return times

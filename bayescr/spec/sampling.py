@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from bayescr import limits
 from bayescr.errors import choose
 from bayescr.spec import fields
 
@@ -44,6 +45,14 @@ class Sampling:
         if self.target_accept is not None:
             stated = fields.probability("target_accept", self.target_accept, zero=False)
             fields.settle(self, target_accept=stated)
+
+    def check_size(self, parameters: int) -> None:
+        """Refuse more draws than their limits, for a model with so many parameters in a draw."""
+        draws = self.chains * self.draws
+        limits.check(self.chains, limits.CHAINS, "chains", "Use fewer.")
+        limits.check(draws, limits.DRAWS, "draws", "Lower draws or chains.")
+        limits.check(self.chains * self.tune, limits.DRAWS, "warm-up draws", "Lower tune.")
+        limits.check(draws * parameters, limits.DRAWN_VALUES, "drawn values", "Lower draws.")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
+from bayescr import limits
 from bayescr.errors import SpecError, choose
 from bayescr.protocol import Mechanism, Needs, Paths, kinds
 from bayescr.spec import fields
@@ -63,6 +64,8 @@ class Specification:
             term: fields.increasing(f"The times for {term!r}", times)
             for term, times in fields.mapping("time_varying", self.time_varying or {}).items()
         }
+        periods = len({time for times in varying.values() for time in times}) + 1
+        limits.check(periods, limits.PERIODS, "periods", "Give time_varying fewer times.")
         fields.settle(
             self,
             mechanisms=fields.several(self.mechanisms),

@@ -76,8 +76,12 @@ def sensitivity(
         {None: rates} if rates is not None else fields.mapping("grid", grid or {})
     )
     turned = [dials.find(cohort, name) for name in axes]
-    planned = _crossed(cohort.spec, turned, [fields.several(values) for values in axes.values()])
-    for name, mechanisms in fields.mapping("scenarios", scenarios or {}).items():
+    by_axis = [fields.several(values, limits.SCENARIOS, "scenarios") for values in axes.values()]
+    named = fields.mapping("scenarios", scenarios or {})
+    count = len(named) + (math.prod(map(len, by_axis)) if by_axis else 0)
+    limits.check(count, limits.SCENARIOS, "scenarios", "Use fewer values.")
+    planned = _crossed(cohort.spec, turned, by_axis)
+    for name, mechanisms in named.items():
         planned.append(Scenario(name, replace(cohort.spec, mechanisms=mechanisms), {}))
     names = _distinct_names(planned)
 
@@ -86,6 +90,7 @@ def sensitivity(
     sampling = Sampling(
         seed, draws, method="nuts" if nuts_alone else "laplace", cut=cut, progress=False
     )
+    sampling.check_size(cohort.structure.hazard_parameters)
     # A worker may have another working directory.
     folder = None if store is None else make_folder(Path(store).absolute())
     if folder is not None:
@@ -122,12 +127,6 @@ def _crossed(
 ) -> list[Scenario]:
     if not turned:
         return []
-    count = math.prod(map(len, values))
-    if count > limits.SCENARIOS:
-        raise SpecError(
-            f"The grid has {count} scenarios, more than the limit of {limits.SCENARIOS}. Use fewer "
-            "values."
-        )
     planned = []
     for point in product(*values):
         mechanisms, settings = spec.mechanisms, {}
