@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frequentist._base import Array, InputError
+from frequentist._base import Array, HoldsFunctions, InputError
 from frequentist._risk_sets import RiskSets, sum_by
 
 _KNOTS = 250  # between which a subject's expected hazard and weight are taken to be straight
@@ -56,7 +56,7 @@ class _Reached(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RelativeCurves:
+class RelativeCurves(HoldsFunctions):
     """Curves that set a cohort's deaths against those that a life table expects.
 
     Each method gives estimates and standard errors, from each subject's influence.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -85,23 +85,23 @@ def _claimed(folder: Path) -> Iterator[None]:
     A folder that was made for nothing is removed again.
     """
     made = [each for each in (folder, *folder.parents) if not os.path.exists(each)]
-    writing.check_room(writing.make_folder(folder))
-    lock = filelock.FileLock(folder / _LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise DataError(
-            f"Another run is writing to {folder}. Choose another --out, or wait for it."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        for each in reversed(made):
+            stack.callback(_remove, each.rmdir)
+        writing.check_room(writing.make_folder(folder))
+        try:
+            stack.enter_context(filelock.FileLock(folder / _LOCK, blocking=False))
+        except filelock.Timeout:
+            raise DataError(
+                f"Another run is writing to {folder}. Choose another --out, or wait for it."
+            ) from None
+        stack.callback(_remove, (folder / _LOCK).unlink)
         yield
-    finally:
-        with suppress(OSError):
-            (folder / _LOCK).unlink()
-        lock.release()
-        with suppress(OSError):
-            for each in made:
-                each.rmdir()
+
+
+def _remove(how: Callable[[], None]) -> None:
+    with suppress(OSError):  # such as a folder that is not empty
+        how()
 
 
 def _writer(content: Any) -> writing.Writer | None:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 Value = str | float  # a level, or a number
 _FEW_VALUES = 10  # of a number, that can each be a group
-_FEW_AT_END = 5  # subjects, the usual least count in a published table's cell
 
 
 class Covariate(NamedTuple):
@@ -72,32 +71,6 @@ def of_cohort(cohort: Cohort) -> Covariates:
             name, levels, False, typical, [float(values.min()), float(values.max())]
         )
     return found
-
-
-def without_extremes(covariate: Covariate, cohort: Cohort | None) -> Covariate:
-    """Return a covariate as a shared file describes it, with no value that is one patient's own.
-
-    A number's range is that of all but the few subjects at each end, rounded outwards. Without the
-    rows, no such range can be found.
-    """
-    if covariate.span is None or cohort is None:
-        return covariate._replace(span=None)
-    follow_up = cohort.follow_up
-    values = numbers(cohort, covariate.name)[follow_up.row]
-    by_subject = pd.DataFrame(
-        {"subject": follow_up.subject, "value": values, "n": follow_up.repeats}
-    )
-    counts = by_subject.drop_duplicates().groupby("value")["n"].sum()
-    common = {fields.label_key(value) for value in counts.index[counts > 1].tolist()}
-    levels = [level for level in covariate.levels if fields.label_key(level) in common]
-    inner = counts.index[
-        (counts.cumsum() >= _FEW_AT_END) & (counts[::-1].cumsum()[::-1] >= _FEW_AT_END)
-    ]
-    if inner.size < 2:
-        return covariate._replace(levels=levels, span=None)
-    step = 10 ** np.floor(np.log10(inner[-1] - inner[0]) - 1)
-    span = [float(step * np.floor(inner[0] / step)), float(step * np.ceil(inner[-1] / step))]
-    return covariate._replace(levels=levels, span=span)
 
 
 def known_to(spec: Specification, structure: Structure) -> Covariates:

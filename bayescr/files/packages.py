@@ -49,7 +49,7 @@ def parquet(path: Path, *_: Any) -> pd.DataFrame:
         values = table.index.get_level_values(level)
         if name is not None and name not in table:
             table.insert(0, name, values)
-        elif name is not None and not values.equals(pd.Index(table[name])):
+        elif name is not None and values.tolist() != table[name].tolist():
             table.insert(0, f"{name} (index)", values)
     return table
 

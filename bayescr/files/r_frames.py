@@ -23,7 +23,7 @@ from bayescr.files.package_dates import from_seconds
 from bayescr.files.packages import optional
 from bayescr.files.value_labels import with_labels
 from bayescr.settings import ignoring
-from bayescr.values import columns, frames
+from bayescr.values import columns
 
 _DAY = 86_400
 
@@ -69,7 +69,7 @@ class _Object:
         values = self.stored()
         numbers = np.ma.getdata(values)
         gaps = np.ma.getmaskarray(values) | np.isnan(numbers)  # R's NA would signal in arithmetic
-        return frames.with_gaps(pd.Series(np.where(gaps, False, numbers)), pd.Series(gaps))
+        return pd.Series(np.where(gaps, np.nan, numbers) if gaps.any() else numbers)
 
     def stored(self) -> Any:
         """Numbers, bit for bit."""

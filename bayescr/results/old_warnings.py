@@ -7,13 +7,20 @@ from __future__ import annotations
 
 import re
 
-# What could follow a list of rows. A label can hold anything, so the last of these ends the list.
-_AFTER_ROWS = r"\)[.,] |\) is |\) means |, read as |, and counts |, which |\. (?:Those|They?|Each) "
-_ROWS = re.compile(rf"(\(|: |, |\bin )rows? (.*(?={_AFTER_ROWS})|.*(?=\.$)|.*)", re.DOTALL)
+# A label can hold anything, so a list of rows runs to the last of the words that followed one.
+_AFTER_ROWS = (
+    r"\)(?:\. (?:Correct|They are kept)| is (?:counted|fitted)| means )",
+    r", (?:read as '|and counts in|which (?:is on no|are read as))",
+    r"\. (?:Those events|They are read as|The last are|Each is given)",
+)
+_ROWS = re.compile(
+    rf"(\(|: |, |\bin )rows? (.*(?={'|'.join(_AFTER_ROWS)})|.*(?=\.$)|.*)", re.DOTALL
+)
 _VALUES = {
     r"^(Column .*?) has [^']*? for (\d+ subjects) \(rows? .*": (
         r"\1 has a far value for \2. It is fitted as an amount."
     ),
+    r"^(The note) in rows? [\d, ]+(?: and \d+ more)? ": r"\1 ",
     r"^(Column .*?) has '.*\. The first is read as .*": r"\1 has numbers with a doubtful mark.",
     r"(?<=Excel's serial numbers), so .*?\. (?=Another)": ". ",
     r"(?<= has )'.*?'(?= in rows? .*(?:not reviewed|falls under '\*')\.$)": "a label",

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.cohort import covariates
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
@@ -22,7 +21,7 @@ from bayescr.estimands.posterior import Posterior, Record
 from bayescr.files.writing import write_bytes
 from bayescr.formula import syntax
 from bayescr.messages import Message, private
-from bayescr.results import integrity, migration, patients
+from bayescr.results import integrity, migration, patients, sharing
 from bayescr.spec import sampling, serial
 from bayescr.values import columns
 
@@ -47,7 +46,8 @@ def save(
     rows = posterior.rows if data else None
     described = list(posterior.covariates.values())
     if rows is None and not record.structure.facts.get(_WITHOUT_EXTREMES):
-        described = [covariates.without_extremes(each, posterior.rows) for each in described]
+        groups = {name: sharing.with_open_bands(own, described) for name, own in groups.items()}
+        described = [sharing.without_extremes(each, posterior.rows) for each in described]
     structure["facts"] |= {"covariates": described, _WITHOUT_EXTREMES: rows is None}
     anonymous = [warning.anonymous for warning in record.warnings]
     document = {

@@ -84,12 +84,12 @@ def _from_narwhals(series: Any) -> pd.Series:
     import narwhals
 
     kind = series.dtype
-    if kind in (narwhals.Categorical, narwhals.Enum):
-        values = pd.Series(series.to_list(), dtype=object)
-        if not narwhals.is_ordered_categorical(series):
-            return values.astype("category")
-        levels = series.cat.get_categories().drop_nulls().to_list()
-        return values.astype(pd.CategoricalDtype(levels, ordered=True))
+    if kind == narwhals.Enum:
+        return pd.Series(pd.Categorical(series.to_list(), list(kind.categories), ordered=True))
+    if kind == narwhals.Categorical:
+        if series.implementation.is_pyarrow() and narwhals.is_ordered_categorical(series):
+            return series.to_native().to_pandas()
+        return pd.Series(pd.Categorical(series.to_list()))  # its own order is that of the rows
     if kind == narwhals.Date:
         series = series.cast(narwhals.Datetime("ms"))
     elif kind == narwhals.Datetime and kind.time_zone:  # the local clock decides the date

@@ -18,6 +18,8 @@ ASKED_LATER = {
     "review": ([2, 10], {"screened": 1, "age": 70}),
     "life_table": ([2, 10], {"advanced": 1, "age": 70, "year": 2005, "sex": "male"}),
     "gaps": ([2, 10], {"screened": 1, "age": 70}),
+    "na_gap": ([2, 10], {"region": "EU", "age": 70}),
+    "na_level": ([2, 10], {"region": "NA", "age": 70}),
 }
 
 

@@ -1,6 +1,7 @@
 """Saved fits."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -115,6 +116,8 @@ def test_a_file_of_format_1_opens_whole():
         ("format_4_metropolis", "metropolis"),
         ("format_5", "groups"),
         *((f"format_6_{kind}", kind) for kind in ("review", "life_table", "gaps")),
+        ("format_6_na", "na_gap"),
+        ("format_7", "na_level"),
     ],
 )
 def test_each_kind_of_saved_file_gives_the_answers_that_it_gave(name, kind):
@@ -157,12 +160,11 @@ def test_newer_damaged_and_foreign_files_get_clear_errors(awkward, tmp_path):
 
 
 def test_a_failed_save_leaves_the_earlier_file(awkward, tmp_path, monkeypatch):
-    def full_disk(_, path, **__):
-        Path(path).write_bytes(b"half")
+    def full_disk(_):
         raise OSError(28, "No space left on device")
 
     (tmp_path / "fit.nc").write_bytes(b"earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)
+    monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(bcr.DataError, match="No space left"):
         awkward.save(tmp_path / "fit.nc")
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]

@@ -20,6 +20,7 @@ from bayescr.spec.fields import label_key
 
 # Each check tries many groups or covariates, and few cohorts should draw a warning by chance.
 _LEVEL = 1e-4
+_EARLIER = 0.05  # in the share of the censored who have left; less can be a predictor's misfit
 _FEWEST_CENSORED = 5  # with a gap, and without, for the score test to hold
 
 
@@ -86,10 +87,10 @@ def check_censoring(link: Link, likely: Array, cohort: Cohort) -> None:
     if min(censored.repeats @ gap, censored.repeats @ ~gap) < _FEWEST_CENSORED:
         return
     predictors = link.design[link.row[likely[censored.subject]]]
-    rank = scipy.stats.rankdata(censored.time)
+    rank = scipy.stats.rankdata(censored.time) / gap.size
     root = np.sqrt(censored.weight)
     design = np.column_stack([gap, predictors]) * root[:, None]
-    leave_earlier = np.linalg.lstsq(design, rank * root, rcond=None)[0][0] < 0
+    leave_earlier = np.linalg.lstsq(design, rank * root, rcond=None)[0][0] < -_EARLIER
     p = association(censored, 1 * gap, rank[:, None], predictors[:, 1:], by_stratum=True)
     if leave_earlier and p < _LEVEL:
         warn(

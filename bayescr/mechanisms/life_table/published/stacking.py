@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import DataError, SpecError, listing
+from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.mechanisms.life_table.published import bands, headings
 from bayescr.mechanisms.life_table.published.headings import (
     AGE,
@@ -101,6 +101,8 @@ def _of_sheet(sheet: Sheet, kind: str) -> Stack | None:
         parts.append(part[used.to_numpy()])
     if len({each.period for each in chosen}) == 1 and YEAR not in labels:
         parts = [part.drop(columns=YEAR, errors="ignore") for part in parts]  # it serves for all
+    elif YEAR not in labels:
+        _check_years(chosen)
     names = [sheet.name_of(place) for place in sheet.body]
     sex_header = next((names[place] for place in sheet.places(SEX)), SEX)
     return Stack(chosen[0].name, chosen[0].function, pd.concat(parts), names, sex_header)
@@ -200,6 +202,18 @@ def _distinct(sheet: Sheet, offered: list[_Values]) -> list[_Values]:
             "male' and 'qx female'. If they come from a workbook, give its path."
         )
     return list(kept.values())
+
+
+def _check_years(chosen: list[_Values]) -> None:
+    """Warn of columns for single years that lie apart, which are read as the starts of periods."""
+    years = sorted({int(each.period) for each in chosen if each.period and each.period.isdecimal()})
+    if np.any(np.diff(years) > 1):
+        warn(
+            DataWarning,
+            f"The life table has {listing(dict.fromkeys(each.name for each in chosen), 3)} for the "
+            f"years {listing(years)} alone. Each is used until the next, so where mortality fell "
+            "too many deaths are expected. Add the years between, or head each with its period.",
+        )
 
 
 def _labels(sheet: Sheet, of_values: list[int]) -> pd.DataFrame:

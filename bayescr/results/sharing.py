@@ -1,0 +1,53 @@
+"""Taking the values that are one patient's own out of a fit that is saved without its rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.cohort import covariates
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.covariates import Covariate
+from bayescr.spec.fields import label_key
+
+_FEW = 5  # subjects, the usual least count in a published table's cell
+
+
+def without_extremes(covariate: Covariate, cohort: Cohort | None) -> Covariate:
+    """Narrow a number's range to leave out the few subjects at each end, and round it outwards.
+
+    Without the rows no such range can be found, so it has none.
+    """
+    if covariate.span is None or cohort is None:
+        return covariate._replace(span=None)
+    rows = cohort.follow_up
+    values = covariates.numbers(cohort, covariate.name)[rows.row]
+    by_subject = pd.DataFrame({"subject": rows.subject, "value": values, "count": rows.repeats})
+    counts = by_subject.drop_duplicates().groupby("value")["count"].sum()
+    shared = set(map(label_key, counts.index[counts > 1].tolist())) if covariate.levels else ()
+    levels = [level for level in covariate.levels if label_key(level) in shared]
+    up_to = counts.cumsum()
+    inner = counts.index[(up_to >= _FEW) & (counts.sum() - up_to + counts >= _FEW)]
+    if inner.size < 2:
+        return covariate._replace(levels=levels, span=None)
+    step = 10 ** np.floor(np.log10(inner[-1] - inner[0]) - 1)
+    span = [float(step * np.floor(inner[0] / step)), float(step * np.ceil(inner[-1] / step))]
+    return covariate._replace(levels=levels, span=span)
+
+
+def with_open_bands(group: xr.Dataset, described: Iterable[Covariate]) -> xr.Dataset:
+    """Rename the parameters of a covariate's first and last bands, which end at its extremes."""
+    if "parameter" not in group.coords:
+        return group
+    names = list(map(str, group["parameter"].values))
+    for covariate in described:
+        if covariate.span is not None:
+            low, high = (re.escape(f"{end:g}") for end in covariate.span)
+            band = rf"({re.escape(covariate.name)}(?:=|\[T\.))"
+            names = [re.sub(rf"{band}{low} to ", r"\1up to ", name) for name in names]
+            names = [re.sub(rf"{band}(\S+) to {high}\b", r"\1\2 or more", name) for name in names]
+    return group.assign_coords(parameter=names)
