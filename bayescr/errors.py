@@ -5,11 +5,13 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import MappingProxyType
+from typing import Any
 
-from bayescr.messages import Message
+from bayescr.messages import Finding, Message, Remedy
 
 
 class BayescrError(Exception):
@@ -32,7 +34,17 @@ class ConvergenceError(BayescrError, RuntimeError):
 
 
 class BayescrWarning(UserWarning):
-    """Base of every warning that bayescr gives."""
+    """Base of every warning that bayescr gives.
+
+    Attributes:
+        code: Its kind, which stays the same from release to release.
+        values: The figures and names behind it.
+        remedy: The `argument` to give and its `value`, or None if no argument helps.
+    """
+
+    code: str = ""
+    values: Mapping[str, Any] = MappingProxyType({})
+    remedy: Remedy | None = None
 
 
 class DataWarning(BayescrWarning):
@@ -51,10 +63,8 @@ class AssumptionWarning(BayescrWarning):
     """The data speak against an assumption of the model or the estimator."""
 
 
-_listeners: ContextVar[tuple[list[Message], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[list[Finding], ...]] = ContextVar("listeners", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
-# Of advice, as it is shown.
-wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 def message_of(error: BayescrError) -> Message:
@@ -62,9 +72,13 @@ def message_of(error: BayescrError) -> Message:
     return Message.of(error.args[0])
 
 
-def warn(category: type[BayescrWarning], text: str) -> None:
+def warn(category: type[BayescrWarning], code: str, text: str, **values: Any) -> None:
+    """Warn of a finding. Its `code` must be listed in docs/warnings.md."""
+    announce(category, Finding.make(code, text, **values))
+
+
+def announce(category: type[BayescrWarning], message: Finding) -> None:
     """Warn at the caller's own line, and tell every open `recording`."""
-    message = Message.of(text)
     for messages in _listeners.get():
         if message not in messages:
             messages.append(message)
@@ -73,16 +87,18 @@ def warn(category: type[BayescrWarning], text: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescr."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), category, stacklevel=level)
+    warning = category(str(message))
+    warning.code, warning.values, warning.remedy = message.code, message.values, message.remedy
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def recording(*, mute: bool = False) -> Iterator[list[Message]]:
+def recording(*, mute: bool = False) -> Iterator[list[Finding]]:
     """Collect the warnings of a block, so that a result can carry them.
 
     A muted block keeps them to itself.
     """
-    messages: list[Message] = []
+    messages: list[Finding] = []
     listening = _listeners.set((messages,) if mute else (*_listeners.get(), messages))
     muting = _muted.set(mute or _muted.get())
     try:
@@ -92,9 +108,9 @@ def recording(*, mute: bool = False) -> Iterator[list[Message]]:
         _listeners.reset(listening)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8, quote: Callable[[str], str] = repr) -> str:
     """Quote the first few items: `'a', 'b' and 3 more`."""
-    names = [repr(str(item)) for item in items]
+    names = [quote(str(item)) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 

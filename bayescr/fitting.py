@@ -10,13 +10,13 @@ from typing import Any
 import xarray as xr
 
 import bayescr
-from bayescr import choosing
+from bayescr import advice, choosing
 from bayescr.checks import diagnostics, routine
 from bayescr.choosing import Drawn
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, SpecError, recording, warn
 from bayescr.estimands.posterior import Record
-from bayescr.messages import Message
+from bayescr.messages import Finding
 from bayescr.posterior import pymc_draws
 from bayescr.posterior.density import Density
 from bayescr.settings import one_thread
@@ -46,14 +46,15 @@ def _settle_cut(density: Density, sampling: Sampling) -> Sampling:
     if sampling.method == "pymc" and held.any():
         if sampling.cut:
             raise SpecError(
-                "PyMC has no cut posterior. Use method='pymc' with cut=False or with each rate "
-                "fixed at a number, or leave out the method."
+                f"PyMC has no cut posterior. Use {advice.option('method', 'pymc')} with "
+                f"{advice.NO_CUT} or with each rate fixed at a number, or leave out the method."
             )
         warn(
             PriorWarning,
-            "PyMC has no cut posterior, so this is the joint one, in which a misfit of the hazards "
-            "can rewrite the rates. Leave out the method for the default, or confirm with "
-            "cut=False.",
+            "pymc_is_joint",
+            "PyMC has no cut posterior, so this is the joint one, in which a misfit of the "
+            "hazards can rewrite the rates. Leave out the method for the default, or confirm with "
+            f"{advice.NO_CUT}.",
         )
         return replace(sampling, cut=False)
     if sampling.cut is None and (not held.any() or (held == parameters.bias).all()):
@@ -67,7 +68,7 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
         raise SpecError(
             "from_pymc does not apply with sampling weights or clusters: the draws would have to "
             "be rescaled to the sandwich, which would undo anything that was added to the model. "
-            "Use fit()."
+            f"Use {advice.FIT}."
         )
     with recording() as raised:
         routine.before(cohort)
@@ -79,7 +80,7 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
 
 
 def _record(
-    cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[Message]
+    cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[Finding]
 ) -> Record:
     versions = {"bayescr": bayescr.__version__} | {
         name: metadata.version(name) for name in _PACKAGES

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayescr import advice
 from bayescr.checks import nondifferential
 from bayescr.cohort import matching
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.split_rows import cohort_of_subjects
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
-from bayescr.messages import Message
+from bayescr.messages import Finding
 from bayescr.protocol import Mechanism
 from bayescr.report import description
 from bayescr.results.curves import Curves
@@ -266,8 +267,9 @@ class Model:
         if self._spec.is_complex:
             warn(
                 AssumptionWarning,
+                "pymc_not_rescaled",
                 "Draws from this PyMC model are not rescaled for the sampling weights or "
-                "clusters, so their intervals are not valid. fit() rescales them.",
+                f"clusters, so their intervals are not valid. {advice.FIT} rescales them.",
             )
         return pymc_model(Density(self._cohort))
 
@@ -303,7 +305,7 @@ def source_of(model: Model) -> Source:
     return Source(model._cohort, model._data)  # noqa: SLF001 (the one way behind this face)
 
 
-def with_origin(model: Model, warnings: Sequence[Message], run: Mapping[str, Any]) -> Model:
+def with_origin(model: Model, warnings: Sequence[Finding], run: Mapping[str, Any]) -> Model:
     """The same model, knowing what reading its file warned of, and the settings of that run."""
     cohort, noted = source_of(model).cohort, copy.copy(model)
     cohort = replace(cohort, warnings=(*warnings, *cohort.warnings), run=run)

@@ -9,6 +9,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+from bayescr import advice
 from bayescr.errors import SpecError
 from bayescr.progress import track
 
@@ -33,7 +34,8 @@ def run(
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise SpecError(
-            f"n_jobs must be a number of workers, or -1 for one on every core, not {n_jobs!r}."
+            f"{advice.argument('n_jobs')} must be a number of workers, or -1 for one on every "
+            f"core, not {n_jobs!r}."
         )
     try:
         workers = joblib.Parallel(n_jobs, return_as="generator")

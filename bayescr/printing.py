@@ -11,6 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayescr.messages import Finding, Message
+
 Page = list[str | pd.DataFrame]  # an empty part is left out
 
 
@@ -47,7 +49,7 @@ class Verdict(pd.DataFrame):
 
 def with_note(table: pd.DataFrame, note: str, **attrs: Any) -> pd.DataFrame:
     verdict = Verdict(table)
-    verdict.attrs.update(note=note, **attrs)
+    verdict.attrs.update(note=Message.of(note), **attrs)
     return verdict
 
 
@@ -66,6 +68,12 @@ def cautions(warnings: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in warnings]
 
 
+def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
+    """Tabulate a result's warnings as `code`, `message` and `remedy`."""
+    rows = [(each.code, str(each), each.remedy_words) for each in findings]
+    return pd.DataFrame(rows, columns=["code", "message", "remedy"])
+
+
 def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """One table under another, with its name in a first column `scenario`."""
     if not parts:
@@ -76,7 +84,7 @@ def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
     def shown(part: str | pd.DataFrame) -> str:
         if isinstance(part, str):
-            return textwrap.fill(part, 100, break_on_hyphens=False)
+            return textwrap.fill(Message.of(part), 100, break_on_hyphens=False)
         return as_text(part)
 
     return "\n\n".join(shown(part) for part in parts if len(part))
@@ -85,7 +93,7 @@ def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
 def as_markup(parts: Iterable[str | pd.DataFrame]) -> str:
     def shown(part: str | pd.DataFrame) -> str:
         if isinstance(part, str):
-            return f"<p>{html.escape(part)}</p>"
+            return f"<p>{html.escape(Message.of(part))}</p>"
         return rounded(part).to_html(index=False)
 
     return "".join(shown(part) for part in parts if len(part))

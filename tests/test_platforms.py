@@ -10,11 +10,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from bayescr.cli.advice import with_flags
 from click.testing import CliRunner
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.cli.advice import with_flags
 from bayescr.files.writing import write_text
 from bayescr.posterior import row_sum
 from tests import arviz_calls

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.checks import expected
 from bayescr.cohort import assumptions, thin
@@ -60,10 +61,13 @@ def check_curves(density: Density, points: Points, caveat: str = "") -> None:
     since = "" if start is None else f" from {start:g}"
     warn(
         AssumptionWarning,
+        "misfit",
         f"The fit does not follow the data: the incidence of {gap.outcome!r} {whose}{since} is "
         f"{gap.fitted:.2%} at {density.cohort.structure.time(gap.time, 4)}, where "
         f"Aalen-Johansen gives {gap.observed:.2%} ({apart} standard errors apart). "
         f"{caveat}{_cure(density.cohort, gap)}",
+        outcome=gap.outcome,
+        time=gap.time,
     )
 
 
@@ -178,10 +182,8 @@ def _standard_errors(curves: Array, events: Array, per_event: Array, causes: sli
 def _cure(cohort: Cohort, gap: Gap) -> str:
     baseline, rows = cohort.spec.baseline, cohort.follow_up
     if gap.is_subtype and baseline.ratio != "adaptive":
-        return (
-            f"Leave out Baseline(ratio={baseline.ratio!r}), so that each subtype has its own "
-            "baseline."
-        )
+        stated = f"Baseline(ratio={baseline.ratio!r})"
+        return f"Leave out {advice.in_spec(stated)}, so that each subtype has its own baseline."
     if states_grid(baseline) or baseline.roughness is not None:
         return (
             "Leave out Baseline's intervals, cuts and roughness: the default baseline bends as "
@@ -193,12 +195,12 @@ def _cure(cohort: Cohort, gap: Gap) -> str:
     at_risk = rows.weight[rows.time >= gap.time].sum()
     if cohort.spec.outcome.resolution is None and tied > 0.05 * at_risk:
         return (
-            "Many events share that time. If it was rounded, give the resolution; if not, use "
-            "nonparametric()."
+            "Many events share that time. If it was rounded, give the "
+            f"{advice.argument('resolution')}; if not, use {advice.NONPARAMETRIC}."
         )
     suspects = [words.misfit for words in cohort.words if words.misfit]
     suspects.append("hazards that are not proportional")
     return (
-        f"Look for {', or '.join(suspects)}, with crosscheck() and proportional_hazards(). Until "
-        "then, report the curves of nonparametric()."
+        f"Look for {', or '.join(suspects)}, with {advice.CROSSCHECK} and "
+        f"{advice.PROPORTIONAL_HAZARDS}. Until then, report the curves of {advice.NONPARAMETRIC}."
     )

@@ -21,9 +21,9 @@ from bayescr.errors import ConvergenceError, SpecError, listing, recording
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.estimated import Estimated, Wald
 from bayescr.estimands.posterior import Posterior
-from bayescr.messages import Message
+from bayescr.messages import Finding, Message, named
 from bayescr.parameters import Parameters, like
-from bayescr.printing import note_of, with_note
+from bayescr.printing import with_note
 from bayescr.spec.outcome import EFFECT_ORDERS
 from bayescr.spec.priors import Beta
 
@@ -44,7 +44,7 @@ class Request(NamedTuple):
 class _Other(NamedTuple):
     wald: Wald
     notes: list[str]
-    warnings: list[Message]  # that the posterior does not have too
+    warnings: list[Finding]  # that the posterior does not have too
 
 
 def by_default(posterior: Posterior) -> pd.DataFrame:
@@ -114,24 +114,24 @@ def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.Dat
         z=z,
         agrees=agrees,
     )
+    in_code = named(f"method {method}", f" ({method!r})")
     verdict = (
         f"The {'cut posterior' if request.is_cut else 'posterior'} means were compared with "
-        f"{METHODS[method].title} ({method!r}): {_finding(table)}."
+        f"{METHODS[method].title}{in_code}: {_finding(table)}."
     )
-    return with_note(
-        table,
-        " ".join([verdict, *solved.notes, *solved.warnings]),
-        verdict=verdict,
-        warnings=solved.warnings,
-    )
+    return _noted(table, [verdict, *solved.notes], solved.warnings)
 
 
 def with_reason(table: pd.DataFrame, reason: str) -> pd.DataFrame:
-    """The reason follows the verdict."""
-    verdict = table.attrs["verdict"]
-    explained = f"{verdict} {reason}"
-    note = note_of(table).replace(verdict, explained)
-    return with_note(table, note, verdict=explained, warnings=table.attrs["warnings"])
+    """Add the reason for a disagreement to a cross-check's note, after its verdict."""
+    verdict, *notes = table.attrs["sentences"]
+    return _noted(table, [f"{verdict.packed} {reason}", *notes], table.attrs["warnings"])
+
+
+def _noted(table: pd.DataFrame, sentences: list[str], warnings: list[Finding]) -> pd.DataFrame:
+    worded = list(map(Message.of, sentences))
+    note = " ".join([*worded, *warnings])
+    return with_note(table, note, verdict=worded[0], sentences=worded, warnings=warnings)
 
 
 def _finding(table: pd.DataFrame) -> str:
@@ -140,7 +140,7 @@ def _finding(table: pd.DataFrame) -> str:
         return "the model has no coefficients"
     gap = f"(largest gap {z.abs().max():.2f} standard errors)"
     if not agrees.all():
-        names = listing(table["outcome"][~agrees] + ": " + table["term"][~agrees])
+        names = listing(table["outcome"][~agrees] + ": " + table["term"][~agrees], quote=named)
         return f"they disagree on {names} {gap}"
     counted = "the coefficient" if len(z) == 1 else f"all {z.count()} coefficients"
     if z.isna().any():

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.checks import cut_error
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Finding, named
 from bayescr.printing import with_note
 from bayescr.samplers.blockwise import MOST_AUTOCORRELATION
 
@@ -20,17 +22,22 @@ R_HAT, ESS, K_HAT = 1.01, 400, 0.7
 
 _CURES = {
     "divergences": (
-        "Raise target_accept to 0.99. If they remain, use fewer intervals or a narrower prior on "
-        "the rate."
+        f"Raise {advice.argument('target_accept')} to 0.99. If they remain, use fewer intervals "
+        "or a narrower prior on the rate."
     ),
     "r_hat": (
-        "Raise draws and tune. If it stays high, the chains disagree: simplify the model or "
-        "narrow its priors."
+        f"Raise {advice.argument('draws')} and {advice.argument('tune')}. If it stays high, the "
+        "chains disagree: simplify the model or narrow its priors."
     ),
-    "ess_bulk": "Raise draws.",
-    "ess_tail": "Raise draws, or the ends of the intervals will be rough.",
-    "k_hat": "The normal approximation is poor, so do not trust these numbers. Use method='nuts'.",
-    "autocorrelation": "The chains stick, so do not trust these numbers. Use method='nuts'.",
+    "ess_bulk": f"Raise {advice.argument('draws')}.",
+    "ess_tail": f"Raise {advice.argument('draws')}, or the ends of the intervals will be rough.",
+    "k_hat": (
+        "The normal approximation is poor, so do not trust these numbers. Use "
+        f"{advice.option('method', 'nuts')}."
+    ),
+    "autocorrelation": (
+        f"The chains stick, so do not trust these numbers. Use {advice.option('method', 'nuts')}."
+    ),
 }
 
 
@@ -143,19 +150,22 @@ def checks(tree: xr.DataTree) -> pd.DataFrame:
     return table.assign(ok=ok)
 
 
-def problems(table: pd.DataFrame) -> list[str]:
-    sentences = []
+def problems(table: pd.DataFrame) -> list[Finding]:
+    """Return a finding for each failed check, whose code is the check's name."""
+    found = []
     for row in table[~table["ok"]].itertuples():
-        whose = f" for {row.parameter!r}" if row.parameter else ""
-        sentences.append(
-            f"{row.check} is {row.value:.4g}{whose} (limit {row.limit:g}). {_CURES[row.check]}"
+        whose = f" for {named(row.parameter)}" if row.parameter else ""
+        text = f"{named(row.check, row.check)} is {row.value:.4g}{whose} (limit {row.limit:g})."
+        found.append(
+            Finding.make(row.check, f"{text} {_CURES[row.check]}", value=row.value, limit=row.limit)
         )
-    return sentences
+    return found
 
 
 def verdict(tree: xr.DataTree) -> pd.DataFrame:
     table = checks(tree)
-    return with_note(table, " ".join(problems(table)) or "The sampler passed every check.")
+    failures = " ".join(problem.packed for problem in problems(table))
+    return with_note(table, failures or "The sampler passed every check.")
 
 
 def _worst_mixing(tree: xr.DataTree) -> list[_Check]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.checks import crosscheck
 from bayescr.checks.crosscheck import Request
 from bayescr.checks.refitting import refit, split_in_time, steady_terms
@@ -62,7 +63,7 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
             return f"The likely reason is {conflict.reason}."
     trials, tried = list(_trials(cohort, method, request)), list[str]()
     if posterior.origin:
-        trials.insert(0, Trial(_IN_PYMC, "with fit()", request, cohort.spec))
+        trials.insert(0, Trial(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
     for trial in trials:
         if posterior.origin and trial.spec and _IN_PYMC not in (trial.reason, *tried):
             continue  # this refit would drop what was added too, and take the blame
@@ -95,7 +96,8 @@ def _trials(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
 
 
 def _with_method(reason: str, method: str, request: Request) -> Trial:
-    return Trial(reason, f"with crosscheck({method!r})", Request(method, {}, request.cut))
+    call = advice.either(f"crosscheck({method!r})", f"bayescr estimate --method {method}")
+    return Trial(reason, f"with {call}", Request(method, {}, request.cut))
 
 
 def _other_estimators(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
@@ -103,7 +105,7 @@ def _other_estimators(cohort: Cohort, method: str, request: Request) -> Iterator
     drops = (method in methods.FACE_VALUE and not complete) or (cohort.gaps and method != "mle")
     if METHODS[method].ignored(cohort) or drops:
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
-        yield Trial(reason, "if crosscheck() chooses the estimator", by_default)
+        yield Trial(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
     elif methods.takes_ratio(method):
         reason = "the estimator's model for the ratio of the baseline hazards"
         if request.options:
@@ -124,7 +126,7 @@ def _other_posteriors(cohort: Cohort, request: Request) -> Iterator[Trial]:
         reading.factors(cohort, parameters)
     if parameters.quantities and not request.is_cut:
         reason = "the cohort's updating of the bias parameters"
-        yield Trial(reason, "with fit(cut=True)", request._replace(cut=True), spec)
+        yield Trial(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)
     usual = Baseline(ratio_effects=spec.baseline.ratio_effects)
     if spec.baseline != usual:
         yield Trial(
@@ -134,7 +136,7 @@ def _other_posteriors(cohort: Cohort, request: Request) -> Iterator[Trial]:
     yield Trial("the prior of the hazard ratios", "under a wide one", request, vague)
     terms, knots = steady_terms(cohort.structure), quantile_cuts(cohort.follow_up, 3)
     if terms and knots:
-        change = "once the effects may change with time; see proportional_hazards()"
+        change = f"once the effects may change with time; see {advice.PROPORTIONAL_HAZARDS}"
         split = split_in_time(replace(spec, priors=Priors()), terms, knots)
         yield Trial("hazards that are not proportional", change, request, split)
 

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import meanings
 from bayescr.errors import PriorWarning, warn
+from bayescr.messages import named
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 from bayescr.spec.priors import Beta
@@ -71,10 +73,12 @@ def check_moved(density: Density, points: Points, caveat: str) -> bool:
             moved = True
             warn(
                 PriorWarning,
-                f"The {'fit' if caveat else 'data'} moved or narrowed {quantity.name!r} from "
-                f"{prior_mean:.3g} (s.d. {prior_sd:.2g}) to {mean:.3g} (s.d. {sd:.2g}). {caveat}"
-                "Only the model's form identifies it, so a small misfit can do this, and bias the "
-                "hazard ratios. Use fit(cut=True), which keeps the prior.",
+                "rate_updated",
+                f"The {'fit' if caveat else 'data'} moved or narrowed {named(quantity.name)} from "
+                f"{prior_mean:.3g} (s.d. {prior_sd:.2g}) to {mean:.3g} (s.d. {sd:.2g}). "
+                f"{caveat}Only the model's form identifies it, so a small misfit can do this, and "
+                f"bias the hazard ratios. Use {advice.FIT_CUT}, which keeps the prior.",
+                name=quantity.name,
             )
     return moved
 
@@ -111,7 +115,7 @@ def _estimands(density: Density, points: Points) -> tuple[list[str], Array]:
     """The log hazard ratios, and if causes are in doubt, their hazards up to the median event."""
     cohort, states, follow_up = density.cohort, density.cohort.states, density.cohort.follow_up
     nouns = meanings.nouns(cohort.spec, cohort.structure)
-    names = [f"the {noun} of {label!r}" for label, noun in nouns.items()]
+    names = [f"the {noun} of {named(label)}" for label, noun in nouns.items()]
     if not density.causes_in_doubt:
         return names, points.beta
     cases = follow_up.take(follow_up.cases)
@@ -142,10 +146,12 @@ def check_cut(density: Density, points: Points, caveat: str) -> None:
     others = f", and {material.sum() - 1} more results differ" if material.sum() > 1 else ""
     warn(
         PriorWarning,
+        "cut_differs",
         f"The cut posterior would tell another story: for {compared.names[worst]}, the joint "
-        f"interval is {width} and lies {compared.shift[worst]:.1f} s.d. from the cut's{figures}"
-        f"{others}. {caveat}The cohort has updated the bias parameters through the model's form "
-        "alone, which a small misfit can also do. Use fit(cut=True), which keeps their prior.",
+        f"interval is {width} and lies {compared.shift[worst]:.1f} s.d. from the "
+        f"cut's{figures}{others}. {caveat}The cohort has updated the bias parameters through the "
+        f"model's form alone, which a small misfit can also do. Use {advice.FIT_CUT}, which keeps "
+        "their prior.",
     )
 
 

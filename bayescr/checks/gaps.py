@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr import advice
 from bayescr.checks.refitting import refit
 from bayescr.classical.solving import Solution, solve
 from bayescr.cohort.building import complete_cases
@@ -24,6 +25,7 @@ from bayescr.estimands import hazard_ratios, intervals
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Remedy
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points, some_draws
@@ -33,6 +35,11 @@ QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
 _DRAWS, _TOLERATED = 12, 0.2  # posterior s.d.
 _SOLVED_TWICE = 100_000  # lines at most
 _ENDS = ["hr", "hr_lower", "hr_upper"]
+_MORE_NODES = advice.either(
+    "Incomplete(column, nodes=31)",
+    "it an Incomplete with nodes = 31 in the --spec file",
+    Remedy("Incomplete.nodes", 31),
+)
 
 
 def check_quadrature(density: Density, points: Points, tree: xr.DataTree) -> None:
@@ -67,7 +74,9 @@ def _compare_with(closer: Cohort, solution: Solution) -> None:
             fine = solve(closer, solution.method, solution.options).result
     except ConvergenceError:
         warn(
-            ConvergenceWarning, "With more nodes in the quadrature there is no solution. Use fit()."
+            ConvergenceWarning,
+            "quadrature_unsolved",
+            f"With more nodes in the quadrature there is no solution. Use {advice.FIT}.",
         )
         return
     _warn_if_rough(
@@ -79,7 +88,11 @@ def _with_more_nodes(cohort: Cohort) -> Cohort | None:
     try:
         finer = {kind: reading.finer(cohort) for kind, reading in cohort.readings.items()}
     except DataError:
-        warn(ConvergenceWarning, "The gaps have too many combinations to check the quadrature.")
+        warn(
+            ConvergenceWarning,
+            "quadrature_unchecked",
+            "The gaps have too many combinations to check the quadrature.",
+        )
         return None
     changed = {kind: reading for kind, reading in finer.items() if reading is not None}
     return replace(cohort, readings={**cohort.readings, **changed}) if changed else None
@@ -89,16 +102,21 @@ def _warn_if_rough(error: float) -> None:
     if error > _TOLERATED:
         warn(
             ConvergenceWarning,
-            f"The quadrature over the gaps is rough: more nodes could move an estimate by "
-            f"{error:.2g} of its s.d. That happens with a very strong effect, or a long "
-            "tail. Give Incomplete(column, nodes=31), or make it a factor.",
+            "quadrature_rough",
+            "The quadrature over the gaps is rough: more nodes could move an estimate by "
+            f"{error:.2g} of its s.d. That happens with a very strong effect, or a long tail. "
+            f"Give {_MORE_NODES}, or make it a factor.",
+            error=error,
         )
 
 
 def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
     cohort = inference.cohort
     if not cohort.gaps:
-        raise SpecError("This needs gaps in a covariate, missing='model', and fit() or 'mle'.")
+        raise SpecError(
+            f"This needs gaps in a covariate, {advice.option('missing', 'model')}, and "
+            f"{advice.FIT} or 'mle'."
+        )
     complete, own = complete_cases(cohort), hazard_ratios.summary(inference, level)
     if isinstance(inference, Posterior):
         draws = refit(inference, complete, cut=inference.cut).beta

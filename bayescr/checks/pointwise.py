@@ -7,7 +7,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.errors import SpecError
 from bayescr.estimands.posterior import Posterior
 from bayescr.posterior.points import Points, some_draws
@@ -26,7 +26,8 @@ def log_likelihood(posterior: Posterior, draws: int) -> xr.DataTree:
         )
     if np.any(follow_up.weight != follow_up.repeats):
         raise SpecError(
-            "Leaving out one subject needs to know how many there are. Give weighting='counts'."
+            "Leaving out one subject needs to know how many there are. Give "
+            f"{advice.option('weighting', 'counts')}."
         )
     kept = some_draws(sampling.draws, each_chain)
     cells = kept.size * sampling.chains * cohort.structure.facts["subjects"]

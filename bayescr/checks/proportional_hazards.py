@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.checks import diagnostics
 from bayescr.checks.refitting import refit, split_in_time, steady_terms
 from bayescr.cohort import meanings
@@ -12,6 +13,7 @@ from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import SpecError, listing
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Message, named
 from bayescr.printing import with_note
 
 
@@ -44,17 +46,23 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     other = "other " if posterior.structure.design.knots else ""
     note = f"No {other}hazard ratio differs clearly {when} (5% level, Bonferroni)."
     labelled = (table["outcome"] + ": " + table["term"])[failing].tolist()
-    advice = ""
+    remedy = ""
     if failing.any():
         cure = {column_of[position].term: [float(knot)] for position in early[failing]}
         nouns = meanings.nouns(posterior.spec, posterior.structure)
         noun = (
             meanings.RATIO if {nouns[label] for label in labelled} == {meanings.RATIO} else "effect"
         )
-        note = f"The {noun} of {listing(labelled)} differs {when}."
-        advice = f"Pass time_varying={cure} to Model."
+        note = f"The {noun} of {listing(labelled, quote=named)} differs {when}."
+        remedy = f"Pass {advice.time_varying(cure)}{advice.either(' to Model', '')}."
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
     if posterior.origin:
         note += " It is made on the model as stated, without anything that was added in PyMC."
-    return with_note(table, f"{note} {advice}".strip(), failing=labelled, finding=note, cure=advice)
+    return with_note(
+        table,
+        f"{note} {remedy}".strip(),
+        failing=labelled,
+        finding=Message.of(note),
+        cure=Message.of(remedy),
+    )

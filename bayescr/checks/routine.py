@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr import advice
 from bayescr.checks import agreement, diagnostics, feedback, gaps
 from bayescr.cohort import assumptions, few_events, matching, weights
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import ConvergenceWarning, PriorWarning, listing, warn
+from bayescr.errors import ConvergenceWarning, PriorWarning, announce, listing, warn
+from bayescr.messages import named
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
 
@@ -29,10 +31,12 @@ def before(cohort: Cohort) -> None:
     assumptions.check_rounding(cohort)
     ratio = cohort.spec.baseline.ratio
     if ratio == "constant":
-        cure = "Baseline(ratio='log'), or better the default"
+        cure = f"{advice.declared('Baseline', 'ratio', 'log')}, or better the default"
         assumptions.check_ratio(cohort, cure, causes=False, complete_too=True)
     if ratio not in ("adaptive", "free"):
-        cure = "the default Baseline, or Baseline(ratio_effects='saturated')"
+        cure = (
+            f"the default Baseline, or {advice.declared('Baseline', 'ratio_effects', 'saturated')}"
+        )
         assumptions.check_additive(cohort, cure)
     if cohort.spec.is_complex:
         few_events.check_events(cohort, few_events.UNDER_DESIGN)
@@ -44,7 +48,7 @@ def after(
     """`sampler` holds its diagnostics. `imported` draws are from a PyMC model, perhaps altered."""
     points = Points.of(tree["posterior"].to_dataset())
     for problem in diagnostics.problems(sampler):
-        warn(ConvergenceWarning, problem)
+        announce(ConvergenceWarning, problem)
     if "modes" in tree["sample_stats"].attrs:
         _warn_of_modes(by_nuts="k_hat" not in tree["sample_stats"].attrs)
     _check_priors(density, points)
@@ -60,7 +64,9 @@ def after(
 def _check_design(cohort: Cohort) -> None:
     cohort.require_events()
     matching.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
-    taken_as = "The posterior takes them as counts, but estimate() takes them as sampling weights."
+    taken_as = (
+        f"The posterior takes them as counts, but {advice.ESTIMATE} takes them as sampling weights."
+    )
     if np.any(cohort.follow_up.evidence % 1):
         taken_as += " They are not whole, so its intervals are probably not valid."
     weights.ask_meaning(cohort.spec, taken_as)
@@ -70,9 +76,10 @@ def _warn_of_modes(*, by_nuts: bool) -> None:
     danger = " NUTS seldom crosses between them, so its draws may miss one." if by_nuts else ""
     warn(
         ConvergenceWarning if by_nuts else PriorWarning,
-        f"The posterior of the bias parameters has separate peaks, which no mean or interval sums "
-        f"up well.{danger} Only the model's form decides between them. Use fit(cut=True), which "
-        "keeps their prior.",
+        "separate_peaks",
+        "The posterior of the bias parameters has separate peaks, which no mean or interval sums "
+        f"up well.{danger} Only the model's form decides between them. Use {advice.FIT_CUT}, "
+        "which keeps their prior.",
     )
 
 
@@ -90,12 +97,15 @@ def _check_priors(density: Density, points: Points) -> None:
     separated = assumptions.separated(cohort)
     if not separated and not driven:
         return
+    labels = list(dict.fromkeys([*separated, *driven]))
     reason = "the data say little about it, or lie far in its tail"
     if separated:
         reason = "there is complete separation"
     warn(
         PriorWarning,
-        f"The prior drives the result for {listing(dict.fromkeys([*separated, *driven]))}: "
-        f"{reason}. Merge levels or drop the term for that cause, or state a prior that you can "
-        "defend with Priors(terms=...).",
+        "prior_driven",
+        f"The prior drives the result for {listing(labels, quote=named)}: {reason}. Merge levels "
+        "or drop the term for that cause, or state a prior that you can defend with "
+        f"{advice.declared('Priors', 'terms')}.",
+        coefficients=labels,
     )

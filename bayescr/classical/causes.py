@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.classical import inputs
 from bayescr.cohort import assumptions, matching
 from bayescr.cohort.cohort import Cohort, with_time
@@ -25,7 +26,10 @@ from bayescr.spec import fields
 from bayescr.spec.baseline import states_grid
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
-_RICHER = "Baseline(ratio_effects='saturated') or 'pairwise' in the model, or fit()"
+_RICHER = (
+    f"{advice.declared('Baseline', 'ratio_effects', 'saturated')} or 'pairwise' in the model, or "
+    f"{advice.FIT}"
+)
 
 
 def kl(cohort: Cohort, notes: list[str], *, monotone: str | None = None) -> fq.Result:
@@ -119,8 +123,10 @@ def _observing(cohort: Cohort, notes: list[str], formula: str | None) -> fq.Logi
         if p < assumptions.LEVEL:
             warn(
                 AssumptionWarning,
+                "missingness_by_covariates",
                 f"Missingness depends on the covariates (p = {p:.1g}), which biases 'two_stage' "
                 "and 'goetghebeur_ryan'. Use 'dewanji' or the posterior, which allow for that.",
+                p=p,
             )
         return None
     rows = cohort.follow_up
@@ -150,7 +156,11 @@ def _tied_baselines(
     all_causes = cohort.states.divided is None or causes_in_doubt
     ratio = inputs.ratio(cohort, all_causes=all_causes, time=time, cuts=cuts, by_stratum=by_stratum)
     if ratio.time == "constant":
-        assumptions.check_ratio(cohort, "ratio='log' or 'piecewise'", causes=all_causes)
+        assumptions.check_ratio(
+            cohort,
+            f"{advice.option('ratio', 'log', '--option ratio=log')} or 'piecewise'",
+            causes=all_causes,
+        )
     course = _RATIO_WORDS[ratio.time]
     if len(cohort.structure.strata) > 1 and not ratio.by_stratum:
         course += ", and the same in all strata"
@@ -168,7 +178,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         cuts = sorted({*merged, *structure.design.knots})
     tied = cohort.states.divided is not None and baseline.ratio != "free"
     if baseline.ratio in ("adaptive", "constant"):
-        cure = "Baseline(ratio='log') or 'free'"
+        cure = f"{advice.declared('Baseline', 'ratio', 'log')} or 'free'"
         assumptions.check_ratio(cohort, cure, causes=False, complete_too=True)
     if tied:
         assumptions.check_additive(cohort, _RICHER)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array, distinct_rows
 from bayescr.classical import inputs
 from bayescr.cohort import matching
@@ -92,8 +93,8 @@ def hybrid(
     design, _, recorded, true = _configurations(cohort)
     if np.all(true < 0):
         raise SpecError(
-            "'hybrid' needs internal validation: Misclassified(truth=...) for every misclassified "
-            "covariate."
+            f"'hybrid' needs internal validation: {advice.declared('Misclassified', 'truth')} for "
+            "every misclassified covariate."
         )
     result = fq.hybrid(risk_sets(cohort), recorded, true, design, **_options(iterative, tau))
     return _noted(notes, result)

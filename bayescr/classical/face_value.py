@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.classical import inputs
 from bayescr.cohort.cohort import Cohort
@@ -22,8 +23,9 @@ def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result
     if not cohort.complete.all():
         warn(
             DataWarning,
+            "unknown_causes_censored",
             f"'cox' censors the {cohort.count_cases(~cohort.complete)} events whose cause is not "
-            "fully known. estimate() keeps them.",
+            f"fully known. {advice.ESTIMATE} keeps them.",
         )
     return _known_only(cohort, ties, delete=False)
 
@@ -47,7 +49,8 @@ def _known_only(cohort: Cohort, ties: str, *, delete: bool) -> fq.Result:
             kept = ~np.isin(rows.subject, rows.subject[hidden])
         if np.unique(rows.stratum[kept]).size < sets.n_strata and cohort.small_strata is None:
             raise SpecError(
-                "Deleting the incomplete cases empties a stratum. Use incomplete='censor'."
+                "Deleting the incomplete cases empties a stratum. Use "
+                f"{advice.option('incomplete', 'censor', '--option incomplete=censor')}."
             )
         sets, x = sets.subset(kept, rows.event & ~hidden), x[kept]
     state = cohort.compatible[complete].argmax(axis=1)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import frequentist as fq
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings, ratio_order
 from bayescr.cohort.cohort import Cohort
@@ -104,7 +104,9 @@ def ratio(
     default = _NEAREST_RATIO.get(stated, stated) if cuts is None else "piecewise"
     time = choose("ratio", time or default, RATIOS)
     if cuts is not None and time != "piecewise":
-        raise SpecError("ratio_cuts needs ratio='piecewise'.")
+        raise SpecError(
+            f"ratio_cuts needs {advice.option('ratio', 'piecewise', '--option ratio=piecewise')}."
+        )
     contrasts = states.contrasts(ratio_order(cohort.spec), scored=False)
     design = [contrast.loading for contrast in contrasts]
     if all_causes:

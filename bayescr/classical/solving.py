@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.classical import methods
 from bayescr.classical.methods import METHODS
 from bayescr.cohort import assumptions, few_events, weights
@@ -29,7 +30,7 @@ from bayescr.errors import (
 from bayescr.mechanisms.misclassified import checks
 from bayescr.mechanisms.misclassified.reading import Exposures, exposures_of
 from bayescr.mechanisms.missingness import Observing
-from bayescr.messages import Message
+from bayescr.messages import Finding, Message, named
 
 
 class Solution(NamedTuple):
@@ -38,7 +39,7 @@ class Solution(NamedTuple):
     options: dict[str, Any]
     result: fq.Result  # the coefficients of a cause with no solution are NaN
     notes: tuple[str, ...]
-    warnings: tuple[Message, ...]  # the cohort's, and then the estimator's
+    warnings: tuple[Finding, ...]  # the cohort's, and then the estimator's
 
 
 def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Solution:
@@ -56,9 +57,9 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
             count = cohort.count_subjects(cohort.incomplete)
             notes.append(
                 f"{method!r} leaves out the {count:,} subjects with gaps in covariates; 'mle' and "
-                "fit() keep them."
+                f"{advice.FIT} keep them."
             )
-            warn(DataWarning, notes[0])
+            warn(DataWarning, "gaps_left_out", notes[0], count=count)
             cohort = complete_cases(cohort)
         notes += [*_mechanism_notes(cohort, method), *_design_notes(cohort)]
         _check_data(cohort, method)
@@ -67,7 +68,9 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
                 cohort, notes, **methods.default_options(cohort, method) | options
             )
         _check_result(cohort, method, result)
-    return Solution(cohort, method, options, result, tuple(notes), (*cohort.warnings, *raised))
+    return Solution(
+        cohort, method, options, result, tuple(map(Message.of, notes)), (*cohort.warnings, *raised)
+    )
 
 
 @contextmanager
@@ -78,13 +81,15 @@ def translated(cohort: Cohort, method: str) -> Iterator[None]:
     except fq.InputError as error:
         raise SpecError(f"{method!r} does not apply. {error}") from error
     except (fq.NoSolutionError, np.linalg.LinAlgError) as error:
-        advice = _advice(cohort, method, getattr(error, "parameters", ()))
-        raise ConvergenceError(f"{method!r} has no solution. {error} {advice}".strip()) from error
+        cure = _advice(cohort, method, getattr(error, "parameters", ()))
+        raise ConvergenceError(f"{method!r} has no solution. {error} {cure}".strip()) from error
 
 
 def _check_data(cohort: Cohort, method: str) -> None:
     if not cohort.axes[0].known.any() and method != "mle":
-        raise SpecError(f"{method!r} needs some events whose cause is known. Use 'mle' or fit().")
+        raise SpecError(
+            f"{method!r} needs some events whose cause is known. Use 'mle' or {advice.FIT}."
+        )
     if method not in methods.WEIGHTED:  # which have no model of the errors
         for reading in METHODS[method].corrected(cohort):
             reading.check(cohort)
@@ -94,8 +99,10 @@ def _check_data(cohort: Cohort, method: str) -> None:
         if p < assumptions.LEVEL:
             warn(
                 AssumptionWarning,
+                "validation_by_outcome",
                 f"Being validated goes with the outcome (p = {p:.1g}), which biases {method!r}. "
-                "Use 'mle' or fit(), which allow for that.",
+                f"Use 'mle' or {advice.FIT}, which allow for that.",
+                p=p,
             )
 
 
@@ -103,17 +110,22 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
     unsolved = np.isnan(result.coefficients)
     if unsolved.any():
         outcomes = dict.fromkeys(np.array(cohort.structure.labels["outcome"])[unsolved])
-        advice = _advice(cohort, method, np.flatnonzero(unsolved).tolist())
+        cure = _advice(cohort, method, np.flatnonzero(unsolved).tolist())
         warn(
             ConvergenceWarning,
+            "cause_unsolved",
             f"{method!r} has no solution for {listing(outcomes)}, whose rows are left empty. The "
-            f"other causes' hazard ratios are not affected. {advice}",
+            f"other causes' hazard ratios are not affected. {cure}",
         )
     if result.influence is not None:
         if cohort.spec.is_complex:
             cure = few_events.UNDER_DESIGN
         else:
-            cure = "Use fit()." if result.model is None else "Use summary(kind='model'), or fit()."
+            cure = (
+                f"Use {advice.FIT}."
+                if result.model is None
+                else f"Use {advice.MODEL_BASED}, or {advice.FIT}."
+            )
         few_events.check_events(cohort, cure, ~unsolved)
     for reading in METHODS[method].corrected(cohort):
         if isinstance(reading, Exposures):
@@ -130,33 +142,41 @@ def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
     if separated := assumptions.separated(cohort):
         return (
             f"There is complete separation in {listing(separated)}: all events of that outcome "
-            "have the same extreme value, so the hazard ratio is 0 or infinite. Merge levels, drop "
-            "the term for that cause, or use fit()."
+            "have the same extreme value, so the hazard ratio is 0 or infinite. Merge levels, "
+            f"drop the term for that cause, or use {advice.FIT}."
         )
     names = cohort.structure.coefficient_names
     if coefficients := [names[position] for position in at_fault if position < len(names)]:
         rate = " or the misattribution rate leaves too few true events in some group,"
         return (
-            f"At fault: {listing(coefficients)}. There is separation,"
-            f"{rate if cohort.mixups else ''} or too few events. Simplify that term, or use fit()."
+            f"At fault: {listing(coefficients, quote=named)}. There is "
+            f"separation,{rate if cohort.mixups else ''} or too few events. Simplify that term, "
+            f"or use {advice.FIT}."
         )
     if at_fault:
         return (
             "At fault is a baseline or a mechanism's own model, as when a cause or subtype has no "
             "known case in some stratum, period or level. Simplify the ratio (ratio, "
-            "ratio_by_stratum, Baseline's ratio_effects), or use fit()."
+            f"ratio_by_stratum, Baseline's ratio_effects), or use {advice.FIT}."
         )
     return ""
 
 
+def uncorrected(cohort: Cohort, method: str) -> str:
+    """Say which mechanisms an estimator ignores, unless it is meant to be at face value."""
+    ignored = METHODS[method].ignored(cohort)
+    if not ignored or method in methods.FACE_VALUE:
+        return ""
+    names = " and ".join(dict.fromkeys(type(mechanism).__name__ for mechanism in ignored))
+    return f"{method!r} makes no correction for the model's {names}; 'mle' does."
+
+
 def _mechanism_notes(cohort: Cohort, method: str) -> list[str]:
     notes = []
-    ignored = METHODS[method].ignored(cohort)
-    if ignored and method not in methods.FACE_VALUE:
-        names = " and ".join(dict.fromkeys(type(mechanism).__name__ for mechanism in ignored))
-        notes.append(f"{method!r} makes no correction for the model's {names}; 'mle' does.")
-        if not all(isinstance(mechanism, methods.OPTIONAL) for mechanism in ignored):
-            warn(AssumptionWarning, notes[-1])
+    if note := uncorrected(cohort, method):
+        notes.append(note)
+        if not all(isinstance(each, methods.OPTIONAL) for each in METHODS[method].ignored(cohort)):
+            warn(AssumptionWarning, "no_correction", note, method=method)
     for reading in METHODS[method].corrected(cohort):
         notes += reading.words(cohort).notes
     return notes
@@ -166,7 +186,8 @@ def _design_notes(cohort: Cohort) -> list[str]:
     spec, small, notes = cohort.spec, cohort.small_strata, []
     weights.ask_meaning(
         spec,
-        "The estimators' errors take them as sampling weights, but fit() takes them as counts.",
+        f"The estimators' errors take them as sampling weights, but {advice.FIT} takes them as "
+        "counts.",
     )
     if spec.weights is not None and spec.weighting != "counts":
         notes.append("The errors treat the weights as sampling weights.")
@@ -178,6 +199,7 @@ def _design_notes(cohort: Cohort) -> list[str]:
     elif small is not None:
         warn(
             AssumptionWarning,
+            "strata_across_clusters",
             f"{small.words}. The errors should treat them as clusters, but cannot, because they "
             "cut across the subjects or the stated clusters. So the errors may be too small. Fit "
             "it with and without the clusters, and report the larger ones.",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array, distinct_rows
 from bayescr.classical import inputs
 from bayescr.cohort import working
@@ -16,6 +17,7 @@ from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
+from bayescr.messages import named
 from bayescr.spec import fields
 
 _FEWEST_REVIEWED = 10  # of unknown cause, for them to stand for the others of unknown cause
@@ -42,9 +44,11 @@ def ipw(cohort: Cohort, notes: list[str], *, missingness: str | None = None) -> 
     if not 1 / _UNEVEN < (represented := result.details["represented"]) < _UNEVEN:
         warn(
             AssumptionWarning,
+            "weights_unrepresentative",
             f"At one stage the weighted cases stand for {represented:.0%} of all. So some kinds "
             "of case are hardly ever seen, or the model of being seen is wrong, which biases "
-            "'ipw'. Use 'aipw' or fit().",
+            f"'ipw'. Use 'aipw' or {advice.FIT}.",
+            share=represented,
         )
     return result
 
@@ -120,7 +124,8 @@ def staged(
             continue
         if not seen[cases].any():
             raise SpecError(
-                f"No case is seen for {name}, so none can stand for the others. Use 'mle' or fit()."
+                f"No case is seen for {name}, so none can stand for the others. Use 'mle' or "
+                f"{advice.FIT}."
             )
         known = cases[seen[cases]]
         selection, prediction = stated
@@ -132,8 +137,8 @@ def staged(
             working.of_terms(cohort, chosen, cases).design for chosen in (selection, prediction)
         ]
         found.stages.append(fq.Stage(cases, seen[cases], *designs))
-        found.selection.append(f"for {name}, on {listing(selection, 20) or 'no terms'}")
-        found.prediction.append(f"for {name}, on {listing(prediction, 20) or 'no terms'}")
+        found.selection.append(f"for {name}, on {listing(selection, 20, named) or 'no terms'}")
+        found.prediction.append(f"for {name}, on {listing(prediction, 20, named) or 'no terms'}")
     return found
 
 
@@ -164,7 +169,8 @@ def _steps_to_cause(cohort: Cohort, reading: ReviewedCauses | None) -> tuple[Arr
         shared = (sets[vague] & sets[number]).sum(axis=1)
         if np.any((shared > 0) & (shared < np.minimum(sizes[vague], sizes[number]))):
             raise SpecError(
-                "Partly known causes overlap, which weighting cannot undo. Use 'mle' or fit()."
+                "Partly known causes overlap, which weighting cannot undo. Use 'mle' or "
+                f"{advice.FIT}."
             )
         inside = ~(causes.allowed & ~sets[number]).any(axis=1)
         name = (

@@ -12,7 +12,8 @@ import click
 
 import bayescr
 from bayescr.cli import analyses, demos, describe, registry
-from bayescr.errors import BayescrError, BayescrWarning, wording
+from bayescr.errors import BayescrError, BayescrWarning
+from bayescr.messages import on_command_line
 
 
 class _Commands(click.Group):
@@ -25,12 +26,10 @@ class _Commands(click.Group):
         return super().main(*args, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
-        from bayescr.cli.advice import with_flags
-
         shown: set[str] = set()
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if (text := f"Warning: {with_flags(str(message))}") not in shown:
+            if (text := f"Warning: {message}") not in shown:
                 shown.add(text)
                 click.echo(
                     textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False),
@@ -41,17 +40,17 @@ class _Commands(click.Group):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", BayescrWarning)
             warnings.showwarning = show
-            before = wording.set(with_flags)
+            before = on_command_line.set(True)
             try:
                 return super().invoke(ctx)
             except BayescrError as error:
-                raise click.ClickException(with_flags(str(error))) from error
+                raise click.ClickException(str(error)) from error
             except MemoryError as error:
                 raise click.ClickException(
                     "This machine's memory is too small for that model. Simplify it."
                 ) from error
             finally:
-                wording.reset(before)
+                on_command_line.reset(before)
 
 
 @click.group(

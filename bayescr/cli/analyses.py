@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bayescr import advice
 from bayescr.cli import flags as shared
 from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
 
@@ -162,7 +163,11 @@ def crosscheck(result: Fit) -> pd.DataFrame | None:
     try:
         return result.crosscheck()
     except BayescrError as failure:
-        warn(ConvergenceWarning, f"There is no frequentist cross-check: {failure}")
+        warn(
+            ConvergenceWarning,
+            "estimate_left_out",
+            f"There is no frequentist cross-check: {failure}",
+        )
         return None
 
 
@@ -191,7 +196,7 @@ def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
     from bayescr.cli import declaring, grouping, output
     from bayescr.model import source_of
-    from bayescr.printing import cautions
+    from bayescr.printing import as_page, cautions
     from bayescr.report import description, pages
     from bayescr.results.estimate import Estimate, estimated_of
 
@@ -214,7 +219,8 @@ def estimate(**flags: Any) -> None:
         raise SpecError(f"--{idle[0]} applies to risks by group. Give --by COLUMN too.")
     if flags["by"] and flags["kind"] == "model":
         raise SpecError(
-            "Risks by group have only sandwich errors. Leave out --kind model, or use fit()."
+            "Risks by group have only sandwich errors. Leave out --kind model, or use "
+            f"{advice.FIT}."
         )
     chosen = grouping.read(flags, cohort) if flags["by"] else None
     labels = grouping.labels(flags["labels"], cohort)
@@ -231,7 +237,7 @@ def estimate(**flags: Any) -> None:
         *by_group.page,
         *pages.of_estimate(estimated_of(result), flags["kind"]),
     ]
-    text = output.as_text([*page, *cautions(result.warnings)])
+    text = as_page([*page, *cautions(result.warnings)])
     paper_table = _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None
     files = {
         "estimate.csv": _with_guide(summary, cohort),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayescr import advice
 from bayescr.cli.declaring import pair, recall
 from bayescr.cli.flags import GROUPS
 from bayescr.cohort import covariates
@@ -61,7 +62,9 @@ def inherit(flags: dict[str, Any], command: str, model: Model) -> Model:
         read(asked, cohort)
     except SpecError as failure:
         warn(
-            DataWarning, f"The question under [{earlier[0]}] is not asked of this model. {failure}"
+            DataWarning,
+            "question_not_asked",
+            f"The question under [{earlier[0]}] is not asked of this model. {failure}",
         )
         return model
     flags.update(asked)
@@ -94,7 +97,7 @@ def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
     if cohort.changing and chosen.asked.estimand != HAZARD_RATIO:
         reason = (
             f"{listing(cohort.changing)} changes during follow-up, so the model gives no risks by "
-            "group. The report of fit() has those that need no model."
+            f"group. The report of {advice.FIT} has those that need no model."
         )
         return Compared([reason])
     kind = INCIDENCE if chosen.kind == HAZARD_RATIO else chosen.kind

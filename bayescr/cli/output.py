@@ -15,7 +15,7 @@ import filelock
 import pandas as pd
 
 from bayescr import printing
-from bayescr.errors import DataError, listing, wording
+from bayescr.errors import DataError, listing
 from bayescr.files import writing
 from bayescr.files.writing import as_csv
 
@@ -65,14 +65,14 @@ class Output:
                 writing.write_together(writers)
         finally:
             if not self._csv:
-                click.echo(page if isinstance(page, str) else as_text(page))
+                click.echo(page if isinstance(page, str) else printing.as_page(page))
             # A program reads that, so it has its usual columns, and every label must come through,
             # whatever the pipe's own encoding.
             else:
                 text = as_csv(printing.with_note(table, ""))
                 click.echo(text if sys.stdout.isatty() else text.encode(), nl=False)
                 if note := printing.note_of(table):
-                    click.echo(wording.get()(note), err=True)
+                    click.echo(note, err=True)
         if self.folder is not None:
             written = ", ".join(name for name in self._names if files.get(name) is not None)
             click.echo(f"\nWrote {written} to {self.folder}", err=True)
@@ -111,7 +111,3 @@ def _writer(content: Any) -> writing.Writer | None:
         text = content if isinstance(content, str) else as_csv(content)
         return lambda path: path.write_bytes(text.encode())
     return partial(content.savefig, dpi=150)
-
-
-def as_text(page: Iterable[str | pd.DataFrame]) -> str:
-    return printing.as_page(wording.get()(part) if isinstance(part, str) else part for part in page)

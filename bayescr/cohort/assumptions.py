@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.association import association
 from bayescr.cohort.coefficients import ratio_order
@@ -47,14 +48,17 @@ def check_rounding(cohort: Cohort) -> None:
         if lattice is None or abs(lattice.origin) > lattice.step / 5:
             continue
         if stay < COARSE_STEPS * lattice.step or tied_share(cohort, cases) > _HEAPED:
-            step = f"{lattice.step:.4g}"
+            step = float(f"{lattice.step:.4g}")
             warn(
                 DataWarning,
+                "coarse_times",
                 f"The event times{whose} in {outcome.time!r} lie on a coarse lattice, with a step "
-                f"of {step} where the mean follow-up is {stay:.3g}, but they are fitted as exact. "
-                f"That distorts the curves. Declare resolution={step} in Outcome, with "
-                "rounding='down' for completed units, rounding='visit' if events are found at the "
-                "next visit, or 'up' or 'nearest'.",
+                f"of {step:g} where the mean follow-up is {stay:.3g}, but they are fitted as "
+                "exact. That distorts the curves. Declare "
+                f"{advice.option('resolution', step)}{advice.IN_OUTCOME}, with "
+                f"{advice.option('rounding', 'down')} for completed units, "
+                f"{advice.option('rounding', 'visit')} if events are found at the next visit, or "
+                "'up' or 'nearest'.",
             )
             return
 
@@ -126,9 +130,11 @@ def check_ratio(cohort: Cohort, cure: str, *, causes: bool, complete_too: bool =
     if p < LEVEL:
         warn(
             AssumptionWarning,
+            "mix_changes_with_time",
             f"The mix of causes or subtypes changes with time (p = {p:.1g}), but the ratio of "
             "their baseline hazards is taken to be constant. That biases the hazard ratios. Use "
             f"{cure}.",
+            p=p,
         )
 
 
@@ -161,9 +167,11 @@ def check_additive(
     if p < LEVEL:
         warn(
             AssumptionWarning,
+            "traits_associated",
             f"The traits {traits[0]!r} and {traits[1]!r} go together (p = {p:.1g}), but the "
             "subtypes' baseline hazards are taken to be additive in the traits. That biases "
             f"{affected}. Use {cure}.",
+            p=p,
         )
 
 

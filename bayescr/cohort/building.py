@@ -74,7 +74,7 @@ def complete_cases(cohort: Cohort) -> Cohort:
             return replace(build_cohort(spec, table, same), warnings=cohort.warnings)
     except BayescrError as failure:
         raise DataError(
-            f"The complete cases cannot be analysed alone. {message_of(failure).quoted}"
+            f"The complete cases cannot be analysed alone. {message_of(failure).packed}"
         ) from failure
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.strata import read_strata
@@ -46,11 +47,13 @@ def _check_number(follow_up: FollowUp, cluster: Array, names: str) -> None:
     if effective < FEW_CLUSTERS and with_events < follow_up.repeats[cases].sum():
         warn(
             AssumptionWarning,
-            "There are too few clusters for reliable errors: the events lie in "
-            f"{with_events} clusters of {names}, which are worth {effective:.0f} of equal size. "
-            f"Under {FEW_CLUSTERS}, intervals are too narrow. If their labels start again in each "
-            "stratum of a survey, give both columns as cluster. If they are a few centres, make "
-            "them strata or a covariate instead.",
+            "few_clusters",
+            f"There are too few clusters for reliable errors: the events lie in {with_events} "
+            f"clusters of {names}, which are worth {effective:.0f} of equal size. Under "
+            f"{FEW_CLUSTERS}, intervals are too narrow. If their labels start again in each "
+            f"stratum of a survey, give both columns {advice.argument('cluster', 'as')}. If they "
+            "are a few centres, make them strata or a covariate instead.",
+            clusters=with_events,
         )
 
 
@@ -71,9 +74,11 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
             if clusters < min(_FEW_IN_LEVEL, follow_up.repeats[level].sum()):
                 warn(
                     AssumptionWarning,
+                    "few_clusters_in_level",
                     f"There are too few clusters for a reliable error of {name!r}: one of its "
                     f"levels lies in only {clusters}. Its interval is too narrow, and for one "
                     "cluster far too narrow. Merge that level.",
+                    term=name,
                 )
 
 
@@ -89,7 +94,8 @@ def check_curve(name: str, clusters: int, everywhere: int) -> None:
     if clusters < FEW_CLUSTERS <= everywhere:
         warn(
             AssumptionWarning,
+            "few_clusters_in_curve",
             f"There are too few clusters for a reliable interval in {name}, which has {clusters}. "
-            "It is too narrow. For the curve of those very clusters, leave cluster out of the "
-            "model.",
+            "It is too narrow. For the curve of those very clusters, "
+            f"{advice.either('leave cluster out of the model', 'leave out --cluster')}.",
         )

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
 from bayescr.cohort.covariates import Covariates
@@ -22,7 +23,7 @@ from bayescr.cohort.thin import ThinSpan, thin_spans
 from bayescr.cohort.versions import Versions
 from bayescr.dial import Dial
 from bayescr.errors import DataError
-from bayescr.messages import Message
+from bayescr.messages import Finding
 from bayescr.parameters import Beliefs
 from bayescr.protocol import (
     Conflict,
@@ -74,7 +75,7 @@ class Cohort:
     small_strata: SmallStrata | None
     gaps: Mapping[str, Array]  # by a covariate's header, the rows of `table` in which it is empty
     readings: Mapping[type[Mechanism], Reading] = field(default_factory=dict)  # in order of rank
-    warnings: tuple[Message, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
     run: Mapping[str, Any] = field(default_factory=dict)
     # A sweep's cohorts share it. They differ in their mechanisms, so a key says how those matter.
@@ -226,8 +227,8 @@ class Cohort:
     def require_events(self) -> None:
         if not self.follow_up.cases.size:
             raise DataError(
-                f"Everybody is censored in column {self.spec.outcome.event!r}, so there is nothing "
-                "to fit. Only nonparametric() applies."
+                f"Everybody is censored in column {self.spec.outcome.event!r}, so there is "
+                f"nothing to fit. Only {advice.NONPARAMETRIC} applies."
             )
 
     def without_strata(self) -> Cohort:

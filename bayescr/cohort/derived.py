@@ -42,10 +42,12 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
         if others := dict.fromkeys([*tied, *_excluded(cohort, name, own, is_average)]):
             warn(
                 DataWarning,
+                "tied_covariates",
                 f"{name!r} is tied to {listing(others)} in the cohort, so this result is for "
                 "people who do not exist there. Give those columns matching values too, group by "
                 "group. Or let "
                 "the formula make them from one column, as C(stage) and age + I(age**2) do.",
+                column=name,
             )
 
 

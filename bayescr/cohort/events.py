@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, listing, unknown_name, warn
 from bayescr.spec.fields import label_key, several
@@ -91,22 +91,25 @@ def _unknown(outcome: Outcome, column: pd.Series, codes: Array, names: list[str]
     keys = [label_key(name) for name in names]
     unknown = np.isin(keys, [columns.as_in_column(label, names) for label in declared])
     if "" in keys and not unknown[keys.index("")]:
-        cure = "If the cause of those events is not known, list '' under"
+        cure = f"If the cause of those events is not known, {_empty_under('unknown')}"
         if outcome.cause is None:
             cure = (
                 "An empty cell could mean censored or a cause that is unknown, so fill it in, or "
-                "list '' under censored or"
+                f"{_empty_under('censored', 'unknown')}"
             )
         empty = columns.rows(column.index, codes == keys.index(""))
-        raise DataError(
-            f"Column {column.name!r} is empty in {empty}. {cure} unknown (--unknown '')."
-        )
+        raise DataError(f"Column {column.name!r} is empty in {empty}. {cure}.")
     for label in declared:
         is_preset = label == SEER_UNKNOWN and outcome.time == SEER_MONTHS
         if columns.as_in_column(label, names) not in keys and not is_preset:
             kind = f"event in {column.name!r} with the 'unknown' label"
-            warn(DataWarning, unknown_name(kind, label, names))
+            warn(DataWarning, "label_absent", unknown_name(kind, label, names), label=label)
     return unknown
+
+
+def _empty_under(*roles: str) -> str:
+    flags = " or ".join(f'--{role} ""' for role in roles)
+    return advice.either(f"list '' under {' or '.join(roles)}", f"give {flags}")
 
 
 def _allowed(
@@ -139,11 +142,12 @@ def _without_events(spec: Specification) -> list[str]:
     )
     if outcome.traits or not (outcome.causes or spec.formula == "1"):
         raise DataError(
-            f"{problem} If it is right, only nonparametric() applies, with the formula '1' and no "
-            "traits."
+            f"{problem} If it is right, only {advice.NONPARAMETRIC} applies, with the formula '1' "
+            "and no traits."
         )
     warn(
         DataWarning,
+        "no_events",
         f"{problem} With no events, every curve and its error are 0, which sets no upper limit.",
     )
     return list(outcome.causes or ["event"])
@@ -167,23 +171,27 @@ def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[st
     kind = f"row in column {column.name!r} with the censored label"
     if absent and len(absent) == len(declared):
         raise DataError(
-            f"{unknown_name(kind, absent[0], names)} Give the label of censored rows as censored. "
-            "If there are none, give censored=None (--nobody-censored)."
+            f"{unknown_name(kind, absent[0], names)} Give the label of censored rows "
+            f"{advice.argument('censored', 'as')}. If there are none, give "
+            f"{advice.option('censored', None, '--nobody-censored')}."
         )
     for label in absent:
-        warn(DataWarning, unknown_name(kind, label, names))
+        warn(DataWarning, "label_absent", unknown_name(kind, label, names), label=label)
     if outcome.cause is not None and "" in keys and not censored[keys.index("")]:
         empty = columns.rows(column.index, status == keys.index(""))
         raise DataError(
-            f"Column {column.name!r} is empty in {empty}. Fill it in, or list '' under censored."
+            f"Column {column.name!r} is empty in {empty}. Fill it in, or "
+            f"{_empty_under('censored')}."
         )
     for code, key in enumerate(keys):
         if _SOUNDS_CENSORED.search(key) and not censored[code]:
             warn(
                 DataWarning,
+                "censoring_as_event",
                 f"{names[code]!r} in column {column.name!r} "
                 f"({columns.rows(column.index, status == code)}) is counted as an event. If those "
-                "rows are censored, list the label under censored.",
+                f"rows are censored, list the label {advice.argument('censored', 'under')}.",
+                label=names[code],
             )
     return censored
 
@@ -205,14 +213,16 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
         if not members[cause] and label_key(cause) in code_of and "*" not in group:
             raise DataError(
                 f"No row in column {column!r} has {listing(group)}, but some have {cause!r}. The "
-                f"cause's name comes first and its label second: causes={{{listing(group[:1])}: "
-                f"{cause!r}}}, or --cause NAME=LABEL."
+                "cause's name comes first and its label second: "
+                f"{advice.option('causes', {group[0]: cause}, '--cause NAME=LABEL')}."
             )
         for key in group:
             if members[cause] and key != "*" and key not in code_of:
                 warn(
                     DataWarning,
+                    "label_absent",
                     f"For the cause {cause!r}: " + unknown_name(f"label in {column!r}", key, names),
+                    label=key,
                 )
     for code in rest:
         name = names[code]
@@ -222,8 +232,10 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
         elif _SOUNDS_UNKNOWN.search(label_key(name)):
             warn(
                 DataWarning,
+                "unknown_under_rest",
                 f"{name!r} in column {column!r} falls under '*'. If its cause is not known, list "
-                "it under unknown.",
+                f"it {advice.argument('unknown', 'under')}.",
+                label=name,
             )
     if not members:
         raise DataError(
@@ -247,22 +259,30 @@ def _question_labels(
         where = columns.rows(column.index, codes == numbered[max(numbered)])
         warn(
             DataWarning,
+            "cause_codes_skip",
             f"The codes in column {column.name!r} have a gap: {sorted(numbered)}. Each is fitted "
-            f"as a cause. If {max(numbered)} ({where}) means an unknown cause, list it under "
-            "unknown; if not, name the codes in causes (--cause NAME=CODE).",
+            f"as a cause. If {max(numbered)} ({where}) means an unknown cause, list it "
+            f"{advice.argument('unknown', 'under')}; if not, name the codes "
+            f"{advice.either('in causes', 'with --cause NAME=CODE')}.",
         )
     for name, code in causes.items():
         if counts[code] < min(_RARE, counts.sum() / 20):
             warn(
                 DataWarning,
+                "rare_cause",
                 f"{name!r} in column {column.name!r} is fitted as a cause, but has {counts[code]} "
                 f"of {counts.sum()} events ({columns.rows(column.index, codes == code)}). Correct "
-                "it if it is a slip, or merge it with causes.",
+                f"it if it is a slip, or merge it with {advice.either('causes', '--cause')}.",
+                label=name,
+                count=counts[code],
             )
         if _SOUNDS_UNKNOWN.search(keys[code]):
             warn(
                 DataWarning,
-                f"{name!r} in column {column.name!r} ({columns.rows(column.index, codes == code)}) "
-                "is fitted as a cause of its own. If the cause is not known there, list the "
-                "label under unknown.",
+                "unknown_as_cause",
+                f"{name!r} in column {column.name!r} "
+                f"({columns.rows(column.index, codes == code)}) is fitted as a cause of its own. "
+                "If the cause is not known there, list the label "
+                f"{advice.argument('unknown', 'under')}.",
+                label=name,
             )

@@ -49,6 +49,7 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
         effective = " effective" if rows.is_complex else ""
         warn(
             AssumptionWarning,
+            "few_events",
             f"There are too few{effective} events for robust (sandwich) errors: {', '.join(few)}. "
             f"Their intervals are too narrow: with 4 events, they cover about 82% for 95%. {cure}",
         )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import rounding, ties
 from bayescr.cohort.events import Events
@@ -246,7 +247,7 @@ def _check_recorded_times(
             event & (time == 0),
             index,
             f"An event in {outcome.time!r} is at time 0 in {{}}, which rounding up cannot give. "
-            "Use rounding='down'.",
+            f"Use {advice.option('rounding', 'down')}.",
         )
 
 
@@ -255,8 +256,9 @@ def _check_time_at_risk(outcome: Outcome, entry: Array, time: Array, index: pd.I
         time == 0,
         index,
         f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give "
-        "that step as the resolution (resolution=1 for whole months or days), which puts them at "
-        "its middle. Otherwise missing='drop_all' leaves out and counts such rows.",
+        f"that step {advice.argument('resolution', 'as')} ({advice.option('resolution', 1)} for "
+        "whole months or days), which puts them at its middle. Otherwise "
+        f"{advice.option('missing', 'drop_all')} leaves out and counts such rows.",
     )
     refuse(
         entry >= time,
@@ -305,9 +307,16 @@ def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array
         if any(column.dtype.kind in "Mm" for column in ends):
             raise SpecError(
                 f"Column {outcome.time!r} holds dates or durations. For dates, give the starting "
-                "dates as origin, and a unit. Turn durations into numbers."
+                f"dates {advice.argument('origin', 'as')}, and a unit. Turn durations into "
+                "numbers."
             )
-        values = [columns.numbers(column, ". For dates, give origin and unit") for column in ends]
+        values = [
+            columns.numbers(
+                column,
+                f". For dates, give {advice.argument('origin')} and {advice.argument('unit')}",
+            )
+            for column in ends
+        ]
         if values[0].max() >= 999:
             codes.check_spike(outcome.time, values[0], repeats, table.index)
     entry = np.zeros(len(table)) if outcome.entry is None else values[1]

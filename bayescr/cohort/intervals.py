@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.rounding import Lattice, lattice_of
@@ -80,9 +80,10 @@ def interval_edges(
     if np.any(on_cut := follow_up.event & np.isin(follow_up.time, stated)):
         warn(
             DataWarning,
+            "event_on_cut_point",
             f"An event in {column!r} falls exactly on a cut point in "
             f"{columns.rows(index[follow_up.row], on_cut)}, and counts in the interval that ends "
-            "there. If the times were rounded down, give their resolution.",
+            f"there. If the times were rounded down, give their {advice.argument('resolution')}.",
         )
     if not follow_up.cases.size:
         return sorted({start, *stated, end})

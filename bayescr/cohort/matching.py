@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bayescr import advice
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.clusters import FEW_CLUSTERS
 from bayescr.cohort.follow_up import FollowUp
@@ -93,9 +94,10 @@ def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> 
     why = f"{who} estimates a baseline hazard in each stratum, but {small.words}"
     names = spec.strata[0] if len(spec.strata) == 1 else list(spec.strata)
     cure = (
-        "Use estimate(), whose partial likelihoods compare subjects within their own set. "
-        f"If this is a whole cohort, cluster={names!r} in place of strata gives a "
-        "population-averaged answer here, adjusted only for what is in the formula."
+        f"Use {advice.ESTIMATE}, whose partial likelihoods compare subjects within their own set. "
+        f"If this is a whole cohort, {advice.option('cluster', names)} in place of "
+        f"{advice.argument('strata')} gives a population-averaged answer here, adjusted only for "
+        "what is in the formula."
     )
     if small.matched:
         raise SpecError(
@@ -103,6 +105,7 @@ def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> 
         )
     warn(
         AssumptionWarning,
+        "small_strata",
         f"{why}. That can move the hazard ratios by half a standard error or more. {cure}",
     )
 
@@ -111,6 +114,7 @@ def check_pooled_curves(small: SmallStrata | None) -> None:
     if small is not None and small.one_case_each:
         warn(
             AssumptionWarning,
+            "nested_case_control",
             "Each stratum has one case, as in a nested case-control study. If the sets were "
             "drawn that way, these curves are far above the cohort's risks: report only hazard "
             "ratios.",
@@ -135,6 +139,7 @@ def check_balance(follow_up: FollowUp, x: Array, names: list[str]) -> None:
     if unbalanced:
         warn(
             AssumptionWarning,
+            "unbalanced_strata",
             f"{listing(unbalanced)} differs between the strata, and these curves are not adjusted "
             "for them. So a contrast of curves is confounded. Put what the strata stand for in "
             "the formula, in their place.",

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.cohort import covariates
 from bayescr.cohort.coefficients import Coefficient
 from bayescr.cohort.design import Column
 from bayescr.cohort.names import Names
 from bayescr.cohort.structure import Structure
 from bayescr.errors import listing
+from bayescr.messages import Message
 from bayescr.spec.fields import label_key
 from bayescr.spec.specification import Specification
 
@@ -89,7 +91,11 @@ def reading_guide(names: Names) -> str:
             f"For {listing(terms)}, hr cannot be read alone, as it belongs to a curve or an "
             "interaction."
         )
-    return " ".join([*sentences, "table() has the hazard ratios."]) if sentences else ""
+    return (
+        Message.of(" ".join([*sentences, f"{advice.TABLE} has the hazard ratios."]))
+        if sentences
+        else ""
+    )
 
 
 def _meaning(

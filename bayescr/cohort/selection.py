@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.formula import syntax
@@ -60,8 +61,10 @@ def select(
     counts = ", ".join(f"{reason!r} {rows.sum()}" for reason, rows in reasons.items())
     warn(
         DataWarning,
+        "rows_dropped",
         f"Dropped {dropped.sum()} of {len(table)} rows for gaps ({counts}): "
         f"{columns.rows(data.index, dropped)}.",
+        count=dropped.sum(),
     )
     return table[~dropped], ~dropped
 
@@ -164,10 +167,12 @@ def _gaps(
             )
         needed = "drop_all" if name in follow_up else "drop"
         if spec.missing not in (needed, *_NEEDS_FOLLOW_UP):
-            keep = " To keep them, pass missing='model'." * (needed == "drop" and reason is None)
+            keep = f" To keep them, pass {advice.option('missing', 'model')}." * (
+                needed == "drop" and reason is None
+            )
             raise DataError(
-                f"{empty} Fill those cells, or pass missing={needed!r} (--missing {needed}) to "
-                f"leave out and count such rows.{keep}"
+                f"{empty} Fill those cells, or pass {advice.option('missing', needed)} to leave "
+                f"out and count such rows.{keep}"
             )
         by_column[name] = gaps
     return by_column

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
@@ -52,9 +53,12 @@ def _check_unjoined(cohort: Cohort) -> None:
     if joins >= max(2 * chance + _FEWEST_JOINS, _LEAST_SHARE * np.sum(rows.entry > 0)):
         warn(
             DataWarning,
+            "unjoined_rows",
             f"{joins:,} rows start just where another ends, but each counts as a subject. If they "
-            "are start-stop rows, counts and average risks are wrong: name the subject in Outcome "
-            "with id='column'. Where that cannot be, as with repeated events, give newdata.",
+            "are start-stop rows, counts and average risks are wrong: name the "
+            f"subject{advice.IN_OUTCOME} with {advice.option('id', 'column')}. Where that cannot "
+            "be, as with repeated events, give newdata.",
+            count=joins,
         )
 
 

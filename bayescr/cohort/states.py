@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.events import Events
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
@@ -180,7 +180,7 @@ def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
         raise SpecError(
             "Traits are recorded for the causes "
             f"{listing(events.causes[cause] for cause in candidates)}. Say which one they divide: "
-            "Traits(..., cause=...)."
+            f"{advice.declared('Traits', 'cause')}."
         )
     return int(candidates[0])
 
@@ -196,8 +196,10 @@ def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], li
         if label_key(level) in _NOT_A_LEVEL and (len(levels) < 9 or not level.isdecimal()):
             warn(
                 DataWarning,
+                "unknown_as_trait_level",
                 f"{level!r} is fitted as a level of the trait {name!r}. If it means missing, "
                 "empty those cells.",
+                label=level,
             )
     stated = (traits.scores or {}).get(name)
     score = {columns.as_in_column(level, levels): value for level, value in (stated or {}).items()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import DataWarning, warn
@@ -103,8 +104,9 @@ def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, e
     events = "event" if worst.events == 1 else "events"
     warn(
         DataWarning,
+        "sparse_risk_set",
         f"The curve rests on very few subjects: from {worst.after:.5g} to {worst.until:.5g} as "
-        f"few as {worst.fewest:g} are at risk{where}, with {worst.events:g} "
-        f"{events}, and every later value builds on that stretch. Give "
-        f"start={safe_start(crossed):g} or later, for those who are free of events then.",
+        f"few as {worst.fewest:g} are at risk{where}, with {worst.events:g} {events}, and every "
+        f"later value builds on that stretch. Give {advice.option('start', safe_start(crossed))} "
+        "or later, for those who are free of events then.",
     )

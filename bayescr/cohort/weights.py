@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import AssumptionWarning, DataError, warn
 from bayescr.spec.specification import Specification
@@ -27,7 +28,7 @@ def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
         raise DataError(
             f"The counts in {spec.weights!r} are not whole in "
             f"{columns.rows(table.index, broken)}. Correct them, or if they are sampling weights, "
-            "give weighting='sampling'."
+            f"give {advice.option('weighting', 'sampling')}."
         )
     return np.round(weights)
 
@@ -65,7 +66,9 @@ def ask_meaning(spec: Specification, taken_as: str) -> None:
     if spec.weights is not None and spec.weighting is None:
         warn(
             AssumptionWarning,
-            f"What do the weights {spec.weights!r} mean? {taken_as} Give Model weighting='counts' "
-            "if a row of weight w stands for w subjects who were all observed, or "
-            "weighting='sampling' for survey, case-cohort or inverse-probability weights.",
+            "weighting_unstated",
+            f"What do the weights {spec.weights!r} mean? {taken_as} Give "
+            f"{advice.TO_MODEL}{advice.option('weighting', 'counts')} if a row of weight w stands "
+            f"for w subjects who were all observed, or {advice.option('weighting', 'sampling')} "
+            "for survey, case-cohort or inverse-probability weights.",
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.cohort import covariates
 from bayescr.errors import SpecError
 from bayescr.estimands import contrasts
@@ -37,7 +38,10 @@ def class_probabilities(posterior: Posterior) -> pd.DataFrame:
 def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is None or not cohort.gaps:
-        raise SpecError("This needs gaps in a covariate, missing='model', and fit() or 'mle'.")
+        raise SpecError(
+            f"This needs gaps in a covariate, {advice.option('missing', 'model')}, and "
+            f"{advice.FIT} or 'mle'."
+        )
     headers = list(cohort.gaps)
     header = headers[columns.position("covariate with gaps called", column, headers)]
     first, levels = cohort.follow_up.first_rows, covariates.find(cohort.covariates, header).levels

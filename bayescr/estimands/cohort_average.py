@@ -171,9 +171,11 @@ def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
         if derived.stands_for_table(cohort, name):
             warn(
                 AssumptionWarning,
+                "second_age_column",
                 f"{name!r} goes with the life table's hazard, but is none of its columns. So "
                 "everybody keeps their own place in the table, whatever value they are given. Use "
                 "one column for both, or give newdata.",
+                column=name,
             )
 
 

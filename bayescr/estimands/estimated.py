@@ -13,6 +13,7 @@ import pandas as pd
 import scipy
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.classical.solving import Solution, solve, translated
 from bayescr.cohort import matching
@@ -90,8 +91,8 @@ class Estimated:
     def hazards(self) -> fq.Hazards:
         if self.result.hazards is None:
             raise SpecError(
-                f"{self.method!r} gives no baseline hazard here, so it has no curves. Use 'mle' or "
-                "fit()."
+                f"{self.method!r} gives no baseline hazard here, so it has no curves. Use 'mle' "
+                f"or {advice.FIT}."
             )
         return self.result.hazards()
 
@@ -139,7 +140,7 @@ class Estimated:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
             raise ConvergenceError(
                 f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
-                "term at fault out of that cause's formula, or use fit()."
+                f"term at fault out of that cause's formula, or use {advice.FIT}."
             )
         independent = partial(self._independent, risk_sets(self.cohort))
         return Linearised(self.result, self.hazards, independent)
@@ -182,7 +183,8 @@ class Estimated:
     def state_probabilities(self) -> Array:
         if self.result.causes is None:
             raise SpecError(
-                f"{self.method!r} gives no probabilities for single cases. Use 'mle' or fit()."
+                f"{self.method!r} gives no probabilities for single cases. Use 'mle' or "
+                f"{advice.FIT}."
             )
         return self.result.causes
 

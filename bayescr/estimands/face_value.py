@@ -48,7 +48,11 @@ def followed(face: Estimated, times: Array) -> Array:
 
 
 def left_out(failure: BayescrError) -> None:
-    warn(ConvergenceWarning, f"The face-value analysis is left out: {message_of(failure).quoted}")
+    warn(
+        ConvergenceWarning,
+        "face_value_left_out",
+        f"The face-value analysis is left out: {message_of(failure).packed}",
+    )
 
 
 def for_outcomes(

@@ -74,8 +74,10 @@ def _values(covariate: Covariate, stated: Any) -> list[Value]:
         span = private(f"runs from {low:g} to {high:g}", f"does not reach {beyond[0]:g}")
         warn(
             DataWarning,
+            "extrapolation",
             f"{covariate.name!r} {span} in the cohort, so the result at {beyond[0]:g} rests on the "
             "formula alone. Is it in the same unit?",
+            column=covariate.name,
         )
     return values
 

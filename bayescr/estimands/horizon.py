@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.cohort.structure import Structure
@@ -61,8 +61,9 @@ def read_horizon(
         )
     if start is not None and ties.just_after(values.min()) < start:
         raise SpecError(
-            f"The times {values[values < start][:5].tolist()} lie before start={start:g}. Times "
-            "are on the scale of the time column, and are not counted from the start."
+            f"The times {values[values < start][:5].tolist()} lie before "
+            f"{advice.option('start', start)}. Times are on the scale of the time column, and are "
+            "not counted from the start."
         )
     return Horizon(begin, values, start is not None)
 
@@ -76,6 +77,7 @@ def _read_start(start: float, first: float, end: float) -> float:
     if first - stated > 0.01 * (end - first):
         warn(
             DataWarning,
+            "start_before_entry",
             f"Nobody is at risk before {first:.5g}, so the curves start there, and not at "
             f"{stated:g}.",
         )
@@ -105,4 +107,4 @@ def check_ends(kind: str, ends: dict[str, float], times: Array) -> None:
         )
         if number == _MOST_NAMED < len(early):
             text += f" So do those of {len(early) - number:,} more."
-        warn(DataWarning, text)
+        warn(DataWarning, "follow_up_ends", text, group=name)

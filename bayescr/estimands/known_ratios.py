@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import derived
 from bayescr.cohort.coefficients import loadings
@@ -24,6 +25,7 @@ from bayescr.estimands.groups import Group
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.profiles import Ratio
+from bayescr.messages import Message
 
 BEYOND = ", beyond the life table"  # follows the name of a departure
 _ROWS = 5000  # of follow-up, over which the expected deaths are summed
@@ -95,9 +97,12 @@ def note(inference: Inference) -> str:
     cause = inference.known_cause
     if cause is None or not _of_known_cause(inference).any():
         return ""
-    return (
+    elsewhere = advice.either(
+        "contrast() and table() have", "The paper's table, which --out writes, has"
+    )
+    return Message.of(
         f"For {cause!r} these are departures from the life table, and leave out its own effects "
-        "of age, year and group. contrast() and table() have the hazard ratios."
+        f"of age, year and group. {elsewhere} the hazard ratios."
     )
 
 

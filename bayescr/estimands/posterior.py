@@ -25,7 +25,7 @@ from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, Population
 from bayescr.estimands.posterior_curves import Averages, CurveDraws
 from bayescr.estimands.posterior_rows import row_curves
-from bayescr.messages import Message
+from bayescr.messages import Finding
 from bayescr.posterior import rescaling, subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
@@ -46,7 +46,7 @@ class Record(NamedTuple):
     structure: Structure
     sampling: Sampling | Imported
     tree: xr.DataTree
-    warnings: tuple[Message, ...]
+    warnings: tuple[Finding, ...]
     versions: dict[str, str]
 
 

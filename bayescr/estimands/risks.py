@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.cohort import clusters, derived, thin, ties
 from bayescr.cohort.weights import read_weights
 from bayescr.errors import DataWarning, SpecError, choose, listing, warn
@@ -22,6 +22,7 @@ from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference, names_of
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.populations import Population
+from bayescr.messages import Message
 from bayescr.printing import noted, with_note
 from bayescr.settings import one_thread
 from bayescr.spec.fields import label_key
@@ -196,10 +197,10 @@ def held_words(held: list[str]) -> str:
     if not held:
         return ""
     changes, it = ("changes", "it") if len(held) == 1 else ("change", "them")
-    return (
+    return Message.of(
         f"{listing(held)} {changes} during follow-up, but these curves hold {it} fixed from their "
         "start, as if nobody's ever changed. So they are not the cohort's risks, which "
-        "nonparametric() gives."
+        f"{advice.NONPARAMETRIC} gives."
     )
 
 
@@ -272,7 +273,9 @@ def _check_enough(inference: Inference, members: Members, span: Horizon) -> None
     if count < _FEW_TO_AVERAGE:
         warn(
             DataWarning,
+            "few_in_average",
             f"The average rests on the covariates of only {count} subjects. Too few survive from "
             f"{span.start:.5g} to the later entries for those to stand for the cohort then. Give a "
             "later start, or newdata.",
+            count=count,
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import frequentist as fq
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.classical import inputs, weighted
 from bayescr.classical.solving import translated
@@ -36,7 +36,7 @@ from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.measures import MEASURES, Moments
 from bayescr.estimands.risks import Question
-from bayescr.messages import Message
+from bayescr.messages import Finding
 from bayescr.protocol import Groups
 from bayescr.values import columns
 
@@ -56,7 +56,7 @@ class Steps:
     ends: Array  # (groups,) of follow-up
     thin_spans: list[ThinSpan]
     from_entry: Solved = None
-    warnings: tuple[Message, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
     @property
     def first(self) -> float:
@@ -113,7 +113,7 @@ def estimate(
         rows = columns.rows(cohort.row_labels(follow_up.cases), ~known)
         raise SpecError(
             "Nonparametric curves need one recorded cause for every event, but it is not fully "
-            f"known in {rows}. Use fit() with the formula '1'."
+            f"known in {rows}. Use {advice.FIT} with the formula '1'."
         )
     with recording() as raised:
         for name in by:
@@ -274,6 +274,7 @@ def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
     if method in ("constrained", "em") and cohort.cause_mixups:
         warn(
             AssumptionWarning,
+            "inconsistent_estimator",
             f"{method!r} is inconsistent for untied times, where it equals the uncorrected "
             "estimate, and biased where few events share a time. Use 'pav'.",
         )

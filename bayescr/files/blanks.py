@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import SpecError, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label, label_key
@@ -26,8 +27,13 @@ class Blanks:
     def of(cls, stated: Any) -> Blanks:
         named = {EVERY: stated}
         if isinstance(stated, Mapping):
-            named = fields.mapping("missing_values", stated)
-        return cls({name: fields.labels("missing_values", codes) for name, codes in named.items()})
+            named = fields.mapping(f"{advice.argument('missing_values')}", stated)
+        return cls(
+            {
+                name: fields.labels(f"{advice.argument('missing_values')}", codes)
+                for name, codes in named.items()
+            }
+        )
 
     def also(self, codes: Sequence[Label]) -> Blanks:
         return Blanks(self.by_column | {EVERY: (*self.by_column.get(EVERY, ()), *codes)})
@@ -71,5 +77,6 @@ class Blanks:
         for name in named:
             if label_key(name) not in map(label_key, table.columns):
                 raise SpecError(
-                    "For missing_values: " + unknown_name("column", name, table.columns)
+                    f"For {advice.argument('missing_values')}: "
+                    + unknown_name("column", name, table.columns)
                 )

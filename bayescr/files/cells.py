@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
 from bayescr.messages import private
@@ -142,7 +143,7 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
         return "."
     where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
     problem = f"Column {column.name!r} has {private(listing(either, 3), 'numbers')} in {where}"
-    cure = "decimal='.' or decimal=',' (--decimal)"
+    cure = f"{advice.option('decimal', '.')} or {advice.option('decimal', ',')}"
     if len(elsewhere) != 1:
         raise DataError(
             f"{problem}, where the mark could be a decimal mark or separate thousands. Say which "
@@ -152,6 +153,7 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
     first = private(f"The first is read as {_value(either[0], mark):g}", f"{mark!r} is decimal")
     warn(
         DataWarning,
+        "decimal_mark_inferred",
         f"{problem}. {first}, as the other columns suggest. If that is wrong, give {cure}.",
     )
     return mark

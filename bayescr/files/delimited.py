@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataError, DataWarning, warn
 from bayescr.files import cells, layout, sizes
 from bayescr.files.blanks import Blanks
@@ -57,8 +58,8 @@ def read(
     width = max(map(len, [names, *sample]))
     if width == 1 and len(names[0].split()) > 1:
         raise DataError(
-            f"{path.name} has no commas, tabs or semicolons between its cells. Give the delimiter "
-            "(--delimiter)."
+            f"{path.name} has no commas, tabs or semicolons between its cells. Give the "
+            f"{advice.argument('delimiter')}."
         )
     if _has_row_names([names, *sample]):
         names = ["", *names]
@@ -158,20 +159,21 @@ def _as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
     except UnicodeError as error:
         if encoding is not None or b"\0" in data or set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
             raise DataError(
-                f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its encoding "
-                "(--encoding)."
+                f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Give its "
+                f"{advice.argument('encoding')}."
             ) from error
         # An accented letter in UTF-8, and nonsense in Windows-1252.
         if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise DataError(
                 f"{name} mixes UTF-8 with another encoding, first in line {line}. Retype that "
-                "line, or give the encoding."
+                f"line, or give the {advice.argument('encoding')}."
             ) from error
         warn(
             DataWarning,
+            "not_utf8",
             f"{name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, give "
-            "the encoding.",
+            f"the {advice.argument('encoding')}.",
         )
         data = data.decode("cp1252").encode()
     if b"\0" in data:
@@ -248,6 +250,7 @@ def _check_short_rows(
     if short.any():
         warn(
             DataWarning,
+            "short_rows",
             f"There are fewer cells than column names in {columns.rows(table.index, short)}. The "
             "last are read as empty.",
         )

@@ -9,6 +9,7 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.files.blanks import Blanks
 from bayescr.messages import private
@@ -53,13 +54,15 @@ def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
     if 2 * values[header] >= len(filled[header]):
         raise DataError(
             f"No header was found: row {header + 1} looks like data "
-            f"({listing(filled[header], 4)}). Add a row of column names, or give its number as "
-            "header (--header)."
+            f"({listing(filled[header], 4)}). Add a row of column names, or give its number "
+            f"{advice.argument('header', 'as')}."
         )
     if titles := [" ".join(row)[:60] for row in filled[:header] if row]:
         warn(
             DataWarning,
+            "titles_skipped",
             f"Row {header + 1} is read as the header. Skipped above it: {_quoted(titles)}.",
+            header=header + 1,
         )
     return header
 
@@ -103,9 +106,10 @@ def whole_header(
     skipped = [" ".join(" ".join(rows[position]).split())[:60] for position in extra]
     warn(
         DataWarning,
-        f"The data start after row {extra[-1] + 1}. Skipped under the header: "
-        f"{_quoted(skipped)}. If that is a patient, list the words in place of numbers under "
-        "missing_values.",
+        "subheadings_skipped",
+        f"The data start after row {extra[-1] + 1}. Skipped under the header: {_quoted(skipped)}. "
+        "If that is a patient, list the words in place of numbers "
+        f"{advice.argument('missing_values', 'under')}.",
     )
     pairs = zip_longest(names, rows[extra[0]], fillvalue="")
     return [name.strip() or second for name, second in pairs], extra[-1]
@@ -185,6 +189,7 @@ def _data_rows(body: pd.DataFrame) -> pd.DataFrame:
         texts = [str(row.dropna().iloc[0])[:60] for _, row in body[skipped].iterrows()]
         warn(
             DataWarning,
+            "notes_skipped",
             f"The note in {columns.rows(body.index, skipped)} is not read as data: "
             f"{_quoted(texts)}.",
         )

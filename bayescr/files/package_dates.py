@@ -49,6 +49,7 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
     period, each_year = _STATA_PERIODS[match[1]]
     warn(
         DataWarning,
+        "coarse_dates",
         f"Column {column.name!r} has dates to the {period}. Each is read as its {period}'s first "
         "day.",
     )
@@ -64,6 +65,7 @@ def from_seconds(seconds: pd.Series) -> pd.Series:
     if (endless := seconds.abs() > 2.6e11).any():
         warn(
             DataWarning,
+            "infinite_dates",
             f"Column {seconds.name!r} has {endless.sum()} infinite dates, which are read as gaps.",
         )
     known = seconds.notna() & ~endless

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataError
 from bayescr.files import sizes
 from bayescr.files.blanks import Blanks
@@ -70,8 +71,8 @@ def labelled(path: Path, _: str | None, blanks: Blanks, encoding: str | None) ->
         table, meta, labels = _stored(library, kind, path, encoding)
     except UnicodeError as error:
         raise DataError(
-            f"The text in {path.name} is not in {encoding or 'UTF-8'}. Give its encoding "
-            "(--encoding), which is often 'cp1252'."
+            f"The text in {path.name} is not in {encoding or 'UTF-8'}. Give its "
+            f"{advice.argument('encoding')}, which is often 'cp1252'."
         ) from error
     program = {"dta": "stata", "sav": "spss", "por": "spss"}.get(kind, "sas")
     for name in table:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import (
     BayescrWarning,
     DataError,
@@ -85,8 +86,8 @@ def read(path: Path, name: str | None, blanks: Blanks, encoding: str | None) -> 
         raise DataError(f"{path.name} holds no data frame.")
     if name is None and len(tables) > 1:
         raise SpecError(
-            f"{path.name} holds several data frames: {listing(tables)}. Name one as sheet "
-            "(--sheet)."
+            f"{path.name} holds several data frames: {listing(tables)}. Name one "
+            f"{advice.argument('sheet', 'as')}."
         )
     if name is not None and name not in tables:
         raise SpecError(unknown_name("data frame", name, tables))
@@ -100,8 +101,10 @@ def read(path: Path, name: str | None, blanks: Blanks, encoding: str | None) -> 
         except Exception as error:  # R's classes are without number
             warn(
                 DataWarning,
+                "column_left_out",
                 f"Column {header!r} of {path.name} is left out: {str(error).rstrip('.')}. If you "
                 "need it, save it as plain columns of numbers or text.",
+                column=header,
             )
     return pd.concat(readable, axis=1) if readable else pd.DataFrame()
 
@@ -198,6 +201,7 @@ def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
         if (clock < 0).any():
             warn(
                 DataWarning,
+                "time_zone_guessed",
                 f"Column {seconds.name!r} has no time zone. Its times are taken for midnight east "
                 "of Greenwich, a day after their date in UTC. If they are real times of day, "
                 "save it in R with as.Date(format(x)).",
@@ -205,6 +209,7 @@ def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
         return (moments + pd.Timedelta(hours=13)).dt.normalize()
     warn(
         DataWarning,
+        "time_zone_absent",
         f"Column {seconds.name!r} has times of day but no time zone, so it is read in UTC, and a "
         "date near midnight may be a day off. In R, save it with as.Date(format(x)).",
     )

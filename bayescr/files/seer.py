@@ -89,8 +89,10 @@ def _announce_open_ends(column: pd.Series, number: pd.Series, is_open: pd.Series
     for label, values in number[is_open].groupby(column[is_open]):
         warn(
             DataWarning,
+            "top_code",
             f"{label!r} in column {column.name!r} is read as {values.iloc[0]:g} "
             f"({values.size} rows).",
+            column=column.name,
         )
 
 
@@ -112,6 +114,7 @@ def _status(table: pd.DataFrame) -> pd.Series:
     if (no_cause := (dead & unclassified).to_numpy()).any():
         warn(
             DataWarning,
+            "seer_cause_absent",
             f"SEER gives no cause for {no_cause.sum()} deaths ({cause[unclassified].iloc[0]!r}, "
             f"{columns.rows(table.index, no_cause)}). They are kept as deaths of unknown cause.",
         )

@@ -57,14 +57,18 @@ def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.Da
     for name, where in _by_column(body, header, filled):
         warn(
             DataWarning,
+            "merged_cells",
             f"Column {name!r} has merged cells in {where}. Each is given the value at the top.",
+            column=name,
         )
     gaps = (found.unstored, _UNSTORED), (found.failed, _FAILED), (across, _ACROSS)
     for cells, (kind, cure) in gaps:
         for name, where in _by_column(body, header, cells):
             warn(
                 DataWarning,
+                "cells_without_value",
                 f"Column {name!r} has {kind} in {where}, which are read as gaps. {cure}",
+                column=name,
             )
     return body
 

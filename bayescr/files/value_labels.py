@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataWarning, listing, warn
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
@@ -42,14 +43,16 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
     if (kept := declared & known & factor).any():
         warn(
             DataWarning,
+            "missing_code_kept",
             f"The file calls {listing(column[kept].map(labels).unique())} missing in column "
-            f"{name!r}. It is kept as a label: list it under unknown if it is a cause, or under "
-            "missing_values to make it a gap.",
+            f"{name!r}. It is kept as a label: list it {advice.argument('unknown', 'under')} if "
+            f"it is a cause, or {advice.argument('missing_values', 'under')} to make it a gap.",
         )
     if (emptied := declared & ~kept).any():
         codes = listing(map(label_name, column[emptied].unique().tolist()))
         warn(
             DataWarning,
+            "missing_code_as_gap",
             f"The file calls {codes} missing in column {name!r}, so {emptied.sum()} cells are "
             "read as gaps.",
         )
@@ -91,8 +94,9 @@ def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
     if amounts:
         warn(
             DataWarning,
+            "labelled_amounts",
             f"Column {column.name!r} is read as numbers, though the file labels "
-            f"{listing(map(shown.get, amounts))}. List a code that is no amount under "
-            "missing_values.",
+            f"{listing(map(shown.get, amounts))}. List a code that is no amount "
+            f"{advice.argument('missing_values', 'under')}.",
         )
     return column.mask(column.isin(gaps))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.files import layout, sheet_gaps
 from bayescr.files.blanks import Blanks
@@ -61,8 +62,8 @@ def _choose_sheet(book: pd.ExcelFile, stated: str | None, path: Path) -> str:
     tables = [name for name in names if _has_table(book, name)]
     if len(tables) > 1:
         raise SpecError(
-            f"{path.name} has tables on several sheets: {listing(tables)}. Name one as sheet "
-            "(--sheet)."
+            f"{path.name} has tables on several sheets: {listing(tables)}. Name one "
+            f"{advice.argument('sheet', 'as')}."
         )
     return (tables or names)[0]
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayescr.errors import DataError, wording
+from bayescr.errors import DataError
 from bayescr.printing import note_of
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ def as_csv(table: pd.DataFrame) -> str:
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
     if (note := note_of(table)) and not table.attrs.get("hidden"):  # else a column has it already
-        table = table.assign(note=[wording.get()(note), *[""] * len(table)][: len(table)])
+        table = table.assign(note=[note, *[""] * len(table)][: len(table)])
     text = table.select_dtypes(exclude=["number", "bool"])
     safe = table.assign(**{str(name): column.map(_inert) for name, column in text.items()})
     return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")

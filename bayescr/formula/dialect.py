@@ -11,6 +11,8 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from bayescr import advice
+
 AS_NUMBER = "_n"  # marks a comparison that arithmetic must count as 0 or 1
 TEXT = r""""[^"]*"|'[^']*'"""
 
@@ -32,20 +34,26 @@ _PERCENT = re.compile(
 _PERCENT_OPERATORS = {"in": "in", "/": "//", "": "%"}
 _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
 CURES = {
-    "strata": "Take it out, and give Model strata='column'.",
+    "strata": f"Take it out, and give {advice.TO_MODEL}{advice.option('strata', 'column')}.",
     "cluster": (
-        "Take it out. For start-stop rows, name the subject in Outcome with id='column'. For "
-        "centres or families, give Model cluster='column'."
+        f"Take it out. For start-stop rows, name the subject{advice.IN_OUTCOME} with "
+        f"{advice.option('id', 'column')}. For centres or families, give "
+        f"{advice.TO_MODEL}{advice.option('cluster', 'column')}."
     ),
     "frailty": (
-        "There are no frailties. For robust errors give Model cluster='column', or else "
-        "strata='column'."
+        "There are no frailties. For robust errors give "
+        f"{advice.TO_MODEL}{advice.option('cluster', 'column')}, or else "
+        f"{advice.option('strata', 'column')}."
     ),
-    "tt": "For an effect that changes with time, give Model time_varying={'term': [5]}.",
+    "tt": (
+        "For an effect that changes with time, give "
+        f"{advice.TO_MODEL}{advice.time_varying({'term': [5]})}."
+    ),
     "offset": "There are no offsets. Give the column as a term, or leave it out.",
     "Surv": (
-        "Name follow-up in Outcome with time='column' and event='column', and late entry with "
-        "entry='column'."
+        f"Name follow-up{advice.IN_OUTCOME} with {advice.option('time', 'column')} and "
+        f"{advice.option('event', 'column')}, and late entry with "
+        f"{advice.option('entry', 'column')}."
     ),
     "ifelse": "Use a comparison, as in I(age > 70), or make the column first.",
     "cut": "Make the bands as a column first, or use comparisons, as in I(age > 50) + I(age > 70).",

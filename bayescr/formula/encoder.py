@@ -185,6 +185,7 @@ def _check_arithmetic(formula: str, parsed: syntax.Parsed) -> None:
     for piece, meant in dialect.idle_arithmetic(parsed.aliased):
         warn(
             DataWarning,
+            "not_arithmetic",
             f"In the formula {formula!r}, {parsed.restore(piece)!r} is not arithmetic, and "
             f"adds no term of its own. Write {parsed.restore(meant)}.",
         )
@@ -209,6 +210,7 @@ def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> N
         elif value not in levels[name]:
             warn(
                 DataWarning,
+                "level_absent",
                 "In the formula: " + unknown_name(f"level of {name} called", value, levels[name]),
             )
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
@@ -241,9 +242,10 @@ def _read_values(mechanism: Auxiliary, column: pd.Series) -> tuple[list[str] | N
         if isinstance(parsed, pd.Categorical) or distinct == 2:
             kind = "categorical"
         elif distinct <= _MOST_CODES:
+            kinds = advice.in_spec("kind='categorical' or kind='continuous'")
             raise SpecError(
                 f"The auxiliary variable {name!r} has {distinct} numeric values, which could be "
-                "codes or measurements. Say which: kind='categorical' or kind='continuous'."
+                f"codes or measurements. Say which: {kinds}."
             )
     if kind != "categorical":
         return None, columns.numbers(column).copy()

@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL
@@ -25,6 +26,7 @@ from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
+from bayescr.messages import named
 from bayescr.parameters import NUISANCE, Parameters
 from bayescr.protocol import Factor, Factors, Mechanism, Needs, Reading, Words
 from bayescr.spec import fields, priors
@@ -78,7 +80,8 @@ class Missingness(Mechanism):
         if observed.all():
             raise SpecError(
                 "Missingness is declared, but every case's cause is fully known. List the labels "
-                "of unknown causes under Outcome's unknown, or leave Missingness out."
+                f"of unknown causes {advice.argument('unknown', 'under')}, or leave Missingness "
+                "out."
             )
         loadings = trait_loadings(states)
         if causes.known.all():  # only traits are ever missing
@@ -154,10 +157,11 @@ class Observing(Reading):
         if unidentified := self.unidentified(cohort):
             warn(
                 AssumptionWarning,
-                f"{listing(unidentified)} is not identified: among the cases of known cause, "
-                "nothing (covariates, time or auxiliary variables) tells the causes apart. The "
-                "split of incidence between them then rests on the prior or on noise. Fix "
-                "cause_effect or give it a prior, and vary it with sensitivity().",
+                "shift_unidentified",
+                f"{listing(unidentified, quote=named)} is not identified: among the cases of "
+                "known cause, nothing (covariates, time or auxiliary variables) tells the causes "
+                "apart. The split of incidence between them then rests on the prior or on noise. "
+                f"Fix cause_effect or give it a prior, and vary it with {advice.SENSITIVITY}.",
             )
 
     def unidentified(self, cohort: Cohort) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
@@ -26,6 +27,7 @@ from bayescr.errors import (
 )
 from bayescr.mechanisms import Misattribution
 from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.messages import Finding
 from bayescr.model import Model, Source, source_of
 from bayescr.mortality import _convolution, _lead_time, _rates
 from bayescr.mortality._grid import Grid
@@ -122,7 +124,7 @@ class Registry:
                 f"{frozen}, so it would count twice. Set frozen to the last year before screening."
             )
         self._diagnosed = grid.years[grid.places(cases, "case listing")[0]]
-        self._fitted: dict[str, tuple[Survival, list[str]]] = {}
+        self._fitted: dict[str, tuple[Survival, list[Finding]]] = {}
 
     def scenarios(self) -> dict[str, list[Misattribution]]:
         """Ha's (2011) 14 scenarios of over-attribution.
@@ -214,6 +216,7 @@ class Registry:
             if se.max() > 1 or at_a_bound.any():
                 warn(
                     AssumptionWarning,
+                    "calibration_unsettled",
                     "The observed rates do not settle this calibration: a rate is at the end of "
                     "its range, or hardly changes the recorded trend. A rate that holds in all "
                     "years cannot be calibrated. Confine it with where.",
@@ -261,20 +264,23 @@ class Registry:
             except BayescrError as error:
                 raise type(error)(f"{whose} {error} Longer periods may help.") from error
         survival, warnings = self._fitted[key]
-        for text in warnings:
-            warn(AssumptionWarning, f"{whose} {text}")
+        for found in warnings:
+            warn(AssumptionWarning, found.code, f"{whose} {found.packed}", **found.values)
         return survival
 
     def _fit(
         self, spec: Specification, cases: pd.DataFrame, sampling: Sampling | None
-    ) -> tuple[Survival, list[str]]:
+    ) -> tuple[Survival, list[Finding]]:
         """With the warnings that the fit gave."""
         with recording(mute=True) as raised:
             cohort = build_cohort(spec, cases)
             if cohort.states.causes != self._cohort.states.causes:
                 raise DataError("One of the causes never occurs.")
             if sampling is None and not cohort.complete.all():
-                raise SpecError("'kl' cannot use deaths of unknown cause. Use method='posterior'.")
+                raise SpecError(
+                    "'kl' cannot use deaths of unknown cause. Use "
+                    f"{advice.option('method', 'posterior')}."
+                )
             survival = fit_survival(cohort, self._cancer, self._grid, self._year, sampling)
         return survival, [text for text in raised if text not in cohort.warnings]
 
@@ -336,9 +342,10 @@ def _overlaps(mechanism: Misattribution, first: int, last: int) -> bool:
 def _check_causes(cohort: Cohort) -> None:
     causes, outcome = cohort.states.causes, cohort.spec.outcome
     if len(causes) != 2 or outcome.traits or outcome.id:
+        merging = advice.either("causes={'cancer': [...], 'other': '*'}", "--cause NAME=LABEL")
         raise SpecError(
             "A registry needs one row for each case, no traits and two causes, but the causes are "
-            f"{listing(causes)}. Merge them with causes={{'cancer': [...], 'other': '*'}}."
+            f"{listing(causes)}. Merge them with {merging}."
         )
 
 
@@ -347,14 +354,15 @@ def _length_of_year(cohort: Cohort) -> float:
     time, unit = cohort.spec.outcome.time, unit_of(cohort.spec.outcome)
     if unit is None:
         raise SpecError(
-            f"Give the unit of {time!r} in Outcome (--unit): 'days', 'weeks', 'months' or 'years'."
+            f"Give the unit of {time!r} {advice.either('in Outcome', 'with --unit')}: 'days', "
+            "'weeks', 'months' or 'years'."
         )
     year = 365.25 / DAYS_PER_UNIT[unit]
     longest = cohort.structure.edges[-1] / year
     if longest > 80:
         raise SpecError(
             f"Follow-up in {time!r} reaches {longest:.0f} years. Give its unit, such as "
-            "unit='months'."
+            f"{advice.option('unit', 'months')}."
         )
     return year
 

@@ -14,7 +14,8 @@ from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError
 from bayescr.estimands import intervals
 from bayescr.mechanisms import Misattribution
-from bayescr.printing import Page, Printable, cautions
+from bayescr.messages import Finding
+from bayescr.printing import Page, Printable, cautions, findings_table
 from bayescr.spec import fields
 from bayescr.values import columns, frames
 
@@ -41,12 +42,16 @@ class Trend(Printable):
         rates: xr.Dataset,
         mechanisms: Sequence[Misattribution],
         notes: Sequence[str],
-        warnings: Sequence[str],
+        warnings: Sequence[Finding],
     ) -> None:
         self.rates = rates
         self.mechanisms = tuple(mechanisms)
         self.notes = tuple(notes)
         self.warnings = tuple(warnings)
+
+    def findings(self) -> pd.DataFrame:
+        """The warnings as a table: each one's stable `code`, its `message`, and its `remedy`."""
+        return findings_table(self.warnings)
 
     def age_adjusted(self, standard: Standard, *, level: float = 0.95) -> pd.DataFrame:
         """Directly standardised rates.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.intervals import quantile_cuts
@@ -115,8 +115,8 @@ def _check_size(cohort: Cohort, size: int) -> None:
         cure = "fewer strata or intervals" if states_grid(cohort.spec.baseline) else "fewer strata"
         raise SpecError(
             f"The baselines would have {size} parameters, more than the limit of "
-            f"{limits.POSTERIOR_PARAMETERS}. Use {cure}, or use estimate(), which has no such "
-            "limit."
+            f"{limits.POSTERIOR_PARAMETERS}. Use {cure}, or use {advice.ESTIMATE}, which has no "
+            "such limit."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
@@ -71,8 +72,8 @@ def coefficient_prior(cohort: Cohort, parameters: Parameters) -> CoefficientMap:
     if priors.shrink:
         if not np.any(order > 1):
             raise SpecError(
-                "Priors(shrink=True) needs higher-order contrasts: Traits with 'pairwise' or "
-                "'saturated' effects."
+                f"{advice.declared('Priors', 'shrink', True)} needs higher-order contrasts: "
+                "Traits with 'pairwise' or 'saturated' effects."
             )
         for higher in np.unique(order[order > 1]):
             log_spread[order == higher] = parameters.add(

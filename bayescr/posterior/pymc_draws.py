@@ -157,6 +157,7 @@ def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Arr
     if not stated:
         warn(
             DataWarning,
+            "draws_unconfirmed",
             f"The draws have no variable {LOG_DENSITY!r}, so nothing confirms that they come from "
             "this cohort and these priors. Keep it among var_names.",
         )

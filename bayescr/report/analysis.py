@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +11,14 @@ import pandas as pd
 from bayescr.classical.methods import METHODS
 from bayescr.cohort import meanings
 from bayescr.cohort.names import Names
-from bayescr.errors import BayescrError, listing, recording
+from bayescr.errors import BayescrError, listing, message_of, recording
 from bayescr.estimands import face_value, horizon, readable, risks
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.readable import Line
 from bayescr.estimands.step_curves import Steps
+from bayescr.messages import Message
 from bayescr.report import risk_curves, side_by_side
 from bayescr.report.focus import Focus
 from bayescr.report.risk_curves import RiskCurves
@@ -26,7 +26,7 @@ from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row, Source
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.tipping.probes import Probe
 
-_CHECKS = {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat", "k_hat": "Pareto k"}
+CHECKS = {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat", "k_hat": "Pareto k"}
 _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
 
 
@@ -87,17 +87,21 @@ class Analysis:
         meaning = self._meanings.get(label)
         return label if meaning is None else meaning.words
 
-    def reworded(self, text: str) -> str:
-        """Give a plain name to each coefficient and bias parameter that `text` quotes."""
-        for label, meaning in self._meanings.items():
-            text = text.replace(repr(label), f"'{meaning.words}'")
-        for name in self.posterior.points.rate_names:
-            text = text.replace(repr(name), self.names.rate(name))
-        for check, words in _CHECKS.items():
-            text = re.sub(rf"\b{check}\b", words, text)
-        for method in METHODS:  # which follows its title in brackets
-            text = text.replace(f" ({method!r})", "")
-        return text
+    def worded(self, message: str) -> str:
+        """Word a message for the report: with no patient in it, and with plain names."""
+        return Message.of(message).for_report(self._plain_names)
+
+    @cached_property
+    def _plain_names(self) -> dict[str, str]:
+        """By the name that a message gives: of terms, coefficients, bias parameters and checks."""
+        columns = self.posterior.structure.design.columns
+        return {
+            **{each.term: " by ".join(map(self.names.column, each.uses)) for each in columns},
+            **{label: f"'{meaning.words}'" for label, meaning in self._meanings.items()},
+            **{name: self.names.rate(name) for name in self.posterior.points.rate_names},
+            **CHECKS,
+            **{f"method {method}": "" for method in METHODS},  # which follows its title
+        }
 
     @cached_property
     def _meanings(self) -> dict[str, meanings.Meaning]:
@@ -122,7 +126,7 @@ def of(posterior: Posterior, focus: Focus) -> Analysis:
     try:
         of_risks = side_by_side.risk_sources(posterior, face, others, focus)
     except BayescrError as failure:
-        note = _UNESTIMABLE.format(changing, failure)
+        note = _UNESTIMABLE.format(changing, message_of(failure).anonymous)
     else:
         curves = _curves(of_risks, focus)
         rows, note = side_by_side.of_risks(of_risks, focus), _what_risks_are(posterior, focus)

@@ -32,7 +32,8 @@ def hazard_ratios(
         except BayescrError as failure:
             warn(
                 ConvergenceWarning,
-                f"The frequentist estimate is left out: {message_of(failure).quoted}",
+                "estimate_left_out",
+                f"The frequentist estimate is left out: {message_of(failure).packed}",
             )
     name = f"Estimate ({inference.method})" if isinstance(inference, Estimated) else POSTERIOR
     parts[name] = own.intervals(inference)

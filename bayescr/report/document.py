@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayescr import printing
-from bayescr.errors import BayescrError, message_of, wording
+from bayescr.errors import BayescrError, message_of
 from bayescr.files.writing import write_text
 from bayescr.settings import plot_style
 
@@ -108,7 +108,6 @@ def write(path: str | os.PathLike[str], sections: Sequence[Section], heading: st
 
 def _block(block: Any, title: str) -> dict[str, Any]:
     """As the template takes it."""
-    reworded = wording.get()
     if isinstance(block, pd.DataFrame):
         return _table(block)
     if isinstance(block, Grouped):
@@ -127,13 +126,7 @@ def _block(block: Any, title: str) -> dict[str, Any]:
     if isinstance(block, Figure):
         return _figure(block, title)
     if isinstance(block, str):
-        return {"kind": "text", "text": reworded(block)}
-    if isinstance(block, Caution):
-        block = Caution(reworded(block.text))
-    elif isinstance(block, Bullets):
-        block = Bullets([reworded(item) for item in block.items])
-    elif isinstance(block, Answers):
-        block = Answers([(question, reworded(text)) for question, text in block.items])
+        return {"kind": "text", "text": block}
     return {"kind": type(block).__name__, **block._asdict()}
 
 

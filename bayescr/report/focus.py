@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr import numerals
+from bayescr import advice, numerals
 from bayescr.arrays import Array
 from bayescr.cohort import covariates, thin
 from bayescr.cohort.cohort import Cohort
@@ -88,7 +88,9 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
     names = Names(cohort.spec, structure, cohort.covariates, asked.labels)
     wanted = [] if asked.by is None else groups.read(cohort.covariates, asked.by)
     if len(wanted) == 1:
-        raise SpecError("by needs two or more groups. The first is the reference.")
+        raise SpecError(
+            f"{advice.argument('by')} needs two or more groups. The first is the reference."
+        )
     outcome = (
         main_cause.of_cohort(cohort)
         if asked.outcome is None
@@ -113,7 +115,9 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
         "measure", asked.measure or (DIFFERENCE if wanted else EACH), (*MEASURES, EACH)
     )
     if measure != EACH and not wanted and kind != HAZARD_RATIO:
-        raise SpecError(f"A {measure} needs groups. Give by=COLUMN.")
+        raise SpecError(
+            f"A {measure} needs groups. Give {advice.either('by=COLUMN', '--by COLUMN')}."
+        )
     if asked.threshold is not None:
         scale = (
             numerals.HAZARD_RATIO if kind == HAZARD_RATIO else targets.scale_of(kind, measure, "")

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr import choosing
+from bayescr import advice, choosing
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import joined
 from bayescr.errors import BayescrError, message_of
 from bayescr.estimands import intervals
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Message
 from bayescr.report import sweep_plots
 from bayescr.report.document import Bullets, Section, Subheading
 from bayescr.report.focus import Focus
@@ -114,7 +115,10 @@ def _why_not(posterior: Posterior, has_dial: bool, wanted: bool, asked: bool | N
     if not wanted and asked is not None:
         return "It was not searched for."
     if not wanted:
-        return "It was not searched for. That takes about ten more fits: give tipping_point=True."
+        return (
+            "It was not searched for. That takes about ten more fits: give "
+            f"{Message.of(advice.option('tipping_point', True, '--tipping-point'))}."
+        )
     return ""
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.checks import diagnostics
 from bayescr.classical.methods import METHODS
 from bayescr.errors import recording
@@ -12,6 +13,7 @@ from bayescr.estimands import hazard_ratios, known_ratios, main_cause, rates, st
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
+from bayescr.messages import Message
 from bayescr.printing import Page, cautions, note_of
 from bayescr.report import description
 from bayescr.spec.sampling import Imported, Sampling
@@ -64,7 +66,7 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
         notes.append("Standard errors are model-based.")
     elif result.influence is not None:
         has_other = result.model is not None and not estimated.spec.is_complex
-        other = "; summary(kind='model') has the model-based ones" if has_other else ""
+        other = f"; {Message.of(advice.MODEL_BASED)} has the model-based ones" if has_other else ""
         notes.append(f"Standard errors are robust (sandwich){other}.")
     return [
         f"Estimate by {method.title} ({estimated.method!r})",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
+from bayescr.classical.solving import uncorrected
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
@@ -164,5 +165,5 @@ def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], nam
             "A ratio for several subtypes is their geometric mean, weighted by their cases."
         )
     if isinstance(inference, Estimated):
-        sentences += [note for note in inference.solution.notes if "no correction" in note]
+        sentences += filter(None, [uncorrected(inference.cohort, inference.method)])
     return " ".join(sentences)

@@ -20,7 +20,7 @@ from bayescr.checks import (
 )
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import joined
-from bayescr.errors import BayescrError, message_of, recording, wording
+from bayescr.errors import BayescrError, message_of, recording
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
 from bayescr.printing import note_of
@@ -74,8 +74,7 @@ def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> li
         ]
         is_long = cohort.x.size >= fragility.LARGE
         body = [part() for part in track(parts, len(parts), "Report", is_long)]
-    shared = (warning.anonymous for warning in [*posterior.record.warnings, *raised])
-    warnings = list(map(analysis.reworded, dict.fromkeys(shared)))
+    warnings = list(dict.fromkeys(map(analysis.worded, [*posterior.record.warnings, *raised])))
     paragraph, references = prose.methods(posterior, chosen.names, bool(chosen.groups))
     return [
         opening.section(analysis, " ".join(swept.findings), verdicts, warnings),
@@ -113,17 +112,11 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     try:
         request = crosscheck.Request(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
-        said, raised = note_of(table), table.attrs["warnings"]
-        for text in raised:  # which stand apart
-            said = said.replace(text, "")
-        said = analysis.reworded(said)
-        for column in posterior.structure.design.columns:  # the terms of its working models
-            said = said.replace(
-                repr(column.term), " by ".join(map(analysis.names.column, column.uses))
-            )
+        said = analysis.worded(" ".join(each.packed for each in table.attrs["sentences"]))
         blocks = [said, analysis.plain(table).drop(columns="method")]
         blocks += [
-            Caution(f"The estimator warns: {analysis.reworded(text.anonymous)}") for text in raised
+            Caution(f"The estimator warns: {analysis.worded(finding)}")
+            for finding in table.attrs["warnings"]
         ]
         if table["agrees"].notna().any():
             disputed = int((~table["agrees"].dropna().astype(bool)).sum())
@@ -134,7 +127,7 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
     except BayescrError as failure:
         blocks = [
             "The frequentist cross-check has no solution.",
-            analysis.reworded(message_of(failure).anonymous),
+            analysis.worded(message_of(failure)),
         ]
         verdicts.append(Verdict(False, "no independent estimator confirms it"))
 
@@ -214,15 +207,15 @@ def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
             )
             verdicts.append(Verdict(True, f"no effect clearly changes with time{beyond}"))
         shown = with_interval(analysis.plain(table), "change in log (95% interval)")
-        cure = [Code(wording.get()(table.attrs["cure"]))] if failing else []
-        return [analysis.reworded(table.attrs["finding"]), *cure, shown]
+        cure = [Code(table.attrs["cure"])] if failing else []
+        return [analysis.worded(table.attrs["finding"]), *cure, shown]
 
-    said = analysis.reworded(f"{posterior.fallback} {note_of(sampler)}".strip())
+    said = f"{posterior.fallback} {analysis.worded(note_of(sampler))}".strip()
     blocks = [
         Subheading("Sampler"),
         said,
         sampler.assign(
-            check=sampler["check"].map(analysis.reworded),
+            check=sampler["check"].replace(analysing.CHECKS),
             parameter=sampler["parameter"].map(analysis.name),
         ),
     ]

@@ -24,6 +24,7 @@ from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.step_curves import Steps
 from bayescr.estimands.targets import EACH, Linear, Quantity, Target
+from bayescr.messages import Remedy
 from bayescr.report.focus import Focus
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.sampling import Sampling
@@ -86,7 +87,7 @@ class Row(NamedTuple):
 
 def is_warned(posterior: Posterior) -> bool:
     """By the checks of every fit, that the cut would differ."""
-    return any("fit(cut=True)" in text for text in posterior.record.warnings)
+    return any(finding.remedy == Remedy("cut", True) for finding in posterior.record.warnings)
 
 
 def other_posterior(posterior: Posterior, focus: Focus) -> Probe | None:

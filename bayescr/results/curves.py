@@ -15,7 +15,7 @@ from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, TIME_LOST
 from bayescr.estimands.groups import At
 from bayescr.estimands.risks import Question
-from bayescr.printing import Page, Printable
+from bayescr.printing import Page, Printable, findings_table
 from bayescr.report import pages
 
 if TYPE_CHECKING:
@@ -45,6 +45,10 @@ class Curves(Printable):
     ) -> None:
         self._steps = step_curves.estimate(cohort, method, by, table, kind)
         self.method, self.warnings = self._steps.method, self._steps.warnings
+
+    def findings(self) -> pd.DataFrame:
+        """The warnings as a table: each one's stable `code`, its `message`, and its `remedy`."""
+        return findings_table(self.warnings)
 
     def cumulative_hazard(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None

@@ -26,8 +26,8 @@ def upgrade(document: dict[str, Any], groups: dict[str, xr.Dataset], found: int)
         groups["sample_stats"].attrs[AS_SAVED] = 1
     if found < 7:
         _from_format_6(document, groups)
-    if "anonymous_warnings" not in document:
-        document["anonymous_warnings"] = list(map(old_warnings.anonymous, document["warnings"]))
+    if "findings" not in document:
+        document["findings"] = list(map(old_warnings.as_finding, document["warnings"]))
 
 
 def _from_format_1(document: dict[str, Any]) -> None:

@@ -6,6 +6,9 @@ Those files hold only the text, so this goes by the wording that their releases 
 from __future__ import annotations
 
 import re
+from typing import Any
+
+from bayescr.messages import Part, Remedy
 
 # A label can hold anything, so a list of rows runs to the last of the words that followed one.
 _AFTER_ROWS = (
@@ -27,6 +30,13 @@ _VALUES = {
     r"(Skipped above it|Skipped under the header|is not read as data): .*": r"\1.",
     r"^(None of the .*? with .*?) (?:under|over) \S+ (was reviewed)": r"\1 at one end \2",
 }
+
+
+def as_finding(text: str) -> dict[str, Any]:
+    """Return an earlier release's warning as a saved finding."""
+    remedy = Remedy("cut", True) if "fit(cut=True)" in text else None
+    part = Part(text, anonymous=anonymous(text), remedy=remedy)
+    return {"code": "earlier_release", "values": {}, "parts": [part]}
 
 
 def anonymous(text: str) -> str:

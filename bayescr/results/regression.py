@@ -15,6 +15,8 @@ from bayescr.estimands.curves import HAZARD, TIME_LOST
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.groups import At
 from bayescr.estimands.inference import Inference, names_of
+from bayescr.messages import Finding
+from bayescr.printing import findings_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +28,11 @@ class Regression:
     """The methods of both. They hand their record to the functions in `estimands`."""
 
     _inference: Inference
+    warnings: tuple[Finding, ...]
+
+    def findings(self) -> pd.DataFrame:
+        """The warnings as a table: each one's stable `code`, its `message`, and its `remedy`."""
+        return findings_table(self.warnings)
 
     def hazard_ratios(self, outcomes: Outcomes = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each outcome's own hazard ratios, where `summary` has contrasts between subtypes.

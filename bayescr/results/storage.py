@@ -20,7 +20,7 @@ from bayescr.errors import BayescrError, DataError, recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.files.writing import write_bytes
 from bayescr.formula import syntax
-from bayescr.messages import Message, private
+from bayescr.messages import Finding
 from bayescr.results import integrity, migration, patients, sharing
 from bayescr.spec import sampling, serial
 from bayescr.values import columns
@@ -49,13 +49,13 @@ def save(
         groups = {name: sharing.with_open_bands(own, described) for name, own in groups.items()}
         described = [sharing.without_extremes(each, posterior.rows) for each in described]
     structure["facts"] |= {"covariates": described, _WITHOUT_EXTREMES: rows is None}
-    anonymous = [warning.anonymous for warning in record.warnings]
+    findings = [finding.to_plain(anonymous=rows is None) for finding in record.warnings]
     document = {
         "specification": serial.to_plain(record.spec),
         "structure": structure,
         **sampling.to_plain(record.sampling),
-        "warnings": anonymous if rows is None else list(record.warnings),
-        "anonymous_warnings": anonymous,
+        "warnings": list(map(Finding.from_plain, findings)),  # as text, for earlier releases
+        "findings": findings,
         "versions": record.versions,
         "extra": extra,
     }
@@ -126,10 +126,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
         structure,
         sampling=sampling.from_plain(document),
         tree=xr.DataTree.from_dict(groups),
-        warnings=tuple(
-            Message.of(private(*forms))
-            for forms in zip(document["warnings"], document["anonymous_warnings"], strict=True)
-        ),
+        warnings=tuple(map(Finding.from_plain, document["findings"])),
         versions=document["versions"],
     )
     return Saved(record, cohort, document["extra"])

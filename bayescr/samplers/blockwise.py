@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.progress import track
@@ -50,7 +51,9 @@ def draw(order: Order) -> Corrected:
             if (correlation := autocorrelation(path)) <= MOST_AUTOCORRELATION or is_last:
                 break
     if not np.isfinite(path).all():
-        raise ConvergenceError("The normal approximation misses the posterior. Use method='nuts'.")
+        raise ConvergenceError(
+            f"The normal approximation misses the posterior. Use {advice.option('method', 'nuts')}."
+        )
     # Each walker's draws lie together, so that the diagnostics see what correlation is left.
     by_group = np.moveaxis(path[1:], 0, 2).reshape(groups, each * count, -1)
     kept = [positions[:size] for positions, size in zip(by_group, order.sizes, strict=True)]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.surface import Surface
@@ -104,7 +105,9 @@ def _taken(proposed: Proposed, picked: list[Array], facts: dict[str, float]) -> 
     theta = [proposed.theta[group, chosen] for group, chosen in enumerate(picked)]
     lp = [proposed.lp[group, chosen] for group, chosen in enumerate(picked)]
     if not all(np.isfinite(of_group).all() for of_group in lp):
-        raise ConvergenceError("The normal approximation misses the posterior. Use method='nuts'.")
+        raise ConvergenceError(
+            f"The normal approximation misses the posterior. Use {advice.option('method', 'nuts')}."
+        )
     return Corrected(theta, lp, facts)
 
 

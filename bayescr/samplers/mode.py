@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Density
@@ -92,7 +93,7 @@ def climb(surface: Surface, theta: Array, moving: Array, near: float = _NEAR) ->
         theta = nearer(surface, Frame(theta, axes), near)
     raise ConvergenceError(
         "The posterior's mode was not found. Check that the model suits the data with "
-        "estimate(), and simplify it or narrow the priors of its bias parameters."
+        f"{advice.ESTIMATE}, and simplify it or narrow the priors of its bias parameters."
     )
 
 

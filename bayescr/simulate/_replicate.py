@@ -45,7 +45,9 @@ def replicate(
     if len(failures := table["error"][table["error"] != ""]):
         warn(
             ConvergenceWarning,
+            "replicates_failed",
             f"{len(failures)} of {len(tasks)} replicates failed. The first: {failures.iloc[0]}",
+            count=len(failures),
         )
     return table
 

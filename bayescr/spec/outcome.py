@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from bayescr import advice
 from bayescr.errors import SpecError, choose, unknown_name
 from bayescr.spec import fields
 from bayescr.spec.fields import Label
@@ -162,7 +163,8 @@ class Outcome:
             fields.settle(self, resolution=fields.number("resolution", self.resolution, above=0))
         elif self.rounding is not None or self.entry_rounded:
             raise SpecError(
-                "Rounded times need their step. Give it as resolution, in the times' own unit."
+                f"Rounded times need their step. Give it {advice.argument('resolution', 'as')}, "
+                "in the times' own unit."
             )
         if self.rounding is not None:
             choose("rounding", self.rounding, ROUNDINGS)
@@ -172,7 +174,8 @@ class Outcome:
             and self.entry is None
         ):
             raise SpecError(
-                "entry_rounded applies to delayed entry. Name the column of entry times as entry."
+                f"{advice.argument('entry_rounded')} applies to delayed entry. Name the column of "
+                f"entry times {advice.argument('entry', 'as')}."
             )
 
     def _check_dates(self) -> None:
@@ -186,7 +189,8 @@ class Outcome:
             choose("date order", self.date_order, ("dmy", "mdy"))
             if self.origin is None:
                 raise SpecError(
-                    "date_order applies to dates. Name the column of starting dates as origin."
+                    f"{advice.argument('date_order')} applies to dates. Name the column of "
+                    f"starting dates {advice.argument('origin', 'as')}."
                 )
 
     def _check_roles(self) -> None:

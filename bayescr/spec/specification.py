@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.errors import SpecError, choose
 from bayescr.protocol import Mechanism, Needs, Paths, kinds
 from bayescr.spec import fields
@@ -56,8 +56,8 @@ class Specification:
             choose("weighting", self.weighting, ("counts", "sampling"))
             if self.weights is None:
                 raise SpecError(
-                    f"weighting={self.weighting!r} says what weights mean. Name their column as "
-                    "weights."
+                    f"{advice.option('weighting', self.weighting)} says what weights mean. Name "
+                    f"their column {advice.argument('weights', 'as')}."
                 )
         choose("way to treat gaps", self.missing, ("error", "model", "drop", "drop_all"))
         varying = {
@@ -131,6 +131,8 @@ class Specification:
             if column in seen:
                 problem = f"{column!r} is declared as {seen[column]} and again as {role}. Keep one."
                 if seen[column] == "a trait":
-                    problem += " For a misread marker use Misattribution(trait=...)."
+                    problem += (
+                        f" For a misread marker use {advice.declared('Misattribution', 'trait')}."
+                    )
                 raise SpecError(problem)
             seen[column] = role

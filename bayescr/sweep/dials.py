@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.dial import Dial
 from bayescr.errors import SpecError, listing, unknown_name
@@ -23,9 +24,10 @@ def find(cohort: Cohort, name: str | None) -> Dial:
     if name is None:
         stated_rates = [dial for dial in known if dial.bound is not None]
         if len(stated_rates) != 1:
+            grid = advice.either("grid={name: values}", "--grid NAME=VALUES")
             raise SpecError(
-                f"rates= needs a model with one Misattribution, but this has {len(stated_rates)}. "
-                f"Say what to vary with grid={{name: values}}, where the names are "
+                f"{advice.either('rates=', '--rates')} needs a model with one Misattribution, but "
+                f"this has {len(stated_rates)}. Say what to vary with {grid}, where the names are "
                 f"{listing(names, 20)}."
             )
         return stated_rates[0]

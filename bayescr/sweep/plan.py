@@ -12,7 +12,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from bayescr import limits, parallel
+from bayescr import advice, limits, parallel
 from bayescr.dial import Dial
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.files.writing import check_room, make_folder
@@ -97,18 +97,19 @@ def sensitivity(
         check_room(folder)
     cohorts = Cohorts(data)
     tasks = [(scenario.spec, cohorts, sampling, folder) for scenario in planned]
-    findings = dict(
-        zip(names, parallel.run(run, tasks, n_jobs, "Scenarios", progress), strict=True)
-    )
-    failed = {name: finding.problem for name, finding in findings.items() if finding.record is None}
+    results = dict(zip(names, parallel.run(run, tasks, n_jobs, "Scenarios", progress), strict=True))
+    failed = {name: result.problem for name, result in results.items() if result.record is None}
     if len(failed) == len(names):
         raise ConvergenceError(f"Every scenario failed. {names[0]!r}: {failed[names[0]]}")
-    study = Sensitivity(model, turned, planned, findings, sampling, cohorts, progress)
+    study = Sensitivity(model, turned, planned, results, sampling, cohorts, progress)
     if troubled := study.scenarios().query("warnings != '' or error != ''")["scenario"].tolist():
         failures = f", and {listing(failed)} failed" if failed else ""
         warn(
             ConvergenceWarning,
-            f"The scenarios {listing(troubled)} have warnings{failures}. Read scenarios().",
+            "scenarios_troubled",
+            f"The scenarios {listing(troubled)} have warnings{failures}. Read "
+            f"{advice.either('scenarios()', 'scenarios.csv, which --out writes')}.",
+            scenarios=troubled,
         )
     return study
 

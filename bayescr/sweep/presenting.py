@@ -40,7 +40,7 @@ _SHOWN = [
 
 def page(study: Study) -> Page:
     kind = "Cut" if study.sampling.cut else "Joint"
-    title = f"{kind} posteriors in {len(study.findings)} scenarios, seed {study.sampling.seed}"
+    title = f"{kind} posteriors in {len(study.results)} scenarios, seed {study.sampling.seed}"
     guide = description.reading_guide(study.source.cohort.spec, study.structure)
     cohort = study.source.cohort
     table = main_cause.first_in(
@@ -93,7 +93,7 @@ def section(study: Study, focus: Focus) -> Section:
     varied = " and ".join(dial.label(names) for dial in study.dials) or "the mechanisms"
     blocks: list[Any] = [
         Subheading("Scenarios"),
-        f"The model was fitted in {len(study.findings)} scenarios for {varied}, with seed "
+        f"The model was fitted in {len(study.results)} scenarios for {varied}, with seed "
         f"{sampling.seed}. An uncertain rate {fate}.",
     ]
     panels = _panels(study, target)

@@ -19,13 +19,13 @@ from bayescr.estimands.groups import At
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.targets import Target
 from bayescr.model import Model, source_of
-from bayescr.printing import Page, Printable
+from bayescr.printing import Page, Printable, findings_table, stacked
 from bayescr.results.fit import Fit, posterior_of
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
 from bayescr.sweep import following, presenting, scenarios
-from bayescr.sweep.scenarios import Finding, Scenario
+from bayescr.sweep.scenarios import Scenario, ScenarioResult
 from bayescr.sweep.study import Study
 from bayescr.tipping.probes import Cohorts
 
@@ -48,14 +48,14 @@ class Sensitivity(Printable):
         model: Model,
         dials: list[Dial],
         planned: list[Scenario],
-        findings: dict[str, Finding],
+        results: dict[str, ScenarioResult],
         sampling: Sampling,
         cohorts: Cohorts | None = None,
         progress: bool = False,
     ) -> None:
         source = source_of(model)
         cohorts = cohorts or Cohorts(source.data)
-        self._study = Study(source, dials, planned, findings, sampling, cohorts, progress)
+        self._study = Study(source, dials, planned, results, sampling, cohorts, progress)
         self.seed = sampling.seed
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -69,6 +69,11 @@ class Sensitivity(Printable):
     def scenarios(self) -> pd.DataFrame:
         """How each scenario was fitted, its own `warnings`, and the `error` if it failed."""
         return self._study.statuses()
+
+    def findings(self) -> pd.DataFrame:
+        """Each scenario's warnings, with the columns of `Fit.findings`."""
+        records = self._study.records.items()
+        return stacked({name: findings_table(record.warnings) for name, record in records})
 
     def fit(self, scenario: str | float) -> Fit:
         """One scenario's posterior, with everything that a `Fit` can do."""

@@ -30,7 +30,7 @@ class Scenario(NamedTuple):
     settings: dict[str, Any]  # by dial; empty for a named scenario
 
 
-class Finding(NamedTuple):
+class ScenarioResult(NamedTuple):
     """What became of a scenario."""
 
     record: Record | None
@@ -45,7 +45,9 @@ def draw(cohort: Cohort, sampling: Sampling) -> Record:
         return sample(cohort, sampling, draw_one_of_many)
 
 
-def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None) -> Finding:
+def run(
+    spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None
+) -> ScenarioResult:
     try:
         cohort = cohorts.of(spec)
         path = store and _path(store, cohort, sampling)
@@ -54,29 +56,29 @@ def run(spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path |
                 return _resumed(path, cohort)
         posterior = Posterior(draw(cohort, sampling), cohort)
     except BayescrError as failure:
-        return Finding(None, None, message_of(failure))
+        return ScenarioResult(None, None, message_of(failure))
     try:
         check, estimator = crosscheck.by_default(posterior), crosscheck.estimator(posterior)
-        finding = Finding(
+        result = ScenarioResult(
             posterior.record, check.to_dict("list"), None, estimator.covariance.tolist()
         )
     except BayescrError as failure:
-        finding = Finding(posterior.record, None, message_of(failure))
+        result = ScenarioResult(posterior.record, None, message_of(failure))
     if path is not None:
-        problem = finding.problem.anonymous if finding.problem else ""
-        extra = [finding.crosscheck, problem, finding.covariance]
+        problem = result.problem.anonymous if result.problem else ""
+        extra = [result.crosscheck, problem, result.covariance]
         storage.save(posterior, path, data=False, extra=extra)
-    return finding
+    return result
 
 
-def _resumed(path: Path, cohort: Cohort) -> Finding:
+def _resumed(path: Path, cohort: Cohort) -> ScenarioResult:
     """Load a stored scenario. The cohort's own warnings get back the rows that the file lacks."""
     record, _, extra = storage.load(path)
     if extra is None:
         raise DataError(f"{path} was saved again, and has lost its cross-check.")
     check, problem, covariance = extra
     warnings = (*cohort.warnings, *record.warnings[len(cohort.warnings) :])
-    return Finding(
+    return ScenarioResult(
         record._replace(warnings=warnings), check, Message.of(problem) or None, covariance
     )
 

@@ -26,7 +26,7 @@ from bayescr.printing import stacked, with_note
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
-from bayescr.sweep.scenarios import Finding, Scenario
+from bayescr.sweep.scenarios import Scenario, ScenarioResult
 from bayescr.tipping.probes import Cohorts, Probes
 from bayescr.values import columns
 
@@ -38,7 +38,7 @@ class Study:
     source: Source
     dials: list[Dial]
     planned: list[Scenario]
-    findings: dict[str, Finding]
+    results: dict[str, ScenarioResult]
     sampling: Sampling
     cohorts: Cohorts
     progress: bool
@@ -50,12 +50,12 @@ class Study:
     @property
     def records(self) -> dict[str, Record]:
         """Of the scenarios that did not fail."""
-        return {name: found.record for name, found in self.findings.items() if found.record}
+        return {name: found.record for name, found in self.results.items() if found.record}
 
     def with_rows(self, name: str) -> Posterior:
-        if name not in self.findings:
-            raise SpecError(unknown_name("scenario", name, self.findings))
-        record, _, problem, _ = self.findings[name]
+        if name not in self.results:
+            raise SpecError(unknown_name("scenario", name, self.results))
+        record, _, problem, _ = self.results[name]
         if record is None:
             raise ConvergenceError(f"The scenario {name!r} failed: {problem}")
         return Posterior(record, self.cohorts.of(record.spec))
@@ -70,7 +70,7 @@ class Study:
         )
 
     def crosscheck(self) -> pd.DataFrame:
-        checks = {name: finding.crosscheck for name, finding in self.findings.items()}
+        checks = {name: result.crosscheck for name, result in self.results.items()}
         return stacked({name: pd.DataFrame(check) for name, check in checks.items() if check})
 
     def statuses(self, *, anonymous: bool = False) -> pd.DataFrame:
@@ -80,7 +80,7 @@ class Study:
             return "" if message is None else message.anonymous if anonymous else str(message)
 
         rows = []
-        for name, (record, _, problem, _) in self.findings.items():
+        for name, (record, _, problem, _) in self.results.items():
             if record is None:
                 rows.append((name, "", "", worded(problem)))
                 continue
@@ -98,7 +98,7 @@ class Study:
 
     def estimator(self, name: str) -> Wald | None:
         """That of a scenario's cross-check."""
-        _, check, _, covariance = self.findings[name]
+        _, check, _, covariance = self.results[name]
         if not check or not check["method"]:
             return None
         return Wald(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import DataWarning, listing, warn
 from bayescr.messages import private
@@ -21,7 +23,13 @@ _FEWEST = 5  # subjects in a spike that lies near the real values
 
 def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
     rows = "row" if count == 1 else "rows"
-    warn(DataWarning, f"{listing(codes)} in column {column!r} is read as a gap ({count} {rows}).")
+    warn(
+        DataWarning,
+        "code_as_gap",
+        f"{listing(codes)} in column {column!r} is read as a gap ({count} {rows}).",
+        column=column,
+        count=count,
+    )
 
 
 def without_placeholders(column: pd.Series) -> pd.Series:
@@ -62,6 +70,7 @@ def with_na_settled(column: pd.Series, *, has_no_gaps: bool) -> pd.Series:
     if has_no_gaps and doubtful == [columns.NA]:
         warn(
             DataWarning,
+            "na_as_level",
             f"'NA' in column {column.name!r} is fitted as a level ({count} rows). If it means a "
             "gap, empty those cells. To confirm it, make the column categorical.",
         )
@@ -69,6 +78,7 @@ def with_na_settled(column: pd.Series, *, has_no_gaps: bool) -> pd.Series:
         return column.astype(pd.CategoricalDtype(levels))
     warn(
         DataWarning,
+        "na_as_gap",
         f"{listing(doubtful)} in column {column.name!r} is read as a gap ({count} rows). If it is "
         "a level, rename it.",
     )
@@ -82,6 +92,7 @@ def check_digits(column: pd.Series, values: Array) -> None:
     if not np.any(values % 1) and np.unique(values).size > 2:
         warn(
             DataWarning,
+            "digits_as_amount",
             f"Column {column.name!r} holds digits as text, which are fitted as an amount. Write "
             f"C({column.name}) if it is a factor. Otherwise make it a column of numbers.",
         )
@@ -99,13 +110,16 @@ def check_spike(name: str, values: Array, repeats: Array, index: pd.Index, cure:
         coded = np.isin(values, codes)
         rest = values[~coded]
         stated = ", ".join(map(_written, codes))
+        as_written = [json.loads(_written(code)) for code in codes]
         span = f", where the other values run from {rest.min():.5g} to {rest.max():.5g}"
         warn(
             DataWarning,
+            "far_value",
             f"Column {name!r} has {private(stated, 'a far value')} for {repeats[coded].sum():.0f} "
             f"subjects ({columns.rows(index, coded)}){private(span, '')}. It is fitted as an "
             "amount. If it is a code for unknown, make it a gap: read the file with "
-            f"missing_values={{{name!r}: [{private(stated, 'CODE')}]}}{cure}.",
+            f"{advice.missing_values(name, as_written)}{cure}.",
+            column=name,
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name, warn
 from bayescr.messages import private
@@ -138,8 +138,9 @@ def numbers(column: pd.Series, cure: str = "") -> Array:
         raise DataError(
             f"Column {column.name!r} must hold numbers, but has "
             f"{listing(column[stray].unique(), 3)} in {rows(column.index, stray)}. If that means "
-            f"a gap, read the file with missing_values={{{column.name!r}: "
-            f"{list(map(str, column[stray].unique()[:3]))}}}. Otherwise correct those cells{cure}."
+            "a gap, read the file with "
+            f"{advice.missing_values(column.name, list(map(str, column[stray].unique()[:3])))}. "
+            f"Otherwise correct those cells{cure}."
         )
     if column.dtype.kind not in "biu" and np.any(huge := np.abs(values) > 1e100):
         raise DataError(
@@ -179,9 +180,11 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
         if others and not _is_number(key):
             warn(
                 DataWarning,
+                "spellings_merged",
                 f"Column {column.name!r} has {listing(names[code] for code in others)} in "
                 f"{rows(column.index, np.isin(codes, others))}, read as {spelt[key]!r}. Rename "
                 "them if they differ.",
+                column=column.name,
             )
     return pd.Categorical.from_codes(recode[codes], [spelt[key] for key in order], validate=False)
 

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.messages import private
@@ -56,6 +57,7 @@ def _from_serial_numbers(column: pd.Series) -> pd.Series:
     example = private(f", so {number[serial].iloc[0]:g} is {written[serial].iloc[0]}", "")
     warn(
         DataWarning,
+        "serial_dates",
         f"Column {column.name!r} has numbers in place of dates in "
         f"{columns.rows(column.index, serial)}. They are read as Excel's serial "
         f"numbers{example}. Another program's count of days gives the same follow-up only if all "
@@ -82,7 +84,7 @@ def _infer_order(texts: dict[str, pd.Series]) -> str:
             raise DataError(
                 f"Column {name!r} has dates such as {texts[name][open_to_both].iloc[0]!r} in "
                 f"{columns.rows(parts.index, open_to_both)}, and the order of day and month is "
-                "ambiguous. State it: date_order='dmy' or 'mdy'."
+                f"ambiguous. State it: {advice.option('date_order', 'dmy')} or 'mdy'."
             )
     return "mdy" if month_first else "dmy"
 
@@ -106,6 +108,6 @@ def _parse(column: pd.Series, text: pd.Series, order: str) -> pd.Series:
             f"Column {column.name!r} has {listing(text[broken].unique(), 3)} in "
             f"{columns.rows(text.index, broken)}, which cannot be read as dates. Write them with "
             "a four-digit year, best as 2010-12-31. If they mean a gap, read the file with them "
-            "as missing_values."
+            f"{advice.argument('missing_values', 'as')}."
         )
     return parsed

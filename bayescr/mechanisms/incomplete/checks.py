@@ -40,11 +40,14 @@ def check_blank_groups(variable: Variable, cohort: Cohort) -> None:
         _, size, name, words = min(found)
         warn(
             AssumptionWarning,
+            "blank_group",
             f"{variable.header!r} is empty for all {-size:,.0f} subjects with {words}, so the data "
             f"say nothing of its values there, and the hazard ratio of {name!r} rests on a guess. "
             "If it does not apply to them, fill those cells, as with 0 for the dose of the "
             f"unexposed. If it was never measured there, and does not depend on {name!r}, give "
             "Incomplete a formula without that.",
+            column=variable.header,
+            count=-size,
         )
 
 
@@ -95,8 +98,10 @@ def check_censoring(link: Link, likely: Array, cohort: Cohort) -> None:
     if leave_earlier and p < _LEVEL:
         warn(
             AssumptionWarning,
+            "gaps_with_censoring",
             f"Among the censored, those who lack {link.variable.header!r} leave earlier (p = "
             f"{p:.1g}). If some of them died of a competing cause, the hazard ratios are biased: "
             f"give that cause its own label, with {link.variable.header!r} in its formula. If they "
             "are only the more recent cases, add the year to the formula.",
+            p=p,
         )

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
+from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, choose
 from bayescr.mechanisms.incomplete.reading import Gaps
@@ -63,7 +64,9 @@ class Incomplete(Mechanism):
 
     def needs(self, spec: Specification) -> Needs:
         if spec.missing != "model":
-            raise SpecError(f"Incomplete({self.column!r}) needs missing='model'.")
+            raise SpecError(
+                f"Incomplete({self.column!r}) needs {advice.option('missing', 'model')}."
+            )
         return Needs(incomplete=self.column, gap_formula=self.formula)
 
     @classmethod

@@ -79,6 +79,7 @@ class Gaps(Reading):
         if changing := covariates.changing(cohort):
             warn(
                 AssumptionWarning,
+                "gaps_beside_changing_covariate",
                 "The gaps' regressions see only each subject's first value of "
                 f"{listing(changing)}. If its later values depend on what is missing, as a "
                 "relapse does on stage, the results are biased. Report the complete cases beside "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _SKEWED = 0.5
 _CONSTANT = (
     "Gaps can be modelled only in what is the same in all of a subject's rows. Fill them, as by "
-    "carrying a value forward, or pass missing='drop'."
+    f"carrying a value forward, or pass {advice.option('missing', 'drop')}."
 )
 
 

@@ -72,6 +72,7 @@ def check_human(grid: Grid, used: InUse) -> None:
         if fault := _fault(grid, grid.rate[group][:, used.years], own):
             warn(
                 DataWarning,
+                "life_table_implausible",
                 f"As it was read, the life table{f' for {name}' * bool(name)} is no human "
                 f"population's: {fault}. Is it the right column, and are its figures for a month, "
                 "or for a whole band of ages? Give a column 'rate' of deaths per person-year.",

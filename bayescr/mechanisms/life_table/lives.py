@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
@@ -15,6 +16,7 @@ from bayescr.mechanisms.life_table.expectancy import InUse, check_human
 from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, Grid, Lives
 from bayescr.mechanisms.life_table.published.bands import band_of
 from bayescr.mechanisms.life_table.published.headings import sex_of
+from bayescr.messages import Remedy
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.values import columns, dates
@@ -27,6 +29,10 @@ _MOST_AGE, _MOSTLY = 122.0, 0.5
 _MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the table's last age
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
+_COMPLETED, _EXACT = (
+    advice.either(f"LifeTable(completed_years={value})", flag, Remedy("completed_years", value))
+    for value, flag in ((True, "--completed-years"), (False, "--exact-years"))
+)
 
 
 class Beyond(NamedTuple):
@@ -40,14 +46,15 @@ def lives_of(declared: LifeTable, table: pd.DataFrame, outcome: Outcome, state: 
     unit, grid = unit_of(outcome), declared.grid
     if unit is None:
         raise SpecError(
-            f"A life table needs the unit of {outcome.time!r}. Give unit='years', 'months', "
-            "'weeks' or 'days' in Outcome."
+            f"A life table needs the unit of {outcome.time!r}. Give "
+            f"{advice.option('unit', 'years')}, 'months', 'weeks' or 'days'{advice.IN_OUTCOME}."
         )
     if declared.year is None:
         if grid.rate.shape[2] > 1:
             raise SpecError(
-                "The life table has several years. Give LifeTable the cohort's column of years or "
-                "dates at time 0, as year, or keep one year or sheet."
+                "The life table has several years. Give the cohort's column of years or dates at "
+                f"time 0 {advice.either('to LifeTable, as year', 'as --life-year')}, or keep one "
+                "year or sheet."
             )
         year, day = np.full(len(table), float(grid.years.first)), None
     else:
@@ -216,18 +223,22 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
     if late > _MUCH_BEYOND * whole and grid.years.first:
         warn(
             DataWarning,
+            "beyond_last_year",
             f"{late / whole:.0%} of the expected deaths fall over {_YEARS_BEYOND} years after the "
             f"life table's last year, {last_year - 1:g}, whose rates stand in. Mortality has "
             "mostly fallen, so they may be too many. Add the later years to the table.",
+            share=late / whole,
         )
     too_old = np.clip((grid.ages.end - lives.age) * lives.per_year, rows.entry, rows.time)
     if (old := rows.weight @ lives.between(too_old, rows.time)) > _MUCH_OLDER * whole:
         warn(
             DataWarning,
+            "beyond_last_age",
             f"{old / whole:.0%} of the expected deaths fall after the life table's last age with a "
             f"rate, {grid.ages.end - 1:g}, which stands in. So they are too few, and the rate and "
             "net survival are biased. Add the older ages, or a last band such as '85+' with its "
             "deaths per person-year.",
+            share=old / whole,
         )
     if not grid.years.first:  # a table with no years serves for all
         last_year = np.inf
@@ -272,9 +283,10 @@ def _check_whole_years(declared: LifeTable, lives: Lives, cohort: Cohort) -> Non
         if declared.completed_years is not False and rows.staggered and _are_whole(entry):
             warn(
                 DataWarning,
+                "whole_years",
                 f"The ages in {outcome.entry!r} are whole, and are taken as exact. {harm} Where "
                 "time is age, add a half to the entry and exit, or give the life table the age "
-                "0.5. If they are exact, give LifeTable(completed_years=False).",
+                f"0.5. If they are exact, give {_EXACT}.",
             )
     elif declared.completed_years is None:
         is_birth = not _holds_numbers(columns.find(cohort.table, declared.age))
@@ -282,9 +294,10 @@ def _check_whole_years(declared: LifeTable, lives: Lives, cohort: Cohort) -> Non
         if _are_whole(values):
             warn(
                 DataWarning,
+                "whole_years",
                 f"The {'years' if is_birth else 'ages'} in {name!r} are whole, and are taken as "
-                f"exact. {harm} Give LifeTable(completed_years=True), or False if they are exact "
-                "or rounded to the nearest.",
+                f"exact. {harm} Give {_COMPLETED}, or {advice.either('False', '--exact-years')} "
+                "if they are exact or rounded to the nearest.",
             )
 
 

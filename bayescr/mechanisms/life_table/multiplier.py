@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.errors import SpecError
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, Between, Logit, Normal, Validation
@@ -18,10 +19,10 @@ _Z = 1.959964
 def checked(stated: Any) -> Multiplier:
     if stated is None:
         raise SpecError(
-            "LifeTable needs a multiplier: the patients' true hazard of that cause over the "
-            "population's. Give 1 if they are alike, a number such as 0.85 if they are healthier, "
-            "or a prior such as Normal(0.9, 0.05). It has no default, because a wrong one looks "
-            "exactly like misattribution."
+            f"{advice.either('LifeTable needs a multiplier', '--life-table needs --multiplier')}: "
+            "the patients' true hazard of that cause over the population's. Give 1 if they are "
+            "alike, a number such as 0.85 if they are healthier, or a prior such as Normal(0.9, "
+            "0.05). It has no default, because a wrong one looks exactly like misattribution."
         )
     if isinstance(stated, Beta | Validation | Logit) or (
         isinstance(stated, Normal) and stated.mean <= 0

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.cohort import derived
 from bayescr.cohort.coefficients import COMMON
 from bayescr.cohort.cohort import Cohort
@@ -134,7 +135,7 @@ class Expectation(Reading):
             * bool(self.hazard.log_multiplier[1]),
             misfit=(
                 "a multiplier or a rate that is wrong, or deaths that depart from the life table "
-                "with time (see expected_deaths())"
+                f"with time (see {advice.either('expected_deaths()', 'bayescr describe')})"
             ),
         )
 
@@ -227,6 +228,7 @@ def _check_common(cohort: Cohort) -> None:
     if shared:
         warn(
             AssumptionWarning,
+            "common_effect_with_life_table",
             f"The life table has its own effect of {listing(dict.fromkeys(shared))}. A common "
             "effect ties the other causes to the departure from that, and so biases their hazard "
             "ratios. Let each cause have its own.",

@@ -169,6 +169,7 @@ class Totals:
         if not on_record:
             warn(
                 PriorWarning,
+                "no_excess",
                 f"There are {observed:,.0f} deaths in all, but the life table alone expects "
                 f"{np.median(due):,.0f}, which leaves no excess. Count every death as an event, "
                 "and check the multiplier and the unit of time.",
@@ -182,6 +183,7 @@ class Totals:
         low, high = np.quantile(worth * self.rng.poisson(due / worth), [0.025, 0.975])
         warn(
             PriorWarning,
+            "rate_against_life_table",
             f"With {rates}, the life table and its multiplier expect {low:,.0f} to {high:,.0f} "
             f"deaths recorded as {cohort.states.causes[self.cause]!r}, but there are "
             f"{observed:,.0f}. So that is implausible, or else the multiplier is: with no error "

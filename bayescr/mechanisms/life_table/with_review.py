@@ -48,6 +48,7 @@ def check_agreement(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard)
         middle, low, high = np.exp(np.quantile(measured, [0.5, 0.025, 0.975]))
         warn(
             PriorWarning,
+            "review_against_multiplier",
             f"The review contradicts the life table's multiplier of {np.exp(mean):.3g}: by the "
             f"review alone it is {middle:.3g} (95% range {low:.3g} to {high:.3g}). A wrong "
             "multiplier pulls the rates with it. Widen its prior, or leave out the life table.",

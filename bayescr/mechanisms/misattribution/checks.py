@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bayescr import advice
 from bayescr.cohort.association import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, listing, warn
 from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
 from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.messages import named
 from bayescr.protocol import Conflict
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
@@ -32,7 +34,12 @@ def labels(cohort: Cohort, error: Error) -> tuple[str, str]:
 
 def check_rate(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
     if passed := _contradictions(cohort, error, bounds):
-        warn(PriorWarning, _contradiction_words(cohort, error, passed))
+        warn(
+            PriorWarning,
+            "rate_contradicted",
+            _contradiction_words(cohort, error, passed),
+            name=error.name,
+        )
     else:
         _check_room(cohort, error, [bound for bound in bounds if bound.columns])
 
@@ -81,11 +88,13 @@ def _check_room(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
             decided = listing(_decided(cohort, error, [bound]), 20)
             warn(
                 PriorWarning,
-                f"The rate {error.name!r} could account for all {bound.recorded:.5g} records of "
-                f"{recorded!r} in the group {bound.group!r}: it is {rate:.3g}, near the bound of "
-                f"{bound.value:.3g} there. So the data do not set both ends of the intervals of "
-                f"{decided}, and in a fit the prior does. Merge levels, or give a rate that "
-                "differs by group, with Misattribution(where=...) or Logit.",
+                "rate_near_bound",
+                f"The rate {named(error.name)} could account for all {bound.recorded:.5g} records "
+                f"of {recorded!r} in the group {bound.group!r}: it is {rate:.3g}, near the bound "
+                f"of {bound.value:.3g} there. So the data do not set both ends of the intervals "
+                f"of {decided}, and in a fit the prior does. Merge levels, or give a rate that "
+                f"differs by group, with {advice.declared('Misattribution', 'where')} or Logit.",
+                name=error.name,
             )
             return
 
@@ -117,7 +126,7 @@ def _contradiction_words(cohort: Cohort, error: Error, passed: list[Contradictio
     bound, problem = min(passed, key=lambda item: (bool(item.bound.group), not item.bound.free))
     if not bound.group:
         return (
-            f"The data contradict the rate {error.name!r}: {problem} the bound of "
+            f"The data contradict the rate {named(error.name)}: {problem} the bound of "
             f"{bound.value:.3g}, which is {recorded!r}'s share of the events recorded as "
             f"{recorded!r} or {true!r}. The rate is Pr(recorded {recorded} | truly {true}), not "
             f"the share of {recorded!r} records that are wrong."
@@ -126,17 +135,17 @@ def _contradiction_words(cohort: Cohort, error: Error, passed: list[Contradictio
     effect = f"That drives the group's true hazard and curve of {recorded!r} towards zero"
     if decided := _decided(cohort, error, bounds):
         effect += (
-            f", so the prior decides the hazard ratios of {listing(decided, 20)}, or else a misfit "
-            "does"
+            f", so the prior decides the hazard ratios of {listing(decided, 20, named)}, or else "
+            "a misfit does"
         )
     elif not bound.free:
         effect = f"The model cannot fit those records, which distorts the results for {recorded!r}"
     others = [other.group for other in bounds if other.free and other is not bound]
     elsewhere = f" The same holds in {listing(others)}." if others else ""
     return (
-        f"The data contradict the rate {error.name!r} in the group {bound.group!r}: {problem} the "
-        f"bound of {bound.value:.3g} there, where {bound.recorded:.5g} of the {bound.events:.5g} "
-        f"events recorded as {recorded!r} or {true!r} are {recorded!r}.{elsewhere} {effect}. Give "
-        "a rate that differs by group or in time, with Misattribution(where=...) or Logit, or a "
-        "lower one."
+        f"The data contradict the rate {named(error.name)} in the group {bound.group!r}: "
+        f"{problem} the bound of {bound.value:.3g} there, where {bound.recorded:.5g} of the "
+        f"{bound.events:.5g} events recorded as {recorded!r} or {true!r} are "
+        f"{recorded!r}.{elsewhere} {effect}. Give a rate that differs by group or in time, with "
+        f"{advice.declared('Misattribution', 'where')} or Logit, or a lower one."
     )

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL, bonferroni, within_strata
@@ -14,6 +15,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, PriorWarning, SpecError, warn
 from bayescr.mechanisms.misclassified.exposures import Exposure
+from bayescr.messages import named
 from bayescr.spec.fields import label_key
 
 
@@ -22,17 +24,19 @@ def check_accuracy(exposure: Exposure) -> None:
     for level, accuracy in enumerate(exposure.error.accuracy):
         right, share = exposure.error.values[level, level], exposure.shares[level]
         if share > right:
-            advice = "Do not trust the hazard ratios."
+            cure = "Do not trust the hazard ratios."
             if not isinstance(accuracy.right, float):
-                advice = (
+                cure = (
                     "That is its prior's mean. A cut posterior keeps only the part of the prior "
                     "that the record allows; trust no other result."
                 )
             warn(
                 PriorWarning,
-                f"The data contradict {accuracy.name!r}: at {right:.3g}, no more than that share "
-                f"could be recorded as {exposure.levels[level]!r}, but {share:.3g} are. "
-                f"{advice} Check the value, and `positive`.",
+                "accuracy_contradicted",
+                f"The data contradict {named(accuracy.name)}: at {right:.3g}, no more than that "
+                f"share could be recorded as {exposure.levels[level]!r}, but {share:.3g} are. "
+                f"{cure} Check the value, and `positive`.",
+                name=accuracy.name,
             )
 
 
@@ -58,9 +62,11 @@ def check_prevalence(cohort: Cohort, exposure: Exposure, exposures: list[Exposur
     if p < LEVEL:
         warn(
             AssumptionWarning,
+            "prevalence_varies",
             f"{exposure.column!r} is related to the other covariates (p = {p:.1g}), so one table "
             "of predictive values cannot hold for everybody, and confounding would remain. Give "
             "Misclassified a prevalence formula.",
+            p=p,
         )
 
 
@@ -73,9 +79,12 @@ def check_differential(cohort: Cohort, exposures: list[Exposure]) -> None:
         if p < LEVEL:
             warn(
                 AssumptionWarning,
+                "differential_exposure_error",
                 f"The error in {column!r} looks differential: among the validated subjects the "
-                f"recorded level predicts events beyond the true one (p = {p:.1g}). The correction "
-                "assumes that it does not; see nondifferential().",
+                f"recorded level predicts events beyond the true one (p = {p:.1g}). The "
+                "correction assumes that it does not; see "
+                f"{advice.either('nondifferential()', 'nondifferential() in Python')}.",
+                p=p,
             )
 
 
@@ -85,7 +94,7 @@ def nondifferential(cohort: Cohort, exposures: list[Exposure]) -> pd.DataFrame:
     if cohort.classes is None or not validated:
         raise SpecError(
             "The check of non-differential error needs internal validation: "
-            "Misclassified(truth=...)."
+            f"{advice.declared('Misclassified', 'truth')}."
         )
     subject = cohort.follow_up.subject
     best_known = [
@@ -144,7 +153,8 @@ def check_unseen_errors(exposure: Exposure) -> None:
         as_recorded, truly = (exposure.levels[level] for level in unseen[0])
         warn(
             AssumptionWarning,
-            f"No validated subject is recorded as {as_recorded!r} in {exposure.column!r} and truly "
-            f"{truly!r}. The estimator takes that error to be impossible, so its intervals may be "
-            "too narrow. Use fit(), which does not.",
+            "unseen_error",
+            f"No validated subject is recorded as {as_recorded!r} in {exposure.column!r} and "
+            f"truly {truly!r}. The estimator takes that error to be impossible, so its intervals "
+            f"may be too narrow. Use {advice.FIT}, which does not.",
         )

@@ -139,6 +139,7 @@ def _aligned(table: StatedTable, name: str, levels: list[str]) -> Array:
         if ordered != levels:
             warn(
                 DataWarning,
+                "error_table_order",
                 f"The rows and columns of the error table of {name!r} are taken in sorted order, "
                 f"{listing(ordered)}, which is not the column's own order. To be sure, give the "
                 "table with its labels, as a dict.",

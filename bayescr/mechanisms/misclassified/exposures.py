@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.gaps import filled
@@ -85,8 +85,8 @@ def read_exposures(
     if follow_up.stratum.max() >= limits.STRATUM_PARAMETERS:
         raise SpecError(
             "Misclassified needs a baseline hazard in each stratum, and takes at most "
-            f"{limits.STRATUM_PARAMETERS} of them. If they are matched sets, give them as cluster "
-            "in place of strata."
+            f"{limits.STRATUM_PARAMETERS} of them. If they are matched sets, give them "
+            f"{advice.argument('cluster', 'as')} in place of {advice.argument('strata')}."
         )
     labels = {mechanism.column: _read_labels(mechanism, cohort) for mechanism in declared}
     grid = _crossed([len(recorded.categories) for recorded in labels.values()])

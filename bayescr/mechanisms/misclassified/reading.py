@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
 from bayescr.dial import Dial
@@ -136,7 +137,9 @@ class Exposures(Reading):
             if label_key(exposure.column) in map(label_key, groups.columns):
                 warn(
                     AssumptionWarning,
-                    f"The groups follow {exposure.column!r} as recorded. fit() corrects its error.",
+                    "groups_as_recorded",
+                    f"The groups follow {exposure.column!r} as recorded. {advice.FIT} corrects "
+                    "its error.",
                 )
 
     def true_classes(self) -> TrueClasses:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates, working
 from bayescr.cohort.association import association
@@ -41,9 +42,11 @@ def check_reach(review: Review, doubted: Array, cohort: Cohort) -> None:
         _, count, cause, words = min(found)
         warn(
             AssumptionWarning,
+            "unreviewed_group",
             f"None of the {count:,.0f} events recorded as {cause!r} with {words} was reviewed. "
             "Every result takes their errors to be like the others', which nothing can check, and "
             "no interval allows for that. Review some of them, or analyse the cohort without them.",
+            count=count,
         )
 
 
@@ -54,15 +57,18 @@ def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
         if 0 < (count := cases.repeats @ (among & seen)) < min(_FEWEST, cases.repeats @ among):
             warn(
                 AssumptionWarning,
+                "few_reviewed_of_cause",
                 f"Only {count:.0f} of the events recorded as {cohort.states.causes[label]!r} were "
                 "reviewed. The errors of the estimators and of nonparametric curves are then far "
                 "too small. Report the posterior.",
+                count=count,
             )
     if cases.cluster is not None:
         reviewed, every = (np.unique(own).size for own in (cases.cluster[seen], cases.cluster))
         if reviewed < min(FEW_CLUSTERS, every / 2):
             warn(
                 AssumptionWarning,
+                "few_reviewed_clusters",
                 f"The reviewed events lie in only {reviewed} of the {every} clusters, which is too "
                 "few for valid intervals. Fit it with and without the clusters, and report the "
                 "wider ones.",
@@ -76,8 +82,10 @@ def check_size_for_estimators(review: Review, cohort: Cohort, *, by_likelihood: 
         outvoted = ", and a misfit of the hazards can outvote the review" * by_likelihood
         warn(
             AssumptionWarning,
+            "few_reviewed",
             f"Only {reviewed:,} events were reviewed. The intervals of an estimator are then too "
-            f"narrow{outvoted}. Report the posterior, from fit().",
+            f"narrow{outvoted}. Report the posterior, from {advice.FIT}.",
+            count=reviewed,
         )
 
 
@@ -123,7 +131,9 @@ def check_unknown_causes(review: Review, cohort: Cohort) -> None:
     if p < LEVEL:
         warn(
             AssumptionWarning,
+            "unknown_not_at_random",
             f"In the review, the events of unknown cause have other true causes than the rest (p = "
             f"{p:.1g}), but the model takes them to be missing at random. Use 'aipw', or add "
             "the mechanism for causes that are missing not at random.",
+            p=p,
         )

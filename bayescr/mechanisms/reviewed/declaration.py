@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
@@ -35,7 +36,7 @@ class Reviewed(Mechanism):
 
     def __post_init__(self) -> None:
         fields.text("Reviewed's column", self.column)
-        fields.text("Reviewed's formula", self.formula)
+        fields.text(advice.REVIEW_FORMULA, self.formula)
 
     def needs(self, spec: Specification) -> Needs:
         if len(spec.of_kind(Reviewed)) > 1:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 import frequentist as fq
+from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, bonferroni
 from bayescr.cohort.cohort import Axis, Cohort
@@ -29,6 +30,7 @@ from bayescr.mechanisms.reviewed.directions import (
 )
 from bayescr.mechanisms.reviewed.resampling import Resampled, resample
 from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.messages import named
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters, Quantity
 from bayescr.protocol import Exhibit, Factor, Factors, Reading, Words
@@ -56,10 +58,11 @@ class ReviewedCauses(Reading):
         for direction in reading.directions:
             if direction.stated is None and not reviewed[direction.recorded]:
                 true, recorded = causes[direction.true], causes[direction.recorded]
+                example = f"Misattribution({true!r}, {recorded!r}, 0)"
                 raise SpecError(
-                    f"No event recorded as {recorded!r} was reviewed, so nothing tells how many of "
-                    f"them are truly {true!r}. State that rate too, as in Misattribution({true!r}, "
-                    f"{recorded!r}, 0), or with a prior."
+                    f"No event recorded as {recorded!r} was reviewed, so nothing tells how many "
+                    f"of them are truly {true!r}. State that rate too, as in "
+                    f"{advice.in_spec(example)}, or with a prior."
                 )
         if np.any(ruled_out := ~reading.record_weights(cohort, cohort.compatible).any(axis=1)):
             where = columns.rows(cohort.row_labels(cohort.follow_up.cases), ruled_out)
@@ -189,7 +192,7 @@ class ReviewedCauses(Reading):
             lines,
             method,
             assumption=_ASSUMPTION,
-            misfit="errors that depend on more than Reviewed's formula",
+            misfit=f"errors that depend on more than {advice.REVIEW_FORMULA}",
             uniform="The misattribution was taken to be the same in every group and period"
             + (", but for the stated differences." if review.z.size else "."),
         )
@@ -255,10 +258,12 @@ class ReviewedCauses(Reading):
                 if min(above, 1 - above) < LEVEL / 2:
                     warn(
                         PriorWarning,
-                        f"The review contradicts the prior of {direction.name!r}: it finds "
+                        "review_against_prior",
+                        f"The review contradicts the prior of {named(direction.name)}: it finds "
                         f"{alone.a / (alone.a + alone.b):.3g}, where the prior has "
                         f"{prior.a / (prior.a + prior.b):.3g}. The result lies between them. "
                         "Leave out that Misattribution, or widen its prior.",
+                        name=direction.name,
                     )
 
     def _check_fixed_rates(self, cohort: Cohort) -> None:
@@ -274,9 +279,11 @@ class ReviewedCauses(Reading):
                 if not low <= (stated := scipy.special.expit(fixed)) <= high:
                     warn(
                         PriorWarning,
-                        f"The review contradicts the rate {each.name!r}: it finds "
+                        "review_against_rate",
+                        f"The review contradicts the rate {named(each.name)}: it finds "
                         f"{rates.mean():.3g}, but the results hold it at {stated:.3g}. Leave out "
                         "that Misattribution, or give it a prior.",
+                        name=each.name,
                     )
 
     def _check_terms(self, cohort: Cohort) -> None:
@@ -286,9 +293,11 @@ class ReviewedCauses(Reading):
             worst = tests.loc[tests["p"].idxmin()]
             warn(
                 AssumptionWarning,
+                "differential_misattribution",
                 f"In the review, the errors of {worst['true']!r} go with {worst['term']!r} (p = "
                 f"{p:.1g}), but the model takes them not to. That biases the hazard ratios and "
-                "the curves. Add it to Reviewed's formula, or use 'aipw'.",
+                f"the curves. Add it to {advice.REVIEW_FORMULA}, or use 'aipw'.",
+                p=p,
             )
 
     def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:

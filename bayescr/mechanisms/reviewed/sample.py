@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescr import limits
+from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort import working
 from bayescr.cohort.assumptions import LEVEL
@@ -73,7 +73,7 @@ def read_review(name: str, formula: str, cohort: Cohort) -> Review:
     )
     refuse_in_formula(encoder.variables, [name], "is the reviewed cause itself")
     if not encoder.intercept:
-        raise SpecError(f"Take '0' or '- 1' out of Reviewed's formula {formula!r}.")
+        raise SpecError(f"Take '0' or '- 1' out of {advice.REVIEW_FORMULA} {formula!r}.")
     rank.full_rank(matrix, encoder.names)
     z, share = matrix.reshape(repeats.size, len(encoder.names)), repeats / repeats.sum()
     z = z - share @ z
@@ -127,7 +127,7 @@ def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
     key = columns.code_key(label)
     found = f"{column} has {private(repr(label), 'a label')} in {where}"
     if key in map(columns.code_key, several(outcome.unknown)):
-        warn(DataWarning, f"{found}. Those events count as not reviewed.")
+        warn(DataWarning, "not_reviewed", f"{found}. Those events count as not reviewed.")
         return np.ones(causes.size, dtype=bool)
     merged = {
         label_key(cause): set(map(columns.code_key, several(own)))
@@ -140,6 +140,7 @@ def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
     if not (listed or named) and rest and key not in on_record:
         warn(
             DataWarning,
+            "reviewed_under_rest",
             f"{found}, which is on no record. It falls under '*'.",
         )
     if meant := listed or named or rest:

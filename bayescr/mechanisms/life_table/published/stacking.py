@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescr import advice
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.mechanisms.life_table.published import bands, headings
 from bayescr.mechanisms.life_table.published.headings import (
@@ -79,8 +80,8 @@ def of_function(sheets: list[Sheet], kind: str) -> Stack | None:
 def several_sheets(names: Iterable[str]) -> SpecError:
     """Return the error for sheets that no period or sex tells apart."""
     return SpecError(
-        f"There is a life table on several sheets: {listing(names)}. Name one as sheet "
-        "(--life-sheet), or name each after its period."
+        f"There is a life table on several sheets: {listing(names)}. Name one "
+        f"{advice.either('as sheet', 'with --life-sheet')}, or name each after its period."
     )
 
 
@@ -210,6 +211,7 @@ def _check_years(chosen: list[_Values]) -> None:
     if np.any(np.diff(years) > 1):
         warn(
             DataWarning,
+            "life_table_years_apart",
             f"The life table has {listing(dict.fromkeys(each.name for each in chosen), 3)} for the "
             f"years {listing(years)} alone. Each is used until the next, so where mortality fell "
             "too many deaths are expected. Add the years between, or head each with its period.",

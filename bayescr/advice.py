@@ -1,0 +1,82 @@
+"""The advice in a message, which names Python's arguments or else the command line's flags."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from bayescr.messages import Part, Remedy
+
+_IN_SPEC = " in the --spec file"
+
+
+def either(python: str, command_line: str, remedy: Remedy | None = None) -> str:
+    """Give each interface its own words."""
+    return Part(python, command_line, remedy=remedy).packed()
+
+
+def argument(name: str, preposition: str = "") -> str:
+    """Name an argument whose value the analyst must choose, as in "list it under unknown"."""
+    if preposition:
+        return either(f"{preposition} {name}", f"with {_flag(name)}", Remedy(name))
+    return either(name, _flag(name), Remedy(name))
+
+
+def option(name: str, value: Any, flags: str | None = None) -> str:
+    """Advise an argument's value. `flags` is needed where the command line spells it otherwise."""
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    return either(f"{name}={value!r}", flags or _flags(name, value), Remedy(name, value))
+
+
+def declared(kind: str, name: str, value: Any = None) -> str:
+    """Advise an argument of a declaration that has no flag, such as Baseline's ratio."""
+    call = f"{kind}({name}={'...' if value is None else repr(value)})"
+    return either(call, call + _IN_SPEC, Remedy(f"{kind}.{name}", value))
+
+
+def in_spec(words: str) -> str:
+    """Mention something that the command line takes only from a specification file."""
+    return either(words, words + _IN_SPEC)
+
+
+def time_varying(periods: Mapping[str, list[float]]) -> str:
+    """Advise effects that change at these times."""
+    toml = ", ".join(f"{term!r} = {times}" for term, times in periods.items())
+    return option("time_varying", dict(periods), f"time_varying = {{{toml}}}{_IN_SPEC}")
+
+
+def missing_values(column: object, codes: list[Any]) -> str:
+    """Advise reading a column's codes as gaps. The codes are patients' values."""
+    stated = {str(column): codes}
+    flags = _flags("missing_values", [f"{column}={code}" for code in codes])
+    remedy = Remedy("missing_values", stated)
+    return Part(f"missing_values={stated}", flags, "missing_values", remedy=remedy).packed()
+
+
+def _flag(name: str) -> str:
+    return "--" + {"missing_values": "missing-value", "n_jobs": "jobs"}.get(name, name).replace(
+        "_", "-"
+    )
+
+
+def _flags(name: str, value: Any) -> str:
+    texts = map(str, value if isinstance(value, list) else [value])
+    quoted = (text if re.fullmatch(r"[\w.,=:-]+", text) else f'"{text}"' for text in texts)
+    return " ".join(f"{_flag(name)} {text}" for text in quoted)
+
+
+FIT = either("fit()", "bayescr fit")
+FIT_CUT = either("fit(cut=True)", "bayescr fit --cut", Remedy("cut", True))
+NO_CUT = option("cut", False, "--no-cut")
+MODEL_BASED = either("summary(kind='model')", "--kind model", Remedy("kind", "model"))
+ESTIMATE = either("estimate()", "bayescr estimate")
+SENSITIVITY = either("sensitivity()", "bayescr sensitivity")
+NONPARAMETRIC = either("nonparametric()", "Python's nonparametric()")
+TABLE = either("table()", "The paper's table, which --out writes,")
+CROSSCHECK = either("crosscheck()", "the cross-check")
+PROPORTIONAL_HAZARDS = either(
+    "proportional_hazards()", "the report's check of proportional hazards"
+)
+REVIEW_FORMULA = either("Reviewed's formula", "--errors-by", Remedy("Reviewed.formula"))
+IN_OUTCOME, TO_MODEL = either(" in Outcome", ""), either("Model ", "")
