@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from bayescr.cohort.names import Names
-    from bayescr.protocol import Mechanism
-    from bayescr.spec.specification import Specification
+from bayescr.cohort.names import Names
+from bayescr.spec.specification import Mechanism, Specification
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.split_rows import cohort_of_subjects
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.messages import Finding
-from bayescr.protocol import Mechanism
 from bayescr.report import description
 from bayescr.results.curves import Curves
 from bayescr.results.estimate import Estimate
@@ -28,7 +27,7 @@ from bayescr.spec.baseline import Baseline
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
 from bayescr.spec.sampling import Sampling
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Specification
 from bayescr.values import frames
 
 if TYPE_CHECKING:
@@ -193,6 +192,8 @@ class Model:
             kind: For a model with no `weighting`: `"sandwich"` for sampling weights, or `"model"`
                 for counts.
         """
+        if method == "pohar_perme" and self._spec.background is None:
+            raise SpecError(f"{method!r} needs a LifeTable among the model's mechanisms.")
         names = fields.texts("A column to group by", by)
         return Curves(self._cohort, method, names, self._data[self._cohort.kept], kind)
 

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from frequentist._base import Array, HoldsFunctions, InputError
+from frequentist._hazards import Hazards
 from frequentist._risk_sets import RiskSets
-
-if TYPE_CHECKING:
-    from frequentist._hazards import Hazards
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def worst_gap(density: Density, points: Points, start: float | None) -> Gap | No
     fitted = incidence(due)
     if cohort.spec.outcome.resolution is None:
         observed = expected.aalen_johansen(cohort, shares, start, times)
-    else:  # its life-table form, since those censored within a step were at risk for half of it
+    else:  # its actuarial form, since those censored within a step were at risk for half of it
         observed = incidence(seen)[asked]
 
     larger, variance_each = np.maximum(due, seen), _variance_of_an_event(cohort, shares)

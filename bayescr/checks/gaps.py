@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -85,8 +83,10 @@ def _compare_with(closer: Cohort, solution: Solution) -> None:
 
 
 def _with_more_nodes(cohort: Cohort) -> Cohort | None:
+    if (finer := cohort.supplied.with_more_nodes) is None:
+        return None
     try:
-        finer = {kind: reading.finer(cohort) for kind, reading in cohort.readings.items()}
+        return cohort.with_mechanism(finer(cohort))
     except DataError:
         warn(
             ConvergenceWarning,
@@ -94,8 +94,6 @@ def _with_more_nodes(cohort: Cohort) -> Cohort | None:
             "The gaps have too many combinations to check the quadrature.",
         )
         return None
-    changed = {kind: reading for kind, reading in finer.items() if reading is not None}
-    return replace(cohort, readings={**cohort.readings, **changed}) if changed else None
 
 
 def _warn_if_rough(error: float) -> None:

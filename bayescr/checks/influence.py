@@ -47,8 +47,8 @@ def variance_shares(
 
     names = np.array(points.rate_names)[uncertain]
     sizes = {f"x{size:g}": np.full(names.size, size) for size in multiples}
-    for reading in posterior.cohort.readings.values() if posterior.has_rows else ():
-        for study, by_rate in reading.further_studies(posterior.cohort).items():
+    for words in posterior.cohort.words if posterior.has_rows else ():
+        for study, by_rate in words.further_studies.items():
             sizes[study] = np.array([by_rate.get(name, 1.0) for name in names])
 
     def of_target(resolved: targets.Resolved) -> pd.DataFrame:

@@ -12,11 +12,10 @@ from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings, ratio_order
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, choose
-from bayescr.mechanisms.life_table.multiplier import NAME as MULTIPLIER
 from bayescr.mechanisms.misattribution.reading import errors_of
-from bayescr.protocol import Mechanism
 from bayescr.spec import fields
 from bayescr.spec.baseline import RATIOS
+from bayescr.spec.specification import Mechanism
 
 Kinds = tuple[type[Mechanism], ...]
 _NEAREST_RATIO = {"adaptive": "constant", "free": "piecewise"}  # of those that an estimator has
@@ -46,16 +45,20 @@ def known_hazard(cohort: Cohort) -> fq.KnownHazard | None:
         return None
     offsets = known.at_events, known.expected
     return fq.KnownHazard(
-        known.state, *offsets, cohort.x, *known.log_multiplier, _with_multiplier(cohort)
+        known.state,
+        *offsets,
+        cohort.x,
+        *known.log_multiplier,
+        _with_multiplier(cohort, known.multiplier_name),
     )
 
 
-def _with_multiplier(cohort: Cohort) -> Array | None:
+def _with_multiplier(cohort: Cohort, multiplier: str) -> Array | None:
     """The correlation of each rate's parameters with the multiplier that they were learnt by."""
     beliefs = cohort.beliefs
-    if beliefs is None or MULTIPLIER not in beliefs.by_name:
+    if beliefs is None or multiplier not in beliefs.by_name:
         return None
-    with_it = beliefs.correlation[list(beliefs.by_name).index(MULTIPLIER)]
+    with_it = beliefs.correlation[list(beliefs.by_name).index(multiplier)]
     by_name = dict(zip(beliefs.by_name, with_it, strict=True))
     return np.array(
         [by_name.get(name, 0.0) for error in errors_of(cohort) for name in error.priors]

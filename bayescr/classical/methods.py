@@ -11,12 +11,12 @@ import frequentist as fq
 from bayescr.classical import causes, exposures, face_value, weighted
 from bayescr.classical.inputs import Kinds
 from bayescr.cohort import assumptions
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.errors import SpecError
 from bayescr.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness, Reviewed
 from bayescr.mechanisms.misclassified.checks import validation_p
 from bayescr.mechanisms.misclassified.reading import exposures_of
-from bayescr.protocol import Mechanism, Reading
+from bayescr.spec.specification import Mechanism
 
 FACE_VALUE = ("cox", "complete_case")
 WEIGHTED = ("ipw", "aipw")

@@ -13,7 +13,7 @@ from bayescr import limits
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.clusters import check_levels, count_within, with_clusters
 from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
-from bayescr.cohort.cohort import Axis, Cohort, with_time
+from bayescr.cohort.cohort import Axis, Cohort, Reading, with_time
 from bayescr.cohort.design import Design
 from bayescr.cohort.events import Events, read_events
 from bayescr.cohort.follow_up import FollowUp, read_follow_up
@@ -27,7 +27,6 @@ from bayescr.cohort.structure import Structure
 from bayescr.cohort.weights import read_weights
 from bayescr.errors import BayescrError, DataError, message_of, recording
 from bayescr.formula import rank
-from bayescr.protocol import kinds
 from bayescr.spec.outcome import unit_of
 from bayescr.spec.specification import Specification
 
@@ -49,11 +48,9 @@ def at_face_value(
 def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
     cohort = replace(face_value, spec=spec)
     with recording() as warnings:
-        for kind in kinds():
-            declared = spec.of_kind(kind)
-            if (declared or kind.is_implied(cohort)) and (reading := kind.read(declared, cohort)):
-                readings = {**cohort.readings, kind: reading}
-                cohort = replace(cohort, axes=reading.axes(cohort), readings=readings)
+        for kind in sorted(Reading.__subclasses__(), key=lambda kind: kind.declaration.rank):
+            if (declared := spec.of_kind(kind.declaration)) or kind.is_implied:
+                cohort = kind.bind(declared, cohort)
     return replace(cohort, warnings=tuple(dict.fromkeys([*face_value.warnings, *warnings])))
 
 

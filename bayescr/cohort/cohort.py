@@ -13,31 +13,36 @@ import pandas as pd
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
+from bayescr.cohort.background import KnownHazard
 from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.matching import SmallStrata
+from bayescr.cohort.protocol.factors import Mixup
+from bayescr.cohort.protocol.hooks import (
+    Conflict,
+    Exhibit,
+    LikelihoodPart,
+    ReportingPart,
+    Supplies,
+    Words,
+)
 from bayescr.cohort.reused import Afresh, Reused
 from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.thin import ThinSpan, thin_spans
-from bayescr.cohort.versions import Versions
+from bayescr.cohort.versions import TrueClasses, Versions
 from bayescr.dial import Dial
 from bayescr.errors import DataError
 from bayescr.messages import Finding
 from bayescr.parameters import Beliefs
-from bayescr.protocol import (
-    Conflict,
-    Exhibit,
-    KnownHazard,
-    Mechanism,
-    Mixup,
-    Reading,
-    TrueClasses,
-    Words,
-)
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Normal
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Specification
+
+
+class Reading(LikelihoodPart["Cohort"], ReportingPart["Cohort"]):
+    """One kind of mechanism, with its columns in a cohort as arrays."""
+
 
 SomeReading = TypeVar("SomeReading", bound=Reading)
 
@@ -103,10 +108,19 @@ class Cohort:
             weights = reading.record_weights(self, weights)
         return weights
 
+    def with_mechanism(self, reading: Reading) -> Cohort:
+        """Return the cohort with this mechanism added, or in place of the one of its kind."""
+        return replace(self, readings={**self.readings, reading.declaration: reading})
+
+    @cached_property
+    def supplied(self) -> Supplies[Cohort]:
+        """What the mechanisms supply, each from the first that has it."""
+        by_field = zip(*(reading.supplies() for reading in self.readings.values()), strict=True)
+        return Supplies(*(next(filter(None, offered), offered[0]) for offered in by_field))
+
     @property
     def classes(self) -> TrueClasses | None:
-        offered = (reading.true_classes() for reading in self.readings.values())
-        return next((classes for classes in offered if classes is not None), None)
+        return self.supplied.true_classes
 
     @property
     def covariates_in_doubt(self) -> bool:
@@ -134,10 +148,7 @@ class Cohort:
 
     @cached_property
     def versions(self) -> Versions:
-        for reading in self.readings.values():
-            if (offered := reading.versions()) is not None:
-                return offered
-        return self.versions_by_class()
+        return self.supplied.latent_covariates or self.versions_by_class()
 
     def versions_by_class(self) -> Versions:
         """Of the misclassified covariates alone."""
@@ -147,13 +158,11 @@ class Cohort:
 
     @property
     def known_hazard(self) -> KnownHazard | None:
-        offered = (reading.known_hazard() for reading in self.readings.values())
-        return next((hazard for hazard in offered if hazard is not None), None)
+        return self.supplied.background
 
     @property
     def beliefs(self) -> Beliefs | None:
-        offered = (reading.learnt(self) for reading in self.readings.values())
-        return next((beliefs for beliefs in offered if beliefs is not None), None)
+        return self.supplied.learnt(self) if self.supplied.learnt else None
 
     @property
     def learnt(self) -> Mapping[str, Beta | Normal]:
@@ -210,7 +219,7 @@ class Cohort:
     @cached_property
     def changing(self) -> list[str]:
         """The covariates and strata that change during some subject's follow-up."""
-        return covariates.changing(self)
+        return covariates.changing(self, self.covariates)
 
     def row_labels(self, rows: Array) -> pd.Index:
         """Of rows of follow-up, in the user's table."""

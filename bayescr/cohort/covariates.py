@@ -4,23 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayescr.arrays import Array
+from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError
 from bayescr.spec import fields
 from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
-if TYPE_CHECKING:
-    from bayescr.cohort.cohort import Cohort
-
 Value = str | float  # a level, or a number
 _FEW_VALUES = 10  # of a number, that can each be a group
+
+
+class CohortRows(Protocol):
+    """What these functions read of a `Cohort`, which uses them in turn."""
+
+    @property
+    def spec(self) -> Specification: ...
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def structure(self) -> Structure: ...
+    @property
+    def follow_up(self) -> FollowUp: ...
 
 
 class Covariate(NamedTuple):
@@ -56,7 +67,7 @@ def find(covariates: Covariates, name: object) -> Covariate:
         raise SpecError(f"{error} Only a column of the model can be given a value.") from None
 
 
-def of_cohort(cohort: Cohort) -> Covariates:
+def of_cohort(cohort: CohortRows) -> Covariates:
     found = known_to(cohort.spec, cohort.structure)
     for name, covariate in found.items():
         if covariate.is_factor:
@@ -90,12 +101,12 @@ def known_to(spec: Specification, structure: Structure) -> Covariates:
     }
 
 
-def numbers(cohort: Cohort, name: str) -> Array:
+def numbers(cohort: CohortRows, name: str) -> Array:
     """(rows of the table,), with NaN for a gap."""
     return columns.numbers(columns.find(cohort.table, name))
 
 
-def quantiles(cohort: Cohort, name: str, shares: list[float]) -> Array:
+def quantiles(cohort: CohortRows, name: str, shares: list[float]) -> Array:
     """Values that some subject has.
 
     They are rounded, unless that would leave the cohort's range.
@@ -113,14 +124,14 @@ def quantiles(cohort: Cohort, name: str, shares: list[float]) -> Array:
     return np.where((values.min() <= rounded) & (rounded <= values.max()), rounded, exact)
 
 
-def changing(cohort: Cohort) -> list[str]:
+def changing(cohort: CohortRows, known: Covariates) -> list[str]:
     """The covariates and strata that differ between the rows of some subject."""
     follow_up = cohort.follow_up
     if cohort.spec.outcome.id is None:
         return []
     first = follow_up.row[follow_up.first_rows][follow_up.subject]
     names = []
-    for name, covariate in cohort.covariates.items():
+    for name, covariate in known.items():
         values = as_recorded(cohort.table, covariate)
         if not np.array_equal(values[follow_up.row], values[first], equal_nan=True):
             names.append(name)
@@ -135,7 +146,7 @@ def as_recorded(table: pd.DataFrame, covariate: Covariate) -> Array:
     )
 
 
-def having(cohort: Cohort, known: Covariates, group: Mapping[str, Value]) -> Array | None:
+def having(cohort: CohortRows, known: Covariates, group: Mapping[str, Value]) -> Array | None:
     """(rows of follow-up,): those recorded with the group's values. None if one is continuous."""
     rows = np.ones(len(cohort.table), dtype=bool)
     for name, value in group.items():

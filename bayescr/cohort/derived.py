@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import permutations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,9 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
+from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Value
 from bayescr.errors import DataWarning, listing, warn
-
-if TYPE_CHECKING:
-    from bayescr.cohort.cohort import Cohort
 
 Group = Mapping[str, Value]
 _SAMPLE = 5000  # subjects, among whom a relation is looked for
@@ -52,8 +49,8 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
 
 
 def stands_for_table(cohort: Cohort, name: str) -> bool:
-    """Tell whether a covariate goes with a life table's age, year or group, but is none of them."""
-    if cohort.known_hazard is None or cohort.spec.is_in_life_table(name):
+    """Tell whether a covariate goes with a background hazard's age, year or group, but is none of them."""
+    if cohort.known_hazard is None or cohort.spec.is_background_column(name):
         return False
     rows = _some_subjects(cohort)
     paths, own = cohort.known_hazard.paths.take(rows), _values(cohort, [name], rows)[name]

@@ -22,7 +22,6 @@ from bayescr.spec.fields import label_key
 from bayescr.spec.specification import Specification
 
 RATIO, RATIO_OF_RATIOS, PART = "hazard ratio", "ratio of hazard ratios", "part of a curve"
-DEPARTURE = "ratio of departures from the life table"
 _TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", re.S)
 
 
@@ -120,7 +119,9 @@ def _meaning(
     term += names.period(column.after, column.until)
     outcome, is_plain = _outcome(names, coefficient), kind == RATIO and not partners
     if label_key(coefficient.outcome) == label_key(names.spec.known_cause):
-        outcome, kind = f"{outcome}, against the life table", PART if kind == PART else DEPARTURE
+        source = names.spec.background_name
+        outcome += f", against the {source}"
+        kind = PART if kind == PART else f"ratio of departures from the {source}"
     return Meaning(outcome, term, kind, is_plain)
 
 

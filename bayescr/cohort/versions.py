@@ -16,9 +16,18 @@ import pandas as pd
 
 from bayescr.arrays import Array, runs
 from bayescr.cohort.follow_up import FollowUp
-from bayescr.protocol import TrueClasses
 
 IMPOSSIBLE = -1e30  # the log of a probability of zero
+
+
+class TrueClasses(NamedTuple):
+    """The values that a subject's doubted covariates could truly have: c in the likelihood."""
+
+    names: list[str]
+    x: Array  # (rows, classes, P) the design in each
+    possible: Array  # (subjects, classes)
+    likely: Array  # (subjects,) the validated class, or else the recorded one
+    values: dict[str, Any]  # by header, (classes,) as the table's column would hold them
 
 
 class Banded(NamedTuple):

@@ -164,17 +164,17 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
 
 
 def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
-    """Warn if a covariate stands for age, but the life table reads age from another column."""
-    if any(map(cohort.spec.is_in_life_table, group)):
+    """Warn if a covariate stands for age, but the background hazard reads age from another column."""
+    if any(map(cohort.spec.is_background_column, group)):
         return
     for name in group:
         if derived.stands_for_table(cohort, name):
             warn(
                 AssumptionWarning,
                 "second_age_column",
-                f"{name!r} goes with the life table's hazard, but is none of its columns. So "
-                "everybody keeps their own place in the table, whatever value they are given. Use "
-                "one column for both, or give newdata.",
+                f"{name!r} goes with the {cohort.spec.background_name}'s hazard, but is none of "
+                "its columns. So everybody keeps their own place in the table, whatever value "
+                "they are given. Use one column for both, or give newdata.",
                 column=name,
             )
 

@@ -15,9 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.estimands.populations import Population
-
-LARGEST_LOG_RISK = 200.0
+from bayescr.estimands.populations import LARGEST_LOG_RISK, Population
 
 
 class Bins(NamedTuple):

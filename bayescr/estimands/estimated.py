@@ -17,6 +17,7 @@ from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.classical.solving import Solution, solve, translated
 from bayescr.cohort import matching
+from bayescr.cohort.background import background_paths
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.risk_sets import risk_sets
@@ -36,7 +37,7 @@ from bayescr.estimands.estimated_curves import (
 from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, Population, names_strata
-from bayescr.protocol import Paths
+from bayescr.spec.background import Paths
 
 _POOLED = (
     "The strata are too small to have curves of their own. These come from the same model without "
@@ -163,7 +164,9 @@ class Estimated:
         return self._without_strata, _POOLED
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
-        return self.spec.paths(table, self.structure) if self.known_cause else None
+        return (
+            background_paths(self.spec, self.structure.states, table) if self.known_cause else None
+        )
 
     def central(self, kind: str) -> Central:
         hazards = hazards_for(self.hazards, kind)

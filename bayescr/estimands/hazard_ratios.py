@@ -11,7 +11,6 @@ from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference, names_of
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.known_ratios import BEYOND
 from bayescr.printing import noted
 
 _NOT_BY_DESIGN = (
@@ -58,7 +57,7 @@ def between(
     labels = {
         "outcome": [ratio.outcome for ratio in wanted],
         "term": [
-            ratio.words(names) + BEYOND * bool(is_departure)
+            ratio.words(names) + known_ratios.beyond(inference.spec) * bool(is_departure)
             for ratio, is_departure in zip(wanted, known.is_departure, strict=True)
         ],
     }
@@ -75,7 +74,7 @@ def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
             name: values[0] if len(rows) == 1 else np.nan for name, values in combined.items()
         }
         if contrast != contrasts.ALL and known_ratios.has_departure(inference, rows):
-            contrast += BEYOND
+            contrast += known_ratios.beyond(inference.spec)
         labels = {"term": term, "trait": trait, "contrast": contrast}
         lines.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
     return noted(pd.DataFrame(lines), known_ratios.note(inference))

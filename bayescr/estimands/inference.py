@@ -17,7 +17,7 @@ from bayescr.estimands.cohort_average import ClassWeights
 from bayescr.estimands.curves import Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, Population
-from bayescr.protocol import Paths
+from bayescr.spec.background import Paths
 from bayescr.spec.specification import Specification
 
 
@@ -39,7 +39,7 @@ class Inference(Protocol):
 
     @property
     def known_cause(self) -> str | None:
-        """The cause whose hazard this regression takes from a life table, as the tables name it."""
+        """The cause whose hazard this regression takes from a background hazard, as the tables name it."""
 
     @property
     def thin_spans(self) -> list[ThinSpan]: ...

@@ -1,4 +1,4 @@
-"""A life table's own part in the hazard ratios of its cause.
+"""A background hazard's own part in the hazard ratios of its cause.
 
 That cause's coefficients are only departures from the table. Its hazard ratio between two profiles
 also has the ratio of the deaths that the table expects, if everybody is given each in turn.
@@ -17,6 +17,7 @@ import numpy as np
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import derived
+from bayescr.cohort.background import background_paths
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError
@@ -26,13 +27,13 @@ from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.profiles import Ratio
 from bayescr.messages import Message
+from bayescr.spec.specification import Specification
 
-BEYOND = ", beyond the life table"  # follows the name of a departure
 _ROWS = 5000  # of follow-up, over which the expected deaths are summed
 
 
 class KnownRatios(NamedTuple):
-    """The life table's part in each of some log hazard ratios. Both arrays are (ratios,)."""
+    """The background hazard's part in each of some log hazard ratios. Both arrays are (ratios,)."""
 
     log_ratio: Array
     is_departure: Array  # the table's part cannot be told, so the ratio is a departure alone
@@ -48,8 +49,13 @@ class KnownRatios(NamedTuple):
         )
 
 
+def beyond(spec: Specification) -> str:
+    """Return the words that follow the name of a ratio that is a departure alone."""
+    return f", beyond the {spec.background_name}"
+
+
 def of_ratios(inference: Inference, wanted: Sequence[Ratio]) -> KnownRatios:
-    found, in_table = KnownRatios.none(len(wanted)), inference.spec.is_in_life_table
+    found, in_table = KnownRatios.none(len(wanted)), inference.spec.is_background_column
     bear_on_table = cache(partial(_bear_on_table, inference))
     for place, ratio in enumerate(wanted):
         if ratio.outcome != inference.known_cause:
@@ -69,9 +75,9 @@ def of_ratios(inference: Inference, wanted: Sequence[Ratio]) -> KnownRatios:
 
 
 def _bear_on_table(inference: Inference, names: Iterable[str]) -> bool:
-    """Tell whether one of these covariates is a column of the life table, or stands for one."""
+    """Tell whether one of these covariates is a column of the background hazard, or stands for one."""
     return any(
-        inference.spec.is_in_life_table(name)
+        inference.spec.is_background_column(name)
         or (inference.has_rows and derived.stands_for_table(inference.cohort, name))
         for name in names
     )
@@ -93,7 +99,7 @@ def _of_known_cause(inference: Inference) -> Array:
 
 
 def note(inference: Inference) -> str:
-    """Return a note for a table of coefficients, if some are departures from a life table."""
+    """Return a note for a table of coefficients, if some are departures from a background hazard."""
     cause = inference.known_cause
     if cause is None or not _of_known_cause(inference).any():
         return ""
@@ -101,8 +107,8 @@ def note(inference: Inference) -> str:
         "contrast() and table() have", "The paper's table, which --out writes, has"
     )
     return Message.of(
-        f"For {cause!r} these are departures from the life table, and leave out its own effects "
-        f"of age, year and group. {elsewhere} the hazard ratios."
+        f"For {cause!r} these are departures from the {inference.spec.background_name}, and leave "
+        f"out its own effects of age, year and group. {elsewhere} the hazard ratios."
     )
 
 
@@ -111,7 +117,7 @@ def _expected(cohort: Cohort, group: Group, ratio: Ratio) -> float:
     rows = cohort.follow_up
     rows = rows.take(np.random.default_rng(0).permutation(rows.time.size)[:_ROWS])
     table = groups.given(cohort.table.iloc[rows.row], group)
-    paths = cohort.spec.paths(table, cohort.structure)
+    paths = background_paths(cohort.spec, cohort.structure.states, table)
     assert paths is not None
     ends = np.clip(np.c_[rows.entry, rows.time], ratio.after or 0, ratio.until or np.inf)
     return float(rows.weight @ np.diff(paths.cumulative(ends))[:, 0])

@@ -17,8 +17,7 @@ from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.structure import Structure
-from bayescr.estimands.course import LARGEST_LOG_RISK
-from bayescr.estimands.populations import Central, Population, some_by_share
+from bayescr.estimands.populations import LARGEST_LOG_RISK, Central, Population, some_by_share
 
 FAIR_CHANCE = 0.05  # of surviving to enter. Its inverse is the largest weight.
 MOST_WITHOUT = 0.02  # the share of the cohort that may lack it at the last entry that counts

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
+from bayescr.estimands.inference import Inference
 from bayescr.spec.specification import Specification
-
-if TYPE_CHECKING:
-    from bayescr.estimands.inference import Inference
 
 _COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins such a cause's name
 

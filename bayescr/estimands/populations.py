@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,12 @@ from bayescr.arrays import Array
 from bayescr.cohort.strata import read_strata
 from bayescr.cohort.structure import Structure
 from bayescr.errors import DataError, listing
-from bayescr.protocol import Paths
 from bayescr.spec import fields
+from bayescr.spec.background import Paths
 from bayescr.spec.specification import Specification
 from bayescr.values import frames
 
-if TYPE_CHECKING:
-    from bayescr.estimands.late_entry import Entrants
-
+LARGEST_LOG_RISK = 200.0  # at which x'beta is capped, so that its exponential cannot overflow
 _CHUNK = 1000  # patterns whose curves are held at once
 
 

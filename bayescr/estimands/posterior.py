@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
+from bayescr.cohort.background import background_paths
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Covariates
 from bayescr.cohort.reused import Reused
@@ -29,7 +30,7 @@ from bayescr.messages import Finding
 from bayescr.posterior import rescaling, subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.points import Points
-from bayescr.protocol import Paths
+from bayescr.spec.background import Paths
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 
@@ -196,7 +197,7 @@ class Posterior:
         return self, ""
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
-        return self.spec.paths(table, self.structure)
+        return background_paths(self.spec, self.structure.states, table)
 
     def central(self, kind: str) -> Central:
         edges, mean = self.structure.edges, self.points.mean()

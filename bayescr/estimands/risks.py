@@ -103,7 +103,7 @@ def net_survival(inference: Inference, question: Question) -> pd.DataFrame:
 
 
 def net_outcomes(inference: Inference) -> list[str]:
-    """Every cause but a life table's."""
+    """Every cause but a background hazard's."""
     causes, known = inference.structure.states.causes, label_key(inference.spec.known_cause)
     return [cause for cause in causes if label_key(cause) != known] or causes
 

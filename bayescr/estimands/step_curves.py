@@ -18,6 +18,7 @@ from bayescr.cohort import clusters, matching, thin, ties, weights
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Covariates
 from bayescr.cohort.events import EXCESS
+from bayescr.cohort.protocol.hooks import Groups
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.strata import read_strata
 from bayescr.cohort.thin import ThinSpan
@@ -37,7 +38,6 @@ from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.measures import MEASURES, Moments
 from bayescr.estimands.risks import Question
 from bayescr.messages import Finding
-from bayescr.protocol import Groups
 from bayescr.values import columns
 
 RELATIVE = "pohar_perme"
@@ -73,7 +73,7 @@ class Steps:
         }
 
     def outcomes(self, kind: str = INCIDENCE) -> list[str]:
-        """Relative survival tells the life table's cause from the rest, whose hazard alone it
+        """Relative survival tells the background hazard's cause from the rest, whose hazard alone it
         gives.
         """
         causes, known = self.cohort.states.causes, self.cohort.known_hazard
@@ -95,8 +95,8 @@ class Steps:
 
 def suitable_method(cohort: Cohort) -> str:
     """That which rests on the same evidence as the regression."""
-    by_life_table = cohort.known_hazard is not None and not cohort.errors_are_measured
-    return RELATIVE if by_life_table else "pav"
+    by_background = cohort.known_hazard is not None and not cohort.errors_are_measured
+    return RELATIVE if by_background else "pav"
 
 
 def estimate(
@@ -105,8 +105,6 @@ def estimate(
     """`table` holds the columns `by`, for the cohort's rows."""
     choose("nonparametric method", method, _METHODS)
     follow_up, known = cohort.follow_up, cohort.axes[0].known
-    if method == RELATIVE and cohort.known_hazard is None:
-        raise SpecError(f"{RELATIVE!r} needs a LifeTable among the model's mechanisms.")
     if not known.any() and known.size and method != RELATIVE:
         raise SpecError(f"No cause is on record, so use nonparametric({RELATIVE!r}).")
     if not known.all() and method != RELATIVE and not cohort.errors_are_measured:

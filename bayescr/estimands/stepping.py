@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.estimands.course import LARGEST_LOG_RISK, lost_within
+from bayescr.estimands.course import lost_within
 from bayescr.estimands.curves import TIME_LOST, Request
-from bayescr.estimands.populations import Population
+from bayescr.estimands.populations import LARGEST_LOG_RISK, Population
 from bayescr.posterior.points import Points
 
 AT_ONCE = 100_000  # states x patterns x draws, which stay in the processor's cache

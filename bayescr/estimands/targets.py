@@ -20,7 +20,7 @@ from bayescr.estimands.groups import Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.known_ratios import BEYOND, KnownRatios
+from bayescr.estimands.known_ratios import KnownRatios, beyond
 from bayescr.estimands.measures import DIFFERENCE, RATIO
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.posterior_curves import CurveDraws
@@ -53,7 +53,7 @@ class Quantity(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """Hazard ratios: the exponentials of `rows @ coefficients`, with a life table's own part."""
+    """Hazard ratios: the exponentials of `rows @ coefficients`, with a background hazard's own part."""
 
     quantities: list[Quantity]
     rows: Array
@@ -66,7 +66,7 @@ class Linear(NamedTuple):
             return Intervals(np.exp(estimate), se, np.exp(lower), np.exp(upper))
 
     def beside(self, other: Intervals) -> Intervals:
-        """Blank another analysis's hazard ratios where these are departures from a life table."""
+        """Blank another analysis's hazard ratios where these are departures from a background hazard."""
         return Intervals(*np.where(self.known.is_departure, np.nan, other))
 
     def draws(self, posterior: Posterior) -> CurveDraws:
@@ -180,7 +180,8 @@ def of_lines(lines: Sequence[Line], names: Names, inference: Inference) -> Linea
 def _of_ratios(wanted: list[Ratio], whose: list[str], names: Names, inference: Inference) -> Linear:
     known = known_ratios.of_ratios(inference, wanted)
     whose = [
-        words + BEYOND * bool(only) for words, only in zip(whose, known.is_departure, strict=True)
+        words + beyond(names.spec) * bool(only)
+        for words, only in zip(whose, known.is_departure, strict=True)
     ]
     quantities = [
         Quantity(

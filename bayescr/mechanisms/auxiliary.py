@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,10 @@ import pandas as pd
 import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names
+from bayescr.cohort.protocol.factors import Factor, Factors, Maths
+from bayescr.cohort.protocol.hooks import Supplies, Words
 from bayescr.cohort.selection import refuse_in_formula
 from bayescr.errors import DataError, SpecError, choose
 from bayescr.formula import syntax
@@ -31,10 +33,9 @@ from bayescr.mechanisms.multinomial import (
     trait_loadings,
 )
 from bayescr.parameters import NUISANCE, Parameters
-from bayescr.protocol import Factor, Factors, Maths, Mechanism, Needs, Reading, Words
 from bayescr.spec import fields
 from bayescr.spec.priors import Normal
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 from bayescr.values import columns
 
 _MOST_CODES = 10  # numbers with no more distinct values than this could be codes
@@ -70,17 +71,6 @@ class Auxiliary(Mechanism):
     def needs(self, spec: Specification) -> Needs:
         return Needs(case_columns=[self.column], case_formulas=[self.formula])
 
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
-        _check_formulas(declared, cohort)
-        variables = [_read_variable(mechanism, cohort) for mechanism in declared]
-        if cohort.states.size == 1:
-            raise SpecError(
-                "An auxiliary variable helps to tell causes apart, but there is only one. Leave it "
-                "out."
-            )
-        return CaseVariables(variables)
-
 
 @dataclass(frozen=True)
 class Variable:
@@ -110,6 +100,19 @@ class Variable:
 class CaseVariables(Reading):
     variables: list[Variable]
 
+    declaration = Auxiliary
+
+    @classmethod
+    def bind(cls, declared: Sequence[Auxiliary], cohort: Cohort) -> Cohort:
+        _check_formulas(declared, cohort)
+        variables = [_read_variable(mechanism, cohort) for mechanism in declared]
+        if cohort.states.size == 1:
+            raise SpecError(
+                "An auxiliary variable helps to tell causes apart, but there is only one. Leave it "
+                "out."
+            )
+        return cohort.with_mechanism(cls(variables))
+
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         return Factors([_factor(variable, parameters) for variable in self.variables])
 
@@ -138,14 +141,14 @@ class CaseVariables(Reading):
         columns = " and ".join(variable.column for variable in self.variables)
         return [f"What is known of the cases' {columns} helps to tell the causes apart."]
 
-    def clues(self) -> list[Array]:
+    def supplies(self) -> Supplies[Cohort]:
         clues = []
         for variable in self.variables:
             if variable.levels is None:
                 clues.append(np.nan_to_num(variable.values))
             else:
                 clues.append(variable.values[:, None] == np.arange(len(variable.levels)))
-        return clues
+        return Supplies(auxiliary_covariates=clues)
 
 
 class NormalTable(NamedTuple):

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.association import association
 from bayescr.cohort.assumptions import LEVEL
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Words
 from bayescr.dial import Dial, with_field
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
@@ -28,10 +30,9 @@ from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
 from bayescr.messages import named
 from bayescr.parameters import NUISANCE, Parameters
-from bayescr.protocol import Factor, Factors, Mechanism, Needs, Reading, Words
 from bayescr.spec import fields, priors
 from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 from bayescr.values import columns
 
 SHIFT = Normal(0.0, 1.5)  # of a shift that is left to be estimated
@@ -72,8 +73,20 @@ class Missingness(Mechanism):
             raise SpecError("A model takes one Missingness. Put all its terms in one formula.")
         return Needs(case_formulas=[self.formula])
 
+
+@dataclass(frozen=True)
+class Observing(Reading):
+    declared: Missingness
+    observed: Array  # (cases,) 1 or 0, and -1 for events that can never be incomplete
+    design: Array  # (cases, m) z
+    terms: list[str]
+    by_state: Array  # (K, shifts) the states that each shift applies to
+    shifts: dict[str, Shift]  # by cause or trait level; None is estimated
+
+    declaration = Missingness
+
     @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
+    def bind(cls, declared: Sequence[Missingness], cohort: Cohort) -> Cohort:
         (mechanism,) = declared
         states, causes = cohort.states, cohort.axes[0]
         observed = cohort.complete.astype(np.int64)
@@ -94,17 +107,9 @@ class Missingness(Mechanism):
         repeats = cohort.follow_up.repeats[cohort.follow_up.cases]
         design = standard_design(mechanism.formula, cohort.case_table, repeats)
         by_state = np.reshape([loadings[name] for name in shifts], (len(shifts), states.size)).T
-        return Observing(mechanism, observed, design.matrix, design.terms, by_state, shifts)
-
-
-@dataclass(frozen=True)
-class Observing(Reading):
-    declared: Missingness
-    observed: Array  # (cases,) 1 or 0, and -1 for events that can never be incomplete
-    design: Array  # (cases, m) z
-    terms: list[str]
-    by_state: Array  # (K, shifts) the states that each shift applies to
-    shifts: dict[str, Shift]  # by cause or trait level; None is estimated
+        return cohort.with_mechanism(
+            cls(mechanism, observed, design.matrix, design.terms, by_state, shifts)
+        )
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         names = [f"missingness: {term}" for term in self.terms]
@@ -171,7 +176,7 @@ class Observing(Reading):
         known = cohort.complete & (self.observed == 1)
         rows = cohort.follow_up.cases[known]
         cases = cohort.follow_up.take(rows)
-        others = [clue[known] for reading in cohort.readings.values() for clue in reading.clues()]
+        others = [clue[known] for clue in cohort.supplied.auxiliary_covariates]
         clues = np.column_stack([cohort.x[rows], np.log(cases.time), *others])
         state = cohort.compatible[known].argmax(axis=1)
         return [

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import Maths
 from bayescr.cohort.states import States
 from bayescr.parameters import NUISANCE, Parameters
-from bayescr.protocol import Maths
 
 OfPairs = Callable[[Array, Array], Array]  # a row for each (unit, state) pair
 

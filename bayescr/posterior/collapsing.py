@@ -12,6 +12,7 @@ from bayescr.arrays import Array, distinct_rows, members, runs
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
+from bayescr.cohort.protocol.factors import Factor, Factors
 from bayescr.posterior import quadrature
 from bayescr.posterior.tables import (
     Apart,
@@ -27,7 +28,6 @@ from bayescr.posterior.tables import (
     Totals,
     Units,
 )
-from bayescr.protocol import Factor, Factors
 
 _LARGE = 200_000  # patterns x cells beyond which a pass over the rows is quicker than a table
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.factors import Factor, Factors, Regression
 from bayescr.parameters import Parameters
 from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.collapsing import Collapsed, Collapser
 from bayescr.posterior.departures import departures_of
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.surface import Surface
-from bayescr.protocol import Factor, Factors, Regression
 
 _BELIEVED_DRAWS = 1000
 

@@ -13,13 +13,13 @@ from __future__ import annotations
 import numpy as np
 
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import Regression
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks
 from bayescr.posterior.library import time_by_span
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.missing_information import MissingInformation, Slopes, Stretches
 from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
-from bayescr.protocol import Regression
 
 
 class Sums:

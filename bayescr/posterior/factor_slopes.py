@@ -8,8 +8,8 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import FactorTable
 from bayescr.posterior.library import NUMPY
-from bayescr.protocol import FactorTable
 
 _THREADED = 20_000  # rows
 _STEP = 1e-4  # the most that a step changes the log of the factor, or an element in prior s.d.

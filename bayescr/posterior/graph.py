@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayescr.arrays import Array, map_arrays
+from bayescr.cohort.protocol.factors import Maths
 from bayescr.parameters import PriorTable
 from bayescr.posterior import likelihood
 from bayescr.posterior.hazards import HazardMap
@@ -18,7 +19,6 @@ from bayescr.posterior.library import Library
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.row_sum import ExpectedEvents
 from bayescr.posterior.tables import ByUnit, Part, PersonTime, Tables, parts_of
-from bayescr.protocol import Maths
 
 
 class Inputs(NamedTuple):

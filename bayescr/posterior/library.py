@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import FactorTable, Maths, Regression
 from bayescr.posterior.tables import Spans
-from bayescr.protocol import FactorTable, Maths, Regression
 
 
 def _log_sum_exp(values: Array, axis: int) -> Array:

@@ -14,10 +14,10 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import Regression
 from bayescr.posterior.library import membership, time_by_span
 from bayescr.posterior.likelihood import Shared
 from bayescr.posterior.tables import ByUnit, Events, SharedFactor
-from bayescr.protocol import Regression
 
 
 class OfFactor(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayescr.arrays import Array
-from bayescr.protocol import element_key
+from bayescr.cohort.protocol.factors import element_key
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from bayescr.arrays import Array
-from bayescr.protocol import FactorTable, Regression
+from bayescr.cohort.protocol.factors import FactorTable, Regression
 
 
 class Effects(NamedTuple):

@@ -64,7 +64,7 @@ def table(
 
 def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[Any]]:
     def block_of(each: _Shown) -> tuple[str, str]:
-        line, beyond = each.line, known_ratios.BEYOND * each.is_departure
+        line, beyond = each.line, known_ratios.beyond(names.spec) * each.is_departure
         variable = names.column(line.variable) + line.context(names) + beyond
         return names.outcome(line.ratio.outcome), variable
 

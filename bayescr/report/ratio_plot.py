@@ -102,7 +102,7 @@ def _table(
     if face is not None:
         table["face"] = np.exp(face.combine(profiles.weights(face, wanted), 0.95).estimate)
     departs = table["outcome"].isin(table["outcome"][known.is_departure])
-    table.loc[departs, "outcome"] += known_ratios.BEYOND
+    table.loc[departs, "outcome"] += known_ratios.beyond(names.spec)
     if face is not None:
         table.loc[departs, "face"] = np.nan
     return table

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from bayescr.errors import SpecError, choose, listing
-from bayescr.protocol import Mechanism, kinds
 from bayescr.spec.baseline import Baseline
 from bayescr.spec.outcome import Outcome, Traits
 from bayescr.spec.priors import Beta, Between, Logit, Normal, Priors, Validation
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Specification, kinds
 
 _PRIORS = (Normal, Beta, Between, Validation, Logit)
 _SECTIONS = {"outcome": Outcome, "traits": Traits, "baseline": Baseline, "priors": Priors}

@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 from bayescr import advice, limits
 from bayescr.errors import SpecError, choose
-from bayescr.protocol import Mechanism, Needs, Paths, kinds
 from bayescr.spec import fields
+from bayescr.spec.background import BackgroundSource
 from bayescr.spec.baseline import Baseline
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Priors
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-    from bayescr.cohort.structure import Structure
+class Needs(NamedTuple):
+    covariates: Sequence[str] = ()  # columns that everybody must have
+    formulas: Sequence[str] = ()  # of such columns
+    doubted: Sequence[str] = ()  # covariates whose recorded value may be wrong
+    case_columns: Sequence[str] = ()  # known for cases only, perhaps with gaps
+    case_formulas: Sequence[str] = ()  # evaluated for the cases
+    sparse: Sequence[str] = ()  # columns that are filled for some subjects only
+    incomplete: str | None = None  # the covariate whose gaps it models
+    gap_formula: str | None = None  # of that model
+    background: BackgroundSource | None = None
+
+
+class Mechanism(ABC):
+    """A way in which the record is wrong or incomplete, as the user declares it.
+
+    Each kind is a frozen dataclass. `cohort.protocol.hooks` has the rest of the protocol.
+    """
+
+    rank: ClassVar[int] = 100  # kinds are bound, and their parameters are numbered, in this order
+    prior_fields: ClassVar[tuple[str, ...]] = ()  # those that a file may give a prior in
+
+    @abstractmethod
+    def needs(self, spec: Specification) -> Needs:
+        """Return the columns that it reads, and refuse a specification that it does not suit."""
+
+
+def kinds() -> list[type[Mechanism]]:
+    """Return every kind of mechanism, in order of rank."""
+    return sorted(Mechanism.__subclasses__(), key=lambda kind: kind.rank)
+
 
 Kind = TypeVar("Kind", bound=Mechanism)
 
@@ -92,19 +120,23 @@ class Specification:
         return [mechanism.needs(self) for mechanism in self._by_rank()]
 
     @property
+    def background(self) -> BackgroundSource | None:
+        """The source of one cause's hazard, if a mechanism supplies it."""
+        return next((needs.background for needs in self.needs if needs.background), None)
+
+    @property
     def known_cause(self) -> str | None:
-        """The one whose hazard a mechanism supplies."""
-        return next((needs.known_cause for needs in self.needs if needs.known_cause), None)
+        """The cause that has a background hazard."""
+        return self.background.cause if self.background else None
 
-    def is_in_life_table(self, column: str) -> bool:
-        """Tell whether the known hazard is read from this column."""
-        read = [name for needs in self.needs if needs.known_cause for name in needs.covariates]
-        return fields.label_key(column) in map(fields.label_key, read)
+    @property
+    def background_name(self) -> str:
+        """What a sentence calls the source of the background hazard."""
+        return self.background.name if self.background else ""
 
-    def paths(self, table: pd.DataFrame, structure: Structure) -> Paths | None:
-        """That cause's known hazard, for each row of `table`."""
-        offered = (mechanism.paths(table, self, structure) for mechanism in self.mechanisms)
-        return next((paths for paths in offered if paths is not None), None)
+    def is_background_column(self, column: str) -> bool:
+        """Tell whether a background hazard depends on this column."""
+        return self.background is not None and self.background.reads(column)
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [mechanism for mechanism in self.mechanisms if isinstance(mechanism, kind)]

@@ -17,11 +17,10 @@ from bayescr.dial import Dial
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.files.writing import check_room, make_folder
 from bayescr.model import Model, source_of
-from bayescr.protocol import Mechanism
 from bayescr.spec import fields
 from bayescr.spec.priors import Rate
 from bayescr.spec.sampling import Sampling
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Specification
 from bayescr.sweep import dials
 from bayescr.sweep.result import Sensitivity
 from bayescr.sweep.scenarios import Scenario, run

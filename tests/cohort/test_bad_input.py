@@ -176,7 +176,7 @@ REFUSALS = {
     ),
     "scenarios": (
         lambda: bcr.sensitivity(build(), grid={"1 -> 2": [0] * 200, "2 -> 1": [0] * 200}),
-        "more than the limit of 10000",
+        "more than the limit of 10,000",
     ),
 }
 

@@ -10,11 +10,14 @@ from scipy.special import logit
 
 import bayescr as bcr
 import frequentist as fq
+from bayescr.cohort.cohort import Reading
+from bayescr.cohort.protocol.factors import Factors
+from bayescr.cohort.protocol.hooks import Words
 from bayescr.dial import Dial
 from bayescr.errors import warn
 from bayescr.mechanisms.multinomial import Multinomial
-from bayescr.protocol import Factors, Mechanism, Needs, Reading, Words
 from bayescr.spec.priors import in_words, plug_in
+from bayescr.spec.specification import Mechanism, Needs
 from tests.helpers import assert_recovers, fit
 
 
@@ -34,8 +37,8 @@ class Marker(Mechanism, Reading):
         return Needs(case_columns=[self.column])
 
     @classmethod
-    def read(cls, declared, cohort):
-        return declared[0]
+    def bind(cls, declared, cohort):
+        return cohort.with_mechanism(declared[0])
 
     def logit_model(self, cohort):
         """The design and the observed level of (case, state) pairs."""
@@ -71,7 +74,10 @@ class Marker(Mechanism, Reading):
 
     def check(self, cohort):
         if cohort.case_table[self.column].mean() > plug_in(self.hit)[0]:
-            warn(bcr.PriorWarning, "The marker is positive too often.")
+            warn(bcr.PriorWarning, "marker_too_often", "The marker is positive too often.")
+
+
+Marker.declaration = Marker
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """`Incomplete`: a covariate has gaps, which the likelihood sums over."""
 
 from bayescr.mechanisms.incomplete.declaration import Incomplete
+from bayescr.mechanisms.incomplete.reading import Gaps
 
-__all__ = ["Incomplete"]
+__all__ = ["Gaps", "Incomplete"]

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 from bayescr import advice
-from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, choose
-from bayescr.mechanisms.incomplete.reading import Gaps
-from bayescr.mechanisms.incomplete.variables import read_variables
-from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields
 from bayescr.spec.priors import Normal
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 
 _MOST_NODES = 101
 
@@ -68,15 +64,6 @@ class Incomplete(Mechanism):
                 f"Incomplete({self.column!r}) needs {advice.option('missing', 'model')}."
             )
         return Needs(incomplete=self.column, gap_formula=self.formula)
-
-    @classmethod
-    def is_implied(cls, cohort: Cohort) -> bool:
-        return bool(cohort.gaps)
-
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading | None:
-        variables = read_variables(declared, cls, cohort)
-        return Gaps.of(variables, cohort) if variables else None
 
 
 def _shift(stated: Any) -> float | Normal:

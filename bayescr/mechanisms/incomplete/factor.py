@@ -13,10 +13,10 @@ import scipy
 
 import frequentist as fq
 from bayescr.arrays import Array
+from bayescr.cohort.protocol.factors import Maths, Regression
 from bayescr.mechanisms.incomplete.chain import Link
 from bayescr.mechanisms.multinomial import against_first
 from bayescr.parameters import NUISANCE, Parameters
-from bayescr.protocol import Maths, Regression
 from bayescr.spec.priors import Normal, plug_in
 
 LOG_SD = Normal(0.0, 1.0)  # of the residual, in the s.d. of the recorded values

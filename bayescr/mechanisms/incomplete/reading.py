@@ -13,21 +13,23 @@ import pandas as pd
 
 import frequentist as fq
 from bayescr.arrays import distinct_rows
-from bayescr.cohort import covariates
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names, joined
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Exhibit, Supplies, Words
 from bayescr.cohort.versions import Versions
 from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.incomplete import checks, factor
 from bayescr.mechanisms.incomplete.chain import Chain, Link
-from bayescr.mechanisms.incomplete.variables import Variable
+from bayescr.mechanisms.incomplete.declaration import Incomplete
+from bayescr.mechanisms.incomplete.variables import Variable, read_variables
 from bayescr.mechanisms.multinomial import prior_words
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.printing import with_note
-from bayescr.protocol import Exhibit, Factor, Factors, Mechanism, Reading, Words
 from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in_notes
+from bayescr.spec.specification import Mechanism
 
 _CITATION = (
     "Ibrahim JG, Lipsitz SR, Chen MH (1999). Missing covariates in generalized linear models when "
@@ -41,6 +43,14 @@ _TRIALS = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a me
 class Gaps(Reading):
     links: list[Link]
     combinations: Versions
+
+    declaration = Incomplete
+    is_implied = True
+
+    @classmethod
+    def bind(cls, declared: Sequence[Incomplete], cohort: Cohort) -> Cohort:
+        variables = read_variables(declared, cohort)
+        return cohort.with_mechanism(cls.of(variables, cohort)) if variables else cohort
 
     @classmethod
     def of(cls, variables: Sequence[Variable], cohort: Cohort, *, finer: bool = False) -> Gaps:
@@ -59,12 +69,10 @@ class Gaps(Reading):
             for level, shift in variable.shifts.items()
         }
 
-    def versions(self) -> Versions:
-        return self.combinations
-
-    def finer(self, cohort: Cohort) -> Gaps | None:
-        is_exact = not any(variable.has_nodes for variable in self.variables)
-        return None if is_exact else Gaps.of(self.variables, cohort, finer=True)
+    def supplies(self) -> Supplies[Cohort]:
+        has_nodes = any(variable.has_nodes for variable in self.variables)
+        finer = partial(Gaps.of, self.variables, finer=True) if has_nodes else None
+        return Supplies(latent_covariates=self.combinations, with_more_nodes=finer)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         return Factors(of_versions=[factor.regression(link, parameters) for link in self.links])
@@ -76,7 +84,7 @@ class Gaps(Reading):
         for link in self.links:
             checks.check_blank_groups(link.variable, cohort)
             checks.check_censoring(link, self.combinations.likely, cohort)
-        if changing := covariates.changing(cohort):
+        if changing := cohort.changing:
             warn(
                 AssumptionWarning,
                 "gaps_beside_changing_covariate",

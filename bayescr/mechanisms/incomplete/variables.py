@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,11 @@ from bayescr.cohort.selection import header_of
 from bayescr.errors import SpecError, listing
 from bayescr.formula import syntax
 from bayescr.mechanisms.incomplete.bands import Bands, bands_of, partners
+from bayescr.mechanisms.incomplete.declaration import Incomplete
 from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Normal
 from bayescr.values import columns
-
-if TYPE_CHECKING:
-    from bayescr.mechanisms.incomplete.declaration import Incomplete
 
 _SKEWED = 0.5
 _CONSTANT = (
@@ -112,9 +110,7 @@ class Variable:
         return np.where(self.gap[subject], self.scale.natural(modelled), self.recorded[subject])
 
 
-def read_variables(
-    declared: Sequence[Incomplete], default: Callable[[str], Incomplete], cohort: Cohort
-) -> list[Variable]:
+def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[Variable]:
     """In the order of the chain, in which each depends only on those before it."""
     by_key = {label_key(mechanism.column): mechanism for mechanism in declared}
     in_model = set(map(label_key, cohort.structure.design.variables))
@@ -126,7 +122,7 @@ def read_variables(
     if cohort.gaps:
         check_weights(cohort, "Where gaps are modelled, a subject must have one weight.")
     variables = [
-        _read(by_key.get(label_key(header)) or default(header), header, cohort)
+        _read(by_key.get(label_key(header)) or Incomplete(header), header, cohort)
         for header in cohort.gaps
     ]
     variables.sort(key=lambda each: (each.scale is not None, each.gap.sum(), each.header))

@@ -4,24 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import lru_cache
-from typing import Any, Self
+from functools import lru_cache, partial
+from typing import Any
 
-import pandas as pd
-
-from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.structure import Structure
 from bayescr.errors import SpecError
 from bayescr.mechanisms.life_table import lexis, lives
 from bayescr.mechanisms.life_table import multiplier as multipliers
 from bayescr.mechanisms.life_table.published import headings, layouts
-from bayescr.mechanisms.life_table.reading import Expectation
-from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields
+from bayescr.spec.background import BackgroundSource
 from bayescr.spec.fields import Label
 from bayescr.spec.priors import Between, Normal
-from bayescr.spec.specification import Specification
-from bayescr.values import columns
+from bayescr.spec.specification import Mechanism, Needs, Specification
 
 # A sweep declares the same text again and again.
 _normalised = lru_cache(maxsize=4)(layouts.as_text)
@@ -98,7 +92,13 @@ class LifeTable(Mechanism):
 
     @property
     def grid(self) -> lexis.Grid:
-        return lexis.grid_of(self.table, tuple(self.by))
+        return self.placement.grid
+
+    @property
+    def placement(self) -> lives.Placement:
+        return lives.Placement(
+            self.table, tuple(self.by), self.age, self.year, self.completed_years
+        )
 
     def needs(self, spec: Specification) -> Needs:
         if len(spec.of_kind(LifeTable)) > 1:
@@ -106,27 +106,8 @@ class LifeTable(Mechanism):
                 "A model takes one LifeTable. Put all the groups in one table, with by."
             )
         named = [name for name in (self.age, self.year) if isinstance(name, str)]
-        return Needs(covariates=[*named, *self.by], known_cause=fields.label_name(self.cause))
-
-    def paths(self, table: pd.DataFrame, spec: Specification, structure: Structure) -> lexis.Lives:
-        states = structure.states
-        cause = columns.position("cause", self.cause, states.causes)
-        if cause == states.divided:
-            raise SpecError(
-                f"Traits divide {self.cause!r}, so its hazard cannot be a life table's."
-            )
-        return lives.lives_of(self, table, spec.outcome, int((states.cause == cause).argmax()))
-
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
-        (stated,) = declared
-        doubted = {fields.label_key(name) for needs in cohort.spec.needs for name in needs.doubted}
-        for name in stated.needs(cohort.spec).covariates:
-            if fields.label_key(name) in doubted:
-                raise SpecError(
-                    f"{name!r} is misclassified, so it cannot place people in a life table."
-                )
-        of_rows = stated.paths(cohort.table, cohort.spec, cohort.structure).take(
-            cohort.follow_up.row
+        placing, cause = [*named, *self.by], fields.label_name(self.cause)
+        source = BackgroundSource(
+            "life table", cause, placing, partial(lives.lives_of, self.placement)
         )
-        return Expectation.of(stated, of_rows, cohort)
+        return Needs(covariates=placing, background=source)

@@ -11,10 +11,10 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort import working
+from bayescr.cohort.background import KnownHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.printing import with_note
-from bayescr.protocol import KnownHazard
 
 _AGES = (0, 50, 60, 70, 80, 90, np.inf)
 _YEARS = (0, 1, 2, 5, 10, 20, np.inf)

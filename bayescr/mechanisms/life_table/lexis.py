@@ -58,10 +58,10 @@ def grid_of(text: str, by: tuple[str, ...]) -> Grid:
     examples, group = distinct_rows([np.zeros(len(table)), *codes])
     if (
         size := examples.size * (OLDEST + 1) * (years.of_year.size + OLDEST)
-    ) > limits.LIFE_TABLE_CELLS:
+    ) > limits.BACKGROUND_CELLS:
         raise DataError(
             f"The life table would take {size:,} cells, more than the limit of "
-            f"{limits.LIFE_TABLE_CELLS:,}. Keep only the cohort's groups and years."
+            f"{limits.BACKGROUND_CELLS:,}. Keep only the cohort's groups and years."
         )
     by_band = np.full((examples.size, ages.of_year.max() + 2, years.of_year.max() + 2), np.nan)
     by_band[group, ages.of_row, years.of_row] = columns.numbers(table[RATE])

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,13 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.mechanisms.life_table.expectancy import InUse, check_human
-from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, Grid, Lives
+from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, Grid, Lives, grid_of
 from bayescr.mechanisms.life_table.published.bands import band_of
 from bayescr.mechanisms.life_table.published.headings import sex_of
 from bayescr.messages import Remedy
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.values import columns, dates
-
-if TYPE_CHECKING:
-    from bayescr.mechanisms.life_table.declaration import LifeTable
 
 _YEAR = DAYS_PER_UNIT["years"]
 _MOST_AGE, _MOSTLY = 122.0, 0.5
@@ -35,6 +32,21 @@ _COMPLETED, _EXACT = (
 )
 
 
+@dataclass(frozen=True)
+class Placement:
+    """A life table, with the arguments of `LifeTable` that place a cohort's people in it."""
+
+    table: str = field(repr=False)
+    by: tuple[str, ...]
+    age: str | float
+    year: str | None
+    completed_years: bool | None
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.table, self.by)
+
+
 class Beyond(NamedTuple):
     """How many subjects are followed past the table's last."""
 
@@ -42,7 +54,7 @@ class Beyond(NamedTuple):
     year: int
 
 
-def lives_of(declared: LifeTable, table: pd.DataFrame, outcome: Outcome, state: int) -> Lives:
+def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: int) -> Lives:
     unit, grid = unit_of(outcome), declared.grid
     if unit is None:
         raise SpecError(
@@ -119,7 +131,7 @@ def _years(column: pd.Series, outcome: Outcome) -> tuple[Array, Array | None]:
 
 
 def _ages(
-    declared: LifeTable, table: pd.DataFrame, outcome: Outcome, year: Array, day: Array | None
+    declared: Placement, table: pd.DataFrame, outcome: Outcome, year: Array, day: Array | None
 ) -> Array:
     if not isinstance(declared.age, str):
         return np.full(len(table), declared.age)
@@ -183,7 +195,7 @@ def _groups(grid: Grid, table: pd.DataFrame) -> Array:
     return group
 
 
-def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
+def check_covered(declared: Placement, lives: Lives, cohort: Cohort) -> Beyond:
     """`lives` are those of the rows of follow-up."""
     rows, grid = cohort.follow_up, declared.grid
     labels = cohort.row_labels(np.arange(rows.time.size))
@@ -248,7 +260,7 @@ def check_covered(declared: LifeTable, lives: Lives, cohort: Cohort) -> Beyond:
     )
 
 
-def in_use(declared: LifeTable, lives: Lives, cohort: Cohort) -> InUse:
+def in_use(declared: Placement, lives: Lives, cohort: Cohort) -> InUse:
     """Return the table's groups and years that the rows of follow-up are placed in."""
     rows, grid = cohort.follow_up, declared.grid
     span = [
@@ -259,7 +271,7 @@ def in_use(declared: LifeTable, lives: Lives, cohort: Cohort) -> InUse:
     return InUse(np.unique(lives.group), np.arange(first, last + 1))
 
 
-def _check_fixed(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:
+def _check_fixed(declared: Placement, lives: Lives, cohort: Cohort) -> None:
     rows = cohort.follow_up
     first = rows.first_rows[rows.subject]
     for name, values in ((declared.age, lives.age), (declared.year, lives.year)):
@@ -272,7 +284,7 @@ def _check_fixed(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:
     _check_whole_years(declared, lives, cohort)
 
 
-def _check_whole_years(declared: LifeTable, lives: Lives, cohort: Cohort) -> None:
+def _check_whole_years(declared: Placement, lives: Lives, cohort: Cohort) -> None:
     rows, outcome = cohort.follow_up, cohort.spec.outcome
     harm = (
         "If they are completed years, that expects about 5% too few deaths, which shifts a "

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,30 @@ import scipy
 import frequentist as fq
 from bayescr import advice
 from bayescr.cohort import derived
+from bayescr.cohort.background import KnownHazard, background_paths
 from bayescr.cohort.coefficients import COMMON
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names, joined
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Exhibit, Supplies, Words
 from bayescr.cohort.reused import Reused
 from bayescr.dial import Dial
-from bayescr.errors import AssumptionWarning, listing, warn
-from bayescr.mechanisms.life_table import expectancy, expected, multiplier, with_review
+from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.mechanisms.life_table import (
+    expectancy,
+    expected,
+    multiplier,
+    with_review,
+)
+from bayescr.mechanisms.life_table.declaration import LifeTable
 from bayescr.mechanisms.life_table.lexis import Lives
 from bayescr.mechanisms.life_table.lives import Beyond, check_covered, in_use
 from bayescr.mechanisms.life_table.totals import Totals
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.numerals import percent
 from bayescr.parameters import Beliefs, Parameters
-from bayescr.protocol import Exhibit, Factor, Factors, KnownHazard, Reading, Words
+from bayescr.spec import fields
 from bayescr.spec.priors import Beta, plug_in
-
-if TYPE_CHECKING:
-    from bayescr.mechanisms.life_table.declaration import LifeTable
 
 _CITATION = (
     "Esteve J, Benhamou E, Croasdale M, Raymond L (1990). Relative survival and the estimation of "
@@ -48,15 +55,30 @@ class Expectation(Reading):
     beyond: Beyond
     reused: Reused = field(default_factory=Reused)
 
+    declaration = LifeTable
+
+    @classmethod
+    def bind(cls, declared: Sequence[LifeTable], cohort: Cohort) -> Cohort:
+        (stated,) = declared
+        doubted = {fields.label_key(name) for needs in cohort.spec.needs for name in needs.doubted}
+        for name in stated.needs(cohort.spec).covariates:
+            if fields.label_key(name) in doubted:
+                raise SpecError(
+                    f"{name!r} is misclassified, so it cannot place people in a life table."
+                )
+        lives = cast(Lives, background_paths(cohort.spec, cohort.states, cohort.table))
+        return cohort.with_mechanism(cls.of(stated, lives.take(cohort.follow_up.row), cohort))
+
     @classmethod
     def of(cls, declared: LifeTable, of_rows: Lives, cohort: Cohort) -> Expectation:
-        beyond, rows = check_covered(declared, of_rows, cohort), cohort.follow_up
+        beyond, rows = check_covered(declared.placement, of_rows, cohort), cohort.follow_up
         at_events = of_rows.take(rows.cases).hazard(rows.time[rows.cases])
         hazard = KnownHazard(
             paths=of_rows,
             at_events=np.maximum(at_events, _LEAST_RATE / of_rows.per_year),
             expected=np.maximum(of_rows.between(rows.entry, rows.time), 1e-300),
             log_multiplier=plug_in(multiplier.of_log(multiplier.checked(declared.multiplier))),
+            multiplier_name=multiplier.NAME,
         )
         return cls(declared, of_rows, hazard, beyond)
 
@@ -81,8 +103,8 @@ class Expectation(Reading):
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors()
 
-    def known_hazard(self) -> KnownHazard:
-        return self.hazard
+    def supplies(self) -> Supplies[Cohort]:
+        return Supplies(background=self.hazard, learnt=self.learnt)
 
     def words(self, cohort: Cohort) -> Words:
         cause, grid = cohort.states.names[self.hazard.state], self.declared.grid
@@ -92,7 +114,8 @@ class Expectation(Reading):
         lines = [
             f"{multiplier.NAME}, the hazard of {cause} over the population's by {keys}: "
             f"{multiplier.in_words(self.stated)}",
-            f"life table: {expectancy.in_words(grid, in_use(self.declared, self.lives, cohort))}",
+            "life table: "
+            f"{expectancy.in_words(grid, in_use(self.declared.placement, self.lives, cohort))}",
         ]
         for what, count, span in (
             ("age", self.beyond.age, grid.ages),
@@ -223,7 +246,7 @@ def _check_common(cohort: Cohort) -> None:
         for each in structure.coefficients
         if each.outcome == COMMON and each.loading[known.state]
         for name in structure.design.columns[each.column].uses
-        if cohort.spec.is_in_life_table(name) or derived.stands_for_table(cohort, name)
+        if cohort.spec.is_background_column(name) or derived.stands_for_table(cohort, name)
     ]
     if shared:
         warn(

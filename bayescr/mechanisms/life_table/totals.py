@@ -17,6 +17,7 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.background import KnownHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected as observed_deaths
@@ -25,7 +26,6 @@ from bayescr.mechanisms.misattribution.factor import add_parameters
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.mechanisms.misattribution.reading import errors_of
 from bayescr.parameters import Beliefs, Parameters, like
-from bayescr.protocol import KnownHazard
 from bayescr.spec.priors import Beta, Normal
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates

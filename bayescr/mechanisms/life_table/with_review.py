@@ -12,12 +12,12 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.background import KnownHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected, multiplier
 from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 from bayescr.parameters import Beliefs, like, quantile
-from bayescr.protocol import KnownHazard
 from bayescr.spec.priors import Beta, Normal
 
 

@@ -1,5 +1,6 @@
 """`Misattribution`: events of one cause, or one level of a trait, recorded as another (Ha 2011)."""
 
 from bayescr.mechanisms.misattribution.declaration import Misattribution
+from bayescr.mechanisms.misattribution.reading import Misattributions
 
-__all__ = ["Misattribution"]
+__all__ = ["Misattribution", "Misattributions"]

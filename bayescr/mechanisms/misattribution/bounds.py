@@ -19,8 +19,8 @@ from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Column, Design
+from bayescr.cohort.protocol.hooks import Groups
 from bayescr.mechanisms.misattribution.rates import Error
-from bayescr.protocol import Groups
 from bayescr.record_bounds import RecordedShare
 from bayescr.spec.fields import label_name
 from bayescr.values import columns

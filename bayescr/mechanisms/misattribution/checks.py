@@ -10,11 +10,11 @@ import scipy
 from bayescr import advice
 from bayescr.cohort.association import association
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.hooks import Conflict
 from bayescr.errors import PriorWarning, listing, warn
 from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.messages import named
-from bayescr.protocol import Conflict
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
 _ROOM = 0.025  # a group has room if error alone would give so many records less often than this

@@ -6,18 +6,15 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from itertools import permutations
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.dial import Dial
 from bayescr.errors import SpecError, choose
-from bayescr.mechanisms.misattribution import rates
-from bayescr.mechanisms.misattribution.reading import Misattributions
-from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields, priors
-from bayescr.spec.fields import Label
+from bayescr.spec.fields import Label, label_key
 from bayescr.spec.priors import Logit, Rate
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 
 
 @dataclass(frozen=True)
@@ -63,12 +60,21 @@ class Misattribution(Mechanism):
     def needs(self, spec: Specification) -> Needs:
         if self.trait is not None:
             choose("trait", self.trait, spec.trait_columns)
-        covariates = rates.logit_terms(self.rate, spec.outcome.time).covariates
+        covariates = logit_terms(self.rate, spec.outcome.time).covariates
         return Needs(covariates=[*covariates, *fields.several(self.where)])
 
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
-        return Misattributions(rates.read_errors(declared, cohort))
+
+class LogitTerms(NamedTuple):
+    covariates: list[str]
+    time: list[str]  # the key that names the time column, if there is one
+
+
+def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
+    keys = (
+        [key for key in rate.coefficients if key != "Intercept"] if isinstance(rate, Logit) else []
+    )
+    time = [key for key in keys if label_key(key) == label_key(time_column)]
+    return LogitTerms([key for key in keys if key not in time], time[:1])
 
 
 def absent_dials(cohort: Cohort) -> list[Dial]:

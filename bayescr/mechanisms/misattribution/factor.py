@@ -17,10 +17,10 @@ import scipy
 
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.factors import Maths
 from bayescr.mechanisms.misattribution.bounds import recorded_share
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.parameters import Parameters
-from bayescr.protocol import Maths
 from bayescr.record_bounds import weigh_prior
 from bayescr.spec.priors import Logit
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,12 +13,9 @@ from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import SpecError, listing
-from bayescr.spec.fields import label_key
-from bayescr.spec.priors import Beta, Logit, Normal, Probability, Rate, as_beta, plug_in
+from bayescr.mechanisms.misattribution.declaration import Misattribution, logit_terms
+from bayescr.spec.priors import Beta, Logit, Normal, Probability, as_beta, plug_in
 from bayescr.values import columns
-
-if TYPE_CHECKING:
-    from bayescr.mechanisms.misattribution.declaration import Misattribution
 
 _CASES = 200  # over which a rate that varies is averaged
 _MOST_MATRICES = 5000  # distinct ones that are checked
@@ -110,19 +106,6 @@ class Error:
         time = follow_up.time[follow_up.cases, None] if self.timed else None
         design = fq.Logistic(self.covariates, time, None if self.where.all() else self.where)
         return fq.ErrorRate(self.true, self.recorded, values, covariance, design)
-
-
-class LogitTerms(NamedTuple):
-    covariates: list[str]
-    time: list[str]  # the key that names the time column, if there is one
-
-
-def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
-    keys = (
-        [key for key in rate.coefficients if key != "Intercept"] if isinstance(rate, Logit) else []
-    )
-    time = [key for key in keys if label_key(key) == label_key(time_column)]
-    return LogitTerms([key for key in keys if key not in time], time[:1])
 
 
 def read_errors(declared: Sequence[Misattribution], cohort: Cohort) -> list[Error]:

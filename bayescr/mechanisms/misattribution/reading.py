@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Conflict, Groups, Words
 from bayescr.dial import Dial
-from bayescr.mechanisms.misattribution import bounds, checks
+from bayescr.mechanisms.misattribution import bounds, checks, rates
+from bayescr.mechanisms.misattribution.declaration import Misattribution
 from bayescr.mechanisms.misattribution.factor import Misreading, record_weights
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
-from bayescr.protocol import Conflict, Factor, Factors, Groups, Reading, Words
 from bayescr.spec.priors import (
     Logit,
     as_percent,
@@ -33,6 +36,12 @@ _CITATION = (
 @dataclass(frozen=True)
 class Misattributions(Reading):
     errors: list[Error]  # those of the cause first
+
+    declaration = Misattribution
+
+    @classmethod
+    def bind(cls, declared: Sequence[Misattribution], cohort: Cohort) -> Cohort:
+        return cohort.with_mechanism(cls(rates.read_errors(declared, cohort)))
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         return Factors([Misreading(errors, cohort, parameters) for errors in self._by_axis(cohort)])

@@ -1,5 +1,6 @@
 """`Misclassified`: a discrete covariate recorded with error (Zucker and Spiegelman 2004)."""
 
 from bayescr.mechanisms.misclassified.declaration import Misclassified
+from bayescr.mechanisms.misclassified.reading import Exposures
 
-__all__ = ["Misclassified"]
+__all__ = ["Exposures", "Misclassified"]

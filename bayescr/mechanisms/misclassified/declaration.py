@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError
-from bayescr.mechanisms.misclassified.error_tables import StatedTable
-from bayescr.mechanisms.misclassified.exposures import read_exposures
-from bayescr.mechanisms.misclassified.reading import Exposures
-from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields, priors
 from bayescr.spec.fields import Label
 from bayescr.spec.priors import Probability
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 from bayescr.values import frames
+
+StatedTable = Mapping[str, Mapping[str, float]] | list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -91,10 +88,6 @@ class Misclassified(Mechanism):
             doubted=[self.column],
             sparse=fields.several(self.truth),
         )
-
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
-        return Exposures(*read_exposures(declared, cohort))
 
 
 def _square_table(name: str, table: Any) -> StatedTable:

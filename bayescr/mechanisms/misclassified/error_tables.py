@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.mechanisms.misclassified.declaration import Misclassified, StatedTable
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Probability, Validation, as_beta, plug_in
 from bayescr.values import columns
 
-if TYPE_CHECKING:
-    from bayescr.mechanisms.misclassified.declaration import Misclassified
-
-StatedTable = Mapping[str, Mapping[str, float]] | list[list[float]]
 _POSITIVE = {"yes", "y", "positive", "pos", "+", "exposed", "present"}
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,16 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.gaps import filled
 from bayescr.cohort.selection import header_of
+from bayescr.cohort.versions import TrueClasses
 from bayescr.cohort.weights import event_weights
 from bayescr.errors import SpecError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.standard import standard_design, standardise
+from bayescr.mechanisms.misclassified.declaration import Misclassified
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, stated_table, validated_table
 from bayescr.mechanisms.per_subject import check_weights, per_subject
-from bayescr.protocol import TrueClasses
 from bayescr.spec.fields import label_key
 from bayescr.values import columns
-
-if TYPE_CHECKING:
-    from bayescr.mechanisms.misclassified.declaration import Misclassified
 
 
 class Prevalence(NamedTuple):

@@ -18,11 +18,11 @@ import scipy
 import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.factors import Factor, Maths
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, two_by_two
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import Multinomial, against_first
 from bayescr.parameters import Parameters, Prior, Quantity, on_logit_scale
-from bayescr.protocol import Factor, Maths
 from bayescr.record_bounds import RecordedShare, weigh_prior
 from bayescr.spec.priors import Beta, Validation, plug_in
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -9,15 +10,18 @@ import numpy as np
 
 import frequentist as fq
 from bayescr import advice
-from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Groups, Supplies, Words
+from bayescr.cohort.versions import TrueClasses
 from bayescr.dial import Dial
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.misclassified import checks, factor
-from bayescr.mechanisms.misclassified.exposures import Exposure
+from bayescr.mechanisms.misclassified.declaration import Misclassified
+from bayescr.mechanisms.misclassified.exposures import Exposure, read_exposures
 from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters import Parameters
-from bayescr.protocol import Factor, Factors, Groups, Reading, TrueClasses, Words
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import as_percent, in_prose, in_words, plug_in_notes
 
@@ -37,6 +41,12 @@ _SOURCES = {
 class Exposures(Reading):
     exposures: list[Exposure]
     classes: TrueClasses
+
+    declaration = Misclassified
+
+    @classmethod
+    def bind(cls, declared: Sequence[Misclassified], cohort: Cohort) -> Cohort:
+        return cohort.with_mechanism(cls(*read_exposures(declared, cohort)))
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
         by_exposure = [factor.factors(each, cohort, parameters) for each in self.exposures]
@@ -142,8 +152,8 @@ class Exposures(Reading):
                     "its error.",
                 )
 
-    def true_classes(self) -> TrueClasses:
-        return self.classes
+    def supplies(self) -> Supplies[Cohort]:
+        return Supplies(true_classes=self.classes)
 
 
 def exposures_of(cohort: Cohort) -> list[Exposure]:

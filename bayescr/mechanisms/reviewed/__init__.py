@@ -1,5 +1,6 @@
 """`Reviewed`: the true cause is known for some events, which teach the error rates."""
 
 from bayescr.mechanisms.reviewed.declaration import Reviewed
+from bayescr.mechanisms.reviewed.reading import ReviewedCauses
 
-__all__ = ["Reviewed"]
+__all__ = ["Reviewed", "ReviewedCauses"]

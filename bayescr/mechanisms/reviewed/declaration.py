@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 from bayescr import advice
-from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError
-from bayescr.mechanisms.reviewed.reading import ReviewedCauses
-from bayescr.mechanisms.reviewed.sample import read_review
-from bayescr.protocol import Mechanism, Needs, Reading
 from bayescr.spec import fields
-from bayescr.spec.specification import Specification
+from bayescr.spec.specification import Mechanism, Needs, Specification
 
 
 @dataclass(frozen=True)
@@ -44,8 +38,3 @@ class Reviewed(Mechanism):
                 "A model takes one Reviewed. Put all the reviewed causes in one column."
             )
         return Needs(case_columns=[self.column], case_formulas=[self.formula])
-
-    @classmethod
-    def read(cls, declared: Sequence[Self], cohort: Cohort) -> Reading:
-        (stated,) = declared
-        return ReviewedCauses.of(read_review(stated.column, stated.formula, cohort), cohort)

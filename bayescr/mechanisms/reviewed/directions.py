@@ -17,11 +17,11 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.factors import Maths, element_key
 from bayescr.mechanisms.misattribution.rates import Error
 from bayescr.mechanisms.misattribution.reading import errors_of
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.parameters import NEVER, Prior, on_logit_scale
-from bayescr.protocol import Maths, element_key
 from bayescr.spec.priors import Beta, Logit, Normal
 
 SLOPE_SD = 1.0  # of the prior of a log odds ratio, per s.d. of its column

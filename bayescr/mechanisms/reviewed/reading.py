@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,14 +14,17 @@ import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, bonferroni
-from bayescr.cohort.cohort import Axis, Cohort
+from bayescr.cohort.cohort import Axis, Cohort, Reading
 from bayescr.cohort.names import Names, joined
+from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.hooks import Exhibit, Words
 from bayescr.cohort.reused import Reused
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
 from bayescr.mechanisms.misattribution import factor as stated_errors
 from bayescr.mechanisms.misattribution.reading import errors_of
 from bayescr.mechanisms.reviewed import accuracy, checks
 from bayescr.mechanisms.reviewed.beliefs import Findings, findings_of
+from bayescr.mechanisms.reviewed.declaration import Reviewed
 from bayescr.mechanisms.reviewed.directions import (
     SLOPE_SD,
     AverageRate,
@@ -29,11 +33,10 @@ from bayescr.mechanisms.reviewed.directions import (
     directions_of,
 )
 from bayescr.mechanisms.reviewed.resampling import Resampled, resample
-from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.mechanisms.reviewed.sample import Review, read_review
 from bayescr.messages import named
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters, Quantity
-from bayescr.protocol import Exhibit, Factor, Factors, Reading, Words
 from bayescr.spec.priors import Beta, Normal
 from bayescr.values import columns
 
@@ -50,6 +53,14 @@ class ReviewedCauses(Reading):
     reused: Reused = field(default_factory=Reused)
 
     measures_errors = True
+
+    declaration = Reviewed
+
+    @classmethod
+    def bind(cls, declared: Sequence[Reviewed], cohort: Cohort) -> Cohort:
+        (stated,) = declared
+        bound = cls.of(read_review(stated.column, stated.formula, cohort), cohort)
+        return replace(cohort.with_mechanism(bound), axes=bound.axes(cohort))
 
     @classmethod
     def of(cls, review: Review, cohort: Cohort) -> ReviewedCauses:
@@ -192,6 +203,7 @@ class ReviewedCauses(Reading):
             lines,
             method,
             assumption=_ASSUMPTION,
+            further_studies=self._further_studies(cohort),
             misfit=f"errors that depend on more than {advice.REVIEW_FORMULA}",
             uniform="The misattribution was taken to be the same in every group and period"
             + (", but for the stated differences." if review.z.size else "."),
@@ -228,7 +240,7 @@ class ReviewedCauses(Reading):
             + (f" These errors may depend on {varying}." if varying else "")
         ]
 
-    def further_studies(self, cohort: Cohort) -> dict[str, dict[str, float]]:
+    def _further_studies(self, cohort: Cohort) -> dict[str, dict[str, float]]:
         events, reviewed = accuracy.sizes(self.review, cohort)
         return {
             f"{accuracy.MORE}_more_{cause}": {

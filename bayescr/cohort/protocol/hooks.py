@@ -1,0 +1,146 @@
+"""The hooks of a mechanism that is bound to a cohort. The protocol is internal.
+
+They are generic in the cohort's type only because a `Cohort` holds its mechanisms in turn. A
+mechanism derives from `cohort.BoundMechanism`, which is both parts for that type.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import pandas as pd
+
+import frequentist as fq
+from bayescr.arrays import Array
+from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.names import Names
+from bayescr.cohort.protocol.factors import Factor, Factors, Mixup
+from bayescr.cohort.versions import TrueClasses, Versions
+from bayescr.dial import Dial
+from bayescr.parameters import Beliefs, Parameters
+from bayescr.spec.specification import Mechanism
+
+CohortType = TypeVar("CohortType")
+
+
+class LikelihoodPart(ABC, Generic[CohortType]):
+    """What one kind of mechanism puts into the likelihood."""
+
+    declaration: ClassVar[type[Mechanism]]
+    measures_errors = False  # it gives the factor between causes, and stated rates are its priors
+    is_implied = False  # it is bound even if none is declared
+
+    @classmethod
+    @abstractmethod
+    def bind(cls, declared: Sequence[Any], cohort: CohortType) -> CohortType:
+        """Read and check all of this kind, and add them to a cohort that has the lower ranks."""
+
+    @abstractmethod
+    def factors(self, cohort: CohortType, parameters: Parameters) -> Factors[Factor]:
+        """Return its part of the posterior's likelihood, and add its own to `parameters`."""
+
+    @abstractmethod
+    def twins(self, cohort: CohortType, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        """Return the same part for `frequentist`, with each prior as a mean and a variance."""
+
+    def record_weights(self, cohort: CohortType, so_far: Array) -> Array:
+        """Return (cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""
+        return so_far
+
+    def mixups(self, cohort: CohortType) -> Sequence[Mixup]:
+        """Return the rates at which it has one label recorded as another."""
+        return ()
+
+    def supplies(self) -> Supplies[CohortType]:
+        """Return what it supplies to the core's own concepts."""
+        return Supplies()
+
+
+class ReportingPart(ABC, Generic[CohortType]):
+    """What one kind of mechanism says of itself, checks, and lets a sweep vary."""
+
+    @abstractmethod
+    def words(self, cohort: CohortType) -> Words:
+        """Describe its priors, its method and its assumptions."""
+
+    def in_brief(self, cohort: CohortType, names: Names) -> list[str]:
+        """State what was assumed, in sentences for a clinician."""
+        words = self.words(cohort)
+        return [words.assumption or words.method]
+
+    def for_methods(self, cohort: CohortType, names: Names) -> list[str]:
+        """Return sentences to follow `Words.method` in a paper, on each prior and its source."""
+        return []
+
+    def dials(self, cohort: CohortType) -> list[Dial]:
+        """Return the bias parameters that a sweep can set."""
+        return []
+
+    def check(self, cohort: CohortType) -> None:
+        """Warn where the data speak against it, before a regression that corrects for it."""
+        return
+
+    def check_groups(self, cohort: CohortType, groups: Groups) -> None:
+        """Warn where the data speak against it, before nonparametric curves in these groups."""
+        return
+
+    def conflicts(self, cohort: CohortType) -> list[Conflict]:
+        """Return the stated values that the records rule out."""
+        return []
+
+    def exhibits(self, cohort: CohortType) -> dict[str, Exhibit]:
+        """Return the tables that it shows with no fit, under the names of `Model`'s methods."""
+        return {}
+
+
+class Supplies(NamedTuple, Generic[CohortType]):
+    """What a mechanism supplies beside its factors. `Cohort` gathers each from whichever has it."""
+
+    background: KnownHazard | None = None
+    learnt: Callable[[CohortType], Beliefs | None] | None = (
+        None  # of the bias parameters, from that
+    )
+    true_classes: TrueClasses | None = None
+    latent_covariates: Versions | None = None  # crossed with any true classes
+    with_more_nodes: Callable[[CohortType], Any] | None = None  # itself, if those are a quadrature
+    auxiliary_covariates: Sequence[
+        Array
+    ] = ()  # each (cases,) or (cases, m); they tell causes apart
+
+
+class Exhibit(NamedTuple):
+    title: str
+    table: Callable[[], pd.DataFrame]  # with its note
+
+
+class Words(NamedTuple):
+    priors: Sequence[str]  # a line for each thing that was stated or is estimated
+    method: str  # a sentence for a methods paragraph
+    citation: str = ""  # the work that this sentence cites
+    assumption: str = ""  # what the data cannot confirm
+    notes: Sequence[str] = ()  # on how an estimator takes the priors
+    misfit: str = ""  # completes "Look for ...", when the fitted curves miss the data
+    at_random: bool = True  # unknown causes are still taken to be missing at random
+    uniform: str = ""  # a sentence on the groups and periods that share its error
+    # By name, more evidence that could be had: by how much it would multiply each rate's.
+    further_studies: Mapping[str, Mapping[str, float]] = MappingProxyType({})
+
+
+class Groups(NamedTuple):
+    """The groups that each get their own nonparametric curves."""
+
+    columns: Sequence[str]
+    names: list[str]  # one empty name if there is no grouping
+    of_row: Array
+
+
+class Conflict(NamedTuple):
+    """A stated value that the records rule out."""
+
+    everywhere: bool  # in the whole cohort, and not only in a group
+    columns: Sequence[int]  # of the design: those whose coefficients it decides
+    reason: str  # completes "The likely reason is ..."
+    cure: str

@@ -1,0 +1,44 @@
+"""A background hazard as it is declared: one cause's hazard, known from outside the cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+from bayescr.arrays import Array
+from bayescr.spec.fields import label_key
+from bayescr.spec.outcome import Outcome
+
+
+class Paths(Protocol):
+    """Some people's background hazards of one cause, on the clock of follow-up."""
+
+    @property
+    def state(self) -> int: ...
+
+    @property
+    def keys(self) -> Sequence[Array]:
+        """Arrays by person. People who agree in all of them have the same hazard."""
+
+    def take(self, people: Array | slice) -> Paths: ...
+
+    def level(self) -> Array:
+        """(people,) the hazard at the start."""
+
+    def cumulative(self, times: Array) -> Array:
+        """(people, m), up to a constant for each, at `times` (m,) or (people, m)."""
+
+
+class BackgroundSource(NamedTuple):
+    """Where a background hazard comes from."""
+
+    name: str  # what a sentence calls it
+    cause: str  # whose hazard it is, and which so needs no record
+    columns: Sequence[str]  # of the cohort, which place a person in it
+    paths_of: Callable[[pd.DataFrame, Outcome, int], Paths]  # for a table's rows, in that state
+
+    def reads(self, column: str) -> bool:
+        """Tell whether the hazard depends on this column."""
+        return label_key(column) in map(label_key, self.columns)
