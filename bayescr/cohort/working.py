@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.cohort.association import association
-from bayescr.cohort.assumptions import time_terms, within_strata
+from bayescr.cohort.assumptions import association, time_terms, within_strata
 from bayescr.cohort.cohort import Cohort
 from bayescr.formula import rank
 from bayescr.formula.standard import standardise

@@ -15,10 +15,9 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.strata import read_strata
 from bayescr.cohort.versions import Versions, with_values
 from bayescr.errors import AssumptionWarning, warn
-from bayescr.estimands import groups, late_entry
+from bayescr.estimands import groups, populations
 from bayescr.estimands.groups import Group
-from bayescr.estimands.late_entry import EntryWeights
-from bayescr.estimands.populations import Central, PathsOf, Population, period_ends
+from bayescr.estimands.populations import Central, EntryWeights, PathsOf, Population, period_ends
 from bayescr.spec import fields
 
 _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
@@ -89,7 +88,7 @@ def as_at_start(
     """Weigh the late entrants, so that the members stand for the cohort at the `start`."""
     each = _lines(cohort, members, {}, paths_of)
     entry = cohort.follow_up.entry[members.rows]
-    weights = late_entry.weigh(each.people, entry[each.place], start, central, cohort.structure)
+    weights = populations.weigh(each.people, entry[each.place], start, central, cohort.structure)
     return Members(members.rows[entry <= weights.latest], members.classes, weights)
 
 

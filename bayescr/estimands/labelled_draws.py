@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayescr.estimands import risks
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.posterior_rows import row_draws
+from bayescr.estimands.posterior_curves import row_draws
 from bayescr.printing import note_of
 from bayescr.settings import one_thread
 

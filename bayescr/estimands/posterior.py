@@ -24,8 +24,7 @@ from bayescr.estimands.cohort_average import ClassWeights
 from bayescr.estimands.curves import TIME_LOST, Request
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Central, Population
-from bayescr.estimands.posterior_curves import Averages, CurveDraws
-from bayescr.estimands.posterior_rows import row_curves
+from bayescr.estimands.posterior_curves import Averages, CurveDraws, row_curves
 from bayescr.messages import Finding
 from bayescr.posterior import rescaling, subjects
 from bayescr.posterior.density import Density

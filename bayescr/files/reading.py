@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayescr.errors import BayescrError, DataError, SpecError, choose
-from bayescr.files import cells, delimited, packages, r_frames, seer_dictionary, sizes, workbook
+from bayescr.files import cells, delimited, packages, r_frames, seer, sizes, workbook
 from bayescr.files import seer as listings
 from bayescr.files.blanks import Blanks, MissingValues
 from bayescr.spec import fields
@@ -118,7 +118,7 @@ def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFram
         delimiter=options.delimiter,
         header=options.header,
         decimal=options.decimal,
-        names=None if options.header else seer_dictionary.names_beside(file),
+        names=None if options.header else seer.names_beside(file),
         blanks=blanks,
     )
 

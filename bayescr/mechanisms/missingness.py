@@ -17,8 +17,7 @@ import numpy as np
 import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
-from bayescr.cohort.association import association
-from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.assumptions import LEVEL, association
 from bayescr.cohort.cohort import Cohort, Reading
 from bayescr.cohort.names import Names
 from bayescr.cohort.protocol.factors import Factor, Factors

@@ -9,7 +9,7 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
-from bayescr.cohort.association import association
+from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.formula import syntax

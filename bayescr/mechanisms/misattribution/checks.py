@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from bayescr import advice
-from bayescr.cohort.association import association
+from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.hooks import Conflict
 from bayescr.errors import PriorWarning, listing, warn

@@ -9,8 +9,7 @@ import scipy
 import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
-from bayescr.cohort.association import association
-from bayescr.cohort.assumptions import LEVEL, bonferroni, within_strata
+from bayescr.cohort.assumptions import LEVEL, association, bonferroni, within_strata
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, PriorWarning, SpecError, warn

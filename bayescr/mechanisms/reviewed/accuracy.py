@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort import working
-from bayescr.cohort.association import association
+from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.errors import listing

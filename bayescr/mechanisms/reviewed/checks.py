@@ -9,8 +9,7 @@ import numpy as np
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates, working
-from bayescr.cohort.association import association
-from bayescr.cohort.assumptions import LEVEL
+from bayescr.cohort.assumptions import LEVEL, association
 from bayescr.cohort.clusters import FEW_CLUSTERS
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
