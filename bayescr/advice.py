@@ -6,14 +6,14 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from bayescr.messages import Part, Remedy
+from bayescr.messages import MessagePart, Remedy
 
 _IN_SPEC = " in the --spec file"
 
 
 def either(python: str, command_line: str, remedy: Remedy | None = None) -> str:
     """Give each interface its own words."""
-    return Part(python, command_line, remedy=remedy).packed()
+    return MessagePart(python, command_line, remedy=remedy).packed()
 
 
 def argument(name: str, preposition: str = "") -> str:
@@ -51,7 +51,7 @@ def missing_values(column: object, codes: list[Any]) -> str:
     stated = {str(column): codes}
     flags = _flags("missing_values", [f"{column}={code}" for code in codes])
     remedy = Remedy("missing_values", stated)
-    return Part(f"missing_values={stated}", flags, "missing_values", remedy=remedy).packed()
+    return MessagePart(f"missing_values={stated}", flags, "missing_values", remedy=remedy).packed()
 
 
 def _flag(name: str) -> str:

@@ -12,7 +12,7 @@ from bayescr.spec.specification import Mechanism, Specification
 
 
 @dataclass(frozen=True)
-class Dial:
+class BiasParameter:
     """A bias parameter that a sweep can set, under the name that `Fit.rates` shows."""
 
     name: str
@@ -28,7 +28,7 @@ class Dial:
     is_measured: bool = False  # by evidence in the model, so a report seeks no tipping point in it
 
     @classmethod
-    def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> Dial:
+    def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> BiasParameter:
         """The dial that sets one field of a declared mechanism."""
         turn = partial(with_field, spec.mechanisms.index(mechanism), field)
         return cls(name, turn, getattr(mechanism, field))

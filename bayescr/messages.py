@@ -1,7 +1,7 @@
 """Messages as data, which Python, the command line and a report each put into their own words.
 
 A message is written as an f-string. The parts that depend on the reader come from `private`,
-`named` and the functions in `advice`, which pack a `Part` into the string. `Message.of` unpacks
+`named` and the functions in `advice`, which pack a `MessagePart` into the string. `Message.of` unpacks
 them, and every warning, error, note and printed page goes through it.
 """
 
@@ -24,7 +24,7 @@ class Remedy(NamedTuple):
     value: Any = None
 
 
-class Part(NamedTuple):
+class MessagePart(NamedTuple):
     """A run of a message's words, with what other readers get in their place."""
 
     text: str
@@ -38,7 +38,7 @@ class Part(NamedTuple):
         return f"{_FENCE}{json.dumps(self, default=_as_json).encode().hex()}{_FENCE}"
 
     @classmethod
-    def from_plain(cls, fields: Sequence[Any]) -> Part:
+    def from_plain(cls, fields: Sequence[Any]) -> MessagePart:
         """Read the list that JSON makes of a part."""
         part = cls(*fields)
         return part._replace(remedy=part.remedy and Remedy(*part.remedy))
@@ -52,20 +52,20 @@ class Part(NamedTuple):
 
 def private(words: object, instead: str) -> str:
     """Mark words that give a patient's row or value, with others to share in their place."""
-    return Part(str(words), anonymous=instead).packed()
+    return MessagePart(str(words), anonymous=instead).packed()
 
 
 def named(name: str, words: str | None = None) -> str:
     """Quote the name of a coefficient, a bias parameter or a check, which a report may reword."""
-    return Part(repr(name) if words is None else words, name=name).packed()
+    return MessagePart(repr(name) if words is None else words, name=name).packed()
 
 
 class Message(str):
     """A text as the interface in use words it, which keeps its `parts` for other readers."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[MessagePart, ...]
 
-    def __new__(cls, parts: Iterable[Part]) -> Self:
+    def __new__(cls, parts: Iterable[MessagePart]) -> Self:
         parts = tuple(parts)
         message = super().__new__(cls, "".join(part.words({}) for part in parts))
         message.parts = parts
@@ -93,7 +93,7 @@ class Message(str):
     def anonymous(self) -> Message:
         """The message without patients' rows and values."""
         return Message(
-            part if part.anonymous is None else Part(part.anonymous) for part in self.parts
+            part if part.anonymous is None else MessagePart(part.anonymous) for part in self.parts
         )
 
     def for_report(self, names: Mapping[str, str]) -> str:
@@ -139,16 +139,20 @@ class Finding(Message):
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Finding:
         """Read what `to_plain` wrote."""
-        finding = cls(map(Part.from_plain, plain["parts"]))
+        finding = cls(map(MessagePart.from_plain, plain["parts"]))
         finding.code, finding.values = plain["code"], plain["values"]
         return finding
 
 
-def _unpacked(piece: str, is_fenced: bool) -> Part:
+def _unpacked(piece: str, is_fenced: bool) -> MessagePart:
     try:
-        return Part.from_plain(json.loads(bytes.fromhex(piece))) if is_fenced else Part(piece)
+        return (
+            MessagePart.from_plain(json.loads(bytes.fromhex(piece)))
+            if is_fenced
+            else MessagePart(piece)
+        )
     except (ValueError, TypeError):  # a user's label held the fence
-        return Part(piece)
+        return MessagePart(piece)
 
 
 def _as_json(value: Any) -> Any:

@@ -18,7 +18,7 @@ from bayescr.spec.priors import Beta, Normal, Probability, as_beta
 
 NEVER = 200.0  # minus this logit stands for a probability of 0, and is far from underflow
 NUISANCE = Normal(0.0, 2.5)  # of the coefficient of a standardised column in a mechanism's model
-RUN = 16  # of the draws in `Allowed`
+RUN = 16  # of the draws in `BoundedPrior`
 Prior = float | Normal | Beta
 
 
@@ -30,7 +30,7 @@ class Parameter(NamedTuple):
     is_internal: bool = False  # the cohort itself measures it, so the default fit estimates it
 
 
-class Quantity(NamedTuple):
+class ReportedParameter(NamedTuple):
     """A bias parameter as it is reported: a product of probabilities, or else one element."""
 
     name: str
@@ -52,7 +52,7 @@ class Quantity(NamedTuple):
         return np.where(logits > -NEVER, scipy.special.expit(logits), 0.0).prod(axis=-1)
 
 
-class Beliefs(NamedTuple):
+class LearntPriors(NamedTuple):
     """What evidence in the model says of some bias parameters, without the hazards' help."""
 
     by_name: dict[str, Beta | Normal]
@@ -60,7 +60,7 @@ class Beliefs(NamedTuple):
     shapes: Mapping[str, Array] = {}  # sorted draws of an element, where its family is too rigid
 
     @classmethod
-    def of(cls, by_name: dict[str, Beta | Normal], draws: Sequence[Array]) -> Beliefs:
+    def of(cls, by_name: dict[str, Beta | Normal], draws: Sequence[Array]) -> LearntPriors:
         """`draws` of each give the correlations."""
         scores = [normal_scores(values) for values in draws]
         return cls(by_name, np.atleast_2d(np.corrcoef(scores)) if scores else np.eye(0))
@@ -80,15 +80,15 @@ def like(prior: Normal | Beta, elements: Array) -> Normal | Beta:
     return Beta(mean * size, (1 - mean) * size)
 
 
-class Dependence(NamedTuple):
+class NormalCopula(NamedTuple):
     """Beliefs that go together, by a normal copula."""
 
     positions: Array
     root: Array  # the symmetric one of their normal scores' correlations
-    shapes: dict[int, Array]  # as in `Beliefs`, by position
+    shapes: dict[int, Array]  # as in `LearntPriors`, by position
 
 
-class Allowed(NamedTuple):
+class BoundedPrior(NamedTuple):
     """The prior of one error's elements, weighed by the chance that the record allows them.
 
     The draws are in increasing order of the error's rate. With several uncertain elements, each
@@ -128,9 +128,9 @@ class PriorTable(NamedTuple):
 @dataclass
 class Parameters:
     items: list[Parameter] = field(default_factory=lambda: [Parameter("zero", "zero", 0.0)])
-    quantities: list[Quantity] = field(default_factory=list)
-    dependent: list[Dependence] = field(default_factory=list)
-    allowed: list[Allowed] = field(default_factory=list)
+    quantities: list[ReportedParameter] = field(default_factory=list)
+    dependent: list[NormalCopula] = field(default_factory=list)
+    allowed: list[BoundedPrior] = field(default_factory=list)
 
     def add(self, block: str, names: Sequence[str], priors: Prior | Sequence[Prior]) -> Array:
         """Returns the new elements' positions."""
@@ -154,7 +154,7 @@ class Parameters:
         self.items.append(Parameter(name, name, prior, belief, is_internal))
         return len(self.items) - 1
 
-    def believe(self, beliefs: Beliefs) -> None:
+    def believe(self, beliefs: LearntPriors) -> None:
         """Replace what is believed of bias parameters that are there already."""
         names = [item.name for item in self.items]
         positions = [names.index(name) for name in beliefs.by_name]
@@ -165,13 +165,13 @@ class Parameters:
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             shapes = {names.index(name): draws for name, draws in beliefs.shapes.items()}
             self.dependent = [old for old in self.dependent if old.positions[0] not in positions]
-            self.dependent.append(Dependence(np.array(positions), root, shapes))
+            self.dependent.append(NormalCopula(np.array(positions), root, shapes))
             self.allowed = [old for old in self.allowed if shapes.keys().isdisjoint(old.positions)]
 
     def add_probability(self, name: str, stated: Probability) -> int:
         """A bias parameter that is reported as a probability. Its element is the logit."""
         position = self.add_bias(name, on_logit_scale(stated))
-        self.quantities.append(Quantity(name, (position,)))
+        self.quantities.append(ReportedParameter(name, (position,)))
         return position
 
     def add_coefficient(self, name: str, stated: float | Normal, *, learnt: bool = False) -> int:
@@ -180,13 +180,13 @@ class Parameters:
         A cut estimates a `learnt` one too.
         """
         position = int(self.add(name, [name], stated)[0]) if learnt else self.add_bias(name, stated)
-        self.quantities.append(Quantity(name, (position,), probability=False))
+        self.quantities.append(ReportedParameter(name, (position,), probability=False))
         return position
 
     def add_multiplier(self, name: str, of_log: float | Normal) -> int:
         """A positive bias parameter. Its element is the log."""
         position = self.add_bias(name, of_log)
-        self.quantities.append(Quantity(name, (position,), probability=False, is_log=True))
+        self.quantities.append(ReportedParameter(name, (position,), probability=False, is_log=True))
         return position
 
     def first(self, count: int) -> Parameters:
@@ -250,12 +250,12 @@ class Parameters:
             theta[..., positions] = draws[ranks.astype(int)]
         return theta
 
-    def share_allowed(self, quantity: Quantity) -> float:
+    def share_allowed(self, quantity: ReportedParameter) -> float:
         """Return the share of a quantity's stated prior that the record allows."""
         shares = [each.share for each in self.allowed if quantity.of[0] in each.positions]
         return min(shares, default=1.0) if self.free[quantity.elements].any() else 1.0
 
-    def moments(self, quantity: Quantity) -> tuple[float, float]:
+    def moments(self, quantity: ReportedParameter) -> tuple[float, float]:
         """The mean and s.d. that were believed before the cohort was seen."""
         items = [self.items[position] for position in quantity.elements]
         priors = [item.belief or item.prior for item in items]
@@ -268,7 +268,11 @@ class Parameters:
         mean = mean_square = 1.0
         for position, prior in zip(quantity.elements, priors, strict=True):
             if not isinstance(prior, Beta):
-                fixed = Quantity("", (0,)) if position in quantity.of else Quantity("", (), (0,))
+                fixed = (
+                    ReportedParameter("", (0,))
+                    if position in quantity.of
+                    else ReportedParameter("", (), (0,))
+                )
                 share = float(fixed.value(np.array([prior])))
                 mean, mean_square = mean * share, mean_square * share**2
                 continue

@@ -27,7 +27,7 @@ class Printable(ABC):
         return as_markup(self._page())
 
 
-class Verdict(pd.DataFrame):
+class NotedTable(pd.DataFrame):
     """A DataFrame that prints with a sentence under it, which is also in `attrs["note"]`."""
 
     _metadata: ClassVar[list[str]] = []
@@ -48,7 +48,7 @@ class Verdict(pd.DataFrame):
 
 
 def with_note(table: pd.DataFrame, note: str, **attrs: Any) -> pd.DataFrame:
-    verdict = Verdict(table)
+    verdict = NotedTable(table)
     verdict.attrs.update(note=Message.of(note), **attrs)
     return verdict
 

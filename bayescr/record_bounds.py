@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.parameters import RUN, Allowed, Parameters
+from bayescr.parameters import RUN, BoundedPrior, Parameters
 
 _POINTS = 4096
 _MOVES = 5  # of the points, towards what the record allows
@@ -72,4 +72,4 @@ def weigh_prior(
     chosen = by_rate[below.searchsorted((np.arange(_POINTS) + 0.5) / _POINTS)]
     if own.free.sum() > 1:
         chosen = chosen[np.lexsort([points[chosen][:, own.free][:, -1], np.arange(_POINTS) // RUN])]
-    parameters.allowed.append(Allowed(np.array(positions), points[chosen], allowed))
+    parameters.allowed.append(BoundedPrior(np.array(positions), points[chosen], allowed))

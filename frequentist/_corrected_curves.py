@@ -10,13 +10,13 @@ from frequentist._base import Array, InputError, NoSolutionError
 from frequentist._risk_sets import RiskSets, repeated_quantile
 
 
-class Averages(NamedTuple):
+class TimeAverages(NamedTuple):
     mean: Array  # (K,) the paper's L
     covariance: Array  # (K, K) Omega / n, at a known A
     by_predictive: Array  # (K, K, K): the derivative of L, on the last axis, in each element of A
 
 
-class Curves:
+class CorrectedCurves:
     """One stratum's Kaplan-Meier curves by recorded level, and the corrected S = inv(A) KM."""
 
     def __init__(self, sets: RiskSets, level: Array, stratum: int, predictive: Array) -> None:
@@ -64,7 +64,7 @@ class Curves:
         """
         return -np.diff(self.at_risk[:, :kept].sum(axis=0), append=0) / self.total
 
-    def averages(self, tau: float) -> Averages:
+    def averages(self, tau: float) -> TimeAverages:
         kept = int(self.times.searchsorted(tau, "right"))
         corrected = self.corrected[:, :kept]
         mass = self._mass(kept)
@@ -82,7 +82,7 @@ class Curves:
         # Before the first event every ratio of curves is 1, and an error's rows sum to 0, so
         # nothing is missed.
         by_predictive = np.einsum("rk,rs->ksr", self.inverse, relative @ corrected.T)
-        return Averages(-np.log(corrected) @ mass, covariance, by_predictive)
+        return TimeAverages(-np.log(corrected) @ mass, covariance, by_predictive)
 
     def influence(self, tau: float) -> Array:
         """(subjects, K): the derivative of L in each subject's log weight.
@@ -116,7 +116,7 @@ def _after_zero(values: Array) -> Array:
     return np.pad(values, ((0, 0), (1, 0)))
 
 
-def common_horizon(strata: list[Curves], sets: RiskSets, tau: float | None) -> float:
+def common_horizon(strata: list[CorrectedCurves], sets: RiskSets, tau: float | None) -> float:
     """A time at which to censor all: no level's follow-up has ended, and no curve has reached 0."""
     end = min(curves.earliest_end for curves in strata)
     failure = min(curves.failure for curves in strata)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
-from frequentist._effects import Effects, Regression, cause_codes
+from frequentist._effects import CentredDesign, Effects, cause_codes
 from frequentist._hazards import Hazards, Jumps
 from frequentist._result import Result, Sandwich
 from frequentist._risk_sets import RiskSets, sum_by
@@ -44,7 +44,7 @@ def cox(
     if ties == "efron" and sets.counts and np.any(sets.case_weights % 1):
         raise InputError("Efron's ties need whole counts.")
     codes, count = cause_codes(cause, sets.cases.size, effects)
-    model = Regression(x, sets.weights, count, effects)
+    model = CentredDesign(x, sets.weights, count, effects)
     causes = [_Cause(sets, model, codes, k, efron=ties == "efron") for k in np.unique(codes)]
 
     def system(coefficients: Array) -> Equations:
@@ -80,7 +80,11 @@ def cox(
 
 
 def _baselines(
-    sets: RiskSets, model: Regression, causes: list[_Cause], coefficients: Array, sandwich: Sandwich
+    sets: RiskSets,
+    model: CentredDesign,
+    causes: list[_Cause],
+    coefficients: Array,
+    sandwich: Sandwich,
 ) -> Hazards:
     cases = sets.cases.size
     sizes = np.zeros((cases, model.causes))
@@ -123,7 +127,7 @@ class _Cause:
     """
 
     def __init__(
-        self, sets: RiskSets, model: Regression, codes: Array, index: int, *, efron: bool
+        self, sets: RiskSets, model: CentredDesign, codes: Array, index: int, *, efron: bool
     ) -> None:
         self.sets = sets
         self.model = model

@@ -11,7 +11,7 @@ from frequentist._base import Array, NoSolutionError
 from frequentist._effects import Effects, cause_codes
 from frequentist._factors import Factor, misreading
 from frequentist._logistic import ErrorRate
-from frequentist._partial import Denominator, PartialLikelihood, Point, Ratio
+from frequentist._partial import Denominator, LikelihoodAtPoint, PartialLikelihood, Ratio
 from frequentist._result import Result, Sandwich
 from frequentist._risk_sets import RiskSets
 from frequentist._solver import Equations, solve
@@ -51,7 +51,7 @@ def dewanji(
     """
     problem = PartialLikelihood(sets, x, possible, factors, effects, ratio or Ratio())
     parameters = maximise(problem)
-    point = Point(problem, parameters)
+    point = LikelihoodAtPoint(problem, parameters)
     denominator = Denominator(point, problem.rivals, point.totals())
     top, causes = point.numerator()
     bottom = denominator.part()
@@ -103,7 +103,7 @@ def profile(
 
 def maximise(problem: PartialLikelihood) -> Array:
     def system(parameters: Array) -> Equations:
-        point = Point(problem, parameters)
+        point = LikelihoodAtPoint(problem, parameters)
         top = point.numerator().part
         bottom = Denominator(point, problem.rivals, point.totals()).part()
         value = problem.sets.case_weights @ (top.gradients - bottom.gradients)

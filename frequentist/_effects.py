@@ -34,7 +34,7 @@ class Effects:
         return cls(column, loading)
 
 
-class Regression:
+class CentredDesign:
     """Covariates measured from `centre`, and the map from coefficients to log hazard ratios."""
 
     def __init__(

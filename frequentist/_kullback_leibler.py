@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
-from frequentist._effects import Effects, Regression, cause_codes
+from frequentist._effects import CentredDesign, Effects, cause_codes
 from frequentist._hazards import Hazards, Jumps
 from frequentist._logistic import ErrorRate
 from frequentist._result import Result, Sandwich
@@ -48,7 +48,7 @@ def kullback_leibler(
         The coefficients, followed by those of each rate as they were given.
     """
     codes, count = cause_codes(cause, sets.cases.size, effects)
-    model = Regression(x, sets.weights, count, effects)
+    model = CentredDesign(x, sets.weights, count, effects)
     flows = [_Flow(k, {k: 1.0}, None) for k in range(count)]
     flows += [_Flow.of(error, error.design.kernel(sets, error.coefficients)) for error in errors]
     observed = np.zeros((codes.size, model.size))  # each case's x, under its recorded cause
@@ -155,7 +155,7 @@ class _Rates(NamedTuple):
 
 class _Problem(NamedTuple):
     sets: RiskSets
-    model: Regression
+    model: CentredDesign
     flows: list[_Flow]
     deaths: Array  # (D, K) by recorded cause
     observed: Array  # (C,) the cases' summed covariates

@@ -15,7 +15,7 @@ import scipy
 from frequentist._base import Array, InputError
 from frequentist._covariate_models import CovariateModel
 from frequentist._factors import Factor
-from frequentist._product import Pairs, Product
+from frequentist._product import Product, UnitStatePairs
 from frequentist._risk_sets import RiskSets, sum_by
 
 
@@ -80,7 +80,7 @@ class Mixture:
         if isinstance(classes, Versions):
             self.size = classes.subject.size
             shape = (sets.n_subjects, self.size)
-            pairs = Pairs(classes.subject, np.arange(self.size), classes.log_weight, shape)
+            pairs = UnitStatePairs(classes.subject, np.arange(self.size), classes.log_weight, shape)
             self.prior = Product(pairs, [_by_version(each, classes) for each in classes.factors])
             self.models, self.subject = classes.models, classes.subject
             self.row, self.version, self._of_pair = classes.row, classes.version, self.prior.state

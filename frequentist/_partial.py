@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
-from frequentist._effects import Effects, Regression
+from frequentist._effects import CentredDesign, Effects
 from frequentist._factors import Factor, row_kron
 from frequentist._hazards import Hazards, Jumps
 from frequentist._product import Product
@@ -72,7 +72,7 @@ def _tertiles(sets: RiskSets) -> Array:
     return np.unique(tertiles[tertiles < event_times.max()])
 
 
-class Part(NamedTuple):
+class LogTerms(NamedTuple):
     """A weighted sum of log terms over the cases, each case's gradient, and the summed Hessian."""
 
     log: float
@@ -81,7 +81,7 @@ class Part(NamedTuple):
 
 
 class Numerator(NamedTuple):
-    part: Part
+    part: LogTerms
     causes: Array  # (E, K) each cause's share of a case's numerator
 
 
@@ -99,7 +99,7 @@ class PartialLikelihood:
         self.sets = sets
         self.record = record_of(sets, possible, factors)
         self.causes = np.shape(possible)[1]
-        self.model = Regression(x, sets.weights, self.causes, effects, centre)
+        self.model = CentredDesign(x, sets.weights, self.causes, effects, centre)
         self.maps = np.stack([self.model.to_cause(k) for k in range(self.causes)])  # (K, P, C)
         self.design = np.eye(self.causes)[:, 1:] if ratio.design is None else ratio.design
         basis = ratio.basis(sets, sets.times, sets.time_strata)
@@ -138,7 +138,7 @@ def record_of(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) ->
     return record
 
 
-class Point:
+class LikelihoodAtPoint:
     """A partial likelihood at given parameters.
 
     Risk scores are made a few causes at a time, to save memory.
@@ -183,7 +183,7 @@ class Point:
         hessian = (slopes.T * weights) @ slopes - (gradients.T * sets.case_weights) @ gradients
         if factors.curvature is not None:
             hessian[hazard_size:, hazard_size:] -= factors.curvature(weights)
-        part = Part(float(sets.case_weights @ log), gradients, hessian)
+        part = LogTerms(float(sets.case_weights @ log), gradients, hessian)
         return Numerator(part, record.table(share))
 
 
@@ -199,7 +199,7 @@ class Denominator:
     """
 
     def __init__(
-        self, point: Point, rivals: Array, totals: Array, kernel: Kernel | None = None
+        self, point: LikelihoodAtPoint, rivals: Array, totals: Array, kernel: Kernel | None = None
     ) -> None:
         self.point = point
         self.totals = totals
@@ -216,7 +216,7 @@ class Denominator:
         of_ratio = row_kron(problem.basis[sets.slot], (mass / self.total[:, None]) @ problem.design)
         self.means = np.hstack([of_coefficients, of_ratio])  # (E, hazard_size)
 
-    def part(self, *, ratio_only: bool = False) -> Part:
+    def part(self, *, ratio_only: bool = False) -> LogTerms:
         """The sum of log S0 over the cases, with its derivatives.
 
         `ratio_only` leaves out the costly block of the Hessian that is in the coefficients alone.
@@ -240,7 +240,7 @@ class Denominator:
             self._add_second_moments(hessian[theta, theta])
         extra = problem.start.size - problem.hazard_size
         log = float(sets.case_weights @ np.log(self.total))
-        return Part(log, np.pad(self.means, ((0, 0), (0, extra))), np.pad(hessian, (0, extra)))
+        return LogTerms(log, np.pad(self.means, ((0, 0), (0, extra))), np.pad(hessian, (0, extra)))
 
     def _add_second_moments(self, hessian: Array) -> None:
         """Add the cases' sum of S2 / S0 to the coefficients' `hessian` (C, C), in place."""

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, NoSolutionError
-from frequentist._effects import Effects, Regression
+from frequentist._effects import CentredDesign, Effects
 from frequentist._factors import Factor
 from frequentist._full_likelihood import Maximum, maximise
 from frequentist._mixture import Classes, Versions
@@ -122,7 +122,7 @@ def _maximise(problem: PiecewiseLikelihood, typical: float) -> Maximum:
     )
 
 
-def _check_determined(model: Regression, maximum: Maximum, typical: float) -> None:
+def _check_determined(model: CentredDesign, maximum: Maximum, typical: float) -> None:
     """Refuse a coefficient that was running off to infinity.
 
     It takes some baselines with it. Those are then held, which can stall it.

@@ -16,7 +16,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array
-from frequentist._effects import Effects, Regression
+from frequentist._effects import CentredDesign, Effects
 from frequentist._factors import Factor, row_kron
 from frequentist._hazards import Hazards
 from frequentist._mixture import Classes, Mixture, Versions
@@ -96,7 +96,7 @@ class PiecewiseLikelihood:
         if by_line.ndim == 3:
             by_line = by_line.reshape(by_line.shape[0] * by_line.shape[1], by_line.shape[2])
         each = sets.weights / np.bincount(self.row)
-        self.model = Regression(by_line, each[self.row], causes, effects)
+        self.model = CentredDesign(by_line, each[self.row], causes, effects)
 
         interior = np.asarray(cuts, dtype=float)
         edges = np.r_[sets.entry.min(), interior, sets.time.max()]

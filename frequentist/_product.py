@@ -13,7 +13,7 @@ from frequentist._base import NEVER, Array
 from frequentist._factors import Evidence, Factor, Terms
 
 
-class Pairs(NamedTuple):
+class UnitStatePairs(NamedTuple):
     """Each unit with each state that it could have. The units are in increasing order."""
 
     unit: Array
@@ -33,8 +33,8 @@ class OutsideLikelihood(NamedTuple):
 class Product:
     """Several factors times fixed `weights` (units, states), for the pairs that are possible."""
 
-    def __init__(self, weights: Array | Pairs, factors: Sequence[Factor]) -> None:
-        pairs = weights if isinstance(weights, Pairs) else _pairs_of(weights)
+    def __init__(self, weights: Array | UnitStatePairs, factors: Sequence[Factor]) -> None:
+        pairs = weights if isinstance(weights, UnitStatePairs) else _pairs_of(weights)
         self.factors = factors
         self.start = np.concatenate([[], *(factor.start for factor in factors)])
         self.free = np.concatenate([np.zeros(0, dtype=bool), *(factor.free for factor in factors)])
@@ -100,10 +100,10 @@ class Product:
         return table
 
 
-def _pairs_of(weights: Array) -> Pairs:
+def _pairs_of(weights: Array) -> UnitStatePairs:
     unit, state = np.nonzero(weights)
     units, states = weights.shape
-    return Pairs(
+    return UnitStatePairs(
         unit, state, np.log(np.asarray(weights[unit, state], dtype=float)), (units, states)
     )
 

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError, NoSolutionError
-from frequentist._corrected_curves import Averages, Curves, common_horizon
+from frequentist._corrected_curves import CorrectedCurves, TimeAverages, common_horizon
 from frequentist._cox import cox
 from frequentist._predictive import Predictive
 from frequentist._result import Result
@@ -78,7 +78,10 @@ def transformed_km(
     main = sets if used.all() else sets.subset(used)
     if main.n_strata < sets.n_strata:
         raise InputError("A stratum has no subjects whose follow-up is used. Merge strata.")
-    strata = [Curves(main, level[used], stratum, matrix) for stratum, matrix in enumerate(matrices)]
+    strata = [
+        CorrectedCurves(main, level[used], stratum, matrix)
+        for stratum, matrix in enumerate(matrices)
+    ]
     horizon = common_horizon(strata, main, tau)
     averages = [curves.averages(horizon) for curves in strata]
 
@@ -170,7 +173,7 @@ def hybrid(
     )
 
 
-def _response(averages: list[Averages], changes: Array | None) -> Array:
+def _response(averages: list[TimeAverages], changes: Array | None) -> Array:
     """(m, strata x K): how L moves with each of m changes in A."""
     size = averages[0].mean.size
     if changes is None:
@@ -185,7 +188,7 @@ def _response(averages: list[Averages], changes: Array | None) -> Array:
     return np.hstack(by_stratum)
 
 
-def _precision(averages: list[Averages], mean: Array, moved: Array) -> Array:
+def _precision(averages: list[TimeAverages], mean: Array, moved: Array) -> Array:
     """inv(Omega / n), where `moved` is the response of L to the errors in A."""
     of_curves = scipy.linalg.block_diag(*(part.covariance for part in averages))
     covariance = of_curves + moved.T @ moved
@@ -243,7 +246,7 @@ def _least_squares(
 
 
 def _influence_through_curves(
-    sets: RiskSets, used: Array, strata: list[Curves], tau: float, gain: Array
+    sets: RiskSets, used: Array, strata: list[CorrectedCurves], tau: float, gain: Array
 ) -> Array:
     """(n, parameters): the derivative of the estimates in each row's log weight, at a fixed A."""
     influence = np.zeros((sets.size, gain.shape[1]))

@@ -13,7 +13,7 @@ from frequentist._base import Array, NoSolutionError
 from frequentist._dewanji import maximise
 from frequentist._effects import Effects
 from frequentist._logistic import Logistic
-from frequentist._partial import Denominator, PartialLikelihood, Point, Ratio
+from frequentist._partial import Denominator, LikelihoodAtPoint, PartialLikelihood, Ratio
 from frequentist._result import Result, Sandwich
 from frequentist._risk_sets import Kernel, RiskSets
 from frequentist._solver import Equations, solve
@@ -67,7 +67,7 @@ def two_stage(
         patterns = observing.patterns(compatible)
 
     parameters = _root(problem, patterns)
-    state = _State(problem, parameters, patterns)
+    state = _TwoStageEquations(problem, parameters, patterns)
     information = state.information
     case_scores = state.case_scores
     residuals = -state.compensator()
@@ -98,7 +98,7 @@ class _Pattern(NamedTuple):
 
 def _root(problem: PartialLikelihood, patterns: Sequence[_Pattern]) -> Array:
     def system(parameters: Array) -> Equations:
-        state = _State(problem, parameters, patterns)
+        state = _TwoStageEquations(problem, parameters, patterns)
         return Equations(problem.sets.case_weights @ state.case_scores, state.information)
 
     try:
@@ -108,7 +108,7 @@ def _root(problem: PartialLikelihood, patterns: Sequence[_Pattern]) -> Array:
         return solve(system, maximise(problem), problem.scale)
 
 
-def _joint_information(state: _State, observing: _Observing) -> Array:
+def _joint_information(state: _TwoStageEquations, observing: _Observing) -> Array:
     """Minus the Jacobian of (7), (8) and the missingness model's score, which (7) depends on."""
     sets = observing.sets
     of_missingness = observing.equations(observing.coefficients).information
@@ -123,7 +123,7 @@ def _joint_information(state: _State, observing: _Observing) -> Array:
     return information
 
 
-class _State:
+class _TwoStageEquations:
     """Equations (7) and (8) at given parameters.
 
     The coefficients' denominators sum over each case's possible causes, and the ratio's over all
@@ -133,7 +133,7 @@ class _State:
     def __init__(
         self, problem: PartialLikelihood, parameters: Array, patterns: Sequence[_Pattern]
     ) -> None:
-        point = Point(problem, parameters)
+        point = LikelihoodAtPoint(problem, parameters)
         totals = point.totals()
         self.of_ratio = Denominator(point, problem.rivals, totals)
         self.of_coefficients = [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._base import Array
-from frequentist._effects import Regression
+from frequentist._effects import CentredDesign
 from frequentist._full_likelihood import maximise
 from frequentist._mixture import Classes, Mixture
 from frequentist._result import Result
@@ -31,7 +31,7 @@ def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
         The coefficients; each stratum's log cumulative hazard at the geometric mean event time;
         each stratum's log shape; and the classes' parameters.
     """
-    model = Regression(x, sets.weights, 1, None)
+    model = CentredDesign(x, sets.weights, 1, None)
     mixture = Mixture(sets, classes)
     origin = np.log(sets.time[sets.cases]).mean()  # log t0
     late = sets.entry > 0

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from frequentist._base import Array, InputError
 from frequentist._coarsening import Credit, Stage
-from frequentist._effects import Effects, Regression
+from frequentist._effects import CentredDesign, Effects
 from frequentist._hazards import Hazards
 from frequentist._result import Result, Sandwich
 from frequentist._risk_sets import RiskSets, sum_by
@@ -52,8 +52,8 @@ def weighted_cox(
     if indicators.ndim != 2 or len(indicators) != sets.cases.size:
         raise InputError(f"cause must have a row for each of the {sets.cases.size} cases.")
     credit = Credit(sets, indicators, stages, augment)
-    model = Regression(x, sets.weights, indicators.shape[1], effects)
-    problem = _Problem(sets, model, credit, augment)
+    model = CentredDesign(x, sets.weights, indicators.shape[1], effects)
+    problem = _WeightedEquations(sets, model, credit, augment)
     coefficients = solve(problem.equations, np.zeros(model.size), model.scale)
     result = Sandwich(problem.equations(coefficients).information).result(
         sets,
@@ -66,7 +66,7 @@ def weighted_cox(
     return replace(result, details={"represented": credit.represented})
 
 
-class _Moments(NamedTuple):
+class _WeightedMoments(NamedTuple):
     """Of one cause."""
 
     risk: Array  # (n,) without v
@@ -75,8 +75,8 @@ class _Moments(NamedTuple):
     jump: Array  # (D,) of the baseline
 
 
-class _Problem:
-    def __init__(self, sets: RiskSets, model: Regression, credit: Credit, augment: bool) -> None:
+class _WeightedEquations:
+    def __init__(self, sets: RiskSets, model: CentredDesign, credit: Credit, augment: bool) -> None:
         self.sets, self.model, self.credit, self.augment = sets, model, credit, augment
         self.events = sets.by_time(credit.shares)  # (D, K)
         self.observed = (credit.shares.T * sets.case_weights) @ model.x[sets.cases]  # (K, P)
@@ -85,12 +85,12 @@ class _Problem:
             of_subject[sets.subject[sets.cases]] = credit.shares.sum(axis=1)
         self.v = of_subject[sets.subject]
 
-    def moments(self, coefficients: Array, cause: int) -> _Moments:
+    def moments(self, coefficients: Array, cause: int) -> _WeightedMoments:
         risk = self.model.risks(self.model.to_cause(cause) @ coefficients)
         sums = self.sets.total(self.v * risk, self.model.augmented)
         used = self.events[:, cause] != 0 if not self.augment else sums[:, 0] > 0
         per_event = np.divide(1, sums[:, 0], out=np.zeros(len(sums)), where=used)
-        return _Moments(
+        return _WeightedMoments(
             risk, per_event, sums[:, 1:] * per_event[:, None], self.events[:, cause] * per_event
         )
 

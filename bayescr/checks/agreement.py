@@ -22,7 +22,7 @@ from bayescr.cohort.weights import event_weights
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points, some_draws
+from bayescr.posterior.points import FlatDraws, some_draws
 from bayescr.spec.baseline import states_grid
 
 _QUANTILES = np.r_[0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, np.arange(2, 20) / 20]
@@ -32,7 +32,7 @@ _MATERIAL = 0.05  # and this share of the incidence
 _CONFIRMING_DRAWS = 40
 
 
-class Gap(NamedTuple):
+class Discrepancy(NamedTuple):
     outcome: str
     is_subtype: bool
     time: float
@@ -50,10 +50,12 @@ class _Counts(NamedTuple):
     exposure: Array  # (bins,)
 
 
-def check_curves(density: Density, points: Points, caveat: str = "") -> None:
+def check_curves(density: Density, points: FlatDraws, caveat: str = "") -> None:
     # The posterior mean can clear a fit. It can wrong a skewed posterior, so draws confirm a gap.
     start = thin.safe_start(thin.pooled_spans(density.cohort.follow_up))
-    gap = worst_gap(density, points.mean(), start) and worst_gap(density, points, start)
+    gap = worst_discrepancy(density, points.mean(), start) and worst_discrepancy(
+        density, points, start
+    )
     if gap is None:
         return
     apart = f"{gap.errors:.1f}" if gap.errors < 1000 else "over 1,000"
@@ -71,7 +73,9 @@ def check_curves(density: Density, points: Points, caveat: str = "") -> None:
     )
 
 
-def worst_gap(density: Density, points: Points, start: float | None) -> Gap | None:
+def worst_discrepancy(
+    density: Density, points: FlatDraws, start: float | None
+) -> Discrepancy | None:
     """The largest gap that is both clear and material, if there is one."""
     cohort, states = density.cohort, density.cohort.states
     edges = np.array(cohort.structure.edges)
@@ -109,7 +113,7 @@ def worst_gap(density: Density, points: Points, start: float | None) -> Gap | No
     if not errors.any():
         return None
     time, outcome = map(int, np.unravel_index(errors.argmax(), errors.shape))
-    return Gap(
+    return Discrepancy(
         outcome=str(names[outcome]),
         is_subtype=outcome >= len(states.causes),
         time=float(times[time]),
@@ -131,7 +135,7 @@ def _times(cohort: Cohort, start: float) -> Array:
     return np.unique(times[times > start])
 
 
-def _counts(density: Density, points: Points, bounds: Array) -> _Counts:
+def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
     cohort, rows = density.cohort, density.cohort.follow_up
     is_subtype = cohort.states.cause == cohort.states.divided
     shares = expected.recorded_causes(density, points)
@@ -179,7 +183,7 @@ def _standard_errors(curves: Array, events: Array, per_event: Array, causes: sli
     return np.sqrt((per_event[bins] ** 2 * by_bin).sum(axis=0))
 
 
-def _cure(cohort: Cohort, gap: Gap) -> str:
+def _cure(cohort: Cohort, gap: Discrepancy) -> str:
     baseline, rows = cohort.spec.baseline, cohort.follow_up
     if gap.is_subtype and baseline.ratio != "adaptive":
         stated = f"Baseline(ratio={baseline.ratio!r})"

@@ -31,7 +31,7 @@ _CASES_EACH = 5  # the fewest fully typed cases for each parameter of a ratio th
 _TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}
 
 
-class Request(NamedTuple):
+class CrosscheckRequest(NamedTuple):
     method: str | None
     options: dict[str, Any]
     cut: bool | None  # as the posterior was fitted
@@ -49,7 +49,10 @@ class _Other(NamedTuple):
 
 def by_default(posterior: Posterior) -> pd.DataFrame:
     """The default cross-check, without the search for a reason."""
-    summary, request = hazard_ratios.summary(posterior, 0.95), Request(None, {}, posterior.cut)
+    summary, request = (
+        hazard_ratios.summary(posterior, 0.95),
+        CrosscheckRequest(None, {}, posterior.cut),
+    )
     return _compared(summary, _default(posterior), request)
 
 
@@ -58,17 +61,17 @@ def estimator(posterior: Posterior) -> Wald:
     return _default(posterior).wald
 
 
-def compare(cohort: Cohort, summary: pd.DataFrame, request: Request) -> pd.DataFrame:
+def compare(cohort: Cohort, summary: pd.DataFrame, request: CrosscheckRequest) -> pd.DataFrame:
     """`summary` is the posterior's."""
     return _compared(summary, _solved(cohort, request), request)
 
 
 def _default(posterior: Posterior) -> _Other:
-    request = Request(None, {}, posterior.cut)
+    request = CrosscheckRequest(None, {}, posterior.cut)
     return posterior.reused.once("cross-check", lambda: _solved(posterior.cohort, request))
 
 
-def _solved(cohort: Cohort, request: Request) -> _Other:
+def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Other:
     if request.is_cut:
         cohort = _with_weighed_priors(cohort)
     with recording(mute=request.method is None):
@@ -94,7 +97,7 @@ def _with_weighed_priors(cohort: Cohort) -> Cohort:
         return build_cohort(spec, cohort.table, cohort.structure)
 
 
-def _compared(summary: pd.DataFrame, solved: _Other, request: Request) -> pd.DataFrame:
+def _compared(summary: pd.DataFrame, solved: _Other, request: CrosscheckRequest) -> pd.DataFrame:
     method = solved.wald.method
     other = solved.wald.combine(np.eye(len(summary)), 0.95)._asdict()
     z = (summary["estimate"] - other["estimate"]) / other["se"]
@@ -148,7 +151,7 @@ def _finding(table: pd.DataFrame) -> str:
     return f"they agree on {counted} {gap}"
 
 
-def matching(cohort: Cohort, request: Request) -> Solution:
+def matching(cohort: Cohort, request: CrosscheckRequest) -> Solution:
     """By default the estimator whose assumptions are nearest to the posterior's, or else "mle"."""
     if request.method is not None:
         return _richest(cohort, request.method, request.options)

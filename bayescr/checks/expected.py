@@ -15,7 +15,7 @@ from bayescr.cohort.structure import Structure
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
 from bayescr.posterior.library import membership
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 
 _CHUNK = 2000  # covariate patterns whose person-time is held at once
 _SHARING_DRAWS = 50
@@ -29,7 +29,7 @@ class Draw(NamedTuple):
 
     @classmethod
     def of(
-        cls, points: Points, draw: int, structure: Structure, bounds: Array, shares: Array
+        cls, points: FlatDraws, draw: int, structure: Structure, bounds: Array, shares: Array
     ) -> Draw:
         interval = np.array(structure.edges[1:-1]).searchsorted(bounds[1:])
         baseline = np.exp(points.log_baseline[draw][:, :, interval])
@@ -118,7 +118,7 @@ def _expected(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Arr
     return total
 
 
-def recorded_causes(density: Density, points: Points) -> Array:
+def recorded_causes(density: Density, points: FlatDraws) -> Array:
     """(cases, causes): the recorded cause. A hidden one is shared out as the model would."""
     cohort, follow_up = density.cohort, density.cohort.follow_up
     allowed = cohort.axes[0].allowed

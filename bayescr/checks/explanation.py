@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescr import advice
 from bayescr.checks import crosscheck
-from bayescr.checks.crosscheck import Request
+from bayescr.checks.crosscheck import CrosscheckRequest
 from bayescr.checks.refitting import refit, split_in_time, steady_terms
 from bayescr.classical import methods
 from bayescr.classical.methods import METHODS
@@ -33,14 +33,14 @@ _CLOSED = 0.5  # a reason explains a gap if the two then agree, and at most this
 _IN_PYMC = "what was added in PyMC, or the sampler there"
 
 
-class Trial(NamedTuple):
+class CandidateReason(NamedTuple):
     reason: str
     change: str  # completes "they agree ..."
-    request: Request
+    request: CrosscheckRequest
     spec: Specification | None = None  # fitted again, unless None
 
 
-def explained_crosscheck(posterior: Posterior, request: Request) -> pd.DataFrame:
+def explained_crosscheck(posterior: Posterior, request: CrosscheckRequest) -> pd.DataFrame:
     if request.method is None and not request.options:
         table = crosscheck.by_default(posterior)
     else:
@@ -52,7 +52,7 @@ def explained_crosscheck(posterior: Posterior, request: Request) -> pd.DataFrame
     return crosscheck.with_reason(table, _explain(posterior, table, request))
 
 
-def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str:
+def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckRequest) -> str:
     """A sentence about the rows of the cross-check's `table` that disagree."""
     cohort, method, gaps = posterior.cohort, str(table["method"][0]), table[~table["agrees"]]
     corrected = METHODS[method].corrected(cohort)
@@ -63,7 +63,7 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
             return f"The likely reason is {conflict.reason}."
     trials, tried = list(_trials(cohort, method, request)), list[str]()
     if posterior.origin:
-        trials.insert(0, Trial(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
+        trials.insert(0, CandidateReason(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
     for trial in trials:
         if posterior.origin and trial.spec and _IN_PYMC not in (trial.reason, *tried):
             continue  # this refit would drop what was added too, and take the blame
@@ -84,7 +84,7 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: Request) -> str
     )
 
 
-def _trials(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
+def _trials(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator[CandidateReason]:
     """The most specific first. Splitting an effect in time widens its errors, so it comes late."""
     yield from _other_estimators(cohort, method, request)
     yield from _other_posteriors(cohort, request)
@@ -95,21 +95,23 @@ def _trials(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
         yield _with_method(reason, "mle", request)
 
 
-def _with_method(reason: str, method: str, request: Request) -> Trial:
+def _with_method(reason: str, method: str, request: CrosscheckRequest) -> CandidateReason:
     call = advice.either(f"crosscheck({method!r})", f"bayescr estimate --method {method}")
-    return Trial(reason, f"with {call}", Request(method, {}, request.cut))
+    return CandidateReason(reason, f"with {call}", CrosscheckRequest(method, {}, request.cut))
 
 
-def _other_estimators(cohort: Cohort, method: str, request: Request) -> Iterator[Trial]:
-    by_default, complete = Request(None, {}, request.cut), cohort.complete.all()
+def _other_estimators(
+    cohort: Cohort, method: str, request: CrosscheckRequest
+) -> Iterator[CandidateReason]:
+    by_default, complete = CrosscheckRequest(None, {}, request.cut), cohort.complete.all()
     drops = (method in methods.FACE_VALUE and not complete) or (cohort.gaps and method != "mle")
     if METHODS[method].ignored(cohort) or drops:
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
-        yield Trial(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
+        yield CandidateReason(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
     elif methods.takes_ratio(method):
         reason = "the estimator's model for the ratio of the baseline hazards"
         if request.options:
-            yield Trial(reason, "without the options that were given", by_default)
+            yield CandidateReason(reason, "without the options that were given", by_default)
         suits_kl = method == "profile" and cohort.states.divided is None and complete
         yield _with_method(reason, "kl" if suits_kl else "mle", request)
     elif method in methods.FROM_CURVES:
@@ -120,28 +122,28 @@ def _other_estimators(cohort: Cohort, method: str, request: Request) -> Iterator
         yield _with_method(reason, "mle", request)
 
 
-def _other_posteriors(cohort: Cohort, request: Request) -> Iterator[Trial]:
+def _other_posteriors(cohort: Cohort, request: CrosscheckRequest) -> Iterator[CandidateReason]:
     spec, parameters = cohort.spec, Parameters()
     for reading in cohort.readings.values():
         reading.factors(cohort, parameters)
     if parameters.quantities and not request.is_cut:
         reason = "the cohort's updating of the bias parameters"
-        yield Trial(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)
+        yield CandidateReason(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)
     usual = Baseline(ratio_effects=spec.baseline.ratio_effects)
     if spec.baseline != usual:
-        yield Trial(
+        yield CandidateReason(
             "the stated Baseline", "with the default one", request, replace(spec, baseline=usual)
         )
     vague = replace(spec, priors=Priors(scale=_WIDER * max(spec.priors.scale, Priors().scale)))
-    yield Trial("the prior of the hazard ratios", "under a wide one", request, vague)
+    yield CandidateReason("the prior of the hazard ratios", "under a wide one", request, vague)
     terms, knots = steady_terms(cohort.structure), quantile_cuts(cohort.follow_up, 3)
     if terms and knots:
         change = f"once the effects may change with time; see {advice.PROPORTIONAL_HAZARDS}"
         split = split_in_time(replace(spec, priors=Priors()), terms, knots)
-        yield Trial("hazards that are not proportional", change, request, split)
+        yield CandidateReason("hazards that are not proportional", change, request, split)
 
 
-def _repeat(posterior: Posterior, trial: Trial) -> pd.DataFrame:
+def _repeat(posterior: Posterior, trial: CandidateReason) -> pd.DataFrame:
     if trial.spec is None:
         return crosscheck.compare(
             posterior.cohort, hazard_ratios.summary(posterior, 0.95), trial.request

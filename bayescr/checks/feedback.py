@@ -18,7 +18,7 @@ from bayescr.cohort import meanings
 from bayescr.errors import PriorWarning, warn
 from bayescr.messages import named
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 from bayescr.spec.priors import Beta
 
 NARROWER_RATIO = 0.25  # a share of the cut's width
@@ -61,7 +61,7 @@ class Comparison(NamedTuple):
         return np.max(signs, axis=0)
 
 
-def check_moved(density: Density, points: Points, caveat: str) -> bool:
+def check_moved(density: Density, points: FlatDraws, caveat: str) -> bool:
     """Warn of each bias parameter that the data have changed much. Says whether there is one."""
     parameters, moved = density.parameters, False
     for quantity, draws in zip(parameters.quantities, points.rates.T, strict=True):
@@ -83,7 +83,7 @@ def check_moved(density: Density, points: Points, caveat: str) -> bool:
     return moved
 
 
-def compare_with_cut(density: Density, points: Points) -> Comparison | None:
+def compare_with_cut(density: Density, points: FlatDraws) -> Comparison | None:
     parameters = density.parameters
     names, values = _estimands(density, points)
     if not parameters.bias.any() or not names:
@@ -111,7 +111,7 @@ def compare_with_cut(density: Density, points: Points) -> Comparison | None:
     )
 
 
-def _estimands(density: Density, points: Points) -> tuple[list[str], Array]:
+def _estimands(density: Density, points: FlatDraws) -> tuple[list[str], Array]:
     """The log hazard ratios, and if causes are in doubt, their hazards up to the median event."""
     cohort, states, follow_up = density.cohort, density.cohort.states, density.cohort.follow_up
     nouns = meanings.nouns(cohort.spec, cohort.structure)
@@ -129,7 +129,7 @@ def _estimands(density: Density, points: Points) -> tuple[list[str], Array]:
     return names, np.hstack([points.beta, by_cause])
 
 
-def check_cut(density: Density, points: Points, caveat: str) -> None:
+def check_cut(density: Density, points: FlatDraws, caveat: str) -> None:
     compared = compare_with_cut(density, points)
     if compared is None or compared.severity.max() <= 1:
         return

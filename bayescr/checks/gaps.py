@@ -26,7 +26,7 @@ from bayescr.estimands.posterior import Posterior
 from bayescr.messages import Remedy
 from bayescr.posterior import subjects
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points, some_draws
+from bayescr.posterior.points import FlatDraws, some_draws
 from bayescr.printing import with_note
 
 QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
@@ -40,7 +40,7 @@ _MORE_NODES = advice.either(
 )
 
 
-def check_quadrature(density: Density, points: Points, tree: xr.DataTree) -> None:
+def check_quadrature(density: Density, points: FlatDraws, tree: xr.DataTree) -> None:
     """More nodes add d(theta) to the log density, which moves a mean by Cov(estimand, d).
 
     So the posterior s.d. of d bounds the move of any estimand, in its own s.d.

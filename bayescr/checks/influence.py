@@ -15,7 +15,7 @@ from bayescr.errors import SpecError
 from bayescr.estimands import targets
 from bayescr.estimands.inference import names_of
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.targets import Quantity
+from bayescr.estimands.targets import TargetQuantity
 from bayescr.printing import with_note
 from bayescr.settings import ignoring
 from bayescr.spec import fields
@@ -55,7 +55,9 @@ def variance_shares(
         values, kept = resolved.draws(posterior)
         if np.isnan(values).any():
             raise SpecError("A ratio has no value where a curve is 0. Ask for a later time.")
-        labels = pd.DataFrame(resolved.quantities, columns=Quantity._fields)[["outcome", "term"]]
+        labels = pd.DataFrame(resolved.quantities, columns=TargetQuantity._fields)[
+            ["outcome", "term"]
+        ]
         return labels.assign(**_shares(values, bias[kept], prior_sd, sizes))
 
     if isinstance(asked, targets.Linear | targets.OfCurve):

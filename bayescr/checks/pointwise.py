@@ -10,7 +10,7 @@ import xarray as xr
 from bayescr import advice, limits
 from bayescr.errors import SpecError
 from bayescr.estimands.posterior import Posterior
-from bayescr.posterior.points import Points, some_draws
+from bayescr.posterior.points import FlatDraws, some_draws
 from bayescr.spec import fields
 
 
@@ -39,7 +39,7 @@ def log_likelihood(posterior: Posterior, draws: int) -> xr.DataTree:
     thinned = posterior.tree["posterior"].to_dataset().isel(draw=kept)
     repeats = follow_up.repeats[follow_up.first_rows].astype(int)
     by_draw = np.repeat(
-        subjects.log_likelihoods(posterior.density, Points.of(thinned)), repeats, axis=1
+        subjects.log_likelihoods(posterior.density, FlatDraws.of(thinned)), repeats, axis=1
     )
     labels = np.repeat(cohort.row_labels(follow_up.first_rows).to_numpy(), repeats)
     pointwise = xr.Dataset(

@@ -23,15 +23,15 @@ from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.posterior import Posterior
 from bayescr.posterior import subjects, trace
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 
 _DRAWS, _SAMPLE = 400, 1000
 
 
 class _Source(NamedTuple):
     density: Density
-    points: Points
-    typical: Points  # whose mean sets the level of a large cohort's curves
+    points: FlatDraws
+    typical: FlatDraws  # whose mean sets the level of a large cohort's curves
     given_outcome: bool  # the true classes are those that the outcomes suggest
 
 
@@ -50,8 +50,8 @@ def of_prior(
     span, parameters = horizon.of_model(cohort.structure, times, start), density.parameters
     theta = parameters.quantiles(rng.uniform(size=(1, _DRAWS, len(parameters.items))))
     centre, _ = parameters.start()
-    points = Points.of(trace.natural_draws(density, theta))
-    typical = Points.of(trace.natural_draws(density, centre[None, None]))
+    points = FlatDraws.of(trace.natural_draws(density, theta))
+    typical = FlatDraws.of(trace.natural_draws(density, centre[None, None]))
     return _curves(_Source(density, points, typical, given_outcome=False), span, level, rng)
 
 

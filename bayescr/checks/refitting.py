@@ -16,7 +16,7 @@ from bayescr.cohort.structure import Structure
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 from bayescr.samplers.inference import Sampler, labelled
 from bayescr.settings import one_thread
 from bayescr.spec.sampling import Sampling
@@ -48,7 +48,7 @@ def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool | 
         tree = labelled(density, sampler.draw(sampling))
     facts = tree["sample_stats"].attrs
     return Refit(
-        cohort, Points.of(tree["posterior"].to_dataset()).beta, facts["k_hat"], facts["ess"]
+        cohort, FlatDraws.of(tree["posterior"].to_dataset()).beta, facts["k_hat"], facts["ess"]
     )
 
 

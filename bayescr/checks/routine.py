@@ -15,7 +15,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.errors import ConvergenceWarning, PriorWarning, announce, listing, warn
 from bayescr.messages import named
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 
 _UNINFORMED = 0.5  # a posterior s.d., as a share of the prior's
 _IN_PYMC = (
@@ -46,7 +46,7 @@ def after(
     density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, imported: bool = False
 ) -> None:
     """`sampler` holds its diagnostics. `imported` draws are from a PyMC model, perhaps altered."""
-    points = Points.of(tree["posterior"].to_dataset())
+    points = FlatDraws.of(tree["posterior"].to_dataset())
     for problem in diagnostics.problems(sampler):
         announce(ConvergenceWarning, problem)
     if "modes" in tree["sample_stats"].attrs:
@@ -83,7 +83,7 @@ def _warn_of_modes(*, by_nuts: bool) -> None:
     )
 
 
-def _check_priors(density: Density, points: Points) -> None:
+def _check_priors(density: Density, points: FlatDraws) -> None:
     """Warn where a default prior, and not the data, decides a hazard ratio."""
     cohort, priors = density.cohort, density.cohort.spec.priors
     prior_mean, prior_sd = density.hazards.coefficients.prior_moments(density.parameters)

@@ -21,7 +21,7 @@ from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import Misattribution
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
-from bayescr.mechanisms.reviewed.reading import ReviewedCauses
+from bayescr.mechanisms.reviewed.reading import BoundReview
 from bayescr.spec import fields
 from bayescr.spec.baseline import states_grid
 
@@ -186,7 +186,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     notes.append(
         f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed."
     )
-    if (review := cohort.reading(ReviewedCauses)) is not None:
+    if (review := cohort.reading(BoundReview)) is not None:
         check_size_for_estimators(review.review, cohort, by_likelihood=True)
         notes.append(
             "The hazards' form helps to set the rates here, so a misfit can outvote a small "

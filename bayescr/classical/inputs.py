@@ -12,7 +12,7 @@ from bayescr.arrays import Array
 from bayescr.cohort.coefficients import loadings, ratio_order
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import SpecError, choose
-from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.spec import fields
 from bayescr.spec.baseline import RATIOS
 from bayescr.spec.specification import Mechanism
@@ -27,7 +27,7 @@ def effects(cohort: Cohort) -> fq.Effects:
 
 def cause_rates(cohort: Cohort) -> list[fq.ErrorRate]:
     """The rates between causes, as Ha's estimators take them."""
-    errors = errors_of(cohort)
+    errors = stated_rates_of(cohort)
     return [
         error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors if error.axis == 0
     ]
@@ -61,7 +61,7 @@ def _with_multiplier(cohort: Cohort, multiplier: str) -> Array | None:
     with_it = beliefs.correlation[list(beliefs.by_name).index(multiplier)]
     by_name = dict(zip(beliefs.by_name, with_it, strict=True))
     return np.array(
-        [by_name.get(name, 0.0) for error in errors_of(cohort) for name in error.priors]
+        [by_name.get(name, 0.0) for error in stated_rates_of(cohort) for name in error.priors]
     )
 
 

@@ -11,7 +11,7 @@ import frequentist as fq
 from bayescr.classical import causes, exposures, face_value, weighted
 from bayescr.classical.inputs import Kinds
 from bayescr.cohort import assumptions
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.errors import SpecError
 from bayescr.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness, Reviewed
 from bayescr.mechanisms.misclassified.checks import validation_p
@@ -36,7 +36,7 @@ class Method(NamedTuple):
         parameters = inspect.signature(self.run).parameters.values()
         return [option.name for option in parameters if option.kind is option.KEYWORD_ONLY]
 
-    def corrected(self, cohort: Cohort) -> list[Reading]:
+    def corrected(self, cohort: Cohort) -> list[BoundMechanism]:
         readings = cohort.readings.items()
         return [reading for kind, reading in readings if issubclass(kind, self.corrects)]
 

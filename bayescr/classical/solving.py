@@ -28,8 +28,8 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.mechanisms.misclassified import checks
-from bayescr.mechanisms.misclassified.reading import Exposures, exposures_of
-from bayescr.mechanisms.missingness import Observing
+from bayescr.mechanisms.misclassified.reading import BoundMisclassified, exposures_of
+from bayescr.mechanisms.missingness import BoundMissingness
 from bayescr.messages import Finding, Message, named
 
 
@@ -128,7 +128,7 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
             )
         few_events.check_events(cohort, cure, ~unsolved)
     for reading in METHODS[method].corrected(cohort):
-        if isinstance(reading, Exposures):
+        if isinstance(reading, BoundMisclassified):
             for exposure in reading.exposures:
                 checks.check_unseen_errors(exposure)
 
@@ -137,7 +137,7 @@ def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
     """`at_fault` holds positions among the parameters, of which the coefficients come first."""
     corrected = METHODS[method].corrected(cohort) if method in METHODS else []
     for reading in corrected:
-        if isinstance(reading, Observing) and reading.unidentified(cohort):
+        if isinstance(reading, BoundMissingness) and reading.unidentified(cohort):
             return "The missingness shift is not identified: fix cause_effect, or give it a prior."
     if separated := assumptions.separated(cohort):
         return (

@@ -16,7 +16,7 @@ from bayescr.cohort.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
-from bayescr.mechanisms.reviewed.reading import ReviewedCauses
+from bayescr.mechanisms.reviewed.reading import BoundReview
 from bayescr.messages import named
 from bayescr.spec import fields
 
@@ -88,7 +88,7 @@ def staged(
     traits: bool = True,
 ) -> Staged:
     """The working models have the stated formulas, or else the terms that the cases can afford."""
-    review = cohort.reading(ReviewedCauses)
+    review = cohort.reading(BoundReview)
     if review is not None:
         check_size_for_estimators(review.review, cohort, by_likelihood=False)
     cause, steps = _steps_to_cause(cohort, review)
@@ -150,7 +150,7 @@ def _stated(cohort: Cohort, option: str, formula: str | None) -> working.Terms |
     return {formula: matrix} if np.ptp(matrix, axis=0).any() else {}
 
 
-def _steps_to_cause(cohort: Cohort, reading: ReviewedCauses | None) -> tuple[Array, list[_Step]]:
+def _steps_to_cause(cohort: Cohort, reading: BoundReview | None) -> tuple[Array, list[_Step]]:
     """Each case's cause, where it passes them: the vaguest records first, and then the review."""
     causes, repeats = cohort.axes[0], cohort.follow_up.repeats[cohort.follow_up.cases]
     recorded = causes.allowed.argmax(axis=1)

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
     from bayescr.cohort.cohort import Cohort
     from bayescr.cohort.names import Labels
-    from bayescr.report.focus import Focus
+    from bayescr.report.focus import PrimaryEstimand
     from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
-    from bayescr.sweep.study import Study
+    from bayescr.sweep.study import SensitivityRecord
 from bayescr.spec.sampling import METHODS, Sampling
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
@@ -335,7 +335,9 @@ def sensitivity(**flags: Any) -> None:
     out.deliver(files, summary, page)
 
 
-def _tipping_points(study: Study, chosen: Focus, outcome: str | None) -> pd.DataFrame | None:
+def _tipping_points(
+    study: SensitivityRecord, chosen: PrimaryEstimand, outcome: str | None
+) -> pd.DataFrame | None:
     """Of the coefficients, unless the flags name an estimand. None if nothing could tip."""
     from bayescr.sweep import following
 

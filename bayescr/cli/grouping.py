@@ -20,7 +20,7 @@ from bayescr.estimands.targets import EACH
 from bayescr.model import Model, source_of, with_origin
 from bayescr.printing import Page, note_of
 from bayescr.report import focus
-from bayescr.report.focus import Asked, Focus
+from bayescr.report.focus import PrimaryEstimand, ReportOptions
 from bayescr.spec import serial
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.fields import label_key
@@ -74,9 +74,9 @@ def inherit(flags: dict[str, Any], command: str, model: Model) -> Model:
     )
 
 
-def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> Focus:
+def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> PrimaryEstimand:
     """`outcome` stands in for that flag."""
-    asked = Asked(
+    asked = ReportOptions(
         times=flags["times"] or None,
         start=flags["start"],
         by=_by(flags["by"], cohort),
@@ -90,7 +90,7 @@ def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -
     return focus.read(cohort, asked)
 
 
-def compared(result: Any, chosen: Focus | None, cohort: Cohort) -> Compared:
+def compared(result: Any, chosen: PrimaryEstimand | None, cohort: Cohort) -> Compared:
     """`result` is a `Fit`, an `Estimate` or a `Sensitivity`."""
     if chosen is None or not chosen.groups:
         return Compared([])

@@ -12,7 +12,7 @@ import scipy
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.coefficients import ratio_order
-from bayescr.cohort.cohort import Axis, Cohort
+from bayescr.cohort.cohort import Cohort, RecordedAxis
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.rounding import lattice_of
 from bayescr.errors import AssumptionWarning, DataWarning, warn
@@ -83,7 +83,7 @@ def time_terms(cases: FollowUp) -> Array:
     return np.column_stack([rank, rank**2, rank**3, np.log(cases.time)])
 
 
-def _applies(cohort: Cohort, axis: Axis) -> Array:
+def _applies(cohort: Cohort, axis: RecordedAxis) -> Array:
     """(cases,): every case has a cause, and those of the divided cause have traits."""
     causes = cohort.axes[0]
     if axis is causes:

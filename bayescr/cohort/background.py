@@ -14,7 +14,7 @@ from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
 
-class KnownHazard(NamedTuple):
+class BackgroundHazard(NamedTuple):
     """The part of one cause's hazard that comes from outside: the offset in the likelihood."""
 
     paths: Paths  # of each row of follow-up

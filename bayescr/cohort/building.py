@@ -13,11 +13,11 @@ from bayescr import limits
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.clusters import check_levels, count_within, with_clusters
 from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
-from bayescr.cohort.cohort import Axis, Cohort, Reading, with_time
+from bayescr.cohort.cohort import BoundMechanism, Cohort, RecordedAxis, with_time
 from bayescr.cohort.design import Design
 from bayescr.cohort.events import Events, read_events
 from bayescr.cohort.follow_up import FollowUp, read_follow_up
-from bayescr.cohort.gaps import filled, gaps_in
+from bayescr.cohort.gaps import missing_in, with_placeholders
 from bayescr.cohort.intervals import interval_edges
 from bayescr.cohort.matching import small_strata
 from bayescr.cohort.selection import select
@@ -48,7 +48,7 @@ def at_face_value(
 def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
     cohort = replace(face_value, spec=spec)
     with recording() as warnings:
-        for kind in sorted(Reading.__subclasses__(), key=lambda kind: kind.declaration.rank):
+        for kind in sorted(BoundMechanism.__subclasses__(), key=lambda kind: kind.declaration.rank):
             if (declared := spec.of_kind(kind.declaration)) or kind.is_implied:
                 cohort = kind.bind(declared, cohort)
     return replace(cohort, warnings=tuple(dict.fromkeys([*face_value.warnings, *warnings])))
@@ -85,8 +85,8 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     cases = with_time(table, unsplit, unsplit.cases)
     states, traits = read_states(spec.outcome.traits, events, cases)
 
-    gaps = gaps_in(spec, table)
-    whole = filled(table, gaps)
+    gaps = missing_in(spec, table)
+    whole = with_placeholders(table, gaps)
     if saved is None:
         on_record = spec.known_cause is None or not events.allowed.all()
         formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
@@ -115,13 +115,13 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     return Cohort(spec, table, kept, structure, follow_up, x, axes, small_strata(unsplit), gaps)
 
 
-def _axes(states: States, events: Events, traits: Array) -> list[Axis]:
+def _axes(states: States, events: Events, traits: Array) -> list[RecordedAxis]:
     """`traits` is (cases, traits): the recorded levels, or -1 for a gap."""
-    axes = [Axis(states.causes, states.cause, events.allowed)]
+    axes = [RecordedAxis(states.causes, states.cause, events.allowed)]
     for trait, names in enumerate(states.traits.values()):
         recorded = traits[:, [trait]]
         allowed = (recorded == np.arange(len(names))) | (recorded < 0)
-        axes.append(Axis(names, states.levels[:, trait], allowed))
+        axes.append(RecordedAxis(names, states.levels[:, trait], allowed))
     return axes
 
 

@@ -13,42 +13,42 @@ import pandas as pd
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort import covariates
-from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.follow_up import FollowUp
 from bayescr.cohort.matching import SmallStrata
-from bayescr.cohort.protocol.factors import Mixup
+from bayescr.cohort.protocol.factors import MisattributionRate
 from bayescr.cohort.protocol.hooks import (
     Conflict,
-    Exhibit,
+    DataTable,
+    Description,
     LikelihoodPart,
     ReportingPart,
     Supplies,
-    Words,
 )
-from bayescr.cohort.reused import Afresh, Reused
+from bayescr.cohort.reused import Cache, NoCache
 from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
-from bayescr.cohort.thin import ThinSpan, thin_spans
-from bayescr.cohort.versions import TrueClasses, Versions
-from bayescr.dial import Dial
+from bayescr.cohort.thin import SparseSpan, thin_spans
+from bayescr.cohort.versions import LatentCovariates, TrueClasses
+from bayescr.dial import BiasParameter
 from bayescr.errors import DataError
 from bayescr.messages import Finding
-from bayescr.parameters import Beliefs
+from bayescr.parameters import LearntPriors
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Normal
 from bayescr.spec.specification import Mechanism, Specification
 
 
-class Reading(LikelihoodPart["Cohort"], ReportingPart["Cohort"]):
+class BoundMechanism(LikelihoodPart["Cohort"], ReportingPart["Cohort"]):
     """One kind of mechanism, with its columns in a cohort as arrays."""
 
 
-SomeReading = TypeVar("SomeReading", bound=Reading)
+SomeMechanism = TypeVar("SomeReading", bound=BoundMechanism)
 
 
 @dataclass(frozen=True)
-class Axis:
+class RecordedAxis:
     """What was recorded about the cause, or about one trait."""
 
     names: list[str]
@@ -76,15 +76,17 @@ class Cohort:
     structure: Structure
     follow_up: FollowUp
     x: Array  # (rows, P) centred, as recorded, with a stand-in for each gap
-    axes: list[Axis]  # the cause, then each trait
+    axes: list[RecordedAxis]  # the cause, then each trait
     small_strata: SmallStrata | None
     gaps: Mapping[str, Array]  # by a covariate's header, the rows of `table` in which it is empty
-    readings: Mapping[type[Mechanism], Reading] = field(default_factory=dict)  # in order of rank
+    readings: Mapping[type[Mechanism], BoundMechanism] = field(
+        default_factory=dict
+    )  # in order of rank
     warnings: tuple[Finding, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
     run: Mapping[str, Any] = field(default_factory=dict)
     # A sweep's cohorts share it. They differ in their mechanisms, so a key says how those matter.
-    reused: Reused = field(default_factory=Afresh)
+    reused: Cache = field(default_factory=NoCache)
 
     @property
     def states(self) -> States:
@@ -108,7 +110,7 @@ class Cohort:
             weights = reading.record_weights(self, weights)
         return weights
 
-    def with_mechanism(self, reading: Reading) -> Cohort:
+    def with_mechanism(self, reading: BoundMechanism) -> Cohort:
         """Return the cohort with this mechanism added, or in place of the one of its kind."""
         return replace(self, readings={**self.readings, reading.declaration: reading})
 
@@ -147,21 +149,21 @@ class Cohort:
         return int(self.follow_up.repeats[first] @ rows[first])
 
     @cached_property
-    def versions(self) -> Versions:
+    def versions(self) -> LatentCovariates:
         return self.supplied.latent_covariates or self.versions_by_class()
 
-    def versions_by_class(self) -> Versions:
+    def versions_by_class(self) -> LatentCovariates:
         """Of the misclassified covariates alone."""
         if self.classes is None:
-            return Versions.certain(self.follow_up, self.x)
-        return Versions.of_classes(self.follow_up, self.classes)
+            return LatentCovariates.certain(self.follow_up, self.x)
+        return LatentCovariates.of_classes(self.follow_up, self.classes)
 
     @property
-    def known_hazard(self) -> KnownHazard | None:
+    def known_hazard(self) -> BackgroundHazard | None:
         return self.supplied.background
 
     @property
-    def beliefs(self) -> Beliefs | None:
+    def beliefs(self) -> LearntPriors | None:
         return self.supplied.learnt(self) if self.supplied.learnt else None
 
     @property
@@ -184,28 +186,28 @@ class Cohort:
         return self.x[:, None, :] if self.classes is None else self.classes.x
 
     @property
-    def mixups(self) -> list[Mixup]:
+    def mixups(self) -> list[MisattributionRate]:
         return [mixup for reading in self.readings.values() for mixup in reading.mixups(self)]
 
     @property
-    def cause_mixups(self) -> list[Mixup]:
+    def cause_mixups(self) -> list[MisattributionRate]:
         return [mixup for mixup in self.mixups if mixup.axis == 0]
 
     @property
-    def words(self) -> list[Words]:
+    def words(self) -> list[Description]:
         return [reading.words(self) for reading in self.readings.values()]
 
-    def dials(self) -> list[Dial]:
+    def dials(self) -> list[BiasParameter]:
         return [dial for reading in self.readings.values() for dial in reading.dials(self)]
 
-    def exhibits(self) -> dict[str, Exhibit]:
+    def exhibits(self) -> dict[str, DataTable]:
         by_reading = (reading.exhibits(self) for reading in self.readings.values())
         return {name: exhibit for own in by_reading for name, exhibit in own.items()}
 
     def conflicts(self) -> list[Conflict]:
         return [found for reading in self.readings.values() for found in reading.conflicts(self)]
 
-    def reading(self, kind: type[SomeReading]) -> SomeReading | None:
+    def reading(self, kind: type[SomeMechanism]) -> SomeMechanism | None:
         return next((held for held in self.readings.values() if isinstance(held, kind)), None)
 
     @cached_property
@@ -226,7 +228,7 @@ class Cohort:
         return self.table.index[self.follow_up.row[rows]]
 
     @cached_property
-    def thin_spans(self) -> list[ThinSpan]:
+    def thin_spans(self) -> list[SparseSpan]:
         return thin_spans(self.follow_up, self.follow_up.stratum)
 
     def count_cases(self, among: Array) -> int:
@@ -248,7 +250,7 @@ class Cohort:
             spec=replace(self.spec, strata=()),
             structure=replace(self.structure, strata=[[]], facts=self.structure.facts | pooled),
             follow_up=replace(self.follow_up, stratum=0 * self.follow_up.stratum),
-            reused=Afresh(),
+            reused=NoCache(),
         )
 
 

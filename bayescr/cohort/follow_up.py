@@ -184,7 +184,7 @@ def read_follow_up(
 
     label = np.full(len(table), -1)
     label[event] = events.allowed.argmax(axis=1)
-    spans = rounding.Spans(
+    spans = rounding.RoundedRows(
         entry=entry,
         time=time,
         label=label,

@@ -14,7 +14,7 @@ from bayescr.spec.specification import Specification
 from bayescr.values import columns
 
 
-def gaps_in(spec: Specification, table: pd.DataFrame) -> dict[str, Array]:
+def missing_in(spec: Specification, table: pd.DataFrame) -> dict[str, Array]:
     """By header, the rows of `table` in which a covariate is empty."""
     if spec.missing != "model":
         return {}
@@ -27,7 +27,7 @@ def gaps_in(spec: Specification, table: pd.DataFrame) -> dict[str, Array]:
     return {header: gaps for header, gaps in by_header.items() if gaps.any()}
 
 
-def filled(table: pd.DataFrame, gaps: Mapping[str, Array]) -> pd.DataFrame:
+def with_placeholders(table: pd.DataFrame, gaps: Mapping[str, Array]) -> pd.DataFrame:
     """With stand-ins that are spread evenly over each column's recorded values.
 
     They place the knots, and scale the columns and their priors. No likelihood sees them.

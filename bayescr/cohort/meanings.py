@@ -25,7 +25,7 @@ RATIO, RATIO_OF_RATIOS, PART = "hazard ratio", "ratio of hazard ratios", "part o
 _TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", re.S)
 
 
-class Meaning(NamedTuple):
+class CoefficientLabel(NamedTuple):
     outcome: str
     term: str
     kind: str
@@ -36,7 +36,7 @@ class Meaning(NamedTuple):
         return f"{self.outcome}: {self.term}"
 
 
-class _Part(NamedTuple):
+class _Multiplicand(NamedTuple):
     """One factor of a column's product."""
 
     variable: str  # empty if it has several
@@ -46,7 +46,7 @@ class _Part(NamedTuple):
     at_zero: str  # the condition under which it is 0, if that can be said
 
 
-def of_coefficients(names: Names) -> list[Meaning]:
+def of_coefficients(names: Names) -> list[CoefficientLabel]:
     structure = names.structure
     coefficients, columns = structure.coefficients, structure.design.columns
     parts = [_parts(names, column) for column in columns]
@@ -98,8 +98,11 @@ def reading_guide(names: Names) -> str:
 
 
 def _meaning(
-    names: Names, coefficient: Coefficient, own: list[_Part], related: list[list[_Part]]
-) -> Meaning:
+    names: Names,
+    coefficient: Coefficient,
+    own: list[_Multiplicand],
+    related: list[list[_Multiplicand]],
+) -> CoefficientLabel:
     """`related` are the columns of other terms that hold all its variables."""
     column, variables = (
         names.structure.design.columns[coefficient.column],
@@ -122,7 +125,7 @@ def _meaning(
         source = names.spec.background_name
         outcome += f", against the {source}"
         kind = PART if kind == PART else f"ratio of departures from the {source}"
-    return Meaning(outcome, term, kind, is_plain)
+    return CoefficientLabel(outcome, term, kind, is_plain)
 
 
 def _outcome(names: Names, coefficient: Coefficient) -> str:
@@ -166,18 +169,18 @@ def _calls(term: str) -> list[str]:
     return calls
 
 
-def _parts(names: Names, column: Column) -> list[_Part]:
+def _parts(names: Names, column: Column) -> list[_Multiplicand]:
     calls = _calls(column.term)
     pattern = ":".join(re.escape(call) + r"(?:\[(.*)\])?" for call in calls)
     if not (found := re.fullmatch(pattern, column.source, re.S)):
-        return [_Part("", column.source, is_basis=True, within=False, at_zero="")]
+        return [_Multiplicand("", column.source, is_basis=True, within=False, at_zero="")]
     return [
         _part(names, call, index, column.uses)
         for call, index in zip(calls, found.groups(), strict=True)
     ]
 
 
-def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Part:
+def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Multiplicand:
     """`call` is such as `C(stage)`, and `index` what follows it in brackets, such as `T.II`."""
     inside = [name for name in uses if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", call)]
     variable, call = inside[0] if len(inside) == 1 else "", call.replace("`", "")
@@ -185,19 +188,21 @@ def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Part:
     bare = _bare(call)
     if index is None:
         if call != variable:
-            return _Part(variable, bare, False, False, at_zero="")
+            return _Multiplicand(variable, bare, False, False, at_zero="")
         words = names.column(variable)
         if levels == ["0", "1"]:
             words = names.versus({variable: "1"}, {variable: "0"})
-        return _Part(variable, words, False, False, names.setting(variable, "0"))
+        return _Multiplicand(variable, words, False, False, names.setting(variable, "0"))
     level = index.removeprefix("T.")
     if variable and names.covariates[variable].is_factor and level in levels:
         reference = names.setting(variable, levels[0])
         if level == index:
-            return _Part(variable, names.setting(variable, level), False, True, reference)
+            return _Multiplicand(variable, names.setting(variable, level), False, True, reference)
         words = names.versus({variable: level}, {variable: levels[0]})
-        return _Part(variable, words, False, False, reference)
+        return _Multiplicand(variable, words, False, False, reference)
     if level != index or level in ("True", "False"):  # a factor that the formula makes
         words = bare if level == "True" else f"{bare} is {level}"
-        return _Part(variable, words, False, level == index, at_zero="")
-    return _Part(variable, f"{names.column(variable) or call}, basis {index}", True, False, "")
+        return _Multiplicand(variable, words, False, level == index, at_zero="")
+    return _Multiplicand(
+        variable, f"{names.column(variable) or call}, basis {index}", True, False, ""
+    )

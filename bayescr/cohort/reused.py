@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 
-class Reused:
+class Cache:
     def __init__(self) -> None:
         self._results: dict[Hashable, Any] = {}
         self._lock = RLock()
@@ -21,12 +21,12 @@ class Reused:
             result: Result = self._results[key]
             return result
 
-    def __reduce__(self) -> tuple[type[Reused], tuple[()]]:
+    def __reduce__(self) -> tuple[type[Cache], tuple[()]]:
         """A worker starts afresh, which is quicker than sending it all."""
         return type(self), ()
 
 
-class Afresh(Reused):
+class NoCache(Cache):
     """Keeps nothing, so that a model does not hold on to the large tables of its last fit."""
 
     def once(self, key: Hashable, work: Callable[[], Result]) -> Result:

@@ -17,7 +17,7 @@ _SLIVER = 1e-3  # of a step, spent at risk by a subject who enters and leaves wi
 _TO_MIDDLE = {"down": 0.5, "up": -0.5, "nearest": 0.0, "visit": -0.5}  # in steps
 
 
-class Spans(NamedTuple):
+class RoundedRows(NamedTuple):
     """Rows of follow-up, each `(entry, time]`."""
 
     entry: Array
@@ -44,7 +44,7 @@ class Lattice(NamedTuple):
         return self.origin + self.step * steps
 
 
-def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, bool]:
+def to_middles(outcome: Outcome, spans: RoundedRows, index: pd.Index) -> tuple[RoundedRows, bool]:
     """Each rounded time at the middle of its step, and whether the entry times were among them.
 
     Only a subject's first entry and last exit count as rounded. The splits between start-stop rows
@@ -80,7 +80,7 @@ def to_middles(outcome: Outcome, spans: Spans, index: pd.Index) -> tuple[Spans, 
     return spans._replace(entry=entry, time=time), bool(rounded_entry.any())
 
 
-def _found_at_visits(spans: Spans, step: float) -> Array:
+def _found_at_visits(spans: RoundedRows, step: float) -> Array:
     """(rows,): the events, less those of a cause that mostly falls between visits, like death."""
     event = spans.label >= 0
     votes = (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]
@@ -88,7 +88,7 @@ def _found_at_visits(spans: Spans, step: float) -> Array:
     return event & (at_visits[spans.label] | ~at_visits.any())
 
 
-def _rounded_entries(outcome: Outcome, spans: Spans, step: float, index: pd.Index) -> Array:
+def _rounded_entries(outcome: Outcome, spans: RoundedRows, step: float, index: pd.Index) -> Array:
     """(rows,): the entries that were rounded.
 
     Unless the outcome says, entries were rounded if they vary and all lie on the exits' lattice.

@@ -17,7 +17,7 @@ FEW = 20  # at risk; or a quarter of the most that the group ever has, if that i
 _HIDDEN_HAZARD = 0.02
 
 
-class ThinSpan(NamedTuple):
+class SparseSpan(NamedTuple):
     group: int
     after: float
     until: float
@@ -26,7 +26,7 @@ class ThinSpan(NamedTuple):
     safe: float  # a round time at or just after its end
 
 
-def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
+def thin_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
     """The stretches that matter, in each `group` of rows.
 
     The dwindling at the end of follow-up is not one.
@@ -44,11 +44,11 @@ def thin_spans(follow_up: FollowUp, group: Array) -> list[ThinSpan]:
     ]
 
 
-def pooled_spans(follow_up: FollowUp) -> list[ThinSpan]:
+def pooled_spans(follow_up: FollowUp) -> list[SparseSpan]:
     return thin_spans(follow_up, np.zeros(follow_up.time.size, dtype=int))
 
 
-def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[ThinSpan]:
+def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[SparseSpan]:
     times, place = np.unique(np.r_[start, rows.entry, rows.time], return_inverse=True)
     entering, leaving = np.split(place[1:], 2)
     change = np.bincount(entering, counts, times.size) - np.bincount(leaving, counts, times.size)
@@ -69,7 +69,7 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[T
         as_long_after = times.searchsorted(2 * until - after, "right") - 1
         hidden = hazard[as_long_after] - hazard[stop]
         if happened or (hidden >= _HIDDEN_HAZARD and until - after > 1e-3 * np.ptp(times)):
-            span = ThinSpan(
+            span = SparseSpan(
                 group=group,
                 after=float(after),
                 until=float(until),
@@ -87,11 +87,13 @@ def _rounded_up(time: float, length: float) -> float:
     return float(round(np.ceil(time * 10.0**digits - 1e-9) / 10.0**digits, digits))
 
 
-def safe_start(spans: Iterable[ThinSpan]) -> float | None:
+def safe_start(spans: Iterable[SparseSpan]) -> float | None:
     return max((span.safe for span in spans), default=None)
 
 
-def check_curve(spans: Iterable[ThinSpan], names: Sequence[str], start: float, end: float) -> None:
+def check_curve(
+    spans: Iterable[SparseSpan], names: Sequence[str], start: float, end: float
+) -> None:
     """Warn if a curve from `start` to `end` passes through any of `spans`.
 
     `names` are their groups', or empty.

@@ -40,7 +40,7 @@ class Banded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Versions:
+class LatentCovariates:
     subject: Array  # (V,) in increasing order
     true_class: Array  # (V,) of the misclassified covariates, and 0 if there are none
     log_weight: Array  # (V,) of a quadrature's node, or `IMPOSSIBLE`, and otherwise 0
@@ -53,13 +53,13 @@ class Versions:
     bands: Mapping[str, Banded] = field(default_factory=dict)  # by header
 
     @classmethod
-    def certain(cls, follow_up: FollowUp, x: Array) -> Versions:
+    def certain(cls, follow_up: FollowUp, x: Array) -> LatentCovariates:
         subjects = np.arange(follow_up.subject.max() + 1)
         zeros, rows = np.zeros(subjects.size), np.arange(len(x))
         return cls(subjects, 0 * subjects, zeros, subjects, rows, follow_up.subject, x)
 
     @classmethod
-    def of_classes(cls, follow_up: FollowUp, classes: TrueClasses) -> Versions:
+    def of_classes(cls, follow_up: FollowUp, classes: TrueClasses) -> LatentCovariates:
         """Every subject in every class, and the classes run fastest."""
         (rows, each, width), possible = classes.x.shape, classes.possible
         subject, true_class = np.indices(possible.shape).reshape(2, -1)

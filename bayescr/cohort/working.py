@@ -21,7 +21,7 @@ _MOST_STRATA = 30
 _EACH, _FEWEST_EACH = 10, 3
 
 
-class Working(NamedTuple):
+class WorkingDesign(NamedTuple):
     design: Array  # (some cases, m) standardised, with the intercept first
     terms: list[str]
 
@@ -43,12 +43,14 @@ def terms_of(cohort: Cohort) -> dict[str, Array]:
     return terms
 
 
-def of_terms(cohort: Cohort, terms: Terms, among: Array) -> Working:
+def of_terms(cohort: Cohort, terms: Terms, among: Array) -> WorkingDesign:
     """`among` are positions among the cases."""
     matrix = np.hstack([np.zeros((among.size, 0)), *(values[among] for values in terms.values())])
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     repeats = cohort.follow_up.repeats[cohort.follow_up.cases[among]]
-    return Working(standardise(matrix[:, rank.independent_columns(matrix)], repeats), list(terms))
+    return WorkingDesign(
+        standardise(matrix[:, rank.independent_columns(matrix)], repeats), list(terms)
+    )
 
 
 def affordable(
@@ -59,10 +61,10 @@ def affordable(
     size = sum(values.shape[1] for values in every.values()) * (np.unique(outcome).size - 1)
     if _EACH * size <= _rarer(cohort, among, outcome):
         return every
-    return that_matter(cohort, terms, among, outcome, required, 0.05)
+    return forward_select(cohort, terms, among, outcome, required, 0.05)
 
 
-def that_matter(
+def forward_select(
     cohort: Cohort, terms: Terms, among: Array, outcome: Array, required: Terms, level: float
 ) -> Terms:
     """By forward selection, while the score test of one more passes `level`."""

@@ -12,10 +12,10 @@ import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.estimands.course import Bins
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import CurveRequest
 
 
-class Gathered(NamedTuple):
+class BinnedIncrements(NamedTuple):
     """One stratum's increments, gathered into bins."""
 
     steps: slice  # among the hazards' increments
@@ -24,7 +24,9 @@ class Gathered(NamedTuple):
     last: Array  # the bin that each time asked for ends
 
 
-def gather(request: Request, hazards: fq.Hazards, stratum: int, most_bins: int) -> Gathered:
+def gather(
+    request: CurveRequest, hazards: fq.Hazards, stratum: int, most_bins: int
+) -> BinnedIncrements:
     steps = slice(*hazards.strata.searchsorted([stratum, stratum + 1]))
     if hazards.starts is None:
         return _gather_jumps(request, hazards, steps, most_bins)
@@ -33,10 +35,12 @@ def gather(request: Request, hazards: fq.Hazards, stratum: int, most_bins: int) 
     elapsed = (np.r_[request.start, ends][:, None] - starts) / (times - starts)
     share = scipy.sparse.csr_array(np.diff(np.clip(elapsed, 0, 1), axis=0))
     bins = request.bins(share @ hazards.increments[steps], ends)
-    return Gathered(steps, share, bins, ends.searchsorted(request.times))
+    return BinnedIncrements(steps, share, bins, ends.searchsorted(request.times))
 
 
-def _gather_jumps(request: Request, hazards: fq.Hazards, steps: slice, most_bins: int) -> Gathered:
+def _gather_jumps(
+    request: CurveRequest, hazards: fq.Hazards, steps: slice, most_bins: int
+) -> BinnedIncrements:
     """Every event time is a bin.
 
     If there are too many, bins hold equal shares of the hazard.
@@ -61,4 +65,4 @@ def _gather_jumps(request: Request, hazards: fq.Hazards, steps: slice, most_bins
     mean_time = (share @ (weight * (times - request.start))) / np.maximum(share @ weight, 1e-300)
     bins = request.bins(share @ increments, ends)
     bins = bins._replace(latest=mean_time, width=0 * mean_time, lumpiness=lumpiness)
-    return Gathered(steps, share, bins, ends.searchsorted(reached))
+    return BinnedIncrements(steps, share, bins, ends.searchsorted(reached))

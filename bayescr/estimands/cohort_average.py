@@ -13,11 +13,17 @@ from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort import derived, ties
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.strata import read_strata
-from bayescr.cohort.versions import Versions, with_values
+from bayescr.cohort.versions import LatentCovariates, with_values
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.estimands import groups, populations
 from bayescr.estimands.groups import Group
-from bayescr.estimands.populations import Central, EntryWeights, PathsOf, Population, period_ends
+from bayescr.estimands.populations import (
+    CentralHazards,
+    EntryWeights,
+    PathsOf,
+    Population,
+    period_ends,
+)
 from bayescr.spec import fields
 
 _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
@@ -46,7 +52,7 @@ class ClassWeights(NamedTuple):
         return ClassWeights(updated(self.central), lambda point: updated(self.at(point)))
 
 
-def class_survival(cohort: Cohort, central: Central, start: float) -> Array:
+def class_survival(cohort: Cohort, central: CentralHazards, start: float) -> Array:
     """(V,): the chance of no event before `start`, up to a factor for each subject."""
     follow_up, versions = cohort.follow_up, cohort.versions
     hazard = np.zeros(versions.subject.size)
@@ -83,24 +89,26 @@ def followed_beyond(cohort: Cohort, classes: ClassWeights | None, start: float) 
 
 
 def as_at_start(
-    cohort: Cohort, members: Members, start: float, central: Central, paths_of: PathsOf
+    cohort: Cohort, members: Members, start: float, central: CentralHazards, paths_of: PathsOf
 ) -> Members:
     """Weigh the late entrants, so that the members stand for the cohort at the `start`."""
     each = _lines(cohort, members, {}, paths_of)
     entry = cohort.follow_up.entry[members.rows]
-    weights = populations.weigh(each.people, entry[each.place], start, central, cohort.structure)
+    weights = populations.weigh_late_entrants(
+        each.people, entry[each.place], start, central, cohort.structure
+    )
     return Members(members.rows[entry <= weights.latest], members.classes, weights)
 
 
-class _Lines(NamedTuple):
+class _MemberRows(NamedTuple):
     people: Population  # with a pattern for each line, whose weight is a number of people
     place: Array  # of its subject among the members
     version: Array
 
 
-def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _Lines:
+def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _MemberRows:
     follow_up, design, (rows, classes, _) = cohort.follow_up, cohort.structure.design, members
-    versions = Versions.certain(follow_up, cohort.x) if classes is None else cohort.versions
+    versions = LatentCovariates.certain(follow_up, cohort.x) if classes is None else cohort.versions
     place, lines = versions.lines_of(rows)
     version = versions.version[lines]
     x = _columns(cohort, versions, lines, group)[None]
@@ -116,7 +124,7 @@ def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) ->
         weight=follow_up.weight[rows][place] * (classes.central[version] if classes else 1.0),
         known=known and known.take(place),
     )
-    return _Lines(people, place, version)
+    return _MemberRows(people, place, version)
 
 
 def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> Population:
@@ -185,7 +193,7 @@ def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
     return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
 
 
-def _columns(cohort: Cohort, versions: Versions, lines: Array, group: Group) -> Array:
+def _columns(cohort: Cohort, versions: LatentCovariates, lines: Array, group: Group) -> Array:
     """(lines, P), not yet cut into periods."""
     design = cohort.structure.design
     if not _any_named(design.variables, group):

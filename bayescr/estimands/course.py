@@ -32,7 +32,7 @@ class Bins(NamedTuple):
     acting: Array | float = 1.0  # (K,) 0 for the states whose hazards are taken away
 
 
-class Slopes(NamedTuple):
+class CurveDerivatives(NamedTuple):
     of_increments: Array  # (B, K, times)
     of_beta: Array  # (P, K, times)
 
@@ -55,7 +55,7 @@ def _clocks(population: Population, bins: Bins) -> list[_Clock]:
     return [_Clock(1 - known, None), _Clock(known, pace)]
 
 
-class Course:
+class IncidenceCurves:
     """How some patterns of one stratum fare, given `beta` (P, K). Tables are (patterns, B).
 
     Attributes:
@@ -92,7 +92,7 @@ class Course:
         """(patterns, K, times): each pattern's own curves at the ends of the bins `last`."""
         return np.asarray(sum(self._over_time(self.exposed, last)))
 
-    def slopes(self, members: Array, last: Array) -> Slopes:
+    def slopes(self, members: Array, last: Array) -> CurveDerivatives:
         """Of one outcome's weighted curve at the ends of the bins `last`."""
         # A bin's hazard of the outcome adds its own events.
         own_events = members * self._over_patterns(self.exposed)
@@ -115,7 +115,7 @@ class Course:
         of_beta = sum(
             np.tensordot(x, slope, (0, 0)) for x, slope in zip(weighted_x, of_log_risk, strict=True)
         )
-        return Slopes(of_increments * self._reached(last), np.asarray(of_beta))
+        return CurveDerivatives(of_increments * self._reached(last), np.asarray(of_beta))
 
     def _competition(self, members: Array, last: Array) -> tuple[Array, Array, Array]:
         """The outcome's incidence has the slope `shared - loss * final` in a bin's total hazard.
@@ -182,10 +182,10 @@ def lost_within(total: Array, surviving: Array, events_each: Array) -> Array:
     return np.divide(surviving - events_each, total, out=near_zero, where=np.abs(total) > 1e-3)
 
 
-class _EventTimes(Course):
+class _EventTimes(IncidenceCurves):
     """G(t), the integral of u dF(u): an incidence in which each event counts as its time."""
 
-    def __init__(self, events: Course, bins: Bins) -> None:
+    def __init__(self, events: IncidenceCurves, bins: Bins) -> None:
         vars(self).update(vars(events))  # the same people, under the same hazards
         self.latest, self.width = bins.latest, bins.width
         self.lost = lost_within(self.total, self.surviving, self.events_each)
@@ -199,11 +199,11 @@ class _EventTimes(Course):
 
 
 class TimeLost:
-    """The area under the incidence, with the methods of a `Course`. By parts, t F(t) - G(t)."""
+    """The area under the incidence, with the methods of a `IncidenceCurves`. By parts, t F(t) - G(t)."""
 
     def __init__(self, population: Population, beta: Array, bins: Bins) -> None:
         self.end = bins.end
-        self.events = Course(population, beta, bins, incidence=True)  # F
+        self.events = IncidenceCurves(population, beta, bins, incidence=True)  # F
         self.event_times = _EventTimes(self.events, bins)  # G
 
     def curves(self) -> Array:
@@ -212,8 +212,8 @@ class TimeLost:
     def each(self, last: Array) -> Array:
         return self.end[last] * self.events.each(last) - self.event_times.each(last)
 
-    def slopes(self, members: Array, last: Array) -> Slopes:
+    def slopes(self, members: Array, last: Array) -> CurveDerivatives:
         parts = zip(
             self.events.slopes(members, last), self.event_times.slopes(members, last), strict=True
         )
-        return Slopes(*(self.end[last] * of_f - of_g for of_f, of_g in parts))
+        return CurveDerivatives(*(self.end[last] * of_f - of_g for of_f, of_g in parts))

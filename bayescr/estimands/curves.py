@@ -12,7 +12,7 @@ from bayescr.arrays import Array
 from bayescr.cohort import ties
 from bayescr.cohort.structure import Structure
 from bayescr.estimands import intervals
-from bayescr.estimands.course import Bins, Course, TimeLost
+from bayescr.estimands.course import Bins, IncidenceCurves, TimeLost
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Population
@@ -29,7 +29,7 @@ def ceiling(kind: str, elapsed: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Request:
+class CurveRequest:
     structure: Structure
     start: float
     times: Array  # none before the start
@@ -42,7 +42,7 @@ class Request:
     @classmethod
     def of(
         cls, structure: Structure, span: Horizon, members: Array, kind: str, level: float
-    ) -> Request:
+    ) -> CurveRequest:
         times = np.maximum(span.times, span.start)
         return cls(structure, span.start, times, members, kind, level)
 
@@ -70,10 +70,10 @@ class Request:
             increments, knots.searchsorted(ends), end, end, widths, start=self.start, acting=acting
         )
 
-    def course(self, population: Population, beta: Array, bins: Bins) -> Course | TimeLost:
+    def course(self, population: Population, beta: Array, bins: Bins) -> IncidenceCurves | TimeLost:
         if self.kind == TIME_LOST:
             return TimeLost(population, beta, bins)
-        return Course(population, beta, bins, incidence=self.competing)
+        return IncidenceCurves(population, beta, bins, incidence=self.competing)
 
     def each(
         self, population: Population, beta: Array, of_stratum: Callable[[int], tuple[Bins, Array]]

@@ -21,11 +21,11 @@ from bayescr.cohort.background import background_paths
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.risk_sets import risk_sets
-from bayescr.cohort.thin import ThinSpan
+from bayescr.cohort.thin import SparseSpan
 from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
 from bayescr.estimands import intervals, measures
 from bayescr.estimands.cohort_average import ClassWeights
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import CurveRequest
 from bayescr.estimands.estimated_curves import (
     Influence,
     Linearised,
@@ -36,7 +36,7 @@ from bayescr.estimands.estimated_curves import (
 )
 from bayescr.estimands.estimated_rows import estimated_rows
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, Population, names_strata
+from bayescr.estimands.populations import CentralHazards, Population, names_strata
 from bayescr.spec.background import Paths
 
 _POOLED = (
@@ -81,7 +81,7 @@ class Estimated:
         return self.structure.states.names[known.state] if known and self.method == "mle" else None
 
     @property
-    def thin_spans(self) -> list[ThinSpan]:
+    def thin_spans(self) -> list[SparseSpan]:
         return self.cohort.thin_spans
 
     @property
@@ -119,23 +119,25 @@ class Estimated:
         statistic = difference @ np.linalg.solve(covariance, difference)
         return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
 
-    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+    def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
         fitted = self._linearised(request)
         parts = (estimated_curve(request, people, fitted) for people in populations)
         return self._where_solved(request, intervals.joined(parts))
 
-    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+    def compare(
+        self, request: CurveRequest, populations: list[Population], measure: str
+    ) -> Intervals:
         found = moments(request, populations, self._linearised(request))
         return self._where_solved(request, measures.wald(found, measure, request.level))
 
-    def row_curves(self, request: Request, rows: Population) -> Intervals:
+    def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
         return self._where_solved(request, estimated_rows(request, rows, self._linearised(request)))
 
-    def curve_alone(self, request: Request, population: Population) -> Array:
+    def curve_alone(self, request: CurveRequest, population: Population) -> Array:
         """(outcomes x times,) with no errors, which is much quicker."""
         return without_errors(request, population, self._linearised(request))
 
-    def _linearised(self, request: Request) -> Linearised:
+    def _linearised(self, request: CurveRequest) -> Linearised:
         lost = list(compress(self.structure.coefficients, self.unsolved))
         if lost and request.competing and not request.alone:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
@@ -146,7 +148,7 @@ class Estimated:
         independent = partial(self._independent, risk_sets(self.cohort))
         return Linearised(self.result, self.hazards, independent)
 
-    def _where_solved(self, request: Request, values: Intervals) -> Intervals:
+    def _where_solved(self, request: CurveRequest, values: Intervals) -> Intervals:
         lost = list(compress(self.structure.coefficients, self.unsolved))
         _, loading = loadings(lost, self.structure.states.size)
         unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
@@ -168,14 +170,14 @@ class Estimated:
             background_paths(self.spec, self.structure.states, table) if self.known_cause else None
         )
 
-    def central(self, kind: str) -> Central:
+    def central(self, kind: str) -> CentralHazards:
         hazards = hazards_for(self.hazards, kind)
 
         def cumulative(times: Array, stratum: int) -> Array:
             return hazards.over(times, stratum).cumsum(axis=0)
 
         beta = self.structure.by_state(self.result.coefficients)
-        return Central(beta, hazards.centre, cumulative)
+        return CentralHazards(beta, hazards.centre, cumulative)
 
     def case_mix(self) -> Array | None:
         if self.result.causes is None:

@@ -21,7 +21,7 @@ from bayescr.cohort.coefficients import loadings
 from bayescr.estimands import intervals
 from bayescr.estimands.binning import gather
 from bayescr.estimands.course import Bins
-from bayescr.estimands.curves import HAZARD, Request
+from bayescr.estimands.curves import HAZARD, CurveRequest
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.measures import Moments
 from bayescr.estimands.populations import Population
@@ -44,7 +44,7 @@ class Linearised(NamedTuple):
     hazards: fq.Hazards
     independent: Callable[[Population, Influence], Array]  # rows whose products are the covariance
 
-    def hazards_for(self, request: Request) -> fq.Hazards:
+    def hazards_for(self, request: CurveRequest) -> fq.Hazards:
         return hazards_for(self.hazards, request.kind)
 
 
@@ -59,7 +59,7 @@ class _Linear(NamedTuple):
     of_parameters: Array  # (parameters, quantities)
 
 
-def moments(request: Request, populations: list[Population], fitted: Linearised) -> Moments:
+def moments(request: CurveRequest, populations: list[Population], fitted: Linearised) -> Moments:
     """The quantities are outcomes by times. Only a few times' influences are held at once."""
     result, hazards = fitted.result, fitted.hazards_for(request)
     assert result.influence is not None
@@ -81,31 +81,31 @@ def moments(request: Request, populations: list[Population], fitted: Linearised)
     return Moments(_possible(request, estimate), variance, covariance)
 
 
-def estimated_curve(request: Request, population: Population, fitted: Linearised) -> Intervals:
+def estimated_curve(request: CurveRequest, population: Population, fitted: Linearised) -> Intervals:
     (estimate,), (variance,), _ = moments(request, [population], fitted)
     return with_errors(request, estimate, variance)
 
 
-def without_errors(request: Request, population: Population, fitted: Linearised) -> Array:
+def without_errors(request: CurveRequest, population: Population, fitted: Linearised) -> Array:
     """(outcomes x times,)."""
     hazards = fitted.hazards_for(request)
     centred = replace(population, x=population.x - hazards.centre)
     return _possible(request, _Curve(request, centred, fitted.result, hazards).values()[0])
 
 
-def with_errors(request: Request, estimate: Array, variance: Array) -> Intervals:
+def with_errors(request: CurveRequest, estimate: Array, variance: Array) -> Intervals:
     se, top = np.sqrt(np.maximum(variance, 0)), request.ceilings(estimate.size)
     return intervals.bounded(_possible(request, estimate), se, request.level, top)
 
 
-def _possible(request: Request, estimate: Array) -> Array:
+def _possible(request: CurveRequest, estimate: Array) -> Array:
     """Corrected increments can be negative."""
     if not request.competing:
         return estimate
     return np.clip(estimate, 0, request.ceilings(estimate.shape[-1]))
 
 
-def _linearise(request: Request, population: Population, fitted: Linearised) -> _Linear:
+def _linearise(request: CurveRequest, population: Population, fitted: Linearised) -> _Linear:
     result, hazards = fitted.result, fitted.hazards_for(request)
     curve = _Curve(request, population, result, hazards)
     estimate, through_covariates = curve.values()
@@ -128,7 +128,7 @@ class _Curve:
     """The quantities are outcomes by times, with the times running fastest."""
 
     def __init__(
-        self, request: Request, population: Population, result: fq.Result, hazards: fq.Hazards
+        self, request: CurveRequest, population: Population, result: fq.Result, hazards: fq.Hazards
     ) -> None:
         self.request, self.population = request, population
         self.result, self.hazards = result, hazards

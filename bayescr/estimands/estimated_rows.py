@@ -12,8 +12,8 @@ import numpy as np
 
 from bayescr.arrays import Array, members
 from bayescr.cohort.coefficients import loadings
-from bayescr.estimands.binning import Gathered, gather
-from bayescr.estimands.curves import Request
+from bayescr.estimands.binning import BinnedIncrements, gather
+from bayescr.estimands.curves import CurveRequest
 from bayescr.estimands.estimated_curves import Influence, Linearised, estimated_curve, with_errors
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Population
@@ -26,7 +26,7 @@ _LARGEST = 1e8  # cells of the table of influences
 _AT_ONCE = 1e7
 
 
-def estimated_rows(request: Request, rows: Population, fitted: Linearised) -> Intervals:
+def estimated_rows(request: CurveRequest, rows: Population, fitted: Linearised) -> Intervals:
     """Each is (rows x outcomes x times,)."""
     found = np.empty((4, rows.size, len(request.members) * request.times.size))
     singly = []
@@ -41,7 +41,7 @@ def estimated_rows(request: Request, rows: Population, fitted: Linearised) -> In
     return Intervals(*found.reshape(4, -1))
 
 
-def _together(request: Request, rows: Population, fitted: Linearised) -> Intervals | None:
+def _together(request: CurveRequest, rows: Population, fitted: Linearised) -> Intervals | None:
     """Of one stratum's rows. None if the covariance would cost more than it saves."""
     hazards, stratum = fitted.hazards_for(request), int(rows.stratum[0])
     assert fitted.result.influence is not None
@@ -68,7 +68,7 @@ def _together(request: Request, rows: Population, fitted: Linearised) -> Interva
 
 
 def _covariance(
-    request: Request, rows: Population, gathered: Gathered, fitted: Linearised
+    request: CurveRequest, rows: Population, gathered: BinnedIncrements, fitted: Linearised
 ) -> Array:
     """Of the binned increments, flattened, and then the coefficients."""
     result, hazards = fitted.result, fitted.hazards_for(request)

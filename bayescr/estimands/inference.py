@@ -12,11 +12,11 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariates
 from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
-from bayescr.cohort.thin import ThinSpan
+from bayescr.cohort.thin import SparseSpan
 from bayescr.estimands.cohort_average import ClassWeights
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import CurveRequest
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, Population
+from bayescr.estimands.populations import CentralHazards, Population
 from bayescr.spec.background import Paths
 from bayescr.spec.specification import Specification
 
@@ -42,7 +42,7 @@ class Inference(Protocol):
         """The cause whose hazard this regression takes from a background hazard, as the tables name it."""
 
     @property
-    def thin_spans(self) -> list[ThinSpan]: ...
+    def thin_spans(self) -> list[SparseSpan]: ...
 
     @property
     def covariates(self) -> Covariates: ...
@@ -53,13 +53,15 @@ class Inference(Protocol):
     def evidence(self, rows: Array) -> dict[str, float]:
         """By column: how strongly the data speak against all those combinations being zero."""
 
-    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+    def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
         """Of each in turn, averaged over its patterns."""
 
-    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+    def compare(
+        self, request: CurveRequest, populations: list[Population], measure: str
+    ) -> Intervals:
         """Of each later one against the first."""
 
-    def row_curves(self, request: Request, rows: Population) -> Intervals:
+    def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
         """Of each pattern in turn."""
 
     def curve_source(self, given: Sequence[object]) -> tuple[Inference, str]:
@@ -71,7 +73,7 @@ class Inference(Protocol):
     def paths(self, table: pd.DataFrame) -> Paths | None:
         """The known hazard of each row, if one of this regression's baselines multiplies it."""
 
-    def central(self, kind: str) -> Central:
+    def central(self, kind: str) -> CentralHazards:
         """Return the central hazards, as curves of this `kind` take them."""
 
     def case_mix(self) -> Array | None:

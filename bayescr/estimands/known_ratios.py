@@ -25,21 +25,21 @@ from bayescr.estimands import groups
 from bayescr.estimands.groups import Group
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.profiles import Ratio
+from bayescr.estimands.profiles import ProfileRatio
 from bayescr.messages import Message
 from bayescr.spec.specification import Specification
 
 _ROWS = 5000  # of follow-up, over which the expected deaths are summed
 
 
-class KnownRatios(NamedTuple):
+class BackgroundRatios(NamedTuple):
     """The background hazard's part in each of some log hazard ratios. Both arrays are (ratios,)."""
 
     log_ratio: Array
     is_departure: Array  # the table's part cannot be told, so the ratio is a departure alone
 
     @classmethod
-    def none(cls, ratios: int) -> KnownRatios:
+    def none(cls, ratios: int) -> BackgroundRatios:
         return cls(np.zeros(ratios), np.zeros(ratios, dtype=bool))
 
     def added_to(self, logs: Intervals) -> Intervals:
@@ -54,8 +54,8 @@ def beyond(spec: Specification) -> str:
     return f", beyond the {spec.background_name}"
 
 
-def of_ratios(inference: Inference, wanted: Sequence[Ratio]) -> KnownRatios:
-    found, in_table = KnownRatios.none(len(wanted)), inference.spec.is_background_column
+def of_ratios(inference: Inference, wanted: Sequence[ProfileRatio]) -> BackgroundRatios:
+    found, in_table = BackgroundRatios.none(len(wanted)), inference.spec.is_background_column
     bear_on_table = cache(partial(_bear_on_table, inference))
     for place, ratio in enumerate(wanted):
         if ratio.outcome != inference.known_cause:
@@ -112,7 +112,7 @@ def note(inference: Inference) -> str:
     )
 
 
-def _expected(cohort: Cohort, group: Group, ratio: Ratio) -> float:
+def _expected(cohort: Cohort, group: Group, ratio: ProfileRatio) -> float:
     """Return the deaths expected in the ratio's period, if everybody had the group's values."""
     rows = cohort.follow_up
     rows = rows.take(np.random.default_rng(0).permutation(rows.time.size)[:_ROWS])

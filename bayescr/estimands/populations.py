@@ -110,7 +110,7 @@ class Population:
         return replace(self.take(chosen), weight=weight, varying=self.varying and varying)
 
 
-class Central(NamedTuple):
+class CentralHazards(NamedTuple):
     """The hazards at the estimate, or at the posterior mean."""
 
     beta: Array  # (P, K)
@@ -171,7 +171,7 @@ def period_ends(structure: Structure) -> list[float]:
     return [*structure.design.knots, structure.edges[-1]]
 
 
-class Slopes(NamedTuple):
+class WeightDerivatives(NamedTuple):
     """Derivatives of an average, through its weights alone."""
 
     of_increments: dict[int, Array]  # by stratum, (bins, K, quantities)
@@ -183,7 +183,7 @@ class BeforeEntry:
     """The fitted hazards in bins of time, from the start to the last entry."""
 
     edges: Array
-    central: Central
+    central: CentralHazards
     structure: Structure
 
     @property
@@ -220,7 +220,7 @@ class Entrants:
     pattern: Array  # of each in the population that is averaged
     hazards: BeforeEntry
 
-    def slopes(self, departures: Array) -> Slopes:
+    def slopes(self, departures: Array) -> WeightDerivatives:
         """Differentiate the average in the hazards, through the late entrants' weights.
 
         `departures` (people, quantities) are each one's own curves less the average.
@@ -238,7 +238,7 @@ class Entrants:
                 hazard = (exposure * increments)[:, hazards.period == period].sum(axis=1)
                 of_beta += np.einsum("ip,ik,iq->pkq", x, hazard, pull[some], optimize=True)
         column, loading = loadings(structure.coefficients, structure.states.size)
-        return Slopes(of_increments, np.einsum("ckq,ck->cq", of_beta[column], loading))
+        return WeightDerivatives(of_increments, np.einsum("ckq,ck->cq", of_beta[column], loading))
 
 
 class EntryWeights(NamedTuple):
@@ -249,8 +249,8 @@ class EntryWeights(NamedTuple):
     entrants: Entrants
 
 
-def weigh(
-    people: Population, entry: Array, start: float, central: Central, structure: Structure
+def weigh_late_entrants(
+    people: Population, entry: Array, start: float, central: CentralHazards, structure: Structure
 ) -> EntryWeights:
     """Weigh `people` by the inverse of their chance of surviving from `start` to `entry`."""
     is_late = entry > ties.just_after(start)

@@ -15,20 +15,20 @@ from bayescr.cohort import covariates
 from bayescr.cohort.background import background_paths
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.covariates import Covariate, Covariates
-from bayescr.cohort.reused import Reused
+from bayescr.cohort.reused import Cache
 from bayescr.cohort.structure import Structure
-from bayescr.cohort.thin import ThinSpan
+from bayescr.cohort.thin import SparseSpan
 from bayescr.errors import DataError
 from bayescr.estimands import intervals, measures, posterior_curves, who_was_sampled
 from bayescr.estimands.cohort_average import ClassWeights
-from bayescr.estimands.curves import TIME_LOST, Request
+from bayescr.estimands.curves import TIME_LOST, CurveRequest
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.populations import Central, Population
-from bayescr.estimands.posterior_curves import Averages, CurveDraws, row_curves
+from bayescr.estimands.populations import CentralHazards, Population
+from bayescr.estimands.posterior_curves import AverageCurves, CurveDraws, row_curves
 from bayescr.messages import Finding
 from bayescr.posterior import rescaling, subjects
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 from bayescr.spec.background import Paths
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
@@ -57,8 +57,8 @@ class Posterior:
         self.record, self.rows = record, rows
         self.spec, self.structure = record.spec, record.structure
         self.sampling, self.tree = record.sampling, record.tree
-        self.reused = Reused()
-        self._latest: dict[tuple[float, str, str, float], Averages] = {}
+        self.reused = Cache()
+        self._latest: dict[tuple[float, str, str, float], AverageCurves] = {}
 
     @property
     def cohort(self) -> Cohort:
@@ -78,10 +78,10 @@ class Posterior:
         return self.spec.known_cause and self.structure.states.select(self.spec.known_cause)[0]
 
     @property
-    def thin_spans(self) -> list[ThinSpan]:
+    def thin_spans(self) -> list[SparseSpan]:
         if self.rows is not None:
             return self.rows.thin_spans
-        return [ThinSpan(*span) for span in self.structure.facts.get("thin_spans", [])]
+        return [SparseSpan(*span) for span in self.structure.facts.get("thin_spans", [])]
 
     @property
     def covariates(self) -> Covariates:
@@ -111,8 +111,8 @@ class Posterior:
         return str(self.tree["sample_stats"].attrs.get("fallback", ""))
 
     @property
-    def points(self) -> Points:
-        return Points.of(self.tree["posterior"].to_dataset())
+    def points(self) -> FlatDraws:
+        return FlatDraws.of(self.tree["posterior"].to_dataset())
 
     @cached_property
     def density(self) -> Density:
@@ -136,18 +136,20 @@ class Posterior:
             "tail_probability": float(np.mean(distance > mean @ precision @ mean)),
         }
 
-    def curves(self, request: Request, populations: list[Population]) -> Intervals:
+    def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
         values = self.curve_draws(request, populations).values
         return intervals.from_draws(values.reshape(len(values), -1), request.level)
 
-    def compare(self, request: Request, populations: list[Population], measure: str) -> Intervals:
+    def compare(
+        self, request: CurveRequest, populations: list[Population], measure: str
+    ) -> Intervals:
         values = measures.in_draws(self.curve_draws(request, populations).values, measure)
         return measures.summarised(values, measure, request.level)
 
-    def row_curves(self, request: Request, rows: Population) -> Intervals:
+    def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
         return row_curves(request, rows, self.points)
 
-    def curve_draws(self, request: Request, populations: list[Population]) -> CurveDraws:
+    def curve_draws(self, request: CurveRequest, populations: list[Population]) -> CurveDraws:
         """(draws, populations, outcomes x times), in the draws that were kept for them all."""
         found = [self._averages(request, people) for people in populations]
         kept = min((averages.kept for averages in found), key=len)  # which the others contain
@@ -157,7 +159,7 @@ class Posterior:
         ]
         return CurveDraws(np.stack([part.values for part in parts], axis=1), kept)
 
-    def _averages(self, request: Request, population: Population) -> Averages:
+    def _averages(self, request: CurveRequest, population: Population) -> AverageCurves:
         """The cohort's latest curves are kept, as they are often asked for at some times again."""
         if population.subjects is None:
             return posterior_curves.averages(request, population, self.points)
@@ -174,7 +176,9 @@ class Posterior:
         self._latest = dict([*self._latest.items(), (key, found)][-_CURVES_KEPT:])
         return found
 
-    def _as_sampled(self, draws: CurveDraws, request: Request, people: Population) -> CurveDraws:
+    def _as_sampled(
+        self, draws: CurveDraws, request: CurveRequest, people: Population
+    ) -> CurveDraws:
         if people.subjects is None:
             return draws
         each = partial(posterior_curves.at_mean, request, points=self.points)
@@ -198,7 +202,7 @@ class Posterior:
     def paths(self, table: pd.DataFrame) -> Paths | None:
         return background_paths(self.spec, self.structure.states, table)
 
-    def central(self, kind: str) -> Central:
+    def central(self, kind: str) -> CentralHazards:
         edges, mean = self.structure.edges, self.points.mean()
         baseline = np.exp(mean.log_baseline[0])
 
@@ -206,7 +210,7 @@ class Posterior:
             time_in_interval = np.clip(times[:, None] - edges[:-1], 0, np.diff(edges))
             return time_in_interval @ baseline[:, stratum].T
 
-        return Central(self.structure.by_state(mean.beta[0]), 0.0, cumulative)
+        return CentralHazards(self.structure.by_state(mean.beta[0]), 0.0, cumulative)
 
     def case_mix(self) -> Array | None:
         return None if self.structure.states.divided is None else self.constant("case_mix")

@@ -13,11 +13,11 @@ from bayescr import limits, parallel
 from bayescr.arrays import Array, members
 from bayescr.estimands import intervals
 from bayescr.estimands.course import Bins
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import CurveRequest
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.populations import Population
-from bayescr.estimands.stepping import AT_ONCE, Stepper
-from bayescr.posterior.points import Points, some_draws
+from bayescr.estimands.stepping import AT_ONCE, IncidenceDraws
+from bayescr.posterior.points import FlatDraws, some_draws
 
 FEWEST_DRAWS, _PATTERNS = 1000, 500
 _WORK = 1e8  # patterns x bins x draws beyond which draws are thinned
@@ -33,7 +33,7 @@ class CurveDraws(NamedTuple):
     kept: Array  # which draws those are
 
 
-class Averages(NamedTuple):
+class AverageCurves(NamedTuple):
     """Each state's curve, averaged over a population."""
 
     values: Array  # (draws, K, times)
@@ -41,7 +41,7 @@ class Averages(NamedTuple):
     kept: Array
 
 
-def averages(request: Request, population: Population, points: Points) -> Averages:
+def averages(request: CurveRequest, population: Population, points: FlatDraws) -> AverageCurves:
     request, mean = replace(request, times=np.unique(request.times)), points.mean()
     sample = population.sample(_PATTERNS, request.structure.by_state(mean.beta[0]))
     most_bins = len(request.structure.edges) + 50
@@ -51,18 +51,18 @@ def averages(request: Request, population: Population, points: Points) -> Averag
         weights = np.broadcast_to(sample.weight, (kept.size, sample.size))
     else:
         weights = np.array([sample.varying(draw) for draw in kept])
-    draws = _averaged(Stepper(request, points, kept), sample, weights)
+    draws = _averaged(IncidenceDraws(request, points, kept), sample, weights)
     if sample is not population:
         # The sample carries the spread between draws, and the whole cohort sets the level.
-        at_mean = Stepper(request, mean, np.zeros(1, dtype=int))
+        at_mean = IncidenceDraws(request, mean, np.zeros(1, dtype=int))
         whole, rough = (
             _averaged(at_mean, each, each.weight[None]) for each in (population, sample)
         )
         draws *= np.divide(whole, rough, out=np.ones(rough.shape), where=rough > 0)
-    return Averages(draws, request.times, kept)
+    return AverageCurves(draws, request.times, kept)
 
 
-def _averaged(stepper: Stepper, population: Population, weights: Array) -> Array:
+def _averaged(stepper: IncidenceDraws, population: Population, weights: Array) -> Array:
     """(draws, K, times), with the `weights` (draws, patterns)."""
     states, pieces = stepper.request.structure.states.size, []
     for in_stratum in members(population.stratum):
@@ -89,14 +89,14 @@ def _averaged(stepper: Stepper, population: Population, weights: Array) -> Array
     return total
 
 
-def of_outcomes(request: Request, found: Averages, kept: Array) -> CurveDraws:
+def of_outcomes(request: CurveRequest, found: AverageCurves, kept: Array) -> CurveDraws:
     """`found` has at least the times and the draws that are asked for."""
     by_state = found.values[..., found.times.searchsorted(request.times)]
     by_outcome = request.members @ by_state[found.kept.searchsorted(kept)]
     return CurveDraws(by_outcome.reshape(kept.size, -1), kept)
 
 
-def at_mean(request: Request, population: Population, points: Points) -> Array:
+def at_mean(request: CurveRequest, population: Population, points: FlatDraws) -> Array:
     """(patterns, outcomes x times): each one's own curves at the posterior mean."""
     ends, mean = request.ends(np.array(request.structure.edges)), points.mean()
 
@@ -107,20 +107,20 @@ def at_mean(request: Request, population: Population, points: Points) -> Array:
     return request.each(population, request.structure.by_state(mean.beta[0]), of_stratum)
 
 
-def _bins(request: Request, ends: Array, log_baseline: Array) -> Bins:
+def _bins(request: CurveRequest, ends: Array, log_baseline: Array) -> Bins:
     """From one stratum's (K, intervals)."""
     interval = np.searchsorted(request.structure.edges[1:-1], ends)
     widths = np.diff(ends, prepend=request.start)
     return request.bins((np.exp(log_baseline)[:, interval] * widths).T, ends)
 
 
-def row_curves(request: Request, rows: Population, points: Points) -> Intervals:
+def row_curves(request: CurveRequest, rows: Population, points: FlatDraws) -> Intervals:
     """Each is (rows x outcomes x times,)."""
     found = _summarised(request, rows, points, partial(intervals.from_draws, level=request.level))
     return Intervals(*found.values)
 
 
-def row_draws(request: Request, rows: Population, points: Points) -> CurveDraws:
+def row_draws(request: CurveRequest, rows: Population, points: FlatDraws) -> CurveDraws:
     """(draws, rows x outcomes x times)."""
     values = rows.size * len(request.members) * request.times.size
     drawn = values * _kept(request, rows, points).size
@@ -128,7 +128,7 @@ def row_draws(request: Request, rows: Population, points: Points) -> CurveDraws:
     return _summarised(request, rows, points, lambda draws: draws)
 
 
-def _kept(request: Request, rows: Population, points: Points) -> Array:
+def _kept(request: CurveRequest, rows: Population, points: FlatDraws) -> Array:
     """Choose the draws to use, which are thinned if the work is long."""
     edges = np.array(request.structure.edges)
     outcomes, states = request.members.shape
@@ -138,10 +138,12 @@ def _kept(request: Request, rows: Population, points: Points) -> Array:
     return some_draws(len(points), max(FEWEST_DRAWS, int(_ROW_WORK / work)))
 
 
-def _summarised(request: Request, rows: Population, points: Points, summary: Summary) -> CurveDraws:
+def _summarised(
+    request: CurveRequest, rows: Population, points: FlatDraws, summary: Summary
+) -> CurveDraws:
     outcomes, states = request.members.shape
     kept = _kept(request, rows, points)
-    stepper = Stepper(request, points, kept)
+    stepper = IncidenceDraws(request, points, kept)
 
     def of_some(chosen: Array) -> Array:
         """(parts of the summary, rows, outcomes, times)."""

@@ -26,17 +26,17 @@ from bayescr.spec.fields import label_key
 from bayescr.values import frames
 
 
-class Pair(NamedTuple):
+class ProfilePair(NamedTuple):
     profile: Group
     reference: Group
 
 
-class Ratio(NamedTuple):
+class ProfileRatio(NamedTuple):
     """A pair's hazard ratio for one outcome, on (after, until]. None is unbounded."""
 
     outcome: str
     members: Array  # (K,)
-    pair: Pair
+    pair: ProfilePair
     after: float | None
     until: float | None
     change: Array  # (P,) in the columns that apply then
@@ -46,7 +46,7 @@ class Ratio(NamedTuple):
         return names.versus(*self.pair) + names.period(self.after, self.until)
 
 
-def read_pairs(inference: Inference, profile: object, reference: object) -> list[Pair]:
+def read_pairs(inference: Inference, profile: object, reference: object) -> list[ProfilePair]:
     profiles, references = (_read(inference, stated) for stated in (profile, reference))
     if len(references) == 1:
         references *= len(profiles)
@@ -57,19 +57,21 @@ def read_pairs(inference: Inference, profile: object, reference: object) -> list
         )
     if inference.has_rows:
         derived.check_groups(inference.cohort, [*profiles, *references])
-    return list(map(Pair, profiles, references))
+    return list(map(ProfilePair, profiles, references))
 
 
-def against_first(inference: Inference, at: groups.At) -> list[Pair]:
+def against_first(inference: Inference, at: groups.At) -> list[ProfilePair]:
     first, *later = groups.read(inference.covariates, at)
     if not later:
         raise SpecError("A hazard ratio needs two or more groups. The first is the reference.")
     if inference.has_rows:
         derived.check_groups(inference.cohort, [first, *later])
-    return [Pair(group, first) for group in later]
+    return [ProfilePair(group, first) for group in later]
 
 
-def ratios(inference: Inference | Cohort, pairs: Sequence[Pair], outcomes: Outcomes) -> list[Ratio]:
+def ratios(
+    inference: Inference | Cohort, pairs: Sequence[ProfilePair], outcomes: Outcomes
+) -> list[ProfileRatio]:
     """By outcome, pair and period. An outcome whose formula has none of the names is left out."""
     structure = inference.structure
     names, members = contrasts.select_outcomes(structure.states, outcomes)
@@ -85,11 +87,11 @@ def ratios(inference: Inference | Cohort, pairs: Sequence[Pair], outcomes: Outco
             differing = {key for key, value in pair.profile.items() if value != pair.reference[key]}
             moved = [column for column in columns.values() if differing & set(column.uses)]
             for after, until, applies in _periods(structure.design, moved):
-                found.append(Ratio(name, states, pair, after, until, change * applies))
+                found.append(ProfileRatio(name, states, pair, after, until, change * applies))
     return found
 
 
-def weights(inference: Inference, wanted: Sequence[Ratio]) -> Array:
+def weights(inference: Inference, wanted: Sequence[ProfileRatio]) -> Array:
     """(ratios, C): each log hazard ratio is this combination of the coefficients."""
     structure = inference.structure
     column, _ = loadings(structure.coefficients, structure.states.size)
@@ -150,7 +152,7 @@ def _read(inference: Inference, stated: object) -> list[Group]:
     return groups.read(inference.covariates, stated)
 
 
-def _check(inference: Inference | Cohort, pair: Pair, columns: list[Column]) -> None:
+def _check(inference: Inference | Cohort, pair: ProfilePair, columns: list[Column]) -> None:
     profile, reference = pair
     if in_one := profile.keys() ^ reference.keys():
         raise SpecError(f"Give {listing(sorted(in_one))} in both profiles, or in neither.")

@@ -23,7 +23,7 @@ from bayescr.cohort.states import States
 from bayescr.estimands import main_cause, profiles
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.groups import Group
-from bayescr.estimands.profiles import Pair, Ratio
+from bayescr.estimands.profiles import ProfilePair, ProfileRatio
 from bayescr.spec import fields
 
 _GRID, _MOST_STEPS, _MOST_CONDITIONS = 500, 10, 12
@@ -40,7 +40,7 @@ class Level(NamedTuple):
     rows: Array | None = None  # of follow-up that have it, if it is no one column's
 
 
-class Shape(NamedTuple):
+class CovariateShape(NamedTuple):
     """How one covariate enters one outcome's hazard."""
 
     levels: list[Level]  # the reference first
@@ -51,12 +51,12 @@ class Shape(NamedTuple):
         return not self.per and self.levels[0].shared_by is None and self.levels[0].rows is None
 
 
-class Line(NamedTuple):
+class ReportedRatio(NamedTuple):
     variable: str
-    shape: Shape
+    shape: CovariateShape
     level: Level
     condition: Group  # the values of the covariates that it interacts with
-    ratio: Ratio
+    ratio: ProfileRatio
     made_from: Sequence[str] = ()  # the columns behind a variable that the formula makes
 
     @property
@@ -94,12 +94,12 @@ def every_outcome(cohort: Cohort, first: str | None = None) -> list[str | dict[s
     return usual_outcomes(cohort.states, causes)
 
 
-def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]:
+def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[ReportedRatio]:
     """By outcome, covariate, condition, period and level."""
     structure = cohort.structure
     chosen = every_outcome(cohort) if outcomes is None else outcomes
-    shapes: dict[tuple[str, tuple[int, ...]], list[tuple[Group, Shape]]] = {}
-    found: list[Line] = []
+    shapes: dict[tuple[str, tuple[int, ...]], list[tuple[Group, CovariateShape]]] = {}
+    found: list[ReportedRatio] = []
     for asked in fields.several(chosen):
         outcome, members = structure.states.select(asked)
         columns = profiles.columns_of(structure, members)
@@ -114,7 +114,7 @@ def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]
             for condition, shape in shapes[key]:
                 reference = condition | {name: shape.levels[0].value}
                 for level in shape.levels[1:]:
-                    pairs.append(Pair(condition | {name: level.value}, reference))
+                    pairs.append(ProfilePair(condition | {name: level.value}, reference))
                     details.append((name, shape, level, condition))
         ratios = profiles.ratios(cohort, pairs, asked) if pairs else []
         found += _by_period([_line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
@@ -122,9 +122,13 @@ def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Line]
     return found
 
 
-def _line(name: str, shape: Shape, level: Level, condition: Group, ratio: Ratio) -> Line:
+def _line(
+    name: str, shape: CovariateShape, level: Level, condition: Group, ratio: ProfileRatio
+) -> ReportedRatio:
     stands_for_more = level.words or shape.levels[0].words or shape.per == _DOUBLING
-    return Line(name, shape, level, condition, ratio._replace(is_exact=not stands_for_more))
+    return ReportedRatio(
+        name, shape, level, condition, ratio._replace(is_exact=not stands_for_more)
+    )
 
 
 def _derived(columns: dict[int, Column]) -> dict[int, Column]:
@@ -142,28 +146,30 @@ def _derived(columns: dict[int, Column]) -> dict[int, Column]:
     }
 
 
-def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> Line:
+def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> ReportedRatio:
     """Such as a body mass index, or whether it is over 30."""
     every = cohort.structure.design.columns
     column = every[position]
     values = cohort.x[:, position] + column.centre  # in the rows of its period
     applies = cohort.structure.design.applies(column, cohort.follow_up.time)
-    shape, seen = Shape([Level(0.0), Level(1.0)], "per unit"), ~cohort.lacks(column.uses)
+    shape, seen = CovariateShape([Level(0.0), Level(1.0)], "per unit"), ~cohort.lacks(column.uses)
     if np.isin(values[applies].round(9), (0, 1)).all():
-        shape = Shape(
+        shape = CovariateShape(
             [
                 Level(0.0, None, "false", seen & (values < 0.5)),
                 Level(1.0, None, "true", seen & (values > 0.5)),
             ]
         )
     change = 1.0 * (np.arange(len(every)) == position)
-    ratio = Ratio(outcome, members, Pair({}, {}), column.after, column.until, change)
-    return Line(meanings.expression(column), shape, shape.levels[1], {}, ratio, column.uses)
+    ratio = ProfileRatio(outcome, members, ProfilePair({}, {}), column.after, column.until, change)
+    return ReportedRatio(
+        meanings.expression(column), shape, shape.levels[1], {}, ratio, column.uses
+    )
 
 
 def _shapes(
     cohort: Cohort, names: Names, name: str, columns: dict[int, Column]
-) -> list[tuple[Group, Shape]]:
+) -> list[tuple[Group, CovariateShape]]:
     covariate = cohort.covariates[name]
     partners = [other for column in columns.values() for other in column.uses if other != name]
     return [
@@ -190,7 +196,7 @@ def is_discrete(covariate: Covariate) -> bool:
     return covariate.is_factor or len(covariate.levels) == 2
 
 
-def _by_period(found: list[Line]) -> Iterator[Line]:
+def _by_period(found: list[ReportedRatio]) -> Iterator[ReportedRatio]:
     for _, block in groupby(found, key=lambda line: (line.variable, line.condition)):
         yield from sorted(block, key=lambda line: line.ratio.after or 0)
 
@@ -204,16 +210,16 @@ def _points(cohort: Cohort, name: str) -> list[Value]:
 
 def _shape(
     cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int, Column], condition: Group
-) -> Shape:
+) -> CovariateShape:
     """It has one level if the covariate makes no difference under that `condition`."""
     name = covariate.name
     if all(column.term == name for column in columns.values()):  # which needs no evaluation
         if is_discrete(covariate):
-            return Shape(
+            return CovariateShape(
                 [Level(level, np.array([code])) for code, level in enumerate(covariate.levels)]
             )
         median = float(_points(cohort, name)[0])
-        return Shape([Level(median), Level(median + 1)], "per unit")
+        return CovariateShape([Level(median), Level(median + 1)], "per unit")
 
     def design(values: list[Value]) -> Array:
         return profiles.raw_columns(cohort, pd.DataFrame({name: values} | condition))[
@@ -230,15 +236,15 @@ def _shape(
         alone = [len(column.uses) == 1 for column in columns.values()]
         unit = float(f"{1 / abs(slopes[alone.index(True)]):.3g}") if any(alone) else 1.0
         per = "per unit" if unit == 1 else f"per {unit:g}"
-        return Shape([Level(median), Level(median + unit)], per)
+        return CovariateShape([Level(median), Level(median + unit)], per)
     if grid[0] > 0 and np.ptp(on_grid, axis=0).any() and _slopes(np.log(grid), on_grid) is not None:
-        return Shape([Level(median), Level(2 * median)], _DOUBLING)
+        return CovariateShape([Level(median), Level(2 * median)], _DOUBLING)
     if len(distinct_rows([on_grid])[0]) <= _MOST_STEPS:
         values: list[Value] = [*covariate.levels] or numbers.tolist()
         steps = _steps(names, covariate, values, design(values))
         if len(steps.levels) <= _MOST_STEPS:
             return steps
-    return Shape([Level(value) for value in _points(cohort, name)])
+    return CovariateShape([Level(value) for value in _points(cohort, name)])
 
 
 def _slopes(along: Array, design: Array) -> Array | None:
@@ -248,7 +254,9 @@ def _slopes(along: Array, design: Array) -> Array | None:
     return slopes if np.all(np.abs(off_line) <= 1e-8 * np.ptp(design, axis=0)) else None
 
 
-def _steps(names: Names, covariate: Covariate, values: list[Value], design: Array) -> Shape:
+def _steps(
+    names: Names, covariate: Covariate, values: list[Value], design: Array
+) -> CovariateShape:
     """Values with the same row of `design` are one level. The reference has a row of zeros."""
     first, step = distinct_rows([design])
     recorded = np.arange(len(values)) if covariate.levels else np.array(values)
@@ -262,7 +270,7 @@ def _steps(names: Names, covariate: Covariate, values: list[Value], design: Arra
                 " to ".join(_short(names, covariate.name, value) for value in run) for run in ends
             )
         levels.append(Level(values[inside[0]], recorded[inside], words))
-    return Shape(levels)
+    return CovariateShape(levels)
 
 
 def _short(names: Names, name: str, value: Value) -> str:

@@ -16,7 +16,7 @@ from bayescr.errors import DataWarning, SpecError, choose, listing, warn
 from bayescr.estimands import cohort_average, contrasts, groups, horizon, intervals, populations
 from bayescr.estimands.cohort_average import Members
 from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.curves import INCIDENCE, KINDS, Request, compared_table, curve_table
+from bayescr.estimands.curves import INCIDENCE, KINDS, CurveRequest, compared_table, curve_table
 from bayescr.estimands.groups import At, Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference, names_of
@@ -42,9 +42,9 @@ class Question(NamedTuple):
     kind: str = INCIDENCE
 
 
-class Plan(NamedTuple):
+class CurvePlan(NamedTuple):
     source: Inference  # the regression that gives the curves
-    request: Request
+    request: CurveRequest
     span: Horizon
     outcomes: list[str]
     groups: list[Group]  # one empty group if there is no `at`
@@ -66,7 +66,7 @@ def curves(inference: Inference, question: Question) -> pd.DataFrame:
     return curves_of(plan(inference, question))
 
 
-def curves_of(planned: Plan) -> pd.DataFrame:
+def curves_of(planned: CurvePlan) -> pd.DataFrame:
     source, request, newdata = planned.source, planned.request, planned.newdata
     with one_thread():
         if newdata is None:
@@ -113,7 +113,7 @@ def compare(inference: Inference, question: Question, measure: str) -> pd.DataFr
     return comparison_of(plan(inference, question), measure)
 
 
-def comparison_of(planned: Plan, measure: str) -> pd.DataFrame:
+def comparison_of(planned: CurvePlan, measure: str) -> pd.DataFrame:
     planned = to_compare(planned)
     with one_thread():
         values = planned.source.compare(planned.request, planned.populations, measure)
@@ -121,7 +121,7 @@ def comparison_of(planned: Plan, measure: str) -> pd.DataFrame:
     return planned.label(compared_table(planned.outcomes, planned.span.times, values, names))
 
 
-def to_compare(planned: Plan) -> Plan:
+def to_compare(planned: CurvePlan) -> CurvePlan:
     """Check the groups. Rows of `newdata` are a subgroup, over which each curve is averaged."""
     if len(planned.groups) < 2:
         raise SpecError(
@@ -140,7 +140,7 @@ def to_compare(planned: Plan) -> Plan:
     return planned._replace(populations=subgroup, whom=whom)
 
 
-def check_one_row(planned: Plan) -> None:
+def check_one_row(planned: CurvePlan) -> None:
     if planned.newdata is not None and len(planned.newdata) > 1:
         raise SpecError("This takes one row of newdata at a time.")
 
@@ -152,7 +152,7 @@ def of_causes(inference: Inference, times: ArrayLike | None, start: float | None
     )
 
 
-def plan(inference: Inference, question: Question) -> Plan:
+def plan(inference: Inference, question: Question) -> CurvePlan:
     """When and for whom curves are wanted, with a warning wherever few or none were at risk."""
     kind = choose("estimand", question.kind, KINDS)
     newdata = None if question.newdata is None else populations.as_table(question.newdata)
@@ -187,10 +187,10 @@ def plan(inference: Inference, question: Question) -> Plan:
     _check_follow_up(source, span, strata)
     if newdata is not None or set(set_by_at) & set(source.spec.strata):
         _check_clusters(source, strata)
-    request = Request.of(structure, span, members, kind, question.level)
+    request = CurveRequest.of(structure, span, members, kind, question.level)
     request = replace(request, fine=people[0].known is not None)
     note = f"{note} {held_words(held)}".strip()
-    return Plan(source, request, span, names, wanted, people, newdata, held, note, whom)
+    return CurvePlan(source, request, span, names, wanted, people, newdata, held, note, whom)
 
 
 def held_words(held: list[str]) -> str:

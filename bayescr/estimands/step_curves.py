@@ -21,7 +21,7 @@ from bayescr.cohort.events import EXCESS
 from bayescr.cohort.protocol.hooks import Groups
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.cohort.strata import read_strata
-from bayescr.cohort.thin import ThinSpan
+from bayescr.cohort.thin import SparseSpan
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, unknown_name, warn
 from bayescr.estimands import groups, horizon, intervals, measures
 from bayescr.estimands.curves import (
@@ -47,14 +47,14 @@ _METHODS = ("naive", "constrained", "em", "sup", "pav", "average", RELATIVE)
 
 
 @dataclass(frozen=True)
-class Steps:
+class NonparametricCurves:
     cohort: Cohort
     method: str
     groups: Groups
     settings: list[Group]  # each group's values
     counts: bool  # the weights count subjects
     ends: Array  # (groups,) of follow-up
-    thin_spans: list[ThinSpan]
+    thin_spans: list[SparseSpan]
     from_entry: Solved = None
     warnings: tuple[Finding, ...] = ()
 
@@ -84,7 +84,7 @@ class Steps:
         excess = rest[0] if len(rest) == 1 else EXCESS
         return [excess] if kind == HAZARD else [excess, expected]
 
-    def at_face_value(self) -> Steps | None:
+    def at_face_value(self) -> NonparametricCurves | None:
         """The same curves, uncorrected. None if nothing was corrected."""
         cohort = self.cohort
         if not cohort.cause_mixups or self.method == RELATIVE or not cohort.axes[0].known.all():
@@ -101,7 +101,7 @@ def suitable_method(cohort: Cohort) -> str:
 
 def estimate(
     cohort: Cohort, method: str, by: Sequence[str], table: pd.DataFrame, kind: str | None = None
-) -> Steps:
+) -> NonparametricCurves:
     """`table` holds the columns `by`, for the cohort's rows."""
     choose("nonparametric method", method, _METHODS)
     follow_up, known = cohort.follow_up, cohort.axes[0].known
@@ -121,7 +121,7 @@ def estimate(
         settings: list[Group] = [dict(zip(by, values, strict=True)) for values in levels]
         grouping = Groups(by, list(map(groups.name_of, settings)), group[follow_up.row])
         _check(cohort, method, grouping)
-        steps = Steps(
+        steps = NonparametricCurves(
             cohort,
             method,
             grouping,
@@ -135,13 +135,17 @@ def estimate(
 
 
 def curves(
-    steps: Steps, times: ArrayLike | None, level: float, start: float | None, kind: str = INCIDENCE
+    steps: NonparametricCurves,
+    times: ArrayLike | None,
+    level: float,
+    start: float | None,
+    kind: str = INCIDENCE,
 ) -> pd.DataFrame:
     span = span_of(steps, times, start)
     return span.label(_table(steps, span, level, kind), WHOM)
 
 
-def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
+def compare(steps: NonparametricCurves, question: Question, measure: str) -> pd.DataFrame:
     kind, measure = choose("estimand", question.kind, KINDS), choose("measure", measure, MEASURES)
     chosen = chosen_groups(steps, question.at) if steps.groups.columns else []
     if len(chosen) < 2:
@@ -162,7 +166,7 @@ def compare(steps: Steps, question: Question, measure: str) -> pd.DataFrame:
 
 
 def net_survival(
-    steps: Steps, times: ArrayLike | None, level: float, start: float | None
+    steps: NonparametricCurves, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
     span = span_of(steps, times, start)
     hazard = _table(steps, span, level, HAZARD)
@@ -176,7 +180,7 @@ def net_survival(
     return span.label(table, WHOM)
 
 
-def _solve(steps: Steps, start: float) -> Solved:
+def _solve(steps: NonparametricCurves, start: float) -> Solved:
     """A monotone correction pools over time, so each start needs its own."""
     cohort = steps.cohort
     if not cohort.follow_up.cases.size:
@@ -203,7 +207,7 @@ def _solve(steps: Steps, start: float) -> Solved:
         )
 
 
-def chosen_groups(steps: Steps, at: At) -> list[int]:
+def chosen_groups(steps: NonparametricCurves, at: At) -> list[int]:
     """The positions of the groups that `at` picks. By default, all."""
     if at is None:
         return list(range(len(steps.settings)))
@@ -214,7 +218,10 @@ def chosen_groups(steps: Steps, at: At) -> list[int]:
 
 
 def span_of(
-    steps: Steps, times: ArrayLike | None, start: float | None, chosen: list[int] | None = None
+    steps: NonparametricCurves,
+    times: ArrayLike | None,
+    start: float | None,
+    chosen: list[int] | None = None,
 ) -> Horizon:
     names = steps.groups.names
     ends = {names[group]: steps.ends[group] for group in chosen or range(len(names))}
@@ -225,11 +232,13 @@ def span_of(
     return span
 
 
-def _from_start(steps: Steps, span: Horizon) -> Solved:
+def _from_start(steps: NonparametricCurves, span: Horizon) -> Solved:
     return _solve(steps, span.start) if span.stated else steps.from_entry
 
 
-def _curve(steps: Steps, solved: Solved, span: Horizon, kind: str, group: int) -> Array:
+def _curve(
+    steps: NonparametricCurves, solved: Solved, span: Horizon, kind: str, group: int
+) -> Array:
     """(2, causes x times): the estimates and their errors."""
     if solved is None:
         return np.zeros((2, span.times.size * len(steps.outcomes(kind))))
@@ -241,7 +250,7 @@ def _curve(steps: Steps, solved: Solved, span: Horizon, kind: str, group: int) -
     return np.array(curve(ties.just_after(span.times), group)).mT.reshape(2, -1)
 
 
-def _table(steps: Steps, span: Horizon, level: float, kind: str) -> pd.DataFrame:
+def _table(steps: NonparametricCurves, span: Horizon, level: float, kind: str) -> pd.DataFrame:
     solved, names = _from_start(steps, span), steps.groups.names
     value, se = np.hstack([_curve(steps, solved, span, kind, group) for group in range(len(names))])
     top = np.resize(ceiling(kind, np.maximum(span.times - span.start, 0)), value.size)

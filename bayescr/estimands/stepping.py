@@ -11,17 +11,17 @@ import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.estimands.course import lost_within
-from bayescr.estimands.curves import TIME_LOST, Request
+from bayescr.estimands.curves import TIME_LOST, CurveRequest
 from bayescr.estimands.populations import LARGEST_LOG_RISK, Population
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 
 AT_ONCE = 100_000  # states x patterns x draws, which stay in the processor's cache
 
 
-class Stepper:
+class IncidenceDraws:
     """Of the draws `kept`."""
 
-    def __init__(self, request: Request, points: Points, kept: Array) -> None:
+    def __init__(self, request: CurveRequest, points: FlatDraws, kept: Array) -> None:
         structure, edges = request.structure, np.array(request.structure.edges)
         self.request, self.points, self.kept = request, points, kept
         self.ends = request.ends(edges)

@@ -20,12 +20,12 @@ from bayescr.estimands.groups import Group
 from bayescr.estimands.horizon import Horizon
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.known_ratios import KnownRatios, beyond
+from bayescr.estimands.known_ratios import BackgroundRatios, beyond
 from bayescr.estimands.measures import DIFFERENCE, RATIO
 from bayescr.estimands.posterior import Posterior
 from bayescr.estimands.posterior_curves import CurveDraws
-from bayescr.estimands.profiles import Ratio
-from bayescr.estimands.readable import Line
+from bayescr.estimands.profiles import ProfileRatio
+from bayescr.estimands.readable import ReportedRatio
 from bayescr.numerals import HAZARD_RATIO, Scale
 from bayescr.settings import one_thread
 from bayescr.spec import estimand as declared
@@ -35,7 +35,7 @@ EACH = "each"
 _NOUNS = {INCIDENCE: "risk of", TIME_LOST: "time lost to", HAZARD: "cumulative hazard of"}
 
 
-class Quantity(NamedTuple):
+class TargetQuantity(NamedTuple):
     outcome: str  # as the tables have it
     term: str
     subject: str  # for a sentence, such as "the risk of 'cancer' by 10 years"
@@ -55,9 +55,9 @@ class Quantity(NamedTuple):
 class Linear(NamedTuple):
     """Hazard ratios: the exponentials of `rows @ coefficients`, with a background hazard's own part."""
 
-    quantities: list[Quantity]
+    quantities: list[TargetQuantity]
     rows: Array
-    known: KnownRatios
+    known: BackgroundRatios
 
     def intervals(self, source: Inference | Wald, level: float = 0.95) -> Intervals:
         """`se` stays on the log scale."""
@@ -78,8 +78,8 @@ class Linear(NamedTuple):
 class OfCurve(NamedTuple):
     """The quantities run by group, outcome and time."""
 
-    quantities: list[Quantity]
-    plan: risks.Plan
+    quantities: list[TargetQuantity]
+    plan: risks.CurvePlan
     measure: str
 
     def intervals(self, source: Inference, level: float = 0.95) -> Intervals:
@@ -116,7 +116,7 @@ def of_estimand(
     return of_plan(risks.plan(inference, question), estimand.measure, names)
 
 
-def of_plan(planned: risks.Plan, measure: str | None, names: Names) -> OfCurve:
+def of_plan(planned: risks.CurvePlan, measure: str | None, names: Names) -> OfCurve:
     measure = measure or (DIFFERENCE if len(planned.groups) > 1 else EACH)
     if measure == EACH:
         risks.check_one_row(planned)
@@ -137,7 +137,7 @@ class Shown(NamedTuple):
     groups: Sequence[Group]
 
 
-def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[Quantity]:
+def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[TargetQuantity]:
     kind, measure, outcomes, span, groups = shown
     whose = [names.group(group) for group in groups]
     if measure != EACH:
@@ -147,7 +147,7 @@ def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[Quant
     what += "cumulative incidence" if kind == INCIDENCE else kind.replace("_", " ")
     since = f"from {names.time(span.start)} to" if span.start else "by"
     return [
-        Quantity(
+        TargetQuantity(
             outcome,
             term=f"{what} at {time:g}{f': {group}' if group else ''}",
             subject=f"{opening} {_NOUNS[kind]} {names.event(outcome)} {since} {names.time(time)}"
@@ -172,19 +172,21 @@ def scale_of(kind: str, measure: str, unit: str) -> Scale:
     return Scale(f"Difference in {name}", 0, factor, " points" if kind == INCIDENCE else unit)
 
 
-def of_lines(lines: Sequence[Line], names: Names, inference: Inference) -> Linear:
+def of_lines(lines: Sequence[ReportedRatio], names: Names, inference: Inference) -> Linear:
     whose = [line.words(names) for line in lines]
     return _of_ratios([line.ratio for line in lines], whose, names, inference)
 
 
-def _of_ratios(wanted: list[Ratio], whose: list[str], names: Names, inference: Inference) -> Linear:
+def _of_ratios(
+    wanted: list[ProfileRatio], whose: list[str], names: Names, inference: Inference
+) -> Linear:
     known = known_ratios.of_ratios(inference, wanted)
     whose = [
         words + beyond(names.spec) * bool(only)
         for words, only in zip(whose, known.is_departure, strict=True)
     ]
     quantities = [
-        Quantity(
+        TargetQuantity(
             ratio.outcome,
             words,
             f"the hazard ratio of {names.event(ratio.outcome)}",
@@ -214,8 +216,8 @@ def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] |
             kind = "exponentiated coefficient" if kind == meanings.PART else kind
             scale = Scale(capital(kind), null=1)
             quantities.append(
-                Quantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)
+                TargetQuantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)
             )
             rows.append(row)
     rows_as_table = np.reshape(rows, (len(rows), len(coefficients)))
-    return Linear(quantities, rows_as_table, KnownRatios.none(len(rows)))
+    return Linear(quantities, rows_as_table, BackgroundRatios.none(len(rows)))

@@ -14,17 +14,17 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.estimands.curves import Request
+from bayescr.estimands.curves import CurveRequest
 from bayescr.estimands.populations import Population, some_by_share
 from bayescr.estimands.posterior_curves import CurveDraws
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 from bayescr.posterior.rescaling import SamplingError
 
 _UNITS, _SIGNS = 2000, 4000  # the most subjects or clusters, and draws, that get their own signs
 Each = Callable[[Population], Array]  # (patterns, quantities): their curves at the posterior mean
 
 
-class Error(NamedTuple):
+class CovariateSamplingError(NamedTuple):
     by_draw: Array  # (draws, quantities)
     centre: Array  # (quantities,) the average that it belongs to
 
@@ -33,7 +33,7 @@ class Error(NamedTuple):
         return np.exp(self.by_draw / np.maximum(self.centre, 1e-300))
 
 
-def of_subjects(population: Population, each: Each, kept: Array) -> Error:
+def of_subjects(population: Population, each: Each, kept: Array) -> CovariateSamplingError:
     """For independent subjects, whose covariates say nothing about the hazards.
 
     Its variance is the sum over people of (share x (F_i - average))^2, with their own curves F_i.
@@ -47,12 +47,12 @@ def of_subjects(population: Population, each: Each, kept: Array) -> Error:
     centre = stands_for @ own
     share_each = share[chosen] / population.counts[chosen]
     influence = np.sqrt(stands_for * share_each)[:, None] * (own - centre)
-    return Error(_signed_sums(influence, kept), centre)
+    return CovariateSamplingError(_signed_sums(influence, kept), centre)
 
 
 def under_design(
     population: Population, each: Each, kept: Array, design: SamplingError, *, shared: bool
-) -> Error:
+) -> CovariateSamplingError:
     """With sampling weights or clusters, part of it goes with the draws, and signs make the rest.
 
     The rest is not `shared` in the plain averages of fits that were saved in formats 3 and 4.
@@ -67,12 +67,16 @@ def under_design(
     else:
         noise = _signed_sums(by_cluster[some_by_share(np.ones(len(by_cluster)), _UNITS)[0]], kept)
         noise /= np.maximum(noise.std(axis=0), 1e-300)
-    return Error(revealed[kept] + noise * rest, centre)
+    return CovariateSamplingError(revealed[kept] + noise * rest, centre)
 
 
 def with_late_entry(
-    error: Error, population: Population, each: Each, points: Points, kept: Array
-) -> Error:
+    error: CovariateSamplingError,
+    population: Population,
+    each: Each,
+    points: FlatDraws,
+    kept: Array,
+) -> CovariateSamplingError:
     """Add what each draw's hazards would change in the late entrants' weights, to first order."""
     if (late := population.late) is None:
         return error
@@ -88,7 +92,9 @@ def with_late_entry(
     return error._replace(by_draw=error.by_draw + shift - shift.mean(axis=0))
 
 
-def added(draws: CurveDraws, error: Error, request: Request, *, keep_mean: bool) -> CurveDraws:
+def added(
+    draws: CurveDraws, error: CovariateSamplingError, request: CurveRequest, *, keep_mean: bool
+) -> CurveDraws:
     """On the log scale, so that a curve stays positive."""
     values = draws.values * error.factor
     if keep_mean:

@@ -16,10 +16,10 @@ import pandas as pd
 import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names
-from bayescr.cohort.protocol.factors import Factor, Factors, Maths
-from bayescr.cohort.protocol.hooks import Supplies, Words
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, Maths
+from bayescr.cohort.protocol.hooks import Description, Supplies
 from bayescr.cohort.selection import refuse_in_formula
 from bayescr.errors import DataError, SpecError, choose
 from bayescr.formula import syntax
@@ -73,7 +73,7 @@ class Auxiliary(Mechanism):
 
 
 @dataclass(frozen=True)
-class Variable:
+class AuxiliaryVariable:
     column: str
     levels: list[str] | None  # None if it is continuous
     values: Array  # (cases,) codes with -1 for a gap, or standardised numbers with NaN
@@ -97,8 +97,8 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class CaseVariables(Reading):
-    variables: list[Variable]
+class BoundAuxiliary(BoundMechanism):
+    variables: list[AuxiliaryVariable]
 
     declaration = Auxiliary
 
@@ -113,13 +113,13 @@ class CaseVariables(Reading):
             )
         return cohort.with_mechanism(cls(variables))
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         return Factors([_factor(variable, parameters) for variable in self.variables])
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors([_twin(variable) for variable in self.variables])
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         lines = []
         for variable in self.variables:
             family = "normal" if variable.levels is None else "multinomial"
@@ -128,7 +128,7 @@ class CaseVariables(Reading):
                 f"{prior_words(variable.terms)}"
             )
         method = "Variables known for cases only were modelled given the true cause (Nevo et al.)."
-        return Words(lines, method, citations.NEVO)
+        return Description(lines, method, citations.NEVO)
 
     def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
         return [
@@ -168,7 +168,7 @@ class NormalTable(NamedTuple):
 
 class NormalFactor(NamedTuple):
     keys: list[Array]
-    variable: Variable
+    variable: AuxiliaryVariable
     mean: Array
     log_sd: Array
 
@@ -184,7 +184,7 @@ class NormalFactor(NamedTuple):
         )
 
 
-def _factor(variable: Variable, parameters: Parameters) -> Factor:
+def _factor(variable: AuxiliaryVariable, parameters: Parameters) -> LikelihoodFactor:
     block = f"auxiliary {variable.column}"
     keys = [variable.values, variable.design]
     if variable.levels is not None:
@@ -195,7 +195,7 @@ def _factor(variable: Variable, parameters: Parameters) -> Factor:
     return NormalFactor(keys, variable, mean, parameters.add(block, sd_names, Normal(0.0, 1.0)))
 
 
-def _twin(variable: Variable) -> fq.Factor:
+def _twin(variable: AuxiliaryVariable) -> fq.Factor:
     width = len(variable.names)
     if variable.levels is None:
         return fq.normal(variable.crossed, variable.values, width, variable.by_state)
@@ -213,7 +213,7 @@ def _check_formulas(declared: Sequence[Auxiliary], cohort: Cohort) -> None:
         refuse_in_formula(used, doubted, "is misclassified, so no auxiliary model can use it")
 
 
-def _read_variable(mechanism: Auxiliary, cohort: Cohort) -> Variable:
+def _read_variable(mechanism: Auxiliary, cohort: Cohort) -> AuxiliaryVariable:
     repeats = cohort.follow_up.repeats[cohort.follow_up.cases]
     levels, values = _read_values(mechanism, columns.find(cohort.case_table, mechanism.column))
     if levels is None:
@@ -221,7 +221,7 @@ def _read_variable(mechanism: Auxiliary, cohort: Cohort) -> Variable:
         values[seen] = standardise(values[seen, None], repeats[seen])[:, 1]
     design = standard_design(mechanism.formula, cohort.case_table, repeats)
     loadings = cause_loadings(cohort.states) | trait_loadings(cohort.states)
-    return Variable(
+    return AuxiliaryVariable(
         column=mechanism.column,
         levels=levels,
         values=values,

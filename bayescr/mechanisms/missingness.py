@@ -18,11 +18,11 @@ import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, association
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Words
-from bayescr.dial import Dial, with_field
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import Description
+from bayescr.dial import BiasParameter, with_field
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
@@ -74,7 +74,7 @@ class Missingness(Mechanism):
 
 
 @dataclass(frozen=True)
-class Observing(Reading):
+class BoundMissingness(BoundMechanism):
     declared: Missingness
     observed: Array  # (cases,) 1 or 0, and -1 for events that can never be incomplete
     design: Array  # (cases, m) z
@@ -110,7 +110,7 @@ class Observing(Reading):
             cls(mechanism, observed, design.matrix, design.terms, by_state, shifts)
         )
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         names = [f"missingness: {term}" for term in self.terms]
         positions = list(parameters.add("missingness", names, NUISANCE))
         for key, shift in self.shifts.items():
@@ -125,13 +125,13 @@ class Observing(Reading):
         width = len(self.terms) + len(self.shifts)
         return Factors([fq.categorical(self._rows, self._level, 2, width, held)])
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         lines = [f"Missingness: the logit of Pr(observed) is {prior_words(self.terms)}"]
         for key, shift in self.shifts.items():
             prior = f"estimated, {SHIFT}" if shift is None else in_words(shift)
             lines.append(f"{_name(key)}: {prior}")
         method = "Whether a cause was observed could depend on the cause itself (Nevo et al.)."
-        return Words(lines, method, citations.NEVO, at_random=False)
+        return Description(lines, method, citations.NEVO, at_random=False)
 
     def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
         return [
@@ -148,10 +148,10 @@ class Observing(Reading):
         opening = "Whether a cause or trait is known may depend on its true value."
         return [opening, *self.for_methods(cohort, names)]
 
-    def dials(self, cohort: Cohort) -> list[Dial]:
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
         position = cohort.spec.mechanisms.index(self.declared)
         return [
-            Dial(
+            BiasParameter(
                 _name(key), partial(_with_shift, position, self.shifts, key), shift, trials=_TRIALS
             )
             for key, shift in self.shifts.items()

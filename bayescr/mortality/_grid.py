@@ -26,7 +26,7 @@ def _codes(cases: pd.DataFrame, name: str | None, levels: list[str]) -> Array:
 
 
 @dataclass(frozen=True)
-class Grid:
+class RegistryGrid:
     year: str  # these four are the names of columns
     age: str
     stage: str | None
@@ -45,7 +45,7 @@ class Grid:
         age: str,
         stage: str | None,
         treatment: str | None,
-    ) -> Grid:
+    ) -> RegistryGrid:
         spans = []
         for name in (year, age):
             values = cls.numbers(population, name, "population table")

@@ -12,7 +12,7 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError, choose, listing
-from bayescr.mortality._grid import Grid
+from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec import fields
 from bayescr.values import columns, frames
 
@@ -56,7 +56,7 @@ def _values(stated: float | Mapping[Any, float]) -> Iterable[float]:
     return stated.values() if isinstance(stated, Mapping) else [stated]
 
 
-def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: Grid) -> Array:
+def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: RegistryGrid) -> Array:
     """(years, ages, stages, ages + 1): Pr(lead time = s).
 
     Those that end after the last age are left out.
@@ -74,7 +74,7 @@ def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: Grid) -> Arra
     return (1 - share) * none + share * np.diff(reached, prepend=0)
 
 
-def _means(lead_time: LeadTime, grid: Grid) -> Array:
+def _means(lead_time: LeadTime, grid: RegistryGrid) -> Array:
     """(stages, 1): the mean lead times, kept above 0."""
     stated = lead_time.mean
     if not isinstance(stated, Mapping):
@@ -88,7 +88,7 @@ def _means(lead_time: LeadTime, grid: Grid) -> Array:
     return np.maximum([[means[position]] for position in range(len(means))], 1e-9)
 
 
-def _distribution(lead_time: LeadTime, grid: Grid) -> Array:
+def _distribution(lead_time: LeadTime, grid: RegistryGrid) -> Array:
     """(stages, ages + 1): Pr(lead time <= s) among those found by screening."""
     mean = _means(lead_time, grid)
     shape = lead_time.shape
@@ -101,7 +101,7 @@ def _distribution(lead_time: LeadTime, grid: Grid) -> Array:
     return scipy.special.gammainc(shape, (whole + 0.5) * shape / mean)
 
 
-def _share_screened(lead_time: LeadTime, grid: Grid) -> Array:
+def _share_screened(lead_time: LeadTime, grid: RegistryGrid) -> Array:
     """(years,): the share of diagnoses that screening finds."""
     by_year = lead_time.screened
     if not isinstance(by_year, Mapping):
@@ -110,7 +110,7 @@ def _share_screened(lead_time: LeadTime, grid: Grid) -> Array:
     return np.interp(grid.years, years, shares) * (grid.years >= lead_time.start)
 
 
-def _cell_name(grid: Grid, cell: Array, by_age: bool, by_stage: bool) -> str:
+def _cell_name(grid: RegistryGrid, cell: Array, by_age: bool, by_stage: bool) -> str:
     year, age, stage = cell
     words = [str(grid.years[year])]
     if by_age:
@@ -120,7 +120,7 @@ def _cell_name(grid: Grid, cell: Array, by_age: bool, by_stage: bool) -> str:
     return " ".join(words)
 
 
-def _from_table(table: pd.DataFrame, grid: Grid, none: Array) -> Array:
+def _from_table(table: pd.DataFrame, grid: RegistryGrid, none: Array) -> Array:
     """From columns `lead`, `probability` and the registry's year; age and stage are optional."""
     lead = grid.numbers(table, "lead", "lead-time table")
     chance = grid.numbers(table, "probability", "lead-time table")

@@ -14,9 +14,9 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, SpecError
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.misattribution.rates import Error
-from bayescr.mechanisms.misattribution.reading import errors_of
-from bayescr.mortality._grid import Grid
+from bayescr.mechanisms.misattribution.rates import StatedRate
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
+from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Logit, plug_in
 
@@ -51,11 +51,13 @@ def scenarios(true: str, recorded: str, time: str, year: float) -> dict[str, lis
     }
 
 
-def central(error: Error) -> dict[str, float]:
+def central(error: StatedRate) -> dict[str, float]:
     return {name: plug_in(prior)[0] for name, prior in error.priors.items()}
 
 
-def on_grid(error: Error, values: Mapping[str, float], grid: Grid, time: str, year: float) -> Array:
+def on_grid(
+    error: StatedRate, values: Mapping[str, float], grid: RegistryGrid, time: str, year: float
+) -> Array:
     """(years, ages, 1, ages): the rate in the middle of each calendar year since diagnosis."""
     stated, size = error.declared.rate, grid.ages.size
     first, last = window(error.declared.where)
@@ -121,7 +123,7 @@ def _other_deaths(cohort: Cohort, cancer: int) -> Array:
     """(cases,) each one's corrected count. Those of known cause stand in for the unknown too."""
     rows, causes = cohort.follow_up, cohort.axes[0]
     over, under = np.zeros((2, rows.cases.size))
-    for error in errors_of(cohort):
+    for error in stated_rates_of(cohort):
         direction = over if error.recorded == cancer else under
         direction += error.rate(central(error), rows.cases, rows.time[rows.cases])
     weight = rows.weight[rows.cases]

@@ -26,11 +26,11 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.messages import Finding
 from bayescr.model import Model, Source, source_of
 from bayescr.mortality import _convolution, _lead_time, _rates
-from bayescr.mortality._grid import Grid
+from bayescr.mortality._grid import RegistryGrid
 from bayescr.mortality._lead_time import LeadTime
 from bayescr.mortality._survival import Survival, fit_survival
 from bayescr.mortality._trend import Standard, Trend
@@ -99,7 +99,7 @@ class Registry:
         self._cancer = columns.position("cause", cause, self._cohort.states.causes)
         self._undiagnosed = fields.flag("undiagnosed", undiagnosed)
         self._year = _length_of_year(self._cohort)
-        self._grid = grid = Grid.of(cases, population, year, age, stage, treatment)
+        self._grid = grid = RegistryGrid.of(cases, population, year, age, stage, treatment)
         _check_variables(self._cohort, [name for name in (age, stage, treatment) if name])
 
         self._people = np.asarray(grid.spread(population, "population"))
@@ -297,7 +297,7 @@ class Registry:
         """Of over- and under-attribution, as `on_grid` lays them out. Undrawn ones are central."""
         grid, time = self._grid, cohort.spec.outcome.time
         over, under = np.zeros((2, grid.years.size, grid.ages.size, 1, grid.ages.size))
-        for error in errors_of(cohort):
+        for error in stated_rates_of(cohort):
             direction = over if error.recorded == self._cancer else under
             direction += _rates.on_grid(
                 error, drawn or _rates.central(error), grid, time, self._year
@@ -376,7 +376,9 @@ def _check_variables(cohort: Cohort, allowed: list[str]) -> None:
         )
 
 
-def _periods(grid: Grid, frozen: int, stated: Sequence[int] | None) -> tuple[int, list[int]]:
+def _periods(
+    grid: RegistryGrid, frozen: int, stated: Sequence[int] | None
+) -> tuple[int, list[int]]:
     first = int(grid.years[0])
     last = fields.count("frozen", frozen)
     if not first <= last <= grid.years[-1]:

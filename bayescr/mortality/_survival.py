@@ -14,7 +14,7 @@ from bayescr.errors import DataError
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.posterior import Posterior
 from bayescr.fitting import sample
-from bayescr.mortality._grid import Grid
+from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec.sampling import Sampling
 
 _AT_RISK = 30  # a baseline is trusted while so many are followed
@@ -38,7 +38,7 @@ class Survival(NamedTuple):
         return np.exp(-np.outer(self.risk[draw], self.baseline[draw]))
 
 
-class _Fitted(NamedTuple):
+class _FittedHazards(NamedTuple):
     beta: Array  # (draws, C)
     steps: Array  # (draws, horizon) of the cause's cumulative baseline hazard
     centre: Array | float  # the covariates' origin
@@ -46,7 +46,7 @@ class _Fitted(NamedTuple):
 
 
 def fit_survival(
-    cohort: Cohort, cause: int, grid: Grid, year: float, sampling: Sampling | None
+    cohort: Cohort, cause: int, grid: RegistryGrid, year: float, sampling: Sampling | None
 ) -> Survival:
     """By the cut posterior, or without `sampling` by Ha's estimator. `year` is in units of time."""
     structure, years = cohort.structure, grid.ages.size
@@ -86,13 +86,13 @@ def _check_observed(cohort: Cohort, times: Array) -> None:
         )
 
 
-def _estimated(cohort: Cohort, cause: int, ends: Array) -> _Fitted:
+def _estimated(cohort: Cohort, cause: int, ends: Array) -> _FittedHazards:
     estimated = Estimated(solve(cohort, "kl", {"monotone": "pav"}))
     steps = estimated.hazards.over(ends)[None, :, cause]
-    return _Fitted(estimated.result.coefficients[None], steps, estimated.hazards.centre, {})
+    return _FittedHazards(estimated.result.coefficients[None], steps, estimated.hazards.centre, {})
 
 
-def _drawn(cohort: Cohort, cause: int, ends: Array, sampling: Sampling) -> _Fitted:
+def _drawn(cohort: Cohort, cause: int, ends: Array, sampling: Sampling) -> _FittedHazards:
     # One seed gives every period the same rate in the same draw. The chains are then taken in an
     # order of the period's own, so that nothing else is shared.
     points = Posterior(sample(cohort, sampling), cohort).points
@@ -103,4 +103,4 @@ def _drawn(cohort: Cohort, cause: int, ends: Array, sampling: Sampling) -> _Fitt
     time_in_interval = np.clip(ends[:, None], edges[:-1], edges[1:]) - edges[:-1]
     cumulative = np.exp(points.log_baseline[picked, cause, 0]) @ time_in_interval.T
     by_name = dict(zip(points.rate_names, points.rates[picked].T, strict=True))
-    return _Fitted(points.beta[picked], np.diff(cumulative, prepend=0), 0.0, by_name)
+    return _FittedHazards(points.beta[picked], np.diff(cumulative, prepend=0), 0.0, by_name)

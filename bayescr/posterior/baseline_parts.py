@@ -20,7 +20,7 @@ import numpy as np
 from bayescr.arrays import Array
 from bayescr.cohort.coefficients import ratio_order
 from bayescr.cohort.cohort import Cohort
-from bayescr.posterior.roughness import Jumps, learn_variances
+from bayescr.posterior.roughness import WalkSteps, learn_variances
 from bayescr.posterior.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD, Timeline
 from bayescr.spec.baseline import states_grid
 
@@ -33,7 +33,7 @@ _LEAST_EXCESS = 0.1  # of a cell's events
 _SPREAD_EVENTS = 20.0  # imagined evenly over follow-up, to keep a curve uncertain where few occur
 
 
-class Columns(NamedTuple):
+class StateDesign(NamedTuple):
     """A design over the states. Each of its A columns has one curve in each stratum."""
 
     block: str
@@ -41,13 +41,13 @@ class Columns(NamedTuple):
     design: Array  # (K, A)
 
 
-class Part(NamedTuple):
-    columns: Columns
+class BaselineComponent(NamedTuple):
+    columns: StateDesign
     components: Array  # (A, strata, m, intervals), the most informed first
     informed: Array  # (A, strata, m) the data's precision over the prior's; infinite to keep it
 
 
-class PartBuilder:
+class ComponentBuilder:
     """Builds the parts from the record at face value. Tables are by stratum and interval."""
 
     def __init__(self, cohort: Cohort) -> None:
@@ -63,10 +63,10 @@ class PartBuilder:
         self.imagined = _SPREAD_EVENTS * self.timeline.widths
         self.exposure = follow_up.person_time(edges, follow_up.stratum, self.strata)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[BaselineComponent]:
         states, events = self.states, self._events_by_cause()
         shapes = [self._cause_shape(of_cause) for of_cause in events]
-        causes = Columns("baseline", states.causes, np.eye(len(states.causes))[states.cause])
+        causes = StateDesign("baseline", states.causes, np.eye(len(states.causes))[states.cause])
         covariances = [LEVEL_SD**2 + shape for shape in shapes]
         parts = [self._part(causes, covariances, events + self.imagined)]
         if (known := self.cohort.known_hazard) is not None:  # so it keeps no component
@@ -120,7 +120,9 @@ class PartBuilder:
             return timeline.stated_shape(self.stated.roughness)
         return timeline.learnt_shape(events, self.exposure, CAUSE_SIZE)
 
-    def _part(self, columns: Columns, covariances: list[Array], information: Array) -> Part:
+    def _part(
+        self, columns: StateDesign, covariances: list[Array], information: Array
+    ) -> BaselineComponent:
         """`information` is (A, strata, intervals): about how many events bear on each value."""
         is_cause = columns.block == "baseline"
         if states_grid(self.stated) and (is_cause or self.stated.ratio == "free"):
@@ -135,27 +137,27 @@ class PartBuilder:
             )
         if is_cause:
             informed[:, :, 0] = np.inf
-        return Part(columns, components, informed)
+        return BaselineComponent(columns, components, informed)
 
-    def _whole(self, columns: Columns, components: Array) -> Part:
+    def _whole(self, columns: StateDesign, components: Array) -> BaselineComponent:
         """Every stratum keeps all of `components` (A or 1, m, intervals)."""
         shape = (len(columns.names), self.strata, *components.shape[1:])
-        return Part(
+        return BaselineComponent(
             columns, np.broadcast_to(components[:, None], shape), np.full(shape[:3], np.inf)
         )
 
-    def _subtypes(self) -> Columns:
+    def _subtypes(self) -> StateDesign:
         names = list(compress(self.states.names, self.is_subtype))
-        return Columns("subtype_baseline", names, np.eye(self.states.size)[:, self.is_subtype])
+        return StateDesign("subtype_baseline", names, np.eye(self.states.size)[:, self.is_subtype])
 
-    def _contrasts(self) -> Columns:
+    def _contrasts(self) -> StateDesign:
         """Chatterjee et al.'s A, centred over the subtypes."""
         contrasts = self.states.contrasts(ratio_order(self.cohort.spec), scored=False)
         design = np.column_stack([contrast.loading for contrast in contrasts])
         centred = (design - design[self.is_subtype].mean(axis=0)) * self.is_subtype[:, None]
-        return Columns("baseline_ratio", [contrast.name for contrast in contrasts], centred)
+        return StateDesign("baseline_ratio", [contrast.name for contrast in contrasts], centred)
 
-    def _log_linear(self) -> Part:
+    def _log_linear(self) -> BaselineComponent:
         components = [np.full(self.intervals, RATIO_SD)]
         if self.stated.ratio == "log":
             components.append(TREND_SD * self.timeline.trends[:, 1])
@@ -173,7 +175,7 @@ class PartBuilder:
             tables.append(self.worth[self.states.divided] * counts)
         return tables
 
-    def _trait_shapes(self, cases: Array) -> Part:
+    def _trait_shapes(self, cases: Array) -> BaselineComponent:
         """How the share of each trait's levels moves with time. Two levels need only one curve."""
         names, design, covariances, information = [], [], [], []
         timeline = self.timeline.level_off()
@@ -188,7 +190,7 @@ class PartBuilder:
                     timeline.learnt_shape(typed[level], typed.sum(axis=0), _TRAIT_SIZE)
                 )
                 information.append(shares[level] * (1 - shares[level]) * cases)
-        columns = Columns("trait_baseline", names, np.column_stack(design))
+        columns = StateDesign("trait_baseline", names, np.column_stack(design))
         return self._part(columns, covariances, np.array(information))
 
     def _complete(self) -> Array:
@@ -206,11 +208,13 @@ class PartBuilder:
         complete = self._complete().sum(axis=(1, 2))
         return np.maximum(independent, complete / max(complete.sum(), 1e-300))[:, None, None]
 
-    def _own_baselines(self, cases: Array) -> Part:
+    def _own_baselines(self, cases: Array) -> BaselineComponent:
         """What sets a subtype apart from the log-linear design, in level and over time."""
         complete, design = self._complete(), self._contrasts().design[self.is_subtype]
         count = len(complete)
-        levels = Jumps(np.eye(count), np.ones(count), _SUBTYPE_LEVEL_SD, _LEAST_SUBTYPE_LEVEL_SD)
+        levels = WalkSteps(
+            np.eye(count), np.ones(count), _SUBTYPE_LEVEL_SD, _LEAST_SUBTYPE_LEVEL_SD
+        )
         log_linear = LEVEL_SD**2 + RATIO_SD**2 * design @ design.T
         totals = complete.sum(axis=(1, 2))[None]
         level_variances = learn_variances(totals, np.ones((1, count)), log_linear, levels)

@@ -17,14 +17,14 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.intervals import quantile_cuts
 from bayescr.errors import SpecError
 from bayescr.parameters import Parameters
-from bayescr.posterior.baseline_parts import Part, PartBuilder
+from bayescr.posterior.baseline_parts import BaselineComponent, ComponentBuilder
 from bayescr.spec.baseline import states_grid
 from bayescr.spec.priors import Normal
 
 _INFORMED = 0.5  # a component is kept if the data's precision in it is this share of the prior's
 
 
-class PartMap(NamedTuple):
+class ComponentMap(NamedTuple):
     """One part has a curve for each of its A columns in each stratum."""
 
     weights: Array  # (A x strata, m) positions in theta; 0 for a component that is not kept
@@ -35,7 +35,7 @@ class PartMap(NamedTuple):
 class BaselineMap(NamedTuple):
     """The way from the parameter vector to the log baseline hazards."""
 
-    parts: list[PartMap]
+    parts: list[ComponentMap]
     crude: Array  # (K,) the priors' centre
 
     def values(self, theta: Array) -> Array:
@@ -69,7 +69,7 @@ def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) 
     """The baseline of a cause with a known hazard is the element `log_multiplier` alone."""
     curves = len(cohort.states.causes) * len(cohort.structure.strata)
     _check_size(cohort, curves * _fewest_components(cohort))
-    parts = PartBuilder(cohort).parts()
+    parts = ComponentBuilder(cohort).parts()
     ranked = np.sort(np.concatenate([part.informed.ravel() for part in parts]))[::-1]
     _check_size(cohort, int(np.isinf(ranked).sum()))
     threshold = max(_INFORMED, ranked[limits.POSTERIOR_PARAMETERS :].max(initial=0.0))
@@ -77,7 +77,7 @@ def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) 
     crude = _crude_log_hazard(cohort)
     if (known := cohort.known_hazard) is not None:
         strata, intervals = len(cohort.structure.strata), len(cohort.structure.edges) - 1
-        level = PartMap(
+        level = ComponentMap(
             weights=np.full((strata, 1), log_multiplier),
             design=np.eye(crude.size)[:, [known.state]],
             components=np.ones((strata, 1, intervals)),
@@ -87,7 +87,9 @@ def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) 
     return BaselineMap(maps, crude)
 
 
-def _add(part: Part, kept: Array, cohort: Cohort, parameters: Parameters) -> PartMap:
+def _add(
+    part: BaselineComponent, kept: Array, cohort: Cohort, parameters: Parameters
+) -> ComponentMap:
     """`kept` is (A, strata, m)."""
     strata = [f", {name}" if name else "" for name in cohort.structure.stratum_names]
     names = [
@@ -97,7 +99,7 @@ def _add(part: Part, kept: Array, cohort: Cohort, parameters: Parameters) -> Par
     positions = np.zeros(kept.shape, dtype=np.int64)
     positions[kept] = parameters.add(part.columns.block, names, Normal(0.0, 1.0))
     curves, used = kept[:, :, 0].size, max(int(kept.sum(axis=2).max()), 1)
-    return PartMap(
+    return ComponentMap(
         weights=positions[:, :, :used].reshape(curves, used),
         design=part.columns.design,
         components=part.components[:, :, :used].reshape(curves, used, -1),

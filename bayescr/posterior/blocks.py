@@ -9,17 +9,17 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array, in_single, members, runs
-from bayescr.cohort.reused import Reused
+from bayescr.cohort.reused import Cache
 from bayescr.posterior.tables import (
-    ByUnit,
-    Counted,
-    Events,
-    Pairs,
+    CountedRegression,
+    EventStatePairs,
+    EventTable,
     Part,
     PersonTime,
+    RiskSpans,
     SharedFactor,
-    Spans,
     Units,
+    UnitTables,
 )
 
 ROWS = 2048  # patterns or pairs in a block, or half its owners
@@ -29,10 +29,10 @@ _DENSE = 24  # a block with at most this many stretches for each entry keeps a f
 class Blocks(NamedTuple):
     """The log-likelihood is the sum of theirs. Either `units` or the others are empty."""
 
-    events: Sequence[Events] = ()
+    events: Sequence[EventTable] = ()
     at_risk: Sequence[PersonTime] = ()
-    units: Sequence[ByUnit] = ()
-    regressions: Sequence[Counted] = ()
+    units: Sequence[UnitTables] = ()
+    regressions: Sequence[CountedRegression] = ()
 
     def dealt(self, hands: int) -> list[Blocks]:
         return [Blocks._make(kind[hand::hands] for kind in self) for hand in range(hands)]
@@ -43,12 +43,14 @@ class Blocks(NamedTuple):
             single._replace(units=single.units._replace(weight=block.units.weight))
             for block, single in zip(self.units, map(in_single, self.units), strict=True)
         ]
-        regressions = [Counted(in_single(table), weight) for table, weight in self.regressions]
+        regressions = [
+            CountedRegression(in_single(table), weight) for table, weight in self.regressions
+        ]
         return self._replace(units=units, regressions=regressions)
 
 
-def blocks_of(tables: Part, reused: Reused) -> Blocks:
-    if isinstance(tables, ByUnit):
+def blocks_of(tables: Part, reused: Cache) -> Blocks:
+    if isinstance(tables, UnitTables):
         return Blocks(units=list(_unit_blocks(tables)))
     events, states = tables.events, tables.effects.loading.shape[1]
     by_block = members(events.pairs.event.searchsorted(np.arange(events.weight.size)) // ROWS)
@@ -59,14 +61,14 @@ def blocks_of(tables: Part, reused: Reused) -> Blocks:
         lambda: (tables.at_risk, list(_time_blocks(tables.at_risk))),
     )
     regressions = [
-        Counted(table.take(slice(first, first + ROWS)), weight[first : first + ROWS])
+        CountedRegression(table.take(slice(first, first + ROWS)), weight[first : first + ROWS])
         for table, weight in tables.regressions
         for first in range(0, weight.size, ROWS)
     ]
     return Blocks(of_events, of_time, regressions=regressions)
 
 
-def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
+def _time_blocks(at_risk: PersonTime | RiskSpans) -> Iterator[PersonTime]:
     patterns = len(at_risk.x)
     if isinstance(at_risk, PersonTime):
         for first in range(0, patterns, ROWS):
@@ -89,7 +91,7 @@ def _time_blocks(at_risk: PersonTime | Spans) -> Iterator[PersonTime]:
         yield PersonTime(at_risk.x[order[rows]], table.toarray() if is_dense else table, stretch)
 
 
-def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
+def _unit_blocks(tables: UnitTables) -> Iterator[UnitTables]:
     units, spans = tables.units, tables.at_risk
     first = units.unit.searchsorted(np.arange(units.weight.size + 1))  # owner
     _, of_unit = np.unique(first[:-1] // (2 * ROWS), return_inverse=True)
@@ -104,10 +106,10 @@ def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
         owners = slice(first[unit[0]], first[unit[-1] + 1])
         patterns, pattern = np.unique(spans.pattern[span], return_inverse=True)
         columns = (spans.run[span], spans.whole[span], spans.cell[span], spans.part[span])
-        yield ByUnit(
+        yield UnitTables(
             effects=tables.effects,
             events=_some_events(tables.events, event, tables.effects.loading.shape[1]),
-            at_risk=Spans(spans.x[patterns], pattern, *columns, spans.run_widths),
+            at_risk=RiskSpans(spans.x[patterns], pattern, *columns, spans.run_widths),
             units=Units(
                 weight=units.weight[unit],
                 unit=units.unit[owners] - unit[0],
@@ -121,7 +123,7 @@ def _unit_blocks(tables: ByUnit) -> Iterator[ByUnit]:
         )
 
 
-def _some_events(events: Events, chosen: Array, states: int) -> Events:
+def _some_events(events: EventTable, chosen: Array, states: int) -> EventTable:
     pairs = events.pairs
     first = pairs.event.searchsorted(chosen)
     counts = pairs.event.searchsorted(chosen, "right") - first
@@ -130,11 +132,11 @@ def _some_events(events: Events, chosen: Array, states: int) -> Events:
     used, risk = np.unique(pairs.risk[kept], return_inverse=True)
     pattern, state = np.divmod(events.pattern_state[used], states)
     patterns, pattern = np.unique(pattern, return_inverse=True)
-    return Events(
+    return EventTable(
         x=events.x[patterns],
         pattern_state=pattern * states + state,
         weight=events.weight[chosen],
-        pairs=Pairs(
+        pairs=EventStatePairs(
             event=event,
             state=pairs.state[kept],
             risk=risk,

@@ -12,21 +12,21 @@ from bayescr.arrays import Array, distinct_rows, members, runs
 from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.follow_up import person_time
-from bayescr.cohort.protocol.factors import Factor, Factors
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
 from bayescr.posterior import quadrature
 from bayescr.posterior.tables import (
-    Apart,
-    ByUnit,
-    Counted,
-    Effects,
-    Events,
-    Pairs,
+    CollapsedTables,
+    CountedRegression,
+    EffectLoadings,
+    EventStatePairs,
+    EventTable,
     PersonTime,
+    RiskSpans,
     SharedFactor,
-    Spans,
+    SplitTables,
     Tables,
-    Totals,
     Units,
+    UnitTables,
 )
 
 _LARGE = 200_000  # patterns x cells beyond which a pass over the rows is quicker than a table
@@ -46,7 +46,7 @@ class _Gathered(NamedTuple):
     weight: Array  # by unit
 
 
-class _Lines(NamedTuple):
+class _CandidateRows(NamedTuple):
     """Of some rows of follow-up."""
 
     place: Array  # (lines,) among those rows, in increasing order
@@ -54,13 +54,13 @@ class _Lines(NamedTuple):
     x: Array  # (patterns, P)
 
     @classmethod
-    def of(cls, place: Array, x: Array) -> _Lines:
+    def of(cls, place: Array, x: Array) -> _CandidateRows:
         examples, pattern = distinct_rows([x]) if place.size else (place, place)
         return cls(place, pattern, x[examples])
 
 
 class Collapser:
-    def __init__(self, cohort: Cohort, factors: Factors[Factor]) -> None:
+    def __init__(self, cohort: Cohort, factors: Factors[LikelihoodFactor]) -> None:
         self.cohort, self.follow_up, self.factors = cohort, cohort.follow_up, factors
         self.edges = np.array(cohort.structure.edges)
         self.intervals = self.edges.size - 1
@@ -84,13 +84,15 @@ class Collapser:
         at_risk, half_widths = cohort.reused.once(
             ("at risk", exact, expected), lambda: self._at_risk(rows, exact)
         )
-        totals = Totals(self._effects(), self._merged_events(rows), at_risk, self._counted(rows))
+        totals = CollapsedTables(
+            self._effects(), self._merged_events(rows), at_risk, self._counted(rows)
+        )
         if not is_doubted.any():
             return Collapsed(totals, half_widths)
         units = self._merged_subjects(is_doubted, exact)
-        return Collapsed(Apart(totals, self._by_unit(units)), half_widths)
+        return Collapsed(SplitTables(totals, self._by_unit(units)), half_widths)
 
-    def by_subject(self, subjects: Array | None = None) -> ByUnit:
+    def by_subject(self, subjects: Array | None = None) -> UnitTables:
         """Of everybody, or of some `subjects` in increasing order."""
         subject = self.follow_up.subject
         if subjects is None:
@@ -98,12 +100,12 @@ class Collapser:
         rows = np.flatnonzero(np.isin(subject, subjects))
         return self._unmerged(rows, subjects.searchsorted(subject[rows]))
 
-    def by_row(self) -> ByUnit:
+    def by_row(self) -> UnitTables:
         """With certain covariates each row has its own likelihood, and may have its own weight."""
         rows = np.arange(self.follow_up.time.size)
         return self._unmerged(rows, rows)
 
-    def _unmerged(self, rows: Array, unit: Array) -> ByUnit:
+    def _unmerged(self, rows: Array, unit: Array) -> UnitTables:
         once = np.ones(unit.max() + 1)
         return self._by_unit(_Gathered(rows, self.follow_up.time[rows], unit, once))
 
@@ -114,10 +116,10 @@ class Collapser:
         stratum, time = self.follow_up.stratum[rows], self.follow_up.time[rows]
         return stratum * self.intervals + self._interval(time)
 
-    def _effects(self) -> Effects:
+    def _effects(self) -> EffectLoadings:
         column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
         known = None if self.known is None else np.eye(loading.shape[1])[self.known.state]
-        return Effects(1.0 * (np.arange(self.width)[:, None] == column), loading, known)
+        return EffectLoadings(1.0 * (np.arange(self.width)[:, None] == column), loading, known)
 
     def _log_offsets(self, rows: Array) -> Array:
         """Of the known hazard, at the events that end these rows."""
@@ -125,7 +127,7 @@ class Collapser:
             return np.zeros(rows.size)
         return np.log(self.known.at_events[self.case_of_row[rows]])
 
-    def _counted(self, rows: Array) -> list[Counted]:
+    def _counted(self, rows: Array) -> list[CountedRegression]:
         if not self.factors.of_versions:
             return []
         follow_up, versions = self.follow_up, self.cohort.versions
@@ -133,9 +135,11 @@ class Collapser:
         examples, alike = distinct_rows([key[first] for key in versions.keys])
         version = versions.first[follow_up.subject[first[examples]]]
         weight = np.bincount(alike, follow_up.weight[first])
-        return [Counted(table.take(version), weight) for table in self.factors.of_versions]
+        return [
+            CountedRegression(table.take(version), weight) for table in self.factors.of_versions
+        ]
 
-    def _merged_events(self, rows: Array) -> Events:
+    def _merged_events(self, rows: Array) -> EventTable:
         """Where one state alone is possible, the log hazard is linear in x, so its mean serves."""
         cases = rows[self.follow_up.event[rows]]
         case, weight = self.case_of_row[cases], self.follow_up.weight[cases]
@@ -152,10 +156,12 @@ class Collapser:
         for column, values in enumerate(x.T):
             mean = np.bincount(group, weight * values) / count
             merged[:, column] = np.where(unsure[examples], merged[:, column], mean)
-        lines = _Lines.of(np.arange(examples.size), merged[:, :-1])
+        lines = _CandidateRows.of(np.arange(examples.size), merged[:, :-1])
         return self._events(cases[examples], count, lines, merged[:, -1])
 
-    def _events(self, rows: Array, count: Array, lines: _Lines, log_offsets: Array) -> Events:
+    def _events(
+        self, rows: Array, count: Array, lines: _CandidateRows, log_offsets: Array
+    ) -> EventTable:
         """One event for each of the `lines` of `rows`."""
         case = self.case_of_row[rows]
         weights = self.cohort.record_weights[case]
@@ -165,7 +171,7 @@ class Collapser:
         source, pattern = lines.place[event], lines.pattern  # each pair's place in `rows`
         states = self.cohort.states.size
         pattern_state, risk = np.unique(pattern[event] * states + state, return_inverse=True)
-        pairs = Pairs(
+        pairs = EventStatePairs(
             event=event,
             state=state,
             risk=risk,
@@ -173,9 +179,9 @@ class Collapser:
             known=weights[source, state],
             factors=_shared(self.factors.of_events, case[source], state),
         )
-        return Events(lines.x, pattern_state, count[lines.place], pairs)
+        return EventTable(lines.x, pattern_state, count[lines.place], pairs)
 
-    def _at_risk(self, rows: Array, exact: bool) -> tuple[PersonTime | Spans, Array]:
+    def _at_risk(self, rows: Array, exact: bool) -> tuple[PersonTime | RiskSpans, Array]:
         """Also returns `Collapsed.half_widths`."""
         follow_up, x, half_widths = self.follow_up, self.cohort.x, np.zeros(self.width)
         if rows.size < len(x):
@@ -184,7 +190,7 @@ class Collapser:
         x, stratum = x[examples], follow_up.stratum[examples]
         panels = None if exact or self.strata > 2 else quadrature.panels_of(x, stratum)
         if panels is None and examples.size * self.cells > _LARGE:
-            lines = _Lines(np.arange(rows.size), pattern, x)
+            lines = _CandidateRows(np.arange(rows.size), pattern, x)
             spans, _ = self._spans(rows, follow_up.time, follow_up.weight, lines)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
@@ -200,7 +206,9 @@ class Collapser:
         by_stretch = np.vstack([time.reshape(self.cells, len(x)), of_expected.T])
         return PersonTime(x, by_stretch), half_widths
 
-    def _spans(self, rows: Array, time: Array, weight: Array, lines: _Lines) -> tuple[Spans, Array]:
+    def _spans(
+        self, rows: Array, time: Array, weight: Array, lines: _CandidateRows
+    ) -> tuple[RiskSpans, Array]:
         """Also returns each span's position among the `lines`."""
         edges, entry = self.edges, self.follow_up.entry[rows]
 
@@ -226,7 +234,7 @@ class Collapser:
         of_run = self.cells + self.follow_up.stratum[rows] * distinct.size + run
         counts = np.bincount(lines.place)
         span, line = runs((counts.cumsum() - counts)[source], counts[source])
-        spans = Spans(
+        spans = RiskSpans(
             x=lines.x,
             pattern=lines.pattern[line],
             run=of_run[source][span],
@@ -237,7 +245,7 @@ class Collapser:
         )
         return spans, line
 
-    def _by_unit(self, gathered: _Gathered) -> ByUnit:
+    def _by_unit(self, gathered: _Gathered) -> UnitTables:
         versions, rows = self.cohort.versions, gathered.row
         subject = np.zeros(gathered.weight.size, dtype=np.int64)
         subject[gathered.unit] = self.follow_up.subject[rows]
@@ -248,9 +256,9 @@ class Collapser:
 
         ended = self.follow_up.event[rows]
         cases, of_cases = rows[ended], ended[place]
-        lines = _Lines.of((ended.cumsum() - 1)[place[of_cases]], versions.x[line[of_cases]])
+        lines = _CandidateRows.of((ended.cumsum() - 1)[place[of_cases]], versions.x[line[of_cases]])
         events = self._events(cases, np.ones(cases.size), lines, self._log_offsets(cases))
-        lines = _Lines.of(place, versions.x[line])
+        lines = _CandidateRows.of(place, versions.x[line])
         spans, span_line = self._spans(rows, gathered.time, np.ones(rows.size), lines)
         units = Units(
             weight=gathered.weight,
@@ -262,7 +270,7 @@ class Collapser:
             event_owner=owner[of_cases],
             span_owner=owner[span_line],
         )
-        return ByUnit(self._effects(), events, spans, units)
+        return UnitTables(self._effects(), events, spans, units)
 
     def _merged_subjects(self, wanted: Array, exact: bool) -> _Gathered:
         """Subjects with one row are merged if they are alike. The others are a unit each."""
@@ -308,11 +316,11 @@ class Collapser:
         return rows, time, weight
 
 
-def _keys(factors: Sequence[Factor]) -> list[Array]:
+def _keys(factors: Sequence[LikelihoodFactor]) -> list[Array]:
     return [key for factor in factors for key in factor.keys]
 
 
-def _shared(factors: Sequence[Factor], unit: Array, state: Array) -> list[SharedFactor]:
+def _shared(factors: Sequence[LikelihoodFactor], unit: Array, state: Array) -> list[SharedFactor]:
     shared = []
     for factor in factors:
         _, kind_of_unit = distinct_rows(factor.keys)

@@ -8,13 +8,13 @@ import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import Factor, Factors, Regression
+from bayescr.cohort.protocol.factors import CovariateRegression, Factors, LikelihoodFactor
 from bayescr.parameters import Parameters
 from bayescr.posterior import baseline_prior, hazard_prior
 from bayescr.posterior.collapsing import Collapsed, Collapser
 from bayescr.posterior.departures import departures_of
 from bayescr.posterior.hazards import HazardMap
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.surface import LogPosterior
 
 _BELIEVED_DRAWS = 1000
 
@@ -32,9 +32,9 @@ class Density:
         cohort.require_events()
         self.cohort, self.parameters = cohort, Parameters()
         self.causes_in_doubt = False
-        of_events: list[Factor] = []
-        of_classes: list[Factor] = []
-        of_versions: list[Regression] = []
+        of_events: list[LikelihoodFactor] = []
+        of_classes: list[LikelihoodFactor] = []
+        of_versions: list[CovariateRegression] = []
         log_multiplier = 0
         for reading in cohort.readings.values():
             reported = len(self.parameters.quantities)
@@ -69,7 +69,7 @@ class Density:
     def on_nodes(self) -> Collapsed:
         return self.collapser.for_total(exact=False)
 
-    def surface(self, *, exact: bool) -> Surface:
+    def surface(self, *, exact: bool) -> LogPosterior:
         """Unless `exact`, continuous covariates or times may be on nodes."""
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
-        return Surface(self.parameters, self.hazards, collapsed.tables, self.cohort.reused)
+        return LogPosterior(self.parameters, self.hazards, collapsed.tables, self.cohort.reused)

@@ -13,16 +13,16 @@ from __future__ import annotations
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.cohort.protocol.factors import Regression
+from bayescr.cohort.protocol.factors import CovariateRegression
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks
 from bayescr.posterior.library import time_by_span
-from bayescr.posterior.likelihood import Shared
-from bayescr.posterior.missing_information import MissingInformation, Slopes, Stretches
-from bayescr.posterior.tables import ByUnit, Events, PersonTime, SharedFactor
+from bayescr.posterior.likelihood import SharedTerms
+from bayescr.posterior.missing_information import MissingInformation, SharedDerivatives, Stretches
+from bayescr.posterior.tables import EventTable, PersonTime, SharedFactor, UnitTables
 
 
-class Sums:
+class DerivativeSums:
     """What the blocks add up to.
 
     Attributes:
@@ -31,8 +31,8 @@ class Sums:
 
     def __init__(
         self,
-        shared: Shared,
-        slopes: Slopes,
+        shared: SharedTerms,
+        slopes: SharedDerivatives,
         stretches: Stretches,
         blocks: Blocks,
         *,
@@ -71,7 +71,7 @@ class Sums:
             self._add_regression(*counted)
         self.missing = self._unseen.total() if self._unseen else np.zeros((0, 0))  # Var[S]
 
-    def add(self, other: Sums) -> None:
+    def add(self, other: DerivativeSums) -> None:
         """Those of other blocks, at the same theta."""
         self.value += other.value
         for total, more in zip(self.tables(), other.tables(), strict=True):
@@ -111,7 +111,7 @@ class Sums:
             complete += (of_baseline.T @ of_baseline.multiply(expected)).toarray()
         return complete + self.regression_information - self.missing
 
-    def _add_events(self, events: Events, weight: Array) -> Array | None:
+    def _add_events(self, events: EventTable, weight: Array) -> Array | None:
         """Returns E[S | version] by event, if second derivatives are wanted."""
         pairs, hazards = events.pairs, likelihood.event_hazards(self.shared, events)
         share = hazards.of_pair / hazards.recorded[pairs.event]  # Pr(k | class, what was recorded)
@@ -137,7 +137,7 @@ class Sums:
                 self.expected_xx[state] += x.T @ (expected[:, state, None] * x)
         return float(expected.sum())
 
-    def _add_units(self, tables: ByUnit) -> None:
+    def _add_units(self, tables: UnitTables) -> None:
         units, spans = tables.units, tables.at_risk
         log_term = likelihood.log_terms(self.shared, tables)
         log_both = likelihood.log_sums(self.shared, units, log_term)
@@ -154,7 +154,7 @@ class Sums:
         if self._unseen and event_scores is not None:
             self._unseen.add_units(tables, event_scores, share)
 
-    def _add_regression(self, table: Regression, count: Array) -> None:
+    def _add_regression(self, table: CovariateRegression, count: Array) -> None:
         theta, elements = self.shared.theta, table.elements
         self.regression_score[elements] += table.score(theta, count)
         if self.second:

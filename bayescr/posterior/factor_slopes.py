@@ -15,7 +15,7 @@ _THREADED = 20_000  # rows
 _STEP = 1e-4  # the most that a step changes the log of the factor, or an element in prior s.d.
 
 
-class FactorSlopes:
+class FactorDerivatives:
     """`centre` and `sd` are the prior's, and `candidates` the free elements that it might use.
 
     Attributes:

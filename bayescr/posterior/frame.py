@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bayescr.arrays import Array
 
 
-class Frame(NamedTuple):
+class Whitening(NamedTuple):
     """The parameters are `origin + axes @ z`."""
 
     origin: Array

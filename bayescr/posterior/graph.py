@@ -15,10 +15,10 @@ from bayescr.cohort.protocol.factors import Maths
 from bayescr.parameters import PriorTable
 from bayescr.posterior import likelihood
 from bayescr.posterior.hazards import HazardMap
-from bayescr.posterior.library import Library
-from bayescr.posterior.likelihood import Shared
+from bayescr.posterior.library import ArrayBackend
+from bayescr.posterior.likelihood import SharedTerms
 from bayescr.posterior.row_sum import ExpectedEvents
-from bayescr.posterior.tables import ByUnit, Part, PersonTime, Tables, parts_of
+from bayescr.posterior.tables import Part, PersonTime, Tables, UnitTables, parts_of
 
 
 class Inputs(NamedTuple):
@@ -34,7 +34,7 @@ def _log_sum_exp(values: Array, axis: int) -> Array:
     return peak + pt.log(pt.exp(values - peak).sum(axis=axis, keepdims=True))
 
 
-class _Symbolic(Library):
+class _Symbolic(ArrayBackend):
     maths = Maths(pt.exp, pt.log, pt.sigmoid, pt.softplus, _log_sum_exp)
 
     def risks(self, x: Array, beta: Array) -> Array:
@@ -53,23 +53,23 @@ class _Symbolic(Library):
         return disconnected_grad(values[anchor])
 
 
-def parts_at(theta: Array, inputs: Inputs) -> list[tuple[Shared, Part]]:
+def parts_at(theta: Array, inputs: Inputs) -> list[tuple[SharedTerms, Part]]:
     point = inputs.hazards.point(theta, pt)
     return [
         (likelihood.shared_at(point, part, _Symbolic()), part) for part in parts_of(inputs.tables)
     ]
 
 
-def of_covariates(shared: Shared, tables: Part) -> Array | float:
+def of_covariates(shared: SharedTerms, tables: Part) -> Array | float:
     """The part of `log_likelihood` that is log Pr(the recorded covariates)."""
-    if isinstance(tables, ByUnit):
+    if isinstance(tables, UnitTables):
         return likelihood.of_covariates(shared, tables.units)
     return sum(likelihood.of_regression(shared, counted) for counted in tables.regressions)
 
 
-def log_likelihood(shared: Shared, tables: Part) -> Array:
+def log_likelihood(shared: SharedTerms, tables: Part) -> Array:
     """Of all that was recorded, doubted covariates included."""
-    if isinstance(tables, ByUnit):
+    if isinstance(tables, UnitTables):
         return likelihood.of_units(shared, tables)
     at_risk = tables.at_risk
     if isinstance(at_risk, PersonTime):

@@ -11,7 +11,7 @@ from bayescr.arrays import Array
 from bayescr.posterior.baseline_prior import BaselineMap
 from bayescr.posterior.departures import Departures
 from bayescr.posterior.hazard_prior import CoefficientMap
-from bayescr.posterior.likelihood import Point
+from bayescr.posterior.likelihood import ParameterPoint
 
 
 class HazardMap(NamedTuple):
@@ -19,13 +19,13 @@ class HazardMap(NamedTuple):
     baseline: BaselineMap
     departures: Departures | None = None  # from a known hazard
 
-    def point(self, theta: Array, xp: Any = np) -> Point:
+    def point(self, theta: Array, xp: Any = np) -> ParameterPoint:
         """`xp` is NumPy or PyTensor."""
         coefficients = self.coefficients.values(theta, xp)
         log_baseline = self.baseline.values(theta)
         if (departures := self.departures) is not None:
             log_baseline -= departures.known[:, None] * departures.log_mean(coefficients, xp)
-        return Point(coefficients, log_baseline, theta)
+        return ParameterPoint(coefficients, log_baseline, theta)
 
     def of_draws(self, by_element: Array, slopes: scipy.sparse.csr_array) -> tuple[Array, Array]:
         """The coefficients (C, draws) and the log baselines (cells, K, draws).

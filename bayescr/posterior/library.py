@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.cohort.protocol.factors import FactorTable, Maths, Regression
-from bayescr.posterior.tables import Spans
+from bayescr.cohort.protocol.factors import CovariateRegression, FactorTable, Maths
+from bayescr.posterior.tables import RiskSpans
 
 
 def _log_sum_exp(values: Array, axis: int) -> Array:
@@ -26,7 +26,7 @@ def _sigmoid(values: Array) -> Array:
     return scipy.special.expit(values)
 
 
-class Library:
+class ArrayBackend:
     """NumPy, at one value of the parameters."""
 
     maths = Maths(np.exp, np.log, _sigmoid, _softplus, _log_sum_exp)
@@ -53,7 +53,7 @@ class Library:
         linear = x @ beta
         return np.exp(linear, out=linear)
 
-    def integrals(self, baseline: Array, spans: Spans) -> Array:
+    def integrals(self, baseline: Array, spans: RiskSpans) -> Array:
         """(spans, K): of h0_k over each."""
         in_run, in_cell = baseline[spans.run], baseline[spans.cell]
         return spans.whole[:, None] * in_run + spans.part[:, None] * in_cell
@@ -85,11 +85,11 @@ class Library:
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return table.log_probability(theta, self.maths)
 
-    def log_regression(self, table: Regression, theta: Array) -> Array:
+    def log_regression(self, table: CovariateRegression, theta: Array) -> Array:
         return self.log_factor(table, theta)
 
 
-class Batch(Library):
+class Batch(ArrayBackend):
     """NumPy, at D values at once. A vector (n,) becomes (n, D), and a table (n, K) (n, K x D)."""
 
     def __init__(self, draws: int) -> None:
@@ -104,7 +104,7 @@ class Batch(Library):
     def by_state(self, values: Array) -> Array:
         return np.repeat(values, self.draws)
 
-    def integrals(self, baseline: Array, spans: Spans) -> Array:
+    def integrals(self, baseline: Array, spans: RiskSpans) -> Array:
         return time_by_span(spans, len(baseline)).T @ baseline
 
     def over_states(self, first: Array, second: Array) -> Array:
@@ -120,7 +120,7 @@ class Batch(Library):
     def log_factor(self, table: FactorTable, theta: Array) -> Array:
         return np.ascontiguousarray(table.log_probability(theta.T, self.maths).T)
 
-    def log_regression(self, table: Regression, theta: Array) -> Array:
+    def log_regression(self, table: CovariateRegression, theta: Array) -> Array:
         return table.in_batch(theta)
 
 
@@ -130,7 +130,7 @@ def membership(group: Array, size: int, weights: Array | None = None) -> scipy.s
     return scipy.sparse.csc_array((entries, group, np.arange(group.size + 1)), (size, group.size))
 
 
-def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
+def time_by_span(spans: RiskSpans, stretches: int) -> scipy.sparse.csc_array:
     """(stretches, spans), with the entries of `PersonTime.time`."""
     entries = np.column_stack([spans.part, spans.whole]).ravel()
     stretch = np.column_stack([spans.cell, spans.run]).ravel()
@@ -138,4 +138,4 @@ def time_by_span(spans: Spans, stretches: int) -> scipy.sparse.csc_array:
     return scipy.sparse.csc_array((entries, stretch, starts), (stretches, spans.cell.size))
 
 
-NUMPY = Library()
+NUMPY = ArrayBackend()

@@ -20,11 +20,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from bayescr.arrays import Array
-from bayescr.posterior.library import NUMPY, Library
-from bayescr.posterior.tables import ByUnit, Counted, Events, Part, PersonTime, Spans, Units
+from bayescr.posterior.library import NUMPY, ArrayBackend
+from bayescr.posterior.tables import (
+    CountedRegression,
+    EventTable,
+    Part,
+    PersonTime,
+    RiskSpans,
+    Units,
+    UnitTables,
+)
 
 
-class Point(NamedTuple):
+class ParameterPoint(NamedTuple):
     """The parameters, as the likelihood takes them."""
 
     coefficients: Array  # (C,)
@@ -32,7 +40,7 @@ class Point(NamedTuple):
     theta: Array  # the flat vector, in which the factors find their own
 
 
-class Shared(NamedTuple):
+class SharedTerms(NamedTuple):
     """Everything in the likelihood that does not depend on the subject."""
 
     beta: Array  # (P, K)
@@ -41,7 +49,7 @@ class Shared(NamedTuple):
     event_factors: list[Array]  # each (rows of its table,)
     log_class_factors: list[Array]
     theta: Array
-    library: Library
+    library: ArrayBackend
 
 
 class EventHazards(NamedTuple):
@@ -56,11 +64,11 @@ class UnitLikelihoods(NamedTuple):
     pair_posterior: Array  # (pairs,) Pr(c and k | everything observed)
 
 
-def shared_at(point: Point, tables: Part, library: Library = NUMPY) -> Shared:
+def shared_at(point: ParameterPoint, tables: Part, library: ArrayBackend = NUMPY) -> SharedTerms:
     exp, effects = library.maths.exp, tables.effects
     by_state = library.table(point.coefficients[:, None] * library.data(effects.loading))
     baseline = hazard = exp(point.log_baseline)
-    if isinstance(tables.at_risk, Spans):
+    if isinstance(tables.at_risk, RiskSpans):
         widths = tables.at_risk.run_widths
         over_runs = baseline.reshape((-1, widths.shape[0])) @ widths
         baseline = library.side_by_side([baseline, over_runs.reshape((baseline.shape[0], -1))])
@@ -68,8 +76,8 @@ def shared_at(point: Point, tables: Part, library: Library = NUMPY) -> Shared:
         known = library.by_state(effects.known)[:, None]
         baseline = library.side_by_side([baseline * (1 - known), hazard[:, :1] * known])
     of_events = tables.events.pairs.factors
-    of_classes = tables.units.factors if isinstance(tables, ByUnit) else []
-    return Shared(
+    of_classes = tables.units.factors if isinstance(tables, UnitTables) else []
+    return SharedTerms(
         beta=effects.picks @ by_state,
         hazard=library.transposed(hazard),
         baseline=library.transposed(baseline),
@@ -80,7 +88,7 @@ def shared_at(point: Point, tables: Part, library: Library = NUMPY) -> Shared:
     )
 
 
-def event_hazards(shared: Shared, events: Events) -> EventHazards:
+def event_hazards(shared: SharedTerms, events: EventTable) -> EventHazards:
     pairs, library = events.pairs, shared.library
     linear = library.flat(events.x @ shared.beta)[events.pattern_state]  # x_ic'beta_k
     relative_risk = library.maths.exp(linear)[pairs.risk]
@@ -92,19 +100,19 @@ def event_hazards(shared: Shared, events: Events) -> EventHazards:
     return EventHazards(of_pair, library.sum_by(pairs.event, of_pair, events.weight.shape[0]))
 
 
-def of_events(shared: Shared, events: Events) -> Array:
+def of_events(shared: SharedTerms, events: EventTable) -> Array:
     """The weighted sum of log(sum_k w_ik h_k)."""
     return events.weight @ shared.library.maths.log(event_hazards(shared, events).recorded)
 
 
-def expected_events(shared: Shared, at_risk: PersonTime) -> Array:
+def expected_events(shared: SharedTerms, at_risk: PersonTime) -> Array:
     """The weighted sum of H_k over everybody and every state."""
     relative_risk = shared.library.risks(at_risk.x, shared.beta)  # (patterns, K)
     baseline = shared.baseline if at_risk.stretch is None else shared.baseline[at_risk.stretch]
     return shared.library.flat(baseline * (at_risk.time @ relative_risk)).sum(axis=0)
 
 
-def cumulative_hazards(shared: Shared, spans: Spans) -> Array:
+def cumulative_hazards(shared: SharedTerms, spans: RiskSpans) -> Array:
     """(spans,): the sum over k of H_k."""
     relative_risk = shared.library.risks(spans.x, shared.beta)[spans.pattern]  # (spans, K)
     return shared.library.over_states(
@@ -112,12 +120,12 @@ def cumulative_hazards(shared: Shared, spans: Spans) -> Array:
     )
 
 
-def of_regression(shared: Shared, counted: Counted) -> Array:
+def of_regression(shared: SharedTerms, counted: CountedRegression) -> Array:
     """The weighted sum of log Pr(a covariate | the others), where all of them are recorded."""
     return counted.weight @ shared.library.log_regression(counted.table, shared.theta)
 
 
-def log_classes(shared: Shared, units: Units) -> Array:
+def log_classes(shared: SharedTerms, units: Units) -> Array:
     """(owners,): log Pr(c and the recorded covariates), so a_ic before it is scaled."""
     total = shared.library.data(units.log_weight)
     for factor, log_probability in zip(units.factors, shared.log_class_factors, strict=True):
@@ -127,7 +135,7 @@ def log_classes(shared: Shared, units: Units) -> Array:
     return total
 
 
-def log_terms(shared: Shared, tables: ByUnit) -> Array:
+def log_terms(shared: SharedTerms, tables: UnitTables) -> Array:
     """(owners,): the log of each term of the sum over c."""
     units, library = tables.units, shared.library
     owners = units.unit.shape[0]
@@ -139,22 +147,22 @@ def log_terms(shared: Shared, tables: ByUnit) -> Array:
     return log_classes(shared, units) + of_event - cumulative
 
 
-def log_sums(shared: Shared, units: Units, log_term: Array) -> Array:
+def log_sums(shared: SharedTerms, units: Units, log_term: Array) -> Array:
     """(units,): the log of the sum over c."""
     return shared.library.log_sum_by(units.unit, log_term, units.anchor)
 
 
-def of_units(shared: Shared, tables: ByUnit) -> Array:
+def of_units(shared: SharedTerms, tables: UnitTables) -> Array:
     """The weighted sum of log L_i and log Pr(the recorded covariates)."""
     return tables.units.weight @ log_sums(shared, tables.units, log_terms(shared, tables))
 
 
-def of_covariates(shared: Shared, units: Units) -> Array:
+def of_covariates(shared: SharedTerms, units: Units) -> Array:
     """The second of those alone."""
     return units.weight @ log_sums(shared, units, log_classes(shared, units))
 
 
-def unit_likelihoods(shared: Shared, tables: ByUnit) -> UnitLikelihoods:
+def unit_likelihoods(shared: SharedTerms, tables: UnitTables) -> UnitLikelihoods:
     units, log_term = tables.units, log_terms(shared, tables)
     log_both = log_sums(shared, units, log_term)
     class_posterior = shared.library.maths.exp(log_term - log_both[units.unit])

@@ -14,10 +14,10 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.cohort.protocol.factors import Regression
+from bayescr.cohort.protocol.factors import CovariateRegression
 from bayescr.posterior.library import membership, time_by_span
-from bayescr.posterior.likelihood import Shared
-from bayescr.posterior.tables import ByUnit, Events, SharedFactor
+from bayescr.posterior.likelihood import SharedTerms
+from bayescr.posterior.tables import EventTable, SharedFactor, UnitTables
 
 
 class OfFactor(NamedTuple):
@@ -25,8 +25,8 @@ class OfFactor(NamedTuple):
     slopes: Array  # (q, rows of its table) of its log
 
 
-class Slopes(NamedTuple):
-    """The derivatives of `Shared` in the d elements of theta."""
+class SharedDerivatives(NamedTuple):
+    """The derivatives of `SharedTerms` in the d elements of theta."""
 
     beta: Array  # (K, P, d)
     log_baseline: scipy.sparse.csr_array  # (cells x K, d)
@@ -47,10 +47,10 @@ class MissingInformation:
 
     def __init__(
         self,
-        shared: Shared,
-        slopes: Slopes,
+        shared: SharedTerms,
+        slopes: SharedDerivatives,
         stretches: Stretches,
-        regressions: Sequence[Regression],
+        regressions: Sequence[CovariateRegression],
     ) -> None:
         self.shared, self.slopes, self.stretches = shared, slopes, stretches
         of_regressions = [table.elements for table in regressions]
@@ -70,7 +70,7 @@ class MissingInformation:
         place = np.argsort(self.order)
         return self.variance[np.ix_(place, place)]
 
-    def add_events(self, events: Events, share: Array, count: Array) -> Array:
+    def add_events(self, events: EventTable, share: Array, count: Array) -> Array:
         """Each pair has a `share` of its event, and a `count`. Returns E[S | version] by event."""
         pairs, states = events.pairs, len(self.beta)
         pattern = events.pattern_state[pairs.risk] // states
@@ -84,7 +84,7 @@ class MissingInformation:
         self._add(scores[unsure] - mean[pairs.event[unsure]], count[unsure])
         return mean
 
-    def add_units(self, tables: ByUnit, of_events: Array, share: Array) -> None:
+    def add_units(self, tables: UnitTables, of_events: Array, share: Array) -> None:
         """Each version has a `share` of its unit. `of_events` is from `add_events`."""
         units = tables.units
         scores = membership(units.event_owner, share.size) @ of_events
@@ -96,7 +96,7 @@ class MissingInformation:
         scores -= (membership(units.unit, units.weight.size, share) @ scores).take(units.unit, 0)
         self._add(scores, units.weight[units.unit] * share)
 
-    def _of_cumulative(self, tables: ByUnit) -> Array:
+    def _of_cumulative(self, tables: UnitTables) -> Array:
         """For each span, the derivatives of the sum over k of H_k."""
         spans, shared = tables.at_risk, self.shared
         x, time = spans.x[spans.pattern], time_by_span(spans, len(shared.baseline)).T
@@ -110,7 +110,7 @@ class MissingInformation:
 
     @cached_property
     def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
-        """For each state, the derivatives of `Shared.baseline`."""
+        """For each state, the derivatives of `SharedTerms.baseline`."""
         widths, counts = self.stretches
         of_hazard = self.log_baseline.multiply(self.shared.hazard.reshape(-1, 1)).tocsr()
         return [

@@ -12,7 +12,7 @@ from bayescr.cohort.protocol.factors import element_key
 
 
 @dataclass(frozen=True)
-class Points:
+class FlatDraws:
     beta: Array  # (draws, C)
     log_baseline: Array  # (draws, K, strata, intervals)
     rates: Array  # (draws, reported bias parameters)
@@ -21,7 +21,7 @@ class Points:
     mechanism_names: list[str]
 
     @classmethod
-    def of(cls, posterior: xr.Dataset) -> Points:
+    def of(cls, posterior: xr.Dataset) -> FlatDraws:
         """From a tree's posterior, which leaves out a variable that would be empty."""
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
 
@@ -45,7 +45,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.beta)
 
-    def mean(self) -> Points:
+    def mean(self) -> FlatDraws:
         """As a single draw."""
         return replace(
             self,

@@ -17,8 +17,8 @@ import xarray as xr
 from bayescr.arrays import Array
 from bayescr.posterior import subjects, trace
 from bayescr.posterior.density import Density
-from bayescr.posterior.frame import Frame
-from bayescr.posterior.points import Points
+from bayescr.posterior.frame import Whitening
+from bayescr.posterior.points import FlatDraws
 
 GROUP = "design"  # of the tree, which a rescaled posterior has
 _STEP = 1e-5  # of a numerical derivative in z
@@ -29,13 +29,13 @@ def rescale(
     density: Density,
     tree: xr.DataTree,
     theta: Array,
-    centre: Frame,
-    frame_of: Callable[[int], Frame],
+    centre: Whitening,
+    frame_of: Callable[[int], Whitening],
 ) -> None:
     """Replace the tree's posterior, and add what `SamplingError` needs."""
     origin, axes = centre
     steps = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
-    scores = cluster_scores(density, Points.of(steps))  # S
+    scores = cluster_scores(density, FlatDraws.of(steps))  # S
     of_prior = (axes.T * density.parameters.prior_table().curvature(origin)) @ axes  # P
     variances, directions = np.linalg.eigh(of_prior + scores.T @ scores)  # of V
     spread = np.sqrt(np.maximum(variances, 1e-12))
@@ -64,7 +64,7 @@ def rescale(
     tree[GROUP] = design.assign_coords(drawn).assign_coords(axis=design["point"].values[1:])
 
 
-def cluster_scores(density: Density, steps: Points) -> Array:
+def cluster_scores(density: Density, steps: FlatDraws) -> Array:
     """(clusters, axes), centred. `steps` are the mode, and a step from it along each axis."""
     at_point = subjects.cluster_log_likelihoods(density, steps)
     at_mode = at_point(0)
@@ -72,7 +72,7 @@ def cluster_scores(density: Density, steps: Points) -> Array:
     return scores - scores.mean(axis=0)
 
 
-def _centres(density: Density, frame: Frame, z: Array) -> Array:
+def _centres(density: Density, frame: Whitening, z: Array) -> Array:
     """The mean draw, bent to follow the bias parameters. That bend must not be stretched."""
     mean, of_bias = z.mean(axis=0), frame.axes[density.parameters.bias]
     moving = of_bias.any(axis=1)
@@ -97,7 +97,7 @@ class SamplingError:
         follow_up = density.cohort.follow_up
         steps = design.drop_dims(["chain", "draw"]).rename(point="draw").expand_dims("chain")
         self._subjects = follow_up.take(follow_up.first_rows)
-        self._scores = cluster_scores(density, Points.of(steps))
+        self._scores = cluster_scores(density, FlatDraws.of(steps))
         self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
 
     def __call__(self, influence: Array) -> tuple[Array, Array, Array]:

@@ -25,7 +25,7 @@ TAILS = 2.0  # the jumps' degrees of freedom
 _ROUNDS, _LARGEST_JUMP = 30, 4.0
 
 
-class Jumps(NamedTuple):
+class WalkSteps(NamedTuple):
     """The part of a prior whose size is to be learnt."""
 
     steps: Array  # (columns, m): what each jump adds to each column of the table
@@ -37,7 +37,7 @@ class Jumps(NamedTuple):
         return (self.steps * variances) @ self.steps.T
 
 
-def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: Jumps) -> Array:
+def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: WalkSteps) -> Array:
     """(m,) the jumps' variances, which the rows of `events` and `exposure` (rows, columns) share.
 
     `smooth` is the covariance of the rest of f, and must leave its level free.

@@ -9,15 +9,15 @@ import numpy as np
 from bayescr.arrays import Array
 from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
-from bayescr.posterior.likelihood import Point, Shared
-from bayescr.posterior.points import Points, some_draws
-from bayescr.posterior.tables import ByUnit
+from bayescr.posterior.likelihood import ParameterPoint, SharedTerms
+from bayescr.posterior.points import FlatDraws, some_draws
+from bayescr.posterior.tables import UnitTables
 
 InDraw = Callable[[int], Array]  # of a draw's position
-_Part = Callable[[Shared, ByUnit], Array]
+_Part = Callable[[SharedTerms, UnitTables], Array]
 
 
-def state_probabilities(density: Density, points: Points, most: int = 500) -> Array:
+def state_probabilities(density: Density, points: FlatDraws, most: int = 500) -> Array:
     """(cases, K): Pr(true state | everything observed), averaged over at most `most` draws."""
     tables = density.collapser.by_subject()
     shares = mean(_in_draw(density, tables, _pair_posterior, points), points, most)
@@ -28,13 +28,15 @@ def state_probabilities(density: Density, points: Points, most: int = 500) -> Ar
     return table
 
 
-def versions_in_draw(density: Density, points: Points, *, given_outcome: bool) -> InDraw:
+def versions_in_draw(density: Density, points: FlatDraws, *, given_outcome: bool) -> InDraw:
     """(V,): Pr(version | recorded covariates), and the outcome too if asked."""
     part = _class_posterior if given_outcome else _class_prior
     return _in_draw(density, density.collapser.by_subject(), part, points)
 
 
-def lines_in_draw(density: Density, points: Points, rows: Array, *, given_outcome: bool) -> InDraw:
+def lines_in_draw(
+    density: Density, points: FlatDraws, rows: Array, *, given_outcome: bool
+) -> InDraw:
     """The same for each line of some `rows`, at the cost of their subjects alone."""
     cohort = density.cohort
     if not cohort.covariates_in_doubt:
@@ -48,13 +50,13 @@ def lines_in_draw(density: Density, points: Points, rows: Array, *, given_outcom
     return lambda draw: in_draw(draw)[owner]
 
 
-def log_likelihoods(density: Density, points: Points) -> Array:
+def log_likelihoods(density: Density, points: FlatDraws) -> Array:
     """(draws, subjects), without the case weights."""
     in_draw = _in_draw(density, density.collapser.by_subject(), _outcome, points)
     return np.array([in_draw(draw) for draw in range(len(points))])
 
 
-def cluster_log_likelihoods(density: Density, points: Points) -> InDraw:
+def cluster_log_likelihoods(density: Density, points: FlatDraws) -> InDraw:
     """(clusters,), with the weights. Without clusters each subject is one."""
     units = density.cohort.follow_up
     if not density.cohort.covariates_in_doubt:
@@ -65,7 +67,7 @@ def cluster_log_likelihoods(density: Density, points: Points) -> InDraw:
     return lambda draw: units.by_cluster(units.weight * in_draw(draw))
 
 
-def total_in_draw(density: Density, points: Points, subjects: Array) -> Callable[[int], float]:
+def total_in_draw(density: Density, points: FlatDraws, subjects: Array) -> Callable[[int], float]:
     """The weighted log-likelihood of some subjects, with that of their recorded covariates."""
     follow_up = density.cohort.follow_up
     in_draw = _in_draw(density, density.collapser.by_subject(subjects), _both, points)
@@ -73,42 +75,42 @@ def total_in_draw(density: Density, points: Points, subjects: Array) -> Callable
     return lambda draw: float(weight @ in_draw(draw))
 
 
-def mean(in_draw: InDraw, points: Points, most: int = 500) -> Array:
+def mean(in_draw: InDraw, points: FlatDraws, most: int = 500) -> Array:
     chosen = some_draws(len(points), most)
     return np.asarray(sum(map(in_draw, chosen))) / chosen.size
 
 
-def _in_draw(density: Density, tables: ByUnit, part: _Part, points: Points) -> InDraw:
+def _in_draw(density: Density, tables: UnitTables, part: _Part, points: FlatDraws) -> InDraw:
     log_baseline = points.log_baseline.reshape(len(points), density.cohort.states.size, -1)
     theta = np.zeros((len(points), density.mechanisms.stop))
     theta[:, density.mechanisms] = points.mechanisms_named(density.mechanism_names)
 
     def in_draw(draw: int) -> Array:
-        point = Point(points.beta[draw], log_baseline[draw], theta[draw])
+        point = ParameterPoint(points.beta[draw], log_baseline[draw], theta[draw])
         with np.errstate(all="ignore"):  # a prior's draws can overflow
             return part(likelihood.shared_at(point, tables), tables)
 
     return in_draw
 
 
-def _outcome(shared: Shared, tables: ByUnit) -> Array:
+def _outcome(shared: SharedTerms, tables: UnitTables) -> Array:
     return likelihood.unit_likelihoods(shared, tables).outcome
 
 
-def _both(shared: Shared, tables: ByUnit) -> Array:
+def _both(shared: SharedTerms, tables: UnitTables) -> Array:
     return likelihood.unit_likelihoods(shared, tables).both
 
 
-def _class_prior(shared: Shared, tables: ByUnit) -> Array:
+def _class_prior(shared: SharedTerms, tables: UnitTables) -> Array:
     """a_ic."""
     log_class = likelihood.log_classes(shared, tables.units)
     log_sums = likelihood.log_sums(shared, tables.units, log_class)
     return np.exp(log_class - log_sums[tables.units.unit])
 
 
-def _class_posterior(shared: Shared, tables: ByUnit) -> Array:
+def _class_posterior(shared: SharedTerms, tables: UnitTables) -> Array:
     return likelihood.unit_likelihoods(shared, tables).class_posterior
 
 
-def _pair_posterior(shared: Shared, tables: ByUnit) -> Array:
+def _pair_posterior(shared: SharedTerms, tables: UnitTables) -> Array:
     return likelihood.unit_likelihoods(shared, tables).pair_posterior

@@ -10,17 +10,25 @@ import scipy
 
 from bayescr import parallel
 from bayescr.arrays import Array, in_single
-from bayescr.cohort.reused import Reused
+from bayescr.cohort.reused import Cache
 from bayescr.parameters import Parameters
 from bayescr.posterior import likelihood
 from bayescr.posterior.blocks import Blocks, blocks_of
-from bayescr.posterior.derivatives import Sums
-from bayescr.posterior.factor_slopes import FactorSlopes
+from bayescr.posterior.derivatives import DerivativeSums
+from bayescr.posterior.factor_slopes import FactorDerivatives
 from bayescr.posterior.hazards import HazardMap
 from bayescr.posterior.library import Batch
-from bayescr.posterior.likelihood import Point, Shared
-from bayescr.posterior.missing_information import OfFactor, Slopes, Stretches
-from bayescr.posterior.tables import Apart, ByUnit, Part, SharedFactor, Spans, Tables, parts_of
+from bayescr.posterior.likelihood import ParameterPoint, SharedTerms
+from bayescr.posterior.missing_information import OfFactor, SharedDerivatives, Stretches
+from bayescr.posterior.tables import (
+    Part,
+    RiskSpans,
+    SharedFactor,
+    SplitTables,
+    Tables,
+    UnitTables,
+    parts_of,
+)
 
 _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8
@@ -37,11 +45,11 @@ class Derivatives(NamedTuple):
     information: Array  # (elements, elements), or empty if it was not asked for
 
 
-class Surface:
+class LogPosterior:
     """Up to a constant. Values and derivatives may be infinite or NaN far from the posterior."""
 
     def __init__(
-        self, parameters: Parameters, hazards: HazardMap, tables: Tables, reused: Reused
+        self, parameters: Parameters, hazards: HazardMap, tables: Tables, reused: Cache
     ) -> None:
         self.parameters, self.hazards, self.tables = parameters, hazards, tables
         self.prior = parameters.prior_table()
@@ -49,13 +57,15 @@ class Surface:
         self.states = hazards.baseline.crude.size
         self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
         self._reused = reused
-        self._parts = [_Part(self, part, blocks_of(part, reused)) for part in parts_of(tables)]
+        self._parts = [
+            _SubjectsLikelihood(self, part, blocks_of(part, reused)) for part in parts_of(tables)
+        ]
 
-    def of_complete_cases(self) -> Surface | None:
+    def of_complete_cases(self) -> LogPosterior | None:
         """If some subjects have gaps, that of the others."""
-        if not isinstance(self.tables, Apart):
+        if not isinstance(self.tables, SplitTables):
             return None
-        return Surface(self.parameters, self.hazards, self.tables.complete, self._reused)
+        return LogPosterior(self.parameters, self.hazards, self.tables.complete, self._reused)
 
     @property
     def terms(self) -> int:
@@ -75,7 +85,9 @@ class Surface:
     @property
     def has_many_versions(self) -> bool:
         """Whether the sums over versions alone would make it large."""
-        return sum(part.terms for part in self._parts if isinstance(part.tables, ByUnit)) >= _LARGE
+        return (
+            sum(part.terms for part in self._parts if isinstance(part.tables, UnitTables)) >= _LARGE
+        )
 
     def values(self, theta: Array, progress: str = "", *, single: bool = False) -> Array:
         """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted.
@@ -110,7 +122,7 @@ class Surface:
     def _values(self, theta: Array, single: bool) -> Array:
         with np.errstate(all="ignore"):
             coefficients, by_cell = self.hazards.of_draws(theta.T, self.baseline_slopes)
-            point = Point(coefficients, by_cell.reshape(len(by_cell), -1).T, theta.T)
+            point = ParameterPoint(coefficients, by_cell.reshape(len(by_cell), -1).T, theta.T)
             total = self.prior.log_density(theta, np).sum(axis=1)
             for part in self._parts:
                 part.add_values(point, total, single)
@@ -127,10 +139,10 @@ class Surface:
         return Derivatives(float(value), score, information)
 
 
-class _Part:
+class _SubjectsLikelihood:
     """The log-likelihood of some of the subjects, which is usually all of them."""
 
-    def __init__(self, whole: Surface, tables: Part, blocks: Blocks) -> None:
+    def __init__(self, whole: LogPosterior, tables: Part, blocks: Blocks) -> None:
         self.tables, self.blocks = tables, blocks
         self.parameters, self.hazards, self.states = whole.parameters, whole.hazards, whole.states
         self.prior_centre, self.prior_sd = whole.prior_centre, whole.prior_sd
@@ -139,10 +151,10 @@ class _Part:
     @property
     def terms(self) -> int:
         at_risk = self.tables.at_risk
-        rows = at_risk.cell.size if isinstance(at_risk, Spans) else len(at_risk.x)
+        rows = at_risk.cell.size if isinstance(at_risk, RiskSpans) else len(at_risk.x)
         return rows * self.states + self.tables.events.pairs.event.size
 
-    def add_values(self, point: Point, total: Array, single: bool) -> None:
+    def add_values(self, point: ParameterPoint, total: Array, single: bool) -> None:
         shared = likelihood.shared_at(point, self.tables, Batch(total.size))
         for events in self.blocks.events:
             total += likelihood.of_events(shared, events)
@@ -160,11 +172,11 @@ class _Part:
         information = self._information(theta, sums) if second else np.zeros((0, 0))
         return Derivatives(sums.value, sums.score(), information)
 
-    def _sums(self, shared: Shared, slopes: Slopes, second: bool) -> Sums:
+    def _sums(self, shared: SharedTerms, slopes: SharedDerivatives, second: bool) -> DerivativeSums:
         stretches = self._stretches
 
-        def of_some(blocks: Blocks) -> Sums:
-            return Sums(shared, slopes, stretches, blocks, second=second)
+        def of_some(blocks: Blocks) -> DerivativeSums:
+            return DerivativeSums(shared, slopes, stretches, blocks, second=second)
 
         hands = self.blocks.dealt(_HANDS if second and self.terms >= _HANDS * _THREADED else 1)
         sums, *others = parallel.in_threads(of_some, hands, worth_it=True)
@@ -172,7 +184,7 @@ class _Part:
             sums.add(other)
         return sums
 
-    def _information(self, theta: Array, sums: Sums) -> Array:
+    def _information(self, theta: Array, sums: DerivativeSums) -> Array:
         information = sums.information()
         effects = self.tables.effects
         of_coefficients = ((effects.picks.T @ sums.residual_x) * effects.loading).sum(axis=1)
@@ -187,10 +199,10 @@ class _Part:
             information[np.ix_(factor.elements, factor.elements)] -= factor.second(theta, counts)
         return information
 
-    def _slopes(self, theta: Array) -> Slopes:
+    def _slopes(self, theta: Array) -> SharedDerivatives:
         effects = self.tables.effects
         to_beta = effects.picks * effects.loading.T[:, None, :]  # (K, P, C)
-        return Slopes(
+        return SharedDerivatives(
             beta=to_beta @ self.hazards.coefficients.slopes(theta),
             log_baseline=self._log_baseline_slopes(theta),
             of_events=[OfFactor(each.elements, each.first(theta)) for each in self._event_factors],
@@ -208,7 +220,7 @@ class _Part:
 
     @cached_property
     def shared_rows(self) -> int:
-        """How many numbers `Shared` has for each draw, apart from beta."""
+        """How many numbers `SharedTerms` has for each draw, apart from beta."""
         with np.errstate(all="ignore"):
             shared = likelihood.shared_at(self.hazards.point(self.prior_centre), self.tables)
         parts = [shared.baseline, *shared.event_factors, *shared.log_class_factors]
@@ -222,7 +234,7 @@ class _Part:
     def _stretches(self) -> Stretches:
         cells, at_risk = self.baseline_slopes.shape[0] // self.states, self.tables.at_risk
         stretches = [scipy.sparse.eye_array(cells)]
-        if isinstance(at_risk, Spans):
+        if isinstance(at_risk, RiskSpans):
             strata = scipy.sparse.eye_array(cells // len(at_risk.run_widths))
             stretches.append(scipy.sparse.kron(strata, at_risk.run_widths.T, "csr"))
         counts = np.ones((sum(part.shape[0] for part in stretches), self.states))
@@ -232,16 +244,16 @@ class _Part:
         return Stretches(scipy.sparse.csr_array(scipy.sparse.vstack(stretches)), counts)
 
     @cached_property
-    def _event_factors(self) -> list[FactorSlopes]:
+    def _event_factors(self) -> list[FactorDerivatives]:
         return self._factor_slopes(self.tables.events.pairs.factors)
 
     @cached_property
-    def _class_factors(self) -> list[FactorSlopes]:
+    def _class_factors(self) -> list[FactorDerivatives]:
         tables = self.tables
-        return self._factor_slopes(tables.units.factors if isinstance(tables, ByUnit) else [])
+        return self._factor_slopes(tables.units.factors if isinstance(tables, UnitTables) else [])
 
-    def _factor_slopes(self, factors: list[SharedFactor]) -> list[FactorSlopes]:
+    def _factor_slopes(self, factors: list[SharedFactor]) -> list[FactorDerivatives]:
         centre, sd = self.prior_centre, self.prior_sd
         of_hazards = np.r_[self.baseline_slopes.indices, self.hazards.coefficients.scaled]
         candidates = np.setdiff1d(np.flatnonzero(self.parameters.free), of_hazards)
-        return [FactorSlopes(factor.table, centre, sd, candidates) for factor in factors]
+        return [FactorDerivatives(factor.table, centre, sd, candidates) for factor in factors]

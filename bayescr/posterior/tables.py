@@ -13,10 +13,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from bayescr.arrays import Array
-from bayescr.cohort.protocol.factors import FactorTable, Regression
+from bayescr.cohort.protocol.factors import CovariateRegression, FactorTable
 
 
-class Effects(NamedTuple):
+class EffectLoadings(NamedTuple):
     """The way from the coefficients to each state's log hazard ratios: beta_k = theta B_k."""
 
     picks: Array  # (P, C) 1 at the column that each coefficient multiplies
@@ -31,24 +31,24 @@ class SharedFactor(NamedTuple):
     row: Array  # (pairs,) each pair's row of `table`
 
 
-class Pairs(NamedTuple):
+class EventStatePairs(NamedTuple):
     """One for each event and each state that it could truly have. Each array is (pairs,)."""
 
     event: Array  # in increasing order
     state: Array
-    risk: Array  # its position in `Events.pattern_state`
+    risk: Array  # its position in `EventTable.pattern_state`
     cell_state: Array  # and in a flattened table (cells, K)
     known: Array  # w_ik is this, times the mechanisms' factors; and it holds any known hazard
     factors: list[SharedFactor]
 
 
-class Events(NamedTuple):
+class EventTable(NamedTuple):
     """One for each distinct record, in each version."""
 
     x: Array  # (patterns, P)
     pattern_state: Array  # the positions in a flattened table (patterns, K) that some pair uses
     weight: Array  # (events,) summed over the cases that it stands for
-    pairs: Pairs
+    pairs: EventStatePairs
 
 
 class PersonTime(NamedTuple):
@@ -59,7 +59,7 @@ class PersonTime(NamedTuple):
     stretch: Array | None = None  # which those are, unless they are all the cells
 
 
-class Spans(NamedTuple):
+class RiskSpans(NamedTuple):
     """The time at risk, row by row: a run, and a part of one more cell.
 
     It is never a difference of cumulative hazards, which a steep baseline under delayed entry would
@@ -84,44 +84,44 @@ class Units(NamedTuple):
     anchor: Array  # (units,) an owner whose term is not far below any of the others'
     log_weight: Array  # (owners,) as in `Versions`
     factors: list[SharedFactor]  # their product is a_ic, times Pr(the recorded covariates)
-    regressions: list[Regression]  # more such factors, with a row for each owner
+    regressions: list[CovariateRegression]  # more such factors, with a row for each owner
     event_owner: Array  # (events,)
     span_owner: Array  # (spans,)
 
 
-class Counted(NamedTuple):
+class CountedRegression(NamedTuple):
     """A covariate's regression, among subjects who have no gap."""
 
-    table: Regression
+    table: CovariateRegression
     weight: Array  # of each of its rows
 
 
-class Totals(NamedTuple):
+class CollapsedTables(NamedTuple):
     """Enough for the total log-likelihood, if no covariate is in doubt."""
 
-    effects: Effects
-    events: Events
-    at_risk: PersonTime | Spans
-    regressions: list[Counted]
+    effects: EffectLoadings
+    events: EventTable
+    at_risk: PersonTime | RiskSpans
+    regressions: list[CountedRegression]
 
 
-class ByUnit(NamedTuple):
-    effects: Effects
-    events: Events
-    at_risk: Spans
+class UnitTables(NamedTuple):
+    effects: EffectLoadings
+    events: EventTable
+    at_risk: RiskSpans
     units: Units
 
 
-class Apart(NamedTuple):
+class SplitTables(NamedTuple):
     """The subjects with no gap still collapse. The log-likelihood is the sum of the two parts'."""
 
-    complete: Totals
-    incomplete: ByUnit
+    complete: CollapsedTables
+    incomplete: UnitTables
 
 
-Part = Totals | ByUnit
-Tables = Part | Apart
+Part = CollapsedTables | UnitTables
+Tables = Part | SplitTables
 
 
 def parts_of(tables: Tables) -> list[Part]:
-    return list(tables) if isinstance(tables, Apart) else [tables]
+    return list(tables) if isinstance(tables, SplitTables) else [tables]

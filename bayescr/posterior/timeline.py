@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayescr.arrays import Array
-from bayescr.posterior.roughness import Jumps, learn_variances
+from bayescr.posterior.roughness import WalkSteps, learn_variances
 
 LEVEL_SD, TREND_SD = 3.0, 1.0
 CAUSE_SIZE = 1.0  # of a cause's trends, and the least size of its walk
@@ -72,10 +72,10 @@ class Timeline:
         return (size * TREND_SD) ** 2 * self.trends @ self.trends.T
 
 
-def _walk(clock: Array, size: float) -> Jumps:
+def _walk(clock: Array, size: float) -> WalkSteps:
     """A random walk about zero, whose variance grows with the `clock`."""
     steps = np.tri(clock.size, clock.size - 1, -1)
-    return Jumps(steps - steps.mean(axis=0), np.diff(clock), typical=size, least=size)
+    return WalkSteps(steps - steps.mean(axis=0), np.diff(clock), typical=size, least=size)
 
 
 def _standardised(values: Array, weights: Array) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 from bayescr.arrays import Array
 from bayescr.posterior import baseline_parts, hazard_prior
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import Points
+from bayescr.posterior.points import FlatDraws
 from bayescr.posterior.subjects import state_probabilities
 
 BASELINE_DIMS = ["state", "stratum", "interval"]
@@ -40,7 +40,7 @@ def to_tree(
         "posterior": posterior,
         "sample_stats": _by_draw(stats).assign_coords(coords).assign_attrs(facts),
         "log_prior": _by_draw(by_group).assign_coords(coords),
-        "constant_data": _constants(density, Points.of(posterior), held),
+        "constant_data": _constants(density, FlatDraws.of(posterior), held),
     }
     if density.parameters.quantities:
         rates = _rates(density, density.believed()[None])
@@ -112,7 +112,7 @@ def _prior_groups(density: Density) -> dict[str, Array]:
     return {name: elements for name, elements in groups.items() if elements.any()}
 
 
-def _constants(density: Density, points: Points, held: Array) -> xr.Dataset:
+def _constants(density: Density, points: FlatDraws, held: Array) -> xr.Dataset:
     parameters, cohort, bias = density.parameters, density.cohort, density.parameters.bias
     beta_mean, beta_sd = density.hazards.coefficients.prior_moments(parameters)
     rates = parameters.quantities

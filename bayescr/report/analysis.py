@@ -16,15 +16,15 @@ from bayescr.estimands import face_value, horizon, readable, risks
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.readable import Line
-from bayescr.estimands.step_curves import Steps
+from bayescr.estimands.readable import ReportedRatio
+from bayescr.estimands.step_curves import NonparametricCurves
 from bayescr.messages import Message
 from bayescr.report import risk_curves, side_by_side
-from bayescr.report.focus import Focus
+from bayescr.report.focus import PrimaryEstimand
 from bayescr.report.risk_curves import RiskCurves
 from bayescr.report.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row, Source
 from bayescr.spec.estimand import HAZARD_RATIO
-from bayescr.tipping.probes import Probe
+from bayescr.tipping.probes import QuickFit
 
 CHECKS = {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat", "k_hat": "Pareto k"}
 _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
@@ -33,10 +33,10 @@ _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
 @dataclass(frozen=True)
 class Analysis:
     posterior: Posterior
-    focus: Focus
+    focus: PrimaryEstimand
     face: Estimated | None
-    other: Probe | None  # if it differs
-    lines: list[Line]  # of every outcome
+    other: QuickFit | None  # if it differs
+    lines: list[ReportedRatio]  # of every outcome
     ratios: list[Row]  # of the leading outcome
     risks: list[Row]
     curves: RiskCurves | None
@@ -104,12 +104,12 @@ class Analysis:
         }
 
     @cached_property
-    def _meanings(self) -> dict[str, meanings.Meaning]:
+    def _meanings(self) -> dict[str, meanings.CoefficientLabel]:
         labels = self.posterior.structure.coefficient_names
         return dict(zip(labels, meanings.of_coefficients(self.names), strict=True))
 
 
-def of(posterior: Posterior, focus: Focus) -> Analysis:
+def of(posterior: Posterior, focus: PrimaryEstimand) -> Analysis:
     cohort, names = posterior.cohort, focus.names
     face, other = face_value.cox(cohort), side_by_side.other_posterior(posterior, focus)
     named: dict[str, Inference | None] = {
@@ -142,14 +142,14 @@ def of(posterior: Posterior, focus: Focus) -> Analysis:
     return found
 
 
-def _curves(sources: dict[str, Source], focus: Focus) -> RiskCurves:
+def _curves(sources: dict[str, Source], focus: PrimaryEstimand) -> RiskCurves:
     own, face = sources[OWN], sources.get(FACE)
     question = risks.Question(
         None, None, side_by_side.outcomes_of(focus), start=focus.start, at=focus.at
     )
-    if isinstance(own, Steps):
+    if isinstance(own, NonparametricCurves):
         return risk_curves.of_steps(
-            own, question, focus.names, face if isinstance(face, Steps) else None
+            own, question, focus.names, face if isinstance(face, NonparametricCurves) else None
         )
     with recording(mute=True):  # a posterior keeps these draws, which serve its tables too
         planned = risks.plan(own, question)
@@ -161,7 +161,7 @@ def _curves(sources: dict[str, Source], focus: Focus) -> RiskCurves:
     )
 
 
-def _what_risks_are(posterior: Posterior, focus: Focus) -> str:
+def _what_risks_are(posterior: Posterior, focus: PrimaryEstimand) -> str:
     names, cohort = focus.names, posterior.cohort
     sentences = ["A risk is a cumulative incidence, which allows for the competing causes."] * (
         len(cohort.states.causes) > 1

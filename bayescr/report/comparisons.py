@@ -12,13 +12,13 @@ from bayescr.estimands import step_curves, targets
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.readable import Line
+from bayescr.estimands.readable import ReportedRatio
 
 FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 
 
 def hazard_ratios(
-    inference: Inference, face: Estimated | None, lines: list[Line], names: Names
+    inference: Inference, face: Estimated | None, lines: list[ReportedRatio], names: Names
 ) -> pd.DataFrame:
     """For a forest plot. An analysis with no solution is left out, with a warning."""
     own, parts = targets.of_lines(lines, names, inference), {}

@@ -21,7 +21,7 @@ from bayescr.estimands import groups, horizon, main_cause, readable, targets
 from bayescr.estimands.curves import INCIDENCE, KINDS
 from bayescr.estimands.groups import At, Group
 from bayescr.estimands.measures import DIFFERENCE, MEASURES
-from bayescr.estimands.readable import Line
+from bayescr.estimands.readable import ReportedRatio
 from bayescr.estimands.targets import EACH, Target
 from bayescr.report.risk_curves import count_at_risk
 from bayescr.spec import fields
@@ -32,7 +32,7 @@ _EARLY = 0.25  # the share of exits before which a thin stretch moves the start
 _ENOUGH, _FEWEST = 0.05, 10  # at risk at the leading time: a share of the cohort, and in each group
 
 
-class Asked(NamedTuple):
+class ReportOptions(NamedTuple):
     """The arguments of `Fit.report`."""
 
     times: ArrayLike | None = None
@@ -46,8 +46,8 @@ class Asked(NamedTuple):
     tipping_point: bool | None = None
 
 
-class Focus(NamedTuple):
-    asked: Asked
+class PrimaryEstimand(NamedTuple):
+    asked: ReportOptions
     names: Names
     outcome: str
     groups: list[Group]  # none without `by`
@@ -56,7 +56,7 @@ class Focus(NamedTuple):
     time: float  # the one in the opening
     kind: str  # of the estimand
     measure: str
-    lines: list[Line]  # the outcome's hazard ratios
+    lines: list[ReportedRatio]  # the outcome's hazard ratios
 
     @property
     def at(self) -> At:
@@ -82,7 +82,7 @@ class Focus(NamedTuple):
         return partial(targets.of_lines, self.lines, self.names)
 
 
-def read(cohort: Cohort, asked: Asked) -> Focus:
+def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
     """It needs no fit, so that the command line can refuse a mistake before one."""
     structure = cohort.structure
     names = Names(cohort.spec, structure, cohort.covariates, asked.labels)
@@ -124,7 +124,7 @@ def read(cohort: Cohort, asked: Asked) -> Focus:
         )
         search.read_threshold(scale, asked.threshold)
     lines = readable.lines(cohort, names, readable.usual_outcomes(structure.states, [outcome]))
-    return Focus(
+    return PrimaryEstimand(
         asked, names, outcome, wanted, start, span.times, float(time), kind, measure, lines
     )
 

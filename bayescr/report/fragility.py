@@ -17,11 +17,11 @@ from bayescr.estimands.posterior import Posterior
 from bayescr.messages import Message
 from bayescr.report import sweep_plots
 from bayescr.report.document import Bullets, Section, Subheading
-from bayescr.report.focus import Focus
+from bayescr.report.focus import PrimaryEstimand
 from bayescr.spec.sampling import Sampling
 from bayescr.tipping import search
-from bayescr.tipping.probes import Cohorts, Probes
-from bayescr.tipping.search import Follower, Tip
+from bayescr.tipping.probes import Cohorts, QuickFits
+from bayescr.tipping.search import EstimandTracker, TippingPoint
 from bayescr.tipping.statements import Wording
 
 LARGE = 200_000  # cells of the design, from which a search must be asked for
@@ -29,7 +29,7 @@ MOST_PANELS, _MOST_DIALS = 8, 2
 _TITLE = "Tipping points"
 
 
-def of_fit(posterior: Posterior, focus: Focus) -> Section:
+def of_fit(posterior: Posterior, focus: PrimaryEstimand) -> Section:
     """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
     cohort, asked = posterior.cohort, focus.asked
     dials = [dial for dial in cohort.dials() if dial.bound is not None or dial.trials]
@@ -47,8 +47,10 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
     answers = []
     for dial in dials[:_MOST_DIALS]:
         try:
-            follower = Follower(
-                Probes(cohort.spec, dial, cohorts, sampling, {}, choosing.draw), focus.target, 0.95
+            follower = EstimandTracker(
+                QuickFits(cohort.spec, dial, cohorts, sampling, {}, choosing.draw),
+                focus.target,
+                0.95,
             )
             tips, answer, statements = searched(follower, cohort, focus, dial.trials, True)
         except BayescrError as failure:
@@ -81,8 +83,12 @@ def of_fit(posterior: Posterior, focus: Focus) -> Section:
 
 
 def searched(
-    follower: Follower, cohort: Cohort, focus: Focus, swept: Sequence[float], progress: bool
-) -> tuple[list[Tip], str, Bullets]:
+    follower: EstimandTracker,
+    cohort: Cohort,
+    focus: PrimaryEstimand,
+    swept: Sequence[float],
+    progress: bool,
+) -> tuple[list[TippingPoint], str, Bullets]:
     """The tipping points, the opening's answer, and the statement of each."""
     threshold = focus.asked.threshold
     quantities = follower.quantities
@@ -122,7 +128,7 @@ def _why_not(posterior: Posterior, has_dial: bool, wanted: bool, asked: bool | N
     return ""
 
 
-def _panels(follower: Follower) -> list[sweep_plots.Panel]:
+def _panels(follower: EstimandTracker) -> list[sweep_plots.Panel]:
     values = sorted(follower.found)
     found = pd.DataFrame(intervals.joined(follower.found[value] for value in values)._asdict())
     panels = []

@@ -21,7 +21,7 @@ _MOST_ROWS, _MOST_NAMED, _WIDTH = 9, 3, 4.9
 _INTERVAL = "95% interval "
 
 
-class Verdict(NamedTuple):
+class CheckOutcome(NamedTuple):
     """Of one check. The clause completes a sentence."""
 
     passed: bool
@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 
 
 def section(
-    analysis: Analysis, tipping: str, verdicts: Sequence[Verdict], warnings: list[str]
+    analysis: Analysis, tipping: str, verdicts: Sequence[CheckOutcome], warnings: list[str]
 ) -> Section:
     posterior = analysis.posterior
     size = description.size(posterior.structure)
@@ -163,7 +163,7 @@ def _other(analysis: Analysis) -> list[str]:
     ]
 
 
-def _trust(verdicts: Sequence[Verdict], warnings: int) -> str:
+def _trust(verdicts: Sequence[CheckOutcome], warnings: int) -> str:
     def joined(passed: bool) -> str:
         *first, last = [verdict.clause for verdict in verdicts if verdict.passed == passed] or [""]
         return f"{', '.join(first)}, and {last}" if first else last

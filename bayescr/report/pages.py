@@ -75,7 +75,7 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
     ]
 
 
-def of_step_curves(steps: step_curves.Steps) -> Page:
+def of_step_curves(steps: step_curves.NonparametricCurves) -> Page:
     times = np.linspace(steps.first, steps.ends.min(), 5)[1:]
     with recording(mute=True) as raised:
         table = step_curves.curves(steps, times, 0.95, None)

@@ -17,7 +17,7 @@ from bayescr.cohort.names import Names
 from bayescr.estimands import face_value, known_ratios, targets
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
-from bayescr.estimands.readable import Level, Line
+from bayescr.estimands.readable import Level, ReportedRatio
 from bayescr.numerals import HAZARD_RATIO
 from bayescr.report.table_formats import Table
 
@@ -26,13 +26,17 @@ _OWN_NAMES = {"cox": _FACE_VALUE, "complete_case": "Complete-case"}
 
 
 class _Shown(NamedTuple):
-    line: Line
+    line: ReportedRatio
     cells: list[str]  # its ratio in each analysis
     is_departure: bool
 
 
 def table(
-    inference: Inference, face: Estimated | None, lines: list[Line], names: Names, level: float
+    inference: Inference,
+    face: Estimated | None,
+    lines: list[ReportedRatio],
+    names: Names,
+    level: float,
 ) -> Table:
     sources: dict[str, Inference] = {} if face is None else {_FACE_VALUE: face}
     own = "Corrected" if face_value.is_corrected(inference) else "Posterior"
@@ -89,7 +93,7 @@ def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[An
                 yield [*heading, words, *_counts(cohort, first, level), *own]
 
 
-def _counts(cohort: Cohort, line: Line, level: Level | None) -> tuple[float, float, float]:
+def _counts(cohort: Cohort, line: ReportedRatio, level: Level | None) -> tuple[float, float, float]:
     """Subjects, events and person-time, as recorded."""
     follow_up, ratio, known = cohort.follow_up, line.ratio, cohort.covariates
     discrete = {name: value for name, value in line.condition.items() if isinstance(value, str)}

@@ -17,7 +17,7 @@ from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.groups import At, Group
 from bayescr.estimands.inference import Inference
-from bayescr.estimands.profiles import Pair
+from bayescr.estimands.profiles import ProfilePair
 from bayescr.report import style
 
 _POINTS = 60
@@ -45,14 +45,17 @@ def figure(inference: Inference, along: Along, names: Names, face: Estimated | N
     origin = covariate.typical if along.against is None else along.against
     origin = groups.read(inference.covariates, {name: origin})[0][name]
 
-    series: list[tuple[str, list[Pair]]] = []
+    series: list[tuple[str, list[ProfilePair]]] = []
     compared = [] if along.of is None else profiles.against_first(inference, along.of)
     for condition in _conditions(inference, name, compared, along.at):
         if not compared:
-            pairs = [Pair(condition | {name: x}, condition | {name: origin}) for x in grid]
+            pairs = [ProfilePair(condition | {name: x}, condition | {name: origin}) for x in grid]
             series.append((names.group(condition), pairs))
         for own, other in compared:
-            pairs = [Pair(condition | own | {name: x}, condition | other | {name: x}) for x in grid]
+            pairs = [
+                ProfilePair(condition | own | {name: x}, condition | other | {name: x})
+                for x in grid
+            ]
             series.append((names.versus(own, other) + names.given(condition), pairs))
     outcomes = along.outcomes or readable.every_outcome(inference.cohort)
     table = pd.concat(
@@ -64,7 +67,9 @@ def figure(inference: Inference, along: Along, names: Names, face: Estimated | N
     return _drawn(table, names.column(name) + against)
 
 
-def _conditions(inference: Inference, name: str, compared: list[Pair], at: At) -> list[Group]:
+def _conditions(
+    inference: Inference, name: str, compared: list[ProfilePair], at: At
+) -> list[Group]:
     """The values of whatever else the ratio depends on: those of `at`, or else the usual ones."""
     varied = list(compared[0].profile) if compared else [name]
     if compared and name in varied:
@@ -84,7 +89,7 @@ def _table(
     inference: Inference,
     face: Estimated | None,
     label: str,
-    pairs: list[Pair],
+    pairs: list[ProfilePair],
     name: str,
     outcomes: Outcomes,
     names: Names,

@@ -17,7 +17,7 @@ from bayescr.errors import BayescrError, SpecError, listing, recording
 from bayescr.estimands import face_value, main_cause, risks, step_curves
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.inference import Inference
-from bayescr.estimands.step_curves import Steps
+from bayescr.estimands.step_curves import NonparametricCurves
 from bayescr.spec import fields
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
@@ -77,7 +77,10 @@ def of_regression(
 
 
 def of_steps(
-    steps: Steps, question: risks.Question, names: Names, face: Steps | None
+    steps: NonparametricCurves,
+    question: risks.Question,
+    names: Names,
+    face: NonparametricCurves | None,
 ) -> RiskCurves:
     cohort, chosen = steps.cohort, step_curves.chosen_groups(steps, question.at)
     span = step_curves.span_of(steps, None, question.start, chosen)
@@ -94,7 +97,7 @@ def of_steps(
     if not set(outcomes) <= set(causes):
         raise SpecError(f"Curves without a model are of whole causes: {listing(causes)}.")
 
-    def values(source: Steps) -> Array:
+    def values(source: NonparametricCurves) -> Array:
         with recording(mute=True):
             table = step_curves.curves(source, times, 0.95, question.start)
         every = table[_ENDS].to_numpy().T.reshape(3, -1, len(causes), times.size)
@@ -147,7 +150,7 @@ def _at_face_value(face: Estimated, question: risks.Question, times: Array) -> A
     return curves
 
 
-def _row_names(planned: risks.Plan, names: Names) -> list[str]:
+def _row_names(planned: risks.CurvePlan, names: Names) -> list[str]:
     """By the table's own labels if they are text, and otherwise by the values that differ."""
     rows = planned.newdata
     if rows is None or len(rows) == 1:

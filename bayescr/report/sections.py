@@ -49,15 +49,15 @@ from bayescr.report.document import (
     optional,
     with_interval,
 )
-from bayescr.report.focus import Asked, Focus
-from bayescr.report.opening import Verdict
+from bayescr.report.focus import PrimaryEstimand, ReportOptions
+from bayescr.report.opening import CheckOutcome
 
-Study = Callable[[Focus], Section]  # its findings answer how wrong the record must be
+Study = Callable[[PrimaryEstimand], Section]  # its findings answer how wrong the record must be
 
 
-def of_fit(posterior: Posterior, asked: Asked, study: Study | None = None) -> list[Section]:
+def of_fit(posterior: Posterior, asked: ReportOptions, study: Study | None = None) -> list[Section]:
     cohort = posterior.cohort
-    verdicts: list[Verdict] = []
+    verdicts: list[CheckOutcome] = []
     with recording(mute=True) as raised:
         chosen = focus.read(cohort, asked)
         analysis, swept = (
@@ -106,11 +106,11 @@ def _assumptions(analysis: Analysis) -> Section:
     return Section("Assumptions and priors", blocks)
 
 
-def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
+def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
     """It adds to `verdicts`, as the diagnostics do."""
     posterior, start = analysis.posterior, analysis.focus.start
     try:
-        request = crosscheck.Request(None, {}, posterior.cut)
+        request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
         said = analysis.worded(" ".join(each.packed for each in table.attrs["sentences"]))
         blocks = [said, analysis.plain(table).drop(columns="method")]
@@ -123,13 +123,13 @@ def _crosscheck(analysis: Analysis, verdicts: list[Verdict]) -> Section:
             finding = (
                 f"disagrees on {disputed} of {len(table)} coefficients" if disputed else "agrees"
             )
-            verdicts.append(Verdict(not disputed, f"an independent estimator {finding}"))
+            verdicts.append(CheckOutcome(not disputed, f"an independent estimator {finding}"))
     except BayescrError as failure:
         blocks = [
             "The frequentist cross-check has no solution.",
             analysis.worded(message_of(failure)),
         ]
-        verdicts.append(Verdict(False, "no independent estimator confirms it"))
+        verdicts.append(CheckOutcome(False, "no independent estimator confirms it"))
 
     def curves() -> list[Any]:
         table = comparisons.curves(posterior.cohort, risks.of_causes(posterior, None, start), start)
@@ -188,24 +188,24 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
     return Section("Sensitivity", blocks)
 
 
-def _diagnostics(analysis: Analysis, verdicts: list[Verdict]) -> Section:
+def _diagnostics(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
     posterior = analysis.posterior
     sampler = diagnostics.verdict(posterior.tree)
     passed = not diagnostics.problems(sampler)
     clause = "passed its checks" if passed else "failed a check, so the numbers may be wrong"
-    verdicts.insert(0, Verdict(passed, f"the sampler {clause}"))
+    verdicts.insert(0, CheckOutcome(passed, f"the sampler {clause}"))
 
     def proportional() -> list[Any]:
         table = proportional_hazards.check(posterior)
         if failing := table.attrs["failing"]:
-            verdicts.append(Verdict(False, _changing_effects(analysis, failing)))
+            verdicts.append(CheckOutcome(False, _changing_effects(analysis, failing)))
         else:
             beyond = (
                 ", but for those that the model lets change"
                 if posterior.structure.design.knots
                 else ""
             )
-            verdicts.append(Verdict(True, f"no effect clearly changes with time{beyond}"))
+            verdicts.append(CheckOutcome(True, f"no effect clearly changes with time{beyond}"))
         shown = with_interval(analysis.plain(table), "change in log (95% interval)")
         cure = [Code(table.attrs["cure"])] if failing else []
         return [analysis.worded(table.attrs["finding"]), *cure, shown]

@@ -22,13 +22,13 @@ from bayescr.estimands.inference import Inference
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.measures import MEASURES
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.step_curves import Steps
-from bayescr.estimands.targets import EACH, Linear, Quantity, Target
+from bayescr.estimands.step_curves import NonparametricCurves
+from bayescr.estimands.targets import EACH, Linear, Target, TargetQuantity
 from bayescr.messages import Remedy
-from bayescr.report.focus import Focus
+from bayescr.report.focus import PrimaryEstimand
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.sampling import Sampling
-from bayescr.tipping.probes import Cohorts, Probe, quick_fit
+from bayescr.tipping.probes import Cohorts, QuickFit, quick_fit
 
 # The other is the cut of a joint fit, or the reverse.
 FACE, OWN, OTHER = "face value", "own", "other"
@@ -37,7 +37,7 @@ _MANY_ROWS = 10_000  # from which the priors of the hazards play no part
 _MOVED, _NARROWED = 0.2, 0.85  # of a bias parameter's prior s.d., from which a cut is fitted
 _APART = 0.75  # s.d. between two intervals' ends, from which both are shown
 _NOTICEABLE = 0.2  # s.d.
-Source = Inference | Steps
+Source = Inference | NonparametricCurves
 
 
 class Value(NamedTuple):
@@ -47,7 +47,7 @@ class Value(NamedTuple):
 
 
 class Row(NamedTuple):
-    quantity: Quantity
+    quantity: TargetQuantity
     values: dict[str, Value]  # by analysis
     kind: str = HAZARD_RATIO
     measure: str = ""
@@ -90,7 +90,7 @@ def is_warned(posterior: Posterior) -> bool:
     return any(finding.remedy == Remedy("cut", True) for finding in posterior.record.warnings)
 
 
-def other_posterior(posterior: Posterior, focus: Focus) -> Probe | None:
+def other_posterior(posterior: Posterior, focus: PrimaryEstimand) -> QuickFit | None:
     """The joint of a cut, or the cut of a joint fit if that may differ.
 
     The checks of every fit know nothing of groups, so with them any move of a bias parameter
@@ -143,7 +143,10 @@ def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:
 
 
 def risk_sources(
-    posterior: Posterior, face: Estimated | None, others: Mapping[str, Inference], focus: Focus
+    posterior: Posterior,
+    face: Estimated | None,
+    others: Mapping[str, Inference],
+    focus: PrimaryEstimand,
 ) -> dict[str, Source]:
     """Where covariates change, only curves without a model are the cohort's risks."""
     cohort = posterior.cohort
@@ -173,13 +176,13 @@ def risk_sources(
     return {name: source for name, source in sources.items() if source is not None}
 
 
-def outcomes_of(focus: Focus) -> list[str]:
+def outcomes_of(focus: PrimaryEstimand) -> list[str]:
     causes = focus.names.structure.states.causes
     others = [cause for cause in causes if cause != focus.outcome and focus.outcome in causes]
     return [focus.outcome, *others]
 
 
-def of_risks(sources: Mapping[str, Source], focus: Focus) -> list[Row]:
+def of_risks(sources: Mapping[str, Source], focus: PrimaryEstimand) -> list[Row]:
     """The incidence of every cause at the stated times, and also the curve that is followed."""
     rows = []
     for kind in dict.fromkeys([INCIDENCE, INCIDENCE if focus.kind == HAZARD_RATIO else focus.kind]):
@@ -217,10 +220,12 @@ def _counts(posterior: Posterior) -> bool:
     )
 
 
-def _tables(source: Source, question: risks.Question, focus: Focus) -> dict[str, pd.DataFrame]:
+def _tables(
+    source: Source, question: risks.Question, focus: PrimaryEstimand
+) -> dict[str, pd.DataFrame]:
     """By measure."""
     measures = MEASURES if focus.groups else ()
-    if not isinstance(source, Steps):
+    if not isinstance(source, NonparametricCurves):
         planned = risks.plan(source, question)
         compared = {measure: risks.comparison_of(planned, measure) for measure in measures}
         return {EACH: risks.curves_of(planned)} | compared
@@ -236,7 +241,7 @@ def _tables(source: Source, question: risks.Question, focus: Focus) -> dict[str,
     return ordered
 
 
-def _rows(quantities: list[Quantity], found: Mapping[str, Intervals]) -> list[Row]:
+def _rows(quantities: list[TargetQuantity], found: Mapping[str, Intervals]) -> list[Row]:
     return [
         Row(
             quantity,

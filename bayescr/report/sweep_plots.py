@@ -12,10 +12,10 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayescr.errors import SpecError
-from bayescr.estimands.targets import Quantity
+from bayescr.estimands.targets import TargetQuantity
 from bayescr.report import style
 from bayescr.report.style import BLUE, GREY, ORANGE
-from bayescr.tipping.search import Tip, read_threshold
+from bayescr.tipping.search import TippingPoint, read_threshold
 
 _ESTIMATOR = "Frequentist estimate"
 
@@ -26,7 +26,7 @@ class Panel(NamedTuple):
     Its rows are told apart by `scenario`, or by the dials' values as `x` and `y`.
     """
 
-    quantity: Quantity
+    quantity: TargetQuantity
     table: pd.DataFrame
 
 
@@ -36,7 +36,7 @@ def _titles(panels: Sequence[Panel]) -> list[str]:
     return [panel.quantity.title for panel in panels]
 
 
-def curve(panels: Sequence[Panel], name: str, tips: Sequence[Tip]) -> Figure:
+def curve(panels: Sequence[Panel], name: str, tips: Sequence[TippingPoint]) -> Figure:
     with style.panels(_titles(panels), 2.9) as (figure, every):
         for axes, (quantity, unsorted) in zip(every, panels, strict=True):
             part = unsorted.sort_values("x")
@@ -53,7 +53,7 @@ def curve(panels: Sequence[Panel], name: str, tips: Sequence[Tip]) -> Figure:
     return figure
 
 
-def _mark(axes: Any, tip: Tip, within: bool) -> None:
+def _mark(axes: Any, tip: TippingPoint, within: bool) -> None:
     if within:
         axes.axvline(tip.rate, color=GREY, linestyle="--", label="Tipping point")
         axes.axhline(tip.threshold, color=GREY, linestyle=":", label="Threshold")

@@ -13,7 +13,7 @@ import pandas as pd
 from bayescr import printing
 from bayescr.errors import choose
 from bayescr.files.writing import as_csv, write_text
-from bayescr.printing import Verdict, note_of
+from bayescr.printing import NotedTable, note_of
 from bayescr.report import latex, word
 
 _FIT_THE_LINE = [  # if graphicx is loaded, by shrinking a table that is too wide
@@ -23,7 +23,7 @@ _FIT_THE_LINE = [  # if graphicx is loaded, by shrinking a table that is too wid
 _HEADINGS = ("Outcome", "Variable")  # which are not repeated down the rows
 
 
-class Table(Verdict):
+class Table(NotedTable):
     """What `Fit.table` and `Estimate.table` return: a DataFrame of text and counts, with a
     footnote.
     """

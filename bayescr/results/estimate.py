@@ -15,10 +15,10 @@ from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.intervals import Intervals
 from bayescr.printing import Page, Printable, cautions
 from bayescr.report import pages
-from bayescr.results.regression import Regression
+from bayescr.results.regression import RegressionResult
 
 
-class Estimate(Regression, Printable):
+class Estimate(RegressionResult, Printable):
     """What `Model.estimate` returns.
 
     If Cox regression has no solution for some causes, their rows hold NaN.

@@ -31,7 +31,7 @@ from bayescr.printing import Page, Printable
 from bayescr.report import pages
 from bayescr.results import storage
 from bayescr.results.for_arviz import for_arviz, leave_one_out
-from bayescr.results.regression import Regression
+from bayescr.results.regression import RegressionResult
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Regression, Printable):
+class Fit(RegressionResult, Printable):
     """What `Model.fit`, `Model.from_pymc` and `load` return.
 
     Each plot is a matplotlib `Figure`, which `savefig` writes to a file.
@@ -108,7 +108,7 @@ class Fit(Regression, Printable):
         disagree, the likely reasons are tried, by fitting again with Laplace's method, and the
         sentence names the one that explains the gap.
         """
-        request = crosscheck.Request(method, options, self._inference.cut)
+        request = crosscheck.CrosscheckRequest(method, options, self._inference.cut)
         return explanation.explained_crosscheck(self._inference, request)
 
     def curve_draws(
@@ -254,7 +254,7 @@ class Fit(Regression, Printable):
         """
         from bayescr.report import document, focus, sections
 
-        asked = focus.Asked(
+        asked = focus.ReportOptions(
             times, start, by, outcome, estimand, measure, threshold, labels, tipping_point
         )
         document.write(path, sections.of_fit(self._inference, asked), title)

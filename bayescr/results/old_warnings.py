@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from bayescr.messages import Part, Remedy
+from bayescr.messages import MessagePart, Remedy
 
 # A label can hold anything, so a list of rows runs to the last of the words that followed one.
 _AFTER_ROWS = (
@@ -35,7 +35,7 @@ _VALUES = {
 def as_finding(text: str) -> dict[str, Any]:
     """Return an earlier release's warning as a saved finding."""
     remedy = Remedy("cut", True) if "fit(cut=True)" in text else None
-    part = Part(text, anonymous=anonymous(text), remedy=remedy)
+    part = MessagePart(text, anonymous=anonymous(text), remedy=remedy)
     return {"code": "earlier_release", "values": {}, "parts": [part]}
 
 

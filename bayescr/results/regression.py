@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayescr.report.table_formats import Table
 
 
-class Regression:
+class RegressionResult:
     """The methods of both. They hand their record to the functions in `estimands`."""
 
     _inference: Inference

@@ -19,8 +19,8 @@ from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.progress import track
-from bayescr.samplers.correcting import Corrected, Order
-from bayescr.samplers.peak import Peak
+from bayescr.samplers.correcting import CorrectedDraws, DrawRequest
+from bayescr.samplers.peak import NormalApproximation
 
 MOST_AUTOCORRELATION = 1 / 3  # between a walker's draws, for an autocorrelation time of 2
 _TAILS = 8  # the degrees of freedom of Student's t
@@ -30,7 +30,7 @@ _THINNINGS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _PROMISING = 0.3  # the autocorrelation of one trial, from which the draws are taken
 
 
-def draw(order: Order) -> Corrected:
+def draw(order: DrawRequest) -> CorrectedDraws:
     """Try each thinning in turn, until the draws pass. Every try before the last is warm-up."""
     groups, most = order.sizes.size, int(order.sizes.max())
     each = max(math.ceil(most / _DRAWS_EACH), math.ceil(_FEWEST_WALKERS / groups), 2)
@@ -58,7 +58,7 @@ def draw(order: Order) -> Corrected:
     by_group = np.moveaxis(path[1:], 0, 2).reshape(groups, each * count, -1)
     kept = [positions[:size] for positions, size in zip(by_group, order.sizes, strict=True)]
     facts = {"thinning": thinning, "block_autocorrelation": correlation}
-    return Corrected([own[:, :-1] for own in kept], [own[:, -1] for own in kept], facts)
+    return CorrectedDraws([own[:, :-1] for own in kept], [own[:, -1] for own in kept], facts)
 
 
 def autocorrelation(path: Array) -> float:
@@ -79,7 +79,11 @@ class _Walkers:
     """Chains in the normal scores of a peak. `held` (groups, q) are a cut's values."""
 
     def __init__(
-        self, peak: Peak, held: Array | None, shape: tuple[int, int], rng: np.random.Generator
+        self,
+        peak: NormalApproximation,
+        held: Array | None,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
     ) -> None:
         self._peak, self._shape, self._rng = peak, shape, rng
         self._held = None if held is None else np.repeat(held, shape[1], axis=0)

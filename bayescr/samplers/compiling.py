@@ -27,7 +27,7 @@ from pytensor.link.numba.linker import NumbaLinker
 from bayescr.arrays import Array, map_arrays
 from bayescr.posterior import graph
 from bayescr.posterior.cache import give_notice
-from bayescr.posterior.frame import Frame
+from bayescr.posterior.frame import Whitening
 from bayescr.progress import say
 from bayescr.samplers import plain_ops
 
@@ -96,7 +96,7 @@ class _Announcer(event.Listener):
         return
 
 
-def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Frame], Target]:
+def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Whitening], Target]:
     with _pytensor:
         if (kind := _kind(inputs)) not in _compiled:
             with event.install_listener(
@@ -105,7 +105,7 @@ def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Frame], Target]:
                 _compiled[kind] = _compile(inputs)
     data = _arrays(inputs)
 
-    def in_frame(frame: Frame) -> Target:
+    def in_frame(frame: Whitening) -> Target:
         arrays = [*_arrays(frame), *data]
         places = [number for array in arrays for number in (array.ctypes.data, *array.shape)]
         return Target(_compiled[kind], np.array(places, dtype=np.int64), arrays)

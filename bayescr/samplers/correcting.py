@@ -12,7 +12,7 @@ import numpy as np
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.surface import LogPosterior
 from bayescr.samplers.proposal import Proposal, Proposed
 
 MOST_THINNING = 8
@@ -20,13 +20,13 @@ _FEWEST, _FEWEST_IN_GROUP = 1000, 16  # proposals
 _SPARING = 0.6  # in a large model, resampling starts from this share of the draws
 
 
-class Corrected(NamedTuple):
+class CorrectedDraws(NamedTuple):
     theta: list[Array]  # for each group, (draws, elements)
     lp: list[Array]
     facts: dict[str, float]
 
 
-class Order(NamedTuple):
+class DrawRequest(NamedTuple):
     """So many draws are wanted in each group."""
 
     proposal: Proposal
@@ -42,7 +42,7 @@ class Order(NamedTuple):
         return max(int(self.sizes.max()), -(-_FEWEST // self.sizes.size), _FEWEST_IN_GROUP)
 
 
-def stickiest(surface: Surface) -> float:
+def stickiest(surface: LogPosterior) -> float:
     """The autocorrelation time that the chains are thinned to.
 
     It is longer where draws are dear.
@@ -50,7 +50,7 @@ def stickiest(surface: Surface) -> float:
     return 3.0 if surface.has_many_versions else 2.0
 
 
-def metropolis(order: Order) -> Corrected:
+def metropolis(order: DrawRequest) -> CorrectedDraws:
     """An independence Metropolis chain in each group (Tierney 1994), thinned until it mixes."""
 
     def mixes(log_weight: Array, thinning: int) -> bool:
@@ -69,7 +69,7 @@ def metropolis(order: Order) -> Corrected:
     return _taken(proposed, picked, facts)
 
 
-def laplace(order: Order) -> Corrected:
+def laplace(order: DrawRequest) -> CorrectedDraws:
     """Pareto-smoothed importance resampling in each group, from proposals worth half the draws."""
 
     least = order.least
@@ -87,7 +87,7 @@ def laplace(order: Order) -> Corrected:
 
 
 def _enough(
-    order: Order, least: int, suffice: Callable[[Array, int], bool]
+    order: DrawRequest, least: int, suffice: Callable[[Array, int], bool]
 ) -> tuple[Proposed, int]:
     """A multiple of `least` proposals in each group, raised until their own weights say enough."""
     proposed, multiple = order.propose(least), 1
@@ -101,14 +101,14 @@ def _enough(
         multiple = needed
 
 
-def _taken(proposed: Proposed, picked: list[Array], facts: dict[str, float]) -> Corrected:
+def _taken(proposed: Proposed, picked: list[Array], facts: dict[str, float]) -> CorrectedDraws:
     theta = [proposed.theta[group, chosen] for group, chosen in enumerate(picked)]
     lp = [proposed.lp[group, chosen] for group, chosen in enumerate(picked)]
     if not all(np.isfinite(of_group).all() for of_group in lp):
         raise ConvergenceError(
             f"The normal approximation misses the posterior. Use {advice.option('method', 'nuts')}."
         )
-    return Corrected(theta, lp, facts)
+    return CorrectedDraws(theta, lp, facts)
 
 
 def _comparable(log_weight: Array) -> Array:

@@ -11,11 +11,11 @@ import xarray as xr
 from bayescr.arrays import Array
 from bayescr.posterior import rescaling, trace
 from bayescr.posterior.density import Density
-from bayescr.posterior.frame import Frame
+from bayescr.posterior.frame import Whitening
 from bayescr.samplers import blockwise, correcting, cut
 from bayescr.samplers.mode import centre_of
 from bayescr.samplers.proposal import Proposal
-from bayescr.samplers.ridge import Ridge
+from bayescr.samplers.ridge import ConditionalModes
 from bayescr.spec.sampling import Sampling
 
 
@@ -24,8 +24,8 @@ class Draws(NamedTuple):
     stats: dict[str, Array]  # (chain, draw)
     facts: dict[str, float]
     held: Array  # (elements,) true for the bias parameters that a cut holds
-    centre: Frame  # whitened at the mode, with a cut's bias parameters at their central values
-    frame_of: Callable[[int], Frame]  # whitened for one `cut_group`
+    centre: Whitening  # whitened at the mode, with a cut's bias parameters at their central values
+    frame_of: Callable[[int], Whitening]  # whitened for one `cut_group`
 
 
 class _Runs(NamedTuple):
@@ -34,7 +34,7 @@ class _Runs(NamedTuple):
     theta: list[Array]
     stats: dict[str, list[Array]]
     facts: dict[str, float]
-    ridge: Ridge | None  # of a cut
+    ridge: ConditionalModes | None  # of a cut
     modes: int
 
 
@@ -87,7 +87,9 @@ class Sampler:
             arranged(runs.theta), stats, facts, self.held, centre, self._frames(runs.ridge, held)
         )
 
-    def _frames(self, ridge: Ridge | None, held: Array | None) -> Callable[[int], Frame]:
+    def _frames(
+        self, ridge: ConditionalModes | None, held: Array | None
+    ) -> Callable[[int], Whitening]:
         if ridge is None or held is None:
             return lambda _: self.mode.frame()
         return lambda group: ridge.frame(held[group])
@@ -98,7 +100,9 @@ class Sampler:
         sampling, held, sizes, rng = task
         ridge = None
         if held is not None:
-            ridge = Ridge(self.surface, self.held, self.mode.frame(), self.mode.information, held)
+            ridge = ConditionalModes(
+                self.surface, self.held, self.mode.frame(), self.mode.information, held
+            )
         theta, stats = nuts.draw(self.surface, self._frames(ridge, held), sizes, sampling, rng)
         return _Runs(theta, stats, {}, ridge, self._count_modes(rng))
 
@@ -120,7 +124,7 @@ class Sampler:
         proposal = Proposal(self.surface, self.mode, held, rng, search=self._search)
         ridge = None if held is None else proposal.peaks[0].ridge
         progress = "Drawing" if sampling.progress and self.surface.is_large else ""
-        order = correcting.Order(proposal, sizes, rng, progress)
+        order = correcting.DrawRequest(proposal, sizes, rng, progress)
         if sampling.method == "laplace":
             theta, lp, facts = correcting.laplace(order)
             return _Runs(theta, {"lp": lp}, facts, ridge, proposal.modes)

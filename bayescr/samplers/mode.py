@@ -11,9 +11,9 @@ from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.density import Density
-from bayescr.posterior.frame import Frame
+from bayescr.posterior.frame import Whitening
 from bayescr.posterior.quadrature import SAFE_REACH
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.surface import LogPosterior
 
 _ROUNDS, _CHEAP_STEPS = 100, 3
 _FLAT = 0.01  # the least curvature that is believed, as a share of the last round's
@@ -27,24 +27,24 @@ class Mode(NamedTuple):
     information: Array  # (elements, elements)
     moving: Array  # (elements,) false for those that were held
 
-    def frame(self) -> Frame:
+    def frame(self) -> Whitening:
         """Its axes are a symmetric root, so that similar posteriors have similar frames."""
         information = self.information[np.ix_(self.moving, self.moving)]
         scale = np.diag(information) ** -0.5
         curvature, vectors = np.linalg.eigh(scale[:, None] * information * scale)
         axes = np.zeros((self.theta.size, scale.size))
         axes[self.moving] = scale[:, None] * (vectors / np.sqrt(curvature)) @ vectors.T
-        return Frame(self.theta, axes)
+        return Whitening(self.theta, axes)
 
 
-def centre_of(density: Density, held: Array, near: Array | None) -> tuple[Surface, Mode]:
+def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPosterior, Mode]:
     """The mode with `held` at their central values. The search starts from `near`, if it is given.
 
     The nodes serve only where they are accurate.
     """
     surface = density.surface(exact=False)
 
-    def search(on: Surface) -> Mode:
+    def search(on: LogPosterior) -> Mode:
         if near is None:
             return _from_afar(on, held)
         return climb(on, np.where(held, on.prior_centre, near), on.parameters.free & ~held)
@@ -59,7 +59,7 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[Surfac
     return surface, search(surface)
 
 
-def _from_afar(surface: Surface, held: Array) -> Mode:
+def _from_afar(surface: LogPosterior, held: Array) -> Mode:
     """The hazards go first. While they are far off, they would drag the bias parameters astray.
 
     Where there are many gaps, the complete cases show most of the way at a small share of the cost.
@@ -74,7 +74,7 @@ def _from_afar(surface: Surface, held: Array) -> Mode:
     return climb(surface, theta, parameters.free & ~held)
 
 
-def climb(surface: Surface, theta: Array, moving: Array, near: float = _NEAR) -> Mode:
+def climb(surface: LogPosterior, theta: Array, moving: Array, near: float = _NEAR) -> Mode:
     """Each round whitens the coordinates anew, and steps along the gradient in them."""
     axes = None
     for _ in range(_ROUNDS):
@@ -90,14 +90,14 @@ def climb(surface: Surface, theta: Array, moving: Array, near: float = _NEAR) ->
         if curvature[0] > _FLAT and np.abs(gradient).max() < near:
             return Mode(theta + axes @ gradient, information, moving)
         theta = _uphill(surface, theta, axes @ gradient, value)
-        theta = nearer(surface, Frame(theta, axes), near)
+        theta = nearer(surface, Whitening(theta, axes), near)
     raise ConvergenceError(
         "The posterior's mode was not found. Check that the model suits the data with "
         f"{advice.ESTIMATE}, and simplify it or narrow the priors of its bias parameters."
     )
 
 
-def nearer(surface: Surface, frame: Frame, near: float) -> Array:
+def nearer(surface: LogPosterior, frame: Whitening, near: float) -> Array:
     """Where a new curvature is dear, a few steps from the frame's origin by the one that it has."""
     theta, axes = frame
     for _ in range(_CHEAP_STEPS if surface.has_many_versions else 0):
@@ -109,7 +109,7 @@ def nearer(surface: Surface, frame: Frame, near: float) -> Array:
     return theta
 
 
-def _uphill(surface: Surface, theta: Array, step: Array, value: float) -> Array:
+def _uphill(surface: LogPosterior, theta: Array, step: Array, value: float) -> Array:
     for shrunk in 100.0 ** -np.arange(4):
         trials = theta + shrunk * _LENGTHS[:, None] * step
         values = surface.values(trials)
@@ -118,7 +118,7 @@ def _uphill(surface: Surface, theta: Array, step: Array, value: float) -> Array:
     return theta
 
 
-def _reach(density: Density, frame: Frame) -> float:
+def _reach(density: Density, frame: Whitening) -> float:
     """The largest log hazard ratio across half a panel, four s.d. out from the mode."""
 
     def across_half_panel(theta: Array) -> Array:

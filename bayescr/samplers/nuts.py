@@ -13,9 +13,9 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.frame import Frame
+from bayescr.posterior.frame import Whitening
 from bayescr.posterior.graph import Inputs
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.surface import LogPosterior
 from bayescr.progress import track
 from bayescr.samplers import compiling
 from bayescr.spec.sampling import Sampling
@@ -31,8 +31,8 @@ _STATS = {  # nutpie's name for each of ours
 
 
 def draw(
-    surface: Surface,
-    frame_of: Callable[[int], Frame],
+    surface: LogPosterior,
+    frame_of: Callable[[int], Whitening],
     sizes: Array,
     sampling: Sampling,
     rng: np.random.Generator,

@@ -9,11 +9,11 @@ import scipy
 
 from bayescr import parallel
 from bayescr.arrays import Array
-from bayescr.posterior.frame import Frame
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.frame import Whitening
+from bayescr.posterior.surface import LogPosterior
 from bayescr.samplers import skew
 from bayescr.samplers.mode import Mode
-from bayescr.samplers.ridge import Ridge
+from bayescr.samplers.ridge import ConditionalModes
 
 _TAILS, _TAILS_EACH = 50, 3  # the degrees of freedom of Student's t: at least, and for each axis
 _PROBES = 6  # pairs of gradients that place the mean; five times as many if they are cheap
@@ -25,7 +25,7 @@ class Placed(NamedTuple):
     log_density: Array  # (n,) up to a constant that all peaks share
 
 
-class Peak:
+class NormalApproximation:
     """Its coordinates z are the moving bias parameters', then the skewed axes, then the others.
 
     Args:
@@ -40,26 +40,28 @@ class Peak:
 
     def __init__(
         self,
-        surface: Surface,
+        surface: LogPosterior,
         mode: Mode,
         is_bias: Array,
-        bias: Frame,
+        bias: Whitening,
         wanted: Array,
         rng: np.random.Generator,
     ) -> None:
         self.surface, self.bias = surface, bias
         symmetric = mode._replace(moving=mode.moving & ~is_bias).frame()
         self._rotation, skewed = skew.skewed_first(surface, symmetric)
-        centre = Frame(mode.theta, symmetric.axes @ self._rotation)
+        centre = Whitening(mode.theta, symmetric.axes @ self._rotation)
         self._log_volume = np.linalg.slogdet(centre.axes[centre.axes.any(axis=1)]).logabsdet
         self._first = bias.axes.shape[1]  # of the axes that are not the bias parameters'
         self.size = self._first + len(self._rotation)
 
         near = bias.place(even_normal(self._first))
         everywhere = np.vstack([wanted, near])
-        self.ridge = self.wide_ridge = Ridge(surface, is_bias, centre, mode.information, everywhere)
+        self.ridge = self.wide_ridge = ConditionalModes(
+            surface, is_bias, centre, mode.information, everywhere
+        )
         if self._first and len(wanted) and not self.ridge.is_smooth:
-            self.ridge = Ridge(surface, is_bias, centre, mode.information, near)
+            self.ridge = ConditionalModes(surface, is_bias, centre, mode.information, near)
 
         self._bends: dict[int, skew.Bend] = {}
         self._marginals = self._measure(list(range(self._first + skewed)))

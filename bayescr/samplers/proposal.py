@@ -16,10 +16,10 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.frame import Frame
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.frame import Whitening
+from bayescr.posterior.surface import LogPosterior
 from bayescr.samplers.mode import Mode, climb
-from bayescr.samplers.peak import Peak, even_normal
+from bayescr.samplers.peak import NormalApproximation, even_normal
 
 _SEARCHES = 4
 _UNFORESEEN = 2.0  # the log of how far the posterior must rise above the proposal to be searched
@@ -45,7 +45,7 @@ class Proposal:
 
     def __init__(
         self,
-        surface: Surface,
+        surface: LogPosterior,
         mode: Mode,
         held: Array | None,
         rng: np.random.Generator,
@@ -59,7 +59,9 @@ class Proposal:
         believed = np.zeros((0, self.bias.sum())) if held is None else held
         if searches:
             believed = self._over_the_priors()
-        self.peaks = [Peak(surface, mode, self.bias, self._bias_frame(mode), believed, rng)]
+        self.peaks = [
+            NormalApproximation(surface, mode, self.bias, self._bias_frame(mode), believed, rng)
+        ]
         self._is_mode, self._log_masses = [True], [0.0]
         if searches:
             self._log_masses = [self._log_mass(self.peaks[0])]
@@ -100,13 +102,13 @@ class Proposal:
         levels[:, self.bias] = scipy.special.ndtr(scores)
         return parameters.quantiles(levels)[:, self.bias]
 
-    def _bias_frame(self, mode: Mode) -> Frame:
+    def _bias_frame(self, mode: Mode) -> Whitening:
         if self.held is not None:
-            return Frame(mode.theta[self.bias], np.zeros((self.bias.sum(), 0)))
+            return Whitening(mode.theta[self.bias], np.zeros((self.bias.sum(), 0)))
         axes = mode.frame().axes[self.bias]
-        return Frame(mode.theta[self.bias], np.linalg.cholesky(axes @ axes.T))
+        return Whitening(mode.theta[self.bias], np.linalg.cholesky(axes @ axes.T))
 
-    def _log_mass(self, peak: Peak) -> float:
+    def _log_mass(self, peak: NormalApproximation) -> float:
         centre = peak.bias.origin[None]
         return float((peak.log_marginal(centre) - peak.log_bias_density(centre))[0])
 
@@ -138,14 +140,16 @@ class Proposal:
         if not is_new:
             if not is_high:
                 return
-            mode, bias = given_bias, Frame(start[self.bias], bias.axes)
-        peak = Peak(self.surface, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng)
+            mode, bias = given_bias, Whitening(start[self.bias], bias.axes)
+        peak = NormalApproximation(
+            self.surface, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng
+        )
         if (log_mass := self._log_mass(peak)) > max(self._log_masses) - _NEGLIGIBLE:
             self._is_mode.append(bool(is_new) and self._is_separate(peak))
             self.peaks.append(peak)
             self._log_masses.append(log_mass)
 
-    def _is_separate(self, peak: Peak) -> bool:
+    def _is_separate(self, peak: NormalApproximation) -> bool:
         """A valley lies between it and each mode before it."""
         for other in compress(self.peaks, self._is_mode):
             between = np.linspace(other.bias.origin, peak.bias.origin, 25)

@@ -16,8 +16,8 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.frame import Frame
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.frame import Whitening
+from bayescr.posterior.surface import LogPosterior
 from bayescr.samplers.mode import climb, nearer
 from bayescr.spec.priors import Beta
 
@@ -42,7 +42,7 @@ class _Node(NamedTuple):
         return float((scipy.linalg.solve_triangular(self.root, change, lower=True) ** 2).sum())
 
 
-class Ridge:
+class ConditionalModes:
     """`centre` whitens the others at one value of the `bias` elements, where theta has
     `information`.
 
@@ -54,7 +54,12 @@ class Ridge:
     """
 
     def __init__(
-        self, surface: Surface, bias: Array, centre: Frame, information: Array, wanted: Array
+        self,
+        surface: LogPosterior,
+        bias: Array,
+        centre: Whitening,
+        information: Array,
+        wanted: Array,
     ) -> None:
         self.surface, self.centre, self.bias = surface, centre, bias
         beliefs = [item.belief for item in compress(surface.parameters.items, bias)]
@@ -70,12 +75,12 @@ class Ridge:
             self._scale = np.maximum(self._natural(wanted).std(axis=0), 1e-100)
             self._add_nodes(wanted)
 
-    def frame(self, values: Array) -> Frame:
+    def frame(self, values: Array) -> Whitening:
         """At one value (q,) of the bias parameters."""
         node = self._predicted(values)
         origin = self.centre.place(node.mean)
         origin[self.bias] = values
-        return Frame(origin, self.centre.axes @ node.root)
+        return Whitening(origin, self.centre.axes @ node.root)
 
     def place(self, values: Array, z: Array) -> tuple[Array, Array]:
         """Theta, and the log of the volume that a unit of z has, for each row of the two."""
@@ -112,7 +117,7 @@ class Ridge:
         if len(self._nodes) <= values.size + 1:  # too few for the spline to have a slope
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
-        start = nearer(self.surface, Frame(start, predicted_axes), _NEAR)
+        start = nearer(self.surface, Whitening(start, predicted_axes), _NEAR)
         if self.surface.has_many_versions and len(self._nodes) > 2 * values.size:
             mean = np.linalg.solve(axes[moving], (start - origin)[moving])
             return self._predicted(values)._replace(mean=mean)  # the curvature has its outer nodes

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from bayescr.arrays import Array
-from bayescr.posterior.frame import Frame
-from bayescr.posterior.surface import Surface
+from bayescr.posterior.frame import Whitening
+from bayescr.posterior.surface import LogPosterior
 
 _UNCERTAIN = 0.1  # the s.d. of a log hazard, above which it has a marginal of its own
 _MOST_AXES = 200
@@ -28,7 +28,7 @@ _LOPSIDED = 0.25  # about the skewness from which a tail is long
 _KNOTS, _CLIMBS = (1.9, 3.7, 7.0, 12.0, 25.0), 4
 
 
-def skewed_first(surface: Surface, frame: Frame) -> tuple[Array, int]:
+def skewed_first(surface: LogPosterior, frame: Whitening) -> tuple[Array, int]:
     """A rotation of the frame's axes, and how many of the new ones are skewed.
 
     The first follows the least certain log hazard or parameter, the next the least certain given
@@ -97,7 +97,7 @@ class Bend(NamedTuple):
         return np.asarray(line(np.maximum(self.side * values, 0)))
 
 
-def follow_tail(surface: Surface, frame: Frame, axis: int, side: int) -> Bend:
+def follow_tail(surface: LogPosterior, frame: Whitening, axis: int, side: int) -> Bend:
     """Step out along the axis. At each knot the later axes climb, by the curvature at the mode."""
     later, z = slice(axis + 1, None), np.zeros(frame.axes.shape[1])
     knots, moves, top = [0.0], [z[later].copy()], surface.values(frame.origin[None])[0]

@@ -21,7 +21,7 @@ from bayescr.spec.outcome import Outcome
 _CAUSES = ("prostate", "other")
 
 
-class _Level(NamedTuple):
+class _CovariateLevel(NamedTuple):
     share: float
     prostate: float = 0.0  # the log hazard ratios
     other: float = 0.0
@@ -30,34 +30,34 @@ class _Level(NamedTuple):
 # The first level of each factor, which is also the first in the alphabet, is its reference.
 _FACTORS = {
     "stage": {
-        "T1": _Level(0.45),
-        "T2": _Level(0.38, 0.3, 0.0),
-        "T3": _Level(0.12, 0.9, 0.05),
-        "T4": _Level(0.05, 1.9, 0.25),
+        "T1": _CovariateLevel(0.45),
+        "T2": _CovariateLevel(0.38, 0.3, 0.0),
+        "T3": _CovariateLevel(0.12, 0.9, 0.05),
+        "T4": _CovariateLevel(0.05, 1.9, 0.25),
     },
     "grade": {
-        "G1": _Level(0.35),
-        "G2": _Level(0.35, 0.4, 0.05),
-        "G3": _Level(0.18, 0.9, 0.1),
-        "G4": _Level(0.12, 1.4, 0.15),
+        "G1": _CovariateLevel(0.35),
+        "G2": _CovariateLevel(0.35, 0.4, 0.05),
+        "G3": _CovariateLevel(0.18, 0.9, 0.1),
+        "G4": _CovariateLevel(0.12, 1.4, 0.15),
     },
     "race": {
-        "A": _Level(0.79),
-        "B": _Level(0.15, 0.15, 0.2),
-        "C": _Level(0.056, -0.3, -0.25),
-        "D": _Level(0.004, 0.2, 0.2),
+        "A": _CovariateLevel(0.79),
+        "B": _CovariateLevel(0.15, 0.15, 0.2),
+        "C": _CovariateLevel(0.056, -0.3, -0.25),
+        "D": _CovariateLevel(0.004, 0.2, 0.2),
     },
     "treatment": {
-        "conservative": _Level(0.4),
-        "curative": _Level(0.599, -0.6, -0.35),
-        "experimental": _Level(0.001, -0.2, -0.1),
+        "conservative": _CovariateLevel(0.4),
+        "curative": _CovariateLevel(0.599, -0.6, -0.35),
+        "experimental": _CovariateLevel(0.001, -0.2, -0.1),
     },
     "region": {
-        "central": _Level(0.2),
-        "east": _Level(0.25, -0.05, -0.05),
-        "north": _Level(0.02, 0.1, 0.0),
-        "south": _Level(0.23, 0.1, 0.15),
-        "west": _Level(0.3, 0.0, -0.1),
+        "central": _CovariateLevel(0.2),
+        "east": _CovariateLevel(0.25, -0.05, -0.05),
+        "north": _CovariateLevel(0.02, 0.1, 0.0),
+        "south": _CovariateLevel(0.23, 0.1, 0.15),
+        "west": _CovariateLevel(0.3, 0.0, -0.1),
     },
 }
 _SLOPES = {"log(psa)": (0.35, 0.05), "married": (-0.2, -0.3), "year": (-0.02, -0.01)}

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from bayescr import advice
 from bayescr.cohort.cohort import Cohort
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import SpecError, listing, unknown_name
-from bayescr.mechanisms.misattribution.declaration import absent_dials
+from bayescr.mechanisms.misattribution.declaration import undeclared_rates
 from bayescr.spec import fields
 
 
-def dials(cohort: Cohort) -> list[Dial]:
+def available(cohort: Cohort) -> list[BiasParameter]:
     """The model's own, and then the misattributions between its causes that it does not have."""
     stated = cohort.dials()
     names = {dial.name for dial in stated}
-    return stated + [dial for dial in absent_dials(cohort) if dial.name not in names]
+    return stated + [dial for dial in undeclared_rates(cohort) if dial.name not in names]
 
 
-def find(cohort: Cohort, name: str | None) -> Dial:
+def find(cohort: Cohort, name: str | None) -> BiasParameter:
     """None is the model's one misattribution rate."""
-    known = dials(cohort)
+    known = available(cohort)
     names = [dial.name for dial in known]
     if name is None:
         stated_rates = [dial for dial in known if dial.bound is not None]

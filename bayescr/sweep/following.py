@@ -14,14 +14,16 @@ from bayescr.errors import BayescrError, recording
 from bayescr.estimands.estimated import Estimated
 from bayescr.estimands.intervals import Intervals
 from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.targets import Linear, Quantity, Resolved, Target
-from bayescr.sweep.study import Study
+from bayescr.estimands.targets import Linear, Resolved, Target, TargetQuantity
+from bayescr.sweep.study import SensitivityRecord
 from bayescr.tipping import search
-from bayescr.tipping.search import Follower, Tip
+from bayescr.tipping.search import EstimandTracker, TippingPoint
 from bayescr.tipping.statements import Wording
 
 
-def by_quantity(study: Study, target: Target) -> list[tuple[Quantity, pd.DataFrame]]:
+def by_quantity(
+    study: SensitivityRecord, target: Target
+) -> list[tuple[TargetQuantity, pd.DataFrame]]:
     """A row for each scenario, with the posterior's columns, and the estimator's after
     `method_`.
     """
@@ -39,23 +41,27 @@ def by_quantity(study: Study, target: Target) -> list[tuple[Quantity, pd.DataFra
 
 
 def tips(
-    study: Study, target: Target, threshold: float | None, level: float = 0.95, prior: Any = None
-) -> list[Tip]:
-    follower = Follower(study.probes, target, level)
+    study: SensitivityRecord,
+    target: Target,
+    threshold: float | None,
+    level: float = 0.95,
+    prior: Any = None,
+) -> list[TippingPoint]:
+    follower = EstimandTracker(study.probes, target, level)
     return search.tips(follower, study.swept, threshold, prior, study.progress)
 
 
-def tip_table(study: Study, found: list[Tip], names: Names) -> pd.DataFrame:
+def tip_table(study: SensitivityRecord, found: list[TippingPoint], names: Names) -> pd.DataFrame:
     return Wording.of(study.source.cohort, study.dials[0], names).table(found)
 
 
 def _estimated(
-    study: Study, name: str, posterior: Posterior, target: Target, resolved: Resolved
+    study: SensitivityRecord, name: str, posterior: Posterior, target: Target, resolved: Resolved
 ) -> Intervals:
     """NaN where it has no solution."""
     if not isinstance(resolved, Linear):
         with suppress(BayescrError), recording(mute=True):
-            request = crosscheck.Request(None, {}, posterior.cut)
+            request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)
             estimated = Estimated(crosscheck.matching(posterior.cohort, request))
             return target(estimated).intervals(estimated)
     elif (estimator := study.estimator(name)) is not None:

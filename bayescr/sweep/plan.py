@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bayescr import advice, limits, parallel
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
 from bayescr.files.writing import check_room, make_folder
 from bayescr.model import Model, source_of
@@ -123,7 +123,7 @@ def _distinct_names(planned: list[Scenario]) -> list[str]:
 
 
 def _crossed(
-    spec: Specification, turned: list[Dial], values: list[tuple[Any, ...]]
+    spec: Specification, turned: list[BiasParameter], values: list[tuple[Any, ...]]
 ) -> list[Scenario]:
     if not turned:
         return []

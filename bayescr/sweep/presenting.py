@@ -15,14 +15,14 @@ from bayescr.estimands.targets import Target
 from bayescr.printing import Page
 from bayescr.report import description
 from bayescr.sweep import following
-from bayescr.sweep.study import Study
-from bayescr.tipping.search import Follower
+from bayescr.sweep.study import SensitivityRecord
+from bayescr.tipping.search import EstimandTracker
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayescr.report.document import Section
-    from bayescr.report.focus import Focus
+    from bayescr.report.focus import PrimaryEstimand
     from bayescr.report.sweep_plots import Panel
 
 _SHOWN = [
@@ -38,7 +38,7 @@ _SHOWN = [
 ]
 
 
-def page(study: Study) -> Page:
+def page(study: SensitivityRecord) -> Page:
     kind = "Cut" if study.sampling.cut else "Joint"
     title = f"{kind} posteriors in {len(study.results)} scenarios, seed {study.sampling.seed}"
     guide = description.reading_guide(study.source.cohort.spec, study.structure)
@@ -51,7 +51,11 @@ def page(study: Study) -> Page:
 
 
 def curve(
-    study: Study, target: Target, names: Names, threshold: float | None, tipping_point: bool
+    study: SensitivityRecord,
+    target: Target,
+    names: Names,
+    threshold: float | None,
+    tipping_point: bool,
 ) -> Figure:
     from bayescr.report import sweep_plots
 
@@ -68,7 +72,9 @@ def curve(
     return sweep_plots.curve(panels, study.dials[0].label(names), tips)
 
 
-def contour(study: Study, target: Target, names: Names, threshold: float | None) -> Figure:
+def contour(
+    study: SensitivityRecord, target: Target, names: Names, threshold: float | None
+) -> Figure:
     if not study.has_contour:
         raise SpecError(
             "A contour plot needs a grid of two bias parameters, with two or more numbers for each."
@@ -76,13 +82,13 @@ def contour(study: Study, target: Target, names: Names, threshold: float | None)
     return _contour(study, _panels(study, target), names, threshold)
 
 
-def forest(study: Study, target: Target) -> Figure:
+def forest(study: SensitivityRecord, target: Target) -> Figure:
     from bayescr.report import sweep_plots
 
     return sweep_plots.forest(_panels(study, target))
 
 
-def section(study: Study, focus: Focus) -> Section:
+def section(study: SensitivityRecord, focus: PrimaryEstimand) -> Section:
     from bayescr.report import fragility, sweep_plots
     from bayescr.report.document import Grouped, Section, Subheading
 
@@ -102,7 +108,7 @@ def section(study: Study, focus: Focus) -> Section:
         _across_scenarios(panels, focus.asked.threshold),
     )
     if panels and study.has_curve:
-        follower, cohort = Follower(study.probes, target, 0.95), study.source.cohort
+        follower, cohort = EstimandTracker(study.probes, target, 0.95), study.source.cohort
         tips, digest, statements = fragility.searched(
             follower, cohort, focus, study.swept, study.progress
         )
@@ -117,18 +123,20 @@ def section(study: Study, focus: Focus) -> Section:
     return Section("Sensitivity analysis", [*blocks, *_notes(study)], [answer], _call(study))
 
 
-def _panels(study: Study, target: Target) -> list[Panel]:
+def _panels(study: SensitivityRecord, target: Target) -> list[Panel]:
     from bayescr.report.sweep_plots import Panel
 
     return [Panel(*pair) for pair in following.by_quantity(study, target)]
 
 
-def _against_dials(study: Study, panels: list[Panel]) -> list[Panel]:
+def _against_dials(study: SensitivityRecord, panels: list[Panel]) -> list[Panel]:
     values = study.values.set_axis(["scenario", "x", "y"][: 1 + len(study.dials)], axis=1)
     return [panel._replace(table=panel.table.merge(values)) for panel in panels]
 
 
-def _contour(study: Study, panels: list[Panel], names: Names, threshold: float | None) -> Figure:
+def _contour(
+    study: SensitivityRecord, panels: list[Panel], names: Names, threshold: float | None
+) -> Figure:
     from bayescr.report import sweep_plots
 
     across, up = (dial.label(names) for dial in study.dials)
@@ -171,7 +179,7 @@ def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
     return f"{text} Its interval {where} of them.{rest}"
 
 
-def _notes(study: Study) -> list[str]:
+def _notes(study: SensitivityRecord) -> list[str]:
     statuses = list(study.statuses(anonymous=True).itertuples())
     notes = [f"Scenario {row.scenario} failed: {row.error}" for row in statuses if row.error]
     notes += [
@@ -186,7 +194,7 @@ def _notes(study: Study) -> list[str]:
     return notes
 
 
-def _call(study: Study) -> str:
+def _call(study: SensitivityRecord) -> str:
     """The code that repeats the study."""
     named = {name: list(spec.mechanisms) for name, spec, settings in study.planned if not settings}
     grid = {}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayescr.checks import diagnostics
 from bayescr.cohort.names import Labels, Names
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.estimands import risks
 from bayescr.estimands.contrasts import Outcomes
 from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
@@ -26,7 +26,7 @@ from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
 from bayescr.sweep import following, presenting, scenarios
 from bayescr.sweep.scenarios import Scenario, ScenarioResult
-from bayescr.sweep.study import Study
+from bayescr.sweep.study import SensitivityRecord
 from bayescr.tipping.probes import Cohorts
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Sensitivity(Printable):
     def __init__(
         self,
         model: Model,
-        dials: list[Dial],
+        dials: list[BiasParameter],
         planned: list[Scenario],
         results: dict[str, ScenarioResult],
         sampling: Sampling,
@@ -55,7 +55,9 @@ class Sensitivity(Printable):
     ) -> None:
         source = source_of(model)
         cohorts = cohorts or Cohorts(source.data)
-        self._study = Study(source, dials, planned, results, sampling, cohorts, progress)
+        self._study = SensitivityRecord(
+            source, dials, planned, results, sampling, cohorts, progress
+        )
         self.seed = sampling.seed
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -264,7 +266,7 @@ class Sensitivity(Printable):
         else:
             posterior = posterior_of(fit)
         outcome = study.inflated if outcome is None else outcome
-        asked = focus.Asked(times, start, by, outcome, estimand, measure, threshold, labels)
+        asked = focus.ReportOptions(times, start, by, outcome, estimand, measure, threshold, labels)
         parts = sections.of_fit(posterior, asked, partial(presenting.section, study))
         document.write(path, parts, title or "Sensitivity analysis")
 
@@ -280,5 +282,5 @@ class Sensitivity(Printable):
         return presenting.page(self._study)
 
 
-def study_of(sensitivity: Sensitivity) -> Study:
+def study_of(sensitivity: Sensitivity) -> SensitivityRecord:
     return sensitivity._study  # noqa: SLF001 (the one way behind this face, for the command line)

@@ -14,7 +14,7 @@ from bayescr.checks import diagnostics
 from bayescr.cohort.coefficients import Coefficient
 from bayescr.cohort.names import Labels, Names
 from bayescr.cohort.structure import Structure
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
 from bayescr.estimands import targets
 from bayescr.estimands.estimated import Wald
@@ -27,16 +27,16 @@ from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
 from bayescr.sweep.scenarios import Scenario, ScenarioResult
-from bayescr.tipping.probes import Cohorts, Probes
+from bayescr.tipping.probes import Cohorts, QuickFits
 from bayescr.values import columns
 
 _KEYS = ["scenario", "outcome", "term"]
 
 
 @dataclass(frozen=True)
-class Study:
+class SensitivityRecord:
     source: Source
-    dials: list[Dial]
+    dials: list[BiasParameter]
     planned: list[Scenario]
     results: dict[str, ScenarioResult]
     sampling: Sampling
@@ -165,7 +165,7 @@ class Study:
         return self.inflated if is_known else None
 
     @cached_property
-    def probes(self) -> Probes:
+    def probes(self) -> QuickFits:
         """Of the one dial. Its scenarios are fitted already."""
         if len(self.dials) != 1:
             raise SpecError(
@@ -175,7 +175,7 @@ class Study:
         records = self.records
         by_name = self.values.set_index("scenario")[self.dials[0].name].items()
         swept = {value: records[name] for name, value in by_name if name in records}
-        return Probes(self.source.cohort.spec, self.dials[0], self.cohorts, self.sampling, swept)
+        return QuickFits(self.source.cohort.spec, self.dials[0], self.cohorts, self.sampling, swept)
 
     @property
     def swept(self) -> list[float]:

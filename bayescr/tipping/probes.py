@@ -13,9 +13,9 @@ from bayescr.checks import diagnostics
 from bayescr.choosing import Drawn
 from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.reused import Reused
+from bayescr.cohort.reused import Cache
 from bayescr.cohort.structure import Structure
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import recording
 from bayescr.estimands.posterior import Posterior, Record
 from bayescr.posterior.density import Density
@@ -30,58 +30,58 @@ class Cohorts:
     """One table under changing mechanisms. Those that need the same columns share one reading."""
 
     def __init__(self, data: pd.DataFrame, saved: Structure | None = None) -> None:
-        self.data, self.saved, self.face_values = data, saved, Reused()
+        self.data, self.saved, self.face_values = data, saved, Cache()
 
     def of(self, spec: Specification) -> Cohort:
         needs = repr([need for need in spec.needs if any(need)])
 
         def read() -> Cohort:
-            return replace(at_face_value(spec, self.data, self.saved), reused=Reused())
+            return replace(at_face_value(spec, self.data, self.saved), reused=Cache())
 
         with recording(mute=True):
             return with_mechanisms(self.face_values.once(needs, read), spec)
 
 
-class Probe(NamedTuple):
+class QuickFit(NamedTuple):
     posterior: Posterior
     ess: float  # the least
     fault: str  # of its sampler
 
     @classmethod
-    def of(cls, record: Record, cohort: Cohort) -> Probe:
+    def of(cls, record: Record, cohort: Cohort) -> QuickFit:
         checks = diagnostics.checks(record.tree)
         ess = checks["value"][checks["check"] == "ess_bulk"].min()
         return cls(Posterior(record, cohort), ess, " ".join(diagnostics.problems(checks)))
 
 
-def quick_fit(cohort: Cohort, sampling: Sampling, draw: Draw) -> Probe:
+def quick_fit(cohort: Cohort, sampling: Sampling, draw: Draw) -> QuickFit:
     """With the sampler's diagnostics, but no check of the model."""
     with recording(mute=True), one_thread():
         sampling, tree, _ = draw(Density(cohort), sampling)
-    return Probe.of(Record(cohort.spec, cohort.structure, sampling, tree, (), {}), cohort)
+    return QuickFit.of(Record(cohort.spec, cohort.structure, sampling, tree, (), {}), cohort)
 
 
-class Probes:
+class QuickFits:
     """A model with one dial at each value that is asked for. `swept` are fitted already."""
 
     def __init__(
         self,
         spec: Specification,
-        dial: Dial,
+        dial: BiasParameter,
         cohorts: Cohorts,
         sampling: Sampling,
         swept: Mapping[float, Record],
         draw: Draw = choosing.draw_one_of_many,
     ) -> None:
         self.spec, self.dial, self.cohorts, self.sampling = spec, dial, cohorts, sampling
-        self.swept, self.draw, self._found = swept, draw, Reused()
+        self.swept, self.draw, self._found = swept, draw, Cache()
 
-    def at(self, value: float) -> Probe:
+    def at(self, value: float) -> QuickFit:
         return self._found.once(value, lambda: self._fit(value))
 
-    def _fit(self, value: float) -> Probe:
+    def _fit(self, value: float) -> QuickFit:
         mechanisms = self.dial.turn(self.spec.mechanisms, value)
         cohort = self.cohorts.of(replace(self.spec, mechanisms=mechanisms))
         if value in self.swept:
-            return Probe.of(self.swept[value], cohort)
+            return QuickFit.of(self.swept[value], cohort)
         return quick_fit(cohort, self.sampling, self.draw)

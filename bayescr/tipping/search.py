@@ -10,16 +10,16 @@ import numpy as np
 import scipy
 
 from bayescr import numerals
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import BayescrError, SpecError, message_of, recording
 from bayescr.estimands import intervals
 from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.targets import Quantity, Target
+from bayescr.estimands.targets import Target, TargetQuantity
 from bayescr.numerals import Scale
 from bayescr.progress import track
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
-from bayescr.tipping.probes import Probes
+from bayescr.tipping.probes import QuickFits
 
 # Shares of the bound that are tried.
 _STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
@@ -28,10 +28,10 @@ _CLOSE = 0.1  # posterior s.d.; from so near, the line's slope hardly matters
 _MOST_FITS = 12  # between two steps
 
 
-class Tip(NamedTuple):
+class TippingPoint(NamedTuple):
     """The first crossing on one route away from no error."""
 
-    quantity: Quantity
+    quantity: TargetQuantity
     threshold: float
     side: str  # of the threshold, on which the interval lies with no error
     reached: float  # the furthest value at which it is known still to lie there
@@ -44,10 +44,10 @@ class Tip(NamedTuple):
     failure: str = ""  # of a fit, which stopped the search
 
 
-class Follower:
+class EstimandTracker:
     """A target's intervals at each value of the dial. A ratio's are of its log."""
 
-    def __init__(self, probes: Probes, target: Target, level: float) -> None:
+    def __init__(self, probes: QuickFits, target: Target, level: float) -> None:
         self.probes, self.target, self.level = probes, target, level
         self.quantities = target(probes.at(probes.dial.neutral).posterior).quantities
         self.found: dict[float, Intervals] = {}
@@ -64,8 +64,12 @@ class Follower:
 
 
 def tips(
-    follower: Follower, swept: Sequence[float], threshold: float | None, prior: Any, progress: bool
-) -> list[Tip]:
+    follower: EstimandTracker,
+    swept: Sequence[float],
+    threshold: float | None,
+    prior: Any,
+    progress: bool,
+) -> list[TippingPoint]:
     """A `threshold` of None is the value at which the groups do not differ."""
     dial = follower.probes.dial
     limits = [read_threshold(quantity.scale, threshold) for quantity in follower.quantities]
@@ -91,7 +95,7 @@ def read_threshold(scale: Scale, threshold: float | None) -> float:
     return value
 
 
-def chance_above(dial: Dial, prior: Any, value: float) -> float:
+def chance_above(dial: BiasParameter, prior: Any, value: float) -> float:
     """NaN unless `prior` is a distribution."""
     if isinstance(prior, Normal):
         return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
@@ -101,7 +105,7 @@ def chance_above(dial: Dial, prior: Any, value: float) -> float:
     return float(scipy.special.betainc(beta.b, beta.a, 1 - value))
 
 
-def typical_values(dial: Dial) -> list[float]:
+def typical_values(dial: BiasParameter) -> list[float]:
     """The value that the model states, or its prior's mean. None if it is left to be estimated."""
     if isinstance(dial.stated, Beta | Between | Validation):
         beta = _as_beta(dial, dial.stated)
@@ -110,13 +114,13 @@ def typical_values(dial: Dial) -> list[float]:
     return [value] if isinstance(value, float) else []
 
 
-def _as_beta(dial: Dial, prior: Beta | Between | Validation) -> Beta:
+def _as_beta(dial: BiasParameter, prior: Beta | Between | Validation) -> Beta:
     beta = as_beta(prior)
     counts_errors = isinstance(prior, Validation) and dial.neutral == 1  # of an accuracy
     return Beta(beta.b, beta.a) if counts_errors else beta
 
 
-def _routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
+def _routes(dial: BiasParameter, swept: Sequence[float]) -> list[list[float]]:
     """Values that lead away from no error: up to a bound, or as far as the sweep went each way."""
     if dial.bound is not None:
         steps = _STEPS * min(dial.bound, 0.99)
@@ -132,8 +136,8 @@ def _routes(dial: Dial, swept: Sequence[float]) -> list[list[float]]:
 
 
 def _search(
-    follower: Follower, position: int, threshold: float, route: list[float], prior: Any
-) -> Tip:
+    follower: EstimandTracker, position: int, threshold: float, route: list[float], prior: Any
+) -> TippingPoint:
     quantity, probes = follower.quantities[position], follower.probes
     target = np.log(threshold) if quantity.scale.is_ratio else threshold
 
@@ -145,7 +149,9 @@ def _search(
         return {"lower": (lower - target) / sd, "upper": (upper - target) / sd}
 
     first = gaps(route[0])
-    tip = Tip(quantity, threshold, numerals.side(first["lower"], first["upper"], 0), route[0])
+    tip = TippingPoint(
+        quantity, threshold, numerals.side(first["lower"], first["upper"], 0), route[0]
+    )
     for before, after in pairwise(route):
         tip = tip._replace(reached=before)
         try:

@@ -10,28 +10,28 @@ import pandas as pd
 from bayescr import numerals
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.names import Names
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import SpecError
 from bayescr.printing import with_note
-from bayescr.tipping.search import Tip
+from bayescr.tipping.search import TippingPoint
 
 _ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior probability's spread
 
 
 class Wording(NamedTuple):
-    dial: Dial
+    dial: BiasParameter
     names: Names
     alone: bool  # with the dial at its neutral value, nothing is corrected
     plain: bool = False  # for a report, which does not write a group as 'stage=II'
 
     @classmethod
-    def of(cls, cohort: Cohort, dial: Dial, names: Names) -> Wording:
+    def of(cls, cohort: Cohort, dial: BiasParameter, names: Names) -> Wording:
         others = len(dial.turn(cohort.spec.mechanisms, dial.neutral)) > 1 or bool(cohort.gaps)
         return cls(
             dial, names, dial.true is not None and not others and bool(cohort.complete.all())
         )
 
-    def statement(self, tip: Tip, *, brief: bool = False) -> str:
+    def statement(self, tip: TippingPoint, *, brief: bool = False) -> str:
         limit = tip.quantity.scale.exact(tip.threshold)
         opening = f"{self._start()}, the interval of {tip.quantity.words} {tip.side} {limit}."
         if tip.failure:
@@ -60,7 +60,7 @@ class Wording(NamedTuple):
             text += " The fit there is doubtful" + ("." if brief else f": {tip.fault}")
         return f"{opening} {text}"
 
-    def table(self, tips: list[Tip]) -> pd.DataFrame:
+    def table(self, tips: list[TippingPoint]) -> pd.DataFrame:
         if not tips:
             raise SpecError(
                 "There is nothing to search: sweep some numbers, and give a versus that differs "
@@ -82,7 +82,7 @@ class Wording(NamedTuple):
         )
         return with_note(table, "\n".join(table["statement"]), hidden=["statement"])
 
-    def digest(self, tips: list[Tip]) -> str:
+    def digest(self, tips: list[TippingPoint]) -> str:
         """A sentence or three on them all: the first to tip, or else how far they hold."""
         if len(tips) == 1:
             return self.statement(tips[0], brief=True)
@@ -119,7 +119,7 @@ class Wording(NamedTuple):
         neutral = self.dial.words(self.dial.neutral, self.names)
         return f"If {neutral}, with the model's other corrections as stated"
 
-    def _furthest(self, tip: Tip) -> str:
+    def _furthest(self, tip: TippingPoint) -> str:
         dial = self.dial
         reach = "the end of the range that was swept"
         if dial.bound is not None:

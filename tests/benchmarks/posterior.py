@@ -7,7 +7,7 @@ import numpy as np
 
 import bayescr as bcr
 from bayescr.posterior.density import Density
-from bayescr.posterior.frame import Frame
+from bayescr.posterior.frame import Whitening
 from bayescr.posterior.graph import Inputs
 from bayescr.samplers import compiling
 from tests.benchmarks import cohorts, rivals
@@ -24,7 +24,7 @@ def gradient_of(model):
     """One step's work for NUTS."""
     surface = Density(model._cohort).surface(exact=False)
     in_frame = compiling.targets(Inputs(surface.prior, surface.hazards, surface.tables), False)
-    target = in_frame(Frame(surface.prior_centre, np.diag(surface.prior_sd)))
+    target = in_frame(Whitening(surface.prior_centre, np.diag(surface.prior_sd)))
     z, gradient, value = np.full((3, surface.prior_sd.size), 0.01)
     doubles = [array.ctypes.data_as(POINTER(c_double)) for array in (z, gradient, value)]
 

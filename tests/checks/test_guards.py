@@ -136,7 +136,9 @@ def test_the_gap_that_a_fit_reports_is_the_one_that_a_user_would_find():
         match=r"incidence of 'cancer' as recorded is .* at time .* Aalen-Johansen",
     ):
         result = fit(model, method="laplace")
-    gap = agreement.worst_gap(posterior_of(result).density, posterior_of(result).points, None)
+    gap = agreement.worst_discrepancy(
+        posterior_of(result).density, posterior_of(result).points, None
+    )
     fitted, observed = (
         one.cumulative_incidence([gap.time]).iloc[0] for one in (result, model.nonparametric())
     )

@@ -12,7 +12,7 @@ import bayescr as bcr
 from bayescr.cohort import assumptions
 from bayescr.errors import recording
 from bayescr.mechanisms.misattribution import bounds
-from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.posterior.density import Density
 from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick
@@ -92,7 +92,9 @@ def test_counts_give_the_checks_and_the_log_density_of_repeated_rows(name, seed)
             assumptions.additive_p(made)[0],
             assumptions.tied_share(made, made.follow_up.cases),
         ]
-        found = [bound for error in errors_of(made) for bound in bounds.rate_bounds(made, error)]
+        found = [
+            bound for error in stated_rates_of(made) for bound in bounds.rate_bounds(made, error)
+        ]
         tests += sorted(bound.value for bound in found)
         origin, sd = density.parameters.start()
         z = np.random.default_rng(seed).normal(0, 0.05, origin.size)

@@ -10,10 +10,10 @@ from scipy.special import logit
 
 import bayescr as bcr
 import frequentist as fq
-from bayescr.cohort.cohort import Reading
+from bayescr.cohort.cohort import BoundMechanism
 from bayescr.cohort.protocol.factors import Factors
-from bayescr.cohort.protocol.hooks import Words
-from bayescr.dial import Dial
+from bayescr.cohort.protocol.hooks import Description
+from bayescr.dial import BiasParameter
 from bayescr.errors import warn
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.spec.priors import in_words, plug_in
@@ -22,7 +22,7 @@ from tests.helpers import assert_recovers, fit
 
 
 @dataclass(frozen=True)
-class Marker(Mechanism, Reading):
+class Marker(Mechanism, BoundMechanism):
     """A test at death is positive for the share `hit` of one cause's events, and a tenth of
     others'.
     """
@@ -62,7 +62,7 @@ class Marker(Mechanism, Reading):
         return Factors([fq.categorical(design, level, 2, 2, held)])
 
     def words(self, cohort):
-        return Words(
+        return Description(
             [f"marker: hit, Pr(positive | {self.cause}): {in_words(self.hit)}"],
             method="A marker helped to tell the causes apart.",
             citation="The marker's own manual.",
@@ -70,7 +70,7 @@ class Marker(Mechanism, Reading):
         )
 
     def dials(self, cohort):
-        return [Dial.of_field("marker: hit", cohort.spec, self, "hit")]
+        return [BiasParameter.of_field("marker: hit", cohort.spec, self, "hit")]
 
     def check(self, cohort):
         if cohort.case_table[self.column].mean() > plug_in(self.hit)[0]:

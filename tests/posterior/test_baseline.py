@@ -90,7 +90,7 @@ def test_the_learnt_variances_are_the_mode_that_an_optimiser_finds():
     events = rng.poisson(
         exposure * np.exp(np.cumsum(rng.normal(0, 0.3, size)) + 2 * (np.arange(size) > 5))
     )
-    jumps = roughness.Jumps(np.tri(size, size - 1, -1), np.full(size - 1, 1 / 11), 1.0, 0.01)
+    jumps = roughness.WalkSteps(np.tri(size, size - 1, -1), np.full(size - 1, 1 / 11), 1.0, 0.01)
     smooth = np.full((size, size), 9.0)
     log_rate = np.log(events / events.mean())
 

@@ -15,11 +15,11 @@ from bayescr.classical import inputs
 from bayescr.cohort.risk_sets import risk_sets
 from bayescr.mechanisms.auxiliary import NormalFactor
 from bayescr.mechanisms.incomplete.factor import Levels
-from bayescr.mechanisms.misclassified.factor import Sticks
+from bayescr.mechanisms.misclassified.factor import StickBreakingFactor
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
-from bayescr.posterior.tables import ByUnit, Spans
+from bayescr.posterior.tables import RiskSpans, UnitTables
 from frequentist._piecewise_likelihood import PiecewiseLikelihood
 from tests.helpers import by_pytensor, quick
 from tests.posterior.mixes import (
@@ -137,7 +137,7 @@ def as_mle_parameters(density, theta):
     multiplier = [at for at, item in enumerate(items) if item.name == "life table multiplier"]
     parts, used = [coefficients, log_hazard.ravel(), theta[multiplier]], list(multiplier)
     for factor in [*factors.of_events, *factors.of_classes]:
-        if isinstance(factor, Sticks):
+        if isinstance(factor, StickBreakingFactor):
             shares = theta[factor.shares]
             log_table = factor.taken @ np.log(expit(shares)) + factor.left @ np.log(expit(-shares))
             parts.append(log_table.ravel())
@@ -264,7 +264,7 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
         density.surface(exact=exact).derivatives(theta, second=False) for exact in (True, False)
     )
     both = [density.collapser.for_total(exact=exact).tables for exact in (True, False)]
-    sizes = [len(t.units.weight if isinstance(t, ByUnit) else t.at_risk.x) for t in both]
+    sizes = [len(t.units.weight if isinstance(t, UnitTables) else t.at_risk.x) for t in both]
     assert sizes[1] < sizes[0] / 2
     assert quick_value == pytest.approx(exact, rel=1e-10)
     np.testing.assert_allclose(gradient, exact_gradient, rtol=1e-7, atol=1e-6)
@@ -277,7 +277,7 @@ def test_many_strata_give_the_same_total_as_subject_by_subject():
             bcr.Model("x", data, outcome=bcr.Outcome("time", "case"), strata="centre")._cohort
         )
     collapsed = density.collapser.for_total(exact=True).tables
-    assert isinstance(collapsed.at_risk, Spans)
+    assert isinstance(collapsed.at_risk, RiskSpans)
     theta = np.cos(np.arange(density.parameters.free.size)) / 5
     by_subject = density.collapser.by_subject()
     shared = likelihood.shared_at(density.hazards.point(theta), by_subject)

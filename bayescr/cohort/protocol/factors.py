@@ -15,11 +15,11 @@ Side = TypeVar("Side")  # the posterior's factors, or those of `frequentist`
 class Factors(Generic[Side]):
     of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
     of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
-    of_versions: Sequence[Any] = ()  # of a_ic too: each `Regression`, or its twin
+    of_versions: Sequence[Any] = ()  # of a_ic too: each `CovariateRegression`, or its twin
     log_multiplier: int = 0  # of a known hazard: its position in theta
 
 
-class Factor(Protocol):
+class LikelihoodFactor(Protocol):
     """The probability of something that was recorded about a *unit*, given its true *state*."""
 
     @property
@@ -40,7 +40,7 @@ class FactorTable(Protocol):
         """Return (..., pairs) from whole parameter vectors (..., elements), one for each draw."""
 
 
-class Regression(FactorTable, Protocol):
+class CovariateRegression(FactorTable, Protocol):
     """The table of a covariate's own model, with a row for each version.
 
     It is large and has many parameters, so it states its derivatives, and can be cut into blocks.
@@ -50,7 +50,7 @@ class Regression(FactorTable, Protocol):
     def elements(self) -> Array:
         """(q,): the positions in theta that it uses."""
 
-    def take(self, rows: Array | slice) -> Regression: ...
+    def take(self, rows: Array | slice) -> CovariateRegression: ...
 
     def in_batch(self, theta: Array) -> Array:
         """(rows, draws): `log_probability` at each column of `theta`."""
@@ -75,7 +75,7 @@ class Maths(NamedTuple):
     log_sum_exp: Callable[[Array, int], Array]  # over an axis, which is kept with length 1
 
 
-class Mixup(Protocol):
+class MisattributionRate(Protocol):
     """Some events of one cause, or of one level of a trait, are recorded as another."""
 
     @property
@@ -101,5 +101,5 @@ class Mixup(Protocol):
 
 
 def element_key(name: str) -> str:
-    """Under which `Mixup.rate` finds an element of theta, where a name gives what is reported."""
+    """Under which `MisattributionRate.rate` finds an element of theta, where a name gives what is reported."""
     return f"element {name}"

@@ -15,12 +15,12 @@ import pandas as pd
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.names import Names
-from bayescr.cohort.protocol.factors import Factor, Factors, Mixup
-from bayescr.cohort.versions import TrueClasses, Versions
-from bayescr.dial import Dial
-from bayescr.parameters import Beliefs, Parameters
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, MisattributionRate
+from bayescr.cohort.versions import LatentCovariates, TrueClasses
+from bayescr.dial import BiasParameter
+from bayescr.parameters import LearntPriors, Parameters
 from bayescr.spec.specification import Mechanism
 
 CohortType = TypeVar("CohortType")
@@ -39,7 +39,7 @@ class LikelihoodPart(ABC, Generic[CohortType]):
         """Read and check all of this kind, and add them to a cohort that has the lower ranks."""
 
     @abstractmethod
-    def factors(self, cohort: CohortType, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: CohortType, parameters: Parameters) -> Factors[LikelihoodFactor]:
         """Return its part of the posterior's likelihood, and add its own to `parameters`."""
 
     @abstractmethod
@@ -50,7 +50,7 @@ class LikelihoodPart(ABC, Generic[CohortType]):
         """Return (cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""
         return so_far
 
-    def mixups(self, cohort: CohortType) -> Sequence[Mixup]:
+    def mixups(self, cohort: CohortType) -> Sequence[MisattributionRate]:
         """Return the rates at which it has one label recorded as another."""
         return ()
 
@@ -63,7 +63,7 @@ class ReportingPart(ABC, Generic[CohortType]):
     """What one kind of mechanism says of itself, checks, and lets a sweep vary."""
 
     @abstractmethod
-    def words(self, cohort: CohortType) -> Words:
+    def words(self, cohort: CohortType) -> Description:
         """Describe its priors, its method and its assumptions."""
 
     def in_brief(self, cohort: CohortType, names: Names) -> list[str]:
@@ -72,10 +72,10 @@ class ReportingPart(ABC, Generic[CohortType]):
         return [words.assumption or words.method]
 
     def for_methods(self, cohort: CohortType, names: Names) -> list[str]:
-        """Return sentences to follow `Words.method` in a paper, on each prior and its source."""
+        """Return sentences to follow `Description.method` in a paper, on each prior and its source."""
         return []
 
-    def dials(self, cohort: CohortType) -> list[Dial]:
+    def dials(self, cohort: CohortType) -> list[BiasParameter]:
         """Return the bias parameters that a sweep can set."""
         return []
 
@@ -91,7 +91,7 @@ class ReportingPart(ABC, Generic[CohortType]):
         """Return the stated values that the records rule out."""
         return []
 
-    def exhibits(self, cohort: CohortType) -> dict[str, Exhibit]:
+    def exhibits(self, cohort: CohortType) -> dict[str, DataTable]:
         """Return the tables that it shows with no fit, under the names of `Model`'s methods."""
         return {}
 
@@ -99,24 +99,24 @@ class ReportingPart(ABC, Generic[CohortType]):
 class Supplies(NamedTuple, Generic[CohortType]):
     """What a mechanism supplies beside its factors. `Cohort` gathers each from whichever has it."""
 
-    background: KnownHazard | None = None
-    learnt: Callable[[CohortType], Beliefs | None] | None = (
+    background: BackgroundHazard | None = None
+    learnt: Callable[[CohortType], LearntPriors | None] | None = (
         None  # of the bias parameters, from that
     )
     true_classes: TrueClasses | None = None
-    latent_covariates: Versions | None = None  # crossed with any true classes
+    latent_covariates: LatentCovariates | None = None  # crossed with any true classes
     with_more_nodes: Callable[[CohortType], Any] | None = None  # itself, if those are a quadrature
     auxiliary_covariates: Sequence[
         Array
     ] = ()  # each (cases,) or (cases, m); they tell causes apart
 
 
-class Exhibit(NamedTuple):
+class DataTable(NamedTuple):
     title: str
     table: Callable[[], pd.DataFrame]  # with its note
 
 
-class Words(NamedTuple):
+class Description(NamedTuple):
     priors: Sequence[str]  # a line for each thing that was stated or is estimated
     method: str  # a sentence for a methods paragraph
     citation: str = ""  # the work that this sentence cites

@@ -18,7 +18,7 @@ import pandas as pd
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Design
-from bayescr.cohort.gaps import filled
+from bayescr.cohort.gaps import with_placeholders
 from bayescr.cohort.selection import header_of
 from bayescr.cohort.versions import Banded
 from bayescr.errors import DataError
@@ -137,7 +137,9 @@ def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
     seen, subjects = ~np.isnan(recorded), cohort.follow_up.take(cohort.follow_up.first_rows)
     values, place = np.unique(recorded[seen], return_inverse=True)
     weight = np.bincount(place, subjects.weight[seen])
-    columns = _Columns(cohort.structure.design, filled(cohort.table, cohort.gaps), header)
+    columns = _Columns(
+        cohort.structure.design, with_placeholders(cohort.table, cohort.gaps), header
+    )
     begins = _jumps(columns, values)  # marks the first value of each band but the lowest
     is_heap = np.isin(values, values[[0, -1]]) & (weight >= _HEAP * weight.sum())
     if begins.any() and _is_flat(columns, values, begins.cumsum()):

@@ -18,12 +18,12 @@ import pandas as pd
 from bayescr import limits
 from bayescr.arrays import Array, distinct_rows, runs
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.versions import IMPOSSIBLE, Versions, with_values
+from bayescr.cohort.versions import IMPOSSIBLE, LatentCovariates, with_values
 from bayescr.errors import DataError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.encoder import Encoder
 from bayescr.mechanisms.incomplete import nodes
-from bayescr.mechanisms.incomplete.variables import Variable, hidden_predictors
+from bayescr.mechanisms.incomplete.variables import IncompleteCovariate, hidden_predictors
 from bayescr.spec.priors import plug_in
 from bayescr.values import columns
 
@@ -32,15 +32,15 @@ _MOST_STRATA = 30  # that get a column each
 _AT_ONCE = 250_000  # lines whose formulas are evaluated together
 
 
-class Link(NamedTuple):
+class ChainRegression(NamedTuple):
     """One covariate's regression."""
 
-    variable: Variable
+    variable: IncompleteCovariate
     terms: list[str]  # of the columns of `design`
     design: Array  # (distinct, m) standardised
     shifted: Array  # (distinct,) what a shift of 1 adds to the linear predictor
     row: Array  # (V,) each version's row of `design`
-    value: Array  # (V,) as `Variable.modelled`
+    value: Array  # (V,) as `IncompleteCovariate.modelled`
     nodes: tuple[int, int]  # the fewest and the most values that a gap is given
 
 
@@ -50,7 +50,7 @@ class _SoFar(NamedTuple):
     source: Array  # among the versions of the true classes alone
     log_weight: Array
     is_likely: Array
-    links: list[Link]
+    links: list[ChainRegression]
 
     def take(self, chosen: Array) -> _SoFar:
         links = [
@@ -67,7 +67,9 @@ class Chain:
         versions: They take in any true classes.
     """
 
-    def __init__(self, variables: Sequence[Variable], cohort: Cohort, *, finer: bool) -> None:
+    def __init__(
+        self, variables: Sequence[IncompleteCovariate], cohort: Cohort, *, finer: bool
+    ) -> None:
         self.variables, self.cohort = variables, cohort
         self.base = cohort.versions_by_class()
         self.subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
@@ -137,10 +139,10 @@ class Chain:
             longer.is_likely[gap] &= choice[gap] == count // 2
         sizes = int(counts[variable.gap].min()), int(counts.max())
         shifted = of_row / (1.0 if variable.scale is None else variable.scale.spread)
-        longer.links.append(Link(variable, terms, design, shifted, row, value, sizes))
+        longer.links.append(ChainRegression(variable, terms, design, shifted, row, value, sizes))
         return longer
 
-    def _design(self, variable: Variable, so_far: _SoFar) -> tuple[list[str], Array]:
+    def _design(self, variable: IncompleteCovariate, so_far: _SoFar) -> tuple[list[str], Array]:
         """Each subject's likely version sets the standard units, which the nodes so leave alone."""
         formula, repeats = variable.declared.formula, self.subjects.repeats
         by_name = self._default(so_far) if formula is None else self._stated(formula, so_far)
@@ -187,7 +189,7 @@ class Chain:
             values[link.variable.header] = link.variable.in_table(subject, link.value)
         return values
 
-    def _versions(self, so_far: _SoFar) -> Versions:
+    def _versions(self, so_far: _SoFar) -> LatentCovariates:
         cohort, follow_up, base = self.cohort, self.cohort.follow_up, self.base
         subject, values = base.subject[so_far.source], self._values(so_far)
         counts = np.bincount(subject)
@@ -200,7 +202,7 @@ class Chain:
             table = cohort.table.iloc[follow_up.row[row[lines]]]
             table = with_values(table, values, version[lines])
             x[lines] = cohort.structure.design.matrix(table, follow_up.time[row[lines]])
-        return Versions(
+        return LatentCovariates(
             subject=subject,
             true_class=base.true_class[so_far.source],
             log_weight=so_far.log_weight,

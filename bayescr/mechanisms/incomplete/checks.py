@@ -13,8 +13,8 @@ from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.formula import syntax
-from bayescr.mechanisms.incomplete.chain import Link
-from bayescr.mechanisms.incomplete.variables import Variable
+from bayescr.mechanisms.incomplete.chain import ChainRegression
+from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
 from bayescr.messages import private
 from bayescr.spec.fields import label_key
 
@@ -24,7 +24,7 @@ _EARLIER = 0.05  # in the share of the censored who have left; less can be a pre
 _FEWEST_CENSORED = 5  # with a gap, and without, for the score test to hold
 
 
-def check_blank_groups(variable: Variable, cohort: Cohort) -> None:
+def check_blank_groups(variable: IncompleteCovariate, cohort: Cohort) -> None:
     """Warn if a covariate is empty for a whole group, as a dose is for the unexposed.
 
     Nothing then tells the group's effect on the covariate from its effect on the hazard.
@@ -51,7 +51,7 @@ def check_blank_groups(variable: Variable, cohort: Cohort) -> None:
         )
 
 
-def _groups(variable: Variable, cohort: Cohort) -> Iterator[tuple[str, str, Array]]:
+def _groups(variable: IncompleteCovariate, cohort: Cohort) -> Iterator[tuple[str, str, Array]]:
     """Yield each level of its predictors, and what lies beyond the numbers that it is seen at."""
     first = cohort.follow_up.row[cohort.follow_up.first_rows]
     predictors = list(cohort.covariates)
@@ -71,7 +71,7 @@ def _groups(variable: Variable, cohort: Cohort) -> Iterator[tuple[str, str, Arra
             yield name, f"{name} over {private(f'{high:.4g}', 'some value')}", values > high
 
 
-def check_censoring(link: Link, likely: Array, cohort: Cohort) -> None:
+def check_censoring(link: ChainRegression, likely: Array, cohort: Cohort) -> None:
     """Warn if, among the censored, those with a gap leave earlier than their predictors explain.
 
     That is the trace of gaps that go with a competing cause which is coded as censoring. Leaving

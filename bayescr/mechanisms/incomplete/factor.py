@@ -13,8 +13,8 @@ import scipy
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.cohort.protocol.factors import Maths, Regression
-from bayescr.mechanisms.incomplete.chain import Link
+from bayescr.cohort.protocol.factors import CovariateRegression, Maths
+from bayescr.mechanisms.incomplete.chain import ChainRegression
 from bayescr.mechanisms.multinomial import against_first
 from bayescr.parameters import NUISANCE, Parameters
 from bayescr.spec.priors import Normal, plug_in
@@ -138,7 +138,7 @@ class Measured(NamedTuple):
         return np.bincount(self.row, values, len(self.design))
 
 
-def regression(link: Link, parameters: Parameters) -> Regression:
+def regression(link: ChainRegression, parameters: Parameters) -> CovariateRegression:
     variable, block = link.variable, f"gaps {link.variable.header}"
     design = np.column_stack([link.design, link.shifted]) if variable.shifts else link.design
     levels = variable.levels
@@ -159,7 +159,7 @@ def regression(link: Link, parameters: Parameters) -> Regression:
     return Levels(design, link.row * len(levels) + variable.level_of(link.value), gamma)
 
 
-def twin(link: Link) -> fq.CovariateModel:
+def twin(link: ChainRegression) -> fq.CovariateModel:
     variable, levels = link.variable, link.variable.levels
     shifts = [plug_in(variable.shifts.get(level, 0.0)) for level in levels or [""]]
     mean, variance = np.transpose(shifts)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr.arrays import Array, distinct_rows, members
-from bayescr.mechanisms.incomplete.variables import Variable
+from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
 
 # By how many measurements a subject lacks. The last serves for any more.
 USUAL, FEWER = (11, 7, 5, 3), (5, 5, 3)
@@ -32,7 +32,9 @@ class Partial(NamedTuple):
     is_likely: Array  # marks one for each subject
 
 
-def counts(variables: Sequence[Variable], rule: Sequence[int], *, finer: bool) -> list[Array]:
+def counts(
+    variables: Sequence[IncompleteCovariate], rule: Sequence[int], *, finer: bool
+) -> list[Array]:
     """For each variable, (subjects,): how many values it could have."""
     lacking = sum(1 * each.gap * each.has_nodes for each in variables)
     by_rule = np.array(rule)[np.clip(lacking, 1, len(rule)) - 1]
@@ -60,7 +62,7 @@ def standard(count: Array, node: Array) -> tuple[Array, Array]:
 
 
 def predicted(
-    chain: Sequence[Variable], position: int, partial: Partial, weight: Array
+    chain: Sequence[IncompleteCovariate], position: int, partial: Partial, weight: Array
 ) -> tuple[Array, Array]:
     """m and s for each version. They use the later covariates too, wherever those are recorded."""
     variable, later = chain[position], chain[position + 1 :]

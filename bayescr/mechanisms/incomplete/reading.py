@@ -13,17 +13,17 @@ import pandas as pd
 
 import frequentist as fq
 from bayescr.arrays import distinct_rows
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names, joined
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Exhibit, Supplies, Words
-from bayescr.cohort.versions import Versions
-from bayescr.dial import Dial
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
+from bayescr.cohort.versions import LatentCovariates
+from bayescr.dial import BiasParameter
 from bayescr.errors import AssumptionWarning, listing, warn
 from bayescr.mechanisms.incomplete import checks, factor
-from bayescr.mechanisms.incomplete.chain import Chain, Link
+from bayescr.mechanisms.incomplete.chain import Chain, ChainRegression
 from bayescr.mechanisms.incomplete.declaration import Incomplete
-from bayescr.mechanisms.incomplete.variables import Variable, read_variables
+from bayescr.mechanisms.incomplete.variables import IncompleteCovariate, read_variables
 from bayescr.mechanisms.multinomial import prior_words
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
@@ -40,9 +40,9 @@ _TRIALS = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a me
 
 
 @dataclass(frozen=True)
-class Gaps(Reading):
-    links: list[Link]
-    combinations: Versions
+class BoundIncomplete(BoundMechanism):
+    links: list[ChainRegression]
+    combinations: LatentCovariates
 
     declaration = Incomplete
     is_implied = True
@@ -53,12 +53,14 @@ class Gaps(Reading):
         return cohort.with_mechanism(cls.of(variables, cohort)) if variables else cohort
 
     @classmethod
-    def of(cls, variables: Sequence[Variable], cohort: Cohort, *, finer: bool = False) -> Gaps:
+    def of(
+        cls, variables: Sequence[IncompleteCovariate], cohort: Cohort, *, finer: bool = False
+    ) -> BoundIncomplete:
         chain = Chain(variables, cohort, finer=finer)
         return cls(chain.links, chain.versions)
 
     @property
-    def variables(self) -> list[Variable]:
+    def variables(self) -> list[IncompleteCovariate]:
         return [link.variable for link in self.links]
 
     @property
@@ -71,10 +73,10 @@ class Gaps(Reading):
 
     def supplies(self) -> Supplies[Cohort]:
         has_nodes = any(variable.has_nodes for variable in self.variables)
-        finer = partial(Gaps.of, self.variables, finer=True) if has_nodes else None
+        finer = partial(BoundIncomplete.of, self.variables, finer=True) if has_nodes else None
         return Supplies(latent_covariates=self.combinations, with_more_nodes=finer)
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         return Factors(of_versions=[factor.regression(link, parameters) for link in self.links])
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
@@ -94,7 +96,7 @@ class Gaps(Reading):
                 "them.",
             )
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         lines = []
         for link in self.links:
             name, scale, (fewest, most) = link.variable.header, link.variable.scale, link.nodes
@@ -110,7 +112,7 @@ class Gaps(Reading):
                 f"{name}: {count:,} gaps are {summed}, by {model} {prior_words(link.terms)}"
             )
         lines += [f"{name}: {in_words(shift)}" for name, shift in self.shifts.items()]
-        return Words(
+        return Description(
             lines,
             method=(
                 "Subjects with missing covariates were kept, by summing the likelihood over a "
@@ -168,7 +170,7 @@ class Gaps(Reading):
             for level, shift in variable.shifts.items()
         ]
 
-    def dials(self, cohort: Cohort) -> list[Dial]:
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
         """A report tries values only of the shifts that were stated."""
         dials = []
         for variable in self.variables:
@@ -176,7 +178,7 @@ class Gaps(Reading):
             for level in variable.levels or [""]:
                 trials = [float(f"{unit * value:.2g}") for value in _TRIALS]
                 dials.append(
-                    Dial(
+                    BiasParameter(
                         variable.shift_name(level),
                         partial(_with_shift, variable.declared, variable.shifts, level),
                         variable.shifts.get(level, 0.0),
@@ -185,8 +187,8 @@ class Gaps(Reading):
                 )
         return dials
 
-    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
-        return {"gap_patterns": Exhibit("Gaps in covariates", partial(self._patterns, cohort))}
+    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
+        return {"gap_patterns": DataTable("Gaps in covariates", partial(self._patterns, cohort))}
 
     def _patterns(self, cohort: Cohort) -> pd.DataFrame:
         follow_up, headers = cohort.follow_up, [each.header for each in self.variables]

@@ -29,7 +29,7 @@ _CONSTANT = (
 )
 
 
-class Scale(NamedTuple):
+class NormalScale(NamedTuple):
     """From a measurement to z, which is normal given the others."""
 
     offset: float | None  # added before the log is taken; None if it is not
@@ -53,13 +53,13 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Variable:
+class IncompleteCovariate:
     declared: Incomplete
     header: str
     recorded: Array  # (subjects,) a level's position, or a number; NaN for a gap
     levels: list[str]  # of a factor, of a number that has few values, or of bands
     examples: Any = None  # (levels,) as the table's column holds them
-    scale: Scale | None = None  # of a measurement that is normal
+    scale: NormalScale | None = None  # of a measurement that is normal
     bands: Bands | None = None  # of any other
 
     @property
@@ -110,7 +110,7 @@ class Variable:
         return np.where(self.gap[subject], self.scale.natural(modelled), self.recorded[subject])
 
 
-def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[Variable]:
+def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[IncompleteCovariate]:
     """In the order of the chain, in which each depends only on those before it."""
     by_key = {label_key(mechanism.column): mechanism for mechanism in declared}
     in_model = set(map(label_key, cohort.structure.design.variables))
@@ -129,8 +129,10 @@ def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[Varia
     return _after_their_predictors(variables, list(cohort.table.columns))
 
 
-def _after_their_predictors(waiting: list[Variable], headers: list[str]) -> list[Variable]:
-    def is_ready(variable: Variable) -> bool:
+def _after_their_predictors(
+    waiting: list[IncompleteCovariate], headers: list[str]
+) -> list[IncompleteCovariate]:
+    def is_ready(variable: IncompleteCovariate) -> bool:
         used = syntax.parse(variable.declared.formula or "1", headers).variables
         return {header_of(name, headers) for name in used}.isdisjoint(
             other.header for other in waiting
@@ -150,7 +152,7 @@ def _after_their_predictors(waiting: list[Variable], headers: list[str]) -> list
     return chain
 
 
-def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
+def _read(declared: Incomplete, header: str, cohort: Cohort) -> IncompleteCovariate:
     covariate = covariates.find(cohort.covariates, header)
     by_row = covariates.as_recorded(cohort.table, covariate).astype(float)
     by_row[cohort.gaps[header]] = np.nan
@@ -161,16 +163,16 @@ def _read(declared: Incomplete, header: str, cohort: Cohort) -> Variable:
         _check_shift(declared, covariate.levels, f"{header!r} has levels")
         rows = [int(np.argmax(by_row == code)) for code in range(len(covariate.levels))]
         examples = cohort.table[header].array.take(rows)
-        return Variable(declared, header, recorded, covariate.levels, examples)
+        return IncompleteCovariate(declared, header, recorded, covariate.levels, examples)
     if not declared.scale and (bands := bands_of(header, recorded, cohort)) is not None:
         reason = (
             f"Unless you state a scale, {header!r} is modelled in the bands {listing(bands.names)}"
         )
         _check_shift(declared, bands.names, reason)
-        return Variable(declared, header, recorded, bands.names, bands=bands)
+        return IncompleteCovariate(declared, header, recorded, bands.names, bands=bands)
     if isinstance(declared.shift, Mapping):
         raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
-    return Variable(
+    return IncompleteCovariate(
         declared, header, recorded, [], scale=_scale(header, declared.scale, recorded, cohort)
     )
 
@@ -200,17 +202,17 @@ def hidden_predictors(cohort: Cohort) -> str:
     return " + ".join(terms)
 
 
-def _scale(header: str, stated: str | None, recorded: Array, cohort: Cohort) -> Scale:
+def _scale(header: str, stated: str | None, recorded: Array, cohort: Cohort) -> NormalScale:
     seen = ~np.isnan(recorded)
     values, weights = recorded[seen], cohort.follow_up.weight[cohort.follow_up.first_rows][seen]
     span = float(values.min()), float(values.max())
 
-    def with_skewness(offset: float | None) -> tuple[Scale, float]:
-        modelled = Scale(offset, 0.0, 1.0, span).standard(values)
+    def with_skewness(offset: float | None) -> tuple[NormalScale, float]:
+        modelled = NormalScale(offset, 0.0, 1.0, span).standard(values)
         centre = np.average(modelled, weights=weights)
         spread = np.sqrt(np.average((modelled - centre) ** 2, weights=weights))
         skewness = np.average(((modelled - centre) / spread) ** 3, weights=weights)
-        return Scale(offset, float(centre), float(spread), span), float(skewness)
+        return NormalScale(offset, float(centre), float(spread), span), float(skewness)
 
     plain, skewness = with_skewness(None)
     if span[0] < 0 and stated == "log":

@@ -91,7 +91,7 @@ class LifeTable(Mechanism):
         return f"LifeTable(table, {', '.join(arguments)})"
 
     @property
-    def grid(self) -> lexis.Grid:
+    def grid(self) -> lexis.RateGrid:
         return self.placement.grid
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayescr.arrays import Array
 from bayescr.errors import DataWarning, warn
-from bayescr.mechanisms.life_table.lexis import Grid
+from bayescr.mechanisms.life_table.lexis import RateGrid
 from bayescr.mechanisms.life_table.published import headings
 
 _AT_EIGHTY = (0.015, 0.22)  # deaths per person-year, beyond those of any known population
@@ -25,7 +25,7 @@ class InUse(NamedTuple):
     years: Array
 
 
-def life_expectancy(grid: Grid) -> Array:
+def life_expectancy(grid: RateGrid) -> Array:
     """Return (groups, years): the period life expectancy at the table's first age.
 
     With the rate m_a constant within each age a, it is the sum of S(a) (1 - exp(-m_a)) / m_a.
@@ -35,7 +35,7 @@ def life_expectancy(grid: Grid) -> Array:
     return (alive * -np.expm1(-rate) / rate).sum(axis=1)
 
 
-def in_words(grid: Grid, used: InUse) -> str:
+def in_words(grid: RateGrid, used: InUse) -> str:
     """State the life expectancy in the first and last years of follow-up, by group or by sex."""
     years_left = life_expectancy(grid)[used.groups]
     labels = _labels(grid, used.groups)
@@ -52,7 +52,7 @@ def in_words(grid: Grid, used: InUse) -> str:
     return f"life expectancy at {age} is {', and '.join(by_year)}"
 
 
-def _labels(grid: Grid, groups: Array) -> list[str]:
+def _labels(grid: RateGrid, groups: Array) -> list[str]:
     """Name each group, or only its sex if there are many."""
     table = grid.groups.iloc[groups]
     if groups.size > _MOST_LISTED:
@@ -64,7 +64,7 @@ def _labels(grid: Grid, groups: Array) -> list[str]:
     return [", ".join(f"{name}={row[name]}" for name in table) for _, row in table.iterrows()]
 
 
-def check_human(grid: Grid, used: InUse) -> None:
+def check_human(grid: RateGrid, used: InUse) -> None:
     """Warn unless the table, as it was read, could be that of a human population."""
     names = _labels(grid, used.groups)
     years_left = life_expectancy(grid)[np.ix_(used.groups, used.years)]
@@ -80,7 +80,7 @@ def check_human(grid: Grid, used: InUse) -> None:
             return
 
 
-def _fault(grid: Grid, rate: Array, years_left: Array) -> str:
+def _fault(grid: RateGrid, rate: Array, years_left: Array) -> str:
     """Say what is wrong with one group's rates (ages, years), if anything."""
     first, end = grid.ages.first, grid.ages.end
     by_age = np.median(rate, axis=1)

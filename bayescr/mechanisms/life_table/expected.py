@@ -11,9 +11,9 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort import working
-from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
-from bayescr.mechanisms.life_table.lexis import Lives
+from bayescr.mechanisms.life_table.lexis import LexisPaths
 from bayescr.printing import with_note
 
 _AGES = (0, 50, 60, 70, 80, 90, np.inf)
@@ -21,7 +21,7 @@ _YEARS = (0, 1, 2, 5, 10, 20, np.inf)
 _TAILS = np.array([0.025, 0.975])
 
 
-def table(cohort: Cohort, lives: Lives, hazard: KnownHazard) -> pd.DataFrame:
+def table(cohort: Cohort, lives: LexisPaths, hazard: BackgroundHazard) -> pd.DataFrame:
     rows, counted = cohort.follow_up, counted_as(cohort, hazard)
     found = []
     for name, since, until in _groups(cohort, lives):
@@ -46,14 +46,14 @@ def table(cohort: Cohort, lives: Lives, hazard: KnownHazard) -> pd.DataFrame:
     )
 
 
-def counted_as(cohort: Cohort, hazard: KnownHazard) -> Array:
+def counted_as(cohort: Cohort, hazard: BackgroundHazard) -> Array:
     """(cases,): each one's share in the recorded cause. With no cause on record, all count."""
     if not cohort.axes[0].known.any():
         return np.ones(cohort.follow_up.cases.size)
     return recorded_shares(cohort, hazard)[:, cohort.states.cause[hazard.state]]
 
 
-def recorded_shares(cohort: Cohort, hazard: KnownHazard) -> Array:
+def recorded_shares(cohort: Cohort, hazard: BackgroundHazard) -> Array:
     """(cases, causes). An unknown cause is shared out as among like events whose cause is known."""
     causes, rows = cohort.axes[0], cohort.follow_up
     if causes.known.all() or not causes.known.any():
@@ -74,7 +74,9 @@ def recorded_shares(cohort: Cohort, hazard: KnownHazard) -> Array:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def _groups(cohort: Cohort, lives: Lives) -> Iterator[tuple[str, Array | float, Array | float]]:
+def _groups(
+    cohort: Cohort, lives: LexisPaths
+) -> Iterator[tuple[str, Array | float, Array | float]]:
     """Each with the times at which a row enters it and leaves it."""
     yield "all", -np.inf, np.inf
     for low, high in pairwise(_AGES):
@@ -123,7 +125,7 @@ def variance_of_a_death(cohort: Cohort, observed: Array, expected: Array) -> flo
     )
 
 
-def _implied(cohort: Cohort, hazard: KnownHazard, made: pd.DataFrame) -> str:
+def _implied(cohort: Cohort, hazard: BackgroundHazard, made: pd.DataFrame) -> str:
     cause, multiplier = cohort.states.names[hazard.state], np.exp(hazard.log_multiplier[0])
     whole = made.iloc[0]
     rate, high, low = 1 - whole[["ratio", "lower", "upper"]].to_numpy(dtype=float) / multiplier

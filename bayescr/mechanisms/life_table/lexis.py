@@ -33,7 +33,7 @@ class Span(NamedTuple):
     end: float  # of its last band
 
 
-class Grid(NamedTuple):
+class RateGrid(NamedTuple):
     """Tables are (groups, ages from 0, years from the first)."""
 
     groups: pd.DataFrame  # the labels of each, in the columns of `by`
@@ -50,7 +50,7 @@ class _Bands(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def grid_of(text: str, by: tuple[str, ...]) -> Grid:
+def grid_of(text: str, by: tuple[str, ...]) -> RateGrid:
     """`text` is as `layouts.as_text` writes it."""
     table = sheets.from_text(text)
     ages, years = _bands(table[AGE]), _bands(table[YEAR])
@@ -80,7 +80,7 @@ def grid_of(text: str, by: tuple[str, ...]) -> Grid:
     with_rates = np.flatnonzero(np.isfinite(rate).any(axis=(0, 2)))
     if with_rates.size and with_rates[-1] < OLDEST:  # as where a last band's qx is 1
         ages = ages._replace(span=Span(ages.span.first, float(with_rates[-1] + 1)))
-    return Grid(groups, ages.span, years.span, np.nan_to_num(filled), is_hole)
+    return RateGrid(groups, ages.span, years.span, np.nan_to_num(filled), is_hole)
 
 
 def _bands(column: pd.Series) -> _Bands:
@@ -138,7 +138,7 @@ class Diagonals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lives:
+class LexisPaths:
     """The `Paths` of some people. Ages and years are those at time 0."""
 
     state: int
@@ -152,7 +152,7 @@ class Lives:
     def keys(self) -> Sequence[Array]:
         return [self.group, self.age, self.year]
 
-    def take(self, people: Array | slice) -> Lives:
+    def take(self, people: Array | slice) -> LexisPaths:
         return replace(self, group=self.group[people], age=self.age[people], year=self.year[people])
 
     def cumulative(self, times: Array) -> Array:

@@ -13,7 +13,7 @@ from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.mechanisms.life_table.expectancy import InUse, check_human
-from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, Grid, Lives, grid_of
+from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, LexisPaths, RateGrid, grid_of
 from bayescr.mechanisms.life_table.published.bands import band_of
 from bayescr.mechanisms.life_table.published.headings import sex_of
 from bayescr.messages import Remedy
@@ -43,7 +43,7 @@ class Placement:
     completed_years: bool | None
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> RateGrid:
         return grid_of(self.table, self.by)
 
 
@@ -54,7 +54,7 @@ class Beyond(NamedTuple):
     year: int
 
 
-def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: int) -> Lives:
+def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: int) -> LexisPaths:
     unit, grid = unit_of(outcome), declared.grid
     if unit is None:
         raise SpecError(
@@ -75,7 +75,9 @@ def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: 
     if declared.completed_years and day is None:
         year = _mid_year(year)
     age = _ages(declared, table, outcome, year, day)
-    return Lives(state, diagonals, _YEAR / DAYS_PER_UNIT[unit], _groups(grid, table), age, year)
+    return LexisPaths(
+        state, diagonals, _YEAR / DAYS_PER_UNIT[unit], _groups(grid, table), age, year
+    )
 
 
 def _filled(table: pd.DataFrame, name: str) -> pd.Series:
@@ -165,7 +167,7 @@ def _ages(
     return age
 
 
-def _groups(grid: Grid, table: pd.DataFrame) -> Array:
+def _groups(grid: RateGrid, table: pd.DataFrame) -> Array:
     if grid.groups.columns.empty:
         return np.zeros(len(table), dtype=np.int64)
     own, known = [], []
@@ -195,7 +197,7 @@ def _groups(grid: Grid, table: pd.DataFrame) -> Array:
     return group
 
 
-def check_covered(declared: Placement, lives: Lives, cohort: Cohort) -> Beyond:
+def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Beyond:
     """`lives` are those of the rows of follow-up."""
     rows, grid = cohort.follow_up, declared.grid
     labels = cohort.row_labels(np.arange(rows.time.size))
@@ -260,7 +262,7 @@ def check_covered(declared: Placement, lives: Lives, cohort: Cohort) -> Beyond:
     )
 
 
-def in_use(declared: Placement, lives: Lives, cohort: Cohort) -> InUse:
+def in_use(declared: Placement, lives: LexisPaths, cohort: Cohort) -> InUse:
     """Return the table's groups and years that the rows of follow-up are placed in."""
     rows, grid = cohort.follow_up, declared.grid
     span = [
@@ -271,7 +273,7 @@ def in_use(declared: Placement, lives: Lives, cohort: Cohort) -> InUse:
     return InUse(np.unique(lives.group), np.arange(first, last + 1))
 
 
-def _check_fixed(declared: Placement, lives: Lives, cohort: Cohort) -> None:
+def _check_fixed(declared: Placement, lives: LexisPaths, cohort: Cohort) -> None:
     rows = cohort.follow_up
     first = rows.first_rows[rows.subject]
     for name, values in ((declared.age, lives.age), (declared.year, lives.year)):
@@ -284,7 +286,7 @@ def _check_fixed(declared: Placement, lives: Lives, cohort: Cohort) -> None:
     _check_whole_years(declared, lives, cohort)
 
 
-def _check_whole_years(declared: Placement, lives: Lives, cohort: Cohort) -> None:
+def _check_whole_years(declared: Placement, lives: LexisPaths, cohort: Cohort) -> None:
     rows, outcome = cohort.follow_up, cohort.spec.outcome
     harm = (
         "If they are completed years, that expects about 5% too few deaths, which shifts a "
@@ -313,7 +315,7 @@ def _check_whole_years(declared: Placement, lives: Lives, cohort: Cohort) -> Non
             )
 
 
-def _check_holes(grid: Grid, lives: Lives, cohort: Cohort, labels: pd.Index) -> None:
+def _check_holes(grid: RateGrid, lives: LexisPaths, cohort: Cohort, labels: pd.Index) -> None:
     rows = cohort.follow_up
     in_holes = replace(lives, diagonals=Diagonals.of(grid.is_hole, grid.years.first))
     touching = in_holes.between(rows.entry, rows.time) > _BRIEF

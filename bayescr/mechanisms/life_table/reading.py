@@ -14,14 +14,14 @@ import scipy
 import frequentist as fq
 from bayescr import advice
 from bayescr.cohort import derived
-from bayescr.cohort.background import KnownHazard, background_paths
+from bayescr.cohort.background import BackgroundHazard, background_paths
 from bayescr.cohort.coefficients import COMMON
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names, joined
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Exhibit, Supplies, Words
-from bayescr.cohort.reused import Reused
-from bayescr.dial import Dial
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
+from bayescr.cohort.reused import Cache
+from bayescr.dial import BiasParameter
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.mechanisms.life_table import (
     expectancy,
@@ -30,12 +30,12 @@ from bayescr.mechanisms.life_table import (
     with_review,
 )
 from bayescr.mechanisms.life_table.declaration import LifeTable
-from bayescr.mechanisms.life_table.lexis import Lives
+from bayescr.mechanisms.life_table.lexis import LexisPaths
 from bayescr.mechanisms.life_table.lives import Beyond, check_covered, in_use
-from bayescr.mechanisms.life_table.totals import Totals
-from bayescr.mechanisms.reviewed.reading import ReviewedCauses
+from bayescr.mechanisms.life_table.totals import RecordedTotals
+from bayescr.mechanisms.reviewed.reading import BoundReview
 from bayescr.numerals import percent
-from bayescr.parameters import Beliefs, Parameters
+from bayescr.parameters import LearntPriors, Parameters
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, plug_in
 
@@ -48,12 +48,12 @@ _LEAST_RATE = 1e-8  # per year, where a small population's table has no deaths
 
 
 @dataclass(frozen=True)
-class Expectation(Reading):
+class BoundLifeTable(BoundMechanism):
     declared: LifeTable
-    lives: Lives  # of each row of follow-up
-    hazard: KnownHazard
+    lives: LexisPaths  # of each row of follow-up
+    hazard: BackgroundHazard
     beyond: Beyond
-    reused: Reused = field(default_factory=Reused)
+    reused: Cache = field(default_factory=Cache)
 
     declaration = LifeTable
 
@@ -66,14 +66,14 @@ class Expectation(Reading):
                 raise SpecError(
                     f"{name!r} is misclassified, so it cannot place people in a life table."
                 )
-        lives = cast(Lives, background_paths(cohort.spec, cohort.states, cohort.table))
+        lives = cast(LexisPaths, background_paths(cohort.spec, cohort.states, cohort.table))
         return cohort.with_mechanism(cls.of(stated, lives.take(cohort.follow_up.row), cohort))
 
     @classmethod
-    def of(cls, declared: LifeTable, of_rows: Lives, cohort: Cohort) -> Expectation:
+    def of(cls, declared: LifeTable, of_rows: LexisPaths, cohort: Cohort) -> BoundLifeTable:
         beyond, rows = check_covered(declared.placement, of_rows, cohort), cohort.follow_up
         at_events = of_rows.take(rows.cases).hazard(rows.time[rows.cases])
-        hazard = KnownHazard(
+        hazard = BackgroundHazard(
             paths=of_rows,
             at_events=np.maximum(at_events, _LEAST_RATE / of_rows.per_year),
             expected=np.maximum(of_rows.between(rows.entry, rows.time), 1e-300),
@@ -86,18 +86,18 @@ class Expectation(Reading):
     def stated(self) -> Any:
         return self.declared.multiplier
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         position = parameters.add_multiplier(multiplier.NAME, multiplier.of_log(self.stated))
         if (beliefs := self.reused.once("for a cut", lambda: self._for_cut(cohort))) is not None:
             parameters.believe(beliefs)
         return Factors(log_multiplier=position)
 
-    def _for_cut(self, cohort: Cohort) -> Beliefs | None:
+    def _for_cut(self, cohort: Cohort) -> LearntPriors | None:
         """Return what the totals, with any review, say of the rates and the multiplier."""
-        if (review := cohort.reading(ReviewedCauses)) is not None:
+        if (review := cohort.reading(BoundReview)) is not None:
             return with_review.beliefs(review, cohort, self.hazard)
         if self.learnt(cohort) is None and cohort.axes[0].known.any():
-            return Totals(cohort, self.hazard).multiplier_beliefs()
+            return RecordedTotals(cohort, self.hazard).multiplier_beliefs()
         return self.learnt(cohort)
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
@@ -106,7 +106,7 @@ class Expectation(Reading):
     def supplies(self) -> Supplies[Cohort]:
         return Supplies(background=self.hazard, learnt=self.learnt)
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         cause, grid = cohort.states.names[self.hazard.state], self.declared.grid
         keys = ", ".join(
             ["attained age", *["year"] * (self.declared.year is not None), *self.declared.by]
@@ -147,7 +147,7 @@ class Expectation(Reading):
                 "The review and the life table give the rates and the multiplier together, so a "
                 "multiplier that is stated wrongly, and too firmly, pulls the rates with it."
             )
-        return Words(
+        return Description(
             lines,
             method="One cause's hazard was modelled on a life table (Esteve et al. 1990).",
             citation=_CITATION,
@@ -210,31 +210,31 @@ class Expectation(Reading):
             found[name] = f"{mean} (95% range {low} to {high})"
         return found
 
-    def dials(self, cohort: Cohort) -> list[Dial]:
-        dial = Dial.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
+        dial = BiasParameter.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
         # No value means "no error", so a search starts from the stated one.
         centre = float(f"{np.exp(self.hazard.log_multiplier[0]):.3g}")
         return [replace(dial, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])]
 
-    def learnt(self, cohort: Cohort) -> Beliefs | None:
+    def learnt(self, cohort: Cohort) -> LearntPriors | None:
         if cohort.errors_are_measured:
             return None
-        return self.reused.once("beliefs", lambda: Totals(cohort, self.hazard).beliefs())
+        return self.reused.once("beliefs", lambda: RecordedTotals(cohort, self.hazard).beliefs())
 
     def check(self, cohort: Cohort) -> None:
         _check_common(cohort)
-        if (review := cohort.reading(ReviewedCauses)) is not None:
+        if (review := cohort.reading(BoundReview)) is not None:
             with_review.check_agreement(review, cohort, self.hazard)
         else:
-            Totals(cohort, self.hazard).check_plausible()
+            RecordedTotals(cohort, self.hazard).check_plausible()
 
     def _expected_deaths(self, cohort: Cohort) -> pd.DataFrame:
         self.check(cohort)
         return expected.table(cohort, self.lives, self.hazard)
 
-    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
         table = partial(self._expected_deaths, cohort)
-        return {"expected_deaths": Exhibit("Deaths against the life table", table)}
+        return {"expected_deaths": DataTable("Deaths against the life table", table)}
 
 
 def _check_common(cohort: Cohort) -> None:

@@ -17,15 +17,15 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL
-from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected as observed_deaths
 from bayescr.mechanisms.life_table import multiplier
 from bayescr.mechanisms.misattribution.factor import add_parameters
-from bayescr.mechanisms.misattribution.rates import Error
-from bayescr.mechanisms.misattribution.reading import errors_of
-from bayescr.parameters import Beliefs, Parameters, like
+from bayescr.mechanisms.misattribution.rates import StatedRate
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
+from bayescr.parameters import LearntPriors, Parameters, like
 from bayescr.spec.priors import Beta, Normal
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
@@ -34,15 +34,15 @@ _MATERIAL = 0.01  # a share of the expected deaths
 
 
 class _Rate(NamedTuple):
-    error: Error
+    error: StatedRate
     elements: Array  # (draws, its parameters)
     mean: Array  # (draws,) over the events of its true cause
 
 
-class Totals:
+class RecordedTotals:
     """The priors' draws of the multiplier and of the rates that bear on its cause."""
 
-    def __init__(self, cohort: Cohort, hazard: KnownHazard) -> None:
+    def __init__(self, cohort: Cohort, hazard: BackgroundHazard) -> None:
         rows = cohort.follow_up
         self.cohort, self.cause = cohort, cohort.states.cause[hazard.state]
         by_row = np.bincount(rows.cases, observed_deaths.counted_as(cohort, hazard), rows.time.size)
@@ -58,7 +58,7 @@ class Totals:
         self.rng, self.parameters = np.random.default_rng(0), Parameters()
         errors = [
             error
-            for error in errors_of(cohort)
+            for error in stated_rates_of(cohort)
             if not error.axis and self.cause in (error.true, error.recorded)
         ]
         positions = [add_parameters(error, cohort, self.parameters) for error in errors]
@@ -92,7 +92,7 @@ class Totals:
             total = total - leaving * true + arriving * others
         return np.maximum(total, 1e-9)
 
-    def beliefs(self) -> Beliefs | None:
+    def beliefs(self) -> LearntPriors | None:
         """The uncertain rates out of the cause are learnt, or failing those the rates into it.
 
         Everything else keeps its prior. None if no rate is uncertain.
@@ -129,9 +129,9 @@ class Totals:
                     # 1 - observed / (m E) leans to the left, and a beta of its moments to the
                     # right.
                     by_name[name], shapes[name] = like(prior, draws[-1]), np.sort(draws[-1])
-        return Beliefs.of(by_name, draws)._replace(shapes=shapes)
+        return LearntPriors.of(by_name, draws)._replace(shapes=shapes)
 
-    def multiplier_beliefs(self) -> Beliefs | None:
+    def multiplier_beliefs(self) -> LearntPriors | None:
         """Update an uncertain multiplier by the recorded deaths, where every rate is fixed."""
         if not self.variance:
             return None
@@ -144,7 +144,7 @@ class Totals:
         weights = scipy.special.softmax(log_prior + self.observed / self.worth * np.log(due) - due)
         centre = weights @ grid
         sd = max(np.sqrt(weights @ (grid - centre) ** 2), 1e-9)
-        return Beliefs({multiplier.NAME: Normal(centre, sd)}, np.eye(1))
+        return LearntPriors({multiplier.NAME: Normal(centre, sd)}, np.eye(1))
 
     def check_plausible(self) -> None:
         """Set the recorded deaths against what the stated rates and multiplier together predict."""

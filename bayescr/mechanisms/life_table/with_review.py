@@ -12,16 +12,16 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL
-from bayescr.cohort.background import KnownHazard
+from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected, multiplier
-from bayescr.mechanisms.reviewed.reading import ReviewedCauses
-from bayescr.parameters import Beliefs, like, quantile
+from bayescr.mechanisms.reviewed.reading import BoundReview
+from bayescr.parameters import LearntPriors, like, quantile
 from bayescr.spec.priors import Beta, Normal
 
 
-def beliefs(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard) -> Beliefs:
+def beliefs(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> LearntPriors:
     """Update the review's beliefs, in their normal scores, by the multiplier's prior."""
     findings, measured = review.findings(cohort), _log_multiplier(review, cohort, hazard)
     mean, variance = hazard.log_multiplier
@@ -35,12 +35,12 @@ def beliefs(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard) -> Beli
         levels = scipy.special.ndtr(np.clip(own, -8, 8))
         by_name[name] = like(belief, np.asarray(quantile(belief, levels)))
     if not variance:
-        return Beliefs.of(by_name, scores)
+        return LearntPriors.of(by_name, scores)
     by_name[multiplier.NAME] = Normal(log_multiplier.mean(), log_multiplier.std())
-    return Beliefs.of(by_name, [*scores, log_multiplier])
+    return LearntPriors.of(by_name, [*scores, log_multiplier])
 
 
-def check_agreement(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard) -> None:
+def check_agreement(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> None:
     """Warn if the review's count of true deaths is implausible under the stated multiplier."""
     measured, (mean, variance) = _log_multiplier(review, cohort, hazard), hazard.log_multiplier
     z = (measured.mean() - mean) / np.sqrt(measured.var() + variance)
@@ -55,7 +55,7 @@ def check_agreement(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard)
         )
 
 
-def _log_multiplier(review: ReviewedCauses, cohort: Cohort, hazard: KnownHazard) -> Array:
+def _log_multiplier(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> Array:
     """(draws,): the log of the true deaths over the expected, by the review alone."""
     rows, drawn = cohort.follow_up, review.resampled(cohort)
     tables = drawn.tables(np.ones(drawn.case.size))  # (draws, recorded, true)

@@ -20,7 +20,7 @@ from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import Column, Design
 from bayescr.cohort.protocol.hooks import Groups
-from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.record_bounds import RecordedShare
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
@@ -50,14 +50,14 @@ class Division(NamedTuple):
     periods: list[float]  # the times at which it is divided
 
 
-def rate_bounds(cohort: Cohort, error: Error) -> list[Bound]:
+def rate_bounds(cohort: Cohort, error: StatedRate) -> list[Bound]:
     """The whole cohort's, and then each group's, the tightest first."""
     either = _with_either_label(cohort, error)
     key = ("bounds", error.axis, error.true, error.recorded, either.tobytes())  # and not the rate
     return cohort.reused.once(key, lambda: _all_bounds(cohort, error, either))
 
 
-def _all_bounds(cohort: Cohort, error: Error, either: Array) -> list[Bound]:
+def _all_bounds(cohort: Cohort, error: StatedRate, either: Array) -> list[Bound]:
     bounds: list[Bound] = []
     if either.size:
         for division in _divisions(cohort, cohort.follow_up.cases[either]):
@@ -72,7 +72,7 @@ def _all_bounds(cohort: Cohort, error: Error, either: Array) -> list[Bound]:
     return [_bound(cohort, error, either, ""), *sorted(bounds, key=lambda bound: bound.value)]
 
 
-def bounds_by(cohort: Cohort, error: Error, groups: Groups) -> list[Bound]:
+def bounds_by(cohort: Cohort, error: StatedRate, groups: Groups) -> list[Bound]:
     """The same for curves without a model, which are made in each of `groups`."""
     either = _with_either_label(cohort, error)
     group_of_event = groups.of_row[cohort.follow_up.cases[either]]
@@ -85,7 +85,7 @@ def bounds_by(cohort: Cohort, error: Error, groups: Groups) -> list[Bound]:
     return [_bound(cohort, error, either, ""), *sorted(judged, key=lambda bound: bound.value)]
 
 
-def recorded_share(cohort: Cohort, error: Error) -> RecordedShare:
+def recorded_share(cohort: Cohort, error: StatedRate) -> RecordedShare:
     """Return the whole cohort's bound as counts, which a cut weighs the rate's prior by.
 
     Errors from a third level swell the true level's label, and would make the bound too tight. So
@@ -97,25 +97,25 @@ def recorded_share(cohort: Cohort, error: Error) -> RecordedShare:
     strays = 0.0
     for other in cohort.mixups:
         is_inflow = (other.axis, other.recorded) == (error.axis, error.true)
-        if isinstance(other, Error) and is_inflow and other.true != error.recorded:
+        if isinstance(other, StatedRate) and is_inflow and other.true != error.recorded:
             rate = np.minimum(other.at_cases(follow_up, 0.975), 0.99)
             strays += (weight * axis.allowed[:, other.true]) @ (rate / (1 - rate))
     kept = 1 - strays / max(weight[bound.cases].sum(), 1e-300)
     return RecordedShare(bound.recorded, max(bound.events * kept, bound.recorded))
 
 
-def inflated_states(cohort: Cohort, error: Error) -> Array:
+def inflated_states(cohort: Cohort, error: StatedRate) -> Array:
     """(K,): the states that the error adds events to."""
     return cohort.axes[error.axis].level == error.recorded
 
 
-def _with_either_label(cohort: Cohort, error: Error) -> Array:
+def _with_either_label(cohort: Cohort, error: StatedRate) -> Array:
     axis = cohort.axes[error.axis]
     labelled = axis.allowed[:, [error.true, error.recorded]].any(axis=1) & axis.known
     return np.flatnonzero(labelled & error.where[cohort.follow_up.cases])
 
 
-def _bound(cohort: Cohort, error: Error, cases: Array, name: str) -> Bound:
+def _bound(cohort: Cohort, error: StatedRate, cases: Array, name: str) -> Bound:
     if not cases.size:
         return Bound(1.0, name, cases, events=0.0, recorded=0.0)
     follow_up = cohort.follow_up
@@ -189,7 +189,9 @@ def _is_discrete(column: Column, values: Array, time: Array) -> bool:
     return pd.unique(values[Design.applies(column, time)]).size <= 2
 
 
-def _bounds_of(cohort: Cohort, error: Error, either: Array, division: Division) -> Iterator[Bound]:
+def _bounds_of(
+    cohort: Cohort, error: StatedRate, either: Array, division: Division
+) -> Iterator[Bound]:
     rows = cohort.follow_up.cases[either]
     sizes = np.bincount(division.group, cohort.follow_up.evidence[rows])
     if not 1 < sizes.size <= _MOST_CELLS:
@@ -202,7 +204,7 @@ def _bounds_of(cohort: Cohort, error: Error, either: Array, division: Division) 
 
 
 def _deciding_columns(
-    cohort: Cohort, error: Error, rows: Array, division: Division
+    cohort: Cohort, error: StatedRate, rows: Array, division: Division
 ) -> list[list[int] | None]:
     """For each group, the columns that let its hazard move alone. None if it cannot.
 

@@ -13,7 +13,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.hooks import Conflict
 from bayescr.errors import PriorWarning, listing, warn
 from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
-from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.messages import named
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
 
@@ -26,13 +26,13 @@ class Contradiction(NamedTuple):
     problem: str  # completes "... the bound"
 
 
-def labels(cohort: Cohort, error: Error) -> tuple[str, str]:
+def labels(cohort: Cohort, error: StatedRate) -> tuple[str, str]:
     """The true one, and the recorded one."""
     names = cohort.axes[error.axis].names
     return names[error.true], names[error.recorded]
 
 
-def check_rate(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
+def check_rate(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> None:
     if passed := _contradictions(cohort, error, bounds):
         warn(
             PriorWarning,
@@ -44,7 +44,7 @@ def check_rate(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
         _check_room(cohort, error, [bound for bound in bounds if bound.columns])
 
 
-def conflicts(cohort: Cohort, error: Error) -> list[Conflict]:
+def conflicts(cohort: Cohort, error: StatedRate) -> list[Conflict]:
     cure = (
         "The misattribution rate implies more such records than there are. Lower it, or let it "
         "vary in time."
@@ -57,7 +57,7 @@ def conflicts(cohort: Cohort, error: Error) -> list[Conflict]:
     return found
 
 
-def _contradictions(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[Contradiction]:
+def _contradictions(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[Contradiction]:
     stated, passed = error.declared.rate, []
     for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
         if isinstance(stated, Beta | Between | Validation):
@@ -71,14 +71,14 @@ def _contradictions(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[C
     return passed
 
 
-def _mean_rates(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[float]:
+def _mean_rates(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[float]:
     follow_up = cohort.follow_up
     rates, weights = error.at_cases(follow_up), follow_up.weight[follow_up.cases]
     groups = [bound.cases for bound in bounds]
     return [rates[cases] @ weights[cases] / (weights[cases].sum() or 1.0) for cases in groups]
 
 
-def _check_room(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
+def _check_room(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> None:
     """Just under a group's bound its true hazard could still be zero, so the likelihood is flat."""
     _, recorded = labels(cohort, error)
     for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
@@ -99,7 +99,7 @@ def _check_room(cohort: Cohort, error: Error, bounds: list[Bound]) -> None:
             return
 
 
-def _has_pattern(cohort: Cohort, error: Error, bound: Bound) -> bool:
+def _has_pattern(cohort: Cohort, error: StatedRate, bound: Bound) -> bool:
     """Errors at one rate fall at random, so records that go with time or x show true events."""
     if error.logit:
         return False
@@ -109,7 +109,7 @@ def _has_pattern(cohort: Cohort, error: Error, bound: Bound) -> bool:
     return association(cohort.follow_up.take(rows), is_recorded, clues) < _ROOM
 
 
-def _decided(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[str]:
+def _decided(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[str]:
     """The coefficients that set the inflated cause's hazard in these groups."""
     inflated = inflated_states(cohort, error)
     decisive = {column for bound in bounds for column in bound.columns}
@@ -120,7 +120,7 @@ def _decided(cohort: Cohort, error: Error, bounds: list[Bound]) -> list[str]:
     ]
 
 
-def _contradiction_words(cohort: Cohort, error: Error, passed: list[Contradiction]) -> str:
+def _contradiction_words(cohort: Cohort, error: StatedRate, passed: list[Contradiction]) -> str:
     true, recorded = labels(cohort, error)
     # The whole cohort comes first, and then a group with a hazard of its own.
     bound, problem = min(passed, key=lambda item: (bool(item.bound.group), not item.bound.free))

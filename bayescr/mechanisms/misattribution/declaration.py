@@ -9,7 +9,7 @@ from itertools import permutations
 from typing import Any, NamedTuple
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import SpecError, choose
 from bayescr.spec import fields, priors
 from bayescr.spec.fields import Label, label_key
@@ -77,12 +77,14 @@ def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
     return LogitTerms([key for key in keys if key not in time], time[:1])
 
 
-def absent_dials(cohort: Cohort) -> list[Dial]:
+def undeclared_rates(cohort: Cohort) -> list[BiasParameter]:
     """For each ordered pair of causes, a dial that adds a misattribution between them."""
     dials = []
     for true, recorded in permutations(cohort.states.causes, 2):
         turn = partial(_added, true, recorded)
-        dials.append(Dial(f"{true} -> {recorded}", turn, 0.0, true=true, recorded=recorded))
+        dials.append(
+            BiasParameter(f"{true} -> {recorded}", turn, 0.0, true=true, recorded=recorded)
+        )
     return dials
 
 

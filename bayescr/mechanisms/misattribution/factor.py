@@ -19,7 +19,7 @@ from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.factors import Maths
 from bayescr.mechanisms.misattribution.bounds import recorded_share
-from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.parameters import Parameters
 from bayescr.record_bounds import weigh_prior
 from bayescr.spec.priors import Logit
@@ -27,7 +27,7 @@ from bayescr.spec.priors import Logit
 _STRAY_ROUNDS = 500
 
 
-class Route(Protocol):
+class RateLabels(Protocol):
     """A way in which one level comes to be recorded as another."""
 
     @property
@@ -44,7 +44,7 @@ class Route(Protocol):
         """(rows,) that it can befall."""
 
 
-class MisreadingTable(NamedTuple):
+class MisattributionTable(NamedTuple):
     face_value: Array  # (pairs,) 1 if the state's own label agrees with the record
     gain: Array  # (pairs, errors) 1 if an error leads to the record, and -1 if away from it
     design: Array  # (pairs, terms) of all the errors' logits, side by side
@@ -55,8 +55,8 @@ class MisreadingTable(NamedTuple):
         return maths.log(self.face_value + (self.gain * rates).sum(axis=-1))
 
 
-class Misreading:
-    def __init__(self, errors: list[Error], cohort: Cohort, parameters: Parameters) -> None:
+class MisattributionFactor:
+    def __init__(self, errors: list[StatedRate], cohort: Cohort, parameters: Parameters) -> None:
         follow_up = cohort.follow_up
         self.errors, self.axis = errors, cohort.axes[errors[0].axis]
         self.designs = [error.design(follow_up) for error in errors]
@@ -65,13 +65,13 @@ class Misreading:
         positions = [add_parameters(error, cohort, parameters)[:, None] for error in errors]
         self.coefficients = scipy.linalg.block_diag(*positions)
 
-    def table(self, unit: Array, state: Array) -> MisreadingTable:
+    def table(self, unit: Array, state: Array) -> MisattributionTable:
         level, allowed = self.axis.level[state], 1.0 * self.axis.allowed
         gains = []
         for error, where in zip(self.errors, self.where, strict=True):
             exposed = (level == error.true) * where[unit]
             gains.append(exposed * (allowed[unit, error.recorded] - allowed[unit, error.true]))
-        return MisreadingTable(
+        return MisattributionTable(
             face_value=np.where(level < 0, 1.0, allowed[unit, level]),
             gain=np.column_stack(gains),
             design=np.hstack([design[unit] for design in self.designs]),
@@ -79,7 +79,7 @@ class Misreading:
         )
 
 
-def add_parameters(error: Error, cohort: Cohort, parameters: Parameters) -> Array:
+def add_parameters(error: StatedRate, cohort: Cohort, parameters: Parameters) -> Array:
     """Add an error's elements, with what the record allows of them, and return their positions."""
     stated = error.declared.rate
     if isinstance(stated, Logit):
@@ -95,7 +95,7 @@ def add_parameters(error: Error, cohort: Cohort, parameters: Parameters) -> Arra
     return np.array(positions)
 
 
-def record_weights(errors: Sequence[Route], cohort: Cohort) -> Array:
+def record_weights(errors: Sequence[RateLabels], cohort: Cohort) -> Array:
     """(cases, K): zero unless the state agrees with the record, or errors could have led to it."""
     reachable = [axis.agrees for axis in cohort.axes]
     for error in errors:

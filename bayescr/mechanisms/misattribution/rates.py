@@ -22,7 +22,7 @@ _MOST_MATRICES = 5000  # distinct ones that are checked
 
 
 @dataclass(frozen=True)
-class Error:
+class StatedRate:
     """One misattribution, at Ha's rate r(t, W).
 
     A logistic rate's terms are an intercept, then `covariates`, then time if it is `timed`.
@@ -108,7 +108,7 @@ class Error:
         return fq.ErrorRate(self.true, self.recorded, values, covariance, design)
 
 
-def read_errors(declared: Sequence[Misattribution], cohort: Cohort) -> list[Error]:
+def read_stated_rates(declared: Sequence[Misattribution], cohort: Cohort) -> list[StatedRate]:
     """Those of the cause, and then those of each trait."""
     errors = []
     for axis, trait in enumerate([None, *cohort.states.traits]):
@@ -124,7 +124,7 @@ def read_errors(declared: Sequence[Misattribution], cohort: Cohort) -> list[Erro
     return errors
 
 
-def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> Error:
+def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> StatedRate:
     names, table, rows = cohort.axes[axis].names, cohort.table, cohort.follow_up.row
     kind = "cause" if stated.trait is None else f"level of {stated.trait}"
     true = columns.position(kind, stated.true, names)
@@ -146,7 +146,7 @@ def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> Error:
         by_name = {f"{name}: {key}": stated.rate.coefficients[key] for key in keys}
     else:
         by_name = {name: stated.rate}
-    return Error(
+    return StatedRate(
         declared=stated,
         name=name,
         axis=axis,
@@ -159,7 +159,7 @@ def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> Error:
     )
 
 
-def _check_overlap(errors: list[Error]) -> None:
+def _check_overlap(errors: list[StatedRate]) -> None:
     for position, error in enumerate(errors):
         for earlier in errors[:position]:
             same_labels = (error.true, error.recorded) == (earlier.true, earlier.recorded)
@@ -170,7 +170,7 @@ def _check_overlap(errors: list[Error]) -> None:
                 )
 
 
-def _check_totals(errors: list[Error], names: list[str], follow_up: FollowUp) -> None:
+def _check_totals(errors: list[StatedRate], names: list[str], follow_up: FollowUp) -> None:
     for true, name in enumerate(names):
         leaving = [error for error in errors if error.true == true]
         quantile = 0.999 if len(leaving) > 1 else 0.5
@@ -182,7 +182,7 @@ def _check_totals(errors: list[Error], names: list[str], follow_up: FollowUp) ->
             )
 
 
-def _check_invertible(errors: list[Error], levels: int, follow_up: FollowUp) -> None:
+def _check_invertible(errors: list[StatedRate], levels: int, follow_up: FollowUp) -> None:
     if len(errors) < 2:
         return
     rates = np.column_stack([error.at_cases(follow_up) for error in errors])

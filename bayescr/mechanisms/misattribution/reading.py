@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import frequentist as fq
 from bayescr.arrays import Array
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Conflict, Groups, Words
-from bayescr.dial import Dial
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import Conflict, Description, Groups
+from bayescr.dial import BiasParameter
 from bayescr.mechanisms.misattribution import bounds, checks, rates
 from bayescr.mechanisms.misattribution.declaration import Misattribution
-from bayescr.mechanisms.misattribution.factor import Misreading, record_weights
-from bayescr.mechanisms.misattribution.rates import Error
+from bayescr.mechanisms.misattribution.factor import MisattributionFactor, record_weights
+from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.numerals import percent
 from bayescr.parameters import Parameters
 from bayescr.spec.priors import (
@@ -34,17 +34,19 @@ _CITATION = (
 
 
 @dataclass(frozen=True)
-class Misattributions(Reading):
-    errors: list[Error]  # those of the cause first
+class BoundMisattribution(BoundMechanism):
+    errors: list[StatedRate]  # those of the cause first
 
     declaration = Misattribution
 
     @classmethod
     def bind(cls, declared: Sequence[Misattribution], cohort: Cohort) -> Cohort:
-        return cohort.with_mechanism(cls(rates.read_errors(declared, cohort)))
+        return cohort.with_mechanism(cls(rates.read_stated_rates(declared, cohort)))
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
-        return Factors([Misreading(errors, cohort, parameters) for errors in self._by_axis(cohort)])
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
+        return Factors(
+            [MisattributionFactor(errors, cohort, parameters) for errors in self._by_axis(cohort)]
+        )
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         twins = []
@@ -54,7 +56,7 @@ class Misattributions(Reading):
             twins.append(fq.misreading(sets, axis.level, axis.allowed, rates))
         return Factors(twins)
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         lines = []
         for error in self.errors:
             true, recorded = checks.labels(cohort, error)
@@ -72,7 +74,7 @@ class Misattributions(Reading):
                 "Each uncertain rate is held at its mean, and its variance is included in the "
                 "errors."
             )
-        return Words(
+        return Description(
             lines,
             method="Misattribution was modelled by the chance of the recorded label given the true "
             "one (Ha 2011).",
@@ -134,12 +136,12 @@ class Misattributions(Reading):
             )
         return sentences
 
-    def dials(self, cohort: Cohort) -> list[Dial]:
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
         dials = []
         for error in self.errors:
             tightest = min(bounds.rate_bounds(cohort, error), key=lambda bound: bound.value)
             true, recorded = checks.labels(cohort, error)
-            dial = Dial.of_field(error.name, cohort.spec, error.declared, "rate")
+            dial = BiasParameter.of_field(error.name, cohort.spec, error.declared, "rate")
             bounded = replace(
                 dial, bound=tightest.value, bounding_group=tightest.group, is_share=True
             )
@@ -167,34 +169,34 @@ class Misattributions(Reading):
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
         return record_weights(self.errors, cohort)  # as the lowest rank, it starts from face value
 
-    def mixups(self, cohort: Cohort) -> list[Error]:
+    def mixups(self, cohort: Cohort) -> list[StatedRate]:
         return self._own(cohort)
 
-    def _own(self, cohort: Cohort) -> list[Error]:
+    def _own(self, cohort: Cohort) -> list[StatedRate]:
         """Without those that are only the priors of a mechanism that measures them."""
         return [error for error in self.errors if error.axis or not cohort.errors_are_measured]
 
-    def _assumed(self, cohort: Cohort) -> list[Error]:
+    def _assumed(self, cohort: Cohort) -> list[StatedRate]:
         """The prior of a rate that is measured may be vague, and so pass the data's bound."""
         return [error for error in self.errors if not _is_measured(error, cohort)]
 
-    def _by_axis(self, cohort: Cohort) -> list[list[Error]]:
+    def _by_axis(self, cohort: Cohort) -> list[list[StatedRate]]:
         axes = dict.fromkeys(error.axis for error in self._own(cohort))
         return [[error for error in self.errors if error.axis == axis] for axis in axes]
 
 
-def _is_measured(error: Error, cohort: Cohort) -> bool:
+def _is_measured(error: StatedRate, cohort: Cohort) -> bool:
     is_fixed = all(isinstance(prior, float) for prior in error.priors.values())
     reviewed = error.axis == 0 and cohort.errors_are_measured
     return not is_fixed and (reviewed or not cohort.learnt.keys().isdisjoint(error.priors))
 
 
-def errors_of(cohort: Cohort) -> list[Error]:
-    reading = cohort.reading(Misattributions)
+def stated_rates_of(cohort: Cohort) -> list[StatedRate]:
+    reading = cohort.reading(BoundMisattribution)
     return [] if reading is None else reading.errors
 
 
-def _named(cohort: Cohort, error: Error, names: Names) -> list[str]:
+def _named(cohort: Cohort, error: StatedRate, names: Names) -> list[str]:
     """Return the true and the recorded label, for a sentence."""
     trait, levels = error.declared.trait, cohort.axes[error.axis].names
     return [
@@ -203,6 +205,6 @@ def _named(cohort: Cohort, error: Error, names: Names) -> list[str]:
     ]
 
 
-def _where(error: Error, names: Names) -> str:
+def _where(error: StatedRate, names: Names) -> str:
     where = error.declared.where
     return f", among those marked as {names.column(where)}" if where else ""

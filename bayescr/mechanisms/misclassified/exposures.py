@@ -14,7 +14,7 @@ import pandas as pd
 from bayescr import advice, limits
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.gaps import filled
+from bayescr.cohort.gaps import with_placeholders
 from bayescr.cohort.selection import header_of
 from bayescr.cohort.versions import TrueClasses
 from bayescr.cohort.weights import event_weights
@@ -147,7 +147,7 @@ def _crossed(sizes: list[int]) -> Array:
 
 
 def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _Version:
-    table = filled(cohort.table, cohort.gaps)
+    table = with_placeholders(cohort.table, cohort.gaps)
     headers = list(table.columns)
     for (name, recorded), level in zip(labels.items(), levels, strict=True):
         # Keeps the column's own type and spelling.

@@ -18,16 +18,16 @@ import scipy
 import frequentist as fq
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import Factor, Maths
+from bayescr.cohort.protocol.factors import LikelihoodFactor, Maths
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, two_by_two
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import Multinomial, against_first
-from bayescr.parameters import Parameters, Prior, Quantity, on_logit_scale
+from bayescr.parameters import Parameters, Prior, ReportedParameter, on_logit_scale
 from bayescr.record_bounds import RecordedShare, weigh_prior
 from bayescr.spec.priors import Beta, Validation, plug_in
 
 
-class StickTable(NamedTuple):
+class StickBreakingTable(NamedTuple):
     """A *cell* is a recorded level with a true one."""
 
     taken: Array  # (cells, shares) 1 where p is a factor of the cell's probability
@@ -47,7 +47,7 @@ class StickTable(NamedTuple):
         return by_cell[..., self.cell]
 
 
-class Sticks:
+class StickBreakingFactor:
     def __init__(self, exposure: Exposure, parameters: Parameters) -> None:
         self.exposure, self.keys = exposure, [exposure.recorded]
         self.size = len(exposure.levels)
@@ -56,9 +56,9 @@ class Sticks:
         for given in range(self.size):
             self._break_stick(given, parameters)
 
-    def table(self, unit: Array, state: Array) -> StickTable:
+    def table(self, unit: Array, state: Array) -> StickBreakingTable:
         exposure = self.exposure
-        return StickTable(
+        return StickBreakingTable(
             taken=self.taken.reshape(self.size**2, -1),
             left=self.left.reshape(self.size**2, -1),
             shares=np.array(self.shares),
@@ -86,7 +86,7 @@ class Sticks:
             if step == 0 or self.size > 2:  # of two levels, the second says nothing new
                 taken = self.shares[first + step :]
                 left = self.shares[first : first + step]
-                parameters.quantities.append(Quantity(name, tuple(taken), tuple(left)))
+                parameters.quantities.append(ReportedParameter(name, tuple(taken), tuple(left)))
 
     def _name(self, given: int, level: int) -> str:
         error, levels = self.exposure.error, self.exposure.levels
@@ -111,7 +111,7 @@ def _share_prior(error: ErrorTable, given: int, remaining: Array) -> tuple[Prior
     return updated, updated
 
 
-def _weigh_accuracies(error: Sticks, cohort: Cohort, parameters: Parameters) -> None:
+def _weigh_accuracies(error: StickBreakingFactor, cohort: Cohort, parameters: Parameters) -> None:
     """A level's rate of error cannot exceed the share who are recorded at the other level."""
     exposure, subjects = error.exposure, cohort.follow_up.take(cohort.follow_up.first_rows)
     total = float(subjects.weight.sum())
@@ -126,8 +126,8 @@ def _weigh_accuracies(error: Sticks, cohort: Cohort, parameters: Parameters) -> 
         weigh_prior(parameters, [position], rate_of_error, at_other_level)
 
 
-def factors(exposure: Exposure, cohort: Cohort, parameters: Parameters) -> list[Factor]:
-    error, prevalence = Sticks(exposure, parameters), exposure.prevalence
+def factors(exposure: Exposure, cohort: Cohort, parameters: Parameters) -> list[LikelihoodFactor]:
+    error, prevalence = StickBreakingFactor(exposure, parameters), exposure.prevalence
     if exposure.error.way == "accuracy":
         _weigh_accuracies(error, cohort, parameters)
     if prevalence is None:

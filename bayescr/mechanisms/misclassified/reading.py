@@ -10,12 +10,12 @@ import numpy as np
 
 import frequentist as fq
 from bayescr import advice
-from bayescr.cohort.cohort import Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.names import Names
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Groups, Supplies, Words
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import Description, Groups, Supplies
 from bayescr.cohort.versions import TrueClasses
-from bayescr.dial import Dial
+from bayescr.dial import BiasParameter
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.misclassified import checks, factor
 from bayescr.mechanisms.misclassified.declaration import Misclassified
@@ -38,7 +38,7 @@ _SOURCES = {
 
 
 @dataclass(frozen=True)
-class Exposures(Reading):
+class BoundMisclassified(BoundMechanism):
     exposures: list[Exposure]
     classes: TrueClasses
 
@@ -48,14 +48,14 @@ class Exposures(Reading):
     def bind(cls, declared: Sequence[Misclassified], cohort: Cohort) -> Cohort:
         return cohort.with_mechanism(cls(*read_exposures(declared, cohort)))
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         by_exposure = [factor.factors(each, cohort, parameters) for each in self.exposures]
         return Factors(of_classes=list(chain(*by_exposure)))
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors(of_classes=list(chain(*map(factor.twins, self.exposures))))
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         errors = [exposure.error for exposure in self.exposures]
         notes = []
         if any(error.way == "counts" and not error.values.all() for error in errors):
@@ -64,7 +64,7 @@ class Exposures(Reading):
                 "validation counts."
             )
         notes += plug_in_notes(level.stated for error in errors for level in error.accuracy)
-        return Words(
+        return Description(
             [line for exposure in self.exposures for line in _lines(exposure)],
             method="Each subject's likelihood was summed over the true values of the misclassified "
             "covariates (Zucker and Spiegelman 2004).",
@@ -122,13 +122,13 @@ class Exposures(Reading):
             )
         return sentences
 
-    def dials(self, cohort: Cohort) -> list[Dial]:
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
         dials = []
         for exposure in self.exposures:
             if exposure.error.way == "accuracy":
                 for field in ("sensitivity", "specificity"):
                     name = f"{exposure.column}: {field}"
-                    dial = Dial.of_field(name, cohort.spec, exposure.declared, field)
+                    dial = BiasParameter.of_field(name, cohort.spec, exposure.declared, field)
                     # An accuracy is at least the share who are recorded with that level.
                     level = [each.name for each in exposure.error.accuracy].index(name)
                     least = max(exposure.shares[level] + 0.05, 0.5)
@@ -157,7 +157,7 @@ class Exposures(Reading):
 
 
 def exposures_of(cohort: Cohort) -> list[Exposure]:
-    reading = cohort.reading(Exposures)
+    reading = cohort.reading(BoundMisclassified)
     return [] if reading is None else reading.exposures
 
 

@@ -10,24 +10,24 @@ import scipy
 
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.mechanisms.reviewed.directions import SLOPE_SD, Direction
+from bayescr.mechanisms.reviewed.directions import SLOPE_SD, ReviewedRate
 from bayescr.mechanisms.reviewed.resampling import IMAGINED, Resampled
-from bayescr.parameters import Beliefs, like, normal_scores
+from bayescr.parameters import LearntPriors, like, normal_scores
 from bayescr.spec.priors import Beta, Normal
 
 _ROUNDS = 25
 _DISCRETENESS = 0.5  # a variance, in squared errors
 
 
-class Findings(NamedTuple):
-    beliefs: Beliefs  # of the elements that are not fixed
+class ReviewEvidence(NamedTuple):
+    beliefs: LearntPriors  # of the elements that are not fixed
     alone: dict[str, Beta]  # of each plain rate that has a stated prior, without that prior
     scores: list[Array]  # the normal score of each belief in each draw of the review
 
 
-def findings_of(
-    directions: Sequence[Direction], drawn: Resampled, reviewed: Array, cohort: Cohort
-) -> Findings:
+def evidence_of(
+    directions: Sequence[ReviewedRate], drawn: Resampled, reviewed: Array, cohort: Cohort
+) -> ReviewEvidence:
     """`reviewed` marks the recorded causes of which any event was."""
     rng, count = np.random.default_rng(1), len(drawn.mass) - 1
     by_name: dict[str, Beta | Normal] = {}
@@ -56,7 +56,7 @@ def findings_of(
                 )
             by_name[name] = belief
             scores.append(score)
-    return Findings(Beliefs.of(by_name, scores), alone, scores)
+    return ReviewEvidence(LearntPriors.of(by_name, scores), alone, scores)
 
 
 def continuity_corrected(review: Beta) -> Beta:
@@ -78,7 +78,7 @@ def _with_counts(review: Beta, stated: Beta) -> Beta:
 
 
 def _regression(
-    so_far: Sequence[Direction], drawn: Resampled, cohort: Cohort, rng: np.random.Generator
+    so_far: Sequence[ReviewedRate], drawn: Resampled, cohort: Cohort, rng: np.random.Generator
 ) -> Array | None:
     """(draws, m): the last direction's logistic regression, among the events that reach it.
 

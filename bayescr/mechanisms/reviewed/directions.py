@@ -18,8 +18,8 @@ import scipy
 from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.factors import Maths, element_key
-from bayescr.mechanisms.misattribution.rates import Error
-from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.misattribution.rates import StatedRate
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.parameters import NEVER, Prior, on_logit_scale
 from bayescr.spec.priors import Beta, Logit, Normal
@@ -29,14 +29,14 @@ _PERIODS, _EACH = 20, 50  # in which the checks average a rate, and the cases th
 
 
 @dataclass(frozen=True)
-class Direction:
+class ReviewedRate:
     name: str
     true: int
     recorded: int
     where: Array  # (rows,)
     design: Array  # (cases, m) with the intercept first
     priors: dict[str, Prior]  # of its m elements
-    stated: Error | None
+    stated: StatedRate | None
     axis = 0
 
     @property
@@ -49,8 +49,11 @@ class Direction:
         return self.priors.get(self.name) == -NEVER
 
 
-def directions_of(review: Review, cohort: Cohort) -> list[Direction]:
-    causes, stated = cohort.states.causes, [error for error in errors_of(cohort) if not error.axis]
+def reviewed_rates_of(review: Review, cohort: Cohort) -> list[ReviewedRate]:
+    causes, stated = (
+        cohort.states.causes,
+        [error for error in stated_rates_of(cohort) if not error.axis],
+    )
     everywhere = np.ones(cohort.follow_up.time.size, dtype=bool)
     found = [_stated(error, review, cohort) for error in stated]
     for true, name in enumerate(causes):
@@ -62,12 +65,12 @@ def directions_of(review: Review, cohort: Cohort) -> list[Direction]:
                 Beta(0.5, 0.5 * (len(others) - position)),
             )
             found.append(
-                Direction(own, true, recorded, everywhere, *_logit(own, jeffreys, review), None)
+                ReviewedRate(own, true, recorded, everywhere, *_logit(own, jeffreys, review), None)
             )
     return found
 
 
-def _stated(error: Error, review: Review, cohort: Cohort) -> Direction:
+def _stated(error: StatedRate, review: Review, cohort: Cohort) -> ReviewedRate:
     rate = error.declared.rate
     if isinstance(rate, Logit):
         terms = {
@@ -76,7 +79,7 @@ def _stated(error: Error, review: Review, cohort: Cohort) -> Direction:
         design, priors = error.design(cohort.follow_up), dict[str, Prior](terms)
     else:
         design, priors = _logit(error.name, on_logit_scale(rate), review)
-    return Direction(error.name, error.true, error.recorded, error.where, design, priors, error)
+    return ReviewedRate(error.name, error.true, error.recorded, error.where, design, priors, error)
 
 
 def _logit(name: str, intercept: Prior, review: Review) -> tuple[Array, dict[str, Prior]]:
@@ -91,7 +94,7 @@ def _logit(name: str, intercept: Prior, review: Review) -> tuple[Array, dict[str
     return np.hstack([ones, review.z]), {name: intercept, **slopes}
 
 
-class StepTable(NamedTuple):
+class ContinuationRatioTable(NamedTuple):
     design: Array  # (pairs, terms) of all the directions, side by side
     coefficients: Array  # (terms, directions) positions in theta; 0 for another direction's terms
     tried: Array  # (pairs, directions) 1 if it could befall the pair's state
@@ -108,12 +111,12 @@ class StepTable(NamedTuple):
         )
 
 
-class Steps:
+class ContinuationRatioFactor:
     """`positions` are each direction's in theta."""
 
     def __init__(
         self,
-        directions: Sequence[Direction],
+        directions: Sequence[ReviewedRate],
         positions: Sequence[Array],
         review: Review,
         cohort: Cohort,
@@ -124,13 +127,13 @@ class Steps:
         self.keys = [self.causes.allowed, review.allowed, *designs, *self.where]
         self.coefficients = scipy.linalg.block_diag(*(own[:, None] for own in positions))
 
-    def table(self, unit: Array, state: Array) -> StepTable:
+    def table(self, unit: Array, state: Array) -> ContinuationRatioTable:
         cause, allowed = self.causes.level[state], 1.0 * self.causes.allowed[unit]
         by_direction = zip(self.directions, self.where, strict=True)
         tried = np.column_stack(
             [1.0 * (cause == each.true) * where[unit] for each, where in by_direction]
         )
-        return StepTable(
+        return ContinuationRatioTable(
             design=np.hstack([direction.design[unit] for direction in self.directions]),
             coefficients=self.coefficients,
             tried=tried,
@@ -148,7 +151,7 @@ class AverageRate:
 
     axis, keys = 0, ()
 
-    def __init__(self, directions: Sequence[Direction], position: int, cohort: Cohort) -> None:
+    def __init__(self, directions: Sequence[ReviewedRate], position: int, cohort: Cohort) -> None:
         own, rows = directions[position], cohort.follow_up
         self.true, self.recorded = own.true, own.recorded
         self.steps = [each for each in directions[: position + 1] if each.true == own.true]

@@ -14,29 +14,29 @@ import frequentist as fq
 from bayescr import advice
 from bayescr.arrays import Array
 from bayescr.cohort.assumptions import LEVEL, bonferroni
-from bayescr.cohort.cohort import Axis, Cohort, Reading
+from bayescr.cohort.cohort import BoundMechanism, Cohort, RecordedAxis
 from bayescr.cohort.names import Names, joined
-from bayescr.cohort.protocol.factors import Factor, Factors
-from bayescr.cohort.protocol.hooks import Exhibit, Words
-from bayescr.cohort.reused import Reused
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import DataTable, Description
+from bayescr.cohort.reused import Cache
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
 from bayescr.mechanisms.misattribution import factor as stated_errors
-from bayescr.mechanisms.misattribution.reading import errors_of
+from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.mechanisms.reviewed import accuracy, checks
-from bayescr.mechanisms.reviewed.beliefs import Findings, findings_of
+from bayescr.mechanisms.reviewed.beliefs import ReviewEvidence, evidence_of
 from bayescr.mechanisms.reviewed.declaration import Reviewed
 from bayescr.mechanisms.reviewed.directions import (
     SLOPE_SD,
     AverageRate,
-    Direction,
-    Steps,
-    directions_of,
+    ContinuationRatioFactor,
+    ReviewedRate,
+    reviewed_rates_of,
 )
 from bayescr.mechanisms.reviewed.resampling import Resampled, resample
 from bayescr.mechanisms.reviewed.sample import Review, read_review
 from bayescr.messages import named
 from bayescr.numerals import percent
-from bayescr.parameters import Parameters, Quantity
+from bayescr.parameters import Parameters, ReportedParameter
 from bayescr.spec.priors import Beta, Normal
 from bayescr.values import columns
 
@@ -47,10 +47,10 @@ _ASSUMPTION = (
 
 
 @dataclass(frozen=True)
-class ReviewedCauses(Reading):
+class BoundReview(BoundMechanism):
     review: Review
-    directions: list[Direction]
-    reused: Reused = field(default_factory=Reused)
+    directions: list[ReviewedRate]
+    reused: Cache = field(default_factory=Cache)
 
     measures_errors = True
 
@@ -63,8 +63,8 @@ class ReviewedCauses(Reading):
         return replace(cohort.with_mechanism(bound), axes=bound.axes(cohort))
 
     @classmethod
-    def of(cls, review: Review, cohort: Cohort) -> ReviewedCauses:
-        reading, causes = cls(review, directions_of(review, cohort)), cohort.states.causes
+    def of(cls, review: Review, cohort: Cohort) -> BoundReview:
+        reading, causes = cls(review, reviewed_rates_of(review, cohort)), cohort.states.causes
         reviewed = accuracy.sizes(review, cohort)[1]
         for direction in reading.directions:
             if direction.stated is None and not reviewed[direction.recorded]:
@@ -90,14 +90,14 @@ class ReviewedCauses(Reading):
     def resampled(self, cohort: Cohort) -> Resampled:
         return self.reused.once("draws", lambda: resample(self.review, self.directions, cohort))
 
-    def findings(self, cohort: Cohort) -> Findings:
+    def findings(self, cohort: Cohort) -> ReviewEvidence:
         reviewed = accuracy.sizes(self.review, cohort)[1] > 0
         return self.reused.once(
             "beliefs",
-            lambda: findings_of(self.directions, self.resampled(cohort), reviewed, cohort),
+            lambda: evidence_of(self.directions, self.resampled(cohort), reviewed, cohort),
         )
 
-    def axes(self, cohort: Cohort) -> list[Axis]:
+    def axes(self, cohort: Cohort) -> list[RecordedAxis]:
         """The traits of an event count once the review finds that it has the divided cause."""
         causes, *traits = cohort.axes
         if (divided := cohort.states.divided) is None:
@@ -117,7 +117,7 @@ class ReviewedCauses(Reading):
             np.arange(causes), [each.recorded for each in self.directions if not each.never]
         )
 
-    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[Factor]:
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         positions: list[Array] = []
         for direction in self.directions:
             own = {
@@ -131,11 +131,11 @@ class ReviewedCauses(Reading):
             for name, position in own.items():
                 is_rate = name == direction.name
                 parameters.quantities.append(
-                    Quantity(name, (position,), tuple(earlier * is_rate), is_rate)
+                    ReportedParameter(name, (position,), tuple(earlier * is_rate), is_rate)
                 )
             positions.append(np.array(list(own.values())))
         parameters.believe(self.findings(cohort).beliefs)
-        return Factors([Steps(self.directions, positions, self.review, cohort)])
+        return Factors([ContinuationRatioFactor(self.directions, positions, self.review, cohort)])
 
     def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         believed, steps = self.findings(cohort).beliefs.by_name, []
@@ -152,7 +152,7 @@ class ReviewedCauses(Reading):
         return Factors([twin.estimated(list(map(_as_evidence, priors)))])
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
-        routes: list[Any] = [error for error in errors_of(cohort) if error.axis]
+        routes: list[Any] = [error for error in stated_rates_of(cohort) if error.axis]
         routes += [direction for direction in self.directions if not direction.never]
         return (
             stated_errors.record_weights(routes, cohort)
@@ -177,7 +177,7 @@ class ReviewedCauses(Reading):
 
         return self.reused.once("mixups", ordered)
 
-    def words(self, cohort: Cohort) -> Words:
+    def words(self, cohort: Cohort) -> Description:
         review, events = self.review, cohort.structure.facts["events"]
         lines = [
             f"the true cause of {cohort.count_cases(review.true >= 0):,} of {events:,} events is "
@@ -199,7 +199,7 @@ class ReviewedCauses(Reading):
             "Reviewed events counted as what they truly were, and gave the rates of "
             "misattribution in every direction, allowing for how they were sampled."
         )
-        return Words(
+        return Description(
             lines,
             method,
             assumption=_ASSUMPTION,
@@ -312,14 +312,14 @@ class ReviewedCauses(Reading):
                 p=p,
             )
 
-    def exhibits(self, cohort: Cohort) -> dict[str, Exhibit]:
+    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
         def made(table: Any) -> Any:
             return table(self.review, self.resampled(cohort), cohort)
 
         return {
-            "review_counts": Exhibit("Recorded against reviewed", partial(made, accuracy.counts)),
-            "review_accuracy": Exhibit("The record's accuracy", partial(made, accuracy.accuracy)),
-            "differential_error": Exhibit(
+            "review_counts": DataTable("Recorded against reviewed", partial(made, accuracy.counts)),
+            "review_accuracy": DataTable("The record's accuracy", partial(made, accuracy.accuracy)),
+            "differential_error": DataTable(
                 "What the errors go with", partial(made, accuracy.dependence)
             ),
         }

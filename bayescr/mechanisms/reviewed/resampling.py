@@ -15,7 +15,7 @@ import scipy
 
 from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
-from bayescr.mechanisms.reviewed.directions import Direction
+from bayescr.mechanisms.reviewed.directions import ReviewedRate
 from bayescr.mechanisms.reviewed.sample import Review
 
 IMAGINED = 0.5
@@ -52,7 +52,7 @@ class _Label(NamedTuple):
     terms: list[str]
 
 
-def resample(review: Review, directions: Sequence[Direction], cohort: Cohort) -> Resampled:
+def resample(review: Review, directions: Sequence[ReviewedRate], cohort: Cohort) -> Resampled:
     rng, cases = np.random.default_rng(0), cohort.follow_up.take(cohort.follow_up.cases)
     causes = range(len(cohort.states.causes))
     labels = [_label(review, directions, cohort, label) for label in causes]
@@ -97,7 +97,9 @@ def _bootstrapped(
     return np.vstack([alike, alike * rng.exponential(size=(draws - 1, unit.max() + 1))[:, unit]])
 
 
-def _label(review: Review, directions: Sequence[Direction], cohort: Cohort, label: int) -> _Label:
+def _label(
+    review: Review, directions: Sequence[ReviewedRate], cohort: Cohort, label: int
+) -> _Label:
     """If none of them was reviewed, they all stand for themselves."""
     cases = cohort.follow_up.take(cohort.follow_up.cases)
     among = np.flatnonzero(review.recorded == label)
@@ -129,7 +131,9 @@ def _label(review: Review, directions: Sequence[Direction], cohort: Cohort, labe
     )
 
 
-def _possible(directions: Sequence[Direction], cohort: Cohort, label: int, cases: Array) -> Array:
+def _possible(
+    directions: Sequence[ReviewedRate], cohort: Cohort, label: int, cases: Array
+) -> Array:
     """(cases, causes): the true ones that could have this record."""
     possible = np.zeros((cases.size, len(cohort.states.causes)))
     possible[:, label] = 1
@@ -140,7 +144,7 @@ def _possible(directions: Sequence[Direction], cohort: Cohort, label: int, cases
 
 
 def _as_stated(
-    directions: Sequence[Direction], cohort: Cohort, review: Review, label: int
+    directions: Sequence[ReviewedRate], cohort: Cohort, review: Review, label: int
 ) -> Array:
     """(causes,): the true shares of a recorded cause that nobody reviewed, by the stated rates."""
     rows, shares = cohort.follow_up, np.zeros(len(cohort.states.causes))

@@ -45,13 +45,13 @@ class Review:
         of_column = np.array(self.encoder.terms)
         return {term: self.z[:, of_column == term] for term in self.encoder.terms}
 
-    def selection(self, cohort: Cohort, label: int) -> working.Working:
+    def selection(self, cohort: Cohort, label: int) -> working.WorkingDesign:
         """Among the cases with one recorded cause: the errors' terms, and any that being chosen
         goes with.
         """
         among = np.flatnonzero(self.recorded == label)
         seen = 1 * (self.true[among] >= 0)
-        terms = working.that_matter(
+        terms = working.forward_select(
             cohort, working.terms_of(cohort), among, seen, self.terms, LEVEL
         )
         return working.of_terms(cohort, terms, among)
