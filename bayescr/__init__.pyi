@@ -16,7 +16,7 @@ from .mechanisms import Misclassified as Misclassified
 from .mechanisms import Missingness as Missingness
 from .mechanisms import Reviewed as Reviewed
 from .model import Model as Model
-from .report.table_formats import Table as Table
+from .report.tables.table_formats import Table as Table
 from .results.curves import Curves as Curves
 from .results.estimate import Estimate as Estimate
 from .results.fit import Fit as Fit
@@ -35,5 +35,5 @@ from .spec.priors import Validation as Validation
 __version__: str
 from . import mortality as mortality
 from .files.reading import read as read
-from .sweep.plan import sensitivity as sensitivity
-from .sweep.result import Sensitivity as Sensitivity
+from .sensitivity_analysis.plan import sensitivity as sensitivity
+from .sensitivity_analysis.result import Sensitivity as Sensitivity

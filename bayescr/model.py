@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from bayescr import advice
 from bayescr.checks import nondifferential
-from bayescr.cohort import matching
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.split_rows import cohort_of_subjects
+from bayescr.cohort.start_stop_rows import cohort_of_subjects
+from bayescr.cohort.survival import small_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, warn
 from bayescr.messages import Finding
-from bayescr.report import description
+from bayescr.report.text import description
 from bayescr.results.curves import Curves
 from bayescr.results.estimate import Estimate
 from bayescr.spec import fields, serial
@@ -159,7 +159,7 @@ class Model:
             target_accept: NUTS's acceptance rate. Raise it if there are divergences. By default it
                 is 0.9, or 0.8 if there are 1,000 events and that passes the diagnostics.
         """
-        from bayescr.fitting import sample
+        from bayescr.fitting.checked_fit import sample
         from bayescr.results.fit import Fit
 
         sampling = Sampling(seed, draws, chains, method, cut, progress, tune, target_accept)
@@ -251,7 +251,7 @@ class Model:
         start: float | None = None,
     ) -> pd.DataFrame:
         """The recorded causes' incidence that the priors alone predict, beside the `observed`."""
-        from bayescr.checks import predictive
+        from bayescr.checks.model_fit import predictive
 
         return predictive.of_prior(self._cohort, times, level, start, fields.count("seed", seed))
 
@@ -261,10 +261,10 @@ class Model:
         Its dimensions have the labels of `Fit.idata`. `from_pymc` takes its draws back.
         """
         from bayescr.posterior.density import Density
-        from bayescr.posterior.pymc_model import pymc_model
+        from bayescr.posterior.pymc.pymc_model import pymc_model
 
         self._cohort.require_events()
-        matching.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
+        small_strata.refuse_matched(self._cohort.small_strata, self._spec, "The posterior")
         if self._spec.is_complex:
             warn(
                 AssumptionWarning,
@@ -282,7 +282,7 @@ class Model:
             added: Your words for what you added to the PyMC model. The fit and its report repeat
                 them.
         """
-        from bayescr.fitting import adopt
+        from bayescr.fitting.checked_fit import adopt
         from bayescr.results.fit import Fit
 
         words = None if added is None else fields.text("added", added)

@@ -4,13 +4,26 @@ The package uses NumPy and SciPy only, and shares no numerical code with `bayesc
 names in `__all__` are its public interface.
 """
 
-from frequentist._base import FrequentistError, InputError, NoSolutionError
-from frequentist._coarsening import Stage
-from frequentist._covariate_models import CovariateModel
-from frequentist._cox import cox
-from frequentist._dewanji import dewanji, profile
-from frequentist._effects import Effects
-from frequentist._factors import (
+from frequentist._causes.coarsening import Stage
+from frequentist._causes.cox import cox
+from frequentist._causes.dewanji import dewanji, profile
+from frequentist._causes.kullback_leibler import kullback_leibler
+from frequentist._causes.partial_likelihood import Ratio
+from frequentist._causes.two_stage import two_stage
+from frequentist._causes.weighted_cox import weighted_cox
+from frequentist._core.base import FrequentistError, InputError, NoSolutionError
+from frequentist._core.effects import Effects
+from frequentist._core.hazards import Hazards
+from frequentist._core.result import Result
+from frequentist._core.risk_sets import RiskSets
+from frequentist._curves.nonparametric import monotone, nonparametric
+from frequentist._curves.relative import RelativeCurves
+from frequentist._curves.step_curves import StepCurves
+from frequentist._exposures.predictive import Predictive, class_probabilities
+from frequentist._exposures.transformed_km import RelativeRisk, hybrid, transformed_km
+from frequentist._exposures.weibull import weibull
+from frequentist._likelihood.covariate_models import CovariateModel
+from frequentist._likelihood.factors import (
     Evidence,
     Factor,
     Step,
@@ -20,23 +33,10 @@ from frequentist._factors import (
     normal,
     stepwise_misreading,
 )
-from frequentist._hazards import Hazards
-from frequentist._kullback_leibler import kullback_leibler
-from frequentist._logistic import ErrorRate, Logistic
-from frequentist._mixture import Classes, Versions
-from frequentist._nonparametric import monotone, nonparametric
-from frequentist._partial import Ratio
-from frequentist._piecewise import piecewise
-from frequentist._piecewise_likelihood import KnownHazard
-from frequentist._predictive import Predictive, class_probabilities
-from frequentist._relative import RelativeCurves
-from frequentist._result import Result
-from frequentist._risk_sets import RiskSets
-from frequentist._step_curves import StepCurves
-from frequentist._transformed_km import RelativeRisk, hybrid, transformed_km
-from frequentist._two_stage import two_stage
-from frequentist._weibull import weibull
-from frequentist._weighted_cox import weighted_cox
+from frequentist._likelihood.logistic import ErrorRate, Logistic
+from frequentist._likelihood.mixture import Classes, Versions
+from frequentist._likelihood.piecewise import piecewise
+from frequentist._likelihood.piecewise_likelihood import KnownHazard
 
 __all__ = [
     "Classes",

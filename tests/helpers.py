@@ -67,7 +67,7 @@ def by_pytensor(surface):
     import pytensor
     import pytensor.tensor as pt
 
-    from bayescr.posterior import graph
+    from bayescr.posterior.pymc import graph
 
     theta, inputs = pt.dvector(), graph.Inputs(surface.prior, surface.hazards, surface.tables)
     value = graph.log_density(theta, graph.as_constants(inputs))

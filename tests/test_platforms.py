@@ -16,7 +16,7 @@ from click.testing import CliRunner
 import bayescr as bcr
 from bayescr.cli import main
 from bayescr.files.writing import write_text
-from bayescr.posterior import row_sum
+from bayescr.posterior.pymc import expected_events_op
 from tests import arviz_calls
 from tests.helpers import over
 
@@ -88,8 +88,8 @@ def test_writing_over_a_file_keeps_its_permissions_and_its_links(tmp_path):
 def test_the_compiled_loops_key_follows_its_constants_and_names(monkeypatch):
     keys = set()
     for function in (lambda x: np.exp(x) + 1, lambda x: np.exp(x) + 2, lambda x: np.log(x) + 1):
-        monkeypatch.setattr(row_sum, "_sum", function)
-        keys.add(row_sum._for_numba(None, None)[1])
+        monkeypatch.setattr(expected_events_op, "_sum", function)
+        keys.add(expected_events_op._for_numba(None, None)[1])
     assert len(keys) == 3
 
 

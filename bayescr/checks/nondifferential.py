@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from bayescr.classical.solving import recorded_effects
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import intervals
-from bayescr.printing import with_note
+from bayescr.estimands.common import intervals
+from bayescr.estimators.solving import recorded_effects
+from bayescr.support.printing import with_note
 
 
 def check(cohort: Cohort) -> pd.DataFrame:

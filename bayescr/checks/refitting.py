@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import recording
-from bayescr.estimands.posterior import Posterior
+from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import FlatDraws
-from bayescr.samplers.inference import Sampler, labelled
-from bayescr.settings import one_thread
+from bayescr.posterior.draws.flat_draws import FlatDraws
+from bayescr.samplers.sampler import Sampler, labelled
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
+from bayescr.support.arrays import Array
+from bayescr.support.settings import one_thread
 
 
 class Refit(NamedTuple):

@@ -9,13 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayescr import advice
-from bayescr.checks import agreement, diagnostics, feedback, gaps
-from bayescr.cohort import assumptions, few_events, matching, weights
+from bayescr.checks import cut_feedback, incomplete_covariates
+from bayescr.checks.model_fit import recorded_curves
+from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import weights
+from bayescr.cohort.screening import assumptions, few_events
+from bayescr.cohort.survival import small_strata
 from bayescr.errors import ConvergenceWarning, PriorWarning, announce, listing, warn
 from bayescr.messages import named
 from bayescr.posterior.density import Density
-from bayescr.posterior.points import FlatDraws
+from bayescr.posterior.draws.flat_draws import FlatDraws
 
 _UNINFORMED = 0.5  # a posterior s.d., as a share of the prior's
 _IN_PYMC = (
@@ -52,18 +56,18 @@ def after(
     if "modes" in tree["sample_stats"].attrs:
         _warn_of_modes(by_nuts="k_hat" not in tree["sample_stats"].attrs)
     _check_priors(density, points)
-    gaps.check_quadrature(density, points, tree)
+    incomplete_covariates.check_quadrature(density, points, tree)
     caveat = _IN_PYMC if imported else ""
-    if "cut_group" not in tree["sample_stats"] and not feedback.check_moved(
+    if "cut_group" not in tree["sample_stats"] and not cut_feedback.check_moved(
         density, points, caveat
     ):
-        feedback.check_cut(density, points, caveat)
-    agreement.check_curves(density, points, caveat)
+        cut_feedback.check_cut(density, points, caveat)
+    recorded_curves.check_curves(density, points, caveat)
 
 
 def _check_design(cohort: Cohort) -> None:
     cohort.require_events()
-    matching.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
+    small_strata.refuse_matched(cohort.small_strata, cohort.spec, "The posterior")
     taken_as = (
         f"The posterior takes them as counts, but {advice.ESTIMATE} takes them as sampling weights."
     )

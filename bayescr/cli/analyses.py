@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bayescr.cohort.cohort import Cohort
-    from bayescr.cohort.names import Labels
-    from bayescr.report.focus import PrimaryEstimand
+    from bayescr.cohort.labels.names import Labels
+    from bayescr.report.data.primary_estimand import PrimaryEstimand
     from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
-    from bayescr.sweep.study import SensitivityRecord
+    from bayescr.sensitivity_analysis.record import SensitivityRecord
 from bayescr.spec.sampling import METHODS, Sampling
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
@@ -69,11 +69,11 @@ _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut"
 def fit(**flags: Any) -> None:
     """Corrected hazard ratios and cumulative incidence, with a frequentist cross-check."""
     from bayescr.cli import declaring, grouping, output
-    from bayescr.estimands import horizon
+    from bayescr.estimands.common import horizon
     from bayescr.model import source_of
-    from bayescr.printing import note_of
-    from bayescr.report import description, pages
+    from bayescr.report.text import description, printed_results
     from bayescr.results.fit import posterior_of
+    from bayescr.support.printing import note_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
     out = output.Output(
@@ -108,7 +108,7 @@ def fit(**flags: Any) -> None:
     page = [
         description.size(structure),
         *by_group.page,
-        pages.title(posterior_of(result).sampling),
+        printed_results.title(posterior_of(result).sampling),
         chosen.in_order(summary).drop(columns=["lower", "upper"]),
         description.reading_guide(cohort.spec, structure),
         note_of(summary),
@@ -143,11 +143,14 @@ def _table_names(command: str) -> list[str]:
 
 def _with_guide(summary: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     """Note which of a table's coefficients are no hazard ratios."""
-    from bayescr.cohort import meanings
-    from bayescr.printing import noted
+    from bayescr.cohort.labels import coefficient_labels
+    from bayescr.support.printing import noted
 
     return noted(
-        summary, meanings.reading_guide(meanings.unlabelled(cohort.spec, cohort.structure))
+        summary,
+        coefficient_labels.reading_guide(
+            coefficient_labels.unlabelled(cohort.spec, cohort.structure)
+        ),
     )
 
 
@@ -196,9 +199,9 @@ def estimate(**flags: Any) -> None:
     """A frequentist estimate with sandwich errors."""
     from bayescr.cli import declaring, grouping, output
     from bayescr.model import source_of
-    from bayescr.printing import as_page, cautions
-    from bayescr.report import description, pages
+    from bayescr.report.text import description, printed_results
     from bayescr.results.estimate import Estimate, estimated_of
+    from bayescr.support.printing import as_page, cautions
 
     names = [
         "estimate.csv",
@@ -235,7 +238,7 @@ def estimate(**flags: Any) -> None:
     page = [
         description.size(cohort.structure),
         *by_group.page,
-        *pages.of_estimate(estimated_of(result), flags["kind"]),
+        *printed_results.of_estimate(estimated_of(result), flags["kind"]),
     ]
     text = as_page([*page, *cautions(result.warnings)])
     paper_table = _paper_table(result, cohort, labels) if flags["kind"] == "sandwich" else None
@@ -286,9 +289,9 @@ def sensitivity(**flags: Any) -> None:
     """
     from bayescr.cli import declaring, grouping, output
     from bayescr.model import source_of
+    from bayescr.sensitivity_analysis import plan, presenting
+    from bayescr.sensitivity_analysis.result import study_of
     from bayescr.spec import serial
-    from bayescr.sweep import plan, presenting
-    from bayescr.sweep.result import study_of
 
     if not (flags["rates"] or flags["grid"] or flags["scenarios"]):
         raise SpecError("Say what to vary: --rates 0,0.02,0.05,0.1, or --grid, or --scenarios.")
@@ -339,7 +342,7 @@ def _tipping_points(
     study: SensitivityRecord, chosen: PrimaryEstimand, outcome: str | None
 ) -> pd.DataFrame | None:
     """Of the coefficients, unless the flags name an estimand. None if nothing could tip."""
-    from bayescr.sweep import following
+    from bayescr.sensitivity_analysis import across_scenarios
 
     asked, with_coefficients = chosen.asked, study.structure.labels["outcome"]
     if asked.threshold is None and chosen.measure == "each" and chosen.kind != "hazard_ratio":
@@ -349,4 +352,6 @@ def _tipping_points(
         target = study.target(None, outcome or study.main_outcome(), chosen.names)
     else:
         target = chosen.target
-    return following.tip_table(study, following.tips(study, target, asked.threshold), chosen.names)
+    return across_scenarios.tip_table(
+        study, across_scenarios.tips(study, target, asked.threshold), chosen.names
+    )

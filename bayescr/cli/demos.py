@@ -81,9 +81,9 @@ def demo(topic: str, **flags: Any) -> None:
 def _cohort(topic: str, out: Output, seed: int) -> None:
     import bayescr as bcr
     from bayescr.model import source_of
-    from bayescr.printing import note_of, noted
-    from bayescr.report import description, pages
+    from bayescr.report.text import description, printed_results
     from bayescr.results.fit import posterior_of
+    from bayescr.support.printing import note_of, noted
 
     simulators: dict[str, Any] = {
         "causes": bcr.simulate.registry,
@@ -97,7 +97,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
     model = simulation.model(mechanisms=studied) if topic == "causes" else simulation.model()
     fit = model.fit(seed=seed)
     table = _beside_truth(simulation.truth, model, fit)
-    table = noted(pages.in_order(posterior_of(fit), table), note_of(fit.summary()))
+    table = noted(printed_results.in_order(posterior_of(fit), table), note_of(fit.summary()))
     page = [
         f"{_STORIES[topic]} It has {description.size(source_of(model).cohort.structure)}",
         "Hazard ratios, with the posterior's 95% interval:",

@@ -20,7 +20,7 @@ def describe(**flags: Any) -> None:
     """Show the data as read, the cut points and every prior."""
     from bayescr.cli import declaring, output
     from bayescr.model import source_of
-    from bayescr.report import description
+    from bayescr.report.text import description
 
     out = output.Output(flags, ["description.txt", "model.toml"])
     model = declaring.model(flags)
@@ -32,8 +32,8 @@ def describe(**flags: Any) -> None:
 
 def _complete_cases(model: Model) -> str:
     from bayescr.model import source_of
-    from bayescr.printing import as_page, note_of
-    from bayescr.report.fragility import LARGE
+    from bayescr.report.html.tipping_section import LARGE
+    from bayescr.support.printing import as_page, note_of
 
     title = "Hazard ratios by 'mle', beside those of the complete cases"
     if source_of(model).cohort.x.size >= LARGE:

@@ -10,20 +10,20 @@ import pandas as pd
 from bayescr import advice
 from bayescr.cli.declaring import pair, recall
 from bayescr.cli.flags import GROUPS
-from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.design import covariates
+from bayescr.cohort.labels.names import Names
 from bayescr.errors import DataWarning, SpecError, listing, warn
-from bayescr.estimands.curves import INCIDENCE
-from bayescr.estimands.measures import MEASURES
+from bayescr.estimands.common.curve_request import INCIDENCE
+from bayescr.estimands.common.measures import MEASURES
 from bayescr.estimands.targets import EACH
 from bayescr.model import Model, source_of, with_origin
-from bayescr.printing import Page, note_of
-from bayescr.report import focus
-from bayescr.report.focus import PrimaryEstimand, ReportOptions
+from bayescr.report.data import primary_estimand
+from bayescr.report.data.primary_estimand import PrimaryEstimand, ReportOptions
 from bayescr.spec import serial
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.fields import label_key
+from bayescr.support.printing import Page, note_of
 
 
 class Compared(NamedTuple):
@@ -87,7 +87,7 @@ def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -
         labels=labels(flags["labels"], cohort),
         tipping_point=flags.get("tipping_point"),
     )
-    return focus.read(cohort, asked)
+    return primary_estimand.read(cohort, asked)
 
 
 def compared(result: Any, chosen: PrimaryEstimand | None, cohort: Cohort) -> Compared:

@@ -14,10 +14,10 @@ import click
 import filelock
 import pandas as pd
 
-from bayescr import printing
 from bayescr.errors import DataError, listing
 from bayescr.files import writing
 from bayescr.files.writing import as_csv
+from bayescr.support import printing
 
 _LOCK = ".bayescr.lock"
 

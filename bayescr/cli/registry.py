@@ -128,8 +128,8 @@ def present(
 ) -> None:
     import pandas as pd
 
-    from bayescr.printing import stacked
-    from bayescr.report import plots
+    from bayescr.report.plots import fit_plots
+    from bayescr.support.printing import stacked
 
     adjusted = {name: trend.age_adjusted(standard) for name, trend in trends.items()}
     page: list[str | pd.DataFrame] = list(before)
@@ -145,5 +145,5 @@ def present(
         for name, trend in trends.items()
     }
     by_age = stacked({name: rates.to_dataframe().reset_index() for name, rates in means.items()})
-    files = dict(zip(FILES, [stacked(adjusted), by_age, plots.trends(adjusted)], strict=True))
+    files = dict(zip(FILES, [stacked(adjusted), by_age, fit_plots.trends(adjusted)], strict=True))
     out.deliver(files, stacked(adjusted), page)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayescr.arrays import Array
-from bayescr.cohort.states import States
+from bayescr.cohort.survival.states import States
 from bayescr.errors import SpecError
 from bayescr.spec.background import Paths
 from bayescr.spec.specification import Specification
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 

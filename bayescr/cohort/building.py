@@ -10,25 +10,25 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort.clusters import check_levels, count_within, with_clusters
-from bayescr.cohort.coefficients import formulas_by_cause, list_coefficients
 from bayescr.cohort.cohort import BoundMechanism, Cohort, RecordedAxis, with_time
-from bayescr.cohort.design import Design
-from bayescr.cohort.events import Events, read_events
-from bayescr.cohort.follow_up import FollowUp, read_follow_up
-from bayescr.cohort.gaps import missing_in, with_placeholders
-from bayescr.cohort.intervals import interval_edges
-from bayescr.cohort.matching import small_strata
-from bayescr.cohort.selection import select
-from bayescr.cohort.states import States, read_states
-from bayescr.cohort.strata import read_strata
+from bayescr.cohort.design.clusters import check_levels, count_within, with_clusters
+from bayescr.cohort.design.coefficients import formulas_by_cause, list_coefficients
+from bayescr.cohort.design.matrix import Design
+from bayescr.cohort.design.missing_covariates import missing_in, with_placeholders
+from bayescr.cohort.design.selection import select
+from bayescr.cohort.design.weights import read_weights
 from bayescr.cohort.structure import Structure
-from bayescr.cohort.weights import read_weights
+from bayescr.cohort.survival.events import Events, read_events
+from bayescr.cohort.survival.follow_up import FollowUp, read_follow_up
+from bayescr.cohort.survival.small_strata import small_strata
+from bayescr.cohort.survival.states import States, read_states
+from bayescr.cohort.survival.strata import read_strata
+from bayescr.cohort.survival.time_grid import interval_edges
 from bayescr.errors import BayescrError, DataError, message_of, recording
 from bayescr.formula import rank
 from bayescr.spec.outcome import unit_of
 from bayescr.spec.specification import Specification
+from bayescr.support.arrays import Array, distinct_rows
 
 
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.arrays import Array
-from bayescr.cohort import covariates
 from bayescr.cohort.background import BackgroundHazard
-from bayescr.cohort.covariates import Covariates
-from bayescr.cohort.follow_up import FollowUp
-from bayescr.cohort.matching import SmallStrata
+from bayescr.cohort.cache import Cache, NoCache
+from bayescr.cohort.design import covariates
+from bayescr.cohort.design.covariates import Covariates
+from bayescr.cohort.design.latent_covariates import LatentCovariates, TrueClasses
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
 from bayescr.cohort.protocol.factors import MisattributionRate
 from bayescr.cohort.protocol.hooks import (
     Conflict,
@@ -26,18 +26,18 @@ from bayescr.cohort.protocol.hooks import (
     ReportingPart,
     Supplies,
 )
-from bayescr.cohort.reused import Cache, NoCache
-from bayescr.cohort.states import States
 from bayescr.cohort.structure import Structure
-from bayescr.cohort.thin import SparseSpan, thin_spans
-from bayescr.cohort.versions import LatentCovariates, TrueClasses
-from bayescr.dial import BiasParameter
+from bayescr.cohort.survival.follow_up import FollowUp
+from bayescr.cohort.survival.small_strata import SmallStrata
+from bayescr.cohort.survival.sparse_risk_sets import SparseSpan, thin_spans
+from bayescr.cohort.survival.states import States
 from bayescr.errors import DataError
 from bayescr.messages import Finding
-from bayescr.parameters import LearntPriors
+from bayescr.parameters.vector import LearntPriors
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Normal
 from bayescr.spec.specification import Mechanism, Specification
+from bayescr.support.arrays import Array
 
 
 class BoundMechanism(LikelihoodPart["Cohort"], ReportingPart["Cohort"]):

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bayescr.arrays import Array
-from bayescr.cohort.coefficients import Coefficient, loadings
-from bayescr.cohort.design import Column, Design
-from bayescr.cohort.states import States
+from bayescr.cohort.design.coefficients import Coefficient, loadings
+from bayescr.cohort.design.matrix import Column, Design
+from bayescr.cohort.survival.states import States
 from bayescr.formula.encoder import Encoder
+from bayescr.support.arrays import Array
 
 
 @dataclass(frozen=True)

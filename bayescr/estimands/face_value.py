@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from bayescr.arrays import Array
-from bayescr.classical.methods import FACE_VALUE
-from bayescr.classical.solving import solve
-from bayescr.cohort import ties
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.survival import ties
 from bayescr.errors import BayescrError, ConvergenceWarning, message_of, recording, warn
-from bayescr.estimands import contrasts
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.inference import Inference
+from bayescr.estimands.common import contrasts
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.fitted_regression import Inference
+from bayescr.estimands.wald.estimated import Estimated
+from bayescr.estimators.methods import FACE_VALUE
+from bayescr.estimators.solving import solve
+from bayescr.support.arrays import Array
 
 
 def is_corrected(inference: Inference) -> bool:

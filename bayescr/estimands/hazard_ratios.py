@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
-from bayescr.estimands import contrasts, intervals, known_ratios, profiles
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.inference import Inference, names_of
-from bayescr.estimands.intervals import Intervals
-from bayescr.printing import noted
+from bayescr.estimands import background_ratios
+from bayescr.estimands.common import contrasts, intervals, profiles
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.fitted_regression import Inference, names_of
+from bayescr.estimands.common.intervals import Intervals
+from bayescr.estimands.wald.estimated import Estimated
+from bayescr.support.arrays import Array
+from bayescr.support.printing import noted
 
 _NOT_BY_DESIGN = (
     "Do not report these errors: they ignore clusters, and take sampling weights for counts."
@@ -27,7 +28,7 @@ def summary(inference: Inference, level: float) -> pd.DataFrame:
 def _of_coefficients(inference: Inference, values: Intervals) -> pd.DataFrame:
     """Return a plain DataFrame, as programs expect. Pages and files show the note that it holds."""
     table = intervals.hazard_ratio_table(inference.structure.labels, values)
-    if note := known_ratios.note(inference):
+    if note := background_ratios.note(inference):
         table.attrs["note"] = note
     return table
 
@@ -44,7 +45,9 @@ def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwic
 def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:
     labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
     table = intervals.hazard_ratio_table(labels, inference.combine(rows, level))
-    return noted(table, known_ratios.note(inference) * (inference.known_cause in labels["outcome"]))
+    return noted(
+        table, background_ratios.note(inference) * (inference.known_cause in labels["outcome"])
+    )
 
 
 def between(
@@ -53,11 +56,14 @@ def between(
     """Two profiles' table, and (rows, C) the combinations of the coefficients in it."""
     pairs = profiles.read_pairs(inference, profile, reference)
     wanted, names = profiles.ratios(inference, pairs, outcomes), names_of(inference)
-    rows, known = profiles.weights(inference, wanted), known_ratios.of_ratios(inference, wanted)
+    rows, known = (
+        profiles.weights(inference, wanted),
+        background_ratios.of_ratios(inference, wanted),
+    )
     labels = {
         "outcome": [ratio.outcome for ratio in wanted],
         "term": [
-            ratio.words(names) + known_ratios.beyond(inference.spec) * bool(is_departure)
+            ratio.words(names) + background_ratios.beyond(inference.spec) * bool(is_departure)
             for ratio, is_departure in zip(wanted, known.is_departure, strict=True)
         ],
     }
@@ -73,8 +79,8 @@ def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
         single = {
             name: values[0] if len(rows) == 1 else np.nan for name, values in combined.items()
         }
-        if contrast != contrasts.ALL and known_ratios.has_departure(inference, rows):
-            contrast += known_ratios.beyond(inference.spec)
+        if contrast != contrasts.ALL and background_ratios.has_departure(inference, rows):
+            contrast += background_ratios.beyond(inference.spec)
         labels = {"term": term, "trait": trait, "contrast": contrast}
         lines.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
-    return noted(pd.DataFrame(lines), known_ratios.note(inference))
+    return noted(pd.DataFrame(lines), background_ratios.note(inference))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
-from bayescr.estimands.inference import Inference
+from bayescr.estimands.common.fitted_regression import Inference
 from bayescr.spec.specification import Specification
 
 _COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins such a cause's name

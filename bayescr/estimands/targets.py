@@ -8,28 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array
-from bayescr.cohort import meanings
-from bayescr.cohort.names import Names, capital
+from bayescr.cohort.labels import coefficient_labels
+from bayescr.cohort.labels.names import Names, capital
 from bayescr.errors import SpecError, listing
-from bayescr.estimands import known_ratios, measures, profiles, risks
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.curves import HAZARD, INCIDENCE, TIME_LOST
-from bayescr.estimands.estimated import Wald
-from bayescr.estimands.groups import Group
-from bayescr.estimands.horizon import Horizon
-from bayescr.estimands.inference import Inference
-from bayescr.estimands.intervals import Intervals
-from bayescr.estimands.known_ratios import BackgroundRatios, beyond
-from bayescr.estimands.measures import DIFFERENCE, RATIO
-from bayescr.estimands.posterior import Posterior
-from bayescr.estimands.posterior_curves import CurveDraws
-from bayescr.estimands.profiles import ProfileRatio
-from bayescr.estimands.readable import ReportedRatio
-from bayescr.numerals import HAZARD_RATIO, Scale
-from bayescr.settings import one_thread
+from bayescr.estimands import background_ratios, standardised_risks
+from bayescr.estimands.background_ratios import BackgroundRatios, beyond
+from bayescr.estimands.bayesian.posterior import Posterior
+from bayescr.estimands.bayesian.posterior_curves import CurveDraws
+from bayescr.estimands.common import measures, profiles
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.curve_request import HAZARD, INCIDENCE, TIME_LOST
+from bayescr.estimands.common.fitted_regression import Inference
+from bayescr.estimands.common.groups import Group
+from bayescr.estimands.common.horizon import Horizon
+from bayescr.estimands.common.intervals import Intervals
+from bayescr.estimands.common.measures import DIFFERENCE, RATIO
+from bayescr.estimands.common.profiles import ProfileRatio
+from bayescr.estimands.reported_hazard_ratios import ReportedRatio
+from bayescr.estimands.wald.estimated import Wald
 from bayescr.spec import estimand as declared
 from bayescr.spec.estimand import Estimand
+from bayescr.support.arrays import Array
+from bayescr.support.numerals import HAZARD_RATIO, Scale
+from bayescr.support.settings import one_thread
 
 EACH = "each"
 _NOUNS = {INCIDENCE: "risk of", TIME_LOST: "time lost to", HAZARD: "cumulative hazard of"}
@@ -79,13 +80,17 @@ class OfCurve(NamedTuple):
     """The quantities run by group, outcome and time."""
 
     quantities: list[TargetQuantity]
-    plan: risks.CurvePlan
+    plan: standardised_risks.CurvePlan
     measure: str
 
     def intervals(self, source: Inference, level: float = 0.95) -> Intervals:
         planned = self.plan._replace(request=replace(self.plan.request, level=level))
         each = self.measure == EACH
-        table = risks.curves_of(planned) if each else risks.comparison_of(planned, self.measure)
+        table = (
+            standardised_risks.curves_of(planned)
+            if each
+            else standardised_risks.comparison_of(planned, self.measure)
+        )
         return Intervals(*table[list(Intervals._fields)].to_numpy().T)
 
     def draws(self, posterior: Posterior) -> CurveDraws:
@@ -110,18 +115,18 @@ def of_estimand(
         if not wanted:
             raise SpecError("That outcome's formula has none of the columns that differ.")
         return _of_ratios(wanted, [ratio.words(names) for ratio in wanted], names, inference)
-    question = risks.Question(
+    question = standardised_risks.Question(
         estimand.times, estimand.newdata, outcomes, 0.95, estimand.start, estimand.at, estimand.kind
     )
-    return of_plan(risks.plan(inference, question), estimand.measure, names)
+    return of_plan(standardised_risks.plan(inference, question), estimand.measure, names)
 
 
-def of_plan(planned: risks.CurvePlan, measure: str | None, names: Names) -> OfCurve:
+def of_plan(planned: standardised_risks.CurvePlan, measure: str | None, names: Names) -> OfCurve:
     measure = measure or (DIFFERENCE if len(planned.groups) > 1 else EACH)
     if measure == EACH:
-        risks.check_one_row(planned)
+        standardised_risks.check_one_row(planned)
     else:
-        planned = risks.to_compare(planned)
+        planned = standardised_risks.to_compare(planned)
     held = f", with {listing(map(names.column, planned.held))} held fixed," if planned.held else ""
     shown = Shown(planned.request.kind, measure, planned.outcomes, planned.span, planned.groups)
     return OfCurve(curve_quantities(shown, names, held), planned, measure)
@@ -180,7 +185,7 @@ def of_lines(lines: Sequence[ReportedRatio], names: Names, inference: Inference)
 def _of_ratios(
     wanted: list[ProfileRatio], whose: list[str], names: Names, inference: Inference
 ) -> Linear:
-    known = known_ratios.of_ratios(inference, wanted)
+    known = background_ratios.of_ratios(inference, wanted)
     whose = [
         words + beyond(names.spec) * bool(only)
         for words, only in zip(whose, known.is_departure, strict=True)
@@ -200,7 +205,7 @@ def _of_ratios(
 
 def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] | None) -> Linear:
     """By position. With `versus`, each is set against those that have the same term."""
-    coefficients, meant = names.structure.coefficients, meanings.of_coefficients(names)
+    coefficients, meant = names.structure.coefficients, coefficient_labels.of_coefficients(names)
     alone, quantities, rows = np.eye(len(coefficients)), [], []
     for position in chosen:
         own, meaning = coefficients[position], meant[position]
@@ -212,8 +217,10 @@ def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] |
                 rival = coefficients[other].outcome
                 name, row = f"{name} vs {rival}", row - alone[other]
                 whom = f"{whom} against {names.event(rival)}"
-                kind = kind if kind == meanings.PART else meanings.RATIO_OF_RATIOS
-            kind = "exponentiated coefficient" if kind == meanings.PART else kind
+                kind = (
+                    kind if kind == coefficient_labels.PART else coefficient_labels.RATIO_OF_RATIOS
+                )
+            kind = "exponentiated coefficient" if kind == coefficient_labels.PART else kind
             scale = Scale(capital(kind), null=1)
             quantities.append(
                 TargetQuantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescr import advice
 from bayescr.errors import DataError, DataWarning, listing, warn
-from bayescr.files.blanks import Blanks
+from bayescr.files.missing_codes import Blanks
 from bayescr.messages import private
 from bayescr.spec.fields import label_name
 from bayescr.values import columns, frames

@@ -11,17 +11,18 @@ from pathlib import Path
 import pandas as pd
 
 from bayescr.errors import BayescrError, DataError, SpecError, choose
-from bayescr.files import cells, delimited, packages, r_frames, seer, sizes, workbook
-from bayescr.files import seer as listings
-from bayescr.files.blanks import Blanks, MissingValues
+from bayescr.files import cells, sizes
+from bayescr.files.formats import delimited, r_frames, seer, statistical_packages, workbook
+from bayescr.files.missing_codes import Blanks, MissingValues
 from bayescr.spec import fields
 
 _PACKAGES: dict[str, Callable[..., pd.DataFrame]] = {
     **dict.fromkeys(
-        (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"), packages.labelled
+        (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"),
+        statistical_packages.labelled,
     ),
     **dict.fromkeys((".rds", ".rdata", ".rda"), r_frames.read),
-    **dict.fromkeys((".parquet", ".pq"), packages.parquet),
+    **dict.fromkeys((".parquet", ".pq"), statistical_packages.parquet),
 }
 
 
@@ -125,13 +126,13 @@ def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFram
 
 def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     """The rows are numbered as in a spreadsheet, so that a message points at the right one."""
-    blanks = Blanks.of(options.missing_values).also(listings.BLANKS if options.seer else ())
+    blanks = Blanks.of(options.missing_values).also(seer.BLANKS if options.seer else ())
     with _reading(path) as file:
         table = _read_by_format(file, options, blanks)
     table = cells.tidy(table, options.decimal, blanks)
     if table.empty:
         raise DataError(f"{file.name} has no rows of data.")
-    return listings.prepare(table) if options.seer else table
+    return seer.prepare(table) if options.seer else table
 
 
 def read_grids(path: str | os.PathLike[str], sheet: str | None) -> dict[str, pd.DataFrame]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayescr.errors import DataError
-from bayescr.printing import note_of
+from bayescr.support.printing import note_of
 
 if TYPE_CHECKING:
     import pandas as pd

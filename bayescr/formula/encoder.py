@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.arrays import Array
 from bayescr.errors import (
     BayescrError,
     DataError,
@@ -24,6 +23,7 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.formula import dialect, syntax
+from bayescr.support.arrays import Array
 from bayescr.values import codes, columns
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots

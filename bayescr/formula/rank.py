@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayescr.arrays import Array
 from bayescr.errors import DataError, listing
+from bayescr.support.arrays import Array
 
 _RESIDUAL = 1e-11  # a column whose unexplained share of variance is below this adds nothing
 

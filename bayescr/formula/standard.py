@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.formula import rank
 from bayescr.formula.encoder import Encoder
+from bayescr.support.arrays import Array
 
 
 class StandardDesign(NamedTuple):

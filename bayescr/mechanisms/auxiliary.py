@@ -15,12 +15,11 @@ import pandas as pd
 
 import frequentist as fq
 from bayescr import advice
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import BoundMechanism, Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.design.selection import refuse_in_formula
+from bayescr.cohort.labels.names import Names
 from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, Maths
 from bayescr.cohort.protocol.hooks import Description, Supplies
-from bayescr.cohort.selection import refuse_in_formula
 from bayescr.errors import DataError, SpecError, choose
 from bayescr.formula import syntax
 from bayescr.formula.standard import standard_design, standardise
@@ -32,10 +31,11 @@ from bayescr.mechanisms.multinomial import (
     prior_words,
     trait_loadings,
 )
-from bayescr.parameters import NUISANCE, Parameters
+from bayescr.parameters.vector import NUISANCE, Parameters
 from bayescr.spec import fields
 from bayescr.spec.priors import Normal
 from bayescr.spec.specification import Mechanism, Needs, Specification
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _MOST_CODES = 10  # numbers with no more distinct values than this could be codes

@@ -16,22 +16,22 @@ import numpy as np
 
 import frequentist as fq
 from bayescr import advice
-from bayescr.arrays import Array
-from bayescr.cohort.assumptions import LEVEL, association
 from bayescr.cohort.cohort import BoundMechanism, Cohort
-from bayescr.cohort.names import Names
+from bayescr.cohort.labels.names import Names
+from bayescr.cohort.protocol.bias_parameter import BiasParameter, with_field
 from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
 from bayescr.cohort.protocol.hooks import Description
-from bayescr.dial import BiasParameter, with_field
+from bayescr.cohort.screening.assumptions import LEVEL, association
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
 from bayescr.messages import named
-from bayescr.parameters import NUISANCE, Parameters
+from bayescr.parameters.vector import NUISANCE, Parameters
 from bayescr.spec import fields, priors
 from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in
 from bayescr.spec.specification import Mechanism, Needs, Specification
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 SHIFT = Normal(0.0, 1.5)  # of a shift that is left to be estimated

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array
 from bayescr.cohort.protocol.factors import Maths
-from bayescr.cohort.states import States
-from bayescr.parameters import NUISANCE, Parameters
+from bayescr.cohort.survival.states import States
+from bayescr.parameters.vector import NUISANCE, Parameters
+from bayescr.support.arrays import Array
 
 OfPairs = Callable[[Array, Array], Array]  # a row for each (unit, state) pair
 

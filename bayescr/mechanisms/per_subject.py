@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _MISCLASSIFIED = "With a misclassified covariate it must be the same in all of a subject's rows."

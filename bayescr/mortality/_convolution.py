@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescr.arrays import Array
+from bayescr.support.arrays import Array
 
 
 def after_lead_time(clinical: Array, lead: Array) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.arrays import Array
 from bayescr.errors import BayescrError, DataError, listing
 from bayescr.spec.fields import label_key
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 

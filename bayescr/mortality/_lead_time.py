@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError, choose, listing
 from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec import fields
+from bayescr.support.arrays import Array
 from bayescr.values import columns, frames
 
 

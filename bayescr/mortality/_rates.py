@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, SpecError
 from bayescr.mechanisms import Misattribution
+from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.mechanisms.misattribution.rates import StatedRate
-from bayescr.mechanisms.misattribution.reading import stated_rates_of
 from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Logit, plug_in
+from bayescr.support.arrays import Array
 
 
 def window(where: str | None) -> tuple[float, float]:

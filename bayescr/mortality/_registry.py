@@ -12,7 +12,6 @@ import scipy
 import xarray as xr
 
 from bayescr import advice
-from bayescr.arrays import Array
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import (
@@ -26,7 +25,7 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.misattribution.reading import stated_rates_of
+from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.messages import Finding
 from bayescr.model import Model, Source, source_of
 from bayescr.mortality import _convolution, _lead_time, _rates
@@ -38,6 +37,7 @@ from bayescr.spec import fields
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
+from bayescr.support.arrays import Array
 from bayescr.values import columns, frames
 
 _PER = 100_000

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array
-from bayescr.classical.solving import solve
-from bayescr.cohort.coefficients import loadings
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design.coefficients import loadings
 from bayescr.errors import DataError
-from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.posterior import Posterior
-from bayescr.fitting import sample
+from bayescr.estimands.bayesian.posterior import Posterior
+from bayescr.estimands.wald.estimated import Estimated
+from bayescr.estimators.solving import solve
+from bayescr.fitting.checked_fit import sample
 from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec.sampling import Sampling
+from bayescr.support.arrays import Array
 
 _AT_RISK = 30  # a baseline is trusted while so many are followed
 _TAIL = 5  # after that, the mean of so many last years goes on

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.arrays import Array
 from bayescr.errors import DataError, SpecError
-from bayescr.estimands import intervals
+from bayescr.estimands.common import intervals
 from bayescr.mechanisms import Misattribution
 from bayescr.messages import Finding
-from bayescr.printing import Page, Printable, cautions, findings_table
 from bayescr.spec import fields
+from bayescr.support.arrays import Array
+from bayescr.support.printing import Page, Printable, cautions, findings_table
 from bayescr.values import columns, frames
 
 if TYPE_CHECKING:
@@ -78,9 +78,9 @@ class Trend(Printable):
 
     def plot(self, standard: Standard) -> Figure:
         """The observed, recorded and true age-adjusted trends."""
-        from bayescr.report import plots
+        from bayescr.report.plots import fit_plots
 
-        return plots.trends({"": self.age_adjusted(standard)})
+        return fit_plots.trends({"": self.age_adjusted(standard)})
 
     def _weights(self, standard: Standard) -> Array:
         """(years, ages). Within a group of ages, each year's population shares out the weight."""

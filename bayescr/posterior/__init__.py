@@ -1,5 +1,5 @@
 """The Bayesian side's likelihood and priors."""
 
-from bayescr.posterior import cache
+from bayescr.posterior.pymc import compile_cache
 
-cache.prepare()
+compile_cache.prepare()

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.factors import CovariateRegression, Factors, LikelihoodFactor
-from bayescr.parameters import Parameters
-from bayescr.posterior import baseline_prior, hazard_prior
-from bayescr.posterior.collapsing import Collapsed, Collapser
-from bayescr.posterior.departures import departures_of
-from bayescr.posterior.hazards import HazardMap
-from bayescr.posterior.surface import LogPosterior
+from bayescr.parameters.vector import Parameters
+from bayescr.posterior.likelihood.background_departures import departures_of
+from bayescr.posterior.likelihood.collapsing import Collapsed, Collapser
+from bayescr.posterior.log_posterior import LogPosterior
+from bayescr.posterior.priors import baseline_prior, hazard_ratio_prior
+from bayescr.posterior.priors.hazard_map import HazardMap
+from bayescr.support.arrays import Array
 
 _BELIEVED_DRAWS = 1000
 
@@ -49,7 +49,7 @@ class Density:
         self.mechanisms = slice(1, len(self.parameters.items))
         self.collapser = Collapser(cohort, Factors(of_events, of_classes, of_versions))
         self.hazards = HazardMap(
-            hazard_prior.coefficient_prior(cohort, self.parameters),
+            hazard_ratio_prior.coefficient_prior(cohort, self.parameters),
             baseline_prior.baseline_prior(cohort, self.parameters, log_multiplier),
             departures_of(cohort),
         )

@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Labels, Names
-from bayescr.estimands import step_curves
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.curves import HAZARD, TIME_LOST
-from bayescr.estimands.groups import At
-from bayescr.estimands.risks import Question
-from bayescr.printing import Page, Printable, findings_table
-from bayescr.report import pages
+from bayescr.cohort.labels.names import Labels, Names
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.curve_request import HAZARD, TIME_LOST
+from bayescr.estimands.common.groups import At
+from bayescr.estimands.nonparametric import step_curves
+from bayescr.estimands.standardised_risks import Question
+from bayescr.report.text import printed_results
+from bayescr.support.printing import Page, Printable, findings_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,8 @@ class Curves(Printable):
 
         `at` picks groups, and face value is Aalen-Johansen's.
         """
-        from bayescr.report import risk_curves, risk_plot
+        from bayescr.report.data import risk_curves
+        from bayescr.report.plots import risk_plot
 
         steps, cohort = self._steps, self._steps.cohort
         names = Names(cohort.spec, cohort.structure, cohort.covariates | steps.covariates, labels)
@@ -117,4 +118,4 @@ class Curves(Printable):
         return risk_plot.figure(risk_curves.of_steps(steps, question, names, face), names)
 
     def _page(self) -> Page:
-        return pages.of_step_curves(self._steps)
+        return printed_results.of_step_curves(self._steps)

@@ -6,16 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from bayescr.checks.gaps import with_quadrature_checked
-from bayescr.classical.solving import solve
+from bayescr.checks.incomplete_covariates import with_quadrature_checked
 from bayescr.cohort.cohort import Cohort
-from bayescr.estimands import hazard_ratios, intervals
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.intervals import Intervals
-from bayescr.printing import Page, Printable, cautions
-from bayescr.report import pages
+from bayescr.estimands import hazard_ratios
+from bayescr.estimands.common import intervals
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.intervals import Intervals
+from bayescr.estimands.wald.estimated import Estimated
+from bayescr.estimators.solving import solve
+from bayescr.report.text import printed_results
 from bayescr.results.regression import RegressionResult
+from bayescr.support.printing import Page, Printable, cautions
 
 
 class Estimate(RegressionResult, Printable):
@@ -62,7 +63,7 @@ class Estimate(RegressionResult, Printable):
         return pd.DataFrame(self._inference.covariance(kind), names, names)
 
     def _page(self) -> Page:
-        return [*pages.of_estimate(self._inference), *cautions(self.warnings)]
+        return [*printed_results.of_estimate(self._inference), *cautions(self.warnings)]
 
 
 def estimated_of(estimate: Estimate) -> Estimated:

@@ -11,30 +11,27 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescr.checks import (
-    crosscheck,
-    diagnostics,
-    explanation,
-    influence,
-    pointwise,
-    proportional_hazards,
-)
+from bayescr.checks import prior_influence
+from bayescr.checks.against_estimator import crosscheck, explanation
+from bayescr.checks.model_fit import pointwise, proportional_hazards
+from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Labels
+from bayescr.cohort.labels.names import Labels
 from bayescr.errors import SpecError
-from bayescr.estimands import cases, labelled_draws, rates, risks, targets
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.groups import At
-from bayescr.estimands.inference import names_of
-from bayescr.estimands.posterior import Posterior, Record
-from bayescr.printing import Page, Printable
-from bayescr.report import pages
+from bayescr.estimands import case_probabilities, standardised_risks, targets
+from bayescr.estimands.bayesian import labelled_draws, rates
+from bayescr.estimands.bayesian.posterior import Posterior, Record
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.fitted_regression import names_of
+from bayescr.estimands.common.groups import At
+from bayescr.report.text import printed_results
 from bayescr.results import storage
 from bayescr.results.for_arviz import for_arviz, leave_one_out
 from bayescr.results.regression import RegressionResult
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.spec.sampling import Sampling
+from bayescr.support.printing import Page, Printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,7 +124,9 @@ class Fit(RegressionResult, Printable):
         has those columns. A sample's `chain` and `draw` find it in `idata`; costly curves are
         thinned. `estimand` is as for `compare`, and the rest as for `cumulative_incidence`.
         """
-        question = risks.Question(times, newdata, outcomes, start=start, at=at, kind=estimand)
+        question = standardised_risks.Question(
+            times, newdata, outcomes, start=start, at=at, kind=estimand
+        )
         return labelled_draws.of_curve(self._inference, question)
 
     def class_probabilities(self) -> pd.DataFrame:
@@ -135,7 +134,7 @@ class Fit(RegressionResult, Printable):
 
         It is given all the data, the outcome included.
         """
-        return cases.class_probabilities(self._inference)
+        return case_probabilities.class_probabilities(self._inference)
 
     def variance_shares(
         self,
@@ -168,14 +167,14 @@ class Fit(RegressionResult, Printable):
             asked = targets.of_estimand(times, None, names_of(self._inference), self._inference)
         elif times is not None:
             asked = Estimand("incidence", times, newdata=newdata, start=start)
-        return influence.variance_shares(self._inference, asked, larger)
+        return prior_influence.variance_shares(self._inference, asked, larger)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """ArviZ's power-scaling sensitivity of each coefficient (Kallioinen et al. 2024).
 
         Above 0.05 is notable.
         """
-        return influence.power_scaling(self._inference)
+        return prior_influence.power_scaling(self._inference)
 
     def predictive_check(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
@@ -184,7 +183,7 @@ class Fit(RegressionResult, Printable):
 
         Events of unknown cause enter `observed` with their probabilities under the model.
         """
-        from bayescr.checks import predictive
+        from bayescr.checks.model_fit import predictive
 
         return predictive.of_posterior(self._inference, times, level, start)
 
@@ -252,38 +251,40 @@ class Fit(RegressionResult, Printable):
             tipping_point: Whether to search for it, which takes about ten quick fits. By default
                 that is done with `by`, or if the design has under 200,000 cells.
         """
-        from bayescr.report import document, focus, sections
+        from bayescr.report.data import primary_estimand
+        from bayescr.report.html import document, sections
 
-        asked = focus.ReportOptions(
+        asked = primary_estimand.ReportOptions(
             times, start, by, outcome, estimand, measure, threshold, labels, tipping_point
         )
         document.write(path, sections.of_fit(self._inference, asked), title)
 
     def plot_crosscheck(self, *, start: float | None = None) -> Figure:
         """Each cause's incidence from the posterior, over the nonparametric curve of `"pav"`."""
-        from bayescr.report import comparisons, plots
+        from bayescr.report.data import comparisons
+        from bayescr.report.plots import fit_plots
 
-        incidence = risks.of_causes(self._inference, None, start)
+        incidence = standardised_risks.of_causes(self._inference, None, start)
         table = comparisons.curves(self._inference.cohort, incidence, start)
-        return plots.against_steps(
-            pages.in_order(self._inference, table), names_of(self._inference)
+        return fit_plots.against_steps(
+            printed_results.in_order(self._inference, table), names_of(self._inference)
         )
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""
-        from bayescr.report import plots
+        from bayescr.report.plots import fit_plots
 
-        table = pages.in_order(self._inference, self.predictive_check(start=start))
-        return plots.predictive(table, names_of(self._inference))
+        table = printed_results.in_order(self._inference, self.predictive_check(start=start))
+        return fit_plots.predictive(table, names_of(self._inference))
 
     def plot_rates(self) -> Figure:
         """Each uncertain rate's prior against its posterior."""
-        from bayescr.report import plots
+        from bayescr.report.plots import fit_plots
 
-        return plots.rates(self._inference.tree, {})
+        return fit_plots.rates(self._inference.tree, {})
 
     def _page(self) -> Page:
-        return pages.of_posterior(self._inference)
+        return printed_results.of_posterior(self._inference)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr.estimands.posterior import AS_SAVED
+from bayescr.estimands.bayesian.posterior import AS_SAVED
 from bayescr.formula import dialect, syntax
 from bayescr.results import old_warnings
 from bayescr.spec.fields import label_key

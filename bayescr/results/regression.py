@@ -7,21 +7,27 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.cohort.names import Labels
-from bayescr.estimands import cases, hazard_ratios, main_cause, readable, risks
+from bayescr.cohort.labels.names import Labels
+from bayescr.estimands import (
+    case_probabilities,
+    hazard_ratios,
+    main_cause,
+    reported_hazard_ratios,
+    standardised_risks,
+)
 from bayescr.estimands import face_value as believing
-from bayescr.estimands.contrasts import Outcomes
-from bayescr.estimands.curves import HAZARD, TIME_LOST
-from bayescr.estimands.estimated import Estimated
-from bayescr.estimands.groups import At
-from bayescr.estimands.inference import Inference, names_of
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.curve_request import HAZARD, TIME_LOST
+from bayescr.estimands.common.fitted_regression import Inference, names_of
+from bayescr.estimands.common.groups import At
+from bayescr.estimands.wald.estimated import Estimated
 from bayescr.messages import Finding
-from bayescr.printing import findings_table
+from bayescr.support.printing import findings_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayescr.report.table_formats import Table
+    from bayescr.report.tables.table_formats import Table
 
 
 class RegressionResult:
@@ -63,13 +69,13 @@ class RegressionResult:
         A factor has a column for each level, and a measurement has `mean` and `sd`, and a column
         for each of any bands.
         """
-        return cases.gap_probabilities(self._inference, column)
+        return case_probabilities.gap_probabilities(self._inference, column)
 
     def complete_cases(self, *, level: float = 0.95) -> pd.DataFrame:
         """The hazard ratios, beside those of the same model without the subjects who have gaps."""
-        from bayescr.checks import gaps
+        from bayescr.checks import incomplete_covariates
 
-        return gaps.beside_complete_cases(self._inference, level)
+        return incomplete_covariates.beside_complete_cases(self._inference, level)
 
     def cumulative_hazard(
         self,
@@ -85,8 +91,8 @@ class RegressionResult:
 
         The arguments are those of `cumulative_incidence`.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
-        return risks.curves(self._inference, question)
+        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
+        return standardised_risks.curves(self._inference, question)
 
     def cumulative_incidence(
         self,
@@ -115,8 +121,8 @@ class RegressionResult:
                 the column `group`. Several keys are crossed. A column's name alone takes all its
                 levels, the reference first, and a list of dicts states each group by itself.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, at)
-        return risks.curves(self._inference, question)
+        question = standardised_risks.Question(times, newdata, outcomes, level, start, at)
+        return standardised_risks.curves(self._inference, question)
 
     def time_lost(
         self,
@@ -132,8 +138,10 @@ class RegressionResult:
 
         It is in the unit of the time column. The arguments are those of `cumulative_incidence`.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, at, TIME_LOST)
-        return risks.curves(self._inference, question)
+        question = standardised_risks.Question(
+            times, newdata, outcomes, level, start, at, TIME_LOST
+        )
+        return standardised_risks.curves(self._inference, question)
 
     def net_survival(
         self,
@@ -150,8 +158,8 @@ class RegressionResult:
         It is the mean of each subject's `exp(-cumulative hazard)`. The arguments are those of
         `cumulative_incidence`. By default the outcomes are all causes but a life table's.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, at)
-        return risks.net_survival(self._inference, question)
+        question = standardised_risks.Question(times, newdata, outcomes, level, start, at)
+        return standardised_risks.net_survival(self._inference, question)
 
     def compare(
         self,
@@ -179,12 +187,12 @@ class RegressionResult:
             `outcome`, `time`, `group`, `reference`, `estimate`, `se`, `lower` and `upper`. For a
             ratio all four are on the ratio's own scale, and are empty where either curve is 0.
         """
-        question = risks.Question(times, newdata, outcomes, level, start, at, estimand)
-        return risks.compare(self._inference, question, measure)
+        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, estimand)
+        return standardised_risks.compare(self._inference, question, measure)
 
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
         """Each case's chance of each true cause or subtype, under its row label."""
-        return cases.cause_probabilities(self._inference, outcomes)
+        return case_probabilities.cause_probabilities(self._inference, outcomes)
 
     def table(
         self, outcomes: Outcomes = None, *, labels: Labels = None, level: float = 0.95
@@ -201,19 +209,20 @@ class RegressionResult:
                 `{"grade": "Gleason grade", "grade=poor": "poorly differentiated"}`.
             level: Of the intervals.
         """
-        from bayescr.report import paper_table
+        from bayescr.report.tables import paper_table
 
         names = names_of(self._inference, labels)
-        lines = readable.lines(self._inference.cohort, names, outcomes)
+        lines = reported_hazard_ratios.lines(self._inference.cohort, names, outcomes)
         return paper_table.table(self._inference, self._face_value(outcomes), lines, names, level)
 
     def plot_forest(self, outcomes: Outcomes = None, *, labels: Labels = None) -> Figure:
         """The hazard ratios of `table`. A fit also has those of its matching estimator."""
-        from bayescr.report import comparisons, plots
+        from bayescr.report.data import comparisons
+        from bayescr.report.plots import fit_plots
 
         names = names_of(self._inference, labels)
-        lines = readable.lines(self._inference.cohort, names, outcomes)
-        return plots.forest(
+        lines = reported_hazard_ratios.lines(self._inference.cohort, names, outcomes)
+        return fit_plots.forest(
             comparisons.hazard_ratios(self._inference, self._face_value(outcomes), lines, names)
         )
 
@@ -237,7 +246,7 @@ class RegressionResult:
                 default they are a factor's levels and a number's median.
             outcomes: As for `table`, like `labels`.
         """
-        from bayescr.report import ratio_plot
+        from bayescr.report.plots import ratio_plot
 
         asked, names = (
             ratio_plot.Along(along, against, of, at, outcomes),
@@ -261,7 +270,8 @@ class RegressionResult:
         Groups, or the rows of `newdata`, share one pair of axes for each outcome. With
         `face_value`, the uncorrected curves are dashed. `labels` is as for `table`.
         """
-        from bayescr.report import risk_curves, risk_plot
+        from bayescr.report.data import risk_curves
+        from bayescr.report.plots import risk_plot
 
         inference, names = self._inference, names_of(self._inference, labels)
         if outcomes is None:
@@ -269,12 +279,12 @@ class RegressionResult:
         face = None
         if face_value and inference.has_rows and believing.is_corrected(inference):
             face = believing.for_outcomes(inference.cohort, outcomes)
-        question = risks.Question(None, newdata, outcomes, start=start, at=at)
+        question = standardised_risks.Question(None, newdata, outcomes, start=start, at=at)
         return risk_plot.figure(risk_curves.of_regression(inference, question, names, face), names)
 
     def plot_net_survival(self, *, start: float | None = None, labels: Labels = None) -> Figure:
         """With a `LifeTable`: face-value, corrected and relative survival on one pair of axes."""
-        from bayescr.report import net_plot
+        from bayescr.report.plots import net_plot
 
         return net_plot.figure(self._inference, names_of(self._inference, labels), start)
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.covariates import Covariate
+from bayescr.cohort.design import covariates
+from bayescr.cohort.design.covariates import Covariate
 from bayescr.spec.fields import label_key
 
 _FEW = 5  # subjects, the usual least count in a published table's cell

@@ -17,7 +17,7 @@ from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
 from bayescr.errors import BayescrError, DataError, recording
-from bayescr.estimands.posterior import Posterior, Record
+from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.files.writing import write_bytes
 from bayescr.formula import syntax
 from bayescr.messages import Finding

@@ -1,5 +1,5 @@
 """The ways to draw from a posterior."""
 
-from bayescr.posterior import cache
+from bayescr.posterior.pymc import compile_cache
 
-cache.prepare()
+compile_cache.prepare()

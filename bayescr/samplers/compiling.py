@@ -24,12 +24,12 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.linker import NumbaLinker
 
-from bayescr.arrays import Array, map_arrays
-from bayescr.posterior import graph
-from bayescr.posterior.cache import give_notice
-from bayescr.posterior.frame import Whitening
-from bayescr.progress import say
+from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.pymc import graph
+from bayescr.posterior.pymc.compile_cache import give_notice
 from bayescr.samplers import plain_ops
+from bayescr.support.arrays import Array, map_arrays
+from bayescr.support.progress import say
 
 _NOTICE = "Compiling NUTS for this kind of model. It takes under a minute, and is done only once."
 _DOUBLES = numba.types.CPointer(numba.double)

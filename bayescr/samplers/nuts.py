@@ -11,14 +11,14 @@ import numpy as np
 import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayescr.arrays import Array
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.frame import Whitening
-from bayescr.posterior.graph import Inputs
-from bayescr.posterior.surface import LogPosterior
-from bayescr.progress import track
+from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.log_posterior import LogPosterior
+from bayescr.posterior.pymc.graph import Inputs
 from bayescr.samplers import compiling
 from bayescr.spec.sampling import Sampling
+from bayescr.support.arrays import Array
+from bayescr.support.progress import track
 
 _CUT_TUNE = 80
 _STATS = {  # nutpie's name for each of ours

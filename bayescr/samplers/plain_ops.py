@@ -11,8 +11,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor.basic import Alloc
 from pytensor.tensor.math import Dot
 
-from bayescr.arrays import Array
-from bayescr.posterior.row_sum import cache_key
+from bayescr.posterior.pymc.expected_events_op import cache_key
+from bayescr.support.arrays import Array
 
 
 class _Plain(Op):

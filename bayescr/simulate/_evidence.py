@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from bayescr.arrays import Array
 from bayescr.mechanisms import LifeTable, Misattribution, Reviewed
 from bayescr.simulate._simulation import (
     Seed,
@@ -18,6 +17,7 @@ from bayescr.simulate._simulation import (
 )
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Beta
+from bayescr.support.arrays import Array
 
 _LABELS = np.array(["alive", "cancer", "other"])
 _OUTCOME = Outcome("years", "status", censored="alive")

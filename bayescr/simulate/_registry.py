@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array
 from bayescr.mechanisms import Misattribution
 from bayescr.simulate._simulation import (
     Seed,
@@ -17,6 +16,7 @@ from bayescr.simulate._simulation import (
     weibull_times,
 )
 from bayescr.spec.outcome import Outcome
+from bayescr.support.arrays import Array
 
 _CAUSES = ("prostate", "other")
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayescr import limits, parallel
+from bayescr import limits
 from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
 from bayescr.spec import fields
+from bayescr.support import parallel
 
 
 def replicate(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.model import Model
+from bayescr.support.arrays import Array
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 

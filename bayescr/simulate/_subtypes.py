@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from bayescr.arrays import Array
 from bayescr.errors import choose
 from bayescr.mechanisms import Auxiliary
 from bayescr.simulate._simulation import Seed, Simulation, first_event, simulation, weibull_times
 from bayescr.spec.outcome import Outcome, Traits
+from bayescr.support.arrays import Array
 
 
 def chatterjee(

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import Outcome
+from bayescr.support.arrays import Array
 
 
 class Paths(Protocol):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bayescr.errors import SpecError
-from bayescr.numerals import percent
 from bayescr.spec import fields
+from bayescr.support.numerals import percent
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from bayescr import numerals
-from bayescr.dial import BiasParameter
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
 from bayescr.errors import BayescrError, SpecError, message_of, recording
-from bayescr.estimands import intervals
-from bayescr.estimands.intervals import Intervals
+from bayescr.estimands.common import intervals
+from bayescr.estimands.common.intervals import Intervals
 from bayescr.estimands.targets import Target, TargetQuantity
-from bayescr.numerals import Scale
-from bayescr.progress import track
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
-from bayescr.tipping.probes import QuickFits
+from bayescr.support import numerals
+from bayescr.support.numerals import Scale
+from bayescr.support.progress import track
+from bayescr.tipping.quick_fits import QuickFits
 
 # Shares of the bound that are tried.
 _STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])

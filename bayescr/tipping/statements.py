@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr import numerals
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.names import Names
-from bayescr.dial import BiasParameter
+from bayescr.cohort.labels.names import Names
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
 from bayescr.errors import SpecError
-from bayescr.printing import with_note
+from bayescr.support import numerals
+from bayescr.support.printing import with_note
 from bayescr.tipping.search import TippingPoint
 
 _ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior probability's spread

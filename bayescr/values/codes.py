@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.arrays import Array
 from bayescr.errors import DataWarning, listing, warn
 from bayescr.messages import private
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _HIGH = re.compile(r"[789]|9[5-9]|99\d|(?:9{3,}[5-9]|7{2,}|8{2,}|9{2,}\.9+)")

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.arrays import Array
 from bayescr.errors import DataError, DataWarning, listing, warn
 from bayescr.messages import private
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _CLOCK = r"(?:[ T]\d{1,2}:\d{2}.*)?"

@@ -7,8 +7,8 @@ import numpy as np
 
 import bayescr as bcr
 from bayescr.posterior.density import Density
-from bayescr.posterior.frame import Whitening
-from bayescr.posterior.graph import Inputs
+from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.pymc.graph import Inputs
 from bayescr.samplers import compiling
 from tests.benchmarks import cohorts, rivals
 from tests.benchmarks.measuring import faster, peak_gigabytes, seconds, under, within

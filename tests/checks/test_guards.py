@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from bayescr.checks import agreement, feedback
+from bayescr.checks import cut_feedback
+from bayescr.checks.model_fit import recorded_curves
 from bayescr.errors import recording
 from bayescr.results.fit import posterior_of
 from tests.helpers import LIMIT, fit, monte_carlo_error, over
@@ -117,7 +118,9 @@ def test_the_joint_fit_foresees_the_cut_and_warns_where_it_differs():
         match=r"another story: for the hazard ratio of 'prostate: .*% narrower.*cut=True",
     ):
         joint = fit(model, method="laplace", cut=False)
-    foreseen = feedback.compare_with_cut(posterior_of(joint).density, posterior_of(joint).points)
+    foreseen = cut_feedback.compare_with_cut(
+        posterior_of(joint).density, posterior_of(joint).points
+    )
     cut = fit(model, method="laplace", cut=True)
     summary = cut.summary()
     assert np.all(
@@ -136,7 +139,7 @@ def test_the_gap_that_a_fit_reports_is_the_one_that_a_user_would_find():
         match=r"incidence of 'cancer' as recorded is .* at time .* Aalen-Johansen",
     ):
         result = fit(model, method="laplace")
-    gap = agreement.worst_discrepancy(
+    gap = recorded_curves.worst_discrepancy(
         posterior_of(result).density, posterior_of(result).points, None
     )
     fitted, observed = (

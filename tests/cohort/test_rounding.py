@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.cohort.rounding import lattice_of
+from bayescr.cohort.survival.rounding import lattice_of
 from tests.helpers import LIMIT, fit, quick
 
 ROUND = {"down": np.floor, "up": np.ceil, "nearest": np.round}

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.cohort import assumptions
+from bayescr.cohort.screening import assumptions
 from bayescr.errors import recording
 from bayescr.mechanisms.misattribution import bounds
-from bayescr.mechanisms.misattribution.reading import stated_rates_of
+from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.posterior.density import Density
 from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.errors import recording
-from bayescr.estimands import intervals, posterior_curves
+from bayescr.estimands.bayesian import posterior_curves
+from bayescr.estimands.common import intervals
 from tests.designs import ANALYSES, WITHOUT_CURVES, cohort
 from tests.helpers import LIMIT, fit, quick
 

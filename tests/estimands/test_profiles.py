@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.cohort import meanings
-from bayescr.cohort.names import Names
+from bayescr.cohort.labels import coefficient_labels
+from bayescr.cohort.labels.names import Names
 from bayescr.errors import recording
 from bayescr.model import source_of
 from tests.designs import ANALYSES, cohort
@@ -96,7 +96,7 @@ def test_nothing_that_a_contrast_depends_on_is_guessed(curved):
 )
 def test_each_coefficient_is_called_what_it_is(formula, expected):
     made = source_of(bcr.Model(formula, rotterdam(), outcome=OUTCOME)).cohort
-    meant = meanings.of_coefficients(Names(made.spec, made.structure, made.covariates))
+    meant = coefficient_labels.of_coefficients(Names(made.spec, made.structure, made.covariates))
     assert expected.items() <= {meaning.term: meaning.kind for meaning in meant}.items()
 
 

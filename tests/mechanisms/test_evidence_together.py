@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayescr as bcr
 from bayescr.errors import recording
-from bayescr.mechanisms.reviewed.beliefs import continuity_corrected
+from bayescr.mechanisms.reviewed.evidence import continuity_corrected
 from tests.helpers import LIMIT, fit
 from tests.replication import injected
 

@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 import bayescr as bcr
 from bayescr.errors import recording
-from bayescr.posterior import surface
+from bayescr.posterior import log_posterior
 from bayescr.posterior.density import Density
 from tests import real_data
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick
@@ -200,9 +200,9 @@ def test_the_errors_of_a_standardised_risk_are_its_derivatives_in_the_weights(da
 
 def test_a_large_cohorts_shortcut_gives_the_same_risks(data, result, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr("bayescr.estimands.posterior._FEW_VERSIONS", 10**9)
+        patched.setattr("bayescr.estimands.bayesian.posterior._FEW_VERSIONS", 10**9)
         whole = fit(model_of(data), method="metropolis").cumulative_incidence([5])
-    monkeypatch.setattr("bayescr.estimands.posterior._FEW_VERSIONS", 0)
+    monkeypatch.setattr("bayescr.estimands.bayesian.posterior._FEW_VERSIONS", 0)
     short = result.cumulative_incidence([5])
     # The central weights are the mean of 100 draws in one, and at the mean in the other.
     assert np.all(np.abs(short.estimate - whole.estimate) < whole.se / 10)
@@ -263,7 +263,7 @@ def test_nuts_draws_the_same_posterior(data, result):
 def test_a_registrys_shortcuts_draw_the_same_posterior(data, monkeypatch):
     model = model_of(data, bcr.Misattribution("other", "cancer", bcr.Beta(20, 180)))
     plain = fit(model, method="metropolis").summary()
-    monkeypatch.setattr(surface, "_LARGE", 0)
+    monkeypatch.setattr(log_posterior, "_LARGE", 0)
     quicker = fit(model, method="metropolis").summary()
     error = np.hypot(monte_carlo_error(plain), monte_carlo_error(quicker))
     assert np.all(np.abs(quicker.estimate - plain.estimate) < LIMIT * error)

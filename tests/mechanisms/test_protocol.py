@@ -11,9 +11,9 @@ from scipy.special import logit
 import bayescr as bcr
 import frequentist as fq
 from bayescr.cohort.cohort import BoundMechanism
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
 from bayescr.cohort.protocol.factors import Factors
 from bayescr.cohort.protocol.hooks import Description
-from bayescr.dial import BiasParameter
 from bayescr.errors import warn
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.spec.priors import in_words, plug_in

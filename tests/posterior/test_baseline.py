@@ -12,8 +12,8 @@ from scipy import optimize, stats
 
 import bayescr as bcr
 from bayescr import limits
-from bayescr.parameters import Parameters
-from bayescr.posterior import baseline_prior, roughness
+from bayescr.parameters.vector import Parameters
+from bayescr.posterior.priors import baseline_prior, roughness
 from tests.helpers import LIMIT, fit, quick
 from tests.replication import cohorts, outside
 

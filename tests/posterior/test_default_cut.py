@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import bayescr as bcr
 from bayescr.errors import recording
+from bayescr.parameters.record_bounds import RecordedShare
 from bayescr.posterior.density import Density
-from bayescr.record_bounds import RecordedShare
 from bayescr.spec.sampling import Sampling
 from tests import real_data
 from tests.helpers import LIMIT, fit, over, quick

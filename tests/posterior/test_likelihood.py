@@ -11,16 +11,16 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import bayescr as bcr
-from bayescr.classical import inputs
-from bayescr.cohort.risk_sets import risk_sets
+from bayescr.cohort.survival.risk_sets import risk_sets
+from bayescr.estimators import inputs
 from bayescr.mechanisms.auxiliary import NormalFactor
 from bayescr.mechanisms.incomplete.factor import Levels
 from bayescr.mechanisms.misclassified.factor import StickBreakingFactor
 from bayescr.mechanisms.multinomial import Multinomial
-from bayescr.posterior import likelihood
 from bayescr.posterior.density import Density
-from bayescr.posterior.tables import RiskSpans, UnitTables
-from frequentist._piecewise_likelihood import PiecewiseLikelihood
+from bayescr.posterior.likelihood import log_likelihood
+from bayescr.posterior.likelihood.tables import RiskSpans, UnitTables
+from frequentist._likelihood.piecewise_likelihood import PiecewiseLikelihood
 from tests.helpers import by_pytensor, quick
 from tests.posterior.mixes import (
     CAUSES,
@@ -280,10 +280,10 @@ def test_many_strata_give_the_same_total_as_subject_by_subject():
     assert isinstance(collapsed.at_risk, RiskSpans)
     theta = np.cos(np.arange(density.parameters.free.size)) / 5
     by_subject = density.collapser.by_subject()
-    shared = likelihood.shared_at(density.hazards.point(theta), by_subject)
+    shared = log_likelihood.shared_at(density.hazards.point(theta), by_subject)
     log_prior = density.parameters.prior_table().log_density(theta, np).sum()
     totals = [
         by_pytensor(density.surface(exact=True))(theta)[0],
-        likelihood.of_units(shared, by_subject) + log_prior,
+        log_likelihood.of_units(shared, by_subject) + log_prior,
     ]
     assert totals[0] == pytest.approx(totals[1], abs=1e-8)

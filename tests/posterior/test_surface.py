@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.arrays import distinct_rows
 from bayescr.errors import recording
-from bayescr.posterior import blocks, collapsing, surface
+from bayescr.posterior import log_posterior
 from bayescr.posterior.density import Density
+from bayescr.posterior.likelihood import blocks, collapsing
+from bayescr.support.arrays import distinct_rows
 from tests.helpers import by_pytensor, quick
 from tests.posterior.mixes import FEATURES, random_mix
 
@@ -38,7 +39,7 @@ def test_any_mix_of_mechanisms_in_small_blocks(seed, features, exposure, largest
     with (
         recording(mute=True),
         mock.patch.object(blocks, "ROWS", 64),
-        mock.patch.object(surface, "_THREADED", 50),
+        mock.patch.object(log_posterior, "_THREADED", 50),
         mock.patch.object(collapsing, "_LARGE", largest_table),
     ):
         assert_same_as_the_graph(random_mix(rng, features, exposure), rng)
@@ -48,14 +49,14 @@ def test_any_mix_of_mechanisms_in_small_blocks(seed, features, exposure, largest
 @given(st.integers(0, 2**16), FEATURES, st.integers(1, 3))
 def test_single_precision_serves_only_where_it_is_as_good(seed, features, exposure):
     rng = np.random.default_rng(seed)
-    with recording(mute=True), mock.patch.object(surface, "_LARGE", 0):
+    with recording(mute=True), mock.patch.object(log_posterior, "_LARGE", 0):
         found = Density(random_mix(rng, features, exposure)._cohort).surface(exact=True)
         sd = found.prior_sd * found.parameters.free
         points = found.prior_centre + 0.1 * sd * rng.normal(size=(12, sd.size))
         exact = found.values(points)
         # Each term has seven digits, and the terms add up to about the whole.
         np.testing.assert_allclose(found.values(points, single=True), exact, rtol=1e-6)
-        with mock.patch.object(surface, "_ROUNDING", 0):
+        with mock.patch.object(log_posterior, "_ROUNDING", 0):
             np.testing.assert_array_equal(found.of_proposals(points), exact)
 
         points[-1] = found.prior_centre + 30 * sd  # where single precision overflows

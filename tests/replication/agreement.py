@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import bayescr as bcr
-from bayescr.checks import diagnostics
-from bayescr.estimands import risks
+from bayescr.checks.sampling import diagnostics
+from bayescr.estimands import standardised_risks
 from bayescr.results.fit import posterior_of
 from tests.replication.study import markdown, options
 
@@ -61,8 +61,10 @@ def _draws(fit):
             drawn[f"rate {name}"] = values
     unusual = np.abs(posterior.cohort.x / posterior.cohort.x.std(axis=0)).max(axis=1).argmax()
     for row in (0, unusual):
-        question = risks.Question(np.array([0.2, 0.7]) * structure.edges[-1], table.iloc[[row]])
-        planned = risks.plan(posterior, question)
+        question = standardised_risks.Question(
+            np.array([0.2, 0.7]) * structure.edges[-1], table.iloc[[row]]
+        )
+        planned = standardised_risks.plan(posterior, question)
         draws = posterior.curve_draws(planned.request, planned.populations).values[:, 0]
         for place, values in enumerate(draws.T):
             drawn[f"incidence {row}, {place}"] = values

@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr import simulate
-from bayescr.cohort import assumptions
+from bayescr.cohort.screening import assumptions
 from bayescr.errors import recording
 from tests.replication import outside
 from tests.replication.study import collect, markdown, options

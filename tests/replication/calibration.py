@@ -11,13 +11,13 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
-from bayescr import choosing
 from bayescr.cohort.building import build_cohort
-from bayescr.cohort.coefficients import loadings
+from bayescr.cohort.design.coefficients import loadings
 from bayescr.errors import recording
-from bayescr.posterior import trace
+from bayescr.fitting import sampling_plan
 from bayescr.posterior.density import Density
-from bayescr.report import style
+from bayescr.posterior.draws import trace
+from bayescr.report.plots import style
 from bayescr.spec.sampling import Sampling
 from tests.replication.study import collect, markdown, options
 
@@ -183,7 +183,7 @@ def analyse(name, seed, method="nuts"):
         density = Density(build_cohort(fixed.cohort.spec, data, fixed.cohort.structure))
     density.hazards, density.parameters = fixed.hazards, fixed.parameters
     sampling = Sampling(seed, draws, chains, method, tune=100, target_accept=0.9, progress=False)
-    _, tree, checks = choosing.draw(density, sampling)
+    _, tree, checks = sampling_plan.draw(density, sampling)
     posterior = tree["posterior"].to_dataset()
     by_chain = [posterior.isel(chain=chain, drop=True) for chain in range(chains)]
     thinned = xr.concat(by_chain, "draw").isel(draw=np.arange(99) * (chains * draws // 99))

@@ -72,7 +72,7 @@ def model_of(name, seed):
 def analyse(name, seed, posterior=True):
     risk = RISKS["skewed" in DESIGNS[name]]
     # No warning is heard here, so the estimator's check of its quadrature would only cost time.
-    with recording(mute=True), mock.patch("bayescr.checks.gaps._SOLVED_TWICE", 0):
+    with recording(mute=True), mock.patch("bayescr.checks.incomplete_covariates._SOLVED_TWICE", 0):
         model = model_of(name, seed)
         dropped = "kl" if "rate" in DESIGNS[name] else "cox"
         results = {"complete cases": model.estimate(dropped), "mle": model.estimate("mle")}

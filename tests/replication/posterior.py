@@ -9,7 +9,7 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr import simulate
-from bayescr.cohort import assumptions
+from bayescr.cohort.screening import assumptions
 from tests.replication.study import collect, estimates, markdown, options
 
 SAMPLING = {"method": "nuts", "draws": 400, "chains": 1, "tune": 100, "progress": False}

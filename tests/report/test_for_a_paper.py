@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.estimands.inference import names_of
-from bayescr.printing import note_of
-from bayescr.report import adjustment, latex
+from bayescr.estimands.common.fitted_regression import names_of
+from bayescr.report.tables import latex
+from bayescr.report.text import adjustment
 from bayescr.results.estimate import estimated_of
+from bayescr.support.printing import note_of
 from tests.cli.test_cli import FLAGS, WRONG, run
 from tests.helpers import fit, quick
 

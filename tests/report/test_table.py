@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.errors import recording
-from bayescr.numerals import HAZARD_RATIO
+from bayescr.support.numerals import HAZARD_RATIO
 from tests.designs import ANALYSES, cohort
 from tests.helpers import prostate_first, quick
 from tests.real_data import rotterdam

@@ -11,8 +11,8 @@ import pytest
 import threadpoolctl
 
 import bayescr as bcr
-from bayescr import settings
 from bayescr.errors import recording
+from bayescr.support import settings
 from tests import designs
 from tests.helpers import fit
 

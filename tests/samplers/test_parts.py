@@ -5,9 +5,10 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayescr import progress
-from bayescr.checks import cut_error
-from bayescr.samplers import blockwise, correcting, cut, skew
+from bayescr.checks.sampling import cut_effective_size
+from bayescr.samplers import block_metropolis, cut_posterior, metropolis
+from bayescr.samplers.approximation import skewness
+from bayescr.support import progress
 from tests.helpers import LIMIT
 
 
@@ -16,7 +17,7 @@ def test_a_chain_of_wide_proposals_has_the_target_and_the_foreseen_autocorrelati
     proposals = rng.normal(0, 2.5, (chains, length))
     log_weight = stats.norm.logpdf(proposals, 1) - stats.norm.logpdf(proposals, 0, 2.5)
     draws = np.array(
-        [x[correcting.walk(w, rng)] for x, w in zip(proposals, log_weight, strict=True)]
+        [x[metropolis.walk(w, rng)] for x, w in zip(proposals, log_weight, strict=True)]
     )
     for values, true in ((draws, 1), (draws > 2.96, 0.025)):
         means = values.mean(axis=1)
@@ -24,11 +25,11 @@ def test_a_chain_of_wide_proposals_has_the_target_and_the_foreseen_autocorrelati
     # Where the chain stays longest the draws are typical, so the foreseen time errs on the long
     # side.
     seen = length * draws.mean(axis=1).var() * (1 - LIMIT * np.sqrt(2 / chains))
-    assert 1.5 < seen < correcting.autocorrelation_time(log_weight, 1)
+    assert 1.5 < seen < metropolis.autocorrelation_time(log_weight, 1)
 
 
 def test_even_weights_never_stick():
-    assert correcting.autocorrelation_time(np.zeros((1, 50)), 1) == pytest.approx(1)
+    assert metropolis.autocorrelation_time(np.zeros((1, 50)), 1) == pytest.approx(1)
 
 
 def test_the_marginal_of_three_events_has_even_weights_far_into_its_long_tail():
@@ -36,7 +37,7 @@ def test_the_marginal_of_three_events_has_even_weights_far_into_its_long_tail():
         return 3 * (z / np.sqrt(3) - np.exp(z / np.sqrt(3)))
 
     scores = np.linspace(-4, 4, 2001)
-    z, log_slope = skew.Marginal(log_density(skew.GRID)).from_normal(scores)
+    z, log_slope = skewness.Marginal(log_density(skewness.GRID)).from_normal(scores)
     np.testing.assert_allclose(np.trapezoid(np.exp(log_slope), scores), z[-1] - z[0], rtol=1e-3)
     log_weight = log_density(z) + log_slope - stats.norm.logpdf(scores)
     # A normal proposal would have weights 50 times as heavy at -4.
@@ -51,14 +52,14 @@ def test_a_cuts_effective_size_is_that_of_its_variance_between_seeds(rates):
     group = np.arange(1000) % groups
     for seed in range(seeds):
         rng = np.random.default_rng(seed)
-        held = stats.norm.ppf(cut.levels(groups, rates, rng))[group]
+        held = stats.norm.ppf(cut_posterior.levels(groups, rates, rng))[group]
         draws = np.expm1(0.3 * held).sum(axis=1) + rng.normal(0, 0.1 * np.sqrt(rates), (4, 1000))
         by_draw = {"cut_group": (("chain", "draw"), np.tile(group, (4, 1)))}
         mechanism = {"mechanism": (("chain", "draw", "parameter"), np.tile(held, (4, 1, 1)))}
         constants = {"is_bias": ("parameter", np.ones(rates, dtype=bool))}
         parts = {"sample_stats": by_draw, "posterior": mechanism, "constant_data": constants}
         tree = xr.DataTree.from_dict({name: xr.Dataset(part) for name, part in parts.items()})
-        sizes.append(cut_error.effective_sizes(tree, draws[..., None])[1][0])
+        sizes.append(cut_effective_size.effective_sizes(tree, draws[..., None])[1][0])
         ends.append(np.sort(draws, axis=None))
     true_ends = np.quantile(ends, [0.05, 0.95])
     shares = np.array([draws.searchsorted(true_ends) / draws.size for draws in ends])
@@ -78,7 +79,7 @@ def test_a_log_gets_a_line_with_the_time_left(monkeypatch, capsys):
 
 def test_a_tail_of_equal_weights_fails_the_check_and_does_not_crash():
     log_weight = np.r_[np.zeros(700), np.full(300, 300.0)][None]
-    weights, k_hat = correcting.pareto_smooth(log_weight)
+    weights, k_hat = metropolis.pareto_smooth(log_weight)
     assert k_hat == np.inf and np.isfinite(weights).all() and weights[0, -1] > weights[0, 0]
 
 
@@ -89,5 +90,5 @@ def test_the_autocorrelation_of_walkers_ignores_their_groups_and_counts_those_th
     autoregressive = 0.6 * first + 0.8 * rng.normal(size=shape)
     half_stuck = np.where(rng.uniform(size=shape) < 0.5, first, rng.normal(size=shape))
     for second, expected in [(autoregressive, 0.6), (half_stuck, 0.5)]:
-        found = blockwise.autocorrelation(np.array([first, second]) + group_mean)
+        found = block_metropolis.autocorrelation(np.array([first, second]) + group_mean)
         assert abs(found - expected) < LIMIT * error

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from bayescr.arrays import Array
+from bayescr.support.arrays import Array
 
 Side = TypeVar("Side")  # the posterior's factors, or those of `frequentist`
 

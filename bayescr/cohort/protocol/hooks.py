@@ -14,14 +14,14 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import pandas as pd
 
 import frequentist as fq
-from bayescr.arrays import Array
 from bayescr.cohort.background import BackgroundHazard
-from bayescr.cohort.names import Names
+from bayescr.cohort.design.latent_covariates import LatentCovariates, TrueClasses
+from bayescr.cohort.labels.names import Names
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
 from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, MisattributionRate
-from bayescr.cohort.versions import LatentCovariates, TrueClasses
-from bayescr.dial import BiasParameter
-from bayescr.parameters import LearntPriors, Parameters
+from bayescr.parameters.vector import LearntPriors, Parameters
 from bayescr.spec.specification import Mechanism
+from bayescr.support.arrays import Array
 
 CohortType = TypeVar("CohortType")
 

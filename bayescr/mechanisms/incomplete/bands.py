@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.design import Design
-from bayescr.cohort.gaps import with_placeholders
-from bayescr.cohort.selection import header_of
-from bayescr.cohort.versions import Banded
+from bayescr.cohort.design.latent_covariates import Banded
+from bayescr.cohort.design.matrix import Design
+from bayescr.cohort.design.missing_covariates import with_placeholders
+from bayescr.cohort.design.selection import header_of
 from bayescr.errors import DataError
+from bayescr.support.arrays import Array
 from bayescr.values.columns import is_numeric, numbers
 
 _HEAP = 0.1  # of the recorded values

@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.arrays import Array, distinct_rows, runs
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.versions import IMPOSSIBLE, LatentCovariates, with_values
+from bayescr.cohort.design.latent_covariates import IMPOSSIBLE, LatentCovariates, with_values
 from bayescr.errors import DataError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.encoder import Encoder
 from bayescr.mechanisms.incomplete import nodes
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate, hidden_predictors
 from bayescr.spec.priors import plug_in
+from bayescr.support.arrays import Array, distinct_rows, runs
 from bayescr.values import columns
 
 _MANY = 200_000  # versions, beyond which there are fewer nodes

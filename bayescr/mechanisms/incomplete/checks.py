@@ -7,16 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array
-from bayescr.cohort import covariates
-from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import covariates
+from bayescr.cohort.screening.assumptions import association
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.formula import syntax
 from bayescr.mechanisms.incomplete.chain import ChainRegression
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
 from bayescr.messages import private
 from bayescr.spec.fields import label_key
+from bayescr.support.arrays import Array
 
 # Each check tries many groups or covariates, and few cohorts should draw a warning by chance.
 _LEVEL = 1e-4

@@ -12,12 +12,12 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.arrays import Array
 from bayescr.cohort.protocol.factors import CovariateRegression, Maths
 from bayescr.mechanisms.incomplete.chain import ChainRegression
 from bayescr.mechanisms.multinomial import against_first
-from bayescr.parameters import NUISANCE, Parameters
+from bayescr.parameters.vector import NUISANCE, Parameters
 from bayescr.spec.priors import Normal, plug_in
+from bayescr.support.arrays import Array
 
 LOG_SD = Normal(0.0, 1.0)  # of the residual, in the s.d. of the recorded values
 _LOG_ROOT = float(np.log(2 * np.pi) / 2)

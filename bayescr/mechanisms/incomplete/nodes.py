@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.arrays import Array, distinct_rows, members
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
+from bayescr.support.arrays import Array, distinct_rows, members
 
 # By how many measurements a subject lacks. The last serves for any more.
 USUAL, FEWER = (11, 7, 5, 3), (5, 5, 3)

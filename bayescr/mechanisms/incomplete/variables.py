@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescr import advice
-from bayescr.arrays import Array
-from bayescr.cohort import covariates
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.selection import header_of
+from bayescr.cohort.design import covariates
+from bayescr.cohort.design.selection import header_of
 from bayescr.errors import SpecError, listing
 from bayescr.formula import syntax
 from bayescr.mechanisms.incomplete.bands import Bands, bands_of, partners
@@ -20,6 +19,7 @@ from bayescr.mechanisms.incomplete.declaration import Incomplete
 from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Normal
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _SKEWED = 0.5

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from bayescr.errors import SpecError
-from bayescr.mechanisms.life_table import lexis, lives
+from bayescr.mechanisms.life_table import lexis, placement
 from bayescr.mechanisms.life_table import multiplier as multipliers
 from bayescr.mechanisms.life_table.published import headings, layouts
 from bayescr.spec import fields
@@ -95,8 +95,8 @@ class LifeTable(Mechanism):
         return self.placement.grid
 
     @property
-    def placement(self) -> lives.Placement:
-        return lives.Placement(
+    def placement(self) -> placement.Placement:
+        return placement.Placement(
             self.table, tuple(self.by), self.age, self.year, self.completed_years
         )
 
@@ -108,6 +108,6 @@ class LifeTable(Mechanism):
         named = [name for name in (self.age, self.year) if isinstance(name, str)]
         placing, cause = [*named, *self.by], fields.label_name(self.cause)
         source = BackgroundSource(
-            "life table", cause, placing, partial(lives.lives_of, self.placement)
+            "life table", cause, placing, partial(placement.lives_of, self.placement)
         )
         return Needs(covariates=placing, background=source)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.arrays import Array
-from bayescr.cohort import working
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import working_models
 from bayescr.mechanisms.life_table.lexis import LexisPaths
-from bayescr.printing import with_note
+from bayescr.support.arrays import Array
+from bayescr.support.printing import with_note
 
 _AGES = (0, 50, 60, 70, 80, 90, np.inf)
 _YEARS = (0, 1, 2, 5, 10, 20, np.inf)
@@ -58,8 +58,8 @@ def recorded_shares(cohort: Cohort, hazard: BackgroundHazard) -> Array:
     causes, rows = cohort.axes[0], cohort.follow_up
     if causes.known.all() or not causes.known.any():
         return 1.0 * causes.allowed
-    terms = working.terms_of(cohort) | {"life table": np.log(hazard.at_events)[:, None]}
-    design = working.of_terms(cohort, terms, np.arange(rows.cases.size)).design
+    terms = working_models.terms_of(cohort) | {"life table": np.log(hazard.at_events)[:, None]}
+    design = working_models.of_terms(cohort, terms, np.arange(rows.cases.size)).design
     seen, weight = causes.allowed[causes.known], rows.weight[rows.cases][causes.known]
 
     def loss(flat: Array) -> tuple[float, Array]:

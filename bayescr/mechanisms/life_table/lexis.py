@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.arrays import Array, distinct_rows
 from bayescr.errors import DataError
 from bayescr.mechanisms.life_table.published import bands, sheets
 from bayescr.mechanisms.life_table.published.headings import AGE, RATE, YEAR
+from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
 
 OLDEST = 130  # from which the rate stays as it is

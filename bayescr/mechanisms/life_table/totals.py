@@ -15,18 +15,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array
-from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected as observed_deaths
 from bayescr.mechanisms.life_table import multiplier
+from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.mechanisms.misattribution.factor import add_parameters
 from bayescr.mechanisms.misattribution.rates import StatedRate
-from bayescr.mechanisms.misattribution.reading import stated_rates_of
-from bayescr.parameters import LearntPriors, Parameters, like
+from bayescr.parameters.vector import LearntPriors, Parameters, like
 from bayescr.spec.priors import Beta, Normal
+from bayescr.support.arrays import Array
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
 _GRID = 50_001  # values of the log multiplier

@@ -10,15 +10,15 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array
-from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.errors import PriorWarning, warn
 from bayescr.mechanisms.life_table import expected, multiplier
-from bayescr.mechanisms.reviewed.reading import BoundReview
-from bayescr.parameters import LearntPriors, like, quantile
+from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.parameters.vector import LearntPriors, like, quantile
 from bayescr.spec.priors import Beta, Normal
+from bayescr.support.arrays import Array
 
 
 def beliefs(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> LearntPriors:

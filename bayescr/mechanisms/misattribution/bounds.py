@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.design import Column, Design
+from bayescr.cohort.design.matrix import Column, Design
 from bayescr.cohort.protocol.hooks import Groups
+from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.mechanisms.misattribution.rates import StatedRate
-from bayescr.record_bounds import RecordedShare
+from bayescr.parameters.record_bounds import RecordedShare
 from bayescr.spec.fields import label_name
+from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
 
 _FEWEST_EVENTS = 20  # of a group that is judged

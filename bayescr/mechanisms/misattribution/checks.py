@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from bayescr import advice
-from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.hooks import Conflict
+from bayescr.cohort.screening.assumptions import association
 from bayescr.errors import PriorWarning, listing, warn
 from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
 from bayescr.mechanisms.misattribution.rates import StatedRate

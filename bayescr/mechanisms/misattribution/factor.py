@@ -15,14 +15,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.factors import Maths
 from bayescr.mechanisms.misattribution.bounds import recorded_share
 from bayescr.mechanisms.misattribution.rates import StatedRate
-from bayescr.parameters import Parameters
-from bayescr.record_bounds import weigh_prior
+from bayescr.parameters.record_bounds import weigh_prior
+from bayescr.parameters.vector import Parameters
 from bayescr.spec.priors import Logit
+from bayescr.support.arrays import Array, distinct_rows
 
 _STRAY_ROUNDS = 500
 

@@ -9,12 +9,12 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.follow_up import FollowUp
+from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.errors import SpecError, listing
 from bayescr.mechanisms.misattribution.declaration import Misattribution, logit_terms
 from bayescr.spec.priors import Beta, Logit, Normal, Probability, as_beta, plug_in
+from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
 
 _CASES = 200  # over which a rate that varies is averaged

@@ -8,14 +8,14 @@ import scipy
 
 import frequentist as fq
 from bayescr import advice
-from bayescr.arrays import Array
-from bayescr.cohort.assumptions import LEVEL, association, bonferroni, within_strata
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.risk_sets import risk_sets
+from bayescr.cohort.screening.assumptions import LEVEL, association, bonferroni, within_strata
+from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.errors import AssumptionWarning, PriorWarning, SpecError, warn
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.messages import named
 from bayescr.spec.fields import label_key
+from bayescr.support.arrays import Array
 
 
 def check_accuracy(exposure: Exposure) -> None:

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice, limits
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.gaps import with_placeholders
-from bayescr.cohort.selection import header_of
-from bayescr.cohort.versions import TrueClasses
-from bayescr.cohort.weights import event_weights
+from bayescr.cohort.design.latent_covariates import TrueClasses
+from bayescr.cohort.design.missing_covariates import with_placeholders
+from bayescr.cohort.design.selection import header_of
+from bayescr.cohort.design.weights import event_weights
 from bayescr.errors import SpecError, listing
 from bayescr.formula import rank, syntax
 from bayescr.formula.standard import standard_design, standardise
@@ -25,6 +24,7 @@ from bayescr.mechanisms.misclassified.declaration import Misclassified
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, stated_table, validated_table
 from bayescr.mechanisms.per_subject import check_weights, per_subject
 from bayescr.spec.fields import label_key
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 

@@ -16,15 +16,15 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.arrays import Array
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.protocol.factors import LikelihoodFactor, Maths
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, two_by_two
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import Multinomial, against_first
-from bayescr.parameters import Parameters, Prior, ReportedParameter, on_logit_scale
-from bayescr.record_bounds import RecordedShare, weigh_prior
+from bayescr.parameters.record_bounds import RecordedShare, weigh_prior
+from bayescr.parameters.vector import Parameters, Prior, ReportedParameter, on_logit_scale
 from bayescr.spec.priors import Beta, Validation, plug_in
+from bayescr.support.arrays import Array
 
 
 class StickBreakingTable(NamedTuple):

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array, distinct_rows
-from bayescr.cohort import working
-from bayescr.cohort.assumptions import association
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.follow_up import FollowUp
+from bayescr.cohort.design import working_models
+from bayescr.cohort.screening.assumptions import association
+from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.errors import listing
 from bayescr.mechanisms.reviewed.resampling import Resampled
 from bayescr.mechanisms.reviewed.sample import Review
-from bayescr.printing import with_note
 from bayescr.spec.fields import label_name
+from bayescr.support.arrays import Array, distinct_rows
+from bayescr.support.printing import with_note
 from bayescr.values import columns
 
 MORE = 100  # further reviews, whose worth is shown
@@ -141,7 +141,7 @@ def _groups(review: Review, drawn: Resampled, cohort: Cohort) -> dict[str, Array
 
 def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
     """Among the reviewed events of each true cause, score tests of the record against each term."""
-    rows, terms, found = cohort.follow_up, working.terms_of(cohort) | review.terms, []
+    rows, terms, found = cohort.follow_up, working_models.terms_of(cohort) | review.terms, []
     chosen_by = {term for own in drawn.selection.values() for term in own}
     inflation = (
         drawn.mass[0].sum(axis=1)[drawn.row]
@@ -163,7 +163,7 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
                     chosen = np.repeat(among, cases.repeats.astype(int))
                     tested = as_sampled(rows.take(rows.cases[chosen]), inflation[chosen])
                 others = {name: own for name, own in review.terms.items() if name != term}
-                given = working.of_terms(cohort, others, chosen).design
+                given = working_models.of_terms(cohort, others, chosen).design
                 common = _common(values[chosen], tested.repeats, errors)
                 p = association(tested, review.recorded[chosen], common, given)
             found.append((cause, term, term in review.terms, errors, p))

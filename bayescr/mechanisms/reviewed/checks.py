@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescr import advice
-from bayescr.arrays import Array
-from bayescr.cohort import covariates, working
-from bayescr.cohort.assumptions import LEVEL, association
-from bayescr.cohort.clusters import FEW_CLUSTERS
 from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design import covariates, working_models
+from bayescr.cohort.design.clusters import FEW_CLUSTERS
+from bayescr.cohort.screening.assumptions import LEVEL, association
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.mechanisms.reviewed.accuracy import as_sampled
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.messages import private
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _MATERIAL = 0.02  # a share of the events with one recorded cause
@@ -125,7 +125,7 @@ def check_unknown_causes(review: Review, cohort: Cohort) -> None:
         np.bincount(label, weight) / np.maximum(reviewed, 1e-300)
     )[label[chosen]]
     sample = as_sampled(rows.take(rows.cases[chosen]), stands_for)
-    given = working.of_terms(cohort, working.terms_of(cohort), chosen).design
+    given = working_models.of_terms(cohort, working_models.terms_of(cohort), chosen).design
     p = association(sample, review.true[chosen], label[chosen, None] == 0, given)
     if p < LEVEL:
         warn(

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.arrays import Array, distinct_rows
 from bayescr.cohort.cohort import Cohort
-from bayescr.mechanisms.reviewed.directions import ReviewedRate
+from bayescr.mechanisms.reviewed.factor import ReviewedRate
 from bayescr.mechanisms.reviewed.sample import Review
+from bayescr.support.arrays import Array, distinct_rows
 
 IMAGINED = 0.5
 _DRAWS, _FEWEST_DRAWS, _WORK = 20_000, 300, 1_000_000  # the last is draws x distinct events

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice, limits
-from bayescr.arrays import Array
-from bayescr.cohort import working
-from bayescr.cohort.assumptions import LEVEL
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.selection import refuse_in_formula
+from bayescr.cohort.design import working_models
+from bayescr.cohort.design.selection import refuse_in_formula
+from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
 from bayescr.formula import rank
 from bayescr.formula.encoder import Encoder
 from bayescr.messages import private
 from bayescr.spec.fields import label_key, several
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _FEWEST_COMPARED = 10  # reviewed events, from which they cannot all have been recorded wrongly
@@ -45,16 +45,16 @@ class Review:
         of_column = np.array(self.encoder.terms)
         return {term: self.z[:, of_column == term] for term in self.encoder.terms}
 
-    def selection(self, cohort: Cohort, label: int) -> working.WorkingDesign:
+    def selection(self, cohort: Cohort, label: int) -> working_models.WorkingDesign:
         """Among the cases with one recorded cause: the errors' terms, and any that being chosen
         goes with.
         """
         among = np.flatnonzero(self.recorded == label)
         seen = 1 * (self.true[among] >= 0)
-        terms = working.forward_select(
-            cohort, working.terms_of(cohort), among, seen, self.terms, LEVEL
+        terms = working_models.forward_select(
+            cohort, working_models.terms_of(cohort), among, seen, self.terms, LEVEL
         )
-        return working.of_terms(cohort, terms, among)
+        return working_models.of_terms(cohort, terms, among)
 
 
 def read_review(name: str, formula: str, cohort: Cohort) -> Review:

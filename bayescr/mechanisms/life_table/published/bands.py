@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.errors import DataError
 from bayescr.mechanisms.life_table.published.headings import AGE
 from bayescr.spec.fields import label_name
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _BAND = re.compile(

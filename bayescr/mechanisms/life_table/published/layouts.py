@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import runs
 from bayescr.errors import DataError, SpecError, listing
 from bayescr.mechanisms.life_table.published import bands, headings, rates, sheets, stacking
 from bayescr.mechanisms.life_table.published.headings import (
@@ -28,6 +27,7 @@ from bayescr.mechanisms.life_table.published.headings import (
 )
 from bayescr.mechanisms.life_table.published.sheets import Sheet
 from bayescr.mechanisms.life_table.published.stacking import Stack
+from bayescr.support.arrays import runs
 from bayescr.values import columns, frames
 
 _START, _STOP, _FIRST, _END = "age from", "age to", "year from", "year to"

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescr.arrays import Array
 from bayescr.errors import DataError, listing
 from bayescr.files import cells
-from bayescr.files.blanks import Blanks
+from bayescr.files.missing_codes import Blanks
 from bayescr.mechanisms.life_table.published.headings import DYING, RATE, SURVIVING, Function
+from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _NO_VALUE = Blanks.of([":", "..", "...", "\N{HORIZONTAL ELLIPSIS}", "-", "\N{EN DASH}"])

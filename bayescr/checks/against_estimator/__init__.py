@@ -1,0 +1,1 @@
+"""The cross-check of a posterior against a frequentist estimator."""

@@ -1,0 +1,1 @@
+"""Whether the fitted model follows the data."""

@@ -1,0 +1,166 @@
+"""The events that a draw expects in the observed risk sets, and those recorded there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.structure import Structure
+from bayescr.cohort.survival import ties
+from bayescr.cohort.survival.risk_sets import risk_sets
+from bayescr.posterior.density import Density
+from bayescr.posterior.draws import by_subject
+from bayescr.posterior.draws.flat_draws import FlatDraws
+from bayescr.posterior.likelihood.array_backend import membership
+from bayescr.support.arrays import Array, distinct_rows, members, runs
+
+_CHUNK = 2000  # covariate patterns whose person-time is held at once
+_SHARING_DRAWS = 50
+
+
+class Draw(NamedTuple):
+    beta: Array  # (P, K)
+    baseline: Array  # (K, strata, bins)
+    rates: dict[str, float]
+    shares: Array  # the chance of each line of the rows whose events are wanted
+
+    @classmethod
+    def of(
+        cls, points: FlatDraws, draw: int, structure: Structure, bounds: Array, shares: Array
+    ) -> Draw:
+        interval = np.array(structure.edges[1:-1]).searchsorted(bounds[1:])
+        baseline = np.exp(points.log_baseline[draw][:, :, interval])
+        return cls(structure.by_state(points.beta[draw]), baseline, points.rates_in(draw), shares)
+
+
+class Expected(NamedTuple):
+    recorded: Array  # (draws, bins, causes)
+    true: Array  # (draws, bins, K)
+    exposure: Array  # (bins,)
+
+
+class _Patterns(NamedTuple):
+    """Some covariate patterns of one stratum."""
+
+    stratum: int
+    examples: Array  # a position of each among the rows that are wanted
+    person_time: Array  # (patterns, bins)
+    expected: Array | None  # the same of the events of a known hazard
+
+
+def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw]) -> Expected:
+    """Among `rows`, in the bins between `bounds`."""
+    states, middles = cohort.states, (bounds[:-1] + bounds[1:]) / 2
+    true = np.zeros((len(draws), middles.size, states.size))
+    moved = np.zeros((len(draws), middles.size, len(states.causes)))
+    exposure = np.zeros(middles.size)
+    known = np.arange(states.size) == (cohort.known_hazard.state if cohort.known_hazard else -1)
+    place, lines = cohort.versions.lines_of(rows)
+    counts = np.bincount(place)
+    first = counts.cumsum() - counts
+    for stratum, examples, time, expected in _patterns(cohort, rows, bounds):
+        exposure += time.sum(axis=0)
+        pattern, own_lines = runs(first[examples], counts[examples])
+        x = cohort.versions.x[lines[own_lines]]
+        clocks = [(time, ~known)] + ([] if expected is None else [(expected, known)])
+        for number, draw in enumerate(draws):
+            risk = np.exp(np.minimum(x @ draw.beta, 100))
+            if cohort.covariates_in_doubt:
+                risk = membership(pattern, examples.size, draw.shares[own_lines]) @ risk
+            baseline = draw.baseline[:, stratum].T
+            true[number] += sum(own.T @ risk * whose for own, whose in clocks) * baseline
+            for mixup in cohort.cause_mixups:
+                rate = mixup.rate(draw.rates, rows[examples, None], middles)
+                by_state = sum((own * rate).T @ risk * whose for own, whose in clocks) * baseline
+                wrong = by_state[:, states.cause == mixup.true].sum(axis=1)
+                moved[number, :, mixup.recorded] += wrong
+                moved[number, :, mixup.true] -= wrong
+    recorded = true @ np.eye(len(states.causes))[states.cause] + moved
+    return Expected(np.maximum(recorded, 0), true, exposure)
+
+
+def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]:
+    """The rows that are alike are taken together, unless each has its own shares of its lines."""
+    follow_up, keys = cohort.follow_up, [rows]
+    if not cohort.covariates_in_doubt:
+        of_rates = [key[rows] for mixup in cohort.cause_mixups for key in mixup.keys]
+        keys = [cohort.x[rows], follow_up.stratum[rows], *of_rates]
+    all_examples, pattern = distinct_rows(keys)
+    for chunk, inside in enumerate(members(pattern // _CHUNK)):
+        first = chunk * _CHUNK
+        examples = all_examples[first : first + _CHUNK]
+        time = follow_up.take(rows[inside]).person_time(
+            bounds, pattern[inside] - first, examples.size
+        )
+        expected = _expected(cohort, rows[inside], bounds, pattern[inside] - first)
+        strata = follow_up.stratum[rows[examples]]
+        for stratum in np.unique(strata):
+            own = strata == stratum
+            yield _Patterns(
+                stratum, examples[own], time[own], None if expected is None else expected[own]
+            )
+
+
+def _expected(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Array | None:
+    """(patterns, bins): the weighted integral of a known hazard."""
+    follow_up, known = cohort.follow_up, cohort.known_hazard
+    if known is None:
+        return None
+    total = np.zeros((pattern.max() + 1, bounds.size - 1))
+    for first in range(0, rows.size, _CHUNK):
+        own, place = rows[first : first + _CHUNK], pattern[first : first + _CHUNK]
+        at_risk = np.clip(bounds, follow_up.entry[own, None], follow_up.time[own, None])
+        by_row = np.diff(known.paths.take(own).cumulative(at_risk))
+        total += membership(place, len(total), follow_up.weight[own]) @ by_row
+    return total
+
+
+def recorded_causes(density: Density, points: FlatDraws) -> Array:
+    """(cases, causes): the recorded cause. A hidden one is shared out as the model would."""
+    cohort, follow_up = density.cohort, density.cohort.follow_up
+    allowed = cohort.axes[0].allowed
+    if cohort.axes[0].known.all():
+        return 1.0 * allowed
+    identity = np.eye(allowed.shape[1])
+    true = (
+        by_subject.state_probabilities(density, points, _SHARING_DRAWS)
+        @ identity[cohort.states.cause]
+    )
+    matrix = np.tile(identity, (len(allowed), 1, 1))  # Pr(recorded | true)
+    mean_rates = points.mean().rates_in(0)
+    for mixup in cohort.cause_mixups:
+        rate = mixup.rate(mean_rates, follow_up.cases, follow_up.time[follow_up.cases])
+        matrix[:, mixup.recorded, mixup.true] += rate
+        matrix[:, mixup.true, mixup.true] -= rate
+    matrix *= allowed[:, :, None]
+    return np.einsum("ijk,ik->ij", matrix, true / np.maximum(matrix.sum(axis=1), 1e-300))
+
+
+def hazard_per_event(exposure: Array, bounds: Array) -> Array:
+    """(bins, 1): what one event adds to the cumulative hazard over its bin."""
+    widths = np.diff(bounds)
+    return np.divide(widths, exposure, out=np.zeros(exposure.shape), where=exposure > 0)[:, None]
+
+
+def binned_incidence(events: Array, all_causes: Array, exposure: Array, bounds: Array) -> Array:
+    """(..., bounds, outcomes) from `events` (..., bins, outcomes), at constant hazards in a bin."""
+    per_event = hazard_per_event(exposure, bounds)
+    total = np.maximum(all_causes[..., None] * per_event, 1e-300)
+    surviving = np.exp(total - total.cumsum(axis=-2))  # to the bin's start
+    gained = surviving * -np.expm1(-total) * events * per_event / total
+    return np.concatenate([0 * gained[..., :1, :], gained.cumsum(axis=-2)], axis=-2)
+
+
+def aalen_johansen(cohort: Cohort, shares: Array, start: float, times: Array) -> Array:
+    """(times, outcomes) from `start`. Each case counts towards the outcomes by its `shares`."""
+    sets = risk_sets(cohort, strata=np.zeros(cohort.follow_up.time.size, dtype=int))
+    at_risk = sets.total(np.ones(sets.size), np.ones((sets.size, 1)))
+    events = sets.by_time(np.column_stack([np.ones(len(shares)), shares]))
+    steps = events / at_risk * (sets.times > ties.just_after(start))[:, None]
+    of_any_cause, of_outcomes = steps[:, 0], steps[:, 1:]
+    event_free = np.cumprod(np.r_[1, 1 - of_any_cause])[:-1, None]
+    passed = sets.times.searchsorted(ties.just_after(times), "right")
+    return np.pad((event_free * of_outcomes).cumsum(axis=0), ((1, 0), (0, 0)))[passed]

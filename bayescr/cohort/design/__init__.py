@@ -1,0 +1,1 @@
+"""Covariates: their columns, coefficients, weights and clusters, and their latent values."""

@@ -1,0 +1,1 @@
+"""Plain names for causes, covariates and coefficients."""

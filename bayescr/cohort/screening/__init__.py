@@ -1,0 +1,1 @@
+"""What the data say against a model, before it is fitted."""

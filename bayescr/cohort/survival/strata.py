@@ -1,0 +1,57 @@
+"""Each row's stratum, or its group by any columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayescr.cohort.survival.follow_up import refuse
+from bayescr.support.arrays import Array, distinct_rows
+from bayescr.values import columns
+
+
+def read_strata(
+    names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()
+) -> tuple[Array, list[list[str]]]:
+    """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
+    if not names:
+        return np.zeros(len(table), dtype=np.int64), [[]]
+    codes, levels = _stratum_codes([columns.find(table, name) for name in names], known)
+    refuse(
+        (codes < 0).any(axis=1),
+        table.index,
+        f"The strata {list(names)} are empty in {{}}. Fill those cells.",
+    )
+    first, group = distinct_rows([codes])
+    present = [
+        [labels[code] for labels, code in zip(levels, row, strict=True)] for row in codes[first]
+    ]
+    if known:
+        strata = [list(labels) for labels in known]
+    else:
+        strata = [present[position] for position in np.lexsort(codes[first].T[::-1])]
+    positions = {tuple(labels): position for position, labels in enumerate(strata)}
+    stratum = np.array([positions.get(tuple(labels), -1) for labels in present])[group]
+    refuse(
+        stratum < 0,
+        table.index,
+        f"The cohort has no stratum with the values of {list(names)} in {{}}.",
+    )
+    return stratum, strata
+
+
+def _stratum_codes(
+    variables: list[pd.Series], known: Sequence[Sequence[str]]
+) -> tuple[Array, list[list[str]]]:
+    """Codes (rows, variables), and each variable's levels."""
+    if not known:
+        factors = [columns.labels(column, len(column)) for column in variables]
+        levels = [list(factor.categories) for factor in factors]
+        return np.column_stack([factor.codes for factor in factors]), levels
+    levels = [list(dict.fromkeys(labels)) for labels in zip(*known, strict=True)]
+    by_variable = [
+        columns.codes_in(column, labels) for column, labels in zip(variables, levels, strict=True)
+    ]
+    return np.column_stack(by_variable), levels

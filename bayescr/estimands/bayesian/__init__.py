@@ -1,0 +1,1 @@
+"""Estimands from a posterior's draws."""

@@ -1,0 +1,65 @@
+"""What is probably true of single cases and subjects."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescr import advice
+from bayescr.cohort.design import covariates
+from bayescr.errors import SpecError
+from bayescr.estimands.bayesian.posterior import Posterior
+from bayescr.estimands.common import contrasts
+from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.fitted_regression import Inference
+from bayescr.values import columns
+
+
+def cause_probabilities(inference: Inference, outcomes: Outcomes) -> pd.DataFrame:
+    cohort = inference.cohort
+    names, members = contrasts.select_outcomes(cohort.states, outcomes)
+    chances = inference.state_probabilities() @ members.T
+    return pd.DataFrame(chances, cohort.row_labels(cohort.follow_up.cases), names)
+
+
+def class_probabilities(posterior: Posterior) -> pd.DataFrame:
+    from bayescr.posterior.draws import by_subject
+
+    cohort, points = posterior.cohort, posterior.points
+    if cohort.classes is None:
+        raise SpecError("Class probabilities need a Misclassified covariate.")
+    in_draw = by_subject.versions_in_draw(posterior.density, points, given_outcome=True)
+    index = cohort.row_labels(cohort.follow_up.first_rows)
+    versions, chances = cohort.versions, np.zeros(cohort.classes.possible.shape)
+    np.add.at(chances, (versions.subject, versions.true_class), by_subject.mean(in_draw, points))
+    return pd.DataFrame(chances, index, cohort.classes.names)
+
+
+def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
+    cohort, classes = inference.cohort, inference.class_weights()
+    if classes is None or not cohort.gaps:
+        raise SpecError(
+            f"This needs gaps in a covariate, {advice.option('missing', 'model')}, and "
+            f"{advice.FIT} or 'mle'."
+        )
+    headers = list(cohort.gaps)
+    header = headers[columns.position("covariate with gaps called", column, headers)]
+    first, levels = cohort.follow_up.first_rows, covariates.find(cohort.covariates, header).levels
+    subjects = np.flatnonzero(cohort.lacks([header])[first])
+    place, version = cohort.versions.of_subjects(subjects)
+    chance, values = classes.central[version], cohort.versions.values[header].take(version)
+    index = cohort.row_labels(first[subjects])
+    if levels:
+        table = np.zeros((subjects.size, len(levels)))
+        np.add.at(table, (place, columns.codes_in(pd.Series(values), levels)), chance)
+        return pd.DataFrame(table, index, levels)
+    if (bands := cohort.versions.bands.get(header)) is not None:
+        table = np.zeros((subjects.size, len(bands.names)))
+        np.add.at(table, (place, bands.highest.searchsorted(values)), chance)
+        mean = table @ bands.mean
+        variance = (table * (bands.variance + (bands.mean - mean[:, None]) ** 2)).sum(axis=1)
+        by_band = dict(zip(bands.names, table.T, strict=True))
+        return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance), **by_band}, index)
+    mean = np.bincount(place, chance * values)
+    variance = np.bincount(place, chance * (values - mean[place]) ** 2)
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index)

@@ -1,0 +1,213 @@
+"""The cohort as a population: who counts in its average curve, and for how much."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.design.latent_covariates import LatentCovariates, with_values
+from bayescr.cohort.screening import derived_covariates
+from bayescr.cohort.survival import ties
+from bayescr.cohort.survival.strata import read_strata
+from bayescr.errors import AssumptionWarning, warn
+from bayescr.estimands.common import groups, populations
+from bayescr.estimands.common.groups import Group
+from bayescr.estimands.common.populations import (
+    CentralHazards,
+    EntryWeights,
+    PathsOf,
+    Population,
+    period_ends,
+)
+from bayescr.spec import fields
+from bayescr.support.arrays import Array, distinct_rows
+
+_FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
+
+
+class ClassWeights(NamedTuple):
+    """Pr(version | recorded covariates), each (V,).
+
+    They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who
+    is taken to be exposed, and in the cohort's average curve the two cancel. With gaps they are
+    given the outcome too, since who has a gap may depend on it.
+    """
+
+    central: Array
+    at: Callable[[Any], Array]
+    # If it is given, this takes the place of `at`, for the lines of some rows.
+    among: Callable[[Array], Callable[[Any], Array]] | None = None
+
+    def among_survivors(self, subject: Array, surviving: Array) -> ClassWeights:
+        """Bayes' rule, given each version's subject and chance of having reached the start."""
+
+        def updated(shares: Array) -> Array:
+            joint = shares * surviving
+            return joint / np.bincount(subject, joint)[subject]
+
+        return ClassWeights(updated(self.central), lambda point: updated(self.at(point)))
+
+
+def class_survival(cohort: Cohort, central: CentralHazards, start: float) -> Array:
+    """(V,): the chance of no event before `start`, up to a factor for each subject."""
+    follow_up, versions = cohort.follow_up, cohort.versions
+    hazard = np.zeros(versions.subject.size)
+    for stratum in np.unique(follow_up.stratum):
+        rows = np.flatnonzero(follow_up.stratum == stratum)
+        ends = np.minimum([follow_up.entry[rows], follow_up.time[rows]], start)
+        times, place = np.unique(ends, return_inverse=True)
+        at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
+        row, lines = versions.lines_of(rows)
+        risk = np.exp((versions.x[lines] - central.centre) @ central.beta)
+        cumulative = at_exit - at_entry
+        if (known := cohort.known_hazard) is not None:  # whose baseline is constant
+            expected = np.diff(known.paths.take(rows).cumulative(ends.T))[:, 0]
+            cumulative[:, known.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
+        np.add.at(hazard, versions.version[lines], (risk * cumulative[row]).sum(axis=1))
+    least = np.minimum.reduceat(hazard, versions.first)
+    return np.exp(np.maximum(least[versions.subject] - hazard, -500))
+
+
+class Members(NamedTuple):
+    """The subjects of an average, each in every version of their covariates."""
+
+    rows: Array  # of follow-up: each one's first after the start
+    classes: ClassWeights | None
+    entry: EntryWeights | None = None  # by line, if some entered after the start
+
+
+def followed_beyond(cohort: Cohort, classes: ClassWeights | None, start: float) -> Members:
+    follow_up = cohort.follow_up
+    later = np.flatnonzero(follow_up.time > ties.just_after(start))
+    everybody = later.size == follow_up.time.size
+    rows = follow_up.first_rows if everybody else later[follow_up.take(later).first_rows]
+    return Members(rows, classes)
+
+
+def as_at_start(
+    cohort: Cohort, members: Members, start: float, central: CentralHazards, paths_of: PathsOf
+) -> Members:
+    """Weigh the late entrants, so that the members stand for the cohort at the `start`."""
+    each = _lines(cohort, members, {}, paths_of)
+    entry = cohort.follow_up.entry[members.rows]
+    weights = populations.weigh_late_entrants(
+        each.people, entry[each.place], start, central, cohort.structure
+    )
+    return Members(members.rows[entry <= weights.latest], members.classes, weights)
+
+
+class _MemberRows(NamedTuple):
+    people: Population  # with a pattern for each line, whose weight is a number of people
+    place: Array  # of its subject among the members
+    version: Array
+
+
+def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _MemberRows:
+    follow_up, design, (rows, classes, _) = cohort.follow_up, cohort.structure.design, members
+    versions = LatentCovariates.certain(follow_up, cohort.x) if classes is None else cohort.versions
+    place, lines = versions.lines_of(rows)
+    version = versions.version[lines]
+    x = _columns(cohort, versions, lines, group)[None]
+    if design.knots:
+        ends = np.array(period_ends(cohort.structure))
+        x = x * np.transpose([design.applies(column, ends) for column in design.columns])[:, None]
+    known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
+    if known:
+        _check_moves_the_table(cohort, group)
+    people = Population(
+        x=x,
+        stratum=_strata(cohort, rows, group)[place],
+        weight=follow_up.weight[rows][place] * (classes.central[version] if classes else 1.0),
+        known=known and known.take(place),
+    )
+    return _MemberRows(people, place, version)
+
+
+def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> Population:
+    """Collapse the members into patterns. The values of `group` take the place of their own."""
+    follow_up, (rows, classes, entry) = cohort.follow_up, members
+    people, place, version = _lines(cohort, members, group, paths_of)
+    known_keys = people.known.keys if people.known else ()
+    examples, pattern = distinct_rows([people.stratum, *people.x, *known_keys])
+    for_entry = 1.0 if entry is None else entry.factor
+    weight = follow_up.weight[rows][place] * for_entry  # (lines,) before the classes' shares
+
+    def by_pattern(shares: Array) -> Array:
+        return np.bincount(pattern, weight * shares[version]) / (weight @ shares[version])
+
+    def change_of(patterns: Array) -> Callable[[Any], Array]:
+        assert classes is not None and classes.among is not None
+        wanted, asked = np.unique(patterns, return_inverse=True)
+        some = np.unique(place[np.isin(pattern, wanted)])
+        some = np.sort(np.random.default_rng(0).permutation(some)[:_FOLLOWED])
+        own, shares = np.flatnonzero(np.isin(place, some)), classes.among(rows[some])
+        counted = weight[own] * np.isin(pattern[own], wanted)
+        position = np.minimum(wanted.searchsorted(pattern[own]), wanted.size - 1)
+
+        def totals(of_lines: Array) -> Array:
+            return np.bincount(position, counted * of_lines, wanted.size)[asked] + 1e-300
+
+        before = totals(classes.central[version[own]])
+        return lambda point: totals(shares(point)) / before
+
+    share = people.weight * for_entry / np.sum(people.weight * for_entry)
+    subject, subjects = follow_up.subject[rows], follow_up.subject.max() + 1
+    return replace(
+        people.take(examples),
+        weight=np.bincount(pattern, share),
+        varying=None if classes is None else lambda point: by_pattern(classes.at(point)),
+        subjects=scipy.sparse.csr_array(
+            (share, (subject[place], pattern)), (subjects, examples.size)
+        ),
+        counts=np.bincount(subject, follow_up.weight[rows], subjects),
+        late=entry and replace(entry.entrants, pattern=pattern[entry.entrants.pattern]),
+        group=groups.name_of(group),
+        change_of=change_of if classes and classes.among else None,
+    )
+
+
+def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
+    """Warn if a covariate stands for age, but the background hazard reads age from another column."""
+    if any(map(cohort.spec.is_background_column, group)):
+        return
+    for name in group:
+        if derived_covariates.stands_for_table(cohort, name):
+            warn(
+                AssumptionWarning,
+                "second_age_column",
+                f"{name!r} goes with the {cohort.spec.background_name}'s hazard, but is none of "
+                "its columns. So everybody keeps their own place in the table, whatever value "
+                "they are given. Use one column for both, or give newdata.",
+                column=name,
+            )
+
+
+def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
+    if not _any_named(cohort.spec.strata, group):
+        return cohort.follow_up.stratum[rows]
+    table = groups.given(cohort.table.iloc[cohort.follow_up.row[rows]], group)
+    return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
+
+
+def _columns(cohort: Cohort, versions: LatentCovariates, lines: Array, group: Group) -> Array:
+    """(lines, P), not yet cut into periods."""
+    design = cohort.structure.design
+    if not _any_named(design.variables, group):
+        x = versions.x[lines]
+        if design.knots:  # a cut column is zero outside its period, so the sum restores it
+            source = np.array([column.source for column in design.columns])
+            x = x @ (source[:, None] == source)
+        return x
+    table = cohort.table.iloc[cohort.follow_up.row[versions.row[lines]]]
+    table = with_values(table, versions.values, versions.version[lines])
+    sources = design.sources(groups.given(table, group))
+    return np.transpose([sources[column.source] - column.centre for column in design.columns])
+
+
+def _any_named(names: Iterable[str], group: Group) -> bool:
+    return not set(map(fields.label_key, names)).isdisjoint(map(fields.label_key, group))

@@ -1,0 +1,1 @@
+"""Curves with no model for the hazards."""

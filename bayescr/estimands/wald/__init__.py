@@ -1,0 +1,1 @@
+"""Estimands from an estimator, with errors by the delta method."""

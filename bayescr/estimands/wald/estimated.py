@@ -1,0 +1,227 @@
+"""An estimator's record, and the way from its influence to each estimand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+import frequentist as fq
+from bayescr import advice
+from bayescr.cohort.background import background_paths
+from bayescr.cohort.design.coefficients import loadings
+from bayescr.cohort.design.covariates import Covariates
+from bayescr.cohort.survival import small_strata
+from bayescr.cohort.survival.risk_sets import risk_sets
+from bayescr.cohort.survival.sparse_risk_sets import SparseSpan
+from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
+from bayescr.estimands.common import intervals, measures
+from bayescr.estimands.common.cohort_average import ClassWeights
+from bayescr.estimands.common.curve_request import CurveRequest
+from bayescr.estimands.common.intervals import Intervals
+from bayescr.estimands.common.populations import CentralHazards, Population, names_strata
+from bayescr.estimands.wald.estimated_curves import (
+    Influence,
+    Linearised,
+    estimated_curve,
+    hazards_for,
+    moments,
+    without_errors,
+)
+from bayescr.estimands.wald.estimated_rows import estimated_rows
+from bayescr.estimators.solving import Solution, solve, translated
+from bayescr.spec.background import Paths
+from bayescr.support.arrays import Array
+
+_POOLED = (
+    "The strata are too small to have curves of their own. These come from the same model without "
+    "strata, with the small strata as clusters, and so are population-averaged, and adjusted only "
+    "for what is in the formula."
+)
+
+
+class Wald(NamedTuple):
+    """An estimator's coefficients alone, which are NaN where they have no solution."""
+
+    method: str
+    estimate: Array  # (C,)
+    covariance: Array
+
+    def combine(self, rows: Array, level: float) -> Intervals:
+        se = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
+        unknown = np.where(rows[:, np.isnan(self.estimate)].any(axis=1), np.nan, 0.0)
+        estimate = rows @ np.nan_to_num(self.estimate)
+        return intervals.from_errors(estimate + unknown, se + unknown, level)
+
+
+class Estimated:
+    """An `Inference`.
+
+    Attributes:
+        unsolved: (C,) the coefficients that have no solution. `result` holds zeros for them.
+    """
+
+    has_rows = True
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.method, self.cohort = solution, solution.method, solution.cohort
+        self.spec, self.structure = self.cohort.spec, self.cohort.structure
+        self.unsolved = np.isnan(solution.result.coefficients)
+        self.result = replace(solution.result, parameters=np.nan_to_num(solution.result.parameters))
+
+    @property
+    def known_cause(self) -> str | None:
+        known = self.cohort.known_hazard
+        return self.structure.states.names[known.state] if known and self.method == "mle" else None
+
+    @property
+    def thin_spans(self) -> list[SparseSpan]:
+        return self.cohort.thin_spans
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.cohort.covariates
+
+    @cached_property
+    def hazards(self) -> fq.Hazards:
+        if self.result.hazards is None:
+            raise SpecError(
+                f"{self.method!r} gives no baseline hazard here, so it has no curves. Use 'mle' "
+                f"or {advice.FIT}."
+            )
+        return self.result.hazards()
+
+    def covariance(self, kind: str) -> Array:
+        choose("kind of covariance", kind, ("sandwich", "model"))
+        with translated(self.cohort, self.method):
+            matrix = self.result.covariance(kind)
+        return np.where(self.unsolved | self.unsolved[:, None], np.nan, matrix)
+
+    @property
+    def wald(self) -> Wald:
+        return Wald(self.method, self.solution.result.coefficients, self.result.covariance())
+
+    def combine(self, rows: Array, level: float) -> Intervals:
+        return self.wald.combine(rows, level)
+
+    def evidence(self, rows: Array) -> dict[str, float]:
+        singular = self.structure.facts.get("clusters", np.inf) <= len(rows)
+        if rows[:, self.unsolved].any() or singular:
+            return {"statistic": np.nan, "p": np.nan}
+        difference = rows @ self.result.coefficients
+        covariance = rows @ self.result.covariance() @ rows.T
+        statistic = difference @ np.linalg.solve(covariance, difference)
+        return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
+
+    def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
+        fitted = self._linearised(request)
+        parts = (estimated_curve(request, people, fitted) for people in populations)
+        return self._where_solved(request, intervals.joined(parts))
+
+    def compare(
+        self, request: CurveRequest, populations: list[Population], measure: str
+    ) -> Intervals:
+        found = moments(request, populations, self._linearised(request))
+        return self._where_solved(request, measures.wald(found, measure, request.level))
+
+    def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
+        return self._where_solved(request, estimated_rows(request, rows, self._linearised(request)))
+
+    def curve_alone(self, request: CurveRequest, population: Population) -> Array:
+        """(outcomes x times,) with no errors, which is much quicker."""
+        return without_errors(request, population, self._linearised(request))
+
+    def _linearised(self, request: CurveRequest) -> Linearised:
+        lost = list(compress(self.structure.coefficients, self.unsolved))
+        if lost and request.competing and not request.alone:
+            outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
+            raise ConvergenceError(
+                f"Incidence needs every cause's hazard, but {outcomes} has no solution. Take the "
+                f"term at fault out of that cause's formula, or use {advice.FIT}."
+            )
+        independent = partial(self._independent, risk_sets(self.cohort))
+        return Linearised(self.result, self.hazards, independent)
+
+    def _where_solved(self, request: CurveRequest, values: Intervals) -> Intervals:
+        lost = list(compress(self.structure.coefficients, self.unsolved))
+        _, loading = loadings(lost, self.structure.states.size)
+        unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
+        unknown = np.resize(unknown, values.estimate.size)  # the same for every row and group
+        return Intervals(*(np.where(unknown, np.nan, column) for column in values))
+
+    def curve_source(self, given: Sequence[object]) -> tuple[Estimated, str]:
+        small = self.cohort.small_strata
+        if small is None or not small.matched or names_strata(self.spec, given):
+            return self, ""
+        small_strata.check_pooled_curves(small)
+        if given:
+            names = [column.name for column in self.structure.design.columns]
+            small_strata.check_balance(self.cohort.follow_up, self.cohort.x, names)
+        return self._without_strata, _POOLED
+
+    def paths(self, table: pd.DataFrame) -> Paths | None:
+        return (
+            background_paths(self.spec, self.structure.states, table) if self.known_cause else None
+        )
+
+    def central(self, kind: str) -> CentralHazards:
+        hazards = hazards_for(self.hazards, kind)
+
+        def cumulative(times: Array, stratum: int) -> Array:
+            return hazards.over(times, stratum).cumsum(axis=0)
+
+        beta = self.structure.by_state(self.result.coefficients)
+        return CentralHazards(beta, hazards.centre, cumulative)
+
+    def case_mix(self) -> Array | None:
+        if self.result.causes is None:
+            return None
+        follow_up = self.cohort.follow_up
+        return follow_up.weight[follow_up.cases] @ np.nan_to_num(self.result.causes)
+
+    def state_probabilities(self) -> Array:
+        if self.result.causes is None:
+            raise SpecError(
+                f"{self.method!r} gives no probabilities for single cases. Use 'mle' or "
+                f"{advice.FIT}."
+            )
+        return self.result.causes
+
+    def class_weights(self) -> ClassWeights | None:
+        classes = self.result.classes
+        if classes is None or not self.cohort.covariates_in_doubt:
+            return None
+
+        def by_version(parameters: Array) -> Array:
+            return classes(parameters).ravel()
+
+        return ClassWeights(by_version(self.result.parameters), by_version)
+
+    @cached_property
+    def _without_strata(self) -> Estimated:
+        with recording(mute=True):
+            return Estimated(
+                solve(self.cohort.without_strata(), self.method, self.solution.options)
+            )
+
+    def _independent(
+        self, sets: fq.RiskSets, population: Population, influence: Influence
+    ) -> Array:
+        rows = sets.independent(influence.direct + influence.indirect)
+        # A small stratum's baseline rests on its own subjects, whose influences cancel in their
+        # sum.
+        strata_are_clusters = (
+            self.spec.strata and self.cohort.small_strata and not self.spec.cluster
+        )
+        if np.ptp(population.stratum) == 0 and strata_are_clusters and sets.cluster is not None:
+            is_small = sets.cluster[sets.strata == population.stratum[0]].min() >= 0
+            if is_small:
+                each = influence.direct / np.sqrt(sets.of_subject(sets.repeats))[:, None]
+                rows = np.vstack([rows, each])
+        return rows

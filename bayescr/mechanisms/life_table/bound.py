@@ -1,0 +1,259 @@
+"""A cohort's life table, as the rest of the package sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import scipy
+
+import frequentist as fq
+from bayescr import advice
+from bayescr.cohort.background import BackgroundHazard, background_paths
+from bayescr.cohort.cache import Cache
+from bayescr.cohort.cohort import BoundMechanism, Cohort
+from bayescr.cohort.design.coefficients import COMMON
+from bayescr.cohort.labels.names import Names, joined
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
+from bayescr.cohort.screening import derived_covariates
+from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.mechanisms.life_table import (
+    expectancy,
+    expected,
+    multiplier,
+    with_review,
+)
+from bayescr.mechanisms.life_table.declaration import LifeTable
+from bayescr.mechanisms.life_table.lexis import LexisPaths
+from bayescr.mechanisms.life_table.placement import Beyond, check_covered, in_use
+from bayescr.mechanisms.life_table.totals import RecordedTotals
+from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.parameters.vector import LearntPriors, Parameters
+from bayescr.spec import fields
+from bayescr.spec.priors import Beta, plug_in
+from bayescr.support.numerals import percent
+
+_CITATION = (
+    "Esteve J, Benhamou E, Croasdale M, Raymond L (1990). Relative survival and the estimation of "
+    "net survival: elements for further discussion. Statistics in Medicine 9, 529-538."
+)
+_TRIALS = (0.8, 0.9, 1.1, 1.2)  # times the stated multiplier
+_LEAST_RATE = 1e-8  # per year, where a small population's table has no deaths
+
+
+@dataclass(frozen=True)
+class BoundLifeTable(BoundMechanism):
+    declared: LifeTable
+    lives: LexisPaths  # of each row of follow-up
+    hazard: BackgroundHazard
+    beyond: Beyond
+    reused: Cache = field(default_factory=Cache)
+
+    declaration = LifeTable
+
+    @classmethod
+    def bind(cls, declared: Sequence[LifeTable], cohort: Cohort) -> Cohort:
+        (stated,) = declared
+        doubted = {fields.label_key(name) for needs in cohort.spec.needs for name in needs.doubted}
+        for name in stated.needs(cohort.spec).covariates:
+            if fields.label_key(name) in doubted:
+                raise SpecError(
+                    f"{name!r} is misclassified, so it cannot place people in a life table."
+                )
+        lives = cast(LexisPaths, background_paths(cohort.spec, cohort.states, cohort.table))
+        return cohort.with_mechanism(cls.of(stated, lives.take(cohort.follow_up.row), cohort))
+
+    @classmethod
+    def of(cls, declared: LifeTable, of_rows: LexisPaths, cohort: Cohort) -> BoundLifeTable:
+        beyond, rows = check_covered(declared.placement, of_rows, cohort), cohort.follow_up
+        at_events = of_rows.take(rows.cases).hazard(rows.time[rows.cases])
+        hazard = BackgroundHazard(
+            paths=of_rows,
+            at_events=np.maximum(at_events, _LEAST_RATE / of_rows.per_year),
+            expected=np.maximum(of_rows.between(rows.entry, rows.time), 1e-300),
+            log_multiplier=plug_in(multiplier.of_log(multiplier.checked(declared.multiplier))),
+            multiplier_name=multiplier.NAME,
+        )
+        return cls(declared, of_rows, hazard, beyond)
+
+    @property
+    def stated(self) -> Any:
+        return self.declared.multiplier
+
+    def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
+        position = parameters.add_multiplier(multiplier.NAME, multiplier.of_log(self.stated))
+        if (beliefs := self.reused.once("for a cut", lambda: self._for_cut(cohort))) is not None:
+            parameters.believe(beliefs)
+        return Factors(log_multiplier=position)
+
+    def _for_cut(self, cohort: Cohort) -> LearntPriors | None:
+        """Return what the totals, with any review, say of the rates and the multiplier."""
+        if (review := cohort.reading(BoundReview)) is not None:
+            return with_review.beliefs(review, cohort, self.hazard)
+        if self.learnt(cohort) is None and cohort.axes[0].known.any():
+            return RecordedTotals(cohort, self.hazard).multiplier_beliefs()
+        return self.learnt(cohort)
+
+    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors()
+
+    def supplies(self) -> Supplies[Cohort]:
+        return Supplies(background=self.hazard, learnt=self.learnt)
+
+    def words(self, cohort: Cohort) -> Description:
+        cause, grid = cohort.states.names[self.hazard.state], self.declared.grid
+        keys = ", ".join(
+            ["attained age", *["year"] * (self.declared.year is not None), *self.declared.by]
+        )
+        lines = [
+            f"{multiplier.NAME}, the hazard of {cause} over the population's by {keys}: "
+            f"{multiplier.in_words(self.stated)}",
+            "life table: "
+            f"{expectancy.in_words(grid, in_use(self.declared.placement, self.lives, cohort))}",
+        ]
+        for what, count, span in (
+            ("age", self.beyond.age, grid.ages),
+            ("year", self.beyond.year, grid.years),
+        ):
+            if count:
+                lines.append(
+                    f"life table: its last {what}, {span.end - 1:g}, serves for the {count:,} "
+                    "subjects who are followed beyond it"
+                )
+        lines += [
+            f"{name}, by the life table and the recorded totals alone: {found}"
+            for name, found in self._findings(cohort).items()
+        ]
+        if self.declared.completed_years:
+            lines.append(
+                "life table: whole ages and years in its own columns are completed ones, and have "
+                "a half added"
+            )
+        on_record = cohort.axes[0].known.any()
+        rests = "A misattribution rate that it gives" if on_record else "The excess hazard"
+        assumption = (
+            f"The cohort cannot confirm the life table's multiplier. {rests} is only as good as "
+            "that multiplier: patients who are healthier than the population look exactly like "
+            f"deaths that are missing from {cause!r}."
+        )
+        if cohort.errors_are_measured:
+            assumption = (
+                "The review and the life table give the rates and the multiplier together, so a "
+                "multiplier that is stated wrongly, and too firmly, pulls the rates with it."
+            )
+        return Description(
+            lines,
+            method="One cause's hazard was modelled on a life table (Esteve et al. 1990).",
+            citation=_CITATION,
+            assumption=assumption,
+            notes=[
+                "The life table's multiplier is held, and its variance is included in the errors."
+            ]
+            * bool(self.hazard.log_multiplier[1]),
+            misfit=(
+                "a multiplier or a rate that is wrong, or deaths that depart from the life table "
+                f"with time (see {advice.either('expected_deaths()', 'bayescr describe')})"
+            ),
+        )
+
+    def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        declared, cause = self.declared, names.event(cohort.states.names[self.hazard.state])
+        by = [
+            "attained age",
+            *["calendar year"] * bool(declared.year),
+            *map(names.column, declared.by),
+        ]
+        stated = "was fixed at" if isinstance(self.stated, float) else "had a stated prior of"
+        sentences = [
+            f"The hazard of {cause} was the population's by {joined(by)}, times a multiplier that "
+            f"{stated} {multiplier.in_words(self.stated)}."
+        ]
+        for what, count in self.beyond._asdict().items():
+            if count:
+                sentences.append(f"The table's last {what} served for any follow-up beyond it.")
+        if not cohort.axes[0].known.any():
+            sentences.append("No cause was on record, so the model was for the excess hazard.")
+        return sentences + [
+            f"The table and the recorded totals gave {names.rate(name)} as {found}."
+            for name, found in self._findings(cohort).items()
+        ]
+
+    def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
+        cause = names.event(cohort.states.names[self.hazard.state])
+        findings = "".join(
+            f"That gives {names.rate(name)} as {found}. "
+            for name, found in self._findings(cohort).items()
+        )
+        if self.stated == 1:
+            return [
+                f"The hazard of {cause} is the population's. {findings}The results rest on that."
+            ]
+        return [
+            f"The hazard of {cause} is {multiplier.in_words(self.stated)} times the population's. "
+            f"{findings}The results are only as good as that multiplier."
+        ]
+
+    def _findings(self, cohort: Cohort) -> dict[str, str]:
+        """Each learnt parameter's mean and range, in words."""
+        found, beliefs = {}, self.learnt(cohort)
+        for name, draws in beliefs.shapes.items() if beliefs else ():
+            is_rate = isinstance(cohort.learnt[name], Beta)
+            values = scipy.special.expit(draws) if is_rate else draws
+            figures = [values.mean(), *np.quantile(values, [0.025, 0.975])]
+            mean, low, high = (percent(each) if is_rate else f"{each:.3g}" for each in figures)
+            found[name] = f"{mean} (95% range {low} to {high})"
+        return found
+
+    def dials(self, cohort: Cohort) -> list[BiasParameter]:
+        dial = BiasParameter.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
+        # No value means "no error", so a search starts from the stated one.
+        centre = float(f"{np.exp(self.hazard.log_multiplier[0]):.3g}")
+        return [replace(dial, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])]
+
+    def learnt(self, cohort: Cohort) -> LearntPriors | None:
+        if cohort.errors_are_measured:
+            return None
+        return self.reused.once("beliefs", lambda: RecordedTotals(cohort, self.hazard).beliefs())
+
+    def check(self, cohort: Cohort) -> None:
+        _check_common(cohort)
+        if (review := cohort.reading(BoundReview)) is not None:
+            with_review.check_agreement(review, cohort, self.hazard)
+        else:
+            RecordedTotals(cohort, self.hazard).check_plausible()
+
+    def _expected_deaths(self, cohort: Cohort) -> pd.DataFrame:
+        self.check(cohort)
+        return expected.table(cohort, self.lives, self.hazard)
+
+    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
+        table = partial(self._expected_deaths, cohort)
+        return {"expected_deaths": DataTable("Deaths against the life table", table)}
+
+
+def _check_common(cohort: Cohort) -> None:
+    """Warn of a common effect that ties other causes to a departure from the life table."""
+    structure, known = cohort.structure, cohort.known_hazard
+    assert known is not None
+    shared = [
+        name
+        for each in structure.coefficients
+        if each.outcome == COMMON and each.loading[known.state]
+        for name in structure.design.columns[each.column].uses
+        if cohort.spec.is_background_column(name)
+        or derived_covariates.stands_for_table(cohort, name)
+    ]
+    if shared:
+        warn(
+            AssumptionWarning,
+            "common_effect_with_life_table",
+            f"The life table has its own effect of {listing(dict.fromkeys(shared))}. A common "
+            "effect ties the other causes to the departure from that, and so biases their hazard "
+            "ratios. Let each cause have its own.",
+        )

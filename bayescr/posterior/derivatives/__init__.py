@@ -1,0 +1,1 @@
+"""The log-likelihood's score and observed information."""

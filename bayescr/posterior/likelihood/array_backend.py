@@ -1,0 +1,141 @@
+"""The array library in which the likelihood is evaluated: NumPy here, and PyTensor in `graph`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from bayescr.cohort.protocol.factors import CovariateRegression, FactorTable, Maths
+from bayescr.posterior.likelihood.tables import RiskSpans
+from bayescr.support.arrays import Array
+
+
+def _log_sum_exp(values: Array, axis: int) -> Array:
+    in_front = np.ascontiguousarray(np.moveaxis(values, axis, 0))  # a short last axis is slow
+    peak = in_front.max(axis=0)
+    return np.expand_dims(peak + np.log(np.exp(in_front - peak).sum(axis=0)), axis)
+
+
+def _softplus(values: Array) -> Array:
+    return np.logaddexp(0.0, values)
+
+
+def _sigmoid(values: Array) -> Array:
+    return scipy.special.expit(values)
+
+
+class ArrayBackend:
+    """NumPy, at one value of the parameters."""
+
+    maths = Maths(np.exp, np.log, _sigmoid, _softplus, _log_sum_exp)
+    draws: tuple[int, ...] = ()  # the shape that every vector has beyond its first axis
+
+    def data(self, array: Array) -> Array:
+        """Lined up with values that depend on the parameters."""
+        return array
+
+    def flat(self, table: Array) -> Array:
+        """From (rows, K) to (rows x K,)."""
+        return table.reshape((-1, *self.draws))
+
+    def table(self, array: Array) -> Array:
+        """(rows, K), with any draws among its columns."""
+        return array
+
+    def by_state(self, values: Array) -> Array:
+        """(K,), lined up with the columns of a table."""
+        return values
+
+    def risks(self, x: Array, beta: Array) -> Array:
+        """exp(x'beta)."""
+        linear = x @ beta
+        return np.exp(linear, out=linear)
+
+    def integrals(self, baseline: Array, spans: RiskSpans) -> Array:
+        """(spans, K): of h0_k over each."""
+        in_run, in_cell = baseline[spans.run], baseline[spans.cell]
+        return spans.whole[:, None] * in_run + spans.part[:, None] * in_cell
+
+    def over_states(self, first: Array, second: Array) -> Array:
+        """(rows,): the product of two tables, summed over the states."""
+        return (first * second).sum(axis=1)
+
+    def transposed(self, table: Array) -> Array:
+        """Laid out so that its rows are quick to gather."""
+        return np.ascontiguousarray(table.T)
+
+    def side_by_side(self, tables: Sequence[Array]) -> Array:
+        return np.concatenate(tables, axis=1)
+
+    def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        return np.bincount(group, values, size)
+
+    def log_sum_by(self, group: Array, values: Array, anchor: Array) -> Array:
+        """The log of each group's sum of exp(values), relative to its `anchor` so as to be safe."""
+        shift = self.shift(group, values, anchor)
+        total = self.sum_by(group, self.maths.exp(values - shift[group]), anchor.shape[0])
+        return shift + self.maths.log(total)
+
+    def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        """At one value of the parameters, the largest is as quick to find."""
+        return np.maximum.reduceat(values, group.searchsorted(np.arange(anchor.size)))
+
+    def log_factor(self, table: FactorTable, theta: Array) -> Array:
+        return table.log_probability(theta, self.maths)
+
+    def log_regression(self, table: CovariateRegression, theta: Array) -> Array:
+        return self.log_factor(table, theta)
+
+
+class Batch(ArrayBackend):
+    """NumPy, at D values at once. A vector (n,) becomes (n, D), and a table (n, K) (n, K x D)."""
+
+    def __init__(self, draws: int) -> None:
+        self.draws = (draws,)
+
+    def data(self, array: Array) -> Array:
+        return array[..., None]
+
+    def table(self, array: Array) -> Array:
+        return array.reshape(len(array), array.shape[1] * array.shape[2])
+
+    def by_state(self, values: Array) -> Array:
+        return np.repeat(values, self.draws)
+
+    def integrals(self, baseline: Array, spans: RiskSpans) -> Array:
+        return time_by_span(spans, len(baseline)).T @ baseline
+
+    def over_states(self, first: Array, second: Array) -> Array:
+        shape = len(first), -1, *self.draws
+        return np.einsum("rkd,rkd->rd", first.reshape(shape), second.reshape(shape))
+
+    def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        return membership(group, size, np.ones(group.size, values.dtype)) @ values
+
+    def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        return values[anchor]
+
+    def log_factor(self, table: FactorTable, theta: Array) -> Array:
+        return np.ascontiguousarray(table.log_probability(theta.T, self.maths).T)
+
+    def log_regression(self, table: CovariateRegression, theta: Array) -> Array:
+        return table.in_batch(theta)
+
+
+def membership(group: Array, size: int, weights: Array | None = None) -> scipy.sparse.csc_array:
+    """(size, n): the matrix that adds up the rows of each group."""
+    entries = np.ones(group.size) if weights is None else weights
+    return scipy.sparse.csc_array((entries, group, np.arange(group.size + 1)), (size, group.size))
+
+
+def time_by_span(spans: RiskSpans, stretches: int) -> scipy.sparse.csc_array:
+    """(stretches, spans), with the entries of `PersonTime.time`."""
+    entries = np.column_stack([spans.part, spans.whole]).ravel()
+    stretch = np.column_stack([spans.cell, spans.run]).ravel()
+    starts = 2 * np.arange(spans.cell.size + 1)
+    return scipy.sparse.csc_array((entries, stretch, starts), (stretches, spans.cell.size))
+
+
+NUMPY = ArrayBackend()

@@ -1,0 +1,1 @@
+"""The priors of the baseline hazards and of the hazard ratios."""

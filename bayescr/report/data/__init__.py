@@ -1,0 +1,1 @@
+"""What a report is to say: its primary estimand, and the numbers that its parts share."""

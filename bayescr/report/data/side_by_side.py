@@ -1,0 +1,259 @@
+"""A report's risks and hazard ratios under each analysis: at face value, corrected, joint and
+cut.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import BayescrError, SpecError, listing, recording
+from bayescr.estimands import face_value, standardised_risks, targets
+from bayescr.estimands.bayesian.posterior import Posterior
+from bayescr.estimands.common import horizon
+from bayescr.estimands.common.curve_request import INCIDENCE
+from bayescr.estimands.common.fitted_regression import Inference
+from bayescr.estimands.common.intervals import Intervals
+from bayescr.estimands.common.measures import MEASURES
+from bayescr.estimands.nonparametric import step_curves
+from bayescr.estimands.nonparametric.step_curves import NonparametricCurves
+from bayescr.estimands.targets import EACH, Linear, Target, TargetQuantity
+from bayescr.estimands.wald.estimated import Estimated
+from bayescr.fitting import sampling_plan
+from bayescr.messages import Remedy
+from bayescr.report.data.primary_estimand import PrimaryEstimand
+from bayescr.spec.estimand import HAZARD_RATIO
+from bayescr.spec.sampling import Sampling
+from bayescr.support import numerals
+from bayescr.tipping.quick_fits import Cohorts, QuickFit, quick_fit
+
+# The other is the cut of a joint fit, or the reverse.
+FACE, OWN, OTHER = "face value", "own", "other"
+NO_ERROR = "no error"
+_MANY_ROWS = 10_000  # from which the priors of the hazards play no part
+_MOVED, _NARROWED = 0.2, 0.85  # of a bias parameter's prior s.d., from which a cut is fitted
+_APART = 0.75  # s.d. between two intervals' ends, from which both are shown
+_NOTICEABLE = 0.2  # s.d.
+Source = Inference | NonparametricCurves
+
+
+class Value(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+
+class Row(NamedTuple):
+    quantity: TargetQuantity
+    values: dict[str, Value]  # by analysis
+    kind: str = HAZARD_RATIO
+    measure: str = ""
+    time: float = np.nan
+
+    def cell(self, analysis: str, before: str = "") -> str:
+        if analysis not in self.values:
+            return ""
+        return self.quantity.scale.interval(*self.values[analysis], before)
+
+    def point(self, analysis: str) -> str:
+        return self.quantity.scale.point(self.values[analysis].estimate, *self.values[OWN][1:])
+
+    def has(self, analysis: str) -> bool:
+        return analysis in self.values and not np.isnan(self.values[analysis]).any()
+
+    def side(self, analysis: str) -> str:
+        return numerals.side(*self.values[analysis][1:], self.quantity.scale.null or 0)
+
+    @property
+    def owes_gap_to_method(self) -> bool:
+        """Face value and the same model with no error differ, by much of the gap or in
+        conclusion.
+        """
+        if not (self.has(FACE) and self.has(NO_ERROR)):
+            return False
+        of_error, whole = self.gaps(NO_ERROR)[0], self.gaps(FACE)[0]
+        concludes = self.quantity.scale.null is not None and self.side(FACE) != self.side(NO_ERROR)
+        return concludes or bool(abs(whole - of_error) > max(whole / 3, _NOTICEABLE))
+
+    def gaps(self, analysis: str) -> np.ndarray:
+        """From the fit's own estimate and ends, in its s.d."""
+        both = np.array([self.values[OWN], self.values[analysis]])
+        own, other = np.log(np.maximum(both, 1e-300)) if self.quantity.scale.is_ratio else both
+        return np.abs(own - other) / max((own[2] - own[1]) / 3.92, 1e-300)
+
+
+def is_warned(posterior: Posterior) -> bool:
+    """By the checks of every fit, that the cut would differ."""
+    return any(finding.remedy == Remedy("cut", True) for finding in posterior.record.warnings)
+
+
+def other_posterior(posterior: Posterior, focus: PrimaryEstimand) -> QuickFit | None:
+    """The joint of a cut, or the cut of a joint fit if that may differ.
+
+    The checks of every fit know nothing of groups, so with them any move of a bias parameter
+    counts.
+    """
+    uncertain = posterior.constant("rate_is_bias").astype(bool)
+    if not uncertain.any() or posterior.origin:
+        return None
+    draws = posterior.points.rates[:, uncertain]
+    mean, sd = (posterior.constant(f"rate_prior_{name}")[uncertain] for name in ("mean", "sd"))
+    moved = (np.abs(draws.mean(axis=0) - mean) > _MOVED * sd) | (draws.std(axis=0) < _NARROWED * sd)
+    if not (posterior.is_cut or is_warned(posterior) or (focus.groups and moved.any())):
+        return None
+    sampling = Sampling(
+        posterior.sampling.seed, 500, method="laplace", cut=not posterior.is_cut, progress=False
+    )
+    with suppress(BayescrError):
+        return quick_fit(posterior.cohort, sampling, sampling_plan.draw)
+    return None
+
+
+def with_no_error(posterior: Posterior) -> Posterior | None:
+    """The same model without its mechanisms, which tells their effect from that of the priors.
+
+    With many events it would only repeat Cox's regression.
+    """
+    cohort = posterior.cohort
+    if not cohort.spec.mechanisms or posterior.origin or len(cohort.x) >= _MANY_ROWS:
+        return None
+    if not cohort.axes[0].known.any() or cohort.gaps:  # face value has no such twin
+        return None
+    with suppress(BayescrError):
+        plain = Cohorts(cohort.table, cohort.structure).of(replace(cohort.spec, mechanisms=()))
+        sampling = Sampling(posterior.sampling.seed, 500, method="laplace", progress=False)
+        return quick_fit(plain, sampling, sampling_plan.draw).posterior
+    return None
+
+
+def differ(rows: Sequence[Row]) -> bool:
+    """The joint and the cut."""
+    return any(row.has(OTHER) and row.gaps(OTHER).max() > _APART for row in rows)
+
+
+def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:
+    resolved = {name: target(source) for name, source in sources.items()}
+    found = {name: resolved[name].intervals(source) for name, source in sources.items()}
+    if FACE in found and isinstance(own := resolved[OWN], Linear):
+        found[FACE] = own.beside(found[FACE])
+    return _rows(resolved[OWN].quantities, found)
+
+
+def risk_sources(
+    posterior: Posterior,
+    face: Estimated | None,
+    others: Mapping[str, Inference],
+    focus: PrimaryEstimand,
+) -> dict[str, Source]:
+    """Where covariates change, only curves without a model are the cohort's risks."""
+    cohort = posterior.cohort
+    if not cohort.changing:
+        sources: dict[str, Source | None] = {FACE: None, OWN: posterior, **others}
+        if face_value.is_corrected(posterior):
+            sources[FACE] = face_value.for_outcomes(cohort, outcomes_of(focus), face)
+    else:
+        by = list(dict.fromkeys(name for group in focus.groups for name in group))
+        if moving := [name for name in by if name in cohort.changing]:
+            raise SpecError(
+                f"Subjects move between the groups of {listing(map(focus.names.column, moving))}."
+            )
+        method = step_curves.suitable_method(cohort)
+        lacks_causes = method == "pav" and not cohort.axes[0].known.all()
+        is_lumped = method != "pav" and len(cohort.states.causes) != 2
+        if lacks_causes or is_lumped or focus.outcome not in cohort.states.causes:
+            raise SpecError(
+                "Without a model, they need a recorded cause for every event, and a whole cause."
+            )
+        if not all(isinstance(value, str) for group in focus.groups for value in group.values()):
+            raise SpecError("Without a model, groups need a column with few values.")
+        steps = step_curves.estimate(
+            cohort, method, by, cohort.table, "model" if _counts(posterior) else None
+        )
+        sources = {FACE: steps.at_face_value(), OWN: steps}
+    return {name: source for name, source in sources.items() if source is not None}
+
+
+def outcomes_of(focus: PrimaryEstimand) -> list[str]:
+    causes = focus.names.structure.states.causes
+    others = [cause for cause in causes if cause != focus.outcome and focus.outcome in causes]
+    return [focus.outcome, *others]
+
+
+def of_risks(sources: Mapping[str, Source], focus: PrimaryEstimand) -> list[Row]:
+    """The incidence of every cause at the stated times, and also the curve that is followed."""
+    rows = []
+    for kind in dict.fromkeys([INCIDENCE, INCIDENCE if focus.kind == HAZARD_RATIO else focus.kind]):
+        question = standardised_risks.Question(
+            focus.times, None, outcomes_of(focus), 0.95, focus.start, focus.at, kind
+        )
+        tables = {OWN: _tables(sources[OWN], question, focus)}
+        for name in (name for name in sources if name != OWN):
+            try:
+                with recording(mute=True):
+                    tables[name] = _tables(sources[name], question, focus)
+            except BayescrError as failure:
+                face_value.left_out(failure)
+        span = horizon.of_model(focus.names.structure, focus.times, focus.start)
+        for measure, table in tables[OWN].items():
+            shown = targets.Shown(kind, measure, outcomes_of(focus), span, focus.groups or [{}])
+            found = {
+                name: Intervals(*own[measure][list(Intervals._fields)].to_numpy().T)
+                for name, own in tables.items()
+            }
+            of_measure = _rows(targets.curve_quantities(shown, focus.names), found)
+            rows += [
+                row._replace(kind=kind, measure=measure, time=time)
+                for row, time in zip(of_measure, table["time"], strict=True)
+            ]
+    return rows
+
+
+def _counts(posterior: Posterior) -> bool:
+    """The posterior takes weights of no stated meaning as counts, and so must its report."""
+    return (
+        posterior.spec.weighting is None
+        and not posterior.spec.is_complex
+        and bool(posterior.spec.weights)
+    )
+
+
+def _tables(
+    source: Source, question: standardised_risks.Question, focus: PrimaryEstimand
+) -> dict[str, pd.DataFrame]:
+    """By measure."""
+    measures = MEASURES if focus.groups else ()
+    if not isinstance(source, NonparametricCurves):
+        planned = standardised_risks.plan(source, question)
+        compared = {
+            measure: standardised_risks.comparison_of(planned, measure) for measure in measures
+        }
+        return {EACH: standardised_risks.curves_of(planned)} | compared
+    each = step_curves.curves(source, question.times, 0.95, question.start, question.kind)
+    tables = {measure: step_curves.compare(source, question, measure) for measure in measures}
+    chosen = [source.groups.names[group] for group in step_curves.chosen_groups(source, focus.at)]
+    ordered = {}
+    for measure, table in ({EACH: each} | tables).items():
+        table = table if focus.groups else table.assign(group="")
+        keys = product(chosen if measure == EACH else chosen[1:], outcomes_of(focus))
+        by_key = dict(list(table.groupby(["group", "outcome"])))
+        ordered[measure] = pd.concat(by_key[key] for key in keys)
+    return ordered
+
+
+def _rows(quantities: list[TargetQuantity], found: Mapping[str, Intervals]) -> list[Row]:
+    return [
+        Row(
+            quantity,
+            {
+                name: Value(own.estimate[row], own.lower[row], own.upper[row])
+                for name, own in found.items()
+            },
+        )
+        for row, quantity in enumerate(quantities)
+    ]

@@ -1,0 +1,1 @@
+"""Printed models and results, and a paper's sentences."""

@@ -1,0 +1,1 @@
+"""The normal approximation from which Metropolis's and Laplace's methods propose."""

@@ -1,0 +1,204 @@
+"""The record of a finished sweep, and its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.checks.sampling import diagnostics
+from bayescr.cohort.design.coefficients import Coefficient
+from bayescr.cohort.labels.names import Labels, Names
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.structure import Structure
+from bayescr.errors import ConvergenceError, SpecError, unknown_name
+from bayescr.estimands import targets
+from bayescr.estimands.bayesian.posterior import Posterior, Record
+from bayescr.estimands.targets import Target
+from bayescr.estimands.wald.estimated import Wald
+from bayescr.messages import Message
+from bayescr.model import Source
+from bayescr.sensitivity_analysis.scenarios import Scenario, ScenarioResult
+from bayescr.spec import fields
+from bayescr.spec.estimand import Estimand
+from bayescr.spec.sampling import Sampling
+from bayescr.support.printing import stacked, with_note
+from bayescr.tipping.quick_fits import Cohorts, QuickFits
+from bayescr.values import columns
+
+_KEYS = ["scenario", "outcome", "term"]
+
+
+@dataclass(frozen=True)
+class SensitivityRecord:
+    source: Source
+    dials: list[BiasParameter]
+    planned: list[Scenario]
+    results: dict[str, ScenarioResult]
+    sampling: Sampling
+    cohorts: Cohorts
+    progress: bool
+
+    @property
+    def structure(self) -> Structure:
+        return self.source.cohort.structure
+
+    @property
+    def records(self) -> dict[str, Record]:
+        """Of the scenarios that did not fail."""
+        return {name: found.record for name, found in self.results.items() if found.record}
+
+    def with_rows(self, name: str) -> Posterior:
+        if name not in self.results:
+            raise SpecError(unknown_name("scenario", name, self.results))
+        record, _, problem, _ = self.results[name]
+        if record is None:
+            raise ConvergenceError(f"The scenario {name!r} failed: {problem}")
+        return Posterior(record, self.cohorts.of(record.spec))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        posteriors = {name: Posterior(record, None) for name, record in self.records.items()}
+        return stacked(
+            {
+                name: diagnostics.with_mixing(posterior, level)
+                for name, posterior in posteriors.items()
+            }
+        )
+
+    def crosscheck(self) -> pd.DataFrame:
+        checks = {name: result.crosscheck for name, result in self.results.items()}
+        return stacked({name: pd.DataFrame(check) for name, check in checks.items() if check})
+
+    def statuses(self, *, anonymous: bool = False) -> pd.DataFrame:
+        """Tabulate each scenario's method, its own warnings and any error."""
+
+        def worded(message: Message | None) -> str:
+            return "" if message is None else message.anonymous if anonymous else str(message)
+
+        rows = []
+        for name, (record, _, problem, _) in self.results.items():
+            if record is None:
+                rows.append((name, "", "", worded(problem)))
+                continue
+            shared = self.source.cohort.warnings
+            warnings = [worded(text) for text in record.warnings if text not in shared]
+            if problem:
+                warnings.append(f"There is no frequentist estimate: {worded(problem)}")
+            rows.append((name, record.sampling.method, " ".join(warnings), ""))
+        return pd.DataFrame(rows, columns=["scenario", "method", "warnings", "error"])
+
+    def by_scenario(self, answer: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+        parts = {name: answer(self.with_rows(name)) for name in self.records}
+        attrs = next(iter(parts.values())).attrs
+        return with_note(stacked(parts), **attrs) if attrs else stacked(parts)
+
+    def estimator(self, name: str) -> Wald | None:
+        """That of a scenario's cross-check."""
+        _, check, _, covariance = self.results[name]
+        if not check or not check["method"]:
+            return None
+        return Wald(
+            check["method"][0], np.array(check["estimate"], dtype=float), np.array(covariance)
+        )
+
+    def beside(self, term: str | None = None, outcome: fields.Label | None = None) -> pd.DataFrame:
+        """The posterior and the estimator, coefficient by coefficient."""
+        labels = [(chosen.outcome, chosen.term) for chosen in self.select(term, outcome).values()]
+        wanted = pd.DataFrame(labels, columns=["outcome", "term"], dtype=str)
+        check = self.crosscheck().reindex(columns=[*_KEYS, "method", "estimate", "se", "agrees"])
+        estimate, margin = check.pop("estimate"), 1.959964 * check.pop("se")
+        check = check.assign(
+            method_hr=np.exp(estimate),
+            method_lower=np.exp(estimate - margin),
+            method_upper=np.exp(estimate + margin),
+        )
+        as_text = dict.fromkeys(_KEYS, str)
+        return wanted.merge(self.summary().astype(as_text)).merge(check.astype(as_text), how="left")
+
+    def select(self, term: str | None, outcome: fields.Label | None) -> dict[int, Coefficient]:
+        """By position."""
+        chosen = list(enumerate(self.structure.coefficients))
+        if outcome is not None:
+            names = list(dict.fromkeys(self.structure.labels["outcome"]))
+            name = names[columns.position("outcome", outcome, names)]
+            chosen = [(position, row) for position, row in chosen if row.outcome == name]
+        if term is None:
+            return dict(chosen)
+        if exact := {position: row for position, row in chosen if row.term == term}:
+            return exact
+        of_term = self.structure.design.select(term)
+        if within := {position: row for position, row in chosen if row.column in of_term}:
+            return within
+        raise SpecError(f"The outcome {outcome!r} has no coefficient for {term!r}.")
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The scenarios in which every dial is a number."""
+        rows = [
+            {"scenario": name, **settings}
+            for name, _, settings in self.planned
+            if settings and all(isinstance(value, float) for value in settings.values())
+        ]
+        return pd.DataFrame(rows, columns=["scenario", *(dial.name for dial in self.dials)])
+
+    @property
+    def has_curve(self) -> bool:
+        return len(self.dials) == 1 and len(self.values) > 1
+
+    @property
+    def has_contour(self) -> bool:
+        return len(self.dials) == 2 and self.values.drop(columns="scenario").nunique().min() > 1
+
+    @property
+    def inflated(self) -> str | None:
+        """The cause that the first dial adds events to."""
+        recorded = self.dials[0].recorded if self.dials else None
+        return recorded if recorded in self.structure.states.causes else None
+
+    def main_outcome(self, term: str | Estimand | None = None) -> str | None:
+        """That cause, unless coefficients are asked for and it has none of its own."""
+        is_known = isinstance(term, Estimand) or self.inflated in self.structure.labels["outcome"]
+        return self.inflated if is_known else None
+
+    @cached_property
+    def probes(self) -> QuickFits:
+        """Of the one dial. Its scenarios are fitted already."""
+        if len(self.dials) != 1:
+            raise SpecError(
+                "A tipping point needs a sweep of one bias parameter: rates, or a grid with one "
+                "name."
+            )
+        records = self.records
+        by_name = self.values.set_index("scenario")[self.dials[0].name].items()
+        swept = {value: records[name] for name, value in by_name if name in records}
+        return QuickFits(self.source.cohort.spec, self.dials[0], self.cohorts, self.sampling, swept)
+
+    @property
+    def swept(self) -> list[float]:
+        return self.values[self.dials[0].name].tolist()
+
+    def names(self, labels: Labels = None) -> Names:
+        cohort = self.source.cohort
+        return Names(cohort.spec, cohort.structure, cohort.covariates, labels)
+
+    def target(
+        self,
+        term: str | Estimand | None,
+        outcome: fields.Label | None,
+        names: Names,
+        versus: fields.Label | None = None,
+    ) -> Target:
+        if isinstance(term, Estimand):
+            if versus is not None:
+                raise SpecError("versus compares two outcomes' coefficients, and no Estimand.")
+            outcomes: Any = outcome
+            return partial(targets.of_estimand, term, outcomes, names)
+        if term is not None:
+            fields.text("The term, unless it is an Estimand,", term)
+        rivals = None if versus is None else list(self.select(None, versus))
+        found = targets.of_coefficients(names, list(self.select(term, outcome)), rivals)
+        return lambda _: found

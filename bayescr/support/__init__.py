@@ -1,0 +1,1 @@
+"""Helpers that know no statistics: arrays, threads, progress bars and printing."""

@@ -1,0 +1,87 @@
+"""Quick fits of one cohort under changing mechanisms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayescr.checks.sampling import diagnostics
+from bayescr.cohort.building import at_face_value, with_mechanisms
+from bayescr.cohort.cache import Cache
+from bayescr.cohort.cohort import Cohort
+from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.structure import Structure
+from bayescr.errors import recording
+from bayescr.estimands.bayesian.posterior import Posterior, Record
+from bayescr.fitting import sampling_plan
+from bayescr.fitting.sampling_plan import Drawn
+from bayescr.posterior.density import Density
+from bayescr.spec.sampling import Sampling
+from bayescr.spec.specification import Specification
+from bayescr.support.settings import one_thread
+
+Draw = Callable[[Density, Sampling], Drawn]
+
+
+class Cohorts:
+    """One table under changing mechanisms. Those that need the same columns share one reading."""
+
+    def __init__(self, data: pd.DataFrame, saved: Structure | None = None) -> None:
+        self.data, self.saved, self.face_values = data, saved, Cache()
+
+    def of(self, spec: Specification) -> Cohort:
+        needs = repr([need for need in spec.needs if any(need)])
+
+        def read() -> Cohort:
+            return replace(at_face_value(spec, self.data, self.saved), reused=Cache())
+
+        with recording(mute=True):
+            return with_mechanisms(self.face_values.once(needs, read), spec)
+
+
+class QuickFit(NamedTuple):
+    posterior: Posterior
+    ess: float  # the least
+    fault: str  # of its sampler
+
+    @classmethod
+    def of(cls, record: Record, cohort: Cohort) -> QuickFit:
+        checks = diagnostics.checks(record.tree)
+        ess = checks["value"][checks["check"] == "ess_bulk"].min()
+        return cls(Posterior(record, cohort), ess, " ".join(diagnostics.problems(checks)))
+
+
+def quick_fit(cohort: Cohort, sampling: Sampling, draw: Draw) -> QuickFit:
+    """With the sampler's diagnostics, but no check of the model."""
+    with recording(mute=True), one_thread():
+        sampling, tree, _ = draw(Density(cohort), sampling)
+    return QuickFit.of(Record(cohort.spec, cohort.structure, sampling, tree, (), {}), cohort)
+
+
+class QuickFits:
+    """A model with one dial at each value that is asked for. `swept` are fitted already."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        dial: BiasParameter,
+        cohorts: Cohorts,
+        sampling: Sampling,
+        swept: Mapping[float, Record],
+        draw: Draw = sampling_plan.draw_one_of_many,
+    ) -> None:
+        self.spec, self.dial, self.cohorts, self.sampling = spec, dial, cohorts, sampling
+        self.swept, self.draw, self._found = swept, draw, Cache()
+
+    def at(self, value: float) -> QuickFit:
+        return self._found.once(value, lambda: self._fit(value))
+
+    def _fit(self, value: float) -> QuickFit:
+        mechanisms = self.dial.turn(self.spec.mechanisms, value)
+        cohort = self.cohorts.of(replace(self.spec, mechanisms=mechanisms))
+        if value in self.swept:
+            return QuickFit.of(self.swept[value], cohort)
+        return quick_fit(cohort, self.sampling, self.draw)

@@ -1,0 +1,1 @@
+"""Partial-likelihood estimators for wrong and missing causes."""

@@ -1,0 +1,1 @@
+"""What every estimator uses: risk sets, the solver, the sandwich and the result."""

@@ -1,0 +1,1 @@
+"""The full likelihood, its factors, and its maximisation."""
