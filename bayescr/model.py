@@ -213,11 +213,11 @@ class Model:
         and `upper` are of the `ratio`, and `implied_rate` is the misattribution that would explain
         it at the stated multiplier. It warns if the stated rates are implausible beside it.
         """
-        return self._exhibit("expected_deaths", "a LifeTable")
+        return self._data_table("expected_deaths", "a LifeTable")
 
     def review_counts(self) -> pd.DataFrame:
         """The recorded causes against the `Reviewed` ones, and what more reviews would add."""
-        return self._exhibit("review_counts", "Reviewed")
+        return self._data_table("review_counts", "Reviewed")
 
     def review_accuracy(self) -> pd.DataFrame:
         """The record's sensitivity, specificity and predictive values, with 95% intervals.
@@ -225,22 +225,22 @@ class Model:
         They allow for how the `Reviewed` events were sampled, and are by group too if the errors'
         formula makes a few.
         """
-        return self._exhibit("review_accuracy", "Reviewed")
+        return self._data_table("review_accuracy", "Reviewed")
 
     def differential_error(self) -> pd.DataFrame:
         """Test, among the `Reviewed` events, whether errors go with time or with each covariate."""
-        return self._exhibit("differential_error", "Reviewed")
+        return self._data_table("differential_error", "Reviewed")
 
     def gap_patterns(self) -> pd.DataFrame:
         """How many subjects and events lack which covariates, with `missing="model"`."""
-        if not self._cohort.gaps:
+        if not self._cohort.missing_covariates:
             raise SpecError("gap_patterns() needs missing='model', and gaps in a covariate.")
-        return self._cohort.exhibits()["gap_patterns"].table()
+        return self._cohort.data_tables()["gap_patterns"].table()
 
-    def _exhibit(self, name: str, needed: str) -> pd.DataFrame:
-        if name not in (exhibits := self._cohort.exhibits()):
+    def _data_table(self, name: str, needed: str) -> pd.DataFrame:
+        if name not in (data_tables := self._cohort.data_tables()):
             raise SpecError(f"{name}() needs {needed} among the model's mechanisms.")
-        return exhibits[name].table()
+        return data_tables[name].table()
 
     def prior_predictive(
         self,

@@ -62,14 +62,17 @@ def assert_labelled(tree):
         assert all(group.indexes[dimension].is_unique for dimension in group.dims), name
 
 
-def by_pytensor(surface):
+def by_pytensor(log_posterior):
     """The log density and its gradient from the graph that NUTS and PyMC use, uncompiled."""
     import pytensor
     import pytensor.tensor as pt
 
     from bayescr.posterior.pymc import graph
 
-    theta, inputs = pt.dvector(), graph.Inputs(surface.prior, surface.hazards, surface.tables)
+    theta, inputs = (
+        pt.dvector(),
+        graph.Inputs(log_posterior.prior, log_posterior.hazards, log_posterior.tables),
+    )
     value = graph.log_density(theta, graph.as_constants(inputs))
     mode = pytensor.compile.mode.Mode("py", "fast_compile")
     with pytensor.config.change_flags(cxx=""):

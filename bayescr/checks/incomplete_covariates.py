@@ -49,7 +49,7 @@ def check_quadrature(density: Density, points: FlatDraws, tree: xr.DataTree) -> 
     cohort = density.cohort
     if (closer := _with_more_nodes(cohort)) is None:
         return
-    among = np.flatnonzero(closer.versions.counts > cohort.versions.counts)
+    among = np.flatnonzero(closer.latent_covariates.counts > cohort.latent_covariates.counts)
     fine, own = (
         by_subject.total_in_draw(each, points, among) for each in (Density(closer), density)
     )
@@ -61,7 +61,7 @@ def check_quadrature(density: Density, points: FlatDraws, tree: xr.DataTree) -> 
 def with_quadrature_checked(solution: Solution) -> Solution:
     """By solving again with more nodes, unless that would take minutes."""
     cohort = solution.cohort
-    if not cohort.gaps or len(cohort.versions.x) > _SOLVED_TWICE:
+    if not cohort.missing_covariates or len(cohort.latent_covariates.x) > _SOLVED_TWICE:
         return solution
     with recording() as raised:
         if (closer := _with_more_nodes(cohort)) is not None:
@@ -113,7 +113,7 @@ def _warn_if_rough(error: float) -> None:
 
 def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
     cohort = inference.cohort
-    if not cohort.gaps:
+    if not cohort.missing_covariates:
         raise SpecError(
             f"This needs gaps in a covariate, {advice.option('missing', 'model')}, and "
             f"{advice.FIT} or 'mle'."

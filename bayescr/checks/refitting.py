@@ -69,7 +69,7 @@ def _like(posterior: Posterior, density: Density) -> Array:
 
     interval = np.searchsorted(before.edges[1:-1], after.edges[1:])
     by_cell = mean.log_baseline[0][:, :, interval].reshape(after.states.size, -1).T - baseline.crude
-    if (known := density.cohort.known_hazard) is not None:  # its multiplier is set already
+    if (known := density.cohort.background) is not None:  # its multiplier is set already
         by_cell[:, known.state] = 0.0
     # The damping is the weights' prior, against an error of 0.1 in each cell.
     return theta + scipy.sparse.linalg.lsqr(baseline.slopes(theta.size), by_cell.ravel(), 0.1)[0]

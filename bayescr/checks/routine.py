@@ -30,8 +30,8 @@ _IN_PYMC = (
 
 def before(cohort: Cohort) -> None:
     _check_design(cohort)
-    for reading in cohort.readings.values():
-        reading.check(cohort)
+    for bound_mechanism in cohort.bound_mechanisms.values():
+        bound_mechanism.check(cohort)
     assumptions.check_rounding(cohort)
     ratio = cohort.spec.baseline.ratio
     if ratio == "constant":

@@ -121,7 +121,7 @@ def fit(**flags: Any) -> None:
         heading = "Cumulative incidence of the true causes, if no covariate ever changed"
     page += [heading, chosen.in_order(at_times), note_of(at_times)]
     net = None
-    if cohort.known_hazard is not None:
+    if cohort.background is not None:
         net = result.net_survival(start=start)
         page += ["Net survival", result.net_survival(times, start=start)]
     files = {

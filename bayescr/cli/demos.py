@@ -104,7 +104,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
         table,
         note_of(table),
         fit.rates(),
-        *description.exhibit_page(source_of(model).cohort),
+        *description.data_table_page(source_of(model).cohort),
         note_of(fit.crosscheck()),
         note_of(fit.diagnostics()),
     ]

@@ -25,7 +25,7 @@ def describe(**flags: Any) -> None:
     out = output.Output(flags, ["description.txt", "model.toml"])
     model = declaring.model(flags)
     cohort = source_of(model).cohort
-    text = f"{model!r}\n\n{_complete_cases(model)}" if cohort.gaps else repr(model)
+    text = f"{model!r}\n\n{_complete_cases(model)}" if cohort.missing_covariates else repr(model)
     files = {"description.txt": f"{text}\n", "model.toml": model.to_toml()}
     out.deliver(files, description.labels(cohort.structure), text)
 

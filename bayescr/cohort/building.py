@@ -88,7 +88,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     gaps = missing_in(spec, table)
     whole = with_placeholders(table, gaps)
     if saved is None:
-        on_record = spec.known_cause is None or not events.allowed.all()
+        on_record = spec.background_cause is None or not events.allowed.all()
         formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
         design, sources = Design.fit(formulas, whole, unsplit, spec.time_varying or {})
         _check_size(design, unsplit)

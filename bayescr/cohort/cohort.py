@@ -29,7 +29,7 @@ from bayescr.cohort.protocol.hooks import (
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.small_strata import SmallStrata
-from bayescr.cohort.survival.sparse_risk_sets import SparseSpan, thin_spans
+from bayescr.cohort.survival.sparse_risk_sets import SparseSpan, sparse_spans
 from bayescr.cohort.survival.states import States
 from bayescr.errors import DataError
 from bayescr.messages import Finding
@@ -44,7 +44,7 @@ class BoundMechanism(LikelihoodPart["Cohort"], ReportingPart["Cohort"]):
     """One kind of mechanism, with its columns in a cohort as arrays."""
 
 
-SomeMechanism = TypeVar("SomeReading", bound=BoundMechanism)
+SomeMechanism = TypeVar("SomeMechanism", bound=BoundMechanism)
 
 
 @dataclass(frozen=True)
@@ -78,15 +78,17 @@ class Cohort:
     x: Array  # (rows, P) centred, as recorded, with a stand-in for each gap
     axes: list[RecordedAxis]  # the cause, then each trait
     small_strata: SmallStrata | None
-    gaps: Mapping[str, Array]  # by a covariate's header, the rows of `table` in which it is empty
-    readings: Mapping[type[Mechanism], BoundMechanism] = field(
+    missing_covariates: Mapping[
+        str, Array
+    ]  # by a covariate's header, the rows of `table` in which it is empty
+    bound_mechanisms: Mapping[type[Mechanism], BoundMechanism] = field(
         default_factory=dict
     )  # in order of rank
     warnings: tuple[Finding, ...] = ()
     # From the command line: how the file was read, and how it was analysed.
     run: Mapping[str, Any] = field(default_factory=dict)
     # A sweep's cohorts share it. They differ in their mechanisms, so a key says how those matter.
-    reused: Cache = field(default_factory=NoCache)
+    cache: Cache = field(default_factory=NoCache)
 
     @property
     def states(self) -> States:
@@ -106,18 +108,27 @@ class Cohort:
     def record_weights(self) -> Array:
         """(cases, K): the part of w_ik that has no parameters. It is 0 for an impossible state."""
         weights = 1.0 * self.compatible
-        for reading in self.readings.values():
-            weights = reading.record_weights(self, weights)
+        for bound_mechanism in self.bound_mechanisms.values():
+            weights = bound_mechanism.record_weights(self, weights)
         return weights
 
-    def with_mechanism(self, reading: BoundMechanism) -> Cohort:
+    def with_mechanism(self, bound_mechanism: BoundMechanism) -> Cohort:
         """Return the cohort with this mechanism added, or in place of the one of its kind."""
-        return replace(self, readings={**self.readings, reading.declaration: reading})
+        return replace(
+            self,
+            bound_mechanisms={
+                **self.bound_mechanisms,
+                bound_mechanism.declaration: bound_mechanism,
+            },
+        )
 
     @cached_property
     def supplied(self) -> Supplies[Cohort]:
         """What the mechanisms supply, each from the first that has it."""
-        by_field = zip(*(reading.supplies() for reading in self.readings.values()), strict=True)
+        by_field = zip(
+            *(bound_mechanism.supplies() for bound_mechanism in self.bound_mechanisms.values()),
+            strict=True,
+        )
         return Supplies(*(next(filter(None, offered), offered[0]) for offered in by_field))
 
     @property
@@ -126,22 +137,22 @@ class Cohort:
 
     @property
     def covariates_in_doubt(self) -> bool:
-        return self.classes is not None or bool(self.gaps)
+        return self.classes is not None or bool(self.missing_covariates)
 
     @property
     def incomplete(self) -> Array:
         """(rows,): some covariate has a gap."""
-        return self.lacks(self.gaps)
+        return self.lacks(self.missing_covariates)
 
     def lacks(self, names: Iterable[str]) -> Array:
         """(rows,): one of these covariates has a gap."""
         wanted, empty = set(map(label_key, names)), np.zeros(len(self.table), dtype=bool)
-        for header, gaps in self.gaps.items():
+        for header, gaps in self.missing_covariates.items():
             empty |= gaps & (label_key(header) in wanted)
         return empty[self.follow_up.row]
 
     def has_gaps(self, names: Iterable[str]) -> bool:
-        return not set(map(label_key, names)).isdisjoint(map(label_key, self.gaps))
+        return not set(map(label_key, names)).isdisjoint(map(label_key, self.missing_covariates))
 
     def count_subjects(self, rows: Array) -> int:
         """The number of observed subjects whose first row is marked."""
@@ -149,17 +160,17 @@ class Cohort:
         return int(self.follow_up.repeats[first] @ rows[first])
 
     @cached_property
-    def versions(self) -> LatentCovariates:
-        return self.supplied.latent_covariates or self.versions_by_class()
+    def latent_covariates(self) -> LatentCovariates:
+        return self.supplied.latent_covariates or self.candidates_by_class()
 
-    def versions_by_class(self) -> LatentCovariates:
+    def candidates_by_class(self) -> LatentCovariates:
         """Of the misclassified covariates alone."""
         if self.classes is None:
             return LatentCovariates.certain(self.follow_up, self.x)
         return LatentCovariates.of_classes(self.follow_up, self.classes)
 
     @property
-    def known_hazard(self) -> BackgroundHazard | None:
+    def background(self) -> BackgroundHazard | None:
         return self.supplied.background
 
     @property
@@ -173,12 +184,17 @@ class Cohort:
     def with_only(self, kinds: tuple[type[Mechanism], ...]) -> Cohort:
         """As an estimator that knows only these mechanisms sees it."""
         return replace(
-            self, readings={kind: own for kind, own in self.readings.items() if kind in kinds}
+            self,
+            bound_mechanisms={
+                kind: own for kind, own in self.bound_mechanisms.items() if kind in kinds
+            },
         )
 
     @property
     def errors_are_measured(self) -> bool:
-        return any(reading.measures_errors for reading in self.readings.values())
+        return any(
+            bound_mechanism.measures_errors for bound_mechanism in self.bound_mechanisms.values()
+        )
 
     @property
     def x_by_class(self) -> Array:
@@ -186,29 +202,49 @@ class Cohort:
         return self.x[:, None, :] if self.classes is None else self.classes.x
 
     @property
-    def mixups(self) -> list[MisattributionRate]:
-        return [mixup for reading in self.readings.values() for mixup in reading.mixups(self)]
+    def misattribution_rates(self) -> list[MisattributionRate]:
+        return [
+            misattribution_rate
+            for bound_mechanism in self.bound_mechanisms.values()
+            for misattribution_rate in bound_mechanism.misattribution_rates(self)
+        ]
 
     @property
-    def cause_mixups(self) -> list[MisattributionRate]:
-        return [mixup for mixup in self.mixups if mixup.axis == 0]
+    def cause_misattribution_rates(self) -> list[MisattributionRate]:
+        return [
+            misattribution_rate
+            for misattribution_rate in self.misattribution_rates
+            if misattribution_rate.axis == 0
+        ]
 
     @property
     def words(self) -> list[Description]:
-        return [reading.words(self) for reading in self.readings.values()]
+        return [bound_mechanism.words(self) for bound_mechanism in self.bound_mechanisms.values()]
 
-    def dials(self) -> list[BiasParameter]:
-        return [dial for reading in self.readings.values() for dial in reading.dials(self)]
+    def bias_parameters(self) -> list[BiasParameter]:
+        return [
+            parameter
+            for bound_mechanism in self.bound_mechanisms.values()
+            for parameter in bound_mechanism.bias_parameters(self)
+        ]
 
-    def exhibits(self) -> dict[str, DataTable]:
-        by_reading = (reading.exhibits(self) for reading in self.readings.values())
-        return {name: exhibit for own in by_reading for name, exhibit in own.items()}
+    def data_tables(self) -> dict[str, DataTable]:
+        by_reading = (
+            bound_mechanism.data_tables(self) for bound_mechanism in self.bound_mechanisms.values()
+        )
+        return {name: data_table for own in by_reading for name, data_table in own.items()}
 
     def conflicts(self) -> list[Conflict]:
-        return [found for reading in self.readings.values() for found in reading.conflicts(self)]
+        return [
+            found
+            for bound_mechanism in self.bound_mechanisms.values()
+            for found in bound_mechanism.conflicts(self)
+        ]
 
-    def reading(self, kind: type[SomeMechanism]) -> SomeMechanism | None:
-        return next((held for held in self.readings.values() if isinstance(held, kind)), None)
+    def bound_mechanism(self, kind: type[SomeMechanism]) -> SomeMechanism | None:
+        return next(
+            (held for held in self.bound_mechanisms.values() if isinstance(held, kind)), None
+        )
 
     @cached_property
     def case_table(self) -> pd.DataFrame:
@@ -216,7 +252,7 @@ class Cohort:
 
     @cached_property
     def covariates(self) -> Covariates:
-        return self.reused.once("covariates", lambda: covariates.of_cohort(self))
+        return self.cache.once("covariates", lambda: covariates.of_cohort(self))
 
     @cached_property
     def changing(self) -> list[str]:
@@ -228,8 +264,8 @@ class Cohort:
         return self.table.index[self.follow_up.row[rows]]
 
     @cached_property
-    def thin_spans(self) -> list[SparseSpan]:
-        return thin_spans(self.follow_up, self.follow_up.stratum)
+    def sparse_spans(self) -> list[SparseSpan]:
+        return sparse_spans(self.follow_up, self.follow_up.stratum)
 
     def count_cases(self, among: Array) -> int:
         """The number of observed events in the cases that are marked."""
@@ -250,7 +286,7 @@ class Cohort:
             spec=replace(self.spec, strata=()),
             structure=replace(self.structure, strata=[[]], facts=self.structure.facts | pooled),
             follow_up=replace(self.follow_up, stratum=0 * self.follow_up.stratum),
-            reused=NoCache(),
+            cache=NoCache(),
         )
 
 

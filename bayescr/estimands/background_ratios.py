@@ -58,7 +58,7 @@ def of_ratios(inference: Inference, wanted: Sequence[ProfileRatio]) -> Backgroun
     found, in_table = BackgroundRatios.none(len(wanted)), inference.spec.is_background_column
     bear_on_table = cache(partial(_bear_on_table, inference))
     for place, ratio in enumerate(wanted):
-        if ratio.outcome != inference.known_cause:
+        if ratio.outcome != inference.background_cause:
             continue
         profile, reference = ratio.pair
         differing = tuple(name for name in profile if profile[name] != reference[name])
@@ -95,12 +95,14 @@ def _of_known_cause(inference: Inference) -> Array:
     """Mark the coefficients that are in its hazard."""
     structure = inference.structure
     _, loading = loadings(structure.coefficients, structure.states.size)
-    return loading[:, np.array(structure.states.names) == str(inference.known_cause)].any(axis=1)
+    return loading[:, np.array(structure.states.names) == str(inference.background_cause)].any(
+        axis=1
+    )
 
 
 def note(inference: Inference) -> str:
     """Return a note for a table of coefficients, if some are departures from a background hazard."""
-    cause = inference.known_cause
+    cause = inference.background_cause
     if cause is None or not _of_known_cause(inference).any():
         return ""
     elsewhere = advice.either(

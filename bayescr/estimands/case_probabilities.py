@@ -28,32 +28,37 @@ def class_probabilities(posterior: Posterior) -> pd.DataFrame:
     cohort, points = posterior.cohort, posterior.points
     if cohort.classes is None:
         raise SpecError("Class probabilities need a Misclassified covariate.")
-    in_draw = by_subject.versions_in_draw(posterior.density, points, given_outcome=True)
+    in_draw = by_subject.candidates_in_draw(posterior.density, points, given_outcome=True)
     index = cohort.row_labels(cohort.follow_up.first_rows)
-    versions, chances = cohort.versions, np.zeros(cohort.classes.possible.shape)
-    np.add.at(chances, (versions.subject, versions.true_class), by_subject.mean(in_draw, points))
+    candidates, chances = cohort.latent_covariates, np.zeros(cohort.classes.possible.shape)
+    np.add.at(
+        chances, (candidates.subject, candidates.true_class), by_subject.mean(in_draw, points)
+    )
     return pd.DataFrame(chances, index, cohort.classes.names)
 
 
 def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
     cohort, classes = inference.cohort, inference.class_weights()
-    if classes is None or not cohort.gaps:
+    if classes is None or not cohort.missing_covariates:
         raise SpecError(
             f"This needs gaps in a covariate, {advice.option('missing', 'model')}, and "
             f"{advice.FIT} or 'mle'."
         )
-    headers = list(cohort.gaps)
+    headers = list(cohort.missing_covariates)
     header = headers[columns.position("covariate with gaps called", column, headers)]
     first, levels = cohort.follow_up.first_rows, covariates.find(cohort.covariates, header).levels
     subjects = np.flatnonzero(cohort.lacks([header])[first])
-    place, version = cohort.versions.of_subjects(subjects)
-    chance, values = classes.central[version], cohort.versions.values[header].take(version)
+    place, candidate = cohort.latent_covariates.of_subjects(subjects)
+    chance, values = (
+        classes.central[candidate],
+        cohort.latent_covariates.values[header].take(candidate),
+    )
     index = cohort.row_labels(first[subjects])
     if levels:
         table = np.zeros((subjects.size, len(levels)))
         np.add.at(table, (place, columns.codes_in(pd.Series(values), levels)), chance)
         return pd.DataFrame(table, index, levels)
-    if (bands := cohort.versions.bands.get(header)) is not None:
+    if (bands := cohort.latent_covariates.bands.get(header)) is not None:
         table = np.zeros((subjects.size, len(bands.names)))
         np.add.at(table, (place, bands.highest.searchsorted(values)), chance)
         mean = table @ bands.mean

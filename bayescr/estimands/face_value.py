@@ -21,7 +21,7 @@ def is_corrected(inference: Inference) -> bool:
     if isinstance(inference, Estimated) and inference.method in FACE_VALUE:
         return False
     cohort = inference.cohort
-    return bool(inference.spec.mechanisms or cohort.gaps) or not cohort.complete.all()
+    return bool(inference.spec.mechanisms or cohort.missing_covariates) or not cohort.complete.all()
 
 
 def caveat(cohort: Cohort) -> str:

@@ -46,7 +46,7 @@ def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.Dat
     labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
     table = intervals.hazard_ratio_table(labels, inference.combine(rows, level))
     return noted(
-        table, background_ratios.note(inference) * (inference.known_cause in labels["outcome"])
+        table, background_ratios.note(inference) * (inference.background_cause in labels["outcome"])
     )
 
 

@@ -17,7 +17,10 @@ _COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins suc
 
 def of_cohort(cohort: Cohort) -> str:
     """Return the cause that errors inflate, or has subtypes, or else the first but for "other"."""
-    inflated = [cohort.states.causes[mixup.recorded] for mixup in cohort.cause_mixups]
+    inflated = [
+        cohort.states.causes[misattribution_rate.recorded]
+        for misattribution_rate in cohort.cause_misattribution_rates
+    ]
     if inflated and not cohort.errors_are_measured:  # a review has errors in every direction
         return inflated[0]
     return _among(inflated, cohort.spec, cohort.structure)
@@ -35,7 +38,7 @@ def _among(inflated: list[str], spec: Specification, structure: Structure) -> st
         return states.causes[states.divided]
     return min(
         inflated or states.causes,
-        key=lambda name: bool(_COMPETING.match(name)) or name == spec.known_cause,
+        key=lambda name: bool(_COMPETING.match(name)) or name == spec.background_cause,
     )
 
 

@@ -119,7 +119,7 @@ def net_survival(inference: Inference, question: Question) -> pd.DataFrame:
 
 def net_outcomes(inference: Inference) -> list[str]:
     """Every cause but a background hazard's."""
-    causes, known = inference.structure.states.causes, label_key(inference.spec.known_cause)
+    causes, known = inference.structure.states.causes, label_key(inference.spec.background_cause)
     return [cause for cause in causes if label_key(cause) != known] or causes
 
 
@@ -223,8 +223,8 @@ def _check_follow_up(inference: Inference, span: Horizon, strata: list[int]) -> 
     names, ends = inference.structure.stratum_names, inference.structure.facts["stratum_ends"]
     horizon.check_ends("stratum", {names[stratum]: ends[stratum] for stratum in strata}, span.times)
     used = set(strata)
-    thin_spans = [stretch for stretch in inference.thin_spans if stretch.group in used]
-    sparse_risk_sets.check_curve(thin_spans, names, span.start, span.times.max())
+    sparse_spans = [stretch for stretch in inference.sparse_spans if stretch.group in used]
+    sparse_risk_sets.check_curve(sparse_spans, names, span.start, span.times.max())
 
 
 def _check_clusters(inference: Inference, strata: list[int]) -> None:
@@ -242,13 +242,15 @@ def _everyone(
     """Return the cohort with each group's values, and a sentence on whom that stands for."""
     structure = inference.structure
     all_alike = not structure.design.columns and len(structure.strata) == 1
-    if all_alike and inference.spec.known_cause is None:
+    if all_alike and inference.spec.background_cause is None:
         alike = Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))
         return [alike] * len(wanted), "For the whole cohort."
     cohort, classes = inference.cohort, inference.class_weights()
-    if classes is not None and span.stated and not cohort.gaps:  # else they know the outcomes
+    if (
+        classes is not None and span.stated and not cohort.missing_covariates
+    ):  # else they know the outcomes
         surviving = cohort_average.class_survival(cohort, inference.central(kind), span.start)
-        classes = classes.among_survivors(cohort.versions.subject, surviving)
+        classes = classes.among_survivors(cohort.latent_covariates.subject, surviving)
     followed = members = cohort_average.followed_beyond(cohort, classes, span.start)
     is_late = cohort.follow_up.entry[members.rows].max() > ties.just_after(span.start)
     if is_late and structure.facts.get("weighs_late_entry"):

@@ -153,7 +153,7 @@ def _tied_baselines(
     cuts: Sequence[float] | None,
     by_stratum: bool | None,
 ) -> fq.Ratio:
-    causes_in_doubt = bool(cohort.cause_mixups) or not cohort.axes[0].known.all()
+    causes_in_doubt = bool(cohort.cause_misattribution_rates) or not cohort.axes[0].known.all()
     all_causes = cohort.states.divided is None or causes_in_doubt
     ratio = inputs.ratio(cohort, all_causes=all_causes, time=time, cuts=cuts, by_stratum=by_stratum)
     if ratio.time == "constant":
@@ -187,7 +187,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     notes.append(
         f"The baseline hazards are constant within {len(cuts) + 1} intervals, and are not smoothed."
     )
-    if (review := cohort.reading(BoundReview)) is not None:
+    if (review := cohort.bound_mechanism(BoundReview)) is not None:
         check_size_for_estimators(review.review, cohort, by_likelihood=True)
         notes.append(
             "The hazards' form helps to set the rates here, so a misfit can outvote a small "
@@ -195,12 +195,12 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         )
     return fq.piecewise(
         sets,
-        cohort.versions.x,
+        cohort.latent_covariates.x,
         cohort.record_weights,
         cuts,
         inputs.event_factors(cohort, sets),
-        classes=inputs.versions(cohort, sets),
+        classes=inputs.candidates(cohort, sets),
         effects=inputs.effects(cohort),
         ratio=inputs.ratio(cohort, all_causes=False, by_stratum=True) if tied else None,
-        known=inputs.known_hazard(cohort),
+        known=inputs.background(cohort),
     )

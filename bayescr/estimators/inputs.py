@@ -35,12 +35,16 @@ def cause_rates(cohort: Cohort) -> list[fq.ErrorRate]:
 
 def event_factors(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:
     """The factors of w_ik."""
-    readings = cohort.readings.values()
-    return [twin for reading in readings for twin in reading.twins(cohort, sets).of_events]
+    bound_mechanisms = cohort.bound_mechanisms.values()
+    return [
+        frequentist_factor
+        for bound_mechanism in bound_mechanisms
+        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_events
+    ]
 
 
-def known_hazard(cohort: Cohort) -> fq.KnownHazard | None:
-    known = cohort.known_hazard
+def background(cohort: Cohort) -> fq.KnownHazard | None:
+    known = cohort.background
     if known is None:
         return None
     offsets = known.at_events, known.expected
@@ -66,7 +70,7 @@ def _with_multiplier(cohort: Cohort, multiplier: str) -> Array | None:
 
 
 def relative_curves(cohort: Cohort, sets: fq.RiskSets, start: float) -> fq.RelativeCurves:
-    known = cohort.known_hazard
+    known = cohort.background
     assert known is not None
 
     def expected(rows: Array, time: float) -> Array:
@@ -78,19 +82,27 @@ def relative_curves(cohort: Cohort, sets: fq.RiskSets, start: float) -> fq.Relat
 def classes(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | None:
     if cohort.classes is None:
         return None
-    readings = cohort.readings.values()
-    factors = [twin for reading in readings for twin in reading.twins(cohort, sets).of_classes]
+    bound_mechanisms = cohort.bound_mechanisms.values()
+    factors = [
+        frequentist_factor
+        for bound_mechanism in bound_mechanisms
+        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_classes
+    ]
     return fq.Classes(cohort.classes.possible, factors)
 
 
-def versions(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | fq.Versions | None:
+def candidates(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | fq.Versions | None:
     of_classes = classes(cohort, sets)
-    if not cohort.gaps:
+    if not cohort.missing_covariates:
         return of_classes
-    own, readings = cohort.versions, cohort.readings.values()
-    models = [twin for reading in readings for twin in reading.twins(cohort, sets).of_versions]
+    own, bound_mechanisms = cohort.latent_covariates, cohort.bound_mechanisms.values()
+    models = [
+        frequentist_factor
+        for bound_mechanism in bound_mechanisms
+        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_candidates
+    ]
     factors = of_classes.factors if of_classes else ()
-    lines = own.subject, own.row, own.version, own.log_weight
+    lines = own.subject, own.row, own.candidate, own.log_weight
     return fq.Versions(*lines, models, own.true_class, factors)
 
 

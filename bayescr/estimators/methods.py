@@ -37,8 +37,12 @@ class Method(NamedTuple):
         return [option.name for option in parameters if option.kind is option.KEYWORD_ONLY]
 
     def corrected(self, cohort: Cohort) -> list[BoundMechanism]:
-        readings = cohort.readings.items()
-        return [reading for kind, reading in readings if issubclass(kind, self.corrects)]
+        bound_mechanisms = cohort.bound_mechanisms.items()
+        return [
+            bound_mechanism
+            for kind, bound_mechanism in bound_mechanisms
+            if issubclass(kind, self.corrects)
+        ]
 
     def ignored(self, cohort: Cohort) -> list[Mechanism]:
         declared = cohort.spec.mechanisms
@@ -101,7 +105,7 @@ def default_options(cohort: Cohort, method: str) -> dict[str, str | None]:
 
 def require_mechanism(cohort: Cohort, method: str) -> None:
     needed = METHODS[method].needs
-    if needed is not None and needed not in cohort.readings:
+    if needed is not None and needed not in cohort.bound_mechanisms:
         article = "an" if needed.__name__[0] in "AEIOU" else "a"
         raise SpecError(
             f"{method!r} needs {article} {needed.__name__} among the model's mechanisms."
@@ -109,7 +113,7 @@ def require_mechanism(cohort: Cohort, method: str) -> None:
 
 
 def suitable_method(cohort: Cohort) -> str:
-    kinds = set(cohort.readings)
+    kinds = set(cohort.bound_mechanisms)
     plain = cohort.states.divided is None and cohort.complete.all()
     if Reviewed in kinds and kinds <= {Reviewed, Auxiliary}:
         return "aipw"

@@ -54,7 +54,7 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
         choose(f"option of {method!r} called", name, estimator.options)
     with recording() as raised:
         notes = []
-        if cohort.gaps and method != "mle":
+        if cohort.missing_covariates and method != "mle":
             count = cohort.count_subjects(cohort.incomplete)
             notes.append(
                 f"{method!r} leaves out the {count:,} subjects with gaps in covariates; 'mle' and "
@@ -92,8 +92,8 @@ def _check_data(cohort: Cohort, method: str) -> None:
             f"{method!r} needs some events whose cause is known. Use 'mle' or {advice.FIT}."
         )
     if method not in methods.WEIGHTED:  # which have no model of the errors
-        for reading in METHODS[method].corrected(cohort):
-            reading.check(cohort)
+        for bound_mechanism in METHODS[method].corrected(cohort):
+            bound_mechanism.check(cohort)
     methods.require_mechanism(cohort, method)
     if method in methods.FROM_CURVES:
         p = checks.validation_p(cohort, exposures_of(cohort))
@@ -128,17 +128,17 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
                 else f"Use {advice.MODEL_BASED}, or {advice.FIT}."
             )
         few_events.check_events(cohort, cure, ~unsolved)
-    for reading in METHODS[method].corrected(cohort):
-        if isinstance(reading, BoundMisclassified):
-            for exposure in reading.exposures:
+    for bound_mechanism in METHODS[method].corrected(cohort):
+        if isinstance(bound_mechanism, BoundMisclassified):
+            for exposure in bound_mechanism.exposures:
                 checks.check_unseen_errors(exposure)
 
 
 def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
     """`at_fault` holds positions among the parameters, of which the coefficients come first."""
     corrected = METHODS[method].corrected(cohort) if method in METHODS else []
-    for reading in corrected:
-        if isinstance(reading, BoundMissingness) and reading.unidentified(cohort):
+    for bound_mechanism in corrected:
+        if isinstance(bound_mechanism, BoundMissingness) and bound_mechanism.unidentified(cohort):
             return "The missingness shift is not identified: fix cause_effect, or give it a prior."
     if separated := assumptions.separated(cohort):
         return (
@@ -151,8 +151,8 @@ def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
         rate = " or the misattribution rate leaves too few true events in some group,"
         return (
             f"At fault: {listing(coefficients, quote=named)}. There is "
-            f"separation,{rate if cohort.mixups else ''} or too few events. Simplify that term, "
-            f"or use {advice.FIT}."
+            f"separation,{rate if cohort.misattribution_rates else ''} or too few events. "
+            f"Simplify that term, or use {advice.FIT}."
         )
     if at_fault:
         return (
@@ -178,8 +178,8 @@ def _mechanism_notes(cohort: Cohort, method: str) -> list[str]:
         notes.append(note)
         if not all(isinstance(each, methods.OPTIONAL) for each in METHODS[method].ignored(cohort)):
             warn(AssumptionWarning, "no_correction", note, method=method)
-    for reading in METHODS[method].corrected(cohort):
-        notes += reading.words(cohort).notes
+    for bound_mechanism in METHODS[method].corrected(cohort):
+        notes += bound_mechanism.words(cohort).notes
     return notes
 
 

@@ -88,7 +88,7 @@ def staged(
     traits: bool = True,
 ) -> Staged:
     """The working models have the stated formulas, or else the terms that the cases can afford."""
-    review = cohort.reading(BoundReview)
+    review = cohort.bound_mechanism(BoundReview)
     if review is not None:
         check_size_for_estimators(review.review, cohort, by_likelihood=False)
     cause, steps = _steps_to_cause(cohort, review)
@@ -151,11 +151,13 @@ def _stated(cohort: Cohort, option: str, formula: str | None) -> working_models.
     return {formula: matrix} if np.ptp(matrix, axis=0).any() else {}
 
 
-def _steps_to_cause(cohort: Cohort, reading: BoundReview | None) -> tuple[Array, list[_Step]]:
+def _steps_to_cause(
+    cohort: Cohort, bound_mechanism: BoundReview | None
+) -> tuple[Array, list[_Step]]:
     """Each case's cause, where it passes them: the vaguest records first, and then the review."""
     causes, repeats = cohort.axes[0], cohort.follow_up.repeats[cohort.follow_up.cases]
     recorded = causes.allowed.argmax(axis=1)
-    true = np.full(recorded.size, -1) if reading is None else reading.review.true
+    true = np.full(recorded.size, -1) if bound_mechanism is None else bound_mechanism.review.true
     examples, kind = distinct_rows([causes.allowed])
     sets, sizes = causes.allowed[examples], causes.allowed[examples].sum(axis=1)
     remaining, steps, of_review = np.ones(recorded.size, dtype=bool), [], []
@@ -181,9 +183,9 @@ def _steps_to_cause(cohort: Cohort, reading: BoundReview | None) -> tuple[Array,
         )
         steps.append(_Step(name, remaining & inside, kind != number, kind))
         remaining = remaining & (kind != number)
-    if reading is None:
+    if bound_mechanism is None:
         return recorded, steps
-    for label in np.flatnonzero(~reading.certain_labels(len(causes.names))):
+    for label in np.flatnonzero(~bound_mechanism.certain_labels(len(causes.names))):
         name = f"the review of {causes.names[label]!r}"
         of_review.append(_Step(name, remaining & (recorded == label), true >= 0, true))
     return np.where(true >= 0, true, recorded), steps + of_review

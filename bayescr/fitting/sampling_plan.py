@@ -93,7 +93,10 @@ def _metropolis(sampler: Sampler, sampling: Sampling) -> Drawn:
         return at_once
     if _fault(at_once, sampler):
         return by_chains(in_blocks=True)
-    if at_once.tree["sample_stats"].attrs["k_hat"] < _FINITE_VARIANCE or sampler.surface.is_large:
+    if (
+        at_once.tree["sample_stats"].attrs["k_hat"] < _FINITE_VARIANCE
+        or sampler.log_posterior.is_large
+    ):
         return at_once
     in_blocks = by_chains(in_blocks=True)
     return at_once if _fault(in_blocks, sampler) else in_blocks
@@ -130,5 +133,7 @@ def _fault(drawn: Drawn, sampler: Sampler) -> str:
         failed = failed[~failed["check"].str.startswith("ess")]
     if len(failed):
         return f"{failed['check'].iloc[0]} is {failed['value'].iloc[0]:.4g}"
-    is_sticky = stats.attrs.get("autocorrelation_time", 1) > metropolis.stickiest(sampler.surface)
+    is_sticky = stats.attrs.get("autocorrelation_time", 1) > metropolis.stickiest(
+        sampler.log_posterior
+    )
     return "its chains stick" if is_sticky else ""

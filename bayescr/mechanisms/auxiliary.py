@@ -116,7 +116,7 @@ class BoundAuxiliary(BoundMechanism):
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         return Factors([_factor(variable, parameters) for variable in self.variables])
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors([_twin(variable) for variable in self.variables])
 
     def words(self, cohort: Cohort) -> Description:
@@ -142,13 +142,15 @@ class BoundAuxiliary(BoundMechanism):
         return [f"What is known of the cases' {columns} helps to tell the causes apart."]
 
     def supplies(self) -> Supplies[Cohort]:
-        clues = []
+        auxiliary_covariates = []
         for variable in self.variables:
             if variable.levels is None:
-                clues.append(np.nan_to_num(variable.values))
+                auxiliary_covariates.append(np.nan_to_num(variable.values))
             else:
-                clues.append(variable.values[:, None] == np.arange(len(variable.levels)))
-        return Supplies(auxiliary_covariates=clues)
+                auxiliary_covariates.append(
+                    variable.values[:, None] == np.arange(len(variable.levels))
+                )
+        return Supplies(auxiliary_covariates=auxiliary_covariates)
 
 
 class NormalTable(NamedTuple):

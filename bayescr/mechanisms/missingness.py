@@ -119,7 +119,7 @@ class BoundMissingness(BoundMechanism):
         gamma = np.column_stack([np.zeros(len(positions), dtype=np.int64), positions])
         return Factors([Multinomial([self.observed, self.design], gamma, self._rows, self._level)])
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         shifts = enumerate(self.shifts.values(), start=len(self.terms))
         held = {position: plug_in(shift) for position, shift in shifts if shift is not None}
         width = len(self.terms) + len(self.shifts)
@@ -148,7 +148,7 @@ class BoundMissingness(BoundMechanism):
         opening = "Whether a cause or trait is known may depend on its true value."
         return [opening, *self.for_methods(cohort, names)]
 
-    def dials(self, cohort: Cohort) -> list[BiasParameter]:
+    def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
         position = cohort.spec.mechanisms.index(self.declared)
         return [
             BiasParameter(
@@ -175,13 +175,16 @@ class BoundMissingness(BoundMechanism):
         known = cohort.complete & (self.observed == 1)
         rows = cohort.follow_up.cases[known]
         cases = cohort.follow_up.take(rows)
-        others = [clue[known] for clue in cohort.supplied.auxiliary_covariates]
-        clues = np.column_stack([cohort.x[rows], np.log(cases.time), *others])
+        others = [
+            auxiliary_covariate[known]
+            for auxiliary_covariate in cohort.supplied.auxiliary_covariates
+        ]
+        auxiliary_covariates = np.column_stack([cohort.x[rows], np.log(cases.time), *others])
         state = cohort.compatible[known].argmax(axis=1)
         return [
             _name(key)
             for (key, shift), loading in zip(self.shifts.items(), self.by_state.T, strict=True)
-            if shift is None and association(cases, loading[state], clues) > LEVEL
+            if shift is None and association(cases, loading[state], auxiliary_covariates) > LEVEL
         ]
 
     def _rows(self, case: Array, state: Array) -> Array:

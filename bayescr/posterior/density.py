@@ -34,20 +34,20 @@ class Density:
         self.causes_in_doubt = False
         of_events: list[LikelihoodFactor] = []
         of_classes: list[LikelihoodFactor] = []
-        of_versions: list[CovariateRegression] = []
+        of_candidates: list[CovariateRegression] = []
         log_multiplier = 0
-        for reading in cohort.readings.values():
+        for bound_mechanism in cohort.bound_mechanisms.values():
             reported = len(self.parameters.quantities)
-            factors = reading.factors(cohort, self.parameters)
+            factors = bound_mechanism.factors(cohort, self.parameters)
             of_events += factors.of_events
             of_classes += factors.of_classes
-            of_versions += factors.of_versions
+            of_candidates += factors.of_candidates
             log_multiplier += factors.log_multiplier
             bears_on_causes = factors.of_events or factors.log_multiplier
             if bears_on_causes and len(self.parameters.quantities) > reported:
                 self.causes_in_doubt = True
         self.mechanisms = slice(1, len(self.parameters.items))
-        self.collapser = Collapser(cohort, Factors(of_events, of_classes, of_versions))
+        self.collapser = Collapser(cohort, Factors(of_events, of_classes, of_candidates))
         self.hazards = HazardMap(
             hazard_ratio_prior.coefficient_prior(cohort, self.parameters),
             baseline_prior.baseline_prior(cohort, self.parameters, log_multiplier),
@@ -69,7 +69,7 @@ class Density:
     def on_nodes(self) -> Collapsed:
         return self.collapser.for_total(exact=False)
 
-    def surface(self, *, exact: bool) -> LogPosterior:
+    def log_posterior(self, *, exact: bool) -> LogPosterior:
         """Unless `exact`, continuous covariates or times may be on nodes."""
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
-        return LogPosterior(self.parameters, self.hazards, collapsed.tables, self.cohort.reused)
+        return LogPosterior(self.parameters, self.hazards, collapsed.tables, self.cohort.cache)

@@ -49,16 +49,16 @@ class LogPosterior:
     """Up to a constant. Values and derivatives may be infinite or NaN far from the posterior."""
 
     def __init__(
-        self, parameters: Parameters, hazards: HazardMap, tables: Tables, reused: Cache
+        self, parameters: Parameters, hazards: HazardMap, tables: Tables, cache: Cache
     ) -> None:
         self.parameters, self.hazards, self.tables = parameters, hazards, tables
         self.prior = parameters.prior_table()
         self.prior_centre, self.prior_sd = parameters.start()
         self.states = hazards.baseline.crude.size
         self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
-        self._reused = reused
+        self._reused = cache
         self._parts = [
-            _SubjectsLikelihood(self, part, blocks_of(part, reused)) for part in parts_of(tables)
+            _SubjectsLikelihood(self, part, blocks_of(part, cache)) for part in parts_of(tables)
         ]
 
     def of_complete_cases(self) -> LogPosterior | None:

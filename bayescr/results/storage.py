@@ -42,7 +42,7 @@ def save(
     record = posterior.record
     groups = {name: node.to_dataset() for name, node in record.tree.children.items()}
     structure = record.structure.to_plain()
-    structure["facts"]["thin_spans"] = posterior.thin_spans  # for curves without the rows
+    structure["facts"]["thin_spans"] = posterior.sparse_spans  # for curves without the rows
     rows = posterior.rows if data else None
     described = list(posterior.covariates.values())
     if rows is None and not record.structure.facts.get(_WITHOUT_EXTREMES):

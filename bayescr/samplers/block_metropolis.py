@@ -131,5 +131,5 @@ class _Walkers:
     def _at(self, scores: Array) -> tuple[Array, Array, Array]:
         """Return theta, its log posterior density, and that of the scores."""
         theta, log_jacobian = self._peak.from_scores(scores, self._held)
-        lp = self._peak.surface.of_proposals(theta)
+        lp = self._peak.log_posterior.of_proposals(theta)
         return theta, lp, np.nan_to_num(lp + log_jacobian, nan=-np.inf, posinf=-np.inf)

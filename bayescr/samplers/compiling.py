@@ -105,8 +105,8 @@ def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Whitening], Targe
                 _compiled[kind] = _compile(inputs)
     data = _arrays(inputs)
 
-    def in_frame(frame: Whitening) -> Target:
-        arrays = [*_arrays(frame), *data]
+    def in_frame(whitening: Whitening) -> Target:
+        arrays = [*_arrays(whitening), *data]
         places = [number for array in arrays for number in (array.ctypes.data, *array.shape)]
         return Target(_compiled[kind], np.array(places, dtype=np.int64), arrays)
 

@@ -42,19 +42,19 @@ class DrawRequest(NamedTuple):
         return max(int(self.sizes.max()), -(-_FEWEST // self.sizes.size), _FEWEST_IN_GROUP)
 
 
-def stickiest(surface: LogPosterior) -> float:
+def stickiest(log_posterior: LogPosterior) -> float:
     """The autocorrelation time that the chains are thinned to.
 
     It is longer where draws are dear.
     """
-    return 3.0 if surface.has_many_versions else 2.0
+    return 3.0 if log_posterior.has_many_versions else 2.0
 
 
 def metropolis(order: DrawRequest) -> CorrectedDraws:
     """An independence Metropolis chain in each group (Tierney 1994), thinned until it mixes."""
 
     def mixes(log_weight: Array, thinning: int) -> bool:
-        return autocorrelation_time(log_weight, thinning) <= stickiest(order.proposal.surface)
+        return autocorrelation_time(log_weight, thinning) <= stickiest(order.proposal.log_posterior)
 
     proposed, thinning = _enough(order, order.least, mixes)
     log_weight, picked = _comparable(proposed.log_weight), []
@@ -73,7 +73,7 @@ def laplace(order: DrawRequest) -> CorrectedDraws:
     """Pareto-smoothed importance resampling in each group, from proposals worth half the draws."""
 
     least = order.least
-    if order.proposal.surface.is_large and order.sizes.size == 1:
+    if order.proposal.log_posterior.is_large and order.sizes.size == 1:
         least = math.ceil(_SPARING * least)
 
     def worth_half(log_weight: Array, multiple: int) -> bool:

@@ -31,21 +31,21 @@ _STATS = {  # nutpie's name for each of ours
 
 
 def draw(
-    surface: LogPosterior,
+    log_posterior: LogPosterior,
     frame_of: Callable[[int], Whitening],
     sizes: Array,
     sampling: Sampling,
     rng: np.random.Generator,
 ) -> tuple[list[Array], dict[str, list[Array]]]:
     """So many draws in each frame, with their chains end to end. A cut has a short run in each."""
-    inputs = Inputs(surface.prior, surface.hazards, surface.tables)
+    inputs = Inputs(log_posterior.prior, log_posterior.hazards, log_posterior.tables)
     target_in, alone = compiling.targets(inputs, sampling.progress), sizes.size == 1
     chains = sampling.chains if alone else 2
     theta, stats = [], {name: list[Array]() for name in _STATS}
     for group in track(range(sizes.size), sizes.size, "NUTS", sampling.progress and not alone):
-        frame, size = frame_of(group), sizes[group]
+        whitening, size = frame_of(group), sizes[group]
         trace = _sample(
-            _model(target_in(frame), frame.axes.shape[1]),
+            _model(target_in(whitening), whitening.axes.shape[1]),
             seed=int(rng.integers(2**31)),
             chains=chains,
             draws=math.ceil(size / chains),
@@ -53,7 +53,7 @@ def draw(
             target_accept=sampling.target_accept,
             progress_bar=sampling.progress and alone,
         )
-        theta.append(frame.place(np.concatenate(trace.posterior["z"].values)[:size]))
+        theta.append(whitening.place(np.concatenate(trace.posterior["z"].values)[:size]))
         for ours, theirs in _STATS.items():
             stats[ours].append(trace.sample_stats[theirs].values.ravel()[:size])
     return theta, stats

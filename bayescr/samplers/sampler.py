@@ -34,7 +34,7 @@ class _Runs(NamedTuple):
     theta: list[Array]
     stats: dict[str, list[Array]]
     facts: dict[str, float]
-    ridge: ConditionalModes | None  # of a cut
+    conditional_modes: ConditionalModes | None  # of a cut
     modes: int
 
 
@@ -55,14 +55,14 @@ class Sampler:
         self.density, self.parameters = density, density.parameters
         self.held = self.parameters.held(cut)
         self._search = near is None
-        self.surface, self.mode = centre_of(density, self.held, near)
+        self.log_posterior, self.mode = centre_of(density, self.held, near)
 
     def draw(self, sampling: Sampling, *, in_blocks: bool = False) -> Draws:
         """Draw by `sampling.method`. With `in_blocks`, Metropolis's chains update random blocks."""
         rng, held = np.random.default_rng(sampling.seed), None
         group = np.zeros(sampling.draws, dtype=np.int64)  # of each draw of a chain
         if self.held.any():
-            count = cut_posterior.how_many(self.held, sampling, self.surface.is_large)
+            count = cut_posterior.how_many(self.held, sampling, self.log_posterior.is_large)
             held = cut_posterior.held_values(self.parameters, self.held, count, rng)
             group = np.arange(sampling.draws) % len(held)
         task = _Task(sampling, held, np.bincount(group) * sampling.chains, rng)
@@ -82,29 +82,40 @@ class Sampler:
         if held is not None:
             stats["cut_group"] = np.tile(group, (sampling.chains, 1))
             facts["cut_values"] = len(held)
-        centre = self.mode.frame() if runs.ridge is None else runs.ridge.centre
+        centre = (
+            self.mode.whitening()
+            if runs.conditional_modes is None
+            else runs.conditional_modes.centre
+        )
         return Draws(
-            arranged(runs.theta), stats, facts, self.held, centre, self._frames(runs.ridge, held)
+            arranged(runs.theta),
+            stats,
+            facts,
+            self.held,
+            centre,
+            self._frames(runs.conditional_modes, held),
         )
 
     def _frames(
-        self, ridge: ConditionalModes | None, held: Array | None
+        self, conditional_modes: ConditionalModes | None, held: Array | None
     ) -> Callable[[int], Whitening]:
-        if ridge is None or held is None:
-            return lambda _: self.mode.frame()
-        return lambda group: ridge.frame(held[group])
+        if conditional_modes is None or held is None:
+            return lambda _: self.mode.whitening()
+        return lambda group: conditional_modes.whitening(held[group])
 
     def _by_nuts(self, task: _Task) -> _Runs:
         from bayescr.samplers import nuts  # which loads PyTensor
 
         sampling, held, sizes, rng = task
-        ridge = None
+        conditional_modes = None
         if held is not None:
-            ridge = ConditionalModes(
-                self.surface, self.held, self.mode.frame(), self.mode.information, held
+            conditional_modes = ConditionalModes(
+                self.log_posterior, self.held, self.mode.whitening(), self.mode.information, held
             )
-        theta, stats = nuts.draw(self.surface, self._frames(ridge, held), sizes, sampling, rng)
-        return _Runs(theta, stats, {}, ridge, self._count_modes(rng))
+        theta, stats = nuts.draw(
+            self.log_posterior, self._frames(conditional_modes, held), sizes, sampling, rng
+        )
+        return _Runs(theta, stats, {}, conditional_modes, self._count_modes(rng))
 
     def _by_pymc(self, task: _Task) -> _Runs:
         from bayescr.samplers import pymc_sampler  # which loads PyMC
@@ -117,17 +128,17 @@ class Sampler:
         """Search a joint posterior for separate peaks, which NUTS itself would not notice."""
         if self.held.any() or not self.parameters.bias.any():
             return 1
-        return Proposal(self.surface, self.mode, None, rng).modes
+        return Proposal(self.log_posterior, self.mode, None, rng).modes
 
     def _by_proposals(self, task: _Task, in_blocks: bool) -> _Runs:
         sampling, held, sizes, rng = task
-        proposal = Proposal(self.surface, self.mode, held, rng, search=self._search)
-        ridge = None if held is None else proposal.peaks[0].ridge
-        progress = "Drawing" if sampling.progress and self.surface.is_large else ""
+        proposal = Proposal(self.log_posterior, self.mode, held, rng, search=self._search)
+        conditional_modes = None if held is None else proposal.peaks[0].conditional_modes
+        progress = "Drawing" if sampling.progress and self.log_posterior.is_large else ""
         order = metropolis.DrawRequest(proposal, sizes, rng, progress)
         if sampling.method == "laplace":
             theta, lp, facts = metropolis.laplace(order)
-            return _Runs(theta, {"lp": lp}, facts, ridge, proposal.modes)
+            return _Runs(theta, {"lp": lp}, facts, conditional_modes, proposal.modes)
         if held is None:  # each chain has proposals of its own
             order = order._replace(sizes=np.full(sampling.chains, sampling.draws))
         theta, lp, facts = (
@@ -136,7 +147,9 @@ class Sampler:
         if held is None:
             theta, lp = [np.concatenate(theta)], [np.concatenate(lp)]
         never = [np.zeros(of_group.shape, dtype=bool) for of_group in lp]  # there is no trajectory
-        return _Runs(theta, {"lp": lp, "diverging": never}, facts, ridge, proposal.modes)
+        return _Runs(
+            theta, {"lp": lp, "diverging": never}, facts, conditional_modes, proposal.modes
+        )
 
 
 def labelled(density: Density, draws: Draws) -> xr.DataTree:

@@ -47,12 +47,12 @@ def tips(
     level: float = 0.95,
     prior: Any = None,
 ) -> list[TippingPoint]:
-    follower = EstimandTracker(study.probes, target, level)
+    follower = EstimandTracker(study.quick_fits, target, level)
     return search.tips(follower, study.swept, threshold, prior, study.progress)
 
 
 def tip_table(study: SensitivityRecord, found: list[TippingPoint], names: Names) -> pd.DataFrame:
-    return Wording.of(study.source.cohort, study.dials[0], names).table(found)
+    return Wording.of(study.source.cohort, study.bias_parameters[0], names).table(found)
 
 
 def _estimated(

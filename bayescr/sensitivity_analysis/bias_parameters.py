@@ -12,17 +12,19 @@ from bayescr.spec import fields
 
 def available(cohort: Cohort) -> list[BiasParameter]:
     """The model's own, and then the misattributions between its causes that it does not have."""
-    stated = cohort.dials()
-    names = {dial.name for dial in stated}
-    return stated + [dial for dial in undeclared_rates(cohort) if dial.name not in names]
+    stated = cohort.bias_parameters()
+    names = {parameter.name for parameter in stated}
+    return stated + [
+        parameter for parameter in undeclared_rates(cohort) if parameter.name not in names
+    ]
 
 
 def find(cohort: Cohort, name: str | None) -> BiasParameter:
     """None is the model's one misattribution rate."""
     known = available(cohort)
-    names = [dial.name for dial in known]
+    names = [parameter.name for parameter in known]
     if name is None:
-        stated_rates = [dial for dial in known if dial.bound is not None]
+        stated_rates = [parameter for parameter in known if parameter.bound is not None]
         if len(stated_rates) != 1:
             grid = advice.either("grid={name: values}", "--grid NAME=VALUES")
             raise SpecError(
@@ -31,9 +33,9 @@ def find(cohort: Cohort, name: str | None) -> BiasParameter:
                 f"{listing(names, 20)}."
             )
         return stated_rates[0]
-    for dial in known:
-        if _spelling(dial.name) == _spelling(name):
-            return dial
+    for parameter in known:
+        if _spelling(parameter.name) == _spelling(name):
+            return parameter
     raise SpecError(unknown_name("bias parameter", name, names))
 
 

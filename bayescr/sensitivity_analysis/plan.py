@@ -75,12 +75,12 @@ def sensitivity(
     axes: dict[Any, Any] = (
         {None: rates} if rates is not None else fields.mapping("grid", grid or {})
     )
-    turned = [bias_parameters.find(cohort, name) for name in axes]
+    varied = [bias_parameters.find(cohort, name) for name in axes]
     by_axis = [fields.several(values, limits.SCENARIOS, "scenarios") for values in axes.values()]
     named = fields.mapping("scenarios", scenarios or {})
     count = len(named) + (math.prod(map(len, by_axis)) if by_axis else 0)
     limits.check(count, limits.SCENARIOS, "scenarios", "Use fewer values.")
-    planned = _crossed(cohort.spec, turned, by_axis)
+    planned = _crossed(cohort.spec, varied, by_axis)
     for name, mechanisms in named.items():
         planned.append(Scenario(name, replace(cohort.spec, mechanisms=mechanisms), {}))
     names = _distinct_names(planned)
@@ -101,7 +101,7 @@ def sensitivity(
     failed = {name: result.problem for name, result in results.items() if result.record is None}
     if len(failed) == len(names):
         raise ConvergenceError(f"Every scenario failed. {names[0]!r}: {failed[names[0]]}")
-    study = Sensitivity(model, turned, planned, results, sampling, cohorts, progress)
+    study = Sensitivity(model, varied, planned, results, sampling, cohorts, progress)
     if troubled := study.scenarios().query("warnings != '' or error != ''")["scenario"].tolist():
         failures = f", and {listing(failed)} failed" if failed else ""
         warn(
@@ -124,16 +124,16 @@ def _distinct_names(planned: list[Scenario]) -> list[str]:
 
 
 def _crossed(
-    spec: Specification, turned: list[BiasParameter], values: list[tuple[Any, ...]]
+    spec: Specification, varied: list[BiasParameter], values: list[tuple[Any, ...]]
 ) -> list[Scenario]:
-    if not turned:
+    if not varied:
         return []
     planned = []
     for point in product(*values):
         mechanisms, settings = spec.mechanisms, {}
-        for dial, value in zip(turned, point, strict=True):
-            mechanisms = dial.turn(mechanisms, value)
-            settings[dial.name] = float(value) if isinstance(value, Real) else value
+        for parameter, value in zip(varied, point, strict=True):
+            mechanisms = parameter.with_value(mechanisms, value)
+            settings[parameter.name] = float(value) if isinstance(value, Real) else value
         planned.append(Scenario(_name(settings), replace(spec, mechanisms=mechanisms), settings))
     return planned
 

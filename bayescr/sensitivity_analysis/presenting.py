@@ -75,7 +75,7 @@ def curve(
         if tipping_point and panels and can_tip
         else []
     )
-    return sweep_plots.curve(panels, study.dials[0].label(names), tips)
+    return sweep_plots.curve(panels, study.bias_parameters[0].label(names), tips)
 
 
 def contour(
@@ -94,16 +94,19 @@ def forest(study: SensitivityRecord, target: Target) -> Figure:
     return sweep_plots.forest(_panels(study, target))
 
 
-def section(study: SensitivityRecord, focus: PrimaryEstimand) -> Section:
+def section(study: SensitivityRecord, primary: PrimaryEstimand) -> Section:
     from bayescr.report.html import tipping_section
     from bayescr.report.html.document import Grouped, Section, Subheading
     from bayescr.report.plots import sweep_plots
 
-    sampling, names, target = study.sampling, focus.names, focus.target
+    sampling, names, target = study.sampling, primary.names, primary.target
     fate = (
         "keeps its stated prior (a cut posterior)" if sampling.cut else "is updated by the cohort"
     )
-    varied = " and ".join(dial.label(names) for dial in study.dials) or "the mechanisms"
+    varied = (
+        " and ".join(parameter.label(names) for parameter in study.bias_parameters)
+        or "the mechanisms"
+    )
     blocks: list[Any] = [
         Subheading("Scenarios"),
         f"The model was fitted in {len(study.results)} scenarios for {varied}, with seed "
@@ -112,17 +115,17 @@ def section(study: SensitivityRecord, focus: PrimaryEstimand) -> Section:
     panels = _panels(study, target)
     shown, answer = (
         panels[: tipping_section.MOST_PANELS],
-        _across_scenarios(panels, focus.asked.threshold),
+        _across_scenarios(panels, primary.asked.threshold),
     )
     if panels and study.has_curve:
-        follower, cohort = EstimandTracker(study.probes, target, 0.95), study.source.cohort
+        follower, cohort = EstimandTracker(study.quick_fits, target, 0.95), study.source.cohort
         tips, digest, statements = tipping_section.searched(
-            follower, cohort, focus, study.swept, study.progress
+            follower, cohort, primary, study.swept, study.progress
         )
-        label, answer = study.dials[0].label(names), digest if tips else answer
+        label, answer = study.bias_parameters[0].label(names), digest if tips else answer
         blocks += [sweep_plots.curve(_against_dials(study, shown), label, tips), statements]
     elif panels and study.has_contour:
-        blocks.append(_contour(study, shown, names, focus.asked.threshold))
+        blocks.append(_contour(study, shown, names, primary.asked.threshold))
     elif panels:
         blocks.append(sweep_plots.forest(shown))
     if panels:
@@ -137,7 +140,7 @@ def _panels(study: SensitivityRecord, target: Target) -> list[Panel]:
 
 
 def _against_dials(study: SensitivityRecord, panels: list[Panel]) -> list[Panel]:
-    values = study.values.set_axis(["scenario", "x", "y"][: 1 + len(study.dials)], axis=1)
+    values = study.values.set_axis(["scenario", "x", "y"][: 1 + len(study.bias_parameters)], axis=1)
     return [panel._replace(table=panel.table.merge(values)) for panel in panels]
 
 
@@ -146,7 +149,7 @@ def _contour(
 ) -> Figure:
     from bayescr.report.plots import sweep_plots
 
-    across, up = (dial.label(names) for dial in study.dials)
+    across, up = (parameter.label(names) for parameter in study.bias_parameters)
     return sweep_plots.contour(_against_dials(study, panels), across, up, threshold)
 
 
@@ -205,9 +208,9 @@ def _call(study: SensitivityRecord) -> str:
     """The code that repeats the study."""
     named = {name: list(spec.mechanisms) for name, spec, settings in study.planned if not settings}
     grid = {}
-    for dial in study.dials:
-        values = [settings[dial.name] for _, _, settings in study.planned if settings]
-        grid[dial.name] = list({repr(value): value for value in values}.values())
+    for parameter in study.bias_parameters:
+        values = [settings[parameter.name] for _, _, settings in study.planned if settings]
+        grid[parameter.name] = list({repr(value): value for value in values}.values())
     sampling = study.sampling
     arguments = {
         "grid": grid or None,

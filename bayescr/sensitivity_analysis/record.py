@@ -36,7 +36,7 @@ _KEYS = ["scenario", "outcome", "term"]
 @dataclass(frozen=True)
 class SensitivityRecord:
     source: Source
-    dials: list[BiasParameter]
+    bias_parameters: list[BiasParameter]
     planned: list[Scenario]
     results: dict[str, ScenarioResult]
     sampling: Sampling
@@ -143,20 +143,25 @@ class SensitivityRecord:
             for name, _, settings in self.planned
             if settings and all(isinstance(value, float) for value in settings.values())
         ]
-        return pd.DataFrame(rows, columns=["scenario", *(dial.name for dial in self.dials)])
+        return pd.DataFrame(
+            rows, columns=["scenario", *(parameter.name for parameter in self.bias_parameters)]
+        )
 
     @property
     def has_curve(self) -> bool:
-        return len(self.dials) == 1 and len(self.values) > 1
+        return len(self.bias_parameters) == 1 and len(self.values) > 1
 
     @property
     def has_contour(self) -> bool:
-        return len(self.dials) == 2 and self.values.drop(columns="scenario").nunique().min() > 1
+        return (
+            len(self.bias_parameters) == 2
+            and self.values.drop(columns="scenario").nunique().min() > 1
+        )
 
     @property
     def inflated(self) -> str | None:
         """The cause that the first dial adds events to."""
-        recorded = self.dials[0].recorded if self.dials else None
+        recorded = self.bias_parameters[0].recorded if self.bias_parameters else None
         return recorded if recorded in self.structure.states.causes else None
 
     def main_outcome(self, term: str | Estimand | None = None) -> str | None:
@@ -165,21 +170,23 @@ class SensitivityRecord:
         return self.inflated if is_known else None
 
     @cached_property
-    def probes(self) -> QuickFits:
+    def quick_fits(self) -> QuickFits:
         """Of the one dial. Its scenarios are fitted already."""
-        if len(self.dials) != 1:
+        if len(self.bias_parameters) != 1:
             raise SpecError(
                 "A tipping point needs a sweep of one bias parameter: rates, or a grid with one "
                 "name."
             )
         records = self.records
-        by_name = self.values.set_index("scenario")[self.dials[0].name].items()
+        by_name = self.values.set_index("scenario")[self.bias_parameters[0].name].items()
         swept = {value: records[name] for name, value in by_name if name in records}
-        return QuickFits(self.source.cohort.spec, self.dials[0], self.cohorts, self.sampling, swept)
+        return QuickFits(
+            self.source.cohort.spec, self.bias_parameters[0], self.cohorts, self.sampling, swept
+        )
 
     @property
     def swept(self) -> list[float]:
-        return self.values[self.dials[0].name].tolist()
+        return self.values[self.bias_parameters[0].name].tolist()
 
     def names(self, labels: Labels = None) -> Names:
         cohort = self.source.cohort

@@ -46,7 +46,7 @@ class Sensitivity(Printable):
     def __init__(
         self,
         model: Model,
-        dials: list[BiasParameter],
+        bias_parameters: list[BiasParameter],
         planned: list[Scenario],
         results: dict[str, ScenarioResult],
         sampling: Sampling,
@@ -56,7 +56,7 @@ class Sensitivity(Printable):
         source = source_of(model)
         cohorts = cohorts or Cohorts(source.data)
         self._study = SensitivityRecord(
-            source, dials, planned, results, sampling, cohorts, progress
+            source, bias_parameters, planned, results, sampling, cohorts, progress
         )
         self.seed = sampling.seed
 

@@ -125,7 +125,7 @@ class Specification:
         return next((needs.background for needs in self.needs if needs.background), None)
 
     @property
-    def known_cause(self) -> str | None:
+    def background_cause(self) -> str | None:
         """The cause that has a background hazard."""
         return self.background.cause if self.background else None
 

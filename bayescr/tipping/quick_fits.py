@@ -36,7 +36,7 @@ class Cohorts:
         needs = repr([need for need in spec.needs if any(need)])
 
         def read() -> Cohort:
-            return replace(at_face_value(spec, self.data, self.saved), reused=Cache())
+            return replace(at_face_value(spec, self.data, self.saved), cache=Cache())
 
         with recording(mute=True):
             return with_mechanisms(self.face_values.once(needs, read), spec)
@@ -67,20 +67,20 @@ class QuickFits:
     def __init__(
         self,
         spec: Specification,
-        dial: BiasParameter,
+        parameter: BiasParameter,
         cohorts: Cohorts,
         sampling: Sampling,
         swept: Mapping[float, Record],
         draw: Draw = sampling_plan.draw_one_of_many,
     ) -> None:
-        self.spec, self.dial, self.cohorts, self.sampling = spec, dial, cohorts, sampling
+        self.spec, self.parameter, self.cohorts, self.sampling = spec, parameter, cohorts, sampling
         self.swept, self.draw, self._found = swept, draw, Cache()
 
     def at(self, value: float) -> QuickFit:
         return self._found.once(value, lambda: self._fit(value))
 
     def _fit(self, value: float) -> QuickFit:
-        mechanisms = self.dial.turn(self.spec.mechanisms, value)
+        mechanisms = self.parameter.with_value(self.spec.mechanisms, value)
         cohort = self.cohorts.of(replace(self.spec, mechanisms=mechanisms))
         if value in self.swept:
             return QuickFit.of(self.swept[value], cohort)

@@ -47,15 +47,15 @@ class TippingPoint(NamedTuple):
 class EstimandTracker:
     """A target's intervals at each value of the dial. A ratio's are of its log."""
 
-    def __init__(self, probes: QuickFits, target: Target, level: float) -> None:
-        self.probes, self.target, self.level = probes, target, level
-        self.quantities = target(probes.at(probes.dial.neutral).posterior).quantities
+    def __init__(self, quick_fits: QuickFits, target: Target, level: float) -> None:
+        self.quick_fits, self.target, self.level = quick_fits, target, level
+        self.quantities = target(quick_fits.at(quick_fits.parameter.neutral).posterior).quantities
         self.found: dict[float, Intervals] = {}
         self.fewest_draws = np.inf
 
     def at(self, value: float) -> Intervals:
         if value not in self.found:
-            posterior = self.probes.at(value).posterior
+            posterior = self.quick_fits.at(value).posterior
             with recording(mute=True):  # the same warnings at every value
                 draws, kept = self.target(posterior).draws(posterior)
             self.found[value] = intervals.from_draws(draws, self.level)
@@ -71,13 +71,13 @@ def tips(
     progress: bool,
 ) -> list[TippingPoint]:
     """A `threshold` of None is the value at which the groups do not differ."""
-    dial = follower.probes.dial
+    parameter = follower.quick_fits.parameter
     limits = [read_threshold(quantity.scale, threshold) for quantity in follower.quantities]
-    prior = dial.stated if prior is None else prior
+    prior = parameter.stated if prior is None else prior
     return [
         _search(follower, position, limits[position], route, prior)
         for position in track(range(len(limits)), len(limits), "Tipping points", progress)
-        for route in _routes(dial, swept)
+        for route in _routes(parameter, swept)
     ]
 
 
@@ -95,50 +95,50 @@ def read_threshold(scale: Scale, threshold: float | None) -> float:
     return value
 
 
-def chance_above(dial: BiasParameter, prior: Any, value: float) -> float:
+def chance_above(parameter: BiasParameter, prior: Any, value: float) -> float:
     """NaN unless `prior` is a distribution."""
     if isinstance(prior, Normal):
         return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
     if not isinstance(prior, Beta | Between | Validation):
         return float("nan")
-    beta = _as_beta(dial, prior)
+    beta = _as_beta(parameter, prior)
     return float(scipy.special.betainc(beta.b, beta.a, 1 - value))
 
 
-def typical_values(dial: BiasParameter) -> list[float]:
+def typical_values(parameter: BiasParameter) -> list[float]:
     """The value that the model states, or its prior's mean. None if it is left to be estimated."""
-    if isinstance(dial.stated, Beta | Between | Validation):
-        beta = _as_beta(dial, dial.stated)
+    if isinstance(parameter.stated, Beta | Between | Validation):
+        beta = _as_beta(parameter, parameter.stated)
         return [beta.a / (beta.a + beta.b)]
-    value = dial.stated.mean if isinstance(dial.stated, Normal) else dial.stated
+    value = parameter.stated.mean if isinstance(parameter.stated, Normal) else parameter.stated
     return [value] if isinstance(value, float) else []
 
 
-def _as_beta(dial: BiasParameter, prior: Beta | Between | Validation) -> Beta:
+def _as_beta(parameter: BiasParameter, prior: Beta | Between | Validation) -> Beta:
     beta = as_beta(prior)
-    counts_errors = isinstance(prior, Validation) and dial.neutral == 1  # of an accuracy
+    counts_errors = isinstance(prior, Validation) and parameter.neutral == 1  # of an accuracy
     return Beta(beta.b, beta.a) if counts_errors else beta
 
 
-def _routes(dial: BiasParameter, swept: Sequence[float]) -> list[list[float]]:
+def _routes(parameter: BiasParameter, swept: Sequence[float]) -> list[list[float]]:
     """Values that lead away from no error: up to a bound, or as far as the sweep went each way."""
-    if dial.bound is not None:
-        steps = _STEPS * min(dial.bound, 0.99)
+    if parameter.bound is not None:
+        steps = _STEPS * min(parameter.bound, 0.99)
         known = [value for value in swept if 0 < value < steps[-1]]
         # A step is not fitted if a scenario lies near it.
         needed = [
             step for step in steps[1:-1] if not np.any(abs(step - np.array(known)) < step / 5)
         ]
         return [sorted(map(float, {steps[0], *known, *needed, steps[-1]}))]
-    above = sorted({value for value in swept if value > dial.neutral})
-    below = sorted({value for value in swept if value < dial.neutral}, reverse=True)
-    return [[dial.neutral, *side] for side in (above, below) if side]
+    above = sorted({value for value in swept if value > parameter.neutral})
+    below = sorted({value for value in swept if value < parameter.neutral}, reverse=True)
+    return [[parameter.neutral, *side] for side in (above, below) if side]
 
 
 def _search(
     follower: EstimandTracker, position: int, threshold: float, route: list[float], prior: Any
 ) -> TippingPoint:
-    quantity, probes = follower.quantities[position], follower.probes
+    quantity, quick_fits = follower.quantities[position], follower.quick_fits
     target = np.log(threshold) if quantity.scale.is_ratio else threshold
 
     def gaps(value: float) -> dict[str, float]:
@@ -167,10 +167,10 @@ def _search(
             abs((after - start) / (gaps(after)[end] - gaps(start)[end]))
             for start in (before, route[0])
         ]
-        _, ess, fault = probes.at(nearest)
+        _, ess, fault = quick_fits.at(nearest)
         error = _quantile_error(follower.level, min(ess, follower.fewest_draws)) * max(per_sd)
         near = np.clip(value + error * np.array([0, -1, 1]), min(route), max(route))
-        above = np.array([chance_above(probes.dial, prior, each) for each in near])
+        above = np.array([chance_above(quick_fits.parameter, prior, each) for each in near])
         chance, *ends = (above if after > before else 1 - above).tolist()
         return tip._replace(
             end=end,
@@ -180,7 +180,7 @@ def _search(
             prior_ends=(min(ends), max(ends)),
             fault=fault,
         )
-    return tip._replace(reached=route[-1], fault=probes.at(route[-1]).fault)
+    return tip._replace(reached=route[-1], fault=quick_fits.at(route[-1]).fault)
 
 
 def _crossing(

@@ -19,35 +19,39 @@ _ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior pr
 
 
 class Wording(NamedTuple):
-    dial: BiasParameter
+    parameter: BiasParameter
     names: Names
     alone: bool  # with the dial at its neutral value, nothing is corrected
     plain: bool = False  # for a report, which does not write a group as 'stage=II'
 
     @classmethod
-    def of(cls, cohort: Cohort, dial: BiasParameter, names: Names) -> Wording:
-        others = len(dial.turn(cohort.spec.mechanisms, dial.neutral)) > 1 or bool(cohort.gaps)
+    def of(cls, cohort: Cohort, parameter: BiasParameter, names: Names) -> Wording:
+        others = len(parameter.with_value(cohort.spec.mechanisms, parameter.neutral)) > 1 or bool(
+            cohort.missing_covariates
+        )
         return cls(
-            dial, names, dial.true is not None and not others and bool(cohort.complete.all())
+            parameter,
+            names,
+            parameter.true is not None and not others and bool(cohort.complete.all()),
         )
 
     def statement(self, tip: TippingPoint, *, brief: bool = False) -> str:
         limit = tip.quantity.scale.exact(tip.threshold)
         opening = f"{self._start()}, the interval of {tip.quantity.words} {tip.side} {limit}."
         if tip.failure:
-            reached = self.dial.words(tip.reached, self.names)
+            reached = self.parameter.words(tip.reached, self.names)
             return (
                 f"{opening} It still does if {reached}, but a fit beyond that failed: {tip.failure}"
             )
         if tip.end:
-            is_rough = tip.rate_error > _ROUGH * abs(tip.rate - self.dial.neutral)
-            error = f" (Monte Carlo error {self.dial.margin(tip.rate_error)})" * bool(
+            is_rough = tip.rate_error > _ROUGH * abs(tip.rate - self.parameter.neutral)
+            error = f" (Monte Carlo error {self.parameter.margin(tip.rate_error)})" * bool(
                 is_rough or not brief
             )
             error += ". That is rough, because the end moves slowly with the error" * bool(is_rough)
             text = (
                 f"Its {tip.end} end reaches {limit} if "
-                f"{self.dial.words(tip.rate, self.names)}{error}."
+                f"{self.parameter.words(tip.rate, self.names)}{error}."
             )
         else:
             text = f"There is no tipping point: it still does if {self._furthest(tip)}."
@@ -86,7 +90,7 @@ class Wording(NamedTuple):
         """A sentence or three on them all: the first to tip, or else how far they hold."""
         if len(tips) == 1:
             return self.statement(tips[0], brief=True)
-        neutral, count = self.dial.neutral, len({tip.quantity for tip in tips})
+        neutral, count = self.parameter.neutral, len({tip.quantity for tip in tips})
         open_ = [tip for tip in tips if tip.end or tip.failure]
         if open_:
             first = min(
@@ -98,7 +102,7 @@ class Wording(NamedTuple):
         *others_way, furthest = {tip.reached: tip for tip in tips}.values()
         ends = " or ".join(
             [
-                *(self.dial.words(tip.reached, self.names) for tip in others_way),
+                *(self.parameter.words(tip.reached, self.names) for tip in others_way),
                 self._furthest(furthest),
             ]
         )
@@ -116,14 +120,18 @@ class Wording(NamedTuple):
     def _start(self) -> str:
         if self.alone:
             return "With no error"
-        neutral = self.dial.words(self.dial.neutral, self.names)
+        neutral = self.parameter.words(self.parameter.neutral, self.names)
         return f"If {neutral}, with the model's other corrections as stated"
 
     def _furthest(self, tip: TippingPoint) -> str:
-        dial = self.dial
+        parameter = self.parameter
         reach = "the end of the range that was swept"
-        if dial.bound is not None:
-            group = self.names.written(dial.bounding_group) if self.plain else dial.bounding_group
+        if parameter.bound is not None:
+            group = (
+                self.names.written(parameter.bounding_group)
+                if self.plain
+                else parameter.bounding_group
+            )
             where = f" in the group {group!r}" if group else ""
             reach = f"the most that the data allow{where}"
-        return f"{dial.words(tip.reached, self.names)}, {reach}"
+        return f"{parameter.words(tip.reached, self.names)}, {reach}"

@@ -22,10 +22,12 @@ def effective_draws(model):
 
 def gradient_of(model):
     """One step's work for NUTS."""
-    surface = Density(model._cohort).surface(exact=False)
-    in_frame = compiling.targets(Inputs(surface.prior, surface.hazards, surface.tables), False)
-    target = in_frame(Whitening(surface.prior_centre, np.diag(surface.prior_sd)))
-    z, gradient, value = np.full((3, surface.prior_sd.size), 0.01)
+    log_posterior = Density(model._cohort).log_posterior(exact=False)
+    in_frame = compiling.targets(
+        Inputs(log_posterior.prior, log_posterior.hazards, log_posterior.tables), False
+    )
+    target = in_frame(Whitening(log_posterior.prior_centre, np.diag(log_posterior.prior_sd)))
+    z, gradient, value = np.full((3, log_posterior.prior_sd.size), 0.01)
     doubles = [array.ctypes.data_as(POINTER(c_double)) for array in (z, gradient, value)]
 
     def step():

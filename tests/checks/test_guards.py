@@ -71,7 +71,7 @@ def test_a_cell_of_prostate_survival_contradicts_the_rate_and_bounds_the_tipping
     assert not raised_by(model.nonparametric) and not raised_by(
         model.replace(mechanisms=over(0.04)).estimate
     )
-    assert bcr.sensitivity(model, [0], seed=1, progress=False)._study.dials[
+    assert bcr.sensitivity(model, [0], seed=1, progress=False)._study.bias_parameters[
         0
     ].bound == pytest.approx(63 / 940)
 

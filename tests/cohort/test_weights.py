@@ -101,7 +101,7 @@ def test_counts_give_the_checks_and_the_log_density_of_repeated_rows(name, seed)
         return np.r_[
             tests,
             made.structure.edges,
-            *density.surface(exact=True).derivatives(origin + sd * z, second=False)[:2],
+            *density.log_posterior(exact=True).derivatives(origin + sd * z, second=False)[:2],
         ]
 
     with recording(mute=True):

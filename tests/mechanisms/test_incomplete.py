@@ -65,10 +65,10 @@ def test_the_likelihood_is_a_sum_over_stages_and_a_fine_grid(seed):
         weighting="counts",
     )
     density, design = Density(model._cohort), model._cohort.structure.design
-    surface = density.surface(exact=True)
-    theta = surface.prior_centre + 0.05 * density.parameters.free * rng.normal(
-        size=surface.prior_centre.size
-    ) * np.minimum(surface.prior_sd, 1)
+    log_posterior = density.log_posterior(exact=True)
+    theta = log_posterior.prior_centre + 0.05 * density.parameters.free * rng.normal(
+        size=log_posterior.prior_centre.size
+    ) * np.minimum(log_posterior.prior_sd, 1)
     named = {item.name: value for item, value in zip(density.parameters.items, theta, strict=True)}
     coefficients, log_baseline, _ = density.hazards.point(theta)
     beta, baseline = coefficients.reshape(2, -1).T, np.exp(log_baseline)
@@ -107,7 +107,7 @@ def test_the_likelihood_is_a_sum_over_stages_and_a_fine_grid(seed):
                 outcome *= risk @ (record * baseline[:, int(row.years > 3)])
             own += chances[STAGES.index(stage)] * mass @ outcome * (0.01 if lacks_psa else 1)
         total += row.weight * np.log(own)
-    found = surface.values(theta[None])[0] - surface.prior.log_density(theta, np).sum()
+    found = log_posterior.values(theta[None])[0] - log_posterior.prior.log_density(theta, np).sum()
     # The ends of the recorded range put two kinks into each integrand.
     assert found == pytest.approx(total, abs=1e-4 * table.weight[table.psa.isna()].sum())
 
@@ -200,9 +200,9 @@ def test_the_errors_of_a_standardised_risk_are_its_derivatives_in_the_weights(da
 
 def test_a_large_cohorts_shortcut_gives_the_same_risks(data, result, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr("bayescr.estimands.bayesian.posterior._FEW_VERSIONS", 10**9)
+        patched.setattr("bayescr.estimands.bayesian.posterior._FEW_CANDIDATES", 10**9)
         whole = fit(model_of(data), method="metropolis").cumulative_incidence([5])
-    monkeypatch.setattr("bayescr.estimands.bayesian.posterior._FEW_VERSIONS", 0)
+    monkeypatch.setattr("bayescr.estimands.bayesian.posterior._FEW_CANDIDATES", 0)
     short = result.cumulative_incidence([5])
     # The central weights are the mean of 100 draws in one, and at the mean in the other.
     assert np.all(np.abs(short.estimate - whole.estimate) < whole.se / 10)

@@ -55,7 +55,7 @@ class Marker(Mechanism, BoundMechanism):
             [Multinomial([positive], np.array([[0, hit], [0, false_alarm]]), design, level)]
         )
 
-    def twins(self, cohort, sets):
+    def frequentist_factors(self, cohort, sets):
         _, design, level = self.logit_model(cohort)
         mean, variance = plug_in(self.hit)
         held = {0: (logit(mean), variance / (mean * (1 - mean)) ** 2), 1: (logit(0.1), 0.0)}
@@ -69,7 +69,7 @@ class Marker(Mechanism, BoundMechanism):
             assumption="The marker errs alike for everybody.",
         )
 
-    def dials(self, cohort):
+    def bias_parameters(self, cohort):
         return [BiasParameter.of_field("marker: hit", cohort.spec, self, "hit")]
 
     def check(self, cohort):

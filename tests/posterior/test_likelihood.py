@@ -150,7 +150,7 @@ def as_mle_parameters(density, theta):
         positions = np.sort(positions[positions > 0])
         parts.append(theta[positions])
         used += positions.tolist()
-    for table in factors.of_versions:  # its own parameters, and then a shift for every level
+    for table in factors.of_candidates:  # its own parameters, and then a shift for every level
         if isinstance(table, Levels):
             positions = np.r_[table.gamma[:-1, 1:].T.ravel(), table.gamma[-1]]
         else:
@@ -183,14 +183,14 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
     factors = inputs.event_factors(cohort, sets)
     other = PiecewiseLikelihood(
         sets,
-        cohort.versions.x,
+        cohort.latent_covariates.x,
         cohort.record_weights,
         cohort.structure.edges[1:-1],
         factors,
         inputs.versions(cohort, sets),
         inputs.effects(cohort),
         None,
-        inputs.known_hazard(cohort),
+        inputs.background(cohort),
     )
     other.model.x += other.model.centre  # measure the covariates from the posterior's origin
     other.model.centre *= 0
@@ -239,7 +239,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model_for_every_mechanism(featu
         model = random_mix(rng, features, exposure)
         pymc, density = model.pymc(), Density(model._cohort)
     theirs, start = pymc.compile_logp(sum=False), pymc.initial_point()
-    ours, free, gaps = density.surface(exact=True), density.parameters.free, []
+    ours, free, gaps = density.log_posterior(exact=True), density.parameters.free, []
     for _ in range(3):
         point = {name: at + rng.normal(0, 0.1, np.shape(at)) for name, at in start.items()}
         theta = ours.prior_centre.copy()
@@ -261,7 +261,8 @@ def test_moving_onto_nodes_leaves_the_density_alone(make):
     centre, sd = density.parameters.start()
     theta = centre + 0.2 * sd * np.random.default_rng(0).normal(size=sd.size)
     (exact, exact_gradient, _), (quick_value, gradient, _) = (
-        density.surface(exact=exact).derivatives(theta, second=False) for exact in (True, False)
+        density.log_posterior(exact=exact).derivatives(theta, second=False)
+        for exact in (True, False)
     )
     both = [density.collapser.for_total(exact=exact).tables for exact in (True, False)]
     sizes = [len(t.units.weight if isinstance(t, UnitTables) else t.at_risk.x) for t in both]
@@ -283,7 +284,7 @@ def test_many_strata_give_the_same_total_as_subject_by_subject():
     shared = log_likelihood.shared_at(density.hazards.point(theta), by_subject)
     log_prior = density.parameters.prior_table().log_density(theta, np).sum()
     totals = [
-        by_pytensor(density.surface(exact=True))(theta)[0],
+        by_pytensor(density.log_posterior(exact=True))(theta)[0],
         log_likelihood.of_units(shared, by_subject) + log_prior,
     ]
     assert totals[0] == pytest.approx(totals[1], abs=1e-8)

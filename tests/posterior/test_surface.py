@@ -18,7 +18,7 @@ from tests.posterior.mixes import FEATURES, random_mix
 
 
 def assert_same_as_the_graph(model, rng):
-    found = Density(model._cohort).surface(exact=True)
+    found = Density(model._cohort).log_posterior(exact=True)
     sd, graph = found.prior_sd, by_pytensor(found)
     points = found.prior_centre + 0.1 * sd * rng.normal(size=(3, sd.size))
     np.testing.assert_allclose(found.values(points), [graph(at)[0] for at in points], rtol=1e-11)
@@ -50,7 +50,7 @@ def test_any_mix_of_mechanisms_in_small_blocks(seed, features, exposure, largest
 def test_single_precision_serves_only_where_it_is_as_good(seed, features, exposure):
     rng = np.random.default_rng(seed)
     with recording(mute=True), mock.patch.object(log_posterior, "_LARGE", 0):
-        found = Density(random_mix(rng, features, exposure)._cohort).surface(exact=True)
+        found = Density(random_mix(rng, features, exposure)._cohort).log_posterior(exact=True)
         sd = found.prior_sd * found.parameters.free
         points = found.prior_centre + 0.1 * sd * rng.normal(size=(12, sd.size))
         exact = found.values(points)

@@ -146,7 +146,7 @@ def generate(name, n, theta, rng):
             for trait, level in zip("ab", divmod(state, 2), strict=True)
         }
     elif name == "Auxiliary":
-        (variable,) = cohort.readings[bcr.Auxiliary].variables
+        (variable,) = cohort.bound_mechanisms[bcr.Auxiliary].variables
         extra = {"q": 1 * (chance() < expit(variable.by_state[state] @ nuisance))}
         cause = np.where(case & (chance() > 0.3 + 0.5 * extra["q"]), 9, cause)
     elif name == "Missingness":

@@ -176,17 +176,22 @@ def test_a_rate_with_two_peaks_gets_the_share_in_each_that_a_grid_of_rates_gives
     )
 
     # At each rate, plain importance sampling from Student's t integrates the rest out.
-    surface, rng = Density(model._cohort).surface(exact=True), np.random.default_rng(0)
-    bias, theta, masses = surface.parameters.bias, surface.prior_centre, []
+    log_posterior, rng = Density(model._cohort).log_posterior(exact=True), np.random.default_rng(0)
+    bias, theta, masses = log_posterior.parameters.bias, log_posterior.prior_centre, []
     rates = np.arange(0.002, 0.16, 0.004)
     for rate in rates:
         held = np.where(bias, special.logit(rate), theta)
-        frame = climb(surface, held, surface.parameters.free & ~bias).frame()
-        theta, student = frame.origin, stats.multivariate_t(np.zeros(frame.axes.shape[1]), df=15)
+        whitening = climb(log_posterior, held, log_posterior.parameters.free & ~bias).whitening()
+        theta, student = (
+            whitening.origin,
+            stats.multivariate_t(np.zeros(whitening.axes.shape[1]), df=15),
+        )
         z = student.rvs(2000, rng)
-        volume = np.linalg.slogdet(frame.axes[frame.axes.any(axis=1)]).logabsdet
+        volume = np.linalg.slogdet(whitening.axes[whitening.axes.any(axis=1)]).logabsdet
         per_rate = -np.log(rate * (1 - rate))
-        masses.append(surface.values(frame.place(z)) - student.logpdf(z) + volume + per_rate)
+        masses.append(
+            log_posterior.values(whitening.place(z)) - student.logpdf(z) + volume + per_rate
+        )
     masses = special.softmax(masses)
     expected = masses[rates < 0.08].sum()
     of_grid = masses.size * np.var((masses.T * ((rates < 0.08) - expected)).ravel())

@@ -121,10 +121,10 @@ def test_other_bias_parameters_can_be_swept():
 
     three = bcr.simulate.three_mechanisms(500, seed=1).model()
     three = three.replace(mechanisms=[*three._spec.mechanisms, bcr.Missingness(cause_effect=0.0)])
-    turned = three._spec.mechanisms
+    varied = three._spec.mechanisms
     for name, value in {"smoker: sensitivity": 0.7, "missingness shift: other": 1.0}.items():
-        turned = find(three._cohort, name).turn(turned, value)
-    assert (turned[0].sensitivity, turned[0].specificity, turned[2].cause_effect) == (
+        varied = find(three._cohort, name).with_value(varied, value)
+    assert (varied[0].sensitivity, varied[0].specificity, varied[2].cause_effect) == (
         0.7,
         0.9,
         {"other": 1.0},

@@ -68,7 +68,7 @@ def compare(cohort: Cohort, summary: pd.DataFrame, request: CrosscheckRequest) -
 
 def _default(posterior: Posterior) -> _Other:
     request = CrosscheckRequest(None, {}, posterior.cut)
-    return posterior.reused.once("cross-check", lambda: _solved(posterior.cohort, request))
+    return posterior.cache.once("cross-check", lambda: _solved(posterior.cohort, request))
 
 
 def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Other:
@@ -83,13 +83,13 @@ def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Other:
 def _with_weighed_priors(cohort: Cohort) -> Cohort:
     """Give the estimator what a cut keeps of each probability's prior, as a beta distribution."""
     parameters, mechanisms = Parameters(), cohort.spec.mechanisms
-    for reading in cohort.readings.values():
-        reading.factors(cohort, parameters)
+    for bound_mechanism in cohort.bound_mechanisms.values():
+        bound_mechanism.factors(cohort, parameters)
     for positions, draws, _ in parameters.allowed:
         item = parameters.items[positions[0]]
-        for dial in cohort.dials():
-            if dial.name == item.name and isinstance(item.prior, Beta):
-                mechanisms = dial.turn(mechanisms, like(item.prior, draws[:, 0]))
+        for parameter in cohort.bias_parameters():
+            if parameter.name == item.name and isinstance(item.prior, Beta):
+                mechanisms = parameter.with_value(mechanisms, like(item.prior, draws[:, 0]))
     if mechanisms is cohort.spec.mechanisms:
         return cohort
     with recording(mute=True):

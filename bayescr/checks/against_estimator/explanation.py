@@ -57,7 +57,9 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckReque
     """A sentence about the rows of the cross-check's `table` that disagree."""
     cohort, method, gaps = posterior.cohort, str(table["method"][0]), table[~table["agrees"]]
     corrected = METHODS[method].corrected(cohort)
-    conflicts = [conflict for reading in corrected for conflict in reading.conflicts(cohort)]
+    conflicts = [
+        conflict for bound_mechanism in corrected for conflict in bound_mechanism.conflicts(cohort)
+    ]
     in_doubt = {cohort.structure.coefficients[position].column for position in gaps.index}
     for conflict in conflicts:
         if conflict.everywhere or in_doubt & set(conflict.columns):
@@ -105,7 +107,9 @@ def _other_estimators(
     cohort: Cohort, method: str, request: CrosscheckRequest
 ) -> Iterator[CandidateReason]:
     by_default, complete = CrosscheckRequest(None, {}, request.cut), cohort.complete.all()
-    drops = (method in methods.FACE_VALUE and not complete) or (cohort.gaps and method != "mle")
+    drops = (method in methods.FACE_VALUE and not complete) or (
+        cohort.missing_covariates and method != "mle"
+    )
     if METHODS[method].ignored(cohort) or drops:
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
         yield CandidateReason(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
@@ -125,8 +129,8 @@ def _other_estimators(
 
 def _other_posteriors(cohort: Cohort, request: CrosscheckRequest) -> Iterator[CandidateReason]:
     spec, parameters = cohort.spec, Parameters()
-    for reading in cohort.readings.values():
-        reading.factors(cohort, parameters)
+    for bound_mechanism in cohort.bound_mechanisms.values():
+        bound_mechanism.factors(cohort, parameters)
     if parameters.quantities and not request.is_cut:
         reason = "the cohort's updating of the bias parameters"
         yield CandidateReason(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)

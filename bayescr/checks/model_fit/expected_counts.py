@@ -57,14 +57,14 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
     true = np.zeros((len(draws), middles.size, states.size))
     moved = np.zeros((len(draws), middles.size, len(states.causes)))
     exposure = np.zeros(middles.size)
-    known = np.arange(states.size) == (cohort.known_hazard.state if cohort.known_hazard else -1)
-    place, lines = cohort.versions.lines_of(rows)
+    known = np.arange(states.size) == (cohort.background.state if cohort.background else -1)
+    place, lines = cohort.latent_covariates.candidate_rows_of(rows)
     counts = np.bincount(place)
     first = counts.cumsum() - counts
     for stratum, examples, time, expected in _patterns(cohort, rows, bounds):
         exposure += time.sum(axis=0)
         pattern, own_lines = runs(first[examples], counts[examples])
-        x = cohort.versions.x[lines[own_lines]]
+        x = cohort.latent_covariates.x[lines[own_lines]]
         clocks = [(time, ~known)] + ([] if expected is None else [(expected, known)])
         for number, draw in enumerate(draws):
             risk = np.exp(np.minimum(x @ draw.beta, 100))
@@ -72,12 +72,12 @@ def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw
                 risk = membership(pattern, examples.size, draw.shares[own_lines]) @ risk
             baseline = draw.baseline[:, stratum].T
             true[number] += sum(own.T @ risk * whose for own, whose in clocks) * baseline
-            for mixup in cohort.cause_mixups:
-                rate = mixup.rate(draw.rates, rows[examples, None], middles)
+            for misattribution_rate in cohort.cause_misattribution_rates:
+                rate = misattribution_rate.rate(draw.rates, rows[examples, None], middles)
                 by_state = sum((own * rate).T @ risk * whose for own, whose in clocks) * baseline
-                wrong = by_state[:, states.cause == mixup.true].sum(axis=1)
-                moved[number, :, mixup.recorded] += wrong
-                moved[number, :, mixup.true] -= wrong
+                wrong = by_state[:, states.cause == misattribution_rate.true].sum(axis=1)
+                moved[number, :, misattribution_rate.recorded] += wrong
+                moved[number, :, misattribution_rate.true] -= wrong
     recorded = true @ np.eye(len(states.causes))[states.cause] + moved
     return Expected(np.maximum(recorded, 0), true, exposure)
 
@@ -86,7 +86,11 @@ def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]
     """The rows that are alike are taken together, unless each has its own shares of its lines."""
     follow_up, keys = cohort.follow_up, [rows]
     if not cohort.covariates_in_doubt:
-        of_rates = [key[rows] for mixup in cohort.cause_mixups for key in mixup.keys]
+        of_rates = [
+            key[rows]
+            for misattribution_rate in cohort.cause_misattribution_rates
+            for key in misattribution_rate.keys
+        ]
         keys = [cohort.x[rows], follow_up.stratum[rows], *of_rates]
     all_examples, pattern = distinct_rows(keys)
     for chunk, inside in enumerate(members(pattern // _CHUNK)):
@@ -106,7 +110,7 @@ def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]
 
 def _expected(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Array | None:
     """(patterns, bins): the weighted integral of a known hazard."""
-    follow_up, known = cohort.follow_up, cohort.known_hazard
+    follow_up, known = cohort.follow_up, cohort.background
     if known is None:
         return None
     total = np.zeros((pattern.max() + 1, bounds.size - 1))
@@ -131,10 +135,12 @@ def recorded_causes(density: Density, points: FlatDraws) -> Array:
     )
     matrix = np.tile(identity, (len(allowed), 1, 1))  # Pr(recorded | true)
     mean_rates = points.mean().rates_in(0)
-    for mixup in cohort.cause_mixups:
-        rate = mixup.rate(mean_rates, follow_up.cases, follow_up.time[follow_up.cases])
-        matrix[:, mixup.recorded, mixup.true] += rate
-        matrix[:, mixup.true, mixup.true] -= rate
+    for misattribution_rate in cohort.cause_misattribution_rates:
+        rate = misattribution_rate.rate(
+            mean_rates, follow_up.cases, follow_up.time[follow_up.cases]
+        )
+        matrix[:, misattribution_rate.recorded, misattribution_rate.true] += rate
+        matrix[:, misattribution_rate.true, misattribution_rate.true] -= rate
     matrix *= allowed[:, :, None]
     return np.einsum("ijk,ik->ij", matrix, true / np.maximum(matrix.sum(axis=1), 1e-300))
 

@@ -83,7 +83,9 @@ def _expected(
     chosen = rng.permutation(len(points))[:_DRAWS]
     followed = np.flatnonzero(cohort.follow_up.time > start)
     sample = followed if followed.size <= _SAMPLE else rng.choice(followed, _SAMPLE, replace=False)
-    shares_of = partial(by_subject.lines_in_draw, density, points, given_outcome=given_outcome)
+    shares_of = partial(
+        by_subject.candidate_rows_in_draw, density, points, given_outcome=given_outcome
+    )
     shares = shares_of(sample)
     draws = [
         expected_counts.Draw.of(points, draw, structure, bounds, shares(draw)) for draw in chosen

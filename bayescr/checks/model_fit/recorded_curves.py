@@ -144,7 +144,7 @@ def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
     shares = expected_counts.recorded_causes(density, points)
     if is_subtype.any():
         by_state = cohort.compatible
-        if cohort.mixups or not cohort.complete.all():
+        if cohort.misattribution_rates or not cohort.complete.all():
             by_state = by_subject.state_probabilities(density, points, _CONFIRMING_DRAWS)
         shares = np.hstack([shares, by_state[:, is_subtype]])
     seen = np.zeros((bounds.size + 1, shares.shape[1]))
@@ -153,7 +153,7 @@ def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
     )
 
     everybody = np.arange(rows.time.size)
-    of_lines = by_subject.lines_in_draw(density, points, everybody, given_outcome=True)
+    of_lines = by_subject.candidate_rows_in_draw(density, points, everybody, given_outcome=True)
     draws = [
         expected_counts.Draw.of(points, draw, cohort.structure, bounds, of_lines(draw))
         for draw in some_draws(len(points), _CONFIRMING_DRAWS)

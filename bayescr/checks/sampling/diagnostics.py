@@ -60,7 +60,7 @@ def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     """The table of hazard ratios, with each one's effective size and R-hat."""
     sampling = posterior.sampling
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
-    found = posterior.reused.once("mixing", lambda: mixing(posterior.tree, by_chain))
+    found = posterior.cache.once("mixing", lambda: mixing(posterior.tree, by_chain))
     table = hazard_ratios.summary(posterior, level)
     table["ess"], table["r_hat"] = found.ess_bulk, found.r_hat
     return table

@@ -35,7 +35,7 @@ class Coefficient(NamedTuple):
 def formulas_by_cause(spec: Specification, causes: list[str], on_record: bool) -> list[str]:
     """Unless causes are `on_record`, one formula is for the excess over the known hazard alone."""
     if not isinstance(spec.formula, Mapping):
-        plain = None if on_record else label_key(spec.known_cause)
+        plain = None if on_record else label_key(spec.background_cause)
         return ["1" if label_key(cause) == plain else spec.formula for cause in causes]
     stated = {
         columns.position("cause", cause, causes): formula for cause, formula in spec.formula.items()

@@ -46,7 +46,7 @@ class LatentCovariates:
     log_weight: Array  # (V,) of a quadrature's node, or `IMPOSSIBLE`, and otherwise 0
     likely: Array  # (subjects,) a version that is not far less likely than any other
     row: Array  # (lines,) of follow-up, in increasing order
-    version: Array  # (lines,)
+    candidate: Array  # (lines,)
     x: Array  # (lines, P)
     values: Mapping[str, Any] = field(default_factory=dict)  # by header, (V,) of those in doubt
     keys: Sequence[Array] = ()  # by row. Rows that agree in all of them have the same lines.
@@ -69,7 +69,7 @@ class LatentCovariates:
             log_weight=np.where(possible, 0.0, IMPOSSIBLE).ravel(),
             likely=np.arange(len(possible)) * each + classes.likely,
             row=np.repeat(np.arange(rows), each),
-            version=(follow_up.subject[:, None] * each + np.arange(each)).ravel(),
+            candidate=(follow_up.subject[:, None] * each + np.arange(each)).ravel(),
             x=classes.x.reshape(rows * each, width),
             values={header: own.take(true_class) for header, own in classes.values.items()},
             keys=[possible[follow_up.subject], classes.x],
@@ -89,7 +89,7 @@ class LatentCovariates:
         """Each of their versions' place among `subjects`, and the versions."""
         return runs(self.first[subjects], self.counts[subjects])
 
-    def lines_of(self, rows: Array) -> tuple[Array, Array]:
+    def candidate_rows_of(self, rows: Array) -> tuple[Array, Array]:
         """Each of their lines' place among `rows`, and the lines."""
         return runs(self._first_lines[rows], self._first_lines[rows + 1] - self._first_lines[rows])
 

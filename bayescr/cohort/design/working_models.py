@@ -38,8 +38,8 @@ def terms_of(cohort: Cohort) -> dict[str, Array]:
     terms[cohort.spec.outcome.time] = time_terms(cases)[:, [0, 3]]
     if within_strata(cohort) and (strata := len(cohort.structure.strata)) <= _MOST_STRATA:
         terms[" by ".join(cohort.spec.strata)] = np.eye(strata)[cases.stratum, 1:]
-    if clues := cohort.supplied.auxiliary_covariates:
-        terms["auxiliary variables"] = 1.0 * np.column_stack(clues)
+    if auxiliary_covariates := cohort.supplied.auxiliary_covariates:
+        terms["auxiliary variables"] = 1.0 * np.column_stack(auxiliary_covariates)
     return terms
 
 

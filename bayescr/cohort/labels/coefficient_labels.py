@@ -121,7 +121,7 @@ def _meaning(
         term += f", at {', '.join(conditions)}" if conditions else ""
     term += names.period(column.after, column.until)
     outcome, is_plain = _outcome(names, coefficient), kind == RATIO and not partners
-    if label_key(coefficient.outcome) == label_key(names.spec.known_cause):
+    if label_key(coefficient.outcome) == label_key(names.spec.background_cause):
         source = names.spec.background_name
         outcome += f", against the {source}"
         kind = PART if kind == PART else f"ratio of departures from the {source}"

@@ -96,7 +96,7 @@ class Names:
     def event(self, name: str) -> str:
         """For a sentence, as in "the risk of ..."."""
         states, heading = self.structure.states, self.outcome(name)
-        if name == heading == EXCESS and self.spec.known_cause:
+        if name == heading == EXCESS and self.spec.background_cause:
             return "excess death"
         if name in states.causes:
             return (

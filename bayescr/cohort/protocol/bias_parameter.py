@@ -16,7 +16,9 @@ class BiasParameter:
     """A bias parameter that a sweep can set, under the name that `Fit.rates` shows."""
 
     name: str
-    turn: Callable[[Sequence[Mechanism], Any], list[Mechanism]]  # the mechanisms with a new value
+    with_value: Callable[
+        [Sequence[Mechanism], Any], list[Mechanism]
+    ]  # the mechanisms with a new value
     stated: Any  # the model's own value or prior
     neutral: float = 0.0  # the value at which there is no error
     bound: float | None = None  # the most that the data allow
@@ -30,8 +32,8 @@ class BiasParameter:
     @classmethod
     def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> BiasParameter:
         """The dial that sets one field of a declared mechanism."""
-        turn = partial(with_field, spec.mechanisms.index(mechanism), field)
-        return cls(name, turn, getattr(mechanism, field))
+        with_value = partial(with_field, spec.mechanisms.index(mechanism), field)
+        return cls(name, with_value, getattr(mechanism, field))
 
     def label(self, names: Names) -> str:
         """Name the bias parameter for an axis."""

@@ -15,7 +15,7 @@ Side = TypeVar("Side")  # the posterior's factors, or those of `frequentist`
 class Factors(Generic[Side]):
     of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
     of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
-    of_versions: Sequence[Any] = ()  # of a_ic too: each `CovariateRegression`, or its twin
+    of_candidates: Sequence[Any] = ()  # of a_ic too: each `CovariateRegression`, or its twin
     log_multiplier: int = 0  # of a known hazard: its position in theta
 
 

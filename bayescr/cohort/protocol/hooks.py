@@ -43,14 +43,14 @@ class LikelihoodPart(ABC, Generic[CohortType]):
         """Return its part of the posterior's likelihood, and add its own to `parameters`."""
 
     @abstractmethod
-    def twins(self, cohort: CohortType, sets: fq.RiskSets) -> Factors[fq.Factor]:
+    def frequentist_factors(self, cohort: CohortType, sets: fq.RiskSets) -> Factors[fq.Factor]:
         """Return the same part for `frequentist`, with each prior as a mean and a variance."""
 
     def record_weights(self, cohort: CohortType, so_far: Array) -> Array:
         """Return (cases, K): `Cohort.record_weights`, given what the lower ranks made of them."""
         return so_far
 
-    def mixups(self, cohort: CohortType) -> Sequence[MisattributionRate]:
+    def misattribution_rates(self, cohort: CohortType) -> Sequence[MisattributionRate]:
         """Return the rates at which it has one label recorded as another."""
         return ()
 
@@ -75,7 +75,7 @@ class ReportingPart(ABC, Generic[CohortType]):
         """Return sentences to follow `Description.method` in a paper, on each prior and its source."""
         return []
 
-    def dials(self, cohort: CohortType) -> list[BiasParameter]:
+    def bias_parameters(self, cohort: CohortType) -> list[BiasParameter]:
         """Return the bias parameters that a sweep can set."""
         return []
 
@@ -91,7 +91,7 @@ class ReportingPart(ABC, Generic[CohortType]):
         """Return the stated values that the records rule out."""
         return []
 
-    def exhibits(self, cohort: CohortType) -> dict[str, DataTable]:
+    def data_tables(self, cohort: CohortType) -> dict[str, DataTable]:
         """Return the tables that it shows with no fit, under the names of `Model`'s methods."""
         return {}
 

@@ -113,7 +113,11 @@ def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> floa
     """
     p_values = []
     # An error rate that changes with time moves the recorded mix, whatever the ratio.
-    drifting = {mixup.axis for mixup in cohort.mixups if mixup.timed}
+    drifting = {
+        misattribution_rate.axis
+        for misattribution_rate in cohort.misattribution_rates
+        if misattribution_rate.timed
+    }
     for position, axis in enumerate(cohort.axes):
         if (position == 0 and not causes) or position in drifting:
             continue

@@ -50,10 +50,10 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
 
 def stands_for_table(cohort: Cohort, name: str) -> bool:
     """Tell whether a covariate goes with a background hazard's age, year or group, but is none of them."""
-    if cohort.known_hazard is None or cohort.spec.is_background_column(name):
+    if cohort.background is None or cohort.spec.is_background_column(name):
         return False
     rows = _some_subjects(cohort)
-    paths, own = cohort.known_hazard.paths.take(rows), _values(cohort, [name], rows)[name]
+    paths, own = cohort.background.paths.take(rows), _values(cohort, [name], rows)[name]
     level = pd.Series(paths.level())
     if level.nunique() > 1 and abs(own.corr(level, "spearman")) > _AS_AGE:
         return True

@@ -59,7 +59,7 @@ def _worth_of_excess(cohort: Cohort) -> float:
     """With no cause on record: the events that would be as precise as the excess over a known
     hazard.
     """
-    rows, known = cohort.follow_up, cohort.known_hazard
+    rows, known = cohort.follow_up, cohort.background
     assert known is not None
     deaths = rows.weight[rows.cases].sum()
     excess = max(deaths - np.exp(known.log_multiplier[0]) * rows.weight @ known.expected, 0)

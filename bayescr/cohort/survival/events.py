@@ -70,7 +70,7 @@ def read_events(spec: Specification, table: pd.DataFrame, repeats: Array) -> Eve
 
 def _unrecorded_causes(spec: Specification, names: list[str], unknown: Array) -> list[str]:
     """The known cause and the excess, if no label tells them apart. Otherwise none."""
-    known, stated = spec.known_cause, spec.outcome.causes or {}
+    known, stated = spec.background_cause, spec.outcome.causes or {}
     if known is None:
         return []
     labels = [label_key(name) for name, hidden in zip(names, unknown, strict=True) if not hidden]

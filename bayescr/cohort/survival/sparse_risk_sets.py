@@ -26,7 +26,7 @@ class SparseSpan(NamedTuple):
     safe: float  # a round time at or just after its end
 
 
-def thin_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
+def sparse_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
     """The stretches that matter, in each `group` of rows.
 
     The dwindling at the end of follow-up is not one.
@@ -45,7 +45,7 @@ def thin_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
 
 
 def pooled_spans(follow_up: FollowUp) -> list[SparseSpan]:
-    return thin_spans(follow_up, np.zeros(follow_up.time.size, dtype=int))
+    return sparse_spans(follow_up, np.zeros(follow_up.time.size, dtype=int))
 
 
 def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[SparseSpan]:

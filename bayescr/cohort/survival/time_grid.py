@@ -146,8 +146,12 @@ def _turns(events: Array, exposure: Array, first: int, last: int) -> list[int]:
     spent = exposure[first : last + 1] - exposure[first]
     stray = np.abs(seen - seen[-1] * spent / max(spent[-1], 1e-300))
     if stray.max() > 1.3 * np.sqrt(max(seen[-1], 1)):
-        turn = first + int(stray.argmax())
-        return [*_turns(events, exposure, first, turn), turn, *_turns(events, exposure, turn, last)]
+        with_value = first + int(stray.argmax())
+        return [
+            *_turns(events, exposure, first, with_value),
+            with_value,
+            *_turns(events, exposure, with_value, last),
+        ]
     return []
 
 

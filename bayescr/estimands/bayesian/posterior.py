@@ -35,7 +35,7 @@ from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 
 _CLASS_DRAWS, _CURVES_KEPT = 100, 8
-_FEW_VERSIONS = 5000  # up to which all of them are weighed in every draw
+_FEW_CANDIDATES = 5000  # up to which all of them are weighed in every draw
 # An attribute of a fit from before format 5, whose plain averages keep the intervals that they had.
 AS_SAVED = "averages_as_saved"
 
@@ -58,7 +58,7 @@ class Posterior:
         self.record, self.rows = record, rows
         self.spec, self.structure = record.spec, record.structure
         self.sampling, self.tree = record.sampling, record.tree
-        self.reused = Cache()
+        self.cache = Cache()
         self._latest: dict[tuple[float, str, str, float], AverageCurves] = {}
 
     @property
@@ -75,13 +75,16 @@ class Posterior:
         return self.rows is not None
 
     @property
-    def known_cause(self) -> str | None:
-        return self.spec.known_cause and self.structure.states.select(self.spec.known_cause)[0]
+    def background_cause(self) -> str | None:
+        return (
+            self.spec.background_cause
+            and self.structure.states.select(self.spec.background_cause)[0]
+        )
 
     @property
-    def thin_spans(self) -> list[SparseSpan]:
+    def sparse_spans(self) -> list[SparseSpan]:
         if self.rows is not None:
-            return self.rows.thin_spans
+            return self.rows.sparse_spans
         return [SparseSpan(*span) for span in self.structure.facts.get("thin_spans", [])]
 
     @property
@@ -223,14 +226,19 @@ class Posterior:
         cohort, density, points = self.cohort, self.density, self.points
         if not cohort.covariates_in_doubt:
             return None
-        if not cohort.gaps or cohort.versions.subject.size <= _FEW_VERSIONS:
-            in_draw = by_subject.versions_in_draw(density, points, given_outcome=bool(cohort.gaps))
+        if (
+            not cohort.missing_covariates
+            or cohort.latent_covariates.subject.size <= _FEW_CANDIDATES
+        ):
+            in_draw = by_subject.candidates_in_draw(
+                density, points, given_outcome=bool(cohort.missing_covariates)
+            )
             return ClassWeights(by_subject.mean(in_draw, points, _CLASS_DRAWS), in_draw)
-        at_mean = self.reused.once(
+        at_mean = self.cache.once(
             "versions",
-            lambda: by_subject.versions_in_draw(density, points.mean(), given_outcome=True)(0),
+            lambda: by_subject.candidates_in_draw(density, points.mean(), given_outcome=True)(0),
         )
-        among = partial(by_subject.lines_in_draw, density, points, given_outcome=True)
+        among = partial(by_subject.candidate_rows_in_draw, density, points, given_outcome=True)
         return ClassWeights(at_mean, lambda _: at_mean, among)
 
     @cached_property

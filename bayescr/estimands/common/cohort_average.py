@@ -55,22 +55,22 @@ class ClassWeights(NamedTuple):
 
 def class_survival(cohort: Cohort, central: CentralHazards, start: float) -> Array:
     """(V,): the chance of no event before `start`, up to a factor for each subject."""
-    follow_up, versions = cohort.follow_up, cohort.versions
-    hazard = np.zeros(versions.subject.size)
+    follow_up, candidates = cohort.follow_up, cohort.latent_covariates
+    hazard = np.zeros(candidates.subject.size)
     for stratum in np.unique(follow_up.stratum):
         rows = np.flatnonzero(follow_up.stratum == stratum)
         ends = np.minimum([follow_up.entry[rows], follow_up.time[rows]], start)
         times, place = np.unique(ends, return_inverse=True)
         at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
-        row, lines = versions.lines_of(rows)
-        risk = np.exp((versions.x[lines] - central.centre) @ central.beta)
+        row, lines = candidates.candidate_rows_of(rows)
+        risk = np.exp((candidates.x[lines] - central.centre) @ central.beta)
         cumulative = at_exit - at_entry
-        if (known := cohort.known_hazard) is not None:  # whose baseline is constant
+        if (known := cohort.background) is not None:  # whose baseline is constant
             expected = np.diff(known.paths.take(rows).cumulative(ends.T))[:, 0]
             cumulative[:, known.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
-        np.add.at(hazard, versions.version[lines], (risk * cumulative[row]).sum(axis=1))
-    least = np.minimum.reduceat(hazard, versions.first)
-    return np.exp(np.maximum(least[versions.subject] - hazard, -500))
+        np.add.at(hazard, candidates.candidate[lines], (risk * cumulative[row]).sum(axis=1))
+    least = np.minimum.reduceat(hazard, candidates.first)
+    return np.exp(np.maximum(least[candidates.subject] - hazard, -500))
 
 
 class Members(NamedTuple):
@@ -104,15 +104,19 @@ def as_at_start(
 class _MemberRows(NamedTuple):
     people: Population  # with a pattern for each line, whose weight is a number of people
     place: Array  # of its subject among the members
-    version: Array
+    candidate: Array
 
 
 def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _MemberRows:
     follow_up, design, (rows, classes, _) = cohort.follow_up, cohort.structure.design, members
-    versions = LatentCovariates.certain(follow_up, cohort.x) if classes is None else cohort.versions
-    place, lines = versions.lines_of(rows)
-    version = versions.version[lines]
-    x = _columns(cohort, versions, lines, group)[None]
+    candidates = (
+        LatentCovariates.certain(follow_up, cohort.x)
+        if classes is None
+        else cohort.latent_covariates
+    )
+    place, lines = candidates.candidate_rows_of(rows)
+    candidate = candidates.candidate[lines]
+    x = _columns(cohort, candidates, lines, group)[None]
     if design.knots:
         ends = np.array(period_ends(cohort.structure))
         x = x * np.transpose([design.applies(column, ends) for column in design.columns])[:, None]
@@ -122,23 +126,23 @@ def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) ->
     people = Population(
         x=x,
         stratum=_strata(cohort, rows, group)[place],
-        weight=follow_up.weight[rows][place] * (classes.central[version] if classes else 1.0),
+        weight=follow_up.weight[rows][place] * (classes.central[candidate] if classes else 1.0),
         known=known and known.take(place),
     )
-    return _MemberRows(people, place, version)
+    return _MemberRows(people, place, candidate)
 
 
 def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> Population:
     """Collapse the members into patterns. The values of `group` take the place of their own."""
     follow_up, (rows, classes, entry) = cohort.follow_up, members
-    people, place, version = _lines(cohort, members, group, paths_of)
+    people, place, candidate = _lines(cohort, members, group, paths_of)
     known_keys = people.known.keys if people.known else ()
     examples, pattern = distinct_rows([people.stratum, *people.x, *known_keys])
     for_entry = 1.0 if entry is None else entry.factor
     weight = follow_up.weight[rows][place] * for_entry  # (lines,) before the classes' shares
 
     def by_pattern(shares: Array) -> Array:
-        return np.bincount(pattern, weight * shares[version]) / (weight @ shares[version])
+        return np.bincount(pattern, weight * shares[candidate]) / (weight @ shares[candidate])
 
     def change_of(patterns: Array) -> Callable[[Any], Array]:
         assert classes is not None and classes.among is not None
@@ -152,7 +156,7 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
         def totals(of_lines: Array) -> Array:
             return np.bincount(position, counted * of_lines, wanted.size)[asked] + 1e-300
 
-        before = totals(classes.central[version[own]])
+        before = totals(classes.central[candidate[own]])
         return lambda point: totals(shares(point)) / before
 
     share = people.weight * for_entry / np.sum(people.weight * for_entry)
@@ -194,17 +198,17 @@ def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
     return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
 
 
-def _columns(cohort: Cohort, versions: LatentCovariates, lines: Array, group: Group) -> Array:
+def _columns(cohort: Cohort, candidates: LatentCovariates, lines: Array, group: Group) -> Array:
     """(lines, P), not yet cut into periods."""
     design = cohort.structure.design
     if not _any_named(design.variables, group):
-        x = versions.x[lines]
+        x = candidates.x[lines]
         if design.knots:  # a cut column is zero outside its period, so the sum restores it
             source = np.array([column.source for column in design.columns])
             x = x @ (source[:, None] == source)
         return x
-    table = cohort.table.iloc[cohort.follow_up.row[versions.row[lines]]]
-    table = with_values(table, versions.values, versions.version[lines])
+    table = cohort.table.iloc[cohort.follow_up.row[candidates.row[lines]]]
+    table = with_values(table, candidates.values, candidates.candidate[lines])
     sources = design.sources(groups.given(table, group))
     return np.transpose([sources[column.source] - column.centre for column in design.columns])
 

@@ -38,11 +38,11 @@ class Inference(Protocol):
     def has_rows(self) -> bool: ...
 
     @property
-    def known_cause(self) -> str | None:
+    def background_cause(self) -> str | None:
         """The cause whose hazard this regression takes from a background hazard, as the tables name it."""
 
     @property
-    def thin_spans(self) -> list[SparseSpan]: ...
+    def sparse_spans(self) -> list[SparseSpan]: ...
 
     @property
     def covariates(self) -> Covariates: ...

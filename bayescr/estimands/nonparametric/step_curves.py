@@ -55,7 +55,7 @@ class NonparametricCurves:
     settings: list[Group]  # each group's values
     counts: bool  # the weights count subjects
     ends: Array  # (groups,) of follow-up
-    thin_spans: list[SparseSpan]
+    sparse_spans: list[SparseSpan]
     from_entry: Solved = None
     warnings: tuple[Finding, ...] = ()
 
@@ -77,7 +77,7 @@ class NonparametricCurves:
         """Relative survival tells the background hazard's cause from the rest, whose hazard alone it
         gives.
         """
-        causes, known = self.cohort.states.causes, self.cohort.known_hazard
+        causes, known = self.cohort.states.causes, self.cohort.background
         if self.method != RELATIVE or known is None:
             return causes
         expected = self.cohort.states.names[known.state]
@@ -88,15 +88,19 @@ class NonparametricCurves:
     def at_face_value(self) -> NonparametricCurves | None:
         """The same curves, uncorrected. None if nothing was corrected."""
         cohort = self.cohort
-        if not cohort.cause_mixups or self.method == RELATIVE or not cohort.axes[0].known.all():
+        if (
+            not cohort.cause_misattribution_rates
+            or self.method == RELATIVE
+            or not cohort.axes[0].known.all()
+        ):
             return None
-        believed = replace(self, cohort=replace(self.cohort, readings={}), method="naive")
+        believed = replace(self, cohort=replace(self.cohort, bound_mechanisms={}), method="naive")
         return replace(believed, from_entry=_solve(believed, self.first))
 
 
 def suitable_method(cohort: Cohort) -> str:
     """That which rests on the same evidence as the regression."""
-    by_background = cohort.known_hazard is not None and not cohort.errors_are_measured
+    by_background = cohort.background is not None and not cohort.errors_are_measured
     return RELATIVE if by_background else "pav"
 
 
@@ -129,7 +133,7 @@ def estimate(
             settings,
             counts=_reads_counts(cohort, kind),
             ends=pd.Series(follow_up.time).groupby(grouping.of_row).max().to_numpy(),
-            thin_spans=sparse_risk_sets.thin_spans(follow_up, grouping.of_row),
+            sparse_spans=sparse_risk_sets.sparse_spans(follow_up, grouping.of_row),
         )
         from_entry = _solve(steps, steps.first)
     return replace(steps, from_entry=from_entry, warnings=(*cohort.warnings, *raised))
@@ -228,8 +232,8 @@ def span_of(
     ends = {names[group]: steps.ends[group] for group in chosen or range(len(names))}
     span = horizon.read_horizon(times, start, steps.first, steps.ends.max(), min(ends.values()))
     horizon.check_ends("group", ends, span.times)
-    thin_spans = [stretch for stretch in steps.thin_spans if names[stretch.group] in ends]
-    sparse_risk_sets.check_curve(thin_spans, names, span.start, span.times.max())
+    sparse_spans = [stretch for stretch in steps.sparse_spans if names[stretch.group] in ends]
+    sparse_risk_sets.check_curve(sparse_spans, names, span.start, span.times.max())
     return span
 
 
@@ -277,9 +281,9 @@ def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
 
 
 def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
-    for reading in cohort.readings.values() if method != RELATIVE else ():
-        reading.check_groups(cohort, grouping)
-    if method in ("constrained", "em") and cohort.cause_mixups:
+    for bound_mechanism in cohort.bound_mechanisms.values() if method != RELATIVE else ():
+        bound_mechanism.check_groups(cohort, grouping)
+    if method in ("constrained", "em") and cohort.cause_misattribution_rates:
         warn(
             AssumptionWarning,
             "inconsistent_estimator",

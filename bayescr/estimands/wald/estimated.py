@@ -76,13 +76,13 @@ class Estimated:
         self.result = replace(solution.result, parameters=np.nan_to_num(solution.result.parameters))
 
     @property
-    def known_cause(self) -> str | None:
-        known = self.cohort.known_hazard
+    def background_cause(self) -> str | None:
+        known = self.cohort.background
         return self.structure.states.names[known.state] if known and self.method == "mle" else None
 
     @property
-    def thin_spans(self) -> list[SparseSpan]:
-        return self.cohort.thin_spans
+    def sparse_spans(self) -> list[SparseSpan]:
+        return self.cohort.sparse_spans
 
     @property
     def covariates(self) -> Covariates:
@@ -167,7 +167,9 @@ class Estimated:
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
         return (
-            background_paths(self.spec, self.structure.states, table) if self.known_cause else None
+            background_paths(self.spec, self.structure.states, table)
+            if self.background_cause
+            else None
         )
 
     def central(self, kind: str) -> CentralHazards:

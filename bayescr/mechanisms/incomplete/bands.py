@@ -138,7 +138,7 @@ def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
     values, place = np.unique(recorded[seen], return_inverse=True)
     weight = np.bincount(place, subjects.weight[seen])
     columns = _Columns(
-        cohort.structure.design, with_placeholders(cohort.table, cohort.gaps), header
+        cohort.structure.design, with_placeholders(cohort.table, cohort.missing_covariates), header
     )
     begins = _jumps(columns, values)  # marks the first value of each band but the lowest
     is_heap = np.isin(values, values[[0, -1]]) & (weight >= _HEAP * weight.sum())

@@ -57,7 +57,7 @@ class BoundIncomplete(BoundMechanism):
         cls, variables: Sequence[IncompleteCovariate], cohort: Cohort, *, finer: bool = False
     ) -> BoundIncomplete:
         chain = Chain(variables, cohort, finer=finer)
-        return cls(chain.links, chain.versions)
+        return cls(chain.links, chain.candidates)
 
     @property
     def variables(self) -> list[IncompleteCovariate]:
@@ -77,10 +77,10 @@ class BoundIncomplete(BoundMechanism):
         return Supplies(latent_covariates=self.combinations, with_more_nodes=finer)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
-        return Factors(of_versions=[factor.regression(link, parameters) for link in self.links])
+        return Factors(of_candidates=[factor.regression(link, parameters) for link in self.links])
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        return Factors(of_versions=list(map(factor.twin, self.links)))
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors(of_candidates=list(map(factor.frequentist_factor, self.links)))
 
     def check(self, cohort: Cohort) -> None:
         for link in self.links:
@@ -170,14 +170,14 @@ class BoundIncomplete(BoundMechanism):
             for level, shift in variable.shifts.items()
         ]
 
-    def dials(self, cohort: Cohort) -> list[BiasParameter]:
+    def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
         """A report tries values only of the shifts that were stated."""
-        dials = []
+        bias_parameters = []
         for variable in self.variables:
             unit = 1.0 if variable.scale is None else variable.scale.spread
             for level in variable.levels or [""]:
                 trials = [float(f"{unit * value:.2g}") for value in _TRIALS]
-                dials.append(
+                bias_parameters.append(
                     BiasParameter(
                         variable.shift_name(level),
                         partial(_with_shift, variable.declared, variable.shifts, level),
@@ -185,9 +185,9 @@ class BoundIncomplete(BoundMechanism):
                         trials=trials if level in variable.shifts else (),
                     )
                 )
-        return dials
+        return bias_parameters
 
-    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
+    def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:
         return {"gap_patterns": DataTable("Gaps in covariates", partial(self._patterns, cohort))}
 
     def _patterns(self, cohort: Cohort) -> pd.DataFrame:

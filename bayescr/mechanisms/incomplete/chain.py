@@ -71,13 +71,13 @@ class Chain:
         self, variables: Sequence[IncompleteCovariate], cohort: Cohort, *, finer: bool
     ) -> None:
         self.variables, self.cohort = variables, cohort
-        self.base = cohort.versions_by_class()
+        self.base = cohort.candidates_by_class()
         self.subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
         source = np.flatnonzero(self.base.log_weight > IMPOSSIBLE)
         so_far = _SoFar(source, np.zeros(source.size), np.isin(source, self.base.likely), [])
         for position, counts in enumerate(self._counts(source, finer)):
             so_far = self._with_link(so_far, position, counts)
-        self.links, self.versions = so_far.links, self._versions(so_far)
+        self.links, self.candidates = so_far.links, self._versions(so_far)
 
     def _counts(self, source: Array, finer: bool) -> list[Array]:
         classes = np.bincount(self.base.subject[source])
@@ -160,7 +160,7 @@ class Chain:
         """The hazards' complete columns at the first row, the strata, entry and earlier links."""
         cohort, subjects = self.cohort, self.subjects
         subject = self.base.subject[so_far.source]
-        lines = self.base.lines_of(cohort.follow_up.first_rows)[1][so_far.source]
+        lines = self.base.candidate_rows_of(cohort.follow_up.first_rows)[1][so_far.source]
         by_name: dict[str, Array] = {}
         for column, values in zip(cohort.structure.design.columns, self.base.x.T, strict=True):
             if not cohort.has_gaps(column.uses):  # the periods of a column add up to it
@@ -194,13 +194,13 @@ class Chain:
         subject, values = base.subject[so_far.source], self._values(so_far)
         counts = np.bincount(subject)
         first = counts.cumsum() - counts
-        row, version = runs(first[follow_up.subject], counts[follow_up.subject])
+        row, candidate = runs(first[follow_up.subject], counts[follow_up.subject])
         x = np.ascontiguousarray(cohort.x)[row]
         doubted = np.flatnonzero(cohort.incomplete[row] | (cohort.classes is not None))
         for start in range(0, doubted.size, _AT_ONCE):
             lines = doubted[start : start + _AT_ONCE]
             table = cohort.table.iloc[follow_up.row[row[lines]]]
-            table = with_values(table, values, version[lines])
+            table = with_values(table, values, candidate[lines])
             x[lines] = cohort.structure.design.matrix(table, follow_up.time[row[lines]])
         return LatentCovariates(
             subject=subject,
@@ -208,7 +208,7 @@ class Chain:
             log_weight=so_far.log_weight,
             likely=np.flatnonzero(so_far.is_likely),
             row=row,
-            version=version,
+            candidate=candidate,
             x=x,
             values=values,
             keys=[self._records(), *base.keys],

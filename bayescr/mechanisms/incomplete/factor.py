@@ -159,7 +159,7 @@ def regression(link: ChainRegression, parameters: Parameters) -> CovariateRegres
     return Levels(design, link.row * len(levels) + variable.level_of(link.value), gamma)
 
 
-def twin(link: ChainRegression) -> fq.CovariateModel:
+def frequentist_factor(link: ChainRegression) -> fq.CovariateModel:
     variable, levels = link.variable, link.variable.levels
     shifts = [plug_in(variable.shifts.get(level, 0.0)) for level in levels or [""]]
     mean, variance = np.transpose(shifts)

@@ -83,8 +83,8 @@ def predicted(
                 break
         fitted, values = matrix[: among.size], variable.modelled[subject[among]]
         weighted = fitted.T * weight[subject[among]]
-        ridge = np.eye(len(weighted)) * weight.min() / 10
-        slopes = np.linalg.solve(weighted @ fitted + ridge, weighted @ values)
+        conditional_modes = np.eye(len(weighted)) * weight.min() / 10
+        slopes = np.linalg.solve(weighted @ fitted + conditional_modes, weighted @ values)
         mean[own] = matrix[among.size :] @ slopes
         variance = np.average((values - fitted @ slopes) ** 2, weights=weight[subject[among]])
         sd[own] = max(np.sqrt(variance), _NARROWEST) if among.size > len(slopes) else 1.0

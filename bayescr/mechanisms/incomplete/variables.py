@@ -119,11 +119,11 @@ def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[Incom
             f"{listing(strays)} is declared as incomplete but is in no formula. Add it, or leave "
             "it out."
         )
-    if cohort.gaps:
+    if cohort.missing_covariates:
         check_weights(cohort, "Where gaps are modelled, a subject must have one weight.")
     variables = [
         _read(by_key.get(label_key(header)) or Incomplete(header), header, cohort)
-        for header in cohort.gaps
+        for header in cohort.missing_covariates
     ]
     variables.sort(key=lambda each: (each.scale is not None, each.gap.sum(), each.header))
     return _after_their_predictors(variables, list(cohort.table.columns))
@@ -155,7 +155,7 @@ def _after_their_predictors(
 def _read(declared: Incomplete, header: str, cohort: Cohort) -> IncompleteCovariate:
     covariate = covariates.find(cohort.covariates, header)
     by_row = covariates.as_recorded(cohort.table, covariate).astype(float)
-    by_row[cohort.gaps[header]] = np.nan
+    by_row[cohort.missing_covariates[header]] = np.nan
     recorded = per_subject(by_row, header, cohort, _CONSTANT)
     if covariate.levels:
         if declared.scale or declared.nodes:
@@ -190,7 +190,7 @@ def hidden_predictors(cohort: Cohort) -> str:
     complete = [column for column in design.columns if not cohort.has_gaps(column.uses)]
     shown = {header_of(name, headers) for column in complete for name in column.uses}
     terms = []
-    for header in partners(design, list(cohort.gaps), headers):
+    for header in partners(design, list(cohort.missing_covariates), headers):
         if header in shown:
             continue
         if covariates.find(cohort.covariates, header).levels:

@@ -53,7 +53,7 @@ class BoundLifeTable(BoundMechanism):
     lives: LexisPaths  # of each row of follow-up
     hazard: BackgroundHazard
     beyond: Beyond
-    reused: Cache = field(default_factory=Cache)
+    cache: Cache = field(default_factory=Cache)
 
     declaration = LifeTable
 
@@ -88,19 +88,19 @@ class BoundLifeTable(BoundMechanism):
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         position = parameters.add_multiplier(multiplier.NAME, multiplier.of_log(self.stated))
-        if (beliefs := self.reused.once("for a cut", lambda: self._for_cut(cohort))) is not None:
+        if (beliefs := self.cache.once("for a cut", lambda: self._for_cut(cohort))) is not None:
             parameters.believe(beliefs)
         return Factors(log_multiplier=position)
 
     def _for_cut(self, cohort: Cohort) -> LearntPriors | None:
         """Return what the totals, with any review, say of the rates and the multiplier."""
-        if (review := cohort.reading(BoundReview)) is not None:
+        if (review := cohort.bound_mechanism(BoundReview)) is not None:
             return with_review.beliefs(review, cohort, self.hazard)
         if self.learnt(cohort) is None and cohort.axes[0].known.any():
             return RecordedTotals(cohort, self.hazard).multiplier_beliefs()
         return self.learnt(cohort)
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         return Factors()
 
     def supplies(self) -> Supplies[Cohort]:
@@ -210,20 +210,24 @@ class BoundLifeTable(BoundMechanism):
             found[name] = f"{mean} (95% range {low} to {high})"
         return found
 
-    def dials(self, cohort: Cohort) -> list[BiasParameter]:
-        dial = BiasParameter.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
+    def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
+        parameter = BiasParameter.of_field(
+            multiplier.NAME, cohort.spec, self.declared, "multiplier"
+        )
         # No value means "no error", so a search starts from the stated one.
         centre = float(f"{np.exp(self.hazard.log_multiplier[0]):.3g}")
-        return [replace(dial, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])]
+        return [
+            replace(parameter, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])
+        ]
 
     def learnt(self, cohort: Cohort) -> LearntPriors | None:
         if cohort.errors_are_measured:
             return None
-        return self.reused.once("beliefs", lambda: RecordedTotals(cohort, self.hazard).beliefs())
+        return self.cache.once("beliefs", lambda: RecordedTotals(cohort, self.hazard).beliefs())
 
     def check(self, cohort: Cohort) -> None:
         _check_common(cohort)
-        if (review := cohort.reading(BoundReview)) is not None:
+        if (review := cohort.bound_mechanism(BoundReview)) is not None:
             with_review.check_agreement(review, cohort, self.hazard)
         else:
             RecordedTotals(cohort, self.hazard).check_plausible()
@@ -232,14 +236,14 @@ class BoundLifeTable(BoundMechanism):
         self.check(cohort)
         return expected.table(cohort, self.lives, self.hazard)
 
-    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
+    def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:
         table = partial(self._expected_deaths, cohort)
         return {"expected_deaths": DataTable("Deaths against the life table", table)}
 
 
 def _check_common(cohort: Cohort) -> None:
     """Warn of a common effect that ties other causes to a departure from the life table."""
-    structure, known = cohort.structure, cohort.known_hazard
+    structure, known = cohort.structure, cohort.background
     assert known is not None
     shared = [
         name

@@ -48,13 +48,13 @@ class BoundMisattribution(BoundMechanism):
             [MisattributionFactor(errors, cohort, parameters) for errors in self._by_axis(cohort)]
         )
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        twins = []
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        frequentist_factors = []
         for errors in self._by_axis(cohort):
             axis = cohort.axes[errors[0].axis]
             rates = [error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors]
-            twins.append(fq.misreading(sets, axis.level, axis.allowed, rates))
-        return Factors(twins)
+            frequentist_factors.append(fq.misreading(sets, axis.level, axis.allowed, rates))
+        return Factors(frequentist_factors)
 
     def words(self, cohort: Cohort) -> Description:
         lines = []
@@ -136,20 +136,22 @@ class BoundMisattribution(BoundMechanism):
             )
         return sentences
 
-    def dials(self, cohort: Cohort) -> list[BiasParameter]:
-        dials = []
+    def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
+        bias_parameters = []
         for error in self.errors:
             tightest = min(bounds.rate_bounds(cohort, error), key=lambda bound: bound.value)
             true, recorded = checks.labels(cohort, error)
-            dial = BiasParameter.of_field(error.name, cohort.spec, error.declared, "rate")
+            parameter = BiasParameter.of_field(error.name, cohort.spec, error.declared, "rate")
             bounded = replace(
-                dial, bound=tightest.value, bounding_group=tightest.group, is_share=True
+                parameter, bound=tightest.value, bounding_group=tightest.group, is_share=True
             )
             measured = _is_measured(error, cohort) or (
                 not error.axis and cohort.errors_are_measured
             )
-            dials.append(replace(bounded, true=true, recorded=recorded, is_measured=measured))
-        return dials
+            bias_parameters.append(
+                replace(bounded, true=true, recorded=recorded, is_measured=measured)
+            )
+        return bias_parameters
 
     def check(self, cohort: Cohort) -> None:
         for error in self._assumed(cohort):
@@ -169,7 +171,7 @@ class BoundMisattribution(BoundMechanism):
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
         return record_weights(self.errors, cohort)  # as the lowest rank, it starts from face value
 
-    def mixups(self, cohort: Cohort) -> list[StatedRate]:
+    def misattribution_rates(self, cohort: Cohort) -> list[StatedRate]:
         return self._own(cohort)
 
     def _own(self, cohort: Cohort) -> list[StatedRate]:
@@ -192,8 +194,8 @@ def _is_measured(error: StatedRate, cohort: Cohort) -> bool:
 
 
 def stated_rates_of(cohort: Cohort) -> list[StatedRate]:
-    reading = cohort.reading(BoundMisattribution)
-    return [] if reading is None else reading.errors
+    bound_mechanism = cohort.bound_mechanism(BoundMisattribution)
+    return [] if bound_mechanism is None else bound_mechanism.errors
 
 
 def _named(cohort: Cohort, error: StatedRate, names: Names) -> list[str]:

@@ -54,7 +54,7 @@ def rate_bounds(cohort: Cohort, error: StatedRate) -> list[Bound]:
     """The whole cohort's, and then each group's, the tightest first."""
     either = _with_either_label(cohort, error)
     key = ("bounds", error.axis, error.true, error.recorded, either.tobytes())  # and not the rate
-    return cohort.reused.once(key, lambda: _all_bounds(cohort, error, either))
+    return cohort.cache.once(key, lambda: _all_bounds(cohort, error, either))
 
 
 def _all_bounds(cohort: Cohort, error: StatedRate, either: Array) -> list[Bound]:
@@ -95,7 +95,7 @@ def recorded_share(cohort: Cohort, error: StatedRate) -> RecordedShare:
     bound = _bound(cohort, error, _with_either_label(cohort, error), "")
     weight = follow_up.weight[follow_up.cases] * axis.known * error.where[follow_up.cases]
     strays = 0.0
-    for other in cohort.mixups:
+    for other in cohort.misattribution_rates:
         is_inflow = (other.axis, other.recorded) == (error.axis, error.true)
         if isinstance(other, StatedRate) and is_inflow and other.true != error.recorded:
             rate = np.minimum(other.at_cases(follow_up, 0.975), 0.99)

@@ -104,9 +104,9 @@ def _has_pattern(cohort: Cohort, error: StatedRate, bound: Bound) -> bool:
     if error.logit:
         return False
     rows = cohort.follow_up.cases[bound.cases]
-    clues = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
+    auxiliary_covariates = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
     is_recorded = cohort.axes[error.axis].allowed[bound.cases, error.recorded]
-    return association(cohort.follow_up.take(rows), is_recorded, clues) < _ROOM
+    return association(cohort.follow_up.take(rows), is_recorded, auxiliary_covariates) < _ROOM
 
 
 def _decided(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[str]:

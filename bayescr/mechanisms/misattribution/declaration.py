@@ -79,13 +79,13 @@ def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
 
 def undeclared_rates(cohort: Cohort) -> list[BiasParameter]:
     """For each ordered pair of causes, a dial that adds a misattribution between them."""
-    dials = []
+    bias_parameters = []
     for true, recorded in permutations(cohort.states.causes, 2):
-        turn = partial(_added, true, recorded)
-        dials.append(
-            BiasParameter(f"{true} -> {recorded}", turn, 0.0, true=true, recorded=recorded)
+        with_value = partial(_added, true, recorded)
+        bias_parameters.append(
+            BiasParameter(f"{true} -> {recorded}", with_value, 0.0, true=true, recorded=recorded)
         )
-    return dials
+    return bias_parameters
 
 
 def _added(true: str, recorded: str, mechanisms: Sequence[Mechanism], rate: Any) -> list[Mechanism]:

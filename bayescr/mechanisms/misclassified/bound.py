@@ -52,8 +52,8 @@ class BoundMisclassified(BoundMechanism):
         by_exposure = [factor.factors(each, cohort, parameters) for each in self.exposures]
         return Factors(of_classes=list(chain(*by_exposure)))
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        return Factors(of_classes=list(chain(*map(factor.twins, self.exposures))))
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+        return Factors(of_classes=list(chain(*map(factor.frequentist_factors, self.exposures))))
 
     def words(self, cohort: Cohort) -> Description:
         errors = [exposure.error for exposure in self.exposures]
@@ -122,19 +122,21 @@ class BoundMisclassified(BoundMechanism):
             )
         return sentences
 
-    def dials(self, cohort: Cohort) -> list[BiasParameter]:
-        dials = []
+    def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
+        bias_parameters = []
         for exposure in self.exposures:
             if exposure.error.way == "accuracy":
                 for field in ("sensitivity", "specificity"):
                     name = f"{exposure.column}: {field}"
-                    dial = BiasParameter.of_field(name, cohort.spec, exposure.declared, field)
+                    parameter = BiasParameter.of_field(name, cohort.spec, exposure.declared, field)
                     # An accuracy is at least the share who are recorded with that level.
                     level = [each.name for each in exposure.error.accuracy].index(name)
                     least = max(exposure.shares[level] + 0.05, 0.5)
                     trials = [value for value in _ACCURACIES if value >= least]
-                    dials.append(replace(dial, neutral=1.0, trials=trials, is_share=True))
-        return dials
+                    bias_parameters.append(
+                        replace(parameter, neutral=1.0, trials=trials, is_share=True)
+                    )
+        return bias_parameters
 
     def check(self, cohort: Cohort) -> None:
         for exposure in self.exposures:
@@ -157,8 +159,8 @@ class BoundMisclassified(BoundMechanism):
 
 
 def exposures_of(cohort: Cohort) -> list[Exposure]:
-    reading = cohort.reading(BoundMisclassified)
-    return [] if reading is None else reading.exposures
+    bound_mechanism = cohort.bound_mechanism(BoundMisclassified)
+    return [] if bound_mechanism is None else bound_mechanism.exposures
 
 
 def _lines(exposure: Exposure) -> list[str]:

@@ -88,20 +88,20 @@ def read_exposures(
         )
     labels = {mechanism.column: _read_labels(mechanism, cohort) for mechanism in declared}
     grid = _crossed([len(recorded.categories) for recorded in labels.values()])
-    versions = [_version(cohort, labels, levels) for levels in grid]
+    candidates = [_version(cohort, labels, levels) for levels in grid]
     exposures = []
     for position, mechanism in enumerate(declared):
         unknown = [later.column for later in declared[position:]]
-        prevalence = _prevalence(mechanism, unknown, versions, cohort)
+        prevalence = _prevalence(mechanism, unknown, candidates, cohort)
         recorded, of_class = labels[mechanism.column], grid[:, position]
         exposures.append(_exposure(mechanism, recorded, of_class, prevalence, cohort))
     check_weights(cohort)
 
-    def in_class(version: _Version) -> Array:
-        by_row = {name: values[follow_up.row] for name, values in version.sources.items()}
+    def in_class(candidate: _Version) -> Array:
+        by_row = {name: values[follow_up.row] for name, values in candidate.sources.items()}
         return design.arrange(by_row, follow_up.time)
 
-    x = np.stack([in_class(version) for version in versions], axis=1)
+    x = np.stack([in_class(candidate) for candidate in candidates], axis=1)
     possible = np.ones((follow_up.subject.max() + 1, len(grid)), dtype=bool)
     for exposure in exposures:
         truth = exposure.truth[:, None]
@@ -112,7 +112,7 @@ def read_exposures(
         [len(each.levels) for each in exposures],
     )
     values = {
-        header: pd.concat([version.table[header].iloc[:1] for version in versions]).array
+        header: pd.concat([candidate.table[header].iloc[:1] for candidate in candidates]).array
         for header in (header_of(name, list(cohort.table.columns)) for name in labels)
     }
     return exposures, TrueClasses(names, x, possible, likely, values)
@@ -147,7 +147,7 @@ def _crossed(sizes: list[int]) -> Array:
 
 
 def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _Version:
-    table = with_placeholders(cohort.table, cohort.gaps)
+    table = with_placeholders(cohort.table, cohort.missing_covariates)
     headers = list(table.columns)
     for (name, recorded), level in zip(labels.items(), levels, strict=True):
         # Keeps the column's own type and spelling.
@@ -182,20 +182,22 @@ def _exposure(
 
 
 def _prevalence(
-    mechanism: Misclassified, unknown: list[str], versions: list[_Version], cohort: Cohort
+    mechanism: Misclassified, unknown: list[str], candidates: list[_Version], cohort: Cohort
 ) -> Prevalence | None:
     """It may not depend on the `unknown` covariates: this one, and those declared after it."""
     if mechanism.prevalence is not None:
-        return _stated_prevalence(mechanism.prevalence, unknown, versions, cohort)
+        return _stated_prevalence(mechanism.prevalence, unknown, candidates, cohort)
     if mechanism.predictive is None and mechanism.counts is None:
-        return _default_prevalence(unknown, versions, cohort)
+        return _default_prevalence(unknown, candidates, cohort)
     return None
 
 
-def _default_prevalence(unknown: list[str], versions: list[_Version], cohort: Cohort) -> Prevalence:
+def _default_prevalence(
+    unknown: list[str], candidates: list[_Version], cohort: Cohort
+) -> Prevalence:
     """On the model's other columns and the strata, at each subject's first row."""
     subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
-    barred = {label_key(name) for name in [*unknown, *cohort.gaps]}
+    barred = {label_key(name) for name in [*unknown, *cohort.missing_covariates]}
     usable = [
         column.source
         for column in cohort.structure.design.columns
@@ -207,18 +209,18 @@ def _default_prevalence(unknown: list[str], versions: list[_Version], cohort: Co
     names = [*sources, *(f"stratum {stratum + 1}" for stratum in later_strata)]
 
     by_class = [
-        [*(version.sources[name][subjects.row] for name in sources), *dummies]
-        for version in versions
+        [*(candidate.sources[name][subjects.row] for name in sources), *dummies]
+        for candidate in candidates
     ]
     count = subjects.row.size
-    matrix = np.reshape(by_class, (len(versions), len(names), count)).transpose(2, 0, 1)
-    kept = rank.independent_columns(matrix.reshape(count * len(versions), len(names)))
+    matrix = np.reshape(by_class, (len(candidates), len(names), count)).transpose(2, 0, 1)
+    kept = rank.independent_columns(matrix.reshape(count * len(candidates), len(names)))
     terms = ["Intercept", *(names[position] for position in kept)]
     return Prevalence(standardise(matrix[:, :, kept], subjects.repeats), terms)
 
 
 def _stated_prevalence(
-    formula: str, unknown: list[str], versions: list[_Version], cohort: Cohort
+    formula: str, unknown: list[str], candidates: list[_Version], cohort: Cohort
 ) -> Prevalence:
     subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
     headers = [str(header) for header in cohort.table.columns]
@@ -229,7 +231,9 @@ def _stated_prevalence(
             "covariates and earlier misclassified ones."
         )
     fitted = standard_design(formula, cohort.table.iloc[subjects.row], subjects.repeats)
-    by_class = [fitted.encoder.matrix(version.table.iloc[subjects.row]) for version in versions]
+    by_class = [
+        fitted.encoder.matrix(candidate.table.iloc[subjects.row]) for candidate in candidates
+    ]
     matrix = np.stack(by_class, axis=1)
     design = standardise(matrix, subjects.repeats, intercept=fitted.encoder.intercept)
     return Prevalence(design, fitted.terms)

@@ -137,7 +137,7 @@ def factors(exposure: Exposure, cohort: Cohort, parameters: Parameters) -> list[
     return [error, Multinomial([prevalence.design], gamma, prevalence.rows, exposure.true_level)]
 
 
-def twins(exposure: Exposure) -> list[fq.Factor]:
+def frequentist_factors(exposure: Exposure) -> list[fq.Factor]:
     values, variance = _plugged_in(exposure.error)
     error = fq.error_table(
         exposure.recorded,

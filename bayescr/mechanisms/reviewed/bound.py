@@ -50,7 +50,7 @@ _ASSUMPTION = (
 class BoundReview(BoundMechanism):
     review: Review
     directions: list[ReviewedRate]
-    reused: Cache = field(default_factory=Cache)
+    cache: Cache = field(default_factory=Cache)
 
     measures_errors = True
 
@@ -88,11 +88,11 @@ class BoundReview(BoundMechanism):
         return reading
 
     def resampled(self, cohort: Cohort) -> Resampled:
-        return self.reused.once("draws", lambda: resample(self.review, self.directions, cohort))
+        return self.cache.once("draws", lambda: resample(self.review, self.directions, cohort))
 
     def findings(self, cohort: Cohort) -> ReviewEvidence:
         reviewed = accuracy.sizes(self.review, cohort)[1] > 0
-        return self.reused.once(
+        return self.cache.once(
             "beliefs",
             lambda: evidence_of(self.directions, self.resampled(cohort), reviewed, cohort),
         )
@@ -137,7 +137,7 @@ class BoundReview(BoundMechanism):
         parameters.believe(self.findings(cohort).beliefs)
         return Factors([ContinuationRatioFactor(self.directions, positions, self.review, cohort)])
 
-    def twins(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
+    def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         believed, steps = self.findings(cohort).beliefs.by_name, []
         for direction in self.directions:
             start = np.array(
@@ -147,9 +147,11 @@ class BoundReview(BoundMechanism):
             steps.append(
                 fq.Step(direction.true, direction.recorded, direction.design, where, start)
             )
-        twin = fq.stepwise_misreading(cohort.axes[0].level, cohort.axes[0].allowed, steps)
+        frequentist_factor = fq.stepwise_misreading(
+            cohort.axes[0].level, cohort.axes[0].allowed, steps
+        )
         priors = [prior for direction in self.directions for prior in direction.priors.values()]
-        return Factors([twin.estimated(list(map(_as_evidence, priors)))])
+        return Factors([frequentist_factor.estimated(list(map(_as_evidence, priors)))])
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
         routes: list[Any] = [error for error in stated_rates_of(cohort) if error.axis]
@@ -159,7 +161,7 @@ class BoundReview(BoundMechanism):
             * self.review.allowed[:, cohort.states.cause]
         )
 
-    def mixups(self, cohort: Cohort) -> list[AverageRate]:
+    def misattribution_rates(self, cohort: Cohort) -> list[AverageRate]:
         """The one that inflates its recorded cause most comes first."""
 
         def ordered() -> list[AverageRate]:
@@ -175,7 +177,7 @@ class BoundReview(BoundMechanism):
                 key=lambda rate: -table[rate.recorded, rate.true] / table[rate.recorded].sum(),
             )
 
-        return self.reused.once("mixups", ordered)
+        return self.cache.once("mixups", ordered)
 
     def words(self, cohort: Cohort) -> Description:
         review, events = self.review, cohort.structure.facts["events"]
@@ -226,9 +228,16 @@ class BoundReview(BoundMechanism):
         table = drawn.tables(np.ones(drawn.case.size))[0]
         found = []
         reviewed = accuracy.sizes(self.review, cohort)[1]
-        for mixup in [each for each in self.mixups(cohort) if reviewed[each.recorded]][:2]:
-            rate = table[mixup.recorded, mixup.true] / max(table[:, mixup.true].sum(), 1e-300)
-            true, recorded = (names.event(causes[cause]) for cause in (mixup.true, mixup.recorded))
+        for misattribution_rate in [
+            each for each in self.misattribution_rates(cohort) if reviewed[each.recorded]
+        ][:2]:
+            rate = table[misattribution_rate.recorded, misattribution_rate.true] / max(
+                table[:, misattribution_rate.true].sum(), 1e-300
+            )
+            true, recorded = (
+                names.event(causes[cause])
+                for cause in (misattribution_rate.true, misattribution_rate.recorded)
+            )
             found.append(
                 f"{percent(rate)} of those that are truly {true} are recorded as {recorded}"
             )
@@ -312,7 +321,7 @@ class BoundReview(BoundMechanism):
                 p=p,
             )
 
-    def exhibits(self, cohort: Cohort) -> dict[str, DataTable]:
+    def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:
         def made(table: Any) -> Any:
             return table(self.review, self.resampled(cohort), cohort)
 

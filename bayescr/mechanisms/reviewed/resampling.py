@@ -197,9 +197,10 @@ def _tilted(mass: Array, design: Array, target: Array) -> Array:
         shares = scipy.special.softmax(log_mass + slopes @ design.T, axis=1)
         mean = shares @ design
         spread = (shares @ squares).reshape(*target.shape, -1) - mean[:, :, None] * mean[:, None, :]
-        ridge = _RIDGE / max(len(design), 10)
+        conditional_modes = _RIDGE / max(len(design), 10)
         step = np.linalg.solve(
-            spread + ridge * np.eye(design.shape[1]), (target - mean - ridge * slopes)[..., None]
+            spread + conditional_modes * np.eye(design.shape[1]),
+            (target - mean - conditional_modes * slopes)[..., None],
         )[..., 0]
         slopes += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
         if np.abs(step).max() < 1e-3:

@@ -23,18 +23,18 @@ def state_probabilities(density: Density, points: FlatDraws, most: int = 500) ->
     shares = mean(_in_draw(density, tables, _pair_posterior, points), points, most)
     pairs = tables.events.pairs
     table = np.zeros(density.cohort.compatible.shape)
-    case, _ = density.cohort.versions.lines_of(density.cohort.follow_up.cases)
+    case, _ = density.cohort.latent_covariates.candidate_rows_of(density.cohort.follow_up.cases)
     np.add.at(table, (case[pairs.event], pairs.state), shares)
     return table
 
 
-def versions_in_draw(density: Density, points: FlatDraws, *, given_outcome: bool) -> InDraw:
+def candidates_in_draw(density: Density, points: FlatDraws, *, given_outcome: bool) -> InDraw:
     """(V,): Pr(version | recorded covariates), and the outcome too if asked."""
     part = _class_posterior if given_outcome else _class_prior
     return _in_draw(density, density.collapser.by_subject(), part, points)
 
 
-def lines_in_draw(
+def candidate_rows_in_draw(
     density: Density, points: FlatDraws, rows: Array, *, given_outcome: bool
 ) -> InDraw:
     """The same for each line of some `rows`, at the cost of their subjects alone."""
@@ -42,9 +42,9 @@ def lines_in_draw(
     if not cohort.covariates_in_doubt:
         certain = np.ones(rows.size)
         return lambda _: certain
-    versions, subjects = cohort.versions, np.unique(cohort.follow_up.subject[rows])
-    wanted = versions.version[versions.lines_of(rows)[1]]
-    owner = versions.of_subjects(subjects)[1].searchsorted(wanted)
+    candidates, subjects = cohort.latent_covariates, np.unique(cohort.follow_up.subject[rows])
+    wanted = candidates.candidate[candidates.candidate_rows_of(rows)[1]]
+    owner = candidates.of_subjects(subjects)[1].searchsorted(wanted)
     part = _class_posterior if given_outcome else _class_prior
     in_draw = _in_draw(density, density.collapser.by_subject(subjects), part, points)
     return lambda draw: in_draw(draw)[owner]

@@ -44,12 +44,12 @@ def rescale(
     group = stats["cut_group"].values[0] if "cut_group" in stats else np.zeros(theta.shape[1], int)
     in_frame = [(frame_of(number), group == number) for number in range(group.max() + 1)]
     z = np.empty((*theta.shape[:2], axes.shape[1]))
-    for frame, chosen in in_frame:
-        z[:, chosen] = (theta[:, chosen] - frame.origin) @ np.linalg.pinv(frame.axes).T
+    for whitening, chosen in in_frame:
+        z[:, chosen] = (theta[:, chosen] - whitening.origin) @ np.linalg.pinv(whitening.axes).T
     departure = z - _centres(density, centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
     change = departure @ (directions * (spread - 1)) @ directions.T
-    for frame, chosen in in_frame:
-        theta[:, chosen] += change[:, chosen] @ frame.axes.T
+    for whitening, chosen in in_frame:
+        theta[:, chosen] += change[:, chosen] @ whitening.axes.T
 
     # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves in place.
     posterior = trace.natural_draws(density, theta)
@@ -72,13 +72,13 @@ def cluster_scores(density: Density, steps: FlatDraws) -> Array:
     return scores - scores.mean(axis=0)
 
 
-def _centres(density: Density, frame: Whitening, z: Array) -> Array:
+def _centres(density: Density, whitening: Whitening, z: Array) -> Array:
     """The mean draw, bent to follow the bias parameters. That bend must not be stretched."""
-    mean, of_bias = z.mean(axis=0), frame.axes[density.parameters.bias]
+    mean, of_bias = z.mean(axis=0), whitening.axes[density.parameters.bias]
     moving = of_bias.any(axis=1)
     if not moving.any() or len(z) < _DRAWS_EACH * 3 * moving.sum():
         return np.broadcast_to(mean, z.shape)
-    bias = frame.place(z)[:, density.parameters.bias][:, moving]
+    bias = whitening.place(z)[:, density.parameters.bias][:, moving]
     terms = np.hstack([bias, scipy.special.expit(bias), scipy.special.expit(bias) ** 2])
     terms -= terms.mean(axis=0)
     along = scipy.linalg.orth(of_bias.T)

@@ -38,7 +38,7 @@ class Departures(NamedTuple):
 
 def departures_of(cohort: Cohort) -> Departures | None:
     """None unless a known hazard's cause has coefficients."""
-    hazard, states = cohort.known_hazard, cohort.states.size
+    hazard, states = cohort.background, cohort.states.size
     column, loading = loadings(cohort.structure.coefficients, states)
     if hazard is None or not loading[:, hazard.state].any():
         return None

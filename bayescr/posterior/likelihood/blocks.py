@@ -49,14 +49,14 @@ class Blocks(NamedTuple):
         return self._replace(units=units, regressions=regressions)
 
 
-def blocks_of(tables: Part, reused: Cache) -> Blocks:
+def blocks_of(tables: Part, cache: Cache) -> Blocks:
     if isinstance(tables, UnitTables):
         return Blocks(units=list(_unit_blocks(tables)))
     events, states = tables.events, tables.effects.loading.shape[1]
     by_block = members(events.pairs.event.searchsorted(np.arange(events.weight.size)) // ROWS)
     of_events = [_some_events(events, chosen, states) for chosen in by_block if chosen.size]
     # The table is kept beside its blocks, so that no other can come to have its `id`.
-    _, of_time = reused.once(
+    _, of_time = cache.once(
         ("time blocks", id(tables.at_risk)),
         lambda: (tables.at_risk, list(_time_blocks(tables.at_risk))),
     )

@@ -67,7 +67,7 @@ class Collapser:
         self.strata = len(cohort.structure.strata)
         self.cells = self.strata * self.intervals
         self.width = cohort.x.shape[1]
-        self.known = cohort.known_hazard
+        self.known = cohort.background
         self.case_of_row = self.follow_up.event.cumsum() - 1
         # Cases that agree in all of these have the same w_ik.
         self.record_keys = [*(axis.allowed for axis in cohort.axes), *_keys(factors.of_events)]
@@ -81,7 +81,7 @@ class Collapser:
             return Collapsed(self._by_unit(units), np.zeros(self.width))
         rows = np.flatnonzero(~is_doubted)
         expected = None if self.known is None else self.known.expected.tobytes()
-        at_risk, half_widths = cohort.reused.once(
+        at_risk, half_widths = cohort.cache.once(
             ("at risk", exact, expected), lambda: self._at_risk(rows, exact)
         )
         totals = CollapsedTables(
@@ -128,15 +128,15 @@ class Collapser:
         return np.log(self.known.at_events[self.case_of_row[rows]])
 
     def _counted(self, rows: Array) -> list[CountedRegression]:
-        if not self.factors.of_versions:
+        if not self.factors.of_candidates:
             return []
-        follow_up, versions = self.follow_up, self.cohort.versions
+        follow_up, candidates = self.follow_up, self.cohort.latent_covariates
         first = np.intersect1d(follow_up.first_rows, rows)
-        examples, alike = distinct_rows([key[first] for key in versions.keys])
-        version = versions.first[follow_up.subject[first[examples]]]
+        examples, alike = distinct_rows([key[first] for key in candidates.keys])
+        candidate = candidates.first[follow_up.subject[first[examples]]]
         weight = np.bincount(alike, follow_up.weight[first])
         return [
-            CountedRegression(table.take(version), weight) for table in self.factors.of_versions
+            CountedRegression(table.take(candidate), weight) for table in self.factors.of_candidates
         ]
 
     def _merged_events(self, rows: Array) -> EventTable:
@@ -246,27 +246,31 @@ class Collapser:
         return spans, line
 
     def _by_unit(self, gathered: _Gathered) -> UnitTables:
-        versions, rows = self.cohort.versions, gathered.row
+        candidates, rows = self.cohort.latent_covariates, gathered.row
         subject = np.zeros(gathered.weight.size, dtype=np.int64)
         subject[gathered.unit] = self.follow_up.subject[rows]
-        unit, version = versions.of_subjects(subject)
-        to_owner = unit.searchsorted(np.arange(subject.size)) - versions.first[subject]
-        place, line = versions.lines_of(rows)
-        owner = versions.version[line] + to_owner[gathered.unit[place]]
+        unit, candidate = candidates.of_subjects(subject)
+        to_owner = unit.searchsorted(np.arange(subject.size)) - candidates.first[subject]
+        place, line = candidates.candidate_rows_of(rows)
+        owner = candidates.candidate[line] + to_owner[gathered.unit[place]]
 
         ended = self.follow_up.event[rows]
         cases, of_cases = rows[ended], ended[place]
-        lines = _CandidateRows.of((ended.cumsum() - 1)[place[of_cases]], versions.x[line[of_cases]])
+        lines = _CandidateRows.of(
+            (ended.cumsum() - 1)[place[of_cases]], candidates.x[line[of_cases]]
+        )
         events = self._events(cases, np.ones(cases.size), lines, self._log_offsets(cases))
-        lines = _CandidateRows.of(place, versions.x[line])
+        lines = _CandidateRows.of(place, candidates.x[line])
         spans, span_line = self._spans(rows, gathered.time, np.ones(rows.size), lines)
         units = Units(
             weight=gathered.weight,
             unit=unit,
-            anchor=versions.likely[subject] + to_owner,
-            log_weight=versions.log_weight[version],
-            factors=_shared(self.factors.of_classes, subject[unit], versions.true_class[version]),
-            regressions=[table.take(version) for table in self.factors.of_versions],
+            anchor=candidates.likely[subject] + to_owner,
+            log_weight=candidates.log_weight[candidate],
+            factors=_shared(
+                self.factors.of_classes, subject[unit], candidates.true_class[candidate]
+            ),
+            regressions=[table.take(candidate) for table in self.factors.of_candidates],
             event_owner=owner[of_cases],
             span_owner=owner[span_line],
         )
@@ -294,7 +298,7 @@ class Collapser:
         record = np.where(follow_up.event[rows], record_of_case[self.case_of_row[rows]], -1)
         subject = follow_up.subject[rows]
         of_class = [key[subject] for key in _keys(self.factors.of_classes)]
-        of_lines = [key[rows] for key in self.cohort.versions.keys]
+        of_lines = [key[rows] for key in self.cohort.latent_covariates.keys]
         keys = [record, self._last_cell(rows), follow_up.entry[rows], *of_class, *of_lines]
         _, alike = distinct_rows(keys)
 

@@ -49,7 +49,7 @@ class SharedTerms(NamedTuple):
     event_factors: list[Array]  # each (rows of its table,)
     log_class_factors: list[Array]
     theta: Array
-    library: ArrayBackend
+    backend: ArrayBackend
 
 
 class EventHazards(NamedTuple):
@@ -64,84 +64,84 @@ class UnitLikelihoods(NamedTuple):
     pair_posterior: Array  # (pairs,) Pr(c and k | everything observed)
 
 
-def shared_at(point: ParameterPoint, tables: Part, library: ArrayBackend = NUMPY) -> SharedTerms:
-    exp, effects = library.maths.exp, tables.effects
-    by_state = library.table(point.coefficients[:, None] * library.data(effects.loading))
+def shared_at(point: ParameterPoint, tables: Part, backend: ArrayBackend = NUMPY) -> SharedTerms:
+    exp, effects = backend.maths.exp, tables.effects
+    by_state = backend.table(point.coefficients[:, None] * backend.data(effects.loading))
     baseline = hazard = exp(point.log_baseline)
     if isinstance(tables.at_risk, RiskSpans):
         widths = tables.at_risk.run_widths
         over_runs = baseline.reshape((-1, widths.shape[0])) @ widths
-        baseline = library.side_by_side([baseline, over_runs.reshape((baseline.shape[0], -1))])
+        baseline = backend.side_by_side([baseline, over_runs.reshape((baseline.shape[0], -1))])
     if effects.known is not None:
-        known = library.by_state(effects.known)[:, None]
-        baseline = library.side_by_side([baseline * (1 - known), hazard[:, :1] * known])
+        known = backend.by_state(effects.known)[:, None]
+        baseline = backend.side_by_side([baseline * (1 - known), hazard[:, :1] * known])
     of_events = tables.events.pairs.factors
     of_classes = tables.units.factors if isinstance(tables, UnitTables) else []
     return SharedTerms(
         beta=effects.picks @ by_state,
-        hazard=library.transposed(hazard),
-        baseline=library.transposed(baseline),
-        event_factors=[exp(library.log_factor(factor.table, point.theta)) for factor in of_events],
-        log_class_factors=[library.log_factor(factor.table, point.theta) for factor in of_classes],
+        hazard=backend.transposed(hazard),
+        baseline=backend.transposed(baseline),
+        event_factors=[exp(backend.log_factor(factor.table, point.theta)) for factor in of_events],
+        log_class_factors=[backend.log_factor(factor.table, point.theta) for factor in of_classes],
         theta=point.theta,
-        library=library,
+        backend=backend,
     )
 
 
 def event_hazards(shared: SharedTerms, events: EventTable) -> EventHazards:
-    pairs, library = events.pairs, shared.library
-    linear = library.flat(events.x @ shared.beta)[events.pattern_state]  # x_ic'beta_k
-    relative_risk = library.maths.exp(linear)[pairs.risk]
-    true_hazard = relative_risk * library.flat(shared.hazard)[pairs.cell_state]  # h_k(t_i | x_ic)
-    record_probability = library.data(pairs.known)  # w_ik
+    pairs, backend = events.pairs, shared.backend
+    linear = backend.flat(events.x @ shared.beta)[events.pattern_state]  # x_ic'beta_k
+    relative_risk = backend.maths.exp(linear)[pairs.risk]
+    true_hazard = relative_risk * backend.flat(shared.hazard)[pairs.cell_state]  # h_k(t_i | x_ic)
+    record_probability = backend.data(pairs.known)  # w_ik
     for factor, probability in zip(pairs.factors, shared.event_factors, strict=True):
         record_probability = record_probability * probability[factor.row]
     of_pair = record_probability * true_hazard
-    return EventHazards(of_pair, library.sum_by(pairs.event, of_pair, events.weight.shape[0]))
+    return EventHazards(of_pair, backend.sum_by(pairs.event, of_pair, events.weight.shape[0]))
 
 
 def of_events(shared: SharedTerms, events: EventTable) -> Array:
     """The weighted sum of log(sum_k w_ik h_k)."""
-    return events.weight @ shared.library.maths.log(event_hazards(shared, events).recorded)
+    return events.weight @ shared.backend.maths.log(event_hazards(shared, events).recorded)
 
 
 def expected_events(shared: SharedTerms, at_risk: PersonTime) -> Array:
     """The weighted sum of H_k over everybody and every state."""
-    relative_risk = shared.library.risks(at_risk.x, shared.beta)  # (patterns, K)
+    relative_risk = shared.backend.risks(at_risk.x, shared.beta)  # (patterns, K)
     baseline = shared.baseline if at_risk.stretch is None else shared.baseline[at_risk.stretch]
-    return shared.library.flat(baseline * (at_risk.time @ relative_risk)).sum(axis=0)
+    return shared.backend.flat(baseline * (at_risk.time @ relative_risk)).sum(axis=0)
 
 
 def cumulative_hazards(shared: SharedTerms, spans: RiskSpans) -> Array:
     """(spans,): the sum over k of H_k."""
-    relative_risk = shared.library.risks(spans.x, shared.beta)[spans.pattern]  # (spans, K)
-    return shared.library.over_states(
-        relative_risk, shared.library.integrals(shared.baseline, spans)
+    relative_risk = shared.backend.risks(spans.x, shared.beta)[spans.pattern]  # (spans, K)
+    return shared.backend.over_states(
+        relative_risk, shared.backend.integrals(shared.baseline, spans)
     )
 
 
 def of_regression(shared: SharedTerms, counted: CountedRegression) -> Array:
     """The weighted sum of log Pr(a covariate | the others), where all of them are recorded."""
-    return counted.weight @ shared.library.log_regression(counted.table, shared.theta)
+    return counted.weight @ shared.backend.log_regression(counted.table, shared.theta)
 
 
 def log_classes(shared: SharedTerms, units: Units) -> Array:
     """(owners,): log Pr(c and the recorded covariates), so a_ic before it is scaled."""
-    total = shared.library.data(units.log_weight)
+    total = shared.backend.data(units.log_weight)
     for factor, log_probability in zip(units.factors, shared.log_class_factors, strict=True):
         total = total + log_probability[factor.row]
     for regression in units.regressions:
-        total = total + shared.library.log_regression(regression, shared.theta)
+        total = total + shared.backend.log_regression(regression, shared.theta)
     return total
 
 
 def log_terms(shared: SharedTerms, tables: UnitTables) -> Array:
     """(owners,): the log of each term of the sum over c."""
-    units, library = tables.units, shared.library
+    units, backend = tables.units, shared.backend
     owners = units.unit.shape[0]
-    log_recorded = library.maths.log(event_hazards(shared, tables.events).recorded)
-    of_event = library.sum_by(units.event_owner, log_recorded, owners)
-    cumulative = library.sum_by(
+    log_recorded = backend.maths.log(event_hazards(shared, tables.events).recorded)
+    of_event = backend.sum_by(units.event_owner, log_recorded, owners)
+    cumulative = backend.sum_by(
         units.span_owner, cumulative_hazards(shared, tables.at_risk), owners
     )
     return log_classes(shared, units) + of_event - cumulative
@@ -149,7 +149,7 @@ def log_terms(shared: SharedTerms, tables: UnitTables) -> Array:
 
 def log_sums(shared: SharedTerms, units: Units, log_term: Array) -> Array:
     """(units,): the log of the sum over c."""
-    return shared.library.log_sum_by(units.unit, log_term, units.anchor)
+    return shared.backend.log_sum_by(units.unit, log_term, units.anchor)
 
 
 def of_units(shared: SharedTerms, tables: UnitTables) -> Array:
@@ -165,7 +165,7 @@ def of_covariates(shared: SharedTerms, units: Units) -> Array:
 def unit_likelihoods(shared: SharedTerms, tables: UnitTables) -> UnitLikelihoods:
     units, log_term = tables.units, log_terms(shared, tables)
     log_both = log_sums(shared, units, log_term)
-    class_posterior = shared.library.maths.exp(log_term - log_both[units.unit])
+    class_posterior = shared.backend.maths.exp(log_term - log_both[units.unit])
     hazards = event_hazards(shared, tables.events)
     per_hazard = class_posterior[units.event_owner] / hazards.recorded
     return UnitLikelihoods(

@@ -69,7 +69,7 @@ class ComponentBuilder:
         causes = StateDesign("baseline", states.causes, np.eye(len(states.causes))[states.cause])
         covariances = [LEVEL_SD**2 + shape for shape in shapes]
         parts = [self._part(causes, covariances, events + self.imagined)]
-        if (known := self.cohort.known_hazard) is not None:  # so it keeps no component
+        if (known := self.cohort.background) is not None:  # so it keeps no component
             parts[0].informed[states.cause[known.state]] = 0.0
         if states.divided is None:
             return parts
@@ -101,7 +101,7 @@ class ComponentBuilder:
 
     def _excess_and_expected(self) -> Array:
         """The same with no cause on record: the events beyond those of the known hazard."""
-        rows, known = self.cohort.follow_up, self.cohort.known_hazard
+        rows, known = self.cohort.follow_up, self.cohort.background
         assert known is not None
         mean_rate = np.exp(known.log_multiplier[0]) * known.expected / (rows.time - rows.entry)
         at_that_rate = replace(rows, weight=rows.weight * mean_rate)

@@ -75,7 +75,7 @@ def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) 
     threshold = max(_INFORMED, ranked[limits.POSTERIOR_PARAMETERS :].max(initial=0.0))
     maps = [_add(part, part.informed > threshold, cohort, parameters) for part in parts]
     crude = _crude_log_hazard(cohort)
-    if (known := cohort.known_hazard) is not None:
+    if (known := cohort.background) is not None:
         strata, intervals = len(cohort.structure.strata), len(cohort.structure.edges) - 1
         level = ComponentMap(
             weights=np.full((strata, 1), log_multiplier),

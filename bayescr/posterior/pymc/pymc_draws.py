@@ -156,7 +156,7 @@ def _sampler_stats(stats: xr.Dataset | None, posterior: xr.Dataset) -> dict[str,
 def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Array:
     """(chain, draw). Where the draws hold them, they show whether the draws are this model's."""
     stated = LOG_DENSITY in posterior
-    surface = density.surface(exact=True)
+    log_posterior = density.log_posterior(exact=True)
     flat = theta.reshape(-1, theta.shape[2])
     if not stated:
         warn(
@@ -165,10 +165,10 @@ def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Arr
             f"The draws have no variable {LOG_DENSITY!r}, so nothing confirms that they come from "
             "this cohort and these priors. Keep it among var_names.",
         )
-        return surface.values(flat).reshape(theta.shape[:2])
+        return log_posterior.values(flat).reshape(theta.shape[:2])
     theirs = posterior[LOG_DENSITY].values.astype(float)
     checked = some_draws(len(flat), _CHECKED_DRAWS)
-    ours = surface.values(flat[checked])
+    ours = log_posterior.values(flat[checked])
     if not np.allclose(theirs.ravel()[checked], ours, rtol=1e-8, atol=1e-3):
         raise SpecError(f"The draws come from other data, mechanisms or priors. {_CURE}")
     return theirs

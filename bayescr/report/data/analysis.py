@@ -34,18 +34,18 @@ _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
 @dataclass(frozen=True)
 class Analysis:
     posterior: Posterior
-    focus: PrimaryEstimand
+    primary: PrimaryEstimand
     face: Estimated | None
     other: QuickFit | None  # if it differs
     lines: list[ReportedRatio]  # of every outcome
     ratios: list[Row]  # of the leading outcome
-    standardised_risks: list[Row]
+    risks: list[Row]
     curves: RiskCurves | None
     risk_note: str  # what the risks are, or why there are none
 
     @property
     def names(self) -> Names:
-        return self.focus.names
+        return self.primary.names
 
     @property
     def is_corrected(self) -> bool:
@@ -53,11 +53,11 @@ class Analysis:
 
     @property
     def leading_risks(self) -> list[Row]:
-        focus = self.focus
+        primary = self.primary
         return [
             row
             for row in self.risks
-            if (row.quantity.outcome, row.time) == (focus.outcome, focus.time)
+            if (row.quantity.outcome, row.time) == (primary.outcome, primary.time)
         ]
 
     def cells(self, rows: list[Row]) -> pd.DataFrame:
@@ -76,7 +76,7 @@ class Analysis:
 
     def plain(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give a table of coefficients their plain names, with the leading cause's first."""
-        meant, table = self._meanings, self.focus.in_order(table)
+        meant, table = self._meanings, self.primary.in_order(table)
         labels = [f"{outcome}: {term}" for outcome, term in table[["outcome", "term"]].to_numpy()]
         return pd.DataFrame(table).assign(
             outcome=[meant[label].outcome for label in labels],
@@ -110,9 +110,9 @@ class Analysis:
         return dict(zip(labels, coefficient_labels.of_coefficients(self.names), strict=True))
 
 
-def of(posterior: Posterior, focus: PrimaryEstimand) -> Analysis:
-    cohort, names = posterior.cohort, focus.names
-    face, other = face_value.cox(cohort), side_by_side.other_posterior(posterior, focus)
+def of(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
+    cohort, names = posterior.cohort, primary.names
+    face, other = face_value.cox(cohort), side_by_side.other_posterior(posterior, primary)
     named: dict[str, Inference | None] = {
         FACE: face if face_value.is_corrected(posterior) else None,
         OWN: posterior,
@@ -120,21 +120,21 @@ def of(posterior: Posterior, focus: PrimaryEstimand) -> Analysis:
         NO_ERROR: side_by_side.with_no_error(posterior),
     }
     sources = {name: source for name, source in named.items() if source is not None}
-    ratios = side_by_side.of_target(focus._replace(kind=HAZARD_RATIO).target, sources)
+    ratios = side_by_side.of_target(primary._replace(kind=HAZARD_RATIO).target, sources)
 
     others = {name: sources[name] for name in (OTHER, NO_ERROR) if name in sources}
     rows, curves, changing = [], None, listing(map(names.column, cohort.changing))
     try:
-        of_risks = side_by_side.risk_sources(posterior, face, others, focus)
+        of_risks = side_by_side.risk_sources(posterior, face, others, primary)
     except BayescrError as failure:
         note = _UNESTIMABLE.format(changing, message_of(failure).anonymous)
     else:
-        curves = _curves(of_risks, focus)
-        rows, note = side_by_side.of_risks(of_risks, focus), _what_risks_are(posterior, focus)
+        curves = _curves(of_risks, primary)
+        rows, note = side_by_side.of_risks(of_risks, primary), _what_risks_are(posterior, primary)
     lines = reported_hazard_ratios.lines(
-        cohort, names, reported_hazard_ratios.every_outcome(cohort, focus.outcome)
+        cohort, names, reported_hazard_ratios.every_outcome(cohort, primary.outcome)
     )
-    found = Analysis(posterior, focus, face, other, lines, ratios, rows, curves, note)
+    found = Analysis(posterior, primary, face, other, lines, ratios, rows, curves, note)
     warned = side_by_side.is_warned(posterior)
     if (
         other is not None
@@ -145,27 +145,27 @@ def of(posterior: Posterior, focus: PrimaryEstimand) -> Analysis:
     return found
 
 
-def _curves(sources: dict[str, Source], focus: PrimaryEstimand) -> RiskCurves:
+def _curves(sources: dict[str, Source], primary: PrimaryEstimand) -> RiskCurves:
     own, face = sources[OWN], sources.get(FACE)
     question = standardised_risks.Question(
-        None, None, side_by_side.outcomes_of(focus), start=focus.start, at=focus.at
+        None, None, side_by_side.outcomes_of(primary), start=primary.start, at=primary.at
     )
     if isinstance(own, NonparametricCurves):
         return risk_curves.of_steps(
-            own, question, focus.names, face if isinstance(face, NonparametricCurves) else None
+            own, question, primary.names, face if isinstance(face, NonparametricCurves) else None
         )
     with recording(mute=True):  # a posterior keeps these draws, which serve its tables too
         planned = standardised_risks.plan(own, question)
-        span = horizon.of_model(own.structure, focus.times, focus.start)
+        span = horizon.of_model(own.structure, primary.times, primary.start)
         times = np.union1d(planned.request.times, np.maximum(span.times, span.start))
         own.curves(replace(planned.request, times=times), planned.populations)
     return risk_curves.of_regression(
-        own, question, focus.names, face if isinstance(face, Estimated) else None
+        own, question, primary.names, face if isinstance(face, Estimated) else None
     )
 
 
-def _what_risks_are(posterior: Posterior, focus: PrimaryEstimand) -> str:
-    names, cohort = focus.names, posterior.cohort
+def _what_risks_are(posterior: Posterior, primary: PrimaryEstimand) -> str:
+    names, cohort = primary.names, posterior.cohort
     sentences = ["A risk is a cumulative incidence, which allows for the competing causes."] * (
         len(cohort.states.causes) > 1
     )
@@ -174,18 +174,18 @@ def _what_risks_are(posterior: Posterior, focus: PrimaryEstimand) -> str:
             f"Since {listing(map(names.column, cohort.changing))} changes during follow-up, risks "
             "come from the observed events and not from the model, and are adjusted for nothing."
         )
-    elif focus.groups:
+    elif primary.groups:
         varied = " and ".join(
-            dict.fromkeys(names.column(name) for group in focus.groups for name in group)
+            dict.fromkeys(names.column(name) for group in primary.groups for name in group)
         )
         sentences.append(
             f"Risks are standardised: everybody is given each value of {varied} in turn."
         )
-    start = horizon.of_model(cohort.structure, focus.times, focus.start).start
+    start = horizon.of_model(cohort.structure, primary.times, primary.start).start
     if start:
         why = (
             ", before which too few are at risk"
-            if focus.asked.start is None and focus.start
+            if primary.asked.start is None and primary.start
             else ""
         )
         sentences.append(f"They are for those free of events at {names.time(start)}{why}.")

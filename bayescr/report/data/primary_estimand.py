@@ -142,7 +142,7 @@ def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:
     latest = min(*structure.facts["stratum_ends"], np.quantile(follow_up.time, _EARLY))
     if times is not None:
         latest = min(latest, horizon.of_model(structure, times, None).times.min())
-    return sparse_risk_sets.safe_start(span for span in cohort.thin_spans if span.safe < latest)
+    return sparse_risk_sets.safe_start(span for span in cohort.sparse_spans if span.safe < latest)
 
 
 def _well_followed(cohort: Cohort, wanted: list[Group], span: horizon.Horizon) -> float:

@@ -93,7 +93,7 @@ def is_warned(posterior: Posterior) -> bool:
     return any(finding.remedy == Remedy("cut", True) for finding in posterior.record.warnings)
 
 
-def other_posterior(posterior: Posterior, focus: PrimaryEstimand) -> QuickFit | None:
+def other_posterior(posterior: Posterior, primary: PrimaryEstimand) -> QuickFit | None:
     """The joint of a cut, or the cut of a joint fit if that may differ.
 
     The checks of every fit know nothing of groups, so with them any move of a bias parameter
@@ -105,7 +105,7 @@ def other_posterior(posterior: Posterior, focus: PrimaryEstimand) -> QuickFit | 
     draws = posterior.points.rates[:, uncertain]
     mean, sd = (posterior.constant(f"rate_prior_{name}")[uncertain] for name in ("mean", "sd"))
     moved = (np.abs(draws.mean(axis=0) - mean) > _MOVED * sd) | (draws.std(axis=0) < _NARROWED * sd)
-    if not (posterior.is_cut or is_warned(posterior) or (focus.groups and moved.any())):
+    if not (posterior.is_cut or is_warned(posterior) or (primary.groups and moved.any())):
         return None
     sampling = Sampling(
         posterior.sampling.seed, 500, method="laplace", cut=not posterior.is_cut, progress=False
@@ -123,7 +123,7 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
     cohort = posterior.cohort
     if not cohort.spec.mechanisms or posterior.origin or len(cohort.x) >= _MANY_ROWS:
         return None
-    if not cohort.axes[0].known.any() or cohort.gaps:  # face value has no such twin
+    if not cohort.axes[0].known.any() or cohort.missing_covariates:  # face value has no such twin
         return None
     with suppress(BayescrError):
         plain = Cohorts(cohort.table, cohort.structure).of(replace(cohort.spec, mechanisms=()))
@@ -149,28 +149,28 @@ def risk_sources(
     posterior: Posterior,
     face: Estimated | None,
     others: Mapping[str, Inference],
-    focus: PrimaryEstimand,
+    primary: PrimaryEstimand,
 ) -> dict[str, Source]:
     """Where covariates change, only curves without a model are the cohort's risks."""
     cohort = posterior.cohort
     if not cohort.changing:
         sources: dict[str, Source | None] = {FACE: None, OWN: posterior, **others}
         if face_value.is_corrected(posterior):
-            sources[FACE] = face_value.for_outcomes(cohort, outcomes_of(focus), face)
+            sources[FACE] = face_value.for_outcomes(cohort, outcomes_of(primary), face)
     else:
-        by = list(dict.fromkeys(name for group in focus.groups for name in group))
+        by = list(dict.fromkeys(name for group in primary.groups for name in group))
         if moving := [name for name in by if name in cohort.changing]:
             raise SpecError(
-                f"Subjects move between the groups of {listing(map(focus.names.column, moving))}."
+                f"Subjects move between the groups of {listing(map(primary.names.column, moving))}."
             )
         method = step_curves.suitable_method(cohort)
         lacks_causes = method == "pav" and not cohort.axes[0].known.all()
         is_lumped = method != "pav" and len(cohort.states.causes) != 2
-        if lacks_causes or is_lumped or focus.outcome not in cohort.states.causes:
+        if lacks_causes or is_lumped or primary.outcome not in cohort.states.causes:
             raise SpecError(
                 "Without a model, they need a recorded cause for every event, and a whole cause."
             )
-        if not all(isinstance(value, str) for group in focus.groups for value in group.values()):
+        if not all(isinstance(value, str) for group in primary.groups for value in group.values()):
             raise SpecError("Without a model, groups need a column with few values.")
         steps = step_curves.estimate(
             cohort, method, by, cohort.table, "model" if _counts(posterior) else None
@@ -179,34 +179,36 @@ def risk_sources(
     return {name: source for name, source in sources.items() if source is not None}
 
 
-def outcomes_of(focus: PrimaryEstimand) -> list[str]:
-    causes = focus.names.structure.states.causes
-    others = [cause for cause in causes if cause != focus.outcome and focus.outcome in causes]
-    return [focus.outcome, *others]
+def outcomes_of(primary: PrimaryEstimand) -> list[str]:
+    causes = primary.names.structure.states.causes
+    others = [cause for cause in causes if cause != primary.outcome and primary.outcome in causes]
+    return [primary.outcome, *others]
 
 
-def of_risks(sources: Mapping[str, Source], focus: PrimaryEstimand) -> list[Row]:
+def of_risks(sources: Mapping[str, Source], primary: PrimaryEstimand) -> list[Row]:
     """The incidence of every cause at the stated times, and also the curve that is followed."""
     rows = []
-    for kind in dict.fromkeys([INCIDENCE, INCIDENCE if focus.kind == HAZARD_RATIO else focus.kind]):
+    for kind in dict.fromkeys(
+        [INCIDENCE, INCIDENCE if primary.kind == HAZARD_RATIO else primary.kind]
+    ):
         question = standardised_risks.Question(
-            focus.times, None, outcomes_of(focus), 0.95, focus.start, focus.at, kind
+            primary.times, None, outcomes_of(primary), 0.95, primary.start, primary.at, kind
         )
-        tables = {OWN: _tables(sources[OWN], question, focus)}
+        tables = {OWN: _tables(sources[OWN], question, primary)}
         for name in (name for name in sources if name != OWN):
             try:
                 with recording(mute=True):
-                    tables[name] = _tables(sources[name], question, focus)
+                    tables[name] = _tables(sources[name], question, primary)
             except BayescrError as failure:
                 face_value.left_out(failure)
-        span = horizon.of_model(focus.names.structure, focus.times, focus.start)
+        span = horizon.of_model(primary.names.structure, primary.times, primary.start)
         for measure, table in tables[OWN].items():
-            shown = targets.Shown(kind, measure, outcomes_of(focus), span, focus.groups or [{}])
+            shown = targets.Shown(kind, measure, outcomes_of(primary), span, primary.groups or [{}])
             found = {
                 name: Intervals(*own[measure][list(Intervals._fields)].to_numpy().T)
                 for name, own in tables.items()
             }
-            of_measure = _rows(targets.curve_quantities(shown, focus.names), found)
+            of_measure = _rows(targets.curve_quantities(shown, primary.names), found)
             rows += [
                 row._replace(kind=kind, measure=measure, time=time)
                 for row, time in zip(of_measure, table["time"], strict=True)
@@ -224,10 +226,10 @@ def _counts(posterior: Posterior) -> bool:
 
 
 def _tables(
-    source: Source, question: standardised_risks.Question, focus: PrimaryEstimand
+    source: Source, question: standardised_risks.Question, primary: PrimaryEstimand
 ) -> dict[str, pd.DataFrame]:
     """By measure."""
-    measures = MEASURES if focus.groups else ()
+    measures = MEASURES if primary.groups else ()
     if not isinstance(source, NonparametricCurves):
         planned = standardised_risks.plan(source, question)
         compared = {
@@ -236,11 +238,11 @@ def _tables(
         return {EACH: standardised_risks.curves_of(planned)} | compared
     each = step_curves.curves(source, question.times, 0.95, question.start, question.kind)
     tables = {measure: step_curves.compare(source, question, measure) for measure in measures}
-    chosen = [source.groups.names[group] for group in step_curves.chosen_groups(source, focus.at)]
+    chosen = [source.groups.names[group] for group in step_curves.chosen_groups(source, primary.at)]
     ordered = {}
     for measure, table in ({EACH: each} | tables).items():
-        table = table if focus.groups else table.assign(group="")
-        keys = product(chosen if measure == EACH else chosen[1:], outcomes_of(focus))
+        table = table if primary.groups else table.assign(group="")
+        keys = product(chosen if measure == EACH else chosen[1:], outcomes_of(primary))
         by_key = dict(list(table.groupby(["group", "outcome"])))
         ordered[measure] = pd.concat(by_key[key] for key in keys)
     return ordered

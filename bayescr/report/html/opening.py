@@ -96,13 +96,13 @@ def _stated(row: Row) -> str:
 
 
 def _risks(analysis: Analysis) -> list[str]:
-    focus, rows = analysis.focus, analysis.leading_risks
+    primary, rows = analysis.primary, analysis.leading_risks
     if not rows:
         return [analysis.risk_note]
-    kind = INCIDENCE if focus.kind == HAZARD_RATIO else focus.kind
+    kind = INCIDENCE if primary.kind == HAZARD_RATIO else primary.kind
     each = [row for row in rows if (row.kind, row.measure) == (kind, EACH)]
     subject = capital(each[0].quantity.subject)
-    if not focus.groups:
+    if not primary.groups:
         return [f"{subject} {_stated(each[0])}."]
 
     def own(row: Row) -> str:
@@ -114,7 +114,7 @@ def _risks(analysis: Analysis) -> list[str]:
         listed = f"runs from {own(lowest)} to {own(highest)}"
     else:
         listed = f"is {', '.join(map(own, each[:-1]))} and {own(each[-1])}"
-    measure = DIFFERENCE if focus.measure == EACH else focus.measure
+    measure = DIFFERENCE if primary.measure == EACH else primary.measure
     contrasts = [row for row in rows if (row.kind, row.measure) == (kind, measure)]
     distances = [abs(row.values[OWN].estimate - each[0].values[OWN].estimate) for row in each[1:]]
     widest = contrasts[distances.index(max(distances))]
@@ -124,23 +124,23 @@ def _risks(analysis: Analysis) -> list[str]:
 
 def _ratios(analysis: Analysis) -> list[str]:
     rows = analysis.ratios
-    if not rows or (analysis.focus.kind != HAZARD_RATIO and analysis.focus.groups):
+    if not rows or (analysis.primary.kind != HAZARD_RATIO and analysis.primary.groups):
         return []
     compared = [row for row in rows if row.has(FACE)]
     if len(compared) < 2:
         return [f"{capital(rows[0].quantity.words)} {_stated(rows[0])}."]
-    turned = [row for row in compared if row.side(FACE) != row.side(OWN)]
-    most = max(turned or compared, key=lambda row: row.gaps(FACE)[0])
-    outcome = analysis.names.event(analysis.focus.outcome)
-    if not turned:
+    varied = [row for row in compared if row.side(FACE) != row.side(OWN)]
+    most = max(varied or compared, key=lambda row: row.gaps(FACE)[0])
+    outcome = analysis.names.event(analysis.primary.outcome)
+    if not varied:
         return [
             f"No conclusion changes about which hazard ratios of {outcome} differ from 1.",
             f"The one that moves most, for {most.quantity.whose}{_subtype(analysis, most)}, "
             f"{_stated(most)}.",
         ]
     more = (
-        f" Conclusions differ from face value for {len(turned)} of the {len(rows)} hazard ratios "
-        f"of {outcome}." * (len(turned) > 1)
+        f" Conclusions differ from face value for {len(varied)} of the {len(rows)} hazard ratios "
+        f"of {outcome}." * (len(varied) > 1)
     )
     return [f"{capital(most.quantity.words)} {_stated(most)}.{more}"]
 
@@ -181,19 +181,19 @@ def _trust(verdicts: Sequence[CheckOutcome], warnings: int) -> str:
 
 def _leading(analysis: Analysis) -> list[Row]:
     """The rows of the table."""
-    focus, rows = analysis.focus, analysis.leading_risks
-    if focus.kind == HAZARD_RATIO or not focus.groups:
+    primary, rows = analysis.primary, analysis.leading_risks
+    if primary.kind == HAZARD_RATIO or not primary.groups:
         rows = [row for row in rows if row.measure == EACH] + analysis.ratios
-    if len(rows) > _MOST_ROWS and focus.kind != HAZARD_RATIO and focus.groups:
-        measure = DIFFERENCE if focus.measure == EACH else focus.measure
-        rows = [row for row in rows if row.kind == focus.kind and row.measure in (EACH, measure)]
+    if len(rows) > _MOST_ROWS and primary.kind != HAZARD_RATIO and primary.groups:
+        measure = DIFFERENCE if primary.measure == EACH else primary.measure
+        rows = [row for row in rows if row.kind == primary.kind and row.measure in (EACH, measure)]
     return rows
 
 
 def _subtype(analysis: Analysis, row: Row) -> str:
     """To follow a hazard ratio's name, if it is not that of the leading outcome as a whole."""
     outcome = row.quantity.outcome
-    return "" if outcome == analysis.focus.outcome else f" in {analysis.names.outcome(outcome)}"
+    return "" if outcome == analysis.primary.outcome else f" in {analysis.names.outcome(outcome)}"
 
 
 def _heading(analysis: Analysis, row: Row) -> str:
@@ -202,15 +202,15 @@ def _heading(analysis: Analysis, row: Row) -> str:
 
 
 def _lead(analysis: Analysis) -> Lead:
-    focus, names, every = analysis.focus, analysis.names, _leading(analysis)
+    primary, names, every = analysis.primary, analysis.names, _leading(analysis)
     headings = [_heading(analysis, row) for row in every]
-    count = max(_MOST_ROWS, 2 * len(focus.groups))
+    count = max(_MOST_ROWS, 2 * len(primary.groups))
     if len(every) > count and headings.index(headings[count]) > 1:  # end with a whole run
         count = headings.index(headings[count])
     rows = every[:count]
     table = analysis.cells(rows).set_axis(headings[:count])
     whose = [row.quantity.whose or "everybody" for row in rows]
-    table.insert(0, names.outcome(focus.outcome), whose, allow_duplicates=True)
+    table.insert(0, names.outcome(primary.outcome), whose, allow_duplicates=True)
     note = "Brackets hold 95% intervals."
     if any(row.has(FACE) for row in rows) and not analysis.posterior.cohort.changing:
         note += " Face value is Cox regression, with no priors or smoothing."
@@ -221,6 +221,6 @@ def _lead(analysis: Analysis) -> Lead:
     if curves is not None:
         note += f" {analysis.risk_note}"
         figure = risk_plot.figure(
-            curves.of(focus.outcome) if focus.groups else curves, names, _WIDTH
+            curves.of(primary.outcome) if primary.groups else curves, names, _WIDTH
         )
     return Lead(table, figure, note)

@@ -38,8 +38,8 @@ def section(analysis: Analysis) -> Section:
         _in_words(analysis),
         *_risks(analysis),
     ]
-    if posterior.cohort.known_hazard is not None and not posterior.cohort.changing:
-        start = analysis.focus.start
+    if posterior.cohort.background is not None and not posterior.cohort.changing:
+        start = analysis.primary.start
         blocks += optional(
             "Net survival", lambda: [net_plot.figure(posterior, analysis.names, start)]
         )
@@ -67,14 +67,14 @@ def section(analysis: Analysis) -> Section:
 
 def _in_words(analysis: Analysis) -> str:
     """Every cause's risk in the whole cohort, at the leading time."""
-    focus, names = analysis.focus, analysis.names
-    rows = [row for row in analysis.risks if (row.kind, row.time) == (INCIDENCE, focus.time)]
-    if focus.groups or not rows:
+    primary, names = analysis.primary, analysis.names
+    rows = [row for row in analysis.risks if (row.kind, row.time) == (INCIDENCE, primary.time)]
+    if primary.groups or not rows:
         return ""
-    start = horizon.of_model(names.structure, focus.times, focus.start).start
+    start = horizon.of_model(names.structure, primary.times, primary.start).start
     among = f" among those free of events at {start:.5g}" if start else ""
     listed = ", ".join(f"{row.cell(OWN)} for {names.event(row.quantity.outcome)}" for row in rows)
-    return f"By {names.time(focus.time)}, the cumulative incidence{among} is {listed}."
+    return f"By {names.time(primary.time)}, the cumulative incidence{among} is {listed}."
 
 
 def _risks(analysis: Analysis) -> list[Any]:
@@ -87,9 +87,9 @@ def _risks(analysis: Analysis) -> list[Any]:
         ]
         table.insert(0, names.outcome(outcome), labels, True)
         blocks.append(Grouped(table.set_axis([row.quantity.scale.name for row in rows])))
-    curves, focus = analysis.curves, analysis.focus
-    others = [] if curves is None else [name for name in curves.outcomes if name != focus.outcome]
-    if curves is not None and focus.groups and others:
+    curves, primary = analysis.curves, analysis.primary
+    others = [] if curves is None else [name for name in curves.outcomes if name != primary.outcome]
+    if curves is not None and primary.groups and others:
         blocks.append(risk_plot.figure(curves.of(*others), names))
     return blocks
 
@@ -120,7 +120,7 @@ def _hazard_ratios(analysis: Analysis) -> list[Any]:
             numbers = [name for name, value in line.condition.items() if isinstance(value, float)]
             curves += [Along(name, of=line.variable) for name in numbers]
     believed = face if analysis.is_corrected else None
-    outcomes = reported_hazard_ratios.every_outcome(posterior.cohort, analysis.focus.outcome)
+    outcomes = reported_hazard_ratios.every_outcome(posterior.cohort, analysis.primary.outcome)
     return blocks + [
         ratio_plot.figure(posterior, along._replace(outcomes=outcomes), names, believed)
         for along in dict.fromkeys(curves)

@@ -77,7 +77,7 @@ def _data(cohort: Cohort) -> Section:
     blocks: list[Any] = [description.labels(structure)]
     if structure.facts["patterns"]:
         blocks.append(description.patterns(structure))
-    for title, table in description.exhibits(cohort).items():
+    for title, table in description.data_tables(cohort).items():
         blocks += [Subheading(title), table, note_of(table)]
     return Section("Data as read", blocks)
 
@@ -99,7 +99,7 @@ def _assumptions(analysis: Analysis) -> Section:
 
 def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
     """It adds to `verdicts`, as the diagnostics do."""
-    posterior, start = analysis.posterior, analysis.focus.start
+    posterior, start = analysis.posterior, analysis.primary.start
     try:
         request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)
         table = explanation.explained_crosscheck(posterior, request)
@@ -127,7 +127,7 @@ def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
             posterior.cohort, standardised_risks.of_causes(posterior, None, start), start
         )
         key = "The two should be close, unless entry or censoring depends on the covariates."
-        return [fit_plots.against_steps(analysis.focus.in_order(table), analysis.names), key]
+        return [fit_plots.against_steps(analysis.primary.in_order(table), analysis.names), key]
 
     # Otherwise the posterior's curves are not the cohort's, or there are none without a model.
     cohort, known = posterior.cohort, posterior.cohort.axes[0].known
@@ -137,7 +137,7 @@ def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
 
 
 def _sensitivity(analysis: Analysis, study: Section) -> Section:
-    posterior, chosen = analysis.posterior, analysis.focus
+    posterior, chosen = analysis.posterior, analysis.primary
 
     def shares() -> list[Any]:
         key = (
@@ -173,7 +173,7 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
         return [Grouped(shown.set_index("outcome")), note_of(table)]
 
     blocks = list(study.blocks)
-    if posterior.cohort.gaps:
+    if posterior.cohort.missing_covariates:
         blocks += optional("Beside the complete cases", complete)
     if posterior.constant("rate_is_bias").any():
         blocks += optional("What a larger validation study would add", shares)
@@ -216,12 +216,12 @@ def _diagnostics(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
         "The recorded causes that the posterior predicts, against those observed. The dashes "
         "should stay near the band."
     )
-    predicted = predictive.of_posterior(posterior, None, 0.95, analysis.focus.start)
+    predicted = predictive.of_posterior(posterior, None, 0.95, analysis.primary.start)
     blocks += optional("Proportional hazards", proportional)
     blocks += [
         Subheading("Posterior predictive check"),
         key,
-        fit_plots.predictive(analysis.focus.in_order(predicted), analysis.names),
+        fit_plots.predictive(analysis.primary.in_order(predicted), analysis.names),
     ]
     return Section("Diagnostics", blocks)
 

@@ -30,33 +30,41 @@ MOST_PANELS, _MOST_DIALS = 8, 2
 _TITLE = "Tipping points"
 
 
-def of_fit(posterior: Posterior, focus: PrimaryEstimand) -> Section:
+def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
     """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
-    cohort, asked = posterior.cohort, focus.asked
-    dials = [dial for dial in cohort.dials() if dial.bound is not None or dial.trials]
-    dials = [dial for dial in dials if not dial.is_measured]
-    dials = [dial for dial in dials if dial.stated != dial.neutral] or dials
-    dials.sort(key=lambda dial: dial.recorded != focus.outcome)
+    cohort, asked = posterior.cohort, primary.asked
+    bias_parameters = [
+        parameter
+        for parameter in cohort.bias_parameters()
+        if parameter.bound is not None or parameter.trials
+    ]
+    bias_parameters = [parameter for parameter in bias_parameters if not parameter.is_measured]
+    bias_parameters = [
+        parameter for parameter in bias_parameters if parameter.stated != parameter.neutral
+    ] or bias_parameters
+    bias_parameters.sort(key=lambda parameter: parameter.recorded != primary.outcome)
     wanted = asked.tipping_point
     if wanted is None:
-        wanted = bool(focus.groups) or asked.threshold is not None or cohort.x.size < LARGE
-    if reason := _why_not(posterior, bool(dials), wanted, asked.tipping_point):
+        wanted = bool(primary.groups) or asked.threshold is not None or cohort.x.size < LARGE
+    if reason := _why_not(posterior, bool(bias_parameters), wanted, asked.tipping_point):
         return Section(_TITLE, [], [reason])
     sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
     cohorts = Cohorts(cohort.table, cohort.structure)
     blocks: list[Any] = []
     answers = []
-    for dial in dials[:_MOST_DIALS]:
+    for parameter in bias_parameters[:_MOST_DIALS]:
         try:
             follower = EstimandTracker(
-                QuickFits(cohort.spec, dial, cohorts, sampling, {}, sampling_plan.draw),
-                focus.target,
+                QuickFits(cohort.spec, parameter, cohorts, sampling, {}, sampling_plan.draw),
+                primary.target,
                 0.95,
             )
-            tips, answer, statements = searched(follower, cohort, focus, dial.trials, True)
+            tips, answer, statements = searched(follower, cohort, primary, parameter.trials, True)
         except BayescrError as failure:
             why = message_of(failure).anonymous
-            answers.append((True, f"The search along {focus.names.rate(dial.name)} failed. {why}"))
+            answers.append(
+                (True, f"The search along {primary.names.rate(parameter.name)} failed. {why}")
+            )
             continue
         if not tips:
             return Section(_TITLE, [], [answer])
@@ -64,18 +72,22 @@ def of_fit(posterior: Posterior, focus: PrimaryEstimand) -> Section:
         blocks.append(statements)
         if len(follower.found) > 2:
             blocks.append(
-                sweep_plots.curve(_panels(follower)[:MOST_PANELS], dial.label(focus.names), tips)
+                sweep_plots.curve(
+                    _panels(follower)[:MOST_PANELS], parameter.label(primary.names), tips
+                )
             )
     said = [answer for tipped, answer in answers if tipped]
     if not said:
         said = [
             answers[0][1],
             *(
-                f"Nor is there one in {focus.names.rate(dial.name)}."
-                for dial in dials[1:_MOST_DIALS]
+                f"Nor is there one in {primary.names.rate(parameter.name)}."
+                for parameter in bias_parameters[1:_MOST_DIALS]
             ),
         ]
-    if unsearched := [focus.names.rate(dial.name) for dial in dials[_MOST_DIALS:]]:
+    if unsearched := [
+        primary.names.rate(parameter.name) for parameter in bias_parameters[_MOST_DIALS:]
+    ]:
         said.append(f"Not varied: {joined(unsearched)}.")
     key = (
         "The model was fitted again, by Laplace's method, with one error fixed at each value shown."
@@ -86,12 +98,12 @@ def of_fit(posterior: Posterior, focus: PrimaryEstimand) -> Section:
 def searched(
     follower: EstimandTracker,
     cohort: Cohort,
-    focus: PrimaryEstimand,
+    primary: PrimaryEstimand,
     swept: Sequence[float],
     progress: bool,
 ) -> tuple[list[TippingPoint], str, Bullets]:
     """The tipping points, the opening's answer, and the statement of each."""
-    threshold = focus.asked.threshold
+    threshold = primary.asked.threshold
     quantities = follower.quantities
     if not quantities or (threshold is None and quantities[0].scale.null is None):
         return (
@@ -99,13 +111,13 @@ def searched(
             "There is no comparison to overturn, since no groups or threshold were named.",
             Bullets([]),
         )
-    dial = follower.probes.dial
-    if dial.bound is None:  # the search must get as far as what was assumed
-        swept = [*swept, *search.typical_values(dial)]
+    parameter = follower.quick_fits.parameter
+    if parameter.bound is None:  # the search must get as far as what was assumed
+        swept = [*swept, *search.typical_values(parameter)]
     tips = search.tips(follower, swept, threshold, None, progress)
     if not tips:
         return [], "It was not searched for, since no value with an error was swept.", Bullets([])
-    wording = Wording.of(cohort, dial, focus.names)._replace(plain=True)
+    wording = Wording.of(cohort, parameter, primary.names)._replace(plain=True)
     return tips, wording.digest(tips), Bullets([wording.statement(tip) for tip in tips])
 
 

@@ -15,7 +15,7 @@ from bayescr.report.plots import fit_plots, style
 
 def figure(inference: Inference, names: Names, start: float | None) -> Figure:
     cohort, outcomes = inference.cohort, standardised_risks.net_outcomes(inference)
-    if cohort.known_hazard is None or len(cohort.states.causes) != 2:
+    if cohort.background is None or len(cohort.states.causes) != 2:
         raise SpecError(
             "This figure needs a LifeTable and two causes. net_survival() has the curves of any "
             "model."

@@ -124,10 +124,10 @@ def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], nam
     sentences = [
         f"HR: {hazard} hazard ratio, adjusted for the model's other terms. CI: {kind} interval."
     ]
-    if any(line.ratio.outcome == inference.known_cause for line in lines):
+    if any(line.ratio.outcome == inference.background_cause for line in lines):
         sentences.append(
-            f"The model's ratios for {names.event(str(inference.known_cause))} include the life "
-            "table's own rates, and are adjusted for all that the table is classified by."
+            f"The model's ratios for {names.event(str(inference.background_cause))} include the "
+            "life table's own rates, and are adjusted for all that the table is classified by."
         )
     if any(each.is_departure for each in shown):
         sentences.append(
@@ -145,10 +145,10 @@ def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], nam
         sentences.append("It takes the weights as sampling weights, but the posterior as counts.")
     unweighted = ", and unweighted" if spec.weights and spec.weighting != "counts" else ""
     sentences.append(f"Counts are as recorded{unweighted}.")
-    if cohort.gaps:
+    if cohort.missing_covariates:
         lacking = [
             f"{names.column(name)} is missing for {cohort.count_subjects(cohort.lacks([name])):,}"
-            for name in cohort.gaps
+            for name in cohort.missing_covariates
         ]
         sentences.append(
             "A subject with a gap is counted under no level of that covariate, but is in the "

@@ -45,7 +45,7 @@ def sentences(cohort: Cohort, names: Names) -> Iterator[str]:
         if each.outcome == COMMON
     ]
     if columns_of_all:
-        but = ", apart from the life table's own" * bool(spec.known_cause)
+        but = ", apart from the life table's own" * bool(spec.background_cause)
         yield f"All causes shared the effect of {_terms(columns_of_all, names)}{but}."
     knots_of: dict[str, list[Column]] = {}
     for column in structure.design.columns:

@@ -81,15 +81,17 @@ def mechanisms(cohort: Cohort) -> list[str]:
     return [line for words in cohort.words for line in words.priors]
 
 
-def exhibits(cohort: Cohort) -> dict[str, pd.DataFrame]:
+def data_tables(cohort: Cohort) -> dict[str, pd.DataFrame]:
     """By title. What they warn of, a fit warns of too."""
     with recording(mute=True):
-        return {title: table() for title, table in cohort.exhibits().values()}
+        return {title: table() for title, table in cohort.data_tables().values()}
 
 
-def exhibit_page(cohort: Cohort) -> Page:
+def data_table_page(cohort: Cohort) -> Page:
     return [
-        part for title, table in exhibits(cohort).items() for part in (title, table, note_of(table))
+        part
+        for title, table in data_tables(cohort).items()
+        for part in (title, table, note_of(table))
     ]
 
 
@@ -114,8 +116,8 @@ def baseline(cohort: Cohort) -> str:
         f"(s.d. {LEVEL_SD:g} about the crude rate), trends in time and log time (s.d. {TREND_SD:g} "
         f"per s.d.) and a random walk ({walk})."
     )
-    if cohort.known_hazard is not None:
-        text += f" That of {cohort.spec.known_cause!r} is the life table's instead."
+    if cohort.background is not None:
+        text += f" That of {cohort.spec.background_cause!r} is the life table's instead."
     if cohort.states.divided is not None:
         ratio = f"The ratio of the subtypes' baselines is {stated.ratio!r},"
         if stated.ratio == "adaptive":
@@ -145,7 +147,7 @@ def describe(cohort: Cohort) -> str:
     if lines := mechanisms(cohort):
         indented = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ")
         parts.append("\n".join(["Mechanisms", *map(indented.fill, lines)]))
-    if page := exhibit_page(cohort):
+    if page := data_table_page(cohort):
         parts.append(as_page(page))
     parts.append(textwrap.fill(baseline(cohort), 100))
     if structure.coefficients:

@@ -33,8 +33,11 @@ def stated(cohort: Cohort, names: Names) -> list[str]:
     """Return what each mechanism takes to be so, in sentences for a clinician."""
     return [
         capital(text)
-        for reading in cohort.readings.values()
-        for text in [*reading.in_brief(cohort, names), reading.words(cohort).uniform]
+        for bound_mechanism in cohort.bound_mechanisms.values()
+        for text in [
+            *bound_mechanism.in_brief(cohort, names),
+            bound_mechanism.words(cohort).uniform,
+        ]
         if text
     ]
 
@@ -124,9 +127,9 @@ def _corrections(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
             * all(each.at_random for each in cohort.words),
             _CHATTERJEE,
         )
-    for reading in cohort.readings.values():
-        words = reading.words(cohort)
-        own = [words.method, *reading.for_methods(cohort, names), words.uniform]
+    for bound_mechanism in cohort.bound_mechanisms.values():
+        words = bound_mechanism.words(cohort)
+        own = [words.method, *bound_mechanism.for_methods(cohort, names), words.uniform]
         yield _Sentence(" ".join(filter(None, own)), words.citation)
     if posterior.is_cut:
         yield _Sentence(

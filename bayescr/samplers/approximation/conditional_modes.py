@@ -55,14 +55,14 @@ class ConditionalModes:
 
     def __init__(
         self,
-        surface: LogPosterior,
+        log_posterior: LogPosterior,
         bias: Array,
         centre: Whitening,
         information: Array,
         wanted: Array,
     ) -> None:
-        self.surface, self.centre, self.bias = surface, centre, bias
-        beliefs = [item.belief for item in compress(surface.parameters.items, bias)]
+        self.log_posterior, self.centre, self.bias = log_posterior, centre, bias
+        beliefs = [item.belief for item in compress(log_posterior.parameters.items, bias)]
         self._is_probability = np.array([isinstance(belief, Beta) for belief in beliefs])
         size = centre.axes.shape[1]
         self._nodes = [_Node(np.zeros(size), np.zeros(size), np.zeros((size, size)))]
@@ -75,7 +75,7 @@ class ConditionalModes:
             self._scale = np.maximum(self._natural(wanted).std(axis=0), 1e-100)
             self._add_nodes(wanted)
 
-    def frame(self, values: Array) -> Whitening:
+    def whitening(self, values: Array) -> Whitening:
         """At one value (q,) of the bias parameters."""
         node = self._predicted(values)
         origin = self.centre.place(node.mean)
@@ -113,15 +113,15 @@ class ConditionalModes:
     def _solved(self, values: Array) -> _Node:
         origin, axes = self.centre
         moving = axes.any(axis=1)
-        start, predicted_axes = self.frame(values)
+        start, predicted_axes = self.whitening(values)
         if len(self._nodes) <= values.size + 1:  # too few for the spline to have a slope
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
-        start = nearer(self.surface, Whitening(start, predicted_axes), _NEAR)
-        if self.surface.has_many_versions and len(self._nodes) > 2 * values.size:
+        start = nearer(self.log_posterior, Whitening(start, predicted_axes), _NEAR)
+        if self.log_posterior.has_many_versions and len(self._nodes) > 2 * values.size:
             mean = np.linalg.solve(axes[moving], (start - origin)[moving])
             return self._predicted(values)._replace(mean=mean)  # the curvature has its outer nodes
-        mode = climb(self.surface, start, moving, _NEAR)
+        mode = climb(self.log_posterior, start, moving, _NEAR)
         root = np.linalg.cholesky(np.linalg.inv(axes.T @ mode.information @ axes))
         mean = np.linalg.solve(axes[moving], (mode.theta - origin)[moving])
         return _Node(mean, np.log(np.diag(root)), np.tril(root, -1))

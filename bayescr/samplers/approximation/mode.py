@@ -27,7 +27,7 @@ class Mode(NamedTuple):
     information: Array  # (elements, elements)
     moving: Array  # (elements,) false for those that were held
 
-    def frame(self) -> Whitening:
+    def whitening(self) -> Whitening:
         """Its axes are a symmetric root, so that similar posteriors have similar frames."""
         information = self.information[np.ix_(self.moving, self.moving)]
         scale = np.diag(information) ** -0.5
@@ -42,7 +42,7 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPos
 
     The nodes serve only where they are accurate.
     """
-    surface = density.surface(exact=False)
+    log_posterior = density.log_posterior(exact=False)
 
     def search(on: LogPosterior) -> Mode:
         if near is None:
@@ -50,81 +50,83 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPos
         return climb(on, np.where(held, on.prior_centre, near), on.parameters.free & ~held)
 
     if not density.on_nodes.half_widths.any():
-        return surface, search(surface)
+        return log_posterior, search(log_posterior)
     with suppress(ConvergenceError):
-        mode = search(surface)
-        if _reach(density, mode.frame()) < SAFE_REACH:
-            return surface, mode
-    surface = density.surface(exact=True)
-    return surface, search(surface)
+        mode = search(log_posterior)
+        if _reach(density, mode.whitening()) < SAFE_REACH:
+            return log_posterior, mode
+    log_posterior = density.log_posterior(exact=True)
+    return log_posterior, search(log_posterior)
 
 
-def _from_afar(surface: LogPosterior, held: Array) -> Mode:
+def _from_afar(log_posterior: LogPosterior, held: Array) -> Mode:
     """The hazards go first. While they are far off, they would drag the bias parameters astray.
 
     Where there are many gaps, the complete cases show most of the way at a small share of the cost.
     """
-    parameters, theta = surface.parameters, surface.prior_centre
+    parameters, theta = log_posterior.parameters, log_posterior.prior_centre
     hazards = parameters.free & ~parameters.bias
-    if surface.has_many_versions and (complete := surface.of_complete_cases()):
+    if log_posterior.has_many_versions and (complete := log_posterior.of_complete_cases()):
         with suppress(ConvergenceError):
-            theta = nearer(surface, climb(complete, theta, hazards, _ROUGHLY).frame(), 1.0)
+            theta = nearer(
+                log_posterior, climb(complete, theta, hazards, _ROUGHLY).whitening(), 1.0
+            )
     elif not np.array_equal(held, parameters.bias):
-        theta = climb(surface, theta, hazards, _ROUGHLY).theta
-    return climb(surface, theta, parameters.free & ~held)
+        theta = climb(log_posterior, theta, hazards, _ROUGHLY).theta
+    return climb(log_posterior, theta, parameters.free & ~held)
 
 
-def climb(surface: LogPosterior, theta: Array, moving: Array, near: float = _NEAR) -> Mode:
+def climb(log_posterior: LogPosterior, theta: Array, moving: Array, near: float = _NEAR) -> Mode:
     """Each round whitens the coordinates anew, and steps along the gradient in them."""
     axes = None
     for _ in range(_ROUNDS):
-        value, score, information = surface.derivatives(theta)
+        value, score, information = log_posterior.derivatives(theta)
         if not (np.isfinite(value) and np.isfinite(information).all()):
             break
         if axes is None:
-            precision = np.abs(np.diag(information)[moving]) + surface.prior_sd[moving] ** -2
+            precision = np.abs(np.diag(information)[moving]) + log_posterior.prior_sd[moving] ** -2
             axes = np.eye(theta.size)[:, moving] / np.sqrt(precision)
         curvature, vectors = np.linalg.eigh(axes.T @ information @ axes)
         axes = axes @ (vectors / np.sqrt(np.maximum(np.abs(curvature), _FLAT))) @ vectors.T
         gradient = axes.T @ score
         if curvature[0] > _FLAT and np.abs(gradient).max() < near:
             return Mode(theta + axes @ gradient, information, moving)
-        theta = _uphill(surface, theta, axes @ gradient, value)
-        theta = nearer(surface, Whitening(theta, axes), near)
+        theta = _uphill(log_posterior, theta, axes @ gradient, value)
+        theta = nearer(log_posterior, Whitening(theta, axes), near)
     raise ConvergenceError(
         "The posterior's mode was not found. Check that the model suits the data with "
         f"{advice.ESTIMATE}, and simplify it or narrow the priors of its bias parameters."
     )
 
 
-def nearer(surface: LogPosterior, frame: Whitening, near: float) -> Array:
+def nearer(log_posterior: LogPosterior, whitening: Whitening, near: float) -> Array:
     """Where a new curvature is dear, a few steps from the frame's origin by the one that it has."""
-    theta, axes = frame
-    for _ in range(_CHEAP_STEPS if surface.has_many_versions else 0):
-        value, score, _ = surface.derivatives(theta, second=False)
+    theta, axes = whitening
+    for _ in range(_CHEAP_STEPS if log_posterior.has_many_versions else 0):
+        value, score, _ = log_posterior.derivatives(theta, second=False)
         gradient = score @ axes
         if np.abs(gradient).max() < near:
             return theta + axes @ gradient
-        theta = _uphill(surface, theta, axes @ gradient, value)
+        theta = _uphill(log_posterior, theta, axes @ gradient, value)
     return theta
 
 
-def _uphill(surface: LogPosterior, theta: Array, step: Array, value: float) -> Array:
+def _uphill(log_posterior: LogPosterior, theta: Array, step: Array, value: float) -> Array:
     for shrunk in 100.0 ** -np.arange(4):
         trials = theta + shrunk * _LENGTHS[:, None] * step
-        values = surface.values(trials)
+        values = log_posterior.values(trials)
         if values.max() > value:
             return trials[values.argmax()]
     return theta
 
 
-def _reach(density: Density, frame: Whitening) -> float:
+def _reach(density: Density, whitening: Whitening) -> float:
     """The largest log hazard ratio across half a panel, four s.d. out from the mode."""
 
     def across_half_panel(theta: Array) -> Array:
         beta = density.cohort.structure.by_state(density.hazards.point(theta).coefficients)
         return density.on_nodes.half_widths[:, None] * beta
 
-    at_mode = across_half_panel(frame.origin)
-    moves = [across_half_panel(frame.origin + axis) - at_mode for axis in frame.axes.T]
+    at_mode = across_half_panel(whitening.origin)
+    moves = [across_half_panel(whitening.origin + axis) - at_mode for axis in whitening.axes.T]
     return float(np.max(np.abs(at_mode) + 4 * np.linalg.norm(moves, axis=0)))

@@ -40,16 +40,16 @@ class NormalApproximation:
 
     def __init__(
         self,
-        surface: LogPosterior,
+        log_posterior: LogPosterior,
         mode: Mode,
         is_bias: Array,
         bias: Whitening,
         wanted: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.surface, self.bias = surface, bias
-        symmetric = mode._replace(moving=mode.moving & ~is_bias).frame()
-        self._rotation, skewed = skewness.skewed_first(surface, symmetric)
+        self.log_posterior, self.bias = log_posterior, bias
+        symmetric = mode._replace(moving=mode.moving & ~is_bias).whitening()
+        self._rotation, skewed = skewness.skewed_first(log_posterior, symmetric)
         centre = Whitening(mode.theta, symmetric.axes @ self._rotation)
         self._log_volume = np.linalg.slogdet(centre.axes[centre.axes.any(axis=1)]).logabsdet
         self._first = bias.axes.shape[1]  # of the axes that are not the bias parameters'
@@ -57,11 +57,13 @@ class NormalApproximation:
 
         near = bias.place(even_normal(self._first))
         everywhere = np.vstack([wanted, near])
-        self.ridge = self.wide_ridge = ConditionalModes(
-            surface, is_bias, centre, mode.information, everywhere
+        self.conditional_modes = self.wide_ridge = ConditionalModes(
+            log_posterior, is_bias, centre, mode.information, everywhere
         )
-        if self._first and len(wanted) and not self.ridge.is_smooth:
-            self.ridge = ConditionalModes(surface, is_bias, centre, mode.information, near)
+        if self._first and len(wanted) and not self.conditional_modes.is_smooth:
+            self.conditional_modes = ConditionalModes(
+                log_posterior, is_bias, centre, mode.information, near
+            )
 
         self._bends: dict[int, skewness.Bend] = {}
         self._marginals = self._measure(list(range(self._first + skewed)))
@@ -100,12 +102,12 @@ class NormalApproximation:
 
     def _values(self, theta: Array) -> Array:
         """They only shape the proposals, so they need few digits."""
-        return self.surface.values(theta, single=self.surface.has_many_versions)
+        return self.log_posterior.values(theta, single=self.log_posterior.has_many_versions)
 
     def _place(self, z: Array, held: Array | None = None) -> tuple[Array, Array]:
         values = self.bias.place(z[:, : self._first]) if held is None else held
         with np.errstate(all="ignore"):  # far out, the ridge is extrapolated
-            theta, log_volume = self.ridge.place(values, z[:, self._first :])
+            theta, log_volume = self.conditional_modes.place(values, z[:, self._first :])
         return theta, log_volume + self._log_volume
 
     def _skewed(self, scores: Array) -> tuple[Array, Array]:
@@ -137,29 +139,31 @@ class NormalApproximation:
 
         def bend(axis: int) -> skewness.Bend:
             side = self._marginals[axis].long_side
-            return skewness.follow_tail(self.surface, self.ridge.centre, axis - self._first, side)
+            return skewness.follow_tail(
+                self.log_posterior, self.conditional_modes.centre, axis - self._first, side
+            )
 
-        bends = parallel.in_threads(bend, axes, self.surface.is_threaded)
+        bends = parallel.in_threads(bend, axes, self.log_posterior.is_threaded)
         self._bends = dict(zip(axes, bends, strict=True))
         for axis, marginal in zip(axes, self._measure(axes), strict=True):
             self._marginals[axis] = marginal
 
     def _mean_shift(self, rng: np.random.Generator) -> Array:
         """A skewed posterior's mean lies off its mode, by about the gradient that is unforeseen."""
-        half = rng.normal(size=(_PROBES * (1 if self.surface.is_large else 5), self.size))
+        half = rng.normal(size=(_PROBES * (1 if self.log_posterior.is_large else 5), self.size))
         z, _ = self._skewed(np.clip(np.concatenate([half, -half]), -3, 3))
-        frame, others = self.ridge.centre, slice(self._first, None)
+        whitening, others = self.conditional_modes.centre, slice(self._first, None)
         foreseen = -z
         for axis, marginal in enumerate(self._marginals):
             foreseen[:, axis] = marginal.slope(z[:, axis])
 
         def gradient(theta: Array) -> Array:
-            return self.surface.derivatives(theta, second=False).score @ frame.axes
+            return self.log_posterior.derivatives(theta, second=False).score @ whitening.axes
 
-        probes = list(frame.place(self._bent(z)[:, others]))
+        quick_fits = list(whitening.place(self._bent(z)[:, others]))
         # Over versions, a gradient is mostly Python's own work, which threads only slow down.
-        threaded = self.surface.is_threaded and not self.surface.has_many_versions
-        found = parallel.in_threads(gradient, probes, threaded)
+        threaded = self.log_posterior.is_threaded and not self.log_posterior.has_many_versions
+        found = parallel.in_threads(gradient, quick_fits, threaded)
         unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
         return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]
 

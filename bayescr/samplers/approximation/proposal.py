@@ -45,22 +45,28 @@ class Proposal:
 
     def __init__(
         self,
-        surface: LogPosterior,
+        log_posterior: LogPosterior,
         mode: Mode,
         held: Array | None,
         rng: np.random.Generator,
         *,
         search: bool = True,
     ) -> None:
-        self.surface, self.held, self.bias = surface, held, surface.parameters.bias
+        self.log_posterior, self.held, self.bias = (
+            log_posterior,
+            held,
+            log_posterior.parameters.bias,
+        )
         if held is not None:
-            self.bias = surface.parameters.free & ~mode.moving
+            self.bias = log_posterior.parameters.free & ~mode.moving
         searches = search and held is None and self.bias.any()
         believed = np.zeros((0, self.bias.sum())) if held is None else held
         if searches:
             believed = self._over_the_priors()
         self.peaks = [
-            NormalApproximation(surface, mode, self.bias, self._bias_frame(mode), believed, rng)
+            NormalApproximation(
+                log_posterior, mode, self.bias, self._bias_frame(mode), believed, rng
+            )
         ]
         self._is_mode, self._log_masses = [True], [0.0]
         if searches:
@@ -79,7 +85,7 @@ class Proposal:
             theta, log_proposal = self.peaks[0].draw(groups * count, rng, held)
         else:
             theta, log_proposal = self._from_several(groups * count, rng)
-        lp = self.surface.of_proposals(theta, progress).reshape(groups, count)
+        lp = self.log_posterior.of_proposals(theta, progress).reshape(groups, count)
         log_weight = np.nan_to_num(lp - log_proposal.reshape(lp.shape), nan=-np.inf, posinf=-np.inf)
         return Proposed(theta.reshape(groups, count, -1), lp, log_weight)
 
@@ -97,7 +103,7 @@ class Proposal:
         return theta, log_proposal + np.log(shares)[source] - answers_for[source, np.arange(count)]
 
     def _over_the_priors(self) -> Array:
-        parameters, scores = self.surface.parameters, even_normal(int(self.bias.sum()))
+        parameters, scores = self.log_posterior.parameters, even_normal(int(self.bias.sum()))
         levels = np.full((len(scores), self.bias.size), 0.5)
         levels[:, self.bias] = scipy.special.ndtr(scores)
         return parameters.quantiles(levels)[:, self.bias]
@@ -105,7 +111,7 @@ class Proposal:
     def _bias_frame(self, mode: Mode) -> Whitening:
         if self.held is not None:
             return Whitening(mode.theta[self.bias], np.zeros((self.bias.sum(), 0)))
-        axes = mode.frame().axes[self.bias]
+        axes = mode.whitening().axes[self.bias]
         return Whitening(mode.theta[self.bias], np.linalg.cholesky(axes @ axes.T))
 
     def _log_mass(self, peak: NormalApproximation) -> float:
@@ -125,15 +131,15 @@ class Proposal:
             if missed[best] < top - _FAINT:
                 return
             with suppress(ConvergenceError):
-                start = first.wide_ridge.frame(points[best]).origin
+                start = first.wide_ridge.whitening(points[best]).origin
                 self._add_peak(start, is_high=missed[best] > top - _NEGLIGIBLE, rng=rng)
             heights[best] = -np.inf
 
     def _add_peak(self, start: Array, *, is_high: bool, rng: np.random.Generator) -> None:
         """At the mode above `start`. If that is an old one, a high start is a shoulder of it."""
-        free = self.surface.parameters.free
-        given_bias = climb(self.surface, start, free & ~self.bias)
-        mode = climb(self.surface, given_bias.theta, free)
+        free = self.log_posterior.parameters.free
+        given_bias = climb(self.log_posterior, start, free & ~self.bias)
+        mode = climb(self.log_posterior, given_bias.theta, free)
         bias = self._bias_frame(mode)
         apart = [np.linalg.solve(bias.axes, peak.bias.origin - bias.origin) for peak in self.peaks]
         is_new = np.linalg.norm(apart, axis=1).min() > _SAME
@@ -142,7 +148,7 @@ class Proposal:
                 return
             mode, bias = given_bias, Whitening(start[self.bias], bias.axes)
         peak = NormalApproximation(
-            self.surface, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng
+            self.log_posterior, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng
         )
         if (log_mass := self._log_mass(peak)) > max(self._log_masses) - _NEGLIGIBLE:
             self._is_mode.append(bool(is_new) and self._is_separate(peak))

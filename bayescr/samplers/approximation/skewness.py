@@ -28,15 +28,15 @@ _LOPSIDED = 0.25  # about the skewness from which a tail is long
 _KNOTS, _CLIMBS = (1.9, 3.7, 7.0, 12.0, 25.0), 4
 
 
-def skewed_first(surface: LogPosterior, frame: Whitening) -> tuple[Array, int]:
+def skewed_first(log_posterior: LogPosterior, whitening: Whitening) -> tuple[Array, int]:
     """A rotation of the frame's axes, and how many of the new ones are skewed.
 
     The first follows the least certain log hazard or parameter, the next the least certain given
     that, and so on.
     """
-    of_baseline = surface.baseline_slopes
-    others = np.setdiff1d(np.arange(frame.origin.size), of_baseline.indices)
-    quantities = np.vstack([frame.axes[others], of_baseline @ frame.axes])
+    of_baseline = log_posterior.baseline_slopes
+    others = np.setdiff1d(np.arange(whitening.origin.size), of_baseline.indices)
+    quantities = np.vstack([whitening.axes[others], of_baseline @ whitening.axes])
     rotation, triangle, _ = scipy.linalg.qr(quantities.T, pivoting=True)
     sd = np.diag(triangle)
     rotation[:, : sd.size] *= np.where(sd < 0, -1, 1)
@@ -97,18 +97,18 @@ class Bend(NamedTuple):
         return np.asarray(line(np.maximum(self.side * values, 0)))
 
 
-def follow_tail(surface: LogPosterior, frame: Whitening, axis: int, side: int) -> Bend:
+def follow_tail(log_posterior: LogPosterior, whitening: Whitening, axis: int, side: int) -> Bend:
     """Step out along the axis. At each knot the later axes climb, by the curvature at the mode."""
-    later, z = slice(axis + 1, None), np.zeros(frame.axes.shape[1])
-    knots, moves, top = [0.0], [z[later].copy()], surface.values(frame.origin[None])[0]
+    later, z = slice(axis + 1, None), np.zeros(whitening.axes.shape[1])
+    knots, moves, top = [0.0], [z[later].copy()], log_posterior.values(whitening.origin[None])[0]
     for knot in _KNOTS:
         z[axis], z[later] = side * knot, moves[-1] * knot / max(knots[-1], _KNOTS[0])
         best, move = -np.inf, moves[-1]
         for _ in range(_CLIMBS):
-            value, score, _ = surface.derivatives(frame.place(z), second=False)
+            value, score, _ = log_posterior.derivatives(whitening.place(z), second=False)
             if not value > best:
                 break
-            step = score @ frame.axes[:, later]
+            step = score @ whitening.axes[:, later]
             best, move = value, z[later].copy()
             if step @ step < 1:  # so short that it is safe, and needs no second look
                 move += step
