@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing, recording, warn
 from bayescr.formula import syntax
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
-from bayescr.values import codes, columns
+from bayescr.values import codes, columns, dates
 
 _NEEDS_FOLLOW_UP = ("drop_all", "model")  # these leave out and count a row that has none
 
@@ -182,8 +182,15 @@ def _zeros(spec: Specification, used: dict[str, pd.Series]) -> dict[str, Array]:
     """The rows to drop because they have no follow-up, or stand for nobody."""
     outcome, zeros = spec.outcome, {}
     zero_stays_zero = outcome.resolution is None or outcome.rounding in ("up", "visit")
-    if spec.missing in _NEEDS_FOLLOW_UP and zero_stays_zero and outcome.origin is None:
-        zeros[f"{outcome.time} = 0"] = used[outcome.time].isin([0, "0"]).to_numpy()
+    if spec.missing in _NEEDS_FOLLOW_UP and zero_stays_zero:
+        if outcome.origin is None:
+            zeros[f"{outcome.time} = 0"] = used[outcome.time].isin([0, "0"]).to_numpy()
+        else:
+            with recording(mute=True):  # they are read again with the rest of follow-up
+                start, end = dates.days(
+                    [used[outcome.origin], used[outcome.time]], outcome.date_order
+                )
+            zeros[f"{outcome.time} = {outcome.origin}"] = start == end
     if spec.weights and spec.weighting:
         zeros[f"{spec.weights} = 0"] = columns.numbers(used[spec.weights]) == 0
     return {reason: rows for reason, rows in zeros.items() if rows.any()}
