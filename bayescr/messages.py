@@ -1,8 +1,8 @@
 """Messages as data, which Python, the command line and a report each put into their own words.
 
 A message is written as an f-string. The parts that depend on the reader come from `private`,
-`named` and the functions in `advice`, which pack a `MessagePart` into the string. `Message.of` unpacks
-them, and every warning, error, note and printed page goes through it.
+`named` and the functions in `advice`, which pack a `MessagePart` into the string. `Message.of`
+unpacks them, and every warning, error, note and printed page goes through it.
 """
 
 from __future__ import annotations

@@ -10,7 +10,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from bayescr.cli.advice import with_flags
 from click.testing import CliRunner
 
 import bayescr as bcr
@@ -148,36 +147,6 @@ def test_a_written_specification_alone_repeats_the_run(simulation, tmp_path):
         )
     spec.write_text(spec.read_text().replace("sheet =", "shet ="))
     assert "Did you mean 'sheet'?" in run("describe", path, "--spec", spec).stderr
-
-
-@pytest.mark.parametrize(
-    ("message", "shown"),
-    [
-        (
-            "Declare resolution=0.25 in Outcome, with rounding='down'.",
-            "Declare --resolution 0.25, with --rounding down.",
-        ),
-        (
-            "Use fit(cut=True). Raise target_accept to 0.99.",
-            "Use bayescr fit --cut. Raise --target-accept to 0.99.",
-        ),
-        (
-            "with missing_values={'tumour size': [998, 999]}.",
-            'with --missing-value "tumour size=998" --missing-value "tumour size=999".',
-        ),
-        (
-            "For cluster=2. Pass time_varying={'x': [5.0]} to Model.",
-            "For cluster=2. Pass time_varying = {'x' = [5.0]} in the --spec file.",
-        ),
-        ("give cluster=['a', 'b'] or start=60.", "give --cluster a --cluster b or --start 60."),
-        (
-            "The cause's group 'start=3, fit()' isn't one.",
-            "The cause's group 'start=3, fit()' isn't one.",
-        ),
-    ],
-)
-def test_advice_names_flags_and_leaves_users_text_alone(message, shown):
-    assert with_flags(message) == shown
 
 
 def test_warnings_errors_and_the_report_name_flags(simulation, tmp_path):

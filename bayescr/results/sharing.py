@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -20,10 +19,12 @@ _FEW = 5  # subjects, the usual least count in a published table's cell
 def without_extremes(covariate: Covariate, cohort: Cohort | None) -> Covariate:
     """Narrow a number's range to leave out the few subjects at each end, and round it outwards.
 
-    Without the rows no such range can be found, so it has none.
+    Of its few values, it keeps those that subjects share. Without the rows neither can be told.
     """
-    if covariate.span is None or cohort is None:
-        return covariate._replace(span=None)
+    if covariate.span is None:
+        return covariate
+    if cohort is None:
+        return covariate._replace(levels=covariate.levels * (len(covariate.levels) == 2), span=None)
     rows = cohort.follow_up
     values = covariates.numbers(cohort, covariate.name)[rows.row]
     by_subject = pd.DataFrame({"subject": rows.subject, "value": values, "count": rows.repeats})
@@ -39,15 +40,20 @@ def without_extremes(covariate: Covariate, cohort: Cohort | None) -> Covariate:
     return covariate._replace(levels=levels, span=span)
 
 
-def with_open_bands(group: xr.Dataset, described: Iterable[Covariate]) -> xr.Dataset:
-    """Rename the parameters of a covariate's first and last bands, which end at its extremes."""
-    if "parameter" not in group.coords:
+def with_renamed_extremes(group: xr.Dataset, before: Covariate, after: Covariate) -> xr.Dataset:
+    """Rename the parameters that are called after the values which `after` no longer has.
+
+    Those are a gap regression's, for the covariate's first and last bands or for its rare values.
+    """
+    if "parameter" not in group.coords or before.span is None:
         return group
+    level = rf"({re.escape(before.name)}(?:=|\[T\.))"
+    low, high = (re.escape(f"{end:g}") for end in before.span)
+    renamed = {rf"{level}{low} to ": r"\1up to ", rf"{level}(\S+) to {high}\b": r"\1\2 or more"}
+    for number, value in enumerate(before.levels, start=1):
+        if value not in after.levels:
+            renamed[rf"{level}{re.escape(value)}(?=[]:])"] = rf"\1value {number}"
     names = list(map(str, group["parameter"].values))
-    for covariate in described:
-        if covariate.span is not None:
-            low, high = (re.escape(f"{end:g}") for end in covariate.span)
-            band = rf"({re.escape(covariate.name)}(?:=|\[T\.))"
-            names = [re.sub(rf"{band}{low} to ", r"\1up to ", name) for name in names]
-            names = [re.sub(rf"{band}(\S+) to {high}\b", r"\1\2 or more", name) for name in names]
+    for pattern, replacement in renamed.items():
+        names = [re.sub(pattern, replacement, name) for name in names]
     return group.assign_coords(parameter=names)

@@ -31,6 +31,8 @@ _WITHOUT_EXTREMES = "without_extremes"
 
 
 class Saved(NamedTuple):
+    """What a file holds. `extra` is a sweep's record of the cross-check."""
+
     record: Record
     cohort: Cohort | None
     extra: Any
@@ -39,6 +41,7 @@ class Saved(NamedTuple):
 def save(
     posterior: Posterior, path: str | os.PathLike[str], *, data: bool, extra: Any = None
 ) -> None:
+    """Write a fit, with its rows if `data`, and otherwise with nothing that is a patient's own."""
     record = posterior.record
     groups = {name: node.to_dataset() for name, node in record.tree.children.items()}
     structure = record.structure.to_plain()
@@ -46,8 +49,10 @@ def save(
     rows = posterior.rows if data else None
     described = list(posterior.covariates.values())
     if rows is None and not record.structure.facts.get(_WITHOUT_EXTREMES):
-        groups = {name: sharing.with_open_bands(own, described) for name, own in groups.items()}
-        described = [sharing.without_extremes(each, posterior.rows) for each in described]
+        for position, before in enumerate(described):
+            described[position] = after = sharing.without_extremes(before, posterior.rows)
+            for name, group in groups.items():
+                groups[name] = sharing.with_renamed_extremes(group, before, after)
     structure["facts"] |= {"covariates": described, _WITHOUT_EXTREMES: rows is None}
     findings = [finding.to_plain(anonymous=rows is None) for finding in record.warnings]
     document = {
@@ -78,6 +83,7 @@ def save(
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
+    """Read a fit of any format up to today's."""
     if not Path(path).is_file():
         raise DataError(f"There is no file {str(path)!r}.")
     try:
@@ -133,7 +139,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
 
 
 def fingerprint(table: pd.DataFrame) -> str:
-    """Of a table's values, labels and types, as they would be saved."""
+    """Return a checksum of a table's values, labels and types, as they would be saved."""
     arrays, headers = patients.encode(table)
     return hashlib.sha256(json.dumps([_digest({_PATIENTS: arrays}), headers]).encode()).hexdigest()
 

@@ -251,7 +251,7 @@ def test_sexes_or_years_in_the_headings_and_a_unit_under_a_symbol():
     by_year = {f"mx {year}": mx(AGES, "male", year) for year in YEARS}
     table = pd.DataFrame({"age": AGES} | by_year)
     assert_rates(table, lambda age, _, year: mx(age, "male", year), by=())
-    rows = [[None, "lx", "qx"], ["Age", "no.", "rate"], *([age, 1, qx(age)] for age in AGES)]
+    rows = [[None, "qx", "ex"], ["Age", "rate", "years"], *([age, qx(age), 9] for age in AGES)]
     assert_rates(pd.DataFrame(rows), mens, by=())
 
 
@@ -262,6 +262,43 @@ def test_a_column_of_by_may_be_called_male():
     )
     people = PEOPLE.assign(male=1 * (PEOPLE.sex == "M"))
     assert_rates(table, lambda age, sex, _: mx(age, sex), by="male", people=people)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"cvd_mx": 0.4 * mx(AGES)},
+        {"cancer death rate": 0.3 * mx(AGES)},
+        {"value": 0.5 * mx(AGES), "measure": "mx"},
+        {"age5": AGES // 5 * 5, "qx5": qx(AGES, width=5), "qx_2000": 0.1},
+    ],
+)
+def test_a_plain_heading_outranks_its_likenesses(more):
+    assert_rates(pd.DataFrame(more | {"age": AGES, "qx": qx(AGES)}), mens, by=())
+
+
+def test_a_function_or_a_sex_above_the_years_stands_for_them_all():
+    body = [[f"{age} years", *(qx(age, "male", year) for year in YEARS)] for age in AGES]
+    canada = [["Element", "Death probability between age x and x+1 (qx)"], ["Age group", *YEARS]]
+    eurostat = [["Indicator", None, "Probability of dying (qx)"], ["Sex", None, "Males"], []]
+    for top in (canada, [*eurostat, ["TIME", *YEARS], ["AGE (Labels)"]]):
+        assert_rates(cells([*top, *body]), lambda age, _, year: mx(age, "male", year), by=())
+
+
+def test_no_sheet_is_lost_and_no_code_is_guessed(tmp_path):
+    def sheet(age, function):
+        return [[age, function], *([each, qx(each)] for each in AGES)]
+
+    unlike = {"2004": sheet("age", "mx"), "2005": sheet("age", "qx")}
+    unread = {"2004": sheet("age", "qx"), "2005": sheet("Alter", "qx")}
+    for name, sheets in {"unlike": unlike, "unread": unread}.items():
+        with pytest.raises(bcr.DataError, match="'2005'"):
+            model_of(workbook(tmp_path / f"{name}.xlsx", sheets), by=())
+    coded = pd.DataFrame({"sex": np.repeat([0, 1], 101), "age": [*AGES] * 2, "rate": 0.1})
+    by_birth = cells([["Cohort life table"], [], *sheet("age", "qx")])
+    for table, by in ((coded, "male"), (by_birth, ())):
+        with pytest.raises(bcr.DataError):
+            bcr.LifeTable(table, by=by, multiplier=1)
 
 
 def test_a_percent_sign_and_decimal_commas(tmp_path):

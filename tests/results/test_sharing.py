@@ -78,6 +78,15 @@ def test_no_marker_reaches_a_fit_without_data_or_its_report(name, tmp_path):
     assert len(kept) == len(result.warnings) and any("1 of 500" in text for text in kept)
 
 
+def test_a_rare_value_names_no_parameter(tmp_path):
+    data = designs.cohort(1).assign(count=lambda table: table["count"].mask(table.index % 9 == 0))
+    data.loc[1, "count"] = OUTLIER
+    with recording(mute=True):
+        model = bcr.Model("log(count)", data, outcome=bcr.Outcome("time", "died"), missing="model")
+        fit(model, method="laplace", draws=20).save(tmp_path / "fit.nc", data=False)
+    assert not markers_in(tmp_path / "fit.nc")
+
+
 def test_no_marker_reaches_a_sweeps_store_or_report_and_it_resumes_alike(tmp_path):
     with recording(mute=True):
         model = marked_model("misattribution")

@@ -59,6 +59,14 @@ def test_rs_integer_na_is_a_gap(name, kind):
     assert (coded[name] == R_NA).sum() == 30
 
 
+def test_dates_with_a_gap_or_no_follow_up_are_left_out_and_counted():
+    ends = DATA.end.mask(DATA.index < 2, DATA.start).mask(DATA.index == 2)
+    dated = bcr.Outcome("end", "died", origin="start", unit="years")
+    found = estimate("x", pl.from_pandas(DATA.assign(end=ends)), dated, missing="drop_all")
+    pd.testing.assert_frame_equal(found.summary(), estimate("x", DATA[3:], dated).summary())
+    assert [(each.code, each.values) for each in found.warnings] == [("rows_dropped", {"count": 3})]
+
+
 def test_a_level_called_na_is_fitted_and_predicted():
     renamed = estimate("region", DATA.replace({"region": {"NA": "NAM"}}))
     declared = estimate("region", DATA.astype({"region": "category"}), missing="model")

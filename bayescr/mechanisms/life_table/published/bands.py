@@ -18,7 +18,9 @@ _BAND = re.compile(
     r"(?:years?|yrs?)?\s*(?P<after>[+-])?"
 )
 _RESPELLINGS = {
-    r"^.*:": "",  # Eurostat's code before its label
+    r"^[a-z]\w*:": "",  # Eurostat's code before its label
+    r"^birth$": "0",
+    r"( ?\.){2,}$": "",  # dots that lead to the next column
     r"^(agegroup_)?(age|years|y_?)(?=\d|lt|ge)": "",  # the codes Y60, Y_GE85 and AGE1-4
     r"^(lt|&lt;|under|less than)": "<",
     r"^(?:ge|>=|\N{GREATER-THAN OR EQUAL TO})\s*(\d+)": r"\1+",

@@ -15,7 +15,8 @@ INDICATED = "value"  # a column whose function is named row by row, in another c
 _ROLES = {
     AGE: (
         "age",
-        "agegroup|ageyears|attainedage|agerecode.*|x",
+        "agegroup|ageyears|attainedage(years)?|agerecode.*",
+        "x",
         "agegrp|agex|exactage.?|ageclass|ageinyears|ageband|agelabels|agegroup(display|code)",
         "ageinterval",
     ),
@@ -54,8 +55,13 @@ class Function(NamedTuple):
     """A life table's function, as some words name it."""
 
     kind: str
-    doubt: int  # 0 for "rate" itself, then a symbol, a name, a symbol among words, and a phrase
+    doubt: float  # 0 for "rate" itself, then a symbol, a name, a symbol among words, and a phrase
     is_yearly: bool = False  # a chance of surviving one year, whatever the band of age
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether it is named among other words, which may make it something else."""
+        return self.doubt >= 3
 
 
 class Heading(NamedTuple):
@@ -67,6 +73,7 @@ class Heading(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> Heading:
+        """Read the sex and the period in a cell, if it has them."""
         text = text.casefold()
         sex, period = _SEX.search(text), _PERIOD.search(text)
         rest = _PERIOD.sub(" ", _SEX.sub(" ", text, count=1), count=1)
@@ -75,7 +82,9 @@ class Heading(NamedTuple):
     @property
     def is_label(self) -> bool:
         """Whether it names a sex or a period alone, and so may stand over several columns."""
-        return bool(self.sex or self.period) and not letters(self.rest)
+        return bool(self.sex or self.period) and bool(
+            re.fullmatch("(table.?)?", letters(self.rest))
+        )
 
 
 def letters(text: str) -> str:
@@ -83,12 +92,17 @@ def letters(text: str) -> str:
     return re.sub(r"[^a-z]", "", text.casefold())
 
 
-def rank(role: str, heading: str) -> int | None:
+def has_digits(heading: str) -> bool:
+    """Tell age5 from age. The .1 that pandas adds to a repeated heading does not count."""
+    return bool(re.search(r"\d", re.sub(r"\.\d+$", "", heading)))
+
+
+def rank(role: str, heading: str) -> float | None:
     """Return how surely a heading names that role, from 0 for surest, or None if it does not."""
     if letters(heading) == "dim":
         return len(_ROLES[AGE]) if {AGE: "Dim2", SEX: "Dim1"}.get(role) == heading else None
     ranks = (n for n, pattern in enumerate(_ROLES[role]) if re.fullmatch(pattern, letters(heading)))
-    return next(ranks, None)
+    return next((number + has_digits(heading) / 2 for number in ranks), None)
 
 
 def function_of(text: str) -> Function | None:

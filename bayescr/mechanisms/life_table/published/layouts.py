@@ -18,11 +18,9 @@ from bayescr.mechanisms.life_table.published import bands, headings, rates, shee
 from bayescr.mechanisms.life_table.published.headings import (
     AGE,
     BOTH,
-    DYING,
     EXPECTANCY,
     RATE,
     SEX,
-    SURVIVING,
     YEAR,
 )
 from bayescr.mechanisms.life_table.published.sheets import Sheet
@@ -65,10 +63,10 @@ def _of_source(table: Any, by: Sequence[str], sheet: str | None) -> pd.DataFrame
 
     So the SSA's M(x), which is an actuary's sum and no rate, gives way to its q(x).
     """
-    found, failures = sheets.read(table, sheet), []
-    for kind in (RATE, DYING, SURVIVING):
-        if (stack := stacking.of_function(found, kind)) is None:
-            continue
+    found, failures = sheets.read(table, sheet, by), []
+    for kind in stacking.usable_kinds(found):
+        stack = stacking.of_function(found, kind)
+        assert stack is not None
         long = _placed(stack, by)
         try:
             long[RATE] = rates.per_person_year(
@@ -96,9 +94,10 @@ def _placed(stack: Stack, by: Sequence[str]) -> pd.DataFrame:
     names = {name: stack.header(name) for name in by}
     absent = [name for name in by if names[name] is None]
     if SEX in rows and SEX not in names.values():
-        if absent:  # the cohort has its own name for the sex
+        # The cohort may have its own name for the sex. Codes could then mean something else.
+        if absent and all(map(headings.sex_of, rows[SEX].unique())):
             names[absent.pop(0)] = SEX
-        elif (is_total := rows[SEX].map(headings.sex_of) == BOTH).any():
+        elif not absent and (is_total := rows[SEX].map(headings.sex_of) == BOTH).any():
             rows = rows[is_total.to_numpy()]
     if absent:
         raise DataError(
@@ -127,7 +126,9 @@ def _refuse_repeats(long: pd.DataFrame, stack: Stack, by: Sequence[str]) -> None
     if stacking.SHEET in differing:
         raise stacking.several_sheets(long[stacking.SHEET].unique())
     cure = (
-        f"Add {listing(differing)} to by, or keep one level." if differing else "Remove the copies."
+        f"Add {listing(differing)} to by, or keep one level."
+        if differing
+        else "Remove the copies, or add a column that tells them apart."
     )
     raise DataError(
         f"The life table's {stack.name!r} has an age and year twice, in "

@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import os
 import re
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +15,8 @@ import pandas as pd
 
 from bayescr.errors import DataError, SpecError, listing
 from bayescr.mechanisms.life_table.published import bands, headings
-from bayescr.spec.fields import label_name
+from bayescr.mechanisms.life_table.published.headings import Heading
+from bayescr.spec.fields import label_key, label_name
 from bayescr.values import frames
 
 _MOST_HEADINGS = 200  # rows above the first age
@@ -27,12 +30,21 @@ class Sheet(NamedTuple):
     above: list[list[str]]  # titles and headings
     body: pd.DataFrame
     first_heading: int  # the row of `above` that heads the ages
+    by: Sequence[str]  # columns that hold groups, whatever their names suggest
 
     def headings_of(self, place: int) -> list[str]:
         """Return the words over a column. The titles, which say nothing of it, are left out."""
         top = max(self.first_heading - 1, 0)
-        rows = [row for row in self.above[top:] if sum(map(bool, row)) > 1 or len(row) == 1]
+        rows = [
+            row
+            for number, row in enumerate(self.above[top:], top)
+            if sum(map(bool, row)) > 1 or number == self.first_heading
+        ]
         return [row[place] for row in rows if row[place]]
+
+    def is_group(self, place: int) -> bool:
+        """Tell whether the user named this column in `by`."""
+        return label_key(self.name_of(place)) in map(label_key, self.by)
 
     def name_of(self, place: int) -> str:
         """Return what a message calls a column."""
@@ -41,12 +53,18 @@ class Sheet(NamedTuple):
     def places(self, role: str) -> list[int]:
         """Return the columns whose heading names that role most surely."""
         by_column = [self.headings_of(place) for place in self.body]
+        if role != headings.AGE:  # whose heading can be the lowest. A unit can read "years".
+            ages = self.places(headings.AGE)
+            by_column = [
+                [text for text in own if not Heading.of(text).is_label][: place not in ages]
+                for place, own in enumerate(by_column)
+            ]
         places = _places(role, by_column)
         # Under one heading they belong to tables side by side. Under others, the first is used.
         return [place for place in places if _same_heading(by_column[place], by_column[places[0]])]
 
 
-def read(table: Any, sheet: str | None) -> list[Sheet]:
+def read(table: Any, sheet: str | None, by: Sequence[str]) -> list[Sheet]:
     """Return each sheet that has a column of ages. A data frame or a text file is one sheet."""
     if isinstance(table, str | os.PathLike) and "\n" not in str(table):
         grids = _of_file(table, sheet)
@@ -61,7 +79,13 @@ def read(table: Any, sheet: str | None) -> list[Sheet]:
             "LifeTable's table must be a DataFrame or the path of a file, not "
             f"{type(table).__name__}."
         )
-    found = [each for name, grid in grids.items() if (each := _sheet(name, grid))]
+    found = [each for name, grid in grids.items() if (each := _sheet(name, grid, by))]
+    unread = [name for name in grids if name not in [each.name for each in found]]
+    if found and (lost := [name for name in unread if Heading.of(name).is_label]):
+        raise DataError(
+            f"No column of ages was found on the life table's sheet {listing(lost)}. Head it "
+            "'age', or take that sheet out."
+        )
     if not found:
         top = _top_rows(next(iter(grids.values())))[0]
         raise lacking_columns(
@@ -92,13 +116,23 @@ def _of_file(path: str | os.PathLike[str], sheet: str | None) -> dict[str, pd.Da
 
     if os.path.isfile(path):
         with Path(path).open("rb") as stream:
-            opening = [re.split(b" +", stream.readline(500).strip())[:2] for _ in range(4)]
-        if [b"Year", b"Age"] in opening:  # the Human Mortality Database's, aligned by spaces
-            title = opening.index([b"Year", b"Age"])
+            lines = [stream.readline(500).decode("latin-1") for _ in range(4)]
+        opening = [re.split(" +", line.strip())[:2] for line in lines]
+        if ["Year", "Age"] in opening:  # the Human Mortality Database's, aligned by spaces
+            title = opening.index(["Year", "Age"])
+            _refuse_cohort_table(" ".join(lines[:title]))
             return {
                 "": pd.read_csv(path, sep=r"\s+", skiprows=title, dtype=str, encoding="latin-1")
             }
     return read_grids(path, sheet)
+
+
+def _refuse_cohort_table(title: str) -> None:
+    if re.search(r"cohort \dx\d|cohort life table|by year of birth", title, re.IGNORECASE):
+        raise DataError(
+            "By its title this is a cohort life table, whose years are those of birth. Give a "
+            "period life table."
+        )
 
 
 def _top_rows(grid: pd.DataFrame) -> tuple[list[list[str]], int]:
@@ -112,7 +146,7 @@ def _top_rows(grid: pd.DataFrame) -> tuple[list[list[str]], int]:
 
 def _text(cell: object) -> str:
     text = "" if cell is pd.NA or cell is None or cell != cell else label_name(cell)
-    return "" if _BY_PANDAS.fullmatch(text) else text
+    return "" if _BY_PANDAS.fullmatch(text) else re.sub(r"\s*\[note[^]]*\]", "", text)
 
 
 def _same_heading(one: list[str], other: list[str]) -> bool:
@@ -130,8 +164,8 @@ def _places(role: str, by_column: list[list[str]]) -> list[int]:
     return [place for place, rank in enumerate(ranks) if rank == min(ranks) < np.inf]
 
 
-def _sheet(name: str, grid: pd.DataFrame) -> Sheet | None:
-    """The rows start at the first age that stands under a heading of ages."""
+def _sheet(name: str, grid: pd.DataFrame, by: Sequence[str]) -> Sheet | None:
+    """Find a sheet's rows, which start at the first age that stands under a heading of ages."""
     grid = _unpacked(grid.reset_index() if set(grid.index.names) - {None, *grid} else grid)
     rows, named = _top_rows(grid)
     for number, row in enumerate(rows):
@@ -141,7 +175,8 @@ def _sheet(name: str, grid: pd.DataFrame) -> Sheet | None:
                 first := next((n for n in below if bands.band_of(rows[n][place])), None)
             ) is not None:
                 body = grid.iloc[first - named :].set_axis(range(grid.shape[1]), axis=1)
-                return Sheet(name, rows[:first], body, number)
+                _refuse_cohort_table(" ".join(chain(*rows[:number])))
+                return Sheet(name, rows[:first], body, number, by)
     return None
 
 

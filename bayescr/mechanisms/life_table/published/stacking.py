@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from itertools import filterfalse
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from bayescr.mechanisms.life_table.published.headings import (
     INDICATED,
     RATE,
     SEX,
+    SURVIVING,
     YEAR,
     Function,
     Heading,
@@ -28,11 +30,14 @@ from bayescr.values import columns
 
 VALUE, SHEET = "the value", "the sheet"
 ANY_YEAR = "0"
+_KINDS = (RATE, DYING, SURVIVING)
 _MOST_INDICATORS = 40  # labels in a column that names each row's function
 _NUMBER = re.compile(r"\s*[.,]?\d")
 
 
 class Stack(NamedTuple):
+    """One function's values from all sheets, each in a row with its labels."""
+
     name: str  # the heading or label that names the function
     function: Function
     rows: pd.DataFrame  # `VALUE`, age, year, any sex, and the other columns under their headings
@@ -55,6 +60,26 @@ class _Values(NamedTuple):
     sex: str | None
     period: str | None
     rows: pd.Series | None = None
+
+
+def usable_kinds(sheets: list[Sheet]) -> list[str]:
+    """Return the functions that could give the rates, the best first.
+
+    One that is named among other words, as in "cancer death rate", is used only if none is named
+    plainly. Every sheet that has any must have it, or that sheet would be lost.
+    """
+    by_sheet = {}
+    for sheet in sheets:
+        named = [each.function for each in _value_columns(sheet) if each.function.kind in _KINDS]
+        if named := [each for each in named if not each.is_loose] or named:
+            by_sheet[sheet.name] = {each.kind for each in named}
+    kinds = [kind for kind in _KINDS if by_sheet and all(kind in own for own in by_sheet.values())]
+    if by_sheet and not kinds:
+        raise DataError(
+            f"The life table's sheets {listing(by_sheet)} have no one kind of column in common. "
+            "Give each a column 'mx', or each 'qx'."
+        )
+    return kinds
 
 
 def of_function(sheets: list[Sheet], kind: str) -> Stack | None:
@@ -111,41 +136,53 @@ def _of_sheet(sheet: Sheet, kind: str) -> Stack | None:
 
 def _value_columns(sheet: Sheet) -> list[_Values]:
     """Find the columns of every function. Its name is over them, beside them, or in the title."""
-    sexes, periods = _spanning(sheet)
-    found, unnamed = [], []
-    for place in sheet.body:
-        own = list(map(Heading.of, sheet.headings_of(place)))
+    sexes = _spanning(sheet, lambda text: Heading.of(text).is_label and Heading.of(text).sex)
+    periods = _spanning(sheet, lambda text: Heading.of(text).is_label and Heading.of(text).period)
+    above = _spanning(sheet, lambda text: headings.function_of(text) and text)
+    found, unnamed, of_indicators = [], [], sheet.places(INDICATED)[:1]
+    for place in filterfalse(sheet.is_group, sheet.body):
+        texts = sheet.headings_of(place)
+        own = list(map(Heading.of, texts))
         sex = next((each.sex for each in own if each.sex), sexes[place])
         period = next((each.period for each in own if each.period), periods[place])
-        named = [
-            (function, text)
-            for text, each in zip(sheet.headings_of(place), own, strict=True)
-            if (function := headings.function_of(each.rest))
-        ]
+        is_labelled = any(each.is_label for each in own)
+        if is_labelled and own[-1].is_label and above[place]:
+            texts.append(above[place])
+        named = [(function, text) for text in texts if (function := _function_in(text))]
         if named:  # a symbol outranks a unit such as "rate" under it
             function, text = min(named, key=lambda pair: pair[0].doubt or np.inf)
             found.append(_Values(place, text, function, sex, period))
-        elif any(each.is_label for each in own) or place in sheet.places(INDICATED)[:1]:
+        elif is_labelled or place in of_indicators:
             unnamed.append(_Values(place, sheet.name_of(place), Function(RATE, 0), sex, period))
-    if unnamed and (indicated := _by_indicator(sheet, unnamed)):
+    is_plain = any(each.function.kind in _KINDS and not each.function.is_loose for each in found)
+    if unnamed and not is_plain and (indicated := _by_indicator(sheet, unnamed)):
         return indicated
     return found or _by_title(sheet, unnamed)
 
 
-def _spanning(sheet: Sheet) -> tuple[list[str | None], list[str | None]]:
-    """Return each column's sex and period, from labels that reach right to the next filled cell."""
-    sexes: list[str | None] = [None] * sheet.body.shape[1]
-    periods = sexes.copy()
-    for row in sheet.above[:-1]:
+def _function_in(text: str) -> Function | None:
+    """Read a heading's function. With a number or a sex in it, it gives way to a plain one."""
+    heading = Heading.of(text)
+    function = headings.function_of(heading.rest)
+    is_marked = headings.has_digits(text) or bool(heading.sex)
+    return function and function._replace(doubt=function.doubt + is_marked / 2)
+
+
+def _spanning(sheet: Sheet, read: Callable[[str], Any]) -> list[Any]:
+    """Return what `read` finds for each column, in cells that reach right to the next filled one.
+
+    A row's only such cell, as in "Sex, Males", stands for every column.
+    """
+    by_column: list[Any] = [None] * sheet.body.shape[1]
+    for number, row in enumerate(sheet.above[:-1]):
+        found = {place: read(text) for place, text in enumerate(row) if text}
+        stated = list(filter(None, found.values()))
+        is_for_all = len(stated) == 1 and number < sheet.first_heading - 1
         over = None
-        for place, text in enumerate(row):
-            over = Heading.of(text) if text else over
-            if over is not None and over.is_label:
-                sexes[place], periods[place] = (
-                    over.sex or sexes[place],
-                    over.period or periods[place],
-                )
-    return sexes, periods
+        for place in range(len(row)):
+            over = stated[0] if is_for_all else found.get(place, over)
+            by_column[place] = over or by_column[place]
+    return by_column
 
 
 def _by_indicator(sheet: Sheet, unnamed: list[_Values]) -> list[_Values]:
@@ -228,7 +265,8 @@ def _labels(sheet: Sheet, of_values: list[int]) -> pd.DataFrame:
     names = {places[0]: role for role in (AGE, YEAR, SEX) if (places := sheet.places(role))}
     for place in body.columns.difference([*of_values, *names]):
         own = sheet.headings_of(place)
-        if own and not any(map(headings.function_of, own)) and own[-1] not in names.values():
+        is_label = sheet.is_group(place) or not any(map(headings.function_of, own))
+        if own and is_label and own[-1] not in names.values():
             names[place] = own[-1]
     texts = pd.DataFrame({name: _as_text(body[place]) for place, name in names.items()})
     ages = [age for age in texts[AGE].dropna().unique() if bands.band_of(age)]
