@@ -25,6 +25,7 @@ class BackgroundHazard(NamedTuple):
 
     @property
     def state(self) -> int:
+        """The state whose hazard it is part of."""
         return self.paths.state
 
 

@@ -32,20 +32,24 @@ from bayescr.support.arrays import Array, distinct_rows
 
 
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:
-    """`saved` pins the knots and cut points to those of an earlier fit of the same data."""
+    """Return the validated cohort, with its mechanisms bound.
+
+    `saved` pins the knots and cut points to those of an earlier fit of the same data.
+    """
     return with_mechanisms(at_face_value(spec, data, saved), spec)
 
 
 def at_face_value(
     spec: Specification, data: pd.DataFrame, saved: Structure | None = None
 ) -> Cohort:
-    """With no readings yet. Of the mechanisms, only their `needs` bear on it."""
+    """Return the cohort with no mechanism bound. Only the mechanisms' `needs` bear on it."""
     with recording() as warnings:
         cohort = _read(spec, data, saved)
     return replace(cohort, warnings=tuple(warnings))
 
 
 def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
+    """Return the cohort with the mechanisms of `spec` bound to it, in order of rank."""
     cohort = replace(face_value, spec=spec)
     with recording() as warnings:
         for kind in sorted(BoundMechanism.__subclasses__(), key=lambda kind: kind.declaration.rank):
@@ -55,7 +59,7 @@ def with_mechanisms(face_value: Cohort, spec: Specification) -> Cohort:
 
 
 def complete_cases(cohort: Cohort) -> Cohort:
-    """Without the subjects who have a gap in a covariate. Its design is the same."""
+    """Return the cohort of the subjects who have no gap in a covariate, with the same design."""
     spec, structure = cohort.spec, cohort.structure
     others = [each for each in spec.mechanisms if not each.needs(spec).incomplete]
     spec = replace(spec, missing="drop", mechanisms=others)
@@ -86,11 +90,11 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
     states, traits = read_states(spec.outcome.traits, events, cases)
 
     gaps = missing_in(spec, table)
-    whole = with_placeholders(table, gaps)
+    filled = with_placeholders(table, gaps)
     if saved is None:
         on_record = spec.background_cause is None or not events.allowed.all()
         formulas = formulas_by_cause(spec, states.causes, on_record or states.size == 1)
-        design, sources = Design.fit(formulas, whole, unsplit, spec.time_varying or {})
+        design, sources = Design.fit(formulas, filled, unsplit, spec.time_varying or {})
         _check_size(design, unsplit)
         edges = interval_edges(spec, unsplit, design.knots, table.index, states.size * len(strata))
         facts = _counts(unsplit) | {
@@ -103,7 +107,7 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
         coefficients = list_coefficients(spec, states, design, formulas)
         structure = Structure(states, design, coefficients, edges, strata, facts)
     else:
-        structure, design, sources = saved, saved.design, saved.design.fitted_sources(whole)
+        structure, design, sources = saved, saved.design, saved.design.fitted_sources(filled)
 
     follow_up = unsplit.split(design.knots)
     if design.knots:
@@ -116,7 +120,10 @@ def _read(spec: Specification, data: pd.DataFrame, saved: Structure | None) -> C
 
 
 def _axes(states: States, events: Events, traits: Array) -> list[RecordedAxis]:
-    """`traits` is (cases, traits): the recorded levels, or -1 for a gap."""
+    """Return what was recorded of the cause and of each trait.
+
+    `traits` is (cases, traits): the recorded levels, or -1 for a gap.
+    """
     axes = [RecordedAxis(states.causes, states.cause, events.allowed)]
     for trait, names in enumerate(states.traits.values()):
         recorded = traits[:, [trait]]
@@ -126,15 +133,16 @@ def _axes(states: States, events: Events, traits: Array) -> list[RecordedAxis]:
 
 
 def _check_size(design: Design, unsplit: FollowUp) -> None:
+    """Refuse a design that would be too large once its rows are split at the knots."""
     knots = np.array(design.knots)
     splits = knots.searchsorted(unsplit.time) - knots.searchsorted(unsplit.entry, "right")
     cells = float(np.sum(splits + 1)) * len(design.columns)
-    limits.check(
-        cells, limits.DESIGN_CELLS, "cells in the design", "Give time_varying fewer times."
-    )
+    cure = "Give time_varying fewer times."
+    limits.check(cells, limits.DESIGN_CELLS, "cells in the design", cure)
 
 
 def _check_design(structure: Structure, x: Array, follow_up: FollowUp) -> None:
+    """Refuse a formula whose columns are collinear, within strata if there are any."""
     within = ""
     if len(structure.strata) > 1:
         within = " within strata"
@@ -169,7 +177,7 @@ def _counts(follow_up: FollowUp) -> dict[str, Any]:
 def _missing_traits(
     follow_up: FollowUp, events: Events, states: States, traits: Array
 ) -> list[list[Any]]:
-    """Each set of missing traits with its number of cases, the smallest and commonest first."""
+    """Return each set of missing traits with its count of cases, smallest and commonest first."""
     if states.divided is None:
         return []
     could_be_divided = events.allowed[:, states.divided]

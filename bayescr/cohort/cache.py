@@ -10,11 +10,14 @@ Result = TypeVar("Result")
 
 
 class Cache:
+    """Results by key, which threads can share."""
+
     def __init__(self) -> None:
         self._results: dict[Hashable, Any] = {}
         self._lock = RLock()
 
     def once(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        """Return the result kept under `key`, calling `work` for it the first time."""
         with self._lock:
             if key not in self._results:
                 self._results[key] = work()
@@ -30,4 +33,5 @@ class NoCache(Cache):
     """Keeps nothing, so that a model does not hold on to the large tables of its last fit."""
 
     def once(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        """Return the result of `work`, and keep nothing."""
         return work()

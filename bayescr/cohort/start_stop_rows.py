@@ -16,7 +16,8 @@ from bayescr.errors import BayescrError, DataWarning, recording, warn
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
 
-_FEWEST_JOINS, _LEAST_SHARE = 10, 0.25  # and their share of the rows that start late
+_FEWEST_JOINS = 10  # for a warning, beyond twice the number that join by chance
+_LEAST_SHARE = 0.25  # for a warning: the joins as a share of the rows that start late
 
 
 def cohort_of_subjects(spec: Specification, data: pd.DataFrame) -> Cohort:

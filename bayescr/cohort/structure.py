@@ -20,6 +20,8 @@ from bayescr.support.arrays import Array
 
 @dataclass(frozen=True)
 class Structure:
+    """The states, design, coefficients, time grid and strata of a model."""
+
     states: States
     design: Design
     coefficients: list[Coefficient]
@@ -43,7 +45,7 @@ class Structure:
 
     @property
     def unit_suffix(self) -> str:
-        """To follow a time in a sentence."""
+        """The unit of time after a space, such as " years", or "" if there is none."""
         return f" {self.facts['unit']}" if self.facts["unit"] else ""
 
     def time(self, value: float, digits: int = 5) -> str:
@@ -53,15 +55,16 @@ class Structure:
 
     @property
     def stratum_names(self) -> list[str]:
-        """One empty name if there are no strata."""
+        """The name of each stratum, or one empty name if there are no strata."""
         return [", ".join(levels) for levels in self.strata]
 
     @property
     def coefficient_names(self) -> list[str]:
+        """The label of each coefficient, as "outcome: term"."""
         return [coefficient.label for coefficient in self.coefficients]
 
     def by_state(self, coefficients: Array) -> Array:
-        """(P, K): each state's log hazard ratios."""
+        """Return each state's log hazard ratios (P, K), from the coefficients (C,)."""
         column, loading = self._loadings
         picks = np.arange(len(self.design.columns))[:, None] == column
         return picks @ (coefficients[:, None] * loading)
@@ -71,6 +74,7 @@ class Structure:
         return loadings(self.coefficients, self.states.size)
 
     def to_plain(self) -> dict[str, Any]:
+        """Return the structure as data that JSON can hold."""
         plain = asdict(self)
         plain["design"]["columns"] = [column._asdict() for column in self.design.columns]
         plain["coefficients"] = [coefficient._asdict() for coefficient in self.coefficients]
@@ -78,17 +82,12 @@ class Structure:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Structure:
+        """Rebuild a structure from the result of `to_plain`."""
         design = Design(
             [Encoder(**encoder) for encoder in plain["design"]["encoders"]],
             [Column(**column) for column in plain["design"]["columns"]],
             plain["design"].get("unrepeatable", ()),
         )
         coefficients = [Coefficient(**stated) for stated in plain["coefficients"]]
-        return cls(
-            States(**plain["states"]),
-            design,
-            coefficients,
-            plain["edges"],
-            plain["strata"],
-            plain["facts"],
-        )
+        states = States(**plain["states"])
+        return cls(states, design, coefficients, plain["edges"], plain["strata"], plain["facts"])

@@ -1,7 +1,8 @@
 """What the record alone says of an error rate: it cannot exceed the recorded share of its label.
 
 With k of n records bearing the label, that share is Beta(k + 1, n - k + 1). A cut posterior weighs
-the prior of the rate r by Pr(share >= r). No hazard plays any part.
+the prior of the rate r by Pr(share >= r). No hazard plays any part. See "The cut posterior" in
+docs/methods.md.
 """
 
 from __future__ import annotations
@@ -15,13 +16,16 @@ import scipy
 from bayescr.parameters.vector import RUN, BoundedPrior, Parameters
 from bayescr.support.arrays import Array
 
-_POINTS = 4096
+_POINTS = 4096  # of the importance sample; a power of 2, as Sobol points need
 _MOVES = 5  # of the points, towards what the record allows
 _WHOLE = 0.999  # a prior of which so much is allowed stays as it is
 
 
 class RecordedShare(NamedTuple):
-    """With sampling weights or clusters, these are the independent records that they are worth."""
+    """The k records that bear a label, of n in all.
+
+    With sampling weights or clusters, these are the independent records that they are worth.
+    """
 
     recorded: float
     total: float

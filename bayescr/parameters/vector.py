@@ -18,11 +18,13 @@ from bayescr.support.arrays import Array
 
 NEVER = 200.0  # minus this logit stands for a probability of 0, and is far from underflow
 NUISANCE = Normal(0.0, 2.5)  # of the coefficient of a standardised column in a mechanism's model
-RUN = 16  # of the draws in `BoundedPrior`
+RUN = 16  # the length of each run of a `BoundedPrior`'s draws
 Prior = float | Normal | Beta
 
 
 class Parameter(NamedTuple):
+    """One element of theta, with its prior. A float holds it at that value."""
+
     name: str
     block: str  # the variable of the PyMC model that it belongs to
     prior: Prior
@@ -41,9 +43,11 @@ class ReportedParameter(NamedTuple):
 
     @property
     def elements(self) -> list[int]:
+        """The positions in theta that it depends on."""
         return [*self.of, *self.complement]
 
     def value(self, theta: Array) -> Array:
+        """Return the reported value (...,) from parameter vectors (..., elements)."""
         if not self.probability:
             element = theta[..., self.of[0]]
             return np.exp(element) if self.is_log else element
@@ -61,17 +65,21 @@ class LearntPriors(NamedTuple):
 
     @classmethod
     def of(cls, by_name: dict[str, Beta | Normal], draws: Sequence[Array]) -> LearntPriors:
-        """`draws` of each give the correlations."""
+        """Return these priors, correlated as the normal scores of their `draws` are."""
         scores = [normal_scores(values) for values in draws]
         return cls(by_name, np.atleast_2d(np.corrcoef(scores)) if scores else np.eye(0))
 
 
 def normal_scores(draws: Array) -> Array:
+    """Return the standard normal quantile at each draw's rank, (draws,)."""
     return scipy.special.ndtri((draws.argsort().argsort() + 0.5) / draws.size)
 
 
 def like(prior: Normal | Beta, elements: Array) -> Normal | Beta:
-    """The distribution of that family with the mean and variance of these draws."""
+    """Return the distribution of `prior`'s family with the mean and variance of these draws.
+
+    `elements` are on theta's scale, so they are logits for a beta.
+    """
     if isinstance(prior, Normal):
         return Normal(elements.mean(), max(elements.std(), 1e-9 * prior.sd))
     chances = scipy.special.expit(elements)
@@ -101,7 +109,7 @@ class BoundedPrior(NamedTuple):
 
 
 class PriorTable(NamedTuple):
-    """Each is (elements,), and zero where an element's prior is of the other family."""
+    """The priors as arrays (elements,), each zero where a prior is of the other family."""
 
     mean: Array
     precision: Array
@@ -109,7 +117,7 @@ class PriorTable(NamedTuple):
     b: Array
 
     def log_density(self, theta: Array, xp: Any) -> Array:
-        """Of each element, up to a constant. `xp` is NumPy or PyTensor."""
+        """Return each element's log prior, up to a constant. `xp` is NumPy or PyTensor."""
         normal = -self.precision * (theta - self.mean) ** 2 / 2
         # With p = expit(theta), a beta density and its Jacobian make p^a (1 - p)^b.
         return normal + self.a * theta - (self.a + self.b) * xp.logaddexp(0.0, theta)
@@ -127,13 +135,15 @@ class PriorTable(NamedTuple):
 
 @dataclass
 class Parameters:
+    """The elements of theta in order, with their priors and what is reported of them."""
+
     items: list[Parameter] = field(default_factory=lambda: [Parameter("zero", "zero", 0.0)])
     quantities: list[ReportedParameter] = field(default_factory=list)
     dependent: list[NormalCopula] = field(default_factory=list)
     allowed: list[BoundedPrior] = field(default_factory=list)
 
     def add(self, block: str, names: Sequence[str], priors: Prior | Sequence[Prior]) -> Array:
-        """Returns the new elements' positions."""
+        """Add an element for each name, and return their positions."""
         first = len(self.items)
         each = priors if isinstance(priors, Sequence) else [priors] * len(names)
         for name, prior in zip(names, each, strict=True):
@@ -148,7 +158,10 @@ class Parameters:
         *,
         is_internal: bool = False,
     ) -> int:
-        """An element that a cut posterior holds to `belief`, which is its prior by default."""
+        """Add a bias parameter, and return its position.
+
+        A cut posterior holds it to `belief`, which is its prior by default.
+        """
         if belief is None and not isinstance(prior, float):
             belief = prior
         self.items.append(Parameter(name, name, prior, belief, is_internal))
@@ -169,13 +182,13 @@ class Parameters:
             self.allowed = [old for old in self.allowed if shapes.keys().isdisjoint(old.positions)]
 
     def add_probability(self, name: str, stated: Probability) -> int:
-        """A bias parameter that is reported as a probability. Its element is the logit."""
+        """Add a bias parameter that is a probability, and return the position of its logit."""
         position = self.add_bias(name, on_logit_scale(stated))
         self.quantities.append(ReportedParameter(name, (position,)))
         return position
 
     def add_coefficient(self, name: str, stated: float | Normal, *, learnt: bool = False) -> int:
-        """A bias parameter that is reported on its own scale.
+        """Add a bias parameter that is reported on its own scale, and return its position.
 
         A cut estimates a `learnt` one too.
         """
@@ -184,22 +197,23 @@ class Parameters:
         return position
 
     def add_multiplier(self, name: str, of_log: float | Normal) -> int:
-        """A positive bias parameter. Its element is the log."""
+        """Add a positive bias parameter, and return the position of its log."""
         position = self.add_bias(name, of_log)
         self.quantities.append(ReportedParameter(name, (position,), probability=False, is_log=True))
         return position
 
     def first(self, count: int) -> Parameters:
-        """`count` must take in all the mechanisms' elements."""
+        """Return the first `count` elements, which must take in all the mechanisms' own."""
         return Parameters(self.items[:count], self.quantities, self.dependent, self.allowed)
 
     @property
     def free(self) -> Array:
+        """Mark the elements that are not held at a fixed value, (elements,)."""
         return np.array([not isinstance(item.prior, float) for item in self.items])
 
     @property
     def bias(self) -> Array:
-        """The uncertain bias parameters."""
+        """Mark the uncertain bias parameters, (elements,)."""
         return np.array([item.belief is not None for item in self.items])
 
     def held(self, cut: bool | None) -> Array:
@@ -209,22 +223,22 @@ class Parameters:
         return self.bias & cut
 
     def start(self) -> tuple[Array, Array]:
-        """Each element's central value and rough s.d."""
-        summaries = [_summary(item.belief or item.prior) for item in self.items]
+        """Return each element's central value and rough s.d., both (elements,)."""
+        summaries = [_centre_and_sd(item.belief or item.prior) for item in self.items]
         centre, sd = np.array(summaries).T
         for positions, draws, _ in self.allowed:
             centre[positions] = np.median(draws, axis=0)
         return centre, sd
 
     def prior_table(self) -> PriorTable:
+        """Return the priors as arrays, for their log density and its derivatives."""
         table = PriorTable(*np.zeros((4, len(self.items))))
         for position, item in enumerate(self.items):
             if isinstance(item.prior, Normal):
                 table.mean[position] = item.prior.mean
                 table.precision[position] = item.prior.sd**-2
             elif isinstance(item.prior, Beta):
-                table.a[position] = item.prior.a
-                table.b[position] = item.prior.b
+                table.a[position], table.b[position] = item.prior.a, item.prior.b
         return table
 
     def quantiles(self, levels: Array, *, within_record: bool = False) -> Array:
@@ -260,19 +274,16 @@ class Parameters:
         items = [self.items[position] for position in quantity.elements]
         priors = [item.belief or item.prior for item in items]
         if quantity.is_log:
-            centre, spread = _summary(priors[0])
+            centre, spread = _centre_and_sd(priors[0])
             mean = float(np.exp(centre + spread**2 / 2))
             return mean, mean * float(np.sqrt(np.expm1(spread**2)))
         if not quantity.probability:
-            return _summary(priors[0])
+            return _centre_and_sd(priors[0])
         mean = mean_square = 1.0
         for position, prior in zip(quantity.elements, priors, strict=True):
             if not isinstance(prior, Beta):
-                fixed = (
-                    ReportedParameter("", (0,))
-                    if position in quantity.of
-                    else ReportedParameter("", (), (0,))
-                )
+                is_taken = position in quantity.of
+                fixed = ReportedParameter("", (0,)) if is_taken else ReportedParameter("", (), (0,))
                 share = float(fixed.value(np.array([prior])))
                 mean, mean_square = mean * share, mean_square * share**2
                 continue
@@ -280,9 +291,8 @@ class Parameters:
             total = prior.a + prior.b
             mean = mean * shape / total
             mean_square = mean_square * shape * (shape + 1) / (total * (total + 1))
-        return mean, float(np.sqrt(max(mean_square - mean**2, 0.0))) if self.free[
-            quantity.elements
-        ].any() else 0.0
+        is_uncertain = self.free[quantity.elements].any()
+        return mean, float(np.sqrt(max(mean_square - mean**2, 0.0))) if is_uncertain else 0.0
 
 
 def on_logit_scale(stated: Probability) -> float | Beta:
@@ -291,6 +301,7 @@ def on_logit_scale(stated: Probability) -> float | Beta:
 
 
 def logit(probability: Array | float) -> Array:
+    """Return the logit, kept within `NEVER` of 0 so that 0 and 1 stay finite."""
     return np.clip(scipy.special.logit(probability), -NEVER, NEVER)
 
 
@@ -303,7 +314,7 @@ def quantile(prior: Prior, level: Array) -> Array | float:
     return prior
 
 
-def _summary(prior: Prior) -> tuple[float, float]:
+def _centre_and_sd(prior: Prior) -> tuple[float, float]:
     if isinstance(prior, Beta):
         return float(np.log(prior.a / prior.b)), float(np.sqrt(1 / prior.a + 1 / prior.b))
     return (prior.mean, prior.sd) if isinstance(prior, Normal) else (prior, 0.0)

@@ -15,11 +15,12 @@ from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
 
-FEW_CLUSTERS = 25
-_FEW_IN_LEVEL = 10
+FEW_CLUSTERS = 25  # with fewer, robust intervals are too narrow
+_FEW_IN_LEVEL = 10  # the same for the clusters at one level of a binary column
 
 
 def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp) -> FollowUp:
+    """Return the follow-up with its stated clusters, and warn if they are few."""
     if not spec.cluster:
         return follow_up
     cluster = read_strata(spec.cluster, table)[0]
@@ -40,6 +41,7 @@ def with_clusters(spec: Specification, table: pd.DataFrame, follow_up: FollowUp)
 
 
 def _check_number(follow_up: FollowUp, cluster: Array, names: str) -> None:
+    """Warn if the events lie in few clusters, counted as clusters of equal size."""
     cases = follow_up.cases
     events = np.bincount(cluster[cases], follow_up.weight[cases])  # (clusters,)
     effective = events.sum() ** 2 / (events**2).sum()
@@ -58,9 +60,10 @@ def _check_number(follow_up: FollowUp, cluster: Array, names: str) -> None:
 
 
 def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
-    """A contrast between two levels rests on the clusters of the rarer.
+    """Warn if a level of a binary column of `x` (rows, P) lies in few clusters.
 
-    Within one cluster its scores cancel.
+    A contrast between two levels rests on the clusters of the rarer. Within one cluster its scores
+    cancel.
     """
     if follow_up.cluster is None or follow_up.cluster.max() + 1 < FEW_CLUSTERS:
         return
@@ -83,14 +86,14 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
 
 
 def count_within(follow_up: FollowUp, group: Array) -> Array:
-    """How many stated clusters each `group` of rows has subjects of."""
+    """Count the stated clusters that have rows in each group. `group` is (rows,)."""
     assert follow_up.cluster is not None
     first_of_pair = distinct_rows([group, follow_up.cluster])[0]
     return np.bincount(group[first_of_pair])
 
 
 def check_curve(name: str, clusters: int, everywhere: int) -> None:
-    """A group's own curve rests on its own clusters."""
+    """Warn if a group's curve rests on few clusters, though the cohort has enough."""
     if clusters < FEW_CLUSTERS <= everywhere:
         warn(
             AssumptionWarning,

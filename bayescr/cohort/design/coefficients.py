@@ -21,6 +21,8 @@ REFERENCE = "reference"
 
 
 class Coefficient(NamedTuple):
+    """One regression coefficient: the column that it multiplies, and in which states."""
+
     outcome: str
     term: str
     column: int
@@ -29,11 +31,16 @@ class Coefficient(NamedTuple):
 
     @property
     def label(self) -> str:
+        """The coefficient's name, as "outcome: term"."""
         return f"{self.outcome}: {self.term}"
 
 
 def formulas_by_cause(spec: Specification, causes: list[str], on_record: bool) -> list[str]:
-    """Unless causes are `on_record`, one formula is for the excess over the known hazard alone."""
+    """Return each cause's formula.
+
+    Unless causes are `on_record`, a single formula is for the excess over the background hazard
+    alone.
+    """
     if not isinstance(spec.formula, Mapping):
         plain = None if on_record else label_key(spec.background_cause)
         return ["1" if label_key(cause) == plain else spec.formula for cause in causes]
@@ -51,6 +58,7 @@ def formulas_by_cause(spec: Specification, causes: list[str], on_record: bool) -
 def list_coefficients(
     spec: Specification, states: States, design: Design, formulas: list[str]
 ) -> list[Coefficient]:
+    """Return the coefficients: each cause's with any contrasts of traits, then the common ones."""
     names = {encoder.formula: encoder.names for encoder in design.encoders}
     common = sorted({position for term in spec.common for position in design.select(term)})
     orders = _second_stage(spec, design)
@@ -80,17 +88,12 @@ def list_coefficients(
 
 
 def _coefficient(contrast: Contrast, design: Design, position: int) -> Coefficient:
-    return Coefficient(
-        outcome=contrast.name,
-        term=design.columns[position].name,
-        column=position,
-        loading=contrast.loading.tolist(),
-        traits=list(contrast.traits),
-    )
+    term, loading = design.columns[position].name, contrast.loading.tolist()
+    return Coefficient(contrast.name, term, position, loading, list(contrast.traits))
 
 
 def loadings(coefficients: list[Coefficient], states: int) -> tuple[Array, Array]:
-    """Each coefficient's column (C,) and its multiplier in each state (C, K)."""
+    """Return each coefficient's column (C,) and its multiplier in each state (C, K)."""
     column = np.array([coefficient.column for coefficient in coefficients], dtype=np.int64)
     loading = np.array([coefficient.loading for coefficient in coefficients])
     return column, loading.reshape(column.size, states)
@@ -106,7 +109,7 @@ def ratio_order(spec: Specification) -> int:
 
 
 def _second_stage(spec: Specification, design: Design) -> list[int]:
-    """For each column, the highest order of the traits' contrasts in its effect."""
+    """Return the highest order of the traits' contrasts in each column's effect."""
     effects = "none" if spec.outcome.traits is None else spec.outcome.traits.effects
     if isinstance(effects, str):
         return [EFFECT_ORDERS[effects]] * len(design.columns)

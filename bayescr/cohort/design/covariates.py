@@ -18,24 +18,31 @@ from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 Value = str | float  # a level, or a number
-_FEW_VALUES = 10  # of a number, that can each be a group
+_FEW_VALUES = 10  # a number with no more values has each as a level
 
 
 class CohortRows(Protocol):
     """What these functions read of a `Cohort`, which uses them in turn."""
 
     @property
-    def spec(self) -> Specification: ...
+    def spec(self) -> Specification:
+        """The model's specification."""
+
     @property
-    def table(self) -> pd.DataFrame: ...
+    def table(self) -> pd.DataFrame:
+        """The rows and columns in use."""
+
     @property
-    def structure(self) -> Structure: ...
+    def structure(self) -> Structure:
+        """The model's design and strata."""
+
     @property
-    def follow_up(self) -> FollowUp: ...
+    def follow_up(self) -> FollowUp:
+        """The rows of follow-up."""
 
 
 class Covariate(NamedTuple):
-    """It is plain data, and is saved with a fit."""
+    """A covariate's levels or range. It is plain data, and is saved with a fit."""
 
     name: str
     levels: list[str]  # the reference first; of a number, its values if they are few
@@ -44,7 +51,7 @@ class Covariate(NamedTuple):
     span: list[float] | None = None  # of a number: its least and greatest
 
     def read(self, value: object) -> Value:
-        """As a level if it is one, so that it is spelt as in the data."""
+        """Return a user's value as a level, spelt as in the data, or else as a number."""
         label = fields.label(f"A value of {self.name!r}", value)
         if self.is_factor or fields.label_key(label) in map(fields.label_key, self.levels):
             return self.levels[columns.position(f"level of {self.name} called", label, self.levels)]
@@ -58,6 +65,7 @@ Covariates = dict[str, Covariate]
 
 
 def find(covariates: Covariates, name: object) -> Covariate:
+    """Return the covariate or stratum of this name, and refuse any other name."""
     names = list(covariates)
     if not names:
         raise SpecError(f"{name!r} is not in the model, which has no covariates. Add it.")
@@ -68,6 +76,7 @@ def find(covariates: Covariates, name: object) -> Covariate:
 
 
 def of_cohort(cohort: CohortRows) -> Covariates:
+    """Return the cohort's covariates and strata, with the range and median of each number."""
     found = known_to(cohort.spec, cohort.structure)
     for name, covariate in found.items():
         if covariate.is_factor:
@@ -78,14 +87,13 @@ def of_cohort(cohort: CohortRows) -> Covariates:
         few = pd.unique(values).size <= _FEW_VALUES
         levels = list(columns.labels(column).categories) if few else []
         typical = levels[0] if len(levels) == 2 else float(quantiles(cohort, name, [0.5])[0])
-        found[name] = Covariate(
-            name, levels, False, typical, [float(values.min()), float(values.max())]
-        )
+        span = [float(values.min()), float(values.max())]
+        found[name] = Covariate(name, levels, False, typical, span)
     return found
 
 
 def known_to(spec: Specification, structure: Structure) -> Covariates:
-    """All that a structure tells, which is nothing about the numbers."""
+    """Return the covariates and strata that a structure records, with no numbers' values."""
     design = structure.design
     levels = {
         name: list(dict.fromkeys(stratum[position] for stratum in structure.strata))
@@ -102,12 +110,12 @@ def known_to(spec: Specification, structure: Structure) -> Covariates:
 
 
 def numbers(cohort: CohortRows, name: str) -> Array:
-    """(rows of the table,), with NaN for a gap."""
+    """Return a numeric column, (rows of the table,), with NaN for a gap."""
     return columns.numbers(columns.find(cohort.table, name))
 
 
 def quantiles(cohort: CohortRows, name: str, shares: list[float]) -> Array:
-    """Values that some subject has.
+    """Return a covariate's weighted quantiles over the subjects.
 
     They are rounded, unless that would leave the cohort's range.
     """
@@ -139,15 +147,15 @@ def changing(cohort: CohortRows, known: Covariates) -> list[str]:
 
 
 def as_recorded(table: pd.DataFrame, covariate: Covariate) -> Array:
-    """(rows of the table,): each one's position among the levels, or else its number."""
+    """Return each row's position among the levels, or else its number, (rows of the table,)."""
     column = columns.find(table, covariate.name)
-    return (
-        columns.codes_in(column, covariate.levels) if covariate.levels else columns.numbers(column)
-    )
+    if covariate.levels:
+        return columns.codes_in(column, covariate.levels)
+    return columns.numbers(column)
 
 
 def having(cohort: CohortRows, known: Covariates, group: Mapping[str, Value]) -> Array | None:
-    """(rows of follow-up,): those recorded with the group's values. None if one is continuous."""
+    """Mark the rows of follow-up recorded with a group's values. None if one is continuous."""
     rows = np.ones(len(cohort.table), dtype=bool)
     for name, value in group.items():
         if not isinstance(value, str):

@@ -20,6 +20,8 @@ from bayescr.support.arrays import Array
 
 
 class Column(NamedTuple):
+    """One column of the design matrix."""
+
     name: str
     source: str  # the formula's column, before it was cut into periods
     term: str
@@ -31,6 +33,8 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
+    """The P columns of the design matrix, and the encoders that make them from a table."""
+
     encoders: list[Encoder]
     columns: list[Column]
     unrepeatable: Sequence[str] = ()  # terms that would mean something else in other rows
@@ -43,7 +47,7 @@ class Design:
         rows: FollowUp,
         varying: Mapping[str, Sequence[float]],
     ) -> tuple[Design, dict[str, Array]]:
-        """Also returns the formulas' columns for `table`, as `arrange` takes them."""
+        """Return the design, and the formulas' columns for `table` as `arrange` takes them."""
         encoders = []
         by_name = {}
         sources = {}
@@ -56,9 +60,8 @@ class Design:
                 )
             encoders.append(encoder)
             unrepeatable += encoder.unrepeatable_terms(table, matrix)
-            for name, term, uses, values in zip(
-                encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True
-            ):
+            described = zip(encoder.names, encoder.terms, encoder.uses, matrix.T, strict=True)
+            for name, term, uses, values in described:
                 centre = float(np.average(values, weights=rows.weight))
                 by_name[name] = Column(name=name, source=name, term=term, uses=uses, centre=centre)
                 sources[name] = values
@@ -75,41 +78,39 @@ class Design:
 
     @property
     def knots(self) -> list[float]:
+        """The times at which some effect changes, in increasing order."""
         return sorted({column.until for column in self.columns if column.until is not None})
 
     @property
     def variables(self) -> list[str]:
+        """The table's columns that the formulas use."""
         return list(dict.fromkeys(name for encoder in self.encoders for name in encoder.variables))
 
     @property
     def references(self) -> dict[str, str]:
-        """Each factor's reference level, by the name of its term."""
+        """The reference level of each factor, by the name of its term."""
         return {
             term: level for encoder in self.encoders for term, level in encoder.references().items()
         }
 
     def select(self, term: str) -> list[int]:
-        """The columns that a name stands for.
+        """Return the positions of the columns that a name stands for.
 
-        It is a formula term, or else a column or a variable in a term of its own.
+        The name is a formula term, or else a column or a variable in a term of its own.
         """
         wanted = _spelling(term)
         by_term = [[column.term] for column in self.columns]
         by_name = [[column.name, column.source] for column in self.columns]
         by_variable = [column.uses if len(column.uses) == 1 else [] for column in self.columns]
         for names_by_column in (by_term, by_name, by_variable):
-            positions = [
-                position
-                for position, names in enumerate(names_by_column)
-                if wanted in map(_spelling, names)
-            ]
-            if positions:
-                return positions
+            matches = [wanted in map(_spelling, names) for names in names_by_column]
+            if any(matches):
+                return [position for position, match in enumerate(matches) if match]
         terms = dict.fromkeys(column.term for column in self.columns)
         raise SpecError(unknown_name("term", term, terms))
 
     def matrix(self, table: pd.DataFrame, time: Array | float) -> Array:
-        """(rows, P): the centred columns that apply at `time`."""
+        """Return the centred design of new rows at `time`, (rows, P)."""
         return self.arrange(self.sources(table), np.broadcast_to(time, len(table)))
 
     def sources(self, table: pd.DataFrame) -> dict[str, Array]:
@@ -131,6 +132,7 @@ class Design:
         }
 
     def arrange(self, sources: Mapping[str, Array], time: Array) -> Array:
+        """Return the design (rows, P): `sources` centred, and 0 outside a column's period."""
         matrix = np.empty((len(time), len(self.columns)), order="F")
         for values, column in zip(matrix.T, self.columns, strict=True):
             np.subtract(sources[column.source], column.centre, out=values)
@@ -140,6 +142,7 @@ class Design:
 
     @staticmethod
     def applies(column: Column, time: Array) -> Array:
+        """Mark the times that lie in a column's period."""
         return (time > (column.after or 0.0)) & (time <= (column.until or np.inf))
 
 

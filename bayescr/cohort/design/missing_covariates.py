@@ -15,7 +15,7 @@ from bayescr.values import columns
 
 
 def missing_in(spec: Specification, table: pd.DataFrame) -> dict[str, Array]:
-    """By header, the rows of `table` in which a covariate is empty."""
+    """Mark each covariate's gaps (rows of the table,), by header, if gaps are modelled."""
     if spec.missing != "model":
         return {}
     headers = list(table.columns)
@@ -28,7 +28,7 @@ def missing_in(spec: Specification, table: pd.DataFrame) -> dict[str, Array]:
 
 
 def with_placeholders(table: pd.DataFrame, gaps: Mapping[str, Array]) -> pd.DataFrame:
-    """With stand-ins that are spread evenly over each column's recorded values.
+    """Return `table` with stand-ins for gaps, spread evenly over a column's recorded values.
 
     They place the knots, and scale the columns and their priors. No likelihood sees them.
     """

@@ -77,6 +77,7 @@ def header_of(name: str, headers: Sequence[str]) -> str:
 
 
 def refuse_in_formula(used: Iterable[str], barred: Sequence[str], reason: str) -> None:
+    """Refuse the first of the `used` columns that is `barred`, for this reason."""
     for name in used:
         if name in barred:
             raise SpecError(f"{name!r} {reason}. Take it out of that formula.")
@@ -87,12 +88,13 @@ def _variables(formulas: Iterable[str], headers: list[str]) -> list[str]:
 
 
 def hazard_variables(spec: Specification, headers: list[str]) -> list[str]:
+    """Return the columns that the hazards' formulas use."""
     formulas = spec.formula.values() if isinstance(spec.formula, Mapping) else [spec.formula]
     return _variables(formulas, headers)
 
 
 def _not_modelled(spec: Specification, headers: list[str]) -> dict[str, str]:
-    """By `label_key`, why a column's gaps cannot be summed out."""
+    """Return the reason that a column's gaps cannot be summed out, by `label_key`."""
     own = list(map(label_key, hazard_variables(spec, headers)))
     reasons = {}
     for needs in spec.needs:
@@ -167,9 +169,8 @@ def _gaps(
             )
         needed = "drop_all" if name in follow_up else "drop"
         if spec.missing not in (needed, *_NEEDS_FOLLOW_UP):
-            keep = f" To keep them, pass {advice.option('missing', 'model')}." * (
-                needed == "drop" and reason is None
-            )
+            can_model = needed == "drop" and reason is None
+            keep = f" To keep them, pass {advice.option('missing', 'model')}." * can_model
             raise DataError(
                 f"{empty} Fill those cells, or pass {advice.option('missing', needed)} to leave "
                 f"out and count such rows.{keep}"
@@ -186,10 +187,9 @@ def _zeros(spec: Specification, used: dict[str, pd.Series]) -> dict[str, Array]:
         if outcome.origin is None:
             zeros[f"{outcome.time} = 0"] = used[outcome.time].isin([0, "0"]).to_numpy()
         else:
+            ends = [used[outcome.origin], used[outcome.time]]
             with recording(mute=True):  # they are read again with the rest of follow-up
-                start, end = dates.days(
-                    [used[outcome.origin], used[outcome.time]], outcome.date_order
-                )
+                start, end = dates.days(ends, outcome.date_order)
             zeros[f"{outcome.time} = {outcome.origin}"] = start == end
     if spec.weights and spec.weighting:
         zeros[f"{spec.weights} = 0"] = columns.numbers(used[spec.weights]) == 0

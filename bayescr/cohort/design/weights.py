@@ -14,6 +14,7 @@ from bayescr.values import columns
 
 
 def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
+    """Return each row's weight, (rows,). Weights must be positive, and counts whole."""
     if spec.weights is None:
         return np.ones(len(table))
     weights = columns.numbers(columns.find(table, spec.weights))
@@ -34,7 +35,7 @@ def read_weights(spec: Specification, table: pd.DataFrame) -> Array:
 
 
 def event_weights(weights: Array, shares: Array) -> Array:
-    """(outcomes,): the variance of each outcome's weighted count of events, over that count.
+    """Return the variance of each outcome's weighted count of events over that count.
 
     After Kish (1965). `weights` is (cases,), and `shares` (cases, outcomes) what each case counts
     towards each outcome.
@@ -63,6 +64,7 @@ def dispersion(weights: Array, cluster: Array, time: Array) -> float:
 
 
 def ask_meaning(spec: Specification, taken_as: str) -> None:
+    """Warn if weights are given with no `weighting` to say what they mean."""
     if spec.weights is not None and spec.weighting is None:
         warn(
             AssumptionWarning,

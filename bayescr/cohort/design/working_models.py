@@ -1,6 +1,4 @@
-"""The terms of working models among the cases: of who was seen, and of what they turned out to
-be.
-"""
+"""The terms of working models among the cases: of who was seen, and of their true state."""
 
 from __future__ import annotations
 
@@ -16,18 +14,20 @@ from bayescr.formula.standard import standardise
 from bayescr.support.arrays import Array
 
 Terms = Mapping[str, Array]  # each (cases, m)
-_MOST_STRATA = 30
-# Cases of the rarer outcomes for each column: to take all, and at least.
-_EACH, _FEWEST_EACH = 10, 3
+_MOST_STRATA = 30  # that enter as a term
+_EACH = 10  # with this many cases of the rarer outcomes for each coefficient, all terms are taken
+_FEWEST_EACH = 3  # forward selection leaves at least this many for each column
 
 
 class WorkingDesign(NamedTuple):
+    """The design matrix of a working model, and the names of its terms."""
+
     design: Array  # (some cases, m) standardised, with the intercept first
     terms: list[str]
 
 
 def terms_of(cohort: Cohort) -> dict[str, Array]:
-    """The model's own, time, the strata, and what mechanisms know of the cases."""
+    """Return the possible terms: the model's own, time, strata and auxiliary covariates."""
     cases, columns = cohort.follow_up.take(cohort.follow_up.cases), cohort.structure.design.columns
     x, terms = cohort.x[cohort.follow_up.cases], {}
     for term, uses in {column.term: column.uses for column in columns}.items():
@@ -44,19 +44,18 @@ def terms_of(cohort: Cohort) -> dict[str, Array]:
 
 
 def of_terms(cohort: Cohort, terms: Terms, among: Array) -> WorkingDesign:
-    """`among` are positions among the cases."""
+    """Return the standardised design of `terms`, for the cases at the positions `among`."""
     matrix = np.hstack([np.zeros((among.size, 0)), *(values[among] for values in terms.values())])
     matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
     repeats = cohort.follow_up.repeats[cohort.follow_up.cases[among]]
-    return WorkingDesign(
-        standardise(matrix[:, rank.independent_columns(matrix)], repeats), list(terms)
-    )
+    design = standardise(matrix[:, rank.independent_columns(matrix)], repeats)
+    return WorkingDesign(design, list(terms))
 
 
 def affordable(
     cohort: Cohort, terms: Terms, among: Array, outcome: Array, required: Terms
 ) -> Terms:
-    """All the terms if there are cases enough, and otherwise those that `matter`."""
+    """Return all the terms if there are cases enough, and otherwise a forward selection."""
     every = {**terms, **required}
     size = sum(values.shape[1] for values in every.values()) * (np.unique(outcome).size - 1)
     if _EACH * size <= _rarer(cohort, among, outcome):
@@ -67,7 +66,7 @@ def affordable(
 def forward_select(
     cohort: Cohort, terms: Terms, among: Array, outcome: Array, required: Terms, level: float
 ) -> Terms:
-    """By forward selection, while the score test of one more passes `level`."""
+    """Return `required`, and the terms added one by one while a score test passes `level`."""
     cases, chosen = cohort.follow_up.take(cohort.follow_up.cases[among]), dict(required)
     room = _rarer(cohort, among, outcome) / _FEWEST_EACH
     while True:
@@ -84,5 +83,6 @@ def forward_select(
 
 
 def _rarer(cohort: Cohort, among: Array, outcome: Array) -> float:
+    """Count the cases that do not have the commonest outcome."""
     counts = np.bincount(outcome, cohort.follow_up.repeats[cohort.follow_up.cases[among]])
     return float(counts.sum() - counts.max())

@@ -26,6 +26,8 @@ _TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", re.S)
 
 
 class CoefficientLabel(NamedTuple):
+    """A coefficient's outcome and term in plain words, and what its exponential is."""
+
     outcome: str
     term: str
     kind: str
@@ -33,6 +35,7 @@ class CoefficientLabel(NamedTuple):
 
     @property
     def words(self) -> str:
+        """The whole label, as "outcome: term"."""
         return f"{self.outcome}: {self.term}"
 
 
@@ -47,13 +50,14 @@ class _Multiplicand(NamedTuple):
 
 
 def of_coefficients(names: Names) -> list[CoefficientLabel]:
+    """Return each coefficient's label, in the structure's order."""
     structure = names.structure
     coefficients, columns = structure.coefficients, structure.design.columns
     parts = [_parts(names, column) for column in columns]
     enters = np.zeros((len(columns), structure.states.size), dtype=bool)
     for coefficient in coefficients:
         enters[coefficient.column] |= np.array(coefficient.loading) != 0
-    meanings = []
+    labels = []
     for coefficient in coefficients:
         own = columns[coefficient.column]
         related = [
@@ -61,53 +65,53 @@ def of_coefficients(names: Names) -> list[CoefficientLabel]:
             for position in np.flatnonzero(enters @ np.abs(coefficient.loading))
             if columns[position].term != own.term and set(own.uses) <= set(columns[position].uses)
         ]
-        meanings.append(_meaning(names, coefficient, parts[coefficient.column], related))
-    return meanings
+        labels.append(_label(names, coefficient, parts[coefficient.column], related))
+    return labels
 
 
 def unlabelled(spec: Specification, structure: Structure) -> Names:
+    """Return the names that a model has when the user gives no labels."""
     return Names(spec, structure, covariates.known_to(spec, structure))
 
 
 def nouns(spec: Specification, structure: Structure) -> dict[str, str]:
-    """By label: what a message may call each coefficient's exponential."""
-    meant = of_coefficients(unlabelled(spec, structure))
-    kinds = [RATIO if meaning.is_plain else "exponentiated coefficient" for meaning in meant]
+    """Return what a message may call each coefficient's exponential, by coefficient name."""
+    labels = of_coefficients(unlabelled(spec, structure))
+    kinds = [RATIO if label.is_plain else "exponentiated coefficient" for label in labels]
     return dict(zip(structure.coefficient_names, kinds, strict=True))
 
 
 def reading_guide(names: Names) -> str:
-    """For under a table whose column `hr` is the exponential of every coefficient."""
+    """Return a table's note on the rows whose `hr` is no plain hazard ratio, or ""."""
     pairs = list(zip(names.structure.coefficients, of_coefficients(names), strict=True))
     columns, sentences = names.structure.design.columns, []
     if contrasts := dict.fromkeys(own.outcome for own, _ in pairs if own.traits):
         sentences.append(
             f"For {listing(contrasts)}, hr is a ratio of hazard ratios between subtypes."
         )
-    others = [own for own, meaning in pairs if not meaning.is_plain and not own.traits]
+    others = [own for own, label in pairs if not label.is_plain and not own.traits]
     if terms := dict.fromkeys(columns[own.column].term for own in others):
         sentences.append(
             f"For {listing(terms)}, hr cannot be read alone, as it belongs to a curve or an "
             "interaction."
         )
-    return (
-        Message.of(" ".join([*sentences, f"{advice.TABLE} has the hazard ratios."]))
-        if sentences
-        else ""
-    )
+    if not sentences:
+        return ""
+    return Message.of(" ".join([*sentences, f"{advice.TABLE} has the hazard ratios."]))
 
 
-def _meaning(
+def _label(
     names: Names,
     coefficient: Coefficient,
     own: list[_Multiplicand],
     related: list[list[_Multiplicand]],
 ) -> CoefficientLabel:
-    """`related` are the columns of other terms that hold all its variables."""
-    column, variables = (
-        names.structure.design.columns[coefficient.column],
-        {p.variable for p in own},
-    )
+    """Return the label of a coefficient whose column is the product of `own`.
+
+    `related` are the columns of other terms that hold all its variables.
+    """
+    column = names.structure.design.columns[coefficient.column]
+    variables = {part.variable for part in own}
     contrasts = [part for part in own if not part.within] or own
     term = " by ".join(part.words for part in contrasts)
     conditions = [part.words for part in own if part not in contrasts]
@@ -145,12 +149,10 @@ def _outcome(names: Names, coefficient: Coefficient) -> str:
 
 
 def expression(column: Column) -> str:
-    """Such as "weight / height**2". Empty unless the column is the whole of one call."""
-    is_whole = len(_calls(column.term)) == 1 and column.source in (
-        column.term,
-        f"{column.term}[T.True]",
-    )
-    return _bare(column.term) if is_whole else ""
+    """Return a column's expression, such as "weight / height**2", or "" if it is not one call."""
+    term = column.term
+    is_whole = len(_calls(term)) == 1 and column.source in (term, f"{term}[T.True]")
+    return _bare(term) if is_whole else ""
 
 
 def _bare(call: str) -> str:
@@ -158,7 +160,7 @@ def _bare(call: str) -> str:
 
 
 def _calls(term: str) -> list[str]:
-    """The factors of its product."""
+    """Split a term into the factors of its product."""
     calls, depth = [""], 0
     for token in _TOKEN.findall(term):
         depth += (token in "([{") - (token in ")]}")
@@ -181,7 +183,10 @@ def _parts(names: Names, column: Column) -> list[_Multiplicand]:
 
 
 def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Multiplicand:
-    """`call` is such as `C(stage)`, and `index` what follows it in brackets, such as `T.II`."""
+    """Describe one factor of a column's product.
+
+    `call` is such as `C(stage)`, and `index` what follows it in brackets, such as `T.II`.
+    """
     inside = [name for name in uses if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", call)]
     variable, call = inside[0] if len(inside) == 1 else "", call.replace("`", "")
     levels = names.covariates[variable].levels if variable else []
@@ -203,6 +208,5 @@ def _part(names: Names, call: str, index: str | None, uses: list[str]) -> _Multi
     if level != index or level in ("True", "False"):  # a factor that the formula makes
         words = bare if level == "True" else f"{bare} is {level}"
         return _Multiplicand(variable, words, False, level == index, at_zero="")
-    return _Multiplicand(
-        variable, f"{names.column(variable) or call}, basis {index}", True, False, ""
-    )
+    words = f"{names.column(variable) or call}, basis {index}"
+    return _Multiplicand(variable, words, is_basis=True, within=False, at_zero="")

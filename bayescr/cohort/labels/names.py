@@ -19,7 +19,10 @@ Labels = Mapping[fields.Label, str] | None
 
 
 class Names:
-    """`labels` has a column, a cause, `"column=level"` or a level alone as each key."""
+    """The words for a model's columns, causes, levels and times.
+
+    `labels` has a column, a cause, `"column=level"` or a level alone as each key.
+    """
 
     def __init__(
         self,
@@ -36,51 +39,52 @@ class Names:
             self._stated[label_key(known)] = fields.text(f"The label of {key!r}", text)
 
     def keys(self) -> list[str]:
-        """All that can be labelled, but for the values of a continuous covariate."""
+        """Return all that can be labelled, but for the values of a continuous covariate."""
         states = self.structure.states
         levels = {name: each.levels for name, each in self.covariates.items()} | states.traits
         pairs = [f"{name}={level}" for name, own in levels.items() for level in own]
         return [*states.causes, *levels, self.spec.outcome.time, *pairs]
 
     def column(self, name: str) -> str:
+        """Return a column's label, or else its name."""
         return self._stated.get(label_key(name), name)
 
     def level(self, name: str, value: Value) -> str:
+        """Return a level's label, or else its value."""
         return self._label(name, value) or _written(value)
 
     def setting(self, name: str, value: Value) -> str:
-        """Such as "stage II". A level's own label stands alone."""
+        """Name a column's value, such as "stage II". A level's own label stands alone."""
         return self._label(name, value) or f"{self.column(name)} {_written(value)}"
 
     def group(self, values: Mapping[str, Value]) -> str:
+        """Name a group by its values, such as "stage II, sex F"."""
         return ", ".join(self.setting(name, value) for name, value in values.items())
 
     def written(self, text: str) -> str:
-        """A group that is written as "stage=II, sex=F"."""
+        """Name a group that is written as "stage=II, sex=F"."""
         parts = (part.partition("=") for part in text.split(", "))
         return ", ".join(self.setting(name, value) if value else name for name, _, value in parts)
 
     def versus(self, values: Mapping[str, Value], reference: Mapping[str, Value]) -> str:
-        """Such as "stage II against I, at age 70"."""
+        """Name a comparison, such as "stage II against I, at age 70"."""
         shared = {name: value for name, value in values.items() if reference.get(name) == value}
         own, other = (
             {name: value for name, value in some.items() if name not in shared} or dict(some)
             for some in (values, reference)
         )
         against = self.group(other)
-        if (
-            len(other) == 1
-            and own.keys() == other.keys()
-            and not self._label(*next(iter(own.items())))
-        ):
+        is_one_column = len(other) == 1 and own.keys() == other.keys()
+        if is_one_column and not self._label(*next(iter(own.items()))):
             against = self.level(*next(iter(other.items())))
         return f"{self.group(own)} against {against}{self.given(shared) if own != other else ''}"
 
     def given(self, values: Mapping[str, Value]) -> str:
+        """Return a condition to end a phrase, such as ", at age 70", or "" for none."""
         return f", at {self.group(values)}" if values else ""
 
     def outcome(self, name: str) -> str:
-        """For a heading. `name` is as the tables have it."""
+        """Name an outcome for a heading. `name` is as the tables have it."""
         states = self.structure.states
         if name in states.causes:
             if label_key(name) in self._stated or not label_key(name).isdecimal():
@@ -94,14 +98,13 @@ class Names:
         return self.written(name)
 
     def event(self, name: str) -> str:
-        """For a sentence, as in "the risk of ..."."""
+        """Name an outcome for a sentence, as in "the risk of ..."."""
         states, heading = self.structure.states, self.outcome(name)
         if name == heading == EXCESS and self.spec.background_cause:
             return "excess death"
         if name in states.causes:
-            return (
-                repr(name) if heading == name and label_key(name) not in self._stated else heading
-            )
+            is_unlabelled = heading == name and label_key(name) not in self._stated
+            return repr(name) if is_unlabelled else heading
         if states.divided is None or name in (COMMON, REFERENCE):
             return heading
         return f"{self.event(states.causes[states.divided])} with {heading}"
@@ -115,16 +118,16 @@ class Names:
         column, _, accuracy = name.rpartition(": ")
         if accuracy in ("sensitivity", "specificity"):
             return f"the {accuracy} of {self.column(column)}"
-        return (
-            f"the share of {name.replace(' -> ', ' recorded as ')}"
-            if " -> " in name
-            else f"the {name}"
-        )
+        if " -> " in name:
+            return f"the share of {name.replace(' -> ', ' recorded as ')}"
+        return f"the {name}"
 
     def time(self, value: float) -> str:
+        """Write a time for a sentence, such as "5 years" or "age 70"."""
         return f"age {value:.5g}" if self._is_age() else self.structure.time(value)
 
     def period(self, after: float | None, until: float | None) -> str:
+        """Return a period to end a phrase, such as ", up to 5 years", or "" for all time."""
         if until is None:
             return "" if after is None else f", after {self.time(after)}"
         if after is None:
@@ -133,6 +136,7 @@ class Names:
 
     @property
     def time_axis(self) -> str:
+        """The title of a plot's time axis."""
         name, unit = self.spec.outcome.time, self.structure.facts["unit"]
         if label_key(name) in self._stated:
             return self.column(name)
@@ -150,6 +154,7 @@ class Names:
         return self._stated.get(label_key(f"{name}={label_name(value)}"), "")
 
     def _known(self, key: str) -> str:
+        """Return a key of `labels` in full, and refuse one that names nothing in the model."""
         keys = self.keys()
         name, _, value = (part.strip() for part in key.partition("="))
         by_key = {label_key(known): known for known in keys}
@@ -165,7 +170,7 @@ class Names:
 
 
 def _written(value: Value) -> str:
-    """Without the round-off that arithmetic leaves in a number."""
+    """Write a value without the round-off that arithmetic leaves in a number."""
     text = label_name(value)
     return f"{float(text):.7g}" if re.fullmatch(r"-?\d+\.\d{10,}", text) else text
 
@@ -176,5 +181,5 @@ def joined(words: Sequence[str]) -> str:
 
 
 def capital(text: str) -> str:
-    """Of a sentence that begins with a word of ours. The user's names keep their spelling."""
+    """Capitalise a sentence that begins with our own word. The rest keeps its spelling."""
     return text[:1].upper() + text[1:]

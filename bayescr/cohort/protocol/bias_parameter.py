@@ -16,9 +16,7 @@ class BiasParameter:
     """A bias parameter that a sweep can set, under the name that `Fit.rates` shows."""
 
     name: str
-    with_value: Callable[
-        [Sequence[Mechanism], Any], list[Mechanism]
-    ]  # the mechanisms with a new value
+    with_value: Callable[[Sequence[Mechanism], Any], list[Mechanism]]  # sets it in the mechanisms
     stated: Any  # the model's own value or prior
     neutral: float = 0.0  # the value at which there is no error
     bound: float | None = None  # the most that the data allow
@@ -31,7 +29,7 @@ class BiasParameter:
 
     @classmethod
     def of_field(cls, name: str, spec: Specification, mechanism: Any, field: str) -> BiasParameter:
-        """The dial that sets one field of a declared mechanism."""
+        """Return the bias parameter that sets one field of a declared mechanism."""
         with_value = partial(with_field, spec.mechanisms.index(mechanism), field)
         return cls(name, with_value, getattr(mechanism, field))
 
@@ -43,6 +41,7 @@ class BiasParameter:
         return f"Pr(recorded {recorded} | truly {true})"
 
     def words(self, value: float, names: Names) -> str:
+        """Say in a clause that the bias parameter has this value."""
         if not (labels := self._labels()):
             return f"{names.rate(self.name)} is {self.amount(value)}"
         true, recorded = map(names.event, labels)
@@ -50,6 +49,7 @@ class BiasParameter:
         return f"{share} of the events that are truly {true} are recorded as {recorded}"
 
     def amount(self, value: float) -> str:
+        """Write a value, as a percentage if it is a share."""
         return f"{value:.1%}" if self.is_share else f"{value:.3g}"
 
     def margin(self, error: float) -> str:
@@ -60,16 +60,14 @@ class BiasParameter:
 
     def _labels(self) -> tuple[str, str] | None:
         """Return the true and the recorded cause, if this is a rate that applies to everybody."""
-        if (
-            self.true is None
-            or self.recorded is None
-            or self.name != f"{self.true} -> {self.recorded}"
-        ):
+        true, recorded = self.true, self.recorded
+        if true is None or recorded is None or self.name != f"{true} -> {recorded}":
             return None
-        return self.true, self.recorded
+        return true, recorded
 
 
 def with_field(position: int, field: str, mechanisms: Sequence[Any], value: Any) -> list[Mechanism]:
+    """Return the mechanisms, with a new value in one field of the one at `position`."""
     changed = list(mechanisms)
     changed[position] = replace(changed[position], **{field: value})
     return changed

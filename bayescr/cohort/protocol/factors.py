@@ -13,10 +13,12 @@ Side = TypeVar("Side")  # the posterior's factors, or those of `frequentist`
 
 @dataclass(frozen=True)
 class Factors(Generic[Side]):
+    """A mechanism's factors, by their place in "The likelihood" of docs/methods.md."""
+
     of_events: Sequence[Side] = ()  # of w_ik: a unit is a case, and a state its true cause
     of_classes: Sequence[Side] = ()  # of a_ic: a unit is a subject, and a state its true class
-    of_candidates: Sequence[Any] = ()  # of a_ic too: each `CovariateRegression`, or its twin
-    log_multiplier: int = 0  # of a known hazard: its position in theta
+    of_candidates: Sequence[Any] = ()  # of a_ic too: the regression of each covariate with gaps
+    log_multiplier: int = 0  # of the background hazard: its position in theta
 
 
 class LikelihoodFactor(Protocol):
@@ -24,10 +26,7 @@ class LikelihoodFactor(Protocol):
 
     @property
     def keys(self) -> Sequence[Array]:
-        """Arrays by unit.
-
-        Units that agree in all of them have the same factor and record weights.
-        """
+        """Arrays by unit. Units that agree in all have the same factor and record weights."""
 
     def table(self, unit: Array, state: Array) -> FactorTable:
         """The data of the given (unit, state) pairs."""
@@ -41,28 +40,29 @@ class FactorTable(Protocol):
 
 
 class CovariateRegression(FactorTable, Protocol):
-    """The table of a covariate's own model, with a row for each version.
+    """The table of a covariate's own model, with a row for each candidate.
 
     It is large and has many parameters, so it states its derivatives, and can be cut into blocks.
     """
 
     @property
     def elements(self) -> Array:
-        """(q,): the positions in theta that it uses."""
+        """The positions in theta that it uses, (q,)."""
 
-    def take(self, rows: Array | slice) -> CovariateRegression: ...
+    def take(self, rows: Array | slice) -> CovariateRegression:
+        """Return the table of these rows alone."""
 
     def in_batch(self, theta: Array) -> Array:
-        """(rows, draws): `log_probability` at each column of `theta`."""
+        """Return `log_probability` at each column of `theta`, (rows, draws)."""
 
     def score(self, theta: Array, counts: Array) -> Array:
-        """(q,): the derivatives of the sum over the rows, each taken `counts` times."""
+        """Return the gradient (q,) of the sum over the rows, each taken `counts` times."""
 
     def information(self, theta: Array, counts: Array) -> Array:
-        """(q, q): minus the second derivatives of that sum."""
+        """Return minus the Hessian (q, q) of the sum over the rows, weighted by `counts`."""
 
     def scores(self, theta: Array) -> Array:
-        """(rows, q)."""
+        """Return each row's gradient, (rows, q)."""
 
 
 class Maths(NamedTuple):
@@ -80,26 +80,34 @@ class MisattributionRate(Protocol):
 
     @property
     def axis(self) -> int:
-        """Among `Cohort.axes`, so 0 for the cause."""
+        """The position among `Cohort.axes`, so 0 for the cause."""
 
     @property
-    def true(self) -> int: ...
+    def true(self) -> int:
+        """The true level, as a position on that axis."""
 
     @property
-    def recorded(self) -> int: ...
+    def recorded(self) -> int:
+        """The level that is recorded in its place."""
 
     @property
     def timed(self) -> bool:
-        """The rate changes with time."""
+        """Tell whether the rate changes with time."""
 
     @property
     def keys(self) -> Sequence[Array]:
         """Arrays by row. Rows that agree in all of them have the same rate."""
 
     def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
-        """For `rows` at `time`, which broadcast together, given the bias parameters by name."""
+        """Return the rate for `rows` at `time`, which broadcast together.
+
+        `values` are the bias parameters by name.
+        """
 
 
 def element_key(name: str) -> str:
-    """Under which `MisattributionRate.rate` finds an element of theta, where a name gives what is reported."""
+    """Return the key of an element of theta among the `values` of `MisattributionRate.rate`.
+
+    The plain name is the key of the value that is reported.
+    """
     return f"element {name}"

@@ -72,7 +72,7 @@ class ReportingPart(ABC, Generic[CohortType]):
         return [words.assumption or words.method]
 
     def for_methods(self, cohort: CohortType, names: Names) -> list[str]:
-        """Return sentences to follow `Description.method` in a paper, on each prior and its source."""
+        """Return sentences on each prior and its source, to follow `Description.method`."""
         return []
 
     def bias_parameters(self, cohort: CohortType) -> list[BiasParameter]:
@@ -100,23 +100,23 @@ class Supplies(NamedTuple, Generic[CohortType]):
     """What a mechanism supplies beside its factors. `Cohort` gathers each from whichever has it."""
 
     background: BackgroundHazard | None = None
-    learnt: Callable[[CohortType], LearntPriors | None] | None = (
-        None  # of the bias parameters, from that
-    )
+    learnt: Callable[[CohortType], LearntPriors | None] | None = None  # of the bias parameters
     true_classes: TrueClasses | None = None
     latent_covariates: LatentCovariates | None = None  # crossed with any true classes
     with_more_nodes: Callable[[CohortType], Any] | None = None  # itself, if those are a quadrature
-    auxiliary_covariates: Sequence[
-        Array
-    ] = ()  # each (cases,) or (cases, m); they tell causes apart
+    auxiliary_covariates: Sequence[Array] = ()  # each (cases,) or (cases, m)
 
 
 class DataTable(NamedTuple):
+    """A table that a mechanism shows with no fit. It is made when it is asked for."""
+
     title: str
     table: Callable[[], pd.DataFrame]  # with its note
 
 
 class Description(NamedTuple):
+    """What a mechanism says of its priors, its method and its assumptions."""
+
     priors: Sequence[str]  # a line for each thing that was stated or is estimated
     method: str  # a sentence for a methods paragraph
     citation: str = ""  # the work that this sentence cites

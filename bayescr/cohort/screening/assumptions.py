@@ -20,20 +20,21 @@ from bayescr.support.arrays import Array
 LEVEL = 0.01  # of every test that triggers a warning
 COARSE_STEPS = 15  # a lattice is coarse if the mean follow-up has fewer steps,
 _HEAPED = 0.08  # or if this share of those at risk have their events at one time
-_FEWEST_TIED = 20
+_FEWEST_TIED = 20  # events, among which a lattice is looked for
 
 
 def bonferroni(p_values: Sequence[float]) -> float:
+    """Return the least p-value times their number, up to 1. With none it is 1."""
     return min(1.0, min(p_values) * len(p_values)) if p_values else 1.0
 
 
 def within_strata(cohort: Cohort) -> bool:
-    """Whether a test conditions on the strata. Small strata share one ratio of baselines."""
+    """Tell whether a test conditions on the strata. Small strata share one ratio of baselines."""
     return len(cohort.structure.strata) > 1 and cohort.small_strata is None
 
 
 def check_rounding(cohort: Cohort) -> None:
-    """A model of the hazard takes times as exact, which shows when a step is much of a stay."""
+    """Warn if event times lie on a coarse lattice, but are fitted as exact."""
     rows, outcome = cohort.follow_up, cohort.spec.outcome
     if outcome.resolution is not None:
         return
@@ -76,7 +77,7 @@ def tied_share(cohort: Cohort, cases: Array) -> float:
 
 
 def time_terms(cases: FollowUp) -> Array:
-    """(cases, 4): a cubic in the event's rank, and the log of its time."""
+    """Return a cubic in each event's rank, and the log of its time, (cases, 4)."""
     _, place = np.unique(cases.time, return_inverse=True)
     tied = np.bincount(place, cases.repeats)
     rank = (tied.cumsum() - tied / 2)[place] / tied.sum()
@@ -84,7 +85,7 @@ def time_terms(cases: FollowUp) -> Array:
 
 
 def _applies(cohort: Cohort, axis: RecordedAxis) -> Array:
-    """(cases,): every case has a cause, and those of the divided cause have traits."""
+    """Mark the cases that have this axis: all have a cause, and the divided cause has traits."""
     causes = cohort.axes[0]
     if axis is causes:
         return np.ones(len(causes.allowed), dtype=bool)
@@ -112,12 +113,8 @@ def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> floa
     says.
     """
     p_values = []
-    # An error rate that changes with time moves the recorded mix, whatever the ratio.
-    drifting = {
-        misattribution_rate.axis
-        for misattribution_rate in cohort.misattribution_rates
-        if misattribution_rate.timed
-    }
+    # A misattribution rate that changes with time moves the recorded mix, whatever the ratio.
+    drifting = {rate.axis for rate in cohort.misattribution_rates if rate.timed}
     for position, axis in enumerate(cohort.axes):
         if (position == 0 and not causes) or position in drifting:
             continue
@@ -131,6 +128,7 @@ def ratio_p(cohort: Cohort, *, causes: bool, complete_too: bool = False) -> floa
 
 
 def check_ratio(cohort: Cohort, cure: str, *, causes: bool, complete_too: bool = False) -> None:
+    """Warn if the mix of causes or subtypes changes with time, by `ratio_p`."""
     p = ratio_p(cohort, causes=causes, complete_too=complete_too)
     if p < LEVEL:
         warn(
@@ -166,6 +164,7 @@ def additive_p(cohort: Cohort) -> tuple[float, list[str]]:
 def check_additive(
     cohort: Cohort, cure: str, affected: str = "the hazard ratios and the subtypes' curves"
 ) -> None:
+    """Warn if two traits go together, though the subtypes' baselines are additive in them."""
     if ratio_order(cohort.spec) > 1:
         return
     p, traits = additive_p(cohort)

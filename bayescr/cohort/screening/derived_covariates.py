@@ -22,7 +22,7 @@ _SMOOTH, _FEW_PAIRS = 0.7, 20  # the same among distinct pairs of values, unless
 _EXPECTED = 7  # subjects in a cell, from which it is empty by chance once in a thousand times
 _CLEARLY_EXPECTED = 20  # the same among many cells, where a strong association empties some
 _NEAREST = 0.03  # the share of the subjects who show what goes with a value
-_AS_AGE = 0.7  # a rank correlation with the known hazard
+_AS_AGE = 0.7  # a rank correlation with the background hazard
 _EXACT = 1e-4  # the share of a column's variance that rounding may leave
 
 
@@ -42,14 +42,14 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
                 "tied_covariates",
                 f"{name!r} is tied to {listing(others)} in the cohort, so this result is for "
                 "people who do not exist there. Give those columns matching values too, group by "
-                "group. Or let "
-                "the formula make them from one column, as C(stage) and age + I(age**2) do.",
+                "group. Or let the formula make them from one column, as C(stage) and "
+                "age + I(age**2) do.",
                 column=name,
             )
 
 
 def stands_for_table(cohort: Cohort, name: str) -> bool:
-    """Tell whether a covariate goes with a background hazard's age, year or group, but is none of them."""
+    """Tell whether a covariate is a proxy for the background hazard's age, year or group."""
     if cohort.background is None or cohort.spec.is_background_column(name):
         return False
     rows = _some_subjects(cohort)
@@ -61,7 +61,7 @@ def stands_for_table(cohort: Cohort, name: str) -> bool:
 
 
 def _some_subjects(cohort: Cohort) -> Array:
-    """Return their first rows of follow-up, in random order, which breaks ties fairly."""
+    """Return some subjects' first rows, in random order, which breaks ties fairly."""
     first = cohort.follow_up.first_rows
     return np.random.default_rng(0).choice(first, min(first.size, _SAMPLE), replace=False)
 
@@ -92,14 +92,10 @@ def _match(cohort: Cohort, pairs: pd.DataFrame, group: Group) -> bool:
     """Tell whether a group gives both columns, and the second as the nearest subjects have it."""
     if not group.keys() >= set(pairs):
         return False
-    (first, second), (own, other) = (
-        pairs.to_numpy().T,
-        (
-            cohort.covariates[name].levels.index(value)
-            if isinstance(value := group[name], str)
-            else value
-            for name in pairs
-        ),
+    first, second = pairs.to_numpy().T
+    own, other = (
+        cohort.covariates[name].levels.index(value) if isinstance(value, str) else value
+        for name, value in [(name, group[name]) for name in pairs]
     )
     if not (first.min() <= own <= first.max() and second.min() <= other <= second.max()):
         return True  # which has a warning of its own

@@ -12,8 +12,8 @@ from bayescr.cohort.design.coefficients import loadings
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.support.arrays import Array
 
-FEWEST = 20  # of a cause
-FEWEST_OF_LEVEL = 10  # of a trait's level
+FEWEST = 20  # events of a cause: with fewer, sandwich intervals are too narrow
+FEWEST_OF_LEVEL = 10  # the same for a trait's level
 UNDER_DESIGN = (
     "No other error respects the design, so merge that cause with another, or take its intervals "
     "as rough."
@@ -21,7 +21,7 @@ UNDER_DESIGN = (
 
 
 def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> None:
-    """Check the outcome of each coefficient that is `reported`.
+    """Warn if the outcome of a `reported` coefficient has too few events for a sandwich.
 
     Only the events that are certainly of that outcome count.
     """
@@ -56,11 +56,12 @@ def check_events(cohort: Cohort, cure: str, reported: Array | None = None) -> No
 
 
 def _worth_of_excess(cohort: Cohort) -> float:
-    """With no cause on record: the events that would be as precise as the excess over a known
-    hazard.
+    """Return the number of events that would be as precise as the excess over the background.
+
+    It is excess^2 / deaths, for a cohort with no cause on record.
     """
-    rows, known = cohort.follow_up, cohort.background
-    assert known is not None
+    rows, offset = cohort.follow_up, cohort.background
+    assert offset is not None
     deaths = rows.weight[rows.cases].sum()
-    excess = max(deaths - np.exp(known.log_multiplier[0]) * rows.weight @ known.expected, 0)
+    excess = max(deaths - np.exp(offset.log_multiplier[0]) * rows.weight @ offset.expected, 0)
     return float(excess**2 / deaths / rows.event_weights(np.ones((rows.cases.size, 1)))[0])

@@ -16,14 +16,16 @@ from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
-EXCESS = "excess"  # the cause that is left over beside a known hazard, if none is on record
-_RARE = 4
+EXCESS = "excess"  # the cause that is left over beside a background hazard, if none is on record
+_RARE = 4  # a label with fewer events, and under 5% of them all, may be a slip
 _SOUNDS_UNKNOWN = re.compile(r"unknown|missing|not known|^unk$|^na$|^\?$|^-+$")
 _SOUNDS_CENSORED = re.compile(r"^(alive|living|censored|lost|emigrated)\b")
 
 
 @dataclass(frozen=True)
 class Events:
+    """The rows that end in an event, and the causes that each could have."""
+
     event: Array  # (rows,)
     causes: list[str]
     allowed: Array  # (cases, causes): those that agree with the label
@@ -31,7 +33,10 @@ class Events:
 
 
 def read_events(spec: Specification, table: pd.DataFrame, repeats: Array) -> Events:
-    """`repeats` is the number of subjects that each row stands for."""
+    """Read each row's label as censored, or as an event of one of a set of causes.
+
+    `repeats` is the number of subjects that each row stands for.
+    """
     outcome = spec.outcome
     column = columns.find(table, outcome.event)
     status, names = _labels(column)
@@ -63,30 +68,31 @@ def read_events(spec: Specification, table: pd.DataFrame, repeats: Array) -> Eve
             of_cause = {name: names.index(name) for name in members}
             _question_labels(column, codes, counts, of_cause, keys)
     for code, name in enumerate(names):
-        reading = "unknown cause" if unknown[code] else " or ".join(np.array(causes)[allowed[code]])
-        meanings.append((name, reading, int(counts[code])))
+        meaning = "unknown cause" if unknown[code] else " or ".join(np.array(causes)[allowed[code]])
+        meanings.append((name, meaning, int(counts[code])))
     return Events(event, causes, allowed[codes], meanings)
 
 
 def _unrecorded_causes(spec: Specification, names: list[str], unknown: Array) -> list[str]:
-    """The known cause and the excess, if no label tells them apart. Otherwise none."""
-    known, stated = spec.background_cause, spec.outcome.causes or {}
-    if known is None:
+    """Return the background's cause and the excess if no label tells them apart, or else []."""
+    background, stated = spec.background_cause, spec.outcome.causes or {}
+    if background is None:
         return []
     labels = [label_key(name) for name, hidden in zip(names, unknown, strict=True) if not hidden]
     if not stated:
-        return [EXCESS, known] if len(labels) <= 1 and label_key(known) not in labels else []
+        is_unrecorded = len(labels) <= 1 and label_key(background) not in labels
+        return [EXCESS, background] if is_unrecorded else []
     present = [
         {columns.as_in_column(label, names) for label in several(group)} & {*labels, "*"}
         for group in stated.values()
     ]
-    is_pair = len(stated) == 2 and label_key(known) in map(label_key, stated)
+    is_pair = len(stated) == 2 and label_key(background) in map(label_key, stated)
     all_shared = all(own == set(labels) for own in present)
     return list(stated) if is_pair and all_shared else []
 
 
 def _unknown(outcome: Outcome, column: pd.Series, codes: Array, names: list[str]) -> Array:
-    """(labels,): those that stand for an unknown cause."""
+    """Mark the labels that stand for an unknown cause, (labels,)."""
     declared = several(outcome.unknown)
     keys = [label_key(name) for name in names]
     unknown = np.isin(keys, [columns.as_in_column(label, names) for label in declared])
@@ -115,7 +121,7 @@ def _empty_under(*roles: str) -> str:
 def _allowed(
     members: dict[str, set[int]], column: pd.Series, names: list[str], unknown: Array
 ) -> Array:
-    """(labels, causes): the causes that agree with each label."""
+    """Mark the causes that agree with each label, (labels, causes)."""
     allowed = np.zeros((len(names), len(members)), dtype=bool)
     allowed[unknown] = True
     for position, codes in enumerate(members.values()):
@@ -131,15 +137,13 @@ def _allowed(
 
 
 def _without_events(spec: Specification) -> list[str]:
-    """The causes of a cohort that has none.
+    """Return the causes of a cohort with no events, and warn.
 
-    It is as likely to be a slip, unless only curves can be meant.
+    Such a cohort may well be a slip, so it is refused unless only curves can be meant.
     """
     outcome = spec.outcome
-    problem = (
-        f"Everybody is censored in column {outcome.event!r}. Check the label "
-        f"{listing(several(outcome.censored))}."
-    )
+    label = listing(several(outcome.censored))
+    problem = f"Everybody is censored in column {outcome.event!r}. Check the label {label}."
     if outcome.traits or not (outcome.causes or spec.formula == "1"):
         raise DataError(
             f"{problem} If it is right, only {advice.NONPARAMETRIC} applies, with the formula '1' "
@@ -164,6 +168,7 @@ def _labels(column: pd.Series) -> tuple[Array, list[str]]:
 
 
 def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[str]) -> Array:
+    """Mark the labels that stand for censoring, (labels,)."""
     declared = several(outcome.censored)
     keys = [label_key(name) for name in names]
     censored = np.isin(keys, [columns.as_in_column(label, names) for label in declared])
@@ -197,7 +202,7 @@ def _censored(outcome: Outcome, column: pd.Series, status: Array, names: list[st
 
 
 def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> dict[str, set[int]]:
-    """Each cause with the labels that may stand for it."""
+    """Return the codes of the labels that may stand for each cause."""
     code_of = {label_key(name): code for code, name in enumerate(names)}
     merged = {
         cause: [columns.as_in_column(label, names) for label in several(group)]
@@ -218,12 +223,8 @@ def _causes(outcome: Outcome, column: str, names: list[str], unknown: Array) -> 
             )
         for key in group:
             if members[cause] and key != "*" and key not in code_of:
-                warn(
-                    DataWarning,
-                    "label_absent",
-                    f"For the cause {cause!r}: " + unknown_name(f"label in {column!r}", key, names),
-                    label=key,
-                )
+                problem = unknown_name(f"label in {column!r}", key, names)
+                warn(DataWarning, "label_absent", f"For the cause {cause!r}: {problem}", label=key)
     for code in rest:
         name = names[code]
         if "*" not in named:

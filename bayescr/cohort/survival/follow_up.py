@@ -41,17 +41,18 @@ class FollowUp:
 
     @property
     def stated_weight(self) -> Array:
+        """The weights on the user's own scale, (rows,)."""
         weight = self.weight * self.weight_unit
         return np.round(weight) if self.weighting == "counts" else weight
 
     @property
     def repeats(self) -> Array:
-        """How many observed subjects each row stands for."""
+        """The number of observed subjects that each row stands for, (rows,)."""
         return self.stated_weight if self.weighting == "counts" else np.ones(self.weight.size)
 
     @property
     def evidence(self) -> Array:
-        """What each row counts for where the question is how much was seen.
+        """The amount of observation that each row counts for, (rows,).
 
         A sampling weight adds nothing.
         """
@@ -59,10 +60,15 @@ class FollowUp:
 
     @property
     def is_complex(self) -> bool:
+        """Tell whether there are sampling weights or clusters."""
         return self.weighting == "sampling" or self.cluster is not None
 
     def event_weights(self, shares: Array) -> Array:
-        """(outcomes,): what to divide weighted events by, to be worth as many independent ones."""
+        """Return the divisors (outcomes,) that turn weighted events into independent ones.
+
+        `shares` (cases, outcomes) is what each case counts towards each outcome. See "Weights and
+        clusters" in docs/methods.md.
+        """
         cases = self.take(self.cases)
         alone = np.full(shares.shape[1], 1 / self.weight_unit)
         if self.weighting == "sampling":
@@ -75,7 +81,10 @@ class FollowUp:
         return np.maximum(alone, clustered)
 
     def in_effective_events(self, causes: Array) -> FollowUp:
-        """With weights scaled so that the best observed cause's events count as their worth."""
+        """Rescale the weights, so that the best observed cause counts its effective events.
+
+        `causes` (cases, causes) marks those that agree with each record.
+        """
         if not self.is_complex or not self.cases.size:
             return self
         unit = float(self.event_weights(causes).min())
@@ -92,18 +101,19 @@ class FollowUp:
         return min(share * (1 - share) / variance, observed) if variance > 1e-20 else observed
 
     def by_cluster(self, values: Array) -> Array:
-        """`values` (rows, m) summed within each cluster, or else within each subject."""
+        """Sum `values` (rows, m) within each cluster, or else within each subject."""
         unit = self.subject if self.cluster is None else self.cluster
         membership = scipy.sparse.csc_array((np.ones(unit.size), unit, np.arange(unit.size + 1)))
         return membership @ values
 
     @cached_property
     def cases(self) -> Array:
+        """The positions of the rows that end in an event, (cases,)."""
         return np.flatnonzero(self.event)
 
     @property
     def first_rows(self) -> Array:
-        """Each subject's earliest row."""
+        """The position of each subject's earliest row, (subjects,)."""
         if np.bincount(self.subject).max() == 1:
             return np.argsort(self.subject, kind="stable")
         order = np.lexsort((self.entry, self.subject))
@@ -111,26 +121,24 @@ class FollowUp:
 
     @property
     def staggered(self) -> bool:
-        """Subjects enter at different times, as they do when age is the time scale."""
+        """Tell whether subjects enter at different times, as when age is the time scale."""
         return bool(self.entry.any() and np.ptp(self.entry[self.first_rows]) > 0)
 
     def take(self, rows: Array) -> FollowUp:
-        by_row = [
-            field.name
-            for field in fields(self)
-            if isinstance(getattr(self, field.name), np.ndarray)
-        ]
+        """Return these rows alone. Subjects, strata and clusters keep their numbers."""
+        names = [field.name for field in fields(self)]
+        by_row = [name for name in names if isinstance(getattr(self, name), np.ndarray)]
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def person_time(self, edges: Array, group: Array, groups: int) -> Array:
-        """(groups, intervals): the weighted time at risk between `edges`.
+        """Return the weighted time at risk between `edges`, (groups, intervals).
 
         It needs no table of rows by intervals.
         """
         return np.maximum(person_time(self.endings(edges, group, groups).toarray(), edges), 0)
 
     def endings(self, edges: Array, group: Array, groups: int) -> scipy.sparse.csr_array:
-        """(groups, 2 x intervals): exits less late entries in each interval.
+        """Return the exits less the late entries in each interval, (groups, 2 x intervals).
 
         The second half has the same, each multiplied by its way into the interval.
         """
@@ -149,9 +157,8 @@ class FollowUp:
         if not knots:
             return self
         edges = np.r_[-np.inf, knots, np.inf]
-        source, piece = np.nonzero(
-            (self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1])
-        )
+        overlaps = (self.entry[:, None] < edges[1:]) & (self.time[:, None] > edges[:-1])
+        source, piece = np.nonzero(overlaps)
         rows = self.take(source)
         entry = np.maximum(rows.entry, edges[piece])
         time = np.minimum(rows.time, edges[piece + 1])
@@ -172,9 +179,8 @@ def person_time(endings: Array, edges: Array) -> Array:
 def read_follow_up(
     spec: Specification, table: pd.DataFrame, events: Events, stratum: Array, weight: Array
 ) -> FollowUp:
-    outcome = spec.outcome
-    index = table.index
-    event = events.event
+    """Return the checked rows of follow-up, with near ties merged and rounded times centred."""
+    outcome, index, event = spec.outcome, table.index, events.event
     repeats = weight if spec.weighting == "counts" else np.ones(weight.size)
     knots = [knot for times in (spec.time_varying or {}).values() for knot in times]
     stated = [*(spec.baseline.cuts or ()), *knots]
@@ -184,30 +190,14 @@ def read_follow_up(
 
     label = np.full(len(table), -1)
     label[event] = events.allowed.argmax(axis=1)
-    spans = rounding.RoundedRows(
-        entry=entry,
-        time=time,
-        label=label,
-        first=subjects.first,
-        last=subjects.last,
-        repeats=repeats,
-    )
+    spans = rounding.RoundedRows(entry, time, label, subjects.first, subjects.last, repeats)
     spans, entry_rounded = rounding.to_middles(outcome, spans, index)
     if outcome.resolution is not None:
         entry, time = ties.merge(spans.entry, spans.time, stated)
     _check_time_at_risk(outcome, entry, time, index)
 
-    follow_up = FollowUp(
-        row=np.arange(len(table)),
-        entry=entry,
-        time=time,
-        event=event,
-        subject=subjects.number,
-        stratum=stratum,
-        weight=weight,
-        entry_rounded=entry_rounded,
-        weighting=spec.weighting,
-    )
+    by_row = np.arange(len(table)), entry, time, event, subjects.number, stratum, weight
+    follow_up = FollowUp(*by_row, entry_rounded=entry_rounded, weighting=spec.weighting)
     _check_within_subjects(spec, follow_up, subjects, repeats, index)
     return follow_up
 
@@ -234,14 +224,10 @@ def _subjects(outcome: Outcome, table: pd.DataFrame, entry: Array) -> _Subjects:
 def _check_recorded_times(
     outcome: Outcome, entry: Array, time: Array, event: Array, index: pd.Index
 ) -> None:
-    refuse(
-        time < 0, index, f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells."
-    )
-    refuse(
-        entry < 0,
-        index,
-        f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start.",
-    )
+    message = f"Follow-up in {outcome.time!r} is negative in {{}}. Correct those cells."
+    refuse(time < 0, index, message)
+    message = f"Entry in {outcome.entry!r} is negative in {{}}. Use 0 for entry at the start."
+    refuse(entry < 0, index, message)
     if outcome.rounding in ("up", "visit"):
         refuse(
             event & (time == 0),
@@ -298,6 +284,7 @@ def _check_within_subjects(
 
 
 def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
+    """Return each row's entry and exit, from numbers or from dates."""
     ends = [columns.find(table, name) for name in (outcome.time, outcome.entry) if name is not None]
     if outcome.origin is not None and outcome.unit is not None:
         origin = columns.find(table, outcome.origin)
@@ -307,16 +294,10 @@ def _times(outcome: Outcome, table: pd.DataFrame, repeats: Array) -> tuple[Array
         if any(column.dtype.kind in "Mm" for column in ends):
             raise SpecError(
                 f"Column {outcome.time!r} holds dates or durations. For dates, give the starting "
-                f"dates {advice.argument('origin', 'as')}, and a unit. Turn durations into "
-                "numbers."
+                f"dates {advice.argument('origin', 'as')}, and a unit. Turn durations into numbers."
             )
-        values = [
-            columns.numbers(
-                column,
-                f". For dates, give {advice.argument('origin')} and {advice.argument('unit')}",
-            )
-            for column in ends
-        ]
+        hint = f". For dates, give {advice.argument('origin')} and {advice.argument('unit')}"
+        values = [columns.numbers(column, hint) for column in ends]
         if values[0].max() >= 999:
             codes.check_spike(outcome.time, values[0], repeats, table.index)
     entry = np.zeros(len(table)) if outcome.entry is None else values[1]

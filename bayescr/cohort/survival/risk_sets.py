@@ -10,7 +10,7 @@ from bayescr.support.arrays import Array
 
 
 def risk_sets(cohort: Cohort, strata: Array | None = None) -> fq.RiskSets:
-    """`strata` replaces the model's own."""
+    """Return the cohort's risk sets. `strata` (rows,) replaces the model's own."""
     rows, small = cohort.follow_up, cohort.small_strata
     if strata is None and len(cohort.structure.strata) > 1:
         strata = rows.stratum

@@ -39,13 +39,14 @@ class Lattice(NamedTuple):
     declared: bool
 
     def nearest(self, times: Array) -> Array:
+        """Return the point of the lattice that is nearest to each time."""
         # A half goes up, in any unit of time.
         steps = np.floor((times - self.origin) / self.step + 0.5 + 1e-6)
         return self.origin + self.step * steps
 
 
 def to_middles(outcome: Outcome, spans: RoundedRows, index: pd.Index) -> tuple[RoundedRows, bool]:
-    """Each rounded time at the middle of its step, and whether the entry times were among them.
+    """Return the rows with rounded times at their steps' middles, and whether any entry was one.
 
     Only a subject's first entry and last exit count as rounded. The splits between start-stop rows
     are exact.
@@ -81,7 +82,7 @@ def to_middles(outcome: Outcome, spans: RoundedRows, index: pd.Index) -> tuple[R
 
 
 def _found_at_visits(spans: RoundedRows, step: float) -> Array:
-    """(rows,): the events, less those of a cause that mostly falls between visits, like death."""
+    """Mark the events (rows,), less those of a cause that mostly falls between visits."""
     event = spans.label >= 0
     votes = (_on_lattice(spans.time[event], step) - 0.5) * spans.repeats[event]
     at_visits = np.bincount(spans.label[event], votes) > 0  # (causes,)
@@ -89,7 +90,7 @@ def _found_at_visits(spans: RoundedRows, step: float) -> Array:
 
 
 def _rounded_entries(outcome: Outcome, spans: RoundedRows, step: float, index: pd.Index) -> Array:
-    """(rows,): the entries that were rounded.
+    """Mark the entries that were rounded, (rows,).
 
     Unless the outcome says, entries were rounded if they vary and all lie on the exits' lattice.
     """

@@ -35,16 +35,16 @@ class SmallStrata(NamedTuple):
 
     @property
     def words(self) -> str:
+        """A clause that gives their number and size."""
         return f"{self.number:,} strata have no more than {self.largest} subjects each"
 
 
 def small_strata(follow_up: FollowUp) -> SmallStrata | None:
-    """None unless they matter.
+    """Return the small strata, or None if they hold too few of the events to matter.
 
-    A few of them are no better as clusters, so their number limits their size.
+    A few strata are no better as clusters, so the number of strata limits what counts as small.
     """
-    stratum = follow_up.stratum
-    cases = follow_up.cases
+    stratum, cases = follow_up.stratum, follow_up.cases
     if stratum.max() < 3 or not cases.size:
         return None
     once = distinct_rows([follow_up.subject, stratum])[0]
@@ -88,7 +88,10 @@ def _joined(follow_up: FollowUp, small: Array) -> Array | None:
 
 
 def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> None:
-    """For the methods that estimate a baseline hazard in each stratum (Neyman and Scott 1948)."""
+    """Refuse matched sets, and warn of small strata, where each stratum has a fitted baseline.
+
+    Those baselines bias the hazard ratios (Neyman and Scott 1948). `who` names the method.
+    """
     if small is None:
         return
     why = f"{who} estimates a baseline hazard in each stratum, but {small.words}"
@@ -111,6 +114,7 @@ def refuse_matched(small: SmallStrata | None, spec: Specification, who: str) -> 
 
 
 def check_pooled_curves(small: SmallStrata | None) -> None:
+    """Warn that curves overstate the risks if the strata look like nested case-control sets."""
     if small is not None and small.one_case_each:
         warn(
             AssumptionWarning,
@@ -122,7 +126,10 @@ def check_pooled_curves(small: SmallStrata | None) -> None:
 
 
 def check_balance(follow_up: FollowUp, x: Array, names: list[str]) -> None:
-    """Without the strata, a covariate that differs between them beyond chance is confounded."""
+    """Warn if a column of `x` (rows, P) differs between the strata, by an F test.
+
+    Such a covariate is confounded in curves that ignore the strata.
+    """
     stratum = follow_up.stratum[follow_up.first_rows]
     weight = follow_up.repeats[follow_up.first_rows]
     size = np.bincount(stratum, weight)

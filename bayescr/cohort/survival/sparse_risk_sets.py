@@ -18,6 +18,8 @@ _HIDDEN_HAZARD = 0.02
 
 
 class SparseSpan(NamedTuple):
+    """A stretch `(after, until]` of one group's follow-up with very few at risk."""
+
     group: int
     after: float
     until: float
@@ -27,7 +29,7 @@ class SparseSpan(NamedTuple):
 
 
 def sparse_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
-    """The stretches that matter, in each `group` of rows.
+    """Return the sparse stretches that matter in each group. `group` is (rows,).
 
     The dwindling at the end of follow-up is not one.
     """
@@ -45,6 +47,7 @@ def sparse_spans(follow_up: FollowUp, group: Array) -> list[SparseSpan]:
 
 
 def pooled_spans(follow_up: FollowUp) -> list[SparseSpan]:
+    """Return the sparse stretches of the whole cohort, taken as one group."""
     return sparse_spans(follow_up, np.zeros(follow_up.time.size, dtype=int))
 
 
@@ -54,40 +57,34 @@ def _in_group(group: int, rows: FollowUp, counts: Array, start: float) -> list[S
     change = np.bincount(entering, counts, times.size) - np.bincount(leaving, counts, times.size)
     at_risk = change.cumsum()[:-1]  # on (times[j], times[j + 1]]
     events = np.bincount(leaving, counts * rows.event, times.size)[1:]
-    thin = at_risk < min(FEW, at_risk.max() / 4)
-    increments = np.divide(events, at_risk, out=np.zeros(events.size), where=~thin)
+    sparse = at_risk < min(FEW, at_risk.max() / 4)
+    increments = np.divide(events, at_risk, out=np.zeros(events.size), where=~sparse)
     hazard = np.r_[0, increments.cumsum()]
     # A last stretch that never ends has no partner.
-    turns = np.flatnonzero(np.diff(thin, prepend=False))
+    turns = np.flatnonzero(np.diff(sparse, prepend=False))
     spans = []
     for first, stop in zip(turns[::2], turns[1::2], strict=False):
         if at_risk[stop:].max() < min(2 * FEW, at_risk[:first].max(initial=0) / 2):
             break  # a few late entrants only interrupt the dwindling
-        after = times[first]
-        until = times[stop]
+        after, until = times[first], times[stop]
         happened = events[first:stop].sum()
         as_long_after = times.searchsorted(2 * until - after, "right") - 1
         hidden = hazard[as_long_after] - hazard[stop]
         if happened or (hidden >= _HIDDEN_HAZARD and until - after > 1e-3 * np.ptp(times)):
-            span = SparseSpan(
-                group=group,
-                after=float(after),
-                until=float(until),
-                fewest=float(at_risk[first:stop].min()),
-                events=float(happened),
-                safe=_rounded_up(until, np.ptp(times)),
-            )
+            fewest, safe = float(at_risk[first:stop].min()), _rounded_up(until, np.ptp(times))
+            span = SparseSpan(group, float(after), float(until), fewest, float(happened), safe)
             spans.append(span)
     return spans
 
 
 def _rounded_up(time: float, length: float) -> float:
-    """To the second significant digit of `length`."""
+    """Round `time` up, to the second significant digit of `length`."""
     digits = 1 - int(np.floor(np.log10(length)))
     return float(round(np.ceil(time * 10.0**digits - 1e-9) / 10.0**digits, digits))
 
 
 def safe_start(spans: Iterable[SparseSpan]) -> float | None:
+    """Return a round time at or after the end of all the spans, or None if there are none."""
     return max((span.safe for span in spans), default=None)
 
 

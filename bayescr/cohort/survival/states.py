@@ -20,19 +20,8 @@ from bayescr.spec.outcome import Traits
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
-_NOT_A_LEVEL = {
-    "unknown",
-    "missing",
-    "not known",
-    "not done",
-    "not tested",
-    "borderline/unknown",
-    "na",
-    "?",
-    "-99",
-    "9",
-    "99",
-}
+_MISSING_WORDS = {"unknown", "missing", "not known", "not done", "not tested", "borderline/unknown"}
+_MISSING_CODES = {"na", "?", "-99", "9", "99"}
 
 
 class Contrast(NamedTuple):
@@ -45,6 +34,8 @@ class Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class States:
+    """The K true states: each cause, with the divided cause replaced by its subtypes."""
+
     causes: list[str]
     divided: int | None = None  # the cause that has subtypes
     # Each trait's levels, the reference first.
@@ -62,20 +53,22 @@ class States:
 
     @property
     def cause(self) -> Array:
-        """(K,) each state's cause."""
+        """The cause of each state, (K,)."""
         return self._table[:, 0]
 
     @property
     def levels(self) -> Array:
-        """(K, traits) each state's levels; -1 for the causes that are not divided."""
+        """The traits' levels in each state, (K, traits), or -1 if its cause is not divided."""
         return self._table[:, 1:]
 
     @property
     def size(self) -> int:
+        """The number of states, K."""
         return len(self._table)
 
     @cached_property
     def names(self) -> list[str]:
+        """The name of each state: its cause, or its levels as "er=negative, pr=positive"."""
         return [
             self._subtype_name(codes) if cause == self.divided else self.causes[cause]
             for cause, codes in zip(self.cause, self.levels, strict=True)
@@ -145,8 +138,7 @@ def read_states(traits: Traits | None, events: Events, cases: pd.DataFrame) -> t
     if np.any(unsure := typed & events.allowed[:, divided] & ~alone):
         raise DataError(
             f"Traits are recorded in {columns.rows(cases.index, unsure)}, where the cause is not "
-            f"known to be {events.causes[divided]!r}. Record that cause there, or empty the "
-            "traits."
+            f"known to be {events.causes[divided]!r}. Record that cause there, or empty the traits."
         )
     levels = {}
     scores = {}
@@ -170,19 +162,19 @@ def _divided_cause(traits: Traits, events: Events, typed: Array) -> int:
     if traits.cause is not None:
         return columns.position("cause", traits.cause, events.causes)
     certain = events.allowed.sum(axis=1) == 1
-    candidates = np.flatnonzero(events.allowed[typed & certain].any(axis=0))
-    if candidates.size == 0:
+    with_traits = np.flatnonzero(events.allowed[typed & certain].any(axis=0))
+    if with_traits.size == 0:
         raise DataError(
             f"The traits {listing(traits.columns)} are empty for every case, so there are no "
             "subtypes."
         )
-    if candidates.size > 1:
+    if with_traits.size > 1:
         raise SpecError(
             "Traits are recorded for the causes "
-            f"{listing(events.causes[cause] for cause in candidates)}. Say which one they divide: "
+            f"{listing(events.causes[cause] for cause in with_traits)}. Say which one they divide: "
             f"{advice.declared('Traits', 'cause')}."
         )
-    return int(candidates[0])
+    return int(with_traits[0])
 
 
 def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], list[float] | None]:
@@ -193,7 +185,8 @@ def _levels(traits: Traits, name: str, column: pd.Series) -> tuple[list[str], li
             "Leave it out."
         )
     for level in levels:
-        if label_key(level) in _NOT_A_LEVEL and (len(levels) < 9 or not level.isdecimal()):
+        sounds_missing = label_key(level) in _MISSING_WORDS | _MISSING_CODES
+        if sounds_missing and (len(levels) < 9 or not level.isdecimal()):
             warn(
                 DataWarning,
                 "unknown_as_trait_level",

@@ -15,15 +15,15 @@ from bayescr.values import columns
 def read_strata(
     names: Sequence[str], table: pd.DataFrame, known: Sequence[Sequence[str]] = ()
 ) -> tuple[Array, list[list[str]]]:
-    """Each row's stratum, and each stratum's levels. With `known` strata, any other is refused."""
+    """Return each row's stratum (rows,), and each stratum's levels.
+
+    If strata are `known`, they keep their order and any other is refused.
+    """
     if not names:
         return np.zeros(len(table), dtype=np.int64), [[]]
     codes, levels = _stratum_codes([columns.find(table, name) for name in names], known)
-    refuse(
-        (codes < 0).any(axis=1),
-        table.index,
-        f"The strata {list(names)} are empty in {{}}. Fill those cells.",
-    )
+    message = f"The strata {list(names)} are empty in {{}}. Fill those cells."
+    refuse((codes < 0).any(axis=1), table.index, message)
     first, group = distinct_rows([codes])
     present = [
         [labels[code] for labels, code in zip(levels, row, strict=True)] for row in codes[first]
@@ -34,11 +34,8 @@ def read_strata(
         strata = [present[position] for position in np.lexsort(codes[first].T[::-1])]
     positions = {tuple(labels): position for position, labels in enumerate(strata)}
     stratum = np.array([positions.get(tuple(labels), -1) for labels in present])[group]
-    refuse(
-        stratum < 0,
-        table.index,
-        f"The cohort has no stratum with the values of {list(names)} in {{}}.",
-    )
+    message = f"The cohort has no stratum with the values of {list(names)} in {{}}."
+    refuse(stratum < 0, table.index, message)
     return stratum, strata
 
 

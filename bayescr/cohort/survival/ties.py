@@ -14,12 +14,15 @@ _NEAR_ZERO = 1e-12  # of the latest time: what a subtraction of two larger numbe
 
 
 def just_after(time: Array | float) -> Array:
-    """A time that is asked for, moved past any event that differs from it by round-off."""
+    """Return a time moved just past any event that differs from it by round-off."""
     return np.asarray(time) * (1 + TOLERANCE)
 
 
 def merge(entry: Array, time: Array, stated: Sequence[float]) -> tuple[Array, Array]:
-    """Each run of near times becomes its earliest, or the `stated` cut point that is among them."""
+    """Return the entries and exits, with times that differ by round-off made equal.
+
+    Each run of near times becomes its earliest, or the `stated` cut point that is among them.
+    """
     anchors = np.r_[0.0, stated]
     ordered = np.sort(np.r_[anchors, entry[entry != 0], time])
     gaps = np.diff(ordered)
@@ -30,8 +33,7 @@ def merge(entry: Array, time: Array, stated: Sequence[float]) -> tuple[Array, Ar
     merged = ordered[np.r_[True, ~near]]
     merged[run[ordered.searchsorted(anchors)]] = anchors
     moving = np.flatnonzero(ordered != merged[run])
-    old = ordered[moving]
-    new = merged[run[moving]]
+    old, new = ordered[moving], merged[run[moving]]
 
     def move(values: Array) -> Array:
         rows = np.flatnonzero(pd.Series(values).isin(old))  # by hashing, which is the quicker

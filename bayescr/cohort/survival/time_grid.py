@@ -1,4 +1,4 @@
-"""Where the baseline hazards are cut."""
+"""Where the baseline hazards are cut. See "The baseline hazards" in docs/methods.md."""
 
 from __future__ import annotations
 
@@ -18,25 +18,28 @@ from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
-_QUANTILES = 25  # no interval holds more than this part of the events
-_PIECES = 25  # or of follow-up
+_QUANTILES = 25  # the events are cut into this many equal parts
+_PIECES = 25  # no interval is longer than follow-up divided by this
 _EARLY_HALVINGS = 7  # of the first quantile
-_GROWTH = 3.0  # of the time since the start, within one interval
-_MOST_AGE_PIECES = 140
-_UNEVEN_ROUNDS = 2
+_GROWTH = 3.0  # the most that one interval multiplies the time since the start
+_MOST_AGE_PIECES = 140  # into which `_age_width` may cut the events' span
+_UNEVEN_ROUNDS = 2  # of looking for bursts of events within intervals
 _UNEVEN = 1.6  # Kolmogorov's statistic at 1%
-_UNEVEN_SHARE = 0.02  # of the events so far
+_UNEVEN_SHARE = 0.02  # of the events so far: a smaller excess is no burst
 # States x strata x intervals beyond which the grid is thinned, since a fit keeps each in each draw.
 _CELLS = 4000
 _UNSMOOTHED_CELLS = 600  # strata x intervals, each a parameter of an unsmoothed hazard
 
 
 class EventTimes(NamedTuple):
+    """The distinct event times, and the number of events at each."""
+
     times: Array  # distinct
     counts: Array
 
     @classmethod
     def of(cls, follow_up: FollowUp) -> EventTimes:
+        """Return a cohort's event times, counted by `FollowUp.evidence`."""
         cases = follow_up.cases
         if np.all(follow_up.evidence == 1):  # a plain sort is much the quicker
             return cls(*np.unique(follow_up.time[cases], return_counts=True))
@@ -62,15 +65,14 @@ def interval_edges(
     index: pd.Index,
     baselines: int,
 ) -> list[float]:
-    """From the earliest entry to the last exit.
+    """Return the edges of the baseline's intervals, from the earliest entry to the last exit.
 
     `knots` are where an effect changes, so they are always cuts. `baselines` is the number of
     states times the number of strata.
     """
     baseline = spec.baseline
     column = spec.outcome.time
-    start = float(follow_up.entry.min())
-    end = float(follow_up.time.max())
+    start, end = float(follow_up.entry.min()), float(follow_up.time.max())
     stated = [*(baseline.cuts or ()), *knots]
     if outside := [cut for cut in stated if not start < cut < end]:
         raise SpecError(
@@ -96,9 +98,9 @@ def interval_edges(
 
 
 def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
-    """Each cut lies midway between two event times.
+    """Return cuts that give the intervals about equal numbers of events.
 
-    So a change of unit cannot move an event across it.
+    Each lies midway between two event times, so a change of unit cannot move an event across it.
     """
     events = EventTimes.of(follow_up)
     before = events.reaching(np.arange(1, intervals) / intervals)
@@ -106,7 +108,7 @@ def quantile_cuts(follow_up: FollowUp, intervals: int) -> list[float]:
 
 
 def unsmoothed_cuts(edges: Sequence[float], follow_up: FollowUp, strata: int) -> list[float]:
-    """Those of a fine grid's cuts that leave enough events to estimate each hazard alone.
+    """Return those cuts of a fine grid that leave enough events to estimate each hazard alone.
 
     A cut at which the hazard turns is kept too.
     """
@@ -146,12 +148,8 @@ def _turns(events: Array, exposure: Array, first: int, last: int) -> list[int]:
     spent = exposure[first : last + 1] - exposure[first]
     stray = np.abs(seen - seen[-1] * spent / max(spent[-1], 1e-300))
     if stray.max() > 1.3 * np.sqrt(max(seen[-1], 1)):
-        with_value = first + int(stray.argmax())
-        return [
-            *_turns(events, exposure, first, with_value),
-            with_value,
-            *_turns(events, exposure, with_value, last),
-        ]
+        turn = first + int(stray.argmax())
+        return [*_turns(events, exposure, first, turn), turn, *_turns(events, exposure, turn, last)]
     return []
 
 
@@ -161,8 +159,7 @@ def _default_cuts(follow_up: FollowUp, lattice: Lattice | None, baselines: int) 
     The prior, and not the grid, does the smoothing.
     """
     events = EventTimes.of(follow_up)
-    start = follow_up.entry.min()
-    end = follow_up.time.max()
+    start, end = follow_up.entry.min(), follow_up.time.max()
     total = events.counts.sum()
 
     # At quantiles of the events, and ever closer towards the first event, where a hazard changes
@@ -245,13 +242,14 @@ def _where_uneven(events: EventTimes, low: float, high: float) -> list[float]:
 
 
 def _how_many(size: float) -> int:
+    """Round up to a whole number of pieces, at least 1, ignoring round-off."""
     return max(1, int(np.ceil(size - 1e-6)))
 
 
 def _bulk(events: EventTimes) -> tuple[float, float]:
-    first, last = np.quantile(
-        events.times, [0.005, 0.995], weights=events.counts, method="inverted_cdf"
-    )
+    """Return the times between which the middle 99% of the events lie."""
+    shares = [0.005, 0.995]
+    first, last = np.quantile(events.times, shares, weights=events.counts, method="inverted_cdf")
     return first, last
 
 
@@ -288,7 +286,7 @@ def _age_width(follow_up: FollowUp, events: EventTimes) -> float:
 
 
 def _onto_lattice(cuts: Array, events: EventTimes, lattice: Lattice) -> Array:
-    """Whole steps only, since a finer grid would be a comb."""
+    """Move cuts onto the lattice, since a finer grid would have intervals with no events."""
     step_ends = lattice.nearest(events.times[events.crowded] + lattice.step / 4)
     cuts = lattice.nearest(np.r_[cuts, step_ends, step_ends - lattice.step])
     if lattice.declared:
