@@ -20,7 +20,8 @@ class _Commands(click.Group):
     """Shows an error as one message, and each warning once, on standard error."""
 
     def main(self, *args: Any, **options: Any) -> Any:
-        for stream in (sys.stdout, sys.stderr):  # a console or pipe may have no way to show a label
+        """Run a command, with escapes for any character that a console or pipe cannot show."""
+        for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         return super().main(*args, **options)
@@ -31,10 +32,8 @@ class _Commands(click.Group):
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
             if (text := f"Warning: {message}") not in shown:
                 shown.add(text)
-                click.echo(
-                    textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False),
-                    err=True,
-                )
+                lines = textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+                click.echo(lines, err=True)
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

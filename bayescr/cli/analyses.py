@@ -13,6 +13,7 @@ import click
 from bayescr import advice
 from bayescr.cli import flags as shared
 from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
+from bayescr.spec.sampling import METHODS, Sampling
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from bayescr.results.estimate import Estimate
     from bayescr.results.fit import Fit
     from bayescr.sensitivity_analysis.record import SensitivityRecord
-from bayescr.spec.sampling import METHODS, Sampling
 
 _SAMPLING = ("seed", "draws", "chains", "tune", "target_accept", "method", "cut")
 
@@ -76,18 +76,8 @@ def fit(**flags: Any) -> None:
     from bayescr.support.printing import note_of
 
     tables = ["summary.csv", "rates.csv", "crosscheck.csv", "cumulative_incidence.csv"]
-    out = output.Output(
-        flags,
-        [
-            "fit.nc",
-            "model.toml",
-            *tables,
-            *grouping.file_names("fit"),
-            *_table_names("fit"),
-            "fit_net_survival.csv",
-            "report.html",
-        ],
-    )
+    names = ["fit.nc", "model.toml", *tables, *grouping.file_names("fit"), *_table_names("fit")]
+    out = output.Output(flags, [*names, "fit_net_survival.csv", "report.html"])
     settings = (*_SAMPLING, *shared.GROUPS, "outcome", "threshold", "tipping_point", "no_data")
     model = grouping.inherit(flags, "fit", declaring.model(flags, "fit", settings))
     cohort, start = source_of(model).cohort, flags["start"]
@@ -101,7 +91,7 @@ def fit(**flags: Any) -> None:
     out.need(drawn_bytes + (0 if flags["no_data"] else cohort.table.size))
 
     result = model.fit(**settings_of_fit)
-    summary, rates, check = result.summary(), result.rates(), crosscheck(result)
+    summary, rates, check = result.summary(), result.rates(), _crosscheck(result)
     incidence = partial(result.cumulative_incidence, outcomes=structure.states.causes, start=start)
     curves, at_times = incidence(), incidence(times)
     by_group = grouping.compared(result, chosen, cohort)
@@ -118,7 +108,7 @@ def fit(**flags: Any) -> None:
         page += [chosen.in_order(check), note_of(check)]
     heading = "Cumulative incidence of the true causes"
     if cohort.changing:
-        heading = "Cumulative incidence of the true causes, if no covariate ever changed"
+        heading += ", if no covariate ever changed"
     page += [heading, chosen.in_order(at_times), note_of(at_times)]
     net = None
     if cohort.background is not None:
@@ -146,31 +136,26 @@ def _with_guide(summary: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     from bayescr.cohort.labels import coefficient_labels
     from bayescr.support.printing import noted
 
-    return noted(
-        summary,
-        coefficient_labels.reading_guide(
-            coefficient_labels.unlabelled(cohort.spec, cohort.structure)
-        ),
-    )
+    names = coefficient_labels.unlabelled(cohort.spec, cohort.structure)
+    return noted(summary, coefficient_labels.reading_guide(names))
 
 
 def _paper_table(
     result: Fit | Estimate, cohort: Cohort, labels: Labels
 ) -> Callable[[Path], None] | None:
+    """Return a function that saves the paper's table, or None if there are no coefficients."""
     if not cohort.structure.coefficients:
         return None
     return lambda path: result.table(labels=labels).save(path)
 
 
-def crosscheck(result: Fit) -> pd.DataFrame | None:
+def _crosscheck(result: Fit) -> pd.DataFrame | None:
+    """Return the fit's cross-check, or warn and return None if it has no solution."""
     try:
         return result.crosscheck()
     except BayescrError as failure:
-        warn(
-            ConvergenceWarning,
-            "estimate_left_out",
-            f"There is no frequentist cross-check: {failure}",
-        )
+        text = f"There is no frequentist cross-check: {failure}"
+        warn(ConvergenceWarning, "estimate_left_out", text)
         return None
 
 
@@ -203,21 +188,14 @@ def estimate(**flags: Any) -> None:
     from bayescr.results.estimate import Estimate, estimated_of
     from bayescr.support.printing import as_page, cautions
 
-    names = [
-        "estimate.csv",
-        "estimate.txt",
-        "model.toml",
-        *grouping.file_names("estimate"),
-        *_table_names("estimate"),
-    ]
-    out = output.Output(flags, names)
+    names = ["estimate.csv", "estimate.txt", "model.toml", *grouping.file_names("estimate")]
+    out = output.Output(flags, [*names, *_table_names("estimate")])
     model = declaring.model(flags, "estimate", ("method", "options", "kind", *shared.GROUPS))
     own_groups, model = flags["by"], grouping.inherit(flags, "estimate", model)
     pairs = [declaring.pair("--option", text, "NAME=VALUE") for text in flags["options"]]
     cohort = source_of(model).cohort
-    idle = [
-        name for name in ("times", "start", "estimand", "measure") if flags[name] not in (None, ())
-    ]
+    for_groups = ("times", "start", "estimand", "measure")
+    idle = [name for name in for_groups if flags[name] not in (None, ())]
     if idle and not flags["by"]:
         raise SpecError(f"--{idle[0]} applies to risks by group. Give --by COLUMN too.")
     if flags["by"] and flags["kind"] == "model":
@@ -253,6 +231,7 @@ def estimate(**flags: Any) -> None:
 
 
 def _value(text: str) -> Any:
+    """Read an option's value as JSON if it is that, and otherwise as text."""
     try:
         return json.loads(text.lower())
     except ValueError:
@@ -327,9 +306,8 @@ def sensitivity(**flags: Any) -> None:
     if study.has_curve and (out.folder or flags["style"] == "text"):
         tips = _tipping_points(study, chosen, flags["outcome"])
         page += [] if tips is None else list(tips["statement"])
-    options = {
-        name: value for name, value in chosen.asked._asdict().items() if name != "tipping_point"
-    }
+    options = chosen.asked._asdict()
+    del options["tipping_point"]
     files = {
         "sensitivity.html": partial(result.report, **options),
         **dict(zip(tables, [summary, result.crosscheck(), result.scenarios(), tips], strict=True)),
@@ -341,7 +319,10 @@ def sensitivity(**flags: Any) -> None:
 def _tipping_points(
     study: SensitivityRecord, chosen: PrimaryEstimand, outcome: str | None
 ) -> pd.DataFrame | None:
-    """Of the coefficients, unless the flags name an estimand. None if nothing could tip."""
+    """Tabulate the tipping points, or return None if nothing could tip.
+
+    They are the coefficients', unless the flags name groups or an estimand.
+    """
     from bayescr.sensitivity_analysis import across_scenarios
 
     asked, with_coefficients = chosen.asked, study.structure.labels["outcome"]
@@ -352,6 +333,5 @@ def _tipping_points(
         target = study.target(None, outcome or study.main_outcome(), chosen.names)
     else:
         target = chosen.target
-    return across_scenarios.tip_table(
-        study, across_scenarios.tips(study, target, asked.threshold), chosen.names
-    )
+    tips = across_scenarios.tips(study, target, asked.threshold)
+    return across_scenarios.tip_table(study, tips, chosen.names)

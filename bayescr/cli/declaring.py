@@ -48,6 +48,7 @@ _ROUNDING = ("resolution", "rounding", "entry_rounded")
 
 
 def rate(text: str) -> Any:
+    """Read a rate or its prior from text such as 0.05, 8/148, 0.06..0.10 or Beta(8,140)."""
     for pattern, kind in _SPELLINGS.items():
         if match := re.fullmatch(pattern, text, re.I):
             return kind(*map(float, match.groups()))
@@ -58,7 +59,7 @@ def rate(text: str) -> Any:
 
 
 def multiplier(text: str) -> Any:
-    """As `rate`, but a range may reach beyond 1."""
+    """Read a life table's multiplier like a rate, but a 95% range as a normal prior."""
     ends = re.fullmatch(rf"{_NUMBER}\.\.{_NUMBER}", text)
     if ends and 0 < (low := float(ends[1])) < (high := float(ends[2])):
         return Normal((low + high) / 2, (high - low) / 3.92)
@@ -66,10 +67,12 @@ def multiplier(text: str) -> Any:
 
 
 def rates(text: str) -> list[Any]:
+    """Read a list of rates, split at the commas outside brackets."""
     return [rate(part) for part in re.split(r",(?![^(]*\))", text)]
 
 
 def pair(flag: str, text: str, shape: str) -> tuple[str, str]:
+    """Split a flag's NAME=VALUE. `shape` is the form that an error shows."""
     name, _, value = text.partition("=")
     if not name.strip() or "=" not in text:
         raise SpecError(f"{flag} must look like {shape}, not {text!r}.")
@@ -77,6 +80,7 @@ def pair(flag: str, text: str, shape: str) -> tuple[str, str]:
 
 
 def misattribution(text: str) -> Misattribution:
+    """Read TRUE:RECORDED=RATE as a mechanism."""
     labels, _, value = text.rpartition("=")
     if labels.count(":") != 1:
         raise SpecError(
@@ -88,11 +92,12 @@ def misattribution(text: str) -> Misattribution:
 
 
 def table(flags: Mapping[str, Any]) -> pd.DataFrame:
+    """Read the DATA file with the flags' options."""
     return read_numbered(flags["data"], Options(**{name: flags[name] for name in READING}))
 
 
 def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The specification file's contents, with the flags laid over them."""
+    """Return the specification file's contents, with the flags laid over them."""
 
     def given(*names: str) -> dict[str, Any]:
         return {name: flags[name] for name in names if flags[name] not in (None, ())}
@@ -116,28 +121,23 @@ def specification(flags: Mapping[str, Any]) -> dict[str, Any]:
             for stated in fields.several(plain.get("mechanisms"))
             if not isinstance(stated, dict) or stated.get("type") != "Misattribution"
         ]
-        plain["mechanisms"] = others + [
-            serial.to_plain(misattribution(text)) for text in flags["misattribution"]
-        ]
+        flagged = [serial.to_plain(misattribution(text)) for text in flags["misattribution"]]
+        plain["mechanisms"] = others + flagged
     for kind, by_key in _MECHANISMS.items():
-        if stated := {
-            key: flags[name] for key, name in by_key.items() if flags[name] not in (None, ())
-        }:
+        if stated := {key: flags[name] for key, name in by_key.items() if given(name)}:
             plain["mechanisms"] = _laid_over(fields.several(plain.get("mechanisms")), kind, stated)
     return plain
 
 
 def _laid_over(mechanisms: Sequence[Any], kind: str, stated: dict[str, Any]) -> list[Any]:
-    """With these keys set in the one mechanism of this kind, which is added if need be."""
+    """Set the keys `stated` in the one mechanism of this kind, which is added if need be."""
     if "multiplier" in stated:
         stated["multiplier"] = serial.to_plain(multiplier(stated["multiplier"]))
     own = [each for each in mechanisms if isinstance(each, dict) and each.get("type") == kind]
     (first_key, first_flag), *_ = _MECHANISMS[kind].items()
     if not own and first_key not in stated:
-        flag, needed = (
-            name.replace("_", "-") for name in (_MECHANISMS[kind][next(iter(stated))], first_flag)
-        )
-        raise SpecError(f"--{flag} needs --{needed}.")
+        flag = _MECHANISMS[kind][next(iter(stated))]
+        raise SpecError(f"--{flag.replace('_', '-')} needs --{first_flag.replace('_', '-')}.")
     changed = (own[0] if own else {"type": kind}) | stated
     return [*(each for each in mechanisms if not own or each is not own[0]), changed]
 
@@ -150,11 +150,8 @@ def recall(
     Returns that table as it now is. With `only`, keys beyond `names` are passed over.
     """
     context = click.get_current_context()
-    stated = (
-        fields.mapping(section, serial.read_plain(flags["spec"]).get(section, {}))
-        if flags["spec"]
-        else {}
-    )
+    plain = serial.read_plain(flags["spec"]) if flags["spec"] else {}
+    stated = fields.mapping(section, plain.get(section, {}))
     options = {option.name: option for option in context.command.params}
     for name, value in stated.items():
         if only and name not in names:
@@ -185,9 +182,10 @@ def recall(
 
 
 def model(flags: dict[str, Any], command: str | None = None, settings: Sequence[str] = ()) -> Model:
-    """`settings` are the command's own flags that decide its results.
+    """Build the model from the flags, the specification file and the data.
 
-    Its specification will record them.
+    `settings` are the command's own flags that decide its results. The model's specification
+    records them.
     """
     run = {"read": recall(flags, "read", READING)}
     if command:

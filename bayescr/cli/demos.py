@@ -79,6 +79,7 @@ def demo(topic: str, **flags: Any) -> None:
 
 
 def _cohort(topic: str, out: Output, seed: int) -> None:
+    """Simulate and fit the topic's cohort, and deliver the results."""
     import bayescr as bcr
     from bayescr.model import source_of
     from bayescr.report.text import description, printed_results
@@ -123,6 +124,7 @@ def _cohort(topic: str, out: Output, seed: int) -> None:
 
 
 def _beside_truth(truth: pd.DataFrame, model: Model, fit: Fit) -> pd.DataFrame:
+    """Tabulate the true hazard ratios beside the face-value, frequentist and posterior ones."""
     import numpy as np
 
     keys, check = ["outcome", "term"], fit.crosscheck()
@@ -137,6 +139,7 @@ def _beside_truth(truth: pd.DataFrame, model: Model, fit: Fit) -> pd.DataFrame:
 
 
 def _mortality(out: Output, seed: int) -> None:
+    """Simulate a registry, and deliver its mortality under two scenarios."""
     from bayescr.simulate import screening_era
 
     simulation = screening_era(seed=seed)

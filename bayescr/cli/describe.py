@@ -31,6 +31,7 @@ def describe(**flags: Any) -> None:
 
 
 def _complete_cases(model: Model) -> str:
+    """Set the hazard ratios beside the complete cases', unless the cohort is large."""
     from bayescr.model import source_of
     from bayescr.report.html.tipping_section import LARGE
     from bayescr.support.printing import as_page, note_of

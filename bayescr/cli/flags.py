@@ -14,6 +14,8 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 def _together(*decorators: Decorator) -> Decorator:
+    """Combine click's decorators into one, which lists them in this order."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -39,10 +41,8 @@ model = _together(
         "--misattribution",
         metavar="TRUE:RECORDED=RATE",
         multiple=True,
-        help=(
-            "Pr(recorded as RECORDED | truly TRUE): 0.05, counts as 8/148, a 95% range as "
-            "0.06..0.10, or Beta(8,140)."
-        ),
+        help="Pr(recorded as RECORDED | truly TRUE): 0.05, counts as 8/148, a 95% range as "
+        "0.06..0.10, or Beta(8,140).",
     ),
     option("--reviewed", metavar="COLUMN", help="The true cause of the reviewed events."),
     option("--errors-by", metavar="FORMULA", help="With --reviewed: what the errors depend on."),
@@ -106,9 +106,8 @@ model = _together(
     option(
         "--entry-rounded/--entry-exact",
         default=None,
-        help=(
-            "With --resolution. [default: rounded, if the entries vary and are all multiples of it]"
-        ),
+        help="With --resolution. "
+        "[default: rounded, if the entries vary and are all multiples of it]",
     ),
     option("--origin", metavar="COLUMN", help="The dates on which follow-up starts."),
     option("--unit", metavar="UNIT", help="Of follow-up: days, weeks, months or years."),
@@ -116,10 +115,8 @@ model = _together(
     option(
         "--missing",
         type=click.Choice(["error", "model", "drop", "drop_all"]),
-        help=(
-            "For gaps in covariates: model keeps those rows, and drop leaves them out. [default: "
-            "error]"
-        ),
+        help="For gaps in covariates: model keeps those rows, and drop leaves them out. "
+        "[default: error]",
     ),
     option("--seer/--no-seer", help="DATA is a SEER*Stat case listing. This sets the outcome."),
     option("--sheet", help="The sheet of a workbook, or the data frame of an RData file."),
@@ -166,10 +163,8 @@ groups = _together(
         "--by",
         metavar="COLUMN[=VALUE,...]",
         multiple=True,
-        help=(
-            "Standardised risks by this covariate or stratum, each against the first. Two are "
-            "crossed."
-        ),
+        help="Standardised risks by this covariate or stratum, each against the first. "
+        "Two are crossed.",
     ),
     option(
         "--estimand",
@@ -207,8 +202,7 @@ followed = _together(
     option(
         "--threshold",
         type=float,
-        help=(
-            "Of the tipping points, such as 0.05 for five points of risk. [default: no difference]"
-        ),
+        help="Of the tipping points, such as 0.05 for five points of risk. "
+        "[default: no difference]",
     ),
 )

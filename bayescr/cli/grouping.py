@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -27,16 +28,19 @@ from bayescr.support.printing import Page, note_of
 
 
 class Compared(NamedTuple):
+    """The results by group: a page to print, each group's curve, and the contrasts."""
+
     page: Page
     each: pd.DataFrame | None = None
     contrasts: pd.DataFrame | None = None
 
     def files(self, command: str) -> dict[str, pd.DataFrame | None]:
+        """Return the two tables by the names of their files."""
         return dict(zip(file_names(command), [self.each, self.contrasts], strict=True))
 
 
 def file_names(command: str) -> list[str]:
-    """Several commands may write to one folder."""
+    """Name the files of results by group after the command, since several may share a folder."""
     return [f"{command}_by_group.csv", f"{command}_comparison.csv"]
 
 
@@ -61,21 +65,17 @@ def inherit(flags: dict[str, Any], command: str, model: Model) -> Model:
     try:
         read(asked, cohort)
     except SpecError as failure:
-        warn(
-            DataWarning,
-            "question_not_asked",
-            f"The question under [{earlier[0]}] is not asked of this model. {failure}",
-        )
+        text = f"The question under [{earlier[0]}] is not asked of this model. {failure}"
+        warn(DataWarning, "question_not_asked", text)
         return model
     flags.update(asked)
     own = {**cohort.run.get(command, {}), **question}
-    return with_origin(
-        model, (), {**cohort.run, command: own} if command != "sensitivity" else cohort.run
-    )
+    run = cohort.run if command == "sensitivity" else {**cohort.run, command: own}
+    return with_origin(model, (), run)
 
 
 def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -> PrimaryEstimand:
-    """`outcome` stands in for that flag."""
+    """Read the primary estimand from the flags. `outcome` is the default of --outcome."""
     asked = ReportOptions(
         times=flags["times"] or None,
         start=flags["start"],
@@ -91,7 +91,7 @@ def read(flags: Mapping[str, Any], cohort: Cohort, outcome: str | None = None) -
 
 
 def compared(result: Any, chosen: PrimaryEstimand | None, cohort: Cohort) -> Compared:
-    """`result` is a `Fit`, an `Estimate` or a `Sensitivity`."""
+    """Compare the groups of --by under a `Fit`, an `Estimate` or a `Sensitivity`."""
     if chosen is None or not chosen.groups:
         return Compared([])
     if cohort.changing and chosen.asked.estimand != HAZARD_RATIO:
@@ -102,26 +102,18 @@ def compared(result: Any, chosen: PrimaryEstimand | None, cohort: Cohort) -> Com
         return Compared([reason])
     kind = INCIDENCE if chosen.kind == HAZARD_RATIO else chosen.kind
     causes = chosen.names.structure.states.causes
-    shared = {
-        "outcomes": causes if chosen.outcome in causes else chosen.outcome,
-        "start": chosen.start,
-    }
+    outcomes = causes if chosen.outcome in causes else chosen.outcome
+    shared = {"outcomes": outcomes, "start": chosen.start}
     curve = getattr(result, "cumulative_incidence" if kind == INCIDENCE else kind)
     each = curve(chosen.times, at=chosen.at, **shared)
     if chosen.asked.estimand == HAZARD_RATIO:
         reference, *later = chosen.groups
-        contrasts = pd.concat(
-            [result.contrast(group, reference) for group in later], ignore_index=True
-        )
+        tables = [result.contrast(group, reference) for group in later]
     else:
         measures = MEASURES if chosen.asked.measure in (None, EACH) else [chosen.measure]
-        tables = [
-            result.compare(
-                chosen.times, chosen.at, estimand=kind, measure=measure, **shared
-            ).assign(measure=measure)
-            for measure in measures
-        ]
-        contrasts = pd.concat(tables, ignore_index=True)
+        compare = partial(result.compare, chosen.times, chosen.at, estimand=kind, **shared)
+        tables = [compare(measure=measure).assign(measure=measure) for measure in measures]
+    contrasts = pd.concat(tables, ignore_index=True)
     heading = f"Standardised {kind.replace('_', ' ')} by group"
     page = [heading, chosen.in_order(each), note_of(each), "Each group against the first"]
     page.append(chosen.in_order(contrasts))
@@ -131,6 +123,7 @@ def compared(result: Any, chosen: PrimaryEstimand | None, cohort: Cohort) -> Com
 
 
 def _by(texts: Sequence[str], cohort: Cohort) -> dict[str, list[str] | None] | None:
+    """Read --by COLUMN[=VALUE,...] as each column's values, with None for all its levels."""
     by: dict[str, list[str] | None] = {}
     for text in texts:
         is_column = label_key(text) in map(label_key, cohort.covariates)
@@ -146,20 +139,16 @@ def _by(texts: Sequence[str], cohort: Cohort) -> dict[str, list[str] | None] | N
 
 
 def labels(texts: Sequence[str], cohort: Cohort) -> dict[Any, str]:
-    """A key can hold "=" itself, so the longest that is known is taken."""
+    """Read --label NAME=TEXT. A name can hold "=" itself, so the longest known one is taken."""
     known = set(map(label_key, Names(cohort.spec, cohort.structure, cohort.covariates).keys()))
     found: dict[Any, str] = {}
     for text in texts:
-        signs = [
-            place
-            for place, sign in enumerate(text)
-            if sign == "=" and label_key(text[:place]) in known
-        ]
-        key, words = (
-            (text[: signs[-1]], text[signs[-1] + 1 :])
-            if signs
-            else pair("--label", text, "NAME=TEXT")
-        )
+        signs = [place for place, sign in enumerate(text) if sign == "="]
+        signs = [place for place in signs if label_key(text[:place]) in known]
+        if signs:
+            key, words = text[: signs[-1]], text[signs[-1] + 1 :]
+        else:
+            key, words = pair("--label", text, "NAME=TEXT")
         found[key] = words.strip()
     Names(cohort.spec, cohort.structure, cohort.covariates, found)  # which checks them
     return found

@@ -23,7 +23,11 @@ _LOCK = ".bayescr.lock"
 
 
 class Output:
-    """Made before any work is done, so that a folder that cannot take it is refused at once."""
+    """A command's folder and printed page.
+
+    It is made before any work is done, so that a folder that cannot take the results is refused at
+    once.
+    """
 
     def __init__(self, flags: Mapping[str, Any], names: Iterable[str]) -> None:
         self.folder: Path | None = flags["out"]
@@ -105,6 +109,7 @@ def _remove(how: Callable[[], None]) -> None:
 
 
 def _writer(content: Any) -> writing.Writer | None:
+    """Return a function that writes a table, text or figure to a path."""
     if content is None or callable(content):
         return content
     if isinstance(content, pd.DataFrame | str):

@@ -126,6 +126,7 @@ def mortality(**flags: Any) -> None:
 def present(
     out: Output, trends: Mapping[str, Trend], standard: Any, before: list[str], after: list[str]
 ) -> None:
+    """Deliver each scenario's mortality, with the text `before` and `after` its tables."""
     import pandas as pd
 
     from bayescr.report.plots import fit_plots
@@ -135,10 +136,8 @@ def present(
     page: list[str | pd.DataFrame] = list(before)
     for name, table in adjusted.items():
         wide = table.pivot(index="year", columns="kind", values="estimate").reset_index()
-        page += [
-            f"Age-adjusted deaths per 100,000: {name}",
-            table if table["se"].notna().any() else wide,
-        ]
+        has_errors = table["se"].notna().any()
+        page += [f"Age-adjusted deaths per 100,000: {name}", table if has_errors else wide]
     page += [" ".join(next(iter(trends.values())).notes), *after]
     means = {
         name: trend.rates.mean("draw") if "draw" in trend.rates.dims else trend.rates

@@ -33,11 +33,13 @@ _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"
 
 @dataclass(frozen=True)
 class Analysis:
+    """A fit with the comparisons, hazard ratios and risks that its report shows."""
+
     posterior: Posterior
     primary: PrimaryEstimand
-    face: Estimated | None
-    other: QuickFit | None  # if it differs
-    lines: list[ReportedRatio]  # of every outcome
+    face: Estimated | None  # Cox regression on the record
+    other: QuickFit | None  # the cut of a joint fit, or the reverse, if it differs
+    lines: list[ReportedRatio]  # the hazard ratios of every outcome, one for each line of a table
     ratios: list[Row]  # of the leading outcome
     risks: list[Row]
     curves: RiskCurves | None
@@ -45,23 +47,22 @@ class Analysis:
 
     @property
     def names(self) -> Names:
+        """The plain names of columns, outcomes and rates."""
         return self.primary.names
 
     @property
     def is_corrected(self) -> bool:
+        """True if the model corrects the record, and so is compared with face value."""
         return face_value.is_corrected(self.posterior)
 
     @property
     def leading_risks(self) -> list[Row]:
-        primary = self.primary
-        return [
-            row
-            for row in self.risks
-            if (row.quantity.outcome, row.time) == (primary.outcome, primary.time)
-        ]
+        """The risks of the leading outcome at the leading time."""
+        leading = self.primary.outcome, self.primary.time
+        return [row for row in self.risks if (row.quantity.outcome, row.time) == leading]
 
     def cells(self, rows: list[Row]) -> pd.DataFrame:
-        """A column for each analysis that is shown."""
+        """Tabulate `rows` as text, with a column for each analysis that is shown."""
         own, other = ("cut", "joint") if self.posterior.is_cut else ("joint", "cut")
         headings = {FACE: "Face value", OWN: "Corrected" if self.is_corrected else "Estimate"}
         if self.other is not None and any(OTHER in row.values for row in rows):
@@ -84,7 +85,7 @@ class Analysis:
         )
 
     def name(self, label: str) -> str:
-        """The plain one, if it is a coefficient's label."""
+        """Return a coefficient's plain name. Any other label is returned as it is."""
         meaning = self._meanings.get(label)
         return label if meaning is None else meaning.words
 
@@ -94,7 +95,7 @@ class Analysis:
 
     @cached_property
     def _plain_names(self) -> dict[str, str]:
-        """By the name that a message gives: of terms, coefficients, bias parameters and checks."""
+        """Plain words for the terms, coefficients, rates and checks that messages name."""
         columns = self.posterior.structure.design.columns
         return {
             **{each.term: " by ".join(map(self.names.column, each.uses)) for each in columns},
@@ -111,6 +112,11 @@ class Analysis:
 
 
 def of(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
+    """Compute a report's hazard ratios, risks and curves under each analysis.
+
+    The other posterior (cut or joint) is kept only if a check advised the cut, or if a leading
+    result differs under it.
+    """
     cohort, names = posterior.cohort, primary.names
     face, other = face_value.cox(cohort), side_by_side.other_posterior(posterior, primary)
     named: dict[str, Inference | None] = {
@@ -131,62 +137,52 @@ def of(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
     else:
         curves = _curves(of_risks, primary)
         rows, note = side_by_side.of_risks(of_risks, primary), _what_risks_are(posterior, primary)
-    lines = reported_hazard_ratios.lines(
-        cohort, names, reported_hazard_ratios.every_outcome(cohort, primary.outcome)
-    )
+    outcomes = reported_hazard_ratios.every_outcome(cohort, primary.outcome)
+    lines = reported_hazard_ratios.lines(cohort, names, outcomes)
     found = Analysis(posterior, primary, face, other, lines, ratios, rows, curves, note)
-    warned = side_by_side.is_warned(posterior)
-    if (
-        other is not None
-        and not warned
-        and not side_by_side.differ([*ratios, *found.leading_risks])
-    ):
-        return replace(found, other=None)
-    return found
+    if other is None or side_by_side.is_warned(posterior):
+        return found
+    differs = side_by_side.differ([*ratios, *found.leading_risks])
+    return found if differs else replace(found, other=None)
 
 
 def _curves(sources: dict[str, Source], primary: PrimaryEstimand) -> RiskCurves:
+    """Return the curves of cumulative incidence for the report's figures."""
     own, face = sources[OWN], sources.get(FACE)
-    question = standardised_risks.Question(
-        None, None, side_by_side.outcomes_of(primary), start=primary.start, at=primary.at
-    )
+    outcomes = side_by_side.outcomes_of(primary)
+    question = standardised_risks.Question(None, None, outcomes, start=primary.start, at=primary.at)
     if isinstance(own, NonparametricCurves):
-        return risk_curves.of_steps(
-            own, question, primary.names, face if isinstance(face, NonparametricCurves) else None
-        )
-    with recording(mute=True):  # a posterior keeps these draws, which serve its tables too
+        face_steps = face if isinstance(face, NonparametricCurves) else None
+        return risk_curves.of_steps(own, question, primary.names, face_steps)
+    with recording(mute=True):  # a posterior keeps these draws, and uses them for its tables too
         planned = standardised_risks.plan(own, question)
         span = horizon.of_model(own.structure, primary.times, primary.start)
         times = np.union1d(planned.request.times, np.maximum(span.times, span.start))
         own.curves(replace(planned.request, times=times), planned.populations)
-    return risk_curves.of_regression(
-        own, question, primary.names, face if isinstance(face, Estimated) else None
-    )
+    cox = face if isinstance(face, Estimated) else None
+    return risk_curves.of_regression(own, question, primary.names, cox)
 
 
 def _what_risks_are(posterior: Posterior, primary: PrimaryEstimand) -> str:
+    """Say how the risks were computed, and for whom."""
     names, cohort = primary.names, posterior.cohort
-    sentences = ["A risk is a cumulative incidence, which allows for the competing causes."] * (
-        len(cohort.states.causes) > 1
-    )
+    sentences = []
+    if len(cohort.states.causes) > 1:
+        sentences.append("A risk is a cumulative incidence, which allows for the competing causes.")
     if cohort.changing:
         sentences.append(
             f"Since {listing(map(names.column, cohort.changing))} changes during follow-up, risks "
             "come from the observed events and not from the model, and are adjusted for nothing."
         )
     elif primary.groups:
-        varied = " and ".join(
-            dict.fromkeys(names.column(name) for group in primary.groups for name in group)
-        )
+        columns = dict.fromkeys(names.column(name) for group in primary.groups for name in group)
+        varied = " and ".join(columns)
         sentences.append(
             f"Risks are standardised: everybody is given each value of {varied} in turn."
         )
     start = horizon.of_model(cohort.structure, primary.times, primary.start).start
     if start:
-        why = (
-            ", before which too few are at risk"
-            if primary.asked.start is None and primary.start
-            else ""
-        )
+        was_moved = primary.asked.start is None and primary.start
+        why = ", before which too few are at risk" if was_moved else ""
         sentences.append(f"They are for those free of events at {names.time(start)}{why}.")
     return " ".join(sentences)

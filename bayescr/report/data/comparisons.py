@@ -21,7 +21,10 @@ FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 def hazard_ratios(
     inference: Inference, face: Estimated | None, lines: list[ReportedRatio], names: Names
 ) -> pd.DataFrame:
-    """For a forest plot. An analysis with no solution is left out, with a warning."""
+    """Stack the hazard ratios of each analysis, for a forest plot.
+
+    An analysis with no solution is left out, with a warning.
+    """
     own, parts = targets.of_lines(lines, names, inference), {}
     if face is not None:
         parts[FACE_VALUE] = own.beside(targets.of_lines(lines, names, face).intervals(face))
@@ -31,11 +34,8 @@ def hazard_ratios(
             if estimator.method != "cox":
                 parts[f"Frequentist ({estimator.method})"] = own.intervals(estimator)
         except BayescrError as failure:
-            warn(
-                ConvergenceWarning,
-                "estimate_left_out",
-                f"The frequentist estimate is left out: {message_of(failure).packed}",
-            )
+            text = f"The frequentist estimate is left out: {message_of(failure).packed}"
+            warn(ConvergenceWarning, "estimate_left_out", text)
     name = f"Estimate ({inference.method})" if isinstance(inference, Estimated) else POSTERIOR
     parts[name] = own.intervals(inference)
     several = len(names.structure.states.names) > 1
@@ -52,7 +52,7 @@ def hazard_ratios(
 
 
 def curves(cohort: Cohort, incidence: pd.DataFrame, start: float | None) -> pd.DataFrame:
-    """The posterior's `incidence` of each cause, with a nonparametric one as `observed`."""
+    """Add the nonparametric estimate, as `observed`, to the posterior's `incidence`."""
     table, method = incidence.copy(), step_curves.suitable_method(cohort)
     with recording(mute=True):
         steps = step_curves.estimate(cohort, method, (), cohort.table)

@@ -1,6 +1,4 @@
-"""What a report leads with: the outcome, the groups, the time, and the estimand that is
-followed.
-"""
+"""What a report leads with: the outcome, the groups, the time and the estimand."""
 
 from __future__ import annotations
 
@@ -22,7 +20,7 @@ from bayescr.estimands.common import groups, horizon
 from bayescr.estimands.common.curve_request import INCIDENCE, KINDS
 from bayescr.estimands.common.groups import At, Group
 from bayescr.estimands.common.measures import DIFFERENCE, MEASURES
-from bayescr.estimands.reported_hazard_ratios import ReportedRatio
+from bayescr.estimands.reported_hazard_ratios import ReportedRatio, usual_outcomes
 from bayescr.estimands.targets import EACH, Target
 from bayescr.report.data.risk_curves import count_at_risk
 from bayescr.spec import fields
@@ -31,8 +29,9 @@ from bayescr.support import numerals
 from bayescr.support.arrays import Array
 from bayescr.tipping import search
 
-_EARLY = 0.25  # the share of exits before which a thin stretch moves the start
-_ENOUGH, _FEWEST = 0.05, 10  # at risk at the leading time: a share of the cohort, and in each group
+_EARLY = 0.25  # the share of exits before which a sparse risk set moves the start
+# At risk at the leading time: a share of the cohort or a count, and a count in each group.
+_ENOUGH_SHARE, _ENOUGH_COUNT, _FEWEST = 0.05, 500, 10
 
 
 class ReportOptions(NamedTuple):
@@ -50,6 +49,8 @@ class ReportOptions(NamedTuple):
 
 
 class PrimaryEstimand(NamedTuple):
+    """A report's options, checked against the cohort and with their defaults filled in."""
+
     asked: ReportOptions
     names: Names
     outcome: str
@@ -63,6 +64,7 @@ class PrimaryEstimand(NamedTuple):
 
     @property
     def at(self) -> At:
+        """The groups as an `at` argument, which is None if there are none."""
         return self.groups or None
 
     def in_order(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -71,24 +73,22 @@ class PrimaryEstimand(NamedTuple):
 
     @property
     def target(self) -> Target:
-        """What is followed from one error rate to the next."""
+        """The quantities that are followed from one value of a bias parameter to the next."""
         if self.kind != HAZARD_RATIO:
-            estimand = Estimand(
-                self.kind, self.time, self.at, measure=self.measure, start=self.start
-            )
-            return partial(targets.of_estimand, estimand, self.outcome, self.names)
+            curve = Estimand(self.kind, self.time, self.at, measure=self.measure, start=self.start)
+            return partial(targets.of_estimand, curve, self.outcome, self.names)
         if self.groups and self.asked.estimand == HAZARD_RATIO:
-            outcomes = reported_hazard_ratios.usual_outcomes(
-                self.names.structure.states, [self.outcome]
-            )
-            return partial(
-                targets.of_estimand, Estimand(HAZARD_RATIO, at=self.at), outcomes, self.names
-            )
+            outcomes = usual_outcomes(self.names.structure.states, [self.outcome])
+            ratio = Estimand(HAZARD_RATIO, at=self.at)
+            return partial(targets.of_estimand, ratio, outcomes, self.names)
         return partial(targets.of_lines, self.lines, self.names)
 
 
 def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
-    """It needs no fit, so that the command line can refuse a mistake before one."""
+    """Check a report's options against the cohort, and fill in their defaults.
+
+    It needs no fit, so that the command line can refuse a mistake before one.
+    """
     structure = cohort.structure
     names = Names(cohort.spec, structure, cohort.covariates, asked.labels)
     wanted = [] if asked.by is None else groups.read(cohort.covariates, asked.by)
@@ -96,11 +96,10 @@ def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
         raise SpecError(
             f"{advice.argument('by')} needs two or more groups. The first is the reference."
         )
-    outcome = (
-        main_cause.of_cohort(cohort)
-        if asked.outcome is None
-        else structure.states.select(asked.outcome)[0]
-    )
+    if asked.outcome is None:
+        outcome = main_cause.of_cohort(cohort)
+    else:
+        outcome = structure.states.select(asked.outcome)[0]
     start = _safe_start(cohort, asked.times) if asked.start is None else asked.start
     stated = horizon.round_times(structure, start) if asked.times is None else asked.times
     span = horizon.of_model(structure, stated, start)
@@ -116,28 +115,24 @@ def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
             f"{listing(cohort.changing)} changes during follow-up, so the model gives hazard "
             "ratios but not the cohort's risks. Leave out the estimand."
         )
-    measure = choose(
-        "measure", asked.measure or (DIFFERENCE if wanted else EACH), (*MEASURES, EACH)
-    )
+    measure = asked.measure or (DIFFERENCE if wanted else EACH)
+    measure = choose("measure", measure, (*MEASURES, EACH))
     if measure != EACH and not wanted and kind != HAZARD_RATIO:
         raise SpecError(
             f"A {measure} needs groups. Give {advice.either('by=COLUMN', '--by COLUMN')}."
         )
     if asked.threshold is not None:
-        scale = (
-            numerals.HAZARD_RATIO if kind == HAZARD_RATIO else targets.scale_of(kind, measure, "")
-        )
+        is_ratio = kind == HAZARD_RATIO
+        scale = numerals.HAZARD_RATIO if is_ratio else targets.scale_of(kind, measure, "")
         search.read_threshold(scale, asked.threshold)
-    lines = reported_hazard_ratios.lines(
-        cohort, names, reported_hazard_ratios.usual_outcomes(structure.states, [outcome])
-    )
+    lines = reported_hazard_ratios.lines(cohort, names, usual_outcomes(structure.states, [outcome]))
     return PrimaryEstimand(
         asked, names, outcome, wanted, start, span.times, float(time), kind, measure, lines
     )
 
 
 def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:
-    """After the early stretches in which very few are at risk, unless an earlier time is wanted."""
+    """Return a start after the early sparse risk sets, unless an earlier time is wanted."""
     follow_up, structure = cohort.follow_up, cohort.structure
     latest = min(*structure.facts["stratum_ends"], np.quantile(follow_up.time, _EARLY))
     if times is not None:
@@ -146,12 +141,12 @@ def _safe_start(cohort: Cohort, times: ArrayLike | None) -> float | None:
 
 
 def _well_followed(cohort: Cohort, wanted: list[Group], span: horizon.Horizon) -> float:
+    """Return the last time with enough at risk, or else the time with the most."""
     follow_up = cohort.follow_up
     everybody = np.array(count_at_risk(follow_up, span.times, span.start))
-    enough = everybody >= min(_ENOUGH * cohort.structure.facts["subjects"], 500)
+    enough = everybody >= min(_ENOUGH_SHARE * cohort.structure.facts["subjects"], _ENOUGH_COUNT)
     for group in wanted:
         if (rows := covariates.having(cohort, cohort.covariates, group)) is not None:
-            enough &= (
-                np.array(count_at_risk(follow_up.take(rows), span.times, span.start)) >= _FEWEST
-            )
+            at_risk = count_at_risk(follow_up.take(rows), span.times, span.start)
+            enough &= np.array(at_risk) >= _FEWEST
     return span.times[enough][-1] if enough.any() else span.times[everybody.argmax()]

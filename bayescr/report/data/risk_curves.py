@@ -25,11 +25,13 @@ from bayescr.support.arrays import Array
 from bayescr.values import columns
 
 _ENDS = ["estimate", "lower", "upper"]
-_MOST_STEPS = 400  # that are each drawn
+_MOST_STEPS = 400  # beyond this many, a step curve is drawn on an even grid of times
 EVERYBODY = "All"
 
 
 class RiskCurves(NamedTuple):
+    """The curves, labels and risk sets of a figure of cumulative incidence."""
+
     times: Array
     series: list[str]  # the groups or rows; one empty name for the whole cohort
     outcomes: list[str]
@@ -41,6 +43,7 @@ class RiskCurves(NamedTuple):
     are_steps: bool = False
 
     def of(self, *outcomes: str) -> RiskCurves:
+        """Keep only the curves of these outcomes."""
         chosen = list(map(self.outcomes.index, outcomes))
         face = None if self.face is None else self.face[:, chosen]
         return self._replace(outcomes=list(outcomes), values=self.values[:, :, chosen], face=face)
@@ -52,13 +55,15 @@ def of_regression(
     names: Names,
     face: Estimated | None,
 ) -> RiskCurves:
+    """Return a regression's standardised curves, with any at face value."""
     planned = standardised_risks.plan(inference, question)
+    times, outcomes = planned.span.times, planned.outcomes
     series = [
         ", ".join(filter(None, [names.group(group), row]))
         for group in planned.groups
         for row in _row_names(planned, names)
     ]
-    shape = len(series), len(planned.outcomes), planned.span.times.size
+    shape = len(series), len(outcomes), times.size
     values = standardised_risks.curves_of(planned)[_ENDS].to_numpy().T.reshape(3, *shape)
     at_risk = {}
     if planned.newdata is None:
@@ -67,18 +72,10 @@ def of_regression(
         at_risk = _at_risk(cohort, series, members)
     elif inference.has_rows:
         at_risk = {EVERYBODY: inference.cohort.follow_up}
-    believed = None if face is None else _at_face_value(face, question, planned.span.times)
+    at_face = None if face is None else _at_face_value(face, question, times)
     held = listing(map(names.column, planned.held))
-    return RiskCurves(
-        planned.span.times,
-        series,
-        planned.outcomes,
-        values,
-        believed,
-        at_risk,
-        planned.whom,
-        remark=f"If nobody's {held} ever changed" if held else "",
-    )
+    remark = f"If nobody's {held} ever changed" if held else ""
+    return RiskCurves(times, series, outcomes, values, at_face, at_risk, planned.whom, remark)
 
 
 def of_steps(
@@ -87,6 +84,7 @@ def of_steps(
     names: Names,
     face: NonparametricCurves | None,
 ) -> RiskCurves:
+    """Return the nonparametric curves of whole causes, with any at face value."""
     cohort, chosen = steps.cohort, step_curves.chosen_groups(steps, question.at)
     span = step_curves.span_of(steps, None, question.start, chosen)
     start, end = span.times[[0, -1]]
@@ -110,15 +108,17 @@ def of_steps(
 
     series = [names.group(steps.settings[group]) for group in chosen]
     at_risk = _at_risk(cohort, series, [steps.groups.of_row == group for group in chosen])
-    believed = None if face is None else values(face)[0]
-    whom = step_curves.WHOM
+    at_face = None if face is None else values(face)[0]
     return RiskCurves(
-        times, series, outcomes, values(steps), believed, at_risk, whom, "", are_steps
+        times, series, outcomes, values(steps), at_face, at_risk, step_curves.WHOM, "", are_steps
     )
 
 
 def count_at_risk(rows: FollowUp, times: Array, start: float) -> list[int]:
-    """As observed, and so not weighted up. At the `start`, those who are followed beyond it."""
+    """Count the subjects at risk just before each time, as observed and not weighted up.
+
+    At the `start`, it counts those who are followed beyond it.
+    """
     moments = np.where(times <= start, ties.just_after(times), times * (1 - ties.TOLERANCE))
     return [int(rows.repeats @ ((rows.entry <= when) & (when < rows.time))) for when in moments]
 
@@ -126,6 +126,7 @@ def count_at_risk(rows: FollowUp, times: Array, start: float) -> list[int]:
 def _at_risk(
     cohort: Cohort, series: list[str], members: Sequence[Array | None]
 ) -> dict[str, FollowUp]:
+    """Return each series' follow-up, or everybody's unless each series is a set of subjects."""
     if any(rows is None for rows in members) or not series[0]:
         return {EVERYBODY: cohort.follow_up}
     return {
@@ -137,7 +138,7 @@ def _at_risk(
 def _at_face_value(
     face: Estimated, question: standardised_risks.Question, times: Array
 ) -> Array | None:
-    """(series, outcomes, times), with NaN beyond its own follow-up."""
+    """Return the face-value curves (series, outcomes, times), with NaN beyond their follow-up."""
     within = face_value.followed(face, times)
     try:
         with recording(mute=True):
@@ -158,7 +159,7 @@ def _at_face_value(
 
 
 def _row_names(planned: standardised_risks.CurvePlan, names: Names) -> list[str]:
-    """By the table's own labels if they are text, and otherwise by the values that differ."""
+    """Name the rows of `newdata` by its index if that is text, or by the values that differ."""
     rows = planned.newdata
     if rows is None or len(rows) == 1:
         return [""]

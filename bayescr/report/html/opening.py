@@ -19,12 +19,13 @@ from bayescr.report.text import description, methods_paragraph
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.support.printing import cautions
 
-_MOST_ROWS, _MOST_NAMED, _WIDTH = 9, 3, 4.9
+_MOST_ROWS, _MOST_NAMED = 9, 3  # rows of the table, and groups that a sentence names
+_WIDTH = 4.9  # inches, of the figure beside the table
 _INTERVAL = "95% interval "
 
 
 class CheckOutcome(NamedTuple):
-    """Of one check. The clause completes a sentence."""
+    """The verdict of one check, with a clause that states it within a sentence."""
 
     passed: bool
     clause: str
@@ -33,6 +34,7 @@ class CheckOutcome(NamedTuple):
 def section(
     analysis: Analysis, tipping: str, verdicts: Sequence[CheckOutcome], warnings: list[str]
 ) -> Section:
+    """Return the "Findings" section. `tipping` is the answer on tipping points."""
     posterior = analysis.posterior
     size = description.size(posterior.structure)
     if posterior.spec.is_complex:
@@ -52,12 +54,13 @@ def section(
 
 
 def _assumed(analysis: Analysis) -> list[str]:
+    """Say what was assumed of errors in the record, and of unknown causes and subtypes."""
     cohort = analysis.posterior.cohort
     sentences = methods_paragraph.stated(cohort, analysis.names)
     if allowed := rates.what_the_record_allows(analysis.posterior, analysis.names):
         sentences.append(allowed)
-    gaps = {"cause": ~cohort.axes[0].known, "subtype": cohort.axes[0].known & ~cohort.complete}
-    unknown = {what: cohort.count_cases(cases) for what, cases in gaps.items()}
+    lacking = {"cause": ~cohort.axes[0].known, "subtype": cohort.axes[0].known & ~cohort.complete}
+    unknown = {what: cohort.count_cases(cases) for what, cases in lacking.items()}
     counts = [
         f"{count:,} {'has' if count == 1 else 'have'} an unknown {what}"
         for what, count in unknown.items()
@@ -68,18 +71,15 @@ def _assumed(analysis: Analysis) -> list[str]:
             "No cause is on record, so the deaths beyond those expected are the excess."
         )
     elif counts:
-        at_random = ", and taken to be missing at random" * all(
-            words.at_random for words in cohort.words
-        )
+        is_at_random = all(words.at_random for words in cohort.words)
+        at_random = ", and taken to be missing at random" * is_at_random
         sentences.append(f"Of the events, {' and '.join(counts)}. They are kept{at_random}.")
-    return [
-        *(sentences or ["The record is right, so nothing is corrected."]),
-        analysis.posterior.origin,
-    ]
+    sentences = sentences or ["The record is right, so nothing is corrected."]
+    return [*sentences, analysis.posterior.origin]
 
 
 def _stated(row: Row) -> str:
-    """Such as "is 8.1% (95% interval 7.0 to 9.2), against 10.5% at face value"."""
+    """Return, say, "is 8.1% (95% interval 7.0 to 9.2), against 10.5% at face value"."""
     text = f"is {row.cell(OWN, _INTERVAL)}"
     if not row.has(FACE):
         return text
@@ -96,6 +96,7 @@ def _stated(row: Row) -> str:
 
 
 def _risks(analysis: Analysis) -> list[str]:
+    """State the leading risks, and the widest contrast between groups."""
     primary, rows = analysis.primary, analysis.leading_risks
     if not rows:
         return [analysis.risk_note]
@@ -106,8 +107,8 @@ def _risks(analysis: Analysis) -> list[str]:
         return [f"{subject} {_stated(each[0])}."]
 
     def own(row: Row) -> str:
-        believed = f" ({row.point(FACE)} at face value)" if row.has(FACE) else ""
-        return f"{row.point(OWN)} for {row.quantity.whose}{believed}"
+        at_face = f" ({row.point(FACE)} at face value)" if row.has(FACE) else ""
+        return f"{row.point(OWN)} for {row.quantity.whose}{at_face}"
 
     if len(each) > _MOST_NAMED:
         lowest, *_, highest = sorted(each, key=lambda row: row.values[OWN].estimate)
@@ -123,6 +124,7 @@ def _risks(analysis: Analysis) -> list[str]:
 
 
 def _ratios(analysis: Analysis) -> list[str]:
+    """State the hazard ratio that the correction changes most, or else the first."""
     rows = analysis.ratios
     if not rows or (analysis.primary.kind != HAZARD_RATIO and analysis.primary.groups):
         return []
@@ -146,6 +148,7 @@ def _ratios(analysis: Analysis) -> list[str]:
 
 
 def _other(analysis: Analysis) -> list[str]:
+    """Explain the joint and the cut posterior, if the table shows both."""
     shown = [row for row in _leading(analysis) if row.has(OTHER)]
     if analysis.other is None or not shown:
         return []
@@ -159,13 +162,14 @@ def _other(analysis: Analysis) -> list[str]:
             "These figures let the cohort revise the assumed error (joint), which a small misfit "
             "can distort. Keeping it (cut) is safer, and gives the others in the table."
         )
-    return [
-        text
-        + (" Those are rough, since their sampler failed a check." if analysis.other.fault else "")
-    ]
+    if analysis.other.fault:
+        text += " Those are rough, since their sampler failed a check."
+    return [text]
 
 
 def _trust(verdicts: Sequence[CheckOutcome], warnings: int) -> str:
+    """Sum up the checks, with the failures first."""
+
     def joined(passed: bool) -> str:
         *first, last = [verdict.clause for verdict in verdicts if verdict.passed == passed] or [""]
         return f"{', '.join(first)}, and {last}" if first else last
@@ -173,14 +177,13 @@ def _trust(verdicts: Sequence[CheckOutcome], warnings: int) -> str:
     sentences = [f"Take care: {joined(False)}." if joined(False) else ""]
     sentences.append(f"{capital(joined(True))}." if joined(True) else "")
     if warnings:
-        sentences.append(
-            f"Read the {f'{warnings} warnings' if warnings > 1 else 'warning'} below the figure."
-        )
+        which = f"{warnings} warnings" if warnings > 1 else "warning"
+        sentences.append(f"Read the {which} below the figure.")
     return " ".join(filter(None, sentences))
 
 
 def _leading(analysis: Analysis) -> list[Row]:
-    """The rows of the table."""
+    """Return the rows of the opening's table."""
     primary, rows = analysis.primary, analysis.leading_risks
     if primary.kind == HAZARD_RATIO or not primary.groups:
         rows = [row for row in rows if row.measure == EACH] + analysis.ratios
@@ -191,7 +194,7 @@ def _leading(analysis: Analysis) -> list[Row]:
 
 
 def _subtype(analysis: Analysis, row: Row) -> str:
-    """To follow a hazard ratio's name, if it is not that of the leading outcome as a whole."""
+    """Return " in <subtype>", unless the row is of the leading outcome as a whole."""
     outcome = row.quantity.outcome
     return "" if outcome == analysis.primary.outcome else f" in {analysis.names.outcome(outcome)}"
 
@@ -202,6 +205,7 @@ def _heading(analysis: Analysis, row: Row) -> str:
 
 
 def _lead(analysis: Analysis) -> Lead:
+    """Return the opening's table, with its figure and note."""
     primary, names, every = analysis.primary, analysis.names, _leading(analysis)
     headings = [_heading(analysis, row) for row in every]
     count = max(_MOST_ROWS, 2 * len(primary.groups))
@@ -220,7 +224,6 @@ def _lead(analysis: Analysis) -> Lead:
     figure, curves = None, analysis.curves
     if curves is not None:
         note += f" {analysis.risk_note}"
-        figure = risk_plot.figure(
-            curves.of(primary.outcome) if primary.groups else curves, names, _WIDTH
-        )
+        drawn = curves.of(primary.outcome) if primary.groups else curves
+        figure = risk_plot.figure(drawn, names, _WIDTH)
     return Lead(table, figure, note)

@@ -14,6 +14,7 @@ _LONG_TEXT = re.compile(r'(?<=^table = )""".*?"""$', re.DOTALL | re.MULTILINE)
 
 
 def _call(sampling: Sampling | Imported) -> str:
+    """Return the Python code that repeats the sampling."""
     if isinstance(sampling, Imported):
         return (
             "import pymc as pm\n"
@@ -30,6 +31,7 @@ def _call(sampling: Sampling | Imported) -> str:
 
 
 def section(posterior: Posterior, study: str) -> Section:
+    """Return the "To reproduce" section. `study` is the code of any sensitivity analysis."""
     opening = "from bayescr import *\nmodel = Model.from_spec('model.toml', data)"
     lines = [opening, _call(posterior.sampling), study]
     versions = ", ".join(map(" ".join, posterior.record.versions.items()))

@@ -1,4 +1,4 @@
-"""A report's results in full: risks, hazard ratios, coefficients and error rates."""
+"""A report's results in full: risks, hazard ratios, coefficients and bias parameters."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ import pandas as pd
 from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.labels import coefficient_labels
 from bayescr.cohort.labels.names import capital
-from bayescr.estimands import hazard_ratios, reported_hazard_ratios
+from bayescr.estimands import hazard_ratios
 from bayescr.estimands.bayesian import rates
 from bayescr.estimands.common import contrasts, horizon
 from bayescr.estimands.common.curve_request import INCIDENCE
+from bayescr.estimands.reported_hazard_ratios import every_outcome, is_discrete
 from bayescr.report.data import comparisons
 from bayescr.report.data.analysis import Analysis
 from bayescr.report.data.side_by_side import OWN
@@ -31,7 +32,8 @@ _FACE_VALUE = (
 
 
 def section(analysis: Analysis) -> Section:
-    posterior = analysis.posterior
+    """Return the "Results" section."""
+    posterior, names = analysis.posterior, analysis.names
     blocks: list[Any] = [
         Subheading("Risks"),
         f"{analysis.risk_note} {analysis.curves.whom if analysis.curves else ''}".strip(),
@@ -40,9 +42,7 @@ def section(analysis: Analysis) -> Section:
     ]
     if posterior.cohort.background is not None and not posterior.cohort.changing:
         start = analysis.primary.start
-        blocks += optional(
-            "Net survival", lambda: [net_plot.figure(posterior, analysis.names, start)]
-        )
+        blocks += optional("Net survival", lambda: [net_plot.figure(posterior, names, start)])
     if analysis.lines:
         blocks += [Subheading("Hazard ratios"), *_hazard_ratios(analysis)]
     if posterior.structure.coefficients:
@@ -50,9 +50,7 @@ def section(analysis: Analysis) -> Section:
     if posterior.structure.states.traits:
         blocks += optional("Differences between subtypes", lambda: _heterogeneity(analysis))
     bias = rates.table(posterior)
-    titles = {
-        name: capital(analysis.names.rate(name).removeprefix("the ")) for name in bias["name"]
-    }
+    titles = {name: capital(names.rate(name).removeprefix("the ")) for name in bias["name"]}
     if len(bias):
         plain = bias.assign(name=list(titles.values()))
         blocks += [Subheading("Error rates"), with_interval(plain, "posterior (95% interval)")]
@@ -66,7 +64,7 @@ def section(analysis: Analysis) -> Section:
 
 
 def _in_words(analysis: Analysis) -> str:
-    """Every cause's risk in the whole cohort, at the leading time."""
+    """State every cause's risk in the whole cohort, at the leading time."""
     primary, names = analysis.primary, analysis.names
     rows = [row for row in analysis.risks if (row.kind, row.time) == (INCIDENCE, primary.time)]
     if primary.groups or not rows:
@@ -78,6 +76,7 @@ def _in_words(analysis: Analysis) -> str:
 
 
 def _risks(analysis: Analysis) -> list[Any]:
+    """Return a table of risks for each outcome, and a figure of the other causes by group."""
     names, blocks = analysis.names, []
     for outcome in dict.fromkeys(row.quantity.outcome for row in analysis.risks):
         rows = [row for row in analysis.risks if row.quantity.outcome == outcome]
@@ -95,47 +94,37 @@ def _risks(analysis: Analysis) -> list[Any]:
 
 
 def _hazard_ratios(analysis: Analysis) -> list[Any]:
-    posterior, face, lines, names = (
-        analysis.posterior,
-        analysis.face,
-        analysis.lines,
-        analysis.names,
-    )
+    """Return the tables and forest plot of hazard ratios, and their curves along covariates."""
+    posterior, face = analysis.posterior, analysis.face
+    lines, names = analysis.lines, analysis.names
     table = paper_table.table(posterior, face, lines, names, 0.95)
     blocks: list[Any] = []
     for outcome, part in table.groupby("Outcome", sort=False):
         shown = part.set_index("Variable").drop(columns="Outcome")
         blocks.append(Grouped(shown.rename(columns={"Level": outcome})))
-    blocks += [
-        note_of(table),
-        fit_plots.forest(comparisons.hazard_ratios(posterior, face, lines, names)),
-    ]
+    compared = comparisons.hazard_ratios(posterior, face, lines, names)
+    blocks += [note_of(table), fit_plots.forest(compared)]
     blocks.append(_FACE_VALUE if analysis.is_corrected and face else "")
 
     curves = [Along(line.variable) for line in lines if line.shape.is_curve]
     for line in lines:
-        if line.condition and reported_hazard_ratios.is_discrete(
-            posterior.covariates[line.variable]
-        ):
+        if line.condition and is_discrete(posterior.covariates[line.variable]):
             numbers = [name for name, value in line.condition.items() if isinstance(value, float)]
             curves += [Along(name, of=line.variable) for name in numbers]
-    believed = face if analysis.is_corrected else None
-    outcomes = reported_hazard_ratios.every_outcome(posterior.cohort, analysis.primary.outcome)
+    at_face = face if analysis.is_corrected else None
+    outcomes = every_outcome(posterior.cohort, analysis.primary.outcome)
     return blocks + [
-        ratio_plot.figure(posterior, along._replace(outcomes=outcomes), names, believed)
+        ratio_plot.figure(posterior, along._replace(outcomes=outcomes), names, at_face)
         for along in dict.fromkeys(curves)
     ]
 
 
 def _coefficients(analysis: Analysis) -> list[Any]:
     table = diagnostics.with_mixing(analysis.posterior).dropna(axis=1, how="all")
-    table.insert(
-        2, "is a", [meaning.kind for meaning in coefficient_labels.of_coefficients(analysis.names)]
-    )
-    table = analysis.plain(table)
-    ratios = table.drop(columns=["lower", "upper"]).rename(
-        columns={"estimate": "log", "se": "s.d. of log"}
-    )
+    meanings = coefficient_labels.of_coefficients(analysis.names)
+    table.insert(2, "is a", [meaning.kind for meaning in meanings])
+    ratios = analysis.plain(table).drop(columns=["lower", "upper"])
+    ratios = ratios.rename(columns={"estimate": "log", "se": "s.d. of log"})
     ends = ("hr", "hr_lower", "hr_upper")
     key = (
         "The exponential of each coefficient, per unit of its term, with what kind of number "
@@ -145,6 +134,7 @@ def _coefficients(analysis: Analysis) -> list[Any]:
 
 
 def _heterogeneity(analysis: Analysis) -> list[Any]:
+    """Return the table of ratios between the subtypes' hazard ratios, with its key."""
     table = hazard_ratios.heterogeneity(analysis.posterior, 0.95)
     ends = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
     cells = ["" if np.isnan(row[0]) else HAZARD_RATIO.interval(*row) for row in ends]

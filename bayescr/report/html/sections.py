@@ -44,14 +44,16 @@ Study = Callable[[PrimaryEstimand], Section]  # its findings answer how wrong th
 
 
 def of_fit(posterior: Posterior, asked: ReportOptions, study: Study | None = None) -> list[Section]:
+    """Return the sections of a fit's report, in order.
+
+    `study` makes the section on tipping points, in place of the report's own search.
+    """
     cohort = posterior.cohort
     verdicts: list[CheckOutcome] = []
     with recording(mute=True) as raised:
         chosen = primary_estimand.read(cohort, asked)
-        analysis, swept = (
-            analysing.of(posterior, chosen),
-            (study or partial(tipping_section.of_fit, posterior))(chosen),
-        )
+        analysis = analysing.of(posterior, chosen)
+        swept = study(chosen) if study else tipping_section.of_fit(posterior, chosen)
         parts = [
             partial(_data, cohort),
             partial(_assumptions, analysis),
@@ -98,7 +100,7 @@ def _assumptions(analysis: Analysis) -> Section:
 
 
 def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
-    """It adds to `verdicts`, as the diagnostics do."""
+    """Return the "Cross-check" section, and add its verdict to `verdicts`."""
     posterior, start = analysis.posterior, analysis.primary.start
     try:
         request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)
@@ -111,21 +113,17 @@ def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
         ]
         if table["agrees"].notna().any():
             disputed = int((~table["agrees"].dropna().astype(bool)).sum())
-            finding = (
-                f"disagrees on {disputed} of {len(table)} coefficients" if disputed else "agrees"
-            )
+            disagrees = f"disagrees on {disputed} of {len(table)} coefficients"
+            finding = disagrees if disputed else "agrees"
             verdicts.append(CheckOutcome(not disputed, f"an independent estimator {finding}"))
     except BayescrError as failure:
-        blocks = [
-            "The frequentist cross-check has no solution.",
-            analysis.worded(message_of(failure)),
-        ]
+        why = analysis.worded(message_of(failure))
+        blocks = ["The frequentist cross-check has no solution.", why]
         verdicts.append(CheckOutcome(False, "no independent estimator confirms it"))
 
     def curves() -> list[Any]:
-        table = comparisons.curves(
-            posterior.cohort, standardised_risks.of_causes(posterior, None, start), start
-        )
+        incidence = standardised_risks.of_causes(posterior, None, start)
+        table = comparisons.curves(posterior.cohort, incidence, start)
         key = "The two should be close, unless entry or censoring depends on the covariates."
         return [fit_plots.against_steps(analysis.primary.in_order(table), analysis.names), key]
 
@@ -137,6 +135,7 @@ def _crosscheck(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
 
 
 def _sensitivity(analysis: Analysis, study: Section) -> Section:
+    """Return the "Sensitivity" section, which opens with the blocks of `study`."""
     posterior, chosen = analysis.posterior, analysis.primary
 
     def shares() -> list[Any]:
@@ -182,6 +181,7 @@ def _sensitivity(analysis: Analysis, study: Section) -> Section:
 
 
 def _diagnostics(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
+    """Return the "Diagnostics" section, and add its verdicts to `verdicts`."""
     posterior = analysis.posterior
     sampler = diagnostics.verdict(posterior.tree)
     passed = not diagnostics.problems(sampler)
@@ -227,7 +227,7 @@ def _diagnostics(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
 
 
 def _changing_effects(analysis: Analysis, failing: list[str]) -> str:
-    """By covariate and cause, which is shorter than by coefficient."""
+    """Say which effects change with time, by covariate and cause rather than by coefficient."""
     structure, names = analysis.posterior.structure, analysis.names
     by_cause: dict[str, dict[str, None]] = {}
     for coefficient in structure.coefficients:

@@ -26,68 +26,50 @@ from bayescr.tipping.search import EstimandTracker, TippingPoint
 from bayescr.tipping.statements import Wording
 
 LARGE = 200_000  # cells of the design, from which a search must be asked for
-MOST_PANELS, _MOST_DIALS = 8, 2
+MOST_PANELS, _MOST_SEARCHED = 8, 2  # panels in a figure, and bias parameters that are varied
 _TITLE = "Tipping points"
 
 
 def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
-    """For two bias parameters at most, by Laplace's method alone, so that it never takes long."""
-    cohort, asked = posterior.cohort, primary.asked
-    bias_parameters = [
-        parameter
-        for parameter in cohort.bias_parameters()
-        if parameter.bound is not None or parameter.trials
-    ]
-    bias_parameters = [parameter for parameter in bias_parameters if not parameter.is_measured]
-    bias_parameters = [
-        parameter for parameter in bias_parameters if parameter.stated != parameter.neutral
-    ] or bias_parameters
-    bias_parameters.sort(key=lambda parameter: parameter.recorded != primary.outcome)
+    """Search for tipping points, and return them as a section.
+
+    It varies two bias parameters at most, by Laplace's method alone, so that it never takes long.
+    """
+    cohort, asked, names = posterior.cohort, primary.asked, primary.names
+    ranged = [each for each in cohort.bias_parameters() if each.bound is not None or each.trials]
+    parameters = [each for each in ranged if not each.is_measured]
+    parameters = [each for each in parameters if each.stated != each.neutral] or parameters
+    parameters.sort(key=lambda each: each.recorded != primary.outcome)
     wanted = asked.tipping_point
     if wanted is None:
         wanted = bool(primary.groups) or asked.threshold is not None or cohort.x.size < LARGE
-    if reason := _why_not(posterior, bool(bias_parameters), wanted, asked.tipping_point):
+    if reason := _why_not(posterior, bool(parameters), wanted, asked.tipping_point):
         return Section(_TITLE, [], [reason])
     sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
     cohorts = Cohorts(cohort.table, cohort.structure)
     blocks: list[Any] = []
     answers = []
-    for parameter in bias_parameters[:_MOST_DIALS]:
+    for parameter in parameters[:_MOST_SEARCHED]:
         try:
-            follower = EstimandTracker(
-                QuickFits(cohort.spec, parameter, cohorts, sampling, {}, sampling_plan.draw),
-                primary.target,
-                0.95,
-            )
-            tips, answer, statements = searched(follower, cohort, primary, parameter.trials, True)
+            fits = QuickFits(cohort.spec, parameter, cohorts, sampling, {}, sampling_plan.draw)
+            tracker = EstimandTracker(fits, primary.target, 0.95)
+            tips, answer, statements = searched(tracker, cohort, primary, parameter.trials, True)
         except BayescrError as failure:
             why = message_of(failure).anonymous
-            answers.append(
-                (True, f"The search along {primary.names.rate(parameter.name)} failed. {why}")
-            )
+            answers.append((True, f"The search along {names.rate(parameter.name)} failed. {why}"))
             continue
         if not tips:
             return Section(_TITLE, [], [answer])
         answers.append((any(tip.end or tip.failure for tip in tips), answer))
         blocks.append(statements)
-        if len(follower.found) > 2:
-            blocks.append(
-                sweep_plots.curve(
-                    _panels(follower)[:MOST_PANELS], parameter.label(primary.names), tips
-                )
-            )
+        if len(tracker.found) > 2:
+            panels = _panels(tracker)[:MOST_PANELS]
+            blocks.append(sweep_plots.curve(panels, parameter.label(names), tips))
     said = [answer for tipped, answer in answers if tipped]
     if not said:
-        said = [
-            answers[0][1],
-            *(
-                f"Nor is there one in {primary.names.rate(parameter.name)}."
-                for parameter in bias_parameters[1:_MOST_DIALS]
-            ),
-        ]
-    if unsearched := [
-        primary.names.rate(parameter.name) for parameter in bias_parameters[_MOST_DIALS:]
-    ]:
+        later = [names.rate(each.name) for each in parameters[1:_MOST_SEARCHED]]
+        said = [answers[0][1], *(f"Nor is there one in {name}." for name in later)]
+    if unsearched := [names.rate(each.name) for each in parameters[_MOST_SEARCHED:]]:
         said.append(f"Not varied: {joined(unsearched)}.")
     key = (
         "The model was fitted again, by Laplace's method, with one error fixed at each value shown."
@@ -96,37 +78,35 @@ def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
 
 
 def searched(
-    follower: EstimandTracker,
+    tracker: EstimandTracker,
     cohort: Cohort,
     primary: PrimaryEstimand,
     swept: Sequence[float],
     progress: bool,
 ) -> tuple[list[TippingPoint], str, Bullets]:
-    """The tipping points, the opening's answer, and the statement of each."""
+    """Search one bias parameter. Return its tipping points, their digest and their statements."""
     threshold = primary.asked.threshold
-    quantities = follower.quantities
+    quantities = tracker.quantities
     if not quantities or (threshold is None and quantities[0].scale.null is None):
-        return (
-            [],
-            "There is no comparison to overturn, since no groups or threshold were named.",
-            Bullets([]),
-        )
-    parameter = follower.quick_fits.parameter
+        why = "There is no comparison to overturn, since no groups or threshold were named."
+        return [], why, Bullets([])
+    parameter = tracker.quick_fits.parameter
     if parameter.bound is None:  # the search must get as far as what was assumed
         swept = [*swept, *search.typical_values(parameter)]
-    tips = search.tips(follower, swept, threshold, None, progress)
+    tips = search.tips(tracker, swept, threshold, None, progress)
     if not tips:
         return [], "It was not searched for, since no value with an error was swept.", Bullets([])
     wording = Wording.of(cohort, parameter, primary.names)._replace(plain=True)
     return tips, wording.digest(tips), Bullets([wording.statement(tip) for tip in tips])
 
 
-def _why_not(posterior: Posterior, has_dial: bool, wanted: bool, asked: bool | None) -> str:
-    if not has_dial and posterior.cohort.errors_are_measured:
+def _why_not(posterior: Posterior, can_vary: bool, wanted: bool, asked: bool | None) -> str:
+    """Return the reason for not searching, or "" if there is none."""
+    if not can_vary and posterior.cohort.errors_are_measured:
         return (
             "The review measures the error, and the intervals allow for what it leaves uncertain."
         )
-    if not has_dial:
+    if not can_vary:
         more = " A sensitivity analysis can add one." * (len(posterior.structure.states.causes) > 1)
         return f"No error rate was stated that could be varied.{more}"
     if posterior.origin:
@@ -141,12 +121,13 @@ def _why_not(posterior: Posterior, has_dial: bool, wanted: bool, asked: bool | N
     return ""
 
 
-def _panels(follower: EstimandTracker) -> list[sweep_plots.Panel]:
-    values = sorted(follower.found)
-    found = pd.DataFrame(intervals.joined(follower.found[value] for value in values)._asdict())
+def _panels(tracker: EstimandTracker) -> list[sweep_plots.Panel]:
+    """Return a panel for each quantity, over the values that the search fitted."""
+    values = sorted(tracker.found)
+    found = pd.DataFrame(intervals.joined(tracker.found[value] for value in values)._asdict())
     panels = []
-    for position, quantity in enumerate(follower.quantities):
-        table = found[position :: len(follower.quantities)]
+    for position, quantity in enumerate(tracker.quantities):
+        table = found[position :: len(tracker.quantities)]
         table = np.exp(table) if quantity.scale.is_ratio else table
         panels.append(sweep_plots.Panel(quantity, table.assign(x=values)))
     return panels

@@ -16,7 +16,7 @@ from bayescr.report.plots.style import BLUE, GREY, ORANGE
 
 
 def forest(table: pd.DataFrame) -> Figure:
-    """`source` tells the analyses apart. The main one comes last."""
+    """Plot hazard ratios by `label`, with a marker for each `source`. The main one comes last."""
     if table.empty:
         raise SpecError("The model has no hazard ratios to plot.")
     row, labels = pd.factorize(table["label"])
@@ -35,16 +35,18 @@ def forest(table: pd.DataFrame) -> Figure:
 
 
 def since(names: Names, start: float) -> str:
-    """The label of a curve's time axis."""
+    """Return the label of a curve's time axis."""
     return f"{names.time_axis}, if free of events at {start:.4g}" if start else names.time_axis
 
 
 def against_steps(table: pd.DataFrame, names: Names) -> Figure:
+    """Plot the posterior's cumulative incidence against the nonparametric estimate."""
     steps = f"Nonparametric ({table.attrs['method']})"
     return _over_steps(table, names, "Posterior", steps, "Cumulative incidence")
 
 
 def predictive(table: pd.DataFrame, names: Names) -> Figure:
+    """Plot the predicted incidence of the recorded causes against that observed."""
     return _over_steps(
         table, names, "Predicted", "Observed (Aalen-Johansen)", "Incidence as recorded"
     )
@@ -53,22 +55,20 @@ def predictive(table: pd.DataFrame, names: Names) -> Figure:
 def _over_steps(
     table: pd.DataFrame, names: Names, smooth: str, steps: str, quantity: str
 ) -> Figure:
-    """A band for each outcome, with the nonparametric curve in the column `observed`."""
+    """Plot a band for each outcome, with the nonparametric curve in the column `observed`."""
     groups = list(table.groupby("outcome", sort=False))
-    with style.panels([names.outcome(str(outcome)) for outcome, _ in groups]) as (
-        figure,
-        panels,
-    ):
+    titles = [names.outcome(str(outcome)) for outcome, _ in groups]
+    time_axis = since(names, table.attrs.get("start", 0))
+    with style.panels(titles) as (figure, panels):
         for axes, (_, part) in zip(panels, groups, strict=True):
             axes.plot(part["time"], part["observed"], "--", color=ORANGE, label=steps, zorder=3)
             style.band(axes, part["time"], part, f"{smooth}, 95% band")
-            axes.set(
-                xlabel=since(names, table.attrs.get("start", 0)), ylabel=quantity, ylim=(0, None)
-            )
+            axes.set(xlabel=time_axis, ylabel=quantity, ylim=(0, None))
     return figure
 
 
 def rates(tree: xr.DataTree, titles: Mapping[str, str]) -> Figure:
+    """Plot the prior and the posterior of each uncertain rate."""
     priors = tree["prior"]["rate"].groupby("rate_name") if "prior" in tree else []
     names = [name for name, draws in priors if draws.max() > draws.min()]
     if not names:
@@ -90,21 +90,15 @@ def rates(tree: xr.DataTree, titles: Mapping[str, str]) -> Figure:
 
 
 def trends(tables: dict[str, pd.DataFrame]) -> Figure:
-    """Age-adjusted mortality, with one panel for each scenario."""
+    """Plot age-adjusted mortality, with one panel for each scenario."""
     with style.panels(list(tables), 3.4 if len(tables) == 1 else 2.7) as (figure, panels):
         for axes, table in zip(panels, tables.values(), strict=True):
             observed, recorded, true = (
                 table[table["kind"] == kind] for kind in ("observed", "recorded", "true")
             )
             if len(observed):
-                axes.plot(
-                    observed["year"],
-                    observed["estimate"],
-                    "o",
-                    color=GREY,
-                    markersize=3,
-                    label="Observed",
-                )
+                look = {"color": GREY, "markersize": 3, "label": "Observed"}
+                axes.plot(observed["year"], observed["estimate"], "o", **look)
             style.band(axes, recorded["year"], recorded, "Recorded, by the model", ORANGE, "--")
             style.band(axes, true["year"], true, "True, by the model")
             axes.set(xlabel="Year", ylabel="Deaths per 100,000, age-adjusted")

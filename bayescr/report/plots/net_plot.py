@@ -14,6 +14,7 @@ from bayescr.report.plots import fit_plots, style
 
 
 def figure(inference: Inference, names: Names, start: float | None) -> Figure:
+    """Plot the model's net survival, with Pohar Perme's estimate and any at face value."""
     cohort, outcomes = inference.cohort, standardised_risks.net_outcomes(inference)
     if cohort.background is None or len(cohort.states.causes) != 2:
         raise SpecError(
@@ -25,30 +26,23 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
     times = own["time"].to_numpy()
     face = face_value.for_outcomes(cohort, outcomes)
     with recording(mute=True):
-        believed = None
+        at_face = None
         if face is not None:
             within = question._replace(times=face_value.followed(face, times))
-            believed = standardised_risks.net_survival(face, within)
+            at_face = standardised_risks.net_survival(face, within)
         steps = step_curves.estimate(cohort, step_curves.RELATIVE, (), cohort.table)
         relative = step_curves.net_survival(steps, times, 0.95, start)
 
     title = f"Net survival from {names.event(outcomes[0])}, with 95% bands"
     with style.panels([title], 3.4, across=1) as (drawn, (axes,)):
         style.band(axes, times, relative, "Relative (Pohar Perme)", style.ORANGE, ":")
-        style.band(axes, times, own, "Excess-hazard model" if believed is None else "Corrected")
-        if believed is not None:
-            axes.plot(
-                believed["time"],
-                believed["estimate"],
-                "--",
-                color="black",
-                linewidth=1,
-                label="Face value",
-            )
+        style.band(axes, times, own, "Excess-hazard model" if at_face is None else "Corrected")
+        if at_face is not None:
+            look = {"color": "black", "linewidth": 1, "label": "Face value"}
+            axes.plot(at_face["time"], at_face["estimate"], "--", **look)
         lowest = own["lower"].min()  # late in follow-up, Pohar Perme's band can fill any axis
-        axes.set(
-            xlim=times[[0, -1]], ylim=(max(lowest - 0.3 * (1 - lowest), 0), 1 + 0.04 * (1 - lowest))
-        )
+        limits = max(lowest - 0.3 * (1 - lowest), 0), 1 + 0.04 * (1 - lowest)
+        axes.set(xlim=times[[0, -1]], ylim=limits)
         axes.set(xlabel=fit_plots.since(names, times[0]), ylabel="Net survival")
         axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{100 * y:.4g}%"))
         style.caption(drawn, own.attrs["whom"])

@@ -21,7 +21,7 @@ from bayescr.estimands.common.profiles import ProfilePair
 from bayescr.estimands.wald.estimated import Estimated
 from bayescr.report.plots import style
 
-_POINTS = 60
+_POINTS = 60  # along each curve
 
 
 class Along(NamedTuple):
@@ -35,6 +35,10 @@ class Along(NamedTuple):
 
 
 def figure(inference: Inference, along: Along, names: Names, face: Estimated | None) -> Figure:
+    """Plot a hazard ratio along a covariate, from its 1st to its 99th percentile.
+
+    The ratio is against one value of that covariate, or between the groups of `along.of`.
+    """
     covariate = covariates.find(inference.covariates, along.variable)
     name = covariate.name
     if reported_hazard_ratios.is_discrete(covariate):
@@ -53,10 +57,8 @@ def figure(inference: Inference, along: Along, names: Names, face: Estimated | N
             pairs = [ProfilePair(condition | {name: x}, condition | {name: origin}) for x in grid]
             series.append((names.group(condition), pairs))
         for own, other in compared:
-            pairs = [
-                ProfilePair(condition | own | {name: x}, condition | other | {name: x})
-                for x in grid
-            ]
+            first, second = condition | own, condition | other
+            pairs = [ProfilePair(first | {name: x}, second | {name: x}) for x in grid]
             series.append((names.versus(own, other) + names.given(condition), pairs))
     outcomes = along.outcomes or reported_hazard_ratios.every_outcome(inference.cohort)
     table = pd.concat(
@@ -71,21 +73,17 @@ def figure(inference: Inference, along: Along, names: Names, face: Estimated | N
 def _conditions(
     inference: Inference, name: str, compared: list[ProfilePair], at: At
 ) -> list[Group]:
-    """The values of whatever else the ratio depends on: those of `at`, or else the usual ones."""
+    """Return the values of whatever else the ratio depends on: those of `at`, or the usual ones."""
     varied = list(compared[0].profile) if compared else [name]
     if compared and name in varied:
         raise SpecError(f"{name!r} is on the axis, so of= must name another column.")
     columns = inference.structure.design.columns
-    partners = [
-        other for column in columns if set(varied) & set(column.uses) for other in column.uses
-    ]
+    partners = [other for each in columns if set(varied) & set(each.uses) for other in each.uses]
     found = []
     for stated in [{}] if at is None else groups.read(inference.covariates, at):
         free = [other for other in partners if other not in {name, *varied, *stated}]
-        found += [
-            stated | usual
-            for usual in reported_hazard_ratios.conditions(inference.cohort, free, few=True)
-        ]
+        usual = reported_hazard_ratios.conditions(inference.cohort, free, few=True)
+        found += [stated | each for each in usual]
     return found
 
 
@@ -98,9 +96,10 @@ def _table(
     outcomes: Outcomes,
     names: Names,
 ) -> pd.DataFrame:
+    """Tabulate one series' ratios and 95% intervals by outcome and `x`, with any at face value."""
     wanted = profiles.ratios(inference, pairs, outcomes)
-    known = background_ratios.of_ratios(inference, wanted)
-    values = known.added_to(inference.combine(profiles.weights(inference, wanted), 0.95))
+    background = background_ratios.of_ratios(inference, wanted)
+    values = background.added_to(inference.combine(profiles.weights(inference, wanted), 0.95))
     table = pd.DataFrame(np.exp(np.clip(values, -50, 50)).T, columns=values._fields).assign(
         outcome=[names.outcome(ratio.outcome) for ratio in wanted],
         series=[
@@ -108,11 +107,10 @@ def _table(
         ],
         x=[float(ratio.pair.profile[name]) for ratio in wanted],
     )
-    if face is not None:
-        table["face"] = np.exp(face.combine(profiles.weights(face, wanted), 0.95).estimate)
-    departs = table["outcome"].isin(table["outcome"][known.is_departure])
+    departs = table["outcome"].isin(table["outcome"][background.is_departure])
     table.loc[departs, "outcome"] += background_ratios.beyond(names.spec)
     if face is not None:
+        table["face"] = np.exp(face.combine(profiles.weights(face, wanted), 0.95).estimate)
         table.loc[departs, "face"] = np.nan
     return table
 

@@ -13,11 +13,11 @@ from bayescr.report.data.risk_curves import EVERYBODY, RiskCurves, count_at_risk
 from bayescr.report.plots import fit_plots, style
 
 _LINE = 11.5  # points, between the rows of numbers
-_MOST_ROWS = 12
+_MOST_ROWS = 12  # with more series than this, the numbers at risk are left out
 
 
 def figure(curves: RiskCurves, names: Names, width: float = style.WIDTH) -> Figure:
-    """A panel for each outcome if there are groups, and otherwise one for them all."""
+    """Plot the curves, with a panel for each outcome if there are groups, or else one in all."""
     outcomes = [names.outcome(outcome) for outcome in curves.outcomes]
     grouped = len(curves.series) > 1
     titles = outcomes if grouped else [curves.series[0]]
@@ -50,7 +50,10 @@ def _colour(look: int) -> str:
 
 
 def _draw(axes: Any, curves: RiskCurves, which: tuple[int, int], look: int, label: str) -> None:
-    """Markers tell the curves apart in black and white, since dashes stand for face value."""
+    """Draw the curve of one (series, outcome), with its band and any face-value curve.
+
+    Markers tell the curves apart in black and white, since dashes stand for face value.
+    """
     estimate, lower, upper = (part[which] for part in curves.values)
     times, colour = curves.times, _colour(look)
     shape = {"color": colour, "drawstyle": "steps-post" if curves.are_steps else "default"}
@@ -64,7 +67,7 @@ def _draw(axes: Any, curves: RiskCurves, which: tuple[int, int], look: int, labe
 
 
 def _ticks(curves: RiskCurves, names: Names, width: float) -> Any:
-    """Months come in whole years, if there are several."""
+    """Return the ticks of the time axis. Months come in whole years, if there are four or more."""
     start, end = curves.times[[0, -1]]
     unit = 12 if names.structure.facts["unit"] == "months" and end - start >= 48 else 1
     locator = ticker.MaxNLocator(int(width) + 1, steps=[1, 2, 5, 10])
@@ -73,6 +76,8 @@ def _ticks(curves: RiskCurves, names: Names, width: float) -> Any:
 
 
 def _numbers_at_risk(axes: Any, curves: RiskCurves, ticks: Any) -> None:
+    """Write each series' number at risk under each tick."""
+
     def write(text: str, time: float, line: int, left: float = 0, **look: Any) -> None:
         axes.annotate(
             text,

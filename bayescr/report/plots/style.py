@@ -43,7 +43,10 @@ class Picture(Figure):
 def panels(
     titles: Sequence[str], height: float = 2.7, across: int = 2, width: float = WIDTH, wrap: int = 0
 ) -> Iterator[tuple[Figure, list[Any]]]:
-    """One panel for each title, and one legend under them all. Titles `wrap` at so many letters."""
+    """Yield a figure with a panel for each title, and then add one legend under them all.
+
+    Titles wrap at `wrap` letters, or else at the panel's width.
+    """
     across = min(across, len(titles))
     down = -(-len(titles) // across)
     with plot_style(_SETTINGS):
@@ -80,12 +83,8 @@ def ratio_axis(axes: Any, which: str, name: str = "Hazard ratio", *, one: bool =
 
     Call it after the data are drawn.
     """
-    axes.set(
-        **{
-            f"{which}scale": "log",
-            f"{which}label": textwrap.fill(f"{name} (log scale)", 28 if which == "y" else 80),
-        }
-    )
+    label = textwrap.fill(f"{name} (log scale)", 28 if which == "y" else 80)
+    axes.set(**{f"{which}scale": "log", f"{which}label": label})
     low, high = getattr(axes, f"get_{which}lim")()
     if one or low < 1 < high:
         (axes.axvline if which == "x" else axes.axhline)(1, color=GREY, linewidth=0.7, zorder=0)
@@ -93,15 +92,14 @@ def ratio_axis(axes: Any, which: str, name: str = "Hazard ratio", *, one: bool =
     axis = getattr(axes, f"{which}axis")
     decades = np.log10(high / low)
     steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 1.2 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(
-        ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(5)
-    )
+    locator = ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(5)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
 def scale_axis(axes: Any, which: str, scale: Scale) -> None:
-    """For any quantity. Call it after the data are drawn."""
+    """Label and format the x or y axis for a quantity's scale, after the data are drawn."""
     if scale.is_ratio:
         ratio_axis(axes, which, scale.name, one=False)
     else:
@@ -110,16 +108,18 @@ def scale_axis(axes: Any, which: str, scale: Scale) -> None:
 
 
 def scale_label(scale: Scale) -> str:
+    """Return a scale's name and unit, wrapped for an axis."""
     unit = "log scale" if scale.is_ratio else scale.unit.strip()
     return textwrap.fill(f"{scale.name} ({unit})" if unit else scale.name, 28)
 
 
 def scale_ticks(scale: Scale) -> ticker.Formatter:
+    """Return a formatter that shows ticks in the scale's unit."""
     return ticker.FuncFormatter(lambda value, _: f"{round(scale.factor * value, 10):.4g}")
 
 
 def band(axes: Any, x: Any, table: Any, label: str, colour: str = BLUE, dash: str = "-") -> None:
-    """The column `estimate` as a line, between `lower` and `upper`."""
+    """Draw the column `estimate` as a line, in a band from `lower` to `upper`."""
     axes.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
     # The space keeps a leading underscore.
     axes.plot(x, table["estimate"], dash, color=colour, label=f" {label}")
@@ -128,12 +128,13 @@ def band(axes: Any, x: Any, table: Any, label: str, colour: str = BLUE, dash: st
 def intervals(
     axes: Any, place: Any, middle: Any, ends: Any, label: str, colour: str, marker: str
 ) -> None:
+    """Draw horizontal intervals at the heights `place`, each with a marker at `middle`."""
     axes.hlines(place, *ends, color=colour, linewidth=1.3)
     axes.plot(middle, place, marker, color=colour, markersize=4.5, label=label)
 
 
 def rows(axes: Any, labels: Sequence[str]) -> None:
-    axes.set_yticks(
-        range(len(labels)), [textwrap.fill(label, 42) for label in labels], parse_math=False
-    )
+    """Label the rows of a forest plot, from the top down."""
+    wrapped = [textwrap.fill(label, 42) for label in labels]
+    axes.set_yticks(range(len(labels)), wrapped, parse_math=False)
     axes.set_ylim(len(labels) - 0.5, -0.5)

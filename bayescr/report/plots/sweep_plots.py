@@ -21,9 +21,10 @@ _ESTIMATOR = "Frequentist estimate"
 
 
 class Panel(NamedTuple):
-    """`table` has `estimate`, `lower` and `upper`, and the estimator's with `method_` before each.
+    """One quantity's results over the scenarios of a sensitivity analysis.
 
-    Its rows are told apart by `scenario`, or by the dials' values as `x` and `y`.
+    `table` has `estimate`, `lower` and `upper`, and the estimator's with `method_` before each. Its
+    rows are told apart by `scenario`, or by the bias parameters' values as `x` and `y`.
     """
 
     quantity: TargetQuantity
@@ -37,6 +38,7 @@ def _titles(panels: Sequence[Panel]) -> list[str]:
 
 
 def curve(panels: Sequence[Panel], name: str, tips: Sequence[TippingPoint]) -> Figure:
+    """Plot each quantity along one bias parameter, and mark its tipping points."""
     with style.panels(_titles(panels), 2.9) as (figure, every):
         for axes, (quantity, unsorted) in zip(every, panels, strict=True):
             part = unsorted.sort_values("x")
@@ -62,6 +64,10 @@ def _mark(axes: Any, tip: TippingPoint, within: bool) -> None:
 
 
 def contour(panels: Sequence[Panel], across: str, up: str, threshold: float | None) -> Figure:
+    """Plot each quantity over two bias parameters.
+
+    Hatching shows where its interval includes the threshold, or else the null value.
+    """
     with style.panels(_titles(panels), 3.1) as (figure, every):
         for axes, (quantity, part) in zip(every, panels, strict=True):
             scale = quantity.scale
@@ -94,14 +100,13 @@ def _hatch(axes: Any, grid: tuple[pd.Index, pd.Index], margin: pd.DataFrame, lab
 
 
 def forest(panels: Sequence[Panel]) -> Figure:
+    """Plot each quantity by scenario, as the posterior and the frequentist estimate give it."""
     titles, names = _titles(panels), list(panels[0].table["scenario"])
     place = np.arange(len(names))
     with style.panels(titles, 1 + 0.32 * len(names), across=1, wrap=48) as (figure, every):
         for axes, (quantity, part) in zip(every, panels, strict=True):
-            ends = part["method_lower"], part["method_upper"]
-            style.intervals(
-                axes, place - 0.15, part["method_estimate"], ends, _ESTIMATOR, ORANGE, "D"
-            )
+            middle, ends = part["method_estimate"], (part["method_lower"], part["method_upper"])
+            style.intervals(axes, place - 0.15, middle, ends, _ESTIMATOR, ORANGE, "D")
             ends = part["lower"], part["upper"]
             style.intervals(axes, place + 0.15, part["estimate"], ends, "Posterior", BLUE, "o")
             style.rows(axes, names)

@@ -46,16 +46,13 @@ _IN_MATHEMATICS = (
 )
 # What LaTeX's default fonts can set as it stands, and the accents that they can put on a letter.
 _KNOWN = "ßæÆœŒøØłŁ°±×÷µ§¶©®£€¥·–—‘’“”…†‡¡¿½¼¾‰"  # noqa: RUF001
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
-        "`'^~=u.\"rHvdc",
-        strict=True,
-    )
-)
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvdc", strict=True))
+_SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
 
 def escaped(text: str) -> str:
+    """Return the text as LaTeX, with each run of white space as one space."""
     return "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
@@ -70,9 +67,7 @@ def _character(sign: str) -> str:
     if len(plain) == 2 and plain[0].isascii() and plain[0].isalpha() and plain[1] in _ACCENTS:
         return f"\\{_ACCENTS[plain[1]]}{{{plain[0]}}}"
     if kind.startswith("<"):  # such as a superscript, or a Roman numeral
-        script = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(
-            kind.split()[0], ""
-        )
+        script = _SCRIPTS.get(kind.split()[0], "")
         return f"{script}{{{''.join(map(_character, plain))}}}"
     code = f"{{[}}U+{ord(sign):04X}]"
     # XeLaTeX and LuaLaTeX take any character. pdfLaTeX shows its code.

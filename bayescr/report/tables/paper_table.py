@@ -38,6 +38,7 @@ def table(
     names: Names,
     level: float,
 ) -> Table:
+    """Tabulate the hazard ratios in `lines`, with their counts and any at face value."""
     sources: dict[str, Inference] = {} if face is None else {_FACE_VALUE: face}
     own = "Corrected" if face_value.is_corrected(inference) else "Posterior"
     if isinstance(inference, Estimated):
@@ -46,9 +47,8 @@ def table(
     ratios = {}
     for name, source in sources.items():
         hr, _, lower, upper = targets.of_lines(lines, names, source).intervals(source, level)
-        ratios[f"{name} HR ({100 * level:g}% CI)"] = list(
-            map(HAZARD_RATIO.interval, hr, lower, upper)
-        )
+        heading = f"{name} HR ({100 * level:g}% CI)"
+        ratios[heading] = list(map(HAZARD_RATIO.interval, hr, lower, upper))
     cells = pd.DataFrame(ratios)
     departs = background_ratios.of_ratios(inference, [line.ratio for line in lines]).is_departure
     if face is not None:  # which has no such departures
@@ -59,7 +59,7 @@ def table(
     headings = ["Outcome", "Variable", "Level", "Subjects", "Events", time, *ratios]
     found = pd.DataFrame(_rows(inference.cohort, shown, names), columns=headings)
     found[time] = found[time].astype(float)
-    is_long = not found[time].min() < 20
+    is_long = not found[time].min() < 20  # shorter person-times keep their decimals
     found[time] = found[time].round().astype("Int64") if is_long else found[time].round(3)
     made = Table(found.astype({"Subjects": "Int64", "Events": "Int64"}))
     made.attrs["note"] = _note(inference, face, shown, names)
@@ -67,6 +67,8 @@ def table(
 
 
 def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[Any]]:
+    """Yield the table's rows, with a reference row for each covariate that is shown by level."""
+
     def block_of(each: _Shown) -> tuple[str, str]:
         line, beyond = each.line, background_ratios.beyond(names.spec) * each.is_departure
         variable = names.column(line.variable) + line.context(names) + beyond
@@ -94,7 +96,7 @@ def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[An
 
 
 def _counts(cohort: Cohort, line: ReportedRatio, level: Level | None) -> tuple[float, float, float]:
-    """Subjects, events and person-time, as recorded."""
+    """Count the subjects, events and person-time behind a hazard ratio's level, as recorded."""
     follow_up, ratio, known = cohort.follow_up, line.ratio, cohort.covariates
     discrete = {name: value for name, value in line.condition.items() if isinstance(value, str)}
     rows: Array = np.asarray(covariates.having(cohort, known, discrete))
@@ -118,6 +120,7 @@ def _has_no_causes(cohort: Cohort) -> bool:
 
 
 def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], names: Names) -> str:
+    """Write the table's footnote."""
     cohort, spec, lines = inference.cohort, inference.spec, [each.line for each in shown]
     kind = "confidence" if isinstance(inference, Estimated) else "credible"
     hazard = "excess" if _has_no_causes(cohort) else "cause-specific"

@@ -24,16 +24,13 @@ _HEADINGS = ("Outcome", "Variable")  # which are not repeated down the rows
 
 
 class Table(NotedTable):
-    """What `Fit.table` and `Estimate.table` return: a DataFrame of text and counts, with a
-    footnote.
-    """
+    """A DataFrame of text and counts with a footnote, from `Fit.table` or `Estimate.table`."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it with its note, by the ending: `.docx`, `.csv`, `.md`, `.tex` or `.html`."""
         as_text = {".csv": as_csv, ".md": _markdown, ".tex": _latex, ".html": _page}
-        ending = choose(
-            "table format with the ending", Path(path).suffix.lower(), [*as_text, ".docx"]
-        )
+        suffix = Path(path).suffix.lower()
+        ending = choose("table format with the ending", suffix, [*as_text, ".docx"])
         if ending == ".docx":
             word.write(path, *_cells(self), note_of(self))
         else:
@@ -57,6 +54,7 @@ class Table(NotedTable):
 
 
 def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
+    """Blank each outcome and variable that repeats the row above."""
     shown, repeated = pd.DataFrame(table, copy=True), pd.Series(True, table.index)
     for name in (name for name in _HEADINGS if name in table):
         repeated &= table[name] == table[name].shift()
@@ -65,7 +63,7 @@ def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
-    """The headings and then the rows, and which columns are numbers."""
+    """Return the headings and then the rows as text, and which columns are numbers."""
     rows = printing.rounded(without_repeats(table)).to_numpy().tolist()
     return [list(map(str, table)), *rows], [kind.kind in "iuf" for kind in table.dtypes]
 
@@ -81,18 +79,17 @@ def _markdown(table: pd.DataFrame) -> str:
 
 
 def _latex(table: pd.DataFrame) -> str:
-    escaped = latex.escaped
     cells, numeric = _cells(table)
-    headings, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells)
+    headings, *rows = (" & ".join(map(latex.escaped, row)) + r" \\" for row in cells)
     columns = "".join("r" if is_number else "l" for is_number in numeric)
     body = [r"\toprule", headings, r"\midrule", *rows, r"\bottomrule"]
     lines = [rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"]
-    note = rf"{{\footnotesize {escaped(note_of(table))}\par}}"
+    note = rf"{{\footnotesize {latex.escaped(note_of(table))}\par}}"
     return "\n".join([*_FIT_THE_LINE, *lines, "}}", "", note, ""])
 
 
 def _markup(table: pd.DataFrame) -> str:
-    """Its styles are inline, which are the ones that survive a paste."""
+    """Return the table as HTML. Its styles are inline, since those survive a paste."""
     cells, numeric = _cells(table)
     lines = []
     for number, row in enumerate(cells):
@@ -114,6 +111,7 @@ def _page(table: pd.DataFrame) -> str:
 
 
 def _delivered(text: str, target: Any) -> str | None:
+    """Write the text to a stream or a path, or return it if `target` is None."""
     if target is None:
         return text
     if hasattr(target, "write"):

@@ -11,7 +11,7 @@ from typing import Any
 from bayescr.errors import SpecError
 from bayescr.files.writing import write_bytes
 
-_POINTS, _WRAP = 9, 20
+_POINTS, _WRAP = 9, 20  # the font's size, and the most letters that a label is given room for
 
 
 def write(
@@ -60,11 +60,12 @@ def _width(column: Sequence[str]) -> int:
 
 
 def _printable(text: str) -> str:
-    """XML cannot hold a control character."""
+    """Replace control characters with spaces, since XML cannot hold them."""
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def _rule(cell: Any, sides: list[str]) -> None:
+    """Draw a line along these sides of a cell."""
     from docx.oxml import parse_xml
     from docx.oxml.ns import nsdecls
 

@@ -25,14 +25,14 @@ _FORMS = {
 
 
 def sentences(cohort: Cohort, names: Names) -> Iterator[str]:
+    """Yield sentences on the covariates, strata, late entry, rounded times and dropped rows."""
     structure, spec = cohort.structure, cohort.spec
     causes_with: dict[str, list[str]] = {}
     for cause in main_cause.causes_from(structure, main_cause.of_cohort(cohort)):
         columns = profiles.columns_of(structure, structure.states.select(cause)[1])
         if columns:
-            causes_with.setdefault(_terms(list(columns.values()), names), []).append(
-                names.event(cause)
-            )
+            terms = _terms(list(columns.values()), names)
+            causes_with.setdefault(terms, []).append(names.event(cause))
     for terms, causes in causes_with.items():
         hazards = "hazards of {} were" if len(causes) > 1 else "hazard of {} was"
         yield f"The {hazards.format(joined(causes))} adjusted for {terms}."

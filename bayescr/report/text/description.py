@@ -19,6 +19,7 @@ from bayescr.support.printing import Page, as_page, as_text, note_of
 
 
 def size(structure: Structure) -> str:
+    """State the numbers of subjects and events, and the span of follow-up."""
     facts, edges = structure.facts, structure.edges
     text = f"{facts['subjects']:,} subjects"
     if facts["rows"] != facts["subjects"]:
@@ -37,7 +38,7 @@ def size(structure: Structure) -> str:
 
 
 def design(spec: Specification, structure: Structure) -> str:
-    """To follow "with" in a sentence. Empty unless the design is complex."""
+    """Name the sampling weights and the clusters, as a phrase. It is empty if there are none."""
     parts = []
     if spec.weighting == "sampling":
         parts.append(f"the sampling weights {spec.weights!r}")
@@ -47,6 +48,7 @@ def design(spec: Specification, structure: Structure) -> str:
 
 
 def rescaled(spec: Specification, structure: Structure) -> str:
+    """Say that the draws were rescaled to the sandwich variance, if the design is complex."""
     if not spec.is_complex:
         return ""
     return (
@@ -56,59 +58,60 @@ def rescaled(spec: Specification, structure: Structure) -> str:
 
 
 def references(structure: Structure) -> str:
+    """State the reference level of each factor."""
     levels = [f"{level!r} for {term}" for term, level in structure.design.references.items()]
     return f"Reference levels: {'; '.join(levels)}." if levels else ""
 
 
 def reading_guide(spec: Specification, structure: Structure) -> str:
-    """For under a table of coefficients."""
+    """Return the note that goes under a table of coefficients."""
     names = coefficient_labels.unlabelled(spec, structure)
     return f"{references(structure)} {coefficient_labels.reading_guide(names)}".strip()
 
 
 def labels(structure: Structure) -> pd.DataFrame:
+    """Tabulate each label of the outcome, what it was read as, and its number of rows."""
     return pd.DataFrame(structure.facts["labels"], columns=["label", "read_as", "rows"])
 
 
 def patterns(structure: Structure) -> pd.DataFrame:
-    """How many cases lack which traits."""
+    """Tabulate how many cases lack which traits."""
     rows = [(", ".join(traits) or "none", count) for traits, count in structure.facts["patterns"]]
     table = pd.DataFrame(rows, columns=["missing_traits", "cases"])
     return table.assign(share=table["cases"] / table["cases"].sum())
 
 
 def mechanisms(cohort: Cohort) -> list[str]:
+    """Return the lines in which the mechanisms state their priors."""
     return [line for words in cohort.words for line in words.priors]
 
 
 def data_tables(cohort: Cohort) -> dict[str, pd.DataFrame]:
-    """By title. What they warn of, a fit warns of too."""
+    """Return the mechanisms' tables of the data by title, without warnings, which a fit gives."""
     with recording(mute=True):
         return {title: table() for title, table in cohort.data_tables().values()}
 
 
 def data_table_page(cohort: Cohort) -> Page:
-    return [
-        part
-        for title, table in data_tables(cohort).items()
-        for part in (title, table, note_of(table))
-    ]
+    """Return the mechanisms' tables of the data as a page, each with its title and note."""
+    tables = data_tables(cohort)
+    return [part for title, table in tables.items() for part in (title, table, note_of(table))]
 
 
 def coefficient_priors(cohort: Cohort) -> pd.DataFrame:
+    """Tabulate the prior mean and s.d. of each log hazard ratio."""
     parameters = Parameters()
     mean, sd = hazard_ratio_prior.coefficient_prior(cohort, parameters).prior_moments(parameters)
     return pd.DataFrame({**cohort.structure.labels, "prior_mean": mean, "prior_sd": sd})
 
 
 def baseline(cohort: Cohort) -> str:
+    """State the cut points and the priors of the baseline hazards."""
     edges, stated = cohort.structure.edges, cohort.spec.baseline
     cuts = ", ".join(f"{cut:.4g}" for cut in edges[1:-1]) or "no time"
     if stated.roughness is None:
-        walk = (
-            f"s.d. {CAUSE_SIZE:g} over follow-up, and more wherever the events show a rougher "
-            "hazard"
-        )
+        more = "and more wherever the events show a rougher hazard"
+        walk = f"s.d. {CAUSE_SIZE:g} over follow-up, {more}"
     else:
         walk = f"s.d. {stated.roughness:g} over follow-up"
     text = (
@@ -127,13 +130,13 @@ def baseline(cohort: Cohort) -> str:
             )
         text += f" {ratio} with s.d. {RATIO_SD:g} for each log contrast."
     if cohort.spec.priors.shrink:
-        text += (
-            f" Higher-order contrasts share an s.d. whose log is {hazard_ratio_prior.SHRINKAGE}."
-        )
+        shrinkage = hazard_ratio_prior.SHRINKAGE
+        text += f" Higher-order contrasts share an s.d. whose log is {shrinkage}."
     return text
 
 
 def describe(cohort: Cohort) -> str:
+    """Return the text that a model shows when it is printed."""
     structure = cohort.structure
     parts = [size(structure), as_text(labels(structure))]
     if cohort.spec.is_complex:

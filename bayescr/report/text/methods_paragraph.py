@@ -33,25 +33,19 @@ def stated(cohort: Cohort, names: Names) -> list[str]:
     """Return what each mechanism takes to be so, in sentences for a clinician."""
     return [
         capital(text)
-        for bound_mechanism in cohort.bound_mechanisms.values()
-        for text in [
-            *bound_mechanism.in_brief(cohort, names),
-            bound_mechanism.words(cohort).uniform,
-        ]
+        for bound in cohort.bound_mechanisms.values()
+        for text in [*bound.in_brief(cohort, names), bound.words(cohort).uniform]
         if text
     ]
 
 
 def assumptions(cohort: Cohort) -> list[str]:
+    """List the model's assumptions, and then each mechanism's."""
     sentences = [
         "Each true cause's hazards are proportional, and censoring is independent given the "
         "covariates."
     ]
-    if (
-        cohort.axes[0].known.any()
-        and not cohort.complete.all()
-        and all(words.at_random for words in cohort.words)
-    ):
+    if _has_unknown_causes(cohort) and all(words.at_random for words in cohort.words):
         sentences.append(
             "Unknown causes and traits are missing at random, given time, covariates and what "
             "was recorded."
@@ -62,45 +56,26 @@ def assumptions(cohort: Cohort) -> list[str]:
 
 
 def methods(posterior: Posterior, names: Names, by_group: bool) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
+    """Return the methods paragraph, and the works that it cites."""
     sentences = [
         *_hazards(posterior, names),
         *_corrections(posterior, names),
         *_inference(posterior),
+        *_risks(posterior, by_group),
     ]
-    if posterior.cohort.changing:
-        sentences.append(
-            _Sentence(
-                "Risks came from the Aalen-Johansen estimator, corrected for any misattribution."
-            )
-        )
-    elif by_group:
-        sentences.append(
-            _Sentence(
-                "Risks by group were standardised to the whole cohort's covariates, whose own "
-                "sampling error was added by a first-order Bayesian bootstrap."
-            )
-        )
-    if (
-        posterior.cohort.follow_up.staggered
-        and posterior.structure.facts.get("weighs_late_entry")
-        and not posterior.cohort.changing
-    ):
-        sentences.append(
-            _Sentence(
-                "In average risks, late entrants were weighted by the inverse of their chance of "
-                "surviving to enter."
-            )
-        )
     citations = dict.fromkeys(sentence.citation for sentence in sentences if sentence.citation)
     return " ".join(sentence.text for sentence in sentences), list(citations)
 
 
+def _has_unknown_causes(cohort: Cohort) -> bool:
+    """Return whether causes are on record, but some case lacks its cause or a trait."""
+    return bool(cohort.axes[0].known.any()) and not cohort.complete.all()
+
+
 def _hazards(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
     baseline, structure = posterior.spec.baseline, posterior.structure
-    learnt = (
-        ", whose roughness was estimated by empirical Bayes" if baseline.roughness is None else ""
-    )
+    is_learnt = baseline.roughness is None
+    learnt = ", whose roughness was estimated by empirical Bayes" if is_learnt else ""
     yield _Sentence(
         "We fitted a Bayesian cause-specific proportional hazards model with the Python package "
         f"bayescr, version {posterior.record.versions['bayescr']}. "
@@ -119,7 +94,7 @@ def _hazards(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
 
 def _corrections(posterior: Posterior, names: Names) -> Iterator[_Sentence]:
     cohort = posterior.cohort
-    if cohort.axes[0].known.any() and not cohort.complete.all():
+    if _has_unknown_causes(cohort):
         yield _Sentence(
             "Cases of unknown or partly known cause were kept, by summing over the causes "
             "compatible with the record (Chatterjee et al. 2010)."
@@ -168,3 +143,20 @@ def _inference(posterior: Posterior) -> Iterator[_Sentence]:
         "Hazard ratios are the exponentials of posterior means, with central 95% credible "
         "intervals."
     )
+
+
+def _risks(posterior: Posterior, by_group: bool) -> Iterator[_Sentence]:
+    if posterior.cohort.changing:
+        text = "Risks came from the Aalen-Johansen estimator, corrected for any misattribution."
+        yield _Sentence(text)
+        return
+    if by_group:
+        yield _Sentence(
+            "Risks by group were standardised to the whole cohort's covariates, whose own "
+            "sampling error was added by a first-order Bayesian bootstrap."
+        )
+    if posterior.cohort.follow_up.staggered and posterior.structure.facts.get("weighs_late_entry"):
+        yield _Sentence(
+            "In average risks, late entrants were weighted by the inverse of their chance of "
+            "surviving to enter."
+        )

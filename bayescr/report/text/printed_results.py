@@ -29,13 +29,12 @@ _WAYS = {
 
 
 def title(sampling: Sampling | Imported) -> str:
+    """Name the posterior, its sampler and its number of draws."""
+    count = sampling.chains * sampling.draws
     if isinstance(sampling, Imported):
-        return f"Joint posterior from PyMC: {sampling.chains * sampling.draws} draws"
+        return f"Joint posterior from PyMC: {count} draws"
     kind = "Joint" if sampling.cut is False else "Cut"
-    way = _WAYS[sampling.method]
-    return (
-        f"{kind} posterior by {way}: {sampling.chains * sampling.draws} draws, seed {sampling.seed}"
-    )
+    return f"{kind} posterior by {_WAYS[sampling.method]}: {count} draws, seed {sampling.seed}"
 
 
 def in_order(inference: Inference, table: pd.DataFrame) -> pd.DataFrame:
@@ -44,6 +43,7 @@ def in_order(inference: Inference, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def of_posterior(posterior: Posterior) -> Page:
+    """Return the page that a fit prints, with its warnings."""
     return [
         title(posterior.sampling),
         posterior.origin or posterior.fallback,
@@ -57,7 +57,7 @@ def of_posterior(posterior: Posterior) -> Page:
 
 
 def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
-    """Without its warnings."""
+    """Return the page that a frequentist estimate prints, without its warnings."""
     method, result = METHODS[estimated.method], estimated.result
     table = hazard_ratios.wald_summary(estimated, kind=kind)
     guide = description.reading_guide(estimated.spec, estimated.structure)
@@ -78,6 +78,7 @@ def of_estimate(estimated: Estimated, kind: str = "sandwich") -> Page:
 
 
 def of_step_curves(steps: step_curves.NonparametricCurves) -> Page:
+    """Return the page that nonparametric curves print, at four times, with their warnings."""
     times = np.linspace(steps.first, steps.ends.min(), 5)[1:]
     with recording(mute=True) as raised:
         table = step_curves.curves(steps, times, 0.95, None)
