@@ -232,7 +232,10 @@ class Model:
         return self._data_table("differential_error", "Reviewed")
 
     def gap_patterns(self) -> pd.DataFrame:
-        """How many subjects and events lack which covariates, with `missing="model"`."""
+        """The numbers of subjects and events that lack each set of covariates.
+
+        It needs `missing="model"`.
+        """
         if not self._cohort.missing_covariates:
             raise SpecError("gap_patterns() needs missing='model', and gaps in a covariate.")
         return self._cohort.data_tables()["gap_patterns"].table()
@@ -303,11 +306,12 @@ class Source(NamedTuple):
 
 
 def source_of(model: Model) -> Source:
+    """Return the cohort and the data behind a `Model`."""
     return Source(model._cohort, model._data)  # noqa: SLF001 (the one way behind this face)
 
 
 def with_origin(model: Model, warnings: Sequence[Finding], run: Mapping[str, Any]) -> Model:
-    """The same model, knowing what reading its file warned of, and the settings of that run."""
+    """Copy a model, adding the warnings from reading its file and the settings of that run."""
     cohort, noted = source_of(model).cohort, copy.copy(model)
     cohort = replace(cohort, warnings=(*warnings, *cohort.warnings), run=run)
     noted._cohort = cohort  # noqa: SLF001 (a copy that nobody else holds yet)

@@ -30,7 +30,7 @@ _Z = 1.96
 
 
 class Comparison(NamedTuple):
-    """Each is (estimands,)."""
+    """The joint posterior beside the approximate cut. Each field is (estimands,)."""
 
     names: list[str]
     is_ratio: Array
@@ -41,28 +41,31 @@ class Comparison(NamedTuple):
 
     @property
     def narrower(self) -> Array:
+        """The share of the cut's width that the joint interval lacks."""
         return 1 - self.joint_sd / self.cut_sd
 
     @property
     def shift(self) -> Array:
+        """The distance between the two means, in the cut's s.d."""
         return np.abs(self.joint_mean - self.cut_mean) / self.cut_sd
 
     @property
     def concludes_otherwise(self) -> Array:
+        """Mark the hazard ratios for which clearly only one of the two intervals excludes 1."""
         joint = np.abs(self.joint_mean) - _Z * self.joint_sd  # positive if the interval excludes 0
         cut = np.abs(self.cut_mean) - _Z * self.cut_sd
         return self.is_ratio & (joint * cut < 0) & (np.abs(joint - cut) > _CLEAR * self.cut_sd)
 
     @property
     def severity(self) -> Array:
-        """Above 1 is material."""
+        """The largest of the three differences, each over its threshold. Above 1 is material."""
         limit = np.where(self.is_ratio, NARROWER_RATIO, NARROWER_CURVE)
         signs = [self.narrower / limit, self.shift / SHIFTED, 1.01 * self.concludes_otherwise]
         return np.max(signs, axis=0)
 
 
 def check_moved(density: Density, points: FlatDraws, caveat: str) -> bool:
-    """Warn of each bias parameter that the data have changed much. Says whether there is one."""
+    """Warn of each bias parameter that the data have changed much, and tell if there is one."""
     parameters, moved = density.parameters, False
     for quantity, draws in zip(parameters.quantities, points.rates.T, strict=True):
         if not parameters.bias[quantity.elements].any():
@@ -84,6 +87,7 @@ def check_moved(density: Density, points: FlatDraws, caveat: str) -> bool:
 
 
 def compare_with_cut(density: Density, points: FlatDraws) -> Comparison | None:
+    """Approximate the cut from the joint draws. Return None if there is nothing to compare."""
     parameters = density.parameters
     names, values = _estimands(density, points)
     if not parameters.bias.any() or not names:
@@ -112,7 +116,11 @@ def compare_with_cut(density: Density, points: FlatDraws) -> Comparison | None:
 
 
 def _estimands(density: Density, points: FlatDraws) -> tuple[list[str], Array]:
-    """The log hazard ratios, and if causes are in doubt, their hazards up to the median event."""
+    """Return the names and draws (draws, estimands) of what is compared.
+
+    These are the log hazard ratios and, if causes are in doubt, each cause's cumulative baseline
+    hazard up to the median event time.
+    """
     cohort, states, follow_up = density.cohort, density.cohort.states, density.cohort.follow_up
     nouns = coefficient_labels.nouns(cohort.spec, cohort.structure)
     names = [f"the {noun} of {named(label)}" for label, noun in nouns.items()]
@@ -130,6 +138,7 @@ def _estimands(density: Density, points: FlatDraws) -> tuple[list[str], Array]:
 
 
 def check_cut(density: Density, points: FlatDraws, caveat: str) -> None:
+    """Warn if the cut posterior would differ materially from this joint one."""
     compared = compare_with_cut(density, points)
     if compared is None or compared.severity.max() <= 1:
         return

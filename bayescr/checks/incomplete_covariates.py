@@ -31,8 +31,9 @@ from bayescr.posterior.draws.flat_draws import FlatDraws, some_draws
 from bayescr.support.printing import with_note
 
 QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
-_DRAWS, _TOLERATED = 12, 0.2  # posterior s.d.
-_SOLVED_TWICE = 100_000  # lines at most
+_DRAWS = 12  # over which the two quadratures are compared
+_TOLERATED = 0.2  # the move of an estimate, in its own s.d.
+_SOLVED_TWICE = 100_000  # the most candidate rows: beyond them a second solution takes minutes
 _ENDS = ["hr", "hr_lower", "hr_upper"]
 _MORE_NODES = advice.either(
     "Incomplete(column, nodes=31)",
@@ -42,47 +43,43 @@ _MORE_NODES = advice.either(
 
 
 def check_quadrature(density: Density, points: FlatDraws, tree: xr.DataTree) -> None:
-    """More nodes add d(theta) to the log density, which moves a mean by Cov(estimand, d).
+    """Warn if more quadrature nodes could move the posterior, and note the bound in `tree`.
 
-    So the posterior s.d. of d bounds the move of any estimand, in its own s.d.
+    More nodes add d(theta) to the log density, which moves a mean by Cov(estimand, d). So the
+    posterior s.d. of d bounds the move of any estimand, in its own s.d.
     """
     cohort = density.cohort
-    if (closer := _with_more_nodes(cohort)) is None:
+    if (refined := _with_more_nodes(cohort)) is None:
         return
-    among = np.flatnonzero(closer.latent_covariates.counts > cohort.latent_covariates.counts)
-    fine, own = (
-        by_subject.total_in_draw(each, points, among) for each in (Density(closer), density)
-    )
+    among = np.flatnonzero(refined.latent_covariates.counts > cohort.latent_covariates.counts)
+    fine = by_subject.total_in_draw(Density(refined), points, among)
+    own = by_subject.total_in_draw(density, points, among)
     added = [fine(draw) - own(draw) for draw in some_draws(len(points), _DRAWS)]
     error = tree["sample_stats"].attrs[QUADRATURE] = float(np.std(added, ddof=1))
     _warn_if_rough(error)
 
 
 def with_quadrature_checked(solution: Solution) -> Solution:
-    """By solving again with more nodes, unless that would take minutes."""
+    """Solve again with more quadrature nodes, and add a warning if the estimates move."""
     cohort = solution.cohort
     if not cohort.missing_covariates or len(cohort.latent_covariates.x) > _SOLVED_TWICE:
         return solution
     with recording() as raised:
-        if (closer := _with_more_nodes(cohort)) is not None:
-            _compare_with(closer, solution)
+        if (refined := _with_more_nodes(cohort)) is not None:
+            _compare_with(refined, solution)
     return solution._replace(warnings=(*solution.warnings, *raised))
 
 
-def _compare_with(closer: Cohort, solution: Solution) -> None:
+def _compare_with(refined: Cohort, solution: Solution) -> None:
     try:
         with recording(mute=True):
-            fine = solve(closer, solution.method, solution.options).result
+            fine = solve(refined, solution.method, solution.options).result
     except ConvergenceError:
-        warn(
-            ConvergenceWarning,
-            "quadrature_unsolved",
-            f"With more nodes in the quadrature there is no solution. Use {advice.FIT}.",
-        )
+        text = f"With more nodes in the quadrature there is no solution. Use {advice.FIT}."
+        warn(ConvergenceWarning, "quadrature_unsolved", text)
         return
-    _warn_if_rough(
-        np.max(np.abs(fine.coefficients - solution.result.coefficients) / fine.se, initial=0)
-    )
+    moves = np.abs(fine.coefficients - solution.result.coefficients) / fine.se
+    _warn_if_rough(np.max(moves, initial=0))
 
 
 def _with_more_nodes(cohort: Cohort) -> Cohort | None:
@@ -91,11 +88,8 @@ def _with_more_nodes(cohort: Cohort) -> Cohort | None:
     try:
         return cohort.with_mechanism(finer(cohort))
     except DataError:
-        warn(
-            ConvergenceWarning,
-            "quadrature_unchecked",
-            "The gaps have too many combinations to check the quadrature.",
-        )
+        text = "The gaps have too many combinations to check the quadrature."
+        warn(ConvergenceWarning, "quadrature_unchecked", text)
         return None
 
 
@@ -112,6 +106,7 @@ def _warn_if_rough(error: float) -> None:
 
 
 def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
+    """Tabulate the hazard ratios beside those of the subjects who have no gap."""
     cohort = inference.cohort
     if not cohort.missing_covariates:
         raise SpecError(
@@ -127,9 +122,8 @@ def beside_complete_cases(inference: Inference, level: float) -> pd.DataFrame:
             estimated = Estimated(solve(complete, None, {}))
         found, how = estimated.combine(np.eye(len(own)), level), repr(estimated.method)
     ends = np.exp([found.estimate, found.lower, found.upper])
-    table = own[["outcome", "term", *_ENDS]].assign(
-        **{f"complete_{name}": values for name, values in zip(_ENDS, ends, strict=True)}
-    )
+    complete_ends = {f"complete_{name}": values for name, values in zip(_ENDS, ends, strict=True)}
+    table = own[["outcome", "term", *_ENDS]].assign(**complete_ends)
     return with_note(
         table,
         f"The complete cases are the {complete.structure.facts['subjects']:,} of "

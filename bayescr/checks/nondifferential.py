@@ -11,6 +11,7 @@ from bayescr.support.printing import with_note
 
 
 def check(cohort: Cohort) -> pd.DataFrame:
+    """Tabulate the hazard ratios of the recorded levels given the true ones, which should be 1."""
     effects = recorded_effects(cohort)
     values = intervals.from_errors(effects["estimate"].to_numpy(), effects["se"].to_numpy(), 0.95)
     labels = {name: effects[name].tolist() for name in ("column", "recorded")}

@@ -23,7 +23,7 @@ from bayescr.support.settings import ignoring
 
 SENSITIVE = 0.05  # Kallioinen et al.'s (2024) threshold
 _MOST_CROSSED = 8  # bias parameters whose products enter the regression
-_NUDGE = 1e-9
+_NUDGE = 1e-9  # breaks ties between log densities
 _NOT_SCALED = "Whatever was added in PyMC is not scaled here, and may decide a result by itself."
 
 
@@ -32,7 +32,11 @@ def variance_shares(
     asked: targets.Resolved | Estimand | None,
     larger: Sequence[float] = (2, 4, 10),
 ) -> pd.DataFrame:
-    """Of a resolved target alone, or else of the coefficients and then the estimand."""
+    """Tabulate the share of each estimand's posterior variance that the bias parameters explain.
+
+    A resolved target is tabulated alone. Otherwise the coefficients come first, and then any
+    `Estimand`.
+    """
     uncertain = posterior.constant("rate_is_bias").astype(bool)
     if not uncertain.any():
         raise SpecError(
@@ -55,10 +59,8 @@ def variance_shares(
         values, kept = resolved.draws(posterior)
         if np.isnan(values).any():
             raise SpecError("A ratio has no value where a curve is 0. Ask for a later time.")
-        labels = pd.DataFrame(resolved.quantities, columns=TargetQuantity._fields)[
-            ["outcome", "term"]
-        ]
-        return labels.assign(**_shares(values, bias[kept], prior_sd, sizes))
+        labels = pd.DataFrame(resolved.quantities, columns=TargetQuantity._fields)
+        return labels[["outcome", "term"]].assign(**_shares(values, bias[kept], prior_sd, sizes))
 
     if isinstance(asked, targets.Linear | targets.OfCurve):
         return of_target(asked)
@@ -71,7 +73,7 @@ def variance_shares(
 def _shares(
     values: Array, bias: Array, prior_sd: Array, larger: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """The columns, from draws of estimands (draws, m) and of the bias parameters (draws, q).
+    """Return the table's columns, from draws of estimands (draws, m) and of `bias` (draws, q).
 
     The share is Var(E[estimand | bias]) / Var(estimand), by cubic regression. A validation study
     `size` times as large, with the same result, adds `size - 1` times the prior's precision to the
@@ -100,15 +102,15 @@ def _shares(
 
 
 def power_scaling(posterior: Posterior) -> pd.DataFrame:
-    """Each coefficient's sensitivity to a power near 1 on some priors, or on the likelihood."""
+    """Tabulate each coefficient's sensitivity to a power near 1 on each prior or the likelihood."""
     if not posterior.structure.coefficients:
         raise SpecError("The model has no coefficients whose sensitivity could be measured.")
     tree = posterior.tree
-    of_priors = {
+    by_prior = {
         f"{name}_prior": _sensitivity(tree, log_density, is_bias=name == "bias")
         for name, log_density in tree["log_prior"].data_vars.items()
     }
-    priors = pd.DataFrame(of_priors)
+    priors = pd.DataFrame(by_prior)
     likelihood = _sensitivity(tree, tree["sample_stats"]["log_likelihood_total"], is_bias=False)
     words = np.where(
         likelihood > SENSITIVE, " and the likelihood both matter", " outweighs the likelihood"
@@ -122,6 +124,7 @@ def power_scaling(posterior: Posterior) -> pd.DataFrame:
 
 
 def _sensitivity(tree: xr.DataTree, log_density: xr.DataArray, *, is_bias: bool) -> Array:
+    """Return the coefficients' power-scaling sensitivity (C,) to one part of the log posterior."""
     from arviz_stats import psense
 
     stats = tree["sample_stats"]

@@ -24,6 +24,8 @@ from bayescr.support.settings import one_thread
 
 
 class Refit(NamedTuple):
+    """A changed model's coefficient draws, with the diagnostics of their importance weights."""
+
     cohort: Cohort
     beta: Array  # (draws, C)
     k_hat: float
@@ -31,29 +33,25 @@ class Refit(NamedTuple):
 
 
 def refit(posterior: Posterior, changed: Specification | Cohort, *, cut: bool | None) -> Refit:
-    """By Laplace's method, on the same rows unless a cohort is given. It gives no warnings."""
+    """Fit a changed model silently by Laplace's method, to the same rows unless given a cohort."""
     seed = posterior.sampling.seed
     sampling = Sampling(seed, draws=500, chains=2, method="laplace", cut=cut, progress=False)
     with recording(mute=True), one_thread():
-        is_given = isinstance(changed, Cohort)
-        cohort = (
-            changed
-            if isinstance(changed, Cohort)
-            else build_cohort(changed, posterior.cohort.table)
-        )
+        cohort = changed
+        if not isinstance(cohort, Cohort):
+            cohort = build_cohort(cohort, posterior.cohort.table)
         density = Density(cohort)
         one_peak = cut == posterior.cut and "modes" not in posterior.tree["sample_stats"].attrs
-        near = _like(posterior, density) if one_peak and not is_given else None
+        near = _warm_start(posterior, density) if one_peak and cohort is not changed else None
         sampler = Sampler(density, cut=cut, near=near)
         tree = labelled(density, sampler.draw(sampling))
     facts = tree["sample_stats"].attrs
-    return Refit(
-        cohort, FlatDraws.of(tree["posterior"].to_dataset()).beta, facts["k_hat"], facts["ess"]
-    )
+    beta = FlatDraws.of(tree["posterior"].to_dataset()).beta
+    return Refit(cohort, beta, facts["k_hat"], facts["ess"])
 
 
-def _like(posterior: Posterior, density: Density) -> Array:
-    """The changed model's parameters that come nearest to the posterior's mean hazards."""
+def _warm_start(posterior: Posterior, density: Density) -> Array:
+    """Return the changed model's parameters that come nearest to the posterior's mean hazards."""
     before, after, mean = posterior.structure, density.cohort.structure, posterior.points.mean()
     theta, (coefficients, baseline, _) = density.parameters.start()[0], density.hazards
     theta[density.mechanisms] = mean.mechanisms_named(density.mechanism_names)[0]
@@ -69,14 +67,14 @@ def _like(posterior: Posterior, density: Density) -> Array:
 
     interval = np.searchsorted(before.edges[1:-1], after.edges[1:])
     by_cell = mean.log_baseline[0][:, :, interval].reshape(after.states.size, -1).T - baseline.crude
-    if (known := density.cohort.background) is not None:  # its multiplier is set already
-        by_cell[:, known.state] = 0.0
+    if (background := density.cohort.background) is not None:  # its multiplier is set already
+        by_cell[:, background.state] = 0.0
     # The damping is the weights' prior, against an error of 0.1 in each cell.
     return theta + scipy.sparse.linalg.lsqr(baseline.slopes(theta.size), by_cell.ravel(), 0.1)[0]
 
 
 def steady_terms(structure: Structure) -> list[str]:
-    """Those that have one effect over all of follow-up."""
+    """Return the terms that have one effect over all of follow-up."""
     columns = structure.design.columns
     return list(dict.fromkeys(column.term for column in columns if column.name == column.source))
 
@@ -84,6 +82,9 @@ def steady_terms(structure: Structure) -> list[str]:
 def split_in_time(
     spec: Specification, terms: Sequence[str], knots: Sequence[float]
 ) -> Specification:
-    """Each of `terms` gets an effect for each period. Stated priors name the whole terms, so go."""
+    """Return a specification in which each of `terms` has an effect for each period.
+
+    Priors stated by term are dropped, because they name the unsplit terms.
+    """
     varying = {**(spec.time_varying or {}), **dict.fromkeys(terms, knots)}
     return replace(spec, priors=replace(spec.priors, terms={}), time_varying=varying)

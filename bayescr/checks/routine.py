@@ -21,7 +21,7 @@ from bayescr.messages import named
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws.flat_draws import FlatDraws
 
-_UNINFORMED = 0.5  # a posterior s.d., as a share of the prior's
+_UNINFORMED = 0.5  # the prior drives a coefficient that keeps more than this share of its s.d.
 _IN_PYMC = (
     "These draws were taken in PyMC, so what was added there, or its sampler, may explain this. If "
     "not: "
@@ -29,6 +29,7 @@ _IN_PYMC = (
 
 
 def before(cohort: Cohort) -> None:
+    """Check a cohort before sampling: its design, its mechanisms and the baseline's assumptions."""
     _check_design(cohort)
     for bound_mechanism in cohort.bound_mechanisms.values():
         bound_mechanism.check(cohort)
@@ -38,10 +39,8 @@ def before(cohort: Cohort) -> None:
         cure = f"{advice.declared('Baseline', 'ratio', 'log')}, or better the default"
         assumptions.check_ratio(cohort, cure, causes=False, complete_too=True)
     if ratio not in ("adaptive", "free"):
-        cure = (
-            f"the default Baseline, or {advice.declared('Baseline', 'ratio_effects', 'saturated')}"
-        )
-        assumptions.check_additive(cohort, cure)
+        saturated = advice.declared("Baseline", "ratio_effects", "saturated")
+        assumptions.check_additive(cohort, f"the default Baseline, or {saturated}")
     if cohort.spec.is_complex:
         few_events.check_events(cohort, few_events.UNDER_DESIGN)
 
@@ -49,7 +48,11 @@ def before(cohort: Cohort) -> None:
 def after(
     density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, imported: bool = False
 ) -> None:
-    """`sampler` holds its diagnostics. `imported` draws are from a PyMC model, perhaps altered."""
+    """Check the draws: convergence, the priors' influence, feedback, and the fitted curves.
+
+    `sampler` is the table of `diagnostics.checks`. `imported` draws come from a PyMC model that the
+    user may have altered.
+    """
     points = FlatDraws.of(tree["posterior"].to_dataset())
     for problem in diagnostics.problems(sampler):
         announce(ConvergenceWarning, problem)
@@ -58,9 +61,8 @@ def after(
     _check_priors(density, points)
     incomplete_covariates.check_quadrature(density, points, tree)
     caveat = _IN_PYMC if imported else ""
-    if "cut_group" not in tree["sample_stats"] and not cut_feedback.check_moved(
-        density, points, caveat
-    ):
+    is_joint = "cut_group" not in tree["sample_stats"]
+    if is_joint and not cut_feedback.check_moved(density, points, caveat):
         cut_feedback.check_cut(density, points, caveat)
     recorded_curves.check_curves(density, points, caveat)
 

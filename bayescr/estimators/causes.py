@@ -34,7 +34,7 @@ _RICHER = (
 
 
 def kl(cohort: Cohort, notes: list[str], *, monotone: str | None = None) -> fq.Result:
-    """Ha's (2011) equations (3.8)."""
+    """Solve Ha's (2011) Kullback-Leibler equations (3.8)."""
     if cohort.states.divided is not None or not cohort.complete.all():
         raise SpecError(
             "'kl' needs one recorded cause for every event, and no traits. Use 'mle' or 'profile'."
@@ -63,7 +63,7 @@ def partial_likelihood(
     ratio_cuts: Sequence[float] | None = None,
     ratio_by_stratum: bool | None = None,
 ) -> fq.Result:
-    """Dewanji's (1992) L*, with the factors of the mechanisms of these `kinds`."""
+    """Maximise Dewanji's (1992) L*, with the factors of the mechanisms of these `kinds`."""
     sets = risk_sets(cohort)
     cohort = cohort.with_only(kinds)
     possible, factors = cohort.record_weights, inputs.event_factors(cohort, sets)
@@ -82,7 +82,7 @@ def two_stage(
     ratio_cuts: Sequence[float] | None = None,
     ratio_by_stratum: bool | None = None,
 ) -> fq.Result:
-    """Chatterjee et al.'s (2010) equations (7) and (8)."""
+    """Solve Chatterjee et al.'s (2010) equations (7) and (8)."""
     x, design = cohort.x, cohort.structure.design
     centre = np.array([column.centre for column in design.columns])
     if fields.flag("center", center):
@@ -118,7 +118,11 @@ def two_stage(
 
 
 def _observing(cohort: Cohort, notes: list[str], formula: str | None) -> fq.Logistic | None:
-    """Pr(cause observed) is needed for all at risk at every time, so its terms are split in two."""
+    """Return the logistic model for Pr(cause observed). Without one, warn if it is needed.
+
+    It is evaluated for all at risk at every time, so its terms are split into those of the
+    covariates and those of time.
+    """
     if formula is None:
         p = assumptions.missingness_p(cohort)
         if p < assumptions.LEVEL:
@@ -153,24 +157,22 @@ def _tied_baselines(
     cuts: Sequence[float] | None,
     by_stratum: bool | None,
 ) -> fq.Ratio:
+    """Return the model for the ratio of the baseline hazards, after checking and noting it."""
     causes_in_doubt = bool(cohort.cause_misattribution_rates) or not cohort.axes[0].known.all()
     all_causes = cohort.states.divided is None or causes_in_doubt
     ratio = inputs.ratio(cohort, all_causes=all_causes, time=time, cuts=cuts, by_stratum=by_stratum)
     if ratio.time == "constant":
-        assumptions.check_ratio(
-            cohort,
-            f"{advice.option('ratio', 'log', '--option ratio=log')} or 'piecewise'",
-            causes=all_causes,
-        )
-    course = _RATIO_WORDS[ratio.time]
+        cure = f"{advice.option('ratio', 'log', '--option ratio=log')} or 'piecewise'"
+        assumptions.check_ratio(cohort, cure, causes=all_causes)
+    form = _RATIO_WORDS[ratio.time]
     if len(cohort.structure.strata) > 1 and not ratio.by_stratum:
-        course += ", and the same in all strata"
-    notes.append(f"The ratio of the baseline hazards is taken to be {course}.")
+        form += ", and the same in all strata"
+    notes.append(f"The ratio of the baseline hazards is taken to be {form}.")
     return ratio
 
 
 def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
-    """The maximum of the posterior's own likelihood, with every mechanism's twin."""
+    """Maximise the posterior's own likelihood, with every mechanism's frequentist factors."""
     small_strata.refuse_matched(cohort.small_strata, cohort.spec, "'mle'")
     sets, structure, baseline = risk_sets(cohort), cohort.structure, cohort.spec.baseline
     cuts = structure.edges[1:-1]

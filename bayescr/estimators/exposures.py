@@ -19,11 +19,11 @@ from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
 
 _MOST_VALUES = 12  # of a covariate that counts as discrete
-_MOST_CONFIGURATIONS = 256
+_MOST_CONFIGURATIONS = 256  # each needs a Kaplan-Meier curve of its own
 
 
 class _Configurations(NamedTuple):
-    """A configuration is a pattern of the exact covariates crossed with a class."""
+    """A configuration is a pattern of the exact covariates crossed with a true class."""
 
     design: Array  # (configurations, P)
     pattern: Array  # (n,)
@@ -32,7 +32,7 @@ class _Configurations(NamedTuple):
 
 
 def objection(cohort: Cohort, *, from_time_zero: bool = True) -> str | None:
-    """Why the paper's estimators do not apply to this model, if they don't."""
+    """Say why the paper's estimators do not apply to this model, or return None if they do."""
     if cohort.classes is None:
         return "it needs a Misclassified covariate"
     if cohort.states.size > 1:
@@ -62,7 +62,7 @@ def transformed_km(
     tau: float | None = None,
     relative_risk: fq.RelativeRisk | None = None,
 ) -> fq.Result:
-    """The paper's equation (6), or (9) if it is not `iterative`."""
+    """Fit to corrected Kaplan-Meier curves: the paper's equation (6), or (9) if not `iterative`."""
     _require(cohort, "transformed_km")
     sets, configurations = risk_sets(cohort), _configurations(cohort)
     design, _, recorded, true = configurations
@@ -89,6 +89,7 @@ def transformed_km(
 def hybrid(
     cohort: Cohort, notes: list[str], *, iterative: bool = True, tau: float | None = None
 ) -> fq.Result:
+    """Combine `transformed_km` on the unvalidated subjects with Cox regression on the validated."""
     _require(cohort, "hybrid")
     design, _, recorded, true = _configurations(cohort)
     if np.all(true < 0):
@@ -101,6 +102,7 @@ def hybrid(
 
 
 def weibull(cohort: Cohort, notes: list[str]) -> fq.Result:
+    """Maximise the latent class likelihood, with one cause and a Weibull baseline."""
     _require(cohort, "weibull", from_time_zero=False)
     sets = risk_sets(cohort)
     classes = inputs.classes(cohort, sets)
@@ -153,7 +155,7 @@ def _configurations(cohort: Cohort) -> _Configurations:
 def _predictive(
     cohort: Cohort, sets: fq.RiskSets, configurations: _Configurations
 ) -> fq.Predictive:
-    """Pr(true | recorded) in each stratum and pattern, from the stated error and the prevalence."""
+    """Return Pr(true | recorded) by stratum and pattern, from the stated error and prevalence."""
     design, pattern, recorded, _ = configurations
     size, classes = len(design), cohort.x_by_class.shape[1]
     examples, group = distinct_rows([sets.strata * size + recorded])

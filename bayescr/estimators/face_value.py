@@ -19,6 +19,7 @@ from bayescr.support.arrays import Array
 
 
 def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result:
+    """Fit a Cox model for each recorded cause, censoring the events whose state is not known."""
     notes.append("The record is taken at face value.")
     if not cohort.complete.all():
         warn(
@@ -33,6 +34,7 @@ def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result
 def complete_case(
     cohort: Cohort, notes: list[str], *, incomplete: str = "delete", ties: str = "breslow"
 ) -> fq.Result:
+    """Fit a Cox model for each recorded cause, deleting or censoring the incomplete cases."""
     delete = choose("way to treat incomplete cases", incomplete, ("delete", "censor")) == "delete"
     count = cohort.count_cases(~cohort.complete)
     notes.append(f"{count} incomplete cases were {'deleted' if delete else 'censored'}.")
@@ -81,15 +83,14 @@ def _among_everybody(result: fq.Result, rows: FollowUp, kept: Array) -> fq.Resul
             chances=baselines.chances and renumbered(baselines.chances),
         )
 
-    return replace(
-        result, influence=padded(result.influence), hazards=lambda: renumbered(hazards())
-    )
+    influence = padded(result.influence)
+    return replace(result, influence=influence, hazards=lambda: renumbered(hazards()))
 
 
 def _where_possible(
     sets: fq.RiskSets, x: Array, cause: Array, effects: fq.Effects, ties: str
 ) -> fq.Result:
-    """The coefficients of a cause with no solution are NaN.
+    """Fit each cause that has a solution, and leave the others' coefficients NaN.
 
     Causes that share a coefficient stand or fall together.
     """
@@ -116,6 +117,7 @@ def _where_possible(
 
 
 def _with_unsolved(part: fq.Result, solved: Array) -> fq.Result:
+    """Widen a result for the `solved` coefficients to all of them."""
     place, hazards = np.eye(solved.size)[solved], part.hazards
     assert part.model is not None and part.influence is not None and hazards is not None
 

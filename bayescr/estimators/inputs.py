@@ -10,6 +10,7 @@ import frequentist as fq
 from bayescr import advice, limits
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import loadings, ratio_order
+from bayescr.cohort.protocol.factors import Factors
 from bayescr.errors import SpecError, choose
 from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.spec import fields
@@ -22,88 +23,75 @@ _NEAREST_RATIO = {"adaptive": "constant", "free": "piecewise"}  # of those that 
 
 
 def effects(cohort: Cohort) -> fq.Effects:
+    """Return each coefficient's design column, and its loading on each state."""
     return fq.Effects(*loadings(cohort.structure.coefficients, cohort.states.size))
 
 
 def cause_rates(cohort: Cohort) -> list[fq.ErrorRate]:
-    """The rates between causes, as Ha's estimators take them."""
-    errors = stated_rates_of(cohort)
-    return [
-        error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors if error.axis == 0
-    ]
+    """Return the misattribution rates between causes, as Ha's estimators take them."""
+    rates = [rate for rate in stated_rates_of(cohort) if rate.axis == 0]
+    return [rate.for_estimators(cohort.follow_up, cohort.learnt) for rate in rates]
+
+
+def _factors(cohort: Cohort, sets: fq.RiskSets) -> list[Factors[fq.Factor]]:
+    return [bound.frequentist_factors(cohort, sets) for bound in cohort.bound_mechanisms.values()]
 
 
 def event_factors(cohort: Cohort, sets: fq.RiskSets) -> list[fq.Factor]:
-    """The factors of w_ik."""
-    bound_mechanisms = cohort.bound_mechanisms.values()
-    return [
-        frequentist_factor
-        for bound_mechanism in bound_mechanisms
-        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_events
-    ]
+    """Return every mechanism's frequentist factors of w_ik = Pr(record | true state k)."""
+    return [factor for own in _factors(cohort, sets) for factor in own.of_events]
 
 
 def background(cohort: Cohort) -> fq.KnownHazard | None:
-    known = cohort.background
-    if known is None:
+    """Return the background hazard and the prior of its multiplier, if the model has one."""
+    hazard = cohort.background
+    if hazard is None:
         return None
-    offsets = known.at_events, known.expected
-    return fq.KnownHazard(
-        known.state,
-        *offsets,
-        cohort.x,
-        *known.log_multiplier,
-        _with_multiplier(cohort, known.multiplier_name),
-    )
+    offsets = hazard.at_events, hazard.expected
+    correlation = _with_multiplier(cohort, hazard.multiplier_name)
+    return fq.KnownHazard(hazard.state, *offsets, cohort.x, *hazard.log_multiplier, correlation)
 
 
 def _with_multiplier(cohort: Cohort, multiplier: str) -> Array | None:
-    """The correlation of each rate's parameters with the multiplier that they were learnt by."""
+    """Return the correlation of each rate's parameters with the multiplier that informed them."""
     beliefs = cohort.beliefs
     if beliefs is None or multiplier not in beliefs.by_name:
         return None
     with_it = beliefs.correlation[list(beliefs.by_name).index(multiplier)]
     by_name = dict(zip(beliefs.by_name, with_it, strict=True))
-    return np.array(
-        [by_name.get(name, 0.0) for error in stated_rates_of(cohort) for name in error.priors]
-    )
+    names = [name for rate in stated_rates_of(cohort) for name in rate.priors]
+    return np.array([by_name.get(name, 0.0) for name in names])
 
 
 def relative_curves(cohort: Cohort, sets: fq.RiskSets, start: float) -> fq.RelativeCurves:
-    known = cohort.background
-    assert known is not None
+    """Return the relative-survival curves from `start`, against the background hazard."""
+    hazard = cohort.background
+    assert hazard is not None
 
     def expected(rows: Array, time: float) -> Array:
-        return known.paths.take(rows).cumulative(np.array([time]))[:, 0]
+        return hazard.paths.take(rows).cumulative(np.array([time]))[:, 0]
 
-    return fq.RelativeCurves(sets, expected, *known.log_multiplier, start)
+    return fq.RelativeCurves(sets, expected, *hazard.log_multiplier, start)
 
 
 def classes(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | None:
+    """Return each subject's possible true classes and their factors, if any are misclassified."""
     if cohort.classes is None:
         return None
-    bound_mechanisms = cohort.bound_mechanisms.values()
-    factors = [
-        frequentist_factor
-        for bound_mechanism in bound_mechanisms
-        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_classes
-    ]
+    factors = [factor for own in _factors(cohort, sets) for factor in own.of_classes]
     return fq.Classes(cohort.classes.possible, factors)
 
 
 def candidates(cohort: Cohort, sets: fq.RiskSets) -> fq.Classes | fq.Versions | None:
+    """Return the latent covariates: candidate rows if there are gaps, or else any true classes."""
     of_classes = classes(cohort, sets)
     if not cohort.missing_covariates:
         return of_classes
-    own, bound_mechanisms = cohort.latent_covariates, cohort.bound_mechanisms.values()
-    models = [
-        frequentist_factor
-        for bound_mechanism in bound_mechanisms
-        for frequentist_factor in bound_mechanism.frequentist_factors(cohort, sets).of_candidates
-    ]
+    latent = cohort.latent_covariates
+    models = [model for own in _factors(cohort, sets) for model in own.of_candidates]
     factors = of_classes.factors if of_classes else ()
-    lines = own.subject, own.row, own.candidate, own.log_weight
-    return fq.Versions(*lines, models, own.true_class, factors)
+    candidate_rows = latent.subject, latent.row, latent.candidate, latent.log_weight
+    return fq.Versions(*candidate_rows, models, latent.true_class, factors)
 
 
 def ratio(
@@ -114,7 +102,10 @@ def ratio(
     cuts: Sequence[float] | None = None,
     by_stratum: bool | None = None,
 ) -> fq.Ratio:
-    """The ratio of baselines. Without `all_causes`, only one cause's subtypes are tied together."""
+    """Return the model for the ratio of the baseline hazards.
+
+    Without `all_causes`, only one cause's subtypes are tied together.
+    """
     states, stated = cohort.states, cohort.spec.baseline.ratio
     default = _NEAREST_RATIO.get(stated, stated) if cuts is None else "piecewise"
     time = choose("ratio", time or default, RATIOS)

@@ -23,9 +23,12 @@ WEIGHTED = ("ipw", "aipw")
 FROM_CURVES = ("transformed_km", "hybrid")  # these fit to corrected Kaplan-Meier curves
 # Without these an estimator still holds if causes are missing at random, so that needs no warning.
 OPTIONAL = (Auxiliary, Missingness)
+_CLASS = (Misclassified,)  # what the estimators with true classes correct for
 
 
 class Method(NamedTuple):
+    """An estimator, the mechanisms that it corrects for, and any that it needs."""
+
     title: str
     run: Callable[..., fq.Result]  # of a cohort and a list of notes, then its options by keyword
     corrects: Kinds = ()
@@ -33,18 +36,17 @@ class Method(NamedTuple):
 
     @property
     def options(self) -> list[str]:
+        """The names of the estimator's options."""
         parameters = inspect.signature(self.run).parameters.values()
         return [option.name for option in parameters if option.kind is option.KEYWORD_ONLY]
 
     def corrected(self, cohort: Cohort) -> list[BoundMechanism]:
-        bound_mechanisms = cohort.bound_mechanisms.items()
-        return [
-            bound_mechanism
-            for kind, bound_mechanism in bound_mechanisms
-            if issubclass(kind, self.corrects)
-        ]
+        """Return the cohort's bound mechanisms that the estimator corrects for."""
+        by_kind = cohort.bound_mechanisms.items()
+        return [bound for kind, bound in by_kind if issubclass(kind, self.corrects)]
 
     def ignored(self, cohort: Cohort) -> list[Mechanism]:
+        """Return the declared mechanisms that the estimator makes no correction for."""
         declared = cohort.spec.mechanisms
         if Reviewed in self.corrects and cohort.errors_are_measured:  # those are only its priors
             declared = [
@@ -57,10 +59,6 @@ def _partial(
     title: str, *corrects: type[Mechanism], needs: type[Mechanism] | None = None
 ) -> Method:
     return Method(title, partial(causes.partial_likelihood, corrects), corrects, needs)
-
-
-def _for_exposures(title: str, run: Callable[..., fq.Result]) -> Method:
-    return Method(title, run, (Misclassified,))
 
 
 METHODS = {
@@ -84,19 +82,20 @@ METHODS = {
         "inverse-probability-weighted Cox regression", weighted.ipw, (Auxiliary, Reviewed)
     ),
     "aipw": Method("doubly robust weighted Cox regression", weighted.aipw, (Auxiliary, Reviewed)),
-    "transformed_km": _for_exposures("Zucker and Spiegelman's estimator", exposures.transformed_km),
-    "hybrid": _for_exposures("Zucker and Spiegelman's hybrid estimator", exposures.hybrid),
-    "weibull": _for_exposures("Weibull maximum likelihood", exposures.weibull),
+    "transformed_km": Method("Zucker and Spiegelman's estimator", exposures.transformed_km, _CLASS),
+    "hybrid": Method("Zucker and Spiegelman's hybrid estimator", exposures.hybrid, _CLASS),
+    "weibull": Method("Weibull maximum likelihood", exposures.weibull, _CLASS),
     "mle": Method("piecewise-exponential maximum likelihood", causes.mle, (Mechanism,)),
 }
 
 
 def takes_ratio(method: str) -> bool:
+    """Tell whether an estimator has a model for the ratio of the baseline hazards."""
     return method in METHODS and "ratio" in METHODS[method].options
 
 
 def default_options(cohort: Cohort, method: str) -> dict[str, str | None]:
-    """Those that follow from the model."""
+    """Return the estimator's options that follow from the model's mechanisms."""
     declared = cohort.spec.of_kind(Missingness)
     if method == "goetghebeur_ryan" and declared:
         return {"missingness": declared[0].formula}
@@ -104,6 +103,7 @@ def default_options(cohort: Cohort, method: str) -> dict[str, str | None]:
 
 
 def require_mechanism(cohort: Cohort, method: str) -> None:
+    """Raise if the model lacks the mechanism that an estimator needs."""
     needed = METHODS[method].needs
     if needed is not None and needed not in cohort.bound_mechanisms:
         article = "an" if needed.__name__[0] in "AEIOU" else "a"
@@ -113,6 +113,7 @@ def require_mechanism(cohort: Cohort, method: str) -> None:
 
 
 def suitable_method(cohort: Cohort) -> str:
+    """Name the published estimator that covers the model's mechanisms, or else "mle"."""
     kinds = set(cohort.bound_mechanisms)
     plain = cohort.states.divided is None and cohort.complete.all()
     if Reviewed in kinds and kinds <= {Reviewed, Auxiliary}:

@@ -35,6 +35,8 @@ from bayescr.messages import Finding, Message, named
 
 
 class Solution(NamedTuple):
+    """An estimator's result, with the cohort that it used and what a reader must be told."""
+
     cohort: Cohort
     method: str
     options: dict[str, Any]
@@ -44,11 +46,10 @@ class Solution(NamedTuple):
 
 
 def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Solution:
-    """None picks the method that suits the mechanisms."""
+    """Run an estimator between its checks. None picks the method that suits the mechanisms."""
     cohort.require_events()
-    method = choose(
-        "method", methods.suitable_method(cohort) if method is None else method, METHODS
-    )
+    method = methods.suitable_method(cohort) if method is None else method
+    method = choose("method", method, METHODS)
     estimator = METHODS[method]
     for name in options:
         choose(f"option of {method!r} called", name, estimator.options)
@@ -64,19 +65,17 @@ def solve(cohort: Cohort, method: str | None, options: dict[str, Any]) -> Soluti
             cohort = complete_cases(cohort)
         notes += [*_mechanism_notes(cohort, method), *_design_notes(cohort)]
         _check_data(cohort, method)
+        all_options = methods.default_options(cohort, method) | options
         with translated(cohort, method):
-            result = estimator.run(
-                cohort, notes, **methods.default_options(cohort, method) | options
-            )
+            result = estimator.run(cohort, notes, **all_options)
         _check_result(cohort, method, result)
-    return Solution(
-        cohort, method, options, result, tuple(map(Message.of, notes)), (*cohort.warnings, *raised)
-    )
+    warnings = (*cohort.warnings, *raised)
+    return Solution(cohort, method, options, result, tuple(map(Message.of, notes)), warnings)
 
 
 @contextmanager
 def translated(cohort: Cohort, method: str) -> Iterator[None]:
-    """Turn the errors of `frequentist` into ours."""
+    """Turn the errors of `frequentist` into `SpecError` and `ConvergenceError`, with advice."""
     try:
         yield
     except fq.InputError as error:
@@ -121,12 +120,10 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
     if result.influence is not None:
         if cohort.spec.is_complex:
             cure = few_events.UNDER_DESIGN
+        elif result.model is None:
+            cure = f"Use {advice.FIT}."
         else:
-            cure = (
-                f"Use {advice.FIT}."
-                if result.model is None
-                else f"Use {advice.MODEL_BASED}, or {advice.FIT}."
-            )
+            cure = f"Use {advice.MODEL_BASED}, or {advice.FIT}."
         few_events.check_events(cohort, cure, ~unsolved)
     for bound_mechanism in METHODS[method].corrected(cohort):
         if isinstance(bound_mechanism, BoundMisclassified):
@@ -135,7 +132,10 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
 
 
 def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
-    """`at_fault` holds positions among the parameters, of which the coefficients come first."""
+    """Say why an estimator may have no solution, and what to do.
+
+    `at_fault` holds positions among the parameters, of which the coefficients come first.
+    """
     corrected = METHODS[method].corrected(cohort) if method in METHODS else []
     for bound_mechanism in corrected:
         if isinstance(bound_mechanism, BoundMissingness) and bound_mechanism.unidentified(cohort):
@@ -209,6 +209,6 @@ def _design_notes(cohort: Cohort) -> list[str]:
 
 
 def recorded_effects(cohort: Cohort) -> pd.DataFrame:
-    """Of each internally validated exposure's recorded levels, beyond its true ones."""
+    """Estimate the effects of each validated exposure's recorded levels, given its true ones."""
     with translated(cohort, "nondifferential"):
         return checks.nondifferential(cohort, exposures_of(cohort))

@@ -26,12 +26,14 @@ _UNEVEN = 1.25  # the weighted cases over all cases, or its inverse
 
 class _Step(NamedTuple):
     name: str
-    among: Array  # (cases,) marks
-    seen: Array
+    among: Array  # (cases,) marks those who reach the step
+    seen: Array  # (cases,) marks those who pass it
     reveals: Array  # (cases,) a code for what is then known
 
 
 class Staged(NamedTuple):
+    """The stages at which the cases' states are observed, with their working models."""
+
     state: Array  # (cases,) of those who pass all their stages
     stages: list[fq.Stage]
     selection: list[str]  # each stage's model in words
@@ -39,7 +41,7 @@ class Staged(NamedTuple):
 
 
 def ipw(cohort: Cohort, notes: list[str], *, missingness: str | None = None) -> fq.Result:
-    """Gao and Tsiatis's (2005) weighted complete-case equations."""
+    """Solve Gao and Tsiatis's (2005) inverse-probability-weighted complete-case equations."""
     result = _solve(cohort, notes, staged(cohort, missingness, "1"), augment=False)
     if not 1 / _UNEVEN < (represented := result.details["represented"]) < _UNEVEN:
         warn(
@@ -60,7 +62,7 @@ def aipw(
     missingness: str | None = None,
     cause_model: str | None = None,
 ) -> fq.Result:
-    """Their doubly robust equations."""
+    """Solve Gao and Tsiatis's (2005) augmented equations, which are doubly robust."""
     return _solve(cohort, notes, staged(cohort, missingness, cause_model), augment=True)
 
 
@@ -87,7 +89,11 @@ def staged(
     *,
     traits: bool = True,
 ) -> Staged:
-    """The working models have the stated formulas, or else the terms that the cases can afford."""
+    """Return the stages of observation (docs/methods.md, "Weighted Cox regression").
+
+    The working models have the stated formulas, or else the `required` terms and those that the
+    cases can afford.
+    """
     review = cohort.bound_mechanism(BoundReview)
     if review is not None:
         check_size_for_estimators(review.review, cohort, by_likelihood=False)
@@ -97,26 +103,16 @@ def staged(
     if traits:
         possible &= np.all([possible, *(axis.agrees for axis in cohort.axes[1:])], axis=0)
         state = possible.argmax(axis=1)
-        passed = ~np.any(
-            [np.zeros(cause.size, dtype=bool), *(step.among & ~step.seen for step in steps)], axis=0
-        )
-        steps.append(
-            _Step(
-                "the traits",
-                passed & (cause == cohort.states.divided),
-                possible.sum(axis=1) == 1,
-                state,
-            )
-        )
+        passed = np.ones(cause.size, dtype=bool)
+        for step in steps:
+            passed &= step.seen | ~step.among
+        has_traits = passed & (cause == cohort.states.divided)
+        steps.append(_Step("the traits", has_traits, possible.sum(axis=1) == 1, state))
 
-    terms, always = (
-        working_models.terms_of(cohort),
-        {**(review.review.terms if review else {}), **(required or {})},
-    )
-    stated = [
-        _stated(cohort, name, formula)
-        for name, formula in {"missingness": missingness, "cause_model": cause_model}.items()
-    ]
+    terms = working_models.terms_of(cohort)
+    always = {**(review.review.terms if review else {}), **(required or {})}
+    stated_selection = _stated(cohort, "missingness", missingness)
+    stated_prediction = _stated(cohort, "cause_model", cause_model)
     found = Staged(state, [], [], [])
     for name, among, seen, reveals in steps:
         cases = np.flatnonzero(among)
@@ -128,7 +124,7 @@ def staged(
                 f"{advice.FIT}."
             )
         known = cases[seen[cases]]
-        selection, prediction = stated
+        selection, prediction = stated_selection, stated_prediction
         if selection is None:
             selection = working_models.affordable(cohort, terms, cases, 1 * seen[cases], always)
         if prediction is None:
@@ -151,13 +147,14 @@ def _stated(cohort: Cohort, option: str, formula: str | None) -> working_models.
     return {formula: matrix} if np.ptp(matrix, axis=0).any() else {}
 
 
-def _steps_to_cause(
-    cohort: Cohort, bound_mechanism: BoundReview | None
-) -> tuple[Array, list[_Step]]:
-    """Each case's cause, where it passes them: the vaguest records first, and then the review."""
+def _steps_to_cause(cohort: Cohort, bound: BoundReview | None) -> tuple[Array, list[_Step]]:
+    """Return the steps that reveal a cause, after the cause (cases,) of each who passes them.
+
+    The vaguest records come first, and the review last.
+    """
     causes, repeats = cohort.axes[0], cohort.follow_up.repeats[cohort.follow_up.cases]
     recorded = causes.allowed.argmax(axis=1)
-    true = np.full(recorded.size, -1) if bound_mechanism is None else bound_mechanism.review.true
+    true = np.full(recorded.size, -1) if bound is None else bound.review.true
     examples, kind = distinct_rows([causes.allowed])
     sets, sizes = causes.allowed[examples], causes.allowed[examples].sum(axis=1)
     remaining, steps, of_review = np.ones(recorded.size, dtype=bool), [], []
@@ -176,16 +173,13 @@ def _steps_to_cause(
                 f"{advice.FIT}."
             )
         inside = ~(causes.allowed & ~sets[number]).any(axis=1)
-        name = (
-            "the recorded cause"
-            if sets[number].all()
-            else f"which of {listing(np.array(causes.names)[sets[number]])}"
-        )
+        names = np.array(causes.names)[sets[number]]
+        name = "the recorded cause" if sets[number].all() else f"which of {listing(names)}"
         steps.append(_Step(name, remaining & inside, kind != number, kind))
         remaining = remaining & (kind != number)
-    if bound_mechanism is None:
+    if bound is None:
         return recorded, steps
-    for label in np.flatnonzero(~bound_mechanism.certain_labels(len(causes.names))):
+    for label in np.flatnonzero(~bound.certain_labels(len(causes.names))):
         name = f"the review of {causes.names[label]!r}"
         of_review.append(_Step(name, remaining & (recorded == label), true >= 0, true))
     return np.where(true >= 0, true, recorded), steps + of_review

@@ -32,7 +32,7 @@ def sample(
     sampling: Sampling,
     draw: Callable[[Density, Sampling], Drawn] = sampling_plan.draw,
 ) -> Record:
-    """The draws, and every warning about them and the data."""
+    """Draw the posterior, and return it with every warning about the draws and the data."""
     sampling.check_size(cohort.structure.hazard_parameters)
     with recording() as raised:
         routine.before(cohort)
@@ -67,7 +67,7 @@ def _settle_cut(density: Density, sampling: Sampling) -> Sampling:
 
 
 def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
-    """The same from draws that the user took from the PyMC model."""
+    """Check and record draws that the user took from the PyMC model, as `sample` does its own."""
     if cohort.spec.is_complex:
         raise SpecError(
             "from_pymc does not apply with sampling weights or clusters: the draws would have to "
@@ -86,8 +86,7 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
 def _record(
     cohort: Cohort, sampling: Sampling | Imported, tree: xr.DataTree, raised: list[Finding]
 ) -> Record:
-    versions = {"bayescr": bayescr.__version__} | {
-        name: metadata.version(name) for name in _PACKAGES
-    }
+    versions = {"bayescr": bayescr.__version__}
+    versions |= {name: metadata.version(name) for name in _PACKAGES}
     warnings = (*cohort.warnings, *raised)
     return Record(cohort.spec, cohort.structure, sampling, tree, warnings, versions)

@@ -22,17 +22,20 @@ from bayescr.support.progress import say
 
 _JUDGED = 2000  # draws, from which the chains are expected to pass their diagnostics
 _FINITE_VARIANCE = 0.5  # the k-hat below which the proposals' weights have one
-_MANY_EVENTS = 1000
+_MANY_EVENTS = 1000  # from which NUTS takes the posterior to be near normal
 _BOLD, _CAREFUL = 0.8, 0.9  # NUTS's acceptance rates
 
 
 class Drawn(NamedTuple):
+    """A posterior's draws, with how they were made and their diagnostics."""
+
     sampling: Sampling  # with the method that was used
     tree: xr.DataTree
     checks: pd.DataFrame  # the sampler's diagnostics
 
     @classmethod
     def of(cls, density: Density, sampling: Sampling, draws: Draws) -> Drawn:
+        """Label a sampler's draws, and compute their diagnostics."""
         tree = labelled(density, draws)
         return cls(sampling, tree, diagnostics.checks(tree))
 
@@ -93,17 +96,15 @@ def _metropolis(sampler: Sampler, sampling: Sampling) -> Drawn:
         return at_once
     if _fault(at_once, sampler):
         return by_chains(in_blocks=True)
-    if (
-        at_once.tree["sample_stats"].attrs["k_hat"] < _FINITE_VARIANCE
-        or sampler.log_posterior.is_large
-    ):
+    k_hat = at_once.tree["sample_stats"].attrs["k_hat"]
+    if k_hat < _FINITE_VARIANCE or sampler.log_posterior.is_large:
         return at_once
     in_blocks = by_chains(in_blocks=True)
     return at_once if _fault(in_blocks, sampler) else in_blocks
 
 
 def _nuts(sampler: Sampler, sampling: Sampling, near_normal: bool) -> Drawn:
-    """A posterior that is near normal takes longer steps, and so about half as many."""
+    """Draw by NUTS. If `near_normal`, first try longer steps, which need about half as many."""
 
     def at(target_accept: float) -> Drawn:
         stated = replace(sampling, method="nuts", target_accept=target_accept)
@@ -133,7 +134,5 @@ def _fault(drawn: Drawn, sampler: Sampler) -> str:
         failed = failed[~failed["check"].str.startswith("ess")]
     if len(failed):
         return f"{failed['check'].iloc[0]} is {failed['value'].iloc[0]:.4g}"
-    is_sticky = stats.attrs.get("autocorrelation_time", 1) > metropolis.stickiest(
-        sampler.log_posterior
-    )
-    return "its chains stick" if is_sticky else ""
+    limit = metropolis.stickiest(sampler.log_posterior)
+    return "its chains stick" if stats.attrs.get("autocorrelation_time", 1) > limit else ""

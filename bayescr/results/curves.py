@@ -53,7 +53,7 @@ class Curves(Printable):
     def cumulative_hazard(
         self, times: ArrayLike | None = None, *, level: float = 0.95, start: float | None = None
     ) -> pd.DataFrame:
-        """Each true cause's cumulative hazard."""
+        """The cumulative hazard of each true cause."""
         return step_curves.curves(self._steps, times, level, start, HAZARD)
 
     def net_survival(
@@ -87,7 +87,7 @@ class Curves(Printable):
         level: float = 0.95,
         start: float | None = None,
     ) -> pd.DataFrame:
-        """Each group against the first, as in `Fit.compare`, but adjusted for nothing.
+        """Compare each group with the first, as `Fit.compare` does, but adjusted for nothing.
 
         `at` picks groups, and sets their order. The errors allow for what the groups share: an
         uncertain rate, clusters, and subjects who move between them.
@@ -104,7 +104,7 @@ class Curves(Printable):
         labels: Labels = None,
         face_value: bool = True,
     ) -> Figure:
-        """As `Fit.plot_cumulative_incidence`.
+        """Plot the curves as `Fit.plot_cumulative_incidence` does.
 
         `at` picks groups, and face value is Aalen-Johansen's.
         """

@@ -49,16 +49,19 @@ class Estimate(RegressionResult, Printable):
     def contrast(
         self, profile: object, reference: object, *, outcomes: Outcomes = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The hazard ratio between two profiles, as in `Fit.contrast`, with the columns of
-        `summary`.
+        """The hazard ratio between two profiles, with the columns of `summary`.
+
+        The arguments are those of `Fit.contrast`.
         """
         table, _ = hazard_ratios.between(self._inference, profile, reference, outcomes, level)
-        return table.assign(
-            p=intervals.wald_p(Intervals(*(table[name] for name in Intervals._fields)))
-        )
+        ends = Intervals(*(table[name] for name in Intervals._fields))
+        return table.assign(p=intervals.wald_p(ends))
 
     def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
-        """Of the log hazard ratios, in the order of `summary`: `"sandwich"` or `"model"`."""
+        """The covariance of the log hazard ratios, in the order of `summary`.
+
+        `kind` is `"sandwich"` or `"model"`.
+        """
         names = self._inference.structure.coefficient_names
         return pd.DataFrame(self._inference.covariance(kind), names, names)
 
@@ -67,4 +70,5 @@ class Estimate(RegressionResult, Printable):
 
 
 def estimated_of(estimate: Estimate) -> Estimated:
+    """Return the solved estimator behind an `Estimate`."""
     return estimate._inference  # noqa: SLF001 (the one way behind this face, for the command line)

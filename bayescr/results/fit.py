@@ -24,6 +24,7 @@ from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.fitted_regression import names_of
 from bayescr.estimands.common.groups import At
+from bayescr.estimands.standardised_risks import Question
 from bayescr.report.text import printed_results
 from bayescr.results import storage
 from bayescr.results.for_arviz import for_arviz, leave_one_out
@@ -87,14 +88,14 @@ class Fit(RegressionResult, Printable):
         return diagnostics.contrast(self._inference, profile, reference, outcomes, level)
 
     def rates(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each error rate and missingness shift, before and after the data.
+        """The error rates and missingness shifts, before and after the data.
 
         A `Logit` is on its own scale.
         """
         return rates.table(self._inference, level)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each check of the sampler: its worst `value`, its `limit`, and whether it is `ok`."""
+        """The sampler's checks: each one's worst `value`, its `limit`, and whether it is `ok`."""
         return diagnostics.verdict(self._inference.tree)
 
     def crosscheck(self, method: str | None = None, **options: Any) -> pd.DataFrame:
@@ -124,13 +125,11 @@ class Fit(RegressionResult, Printable):
         has those columns. A sample's `chain` and `draw` find it in `idata`; costly curves are
         thinned. `estimand` is as for `compare`, and the rest as for `cumulative_incidence`.
         """
-        question = standardised_risks.Question(
-            times, newdata, outcomes, start=start, at=at, kind=estimand
-        )
+        question = Question(times, newdata, outcomes, start=start, at=at, kind=estimand)
         return labelled_draws.of_curve(self._inference, question)
 
     def class_probabilities(self) -> pd.DataFrame:
-        """Each subject's chance of each true class of the misclassified covariates.
+        """The probability of each true class of the misclassified covariates, for each subject.
 
         It is given all the data, the outcome included.
         """
@@ -144,7 +143,7 @@ class Fit(RegressionResult, Printable):
         larger: Sequence[float] = (2, 4, 10),
         start: float | None = None,
     ) -> pd.DataFrame:
-        """How much of each estimand's posterior variance is due to the bias parameters.
+        """The share of each estimand's posterior variance that is due to the bias parameters.
 
         Args:
             times: Adds the cumulative incidence at these times to the log hazard ratios. An
@@ -188,7 +187,7 @@ class Fit(RegressionResult, Printable):
         return predictive.of_posterior(self._inference, times, level, start)
 
     def proportional_hazards(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Whether each hazard ratio changes with time.
+        """Test whether each hazard ratio changes with time.
 
         The model is fitted again, by Laplace's method, with separate effects before and after the
         median event time. `estimate` is the late log hazard ratio minus the early one, and `p` its
@@ -197,7 +196,7 @@ class Fit(RegressionResult, Printable):
         return proportional_hazards.check(self._inference, level)
 
     def log_likelihood(self, draws: int = 1000) -> xr.DataTree:
-        """`idata` with each subject's log-likelihood, as `arviz.loo` takes it.
+        """Return `idata` with each subject's log-likelihood, as `arviz.loo` takes it.
 
         It is thinned to about `draws` draws.
         """
@@ -260,15 +259,14 @@ class Fit(RegressionResult, Printable):
         document.write(path, sections.of_fit(self._inference, asked), title)
 
     def plot_crosscheck(self, *, start: float | None = None) -> Figure:
-        """Each cause's incidence from the posterior, over the nonparametric curve of `"pav"`."""
+        """Plot each cause's posterior incidence over the nonparametric curve of `"pav"`."""
         from bayescr.report.data import comparisons
         from bayescr.report.plots import fit_plots
 
         incidence = standardised_risks.of_causes(self._inference, None, start)
         table = comparisons.curves(self._inference.cohort, incidence, start)
-        return fit_plots.against_steps(
-            printed_results.in_order(self._inference, table), names_of(self._inference)
-        )
+        table = printed_results.in_order(self._inference, table)
+        return fit_plots.against_steps(table, names_of(self._inference))
 
     def plot_predictive_check(self, *, start: float | None = None) -> Figure:
         """The curves of `predictive_check`."""
@@ -278,7 +276,7 @@ class Fit(RegressionResult, Printable):
         return fit_plots.predictive(table, names_of(self._inference))
 
     def plot_rates(self) -> Figure:
-        """Each uncertain rate's prior against its posterior."""
+        """Plot each uncertain rate's prior against its posterior."""
         from bayescr.report.plots import fit_plots
 
         return fit_plots.rates(self._inference.tree, {})
@@ -294,4 +292,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def posterior_of(fit: Fit) -> Posterior:
+    """Return the posterior behind a `Fit`."""
     return fit._inference  # noqa: SLF001 (the one way behind this face, for the package's own use)

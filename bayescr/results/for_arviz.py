@@ -29,7 +29,7 @@ def _is_old() -> bool:
 
 
 def leave_one_out(tree: xr.DataTree) -> Any:
-    """Return the installed ArviZ's own record of it, which is all that `arviz.compare` takes."""
+    """Run PSIS-LOO, and return it as the record that the installed `arviz.compare` takes."""
     from arviz_stats import loo
 
     sizes = tree["log_likelihood"].sizes
@@ -48,6 +48,7 @@ def leave_one_out(tree: xr.DataTree) -> Any:
 
 
 def for_arviz(tree: xr.DataTree) -> xr.DataTree:
+    """Return a tree that the installed ArviZ takes: before 1.0, it poses as `InferenceData`."""
     if not _is_old():
         return tree
     import arviz
@@ -63,19 +64,16 @@ class _Tree(xr.DataTree):
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
-        return (
-            _Group.of(found) if isinstance(found, xr.DataTree) and key in self.children else found
-        )
+        is_group = isinstance(found, xr.DataTree) and key in self.children
+        return _Group.of(found) if is_group else found
 
     def __getattr__(self, name: str) -> Any:
-        return (
-            self[name]
-            if not name.startswith("_") and name in self.children
-            else super().__getattr__(name)
-        )
+        is_group = not name.startswith("_") and name in self.children
+        return self[name] if is_group else super().__getattr__(name)
 
     @property
     def groups(self) -> _Paths:
+        """The groups' paths, which can also be called to give their names."""
         return _Paths(super().groups)
 
     @property
@@ -90,6 +88,7 @@ class _Group(xr.Dataset):
 
     @classmethod
     def of(cls, node: xr.DataTree) -> _Group:
+        """Wrap a tree's node."""
         dataset = node.to_dataset()
         group = cls(dataset.data_vars, dataset.coords, dataset.attrs)
         group._node = node
@@ -101,6 +100,7 @@ class _Group(xr.Dataset):
             self._node[key] = value
 
     def to_dataset(self) -> xr.Dataset:
+        """Return a plain dataset, as a tree's node does."""
         return xr.Dataset(self.data_vars, self.coords, self.attrs)
 
     dataset = ds = property(to_dataset)

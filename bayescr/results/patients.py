@@ -10,7 +10,10 @@ import xarray as xr
 
 
 def encode(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
-    """The index, then each column: numbers as they are, and anything else as codes into labels."""
+    """Return a table's index and columns as arrays, with a JSON header for each.
+
+    Numbers are kept as they are, and anything else becomes codes into the header's labels.
+    """
     index = table.index.to_flat_index().to_series()
     arrays, headers = {}, []
     for position, column in enumerate([index, *(column for _, column in table.items())]):
@@ -27,6 +30,7 @@ def encode(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
 
 
 def decode(arrays: xr.Dataset, headers: list[dict[str, Any]]) -> pd.DataFrame:
+    """Rebuild the table that `encode` took apart."""
     named = []
     for position, header in enumerate(headers):
         values = arrays[f"column_{position}"].values

@@ -20,6 +20,7 @@ from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.curve_request import HAZARD, TIME_LOST
 from bayescr.estimands.common.fitted_regression import Inference, names_of
 from bayescr.estimands.common.groups import At
+from bayescr.estimands.standardised_risks import Question
 from bayescr.estimands.wald.estimated import Estimated
 from bayescr.messages import Finding
 from bayescr.support.printing import findings_table
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class RegressionResult:
-    """The methods of both. They hand their record to the functions in `estimands`."""
+    """The methods that `Fit` and `Estimate` share. Each calls a function in `estimands`."""
 
     _inference: Inference
     warnings: tuple[Finding, ...]
@@ -41,7 +42,7 @@ class RegressionResult:
         return findings_table(self.warnings)
 
     def hazard_ratios(self, outcomes: Outcomes = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each outcome's own hazard ratios, where `summary` has contrasts between subtypes.
+        """The hazard ratios of each outcome, where `summary` has contrasts between subtypes.
 
         Args:
             outcomes: Causes, subtypes or margins, such as `{"er": "negative"}` or `"er=negative"`.
@@ -53,7 +54,7 @@ class RegressionResult:
         return hazard_ratios.by_outcome(self._inference, outcomes, level)
 
     def heterogeneity(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Whether effects differ between subtypes, or between causes if there are no traits.
+        """Test whether effects differ between subtypes, or between causes if there are no traits.
 
         There is a row for each single contrast, with its difference in log hazard ratio, and a row
         marked `"all"` for each group: by term and trait, by term, by trait, and overall. An
@@ -64,7 +65,7 @@ class RegressionResult:
         return hazard_ratios.heterogeneity(self._inference, level)
 
     def gap_probabilities(self, column: str) -> pd.DataFrame:
-        """What a covariate probably is, for each subject who lacks it, given all of their record.
+        """The distribution of a covariate for each subject who lacks it, given their record.
 
         A factor has a column for each level, and a measurement has `mean` and `sd`, and a column
         for each of any bands.
@@ -91,7 +92,7 @@ class RegressionResult:
 
         The arguments are those of `cumulative_incidence`.
         """
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
+        question = Question(times, newdata, outcomes, level, start, at, HAZARD)
         return standardised_risks.curves(self._inference, question)
 
     def cumulative_incidence(
@@ -121,7 +122,7 @@ class RegressionResult:
                 the column `group`. Several keys are crossed. A column's name alone takes all its
                 levels, the reference first, and a list of dicts states each group by itself.
         """
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at)
+        question = Question(times, newdata, outcomes, level, start, at)
         return standardised_risks.curves(self._inference, question)
 
     def time_lost(
@@ -138,9 +139,7 @@ class RegressionResult:
 
         It is in the unit of the time column. The arguments are those of `cumulative_incidence`.
         """
-        question = standardised_risks.Question(
-            times, newdata, outcomes, level, start, at, TIME_LOST
-        )
+        question = Question(times, newdata, outcomes, level, start, at, TIME_LOST)
         return standardised_risks.curves(self._inference, question)
 
     def net_survival(
@@ -158,7 +157,7 @@ class RegressionResult:
         It is the mean of each subject's `exp(-cumulative hazard)`. The arguments are those of
         `cumulative_incidence`. By default the outcomes are all causes but a life table's.
         """
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at)
+        question = Question(times, newdata, outcomes, level, start, at)
         return standardised_risks.net_survival(self._inference, question)
 
     def compare(
@@ -173,7 +172,7 @@ class RegressionResult:
         level: float = 0.95,
         start: float | None = None,
     ) -> pd.DataFrame:
-        """Each group's standardised curve against the first group's.
+        """Compare each group's standardised curve with the first group's.
 
         Args:
             times: As for `cumulative_incidence`, like `outcomes`, `level` and `start`.
@@ -187,18 +186,17 @@ class RegressionResult:
             `outcome`, `time`, `group`, `reference`, `estimate`, `se`, `lower` and `upper`. For a
             ratio all four are on the ratio's own scale, and are empty where either curve is 0.
         """
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, estimand)
+        question = Question(times, newdata, outcomes, level, start, at, estimand)
         return standardised_risks.compare(self._inference, question, measure)
 
     def cause_probabilities(self, outcomes: Outcomes = None) -> pd.DataFrame:
-        """Each case's chance of each true cause or subtype, under its row label."""
+        """The probability of each true cause or subtype for each case, under its row label."""
         return case_probabilities.cause_probabilities(self._inference, outcomes)
 
     def table(
         self, outcomes: Outcomes = None, *, labels: Labels = None, level: float = 0.95
     ) -> Table:
-        """A paper's table: each level with its counts, and its hazard ratio before and after
-        correction.
+        """A paper's table: each level's counts, and its hazard ratio before and after correction.
 
         A spline is read at a low and a high value against the median, and an interaction at the
         other covariate's values. `Table.save` writes it for Word, or in another format.
@@ -222,9 +220,8 @@ class RegressionResult:
 
         names = names_of(self._inference, labels)
         lines = reported_hazard_ratios.lines(self._inference.cohort, names, outcomes)
-        return fit_plots.forest(
-            comparisons.hazard_ratios(self._inference, self._face_value(outcomes), lines, names)
-        )
+        face = self._face_value(outcomes)
+        return fit_plots.forest(comparisons.hazard_ratios(self._inference, face, lines, names))
 
     def plot_hazard_ratio(
         self,
@@ -248,10 +245,8 @@ class RegressionResult:
         """
         from bayescr.report.plots import ratio_plot
 
-        asked, names = (
-            ratio_plot.Along(along, against, of, at, outcomes),
-            names_of(self._inference, labels),
-        )
+        asked = ratio_plot.Along(along, against, of, at, outcomes)
+        names = names_of(self._inference, labels)
         face = self._face_value(outcomes) if believing.is_corrected(self._inference) else None
         return ratio_plot.figure(self._inference, asked, names, face)
 
@@ -279,16 +274,16 @@ class RegressionResult:
         face = None
         if face_value and inference.has_rows and believing.is_corrected(inference):
             face = believing.for_outcomes(inference.cohort, outcomes)
-        question = standardised_risks.Question(None, newdata, outcomes, start=start, at=at)
+        question = Question(None, newdata, outcomes, start=start, at=at)
         return risk_plot.figure(risk_curves.of_regression(inference, question, names, face), names)
 
     def plot_net_survival(self, *, start: float | None = None, labels: Labels = None) -> Figure:
-        """With a `LifeTable`: face-value, corrected and relative survival on one pair of axes."""
+        """Plot face-value, corrected and relative survival together. It needs a `LifeTable`."""
         from bayescr.report.plots import net_plot
 
         return net_plot.figure(self._inference, names_of(self._inference, labels), start)
 
     def _face_value(self, outcomes: Outcomes) -> Estimated | None:
-        """None if this is that analysis itself."""
+        """Return the Cox regression that takes the record at face value, or None if this is it."""
         is_cox = isinstance(self._inference, Estimated) and self._inference.method == "cox"
         return None if is_cox else believing.for_outcomes(self._inference.cohort, outcomes)

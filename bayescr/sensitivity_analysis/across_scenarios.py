@@ -24,8 +24,9 @@ from bayescr.tipping.statements import Wording
 def by_quantity(
     study: SensitivityRecord, target: Target
 ) -> list[tuple[TargetQuantity, pd.DataFrame]]:
-    """A row for each scenario, with the posterior's columns, and the estimator's after
-    `method_`.
+    """Return each of a target's quantities with a table that has a row for each scenario.
+
+    The table has the posterior's interval, and the estimator's in columns that start `method_`.
     """
     parts, quantities = [], []
     for number, name in enumerate(study.records):
@@ -47,18 +48,20 @@ def tips(
     level: float = 0.95,
     prior: Any = None,
 ) -> list[TippingPoint]:
-    follower = EstimandTracker(study.quick_fits, target, level)
-    return search.tips(follower, study.swept, threshold, prior, study.progress)
+    """Search the one swept bias parameter for the values at which an interval meets `threshold`."""
+    tracker = EstimandTracker(study.quick_fits, target, level)
+    return search.tips(tracker, study.swept, threshold, prior, study.progress)
 
 
 def tip_table(study: SensitivityRecord, found: list[TippingPoint], names: Names) -> pd.DataFrame:
+    """Tabulate tipping points, each with a statement in words."""
     return Wording.of(study.source.cohort, study.bias_parameters[0], names).table(found)
 
 
 def _estimated(
     study: SensitivityRecord, name: str, posterior: Posterior, target: Target, resolved: Resolved
 ) -> Intervals:
-    """NaN where it has no solution."""
+    """Return a target's intervals under a scenario's estimator, or NaN if that has no solution."""
     if not isinstance(resolved, Linear):
         with suppress(BayescrError), recording(mute=True):
             request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)

@@ -11,16 +11,14 @@ from bayescr.spec import fields
 
 
 def available(cohort: Cohort) -> list[BiasParameter]:
-    """The model's own, and then the misattributions between its causes that it does not have."""
+    """Return the model's bias parameters, then the misattribution rates that it could be given."""
     stated = cohort.bias_parameters()
     names = {parameter.name for parameter in stated}
-    return stated + [
-        parameter for parameter in undeclared_rates(cohort) if parameter.name not in names
-    ]
+    return stated + [rate for rate in undeclared_rates(cohort) if rate.name not in names]
 
 
 def find(cohort: Cohort, name: str | None) -> BiasParameter:
-    """None is the model's one misattribution rate."""
+    """Return the bias parameter of this name, or for None the model's one misattribution rate."""
     known = available(cohort)
     names = [parameter.name for parameter in known]
     if name is None:

@@ -56,8 +56,8 @@ def sensitivity(
         cut: Keep each prior, as far as the record allows it. False lets the cohort update it.
         seed: Shared by all scenarios, so that their differences are not Monte Carlo noise.
         draws: For each of a scenario's four chains.
-        method: `"auto"` is Laplace's method, with NUTS wherever its diagnostics fail. `"nuts"` is
-            NUTS alone.
+        method: `"auto"` is Laplace's method, with the default of `Model.fit` wherever its
+            diagnostics fail. `"nuts"` is NUTS alone.
         n_jobs: joblib's workers. The results do not depend on them.
         progress: Show a progress bar.
         store: A folder in which finished scenarios are kept. The same call with the same `seed`
@@ -72,9 +72,7 @@ def sensitivity(
     if store is not None and seed is None:
         raise SpecError("A sweep can resume from its store only if it has a seed. Give one.")
     cohort, data = source_of(model)
-    axes: dict[Any, Any] = (
-        {None: rates} if rates is not None else fields.mapping("grid", grid or {})
-    )
+    axes: dict[Any, Any] = fields.mapping("grid", grid or {}) if rates is None else {None: rates}
     varied = [bias_parameters.find(cohort, name) for name in axes]
     by_axis = [fields.several(values, limits.SCENARIOS, "scenarios") for values in axes.values()]
     named = fields.mapping("scenarios", scenarios or {})
@@ -86,10 +84,9 @@ def sensitivity(
     names = _distinct_names(planned)
 
     fields.flag("cut", cut)
-    nuts_alone = choose("method of sensitivity", method, ("auto", "nuts")) == "nuts"
-    sampling = Sampling(
-        seed, draws, method="nuts" if nuts_alone else "laplace", cut=cut, progress=False
-    )
+    method = choose("method of sensitivity", method, ("auto", "nuts"))
+    sampler = "nuts" if method == "nuts" else "laplace"
+    sampling = Sampling(seed, draws, method=sampler, cut=cut, progress=False)
     sampling.check_size(cohort.structure.hazard_parameters)
     # A worker may have another working directory.
     folder = None if store is None else make_folder(Path(store).absolute())
@@ -126,6 +123,7 @@ def _distinct_names(planned: list[Scenario]) -> list[str]:
 def _crossed(
     spec: Specification, varied: list[BiasParameter], values: list[tuple[Any, ...]]
 ) -> list[Scenario]:
+    """Return a scenario for each combination of the `varied` parameters' values."""
     if not varied:
         return []
     planned = []

@@ -25,31 +25,20 @@ if TYPE_CHECKING:
     from bayescr.report.html.document import Section
     from bayescr.report.plots.sweep_plots import Panel
 
-_SHOWN = [
-    "outcome",
-    "term",
-    "scenario",
-    "hr",
-    "hr_lower",
-    "hr_upper",
-    "method",
-    "method_hr",
-    "agrees",
-]
+_POSTERIOR = ["outcome", "term", "scenario", "hr", "hr_lower", "hr_upper"]
+_ESTIMATOR = ["method", "method_hr", "agrees"]
 
 
 def page(study: SensitivityRecord) -> Page:
+    """Return what a study prints: its hazard ratios in each scenario, and any notes."""
     kind = "Cut" if study.sampling.cut else "Joint"
     title = f"{kind} posteriors in {len(study.results)} scenarios, seed {study.sampling.seed}"
-    guide = description.reading_guide(study.source.cohort.spec, study.structure)
-    cohort = study.source.cohort
-    table = main_cause.first_in(
-        study.beside(), study.structure, study.inflated or main_cause.of_cohort(cohort)
-    )
-    departures = {
-        background_ratios.note(Posterior(record, None)) for record in study.records.values()
-    }
-    return [title, table[_SHOWN], guide, *departures, *_notes(study)]
+    cohort, records = study.source.cohort, study.records.values()
+    guide = description.reading_guide(cohort.spec, study.structure)
+    leading = study.inflated or main_cause.of_cohort(cohort)
+    table = main_cause.first_in(study.beside(), study.structure, leading)
+    departures = {background_ratios.note(Posterior(record, None)) for record in records}
+    return [title, table[_POSTERIOR + _ESTIMATOR], guide, *departures, *_notes(study)]
 
 
 def curve(
@@ -59,6 +48,7 @@ def curve(
     threshold: float | None,
     tipping_point: bool,
 ) -> Figure:
+    """Plot a target against the one swept bias parameter, with any tipping points."""
     from bayescr.report.plots import sweep_plots
 
     if not study.has_curve:
@@ -66,21 +56,17 @@ def curve(
             "This plot needs two or more numbers for one bias parameter. Use plot_forest or "
             "plot_contour."
         )
-    panels = _against_dials(study, _panels(study, target))
-    can_tip = threshold is not None or all(
-        panel.quantity.scale.null is not None for panel in panels
-    )
-    tips = (
-        across_scenarios.tips(study, target, threshold)
-        if tipping_point and panels and can_tip
-        else []
-    )
+    panels = _with_swept_values(study, _panels(study, target))
+    have_nulls = all(panel.quantity.scale.null is not None for panel in panels)
+    can_tip = panels and (threshold is not None or have_nulls)
+    tips = across_scenarios.tips(study, target, threshold) if tipping_point and can_tip else []
     return sweep_plots.curve(panels, study.bias_parameters[0].label(names), tips)
 
 
 def contour(
     study: SensitivityRecord, target: Target, names: Names, threshold: float | None
 ) -> Figure:
+    """Plot a target over a grid of two bias parameters."""
     if not study.has_contour:
         raise SpecError(
             "A contour plot needs a grid of two bias parameters, with two or more numbers for each."
@@ -89,12 +75,14 @@ def contour(
 
 
 def forest(study: SensitivityRecord, target: Target) -> Figure:
+    """Plot a target's interval in each scenario."""
     from bayescr.report.plots import sweep_plots
 
     return sweep_plots.forest(_panels(study, target))
 
 
 def section(study: SensitivityRecord, primary: PrimaryEstimand) -> Section:
+    """Return the report's section on a study: a plot, a table and the answer in words."""
     from bayescr.report.html import tipping_section
     from bayescr.report.html.document import Grouped, Section, Subheading
     from bayescr.report.plots import sweep_plots
@@ -103,27 +91,23 @@ def section(study: SensitivityRecord, primary: PrimaryEstimand) -> Section:
     fate = (
         "keeps its stated prior (a cut posterior)" if sampling.cut else "is updated by the cohort"
     )
-    varied = (
-        " and ".join(parameter.label(names) for parameter in study.bias_parameters)
-        or "the mechanisms"
-    )
+    labels = [parameter.label(names) for parameter in study.bias_parameters]
+    varied = " and ".join(labels) or "the mechanisms"
     blocks: list[Any] = [
         Subheading("Scenarios"),
         f"The model was fitted in {len(study.results)} scenarios for {varied}, with seed "
         f"{sampling.seed}. An uncertain rate {fate}.",
     ]
     panels = _panels(study, target)
-    shown, answer = (
-        panels[: tipping_section.MOST_PANELS],
-        _across_scenarios(panels, primary.asked.threshold),
-    )
+    shown = panels[: tipping_section.MOST_PANELS]
+    answer = _range_in_words(panels, primary.asked.threshold)
     if panels and study.has_curve:
-        follower, cohort = EstimandTracker(study.quick_fits, target, 0.95), study.source.cohort
+        tracker, cohort = EstimandTracker(study.quick_fits, target, 0.95), study.source.cohort
         tips, digest, statements = tipping_section.searched(
-            follower, cohort, primary, study.swept, study.progress
+            tracker, cohort, primary, study.swept, study.progress
         )
-        label, answer = study.bias_parameters[0].label(names), digest if tips else answer
-        blocks += [sweep_plots.curve(_against_dials(study, shown), label, tips), statements]
+        answer = digest if tips else answer
+        blocks += [sweep_plots.curve(_with_swept_values(study, shown), labels[0], tips), statements]
     elif panels and study.has_contour:
         blocks.append(_contour(study, shown, names, primary.asked.threshold))
     elif panels:
@@ -139,7 +123,8 @@ def _panels(study: SensitivityRecord, target: Target) -> list[Panel]:
     return [Panel(*pair) for pair in across_scenarios.by_quantity(study, target)]
 
 
-def _against_dials(study: SensitivityRecord, panels: list[Panel]) -> list[Panel]:
+def _with_swept_values(study: SensitivityRecord, panels: list[Panel]) -> list[Panel]:
+    """Add the bias parameters' values to each panel's table, as the columns `x` and `y`."""
     values = study.values.set_axis(["scenario", "x", "y"][: 1 + len(study.bias_parameters)], axis=1)
     return [panel._replace(table=panel.table.merge(values)) for panel in panels]
 
@@ -150,7 +135,7 @@ def _contour(
     from bayescr.report.plots import sweep_plots
 
     across, up = (parameter.label(names) for parameter in study.bias_parameters)
-    return sweep_plots.contour(_against_dials(study, panels), across, up, threshold)
+    return sweep_plots.contour(_with_swept_values(study, panels), across, up, threshold)
 
 
 def _cells(panel: Panel) -> pd.DataFrame:
@@ -162,8 +147,8 @@ def _cells(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame(cells, [quantity.title] * len(table))
 
 
-def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
-    """Where there is no one rate to search: the first interval to change its side, if any does."""
+def _range_in_words(panels: list[Panel], threshold: float | None) -> str:
+    """Describe the first quantity whose interval changes sides, or else the first of all."""
     if not panels:
         return "There is no comparison to overturn."
 
@@ -183,10 +168,10 @@ def _across_scenarios(panels: list[Panel], threshold: float | None) -> str:
         return text
     counts = sides((changing or panels)[0]).value_counts().items()
     where = " and ".join(f"{side} {scale.exact(limit)} in {count}" for side, count in counts)
-    rest = f" Of all {len(panels)} intervals, those that change sides number {len(changing)}." * (
-        len(panels) > 1
-    )
-    return f"{text} Its interval {where} of them.{rest}"
+    text += f" Its interval {where} of them."
+    if len(panels) > 1:
+        text += f" Of all {len(panels)} intervals, those that change sides number {len(changing)}."
+    return text
 
 
 def _notes(study: SensitivityRecord) -> list[str]:
@@ -205,7 +190,7 @@ def _notes(study: SensitivityRecord) -> list[str]:
 
 
 def _call(study: SensitivityRecord) -> str:
-    """The code that repeats the study."""
+    """Return the code that repeats the study."""
     named = {name: list(spec.mechanisms) for name, spec, settings in study.planned if not settings}
     grid = {}
     for parameter in study.bias_parameters:

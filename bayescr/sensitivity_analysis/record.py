@@ -35,6 +35,8 @@ _KEYS = ["scenario", "outcome", "term"]
 
 @dataclass(frozen=True)
 class SensitivityRecord:
+    """A finished sweep: the model, what was varied, and each scenario's result."""
+
     source: Source
     bias_parameters: list[BiasParameter]
     planned: list[Scenario]
@@ -45,14 +47,16 @@ class SensitivityRecord:
 
     @property
     def structure(self) -> Structure:
+        """The structure of the model as it was stated."""
         return self.source.cohort.structure
 
     @property
     def records(self) -> dict[str, Record]:
-        """Of the scenarios that did not fail."""
+        """The posterior's record in each scenario that did not fail, by name."""
         return {name: found.record for name, found in self.results.items() if found.record}
 
     def with_rows(self, name: str) -> Posterior:
+        """Return a scenario's posterior with its cohort, or raise if the scenario failed."""
         if name not in self.results:
             raise SpecError(unknown_name("scenario", name, self.results))
         record, _, problem, _ = self.results[name]
@@ -61,15 +65,15 @@ class SensitivityRecord:
         return Posterior(record, self.cohorts.of(record.spec))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        posteriors = {name: Posterior(record, None) for name, record in self.records.items()}
-        return stacked(
-            {
-                name: diagnostics.with_mixing(posterior, level)
-                for name, posterior in posteriors.items()
-            }
-        )
+        """Stack the scenarios' tables of hazard ratios."""
+        tables = {
+            name: diagnostics.with_mixing(Posterior(record, None), level)
+            for name, record in self.records.items()
+        }
+        return stacked(tables)
 
     def crosscheck(self) -> pd.DataFrame:
+        """Stack the cross-checks of the scenarios that have one."""
         checks = {name: result.crosscheck for name, result in self.results.items()}
         return stacked({name: pd.DataFrame(check) for name, check in checks.items() if check})
 
@@ -92,21 +96,21 @@ class SensitivityRecord:
         return pd.DataFrame(rows, columns=["scenario", "method", "warnings", "error"])
 
     def by_scenario(self, answer: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+        """Stack the table that `answer` gives for each scenario, under the first one's note."""
         parts = {name: answer(self.with_rows(name)) for name in self.records}
         attrs = next(iter(parts.values())).attrs
         return with_note(stacked(parts), **attrs) if attrs else stacked(parts)
 
     def estimator(self, name: str) -> Wald | None:
-        """That of a scenario's cross-check."""
+        """Return the estimator of a scenario's cross-check, if it had a solution."""
         _, check, _, covariance = self.results[name]
         if not check or not check["method"]:
             return None
-        return Wald(
-            check["method"][0], np.array(check["estimate"], dtype=float), np.array(covariance)
-        )
+        estimate = np.array(check["estimate"], dtype=float)
+        return Wald(check["method"][0], estimate, np.array(covariance))
 
     def beside(self, term: str | None = None, outcome: fields.Label | None = None) -> pd.DataFrame:
-        """The posterior and the estimator, coefficient by coefficient."""
+        """Tabulate the posterior beside the estimator, by coefficient and scenario."""
         labels = [(chosen.outcome, chosen.term) for chosen in self.select(term, outcome).values()]
         wanted = pd.DataFrame(labels, columns=["outcome", "term"], dtype=str)
         check = self.crosscheck().reindex(columns=[*_KEYS, "method", "estimate", "se", "agrees"])
@@ -120,7 +124,7 @@ class SensitivityRecord:
         return wanted.merge(self.summary().astype(as_text)).merge(check.astype(as_text), how="left")
 
     def select(self, term: str | None, outcome: fields.Label | None) -> dict[int, Coefficient]:
-        """By position."""
+        """Return the coefficients of a term and an outcome, by position. None stands for all."""
         chosen = list(enumerate(self.structure.coefficients))
         if outcome is not None:
             names = list(dict.fromkeys(self.structure.labels["outcome"]))
@@ -137,58 +141,57 @@ class SensitivityRecord:
 
     @property
     def values(self) -> pd.DataFrame:
-        """The scenarios in which every dial is a number."""
+        """The bias parameters' values, in the scenarios that set every one to a number."""
         rows = [
             {"scenario": name, **settings}
             for name, _, settings in self.planned
             if settings and all(isinstance(value, float) for value in settings.values())
         ]
-        return pd.DataFrame(
-            rows, columns=["scenario", *(parameter.name for parameter in self.bias_parameters)]
-        )
+        names = [parameter.name for parameter in self.bias_parameters]
+        return pd.DataFrame(rows, columns=["scenario", *names])
 
     @property
     def has_curve(self) -> bool:
+        """Tell whether one bias parameter was swept, over two or more numbers."""
         return len(self.bias_parameters) == 1 and len(self.values) > 1
 
     @property
     def has_contour(self) -> bool:
-        return (
-            len(self.bias_parameters) == 2
-            and self.values.drop(columns="scenario").nunique().min() > 1
-        )
+        """Tell whether two bias parameters were swept, each over two or more numbers."""
+        is_two_way = len(self.bias_parameters) == 2
+        return is_two_way and self.values.drop(columns="scenario").nunique().min() > 1
 
     @property
     def inflated(self) -> str | None:
-        """The cause that the first dial adds events to."""
+        """The cause that the first bias parameter adds recorded events to, if any."""
         recorded = self.bias_parameters[0].recorded if self.bias_parameters else None
         return recorded if recorded in self.structure.states.causes else None
 
     def main_outcome(self, term: str | Estimand | None = None) -> str | None:
-        """That cause, unless coefficients are asked for and it has none of its own."""
+        """Return the inflated cause, unless coefficients are asked for and it has none."""
         is_known = isinstance(term, Estimand) or self.inflated in self.structure.labels["outcome"]
         return self.inflated if is_known else None
 
     @cached_property
     def quick_fits(self) -> QuickFits:
-        """Of the one dial. Its scenarios are fitted already."""
+        """The fits along the one swept bias parameter, starting with those of the scenarios."""
         if len(self.bias_parameters) != 1:
             raise SpecError(
                 "A tipping point needs a sweep of one bias parameter: rates, or a grid with one "
                 "name."
             )
-        records = self.records
-        by_name = self.values.set_index("scenario")[self.bias_parameters[0].name].items()
+        records, parameter = self.records, self.bias_parameters[0]
+        by_name = self.values.set_index("scenario")[parameter.name].items()
         swept = {value: records[name] for name, value in by_name if name in records}
-        return QuickFits(
-            self.source.cohort.spec, self.bias_parameters[0], self.cohorts, self.sampling, swept
-        )
+        return QuickFits(self.source.cohort.spec, parameter, self.cohorts, self.sampling, swept)
 
     @property
     def swept(self) -> list[float]:
+        """The numbers that the first bias parameter was set to."""
         return self.values[self.bias_parameters[0].name].tolist()
 
     def names(self, labels: Labels = None) -> Names:
+        """Return the display names of the model's columns and causes, with the user's `labels`."""
         cohort = self.source.cohort
         return Names(cohort.spec, cohort.structure, cohort.covariates, labels)
 
@@ -199,6 +202,7 @@ class SensitivityRecord:
         names: Names,
         versus: fields.Label | None = None,
     ) -> Target:
+        """Return what to follow across scenarios: an `Estimand`, or the chosen coefficients."""
         if isinstance(term, Estimand):
             if versus is not None:
                 raise SpecError("versus compares two outcomes' coefficients, and no Estimand.")

@@ -17,6 +17,7 @@ from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.curve_request import HAZARD, INCIDENCE, TIME_LOST
 from bayescr.estimands.common.groups import At
+from bayescr.estimands.standardised_risks import Question
 from bayescr.estimands.targets import Target
 from bayescr.model import Model, source_of
 from bayescr.results.fit import Fit, posterior_of
@@ -61,19 +62,19 @@ class Sensitivity(Printable):
         self.seed = sampling.seed
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.summary`."""
+        """The table of `Fit.summary` for every scenario, after a column `scenario`."""
         return self._study.summary(level)
 
     def crosscheck(self) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.crosscheck`: each posterior's estimator."""
+        """The table of `Fit.crosscheck` for every scenario, after a column `scenario`."""
         return self._study.crosscheck()
 
     def scenarios(self) -> pd.DataFrame:
-        """How each scenario was fitted, its own `warnings`, and the `error` if it failed."""
+        """The `method` of each scenario, its own `warnings`, and the `error` if it failed."""
         return self._study.statuses()
 
     def findings(self) -> pd.DataFrame:
-        """Each scenario's warnings, with the columns of `Fit.findings`."""
+        """The warnings of every scenario, with the columns of `Fit.findings`."""
         records = self._study.records.items()
         return stacked({name: findings_table(record.warnings) for name, record in records})
 
@@ -86,7 +87,7 @@ class Sensitivity(Printable):
     def contrast(
         self, profile: object, reference: object, *, outcomes: Outcomes = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.contrast`."""
+        """The table of `Fit.contrast` for every scenario, after a column `scenario`."""
         return self._study.by_scenario(
             lambda posterior: diagnostics.contrast(posterior, profile, reference, outcomes, level)
         )
@@ -101,10 +102,8 @@ class Sensitivity(Printable):
         start: float | None = None,
         at: At = None,
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.cumulative_incidence`."""
-        question = standardised_risks.Question(
-            times, newdata, outcomes, level, start, at, INCIDENCE
-        )
+        """The table of `Fit.cumulative_incidence` for every scenario, after a column `scenario`."""
+        question = Question(times, newdata, outcomes, level, start, at, INCIDENCE)
         return self._study.by_scenario(partial(standardised_risks.curves, question=question))
 
     def cumulative_hazard(
@@ -117,8 +116,8 @@ class Sensitivity(Printable):
         start: float | None = None,
         at: At = None,
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.cumulative_hazard`."""
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, HAZARD)
+        """The table of `Fit.cumulative_hazard` for every scenario, after a column `scenario`."""
+        question = Question(times, newdata, outcomes, level, start, at, HAZARD)
         return self._study.by_scenario(partial(standardised_risks.curves, question=question))
 
     def time_lost(
@@ -131,10 +130,8 @@ class Sensitivity(Printable):
         start: float | None = None,
         at: At = None,
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.time_lost`."""
-        question = standardised_risks.Question(
-            times, newdata, outcomes, level, start, at, TIME_LOST
-        )
+        """The table of `Fit.time_lost` for every scenario, after a column `scenario`."""
+        question = Question(times, newdata, outcomes, level, start, at, TIME_LOST)
         return self._study.by_scenario(partial(standardised_risks.curves, question=question))
 
     def net_survival(
@@ -147,8 +144,8 @@ class Sensitivity(Printable):
         start: float | None = None,
         at: At = None,
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.net_survival`."""
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at)
+        """The table of `Fit.net_survival` for every scenario, after a column `scenario`."""
+        question = Question(times, newdata, outcomes, level, start, at)
         return self._study.by_scenario(partial(standardised_risks.net_survival, question=question))
 
     def compare(
@@ -163,8 +160,8 @@ class Sensitivity(Printable):
         level: float = 0.95,
         start: float | None = None,
     ) -> pd.DataFrame:
-        """`scenario`, then the columns of `Fit.compare`."""
-        question = standardised_risks.Question(times, newdata, outcomes, level, start, at, estimand)
+        """The table of `Fit.compare` for every scenario, after a column `scenario`."""
+        question = Question(times, newdata, outcomes, level, start, at, estimand)
         return self._study.by_scenario(
             partial(standardised_risks.compare, question=question, measure=measure)
         )
@@ -180,7 +177,7 @@ class Sensitivity(Printable):
         prior: Any = None,
         labels: Labels = None,
     ) -> pd.DataFrame:
-        """How large the error must be before a conclusion changes.
+        """Find how large the error must be before a conclusion changes.
 
         The search starts from no error, and fits the model again until an end of the interval meets
         `threshold`. A misattribution rate is followed as far as the data allow, and any other
@@ -203,9 +200,8 @@ class Sensitivity(Printable):
         """
         study, names = self._study, self._study.names(labels)
         target = study.target(term, outcome, names, versus)
-        return across_scenarios.tip_table(
-            study, across_scenarios.tips(study, target, threshold, level, prior), names
-        )
+        tips = across_scenarios.tips(study, target, threshold, level, prior)
+        return across_scenarios.tip_table(study, tips, names)
 
     def plot_curve(
         self,
@@ -220,9 +216,8 @@ class Sensitivity(Printable):
 
         By default, those of the cause that it inflates.
         """
-        return presenting.curve(
-            self._study, *self._plotted(term, outcome, labels), threshold, tipping_point
-        )
+        target, names = self._plotted(term, outcome, labels)
+        return presenting.curve(self._study, target, names, threshold, tipping_point)
 
     def plot_contour(
         self,
@@ -232,7 +227,10 @@ class Sensitivity(Printable):
         threshold: float | None = None,
         labels: Labels = None,
     ) -> Figure:
-        """The same over a two-way grid, hatched where the interval includes `threshold`."""
+        """Plot as `plot_curve` does, but over a two-way grid.
+
+        It is hatched where the interval includes `threshold`.
+        """
         return presenting.contour(self._study, *self._plotted(term, outcome, labels), threshold)
 
     def plot_forest(
@@ -242,7 +240,7 @@ class Sensitivity(Printable):
         *,
         labels: Labels = None,
     ) -> Figure:
-        """The same with one line for each scenario."""
+        """Plot the quantities of `plot_curve`, with one line for each scenario."""
         return presenting.forest(self._study, self._plotted(term, outcome, labels)[0])
 
     def report(
@@ -283,13 +281,13 @@ class Sensitivity(Printable):
         self, term: str | Estimand | None, outcome: fields.Label | None, labels: Labels
     ) -> tuple[Target, Names]:
         study, names = self._study, self._study.names(labels)
-        return study.target(
-            term, study.main_outcome(term) if outcome is None else outcome, names
-        ), names
+        outcome = study.main_outcome(term) if outcome is None else outcome
+        return study.target(term, outcome, names), names
 
     def _page(self) -> Page:
         return presenting.page(self._study)
 
 
 def study_of(sensitivity: Sensitivity) -> SensitivityRecord:
+    """Return the record behind a `Sensitivity`."""
     return sensitivity._study  # noqa: SLF001 (the one way behind this face, for the command line)

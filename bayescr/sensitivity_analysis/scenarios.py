@@ -25,9 +25,11 @@ from bayescr.tipping.quick_fits import Cohorts
 
 
 class Scenario(NamedTuple):
+    """One belief about the errors, as the specification to fit."""
+
     name: str
     spec: Specification
-    settings: dict[str, Any]  # by dial; empty for a named scenario
+    settings: dict[str, Any]  # by bias parameter; empty for a named scenario
 
 
 class ScenarioResult(NamedTuple):
@@ -40,7 +42,7 @@ class ScenarioResult(NamedTuple):
 
 
 def draw(cohort: Cohort, sampling: Sampling) -> Record:
-    """Warnings stay in the record."""
+    """Draw one scenario's posterior. Its warnings are recorded, and not shown."""
     with recording(mute=True):
         return sample(cohort, sampling, draw_one_of_many)
 
@@ -48,6 +50,7 @@ def draw(cohort: Cohort, sampling: Sampling) -> Record:
 def run(
     spec: Specification, cohorts: Cohorts, sampling: Sampling, store: Path | None
 ) -> ScenarioResult:
+    """Fit and cross-check one scenario, or load it from `store`. A failure is returned."""
     try:
         cohort = cohorts.of(spec)
         path = store and _path(store, cohort, sampling)
@@ -59,9 +62,8 @@ def run(
         return ScenarioResult(None, None, message_of(failure))
     try:
         check, estimator = crosscheck.by_default(posterior), crosscheck.estimator(posterior)
-        result = ScenarioResult(
-            posterior.record, check.to_dict("list"), None, estimator.covariance.tolist()
-        )
+        covariance = estimator.covariance.tolist()
+        result = ScenarioResult(posterior.record, check.to_dict("list"), None, covariance)
     except BayescrError as failure:
         result = ScenarioResult(posterior.record, None, message_of(failure))
     if path is not None:
@@ -78,17 +80,13 @@ def _resumed(path: Path, cohort: Cohort) -> ScenarioResult:
         raise DataError(f"{path} was saved again, and has lost its cross-check.")
     check, problem, covariance = extra
     warnings = (*cohort.warnings, *record.warnings[len(cohort.warnings) :])
-    return ScenarioResult(
-        record._replace(warnings=warnings), check, Message.of(problem) or None, covariance
-    )
+    record = record._replace(warnings=warnings)
+    return ScenarioResult(record, check, Message.of(problem) or None, covariance)
 
 
 def _path(store: Path, cohort: Cohort, sampling: Sampling) -> Path:
-    """Named after everything that decides its contents, so another model's is never used."""
-    model = [
-        serial.to_plain(cohort.spec),
-        cohort.structure.to_plain(),
-        storage.fingerprint(cohort.table),
-    ]
-    key = json.dumps([bayescr.__version__, asdict(sampling), *model, cohort.warnings])
+    """Name a scenario's file after all that decides its contents, so no other model's is used."""
+    model = [serial.to_plain(cohort.spec), cohort.structure.to_plain()]
+    data = [storage.fingerprint(cohort.table), cohort.warnings]
+    key = json.dumps([bayescr.__version__, asdict(sampling), *model, *data])
     return store / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.nc"

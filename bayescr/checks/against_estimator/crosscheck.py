@@ -32,52 +32,52 @@ _TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}
 
 
 class CrosscheckRequest(NamedTuple):
+    """The estimator to compare with, where None is the default, and its options."""
+
     method: str | None
     options: dict[str, Any]
     cut: bool | None  # as the posterior was fitted
 
     @property
     def is_cut(self) -> bool:
+        """Tell whether the posterior may hold any bias parameter at its prior."""
         return self.cut is not False
 
 
-class _Other(NamedTuple):
+class _Comparator(NamedTuple):
     wald: Wald
     notes: list[str]
     warnings: list[Finding]  # that the posterior does not have too
 
 
 def by_default(posterior: Posterior) -> pd.DataFrame:
-    """The default cross-check, without the search for a reason."""
-    summary, request = (
-        hazard_ratios.summary(posterior, 0.95),
-        CrosscheckRequest(None, {}, posterior.cut),
-    )
-    return _compared(summary, _default(posterior), request)
+    """Return the default cross-check, without the search for a reason."""
+    request = CrosscheckRequest(None, {}, posterior.cut)
+    return _compared(hazard_ratios.summary(posterior, 0.95), _default(posterior), request)
 
 
 def estimator(posterior: Posterior) -> Wald:
-    """That of the default cross-check."""
+    """Return the estimates and covariance of the default cross-check's estimator."""
     return _default(posterior).wald
 
 
 def compare(cohort: Cohort, summary: pd.DataFrame, request: CrosscheckRequest) -> pd.DataFrame:
-    """`summary` is the posterior's."""
+    """Solve the requested estimator, and tabulate it beside a posterior's `summary`."""
     return _compared(summary, _solved(cohort, request), request)
 
 
-def _default(posterior: Posterior) -> _Other:
+def _default(posterior: Posterior) -> _Comparator:
     request = CrosscheckRequest(None, {}, posterior.cut)
     return posterior.cache.once("cross-check", lambda: _solved(posterior.cohort, request))
 
 
-def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Other:
+def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Comparator:
     if request.is_cut:
         cohort = _with_weighed_priors(cohort)
     with recording(mute=request.method is None):
         solution = matching(cohort, request)
     new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
-    return _Other(Estimated(solution).wald, list(solution.notes), new_warnings)
+    return _Comparator(Estimated(solution).wald, list(solution.notes), new_warnings)
 
 
 def _with_weighed_priors(cohort: Cohort) -> Cohort:
@@ -97,12 +97,15 @@ def _with_weighed_priors(cohort: Cohort) -> Cohort:
         return build_cohort(spec, cohort.table, cohort.structure)
 
 
-def _compared(summary: pd.DataFrame, solved: _Other, request: CrosscheckRequest) -> pd.DataFrame:
+def _compared(
+    summary: pd.DataFrame, solved: _Comparator, request: CrosscheckRequest
+) -> pd.DataFrame:
+    """Tabulate both results, and whether they agree (docs/methods.md, "The cross-check")."""
     method = solved.wald.method
     other = solved.wald.combine(np.eye(len(summary)), 0.95)._asdict()
     z = (summary["estimate"] - other["estimate"]) / other["se"]
     # Both come from the same data. If the posterior is the more precise, their difference has
-    # variance se^2 - sd^2 (Hausman 1978), and a gap of over one standard error can be mere noise.
+    # variance se^2 - sd^2 (Hausman 1978), and one of over a standard error can be mere noise.
     noise = np.sqrt(np.maximum(1 - (summary["se"] / other["se"]) ** 2, 0))
     critical = -scipy.special.ndtri(0.025 / max(len(z), 1))
     agrees = z.abs() <= np.maximum(1.0, critical * noise)
@@ -120,7 +123,7 @@ def _compared(summary: pd.DataFrame, solved: _Other, request: CrosscheckRequest)
     in_code = named(f"method {method}", f" ({method!r})")
     verdict = (
         f"The {'cut posterior' if request.is_cut else 'posterior'} means were compared with "
-        f"{METHODS[method].title}{in_code}: {_finding(table)}."
+        f"{METHODS[method].title}{in_code}: {_agreement(table)}."
     )
     return _noted(table, [verdict, *solved.notes], solved.warnings)
 
@@ -137,22 +140,25 @@ def _noted(table: pd.DataFrame, sentences: list[str], warnings: list[Finding]) -
     return with_note(table, note, verdict=worded[0], sentences=worded, warnings=warnings)
 
 
-def _finding(table: pd.DataFrame) -> str:
+def _agreement(table: pd.DataFrame) -> str:
     z, agrees = table["z"], table["agrees"]
     if not len(table):
         return "the model has no coefficients"
-    gap = f"(largest gap {z.abs().max():.2f} standard errors)"
+    largest = f"(largest gap {z.abs().max():.2f} standard errors)"
     if not agrees.all():
         names = listing(table["outcome"][~agrees] + ": " + table["term"][~agrees], quote=named)
-        return f"they disagree on {names} {gap}"
+        return f"they disagree on {names} {largest}"
     counted = "the coefficient" if len(z) == 1 else f"all {z.count()} coefficients"
     if z.isna().any():
         counted += " that have an estimate"
-    return f"they agree on {counted} {gap}"
+    return f"they agree on {counted} {largest}"
 
 
 def matching(cohort: Cohort, request: CrosscheckRequest) -> Solution:
-    """By default the estimator whose assumptions are nearest to the posterior's, or else "mle"."""
+    """Solve the requested estimator, or by default the nearest to the posterior's assumptions.
+
+    If the default has no solution, "mle" stands in.
+    """
     if request.method is not None:
         return _richest(cohort, request.method, request.options)
     method, options = methods.suitable_method(cohort), request.options
@@ -174,7 +180,10 @@ def matching(cohort: Cohort, request: CrosscheckRequest) -> Solution:
 
 
 def _richest(cohort: Cohort, method: str, options: dict[str, Any]) -> Solution:
-    """Each subtype has its own baseline, so the estimator gets the richest ratio it can solve."""
+    """Solve with the richest ratio of the subtypes' baselines that has a solution.
+
+    That comes nearest to the posterior, in which each subtype has its own baseline.
+    """
     has_ratio = method == "mle" or methods.takes_ratio(method)
     if has_ratio and cohort.states.divided is not None and cohort.spec.baseline.ratio == "adaptive":
         for design, over_time in _ratios(cohort):
@@ -188,7 +197,7 @@ def _richest(cohort: Cohort, method: str, options: dict[str, Any]) -> Solution:
 
 
 def _ratios(cohort: Cohort) -> Iterator[tuple[str, str]]:
-    """Designs and courses in time that the typed cases might support, the richest first."""
+    """Yield the designs and forms in time that the typed cases might support, richest first."""
     states, follow_up = cohort.states, cohort.follow_up
     typed = (follow_up.repeats[follow_up.cases] * cohort.complete) @ cohort.compatible  # (K,)
     typed = typed * (states.cause == states.divided)

@@ -29,12 +29,14 @@ from bayescr.spec.specification import Specification
 
 _FEWEST_DRAWS = 50  # effective, which place a mean within a seventh of a standard deviation
 _WIDER = 4  # times the prior's scale
-_TIED = 0.02  # of those at risk, who share an event's time
-_CLOSED = 0.5  # a reason explains a gap if the two then agree, and at most this share of it is left
+_TIED = 0.02  # ties are suspected if this share of those at risk has an event's time
+_CLOSED = 0.5  # a reason holds if the two then agree, with at most this share of the difference
 _IN_PYMC = "what was added in PyMC, or the sampler there"
 
 
-class CandidateReason(NamedTuple):
+class _Trial(NamedTuple):
+    """A possible reason for a disagreement, and the change that would remove it."""
+
     reason: str
     change: str  # completes "they agree ..."
     request: CrosscheckRequest
@@ -42,31 +44,32 @@ class CandidateReason(NamedTuple):
 
 
 def explained_crosscheck(posterior: Posterior, request: CrosscheckRequest) -> pd.DataFrame:
+    """Return the cross-check, with the reason for any disagreement in its note."""
     if request.method is None and not request.options:
         table = crosscheck.by_default(posterior)
     else:
-        table = crosscheck.compare(
-            posterior.cohort, hazard_ratios.summary(posterior, 0.95), request
-        )
+        table = _compare(posterior, request)
     if table["agrees"].all():
         return table
     return crosscheck.with_reason(table, _explain(posterior, table, request))
 
 
+def _compare(posterior: Posterior, request: CrosscheckRequest) -> pd.DataFrame:
+    return crosscheck.compare(posterior.cohort, hazard_ratios.summary(posterior, 0.95), request)
+
+
 def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckRequest) -> str:
-    """A sentence about the rows of the cross-check's `table` that disagree."""
-    cohort, method, gaps = posterior.cohort, str(table["method"][0]), table[~table["agrees"]]
+    """Return a sentence on why some rows of the cross-check's `table` disagree."""
+    cohort, method, disputed = posterior.cohort, str(table["method"][0]), table[~table["agrees"]]
     corrected = METHODS[method].corrected(cohort)
-    conflicts = [
-        conflict for bound_mechanism in corrected for conflict in bound_mechanism.conflicts(cohort)
-    ]
-    in_doubt = {cohort.structure.coefficients[position].column for position in gaps.index}
+    conflicts = [conflict for bound in corrected for conflict in bound.conflicts(cohort)]
+    in_doubt = {cohort.structure.coefficients[position].column for position in disputed.index}
     for conflict in conflicts:
         if conflict.everywhere or in_doubt & set(conflict.columns):
             return f"The likely reason is {conflict.reason}."
     trials, tried = list(_trials(cohort, method, request)), list[str]()
     if posterior.origin:
-        trials.insert(0, CandidateReason(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
+        trials.insert(0, _Trial(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
     for trial in trials:
         if posterior.origin and trial.spec and _IN_PYMC not in (trial.reason, *tried):
             continue  # this refit would drop what was added too, and take the blame
@@ -75,7 +78,7 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckReque
                 after = _repeat(posterior, trial)
         except BayescrError:
             continue  # a trial that fails rules nothing out
-        if _closes(gaps, after):
+        if _closes(disputed, after):
             return f"The reason is {trial.reason}: they agree {trial.change}."
         tried.append(trial.reason)
     if conflicts:
@@ -87,8 +90,11 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckReque
     )
 
 
-def _trials(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator[CandidateReason]:
-    """The most specific first. Splitting an effect in time widens its errors, so it comes late."""
+def _trials(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator[_Trial]:
+    """Yield the reasons to try, the most specific first.
+
+    Splitting an effect in time widens its errors, so it comes late.
+    """
     yield from _other_estimators(cohort, method, request)
     yield from _other_posteriors(cohort, request)
     if method == "kl":
@@ -98,25 +104,22 @@ def _trials(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator
         yield _with_method(reason, "mle", request)
 
 
-def _with_method(reason: str, method: str, request: CrosscheckRequest) -> CandidateReason:
+def _with_method(reason: str, method: str, request: CrosscheckRequest) -> _Trial:
     call = advice.either(f"crosscheck({method!r})", f"bayescr estimate --method {method}")
-    return CandidateReason(reason, f"with {call}", CrosscheckRequest(method, {}, request.cut))
+    return _Trial(reason, f"with {call}", CrosscheckRequest(method, {}, request.cut))
 
 
-def _other_estimators(
-    cohort: Cohort, method: str, request: CrosscheckRequest
-) -> Iterator[CandidateReason]:
+def _other_estimators(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator[_Trial]:
     by_default, complete = CrosscheckRequest(None, {}, request.cut), cohort.complete.all()
-    drops = (method in methods.FACE_VALUE and not complete) or (
-        cohort.missing_covariates and method != "mle"
-    )
-    if METHODS[method].ignored(cohort) or drops:
+    drops_cases = method in methods.FACE_VALUE and not complete
+    drops_subjects = cohort.missing_covariates and method != "mle"
+    if METHODS[method].ignored(cohort) or drops_cases or drops_subjects:
         reason = f"that {method!r} leaves out cases or corrections that the posterior has"
-        yield CandidateReason(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
+        yield _Trial(reason, f"if {advice.CROSSCHECK} chooses the estimator", by_default)
     elif methods.takes_ratio(method):
         reason = "the estimator's model for the ratio of the baseline hazards"
         if request.options:
-            yield CandidateReason(reason, "without the options that were given", by_default)
+            yield _Trial(reason, "without the options that were given", by_default)
         suits_kl = method == "profile" and cohort.states.divided is None and complete
         yield _with_method(reason, "kl" if suits_kl else "mle", request)
     elif method in methods.FROM_CURVES:
@@ -127,48 +130,45 @@ def _other_estimators(
         yield _with_method(reason, "mle", request)
 
 
-def _other_posteriors(cohort: Cohort, request: CrosscheckRequest) -> Iterator[CandidateReason]:
+def _other_posteriors(cohort: Cohort, request: CrosscheckRequest) -> Iterator[_Trial]:
     spec, parameters = cohort.spec, Parameters()
     for bound_mechanism in cohort.bound_mechanisms.values():
         bound_mechanism.factors(cohort, parameters)
     if parameters.quantities and not request.is_cut:
         reason = "the cohort's updating of the bias parameters"
-        yield CandidateReason(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)
+        yield _Trial(reason, f"with {advice.FIT_CUT}", request._replace(cut=True), spec)
     usual = Baseline(ratio_effects=spec.baseline.ratio_effects)
     if spec.baseline != usual:
-        yield CandidateReason(
-            "the stated Baseline", "with the default one", request, replace(spec, baseline=usual)
-        )
+        unstated = replace(spec, baseline=usual)
+        yield _Trial("the stated Baseline", "with the default one", request, unstated)
     vague = replace(spec, priors=Priors(scale=_WIDER * max(spec.priors.scale, Priors().scale)))
-    yield CandidateReason("the prior of the hazard ratios", "under a wide one", request, vague)
+    yield _Trial("the prior of the hazard ratios", "under a wide one", request, vague)
     terms, knots = steady_terms(cohort.structure), quantile_cuts(cohort.follow_up, 3)
     if terms and knots:
         change = f"once the effects may change with time; see {advice.PROPORTIONAL_HAZARDS}"
         split = split_in_time(replace(spec, priors=Priors()), terms, knots)
-        yield CandidateReason("hazards that are not proportional", change, request, split)
+        yield _Trial("hazards that are not proportional", change, request, split)
 
 
-def _repeat(posterior: Posterior, trial: CandidateReason) -> pd.DataFrame:
+def _repeat(posterior: Posterior, trial: _Trial) -> pd.DataFrame:
+    """Repeat the cross-check with a trial's change."""
     if trial.spec is None:
-        return crosscheck.compare(
-            posterior.cohort, hazard_ratios.summary(posterior, 0.95), trial.request
-        )
+        return _compare(posterior, trial.request)
     changed = refit(posterior, trial.spec, cut=trial.request.cut)
     if changed.ess < _FEWEST_DRAWS:
         raise ConvergenceError("The normal approximation is too poor to place the posterior mean.")
-    summary = intervals.table(
-        changed.cohort.structure.labels, intervals.from_draws(changed.beta, 0.95)
-    )
+    labels = changed.cohort.structure.labels
+    summary = intervals.table(labels, intervals.from_draws(changed.beta, 0.95))
     return crosscheck.compare(changed.cohort, summary, trial.request)
 
 
-def _closes(gaps: pd.DataFrame, after: pd.DataFrame) -> bool:
-    for row in gaps.itertuples():
+def _closes(disputed: pd.DataFrame, after: pd.DataFrame) -> bool:
+    """Tell whether every `disputed` row agrees `after` a trial, and has come much closer."""
+    for row in disputed.itertuples():
         same_term = (after["term"] == row.term) | after["term"].str.startswith(f"{row.term} @ ")
         now = after[same_term & (after["outcome"] == row.outcome)]
-        left = np.abs((now["posterior"] - now["estimate"]).mean()) / abs(
-            row.posterior - row.estimate
-        )
+        difference = (now["posterior"] - now["estimate"]).mean()
+        left = np.abs(difference) / abs(row.posterior - row.estimate)
         if not (now["agrees"].all() and left <= _CLOSED):
             return False
     return True

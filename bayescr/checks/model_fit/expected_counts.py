@@ -18,25 +18,30 @@ from bayescr.posterior.likelihood.array_backend import membership
 from bayescr.support.arrays import Array, distinct_rows, members, runs
 
 _CHUNK = 2000  # covariate patterns whose person-time is held at once
-_SHARING_DRAWS = 50
+_SHARING_DRAWS = 50  # over which an unknown cause's probabilities are averaged
 
 
 class Draw(NamedTuple):
+    """One draw's parameters, with its baseline hazards on the bins of a check."""
+
     beta: Array  # (P, K)
     baseline: Array  # (K, strata, bins)
     rates: dict[str, float]
-    shares: Array  # the chance of each line of the rows whose events are wanted
+    shares: Array  # the probability of each candidate row of the rows whose events are wanted
 
     @classmethod
     def of(
         cls, points: FlatDraws, draw: int, structure: Structure, bounds: Array, shares: Array
     ) -> Draw:
+        """Take draw number `draw` from `points`, for the bins between `bounds`."""
         interval = np.array(structure.edges[1:-1]).searchsorted(bounds[1:])
         baseline = np.exp(points.log_baseline[draw][:, :, interval])
         return cls(structure.by_state(points.beta[draw]), baseline, points.rates_in(draw), shares)
 
 
 class Expected(NamedTuple):
+    """Expected events by recorded cause and by true state, and each bin's person-time."""
+
     recorded: Array  # (draws, bins, causes)
     true: Array  # (draws, bins, K)
     exposure: Array  # (bins,)
@@ -48,111 +53,106 @@ class _Patterns(NamedTuple):
     stratum: int
     examples: Array  # a position of each among the rows that are wanted
     person_time: Array  # (patterns, bins)
-    expected: Array | None  # the same of the events of a known hazard
+    expected: Array | None  # the same of the events of the background hazard
 
 
 def expected_events(cohort: Cohort, rows: Array, bounds: Array, draws: list[Draw]) -> Expected:
-    """Among `rows`, in the bins between `bounds`."""
+    """Return the events that each draw expects among `rows`, in the bins between `bounds`."""
     states, middles = cohort.states, (bounds[:-1] + bounds[1:]) / 2
     true = np.zeros((len(draws), middles.size, states.size))
     moved = np.zeros((len(draws), middles.size, len(states.causes)))
     exposure = np.zeros(middles.size)
-    known = np.arange(states.size) == (cohort.background.state if cohort.background else -1)
-    place, lines = cohort.latent_covariates.candidate_rows_of(rows)
+    is_background = np.arange(states.size) == (cohort.background.state if cohort.background else -1)
+    place, candidate_rows = cohort.latent_covariates.candidate_rows_of(rows)
     counts = np.bincount(place)
     first = counts.cumsum() - counts
     for stratum, examples, time, expected in _patterns(cohort, rows, bounds):
         exposure += time.sum(axis=0)
-        pattern, own_lines = runs(first[examples], counts[examples])
-        x = cohort.latent_covariates.x[lines[own_lines]]
-        clocks = [(time, ~known)] + ([] if expected is None else [(expected, known)])
+        pattern, own_rows = runs(first[examples], counts[examples])
+        x = cohort.latent_covariates.x[candidate_rows[own_rows]]
+        clocks = [(time, ~is_background)] + (
+            [] if expected is None else [(expected, is_background)]
+        )
         for number, draw in enumerate(draws):
             risk = np.exp(np.minimum(x @ draw.beta, 100))
             if cohort.covariates_in_doubt:
-                risk = membership(pattern, examples.size, draw.shares[own_lines]) @ risk
+                risk = membership(pattern, examples.size, draw.shares[own_rows]) @ risk
             baseline = draw.baseline[:, stratum].T
             true[number] += sum(own.T @ risk * whose for own, whose in clocks) * baseline
-            for misattribution_rate in cohort.cause_misattribution_rates:
-                rate = misattribution_rate.rate(draw.rates, rows[examples, None], middles)
+            for misattribution in cohort.cause_misattribution_rates:
+                rate = misattribution.rate(draw.rates, rows[examples, None], middles)
                 by_state = sum((own * rate).T @ risk * whose for own, whose in clocks) * baseline
-                wrong = by_state[:, states.cause == misattribution_rate.true].sum(axis=1)
-                moved[number, :, misattribution_rate.recorded] += wrong
-                moved[number, :, misattribution_rate.true] -= wrong
+                wrong = by_state[:, states.cause == misattribution.true].sum(axis=1)
+                moved[number, :, misattribution.recorded] += wrong
+                moved[number, :, misattribution.true] -= wrong
     recorded = true @ np.eye(len(states.causes))[states.cause] + moved
     return Expected(np.maximum(recorded, 0), true, exposure)
 
 
 def _patterns(cohort: Cohort, rows: Array, bounds: Array) -> Iterator[_Patterns]:
-    """The rows that are alike are taken together, unless each has its own shares of its lines."""
+    """Yield `rows` grouped by covariate pattern, or singly if their covariates are latent."""
     follow_up, keys = cohort.follow_up, [rows]
     if not cohort.covariates_in_doubt:
-        of_rates = [
-            key[rows]
-            for misattribution_rate in cohort.cause_misattribution_rates
-            for key in misattribution_rate.keys
-        ]
+        of_rates = [key[rows] for rate in cohort.cause_misattribution_rates for key in rate.keys]
         keys = [cohort.x[rows], follow_up.stratum[rows], *of_rates]
     all_examples, pattern = distinct_rows(keys)
     for chunk, inside in enumerate(members(pattern // _CHUNK)):
         first = chunk * _CHUNK
         examples = all_examples[first : first + _CHUNK]
-        time = follow_up.take(rows[inside]).person_time(
-            bounds, pattern[inside] - first, examples.size
-        )
-        expected = _expected(cohort, rows[inside], bounds, pattern[inside] - first)
+        place = pattern[inside] - first
+        time = follow_up.take(rows[inside]).person_time(bounds, place, examples.size)
+        expected = _background_events(cohort, rows[inside], bounds, place)
         strata = follow_up.stratum[rows[examples]]
         for stratum in np.unique(strata):
             own = strata == stratum
-            yield _Patterns(
-                stratum, examples[own], time[own], None if expected is None else expected[own]
-            )
+            background = None if expected is None else expected[own]
+            yield _Patterns(stratum, examples[own], time[own], background)
 
 
-def _expected(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Array | None:
-    """(patterns, bins): the weighted integral of a known hazard."""
-    follow_up, known = cohort.follow_up, cohort.background
-    if known is None:
+def _background_events(cohort: Cohort, rows: Array, bounds: Array, pattern: Array) -> Array | None:
+    """Return the weighted integral of the background hazard (patterns, bins), if there is one."""
+    follow_up, background = cohort.follow_up, cohort.background
+    if background is None:
         return None
     total = np.zeros((pattern.max() + 1, bounds.size - 1))
     for first in range(0, rows.size, _CHUNK):
         own, place = rows[first : first + _CHUNK], pattern[first : first + _CHUNK]
         at_risk = np.clip(bounds, follow_up.entry[own, None], follow_up.time[own, None])
-        by_row = np.diff(known.paths.take(own).cumulative(at_risk))
+        by_row = np.diff(background.paths.take(own).cumulative(at_risk))
         total += membership(place, len(total), follow_up.weight[own]) @ by_row
     return total
 
 
 def recorded_causes(density: Density, points: FlatDraws) -> Array:
-    """(cases, causes): the recorded cause. A hidden one is shared out as the model would."""
+    """Return indicators of the recorded cause (cases, causes), sharing out an unknown one."""
     cohort, follow_up = density.cohort, density.cohort.follow_up
     allowed = cohort.axes[0].allowed
     if cohort.axes[0].known.all():
         return 1.0 * allowed
     identity = np.eye(allowed.shape[1])
-    true = (
-        by_subject.state_probabilities(density, points, _SHARING_DRAWS)
-        @ identity[cohort.states.cause]
-    )
+    by_state = by_subject.state_probabilities(density, points, _SHARING_DRAWS)
+    true = by_state @ identity[cohort.states.cause]
     matrix = np.tile(identity, (len(allowed), 1, 1))  # Pr(recorded | true)
     mean_rates = points.mean().rates_in(0)
-    for misattribution_rate in cohort.cause_misattribution_rates:
-        rate = misattribution_rate.rate(
-            mean_rates, follow_up.cases, follow_up.time[follow_up.cases]
-        )
-        matrix[:, misattribution_rate.recorded, misattribution_rate.true] += rate
-        matrix[:, misattribution_rate.true, misattribution_rate.true] -= rate
+    for misattribution in cohort.cause_misattribution_rates:
+        rate = misattribution.rate(mean_rates, follow_up.cases, follow_up.time[follow_up.cases])
+        matrix[:, misattribution.recorded, misattribution.true] += rate
+        matrix[:, misattribution.true, misattribution.true] -= rate
     matrix *= allowed[:, :, None]
     return np.einsum("ijk,ik->ij", matrix, true / np.maximum(matrix.sum(axis=1), 1e-300))
 
 
 def hazard_per_event(exposure: Array, bounds: Array) -> Array:
-    """(bins, 1): what one event adds to the cumulative hazard over its bin."""
+    """Return what one event adds to the cumulative hazard over its bin, as (bins, 1)."""
     widths = np.diff(bounds)
     return np.divide(widths, exposure, out=np.zeros(exposure.shape), where=exposure > 0)[:, None]
 
 
 def binned_incidence(events: Array, all_causes: Array, exposure: Array, bounds: Array) -> Array:
-    """(..., bounds, outcomes) from `events` (..., bins, outcomes), at constant hazards in a bin."""
+    """Return the cumulative incidence (..., bounds, outcomes), at constant hazards in each bin.
+
+    `events` is (..., bins, outcomes), `all_causes` is (..., bins) and `exposure` is (bins,).
+    """
     per_event = hazard_per_event(exposure, bounds)
     total = np.maximum(all_causes[..., None] * per_event, 1e-300)
     surviving = np.exp(total - total.cumsum(axis=-2))  # to the bin's start
@@ -161,7 +161,10 @@ def binned_incidence(events: Array, all_causes: Array, exposure: Array, bounds: 
 
 
 def aalen_johansen(cohort: Cohort, shares: Array, start: float, times: Array) -> Array:
-    """(times, outcomes) from `start`. Each case counts towards the outcomes by its `shares`."""
+    """Return the Aalen-Johansen cumulative incidence from `start`, as (times, outcomes).
+
+    Each case counts towards the outcomes by its `shares` (cases, outcomes).
+    """
     sets = risk_sets(cohort, strata=np.zeros(cohort.follow_up.time.size, dtype=int))
     at_risk = sets.total(np.ones(sets.size), np.ones((sets.size, 1)))
     events = sets.by_time(np.column_stack([np.ones(len(shares)), shares]))

@@ -15,6 +15,7 @@ from bayescr.spec import fields
 
 
 def log_likelihood(posterior: Posterior, draws: int) -> xr.DataTree:
+    """Return about `draws` draws, with each subject's log-likelihood (chain, draw, subject)."""
     from bayescr.posterior.draws import by_subject
 
     cohort, sampling = posterior.cohort, posterior.sampling
@@ -38,17 +39,11 @@ def log_likelihood(posterior: Posterior, draws: int) -> xr.DataTree:
         )
     thinned = posterior.tree["posterior"].to_dataset().isel(draw=kept)
     repeats = follow_up.repeats[follow_up.first_rows].astype(int)
-    by_draw = np.repeat(
-        by_subject.log_likelihoods(posterior.density, FlatDraws.of(thinned)), repeats, axis=1
-    )
+    by_row = by_subject.log_likelihoods(posterior.density, FlatDraws.of(thinned))
+    by_chain = np.repeat(by_row, repeats, axis=1).reshape(sampling.chains, kept.size, -1)
     labels = np.repeat(cohort.row_labels(follow_up.first_rows).to_numpy(), repeats)
     pointwise = xr.Dataset(
-        {
-            "subjects": (
-                ("chain", "draw", "subject"),
-                by_draw.reshape(sampling.chains, kept.size, -1),
-            )
-        },
+        {"subjects": (("chain", "draw", "subject"), by_chain)},
         coords={"chain": thinned["chain"], "draw": thinned["draw"], "subject": labels},
     )
     return xr.DataTree.from_dict({"posterior": thinned, "log_likelihood": pointwise})

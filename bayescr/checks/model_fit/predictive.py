@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.checks.model_fit import expected_counts
+from bayescr.checks.model_fit.expected_counts import Draw, Expected, expected_events
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.survival import sparse_risk_sets
 from bayescr.estimands.bayesian.posterior import Posterior
@@ -25,7 +26,8 @@ from bayescr.posterior.draws import by_subject, trace
 from bayescr.posterior.draws.flat_draws import FlatDraws
 from bayescr.support.arrays import Array
 
-_DRAWS, _SAMPLE = 400, 1000
+_DRAWS = 400  # the most from which events are simulated
+_SAMPLE = 1000  # the most rows whose expected events are computed for every draw
 
 
 class _Source(NamedTuple):
@@ -38,6 +40,7 @@ class _Source(NamedTuple):
 def of_posterior(
     posterior: Posterior, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
+    """Tabulate the posterior predictive incidence of each recorded cause, and the observed."""
     source = _Source(posterior.density, posterior.points, posterior.points, given_outcome=True)
     span = horizon.of_model(posterior.structure, times, start)
     return _curves(source, span, level, np.random.default_rng(posterior.sampling.seed))
@@ -46,6 +49,7 @@ def of_posterior(
 def of_prior(
     cohort: Cohort, times: ArrayLike | None, level: float, start: float | None, seed: int
 ) -> pd.DataFrame:
+    """Tabulate the prior predictive incidence of each recorded cause, and the observed."""
     density, rng = Density(cohort), np.random.default_rng(seed)
     span, parameters = horizon.of_model(cohort.structure, times, start), density.parameters
     theta = parameters.quantiles(rng.uniform(size=(1, _DRAWS, len(parameters.items))))
@@ -56,10 +60,10 @@ def of_prior(
 
 
 def _curves(source: _Source, span: Horizon, level: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Simulate Poisson counts in each bin for each draw, and summarise their incidence curves."""
     cohort, edges = source.density.cohort, np.array(source.density.cohort.structure.edges)
-    sparse_risk_sets.check_curve(
-        sparse_risk_sets.pooled_spans(cohort.follow_up), [""], span.start, span.times.max()
-    )
+    sparse = sparse_risk_sets.pooled_spans(cohort.follow_up)
+    sparse_risk_sets.check_curve(sparse, [""], span.start, span.times.max())
     times = np.clip(span.times, span.start, edges[-1])
     evenly = np.linspace(span.start, edges[-1], 51)
     bounds = np.unique(np.r_[edges[edges > span.start], evenly, times])
@@ -77,7 +81,7 @@ def _curves(source: _Source, span: Horizon, level: float, rng: np.random.Generat
 def _expected(
     source: _Source, start: float, bounds: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The recorded events (draws, bins, causes), and each bin's exposure."""
+    """Return the expected recorded events (draws, bins, causes), and each bin's person-time."""
     density, points, typical, given_outcome = source
     cohort, structure = density.cohort, density.cohort.structure
     chosen = rng.permutation(len(points))[:_DRAWS]
@@ -87,18 +91,16 @@ def _expected(
         by_subject.candidate_rows_in_draw, density, points, given_outcome=given_outcome
     )
     shares = shares_of(sample)
-    draws = [
-        expected_counts.Draw.of(points, draw, structure, bounds, shares(draw)) for draw in chosen
-    ]
-    events, _, exposure = expected_counts.expected_events(cohort, sample, bounds, draws)
+    draws = [Draw.of(points, draw, structure, bounds, shares(draw)) for draw in chosen]
+    events, _, exposure = expected_events(cohort, sample, bounds, draws)
     if followed.size <= _SAMPLE:
         return events, exposure
 
     # The sample carries the spread between draws, and the whole cohort sets the level.
-    def at_mean(rows: Array) -> expected_counts.Expected:
+    def at_mean(rows: Array) -> Expected:
         usual = by_subject.mean(shares_of(rows), points, 50)
-        centre = expected_counts.Draw.of(typical.mean(), 0, structure, bounds, usual)
-        return expected_counts.expected_events(cohort, rows, bounds, [centre])
+        centre = Draw.of(typical.mean(), 0, structure, bounds, usual)
+        return expected_events(cohort, rows, bounds, [centre])
 
     whole, rough = at_mean(followed), at_mean(sample).recorded
     relative = np.divide(events, rough, out=np.ones(events.shape), where=rough > 0)

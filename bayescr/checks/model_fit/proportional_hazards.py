@@ -18,6 +18,7 @@ from bayescr.support.printing import with_note
 
 
 def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
+    """Refit with effects split at the median event time, and test each one's change."""
     cuts = quantile_cuts(posterior.cohort.follow_up, 2)
     terms = steady_terms(posterior.structure)
     if not terms or not cuts:
@@ -26,9 +27,7 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         )
     split = refit(posterior, split_in_time(posterior.spec, terms, cuts), cut=posterior.cut)
     structure = split.cohort.structure
-    column_of = [
-        structure.design.columns[coefficient.column] for coefficient in structure.coefficients
-    ]
+    column_of = [structure.design.columns[each.column] for each in structure.coefficients]
     early = np.flatnonzero([column.term in terms and column.after is None for column in column_of])
     before, after = split.beta[:, early], split.beta[:, early + 1]
     labels = {
@@ -50,21 +49,13 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     if failing.any():
         cure = {column_of[position].term: [float(knot)] for position in early[failing]}
         nouns = coefficient_labels.nouns(posterior.spec, posterior.structure)
-        noun = (
-            coefficient_labels.RATIO
-            if {nouns[label] for label in labelled} == {coefficient_labels.RATIO}
-            else "effect"
-        )
+        are_ratios = {nouns[label] for label in labelled} == {coefficient_labels.RATIO}
+        noun = coefficient_labels.RATIO if are_ratios else "effect"
         note = f"The {noun} of {listing(labelled, quote=named)} differs {when}."
         remedy = f"Pass {advice.time_varying(cure)}{advice.either(' to Model', '')}."
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
     if posterior.origin:
         note += " It is made on the model as stated, without anything that was added in PyMC."
-    return with_note(
-        table,
-        f"{note} {remedy}".strip(),
-        failing=labelled,
-        finding=Message.of(note),
-        cure=Message.of(remedy),
-    )
+    parts = {"finding": Message.of(note), "cure": Message.of(remedy)}
+    return with_note(table, f"{note} {remedy}".strip(), failing=labelled, **parts)

@@ -27,19 +27,21 @@ from bayescr.spec.baseline import states_grid
 from bayescr.support.arrays import Array
 
 _QUANTILES = np.r_[0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, np.arange(2, 20) / 20]
-_FEWEST_EVENTS = 10
-_ERRORS = 3.0  # a gap must pass this many standard errors,
+_FEWEST_EVENTS = 10  # effective, by the time at which an outcome is judged
+_ERRORS = 3.0  # a difference must pass this many standard errors,
 _MATERIAL = 0.05  # and this share of the incidence
-_CONFIRMING_DRAWS = 40
+_CONFIRMING_DRAWS = 40  # averaged to confirm a difference that the posterior mean shows
 
 
 class Discrepancy(NamedTuple):
+    """A fitted and an observed cumulative incidence that differ."""
+
     outcome: str
     is_subtype: bool
     time: float
     fitted: float
     observed: float
-    errors: float  # the gap, in standard errors
+    errors: float  # the difference, in standard errors
 
 
 class _Counts(NamedTuple):
@@ -52,32 +54,35 @@ class _Counts(NamedTuple):
 
 
 def check_curves(density: Density, points: FlatDraws, caveat: str = "") -> None:
-    # The posterior mean can clear a fit. It can wrong a skewed posterior, so draws confirm a gap.
+    """Warn if a fitted cumulative incidence departs from the Aalen-Johansen estimate.
+
+    The posterior mean can clear a fit. It may misrepresent a skewed posterior, so a difference is
+    confirmed over draws.
+    """
     start = sparse_risk_sets.safe_start(sparse_risk_sets.pooled_spans(density.cohort.follow_up))
-    gap = worst_discrepancy(density, points.mean(), start) and worst_discrepancy(
-        density, points, start
-    )
-    if gap is None:
+    at_mean = worst_discrepancy(density, points.mean(), start)
+    worst = at_mean and worst_discrepancy(density, points, start)
+    if worst is None:
         return
-    apart = f"{gap.errors:.1f}" if gap.errors < 1000 else "over 1,000"
+    apart = f"{worst.errors:.1f}" if worst.errors < 1000 else "over 1,000"
     whose = "as recorded" if density.cohort.axes[0].known.any() else "as it shares out the deaths"
     since = "" if start is None else f" from {start:g}"
     warn(
         AssumptionWarning,
         "misfit",
-        f"The fit does not follow the data: the incidence of {gap.outcome!r} {whose}{since} is "
-        f"{gap.fitted:.2%} at {density.cohort.structure.time(gap.time, 4)}, where "
-        f"Aalen-Johansen gives {gap.observed:.2%} ({apart} standard errors apart). "
-        f"{caveat}{_cure(density.cohort, gap)}",
-        outcome=gap.outcome,
-        time=gap.time,
+        f"The fit does not follow the data: the incidence of {worst.outcome!r} {whose}{since} is "
+        f"{worst.fitted:.2%} at {density.cohort.structure.time(worst.time, 4)}, where "
+        f"Aalen-Johansen gives {worst.observed:.2%} ({apart} standard errors apart). "
+        f"{caveat}{_cure(density.cohort, worst)}",
+        outcome=worst.outcome,
+        time=worst.time,
     )
 
 
 def worst_discrepancy(
     density: Density, points: FlatDraws, start: float | None
 ) -> Discrepancy | None:
-    """The largest gap that is both clear and material, if there is one."""
+    """Return the largest difference that is both clear and material, if there is one."""
     cohort, states = density.cohort, density.cohort.states
     edges = np.array(cohort.structure.edges)
     start = edges[0] if start is None else start
@@ -89,9 +94,8 @@ def worst_discrepancy(
     shares, seen, due, exposure = _counts(density, points, bounds)
 
     def incidence(events: Array) -> Array:
-        return expected_counts.binned_incidence(
-            events, events[:, causes].sum(axis=1), exposure, bounds
-        )
+        all_causes = events[:, causes].sum(axis=1)
+        return expected_counts.binned_incidence(events, all_causes, exposure, bounds)
 
     fitted = incidence(due)
     if cohort.spec.outcome.resolution is None:
@@ -105,12 +109,12 @@ def worst_discrepancy(
         _standard_errors(fitted[: last + 1], larger * variance_each, per_event, causes)
         for last in asked
     ]
-    gap = np.abs(fitted[asked] - observed)
-    errors = gap / np.maximum(se, 1e-300)
+    distance = np.abs(fitted[asked] - observed)
+    errors = distance / np.maximum(se, 1e-300)
 
     names = [*states.causes, *np.array(states.names)[states.cause == states.divided]]
     clear = errors >= max(_ERRORS, -scipy.special.ndtri(assumptions.LEVEL / (2 * len(names))))
-    material = gap >= _MATERIAL * np.minimum(observed, 1 - observed)
+    material = distance >= _MATERIAL * np.minimum(observed, 1 - observed)
     enough_events = larger.cumsum(axis=0)[asked - 1] >= _FEWEST_EVENTS * variance_each
     errors[~(clear & material & enough_events)] = 0
     if not errors.any():
@@ -127,7 +131,10 @@ def worst_discrepancy(
 
 
 def _times(cohort: Cohort, start: float) -> Array:
-    """Quantiles of the event times. A rounded time's events are complete at the end of its step."""
+    """Return the quantiles of the event times at which the curves are compared.
+
+    A rounded time moves to the end of its step, where its events are complete.
+    """
     outcome, events = cohort.spec.outcome, EventTimes.of(cohort.follow_up)
     later = events.times > start
     times = events.times[later]
@@ -139,6 +146,7 @@ def _times(cohort: Cohort, start: float) -> Array:
 
 
 def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
+    """Count the observed and the expected events in each bin."""
     cohort, rows = density.cohort, density.cohort.follow_up
     is_subtype = cohort.states.cause == cohort.states.divided
     shares = expected_counts.recorded_causes(density, points)
@@ -148,14 +156,13 @@ def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
             by_state = by_subject.state_probabilities(density, points, _CONFIRMING_DRAWS)
         shares = np.hstack([shares, by_state[:, is_subtype]])
     seen = np.zeros((bounds.size + 1, shares.shape[1]))
-    np.add.at(
-        seen, bounds.searchsorted(rows.time[rows.cases]), rows.weight[rows.cases, None] * shares
-    )
+    bins = bounds.searchsorted(rows.time[rows.cases])
+    np.add.at(seen, bins, rows.weight[rows.cases, None] * shares)
 
     everybody = np.arange(rows.time.size)
-    of_lines = by_subject.candidate_rows_in_draw(density, points, everybody, given_outcome=True)
+    in_draw = by_subject.candidate_rows_in_draw(density, points, everybody, given_outcome=True)
     draws = [
-        expected_counts.Draw.of(points, draw, cohort.structure, bounds, of_lines(draw))
+        expected_counts.Draw.of(points, draw, cohort.structure, bounds, in_draw(draw))
         for draw in some_draws(len(points), _CONFIRMING_DRAWS)
     ]
     recorded, true, exposure = expected_counts.expected_events(cohort, everybody, bounds, draws)
@@ -164,7 +171,10 @@ def _counts(density: Density, points: FlatDraws, bounds: Array) -> _Counts:
 
 
 def _variance_of_an_event(cohort: Cohort, shares: Array) -> Array:
-    """(outcomes,) for each unit of weight. Unless the weights are counts, it is the weight."""
+    """Return the variance of each outcome's count for each unit of weight, as (outcomes,).
+
+    It is the events' typical weight, unless the weights are counts.
+    """
     rows = cohort.follow_up
     if not rows.is_complex and np.any(rows.weight % 1):
         return event_weights(rows.weight[rows.cases], shares)
@@ -172,10 +182,10 @@ def _variance_of_an_event(cohort: Cohort, shares: Array) -> Array:
 
 
 def _standard_errors(curves: Array, events: Array, per_event: Array, causes: slice) -> Array:
-    """(outcomes,) of the last row of `curves`, by the delta method from each bin's Poisson counts.
+    """Return the errors (outcomes,) of the last row of `curves`, from each bin's Poisson counts.
 
-    An outcome's own event adds the chance of being event-free then, and any event removes what
-    would have followed.
+    By the delta method, an outcome's own event adds the chance of being event-free then, and any
+    event removes what would have followed.
     """
     bins = slice(len(curves) - 1)
     event_free = 1 - curves[1:, causes].sum(axis=1, keepdims=True)
@@ -186,9 +196,10 @@ def _standard_errors(curves: Array, events: Array, per_event: Array, causes: sli
     return np.sqrt((per_event[bins] ** 2 * by_bin).sum(axis=0))
 
 
-def _cure(cohort: Cohort, gap: Discrepancy) -> str:
+def _cure(cohort: Cohort, worst: Discrepancy) -> str:
+    """Suggest the likeliest remedy for a discrepancy."""
     baseline, rows = cohort.spec.baseline, cohort.follow_up
-    if gap.is_subtype and baseline.ratio != "adaptive":
+    if worst.is_subtype and baseline.ratio != "adaptive":
         stated = f"Baseline(ratio={baseline.ratio!r})"
         return f"Leave out {advice.in_spec(stated)}, so that each subtype has its own baseline."
     if states_grid(baseline) or baseline.roughness is not None:
@@ -198,8 +209,8 @@ def _cure(cohort: Cohort, gap: Discrepancy) -> str:
         )
     if conflicts := cohort.conflicts():
         return conflicts[0].cure
-    tied = rows.weight[rows.event & (rows.time == gap.time)].sum()
-    at_risk = rows.weight[rows.time >= gap.time].sum()
+    tied = rows.weight[rows.event & (rows.time == worst.time)].sum()
+    at_risk = rows.weight[rows.time >= worst.time].sum()
     if cohort.spec.outcome.resolution is None and tied > 0.05 * at_risk:
         return (
             "Many events share that time. If it was rounded, give the "

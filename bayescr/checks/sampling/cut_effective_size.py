@@ -16,13 +16,13 @@ import xarray as xr
 from bayescr.samplers import cut_posterior
 from bayescr.support.arrays import Array
 
-_FRESH_SETS = 30
+_FRESH_SETS = 30  # of the bias parameters' values, over which the variance between sets is taken
 _MOST_CROSSED = 6  # bias parameters whose products enter the regression
 _TAILS = (0.05, 0.95)
 
 
 def effective_sizes(tree: xr.DataTree, draws: Array) -> tuple[Array, Array]:
-    """Of the mean and of the worse tail, each (quantities,).
+    """Return the effective sample sizes of the mean and of the worse tail, each (quantities,).
 
     `draws` is (chain, draw, quantities).
     """
@@ -59,7 +59,7 @@ def effective_sizes(tree: xr.DataTree, draws: Array) -> tuple[Array, Array]:
 
 
 def _terms(levels: Array) -> Array:
-    """(..., terms) from (..., q)."""
+    """Return a cubic design (..., terms) in the normal scores of quantile `levels` (..., q)."""
     scores = scipy.special.ndtri(levels)
     terms = [np.ones_like(scores[..., :1]), scores, scores**2, scores**3]
     if levels.shape[-1] <= _MOST_CROSSED:

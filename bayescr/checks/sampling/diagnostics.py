@@ -18,7 +18,7 @@ from bayescr.samplers.block_metropolis import MOST_AUTOCORRELATION
 from bayescr.support.arrays import Array
 from bayescr.support.printing import with_note
 
-R_HAT, ESS, K_HAT = 1.01, 400, 0.7
+R_HAT, ESS, K_HAT = 1.01, 400, 0.7  # the largest R-hat, least effective size and largest k-hat
 
 _CURES = {
     "divergences": (
@@ -42,7 +42,7 @@ _CURES = {
 
 
 class Mixing(NamedTuple):
-    """Each is (quantities,)."""
+    """Effective sample sizes and R-hat, each (quantities,)."""
 
     ess_bulk: Array
     ess_tail: Array
@@ -57,7 +57,7 @@ class _Check(NamedTuple):
 
 
 def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
-    """The table of hazard ratios, with each one's effective size and R-hat."""
+    """Tabulate the hazard ratios, with each one's effective size and R-hat."""
     sampling = posterior.sampling
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1)
     found = posterior.cache.once("mixing", lambda: mixing(posterior.tree, by_chain))
@@ -69,7 +69,7 @@ def with_mixing(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
 def contrast(
     posterior: Posterior, profile: object, reference: object, outcomes: Outcomes, level: float
 ) -> pd.DataFrame:
-    """Two profiles' hazard ratios, with the columns of `with_mixing`."""
+    """Tabulate the hazard ratios between two profiles, with the columns of `with_mixing`."""
     table, rows = hazard_ratios.between(posterior, profile, reference, outcomes, level)
     varies, sampling = rows.any(axis=1), posterior.sampling
     by_chain = posterior.points.beta.reshape(sampling.chains, sampling.draws, -1) @ rows[varies].T
@@ -79,9 +79,12 @@ def contrast(
 
 
 def mixing(tree: xr.DataTree, draws: Array) -> Mixing:
-    """`draws` is (chain, draw, quantities)."""
+    """Return the effective sizes and R-hat of `draws` (chain, draw, quantities).
+
+    A cut's effective sizes also allow for its finite set of values of the bias parameters.
+    """
     found = _of_chains(tree["sample_stats"], draws)
-    if not _counts_values(tree["sample_stats"]) or not draws.size:
+    if not _has_cut_values(tree["sample_stats"]) or not draws.size:
         return found
     bulk, tail = cut_effective_size.effective_sizes(tree, draws)
     return Mixing(np.minimum(found.ess_bulk, bulk), np.minimum(found.ess_tail, tail), found.r_hat)
@@ -109,17 +112,20 @@ def _of_chains(stats: xr.DataTree, draws: Array) -> Mixing:
 
 
 def _is_resampled(stats: xr.DataTree) -> bool:
-    """By Laplace's method, which has no chains."""
+    """Tell whether the draws come from Laplace's method, which has no chains."""
     return "ess" in stats.attrs
 
 
-def _counts_values(stats: xr.DataTree) -> bool:
-    """Of a cut. One that was saved before format 4 keeps the effective sizes that it had."""
+def _has_cut_values(stats: xr.DataTree) -> bool:
+    """Tell whether this is a cut whose effective sizes allow for its finite set of values.
+
+    One that was saved before format 4 keeps the effective sizes that it had.
+    """
     return "cut_values" in stats.attrs
 
 
 def within_cut_groups(stats: xr.DataTree, draws: Array) -> Array:
-    """`draws` (chain, draw, quantities), less the mean of those with the same bias parameters."""
+    """Centre `draws` (chain, draw, quantities) among those with the same bias parameters."""
     group = stats["cut_group"].values[0]
     in_group = 1.0 * (group == np.arange(group.max() + 1)[:, None])
     means = in_group @ draws.mean(axis=0) / in_group.sum(axis=1, keepdims=True)
@@ -127,27 +133,24 @@ def within_cut_groups(stats: xr.DataTree, draws: Array) -> Array:
 
 
 def checks(tree: xr.DataTree) -> pd.DataFrame:
-    """The worst value of each diagnostic over the coefficients, rates and baseline hazards."""
+    """Tabulate each diagnostic's worst value over the coefficients, rates and baseline hazards."""
     stats = tree["sample_stats"]
     rows = [_Check("k_hat", stats.attrs["k_hat"], K_HAT)] if "k_hat" in stats.attrs else []
     if "block_autocorrelation" in stats.attrs:
-        rows.append(
-            _Check("autocorrelation", stats.attrs["block_autocorrelation"], MOST_AUTOCORRELATION)
-        )
+        lag_one = stats.attrs["block_autocorrelation"]
+        rows.append(_Check("autocorrelation", lag_one, MOST_AUTOCORRELATION))
     if "diverging" in stats:  # not every sampler has divergences
         rows.insert(0, _Check("divergences", float(stats["diverging"].sum()), 0))
     if not _is_resampled(stats):
         rows += _worst_mixing(tree)
-    elif _counts_values(stats):
+    elif _has_cut_values(stats):
         rows += _worst_mixing(tree)[:2]
     else:
         rows.append(_Check("ess_bulk", stats.attrs["ess"], ESS))
     table = pd.DataFrame(rows)
+    value, limit = table["value"], table["limit"]
     more_is_better = table["check"].str.startswith("ess")
-    ok = np.where(
-        more_is_better, table["value"] >= table["limit"], table["value"] <= table["limit"]
-    )
-    return table.assign(ok=ok)
+    return table.assign(ok=np.where(more_is_better, value >= limit, value <= limit))
 
 
 def problems(table: pd.DataFrame) -> list[Finding]:
@@ -156,13 +159,13 @@ def problems(table: pd.DataFrame) -> list[Finding]:
     for row in table[~table["ok"]].itertuples():
         whose = f" for {named(row.parameter)}" if row.parameter else ""
         text = f"{named(row.check, row.check)} is {row.value:.4g}{whose} (limit {row.limit:g})."
-        found.append(
-            Finding.make(row.check, f"{text} {_CURES[row.check]}", value=row.value, limit=row.limit)
-        )
+        text += f" {_CURES[row.check]}"
+        found.append(Finding.make(row.check, text, value=row.value, limit=row.limit))
     return found
 
 
 def verdict(tree: xr.DataTree) -> pd.DataFrame:
+    """Return the table of `checks`, with a note that says what failed."""
     table = checks(tree)
     failures = " ".join(problem.packed for problem in problems(table))
     return with_note(table, failures or "The sampler passed every check.")
@@ -180,7 +183,7 @@ def _worst_mixing(tree: xr.DataTree) -> list[_Check]:
         names += list(posterior["rate_name"].values)
     draws = np.concatenate(parts, axis=2)
     varies = np.ptp(draws, axis=(0, 1)) > 0
-    if "cut_group" in (stats := tree["sample_stats"]):  # a known hazard's level is held too
+    if "cut_group" in (stats := tree["sample_stats"]):  # a cut holds a background hazard too
         varies &= np.ptp(within_cut_groups(stats, draws), axis=(0, 1)) > 1e-9
     if not varies.any():
         return [_Check("ess_bulk", 1, ESS), _Check("ess_tail", 1, ESS)]  # a chain that never moved
