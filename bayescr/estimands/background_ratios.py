@@ -1,7 +1,7 @@
 """A background hazard's own part in the hazard ratios of its cause.
 
-That cause's coefficients are only departures from the table. Its hazard ratio between two profiles
-also has the ratio of the deaths that the table expects, if everybody is given each in turn.
+That cause's coefficients are only departures from the background hazard. Its hazard ratio between
+two profiles also has the ratio of the expected deaths, if everybody is given each profile in turn.
 """
 
 from __future__ import annotations
@@ -36,17 +36,17 @@ class BackgroundRatios(NamedTuple):
     """The background hazard's part in each of some log hazard ratios. Both arrays are (ratios,)."""
 
     log_ratio: Array
-    is_departure: Array  # the table's part cannot be told, so the ratio is a departure alone
+    is_departure: Array  # its part cannot be told, so the ratio is a departure alone
 
     @classmethod
     def none(cls, ratios: int) -> BackgroundRatios:
+        """Return zeros, for ratios in which a background hazard has no part."""
         return cls(np.zeros(ratios), np.zeros(ratios, dtype=bool))
 
     def added_to(self, logs: Intervals) -> Intervals:
-        estimate, se, lower, upper = logs
-        return Intervals(
-            estimate + self.log_ratio, se, lower + self.log_ratio, upper + self.log_ratio
-        )
+        """Shift the intervals of the log hazard ratios by the background hazard's part."""
+        shift = self.log_ratio
+        return Intervals(logs.estimate + shift, logs.se, logs.lower + shift, logs.upper + shift)
 
 
 def beyond(spec: Specification) -> str:
@@ -55,17 +55,18 @@ def beyond(spec: Specification) -> str:
 
 
 def of_ratios(inference: Inference, wanted: Sequence[ProfileRatio]) -> BackgroundRatios:
-    found, in_table = BackgroundRatios.none(len(wanted)), inference.spec.is_background_column
-    bear_on_table = cache(partial(_bear_on_table, inference))
+    """Return the background hazard's part in each ratio: the log ratio of expected deaths."""
+    found, is_column = BackgroundRatios.none(len(wanted)), inference.spec.is_background_column
+    affect_background = cache(partial(_affect_background, inference))
     for place, ratio in enumerate(wanted):
         if ratio.outcome != inference.background_cause:
             continue
         profile, reference = ratio.pair
         differing = tuple(name for name in profile if profile[name] != reference[name])
-        if not bear_on_table(differing):
+        if not affect_background(differing):
             continue
         found.is_departure[place] = True
-        has_stand_in = bear_on_table(tuple(name for name in profile if not in_table(name)))
+        has_stand_in = affect_background(tuple(name for name in profile if not is_column(name)))
         if inference.has_rows and ratio.is_exact and not has_stand_in:
             with suppress(DataError):  # such as an age that nobody reaches
                 expected = [_expected(inference.cohort, group, ratio) for group in ratio.pair]
@@ -74,8 +75,8 @@ def of_ratios(inference: Inference, wanted: Sequence[ProfileRatio]) -> Backgroun
     return found
 
 
-def _bear_on_table(inference: Inference, names: Iterable[str]) -> bool:
-    """Tell whether one of these covariates is a column of the background hazard, or stands for one."""
+def _affect_background(inference: Inference, names: Iterable[str]) -> bool:
+    """Tell whether any of `names` is a column of the background hazard, or stands for one."""
     return any(
         inference.spec.is_background_column(name)
         or (inference.has_rows and derived_covariates.stands_for_table(inference.cohort, name))
@@ -84,26 +85,25 @@ def _bear_on_table(inference: Inference, names: Iterable[str]) -> bool:
 
 
 def has_departure(inference: Inference, rows: Array) -> bool:
-    """Tell whether combinations (rows, C) of the coefficients lack a part that the table has."""
+    """Tell whether the combinations `rows` (rows, C) omit a part that the background hazard has."""
     structure = inference.structure
-    used = compress(structure.coefficients, rows.any(axis=0) & _of_known_cause(inference))
+    used = compress(structure.coefficients, rows.any(axis=0) & _of_background_cause(inference))
     columns = [structure.design.columns[coefficient.column] for coefficient in used]
-    return _bear_on_table(inference, [name for column in columns for name in column.uses])
+    return _affect_background(inference, [name for column in columns for name in column.uses])
 
 
-def _of_known_cause(inference: Inference) -> Array:
-    """Mark the coefficients that are in its hazard."""
+def _of_background_cause(inference: Inference) -> Array:
+    """Mark the coefficients (C,) of the cause that has a background hazard."""
     structure = inference.structure
     _, loading = loadings(structure.coefficients, structure.states.size)
-    return loading[:, np.array(structure.states.names) == str(inference.background_cause)].any(
-        axis=1
-    )
+    is_background = np.array(structure.states.names) == str(inference.background_cause)
+    return loading[:, is_background].any(axis=1)
 
 
 def note(inference: Inference) -> str:
-    """Return a note for a table of coefficients, if some are departures from a background hazard."""
+    """Return a table's note if some coefficients are departures from a background hazard."""
     cause = inference.background_cause
-    if cause is None or not _of_known_cause(inference).any():
+    if cause is None or not _of_background_cause(inference).any():
         return ""
     elsewhere = advice.either(
         "contrast() and table() have", "The paper's table, which --out writes, has"

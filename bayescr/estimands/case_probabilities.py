@@ -12,10 +12,12 @@ from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common import contrasts
 from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.fitted_regression import Inference
+from bayescr.posterior.draws import by_subject
 from bayescr.values import columns
 
 
 def cause_probabilities(inference: Inference, outcomes: Outcomes) -> pd.DataFrame:
+    """Tabulate Pr(true outcome | everything observed), with a row for each case."""
     cohort = inference.cohort
     names, members = contrasts.select_outcomes(cohort.states, outcomes)
     chances = inference.state_probabilities() @ members.T
@@ -23,21 +25,23 @@ def cause_probabilities(inference: Inference, outcomes: Outcomes) -> pd.DataFram
 
 
 def class_probabilities(posterior: Posterior) -> pd.DataFrame:
-    from bayescr.posterior.draws import by_subject
-
+    """Tabulate Pr(true class | everything observed), with a row for each subject."""
     cohort, points = posterior.cohort, posterior.points
     if cohort.classes is None:
         raise SpecError("Class probabilities need a Misclassified covariate.")
     in_draw = by_subject.candidates_in_draw(posterior.density, points, given_outcome=True)
     index = cohort.row_labels(cohort.follow_up.first_rows)
-    candidates, chances = cohort.latent_covariates, np.zeros(cohort.classes.possible.shape)
-    np.add.at(
-        chances, (candidates.subject, candidates.true_class), by_subject.mean(in_draw, points)
-    )
+    latent, chances = cohort.latent_covariates, np.zeros(cohort.classes.possible.shape)
+    np.add.at(chances, (latent.subject, latent.true_class), by_subject.mean(in_draw, points))
     return pd.DataFrame(chances, index, cohort.classes.names)
 
 
 def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
+    """Tabulate the distribution of `column` for each subject in whom it is missing.
+
+    A covariate with levels gets the probability of each. A measurement gets its mean and s.d., and
+    the probabilities of any bands.
+    """
     cohort, classes = inference.cohort, inference.class_weights()
     if classes is None or not cohort.missing_covariates:
         raise SpecError(
@@ -49,10 +53,8 @@ def gap_probabilities(inference: Inference, column: str) -> pd.DataFrame:
     first, levels = cohort.follow_up.first_rows, covariates.find(cohort.covariates, header).levels
     subjects = np.flatnonzero(cohort.lacks([header])[first])
     place, candidate = cohort.latent_covariates.of_subjects(subjects)
-    chance, values = (
-        classes.central[candidate],
-        cohort.latent_covariates.values[header].take(candidate),
-    )
+    chance = classes.central[candidate]
+    values = cohort.latent_covariates.values[header].take(candidate)
     index = cohort.row_labels(first[subjects])
     if levels:
         table = np.zeros((subjects.size, len(levels)))

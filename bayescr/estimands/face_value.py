@@ -18,6 +18,7 @@ from bayescr.support.arrays import Array
 
 
 def is_corrected(inference: Inference) -> bool:
+    """Tell whether a regression allows for errors or gaps that face value would ignore."""
     if isinstance(inference, Estimated) and inference.method in FACE_VALUE:
         return False
     cohort = inference.cohort
@@ -25,13 +26,16 @@ def is_corrected(inference: Inference) -> bool:
 
 
 def caveat(cohort: Cohort) -> str:
-    """To follow a sentence about face value."""
+    """Return a sentence on the subjects whom the face-value analysis leaves out, if any."""
     count = cohort.count_subjects(cohort.incomplete)
     return f" It leaves out the {count:,} subjects with gaps in covariates." if count else ""
 
 
 def cox(cohort: Cohort) -> Estimated | None:
-    """None if no cause is on record, and with a warning if it has no solution."""
+    """Fit Cox's model to the recorded causes.
+
+    Returns None if no cause is on record, or with a warning if there is no solution.
+    """
     if not cohort.axes[0].known.any():
         return None
     try:
@@ -43,24 +47,23 @@ def cox(cohort: Cohort) -> Estimated | None:
 
 
 def followed(face: Estimated, times: Array) -> Array:
-    """The `times` within its follow-up, which ends sooner if the last subject has a gap."""
+    """Return the `times` within its follow-up, which ends sooner if the last subject has a gap."""
     return times[times <= ties.just_after(face.cohort.structure.edges[-1])]
 
 
 def left_out(failure: BayescrError) -> None:
-    warn(
-        ConvergenceWarning,
-        "face_value_left_out",
-        f"The face-value analysis is left out: {message_of(failure).packed}",
-    )
+    """Warn that the face-value analysis failed and is left out."""
+    text = f"The face-value analysis is left out: {message_of(failure).packed}"
+    warn(ConvergenceWarning, "face_value_left_out", text)
 
 
 def for_outcomes(
     cohort: Cohort, outcomes: Outcomes, solved: Estimated | None = None
 ) -> Estimated | None:
-    """Nobody would censor a case for a missing trait when the outcome is the whole cause.
+    """Fit the face-value Cox model for `outcomes`, without subtypes if all are whole causes.
 
-    `solved` is `cox(cohort)`, if that is at hand.
+    Nobody would censor a case for a missing trait when the outcome is the whole cause. `solved` is
+    `cox(cohort)`, if that is at hand.
     """
     names, _ = contrasts.select_outcomes(cohort.states, outcomes)
     if cohort.states.divided is None or not set(names) <= set(cohort.states.causes):

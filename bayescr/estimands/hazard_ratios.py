@@ -20,9 +20,9 @@ _NOT_BY_DESIGN = (
 
 
 def summary(inference: Inference, level: float) -> pd.DataFrame:
+    """Tabulate every coefficient with its hazard ratio."""
     each_alone = np.eye(len(inference.structure.coefficients))
-    values = inference.combine(each_alone, level)
-    return _of_coefficients(inference, values)
+    return _of_coefficients(inference, inference.combine(each_alone, level))
 
 
 def _of_coefficients(inference: Inference, values: Intervals) -> pd.DataFrame:
@@ -34,6 +34,7 @@ def _of_coefficients(inference: Inference, values: Intervals) -> pd.DataFrame:
 
 
 def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
+    """Tabulate an estimator's coefficients with p-values, from this `kind` of covariance."""
     se = np.sqrt(np.diag(estimated.covariance(kind)))
     values = intervals.from_errors(estimated.solution.result.coefficients, se, level)
     table = _of_coefficients(estimated, values).assign(p=intervals.wald_p(values))
@@ -43,44 +44,38 @@ def wald_summary(estimated: Estimated, level: float = 0.95, kind: str = "sandwic
 
 
 def by_outcome(inference: Inference, outcomes: Outcomes, level: float) -> pd.DataFrame:
+    """Tabulate each design column's hazard ratio for each of the `outcomes`."""
     labels, rows = contrasts.subtype_effects(inference.structure, outcomes, inference.case_mix())
     table = intervals.hazard_ratio_table(labels, inference.combine(rows, level))
-    return noted(
-        table, background_ratios.note(inference) * (inference.background_cause in labels["outcome"])
-    )
+    has_background = inference.background_cause in labels["outcome"]
+    return noted(table, background_ratios.note(inference) * has_background)
 
 
 def between(
     inference: Inference, profile: object, reference: object, outcomes: Outcomes, level: float
 ) -> tuple[pd.DataFrame, Array]:
-    """Two profiles' table, and (rows, C) the combinations of the coefficients in it."""
+    """Return the table of hazard ratios between profiles, and their combinations (rows, C)."""
     pairs = profiles.read_pairs(inference, profile, reference)
     wanted, names = profiles.ratios(inference, pairs, outcomes), names_of(inference)
-    rows, known = (
-        profiles.weights(inference, wanted),
-        background_ratios.of_ratios(inference, wanted),
-    )
-    labels = {
-        "outcome": [ratio.outcome for ratio in wanted],
-        "term": [
-            ratio.words(names) + background_ratios.beyond(inference.spec) * bool(is_departure)
-            for ratio, is_departure in zip(wanted, known.is_departure, strict=True)
-        ],
-    }
-    return intervals.hazard_ratio_table(
-        labels, known.added_to(inference.combine(rows, level))
-    ), rows
+    rows = profiles.weights(inference, wanted)
+    background = background_ratios.of_ratios(inference, wanted)
+    terms = [
+        ratio.words(names) + background_ratios.beyond(inference.spec) * bool(is_departure)
+        for ratio, is_departure in zip(wanted, background.is_departure, strict=True)
+    ]
+    labels = {"outcome": [ratio.outcome for ratio in wanted], "term": terms}
+    values = background.added_to(inference.combine(rows, level))
+    return intervals.hazard_ratio_table(labels, values), rows
 
 
 def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
-    lines = []
+    """Tabulate the differences in effects between outcomes, with the evidence for each."""
+    records = []
     for term, trait, contrast, rows in contrasts.differences(inference.structure):
         combined = inference.combine(rows, level)._asdict()
-        single = {
-            name: values[0] if len(rows) == 1 else np.nan for name, values in combined.items()
-        }
+        single = {name: part[0] if len(rows) == 1 else np.nan for name, part in combined.items()}
         if contrast != contrasts.ALL and background_ratios.has_departure(inference, rows):
             contrast += background_ratios.beyond(inference.spec)
         labels = {"term": term, "trait": trait, "contrast": contrast}
-        lines.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
-    return noted(pd.DataFrame(lines), background_ratios.note(inference))
+        records.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
+    return noted(pd.DataFrame(records), background_ratios.note(inference))

@@ -17,22 +17,21 @@ _COMPETING = re.compile(r"other|non|not\b|rest\b|competing", re.I)  # begins suc
 
 def of_cohort(cohort: Cohort) -> str:
     """Return the cause that errors inflate, or has subtypes, or else the first but for "other"."""
-    inflated = [
-        cohort.states.causes[misattribution_rate.recorded]
-        for misattribution_rate in cohort.cause_misattribution_rates
-    ]
-    if inflated and not cohort.errors_are_measured:  # a review has errors in every direction
+    inflated = [cohort.states.causes[rate.recorded] for rate in cohort.cause_misattribution_rates]
+    if inflated and not cohort.errors_are_measured:  # a review has a rate for every pair of causes
         return inflated[0]
     return _among(inflated, cohort.spec, cohort.structure)
 
 
 def of(inference: Inference) -> str:
+    """Return a regression's cause of interest, even if it was saved without its rows."""
     if inference.has_rows:
         return of_cohort(inference.cohort)
     return _among([], inference.spec, inference.structure)
 
 
 def _among(inflated: list[str], spec: Specification, structure: Structure) -> str:
+    """Choose among the `inflated` causes, or else all, avoiding any that looks like "other"."""
     states = structure.states
     if states.divided is not None and not inflated:
         return states.causes[states.divided]

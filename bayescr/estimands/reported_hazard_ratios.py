@@ -28,16 +28,18 @@ from bayescr.estimands.common.profiles import ProfilePair, ProfileRatio
 from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
 
-_GRID, _MOST_STEPS, _MOST_CONDITIONS = 500, 10, 12
+_GRID = 500  # values of a covariate at which its shape is judged
+_MOST_STEPS = 10  # levels of a step function, beyond which it is read as a curve
+_MOST_CONDITIONS = 12  # beyond which each interacting covariate has only its middle value
 _DOUBLING = "per doubling"
 _POINTS = [0.5, 0.1, 0.9]  # quantiles at which a curve is read, the reference first
 
 
 class Level(NamedTuple):
+    """A value of a covariate at which a hazard ratio is reported, or its reference."""
+
     value: Value
-    # The values that have the same hazard, as `as_recorded` gives them. None for a point on a
-    # curve.
-    shared_by: Array | None = None
+    shared_by: Array | None = None  # the values or level codes of a step, which have one hazard
     words: str = ""  # if there are several
     rows: Array | None = None  # of follow-up that have it, if it is no one column's
 
@@ -50,10 +52,13 @@ class CovariateShape(NamedTuple):
 
     @property
     def is_curve(self) -> bool:
+        """True if the effect is neither a straight line nor a set of steps."""
         return not self.per and self.levels[0].shared_by is None and self.levels[0].rows is None
 
 
 class ReportedRatio(NamedTuple):
+    """One row of a paper's table: a covariate's level against its reference, for one outcome."""
+
     variable: str
     shape: CovariateShape
     level: Level
@@ -63,15 +68,19 @@ class ReportedRatio(NamedTuple):
 
     @property
     def uses(self) -> list[str]:
+        """The data's columns on which this ratio depends."""
         return [*(self.made_from or [self.variable]), *self.condition]
 
     def level_words(self, names: Names, level: Level) -> str:
+        """Name one level of the covariate."""
         return level.words or names.level(self.variable, level.value)
 
     def context(self, names: Names) -> str:
+        """Name the values of any interacting covariates, and the period."""
         return names.given(self.condition) + names.period(self.ratio.after, self.ratio.until)
 
     def words(self, names: Names) -> str:
+        """Name the whole comparison, with its context."""
         name, reference = self.variable, self.shape.levels[0]
         if self.shape.per:
             what = f"{names.column(name)} ({self.shape.per})"
@@ -97,7 +106,7 @@ def every_outcome(cohort: Cohort, first: str | None = None) -> list[str | dict[s
 
 
 def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[ReportedRatio]:
-    """By outcome, covariate, condition, period and level."""
+    """List the hazard ratios to report, by outcome, covariate, condition, period and level."""
     structure = cohort.structure
     chosen = every_outcome(cohort) if outcomes is None else outcomes
     shapes: dict[tuple[str, tuple[int, ...]], list[tuple[Group, CovariateShape]]] = {}
@@ -119,22 +128,20 @@ def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[Repor
                     pairs.append(ProfilePair(condition | {name: level.value}, reference))
                     details.append((name, shape, level, condition))
         ratios = profiles.ratios(cohort, pairs, asked) if pairs else []
-        found += _by_period([_line(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
+        found += _by_period([_entry(*details[pairs.index(ratio.pair)], ratio) for ratio in ratios])
         found += [_of_column(cohort, position, outcome, 1.0 * members) for position in derived]
     return found
 
 
-def _line(
+def _entry(
     name: str, shape: CovariateShape, level: Level, condition: Group, ratio: ProfileRatio
 ) -> ReportedRatio:
-    stands_for_more = level.words or shape.levels[0].words or shape.per == _DOUBLING
-    return ReportedRatio(
-        name, shape, level, condition, ratio._replace(is_exact=not stands_for_more)
-    )
+    is_exact = not (level.words or shape.levels[0].words or shape.per == _DOUBLING)
+    return ReportedRatio(name, shape, level, condition, ratio._replace(is_exact=is_exact))
 
 
 def _derived(columns: dict[int, Column]) -> dict[int, Column]:
-    """Those that are a covariate of their own, made from several that appear nowhere else."""
+    """Return the columns that are each made from several covariates that appear nowhere else."""
     return {
         position: column
         for position, column in columns.items()
@@ -149,29 +156,25 @@ def _derived(columns: dict[int, Column]) -> dict[int, Column]:
 
 
 def _of_column(cohort: Cohort, position: int, outcome: str, members: Array) -> ReportedRatio:
-    """Such as a body mass index, or whether it is over 30."""
+    """Return the ratio for a derived column, such as a body mass index or whether it is over 30."""
     every = cohort.structure.design.columns
     column = every[position]
     values = cohort.x[:, position] + column.centre  # in the rows of its period
     applies = cohort.structure.design.applies(column, cohort.follow_up.time)
     shape, seen = CovariateShape([Level(0.0), Level(1.0)], "per unit"), ~cohort.lacks(column.uses)
     if np.isin(values[applies].round(9), (0, 1)).all():
-        shape = CovariateShape(
-            [
-                Level(0.0, None, "false", seen & (values < 0.5)),
-                Level(1.0, None, "true", seen & (values > 0.5)),
-            ]
-        )
+        false = Level(0.0, None, "false", seen & (values < 0.5))
+        shape = CovariateShape([false, Level(1.0, None, "true", seen & (values > 0.5))])
     change = 1.0 * (np.arange(len(every)) == position)
     ratio = ProfileRatio(outcome, members, ProfilePair({}, {}), column.after, column.until, change)
-    return ReportedRatio(
-        coefficient_labels.expression(column), shape, shape.levels[1], {}, ratio, column.uses
-    )
+    name = coefficient_labels.expression(column)
+    return ReportedRatio(name, shape, shape.levels[1], {}, ratio, column.uses)
 
 
 def _shapes(
     cohort: Cohort, names: Names, name: str, columns: dict[int, Column]
 ) -> list[tuple[Group, CovariateShape]]:
+    """Return a covariate's shape at each combination of the covariates that it interacts with."""
     covariate = cohort.covariates[name]
     partners = [other for column in columns.values() for other in column.uses if other != name]
     return [
@@ -181,7 +184,10 @@ def _shapes(
 
 
 def conditions(cohort: Cohort, partners: list[str], *, few: bool) -> list[Group]:
-    """Their values, at which to give another's effect. With `few`, a number is only its median."""
+    """Return the values of the interacting covariates `partners` at which to give an effect.
+
+    With `few`, a measurement has only its median.
+    """
     values: dict[str, list[Value]] = {}
     for other in dict.fromkeys(partners):
         covariate = cohort.covariates[other]
@@ -195,15 +201,17 @@ def conditions(cohort: Cohort, partners: list[str], *, few: bool) -> list[Group]
 
 
 def is_discrete(covariate: Covariate) -> bool:
+    """Tell whether a covariate is a factor, or has just two values."""
     return covariate.is_factor or len(covariate.levels) == 2
 
 
 def _by_period(found: list[ReportedRatio]) -> Iterator[ReportedRatio]:
-    for _, block in groupby(found, key=lambda line: (line.variable, line.condition)):
-        yield from sorted(block, key=lambda line: line.ratio.after or 0)
+    for _, block in groupby(found, key=lambda entry: (entry.variable, entry.condition)):
+        yield from sorted(block, key=lambda entry: entry.ratio.after or 0)
 
 
 def _points(cohort: Cohort, name: str) -> list[Value]:
+    """Return a measurement's median, and then a low and a high value."""
     points = covariates.quantiles(cohort, name, _POINTS).tolist()
     if len(set(points)) == 1:  # nearly everybody has one value
         points += covariates.quantiles(cohort, name, [0.0, 1.0]).tolist()
@@ -213,20 +221,21 @@ def _points(cohort: Cohort, name: str) -> list[Value]:
 def _shape(
     cohort: Cohort, names: Names, covariate: Covariate, columns: dict[int, Column], condition: Group
 ) -> CovariateShape:
-    """It has one level if the covariate makes no difference under that `condition`."""
+    """Classify a covariate's effect: levels, a line, a line in its log, steps or a curve.
+
+    The shape has one level if the covariate makes no difference under that `condition`.
+    """
     name = covariate.name
     if all(column.term == name for column in columns.values()):  # which needs no evaluation
         if is_discrete(covariate):
-            return CovariateShape(
-                [Level(level, np.array([code])) for code, level in enumerate(covariate.levels)]
-            )
+            levels = [Level(level, np.array([code])) for code, level in enumerate(covariate.levels)]
+            return CovariateShape(levels)
         median = float(_points(cohort, name)[0])
         return CovariateShape([Level(median), Level(median + 1)], "per unit")
 
     def design(values: list[Value]) -> Array:
-        return profiles.raw_columns(cohort, pd.DataFrame({name: values} | condition))[
-            :, list(columns)
-        ]
+        table = pd.DataFrame({name: values} | condition)
+        return profiles.raw_columns(cohort, table)[:, list(columns)]
 
     if is_discrete(covariate):
         return _steps(names, covariate, list(covariate.levels), design(list(covariate.levels)))
@@ -250,7 +259,7 @@ def _shape(
 
 
 def _slopes(along: Array, design: Array) -> Array | None:
-    """Each column's, if all are straight."""
+    """Return each column's slope in `along`, or None unless all are straight lines."""
     slopes = (design[-1] - design[0]) / (along[-1] - along[0])
     off_line = design - design[0] - np.outer(along - along[0], slopes)
     return slopes if np.all(np.abs(off_line) <= 1e-8 * np.ptp(design, axis=0)) else None
@@ -259,7 +268,7 @@ def _slopes(along: Array, design: Array) -> Array | None:
 def _steps(
     names: Names, covariate: Covariate, values: list[Value], design: Array
 ) -> CovariateShape:
-    """Values with the same row of `design` are one level. The reference has a row of zeros."""
+    """Merge the values with the same row of `design` into levels. The reference's row is zero."""
     first, step = distinct_rows([design])
     recorded = np.arange(len(values)) if covariate.levels else np.array(values)
     levels = []

@@ -1,4 +1,4 @@
-"""A regression's curves and their comparisons: for whom, when, and the table."""
+"""A regression's curves and their comparisons: "Standardised curves" in docs/methods.md."""
 
 from __future__ import annotations
 
@@ -15,16 +15,9 @@ from bayescr.cohort.design.weights import read_weights
 from bayescr.cohort.screening import derived_covariates
 from bayescr.cohort.survival import sparse_risk_sets, ties
 from bayescr.errors import DataWarning, SpecError, choose, listing, warn
-from bayescr.estimands.common import (
-    cohort_average,
-    contrasts,
-    groups,
-    horizon,
-    intervals,
-    populations,
-)
+from bayescr.estimands.common import cohort_average, groups, horizon, intervals, populations
 from bayescr.estimands.common.cohort_average import Members
-from bayescr.estimands.common.contrasts import Outcomes
+from bayescr.estimands.common.contrasts import Outcomes, select_outcomes
 from bayescr.estimands.common.curve_request import (
     INCIDENCE,
     KINDS,
@@ -42,7 +35,7 @@ from bayescr.spec.fields import label_key
 from bayescr.support.printing import noted, with_note
 from bayescr.support.settings import one_thread
 
-_FEW_TO_AVERAGE = 30  # subjects
+_FEW_TO_AVERAGE = 30  # subjects, below which an average that leaves out late entrants warns
 
 
 class Question(NamedTuple):
@@ -58,6 +51,8 @@ class Question(NamedTuple):
 
 
 class CurvePlan(NamedTuple):
+    """A checked `Question`: the regression, times, outcomes and populations of its curves."""
+
     source: Inference  # the regression that gives the curves
     request: CurveRequest
     span: Horizon
@@ -71,43 +66,42 @@ class CurvePlan(NamedTuple):
 
     @property
     def group_names(self) -> list[str]:
+        """The name of each group, as tables show it."""
         return [groups.name_of(group) for group in self.groups]
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add the notes on whom the curves are for, and on any caveat."""
         return noted(self.span.label(table, self.whom), self.note)
 
 
 def curves(inference: Inference, question: Question) -> pd.DataFrame:
+    """Tabulate the curves that `question` asks for."""
     return curves_of(plan(inference, question))
 
 
 def curves_of(planned: CurvePlan) -> pd.DataFrame:
+    """Tabulate the planned curves, averaged over the cohort or for each row of `newdata`."""
     source, request, newdata = planned.source, planned.request, planned.newdata
     with one_thread():
         if newdata is None:
             values = source.curves(request, planned.populations)
         else:
-            values = intervals.joined(
-                source.row_curves(request, rows) for rows in planned.populations
-            )
+            parts = (source.row_curves(request, rows) for rows in planned.populations)
+            values = intervals.joined(parts)
     index = None if newdata is None else newdata.index
     table = curve_table(planned.outcomes, planned.span.times, values, index, planned.group_names)
     return planned.label(table)
 
 
 def net_survival(inference: Inference, question: Question) -> pd.DataFrame:
-    """One less the incidence of each outcome, if the others were taken away."""
+    """Tabulate net survival: one less each outcome's incidence, if the others were taken away."""
     if question.outcomes is None:
         question = question._replace(outcomes=net_outcomes(inference))
     planned = plan(inference, question)
-    by_outcome = [
-        curves_of(
-            planned._replace(
-                outcomes=[name], request=replace(planned.request, members=own[None], alone=True)
-            )
-        )
-        for name, own in zip(planned.outcomes, planned.request.members, strict=True)
-    ]
+    by_outcome = []
+    for name, own in zip(planned.outcomes, planned.request.members, strict=True):
+        alone = replace(planned.request, members=own[None], alone=True)
+        by_outcome.append(curves_of(planned._replace(outcomes=[name], request=alone)))
     curve = np.arange(len(by_outcome[0])) // planned.span.times.size  # its group and row
     order = np.argsort(np.tile(curve, len(by_outcome)), kind="stable")
     risk = pd.concat(map(pd.DataFrame, by_outcome)).iloc[order].reset_index(drop=True)
@@ -118,17 +112,19 @@ def net_survival(inference: Inference, question: Question) -> pd.DataFrame:
 
 
 def net_outcomes(inference: Inference) -> list[str]:
-    """Every cause but a background hazard's."""
-    causes, known = inference.structure.states.causes, label_key(inference.spec.background_cause)
-    return [cause for cause in causes if label_key(cause) != known] or causes
+    """Return every cause but that of a background hazard."""
+    causes, background = inference.structure.states.causes, inference.spec.background_cause
+    return [cause for cause in causes if label_key(cause) != label_key(background)] or causes
 
 
 def compare(inference: Inference, question: Question, measure: str) -> pd.DataFrame:
+    """Tabulate the difference or ratio of each later group's curves to the first's."""
     choose("measure", measure, MEASURES)
     return comparison_of(plan(inference, question), measure)
 
 
 def comparison_of(planned: CurvePlan, measure: str) -> pd.DataFrame:
+    """Tabulate the planned comparison of each later group with the first."""
     planned = to_compare(planned)
     with one_thread():
         values = planned.source.compare(planned.request, planned.populations, measure)
@@ -156,19 +152,19 @@ def to_compare(planned: CurvePlan) -> CurvePlan:
 
 
 def check_one_row(planned: CurvePlan) -> None:
+    """Refuse `newdata` of more than one row."""
     if planned.newdata is not None and len(planned.newdata) > 1:
         raise SpecError("This takes one row of newdata at a time.")
 
 
 def of_causes(inference: Inference, times: ArrayLike | None, start: float | None) -> pd.DataFrame:
-    """The incidence of each whole cause, averaged over the cohort."""
-    return curves(
-        inference, Question(times, outcomes=inference.structure.states.causes, start=start)
-    )
+    """Tabulate the incidence of each whole cause, averaged over the cohort."""
+    causes = inference.structure.states.causes
+    return curves(inference, Question(times, outcomes=causes, start=start))
 
 
 def plan(inference: Inference, question: Question) -> CurvePlan:
-    """When and for whom curves are wanted, with a warning wherever few or none were at risk."""
+    """Settle when and for whom curves are wanted, and warn wherever few or none were at risk."""
     kind = choose("estimand", question.kind, KINDS)
     newdata = None if question.newdata is None else populations.as_table(question.newdata)
     wanted = [{}] if question.at is None else groups.read(inference.covariates, question.at)
@@ -177,7 +173,7 @@ def plan(inference: Inference, question: Question) -> CurvePlan:
     if pooled := set(set_by_at) - set(source.covariates):
         raise SpecError(f"{note} So they cannot be given a value of {listing(pooled)}.")
     structure = source.structure
-    names, members = contrasts.select_outcomes(structure.states, question.outcomes)
+    names, members = select_outcomes(structure.states, question.outcomes)
     span = horizon.of_model(structure, question.times, question.start)
     values = len(wanted) * (1 if newdata is None else len(newdata)) * len(names) * span.times.size
     limits.check(values, limits.CURVE_VALUES, "values", "Ask for fewer rows, groups or times.")
@@ -192,9 +188,7 @@ def plan(inference: Inference, question: Question) -> CurvePlan:
     else:
         whom = f"For the covariates given{', row by row' * (len(newdata) > 1)}."
         tables = [groups.given(newdata, group) for group in wanted]
-        people = [
-            populations.of_newdata(source.spec, structure, table, source.paths) for table in tables
-        ]
+        people = [populations.of_newdata(source.spec, structure, t, source.paths) for t in tables]
     strata = np.unique(np.concatenate([population.stratum for population in people])).tolist()
     first_end = min(structure.facts["stratum_ends"][stratum] for stratum in strata)
     if question.times is None and first_end > span.start:  # stay within every stratum's follow-up
@@ -209,6 +203,7 @@ def plan(inference: Inference, question: Question) -> CurvePlan:
 
 
 def held_words(held: list[str]) -> str:
+    """Return a caveat on the time-varying covariates that the curves hold fixed, if any."""
     if not held:
         return ""
     changes, it = ("changes", "it") if len(held) == 1 else ("change", "them")
@@ -228,7 +223,7 @@ def _check_follow_up(inference: Inference, span: Horizon, strata: list[int]) -> 
 
 
 def _check_clusters(inference: Inference, strata: list[int]) -> None:
-    """A curve for a stratum of one's choice rests on that stratum's clusters."""
+    """Check the number of clusters in the chosen strata, on which their curves rest."""
     structure = inference.structure
     if clusters_in := structure.facts.get("stratum_clusters"):
         fewest = min(strata, key=lambda stratum: clusters_in[stratum])
@@ -246,9 +241,8 @@ def _everyone(
         alike = Population(np.zeros((1, 1, 0)), np.zeros(1, dtype=int), np.ones(1))
         return [alike] * len(wanted), "For the whole cohort."
     cohort, classes = inference.cohort, inference.class_weights()
-    if (
-        classes is not None and span.stated and not cohort.missing_covariates
-    ):  # else they know the outcomes
+    # With gaps, the candidates' probabilities are already given the outcomes.
+    if classes is not None and span.stated and not cohort.missing_covariates:
         surviving = cohort_average.class_survival(cohort, inference.central(kind), span.start)
         classes = classes.among_survivors(cohort.latent_covariates.subject, surviving)
     followed = members = cohort_average.followed_beyond(cohort, classes, span.start)
@@ -263,6 +257,7 @@ def _everyone(
 
 
 def _whom(inference: Inference, members: Members, followed: Members, span: Horizon) -> str:
+    """Return the sentence that says whom an average over the cohort includes."""
     follow_up, time = inference.cohort.follow_up, names_of(inference).time
     count, last = int(follow_up.repeats[members.rows].sum()), follow_up.entry[members.rows].max()
     whom = f"the cohort's {count:,} subjects"
@@ -286,6 +281,7 @@ def _whom(inference: Inference, members: Members, followed: Members, span: Horiz
 
 
 def _check_enough(inference: Inference, members: Members, span: Horizon) -> None:
+    """Warn if few subjects are left once the latest entrants are dropped."""
     count = int(inference.cohort.follow_up.repeats[members.rows].sum())
     if count < _FEW_TO_AVERAGE:
         warn(

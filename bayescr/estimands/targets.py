@@ -1,4 +1,4 @@
-"""Any estimand behind one face, for whatever follows it from one fit to the next."""
+"""One interface to hazard ratios and curves, for following an estimand from fit to fit."""
 
 from __future__ import annotations
 
@@ -37,6 +37,8 @@ _NOUNS = {INCIDENCE: "risk of", TIME_LOST: "time lost to", HAZARD: "cumulative h
 
 
 class TargetQuantity(NamedTuple):
+    """The labels and scale of one number that an estimand gives."""
+
     outcome: str  # as the tables have it
     term: str
     subject: str  # for a sentence, such as "the risk of 'cancer' by 10 years"
@@ -46,54 +48,56 @@ class TargetQuantity(NamedTuple):
 
     @property
     def words(self) -> str:
+        """The quantity as a phrase in a sentence."""
         return f"{self.subject} for {self.whose}" if self.whose else self.subject
 
     @property
     def title(self) -> str:
+        """The quantity as a heading."""
         return capital(self.words.removeprefix("the "))
 
 
 class Linear(NamedTuple):
-    """Hazard ratios: the exponentials of `rows @ coefficients`, with a background hazard's own part."""
+    """Hazard ratios: exp(`rows @ coefficients`), times any background hazard's own part."""
 
     quantities: list[TargetQuantity]
     rows: Array
     known: BackgroundRatios
 
     def intervals(self, source: Inference | Wald, level: float = 0.95) -> Intervals:
-        """`se` stays on the log scale."""
+        """Return the hazard ratios with their intervals. `se` stays on the log scale."""
         estimate, se, lower, upper = self.known.added_to(source.combine(self.rows, level))
         with np.errstate(over="ignore"):
             return Intervals(np.exp(estimate), se, np.exp(lower), np.exp(upper))
 
     def beside(self, other: Intervals) -> Intervals:
-        """Blank another analysis's hazard ratios where these are departures from a background hazard."""
+        """Blank another analysis's ratios where these are departures from a background hazard."""
         return Intervals(*np.where(self.known.is_departure, np.nan, other))
 
     def draws(self, posterior: Posterior) -> CurveDraws:
-        """(draws, quantities). A ratio's are its logs."""
+        """Return the draws of the log hazard ratios, (draws, quantities)."""
         beta = posterior.points.beta
         return CurveDraws(beta @ self.rows.T + self.known.log_ratio, np.arange(len(beta)))
 
 
 class OfCurve(NamedTuple):
-    """The quantities run by group, outcome and time."""
+    """Values of curves, or their comparisons, which run by group, outcome and time."""
 
     quantities: list[TargetQuantity]
     plan: standardised_risks.CurvePlan
     measure: str
 
     def intervals(self, source: Inference, level: float = 0.95) -> Intervals:
+        """Return the values with their intervals, from the plan's own regression."""
         planned = self.plan._replace(request=replace(self.plan.request, level=level))
-        each = self.measure == EACH
-        table = (
-            standardised_risks.curves_of(planned)
-            if each
-            else standardised_risks.comparison_of(planned, self.measure)
-        )
+        if self.measure == EACH:
+            table = standardised_risks.curves_of(planned)
+        else:
+            table = standardised_risks.comparison_of(planned, self.measure)
         return Intervals(*table[list(Intervals._fields)].to_numpy().T)
 
     def draws(self, posterior: Posterior) -> CurveDraws:
+        """Return the draws (draws, quantities). A ratio's are of its log."""
         with one_thread():
             values, kept = posterior.curve_draws(self.plan.request, self.plan.populations)
         if self.measure == EACH:
@@ -108,10 +112,10 @@ Target = Callable[[Inference], Resolved]  # what it is for each fit, which its m
 def of_estimand(
     estimand: Estimand, outcomes: Outcomes, names: Names, inference: Inference
 ) -> Resolved:
+    """Resolve a declared estimand into the hazard ratios or curves of one regression."""
     if estimand.kind == declared.HAZARD_RATIO:
-        wanted = profiles.ratios(
-            inference, profiles.against_first(inference, estimand.at), outcomes
-        )
+        pairs = profiles.against_first(inference, estimand.at)
+        wanted = profiles.ratios(inference, pairs, outcomes)
         if not wanted:
             raise SpecError("That outcome's formula has none of the columns that differ.")
         return _of_ratios(wanted, [ratio.words(names) for ratio in wanted], names, inference)
@@ -122,6 +126,7 @@ def of_estimand(
 
 
 def of_plan(planned: standardised_risks.CurvePlan, measure: str | None, names: Names) -> OfCurve:
+    """Return the planned curves as a target. By default, several groups give differences."""
     measure = measure or (DIFFERENCE if len(planned.groups) > 1 else EACH)
     if measure == EACH:
         standardised_risks.check_one_row(planned)
@@ -143,6 +148,7 @@ class Shown(NamedTuple):
 
 
 def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[TargetQuantity]:
+    """Label the values that are `shown`, by group, outcome and time."""
     kind, measure, outcomes, span, groups = shown
     whose = [names.group(group) for group in groups]
     if measure != EACH:
@@ -168,6 +174,7 @@ def curve_quantities(shown: Shown, names: Names, remark: str = "") -> list[Targe
 
 
 def scale_of(kind: str, measure: str, unit: str) -> Scale:
+    """Return the name, null value and unit with which a curve or its comparison is printed."""
     name = {INCIDENCE: "risk", TIME_LOST: "time lost", HAZARD: "cumulative hazard"}[kind]
     if measure == RATIO:
         return Scale("Risk ratio" if kind == INCIDENCE else f"Ratio of {name}", null=1)
@@ -178,6 +185,7 @@ def scale_of(kind: str, measure: str, unit: str) -> Scale:
 
 
 def of_lines(lines: Sequence[ReportedRatio], names: Names, inference: Inference) -> Linear:
+    """Return the reported hazard ratios as a target."""
     whose = [line.words(names) for line in lines]
     return _of_ratios([line.ratio for line in lines], whose, names, inference)
 
@@ -185,26 +193,19 @@ def of_lines(lines: Sequence[ReportedRatio], names: Names, inference: Inference)
 def _of_ratios(
     wanted: list[ProfileRatio], whose: list[str], names: Names, inference: Inference
 ) -> Linear:
-    known = background_ratios.of_ratios(inference, wanted)
-    whose = [
-        words + beyond(names.spec) * bool(only)
-        for words, only in zip(whose, known.is_departure, strict=True)
-    ]
-    quantities = [
-        TargetQuantity(
-            ratio.outcome,
-            words,
-            f"the hazard ratio of {names.event(ratio.outcome)}",
-            words,
-            HAZARD_RATIO,
-        )
-        for ratio, words in zip(wanted, whose, strict=True)
-    ]
-    return Linear(quantities, profiles.weights(inference, wanted), known)
+    background, quantities = background_ratios.of_ratios(inference, wanted), []
+    for ratio, words, is_departure in zip(wanted, whose, background.is_departure, strict=True):
+        term = words + beyond(names.spec) * bool(is_departure)
+        subject = f"the hazard ratio of {names.event(ratio.outcome)}"
+        quantities.append(TargetQuantity(ratio.outcome, term, subject, term, HAZARD_RATIO))
+    return Linear(quantities, profiles.weights(inference, wanted), background)
 
 
 def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] | None) -> Linear:
-    """By position. With `versus`, each is set against those that have the same term."""
+    """Return the exponentials of the coefficients at the positions `chosen`, as a target.
+
+    With `versus`, each is set against those among them that have the same term.
+    """
     coefficients, meant = names.structure.coefficients, coefficient_labels.of_coefficients(names)
     alone, quantities, rows = np.eye(len(coefficients)), [], []
     for position in chosen:
@@ -217,14 +218,11 @@ def of_coefficients(names: Names, chosen: Sequence[int], versus: Sequence[int] |
                 rival = coefficients[other].outcome
                 name, row = f"{name} vs {rival}", row - alone[other]
                 whom = f"{whom} against {names.event(rival)}"
-                kind = (
-                    kind if kind == coefficient_labels.PART else coefficient_labels.RATIO_OF_RATIOS
-                )
+                if kind != coefficient_labels.PART:
+                    kind = coefficient_labels.RATIO_OF_RATIOS
             kind = "exponentiated coefficient" if kind == coefficient_labels.PART else kind
-            scale = Scale(capital(kind), null=1)
-            quantities.append(
-                TargetQuantity(name, own.term, f"the {kind} of {whom}", meaning.term, scale)
-            )
+            subject, scale = f"the {kind} of {whom}", Scale(capital(kind), null=1)
+            quantities.append(TargetQuantity(name, own.term, subject, meaning.term, scale))
             rows.append(row)
     rows_as_table = np.reshape(rows, (len(rows), len(coefficients)))
     return Linear(quantities, rows_as_table, BackgroundRatios.none(len(rows)))

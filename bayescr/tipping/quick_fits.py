@@ -27,12 +27,13 @@ Draw = Callable[[Density, Sampling], Drawn]
 
 
 class Cohorts:
-    """One table under changing mechanisms. Those that need the same columns share one reading."""
+    """One table under changing mechanisms. It is read once for each set of columns they need."""
 
     def __init__(self, data: pd.DataFrame, saved: Structure | None = None) -> None:
         self.data, self.saved, self.face_values = data, saved, Cache()
 
     def of(self, spec: Specification) -> Cohort:
+        """Return the cohort with the mechanisms of `spec` bound to it."""
         needs = repr([need for need in spec.needs if any(need)])
 
         def read() -> Cohort:
@@ -43,26 +44,29 @@ class Cohorts:
 
 
 class QuickFit(NamedTuple):
+    """A posterior with its least bulk effective sample size, and any fault of its sampler."""
+
     posterior: Posterior
     ess: float  # the least
     fault: str  # of its sampler
 
     @classmethod
     def of(cls, record: Record, cohort: Cohort) -> QuickFit:
+        """Wrap a fit's record, and diagnose its sampler."""
         checks = diagnostics.checks(record.tree)
         ess = checks["value"][checks["check"] == "ess_bulk"].min()
         return cls(Posterior(record, cohort), ess, " ".join(diagnostics.problems(checks)))
 
 
 def quick_fit(cohort: Cohort, sampling: Sampling, draw: Draw) -> QuickFit:
-    """With the sampler's diagnostics, but no check of the model."""
+    """Fit a cohort with the sampler's diagnostics, but no check of the model."""
     with recording(mute=True), one_thread():
         sampling, tree, _ = draw(Density(cohort), sampling)
     return QuickFit.of(Record(cohort.spec, cohort.structure, sampling, tree, (), {}), cohort)
 
 
 class QuickFits:
-    """A model with one dial at each value that is asked for. `swept` are fitted already."""
+    """A model's fits with one bias parameter fixed at each value. `swept` are fitted already."""
 
     def __init__(
         self,
@@ -77,6 +81,7 @@ class QuickFits:
         self.swept, self.draw, self._found = swept, draw, Cache()
 
     def at(self, value: float) -> QuickFit:
+        """Return the fit with the bias parameter at `value`, which is made only once."""
         return self._found.once(value, lambda: self._fit(value))
 
     def _fit(self, value: float) -> QuickFit:

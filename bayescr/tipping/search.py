@@ -21,15 +21,14 @@ from bayescr.support.numerals import Scale
 from bayescr.support.progress import track
 from bayescr.tipping.quick_fits import QuickFits
 
-# Shares of the bound that are tried.
-_STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
+_STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])  # shares of the bound to try
 _STRAIGHT = 1.0  # posterior s.d.; an end that moves less than this moves in a line
 _CLOSE = 0.1  # posterior s.d.; from so near, the line's slope hardly matters
 _MOST_FITS = 12  # between two steps
 
 
 class TippingPoint(NamedTuple):
-    """The first crossing on one route away from no error."""
+    """The first crossing of the threshold, as a bias parameter moves one way from no error."""
 
     quantity: TargetQuantity
     threshold: float
@@ -45,7 +44,7 @@ class TippingPoint(NamedTuple):
 
 
 class EstimandTracker:
-    """A target's intervals at each value of the dial. A ratio's are of its log."""
+    """A target's intervals at each value of the bias parameter. A ratio's are of its log."""
 
     def __init__(self, quick_fits: QuickFits, target: Target, level: float) -> None:
         self.quick_fits, self.target, self.level = quick_fits, target, level
@@ -54,6 +53,7 @@ class EstimandTracker:
         self.fewest_draws = np.inf
 
     def at(self, value: float) -> Intervals:
+        """Return the intervals with the bias parameter at `value`."""
         if value not in self.found:
             posterior = self.quick_fits.at(value).posterior
             with recording(mute=True):  # the same warnings at every value
@@ -64,24 +64,28 @@ class EstimandTracker:
 
 
 def tips(
-    follower: EstimandTracker,
+    tracker: EstimandTracker,
     swept: Sequence[float],
     threshold: float | None,
     prior: Any,
     progress: bool,
 ) -> list[TippingPoint]:
-    """A `threshold` of None is the value at which the groups do not differ."""
-    parameter = follower.quick_fits.parameter
-    limits = [read_threshold(quantity.scale, threshold) for quantity in follower.quantities]
+    """Find each quantity's tipping point, on each side of no error that is searched.
+
+    A `threshold` of None is the value at which the groups do not differ.
+    """
+    parameter = tracker.quick_fits.parameter
+    limits = [read_threshold(quantity.scale, threshold) for quantity in tracker.quantities]
     prior = parameter.stated if prior is None else prior
     return [
-        _search(follower, position, limits[position], route, prior)
+        _search(tracker, position, limits[position], path, prior)
         for position in track(range(len(limits)), len(limits), "Tipping points", progress)
-        for route in _routes(parameter, swept)
+        for path in _paths(parameter, swept)
     ]
 
 
 def read_threshold(scale: Scale, threshold: float | None) -> float:
+    """Check a threshold against its scale. None gives the scale's null value."""
     if threshold is None:
         if scale.null is None:
             raise SpecError(f"Give a threshold for the {scale.name.lower()}, or groups to compare.")
@@ -96,7 +100,7 @@ def read_threshold(scale: Scale, threshold: float | None) -> float:
 
 
 def chance_above(parameter: BiasParameter, prior: Any, value: float) -> float:
-    """NaN unless `prior` is a distribution."""
+    """Return Pr(bias parameter > `value`) under `prior`, or NaN if that is no distribution."""
     if isinstance(prior, Normal):
         return float(scipy.special.ndtr((prior.mean - value) / prior.sd))
     if not isinstance(prior, Beta | Between | Validation):
@@ -106,7 +110,7 @@ def chance_above(parameter: BiasParameter, prior: Any, value: float) -> float:
 
 
 def typical_values(parameter: BiasParameter) -> list[float]:
-    """The value that the model states, or its prior's mean. None if it is left to be estimated."""
+    """Return the stated value or its prior's mean in a list, which is empty if neither exists."""
     if isinstance(parameter.stated, Beta | Between | Validation):
         beta = _as_beta(parameter, parameter.stated)
         return [beta.a / (beta.a + beta.b)]
@@ -120,56 +124,54 @@ def _as_beta(parameter: BiasParameter, prior: Beta | Between | Validation) -> Be
     return Beta(beta.b, beta.a) if counts_errors else beta
 
 
-def _routes(parameter: BiasParameter, swept: Sequence[float]) -> list[list[float]]:
-    """Values that lead away from no error: up to a bound, or as far as the sweep went each way."""
+def _paths(parameter: BiasParameter, swept: Sequence[float]) -> list[list[float]]:
+    """List the values that lead away from no error: to a bound, or each way that the sweep went."""
     if parameter.bound is not None:
         steps = _STEPS * min(parameter.bound, 0.99)
-        known = [value for value in swept if 0 < value < steps[-1]]
+        done = [value for value in swept if 0 < value < steps[-1]]
         # A step is not fitted if a scenario lies near it.
-        needed = [
-            step for step in steps[1:-1] if not np.any(abs(step - np.array(known)) < step / 5)
-        ]
-        return [sorted(map(float, {steps[0], *known, *needed, steps[-1]}))]
+        needed = [step for step in steps[1:-1] if not any(abs(step - at) < step / 5 for at in done)]
+        return [sorted(map(float, {steps[0], *done, *needed, steps[-1]}))]
     above = sorted({value for value in swept if value > parameter.neutral})
     below = sorted({value for value in swept if value < parameter.neutral}, reverse=True)
     return [[parameter.neutral, *side] for side in (above, below) if side]
 
 
 def _search(
-    follower: EstimandTracker, position: int, threshold: float, route: list[float], prior: Any
+    tracker: EstimandTracker, position: int, threshold: float, path: list[float], prior: Any
 ) -> TippingPoint:
-    quantity, quick_fits = follower.quantities[position], follower.quick_fits
+    """Walk along `path` until an end of one quantity's interval crosses the threshold."""
+    quantity, quick_fits = tracker.quantities[position], tracker.quick_fits
     target = np.log(threshold) if quantity.scale.is_ratio else threshold
 
-    def gaps(value: float) -> dict[str, float]:
-        """How far each end of the interval is from the threshold, in posterior s.d."""
-        _, sd, lower, upper = (float(part[position]) for part in follower.at(value))
+    def distances(value: float) -> dict[str, float]:
+        """Return each end of the interval less the threshold, in posterior s.d."""
+        _, sd, lower, upper = (float(part[position]) for part in tracker.at(value))
         if not sd > 0:
             raise SpecError(f"There is no interval for {quantity.words}, so it cannot tip.")
         return {"lower": (lower - target) / sd, "upper": (upper - target) / sd}
 
-    first = gaps(route[0])
-    tip = TippingPoint(
-        quantity, threshold, numerals.side(first["lower"], first["upper"], 0), route[0]
-    )
-    for before, after in pairwise(route):
+    first = distances(path[0])
+    side = numerals.side(first["lower"], first["upper"], 0)
+    tip = TippingPoint(quantity, threshold, side, path[0])
+    for before, after in pairwise(path):
         tip = tip._replace(reached=before)
         try:
-            crossed = [end for end in first if (gaps(after)[end] > 0) != (first[end] > 0)]
+            crossed = [end for end in first if (distances(after)[end] > 0) != (first[end] > 0)]
             if not crossed:
                 continue
             end = min(crossed, key=lambda end: abs(first[end]))
-            value, nearest = _crossing(gaps, end, before, after)
+            value, nearest = _crossing(distances, end, before, after)
         except BayescrError as failure:
             return tip._replace(failure=message_of(failure).anonymous)
-        # The slope is taken from the route's start too, in case two noisy fits make it look steep.
+        # The slope is taken from the path's start too, in case two noisy fits make it look steep.
         per_sd = [
-            abs((after - start) / (gaps(after)[end] - gaps(start)[end]))
-            for start in (before, route[0])
+            abs((after - start) / (distances(after)[end] - distances(start)[end]))
+            for start in (before, path[0])
         ]
         _, ess, fault = quick_fits.at(nearest)
-        error = _quantile_error(follower.level, min(ess, follower.fewest_draws)) * max(per_sd)
-        near = np.clip(value + error * np.array([0, -1, 1]), min(route), max(route))
+        error = _quantile_error(tracker.level, min(ess, tracker.fewest_draws)) * max(per_sd)
+        near = np.clip(value + error * np.array([0, -1, 1]), min(path), max(path))
         above = np.array([chance_above(quick_fits.parameter, prior, each) for each in near])
         chance, *ends = (above if after > before else 1 - above).tolist()
         return tip._replace(
@@ -180,22 +182,22 @@ def _search(
             prior_ends=(min(ends), max(ends)),
             fault=fault,
         )
-    return tip._replace(reached=route[-1], fault=quick_fits.at(route[-1]).fault)
+    return tip._replace(reached=path[-1], fault=quick_fits.at(path[-1]).fault)
 
 
 def _crossing(
-    gaps: Callable[[float], dict[str, float]], end: str, before: float, after: float
+    distances: Callable[[float], dict[str, float]], end: str, before: float, after: float
 ) -> tuple[float, float]:
-    """Where the line between two fits meets zero, once they are close. Also the nearer of them."""
+    """Locate the crossing by false position, and return it with the nearer fitted value."""
     for fits in range(_MOST_FITS + 1):
-        start, finish = gaps(before)[end], gaps(after)[end]
+        start, finish = distances(before)[end], distances(after)[end]
         share = start / (start - finish)
         is_near = abs(start - finish) < _STRAIGHT or min(abs(start), abs(finish)) < _CLOSE
         if is_near or fits == _MOST_FITS:
             break
         # False position, and halving every third time, in case the curve bends sharply.
         trial = before + (after - before) * (0.5 if fits % 3 == 2 else share)
-        if (gaps(trial)[end] > 0) == (start > 0):
+        if (distances(trial)[end] > 0) == (start > 0):
             before = trial
         else:
             after = trial
@@ -203,6 +205,6 @@ def _crossing(
 
 
 def _quantile_error(level: float, ess: float) -> float:
-    """The Monte Carlo error of an interval's end, in posterior s.d., if the posterior is normal."""
+    """Return the Monte Carlo error of an interval's end, in s.d. of a normal posterior."""
     tail = intervals.tail(level)
     return np.sqrt(tail * (1 - tail) / ess) / scipy.stats.norm.pdf(scipy.special.ndtri(tail))

@@ -19,40 +19,34 @@ _ROUGH = 0.15  # a Monte Carlo error's share of the tipping point, or a prior pr
 
 
 class Wording(NamedTuple):
+    """Puts one bias parameter's tipping points into words."""
+
     parameter: BiasParameter
     names: Names
-    alone: bool  # with the dial at its neutral value, nothing is corrected
+    alone: bool  # with the bias parameter at its neutral value, nothing is corrected
     plain: bool = False  # for a report, which does not write a group as 'stage=II'
 
     @classmethod
     def of(cls, cohort: Cohort, parameter: BiasParameter, names: Names) -> Wording:
-        others = len(parameter.with_value(cohort.spec.mechanisms, parameter.neutral)) > 1 or bool(
-            cohort.missing_covariates
-        )
-        return cls(
-            parameter,
-            names,
-            parameter.true is not None and not others and bool(cohort.complete.all()),
-        )
+        """Return the wording for a cohort, noting whether it has any other correction."""
+        mechanisms = parameter.with_value(cohort.spec.mechanisms, parameter.neutral)
+        others = len(mechanisms) > 1 or bool(cohort.missing_covariates)
+        alone = parameter.true is not None and not others and bool(cohort.complete.all())
+        return cls(parameter, names, alone)
 
     def statement(self, tip: TippingPoint, *, brief: bool = False) -> str:
+        """Describe one tipping point, with its Monte Carlo error and prior probability."""
         limit = tip.quantity.scale.exact(tip.threshold)
         opening = f"{self._start()}, the interval of {tip.quantity.words} {tip.side} {limit}."
         if tip.failure:
-            reached = self.parameter.words(tip.reached, self.names)
-            return (
-                f"{opening} It still does if {reached}, but a fit beyond that failed: {tip.failure}"
-            )
+            still = f"It still does if {self._at(tip.reached)}"
+            return f"{opening} {still}, but a fit beyond that failed: {tip.failure}"
         if tip.end:
             is_rough = tip.rate_error > _ROUGH * abs(tip.rate - self.parameter.neutral)
-            error = f" (Monte Carlo error {self.parameter.margin(tip.rate_error)})" * bool(
-                is_rough or not brief
-            )
+            margin = self.parameter.margin(tip.rate_error)
+            error = f" (Monte Carlo error {margin})" if is_rough or not brief else ""
             error += ". That is rough, because the end moves slowly with the error" * bool(is_rough)
-            text = (
-                f"Its {tip.end} end reaches {limit} if "
-                f"{self.parameter.words(tip.rate, self.names)}{error}."
-            )
+            text = f"Its {tip.end} end reaches {limit} if {self._at(tip.rate)}{error}."
         else:
             text = f"There is no tipping point: it still does if {self._furthest(tip)}."
         if not np.isnan(tip.prior_probability):
@@ -65,6 +59,7 @@ class Wording(NamedTuple):
         return f"{opening} {text}"
 
     def table(self, tips: list[TippingPoint]) -> pd.DataFrame:
+        """Tabulate the tipping points, with their statements as the table's note."""
         if not tips:
             raise SpecError(
                 "There is nothing to search: sweep some numbers, and give a versus that differs "
@@ -87,51 +82,42 @@ class Wording(NamedTuple):
         return with_note(table, "\n".join(table["statement"]), hidden=["statement"])
 
     def digest(self, tips: list[TippingPoint]) -> str:
-        """A sentence or three on them all: the first to tip, or else how far they hold."""
+        """Sum up in a few sentences: the first interval to tip, or else how far they all hold."""
         if len(tips) == 1:
             return self.statement(tips[0], brief=True)
         neutral, count = self.parameter.neutral, len({tip.quantity for tip in tips})
-        open_ = [tip for tip in tips if tip.end or tip.failure]
-        if open_:
-            first = min(
-                open_, key=lambda tip: abs((tip.rate if tip.end else tip.reached) - neutral)
-            )
+        if changed := [tip for tip in tips if tip.end or tip.failure]:
+            first = min(changed, key=lambda t: abs((t.rate if t.end else t.reached) - neutral))
             others = f" Of the {count} intervals that were followed, that is the first to change."
             return self.statement(first, brief=True) + (others if count > 1 and first.end else "")
         limit = tips[0].quantity.scale.exact(tips[0].threshold)
-        *others_way, furthest = {tip.reached: tip for tip in tips}.values()
-        ends = " or ".join(
-            [
-                *(self.parameter.words(tip.reached, self.names) for tip in others_way),
-                self._furthest(furthest),
-            ]
-        )
+        *other_way, last = {tip.reached: tip for tip in tips}.values()
+        ends = " or ".join([*(self._at(tip.reached) for tip in other_way), self._furthest(last)])
         doubt = " The fit there is doubtful." if any(tip.fault for tip in tips) else ""
         subjects = {tip.quantity.subject for tip in tips}
         what = f" of {subjects.pop()}" if len(subjects) == 1 else ""
         sides = {tip.side for tip in tips}
-        kept = (
-            f"{sides.pop()} {limit}"
-            if len(sides) == 1
-            else f"includes or excludes {limit} as before"
-        )
+        as_before = f"includes or excludes {limit} as before"
+        kept = f"{sides.pop()} {limit}" if len(sides) == 1 else as_before
         return f"There is no tipping point: each interval{what} still {kept} if {ends}.{doubt}"
+
+    def _at(self, value: float) -> str:
+        """Return the clause that says the bias parameter has this `value`."""
+        return self.parameter.words(value, self.names)
 
     def _start(self) -> str:
         if self.alone:
             return "With no error"
-        neutral = self.parameter.words(self.parameter.neutral, self.names)
-        return f"If {neutral}, with the model's other corrections as stated"
+        return (
+            f"If {self._at(self.parameter.neutral)}, with the model's other corrections as stated"
+        )
 
     def _furthest(self, tip: TippingPoint) -> str:
-        parameter = self.parameter
+        """Return the clause that says how far the search went, and why no further."""
         reach = "the end of the range that was swept"
-        if parameter.bound is not None:
-            group = (
-                self.names.written(parameter.bounding_group)
-                if self.plain
-                else parameter.bounding_group
-            )
+        if self.parameter.bound is not None:
+            group = self.parameter.bounding_group
+            group = self.names.written(group) if self.plain else group
             where = f" in the group {group!r}" if group else ""
             reach = f"the most that the data allow{where}"
-        return f"{parameter.words(tip.reached, self.names)}, {reach}"
+        return f"{self._at(tip.reached)}, {reach}"

@@ -25,16 +25,19 @@ Each = Callable[[Population], Array]  # (patterns, quantities): their curves at 
 
 
 class CovariateSamplingError(NamedTuple):
+    """The shift of an average curve in each draw, from the sampling of the covariates."""
+
     by_draw: Array  # (draws, quantities)
     centre: Array  # (quantities,) the average that it belongs to
 
     @property
     def factor(self) -> Array:
+        """The shift as a multiplier, exp(shift / average), with shape (draws, quantities)."""
         return np.exp(self.by_draw / np.maximum(self.centre, 1e-300))
 
 
 def of_subjects(population: Population, each: Each, kept: Array) -> CovariateSamplingError:
-    """For independent subjects, whose covariates say nothing about the hazards.
+    """Return the error for independent subjects, whose covariates say nothing of the hazards.
 
     Its variance is the sum over people of (share x (F_i - average))^2, with their own curves F_i.
     """
@@ -53,9 +56,10 @@ def of_subjects(population: Population, each: Each, kept: Array) -> CovariateSam
 def under_design(
     population: Population, each: Each, kept: Array, design: SamplingError, *, shared: bool
 ) -> CovariateSamplingError:
-    """With sampling weights or clusters, part of it goes with the draws, and signs make the rest.
+    """Return the error under sampling weights or clusters.
 
-    The rest is not `shared` in the plain averages of fits that were saved in formats 3 and 4.
+    Part of it goes with the draws, and random signs make the rest. Unless `shared`, the rest
+    is normal noise, as in the plain averages of fits that were saved in formats 3 and 4.
     """
     assert population.subjects is not None
     own = each(population)
@@ -85,9 +89,7 @@ def with_late_entry(
     time_in = np.diff(np.clip(late.hazards.edges[:, None], cuts[:-1], cuts[1:]), axis=0)
     shift = points.beta[kept] @ slopes.of_coefficients
     for stratum, of_increments in slopes.of_increments.items():
-        of_hazards = np.einsum(
-            "bj,bkq->kjq", time_in, of_increments
-        )  # j is the baseline's interval
+        of_hazards = np.einsum("bj,bkq->kjq", time_in, of_increments)  # j: baseline interval
         shift += np.tensordot(np.exp(points.log_baseline[kept, :, stratum]), of_hazards, 2)
     return error._replace(by_draw=error.by_draw + shift - shift.mean(axis=0))
 
@@ -95,7 +97,7 @@ def with_late_entry(
 def added(
     draws: CurveDraws, error: CovariateSamplingError, request: CurveRequest, *, keep_mean: bool
 ) -> CurveDraws:
-    """On the log scale, so that a curve stays positive."""
+    """Add the error to the draws on the log scale, so that a curve stays positive."""
     values = draws.values * error.factor
     if keep_mean:
         values *= draws.values.mean(axis=0) / np.maximum(values.mean(axis=0), 1e-300)
@@ -103,6 +105,6 @@ def added(
 
 
 def _signed_sums(influence: Array, kept: Array) -> Array:
-    """(kept, quantities), from (units, quantities)."""
+    """Sum `influence` (units, quantities) with each draw's signs, giving (kept, quantities)."""
     heads = np.random.default_rng(3).integers(2, size=(_SIGNS, len(influence)), dtype=bool)
     return np.where(heads[kept % _SIGNS], 1.0, -1.0) @ influence

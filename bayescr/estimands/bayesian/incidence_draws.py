@@ -19,7 +19,7 @@ AT_ONCE = 100_000  # states x patterns x draws, which stay in the processor's ca
 
 
 class IncidenceDraws:
-    """Of the draws `kept`."""
+    """Integrates piecewise-constant hazards into curves, for the draws `kept`."""
 
     def __init__(self, request: CurveRequest, points: FlatDraws, kept: Array) -> None:
         structure, edges = request.structure, np.array(request.structure.edges)
@@ -30,18 +30,17 @@ class IncidenceDraws:
         self.beta = np.array([structure.by_state(draw) for draw in points.beta[kept]]).T
 
     def follow(self, people: Population, draws: slice) -> Iterator[tuple[int, Array]]:
-        """At each bin among `last`, the curves (K, patterns, draws), which the next overwrites.
+        """Yield each bin among `last` with the curves at its end, (K, patterns, draws).
 
-        The `people` are of one stratum.
+        The `people` are of one stratum. The next step overwrites the array that was yielded.
         """
         request, beta = self.request, np.ascontiguousarray(self.beta[..., draws])  # (K, P, draws)
-        x, stratum, known = people.x, people.stratum[0], people.known
-        pace = np.ones((0, 0)) if known is None else people.mean_known(request.start, self.ends).T
+        x, stratum, paths = people.x, people.stratum[0], people.known
+        pace = np.ones((0, 0)) if paths is None else people.mean_known(request.start, self.ends).T
         hazards = np.exp(self.points.log_baseline[self.kept[draws], :, stratum]).T
         bins = request.bins(hazards[self.interval], self.ends)
-        increments = np.ascontiguousarray(
-            bins.increments * (bins.width[:, None] * bins.acting)[:, :, None]
-        )
+        widths = bins.width[:, None] * bins.acting
+        increments = np.ascontiguousarray(bins.increments * widths[:, :, None])
         risks = [np.exp(np.minimum(in_period @ beta, LARGEST_LOG_RISK)) for in_period in x]
         curves, hazard, area = np.zeros((3, *risks[0].shape))
         # The chance of no event so far, less 1, keeps its digits where events are rare.
@@ -49,8 +48,8 @@ class IncidenceDraws:
         wanted = set(self.last.tolist())
         for position, (increment, period) in enumerate(zip(increments, bins.period, strict=True)):
             np.multiply(risks[period], increment[:, None], out=hazard)
-            if known is not None:
-                hazard[known.state] *= pace[position, :, None]
+            if paths is not None:
+                hazard[paths.state] *= pace[position, :, None]
             # The causes share the bin's events in proportion to their hazards.
             if request.competing:
                 np.sum(hazard, axis=0, initial=1e-280, out=total)

@@ -14,6 +14,7 @@ from bayescr.support.settings import one_thread
 
 
 def of_curve(posterior: Posterior, question: standardised_risks.Question) -> xr.DataArray:
+    """Return a curve's draws by sample, outcome and time, and by group and row if need be."""
     planned = standardised_risks.plan(posterior, question)
     request, newdata = planned.request, planned.newdata
     with one_thread():

@@ -19,7 +19,7 @@ from bayescr.cohort.structure import Structure
 from bayescr.cohort.survival.sparse_risk_sets import SparseSpan
 from bayescr.errors import DataError
 from bayescr.estimands.bayesian import bayesian_bootstrap, posterior_curves
-from bayescr.estimands.bayesian.posterior_curves import AverageCurves, CurveDraws, row_curves
+from bayescr.estimands.bayesian.posterior_curves import AverageCurves, CurveDraws
 from bayescr.estimands.common import intervals, measures
 from bayescr.estimands.common.cohort_average import ClassWeights
 from bayescr.estimands.common.curve_request import TIME_LOST, CurveRequest
@@ -34,7 +34,8 @@ from bayescr.spec.sampling import Imported, Sampling
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 
-_CLASS_DRAWS, _CURVES_KEPT = 100, 8
+_CLASS_DRAWS = 100  # over which the candidates' probabilities are averaged
+_CURVES_KEPT = 8  # cohort averages that are cached
 _FEW_CANDIDATES = 5000  # up to which all of them are weighed in every draw
 # An attribute of a fit from before format 5, whose plain averages keep the intervals that they had.
 AS_SAVED = "averages_as_saved"
@@ -52,7 +53,7 @@ class Record(NamedTuple):
 
 
 class Posterior:
-    """An `Inference`."""
+    """The `Inference` that computes each estimand in each draw of a posterior."""
 
     def __init__(self, record: Record, rows: Cohort | None) -> None:
         self.record, self.rows = record, rows
@@ -63,6 +64,7 @@ class Posterior:
 
     @property
     def cohort(self) -> Cohort:
+        """The patients' rows. Raises DataError if the fit was saved without them."""
         if self.rows is None:
             raise DataError(
                 "This needs the patients' rows, but the fit was saved with data=False. For curves, "
@@ -72,23 +74,25 @@ class Posterior:
 
     @property
     def has_rows(self) -> bool:
+        """True if `cohort` is available."""
         return self.rows is not None
 
     @property
     def background_cause(self) -> str | None:
-        return (
-            self.spec.background_cause
-            and self.structure.states.select(self.spec.background_cause)[0]
-        )
+        """The name of the cause whose baseline multiplies a background hazard, if there is one."""
+        cause = self.spec.background_cause
+        return cause and self.structure.states.select(cause)[0]
 
     @property
     def sparse_spans(self) -> list[SparseSpan]:
+        """The spans of follow-up in which few are at risk."""
         if self.rows is not None:
             return self.rows.sparse_spans
         return [SparseSpan(*span) for span in self.structure.facts.get("thin_spans", [])]
 
     @property
     def covariates(self) -> Covariates:
+        """The model's covariates and strata, by name."""
         if self.rows is not None:
             return self.rows.covariates
         saved = [Covariate(*stated) for stated in self.structure.facts.get("covariates", [])]
@@ -96,7 +100,7 @@ class Posterior:
 
     @property
     def is_cut(self) -> bool:
-        """A cut was asked for, and there was an uncertain bias parameter to hold."""
+        """True if a cut was asked for, and there was an uncertain bias parameter to hold."""
         return "cut_group" in self.tree["sample_stats"]
 
     @property
@@ -116,21 +120,29 @@ class Posterior:
 
     @property
     def points(self) -> FlatDraws:
+        """The draws of all chains, one after another."""
         return FlatDraws.of(self.tree["posterior"].to_dataset())
 
     @cached_property
     def density(self) -> Density:
+        """The posterior density, which needs the patients' rows."""
         return Density(self.cohort)
 
     def constant(self, name: str) -> Array:
-        """A variable of the group `constant_data`, which leaves out the empty ones."""
+        """Return a variable of the group `constant_data`, or an empty array if it is left out."""
         constants = self.tree["constant_data"]
         return constants[name].values if name in constants else np.zeros(0)
 
     def combine(self, rows: Array, level: float) -> Intervals:
+        """Summarise the draws of `rows @ coefficients`, for `rows` (quantities, C)."""
         return intervals.from_draws(self.points.beta @ rows.T, level)
 
     def evidence(self, rows: Array) -> dict[str, float]:
+        """Return the posterior evidence against `rows @ coefficients` = 0.
+
+        `tail_probability` is the share of draws that lie further from the mean than zero does, by
+        Mahalanobis distance. `prob_positive` is given for a single row.
+        """
         draws = self.points.beta @ rows.T
         mean = draws.mean(axis=0)
         precision = np.linalg.pinv(np.atleast_2d(np.cov(draws.T)))
@@ -141,20 +153,23 @@ class Posterior:
         }
 
     def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
+        """Return each population's average curves, (populations x outcomes x times,)."""
         values = self.curve_draws(request, populations).values
         return intervals.from_draws(values.reshape(len(values), -1), request.level)
 
     def compare(
         self, request: CurveRequest, populations: list[Population], measure: str
     ) -> Intervals:
+        """Return the difference or ratio of each later population's curves to the first's."""
         values = measures.in_draws(self.curve_draws(request, populations).values, measure)
         return measures.summarised(values, measure, request.level)
 
     def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
-        return row_curves(request, rows, self.points)
+        """Return each pattern's own curves, (patterns x outcomes x times,)."""
+        return posterior_curves.row_curves(request, rows, self.points)
 
     def curve_draws(self, request: CurveRequest, populations: list[Population]) -> CurveDraws:
-        """(draws, populations, outcomes x times), in the draws that were kept for them all."""
+        """Return the average curves (draws, populations, outcomes x times) in shared draws."""
         found = [self._averages(request, people) for people in populations]
         kept = min((averages.kept for averages in found), key=len)  # which the others contain
         parts = [
@@ -164,16 +179,12 @@ class Posterior:
         return CurveDraws(np.stack([part.values for part in parts], axis=1), kept)
 
     def _averages(self, request: CurveRequest, population: Population) -> AverageCurves:
-        """The cohort's latest curves are kept, as they are often asked for at some times again."""
+        """Return a population's average curves. The cohort's are cached, as they are reused."""
         if population.subjects is None:
             return posterior_curves.averages(request, population, self.points)
         # A stated start changes the true classes' shares, even if it is the earliest entry.
-        key = (
-            request.start,
-            f"{request.kind} {request.alone}",
-            population.group,
-            float(population.weight[0]),
-        )
+        kind = f"{request.kind} {request.alone}"
+        key = (request.start, kind, population.group, float(population.weight[0]))
         found = self._latest.pop(key, None)
         if found is None or not np.isin(request.times, found.times).all():
             found = posterior_curves.averages(request, population, self.points)
@@ -183,6 +194,7 @@ class Posterior:
     def _as_sampled(
         self, draws: CurveDraws, request: CurveRequest, people: Population
     ) -> CurveDraws:
+        """Add the sampling error of the covariates to the draws of an average over the cohort."""
         if people.subjects is None:
             return draws
         each = partial(posterior_curves.at_mean, request, points=self.points)
@@ -201,12 +213,15 @@ class Posterior:
         return bayesian_bootstrap.added(draws, error, request, keep_mean=not as_saved)
 
     def curve_source(self, given: Sequence[object]) -> tuple[Posterior, str]:
+        """Return this posterior and no note, since it always gives its own curves."""
         return self, ""
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
+        """Return each row's background hazard, if one of the baselines multiplies it."""
         return background_paths(self.spec, self.structure.states, table)
 
     def central(self, kind: str) -> CentralHazards:
+        """Return the hazards at the posterior mean, which are the same for every `kind`."""
         edges, mean = self.structure.edges, self.points.mean()
         baseline = np.exp(mean.log_baseline[0])
 
@@ -217,22 +232,21 @@ class Posterior:
         return CentralHazards(self.structure.by_state(mean.beta[0]), 0.0, cumulative)
 
     def case_mix(self) -> Array | None:
+        """Return the expected number of cases in each state, (K,), or None without subtypes."""
         return None if self.structure.states.divided is None else self.constant("case_mix")
 
     def state_probabilities(self) -> Array:
+        """Return Pr(true state | everything observed), (cases, K)."""
         return by_subject.state_probabilities(self.density, self.points)
 
     def class_weights(self) -> ClassWeights | None:
+        """Return the candidates' probabilities, or None if no covariate is latent."""
         cohort, density, points = self.cohort, self.density, self.points
         if not cohort.covariates_in_doubt:
             return None
-        if (
-            not cohort.missing_covariates
-            or cohort.latent_covariates.subject.size <= _FEW_CANDIDATES
-        ):
-            in_draw = by_subject.candidates_in_draw(
-                density, points, given_outcome=bool(cohort.missing_covariates)
-            )
+        has_gaps = bool(cohort.missing_covariates)
+        if not has_gaps or cohort.latent_covariates.subject.size <= _FEW_CANDIDATES:
+            in_draw = by_subject.candidates_in_draw(density, points, given_outcome=has_gaps)
             return ClassWeights(by_subject.mean(in_draw, points, _CLASS_DRAWS), in_draw)
         at_mean = self.cache.once(
             "versions",
@@ -243,6 +257,5 @@ class Posterior:
 
     @cached_property
     def _sampling_error(self) -> sandwich_rescaling.SamplingError:
-        return sandwich_rescaling.SamplingError(
-            self.density, self.tree[sandwich_rescaling.GROUP].to_dataset()
-        )
+        saved = self.tree[sandwich_rescaling.GROUP].to_dataset()
+        return sandwich_rescaling.SamplingError(self.density, saved)

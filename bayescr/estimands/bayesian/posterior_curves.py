@@ -20,7 +20,8 @@ from bayescr.posterior.draws.flat_draws import FlatDraws, some_draws
 from bayescr.support import parallel
 from bayescr.support.arrays import Array, members
 
-FEWEST_DRAWS, _PATTERNS = 1000, 500
+FEWEST_DRAWS = 1000  # that thinning leaves
+_PATTERNS = 500  # beyond which a sample of them gives the variation between draws
 _WORK = 1e8  # patterns x bins x draws beyond which draws are thinned
 _AT_ONE_DRAW, _PIECES = 20_000, 64  # the patterns in a piece of work, and the pieces held at once
 _ROW_WORK = 4e9  # rows x draws x states x bins, beyond which the draws are thinned
@@ -30,6 +31,8 @@ Summary = Callable[[Array], Array | Intervals]  # from (draws, quantities) to (p
 
 
 class CurveDraws(NamedTuple):
+    """The values of curves in some of the posterior's draws."""
+
     values: Array  # (draws, ...), with outcomes x times last
     kept: Array  # which draws those are
 
@@ -43,6 +46,7 @@ class AverageCurves(NamedTuple):
 
 
 def averages(request: CurveRequest, population: Population, points: FlatDraws) -> AverageCurves:
+    """Average each state's curve over `population` in each draw, thinned if the work is long."""
     request, mean = replace(request, times=np.unique(request.times)), points.mean()
     sample = population.sample(_PATTERNS, request.structure.by_state(mean.beta[0]))
     most_bins = len(request.structure.edges) + 50
@@ -56,73 +60,65 @@ def averages(request: CurveRequest, population: Population, points: FlatDraws) -
     if sample is not population:
         # The sample carries the spread between draws, and the whole cohort sets the level.
         at_mean = IncidenceDraws(request, mean, np.zeros(1, dtype=int))
-        whole, rough = (
-            _averaged(at_mean, each, each.weight[None]) for each in (population, sample)
-        )
+        whole = _averaged(at_mean, population, population.weight[None])
+        rough = _averaged(at_mean, sample, sample.weight[None])
         draws *= np.divide(whole, rough, out=np.ones(rough.shape), where=rough > 0)
     return AverageCurves(draws, request.times, kept)
 
 
-def _averaged(stepper: IncidenceDraws, population: Population, weights: Array) -> Array:
-    """(draws, K, times), with the `weights` (draws, patterns)."""
-    states, pieces = stepper.request.structure.states.size, []
+def _averaged(integrator: IncidenceDraws, population: Population, weights: Array) -> Array:
+    """Average the curves with `weights` (draws, patterns), giving (draws, K, times)."""
+    states, pieces = integrator.request.structure.states.size, []
     for in_stratum in members(population.stratum):
         for first in range(0, in_stratum.size, _AT_ONE_DRAW):
             patterns = in_stratum[first : first + _AT_ONE_DRAW]
             size = max(AT_ONCE // states // patterns.size, 1)
-            pieces += [
-                (patterns, slice(draw, draw + size)) for draw in range(0, len(weights), size)
-            ]
+            for draw in range(0, len(weights), size):
+                pieces.append((patterns, slice(draw, draw + size)))
 
     def summed(piece: tuple[Array, slice]) -> Array:
         patterns, draws = piece
         own = np.ascontiguousarray(weights[draws, patterns].T)
-        steps = stepper.follow(population.take(patterns), draws)
+        steps = integrator.follow(population.take(patterns), draws)
         return np.array([np.einsum("kpd,pd->kd", curves, own) for _, curves in steps]).T
 
-    total = np.zeros((len(weights), states, stepper.last.size))
+    total = np.zeros((len(weights), states, integrator.last.size))
     for first in range(0, len(pieces), _PIECES):
         some = pieces[first : first + _PIECES]
-        for (_, draws), part in zip(
-            some, parallel.in_threads(summed, some, weights.size > AT_ONCE), strict=True
-        ):
+        parts = parallel.in_threads(summed, some, weights.size > AT_ONCE)
+        for (_, draws), part in zip(some, parts, strict=True):
             total[draws] += part
     return total
 
 
 def of_outcomes(request: CurveRequest, found: AverageCurves, kept: Array) -> CurveDraws:
-    """`found` has at least the times and the draws that are asked for."""
+    """Sum the states' curves into outcomes, at the times and draws asked for, which `found` has."""
     by_state = found.values[..., found.times.searchsorted(request.times)]
     by_outcome = request.members @ by_state[found.kept.searchsorted(kept)]
     return CurveDraws(by_outcome.reshape(kept.size, -1), kept)
 
 
 def at_mean(request: CurveRequest, population: Population, points: FlatDraws) -> Array:
-    """(patterns, outcomes x times): each one's own curves at the posterior mean."""
+    """Return each pattern's own curves at the posterior mean, (patterns, outcomes x times)."""
     ends, mean = request.ends(np.array(request.structure.edges)), points.mean()
+    interval = np.searchsorted(request.structure.edges[1:-1], ends)
+    widths = np.diff(ends, prepend=request.start)
 
     def of_stratum(stratum: int) -> tuple[Bins, Array]:
-        bins = _bins(request, ends, mean.log_baseline[0, :, stratum])
-        return bins, ends.searchsorted(request.times)
+        hazards = np.exp(mean.log_baseline[0, :, stratum])[:, interval]
+        return request.bins((hazards * widths).T, ends), ends.searchsorted(request.times)
 
     return request.each(population, request.structure.by_state(mean.beta[0]), of_stratum)
 
 
-def _bins(request: CurveRequest, ends: Array, log_baseline: Array) -> Bins:
-    """From one stratum's (K, intervals)."""
-    interval = np.searchsorted(request.structure.edges[1:-1], ends)
-    widths = np.diff(ends, prepend=request.start)
-    return request.bins((np.exp(log_baseline)[:, interval] * widths).T, ends)
-
-
 def row_curves(request: CurveRequest, rows: Population, points: FlatDraws) -> Intervals:
-    """Each is (rows x outcomes x times,)."""
+    """Return the intervals of each row's curves, (rows x outcomes x times,)."""
     found = _summarised(request, rows, points, partial(intervals.from_draws, level=request.level))
     return Intervals(*found.values)
 
 
 def row_draws(request: CurveRequest, rows: Population, points: FlatDraws) -> CurveDraws:
-    """(draws, rows x outcomes x times)."""
+    """Return the draws of each row's curves, (draws, rows x outcomes x times)."""
     values = rows.size * len(request.members) * request.times.size
     drawn = values * _kept(request, rows, points).size
     limits.check(drawn, limits.DRAWN_VALUES, "drawn values", "Ask for fewer rows or times.")
@@ -131,29 +127,28 @@ def row_draws(request: CurveRequest, rows: Population, points: FlatDraws) -> Cur
 
 def _kept(request: CurveRequest, rows: Population, points: FlatDraws) -> Array:
     """Choose the draws to use, which are thinned if the work is long."""
-    edges = np.array(request.structure.edges)
+    bins = request.ends(np.array(request.structure.edges)).size
     outcomes, states = request.members.shape
-    work = rows.size * (
-        states * request.ends(edges).size + _SORTING * outcomes * request.times.size
-    )
+    work = rows.size * (states * bins + _SORTING * outcomes * request.times.size)
     return some_draws(len(points), max(FEWEST_DRAWS, int(_ROW_WORK / work)))
 
 
 def _summarised(
     request: CurveRequest, rows: Population, points: FlatDraws, summary: Summary
 ) -> CurveDraws:
+    """Apply `summary` to the draws of each row's curves, a few rows at a time."""
     outcomes, states = request.members.shape
     kept = _kept(request, rows, points)
-    stepper = IncidenceDraws(request, points, kept)
+    integrator = IncidenceDraws(request, points, kept)
 
     def of_some(chosen: Array) -> Array:
-        """(parts of the summary, rows, outcomes, times)."""
+        """Summarise the `chosen` rows, as (parts of the summary, rows, outcomes, times)."""
         found = {}
-        for position, curves in stepper.follow(rows.take(chosen), slice(None)):
+        for position, curves in integrator.follow(rows.take(chosen), slice(None)):
             by_outcome = request.members @ curves.reshape(states, -1)
             parts = np.asarray(summary(by_outcome.reshape(-1, kept.size).T))
             found[position] = parts.reshape(len(parts), outcomes, -1).mT
-        return np.stack([found[position] for position in stepper.last], axis=-1)
+        return np.stack([found[position] for position in integrator.last], axis=-1)
 
     size = max(AT_ONCE // states // kept.size, 1)
     pieces = [

@@ -16,6 +16,7 @@ _WHOLE = 0.995  # which would be printed as 100%
 
 
 def table(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
+    """Tabulate each bias parameter's prior mean and s.d. beside its posterior."""
     points = posterior.points
     before = {
         "name": points.rate_names,

@@ -17,13 +17,7 @@ from bayescr.cohort.survival.strata import read_strata
 from bayescr.errors import AssumptionWarning, warn
 from bayescr.estimands.common import groups, populations
 from bayescr.estimands.common.groups import Group
-from bayescr.estimands.common.populations import (
-    CentralHazards,
-    EntryWeights,
-    PathsOf,
-    Population,
-    period_ends,
-)
+from bayescr.estimands.common.populations import CentralHazards, EntryWeights, PathsOf, Population
 from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
 
@@ -31,7 +25,7 @@ _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judge
 
 
 class ClassWeights(NamedTuple):
-    """Pr(version | recorded covariates), each (V,).
+    """Pr(candidate | recorded covariates), with shape (V,) for V candidates.
 
     They must move with the parameters: a lower sensitivity raises the hazard ratio and changes who
     is taken to be exposed, and in the cohort's average curve the two cancel. With gaps they are
@@ -40,11 +34,11 @@ class ClassWeights(NamedTuple):
 
     central: Array
     at: Callable[[Any], Array]
-    # If it is given, this takes the place of `at`, for the lines of some rows.
+    # If given, this replaces `at` for the candidate rows of some rows of follow-up.
     among: Callable[[Array], Callable[[Any], Array]] | None = None
 
     def among_survivors(self, subject: Array, surviving: Array) -> ClassWeights:
-        """Bayes' rule, given each version's subject and chance of having reached the start."""
+        """Apply Bayes' rule, given each candidate's subject and chance of reaching the start."""
 
         def updated(shares: Array) -> Array:
             joint = shares * surviving
@@ -54,34 +48,35 @@ class ClassWeights(NamedTuple):
 
 
 def class_survival(cohort: Cohort, central: CentralHazards, start: float) -> Array:
-    """(V,): the chance of no event before `start`, up to a factor for each subject."""
-    follow_up, candidates = cohort.follow_up, cohort.latent_covariates
-    hazard = np.zeros(candidates.subject.size)
+    """Return each candidate's chance (V,) of no event before `start`, up to a factor by subject."""
+    follow_up, latent = cohort.follow_up, cohort.latent_covariates
+    hazard = np.zeros(latent.subject.size)
     for stratum in np.unique(follow_up.stratum):
         rows = np.flatnonzero(follow_up.stratum == stratum)
         ends = np.minimum([follow_up.entry[rows], follow_up.time[rows]], start)
         times, place = np.unique(ends, return_inverse=True)
         at_entry, at_exit = central.cumulative(times, int(stratum))[place.reshape(2, -1)]
-        row, lines = candidates.candidate_rows_of(rows)
-        risk = np.exp((candidates.x[lines] - central.centre) @ central.beta)
+        row, candidate_rows = latent.candidate_rows_of(rows)
+        risk = np.exp((latent.x[candidate_rows] - central.centre) @ central.beta)
         cumulative = at_exit - at_entry
-        if (known := cohort.background) is not None:  # whose baseline is constant
-            expected = np.diff(known.paths.take(rows).cumulative(ends.T))[:, 0]
-            cumulative[:, known.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
-        np.add.at(hazard, candidates.candidate[lines], (risk * cumulative[row]).sum(axis=1))
-    least = np.minimum.reduceat(hazard, candidates.first)
-    return np.exp(np.maximum(least[candidates.subject] - hazard, -500))
+        if (background := cohort.background) is not None:  # whose baseline is constant
+            expected = np.diff(background.paths.take(rows).cumulative(ends.T))[:, 0]
+            cumulative[:, background.state] *= expected / np.maximum(ends[1] - ends[0], 1e-300)
+        np.add.at(hazard, latent.candidate[candidate_rows], (risk * cumulative[row]).sum(axis=1))
+    least = np.minimum.reduceat(hazard, latent.first)
+    return np.exp(np.maximum(least[latent.subject] - hazard, -500))
 
 
 class Members(NamedTuple):
-    """The subjects of an average, each in every version of their covariates."""
+    """The subjects of an average, with the weights of their candidates and of late entry."""
 
     rows: Array  # of follow-up: each one's first after the start
     classes: ClassWeights | None
-    entry: EntryWeights | None = None  # by line, if some entered after the start
+    entry: EntryWeights | None = None  # by candidate row, if some entered after the start
 
 
 def followed_beyond(cohort: Cohort, classes: ClassWeights | None, start: float) -> Members:
+    """Return the subjects whose follow-up goes on after `start`."""
     follow_up = cohort.follow_up
     later = np.flatnonzero(follow_up.time > ties.just_after(start))
     everybody = later.size == follow_up.time.size
@@ -93,41 +88,38 @@ def as_at_start(
     cohort: Cohort, members: Members, start: float, central: CentralHazards, paths_of: PathsOf
 ) -> Members:
     """Weigh the late entrants, so that the members stand for the cohort at the `start`."""
-    each = _lines(cohort, members, {}, paths_of)
+    people, place, _ = _member_rows(cohort, members, {}, paths_of)
     entry = cohort.follow_up.entry[members.rows]
     weights = populations.weigh_late_entrants(
-        each.people, entry[each.place], start, central, cohort.structure
+        people, entry[place], start, central, cohort.structure
     )
     return Members(members.rows[entry <= weights.latest], members.classes, weights)
 
 
 class _MemberRows(NamedTuple):
-    people: Population  # with a pattern for each line, whose weight is a number of people
+    people: Population  # a pattern for each candidate row, weighted by its number of people
     place: Array  # of its subject among the members
     candidate: Array
 
 
-def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _MemberRows:
+def _member_rows(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> _MemberRows:
+    """Return the members' candidate rows, with the values of `group` in place of their own."""
     follow_up, design, (rows, classes, _) = cohort.follow_up, cohort.structure.design, members
-    candidates = (
-        LatentCovariates.certain(follow_up, cohort.x)
-        if classes is None
-        else cohort.latent_covariates
-    )
-    place, lines = candidates.candidate_rows_of(rows)
-    candidate = candidates.candidate[lines]
-    x = _columns(cohort, candidates, lines, group)[None]
+    latent = cohort.latent_covariates if classes else LatentCovariates.certain(follow_up, cohort.x)
+    place, candidate_rows = latent.candidate_rows_of(rows)
+    candidate = latent.candidate[candidate_rows]
+    x = _columns(cohort, latent, candidate_rows, group)[None]
     if design.knots:
-        ends = np.array(period_ends(cohort.structure))
+        ends = np.array(populations.period_ends(cohort.structure))
         x = x * np.transpose([design.applies(column, ends) for column in design.columns])[:, None]
-    known = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
-    if known:
-        _check_moves_the_table(cohort, group)
+    background = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
+    if background:
+        _check_moves_background(cohort, group)
     people = Population(
         x=x,
         stratum=_strata(cohort, rows, group)[place],
         weight=follow_up.weight[rows][place] * (classes.central[candidate] if classes else 1.0),
-        known=known and known.take(place),
+        known=background and background.take(place),
     )
     return _MemberRows(people, place, candidate)
 
@@ -135,11 +127,11 @@ def _lines(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) ->
 def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf) -> Population:
     """Collapse the members into patterns. The values of `group` take the place of their own."""
     follow_up, (rows, classes, entry) = cohort.follow_up, members
-    people, place, candidate = _lines(cohort, members, group, paths_of)
-    known_keys = people.known.keys if people.known else ()
-    examples, pattern = distinct_rows([people.stratum, *people.x, *known_keys])
+    people, place, candidate = _member_rows(cohort, members, group, paths_of)
+    background_keys = people.known.keys if people.known else ()
+    examples, pattern = distinct_rows([people.stratum, *people.x, *background_keys])
     for_entry = 1.0 if entry is None else entry.factor
-    weight = follow_up.weight[rows][place] * for_entry  # (lines,) before the classes' shares
+    weight = follow_up.weight[rows][place] * for_entry  # before the candidates' probabilities
 
     def by_pattern(shares: Array) -> Array:
         return np.bincount(pattern, weight * shares[candidate]) / (weight @ shares[candidate])
@@ -153,21 +145,20 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
         counted = weight[own] * np.isin(pattern[own], wanted)
         position = np.minimum(wanted.searchsorted(pattern[own]), wanted.size - 1)
 
-        def totals(of_lines: Array) -> Array:
-            return np.bincount(position, counted * of_lines, wanted.size)[asked] + 1e-300
+        def totals(probabilities: Array) -> Array:
+            return np.bincount(position, counted * probabilities, wanted.size)[asked] + 1e-300
 
         before = totals(classes.central[candidate[own]])
         return lambda point: totals(shares(point)) / before
 
     share = people.weight * for_entry / np.sum(people.weight * for_entry)
     subject, subjects = follow_up.subject[rows], follow_up.subject.max() + 1
+    parts = scipy.sparse.csr_array((share, (subject[place], pattern)), (subjects, examples.size))
     return replace(
         people.take(examples),
         weight=np.bincount(pattern, share),
         varying=None if classes is None else lambda point: by_pattern(classes.at(point)),
-        subjects=scipy.sparse.csr_array(
-            (share, (subject[place], pattern)), (subjects, examples.size)
-        ),
+        subjects=parts,
         counts=np.bincount(subject, follow_up.weight[rows], subjects),
         late=entry and replace(entry.entrants, pattern=pattern[entry.entrants.pattern]),
         group=groups.name_of(group),
@@ -175,8 +166,8 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
     )
 
 
-def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
-    """Warn if a covariate stands for age, but the background hazard reads age from another column."""
+def _check_moves_background(cohort: Cohort, group: Group) -> None:
+    """Warn if `group` sets a stand-in for age, and not the background hazard's own column."""
     if any(map(cohort.spec.is_background_column, group)):
         return
     for name in group:
@@ -192,23 +183,26 @@ def _check_moves_the_table(cohort: Cohort, group: Group) -> None:
 
 
 def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
+    """Return the stratum of each of `rows`, once it has the values of `group`."""
     if not _any_named(cohort.spec.strata, group):
         return cohort.follow_up.stratum[rows]
     table = groups.given(cohort.table.iloc[cohort.follow_up.row[rows]], group)
     return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
 
 
-def _columns(cohort: Cohort, candidates: LatentCovariates, lines: Array, group: Group) -> Array:
-    """(lines, P), not yet cut into periods."""
+def _columns(
+    cohort: Cohort, latent: LatentCovariates, candidate_rows: Array, group: Group
+) -> Array:
+    """Return the design (candidate rows, P) with the values of `group`, not cut into periods."""
     design = cohort.structure.design
     if not _any_named(design.variables, group):
-        x = candidates.x[lines]
+        x = latent.x[candidate_rows]
         if design.knots:  # a cut column is zero outside its period, so the sum restores it
             source = np.array([column.source for column in design.columns])
             x = x @ (source[:, None] == source)
         return x
-    table = cohort.table.iloc[cohort.follow_up.row[candidates.row[lines]]]
-    table = with_values(table, candidates.values, candidates.candidate[lines])
+    table = cohort.table.iloc[cohort.follow_up.row[latent.row[candidate_rows]]]
+    table = with_values(table, latent.values, latent.candidate[candidate_rows])
     sources = design.sources(groups.given(table, group))
     return np.transpose([sources[column.source] - column.centre for column in design.columns])
 

@@ -20,6 +20,8 @@ ALL = "all"
 
 
 class Difference(NamedTuple):
+    """One hypothesis of no heterogeneity: `rows @ coefficients` is zero."""
+
     term: str
     trait: str
     contrast: str
@@ -36,7 +38,7 @@ class _Single(NamedTuple):
 
 
 def select_outcomes(states: States, outcomes: Outcomes) -> tuple[list[str], Array]:
-    """Names, and (outcomes, K) the states that make up each. By default, every state by itself."""
+    """Return the outcomes' names and their states (outcomes, K). By default each state is one."""
     if outcomes is None:
         return states.names, np.eye(states.size)
     chosen = [states.select(outcome) for outcome in fields.several(outcomes)]
@@ -46,9 +48,9 @@ def select_outcomes(states: States, outcomes: Outcomes) -> tuple[list[str], Arra
 
 
 def in_outcomes(structure: Structure, members: Array, case_mix: Array | None) -> Array:
-    """(outcomes, C): each coefficient's multiplier in each outcome's log hazard.
+    """Return each coefficient's multiplier in each outcome's log hazard, (outcomes, C).
 
-    A margin averages its subtypes, by their shares of the cases.
+    An outcome made of several subtypes averages them, by their shares of the cases.
     """
     shares = members * (1.0 if case_mix is None else case_mix + 1e-9)
     _, loading = loadings(structure.coefficients, structure.states.size)
@@ -58,7 +60,7 @@ def in_outcomes(structure: Structure, members: Array, case_mix: Array | None) ->
 def subtype_effects(
     structure: Structure, outcomes: Outcomes, case_mix: Array | None
 ) -> tuple[dict[str, list[str]], Array]:
-    """Labels and (rows, C) weights."""
+    """Return labels and weights (rows, C) for each column's log hazard ratio in each outcome."""
     names, members = select_outcomes(structure.states, outcomes)
     column_of, _ = loadings(structure.coefficients, structure.states.size)
     labels: dict[str, list[str]] = {"outcome": [], "term": []}
@@ -74,7 +76,7 @@ def subtype_effects(
 
 
 def differences(structure: Structure) -> list[Difference]:
-    """What is zero without heterogeneity: by term and trait, by term, by trait, and overall."""
+    """List the hypotheses of no heterogeneity: by term and trait, by term, by trait, overall."""
     singles = list(_singles(structure))
     if not singles:
         raise SpecError(
@@ -88,11 +90,7 @@ def differences(structure: Structure) -> list[Difference]:
         groups += [(ALL, trait) for trait in traits]
     found = []
     for term, trait in [*groups, (ALL, ALL)]:
-        inside = [
-            single
-            for single in singles
-            if term in (single.term, ALL) and trait in (*single.traits, ALL)
-        ]
+        inside = [one for one in singles if term in (one.term, ALL) and trait in (*one.traits, ALL)]
         is_margin = ALL in (term, trait)
         if not is_margin:
             found += [Difference(term, trait, single.name, single.row[None]) for single in inside]
@@ -102,8 +100,8 @@ def differences(structure: Structure) -> list[Difference]:
 
 
 def _singles(structure: Structure) -> Iterator[_Single]:
-    """The traits' contrasts. Without traits, each cause against the first that has the term."""
-    coefficients = structure.coefficients
+    """Yield the traits' contrasts, or else each cause against the first that has the term."""
+    coefficients, has_subtypes = structure.coefficients, structure.states.divided is not None
     alone = np.eye(len(coefficients))
     first_with: dict[int, int] = {}
     for position, coefficient in enumerate(coefficients):
@@ -112,8 +110,6 @@ def _singles(structure: Structure) -> Iterator[_Single]:
         suffix = "" if coefficient.term == term else f" ({coefficient.term})"
         if coefficient.traits:
             yield _Single(term, coefficient.traits, coefficient.outcome + suffix, alone[position])
-        elif (
-            structure.states.divided is None and coefficient.outcome != COMMON and position != first
-        ):
+        elif not has_subtypes and coefficient.outcome != COMMON and position != first:
             name = f"{coefficient.outcome} vs {coefficients[first].outcome}{suffix}"
             yield _Single(term, ["cause"], name, alone[position] - alone[first])

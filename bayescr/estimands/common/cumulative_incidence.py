@@ -33,6 +33,8 @@ class Bins(NamedTuple):
 
 
 class CurveDerivatives(NamedTuple):
+    """A curve's derivatives in one stratum's baseline increments and in the coefficients."""
+
     of_increments: Array  # (B, K, times)
     of_beta: Array  # (P, K, times)
 
@@ -44,21 +46,27 @@ class _Clock(NamedTuple):
     pace: Array | None  # (patterns, B)
 
     def times(self, values: Array) -> Array:
+        """Multiply `values` (patterns, B) by the pace."""
         return values if self.pace is None else values * self.pace
 
 
 def _clocks(population: Population, bins: Bins) -> list[_Clock]:
+    """Separate the state whose baseline multiplies a background hazard from the other states."""
     if population.known is None:
         return [_Clock(1.0, None)]
-    known = np.eye(bins.increments.shape[1])[population.known.state]
+    is_background = np.eye(bins.increments.shape[1])[population.known.state]
     pace = population.mean_known(bins.start, bins.start + bins.end)
-    return [_Clock(1 - known, None), _Clock(known, pace)]
+    return [_Clock(1 - is_background, None), _Clock(is_background, pace)]
 
 
 class IncidenceCurves:
-    """How some patterns of one stratum fare, given `beta` (P, K). Tables are (patterns, B).
+    """The cumulative incidence, or else hazard, of some patterns of one stratum.
+
+    See "Curves" in docs/methods.md. `beta` is (P, K), and the attributes below are (patterns, B).
 
     Attributes:
+        total: The bin's hazard q, summed over the states.
+        surviving: The chance of no event before the bin.
         exposed: The events for each unit of hazard. For a cumulative hazard it is 1.
     """
 
@@ -85,15 +93,15 @@ class IncidenceCurves:
         self.events_each = self.exposed
 
     def curves(self) -> Array:
-        """(B, K): the patterns' weighted sum at the end of each bin."""
+        """Return the patterns' weighted sum at the end of each bin, (B, K)."""
         return (self.increments * self._over_patterns(self.exposed)).cumsum(axis=0)
 
     def each(self, last: Array) -> Array:
-        """(patterns, K, times): each pattern's own curves at the ends of the bins `last`."""
+        """Return each pattern's own curves at the ends of the bins `last`, (patterns, K, times)."""
         return np.asarray(sum(self._over_time(self.exposed, last)))
 
     def slopes(self, members: Array, last: Array) -> CurveDerivatives:
-        """Of one outcome's weighted curve at the ends of the bins `last`."""
+        """Differentiate the weighted curve of the states `members` (K,), at the bins `last`."""
         # A bin's hazard of the outcome adds its own events.
         own_events = members * self._over_patterns(self.exposed)
         of_increments = np.repeat(own_events[:, :, None], last.size, axis=2)
@@ -104,9 +112,8 @@ class IncidenceCurves:
             for clock in self.clocks:
                 paced = clock.times(loss)
                 for risk, bins in self._weighted_risks(clock):
-                    of_increments[bins] -= np.tensordot(
-                        paced[:, bins], risk[:, :, None] * final, (0, 0)
-                    )
+                    at_stake = risk[:, :, None] * final
+                    of_increments[bins] -= np.tensordot(paced[:, bins], at_stake, (0, 0))
             by_period = zip(
                 of_log_risk, self._over_time(shared, last), self._over_time(loss, last), strict=True
             )
@@ -118,10 +125,11 @@ class IncidenceCurves:
         return CurveDerivatives(of_increments * self._reached(last), np.asarray(of_beta))
 
     def _competition(self, members: Array, last: Array) -> tuple[Array, Array, Array]:
-        """The outcome's incidence has the slope `shared - loss * final` in a bin's total hazard.
+        """Return `shared`, `loss` and `final`, the parts of the slope in a bin's total hazard.
 
-        Any hazard changes how many of the bin's events there are for each unit of it, and removes
-        the share `loss` of all that would have followed.
+        The outcome's incidence has the slope `shared - loss * final`. Any hazard changes how many
+        of the bin's events there are for each unit of it, and removes the share `loss` of all that
+        would have followed.
         """
         left = 1 - self.lumpiness * self.total
         loss = np.divide(1, left, out=np.zeros(left.shape), where=left > 1e-9)
@@ -137,13 +145,17 @@ class IncidenceCurves:
         return np.where(small, -self.surviving * (1 - self.lumpiness) / 2, bend)
 
     def _reached(self, last: Array) -> Array:
+        """Mark the bins up to each of `last`, (B, 1, times)."""
         return np.arange(len(self.increments))[:, None, None] <= last
 
     def _weighted_risks(self, clock: _Clock) -> Iterator[tuple[Array, slice]]:
+        """Pair each period's weighted relative risks (patterns, K) with its bins."""
         weights = self.population.weight[:, None] * clock.states
         return zip(self.risk * weights, self.periods, strict=True)
 
     def _over_states(self, increments: Array) -> Array:
+        """Sum relative risk times `increments` (B, K) over the states, giving (patterns, B)."""
+
         def on(clock: _Clock) -> Array:
             by_period, own = zip(self.risk, self.periods, strict=True), increments * clock.states
             return clock.times(np.hstack([risk @ own[bins].T for risk, bins in by_period]))
@@ -151,21 +163,20 @@ class IncidenceCurves:
         return reduce(np.add, map(on, self.clocks))
 
     def _over_patterns(self, values: Array) -> Array:
+        """Sum weighted relative risk times `values` (patterns, B) over patterns, giving (B, K)."""
+
         def on(clock: _Clock) -> Array:
             paced = clock.times(values)
-            return np.vstack(
-                [paced[:, bins].T @ risk for risk, bins in self._weighted_risks(clock)]
-            )
+            by_period = self._weighted_risks(clock)
+            return np.vstack([paced[:, bins].T @ risk for risk, bins in by_period])
 
         return reduce(np.add, map(on, self.clocks))
 
     def _over_time(self, values: Array, last: Array) -> Iterator[Array]:
-        """By period, (patterns, K, times): `values` times each hazard, summed up to `last`."""
+        """Yield each period's sum of hazard times `values` up to `last`, (patterns, K, times)."""
+        reached = self._reached(last)
         parts = [
-            (
-                clock.times(values),
-                (self.increments * clock.states)[:, :, None] * self._reached(last),
-            )
+            (clock.times(values), (self.increments * clock.states)[:, :, None] * reached)
             for clock in self.clocks
         ]
         for risk, bins in zip(self.risk, self.periods, strict=True):
@@ -174,7 +185,7 @@ class IncidenceCurves:
 
 
 def lost_within(total: Array, surviving: Array, events_each: Array) -> Array:
-    """S (1 - (1 - exp(-q)) / q) / q, and its limit where q is near 0.
+    """Return S (1 - (1 - exp(-q)) / q) / q, or its series where q is near 0.
 
     Under a constant hazard it is the share of a bin that its own events take, for each unit of it.
     """
@@ -199,7 +210,7 @@ class _EventTimes(IncidenceCurves):
 
 
 class TimeLost:
-    """The area under the incidence, with the methods of a `IncidenceCurves`. By parts, t F(t) - G(t)."""
+    """The restricted mean time lost: the area under the incidence, or t F(t) - G(t) by parts."""
 
     def __init__(self, population: Population, beta: Array, bins: Bins) -> None:
         self.end = bins.end
@@ -207,13 +218,14 @@ class TimeLost:
         self.event_times = _EventTimes(self.events, bins)  # G
 
     def curves(self) -> Array:
+        """Return the patterns' weighted sum at the end of each bin, (B, K)."""
         return self.end[:, None] * self.events.curves() - self.event_times.curves()
 
     def each(self, last: Array) -> Array:
+        """Return each pattern's time lost by the ends of the bins `last`, (patterns, K, times)."""
         return self.end[last] * self.events.each(last) - self.event_times.each(last)
 
     def slopes(self, members: Array, last: Array) -> CurveDerivatives:
-        parts = zip(
-            self.events.slopes(members, last), self.event_times.slopes(members, last), strict=True
-        )
-        return CurveDerivatives(*(self.end[last] * of_f - of_g for of_f, of_g in parts))
+        """Differentiate the weighted time lost to the states `members` (K,), at the bins `last`."""
+        of_f, of_g = self.events.slopes(members, last), self.event_times.slopes(members, last)
+        return CurveDerivatives(*(self.end[last] * f - g for f, g in zip(of_f, of_g, strict=True)))

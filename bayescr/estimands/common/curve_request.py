@@ -1,4 +1,4 @@
-"""What both sides' curves share: the request, and the table."""
+"""The request for curves and their table, which the posterior and the estimators share."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from bayescr.estimands.common.populations import Population
 from bayescr.support.arrays import Array
 
 INCIDENCE, TIME_LOST, HAZARD = KINDS = ("incidence", "time_lost", "cumulative_hazard")
-
-
-_FINE_BINS = 50
+_FINE_BINS = 50  # evenly spaced ends that are added if a hazard varies between the baseline's cuts
 
 
 def ceiling(kind: str, elapsed: Array) -> Array:
-    """The most that a curve can be, so long after its start."""
+    """Return the most that a curve of this `kind` can be, `elapsed` after its start."""
     return {INCIDENCE: 1 + 0 * elapsed, TIME_LOST: elapsed, HAZARD: np.inf + elapsed}[kind]
 
 
 @dataclass(frozen=True)
 class CurveRequest:
+    """The kind of curve that is wanted, with its outcomes, times and interval's level."""
+
     structure: Structure
     start: float
     times: Array  # none before the start
@@ -43,34 +43,35 @@ class CurveRequest:
     def of(
         cls, structure: Structure, span: Horizon, members: Array, kind: str, level: float
     ) -> CurveRequest:
+        """Build the request for `span`, with any earlier time moved up to its start."""
         times = np.maximum(span.times, span.start)
         return cls(structure, span.start, times, members, kind, level)
 
     @property
     def competing(self) -> bool:
-        """The curve of one cause depends on the hazards of all."""
+        """True if the curve of one cause depends on the hazards of all."""
         return self.kind != HAZARD
 
     def ceilings(self, quantities: int) -> Array:
-        """(quantities,), among which the times run fastest."""
+        """Return the upper bound of each value, (quantities,), with the times running fastest."""
         return np.resize(ceiling(self.kind, self.times - self.start), quantities)
 
     def ends(self, cuts: Array) -> Array:
-        """Of the bins: the times asked for, and the `cuts` and the design's knots before them."""
+        """Return the bins' ends: the times asked for, and the `cuts` and knots before them."""
         evenly = np.linspace(self.start, self.structure.edges[-1], _FINE_BINS * self.fine)
         ends = np.unique(np.r_[self.times, cuts, self.structure.design.knots, evenly])
         return ends[(ends >= self.start) & (ends <= self.times.max())]
 
     def bins(self, increments: Array, ends: Array) -> Bins:
-        knots = ties.just_after(np.array(self.structure.design.knots))
+        """Return the bins closing at `ends` (B,), with continuous hazards `increments` (B, K)."""
+        period = ties.just_after(np.array(self.structure.design.knots)).searchsorted(ends)
         end = ends - self.start
         acting = self.members[0] if self.alone else 1.0
         widths = np.diff(end, prepend=0)
-        return Bins(
-            increments, knots.searchsorted(ends), end, end, widths, start=self.start, acting=acting
-        )
+        return Bins(increments, period, end, end, widths, start=self.start, acting=acting)
 
     def course(self, population: Population, beta: Array, bins: Bins) -> IncidenceCurves | TimeLost:
+        """Return the calculator of this kind of curve, for some patterns of one stratum."""
         if self.kind == TIME_LOST:
             return TimeLost(population, beta, bins)
         return IncidenceCurves(population, beta, bins, incidence=self.competing)
@@ -78,7 +79,10 @@ class CurveRequest:
     def each(
         self, population: Population, beta: Array, of_stratum: Callable[[int], tuple[Bins, Array]]
     ) -> Array:
-        """(patterns, outcomes x times), from each stratum's bins and those ending at the times."""
+        """Return each pattern's own curves, (patterns, outcomes x times).
+
+        `of_stratum` gives a stratum's bins, and the positions of those that end at the times.
+        """
         values = np.empty((population.size, len(self.members) * self.times.size))
         for stratum, patterns in population.by_stratum():
             bins, last = of_stratum(stratum)
@@ -94,16 +98,16 @@ def curve_table(
     index: pd.Index | None = None,
     groups: Sequence[str] = ("",),
 ) -> pd.DataFrame:
-    """`values` run by group, row, outcome and time. `index` labels the rows of `newdata`.
+    """Tabulate `values`, which run by group, row, outcome and time.
 
-    If there are several rows the column `row` tells which, and likewise `group` if they have names.
+    `index` labels the rows of `newdata`. If there are several rows the column `row` tells which,
+    and likewise `group` if the groups have names.
     """
     rows = 1 if index is None else len(index)
     curves = len(groups) * rows
     outcome = np.tile(np.repeat(names, times.size), curves)
-    table = intervals.table(
-        {"outcome": outcome, "time": np.tile(times, curves * len(names))}, values
-    )
+    time = np.tile(times, curves * len(names))
+    table = intervals.table({"outcome": outcome, "time": time}, values)
     if index is not None and rows > 1:
         by_row = np.repeat(index.to_numpy(), len(names) * times.size)
         table = table.assign(row=np.tile(by_row, len(groups)))
@@ -113,6 +117,6 @@ def curve_table(
 def compared_table(
     names: list[str], times: Array, values: Intervals, groups: Sequence[str]
 ) -> pd.DataFrame:
-    """Of each group but the first."""
+    """Tabulate the comparison of each later group with the first."""
     table = curve_table(names, times, values, None, groups[1:]).assign(reference=groups[0])
     return table[["outcome", "time", "group", "reference", *Intervals._fields]]

@@ -1,4 +1,4 @@
-"""What the estimands need of a fitted regression, whichever side it comes from."""
+"""What the estimands need of a fitted regression, whether a posterior or an estimator."""
 
 from __future__ import annotations
 
@@ -22,68 +22,75 @@ from bayescr.support.arrays import Array
 
 
 class Inference(Protocol):
-    """`Posterior` answers from draws, and `Estimated` from an estimate and its influence."""
+    """A fitted regression: a `Posterior` with draws, or an `Estimated` with influence functions."""
 
     @property
-    def spec(self) -> Specification: ...
+    def spec(self) -> Specification:
+        """The model as it was declared."""
 
     @property
-    def structure(self) -> Structure: ...
+    def structure(self) -> Structure:
+        """The model's states, design, coefficients and time grid."""
 
     @property
     def cohort(self) -> Cohort:
-        """It is refused if the fit was saved without the patients' rows."""
+        """The patients' rows. Raises DataError if the fit was saved without them."""
 
     @property
-    def has_rows(self) -> bool: ...
+    def has_rows(self) -> bool:
+        """True if `cohort` is available."""
 
     @property
     def background_cause(self) -> str | None:
-        """The cause whose hazard this regression takes from a background hazard, as the tables name it."""
+        """The name of the cause whose baseline multiplies a background hazard, if there is one."""
 
     @property
-    def sparse_spans(self) -> list[SparseSpan]: ...
+    def sparse_spans(self) -> list[SparseSpan]:
+        """The spans of follow-up in which few are at risk."""
 
     @property
-    def covariates(self) -> Covariates: ...
+    def covariates(self) -> Covariates:
+        """The model's covariates and strata, by name."""
 
     def combine(self, rows: Array, level: float) -> Intervals:
-        """The linear combinations `rows @ coefficients`."""
+        """Estimate the linear combinations `rows @ coefficients`, for `rows` (quantities, C)."""
 
     def evidence(self, rows: Array) -> dict[str, float]:
-        """By column: how strongly the data speak against all those combinations being zero."""
+        """Measure the evidence against `rows @ coefficients` = 0, as a table's columns by name."""
 
     def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
-        """Of each in turn, averaged over its patterns."""
+        """Return each population's average curves, (populations x outcomes x times,)."""
 
     def compare(
         self, request: CurveRequest, populations: list[Population], measure: str
     ) -> Intervals:
-        """Of each later one against the first."""
+        """Return the difference or ratio of each later population's curves to the first's."""
 
     def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
-        """Of each pattern in turn."""
+        """Return each pattern's own curves, (patterns x outcomes x times,)."""
 
     def curve_source(self, given: Sequence[object]) -> tuple[Inference, str]:
-        """The regression that gives the curves, with a note if it is not this one.
+        """Return the regression that gives the curves, with a note if it is not this one.
 
         `given` names the columns whose values the user has stated.
         """
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
-        """The known hazard of each row, if one of this regression's baselines multiplies it."""
+        """Return each row's background hazard, if one of the baselines multiplies it."""
 
     def central(self, kind: str) -> CentralHazards:
         """Return the central hazards, as curves of this `kind` take them."""
 
     def case_mix(self) -> Array | None:
-        """(K,) the number of cases that truly have each state."""
+        """Return the expected number of cases that truly have each state, (K,), if it is known."""
 
     def state_probabilities(self) -> Array:
-        """(cases, K): Pr(true state | everything observed)."""
+        """Return Pr(true state | everything observed), (cases, K)."""
 
-    def class_weights(self) -> ClassWeights | None: ...
+    def class_weights(self) -> ClassWeights | None:
+        """Return the candidates' probabilities, or None if no covariate is latent."""
 
 
 def names_of(inference: Inference, labels: Labels = None) -> Names:
+    """Return the words for a regression's outcomes and covariates, with the user's `labels`."""
     return Names(inference.spec, inference.structure, inference.covariates, labels)

@@ -1,4 +1,4 @@
-"""`at`: the values that everybody is given in turn."""
+"""The groups that `at` names: covariate values that everybody is given in turn."""
 
 from __future__ import annotations
 
@@ -22,19 +22,18 @@ Group = dict[str, Value]  # by covariate or stratum
 
 
 def name_of(group: Mapping[str, Value]) -> str:
+    """Return a group's name, such as "stage=II, age=70"."""
     return ", ".join(f"{name}={fields.label_name(value)}" for name, value in group.items())
 
 
 def read(known: Covariates, at: At) -> list[Group]:
-    """In the order given, with the last key's values running fastest."""
+    """Read `at` as groups, in the order given, with the last key's values running fastest."""
     parts = fields.several(at, limits.GROUPS, "groups")
     if parts and all(isinstance(part, str) for part in parts):
         parts = (dict.fromkeys(parts),)
     if not parts or not all(isinstance(part, Mapping) and part for part in parts):
-        raise SpecError(
-            "at must name a column, or give its values, as in {'stage': ['I', 'II']}, not "
-            f"{at!r}."
-        )
+        example = "{'stage': ['I', 'II']}"
+        raise SpecError(f"at must name a column, or give its values, as in {example}, not {at!r}.")
     found: list[Group] = []
     for part in parts:
         found += _crossed(known, part)
@@ -46,6 +45,7 @@ def read(known: Covariates, at: At) -> list[Group]:
 
 
 def _crossed(known: Covariates, stated: Mapping[str, Any]) -> list[Group]:
+    """Return a group for each combination of the `stated` values."""
     values = {}
     for name, some in stated.items():
         covariate = covariates.find(known, name)
@@ -59,7 +59,7 @@ def _crossed(known: Covariates, stated: Mapping[str, Any]) -> list[Group]:
 
 
 def _values(covariate: Covariate, stated: Any) -> list[Value]:
-    """None stands for all its levels."""
+    """Read a covariate's values, and warn of any beyond its range. None means all its levels."""
     if stated is None and covariate.levels:
         return list(covariate.levels)
     values = [covariate.read(value) for value in fields.several(stated, limits.GROUPS, "groups")]
@@ -83,13 +83,11 @@ def _values(covariate: Covariate, stated: Any) -> list[Value]:
 
 
 def given(table: pd.DataFrame, group: Mapping[str, Value]) -> pd.DataFrame:
-    """`table` with the group's values in every row."""
+    """Return a copy of `table` with the group's values in every row."""
     replaced = set(map(fields.label_key, group))
     kept = [fields.label_key(header) not in replaced for header in table.columns]
-    changed = table.loc[:, kept].copy(deep=False)
+    copy = table.loc[:, kept].copy(deep=False)
     for name, value in group.items():
-        everybody = np.zeros(len(table), dtype=int)
-        changed[name] = (
-            pd.Categorical.from_codes(everybody, [value]) if isinstance(value, str) else value
-        )
-    return changed
+        codes = np.zeros(len(table), dtype=int)
+        copy[name] = pd.Categorical.from_codes(codes, [value]) if isinstance(value, str) else value
+    return copy

@@ -16,10 +16,13 @@ from bayescr.spec import fields
 from bayescr.support.arrays import Array
 from bayescr.support.printing import with_note
 
-_DEFAULT_TIMES, _MOST_NAMED = 51, 5
+_DEFAULT_TIMES = 51  # evenly spaced, if none are asked for
+_MOST_NAMED = 5  # strata or groups that get a warning of their own
 
 
 class Horizon(NamedTuple):
+    """A curve's start, and the times at which it is read."""
+
     start: float  # the curve is for those who are free of events then
     times: Array
     stated: bool  # the user gave the start
@@ -31,10 +34,8 @@ class Horizon(NamedTuple):
         if self.start == 0:
             return with_note(table, whom, whom=whom)
         why = "" if self.stated else ", the earliest entry"
-        note = (
-            f"The curves start at {self.start:.5g}{why}, and are for those who are free of events"
-        )
-        return with_note(table, f"{note} then. {whom}", whom=whom, start=self.start)
+        note = f"The curves start at {self.start:.5g}{why}, and are for those who are free of"
+        return with_note(table, f"{note} events then. {whom}", whom=whom, start=self.start)
 
 
 def read_horizon(
@@ -44,7 +45,10 @@ def read_horizon(
     last: float,
     shared_end: float | None = None,
 ) -> Horizon:
-    """Follow-up runs from `first` to `last`. Default times stop at the first group's end."""
+    """Check `times` and `start` against follow-up, which runs from `first` to `last`.
+
+    The default times stop at `shared_end`, the earliest end of any group's follow-up.
+    """
     end = last if shared_end is None or times is not None else shared_end
     begin = first if start is None else _read_start(start, first, end)
     if times is None:
@@ -85,11 +89,12 @@ def _read_start(start: float, first: float, end: float) -> float:
 
 
 def of_model(structure: Structure, times: ArrayLike | None, start: float | None) -> Horizon:
+    """Check `times` and `start` against a model's follow-up."""
     return read_horizon(times, start, structure.edges[0], structure.edges[-1])
 
 
 def round_times(structure: Structure, start: float | None = None) -> Array:
-    """Two to five round times within every stratum's follow-up, for a printed table."""
+    """Return two to five round times within every stratum's follow-up, for a printed table."""
     begin, end = structure.edges[0], min(structure.facts["stratum_ends"])
     if start is not None:
         begin = _read_start(max(start, begin), 0, end)
@@ -99,12 +104,11 @@ def round_times(structure: Structure, start: float | None = None) -> Array:
 
 
 def check_ends(kind: str, ends: dict[str, float], times: Array) -> None:
-    """`ends` holds the end of follow-up in each stratum or group, by name."""
+    """Warn if `times` go beyond `ends`, the end of follow-up in each stratum or group by name."""
     early = [(name, end) for name, end in ends.items() if times.max() > ties.just_after(end)]
     for number, (name, end) in enumerate(early[:_MOST_NAMED], start=1):
-        text = (
-            f"Follow-up in the {kind} {name!r} ends at {end:g}. Later values there rest on no data."
-        )
+        text = f"Follow-up in the {kind} {name!r} ends at {end:g}. "
+        text += "Later values there rest on no data."
         if number == _MOST_NAMED < len(early):
             text += f" So do those of {len(early) - number:,} more."
         warn(DataWarning, "follow_up_ends", text, group=name)

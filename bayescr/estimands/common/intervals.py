@@ -14,7 +14,7 @@ from bayescr.support.arrays import Array
 
 
 class Intervals(NamedTuple):
-    """Each is (quantities,). The names are those of every table's columns."""
+    """Estimates with errors and limits, each (quantities,), named as every table's columns are."""
 
     estimate: Array
     se: Array
@@ -23,11 +23,12 @@ class Intervals(NamedTuple):
 
 
 def tail(level: float) -> float:
+    """Return the probability in each tail of a central interval, (1 - level) / 2."""
     return (1 - fields.probability("The interval's level", level, zero=False)) / 2
 
 
 def from_draws(draws: Array, level: float) -> Intervals:
-    """The mean, s.d. and central interval of `draws` (draws, quantities)."""
+    """Return the mean, s.d. and central interval of `draws` (draws, quantities)."""
     ordered = np.array(draws.T, dtype=float, order="C")
     ordered.sort()  # much quicker than NumPy's own search for several quantiles
     count = len(draws)
@@ -44,13 +45,13 @@ def from_draws(draws: Array, level: float) -> Intervals:
 
 
 def from_errors(estimate: Array, se: Array, level: float) -> Intervals:
+    """Return the Wald intervals, estimate +/- z se."""
     margin = -scipy.special.ndtri(tail(level)) * se
     return Intervals(estimate, se, estimate - margin, estimate + margin)
 
 
 def bounded(estimate: Array, se: Array, level: float, top: Array) -> Intervals:
-    """Wald intervals on the logit scale of the share of `top`, or the log scale if that is
-    infinite.
+    """Return Wald intervals on the scale of logit(estimate / top), or the log if `top` is inf.
 
     That scale fails where a correction leaves an estimate within a standard error of its bound. The
     plain interval stands in there, cut at the bound unless the estimate itself lies beyond it.
@@ -72,21 +73,24 @@ def bounded(estimate: Array, se: Array, level: float, top: Array) -> Intervals:
 
 
 def joined(parts: Iterable[Intervals]) -> Intervals:
+    """Concatenate several sets of intervals."""
     return Intervals(*np.concatenate([np.array(part) for part in parts], axis=1))
 
 
 def wald_p(values: Intervals) -> Array:
+    """Return the two-sided Wald p-value of each estimate against zero."""
     with np.errstate(invalid="ignore"):  # a contrast of a profile with itself
         return 2 * scipy.special.ndtr(-np.abs(values.estimate / values.se))
 
 
 def table(labels: Mapping[str, Any], values: Intervals) -> pd.DataFrame:
+    """Tabulate `values` after the columns `labels`."""
     return pd.DataFrame({**labels, **values._asdict()})
 
 
 def hazard_ratio_table(labels: Mapping[str, Any], values: Intervals) -> pd.DataFrame:
+    """Tabulate log hazard ratios, with their exponentials as `hr`, `hr_lower` and `hr_upper`."""
     with np.errstate(over="ignore"):
         ratio, lower, upper = np.exp([values.estimate, values.lower, values.upper])
-    return pd.DataFrame(
-        {**labels, **values._asdict(), "hr": ratio, "hr_lower": lower, "hr_upper": upper}
-    )
+    ratios = {"hr": ratio, "hr_lower": lower, "hr_upper": upper}
+    return pd.DataFrame({**labels, **values._asdict(), **ratios})

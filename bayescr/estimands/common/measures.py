@@ -14,7 +14,7 @@ DIFFERENCE, RATIO = MEASURES = ("difference", "ratio")
 
 
 class Moments(NamedTuple):
-    """An estimator's curves. Each is (groups, quantities)."""
+    """An estimator's curves with their variances, each (groups, quantities)."""
 
     estimate: Array
     variance: Array
@@ -22,7 +22,10 @@ class Moments(NamedTuple):
 
 
 def wald(moments: Moments, measure: str, level: float) -> Intervals:
-    """(later groups x quantities,), by the delta method. A ratio's interval is on the log scale."""
+    """Compare each later group with the first by the delta method, (later groups x quantities,).
+
+    A ratio's interval is on the log scale.
+    """
     first, later = moments.estimate[0], moments.estimate[1:]
     of_first, of_later = moments.variance[0], moments.variance[1:]
     shared = moments.covariance[1:]
@@ -39,13 +42,16 @@ def wald(moments: Moments, measure: str, level: float) -> Intervals:
 
 
 def in_draws(draws: Array, measure: str) -> Array:
-    """(draws, later groups x quantities), from (draws, groups, quantities). A ratio is its log."""
+    """Return the differences or log ratios to the first group, (draws, later groups x quantities).
+
+    `draws` is (draws, groups, quantities).
+    """
     values = draws if measure == DIFFERENCE else np.log(_positive(draws))
     return (values[:, 1:] - values[:, :1]).reshape(len(draws), -1)
 
 
 def summarised(draws: Array, measure: str, level: float) -> Intervals:
-    """Of `in_draws`.
+    """Summarise the result of `in_draws` as intervals.
 
     A ratio's estimate is the exponential of its mean log, as a hazard ratio's is.
     """

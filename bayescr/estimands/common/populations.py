@@ -29,12 +29,7 @@ from bayescr.values import frames
 LARGEST_LOG_RISK = 200.0  # at which x'beta is capped, so that its exponential cannot overflow
 _CHUNK = 1000  # patterns whose curves are held at once
 
-
-# The known hazard of each row, if the model has one.
-PathsOf = Callable[[pd.DataFrame], Paths | None]
-FAIR_CHANCE = 0.05  # of surviving to enter. Its inverse is the largest weight.
-MOST_WITHOUT = 0.02  # the share of the cohort that may lack it at the last entry that counts
-_BINS, _SAMPLE = 50, 2000
+PathsOf = Callable[[pd.DataFrame], Paths | None]  # each row's background hazard, if there is one
 
 
 @dataclass(frozen=True)
@@ -51,47 +46,44 @@ class Population:
     counts: Array | None = None  # (subjects,) how many people each is, whenever they entered
     late: Entrants | None = None  # those whose weights rest on their chance of surviving to enter
     group: str = ""  # the values that they were all given
-    known: Paths | None = None  # each pattern's hazard that one state's baseline multiplies
-    # Of some patterns, a cheaper way to their weights in a draw, as multiples of `weight`.
+    known: Paths | None = None  # each pattern's background hazard
+    # A cheaper way to some patterns' weights in a draw, as multiples of `weight`.
     change_of: Callable[[Array], Callable[[Any], Array]] | None = None
 
     @property
     def size(self) -> int:
+        """The number of patterns."""
         return self.weight.size
 
     def at(self, point: Any) -> Population:
+        """Return the population with the weights of one draw, or of one vector of parameters."""
         if self.varying is None:
             return self
         return Population(self.x, self.stratum, self.varying(point), known=self.known)
 
     def take(self, patterns: Array | slice) -> Population:
-        known = self.known and self.known.take(patterns)
-        return Population(
-            self.x[:, patterns], self.stratum[patterns], self.weight[patterns], known=known
-        )
+        """Return some patterns, with their weights fixed and not rescaled."""
+        x, background = self.x[:, patterns], self.known and self.known.take(patterns)
+        return Population(x, self.stratum[patterns], self.weight[patterns], known=background)
 
     def mean_known(self, start: float, ends: Array) -> Array:
-        """(patterns, bins): the mean of the known hazard in each."""
+        """Return the mean background hazard in bins from `start` to `ends`, (patterns, bins)."""
         assert self.known is not None
         edges = np.r_[start, ends]
         widths = np.diff(edges)
         return np.diff(self.known.cumulative(edges)) / np.where(widths > 0, widths, 1.0)
 
     def by_stratum(self) -> Iterator[tuple[int, Array]]:
-        """Each stratum, with the positions of its patterns a few at a time."""
+        """Yield each stratum with the positions of its patterns, a chunk at a time."""
         order = np.argsort(self.stratum, kind="stable")
         for patterns in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
             for first in range(0, patterns.size, _CHUNK):
                 yield int(self.stratum[patterns[0]]), patterns[first : first + _CHUNK]
 
     def sample(self, most: int, beta: Array) -> Population:
-        """At most `most` patterns, spread evenly over the range of risk."""
+        """Return at most `most` patterns, spread evenly over the range of risk."""
         if self.size <= most:
-            return (
-                self
-                if self.change_of is None
-                else self._weighted(np.arange(self.size), self.weight)
-            )
+            return self._weighted(np.arange(self.size), self.weight) if self.change_of else self
         log_risk = (self.x[0] @ beta).sum(axis=1)
         if self.known is not None:
             log_risk += np.log(self.known.level() + 1e-300)
@@ -100,7 +92,7 @@ class Population:
         return self._weighted(chosen, np.full(most, 1 / most))
 
     def _weighted(self, chosen: Array, weight: Array) -> Population:
-        """Those patterns, whose new weights vary in proportion to their old ones."""
+        """Return the `chosen` patterns with new weights, which vary in proportion to the old."""
         change = self.change_of and self.change_of(chosen)
 
         def varying(point: Any) -> Array:
@@ -125,19 +117,19 @@ def some_by_share(share: Array, most: int) -> tuple[Array, Array]:
         return present, share[present]
     shuffled = np.random.default_rng(2).permutation(present)
     evenly = (np.arange(most) + 0.5) / most * share.sum()
-    return shuffled[share[shuffled].cumsum().searchsorted(evenly)], np.full(
-        most, share.sum() / most
-    )
+    chosen = shuffled[share[shuffled].cumsum().searchsorted(evenly)]
+    return chosen, np.full(most, share.sum() / most)
 
 
 def names_strata(spec: Specification, given: Iterable[object]) -> bool:
+    """Tell whether the columns `given` include all those that make the strata."""
     return set(map(fields.label_key, spec.strata)) <= set(map(fields.label_key, given))
 
 
 def of_newdata(
     spec: Specification, structure: Structure, table: pd.DataFrame, paths_of: PathsOf
 ) -> Population:
-    """Each row is a pattern of weight 1."""
+    """Return a population in which each row of `table` is a pattern of weight 1."""
     design = structure.design
     given = [fields.label_key(name) for name in table.columns]
     needed = [*design.variables, *spec.strata]
@@ -168,7 +160,14 @@ def as_table(newdata: object) -> pd.DataFrame:
 
 
 def period_ends(structure: Structure) -> list[float]:
+    """Return the end of each period of the time-varying effects."""
     return [*structure.design.knots, structure.edges[-1]]
+
+
+FAIR_CHANCE = 0.05  # of surviving to enter. Its inverse is the largest weight.
+MOST_WITHOUT = 0.02  # the share of the cohort that may lack it at the last entry that counts
+_BINS = 50  # quantiles of the late entry times, between which the hazards are binned
+_SAMPLE = 2000  # late entrants over whom the weights' derivatives are summed
 
 
 class WeightDerivatives(NamedTuple):
@@ -252,11 +251,13 @@ class EntryWeights(NamedTuple):
 def weigh_late_entrants(
     people: Population, entry: Array, start: float, central: CentralHazards, structure: Structure
 ) -> EntryWeights:
-    """Weigh `people` by the inverse of their chance of surviving from `start` to `entry`."""
+    """Weigh `people` by 1 / S(entry | x), with survival S counted from `start`.
+
+    See "Standardised curves" in docs/methods.md.
+    """
     is_late = entry > ties.just_after(start)
-    entries = np.quantile(
-        np.unique(entry[is_late]), np.linspace(0, 1, _BINS), method="inverted_cdf"
-    )
+    late_times = np.unique(entry[is_late])
+    entries = np.quantile(late_times, np.linspace(0, 1, _BINS), method="inverted_cdf")
     knots = [knot for knot in structure.design.knots if start < knot < entries[-1]]
     hazards = BeforeEntry(np.unique(np.r_[start, entries, knots]), central, structure)
 

@@ -27,6 +27,8 @@ from bayescr.values import frames
 
 
 class ProfilePair(NamedTuple):
+    """The covariate values of a hazard ratio's numerator and denominator."""
+
     profile: Group
     reference: Group
 
@@ -43,10 +45,12 @@ class ProfileRatio(NamedTuple):
     is_exact: bool = True  # it is between those very values, and not bands or doublings like them
 
     def words(self, names: Names) -> str:
+        """Name the two profiles and the period, for a table or a sentence."""
         return names.versus(*self.pair) + names.period(self.after, self.until)
 
 
 def read_pairs(inference: Inference, profile: object, reference: object) -> list[ProfilePair]:
+    """Read the user's profiles, and pair each with its own reference or with the only one."""
     profiles, references = (_read(inference, stated) for stated in (profile, reference))
     if len(references) == 1:
         references *= len(profiles)
@@ -61,6 +65,7 @@ def read_pairs(inference: Inference, profile: object, reference: object) -> list
 
 
 def against_first(inference: Inference, at: groups.At) -> list[ProfilePair]:
+    """Pair each later group of `at` with the first."""
     first, *later = groups.read(inference.covariates, at)
     if not later:
         raise SpecError("A hazard ratio needs two or more groups. The first is the reference.")
@@ -72,7 +77,10 @@ def against_first(inference: Inference, at: groups.At) -> list[ProfilePair]:
 def ratios(
     inference: Inference | Cohort, pairs: Sequence[ProfilePair], outcomes: Outcomes
 ) -> list[ProfileRatio]:
-    """By outcome, pair and period. An outcome whose formula has none of the names is left out."""
+    """List the pairs' hazard ratios by outcome, pair and period.
+
+    An outcome whose formula has none of a pair's covariates is left out.
+    """
     structure = inference.structure
     names, members = contrasts.select_outcomes(structure.states, outcomes)
     active = [columns_of(structure, states) for states in members]
@@ -92,24 +100,22 @@ def ratios(
 
 
 def weights(inference: Inference, wanted: Sequence[ProfileRatio]) -> Array:
-    """(ratios, C): each log hazard ratio is this combination of the coefficients."""
+    """Return the combination of the coefficients that is each log hazard ratio, (ratios, C)."""
     structure = inference.structure
     column, _ = loadings(structure.coefficients, structure.states.size)
     if not wanted:
         return np.zeros((0, column.size))
     states = structure.states  # which have no subtypes in a whole cause's face-value analysis
-    members = np.array(
-        [
-            ratio.members if ratio.members.size == states.size else states.select(ratio.outcome)[1]
-            for ratio in wanted
-        ]
-    )
+    members = [
+        ratio.members if ratio.members.size == states.size else states.select(ratio.outcome)[1]
+        for ratio in wanted
+    ]
     changes = np.array([ratio.change[column] for ratio in wanted])
-    return changes * contrasts.in_outcomes(structure, members, inference.case_mix())
+    return changes * contrasts.in_outcomes(structure, np.array(members), inference.case_mix())
 
 
 def columns_of(structure: Structure, members: Array) -> dict[int, Column]:
-    """By position: those in the hazard of any of these states."""
+    """Return the design's columns, by position, in the hazard of any of the states `members`."""
     return {
         coefficient.column: structure.design.columns[coefficient.column]
         for coefficient in structure.coefficients
@@ -118,7 +124,10 @@ def columns_of(structure: Structure, members: Array) -> dict[int, Column]:
 
 
 def raw_columns(inference: Inference | Cohort, profiles: Sequence[Group] | pd.DataFrame) -> Array:
-    """(profiles, P), neither centred nor cut into periods. The other covariates are typical."""
+    """Return the design (profiles, P), neither centred nor cut into periods.
+
+    A covariate that a profile does not name takes its typical value.
+    """
     design = inference.structure.design
     table = pd.DataFrame(profiles)
     for name in design.variables:
@@ -130,9 +139,8 @@ def raw_columns(inference: Inference | Cohort, profiles: Sequence[Group] | pd.Da
                     f"Give {name!r} in both profiles too, since this fit was saved without its "
                     "rows."
                 )
-            table[name] = (
-                stated.astype(object).where(stated.notna(), typical) if name in table else typical
-            )
+            filled = stated.astype(object).where(stated.notna(), typical)
+            table[name] = filled if name in table else typical
     sources = design.sources(table)
     by_column = [sources[column.source] for column in design.columns]
     return np.reshape(by_column, (len(by_column), len(table))).T
@@ -153,6 +161,7 @@ def _read(inference: Inference, stated: object) -> list[Group]:
 
 
 def _check(inference: Inference | Cohort, pair: ProfilePair, columns: list[Column]) -> None:
+    """Refuse a pair that has no hazard ratio, or omits a covariate on which that depends."""
     profile, reference = pair
     if in_one := profile.keys() ^ reference.keys():
         raise SpecError(f"Give {listing(sorted(in_one))} in both profiles, or in neither.")
@@ -173,7 +182,7 @@ def _check(inference: Inference | Cohort, pair: ProfilePair, columns: list[Colum
 def _periods(
     design: Design, moved: list[Column]
 ) -> Iterator[tuple[float | None, float | None, Array]]:
-    """Between the knots of the `moved` columns, with (P,) the columns that apply."""
+    """Yield each period between the `moved` columns' knots, and the columns (P,) that apply."""
     knots = sorted({column.until for column in moved if column.until is not None})
     for after, until in pairwise([None, *knots, None]):
         end = np.array(until or np.inf)

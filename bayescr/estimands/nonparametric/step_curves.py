@@ -21,16 +21,8 @@ from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.cohort.survival.sparse_risk_sets import SparseSpan
 from bayescr.cohort.survival.strata import read_strata
 from bayescr.errors import AssumptionWarning, SpecError, choose, recording, unknown_name, warn
-from bayescr.estimands.common import groups, horizon, intervals, measures
-from bayescr.estimands.common.curve_request import (
-    HAZARD,
-    INCIDENCE,
-    KINDS,
-    TIME_LOST,
-    ceiling,
-    compared_table,
-    curve_table,
-)
+from bayescr.estimands.common import curve_request, groups, horizon, intervals, measures
+from bayescr.estimands.common.curve_request import HAZARD, INCIDENCE, KINDS, TIME_LOST, ceiling
 from bayescr.estimands.common.groups import At, Group
 from bayescr.estimands.common.horizon import Horizon
 from bayescr.estimands.common.measures import MEASURES, Moments
@@ -49,6 +41,8 @@ _METHODS = ("naive", "constrained", "em", "sup", "pav", "average", RELATIVE)
 
 @dataclass(frozen=True)
 class NonparametricCurves:
+    """A cohort's step curves in groups. `from_entry` holds those from the earliest entry."""
+
     cohort: Cohort
     method: str
     groups: Groups
@@ -61,45 +55,42 @@ class NonparametricCurves:
 
     @property
     def first(self) -> float:
+        """The earliest entry time."""
         return self.cohort.structure.edges[0]
 
     @property
     def covariates(self) -> Covariates:
         """The columns that make the groups."""
         return {
-            name: Covariate(
-                name, list(dict.fromkeys(str(own[name]) for own in self.settings)), True
-            )
+            name: Covariate(name, list(dict.fromkeys(str(at[name]) for at in self.settings)), True)
             for name in self.groups.columns
         }
 
     def outcomes(self, kind: str = INCIDENCE) -> list[str]:
-        """Relative survival tells the background hazard's cause from the rest, whose hazard alone it
-        gives.
+        """Return the outcomes that have curves of this `kind`.
+
+        Relative survival separates the background hazard's cause from the rest, the excess, and
+        gives a cumulative hazard for the excess alone.
         """
-        causes, known = self.cohort.states.causes, self.cohort.background
-        if self.method != RELATIVE or known is None:
+        causes, background = self.cohort.states.causes, self.cohort.background
+        if self.method != RELATIVE or background is None:
             return causes
-        expected = self.cohort.states.names[known.state]
+        expected = self.cohort.states.names[background.state]
         rest = [cause for cause in causes if cause != expected]
         excess = rest[0] if len(rest) == 1 else EXCESS
         return [excess] if kind == HAZARD else [excess, expected]
 
     def at_face_value(self) -> NonparametricCurves | None:
-        """The same curves, uncorrected. None if nothing was corrected."""
-        cohort = self.cohort
-        if (
-            not cohort.cause_misattribution_rates
-            or self.method == RELATIVE
-            or not cohort.axes[0].known.all()
-        ):
+        """Return the same curves uncorrected, or None if nothing was corrected."""
+        cohort, rates = self.cohort, self.cohort.cause_misattribution_rates
+        if not rates or self.method == RELATIVE or not cohort.axes[0].known.all():
             return None
-        believed = replace(self, cohort=replace(self.cohort, bound_mechanisms={}), method="naive")
+        believed = replace(self, cohort=replace(cohort, bound_mechanisms={}), method="naive")
         return replace(believed, from_entry=_solve(believed, self.first))
 
 
 def suitable_method(cohort: Cohort) -> str:
-    """That which rests on the same evidence as the regression."""
+    """Return the nonparametric method that rests on the same evidence as the regression."""
     by_background = cohort.background is not None and not cohort.errors_are_measured
     return RELATIVE if by_background else "pav"
 
@@ -107,7 +98,7 @@ def suitable_method(cohort: Cohort) -> str:
 def estimate(
     cohort: Cohort, method: str, by: Sequence[str], table: pd.DataFrame, kind: str | None = None
 ) -> NonparametricCurves:
-    """`table` holds the columns `by`, for the cohort's rows."""
+    """Estimate the curves in the groups `by`: columns of `table`, which has the cohort's rows."""
     choose("nonparametric method", method, _METHODS)
     follow_up, known = cohort.follow_up, cohort.axes[0].known
     if not known.any() and known.size and method != RELATIVE:
@@ -146,11 +137,13 @@ def curves(
     start: float | None,
     kind: str = INCIDENCE,
 ) -> pd.DataFrame:
+    """Tabulate each group's curves of this `kind`, with intervals."""
     span = span_of(steps, times, start)
     return span.label(_table(steps, span, level, kind), WHOM)
 
 
 def compare(steps: NonparametricCurves, question: Question, measure: str) -> pd.DataFrame:
+    """Tabulate the difference or ratio of each later group's curves to the first's."""
     kind, measure = choose("estimand", question.kind, KINDS), choose("measure", measure, MEASURES)
     chosen = chosen_groups(steps, question.at) if steps.groups.columns else []
     if len(chosen) < 2:
@@ -167,12 +160,14 @@ def compare(steps: NonparametricCurves, question: Question, measure: str) -> pd.
             covariance[position] = solved.covariance(kind, times, chosen[0], group).T.ravel()
     values = measures.wald(Moments(estimate, se**2, covariance), measure, question.level)
     names = [steps.groups.names[group] for group in chosen]
-    return span.label(compared_table(steps.outcomes(kind), span.times, values, names), WHOM)
+    table = curve_request.compared_table(steps.outcomes(kind), span.times, values, names)
+    return span.label(table, WHOM)
 
 
 def net_survival(
     steps: NonparametricCurves, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
+    """Tabulate net survival, exp(-cumulative hazard), with intervals."""
     span = span_of(steps, times, start)
     hazard = _table(steps, span, level, HAZARD)
     survival = np.exp(-hazard["estimate"])
@@ -186,7 +181,7 @@ def net_survival(
 
 
 def _solve(steps: NonparametricCurves, start: float) -> Solved:
-    """A monotone correction pools over time, so each start needs its own."""
+    """Estimate the curves afresh from `start`, since a monotone correction pools over time."""
     cohort = steps.cohort
     if not cohort.follow_up.cases.size:
         return None
@@ -195,25 +190,20 @@ def _solve(steps: NonparametricCurves, start: float) -> Solved:
         if steps.method == RELATIVE:
             sets.counts = steps.counts
             return inputs.relative_curves(cohort, sets, after)
-        cause, rates, stages = (
-            cohort.axes[0].allowed.argmax(axis=1),
-            inputs.cause_rates(cohort),
-            list[fq.Stage](),
-        )
+        cause, rates = cohort.axes[0].allowed.argmax(axis=1), inputs.cause_rates(cohort)
+        stages: list[fq.Stage] = []
         if cohort.errors_are_measured:
             group = steps.groups.of_row[cohort.follow_up.cases]
             by_group = {"the groups": np.eye(len(steps.settings))[group, 1:]}
-            (cause, stages, *_), rates = (
-                weighted.staged(cohort, required=by_group, traits=False),
-                [],
-            )
+            cause, stages, *_ = weighted.staged(cohort, required=by_group, traits=False)
+            rates = []
         return fq.nonparametric(
             sets, cause, rates, method=steps.method, counts=steps.counts, start=after, stages=stages
         )
 
 
 def chosen_groups(steps: NonparametricCurves, at: At) -> list[int]:
-    """The positions of the groups that `at` picks. By default, all."""
+    """Return the positions of the groups that `at` picks. By default, all."""
     if at is None:
         return list(range(len(steps.settings)))
     wanted = groups.read(steps.covariates, at)
@@ -228,6 +218,7 @@ def span_of(
     start: float | None,
     chosen: list[int] | None = None,
 ) -> Horizon:
+    """Read `times` and `start`, and warn where the `chosen` groups have few or none at risk."""
     names = steps.groups.names
     ends = {names[group]: steps.ends[group] for group in chosen or range(len(names))}
     span = horizon.read_horizon(times, start, steps.first, steps.ends.max(), min(ends.values()))
@@ -244,7 +235,7 @@ def _from_start(steps: NonparametricCurves, span: Horizon) -> Solved:
 def _curve(
     steps: NonparametricCurves, solved: Solved, span: Horizon, kind: str, group: int
 ) -> Array:
-    """(2, causes x times): the estimates and their errors."""
+    """Return one group's estimates and standard errors, (2, causes x times)."""
     if solved is None:
         return np.zeros((2, span.times.size * len(steps.outcomes(kind))))
     curve = {
@@ -262,15 +253,14 @@ def _table(steps: NonparametricCurves, span: Horizon, level: float, kind: str) -
     values = intervals.bounded(value, se, level, top)
     if steps.method == RELATIVE and kind == HAZARD:  # an excess can be negative
         values = intervals.from_errors(value, se, level)
-    return curve_table(steps.outcomes(kind), span.times, values, None, names)
+    return curve_request.curve_table(steps.outcomes(kind), span.times, values, None, names)
 
 
 def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
+    """Tell whether the errors take the weights as counts of subjects."""
     if kind is None:
-        taken_as = (
-            "These errors take them as sampling weights. If they count subjects, give kind='model'."
-        )
-        weights.ask_meaning(cohort.spec, taken_as)
+        taken_as = "These errors take them as sampling weights."
+        weights.ask_meaning(cohort.spec, f"{taken_as} If they count subjects, give kind='model'.")
         return cohort.spec.weighting == "counts"
     counts = choose("kind of covariance", kind, ("sandwich", "model")) == "model"
     if counts and cohort.spec.is_complex:
@@ -281,6 +271,7 @@ def _reads_counts(cohort: Cohort, kind: str | None) -> bool:
 
 
 def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
+    """Check that the method, the mechanisms and the clusters suit curves in these groups."""
     for bound_mechanism in cohort.bound_mechanisms.values() if method != RELATIVE else ():
         bound_mechanism.check_groups(cohort, grouping)
     if method in ("constrained", "em") and cohort.cause_misattribution_rates:

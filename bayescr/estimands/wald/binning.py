@@ -27,6 +27,7 @@ class BinnedIncrements(NamedTuple):
 def gather(
     request: CurveRequest, hazards: fq.Hazards, stratum: int, most_bins: int
 ) -> BinnedIncrements:
+    """Gather one stratum's baseline increments into bins. `most_bins` applies to step functions."""
     steps = slice(*hazards.strata.searchsorted([stratum, stratum + 1]))
     if hazards.starts is None:
         return _gather_jumps(request, hazards, steps, most_bins)
@@ -41,10 +42,7 @@ def gather(
 def _gather_jumps(
     request: CurveRequest, hazards: fq.Hazards, steps: slice, most_bins: int
 ) -> BinnedIncrements:
-    """Every event time is a bin.
-
-    If there are too many, bins hold equal shares of the hazard.
-    """
+    """Give each event time a bin, or if there are too many, make bins of equal hazard."""
     times, increments = hazards.times[steps], hazards.increments[steps]
     later = times > ties.just_after(request.start)
     total = increments.sum(axis=1)

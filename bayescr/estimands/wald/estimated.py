@@ -26,14 +26,8 @@ from bayescr.estimands.common.cohort_average import ClassWeights
 from bayescr.estimands.common.curve_request import CurveRequest
 from bayescr.estimands.common.intervals import Intervals
 from bayescr.estimands.common.populations import CentralHazards, Population, names_strata
-from bayescr.estimands.wald.estimated_curves import (
-    Influence,
-    Linearised,
-    estimated_curve,
-    hazards_for,
-    moments,
-    without_errors,
-)
+from bayescr.estimands.wald import estimated_curves
+from bayescr.estimands.wald.estimated_curves import Influence, Linearised, estimated_curve
 from bayescr.estimands.wald.estimated_rows import estimated_rows
 from bayescr.estimators.solving import Solution, solve, translated
 from bayescr.spec.background import Paths
@@ -54,6 +48,7 @@ class Wald(NamedTuple):
     covariance: Array
 
     def combine(self, rows: Array, level: float) -> Intervals:
+        """Return Wald intervals for `rows @ estimate`, or NaN where a part has no solution."""
         se = np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 0))
         unknown = np.where(rows[:, np.isnan(self.estimate)].any(axis=1), np.nan, 0.0)
         estimate = rows @ np.nan_to_num(self.estimate)
@@ -61,7 +56,7 @@ class Wald(NamedTuple):
 
 
 class Estimated:
-    """An `Inference`.
+    """The `Inference` that takes each estimand's error from an estimator's influence function.
 
     Attributes:
         unsolved: (C,) the coefficients that have no solution. `result` holds zeros for them.
@@ -77,19 +72,23 @@ class Estimated:
 
     @property
     def background_cause(self) -> str | None:
-        known = self.cohort.background
-        return self.structure.states.names[known.state] if known and self.method == "mle" else None
+        """The name of the cause whose baseline multiplies a background hazard, if there is one."""
+        background = self.cohort.background if self.method == "mle" else None
+        return self.structure.states.names[background.state] if background else None
 
     @property
     def sparse_spans(self) -> list[SparseSpan]:
+        """The spans of follow-up in which few are at risk."""
         return self.cohort.sparse_spans
 
     @property
     def covariates(self) -> Covariates:
+        """The model's covariates and strata, by name."""
         return self.cohort.covariates
 
     @cached_property
     def hazards(self) -> fq.Hazards:
+        """The baseline hazards. Raises SpecError if the method gives none."""
         if self.result.hazards is None:
             raise SpecError(
                 f"{self.method!r} gives no baseline hazard here, so it has no curves. Use 'mle' "
@@ -98,6 +97,7 @@ class Estimated:
         return self.result.hazards()
 
     def covariance(self, kind: str) -> Array:
+        """Return the "sandwich" or "model" covariance (C, C), NaN where there is no solution."""
         choose("kind of covariance", kind, ("sandwich", "model"))
         with translated(self.cohort, self.method):
             matrix = self.result.covariance(kind)
@@ -105,12 +105,15 @@ class Estimated:
 
     @property
     def wald(self) -> Wald:
+        """The coefficients with their sandwich covariance."""
         return Wald(self.method, self.solution.result.coefficients, self.result.covariance())
 
     def combine(self, rows: Array, level: float) -> Intervals:
+        """Return Wald intervals for `rows @ coefficients`, for `rows` (quantities, C)."""
         return self.wald.combine(rows, level)
 
     def evidence(self, rows: Array) -> dict[str, float]:
+        """Return the Wald chi-squared test of `rows @ coefficients` = 0."""
         singular = self.structure.facts.get("clusters", np.inf) <= len(rows)
         if rows[:, self.unsolved].any() or singular:
             return {"statistic": np.nan, "p": np.nan}
@@ -120,6 +123,7 @@ class Estimated:
         return {"statistic": statistic, "p": scipy.special.chdtrc(len(rows), statistic)}
 
     def curves(self, request: CurveRequest, populations: list[Population]) -> Intervals:
+        """Return each population's average curves, (populations x outcomes x times,)."""
         fitted = self._linearised(request)
         parts = (estimated_curve(request, people, fitted) for people in populations)
         return self._where_solved(request, intervals.joined(parts))
@@ -127,17 +131,20 @@ class Estimated:
     def compare(
         self, request: CurveRequest, populations: list[Population], measure: str
     ) -> Intervals:
-        found = moments(request, populations, self._linearised(request))
+        """Return the difference or ratio of each later population's curves to the first's."""
+        found = estimated_curves.moments(request, populations, self._linearised(request))
         return self._where_solved(request, measures.wald(found, measure, request.level))
 
     def row_curves(self, request: CurveRequest, rows: Population) -> Intervals:
+        """Return each pattern's own curves, (patterns x outcomes x times,)."""
         return self._where_solved(request, estimated_rows(request, rows, self._linearised(request)))
 
     def curve_alone(self, request: CurveRequest, population: Population) -> Array:
-        """(outcomes x times,) with no errors, which is much quicker."""
-        return without_errors(request, population, self._linearised(request))
+        """Return the average curves (outcomes x times,) with no errors, which is much quicker."""
+        return estimated_curves.without_errors(request, population, self._linearised(request))
 
     def _linearised(self, request: CurveRequest) -> Linearised:
+        """Gather what the curves need, or refuse if they need a hazard that has no solution."""
         lost = list(compress(self.structure.coefficients, self.unsolved))
         if lost and request.competing and not request.alone:
             outcomes = listing(dict.fromkeys(coefficient.outcome for coefficient in lost))
@@ -149,6 +156,7 @@ class Estimated:
         return Linearised(self.result, self.hazards, independent)
 
     def _where_solved(self, request: CurveRequest, values: Intervals) -> Intervals:
+        """Blank the curves of any outcome with a coefficient that has no solution."""
         lost = list(compress(self.structure.coefficients, self.unsolved))
         _, loading = loadings(lost, self.structure.states.size)
         unknown = np.repeat(request.members @ (loading != 0).any(axis=0) > 0, request.times.size)
@@ -156,6 +164,7 @@ class Estimated:
         return Intervals(*(np.where(unknown, np.nan, column) for column in values))
 
     def curve_source(self, given: Sequence[object]) -> tuple[Estimated, str]:
+        """Return this regression, or the unstratified one and a note if strata are too small."""
         small = self.cohort.small_strata
         if small is None or not small.matched or names_strata(self.spec, given):
             return self, ""
@@ -166,14 +175,14 @@ class Estimated:
         return self._without_strata, _POOLED
 
     def paths(self, table: pd.DataFrame) -> Paths | None:
-        return (
-            background_paths(self.spec, self.structure.states, table)
-            if self.background_cause
-            else None
-        )
+        """Return each row's background hazard, if one of the baselines multiplies it."""
+        if not self.background_cause:
+            return None
+        return background_paths(self.spec, self.structure.states, table)
 
     def central(self, kind: str) -> CentralHazards:
-        hazards = hazards_for(self.hazards, kind)
+        """Return the hazards at the estimate, as curves of this `kind` take them."""
+        hazards = estimated_curves.hazards_for(self.hazards, kind)
 
         def cumulative(times: Array, stratum: int) -> Array:
             return hazards.over(times, stratum).cumsum(axis=0)
@@ -182,12 +191,14 @@ class Estimated:
         return CentralHazards(beta, hazards.centre, cumulative)
 
     def case_mix(self) -> Array | None:
+        """Return the expected number of cases in each state, (K,), if the method gives it."""
         if self.result.causes is None:
             return None
         follow_up = self.cohort.follow_up
         return follow_up.weight[follow_up.cases] @ np.nan_to_num(self.result.causes)
 
     def state_probabilities(self) -> Array:
+        """Return Pr(true state | everything observed), (cases, K)."""
         if self.result.causes is None:
             raise SpecError(
                 f"{self.method!r} gives no probabilities for single cases. Use 'mle' or "
@@ -196,32 +207,30 @@ class Estimated:
         return self.result.causes
 
     def class_weights(self) -> ClassWeights | None:
+        """Return the candidates' probabilities, or None if no covariate is latent."""
         classes = self.result.classes
         if classes is None or not self.cohort.covariates_in_doubt:
             return None
-
-        def by_version(parameters: Array) -> Array:
-            return classes(parameters).ravel()
-
-        return ClassWeights(by_version(self.result.parameters), by_version)
+        central = classes(self.result.parameters).ravel()
+        return ClassWeights(central, lambda parameters: classes(parameters).ravel())
 
     @cached_property
     def _without_strata(self) -> Estimated:
         with recording(mute=True):
-            return Estimated(
-                solve(self.cohort.without_strata(), self.method, self.solution.options)
-            )
+            solution = solve(self.cohort.without_strata(), self.method, self.solution.options)
+            return Estimated(solution)
 
     def _independent(
         self, sets: fq.RiskSets, population: Population, influence: Influence
     ) -> Array:
+        """Return the influence of each independent unit, (units, quantities).
+
+        A small stratum's baseline rests on its own subjects, whose influences cancel in their
+        cluster's sum. So for that stratum's curve, each subject's direct influence is added.
+        """
         rows = sets.independent(influence.direct + influence.indirect)
-        # A small stratum's baseline rests on its own subjects, whose influences cancel in their
-        # sum.
-        strata_are_clusters = (
-            self.spec.strata and self.cohort.small_strata and not self.spec.cluster
-        )
-        if np.ptp(population.stratum) == 0 and strata_are_clusters and sets.cluster is not None:
+        are_clusters = self.spec.strata and self.cohort.small_strata and not self.spec.cluster
+        if np.ptp(population.stratum) == 0 and are_clusters and sets.cluster is not None:
             is_small = sets.cluster[sets.strata == population.stratum[0]].min() >= 0
             if is_small:
                 each = influence.direct / np.sqrt(sets.of_subject(sets.repeats))[:, None]

@@ -27,7 +27,7 @@ from bayescr.estimands.wald.binning import gather
 from bayescr.support.arrays import Array
 
 _WORK = 1e7  # cells of the largest table that is held at once
-_FEWEST_BINS, _FEWEST_PATTERNS = 200, 1000
+_FEWEST_BINS, _FEWEST_PATTERNS = 200, 1000  # however large that makes the table
 
 
 class Influence(NamedTuple):
@@ -45,6 +45,7 @@ class Linearised(NamedTuple):
     independent: Callable[[Population, Influence], Array]  # rows whose products are the covariance
 
     def hazards_for(self, request: CurveRequest) -> fq.Hazards:
+        """Choose the baseline increments for the kind of curve that is asked for."""
         return hazards_for(self.hazards, request.kind)
 
 
@@ -60,7 +61,11 @@ class _Linear(NamedTuple):
 
 
 def moments(request: CurveRequest, populations: list[Population], fitted: Linearised) -> Moments:
-    """The quantities are outcomes by times. Only a few times' influences are held at once."""
+    """Return each population's curves, their variances and their covariances with the first's.
+
+    This is the infinitesimal jackknife ("Curves" in docs/methods.md). The quantities are outcomes
+    by times. Only a few times' influences are held at once.
+    """
     result, hazards = fitted.result, fitted.hazards_for(request)
     assert result.influence is not None
     centred = [replace(people, x=people.x - hazards.centre) for people in populations]
@@ -82,30 +87,33 @@ def moments(request: CurveRequest, populations: list[Population], fitted: Linear
 
 
 def estimated_curve(request: CurveRequest, population: Population, fitted: Linearised) -> Intervals:
+    """Return one population's average curves with intervals, (outcomes x times,)."""
     (estimate,), (variance,), _ = moments(request, [population], fitted)
     return with_errors(request, estimate, variance)
 
 
 def without_errors(request: CurveRequest, population: Population, fitted: Linearised) -> Array:
-    """(outcomes x times,)."""
+    """Return one population's average curves alone, (outcomes x times,)."""
     hazards = fitted.hazards_for(request)
     centred = replace(population, x=population.x - hazards.centre)
     return _possible(request, _Curve(request, centred, fitted.result, hazards).values()[0])
 
 
 def with_errors(request: CurveRequest, estimate: Array, variance: Array) -> Intervals:
+    """Return a curve's Wald intervals, on a scale that keeps them within its bounds."""
     se, top = np.sqrt(np.maximum(variance, 0)), request.ceilings(estimate.size)
     return intervals.bounded(_possible(request, estimate), se, request.level, top)
 
 
 def _possible(request: CurveRequest, estimate: Array) -> Array:
-    """Corrected increments can be negative."""
+    """Clip incidence or time lost to its range, since corrected increments can be negative."""
     if not request.competing:
         return estimate
     return np.clip(estimate, 0, request.ceilings(estimate.shape[-1]))
 
 
 def _linearise(request: CurveRequest, population: Population, fitted: Linearised) -> _Linear:
+    """Return an average curve with each independent unit's influence on it."""
     result, hazards = fitted.result, fitted.hazards_for(request)
     curve = _Curve(request, population, result, hazards)
     estimate, through_covariates = curve.values()
@@ -117,6 +125,7 @@ def _linearise(request: CurveRequest, population: Population, fitted: Linearised
 
 
 def _covariance(first: _Linear, second: _Linear, result: fq.Result) -> Array:
+    """Return two curves' covariance, (quantities,), with that from any external estimate."""
     shared = min(len(first.terms), len(second.terms))  # a small stratum's curve has more of them
     covariance = np.einsum("ij,ij->j", first.terms[:shared], second.terms[:shared])
     if result.outside is not None:
@@ -125,7 +134,7 @@ def _covariance(first: _Linear, second: _Linear, result: fq.Result) -> Array:
 
 
 class _Curve:
-    """The quantities are outcomes by times, with the times running fastest."""
+    """One population's average curves: outcomes by times, with the times running fastest."""
 
     def __init__(
         self, request: CurveRequest, population: Population, result: fq.Result, hazards: fq.Hazards
@@ -136,18 +145,16 @@ class _Curve:
         self.shape = (len(request.members), request.times.size)
         self.most_bins = max(_FEWEST_BINS, int(_WORK / population.size))
         used = np.unique(population.stratum).tolist()
-        self.strata = {
-            stratum: gather(request, hazards, stratum, self.most_bins) for stratum in used
-        }
+        self.strata = {each: gather(request, hazards, each, self.most_bins) for each in used}
 
     def values(self) -> tuple[Array, Array | float]:
-        """The quantities, and each subject's influence on them through its own covariates."""
+        """Return the quantities, and each subject's influence on them through its covariates."""
         each = self._each(self.population)
         estimate, subjects = self.population.weight @ each, self.population.subjects
         return estimate, 0.0 if subjects is None else subjects @ (each - estimate)
 
     def slopes(self, estimate: Array) -> tuple[Array, Array]:
-        """In the increments (D, K, quantities), and in the parameters (parameters, quantities)."""
+        """Differentiate in the increments (D, K, quantities) and parameters (..., quantities)."""
         steps, states = self.hazards.increments.shape
         affordable = int(5 * _WORK / min(steps, self.most_bins) / states**2)
         sample = self.population.sample(max(_FEWEST_PATTERNS, affordable), self.beta)
@@ -174,7 +181,7 @@ class _Curve:
         return of_increments, of_parameters + self._through_classes(sample)
 
     def _binned_slopes(self, sample: Population) -> tuple[dict[int, Array], Array]:
-        """In each stratum's bins (B, K, outcomes, times), and in beta (P, K, outcomes, times)."""
+        """Differentiate in each stratum's bins (B, K, ...) and in beta (P, K, outcomes, times)."""
         of_bins = {
             stratum: np.zeros((*gathered.bins.increments.shape, *self.shape))
             for stratum, gathered in self.strata.items()
@@ -182,15 +189,15 @@ class _Curve:
         of_beta = np.zeros((*self.beta.shape, *self.shape))
         for stratum, patterns in sample.by_stratum():
             gathered = self.strata[stratum]
-            course = self.request.course(sample.take(patterns), self.beta, gathered.bins)
+            curves = self.request.course(sample.take(patterns), self.beta, gathered.bins)
             for outcome, members in enumerate(self.request.members):
-                slopes = course.slopes(members, gathered.last)
+                slopes = curves.slopes(members, gathered.last)
                 of_bins[stratum][:, :, outcome] += slopes.of_increments
                 of_beta[:, :, outcome] += slopes.of_beta
         return of_bins, of_beta
 
     def _through_classes(self, sample: Population) -> Array | float:
-        """The true classes' shares move with the parameters, and a curve is linear in them."""
+        """Differentiate in the parameters through the candidates' probabilities, numerically."""
         if sample.varying is None:
             return 0.0
         parameters, each = self.result.parameters, self._each(sample)

@@ -14,25 +14,21 @@ from bayescr.cohort.design.coefficients import loadings
 from bayescr.estimands.common.curve_request import CurveRequest
 from bayescr.estimands.common.intervals import Intervals
 from bayescr.estimands.common.populations import Population
+from bayescr.estimands.wald import estimated_curves
 from bayescr.estimands.wald.binning import BinnedIncrements, gather
-from bayescr.estimands.wald.estimated_curves import (
-    Influence,
-    Linearised,
-    estimated_curve,
-    with_errors,
-)
+from bayescr.estimands.wald.estimated_curves import Influence, Linearised
 from bayescr.support.arrays import Array, members
 from bayescr.support.progress import track
 
 _BINS, _FINE_BINS = 200, 5000  # for the errors, and for the curves themselves
-_MANY = 20  # rows of a stratum
-_LONG = 500  # and those that get a progress bar
+_MANY = 20  # rows of a stratum, from which they share one covariance
+_LONG = 500  # rows of a stratum, from which they get a progress bar
 _LARGEST = 1e8  # cells of the table of influences
-_AT_ONCE = 1e7
+_AT_ONCE = 1e7  # cells of it that are worked out at once
 
 
 def estimated_rows(request: CurveRequest, rows: Population, fitted: Linearised) -> Intervals:
-    """Each is (rows x outcomes x times,)."""
+    """Return the intervals of each row's curves, (rows x outcomes x times,)."""
     found = np.empty((4, rows.size, len(request.members) * request.times.size))
     singly = []
     for chosen in filter(len, members(rows.stratum)):
@@ -42,12 +38,13 @@ def estimated_rows(request: CurveRequest, rows: Population, fitted: Linearised) 
         else:
             found[:, chosen] = np.reshape(together, (4, chosen.size, -1))
     for row in track(singly, len(singly), "Curves", len(singly) >= _MANY):
-        found[:, row] = estimated_curve(request, rows.take(slice(row, row + 1)), fitted)
+        one = rows.take(slice(row, row + 1))
+        found[:, row] = estimated_curves.estimated_curve(request, one, fitted)
     return Intervals(*found.reshape(4, -1))
 
 
 def _together(request: CurveRequest, rows: Population, fitted: Linearised) -> Intervals | None:
-    """Of one stratum's rows. None if the covariance would cost more than it saves."""
+    """Return one stratum's curves from one covariance, or None if that costs more than it saves."""
     hazards, stratum = fitted.hazards_for(request), int(rows.stratum[0])
     assert fitted.result.influence is not None
     rows = replace(rows, x=rows.x - hazards.centre)
@@ -61,21 +58,21 @@ def _together(request: CurveRequest, rows: Population, fitted: Linearised) -> In
 
     variances = []
     for row in track(range(rows.size), rows.size, "Curves", rows.size >= _LONG):
-        course = request.course(rows.take(slice(row, row + 1)), beta, gathered.bins)
+        curves = request.course(rows.take(slice(row, row + 1)), beta, gathered.bins)
         for outcome in request.members:
-            of_increments, of_beta = course.slopes(outcome, gathered.last)
+            of_increments, of_beta = curves.slopes(outcome, gathered.last)
             of_coefficients = np.einsum("ckt,ck->ct", of_beta[column], loading)
             slopes = np.vstack([of_increments.reshape(-1, request.times.size), of_coefficients])
             variances.append((slopes * (covariance @ slopes)).sum(axis=0))
     fine = gather(request, hazards, stratum, _FINE_BINS)
     estimates = request.each(rows, beta, lambda _: (fine.bins, fine.last))
-    return with_errors(request, estimates.ravel(), np.concatenate(variances))
+    return estimated_curves.with_errors(request, estimates.ravel(), np.concatenate(variances))
 
 
 def _covariance(
     request: CurveRequest, rows: Population, gathered: BinnedIncrements, fitted: Linearised
 ) -> Array:
-    """Of the binned increments, flattened, and then the coefficients."""
+    """Return the joint covariance of the binned increments, flattened, and the coefficients."""
     result, hazards = fitted.result, fitted.hazards_for(request)
     assert result.influence is not None
     steps, states, parameters = hazards.jacobian.shape
