@@ -35,7 +35,7 @@ _NUMBER = {mark: _number(mark) for mark in ".,"}
 
 
 def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFrame:
-    """Text columns that hold only numbers become numbers. Others keep their labels, trimmed."""
+    """Return the table with text columns of numbers converted, and other labels trimmed."""
     headers = [label_name(name).translate(_INVISIBLE) for name in table.columns]
     table = frames.as_pandas(table, "The file").set_axis(headers, axis=1)
     for place, (_, column) in enumerate(table.items()):
@@ -63,6 +63,7 @@ def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFra
 
 
 def has_decimal_commas(table: pd.DataFrame) -> bool:
+    """Tell whether any text column holds numbers whose comma can only be a decimal mark."""
     texts = (
         column.dropna().unique()[:2000] for _, column in table.items() if _is_text(column.dtype)
     )
@@ -70,7 +71,10 @@ def has_decimal_commas(table: pd.DataFrame) -> bool:
 
 
 def may_group_by_points(names: Sequence[str]) -> bool:
-    """Whole numbers under 1000 beside others that all look like 1.234, as thousands would."""
+    """Tell whether a column's points may separate thousands.
+
+    They may if whole numbers under 1000 stand beside others that all look like 1.234.
+    """
     pointed = [name for name in names if "." in name and name != "."]
     small = any(name.isdecimal() and len(name) <= 3 for name in names)
     return small and bool(pointed) and all(_EITHER.fullmatch(name) for name in pointed)
@@ -85,7 +89,7 @@ def _is_text(kind: object) -> bool:
 
 
 def _texts(column: pd.Series, blanks: Blanks) -> tuple[np.ndarray, list[str]]:
-    """Codes into the distinct values, each as trimmed text. A gap is ""."""
+    """Return each row's code and the distinct values as trimmed text, with "" for a gap."""
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or other objects, which `Model` refuses if they are used
@@ -115,7 +119,7 @@ class _Certain(str):
 
 
 def _marks(names: list[str]) -> set[str]:
-    """The decimal marks that a column of mostly numbers shows beyond doubt."""
+    """Return the decimal marks that a column of mostly numbers shows beyond doubt."""
     marked = [
         name for name in names if ("," in name or "." in name) and not isinstance(name, _Certain)
     ]
@@ -134,7 +138,7 @@ def _signed(name: str) -> str:
 
 
 def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: set[str]) -> str:
-    """The decimal mark of a column that does not show its own."""
+    """Infer the decimal mark of a column that does not show its own, or refuse to guess."""
     either = [name for name in names if _EITHER.fullmatch(name) and not isinstance(name, _Certain)]
     if not either or 2 * sum(name[:1].isdecimal() for name in names) < len(names):
         return "."
@@ -143,24 +147,24 @@ def _settle(column: pd.Series, codes: np.ndarray, names: list[str], elsewhere: s
         return "."
     where = columns.rows(column.index, np.isin(codes, [names.index(name) for name in either[:20]]))
     problem = f"Column {column.name!r} has {private(listing(either, 3), 'numbers')} in {where}"
-    cure = f"{advice.option('decimal', '.')} or {advice.option('decimal', ',')}"
+    remedy = f"{advice.option('decimal', '.')} or {advice.option('decimal', ',')}"
     if len(elsewhere) != 1:
         raise DataError(
             f"{problem}, where the mark could be a decimal mark or separate thousands. Say which "
-            f"the file uses: {cure}."
+            f"the file uses: {remedy}."
         )
     (mark,) = elsewhere
     first = private(f"The first is read as {_value(either[0], mark):g}", f"{mark!r} is decimal")
     warn(
         DataWarning,
         "decimal_mark_inferred",
-        f"{problem}. {first}, as the other columns suggest. If that is wrong, give {cure}.",
+        f"{problem}. {first}, as the other columns suggest. If that is wrong, give {remedy}.",
     )
     return mark
 
 
 def _value(name: str, mark: str) -> float:
-    """NaN if it is no number, or is an identifier too long for a float to hold."""
+    """Parse a number. Give NaN for other text, and for an identifier too long for a float."""
     mark = "." if isinstance(name, _Certain) else mark
     text = _signed(name)
     if text[:1] not in "0123456789+-.," or not _NUMBER[mark].fullmatch(text):

@@ -26,7 +26,7 @@ _VALUE = re.compile(
 
 
 def header_row(rows: Sequence[Sequence[str]], stated: int | None) -> int:
-    """The position of the header among the first rows' cells."""
+    """Return the header's position, from 0, among the first rows. `stated` counts from 1."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
     if not any(filled):
         raise DataError("The file is empty.")
@@ -75,9 +75,9 @@ def _quoted(lines: list[str]) -> str:
 def _after_comments(
     wide: list[int], rows: Sequence[Sequence[str]], filled: list[list[str]], values: list[int]
 ) -> list[int]:
-    """Lines of comment can be as wide as the table, as cBioPortal's are.
+    """Drop leading comment lines from `wide`, the positions of rows that could be the header.
 
-    But a lone one may be the header itself.
+    Comments can be as wide as the table, as cBioPortal's are. But a lone one may be the header.
     """
     plain = (place for place, row in enumerate(wide) if not filled[row][0].startswith("#"))
     comments = next(plain, 0)
@@ -93,7 +93,7 @@ def _after_comments(
 def whole_header(
     rows: Sequence[Sequence[str]], header: int, blanks: Blanks
 ) -> tuple[list[str], int]:
-    """The names, and the last row of the header.
+    """Return the column names, and the position of the header's last row.
 
     Units, descriptions and second names can stand under its first.
     """
@@ -121,7 +121,7 @@ def _blanked(row: Sequence[str], gaps: list[set[str]]) -> list[str]:
 
 
 def _more_headings(rows: Sequence[Sequence[str]], header: int) -> list[int]:
-    """The rows under the header that are more of it.
+    """Return the positions of the rows under the header that continue it.
 
     They have words and no value in the columns of numbers, and nothing that a patient's row
     repeats.
@@ -155,7 +155,7 @@ def _is_gap(cell: str) -> bool:
 
 
 def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
-    """The rows under the header, with their names.
+    """Return the rows under the header, with their columns named.
 
     Empty rows, nameless empty columns and closing notes are left out.
     """
@@ -178,7 +178,7 @@ def named(body: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
 
 
 def _data_rows(body: pd.DataFrame) -> pd.DataFrame:
-    """Without empty rows and closing notes."""
+    """Drop empty rows and closing notes, with a warning for the notes."""
     present = np.ones(len(body), dtype=bool)
     if all(column.isna().any() or not columns.is_numeric(column) for _, column in body.items()):
         present = np.any([_filled(column) for _, column in body.items()], axis=0)
@@ -203,7 +203,7 @@ def _filled(column: pd.Series) -> pd.Series:
 
 
 def _is_note(body: pd.DataFrame, position: int) -> bool:
-    """A row of totals, or a lone sentence in a wide table.
+    """Tell whether a row holds totals, or a lone sentence in a wide table.
 
     A lone word may be a patient's identifier.
     """

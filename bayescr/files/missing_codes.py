@@ -21,25 +21,23 @@ EVERY = "*"
 
 @dataclass(frozen=True)
 class Blanks:
+    """The user's codes for a gap, by column name. The key "*" applies to every column."""
+
     by_column: dict[str, tuple[Label, ...]]
 
     @classmethod
     def of(cls, stated: Any) -> Blanks:
-        named = {EVERY: stated}
-        if isinstance(stated, Mapping):
-            named = fields.mapping(f"{advice.argument('missing_values')}", stated)
-        return cls(
-            {
-                name: fields.labels(f"{advice.argument('missing_values')}", codes)
-                for name, codes in named.items()
-            }
-        )
+        """Check and normalise the argument `missing_values`."""
+        argument = advice.argument("missing_values")
+        named = fields.mapping(argument, stated) if isinstance(stated, Mapping) else {EVERY: stated}
+        return cls({name: fields.labels(argument, codes) for name, codes in named.items()})
 
     def also(self, codes: Sequence[Label]) -> Blanks:
+        """Return a copy with more codes that apply to every column."""
         return Blanks(self.by_column | {EVERY: (*self.by_column.get(EVERY, ()), *codes)})
 
     def keys(self, column: object) -> set[str]:
-        """The keys of the codes for a gap in `column`.
+        """Return the `code_key` of each code for a gap in `column`.
 
         A code for every column that is written `column=code` also stands for that code there.
         """
@@ -54,20 +52,18 @@ class Blanks:
         return set(map(code_key, codes))
 
     def apply(self, column: pd.Series) -> pd.Series:
+        """Return the column with its codes turned into gaps."""
         if not (keys := self.keys(column.name)):
             return column
-        gaps = [
-            value
-            for value in column.unique().tolist()
-            if {code_key(value), code_key(as_typed(value))} & keys
-        ]
+        values = column.unique().tolist()
+        gaps = [value for value in values if {code_key(value), code_key(as_typed(value))} & keys]
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = [value for value in gaps if value in column.cat.categories]
             return column.cat.remove_categories(levels)
         return frames.with_gaps(column, column.isin(gaps))
 
     def check(self, table: pd.DataFrame) -> None:
-        """A misspelt column would leave its codes in place."""
+        """Refuse a column name that the table lacks, since its codes would stay in place."""
         named = [name for name in self.by_column if name != EVERY]
         for code in self.by_column.get(EVERY, ()):
             name = str(code).rpartition("=")[0]
@@ -76,7 +72,5 @@ class Blanks:
                 named.append(name)
         for name in named:
             if label_key(name) not in map(label_key, table.columns):
-                raise SpecError(
-                    f"For {advice.argument('missing_values')}: "
-                    + unknown_name("column", name, table.columns)
-                )
+                problem = unknown_name("column", name, table.columns)
+                raise SpecError(f"For {advice.argument('missing_values')}: {problem}")

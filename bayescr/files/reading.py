@@ -17,10 +17,7 @@ from bayescr.files.missing_codes import Blanks, MissingValues
 from bayescr.spec import fields
 
 _PACKAGES: dict[str, Callable[..., pd.DataFrame]] = {
-    **dict.fromkeys(
-        (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt", ".xport"),
-        statistical_packages.labelled,
-    ),
+    **dict.fromkeys(statistical_packages.READERS, statistical_packages.labelled),
     **dict.fromkeys((".rds", ".rdata", ".rda"), r_frames.read),
     **dict.fromkeys((".parquet", ".pq"), statistical_packages.parquet),
 }
@@ -55,20 +52,14 @@ def read(
         seer: The file is a SEER*Stat case listing. This adds the column `status`, for
             `Outcome.seer()`.
     """
-    options = Options(
-        sheet=sheet,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        missing_values=missing_values,
-        seer=seer,
-    )
+    options = Options(sheet, header, delimiter, decimal, encoding, missing_values, seer)
     return read_numbered(path, options).reset_index(drop=True)
 
 
 @dataclass(frozen=True)
 class Options:
+    """The keyword arguments of `read`, checked and normalised."""
+
     sheet: str | None = None
     header: int | None = None
     delimiter: str | None = None
@@ -113,19 +104,14 @@ def _read_by_format(file: Path, options: Options, blanks: Blanks) -> pd.DataFram
         return table
     if (start := _signature(file)) in workbook.SIGNATURES:
         return workbook.read(file, start, options.sheet, options.header, blanks)
+    names = None if options.header else seer.names_beside(file)
     return delimited.read(
-        file,
-        encoding=options.encoding,
-        delimiter=options.delimiter,
-        header=options.header,
-        decimal=options.decimal,
-        names=None if options.header else seer.names_beside(file),
-        blanks=blanks,
+        file, options.encoding, options.delimiter, options.header, options.decimal, names, blanks
     )
 
 
 def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """The rows are numbered as in a spreadsheet, so that a message points at the right one."""
+    """Read a table with its rows numbered as in a spreadsheet, for messages to cite."""
     blanks = Blanks.of(options.missing_values).also(seer.BLANKS if options.seer else ())
     with _reading(path) as file:
         table = _read_by_format(file, options, blanks)

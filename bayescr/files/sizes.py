@@ -22,12 +22,14 @@ _SAFE_RATIO = 1100  # deflate cannot pack tighter
 
 
 def opener(path: Path) -> Callable[..., Any]:
+    """Return the function that opens this file, decompressing it if its first bytes say so."""
     with path.open("rb") as stream:
         start = stream.read(6)
     return next((function for magic, function in _OPENERS.items() if start.startswith(magic)), open)
 
 
 def check(path: Path) -> None:
+    """Refuse a file whose unpacked size is over the limit."""
     size = path.stat().st_size
     unpack = opener(path)
     surely_fits = unpack is gzip.open and size * _SAFE_RATIO <= limits.DECOMPRESSED_BYTES
@@ -44,6 +46,7 @@ def check(path: Path) -> None:
 
 
 def refuse_above(path: Path, size: float) -> None:
+    """Refuse the file if `size`, in unpacked bytes, is over the limit."""
     if size > limits.DECOMPRESSED_BYTES:
         raise DataError(
             f"{path.name} unpacks to more than the limit of {limits.DECOMPRESSED_BYTES / 2**30:g} "

@@ -9,17 +9,14 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from bayescr.errors import DataError
 from bayescr.support.printing import note_of
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
 Writer = Callable[[Path], object]  # writes a file to the path that it is given
-_LEAST_ROOM = 2**16  # bytes
+_LEAST_ROOM = 2**16  # bytes that `check_room` writes by default, and at a time
 
 
 def write_together(files: Mapping[Path, Writer | None]) -> None:
@@ -131,7 +128,7 @@ def _move_into_place(drafts: Mapping[Path, Path | None]) -> None:
 
 
 def _copy_access(old: Path, new: Path) -> None:
-    """If the old file's group cannot be kept, the new one's gets no access."""
+    """Copy a file's permissions and group. If the group cannot be kept, give it no access."""
     shutil.copystat(old, new)  # with any access control list
     os.utime(new)
     if old.stat().st_gid != new.stat().st_gid:
@@ -142,6 +139,7 @@ def _copy_access(old: Path, new: Path) -> None:
 
 
 def make_folder(folder: Path) -> Path:
+    """Create a folder and its parents if need be, and return it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

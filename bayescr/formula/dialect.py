@@ -1,6 +1,6 @@
 """Formulas as R users type them.
 
-What has a plain meaning is translated, and for the rest the cure is named. All text here has
+What has a plain meaning is translated, and for the rest the remedy is named. All text here has
 aliases in place of the columns' names.
 """
 
@@ -89,6 +89,7 @@ def _unless_text(spelling: str, match: re.Match[str]) -> str:
 
 
 def translate(call: str) -> str:
+    """Rewrite one call from R's spelling into Python that works row by row."""
     for pattern, spelling in _SPELLINGS.items():
         call = re.sub(rf"({TEXT})|{pattern}", partial(_unless_text, spelling), call)
     call = _bind_percent_operators(call) if "%" in call else call
@@ -96,7 +97,7 @@ def translate(call: str) -> str:
 
 
 def _bind_percent_operators(call: str) -> str:
-    """R's `%in%`, `%/%` and `%%` bind more tightly than `*`, so each gets brackets.
+    """Translate R's `%in%`, `%/%` and `%%`, in brackets since they bind more tightly than `*`.
 
     Inner parts are set aside first.
     """
@@ -144,7 +145,7 @@ def sums_as_either(call: str) -> str:
 
 
 def comparisons(formula: str) -> Iterator[tuple[str, ast.cmpop, object]]:
-    """Each comparison of a column with a constant, in a translated formula."""
+    """Yield (alias, operator, constant) for each such comparison in a translated formula."""
     calls: list[str] = []
 
     def collect(call: str) -> str:
@@ -181,16 +182,15 @@ def _joined(parts: list[ast.expr], op: ast.operator) -> ast.expr:
 
 
 class _Arithmetic(ast.NodeTransformer):
-    """Logic works row by row, and comparisons are numbers in arithmetic.
+    """Makes logic work row by row, and comparisons count as 0 or 1 in arithmetic.
 
-    NumPy would add them with an or.
+    NumPy would add two comparisons with a logical or.
     """
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if not isinstance(node.op, ast.Mult) and _is_logical(node.left) and _is_logical(node.right):
-            node.left = _counted(node.left)
-            node.right = _counted(node.right)
+            node.left, node.right = _counted(node.left), _counted(node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -207,6 +207,7 @@ class _Arithmetic(ast.NodeTransformer):
         return _joined(parts, ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr())
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """Expand chained comparisons, and `in`, into comparisons that work row by row."""
         self.generic_visit(node)
         parts: list[ast.expr] = []
         lefts = [node.left, *node.comparators[:-1]]
@@ -214,24 +215,20 @@ class _Arithmetic(ast.NodeTransformer):
             if isinstance(op, ast.In) and isinstance(right, ast.Constant):
                 right = ast.List([right])
             if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple) and right.elts:
-                equalities: list[ast.expr] = [
-                    ast.Compare(left, [ast.Eq()], [member]) for member in right.elts
-                ]
-                parts.append(_joined(equalities, ast.BitOr()))
+                equal: list[ast.expr] = [ast.Compare(left, [ast.Eq()], [x]) for x in right.elts]
+                parts.append(_joined(equal, ast.BitOr()))
             else:
                 parts.append(ast.Compare(left, [op], [right]))
         return _joined(parts, ast.BitAnd())
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Turn R's `c(...)` into a list."""
         self.generic_visit(node)
         return ast.List(node.args) if ast.unparse(node.func) == "c" and not node.keywords else node
 
 
 def idle_arithmetic(formula: str) -> Iterator[tuple[str, str]]:
-    """Each piece that looks like arithmetic but does nothing between terms.
-
-    It comes with what was probably meant.
-    """
+    """Yield (piece, what was probably meant) for arithmetic that does nothing between terms."""
     calls: dict[str, str] = {}
     terms = rewrite_calls(formula, lambda call: calls.setdefault(call, f"_c{len(calls)}_"))
     term = r"\b_[vc]\d+_\b"

@@ -23,6 +23,7 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.formula import dialect, syntax
+from bayescr.formula.syntax import Parsed
 from bayescr.support.arrays import Array
 from bayescr.values import codes, columns
 
@@ -33,7 +34,7 @@ _PLAIN_SUM = re.compile(r"\s*_v\d+_(\s*\+\s*_v\d+_)*\s*")
 
 @dataclass(frozen=True)
 class Encoder:
-    """Every field is plain data, so that a saved fit predicts as the original did."""
+    """A fitted formula, as plain data so that a saved fit predicts as the original did."""
 
     formula: str
     variables: list[str]
@@ -46,7 +47,10 @@ class Encoder:
 
     @classmethod
     def fit(cls, formula: str, table: pd.DataFrame, repeats: Array) -> tuple[Encoder, Array]:
-        """Knots, centres and scales are as if each row were written out `repeats` times."""
+        """Return the encoder and the table's design matrix (rows, columns), without an intercept.
+
+        Knots, centres and scales are as if each row were written out `repeats` times.
+        """
         parsed = syntax.parse(formula, map(str, table.columns))
         values = {
             name: columns.variable(columns.find(table, name), may_mix=name in parsed.factors)
@@ -62,13 +66,14 @@ class Encoder:
         _check_comparisons(parsed, levels)
         _check_width(parsed, values)
         if not levels and _PLAIN_SUM.fullmatch(parsed.aliased):  # which needs no evaluation
-            return cls._of_plain_sum(formula, list(values)), np.array(list(values.values())).T
+            names = list(values)
+            uses = [[name] for name in names]
+            plain = cls(formula, names, {}, {}, names=names, terms=names, uses=uses, intercept=True)
+            return plain, np.array(list(values.values())).T
 
         matrix, state = _evaluate_with_repeats(formula, parsed, values, repeats, table.index)
         spec = matrix.model_spec
-        term_of = {
-            column: str(term) for term, places in spec.term_indices.items() for column in places
-        }
+        term_of = {i: str(term) for term, places in spec.term_indices.items() for i in places}
         kept = [column for column in range(matrix.shape[1]) if term_of[column] != "1"]
         encoder = cls(
             formula=formula,
@@ -82,21 +87,8 @@ class Encoder:
         )
         return encoder, encoder._finite_columns(matrix, kept, table.index)
 
-    @classmethod
-    def _of_plain_sum(cls, formula: str, names: list[str]) -> Encoder:
-        return cls(
-            formula=formula,
-            variables=names,
-            levels={},
-            state={},
-            names=names,
-            terms=names,
-            uses=[[name] for name in names],
-            intercept=True,
-        )
-
     def matrix(self, table: pd.DataFrame) -> Array:
-        """(rows, columns) for a table with no gaps and no unseen level."""
+        """Return the design matrix (rows, columns) of a table. Refuse gaps and unseen levels."""
         parsed = syntax.parse(self.formula, self.variables)
         values: dict[str, Any] = {}
         for name in parsed.variables:
@@ -115,9 +107,7 @@ class Encoder:
         matrix = _evaluate(self.formula, parsed, values, state, table.index)
         names = map(parsed.restore, matrix.model_spec.column_names)
         # A fit from 0.6.0 or before has no column for a level that starts with two underscores.
-        kept = [
-            place for place, name in enumerate(names) if "[T.__" not in name or name in self.names
-        ]
+        kept = [i for i, name in enumerate(names) if "[T.__" not in name or name in self.names]
         return self._finite_columns(matrix, kept[self.intercept :], table.index)
 
     def unrepeatable_terms(self, table: pd.DataFrame, matrix: Array) -> list[str]:
@@ -134,18 +124,18 @@ class Encoder:
         return list(dict.fromkeys(compress(self.terms, differs)))
 
     def references(self) -> dict[str, str]:
+        """Return the reference level of each factor that is a term of its own."""
         parsed = syntax.parse(self.formula, self.variables)
         stated = {
             parsed.restore(call): state["levels"]
             for call, state in self.state.items()
             if "levels" in state
         }
-        return {
-            term: levels[0] for term, levels in (self.levels | stated).items() if term in self.terms
-        }
+        by_term = self.levels | stated
+        return {term: levels[0] for term, levels in by_term.items() if term in self.terms}
 
     def factors(self) -> dict[str, list[str]]:
-        """The levels of each variable that is a factor, in the formula's order if it states one."""
+        """Return each factor's levels, in the formula's order if it states one."""
         parsed = syntax.parse(self.formula, self.variables)
         found = dict(self.levels)
         for call, state in self.state.items():
@@ -167,7 +157,7 @@ class Encoder:
 
 
 def _check_values(
-    parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, table: pd.DataFrame
+    parsed: Parsed, values: dict[str, Any], repeats: Array, table: pd.DataFrame
 ) -> None:
     for name, value in values.items():
         if np.all(value == value[0]):
@@ -176,12 +166,12 @@ def _check_values(
                 "formula."
             )
         if not isinstance(value, pd.Categorical) and name not in parsed.factors:
-            cure = f", or write C({name}) if it is a factor"
-            codes.check_spike(name, np.asarray(value), repeats, table.index, cure)
+            remedy = f", or write C({name}) if it is a factor"
+            codes.check_spike(name, np.asarray(value), repeats, table.index, remedy)
             codes.check_digits(columns.find(table, name), np.asarray(value))
 
 
-def _check_arithmetic(formula: str, parsed: syntax.Parsed) -> None:
+def _check_arithmetic(formula: str, parsed: Parsed) -> None:
     for piece, meant in dialect.idle_arithmetic(parsed.aliased):
         warn(
             DataWarning,
@@ -191,8 +181,8 @@ def _check_arithmetic(formula: str, parsed: syntax.Parsed) -> None:
         )
 
 
-def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> None:
-    """A label never equals a number, so such a comparison would be false in every row."""
+def _check_comparisons(parsed: Parsed, levels: dict[str, list[str]]) -> None:
+    """Refuse to compare labels with numbers, and warn of a level that does not exist."""
     for alias, operator, value in dialect.comparisons(parsed.aliased):
         name = parsed.restore(alias)
         if name not in levels:
@@ -215,7 +205,7 @@ def _check_comparisons(parsed: syntax.Parsed, levels: dict[str, list[str]]) -> N
             )
 
 
-def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
+def _check_width(parsed: Parsed, values: dict[str, Any]) -> None:
     from formulaic import Formula
 
     sizes = {}
@@ -236,7 +226,7 @@ def _check_width(parsed: syntax.Parsed, values: dict[str, Any]) -> None:
 
 
 def _evaluate_with_repeats(
-    formula: str, parsed: syntax.Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
+    formula: str, parsed: Parsed, values: dict[str, Any], repeats: Array, index: pd.Index
 ) -> tuple[Any, dict[str, Any]]:
     """Return the matrix, and what its calls learnt."""
     state: dict[str, Any] = {}
@@ -252,11 +242,7 @@ def _evaluate_with_repeats(
 
 
 def _evaluate(
-    formula: str,
-    parsed: syntax.Parsed,
-    values: dict[str, Any],
-    state: dict[str, Any],
-    index: pd.Index,
+    formula: str, parsed: Parsed, values: dict[str, Any], state: dict[str, Any], index: pd.Index
 ) -> Any:
     """Evaluate a formula. A call that `state` lacks learns from these values, and is added."""
     from formulaic import ModelSpec

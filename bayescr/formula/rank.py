@@ -36,7 +36,7 @@ def _independent(correlation: Array) -> list[int]:
 
 
 def independent_columns(matrix: Array) -> list[int]:
-    """The columns that vary and are no combination of earlier ones."""
+    """Return the positions of the columns that vary and are no combination of earlier ones."""
     return _independent(_correlation(matrix, intercept=True))
 
 
@@ -57,9 +57,7 @@ def full_rank(
         )
     before = [other for other in kept if other < column]
     slopes = np.linalg.solve(correlation[np.ix_(before, before)], correlation[before, column])
-    others = [
-        names[other] for other, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5
-    ]
+    others = [names[i] for i, slope in zip(before, slopes, strict=True) if abs(slope) > 1e-5]
     raise DataError(
         f"The term {names[column]!r} is collinear with {listing(others)}{within}. Take one of "
         "them out."

@@ -15,22 +15,10 @@ from bayescr.errors import SpecError, unknown_name
 from bayescr.formula import dialect
 
 MATHEMATICS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
-FUNCTIONS = (
-    "C",
-    "factor",
-    "relevel",
-    "I",
-    "bs",
-    "cr",
-    "ns",
-    "poly",
-    "center",
-    "scale",
-    *MATHEMATICS,
-)
-_ALSO = ("contr.treatment", "Treatment", dialect.AS_NUMBER, *(f"np.{name}" for name in MATHEMATICS))
-_SIZED = ("bs", "cr", "ns", "poly")
 _FACTORS = ("C", "factor", "relevel")
+_SIZED = ("bs", "cr", "ns", "poly")
+FUNCTIONS = (*_FACTORS, "I", *_SIZED, "center", "scale", *MATHEMATICS)
+_ALSO = ("contr.treatment", "Treatment", dialect.AS_NUMBER, *(f"np.{name}" for name in MATHEMATICS))
 LEARNING = (*_FACTORS, *_SIZED, "center", "scale")  # they learn levels, knots or a centre
 _STRUCTURE = (ast.Expression, ast.Load, ast.List, ast.Tuple, ast.keyword)
 _OPERATIONS = (ast.Call, ast.BinOp, ast.UnaryOp, ast.Compare)
@@ -40,8 +28,8 @@ _NODES = (*_STRUCTURE, *_OPERATIONS, *_ARITHMETIC, *_SIGNS_AND_LOGIC)
 _ALIAS = re.compile(r"\b_v(\d+)_\b")
 _CALL_NUMBER = re.compile(r"(?:, )?_call=\d+")
 _GUARD = "_level"
-_MOST_CHARACTERS = 10_000
-_MOST_CROSSINGS = 12
+_MOST_CHARACTERS = 10_000  # in a formula
+_MOST_CROSSINGS = 12  # stars in one product of terms, each of which doubles their number
 
 
 @dataclass(frozen=True)
@@ -53,6 +41,7 @@ class Parsed:
     factors: frozenset[str]  # the variables that stand in C(...)
 
     def alias(self, variable: str) -> str:
+        """Return the name that stands for this column in `aliased`."""
         return f"_v{self.variables.index(variable)}_"
 
     def restore(self, text: str) -> str:
@@ -65,6 +54,7 @@ class Parsed:
         return "".join(pieces)
 
     def variables_in(self, text: str) -> list[str]:
+        """Return the columns whose aliases occur in `text`, in order of first use."""
         return [self.variables[int(number)] for number in dict.fromkeys(_ALIAS.findall(text))]
 
 
@@ -109,11 +99,15 @@ def guarded(level: str) -> str:
 
 
 def unguarded(text: str) -> str:
+    """Undo `guarded`, wherever a level occurs in `text`."""
     return text.replace(f"{_GUARD}__", "__")
 
 
 def parse(formula: str, headers: Iterable[str]) -> Parsed:
-    """`headers` lets names with spaces or signs stand in the formula without backticks."""
+    """Parse a formula, and refuse anything but columns, arithmetic and the listed functions.
+
+    `headers` lets names with spaces or signs stand in the formula without backticks.
+    """
     from formulaic import Formula
 
     aliased, variables = _with_aliases(formula, list(headers))
@@ -130,19 +124,15 @@ def parse(formula: str, headers: Iterable[str]) -> Parsed:
         ) from error
     for tree in trees:
         _check(tree, formula)
-    calls = [
-        node
-        for tree in trees
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call) and node.args
-    ]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    calls = [node for node in nodes if isinstance(node, ast.Call) and node.args]
     in_c = {ast.unparse(call.args[0]) for call in calls if ast.unparse(call.func) in _FACTORS}
     factors = frozenset(name for number, name in enumerate(variables) if f"_v{number}_" in in_c)
     return Parsed(aliased, tuple(variables), factors)
 
 
 def with_sums_as_either(formula: str, headers: Iterable[str]) -> str:
-    """The formula with each sum of two comparisons spelt as their logical or."""
+    """Return the formula with each sum of two comparisons spelt as their logical or."""
     aliased, variables = _with_aliases(formula, list(headers))
     changed = dialect.rewrite_calls(aliased, dialect.sums_as_either)
     if changed == aliased:
@@ -151,7 +141,7 @@ def with_sums_as_either(formula: str, headers: Iterable[str]) -> str:
 
 
 def _is_odd(header: str) -> bool:
-    """It has spaces or signs and a letter, and could not be taken for several terms."""
+    """Tell whether a header has a letter and spaces or signs, yet cannot be several terms."""
     is_plain = re.fullmatch(r"[\w.]*", header)
     has_letter = re.search(r"[^\W\d]", header)
     joins_terms = re.search(r"[*:]| \+ ", header)
@@ -169,11 +159,8 @@ def _with_aliases(formula: str, headers: list[str]) -> tuple[str, list[str]]:
         re.I,
     )
     constants = {name: name for name in ("True", "False", "None")}
-    constants |= {
-        name.upper(): name
-        for name in ("True", "False")
-        if name.lower() not in map(str.lower, headers)
-    }
+    lowered = [header.lower() for header in headers]
+    constants |= {name.upper(): name for name in ("True", "False") if name.lower() not in lowered}
     variables: list[str] = []
 
     def substitute(match: re.Match[str]) -> str:
@@ -188,7 +175,7 @@ def _with_aliases(formula: str, headers: list[str]) -> tuple[str, list[str]]:
 
 
 def _check_terms(formula: str, bare: str) -> None:
-    """`bare` has aliases, and no quoted text."""
+    """Refuse unsupported R syntax. `bare` is the formula with aliases and no quoted text."""
     if "~" in bare:
         raise SpecError(
             f"Give only the covariates as the formula, without '~': not {formula!r}. "
@@ -196,10 +183,8 @@ def _check_terms(formula: str, bare: str) -> None:
         )
     for name in re.findall(r"([A-Za-z_][\w.]*)\s*\(", bare):
         if name.startswith("frailty.") or (name in dialect.CURES and name != "as.numeric"):
-            raise SpecError(
-                f"The formula {formula!r} cannot call {name}(). "
-                f"{dialect.CURES[name.partition('.')[0]]}"
-            )
+            remedy = dialect.CURES[name.partition(".")[0]]
+            raise SpecError(f"The formula {formula!r} cannot call {name}(). {remedy}")
     terms = dialect.rewrite_calls(bare, lambda _: "call")
     if "%" in terms:
         raise SpecError(
@@ -232,7 +217,7 @@ def _has_column(node: ast.AST) -> bool:
 
 
 def _has_sequence(node: ast.AST) -> bool:
-    """Text or a list, other than in a comparison, which is a number whatever it compares."""
+    """Tell whether a node holds text or a list, other than inside a comparison."""
     is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
     if is_text or isinstance(node, ast.List | ast.Tuple):
         return True

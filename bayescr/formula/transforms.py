@@ -96,7 +96,7 @@ def _ordered_levels(column: pd.Series, stated: Any, reference: Any) -> list[str]
 
 
 def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """With one argument only, since NumPy would take a second for the place to write to."""
+    """Wrap a NumPy function to take one argument, since it would write into a second."""
 
     def apply(column: Any, *more: Any, **named: Any) -> Any:
         if more or named:
@@ -122,9 +122,8 @@ def basis_spline(
     column: Any, df: int | None = None, knots: Any = None, *more: Any, _state: Any, **options: Any
 ) -> Any:
     is_new = "knots" not in _state
-    basis = transforms.TRANSFORMS["bs"](
-        column, df, _in_order(knots), *more, _state=_state, **options
-    )
+    spline = transforms.TRANSFORMS["bs"]
+    basis = spline(column, df, _in_order(knots), *more, _state=_state, **options)
     if is_new and np.any(np.diff(_state["knots"]) < 0):
         raise SpecError("A knot of bs() is outside the range of its column. Move it inside.")
     return basis
@@ -147,7 +146,7 @@ def natural_spline(
     boundary_knots: Sequence[float] | None = None,
     _state: Any = None,
 ) -> dict[int, Any]:
-    """R's `ns`, with the same knots and basis, so that the coefficients can be compared.
+    """Return the basis of R's `ns`, with the same knots, so that coefficients can be compared.
 
     It extends linearly.
     """

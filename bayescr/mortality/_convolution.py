@@ -13,10 +13,11 @@ from bayescr.support.arrays import Array
 
 
 def after_lead_time(clinical: Array, lead: Array) -> Array:
-    """Net survival from diagnosis, given that from the time of symptoms and Pr(lead time = s).
+    """Return net survival from diagnosis, G in "Mortality (Ha)" of docs/methods.md.
 
-    Both are (Y, A, G, A + 1). Nobody dies of the cancer during the lead time, and afterwards
-    survival is that of the age then reached.
+    `clinical` is net survival from the onset of symptoms, and `lead` is Pr(lead time = s). All are
+    (Y, A, G, A + 1): years, ages, groups and years since. Nobody dies of the cancer during the lead
+    time, and afterwards survival is that of the age then reached.
     """
     ages = clinical.shape[1]
     dead = np.zeros(np.broadcast_shapes(clinical.shape, lead.shape))
@@ -36,10 +37,11 @@ def mortality(
     *,
     among_undiagnosed: bool,
 ) -> tuple[Array, Array]:
-    """The true and the recorded chance (Y, A) of dying of the cancer.
+    """Return the true and the recorded chance (Y, A) of dying of the cancer.
 
-    It is for someone alive at the start of the year. Years before the first are taken to be like
-    it.
+    They are `true(a)` and `recorded(a)` in "Mortality (Ha)" of docs/methods.md.
+
+    Both are for someone alive at a year's start. Earlier years are taken to be like the first.
 
     Args:
         incidence: (Y, A, G) diagnoses for each person alive, or for each one undiagnosed.

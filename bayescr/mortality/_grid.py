@@ -27,6 +27,8 @@ def _codes(cases: pd.DataFrame, name: str | None, levels: list[str]) -> Array:
 
 @dataclass(frozen=True)
 class RegistryGrid:
+    """The years, ages, stages and treatments that index a registry's arrays."""
+
     year: str  # these four are the names of columns
     age: str
     stage: str | None
@@ -46,6 +48,7 @@ class RegistryGrid:
         stage: str | None,
         treatment: str | None,
     ) -> RegistryGrid:
+        """Take the years and ages from the population table, and the levels from the cases."""
         spans = []
         for name in (year, age):
             values = cls.numbers(population, name, "population table")
@@ -58,19 +61,11 @@ class RegistryGrid:
         stages, treatments = (_levels(cases, name) for name in (stage, treatment))
         cells = spans[0].size * spans[1].size ** 2 * len(stages) * len(treatments)
         limits.check(cells, limits.MORTALITY_CELLS, "cells", "Merge stages or treatments.")
-        return cls(
-            year=year,
-            age=age,
-            stage=stage,
-            treatment=treatment,
-            years=spans[0],
-            ages=spans[1],
-            stages=stages,
-            treatments=treatments,
-        )
+        return cls(year, age, stage, treatment, spans[0], spans[1], stages, treatments)
 
     @staticmethod
     def numbers(table: pd.DataFrame, name: str, which: str) -> Array:
+        """Return a column as numbers, and refuse gaps. `which` names the table in a message."""
         try:
             values = columns.numbers(columns.find(table, name))
         except BayescrError as error:
@@ -83,7 +78,7 @@ class RegistryGrid:
         return values
 
     def places(self, table: pd.DataFrame, which: str) -> tuple[Array, Array]:
-        """Each row's year and age as positions. Fractions of a year are dropped."""
+        """Return each row's year and age as positions. Fractions of a year are dropped."""
         positions = []
         for name, span in ((self.year, self.years), (self.age, self.ages)):
             values = np.floor(self.numbers(table, name, which))
@@ -98,7 +93,7 @@ class RegistryGrid:
         return positions[0], positions[1]
 
     def spread(self, population: pd.DataFrame, name: str) -> Array | None:
-        """(years, ages) from a column of the population table, or None if it has no such column."""
+        """Return a column of the population table as (years, ages), or None if it is absent."""
         if name != "population" and name not in map(label_key, population.columns):
             return None
         table, rows = np.zeros((2, self.years.size, self.ages.size))
@@ -123,11 +118,12 @@ class RegistryGrid:
         return table
 
     def name(self, cells: Array) -> str:
+        """List the first cells of a mask (years, ages), for a message."""
         names = (f"age {self.ages[age]} in {self.years[year]}" for year, age in np.argwhere(cells))
         return listing(names, 5)
 
     def diagnoses(self, cases: pd.DataFrame) -> Array:
-        """(years, ages, groups): the number of cases.
+        """Count the cases by (years, ages, groups). A group is a stage and a treatment.
 
         A gap in stage or treatment is shared out like the cases that agree in the rest.
         """
@@ -152,7 +148,7 @@ class RegistryGrid:
         return whole.reshape(self.years.size, self.ages.size, -1)
 
     def profiles(self) -> pd.DataFrame:
-        """A row for each age and group, in the arrays' order."""
+        """Return a row of covariates for each age and group, in the arrays' order."""
         rows = pd.DataFrame(product(self.ages, self.stages, self.treatments))
         named = zip((self.age, self.stage, self.treatment), rows.columns, strict=True)
         return pd.DataFrame({name: rows[position] for name, position in named if name})

@@ -57,9 +57,9 @@ def _values(stated: float | Mapping[Any, float]) -> Iterable[float]:
 
 
 def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: RegistryGrid) -> Array:
-    """(years, ages, stages, ages + 1): Pr(lead time = s).
+    """Return Pr(lead time = s), as (years, ages, stages, ages + 1).
 
-    Those that end after the last age are left out.
+    Lead times longer than the range of ages are left out.
     """
     none = np.zeros((grid.years.size, grid.ages.size, len(grid.stages), grid.ages.size + 1))
     none[..., 0] = 1
@@ -75,7 +75,7 @@ def probabilities(lead_time: LeadTime | pd.DataFrame | None, grid: RegistryGrid)
 
 
 def _means(lead_time: LeadTime, grid: RegistryGrid) -> Array:
-    """(stages, 1): the mean lead times, kept above 0."""
+    """Return the mean lead times (stages, 1), kept above 0."""
     stated = lead_time.mean
     if not isinstance(stated, Mapping):
         stated = dict.fromkeys(grid.stages, stated)
@@ -89,7 +89,7 @@ def _means(lead_time: LeadTime, grid: RegistryGrid) -> Array:
 
 
 def _distribution(lead_time: LeadTime, grid: RegistryGrid) -> Array:
-    """(stages, ages + 1): Pr(lead time <= s) among those found by screening."""
+    """Return Pr(lead time <= s) among those found by screening, as (stages, ages + 1)."""
     mean = _means(lead_time, grid)
     shape = lead_time.shape
     whole = np.arange(grid.ages.size + 1)
@@ -102,7 +102,7 @@ def _distribution(lead_time: LeadTime, grid: RegistryGrid) -> Array:
 
 
 def _share_screened(lead_time: LeadTime, grid: RegistryGrid) -> Array:
-    """(years,): the share of diagnoses that screening finds."""
+    """Return the share of diagnoses that screening finds, as (years,)."""
     by_year = lead_time.screened
     if not isinstance(by_year, Mapping):
         by_year = {lead_time.start: by_year}
@@ -121,7 +121,7 @@ def _cell_name(grid: RegistryGrid, cell: Array, by_age: bool, by_stage: bool) ->
 
 
 def _from_table(table: pd.DataFrame, grid: RegistryGrid, none: Array) -> Array:
-    """From columns `lead`, `probability` and the registry's year; age and stage are optional."""
+    """Read Pr(lead time = s) from columns `lead`, `probability`, the year, and any age or stage."""
     lead = grid.numbers(table, "lead", "lead-time table")
     chance = grid.numbers(table, "probability", "lead-time table")
     if np.any(odd := (lead % 1 != 0) | (lead < 0) | (chance < 0)):

@@ -22,7 +22,7 @@ from bayescr.support.arrays import Array
 
 
 def window(where: str | None) -> tuple[float, float]:
-    """The first and last year of diagnosis in which a rate applies."""
+    """Return the first and last year of diagnosis in which a rate applies."""
     if where is None:
         return -np.inf, np.inf
     if not (years := re.fullmatch(r"(\d{4})-(\d{4})", where)) or years[1] > years[2]:
@@ -34,12 +34,11 @@ def window(where: str | None) -> tuple[float, float]:
 
 
 def scenarios(true: str, recorded: str, time: str, year: float) -> dict[str, list[Misattribution]]:
-    """Ha's (2011) equation 4.5, and the two calibrated models that follow it."""
+    """Return by name the scenarios of Ha's (2011) equation 4.5, and two calibrated models."""
     rates: dict[str, float | Logit] = {"0.02": 0.02, "0.05": 0.05}
     for intercept, slope in ((-3.5, -0.3), (-2.5, -0.5)):
-        rates[f"logit {intercept} - {-slope}t"] = Logit(
-            {"Intercept": intercept, time: slope / year}
-        )
+        name = f"logit {intercept} - {-slope}t"
+        rates[name] = Logit({"Intercept": intercept, time: slope / year})
     plans = [[(name, where)] for where in (None, "1986-1995", "1988-1995") for name in rates]
     low, high, slow, fast = rates
     plans += [[(low, "1986-1990"), (high, "1991-1994")], [(slow, "1986-1990"), (fast, "1991-1995")]]
@@ -51,20 +50,25 @@ def scenarios(true: str, recorded: str, time: str, year: float) -> dict[str, lis
     }
 
 
-def central(error: StatedRate) -> dict[str, float]:
-    return {name: plug_in(prior)[0] for name, prior in error.priors.items()}
+def central(rate: StatedRate) -> dict[str, float]:
+    """Return the plug-in value of each of a misattribution rate's parameters, by name."""
+    return {name: plug_in(prior)[0] for name, prior in rate.priors.items()}
 
 
 def on_grid(
-    error: StatedRate, values: Mapping[str, float], grid: RegistryGrid, time: str, year: float
+    rate: StatedRate, values: Mapping[str, float], grid: RegistryGrid, time: str, year: float
 ) -> Array:
-    """(years, ages, 1, ages): the rate in the middle of each calendar year since diagnosis."""
-    stated, size = error.declared.rate, grid.ages.size
-    first, last = window(error.declared.where)
+    """Evaluate a misattribution rate in the middle of each calendar year since diagnosis.
+
+    The result is (years, ages, 1, years since). `values` holds the rate's parameters, `time` names
+    the time column, and `year` is the length of a year in its unit.
+    """
+    stated, size = rate.declared.rate, grid.ages.size
+    first, last = window(rate.declared.where)
     in_window = (first <= grid.years) & (grid.years <= last)
     applies = in_window[:, None, None, None] * np.ones((size, 1, size))
     if not isinstance(stated, Logit):
-        return applies * values[error.name]
+        return applies * values[rate.name]
     terms: dict[str, Any] = {
         "intercept": 1.0,
         label_key(time): year * np.maximum(np.arange(size), 0.25),
@@ -78,12 +82,12 @@ def on_grid(
                 "In a registry a Logit may depend on time, age and year of diagnosis, but not on "
                 f"{key!r}."
             )
-        logit = logit + values[f"{error.name}: {key}"] * terms[label_key(key)]
+        logit = logit + values[f"{rate.name}: {key}"] * terms[label_key(key)]
     return applies * scipy.special.expit(logit)
 
 
 def shifted(mechanism: Misattribution, shift: float) -> Misattribution:
-    """The same pattern with its odds multiplied by `exp(shift)`. A prior becomes its mean."""
+    """Return the mechanism with its odds multiplied by `exp(shift)`. A prior becomes its mean."""
     if isinstance(mechanism.rate, Logit):
         means = {key: plug_in(prior)[0] for key, prior in mechanism.rate.coefficients.items()}
         means["Intercept"] += shift
@@ -93,7 +97,7 @@ def shifted(mechanism: Misattribution, shift: float) -> Misattribution:
 
 
 def other_mortality(cohort: Cohort, cancer: int, age: Array, ages: Array, year: float) -> Array:
-    """(ages,) the yearly chance of another death, by Gompertz's law fitted to the cases."""
+    """Return the yearly chance (ages,) of another death, by Gompertz's law fitted to the cases."""
     rows, deaths = cohort.follow_up, _other_deaths(cohort, cancer)
     origin = np.mean(ages)
     start, end = age - origin + rows.entry / year, age - origin + rows.time / year
@@ -120,12 +124,15 @@ def other_mortality(cohort: Cohort, cancer: int, age: Array, ages: Array, year: 
 
 
 def _other_deaths(cohort: Cohort, cancer: int) -> Array:
-    """(cases,) each one's corrected count. Those of known cause stand in for the unknown too."""
+    """Return each death's count (cases,) as another cause's, corrected for misattribution.
+
+    Deaths of known cause are weighted up to stand for those of unknown cause too.
+    """
     rows, causes = cohort.follow_up, cohort.axes[0]
     over, under = np.zeros((2, rows.cases.size))
-    for error in stated_rates_of(cohort):
-        direction = over if error.recorded == cancer else under
-        direction += error.rate(central(error), rows.cases, rows.time[rows.cases])
+    for stated in stated_rates_of(cohort):
+        total = over if stated.recorded == cancer else under
+        total += stated.rate(central(stated), rows.cases, rows.time[rows.cases])
     weight = rows.weight[rows.cases]
     corrected = causes.known * weight * (causes.allowed[:, 1 - cancer] - under) / (1 - over - under)
     return corrected * weight.sum() / (weight @ causes.known)

@@ -40,7 +40,7 @@ from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns, frames
 
-_PER = 100_000
+_PER = 100_000  # person-years in a reported rate
 _PERIOD = 5  # years, by default
 
 
@@ -113,9 +113,8 @@ class Registry:
                 "thousands, or of another area?"
             )
         self._frozen, self._starts = _periods(grid, frozen, periods)
-        self._lead = np.repeat(
-            _lead_time.probabilities(lead_time, grid), len(grid.treatments), axis=2
-        )
+        by_stage = _lead_time.probabilities(lead_time, grid)
+        self._lead = np.repeat(by_stage, len(grid.treatments), axis=2)
         has_lead_time = self._lead[..., 0].min(axis=(1, 2)) < 1 - 1e-9
         too_early = grid.years[has_lead_time & (grid.years <= self._frozen)]
         if too_early.size:
@@ -167,17 +166,9 @@ class Registry:
             clinical = by_period.reshape(len(fits), *self._lead.shape[1:])[period]
             survival = _convolution.after_lead_time(clinical, self._lead)
             drawn = {name: values[draw] for name, values in fits[0].rates.items()}
-            over, under = self._error_rates(whole.cohort, drawn)
-            by_draw.append(
-                _convolution.mortality(
-                    self._incidence,
-                    survival,
-                    other,
-                    over,
-                    under,
-                    among_undiagnosed=self._undiagnosed,
-                )
-            )
+            over, under = self._misattribution(whole.cohort, drawn)
+            inputs = self._incidence, survival, other, over, under
+            by_draw.append(_convolution.mortality(*inputs, among_undiagnosed=self._undiagnosed))
         rates = self._labelled(np.array(by_draw), sampled)
         return Trend(rates, stated, self._notes(fits, sampling), [*whole.cohort.warnings, *raised])
 
@@ -226,15 +217,12 @@ class Registry:
         return Trend(result.rates, result.mechanisms, result.notes, warnings)
 
     def _with(self, mechanisms: Sequence[Misattribution]) -> Source:
-        """All the cases under these mechanisms, with a column for each window of years."""
+        """Build the cohort of all cases under these mechanisms, with a column for each window."""
         if not all(isinstance(mechanism, Misattribution) for mechanism in mechanisms):
             raise SpecError("A registry's mechanisms must all be Misattribution.")
-        windows = {
-            stated.where: _rates.window(stated.where) for stated in mechanisms if stated.where
-        }
-        cases = self._cases.assign(
-            **{name: self._diagnosed_in(*years) for name, years in windows.items()}
-        )
+        windows = {rate.where: _rates.window(rate.where) for rate in mechanisms if rate.where}
+        flags = {name: self._diagnosed_in(*years) for name, years in windows.items()}
+        cases = self._cases.assign(**flags)
         with recording(mute=True):
             cohort = build_cohort(replace(self._cohort.spec, mechanisms=mechanisms), cases)
         return Source(cohort, cases)
@@ -243,7 +231,7 @@ class Registry:
         return (first <= self._diagnosed) & (self._diagnosed <= last)
 
     def _spans(self) -> list[tuple[int, int]]:
-        """Each period's first and last year."""
+        """Return each period's first and last year."""
         return [(first, after - 1) for first, after in pairwise([*self._starts, self._frozen + 1])]
 
     def _survival(
@@ -252,10 +240,8 @@ class Registry:
         first, last = years
         spec, whose = whole.cohort.spec, f"For the diagnoses of {first} to {last}:"
         if sampling is None:  # scenarios that agree within a period share its fit
-            stated = spec.of_kind(Misattribution)
-            spec = replace(
-                spec, mechanisms=[rate for rate in stated if _overlaps(rate, first, last)]
-            )
+            active = [rate for rate in spec.of_kind(Misattribution) if _overlaps(rate, first, last)]
+            spec = replace(spec, mechanisms=active)
         key = repr((first, spec.mechanisms, sampling))
         if key not in self._fitted:
             cases = whole.data[whole.cohort.kept & self._diagnosed_in(first, last)]
@@ -271,7 +257,7 @@ class Registry:
     def _fit(
         self, spec: Specification, cases: pd.DataFrame, sampling: Sampling | None
     ) -> tuple[Survival, list[Finding]]:
-        """With the warnings that the fit gave."""
+        """Fit one period's survival, and return it with the warnings that the fit gave."""
         with recording(mute=True) as raised:
             cohort = build_cohort(spec, cases)
             if cohort.states.causes != self._cohort.states.causes:
@@ -285,7 +271,7 @@ class Registry:
         return survival, [text for text in raised if text not in cohort.warnings]
 
     def _other_mortality(self, cohort: Cohort) -> Array:
-        """(years, ages)."""
+        """Return the yearly chance (years, ages) of another death, as given or estimated."""
         if self._other is not None:
             return self._other
         grid = self._grid
@@ -293,15 +279,16 @@ class Registry:
         by_age = _rates.other_mortality(cohort, self._cancer, age, grid.ages, self._year)
         return np.tile(by_age, (grid.years.size, 1))
 
-    def _error_rates(self, cohort: Cohort, drawn: Mapping[str, float]) -> tuple[Array, Array]:
-        """Of over- and under-attribution, as `on_grid` lays them out. Undrawn ones are central."""
+    def _misattribution(self, cohort: Cohort, drawn: Mapping[str, float]) -> tuple[Array, Array]:
+        """Return the rates of over- and under-attribution, each (years, ages, 1, years since).
+
+        `drawn` holds their parameters. If it is empty, the plug-in values are used.
+        """
         grid, time = self._grid, cohort.spec.outcome.time
         over, under = np.zeros((2, grid.years.size, grid.ages.size, 1, grid.ages.size))
-        for error in stated_rates_of(cohort):
-            direction = over if error.recorded == self._cancer else under
-            direction += _rates.on_grid(
-                error, drawn or _rates.central(error), grid, time, self._year
-            )
+        for rate in stated_rates_of(cohort):
+            total = over if rate.recorded == self._cancer else under
+            total += _rates.on_grid(rate, drawn or _rates.central(rate), grid, time, self._year)
         over[..., 0] /= 2  # half of the year of diagnosis has passed already
         return over, under
 
@@ -350,7 +337,7 @@ def _check_causes(cohort: Cohort) -> None:
 
 
 def _length_of_year(cohort: Cohort) -> float:
-    """In the unit of follow-up."""
+    """Return the length of a year in the unit of follow-up."""
     time, unit = cohort.spec.outcome.time, unit_of(cohort.spec.outcome)
     if unit is None:
         raise SpecError(
@@ -388,10 +375,8 @@ def _periods(
         )
     if stated is None:
         return last, [first, *sorted(range(last + 1 - _PERIOD, first + _PERIOD - 1, -_PERIOD))]
-    starts = [
-        fields.count("A period's first year", start)
-        for start in fields.increasing("periods", stated)
-    ]
+    years = fields.increasing("periods", stated)
+    starts = [fields.count("A period's first year", year) for year in years]
     if not starts or starts[0] < first or starts[-1] > last:
         raise SpecError(f"periods must be years from {first} to frozen, {last}, not {starts}.")
     return last, starts

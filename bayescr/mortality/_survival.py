@@ -22,7 +22,7 @@ _TAIL = 5  # after that, the mean of so many last years goes on
 
 
 class Survival(NamedTuple):
-    """An estimate has one draw.
+    """One period's fitted net survival, by draw. An estimator's has one draw.
 
     Diagnoses fall in the middle of their year on average, so the first step is half a year long.
     """
@@ -34,7 +34,7 @@ class Survival(NamedTuple):
     rates: dict[str, Array]
 
     def curves(self, draw: int) -> Array:
-        """(profiles, years + 1)."""
+        """Return one draw's net survival, as (profiles, years + 1)."""
         return np.exp(-np.outer(self.risk[draw], self.baseline[draw]))
 
 
@@ -48,17 +48,19 @@ class _FittedHazards(NamedTuple):
 def fit_survival(
     cohort: Cohort, cause: int, grid: RegistryGrid, year: float, sampling: Sampling | None
 ) -> Survival:
-    """By the cut posterior, or without `sampling` by Ha's estimator. `year` is in units of time."""
+    """Fit net survival by the cut posterior, or without `sampling` by Ha's estimator.
+
+    `year` is the length of a year in the unit of follow-up.
+    """
     structure, years = cohort.structure, grid.ages.size
     horizon = _horizon(cohort, years, year)
     ends = year * (np.arange(horizon) + 0.5)
     x = structure.design.matrix(grid.profiles(), 1.0)
     _check_observed(cohort, np.r_[year / 4, ends])
-    fitted = (
-        _estimated(cohort, cause, ends)
-        if sampling is None
-        else _drawn(cohort, cause, ends, sampling)
-    )
+    if sampling is None:
+        fitted = _estimated(cohort, cause, ends)
+    else:
+        fitted = _drawn(cohort, cause, ends, sampling)
     column, loading = loadings(structure.coefficients, structure.states.size)
     risk = np.exp((fitted.beta * loading[:, cause]) @ (x - fitted.centre)[:, column].T)
     last_rate = fitted.steps[:, -_TAIL:].sum(axis=1, keepdims=True) / min(_TAIL, horizon - 0.5)

@@ -83,7 +83,10 @@ class Trend(Printable):
         return fit_plots.trends({"": self.age_adjusted(standard)})
 
     def _weights(self, standard: Standard) -> Array:
-        """(years, ages). Within a group of ages, each year's population shares out the weight."""
+        """Return the standard weights (years, ages), which sum to 1 in each year.
+
+        Within a group of ages, each year's population shares out the weight.
+        """
         if frames.is_frame(standard):
             table = frames.as_pandas(standard, "The standard population")
             stated = columns.numbers(columns.find(table, "weight"))

@@ -33,9 +33,8 @@ def registry(
     x = np.column_stack(list(covariates.values())) - [0, 0, 0, 67]
     linear = x @ np.array([beta["prostate"], beta["other"]]).T
     linear[:, 0] += curvature * ((x[:, 3] / 10) ** 2 - 1)
-    years, cause = first_event(
-        weibull_times(rng, linear, np.array([0.015, 0.05]), 1.0), rng.uniform(0, 20, n)
-    )
+    latent = weibull_times(rng, linear, np.array([0.015, 0.05]), 1.0)
+    years, cause = first_event(latent, rng.uniform(0, 20, n))
     labels = np.array(["alive", "prostate", "other"])
     return simulation(
         {
@@ -70,12 +69,9 @@ def ha_curves(
     time, cause = first_event(rng.exponential([1 / 0.05, 1 / 0.15], (n, 2)), rng.uniform(0, 15, n))
     time = np.ceil(time) if discrete else time
     stated = Logit({"Intercept": logit(rate), "time": slope}) if slope else rate
+    recorded = over_attribute(rng, cause, expit(logit(rate) + slope * time))
     return simulation(
-        {
-            "time": time,
-            "cause": over_attribute(rng, cause, expit(logit(rate) + slope * time)),
-            "true_cause": cause,
-        },
+        {"time": time, "cause": recorded, "true_cause": cause},
         {},
         formula="1",
         outcome=Outcome("time", "cause"),
@@ -95,12 +91,11 @@ def ha_regression(
     other = 2 * np.log1p(rng.exponential(size=n)) if gompertz else rng.exponential(1 / 0.7, n)
     time, cause = first_event(np.column_stack([rng.exponential(np.exp(-beta * z)), other]), np.inf)
     recorded = over_attribute(rng, cause, expit(0.1 - 0.5 * time - 0.5 * z + 0.1 * a))
+    stated = Logit({"Intercept": 0.1, "time": -0.5, "z": -0.5, "a": 0.1})
     return simulation(
         {"time": time, "cause": recorded, "z": z, "a": a, "true_cause": cause},
         {"1": {"z": beta}},
         formula={"1": "z", "2": "1"},
         outcome=Outcome("time", "cause", censored=None),
-        mechanisms=[
-            Misattribution(2, 1, Logit({"Intercept": 0.1, "time": -0.5, "z": -0.5, "a": 0.1}))
-        ],
+        mechanisms=[Misattribution(2, 1, stated)],
     )

@@ -1,4 +1,4 @@
-"""Designs in which evidence sets the error rate: a review of some deaths, and a life table."""
+"""Designs in which a review of deaths, or a life table, informs the misattribution rate."""
 
 from __future__ import annotations
 
@@ -47,6 +47,7 @@ def reviewed_trial(
     recorded = over_attribute(rng, cause, expit(logit(rate) + np.log(odds_ratio) * screened))
     recorded[(cause == 1) & (rng.uniform(size=n) < 0.1)] = 2
     is_reviewed = rng.uniform(size=n) < np.array([0, *reviewed])[recorded]
+    truth = {name: dict(zip(("screened", "age"), own, strict=True)) for name, own in beta.items()}
     return simulation(
         {
             "years": years,
@@ -56,10 +57,7 @@ def reviewed_trial(
             "committee": np.where(is_reviewed, _LABELS[cause], ""),
             "true_status": _LABELS[cause],
         },
-        {
-            name: dict(zip(("screened", "age"), values, strict=True))
-            for name, values in beta.items()
-        },
+        truth,
         formula="screened + age",
         outcome=_OUTCOME,
         mechanisms=[Reviewed("committee", "screened")],
@@ -70,10 +68,8 @@ def population_table() -> pd.DataFrame:
     """A simulated life table by age, year and sex: Gompertz's law, falling by 1.5% a year."""
     levels = [["female", "male"], range(_FIRST_YEAR, _LAST_YEAR + 1), range(111)]
     table = pd.MultiIndex.from_product(levels, names=["sex", "year", "age"]).to_frame(index=False)
-    rates = _population_rate(
-        table["age"].to_numpy(), table["year"].to_numpy(), (table["sex"] == "male").to_numpy()
-    )
-    return table.assign(rate=rates)
+    age, year, sex = (table[name].to_numpy() for name in ("age", "year", "sex"))
+    return table.assign(rate=_population_rate(age, year, sex == "male"))
 
 
 def _population_rate(age: Array, year: Array, male: Array) -> Array:
@@ -95,22 +91,19 @@ def relative_survival(
     beta = {"advanced": 1.2, "age": 0.02}
     cancer = weibull_times(rng, beta["advanced"] * advanced + beta["age"] * (age - 68), 0.015, 0.8)
 
-    # By thinning: candidates come at the highest rate that anybody reaches in follow-up.
+    # By thinning: deaths are proposed at the highest rate that each subject reaches in follow-up.
     end, other = np.minimum(2018 - year, 15), np.zeros(n)
     highest = multiplier * _population_rate(age + end, year, male)
     waiting = np.arange(n)
     while waiting.size:
         other[waiting] += rng.exponential(1 / highest[waiting])
         own = multiplier * _population_rate(age + other, year + other, male)[waiting]
-        waiting = waiting[
-            (rng.uniform(size=waiting.size) > own / highest[waiting])
-            & (other[waiting] < end[waiting])
-        ]
+        rejected = rng.uniform(size=waiting.size) > own / highest[waiting]
+        waiting = waiting[rejected & (other[waiting] < end[waiting])]
 
     years, cause = first_event(np.column_stack([cancer, other]), end)
-    table = LifeTable(
-        population_table(), "other", age="age", year="year", by="sex", multiplier=multiplier
-    )
+    table = population_table()
+    life_table = LifeTable(table, "other", age="age", year="year", by="sex", multiplier=multiplier)
     return simulation(
         {
             "years": years,
@@ -125,5 +118,5 @@ def relative_survival(
         {"cancer": beta},
         formula={"cancer": "advanced + age", "other": "1"},
         outcome=_OUTCOME,
-        mechanisms=[Misattribution("other", "cancer", Beta(1, 1)), table],
+        mechanisms=[Misattribution("other", "cancer", Beta(1, 1)), life_table],
     )

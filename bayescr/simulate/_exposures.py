@@ -33,18 +33,13 @@ def zucker_spiegelman(
     """
     rng = np.random.default_rng(seed)
     true = 1 * (rng.uniform(size=n) < prevalence)
-    latent = weibull_times(
-        rng, np.log(relative_risk) * true[:, None], (-np.log1p(-incidence)) ** 0.2 / 5, 5.0
-    )
+    rate = (-np.log1p(-incidence)) ** 0.2 / 5
+    latent = weibull_times(rng, np.log(relative_risk) * true[:, None], rate, 5.0)
     time, event = first_event(latent, np.minimum(rng.exponential(100, n), 5))
     joint = np.array([[1 - error, error], [error, 1 - error]]) * [1 - prevalence, prevalence]
+    recorded = true ^ (rng.uniform(size=n) < error)
     return simulation(
-        {
-            "time": time,
-            "event": event,
-            "exposed": true ^ (rng.uniform(size=n) < error),
-            "true_exposed": true,
-        },
+        {"time": time, "event": event, "exposed": recorded, "true_exposed": true},
         {"1": {"exposed": np.log(relative_risk)}},
         formula="exposed",
         outcome=Outcome("time", "event"),
@@ -63,17 +58,13 @@ def three_mechanisms(n: int = 10_000, *, seed: Seed = None) -> Simulation:
     true = 1 * (rng.uniform(size=n) < expit(male - 1.0))
     beta = {"cancer": [1.0, -0.3], "other": [0.0, 0.6]}
     linear = np.column_stack([true, male]) @ np.array(list(beta.values())).T
-    years, cause = first_event(
-        weibull_times(rng, linear, np.array([0.03, 0.06]), np.array([1.0, 1.3])),
-        rng.uniform(2, 15, n),
-    )
+    latent = weibull_times(rng, linear, np.array([0.03, 0.06]), np.array([1.0, 1.3]))
+    years, cause = first_event(latent, rng.uniform(2, 15, n))
     labels = np.array(["alive", "cancer", "other"])
-    status = np.where(
-        (cause > 0) & (rng.uniform(size=n) < 0.4),
-        "unknown",
-        labels[over_attribute(rng, cause, 0.2)],
-    )
+    is_lost = (cause > 0) & (rng.uniform(size=n) < 0.4)
+    status = np.where(is_lost, "unknown", labels[over_attribute(rng, cause, 0.2)])
     smoker = 1 * (rng.uniform(size=n) < np.where(true, 0.8, 0.1))
+    truth = {name: dict(zip(("smoker", "male"), own, strict=True)) for name, own in beta.items()}
     return simulation(
         {
             "years": years,
@@ -83,10 +74,7 @@ def three_mechanisms(n: int = 10_000, *, seed: Seed = None) -> Simulation:
             "true_smoker": true,
             "true_status": labels[cause],
         },
-        {
-            outcome: dict(zip(("smoker", "male"), values, strict=True))
-            for outcome, values in beta.items()
-        },
+        truth,
         formula="smoker + male",
         outcome=Outcome("years", "status", censored="alive", unknown="unknown"),
         mechanisms=[

@@ -21,7 +21,7 @@ from bayescr.support.arrays import Array
 _CAUSES = ("prostate", "other")
 
 
-class _CovariateLevel(NamedTuple):
+class _FactorLevel(NamedTuple):
     share: float
     prostate: float = 0.0  # the log hazard ratios
     other: float = 0.0
@@ -30,34 +30,34 @@ class _CovariateLevel(NamedTuple):
 # The first level of each factor, which is also the first in the alphabet, is its reference.
 _FACTORS = {
     "stage": {
-        "T1": _CovariateLevel(0.45),
-        "T2": _CovariateLevel(0.38, 0.3, 0.0),
-        "T3": _CovariateLevel(0.12, 0.9, 0.05),
-        "T4": _CovariateLevel(0.05, 1.9, 0.25),
+        "T1": _FactorLevel(0.45),
+        "T2": _FactorLevel(0.38, 0.3, 0.0),
+        "T3": _FactorLevel(0.12, 0.9, 0.05),
+        "T4": _FactorLevel(0.05, 1.9, 0.25),
     },
     "grade": {
-        "G1": _CovariateLevel(0.35),
-        "G2": _CovariateLevel(0.35, 0.4, 0.05),
-        "G3": _CovariateLevel(0.18, 0.9, 0.1),
-        "G4": _CovariateLevel(0.12, 1.4, 0.15),
+        "G1": _FactorLevel(0.35),
+        "G2": _FactorLevel(0.35, 0.4, 0.05),
+        "G3": _FactorLevel(0.18, 0.9, 0.1),
+        "G4": _FactorLevel(0.12, 1.4, 0.15),
     },
     "race": {
-        "A": _CovariateLevel(0.79),
-        "B": _CovariateLevel(0.15, 0.15, 0.2),
-        "C": _CovariateLevel(0.056, -0.3, -0.25),
-        "D": _CovariateLevel(0.004, 0.2, 0.2),
+        "A": _FactorLevel(0.79),
+        "B": _FactorLevel(0.15, 0.15, 0.2),
+        "C": _FactorLevel(0.056, -0.3, -0.25),
+        "D": _FactorLevel(0.004, 0.2, 0.2),
     },
     "treatment": {
-        "conservative": _CovariateLevel(0.4),
-        "curative": _CovariateLevel(0.599, -0.6, -0.35),
-        "experimental": _CovariateLevel(0.001, -0.2, -0.1),
+        "conservative": _FactorLevel(0.4),
+        "curative": _FactorLevel(0.599, -0.6, -0.35),
+        "experimental": _FactorLevel(0.001, -0.2, -0.1),
     },
     "region": {
-        "central": _CovariateLevel(0.2),
-        "east": _CovariateLevel(0.25, -0.05, -0.05),
-        "north": _CovariateLevel(0.02, 0.1, 0.0),
-        "south": _CovariateLevel(0.23, 0.1, 0.15),
-        "west": _CovariateLevel(0.3, 0.0, -0.1),
+        "central": _FactorLevel(0.2),
+        "east": _FactorLevel(0.25, -0.05, -0.05),
+        "north": _FactorLevel(0.02, 0.1, 0.0),
+        "south": _FactorLevel(0.23, 0.1, 0.15),
+        "west": _FactorLevel(0.3, 0.0, -0.1),
     },
 }
 _SLOPES = {"log(psa)": (0.35, 0.05), "married": (-0.2, -0.3), "year": (-0.02, -0.01)}
@@ -91,6 +91,10 @@ def realistic_registry(n: int = 100_000, *, rate: float = 0.05, seed: Seed = Non
     latent = weibull_times(rng, linear, np.array([0.006, 0.04]), np.array([1.1, 1.25]))
     years, cause = first_event(latent, 2021 - year - rng.uniform(size=n))
     labels = np.array(["alive", *_CAUSES])
+    truth = {name: {term: own[k] for term, own in terms.items()} for k, name in enumerate(_CAUSES)}
+    formula = (
+        "cr(age, df=3) + log(psa) + stage + grade + race + married + treatment + region + year"
+    )
     return simulation(
         {
             "months": np.floor(12 * years).astype(int),
@@ -102,18 +106,13 @@ def realistic_registry(n: int = 100_000, *, rate: float = 0.05, seed: Seed = Non
             "year": year,
             "true_status": labels[cause],
         },
-        {
-            name: {term: effects[position] for term, effects in terms.items()}
-            for position, name in enumerate(_CAUSES)
-        },
-        formula=(
-            "cr(age, df=3) + log(psa) + stage + grade + race + married + treatment + region + year"
-        ),
+        truth,
+        formula=formula,
         outcome=Outcome("months", "status", censored="alive", resolution=1, unit="months"),
         mechanisms=[Misattribution("other", "prostate", rate)],
     )
 
 
 def _by_rank(score: Array, shares: Array) -> Array:
-    """Levels in the order of `score`, with these shares."""
+    """Cut `score` at its quantiles into levels, from 0, that have these shares."""
     return np.quantile(score, shares.cumsum()[:-1]).searchsorted(score)

@@ -35,13 +35,10 @@ def replicate(
         The tables, with the columns `replicate`, `warnings` and `error`. A replicate that fails has
         one row, with its message under `error`.
     """
-    numbers = (
-        replicates
-        if isinstance(replicates, range)
-        else range(fields.count("replicates", replicates, least=1))
-    )
-    limits.check(len(numbers), limits.REPLICATES, "replicates", "Run a range of them at a time.")
-    tasks = [(analysis, fields.count("seed", seed), number) for number in numbers]
+    if not isinstance(replicates, range):
+        replicates = range(fields.count("replicates", replicates, least=1))
+    limits.check(len(replicates), limits.REPLICATES, "replicates", "Run a range of them at a time.")
+    tasks = [(analysis, fields.count("seed", seed), number) for number in replicates]
     table = pd.concat(parallel.run(_one, tasks, n_jobs, "Replicates", progress), ignore_index=True)
     if len(failures := table["error"][table["error"] != ""]):
         warn(
@@ -54,12 +51,10 @@ def replicate(
 
 
 def _one(analysis: Callable[[int], pd.DataFrame], seed: int, number: int) -> pd.DataFrame:
-    own = int(
-        np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> 1
-    )
+    state = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)
     with recording(mute=True) as raised:
         try:
-            table, error = analysis(own), ""
+            table, error = analysis(int(state[0] >> 1)), ""
         except BayescrError as failure:
             table = pd.DataFrame(index=[0])
             error = str(failure)

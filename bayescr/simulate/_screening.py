@@ -41,8 +41,6 @@ class SimulatedRegistry:
             "cases": self.cases,
             "population": self.population,
             "lead_time": self.lead_time,
-        }
-        arguments |= {
             "outcome": Outcome("years", "status", censored="alive"),
             "cause": "prostate",
             "frozen": _SCREENING - 1,
@@ -75,15 +73,11 @@ def screening_era(
         for start in range(_FIRST - _AGES.size + 1, _LAST + 1)
     ]
     cases, population = (pd.concat(part, ignore_index=True) for part in zip(*cohorts, strict=True))
-    shares = (
-        cases[cases["year"] >= _SCREENING]
-        .groupby(["year", "stage"])["lead"]
-        .value_counts(normalize=True)
-    )
+    screened = cases[cases["year"] >= _SCREENING]
+    shares = screened.groupby(["year", "stage"])["lead"].value_counts(normalize=True)
     standard = {int(age): float(np.exp(-0.04 * (age - 50))) for age in _AGES}
-    population = population[population["year"].between(_FIRST, _LAST)].sort_values(
-        ["year", "age"], ignore_index=True
-    )
+    population = population[population["year"].between(_FIRST, _LAST)]
+    population = population.sort_values(["year", "age"], ignore_index=True)
     return SimulatedRegistry(
         cases.drop(columns="lead"), population, shares.reset_index(name="probability"), standard
     )
@@ -92,9 +86,9 @@ def screening_era(
 def _birth_cohort(
     rng: np.random.Generator, men: int, start: int, rate: float, window: tuple[int, int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Times run in years from `start`, when these men are 50.
+    """Simulate one birth cohort, and return its case listing and its population table.
 
-    All have their birthday on New Year's Day.
+    Times run in years from `start`, when these men are 50. All are born on New Year's Day.
     """
 
     def gompertz(level: float, slope: float) -> np.ndarray:
@@ -104,29 +98,18 @@ def _birth_cohort(
     symptoms = gompertz(0.003, 0.07)
     local = rng.uniform(size=men) < 0.92
     treated = rng.uniform(size=men) < np.where(local, 0.6, 0.2)
-    cancer = symptoms + rng.exponential(size=men) / (
-        np.where(local, 0.012, 0.25) * 0.6**treated * np.exp(0.02 * symptoms)
-    )
-    screened = np.maximum(
-        rng.uniform(_SCREENING, _SCREENING + 4, men) - start, rng.uniform(0, 4, men)
-    )
-    found = np.where(
-        local & (rng.uniform(size=men) < 0.7),
-        np.maximum(symptoms - rng.exponential(9, men), screened),
-        np.inf,
-    )
+    hazard = np.where(local, 0.012, 0.25) * 0.6**treated * np.exp(0.02 * symptoms)
+    cancer = symptoms + rng.exponential(size=men) / hazard
+    offered = rng.uniform(_SCREENING, _SCREENING + 4, men) - start
+    screened = np.maximum(offered, rng.uniform(0, 4, men))
+    detectable = local & (rng.uniform(size=men) < 0.7)
+    found = np.where(detectable, np.maximum(symptoms - rng.exponential(9, men), screened), np.inf)
     diagnosis = np.minimum(symptoms, found)
     death = np.minimum(other, cancer)
     year = start + np.floor(diagnosis)
     since = death - diagnosis
-    odds = (
-        rate
-        / (1 - rate)
-        * np.exp(-0.5 * np.maximum(since, 0))
-        * (since > 0)
-        * (window[0] <= year)
-        * (year <= window[1])
-    )
+    in_window = (window[0] <= year) & (year <= window[1])
+    odds = rate / (1 - rate) * np.exp(-0.5 * np.maximum(since, 0)) * (since > 0) * in_window
     recorded = (cancer < other) | (rng.uniform(size=men) < odds / (1 + odds))
     status = np.where(start + death > _LAST + 1, "alive", np.where(recorded, "prostate", "other"))
     listed = (since > 0) & (year >= _FIRST) & (year <= _LAST) & (diagnosis < _AGES.size)
@@ -134,13 +117,11 @@ def _birth_cohort(
         "year": year.astype(int),
         "age": (50 + diagnosis).astype(int),
         "stage": np.where(local, "local", "distant"),
-    }
-    cases |= {
         "treatment": np.where(treated, "radical", "none"),
         "years": np.minimum(since, _LAST + 1 - start - diagnosis),
         "status": status,
+        "lead": symptoms.astype(int) - diagnosis.astype(int),
     }
-    cases["lead"] = symptoms.astype(int) - diagnosis.astype(int)
 
     def by_age(weights: np.ndarray) -> np.ndarray:
         return np.bincount(death.astype(int), weights, _AGES.size)[: _AGES.size].round().astype(int)
@@ -150,6 +131,5 @@ def _birth_cohort(
         "deaths": by_age(recorded),
         "true_deaths": by_age(cancer < other),
     }
-    return pd.DataFrame({name: values[listed] for name, values in cases.items()}), pd.DataFrame(
-        {"year": start + _AGES - 50, "age": _AGES, **counts}
-    )
+    listing = pd.DataFrame({name: values[listed] for name, values in cases.items()})
+    return listing, pd.DataFrame({"year": start + _AGES - 50, "age": _AGES, **counts})

@@ -36,16 +36,14 @@ class Simulation:
 def simulation(
     data: Mapping[str, Any], truth: Mapping[str, Mapping[str, float]], **arguments: Any
 ) -> Simulation:
-    rows = [
-        (outcome, term, value) for outcome, terms in truth.items() for term, value in terms.items()
-    ]
-    return Simulation(
-        pd.DataFrame(data), pd.DataFrame(rows, columns=["outcome", "term", "true"]), arguments
-    )
+    """Build a `Simulation` from columns, `{outcome: {term: log HR}}` and `Model`'s arguments."""
+    rows = [(name, term, value) for name, terms in truth.items() for term, value in terms.items()]
+    table = pd.DataFrame(rows, columns=["outcome", "term", "true"])
+    return Simulation(pd.DataFrame(data), table, arguments)
 
 
 def first_event(latent: Array, censoring: Array | float) -> tuple[Array, Array]:
-    """Follow-up, and which of the `latent` (n, K) times came first, from 1; 0 if censored."""
+    """Return follow-up (n,), and which `latent` time (n, K) came first, from 1 (0 if censored)."""
     first = latent.min(axis=1)
     return np.minimum(first, censoring), np.where(first <= censoring, latent.argmin(axis=1) + 1, 0)
 
@@ -53,7 +51,7 @@ def first_event(latent: Array, censoring: Array | float) -> tuple[Array, Array]:
 def weibull_times(
     rng: np.random.Generator, linear: Array, rate: Array | float, shape: Array | float
 ) -> Array:
-    """Times whose cumulative hazard is `(rate t)^shape exp(linear)`."""
+    """Draw times whose cumulative hazard is `(rate t)^shape exp(linear)`."""
     return (rng.exponential(size=linear.shape) * np.exp(-linear)) ** (1 / shape) / rate
 
 

@@ -37,21 +37,14 @@ def chatterjee(
         seed: Of the random numbers.
     """
     rng = np.random.default_rng(seed)
-    rates = (
-        [0.0063, 0.003821, 0.006257, 0.003795] if proportional else [0.0072, 0.0038, 0.0063, 0.0026]
-    )
-    shapes = [4.355] * 4 if proportional else [4.355, 4.058, 5.433, 2.692]
-    data = _cohort(
-        rng,
-        n,
-        {"er": 2, "pr": 2},
-        np.array([0.35, 0.6, 0.35, 0.6]),
-        np.array(rates),
-        np.array(shapes),
-    )
-    among = (
-        data["case"] == 1 if choose("rule", rule, ("mcar", "and", "or")) == "or" else slice(None)
-    )
+    if proportional:
+        rates, shapes = [0.0063, 0.003821, 0.006257, 0.003795], [4.355] * 4
+    else:
+        rates, shapes = [0.0072, 0.0038, 0.0063, 0.0026], [4.355, 4.058, 5.433, 2.692]
+    beta = np.array([0.35, 0.6, 0.35, 0.6])
+    data = _cohort(rng, n, {"er": 2, "pr": 2}, beta, np.array(rates), np.array(shapes))
+    choose("rule", rule, ("mcar", "and", "or"))
+    among = data["case"] == 1 if rule == "or" else slice(None)
     high = [data[name] > np.quantile(data[name][among], 0.8) for name in ("x", "time")]
     exempt = {"mcar": False, "and": high[0] & high[1], "or": high[0] | high[1]}[rule]
     truth = {"reference": 0.35, "er=2": 0.0, "pr=2": 0.25}
@@ -84,9 +77,8 @@ def chatterjee_application(n: int = 44_172, *, seed: Seed = None) -> Simulation:
     names = [f"{trait}={level}" for trait, count in levels.items() for level in range(2, count + 1)]
     counts = list(levels.values())
     subtypes = np.array(list(np.ndindex(*counts)))
-    design = np.hstack(
-        [np.eye(count)[level, 1:] for count, level in zip(counts, subtypes.T, strict=True)]
-    )
+    dummies = [np.eye(count)[level, 1:] for count, level in zip(counts, subtypes.T, strict=True)]
+    design = np.hstack(dummies)
     effects = [0.3, 0.0, 0.1, 0.2, -0.15, 0.1, 0.2, -0.3]
     truth = dict(zip(["reference", *names], effects, strict=True))
     beta = effects[0] + design @ effects[1:]
@@ -127,17 +119,14 @@ def _hidden(
     truth: Mapping[str, float],
     **traits: Any,
 ) -> Simulation:
+    """Hide each trait with its probability in `missing`, and return the simulation."""
     seen = {
         name: np.where(rng.uniform(size=data["x"].size) < p, np.nan, data[f"true_{name}"])
         for name, p in missing.items()
     }
     outcome = Outcome("time", "case", traits=Traits(list(missing), **traits))
-    return simulation(
-        data | seen,
-        {name: {"x": value} for name, value in truth.items()},
-        formula="x",
-        outcome=outcome,
-    )
+    effects = {name: {"x": value} for name, value in truth.items()}
+    return simulation(data | seen, effects, formula="x", outcome=outcome)
 
 
 def nevo(
@@ -162,20 +151,12 @@ def nevo(
     q = 1 * (rng.uniform(size=n) < 0.25 * cause)
     chance = np.asarray(observed)[q]
     if odds_ratios is not None:
-        chance = expit(
-            np.column_stack([q, cause == 2]) @ np.log(odds_ratios)
-            + 0.5 * x
-            - 0.01 * time * (time > 50)
-        )
+        linear = np.column_stack([q, cause == 2]) @ np.log(odds_ratios)
+        chance = expit(linear + 0.5 * x - 0.01 * time * (time > 50))
     recorded = np.where((cause == 0) | (rng.uniform(size=n) < chance), cause.astype(str), "unknown")
+    q_of_cases = np.where(cause > 0, q, np.nan)
     return simulation(
-        {
-            "time": time,
-            "cause": recorded,
-            "x": x,
-            "q": np.where(cause > 0, q, np.nan),
-            "true_cause": cause,
-        },
+        {"time": time, "cause": recorded, "x": x, "q": q_of_cases, "true_cause": cause},
         {"1": {"x": beta[0]}, "2": {"x": beta[1]}},
         formula="x",
         outcome=Outcome("time", "cause", unknown="unknown"),

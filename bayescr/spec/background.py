@@ -16,19 +16,24 @@ class Paths(Protocol):
     """Some people's background hazards of one cause, on the clock of follow-up."""
 
     @property
-    def state(self) -> int: ...
+    def state(self) -> int:
+        """The position of the state that has this hazard."""
 
     @property
     def keys(self) -> Sequence[Array]:
         """Arrays by person. People who agree in all of them have the same hazard."""
 
-    def take(self, people: Array | slice) -> Paths: ...
+    def take(self, people: Array | slice) -> Paths:
+        """Return the paths of these people alone."""
 
     def level(self) -> Array:
-        """(people,) the hazard at the start."""
+        """Return the hazard (people,) at time 0."""
 
     def cumulative(self, times: Array) -> Array:
-        """(people, m), up to a constant for each, at `times` (m,) or (people, m)."""
+        """Return the cumulative hazard (people, m) at `times` (m,) or (people, m).
+
+        Each person's is known only up to a constant, so use its differences.
+        """
 
 
 class BackgroundSource(NamedTuple):

@@ -44,9 +44,8 @@ class Baseline:
         if self.intervals is not None and self.cuts is not None:
             raise SpecError("Give Baseline either intervals or cuts, not both.")
         if self.intervals is not None:
-            fields.settle(
-                self, intervals=fields.count("Baseline's intervals", self.intervals, least=1)
-            )
+            intervals = fields.count("Baseline's intervals", self.intervals, least=1)
+            fields.settle(self, intervals=intervals)
         if self.cuts is not None:
             fields.settle(self, cuts=fields.increasing("Baseline's cuts", self.cuts))
         asked = self.intervals or len(self.cuts or ()) + 1
@@ -55,13 +54,13 @@ class Baseline:
                 f"{asked} intervals are more than the limit of {limits.INTERVALS}. Use fewer."
             )
         if self.roughness is not None:
-            fields.settle(
-                self, roughness=fields.number("Baseline's roughness", self.roughness, above=0)
-            )
+            roughness = fields.number("Baseline's roughness", self.roughness, above=0)
+            fields.settle(self, roughness=roughness)
         choose("baseline ratio", self.ratio, ("adaptive", *RATIOS, "free"))
         if self.ratio_effects is not None:
             choose("ratio design", self.ratio_effects, ("additive", "pairwise", "saturated"))
 
 
 def states_grid(baseline: Baseline) -> bool:
+    """Tell whether the user chose the time grid, by `intervals` or `cuts`."""
     return baseline.intervals is not None or baseline.cuts is not None

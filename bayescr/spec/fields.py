@@ -1,4 +1,7 @@
-"""Checks and conversions shared by the declarations."""
+"""Checks and conversions shared by the declarations.
+
+A check raises `SpecError`, whose message calls the value by `name`.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +25,7 @@ def settle(instance: object, **values: object) -> None:
 
 
 def number(name: str, value: Any, *, above: float = -math.inf) -> float:
+    """Check that a value is a finite number greater than `above`, and return it as a float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise SpecError(f"{name} must be a finite number, not {value!r}.")
     if float(value) <= above:
@@ -30,13 +34,14 @@ def number(name: str, value: Any, *, above: float = -math.inf) -> float:
 
 
 def count(name: str, value: Any, *, least: int = 0) -> int:
+    """Check that a value is a whole number of at least `least`, and return it as an int."""
     if number(name, value) % 1 or value < least:
         raise SpecError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def probability(name: str, value: Any, *, zero: bool = True, one: bool = False) -> float:
-    """A probability; `zero` and `one` say which ends are allowed."""
+    """Check a probability, and return it as a float. `zero` and `one` allow those ends."""
     share = number(name, value)
     if 0 < share < 1 or (zero and share == 0) or (one and share == 1):
         return share
@@ -47,29 +52,33 @@ def probability(name: str, value: Any, *, zero: bool = True, one: bool = False) 
 
 
 def flag(name: str, value: Any) -> bool:
+    """Check that a value is True or False, and return it."""
     if not isinstance(value, bool):
         raise SpecError(f"{name} must be true or false, not {value!r}.")
     return value
 
 
 def text(name: str, value: Any) -> str:
+    """Check that a value is text that is not blank, and return it."""
     if not isinstance(value, str) or not value.strip():
         raise SpecError(f"{name} must be given as text, not {value!r}.")
     return value
 
 
 def texts(name: str, values: Any) -> tuple[str, ...]:
+    """Check one text or several, and return them as a tuple."""
     return tuple(text(name, value) for value in several(values))
 
 
 def optional_text(instance: object, *names: str) -> None:
+    """Check that each named attribute is None or text."""
     for name in names:
         if getattr(instance, name) is not None:
             text(f"{type(instance).__name__}'s {name}", getattr(instance, name))
 
 
 def several(value: Any, most: int = limits.LISTED, what: str = "values") -> tuple[Any, ...]:
-    """None, one value or a collection of at `most` so many, as a tuple."""
+    """Turn None, one value or a collection into a tuple. Refuse more than `most` values."""
     if value is None:
         return ()
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
@@ -84,7 +93,7 @@ def several(value: Any, most: int = limits.LISTED, what: str = "values") -> tupl
 
 
 def label(name: str, value: Any) -> Label:
-    """One value of a column, as a plain Python scalar. None stands for an empty cell."""
+    """Return one value of a column as a Python scalar. None and NaN become "", an empty cell."""
     value = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
@@ -94,16 +103,19 @@ def label(name: str, value: Any) -> Label:
 
 
 def labels(name: str, value: Any) -> tuple[Label, ...]:
+    """Check one label or several, and return them as a tuple."""
     return tuple(label(name, item) for item in several(value))
 
 
 def mapping(name: str, value: Any) -> dict[str, Any]:
+    """Check that a value is a mapping, and return a dict whose keys are `label_name`s."""
     if not isinstance(value, Mapping):
         raise SpecError(f"{name} must be a dict, not {value!r}.")
     return {label_name(label(name, key)): item for key, item in value.items()}
 
 
 def increasing(name: str, value: Any) -> tuple[float, ...]:
+    """Check that times are positive and strictly increasing, and return them as a tuple."""
     times = tuple(number(name, item, above=0) for item in several(value, limits.TIMES, "times"))
     if sorted(set(times)) != list(times):
         raise SpecError(f"{name} must increase, but are {list(times)}.")
@@ -111,14 +123,14 @@ def increasing(name: str, value: Any) -> tuple[float, ...]:
 
 
 def label_name(value: object) -> str:
-    """A label as results show it: 1.0 is "1", and stray spaces are gone."""
+    """Return a label as results show it: 1.0 is "1", and stray spaces are gone."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return unicodedata.normalize("NFC", " ".join(str(value).split()))
 
 
 def label_key(value: object) -> str:
-    """What labels are matched by.
+    """Return the key by which labels are matched.
 
     1, 1.0, "1" and True are one label, as are "Alive" and "alive. ".
     """

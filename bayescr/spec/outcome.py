@@ -43,14 +43,12 @@ class Traits:
     cause: Label | None = None
 
     def __post_init__(self) -> None:
-        columns = tuple(fields.text("A trait", column) for column in fields.several(self.columns))
+        columns = fields.texts("A trait", self.columns)
         if not columns or len(set(columns)) < len(columns):
             raise SpecError(f"Traits needs one or more different columns, not {list(columns)}.")
-        effects = (
-            self.effects
-            if isinstance(self.effects, str)
-            else fields.mapping("Traits' effects", self.effects)
-        )
+        effects = self.effects
+        if not isinstance(effects, str):
+            effects = fields.mapping("Traits' effects", effects)
         for design in [effects] if isinstance(effects, str) else effects.values():
             choose("second-stage design", design, EFFECT_ORDERS)
         scores = {
@@ -61,19 +59,12 @@ class Traits:
             for column, table in fields.mapping("Traits' scores", self.scores or {}).items()
         }
         stated = fields.mapping("Traits' reference", self.reference or {})
-        reference = {
-            column: fields.label("A reference level", level) for column, level in stated.items()
-        }
+        reference = {key: fields.label("A reference level", level) for key, level in stated.items()}
         for column in (*scores, *reference):
             if column not in columns:
                 raise SpecError(unknown_name("trait", column, columns))
-        fields.settle(
-            self,
-            columns=columns,
-            effects=effects,
-            scores=scores or None,
-            reference=reference or None,
-        )
+        fields.settle(self, columns=columns, effects=effects)
+        fields.settle(self, scores=scores or None, reference=reference or None)
         if self.cause is not None:
             fields.settle(self, cause=fields.label("Traits' cause", self.cause))
 
@@ -133,9 +124,8 @@ class Outcome:
         fields.settle(self, unknown=fields.labels("unknown", self.unknown))
         if self.causes is not None:
             merged = fields.mapping("Outcome's causes", self.causes)
-            fields.settle(
-                self, causes={name: fields.labels(name, group) for name, group in merged.items()}
-            )
+            causes = {name: fields.labels(name, group) for name, group in merged.items()}
+            fields.settle(self, causes=causes)
         if self.traits is not None and not isinstance(self.traits, Traits):
             raise SpecError(f"Outcome's traits must be Traits([...]), not {self.traits!r}.")
         self._check_rounding()
@@ -168,11 +158,9 @@ class Outcome:
             )
         if self.rounding is not None:
             choose("rounding", self.rounding, ROUNDINGS)
-        if (
-            self.entry_rounded is not None
-            and fields.flag("entry_rounded", self.entry_rounded)
-            and self.entry is None
-        ):
+        if self.entry_rounded is not None:
+            fields.flag("entry_rounded", self.entry_rounded)
+        if self.entry_rounded and self.entry is None:
             raise SpecError(
                 f"{advice.argument('entry_rounded')} applies to delayed entry. Name the column of "
                 f"entry times {advice.argument('entry', 'as')}."
@@ -194,25 +182,20 @@ class Outcome:
                 )
 
     def _check_roles(self) -> None:
-        merged = [
-            label for group in (self.causes or {}).values() for label in fields.several(group)
-        ]
+        groups = (self.causes or {}).values()
+        merged = [label for group in groups for label in fields.several(group)]
+        roles = {"censored": self.censored, "unknown": self.unknown, "causes": merged}
         seen: dict[str, str] = {}
-        for role, group in {
-            "censored": self.censored,
-            "unknown": self.unknown,
-            "causes": merged,
-        }.items():
-            for label in fields.several(group):
-                if seen.setdefault(fields.label_key(label), role) != role:
+        for role, labels in roles.items():
+            for label in fields.several(labels):
+                if (old := seen.setdefault(fields.label_key(label), role)) != role:
                     raise SpecError(
-                        f"The label {label!r} is under both {seen[fields.label_key(label)]} and "
-                        f"{role}. Keep one."
+                        f"The label {label!r} is under both {old} and {role}. Keep one."
                     )
 
 
 def unit_of(outcome: Outcome) -> str | None:
-    """The unit of time as it is stated, or as the time column's name says."""
+    """Return the unit of time as it is stated, or else as the time column's name gives it."""
     name = outcome.time.casefold()
     named = [unit for unit in DAYS_PER_UNIT if re.search(rf"(?<![a-z]){unit}(?![a-z])", name)]
     return outcome.unit or (named[0] if len(named) == 1 else None)

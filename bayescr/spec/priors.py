@@ -37,11 +37,8 @@ class Beta:
     b: float
 
     def __post_init__(self) -> None:
-        fields.settle(
-            self,
-            a=fields.number("Beta's a", self.a, above=0),
-            b=fields.number("Beta's b", self.b, above=0),
-        )
+        fields.settle(self, a=fields.number("Beta's a", self.a, above=0))
+        fields.settle(self, b=fields.number("Beta's b", self.b, above=0))
 
     def __str__(self) -> str:
         return f"Beta({self.a:.4g}, {self.b:.4g})"
@@ -103,12 +100,8 @@ class Logit:
         stated = fields.mapping("Logit's coefficients", self.coefficients)
         if "Intercept" not in stated:
             raise SpecError("Logit needs an 'Intercept': the log odds when every other term is 0.")
-        fields.settle(
-            self,
-            coefficients={
-                key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()
-            },
-        )
+        checked = {key: coefficient(f"Logit's {key!r}", value) for key, value in stated.items()}
+        fields.settle(self, coefficients=checked)
 
     def __str__(self) -> str:
         terms = {
@@ -149,12 +142,14 @@ Rate = Probability | Logit
 
 
 def coefficient(name: str, value: Any) -> float | Normal:
+    """Check that a value is a number or a `Normal`, and return it."""
     return value if isinstance(value, Normal) else fields.number(name, value)
 
 
 def uncertain_probability(
     name: str, value: Any, *, zero: bool = True, one: bool = False
 ) -> Probability:
+    """Check that a value is a probability or a prior for one, and return it."""
     if isinstance(value, Beta | Between | Validation):
         return value
     if isinstance(value, Normal | Logit | tuple | list):
@@ -166,13 +161,14 @@ def uncertain_probability(
 
 
 def as_beta(prior: Beta | Between | Validation) -> Beta:
+    """Return the beta distribution that a prior stands for. A `Validation` uses Jeffreys' prior."""
     if isinstance(prior, Validation):
         return Beta(prior.errors + 0.5, prior.n - prior.errors + 0.5)
     return _beta_between(prior.low, prior.high) if isinstance(prior, Between) else prior
 
 
 def plug_in(prior: Probability | Normal) -> tuple[float, float]:
-    """The value that an estimator uses for a prior, and its variance.
+    """Return the value that an estimator uses for a prior, and its variance.
 
     A study with no error does not show a rate of 0, so it enters by Jeffreys' prior.
     """
@@ -189,7 +185,7 @@ def plug_in(prior: Probability | Normal) -> tuple[float, float]:
 
 
 def plug_in_notes(priors: Iterable[Probability | Normal]) -> list[str]:
-    """A sentence for each study that found no error."""
+    """Return a sentence for each validation study that found no error."""
     notes = []
     for prior in priors:
         if isinstance(prior, Validation) and prior.errors == 0:
@@ -202,6 +198,7 @@ def plug_in_notes(priors: Iterable[Probability | Normal]) -> list[str]:
 
 
 def in_words(prior: Probability | Normal) -> str:
+    """Describe a prior, with the mean and central 95% of a beta one."""
     from scipy import special
 
     if isinstance(prior, float):
@@ -237,7 +234,7 @@ def coefficient_in_prose(prior: float | Normal) -> str:
 
 
 def as_percent(prior: Probability) -> tuple[str, str]:
-    """Its mean, and if it is uncertain a clause with its range and its source."""
+    """Return a prior's mean as a percentage, and a clause with any range and source."""
     from scipy import special
 
     if isinstance(prior, float):

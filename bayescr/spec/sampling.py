@@ -68,6 +68,7 @@ class Imported:
 
     @property
     def words(self) -> str:
+        """A methods paragraph's account of where the draws came from."""
         if self.added is not None:
             stated = self.added.strip().removesuffix(".")
             return f"The draws were taken in PyMC, with this added to the model: {stated}."

@@ -24,12 +24,12 @@ _ESTIMATE = "estimate"  # TOML has no null, so a shift that is to be estimated i
 
 
 def _tagged() -> dict[str, type]:
-    """The classes that a table names with its key `type`."""
+    """Return, by name, the classes that a table can name with its key `type`."""
     return {kind.__name__: kind for kind in (*kinds(), *_PRIORS)}
 
 
 def to_plain(value: Any) -> Any:
-    """Dicts, lists and scalars.
+    """Convert a declaration to dicts, lists and scalars.
 
     Defaults are written too, so that a saved model never changes its meaning.
     """
@@ -82,7 +82,7 @@ def from_tagged(value: Any) -> Any:
 
 
 def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The contents of a TOML or JSON file."""
+    """Read a TOML or JSON file as a dict."""
     try:
         source = Path(path).read_text(encoding="utf-8-sig")
         is_json = Path(path).suffix.lower() == ".json"
@@ -95,6 +95,7 @@ def read_plain(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def to_toml(spec: Specification, run: Mapping[str, Any]) -> str:
+    """Return a specification as TOML, with the command line's tables in `run`."""
     import tomli_w
 
     return tomli_w.dumps(to_plain(spec) | to_plain(run), multiline_strings=True)

@@ -17,6 +17,8 @@ from bayescr.spec.priors import Priors
 
 
 class Needs(NamedTuple):
+    """The columns, formulas and background hazard that a mechanism brings to a model."""
+
     covariates: Sequence[str] = ()  # columns that everybody must have
     formulas: Sequence[str] = ()  # of such columns
     doubted: Sequence[str] = ()  # covariates whose recorded value may be wrong
@@ -75,10 +77,8 @@ class Specification:
         else:
             fields.text("The formula ('1' for no covariates)", self.formula)
         for name, kind in {"outcome": Outcome, "baseline": Baseline, "priors": Priors}.items():
-            if not isinstance(getattr(self, name), kind):
-                raise SpecError(
-                    f"{name} must be a bayescr.{kind.__name__}, not {getattr(self, name)!r}."
-                )
+            if not isinstance(value := getattr(self, name), kind):
+                raise SpecError(f"{name} must be a bayescr.{kind.__name__}, not {value!r}.")
         fields.optional_text(self, "weights")
         if self.weighting is not None:
             choose("weighting", self.weighting, ("counts", "sampling"))
@@ -107,11 +107,12 @@ class Specification:
 
     @property
     def is_complex(self) -> bool:
-        """It has sampling weights or clusters, so a likelihood's curvature gives no errors."""
+        """True with sampling weights or clusters, where curvature gives no standard errors."""
         return self.weighting == "sampling" or bool(self.cluster)
 
     @property
     def trait_columns(self) -> Sequence[str]:
+        """The columns of tumour traits, if there are any."""
         return self.outcome.traits.columns if self.outcome.traits else ()
 
     @property
@@ -131,7 +132,7 @@ class Specification:
 
     @property
     def background_name(self) -> str:
-        """What a sentence calls the source of the background hazard."""
+        """The name of the background hazard's source in a sentence, or "" if there is none."""
         return self.background.name if self.background else ""
 
     def is_background_column(self, column: str) -> bool:
@@ -139,6 +140,7 @@ class Specification:
         return self.background is not None and self.background.reads(column)
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        """Return the declared mechanisms of this class."""
         return [mechanism for mechanism in self.mechanisms if isinstance(mechanism, kind)]
 
     def _by_rank(self) -> list[Mechanism]:
@@ -148,9 +150,8 @@ class Specification:
         for mechanism in self.mechanisms:
             if not isinstance(mechanism, Mechanism):
                 *others, last = (kind.__name__ for kind in kinds())
-                raise SpecError(
-                    f"{mechanism!r} is not a mechanism. Use {', '.join(others)} or {last}."
-                )
+                valid = f"{', '.join(others)} or {last}"
+                raise SpecError(f"{mechanism!r} is not a mechanism. Use {valid}.")
 
     def _check_roles(self) -> None:
         roles = [(column, "a trait") for column in self.trait_columns]
@@ -163,8 +164,7 @@ class Specification:
             if column in seen:
                 problem = f"{column!r} is declared as {seen[column]} and again as {role}. Keep one."
                 if seen[column] == "a trait":
-                    problem += (
-                        f" For a misread marker use {advice.declared('Misattribution', 'trait')}."
-                    )
+                    remedy = advice.declared("Misattribution", "trait")
+                    problem += f" For a misread marker use {remedy}."
                 raise SpecError(problem)
             seen[column] = role

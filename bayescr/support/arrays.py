@@ -35,9 +35,7 @@ def distinct_rows(arrays: Iterable[Array]) -> tuple[Array, Array]:
 
 
 def _as_one_column(table: Array) -> Array:
-    """A wide design's rows, numbered by a hash of their bits if that is found to tell them
-    apart.
-    """
+    """Replace a wide table by its rows' group numbers, if a hash tells the rows apart."""
     if table.dtype != np.float64 or table.shape[1] < 4 or len(table) < _PIECE:
         return table
     odd = 2 * np.random.default_rng(0).integers(2**63, size=table.shape[1], dtype=np.uint64) + 1
@@ -56,19 +54,19 @@ def _numbered(keys: Array) -> tuple[Array, Array]:
 
 
 def members(group: Array, groups: int = 0) -> list[Array]:
-    """The positions in each group. There are at least `groups` of them."""
+    """Return the positions of each group's members, for at least `groups` groups."""
     ends = np.bincount(group, minlength=groups).cumsum()
     return np.split(np.argsort(group, kind="stable"), ends[:-1])
 
 
 def runs(first: Array, counts: Array) -> tuple[Array, Array]:
-    """Runs of consecutive positions, laid end to end: which run each is in, and the positions."""
+    """Lay the ranges `first[i]:first[i] + counts[i]` end to end: each entry's i, and its value."""
     run = np.repeat(np.arange(counts.size), counts)
     return run, (first - (counts.cumsum() - counts))[run] + np.arange(run.size)
 
 
 def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
-    """The same nest of named tuples and lists, with `convert` applied to every array."""
+    """Apply `convert` to every array in a nest of named tuples and lists."""
     nest: Any = tables
     if isinstance(nest, np.ndarray):
         return convert(nest)
@@ -79,5 +77,5 @@ def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
 
 
 def in_single(tables: Tree) -> Tree:
-    """The same nest, with its real numbers in single precision."""
+    """Return the nest with its floating-point arrays in single precision."""
     return map_arrays(lambda own: own.astype(np.float32) if own.dtype.kind == "f" else own, tables)

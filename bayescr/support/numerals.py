@@ -16,24 +16,26 @@ class Scale(NamedTuple):
 
     @property
     def is_ratio(self) -> bool:
+        """True if the null value is 1."""
         return self.null == 1
 
     def exact(self, value: float) -> str:
-        """Such as a threshold."""
+        """Format a value that has no interval, such as a threshold."""
         return f"{self.factor * value:g}{self.unit if value else ''}"
 
     def point(self, estimate: float, lower: float, upper: float) -> str:
+        """Format an estimate alone, with the digits that its interval deserves."""
         return self._number(estimate, self._digits(lower, upper)) + self.unit
 
     def interval(self, estimate: float, lower: float, upper: float, before: str = "") -> str:
-        """`before` goes at the start of the brackets."""
+        """Format "estimate (lower to upper)". `before` goes at the start of the brackets."""
         if math.isnan(estimate + lower + upper):
             return "no estimate"
         ends = (self._number(end, self._digits(lower, upper)) for end in (lower, upper))
         return f"{self.point(estimate, lower, upper)} ({before}{' to '.join(ends)})"
 
     def _digits(self, lower: float, upper: float) -> int:
-        """Enough to show the width, and on which side of the null value each end lies."""
+        """Return enough decimals to show the width, and each end's side of the null value."""
         width = self.factor * (upper - lower)
         digits = -math.floor(math.log10(width / 5)) if 0 < width < math.inf else 0
         digits = min(max(digits, 2 if self.is_ratio else 1 if self.factor > 1 else 0), 6)
@@ -51,13 +53,15 @@ HAZARD_RATIO = Scale("Hazard ratio", null=1)
 
 
 def side(lower: float, upper: float, value: float) -> str:
-    """Completes "the interval ... the value"."""
+    """Return the verb that completes "the interval ... the value"."""
     return "lies above" if lower > value else "lies below" if upper < value else "includes"
 
 
 def share(chance: float) -> str:
+    """Format a probability as a percentage to one decimal, never as 0% or 100%."""
     return "under 0.1%" if chance < 0.001 else "over 99.9%" if chance > 0.999 else f"{chance:.1%}"
 
 
 def percent(chance: float) -> str:
+    """Format a probability as a percentage to three significant digits, or two below 10%."""
     return f"{100 * chance:.3g}%" if chance >= 0.1 else f"{100 * chance:.2g}%"

@@ -16,7 +16,7 @@ from bayescr.support.progress import track
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 8
+_MOST_THREADS = 8  # of `in_threads`, however many cores there are
 
 
 def run(
@@ -26,7 +26,7 @@ def run(
     label: str,
     progress: bool,
 ) -> Iterator[Result]:
-    """The results in order, each as soon as it is ready.
+    """Yield `function(*task)` for each task in order, as soon as it is ready.
 
     `n_jobs=None` follows `joblib.parallel_config`.
     """
@@ -46,12 +46,12 @@ def run(
 
 
 def in_threads(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    worth_it: bool,
-    progress: str = "",
+    function: Callable[[Item], Result], items: Sequence[Item], worth_it: bool, progress: str = ""
 ) -> list[Result]:
-    """For work that NumPy does outside Python's lock. `progress` labels a bar, if one is wanted."""
+    """Map a function over items, in threads if that is `worth_it`.
+
+    It suits work that NumPy does outside Python's lock. `progress` labels a bar, if one is wanted.
+    """
     threads = min(_cores(), _MOST_THREADS, len(items)) if worth_it else 1
     if threads < 2:
         return list(track(map(function, items), len(items), progress, bool(progress)))
@@ -66,7 +66,7 @@ def in_threads(
 
 @cache
 def _cores() -> int:
-    """That this process may use."""
+    """Return the number of cores that this process may use."""
     import joblib
 
     return int(joblib.cpu_count())

@@ -17,6 +17,8 @@ Page = list[str | pd.DataFrame]  # an empty part is left out
 
 
 class Printable(ABC):
+    """A result that shows its `_page` as text in a terminal, and as HTML in a notebook."""
+
     @abstractmethod
     def _page(self) -> Page: ...
 
@@ -48,23 +50,26 @@ class NotedTable(pd.DataFrame):
 
 
 def with_note(table: pd.DataFrame, note: str, **attrs: Any) -> pd.DataFrame:
-    verdict = NotedTable(table)
-    verdict.attrs.update(note=Message.of(note), **attrs)
-    return verdict
+    """Return the table with a note to print under it, and any further `attrs`."""
+    annotated = NotedTable(table)
+    annotated.attrs.update(note=Message.of(note), **attrs)
+    return annotated
 
 
 def noted(table: pd.DataFrame, sentence: str) -> pd.DataFrame:
-    """With `sentence`, if there is one, before the note that it has."""
+    """Return the table with `sentence`, if there is one, put before its note."""
     if not sentence:
         return table
     return with_note(table, **table.attrs | {"note": f"{sentence} {note_of(table)}".strip()})
 
 
 def note_of(table: pd.DataFrame) -> str:
+    """Return a table's note, or "" if it has none."""
     return table.attrs.get("note", "")
 
 
 def cautions(warnings: Iterable[str]) -> list[str]:
+    """Return each warning as a paragraph that starts with "Warning:"."""
     return [f"Warning: {text}" for text in warnings]
 
 
@@ -82,6 +87,8 @@ def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
+    """Render sentences and tables as plain text."""
+
     def shown(part: str | pd.DataFrame) -> str:
         if isinstance(part, str):
             return textwrap.fill(Message.of(part), 100, break_on_hyphens=False)
@@ -91,6 +98,8 @@ def as_page(parts: Iterable[str | pd.DataFrame]) -> str:
 
 
 def as_markup(parts: Iterable[str | pd.DataFrame]) -> str:
+    """Render sentences and tables as HTML."""
+
     def shown(part: str | pd.DataFrame) -> str:
         if isinstance(part, str):
             return f"<p>{html.escape(Message.of(part))}</p>"
@@ -100,7 +109,7 @@ def as_markup(parts: Iterable[str | pd.DataFrame]) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    """Rounded for reading, with labels aligned left."""
+    """Render a table as plain text, rounded and with its labels aligned left."""
     columns = []
     for name, values in rounded(table).items():
         cells = [str(name), *values]
@@ -111,11 +120,13 @@ def as_text(table: pd.DataFrame) -> str:
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with every value formatted by `cell`."""
     cells = {name: [cell(value, str(name)) for value in table[name]] for name in table}
     return pd.DataFrame(cells, dtype=object)
 
 
 def cell(value: Any, column: str = "") -> str:
+    """Format one value for reading. The name of its `column` can set the precision."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):

@@ -14,7 +14,7 @@ _SECONDS = 10.0  # before the first line of a log; later ones come ever more sel
 
 
 def track(items: Iterable[Item], total: int, description: str, show: bool) -> Iterator[Item]:
-    """On standard error: a bar where one can be drawn, and elsewhere a line now and then."""
+    """Yield the items, showing progress on standard error as a bar or an occasional line."""
     if not show:
         yield from items
         return
@@ -35,6 +35,6 @@ def track(items: Iterable[Item], total: int, description: str, show: bool) -> It
 
 
 def say(line: str, show: bool) -> None:
-    """On standard error, before a wait that no bar can measure."""
+    """Print a line on standard error if `show`, as before a wait that no bar can measure."""
     if show:
         print(line, file=sys.stderr, flush=True)

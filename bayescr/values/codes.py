@@ -22,6 +22,7 @@ _FEWEST = 5  # subjects in a spike that lies near the real values
 
 
 def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
+    """Warn that these codes, in `count` rows of a column, are read as gaps."""
     rows = "row" if count == 1 else "rows"
     warn(
         DataWarning,
@@ -33,17 +34,14 @@ def announce_gaps(column: object, codes: Iterable[object], count: int) -> None:
 
 
 def without_placeholders(column: pd.Series) -> pd.Series:
-    """TCGA's `[Not Available]` and its kin are gaps."""
+    """Turn placeholders such as TCGA's `[Not Available]` into gaps, with a warning."""
     if column.dtype.kind != "O":
         return column
     try:
-        placeholders = [
-            value
-            for value in column.unique().tolist()
-            if isinstance(value, str) and columns.is_placeholder(value)
-        ]
+        values = column.unique().tolist()
     except TypeError:  # lists or other objects, which are refused where they are used
         return column
+    placeholders = [x for x in values if isinstance(x, str) and columns.is_placeholder(x)]
     if not placeholders:
         return column
     gaps = column.isin(placeholders)
@@ -128,7 +126,7 @@ def _written(value: float) -> str:
 
 
 def _high_codes(distinct: Array, counts: Array) -> Array:
-    """The longest run of top values that look like codes, and stand out.
+    """Return the longest run of top values that look like codes, and stand out.
 
     They lie apart from the rest, or tower over its top.
     """
@@ -154,7 +152,7 @@ def _high_codes(distinct: Array, counts: Array) -> Array:
 
 
 def _low_codes(distinct: Array) -> Array:
-    """A few negative codes under values that are never negative, or one far below all the rest."""
+    """Return a few negative codes under values that are never negative, or one far below all."""
     negative = distinct[distinct < 0]
     if distinct.size < 3 or not _LOW.fullmatch(_written(distinct[0])):
         return distinct[:0]

@@ -26,7 +26,7 @@ _PLACEHOLDER = re.compile(
     re.IGNORECASE,
 )
 _MEASURED = re.compile(r"\W{0,2}\d[\d.,]* ?[^\d]{0,12}")  # such as 43 years, 12% or 1,5
-_FEW_LEVELS = 8
+_FEW_LEVELS = 8  # up to so many labels that look like measurements can still be a factor's levels
 _UNSEEN = -2  # the code of a label that is not among the known levels
 _GENOTYPE = re.compile(r"([a-z])\1")  # AA, Aa and aa are three levels
 
@@ -44,7 +44,7 @@ def rows(index: pd.Index, mask: Array) -> str:
 
 
 def find(table: pd.DataFrame, name: str) -> pd.Series:
-    """The column called `name`. Letter case and spaces may differ, if only one column then fits."""
+    """Return the column `name`. Letter case and spaces may differ, if only one column fits."""
     headers = [str(header) for header in table.columns]
     places = [place for place, header in enumerate(headers) if header == name]
     if not places:
@@ -58,25 +58,25 @@ def find(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def is_placeholder(label: str) -> bool:
-    """As TCGA and the Genomic Data Commons write a gap."""
+    """Tell whether a label is a gap as TCGA and the Genomic Data Commons write one."""
     return _PLACEHOLDER.fullmatch(label.strip()) is not None
 
 
 def code_key(label: object) -> str:
-    """`label_key` less a code's leading zeros, which are lost when it is read as a number."""
+    """Return `label_key` less a code's leading zeros, which reading it as a number loses."""
     key = label_key(label)
     return re.sub(r"^0+(?=\d)", "", key) if _is_number(key) else key
 
 
 def as_typed(value: Any) -> Any:
-    """A number without the noise that single precision, as in Stata's files, adds to 999.9."""
+    """Remove the noise that single precision, as in Stata's files, adds to a number like 999.9."""
     if isinstance(value, float) and abs(value) < 1e7 and float(np.float32(value)) == value:
         return float(str(np.float32(value)))
     return value
 
 
 def as_in_column(label: object, names: Sequence[str]) -> str:
-    """The key of the label among `names` that a typed one stands for, or else its own."""
+    """Return the key of the label among `names` that a typed one stands for, or else its own."""
     keys = [label_key(name) for name in names]
     if label_key(label) in keys:
         return label_key(label)
@@ -87,6 +87,7 @@ def as_in_column(label: object, names: Sequence[str]) -> str:
 
 
 def is_numeric(column: pd.Series) -> bool:
+    """Tell whether the column's type is boolean, integer or float."""
     return column.dtype.kind in "biuf"
 
 
@@ -99,7 +100,7 @@ def has_level_na(column: pd.Series) -> bool:
 
 
 def _distinct(column: pd.Series, levels: Sequence[str] = ()) -> tuple[Array, list[str]]:
-    """Codes into the distinct values as trimmed text, with -1 for a missing value.
+    """Return each row's code, with -1 for a gap, and the distinct values as trimmed text.
 
     No known level is missing, however it is spelt.
     """
@@ -117,11 +118,12 @@ def _distinct(column: pd.Series, levels: Sequence[str] = ()) -> tuple[Array, lis
 
 
 def gaps(column: pd.Series) -> Array:
+    """Return a mask (rows,) of the missing values, including text such as "n/a"."""
     return column.isna().to_numpy() if column.dtype.kind in "biufMm" else _distinct(column)[0] < 0
 
 
 def _parse(column: pd.Series) -> tuple[Array, Array]:
-    """The column as floats, and where it holds something that is no number."""
+    """Return the column as floats, and a mask of the cells that are neither numbers nor gaps."""
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
     codes, names = _distinct(column)
@@ -132,7 +134,7 @@ def _parse(column: pd.Series) -> tuple[Array, Array]:
 
 
 def numbers(column: pd.Series, cure: str = "") -> Array:
-    """Finite floats, with NaN for a gap."""
+    """Return the column as finite floats, with NaN for a gap. Refuse anything else."""
     values, stray = _parse(column)
     if stray.any():
         raise DataError(
@@ -151,7 +153,7 @@ def numbers(column: pd.Series, cure: str = "") -> Array:
 
 
 def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorical:
-    """The column's labels in sorted order, or in its own if it is categorical.
+    """Return the column as a factor, with its levels sorted unless it is categorical already.
 
     Spellings of one label are merged.
     """
@@ -190,7 +192,7 @@ def labels(column: pd.Series, most: int = limits.FACTOR_LEVELS) -> pd.Categorica
 
 
 def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categorical:
-    """A covariate: numbers if it holds numbers, and labels if it holds text.
+    """Read a covariate as numbers if it holds numbers, and as labels if it holds text.
 
     `may_mix` allows both, as labels.
     """
@@ -213,7 +215,7 @@ def variable(column: pd.Series, *, may_mix: bool = False) -> Array | pd.Categori
 
 
 def position(kind: str, label: object, names: Sequence[str]) -> int:
-    """Where a label that the user typed stands among `names`."""
+    """Return the position among `names` of a label that the user typed, or refuse it."""
     if label_name(label) in names:
         return list(names).index(label_name(label))
     keys = [label_key(name) for name in names]
@@ -223,7 +225,7 @@ def position(kind: str, label: object, names: Sequence[str]) -> int:
 
 
 def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
-    """The column's positions among known `levels`, with -1 for a gap.
+    """Return each row's position among known `levels`, with -1 for a gap.
 
     Any other label is refused.
     """
@@ -245,6 +247,7 @@ def codes_in(column: pd.Series, levels: Sequence[str]) -> Array:
 
 
 def flags(column: pd.Series) -> Array:
+    """Return a column of true and false, or 1 and 0, as booleans. Refuse anything else."""
     values = numbers(column, ", or recode the column as true and false")
     if np.any(other := ~np.isin(values, (0, 1))):
         raise DataError(
@@ -255,6 +258,7 @@ def flags(column: pd.Series) -> Array:
 
 
 def sort_key(name: str) -> tuple[bool, float, str, str]:
+    """Return a key that sorts numbers first by value, and then text without regard to case."""
     return (not _is_number(name), float(name) if _is_number(name) else 0.0, name.casefold(), name)
 
 

@@ -21,7 +21,7 @@ _NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<!\d
 
 
 def days(dates: list[pd.Series], order: str | None) -> list[Array]:
-    """Each column as days since 1970, with NaN for a gap.
+    """Convert each column of dates to days since 1970, with NaN for a gap.
 
     One order of day and month holds for all of them.
     """
@@ -42,9 +42,9 @@ def _days_since_1970(column: pd.Series) -> Array:
 
 
 def _from_serial_numbers(column: pd.Series) -> pd.Series:
-    """Excel counts days from the end of 1899.
+    """Rewrite Excel's serial numbers, which count days from the end of 1899, as dates.
 
-    Smaller numbers than these could be years, and larger ones 201012.
+    Numbers below `_SERIAL_NUMBERS` could be years, and those above could be months such as 201012.
     """
     if column.dtype.kind == "M":
         return column
@@ -72,10 +72,8 @@ def _text(column: pd.Series) -> pd.Series:
 
 
 def _infer_order(texts: dict[str, pd.Series]) -> str:
-    fields = {
-        name: text.str.extract(f"^{_YEAR_LAST.pattern}$").astype(float)
-        for name, text in texts.items()
-    }
+    pattern = f"^{_YEAR_LAST.pattern}$"
+    fields = {name: text.str.extract(pattern).astype(float) for name, text in texts.items()}
     day_first = any((parts[0] > 12).any() for parts in fields.values())
     month_first = any((parts[1] > 12).any() for parts in fields.values())
     for name, parts in fields.items():

@@ -11,7 +11,7 @@ from bayescr.errors import DataError
 from bayescr.values import columns
 
 R_INTEGER_NA = -(2**31)  # as reticulate hands it over
-_EXACT_IN_FLOAT = 2**53
+_EXACT_IN_FLOAT = 2**53  # a float holds every whole number below this
 
 
 def is_frame(value: object) -> bool:

@@ -39,7 +39,7 @@ def read(
     names: list[str] | None,
     blanks: Blanks,
 ) -> pd.DataFrame:
-    """`names` are those of a file that has no header."""
+    """Read a delimited text file. `names` are the columns of a file that has no header."""
     with sizes.opener(path)(path, "rb") as stream:
         stored = stream.read()
     data, delimiter = _decoded(stored, path.name, encoding, delimiter)
@@ -139,7 +139,7 @@ def _parse(
 
 
 def _points_may_group(sample: list[list[str]], delimiter: str, decimal: str | None) -> bool:
-    """Where 1.234 may be over a thousand, every cell must be seen as it was written."""
+    """Tell whether 1.234 may be over a thousand, so that cells must be read as text."""
     if decimal is not None:
         return decimal == ","
     by_column = ([cell.strip() for cell in column] for column in zip_longest(*sample, fillvalue=""))
@@ -196,13 +196,13 @@ def _first_rows(data: bytes, delimiter: str) -> list[list[str]]:
 
 
 def _regularity(rows: list[list[str]]) -> tuple[int, int]:
-    """How many rows have the commonest number of cells above one, and that number."""
+    """Score a delimiter: the count of rows of the commonest width above one, and that width."""
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
-    """R's write.table gives its first column, the rows' names, no header."""
+    """Tell whether the first column is row numbers with no header, as from R's write.table."""
     body = [row for row in rows[1:] if row]
     longer = all(len(row) == len(rows[0]) + 1 for row in body)
     if not longer or not any(row[-1].strip() for row in body):
@@ -222,7 +222,7 @@ def _check_long_rows(rows: list[list[str]], first_number: int, width: int) -> No
 
 
 def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
-    """Between two stray quotes, whole rows become the text of one cell."""
+    """Refuse a file in which stray quotes have made whole rows the text of one cell."""
     for _, column in table.select_dtypes(exclude="number").items():
         text = column.map(str)
         delimiters = text.str.count(re.escape(delimiter))
@@ -237,7 +237,7 @@ def _check_swallowed_rows(table: pd.DataFrame, delimiter: str) -> None:
 def _check_short_rows(
     data: bytes, delimiter: str, table: pd.DataFrame, header: int, width: int
 ) -> None:
-    """pandas pads a short row without a word, though its cells may have slipped."""
+    """Warn of short rows, which pandas pads silently though their cells may have slipped."""
     if table.empty or not table.iloc[:, -1].isna().any():
         return
     lines = len(table) + 1 if header >= 0 else len(table)

@@ -19,14 +19,12 @@ from bayescr.errors import (
     unknown_name,
     warn,
 )
-from bayescr.files.formats.statistical_dates import from_seconds
+from bayescr.files.formats.statistical_dates import DAY, from_seconds
 from bayescr.files.formats.statistical_packages import optional
 from bayescr.files.formats.value_labels import with_labels
 from bayescr.files.missing_codes import Blanks
 from bayescr.support.settings import ignoring
 from bayescr.values import columns
-
-_DAY = 86_400
 
 
 class _Object:
@@ -41,7 +39,7 @@ class _Object:
         self.kind: str = self._parsed.info.type.name
 
     def named_items(self) -> dict[str, _Object]:
-        """Of a pairlist, as attributes and the contents of an RData file are."""
+        """Return a pairlist's items by name, such as attributes or an RData file's contents."""
         items = {}
         link = self._parsed
         while link.info.type.name == "LIST":
@@ -50,20 +48,23 @@ class _Object:
         return items
 
     def attribute(self, name: str) -> list[Any]:
+        """Return an attribute's values, or an empty list if it is absent."""
         attribute = self.attributes.get(name)
         return [] if attribute is None else attribute.values().tolist()
 
     @property
     def attributes(self) -> dict[str, _Object]:
+        """The R attributes of this object, by name."""
         listed = self._parsed.attributes
         return {} if listed is None else _Object(listed, self._converter).named_items()
 
     def elements(self) -> list[tuple[str, _Object]]:
+        """Return a named list's (name, element) pairs."""
         parts = [_Object(part, self._converter) for part in self._parsed.value]
         return list(zip(map(str, self.attribute("names")), parts, strict=True))
 
     def values(self) -> pd.Series:
-        """Of a plain vector, without its attributes."""
+        """Return a plain vector's values, without its attributes."""
         if self.kind == "STR":
             texts = [self._converter.convert(text) for text in self._parsed.value]
             return pd.Series(texts, dtype=object)
@@ -73,7 +74,7 @@ class _Object:
         return pd.Series(np.where(gaps, np.nan, numbers) if gaps.any() else numbers)
 
     def stored(self) -> Any:
-        """Numbers, bit for bit."""
+        """Return a numeric vector bit for bit."""
         if self.kind not in ("LGL", "INT", "REAL"):
             raise ValueError("it is not a vector of numbers or text")
         info = replace(self._parsed.info, object=False)
@@ -81,6 +82,7 @@ class _Object:
 
 
 def read(path: Path, name: str | None, blanks: Blanks, encoding: str | None) -> pd.DataFrame:
+    """Read the data frame `name`, or the only one, from an rds or RData file."""
     tables = _data_frames(path, encoding)
     if not tables:
         raise DataError(f"{path.name} holds no data frame.")
@@ -145,7 +147,7 @@ def _column(name: str, column: _Object, blanks: Blanks) -> pd.Series:
         too_long = whole[~gaps].abs().max() > 2**53
         return (whole.astype(str) if too_long else whole).mask(gaps)
     if "Date" in classes:
-        return from_seconds(values * float(_DAY))
+        return from_seconds(values * float(DAY))
     if "POSIXct" in classes:
         return _local_time(values, next(iter(column.attribute("tzone")), ""))
     if "haven_labelled" in classes:
@@ -166,7 +168,7 @@ def _haven(values: pd.Series, column: _Object) -> pd.Series:
 
 
 def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
-    """A POSIXlt time.
+    """Convert a POSIXlt's fields to times.
 
     Arithmetic on the fields can leave a month of 14 or a day of 45, and a single value stands for
     all.
@@ -180,23 +182,26 @@ def _from_fields(fields: dict[str, pd.Series]) -> pd.Series:
     calendar_month = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]")
     month_start = calendar_month.astype("datetime64[s]").astype(np.int64)
     clock = np.nan_to_num(3600 * hour + 60 * minute + second)
-    seconds = np.where(np.isnan(months), np.nan, month_start + (day - 1) * _DAY + clock)
+    seconds = np.where(np.isnan(months), np.nan, month_start + (day - 1) * DAY + clock)
     return from_seconds(pd.Series(seconds))
 
 
 def _could_be_midnights(clock: pd.Series) -> bool:
-    """A zone has a few offsets, in quarters of an hour and within two hours of each other."""
+    """Tell whether these UTC times of day, in seconds, could all be one zone's midnight.
+
+    A zone has a few offsets, in quarters of an hour and within two hours of each other.
+    """
     return np.ptp(clock) <= 2 * 3600 and clock.nunique() <= 4 and not (clock % 900).any()
 
 
 def _local_time(seconds: pd.Series, zone: str) -> pd.Series:
-    """As the clock showed where the time was recorded, which is what decides its date."""
+    """Convert POSIXct seconds to the local clock time, which decides the date."""
     moments = from_seconds(seconds)
     if zone:
         return moments.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
     # The zone was the writer's own, and is not stored. Plain dates show it: they all lie at that
     # zone's midnight. The clock here runs from 13 hours before midnight.
-    clock = (seconds[moments.notna()] + _DAY * 13 / 24) % _DAY - _DAY * 13 / 24
+    clock = (seconds[moments.notna()] + DAY * 13 / 24) % DAY - DAY * 13 / 24
     if clock.empty or _could_be_midnights(clock):
         if (clock < 0).any():
             warn(

@@ -70,7 +70,10 @@ def _codes_of(name: str) -> Iterator[Sequence[int]]:
 
 
 def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:
-    """A labelled export writes a code as `990 (microscopic focus)`, or as `Unknown ...`."""
+    """Turn a column's codes into gaps, and the rest into numbers if all of them are.
+
+    A labelled export writes a code as `990 (microscopic focus)`, or as `Unknown ...`.
+    """
     text = column.astype(object).map(label_name, na_action="ignore").astype("string")
     parts = text.str.extract(_AMOUNT)
     number = pd.to_numeric(parts[0]).astype(float)
@@ -109,8 +112,7 @@ def _status(table: pd.DataFrame) -> pd.Series:
         pairs = listing((vital[odd].map(str) + " with " + cause[odd].map(str)).unique(), 3)
         raise DataError(
             "The vital status and the cause are empty, unexpected or contradictory in "
-            f"{columns.rows(table.index, odd)}: "
-            f"{pairs}. Export the listing with labels, not codes."
+            f"{columns.rows(table.index, odd)}: {pairs}. Export the listing with labels, not codes."
         )
     if (no_cause := (dead & unclassified).to_numpy()).any():
         warn(
@@ -133,7 +135,7 @@ def _starting(table: pd.DataFrame, start: str) -> pd.Series:
 
 
 def names_beside(path: Path) -> list[str] | None:
-    """The columns' names, if the export was made without them."""
+    """Return the column names from the `.dic` file, if the export was made without them."""
     stem = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)).stem
     candidates = path.with_name(f"{stem}.dic"), path.with_name(f"{stem}.DIC")
     dictionaries = [file for file in candidates if file.is_file()]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr.errors import DataWarning, warn
 
-_DAY = 86_400
+DAY = 86_400  # seconds
 # SAS's own formats. Users name theirs freely, so DTHCAUS is no date.
 _LANGUAGE = (
     "(AFR|CAT|CRO|CSY|DAN|DES|DEU|ENG|ESP|EUR|FIN|FRA|FRS|HUN|ITA|MAC|NLD|NOR|POL|PTG|RUS|SLO|SVE)"
@@ -26,24 +26,24 @@ _SAS_DATES = (
 )
 # For each program: a pattern of formats, the day from which it counts, and the units in a day.
 _COUNTS = {
-    "stata": [(r"%-?t?d.*", "1960-01-01", 1), (r"%-?t[cC].*", "1960-01-01", 1000 * _DAY)],
+    "stata": [(r"%-?t?d.*", "1960-01-01", 1), (r"%-?t[cC].*", "1960-01-01", 1000 * DAY)],
     "sas": [
-        (rf"({_SAS_TIMES})[\d.]*", "1960-01-01", _DAY),
+        (rf"({_SAS_TIMES})[\d.]*", "1960-01-01", DAY),
         (rf"({_SAS_DATES})[\d.]*", "1960-01-01", 1),
     ],
-    "spss": [(r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*", "1582-10-14", _DAY)],
+    "spss": [(r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*", "1582-10-14", DAY)],
 }
 _STATA_PERIODS = {"w": ("week", 52), "m": ("month", 12), "q": ("quarter", 4), "h": ("half-year", 2)}
 
 
 def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
-    """The column as it is, unless it holds numbers that are displayed as dates."""
+    """Convert numbers that are displayed as dates, and return any other column as it is."""
     if column.dtype.kind not in "iuf":
         return column
     for pattern, origin, each_day in _COUNTS[program]:
         if re.fullmatch(pattern, display, 0 if program == "stata" else re.IGNORECASE):
             origin_seconds = np.datetime64(origin, "s").astype(np.int64)
-            return from_seconds(column * (_DAY / each_day) + origin_seconds)
+            return from_seconds(column * (DAY / each_day) + origin_seconds)
     if program != "stata" or not (match := re.fullmatch(r"%-?t([wmqh]).*", display)):
         return column
     period, each_year = _STATA_PERIODS[match[1]]
@@ -61,7 +61,7 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
 
 
 def from_seconds(seconds: pd.Series) -> pd.Series:
-    """Since 1970. A time that is infinite, or beyond any calendar, becomes a gap."""
+    """Convert seconds since 1970 to times. One beyond any calendar becomes a gap."""
     if (endless := seconds.abs() > 2.6e11).any():
         warn(
             DataWarning,

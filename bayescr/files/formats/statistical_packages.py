@@ -17,7 +17,7 @@ from bayescr.files.formats.statistical_dates import as_dates
 from bayescr.files.formats.value_labels import with_labels
 from bayescr.files.missing_codes import Blanks
 
-_READERS = {
+READERS = {  # pyreadstat's name for each suffix
     ".dta": "dta",
     ".sav": "sav",
     ".zsav": "sav",
@@ -29,6 +29,7 @@ _READERS = {
 
 
 def optional(module: str, kind: str) -> Any:
+    """Import an optional reader's module, or say how to install it for this `kind` of file."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -39,6 +40,7 @@ def optional(module: str, kind: str) -> Any:
 
 
 def parquet(path: Path, *_: Any) -> pd.DataFrame:
+    """Read a Parquet file, keeping a named index as columns."""
     with path.open("rb") as stream:
         file = optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
         meta = file.metadata
@@ -66,7 +68,7 @@ def _nullable(kind: Any) -> Any:
 def labelled(path: Path, _: str | None, blanks: Blanks, encoding: str | None) -> pd.DataFrame:
     """Read a file of Stata, SAS or SPSS."""
     library = optional("pyreadstat", "Stata, SAS or SPSS")
-    kind = _READERS[path.suffix.lower()]
+    kind = READERS[path.suffix.lower()]
     try:
         table, meta, labels = _stored(library, kind, path, encoding)
     except UnicodeError as error:

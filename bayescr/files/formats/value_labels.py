@@ -31,7 +31,7 @@ _MOST_CODES = 8  # unlabelled ones, in a column whose "unknown" may be a level
 
 
 def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Series) -> pd.Series:
-    """A column whose values all have labels becomes a factor in the order of its codes.
+    """Apply value labels. If all values have one, return a factor in the codes' order.
 
     `declared` marks the codes that the file calls missing. In such a factor they keep their labels,
     because "unknown" is then worth telling from "empty". In a measurement they become gaps.
@@ -71,7 +71,7 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
 
 
 def _is_measurement(unlabelled: pd.Series, used: Mapping[Any, str]) -> bool:
-    """A number with a label or two, rather than a factor that lacks some."""
+    """Tell whether this is a number with a label or two, not a factor that lacks some."""
     if not columns.is_numeric(unlabelled) or any(map(_SOUNDS_LIKE_STATUS.search, used.values())):
         return False
     if any(map(_SOUNDS_MISSING.search, used.values())):
@@ -80,7 +80,7 @@ def _is_measurement(unlabelled: pd.Series, used: Mapping[Any, str]) -> bool:
 
 
 def _is_open_end(code: Any, label: str) -> bool:
-    """As in "3 or more", "<1" and "85+"."""
+    """Tell whether a label is an open-ended amount, such as "3 or more", "<1" or "85+"."""
     return label_name(code) in label and _OPEN_END.search(label) is not None
 
 

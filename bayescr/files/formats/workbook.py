@@ -22,6 +22,7 @@ SIGNATURES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 def read(
     path: Path, signature: bytes, sheet: str | None, header: int | None, blanks: Blanks
 ) -> pd.DataFrame:
+    """Read the table on one sheet. `signature` is the file's first four bytes."""
     with _opened(path, signature) as book:
         sheet = _choose_sheet(book, sheet, path)
         cells = _cells(book, sheet, None)

@@ -29,7 +29,7 @@ _ACROSS = (
 
 
 class Survey(NamedTuple):
-    """Rows are numbered from 1, and columns from 0."""
+    """A sheet's cells that read as empty. Rows count from 1, and columns from 0."""
 
     merged: list[tuple[range, range]]
     unstored: list[tuple[int, int]]
@@ -37,11 +37,12 @@ class Survey(NamedTuple):
 
 
 def survey(path: Path, engine: str, name: str) -> Survey | None:
+    """Find the merged, unstored and failed cells of sheet `name`. None means there are none."""
     return _of_xlsx(path, name) if engine == "openpyxl" else _of_xls(path, name)
 
 
 def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.DataFrame:
-    """Rows that are merged share their value. Every other such cell stays a gap, and is named."""
+    """Fill merged rows with their top value, and warn of every cell that stays a gap."""
     body = body.copy()
     filled = []
     across = []
@@ -62,12 +63,12 @@ def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.Da
             column=name,
         )
     gaps = (found.unstored, _UNSTORED), (found.failed, _FAILED), (across, _ACROSS)
-    for cells, (kind, cure) in gaps:
+    for cells, (kind, remedy) in gaps:
         for name, where in _by_column(body, header, cells):
             warn(
                 DataWarning,
                 "cells_without_value",
-                f"Column {name!r} has {kind} in {where}, which are read as gaps. {cure}",
+                f"Column {name!r} has {kind} in {where}, which are read as gaps. {remedy}",
                 column=name,
             )
     return body
@@ -87,7 +88,7 @@ def _by_column(
 def _of_xlsx(path: Path, name: str) -> Survey | None:
     import openpyxl
 
-    # A look at the bytes spares most workbooks two more readings.
+    # A look at the bytes spares most workbooks from being loaded twice more.
     with zipfile.ZipFile(path) as archive:
         sheets = [member for member in archive.namelist() if re.search(r"sheet.*xml$", member)]
         if not any(_SIGNS.search(archive.read(sheet)) for sheet in sheets):
