@@ -74,6 +74,8 @@ class Auxiliary(Mechanism):
 
 @dataclass(frozen=True)
 class AuxiliaryVariable:
+    """One auxiliary covariate, with the design of its regression on the true state."""
+
     column: str
     levels: list[str] | None  # None if it is continuous
     values: Array  # (cases,) codes with -1 for a gap, or standardised numbers with NaN
@@ -84,15 +86,16 @@ class AuxiliaryVariable:
 
     @property
     def names(self) -> list[str]:
-        """Of the columns of `crossed`."""
+        """The names of the columns of `crossed`."""
         return [f"{state}: {term}" for state in self.state_terms for term in self.terms]
 
     def crossed(self, case: Array, state: Array) -> Array:
-        """(pairs, a x m): the design of the linear predictor."""
+        """Return (pairs, a x m): the state's a columns crossed with the case's m."""
         products = self.by_state[state][:, :, None] * self.design[case][:, None, :]
         return products.reshape(case.size, -1)
 
     def observed(self, case: Array, state: Array) -> Array:
+        """Return (pairs,): the case's value, whatever the state."""
         return self.values[case]
 
 
@@ -117,7 +120,7 @@ class BoundAuxiliary(BoundMechanism):
         return Factors([_factor(variable, parameters) for variable in self.variables])
 
     def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        return Factors([_twin(variable) for variable in self.variables])
+        return Factors([_frequentist_factor(variable) for variable in self.variables])
 
     def words(self, cohort: Cohort) -> Description:
         lines = []
@@ -142,15 +145,13 @@ class BoundAuxiliary(BoundMechanism):
         return [f"What is known of the cases' {columns} helps to tell the causes apart."]
 
     def supplies(self) -> Supplies[Cohort]:
-        auxiliary_covariates = []
+        covariates = []
         for variable in self.variables:
             if variable.levels is None:
-                auxiliary_covariates.append(np.nan_to_num(variable.values))
+                covariates.append(np.nan_to_num(variable.values))
             else:
-                auxiliary_covariates.append(
-                    variable.values[:, None] == np.arange(len(variable.levels))
-                )
-        return Supplies(auxiliary_covariates=auxiliary_covariates)
+                covariates.append(variable.values[:, None] == np.arange(len(variable.levels)))
+        return Supplies(auxiliary_covariates=covariates)
 
 
 class NormalTable(NamedTuple):
@@ -162,6 +163,7 @@ class NormalTable(NamedTuple):
     log_sd: Array
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """Return (..., pairs): the normal log density of q, or 0 for a gap."""
         mean = theta[..., self.mean] @ self.mean_design.T
         log_sd = theta[..., self.log_sd] @ self.sd_design.T
         z = (self.value - mean) * maths.exp(-log_sd)
@@ -169,12 +171,15 @@ class NormalTable(NamedTuple):
 
 
 class NormalFactor(NamedTuple):
+    """The factor Pr(q | true state) of a continuous auxiliary covariate."""
+
     keys: list[Array]
     variable: AuxiliaryVariable
     mean: Array
     log_sd: Array
 
     def table(self, unit: Array, state: Array) -> NormalTable:
+        """Return the factor's arrays for these (case, state) pairs."""
         values = self.variable.values[unit]
         return NormalTable(
             value=np.nan_to_num(values),
@@ -197,7 +202,7 @@ def _factor(variable: AuxiliaryVariable, parameters: Parameters) -> LikelihoodFa
     return NormalFactor(keys, variable, mean, parameters.add(block, sd_names, Normal(0.0, 1.0)))
 
 
-def _twin(variable: AuxiliaryVariable) -> fq.Factor:
+def _frequentist_factor(variable: AuxiliaryVariable) -> fq.Factor:
     width = len(variable.names)
     if variable.levels is None:
         return fq.normal(variable.crossed, variable.values, width, variable.by_state)
@@ -205,7 +210,7 @@ def _twin(variable: AuxiliaryVariable) -> fq.Factor:
 
 
 def _check_formulas(declared: Sequence[Auxiliary], cohort: Cohort) -> None:
-    """Each variable is modelled given the earlier ones, and given covariates that are exact."""
+    """Refuse a formula that uses a misclassified covariate, or a variable not yet declared."""
     headers = [str(header) for header in cohort.table.columns]
     doubted = [name for needs in cohort.spec.needs for name in needs.doubted]
     for position, mechanism in enumerate(declared):
@@ -235,7 +240,7 @@ def _read_variable(mechanism: Auxiliary, cohort: Cohort) -> AuxiliaryVariable:
 
 
 def _read_values(mechanism: Auxiliary, column: pd.Series) -> tuple[list[str] | None, Array]:
-    """The levels and their codes, or None and the numbers."""
+    """Return the levels and their codes, or None and the numbers."""
     name, kind = mechanism.column, mechanism.kind
     parsed = columns.variable(column, may_mix=kind == "categorical")
     distinct = pd.Series(parsed).nunique()

@@ -75,6 +75,8 @@ class Missingness(Mechanism):
 
 @dataclass(frozen=True)
 class BoundMissingness(BoundMechanism):
+    """A cohort's selection model for unknown causes (docs/methods.md, "Unknown causes")."""
+
     declared: Missingness
     observed: Array  # (cases,) 1 or 0, and -1 for events that can never be incomplete
     design: Array  # (cases, m) z
@@ -134,13 +136,10 @@ class BoundMissingness(BoundMechanism):
         return Description(lines, method, citations.NEVO, at_random=False)
 
     def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
+        estimated = f"was estimated, from a normal prior with mean 0 and s.d. {SHIFT.sd:g}"
         return [
             f"For {names.outcome(key)}, the shift in the log odds of being known "
-            + (
-                f"was estimated, from a normal prior with mean 0 and s.d. {SHIFT.sd:g}."
-                if shift is None
-                else f"{coefficient_in_prose(shift)}."
-            )
+            f"{estimated if shift is None else coefficient_in_prose(shift)}."
             for key, shift in self.shifts.items()
         ]
 
@@ -149,11 +148,9 @@ class BoundMissingness(BoundMechanism):
         return [opening, *self.for_methods(cohort, names)]
 
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
-        position = cohort.spec.mechanisms.index(self.declared)
+        with_shift = partial(_with_shift, cohort.spec.mechanisms.index(self.declared), self.shifts)
         return [
-            BiasParameter(
-                _name(key), partial(_with_shift, position, self.shifts, key), shift, trials=_TRIALS
-            )
+            BiasParameter(_name(key), partial(with_shift, key), shift, trials=_TRIALS)
             for key, shift in self.shifts.items()
         ]
 
@@ -169,22 +166,19 @@ class BoundMissingness(BoundMechanism):
             )
 
     def unidentified(self, cohort: Cohort) -> list[str]:
-        """An estimated shift needs something, seen for all cases, that tells the causes apart."""
+        """Name the estimated shifts whose causes nothing known of all cases tells apart."""
         if None not in self.shifts.values():
             return []
         known = cohort.complete & (self.observed == 1)
         rows = cohort.follow_up.cases[known]
         cases = cohort.follow_up.take(rows)
-        others = [
-            auxiliary_covariate[known]
-            for auxiliary_covariate in cohort.supplied.auxiliary_covariates
-        ]
-        auxiliary_covariates = np.column_stack([cohort.x[rows], np.log(cases.time), *others])
+        auxiliary = [values[known] for values in cohort.supplied.auxiliary_covariates]
+        predictors = np.column_stack([cohort.x[rows], np.log(cases.time), *auxiliary])
         state = cohort.compatible[known].argmax(axis=1)
         return [
             _name(key)
             for (key, shift), loading in zip(self.shifts.items(), self.by_state.T, strict=True)
-            if shift is None and association(cases, loading[state], auxiliary_covariates) > LEVEL
+            if shift is None and association(cases, loading[state], predictors) > LEVEL
         ]
 
     def _rows(self, case: Array, state: Array) -> Array:
@@ -224,7 +218,7 @@ def _read_shifts(
 def _with_shift(
     position: int, stated: Mapping[str, Shift], key: str, mechanisms: Sequence[Any], value: Shift
 ) -> list[Mechanism]:
-    """The other shifts stay as stated, or as another dial has set them."""
+    """Return the mechanisms with one shift set. The others stay as stated, or as last set."""
     current = mechanisms[position].cause_effect
     already_set = isinstance(current, Mapping) and set(current) == set(stated)
     shifts = {**(current if already_set else stated), key: value}

@@ -24,18 +24,22 @@ class MultinomialTable(NamedTuple):
     gamma: Array  # (m, levels) positions in theta
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """Return (..., pairs): log Pr(the observed level), or 0 if there is none."""
         logits = theta[..., self.gamma.T] @ self.design.T  # (..., levels, pairs)
         log_chances = logits - maths.log_sum_exp(logits, -2)
         return (self.chosen.T * log_chances).sum(axis=-2)
 
 
 class Multinomial(NamedTuple):
+    """A likelihood factor that is a multinomial logit of an observed level."""
+
     keys: Sequence[Array]
     gamma: Array  # (m, levels) positions in theta, of which 0 holds a zero
     design: OfPairs
     level: OfPairs  # a pair at the level -1 has the factor 1
 
     def table(self, unit: Array, state: Array) -> MultinomialTable:
+        """Return the factor's arrays for these (unit, state) pairs."""
         chosen = self.level(unit, state)[:, None] == np.arange(self.gamma.shape[1])
         return MultinomialTable(self.design(unit, state), 1.0 * chosen, self.gamma)
 
@@ -52,14 +56,15 @@ def against_first(
 
 
 def prior_words(terms: Sequence[str]) -> str:
+    """Describe a nuisance regression's terms and their prior."""
     return f"on {' + '.join(terms)}; {NUISANCE} per s.d. of each term"
 
 
 def cause_loadings(states: States) -> dict[str, Array]:
-    """For each cause, (K,) 1 at its states."""
+    """Return, by cause, (K,) with 1 at its states."""
     return {name: 1.0 * (states.cause == cause) for cause, name in enumerate(states.causes)}
 
 
 def trait_loadings(states: States) -> dict[str, Array]:
-    """The same for each level of a trait but its reference."""
+    """Return (K,) with 1 at its states, for each level of a trait but its reference."""
     return {contrast.name: contrast.loading for contrast in states.contrasts(1, scored=False)}

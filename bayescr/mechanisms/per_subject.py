@@ -13,7 +13,7 @@ _MISCLASSIFIED = "With a misclassified covariate it must be the same in all of a
 
 
 def per_subject(values: Array, name: str, cohort: Cohort, cure: str = _MISCLASSIFIED) -> Array:
-    """One value for each subject, from a value for each row of the table."""
+    """Return (subjects,) from a value for each row of the table, refusing one that changes."""
     follow_up = cohort.follow_up
     by_subject = values[follow_up.row[follow_up.first_rows]]
     own, first = values[follow_up.row], by_subject[follow_up.subject]
@@ -24,5 +24,6 @@ def per_subject(values: Array, name: str, cohort: Cohort, cure: str = _MISCLASSI
 
 
 def check_weights(cohort: Cohort, cure: str = _MISCLASSIFIED) -> None:
+    """Refuse weights that change within a subject."""
     _, one_row_each = np.unique(cohort.follow_up.row, return_index=True)
     per_subject(cohort.follow_up.weight[one_row_each], "the weights", cohort, cure)

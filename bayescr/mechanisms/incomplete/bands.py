@@ -24,23 +24,25 @@ from bayescr.errors import DataError
 from bayescr.support.arrays import Array
 from bayescr.values.columns import is_numeric, numbers
 
-_HEAP = 0.1  # of the recorded values
+_HEAP = 0.1  # the share of the recorded values, at one end, that makes a heap
 _STEEPER = 5.0  # than on either side, for a change between two recorded values to be a jump
-_FAINT = 1e-3  # of a column's range
+_FAINT = 1e-3  # of a column's range: a smaller change is no jump
 _MOST_JUMPS = 12  # more are small, and as good as a curve
-_MOST_SETTINGS = 24
+_MOST_SETTINGS = 24  # of the other covariates, at which jumps are looked for
 _SHARES = (0.5, 0.8, 0.25, 0.95)  # of the values outside a heap, at which a curve gets more bands
 _FEWEST = 40  # subjects on each side of such a cut
 
 
 class Nodes(NamedTuple):
+    """The values (nodes,) that stand for a gap in a banded measurement."""
+
     value: Array
     log_weight: Array  # within its band
     is_likely: Array  # marks the median of the commonest band
 
 
 class Bands(NamedTuple):
-    """Each array is by distinct recorded value, in increasing order."""
+    """A measurement's bands. Each array is by distinct recorded value, in increasing order."""
 
     values: Array
     weight: Array
@@ -49,30 +51,30 @@ class Bands(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The bands' names, such as "1 to 3"."""
         ends = [(f"{own[0]:g}", f"{own[-1]:g}") for own in self._split(self.values)]
         return [" to ".join(dict.fromkeys(pair)) for pair in ends]
 
     def of(self, values: Array) -> Array:
-        """The band of each."""
+        """Return the band of each of the `values`."""
         return self.band[self.values.searchsorted(values)]
 
     def summary(self) -> Banded:
+        """Return each band's name, highest value, mean and variance."""
         total = np.bincount(self.band, self.weight)
         mean = np.bincount(self.band, self.weight * self.values) / total
-        variance = (
-            np.bincount(self.band, self.weight * (self.values - mean[self.band]) ** 2) / total
-        )
-        return Banded(
-            self.names, np.array([own[-1] for own in self._split(self.values)]), mean, variance
-        )
+        squares = (self.values - mean[self.band]) ** 2
+        variance = np.bincount(self.band, self.weight * squares) / total
+        highest = np.array([own[-1] for own in self._split(self.values)])
+        return Banded(self.names, highest, mean, variance)
 
     def size(self, each: Array) -> Array:
-        """How many nodes there are, with `each` in every band that needs more than one."""
+        """Return the number of nodes, with `each` in every band that needs more than one."""
         spread = self._is_spread().sum()
         return self.band[-1] + 1 - spread + spread * each
 
     def nodes(self, count: int) -> Nodes:
-        """The means of equal shares of each band, but for the middle one, which is its median."""
+        """Return `count` nodes: the means of equal shares of a band, with its median midmost."""
         is_spread = self._is_spread()
         each = (count - (~is_spread).sum()) // max(is_spread.sum(), 1)
         sizes, found = np.where(is_spread, each, 1), []
@@ -95,25 +97,24 @@ class Bands(NamedTuple):
 
 
 class _Columns(NamedTuple):
-    """Of the hazards' formulas, as functions of one covariate."""
+    """The columns of the hazards' formulas, as functions of one covariate."""
 
     design: Design
     table: pd.DataFrame  # with no gap
     header: str
 
     def at(self, values: Array) -> Array:
-        """(columns, rows)."""
+        """Return (columns, rows), with the covariate set to `values` (rows,)."""
         table = self.table.assign(**{self.header: values})
         return np.array(list(self.design.sources(table).values()))
 
     def settings(self, rows: int) -> Iterator[_Columns]:
-        """Tables of like rows, for each mix of the levels and extremes of what shares its terms."""
+        """Yield tables of like rows, for each mix of its partners' levels and extremes."""
         choices = {}
         for name in partners(self.design, [self.header], list(self.table.columns)):
             column = self.table[name]
-            own = np.unique(
-                column.to_numpy() if is_numeric(column) else column.astype(str), return_index=True
-            )[1]
+            values = column.to_numpy() if is_numeric(column) else column.astype(str)
+            _, own = np.unique(values, return_index=True)
             choices[name] = own[[0, -1]] if is_numeric(column) else own
         alike = self.table.iloc[np.zeros(rows, dtype=int)]
         for mix in islice(product(*choices.values()), _MOST_SETTINGS):
@@ -125,21 +126,18 @@ class _Columns(NamedTuple):
 
 
 def partners(design: Design, incomplete: Sequence[str], headers: list[str]) -> list[str]:
-    """The other covariates that share a column with those, as `height` does in a body mass
-    index.
-    """
+    """Name the covariates that share a column with the `incomplete`, as height does in a BMI."""
     uses = [{header_of(name, headers) for name in column.uses} for column in design.columns]
     return sorted(set().union(*(own for own in uses if own & set(incomplete))) - set(incomplete))
 
 
 def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
-    """`recorded` is by subject. None if a normal distribution may serve."""
+    """Return the bands of a measurement `recorded` (subjects,), or None if it may be normal."""
     seen, subjects = ~np.isnan(recorded), cohort.follow_up.take(cohort.follow_up.first_rows)
     values, place = np.unique(recorded[seen], return_inverse=True)
     weight = np.bincount(place, subjects.weight[seen])
-    columns = _Columns(
-        cohort.structure.design, with_placeholders(cohort.table, cohort.missing_covariates), header
-    )
+    table = with_placeholders(cohort.table, cohort.missing_covariates)
+    columns = _Columns(cohort.structure.design, table, header)
     begins = _jumps(columns, values)  # marks the first value of each band but the lowest
     is_heap = np.isin(values, values[[0, -1]]) & (weight >= _HEAP * weight.sum())
     if begins.any() and _is_flat(columns, values, begins.cumsum()):
@@ -158,7 +156,7 @@ def bands_of(header: str, recorded: Array, cohort: Cohort) -> Bands | None:
 
 
 def _jumps(columns: _Columns, values: Array) -> Array:
-    """Marks the `values` just below which some column jumps."""
+    """Mark the `values` just below which some column jumps."""
     with_middles = np.interp(np.arange(2 * values.size - 1) / 2, np.arange(values.size), values)
     jumps = np.zeros(values.size - 1, dtype=bool)
     for setting in columns.settings(with_middles.size):
@@ -168,7 +166,7 @@ def _jumps(columns: _Columns, values: Array) -> Array:
 
 
 def _jumps_in(found: Array, values: Array) -> Array:
-    """`found` has the columns at the `values`, and midway between them."""
+    """Mark the steps between `values` that are jumps, from the columns at and midway between."""
     change, of_halves = np.abs(np.diff(found[:, ::2])), np.abs(np.diff(found))
     slope = np.pad(change / np.diff(values), ((0, 0), (1, 1)), mode="reflect")
     is_steep = slope[:, 1:-1] > _STEEPER * np.maximum(slope[:, :-2], slope[:, 2:])
@@ -177,7 +175,7 @@ def _jumps_in(found: Array, values: Array) -> Array:
 
 
 def _is_flat(columns: _Columns, values: Array, band: Array) -> bool:
-    """Every row has the same columns with its own value as with the lowest of its band."""
+    """Tell whether every row has the same columns at its own value as at its band's lowest."""
     own = numbers(columns.table[columns.header])
     lowest = values[band.searchsorted(band[values.searchsorted(own).clip(max=band.size - 1)])]
     return np.array_equal(columns.at(own), columns.at(lowest))

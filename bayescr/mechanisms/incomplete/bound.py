@@ -41,8 +41,10 @@ _TRIALS = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a me
 
 @dataclass(frozen=True)
 class BoundIncomplete(BoundMechanism):
+    """A cohort's regressions for its gaps (docs/methods.md, "Gaps in covariates")."""
+
     links: list[ChainRegression]
-    combinations: LatentCovariates
+    latent_covariates: LatentCovariates
 
     declaration = Incomplete
     is_implied = True
@@ -56,15 +58,18 @@ class BoundIncomplete(BoundMechanism):
     def of(
         cls, variables: Sequence[IncompleteCovariate], cohort: Cohort, *, finer: bool = False
     ) -> BoundIncomplete:
+        """Build the chain of regressions. With `finer`, every quadrature has more nodes."""
         chain = Chain(variables, cohort, finer=finer)
         return cls(chain.links, chain.candidates)
 
     @property
     def variables(self) -> list[IncompleteCovariate]:
+        """The covariates with gaps, in the order of the chain."""
         return [link.variable for link in self.links]
 
     @property
     def shifts(self) -> dict[str, float | Normal]:
+        """The stated shifts, by the name of their bias parameter."""
         return {
             variable.shift_name(level): shift
             for variable in self.variables
@@ -74,7 +79,7 @@ class BoundIncomplete(BoundMechanism):
     def supplies(self) -> Supplies[Cohort]:
         has_nodes = any(variable.has_nodes for variable in self.variables)
         finer = partial(BoundIncomplete.of, self.variables, finer=True) if has_nodes else None
-        return Supplies(latent_covariates=self.combinations, with_more_nodes=finer)
+        return Supplies(latent_covariates=self.latent_covariates, with_more_nodes=finer)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         return Factors(of_candidates=[factor.regression(link, parameters) for link in self.links])
@@ -85,7 +90,7 @@ class BoundIncomplete(BoundMechanism):
     def check(self, cohort: Cohort) -> None:
         for link in self.links:
             checks.check_blank_groups(link.variable, cohort)
-            checks.check_censoring(link, self.combinations.likely, cohort)
+            checks.check_censoring(link, self.latent_covariates.likely, cohort)
         if changing := cohort.changing:
             warn(
                 AssumptionWarning,
@@ -128,10 +133,8 @@ class BoundIncomplete(BoundMechanism):
         )
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
-        count, subjects = (
-            cohort.count_subjects(cohort.incomplete),
-            cohort.structure.facts["subjects"],
-        )
+        count = cohort.count_subjects(cohort.incomplete)
+        subjects = cohort.structure.facts["subjects"]
         lacking = " or ".join(names.column(variable.header) for variable in self.variables)
         return [
             f"The {count:,} subjects ({percent(count / subjects)}) who lack {lacking} are kept. "
@@ -145,9 +148,8 @@ class BoundIncomplete(BoundMechanism):
         for variable in self.variables:
             model = "multinomial logistic regression" + " of its bands" * bool(variable.bands)
             if variable.scale is not None:
-                model = "normal regression" + " of its logarithm" * (
-                    variable.scale.offset is not None
-                )
+                is_logged = variable.scale.offset is not None
+                model = "normal regression" + " of its logarithm" * is_logged
             count = cohort.count_subjects(cohort.lacks([variable.header]))
             lacking.append(f"{names.column(variable.header)} for {count:,} ({model})")
         return [
@@ -158,34 +160,29 @@ class BoundIncomplete(BoundMechanism):
         ]
 
     def _shifts_in_prose(self, names: Names) -> list[str]:
-        return [
-            "Among those who lack it, the shift in "
-            + (
-                f"the log odds of {names.setting(variable.header, level)}"
-                if level
-                else names.column(variable.header)
-            )
-            + f" {coefficient_in_prose(shift)}."
-            for variable in self.variables
-            for level, shift in variable.shifts.items()
-        ]
+        sentences = []
+        for variable in self.variables:
+            for level, shift in variable.shifts.items():
+                name, stated = variable.header, coefficient_in_prose(shift)
+                if level:
+                    what = f"the log odds of {names.setting(name, level)}"
+                else:
+                    what = names.column(name)
+                sentences.append(f"Among those who lack it, the shift in {what} {stated}.")
+        return sentences
 
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
-        """A report tries values only of the shifts that were stated."""
-        bias_parameters = []
+        """Return a shift for each level or measurement. A report tries only the stated ones."""
+        found = []
         for variable in self.variables:
             unit = 1.0 if variable.scale is None else variable.scale.spread
             for level in variable.levels or [""]:
+                name, shifts = variable.shift_name(level), variable.shifts
+                with_value = partial(_with_shift, variable.declared, shifts, level)
                 trials = [float(f"{unit * value:.2g}") for value in _TRIALS]
-                bias_parameters.append(
-                    BiasParameter(
-                        variable.shift_name(level),
-                        partial(_with_shift, variable.declared, variable.shifts, level),
-                        variable.shifts.get(level, 0.0),
-                        trials=trials if level in variable.shifts else (),
-                    )
-                )
-        return bias_parameters
+                tried = trials if level in shifts else ()
+                found.append(BiasParameter(name, with_value, shifts.get(level, 0.0), trials=tried))
+        return found
 
     def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:
         return {"gap_patterns": DataTable("Gaps in covariates", partial(self._patterns, cohort))}
@@ -218,7 +215,7 @@ class BoundIncomplete(BoundMechanism):
 def _with_shift(
     declared: Any, shifts: dict[str, Any], level: str, mechanisms: Sequence[Any], value: Any
 ) -> list[Mechanism]:
-    """An earlier dial may have changed its other shifts already."""
+    """Return the mechanisms with one shift set, keeping any that were set before it."""
     for position, other in enumerate(mechanisms):
         if isinstance(other, type(declared)) and other.column == declared.column:
             stated = shifts if other == declared else other.shift

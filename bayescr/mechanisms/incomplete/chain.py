@@ -4,7 +4,8 @@ The incomplete covariates x_1, x_2, ... have the joint density
 
     p(x_1 | complete covariates) p(x_2 | x_1, complete covariates) ...
 
-as in Ibrahim, Lipsitz and Chen (1999). The versions are multiplied out one link at a time.
+as in Ibrahim, Lipsitz and Chen (1999) and docs/methods.md, "Gaps in covariates". Each regression is
+a link of the chain, and the candidates are multiplied out one link at a time.
 """
 
 from __future__ import annotations
@@ -27,9 +28,9 @@ from bayescr.spec.priors import plug_in
 from bayescr.support.arrays import Array, distinct_rows, runs
 from bayescr.values import columns
 
-_MANY = 200_000  # versions, beyond which there are fewer nodes
+_MANY = 200_000  # candidates, beyond which there are fewer nodes
 _MOST_STRATA = 30  # that get a column each
-_AT_ONCE = 250_000  # lines whose formulas are evaluated together
+_AT_ONCE = 250_000  # candidate rows whose formulas are evaluated together
 
 
 class ChainRegression(NamedTuple):
@@ -39,32 +40,31 @@ class ChainRegression(NamedTuple):
     terms: list[str]  # of the columns of `design`
     design: Array  # (distinct, m) standardised
     shifted: Array  # (distinct,) what a shift of 1 adds to the linear predictor
-    row: Array  # (V,) each version's row of `design`
-    value: Array  # (V,) as `IncompleteCovariate.modelled`
+    row: Array  # (candidates,) each one's row of `design`
+    value: Array  # (candidates,) as `IncompleteCovariate.modelled`
     nodes: tuple[int, int]  # the fewest and the most values that a gap is given
 
 
 class _SoFar(NamedTuple):
-    """Each array is by version."""
+    """The candidates as far as the chain has gone. Each array is by candidate."""
 
-    source: Array  # among the versions of the true classes alone
+    source: Array  # among the candidates of the true classes alone
     log_weight: Array
     is_likely: Array
     links: list[ChainRegression]
 
     def take(self, chosen: Array) -> _SoFar:
-        links = [
-            link._replace(row=link.row[chosen], value=link.value[chosen]) for link in self.links
-        ]
+        """Return the `chosen` candidates, which may repeat."""
+        links = [own._replace(row=own.row[chosen], value=own.value[chosen]) for own in self.links]
         return _SoFar(self.source[chosen], self.log_weight[chosen], self.is_likely[chosen], links)
 
 
 class Chain:
-    """With `finer`, every quadrature has more nodes.
+    """The regressions, and the candidates that they weigh. `finer` gives quadratures more nodes.
 
     Attributes:
         links: One for each of the `variables`.
-        versions: They take in any true classes.
+        candidates: Each subject's possible covariate values, crossed with any true classes.
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class Chain:
         so_far = _SoFar(source, np.zeros(source.size), np.isin(source, self.base.likely), [])
         for position, counts in enumerate(self._counts(source, finer)):
             so_far = self._with_link(so_far, position, counts)
-        self.links, self.candidates = so_far.links, self._versions(so_far)
+        self.links, self.candidates = so_far.links, self._candidates(so_far)
 
     def _counts(self, source: Array, finer: bool) -> list[Array]:
         classes = np.bincount(self.base.subject[source])
@@ -143,7 +143,10 @@ class Chain:
         return longer
 
     def _design(self, variable: IncompleteCovariate, so_far: _SoFar) -> tuple[list[str], Array]:
-        """Each subject's likely version sets the standard units, which the nodes so leave alone."""
+        """Return a regression's terms and its standardised design (candidates, m).
+
+        Each subject's likely candidate sets the units, so that the nodes do not change them.
+        """
         formula, repeats = variable.declared.formula, self.subjects.repeats
         by_name = self._default(so_far) if formula is None else self._stated(formula, so_far)
         matrix = np.reshape(list(by_name.values()), (len(by_name), so_far.source.size)).T
@@ -157,14 +160,14 @@ class Chain:
         return terms, np.column_stack([np.ones(len(matrix)), matrix])
 
     def _default(self, so_far: _SoFar) -> dict[str, Array]:
-        """The hazards' complete columns at the first row, the strata, entry and earlier links."""
+        """Return the default predictors: complete columns, strata, entry and earlier links."""
         cohort, subjects = self.cohort, self.subjects
         subject = self.base.subject[so_far.source]
-        lines = self.base.candidate_rows_of(cohort.follow_up.first_rows)[1][so_far.source]
+        candidate_rows = self.base.candidate_rows_of(cohort.follow_up.first_rows)[1][so_far.source]
         by_name: dict[str, Array] = {}
         for column, values in zip(cohort.structure.design.columns, self.base.x.T, strict=True):
             if not cohort.has_gaps(column.uses):  # the periods of a column add up to it
-                by_name[column.source] = by_name.get(column.source, 0.0) + values[lines]
+                by_name[column.source] = by_name.get(column.source, 0.0) + values[candidate_rows]
         if hidden := hidden_predictors(cohort):
             by_name |= self._stated(hidden, so_far)
         if len(names := cohort.structure.stratum_names) <= _MOST_STRATA:
@@ -189,7 +192,7 @@ class Chain:
             values[link.variable.header] = link.variable.in_table(subject, link.value)
         return values
 
-    def _versions(self, so_far: _SoFar) -> LatentCovariates:
+    def _candidates(self, so_far: _SoFar) -> LatentCovariates:
         cohort, follow_up, base = self.cohort, self.cohort.follow_up, self.base
         subject, values = base.subject[so_far.source], self._values(so_far)
         counts = np.bincount(subject)
@@ -198,10 +201,10 @@ class Chain:
         x = np.ascontiguousarray(cohort.x)[row]
         doubted = np.flatnonzero(cohort.incomplete[row] | (cohort.classes is not None))
         for start in range(0, doubted.size, _AT_ONCE):
-            lines = doubted[start : start + _AT_ONCE]
-            table = cohort.table.iloc[follow_up.row[row[lines]]]
-            table = with_values(table, values, candidate[lines])
-            x[lines] = cohort.structure.design.matrix(table, follow_up.time[row[lines]])
+            chunk = doubted[start : start + _AT_ONCE]
+            table = cohort.table.iloc[follow_up.row[row[chunk]]]
+            table = with_values(table, values, candidate[chunk])
+            x[chunk] = cohort.structure.design.matrix(table, follow_up.time[row[chunk]])
         return LatentCovariates(
             subject=subject,
             true_class=base.true_class[so_far.source],
@@ -216,7 +219,7 @@ class Chain:
         )
 
     def _records(self) -> Array:
-        """(rows,) numbers those that agree in all that the versions and the links are made of."""
+        """Return (rows,): a number shared by rows that agree in all that the chain is made of."""
         cohort, follow_up = self.cohort, self.cohort.follow_up
         names = list(cohort.structure.design.variables)
         for each in self.variables:

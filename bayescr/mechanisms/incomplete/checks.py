@@ -79,7 +79,7 @@ def check_censoring(link: ChainRegression, likely: Array, cohort: Cohort) -> Non
 
     Args:
         link: The covariate's regression.
-        likely: (subjects,) one version of each, at which its predictors are read.
+        likely: (subjects,) one candidate of each, at which its predictors are read.
         cohort: The cohort.
     """
     rows = cohort.follow_up

@@ -17,15 +17,15 @@ import numpy as np
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
 from bayescr.support.arrays import Array, distinct_rows, members
 
-# By how many measurements a subject lacks. The last serves for any more.
+# Nodes, by how many measurements a subject lacks. The last applies to any more.
 USUAL, FEWER = (11, 7, 5, 3), (5, 5, 3)
 _IN_A_BAND, _MOST_SPREAD = 3, 2  # nodes, for a subject who lacks up to that many measurements
 _EACH = 3  # subjects for each column of a prediction
-_NARROWEST = 0.02
+_NARROWEST = 0.02  # the least s of the nodes, in the s.d. of the recorded values
 
 
 class Partial(NamedTuple):
-    """Versions, as far as the chain has gone."""
+    """The candidates, as far as the chain has gone."""
 
     subject: Array
     design: Array  # of the measurement's regression
@@ -35,7 +35,7 @@ class Partial(NamedTuple):
 def counts(
     variables: Sequence[IncompleteCovariate], rule: Sequence[int], *, finer: bool
 ) -> list[Array]:
-    """For each variable, (subjects,): how many values it could have."""
+    """Return, for each variable, (subjects,): how many values it could have."""
     lacking = sum(1 * each.gap * each.has_nodes for each in variables)
     by_rule = np.array(rule)[np.clip(lacking, 1, len(rule)) - 1]
     more = np.where(lacking == 1, 4, 2) * finer
@@ -52,7 +52,7 @@ def counts(
 
 
 def standard(count: Array, node: Array) -> tuple[Array, Array]:
-    """u, and the log of w exp(u^2 / 2), at that `node` of a rule with `count` of them."""
+    """Return u, and the log of w exp(u^2 / 2), at that `node` of a rule with `count` of them."""
     u, log_weight = np.zeros((2, count.size))
     for size in np.unique(count).tolist():
         points, weights = np.polynomial.hermite_e.hermegauss(size)
@@ -64,7 +64,7 @@ def standard(count: Array, node: Array) -> tuple[Array, Array]:
 def predicted(
     chain: Sequence[IncompleteCovariate], position: int, partial: Partial, weight: Array
 ) -> tuple[Array, Array]:
-    """m and s for each version. They use the later covariates too, wherever those are recorded."""
+    """Return m and s, each (candidates,), using the later covariates too where recorded."""
     variable, later = chain[position], chain[position + 1 :]
     subject, design, is_likely = partial
     mean, sd = np.zeros(subject.size), np.ones(subject.size)
@@ -83,8 +83,8 @@ def predicted(
                 break
         fitted, values = matrix[: among.size], variable.modelled[subject[among]]
         weighted = fitted.T * weight[subject[among]]
-        conditional_modes = np.eye(len(weighted)) * weight.min() / 10
-        slopes = np.linalg.solve(weighted @ fitted + conditional_modes, weighted @ values)
+        ridge = np.eye(len(weighted)) * weight.min() / 10
+        slopes = np.linalg.solve(weighted @ fitted + ridge, weighted @ values)
         mean[own] = matrix[among.size :] @ slopes
         variance = np.average((values - fitted @ slopes) ** 2, weights=weight[subject[among]])
         sd[own] = max(np.sqrt(variance), _NARROWEST) if among.size > len(slopes) else 1.0

@@ -22,7 +22,7 @@ from bayescr.spec.priors import Normal
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
-_SKEWED = 0.5
+_SKEWED = 0.5  # the skewness above which the log is taken, if that lessens it
 _CONSTANT = (
     "Gaps can be modelled only in what is the same in all of a subject's rows. Fill them, as by "
     f"carrying a value forward, or pass {advice.option('missing', 'drop')}."
@@ -30,7 +30,7 @@ _CONSTANT = (
 
 
 class NormalScale(NamedTuple):
-    """From a measurement to z, which is normal given the others."""
+    """The transformation from a measurement to z, which is normal given the other covariates."""
 
     offset: float | None  # added before the log is taken; None if it is not
     centre: float
@@ -38,15 +38,17 @@ class NormalScale(NamedTuple):
     span: tuple[float, float]  # of the recorded values
 
     def standard(self, values: Array) -> Array:
+        """Return z for these `values`."""
         modelled = values if self.offset is None else np.log(values + self.offset)
         return (modelled - self.centre) / self.spread
 
     def natural(self, z: Array) -> Array:
-        """Kept within the recorded range, beyond which a formula may be undefined or wild."""
+        """Invert `standard` within the recorded range, beyond which a formula may be wild."""
         values = self.centre + self.spread * z
         return np.clip(values if self.offset is None else np.exp(values) - self.offset, *self.span)
 
     def words(self, name: str) -> str:
+        """Write the modelled scale as a formula's term, such as `log(psa + 0.1)`."""
         if self.offset is None:
             return name
         return f"log({name} + {self.offset:g})" if self.offset else f"log({name})"
@@ -54,6 +56,8 @@ class NormalScale(NamedTuple):
 
 @dataclass(frozen=True)
 class IncompleteCovariate:
+    """One covariate with gaps: a factor, a normal measurement, or a measurement in bands."""
+
     declared: Incomplete
     header: str
     recorded: Array  # (subjects,) a level's position, or a number; NaN for a gap
@@ -64,21 +68,22 @@ class IncompleteCovariate:
 
     @property
     def has_nodes(self) -> bool:
-        """The sum over its values is not exact."""
+        """True if the sum over its values is a quadrature, and so not exact."""
         return self.scale is not None or (self.bands is not None and not self.bands.is_flat)
 
     @property
     def gap(self) -> Array:
+        """The mask (subjects,) of those who lack it."""
         return np.isnan(self.recorded)
 
     @property
     def modelled(self) -> Array:
-        """(subjects,) the level's position, or z, or the number itself if it is in bands."""
+        """The value (subjects,) as modelled: a level's position, z, or a banded number itself."""
         return self.recorded if self.scale is None else self.scale.standard(self.recorded)
 
     @property
     def shifts(self) -> dict[str, float | Normal]:
-        """By level. A measurement's one has no name."""
+        """The stated shifts by level. A measurement's one has the key ""."""
         stated = self.declared.shift
         if not isinstance(stated, Mapping):
             return {} if stated is None else {"": stated}
@@ -89,20 +94,22 @@ class IncompleteCovariate:
         }
 
     def shift_name(self, level: str) -> str:
+        """Return the name of the bias parameter for a level's shift."""
         return f"{self.header} shift: {level}" if level else f"{self.header} shift"
 
     def level_of(self, modelled: Array) -> Array:
+        """Return the position of each `modelled` value's level or band."""
         return modelled.astype(int) if self.bands is None else self.bands.of(modelled)
 
     def as_predictors(self, modelled: Array) -> dict[str, Array]:
-        """Its columns in a later covariate's regression."""
+        """Return its columns in a later covariate's regression, by name."""
         if self.scale is not None:
             return {self.scale.words(self.header): modelled}
         own, later = self.level_of(modelled), enumerate(self.levels[1:], start=1)
         return {f"{self.header}[T.{level}]": 1.0 * (own == code) for code, level in later}
 
     def in_table(self, subject: Array, modelled: Array) -> Any:
-        """As the table's column would hold them."""
+        """Return the `modelled` values as the table's column would hold them."""
         if self.bands is not None:
             return modelled
         if self.scale is None:
@@ -111,7 +118,7 @@ class IncompleteCovariate:
 
 
 def read_variables(declared: Sequence[Incomplete], cohort: Cohort) -> list[IncompleteCovariate]:
-    """In the order of the chain, in which each depends only on those before it."""
+    """Read the covariates with gaps, ordered so that each depends only on those before it."""
     by_key = {label_key(mechanism.column): mechanism for mechanism in declared}
     in_model = set(map(label_key, cohort.structure.design.variables))
     if strays := [mechanism.column for key, mechanism in by_key.items() if key not in in_model]:
@@ -134,9 +141,8 @@ def _after_their_predictors(
 ) -> list[IncompleteCovariate]:
     def is_ready(variable: IncompleteCovariate) -> bool:
         used = syntax.parse(variable.declared.formula or "1", headers).variables
-        return {header_of(name, headers) for name in used}.isdisjoint(
-            other.header for other in waiting
-        )
+        needed = {header_of(name, headers) for name in used}
+        return needed.isdisjoint(other.header for other in waiting)
 
     chain = []
     while waiting:
@@ -165,16 +171,14 @@ def _read(declared: Incomplete, header: str, cohort: Cohort) -> IncompleteCovari
         examples = cohort.table[header].array.take(rows)
         return IncompleteCovariate(declared, header, recorded, covariate.levels, examples)
     if not declared.scale and (bands := bands_of(header, recorded, cohort)) is not None:
-        reason = (
-            f"Unless you state a scale, {header!r} is modelled in the bands {listing(bands.names)}"
-        )
+        listed = listing(bands.names)
+        reason = f"Unless you state a scale, {header!r} is modelled in the bands {listed}"
         _check_shift(declared, bands.names, reason)
         return IncompleteCovariate(declared, header, recorded, bands.names, bands=bands)
     if isinstance(declared.shift, Mapping):
         raise SpecError(f"{header!r} is a measurement, so its shift is one number or Normal.")
-    return IncompleteCovariate(
-        declared, header, recorded, [], scale=_scale(header, declared.scale, recorded, cohort)
-    )
+    scale = _scale(header, declared.scale, recorded, cohort)
+    return IncompleteCovariate(declared, header, recorded, [], scale=scale)
 
 
 def _check_shift(declared: Incomplete, levels: list[str], reason: str) -> None:
@@ -185,7 +189,7 @@ def _check_shift(declared: Incomplete, levels: list[str], reason: str) -> None:
 
 
 def hidden_predictors(cohort: Cohort) -> str:
-    """A formula of the complete covariates that the hazards have only beside an incomplete one."""
+    """Return a formula of the complete covariates that the hazards use only beside a gap's."""
     design, headers = cohort.structure.design, list(cohort.table.columns)
     complete = [column for column in design.columns if not cohort.has_gaps(column.uses)]
     shown = {header_of(name, headers) for column in complete for name in column.uses}

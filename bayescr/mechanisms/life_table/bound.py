@@ -23,12 +23,7 @@ from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
 from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
 from bayescr.cohort.screening import derived_covariates
 from bayescr.errors import AssumptionWarning, SpecError, listing, warn
-from bayescr.mechanisms.life_table import (
-    expectancy,
-    expected,
-    multiplier,
-    with_review,
-)
+from bayescr.mechanisms.life_table import expectancy, expected, multiplier, with_review
 from bayescr.mechanisms.life_table.declaration import LifeTable
 from bayescr.mechanisms.life_table.lexis import LexisPaths
 from bayescr.mechanisms.life_table.placement import Beyond, check_covered, in_use
@@ -49,6 +44,8 @@ _LEAST_RATE = 1e-8  # per year, where a small population's table has no deaths
 
 @dataclass(frozen=True)
 class BoundLifeTable(BoundMechanism):
+    """A cohort's background hazard from a life table (docs/methods.md, "Life tables")."""
+
     declared: LifeTable
     lives: LexisPaths  # of each row of follow-up
     hazard: BackgroundHazard
@@ -67,23 +64,21 @@ class BoundLifeTable(BoundMechanism):
                     f"{name!r} is misclassified, so it cannot place people in a life table."
                 )
         lives = cast(LexisPaths, background_paths(cohort.spec, cohort.states, cohort.table))
-        return cohort.with_mechanism(cls.of(stated, lives.take(cohort.follow_up.row), cohort))
-
-    @classmethod
-    def of(cls, declared: LifeTable, of_rows: LexisPaths, cohort: Cohort) -> BoundLifeTable:
-        beyond, rows = check_covered(declared.placement, of_rows, cohort), cohort.follow_up
-        at_events = of_rows.take(rows.cases).hazard(rows.time[rows.cases])
+        lives, rows = lives.take(cohort.follow_up.row), cohort.follow_up
+        beyond = check_covered(stated.placement, lives, cohort)
+        at_events = lives.take(rows.cases).hazard(rows.time[rows.cases])
         hazard = BackgroundHazard(
-            paths=of_rows,
-            at_events=np.maximum(at_events, _LEAST_RATE / of_rows.per_year),
-            expected=np.maximum(of_rows.between(rows.entry, rows.time), 1e-300),
-            log_multiplier=plug_in(multiplier.of_log(multiplier.checked(declared.multiplier))),
+            paths=lives,
+            at_events=np.maximum(at_events, _LEAST_RATE / lives.per_year),
+            expected=np.maximum(lives.between(rows.entry, rows.time), 1e-300),
+            log_multiplier=plug_in(multiplier.of_log(multiplier.checked(stated.multiplier))),
             multiplier_name=multiplier.NAME,
         )
-        return cls(declared, of_rows, hazard, beyond)
+        return cohort.with_mechanism(cls(stated, lives, hazard, beyond))
 
     @property
     def stated(self) -> Any:
+        """The multiplier as it was declared: a number, `Normal` or `Between`."""
         return self.declared.multiplier
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
@@ -107,20 +102,16 @@ class BoundLifeTable(BoundMechanism):
         return Supplies(background=self.hazard, learnt=self.learnt)
 
     def words(self, cohort: Cohort) -> Description:
-        cause, grid = cohort.states.names[self.hazard.state], self.declared.grid
-        keys = ", ".join(
-            ["attained age", *["year"] * (self.declared.year is not None), *self.declared.by]
-        )
+        declared, cause = self.declared, cohort.states.names[self.hazard.state]
+        keys = ", ".join(["attained age", *["year"] * (declared.year is not None), *declared.by])
+        grid, used = declared.grid, in_use(declared.placement, self.lives, cohort)
         lines = [
             f"{multiplier.NAME}, the hazard of {cause} over the population's by {keys}: "
             f"{multiplier.in_words(self.stated)}",
-            "life table: "
-            f"{expectancy.in_words(grid, in_use(self.declared.placement, self.lives, cohort))}",
+            f"life table: {expectancy.in_words(grid, used)}",
         ]
-        for what, count, span in (
-            ("age", self.beyond.age, grid.ages),
-            ("year", self.beyond.year, grid.years),
-        ):
+        spans = grid.ages, grid.years
+        for what, count, span in zip(Beyond._fields, self.beyond, spans, strict=True):
             if count:
                 lines.append(
                     f"life table: its last {what}, {span.end - 1:g}, serves for the {count:,} "
@@ -130,7 +121,7 @@ class BoundLifeTable(BoundMechanism):
             f"{name}, by the life table and the recorded totals alone: {found}"
             for name, found in self._findings(cohort).items()
         ]
-        if self.declared.completed_years:
+        if declared.completed_years:
             lines.append(
                 "life table: whole ages and years in its own columns are completed ones, and have "
                 "a half added"
@@ -147,15 +138,13 @@ class BoundLifeTable(BoundMechanism):
                 "The review and the life table give the rates and the multiplier together, so a "
                 "multiplier that is stated wrongly, and too firmly, pulls the rates with it."
             )
+        held = "The life table's multiplier is held, and its variance is included in the errors."
         return Description(
             lines,
             method="One cause's hazard was modelled on a life table (Esteve et al. 1990).",
             citation=_CITATION,
             assumption=assumption,
-            notes=[
-                "The life table's multiplier is held, and its variance is included in the errors."
-            ]
-            * bool(self.hazard.log_multiplier[1]),
+            notes=[held] if self.hazard.log_multiplier[1] else [],
             misfit=(
                 "a multiplier or a rate that is wrong, or deaths that depart from the life table "
                 f"with time (see {advice.either('expected_deaths()', 'bayescr describe')})"
@@ -164,11 +153,8 @@ class BoundLifeTable(BoundMechanism):
 
     def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
         declared, cause = self.declared, names.event(cohort.states.names[self.hazard.state])
-        by = [
-            "attained age",
-            *["calendar year"] * bool(declared.year),
-            *map(names.column, declared.by),
-        ]
+        year = ["calendar year"] if declared.year else []
+        by = ["attained age", *year, *map(names.column, declared.by)]
         stated = "was fixed at" if isinstance(self.stated, float) else "had a stated prior of"
         sentences = [
             f"The hazard of {cause} was the population's by {joined(by)}, times a multiplier that "
@@ -200,7 +186,7 @@ class BoundLifeTable(BoundMechanism):
         ]
 
     def _findings(self, cohort: Cohort) -> dict[str, str]:
-        """Each learnt parameter's mean and range, in words."""
+        """Describe each learnt parameter's mean and 95% range, by name."""
         found, beliefs = {}, self.learnt(cohort)
         for name, draws in beliefs.shapes.items() if beliefs else ():
             is_rate = isinstance(cohort.learnt[name], Beta)
@@ -211,16 +197,14 @@ class BoundLifeTable(BoundMechanism):
         return found
 
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
-        parameter = BiasParameter.of_field(
-            multiplier.NAME, cohort.spec, self.declared, "multiplier"
-        )
+        plain = BiasParameter.of_field(multiplier.NAME, cohort.spec, self.declared, "multiplier")
         # No value means "no error", so a search starts from the stated one.
         centre = float(f"{np.exp(self.hazard.log_multiplier[0]):.3g}")
-        return [
-            replace(parameter, neutral=centre, trials=[round(centre * each, 3) for each in _TRIALS])
-        ]
+        trials = [round(centre * each, 3) for each in _TRIALS]
+        return [replace(plain, neutral=centre, trials=trials)]
 
     def learnt(self, cohort: Cohort) -> LearntPriors | None:
+        """Return what the totals say of the rates: None with a review, or if all are fixed."""
         if cohort.errors_are_measured:
             return None
         return self.cache.once("beliefs", lambda: RecordedTotals(cohort, self.hazard).beliefs())
@@ -243,12 +227,12 @@ class BoundLifeTable(BoundMechanism):
 
 def _check_common(cohort: Cohort) -> None:
     """Warn of a common effect that ties other causes to a departure from the life table."""
-    structure, known = cohort.structure, cohort.background
-    assert known is not None
+    structure, background = cohort.structure, cohort.background
+    assert background is not None
     shared = [
         name
         for each in structure.coefficients
-        if each.outcome == COMMON and each.loading[known.state]
+        if each.outcome == COMMON and each.loading[background.state]
         for name in structure.design.columns[each.column].uses
         if cohort.spec.is_background_column(name)
         or derived_covariates.stands_for_table(cohort, name)

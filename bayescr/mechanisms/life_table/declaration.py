@@ -10,7 +10,8 @@ from typing import Any
 from bayescr.errors import SpecError
 from bayescr.mechanisms.life_table import lexis, placement
 from bayescr.mechanisms.life_table import multiplier as multipliers
-from bayescr.mechanisms.life_table.published import headings, layouts
+from bayescr.mechanisms.life_table.published import layouts
+from bayescr.mechanisms.life_table.published.headings import AGE, RATE, YEAR
 from bayescr.spec import fields
 from bayescr.spec.background import BackgroundSource
 from bayescr.spec.fields import Label
@@ -59,19 +60,14 @@ class LifeTable(Mechanism):
 
     def __post_init__(self) -> None:
         by = fields.texts("A column of LifeTable's by", self.by)
-        if reserved := set(map(fields.label_key, by)) & {
-            headings.AGE,
-            headings.YEAR,
-            headings.RATE,
-        }:
+        if reserved := set(map(fields.label_key, by)) & {AGE, YEAR, RATE}:
             raise SpecError(
                 f"Leave {reserved.pop()!r} out of by, which is for columns such as sex."
             )
         fields.optional_text(self, "year")
         if not isinstance(self.age, str):
-            fields.settle(
-                self, age=fields.number("LifeTable's age, unless it names a column,", self.age)
-            )
+            age = fields.number("LifeTable's age, unless it names a column,", self.age)
+            fields.settle(self, age=age)
         if self.completed_years is not None:
             fields.flag("completed_years", self.completed_years)
         sheet = None if self.sheet is None else fields.label_name(self.sheet)
@@ -92,13 +88,14 @@ class LifeTable(Mechanism):
 
     @property
     def grid(self) -> lexis.RateGrid:
+        """The table's rates, on single years of age and calendar time."""
         return self.placement.grid
 
     @property
     def placement(self) -> placement.Placement:
-        return placement.Placement(
-            self.table, tuple(self.by), self.age, self.year, self.completed_years
-        )
+        """The table with the arguments that place a cohort's people in it."""
+        by = tuple(self.by)
+        return placement.Placement(self.table, by, self.age, self.year, self.completed_years)
 
     def needs(self, spec: Specification) -> Needs:
         if len(spec.of_kind(LifeTable)) > 1:
@@ -107,7 +104,6 @@ class LifeTable(Mechanism):
             )
         named = [name for name in (self.age, self.year) if isinstance(name, str)]
         placing, cause = [*named, *self.by], fields.label_name(self.cause)
-        source = BackgroundSource(
-            "life table", cause, placing, partial(placement.lives_of, self.placement)
-        )
+        lives_of = partial(placement.lives_of, self.placement)
+        source = BackgroundSource("life table", cause, placing, lives_of)
         return Needs(covariates=placing, background=source)

@@ -15,7 +15,7 @@ from bayescr.support.arrays import Array
 _AT_EIGHTY = (0.015, 0.22)  # deaths per person-year, beyond those of any known population
 _MEAN_AGE_AT_DEATH = (20, 100)  # from the worst epidemics to the UN's projections for 2100
 _ADULT = (40, 90)  # ages between which every population's rates rise from decade to decade
-_MOST_LISTED = 8  # groups
+_MOST_LISTED = 8  # groups that are named in full
 
 
 class InUse(NamedTuple):
@@ -96,7 +96,6 @@ def _fault(grid: RateGrid, rate: Array, years_left: Array) -> str:
         )
     low, high = _MEAN_AGE_AT_DEATH
     # A table that stops early has its last rate stand in, which makes lives too long.
-    strange = years_left[
-        (first + years_left < low) | ((first + years_left > high) & (first <= 80 < end))
-    ]
+    at_death = first + years_left
+    strange = years_left[(at_death < low) | ((at_death > high) & (first <= 80 < end))]
     return f"its life expectancy is {strange[0]:.0f} years" if strange.size else ""

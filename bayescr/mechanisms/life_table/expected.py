@@ -16,12 +16,13 @@ from bayescr.mechanisms.life_table.lexis import LexisPaths
 from bayescr.support.arrays import Array
 from bayescr.support.printing import with_note
 
-_AGES = (0, 50, 60, 70, 80, 90, np.inf)
-_YEARS = (0, 1, 2, 5, 10, 20, np.inf)
+_AGES = (0, 50, 60, 70, 80, 90, np.inf)  # the edges of the groups of attained age
+_YEARS = (0, 1, 2, 5, 10, 20, np.inf)  # and of those of follow-up
 _TAILS = np.array([0.025, 0.975])
 
 
 def table(cohort: Cohort, lives: LexisPaths, hazard: BackgroundHazard) -> pd.DataFrame:
+    """Tabulate observed against expected deaths: in all, by attained age and by follow-up."""
     rows, counted = cohort.follow_up, counted_as(cohort, hazard)
     found = []
     for name, since, until in _groups(cohort, lives):
@@ -40,21 +41,22 @@ def table(cohort: Cohort, lives: LexisPaths, hazard: BackgroundHazard) -> pd.Dat
             "No cause is on record, so all deaths are counted, and the excess is what the model "
             "explains.",
         )
-    multiplier = np.exp(hazard.log_multiplier[0])
-    return with_note(
-        made.assign(implied_rate=1 - made["ratio"] / multiplier), _implied(cohort, hazard, made)
-    )
+    implied_rate = 1 - made["ratio"] / np.exp(hazard.log_multiplier[0])
+    return with_note(made.assign(implied_rate=implied_rate), _implied(cohort, hazard, made))
 
 
 def counted_as(cohort: Cohort, hazard: BackgroundHazard) -> Array:
-    """(cases,): each one's share in the recorded cause. With no cause on record, all count."""
+    """Return (cases,): each one's share in the table's cause, or 1 if no cause is on record."""
     if not cohort.axes[0].known.any():
         return np.ones(cohort.follow_up.cases.size)
     return recorded_shares(cohort, hazard)[:, cohort.states.cause[hazard.state]]
 
 
 def recorded_shares(cohort: Cohort, hazard: BackgroundHazard) -> Array:
-    """(cases, causes). An unknown cause is shared out as among like events whose cause is known."""
+    """Return (cases, causes): each case's share in each recorded cause.
+
+    An unknown cause is shared out as among like events whose cause is known.
+    """
     causes, rows = cohort.axes[0], cohort.follow_up
     if causes.known.all() or not causes.known.any():
         return 1.0 * causes.allowed
@@ -63,7 +65,7 @@ def recorded_shares(cohort: Cohort, hazard: BackgroundHazard) -> Array:
     seen, weight = causes.allowed[causes.known], rows.weight[rows.cases][causes.known]
 
     def loss(flat: Array) -> tuple[float, Array]:
-        """A multinomial logit, with Normal(0, 2.5) priors."""
+        """Return a multinomial logit's loss and its gradient, with Normal(0, 2.5) priors."""
         log = scipy.special.log_softmax(design[causes.known] @ flat.reshape(-1, seen.shape[1]), 1)
         score = design[causes.known].T @ (weight[:, None] * (seen - np.exp(log)))
         return flat @ flat / 12.5 - weight @ log[seen], flat / 6.25 - score.ravel()
@@ -77,16 +79,11 @@ def recorded_shares(cohort: Cohort, hazard: BackgroundHazard) -> Array:
 def _groups(
     cohort: Cohort, lives: LexisPaths
 ) -> Iterator[tuple[str, Array | float, Array | float]]:
-    """Each with the times at which a row enters it and leaves it."""
+    """Yield each group's name, and the times at which a row enters it and leaves it."""
     yield "all", -np.inf, np.inf
     for low, high in pairwise(_AGES):
-        name = (
-            f"age {low}+"
-            if np.isinf(high)
-            else f"age {low}-{high - 1}"
-            if low
-            else f"age under {high}"
-        )
+        name = f"age {low}+" if np.isinf(high) else f"age {low}-{high - 1}"
+        name = name if low else f"age under {high}"
         yield name, (low - lives.age) * lives.per_year, (high - lives.age) * lives.per_year
     rows, what = cohort.follow_up, "of follow-up"
     origin: Array | float = 0.0
@@ -98,7 +95,10 @@ def _groups(
 
 
 def _ratio(cohort: Cohort, observed: Array, expected: Array) -> Array:
-    """From each row's deaths. The interval is Poisson's exact one, for the effective deaths."""
+    """Return the observed and expected deaths, their ratio, and its 95% limits.
+
+    The arguments are (rows,). The interval is Poisson's exact one, for the effective deaths.
+    """
     rows = cohort.follow_up
     deaths, due = rows.stated_weight @ observed, rows.stated_weight @ expected
     worth = variance_of_a_death(cohort, observed, expected)
@@ -107,6 +107,10 @@ def _ratio(cohort: Cohort, observed: Array, expected: Array) -> Array:
 
 
 def variance_of_a_death(cohort: Cohort, observed: Array, expected: Array) -> float:
+    """Return the variance of the observed deaths over their number, which is 1 for a plain count.
+
+    The arguments are (rows,). Sampling weights, clusters and shared-out deaths change it.
+    """
     rows = cohort.follow_up
     weight = rows.stated_weight
     deaths = weight @ observed
@@ -116,13 +120,8 @@ def variance_of_a_death(cohort: Cohort, observed: Array, expected: Array) -> flo
     if not deaths:
         return float(weight.sum() / rows.repeats.sum())
     residuals = weight * (observed - expected * deaths / (weight @ expected))
-    return float(
-        max(
-            np.sum(rows.by_cluster(residuals) ** 2),
-            (weight / rows.repeats) @ (weight * observed) / 4,
-        )
-        / deaths
-    )
+    least = (weight / rows.repeats) @ (weight * observed) / 4
+    return float(max(np.sum(rows.by_cluster(residuals) ** 2), least) / deaths)
 
 
 def _implied(cohort: Cohort, hazard: BackgroundHazard, made: pd.DataFrame) -> str:
@@ -137,15 +136,12 @@ def _implied(cohort: Cohort, hazard: BackgroundHazard, made: pd.DataFrame) -> st
             "if some go the other way."
         )
     else:
-        text += (
-            f"there is no shortfall, but {-rate:.1%} more deaths recorded as {cause!r} than "
-            "expected. "
-            + (
-                f"That allows a misattribution rate of up to {high:.1%}."
-                if high > 0
-                else "Only errors into it could explain that."
-            )
-        )
+        surplus = f"{-rate:.1%} more deaths recorded as {cause!r} than expected"
+        text += f"there is no shortfall, but {surplus}. "
+        if high > 0:
+            text += f"That allows a misattribution rate of up to {high:.1%}."
+        else:
+            text += "Only errors into it could explain that."
     text += (
         f" This is only as good as the multiplier: with no error at all, {whole['ratio']:.3g} "
         "would give the same deaths. A negative implied rate is a surplus."

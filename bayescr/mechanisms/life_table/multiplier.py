@@ -13,10 +13,11 @@ from bayescr.spec.priors import Beta, Between, Logit, Normal, Validation
 
 NAME = "life table multiplier"
 Multiplier = float | Normal | Between
-_Z = 1.959964
+_Z = 1.959964  # the normal distribution's 97.5% quantile
 
 
 def checked(stated: Any) -> Multiplier:
+    """Return the stated multiplier, refusing none, or one that is not on a positive scale."""
     if stated is None:
         raise SpecError(
             f"{advice.either('LifeTable needs a multiplier', '--life-table needs --multiplier')}: "
@@ -24,22 +25,22 @@ def checked(stated: Any) -> Multiplier:
             "alike, a number such as 0.85 if they are healthier, or a prior such as Normal(0.9, "
             "0.05). It has no default, because a wrong one looks exactly like misattribution."
         )
-    if isinstance(stated, Beta | Validation | Logit) or (
-        isinstance(stated, Normal) and stated.mean <= 0
-    ):
+    is_not_positive = isinstance(stated, Normal) and stated.mean <= 0
+    if isinstance(stated, Beta | Validation | Logit) or is_not_positive:
         raise SpecError(
             "The multiplier must be a number, or a Normal or Between on its own scale, where 1 is "
             f"the population's hazard, not {stated}."
         )
-    return (
-        stated
-        if isinstance(stated, Normal | Between)
-        else fields.number("The multiplier", stated, above=0)
-    )
+    if isinstance(stated, Normal | Between):
+        return stated
+    return fields.number("The multiplier", stated, above=0)
 
 
 def of_log(stated: Multiplier) -> float | Normal:
-    """It is log-normal, with a `Normal`'s mean and s.d., or with a `Between`'s central 95%."""
+    """Return the log multiplier, or its normal prior.
+
+    The multiplier is log-normal, with a `Normal`'s mean and s.d., or a `Between`'s central 95%.
+    """
     if isinstance(stated, Between):
         ends = np.log([stated.low, stated.high])
         return Normal(ends.mean(), np.ptp(ends) / (2 * _Z))
@@ -50,6 +51,7 @@ def of_log(stated: Multiplier) -> float | Normal:
 
 
 def in_words(stated: Multiplier) -> str:
+    """Describe the multiplier: its value, or its prior's median and central 95%."""
     prior = of_log(stated)
     if not isinstance(prior, Normal):
         return f"{stated:g}"

@@ -22,7 +22,8 @@ from bayescr.support.arrays import Array
 from bayescr.values import columns, dates
 
 _YEAR = DAYS_PER_UNIT["years"]
-_MOST_AGE, _MOSTLY = 122.0, 0.5
+_MOST_AGE = 122.0  # at time 0
+_MOSTLY_WHOLE = 0.5  # the share of whole numbers from which a column counts as whole
 _MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the table's last age
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
@@ -44,17 +45,19 @@ class Placement:
 
     @property
     def grid(self) -> RateGrid:
+        """The table's rates, on single years of age and calendar time."""
         return grid_of(self.table, self.by)
 
 
 class Beyond(NamedTuple):
-    """How many subjects are followed past the table's last."""
+    """The numbers of subjects who are followed past the table's last age, and its last year."""
 
     age: int
     year: int
 
 
 def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: int) -> LexisPaths:
+    """Place each row of `table` in the life table, by its group, and its age and year at time 0."""
     unit, grid = unit_of(outcome), declared.grid
     if unit is None:
         raise SpecError(
@@ -74,10 +77,8 @@ def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: 
     diagonals = Diagonals.of(grid.rate, grid.years.first)
     if declared.completed_years and day is None:
         year = _mid_year(year)
-    age = _ages(declared, table, outcome, year, day)
-    return LexisPaths(
-        state, diagonals, _YEAR / DAYS_PER_UNIT[unit], _groups(grid, table), age, year
-    )
+    age, per_year = _ages(declared, table, outcome, year, day), _YEAR / DAYS_PER_UNIT[unit]
+    return LexisPaths(state, diagonals, per_year, _groups(grid, table), age, year)
 
 
 def _filled(table: pd.DataFrame, name: str) -> pd.Series:
@@ -85,23 +86,21 @@ def _filled(table: pd.DataFrame, name: str) -> pd.Series:
         raise DataError(f"newdata also needs {name!r}, for the life table.")
     column = columns.find(table, name)
     if np.any(empty := columns.gaps(column)):
-        raise DataError(
-            f"Column {name!r} is empty in {columns.rows(table.index, empty)}. Fill those cells."
-        )
+        where = columns.rows(table.index, empty)
+        raise DataError(f"Column {name!r} is empty in {where}. Fill those cells.")
     return column
 
 
 def _holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind == "M":
         return False
-    return bool(
-        pd.to_numeric(column.head(100).astype(object), errors="coerce").notna().mean() > 0.5
-    )
+    numbers = pd.to_numeric(column.head(100).astype(object), errors="coerce")
+    return bool(numbers.notna().mean() > 0.5)
 
 
 def _are_whole(values: Array) -> bool:
-    """But for a few, which may have been filled in with a mean."""
-    return bool(values.any() and np.mean(values % 1 == 0) >= _MOSTLY)
+    """Tell whether the values are mostly whole. Some may have been filled in with a mean."""
+    return bool(values.any() and np.mean(values % 1 == 0) >= _MOSTLY_WHOLE)
 
 
 def _mid_year(values: Array) -> Array:
@@ -109,16 +108,15 @@ def _mid_year(values: Array) -> Array:
 
 
 def _as_years(days: Array) -> Array:
-    """From days since 1970, so that the first of January is whole."""
+    """Convert days since 1970 to calendar years, in which the first of January is whole."""
     year = days.astype("datetime64[D]").astype("datetime64[Y]")
-    opening, closing = (
-        edge.astype("datetime64[D]").astype(float) for edge in (year, year + np.timedelta64(1, "Y"))
-    )
+    opening = year.astype("datetime64[D]").astype(float)
+    closing = (year + np.timedelta64(1, "Y")).astype("datetime64[D]").astype(float)
     return 1970 + year.astype(float) + (days - opening) / (closing - opening)
 
 
 def _years(column: pd.Series, outcome: Outcome) -> tuple[Array, Array | None]:
-    """And the days since 1970, if they are dates."""
+    """Return a column's calendar years, and its days since 1970 if it holds dates."""
     if not _holds_numbers(column) or columns.numbers(column).min() > 1e7:  # as 20101231
         (days,) = dates.days([column], outcome.date_order)
         return _as_years(days), days
@@ -155,11 +153,8 @@ def _ages(
         (born,) = dates.days([column], outcome.date_order)
         age = year - _as_years(born) if day is None else (day - born) / _YEAR
     if np.any(strange := (age < 0) | (age > _MOST_AGE)):
-        cure = (
-            "If they are days, divide by 365.25."
-            if np.median(age) > 2300
-            else "Correct those cells."
-        )
+        are_days = np.median(age) > 2300
+        cure = "If they are days, divide by 365.25." if are_days else "Correct those cells."
         raise DataError(
             f"Column {column.name!r} must hold ages in years, or dates of birth, but gives the age "
             f"{age[strange][0]:g} in {columns.rows(table.index, strange)}. {cure}"
@@ -174,9 +169,7 @@ def _groups(grid: RateGrid, table: pd.DataFrame) -> Array:
     for name, in_table in grid.groups.items():
         labels, keys = columns.labels(_filled(table, str(name))), in_table.map(label_key)
         levels = list(dict.fromkeys(keys))
-        wanted = np.array(
-            [columns.as_in_column(label, list(in_table)) for label in labels.categories]
-        )
+        wanted = np.array([columns.as_in_column(key, list(in_table)) for key in labels.categories])
         if not np.isin(wanted, levels).any():  # the two may spell the sexes differently
             by_sex = {sex_of(level): level for level in levels if sex_of(level)}
             wanted = np.array([by_sex.get(sex_of(label), "") for label in labels.categories])
@@ -198,7 +191,10 @@ def _groups(grid: RateGrid, table: pd.DataFrame) -> Array:
 
 
 def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Beyond:
-    """`lives` are those of the rows of follow-up."""
+    """Check that the life table covers follow-up, and count the subjects who pass its ends.
+
+    `lives` are those of the rows of follow-up.
+    """
     rows, grid = cohort.follow_up, declared.grid
     labels = cohort.row_labels(np.arange(rows.time.size))
     _check_fixed(declared, lives, cohort)
@@ -222,18 +218,16 @@ def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Bey
     check_human(grid, in_use(declared, lives, cohort))
 
     def subjects(past: Array) -> int:
-        return int(
-            np.bincount(rows.subject[past], minlength=rows.subject.max() + 1).astype(bool)
-            @ rows.repeats[rows.first_rows]
-        )
+        is_past = np.bincount(rows.subject[past], minlength=rows.subject.max() + 1).astype(bool)
+        return int(is_past @ rows.repeats[rows.first_rows])
+
+    def deaths_after(years: Array) -> float:
+        since = np.clip(years * lives.per_year, rows.entry, rows.time)
+        return rows.weight @ lives.between(since, rows.time)
 
     last_year = np.inf if declared.year is None else grid.years.end
-    long_after = np.clip(
-        (last_year + _YEARS_BEYOND - lives.year) * lives.per_year, rows.entry, rows.time
-    )
-    late, whole = (
-        rows.weight @ lives.between(since, rows.time) for since in (long_after, rows.entry)
-    )
+    late = deaths_after(last_year + _YEARS_BEYOND - lives.year)
+    whole = rows.weight @ lives.between(rows.entry, rows.time)
     if late > _MUCH_BEYOND * whole and grid.years.first:
         warn(
             DataWarning,
@@ -243,8 +237,7 @@ def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Bey
             "mostly fallen, so they may be too many. Add the later years to the table.",
             share=late / whole,
         )
-    too_old = np.clip((grid.ages.end - lives.age) * lives.per_year, rows.entry, rows.time)
-    if (old := rows.weight @ lives.between(too_old, rows.time)) > _MUCH_OLDER * whole:
+    if (old := deaths_after(grid.ages.end - lives.age)) > _MUCH_OLDER * whole:
         warn(
             DataWarning,
             "beyond_last_age",
@@ -254,7 +247,7 @@ def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Bey
             "deaths per person-year.",
             share=old / whole,
         )
-    if not grid.years.first:  # a table with no years serves for all
+    if not grid.years.first:  # a table with no years applies to all
         last_year = np.inf
     return Beyond(
         subjects(lives.age + leaving > grid.ages.end),
@@ -324,9 +317,8 @@ def _check_holes(grid: RateGrid, lives: LexisPaths, cohort: Cohort, labels: pd.I
     row = touching.argmax()
     times = np.linspace(rows.entry[row], rows.time[row], 20_000)[1:]
     years = times[in_holes.take(np.full(times.size, row)).hazard(times).argmax()] / lives.per_year
-    group = "".join(
-        f", {name}={label}" for name, label in grid.groups.iloc[lives.group[row]].items()
-    )
+    own = grid.groups.iloc[lives.group[row]]
+    group = "".join(f", {name}={label}" for name, label in own.items())
     raise DataError(
         "The life table has gaps that follow-up passes through in "
         f"{columns.rows(labels, touching)}. One is at age {np.floor(lives.age[row] + years):.0f} "

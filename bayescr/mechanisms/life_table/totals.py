@@ -19,8 +19,8 @@ from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.errors import PriorWarning, warn
-from bayescr.mechanisms.life_table import expected as observed_deaths
 from bayescr.mechanisms.life_table import multiplier
+from bayescr.mechanisms.life_table.expected import counted_as, recorded_shares, variance_of_a_death
 from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.mechanisms.misattribution.factor import add_parameters
 from bayescr.mechanisms.misattribution.rates import StatedRate
@@ -30,11 +30,11 @@ from bayescr.support.arrays import Array
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
 _GRID = 50_001  # values of the log multiplier
-_MATERIAL = 0.01  # a share of the expected deaths
+_MATERIAL = 0.01  # of the expected deaths: a smaller discrepancy draws no warning
 
 
-class _Rate(NamedTuple):
-    error: StatedRate
+class _RateDraws(NamedTuple):
+    stated: StatedRate
     elements: Array  # (draws, its parameters)
     mean: Array  # (draws,) over the events of its true cause
 
@@ -45,64 +45,50 @@ class RecordedTotals:
     def __init__(self, cohort: Cohort, hazard: BackgroundHazard) -> None:
         rows = cohort.follow_up
         self.cohort, self.cause = cohort, cohort.states.cause[hazard.state]
-        by_row = np.bincount(rows.cases, observed_deaths.counted_as(cohort, hazard), rows.time.size)
-        self.observed, self.expected = (
-            rows.stated_weight @ by_row,
-            rows.stated_weight @ hazard.expected,
-        )
-        self.worth = observed_deaths.variance_of_a_death(cohort, by_row, hazard.expected)
-        self.recorded = rows.stated_weight[rows.cases] @ observed_deaths.recorded_shares(
-            cohort, hazard
-        )
+        by_row = np.bincount(rows.cases, counted_as(cohort, hazard), rows.time.size)
+        self.observed = rows.stated_weight @ by_row
+        self.expected = rows.stated_weight @ hazard.expected
+        self.worth = variance_of_a_death(cohort, by_row, hazard.expected)
+        self.recorded = rows.stated_weight[rows.cases] @ recorded_shares(cohort, hazard)
 
         self.rng, self.parameters = np.random.default_rng(0), Parameters()
-        errors = [
-            error
-            for error in stated_rates_of(cohort)
-            if not error.axis and self.cause in (error.true, error.recorded)
-        ]
-        positions = [add_parameters(error, cohort, self.parameters) for error in errors]
+        of_causes = [stated for stated in stated_rates_of(cohort) if not stated.axis]
+        stated_rates = [each for each in of_causes if self.cause in (each.true, each.recorded)]
+        positions = [add_parameters(stated, cohort, self.parameters) for stated in stated_rates]
         evenly = (np.arange(_TRIED)[:, None] + 0.5) / _TRIED + np.zeros(len(self.parameters.items))
         theta = self.parameters.quantiles(self.rng.permuted(evenly, axis=0), within_record=True)
-        labelled = cohort.axes[0].allowed.T
-        self.rates = [
-            _Rate(
-                error,
-                theta[:, own],
-                error.mean_rate(theta[:, own], cohort, labelled[error.true]),
-            )
-            for error, own in zip(errors, positions, strict=True)
-        ]
+        self.rates: list[_RateDraws] = []
+        for stated, own in zip(stated_rates, positions, strict=True):
+            means = stated.mean_rate(theta[:, own], cohort, cohort.axes[0].allowed[:, stated.true])
+            self.rates.append(_RateDraws(stated, theta[:, own], means))
         mean, self.variance = hazard.log_multiplier
-        self.log_multiplier = mean + np.sqrt(self.variance) * scipy.special.ndtri(
-            (np.arange(_HELD) + 0.5) / _HELD
-        )
+        scores = scipy.special.ndtri((np.arange(_HELD) + 0.5) / _HELD)
+        self.log_multiplier = mean + np.sqrt(self.variance) * scores
 
     def due(self, log_multiplier: Array, means: list[Array]) -> Array:
-        """The recorded deaths, at each rate's `means`. They all broadcast together."""
+        """Return the mean of the recorded deaths, at each rate's `means`, broadcast together."""
         true = self.expected * np.exp(log_multiplier)
         total = true
         for cause in np.delete(np.arange(self.recorded.size), self.cause):
             pairs = list(zip(self.rates, means, strict=True))
-            leaving = sum(mean for rate, mean in pairs if rate.error.recorded == cause)
-            arriving = sum(mean for rate, mean in pairs if rate.error.true == cause)
-            others = np.maximum(self.recorded[cause] - leaving * true, 0) / np.maximum(
-                1 - arriving, 1e-3
-            )
+            leaving = sum(mean for rate, mean in pairs if rate.stated.recorded == cause)
+            arriving = sum(mean for rate, mean in pairs if rate.stated.true == cause)
+            rightly_recorded = np.maximum(self.recorded[cause] - leaving * true, 0)
+            others = rightly_recorded / np.maximum(1 - arriving, 1e-3)
             total = total - leaving * true + arriving * others
         return np.maximum(total, 1e-9)
 
     def beliefs(self) -> LearntPriors | None:
-        """The uncertain rates out of the cause are learnt, or failing those the rates into it.
+        """Update the uncertain rates out of the cause, or failing those the rates into it.
 
         Everything else keeps its prior. None if no rate is uncertain.
         """
         uncertain = [rate for rate in self.rates if np.ptp(rate.mean) > 0]
-        learnt = [rate.error.name for rate in uncertain if rate.error.true == self.cause]
-        if not (learnt := learnt or [rate.error.name for rate in uncertain]):
+        learnt = [rate.stated.name for rate in uncertain if rate.stated.true == self.cause]
+        if not (learnt := learnt or [rate.stated.name for rate in uncertain]):
             return None
         means = [
-            rate.mean if rate.error.name in learnt else rate.mean[:_HELD, None]
+            rate.mean if rate.stated.name in learnt else rate.mean[:_HELD, None]
             for rate in self.rates
         ]
         due = self.due(self.log_multiplier[:, None], means) / self.worth
@@ -119,15 +105,14 @@ class RecordedTotals:
         if self.variance:
             by_name[multiplier.NAME] = Normal(self.log_multiplier.mean(), np.sqrt(self.variance))
             draws.append(self.log_multiplier[held])
-        for error, elements, _ in uncertain:
-            for name, values in zip(error.priors, elements.T, strict=True):
+        for stated, elements, _ in uncertain:
+            for name, values in zip(stated.priors, elements.T, strict=True):
                 if (prior := priors[name]) is None:
                     continue
-                draws.append(values[tried if error.name in learnt else held])
+                draws.append(values[tried if stated.name in learnt else held])
                 by_name[name] = prior
-                if error.name in learnt:
-                    # 1 - observed / (m E) leans to the left, and a beta of its moments to the
-                    # right.
+                if stated.name in learnt:
+                    # 1 - observed / (m E) is skewed left, and a beta of its moments right.
                     by_name[name], shapes[name] = like(prior, draws[-1]), np.sort(draws[-1])
         return LearntPriors.of(by_name, draws)._replace(shapes=shapes)
 
@@ -147,24 +132,19 @@ class RecordedTotals:
         return LearntPriors({multiplier.NAME: Normal(centre, sd)}, np.eye(1))
 
     def check_plausible(self) -> None:
-        """Set the recorded deaths against what the stated rates and multiplier together predict."""
+        """Warn if the recorded deaths are far from what the rates and the multiplier predict."""
         cohort, observed, worth = self.cohort, self.observed, self.worth
         due = self.due(np.resize(self.log_multiplier, _TRIED), [rate.mean for rate in self.rates])
         on_record = cohort.axes[0].known.any()
         fewer = scipy.special.gammaincc(observed / worth + 1, due / worth).mean()
-        more = (
-            scipy.special.gammainc(max(observed / worth, 1e-300), due / worth).mean()
-            if on_record
-            else 1.0
-        )
+        more = 1.0
+        if on_record:
+            more = scipy.special.gammainc(max(observed / worth, 1e-300), due / worth).mean()
         # A vague prior spreads thinly over all that is possible, so it fails only beyond its reach.
         beyond = max(observed - np.quantile(due, 0.999), np.quantile(due, 0.001) - observed)
         is_vague = due.std() > 0.1 * self.expected and beyond < 3 * np.sqrt(worth * observed)
-        if (
-            min(fewer, more) > LEVEL / 2
-            or is_vague
-            or abs(observed - np.median(due)) < _MATERIAL * self.expected
-        ):
+        is_slight = abs(observed - np.median(due)) < _MATERIAL * self.expected
+        if min(fewer, more) > LEVEL / 2 or is_vague or is_slight:
             return
         if not on_record:
             warn(
@@ -175,7 +155,7 @@ class RecordedTotals:
                 "and check the multiplier and the unit of time.",
             )
             return
-        names = [repr(rate.error.name) for rate in self.rates]
+        names = [repr(rate.stated.name) for rate in self.rates]
         rates = f"the stated rate {' and '.join(names)}" if names else "no misattribution"
         cure = "Give the rate a vague prior, or the multiplier a wider one."
         if observed > np.median(due):

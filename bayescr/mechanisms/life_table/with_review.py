@@ -56,9 +56,9 @@ def check_agreement(review: BoundReview, cohort: Cohort, hazard: BackgroundHazar
 
 
 def _log_multiplier(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> Array:
-    """(draws,): the log of the true deaths over the expected, by the review alone."""
+    """Return (draws,): the log of the true deaths over the expected, by the review alone."""
     rows, drawn = cohort.follow_up, review.resampled(cohort)
-    tables = drawn.tables(np.ones(drawn.case.size))  # (draws, recorded, true)
+    tables = drawn.tables()  # (draws, recorded, true)
     # Events of unknown cause count as the recorded causes that they are like.
     recorded = rows.weight[rows.cases] @ expected.recorded_shares(cohort, hazard)
     scale = recorded / np.maximum(tables[0].sum(axis=1), 1e-300)

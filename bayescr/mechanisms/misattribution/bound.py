@@ -35,7 +35,9 @@ _CITATION = (
 
 @dataclass(frozen=True)
 class BoundMisattribution(BoundMechanism):
-    errors: list[StatedRate]  # those of the cause first
+    """A cohort's stated misattribution rates (docs/methods.md, "Misattributed causes")."""
+
+    stated_rates: list[StatedRate]  # those of the cause first
 
     declaration = Misattribution
 
@@ -44,32 +46,30 @@ class BoundMisattribution(BoundMechanism):
         return cohort.with_mechanism(cls(rates.read_stated_rates(declared, cohort)))
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
-        return Factors(
-            [MisattributionFactor(errors, cohort, parameters) for errors in self._by_axis(cohort)]
-        )
+        by_axis = self._by_axis(cohort)
+        return Factors([MisattributionFactor(on_axis, cohort, parameters) for on_axis in by_axis])
 
     def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        frequentist_factors = []
-        for errors in self._by_axis(cohort):
-            axis = cohort.axes[errors[0].axis]
-            rates = [error.for_estimators(cohort.follow_up, cohort.learnt) for error in errors]
-            frequentist_factors.append(fq.misreading(sets, axis.level, axis.allowed, rates))
-        return Factors(frequentist_factors)
+        factors = []
+        for on_axis in self._by_axis(cohort):
+            axis = cohort.axes[on_axis[0].axis]
+            rates = [stated.for_estimators(cohort.follow_up, cohort.learnt) for stated in on_axis]
+            factors.append(fq.misreading(sets, axis.level, axis.allowed, rates))
+        return Factors(factors)
 
     def words(self, cohort: Cohort) -> Description:
         lines = []
-        for error in self.errors:
-            true, recorded = checks.labels(cohort, error)
+        for stated in self.stated_rates:
+            true, recorded = checks.labels(cohort, stated)
             meaning = f"Pr(recorded {recorded} | truly {true})"
-            if error.logit:
+            if stated.logit:
                 meaning = f"a term of the logit of {meaning}"
-            lines += [
-                f"{name}, {meaning}: {in_words(prior)}" for name, prior in error.priors.items()
-            ]
-        stated = [prior for error in self.errors for prior in error.priors.values()]
+            for name, prior in stated.priors.items():
+                lines.append(f"{name}, {meaning}: {in_words(prior)}")
+        every = [prior for stated in self.stated_rates for prior in stated.priors.values()]
         notes = []
-        measured = all(_is_measured(error, cohort) for error in self.errors)
-        if not cohort.errors_are_measured and not all(isinstance(prior, float) for prior in stated):
+        measured = all(_is_measured(stated, cohort) for stated in self.stated_rates)
+        if not cohort.errors_are_measured and not all(isinstance(prior, float) for prior in every):
             notes.append(
                 "Each uncertain rate is held at its mean, and its variance is included in the "
                 "errors."
@@ -81,14 +81,14 @@ class BoundMisattribution(BoundMechanism):
             citation=_CITATION,
             assumption="The cohort cannot confirm a misattribution rate. The results are only as "
             "good as the stated one." * (not measured),
-            notes=notes + plug_in_notes(stated),
+            notes=notes + plug_in_notes(every),
             misfit="a rate that is too high for some subjects",
             uniform="" if cohort.errors_are_measured else self._uniform(),
         )
 
     def _uniform(self) -> str:
         varies = any(
-            error.timed or error.covariates.size or error.declared.where for error in self.errors
+            each.timed or each.covariates.size or each.declared.where for each in self.stated_rates
         )
         return (
             "The misattribution was taken to be the same in every group and period"
@@ -97,14 +97,16 @@ class BoundMisattribution(BoundMechanism):
 
     def for_methods(self, cohort: Cohort, names: Names) -> list[str]:
         sentences = []
-        for error in self.errors:
-            rate, (true, recorded) = error.declared.rate, _named(cohort, error, names)
+        for stated in self.stated_rates:
+            rate, (true, recorded) = stated.declared.rate, _named(cohort, stated, names)
             share = (
                 f"share of the events that were truly {true} but were recorded as {recorded}"
-                f"{_where(error, names)}"
+                f"{_where(stated, names)}"
             )
             if not isinstance(rate, Logit):
-                sentences.append(f"The {share}{',' * bool(error.declared.where)} {in_prose(rate)}.")
+                sentences.append(
+                    f"The {share}{',' * bool(stated.declared.where)} {in_prose(rate)}."
+                )
                 continue
             terms = [
                 ("intercept" if key == "Intercept" else f"slope in {names.column(key)}")
@@ -116,97 +118,89 @@ class BoundMisattribution(BoundMechanism):
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
         sentences = []
-        for error in self.errors:
-            stated, (true, recorded) = error.declared, _named(cohort, error, names)
-            if isinstance(stated.rate, Logit):
-                terms = [
-                    names.column(key) for key in stated.rate.coefficients if key != "Intercept"
-                ]
-                rates = error.at_cases(cohort.follow_up)[error.where[cohort.follow_up.cases]]
-                share = " to ".join(
-                    dict.fromkeys(map(percent, [rates.min(initial=1), rates.max(initial=0)]))
-                )
+        for stated in self.stated_rates:
+            rate, (true, recorded) = stated.declared.rate, _named(cohort, stated, names)
+            if isinstance(rate, Logit):
+                terms = [names.column(key) for key in rate.coefficients if key != "Intercept"]
+                rates = stated.at_cases(cohort.follow_up)[stated.where[cohort.follow_up.cases]]
+                ends = [rates.min(initial=1), rates.max(initial=0)]
+                share = " to ".join(dict.fromkeys(map(percent, ends)))
                 remark = f", depending on {' and '.join(terms)}" if terms else ""
             else:
-                share, remark = as_percent(stated.rate)
-            before = "Before the evidence below, " * _is_measured(error, cohort)
+                share, remark = as_percent(rate)
+            before = "Before the evidence below, " * _is_measured(stated, cohort)
             sentences.append(
                 f"{before}{share} of the events that are truly {true} are recorded as "
-                f"{recorded}{_where(error, names)}{remark}."
+                f"{recorded}{_where(stated, names)}{remark}."
             )
         return sentences
 
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
-        bias_parameters = []
-        for error in self.errors:
-            tightest = min(bounds.rate_bounds(cohort, error), key=lambda bound: bound.value)
-            true, recorded = checks.labels(cohort, error)
-            parameter = BiasParameter.of_field(error.name, cohort.spec, error.declared, "rate")
+        found = []
+        for stated in self.stated_rates:
+            tightest = min(bounds.rate_bounds(cohort, stated), key=lambda bound: bound.value)
+            true, recorded = checks.labels(cohort, stated)
+            parameter = BiasParameter.of_field(stated.name, cohort.spec, stated.declared, "rate")
             bounded = replace(
                 parameter, bound=tightest.value, bounding_group=tightest.group, is_share=True
             )
-            measured = _is_measured(error, cohort) or (
-                not error.axis and cohort.errors_are_measured
-            )
-            bias_parameters.append(
-                replace(bounded, true=true, recorded=recorded, is_measured=measured)
-            )
-        return bias_parameters
+            measured = _is_measured(stated, cohort) or _is_reviewed(stated, cohort)
+            found.append(replace(bounded, true=true, recorded=recorded, is_measured=measured))
+        return found
 
     def check(self, cohort: Cohort) -> None:
-        for error in self._assumed(cohort):
-            checks.check_rate(cohort, error, bounds.rate_bounds(cohort, error))
+        for stated in self._assumed(cohort):
+            checks.check_rate(cohort, stated, bounds.rate_bounds(cohort, stated))
 
     def check_groups(self, cohort: Cohort, groups: Groups) -> None:
-        for error in self._assumed(cohort):
-            checks.check_rate(cohort, error, bounds.bounds_by(cohort, error, groups))
+        for stated in self._assumed(cohort):
+            checks.check_rate(cohort, stated, bounds.bounds_by(cohort, stated, groups))
 
     def conflicts(self, cohort: Cohort) -> list[Conflict]:
-        return [
-            conflict
-            for error in self._assumed(cohort)
-            for conflict in checks.conflicts(cohort, error)
-        ]
+        assumed = self._assumed(cohort)
+        return [conflict for stated in assumed for conflict in checks.conflicts(cohort, stated)]
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
-        return record_weights(self.errors, cohort)  # as the lowest rank, it starts from face value
+        return record_weights(self.stated_rates, cohort)  # the lowest rank starts from face value
 
     def misattribution_rates(self, cohort: Cohort) -> list[StatedRate]:
-        return self._own(cohort)
-
-    def _own(self, cohort: Cohort) -> list[StatedRate]:
-        """Without those that are only the priors of a mechanism that measures them."""
-        return [error for error in self.errors if error.axis or not cohort.errors_are_measured]
+        """Return the stated rates, less those that are only a review's priors."""
+        return [stated for stated in self.stated_rates if not _is_reviewed(stated, cohort)]
 
     def _assumed(self, cohort: Cohort) -> list[StatedRate]:
-        """The prior of a rate that is measured may be vague, and so pass the data's bound."""
-        return [error for error in self.errors if not _is_measured(error, cohort)]
+        """Return the rates that no evidence measures. A measured one's prior may pass its bound."""
+        return [stated for stated in self.stated_rates if not _is_measured(stated, cohort)]
 
     def _by_axis(self, cohort: Cohort) -> list[list[StatedRate]]:
-        axes = dict.fromkeys(error.axis for error in self._own(cohort))
-        return [[error for error in self.errors if error.axis == axis] for axis in axes]
+        axes = dict.fromkeys(stated.axis for stated in self.misattribution_rates(cohort))
+        return [[stated for stated in self.stated_rates if stated.axis == axis] for axis in axes]
 
 
-def _is_measured(error: StatedRate, cohort: Cohort) -> bool:
-    is_fixed = all(isinstance(prior, float) for prior in error.priors.values())
-    reviewed = error.axis == 0 and cohort.errors_are_measured
-    return not is_fixed and (reviewed or not cohort.learnt.keys().isdisjoint(error.priors))
+def _is_reviewed(stated: StatedRate, cohort: Cohort) -> bool:
+    return stated.axis == 0 and cohort.errors_are_measured
+
+
+def _is_measured(stated: StatedRate, cohort: Cohort) -> bool:
+    if all(isinstance(prior, float) for prior in stated.priors.values()):
+        return False
+    return _is_reviewed(stated, cohort) or not cohort.learnt.keys().isdisjoint(stated.priors)
 
 
 def stated_rates_of(cohort: Cohort) -> list[StatedRate]:
+    """Return the cohort's stated misattribution rates, those between causes first."""
     bound_mechanism = cohort.bound_mechanism(BoundMisattribution)
-    return [] if bound_mechanism is None else bound_mechanism.errors
+    return [] if bound_mechanism is None else bound_mechanism.stated_rates
 
 
-def _named(cohort: Cohort, error: StatedRate, names: Names) -> list[str]:
+def _named(cohort: Cohort, stated: StatedRate, names: Names) -> list[str]:
     """Return the true and the recorded label, for a sentence."""
-    trait, levels = error.declared.trait, cohort.axes[error.axis].names
+    trait, levels = stated.declared.trait, cohort.axes[stated.axis].names
     return [
         names.event(level) if trait is None else names.setting(trait, level)
-        for level in (levels[error.true], levels[error.recorded])
+        for level in (levels[stated.true], levels[stated.recorded])
     ]
 
 
-def _where(error: StatedRate, names: Names) -> str:
-    where = error.declared.where
+def _where(stated: StatedRate, names: Names) -> str:
+    where = stated.declared.where
     return f", among those marked as {names.column(where)}" if where else ""

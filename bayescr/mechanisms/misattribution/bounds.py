@@ -32,6 +32,8 @@ _BANDS = (0.025, 0.1, 0.3, 0.7, 0.9, 0.975)  # quantiles at which a continuous c
 
 
 class Bound(NamedTuple):
+    """The most that a misattribution rate can be, in the cohort or in one group."""
+
     value: float
     group: str  # empty for the whole cohort
     cases: Array  # the positions of its events with either label
@@ -42,7 +44,7 @@ class Bound(NamedTuple):
 
 
 class Division(NamedTuple):
-    """Of the events with either label into groups."""
+    """A partition of the events with either label into groups."""
 
     group: Array
     variables: list[str]  # that name each group
@@ -50,18 +52,18 @@ class Division(NamedTuple):
     periods: list[float]  # the times at which it is divided
 
 
-def rate_bounds(cohort: Cohort, error: StatedRate) -> list[Bound]:
-    """The whole cohort's, and then each group's, the tightest first."""
-    either = _with_either_label(cohort, error)
-    key = ("bounds", error.axis, error.true, error.recorded, either.tobytes())  # and not the rate
-    return cohort.cache.once(key, lambda: _all_bounds(cohort, error, either))
+def rate_bounds(cohort: Cohort, stated: StatedRate) -> list[Bound]:
+    """Return the whole cohort's bound on the rate, and then each group's, the tightest first."""
+    either = _with_either_label(cohort, stated)
+    key = ("bounds", stated.axis, stated.true, stated.recorded, either.tobytes())  # not the rate
+    return cohort.cache.once(key, lambda: _all_bounds(cohort, stated, either))
 
 
-def _all_bounds(cohort: Cohort, error: StatedRate, either: Array) -> list[Bound]:
+def _all_bounds(cohort: Cohort, stated: StatedRate, either: Array) -> list[Bound]:
     bounds: list[Bound] = []
     if either.size:
         for division in _divisions(cohort, cohort.follow_up.cases[either]):
-            bounds += _bounds_of(cohort, error, either, division)
+            bounds += _bounds_of(cohort, stated, either, division)
     # Where a group's hazard is tied to others', it binds only at the upper limit of its share.
     tail = LEVEL / max(sum(not bound.free for bound in bounds), 1)
     for position, bound in enumerate(bounds):
@@ -69,58 +71,58 @@ def _all_bounds(cohort: Cohort, error: StatedRate, either: Array) -> list[Bound]
         if not bound.free and others > 0:
             limit = scipy.special.betainccinv(bound.recorded + 1, others, tail)
             bounds[position] = bound._replace(value=float(limit))
-    return [_bound(cohort, error, either, ""), *sorted(bounds, key=lambda bound: bound.value)]
+    return [_bound(cohort, stated, either, ""), *sorted(bounds, key=lambda bound: bound.value)]
 
 
-def bounds_by(cohort: Cohort, error: StatedRate, groups: Groups) -> list[Bound]:
-    """The same for curves without a model, which are made in each of `groups`."""
-    either = _with_either_label(cohort, error)
+def bounds_by(cohort: Cohort, stated: StatedRate, groups: Groups) -> list[Bound]:
+    """Return bounds like `rate_bounds`, for the `groups` of nonparametric curves."""
+    either = _with_either_label(cohort, stated)
     group_of_event = groups.of_row[cohort.follow_up.cases[either]]
     bounds = [
-        _bound(cohort, error, either[group_of_event == group], name)
+        _bound(cohort, stated, either[group_of_event == group], name)
         for group, name in enumerate(groups.names)
         if name
     ]
     judged = [bound for bound in bounds if bound.events >= _FEWEST_EVENTS]
-    return [_bound(cohort, error, either, ""), *sorted(judged, key=lambda bound: bound.value)]
+    return [_bound(cohort, stated, either, ""), *sorted(judged, key=lambda bound: bound.value)]
 
 
-def recorded_share(cohort: Cohort, error: StatedRate) -> RecordedShare:
+def recorded_share(cohort: Cohort, stated: StatedRate) -> RecordedShare:
     """Return the whole cohort's bound as counts, which a cut weighs the rate's prior by.
 
     Errors from a third level swell the true level's label, and would make the bound too tight. So
     as many of them as their priors allow are taken off.
     """
-    follow_up, axis = cohort.follow_up, cohort.axes[error.axis]
-    bound = _bound(cohort, error, _with_either_label(cohort, error), "")
-    weight = follow_up.weight[follow_up.cases] * axis.known * error.where[follow_up.cases]
+    follow_up, axis = cohort.follow_up, cohort.axes[stated.axis]
+    bound = _bound(cohort, stated, _with_either_label(cohort, stated), "")
+    weight = follow_up.weight[follow_up.cases] * axis.known * stated.where[follow_up.cases]
     strays = 0.0
     for other in cohort.misattribution_rates:
-        is_inflow = (other.axis, other.recorded) == (error.axis, error.true)
-        if isinstance(other, StatedRate) and is_inflow and other.true != error.recorded:
+        is_inflow = (other.axis, other.recorded) == (stated.axis, stated.true)
+        if isinstance(other, StatedRate) and is_inflow and other.true != stated.recorded:
             rate = np.minimum(other.at_cases(follow_up, 0.975), 0.99)
             strays += (weight * axis.allowed[:, other.true]) @ (rate / (1 - rate))
     kept = 1 - strays / max(weight[bound.cases].sum(), 1e-300)
     return RecordedShare(bound.recorded, max(bound.events * kept, bound.recorded))
 
 
-def inflated_states(cohort: Cohort, error: StatedRate) -> Array:
-    """(K,): the states that the error adds events to."""
-    return cohort.axes[error.axis].level == error.recorded
+def inflated_states(cohort: Cohort, stated: StatedRate) -> Array:
+    """Mark (K,) the states that the misattribution adds events to."""
+    return cohort.axes[stated.axis].level == stated.recorded
 
 
-def _with_either_label(cohort: Cohort, error: StatedRate) -> Array:
-    axis = cohort.axes[error.axis]
-    labelled = axis.allowed[:, [error.true, error.recorded]].any(axis=1) & axis.known
-    return np.flatnonzero(labelled & error.where[cohort.follow_up.cases])
+def _with_either_label(cohort: Cohort, stated: StatedRate) -> Array:
+    axis = cohort.axes[stated.axis]
+    labelled = axis.allowed[:, [stated.true, stated.recorded]].any(axis=1) & axis.known
+    return np.flatnonzero(labelled & stated.where[cohort.follow_up.cases])
 
 
-def _bound(cohort: Cohort, error: StatedRate, cases: Array, name: str) -> Bound:
+def _bound(cohort: Cohort, stated: StatedRate, cases: Array, name: str) -> Bound:
     if not cases.size:
         return Bound(1.0, name, cases, events=0.0, recorded=0.0)
     follow_up = cohort.follow_up
     rows = follow_up.cases[cases]
-    is_recorded = cohort.axes[error.axis].allowed[cases, error.recorded]
+    is_recorded = cohort.axes[stated.axis].allowed[cases, stated.recorded]
     weights = follow_up.weight[rows]
     events = float(weights.sum())
     value = share = float(np.average(is_recorded, weights=weights))
@@ -133,7 +135,7 @@ def _bound(cohort: Cohort, error: StatedRate, cases: Array, name: str) -> Bound:
 
 
 def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:
-    """The ways in which the model tells apart the events in `rows`."""
+    """Yield the ways in which the model tells apart the events in `rows`."""
     design, strata = cohort.structure.design, list(cohort.spec.strata)
     events, x = cohort.follow_up.take(rows), cohort.x[rows]
     discrete = {
@@ -173,9 +175,8 @@ def _divisions(cohort: Cohort, rows: Array) -> Iterator[Division]:
     for name in (name for name in used if name not in all_discrete):
         values = columns.find(cohort.table, name).iloc[events.row]
         if values.dtype.kind in "iuf" and not cohort.has_gaps([name]):
-            yield divide(
-                [name], [], quantiles(values.to_numpy(dtype=float), _BANDS).searchsorted(values)
-            )
+            edges = quantiles(values.to_numpy(dtype=float), _BANDS)
+            yield divide([name], [], edges.searchsorted(values))
 
     # Periods, in the cohort and in each stratum.
     for count in _PERIODS:
@@ -190,36 +191,36 @@ def _is_discrete(column: Column, values: Array, time: Array) -> bool:
 
 
 def _bounds_of(
-    cohort: Cohort, error: StatedRate, either: Array, division: Division
+    cohort: Cohort, stated: StatedRate, either: Array, division: Division
 ) -> Iterator[Bound]:
     rows = cohort.follow_up.cases[either]
     sizes = np.bincount(division.group, cohort.follow_up.evidence[rows])
     if not 1 < sizes.size <= _MOST_CELLS:
         return
-    deciding = _deciding_columns(cohort, error, rows, division)
+    deciding = _deciding_columns(cohort, stated, rows, division)
     for group in np.flatnonzero(sizes >= _FEWEST_EVENTS):
         members = division.group == group
-        bound = _bound(cohort, error, either[members], _name(cohort, division, rows[members]))
+        bound = _bound(cohort, stated, either[members], _name(cohort, division, rows[members]))
         yield bound._replace(free=deciding[group] is not None, columns=deciding[group] or [])
 
 
 def _deciding_columns(
-    cohort: Cohort, error: StatedRate, rows: Array, division: Division
+    cohort: Cohort, stated: StatedRate, rows: Array, division: Division
 ) -> list[list[int] | None]:
-    """For each group, the columns that let its hazard move alone. None if it cannot.
+    """Return, by group, the columns that let its hazard move alone, or None if it cannot.
 
     Among these events the inflated cause's log hazard has its columns, and each stratum's level by
     period. A group is free if its indicator is a combination of those.
     """
     structure, follow_up = cohort.structure, cohort.follow_up
-    inflated = inflated_states(cohort, error)
+    inflated = inflated_states(cohort, stated)
     fitted = {
         coefficient.column
         for coefficient in structure.coefficients
         if np.any(np.array(coefficient.loading)[inflated])
     }
-    candidates = [column for column in division.columns if column in fitted]
-    x = cohort.x[rows][:, candidates]
+    usable = [column for column in division.columns if column in fitted]
+    x = cohort.x[rows][:, usable]
     keys = [np.searchsorted(structure.design.knots, follow_up.time[rows])]
     if set(cohort.spec.strata) & set(division.variables):
         keys.insert(0, follow_up.stratum[rows])
@@ -230,9 +231,9 @@ def _deciding_columns(
     indicators = np.eye(division.group.max() + 1)[division.group[examples]]
     slopes = np.linalg.lstsq(terms, indicators, rcond=None)[0]
     is_free = np.abs(terms @ slopes - indicators).max(axis=0) < 1e-6
-    matters = np.abs(slopes[: len(candidates)].T) > 1e-6  # (groups, candidates)
+    matters = np.abs(slopes[: len(usable)].T) > 1e-6  # (groups, candidates)
     return [
-        list(compress(candidates, mask)) if free else None
+        list(compress(usable, mask)) if free else None
         for mask, free in zip(matters, is_free, strict=True)
     ]
 

@@ -26,92 +26,90 @@ class Contradiction(NamedTuple):
     problem: str  # completes "... the bound"
 
 
-def labels(cohort: Cohort, error: StatedRate) -> tuple[str, str]:
-    """The true one, and the recorded one."""
-    names = cohort.axes[error.axis].names
-    return names[error.true], names[error.recorded]
+def labels(cohort: Cohort, stated: StatedRate) -> tuple[str, str]:
+    """Return the names of the rate's true level and of its recorded one."""
+    names = cohort.axes[stated.axis].names
+    return names[stated.true], names[stated.recorded]
 
 
-def check_rate(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> None:
-    if passed := _contradictions(cohort, error, bounds):
-        warn(
-            PriorWarning,
-            "rate_contradicted",
-            _contradiction_words(cohort, error, passed),
-            name=error.name,
-        )
+def check_rate(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> None:
+    """Warn if the rate passes one of its `bounds`, or else comes near a group's."""
+    if passed := _contradictions(cohort, stated, bounds):
+        text = _contradiction_words(cohort, stated, passed)
+        warn(PriorWarning, "rate_contradicted", text, name=stated.name)
     else:
-        _check_room(cohort, error, [bound for bound in bounds if bound.columns])
+        _check_room(cohort, stated, [bound for bound in bounds if bound.columns])
 
 
-def conflicts(cohort: Cohort, error: StatedRate) -> list[Conflict]:
+def conflicts(cohort: Cohort, stated: StatedRate) -> list[Conflict]:
+    """Return a conflict for each bound that the rate passes."""
     cure = (
         "The misattribution rate implies more such records than there are. Lower it, or let it "
         "vary in time."
     )
     found = []
-    for bound, _ in _contradictions(cohort, error, rate_bounds(cohort, error)):
+    for bound, _ in _contradictions(cohort, stated, rate_bounds(cohort, stated)):
         where = f"the group {bound.group!r}" if bound.group else "the cohort"
         reason = f"a rate that {where} contradicts: it allows at most {bound.value:.3g}"
         found.append(Conflict(not bound.group, bound.columns, reason, cure))
     return found
 
 
-def _contradictions(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[Contradiction]:
-    stated, passed = error.declared.rate, []
-    for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
-        if isinstance(stated, Beta | Between | Validation):
-            beta = as_beta(stated)
+def _contradictions(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> list[Contradiction]:
+    prior, passed = stated.declared.rate, []
+    for bound, rate in zip(bounds, _mean_rates(cohort, stated, bounds), strict=True):
+        if isinstance(prior, Beta | Between | Validation):
+            beta = as_beta(prior)
             beyond = scipy.special.betainc(beta.b, beta.a, 1 - bound.value)
             if beyond > _PRIOR_BEYOND[bound.free]:
                 passed.append(Contradiction(bound, f"{beyond:.0%} of its prior lies above"))
         elif rate > bound.value:
-            on_average = "on average " if error.logit else ""
+            on_average = "on average " if stated.logit else ""
             passed.append(Contradiction(bound, f"it is {on_average}{rate:.3g}, above"))
     return passed
 
 
-def _mean_rates(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[float]:
+def _mean_rates(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> list[float]:
     follow_up = cohort.follow_up
-    rates, weights = error.at_cases(follow_up), follow_up.weight[follow_up.cases]
+    rates, weights = stated.at_cases(follow_up), follow_up.weight[follow_up.cases]
     groups = [bound.cases for bound in bounds]
     return [rates[cases] @ weights[cases] / (weights[cases].sum() or 1.0) for cases in groups]
 
 
-def _check_room(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> None:
-    """Just under a group's bound its true hazard could still be zero, so the likelihood is flat."""
-    _, recorded = labels(cohort, error)
-    for bound, rate in zip(bounds, _mean_rates(cohort, error, bounds), strict=True):
+def _check_room(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> None:
+    """Warn if a rate is so near a group's bound that the group's true hazard could be zero."""
+    _, recorded = labels(cohort, stated)
+    for bound, rate in zip(bounds, _mean_rates(cohort, stated, bounds), strict=True):
         # The binomial chance of at least so many records, by error alone.
         as_many = scipy.special.betainc(bound.recorded, bound.events - bound.recorded + 1, rate)
-        if bound.recorded and as_many > _ROOM and not _has_pattern(cohort, error, bound):
-            decided = listing(_decided(cohort, error, [bound]), 20)
+        if bound.recorded and as_many > _ROOM and not _has_pattern(cohort, stated, bound):
+            decided = listing(_decided(cohort, stated, [bound]), 20)
             warn(
                 PriorWarning,
                 "rate_near_bound",
-                f"The rate {named(error.name)} could account for all {bound.recorded:.5g} records "
+                f"The rate {named(stated.name)} could account for all {bound.recorded:.5g} records "
                 f"of {recorded!r} in the group {bound.group!r}: it is {rate:.3g}, near the bound "
                 f"of {bound.value:.3g} there. So the data do not set both ends of the intervals "
                 f"of {decided}, and in a fit the prior does. Merge levels, or give a rate that "
                 f"differs by group, with {advice.declared('Misattribution', 'where')} or Logit.",
-                name=error.name,
+                name=stated.name,
             )
             return
 
 
-def _has_pattern(cohort: Cohort, error: StatedRate, bound: Bound) -> bool:
-    """Errors at one rate fall at random, so records that go with time or x show true events."""
-    if error.logit:
+def _has_pattern(cohort: Cohort, stated: StatedRate, bound: Bound) -> bool:
+    """Tell whether the record goes with time or x, which errors at one rate would not."""
+    if stated.logit:
         return False
     rows = cohort.follow_up.cases[bound.cases]
-    auxiliary_covariates = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
-    is_recorded = cohort.axes[error.axis].allowed[bound.cases, error.recorded]
-    return association(cohort.follow_up.take(rows), is_recorded, auxiliary_covariates) < _ROOM
+    predictors = np.column_stack([cohort.x[rows], np.log(cohort.follow_up.time[rows])])
+    is_recorded = cohort.axes[stated.axis].allowed[bound.cases, stated.recorded]
+    return association(cohort.follow_up.take(rows), is_recorded, predictors) < _ROOM
 
 
-def _decided(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[str]:
-    """The coefficients that set the inflated cause's hazard in these groups."""
-    inflated = inflated_states(cohort, error)
+def _decided(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> list[str]:
+    """Name the coefficients that set the inflated cause's hazard in these groups."""
+    inflated = inflated_states(cohort, stated)
     decisive = {column for bound in bounds for column in bound.columns}
     return [
         coefficient.label
@@ -120,20 +118,20 @@ def _decided(cohort: Cohort, error: StatedRate, bounds: list[Bound]) -> list[str
     ]
 
 
-def _contradiction_words(cohort: Cohort, error: StatedRate, passed: list[Contradiction]) -> str:
-    true, recorded = labels(cohort, error)
+def _contradiction_words(cohort: Cohort, stated: StatedRate, passed: list[Contradiction]) -> str:
+    true, recorded = labels(cohort, stated)
     # The whole cohort comes first, and then a group with a hazard of its own.
     bound, problem = min(passed, key=lambda item: (bool(item.bound.group), not item.bound.free))
     if not bound.group:
         return (
-            f"The data contradict the rate {named(error.name)}: {problem} the bound of "
+            f"The data contradict the rate {named(stated.name)}: {problem} the bound of "
             f"{bound.value:.3g}, which is {recorded!r}'s share of the events recorded as "
             f"{recorded!r} or {true!r}. The rate is Pr(recorded {recorded} | truly {true}), not "
             f"the share of {recorded!r} records that are wrong."
         )
     bounds = [item.bound for item in passed]
     effect = f"That drives the group's true hazard and curve of {recorded!r} towards zero"
-    if decided := _decided(cohort, error, bounds):
+    if decided := _decided(cohort, stated, bounds):
         effect += (
             f", so the prior decides the hazard ratios of {listing(decided, 20, named)}, or else "
             "a misfit does"
@@ -143,7 +141,7 @@ def _contradiction_words(cohort: Cohort, error: StatedRate, passed: list[Contrad
     others = [other.group for other in bounds if other.free and other is not bound]
     elsewhere = f" The same holds in {listing(others)}." if others else ""
     return (
-        f"The data contradict the rate {named(error.name)} in the group {bound.group!r}: "
+        f"The data contradict the rate {named(stated.name)} in the group {bound.group!r}: "
         f"{problem} the bound of {bound.value:.3g} there, where {bound.recorded:.5g} of the "
         f"{bound.events:.5g} events recorded as {recorded!r} or {true!r} are "
         f"{recorded!r}.{elsewhere} {effect}. Give a rate that differs by group or in time, with "

@@ -42,20 +42,14 @@ class Misattribution(Mechanism):
     prior_fields = ("rate",)
 
     def __post_init__(self) -> None:
-        fields.settle(
-            self,
-            true=fields.label("true", self.true),
-            recorded=fields.label("recorded", self.recorded),
-        )
-        if fields.label_key(self.true) == fields.label_key(self.recorded):
-            raise SpecError(
-                f"Misattribution needs two different labels, but both are {self.true!r}."
-            )
+        true, recorded = fields.label("true", self.true), fields.label("recorded", self.recorded)
+        fields.settle(self, true=true, recorded=recorded)
+        if label_key(true) == label_key(recorded):
+            raise SpecError(f"Misattribution needs two different labels, but both are {true!r}.")
         fields.optional_text(self, "where", "trait")
         if not isinstance(self.rate, Logit):
-            fields.settle(
-                self, rate=priors.uncertain_probability("A misattribution rate", self.rate)
-            )
+            rate = priors.uncertain_probability("A misattribution rate", self.rate)
+            fields.settle(self, rate=rate)
 
     def needs(self, spec: Specification) -> Needs:
         if self.trait is not None:
@@ -70,22 +64,20 @@ class LogitTerms(NamedTuple):
 
 
 def logit_terms(rate: Rate, time_column: str) -> LogitTerms:
-    keys = (
-        [key for key in rate.coefficients if key != "Intercept"] if isinstance(rate, Logit) else []
-    )
+    """Split a `Logit`'s slopes into covariates and time. Any other rate has neither."""
+    coefficients = rate.coefficients if isinstance(rate, Logit) else ()
+    keys = [key for key in coefficients if key != "Intercept"]
     time = [key for key in keys if label_key(key) == label_key(time_column)]
     return LogitTerms([key for key in keys if key not in time], time[:1])
 
 
 def undeclared_rates(cohort: Cohort) -> list[BiasParameter]:
-    """For each ordered pair of causes, a dial that adds a misattribution between them."""
-    bias_parameters = []
+    """Return, for each ordered pair of causes, a bias parameter that adds a misattribution."""
+    found = []
     for true, recorded in permutations(cohort.states.causes, 2):
-        with_value = partial(_added, true, recorded)
-        bias_parameters.append(
-            BiasParameter(f"{true} -> {recorded}", with_value, 0.0, true=true, recorded=recorded)
-        )
-    return bias_parameters
+        name, with_value = f"{true} -> {recorded}", partial(_added, true, recorded)
+        found.append(BiasParameter(name, with_value, 0.0, true=true, recorded=recorded))
+    return found
 
 
 def _added(true: str, recorded: str, mechanisms: Sequence[Mechanism], rate: Any) -> list[Mechanism]:

@@ -1,9 +1,9 @@
 """The factor of w_ik for the cause or for one trait: Pr(a label that agrees with the record | k).
 
-An error moves the share r of one true level's events to another label, so the factor is linear in
-the rates:
+A misattribution moves the share r of one true level's events to another label, so the factor is
+linear in the rates (docs/methods.md, "Misattributed causes"):
 
-    face value_ik + sum over errors of gain_ik * r(t_i, W_i)
+    face value_ik + sum over the rates of gain_ik * r(t_i, W_i)
 """
 
 from __future__ import annotations
@@ -24,53 +24,59 @@ from bayescr.parameters.vector import Parameters
 from bayescr.spec.priors import Logit
 from bayescr.support.arrays import Array, distinct_rows
 
-_STRAY_ROUNDS = 500
+_STRAY_ROUNDS = 500  # of EM, in `_stray_traits`
 
 
 class RateLabels(Protocol):
-    """A way in which one level comes to be recorded as another."""
+    """The labels and rows of a misattribution rate, whether it is stated or reviewed."""
 
     @property
-    def axis(self) -> int: ...
+    def axis(self) -> int:
+        """The position among `Cohort.axes`, so 0 for the cause."""
 
     @property
-    def true(self) -> int: ...
+    def true(self) -> int:
+        """The true level on that axis."""
 
     @property
-    def recorded(self) -> int: ...
+    def recorded(self) -> int:
+        """The level that is recorded in its place."""
 
     @property
     def where(self) -> Array:
-        """(rows,) that it can befall."""
+        """The mask (rows,) of where the rate applies."""
 
 
 class MisattributionTable(NamedTuple):
     face_value: Array  # (pairs,) 1 if the state's own label agrees with the record
-    gain: Array  # (pairs, errors) 1 if an error leads to the record, and -1 if away from it
-    design: Array  # (pairs, terms) of all the errors' logits, side by side
-    coefficients: Array  # (terms, errors) positions in theta; 0 for another error's terms
+    gain: Array  # (pairs, rates) 1 if a rate leads to the record, and -1 if away from it
+    design: Array  # (pairs, terms) of all the rates' logits, side by side
+    coefficients: Array  # (terms, rates) positions in theta; 0 for another rate's terms
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """Return (..., pairs): log Pr(a label that agrees with the record | state)."""
         rates = maths.sigmoid(self.design @ theta[..., self.coefficients])
         return maths.log(self.face_value + (self.gain * rates).sum(axis=-1))
 
 
 class MisattributionFactor:
-    def __init__(self, errors: list[StatedRate], cohort: Cohort, parameters: Parameters) -> None:
-        follow_up = cohort.follow_up
-        self.errors, self.axis = errors, cohort.axes[errors[0].axis]
-        self.designs = [error.design(follow_up) for error in errors]
-        self.where = [error.where[follow_up.cases] for error in errors]
+    """The factor of the stated rates on one axis. Making it adds them to `parameters`."""
+
+    def __init__(self, rates: list[StatedRate], cohort: Cohort, parameters: Parameters) -> None:
+        self.stated_rates, self.axis = rates, cohort.axes[rates[0].axis]
+        self.designs = [stated.design(cohort.follow_up) for stated in rates]
+        self.where = [stated.where[cohort.follow_up.cases] for stated in rates]
         self.keys = [self.axis.allowed, *self.designs, *self.where]
-        positions = [add_parameters(error, cohort, parameters)[:, None] for error in errors]
+        positions = [add_parameters(stated, cohort, parameters)[:, None] for stated in rates]
         self.coefficients = scipy.linalg.block_diag(*positions)
 
     def table(self, unit: Array, state: Array) -> MisattributionTable:
+        """Return the factor's arrays for these (case, state) pairs."""
         level, allowed = self.axis.level[state], 1.0 * self.axis.allowed
         gains = []
-        for error, where in zip(self.errors, self.where, strict=True):
-            exposed = (level == error.true) * where[unit]
-            gains.append(exposed * (allowed[unit, error.recorded] - allowed[unit, error.true]))
+        for stated, where in zip(self.stated_rates, self.where, strict=True):
+            exposed = (level == stated.true) * where[unit]
+            gains.append(exposed * (allowed[unit, stated.recorded] - allowed[unit, stated.true]))
         return MisattributionTable(
             face_value=np.where(level < 0, 1.0, allowed[unit, level]),
             gain=np.column_stack(gains),
@@ -79,37 +85,37 @@ class MisattributionFactor:
         )
 
 
-def add_parameters(error: StatedRate, cohort: Cohort, parameters: Parameters) -> Array:
-    """Add an error's elements, with what the record allows of them, and return their positions."""
-    stated = error.declared.rate
-    if isinstance(stated, Logit):
-        terms: dict[str, Any] = error.priors
+def add_parameters(stated: StatedRate, cohort: Cohort, parameters: Parameters) -> Array:
+    """Add a rate's elements, with what the record allows of them, and return their positions."""
+    declared = stated.declared.rate
+    if isinstance(declared, Logit):
+        terms: dict[str, Any] = stated.priors
         positions = [parameters.add_coefficient(name, prior) for name, prior in terms.items()]
     else:
-        positions = [parameters.add_probability(error.name, stated)]
-    axis = cohort.axes[error.axis]
-    rightly_recorded = axis.allowed[:, error.true] & error.where[cohort.follow_up.cases]
+        positions = [parameters.add_probability(stated.name, declared)]
+    axis = cohort.axes[stated.axis]
+    rightly_recorded = axis.allowed[:, stated.true] & stated.where[cohort.follow_up.cases]
     if rightly_recorded.any() and parameters.free[positions].any():
-        mean_rate = partial(error.mean_rate, cohort=cohort, among=rightly_recorded)
-        weigh_prior(parameters, positions, mean_rate, recorded_share(cohort, error))
+        mean_rate = partial(stated.mean_rate, cohort=cohort, among=rightly_recorded)
+        weigh_prior(parameters, positions, mean_rate, recorded_share(cohort, stated))
     return np.array(positions)
 
 
-def record_weights(errors: Sequence[RateLabels], cohort: Cohort) -> Array:
-    """(cases, K): zero unless the state agrees with the record, or errors could have led to it."""
+def record_weights(rates: Sequence[RateLabels], cohort: Cohort) -> Array:
+    """Return (cases, K): zero unless the state agrees with the record, or could be misread so."""
     reachable = [axis.agrees for axis in cohort.axes]
-    for error in errors:
-        axis = cohort.axes[error.axis]
-        exposed = axis.allowed[:, error.recorded] & error.where[cohort.follow_up.cases]
-        reachable[error.axis] |= exposed[:, None] & (axis.level == error.true)
+    for rate in rates:
+        axis = cohort.axes[rate.axis]
+        exposed = axis.allowed[:, rate.recorded] & rate.where[cohort.follow_up.cases]
+        reachable[rate.axis] |= exposed[:, None] & (axis.level == rate.true)
     weights = 1.0 * np.all(reachable, axis=0)
-    if any(error.axis == 0 and error.recorded == cohort.states.divided for error in errors):
+    if any(rate.axis == 0 and rate.recorded == cohort.states.divided for rate in rates):
         weights *= _stray_traits(cohort)
     return weights
 
 
 def _stray_traits(cohort: Cohort) -> Array:
-    """(cases, K): Pr(the recorded traits | state) for the causes without traits, and 1 otherwise.
+    """Return (cases, K): Pr(the recorded traits | state) for causes without traits, or else 1.
 
     An event that is wrongly recorded as the divided cause is taken to show traits like any other
     recorded case. Their distribution is estimated by EM from those cases.

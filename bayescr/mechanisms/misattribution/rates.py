@@ -18,7 +18,7 @@ from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
 
 _CASES = 200  # over which a rate that varies is averaged
-_MOST_MATRICES = 5000  # distinct ones that are checked
+_MOST_MATRICES = 5000  # distinct error matrices that are checked for being invertible
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,16 @@ class StatedRate:
 
     @property
     def logit(self) -> bool:
+        """True if the rate is a logistic regression, and not a constant."""
         return isinstance(self.declared.rate, Logit)
 
     @property
     def keys(self) -> list[Array]:
+        """Arrays by row. Rows that agree in all of them have the same rate."""
         return [self.covariates, self.where]
 
     def design(self, follow_up: FollowUp) -> Array:
-        """(cases, parameters)."""
+        """Return (cases, parameters): the design of the rate's logit."""
         cases = follow_up.cases
         terms = [np.ones(cases.size), self.covariates[cases]]
         if self.timed:
@@ -55,7 +57,7 @@ class StatedRate:
         return np.column_stack(terms)
 
     def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
-        """For `rows` at `time`, which broadcast together, given each parameter's value by name."""
+        """Return the rate for `rows` at `time`, broadcast together, given `values` by name."""
         first, *slopes = (values[name] for name in self.priors)
         if not self.logit:
             return first * self.where[rows]
@@ -65,17 +67,17 @@ class StatedRate:
         return scipy.special.expit(logit) * self.where[rows]
 
     def at_cases(self, follow_up: FollowUp, quantile: float = 0.5) -> Array:
-        """(cases,) a quantile of the rate's prior."""
-        stated = self.declared.rate
-        if isinstance(stated, Logit):
+        """Return (cases,): a quantile of the rate's prior, or 0 where it does not apply."""
+        prior = self.declared.rate
+        if isinstance(prior, Logit):
             mean, variance = np.array([plug_in(prior) for prior in self.priors.values()]).T
             design = self.design(follow_up)
             spread = np.linalg.norm(design * np.sqrt(variance), axis=1)
             rate = scipy.special.expit(design @ mean + scipy.special.ndtri(quantile) * spread)
-        elif isinstance(stated, float):
-            rate = stated
+        elif isinstance(prior, float):
+            rate = prior
         else:
-            beta = as_beta(stated)
+            beta = as_beta(prior)
             rate = scipy.special.betaincinv(beta.a, beta.b, quantile)
         return rate * self.where[follow_up.cases]
 
@@ -96,7 +98,7 @@ class StatedRate:
     def for_estimators(
         self, follow_up: FollowUp, learnt: Mapping[str, Beta | Normal]
     ) -> fq.ErrorRate:
-        """What was `learnt` of a parameter, by name, takes the place of its prior."""
+        """Return the rate for `frequentist`, with what was `learnt` in place of its priors."""
         priors = [learnt.get(name, prior) for name, prior in self.priors.items()]
         values, variances = np.array(list(map(plug_in, priors))).T
         covariance: Array | None = np.diag(variances)
@@ -109,45 +111,43 @@ class StatedRate:
 
 
 def read_stated_rates(declared: Sequence[Misattribution], cohort: Cohort) -> list[StatedRate]:
-    """Those of the cause, and then those of each trait."""
-    errors = []
+    """Read and check the rates between causes, and then those of each trait."""
+    stated_rates = []
     for axis, trait in enumerate([None, *cohort.states.traits]):
-        on_axis = [
-            _read_error(stated, axis, cohort) for stated in declared if stated.trait == trait
-        ]
+        on_axis = [_read_rate(each, axis, cohort) for each in declared if each.trait == trait]
         if cohort.follow_up.cases.size:
             names = cohort.axes[axis].names
             _check_overlap(on_axis)
             _check_totals(on_axis, names, cohort.follow_up)
             _check_invertible(on_axis, len(names), cohort.follow_up)
-        errors += on_axis
-    return errors
+        stated_rates += on_axis
+    return stated_rates
 
 
-def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> StatedRate:
+def _read_rate(mechanism: Misattribution, axis: int, cohort: Cohort) -> StatedRate:
     names, table, rows = cohort.axes[axis].names, cohort.table, cohort.follow_up.row
-    kind = "cause" if stated.trait is None else f"level of {stated.trait}"
-    true = columns.position(kind, stated.true, names)
-    recorded = columns.position(kind, stated.recorded, names)
+    kind = "cause" if mechanism.trait is None else f"level of {mechanism.trait}"
+    true = columns.position(kind, mechanism.true, names)
+    recorded = columns.position(kind, mechanism.recorded, names)
     name = f"{names[true]} -> {names[recorded]}"
-    if stated.trait is not None:
-        name = f"{stated.trait}: {name}"
+    if mechanism.trait is not None:
+        name = f"{mechanism.trait}: {name}"
     where = np.ones(len(table), dtype=bool)
-    if stated.where is not None:
-        name = f"{name} where {stated.where}"
-        where = columns.flags(columns.find(table, stated.where))
+    if mechanism.where is not None:
+        name = f"{name} where {mechanism.where}"
+        where = columns.flags(columns.find(table, mechanism.where))
 
-    terms = logit_terms(stated.rate, cohort.spec.outcome.time)
+    terms = logit_terms(mechanism.rate, cohort.spec.outcome.time)
     cure = ", or give Logit a column of 0 and 1"
     values = [columns.numbers(columns.find(table, key), cure)[rows] for key in terms.covariates]
     by_name: dict[str, Probability | Normal]
-    if isinstance(stated.rate, Logit):
+    if isinstance(mechanism.rate, Logit):
         keys = ["Intercept", *terms.covariates, *terms.time]
-        by_name = {f"{name}: {key}": stated.rate.coefficients[key] for key in keys}
+        by_name = {f"{name}: {key}": mechanism.rate.coefficients[key] for key in keys}
     else:
-        by_name = {name: stated.rate}
+        by_name = {name: mechanism.rate}
     return StatedRate(
-        declared=stated,
+        declared=mechanism,
         name=name,
         axis=axis,
         true=true,
@@ -159,42 +159,42 @@ def _read_error(stated: Misattribution, axis: int, cohort: Cohort) -> StatedRate
     )
 
 
-def _check_overlap(errors: list[StatedRate]) -> None:
-    for position, error in enumerate(errors):
-        for earlier in errors[:position]:
-            same_labels = (error.true, error.recorded) == (earlier.true, earlier.recorded)
-            if same_labels and np.any(error.where & earlier.where):
+def _check_overlap(stated_rates: list[StatedRate]) -> None:
+    for position, stated in enumerate(stated_rates):
+        for earlier in stated_rates[:position]:
+            same_labels = (stated.true, stated.recorded) == (earlier.true, earlier.recorded)
+            if same_labels and np.any(stated.where & earlier.where):
                 raise SpecError(
-                    f"Two rates are given for {error.name!r}. Keep one, or give them `where` "
+                    f"Two rates are given for {stated.name!r}. Keep one, or give them `where` "
                     "columns that never overlap."
                 )
 
 
-def _check_totals(errors: list[StatedRate], names: list[str], follow_up: FollowUp) -> None:
+def _check_totals(stated_rates: list[StatedRate], names: list[str], follow_up: FollowUp) -> None:
     for true, name in enumerate(names):
-        leaving = [error for error in errors if error.true == true]
+        leaving = [stated for stated in stated_rates if stated.true == true]
         quantile = 0.999 if len(leaving) > 1 else 0.5
-        total = sum(error.at_cases(follow_up, quantile) for error in leaving)
+        total = sum(stated.at_cases(follow_up, quantile) for stated in leaving)
         if np.max(total) >= 1:
             raise SpecError(
                 f"The rates at which {name!r} is recorded wrongly can reach 1 in total: "
-                f"{listing(error.name for error in leaving)}. Lower them, or narrow their priors."
+                f"{listing(each.name for each in leaving)}. Lower them, or narrow their priors."
             )
 
 
-def _check_invertible(errors: list[StatedRate], levels: int, follow_up: FollowUp) -> None:
-    if len(errors) < 2:
+def _check_invertible(stated_rates: list[StatedRate], levels: int, follow_up: FollowUp) -> None:
+    if len(stated_rates) < 2:
         return
-    rates = np.column_stack([error.at_cases(follow_up) for error in errors])
+    rates = np.column_stack([stated.at_cases(follow_up) for stated in stated_rates])
     examples, _ = distinct_rows([rates])
     rates = rates[examples[:_MOST_MATRICES]]
     matrix = np.tile(np.eye(levels), (len(rates), 1, 1))  # Pr(recorded | true)
-    for error, rate in zip(errors, rates.T, strict=True):
-        matrix[:, error.recorded, error.true] += rate
-        matrix[:, error.true, error.true] -= rate
+    for stated, rate in zip(stated_rates, rates.T, strict=True):
+        matrix[:, stated.recorded, stated.true] += rate
+        matrix[:, stated.true, stated.true] -= rate
     if np.linalg.det(matrix).min() < 1e-8:
         raise SpecError(
-            f"The error matrix of {listing(error.name for error in errors)} is singular, or worse "
-            "than chance: the record would say nothing about the truth. Rates in opposite "
+            f"The error matrix of {listing(each.name for each in stated_rates)} is singular, or "
+            "worse than chance: the record would say nothing about the truth. Rates in opposite "
             "directions must sum to less than 1."
         )

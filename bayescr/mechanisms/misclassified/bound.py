@@ -29,7 +29,7 @@ _CITATION = (
     "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with "
     "misclassified discrete-valued covariates."
 )
-_ACCURACIES = (0.95, 0.9, 0.8, 0.7, 0.6)
+_ACCURACIES = (0.95, 0.9, 0.8, 0.7, 0.6)  # sensitivities and specificities that a report tries
 _SOURCES = {
     "predictive": "fixed Pr(true | recorded)",
     "counts": "Pr(true | recorded) from external counts, with Jeffreys' prior",
@@ -39,6 +39,8 @@ _SOURCES = {
 
 @dataclass(frozen=True)
 class BoundMisclassified(BoundMechanism):
+    """A cohort's true classes and their errors (docs/methods.md, "Misclassified covariates")."""
+
     exposures: list[Exposure]
     classes: TrueClasses
 
@@ -123,7 +125,7 @@ class BoundMisclassified(BoundMechanism):
         return sentences
 
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
-        bias_parameters = []
+        found = []
         for exposure in self.exposures:
             if exposure.error.way == "accuracy":
                 for field in ("sensitivity", "specificity"):
@@ -133,10 +135,8 @@ class BoundMisclassified(BoundMechanism):
                     level = [each.name for each in exposure.error.accuracy].index(name)
                     least = max(exposure.shares[level] + 0.05, 0.5)
                     trials = [value for value in _ACCURACIES if value >= least]
-                    bias_parameters.append(
-                        replace(parameter, neutral=1.0, trials=trials, is_share=True)
-                    )
-        return bias_parameters
+                    found.append(replace(parameter, neutral=1.0, trials=trials, is_share=True))
+        return found
 
     def check(self, cohort: Cohort) -> None:
         for exposure in self.exposures:
@@ -159,6 +159,7 @@ class BoundMisclassified(BoundMechanism):
 
 
 def exposures_of(cohort: Cohort) -> list[Exposure]:
+    """Return the cohort's misclassified covariates, in the order declared."""
     bound_mechanism = cohort.bound_mechanism(BoundMisclassified)
     return [] if bound_mechanism is None else bound_mechanism.exposures
 

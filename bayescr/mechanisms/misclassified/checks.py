@@ -19,7 +19,7 @@ from bayescr.support.arrays import Array
 
 
 def check_accuracy(exposure: Exposure) -> None:
-    """The share recorded at a level lies between its two chances of being recorded there."""
+    """Warn if the share recorded at a level exceeds that level's sensitivity or specificity."""
     for level, accuracy in enumerate(exposure.error.accuracy):
         right, share = exposure.error.values[level, level], exposure.shares[level]
         if share > right:
@@ -40,7 +40,7 @@ def check_accuracy(exposure: Exposure) -> None:
 
 
 def check_prevalence(cohort: Cohort, exposure: Exposure, exposures: list[Exposure]) -> None:
-    """Predictive values hold for everybody only if the truth is unrelated to other covariates."""
+    """Warn if one table of predictive values is used for a covariate that goes with the others."""
     if exposure.prevalence is not None:
         return
     first = cohort.follow_up.first_rows
@@ -54,9 +54,7 @@ def check_prevalence(cohort: Cohort, exposure: Exposure, exposures: list[Exposur
     for other in exposures:
         if other is not exposure:
             covariates += [other.recorded == level for level in range(1, len(other.levels))]
-    covariates += [
-        subjects.stratum == stratum for stratum in range(1, len(cohort.structure.strata))
-    ]
+    covariates += [subjects.stratum == later for later in range(1, len(cohort.structure.strata))]
     p = association(subjects, exposure.recorded, np.reshape(covariates, (-1, first.size)).T)
     if p < LEVEL:
         warn(
@@ -70,6 +68,7 @@ def check_prevalence(cohort: Cohort, exposure: Exposure, exposures: list[Exposur
 
 
 def check_differential(cohort: Cohort, exposures: list[Exposure]) -> None:
+    """Warn if, among the validated, the recorded level predicts events beyond the true one."""
     try:
         table = nondifferential(cohort, exposures)
     except (SpecError, fq.FrequentistError):
@@ -88,7 +87,7 @@ def check_differential(cohort: Cohort, exposures: list[Exposure]) -> None:
 
 
 def nondifferential(cohort: Cohort, exposures: list[Exposure]) -> pd.DataFrame:
-    """Among the validated, and given the truth, does the recorded level predict events?"""
+    """Test whether the recorded level predicts events, among the validated and given the truth."""
     validated = [exposure for exposure in exposures if exposure.is_validated]
     if cohort.classes is None or not validated:
         raise SpecError(
@@ -96,9 +95,7 @@ def nondifferential(cohort: Cohort, exposures: list[Exposure]) -> pd.DataFrame:
             f"{advice.declared('Misclassified', 'truth')}."
         )
     subject = cohort.follow_up.subject
-    best_known = [
-        np.where(exposure.truth >= 0, exposure.truth, exposure.recorded) for exposure in exposures
-    ]
+    best_known = [np.where(each.truth >= 0, each.truth, each.recorded) for each in exposures]
     best_class = np.ravel_multi_index(best_known, [len(exposure.levels) for exposure in exposures])
     x = cohort.classes.x[np.arange(subject.size), best_class[subject]]
     results = []
@@ -112,7 +109,7 @@ def nondifferential(cohort: Cohort, exposures: list[Exposure]) -> pd.DataFrame:
 
 
 def _test_added(sets: fq.RiskSets, x: Array, added: Array) -> tuple[Array, Array, float]:
-    """The `added` columns' estimates, errors and joint p-value, in a Cox model for any event."""
+    """Return the `added` columns' estimates, errors and joint p, in a Cox model for any event."""
     any_cause = np.zeros(sets.cases.size, dtype=int)
     without = fq.cox(sets, x, any_cause)
     full = fq.cox(sets, np.hstack([x, added]), any_cause)
@@ -129,7 +126,7 @@ def _test_added(sets: fq.RiskSets, x: Array, added: Array) -> tuple[Array, Array
 
 
 def validation_p(cohort: Cohort, exposures: list[Exposure]) -> float:
-    """The p-value for being validated being unrelated to the outcome, given the covariates."""
+    """Return the p-value for being validated being unrelated to the outcome, given covariates."""
     follow_up, first = cohort.follow_up, cohort.follow_up.first_rows
     events = np.bincount(follow_up.subject, follow_up.event)
     time_at_risk = np.bincount(follow_up.subject, follow_up.time - follow_up.entry)
@@ -144,7 +141,7 @@ def validation_p(cohort: Cohort, exposures: list[Exposure]) -> float:
 
 
 def check_unseen_errors(exposure: Exposure) -> None:
-    """An estimator puts an error that the validated never show at zero, with no variance."""
+    """Warn of an error that the validated never show, which an estimator puts at exactly zero."""
     counts = exposure.error.values
     recorded, true = np.indices(counts.shape)
     unseen = np.argwhere((counts == 0) & (np.abs(recorded - true) == 1))  # between neighbours

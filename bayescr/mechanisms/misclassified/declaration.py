@@ -57,15 +57,13 @@ class Misclassified(Mechanism):
     def __post_init__(self) -> None:
         fields.text("Misclassified's column", self.column)
         fields.optional_text(self, "truth", "prevalence")
-        ways = sum(
-            way is not None for way in (self.sensitivity, self.predictive, self.counts, self.truth)
-        )
+        ways = self.sensitivity, self.predictive, self.counts, self.truth
         if (self.sensitivity is None) != (self.specificity is None):
             raise SpecError(
                 f"The error in {self.column!r} needs both a sensitivity and a specificity. Give 1 "
                 "for one that is perfect."
             )
-        if ways != 1:
+        if sum(way is not None for way in ways) != 1:
             raise SpecError(
                 f"State the error in {self.column!r} in exactly one way: sensitivity with "
                 "specificity, predictive, counts or truth."
@@ -73,14 +71,12 @@ class Misclassified(Mechanism):
         if self.positive is not None:
             fields.settle(self, positive=fields.label("positive", self.positive))
         for name in ("sensitivity", "specificity"):
-            if getattr(self, name) is not None:
-                checked = priors.uncertain_probability(
-                    f"The {name}", getattr(self, name), zero=False, one=True
-                )
+            if (stated := getattr(self, name)) is not None:
+                checked = priors.uncertain_probability(f"The {name}", stated, zero=False, one=True)
                 fields.settle(self, **{name: checked})
         for name in ("predictive", "counts"):
-            if getattr(self, name) is not None:
-                fields.settle(self, **{name: _square_table(name, getattr(self, name))})
+            if (stated := getattr(self, name)) is not None:
+                fields.settle(self, **{name: _square_table(name, stated)})
 
     def needs(self, spec: Specification) -> Needs:
         return Needs(
@@ -91,7 +87,7 @@ class Misclassified(Mechanism):
 
 
 def _square_table(name: str, table: Any) -> StatedTable:
-    """By recorded and true level: nested dicts if it is labelled, and nested lists if not."""
+    """Check a table by recorded and true level, and return it as nested dicts or nested lists."""
 
     def labelled(row: Any) -> dict[str, float]:
         cells = fields.mapping(name, row)

@@ -27,7 +27,7 @@ class Accuracy(NamedTuple):
 
 
 class ErrorTable(NamedTuple):
-    """Recorded levels are its rows, and true levels its columns.
+    """One covariate's error, with recorded levels as rows and true levels as columns.
 
     What `values` holds depends on the `way` in which the error was stated:
 
@@ -43,11 +43,12 @@ class ErrorTable(NamedTuple):
 
     @property
     def by_recorded(self) -> bool:
-        """Whether its rows, and not its columns, are the distributions that were stated."""
+        """True if its rows, and not its columns, are the distributions that were stated."""
         return self.way in ("predictive", "counts")
 
 
 def stated_table(mechanism: Misclassified, levels: list[str]) -> ErrorTable:
+    """Return the table of stated accuracies, predictive values or external counts."""
     if mechanism.sensitivity is None or mechanism.specificity is None:
         way = "predictive" if mechanism.counts is None else "counts"
         values = _aligned(getattr(mechanism, way), mechanism.column, levels)
@@ -65,7 +66,10 @@ def stated_table(mechanism: Misclassified, levels: list[str]) -> ErrorTable:
 def validated_table(
     mechanism: Misclassified, levels: list[str], recorded: Array, truth: Array, weights: Array
 ) -> ErrorTable:
-    """The arrays are by subject, and `truth` is -1 where it was not validated."""
+    """Count the validated by recorded and true level.
+
+    The arrays are (subjects,), and `truth` is -1 where it was not validated.
+    """
     size, known = len(levels), truth >= 0
     cell = recorded[known] * size + truth[known]
     counts = np.bincount(cell, weights[known], size**2).reshape(size, size)
@@ -79,7 +83,7 @@ def validated_table(
 
 
 def two_by_two(right: Sequence[float] | Array) -> Array:
-    """Pr(recorded | true), from each true level's chance of being recorded rightly."""
+    """Return Pr(recorded | true), from each true level's chance of being recorded rightly."""
     return np.array([[right[0], 1 - right[1]], [1 - right[0], right[1]]])
 
 
@@ -125,7 +129,7 @@ def _positive_level(mechanism: Misclassified, levels: list[str]) -> int:
 
 
 def _aligned(table: StatedTable, name: str, levels: list[str]) -> Array:
-    """The stated table with its rows and columns in the order of `levels`."""
+    """Return the stated table with its rows and columns in the order of `levels`."""
     if len(table) != len(levels):
         raise SpecError(
             f"The error table of {name!r} must have a row and a column for each of "

@@ -35,6 +35,7 @@ class Prevalence(NamedTuple):
     terms: list[str]
 
     def rows(self, subject: Array, true_class: Array) -> Array:
+        """Return (pairs, m): the design for these (subject, true class) pairs."""
         return self.design[subject, true_class]
 
 
@@ -53,23 +54,25 @@ class Exposure:
 
     @property
     def column(self) -> str:
+        """The name of the covariate's column."""
         return self.declared.column
 
     @property
     def is_validated(self) -> bool:
-        """Internally, by a column of true levels."""
+        """True if a column of true levels validates it internally."""
         return self.error.way == "truth"
 
     @property
     def needs_inverting(self) -> bool:
-        """A prevalence model needs Pr(recorded | true), but Pr(true | recorded) was stated."""
+        """True if Pr(true | recorded) was stated, but a prevalence model needs the reverse."""
         return self.error.by_recorded and self.prevalence is not None
 
     def true_level(self, subject: Array, true_class: Array) -> Array:
+        """Return (pairs,): the covariate's level in each true class, whatever the subject."""
         return self.of_class[true_class]
 
 
-class _Version(NamedTuple):
+class _InClass(NamedTuple):
     """The cohort as it would be if everybody were in one class."""
 
     table: pd.DataFrame
@@ -79,6 +82,7 @@ class _Version(NamedTuple):
 def read_exposures(
     declared: Sequence[Misclassified], cohort: Cohort
 ) -> tuple[list[Exposure], TrueClasses]:
+    """Read and check the misclassified covariates, and cross their levels into true classes."""
     follow_up, design = cohort.follow_up, cohort.structure.design
     if follow_up.stratum.max() >= limits.STRATUM_PARAMETERS:
         raise SpecError(
@@ -88,20 +92,20 @@ def read_exposures(
         )
     labels = {mechanism.column: _read_labels(mechanism, cohort) for mechanism in declared}
     grid = _crossed([len(recorded.categories) for recorded in labels.values()])
-    candidates = [_version(cohort, labels, levels) for levels in grid]
+    classes = [_in_class(cohort, labels, levels) for levels in grid]
     exposures = []
     for position, mechanism in enumerate(declared):
         unknown = [later.column for later in declared[position:]]
-        prevalence = _prevalence(mechanism, unknown, candidates, cohort)
+        prevalence = _prevalence(mechanism, unknown, classes, cohort)
         recorded, of_class = labels[mechanism.column], grid[:, position]
         exposures.append(_exposure(mechanism, recorded, of_class, prevalence, cohort))
     check_weights(cohort)
 
-    def in_class(candidate: _Version) -> Array:
-        by_row = {name: values[follow_up.row] for name, values in candidate.sources.items()}
+    def in_class(each: _InClass) -> Array:
+        by_row = {name: values[follow_up.row] for name, values in each.sources.items()}
         return design.arrange(by_row, follow_up.time)
 
-    x = np.stack([in_class(candidate) for candidate in candidates], axis=1)
+    x = np.stack([in_class(each) for each in classes], axis=1)
     possible = np.ones((follow_up.subject.max() + 1, len(grid)), dtype=bool)
     for exposure in exposures:
         truth = exposure.truth[:, None]
@@ -112,7 +116,7 @@ def read_exposures(
         [len(each.levels) for each in exposures],
     )
     values = {
-        header: pd.concat([candidate.table[header].iloc[:1] for candidate in candidates]).array
+        header: pd.concat([each.table[header].iloc[:1] for each in classes]).array
         for header in (header_of(name, list(cohort.table.columns)) for name in labels)
     }
     return exposures, TrueClasses(names, x, possible, likely, values)
@@ -136,7 +140,7 @@ def _read_labels(mechanism: Misclassified, cohort: Cohort) -> pd.Categorical:
 
 
 def _crossed(sizes: list[int]) -> Array:
-    """(classes, covariates): each class's true levels, the last covariate's running fastest."""
+    """Return (classes, covariates): each class's true levels, the last running fastest."""
     if math.prod(sizes) > limits.LATENT_CLASSES:
         raise SpecError(
             f"The misclassified covariates cross into {math.prod(sizes)} true classes, more than "
@@ -146,7 +150,7 @@ def _crossed(sizes: list[int]) -> Array:
     return np.array(list(product(*map(range, sizes))))
 
 
-def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _Version:
+def _in_class(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -> _InClass:
     table = with_placeholders(cohort.table, cohort.missing_covariates)
     headers = list(table.columns)
     for (name, recorded), level in zip(labels.items(), levels, strict=True):
@@ -154,7 +158,7 @@ def _version(cohort: Cohort, labels: dict[str, pd.Categorical], levels: Array) -
         example = int(np.argmax(recorded.codes == level))
         everybody = columns.find(cohort.table, name).iloc[np.full(len(table), example)]
         table[header_of(name, headers)] = everybody.array
-    return _Version(table, cohort.structure.design.sources(table))
+    return _InClass(table, cohort.structure.design.sources(table))
 
 
 def _exposure(
@@ -182,20 +186,21 @@ def _exposure(
 
 
 def _prevalence(
-    mechanism: Misclassified, unknown: list[str], candidates: list[_Version], cohort: Cohort
+    mechanism: Misclassified, unknown: list[str], classes: list[_InClass], cohort: Cohort
 ) -> Prevalence | None:
-    """It may not depend on the `unknown` covariates: this one, and those declared after it."""
+    """Return the design of the true level's regression, or None if it has none.
+
+    It may not depend on the `unknown` covariates: this one, and those declared after it.
+    """
     if mechanism.prevalence is not None:
-        return _stated_prevalence(mechanism.prevalence, unknown, candidates, cohort)
+        return _stated_prevalence(mechanism.prevalence, unknown, classes, cohort)
     if mechanism.predictive is None and mechanism.counts is None:
-        return _default_prevalence(unknown, candidates, cohort)
+        return _default_prevalence(unknown, classes, cohort)
     return None
 
 
-def _default_prevalence(
-    unknown: list[str], candidates: list[_Version], cohort: Cohort
-) -> Prevalence:
-    """On the model's other columns and the strata, at each subject's first row."""
+def _default_prevalence(unknown: list[str], classes: list[_InClass], cohort: Cohort) -> Prevalence:
+    """Return a design of the model's other columns and the strata, at each subject's first row."""
     subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
     barred = {label_key(name) for name in [*unknown, *cohort.missing_covariates]}
     usable = [
@@ -209,18 +214,17 @@ def _default_prevalence(
     names = [*sources, *(f"stratum {stratum + 1}" for stratum in later_strata)]
 
     by_class = [
-        [*(candidate.sources[name][subjects.row] for name in sources), *dummies]
-        for candidate in candidates
+        [*(each.sources[name][subjects.row] for name in sources), *dummies] for each in classes
     ]
     count = subjects.row.size
-    matrix = np.reshape(by_class, (len(candidates), len(names), count)).transpose(2, 0, 1)
-    kept = rank.independent_columns(matrix.reshape(count * len(candidates), len(names)))
+    matrix = np.reshape(by_class, (len(classes), len(names), count)).transpose(2, 0, 1)
+    kept = rank.independent_columns(matrix.reshape(count * len(classes), len(names)))
     terms = ["Intercept", *(names[position] for position in kept)]
     return Prevalence(standardise(matrix[:, :, kept], subjects.repeats), terms)
 
 
 def _stated_prevalence(
-    formula: str, unknown: list[str], candidates: list[_Version], cohort: Cohort
+    formula: str, unknown: list[str], classes: list[_InClass], cohort: Cohort
 ) -> Prevalence:
     subjects = cohort.follow_up.take(cohort.follow_up.first_rows)
     headers = [str(header) for header in cohort.table.columns]
@@ -231,9 +235,7 @@ def _stated_prevalence(
             "covariates and earlier misclassified ones."
         )
     fitted = standard_design(formula, cohort.table.iloc[subjects.row], subjects.repeats)
-    by_class = [
-        fitted.encoder.matrix(candidate.table.iloc[subjects.row]) for candidate in candidates
-    ]
+    by_class = [fitted.encoder.matrix(each.table.iloc[subjects.row]) for each in classes]
     matrix = np.stack(by_class, axis=1)
     design = standardise(matrix, subjects.repeats, intercept=fitted.encoder.intercept)
     return Prevalence(design, fitted.terms)

@@ -28,7 +28,7 @@ from bayescr.support.arrays import Array
 
 
 class StickBreakingTable(NamedTuple):
-    """A *cell* is a recorded level with a true one."""
+    """The arrays of an error table's factor. A *cell* is a recorded level with a true one."""
 
     taken: Array  # (cells, shares) 1 where p is a factor of the cell's probability
     left: Array  # (cells, shares) 1 where 1 - p is
@@ -37,6 +37,7 @@ class StickBreakingTable(NamedTuple):
     log_recorded: Array | None  # (levels,) log Pr(recorded), if the table must be inverted
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """Return (..., pairs): the log probability of each pair's cell."""
         logits = theta[..., self.shares]
         # log p = -softplus(-logit), and log(1 - p) = -softplus(logit)
         by_cell = -(maths.softplus(-logits) @ self.taken.T) - maths.softplus(logits) @ self.left.T
@@ -48,6 +49,8 @@ class StickBreakingTable(NamedTuple):
 
 
 class StickBreakingFactor:
+    """The factor of one covariate's error table. Making it adds its shares to `parameters`."""
+
     def __init__(self, exposure: Exposure, parameters: Parameters) -> None:
         self.exposure, self.keys = exposure, [exposure.recorded]
         self.size = len(exposure.levels)
@@ -57,6 +60,7 @@ class StickBreakingFactor:
             self._break_stick(given, parameters)
 
     def table(self, unit: Array, state: Array) -> StickBreakingTable:
+        """Return the factor's arrays for these (subject, true class) pairs."""
         exposure = self.exposure
         return StickBreakingTable(
             taken=self.taken.reshape(self.size**2, -1),
@@ -98,7 +102,7 @@ class StickBreakingFactor:
 
 
 def _share_prior(error: ErrorTable, given: int, remaining: Array) -> tuple[Prior, Beta | None]:
-    """The prior of the share that the first `remaining` level takes, and its belief under a cut."""
+    """Return the prior of the first `remaining` level's share, and its belief under a cut."""
     if error.way == "accuracy":
         return on_logit_scale(error.accuracy[given].right), None
     if error.way == "predictive":
@@ -111,9 +115,9 @@ def _share_prior(error: ErrorTable, given: int, remaining: Array) -> tuple[Prior
     return updated, updated
 
 
-def _weigh_accuracies(error: StickBreakingFactor, cohort: Cohort, parameters: Parameters) -> None:
-    """A level's rate of error cannot exceed the share who are recorded at the other level."""
-    exposure, subjects = error.exposure, cohort.follow_up.take(cohort.follow_up.first_rows)
+def _weigh_accuracies(factor: StickBreakingFactor, cohort: Cohort, parameters: Parameters) -> None:
+    """Weigh each accuracy's prior by the record: errors cannot exceed the other level's share."""
+    exposure, subjects = factor.exposure, cohort.follow_up.take(cohort.follow_up.first_rows)
     total = float(subjects.weight.sum())
     if subjects.is_complex:
         total = subjects.effective_size(exposure.recorded == 0)
@@ -121,25 +125,27 @@ def _weigh_accuracies(error: StickBreakingFactor, cohort: Cohort, parameters: Pa
     def rate_of_error(logit_right: Array) -> Array:
         return scipy.special.expit(-logit_right[:, 0])
 
-    for position, share in zip(error.shares, exposure.shares, strict=True):
+    for position, share in zip(factor.shares, exposure.shares, strict=True):
         at_other_level = RecordedShare((1 - share) * total, total)
         weigh_prior(parameters, [position], rate_of_error, at_other_level)
 
 
 def factors(exposure: Exposure, cohort: Cohort, parameters: Parameters) -> list[LikelihoodFactor]:
-    error, prevalence = StickBreakingFactor(exposure, parameters), exposure.prevalence
+    """Return the factors of the error and of any prevalence model, and add their parameters."""
+    factor, prevalence = StickBreakingFactor(exposure, parameters), exposure.prevalence
     if exposure.error.way == "accuracy":
-        _weigh_accuracies(error, cohort, parameters)
+        _weigh_accuracies(factor, cohort, parameters)
     if prevalence is None:
-        return [error]
+        return [factor]
     block = f"prevalence {exposure.column}"
     gamma = against_first(parameters, block, exposure.levels, prevalence.terms)
-    return [error, Multinomial([prevalence.design], gamma, prevalence.rows, exposure.true_level)]
+    return [factor, Multinomial([prevalence.design], gamma, prevalence.rows, exposure.true_level)]
 
 
 def frequentist_factors(exposure: Exposure) -> list[fq.Factor]:
+    """Return the factors of the error and of any prevalence model, for `frequentist`."""
     values, variance = _plugged_in(exposure.error)
-    error = fq.error_table(
+    factor = fq.error_table(
         exposure.recorded,
         exposure.of_class,
         values,
@@ -149,13 +155,13 @@ def frequentist_factors(exposure: Exposure) -> list[fq.Factor]:
     )
     prevalence, levels = exposure.prevalence, len(exposure.levels)
     if prevalence is None:
-        return [error]
+        return [factor]
     width = len(prevalence.terms)
-    return [error, fq.categorical(prevalence.rows, exposure.true_level, levels, width)]
+    return [factor, fq.categorical(prevalence.rows, exposure.true_level, levels, width)]
 
 
 def _plugged_in(error: ErrorTable) -> tuple[Array, Array | None]:
-    """The table that an estimator uses and the variance of its logs, or a start and None."""
+    """Return an estimator's table and the variance of its logs, or a start and None."""
     if error.way == "truth":
         return error.values + 0.5, None
     if error.way == "predictive":

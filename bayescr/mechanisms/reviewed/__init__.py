@@ -1,4 +1,4 @@
-"""`Reviewed`: the true cause is known for some events, which teach the error rates."""
+"""`Reviewed`: the true cause is known for some events, which give the misattribution rates."""
 
 from bayescr.mechanisms.reviewed.bound import BoundReview
 from bayescr.mechanisms.reviewed.declaration import Reviewed

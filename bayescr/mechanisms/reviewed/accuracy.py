@@ -20,11 +20,12 @@ from bayescr.support.printing import with_note
 from bayescr.values import columns
 
 MORE = 100  # further reviews, whose worth is shown
-_MOST_GROUPS, _FEWEST_ERRORS = 6, 5
+_MOST_GROUPS = 6  # cells of the errors' formula for which the accuracy is shown
+_FEWEST_ERRORS = 5  # and as many right records, for a score test
 
 
 def sizes(review: Review, cohort: Cohort) -> tuple[Array, Array]:
-    """By recorded cause: the events, and those reviewed."""
+    """Return the numbers of events and of reviewed events, each (causes,), by recorded cause."""
     by_label = review.recorded == np.arange(len(cohort.states.causes))[:, None]
     return by_label @ _repeats(cohort), by_label @ (_repeats(cohort) * (review.true >= 0))
 
@@ -34,6 +35,7 @@ def _repeats(cohort: Cohort) -> Array:
 
 
 def counts(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
+    """Tabulate recorded against reviewed causes, with what more reviews would gain."""
     causes, repeats = cohort.states.causes, _repeats(cohort)
     labels = [*range(len(causes)), *[-1] * bool(np.any(review.recorded < 0))]
     by_label = (review.recorded == np.array(labels)[:, None]) * repeats
@@ -43,19 +45,17 @@ def counts(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
         table[f"truly {name}"] = by_label @ (review.true == true)
     table = table.astype(dict.fromkeys(table.columns[1:], int))
 
-    # The variance of the rarest cause's true share: a binomial part, and one for each recorded
-    # cause.
+    # The variance of the rarest cause's true share: binomial, plus a part for each recorded cause.
     events, reviewed = sizes(review, cohort)
-    mean = drawn.tables(np.ones(drawn.case.size))[1:].mean(axis=0)
+    mean = drawn.tables()[1:].mean(axis=0)
     rarest, shares = mean.sum(axis=0).argmin(), mean.sum(axis=1) / mean.sum()
     given = mean[:, rarest] / mean.sum(axis=1)
 
     def variance(seen: Array) -> float:
         unseen = np.divide(1, seen, out=1 / events, where=reviewed > 0) - 1 / events
         overall = shares @ given
-        return float(
-            overall * (1 - overall) / events.sum() + shares**2 * given * (1 - given) @ unseen
-        )
+        binomial = overall * (1 - overall) / events.sum()
+        return float(binomial + shares**2 * given * (1 - given) @ unseen)
 
     widths = [
         np.sqrt(variance(np.minimum(reviewed + MORE * own, events)) / variance(reviewed))
@@ -70,7 +70,10 @@ def counts(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
 
 
 def accuracy(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
-    """With two causes, the second's measures are the first's in another order."""
+    """Tabulate each cause's sensitivity, specificity and predictive values, with 95% intervals.
+
+    With two causes, the second's measures are the first's in another order.
+    """
     causes, found = cohort.states.causes, []
     for group, rows in _groups(review, drawn, cohort).items():
         tables = drawn.tables(rows)
@@ -88,17 +91,14 @@ def accuracy(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
                 with np.errstate(invalid="ignore", divide="ignore"):
                     estimate, *draws = np.clip(part[:, cause] / whole[:, cause], 0, 1)
                 lower, upper = np.quantile(draws, [0.025, 0.975])
-                found.append(
-                    (name, group, measure, estimate, min(lower, estimate), max(upper, estimate))
-                )
+                ends = min(lower, estimate), max(upper, estimate)
+                found.append((name, group, measure, estimate, *ends))
     table = pd.DataFrame(found, columns=["cause", "group", "measure", "estimate", "lower", "upper"])
-    table = table.iloc[table["cause"].map(causes.index).argsort(kind="stable")].reset_index(
-        drop=True
-    )
+    order = table["cause"].map(causes.index).argsort(kind="stable")
+    table = table.iloc[order].reset_index(drop=True)
     note = f"Reviewed events are weighted up to all events, by {sampled_by(drawn)}."
-    if unreviewed := [
-        name for name, seen in zip(causes, sizes(review, cohort)[1], strict=True) if not seen
-    ]:
+    _, reviewed = sizes(review, cohort)
+    if unreviewed := [name for name, seen in zip(causes, reviewed, strict=True) if not seen]:
         note += (
             f" No event recorded as {listing(unreviewed)} was reviewed, so the stated rates stand "
             "in, as if known."
@@ -107,12 +107,13 @@ def accuracy(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
 
 
 def sampled_by(drawn: Resampled) -> str:
+    """Name what the reviewed events are weighted by, for a sentence."""
     terms = dict.fromkeys(term for own in drawn.selection.values() for term in own)
     return "their recorded cause" + (f" and {listing(terms)}" if terms else "")
 
 
 def _groups(review: Review, drawn: Resampled, cohort: Cohort) -> dict[str, Array]:
-    """The whole cohort, and the cells of the errors' formula if they are few."""
+    """Mark the rows of the whole cohort, and of each cell of the formula if those are few."""
     groups = {"all": np.ones(drawn.case.size, dtype=bool)}
     examples, cell = distinct_rows([np.zeros(drawn.case.size), review.z[drawn.case]])
     values = {
@@ -131,22 +132,16 @@ def _groups(review: Review, drawn: Resampled, cohort: Cohort) -> dict[str, Array
             for name, column in own.items()
         )
 
-    return groups | dict(
-        sorted(
-            ((name_of(number), cell == number) for number in range(examples.size)),
-            key=lambda item: item[0],
-        )
-    )
+    cells = [(name_of(number), cell == number) for number in range(examples.size)]
+    return groups | dict(sorted(cells, key=lambda item: item[0]))
 
 
 def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame:
-    """Among the reviewed events of each true cause, score tests of the record against each term."""
+    """Tabulate score tests of the record against each term, within each reviewed true cause."""
     rows, terms, found = cohort.follow_up, working_models.terms_of(cohort) | review.terms, []
     chosen_by = {term for own in drawn.selection.values() for term in own}
-    inflation = (
-        drawn.mass[0].sum(axis=1)[drawn.row]
-        / np.bincount(drawn.row[drawn.row >= 0], _repeats(cohort)[drawn.row >= 0])[drawn.row]
-    )
+    alike = np.bincount(drawn.row[drawn.row >= 0], _repeats(cohort)[drawn.row >= 0])
+    inflation = drawn.mass[0].sum(axis=1)[drawn.row] / alike[drawn.row]
     uses = {column.term: column.uses for column in cohort.structure.design.columns}
     for true, cause in enumerate(cohort.states.causes):
         for term, values in terms.items():
@@ -176,16 +171,14 @@ def dependence(review: Review, drawn: Resampled, cohort: Cohort) -> pd.DataFrame
 
 
 def as_sampled(events: FollowUp, weights: Array) -> FollowUp:
-    """Each is one subject, even if it is a copy of a row that counts several."""
+    """Give `events` sampling weights, with each as one subject even if it copies a counted row."""
     subject = np.arange(weights.size)
     return replace(events, subject=subject, weight=weights, weighting="sampling", weight_unit=1.0)
 
 
 def _chosen_unevenly(review: Review, cohort: Cohort, values: Array) -> bool:
-    rows = cohort.follow_up
-    by_label = (
-        np.flatnonzero(review.recorded == label) for label in range(len(cohort.states.causes))
-    )
+    rows, causes = cohort.follow_up, range(len(cohort.states.causes))
+    by_label = (np.flatnonzero(review.recorded == label) for label in causes)
     return any(
         association(rows.take(rows.cases[among]), review.true[among] >= 0, values[among]) < 0.05
         for among in by_label
@@ -193,7 +186,7 @@ def _chosen_unevenly(review: Review, cohort: Cohort, values: Array) -> bool:
 
 
 def _common(values: Array, repeats: Array, errors: int) -> Array:
-    """Without the levels so rare that one error among them would look like a finding."""
+    """Drop the levels so rare that one error among them would look like a finding."""
     lowest, highest = values == values.min(axis=0), values == values.max(axis=0)
     rarer = np.minimum(repeats @ lowest, repeats @ highest) / repeats.sum()
     return values[:, ~np.all(lowest | highest, axis=0) | (rarer * errors >= 1.5)]

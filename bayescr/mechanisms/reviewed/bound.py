@@ -19,8 +19,8 @@ from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
 from bayescr.cohort.protocol.hooks import DataTable, Description
 from bayescr.cohort.screening.assumptions import LEVEL, bonferroni
 from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
-from bayescr.mechanisms.misattribution import factor as stated_errors
 from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution.factor import RateLabels, record_weights
 from bayescr.mechanisms.reviewed import accuracy, checks
 from bayescr.mechanisms.reviewed.declaration import Reviewed
 from bayescr.mechanisms.reviewed.evidence import ReviewEvidence, evidence_of
@@ -48,57 +48,56 @@ _ASSUMPTION = (
 
 @dataclass(frozen=True)
 class BoundReview(BoundMechanism):
+    """A review and the rates that it measures (docs/methods.md, "Evidence on the rates")."""
+
     review: Review
-    directions: list[ReviewedRate]
+    reviewed_rates: list[ReviewedRate]
     cache: Cache = field(default_factory=Cache)
 
-    measures_errors = True
-
     declaration = Reviewed
+    measures_errors = True
 
     @classmethod
     def bind(cls, declared: Sequence[Reviewed], cohort: Cohort) -> Cohort:
         (stated,) = declared
-        bound = cls.of(read_review(stated.column, stated.formula, cohort), cohort)
-        return replace(cohort.with_mechanism(bound), axes=bound.axes(cohort))
-
-    @classmethod
-    def of(cls, review: Review, cohort: Cohort) -> BoundReview:
-        reading, causes = cls(review, reviewed_rates_of(review, cohort)), cohort.states.causes
+        review, causes = read_review(stated.column, stated.formula, cohort), cohort.states.causes
+        bound = cls(review, reviewed_rates_of(review, cohort))
         reviewed = accuracy.sizes(review, cohort)[1]
-        for direction in reading.directions:
-            if direction.stated is None and not reviewed[direction.recorded]:
-                true, recorded = causes[direction.true], causes[direction.recorded]
+        for rate in bound.reviewed_rates:
+            if rate.stated is None and not reviewed[rate.recorded]:
+                true, recorded = causes[rate.true], causes[rate.recorded]
                 example = f"Misattribution({true!r}, {recorded!r}, 0)"
                 raise SpecError(
                     f"No event recorded as {recorded!r} was reviewed, so nothing tells how many "
                     f"of them are truly {true!r}. State that rate too, as in "
                     f"{advice.in_spec(example)}, or with a prior."
                 )
-        if np.any(ruled_out := ~reading.record_weights(cohort, cohort.compatible).any(axis=1)):
+        if np.any(ruled_out := ~bound.record_weights(cohort, cohort.compatible).any(axis=1)):
             where = columns.rows(cohort.row_labels(cohort.follow_up.cases), ruled_out)
             raise DataError(
                 f"The review in {review.column!r} finds an error in {where} that a stated "
                 "Misattribution rules out, by a rate of 0 or by its `where`. Give that rate a "
                 "prior, or leave it out."
             )
-        doubted = ~reading.certain_labels(len(causes))
+        doubted = ~bound.certain_labels(len(causes))
         checks.check_reach(review, doubted, cohort)
         checks.check_size(review, doubted, cohort)
-        return reading
+        return replace(cohort.with_mechanism(bound), axes=bound.axes(cohort))
 
     def resampled(self, cohort: Cohort) -> Resampled:
-        return self.cache.once("draws", lambda: resample(self.review, self.directions, cohort))
+        """Return the review's Bayesian bootstrap, which is drawn once."""
+        draw = partial(resample, self.review, self.reviewed_rates, cohort)
+        return self.cache.once("draws", draw)
 
     def findings(self, cohort: Cohort) -> ReviewEvidence:
-        reviewed = accuracy.sizes(self.review, cohort)[1] > 0
+        """Return what the review and any stated priors say of the rates."""
+        rates, reviewed = self.reviewed_rates, accuracy.sizes(self.review, cohort)[1] > 0
         return self.cache.once(
-            "beliefs",
-            lambda: evidence_of(self.directions, self.resampled(cohort), reviewed, cohort),
+            "beliefs", lambda: evidence_of(rates, self.resampled(cohort), reviewed, cohort)
         )
 
     def axes(self, cohort: Cohort) -> list[RecordedAxis]:
-        """The traits of an event count once the review finds that it has the divided cause."""
+        """Return the cohort's axes, with the traits of events reviewed as the divided cause."""
         causes, *traits = cohort.axes
         if (divided := cohort.states.divided) is None:
             return cohort.axes
@@ -112,72 +111,58 @@ class BoundReview(BoundMechanism):
         return found
 
     def certain_labels(self, causes: int) -> Array:
-        """(causes,): the recorded ones that no error leads to."""
-        return ~np.isin(
-            np.arange(causes), [each.recorded for each in self.directions if not each.never]
-        )
+        """Mark (causes,) the recorded causes that no misattribution leads to."""
+        doubted = [rate.recorded for rate in self.reviewed_rates if not rate.never]
+        return ~np.isin(np.arange(causes), doubted)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
         positions: list[Array] = []
-        for direction in self.directions:
-            own = {
-                name: parameters.add_bias(name, prior) for name, prior in direction.priors.items()
-            }
+        for rate in self.reviewed_rates:
+            own = {name: parameters.add_bias(name, prior) for name, prior in rate.priors.items()}
             earlier = [
                 int(first[0])
-                for first, step in zip(positions, self.directions, strict=False)
-                if step.true == direction.true and not step.is_logit and step.where.all()
+                for first, step in zip(positions, self.reviewed_rates, strict=False)
+                if step.true == rate.true and not step.is_logit and step.where.all()
             ]
             for name, position in own.items():
-                is_rate = name == direction.name
+                is_rate = name == rate.name
                 parameters.quantities.append(
                     ReportedParameter(name, (position,), tuple(earlier * is_rate), is_rate)
                 )
             positions.append(np.array(list(own.values())))
         parameters.believe(self.findings(cohort).beliefs)
-        return Factors([ContinuationRatioFactor(self.directions, positions, self.review, cohort)])
+        factor = ContinuationRatioFactor(self.reviewed_rates, positions, self.review, cohort)
+        return Factors([factor])
 
     def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
         believed, steps = self.findings(cohort).beliefs.by_name, []
-        for direction in self.directions:
-            start = np.array(
-                [_centre(believed.get(name, prior)) for name, prior in direction.priors.items()]
-            )
-            where = direction.where[cohort.follow_up.cases]
-            steps.append(
-                fq.Step(direction.true, direction.recorded, direction.design, where, start)
-            )
-        frequentist_factor = fq.stepwise_misreading(
-            cohort.axes[0].level, cohort.axes[0].allowed, steps
-        )
-        priors = [prior for direction in self.directions for prior in direction.priors.values()]
-        return Factors([frequentist_factor.estimated(list(map(_as_evidence, priors)))])
+        for rate in self.reviewed_rates:
+            priors = [believed.get(name, prior) for name, prior in rate.priors.items()]
+            start, where = np.array(list(map(_centre, priors))), rate.where[cohort.follow_up.cases]
+            steps.append(fq.Step(rate.true, rate.recorded, rate.design, where, start))
+        factor = fq.stepwise_misreading(cohort.axes[0].level, cohort.axes[0].allowed, steps)
+        priors = [prior for rate in self.reviewed_rates for prior in rate.priors.values()]
+        return Factors([factor.estimated(list(map(_as_evidence, priors)))])
 
     def record_weights(self, cohort: Cohort, so_far: Array) -> Array:
-        routes: list[Any] = [error for error in stated_rates_of(cohort) if error.axis]
-        routes += [direction for direction in self.directions if not direction.never]
-        return (
-            stated_errors.record_weights(routes, cohort)
-            * self.review.allowed[:, cohort.states.cause]
-        )
+        rates: list[RateLabels] = [stated for stated in stated_rates_of(cohort) if stated.axis]
+        rates += [rate for rate in self.reviewed_rates if not rate.never]
+        return record_weights(rates, cohort) * self.review.allowed[:, cohort.states.cause]
 
     def misattribution_rates(self, cohort: Cohort) -> list[AverageRate]:
-        """The one that inflates its recorded cause most comes first."""
+        """Return the average rates, first the one that inflates its recorded cause most."""
 
         def ordered() -> list[AverageRate]:
-            drawn = self.resampled(cohort)
-            table = drawn.tables(np.ones(drawn.case.size))[0]
+            table = self.resampled(cohort).tables()[0]
             rates = [
-                AverageRate(self.directions, position, cohort)
-                for position, each in enumerate(self.directions)
+                AverageRate(self.reviewed_rates, position, cohort)
+                for position, each in enumerate(self.reviewed_rates)
                 if not each.never
             ]
-            return sorted(
-                rates,
-                key=lambda rate: -table[rate.recorded, rate.true] / table[rate.recorded].sum(),
-            )
+            rates.sort(key=lambda own: -table[own.recorded, own.true] / table[own.recorded].sum())
+            return rates
 
-        return self.cache.once("mixups", ordered)
+        return self.cache.once("average rates", ordered)
 
     def words(self, cohort: Cohort) -> Description:
         review, events = self.review, cohort.structure.facts["events"]
@@ -186,12 +171,9 @@ class BoundReview(BoundMechanism):
             f"in {review.column!r}, and they are weighted by "
             f"{accuracy.sampled_by(self.resampled(cohort))}"
         ]
-        if unstated := [
-            direction.name for direction in self.directions if direction.stated is None
-        ]:
-            lines.append(
-                f"{listing(unstated, 20)}: estimated from the review, with Jeffreys' prior"
-            )
+        if unstated := [rate.name for rate in self.reviewed_rates if rate.stated is None]:
+            listed = listing(unstated, 20)
+            lines.append(f"{listed}: estimated from the review, with Jeffreys' prior")
         if review.z.size:
             lines.append(
                 f"the errors' log odds depend on {review.encoder.formula}, with "
@@ -217,30 +199,21 @@ class BoundReview(BoundMechanism):
             f"The review covered {cohort.count_cases(review.true >= 0):,} of the {events:,} "
             "events, which were taken to be chosen at random given the record."
         ]
-        if any(direction.stated is None for direction in self.directions):
+        if any(rate.stated is None for rate in self.reviewed_rates):
             sentences.append("A rate with no stated prior had Jeffreys' prior before the review.")
         if on := [names.column(name) for name in review.encoder.variables]:
             sentences.append(f"The log odds of an error could depend on {joined(on)}.")
         return sentences
 
     def in_brief(self, cohort: Cohort, names: Names) -> list[str]:
-        drawn, causes = self.resampled(cohort), cohort.states.causes
-        table = drawn.tables(np.ones(drawn.case.size))[0]
-        found = []
-        reviewed = accuracy.sizes(self.review, cohort)[1]
-        for misattribution_rate in [
-            each for each in self.misattribution_rates(cohort) if reviewed[each.recorded]
-        ][:2]:
-            rate = table[misattribution_rate.recorded, misattribution_rate.true] / max(
-                table[:, misattribution_rate.true].sum(), 1e-300
-            )
-            true, recorded = (
-                names.event(causes[cause])
-                for cause in (misattribution_rate.true, misattribution_rate.recorded)
-            )
-            found.append(
-                f"{percent(rate)} of those that are truly {true} are recorded as {recorded}"
-            )
+        table, causes = self.resampled(cohort).tables()[0], cohort.states.causes
+        reviewed, found = accuracy.sizes(self.review, cohort)[1], []
+        rates = [rate for rate in self.misattribution_rates(cohort) if reviewed[rate.recorded]]
+        for rate in rates[:2]:
+            truly = max(table[:, rate.true].sum(), 1e-300)
+            share = percent(table[rate.recorded, rate.true] / truly)
+            true, recorded = names.event(causes[rate.true]), names.event(causes[rate.recorded])
+            found.append(f"{share} of those that are truly {true} are recorded as {recorded}")
         varying = " and ".join(map(names.column, self.review.encoder.variables))
         return [
             f"A review of {cohort.count_cases(self.review.true >= 0):,} events is taken as the "
@@ -254,9 +227,9 @@ class BoundReview(BoundMechanism):
         return {
             f"{accuracy.MORE}_more_{cause}": {
                 name: min(reviewed[label] + accuracy.MORE, events[label]) / reviewed[label]
-                for direction in self.directions
-                if direction.recorded == label
-                for name in direction.priors
+                for rate in self.reviewed_rates
+                if rate.recorded == label
+                for name in rate.priors
             }
             for label, cause in enumerate(cohort.states.causes)
             if reviewed[label]
@@ -266,32 +239,27 @@ class BoundReview(BoundMechanism):
         self._check_terms(cohort)
         self._check_fixed_rates(cohort)
         checks.check_unknown_causes(self.review, cohort)
-        for direction in self.directions:
-            prior, alone = (
-                direction.priors.get(direction.name),
-                self.findings(cohort).alone.get(direction.name),
-            )
-            if direction.stated is not None and isinstance(prior, Beta) and alone is not None:
+        for rate in self.reviewed_rates:
+            prior, alone = rate.priors.get(rate.name), self.findings(cohort).alone.get(rate.name)
+            if rate.stated is not None and isinstance(prior, Beta) and alone is not None:
                 levels = (np.arange(2000) + 0.5) / 2000
-                above = scipy.special.betainc(
-                    alone.a, alone.b, scipy.special.betaincinv(prior.a, prior.b, levels)
-                ).mean()
+                quantiles = scipy.special.betaincinv(prior.a, prior.b, levels)
+                above = scipy.special.betainc(alone.a, alone.b, quantiles).mean()
                 if min(above, 1 - above) < LEVEL / 2:
                     warn(
                         PriorWarning,
                         "review_against_prior",
-                        f"The review contradicts the prior of {named(direction.name)}: it finds "
+                        f"The review contradicts the prior of {named(rate.name)}: it finds "
                         f"{alone.a / (alone.a + alone.b):.3g}, where the prior has "
                         f"{prior.a / (prior.a + prior.b):.3g}. The result lies between them. "
                         "Leave out that Misattribution, or widen its prior.",
-                        name=direction.name,
+                        name=rate.name,
                     )
 
     def _check_fixed_rates(self, cohort: Cohort) -> None:
-        drawn = self.resampled(cohort)
-        tables = drawn.tables(np.ones(drawn.case.size))[1:]
+        tables = self.resampled(cohort).tables()[1:]
         reviewed = accuracy.sizes(self.review, cohort)[1]
-        for each in self.directions:
+        for each in self.reviewed_rates:
             fixed = each.priors.get(each.name)
             is_plain = each.where.all() and each.design.shape[1] == 1 and reviewed[each.recorded]
             if isinstance(fixed, float) and is_plain and not each.never:
@@ -322,15 +290,13 @@ class BoundReview(BoundMechanism):
             )
 
     def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:
-        def made(table: Any) -> Any:
-            return table(self.review, self.resampled(cohort), cohort)
+        def made(title: str, table: Any) -> DataTable:
+            return DataTable(title, lambda: table(self.review, self.resampled(cohort), cohort))
 
         return {
-            "review_counts": DataTable("Recorded against reviewed", partial(made, accuracy.counts)),
-            "review_accuracy": DataTable("The record's accuracy", partial(made, accuracy.accuracy)),
-            "differential_error": DataTable(
-                "What the errors go with", partial(made, accuracy.dependence)
-            ),
+            "review_counts": made("Recorded against reviewed", accuracy.counts),
+            "review_accuracy": made("The record's accuracy", accuracy.accuracy),
+            "differential_error": made("What the errors go with", accuracy.dependence),
         }
 
 

@@ -18,14 +18,14 @@ from bayescr.messages import private
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
-_MATERIAL = 0.02  # a share of the events with one recorded cause
+_MATERIAL = 0.02  # of the events with one recorded cause: a smaller unreviewed group is ignored
 _FEWEST = 10  # reviewed events with one record, for a test or a sandwich
 _SMALL = 150  # reviewed events, below which the estimators' intervals cover too seldom
-_MOST_LEVELS = 30
+_MOST_LEVELS = 30  # of a covariate whose levels are each checked
 
 
 def check_reach(review: Review, doubted: Array, cohort: Cohort) -> None:
-    """Every kind of event needs some chance of review. `doubted` marks the recorded causes."""
+    """Warn if a sizeable group of events had no review. `doubted` marks the recorded causes."""
     repeats, found = cohort.follow_up.repeats[cohort.follow_up.cases], []
     for label in np.flatnonzero(doubted):
         among = review.recorded == label
@@ -50,6 +50,7 @@ def check_reach(review: Review, doubted: Array, cohort: Cohort) -> None:
 
 
 def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
+    """Warn if a `doubted` cause has few reviewed events, or if they lie in few clusters."""
     cases, seen = cohort.follow_up.take(cohort.follow_up.cases), review.true >= 0
     for label in np.flatnonzero(doubted):
         among = review.recorded == label
@@ -89,7 +90,7 @@ def check_size_for_estimators(review: Review, cohort: Cohort, *, by_likelihood: 
 
 
 def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, Array]]:
-    """Each level of a covariate or stratum, and what lies beyond the reviewed numbers' range."""
+    """Yield each level of a covariate or stratum, and what lies beyond the reviewed range."""
     table, known = cohort.case_table, cohort.covariates
     for name in dict.fromkeys([cohort.spec.outcome.time, *known, *review.encoder.variables]):
         column = columns.find(table, name)
@@ -110,7 +111,7 @@ def _groups(review: Review, seen: Array, cohort: Cohort) -> Iterator[tuple[str, 
 
 
 def check_unknown_causes(review: Review, cohort: Cohort) -> None:
-    """Reviewed events of unknown cause test whether causes are missing at random."""
+    """Warn if the reviewed events of unknown cause show that it is not missing at random."""
     rows = cohort.follow_up
     repeats, seen = rows.repeats[rows.cases], review.true >= 0
     at_random = all(words.at_random for words in cohort.words)
@@ -121,9 +122,8 @@ def check_unknown_causes(review: Review, cohort: Cohort) -> None:
     if not reviewed[np.unique(label)].all():
         return
     chosen = np.repeat(np.flatnonzero(seen), repeats[seen].astype(int))
-    stands_for = (weight / repeats)[chosen] * (
-        np.bincount(label, weight) / np.maximum(reviewed, 1e-300)
-    )[label[chosen]]
+    inflation = np.bincount(label, weight) / np.maximum(reviewed, 1e-300)
+    stands_for = (weight / repeats)[chosen] * inflation[label[chosen]]
     sample = as_sampled(rows.take(rows.cases[chosen]), stands_for)
     given = working_models.of_terms(cohort, working_models.terms_of(cohort), chosen).design
     p = association(sample, review.true[chosen], label[chosen, None] == 0, given)

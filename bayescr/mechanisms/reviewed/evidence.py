@@ -15,45 +15,50 @@ from bayescr.parameters.vector import LearntPriors, like, normal_scores
 from bayescr.spec.priors import Beta, Normal
 from bayescr.support.arrays import Array
 
-_ROUNDS = 25
-_DISCRETENESS = 0.5  # a variance, in squared errors
+_ROUNDS = 25  # the most Newton steps of a logistic regression
+_DISCRETENESS = 0.5  # added to the variance of a count of errors, by `continuity_corrected`
 
 
 class ReviewEvidence(NamedTuple):
+    """The distributions of the rates' parameters, given the review and any stated priors."""
+
     beliefs: LearntPriors  # of the elements that are not fixed
     alone: dict[str, Beta]  # of each plain rate that has a stated prior, without that prior
     scores: list[Array]  # the normal score of each belief in each draw of the review
 
 
 def evidence_of(
-    directions: Sequence[ReviewedRate], drawn: Resampled, reviewed: Array, cohort: Cohort
+    reviewed_rates: Sequence[ReviewedRate], drawn: Resampled, reviewed: Array, cohort: Cohort
 ) -> ReviewEvidence:
-    """`reviewed` marks the recorded causes of which any event was."""
+    """Fit each rate to the bootstrap's draws, and combine it with any stated prior.
+
+    `reviewed` (causes,) marks the recorded causes that have a reviewed event. See docs/methods.md,
+    "Evidence on the rates".
+    """
     rng, count = np.random.default_rng(1), len(drawn.mass) - 1
     by_name: dict[str, Beta | Normal] = {}
     alone, scores = {}, []
-    for position, direction in enumerate(directions):
-        if direction.never:
+    for position, rate in enumerate(reviewed_rates):
+        if rate.never:
             continue
         draws = None
-        if reviewed[direction.recorded]:
-            draws = _regression(directions[: position + 1], drawn, cohort, rng)
-        if draws is not None and direction.is_logit:
-            draws = _with_normal_priors(draws, list(direction.priors.values()), rng)
-        for element, (name, prior) in enumerate(direction.priors.items()):
+        if reviewed[rate.recorded]:
+            draws = _regression(reviewed_rates[: position + 1], drawn, cohort, rng)
+        if draws is not None and rate.is_logit:
+            draws = _with_normal_priors(draws, list(rate.priors.values()), rng)
+        for element, (name, prior) in enumerate(rate.priors.items()):
             if isinstance(prior, float):
                 continue
             belief, score = prior, rng.normal(size=count)
             if draws is not None:
                 belief, share = like(prior, draws[:, element]), 1.0
-                if isinstance(belief, Beta) and isinstance(prior, Beta) and direction.stated:
+                if isinstance(belief, Beta) and isinstance(prior, Beta) and rate.stated:
                     alone[name], belief = belief, _with_counts(belief, prior)
                     share = min((alone[name].a + alone[name].b) / (belief.a + belief.b), 1)
                 elif isinstance(belief, Beta):
                     belief = continuity_corrected(belief)
-                score = (
-                    np.sqrt(share) * normal_scores(draws[:, element]) + np.sqrt(1 - share) * score
-                )
+                scored = normal_scores(draws[:, element])
+                score = np.sqrt(share) * scored + np.sqrt(1 - share) * score
             by_name[name] = belief
             scores.append(score)
     return ReviewEvidence(LearntPriors.of(by_name, scores), alone, scores)
@@ -73,14 +78,14 @@ def continuity_corrected(review: Beta) -> Beta:
 
 
 def _with_counts(review: Beta, stated: Beta) -> Beta:
-    """The stated prior's counts take the place of the imagined ones."""
+    """Return the review's beta, with the stated prior's counts in place of the imagined ones."""
     return Beta(stated.a + max(review.a - IMAGINED, 0), stated.b + max(review.b - IMAGINED, 0))
 
 
 def _regression(
     so_far: Sequence[ReviewedRate], drawn: Resampled, cohort: Cohort, rng: np.random.Generator
 ) -> Array | None:
-    """(draws, m): the last direction's logistic regression, among the events that reach it.
+    """Return (draws, m): the last rate's logistic regression, among the events that reach it.
 
     Each draw's slopes are pulled towards a draw from their prior. None if no event could tell.
     """
@@ -88,9 +93,8 @@ def _regression(
     rows = cohort.follow_up.cases[drawn.case]
     reach = own.where[rows].copy()
     for other in earlier:
-        reach &= ~(
-            (other.true == own.true) & (drawn.recorded == other.recorded) & other.where[rows]
-        )
+        if other.true == own.true:
+            reach &= ~((drawn.recorded == other.recorded) & other.where[rows])
     mass = drawn.mass[1:, :, own.true] / drawn.stands_for[own.recorded]  # so an error counts as one
     reach &= mass.any(axis=0)
     mass, wrong = mass[:, reach], drawn.recorded[reach] == own.recorded
@@ -124,7 +128,7 @@ def _regression(
 def _with_normal_priors(
     draws: Array, priors: list[float | Normal | Beta], rng: np.random.Generator
 ) -> Array:
-    """Kalman's update of each draw, by a draw from the stated `Logit`."""
+    """Apply Kalman's update to each draw, by a draw from the stated `Logit`."""
     mean, sd = np.array(
         [(prior.mean, prior.sd) if isinstance(prior, Normal) else (prior, 0) for prior in priors]
     ).T

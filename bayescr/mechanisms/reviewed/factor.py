@@ -1,6 +1,7 @@
-"""The factor of w_ik for the cause, with an error in every direction.
+"""The factor of w_ik for the cause, with a misattribution rate between every two causes.
 
-A true cause's directions are tried in turn, those with a stated prior first. Each befalls the share
+This is the continuation-ratio logit of docs/methods.md, "Evidence on the rates". A true cause's
+rates d are tried in turn, those with a stated prior first. Each takes the share
 s_d = expit(z'gamma_d) of the events that the earlier ones left, and the rest are recorded rightly:
 
     Pr(recorded by d | k) = s_d (1 - s_1) ... (1 - s_{d-1})
@@ -30,6 +31,8 @@ _PERIODS, _EACH = 20, 50  # in which the checks average a rate, and the cases th
 
 @dataclass(frozen=True)
 class ReviewedRate:
+    """One step s_d of the continuation-ratio logit: from one true cause to one recorded cause."""
+
     name: str
     true: int
     recorded: int
@@ -41,49 +44,43 @@ class ReviewedRate:
 
     @property
     def is_logit(self) -> bool:
-        """Its intercept is a coefficient, and not the logit of a probability with a prior."""
+        """True if a `Logit` was stated, so the intercept is a coefficient and not a rate."""
         return self.stated is not None and self.stated.logit
 
     @property
     def never(self) -> bool:
+        """True if the rate was stated to be 0."""
         return self.priors.get(self.name) == -NEVER
 
 
 def reviewed_rates_of(review: Review, cohort: Cohort) -> list[ReviewedRate]:
-    causes, stated = (
-        cohort.states.causes,
-        [error for error in stated_rates_of(cohort) if not error.axis],
-    )
+    """Return the stated rates between causes, and then every other pair's with Jeffreys' prior."""
+    causes = cohort.states.causes
+    stated_rates = [stated for stated in stated_rates_of(cohort) if not stated.axis]
     everywhere = np.ones(cohort.follow_up.time.size, dtype=bool)
-    found = [_stated(error, review, cohort) for error in stated]
+    found = [_stated(stated, review, cohort) for stated in stated_rates]
     for true, name in enumerate(causes):
-        taken = {error.recorded for error in stated if error.true == true} | {true}
+        taken = {stated.recorded for stated in stated_rates if stated.true == true} | {true}
         others = [recorded for recorded in range(len(causes)) if recorded not in taken]
         for position, recorded in enumerate(others):
-            own, jeffreys = (
-                f"{name} -> {causes[recorded]}",
-                Beta(0.5, 0.5 * (len(others) - position)),
-            )
-            found.append(
-                ReviewedRate(own, true, recorded, everywhere, *_logit(own, jeffreys, review), None)
-            )
+            own = f"{name} -> {causes[recorded]}"
+            design, priors = _logit(own, Beta(0.5, 0.5 * (len(others) - position)), review)
+            found.append(ReviewedRate(own, true, recorded, everywhere, design, priors, None))
     return found
 
 
-def _stated(error: StatedRate, review: Review, cohort: Cohort) -> ReviewedRate:
-    rate = error.declared.rate
+def _stated(stated: StatedRate, review: Review, cohort: Cohort) -> ReviewedRate:
+    rate, name = stated.declared.rate, stated.name
     if isinstance(rate, Logit):
-        terms = {
-            name: prior for name, prior in error.priors.items() if isinstance(prior, float | Normal)
-        }
-        design, priors = error.design(cohort.follow_up), dict[str, Prior](terms)
+        terms = {key: own for key, own in stated.priors.items() if isinstance(own, float | Normal)}
+        design, priors = stated.design(cohort.follow_up), dict[str, Prior](terms)
     else:
-        design, priors = _logit(error.name, on_logit_scale(rate), review)
-    return ReviewedRate(error.name, error.true, error.recorded, error.where, design, priors, error)
+        design, priors = _logit(name, on_logit_scale(rate), review)
+    return ReviewedRate(name, stated.true, stated.recorded, stated.where, design, priors, stated)
 
 
 def _logit(name: str, intercept: Prior, review: Review) -> tuple[Array, dict[str, Prior]]:
-    """The intercept is for a case with the mean of each column."""
+    """Return a rate's design and priors. The intercept is for a case with each column's mean."""
     ones = np.ones((len(review.z), 1))
     if intercept == -NEVER:
         return ones, {name: intercept}
@@ -95,66 +92,61 @@ def _logit(name: str, intercept: Prior, review: Review) -> tuple[Array, dict[str
 
 
 class ContinuationRatioTable(NamedTuple):
-    design: Array  # (pairs, terms) of all the directions, side by side
-    coefficients: Array  # (terms, directions) positions in theta; 0 for another direction's terms
-    tried: Array  # (pairs, directions) 1 if it could befall the pair's state
-    earlier: Array  # (directions, directions) 1 if the row comes before the column
-    agrees: Array  # (pairs, directions) 1 if it is tried, and leads to the record
+    design: Array  # (pairs, terms) of all the rates, side by side
+    coefficients: Array  # (terms, rates) positions in theta; 0 for another rate's terms
+    tried: Array  # (pairs, rates) 1 if it applies to the pair's state
+    earlier: Array  # (rates, rates) 1 if the row comes before the column
+    agrees: Array  # (pairs, rates) 1 if it is tried, and leads to the record
     own_agrees: Array  # (pairs,) 1 if the state's own cause agrees with the record
 
     def log_probability(self, theta: Array, maths: Maths) -> Array:
+        """Return (..., pairs): log Pr(a cause that agrees with the record | state)."""
         logits = self.design @ theta[..., self.coefficients]
         log_passed = -self.tried * maths.softplus(logits)  # log(1 - s)
-        by_direction = self.agrees * maths.sigmoid(logits) * maths.exp(log_passed @ self.earlier)
-        return maths.log(
-            by_direction.sum(axis=-1) + self.own_agrees * maths.exp(log_passed.sum(axis=-1))
-        )
+        by_rate = self.agrees * maths.sigmoid(logits) * maths.exp(log_passed @ self.earlier)
+        rightly = self.own_agrees * maths.exp(log_passed.sum(axis=-1))
+        return maths.log(by_rate.sum(axis=-1) + rightly)
 
 
 class ContinuationRatioFactor:
-    """`positions` are each direction's in theta."""
+    """The factor of all the reviewed rates. `positions` has each one's elements in theta."""
 
     def __init__(
-        self,
-        directions: Sequence[ReviewedRate],
-        positions: Sequence[Array],
-        review: Review,
-        cohort: Cohort,
+        self, rates: list[ReviewedRate], positions: list[Array], review: Review, cohort: Cohort
     ) -> None:
-        self.directions, self.causes = directions, cohort.axes[0]
-        self.where = [direction.where[cohort.follow_up.cases] for direction in directions]
-        designs = [direction.design for direction in directions]
+        self.reviewed_rates, self.causes = rates, cohort.axes[0]
+        self.where = [rate.where[cohort.follow_up.cases] for rate in rates]
+        designs = [rate.design for rate in rates]
         self.keys = [self.causes.allowed, review.allowed, *designs, *self.where]
         self.coefficients = scipy.linalg.block_diag(*(own[:, None] for own in positions))
 
     def table(self, unit: Array, state: Array) -> ContinuationRatioTable:
+        """Return the factor's arrays for these (case, state) pairs."""
         cause, allowed = self.causes.level[state], 1.0 * self.causes.allowed[unit]
-        by_direction = zip(self.directions, self.where, strict=True)
-        tried = np.column_stack(
-            [1.0 * (cause == each.true) * where[unit] for each, where in by_direction]
-        )
+        pairs = zip(self.reviewed_rates, self.where, strict=True)
+        tried = np.column_stack([1.0 * (cause == rate.true) * where[unit] for rate, where in pairs])
         return ContinuationRatioTable(
-            design=np.hstack([direction.design[unit] for direction in self.directions]),
+            design=np.hstack([rate.design[unit] for rate in self.reviewed_rates]),
             coefficients=self.coefficients,
             tried=tried,
-            earlier=np.tri(len(self.directions), k=-1).T,
-            agrees=tried * allowed[:, [direction.recorded for direction in self.directions]],
+            earlier=np.tri(len(self.reviewed_rates), k=-1).T,
+            agrees=tried * allowed[:, [rate.recorded for rate in self.reviewed_rates]],
             own_agrees=allowed[np.arange(unit.size), cause],
         )
 
 
 class AverageRate:
-    """A `Mixup`.
+    """A reviewed rate as a `MisattributionRate`, which depends on time alone.
 
-    Errors may depend on what only cases have, so it is averaged over those at a time.
+    Errors may depend on what only cases have, so it is averaged over the cases of each period.
     """
 
     axis, keys = 0, ()
 
-    def __init__(self, directions: Sequence[ReviewedRate], position: int, cohort: Cohort) -> None:
-        own, rows = directions[position], cohort.follow_up
+    def __init__(self, rates: Sequence[ReviewedRate], position: int, cohort: Cohort) -> None:
+        own, rows = rates[position], cohort.follow_up
         self.true, self.recorded = own.true, own.recorded
-        self.steps = [each for each in directions[: position + 1] if each.true == own.true]
+        self.steps = [each for each in rates[: position + 1] if each.true == own.true]
         self.timed = own.design.shape[1] > 1
         cases = np.flatnonzero(cohort.axes[0].allowed[:, own.true])
         cases = cases[np.argsort(rows.time[rows.cases[cases]], kind="stable")]
@@ -166,12 +158,12 @@ class AverageRate:
         self.times = np.median(rows.time[self.rows].reshape(periods, _EACH), axis=1)
 
     def rate(self, values: Mapping[str, float], rows: Array, time: Array) -> Array:
-        *earlier, own = (
-            step.where[self.rows]
-            * scipy.special.expit(
-                step.design[self.cases] @ [values[element_key(name)] for name in step.priors]
-            )
-            for step in self.steps
-        )
+        """Return the periods' mean rates, interpolated at `time` and broadcast with `rows`."""
+
+        def share_of(step: ReviewedRate) -> Array:
+            logit = step.design[self.cases] @ [values[element_key(name)] for name in step.priors]
+            return step.where[self.rows] * scipy.special.expit(logit)
+
+        *earlier, own = map(share_of, self.steps)
         by_period = (own * np.prod([1 - share for share in earlier], axis=0)).reshape(-1, _EACH)
         return np.interp(time, self.times, by_period.mean(axis=1)) + np.zeros(np.shape(rows))

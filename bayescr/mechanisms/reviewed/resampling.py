@@ -18,13 +18,13 @@ from bayescr.mechanisms.reviewed.factor import ReviewedRate
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.support.arrays import Array, distinct_rows
 
-IMAGINED = 0.5
+IMAGINED = 0.5  # the pseudo-count in each cell of recorded against true
 _DRAWS, _FEWEST_DRAWS, _WORK = 20_000, 300, 1_000_000  # the last is draws x distinct events
 _ROUNDS, _RIDGE = 15, 0.01  # of the tilt, which must stay finite where nobody was reviewed
 
 
 class Resampled(NamedTuple):
-    """The first draw is the estimate itself, with no noise and nothing imagined."""
+    """The bootstrap's draws. The first is the estimate, with no noise and nothing imagined."""
 
     case: Array  # (rows,) one of the alike events that each row stands for
     row: Array  # (cases,) each reviewed one's, and otherwise -1
@@ -33,8 +33,9 @@ class Resampled(NamedTuple):
     stands_for: Array  # (recorded causes,) the mean mass of one reviewed event
     selection: dict[int, list[str]]  # by recorded cause: the terms that were matched
 
-    def tables(self, rows: Array) -> Array:
-        """(draws, recorded, true), over the rows that are marked."""
+    def tables(self, rows: Array | None = None) -> Array:
+        """Return (draws, recorded, true): the events in the marked `rows`, or in all."""
+        rows = np.ones(self.case.size) if rows is None else rows
         by_label = np.eye(self.mass.shape[2])[self.recorded] * rows[:, None]
         return by_label.T @ self.mass
 
@@ -52,23 +53,22 @@ class _Label(NamedTuple):
     terms: list[str]
 
 
-def resample(review: Review, directions: Sequence[ReviewedRate], cohort: Cohort) -> Resampled:
+def resample(review: Review, rates: Sequence[ReviewedRate], cohort: Cohort) -> Resampled:
+    """Draw the Bayesian bootstrap of the reviewed events, weighted up to all events."""
     rng, cases = np.random.default_rng(0), cohort.follow_up.take(cohort.follow_up.cases)
     causes = range(len(cohort.states.causes))
-    labels = [_label(review, directions, cohort, label) for label in causes]
+    labels = [_label(review, rates, cohort, label) for label in causes]
     draws = int(np.clip(_WORK // sum(own.cases.size for own in labels), _FEWEST_DRAWS, _DRAWS))
     bootstrapped = _bootstrapped(labels, cases.cluster, draws, rng)
     masses, row, first = [], np.full(cases.time.size, -1), 0
     for label, own in enumerate(labels):
         seen = bootstrapped[:, first : first + own.cases.size]
         if review.true[own.cases[0]] < 0:
-            mass = seen[:, :, None] * _as_stated(directions, cohort, review, label)
+            mass = seen[:, :, None] * _as_stated(rates, cohort, review, label)
         else:
-            possible = _possible(directions, cohort, label, own.cases)
-            mass = rng.gamma(
-                IMAGINED * possible * (own.alike / own.alike.sum())[:, None],
-                size=(draws, *possible.shape),
-            )
+            possible = _possible(rates, cohort, label, own.cases)
+            imagined = IMAGINED * possible * (own.alike / own.alike.sum())[:, None]
+            mass = rng.gamma(imagined, size=(draws, *possible.shape))
             mass[0] = 0
             mass[:, np.arange(own.cases.size), review.true[own.cases]] += seen
         mass *= (cases.weight / cases.repeats)[own.cases, None]
@@ -89,7 +89,7 @@ def resample(review: Review, directions: Sequence[ReviewedRate], cohort: Cohort)
 def _bootstrapped(
     labels: list[_Label], cluster: Array | None, draws: int, rng: np.random.Generator
 ) -> Array:
-    """(draws, rows): random counts, with the true ones first. A cluster's events move together."""
+    """Return (draws, rows): random counts, the true ones first. A cluster's move together."""
     alike = np.concatenate([own.alike for own in labels])
     if cluster is None:
         return np.vstack([alike, rng.gamma(alike, size=(draws - 1, alike.size))])
@@ -97,10 +97,8 @@ def _bootstrapped(
     return np.vstack([alike, alike * rng.exponential(size=(draws - 1, unit.max() + 1))[:, unit]])
 
 
-def _label(
-    review: Review, directions: Sequence[ReviewedRate], cohort: Cohort, label: int
-) -> _Label:
-    """If none of them was reviewed, they all stand for themselves."""
+def _label(review: Review, rates: Sequence[ReviewedRate], cohort: Cohort, label: int) -> _Label:
+    """Group alike reviewed events of one recorded cause. With none, all stand for themselves."""
     cases = cohort.follow_up.take(cohort.follow_up.cases)
     among = np.flatnonzero(review.recorded == label)
     seen = review.true[among] >= 0
@@ -109,59 +107,39 @@ def _label(
         design, terms = review.selection(cohort, label)
     seen = seen if seen.any() else ~seen
     reviewed = among[seen]
-    keys = [
-        review.true,
-        cases.weight / cases.repeats,
-        *(each.design for each in directions),
-        review.z,
-    ]
-    keys += [each.where[cohort.follow_up.cases] for each in directions]
+    keys = [review.true, cases.weight / cases.repeats, *(each.design for each in rates), review.z]
+    keys += [each.where[cohort.follow_up.cases] for each in rates]
     keys += [] if cases.cluster is None else [cases.cluster]
     examples, kind = distinct_rows([design[seen], *(key[reviewed] for key in keys)])
     count = np.bincount(kind, cases.repeats[reviewed])
-    return _Label(
-        reviewed[examples],
-        reviewed,
-        kind,
-        count,
-        design[seen][examples, 1:],
-        among[~seen],
-        design[~seen, 1:],
-        terms,
-    )
+    firsts, slopes = reviewed[examples], design[seen][examples, 1:]
+    return _Label(firsts, reviewed, kind, count, slopes, among[~seen], design[~seen, 1:], terms)
 
 
-def _possible(
-    directions: Sequence[ReviewedRate], cohort: Cohort, label: int, cases: Array
-) -> Array:
-    """(cases, causes): the true ones that could have this record."""
+def _possible(rates: Sequence[ReviewedRate], cohort: Cohort, label: int, cases: Array) -> Array:
+    """Mark (cases, causes) the true causes that could have this record."""
     possible = np.zeros((cases.size, len(cohort.states.causes)))
     possible[:, label] = 1
-    for direction in directions:
-        if direction.recorded == label and not direction.never:
-            possible[direction.where[cohort.follow_up.cases[cases]], direction.true] = 1
+    for rate in rates:
+        if rate.recorded == label and not rate.never:
+            possible[rate.where[cohort.follow_up.cases[cases]], rate.true] = 1
     return possible
 
 
-def _as_stated(
-    directions: Sequence[ReviewedRate], cohort: Cohort, review: Review, label: int
-) -> Array:
-    """(causes,): the true shares of a recorded cause that nobody reviewed, by the stated rates."""
+def _as_stated(rates: Sequence[ReviewedRate], cohort: Cohort, review: Review, label: int) -> Array:
+    """Return (causes,): the true shares of an unreviewed recorded cause, by the stated rates."""
     rows, shares = cohort.follow_up, np.zeros(len(cohort.states.causes))
-    weight = rows.weight[rows.cases]
-    for direction in directions:
-        if direction.recorded == label and direction.stated is not None:
-            rate = direction.stated.at_cases(rows)
-            others = (review.recorded >= 0) & (review.recorded != label) & (review.true >= 0)
-            by_label = np.bincount(
-                review.recorded[review.recorded >= 0], weight[review.recorded >= 0]
-            )
+    weight, known = rows.weight[rows.cases], review.recorded >= 0
+    for rate in rates:
+        if rate.recorded == label and rate.stated is not None:
+            chance = rate.stated.at_cases(rows)
+            others = known & (review.recorded != label) & (review.true >= 0)
+            by_label = np.bincount(review.recorded[known], weight[known])
             seen = np.bincount(review.recorded[others], weight[others], by_label.size)
-            truly = others & (review.true == direction.true)
+            truly = others & (review.true == rate.true)
             inflation = (by_label / np.maximum(seen, 1e-300))[review.recorded[truly]]
-            shares[direction.true] += (
-                (inflation * weight[truly]) @ (rate / (1 - rate))[truly] / by_label[label]
-            )
+            odds = (chance / (1 - chance))[truly]
+            shares[rate.true] += (inflation * weight[truly]) @ odds / by_label[label]
     shares *= min(1, 0.9 / max(shares.sum(), 1e-300))
     shares[label] = 1 - shares.sum()
     return shares
@@ -170,7 +148,7 @@ def _as_stated(
 def _weighted_up(
     mass: Array, own: _Label, weight: Array, repeats: Array, rng: np.random.Generator
 ) -> Array:
-    """A row's weight is 1 + exp(z'lambda): the inverse of a logistic chance of being chosen."""
+    """Weight each row by 1 + exp(z'lambda), the inverse of a logistic chance of being chosen."""
     if not own.others.size:
         return mass
     weight, variance = weight[own.others], weight[own.others] ** 2 / repeats[own.others]
@@ -179,29 +157,24 @@ def _weighted_up(
     target = np.tile(mean, (len(mass), 1))
     if mean.size:
         centred = (own.other_design - mean) / weight.sum()
-        target += rng.multivariate_normal(
-            0 * mean, (centred.T * variance) @ centred, len(mass), method="eigh"
-        )
+        covariance = (centred.T * variance) @ centred
+        target += rng.multivariate_normal(0 * mean, covariance, len(mass), method="eigh")
     total[0], target[0] = weight.sum(), mean
     by_row = np.maximum(mass.sum(axis=2), 1e-300)
     return mass * (1 + total[:, None] * _tilted(by_row, own.design, target) / by_row)[:, :, None]
 
 
 def _tilted(mass: Array, design: Array, target: Array) -> Array:
-    """(draws, rows): shares in proportion to `mass exp(z'lambda)`, whose mean of z is the
-    `target`.
-    """
+    """Return (draws, rows): shares in proportion to `mass exp(z'lambda)`, with mean z `target`."""
     slopes, log_mass = np.zeros(target.shape), np.log(mass)
     squares = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     for _ in range(_ROUNDS if design.size else 0):
         shares = scipy.special.softmax(log_mass + slopes @ design.T, axis=1)
         mean = shares @ design
         spread = (shares @ squares).reshape(*target.shape, -1) - mean[:, :, None] * mean[:, None, :]
-        conditional_modes = _RIDGE / max(len(design), 10)
-        step = np.linalg.solve(
-            spread + conditional_modes * np.eye(design.shape[1]),
-            (target - mean - conditional_modes * slopes)[..., None],
-        )[..., 0]
+        ridge = _RIDGE / max(len(design), 10)
+        score = target - mean - ridge * slopes
+        step = np.linalg.solve(spread + ridge * np.eye(design.shape[1]), score[..., None])[..., 0]
         slopes += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
         if np.abs(step).max() < 1e-3:
             break

@@ -25,11 +25,10 @@ _FEWEST_COMPARED = 10  # reviewed events, from which they cannot all have been r
 
 @dataclass(frozen=True)
 class Review:
-    """Arrays are by case."""
+    """The reviewed causes, and the design of what the errors depend on. Arrays are by case."""
 
     column: str
-    # (cases, causes) the true ones that agree with the review; all if there was none
-    allowed: Array
+    allowed: Array  # (cases, causes) the true ones that agree with the review; all if unreviewed
     recorded: Array  # -1 unless the record names one cause
     encoder: Encoder  # of what the errors depend on
     z: Array  # (cases, m) its columns, centred
@@ -37,27 +36,28 @@ class Review:
 
     @property
     def true(self) -> Array:
-        """-1 unless the review names one cause."""
+        """The true cause (cases,), or -1 unless the review names exactly one."""
         return np.where(self.allowed.sum(axis=1) == 1, self.allowed.argmax(axis=1), -1)
 
     @property
     def terms(self) -> dict[str, Array]:
+        """The columns of `z`, by the formula's term."""
         of_column = np.array(self.encoder.terms)
         return {term: self.z[:, of_column == term] for term in self.encoder.terms}
 
     def selection(self, cohort: Cohort, label: int) -> working_models.WorkingDesign:
-        """Among the cases with one recorded cause: the errors' terms, and any that being chosen
-        goes with.
+        """Return the design for being reviewed, among the cases with one recorded cause.
+
+        It has the errors' terms, and any others that forward selection finds.
         """
         among = np.flatnonzero(self.recorded == label)
-        seen = 1 * (self.true[among] >= 0)
-        terms = working_models.forward_select(
-            cohort, working_models.terms_of(cohort), among, seen, self.terms, LEVEL
-        )
+        seen, offered = 1 * (self.true[among] >= 0), working_models.terms_of(cohort)
+        terms = working_models.forward_select(cohort, offered, among, seen, self.terms, LEVEL)
         return working_models.of_terms(cohort, terms, among)
 
 
 def read_review(name: str, formula: str, cohort: Cohort) -> Review:
+    """Read and check the column `name` of reviewed causes, and the errors' `formula`."""
     causes, repeats = cohort.axes[0], cohort.follow_up.repeats[cohort.follow_up.cases]
     if not 1 < len(causes.names) <= limits.REVIEWED_CAUSES or not causes.known.any():
         raise SpecError(
@@ -68,9 +68,8 @@ def read_review(name: str, formula: str, cohort: Cohort) -> Review:
     allowed = _true_causes(name, cohort)
     encoder, matrix = Encoder.fit(formula, cohort.case_table, repeats)
     doubted = [column for needs in cohort.spec.needs for column in needs.doubted]
-    refuse_in_formula(
-        encoder.variables, doubted, "is misclassified, so the errors cannot depend on it"
-    )
+    reason = "is misclassified, so the errors cannot depend on it"
+    refuse_in_formula(encoder.variables, doubted, reason)
     refuse_in_formula(encoder.variables, [name], "is the reviewed cause itself")
     if not encoder.intercept:
         raise SpecError(f"Take '0' or '- 1' out of {advice.REVIEW_FORMULA} {formula!r}.")
@@ -91,9 +90,7 @@ def _true_causes(name: str, cohort: Cohort) -> Array:
     rows, column = cohort.follow_up, columns.find(cohort.table, name)
     labels = columns.labels(column)
     censored = {label_key(label) for label in several(cohort.spec.outcome.censored)}
-    says_censored = np.array(
-        [label_key(label) in censored for label in labels.categories] + [False]
-    )
+    says_censored = np.array([label_key(own) in censored for own in labels.categories] + [False])
     code = labels.codes[rows.row]
     has_event = np.isin(rows.subject, rows.subject[rows.cases])
     index = cohort.row_labels(np.arange(code.size))
@@ -111,9 +108,7 @@ def _true_causes(name: str, cohort: Cohort) -> Array:
     by_label = np.ones((says_censored.size, len(cohort.states.causes)), dtype=bool)
     for position in np.unique(of_cases[of_cases >= 0]):
         where = columns.rows(index[rows.cases], of_cases == position)
-        by_label[position] = _meaning(
-            labels.categories[position], f"Column {name!r}", where, cohort
-        )
+        by_label[position] = _meaning(labels.categories[position], name, where, cohort)
     if by_label[of_cases].all():
         raise DataError(
             f"Column {name!r} names no event's true cause. Fill it in for the reviewed events."
@@ -121,11 +116,11 @@ def _true_causes(name: str, cohort: Cohort) -> Array:
     return by_label[of_cases]
 
 
-def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
-    """(causes,). A label is a cause's name, or is read as it would be in the record."""
+def _meaning(label: str, name: str, where: str, cohort: Cohort) -> Array:
+    """Mark (causes,) what a label means: a cause's name, or else as it would in the record."""
     outcome, causes = cohort.spec.outcome, pd.Index(map(label_key, cohort.states.causes))
     key = columns.code_key(label)
-    found = f"{column} has {private(repr(label), 'a label')} in {where}"
+    found = f"Column {name!r} has {private(repr(label), 'a label')} in {where}"
     if key in map(columns.code_key, several(outcome.unknown)):
         warn(DataWarning, "not_reviewed", f"{found}. Those events count as not reviewed.")
         return np.ones(causes.size, dtype=bool)
@@ -138,15 +133,11 @@ def _meaning(label: str, column: str, where: str, cohort: Cohort) -> Array:
     rest = [cause for cause, own in merged.items() if "*" in own]
     on_record = {columns.code_key(seen) for seen, *_ in cohort.structure.facts["labels"]}
     if not (listed or named) and rest and key not in on_record:
-        warn(
-            DataWarning,
-            "reviewed_under_rest",
-            f"{found}, which is on no record. It falls under '*'.",
-        )
+        text = f"{found}, which is on no record. It falls under '*'."
+        warn(DataWarning, "reviewed_under_rest", text)
     if meant := listed or named or rest:
         return causes.isin(meant)
     raise DataError(
-        f"{found}, which is none of the causes "
-        f"{listing(cohort.states.causes)}. Use those, and leave the cell empty if the event was "
-        "not reviewed."
+        f"{found}, which is none of the causes {listing(cohort.states.causes)}. Use those, and "
+        "leave the cell empty if the event was not reviewed."
     )
