@@ -76,7 +76,7 @@ class _Logit:
         return scipy.special.log_softmax(np.pad(logits, ((0, 0), (1, 0))), axis=1)
 
     def response(self, slopes: Array) -> Array:
-        """From the slopes of m quantities in `chance`, theirs in each case's weighted `shares`.
+        """Turn the slopes of m quantities in `chance` into slopes in the cases' weighted `shares`.
 
         Both are (cases, levels, m). The first is a total, and so holds the cases' weights.
         """
@@ -90,7 +90,7 @@ class _Logit:
         return np.pad(moved, ((0, 0), (1, 0), (0, 0)))
 
     def influence(self, response: Array) -> Array:
-        """(cases, m), in each case's log weight."""
+        """Return the derivatives (cases, m) in each case's log weight, given the `response`."""
         residuals = self.weights[:, None] * (self.shares - self.chance)
         return np.einsum("nl,nlm->nm", residuals, response)
 
@@ -115,10 +115,11 @@ class _Fitted:
 
     @property
     def shares(self) -> Array:
+        """The event weights rho + R / pi * (y - rho), (cases, K). Unless augmented, rho is 0."""
         return self.predicted + self.inverse[:, None] * (self.later - self.predicted)
 
     def pull_back(self, slopes: Array) -> tuple[Array, Array]:
-        """From the slopes in `shares`, those in `later`, and the influence through these models."""
+        """Return the slopes in `later` and these models' influence, from `slopes` in `shares`."""
         of_later = self.inverse[:, None, None] * slopes
         of_pi = -np.einsum("nk,nkm->nm", self.later - self.predicted, of_later)
         of_pi /= self.selection.chance[:, [1]]
@@ -132,7 +133,7 @@ class _Fitted:
 
 
 class Credit:
-    """What each case counts towards each cause.
+    """The weight with which each case counts towards each cause.
 
     Attributes:
         shares: (E, K). Augmented ones can be negative, and sum to 1.
@@ -160,9 +161,9 @@ class Credit:
         return float(max(means, key=lambda mean: abs(np.log(mean)), default=1.0))
 
     def through_models(self, slopes: Array) -> Array:
-        """(E, m): the derivatives of m quantities in each case's log weight, by the working models.
+        """Return the derivatives (E, m) in each case's log weight, through the working models.
 
-        `slopes` (E, K, m) are their derivatives in `shares`, and are overwritten.
+        `slopes` (E, K, m) are m quantities' derivatives in `shares`, and are overwritten.
         """
         influence = np.zeros((len(slopes), slopes.shape[2]))
         for fitted in self._fitted:

@@ -59,14 +59,12 @@ def cox(
     for part in causes:
         part.add_residuals(coefficients, residuals)
 
-    def baselines(parts: list[_Cause]) -> Hazards:
-        return _baselines(sets, model, parts, coefficients, sandwich)
-
     def hazards() -> Hazards:
+        baselines = _baselines(causes, coefficients, sandwich)
         if ties == "breslow":
-            return baselines(causes)
+            return baselines
         breslow = [_Cause(sets, model, codes, part.index, efron=False) for part in causes]
-        return replace(baselines(causes), chances=baselines(breslow))
+        return replace(baselines, chances=_baselines(breslow, coefficients, sandwich))
 
     return sandwich.result(
         sets,
@@ -79,13 +77,9 @@ def cox(
     )
 
 
-def _baselines(
-    sets: RiskSets,
-    model: CentredDesign,
-    causes: list[_Cause],
-    coefficients: Array,
-    sandwich: Sandwich,
-) -> Hazards:
+def _baselines(causes: list[_Cause], coefficients: Array, sandwich: Sandwich) -> Hazards:
+    """Return each cause's baseline increments, with their derivatives."""
+    sets, model = causes[0].sets, causes[0].model
     cases = sets.cases.size
     sizes = np.zeros((cases, model.causes))
     case_scores = np.zeros((cases, model.size))
@@ -100,15 +94,10 @@ def _baselines(
         by_cause = (cause.direct(moments, slopes[:, cause.index]) for cause, moments in fitted)
         return sets.by_subject(np.asarray(sum(by_cause)))
 
-    return Hazards(
-        times=sets.times,
-        strata=sets.time_strata,
-        increments=sum_by(sets.slot, sizes, sets.times.size),
-        centre=model.centre,
-        jacobian=jacobian,
-        jumps=Jumps(sets.slot, sizes, sandwich.influence(case_scores)),
-        direct=direct,
-    )
+    increments = sum_by(sets.slot, sizes, sets.times.size)
+    jumps = Jumps(sets.slot, sizes, sandwich.influence(case_scores))
+    times, strata = sets.times, sets.time_strata
+    return Hazards(times, strata, increments, model.centre, jacobian, jumps, direct=direct)
 
 
 class _Moments(NamedTuple):
@@ -153,12 +142,15 @@ class _Cause:
             self.step_weights = self.among_ties(self.weights[:, None])[:, 0] / self.tied
 
     def by_time(self, values: Array) -> Array:
+        """Sum `values` (this cause's cases, m) at each event time, without weights: (D, m)."""
         return sum_by(self.slot, values, self.sets.times.size)
 
     def among_ties(self, values: Array) -> Array:
+        """Sum `values` over the cases that are tied with each case, itself included."""
         return self.by_time(values)[self.slot]
 
     def moments(self, coefficients: Array) -> _Moments:
+        """Return the relative risks, and each case's S0, S1 / S0 and baseline increment."""
         risk = self.model.risks(self.map @ coefficients)
         sums = self.sets.total(risk, self.model.augmented)[self.slot]  # [S0, S1]
         if self.efron:
@@ -169,13 +161,14 @@ class _Cause:
         return _Moments(risk, total, mean, jump=self.step_weights / total)
 
     def exposed(self, values: Array) -> Array:
-        """For each row, the sum of per-case `values` over the risk sets that it belongs to."""
+        """Sum per-case `values` over the risk sets that each row belongs to: (n, m)."""
         sums = self.sets.accumulate(self.by_time(values))
         if self.efron:
             sums[self.rows] -= self.among_ties(self.removed[:, None] * values)
         return sums
 
     def equations(self, coefficients: Array) -> Equations:
+        """Return this cause's score, information and log partial likelihood."""
         risk, total, mean, jump = self.moments(coefficients)
         expected = self.sets.weights * risk * self.exposed(jump[:, None])[:, 0]
         information = self.model.gram(expected) - (mean.T * self.step_weights) @ mean
@@ -187,7 +180,7 @@ class _Cause:
         )
 
     def add_residuals(self, coefficients: Array, residuals: Array) -> None:
-        """To the score residuals (n, C): each case's x - S1 / S0, less each row's compensator."""
+        """Add each case's x - S1 / S0, less each row's compensator, to `residuals` (n, C)."""
         risk, _, mean, jump = self.moments(coefficients)
         steps = np.column_stack([jump, mean])
         steps[:, 1:] *= jump[:, None]
@@ -204,7 +197,7 @@ class _Cause:
         residuals[self.rows] += of_cases @ self.map
 
     def direct(self, moments: _Moments, slopes: Array) -> Array:
-        """(n, m): the derivative of `increments @ slopes` (D, m) in each row's weight."""
+        """Return the derivative (n, m) of `increments @ slopes` (D, m) in each row's weight."""
         by_case = slopes[self.slot] / moments.total[:, None]
         derivative = -moments.risk[:, None] * self.exposed(moments.jump[:, None] * by_case)
         derivative[self.rows] += self.among_ties(by_case) / self.tied[:, None]

@@ -55,7 +55,7 @@ def dewanji(
         factor's.
     """
     problem = PartialLikelihood(sets, x, possible, factors, effects, ratio or Ratio())
-    parameters = maximise(problem)
+    parameters = maximise_partial(problem)
     point = LikelihoodAtPoint(problem, parameters)
     denominator = Denominator(point, problem.rivals, point.totals())
     top, causes = point.numerator()
@@ -106,7 +106,9 @@ def profile(
     return dewanji(sets, x, np.ones_like(recorded), [factor], effects=effects, ratio=ratio)
 
 
-def maximise(problem: PartialLikelihood) -> Array:
+def maximise_partial(problem: PartialLikelihood) -> Array:
+    """Return the parameters that maximise L*."""
+
     def system(parameters: Array) -> Equations:
         point = LikelihoodAtPoint(problem, parameters)
         top = point.numerator().part
@@ -123,7 +125,7 @@ def maximise(problem: PartialLikelihood) -> Array:
 
 
 def _check_curved(information: Array) -> None:
-    """The solver's last step can land on a ridge, where the sandwich would be rounding error."""
+    """Raise if the solver ended on a ridge, where the sandwich would be rounding error."""
     sizes = np.sqrt(np.abs(np.diag(information)))
     if information.size and np.linalg.cond(information / np.outer(sizes, sizes)) > 1e12:
         raise NoSolutionError("The likelihood is flat along a combination of its parameters.")

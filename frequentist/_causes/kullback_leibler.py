@@ -10,13 +10,13 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from frequentist._core.base import Array, InputError
+from frequentist._core.base import Array
 from frequentist._core.effects import CentredDesign, Effects, cause_codes
 from frequentist._core.hazards import Hazards, Jumps
 from frequentist._core.result import Result, Sandwich
 from frequentist._core.risk_sets import Kernel, RiskSets
 from frequentist._core.solver import Equations, solve
-from frequentist._likelihood.logistic import ErrorRate
+from frequentist._likelihood.logistic import ErrorRate, check_invertible
 
 
 def kullback_leibler(
@@ -50,66 +50,63 @@ def kullback_leibler(
     codes, count = cause_codes(cause, sets.cases.size, effects)
     model = CentredDesign(x, sets.weights, count, effects)
     flows = [_Flow(k, {k: 1.0}, None) for k in range(count)]
-    flows += [_Flow.of(error, error.design.kernel(sets, error.coefficients)) for error in errors]
+    flows += [_flow(rate, rate.design.kernel(sets, rate.coefficients)) for rate in errors]
     observed = np.zeros((codes.size, model.size))  # each case's x, under its recorded cause
     for k in range(count):
         observed[codes == k] = model.x[sets.cases[codes == k]] @ model.to_cause(k)
     deaths = sets.by_time(np.eye(count)[codes])
     problem = _Problem(sets, model, flows, deaths, observed=sets.case_weights @ observed)
-    _check_invertible(problem)
+    mixing = problem.totals(np.ones((count, sets.size)), np.ones((sets.size, 1)))[..., 0]
+    check_invertible(mixing / mixing.sum(axis=1, keepdims=True))  # G at b = 0, as chances
 
-    def system(point: Array) -> Equations:
-        return _State(problem, point).equations()
+    def system(trial: Array) -> Equations:
+        return _AtPoint(problem, trial).equations()
 
     coefficients = solve(system, np.zeros(model.size), model.scale)
-    state = _State(problem, coefficients)
-    rates = _Rates.of(problem, errors)
-    sandwich = _sandwich(state, rates)
-    case_scores = observed - state.adjustment[sets.slot, :, codes]
+    point = _AtPoint(problem, coefficients)
+    rates = _Rates.collect(problem, errors)
+    sandwich = _sandwich(point, rates)
+    case_scores = observed - point.adjustment[sets.slot, :, codes]
     residuals = np.zeros((sets.size, model.size + rates.size))
     residuals[sets.cases, : model.size] = case_scores
-    state.compensate(residuals[:, : model.size])
+    point.compensate(residuals[:, : model.size])
     return sandwich.result(
         sets,
-        np.concatenate([coefficients, *(error.coefficients for error in errors)]),
+        np.concatenate([coefficients, *(rate.coefficients for rate in errors)]),
         size=model.size,
         scores=sets.weigh(residuals),
-        model_meat=np.pad(state.model_variance(), (0, rates.size)),
-        hazards=partial(_hazards, state, rates, sandwich, codes, case_scores),
+        model_meat=np.pad(point.model_variance(), (0, rates.size)),
+        hazards=partial(_hazards, point, rates, sandwich, codes, case_scores),
     )
 
 
-def _sandwich(state: _State, rates: _Rates) -> Sandwich:
-    size = state.model.size
-    information = np.pad(state.equations().information, (0, rates.size))
+def _sandwich(point: _AtPoint, rates: _Rates) -> Sandwich:
+    """Linearise the equations in the coefficients, and in the rates that have a variance."""
+    size = point.model.size
+    information = np.pad(point.equations().information, (0, rates.size))
     for position, flow in rates.uncertain.items():
-        information[:size, position] = state.total_compensator(flow)
+        information[:size, position] = point.total_compensator(flow)
     free = np.arange(size + rates.size) < size
     return Sandwich(information, free, rates.outside)
 
 
 def _hazards(
-    state: _State, rates: _Rates, sandwich: Sandwich, codes: Array, case_scores: Array
+    point: _AtPoint, rates: _Rates, sandwich: Sandwich, codes: Array, case_scores: Array
 ) -> Hazards:
-    sets, model = state.sets, state.model
+    """Return the baseline increments dL, with their derivatives in the coefficients and rates."""
+    sets, model = point.sets, point.model
     # (D, j, parameters): the derivative of G dL at fixed dL
-    slopes = np.pad(state.count_slopes, ((0, 0), (0, 0), (0, rates.size)))
+    slopes = np.pad(point.count_slopes, ((0, 0), (0, 0), (0, rates.size)))
     for position, flow in rates.uncertain.items():
-        moved = sets.total(state.risk[flow.true], model.augmented[:, :1], flow.kernel)[:, 0]
+        moved = sets.total(point.risk[flow.true], model.augmented[:, :1], flow.kernel)[:, 0]
         for recorded, sign in flow.signs.items():
-            slopes[:, recorded, position] = sign * moved * state.increments[:, flow.true]
+            slopes[:, recorded, position] = sign * moved * point.increments[:, flow.true]
     weights = sets.case_weights[:, None]
     influence = sandwich.influence(np.pad(weights * case_scores, ((0, 0), (0, rates.size))))
-    jumps = Jumps(sets.slot, weights * state.inverse[sets.slot, :, codes], influence)
-    return Hazards(
-        times=sets.times,
-        strata=sets.time_strata,
-        increments=state.increments,
-        centre=model.centre,
-        jacobian=-state.inverse @ slopes,
-        jumps=jumps,
-        direct=partial(state.direct, codes),
-    )
+    jumps = Jumps(sets.slot, weights * point.inverse[sets.slot, :, codes], influence)
+    times, strata = sets.times, sets.time_strata
+    jacobian, direct = -point.inverse @ slopes, partial(point.direct, codes)
+    return Hazards(times, strata, point.increments, model.centre, jacobian, jumps, direct=direct)
 
 
 class _Flow(NamedTuple):
@@ -119,13 +116,14 @@ class _Flow(NamedTuple):
     signs: dict[int, float]
     kernel: Kernel | None
 
-    @classmethod
-    def of(cls, error: ErrorRate, kernel: Kernel) -> _Flow:
-        return cls(error.true, {error.recorded: 1.0, error.true: -1.0}, kernel)
-
     def signed_sum(self, by_recorded: Array) -> Array:
-        """`sum_j signs[j] by_recorded[j]`."""
+        """Return the sum over j of `signs[j] * by_recorded[j]`."""
         return np.asarray(sum(sign * by_recorded[j] for j, sign in self.signs.items()))
+
+
+def _flow(rate: ErrorRate, kernel: Kernel) -> _Flow:
+    """Return the summand that moves `kernel` from a rate's true cause to its recorded one."""
+    return _Flow(rate.true, {rate.recorded: 1.0, rate.true: -1.0}, kernel)
 
 
 class _Rates(NamedTuple):
@@ -136,20 +134,16 @@ class _Rates(NamedTuple):
     uncertain: dict[int, _Flow]  # by position, the derivative of P in each that has a variance
 
     @classmethod
-    def of(cls, problem: _Problem, errors: Sequence[ErrorRate]) -> _Rates:
+    def collect(cls, problem: _Problem, errors: Sequence[ErrorRate]) -> _Rates:
+        """Gather the rates' covariances, and the derivatives of P in their coefficients."""
         first = problem.model.size
         changes = [
-            _Flow.of(error, slope)
-            for error in errors
-            for slope in error.design.slopes(problem.sets, error.coefficients)
+            _flow(rate, slope)
+            for rate in errors
+            for slope in rate.design.slopes(problem.sets, rate.coefficients)
         ]
-        covariances = [error.outside for error in errors]
-        outside = scipy.linalg.block_diag(np.zeros((first, first)), *covariances)
-        uncertain = {
-            position: flow
-            for position, flow in enumerate(changes, first)
-            if outside[position, position] > 0
-        }
+        outside = scipy.linalg.block_diag(np.zeros((first, first)), *(r.outside for r in errors))
+        uncertain = {c: flow for c, flow in enumerate(changes, first) if outside[c, c] > 0}
         return cls(len(changes), outside, uncertain)
 
 
@@ -161,7 +155,7 @@ class _Problem(NamedTuple):
     observed: Array  # (C,) the cases' summed covariates
 
     def totals(self, risk: Array, values: Array) -> Array:
-        """(D, recorded j, true k, m): risk-set sums of P[j, k] * risk_k * values."""
+        """Return risk-set sums of P[j, k] * risk_k * values, (D, recorded j, true k, m)."""
         causes = self.model.causes
         sums = np.zeros((self.sets.times.size, causes, causes, values.shape[1]))
         for flow in self.flows:
@@ -171,18 +165,7 @@ class _Problem(NamedTuple):
         return sums
 
 
-def _check_invertible(problem: _Problem) -> None:
-    causes, rows = problem.model.causes, problem.sets.size
-    mixing = problem.totals(np.ones((causes, rows)), np.ones((rows, 1)))[..., 0]  # G at b = 0
-    determinants = np.linalg.det(mixing / mixing.sum(axis=1, keepdims=True))
-    if np.abs(determinants).min() < 1e-10:
-        raise InputError(
-            "The matrix of misattribution rates is singular: the record says nothing about the "
-            "cause."
-        )
-
-
-class _State:
+class _AtPoint:
     """Everything that the equations and their derivatives need, at given coefficients."""
 
     def __init__(self, problem: _Problem, coefficients: Array) -> None:
@@ -210,7 +193,7 @@ class _State:
 
     @cached_property
     def _second_moments(self) -> list[Array]:
-        """For each flow, (P, P): x x' summed over the deaths that are expected of it."""
+        """The sum of x x' (P, P) over the deaths that are expected of each flow."""
         moments = []
         for flow in self.problem.flows:
             exposure = self.sets.accumulate(self.increments[:, [flow.true]], flow.kernel)[:, 0]
@@ -218,6 +201,7 @@ class _State:
         return moments
 
     def equations(self) -> Equations:
+        """Return Ha's equations (3.8) and minus their Jacobian."""
         expected = np.einsum("jkp,jpc->c", self.expected.sum(axis=0), self.maps)
         value = self.problem.observed - expected
         information = -np.tensordot(self.adjustment, self.count_slopes, axes=([0, 2], [0, 1]))
@@ -236,17 +220,17 @@ class _State:
                 residuals[rows] -= self.risk[flow.true][rows, None] * expected
 
     def total_compensator(self, flow: _Flow) -> Array:
-        """(C,): what one flow takes from all the rows together, with their weights."""
+        """Return one flow's compensator (C,), summed over all rows with their weights."""
         sums = self.sets.total(self.risk[flow.true], self.model.augmented, flow.kernel)
         by_time = sums[:, 1:] @ flow.signed_sum(self.maps) - sums[:, :1] * self._adjustment_of(flow)
         return self.increments[:, flow.true] @ by_time
 
     def _adjustment_of(self, flow: _Flow) -> Array:
-        """(D, C)."""
+        """Return H inv(G), summed over the recorded causes with a flow's signs: (D, C)."""
         return flow.signed_sum(self.adjustment.transpose(2, 0, 1))
 
     def direct(self, codes: Array, slopes: Array) -> Array:
-        """`Hazards.direct`.
+        """Compute `Hazards.direct`.
 
         A row adds its residual dM_i to the recorded deaths, and so inv(G) dM_i to dL.
         """

@@ -48,12 +48,11 @@ class Ratio:
     groups: Array | None = None
 
     def basis(self, sets: RiskSets, times: Array, strata: Array) -> Array:
-        """(len(times), q) functions of time and stratum."""
+        """Return the functions (len(times), q) of time and stratum that span a log ratio."""
         if self.time == "constant":
             basis = np.ones((times.size, 1))
         elif self.time == "log":
-            event_times = sets.time[sets.cases]
-            log_time = np.log(times) - np.log(event_times).mean()
+            log_time = np.log(times) - np.log(sets.time[sets.cases]).mean()
             basis = np.column_stack([np.ones(times.size), log_time])
         elif self.time == "piecewise":
             cuts = _tertiles(sets) if self.cuts is None else np.asarray(self.cuts)
@@ -86,6 +85,8 @@ class Numerator(NamedTuple):
 
 
 class PartialLikelihood:
+    """The data of a partial likelihood, and the layout and starting values of its parameters."""
+
     def __init__(
         self,
         sets: RiskSets,
@@ -97,7 +98,7 @@ class PartialLikelihood:
         centre: Array | None = None,
     ) -> None:
         self.sets = sets
-        self.record = record_of(sets, possible, factors)
+        self.record = record_factor(sets, possible, factors)
         self.causes = np.shape(possible)[1]
         self.model = CentredDesign(x, sets.weights, self.causes, effects, centre)
         self.maps = np.stack([self.model.to_cause(k) for k in range(self.causes)])  # (K, P, C)
@@ -109,8 +110,7 @@ class PartialLikelihood:
         case_group[self.record.unit] = self.groups[self.record.state]
         if np.any(case_group[self.record.unit] != self.groups[self.record.state]):
             raise InputError("A case's possible causes span two groups of the ratio.")
-        # (E, K): the causes in the full denominator
-        self.rivals = case_group[:, None] == self.groups
+        self.rivals = case_group[:, None] == self.groups  # (E, K) the full denominator's causes
         self.hazard_size = self.model.size + self.basis.shape[1] * self.design.shape[1]
         self.start = np.r_[np.zeros(self.hazard_size), self.record.start]
         self.free = np.r_[np.ones(self.hazard_size, dtype=bool), self.record.free]
@@ -118,23 +118,21 @@ class PartialLikelihood:
         self.scale = np.r_[self.model.scale, np.ones(self.start.size - self.model.size)]
 
     def ratio_terms(self, cause: int) -> Array:
-        """(D, q a): the derivative of one cause's log ratio."""
+        """Return the derivative (D, q a) of one cause's log ratio in the ratio's parameters."""
         return (self.basis[:, :, None] * self.design[cause]).reshape(len(self.basis), -1)
 
 
-def record_of(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) -> Product:
-    weights = np.asarray(possible)
-    if weights.ndim != 2 or len(weights) != sets.cases.size:
+def record_factor(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) -> Product:
+    """Return w_ik: the product of `possible` (E, K) and `factors`. Every case needs a cause."""
+    weights, cases = np.asarray(possible), sets.cases.size
+    if weights.ndim != 2 or len(weights) != cases:
         raise InputError(
-            f"possible must have a row for each of the {sets.cases.size} cases and a column per "
-            "cause."
+            f"possible must have a row for each of the {cases} cases and a column per cause."
         )
     record = Product(weights, factors)
     if record.impossible.size:
-        raise InputError(
-            "No cause is possible for the events in rows "
-            f"{sets.cases[record.impossible[:5]].tolist()}."
-        )
+        rows = sets.cases[record.impossible[:5]].tolist()
+        raise InputError(f"No cause is possible for the events in rows {rows}.")
     return record
 
 
@@ -156,11 +154,11 @@ class LikelihoodAtPoint:
         self.blocks = [slice(start, start + width) for start in range(0, problem.causes, width)]
 
     def risks(self, causes: slice) -> Array:
-        """(causes, n)."""
+        """Return the relative risks (causes, n) of some of the causes."""
         return self.model.risks(self.beta[:, causes])
 
     def totals(self, kernel: Kernel | None = None) -> Array:
-        """(K, D, 1 + P): each cause's S0 and S1."""
+        """Return each cause's risk-set sums S0 and S1, (K, D, 1 + P)."""
         risks = (risk for block in self.blocks for risk in self.risks(block))
         return np.stack([self.sets.total(risk, self.model.augmented, kernel) for risk in risks])
 
@@ -193,7 +191,7 @@ class _GroupHazard(NamedTuple):
 
 
 class Denominator:
-    """For each case, the hazard of its `rivals` (E, K) summed over the risk set.
+    """The hazard of each case's `rivals` (E, K), the causes it is set against, over its risk set.
 
     An empty row leaves a case out.
     """
@@ -223,10 +221,8 @@ class Denominator:
         """
         problem, sets, model = self.point.problem, self.point.sets, self.point.model
         hessian = -(self.means.T * sets.case_weights) @ self.means
-        theta = slice(model.size)
-        xi = slice(model.size, None)
-        # (K, q, 1 + P): the ratio's functions of time, summed with each cause's S0 and S1 over its
-        # increments
+        theta, xi = slice(model.size), slice(model.size, None)
+        # Each cause's S0 and S1 times its increments, to be summed with the ratio's basis in time.
         mass = self.totals * self.increments.T[:, :, None]
         moments = problem.basis.T @ mass[:, :, 1:] @ problem.maps
         mixed = np.einsum("kqc,ka->cqa", moments, problem.design).reshape(hessian[theta, xi].shape)
@@ -253,7 +249,7 @@ class Denominator:
                 hessian += to_cause.T @ point.model.gram(weights) @ to_cause
 
     def compensator(self, columns: slice, kernel: Kernel | None) -> Array:
-        """(n, columns): what each row's time at risk takes from the hazard parameters' score."""
+        """Return what each row's time at risk takes from the hazards' score, (n, columns)."""
         point, sets, model = self.point, self.point.sets, self.point.model
         total = np.zeros((sets.size, self.means[:, columns].shape[1]))
         ratio_columns = ((0, 0), (0, self.means.shape[1] - model.size))
@@ -266,7 +262,7 @@ class Denominator:
         return total
 
     def _slopes(self, cause: int) -> Array:
-        """(D, hazard_size): the derivative of one cause's baseline increments."""
+        """Return the derivative (D, hazard_size) of one cause's baseline increments."""
         slopes = -self.point.sets.by_time(self.sizes[:, [cause]] * self.means)
         xi = slice(self.point.model.size, None)
         slopes[:, xi] += self.increments[:, [cause]] * self.point.problem.ratio_terms(cause)
@@ -279,18 +275,12 @@ class Denominator:
         jacobian = np.zeros((*self.increments.shape, case_influence.shape[1]))
         for k in range(self.point.problem.causes):
             jacobian[:, k, : self.means.shape[1]] = self._slopes(k)
-        return Hazards(
-            times=sets.times,
-            strata=sets.time_strata,
-            increments=self.increments,
-            centre=self.point.model.centre,
-            jacobian=jacobian,
-            jumps=Jumps(sets.slot, weights * self.sizes, weights * case_influence),
-            direct=self._direct,
-        )
+        jumps = Jumps(sets.slot, weights * self.sizes, weights * case_influence)
+        times, strata, centre = sets.times, sets.time_strata, self.point.model.centre
+        return Hazards(times, strata, self.increments, centre, jacobian, jumps, direct=self._direct)
 
     def _direct(self, slopes: Array) -> Array:
-        """`Hazards.direct`, if each case's rivals are the causes of its group."""
+        """Compute `Hazards.direct`, assuming that a case's rivals are the causes of its group."""
         problem, sets = self.point.problem, self.point.sets
         by_case = np.einsum("ek,ekm->em", self.sizes, slopes[sets.slot])
         derivative = np.zeros((sets.size, slopes.shape[2]))
@@ -302,7 +292,7 @@ class Denominator:
 
     @cached_property
     def _relative_hazards(self) -> list[_GroupHazard]:
-        """For each group of causes, sum_k alpha_k(t) r_ik.
+        """The sum over k of alpha_k(t) r_ik, for each group of causes.
 
         The ratios have a low rank, however many the subtypes.
         """

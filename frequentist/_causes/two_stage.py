@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from frequentist._causes.dewanji import maximise
+from frequentist._causes.dewanji import maximise_partial
 from frequentist._causes.partial_likelihood import (
     Denominator,
     LikelihoodAtPoint,
@@ -64,20 +64,17 @@ def two_stage(
     compatible = np.asarray(possible, dtype=bool)
     centre = None if center else np.zeros(np.shape(x)[1])
     problem = PartialLikelihood(sets, x, compatible, (), effects, ratio or Ratio(), centre)
-    if missingness is None:
-        observing = None
-        patterns = [_Pattern(compatible, None)]
-    else:
-        observing = _Observing(sets, missingness, compatible.sum(axis=1) == 1)
+    observing, patterns = None, [_Pattern(compatible, None)]
+    if missingness is not None:
+        observing = _MissingnessModel(sets, missingness, compatible.sum(axis=1) == 1)
         patterns = observing.patterns(compatible)
 
     parameters = _root(problem, patterns)
-    state = _TwoStageEquations(problem, parameters, patterns)
-    information = state.information
-    case_scores = state.case_scores
-    residuals = -state.compensator()
+    point = _TwoStageEquations(problem, parameters, patterns)
+    information, case_scores = point.information, point.case_scores
+    residuals = -point.compensator()
     if observing is not None:
-        information = _joint_information(state, observing)
+        information = _joint_information(point, observing)
         case_scores = np.hstack([case_scores, observing.case_scores(observing.coefficients)])
         residuals = np.pad(residuals, ((0, 0), (0, observing.coefficients.size)))
         parameters = np.r_[parameters, observing.coefficients]
@@ -89,8 +86,8 @@ def two_stage(
         size=problem.model.size,
         scores=sets.by_subject(residuals),
         model_meat=None,
-        hazards=lambda: state.of_ratio.hazards(sandwich.influence(case_scores)),
-        causes=state.causes,
+        hazards=lambda: point.of_ratio.hazards(sandwich.influence(case_scores)),
+        causes=point.causes,
     )
 
 
@@ -102,29 +99,27 @@ class _Pattern(NamedTuple):
 
 
 def _root(problem: PartialLikelihood, patterns: Sequence[_Pattern]) -> Array:
+    """Solve equations (7) and (8) from zero, or else from the maximum of L*, a safer start."""
+
     def system(parameters: Array) -> Equations:
-        state = _TwoStageEquations(problem, parameters, patterns)
-        return Equations(problem.sets.case_weights @ state.case_scores, state.information)
+        point = _TwoStageEquations(problem, parameters, patterns)
+        return Equations(problem.sets.case_weights @ point.case_scores, point.information)
 
     try:
         return solve(system, problem.start, problem.scale)
     except NoSolutionError:
-        # L* is a safer start than zero
-        return solve(system, maximise(problem), problem.scale)
+        return solve(system, maximise_partial(problem), problem.scale)
 
 
-def _joint_information(state: _TwoStageEquations, observing: _Observing) -> Array:
+def _joint_information(point: _TwoStageEquations, observing: _MissingnessModel) -> Array:
     """Minus the Jacobian of (7), (8) and the missingness model's score, which (7) depends on."""
     sets = observing.sets
     of_missingness = observing.equations(observing.coefficients).information
-    information = scipy.linalg.block_diag(state.information, of_missingness)
+    information = scipy.linalg.block_diag(point.information, of_missingness)
     slopes = observing.design.slopes(sets, observing.coefficients)
-    for column, slope in enumerate(slopes, len(state.information)):
-        observed, hidden = (
-            sets.weights @ denominator.compensator(state.theta, slope)
-            for denominator in state.of_coefficients
-        )
-        information[state.theta, column] = observed - hidden
+    for column, slope in enumerate(slopes, len(point.information)):
+        observed, hidden = (part.compensator(point.theta, slope) for part in point.of_coefficients)
+        information[point.theta, column] = sets.weights @ observed - sets.weights @ hidden
     return information
 
 
@@ -156,15 +151,12 @@ class _TwoStageEquations:
         self.information = hessian - top.hessian
 
     def compensator(self) -> Array:
-        """(n, parameters): what each row's time at risk takes from the two equations."""
-        in_theta = sum(
-            denominator.compensator(self.theta, denominator.kernel)
-            for denominator in self.of_coefficients
-        )
+        """Return what each row's time at risk takes from the two equations, (n, parameters)."""
+        in_theta = sum(part.compensator(self.theta, part.kernel) for part in self.of_coefficients)
         return np.hstack([in_theta, self.of_ratio.compensator(self.xi, None)])
 
 
-class _Observing:
+class _MissingnessModel:
     """The logistic regression, among cases, of whether the cause was observed."""
 
     def __init__(self, sets: RiskSets, design: Logistic, observed: Array) -> None:
@@ -180,10 +172,12 @@ class _Observing:
             raise NoSolutionError(f"The missingness model cannot be fitted. {error}") from error
 
     def case_scores(self, coefficients: Array) -> Array:
+        """Return each case's unweighted score, (E, coefficients)."""
         chance = scipy.special.expit(self.rows @ coefficients)  # pi (E,)
         return (self.observed - chance)[:, None] * self.rows
 
     def equations(self, coefficients: Array) -> Equations:
+        """Return the logistic regression's score, information and log-likelihood."""
         logit = self.rows @ coefficients
         weights = self.sets.case_weights
         spread = weights * scipy.special.expit(logit) * scipy.special.expit(-logit)

@@ -67,7 +67,7 @@ def weighted_cox(
 
 
 class _WeightedMoments(NamedTuple):
-    """Of one cause."""
+    """One cause's relative risks and risk-set moments."""
 
     risk: Array  # (n,) without v
     per_event: Array  # 1 / S0 (D,), or 0 where nobody who counts is at risk
@@ -86,15 +86,16 @@ class _WeightedEquations:
         self.v = of_subject[sets.subject]
 
     def moments(self, coefficients: Array, cause: int) -> _WeightedMoments:
+        """Return one cause's relative risks, 1 / S0, S1 / S0 and baseline increments."""
         risk = self.model.risks(self.model.to_cause(cause) @ coefficients)
         sums = self.sets.total(self.v * risk, self.model.augmented)
         used = self.events[:, cause] != 0 if not self.augment else sums[:, 0] > 0
         per_event = np.divide(1, sums[:, 0], out=np.zeros(len(sums)), where=used)
-        return _WeightedMoments(
-            risk, per_event, sums[:, 1:] * per_event[:, None], self.events[:, cause] * per_event
-        )
+        mean = sums[:, 1:] * per_event[:, None]
+        return _WeightedMoments(risk, per_event, mean, jump=self.events[:, cause] * per_event)
 
     def equations(self, coefficients: Array) -> Equations:
+        """Return the score, information and weighted log partial likelihood of all causes."""
         sets, model = self.sets, self.model
         value, information, objective = np.zeros(model.size), np.zeros((model.size,) * 2), 0.0
         for cause, events in enumerate(self.events.T):
@@ -108,7 +109,7 @@ class _WeightedEquations:
         return Equations(value, information, objective)
 
     def scores(self, coefficients: Array) -> Array:
-        """(subjects, C)."""
+        """Return each subject's score (subjects, C), allowing for the fitted working models."""
         sets, model = self.sets, self.model
         of_events = np.zeros((sets.cases.size, model.causes, model.size))
         of_risk_sets = np.zeros((sets.size, model.size))
@@ -121,19 +122,21 @@ class _WeightedEquations:
         return self._influence(of_events, of_risk_sets)
 
     def _influence(self, of_events: Array, of_risk_sets: Array) -> Array:
-        """(subjects, m), from the slopes in each weighted d_ik (E, K, m) and weighted v (n, m)."""
-        sets, whose = self.sets, self.sets.subject[self.sets.cases]
-        of_shares, of_v = (
-            sets.case_weights[:, None, None] * of_events,
-            sets.by_subject(of_risk_sets),
-        )
+        """Return the derivatives (subjects, m) of m quantities in each subject's log weight.
+
+        The arguments are their slopes in each weighted d_ik (E, K, m) and weighted v (n, m).
+        """
+        sets, subject = self.sets, self.sets.subject[self.sets.cases]
+        of_shares = sets.case_weights[:, None, None] * of_events
+        of_v = sets.by_subject(of_risk_sets)
         by_case = np.einsum("ek,ekm->em", self.credit.shares, of_shares)
         if not self.augment:  # a case's v is the sum of its shares
-            of_shares += of_v[whose, None]
+            of_shares += of_v[subject, None]
         by_case += self.credit.through_models(of_shares)
-        return sets.of_subject(self.v)[:, None] * of_v + sum_by(whose, by_case, sets.n_subjects)
+        return sets.of_subject(self.v)[:, None] * of_v + sum_by(subject, by_case, sets.n_subjects)
 
     def hazards(self, coefficients: Array) -> Hazards:
+        """Return the weighted Breslow baselines, with their derivatives."""
         sets, model = self.sets, self.model
         by_cause = [self.moments(coefficients, cause) for cause in range(model.causes)]
         slopes_of_jumps = [
@@ -149,11 +152,6 @@ class _WeightedEquations:
             )
             return self._influence(per_event[sets.slot], np.asarray(of_risk_sets))
 
-        return Hazards(
-            times=sets.times,
-            strata=sets.time_strata,
-            increments=np.column_stack([own.jump for own in by_cause]),
-            centre=model.centre,
-            jacobian=np.stack(slopes_of_jumps, axis=1),
-            direct=direct,
-        )
+        jumps = np.column_stack([own.jump for own in by_cause])
+        jacobian = np.stack(slopes_of_jumps, axis=1)
+        return Hazards(sets.times, sets.time_strata, jumps, model.centre, jacobian, direct=direct)

@@ -35,6 +35,7 @@ class NoSolutionError(FrequentistError, RuntimeError):
 
 
 def pieces(size: int) -> list[slice]:
+    """Return slices that cover `size` rows, `PIECE` at a time."""
     return [slice(start, start + PIECE) for start in range(0, size, PIECE)]
 
 

@@ -25,7 +25,7 @@ class Effects:
 
     @classmethod
     def separate(cls, covariates: int, causes: int) -> Effects:
-        """Every covariate has its own effect on every cause.
+        """Give every covariate its own effect on every cause.
 
         Coefficients are ordered cause by cause.
         """
@@ -70,39 +70,37 @@ class CentredDesign:
         self._picks = np.arange(self.width)[:, None] == self.effects.column
 
     def to_cause(self, cause: int) -> Array:
-        """(P, C): the matrix that takes the coefficients to one cause's log hazard ratios."""
+        """Return the matrix (P, C) that takes the coefficients to one cause's log hazard ratios."""
         return self._picks * self.effects.loading[:, cause]
 
     def beta(self, coefficients: Array) -> Array:
-        """(P, K) log hazard ratios."""
+        """Return the log hazard ratios (P, K), given the coefficients (C,)."""
         return self._picks @ (coefficients[:, None] * self.effects.loading)
 
     @cached_property
     def columns(self) -> Array:
-        """(P, n): the covariates, laid out so that sums over rows run through memory in order."""
+        """The covariates as (P, n), so that sums over rows run through memory in order."""
         columns = np.empty(self.x.T.shape)
         for rows in pieces(len(self.x)):
             columns[..., rows] = self.x[rows].T
         return columns
 
     def risks(self, beta: Array) -> Array:
-        """(K, n) relative risks from (P, K) log hazard ratios."""
+        """Return the relative risks exp(x'beta) (K, n), given the log hazard ratios (P, K)."""
         linear = np.dot(beta.T, self.columns)
         return np.exp(linear, out=linear)
 
     def gram(self, weights: Array) -> Array:
-        """(P, P): the weighted sum of x x', in pieces that stay in the processor's cache."""
+        """Return the weighted sum of x x' (P, P), in pieces that stay in the processor's cache."""
         columns, parts = self.columns, pieces(weights.size)
         products = ((columns[:, rows] * weights[rows]) @ columns[:, rows].T for rows in parts)
         return np.asarray(sum(products))
 
 
-def cause_codes(cause: ArrayLike, cases: int, effects: Effects | None) -> tuple[Array, int]:
-    """Each case's cause as an integer from 0, and the number of causes."""
+def cause_codes(cause: ArrayLike, n: int, effects: Effects | None) -> tuple[Array, int]:
+    """Return the `n` cases' causes as integers from 0, and the number of causes."""
     codes = np.asarray(cause)
-    if codes.shape != (cases,) or codes.dtype.kind not in "iu" or codes.min() < 0:
-        raise InputError(
-            f"cause must hold an integer from 0 upwards for each of the {cases} cases."
-        )
+    if codes.shape != (n,) or codes.dtype.kind not in "iu" or codes.min() < 0:
+        raise InputError(f"cause must hold an integer from 0 upwards for each of the {n} cases.")
     count = int(codes.max()) + 1 if effects is None else effects.loading.shape[1]
     return codes, count

@@ -52,7 +52,7 @@ class Hazards(HoldsFunctions):
     chances: Hazards | None = None
 
     def over(self, edges: Array, stratum: int = 0) -> Array:
-        """(B, K): the increments over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
+        """Return the increments (B, K) over `(0, edges[0]]`, `(edges[0], edges[1]]` and so on."""
         return self.shares(edges, stratum) @ self.increments
 
     def after(self, start: float) -> Hazards:
@@ -67,11 +67,9 @@ class Hazards(HoldsFunctions):
             jumps = replace(jumps, sizes=jumps.sizes * kept[jumps.slot, None])
         whole = self.direct
         direct = None if whole is None else lambda slopes: whole(slopes * kept[:, None, None])
-        return Hazards(
-            times=self.times,
-            strata=self.strata,
+        return replace(
+            self,
             increments=self.increments * kept[:, None],
-            centre=self.centre,
             jacobian=self.jacobian * kept[:, None, None],
             jumps=jumps,
             starts=starts,
@@ -80,7 +78,7 @@ class Hazards(HoldsFunctions):
         )
 
     def shares(self, edges: Array, stratum: int) -> scipy.sparse.csc_array:
-        """(B, D): the share of each increment that falls in each bin."""
+        """Return the share (B, D) of each increment that falls in each bin."""
         in_stratum = self.strata == stratum
         if self.starts is not None:
             elapsed = np.clip((edges[:, None] - self.starts) / (self.times - self.starts), 0, 1)
@@ -111,6 +109,8 @@ class Hazards(HoldsFunctions):
 
 @dataclass(frozen=True)
 class BinnedHazards:
+    """Baseline increments summed within B bins of time, with their model-based errors."""
+
     increments: Array  # (B, K)
     _jacobian: Array  # (B, K, parameters)
     _covariance: Array  # (B, K, K) of the increments, at known parameters

@@ -17,7 +17,7 @@ from frequentist._core.base import Array, pieces
 
 
 class RunningSums:
-    """A range is the difference of two cumulative sums within a stratum.
+    """Sums over ranges, as differences of two cumulative sums within a stratum.
 
     Strata begin at `bounds`.
     """
@@ -35,7 +35,7 @@ class RunningSums:
         self._ends = scipy.sparse.csr_array((signs, positions, row_starts), shape)
 
     def over_rows(self, weights: Array, values: Array) -> Array:
-        """(D, m): the weighted sum of `values` (n, m) over the rows that cover each position."""
+        """Sum the weighted `values` (n, m) over the rows that cover each position: (D, m)."""
         ends = self._ends
         scaled = ends.data * np.repeat(weights, self._entries)
         transposed = scipy.sparse.csc_array((scaled, ends.indices, ends.indptr), ends.shape[::-1])
@@ -46,11 +46,11 @@ class RunningSums:
         return sums
 
     def over_times(self, values: Array) -> Array:
-        """(n, m): the sum of `values` (D, m) over the positions that each row covers."""
+        """Sum `values` (D, m) over the positions that each row covers: (n, m)."""
         return self._ends @ self._running(values)
 
     def in_pieces(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """The same, a few rows at a time."""
+        """Yield a slice of rows and its part of `over_times`, a few rows at a time."""
         running = self._running(values)
         for rows in pieces(self._ends.shape[0]):
             yield rows, self._ends[rows] @ running
@@ -63,10 +63,9 @@ class RunningSums:
 
 
 class _Level(NamedTuple):
-    width: int  # of a block
+    width: int  # of a block; the two matrices are (rows, positions)
     rows: Array
-    # (rows, positions): 1 where a piece that runs from its block's start ends
-    from_start: scipy.sparse.csr_array
+    from_start: scipy.sparse.csr_array  # 1 where a piece that runs from its block's start ends
     to_end: scipy.sparse.csr_array  # 1 where a piece that runs to its block's end begins
 
 
@@ -83,8 +82,7 @@ class BlockSums:
         power = np.frexp(np.maximum(after - first, 0))[1]
         for width in 2 ** (np.unique(power[power > 0]).astype(int) - 1):
             rows = np.flatnonzero(2.0 ** (power - 1) == width)
-            begin = first[rows]
-            end = after[rows]
+            begin, end = first[rows], after[rows]
             padded = -(-size // width) * width
             low = -(-begin // width) * width  # the first edge of a block in the range
             high = end // width * width  # and the last
@@ -93,6 +91,7 @@ class BlockSums:
             self._levels.append(_Level(width, rows, from_start, to_end))
 
     def over_rows(self, weights: Array, values: Array) -> Array:
+        """Sum the weighted `values` (n, m) over the rows that cover each position: (D, m)."""
         sums = np.zeros((self._shape[1], values.shape[1]))
         for width, rows, from_start, to_end in self._levels:
             terms = weights[rows, None] * values[rows]
@@ -101,6 +100,7 @@ class BlockSums:
         return sums
 
     def over_times(self, values: Array) -> Array:
+        """Sum `values` (D, m) over the positions that each row covers: (n, m)."""
         sums = np.zeros((self._shape[0], values.shape[1]))
         for width, rows, from_start, to_end in self._levels:
             padded = np.pad(values, ((0, to_end.shape[1] - len(values)), (0, 0)))
@@ -109,7 +109,7 @@ class BlockSums:
 
 
 def _marks(position: Array, used: Array, size: int) -> scipy.sparse.csr_array:
-    """(rows, size): 1 at the `position` of each row that is `used`."""
+    """Return a (rows, size) matrix with 1 at the `position` of each row that is `used`."""
     ones = np.ones(used.sum())
     row_starts = np.r_[0, used.cumsum()]
     return scipy.sparse.csr_array((ones, position[used], row_starts), (used.size, size))

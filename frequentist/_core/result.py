@@ -29,7 +29,7 @@ class Result(HoldsFunctions):
         hazards: A function that returns the baseline `Hazards`, where the method estimates them.
         causes: (E, K) Pr(true cause | each case's record), where the method gives it.
         classes: A function of the parameters that gives Pr(true class | recorded covariates) for
-            each subject, where the method has it. With `Versions` it gives each version's
+            each subject, where the method has it. With `Versions` it gives each candidate's
             probability, given the outcome too.
         details: Choices that the estimator made, such as `tau`.
         outside: The part of `sandwich` that is due to parameters from outside the cohort.
@@ -49,6 +49,7 @@ class Result(HoldsFunctions):
 
     @property
     def coefficients(self) -> Array:
+        """The regression coefficients, which are the first `size` parameters."""
         return self.parameters[: self.size]
 
     @property
@@ -84,20 +85,20 @@ class Sandwich:
         self._bread = np.zeros(information.shape)
         self._bread[block] = np.linalg.inv(information[block])
         response = np.eye(free.size) - self._bread @ information
-        if outside is None:
-            self._carried = np.zeros(information.shape)
-        else:
+        self._carried = np.zeros(response.shape)
+        if outside is not None:
             self._carried = response @ outside @ response.T
 
     def carry(self, variance: Array) -> None:
-        """Add that of estimating functions from outside the cohort, one for each parameter."""
+        """Add the `variance` (parameters,) of estimating functions from outside the cohort."""
         self._carried = self._carried + (self._bread * variance) @ self._bread.T
 
     def influence(self, scores: Array) -> Array:
+        """Return the estimates' response to each row of `scores`. Both are (rows, parameters)."""
         return scores @ self._bread.T
 
     def covariance(self, meat: Array) -> Array:
-        """The covariance of the estimates when the estimating functions have covariance `meat`."""
+        """Return the estimates' covariance, given that of the estimating functions, `meat`."""
         return self._bread @ meat @ self._bread.T + self._carried
 
     def result(
@@ -113,17 +114,17 @@ class Sandwich:
         causes: Array | None = None,
         classes: Callable[[Array], Array] | None = None,
     ) -> Result:
-        """`scores` is (subjects, parameters), already weighted."""
-        model = None if model_meat is None else self.covariance(model_meat)
+        """Assemble a `Result` from the weighted `scores` (subjects, parameters).
+
+        `model_meat` is the scores' model-based covariance, if the method has one.
+        """
         independent = sets.independent(scores)
-        robust = self.covariance(independent.T @ independent)
-        influence = self.influence(scores)
         return Result(
             parameters=parameters,
             size=size,
-            sandwich=robust,
-            model=model,
-            influence=influence,
+            sandwich=self.covariance(independent.T @ independent),
+            model=None if model_meat is None else self.covariance(model_meat),
+            influence=self.influence(scores),
             log_likelihood=log_likelihood,
             hazards=hazards,
             causes=causes,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from frequentist._core.base import Array, InputError, pieces
 from frequentist._core.range_sums import BlockSums, RunningSums
 
-_MANY_STRATA = 200
+_MANY_STRATA = 200  # beyond this, sums are by blocks, which need no loop over strata
 _WIDE = 1e6  # terms that differ by more than this factor are not subtracted from each other
 
 
@@ -115,7 +115,7 @@ class RiskSets:
         return self.of_subject(values)[self.subject] == values
 
     def total(self, risk: Array, values: Array, kernel: Kernel | None = None) -> Array:
-        """(D, m): at each event time, the sum of weight * risk * values over the rows at risk."""
+        """Sum weight * risk * `values` (n, m) over the rows at risk at each event time: (D, m)."""
         weights = self.weights * risk
         sums = self._sums(weights)
         if kernel is None:
@@ -127,7 +127,7 @@ class RiskSets:
         return np.asarray(sum(terms))
 
     def accumulate(self, values: Array, kernel: Kernel | None = None) -> Array:
-        """(n, m): for each row, the sum of `values` (D, m) over its event times at risk."""
+        """Sum `values` (D, m) over the event times at which each row is at risk: (n, m)."""
         sums = self._sums(values[:, :1])
         if kernel is None:
             return sums.over_times(values)
@@ -140,7 +140,7 @@ class RiskSets:
     def accumulate_in_pieces(
         self, values: Array, kernel: Kernel | None = None
     ) -> Iterator[tuple[slice, Array]]:
-        """`accumulate` for a few rows at a time, where it can be without a table of them all."""
+        """Yield slices of rows with their parts of `accumulate`, to save memory where it can."""
         sums = self._sums(values[:, :1])
         if isinstance(sums, BlockSums) or (kernel is not None and kernel.rows.shape[1] > 1):
             whole = self.accumulate(values, kernel)
@@ -152,7 +152,7 @@ class RiskSets:
                 yield rows, piece * kernel.rows[rows]
 
     def _sums(self, terms: Array) -> RunningSums | BlockSums:
-        """The quicker way to sum `terms`, of those that are accurate.
+        """Choose the quicker way to sum `terms`, of those that are accurate.
 
         Under delayed entry a running sum takes late entrants out again, which rounds away much
         smaller terms.
@@ -174,15 +174,15 @@ class RiskSets:
         return BlockSums(self._first, self._after, self.times.size)
 
     def by_time(self, values: Array) -> Array:
-        """(D, m): the weighted sum of per-case `values` (E, m) at each event time."""
+        """Return the weighted sum (D, m) of per-case `values` (E, m) at each event time."""
         return sum_by(self.slot, values, self.times.size, self.case_weights)
 
     def by_subject(self, values: Array) -> Array:
-        """(subjects, m): the weighted sum of per-row `values` (n, m) for each subject."""
+        """Return the weighted sum (subjects, m) of per-row `values` (n, m) for each subject."""
         return sum_by(self.subject, values, self.n_subjects, self.weights)
 
     def weigh(self, values: Array) -> Array:
-        """`by_subject`, which may overwrite `values` to save a copy."""
+        """Return the same as `by_subject`, but perhaps overwrite `values` to save a copy."""
         if not np.array_equal(self.subject, np.arange(self.size)):
             return self.by_subject(values)
         if self._weighted:
@@ -190,23 +190,23 @@ class RiskSets:
         return values
 
     def of_subject(self, values: Array) -> Array:
-        """(subjects,) from per-row `values` that do not change within a subject."""
+        """Return one value for each subject, from `values` (n,) that are constant within each."""
         per_subject = np.zeros(self.subject.max() + 1, dtype=values.dtype)
         per_subject[self.subject] = values
         return per_subject
 
     @property
     def repeats(self) -> Array:
-        """(n,): how many observed subjects each row stands for."""
+        """The number of observed subjects that each row stands for, (n,)."""
         return self.weights if self.counts else np.ones(self.size)
 
     @property
     def is_simple(self) -> bool:
-        """There are neither clusters nor sampling weights, so model-based variances can hold."""
+        """True without clusters or sampling weights, so that model-based variances can hold."""
         return self.cluster is None and (self.counts or not self._weighted)
 
     def independent(self, influence: Array) -> Array:
-        """Rows whose cross-product is the covariance.
+        """Return a row for each cluster or lone subject. Their cross-product is the covariance.
 
         `influence` (subjects, m) holds the derivatives in each subject's log weight.
         """
@@ -221,9 +221,7 @@ class RiskSets:
 
     def subset(self, rows: Array, event: Array | None = None) -> RiskSets:
         """The same follow-up for some rows only, optionally with another event indicator (n,)."""
-        cluster = self.cluster
-        if cluster is not None:
-            cluster = np.where(cluster < 0, np.nan, cluster)[rows]
+        cluster = None if self.cluster is None else np.where(self.cluster < 0, np.nan, self.cluster)
         return RiskSets(
             self.time[rows],
             (self.event if event is None else event)[rows],
@@ -231,13 +229,13 @@ class RiskSets:
             strata=self.strata[rows],
             weights=self.weights[rows] if self._weighted else None,
             subject=self.subject[rows],
-            cluster=cluster,
+            cluster=None if cluster is None else cluster[rows],
             counts=self.counts,
         )
 
 
 def sum_by(group: Array, values: Array, size: int, weights: Array | None = None) -> Array:
-    """(size, m): the rows of `values` summed within each group."""
+    """Return the weighted sum (size, m) of the rows of `values` within each group."""
     data = np.ones(group.size) if weights is None else weights
     column_starts = np.arange(group.size + 1)
     membership = scipy.sparse.csc_array((data, group, column_starts), (size, group.size))
@@ -266,6 +264,6 @@ def _codes(labels: ArrayLike) -> Array:
 
 
 def _cluster_codes(labels: Array) -> Array:
-    if labels.dtype.kind == "f":
-        return np.where(np.isnan(labels), -1, _codes(labels))
-    return _codes(labels)
+    """Number the clusters from 0, with -1 for a label of NaN."""
+    codes = _codes(labels)
+    return np.where(np.isnan(labels), -1, codes) if labels.dtype.kind == "f" else codes

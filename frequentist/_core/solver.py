@@ -9,9 +9,9 @@ import numpy as np
 
 from frequentist._core.base import Array, NoSolutionError
 
-# Of a step, in log hazard ratio; convergence is quadratic, and that last step is still taken.
+# Bounds the last step, in log hazard ratio. Convergence is quadratic, and that step is still taken.
 _TOLERANCE = 1e-7
-_SINGULAR = 1e-11
+_SINGULAR = 1e-11  # a singular value below this share of the largest so far counts as zero
 _ITERATIONS = 80
 
 
@@ -26,7 +26,7 @@ class Equations(NamedTuple):
 def solve(
     system: Callable[[Array], Equations], start: Array, scale: Array, free: Array | None = None
 ) -> Array:
-    """The root of `system` in the `free` parameters.
+    """Return the root of `system` in the `free` parameters, or raise `NoSolutionError`.
 
     `scale` is each parameter's largest multiplier.
     """
@@ -76,17 +76,18 @@ def solve(
             raise _failure("No root was found", moving, step)
         if length > radius and halvings == 0:
             radius *= 2
-        parameters = trial
-        here = there
+        parameters, here = trial, there
     raise _failure("The search did not converge", moving, step)
 
 
 def _improves(here: Equations, there: Equations, inverse: Array) -> bool:
+    """Return whether a step keeps the objective from falling, or else shortens Newton's step."""
     if here.objective is not None and there.objective is not None:
         return there.objective >= here.objective - 1e-12 * abs(here.objective)
     return bool(np.linalg.norm(inverse @ there.value) <= np.linalg.norm(inverse @ here.value))
 
 
 def _failure(reason: str, moving: Array, direction: Array) -> NoSolutionError:
+    """Return an error that names the parameters with the largest parts in `direction`."""
     at_fault = moving[np.abs(direction) >= 0.3 * np.abs(direction).max()].tolist()
     return NoSolutionError(f"{reason}.", at_fault)

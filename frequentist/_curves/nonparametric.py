@@ -16,10 +16,10 @@ from frequentist._core.base import Array, InputError, NoSolutionError
 from frequentist._core.effects import cause_codes
 from frequentist._core.risk_sets import RiskSets, sum_by
 from frequentist._curves.step_curves import StepCurves
-from frequentist._likelihood.logistic import ErrorRate
+from frequentist._likelihood.logistic import ErrorRate, check_invertible
 
 _MONOTONE = ("sup", "pav", "average")
-_ROUNDS = 200_000
+_ROUNDS = 200_000  # the most iterations of EM
 
 
 def nonparametric(
@@ -32,7 +32,7 @@ def nonparametric(
     start: float = -np.inf,
     stages: Sequence[Stage] = (),
 ) -> StepCurves:
-    """Each true cause's hazard in each stratum.
+    """Estimate each true cause's cumulative hazard and incidence in each stratum.
 
     The naive estimator is equation (2.6) of Ha (2011), here for K causes. With `P_i[j, k]` the
     chance that case i is recorded as j if it is truly k, `e_i` the unit vector of its recorded
@@ -68,16 +68,16 @@ def nonparametric(
     total = deaths.sum(axis=1, keepdims=True) / at_risk  # the increment of all causes together
 
     matrix, slopes = _matrices(sets, errors, count)
-    through_models = None
+    by_models, outside = None, np.zeros((*deaths.shape, 0))
     if stages:
         if errors or method in ("constrained", "em"):
             raise InputError("With stages there are no errors, and no 'constrained' or 'em'.")
         augmented = Credit(sets, np.eye(count)[codes], stages, augment=True)
         counted = recorded.sum(axis=1, keepdims=True)
-        credit, outside = augmented.shares * counted, np.zeros((*deaths.shape, 0))
+        credit = augmented.shares * counted
         increments = sets.by_time(credit) / at_risk
 
-        def through_models(slopes: Array) -> Array:
+        def by_models(slopes: Array) -> Array:
             return augmented.through_models(slopes * counted[:, :, None])
 
     elif method in ("constrained", "em"):
@@ -86,7 +86,6 @@ def nonparametric(
         chances = by_case[np.arange(codes.size), codes]  # Pr(its record | truly k) (E, K)
         increments = total * solve(sets.slot, sets.case_weights, chances)
         credit = recorded
-        outside = np.zeros((*increments.shape, 0))
     else:
         inverse = np.linalg.inv(matrix)
         credit = (inverse @ recorded[:, :, None])[..., 0]  # inv(P_i) e_i (E, K)
@@ -101,9 +100,7 @@ def nonparametric(
         sets = copy(sets)
         sets.counts = True
     times, strata = sets.times, sets.time_strata
-    return StepCurves(
-        times, strata, increments, steps, sets, credit, at_risk, outside, through_models
-    )
+    return StepCurves(times, strata, increments, steps, sets, credit, at_risk, outside, by_models)
 
 
 def monotone(sets: RiskSets, increments: Array, method: str = "pav") -> Array:
@@ -137,7 +134,7 @@ def monotone(sets: RiskSets, increments: Array, method: str = "pav") -> Array:
 
 
 def _as_chances(increments: Array, deaths: Array, total: Array) -> Array:
-    """A monotone correction moves mass between times, so rescale where chances must add up to 1."""
+    """Rescale increments (D, K) whose sum exceeds 1, or must be 1, after a monotone correction."""
     summed = increments.sum(axis=1, keepdims=True)
     certain = (total > 1 - 1e-12) | (summed > 1)
     steps = np.where(certain & (summed < 1e-12), deaths, increments)
@@ -153,49 +150,43 @@ class _Slope(NamedTuple):
 
 
 def _response(sets: RiskSets, inverse: Array, credit: Array, slopes: list[_Slope]) -> Array:
-    """(D, K, slopes): how the corrected deaths move with each of the rates' errors."""
+    """Return how the corrected deaths move with each error in the rates, (D, K, slopes)."""
     moved = [
         sets.by_time(-(inverse @ flow) * credit[:, [true]] * size[:, None])
         for true, flow, size in slopes
     ]
-    stacked = np.reshape(moved, (len(moved), sets.times.size, credit.shape[1]))
-    return np.moveaxis(stacked, 0, 2)
+    return np.moveaxis(np.reshape(moved, (len(moved), sets.times.size, credit.shape[1])), 0, 2)
 
 
-def _matrices(
-    sets: RiskSets, errors: Sequence[ErrorRate], count: int
-) -> tuple[Array, list[_Slope]]:
-    """P for each case, or one matrix for all, and how it moves with the rates' own errors."""
+def _matrices(sets: RiskSets, rates: Sequence[ErrorRate], count: int) -> tuple[Array, list[_Slope]]:
+    """Return P (E, K, K), or (1, K, K) if all cases share it, and its slopes in the rates."""
     unit = np.eye(count)
     slopes = []
     matrix = unit[None]
-    for error in errors:
-        design = error.design.at_cases(sets)
-        rate = scipy.special.expit(design @ error.coefficients)
-        if error.design.where is not None:
-            rate *= error.design.where[sets.cases]
-        flow = unit[error.recorded] - unit[error.true]
+    for stated in rates:
+        design = stated.design.at_cases(sets)
+        rate = scipy.special.expit(design @ stated.coefficients)
+        if stated.design.where is not None:
+            rate *= stated.design.where[sets.cases]
+        flow = unit[stated.recorded] - unit[stated.true]
         distinct = rate if np.ptp(rate) else rate[:1]
-        matrix = matrix + distinct[:, None, None] * np.outer(flow, unit[error.true])
-        variances, directions = np.linalg.eigh(error.outside)
+        matrix = matrix + distinct[:, None, None] * np.outer(flow, unit[stated.true])
+        variances, directions = np.linalg.eigh(stated.outside)
         for change in (directions * np.sqrt(np.maximum(variances, 0))).T[variances > 0]:
-            slopes.append(_Slope(error.true, flow, rate * (1 - rate) * (design @ change)))
-    if np.abs(np.linalg.det(matrix)).min() < 1e-10:
-        raise InputError(
-            "The matrix of misattribution rates is singular: the record says nothing about the "
-            "cause."
-        )
+            slopes.append(_Slope(stated.true, flow, rate * (1 - rate) * (design @ change)))
+    check_invertible(matrix)
     return matrix, slopes
 
 
 def _constrained(slot: Array, weights: Array, chances: Array) -> Array:
-    """(D, K) the shares of each time's events that maximise `sum weights * log(chances @ shares)`.
+    """Return the shares (D, K) of each time's events that maximise the likelihood.
+
+    The log-likelihood is `sum weights * log(chances @ shares)`.
 
     The objective is concave, so it is enough to move mass between pairs of causes, each by
     bisection.
     """
-    size = slot.max() + 1
-    count = chances.shape[1]
+    size, count = slot.max() + 1, chances.shape[1]
     shares = np.full((size, count), 1 / count)
     for _ in range(2000):
         previous = shares.copy()
@@ -220,9 +211,8 @@ def _constrained(slot: Array, weights: Array, chances: Array) -> Array:
 
 
 def _em(slot: Array, weights: Array, chances: Array) -> Array:
-    """The same shares, by splitting each event among its possible causes and counting again."""
-    size = slot.max() + 1
-    count = chances.shape[1]
+    """Return the shares of `_constrained` by EM, splitting each event among its possible causes."""
+    size, count = slot.max() + 1, chances.shape[1]
     shares = np.full((size, count), 1 / count)
     weights = weights / np.bincount(slot, weights)[slot]
     for _ in range(_ROUNDS // 50):

@@ -1,4 +1,4 @@
-"""Net survival and crude probabilities of death from a life table, with no cause on record."""
+"""Net survival and crude probabilities of death from a background hazard, without causes."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from frequentist._core.base import Array, HoldsFunctions, InputError
 from frequentist._core.risk_sets import RiskSets, sum_by
 
 _KNOTS = 250  # between which a subject's expected hazard and weight are taken to be straight
-_STEP = 1e-4  # in the log of the multiplier
+_STEP = 1e-4  # of the finite difference in the log of the multiplier
 _ESTIMANDS = ("cumulative_hazard", "incidence", "time_lost")
 
 
@@ -30,24 +30,28 @@ class _Span(NamedTuple):
     width: float
 
     def total(self, values: Array) -> Array:
-        """(pieces,): the weighted sum over those at risk."""
+        """Return the weighted sum (pieces,) of `values` (rows,) over those at risk."""
         size, weighted = self.way.size, self.weights * values
         change = np.bincount(self.after, weighted, size) - np.bincount(self.first, weighted, size)
         return change[::-1].cumsum()[::-1][1:]
 
     def of_deaths(self, values: Array) -> Array:
+        """Return the weighted sum (pieces,) of `values` (rows,) over those who die."""
         return np.bincount(self.after - 1, self.died * self.weights * values, self.way.size - 1)
 
     def while_at_risk(self, values: Array) -> Array:
-        """(rows,): the sum of `values` (pieces,) over each row's own."""
+        """Sum `values` (pieces,) over the pieces in which each row is at risk: (rows,)."""
         running = np.r_[0, values.cumsum()]
         return running[self.after] - running[self.first]
 
     def inverse(self, totals: Array) -> Array:
-        """1 / `totals`, or 0 in a piece with nobody at risk."""
+        """Return 1 / `totals`, or 0 in a piece with nobody at risk."""
         size = self.way.size
         count = (np.bincount(self.first, None, size) - np.bincount(self.after, None, size)).cumsum()
         return np.divide(1, totals, out=np.zeros(totals.size), where=count[:-1] > 0)
+
+
+_Spans = Iterator[tuple[_Span, Array, Array]]
 
 
 class _Reached(NamedTuple):
@@ -57,7 +61,7 @@ class _Reached(NamedTuple):
 
 @dataclass(frozen=True)
 class RelativeCurves(HoldsFunctions):
-    """Curves that set a cohort's deaths against those that a life table expects.
+    """Curves that set a cohort's deaths against those expected of a background hazard.
 
     Each method gives estimates and standard errors, from each subject's influence.
 
@@ -77,7 +81,7 @@ class RelativeCurves(HoldsFunctions):
     start: float = 0.0
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """(times, 1): minus the log of the net survival of Pohar Perme, Stare and Esteve (2012).
+        """Return minus the log net survival (times, 1) of Pohar Perme, Stare and Esteve (2012).
 
         With `W_i = exp(L_i)` the inverse of a subject's expected survival:
 
@@ -88,7 +92,7 @@ class RelativeCurves(HoldsFunctions):
         return self._with_errors("cumulative_hazard", times, stratum)
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """(times, 2): the crude probabilities of excess and of expected death.
+        """Return the crude probabilities (times, 2) of excess and of expected death.
 
         After Cronin and Feuer (2000), with S for Kaplan and Meier's curve. The two sum to 1 - S:
 
@@ -97,11 +101,11 @@ class RelativeCurves(HoldsFunctions):
         return self._with_errors("incidence", times, stratum)
 
     def time_lost(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """(times, 2): the areas under the crude probabilities."""
+        """Return the areas (times, 2) under the crude probabilities."""
         return self._with_errors("time_lost", times, stratum)
 
     def covariance(self, estimand: str, times: ArrayLike, first: int, second: int) -> Array:
-        """As `StepCurves.covariance`."""
+        """Return the covariance (times, outcomes) of two strata, as in `StepCurves.covariance`."""
         if estimand not in _ESTIMANDS:
             raise InputError(f"estimand must be one of {_ESTIMANDS}, not {estimand!r}.")
         terms = [self._linearised(estimand, times, stratum)[1] for stratum in (first, second)]
@@ -121,27 +125,24 @@ class RelativeCurves(HoldsFunctions):
         def at(log_multiplier: float) -> tuple[Array, Array]:
             spans = self._spans(rows, knots, np.exp(log_multiplier))
             if estimand == "cumulative_hazard":
-                course = _net(spans, rows.size)
+                curve = _net(spans, rows.size)
             else:
-                course = _crude(spans, rows.size, area=estimand == "time_lost")
-            found = {knot: reached for knot, reached in enumerate(course) if knot in place}
+                curve = _crude(spans, rows.size, area=estimand == "time_lost")
+            found = {knot: reached for knot, reached in enumerate(curve) if knot in place}
             values, slopes = zip(*(found[knot] for knot in place), strict=True)
             return np.array(values), np.stack(slopes, axis=1)
 
         value, slopes = at(self.log_multiplier)
         flat = slopes.reshape(rows.size, -1)
-        terms = sets.independent(
-            sum_by(sets.subject[rows], flat, sets.n_subjects, sets.weights[rows])
-        )
+        by_subject = sum_by(sets.subject[rows], flat, sets.n_subjects, sets.weights[rows])
+        terms = sets.independent(by_subject)
         if self.variance:
             moved = (at(self.log_multiplier + _STEP)[0] - value) / _STEP
             terms = np.vstack([terms, np.sqrt(self.variance) * moved.ravel()])
         return value, terms.reshape(-1, *value.shape)
 
-    def _spans(
-        self, rows: Array, knots: Array, multiplier: float
-    ) -> Iterator[tuple[_Span, Array, Array]]:
-        """Each with its rows' cumulative hazards since the start, at its two knots."""
+    def _spans(self, rows: Array, knots: Array, multiplier: float) -> _Spans:
+        """Yield each span, with its rows' cumulative background hazards at its two knots."""
         sets = self.sets
         entry, time, origin = sets.entry[rows], sets.time[rows], self.expected(rows, self.start)
         for begin, end in pairwise(knots):
@@ -157,15 +158,16 @@ class RelativeCurves(HoldsFunctions):
                 way=(moments - begin) / (end - begin),
                 width=end - begin,
             )
-            before, after = (
-                multiplier * (self.expected(rows[inside], knot) - origin[inside])
-                for knot in (begin, end)
-            )
+            before = multiplier * (self.expected(rows[inside], begin) - origin[inside])
+            after = multiplier * (self.expected(rows[inside], end) - origin[inside])
             yield span, before, after
 
 
-def _net(spans: Iterator[tuple[_Span, Array, Array]], rows: int) -> Iterator[_Reached]:
-    """At each knot. Between deaths, the net survival grows as the sum of the weights does."""
+def _net(spans: _Spans, rows: int) -> Iterator[_Reached]:
+    """Yield the net cumulative hazard at each knot.
+
+    Between deaths, the net survival grows as the sum of the weights does.
+    """
     hazard, slopes = 0.0, np.zeros(rows)
     yield _Reached(np.array([hazard]), slopes[:, None].copy())
     for span, before, after in spans:
@@ -186,10 +188,11 @@ def _net(spans: Iterator[tuple[_Span, Array, Array]], rows: int) -> Iterator[_Re
         yield _Reached(np.array([hazard]), slopes[:, None].copy())
 
 
-def _crude(
-    spans: Iterator[tuple[_Span, Array, Array]], rows: int, *, area: bool
-) -> Iterator[_Reached]:
-    """At each knot. The slopes of the `area` take the curves' to be straight between knots."""
+def _crude(spans: _Spans, rows: int, *, area: bool) -> Iterator[_Reached]:
+    """Yield the crude probabilities, or the `area` under them, at each knot.
+
+    The area's slopes take those of the curves to be straight between knots.
+    """
     surviving, expected = 1.0, 0.0
     of_rate, of_deaths, of_timing = np.zeros((3, rows))
     now, lost = (_Reached(np.zeros(2), np.zeros((rows, 2))) for _ in range(2))
@@ -211,9 +214,8 @@ def _crude(
             total[span.rows] += span.died * weight[span.after - 1]
             total[span.rows] -= span.while_at_risk(weight * dying)
 
-        of_area = widths @ np.column_stack(
-            [1 - alive[:-1], (np.r_[expected, so_far[:-1]] + so_far) / 2]
-        )
+        mean_expected = (np.r_[expected, so_far[:-1]] + so_far) / 2
+        of_area = widths @ np.column_stack([1 - alive[:-1], mean_expected])
         surviving, expected, earlier = alive[-1], so_far[-1], now
         of_expected = of_rate - expected * of_deaths + of_timing
         now = _Reached(

@@ -40,7 +40,7 @@ class _AtTimes(NamedTuple):
 
 @dataclass(frozen=True)
 class StepCurves(HoldsFunctions):
-    """What `nonparametric` returns.
+    """Nonparametric curves for each stratum and cause, as `nonparametric` returns them.
 
     Each curve's method gives estimates and standard errors, both (times, K).
 
@@ -60,18 +60,18 @@ class StepCurves(HoldsFunctions):
     _sets: RiskSets
     _credit: Array  # (E, K) what each case counts towards each cause
     _at_risk: Array  # (D, 1)
-    # (D, K, q) the increments' response to independent standard errors in the rates
-    _outside: Array
+    _outside: Array  # (D, K, q) the increments' response to independent standard errors in rates
     _through_models: Callable[[Array], Array] | None = None  # as `Credit` has it
 
     def cumulative_hazard(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
+        """Return the Nelson-Aalen sum of the increments, and its standard error."""
         if not self._is_simple:
             return self._by_influence("cumulative_hazard", times, stratum)
         slopes = self._slopes("cumulative_hazard", stratum)
-        return self._at(times, stratum, slopes, self._poisson[self.strata == stratum])
+        return self._by_delta(times, stratum, slopes, self._poisson[self.strata == stratum])
 
     def cumulative_incidence(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """The Aalen-Johansen product."""
+        """Return the Aalen-Johansen cumulative incidence, and its standard error."""
         if not self._is_simple or self._sets.entry.max() >= self.times.min():
             return self._by_influence("incidence", times, stratum)
         # Greenwood's form is then the same sum of squared influences, and takes no pass over the
@@ -80,14 +80,16 @@ class StepCurves(HoldsFunctions):
         mean = self._mean[in_stratum]
         per_subject = mean / self._at_risk[in_stratum]
         multinomial = self._poisson[in_stratum] - mean[:, :, None] * per_subject[:, None, :]
-        return self._at(times, stratum, self._slopes("incidence", stratum), multinomial)
+        return self._by_delta(times, stratum, self._slopes("incidence", stratum), multinomial)
 
     def time_lost(self, times: ArrayLike, stratum: int = 0) -> tuple[Array, Array]:
-        """The area under the cumulative incidence."""
+        """Return the area under the cumulative incidence, and its standard error."""
         return self._by_influence("time_lost", times, stratum)
 
     def covariance(self, estimand: str, times: ArrayLike, first: int, second: int) -> Array:
-        """(times, K) between two strata, which may share subjects, clusters and an uncertain rate.
+        """Return the covariance (times, K) between the curves of two strata.
+
+        They may share subjects, clusters and an uncertain rate.
 
         `estimand` is `"incidence"`, `"time_lost"` or `"cumulative_hazard"`.
         """
@@ -101,12 +103,12 @@ class StepCurves(HoldsFunctions):
 
     @cached_property
     def _mean(self) -> Array:
-        """(D, K) the increments before any monotone correction."""
+        """The increments (D, K) before any monotone correction."""
         return self._sets.by_time(self._credit) / self._at_risk
 
     @cached_property
     def _poisson(self) -> Array:
-        """(D, K, K) Aalen's covariance of the increments."""
+        """Aalen's covariance (D, K, K) of the increments."""
         cases, causes = self._credit.shape
         outer = (self._credit[:, :, None] * self._credit[:, None, :]).reshape(cases, -1)
         return (self._sets.by_time(outer) / self._at_risk**2).reshape(-1, causes, causes)
@@ -123,15 +125,18 @@ class StepCurves(HoldsFunctions):
         loss = np.divide(1, staying, out=np.zeros(before.shape), where=staying > 1e-12)
         return _Slopes(curve=(before * steps).cumsum(axis=0), gain=before, loss=loss)
 
-    def _at(
+    def _by_delta(
         self, times: ArrayLike, stratum: int, slopes: _Slopes, covariance: Array
     ) -> tuple[Array, Array]:
-        """`covariance` is that of the increments, which are uncorrelated over time."""
+        """Return a curve and its error, from the `covariance` of each time's increments.
+
+        Increments at different times are uncorrelated.
+        """
         in_stratum = self.strata == stratum
         passed = self.times[in_stratum].searchsorted(np.atleast_1d(times), "right")
         moved = (slopes.gain[:, :, None] * self._outside[in_stratum]).cumsum(axis=0)  # (D, K, q)
-        variance = _read(_from_increments(slopes, covariance) + (moved**2).sum(axis=2), passed)
-        return _read(slopes.curve, passed), np.sqrt(np.maximum(variance, 0))
+        variance = _delta_variance(slopes, covariance) + (moved**2).sum(axis=2)
+        return _step_at(slopes.curve, passed), np.sqrt(np.maximum(_step_at(variance, passed), 0))
 
     def _by_influence(self, estimand: str, times: ArrayLike, stratum: int) -> tuple[Array, Array]:
         value, variance = self._products(estimand, times, stratum, stratum)
@@ -140,9 +145,7 @@ class StepCurves(HoldsFunctions):
     def _products(
         self, estimand: str, times: ArrayLike, first: int, second: int
     ) -> tuple[Array, Array]:
-        """(times, K): the first stratum's curves, and the sum of products of the two's
-        influences.
-        """
+        """Return the first stratum's curves and their covariance with the second's: (times, K)."""
         asked = np.atleast_1d(np.asarray(times, dtype=float))
         value, covariance = np.zeros((2, asked.size, self.increments.shape[1]))
         if not np.any(self.strata == first) or not np.any(self.strata == second):
@@ -156,41 +159,38 @@ class StepCurves(HoldsFunctions):
             block, terms = slice(start, start + width), {}
             for stratum, of_stratum in slopes.items():
                 events = self.times[self.strata == stratum]
-                found = _at_times(of_stratum, events, cause, asked[block], estimand == "time_lost")
-                terms[stratum] = self._terms(found, cause, stratum, rows, sets)
+                at = _at_times(of_stratum, events, cause, asked[block], estimand == "time_lost")
+                terms[stratum] = self._terms(at, cause, stratum, rows, sets)
                 if stratum == first:
-                    value[block, cause] = found.value
+                    value[block, cause] = at.value
             covariance[block, cause] = np.einsum("ij,ij->j", terms[first], terms[second])
         return value, covariance
 
-    def _terms(
-        self, found: _AtTimes, cause: int, stratum: int, rows: Array, sets: RiskSets
-    ) -> Array:
-        """(independent errors, m): those of the subjects in `rows`, and then those of the rates.
+    def _terms(self, at: _AtTimes, cause: int, stratum: int, rows: Array, sets: RiskSets) -> Array:
+        """Return the independent errors (errors, m) of the subjects in `rows`, then of the rates.
 
         A subject moves an increment by (its credit, if it has the event, less the increment) /
         those at risk.
         """
         among = np.isin(self.strata, self._sets.strata[rows])  # the event times of `sets`
         own = self.strata == stratum
-        gain, loss = np.zeros((2, among.sum(), found.value.size))
-        gain[own[among]], loss[own[among]] = np.array([found.gain, found.loss]) / self._at_risk[own]
+        gain, loss = np.zeros((2, among.sum(), at.value.size))
+        gain[own[among]], loss[own[among]] = np.array([at.gain, at.loss]) / self._at_risk[own]
         mean, credit = self._mean[among], self._credit[rows[self._sets.cases]]
-        derivative = -sets.accumulate(
-            gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True)
-        )
+        expected = gain * mean[:, [cause]] - loss * mean.sum(axis=1, keepdims=True)
+        derivative = -sets.accumulate(expected)
         derivative[sets.cases] += gain[sets.slot] * credit[:, [cause]]
         derivative[sets.cases] -= loss[sets.slot] * credit.sum(axis=1, keepdims=True)
         if self._through_models is not None:
-            of_credit = np.zeros((*credit.shape, found.value.size))
+            of_credit = np.zeros((*credit.shape, at.value.size))
             of_credit[:, cause] = sets.case_weights[:, None] * gain[sets.slot]
             derivative[sets.cases] += self._through_models(of_credit) / sets.case_weights[:, None]
-        of_rates = self._outside[own, cause].T @ found.gain  # a rate leaves the total as it is
+        of_rates = self._outside[own, cause].T @ at.gain  # a rate leaves the total as it is
         return np.vstack([sets.independent(sets.by_subject(derivative)), of_rates])
 
 
 def _at_times(slopes: _Slopes, events: Array, cause: int, times: Array, area: bool) -> _AtTimes:
-    """The curve, or else the `area` under it. `events` (D,) are the times of its steps."""
+    """Evaluate a curve, or the `area` under it, at `times`. Its steps are at `events` (D,)."""
     curve = slopes.curve[:, [cause]]
     reach = np.maximum(times - events[:, None], 0) if area else 1.0 * (events[:, None] <= times)
     counted = np.diff(curve, axis=0, prepend=0) * reach  # what each step adds at each time
@@ -199,8 +199,8 @@ def _at_times(slopes: _Slopes, events: Array, cause: int, times: Array, area: bo
     return _AtTimes(value, gain=slopes.gain * reach, loss=slopes.loss * to_follow)
 
 
-def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
-    """(D, K): the delta method's variance at every event time."""
+def _delta_variance(slopes: _Slopes, covariance: Array) -> Array:
+    """Return the delta method's variance (D, K) at every event time."""
     curve, gain, loss = slopes
     alone = gain**2 * np.einsum("dkk->dk", covariance)
     mixed = gain * loss * covariance.sum(axis=2)
@@ -212,6 +212,6 @@ def _from_increments(slopes: _Slopes, covariance: Array) -> Array:
     return constant + curve * (curve * quadratic + linear)
 
 
-def _read(values: Array, passed: Array) -> Array:
-    """After this many event times."""
+def _step_at(values: Array, passed: Array) -> Array:
+    """Return a step function's values after `passed` event times. It starts at zero."""
     return np.pad(values, ((1, 0), (0, 0)))[passed]

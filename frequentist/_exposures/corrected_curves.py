@@ -11,6 +11,8 @@ from frequentist._core.risk_sets import RiskSets, repeated_quantile
 
 
 class TimeAverages(NamedTuple):
+    """The mean over subjects of each corrected cumulative hazard at exit, with its errors."""
+
     mean: Array  # (K,) the paper's L
     covariance: Array  # (K, K) Omega / n, at a known A
     by_predictive: Array  # (K, K, K): the derivative of L, on the last axis, in each element of A
@@ -21,23 +23,19 @@ class CorrectedCurves:
 
     def __init__(self, sets: RiskSets, level: Array, stratum: int, predictive: Array) -> None:
         rows = sets.strata == stratum
-        time = sets.time[rows]
-        level = level[rows]
-        weights = sets.weights[rows]
-        event = sets.event[rows]
+        self.level = level = level[rows]
+        self.weights = weights = sets.weights[rows]
+        self.event = event = sets.event[rows]
         self.times = sets.times[sets.time_strata == stratum]
         size = len(predictive)
         last = np.zeros(size)
-        np.maximum.at(last, level, time)
+        np.maximum.at(last, level, sets.time[rows])
         if not last.all():
             raise InputError(
                 "A configuration of the covariates has no subjects. Merge levels or drop a "
                 "covariate."
             )
         self.earliest_end = last.min()
-        self.level = level
-        self.weights = weights
-        self.event = event
         self.reached = sets.reached[rows]
         cell = level * (self.times.size + 1) + self.reached
 
@@ -57,17 +55,18 @@ class CorrectedCurves:
         failed = (self.corrected.min(axis=0) <= 1e-12) | (self.recorded.min(axis=0) <= 1e-12)
         self.failure = self.times[failed].min(initial=np.inf)
 
-    def _mass(self, kept: int) -> Array:
-        """The share of subjects whose follow-up ends between one event time and the next.
+    def _until(self, tau: float) -> tuple[int, Array, Array]:
+        """Return the number of event times up to `tau`, and S (K, kept) and the mass at each.
 
-        Follow-up is cut after `kept` event times.
+        The mass is the share of subjects whose follow-up ends between that event time and the next.
         """
-        return -np.diff(self.at_risk[:, :kept].sum(axis=0), append=0) / self.total
+        kept = int(self.times.searchsorted(tau, "right"))
+        mass = -np.diff(self.at_risk[:, :kept].sum(axis=0), append=0) / self.total
+        return kept, self.corrected[:, :kept], mass
 
     def averages(self, tau: float) -> TimeAverages:
-        kept = int(self.times.searchsorted(tau, "right"))
-        corrected = self.corrected[:, :kept]
-        mass = self._mass(kept)
+        """Return L_r, the mean of -log S_r(T_i) with follow-up cut at `tau`, and its errors."""
+        kept, corrected, mass = self._until(tau)
         relative = mass / corrected
         later = _tail_sums(relative)
         covariance = np.zeros(self.inverse.shape)
@@ -85,13 +84,11 @@ class CorrectedCurves:
         return TimeAverages(-np.log(corrected) @ mass, covariance, by_predictive)
 
     def influence(self, tau: float) -> Array:
-        """(subjects, K): the derivative of L in each subject's log weight.
+        """Return the derivative (subjects, K) of L in each subject's log weight.
 
         A subject acts through its exit time, and through its level's curve.
         """
-        kept = int(self.times.searchsorted(tau, "right"))
-        corrected = self.corrected[:, :kept]
-        mass = self._mass(kept)
+        kept, corrected, mass = self._until(tau)
         last = np.minimum(self.reached, kept)
         hazard = _after_zero(-np.log(corrected))
         influence = (hazard[:, last].T - hazard[:, 1:] @ mass) / self.total
@@ -108,7 +105,7 @@ class CorrectedCurves:
 
 
 def _tail_sums(values: Array) -> Array:
-    """(K, D): the sums from each event time to the last."""
+    """Return the sums (K, D) from each event time to the last."""
     return values[:, ::-1].cumsum(axis=1)[:, ::-1]
 
 
@@ -117,7 +114,7 @@ def _after_zero(values: Array) -> Array:
 
 
 def common_horizon(strata: list[CorrectedCurves], sets: RiskSets, tau: float | None) -> float:
-    """A time at which to censor all: no level's follow-up has ended, and no curve has reached 0."""
+    """Return a time to censor at, before any level's follow-up has ended or any curve is 0."""
     end = min(curves.earliest_end for curves in strata)
     failure = min(curves.failure for curves in strata)
     if tau is None:

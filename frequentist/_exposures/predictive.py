@@ -44,14 +44,14 @@ class Predictive:
 
     @classmethod
     def from_counts(cls, counts: ArrayLike) -> Predictive:
-        """From a validation study's counts, with recorded configurations as rows."""
+        """Estimate A from a validation study's counts, with recorded configurations as rows."""
         table = np.asarray(counts, dtype=float)
         values, effects = _shares(table)
         return cls(values, np.einsum("m,m...->m...", np.sqrt(table[table > 0]), effects))
 
     @classmethod
     def from_sample(cls, sets: RiskSets, recorded: Array, true: Array, size: int) -> Predictive:
-        """From the subjects whose `true` configuration is not -1.
+        """Estimate each stratum's A from the subjects whose `true` configuration is not -1.
 
         Weights are scaled to each row's effective size.
         """
@@ -65,8 +65,7 @@ class Predictive:
         effective = cls.from_counts(counts * total / np.maximum(squared, 1e-300))
         group = np.full(sets.size, -1)
         group[known] = (counts > 0).cumsum().reshape(counts.shape)[cells] - 1
-        _, effects = _shares(counts)
-        sample = Sample(group, effects, outside=np.zeros((0, *counts.shape)))
+        sample = Sample(group, effects=_shares(counts)[1], outside=np.zeros((0, *counts.shape)))
         return replace(effective, sample=sample)
 
     @classmethod
@@ -106,8 +105,7 @@ class Predictive:
             terms = prior.terms(parameters)
             log, share = prior.marginalise(terms.log)
             scores = sum_by(prior.unit, terms.gradient, total.size, share)
-            gradient = root[:, None] * scores if each else total @ scores
-            return float(total @ log), gradient
+            return float(total @ log), root[:, None] * scores if each else total @ scores
 
         def chances(parameters: Array) -> Array:
             _, share = prior.marginalise(prior.terms(parameters).log)
@@ -147,9 +145,8 @@ class Predictive:
         sample = self.sample
         if sample is not None:
             sample = Sample(sample.group, arrange(sample.effects), arrange(sample.outside))
-        values = arrange(self.values[None])[0]
         errors = None if self.errors is None else arrange(self.errors)
-        return Predictive(values, errors, sample)
+        return Predictive(arrange(self.values[None])[0], errors, sample)
 
 
 def class_probabilities(
@@ -162,7 +159,7 @@ def class_probabilities(
 
 
 def _shares(table: Array) -> tuple[Array, Array]:
-    """Each row as shares, and their derivative in the count of each cell that is not empty."""
+    """Return each row as shares, and their derivative in the count of each cell that has any."""
     totals = table.sum(axis=-1, keepdims=True)
     if not totals.all():
         raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -78,10 +78,7 @@ def transformed_km(
     main = sets if used.all() else sets.subset(used)
     if main.n_strata < sets.n_strata:
         raise InputError("A stratum has no subjects whose follow-up is used. Merge strata.")
-    strata = [
-        CorrectedCurves(main, level[used], stratum, matrix)
-        for stratum, matrix in enumerate(matrices)
-    ]
+    strata = [CorrectedCurves(main, level[used], s, matrix) for s, matrix in enumerate(matrices)]
     horizon = common_horizon(strata, main, tau)
     averages = [curves.averages(horizon) for curves in strata]
 
@@ -89,14 +86,16 @@ def transformed_km(
     moved = _response(averages, predictive.errors)
     precision = _precision(averages, mean, moved)
     parameters, slopes = _least_squares(mean, precision, design, iterative, relative_risk)
-    width = design.shape[1]
     variance = np.linalg.inv(slopes.T @ precision @ slopes)  # equation (8)
     details = {"tau": horizon} if horizon < main.time[main.cases].max() else {}
+    result = Result(parameters, design.shape[1], sandwich=variance, model=variance, details=details)
     if sets.is_simple:
-        return Result(parameters, width, sandwich=variance, model=variance, details=details)
+        return result
 
     gain = precision @ slopes @ variance  # the derivative of the parameters in L
-    influence = _influence_through_curves(sets, used, strata, horizon, gain)
+    influence = np.zeros((sets.size, gain.shape[1]))  # of each row's log weight, first at a fixed A
+    for stratum, own_gain in enumerate(np.split(gain, sets.n_strata)):
+        influence[used & (sets.strata == stratum)] = strata[stratum].influence(horizon) @ own_gain
     sample = predictive.sample
     if sample is not None:
         inside = sample.group >= 0
@@ -106,15 +105,8 @@ def transformed_km(
     influence = influence[np.argsort(sets.subject)]
     outside = (moved @ gain).T @ (moved @ gain)
     independent = sets.independent(influence)
-    return Result(
-        parameters,
-        size=width,
-        sandwich=independent.T @ independent + outside,
-        model=variance,
-        influence=influence,
-        details=details,
-        outside=outside,
-    )
+    sandwich = independent.T @ independent + outside
+    return replace(result, sandwich=sandwich, influence=influence, outside=outside)
 
 
 def hybrid(
@@ -155,41 +147,29 @@ def hybrid(
     inside_precision = np.linalg.inv(inside.covariance(kind))
     variance = np.linalg.inv(main_precision + inside_precision)
     weighted = main_precision @ main.coefficients + inside_precision @ inside.coefficients
-    coefficients = variance @ weighted
+    result = Result(variance @ weighted, main.size, variance, model=variance, details=main.details)
     if main.influence is None or inside.influence is None:
-        return Result(
-            coefficients, main.size, sandwich=variance, model=variance, details=main.details
-        )
+        return result
     influence = main.influence[:, : main.size] @ main_precision @ variance
     influence[np.sort(sets.subject[known])] += inside.influence @ inside_precision @ variance
     independent = sets.independent(influence)  # a cluster can have subjects in both parts
-    return Result(
-        coefficients,
-        size=main.size,
-        sandwich=independent.T @ independent,
-        model=variance,
-        influence=influence,
-        details=main.details,
-    )
+    return replace(result, sandwich=independent.T @ independent, influence=influence)
 
 
 def _response(averages: list[TimeAverages], changes: Array | None) -> Array:
-    """(m, strata x K): how L moves with each of m changes in A."""
+    """Return how L moves with each of m changes in A, (m, strata x K)."""
     size = averages[0].mean.size
     if changes is None:
         changes = np.zeros((0, size, size))
     if changes.ndim == 3:  # the strata share one matrix
         changes = changes[:, None]
     changes = np.broadcast_to(changes, (len(changes), len(averages), size, size))
-    by_stratum = [
-        np.tensordot(changes[:, stratum], part.by_predictive)
-        for stratum, part in enumerate(averages)
-    ]
+    by_stratum = [np.tensordot(changes[:, s], own.by_predictive) for s, own in enumerate(averages)]
     return np.hstack(by_stratum)
 
 
 def _precision(averages: list[TimeAverages], mean: Array, moved: Array) -> Array:
-    """inv(Omega / n), where `moved` is the response of L to the errors in A."""
+    """Return inv(Omega / n), where `moved` is the response of L to the errors in A."""
     of_curves = scipy.linalg.block_diag(*(part.covariance for part in averages))
     covariance = of_curves + moved.T @ moved
     if np.any(mean <= 0):
@@ -203,19 +183,18 @@ def _precision(averages: list[TimeAverages], mean: Array, moved: Array) -> Array
     return np.linalg.inv(covariance)
 
 
-class _Fit(NamedTuple):
-    parameters: Array  # beta, then each stratum's beta_0
-    slopes: Array  # W (strata x K, parameters): the derivative of the fitted L
-
-
 def _least_squares(
     mean: Array,
     precision: Array,
     design: Array,
     iterative: bool,
     relative_risk: RelativeRisk | None,
-) -> _Fit:
-    """The log-linear fit of equation (9), and then the root of equation (6) if `iterative`."""
+) -> tuple[Array, Array]:
+    """Fit equation (9), and then solve equation (6) if `iterative`.
+
+    Returns the parameters (beta, then each stratum's beta_0) and the fitted L's derivative in them,
+    W (strata x K, parameters).
+    """
     size, width = design.shape
     n_strata = mean.size // size
     intercepts = np.repeat(np.eye(n_strata), size, axis=0)
@@ -224,7 +203,7 @@ def _least_squares(
     information = slopes.T @ precision @ slopes
     start = np.linalg.solve(information, slopes.T @ precision @ (mean * np.log(mean)))
     if not iterative:
-        return _Fit(start, slopes)
+        return start, slopes
 
     def fitted(point: Array) -> tuple[Array, Array]:
         risk, derivative = (relative_risk or _exponential)(stacked, point[:width])  # psi
@@ -241,19 +220,7 @@ def _least_squares(
         start = np.r_[np.zeros(width), np.log(mean.reshape(-1, size).mean(axis=1))]
     scale = np.r_[np.ptp(design, axis=0), np.ones(n_strata)]
     parameters = solve(gauss_newton, start, scale)
-    _, slopes = fitted(parameters)
-    return _Fit(parameters, slopes)
-
-
-def _influence_through_curves(
-    sets: RiskSets, used: Array, strata: list[CorrectedCurves], tau: float, gain: Array
-) -> Array:
-    """(n, parameters): the derivative of the estimates in each row's log weight, at a fixed A."""
-    influence = np.zeros((sets.size, gain.shape[1]))
-    gains = np.split(gain, sets.n_strata)
-    for stratum, curves in enumerate(strata):
-        influence[used & (sets.strata == stratum)] = curves.influence(tau) @ gains[stratum]
-    return influence
+    return parameters, fitted(parameters)[1]
 
 
 def _exponential(configurations: Array, beta: Array) -> tuple[Array, Array]:

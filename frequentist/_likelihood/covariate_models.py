@@ -22,8 +22,8 @@ class CovariateModel:
     A logit has a faint ridge, so that it has a maximum where some group lacks a level.
 
     Attributes:
-        design: (distinct, m), best standardised. The versions of a row are one subject's.
-        row: (V,) each version's row of `design`.
+        design: (distinct, m), best standardised. A row's candidates are one subject's.
+        row: (V,) each candidate's row of `design`.
         value: (V,) its level, or its number.
         levels: How many there are, or 0 for a normal regression.
         shifted: (distinct,) what a shift of 1 adds to the linear predictor.
@@ -41,24 +41,27 @@ class CovariateModel:
 
     @property
     def start(self) -> Array:
+        """The starting parameters: zeros, and then the shifts."""
         width = self.design.shape[1]
         return np.r_[np.zeros(width * (self.levels - 1) if self.levels else width + 1), self.shift]
 
     @property
     def free(self) -> Array:
+        """True for the parameters that are estimated, which are all but the shifts."""
         return np.arange(self.start.size) < self.start.size - self.shift.size
 
     @property
     def outside(self) -> Array:
+        """The covariance of the parameters that are held, with zeros for the others."""
         return np.diag(np.r_[np.zeros(self.free.sum()), self.variance])
 
     @property
     def ridge(self) -> Array:
-        """The log-likelihood loses half of this, times each parameter's square."""
+        """The weights w of the penalty, which takes w theta^2 / 2 from the log-likelihood."""
         return _RIDGE * self.free * bool(self.levels)
 
     def evaluate(self, parameters: Array) -> tuple[Array, Array]:
-        """Each version's log density, and its slopes (V, linear predictors)."""
+        """Return each candidate's log density (V,), and its slopes (V, linear predictors)."""
         own, shift = np.split(parameters, [-self.shift.size])
         linear = np.outer(self.shifted, shift)
         if self.levels:
@@ -70,15 +73,14 @@ class CovariateModel:
         return -(z**2 + np.log(2 * np.pi)) / 2 - own[-1], np.column_stack([z / sd, z**2 - 1])
 
     def gradient(self, slopes: Array, weights: Array, subject: Array | None) -> Array:
-        """Of the weighted sum of the log densities, by `subject` (V,) if that is given."""
+        """Return the gradient of the weighted log densities, by `subject` (V,) if that is given."""
         by_row = sum_by(self.row, slopes, len(self.design), weights)
         of_coefficients = by_row[:, 1:] if self.levels else by_row[:, :1]
         of_shifts = self.shifted[:, None] * by_row[:, : self.shift.size]
         rest = of_shifts if self.levels else np.column_stack([by_row[:, 1], of_shifts])
         if subject is None:
             return np.r_[(of_coefficients.T @ self.design).ravel(), rest.sum(axis=0)]
-        owner = np.zeros(len(self.design), dtype=int)
-        owner[self.row] = subject
-        return sum_by(
-            owner, np.hstack([row_kron(of_coefficients, self.design), rest]), subject[-1] + 1
-        )
+        row_subject = np.zeros(len(self.design), dtype=int)
+        row_subject[self.row] = subject
+        scores = np.hstack([row_kron(of_coefficients, self.design), rest])
+        return sum_by(row_subject, scores, subject[-1] + 1)

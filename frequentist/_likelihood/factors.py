@@ -24,8 +24,7 @@ class Terms(NamedTuple):
 
     log: Array
     gradient: Array
-    # minus the Hessian, summed with given weights
-    curvature: Callable[[Array], Array] | None = None
+    curvature: Callable[[Array], Array] | None = None  # minus the Hessian, summed with weights
 
 
 class Evidence(NamedTuple):
@@ -39,7 +38,10 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """Made by `misreading`, `stepwise_misreading`, `categorical`, `normal` or `error_table`."""
+    """A factor of the likelihood, Pr(something recorded | state), with its parameters.
+
+    It is made by `misreading`, `stepwise_misreading`, `categorical`, `normal` or `error_table`.
+    """
 
     start: Array
     free: Array  # the others are held at `start`
@@ -48,7 +50,7 @@ class Factor:
     evidence: Sequence[Evidence | None] = ()  # for each parameter
 
     def estimated(self, evidence: Sequence[Evidence | None]) -> Factor:
-        """With each parameter that has `evidence` set free. Only `piecewise` takes that in."""
+        """Free each parameter that has `evidence`. Only `piecewise` uses that evidence."""
         freed = np.array([each is not None for each in evidence])
         outside = np.where(freed | freed[:, None], 0.0, self.outside)
         return Factor(self.start, self.free | freed, outside, self.terms, evidence)
@@ -97,14 +99,15 @@ class Step(NamedTuple):
     true: int
     recorded: int
     design: Array  # (E, m)
-    where: Array  # (E,) the cases that it can befall
+    where: Array  # (E,) the cases to which it applies
     start: Array  # (m,)
 
 
 def stepwise_misreading(cause: Array, allowed: Array, steps: Sequence[Step]) -> Factor:
-    """As `misreading`, but each step befalls a share of the events that the earlier ones left.
+    """Return the factor of `misreading`, with rates that follow a continuation-ratio logit.
 
-    So the chances are proper whatever the parameters, which are held until they are `estimated`.
+    Each step misattributes a share of the events that the earlier steps left, so the chances are
+    proper whatever the parameters. Those are held until they are `estimated`.
 
     Args:
         cause: (K,) of each state.
@@ -151,12 +154,9 @@ def categorical(
         held: `{position: (value, variance)}` for parameters that are not estimated.
     """
     size = width * (levels - 1)
-    start = np.zeros(size)
-    variance = np.zeros(size)
-    free = np.ones(size, dtype=bool)
-    for position, (held_value, held_variance) in (held or {}).items():
-        start[position] = held_value
-        variance[position] = held_variance
+    start, variance, free = np.zeros(size), np.zeros(size), np.ones(size, dtype=bool)
+    for position, moments in (held or {}).items():
+        start[position], variance[position] = moments
         free[position] = False
 
     def terms(parameters: Array, unit: Array, state: Array) -> Terms:

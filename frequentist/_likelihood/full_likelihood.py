@@ -16,6 +16,7 @@ from frequentist._core.solver import Equations, solve
 # Given parameters and `each`: the log-likelihood and its gradient, which is by subject if `each`.
 # Both are weighted.
 Likelihood = Callable[[Array, bool], tuple[float, Array]]
+_Total = Callable[[Array], tuple[float, Array]]  # the same, summed over the subjects
 
 _RESTARTS = 4
 _RISING = 1e-3  # the scores' sum, as a share of the sum of their sizes
@@ -23,6 +24,8 @@ _RISING = 1e-3  # the scores' sum, as a share of the sum of their sizes
 
 @dataclass(frozen=True)
 class Maximum:
+    """A likelihood's maximum, with the observed information and each subject's score there."""
+
     parameters: Array
     log_likelihood: float
     information: Array
@@ -45,7 +48,7 @@ def maximise(
     may_vanish: Array,
     weight: float,
 ) -> Maximum:
-    """Quasi-Newton steps on the analytic gradient, then Newton's on its central differences.
+    """Maximise by quasi-Newton steps, then by Newton's on central differences of the gradient.
 
     The parameters in `may_vanish` are logs of hazards or error rates, whose maximum may lie at
     zero. Those that account for under a hundredth of a subject of the typical `weight` are held
@@ -92,22 +95,10 @@ def maximise(
     parameters = solve(system, parameters, scale, free)
     matrix = information(parameters, free | (np.diag(outside) > 0))
     objective, scores = likelihood(parameters, True)
-    return Maximum(
-        parameters=parameters,
-        log_likelihood=objective,
-        information=matrix,
-        scores=scores,
-        sandwich=Sandwich(matrix, free, outside),
-    )
+    return Maximum(parameters, objective, matrix, scores, Sandwich(matrix, free, outside))
 
 
-def _climb(
-    total: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    scale: Array,
-    free: Array,
-    scores: Array,
-) -> Array:
+def _climb(total: _Total, start: Array, scale: Array, free: Array, scores: Array) -> Array:
     """BFGS in coordinates whitened by the outer product of the scores."""
     scaled = scores[:, free] / scale[free]
     values, vectors = np.linalg.eigh(scaled.T @ scaled)

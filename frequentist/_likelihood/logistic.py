@@ -38,7 +38,7 @@ class Logistic:
         return rows, times
 
     def at_cases(self, sets: RiskSets) -> Array:
-        """(E, 1 + a + b): the design at each case's own event."""
+        """Return the design (E, 1 + a + b) at each case's own event."""
         rows, times = self._parts(sets)
         return np.column_stack([rows[sets.cases], times[sets.slot]])
 
@@ -50,8 +50,7 @@ class Logistic:
         rows, times = self._parts(sets)
         of_row = rows @ coefficients[: rows.shape[1]]
         of_time = times @ coefficients[rows.shape[1] :]
-        row_nodes = _nodes(of_row)
-        time_nodes = _nodes(of_time)
+        row_nodes, time_nodes = _nodes(of_row), _nodes(of_time)
         if row_nodes.size <= time_nodes.size:
             kernel = Kernel(_basis(of_row, row_nodes), link(of_time[:, None] + row_nodes))
         else:
@@ -101,8 +100,18 @@ class ErrorRate:
 
     @property
     def outside(self) -> Array:
+        """The coefficients' covariance, which is zero if none was given."""
         size = self.coefficients.size
         return np.zeros((size, size)) if self.covariance is None else self.covariance
+
+
+def check_invertible(matrices: Array) -> None:
+    """Raise if any of the matrices (..., K, K) of Pr(recorded | true cause) is singular."""
+    if np.abs(np.linalg.det(matrices)).min() < 1e-10:
+        raise InputError(
+            "The matrix of misattribution rates is singular: the record says nothing about the "
+            "cause."
+        )
 
 
 def _expit_slope(logit: Array) -> Array:
@@ -126,7 +135,7 @@ def _nodes(values: Array) -> Array:
 
 
 def _basis(values: Array, nodes: Array) -> Array:
-    """(len(values), len(nodes)): interpolation weights, exact where the values are the nodes."""
+    """Return interpolation weights (values, nodes), exact where the values are the nodes."""
     hits = values[:, None] == nodes
     if hits.any(axis=1).all():
         return hits.astype(float)

@@ -46,7 +46,8 @@ def piecewise(
 
     Args:
         sets: The follow-up.
-        x: (n, P) covariates, or (n, classes, P) with `Classes`, or (lines, P) with `Versions`.
+        x: (n, P) covariates, or (n, classes, P) with `Classes`, or (candidate rows, P) with
+            `Versions`.
         possible: (E, K) true for the causes that agree with each case's record.
         cuts: The interior cut points. An interval includes its right end.
         factors: Made by `misreading`, `categorical` or `normal`, with cases as units and causes as
@@ -55,11 +56,11 @@ def piecewise(
         effects: Which coefficients enter which cause. By default each cause has its own P.
         ratio: Ties the baselines within each of its groups. By default every cause's baseline is
             free.
-        known: Takes the place of one cause's baseline.
+        known: A background hazard, which takes the place of one cause's baseline.
 
     Returns:
         The coefficients; the log baseline by group, stratum and interval; the ratio's parameters;
-        the log of a known hazard's multiplier; the factors'; and the classes'.
+        the log of a background hazard's multiplier; the factors'; and the classes'.
     """
     problem = PiecewiseLikelihood(sets, x, possible, cuts, factors, classes, effects, ratio, known)
     typical = sets.weights.sum() / sets.repeats.sum()  # the weight of one subject

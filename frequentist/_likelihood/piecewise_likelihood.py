@@ -1,8 +1,8 @@
 """The full likelihood with piecewise-constant baseline hazards, and its analytic gradient.
 
 A *cell* is one interval of one stratum, and a *pair* is a case and a cause that it could have. A
-*line* is a row with one set of true covariates, and a *triple* is a pair in one of its case's
-lines.
+*candidate row* is a row with one set of true covariates, and a *triple* is a pair in one of its
+case's candidate rows.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from frequentist._causes.partial_likelihood import Ratio, record_of
+from frequentist._causes.partial_likelihood import Ratio, record_factor
 from frequentist._core.base import Array
 from frequentist._core.effects import CentredDesign, Effects
 from frequentist._core.hazards import Hazards
@@ -27,10 +27,10 @@ from frequentist._likelihood.product import OutsideLikelihood, log_sums
 
 @dataclass(frozen=True)
 class KnownHazard:
-    """One cause's hazard is `m l_i(t) exp(x'b - A)`, with l from a life table (Esteve et al. 1990).
+    """A background hazard l, which makes one cause's hazard `m l_i(t) exp(x'b - A)`.
 
-    A is the log of the mean of `exp(x'b)` over the expected events. So the multiplier m is the
-    ratio of that cause's events to those expected.
+    This follows Esteve et al. (1990). A is the log of the mean of `exp(x'b)` over the expected
+    events. So the multiplier m is the ratio of that cause's events to those expected.
 
     Attributes:
         cause: Its number.
@@ -52,9 +52,9 @@ class KnownHazard:
 
 
 class _Triples(NamedTuple):
-    line: Array  # in increasing order
+    row: Array  # the candidate row, in increasing order
     pair: Array
-    group: Array  # numbers the lines that end in an event
+    group: Array  # numbers the candidate rows that end in an event
     first: Array  # (groups,)
 
 
@@ -65,17 +65,19 @@ class _Evaluation(NamedTuple):
     """
 
     log_likelihood: float
-    by_line: Array
+    row_logs: Array  # (candidate rows,) each one's log-likelihood
     hazard: Array  # h0 (K, cells)
-    level_slopes: Array  # (C,) of a known hazard's log h0, which is log m - A
+    level_slopes: Array  # (C,) of a background hazard's log h0, which is log m - A
     events: Array  # (pairs,) the chance that the case truly has the pair's cause
-    residual: Array  # (lines, K) events less those expected
-    at_risk: Array  # (n, K) the relative risk, averaged over the row's lines
+    residual: Array  # (candidate rows, K) events less those expected
+    at_risk: Array  # (n, K) the relative risk, averaged over the row's candidates
     record_gradient: Array  # of log w (pairs, the factors' parameters)
     class_gradient: Array
 
 
 class PiecewiseLikelihood:
+    """The log-likelihood of `piecewise` (docs/methods.md, "The likelihood"), with its gradient."""
+
     def __init__(
         self,
         sets: RiskSets,
@@ -89,14 +91,14 @@ class PiecewiseLikelihood:
         known: KnownHazard | None = None,
     ) -> None:
         self.sets, self.known = sets, known
-        self.record = record_of(sets, possible, factors)
+        self.record = record_factor(sets, possible, factors)
         self.mixture = Mixture(sets, classes)
         causes, self.row = np.shape(possible)[1], self.mixture.row
-        by_line = np.asarray(x)
-        if by_line.ndim == 3:
-            by_line = by_line.reshape(by_line.shape[0] * by_line.shape[1], by_line.shape[2])
+        x = np.asarray(x)
+        if x.ndim == 3:
+            x = x.reshape(x.shape[0] * x.shape[1], x.shape[2])
         each = sets.weights / np.bincount(self.row)
-        self.model = CentredDesign(by_line, each[self.row], causes, effects)
+        self.model = CentredDesign(x, each[self.row], causes, effects)
 
         interior = np.asarray(cuts, dtype=float)
         edges = np.r_[sets.entry.min(), interior, sets.time.max()]
@@ -124,17 +126,17 @@ class PiecewiseLikelihood:
             self.log_offset[is_known] = np.log(known.at_events[self.record.unit[is_known]])
 
     def _triples(self) -> _Triples:
-        lines = np.flatnonzero(self.sets.event[self.row])
-        first_pair = self.pair_row.searchsorted(self.row[lines])
-        counts = self.pair_row.searchsorted(self.row[lines], "right") - first_pair
-        group, first = np.repeat(np.arange(lines.size), counts), counts.cumsum() - counts
+        ending = np.flatnonzero(self.sets.event[self.row])
+        first_pair = self.pair_row.searchsorted(self.row[ending])
+        counts = self.pair_row.searchsorted(self.row[ending], "right") - first_pair
+        group, first = np.repeat(np.arange(ending.size), counts), counts.cumsum() - counts
         pair = (first_pair - first)[group] + np.arange(group.size)
-        return _Triples(lines[group], pair, group, first)
+        return _Triples(ending[group], pair, group, first)
 
     def _baseline_basis(self, groups: Array, ratio: Ratio | None) -> scipy.sparse.csr_array:
-        """(K x cells, parameters): the design of log h0.
+        """Return the design (K x cells, parameters) of log h0.
 
-        It goes by group and cell, then the ratio's, and last a known hazard's multiplier.
+        It goes by group and cell, then the ratio's, and last a background hazard's multiplier.
         """
         causes, cells = self.model.causes, self.starts.size
         is_known = np.arange(causes) == (-1 if self.known is None else self.known.cause)
@@ -152,7 +154,7 @@ class PiecewiseLikelihood:
         return scipy.sparse.hstack(sparse_blocks, format="csr")
 
     def _log_hazard(self, parameters: Array) -> tuple[Array, Array]:
-        """(K, cells), and `_Evaluation.level_slopes`."""
+        """Return log h0 (K, cells), and the slopes (C,) of a background hazard's log m - A."""
         model, known = self.model, self.known
         log_hazard = (self.basis @ parameters[self.of_baseline]).reshape(model.causes, -1)
         if known is None:
@@ -164,7 +166,7 @@ class PiecewiseLikelihood:
         return log_hazard, (model.centre - departed @ known.x / departed.sum()) @ to_cause
 
     def hazards(self, parameters: Array) -> Hazards:
-        """A known hazard's increments are still to be multiplied by the mean of l."""
+        """Return the baselines. A background hazard's must still be multiplied by the mean of l."""
         widths, (log_hazard, level_slopes) = self.ends - self.starts, self._log_hazard(parameters)
         increments = np.exp(log_hazard).T * widths[:, None]  # (cells, K)
         jacobian = np.zeros((*increments.shape, parameters.size))
@@ -172,27 +174,25 @@ class PiecewiseLikelihood:
         jacobian[:, :, self.of_baseline] = by_cause.transpose(1, 0, 2)
         if self.known is not None:
             jacobian[:, self.known.cause, : self.model.size] = level_slopes
-        return Hazards(
-            times=self.ends,
-            strata=self.strata,
-            increments=increments,
-            centre=self.model.centre,
-            jacobian=increments[:, :, None] * jacobian,
-            starts=self.starts,
-        )
+        jacobian *= increments[:, :, None]
+        centre = self.model.centre
+        return Hazards(self.ends, self.strata, increments, centre, jacobian, starts=self.starts)
 
     def causes(self, parameters: Array) -> Array:
-        """Each case's true cause, given its record."""
+        """Return Pr(true cause | each case's record), (E, K)."""
         events = self._evaluate(parameters, False).events
         return self.record.table(events / self.sets.case_weights[self.record.unit])
 
     def classes(self, parameters: Array) -> Array:
-        """As `Result.classes`."""
-        by_line = self._evaluate(parameters, False).by_line if self.mixture.is_ragged else None
-        return self.mixture.probabilities(self._of_factors(parameters)[1], by_line)
+        """Return the probabilities of the true classes or candidates, as in `Result.classes`."""
+        row_logs = self._evaluate(parameters, False).row_logs if self.mixture.is_ragged else None
+        return self.mixture.probabilities(self._of_factors(parameters)[1], row_logs)
 
     def outside_likelihood(self, parameters: Array) -> OutsideLikelihood:
-        """With the ridge of the covariates' models, which is no evidence and so has no variance."""
+        """Return the log-likelihood of other studies' evidence, less the covariate models' ridge.
+
+        The ridge is no evidence, and so adds no information.
+        """
         of_record, of_classes = self._of_factors(parameters)
         log, gradient, information = self.record.outside_likelihood(of_record)
         pull, before = self.mixture.ridge * of_classes, np.zeros(self.of_baseline.stop)
@@ -203,16 +203,19 @@ class PiecewiseLikelihood:
         )
 
     def __call__(self, parameters: Array, each: bool) -> tuple[float, Array]:
-        state = self._evaluate(parameters, each)
-        gradient = self._gradient_by_subject(state) if each else self._gradient(state)
-        return state.log_likelihood, gradient
+        point = self._evaluate(parameters, each)
+        gradient = self._gradient_by_subject(point) if each else self._gradient(point)
+        return point.log_likelihood, gradient
 
     def _of_factors(self, parameters: Array) -> list[Array]:
-        """The record's, and the classes'."""
+        """Return the parameters of the record factor, and those of the latent covariates."""
         return np.split(parameters[self.of_baseline.stop :], [self.record.start.size])
 
     def _exposure_of(self, cause: int) -> Array | scipy.sparse.csr_array:
-        """(n, cells). A known hazard has one level, so its expected events can go in any cell."""
+        """Return one cause's time at risk (n, cells), or a background hazard's expected events.
+
+        A background hazard has one level, so its expected events can go in any cell.
+        """
         if self.known is None or cause != self.known.cause:
             return self.exposure
         entries = self.known.expected, self.cell, np.arange(self.cell.size + 1)
@@ -223,7 +226,7 @@ class PiecewiseLikelihood:
         of_record, of_classes = self._of_factors(parameters)
         log_hazard, level_slopes = self._log_hazard(parameters)
         hazard = np.exp(log_hazard)
-        linear = model.x @ model.beta(parameters[: model.size])  # x'b_k (lines, K)
+        linear = model.x @ model.beta(parameters[: model.size])  # x'b_k (candidate rows, K)
         risk, baseline = np.exp(linear), self.exposure @ hazard.T
         if self.known is not None:
             baseline[:, self.known.cause] = self.known.expected * hazard[self.known.cause, 0]
@@ -231,18 +234,18 @@ class PiecewiseLikelihood:
 
         terms, cause = record.terms(of_record), record.state[triples.pair]
         of_pair = terms.log + self.log_offset + log_hazard.ravel()[self.pair_cell]
-        log_triple = of_pair[triples.pair] + linear[triples.line, cause]  # log w_ik h_k
+        log_triple = of_pair[triples.pair] + linear[triples.row, cause]  # log w_ik h_k
         log_recorded, shares = log_sums(log_triple, triples.group, triples.first)
-        by_line = -expected @ np.ones(model.causes)
-        by_line[triples.line[triples.first]] += log_recorded
+        row_logs = -expected @ np.ones(model.causes)
+        row_logs[triples.row[triples.first]] += log_recorded
 
-        mixed = self.mixture.mix(of_classes, by_line, each)
-        shares *= mixed.posterior[triples.line]
+        mixed = self.mixture.mix(of_classes, row_logs, each)
+        shares *= mixed.posterior[triples.row]
         residual = -expected * mixed.posterior[:, None]
-        residual[triples.line, cause] += shares
+        residual[triples.row, cause] += shares
         return _Evaluation(
             log_likelihood=mixed.log_likelihood,
-            by_line=by_line,
+            row_logs=row_logs,
             hazard=hazard,
             level_slopes=level_slopes,
             events=np.bincount(triples.pair, shares, self.pair_row.size),
@@ -252,30 +255,30 @@ class PiecewiseLikelihood:
             class_gradient=mixed.gradient,
         )
 
-    def _gradient(self, state: _Evaluation) -> Array:
+    def _gradient(self, point: _Evaluation) -> Array:
         effects = self.model.effects
-        of_beta = self.model.x.T @ state.residual  # (P, K)
+        of_beta = self.model.x.T @ point.residual  # (P, K)
         of_coefficients = (of_beta[effects.column] * effects.loading).sum(axis=1)
-        observed = np.bincount(self.pair_cell, state.events, state.hazard.size)
-        exposed = state.at_risk.T @ self.exposure  # (K, cells)
+        observed = np.bincount(self.pair_cell, point.events, point.hazard.size)
+        exposed = point.at_risk.T @ self.exposure  # (K, cells)
         if self.known is not None:
             cause = self.known.cause
-            exposed[cause] = self._exposure_of(cause).T @ state.at_risk[:, cause]
-            of_coefficients += state.residual[:, cause].sum() * state.level_slopes
-        of_baseline = self.basis.T @ (observed - (state.hazard * exposed).ravel())
-        of_record = state.events @ state.record_gradient
-        return np.concatenate([of_coefficients, of_baseline, of_record, state.class_gradient])
+            exposed[cause] = self._exposure_of(cause).T @ point.at_risk[:, cause]
+            of_coefficients += point.residual[:, cause].sum() * point.level_slopes
+        of_baseline = self.basis.T @ (observed - (point.hazard * exposed).ravel())
+        of_record = point.events @ point.record_gradient
+        return np.concatenate([of_coefficients, of_baseline, of_record, point.class_gradient])
 
-    def _gradient_by_subject(self, state: _Evaluation) -> Array:
-        sets, hazard, effects = self.sets, state.hazard, self.model.effects
-        by_line = self.model.x[:, effects.column] * (state.residual @ effects.loading.T)
+    def _gradient_by_subject(self, point: _Evaluation) -> Array:
+        sets, hazard, effects = self.sets, point.hazard, self.model.effects
+        of_beta = self.model.x[:, effects.column] * (point.residual @ effects.loading.T)
         if self.known is not None:
-            by_line += state.residual[:, [self.known.cause]] * state.level_slopes
-        observed = sum_by(self.pair_row, self.basis[self.pair_cell], sets.size, state.events)
+            of_beta += point.residual[:, [self.known.cause]] * point.level_slopes
+        observed = sum_by(self.pair_row, self.basis[self.pair_cell], sets.size, point.events)
         of_baseline = scipy.sparse.csr_array(observed).toarray()
         for cause, cells in enumerate(np.arange(hazard.size).reshape(hazard.shape)):
             by_cell = self.basis[cells].multiply(hazard[cause][:, None]).toarray()
-            of_baseline -= state.at_risk[:, [cause]] * (self._exposure_of(cause) @ by_cell)
-        of_record = sum_by(self.pair_row, state.record_gradient, sets.size, state.events)
-        by_row = np.hstack([sum_by(self.row, by_line, sets.size), of_baseline, of_record])
-        return np.hstack([sum_by(sets.subject, by_row, sets.n_subjects), state.class_gradient])
+            of_baseline -= point.at_risk[:, [cause]] * (self._exposure_of(cause) @ by_cell)
+        of_record = sum_by(self.pair_row, point.record_gradient, sets.size, point.events)
+        by_row = np.hstack([sum_by(self.row, of_beta, sets.size), of_baseline, of_record])
+        return np.hstack([sum_by(sets.subject, by_row, sets.n_subjects), point.class_gradient])

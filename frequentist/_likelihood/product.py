@@ -23,7 +23,7 @@ class UnitStatePairs(NamedTuple):
 
 
 class OutsideLikelihood(NamedTuple):
-    """That of the factors' `Evidence`."""
+    """The log-likelihood of the factors' `Evidence` from other studies, with its derivatives."""
 
     log: float
     gradient: Array
@@ -41,9 +41,7 @@ class Product:
         self.outside = _block_diagonal([factor.outside for factor in factors])
         self.unit, self.state, self._fixed, self.shape = pairs
         possible = self._terms(self.start).log > NEVER * 0.9
-        self.unit = self.unit[possible]
-        self.state = self.state[possible]
-        self._fixed = self._fixed[possible]
+        self.unit, self.state, self._fixed = (values[possible] for values in pairs[:3])
         self.impossible = np.flatnonzero(np.bincount(self.unit, minlength=self.shape[0]) == 0)
         self._first = self.unit.searchsorted(np.arange(self.shape[0]))
         self._latest: tuple[Array, Terms] | None = None
@@ -79,6 +77,7 @@ class Product:
         return log_sums(log, self.unit, self._first)
 
     def outside_likelihood(self, parameters: Array) -> OutsideLikelihood:
+        """Return the log-likelihood of the normal estimates and binomial counts in `Evidence`."""
         stated = [
             each or Evidence()
             for factor in self.factors
@@ -94,7 +93,7 @@ class Product:
         )
 
     def table(self, values: Array) -> Array:
-        """(units, states) from a value for each pair."""
+        """Spread a value for each pair into a (units, states) table, with 0 where impossible."""
         table = np.zeros(self.shape)
         table[self.unit, self.state] = values
         return table
@@ -102,17 +101,13 @@ class Product:
 
 def _pairs_of(weights: Array) -> UnitStatePairs:
     unit, state = np.nonzero(weights)
-    units, states = weights.shape
-    return UnitStatePairs(
-        unit, state, np.log(np.asarray(weights[unit, state], dtype=float)), (units, states)
-    )
+    log_weight = np.log(np.asarray(weights[unit, state], dtype=float))
+    return UnitStatePairs(unit, state, log_weight, (len(weights), weights.shape[1]))
 
 
 def _curvature(terms: Terms, weights: Array) -> Array:
-    if terms.curvature is None:
-        size = terms.gradient.shape[1]
-        return np.zeros((size, size))
-    return terms.curvature(weights)
+    size = terms.gradient.shape[1]
+    return np.zeros((size, size)) if terms.curvature is None else terms.curvature(weights)
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
