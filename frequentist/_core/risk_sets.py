@@ -72,6 +72,7 @@ class RiskSets:
         self.counts = counts
         self._weighted = weights is not None
         self._check()
+        _require("event must not be NaN", ~np.isnan(np.asarray(event, dtype=float)))
         self.cases = np.flatnonzero(self.event)
         self.case_weights = self.weights[self.cases]
         self.n_strata = int(self.strata.max()) + 1
@@ -232,6 +233,13 @@ class RiskSets:
             cluster=None if cluster is None else cluster[rows],
             counts=self.counts,
         )
+
+
+def check_strata(sets: RiskSets, *strata: int) -> None:
+    """Raise unless each of `strata` is the number of a stratum of `sets`."""
+    for stratum in strata:
+        if stratum not in range(sets.n_strata):
+            raise InputError(f"stratum must be from 0 to {sets.n_strata - 1}, not {stratum!r}.")
 
 
 def sum_by(group: Array, values: Array, size: int, weights: Array | None = None) -> Array:

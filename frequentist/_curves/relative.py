@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._core.base import Array, HoldsFunctions, InputError
-from frequentist._core.risk_sets import RiskSets, sum_by
+from frequentist._core.risk_sets import RiskSets, check_strata, sum_by
 
 _KNOTS = 250  # between which a subject's expected hazard and weight are taken to be straight
 _STEP = 1e-4  # of the finite difference in the log of the multiplier
@@ -117,6 +117,7 @@ class RelativeCurves(HoldsFunctions):
 
     def _linearised(self, estimand: str, times: ArrayLike, stratum: int) -> tuple[Array, Array]:
         """The curves (times, outcomes), and their independent errors."""
+        check_strata(self.sets, stratum)
         sets, asked = self.sets, np.maximum(np.atleast_1d(times), self.start)
         rows = np.flatnonzero(sets.strata == stratum)
         knots = np.unique(np.r_[np.linspace(self.start, asked.max(), _KNOTS), asked])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frequentist._core.base import Array, HoldsFunctions, InputError
-from frequentist._core.risk_sets import RiskSets
+from frequentist._core.risk_sets import RiskSets, check_strata
 
 _CELLS = 5_000_000  # rows x times of influence held at once
 _ESTIMANDS = ("incidence", "time_lost", "cumulative_hazard")
@@ -114,6 +114,7 @@ class StepCurves(HoldsFunctions):
         return (self._sets.by_time(outer) / self._at_risk**2).reshape(-1, causes, causes)
 
     def _slopes(self, estimand: str, stratum: int) -> _Slopes:
+        check_strata(self._sets, stratum)
         in_stratum = self.strata == stratum
         if estimand == "cumulative_hazard":
             curve = self.increments[in_stratum].cumsum(axis=0)
@@ -146,6 +147,7 @@ class StepCurves(HoldsFunctions):
         self, estimand: str, times: ArrayLike, first: int, second: int
     ) -> tuple[Array, Array]:
         """Return the first stratum's curves and their covariance with the second's: (times, K)."""
+        check_strata(self._sets, first, second)
         asked = np.atleast_1d(np.asarray(times, dtype=float))
         value, covariance = np.zeros((2, asked.size, self.increments.shape[1]))
         if not np.any(self.strata == first) or not np.any(self.strata == second):

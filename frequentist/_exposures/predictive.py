@@ -46,6 +46,8 @@ class Predictive:
     def from_counts(cls, counts: ArrayLike) -> Predictive:
         """Estimate A from a validation study's counts, with recorded configurations as rows."""
         table = np.asarray(counts, dtype=float)
+        if np.any(table < 0):
+            raise InputError(f"counts must not be negative, but one is {table.min():g}.")
         values, effects = _shares(table)
         return cls(values, np.einsum("m,m...->m...", np.sqrt(table[table > 0]), effects))
 

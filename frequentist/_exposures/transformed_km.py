@@ -58,9 +58,9 @@ def transformed_km(
         cut. The covariance is the paper's, but with clusters or sampling weights it is the
         sandwich.
     """
-    level = np.asarray(recorded)
     design = np.asarray(configurations, dtype=float)
     size = len(design)
+    level = _levels(recorded, size)
     if sets.entry.any() or sets.n_subjects < sets.size:
         raise InputError(
             "The predictive values hold at time 0, so there can be no delayed entry or "
@@ -128,10 +128,9 @@ def hybrid(
     `true` is (n,), the true configuration or -1. The validated subjects must be a random sample, or
     one drawn by recorded level. The other arguments are as for `transformed_km`.
     """
-    level = np.asarray(recorded)
     truth = np.asarray(true)
     design = np.asarray(configurations, dtype=float)
-    known = truth >= 0
+    level, known = _levels(recorded, len(design)), truth >= 0
     if known.all() or not sets.event[known].any():
         raise InputError(
             "The hybrid needs events both among the validated subjects and among the rest."
@@ -154,6 +153,14 @@ def hybrid(
     influence[np.sort(sets.subject[known])] += inside.influence @ inside_precision @ variance
     independent = sets.independent(influence)  # a cluster can have subjects in both parts
     return replace(result, sandwich=independent.T @ independent, influence=influence)
+
+
+def _levels(recorded: ArrayLike, size: int) -> Array:
+    """Return `recorded` as an array, or raise if a level is not among `size` configurations."""
+    level = np.asarray(recorded)
+    if np.any((level < 0) | (level >= size)):
+        raise InputError(f"recorded must number the configurations, from 0 to {size - 1}.")
+    return level
 
 
 def _response(averages: list[TimeAverages], changes: Array | None) -> Array:

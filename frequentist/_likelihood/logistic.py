@@ -92,6 +92,10 @@ class ErrorRate:
         """A constant rate, with its variance on the probability scale."""
         if not 0 <= rate < 1:
             raise InputError(f"A rate must lie in [0, 1), not {rate}.")
+        if variance < 0:
+            raise InputError(f"A rate's variance must not be negative, but is {variance}.")
+        if true == recorded:
+            raise InputError(f"true and recorded must be different causes, but both are {true}.")
         if rate < 1e-100:
             return cls(true, recorded, np.array([NEVER]))
         logit = np.log(rate / (1 - rate))

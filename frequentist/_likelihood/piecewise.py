@@ -49,7 +49,7 @@ def piecewise(
         x: (n, P) covariates, or (n, classes, P) with `Classes`, or (candidate rows, P) with
             `Versions`.
         possible: (E, K) true for the causes that agree with each case's record.
-        cuts: The interior cut points. An interval includes its right end.
+        cuts: The interior cut points, strictly increasing. An interval includes its right end.
         factors: Made by `misreading`, `categorical` or `normal`, with cases as units and causes as
             states.
         classes: What doubted or missing covariates could truly be.

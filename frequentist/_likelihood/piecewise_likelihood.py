@@ -16,7 +16,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from frequentist._causes.partial_likelihood import Ratio, record_factor
-from frequentist._core.base import Array
+from frequentist._core.base import Array, InputError
 from frequentist._core.effects import CentredDesign, Effects
 from frequentist._core.hazards import Hazards
 from frequentist._core.risk_sets import RiskSets, sum_by
@@ -101,6 +101,8 @@ class PiecewiseLikelihood:
         self.model = CentredDesign(x, each[self.row], causes, effects)
 
         interior = np.asarray(cuts, dtype=float)
+        if not np.all(np.diff(interior, prepend=-np.inf) > 0):
+            raise InputError(f"cuts must be increasing, with no repeats, not {interior.tolist()}.")
         edges = np.r_[sets.entry.min(), interior, sets.time.max()]
         self.starts = np.tile(edges[:-1], sets.n_strata)
         self.ends = np.tile(edges[1:], sets.n_strata)
