@@ -16,7 +16,7 @@ from bayescr.posterior.priors import baseline_prior, hazard_ratio_prior
 from bayescr.posterior.priors.hazard_map import HazardMap
 from bayescr.support.arrays import Array
 
-_BELIEVED_DRAWS = 1000
+_BELIEVED_DRAWS = 1000  # evenly spaced quantiles that stand for the mechanisms' priors
 
 
 class Density:
@@ -36,9 +36,9 @@ class Density:
         of_classes: list[LikelihoodFactor] = []
         of_candidates: list[CovariateRegression] = []
         log_multiplier = 0
-        for bound_mechanism in cohort.bound_mechanisms.values():
+        for mechanism in cohort.bound_mechanisms.values():
             reported = len(self.parameters.quantities)
-            factors = bound_mechanism.factors(cohort, self.parameters)
+            factors = mechanism.factors(cohort, self.parameters)
             of_events += factors.of_events
             of_classes += factors.of_classes
             of_candidates += factors.of_candidates
@@ -56,10 +56,11 @@ class Density:
 
     @property
     def mechanism_names(self) -> list[str]:
+        """The names of the mechanisms' elements, in the order of theta."""
         return [item.name for item in self.parameters.items[self.mechanisms]]
 
     def believed(self, *, within_record: bool = False) -> Array:
-        """(draws, elements up to the mechanisms' last), spread evenly over the prior beliefs."""
+        """Return prior draws, (draws, elements up to the mechanisms' last), at even quantiles."""
         size = self.mechanisms.stop
         evenly = np.tile((np.arange(_BELIEVED_DRAWS)[:, None] + 0.5) / _BELIEVED_DRAWS, size)
         levels = np.random.default_rng(0).permuted(evenly, axis=0)
@@ -67,9 +68,10 @@ class Density:
 
     @cached_property
     def on_nodes(self) -> Collapsed:
+        """The likelihood's tables, with covariates or times on Chebyshev nodes where that helps."""
         return self.collapser.for_total(exact=False)
 
     def log_posterior(self, *, exact: bool) -> LogPosterior:
-        """Unless `exact`, continuous covariates or times may be on nodes."""
+        """Return the log posterior. Unless `exact`, covariates or times may be on nodes."""
         collapsed = self.collapser.for_total(exact=True) if exact else self.on_nodes
         return LogPosterior(self.parameters, self.hazards, collapsed.tables, self.cohort.cache)

@@ -31,22 +31,27 @@ from bayescr.support import parallel
 from bayescr.support.arrays import Array, in_single
 
 _COLUMNS = 128  # states x draws in a batch
-_FEWEST_DRAWS = 8
+_FEWEST_DRAWS = 8  # in a batch, and in the trial of single precision
 _HELD = 10**7  # numbers that a batch holds for all its blocks
-_HANDS = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
+_SHARES = 4  # parts of a sum, whatever the number of cores, so that it rounds the same anywhere
 _LARGE = 50_000  # terms of the likelihood, from which a sampler spares its evaluations
-_ROUNDING = 0.05  # the largest s.d. of what that may add to a log density
+_ROUNDING = 0.05  # the largest s.d. of what single precision may add to a log density
 _THREADED = 5000  # terms of the likelihood, below which a second thread only waits for the first
 
 
 class Derivatives(NamedTuple):
+    """The log posterior density at one point, its gradient, and minus its Hessian."""
+
     value: float
     score: Array  # (elements,)
     information: Array  # (elements, elements), or empty if it was not asked for
 
 
 class LogPosterior:
-    """Up to a constant. Values and derivatives may be infinite or NaN far from the posterior."""
+    """The log posterior density of theta, up to a constant.
+
+    Values and derivatives may be infinite or NaN far from the posterior.
+    """
 
     def __init__(
         self, parameters: Parameters, hazards: HazardMap, tables: Tables, cache: Cache
@@ -56,16 +61,14 @@ class LogPosterior:
         self.prior_centre, self.prior_sd = parameters.start()
         self.states = hazards.baseline.crude.size
         self.baseline_slopes = hazards.baseline.slopes(len(parameters.items))
-        self._reused = cache
-        self._parts = [
-            _SubjectsLikelihood(self, part, blocks_of(part, cache)) for part in parts_of(tables)
-        ]
+        self._cache = cache
+        self._parts = [_SubjectsLikelihood(self, part, cache) for part in parts_of(tables)]
 
     def of_complete_cases(self) -> LogPosterior | None:
-        """If some subjects have gaps, that of the others."""
+        """Return the log posterior of the subjects with no gap, or None unless tables are split."""
         if not isinstance(self.tables, SplitTables):
             return None
-        return LogPosterior(self.parameters, self.hazards, self.tables.complete, self._reused)
+        return LogPosterior(self.parameters, self.hazards, self.tables.complete, self._cache)
 
     @property
     def terms(self) -> int:
@@ -74,25 +77,25 @@ class LogPosterior:
 
     @property
     def is_large(self) -> bool:
-        """Whether an evaluation is costly. This is the samplers' one definition of large."""
+        """True if an evaluation is costly. This is the samplers' one definition of large."""
         return self.terms >= _LARGE
 
     @property
     def is_threaded(self) -> bool:
-        """Whether threads save time. They change no result."""
+        """True if threads save time. They change no result."""
         return self.terms >= _THREADED
 
     @property
     def has_many_versions(self) -> bool:
-        """Whether the sums over versions alone would make it large."""
-        return (
-            sum(part.terms for part in self._parts if isinstance(part.tables, UnitTables)) >= _LARGE
-        )
+        """True if the sums over candidates alone would make the model large."""
+        by_unit = [part for part in self._parts if isinstance(part.tables, UnitTables)]
+        return sum(part.terms for part in by_unit) >= _LARGE
 
     def values(self, theta: Array, progress: str = "", *, single: bool = False) -> Array:
-        """(draws,) from (draws, elements). `progress` labels a progress bar, if one is wanted.
+        """Return the log density (draws,) at `theta` (draws, elements); -inf if not finite.
 
-        With `single`, the terms of the sums over versions are in single precision.
+        `progress` labels a progress bar, if one is wanted. With `single`, the terms of the sums
+        over candidates and of the covariates' regressions are in single precision.
         """
         shared_rows = max(part.shared_rows for part in self._parts)
         size = max(min(_COLUMNS // self.states, _HELD // shared_rows), _FEWEST_DRAWS)
@@ -102,9 +105,9 @@ class LogPosterior:
         return np.nan_to_num(np.concatenate(found), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def of_proposals(self, theta: Array, progress: str = "") -> Array:
-        """`values`, in half the time where there are very many versions.
+        """Return `values`, in half the time where there are very many candidates.
 
-        Single precision serves only if it agrees with double on the first few draws, and only for
+        Single precision is used only if it agrees with double on the first few draws, and only for
         the draws at which it stays finite.
         """
         if not self.has_many_versions:
@@ -129,6 +132,7 @@ class LogPosterior:
         return total
 
     def derivatives(self, theta: Array, *, second: bool = True) -> Derivatives:
+        """Return the value and score at `theta` (elements,), and the information if `second`."""
         with np.errstate(all="ignore"):
             value, score = self.prior.log_density(theta, np).sum(), self.prior.score(theta)
             information = np.diag(self.prior.curvature(theta)) if second else np.zeros((0, 0))
@@ -142,19 +146,21 @@ class LogPosterior:
 class _SubjectsLikelihood:
     """The log-likelihood of some of the subjects, which is usually all of them."""
 
-    def __init__(self, whole: LogPosterior, tables: Part, blocks: Blocks) -> None:
-        self.tables, self.blocks = tables, blocks
+    def __init__(self, whole: LogPosterior, tables: Part, cache: Cache) -> None:
+        self.tables, self.blocks = tables, blocks_of(tables, cache)
         self.parameters, self.hazards, self.states = whole.parameters, whole.hazards, whole.states
         self.prior_centre, self.prior_sd = whole.prior_centre, whole.prior_sd
         self.baseline_slopes = whole.baseline_slopes
 
     @property
     def terms(self) -> int:
+        """The number of relative risks and event-state pairs in one evaluation."""
         at_risk = self.tables.at_risk
         rows = at_risk.cell.size if isinstance(at_risk, RiskSpans) else len(at_risk.x)
         return rows * self.states + self.tables.events.pairs.event.size
 
     def add_values(self, point: ParameterPoint, total: Array, single: bool) -> None:
+        """Add the log-likelihood of a batch of draws to `total` (draws,), in place."""
         shared = log_likelihood.shared_at(point, self.tables, Batch(total.size))
         for events in self.blocks.events:
             total += log_likelihood.of_events(shared, events)
@@ -167,24 +173,22 @@ class _SubjectsLikelihood:
             total += log_likelihood.of_regression(shared, counted)
 
     def derivatives(self, theta: Array, second: bool) -> Derivatives:
+        """Return the log-likelihood and its score, and the observed information if `second`."""
         shared = log_likelihood.shared_at(self.hazards.point(theta), self.tables)
         sums = self._sums(shared, self._slopes(theta), second)
         information = self._information(theta, sums) if second else np.zeros((0, 0))
         return Derivatives(sums.value, sums.score(), information)
 
     def _sums(self, shared: SharedTerms, slopes: SharedDerivatives, second: bool) -> DerivativeSums:
-        stretches = self._stretches
-
-        def of_some(blocks: Blocks) -> DerivativeSums:
-            return DerivativeSums(shared, slopes, stretches, blocks, second=second)
-
-        hands = self.blocks.dealt(_HANDS if second and self.terms >= _HANDS * _THREADED else 1)
-        sums, *others = parallel.in_threads(of_some, hands, worth_it=True)
+        of_some = partial(DerivativeSums, shared, slopes, self._stretches, second=second)
+        shares = self.blocks.dealt(_SHARES if second and self.terms >= _SHARES * _THREADED else 1)
+        sums, *others = parallel.in_threads(of_some, shares, worth_it=True)
         for other in others:
             sums.add(other)
         return sums
 
     def _information(self, theta: Array, sums: DerivativeSums) -> Array:
+        """Return Louis's information, with the second derivatives that `sums` leaves out."""
         information = sums.information()
         effects = self.tables.effects
         of_coefficients = ((effects.picks.T @ sums.residual_x) * effects.loading).sum(axis=1)
@@ -220,7 +224,7 @@ class _SubjectsLikelihood:
 
     @cached_property
     def shared_rows(self) -> int:
-        """How many numbers `SharedTerms` has for each draw, apart from beta."""
+        """The count of numbers that `SharedTerms` has for each draw, apart from beta."""
         with np.errstate(all="ignore"):
             shared = log_likelihood.shared_at(self.hazards.point(self.prior_centre), self.tables)
         parts = [shared.baseline, *shared.event_factors, *shared.log_class_factors]

@@ -15,27 +15,29 @@ import math
 
 import numpy as np
 
-from bayescr import advice
-from bayescr.errors import ConvergenceError
-from bayescr.samplers.approximation.normal import NormalApproximation
-from bayescr.samplers.metropolis import CorrectedDraws, DrawRequest
+from bayescr.samplers.approximation.proposal import Proposal
+from bayescr.samplers.metropolis import CorrectedDraws, DrawRequest, require_finite
 from bayescr.support.arrays import Array
 from bayescr.support.progress import track
 
 MOST_AUTOCORRELATION = 1 / 3  # between a walker's draws, for an autocorrelation time of 2
 _TAILS = 8  # the degrees of freedom of Student's t
-_DRAWS_EACH, _FEWEST_WALKERS = 4, 500
+_DRAWS_EACH, _FEWEST_WALKERS = 4, 500  # the most draws from a walker, and the fewest walkers
 _WARM_UP = 24  # steps before any trial, in which the walkers spread into the tails
-_THINNINGS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_THINNINGS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # steps between draws, tried in turn
 _PROMISING = 0.3  # the autocorrelation of one trial, from which the draws are taken
 
 
-def draw(order: DrawRequest) -> CorrectedDraws:
-    """Try each thinning in turn, until the draws pass. Every try before the last is warm-up."""
-    groups, most = order.sizes.size, int(order.sizes.max())
+def draw(request: DrawRequest) -> CorrectedDraws:
+    """Draw by block updates, trying each thinning in turn until the autocorrelation is low.
+
+    Every try before the last is warm-up. Each walker's draws lie together, so that the diagnostics
+    see what correlation is left. See "Sampling" in docs/methods.md.
+    """
+    groups, most = request.sizes.size, int(request.sizes.max())
     each = max(math.ceil(most / _DRAWS_EACH), math.ceil(_FEWEST_WALKERS / groups), 2)
     count = math.ceil(most / each)
-    walkers = _Walkers(order.proposal.peaks[0], order.proposal.held, (groups, each), order.rng)
+    walkers = _Walkers(request.proposal, (groups, each), request.rng)
     walkers.advance(_WARM_UP)
     needed = 0.0
     for thinning in _THINNINGS:
@@ -46,17 +48,13 @@ def draw(order: DrawRequest) -> CorrectedDraws:
         needed = thinning * math.log(MOST_AUTOCORRELATION) / math.log(np.clip(trial, 0.01, 0.999))
         is_last = thinning == _THINNINGS[-1] or needed > _THINNINGS[-1]
         if trial < _PROMISING or is_last:
-            rounds = track(range(count), count, order.progress, bool(order.progress))
+            rounds = track(range(count), count, request.progress, bool(request.progress))
             path = np.array([walkers.position, *(walkers.advance(thinning) for _ in rounds)])
             if (correlation := autocorrelation(path)) <= MOST_AUTOCORRELATION or is_last:
                 break
-    if not np.isfinite(path).all():
-        raise ConvergenceError(
-            f"The normal approximation misses the posterior. Use {advice.option('method', 'nuts')}."
-        )
-    # Each walker's draws lie together, so that the diagnostics see what correlation is left.
+    require_finite(path)
     by_group = np.moveaxis(path[1:], 0, 2).reshape(groups, each * count, -1)
-    kept = [positions[:size] for positions, size in zip(by_group, order.sizes, strict=True)]
+    kept = [positions[:size] for positions, size in zip(by_group, request.sizes, strict=True)]
     facts = {"thinning": thinning, "block_autocorrelation": correlation}
     return CorrectedDraws([own[:, :-1] for own in kept], [own[:, -1] for own in kept], facts)
 
@@ -76,27 +74,26 @@ def autocorrelation(path: Array) -> float:
 
 
 class _Walkers:
-    """Chains in the normal scores of a peak. `held` (groups, q) are a cut's values."""
+    """Chains in the normal scores of a proposal's first peak. `shape` is (groups, walkers).
+
+    A block holds all the axes, or a half, a quarter and so on. Each share is chosen in proportion
+    to the axes that it has renewed so far, for each try.
+    """
 
     def __init__(
-        self,
-        peak: NormalApproximation,
-        held: Array | None,
-        shape: tuple[int, int],
-        rng: np.random.Generator,
+        self, proposal: Proposal, shape: tuple[int, int], rng: np.random.Generator
     ) -> None:
+        peak, held = proposal.peaks[0], proposal.held
         self._peak, self._shape, self._rng = peak, shape, rng
         self._held = None if held is None else np.repeat(held, shape[1], axis=0)
         self._scores = rng.normal(size=(math.prod(shape), peak.size))
         self._theta, self._lp, self._log_target = self._at(self._scores)
-        # A block holds all the axes, or a half, a quarter and so on. Each share is chosen in
-        # proportion to the axes that it has renewed so far, for each try.
         self._shares = 0.5 ** np.arange(max(int(np.log2(peak.size)), 1))
         self._tries, self._accepted = np.ones((2, self._shares.size))
 
     @property
     def position(self) -> Array:
-        """(groups, walkers, elements + 1): theta, and then its log posterior density."""
+        """The walkers' theta and then its log density, (groups, walkers, elements + 1)."""
         return np.column_stack([self._theta, self._lp]).reshape(*self._shape, -1)
 
     def advance(self, steps: int) -> Array:

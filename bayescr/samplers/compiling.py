@@ -62,7 +62,7 @@ _pytensor = RLock()  # its compiler is not safe in threads
 
 
 class Target(NamedTuple):
-    """A log density in the coordinates z of a frame."""
+    """A compiled log density in whitened coordinates z, with the data that it reads."""
 
     function: Any  # Numba's `CFunc`
     places: Array  # each array's address and then its shape
@@ -97,20 +97,20 @@ class _Announcer(event.Listener):
 
 
 def targets(inputs: graph.Inputs, progress: bool) -> Callable[[Whitening], Target]:
+    """Compile this kind of model if need be, and return a function from whitening to target."""
     with _pytensor:
         if (kind := _kind(inputs)) not in _compiled:
-            with event.install_listener(
-                "numba:compile", _Announcer(progress or sys.stderr.isatty())
-            ):
+            announcer = _Announcer(progress or sys.stderr.isatty())
+            with event.install_listener("numba:compile", announcer):
                 _compiled[kind] = _compile(inputs)
     data = _arrays(inputs)
 
-    def in_frame(whitening: Whitening) -> Target:
+    def whitened(whitening: Whitening) -> Target:
         arrays = [*_arrays(whitening), *data]
         places = [number for array in arrays for number in (array.ctypes.data, *array.shape)]
         return Target(_compiled[kind], np.array(places, dtype=np.int64), arrays)
 
-    return in_frame
+    return whitened
 
 
 @cache
@@ -144,9 +144,8 @@ def _compile(inputs: graph.Inputs) -> Any:
         return variables[-1]
 
     total = graph.log_density(origin + axes @ z, map_arrays(symbolic, inputs))
-    mode = Mode(_Linker(), get_mode("NUMBA").provided_optimizer).including(
-        "local_remove_all_assert"  # of the shapes, which NumPy has been through already
-    )
+    mode = Mode(_Linker(), get_mode("NUMBA").provided_optimizer)
+    mode = mode.including("local_remove_all_assert")  # NumPy has already checked the shapes
     outputs = [total, pytensor.grad(total, z)]
     function = pytensor.function([z, *variables], outputs, mode=mode, on_unused_input="ignore")
     compiled = function.vm.jit_fn()
@@ -184,7 +183,10 @@ def _key(total: Any, variables: list[Any]) -> str:
 
 
 def _c_function(source: str, signature: Any, names: dict[str, Any], key: str) -> Any:
-    """`source` is made of the lines above and of numbers, and holds nothing of the user's."""
+    """Compile `source` to a C function, which is cached on disk under `key`.
+
+    `source` is made of this module's templates and of numbers, and holds nothing of the user's.
+    """
     give_notice()
     whole_key = hashlib.sha256(f"{key}{source}".encode()).hexdigest()
     names = {"__name__": __name__, **names}

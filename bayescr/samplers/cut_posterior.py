@@ -9,7 +9,7 @@ from bayescr.parameters.vector import Parameters
 from bayescr.spec.sampling import Sampling
 from bayescr.support.arrays import Array
 
-_FEWEST = 100
+_FEWEST = 100  # values of the bias parameters, if each chain has twice as many draws
 
 
 def how_many(held: Array, sampling: Sampling, is_large: bool) -> int:
@@ -26,7 +26,10 @@ def how_many(held: Array, sampling: Sampling, is_large: bool) -> int:
 
 
 def levels(count: int, size: int, rng: np.random.Generator) -> Array:
-    """(count, size), in random order. Each column has the middle of each of `count` equal bands."""
+    """Return quantile levels (count, size), as a Latin hypercube in random order.
+
+    Each column has the middle of each of `count` equal bands.
+    """
     spread = scipy.stats.qmc.Halton(size, seed=rng).random(count)
     return rng.permutation((spread.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayescr.errors import ConvergenceError
-from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.draws.whitening import GroupWhitening
 from bayescr.posterior.log_posterior import LogPosterior
 from bayescr.posterior.pymc.graph import Inputs
 from bayescr.samplers import compiling
@@ -20,24 +19,21 @@ from bayescr.spec.sampling import Sampling
 from bayescr.support.arrays import Array
 from bayescr.support.progress import track
 
-_CUT_TUNE = 80
-_STATS = {  # nutpie's name for each of ours
-    "diverging": "diverging",
-    "lp": "logp",
-    "energy": "energy",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-}
+_CUT_TUNE = 80  # the fewest warm-up steps for each value of a cut
+_STATS = ("diverging", "lp", "energy", "n_steps", "step_size")
 
 
 def draw(
     log_posterior: LogPosterior,
-    frame_of: Callable[[int], Whitening],
+    frame_of: GroupWhitening,
     sizes: Array,
     sampling: Sampling,
     rng: np.random.Generator,
 ) -> tuple[list[Array], dict[str, list[Array]]]:
-    """So many draws in each frame, with their chains end to end. A cut has a short run in each."""
+    """Return theta and the sampler's statistics for each group, with its chains end to end.
+
+    `sizes` are the draws that are wanted in each group. A cut has a short run for each value.
+    """
     inputs = Inputs(log_posterior.prior, log_posterior.hazards, log_posterior.tables)
     target_in, alone = compiling.targets(inputs, sampling.progress), sizes.size == 1
     chains = sampling.chains if alone else 2
@@ -54,13 +50,14 @@ def draw(
             progress_bar=sampling.progress and alone,
         )
         theta.append(whitening.place(np.concatenate(trace.posterior["z"].values)[:size]))
-        for ours, theirs in _STATS.items():
-            stats[ours].append(trace.sample_stats[theirs].values.ravel()[:size])
+        for name in _STATS:
+            values = trace.sample_stats["logp" if name == "lp" else name].values
+            stats[name].append(values.ravel()[:size])
     return theta, stats
 
 
 def _model(target: compiling.Target, size: int) -> CompiledPyMCModel:
-    """As nutpie would make it of a PyMC model. The fields that it needs only for those are None."""
+    """Wrap a target as nutpie would a PyMC model. The fields needed only for those are None."""
     given: dict[str, Any] = {
         "compiled_logp_func": target.function,
         "compiled_expand_func": compiling.keep_draw(),

@@ -16,7 +16,7 @@ from bayescr.support.arrays import Array
 
 
 class _Plain(Op):
-    """It takes the place of a node in a finished graph, so it needs no gradient."""
+    """A plain function in place of a node of a finished graph, so it needs no gradient."""
 
     __props__ = ("function",)
 
@@ -24,6 +24,7 @@ class _Plain(Op):
         self.function = function
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        """Evaluate the function, outside a graph that Numba compiles."""
         outputs[0][0] = self.function(*inputs)
 
 
@@ -33,7 +34,7 @@ def _for_numba(op: _Plain, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 def _product(left: Array, right: Array) -> Array:
-    """A transposed table is used as it lies. The small one on the right may be copied."""
+    """Multiply matrices. A transposed `left` is used as it lies; `right` may be copied."""
     if left.strides[0] < left.strides[1]:
         return np.dot(np.ascontiguousarray(left.T).T, np.ascontiguousarray(right))
     return np.dot(np.ascontiguousarray(left), np.ascontiguousarray(right))
@@ -48,7 +49,7 @@ def _table_of_zeros(_: Array, *shape: Array) -> Array:
 
 
 def make_plain(graph: Any) -> None:
-    """In a `FunctionGraph` that is ready to compile."""
+    """Replace products and arrays of zeros, in a `FunctionGraph` that is ready to compile."""
     for node in graph.toposort():
         if function := _plain_form(node):
             (output,) = node.outputs

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import sandwich_rescaling, trace
-from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.draws.whitening import GroupWhitening, Whitening
 from bayescr.samplers import block_metropolis, cut_posterior, metropolis
 from bayescr.samplers.approximation.conditional_modes import ConditionalModes
 from bayescr.samplers.approximation.mode import centre_of
@@ -20,35 +20,31 @@ from bayescr.support.arrays import Array
 
 
 class Draws(NamedTuple):
+    """A sampler's unlabelled draws, with its diagnostics and the coordinates that it used."""
+
     theta: Array  # (chain, draw, element)
     stats: dict[str, Array]  # (chain, draw)
     facts: dict[str, float]
     held: Array  # (elements,) true for the bias parameters that a cut holds
     centre: Whitening  # whitened at the mode, with a cut's bias parameters at their central values
-    frame_of: Callable[[int], Whitening]  # whitened for one `cut_group`
+    frame_of: GroupWhitening  # whitened for one `cut_group`
 
 
 class _Runs(NamedTuple):
-    """Each list has an array for each value of a cut, or just one. Its chains lie end to end."""
+    """One method's draws, with an array for each value of a cut, and chains end to end."""
 
     theta: list[Array]
     stats: dict[str, list[Array]]
     facts: dict[str, float]
-    conditional_modes: ConditionalModes | None  # of a cut
+    conditional: ConditionalModes | None  # of a cut
     modes: int
 
 
-class _Task(NamedTuple):
-    sampling: Sampling
-    held: Array | None  # (values, q) of a cut's bias parameters
-    sizes: Array  # the draws that are wanted for each
-    rng: np.random.Generator
-
-
 class Sampler:
-    """Every method starts from the same mode. The random numbers start afresh for each.
+    """The posterior's mode, and draws by any method that starts from it.
 
-    Given a point `near` the mode that is wanted, no other is looked for.
+    The random numbers start afresh for each method. Given a point `near` the mode that is wanted,
+    no other is looked for.
     """
 
     def __init__(self, density: Density, *, cut: bool | None, near: Array | None = None) -> None:
@@ -65,13 +61,13 @@ class Sampler:
             count = cut_posterior.how_many(self.held, sampling, self.log_posterior.is_large)
             held = cut_posterior.held_values(self.parameters, self.held, count, rng)
             group = np.arange(sampling.draws) % len(held)
-        task = _Task(sampling, held, np.bincount(group) * sampling.chains, rng)
+        sizes = np.bincount(group) * sampling.chains  # the draws that are wanted in each group
         if sampling.method == "nuts":
-            runs = self._by_nuts(task)
+            runs = self._by_nuts(sampling, held, sizes, rng)
         elif sampling.method == "pymc":
-            runs = self._by_pymc(task)
+            runs = self._by_pymc(sampling, rng)
         else:
-            runs = self._by_proposals(task, in_blocks)
+            runs = self._by_proposals(sampling, held, sizes, rng, in_blocks)
 
         def arranged(by_group: list[Array]) -> Array:
             by_chain = [piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in by_group]
@@ -82,77 +78,64 @@ class Sampler:
         if held is not None:
             stats["cut_group"] = np.tile(group, (sampling.chains, 1))
             facts["cut_values"] = len(held)
-        centre = (
-            self.mode.whitening()
-            if runs.conditional_modes is None
-            else runs.conditional_modes.centre
-        )
-        return Draws(
-            arranged(runs.theta),
-            stats,
-            facts,
-            self.held,
-            centre,
-            self._frames(runs.conditional_modes, held),
-        )
+        centre = self.mode.whitening() if runs.conditional is None else runs.conditional.centre
+        whitenings = self._whitenings(runs.conditional, held)
+        return Draws(arranged(runs.theta), stats, facts, self.held, centre, whitenings)
 
-    def _frames(
-        self, conditional_modes: ConditionalModes | None, held: Array | None
-    ) -> Callable[[int], Whitening]:
-        if conditional_modes is None or held is None:
+    def _whitenings(self, modes: ConditionalModes | None, held: Array | None) -> GroupWhitening:
+        if modes is None or held is None:
             return lambda _: self.mode.whitening()
-        return lambda group: conditional_modes.whitening(held[group])
+        return lambda group: modes.whitening(held[group])
 
-    def _by_nuts(self, task: _Task) -> _Runs:
+    def _by_nuts(
+        self, sampling: Sampling, held: Array | None, sizes: Array, rng: Generator
+    ) -> _Runs:
         from bayescr.samplers import nuts  # which loads PyTensor
 
-        sampling, held, sizes, rng = task
-        conditional_modes = None
+        conditional = None
         if held is not None:
-            conditional_modes = ConditionalModes(
+            conditional = ConditionalModes(
                 self.log_posterior, self.held, self.mode.whitening(), self.mode.information, held
             )
-        theta, stats = nuts.draw(
-            self.log_posterior, self._frames(conditional_modes, held), sizes, sampling, rng
-        )
-        return _Runs(theta, stats, {}, conditional_modes, self._count_modes(rng))
+        whitenings = self._whitenings(conditional, held)
+        theta, stats = nuts.draw(self.log_posterior, whitenings, sizes, sampling, rng)
+        return _Runs(theta, stats, {}, conditional, self._count_modes(rng))
 
-    def _by_pymc(self, task: _Task) -> _Runs:
+    def _by_pymc(self, sampling: Sampling, rng: Generator) -> _Runs:
         from bayescr.samplers import pymc_sampler  # which loads PyMC
 
-        theta, stats = pymc_sampler.draw(self.density, task.sampling)
+        theta, stats = pymc_sampler.draw(self.density, sampling)
         end_to_end = {name: [values.ravel()] for name, values in stats.items()}
-        return _Runs([np.concatenate(theta)], end_to_end, {}, None, self._count_modes(task.rng))
+        return _Runs([np.concatenate(theta)], end_to_end, {}, None, self._count_modes(rng))
 
-    def _count_modes(self, rng: np.random.Generator) -> int:
+    def _count_modes(self, rng: Generator) -> int:
         """Search a joint posterior for separate peaks, which NUTS itself would not notice."""
         if self.held.any() or not self.parameters.bias.any():
             return 1
         return Proposal(self.log_posterior, self.mode, None, rng).modes
 
-    def _by_proposals(self, task: _Task, in_blocks: bool) -> _Runs:
-        sampling, held, sizes, rng = task
+    def _by_proposals(
+        self, sampling: Sampling, held: Array | None, sizes: Array, rng: Generator, in_blocks: bool
+    ) -> _Runs:
         proposal = Proposal(self.log_posterior, self.mode, held, rng, search=self._search)
-        conditional_modes = None if held is None else proposal.peaks[0].conditional_modes
+        conditional = None if held is None else proposal.peaks[0].conditional_modes
         progress = "Drawing" if sampling.progress and self.log_posterior.is_large else ""
-        order = metropolis.DrawRequest(proposal, sizes, rng, progress)
+        request = metropolis.DrawRequest(proposal, sizes, rng, progress)
         if sampling.method == "laplace":
-            theta, lp, facts = metropolis.laplace(order)
-            return _Runs(theta, {"lp": lp}, facts, conditional_modes, proposal.modes)
+            theta, lp, facts = metropolis.laplace(request)
+            return _Runs(theta, {"lp": lp}, facts, conditional, proposal.modes)
         if held is None:  # each chain has proposals of its own
-            order = order._replace(sizes=np.full(sampling.chains, sampling.draws))
-        theta, lp, facts = (
-            block_metropolis.draw(order) if in_blocks else metropolis.metropolis(order)
-        )
+            request = request._replace(sizes=np.full(sampling.chains, sampling.draws))
+        run_chains = block_metropolis.draw if in_blocks else metropolis.metropolis
+        theta, lp, facts = run_chains(request)
         if held is None:
             theta, lp = [np.concatenate(theta)], [np.concatenate(lp)]
         never = [np.zeros(of_group.shape, dtype=bool) for of_group in lp]  # there is no trajectory
-        return _Runs(
-            theta, {"lp": lp, "diverging": never}, facts, conditional_modes, proposal.modes
-        )
+        return _Runs(theta, {"lp": lp, "diverging": never}, facts, conditional, proposal.modes)
 
 
 def labelled(density: Density, draws: Draws) -> xr.DataTree:
+    """Return the draws as a tree, rescaled if there are sampling weights or clusters."""
     tree = trace.to_tree(density, draws.theta, draws.stats, draws.facts, draws.held)
     if density.cohort.spec.is_complex:
         sandwich_rescaling.rescale(density, tree, draws.theta, draws.centre, draws.frame_of)

@@ -183,7 +183,7 @@ def test_laplace_agrees_with_nuts(posterior, simulation):
 
 
 def test_pareto_smoothing_sees_a_heavy_tail():
-    from bayescr.samplers.metropolis import pareto_smooth
+    from bayescr.samplers.psis import pareto_smooth
 
     # The weights are Pareto with shape 1.
     log_weights = np.random.default_rng(0).exponential(size=20_000)

@@ -11,22 +11,24 @@ from bayescr.posterior.likelihood.array_backend import NUMPY
 from bayescr.support import parallel
 from bayescr.support.arrays import Array
 
-_THREADED = 20_000  # rows
+_THREADED = 20_000  # rows of a factor's table, above which its second differences use threads
 _STEP = 1e-4  # the most that a step changes the log of the factor, or an element in prior s.d.
 
 
 class FactorDerivatives:
-    """`centre` and `sd` are the prior's, and `candidates` the free elements that it might use.
+    """The finite differences of the log of one factor, in the elements that it uses.
+
+    `centre` and `sd` are the prior's, and `eligible` the free elements that it might use.
 
     Attributes:
         elements: Those that it does use, q of them.
     """
 
-    def __init__(self, table: FactorTable, centre: Array, sd: Array, candidates: Array) -> None:
+    def __init__(self, table: FactorTable, centre: Array, sd: Array, eligible: Array) -> None:
         self.table = table
         anywhere = centre + 1e-3 * sd * np.cos(np.arange(sd.size))  # off any point of symmetry
         base, per_sd = self._at(anywhere), np.zeros(sd.size)
-        for element in candidates.tolist():
+        for element in eligible.tolist():
             moved = self._at(anywhere, {element: 1e-6 * sd[element]})
             per_sd[element] = np.nanmax(np.abs(moved - base), initial=0.0) / 1e-6
         self.elements = np.flatnonzero(per_sd)
@@ -36,7 +38,7 @@ class FactorDerivatives:
         }
 
     def first(self, theta: Array) -> Array:
-        """(q, rows): of the log of the factor."""
+        """Return the gradient of the log factor, (q, rows), by central differences."""
         slopes = [
             (self._at(theta, {element: step}) - self._at(theta, {element: -step})) / (2 * step)
             for element, step in self._steps.items()
@@ -44,7 +46,7 @@ class FactorDerivatives:
         return np.array(slopes)
 
     def second(self, theta: Array, counts: Array) -> Array:
-        """(q, q): of its sum over the rows, each taken `counts` times."""
+        """Return the Hessian (q, q) of the log factor's sum, with each row taken `counts` times."""
         base, steps = self._at(theta), list(self._steps.items())
 
         def change(*moves: tuple[int, float]) -> float:

@@ -1,7 +1,7 @@
 """The log-likelihood's score and observed information in theta, by Louis's (1982) formula.
 
-If the true class and state were seen, the log-likelihood would be a Poisson regression's, plus the
-logs of the factors. With S for that complete score, and expectations given what was observed,
+If the true covariates and state were seen, the log-likelihood would be a Poisson regression's, plus
+the logs of the factors. With S for that complete score, and expectations given the data,
 
     score = E[S]        information = E[complete information] - Var[S]
 
@@ -27,7 +27,7 @@ from bayescr.support.arrays import Array
 
 
 class DerivativeSums:
-    """What the blocks add up to.
+    """The sums over some blocks from which the score and the information follow.
 
     Attributes:
         event_rows, class_rows: For each factor, the expected count of each row of its table.
@@ -59,9 +59,7 @@ class DerivativeSums:
         self.regression_score = np.zeros(self.size)
         self.regression_information = np.zeros((self.size, self.size) if second else (0, 0))
         regressions = blocks.units[0].units.regressions if blocks.units else []
-        self._unseen = (
-            MissingInformation(shared, slopes, stretches, regressions) if second else None
-        )
+        self._lost = MissingInformation(shared, slopes, stretches, regressions) if second else None
 
         for events in blocks.events:
             self.value += float(log_likelihood.of_events(shared, events))
@@ -73,27 +71,30 @@ class DerivativeSums:
         for counted in blocks.regressions:
             self.value += float(log_likelihood.of_regression(shared, counted))
             self._add_regression(*counted)
-        self.missing = self._unseen.total() if self._unseen else np.zeros((0, 0))  # Var[S]
+        self.missing = self._lost.total() if self._lost else np.zeros((0, 0))  # Var[S]
 
     def add(self, other: DerivativeSums) -> None:
-        """Those of other blocks, at the same theta."""
+        """Add the sums of other blocks at the same theta, in place."""
         self.value += other.value
         for total, more in zip(self.tables(), other.tables(), strict=True):
             total += more
 
     def tables(self) -> list[Array]:
+        """Return every array that adds up over blocks."""
         of_events = [self.residual_x, self.events, *self.event_rows, *self.class_rows]
         of_regressions = [self.regression_score, self.regression_information]
         return [*of_events, *of_regressions, self.risk, self.risk_x, self.expected_xx, self.missing]
 
     def expected(self) -> Array:
-        """(cells, K) events."""
+        """Return the expected events, (cells, K)."""
         return self.hazard * (self.widths.T @ (self.counts * self.risk))
 
     def residuals(self) -> Array:
+        """Return the events attributed to each state less those expected, (cells, K)."""
         return self.events.reshape(self.hazard.shape) - self.expected()
 
     def score(self) -> Array:
+        """Return the score E[S], (elements,)."""
         slopes = self.slopes
         score = np.einsum("pk,kpd->d", self.residual_x, slopes.beta) + self.regression_score
         score += self.residuals().ravel() @ slopes.log_baseline
@@ -104,7 +105,7 @@ class DerivativeSums:
         return score
 
     def information(self) -> Array:
-        """Without the second derivatives of the factors and of beta."""
+        """Return the information, without the second derivatives of the factors and of beta."""
         complete, by_state = np.zeros((self.size, self.size)), self.expected()
         for state, of_beta in enumerate(self.slopes.beta):
             of_baseline = self.slopes.log_baseline[state :: self.states]  # (cells, d)
@@ -116,19 +117,19 @@ class DerivativeSums:
         return complete + self.regression_information - self.missing
 
     def _add_events(self, events: EventTable, weight: Array) -> Array | None:
-        """Returns E[S | version] by event, if second derivatives are wanted."""
+        """Add the events, and return E[S | candidate] for each if second derivatives are wanted."""
         pairs, hazards = events.pairs, log_likelihood.event_hazards(self.shared, events)
-        share = hazards.of_pair / hazards.recorded[pairs.event]  # Pr(k | class, what was recorded)
+        share = hazards.of_pair / hazards.recorded[pairs.event]  # Pr(k | candidate, its record)
         count = weight[pairs.event] * share
         pattern_state = events.pattern_state[pairs.risk]
         by_pattern = np.bincount(pattern_state, count, len(events.x) * self.states)
         self.residual_x += events.x.T @ by_pattern.reshape(len(events.x), self.states)
         self.events += np.bincount(pairs.cell_state, count, self.events.size)
         _count_rows(self.event_rows, pairs.factors, count)
-        return self._unseen.add_events(events, share, count) if self._unseen else None
+        return self._lost.add_events(events, share, count) if self._lost else None
 
     def _add_time(self, at_risk: PersonTime) -> float:
-        """Returns the expected events."""
+        """Add the time at risk, and return its expected events."""
         x, time = at_risk.x, at_risk.time
         stretch = slice(None) if at_risk.stretch is None else at_risk.stretch
         relative_risk = np.exp(x @ self.shared.beta)
@@ -145,18 +146,18 @@ class DerivativeSums:
         units, spans = tables.units, tables.at_risk
         log_term = log_likelihood.log_terms(self.shared, tables)
         log_both = log_likelihood.log_sums(self.shared, units, log_term)
-        share = np.exp(log_term - log_both[units.unit])  # (owners,) Pr(c | everything observed)
+        share = np.exp(log_term - log_both[units.unit])  # (candidates,) Pr(c | everything observed)
         count = units.weight[units.unit] * share
         self.value += float(units.weight @ log_both)
 
         time, x = time_by_span(spans, len(self.risk)), spans.x[spans.pattern]
-        event_scores = self._add_events(tables.events, count[units.event_owner])
-        self._add_time(PersonTime(x, time.multiply(count[units.span_owner]).tocsr()))
+        event_scores = self._add_events(tables.events, count[units.event_candidate])
+        self._add_time(PersonTime(x, time.multiply(count[units.span_candidate]).tocsr()))
         _count_rows(self.class_rows, units.factors, count)
         for regression in units.regressions:
             self._add_regression(regression, count)
-        if self._unseen and event_scores is not None:
-            self._unseen.add_units(tables, event_scores, share)
+        if self._lost and event_scores is not None:
+            self._lost.add_units(tables, event_scores, share)
 
     def _add_regression(self, table: CovariateRegression, count: Array) -> None:
         theta, elements = self.shared.theta, table.elements

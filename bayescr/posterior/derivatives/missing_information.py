@@ -1,7 +1,7 @@
 """Var[S] in Louis's formula: what the information loses because the truth is not seen.
 
-S is the complete score. Its variance is the mean of that over the states, within each version of
-an event, plus the variance of E[S | version] over each unit's versions.
+S is the complete score. Its variance is the mean of its variance over the states, given the
+candidate, plus the variance of E[S | candidate] over each unit's candidates.
 """
 
 from __future__ import annotations
@@ -21,6 +21,8 @@ from bayescr.support.arrays import Array
 
 
 class OfFactor(NamedTuple):
+    """The gradient of the log of one factor, in the q elements that it uses."""
+
     elements: Array  # (q,)
     slopes: Array  # (q, rows of its table) of its log
 
@@ -35,12 +37,14 @@ class SharedDerivatives(NamedTuple):
 
 
 class Stretches(NamedTuple):
+    """The make-up of each stretch of time at risk, by cell and by state."""
+
     widths: scipy.sparse.csr_array  # (stretches, cells) each one's time in each cell
     counts: Array  # (stretches, K) 1 where it is time at risk of that state
 
 
 class MissingInformation:
-    """Summed over blocks, whose units all have these `regressions` of covariates.
+    """Var[S], summed over blocks whose units all have these `regressions` of covariates.
 
     The scores in those regressions' elements are laid after the others, which nothing else moves.
     """
@@ -55,23 +59,22 @@ class MissingInformation:
         self.shared, self.slopes, self.stretches = shared, slopes, stretches
         of_regressions = [table.elements for table in regressions]
         size = slopes.beta.shape[2]
-        self.others = np.flatnonzero(
-            ~np.isin(np.arange(size), np.concatenate([[], *of_regressions]))
-        )
+        self.others = np.setdiff1d(np.arange(size), np.concatenate([[], *of_regressions]))
         self.order = np.concatenate([self.others, *of_regressions])
-        self.beta, self.log_baseline = (
-            slopes.beta[..., self.others],
-            slopes.log_baseline[:, self.others],
-        )
+        self.beta = slopes.beta[..., self.others]
+        self.log_baseline = slopes.log_baseline[:, self.others]
         self.variance = np.zeros((size, size))
 
     def total(self) -> Array:
-        """(d, d), in theta's order."""
+        """Return Var[S], (d, d), in theta's order."""
         place = np.argsort(self.order)
         return self.variance[np.ix_(place, place)]
 
     def add_events(self, events: EventTable, share: Array, count: Array) -> Array:
-        """Each pair has a `share` of its event, and a `count`. Returns E[S | version] by event."""
+        """Add the variance over the states, and return E[S | candidate] for each event.
+
+        Each pair has a `share` of its event, and a `count`.
+        """
         pairs, states = events.pairs, len(self.beta)
         pattern = events.pattern_state[pairs.risk] // states
         scores = self.log_baseline[pairs.cell_state].toarray()
@@ -85,19 +88,21 @@ class MissingInformation:
         return mean
 
     def add_units(self, tables: UnitTables, of_events: Array, share: Array) -> None:
-        """Each version has a `share` of its unit. `of_events` is from `add_events`."""
+        """Add the variance of E[S | candidate] over each unit's candidates.
+
+        Each candidate has a `share` of its unit. `of_events` is from `add_events`.
+        """
         units = tables.units
-        scores = membership(units.event_owner, share.size) @ of_events
-        scores -= membership(units.span_owner, share.size) @ self._of_cumulative(tables)
+        scores = membership(units.event_candidate, share.size) @ of_events
+        scores -= membership(units.span_candidate, share.size) @ self._of_cumulative(tables)
         self._add_factors(scores, self.slopes.of_classes, units.factors)
-        scores = np.hstack(
-            [scores, *(each.scores(self.shared.theta) for each in units.regressions)]
-        )
+        of_regressions = [table.scores(self.shared.theta) for table in units.regressions]
+        scores = np.hstack([scores, *of_regressions])
         scores -= (membership(units.unit, units.weight.size, share) @ scores).take(units.unit, 0)
         self._add(scores, units.weight[units.unit] * share)
 
     def _of_cumulative(self, tables: UnitTables) -> Array:
-        """For each span, the derivatives of the sum over k of H_k."""
+        """Return the derivatives of sum_k H_k, (spans, other elements)."""
         spans, shared = tables.at_risk, self.shared
         x, time = spans.x[spans.pattern], time_by_span(spans, len(shared.baseline)).T
         relative_risk = np.exp(x @ shared.beta)
@@ -110,7 +115,7 @@ class MissingInformation:
 
     @cached_property
     def _integral_slopes(self) -> list[scipy.sparse.csr_array]:
-        """For each state, the derivatives of `SharedTerms.baseline`."""
+        """The derivatives of `SharedTerms.baseline`, (stretches, other elements) for each state."""
         widths, counts = self.stretches
         of_hazard = self.log_baseline.multiply(self.shared.hazard.reshape(-1, 1)).tocsr()
         return [
@@ -127,9 +132,10 @@ class MissingInformation:
                 scores[:, columns] += of_factor.slopes[:, factor.row].T
 
     def _add(self, departures: Array, count: Array) -> None:
-        """A matrix times its own transpose is half the work.
+        """Add the outer products of the rows of `departures`, each taken `count` times.
 
-        A quadrature's count can be negative.
+        A matrix times its own transpose is half the work, but a quadrature's count can be negative.
+        `departures` is overwritten.
         """
         departures *= np.sqrt(np.abs(count))[:, None]
         negative, own = departures[count < 0], slice(departures.shape[1])

@@ -13,6 +13,8 @@ from bayescr.support.arrays import Array
 
 @dataclass(frozen=True)
 class FlatDraws:
+    """The draws of the hazards' and mechanisms' parameters, with one row for each draw."""
+
     beta: Array  # (draws, C)
     log_baseline: Array  # (draws, K, strata, intervals)
     rates: Array  # (draws, reported bias parameters)
@@ -22,7 +24,7 @@ class FlatDraws:
 
     @classmethod
     def of(cls, posterior: xr.Dataset) -> FlatDraws:
-        """From a tree's posterior, which leaves out a variable that would be empty."""
+        """Flatten a tree's posterior. A variable that it leaves out gets no columns."""
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
 
         def flat(name: str) -> Array:
@@ -46,20 +48,17 @@ class FlatDraws:
         return len(self.beta)
 
     def mean(self) -> FlatDraws:
-        """As a single draw."""
-        return replace(
-            self,
-            beta=self.beta.mean(axis=0, keepdims=True),
-            log_baseline=self.log_baseline.mean(axis=0, keepdims=True),
-            rates=self.rates.mean(axis=0, keepdims=True),
-            mechanism=self.mechanism.mean(axis=0, keepdims=True),
-        )
+        """Return the posterior mean, as a single draw."""
+        arrays = ("beta", "log_baseline", "rates", "mechanism")
+        means = {name: getattr(self, name).mean(axis=0, keepdims=True) for name in arrays}
+        return replace(self, **means)
 
     def mechanisms_named(self, names: list[str]) -> Array:
-        """(draws, names). A saved fit may hold them in another order."""
+        """Return those elements, (draws, names). A saved fit may hold them in another order."""
         return self.mechanism[:, [self.mechanism_names.index(name) for name in names]]
 
     def rates_in(self, draw: int) -> dict[str, float]:
+        """Return one draw's bias parameters by name, and its mechanisms' elements by key."""
         elements = zip(map(element_key, self.mechanism_names), self.mechanism[draw], strict=True)
         return dict([*elements, *zip(self.rate_names, self.rates[draw], strict=True)])
 

@@ -8,8 +8,6 @@ multiplied by the symmetric root of V.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy
 import xarray as xr
@@ -17,7 +15,7 @@ import xarray as xr
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import by_subject, trace
 from bayescr.posterior.draws.flat_draws import FlatDraws
-from bayescr.posterior.draws.whitening import Whitening
+from bayescr.posterior.draws.whitening import GroupWhitening, Whitening
 from bayescr.support.arrays import Array
 
 GROUP = "design"  # of the tree, which a rescaled posterior has
@@ -26,13 +24,14 @@ _DRAWS_EACH = 20  # for each term of the regression that follows the bias parame
 
 
 def rescale(
-    density: Density,
-    tree: xr.DataTree,
-    theta: Array,
-    centre: Whitening,
-    frame_of: Callable[[int], Whitening],
+    density: Density, tree: xr.DataTree, theta: Array, centre: Whitening, frame_of: GroupWhitening
 ) -> None:
-    """Replace the tree's posterior, and add what `SamplingError` needs."""
+    """Rescale the tree's posterior to the sandwich variance, and add what `SamplingError` needs.
+
+    `theta` is (chain, draw, element). A wider log hazard has a larger mean hazard, so each log
+    baseline is lowered by half its gain in variance, which keeps the curves in place. See "Weights
+    and clusters" in docs/methods.md.
+    """
     origin, axes = centre
     steps = trace.natural_draws(density, np.vstack([origin, origin + _STEP * axes.T])[None])
     scores = cluster_scores(density, FlatDraws.of(steps))  # S
@@ -42,16 +41,15 @@ def rescale(
 
     theta, stats = theta.copy(), tree["sample_stats"]
     group = stats["cut_group"].values[0] if "cut_group" in stats else np.zeros(theta.shape[1], int)
-    in_frame = [(frame_of(number), group == number) for number in range(group.max() + 1)]
+    by_group = [(frame_of(number), group == number) for number in range(group.max() + 1)]
     z = np.empty((*theta.shape[:2], axes.shape[1]))
-    for whitening, chosen in in_frame:
+    for whitening, chosen in by_group:
         z[:, chosen] = (theta[:, chosen] - whitening.origin) @ np.linalg.pinv(whitening.axes).T
     departure = z - _centres(density, centre, z.reshape(-1, z.shape[2])).reshape(z.shape)
     change = departure @ (directions * (spread - 1)) @ directions.T
-    for whitening, chosen in in_frame:
+    for whitening, chosen in by_group:
         theta[:, chosen] += change[:, chosen] @ whitening.axes.T
 
-    # A wider log hazard has a larger mean hazard. Keeping that mean keeps the curves in place.
     posterior = trace.natural_draws(density, theta)
     before = tree["posterior"]["log_baseline"].var(("chain", "draw"))
     posterior["log_baseline"] -= (posterior["log_baseline"].var(("chain", "draw")) - before) / 2
@@ -65,7 +63,10 @@ def rescale(
 
 
 def cluster_scores(density: Density, steps: FlatDraws) -> Array:
-    """(clusters, axes), centred. `steps` are the mode, and a step from it along each axis."""
+    """Return the centred scores S, (clusters, axes), by forward differences.
+
+    `steps` are the mode, and a step from it along each axis.
+    """
     at_point = by_subject.cluster_log_likelihoods(density, steps)
     at_mode = at_point(0)
     scores = np.column_stack([(at_point(step) - at_mode) / _STEP for step in range(1, len(steps))])
@@ -73,7 +74,10 @@ def cluster_scores(density: Density, steps: FlatDraws) -> Array:
 
 
 def _centres(density: Density, whitening: Whitening, z: Array) -> Array:
-    """The mean draw, bent to follow the bias parameters. That bend must not be stretched."""
+    """Return each draw's centre, (draws, axes): the mean, as a regression on bias parameters.
+
+    The bend that follows the bias parameters must not be stretched.
+    """
     mean, of_bias = z.mean(axis=0), whitening.axes[density.parameters.bias]
     moving = of_bias.any(axis=1)
     if not moving.any() or len(z) < _DRAWS_EACH * 3 * moving.sum():
@@ -101,10 +105,12 @@ class SamplingError:
         self._multiplier = design["multiplier"].values.reshape(-1, self._scores.shape[1])
 
     def __call__(self, influence: Array) -> tuple[Array, Array, Array]:
-        """From each subject's `influence` (subjects, quantities) through its own covariates.
+        """Split the sampling error into what each draw reveals and the rest.
+
+        `influence` (subjects, quantities) is each subject's, through its own covariates.
 
         Returns:
-            The same by cluster, the error that each draw reveals, and the s.d. of the rest.
+            The influence by cluster, the error that each draw reveals, and the s.d. of the rest.
         """
         by_cluster = self._subjects.by_cluster(influence)
         revealed = self._multiplier @ (self._scores.T @ by_cluster)

@@ -10,12 +10,13 @@ import xarray as xr
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws.by_subject import state_probabilities
 from bayescr.posterior.draws.flat_draws import FlatDraws
-from bayescr.posterior.priors import baseline_components, hazard_ratio_prior
+from bayescr.posterior.priors import baseline_components
+from bayescr.posterior.priors.hazard_ratio_prior import LOG_SHRINKAGE, SCALED
 from bayescr.support.arrays import Array
 
 BASELINE_DIMS = ["state", "stratum", "interval"]
 _DRAWS = ("chain", "draw")
-_CASE_MIX_DRAWS = 20
+_CASE_MIX_DRAWS = 20  # over which the subtypes' expected counts are averaged
 
 
 def to_tree(
@@ -25,17 +26,15 @@ def to_tree(
     facts: Mapping[str, float],
     held: Array,
 ) -> xr.DataTree:
-    """`theta` is (chain, draw, element). `stats` are by chain and draw, and `lp` is among them.
+    """Return the draws `theta` (chain, draw, element) as a tree, with their priors and constants.
 
-    `held` marks the elements that a cut holds.
+    `stats` are (chain, draw), and `lp` is among them. `held` marks the elements that a cut holds.
     """
     posterior = natural_draws(density, theta)
     coords = {name: posterior[name] for name in _DRAWS}
     log_prior = density.parameters.prior_table().log_density(theta, np)
     stats = {**stats, "log_likelihood_total": stats["lp"] - log_prior.sum(axis=2)}
-    by_group = {
-        name: log_prior[..., own].sum(axis=2) for name, own in _prior_groups(density).items()
-    }
+    by_group = {name: log_prior[..., own].sum(axis=2) for name, own in _prior_groups(density)}
     groups = {
         "posterior": posterior,
         "sample_stats": _by_draw(stats).assign_coords(coords).assign_attrs(facts),
@@ -44,23 +43,19 @@ def to_tree(
     }
     if density.parameters.quantities:
         rates = _rates(density, density.believed()[None])
-        labels = {
-            "chain": [0],
-            "draw": np.arange(rates.shape[1]),
-            "rate_name": posterior["rate_name"],
-        }
+        labels = {"chain": [0], "draw": np.arange(rates.shape[1]), "rate_name": posterior.rate_name}
         groups["prior"] = xr.Dataset({"rate": ((*_DRAWS, "rate_name"), rates)}, labels)
     return xr.DataTree.from_dict(groups)
 
 
 def natural_draws(density: Density, theta: Array) -> xr.Dataset:
-    """`theta` is (chain, draw, element)."""
+    """Turn `theta` (chain, draw, element) into labelled coefficients, baselines and rates."""
     structure, (chains, draws, size) = density.cohort.structure, theta.shape
     slopes = density.hazards.baseline.slopes(size)
     coefficients, by_cell = density.hazards.of_draws(theta.reshape(-1, size).T, slopes)
     beta, log_baseline = coefficients.T, np.ascontiguousarray(by_cell.T)
     by_stratum = (structure.states.size, len(structure.strata), -1)
-    is_shrinkage = _in_blocks(density, [hazard_ratio_prior.LOG_SHRINKAGE])
+    is_shrinkage = _in_blocks(density, [LOG_SHRINKAGE])
     variables = {
         "beta": (["coefficient"], beta.reshape(chains, draws, len(structure.coefficients))),
         "log_baseline": (BASELINE_DIMS, log_baseline.reshape(chains, draws, *by_stratum)),
@@ -79,9 +74,7 @@ def coordinates(density: Density) -> dict[str, Sequence[str | float]]:
         "state": structure.states.names,
         "stratum": [name or "all" for name in structure.stratum_names],
         "interval": structure.edges[1:],
-        "order": [
-            item.name for item in parameters.items if item.block == hazard_ratio_prior.LOG_SHRINKAGE
-        ],
+        "order": [item.name for item in parameters.items if item.block == LOG_SHRINKAGE],
         "coefficient": structure.coefficient_names,
         "rate_name": [quantity.name for quantity in parameters.quantities],
         "parameter": density.mechanism_names,
@@ -89,7 +82,7 @@ def coordinates(density: Density) -> dict[str, Sequence[str | float]]:
 
 
 def _dataset(variables: Mapping[str, tuple[Sequence[str], Array]], density: Density) -> xr.Dataset:
-    """Labelled, and without the variables that would be empty."""
+    """Return a labelled dataset, without the variables that would be empty."""
     dataset = xr.Dataset({name: pair for name, pair in variables.items() if pair[1].size})
     labels = coordinates(density)
     return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
@@ -103,15 +96,13 @@ def _in_blocks(density: Density, blocks: Sequence[str]) -> Array:
     return np.array([item.block in blocks for item in density.parameters.items])
 
 
-def _prior_groups(density: Density) -> dict[str, Array]:
+def _prior_groups(density: Density) -> list[tuple[str, Array]]:
     groups = {
-        "coefficients": _in_blocks(
-            density, [hazard_ratio_prior.SCALED, hazard_ratio_prior.LOG_SHRINKAGE]
-        ),
+        "coefficients": _in_blocks(density, [SCALED, LOG_SHRINKAGE]),
         "baseline": _in_blocks(density, baseline_components.BLOCKS),
         "bias": density.parameters.bias,
     }
-    return {name: elements for name, elements in groups.items() if elements.any()}
+    return [(name, elements) for name, elements in groups.items() if elements.any()]
 
 
 def _constants(density: Density, points: FlatDraws, held: Array) -> xr.Dataset:
@@ -138,6 +129,6 @@ def _constants(density: Density, points: FlatDraws, held: Array) -> xr.Dataset:
 
 
 def _rates(density: Density, theta: Array) -> Array:
-    """(chain, draw, rate_name)."""
+    """Return the mechanisms' reported quantities, (chain, draw, rate_name)."""
     values = np.array([quantity.value(theta) for quantity in density.parameters.quantities])
     return np.moveaxis(values.reshape(len(values), *theta.shape[:2]), 0, 2)

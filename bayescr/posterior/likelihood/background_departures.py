@@ -1,4 +1,4 @@
-"""How a formula departs from a known hazard, without changing its level.
+"""How a formula departs from a background hazard, without changing its level.
 
 The hazard is m l_i(t) exp(x_i'beta - A), where A is the log of the mean of exp(x_i'beta) over the
 cohort's expected events. So the multiplier m is the ratio of true to expected events, whatever the
@@ -16,20 +16,22 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import loadings
 from bayescr.support.arrays import Array, distinct_rows
 
-_PATTERNS = 4096
+_PATTERNS = 4096  # beyond which A is taken over a sample of the covariate patterns
 
 
 class Departures(NamedTuple):
+    """The covariate patterns over which A, the log of the mean relative risk, is taken."""
+
     known: Array  # (K,) 1 at that state
     columns: Array  # (patterns, C) what multiplies each coefficient in its log hazard
     share: Array  # (patterns,) of the expected events
 
     def log_mean(self, coefficients: Array, xp: Any) -> Array:
-        """A."""
+        """Return A = log sum(share exp(x'beta)). `xp` is NumPy or PyTensor."""
         return xp.log(self.share @ xp.exp(self.columns @ coefficients))
 
     def derivatives(self, coefficients: Array) -> tuple[Array, Array]:
-        """Of A, (C,) and (C, C)."""
+        """Return the gradient (C,) and Hessian (C, C) of A in the coefficients."""
         tilted = scipy.special.softmax(np.log(self.share) + self.columns @ coefficients)
         mean = tilted @ self.columns
         centred = self.columns - mean
@@ -37,7 +39,7 @@ class Departures(NamedTuple):
 
 
 def departures_of(cohort: Cohort) -> Departures | None:
-    """None unless a known hazard's cause has coefficients."""
+    """Return the patterns for A, or None unless a background hazard's cause has coefficients."""
     hazard, states = cohort.background, cohort.states.size
     column, loading = loadings(cohort.structure.coefficients, states)
     if hazard is None or not loading[:, hazard.state].any():
@@ -51,7 +53,10 @@ def departures_of(cohort: Cohort) -> Departures | None:
 
 
 def _representative(x: Array, share: Array) -> tuple[Array, Array]:
-    """An even sample with the same mean. Its A is off by a few percent of beta'Var(x)beta / 2."""
+    """Return an even sample of the patterns with the same mean, and its equal shares.
+
+    Its A is off by a few percent of beta'Var(x)beta / 2.
+    """
     order = np.lexsort(x.T)
     evenly = (np.arange(_PATTERNS) + 0.5) / _PATTERNS
     sample = x[order[share[order].cumsum().searchsorted(evenly)]]

@@ -22,34 +22,34 @@ from bayescr.posterior.likelihood.tables import (
 )
 from bayescr.support.arrays import Array, in_single, members, runs
 
-ROWS = 2048  # patterns or pairs in a block, or half its owners
+ROWS = 2048  # patterns or pairs in a block, or half its candidates
 _DENSE = 24  # a block with at most this many stretches for each entry keeps a full table of them
 
 
 class Blocks(NamedTuple):
-    """The log-likelihood is the sum of theirs. Either `units` or the others are empty."""
+    """Small tables whose log-likelihoods add up. Either `units` or the others are empty."""
 
     events: Sequence[EventTable] = ()
     at_risk: Sequence[PersonTime] = ()
     units: Sequence[UnitTables] = ()
     regressions: Sequence[CountedRegression] = ()
 
-    def dealt(self, hands: int) -> list[Blocks]:
-        return [Blocks._make(kind[hand::hands] for kind in self) for hand in range(hands)]
+    def dealt(self, count: int) -> list[Blocks]:
+        """Deal the blocks out in turn into `count` shares."""
+        return [Blocks._make(kind[first::count] for kind in self) for first in range(count)]
 
     def in_single(self) -> Blocks:
-        """The units and regressions in single precision, but not the weights that add them up."""
+        """Return the units and regressions in single precision, but for their weights."""
         units = [
             single._replace(units=single.units._replace(weight=block.units.weight))
             for block, single in zip(self.units, map(in_single, self.units), strict=True)
         ]
-        regressions = [
-            CountedRegression(in_single(table), weight) for table, weight in self.regressions
-        ]
-        return self._replace(units=units, regressions=regressions)
+        counted = [CountedRegression(in_single(table), count) for table, count in self.regressions]
+        return self._replace(units=units, regressions=counted)
 
 
 def blocks_of(tables: Part, cache: Cache) -> Blocks:
+    """Cut the tables into blocks of about `ROWS` rows."""
     if isinstance(tables, UnitTables):
         return Blocks(units=list(_unit_blocks(tables)))
     events, states = tables.events, tables.effects.loading.shape[1]
@@ -69,13 +69,16 @@ def blocks_of(tables: Part, cache: Cache) -> Blocks:
 
 
 def _time_blocks(at_risk: PersonTime | RiskSpans) -> Iterator[PersonTime]:
+    """Yield the time at risk in blocks of patterns.
+
+    Among spans, patterns that end together are put together, so that a block meets few stretches.
+    """
     patterns = len(at_risk.x)
     if isinstance(at_risk, PersonTime):
         for first in range(0, patterns, ROWS):
             rows = slice(first, first + ROWS)
             yield PersonTime(at_risk.x[rows], np.ascontiguousarray(at_risk.time[:, rows]))
         return
-    # Patterns that end together are put together, so that a block meets few stretches.
     last_run = np.zeros(patterns, dtype=np.int64)
     last_run[at_risk.pattern] = at_risk.run
     order = np.argsort(last_run, kind="stable")
@@ -92,18 +95,15 @@ def _time_blocks(at_risk: PersonTime | RiskSpans) -> Iterator[PersonTime]:
 
 
 def _unit_blocks(tables: UnitTables) -> Iterator[UnitTables]:
+    """Yield blocks of whole units, each with its own events and spans."""
     units, spans = tables.units, tables.at_risk
-    first = units.unit.searchsorted(np.arange(units.weight.size + 1))  # owner
+    first = units.unit.searchsorted(np.arange(units.weight.size + 1))  # each unit's first candidate
     _, of_unit = np.unique(first[:-1] // (2 * ROWS), return_inverse=True)
-    of_owner, count = of_unit[units.unit], of_unit[-1] + 1
-    by_block = zip(
-        members(of_unit),
-        members(of_owner[units.event_owner], count),
-        members(of_owner[units.span_owner], count),
-        strict=True,
-    )
-    for unit, event, span in by_block:
-        owners = slice(first[unit[0]], first[unit[-1] + 1])
+    of_candidate, count = of_unit[units.unit], of_unit[-1] + 1
+    event_blocks = members(of_candidate[units.event_candidate], count)
+    span_blocks = members(of_candidate[units.span_candidate], count)
+    for unit, event, span in zip(members(of_unit), event_blocks, span_blocks, strict=True):
+        candidates = slice(first[unit[0]], first[unit[-1] + 1])
         patterns, pattern = np.unique(spans.pattern[span], return_inverse=True)
         columns = (spans.run[span], spans.whole[span], spans.cell[span], spans.part[span])
         yield UnitTables(
@@ -112,13 +112,13 @@ def _unit_blocks(tables: UnitTables) -> Iterator[UnitTables]:
             at_risk=RiskSpans(spans.x[patterns], pattern, *columns, spans.run_widths),
             units=Units(
                 weight=units.weight[unit],
-                unit=units.unit[owners] - unit[0],
-                anchor=units.anchor[unit] - owners.start,
-                log_weight=units.log_weight[owners],
-                factors=_some_rows(units.factors, owners),
-                regressions=[table.take(owners) for table in units.regressions],
-                event_owner=units.event_owner[event] - owners.start,
-                span_owner=units.span_owner[span] - owners.start,
+                unit=units.unit[candidates] - unit[0],
+                anchor=units.anchor[unit] - candidates.start,
+                log_weight=units.log_weight[candidates],
+                factors=_some_rows(units.factors, candidates),
+                regressions=[table.take(candidates) for table in units.regressions],
+                event_candidate=units.event_candidate[event] - candidates.start,
+                span_candidate=units.span_candidate[span] - candidates.start,
             ),
         )
 

@@ -10,26 +10,21 @@ from numpy.polynomial import chebyshev
 
 from bayescr.support.arrays import Array, distinct_rows, members
 
-COVARIATE_NODES, TIME_NODES = 16, 10
+COVARIATE_NODES, TIME_NODES = 16, 10  # in a covariate's panel, and in an interval of time
 PANEL_SDS = 3.0  # a continuous covariate is cut into panels this many s.d. wide
-# While |log hazard ratio| x half a panel is below this, exp() is within 1e-9 of its panel's
-# largest.
+# While |log hazard ratio| x half a panel is below this, exp() errs by under 1e-9 of its peak.
 SAFE_REACH = 4.0
 
 
-class Compressed(NamedTuple):
-    x: Array
-    stratum: Array
-    exposure: scipy.sparse.csr_array
-
-
 class Panels(NamedTuple):
+    """The groups of covariate patterns that can share one set of nodes."""
+
     group: Array  # of each pattern: those of a group differ only within one panel
     half_widths: Array  # (P,) 0 for the columns that are exact
 
 
 def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
-    """Nodes inside the range of `values`, and the (values, nodes) interpolation weights."""
+    """Return nodes inside the range of `values`, and interpolation weights (values, nodes)."""
     low, high = values.min(), values.max()
     if low == high:
         return values[:1], np.ones((values.size, 1))
@@ -40,7 +35,10 @@ def onto_nodes(values: Array, count: int) -> tuple[Array, Array]:
 
 
 def panels_of(x: Array, stratum: Array) -> Panels | None:
-    """Of one or two continuous covariates, if moving them onto nodes would halve the table."""
+    """Cut one or two continuous covariates into panels, or return None.
+
+    It is None unless moving the patterns `x` (patterns, P) onto nodes would halve the table.
+    """
     distinct = np.array([np.unique(values[:5000]).size for values in x.T])
     continuous = distinct > 4 * COVARIATE_NODES
     if continuous.sum() not in (1, 2):
@@ -56,7 +54,8 @@ def panels_of(x: Array, stratum: Array) -> Panels | None:
 
 def compress_exposure(
     x: Array, stratum: Array, exposure: scipy.sparse.csr_array, panels: Panels
-) -> Compressed:
+) -> tuple[Array, Array, scipy.sparse.csr_array]:
+    """Return `x`, `stratum` and `exposure` with each crowded panel's rows moved onto nodes."""
     continuous = panels.half_widths > 0
     points, strata, exposures = [], [], []
     for rows in members(panels.group):
@@ -67,13 +66,11 @@ def compress_exposure(
         points.append(grid)
         strata.append(np.full(len(grid), stratum[rows[0]]))
         exposures.append(moved)
-    return Compressed(
-        np.concatenate(points), np.concatenate(strata), scipy.sparse.vstack(exposures)
-    )
+    return np.concatenate(points), np.concatenate(strata), scipy.sparse.vstack(exposures)
 
 
 def _onto_grid(x: Array, continuous: Array) -> tuple[Array, Array]:
-    """The crossed nodes of rows that agree in the other columns, and (rows, nodes) weights."""
+    """Return the crossed nodes of rows that agree otherwise, and weights (rows, nodes)."""
     grid, weights = x[:1], np.ones((len(x), 1))
     for column in np.flatnonzero(continuous):
         nodes, basis = onto_nodes(x[:, column], COVARIATE_NODES)

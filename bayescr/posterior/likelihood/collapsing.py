@@ -33,33 +33,29 @@ _LARGE = 200_000  # patterns x cells beyond which a pass over the rows is quicke
 
 
 class Collapsed(NamedTuple):
+    """The likelihood's tables, and how far any covariate was moved to make them."""
+
     tables: Tables
     half_widths: Array  # (P,) of the panels of a column that was moved onto nodes; else 0
 
 
-class _Gathered(NamedTuple):
-    """Rows of follow-up, gathered into units."""
-
-    row: Array
-    time: Array  # the exit, which may differ from the row's own within its interval
-    unit: Array
-    weight: Array  # by unit
-
-
 class _CandidateRows(NamedTuple):
-    """Of some rows of follow-up."""
+    """The candidate rows of some rows of follow-up, with their distinct covariate patterns."""
 
-    place: Array  # (lines,) among those rows, in increasing order
-    pattern: Array  # (lines,)
+    place: Array  # (candidate rows,) among those rows, in increasing order
+    pattern: Array  # (candidate rows,)
     x: Array  # (patterns, P)
 
     @classmethod
     def of(cls, place: Array, x: Array) -> _CandidateRows:
+        """Find the distinct patterns among `x` (candidate rows, P)."""
         examples, pattern = distinct_rows([x]) if place.size else (place, place)
         return cls(place, pattern, x[examples])
 
 
 class Collapser:
+    """The builder of the likelihood's tables, from a cohort and its mechanisms' factors."""
+
     def __init__(self, cohort: Cohort, factors: Factors[LikelihoodFactor]) -> None:
         self.cohort, self.follow_up, self.factors = cohort, cohort.follow_up, factors
         self.edges = np.array(cohort.structure.edges)
@@ -67,33 +63,33 @@ class Collapser:
         self.strata = len(cohort.structure.strata)
         self.cells = self.strata * self.intervals
         self.width = cohort.x.shape[1]
-        self.known = cohort.background
+        self.background = cohort.background
         self.case_of_row = self.follow_up.event.cumsum() - 1
         # Cases that agree in all of these have the same w_ik.
         self.record_keys = [*(axis.allowed for axis in cohort.axes), *_keys(factors.of_events)]
 
     def for_total(self, *, exact: bool) -> Collapsed:
-        """Unless `exact`, continuous covariates or times may move onto nodes."""
+        """Return the smallest tables that give the total log-likelihood.
+
+        Unless `exact`, continuous covariates or times may move onto nodes.
+        """
         cohort = self.cohort
         is_doubted = cohort.incomplete | (cohort.classes is not None)
         if is_doubted.all():
-            units = self._merged_subjects(is_doubted, exact)
-            return Collapsed(self._by_unit(units), np.zeros(self.width))
+            return Collapsed(self._merged_units(is_doubted, exact), np.zeros(self.width))
         rows = np.flatnonzero(~is_doubted)
-        expected = None if self.known is None else self.known.expected.tobytes()
+        expected = None if self.background is None else self.background.expected.tobytes()
         at_risk, half_widths = cohort.cache.once(
             ("at risk", exact, expected), lambda: self._at_risk(rows, exact)
         )
-        totals = CollapsedTables(
-            self._effects(), self._merged_events(rows), at_risk, self._counted(rows)
-        )
+        effects, events = self._effects(), self._merged_events(rows)
+        tables = CollapsedTables(effects, events, at_risk, self._counted(rows))
         if not is_doubted.any():
-            return Collapsed(totals, half_widths)
-        units = self._merged_subjects(is_doubted, exact)
-        return Collapsed(SplitTables(totals, self._by_unit(units)), half_widths)
+            return Collapsed(tables, half_widths)
+        return Collapsed(SplitTables(tables, self._merged_units(is_doubted, exact)), half_widths)
 
     def by_subject(self, subjects: Array | None = None) -> UnitTables:
-        """Of everybody, or of some `subjects` in increasing order."""
+        """Return tables with a unit for each subject, or each of `subjects` in increasing order."""
         subject = self.follow_up.subject
         if subjects is None:
             return self._unmerged(np.arange(subject.size), subject)
@@ -101,13 +97,15 @@ class Collapser:
         return self._unmerged(rows, subjects.searchsorted(subject[rows]))
 
     def by_row(self) -> UnitTables:
-        """With certain covariates each row has its own likelihood, and may have its own weight."""
+        """Return tables with a unit for each row of follow-up, if no covariate is latent.
+
+        Each row then has its own likelihood, and may have its own weight.
+        """
         rows = np.arange(self.follow_up.time.size)
         return self._unmerged(rows, rows)
 
     def _unmerged(self, rows: Array, unit: Array) -> UnitTables:
-        once = np.ones(unit.max() + 1)
-        return self._by_unit(_Gathered(rows, self.follow_up.time[rows], unit, once))
+        return self._by_unit(rows, self.follow_up.time[rows], unit, np.ones(unit.max() + 1))
 
     def _interval(self, time: Array) -> Array:
         return self.edges[1:-1].searchsorted(time)
@@ -118,58 +116,57 @@ class Collapser:
 
     def _effects(self) -> EffectLoadings:
         column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
-        known = None if self.known is None else np.eye(loading.shape[1])[self.known.state]
+        known = None if self.background is None else np.eye(loading.shape[1])[self.background.state]
         return EffectLoadings(1.0 * (np.arange(self.width)[:, None] == column), loading, known)
 
     def _log_offsets(self, rows: Array) -> Array:
-        """Of the known hazard, at the events that end these rows."""
-        if self.known is None:
+        """Return the log background hazard at the events that end these rows, or zeros."""
+        if self.background is None:
             return np.zeros(rows.size)
-        return np.log(self.known.at_events[self.case_of_row[rows]])
+        return np.log(self.background.at_events[self.case_of_row[rows]])
 
     def _counted(self, rows: Array) -> list[CountedRegression]:
-        if not self.factors.of_candidates:
+        """Return the covariates' regressions over these rows' subjects, merging those alike."""
+        if not (regressions := self.factors.of_candidates):
             return []
         follow_up, candidates = self.follow_up, self.cohort.latent_covariates
         first = np.intersect1d(follow_up.first_rows, rows)
         examples, alike = distinct_rows([key[first] for key in candidates.keys])
         candidate = candidates.first[follow_up.subject[first[examples]]]
         weight = np.bincount(alike, follow_up.weight[first])
-        return [
-            CountedRegression(table.take(candidate), weight) for table in self.factors.of_candidates
-        ]
+        return [CountedRegression(table.take(candidate), weight) for table in regressions]
 
     def _merged_events(self, rows: Array) -> EventTable:
-        """Where one state alone is possible, the log hazard is linear in x, so its mean serves."""
+        """Return the events of these rows, with those that are alike merged.
+
+        Where one state alone is possible, the log hazard is linear in x, so the mean of x is
+        enough.
+        """
         cases = rows[self.follow_up.event[rows]]
         case, weight = self.case_of_row[cases], self.follow_up.weight[cases]
         x = np.column_stack([self.cohort.x[cases], self._log_offsets(cases)])
         unsure = np.count_nonzero(self.cohort.record_weights[case], axis=1) > 1
-        keys = [
-            self._last_cell(cases),
-            *(key[case] for key in self.record_keys),
-            x * unsure[:, None],
-        ]
-        examples, group = distinct_rows(keys)
+        record = [key[case] for key in self.record_keys]
+        examples, group = distinct_rows([self._last_cell(cases), *record, x * unsure[:, None]])
         count = np.bincount(group, weight)
         merged = x[examples]
         for column, values in enumerate(x.T):
             mean = np.bincount(group, weight * values) / count
             merged[:, column] = np.where(unsure[examples], merged[:, column], mean)
-        lines = _CandidateRows.of(np.arange(examples.size), merged[:, :-1])
-        return self._events(cases[examples], count, lines, merged[:, -1])
+        candidate_rows = _CandidateRows.of(np.arange(examples.size), merged[:, :-1])
+        return self._events(cases[examples], count, candidate_rows, merged[:, -1])
 
     def _events(
-        self, rows: Array, count: Array, lines: _CandidateRows, log_offsets: Array
+        self, rows: Array, count: Array, candidate_rows: _CandidateRows, log_offsets: Array
     ) -> EventTable:
-        """One event for each of the `lines` of `rows`."""
+        """Return one event for each of the `candidate_rows` of `rows`."""
         case = self.case_of_row[rows]
         weights = self.cohort.record_weights[case]
-        event, state = np.nonzero((weights > 0)[lines.place])
-        if self.known is not None:
-            weights[:, self.known.state] *= np.exp(log_offsets)
-        source, pattern = lines.place[event], lines.pattern  # each pair's place in `rows`
-        states = self.cohort.states.size
+        event, state = np.nonzero((weights > 0)[candidate_rows.place])
+        if self.background is not None:
+            weights[:, self.background.state] *= np.exp(log_offsets)
+        source = candidate_rows.place[event]  # each pair's place in `rows`
+        pattern, states = candidate_rows.pattern, self.cohort.states.size
         pattern_state, risk = np.unique(pattern[event] * states + state, return_inverse=True)
         pairs = EventStatePairs(
             event=event,
@@ -179,10 +176,10 @@ class Collapser:
             known=weights[source, state],
             factors=_shared(self.factors.of_events, case[source], state),
         )
-        return EventTable(lines.x, pattern_state, count[lines.place], pairs)
+        return EventTable(candidate_rows.x, pattern_state, count[candidate_rows.place], pairs)
 
     def _at_risk(self, rows: Array, exact: bool) -> tuple[PersonTime | RiskSpans, Array]:
-        """Also returns `Collapsed.half_widths`."""
+        """Return the time at risk of these rows, and `Collapsed.half_widths`."""
         follow_up, x, half_widths = self.follow_up, self.cohort.x, np.zeros(self.width)
         if rows.size < len(x):
             follow_up, x = follow_up.take(rows), x[rows]
@@ -190,12 +187,12 @@ class Collapser:
         x, stratum = x[examples], follow_up.stratum[examples]
         panels = None if exact or self.strata > 2 else chebyshev_nodes.panels_of(x, stratum)
         if panels is None and examples.size * self.cells > _LARGE:
-            lines = _CandidateRows(np.arange(rows.size), pattern, x)
-            spans, _ = self._spans(rows, follow_up.time, follow_up.weight, lines)
+            candidate_rows = _CandidateRows(np.arange(rows.size), pattern, x)
+            spans, _ = self._spans(rows, follow_up.time, follow_up.weight, candidate_rows)
             return spans, half_widths
         endings = follow_up.endings(self.edges, pattern, examples.size)
-        if self.known is not None:
-            expected = np.bincount(pattern, follow_up.weight * self.known.expected[rows])
+        if self.background is not None:
+            expected = np.bincount(pattern, follow_up.weight * self.background.expected[rows])
             endings = scipy.sparse.hstack([endings, expected[:, None]], format="csr")
         if panels is not None:
             x, stratum, endings = chebyshev_nodes.compress_exposure(x, stratum, endings, panels)
@@ -207,12 +204,13 @@ class Collapser:
         return PersonTime(x, by_stretch), half_widths
 
     def _spans(
-        self, rows: Array, time: Array, weight: Array, lines: _CandidateRows
+        self, rows: Array, time: Array, weight: Array, candidate_rows: _CandidateRows
     ) -> tuple[RiskSpans, Array]:
-        """Also returns each span's position among the `lines`."""
-        edges, entry = self.edges, self.follow_up.entry[rows]
+        """Return the spans of `rows`, and each span's position among the `candidate_rows`.
 
-        # A row's run is the intervals from `begin` up to, but without, the one in which it ends.
+        A row's run is its whole intervals up to, but without, the one in which it ends.
+        """
+        edges, entry = self.edges, self.follow_up.entry[rows]
         last = self._interval(time)
         begin = np.minimum(edges.searchsorted(entry), last)
         distinct, run = distinct_rows([begin, last])
@@ -227,79 +225,86 @@ class Collapser:
         in_entry_cell = edges[begin[late]] - entry[late]
         cell = stratum * self.intervals + interval
         part = weight[source] * np.r_[in_last_cell, in_entry_cell]
-        if self.known is not None:
+        if self.background is not None:
             last_stretch = np.full(rows.size, self.cells + self.strata * distinct.size)
-            cell, part = np.r_[cell, last_stretch], np.r_[part, weight * self.known.expected[rows]]
+            cell = np.r_[cell, last_stretch]
+            part = np.r_[part, weight * self.background.expected[rows]]
             source = np.r_[source, np.arange(rows.size)]
         of_run = self.cells + self.follow_up.stratum[rows] * distinct.size + run
-        counts = np.bincount(lines.place)
-        span, line = runs((counts.cumsum() - counts)[source], counts[source])
+        counts = np.bincount(candidate_rows.place)
+        span, candidate_row = runs((counts.cumsum() - counts)[source], counts[source])
         spans = RiskSpans(
-            x=lines.x,
-            pattern=lines.pattern[line],
+            x=candidate_rows.x,
+            pattern=candidate_rows.pattern[candidate_row],
             run=of_run[source][span],
             whole=np.pad(weight, (0, source.size - rows.size))[span],
             cell=cell[span],
             part=part[span],
             run_widths=in_run * np.diff(edges)[:, None],
         )
-        return spans, line
+        return spans, candidate_row
 
-    def _by_unit(self, gathered: _Gathered) -> UnitTables:
-        candidates, rows = self.cohort.latent_covariates, gathered.row
-        subject = np.zeros(gathered.weight.size, dtype=np.int64)
-        subject[gathered.unit] = self.follow_up.subject[rows]
-        unit, candidate = candidates.of_subjects(subject)
-        to_owner = unit.searchsorted(np.arange(subject.size)) - candidates.first[subject]
-        place, line = candidates.candidate_rows_of(rows)
-        owner = candidates.candidate[line] + to_owner[gathered.unit[place]]
+    def _by_unit(self, rows: Array, time: Array, unit: Array, weight: Array) -> UnitTables:
+        """Return the tables of `rows`, each of which exits at `time` and belongs to a `unit`.
 
-        ended = self.follow_up.event[rows]
+        `time` may differ from the row's own exit within its interval. `weight` is (units,).
+        """
+        candidates = self.cohort.latent_covariates
+        subject = np.zeros(weight.size, dtype=np.int64)
+        subject[unit] = self.follow_up.subject[rows]
+        candidate_unit, candidate = candidates.of_subjects(subject)
+        # Added to a candidate's position in the cohort, this gives its position in these tables.
+        shift = candidate_unit.searchsorted(np.arange(subject.size)) - candidates.first[subject]
+        place, candidate_row = candidates.candidate_rows_of(rows)
+        row_candidate = candidates.candidate[candidate_row] + shift[unit[place]]
+
+        ended, x = self.follow_up.event[rows], candidates.x
         cases, of_cases = rows[ended], ended[place]
-        lines = _CandidateRows.of(
-            (ended.cumsum() - 1)[place[of_cases]], candidates.x[line[of_cases]]
-        )
-        events = self._events(cases, np.ones(cases.size), lines, self._log_offsets(cases))
-        lines = _CandidateRows.of(place, candidates.x[line])
-        spans, span_line = self._spans(rows, gathered.time, np.ones(rows.size), lines)
+        case_place = (ended.cumsum() - 1)[place[of_cases]]
+        case_rows = _CandidateRows.of(case_place, x[candidate_row[of_cases]])
+        events = self._events(cases, np.ones(cases.size), case_rows, self._log_offsets(cases))
+        all_rows = _CandidateRows.of(place, x[candidate_row])
+        spans, span_row = self._spans(rows, time, np.ones(rows.size), all_rows)
+        true_class = candidates.true_class[candidate]
         units = Units(
-            weight=gathered.weight,
-            unit=unit,
-            anchor=candidates.likely[subject] + to_owner,
+            weight=weight,
+            unit=candidate_unit,
+            anchor=candidates.likely[subject] + shift,
             log_weight=candidates.log_weight[candidate],
-            factors=_shared(
-                self.factors.of_classes, subject[unit], candidates.true_class[candidate]
-            ),
+            factors=_shared(self.factors.of_classes, subject[candidate_unit], true_class),
             regressions=[table.take(candidate) for table in self.factors.of_candidates],
-            event_owner=owner[of_cases],
-            span_owner=owner[span_line],
+            event_candidate=row_candidate[of_cases],
+            span_candidate=row_candidate[span_row],
         )
         return UnitTables(self._effects(), events, spans, units)
 
-    def _merged_subjects(self, wanted: Array, exact: bool) -> _Gathered:
-        """Subjects with one row are merged if they are alike. The others are a unit each."""
+    def _merged_units(self, wanted: Array, exact: bool) -> UnitTables:
+        """Return the tables of the `wanted` rows, merging alike subjects who have one row."""
         follow_up = self.follow_up
         is_single = np.bincount(follow_up.subject)[follow_up.subject] == 1
-        is_single &= self.known is None  # which differs between subjects who are otherwise alike
+        is_single &= self.background is None  # which differs between subjects otherwise alike
         rows, time, weight = self._merged_singles(np.flatnonzero(is_single & wanted), exact)
         others = np.flatnonzero(~is_single & wanted)
         examples, unit = distinct_rows([follow_up.subject[others]])
-        return _Gathered(
-            row=np.r_[rows, others],
+        return self._by_unit(
+            rows=np.r_[rows, others],
             time=np.r_[time, follow_up.time[others]],
             unit=np.r_[np.arange(rows.size), rows.size + unit],
             weight=np.r_[weight, follow_up.weight[others[examples]]],
         )
 
     def _merged_singles(self, rows: Array, exact: bool) -> tuple[Array, Array, Array]:
-        """Each unit's row, exit and weight. Those who differ only in exit time go onto nodes."""
+        """Merge subjects who have one row, and return each unit's row, exit and weight.
+
+        Unless `exact`, many who differ only in exit time go onto nodes.
+        """
         follow_up = self.follow_up
         _, record_of_case = distinct_rows(self.record_keys)
         record = np.where(follow_up.event[rows], record_of_case[self.case_of_row[rows]], -1)
         subject = follow_up.subject[rows]
         of_class = [key[subject] for key in _keys(self.factors.of_classes)]
-        of_lines = [key[rows] for key in self.cohort.latent_covariates.keys]
-        keys = [record, self._last_cell(rows), follow_up.entry[rows], *of_class, *of_lines]
+        of_latent = [key[rows] for key in self.cohort.latent_covariates.keys]
+        keys = [record, self._last_cell(rows), follow_up.entry[rows], *of_class, *of_latent]
         _, alike = distinct_rows(keys)
 
         examples, identical = distinct_rows([alike, follow_up.time[rows]])
@@ -325,6 +330,7 @@ def _keys(factors: Sequence[LikelihoodFactor]) -> list[Array]:
 
 
 def _shared(factors: Sequence[LikelihoodFactor], unit: Array, state: Array) -> list[SharedFactor]:
+    """Tabulate each factor once for each distinct combination of its keys and `state`."""
     shared = []
     for factor in factors:
         _, kind_of_unit = distinct_rows(factor.keys)

@@ -3,9 +3,10 @@
 K states (true causes or subtypes), P columns of the design, C coefficients
 a *cell* is one interval of one stratum
 a *stretch* is a cell, or a *run* of whole intervals in one stratum; the cells come first
-with a known hazard there is one more stretch, the last, in which time is the expected events
+with a background hazard there is one more stretch, the last, in which time is the expected events
 a *pattern* is a distinct row of the design
-a *unit* is a subject, or several who are alike; an *owner* is one version of a unit
+a *unit* is a subject, or several who are alike
+a *candidate* is a unit with one set of values of its latent covariates
 """
 
 from __future__ import annotations
@@ -17,11 +18,11 @@ from bayescr.support.arrays import Array
 
 
 class EffectLoadings(NamedTuple):
-    """The way from the coefficients to each state's log hazard ratios: beta_k = theta B_k."""
+    """The map from the coefficients to each state's log hazard ratios: beta_k = theta B_k."""
 
     picks: Array  # (P, C) 1 at the column that each coefficient multiplies
     loading: Array  # (C, K) its multiplier in each state: Chatterjee et al.'s B
-    known: Array | None = None  # (K,) 1 at the state whose baseline multiplies a known hazard
+    known: Array | None = None  # (K,) 1 at the state that has a background hazard
 
 
 class SharedFactor(NamedTuple):
@@ -32,18 +33,18 @@ class SharedFactor(NamedTuple):
 
 
 class EventStatePairs(NamedTuple):
-    """One for each event and each state that it could truly have. Each array is (pairs,)."""
+    """The pairs of an event and a state that it could truly have. Each array is (pairs,)."""
 
     event: Array  # in increasing order
     state: Array
     risk: Array  # its position in `EventTable.pattern_state`
     cell_state: Array  # and in a flattened table (cells, K)
-    known: Array  # w_ik is this, times the mechanisms' factors; and it holds any known hazard
+    known: Array  # w_ik without the mechanisms' factors, times any background hazard
     factors: list[SharedFactor]
 
 
 class EventTable(NamedTuple):
-    """One for each distinct record, in each version."""
+    """The events: one for each distinct record and candidate."""
 
     x: Array  # (patterns, P)
     pattern_state: Array  # the positions in a flattened table (patterns, K) that some pair uses
@@ -63,8 +64,8 @@ class RiskSpans(NamedTuple):
     """The time at risk, row by row: a run, and a part of one more cell.
 
     It is never a difference of cumulative hazards, which a steep baseline under delayed entry would
-    round away. A row that enters late has a second span, for the cell in which it enters, and
-    a known hazard's expected events are one more.
+    round away. A row that enters late has a second span, for the cell in which it enters, and a
+    background hazard's expected events are one more.
     """
 
     x: Array  # (patterns, P)
@@ -77,16 +78,16 @@ class RiskSpans(NamedTuple):
 
 
 class Units(NamedTuple):
-    """Who each event and span belongs to, for a likelihood that is taken unit by unit."""
+    """The units, their candidates, and the candidate that each event and span belongs to."""
 
     weight: Array  # (units,)
-    unit: Array  # (owners,) in increasing order
-    anchor: Array  # (units,) an owner whose term is not far below any of the others'
-    log_weight: Array  # (owners,) as in `Versions`
+    unit: Array  # (candidates,) in increasing order
+    anchor: Array  # (units,) a candidate whose term is not far below any of the others'
+    log_weight: Array  # (candidates,) as in `LatentCovariates`
     factors: list[SharedFactor]  # their product is a_ic, times Pr(the recorded covariates)
-    regressions: list[CovariateRegression]  # more such factors, with a row for each owner
-    event_owner: Array  # (events,)
-    span_owner: Array  # (spans,)
+    regressions: list[CovariateRegression]  # more such factors, with a row for each candidate
+    event_candidate: Array  # (events,)
+    span_candidate: Array  # (spans,)
 
 
 class CountedRegression(NamedTuple):
@@ -97,7 +98,7 @@ class CountedRegression(NamedTuple):
 
 
 class CollapsedTables(NamedTuple):
-    """Enough for the total log-likelihood, if no covariate is in doubt."""
+    """The tables for the total log-likelihood of subjects who have no latent covariates."""
 
     effects: EffectLoadings
     events: EventTable
@@ -106,6 +107,8 @@ class CollapsedTables(NamedTuple):
 
 
 class UnitTables(NamedTuple):
+    """The tables for a likelihood that is taken unit by unit, as a sum over candidates."""
+
     effects: EffectLoadings
     events: EventTable
     at_risk: RiskSpans
@@ -124,4 +127,5 @@ Tables = Part | SplitTables
 
 
 def parts_of(tables: Tables) -> list[Part]:
+    """Return the one or two sets of tables whose log-likelihoods add up to the whole."""
     return list(tables) if isinstance(tables, SplitTables) else [tables]

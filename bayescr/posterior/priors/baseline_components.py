@@ -25,11 +25,11 @@ from bayescr.spec.baseline import states_grid
 from bayescr.support.arrays import Array
 
 BLOCKS = ("baseline", "baseline_ratio", "trait_baseline", "subtype_baseline")
-RATIO_SD = 2.5
+RATIO_SD = 2.5  # prior s.d. of each log-linear contrast between the subtypes' baselines
 _TRAIT_SIZE, _SUBTYPE_SIZE = 0.5, 0.25  # of a curve's trends, and the least size of its walk
-_SUBTYPE_LEVEL_SD, _LEAST_SUBTYPE_LEVEL_SD = 0.5, 0.2
-_MOST_COMPONENTS = 30
-_LEAST_EXCESS = 0.1  # of a cell's events
+_OWN_SD, _LEAST_OWN_SD = 0.5, 0.2  # prior mean and minimum of a subtype's own level's s.d.
+_MOST_COMPONENTS = 30  # eigenvectors kept for each curve
+_LEAST_EXCESS = 0.1  # the least share of a cell's events that is taken to be excess
 _SPREAD_EVENTS = 20.0  # imagined evenly over follow-up, to keep a curve uncertain where few occur
 
 
@@ -42,13 +42,15 @@ class StateDesign(NamedTuple):
 
 
 class BaselineComponent(NamedTuple):
+    """One term of the log baselines' prior: a basis for each of its curves."""
+
     columns: StateDesign
     components: Array  # (A, strata, m, intervals), the most informed first
     informed: Array  # (A, strata, m) the data's precision over the prior's; infinite to keep it
 
 
 class ComponentBuilder:
-    """Builds the parts from the record at face value. Tables are by stratum and interval."""
+    """The builder of the prior's terms, from the record at face value."""
 
     def __init__(self, cohort: Cohort) -> None:
         self.cohort, self.states, self.stated = cohort, cohort.states, cohort.spec.baseline
@@ -64,13 +66,14 @@ class ComponentBuilder:
         self.exposure = follow_up.person_time(edges, follow_up.stratum, self.strata)
 
     def parts(self) -> list[BaselineComponent]:
+        """Return the prior's terms: the causes' curves, and then any for the subtypes."""
         states, events = self.states, self._events_by_cause()
         shapes = [self._cause_shape(of_cause) for of_cause in events]
         causes = StateDesign("baseline", states.causes, np.eye(len(states.causes))[states.cause])
         covariances = [LEVEL_SD**2 + shape for shape in shapes]
         parts = [self._part(causes, covariances, events + self.imagined)]
-        if (known := self.cohort.background) is not None:  # so it keeps no component
-            parts[0].informed[states.cause[known.state]] = 0.0
+        if (background := self.cohort.background) is not None:  # so it keeps no component
+            parts[0].informed[states.cause[background.state]] = 0.0
         if states.divided is None:
             return parts
         cases = events[states.divided]
@@ -86,12 +89,12 @@ class ComponentBuilder:
         return parts
 
     def _count(self, shares: Array) -> Array:
-        """(strata, intervals): the weighted sum of each case's share."""
+        """Return the weighted sum of the cases' `shares`, (strata, intervals)."""
         counts = np.bincount(self.cell, self.weight * shares, self.strata * self.intervals)
         return counts.reshape(self.strata, self.intervals)
 
     def _events_by_cause(self) -> Array:
-        """(causes, strata, intervals). An unknown cause is shared out as the known ones are."""
+        """Count events, (causes, strata, intervals), sharing unknown causes as the known ones."""
         causes = self.cohort.axes[0]
         if not causes.known.any():
             return self._excess_and_expected()
@@ -100,16 +103,17 @@ class ComponentBuilder:
         return np.array([self._count(of_cause) for of_cause in shares.T])
 
     def _excess_and_expected(self) -> Array:
-        """The same with no cause on record: the events beyond those of the known hazard."""
-        rows, known = self.cohort.follow_up, self.cohort.background
-        assert known is not None
-        mean_rate = np.exp(known.log_multiplier[0]) * known.expected / (rows.time - rows.entry)
+        """Split the events into the background hazard's and the excess, with no cause on record."""
+        rows, background = self.cohort.follow_up, self.cohort.background
+        assert background is not None
+        by_row = np.exp(background.log_multiplier[0]) * background.expected
+        mean_rate = by_row / (rows.time - rows.entry)
         at_that_rate = replace(rows, weight=rows.weight * mean_rate)
         edges = np.array(self.cohort.structure.edges)
         expected = at_that_rate.person_time(edges, rows.stratum, self.strata)
         events = self._count(np.ones(self.weight.size))
         by_cause = np.array([np.maximum(events - expected, _LEAST_EXCESS * events)] * 2)
-        by_cause[known.state] = events - by_cause[known.state]
+        by_cause[background.state] = events - by_cause[background.state]
         return self.worth[:, None, None] * by_cause
 
     def _cause_shape(self, events: Array) -> Array:
@@ -123,7 +127,10 @@ class ComponentBuilder:
     def _part(
         self, columns: StateDesign, covariances: list[Array], information: Array
     ) -> BaselineComponent:
-        """`information` is (A, strata, intervals): about how many events bear on each value."""
+        """Return a term whose curves have these prior `covariances`, one for each column.
+
+        `information` is (A, strata, intervals): about how many events bear on each value.
+        """
         is_cause = columns.block == "baseline"
         if states_grid(self.stated) and (is_cause or self.stated.ratio == "free"):
             return self._whole(columns, np.linalg.cholesky(np.array(covariances)).mT)
@@ -131,20 +138,17 @@ class ComponentBuilder:
         informed = np.zeros((len(columns.names), self.strata, most))
         components = np.zeros((*informed.shape, self.intervals))
         for curve in np.ndindex(informed.shape[:2]):
-            column, _ = curve
-            components[curve], informed[curve] = _leading(
-                covariances[column], information[curve], most
-            )
+            covariance = covariances[curve[0]]
+            components[curve], informed[curve] = _leading(covariance, information[curve], most)
         if is_cause:
             informed[:, :, 0] = np.inf
         return BaselineComponent(columns, components, informed)
 
     def _whole(self, columns: StateDesign, components: Array) -> BaselineComponent:
-        """Every stratum keeps all of `components` (A or 1, m, intervals)."""
+        """Return a term in which every stratum keeps all `components` (A or 1, m, intervals)."""
         shape = (len(columns.names), self.strata, *components.shape[1:])
-        return BaselineComponent(
-            columns, np.broadcast_to(components[:, None], shape), np.full(shape[:3], np.inf)
-        )
+        by_stratum = np.broadcast_to(components[:, None], shape)
+        return BaselineComponent(columns, by_stratum, np.full(shape[:3], np.inf))
 
     def _subtypes(self) -> StateDesign:
         names = list(compress(self.states.names, self.is_subtype))
@@ -167,7 +171,7 @@ class ComponentBuilder:
         return self._whole(self._contrasts(), np.array([components]))
 
     def _typed(self) -> list[Array]:
-        """For each trait, (levels, strata, intervals): the cases recorded at each level."""
+        """Count the cases recorded at each level: (levels, strata, intervals) for each trait."""
         tables = []
         for axis in self.cohort.axes[1:]:
             recorded = axis.allowed * axis.known[:, None]
@@ -176,7 +180,7 @@ class ComponentBuilder:
         return tables
 
     def _trait_shapes(self, cases: Array) -> BaselineComponent:
-        """How the share of each trait's levels moves with time. Two levels need only one curve."""
+        """Return the curves by which each trait's levels move with time. Two levels need one."""
         names, design, covariances, information = [], [], [], []
         timeline = self.timeline.level_off()
         traits = zip(self.states.traits, self.cohort.axes[1:], self._typed(), strict=True)
@@ -186,15 +190,14 @@ class ComponentBuilder:
             for level in levels:
                 names.append(f"{trait}={axis.names[level]}")
                 design.append(((axis.level == level) - shares[level]) * (axis.level >= 0))
-                covariances.append(
-                    timeline.learnt_shape(typed[level], typed.sum(axis=0), _TRAIT_SIZE)
-                )
+                shape = timeline.learnt_shape(typed[level], typed.sum(axis=0), _TRAIT_SIZE)
+                covariances.append(shape)
                 information.append(shares[level] * (1 - shares[level]) * cases)
         columns = StateDesign("trait_baseline", names, np.column_stack(design))
         return self._part(columns, covariances, np.array(information))
 
     def _complete(self) -> Array:
-        """(subtypes, strata, intervals): the cases whose every trait is recorded."""
+        """Count the cases whose every trait is recorded, (subtypes, strata, intervals)."""
         cells = self.strata * self.intervals
         weights = self.weight * self.cohort.complete * self.worth[self.states.divided]
         state = self.cohort.compatible.argmax(axis=1)
@@ -202,19 +205,17 @@ class ComponentBuilder:
         return table.reshape(-1, self.strata, self.intervals)[self.is_subtype]
 
     def _subtype_mix(self) -> Array:
-        """(subtypes, 1, 1): their shares of the cases, or those under independence if larger."""
+        """Return the subtypes' shares, (subtypes, 1, 1), or those under independence if larger."""
         margins = [typed.sum(axis=(1, 2)) / typed.sum() for typed in self._typed()]
         independent = np.prod(list(product(*margins)), axis=1)
         complete = self._complete().sum(axis=(1, 2))
         return np.maximum(independent, complete / max(complete.sum(), 1e-300))[:, None, None]
 
     def _own_baselines(self, cases: Array) -> BaselineComponent:
-        """What sets a subtype apart from the log-linear design, in level and over time."""
+        """Return each subtype's departure from the log-linear design, in level and over time."""
         complete, design = self._complete(), self._contrasts().design[self.is_subtype]
         count = len(complete)
-        levels = WalkSteps(
-            np.eye(count), np.ones(count), _SUBTYPE_LEVEL_SD, _LEAST_SUBTYPE_LEVEL_SD
-        )
+        levels = WalkSteps(np.eye(count), np.ones(count), _OWN_SD, _LEAST_OWN_SD)
         log_linear = LEVEL_SD**2 + RATIO_SD**2 * design @ design.T
         totals = complete.sum(axis=(1, 2))[None]
         level_variances = learn_variances(totals, np.ones((1, count)), log_linear, levels)
@@ -235,7 +236,6 @@ def _leading(covariance: Array, information: Array, most: int) -> tuple[Array, A
     values, vectors = np.linalg.eigh(root[:, None] * covariance * root)
     values = np.maximum(values[::-1][:most], 1e-12)
     vectors = vectors[:, ::-1][:, :most]
-    # An eigenvector's sign is arbitrary. Fixing it makes a seed give the same draws with any
-    # LAPACK.
+    # An eigenvector's sign is arbitrary. Fixing it gives a seed the same draws with any LAPACK.
     vectors = vectors * np.where(np.cos(np.arange(root.size)) @ vectors < 0, -1, 1)
     return (covariance @ (root[:, None] * vectors) / np.sqrt(values)).T, values

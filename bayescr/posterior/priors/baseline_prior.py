@@ -25,7 +25,7 @@ _INFORMED = 0.5  # a component is kept if the data's precision in it is this sha
 
 
 class ComponentMap(NamedTuple):
-    """One part has a curve for each of its A columns in each stratum."""
+    """One term of the log baselines, with a curve for each of its A columns in each stratum."""
 
     weights: Array  # (A x strata, m) positions in theta; 0 for a component that is not kept
     design: Array  # (K, A)
@@ -33,13 +33,13 @@ class ComponentMap(NamedTuple):
 
 
 class BaselineMap(NamedTuple):
-    """The way from the parameter vector to the log baseline hazards."""
+    """The linear map from theta to the log baseline hazards."""
 
     parts: list[ComponentMap]
     crude: Array  # (K,) the priors' centre
 
     def values(self, theta: Array) -> Array:
-        """(K, strata x intervals)."""
+        """Return log h0_k, (K, strata x intervals)."""
         log_baseline = self.crude[:, None]
         for part in self.parts:
             curves = (theta[part.weights][:, :, None] * part.components).sum(axis=1)
@@ -47,7 +47,7 @@ class BaselineMap(NamedTuple):
         return log_baseline
 
     def slopes(self, elements: int) -> scipy.sparse.csr_array:
-        """(cells x K, elements). The log baselines are `crude` plus this matrix times theta."""
+        """Return the matrix (cells x K, elements) that takes theta to log h0_k less `crude`."""
         states, entries, rows, columns = self.crude.size, [], [], []
         for part in self.parts:
             curves, _, intervals = part.components.shape
@@ -66,7 +66,11 @@ class BaselineMap(NamedTuple):
 
 
 def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) -> BaselineMap:
-    """The baseline of a cause with a known hazard is the element `log_multiplier` alone."""
+    """Add the baselines' elements to `parameters`, and return their map to log h0_k.
+
+    The baseline of a cause with a background hazard is the element `log_multiplier` alone. See "The
+    baseline hazards" in docs/methods.md.
+    """
     curves = len(cohort.states.causes) * len(cohort.structure.strata)
     _check_size(cohort, curves * _fewest_components(cohort))
     parts = ComponentBuilder(cohort).parts()
@@ -75,22 +79,22 @@ def baseline_prior(cohort: Cohort, parameters: Parameters, log_multiplier: int) 
     threshold = max(_INFORMED, ranked[limits.POSTERIOR_PARAMETERS :].max(initial=0.0))
     maps = [_add(part, part.informed > threshold, cohort, parameters) for part in parts]
     crude = _crude_log_hazard(cohort)
-    if (known := cohort.background) is not None:
+    if (background := cohort.background) is not None:
         strata, intervals = len(cohort.structure.strata), len(cohort.structure.edges) - 1
         level = ComponentMap(
             weights=np.full((strata, 1), log_multiplier),
-            design=np.eye(crude.size)[:, [known.state]],
+            design=np.eye(crude.size)[:, [background.state]],
             components=np.ones((strata, 1, intervals)),
         )
         maps.append(level)
-        crude[known.state] = 0.0
+        crude[background.state] = 0.0
     return BaselineMap(maps, crude)
 
 
 def _add(
     part: BaselineComponent, kept: Array, cohort: Cohort, parameters: Parameters
 ) -> ComponentMap:
-    """`kept` is (A, strata, m)."""
+    """Add a standard normal weight for each component that is `kept` (A, strata, m)."""
     strata = [f", {name}" if name else "" for name in cohort.structure.stratum_names]
     names = [
         f"{part.columns.names[column]}{strata[stratum]}: component {component + 1}"
@@ -114,16 +118,16 @@ def _fewest_components(cohort: Cohort) -> int:
 
 def _check_size(cohort: Cohort, size: int) -> None:
     if size > limits.POSTERIOR_PARAMETERS:
-        cure = "fewer strata or intervals" if states_grid(cohort.spec.baseline) else "fewer strata"
+        fix = "fewer strata or intervals" if states_grid(cohort.spec.baseline) else "fewer strata"
         raise SpecError(
             f"The baselines would have {size} parameters, more than the limit of "
-            f"{limits.POSTERIOR_PARAMETERS}. Use {cure}, or use {advice.ESTIMATE}, which has no "
+            f"{limits.POSTERIOR_PARAMETERS}. Use {fix}, or use {advice.ESTIMATE}, which has no "
             "such limit."
         )
 
 
 def _crude_log_hazard(cohort: Cohort) -> Array:
-    """(K,) the crude rate, shared equally among the causes and then among the subtypes."""
+    """Return the log crude rate (K,), shared equally among causes and then among subtypes."""
     follow_up, cause = cohort.follow_up, cohort.states.cause
     rate = follow_up.weight[follow_up.event].sum() / cohort.structure.facts["person_time"]
     return np.log(rate / (cause.max() + 1) / np.bincount(cause)[cause])

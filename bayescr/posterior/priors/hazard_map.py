@@ -1,4 +1,4 @@
-"""The way from the parameter vector to the hazards."""
+"""The map from the parameter vector to the hazards."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ from bayescr.support.arrays import Array
 
 
 class HazardMap(NamedTuple):
+    """The map from theta to the coefficients and the log baseline hazards."""
+
     coefficients: CoefficientMap
     baseline: BaselineMap
-    departures: Departures | None = None  # from a known hazard
+    departures: Departures | None = None  # from a background hazard
 
     def point(self, theta: Array, xp: Any = np) -> ParameterPoint:
-        """`xp` is NumPy or PyTensor."""
+        """Return the likelihood's parameters at `theta` (elements,). `xp` is NumPy or PyTensor."""
         coefficients = self.coefficients.values(theta, xp)
         log_baseline = self.baseline.values(theta)
         if (departures := self.departures) is not None:
@@ -28,7 +30,7 @@ class HazardMap(NamedTuple):
         return ParameterPoint(coefficients, log_baseline, theta)
 
     def of_draws(self, by_element: Array, slopes: scipy.sparse.csr_array) -> tuple[Array, Array]:
-        """The coefficients (C, draws) and the log baselines (cells, K, draws).
+        """Return the coefficients (C, draws) and the log baselines (cells, K, draws).
 
         `by_element` is (elements, draws), and `slopes` are the baseline's.
         """

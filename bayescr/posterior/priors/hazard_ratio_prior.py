@@ -20,17 +20,18 @@ SHRINKAGE = Normal(float(np.log(0.3)), 0.75)  # of the log s.d. that higher-orde
 
 
 class CoefficientMap(NamedTuple):
-    """The way from the parameter vector to the coefficients."""
+    """The map from theta to the coefficients."""
 
     scaled: Array  # (C,) the positions of the elements, whose priors are independent
     log_spread: Array  # (C,) the position of the log s.d. that each is multiplied by; mostly 0
     back: Array  # (C, C) from those to the log hazard ratios per unit
 
     def values(self, theta: Array, xp: Any) -> Array:
+        """Return the log hazard ratios per unit, (C,). `xp` is NumPy or PyTensor."""
         return self.back @ (theta[self.scaled] * xp.exp(theta[self.log_spread]))
 
     def slopes(self, theta: Array) -> Array:
-        """(C, elements): the derivatives of `values`."""
+        """Return the Jacobian of `values`, (C, elements)."""
         spread, each = np.exp(theta[self.log_spread]), np.arange(self.scaled.size)
         unrotated = np.zeros((each.size, theta.size))
         unrotated[each, self.scaled] = spread
@@ -38,7 +39,7 @@ class CoefficientMap(NamedTuple):
         return self.back @ unrotated
 
     def second_derivatives(self, theta: Array, weights: Array) -> Array:
-        """(elements, elements): those of `weights @ values`."""
+        """Return the Hessian of `weights @ values`, (elements, elements)."""
         crossed = (weights @ self.back) * np.exp(theta[self.log_spread])
         half = np.zeros((theta.size, theta.size))
         half[self.scaled, self.log_spread] = crossed
@@ -53,7 +54,10 @@ class CoefficientMap(NamedTuple):
 
 
 def coefficient_prior(cohort: Cohort, parameters: Parameters) -> CoefficientMap:
-    """Add the coefficients. The prior is on `rotation @ coefficients`."""
+    """Add the coefficients' elements to `parameters`, and return their map to log hazard ratios.
+
+    The prior is on `rotation @ coefficients`. See "Priors" in docs/methods.md.
+    """
     structure, priors = cohort.structure, cohort.spec.priors
     column, loading = loadings(structure.coefficients, cohort.states.size)
     outcome = np.array(structure.labels["outcome"])
@@ -76,9 +80,8 @@ def coefficient_prior(cohort: Cohort, parameters: Parameters) -> CoefficientMap:
                 "Traits with 'pairwise' or 'saturated' effects."
             )
         for higher in np.unique(order[order > 1]):
-            log_spread[order == higher] = parameters.add(
-                LOG_SHRINKAGE, [f"order {higher}"], SHRINKAGE
-            )
+            names = [f"order {higher}"]
+            log_spread[order == higher] = parameters.add(LOG_SHRINKAGE, names, SHRINKAGE)
         for shrunk in np.flatnonzero(order > 1):
             normals[shrunk] = Normal(0.0, 1.0)
     scaled = parameters.add(SCALED, structure.coefficient_names, normals)
@@ -86,7 +89,7 @@ def coefficient_prior(cohort: Cohort, parameters: Parameters) -> CoefficientMap:
 
 
 def _column_rotation(cohort: Cohort) -> Array:
-    """(P, P): takes log hazard ratios to those of columns of standard size.
+    """Return the matrix (P, P) that takes log hazard ratios to those of standardised columns.
 
     A product or a power is first freed of the earlier columns made from the same variables.
     Otherwise the prior of a main effect would describe subjects of age 0, and would change with the
@@ -113,7 +116,7 @@ def _column_rotation(cohort: Cohort) -> Array:
 
 
 def _stated_priors(cohort: Cohort) -> dict[int, Normal]:
-    """By coefficient. One that is named in full overrides its term's."""
+    """Return the stated priors by coefficient. One that is named in full overrides its term's."""
     structure, terms = cohort.structure, cohort.spec.priors.terms
     names, stated = structure.coefficient_names, {}
     for key in sorted(terms, key=lambda key: key in names):

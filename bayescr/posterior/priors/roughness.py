@@ -2,8 +2,8 @@
 
 The working model for row g of the table is
 
-    events_gj ~ Poisson(exposure_gj * exp(f_gj)),    f_g = smooth_g + steps @ jump_g,    jump_gm ~
-    Normal(0, v_m)
+    events_gj ~ Poisson(exposure_gj * exp(f_gj))
+    f_g = smooth_g + steps @ jump_g,    jump_gm ~ Normal(0, v_m)
 
 The variances v_m are inverse gamma about `scale^2 * share_m`. So the jumps are Student's t: one
 sharp turn gets a large variance of its own, and leaves the rest of the curve smooth. The variances
@@ -22,7 +22,7 @@ import numpy as np
 from bayescr.support.arrays import Array
 
 TAILS = 2.0  # the jumps' degrees of freedom
-_ROUNDS, _LARGEST_JUMP = 30, 4.0
+_ROUNDS, _LARGEST_JUMP = 30, 4.0  # fixed-point updates, and the largest s.d. of a jump
 
 
 class WalkSteps(NamedTuple):
@@ -34,13 +34,15 @@ class WalkSteps(NamedTuple):
     least: float  # no jump's variance falls below what this scale gives it
 
     def covariance(self, variances: Array) -> Array:
+        """Return the walk's covariance (columns, columns), given its jumps' `variances` (m,)."""
         return (self.steps * variances) @ self.steps.T
 
 
 def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: WalkSteps) -> Array:
-    """(m,) the jumps' variances, which the rows of `events` and `exposure` (rows, columns) share.
+    """Estimate the jumps' variances (m,), which the rows of `events` and `exposure` share.
 
-    `smooth` is the covariance of the rest of f, and must leave its level free.
+    Both are (rows, columns). `smooth` is the covariance of the rest of f, and must leave its level
+    free. See "The baseline hazards" in docs/methods.md.
     """
     floor = jumps.least**2 * jumps.shares
     informative = events.sum(axis=1) > 0
@@ -56,17 +58,15 @@ def learn_variances(events: Array, exposure: Array, smooth: Array, jumps: WalkSt
         expected = exposure * np.exp(log_rate)
         root = np.sqrt(expected)[:, :, None]
 
-        # One Newton step for f. `precision` is that of the working response, inv(covariance + 1 /
-        # expected).
+        # One Newton step for f. The working response has precision inv(covariance + 1 / expected).
         balanced = np.eye(len(smooth)) + root * covariance * root.mT
         precision = root * np.linalg.inv(balanced) * root.mT
         response = expected * log_rate + events - expected
         pull = response - (precision @ (response @ covariance)[:, :, None])[:, :, 0]
         log_rate += np.clip(pull @ covariance - log_rate, -2, 2)
 
-        # Of the jumps' posterior means.
-        squares = ((variances * (pull @ jumps.steps)) ** 2).sum(axis=0)
-        # 0 to 1 a row
+        squares = ((variances * (pull @ jumps.steps)) ** 2).sum(axis=0)  # of the posterior means
+        # How far the data determine each jump: from 0 to 1 for each row.
         determined = variances * (jumps.steps * (precision.sum(axis=0) @ jumps.steps)).sum(axis=0)
         growth = (np.sum(squares / variances) + 1) / (determined.sum() + scale / jumps.typical)
         scale = max(scale * np.sqrt(growth), jumps.least)

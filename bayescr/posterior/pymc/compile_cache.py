@@ -20,30 +20,27 @@ from bayescr.errors import BayescrWarning
 def prepare() -> bool:
     """Point the libraries' caches at a temporary folder where need be, before they load.
 
-    Says if PyTensor's moved.
+    Return True if PyTensor's was moved.
     """
     home = Path(os.path.expanduser("~"))
     flags = os.environ.get("PYTENSOR_FLAGS", "")
-    if os.name == "posix" and not _can_make(
-        Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
-    ):
+    cache_home = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    if os.name == "posix" and not _can_make(cache_home):
         os.environ["XDG_CACHE_HOME"] = _temporary()
         os.environ.setdefault("MPLCONFIGDIR", _temporary())
     settings = Path(os.environ.get("PYTENSORRC") or home / ".pytensorrc")
     stated = flags + (settings.read_text(errors="replace") if os.access(settings, os.R_OK) else "")
-    if "compiledir" in stated or _can_make(
-        Path(os.environ.get("LOCALAPPDATA") or home / ".pytensor")
-    ):
+    default = Path(os.environ.get("LOCALAPPDATA") or home / ".pytensor")
+    if "compiledir" in stated or _can_make(default):
         return False
-    os.environ["PYTENSOR_FLAGS"] = (
-        f'{flags},base_compiledir="{Path(_temporary()).as_posix()}"'.lstrip(",")
-    )
+    folder = Path(_temporary()).as_posix()
+    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{folder}"'.lstrip(",")
     return True
 
 
 @cache
 def give_notice() -> None:
-    """It is about the machine, so no result records it."""
+    """Warn once if the cache is temporary. That is about the machine, so no result records it."""
     if prepare():
         warnings.warn(
             "The home directory cannot be written, so compiled models are kept in a temporary "
@@ -61,8 +58,8 @@ def _can_make(folder: Path) -> bool:
 
 @cache
 def _temporary() -> str:
-    """New and private, since code in it is run."""
+    """Make a temporary folder, which is new and private since code in it is run."""
     folder = tempfile.mkdtemp(prefix="bayescr-")
-    owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    creator = os.getpid()
+    atexit.register(lambda: os.getpid() == creator and shutil.rmtree(folder, ignore_errors=True))
     return folder

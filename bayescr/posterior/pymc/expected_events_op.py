@@ -53,7 +53,7 @@ _compiled = numba.njit(_sum)
 
 
 class ExpectedEvents(Op):
-    """The sum of `likelihood.cumulative_hazards`, and its derivatives in `beta` and `baseline`."""
+    """The sum of `log_likelihood.cumulative_hazards`, and its gradient in beta and baseline."""
 
     __props__ = ()
 
@@ -62,6 +62,7 @@ class ExpectedEvents(Op):
         return Apply(self, list(map(pt.as_tensor, inputs)), outputs)
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        """Evaluate the sum and its two gradients, outside a graph that Numba compiles."""
         for output, value in zip(outputs, _compiled(*inputs), strict=True):
             output[0] = value
 
@@ -78,12 +79,11 @@ def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 def cache_key(function: Callable[..., Any]) -> str:
+    """Return a hash of a function's code, under which Numba's cache keeps it."""
     return hashlib.sha256(_described(function.__code__).encode()).hexdigest()
 
 
 def _described(code: CodeType) -> str:
-    """Bytecode holds only the positions of constants and names, so a key needs those too."""
-    constants = [
-        _described(item) if isinstance(item, CodeType) else item for item in code.co_consts
-    ]
-    return repr((code.co_code, constants, code.co_names, code.co_varnames))
+    """Describe bytecode with its constants and names, of which it holds only the positions."""
+    values = [_described(item) if isinstance(item, CodeType) else item for item in code.co_consts]
+    return repr((code.co_code, values, code.co_names, code.co_varnames))

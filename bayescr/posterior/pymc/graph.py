@@ -35,29 +35,35 @@ def _log_sum_exp(values: Array, axis: int) -> Array:
 
 
 class _Symbolic(ArrayBackend):
+    """PyTensor, at one symbolic value of the parameters."""
+
     maths = Maths(pt.exp, pt.log, pt.sigmoid, pt.softplus, _log_sum_exp)
 
     def risks(self, x: Array, beta: Array) -> Array:
+        """Return the relative risks exp(x'beta), (rows, K)."""
         return pt.exp(x @ beta)
 
     def transposed(self, table: Array) -> Array:
+        """Transpose a table, and leave its layout to PyTensor."""
         return table.T
 
     def side_by_side(self, tables: Sequence[Array]) -> Array:
+        """Join tables along their columns."""
         return pt.concatenate(tables, axis=1)
 
     def sum_by(self, group: Array, values: Array, size: int) -> Array:
+        """Sum `values` within each of `size` groups."""
         return pt.inc_subtensor(pt.zeros(size)[group], values)
 
     def shift(self, group: Array, values: Array, anchor: Array) -> Array:
+        """Return the value at each group's `anchor`, as a constant to the gradient."""
         return disconnected_grad(values[anchor])
 
 
 def parts_at(theta: Array, inputs: Inputs) -> list[tuple[SharedTerms, Part]]:
-    point = inputs.hazards.point(theta, pt)
-    return [
-        (likelihood.shared_at(point, part, _Symbolic()), part) for part in parts_of(inputs.tables)
-    ]
+    """Return each part of the tables, paired with its shared terms at a symbolic `theta`."""
+    point, backend = inputs.hazards.point(theta, pt), _Symbolic()
+    return [(likelihood.shared_at(point, part, backend), part) for part in parts_of(inputs.tables)]
 
 
 def of_covariates(shared: SharedTerms, tables: Part) -> Array | float:
@@ -68,7 +74,7 @@ def of_covariates(shared: SharedTerms, tables: Part) -> Array | float:
 
 
 def log_likelihood(shared: SharedTerms, tables: Part) -> Array:
-    """Of all that was recorded, doubted covariates included."""
+    """Return the log-likelihood of all that was recorded, with any modelled covariates."""
     if isinstance(tables, UnitTables):
         return likelihood.of_units(shared, tables)
     at_risk = tables.at_risk
@@ -81,16 +87,18 @@ def log_likelihood(shared: SharedTerms, tables: Part) -> Array:
 
 
 def log_density(theta: Array, inputs: Inputs) -> Array:
-    """Up to a constant."""
+    """Return the log posterior density at a symbolic `theta`, up to a constant."""
     log_prior = inputs.prior.log_density(theta, pt).sum()
     return log_prior + sum(log_likelihood(*part) for part in parts_at(theta, inputs))
 
 
 def dtype_of(array: Array) -> str:
+    """Return the type that an array has in a graph: float64 or int64."""
     return "float64" if array.dtype.kind == "f" else "int64"
 
 
 def as_constants(inputs: Inputs) -> Inputs:
+    """Replace every array by a constant of the graph."""
     numbers = itertools.count()
 
     def constant(array: Array) -> Any:

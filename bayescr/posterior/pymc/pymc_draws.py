@@ -9,24 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayescr.errors import (
-    DataWarning,
-    SpecError,
-    warn,
-)
+from bayescr.errors import DataWarning, SpecError, warn
 from bayescr.parameters.vector import Parameter, logit
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import trace
 from bayescr.posterior.draws.flat_draws import some_draws
-from bayescr.posterior.priors import baseline_components, hazard_ratio_prior
+from bayescr.posterior.priors import baseline_components
+from bayescr.posterior.priors.hazard_ratio_prior import LOG_SHRINKAGE, SCALED
 from bayescr.spec.priors import Normal
 from bayescr.support.arrays import Array
 
 LOG_DENSITY = "log_density"  # of the model as it was handed over, without anything added to it
 _DRAWS = ("chain", "draw")
-_FEWEST_DRAWS, _CHECKED_DRAWS = 10, 8
+_FEWEST_DRAWS, _CHECKED_DRAWS = 10, 8  # in each chain; whose log density is worked out again
 _STATS = ("diverging", "energy", "n_steps", "step_size")
-_CURE = "Give the draws that pm.sample took from this very model's pymc()."
+_FIX = "Give the draws that pm.sample took from this very model's pymc()."
 
 
 class Block(NamedTuple):
@@ -37,25 +34,28 @@ class Block(NamedTuple):
 
     @property
     def is_normal(self) -> bool:
+        """True if the block's prior is normal, and not a Beta or a fixed value."""
         return isinstance(self.items[0].prior, Normal)
 
     @property
     def labels(self) -> list[str]:
+        """The names of the block's elements."""
         return [item.name for item in self.items]
 
     @property
     def dimension(self) -> str:
+        """The name of the variable's dimension in the PyMC model."""
         if self.name in baseline_components.BLOCKS:
             return f"{self.name}_component"
-        shared = {
-            hazard_ratio_prior.SCALED: "coefficient",
-            hazard_ratio_prior.LOG_SHRINKAGE: "order",
-        }
+        shared = {SCALED: "coefficient", LOG_SHRINKAGE: "order"}
         return shared.get(self.name, f"{self.name} term")
 
 
 def blocks(density: Density) -> list[Block]:
-    """In the order of theta. PyMC allows no slash in a name, so a division sign stands in."""
+    """Return the model's variables, in the order of theta.
+
+    PyMC allows no slash in a name, so a division sign stands in.
+    """
     grouped = groupby(density.parameters.items, key=lambda item: item.block)
     return [Block(name.replace("/", "\N{DIVISION SLASH}"), list(items)) for name, items in grouped]
 
@@ -90,7 +90,7 @@ def read(density: Density, idata: Any) -> tuple[Array, dict[str, Array]]:
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:
-    """Of a `DataTree`, or of the `InferenceData` of ArviZ before 1.0."""
+    """Return a group of a `DataTree`, or of the `InferenceData` of ArviZ before 1.0, or None."""
     group = getattr(idata, name, None)
     if isinstance(group, xr.DataTree):
         return group.to_dataset()
@@ -98,20 +98,20 @@ def _group(idata: Any, name: str) -> xr.Dataset | None:
 
 
 def _elements(block: Block, posterior: xr.Dataset) -> Array:
-    """(chain, draw, elements), on the unconstrained scale."""
+    """Return a block's draws, (chain, draw, elements), on the unconstrained scale."""
     shape = (posterior.sizes["chain"], posterior.sizes["draw"], len(block.items))
     prior = block.items[0].prior
     if isinstance(prior, float):
         return np.full(shape, prior)
     if block.name not in posterior:
         raise SpecError(
-            f"The draws have no variable {block.name!r}, which this model has. {_CURE} Keep every "
+            f"The draws have no variable {block.name!r}, which this model has. {_FIX} Keep every "
             "free variable: do not leave one out with var_names, or fix it with pm.do."
         )
     variable = posterior[block.name]
     if variable.size != math.prod(shape) or not _is_labelled(variable, block):
         raise SpecError(
-            f"The draws of {block.name!r} have other elements than this model's. {_CURE}"
+            f"The draws of {block.name!r} have other elements than this model's. {_FIX}"
         )
     values = variable.values.reshape(shape).astype(float)
     elements = values if block.is_normal else logit(values)
@@ -123,14 +123,14 @@ def _elements(block: Block, posterior: xr.Dataset) -> Array:
 
 
 def _is_labelled(variable: xr.DataArray, block: Block) -> bool:
-    """Like the block, unless the sampler dropped the labels."""
+    """Return True if the variable has the block's labels, or the sampler dropped them."""
     if block.dimension not in variable.coords:
         return True
     return variable[block.dimension].values.tolist() == block.labels
 
 
 def _sampler_stats(stats: xr.Dataset | None, posterior: xr.Dataset) -> dict[str, Array]:
-    """Those that `fit` keeps too, for the draws that are in the posterior."""
+    """Return the statistics that `fit` keeps too, for the draws that are in the posterior."""
     if stats is None or not set(_DRAWS) <= set(stats.dims):
         return {}
     kept = {}
@@ -154,11 +154,10 @@ def _sampler_stats(stats: xr.Dataset | None, posterior: xr.Dataset) -> dict[str,
 
 
 def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Array:
-    """(chain, draw). Where the draws hold them, they show whether the draws are this model's."""
-    stated = LOG_DENSITY in posterior
+    """Return the log densities (chain, draw), and check any that the draws hold against ours."""
     log_posterior = density.log_posterior(exact=True)
     flat = theta.reshape(-1, theta.shape[2])
-    if not stated:
+    if LOG_DENSITY not in posterior:
         warn(
             DataWarning,
             "draws_unconfirmed",
@@ -170,5 +169,5 @@ def _log_densities(density: Density, theta: Array, posterior: xr.Dataset) -> Arr
     checked = some_draws(len(flat), _CHECKED_DRAWS)
     ours = log_posterior.values(flat[checked])
     if not np.allclose(theirs.ravel()[checked], ours, rtol=1e-8, atol=1e-3):
-        raise SpecError(f"The draws come from other data, mechanisms or priors. {_CURE}")
+        raise SpecError(f"The draws come from other data, mechanisms or priors. {_FIX}")
     return theirs

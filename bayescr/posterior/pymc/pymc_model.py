@@ -17,11 +17,11 @@ from bayescr.spec.priors import Beta
 
 
 def pymc_model(density: Density) -> pm.Model:
+    """Return the joint posterior as a PyMC model, with the exact likelihood as a potential."""
     structure, labels = density.cohort.structure, trace.coordinates(density)
     tables = density.collapser.for_total(exact=True).tables
-    inputs = graph.as_constants(
-        graph.Inputs(density.parameters.prior_table(), density.hazards, tables)
-    )
+    prior = density.parameters.prior_table()
+    inputs = graph.as_constants(graph.Inputs(prior, density.hazards, tables))
     coords = {name: labels[name] for name in ("coefficient", *trace.BASELINE_DIMS)}
     coords |= {block.dimension: block.labels for block in blocks(density) if block.is_normal}
     with pm.Model(coords=coords) as model:
@@ -43,7 +43,7 @@ def pymc_model(density: Density) -> pm.Model:
 
 
 def _elements(block: Block) -> Any:
-    """Its part of theta."""
+    """Declare a block's variable, and return its part of theta."""
     first = block.items[0].prior
     if isinstance(first, float):
         return pt.as_tensor(np.array([first]), dtype="float64")

@@ -35,16 +35,19 @@ class _Node(NamedTuple):
 
     @property
     def root(self) -> Array:
+        """The Cholesky factor of the covariance."""
         return self.below + np.diag(np.exp(self.log_diagonal))
 
     def divergence(self, predicted: _Node) -> float:
+        """Return the squared error of a predicted mean and root, in this node's own s.d."""
         change = np.column_stack([self.mean - predicted.mean, self.root - predicted.root])
         return float((scipy.linalg.solve_triangular(self.root, change, lower=True) ** 2).sum())
 
 
 class ConditionalModes:
-    """`centre` whitens the others at one value of the `bias` elements, where theta has
-    `information`.
+    """The normal approximation to the other parameters, given the bias parameters.
+
+    `centre` whitens the others at one value of the `bias` elements, where theta has `information`.
 
     The nodes are chosen among `wanted` (n, q), each as far as possible from those before it, until
     two in a row are foreseen well.
@@ -76,14 +79,14 @@ class ConditionalModes:
             self._add_nodes(wanted)
 
     def whitening(self, values: Array) -> Whitening:
-        """At one value (q,) of the bias parameters."""
+        """Return the other parameters' whitening at one value (q,) of the bias parameters."""
         node = self._predicted(values)
         origin = self.centre.place(node.mean)
         origin[self.bias] = values
         return Whitening(origin, self.centre.axes @ node.root)
 
     def place(self, values: Array, z: Array) -> tuple[Array, Array]:
-        """Theta, and the log of the volume that a unit of z has, for each row of the two."""
+        """Return theta (n, elements) and the log Jacobian (n,), at `values` (n, q) and `z`."""
         weights = self._weights(values)
         log_diagonal = weights @ np.array([node.log_diagonal for node in self._nodes])
         moved = weights @ np.array([node.mean for node in self._nodes]) + np.exp(log_diagonal) * z
@@ -131,7 +134,7 @@ class ConditionalModes:
         return _Node(*(np.tensordot(weights, part, 1) for part in zip(*self._nodes, strict=True)))
 
     def _weights(self, values: Array) -> Array:
-        """(n, nodes), of a spline whose order rises as there are nodes enough for it."""
+        """Return a spline's weights (n, nodes). Its order rises as there are nodes enough."""
         nodes, count = len(self._nodes), values.shape[1]
         if nodes == 1:
             return np.ones((len(values), 1))
@@ -145,7 +148,7 @@ class ConditionalModes:
         return np.asarray(fitted(self._position(values)))
 
     def _natural(self, values: Array) -> Array:
-        """The mode is nearly linear in a rate, but not in its logit."""
+        """Turn logits into rates, in which the mode is nearly linear."""
         return np.where(self._is_probability, scipy.special.expit(values), values)
 
     def _position(self, values: Array) -> Array:

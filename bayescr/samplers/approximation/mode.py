@@ -15,7 +15,7 @@ from bayescr.posterior.likelihood.chebyshev_nodes import SAFE_REACH
 from bayescr.posterior.log_posterior import LogPosterior
 from bayescr.support.arrays import Array
 
-_ROUNDS, _CHEAP_STEPS = 100, 3
+_ROUNDS, _CHEAP_STEPS = 100, 3  # the most Newton steps, and steps that reuse a curvature
 _FLAT = 0.01  # the least curvature that is believed, as a share of the last round's
 _NEAR = 0.05  # s.d. from the mode, at which the search takes its last step
 _ROUGHLY = 3.0  # the same, for a search that only finds where the next starts
@@ -23,12 +23,17 @@ _LENGTHS = np.array([2, 1.4, 1, 0.7, 0.4, 0.2, 0.08, 0.03])  # of Newton's step,
 
 
 class Mode(NamedTuple):
+    """A mode of the posterior, and the information there."""
+
     theta: Array
     information: Array  # (elements, elements)
     moving: Array  # (elements,) false for those that were held
 
     def whitening(self) -> Whitening:
-        """Its axes are a symmetric root, so that similar posteriors have similar frames."""
+        """Return the whitening at the mode.
+
+        Its axes are a symmetric root, so that similar posteriors have similar axes.
+        """
         information = self.information[np.ix_(self.moving, self.moving)]
         scale = np.diag(information) ** -0.5
         curvature, vectors = np.linalg.eigh(scale[:, None] * information * scale)
@@ -38,9 +43,10 @@ class Mode(NamedTuple):
 
 
 def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPosterior, Mode]:
-    """The mode with `held` at their central values. The search starts from `near`, if it is given.
+    """Return the log posterior, and its mode with `held` at their central values.
 
-    The nodes serve only where they are accurate.
+    The search starts from `near`, if it is given. Chebyshev nodes are used only where they are
+    accurate.
     """
     log_posterior = density.log_posterior(exact=False)
 
@@ -60,24 +66,28 @@ def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPos
 
 
 def _from_afar(log_posterior: LogPosterior, held: Array) -> Mode:
-    """The hazards go first. While they are far off, they would drag the bias parameters astray.
+    """Find the mode from the prior's centre, moving the hazards first.
 
-    Where there are many gaps, the complete cases show most of the way at a small share of the cost.
+    While they are far off, they would drag the bias parameters astray. Where there are many gaps,
+    the complete cases show most of the way at a small share of the cost.
     """
     parameters, theta = log_posterior.parameters, log_posterior.prior_centre
     hazards = parameters.free & ~parameters.bias
     if log_posterior.has_many_versions and (complete := log_posterior.of_complete_cases()):
         with suppress(ConvergenceError):
-            theta = nearer(
-                log_posterior, climb(complete, theta, hazards, _ROUGHLY).whitening(), 1.0
-            )
+            start = climb(complete, theta, hazards, _ROUGHLY).whitening()
+            theta = nearer(log_posterior, start, 1.0)
     elif not np.array_equal(held, parameters.bias):
         theta = climb(log_posterior, theta, hazards, _ROUGHLY).theta
     return climb(log_posterior, theta, parameters.free & ~held)
 
 
 def climb(log_posterior: LogPosterior, theta: Array, moving: Array, near: float = _NEAR) -> Mode:
-    """Each round whitens the coordinates anew, and steps along the gradient in them."""
+    """Find the mode in the `moving` elements by Newton's method, starting from `theta`.
+
+    Each round whitens the coordinates anew, and steps along the gradient in them. The last step is
+    taken within `near` s.d. of the mode.
+    """
     axes = None
     for _ in range(_ROUNDS):
         value, score, information = log_posterior.derivatives(theta)
@@ -100,7 +110,10 @@ def climb(log_posterior: LogPosterior, theta: Array, moving: Array, near: float 
 
 
 def nearer(log_posterior: LogPosterior, whitening: Whitening, near: float) -> Array:
-    """Where a new curvature is dear, a few steps from the frame's origin by the one that it has."""
+    """Step from the whitening's origin towards the mode, without a new curvature.
+
+    It moves only where a new curvature is costly, which is where there are many candidates.
+    """
     theta, axes = whitening
     for _ in range(_CHEAP_STEPS if log_posterior.has_many_versions else 0):
         value, score, _ = log_posterior.derivatives(theta, second=False)
@@ -112,6 +125,7 @@ def nearer(log_posterior: LogPosterior, whitening: Whitening, near: float) -> Ar
 
 
 def _uphill(log_posterior: LogPosterior, theta: Array, step: Array, value: float) -> Array:
+    """Return the best of several lengths of `step`, or `theta` if none improves on `value`."""
     for shrunk in 100.0 ** -np.arange(4):
         trials = theta + shrunk * _LENGTHS[:, None] * step
         values = log_posterior.values(trials)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import scipy
@@ -17,21 +17,19 @@ from bayescr.support.arrays import Array
 
 _TAILS, _TAILS_EACH = 50, 3  # the degrees of freedom of Student's t: at least, and for each axis
 _PROBES = 6  # pairs of gradients that place the mean; five times as many if they are cheap
-_MOST_BENT = 20
-
-
-class Placed(NamedTuple):
-    theta: Array  # (n, elements)
-    log_density: Array  # (n,) up to a constant that all peaks share
+_MOST_BENT = 20  # axes along whose long tail the other parameters follow their mode
 
 
 class NormalApproximation:
-    """Its coordinates z are the moving bias parameters', then the skewed axes, then the others.
+    """The proposal distribution about one peak. See "Sampling" in docs/methods.md.
+
+    Its coordinates z are the moving bias parameters', then the skewed axes, then the others. The
+    *ridge* is the path of the other parameters' conditional mode.
 
     Args:
         mode: Of the other parameters, at the origin of `bias`.
         is_bias: Marks the elements that the ridge follows. Under a cut they are the held ones.
-        bias: The bias parameters' own frame, which has no axes under a cut.
+        bias: The bias parameters' own whitening, which has no axes under a cut.
         wanted: (n, q) values of them, over which the ridge is to be solved.
 
     Attributes:
@@ -56,22 +54,24 @@ class NormalApproximation:
         self.size = self._first + len(self._rotation)
 
         near = bias.place(even_normal(self._first))
-        everywhere = np.vstack([wanted, near])
-        self.conditional_modes = self.wide_ridge = ConditionalModes(
-            log_posterior, is_bias, centre, mode.information, everywhere
-        )
+        solved_over = partial(ConditionalModes, log_posterior, is_bias, centre, mode.information)
+        self.conditional_modes = self.wide_ridge = solved_over(np.vstack([wanted, near]))
         if self._first and len(wanted) and not self.conditional_modes.is_smooth:
-            self.conditional_modes = ConditionalModes(
-                log_posterior, is_bias, centre, mode.information, near
-            )
+            self.conditional_modes = solved_over(near)
 
         self._bends: dict[int, skewness.Bend] = {}
         self._marginals = self._measure(list(range(self._first + skewed)))
         self._bend_long_tails()
         self._shift = self._mean_shift(rng)
 
-    def draw(self, count: int, rng: np.random.Generator, held: Array | None = None) -> Placed:
-        """`held` (count, q) are a cut's values of the bias parameters."""
+    def draw(
+        self, count: int, rng: np.random.Generator, held: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return proposals (count, elements), and their log density (count,).
+
+        That is up to a constant that all peaks share. `held` (count, q) are a cut's values of the
+        bias parameters.
+        """
         size = self.size
         tails = max(_TAILS, _TAILS_EACH * size)
         scores = rng.normal(size=(count, size)) * np.sqrt(tails / rng.chisquare(tails, (count, 1)))
@@ -79,7 +79,7 @@ class NormalApproximation:
         # The scores are drawn on the symmetric axes, so that similar fits share their noise.
         scores[:, self._first :] = scores[:, self._first :] @ self._rotation
         theta, log_jacobian = self.from_scores(scores, held)
-        return Placed(theta, of_scores - log_jacobian)
+        return theta, of_scores - log_jacobian
 
     def from_scores(self, scores: Array, held: Array | None) -> tuple[Array, Array]:
         """Return theta at normal `scores` (n, size), and the log Jacobian of that map."""
@@ -88,20 +88,20 @@ class NormalApproximation:
         return theta, log_slope + log_volume + np.log(np.diag(self.bias.axes)).sum()
 
     def log_bias_density(self, values: Array) -> Array:
-        """(n,): about that with which it proposes `values` (n, q)."""
+        """Return the approximate log density (n,) of proposing bias parameters `values` (n, q)."""
         z = scipy.linalg.solve_triangular(self.bias.axes, (values - self.bias.origin).T, lower=True)
         by_axis = map(skewness.Marginal.log_density, self._marginals, z)
         return sum(by_axis) - np.log(np.diag(self.bias.axes)).sum()
 
     def log_marginal(self, values: Array) -> Array:
-        """(n,): the posterior's at `values`, by Laplace's method along the wide ridge."""
+        """Return the log marginal posterior (n,) of `values` (n, q), by Laplace's method."""
         with np.errstate(all="ignore"):
             at_mode = np.zeros((len(values), self.size - self._first))
             theta, log_volume = self.wide_ridge.place(values, at_mode)
         return self._values(theta) + log_volume + self._log_volume
 
     def _values(self, theta: Array) -> Array:
-        """They only shape the proposals, so they need few digits."""
+        """Return log densities that only shape the proposals, and so need few digits."""
         return self.log_posterior.values(theta, single=self.log_posterior.has_many_versions)
 
     def _place(self, z: Array, held: Array | None = None) -> tuple[Array, Array]:
@@ -118,7 +118,7 @@ class NormalApproximation:
         return z, log_slope
 
     def _bent(self, z: Array) -> Array:
-        """An axis moves only later ones, so no volume changes."""
+        """Bend `z` along the long tails. An axis moves only later ones, so no volume changes."""
         moved = z.copy()
         for axis, bend in self._bends.items():
             moved[:, axis + 1 :] += bend(z[:, axis])
@@ -133,15 +133,13 @@ class NormalApproximation:
         return [skewness.Marginal(log_density) for log_density in by_axis]
 
     def _bend_long_tails(self) -> None:
-        """A straight axis drags the other parameters along, and so would cut a long tail short."""
+        """Bend each axis with a long tail, which a straight axis would cut short."""
         others = range(self._first, len(self._marginals))
         axes = [axis for axis in others if self._marginals[axis].long_side][:_MOST_BENT]
 
         def bend(axis: int) -> skewness.Bend:
-            side = self._marginals[axis].long_side
-            return skewness.follow_tail(
-                self.log_posterior, self.conditional_modes.centre, axis - self._first, side
-            )
+            centre, side = self.conditional_modes.centre, self._marginals[axis].long_side
+            return skewness.follow_tail(self.log_posterior, centre, axis - self._first, side)
 
         bends = parallel.in_threads(bend, axes, self.log_posterior.is_threaded)
         self._bends = dict(zip(axes, bends, strict=True))
@@ -149,7 +147,7 @@ class NormalApproximation:
             self._marginals[axis] = marginal
 
     def _mean_shift(self, rng: np.random.Generator) -> Array:
-        """A skewed posterior's mean lies off its mode, by about the gradient that is unforeseen."""
+        """Estimate a skewed posterior's mean less its mode, from the gradient not foreseen."""
         half = rng.normal(size=(_PROBES * (1 if self.log_posterior.is_large else 5), self.size))
         z, _ = self._skewed(np.clip(np.concatenate([half, -half]), -3, 3))
         whitening, others = self.conditional_modes.centre, slice(self._first, None)
@@ -160,16 +158,16 @@ class NormalApproximation:
         def gradient(theta: Array) -> Array:
             return self.log_posterior.derivatives(theta, second=False).score @ whitening.axes
 
-        quick_fits = list(whitening.place(self._bent(z)[:, others]))
-        # Over versions, a gradient is mostly Python's own work, which threads only slow down.
+        probes = list(whitening.place(self._bent(z)[:, others]))
+        # Over candidates, a gradient is mostly Python's own work, which threads only slow down.
         threaded = self.log_posterior.is_threaded and not self.log_posterior.has_many_versions
-        found = parallel.in_threads(gradient, quick_fits, threaded)
+        found = parallel.in_threads(gradient, probes, threaded)
         unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
         return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]
 
 
 def even_normal(size: int) -> Array:
-    """(points, size), spread evenly over a normal distribution a little wider than the standard."""
+    """Return (points, size), spread evenly over a normal a little wider than the standard."""
     if not size:
         return np.zeros((1, 0))
     count = 64 if size == 1 else 256

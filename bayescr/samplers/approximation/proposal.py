@@ -21,7 +21,7 @@ from bayescr.samplers.approximation.mode import Mode, climb
 from bayescr.samplers.approximation.normal import NormalApproximation, even_normal
 from bayescr.support.arrays import Array
 
-_SEARCHES = 4
+_SEARCHES = 4  # the most starts from which a further peak is looked for
 _UNFORESEEN = 2.0  # the log of how far the posterior must rise above the proposal to be searched
 _FAINT, _NEGLIGIBLE = 14.0, 7.0  # below the top: of a point that is searched from, and of a peak
 _SAME = 0.5  # s.d. between two modes that are one
@@ -30,18 +30,25 @@ _LEAST_SHARE, _NOTABLE = 0.1, 0.01  # of the proposals for a peak, and of the po
 
 
 class Proposed(NamedTuple):
-    """Each begins (groups, proposals). A group is a chain, or one value of a cut's parameters."""
+    """Proposals and their importance weights. Each array begins (groups, proposals).
+
+    A group is a chain, or one value of a cut's parameters.
+    """
 
     theta: Array
     lp: Array  # the log posterior density
     log_weight: Array  # less the proposal's, up to a constant for each group
 
     def join(self, other: Proposed) -> Proposed:
+        """Append further proposals to each group."""
         return Proposed(*(np.concatenate(pair, axis=1) for pair in zip(self, other, strict=True)))
 
 
 class Proposal:
-    """`held` (groups, q) are a cut's values. Only a joint posterior's other peaks are searched."""
+    """A mixture of approximations, one about each peak of the posterior.
+
+    `held` (groups, q) are a cut's values. Only a joint posterior's other peaks are searched.
+    """
 
     def __init__(
         self,
@@ -52,22 +59,16 @@ class Proposal:
         *,
         search: bool = True,
     ) -> None:
-        self.log_posterior, self.held, self.bias = (
-            log_posterior,
-            held,
-            log_posterior.parameters.bias,
-        )
+        self.log_posterior, self.held = log_posterior, held
+        self.bias = log_posterior.parameters.bias
         if held is not None:
             self.bias = log_posterior.parameters.free & ~mode.moving
         searches = search and held is None and self.bias.any()
         believed = np.zeros((0, self.bias.sum())) if held is None else held
         if searches:
             believed = self._over_the_priors()
-        self.peaks = [
-            NormalApproximation(
-                log_posterior, mode, self.bias, self._bias_frame(mode), believed, rng
-            )
-        ]
+        bias = self._bias_whitening(mode)
+        self.peaks = [NormalApproximation(log_posterior, mode, self.bias, bias, believed, rng)]
         self._is_mode, self._log_masses = [True], [0.0]
         if searches:
             self._log_masses = [self._log_mass(self.peaks[0])]
@@ -75,11 +76,12 @@ class Proposal:
 
     @property
     def modes(self) -> int:
-        """How many lie well apart, and hold a notable share of the posterior."""
+        """The number of modes that lie well apart, and hold a notable share of the posterior."""
         shares = scipy.special.softmax(self._log_masses)
         return max(int((shares[self._is_mode] > _NOTABLE).sum()), 1)
 
     def draw(self, groups: int, count: int, rng: np.random.Generator, progress: str) -> Proposed:
+        """Draw `count` proposals in each group, and weigh them by the posterior density."""
         if len(self.peaks) == 1:
             held = None if self.held is None else np.repeat(self.held, count, axis=0)
             theta, log_proposal = self.peaks[0].draw(groups * count, rng, held)
@@ -90,7 +92,10 @@ class Proposal:
         return Proposed(theta.reshape(groups, count, -1), lp, log_weight)
 
     def _from_several(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each peak answers for the share of the posterior that it has of the proposals there."""
+        """Draw from the mixture of peaks, and return theta and its log proposal density.
+
+        Each peak answers for the share of the posterior that it has of the proposals there.
+        """
         shares = np.maximum(scipy.special.softmax(self._log_masses), _LEAST_SHARE)
         shares /= shares.sum()
         source = rng.choice(shares.size, count, p=shares)
@@ -108,7 +113,7 @@ class Proposal:
         levels[:, self.bias] = scipy.special.ndtr(scores)
         return parameters.quantiles(levels)[:, self.bias]
 
-    def _bias_frame(self, mode: Mode) -> Whitening:
+    def _bias_whitening(self, mode: Mode) -> Whitening:
         if self.held is not None:
             return Whitening(mode.theta[self.bias], np.zeros((self.bias.sum(), 0)))
         axes = mode.whitening().axes[self.bias]
@@ -136,27 +141,29 @@ class Proposal:
             heights[best] = -np.inf
 
     def _add_peak(self, start: Array, *, is_high: bool, rng: np.random.Generator) -> None:
-        """At the mode above `start`. If that is an old one, a high start is a shoulder of it."""
+        """Add a peak at the mode above `start`, unless its mass is negligible.
+
+        If that mode is an old one, a high start is added as a shoulder of it.
+        """
         free = self.log_posterior.parameters.free
         given_bias = climb(self.log_posterior, start, free & ~self.bias)
         mode = climb(self.log_posterior, given_bias.theta, free)
-        bias = self._bias_frame(mode)
+        bias = self._bias_whitening(mode)
         apart = [np.linalg.solve(bias.axes, peak.bias.origin - bias.origin) for peak in self.peaks]
         is_new = np.linalg.norm(apart, axis=1).min() > _SAME
         if not is_new:
             if not is_high:
                 return
             mode, bias = given_bias, Whitening(start[self.bias], bias.axes)
-        peak = NormalApproximation(
-            self.log_posterior, mode, self.bias, bias, np.zeros((0, self.bias.sum())), rng
-        )
+        no_values = np.zeros((0, self.bias.sum()))
+        peak = NormalApproximation(self.log_posterior, mode, self.bias, bias, no_values, rng)
         if (log_mass := self._log_mass(peak)) > max(self._log_masses) - _NEGLIGIBLE:
             self._is_mode.append(bool(is_new) and self._is_separate(peak))
             self.peaks.append(peak)
             self._log_masses.append(log_mass)
 
     def _is_separate(self, peak: NormalApproximation) -> bool:
-        """A valley lies between it and each mode before it."""
+        """Return True if a valley lies between `peak` and each mode before it."""
         for other in compress(self.peaks, self._is_mode):
             between = np.linspace(other.bias.origin, peak.bias.origin, 25)
             heights = self.peaks[0].log_marginal(between)

@@ -16,7 +16,7 @@ from bayescr.posterior.log_posterior import LogPosterior
 from bayescr.support.arrays import Array
 
 _UNCERTAIN = 0.1  # the s.d. of a log hazard, above which it has a marginal of its own
-_MOST_AXES = 200
+_MOST_AXES = 200  # that have a marginal of their own
 _HALF_GRID = np.array([0.6, 1.2, 1.9, 2.7, 3.7, 5, 7, 10, 15, 25])
 GRID = np.r_[-_HALF_GRID[::-1], 0, _HALF_GRID]  # in s.d., at which the log density is measured
 _FINE = np.sinh(np.linspace(-1, 1, 1201) * np.arcsinh(GRID[-1]))
@@ -25,11 +25,11 @@ _DEEPEST = 60.0  # below its peak, beyond which a log density is as good as minu
 _WIDER = 0.92  # the power of each marginal, since a slice is narrower than a margin
 _HEAVIER = 0.25  # and what is taken off it, far into a long tail
 _LOPSIDED = 0.25  # about the skewness from which a tail is long
-_KNOTS, _CLIMBS = (1.9, 3.7, 7.0, 12.0, 25.0), 4
+_KNOTS, _CLIMBS = (1.9, 3.7, 7.0, 12.0, 25.0), 4  # s.d. along a long tail; most steps at each
 
 
 def skewed_first(log_posterior: LogPosterior, whitening: Whitening) -> tuple[Array, int]:
-    """A rotation of the frame's axes, and how many of the new ones are skewed.
+    """Return a rotation of the whitened axes, and how many of the new ones are skewed.
 
     The first follows the least certain log hazard or parameter, the next the least certain given
     that, and so on.
@@ -55,12 +55,10 @@ class Marginal:
         # The root of the fall is nearly straight, so it interpolates well.
         self._root = scipy.interpolate.Akima1DInterpolator(GRID, np.sqrt(fall + 2))
         left, right = np.interp([-2.7, 2.7], GRID, fall)
-        self.long_side = int(np.sign(left - right)) * int(
-            abs(left - right) > _LOPSIDED * (left + right)
-        )
+        is_lopsided = abs(left - right) > _LOPSIDED * (left + right)
+        self.long_side = int(np.sign(left - right)) * int(is_lopsided)
 
-        # A long tail rests on the prior, where the other parameters may find room that a slice
-        # hides.
+        # A long tail rests on the prior, where other parameters may find room that a slice hides.
         fine_fall = self._root(_FINE) ** 2 - 2
         in_long_tail = (_FINE * self.long_side > 0) * np.maximum(fine_fall - 2, 0)
         density = np.exp(-_WIDER * fine_fall + _HEAVIER * in_long_tail)
@@ -75,13 +73,13 @@ class Marginal:
         return self._quantiles[piece] + slope * (score - _SCORES[piece]), np.log(slope)
 
     def log_density(self, values: Array) -> Array:
-        """Of `from_normal`, up to a constant."""
+        """Return the log density of the values that `from_normal` gives, up to a constant."""
         piece = np.clip(self._quantiles.searchsorted(values) - 1, 0, _SCORES.size - 2)
         score = _SCORES[piece] + (values - self._quantiles[piece]) / self._slopes[piece]
         return -(score**2) / 2 - np.log(self._slopes[piece])
 
     def slope(self, values: Array) -> Array:
-        """Of the log density that was measured."""
+        """Return the derivative of the log density that was measured."""
         return -2 * self._root(values) * self._root(values, 1)
 
 
@@ -98,7 +96,10 @@ class Bend(NamedTuple):
 
 
 def follow_tail(log_posterior: LogPosterior, whitening: Whitening, axis: int, side: int) -> Bend:
-    """Step out along the axis. At each knot the later axes climb, by the curvature at the mode."""
+    """Trace the later axes' mode along one `side` of an `axis`.
+
+    At each knot the later axes climb, by the curvature at the mode.
+    """
     later, z = slice(axis + 1, None), np.zeros(whitening.axes.shape[1])
     knots, moves, top = [0.0], [z[later].copy()], log_posterior.values(whitening.origin[None])[0]
     for knot in _KNOTS:
