@@ -256,7 +256,9 @@ class Model:
         """The recorded causes' incidence that the priors alone predict, beside the `observed`."""
         from bayescr.checks.model_fit import predictive
 
-        return predictive.of_prior(self._cohort, times, level, start, fields.count("seed", seed))
+        return predictive.prior_predictive(
+            self._cohort, times, level, start, fields.count("seed", seed)
+        )
 
     def pymc(self) -> pm.Model:
         """The joint posterior as a PyMC model, with the log hazard ratios as `beta`.

@@ -28,7 +28,7 @@ _IN_PYMC = (
 )
 
 
-def before(cohort: Cohort) -> None:
+def check_cohort(cohort: Cohort) -> None:
     """Check a cohort before sampling: its design, its mechanisms and the baseline's assumptions."""
     _check_design(cohort)
     for bound_mechanism in cohort.bound_mechanisms.values():
@@ -45,7 +45,7 @@ def before(cohort: Cohort) -> None:
         few_events.check_events(cohort, few_events.UNDER_DESIGN)
 
 
-def after(
+def check_draws(
     density: Density, tree: xr.DataTree, sampler: pd.DataFrame, *, imported: bool = False
 ) -> None:
     """Check the draws: convergence, the priors' influence, feedback, and the fitted curves.

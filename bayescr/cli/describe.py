@@ -33,11 +33,11 @@ def describe(**flags: Any) -> None:
 def _complete_cases(model: Model) -> str:
     """Set the hazard ratios beside the complete cases', unless the cohort is large."""
     from bayescr.model import source_of
-    from bayescr.report.html.tipping_section import LARGE
+    from bayescr.report.html.tipping_section import LARGE_DESIGN
     from bayescr.support.printing import as_page, note_of
 
     title = "Hazard ratios by 'mle', beside those of the complete cases"
-    if source_of(model).cohort.x.size >= LARGE:
+    if source_of(model).cohort.x.size >= LARGE_DESIGN:
         return "The report of bayescr fit sets the complete cases' result beside its own."
     try:
         with recording(mute=True):

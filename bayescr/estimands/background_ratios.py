@@ -49,7 +49,7 @@ class BackgroundRatios(NamedTuple):
         return Intervals(logs.estimate + shift, logs.se, logs.lower + shift, logs.upper + shift)
 
 
-def beyond(spec: Specification) -> str:
+def departure_suffix(spec: Specification) -> str:
     """Return the words that follow the name of a ratio that is a departure alone."""
     return f", beyond the {spec.background_name}"
 
@@ -118,7 +118,7 @@ def _expected(cohort: Cohort, group: Group, ratio: ProfileRatio) -> float:
     """Return the deaths expected in the ratio's period, if everybody had the group's values."""
     rows = cohort.follow_up
     rows = rows.take(np.random.default_rng(0).permutation(rows.time.size)[:_ROWS])
-    table = groups.given(cohort.table.iloc[rows.row], group)
+    table = groups.with_group_values(cohort.table.iloc[rows.row], group)
     paths = background_paths(cohort.spec, cohort.structure.states, table)
     assert paths is not None
     ends = np.clip(np.c_[rows.entry, rows.time], ratio.after or 0, ratio.until or np.inf)

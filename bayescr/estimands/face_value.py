@@ -42,16 +42,16 @@ def cox(cohort: Cohort) -> Estimated | None:
         with recording(mute=True):
             return Estimated(solve(cohort, "cox", {}))
     except BayescrError as failure:
-        left_out(failure)
+        warn_left_out(failure)
         return None
 
 
-def followed(face: Estimated, times: Array) -> Array:
+def times_in_follow_up(face: Estimated, times: Array) -> Array:
     """Return the `times` within its follow-up, which ends sooner if the last subject has a gap."""
     return times[times <= ties.just_after(face.cohort.structure.edges[-1])]
 
 
-def left_out(failure: BayescrError) -> None:
+def warn_left_out(failure: BayescrError) -> None:
     """Warn that the face-value analysis failed and is left out."""
     text = f"The face-value analysis is left out: {message_of(failure).packed}"
     warn(ConvergenceWarning, "face_value_left_out", text)

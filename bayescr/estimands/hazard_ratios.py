@@ -60,7 +60,7 @@ def between(
     rows = profiles.weights(inference, wanted)
     background = background_ratios.of_ratios(inference, wanted)
     terms = [
-        ratio.words(names) + background_ratios.beyond(inference.spec) * bool(is_departure)
+        ratio.words(names) + background_ratios.departure_suffix(inference.spec) * bool(is_departure)
         for ratio, is_departure in zip(wanted, background.is_departure, strict=True)
     ]
     labels = {"outcome": [ratio.outcome for ratio in wanted], "term": terms}
@@ -75,7 +75,7 @@ def heterogeneity(inference: Inference, level: float) -> pd.DataFrame:
         combined = inference.combine(rows, level)._asdict()
         single = {name: part[0] if len(rows) == 1 else np.nan for name, part in combined.items()}
         if contrast != contrasts.ALL and background_ratios.has_departure(inference, rows):
-            contrast += background_ratios.beyond(inference.spec)
+            contrast += background_ratios.departure_suffix(inference.spec)
         labels = {"term": term, "trait": trait, "contrast": contrast}
         records.append({**labels, **single, "df": len(rows), **inference.evidence(rows)})
     return noted(pd.DataFrame(records), background_ratios.note(inference))

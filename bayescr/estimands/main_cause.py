@@ -23,7 +23,7 @@ def of_cohort(cohort: Cohort) -> str:
     return _among(inflated, cohort.spec, cohort.structure)
 
 
-def of(inference: Inference) -> str:
+def of_inference(inference: Inference) -> str:
     """Return a regression's cause of interest, even if it was saved without its rows."""
     if inference.has_rows:
         return of_cohort(inference.cohort)

@@ -105,7 +105,7 @@ def every_outcome(cohort: Cohort, first: str | None = None) -> list[str | dict[s
     return usual_outcomes(cohort.states, causes)
 
 
-def lines(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[ReportedRatio]:
+def reported_ratios(cohort: Cohort, names: Names, outcomes: Outcomes = None) -> list[ReportedRatio]:
     """List the hazard ratios to report, by outcome, covariate, condition, period and level."""
     structure = cohort.structure
     chosen = every_outcome(cohort) if outcomes is None else outcomes

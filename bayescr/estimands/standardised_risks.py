@@ -187,7 +187,7 @@ def plan(inference: Inference, question: Question) -> CurvePlan:
         held = source.cohort.changing if people[0].subjects is not None else []
     else:
         whom = f"For the covariates given{', row by row' * (len(newdata) > 1)}."
-        tables = [groups.given(newdata, group) for group in wanted]
+        tables = [groups.with_group_values(newdata, group) for group in wanted]
         people = [populations.of_newdata(source.spec, structure, t, source.paths) for t in tables]
     strata = np.unique(np.concatenate([population.stratum for population in people])).tolist()
     first_end = min(structure.facts["stratum_ends"][stratum] for stratum in strata)
@@ -249,7 +249,9 @@ def _everyone(
     is_late = cohort.follow_up.entry[members.rows].max() > ties.just_after(span.start)
     if is_late and structure.facts.get("weighs_late_entry"):
         central = inference.central(kind)
-        members = cohort_average.as_at_start(cohort, members, span.start, central, inference.paths)
+        members = cohort_average.weigh_for_delayed_entry(
+            cohort, members, span.start, central, inference.paths
+        )
     people = [cohort_average.of_cohort(cohort, members, group, inference.paths) for group in wanted]
     if members.rows.size < followed.rows.size:
         _check_enough(inference, members, span)

@@ -12,7 +12,7 @@ from bayescr.cohort.labels import coefficient_labels
 from bayescr.cohort.labels.names import Names, capital
 from bayescr.errors import SpecError, listing
 from bayescr.estimands import background_ratios, standardised_risks
-from bayescr.estimands.background_ratios import BackgroundRatios, beyond
+from bayescr.estimands.background_ratios import BackgroundRatios, departure_suffix
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.bayesian.posterior_curves import CurveDraws
 from bayescr.estimands.common import measures, profiles
@@ -184,7 +184,9 @@ def scale_of(kind: str, measure: str, unit: str) -> Scale:
     return Scale(f"Difference in {name}", 0, factor, " points" if kind == INCIDENCE else unit)
 
 
-def of_lines(lines: Sequence[ReportedRatio], names: Names, inference: Inference) -> Linear:
+def of_reported_ratios(
+    lines: Sequence[ReportedRatio], names: Names, inference: Inference
+) -> Linear:
     """Return the reported hazard ratios as a target."""
     whose = [line.words(names) for line in lines]
     return _of_ratios([line.ratio for line in lines], whose, names, inference)
@@ -195,7 +197,7 @@ def _of_ratios(
 ) -> Linear:
     background, quantities = background_ratios.of_ratios(inference, wanted), []
     for ratio, words, is_departure in zip(wanted, whose, background.is_departure, strict=True):
-        term = words + beyond(names.spec) * bool(is_departure)
+        term = words + departure_suffix(names.spec) * bool(is_departure)
         subject = f"the hazard ratio of {names.event(ratio.outcome)}"
         quantities.append(TargetQuantity(ratio.outcome, term, subject, term, HAZARD_RATIO))
     return Linear(quantities, profiles.weights(inference, wanted), background)

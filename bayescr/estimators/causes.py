@@ -24,7 +24,7 @@ from bayescr.mechanisms import Misattribution
 from bayescr.mechanisms.reviewed.bound import BoundReview
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
 from bayescr.spec import fields
-from bayescr.spec.baseline import states_grid
+from bayescr.spec.baseline import has_stated_grid
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
 _RICHER = (
@@ -176,7 +176,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
     small_strata.refuse_matched(cohort.small_strata, cohort.spec, "'mle'")
     sets, structure, baseline = risk_sets(cohort), cohort.structure, cohort.spec.baseline
     cuts = structure.edges[1:-1]
-    if not states_grid(baseline):
+    if not has_stated_grid(baseline):
         merged = unsmoothed_cuts(structure.edges, cohort.follow_up, sets.n_strata)
         cuts = sorted({*merged, *structure.design.knots})
     tied = cohort.states.divided is not None and baseline.ratio != "free"

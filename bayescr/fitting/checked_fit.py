@@ -35,11 +35,11 @@ def sample(
     """Draw the posterior, and return it with every warning about the draws and the data."""
     sampling.check_size(cohort.structure.hazard_parameters)
     with recording() as raised:
-        routine.before(cohort)
+        routine.check_cohort(cohort)
         with one_thread():
             density = Density(cohort)
             sampling, tree, checks = draw(density, _settle_cut(density, sampling))
-            routine.after(density, tree, checks)
+            routine.check_draws(density, tree, checks)
     return _record(cohort, sampling, tree, raised)
 
 
@@ -75,10 +75,10 @@ def adopt(cohort: Cohort, idata: Any, added: str | None) -> Record:
             f"Use {advice.FIT}."
         )
     with recording() as raised:
-        routine.before(cohort)
+        routine.check_cohort(cohort)
         density = Density(cohort)
         tree = pymc_draws.to_tree(density, idata)
-        routine.after(density, tree, diagnostics.checks(tree), imported=True)
+        routine.check_draws(density, tree, diagnostics.checks(tree), imported=True)
     sizes = tree["posterior"].sizes
     return _record(cohort, Imported(sizes["chain"], sizes["draw"], added), tree, raised)
 

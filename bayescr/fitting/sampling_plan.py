@@ -134,5 +134,5 @@ def _fault(drawn: Drawn, sampler: Sampler) -> str:
         failed = failed[~failed["check"].str.startswith("ess")]
     if len(failed):
         return f"{failed['check'].iloc[0]} is {failed['value'].iloc[0]:.4g}"
-    limit = metropolis.stickiest(sampler.log_posterior)
+    limit = metropolis.target_autocorrelation_time(sampler.log_posterior)
     return "its chains stick" if stats.attrs.get("autocorrelation_time", 1) > limit else ""

@@ -33,7 +33,7 @@ _PERCENT = re.compile(
 )
 _PERCENT_OPERATORS = {"in": "in", "/": "//", "": "%"}
 _SPLINE = "Use ns(x, df=3) or cr(x, df=3) for a spline."
-CURES = {
+REMEDIES = {
     "strata": f"Take it out, and give {advice.TO_MODEL}{advice.option('strata', 'column')}.",
     "cluster": (
         f"Take it out. For start-stop rows, name the subject{advice.IN_OUTCOME} with "

@@ -179,11 +179,11 @@ def _check_terms(formula: str, bare: str) -> None:
     if "~" in bare:
         raise SpecError(
             f"Give only the covariates as the formula, without '~': not {formula!r}. "
-            f"{dialect.CURES['Surv']}"
+            f"{dialect.REMEDIES['Surv']}"
         )
     for name in re.findall(r"([A-Za-z_][\w.]*)\s*\(", bare):
-        if name.startswith("frailty.") or (name in dialect.CURES and name != "as.numeric"):
-            remedy = dialect.CURES[name.partition(".")[0]]
+        if name.startswith("frailty.") or (name in dialect.REMEDIES and name != "as.numeric"):
+            remedy = dialect.REMEDIES[name.partition(".")[0]]
             raise SpecError(f"The formula {formula!r} cannot call {name}(). {remedy}")
     terms = dialect.rewrite_calls(bare, lambda _: "call")
     if "%" in terms:
@@ -193,7 +193,7 @@ def _check_terms(formula: str, bare: str) -> None:
         )
     if "|" in terms:
         raise SpecError(
-            f"The formula {formula!r} cannot have a random effect. {dialect.CURES['frailty']}"
+            f"The formula {formula!r} cannot have a random effect. {dialect.REMEDIES['frailty']}"
         )
     if re.search(r"(?<![\w.])\.(?![\w.])", terms):
         raise SpecError(
@@ -202,7 +202,7 @@ def _check_terms(formula: str, bare: str) -> None:
         )
     if re.search(r"\bas\.(?:numeric|integer)\s*\((?![^()]*[<>=])", bare):
         raise SpecError(
-            f"The formula {formula!r} cannot convert a column. {dialect.CURES['as.numeric']}"
+            f"The formula {formula!r} cannot convert a column. {dialect.REMEDIES['as.numeric']}"
         )
     powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", terms)]
     crossings = max(part.count("*") for part in terms.split("+"))

@@ -28,7 +28,7 @@ from bayescr.posterior.likelihood.tables import (
 )
 from bayescr.posterior.priors.hazard_map import HazardMap
 from bayescr.support import parallel
-from bayescr.support.arrays import Array, in_single
+from bayescr.support.arrays import Array, in_single_precision
 
 _COLUMNS = 128  # states x draws in a batch
 _FEWEST_DRAWS = 8  # in a batch, and in the trial of single precision
@@ -166,7 +166,9 @@ class _SubjectsLikelihood:
             total += log_likelihood.of_events(shared, events)
         for at_risk in self.blocks.at_risk:
             total -= log_likelihood.expected_events(shared, at_risk)
-        shared, blocks = (in_single(shared), self._single) if single else (shared, self.blocks)
+        shared, blocks = (
+            (in_single_precision(shared), self._single) if single else (shared, self.blocks)
+        )
         for units in blocks.units:
             total += log_likelihood.of_units(shared, units)
         for counted in blocks.regressions:

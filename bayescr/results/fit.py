@@ -184,7 +184,7 @@ class Fit(RegressionResult, Printable):
         """
         from bayescr.checks.model_fit import predictive
 
-        return predictive.of_posterior(self._inference, times, level, start)
+        return predictive.posterior_predictive(self._inference, times, level, start)
 
     def proportional_hazards(self, *, level: float = 0.95) -> pd.DataFrame:
         """Test whether each hazard ratio changes with time.

@@ -210,7 +210,7 @@ class RegressionResult:
         from bayescr.report.tables import paper_table
 
         names = names_of(self._inference, labels)
-        lines = reported_hazard_ratios.lines(self._inference.cohort, names, outcomes)
+        lines = reported_hazard_ratios.reported_ratios(self._inference.cohort, names, outcomes)
         return paper_table.table(self._inference, self._face_value(outcomes), lines, names, level)
 
     def plot_forest(self, outcomes: Outcomes = None, *, labels: Labels = None) -> Figure:
@@ -219,7 +219,7 @@ class RegressionResult:
         from bayescr.report.plots import fit_plots
 
         names = names_of(self._inference, labels)
-        lines = reported_hazard_ratios.lines(self._inference.cohort, names, outcomes)
+        lines = reported_hazard_ratios.reported_ratios(self._inference.cohort, names, outcomes)
         face = self._face_value(outcomes)
         return fit_plots.forest(comparisons.hazard_ratios(self._inference, face, lines, names))
 
@@ -270,7 +270,9 @@ class RegressionResult:
 
         inference, names = self._inference, names_of(self._inference, labels)
         if outcomes is None:
-            outcomes = main_cause.causes_from(inference.structure, main_cause.of(inference))
+            outcomes = main_cause.causes_from(
+                inference.structure, main_cause.of_inference(inference)
+            )
         face = None
         if face_value and inference.has_rows and believing.is_corrected(inference):
             face = believing.for_outcomes(inference.cohort, outcomes)

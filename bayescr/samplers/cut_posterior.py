@@ -12,7 +12,7 @@ from bayescr.support.arrays import Array
 _FEWEST = 100  # values of the bias parameters, if each chain has twice as many draws
 
 
-def how_many(held: Array, sampling: Sampling, is_large: bool) -> int:
+def count_values(held: Array, sampling: Sampling, is_large: bool) -> int:
     """Return the number of values. There are fewer where each is costly.
 
     Under NUTS each needs a warm-up, and in a large model further proposals. Several parameters are

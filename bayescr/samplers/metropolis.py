@@ -47,7 +47,7 @@ class DrawRequest(NamedTuple):
         return max(int(self.sizes.max()), -(-_FEWEST // self.sizes.size), _FEWEST_IN_GROUP)
 
 
-def stickiest(log_posterior: LogPosterior) -> float:
+def target_autocorrelation_time(log_posterior: LogPosterior) -> float:
     """Return the autocorrelation time that chains are thinned to: longer if draws are costly."""
     return 3.0 if log_posterior.has_many_versions else 2.0
 
@@ -55,7 +55,7 @@ def stickiest(log_posterior: LogPosterior) -> float:
 def metropolis(request: DrawRequest) -> CorrectedDraws:
     """Run an independence Metropolis chain in each group (Tierney 1994), thinned until it mixes."""
 
-    longest = stickiest(request.proposal.log_posterior)
+    longest = target_autocorrelation_time(request.proposal.log_posterior)
 
     def mixes(log_weight: Array, thinning: int) -> bool:
         return autocorrelation_time(log_weight, thinning) <= longest

@@ -13,7 +13,7 @@ from bayescr.posterior.draws import sandwich_rescaling, trace
 from bayescr.posterior.draws.whitening import GroupWhitening, Whitening
 from bayescr.samplers import block_metropolis, cut_posterior, metropolis
 from bayescr.samplers.approximation.conditional_modes import ConditionalModes
-from bayescr.samplers.approximation.mode import centre_of
+from bayescr.samplers.approximation.mode import find_mode
 from bayescr.samplers.approximation.proposal import Proposal
 from bayescr.spec.sampling import Sampling
 from bayescr.support.arrays import Array
@@ -51,14 +51,14 @@ class Sampler:
         self.density, self.parameters = density, density.parameters
         self.held = self.parameters.held(cut)
         self._search = near is None
-        self.log_posterior, self.mode = centre_of(density, self.held, near)
+        self.log_posterior, self.mode = find_mode(density, self.held, near)
 
     def draw(self, sampling: Sampling, *, in_blocks: bool = False) -> Draws:
         """Draw by `sampling.method`. With `in_blocks`, Metropolis's chains update random blocks."""
         rng, held = np.random.default_rng(sampling.seed), None
         group = np.zeros(sampling.draws, dtype=np.int64)  # of each draw of a chain
         if self.held.any():
-            count = cut_posterior.how_many(self.held, sampling, self.log_posterior.is_large)
+            count = cut_posterior.count_values(self.held, sampling, self.log_posterior.is_large)
             held = cut_posterior.held_values(self.parameters, self.held, count, rng)
             group = np.arange(sampling.draws) % len(held)
         sizes = np.bincount(group) * sampling.chains  # the draws that are wanted in each group

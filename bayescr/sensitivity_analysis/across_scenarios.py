@@ -65,7 +65,7 @@ def _estimated(
     if not isinstance(resolved, Linear):
         with suppress(BayescrError), recording(mute=True):
             request = crosscheck.CrosscheckRequest(None, {}, posterior.cut)
-            estimated = Estimated(crosscheck.matching(posterior.cohort, request))
+            estimated = Estimated(crosscheck.solve_matching(posterior.cohort, request))
             return target(estimated).intervals(estimated)
     elif (estimator := study.estimator(name)) is not None:
         return resolved.intervals(estimator)

@@ -103,7 +103,7 @@ def section(study: SensitivityRecord, primary: PrimaryEstimand) -> Section:
     answer = _range_in_words(panels, primary.asked.threshold)
     if panels and study.has_curve:
         tracker, cohort = EstimandTracker(study.quick_fits, target, 0.95), study.source.cohort
-        tips, digest, statements = tipping_section.searched(
+        tips, digest, statements = tipping_section.search_parameter(
             tracker, cohort, primary, study.swept, study.progress
         )
         answer = digest if tips else answer

@@ -61,6 +61,6 @@ class Baseline:
             choose("ratio design", self.ratio_effects, ("additive", "pairwise", "saturated"))
 
 
-def states_grid(baseline: Baseline) -> bool:
+def has_stated_grid(baseline: Baseline) -> bool:
     """Tell whether the user chose the time grid, by `intervals` or `cuts`."""
     return baseline.intervals is not None or baseline.cuts is not None

@@ -76,6 +76,6 @@ def map_arrays(convert: Callable[[Array], Any], tables: Tree) -> Tree:
     return nest
 
 
-def in_single(tables: Tree) -> Tree:
+def in_single_precision(tables: Tree) -> Tree:
     """Return the nest with its floating-point arrays in single precision."""
     return map_arrays(lambda own: own.astype(np.float32) if own.dtype.kind == "f" else own, tables)

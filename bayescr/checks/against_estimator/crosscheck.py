@@ -75,7 +75,7 @@ def _solved(cohort: Cohort, request: CrosscheckRequest) -> _Comparator:
     if request.is_cut:
         cohort = _with_weighed_priors(cohort)
     with recording(mute=request.method is None):
-        solution = matching(cohort, request)
+        solution = solve_matching(cohort, request)
     new_warnings = [text for text in solution.warnings if text not in cohort.warnings]
     return _Comparator(Estimated(solution).wald, list(solution.notes), new_warnings)
 
@@ -154,7 +154,7 @@ def _agreement(table: pd.DataFrame) -> str:
     return f"they agree on {counted} {largest}"
 
 
-def matching(cohort: Cohort, request: CrosscheckRequest) -> Solution:
+def solve_matching(cohort: Cohort, request: CrosscheckRequest) -> Solution:
     """Solve the requested estimator, or by default the nearest to the posterior's assumptions.
 
     If the default has no solution, "mle" stands in.

@@ -37,7 +37,7 @@ class _Source(NamedTuple):
     given_outcome: bool  # the true classes are those that the outcomes suggest
 
 
-def of_posterior(
+def posterior_predictive(
     posterior: Posterior, times: ArrayLike | None, level: float, start: float | None
 ) -> pd.DataFrame:
     """Tabulate the posterior predictive incidence of each recorded cause, and the observed."""
@@ -46,7 +46,7 @@ def of_posterior(
     return _curves(source, span, level, np.random.default_rng(posterior.sampling.seed))
 
 
-def of_prior(
+def prior_predictive(
     cohort: Cohort, times: ArrayLike | None, level: float, start: float | None, seed: int
 ) -> pd.DataFrame:
     """Tabulate the prior predictive incidence of each recorded cause, and the observed."""

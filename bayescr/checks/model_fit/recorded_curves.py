@@ -23,7 +23,7 @@ from bayescr.errors import AssumptionWarning, warn
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import by_subject
 from bayescr.posterior.draws.flat_draws import FlatDraws, some_draws
-from bayescr.spec.baseline import states_grid
+from bayescr.spec.baseline import has_stated_grid
 from bayescr.support.arrays import Array
 
 _QUANTILES = np.r_[0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, np.arange(2, 20) / 20]
@@ -202,7 +202,7 @@ def _cure(cohort: Cohort, worst: Discrepancy) -> str:
     if worst.is_subtype and baseline.ratio != "adaptive":
         stated = f"Baseline(ratio={baseline.ratio!r})"
         return f"Leave out {advice.in_spec(stated)}, so that each subtype has its own baseline."
-    if states_grid(baseline) or baseline.roughness is not None:
+    if has_stated_grid(baseline) or baseline.roughness is not None:
         return (
             "Leave out Baseline's intervals, cuts and roughness: the default baseline bends as "
             "the data need."

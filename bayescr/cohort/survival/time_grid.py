@@ -13,7 +13,7 @@ from bayescr import advice, limits
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.rounding import Lattice, lattice_of
 from bayescr.errors import DataWarning, SpecError, warn
-from bayescr.spec.baseline import states_grid
+from bayescr.spec.baseline import has_stated_grid
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
@@ -90,7 +90,7 @@ def interval_edges(
     if not follow_up.cases.size:
         return sorted({start, *stated, end})
     chosen = [] if baseline.intervals is None else quantile_cuts(follow_up, baseline.intervals)
-    if not states_grid(baseline):
+    if not has_stated_grid(baseline):
         cases = follow_up.cases
         lattice = lattice_of(spec.outcome, follow_up.time[cases], follow_up.repeats[cases])
         chosen = _default_cuts(follow_up, lattice, baselines)

@@ -94,7 +94,7 @@ def with_late_entry(
     return error._replace(by_draw=error.by_draw + shift - shift.mean(axis=0))
 
 
-def added(
+def add_to_draws(
     draws: CurveDraws, error: CovariateSamplingError, request: CurveRequest, *, keep_mean: bool
 ) -> CurveDraws:
     """Add the error to the draws on the log scale, so that a curve stays positive."""

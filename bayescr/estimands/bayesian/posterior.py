@@ -210,7 +210,7 @@ class Posterior:
         else:
             error = bayesian_bootstrap.of_subjects(people, each, draws.kept)
         error = bayesian_bootstrap.with_late_entry(error, people, each, self.points, draws.kept)
-        return bayesian_bootstrap.added(draws, error, request, keep_mean=not as_saved)
+        return bayesian_bootstrap.add_to_draws(draws, error, request, keep_mean=not as_saved)
 
     def curve_source(self, given: Sequence[object]) -> tuple[Posterior, str]:
         """Return this posterior and no note, since it always gives its own curves."""

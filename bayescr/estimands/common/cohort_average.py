@@ -84,7 +84,7 @@ def followed_beyond(cohort: Cohort, classes: ClassWeights | None, start: float) 
     return Members(rows, classes)
 
 
-def as_at_start(
+def weigh_for_delayed_entry(
     cohort: Cohort, members: Members, start: float, central: CentralHazards, paths_of: PathsOf
 ) -> Members:
     """Weigh the late entrants, so that the members stand for the cohort at the `start`."""
@@ -112,7 +112,7 @@ def _member_rows(cohort: Cohort, members: Members, group: Group, paths_of: Paths
     if design.knots:
         ends = np.array(populations.period_ends(cohort.structure))
         x = x * np.transpose([design.applies(column, ends) for column in design.columns])[:, None]
-    background = paths_of(groups.given(cohort.table.iloc[follow_up.row[rows]], group))
+    background = paths_of(groups.with_group_values(cohort.table.iloc[follow_up.row[rows]], group))
     if background:
         _check_moves_background(cohort, group)
     people = Population(
@@ -186,7 +186,7 @@ def _strata(cohort: Cohort, rows: Array, group: Group) -> Array:
     """Return the stratum of each of `rows`, once it has the values of `group`."""
     if not _any_named(cohort.spec.strata, group):
         return cohort.follow_up.stratum[rows]
-    table = groups.given(cohort.table.iloc[cohort.follow_up.row[rows]], group)
+    table = groups.with_group_values(cohort.table.iloc[cohort.follow_up.row[rows]], group)
     return read_strata(cohort.spec.strata, table, cohort.structure.strata)[0]
 
 
@@ -203,7 +203,7 @@ def _columns(
         return x
     table = cohort.table.iloc[cohort.follow_up.row[latent.row[candidate_rows]]]
     table = with_values(table, latent.values, latent.candidate[candidate_rows])
-    sources = design.sources(groups.given(table, group))
+    sources = design.sources(groups.with_group_values(table, group))
     return np.transpose([sources[column.source] - column.centre for column in design.columns])
 
 

@@ -82,7 +82,7 @@ def _values(covariate: Covariate, stated: Any) -> list[Value]:
     return values
 
 
-def given(table: pd.DataFrame, group: Mapping[str, Value]) -> pd.DataFrame:
+def with_group_values(table: pd.DataFrame, group: Mapping[str, Value]) -> pd.DataFrame:
     """Return a copy of `table` with the group's values in every row."""
     replaced = set(map(fields.label_key, group))
     kept = [fields.label_key(header) not in replaced for header in table.columns]

@@ -20,7 +20,7 @@ from bayescr.errors import (
     warn,
 )
 from bayescr.files.formats.statistical_dates import DAY, from_seconds
-from bayescr.files.formats.statistical_packages import optional
+from bayescr.files.formats.statistical_packages import import_optional
 from bayescr.files.formats.value_labels import with_labels
 from bayescr.files.missing_codes import Blanks
 from bayescr.support.settings import ignoring
@@ -112,7 +112,7 @@ def read(path: Path, name: str | None, blanks: Blanks, encoding: str | None) -> 
 
 
 def _data_frames(path: Path, encoding: str | None) -> dict[str, _Object]:
-    rdata = optional("rdata", "R")
+    rdata = import_optional("rdata", "R")
     parsed = rdata.parser.parse_file(path)
     unmarked = encoding or parsed.extra.encoding or "utf-8"  # for text that states no encoding
     converter = rdata.conversion.SimpleConverter(default_encoding=unmarked)

@@ -28,7 +28,7 @@ READERS = {  # pyreadstat's name for each suffix
 }
 
 
-def optional(module: str, kind: str) -> Any:
+def import_optional(module: str, kind: str) -> Any:
     """Import an optional reader's module, or say how to install it for this `kind` of file."""
     try:
         return importlib.import_module(module)
@@ -42,7 +42,7 @@ def optional(module: str, kind: str) -> Any:
 def parquet(path: Path, *_: Any) -> pd.DataFrame:
     """Read a Parquet file, keeping a named index as columns."""
     with path.open("rb") as stream:
-        file = optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
+        file = import_optional("pyarrow.parquet", "Parquet").ParquetFile(stream)
         meta = file.metadata
         stored = sum(meta.row_group(group).total_byte_size for group in range(file.num_row_groups))
         sizes.refuse_above(path, max(stored, 8 * meta.num_rows * meta.num_columns))
@@ -67,7 +67,7 @@ def _nullable(kind: Any) -> Any:
 
 def labelled(path: Path, _: str | None, blanks: Blanks, encoding: str | None) -> pd.DataFrame:
     """Read a file of Stata, SAS or SPSS."""
-    library = optional("pyreadstat", "Stata, SAS or SPSS")
+    library = import_optional("pyreadstat", "Stata, SAS or SPSS")
     kind = READERS[path.suffix.lower()]
     try:
         table, meta, labels = _stored(library, kind, path, encoding)

@@ -12,7 +12,7 @@ from bayescr import advice
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.files import header_search
 from bayescr.files.formats import workbook_gaps
-from bayescr.files.formats.statistical_packages import optional
+from bayescr.files.formats.statistical_packages import import_optional
 from bayescr.files.missing_codes import Blanks
 from bayescr.support.settings import ignoring
 
@@ -35,7 +35,7 @@ def read(
     headers, last = header_search.whole_header(rows, header_search.header_row(rows, header), blanks)
     body = cells.set_axis(cells.index + 1).iloc[last + 1 :]
     if hidden is not None:
-        body = workbook_gaps.explained(body, headers, hidden)
+        body = workbook_gaps.fill_merged_and_warn(body, headers, hidden)
     return header_search.named(body, headers).infer_objects()
 
 
@@ -49,7 +49,7 @@ def grids(path: Path, signature: bytes, sheet: str | None) -> dict[str, pd.DataF
 @contextmanager
 def _opened(path: Path, signature: bytes) -> Iterator[pd.ExcelFile]:
     engine = SIGNATURES[signature]
-    optional(engine, "Excel")
+    import_optional(engine, "Excel")
     quietly = ignoring(UserWarning)  # the engines warn about styles and validation rules
     with quietly, path.open("rb") as stream, pd.ExcelFile(stream, engine=engine) as book:
         yield book

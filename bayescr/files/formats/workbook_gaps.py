@@ -41,7 +41,7 @@ def survey(path: Path, engine: str, name: str) -> Survey | None:
     return _of_xlsx(path, name) if engine == "openpyxl" else _of_xls(path, name)
 
 
-def explained(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.DataFrame:
+def fill_merged_and_warn(body: pd.DataFrame, header: Sequence[str], found: Survey) -> pd.DataFrame:
     """Fill merged rows with their top value, and warn of every cell that stays a gap."""
     body = body.copy()
     filled = []

@@ -114,7 +114,7 @@ def _in_draw(
 
 def _candidate_prior(shared: SharedTerms, tables: UnitTables) -> Array:
     """Return a_ic, (candidates,)."""
-    log_prior = log_likelihood.log_classes(shared, tables.units)
+    log_prior = log_likelihood.log_candidates(shared, tables.units)
     log_sums = log_likelihood.log_sums(shared, tables.units, log_prior)
     return np.exp(log_prior - log_sums[tables.units.unit])
 

@@ -20,7 +20,7 @@ from bayescr.posterior.likelihood.tables import (
     Units,
     UnitTables,
 )
-from bayescr.support.arrays import Array, in_single, members, runs
+from bayescr.support.arrays import Array, in_single_precision, members, runs
 
 ROWS = 2048  # patterns or pairs in a block, or half its candidates
 _DENSE = 24  # a block with at most this many stretches for each entry keeps a full table of them
@@ -42,9 +42,12 @@ class Blocks(NamedTuple):
         """Return the units and regressions in single precision, but for their weights."""
         units = [
             single._replace(units=single.units._replace(weight=block.units.weight))
-            for block, single in zip(self.units, map(in_single, self.units), strict=True)
+            for block, single in zip(self.units, map(in_single_precision, self.units), strict=True)
         ]
-        counted = [CountedRegression(in_single(table), count) for table, count in self.regressions]
+        counted = [
+            CountedRegression(in_single_precision(table), count)
+            for table, count in self.regressions
+        ]
         return self._replace(units=units, regressions=counted)
 
 

@@ -131,7 +131,7 @@ def of_regression(shared: SharedTerms, counted: CountedRegression) -> Array:
     return counted.weight @ shared.backend.log_regression(counted.table, shared.theta)
 
 
-def log_classes(shared: SharedTerms, units: Units) -> Array:
+def log_candidates(shared: SharedTerms, units: Units) -> Array:
     """Return log Pr(c and the recorded covariates), (candidates,): log a_ic before it is scaled."""
     total = shared.backend.data(units.log_weight)
     for factor, log_probability in zip(units.factors, shared.log_class_factors, strict=True):
@@ -148,7 +148,7 @@ def log_terms(shared: SharedTerms, tables: UnitTables) -> Array:
     of_event = backend.sum_by(units.event_candidate, log_recorded, size)
     by_span = cumulative_hazards(shared, tables.at_risk)
     cumulative = backend.sum_by(units.span_candidate, by_span, size)
-    return log_classes(shared, units) + of_event - cumulative
+    return log_candidates(shared, units) + of_event - cumulative
 
 
 def log_sums(shared: SharedTerms, units: Units, log_term: Array) -> Array:
@@ -163,7 +163,7 @@ def of_units(shared: SharedTerms, tables: UnitTables) -> Array:
 
 def of_covariates(shared: SharedTerms, units: Units) -> Array:
     """Return the weighted sum of log Pr(the recorded covariates)."""
-    return units.weight @ log_sums(shared, units, log_classes(shared, units))
+    return units.weight @ log_sums(shared, units, log_candidates(shared, units))
 
 
 def unit_likelihoods(shared: SharedTerms, tables: UnitTables) -> UnitLikelihoods:
@@ -174,7 +174,7 @@ def unit_likelihoods(shared: SharedTerms, tables: UnitTables) -> UnitLikelihoods
     hazards = event_hazards(shared, tables.events)
     per_hazard = class_posterior[units.event_candidate] / hazards.recorded
     return UnitLikelihoods(
-        outcome=log_both - log_sums(shared, units, log_classes(shared, units)),
+        outcome=log_both - log_sums(shared, units, log_candidates(shared, units)),
         both=log_both,
         class_posterior=class_posterior,
         pair_posterior=hazards.of_pair * per_hazard[tables.events.pairs.event],

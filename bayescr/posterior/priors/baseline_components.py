@@ -21,7 +21,7 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import ratio_order
 from bayescr.posterior.priors.roughness import WalkSteps, learn_variances
 from bayescr.posterior.priors.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD, Timeline
-from bayescr.spec.baseline import states_grid
+from bayescr.spec.baseline import has_stated_grid
 from bayescr.support.arrays import Array
 
 BLOCKS = ("baseline", "baseline_ratio", "trait_baseline", "subtype_baseline")
@@ -118,7 +118,7 @@ class ComponentBuilder:
 
     def _cause_shape(self, events: Array) -> Array:
         timeline = self.timeline
-        if not states_grid(self.stated):
+        if not has_stated_grid(self.stated):
             timeline = timeline.for_fine_grid(self.cohort.follow_up.staggered)
         if self.stated.roughness is not None:
             return timeline.stated_shape(self.stated.roughness)
@@ -132,7 +132,7 @@ class ComponentBuilder:
         `information` is (A, strata, intervals): about how many events bear on each value.
         """
         is_cause = columns.block == "baseline"
-        if states_grid(self.stated) and (is_cause or self.stated.ratio == "free"):
+        if has_stated_grid(self.stated) and (is_cause or self.stated.ratio == "free"):
             return self._whole(columns, np.linalg.cholesky(np.array(covariances)).mT)
         most = min(_MOST_COMPONENTS, self.intervals)
         informed = np.zeros((len(columns.names), self.strata, most))

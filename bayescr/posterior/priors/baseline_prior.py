@@ -17,7 +17,7 @@ from bayescr.cohort.survival.time_grid import quantile_cuts
 from bayescr.errors import SpecError
 from bayescr.parameters.vector import Parameters
 from bayescr.posterior.priors.baseline_components import BaselineComponent, ComponentBuilder
-from bayescr.spec.baseline import states_grid
+from bayescr.spec.baseline import has_stated_grid
 from bayescr.spec.priors import Normal
 from bayescr.support.arrays import Array
 
@@ -111,14 +111,16 @@ def _add(
 
 
 def _fewest_components(cohort: Cohort) -> int:
-    if states_grid(cohort.spec.baseline):
+    if has_stated_grid(cohort.spec.baseline):
         return len(cohort.structure.edges) - 1
     return len(quantile_cuts(cohort.follow_up, 4)) + 1
 
 
 def _check_size(cohort: Cohort, size: int) -> None:
     if size > limits.POSTERIOR_PARAMETERS:
-        fix = "fewer strata or intervals" if states_grid(cohort.spec.baseline) else "fewer strata"
+        fix = (
+            "fewer strata or intervals" if has_stated_grid(cohort.spec.baseline) else "fewer strata"
+        )
         raise SpecError(
             f"The baselines would have {size} parameters, more than the limit of "
             f"{limits.POSTERIOR_PARAMETERS}. Use {fix}, or use {advice.ESTIMATE}, which has no "

@@ -111,7 +111,7 @@ class Analysis:
         return dict(zip(labels, coefficient_labels.of_coefficients(self.names), strict=True))
 
 
-def of(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
+def analyse(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
     """Compute a report's hazard ratios, risks and curves under each analysis.
 
     The other posterior (cut or joint) is kept only if a check advised the cut, or if a leading
@@ -138,11 +138,11 @@ def of(posterior: Posterior, primary: PrimaryEstimand) -> Analysis:
         curves = _curves(of_risks, primary)
         rows, note = side_by_side.of_risks(of_risks, primary), _what_risks_are(posterior, primary)
     outcomes = reported_hazard_ratios.every_outcome(cohort, primary.outcome)
-    lines = reported_hazard_ratios.lines(cohort, names, outcomes)
+    lines = reported_hazard_ratios.reported_ratios(cohort, names, outcomes)
     found = Analysis(posterior, primary, face, other, lines, ratios, rows, curves, note)
-    if other is None or side_by_side.is_warned(posterior):
+    if other is None or side_by_side.cut_is_advised(posterior):
         return found
-    differs = side_by_side.differ([*ratios, *found.leading_risks])
+    differs = side_by_side.joint_and_cut_differ([*ratios, *found.leading_risks])
     return found if differs else replace(found, other=None)
 
 

@@ -25,9 +25,11 @@ def hazard_ratios(
 
     An analysis with no solution is left out, with a warning.
     """
-    own, parts = targets.of_lines(lines, names, inference), {}
+    own, parts = targets.of_reported_ratios(lines, names, inference), {}
     if face is not None:
-        parts[FACE_VALUE] = own.beside(targets.of_lines(lines, names, face).intervals(face))
+        parts[FACE_VALUE] = own.beside(
+            targets.of_reported_ratios(lines, names, face).intervals(face)
+        )
     if isinstance(inference, Posterior):
         try:
             estimator = crosscheck.estimator(inference)

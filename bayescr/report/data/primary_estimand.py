@@ -81,7 +81,7 @@ class PrimaryEstimand(NamedTuple):
             outcomes = usual_outcomes(self.names.structure.states, [self.outcome])
             ratio = Estimand(HAZARD_RATIO, at=self.at)
             return partial(targets.of_estimand, ratio, outcomes, self.names)
-        return partial(targets.of_lines, self.lines, self.names)
+        return partial(targets.of_reported_ratios, self.lines, self.names)
 
 
 def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
@@ -125,7 +125,9 @@ def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
         is_ratio = kind == HAZARD_RATIO
         scale = numerals.HAZARD_RATIO if is_ratio else targets.scale_of(kind, measure, "")
         search.read_threshold(scale, asked.threshold)
-    lines = reported_hazard_ratios.lines(cohort, names, usual_outcomes(structure.states, [outcome]))
+    lines = reported_hazard_ratios.reported_ratios(
+        cohort, names, usual_outcomes(structure.states, [outcome])
+    )
     return PrimaryEstimand(
         asked, names, outcome, wanted, start, span.times, float(time), kind, measure, lines
     )

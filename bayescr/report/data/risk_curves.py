@@ -139,7 +139,7 @@ def _at_face_value(
     face: Estimated, question: standardised_risks.Question, times: Array
 ) -> Array | None:
     """Return the face-value curves (series, outcomes, times), with NaN beyond their follow-up."""
-    within = face_value.followed(face, times)
+    within = face_value.times_in_follow_up(face, times)
     try:
         with recording(mute=True):
             planned = standardised_risks.plan(face, question._replace(times=within))
@@ -151,7 +151,7 @@ def _at_face_value(
             assert isinstance(planned.source, Estimated)
             found = [planned.source.curve_alone(planned.request, each) for each in people]
     except BayescrError as failure:
-        face_value.left_out(failure)
+        face_value.warn_left_out(failure)
         return None
     curves = np.full((len(people), len(planned.outcomes), times.size), np.nan)
     curves[..., np.isin(times, within)] = np.reshape(found, (*curves.shape[:2], -1))

@@ -98,7 +98,7 @@ class Row(NamedTuple):
         return np.abs(own - other) / max((own[2] - own[1]) / 3.92, 1e-300)
 
 
-def is_warned(posterior: Posterior) -> bool:
+def cut_is_advised(posterior: Posterior) -> bool:
     """Return whether a warning of the fit advises the cut."""
     return any(finding.remedy == Remedy("cut", True) for finding in posterior.record.warnings)
 
@@ -115,7 +115,7 @@ def other_posterior(posterior: Posterior, primary: PrimaryEstimand) -> QuickFit 
     draws = posterior.points.rates[:, uncertain]
     mean, sd = (posterior.constant(f"rate_prior_{name}")[uncertain] for name in ("mean", "sd"))
     moved = (np.abs(draws.mean(axis=0) - mean) > _MOVED * sd) | (draws.std(axis=0) < _NARROWED * sd)
-    if not (posterior.is_cut or is_warned(posterior) or (primary.groups and moved.any())):
+    if not (posterior.is_cut or cut_is_advised(posterior) or (primary.groups and moved.any())):
         return None
     seed, cut = posterior.sampling.seed, not posterior.is_cut
     sampling = Sampling(seed, 500, method="laplace", cut=cut, progress=False)
@@ -141,7 +141,7 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
     return None
 
 
-def differ(rows: Sequence[Row]) -> bool:
+def joint_and_cut_differ(rows: Sequence[Row]) -> bool:
     """Return whether the joint and the cut posterior are far apart in any row."""
     return any(row.has(OTHER) and row.gaps(OTHER).max() > _APART for row in rows)
 
@@ -211,7 +211,7 @@ def of_risks(sources: Mapping[str, Source], primary: PrimaryEstimand) -> list[Ro
                 with recording(mute=True):
                     tables[name] = _tables(sources[name], question, primary)
             except BayescrError as failure:
-                face_value.left_out(failure)
+                face_value.warn_left_out(failure)
         span = horizon.of_model(primary.names.structure, primary.times, primary.start)
         for measure, table in tables[OWN].items():
             shown = targets.Shown(kind, measure, outcomes_of(primary), span, primary.groups or [{}])

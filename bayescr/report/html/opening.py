@@ -56,7 +56,7 @@ def section(
 def _assumed(analysis: Analysis) -> list[str]:
     """Say what was assumed of errors in the record, and of unknown causes and subtypes."""
     cohort = analysis.posterior.cohort
-    sentences = methods_paragraph.stated(cohort, analysis.names)
+    sentences = methods_paragraph.brief_assumptions(cohort, analysis.names)
     if allowed := rates.what_the_record_allows(analysis.posterior, analysis.names):
         sentences.append(allowed)
     lacking = {"cause": ~cohort.axes[0].known, "subtype": cohort.axes[0].known & ~cohort.complete}

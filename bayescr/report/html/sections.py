@@ -52,7 +52,7 @@ def of_fit(posterior: Posterior, asked: ReportOptions, study: Study | None = Non
     verdicts: list[CheckOutcome] = []
     with recording(mute=True) as raised:
         chosen = primary_estimand.read(cohort, asked)
-        analysis = analysing.of(posterior, chosen)
+        analysis = analysing.analyse(posterior, chosen)
         swept = study(chosen) if study else tipping_section.of_fit(posterior, chosen)
         parts = [
             partial(_data, cohort),
@@ -62,7 +62,7 @@ def of_fit(posterior: Posterior, asked: ReportOptions, study: Study | None = Non
             partial(_sensitivity, analysis, swept),
             partial(_diagnostics, analysis, verdicts),
         ]
-        is_long = cohort.x.size >= tipping_section.LARGE
+        is_long = cohort.x.size >= tipping_section.LARGE_DESIGN
         body = [part() for part in track(parts, len(parts), "Report", is_long)]
     warnings = list(dict.fromkeys(map(analysis.worded, [*posterior.record.warnings, *raised])))
     paragraph, references = methods_paragraph.methods(posterior, chosen.names, bool(chosen.groups))
@@ -216,7 +216,7 @@ def _diagnostics(analysis: Analysis, verdicts: list[CheckOutcome]) -> Section:
         "The recorded causes that the posterior predicts, against those observed. The dashes "
         "should stay near the band."
     )
-    predicted = predictive.of_posterior(posterior, None, 0.95, analysis.primary.start)
+    predicted = predictive.posterior_predictive(posterior, None, 0.95, analysis.primary.start)
     blocks += optional("Proportional hazards", proportional)
     blocks += [
         Subheading("Posterior predictive check"),

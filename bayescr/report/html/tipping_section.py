@@ -25,7 +25,7 @@ from bayescr.tipping.quick_fits import Cohorts, QuickFits
 from bayescr.tipping.search import EstimandTracker, TippingPoint
 from bayescr.tipping.statements import Wording
 
-LARGE = 200_000  # cells of the design, from which a search must be asked for
+LARGE_DESIGN = 200_000  # cells of the design, from which a search must be asked for
 MOST_PANELS, _MOST_SEARCHED = 8, 2  # panels in a figure, and bias parameters that are varied
 _TITLE = "Tipping points"
 
@@ -42,7 +42,7 @@ def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
     parameters.sort(key=lambda each: each.recorded != primary.outcome)
     wanted = asked.tipping_point
     if wanted is None:
-        wanted = bool(primary.groups) or asked.threshold is not None or cohort.x.size < LARGE
+        wanted = bool(primary.groups) or asked.threshold is not None or cohort.x.size < LARGE_DESIGN
     if reason := _why_not(posterior, bool(parameters), wanted, asked.tipping_point):
         return Section(_TITLE, [], [reason])
     sampling = Sampling(posterior.sampling.seed, 500, method="laplace", cut=True, progress=False)
@@ -53,7 +53,9 @@ def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
         try:
             fits = QuickFits(cohort.spec, parameter, cohorts, sampling, {}, sampling_plan.draw)
             tracker = EstimandTracker(fits, primary.target, 0.95)
-            tips, answer, statements = searched(tracker, cohort, primary, parameter.trials, True)
+            tips, answer, statements = search_parameter(
+                tracker, cohort, primary, parameter.trials, True
+            )
         except BayescrError as failure:
             why = message_of(failure).anonymous
             answers.append((True, f"The search along {names.rate(parameter.name)} failed. {why}"))
@@ -77,7 +79,7 @@ def of_fit(posterior: Posterior, primary: PrimaryEstimand) -> Section:
     return Section(_TITLE, [Subheading(_TITLE), key, *blocks] if blocks else [], said)
 
 
-def searched(
+def search_parameter(
     tracker: EstimandTracker,
     cohort: Cohort,
     primary: PrimaryEstimand,

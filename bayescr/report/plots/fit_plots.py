@@ -34,7 +34,7 @@ def forest(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def since(names: Names, start: float) -> str:
+def time_axis_label(names: Names, start: float) -> str:
     """Return the label of a curve's time axis."""
     return f"{names.time_axis}, if free of events at {start:.4g}" if start else names.time_axis
 
@@ -58,7 +58,7 @@ def _over_steps(
     """Plot a band for each outcome, with the nonparametric curve in the column `observed`."""
     groups = list(table.groupby("outcome", sort=False))
     titles = [names.outcome(str(outcome)) for outcome, _ in groups]
-    time_axis = since(names, table.attrs.get("start", 0))
+    time_axis = time_axis_label(names, table.attrs.get("start", 0))
     with style.panels(titles) as (figure, panels):
         for axes, (_, part) in zip(panels, groups, strict=True):
             axes.plot(part["time"], part["observed"], "--", color=ORANGE, label=steps, zorder=3)

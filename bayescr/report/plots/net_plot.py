@@ -28,7 +28,7 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
     with recording(mute=True):
         at_face = None
         if face is not None:
-            within = question._replace(times=face_value.followed(face, times))
+            within = question._replace(times=face_value.times_in_follow_up(face, times))
             at_face = standardised_risks.net_survival(face, within)
         steps = step_curves.estimate(cohort, step_curves.RELATIVE, (), cohort.table)
         relative = step_curves.net_survival(steps, times, 0.95, start)
@@ -43,7 +43,7 @@ def figure(inference: Inference, names: Names, start: float | None) -> Figure:
         lowest = own["lower"].min()  # late in follow-up, Pohar Perme's band can fill any axis
         limits = max(lowest - 0.3 * (1 - lowest), 0), 1 + 0.04 * (1 - lowest)
         axes.set(xlim=times[[0, -1]], ylim=limits)
-        axes.set(xlabel=fit_plots.since(names, times[0]), ylabel="Net survival")
+        axes.set(xlabel=fit_plots.time_axis_label(names, times[0]), ylabel="Net survival")
         axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{100 * y:.4g}%"))
         style.caption(drawn, own.attrs["whom"])
     return drawn

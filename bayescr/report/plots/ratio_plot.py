@@ -108,7 +108,7 @@ def _table(
         x=[float(ratio.pair.profile[name]) for ratio in wanted],
     )
     departs = table["outcome"].isin(table["outcome"][background.is_departure])
-    table.loc[departs, "outcome"] += background_ratios.beyond(names.spec)
+    table.loc[departs, "outcome"] += background_ratios.departure_suffix(names.spec)
     if face is not None:
         table["face"] = np.exp(face.combine(profiles.weights(face, wanted), 0.95).estimate)
         table.loc[departs, "face"] = np.nan

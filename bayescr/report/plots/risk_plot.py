@@ -33,7 +33,7 @@ def figure(curves: RiskCurves, names: Names, width: float = style.WIDTH) -> Figu
         ticks = _ticks(curves, names, width)
         for axes in panels:
             axes.set(xlim=curves.times[[0, -1]], ylim=(0, None), xticks=ticks)
-            axes.set(xlabel=fit_plots.since(names, curves.times[0]))
+            axes.set(xlabel=fit_plots.time_axis_label(names, curves.times[0]))
             axes.set(ylabel="Cumulative incidence\n(with 95% band)")
             axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda y, _: f"{100 * y:.4g}%"))
         if curves.face is not None:

@@ -46,7 +46,9 @@ def table(
     sources[own] = inference
     ratios = {}
     for name, source in sources.items():
-        hr, _, lower, upper = targets.of_lines(lines, names, source).intervals(source, level)
+        hr, _, lower, upper = targets.of_reported_ratios(lines, names, source).intervals(
+            source, level
+        )
         heading = f"{name} HR ({100 * level:g}% CI)"
         ratios[heading] = list(map(HAZARD_RATIO.interval, hr, lower, upper))
     cells = pd.DataFrame(ratios)
@@ -70,7 +72,7 @@ def _rows(cohort: Cohort, shown: list[_Shown], names: Names) -> Iterator[list[An
     """Yield the table's rows, with a reference row for each covariate that is shown by level."""
 
     def block_of(each: _Shown) -> tuple[str, str]:
-        line, beyond = each.line, background_ratios.beyond(names.spec) * each.is_departure
+        line, beyond = each.line, background_ratios.departure_suffix(names.spec) * each.is_departure
         variable = names.column(line.variable) + line.context(names) + beyond
         return names.outcome(line.ratio.outcome), variable
 

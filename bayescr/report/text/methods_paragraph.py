@@ -29,7 +29,7 @@ class _Sentence(NamedTuple):
     citation: str = ""
 
 
-def stated(cohort: Cohort, names: Names) -> list[str]:
+def brief_assumptions(cohort: Cohort, names: Names) -> list[str]:
     """Return what each mechanism takes to be so, in sentences for a clinician."""
     return [
         capital(text)

@@ -39,7 +39,7 @@ def title(sampling: Sampling | Imported) -> str:
 
 def in_order(inference: Inference, table: pd.DataFrame) -> pd.DataFrame:
     """Put the rows of the cause of interest first."""
-    return main_cause.first_in(table, inference.structure, main_cause.of(inference))
+    return main_cause.first_in(table, inference.structure, main_cause.of_inference(inference))
 
 
 def of_posterior(posterior: Posterior) -> Page:

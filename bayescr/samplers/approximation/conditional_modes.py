@@ -17,7 +17,7 @@ import scipy
 from bayescr.errors import ConvergenceError
 from bayescr.posterior.draws.whitening import Whitening
 from bayescr.posterior.log_posterior import LogPosterior
-from bayescr.samplers.approximation.mode import climb, nearer
+from bayescr.samplers.approximation.mode import climb, step_to_mode
 from bayescr.spec.priors import Beta
 from bayescr.support.arrays import Array
 
@@ -120,7 +120,7 @@ class ConditionalModes:
         if len(self._nodes) <= values.size + 1:  # too few for the spline to have a slope
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
-        start = nearer(self.log_posterior, Whitening(start, predicted_axes), _NEAR)
+        start = step_to_mode(self.log_posterior, Whitening(start, predicted_axes), _NEAR)
         if self.log_posterior.has_many_versions and len(self._nodes) > 2 * values.size:
             mean = np.linalg.solve(axes[moving], (start - origin)[moving])
             return self._predicted(values)._replace(mean=mean)  # the curvature has its outer nodes

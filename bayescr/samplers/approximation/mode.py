@@ -42,7 +42,7 @@ class Mode(NamedTuple):
         return Whitening(self.theta, axes)
 
 
-def centre_of(density: Density, held: Array, near: Array | None) -> tuple[LogPosterior, Mode]:
+def find_mode(density: Density, held: Array, near: Array | None) -> tuple[LogPosterior, Mode]:
     """Return the log posterior, and its mode with `held` at their central values.
 
     The search starts from `near`, if it is given. Chebyshev nodes are used only where they are
@@ -76,7 +76,7 @@ def _from_afar(log_posterior: LogPosterior, held: Array) -> Mode:
     if log_posterior.has_many_versions and (complete := log_posterior.of_complete_cases()):
         with suppress(ConvergenceError):
             start = climb(complete, theta, hazards, _ROUGHLY).whitening()
-            theta = nearer(log_posterior, start, 1.0)
+            theta = step_to_mode(log_posterior, start, 1.0)
     elif not np.array_equal(held, parameters.bias):
         theta = climb(log_posterior, theta, hazards, _ROUGHLY).theta
     return climb(log_posterior, theta, parameters.free & ~held)
@@ -102,14 +102,14 @@ def climb(log_posterior: LogPosterior, theta: Array, moving: Array, near: float 
         if curvature[0] > _FLAT and np.abs(gradient).max() < near:
             return Mode(theta + axes @ gradient, information, moving)
         theta = _uphill(log_posterior, theta, axes @ gradient, value)
-        theta = nearer(log_posterior, Whitening(theta, axes), near)
+        theta = step_to_mode(log_posterior, Whitening(theta, axes), near)
     raise ConvergenceError(
         "The posterior's mode was not found. Check that the model suits the data with "
         f"{advice.ESTIMATE}, and simplify it or narrow the priors of its bias parameters."
     )
 
 
-def nearer(log_posterior: LogPosterior, whitening: Whitening, near: float) -> Array:
+def step_to_mode(log_posterior: LogPosterior, whitening: Whitening, near: float) -> Array:
     """Step from the whitening's origin towards the mode, without a new curvature.
 
     It moves only where a new curvature is costly, which is where there are many candidates.
