@@ -129,6 +129,8 @@ def _read_rate(mechanism: Misattribution, axis: int, cohort: Cohort) -> StatedRa
     kind = "cause" if mechanism.trait is None else f"level of {mechanism.trait}"
     true = columns.position(kind, mechanism.true, names)
     recorded = columns.position(kind, mechanism.recorded, names)
+    if true == recorded:
+        raise SpecError(f"Misattribution needs two different labels, but both are {names[true]!r}.")
     name = f"{names[true]} -> {names[recorded]}"
     if mechanism.trait is not None:
         name = f"{mechanism.trait}: {name}"
