@@ -55,7 +55,7 @@ def test_the_protocol_has_at_most_fifteen_hooks():
 
 
 def test_the_core_does_not_name_the_life_table():
-    may = r"bayescr\.(mechanisms$|mechanisms\.life_table|model|results\.regression|cli|simulate|report)"
+    may = r"bayescr\.(mechanisms($|\.life_table)|model|results\.regression|cli|simulate|report)"
     naming = [
         name
         for name, path in PATHS.items()

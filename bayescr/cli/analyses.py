@@ -12,7 +12,7 @@ import click
 
 from bayescr import advice
 from bayescr.cli import flags as shared
-from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, warn
+from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, message_of, warn
 from bayescr.spec.sampling import METHODS, Sampling
 
 if TYPE_CHECKING:
@@ -154,7 +154,7 @@ def _crosscheck(result: Fit) -> pd.DataFrame | None:
     try:
         return result.crosscheck()
     except BayescrError as failure:
-        text = f"There is no frequentist cross-check: {failure}"
+        text = f"There is no frequentist cross-check: {message_of(failure).packed}"
         warn(ConvergenceWarning, "estimate_left_out", text)
         return None
 

@@ -14,7 +14,7 @@ from bayescr.cli.flags import GROUPS
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import DataWarning, SpecError, listing, warn
+from bayescr.errors import DataWarning, SpecError, listing, message_of, warn
 from bayescr.estimands.common.curve_request import INCIDENCE
 from bayescr.estimands.common.measures import MEASURES
 from bayescr.estimands.targets import EACH
@@ -65,7 +65,10 @@ def inherit(flags: dict[str, Any], command: str, model: Model) -> Model:
     try:
         read(asked, cohort)
     except SpecError as failure:
-        text = f"The question under [{earlier[0]}] is not asked of this model. {failure}"
+        text = (
+            f"The question under [{earlier[0]}] is not asked of this model. "
+            f"{message_of(failure).packed}"
+        )
         warn(DataWarning, "question_not_asked", text)
         return model
     flags.update(asked)

@@ -79,7 +79,7 @@ def _affect_background(inference: Inference, names: Iterable[str]) -> bool:
     """Tell whether any of `names` is a column of the background hazard, or stands for one."""
     return any(
         inference.spec.is_background_column(name)
-        or (inference.has_rows and derived_covariates.stands_for_table(inference.cohort, name))
+        or (inference.has_rows and derived_covariates.is_background_proxy(inference.cohort, name))
         for name in names
     )
 

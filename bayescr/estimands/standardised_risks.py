@@ -197,7 +197,7 @@ def plan(inference: Inference, question: Question) -> CurvePlan:
     if newdata is not None or set(set_by_at) & set(source.spec.strata):
         _check_clusters(source, strata)
     request = CurveRequest.of(structure, span, members, kind, question.level)
-    request = replace(request, fine=people[0].known is not None)
+    request = replace(request, fine=people[0].background is not None)
     note = f"{note} {held_words(held)}".strip()
     return CurvePlan(source, request, span, names, wanted, people, newdata, held, note, whom)
 

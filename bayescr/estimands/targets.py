@@ -62,22 +62,22 @@ class Linear(NamedTuple):
 
     quantities: list[TargetQuantity]
     rows: Array
-    known: BackgroundRatios
+    background: BackgroundRatios
 
     def intervals(self, source: Inference | Wald, level: float = 0.95) -> Intervals:
         """Return the hazard ratios with their intervals. `se` stays on the log scale."""
-        estimate, se, lower, upper = self.known.added_to(source.combine(self.rows, level))
+        estimate, se, lower, upper = self.background.added_to(source.combine(self.rows, level))
         with np.errstate(over="ignore"):
             return Intervals(np.exp(estimate), se, np.exp(lower), np.exp(upper))
 
     def beside(self, other: Intervals) -> Intervals:
         """Blank another analysis's ratios where these are departures from a background hazard."""
-        return Intervals(*np.where(self.known.is_departure, np.nan, other))
+        return Intervals(*np.where(self.background.is_departure, np.nan, other))
 
     def draws(self, posterior: Posterior) -> CurveDraws:
         """Return the draws of the log hazard ratios, (draws, quantities)."""
         beta = posterior.points.beta
-        return CurveDraws(beta @ self.rows.T + self.known.log_ratio, np.arange(len(beta)))
+        return CurveDraws(beta @ self.rows.T + self.background.log_ratio, np.arange(len(beta)))
 
 
 class OfCurve(NamedTuple):

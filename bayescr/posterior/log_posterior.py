@@ -86,7 +86,7 @@ class LogPosterior:
         return self.terms >= _THREADED
 
     @property
-    def has_many_versions(self) -> bool:
+    def has_many_candidates(self) -> bool:
         """True if the sums over candidates alone would make the model large."""
         by_unit = [part for part in self._parts if isinstance(part.tables, UnitTables)]
         return sum(part.terms for part in by_unit) >= _LARGE
@@ -110,7 +110,7 @@ class LogPosterior:
         Single precision is used only if it agrees with double on the first few draws, and only for
         the draws at which it stays finite.
         """
-        if not self.has_many_versions:
+        if not self.has_many_candidates:
             return self.values(theta, progress)
         first = theta[:_FEWEST_DRAWS]
         with np.errstate(invalid="ignore"):
@@ -198,7 +198,7 @@ class _SubjectsLikelihood:
         if (departures := self.hazards.departures) is not None:
             _, bend = departures.derivatives(self.hazards.coefficients.values(theta, np))
             of_theta = self.hazards.coefficients.slopes(theta)
-            residual = sums.residuals().sum(axis=0) @ departures.known
+            residual = sums.residuals().sum(axis=0) @ departures.is_background
             information += residual * of_theta.T @ bend @ of_theta
         factors = self._event_factors + self._class_factors
         for factor, counts in zip(factors, sums.event_rows + sums.class_rows, strict=True):
@@ -220,9 +220,9 @@ class _SubjectsLikelihood:
         if departures is None:
             return self.baseline_slopes
         of_mean = departures.derivatives(coefficients.values(theta, np))[0]
-        is_known = np.resize(departures.known, (self.baseline_slopes.shape[0], 1))
+        is_background = np.resize(departures.is_background, (self.baseline_slopes.shape[0], 1))
         of_theta = scipy.sparse.csr_array(of_mean[None] @ coefficients.slopes(theta))
-        return self.baseline_slopes - scipy.sparse.csr_array(is_known) @ of_theta
+        return self.baseline_slopes - scipy.sparse.csr_array(is_background) @ of_theta
 
     @cached_property
     def shared_rows(self) -> int:
@@ -244,9 +244,9 @@ class _SubjectsLikelihood:
             strata = scipy.sparse.eye_array(cells // len(at_risk.run_widths))
             stretches.append(scipy.sparse.kron(strata, at_risk.run_widths.T, "csr"))
         counts = np.ones((sum(part.shape[0] for part in stretches), self.states))
-        if (known := self.tables.effects.known) is not None:
+        if (is_background := self.tables.effects.is_background) is not None:
             stretches.append(scipy.sparse.eye_array(1, cells))
-            counts = np.vstack([counts - known, known])
+            counts = np.vstack([counts - is_background, is_background])
         return Stretches(scipy.sparse.csr_array(scipy.sparse.vstack(stretches)), counts)
 
     @cached_property

@@ -49,7 +49,7 @@ class DrawRequest(NamedTuple):
 
 def target_autocorrelation_time(log_posterior: LogPosterior) -> float:
     """Return the autocorrelation time that chains are thinned to: longer if draws are costly."""
-    return 3.0 if log_posterior.has_many_versions else 2.0
+    return 3.0 if log_posterior.has_many_candidates else 2.0
 
 
 def metropolis(request: DrawRequest) -> CorrectedDraws:

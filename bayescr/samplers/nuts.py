@@ -25,7 +25,7 @@ _STATS = ("diverging", "lp", "energy", "n_steps", "step_size")
 
 def draw(
     log_posterior: LogPosterior,
-    frame_of: GroupWhitening,
+    whitening_of: GroupWhitening,
     sizes: Array,
     sampling: Sampling,
     rng: np.random.Generator,
@@ -39,7 +39,7 @@ def draw(
     chains = sampling.chains if alone else 2
     theta, stats = [], {name: list[Array]() for name in _STATS}
     for group in track(range(sizes.size), sizes.size, "NUTS", sampling.progress and not alone):
-        whitening, size = frame_of(group), sizes[group]
+        whitening, size = whitening_of(group), sizes[group]
         trace = _sample(
             _model(target_in(whitening), whitening.axes.shape[1]),
             seed=int(rng.integers(2**31)),

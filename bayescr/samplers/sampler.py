@@ -27,7 +27,7 @@ class Draws(NamedTuple):
     facts: dict[str, float]
     held: Array  # (elements,) true for the bias parameters that a cut holds
     centre: Whitening  # whitened at the mode, with a cut's bias parameters at their central values
-    frame_of: GroupWhitening  # whitened for one `cut_group`
+    whitening_of: GroupWhitening  # whitened for one `cut_group`
 
 
 class _Runs(NamedTuple):
@@ -138,5 +138,5 @@ def labelled(density: Density, draws: Draws) -> xr.DataTree:
     """Return the draws as a tree, rescaled if there are sampling weights or clusters."""
     tree = trace.to_tree(density, draws.theta, draws.stats, draws.facts, draws.held)
     if density.cohort.spec.is_complex:
-        sandwich_rescaling.rescale(density, tree, draws.theta, draws.centre, draws.frame_of)
+        sandwich_rescaling.rescale(density, tree, draws.theta, draws.centre, draws.whitening_of)
     return tree

@@ -19,10 +19,10 @@ def available(cohort: Cohort) -> list[BiasParameter]:
 
 def find(cohort: Cohort, name: str | None) -> BiasParameter:
     """Return the bias parameter of this name, or for None the model's one misattribution rate."""
-    known = available(cohort)
-    names = [parameter.name for parameter in known]
+    offered = available(cohort)
+    names = [parameter.name for parameter in offered]
     if name is None:
-        stated_rates = [parameter for parameter in known if parameter.bound is not None]
+        stated_rates = [parameter for parameter in offered if parameter.bound is not None]
         if len(stated_rates) != 1:
             grid = advice.either("grid={name: values}", "--grid NAME=VALUES")
             raise SpecError(
@@ -31,7 +31,7 @@ def find(cohort: Cohort, name: str | None) -> BiasParameter:
                 f"{listing(names, 20)}."
             )
         return stated_rates[0]
-    for parameter in known:
+    for parameter in offered:
         if _spelling(parameter.name) == _spelling(name):
             return parameter
     raise SpecError(unknown_name("bias parameter", name, names))

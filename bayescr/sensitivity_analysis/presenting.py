@@ -37,7 +37,7 @@ def page(study: SensitivityRecord) -> Page:
     guide = description.reading_guide(cohort.spec, study.structure)
     leading = study.inflated or main_cause.of_cohort(cohort)
     table = main_cause.first_in(study.beside(), study.structure, leading)
-    departures = {background_ratios.note(Posterior(record, None)) for record in records}
+    departures = dict.fromkeys(background_ratios.note(Posterior(each, None)) for each in records)
     return [title, table[_POSTERIOR + _ESTIMATOR], guide, *departures, *_notes(study)]
 
 

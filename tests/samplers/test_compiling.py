@@ -6,15 +6,15 @@ import sys
 KEYS = """
 import bayescr as bcr
 from bayescr.posterior.density import Density
-from bayescr.posterior.graph import Inputs
+from bayescr.posterior.pymc.graph import Inputs
 from bayescr.samplers import compiling
 from hashlib import sha256
 
 compiling._c_function = lambda source, signature, names, key: sha256(key.encode()).hexdigest()
 for mechanisms in ([bcr.Misattribution("other", "prostate", bcr.Beta(8, 140))], []):
     model = bcr.simulate.registry({subjects}, seed=1).model(mechanisms=mechanisms)
-    surface = Density(model._cohort).surface(exact=False)
-    print(compiling._compile(Inputs(surface.prior, surface.hazards, surface.tables)))
+    target = Density(model._cohort).log_posterior(exact=False)
+    print(compiling._compile(Inputs(target.prior, target.hazards, target.tables)))
 """
 
 

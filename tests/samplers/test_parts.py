@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from bayescr.checks.sampling import cut_effective_size
-from bayescr.samplers import block_metropolis, cut_posterior, metropolis
+from bayescr.samplers import block_metropolis, cut_posterior, metropolis, psis
 from bayescr.samplers.approximation import skewness
 from bayescr.support import progress
 from tests.helpers import LIMIT
@@ -79,7 +79,7 @@ def test_a_log_gets_a_line_with_the_time_left(monkeypatch, capsys):
 
 def test_a_tail_of_equal_weights_fails_the_check_and_does_not_crash():
     log_weight = np.r_[np.zeros(700), np.full(300, 300.0)][None]
-    weights, k_hat = metropolis.pareto_smooth(log_weight)
+    weights, k_hat = psis.pareto_smooth(log_weight)
     assert k_hat == np.inf and np.isfinite(weights).all() and weights[0, -1] > weights[0, 0]
 
 

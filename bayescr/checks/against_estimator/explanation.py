@@ -31,7 +31,6 @@ _FEWEST_DRAWS = 50  # effective, which place a mean within a seventh of a standa
 _WIDER = 4  # times the prior's scale
 _TIED = 0.02  # ties are suspected if this share of those at risk has an event's time
 _CLOSED = 0.5  # a reason holds if the two then agree, with at most this share of the difference
-_IN_PYMC = "what was added in PyMC, or the sampler there"
 
 
 class _Trial(NamedTuple):
@@ -68,11 +67,12 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckReque
         if conflict.everywhere or in_doubt & set(conflict.columns):
             return f"The likely reason is {conflict.reason}."
     trials, tried = list(_trials(cohort, method, request)), list[str]()
-    if posterior.origin:
-        trials.insert(0, _Trial(_IN_PYMC, f"with {advice.FIT}", request, cohort.spec))
-    for trial in trials:
-        if posterior.origin and trial.spec and _IN_PYMC not in (trial.reason, *tried):
-            continue  # this refit would drop what was added too, and take the blame
+    added = "what was added in PyMC, or the sampler there"
+    plain_refit = _Trial(added, f"with {advice.FIT}", request, cohort.spec)
+    may_refit = not posterior.origin  # any refit drops what was added, and would take the blame
+    for trial in [plain_refit, *trials] if posterior.origin else trials:
+        if trial.spec and not may_refit and trial is not plain_refit:
+            continue
         try:
             with recording(mute=True):
                 after = _repeat(posterior, trial)
@@ -81,6 +81,7 @@ def _explain(posterior: Posterior, table: pd.DataFrame, request: CrosscheckReque
         if _closes(disputed, after):
             return f"The reason is {trial.reason}: they agree {trial.change}."
         tried.append(trial.reason)
+        may_refit = may_refit or trial is plain_refit
     if conflicts:
         return f"The likely reason is {conflicts[0].reason}."
     ruled_out = f" It is not {', nor '.join(dict.fromkeys(tried))}." if tried else ""

@@ -132,14 +132,14 @@ def quantiles(cohort: CohortRows, name: str, shares: list[float]) -> Array:
     return np.where((values.min() <= rounded) & (rounded <= values.max()), rounded, exact)
 
 
-def changing(cohort: CohortRows, known: Covariates) -> list[str]:
+def changing(cohort: CohortRows, in_model: Covariates) -> list[str]:
     """The covariates and strata that differ between the rows of some subject."""
     follow_up = cohort.follow_up
     if cohort.spec.outcome.id is None:
         return []
     first = follow_up.row[follow_up.first_rows][follow_up.subject]
     names = []
-    for name, covariate in known.items():
+    for name, covariate in in_model.items():
         values = as_recorded(cohort.table, covariate)
         if not np.array_equal(values[follow_up.row], values[first], equal_nan=True):
             names.append(name)
@@ -154,11 +154,11 @@ def as_recorded(table: pd.DataFrame, covariate: Covariate) -> Array:
     return columns.numbers(column)
 
 
-def having(cohort: CohortRows, known: Covariates, group: Mapping[str, Value]) -> Array | None:
+def having(cohort: CohortRows, in_model: Covariates, group: Mapping[str, Value]) -> Array | None:
     """Mark the rows of follow-up recorded with a group's values. None if one is continuous."""
     rows = np.ones(len(cohort.table), dtype=bool)
     for name, value in group.items():
         if not isinstance(value, str):
             return None
-        rows &= as_recorded(cohort.table, known[name]) == known[name].levels.index(value)
+        rows &= as_recorded(cohort.table, in_model[name]) == in_model[name].levels.index(value)
     return rows[cohort.follow_up.row]

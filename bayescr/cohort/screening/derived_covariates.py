@@ -48,7 +48,7 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
             )
 
 
-def stands_for_table(cohort: Cohort, name: str) -> bool:
+def is_background_proxy(cohort: Cohort, name: str) -> bool:
     """Tell whether a covariate is a proxy for the background hazard's age, year or group."""
     if cohort.background is None or cohort.spec.is_background_column(name):
         return False

@@ -35,8 +35,10 @@ class IncidenceDraws:
         The `people` are of one stratum. The next step overwrites the array that was yielded.
         """
         request, beta = self.request, np.ascontiguousarray(self.beta[..., draws])  # (K, P, draws)
-        x, stratum, paths = people.x, people.stratum[0], people.known
-        pace = np.ones((0, 0)) if paths is None else people.mean_known(request.start, self.ends).T
+        x, stratum, paths = people.x, people.stratum[0], people.background
+        pace = (
+            np.ones((0, 0)) if paths is None else people.mean_background(request.start, self.ends).T
+        )
         hazards = np.exp(self.points.log_baseline[self.kept[draws], :, stratum]).T
         bins = request.bins(hazards[self.interval], self.ends)
         widths = bins.width[:, None] * bins.acting

@@ -119,7 +119,7 @@ def _member_rows(cohort: Cohort, members: Members, group: Group, paths_of: Paths
         x=x,
         stratum=_strata(cohort, rows, group)[place],
         weight=follow_up.weight[rows][place] * (classes.central[candidate] if classes else 1.0),
-        known=background and background.take(place),
+        background=background and background.take(place),
     )
     return _MemberRows(people, place, candidate)
 
@@ -128,7 +128,7 @@ def of_cohort(cohort: Cohort, members: Members, group: Group, paths_of: PathsOf)
     """Collapse the members into patterns. The values of `group` take the place of their own."""
     follow_up, (rows, classes, entry) = cohort.follow_up, members
     people, place, candidate = _member_rows(cohort, members, group, paths_of)
-    background_keys = people.known.keys if people.known else ()
+    background_keys = people.background.keys if people.background else ()
     examples, pattern = distinct_rows([people.stratum, *people.x, *background_keys])
     for_entry = 1.0 if entry is None else entry.factor
     weight = follow_up.weight[rows][place] * for_entry  # before the candidates' probabilities
@@ -171,7 +171,7 @@ def _check_moves_background(cohort: Cohort, group: Group) -> None:
     if any(map(cohort.spec.is_background_column, group)):
         return
     for name in group:
-        if derived_covariates.stands_for_table(cohort, name):
+        if derived_covariates.is_background_proxy(cohort, name):
             warn(
                 AssumptionWarning,
                 "second_age_column",

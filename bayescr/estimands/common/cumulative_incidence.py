@@ -52,10 +52,10 @@ class _Clock(NamedTuple):
 
 def _clocks(population: Population, bins: Bins) -> list[_Clock]:
     """Separate the state whose baseline multiplies a background hazard from the other states."""
-    if population.known is None:
+    if population.background is None:
         return [_Clock(1.0, None)]
-    is_background = np.eye(bins.increments.shape[1])[population.known.state]
-    pace = population.mean_known(bins.start, bins.start + bins.end)
+    is_background = np.eye(bins.increments.shape[1])[population.background.state]
+    pace = population.mean_background(bins.start, bins.start + bins.end)
     return [_Clock(1 - is_background, None), _Clock(is_background, pace)]
 
 

@@ -26,7 +26,7 @@ def name_of(group: Mapping[str, Value]) -> str:
     return ", ".join(f"{name}={fields.label_name(value)}" for name, value in group.items())
 
 
-def read(known: Covariates, at: At) -> list[Group]:
+def read(in_model: Covariates, at: At) -> list[Group]:
     """Read `at` as groups, in the order given, with the last key's values running fastest."""
     parts = fields.several(at, limits.GROUPS, "groups")
     if parts and all(isinstance(part, str) for part in parts):
@@ -36,7 +36,7 @@ def read(known: Covariates, at: At) -> list[Group]:
         raise SpecError(f"at must name a column, or give its values, as in {example}, not {at!r}.")
     found: list[Group] = []
     for part in parts:
-        found += _crossed(known, part)
+        found += _crossed(in_model, part)
         limits.check(len(found), limits.GROUPS, "groups", "Give fewer values.")
     names = pd.Index(map(name_of, found))
     if names.has_duplicates:
@@ -44,11 +44,11 @@ def read(known: Covariates, at: At) -> list[Group]:
     return found
 
 
-def _crossed(known: Covariates, stated: Mapping[str, Any]) -> list[Group]:
+def _crossed(in_model: Covariates, stated: Mapping[str, Any]) -> list[Group]:
     """Return a group for each combination of the `stated` values."""
     values = {}
     for name, some in stated.items():
-        covariate = covariates.find(known, name)
+        covariate = covariates.find(in_model, name)
         values[covariate.name] = _values(covariate, some)
     if (count := math.prod(map(len, values.values()))) > limits.GROUPS:
         raise SpecError(

@@ -46,7 +46,7 @@ class Population:
     counts: Array | None = None  # (subjects,) how many people each is, whenever they entered
     late: Entrants | None = None  # those whose weights rest on their chance of surviving to enter
     group: str = ""  # the values that they were all given
-    known: Paths | None = None  # each pattern's background hazard
+    background: Paths | None = None  # each pattern's background hazard
     # A cheaper way to some patterns' weights in a draw, as multiples of `weight`.
     change_of: Callable[[Array], Callable[[Any], Array]] | None = None
 
@@ -59,19 +59,19 @@ class Population:
         """Return the population with the weights of one draw, or of one vector of parameters."""
         if self.varying is None:
             return self
-        return Population(self.x, self.stratum, self.varying(point), known=self.known)
+        return Population(self.x, self.stratum, self.varying(point), background=self.background)
 
     def take(self, patterns: Array | slice) -> Population:
         """Return some patterns, with their weights fixed and not rescaled."""
-        x, background = self.x[:, patterns], self.known and self.known.take(patterns)
-        return Population(x, self.stratum[patterns], self.weight[patterns], known=background)
+        x, background = self.x[:, patterns], self.background and self.background.take(patterns)
+        return Population(x, self.stratum[patterns], self.weight[patterns], background=background)
 
-    def mean_known(self, start: float, ends: Array) -> Array:
+    def mean_background(self, start: float, ends: Array) -> Array:
         """Return the mean background hazard in bins from `start` to `ends`, (patterns, bins)."""
-        assert self.known is not None
+        assert self.background is not None
         edges = np.r_[start, ends]
         widths = np.diff(edges)
-        return np.diff(self.known.cumulative(edges)) / np.where(widths > 0, widths, 1.0)
+        return np.diff(self.background.cumulative(edges)) / np.where(widths > 0, widths, 1.0)
 
     def by_stratum(self) -> Iterator[tuple[int, Array]]:
         """Yield each stratum with the positions of its patterns, a chunk at a time."""
@@ -85,8 +85,8 @@ class Population:
         if self.size <= most:
             return self._weighted(np.arange(self.size), self.weight) if self.change_of else self
         log_risk = (self.x[0] @ beta).sum(axis=1)
-        if self.known is not None:
-            log_risk += np.log(self.known.level() + 1e-300)
+        if self.background is not None:
+            log_risk += np.log(self.background.level() + 1e-300)
         by_risk = np.lexsort((log_risk, self.stratum))
         chosen = by_risk[self.weight[by_risk].cumsum().searchsorted((np.arange(most) + 0.5) / most)]
         return self._weighted(chosen, np.full(most, 1 / most))
@@ -141,7 +141,7 @@ def of_newdata(
     sources, count = design.sources(table), len(table)
     x = np.stack([design.arrange(sources, np.full(count, end)) for end in period_ends(structure)])
     stratum, _ = read_strata(spec.strata, table, structure.strata)
-    return Population(x, stratum, np.ones(count), known=paths_of(table))
+    return Population(x, stratum, np.ones(count), background=paths_of(table))
 
 
 def as_table(newdata: object) -> pd.DataFrame:
@@ -204,8 +204,10 @@ class BeforeEntry:
             own = people.take(some)
             risk = np.exp(np.minimum((own.x - centre) @ beta, LARGEST_LOG_RISK))
             risk = risk[self.period].swapaxes(0, 1)
-            if own.known is not None:
-                risk[..., own.known.state] *= own.mean_known(self.edges[0], self.edges[1:])
+            if own.background is not None:
+                risk[..., own.background.state] *= own.mean_background(
+                    self.edges[0], self.edges[1:]
+                )
             increments = np.diff(cumulative(ties.just_after(self.edges), stratum), axis=0)
             yield stratum, some, risk, increments
 

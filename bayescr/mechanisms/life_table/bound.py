@@ -235,7 +235,7 @@ def _check_common(cohort: Cohort) -> None:
         if each.outcome == COMMON and each.loading[background.state]
         for name in structure.design.columns[each.column].uses
         if cohort.spec.is_background_column(name)
-        or derived_covariates.stands_for_table(cohort, name)
+        or derived_covariates.is_background_proxy(cohort, name)
     ]
     if shared:
         warn(

@@ -223,7 +223,7 @@ def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Bey
 
     def deaths_after(years: Array) -> float:
         since = np.clip(years * lives.per_year, rows.entry, rows.time)
-        return rows.weight @ lives.between(since, rows.time)
+        return float(rows.weight @ lives.between(since, rows.time))
 
     last_year = np.inf if declared.year is None else grid.years.end
     late = deaths_after(last_year + _YEARS_BEYOND - lives.year)

@@ -24,7 +24,11 @@ _DRAWS_EACH = 20  # for each term of the regression that follows the bias parame
 
 
 def rescale(
-    density: Density, tree: xr.DataTree, theta: Array, centre: Whitening, frame_of: GroupWhitening
+    density: Density,
+    tree: xr.DataTree,
+    theta: Array,
+    centre: Whitening,
+    whitening_of: GroupWhitening,
 ) -> None:
     """Rescale the tree's posterior to the sandwich variance, and add what `SamplingError` needs.
 
@@ -41,7 +45,7 @@ def rescale(
 
     theta, stats = theta.copy(), tree["sample_stats"]
     group = stats["cut_group"].values[0] if "cut_group" in stats else np.zeros(theta.shape[1], int)
-    by_group = [(frame_of(number), group == number) for number in range(group.max() + 1)]
+    by_group = [(whitening_of(number), group == number) for number in range(group.max() + 1)]
     z = np.empty((*theta.shape[:2], axes.shape[1]))
     for whitening, chosen in by_group:
         z[:, chosen] = (theta[:, chosen] - whitening.origin) @ np.linalg.pinv(whitening.axes).T

@@ -22,7 +22,7 @@ _PATTERNS = 4096  # beyond which A is taken over a sample of the covariate patte
 class Departures(NamedTuple):
     """The covariate patterns over which A, the log of the mean relative risk, is taken."""
 
-    known: Array  # (K,) 1 at that state
+    is_background: Array  # (K,) 1 at that state
     columns: Array  # (patterns, C) what multiplies each coefficient in its log hazard
     share: Array  # (patterns,) of the expected events
 

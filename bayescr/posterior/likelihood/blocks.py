@@ -144,7 +144,7 @@ def _some_events(events: EventTable, chosen: Array, states: int) -> EventTable:
             state=pairs.state[kept],
             risk=risk,
             cell_state=pairs.cell_state[kept],
-            known=pairs.known[kept],
+            fixed_weight=pairs.fixed_weight[kept],
             factors=_some_rows(pairs.factors, kept),
         ),
     )

@@ -116,8 +116,12 @@ class Collapser:
 
     def _effects(self) -> EffectLoadings:
         column, loading = loadings(self.cohort.structure.coefficients, self.cohort.states.size)
-        known = None if self.background is None else np.eye(loading.shape[1])[self.background.state]
-        return EffectLoadings(1.0 * (np.arange(self.width)[:, None] == column), loading, known)
+        is_background = (
+            None if self.background is None else np.eye(loading.shape[1])[self.background.state]
+        )
+        return EffectLoadings(
+            1.0 * (np.arange(self.width)[:, None] == column), loading, is_background
+        )
 
     def _log_offsets(self, rows: Array) -> Array:
         """Return the log background hazard at the events that end these rows, or zeros."""
@@ -173,7 +177,7 @@ class Collapser:
             state=state,
             risk=risk,
             cell_state=self._last_cell(rows)[source] * states + state,
-            known=weights[source, state],
+            fixed_weight=weights[source, state],
             factors=_shared(self.factors.of_events, case[source], state),
         )
         return EventTable(candidate_rows.x, pattern_state, count[candidate_rows.place], pairs)

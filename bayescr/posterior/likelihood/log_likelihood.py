@@ -78,9 +78,11 @@ def shared_at(point: ParameterPoint, tables: Part, backend: ArrayBackend = NUMPY
         widths = tables.at_risk.run_widths
         over_runs = baseline.reshape((-1, widths.shape[0])) @ widths
         baseline = backend.side_by_side([baseline, over_runs.reshape((baseline.shape[0], -1))])
-    if effects.known is not None:
-        known = backend.by_state(effects.known)[:, None]
-        baseline = backend.side_by_side([baseline * (1 - known), hazard[:, :1] * known])
+    if effects.is_background is not None:
+        is_background = backend.by_state(effects.is_background)[:, None]
+        baseline = backend.side_by_side(
+            [baseline * (1 - is_background), hazard[:, :1] * is_background]
+        )
     of_events = tables.events.pairs.factors
     of_classes = tables.units.factors if isinstance(tables, UnitTables) else []
     return SharedTerms(
@@ -100,7 +102,7 @@ def event_hazards(shared: SharedTerms, events: EventTable) -> EventHazards:
     linear = backend.flat(events.x @ shared.beta)[events.pattern_state]  # x_ic'beta_k
     relative_risk = backend.maths.exp(linear)[pairs.risk]
     true_hazard = relative_risk * backend.flat(shared.hazard)[pairs.cell_state]  # h_k(t_i | x_ic)
-    record_probability = backend.data(pairs.known)  # w_ik
+    record_probability = backend.data(pairs.fixed_weight)  # w_ik
     for factor, probability in zip(pairs.factors, shared.event_factors, strict=True):
         record_probability = record_probability * probability[factor.row]
     of_pair = record_probability * true_hazard

@@ -22,7 +22,7 @@ class EffectLoadings(NamedTuple):
 
     picks: Array  # (P, C) 1 at the column that each coefficient multiplies
     loading: Array  # (C, K) its multiplier in each state: Chatterjee et al.'s B
-    known: Array | None = None  # (K,) 1 at the state that has a background hazard
+    is_background: Array | None = None  # (K,) 1 at the state that has a background hazard
 
 
 class SharedFactor(NamedTuple):
@@ -39,7 +39,7 @@ class EventStatePairs(NamedTuple):
     state: Array
     risk: Array  # its position in `EventTable.pattern_state`
     cell_state: Array  # and in a flattened table (cells, K)
-    known: Array  # w_ik without the mechanisms' factors, times any background hazard
+    fixed_weight: Array  # w_ik without the mechanisms' factors, times any background hazard
     factors: list[SharedFactor]
 
 

@@ -26,7 +26,9 @@ class HazardMap(NamedTuple):
         coefficients = self.coefficients.values(theta, xp)
         log_baseline = self.baseline.values(theta)
         if (departures := self.departures) is not None:
-            log_baseline -= departures.known[:, None] * departures.log_mean(coefficients, xp)
+            log_baseline -= departures.is_background[:, None] * departures.log_mean(
+                coefficients, xp
+            )
         return ParameterPoint(coefficients, log_baseline, theta)
 
     def of_draws(self, by_element: Array, slopes: scipy.sparse.csr_array) -> tuple[Array, Array]:
@@ -38,5 +40,5 @@ class HazardMap(NamedTuple):
         by_cell = (slopes @ by_element).reshape(-1, crude.size, by_element.shape[1])
         by_cell += crude[:, None]
         if (departures := self.departures) is not None:
-            by_cell -= departures.known[:, None] * departures.log_mean(coefficients, np)
+            by_cell -= departures.is_background[:, None] * departures.log_mean(coefficients, np)
         return coefficients, by_cell

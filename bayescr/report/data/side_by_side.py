@@ -84,11 +84,11 @@ class Row(NamedTuple):
         """
         if not (self.has(FACE) and self.has(NO_ERROR)):
             return False
-        of_error, whole = self.gaps(NO_ERROR)[0], self.gaps(FACE)[0]
+        of_error, whole = self.distances(NO_ERROR)[0], self.distances(FACE)[0]
         concludes = self.quantity.scale.null is not None and self.side(FACE) != self.side(NO_ERROR)
         return concludes or bool(abs(whole - of_error) > max(whole / 3, _NOTICEABLE))
 
-    def gaps(self, analysis: str) -> np.ndarray:
+    def distances(self, analysis: str) -> np.ndarray:
         """Return how far an analysis's estimate, lower and upper ends are from the fit's.
 
         The unit is the fit's s.d., taken as its interval's width / 3.92. Ratios are logged.
@@ -143,7 +143,7 @@ def with_no_error(posterior: Posterior) -> Posterior | None:
 
 def joint_and_cut_differ(rows: Sequence[Row]) -> bool:
     """Return whether the joint and the cut posterior are far apart in any row."""
-    return any(row.has(OTHER) and row.gaps(OTHER).max() > _APART for row in rows)
+    return any(row.has(OTHER) and row.distances(OTHER).max() > _APART for row in rows)
 
 
 def of_target(target: Target, sources: Mapping[str, Inference]) -> list[Row]:

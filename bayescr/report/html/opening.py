@@ -132,7 +132,7 @@ def _ratios(analysis: Analysis) -> list[str]:
     if len(compared) < 2:
         return [f"{capital(rows[0].quantity.words)} {_stated(rows[0])}."]
     varied = [row for row in compared if row.side(FACE) != row.side(OWN)]
-    most = max(varied or compared, key=lambda row: row.gaps(FACE)[0])
+    most = max(varied or compared, key=lambda row: row.distances(FACE)[0])
     outcome = analysis.names.event(analysis.primary.outcome)
     if not varied:
         return [

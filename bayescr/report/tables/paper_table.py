@@ -40,9 +40,10 @@ def table(
 ) -> Table:
     """Tabulate the hazard ratios in `lines`, with their counts and any at face value."""
     sources: dict[str, Inference] = {} if face is None else {_FACE_VALUE: face}
-    own = "Corrected" if face_value.is_corrected(inference) else "Posterior"
+    is_corrected = face_value.is_corrected(inference)
+    own = "Corrected" if is_corrected else "Posterior"
     if isinstance(inference, Estimated):
-        own = _OWN_NAMES.get(inference.method, "Corrected" if own == "Corrected" else "Estimated")
+        own = _OWN_NAMES.get(inference.method, "Corrected" if is_corrected else "Estimated")
     sources[own] = inference
     ratios = {}
     for name, source in sources.items():
@@ -124,7 +125,8 @@ def _has_no_causes(cohort: Cohort) -> bool:
 def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], names: Names) -> str:
     """Write the table's footnote."""
     cohort, spec, lines = inference.cohort, inference.spec, [each.line for each in shown]
-    kind = "confidence" if isinstance(inference, Estimated) else "credible"
+    is_posterior = not isinstance(inference, Estimated)
+    kind = "credible" if is_posterior else "confidence"
     hazard = "excess" if _has_no_causes(cohort) else "cause-specific"
     sentences = [
         f"HR: {hazard} hazard ratio, adjusted for the model's other terms. CI: {kind} interval."
@@ -146,7 +148,7 @@ def _note(inference: Inference, face: Estimated | None, shown: list[_Shown], nam
         )
     if face is not None and not face.cohort.complete.all():
         sentences.append("It censors the events that are not fully known.")
-    if face is not None and spec.weights and not spec.weighting and kind == "credible":
+    if face is not None and spec.weights and not spec.weighting and is_posterior:
         sentences.append("It takes the weights as sampling weights, but the posterior as counts.")
     unweighted = ", and unweighted" if spec.weights and spec.weighting != "counts" else ""
     sentences.append(f"Counts are as recorded{unweighted}.")

@@ -121,7 +121,7 @@ class ConditionalModes:
             change = self._natural(values) - self._natural(self._values[0])
             start = np.where(self.bias, start, self.centre.place(self._tangent @ change))
         start = step_to_mode(self.log_posterior, Whitening(start, predicted_axes), _NEAR)
-        if self.log_posterior.has_many_versions and len(self._nodes) > 2 * values.size:
+        if self.log_posterior.has_many_candidates and len(self._nodes) > 2 * values.size:
             mean = np.linalg.solve(axes[moving], (start - origin)[moving])
             return self._predicted(values)._replace(mean=mean)  # the curvature has its outer nodes
         mode = climb(self.log_posterior, start, moving, _NEAR)

@@ -73,7 +73,7 @@ def _from_afar(log_posterior: LogPosterior, held: Array) -> Mode:
     """
     parameters, theta = log_posterior.parameters, log_posterior.prior_centre
     hazards = parameters.free & ~parameters.bias
-    if log_posterior.has_many_versions and (complete := log_posterior.of_complete_cases()):
+    if log_posterior.has_many_candidates and (complete := log_posterior.of_complete_cases()):
         with suppress(ConvergenceError):
             start = climb(complete, theta, hazards, _ROUGHLY).whitening()
             theta = step_to_mode(log_posterior, start, 1.0)
@@ -115,7 +115,7 @@ def step_to_mode(log_posterior: LogPosterior, whitening: Whitening, near: float)
     It moves only where a new curvature is costly, which is where there are many candidates.
     """
     theta, axes = whitening
-    for _ in range(_CHEAP_STEPS if log_posterior.has_many_versions else 0):
+    for _ in range(_CHEAP_STEPS if log_posterior.has_many_candidates else 0):
         value, score, _ = log_posterior.derivatives(theta, second=False)
         gradient = score @ axes
         if np.abs(gradient).max() < near:

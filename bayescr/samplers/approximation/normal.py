@@ -33,7 +33,7 @@ class NormalApproximation:
         wanted: (n, q) values of them, over which the ridge is to be solved.
 
     Attributes:
-        wide_ridge: That ridge. If it is rough, a joint posterior's peak draws along one of its own.
+        wide_modes: That ridge. If it is rough, a joint posterior's peak draws along one of its own.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class NormalApproximation:
 
         near = bias.place(even_normal(self._first))
         solved_over = partial(ConditionalModes, log_posterior, is_bias, centre, mode.information)
-        self.conditional_modes = self.wide_ridge = solved_over(np.vstack([wanted, near]))
+        self.conditional_modes = self.wide_modes = solved_over(np.vstack([wanted, near]))
         if self._first and len(wanted) and not self.conditional_modes.is_smooth:
             self.conditional_modes = solved_over(near)
 
@@ -97,12 +97,12 @@ class NormalApproximation:
         """Return the log marginal posterior (n,) of `values` (n, q), by Laplace's method."""
         with np.errstate(all="ignore"):
             at_mode = np.zeros((len(values), self.size - self._first))
-            theta, log_volume = self.wide_ridge.place(values, at_mode)
+            theta, log_volume = self.wide_modes.place(values, at_mode)
         return self._values(theta) + log_volume + self._log_volume
 
     def _values(self, theta: Array) -> Array:
         """Return log densities that only shape the proposals, and so need few digits."""
-        return self.log_posterior.values(theta, single=self.log_posterior.has_many_versions)
+        return self.log_posterior.values(theta, single=self.log_posterior.has_many_candidates)
 
     def _place(self, z: Array, held: Array | None = None) -> tuple[Array, Array]:
         values = self.bias.place(z[:, : self._first]) if held is None else held
@@ -160,7 +160,7 @@ class NormalApproximation:
 
         probes = list(whitening.place(self._bent(z)[:, others]))
         # Over candidates, a gradient is mostly Python's own work, which threads only slow down.
-        threaded = self.log_posterior.is_threaded and not self.log_posterior.has_many_versions
+        threaded = self.log_posterior.is_threaded and not self.log_posterior.has_many_candidates
         found = parallel.in_threads(gradient, probes, threaded)
         unforeseen = np.clip(np.nan_to_num(found - foreseen[:, others]), -3, 3)
         return np.r_[np.zeros(self._first), unforeseen.mean(axis=0)]

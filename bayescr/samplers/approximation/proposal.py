@@ -136,7 +136,7 @@ class Proposal:
             if missed[best] < top - _FAINT:
                 return
             with suppress(ConvergenceError):
-                start = first.wide_ridge.whitening(points[best]).origin
+                start = first.wide_modes.whitening(points[best]).origin
                 self._add_peak(start, is_high=missed[best] > top - _NEGLIGIBLE, rng=rng)
             heights[best] = -np.inf
 
