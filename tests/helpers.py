@@ -1,6 +1,9 @@
 """Assertions that several test files share."""
 
+from contextlib import contextmanager
+
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, settings
 
 import bayescr as bcr
@@ -21,6 +24,22 @@ def quick(examples):
     )
 
 
+@contextmanager
+def warns(category, code, match=None, **values):
+    """Expect a warning with this code and these values.
+
+    `match` is for what only the message holds, such as a patient's rows.
+    """
+    with pytest.warns(category, match=match) as caught:
+        yield caught
+    found = [
+        (each.message.code, each.message.values) for each in caught if each.category is category
+    ]
+    assert (code, values) in [(c, {key: given.get(key) for key in values}) for c, given in found], (
+        found
+    )
+
+
 def errors_in_se(result, simulation):
     """How far each estimate is from the truth, in its own standard errors, by "outcome: term"."""
     table = simulation.truth.merge(result.summary(), how="left")
@@ -37,9 +56,7 @@ def monte_carlo_error(summary):
 
 
 def quantile_error(summary):
-    """Monte Carlo error of the 2.5% quantile of a normal posterior: sqrt(p (1 - p) / ess) /
-    density.
-    """
+    """Monte Carlo error of a normal posterior's 2.5% quantile: sqrt(p (1 - p) / ess) / density."""
     return 2.67 * monte_carlo_error(summary)
 
 

@@ -161,6 +161,8 @@ def check_cut(density: Density, points: FlatDraws, caveat: str) -> None:
         f"cut's{figures}{others}. {caveat}The cohort has updated the bias parameters through the "
         f"model's form alone, which a small misfit can also do. Use {advice.FIT_CUT}, which keeps "
         "their prior.",
+        name=compared.names[worst],
+        shift=compared.shift[worst],
     )
 
 

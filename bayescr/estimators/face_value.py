@@ -27,6 +27,7 @@ def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result
             "unknown_causes_censored",
             f"'cox' censors the {cohort.count_cases(~cohort.complete)} events whose cause is not "
             f"fully known. {advice.ESTIMATE} keeps them.",
+            count=cohort.count_cases(~cohort.complete),
         )
     return _known_only(cohort, ties, delete=False)
 

@@ -116,6 +116,7 @@ def _check_result(cohort: Cohort, method: str, result: fq.Result) -> None:
             "cause_unsolved",
             f"{method!r} has no solution for {listing(outcomes)}, whose rows are left empty. The "
             f"other causes' hazard ratios are not affected. {cure}",
+            outcomes=list(outcomes),
         )
     if result.influence is not None:
         if cohort.spec.is_complex:

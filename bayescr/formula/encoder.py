@@ -202,6 +202,7 @@ def _check_comparisons(parsed: Parsed, levels: dict[str, list[str]]) -> None:
                 DataWarning,
                 "level_absent",
                 "In the formula: " + unknown_name(f"level of {name} called", value, levels[name]),
+                column=name,
             )
 
 

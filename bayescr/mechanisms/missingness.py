@@ -163,6 +163,7 @@ class BoundMissingness(BoundMechanism):
                 "known cause, nothing (covariates, time or auxiliary variables) tells the causes "
                 "apart. The split of incidence between them then rests on the prior or on noise. "
                 f"Fix cause_effect or give it a prior, and vary it with {advice.SENSITIVITY}.",
+                names=list(unidentified),
             )
 
     def unidentified(self, cohort: Cohort) -> list[str]:

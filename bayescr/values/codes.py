@@ -71,6 +71,8 @@ def with_na_settled(column: pd.Series, *, has_no_gaps: bool) -> pd.Series:
             "na_as_level",
             f"'NA' in column {column.name!r} is fitted as a level ({count} rows). If it means a "
             "gap, empty those cells. To confirm it, make the column categorical.",
+            column=column.name,
+            count=count,
         )
         levels = sorted(column.dropna().unique().tolist(), key=lambda x: columns.sort_key(str(x)))
         return column.astype(pd.CategoricalDtype(levels))
@@ -79,6 +81,8 @@ def with_na_settled(column: pd.Series, *, has_no_gaps: bool) -> pd.Series:
         "na_as_gap",
         f"{listing(doubtful)} in column {column.name!r} is read as a gap ({count} rows). If it is "
         "a level, rename it.",
+        column=column.name,
+        count=count,
     )
     return column
 
@@ -93,6 +97,7 @@ def check_digits(column: pd.Series, values: Array) -> None:
             "digits_as_amount",
             f"Column {column.name!r} holds digits as text, which are fitted as an amount. Write "
             f"C({column.name}) if it is a factor. Otherwise make it a column of numbers.",
+            column=column.name,
         )
 
 

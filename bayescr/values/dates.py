@@ -62,6 +62,7 @@ def _from_serial_numbers(column: pd.Series) -> pd.Series:
         f"{columns.rows(column.index, serial)}. They are read as Excel's serial "
         f"numbers{example}. Another program's count of days gives the same follow-up only if all "
         "the dates are such counts.",
+        column=column.name,
     )
     return column.astype(object).mask(serial, written)
 

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import CumIncidenceRight
 
 import bayescr as bcr
-from tests.helpers import LIMIT, fit, over
+from tests.helpers import LIMIT, fit, over, warns
 from tests.replication.posterior import fading
 
 
@@ -55,7 +55,7 @@ def test_the_predictive_check_follows_the_recorded_causes_and_not_the_true(poste
 
 def test_the_predictive_check_sees_a_baseline_that_cannot_bend():
     simulation = bcr.simulate.ha_regression(15_000, gompertz=True, beta=0, seed=1)
-    with pytest.warns(bcr.AssumptionWarning, match="does not follow the data"):
+    with warns(bcr.AssumptionWarning, "misfit"):
         table = fit(
             simulation.model(baseline=bcr.Baseline(intervals=1)), method="laplace"
         ).predictive_check([0.3])

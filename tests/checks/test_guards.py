@@ -11,7 +11,7 @@ from bayescr.checks import cut_feedback
 from bayescr.checks.model_fit import recorded_curves
 from bayescr.errors import recording
 from bayescr.results.fit import posterior_of
-from tests.helpers import LIMIT, fit, monte_carlo_error, over
+from tests.helpers import LIMIT, fit, monte_carlo_error, over, warns
 from tests.replication import cohorts, outside
 
 
@@ -113,10 +113,7 @@ def test_the_joint_fit_foresees_the_cut_and_warns_where_it_differs():
     model = bcr.simulate.registry(40_000, curvature=0.05, seed=1).model(
         mechanisms=over(bcr.Validation(8, 148))
     )
-    with pytest.warns(
-        bcr.PriorWarning,
-        match=r"another story: for the hazard ratio of 'prostate: .*% narrower.*cut=True",
-    ):
+    with warns(bcr.PriorWarning, "cut_differs"):
         joint = fit(model, method="laplace", cut=False)
     foreseen = cut_feedback.compare_with_cut(
         posterior_of(joint).density, posterior_of(joint).points
@@ -134,10 +131,7 @@ def test_the_gap_that_a_fit_reports_is_the_one_that_a_user_would_find():
     model = outside.bathtub(0).model.replace(
         formula="1", mechanisms=[], baseline=bcr.Baseline(intervals=3)
     )
-    with pytest.warns(
-        bcr.AssumptionWarning,
-        match=r"incidence of 'cancer' as recorded is .* at time .* Aalen-Johansen",
-    ):
+    with warns(bcr.AssumptionWarning, "misfit", outcome="cancer"):
         result = fit(model, method="laplace")
     gap = recorded_curves.worst_discrepancy(
         posterior_of(result).density, posterior_of(result).points, None
@@ -156,9 +150,7 @@ def test_the_gap_that_a_fit_reports_is_the_one_that_a_user_would_find():
 
 def test_events_that_all_share_one_time_are_not_smeared_in_silence():
     data = pd.DataFrame({"t": [5] * 900 + [10] * 1100, "e": [1] * 900 + [0] * 1100})
-    with pytest.warns(
-        bcr.AssumptionWarning, match="at time 5, where Aalen-Johansen gives 45.00%.*share that time"
-    ):
+    with warns(bcr.AssumptionWarning, "misfit", time=5, observed=pytest.approx(0.45)):
         fit(bcr.Model("1", data, outcome=bcr.Outcome("t", "e")))
 
 

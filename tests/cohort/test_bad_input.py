@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.spec import serial
-from tests.helpers import fit, quick
+from tests.helpers import fit, quick, warns
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -189,36 +189,42 @@ def test_refusals(name):
 
 
 @pytest.mark.parametrize(
-    ("attempt", "message"),
+    ("attempt", "code", "place"),
     [
         (
             lambda: build(baseline=bcr.Baseline(cuts=[DATA.time[1]])),
-            "'time' falls exactly on a cut point in row 1, and counts in the interval that ends",
+            "event_on_cut_point",
+            "in row 1,",
         ),
         (
             lambda: build(DATA.replace({"event": {2: 3}})),
-            r"'event' have a gap: \[1, 3\].*rows 2, 5.*under unknown",
+            "cause_codes_skip",
+            "rows 2, 5",
         ),
         (
             lambda: build(cell("x", None), missing="drop"),
-            r"Dropped 1 of 200 rows for gaps \('x' 1\): row 3",
+            "rows_dropped",
+            r"'x' 1\): row 3",
         ),
         (
             lambda: build(cell("time", 0), missing="drop_all"),
-            r"Dropped 1 of 200 rows.*'time = 0' 1\): row 3",
+            "rows_dropped",
+            r"'time = 0' 1\): row 3",
         ),
         (
             lambda: build(cell("event", "l")),
-            r"'l' in column 'event' is fitted as a cause, but has 1 of 134 events \(row 3\)",
+            "rare_cause",
+            "'l' in column 'event'.*row 3",
         ),
         (
             lambda: build(cell("event", "unknown"), outcome={"causes": {"a": 1, "b": "*"}}),
-            "'unknown' in column 'event' falls under '\\*'",
+            "unknown_under_rest",
+            "'unknown' in column 'event'",
         ),
     ],
 )
-def test_notices(attempt, message):
-    with pytest.warns(bcr.DataWarning, match=message):
+def test_notices(attempt, code, place):
+    with warns(bcr.DataWarning, code, match=place):
         attempt()
 
 
@@ -264,8 +270,10 @@ def test_follow_up_from_dates(pattern, order):
 
 
 def test_under_separation_the_posterior_says_that_the_prior_drives_the_result():
-    with pytest.warns(
-        bcr.PriorWarning, match="prior drives the result for '1: z'.*complete separation"
+    with warns(
+        bcr.PriorWarning,
+        "prior_driven",
+        match="prior drives the result for '1: z'.*complete separation",
     ):
         fit(
             build(DATA.assign(z=(DATA.event != 1) & (DATA.x > 0)), "z", **wrong(0.0)),

@@ -15,7 +15,7 @@ from bayescr.mechanisms.misattribution import bounds
 from bayescr.mechanisms.misattribution.bound import stated_rates_of
 from bayescr.posterior.density import Density
 from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort
-from tests.helpers import LIMIT, fit, monte_carlo_error, quick
+from tests.helpers import LIMIT, fit, monte_carlo_error, quick, warns
 
 SEEDS = st.integers(0, 2**16)
 
@@ -181,7 +181,7 @@ def test_weights_of_no_stated_meaning_work_as_before_and_ask(column):
             assert any(
                 f"What do the weights {column!r} mean?" in text for text in analysis(model).warnings
             )
-    with pytest.warns(bcr.AssumptionWarning, match="weighting='counts'"):
+    with warns(bcr.AssumptionWarning, "weighting_unstated"):
         assert_same(
             model.estimate().summary(), model.replace(weighting="sampling").estimate().summary()
         )
@@ -204,7 +204,7 @@ def test_bad_counts_are_refused_and_a_count_of_zero_is_nobody():
         model(n=[1, 1, 2.5, 1])
     with pytest.raises(bcr.DataError, match="changes within a subject in row 1"):
         model(n=[1, 2, 1, 1])
-    with pytest.warns(bcr.DataWarning, match="Dropped 1 of 4 rows.*'n = 0'"):
+    with warns(bcr.DataWarning, "rows_dropped", count=1):
         assert repr(model(n=[2, 2, 0, 5])).startswith("7 subjects in 9 rows, with 2 events")
     with pytest.raises(bcr.SpecError, match="Name their column"):
         bcr.Model("x", cohort(1), outcome=bcr.Outcome("time", "died"), weighting="counts")

@@ -6,6 +6,7 @@ import pytest
 
 import bayescr as bcr
 from bayescr.errors import recording
+from tests.helpers import warns
 from tests.real_data import flchain, rotterdam
 
 rng = np.random.default_rng(1)
@@ -50,9 +51,9 @@ def estimate(formula):
 )
 def test_moving_one_of_two_tied_columns_names_the_other(formula, moved, values, other):
     result, named = estimate(formula), f"'{moved}' is tied to '{other}'"
-    with pytest.warns(bcr.DataWarning, match=named):
+    with warns(bcr.DataWarning, "tied_covariates", match=named):
         result.compare([1], {moved: values})
-    with pytest.warns(bcr.DataWarning, match=named):
+    with warns(bcr.DataWarning, "tied_covariates", match=named):
         result.contrast({moved: values[1]}, {moved: values[0]})
 
 
@@ -63,9 +64,9 @@ def test_matching_values_give_the_answer_of_a_formula_that_makes_them():
         estimate(formula).cumulative_incidence([1], at=at).estimate[0] for formula, at in pairs
     ]
     np.testing.assert_allclose(risks[::2], risks[1::2])
-    with pytest.warns(bcr.DataWarning, match="is tied to"):
+    with warns(bcr.DataWarning, "tied_covariates"):
         estimate("age + square").contrast({"age": 80, "square": 100}, {"age": 70, "square": 100})
-    with pytest.warns(bcr.DataWarning, match="is tied to"):
+    with warns(bcr.DataWarning, "tied_covariates"):
         estimate("second + third").cumulative_incidence([1], at={"second": 1, "third": 1})
 
 

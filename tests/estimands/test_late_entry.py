@@ -10,7 +10,7 @@ import pytest
 import bayescr as bcr
 from bayescr.errors import recording
 from bayescr.results.fit import posterior_of
-from tests.helpers import LIMIT, fit
+from tests.helpers import LIMIT, fit, warns
 from tests.replication import late_entry
 
 LATE = bcr.Outcome("time", "died", entry="entry")
@@ -98,7 +98,7 @@ def test_a_cluster_of_rows_that_join_is_one_subject():
 @pytest.mark.parametrize("cluster", [None, "centre"])
 def test_rows_that_join_with_nothing_to_tie_them_draw_a_warning(cluster):
     people = survivors(lambda rng, frail: 0 * frail, [0.1, 0.6], 800)
-    with pytest.warns(bcr.DataWarning, match="id="):
+    with warns(bcr.DataWarning, "unjoined_rows"):
         bcr.Model("frail", split(people), outcome=LATE, cluster=cluster)
 
 

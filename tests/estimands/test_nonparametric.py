@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from statsmodels.duration.survfunc import CumIncidenceRight
 
 import bayescr as bcr
-from tests.helpers import LIMIT, quick
+from tests.helpers import LIMIT, quick, warns
 from tests.real_data import mgus2
 
 METHODS = ["naive", "constrained", "em", "sup", "pav", "average"]
@@ -133,7 +133,7 @@ def test_em_converges_to_the_constrained_solution(causes):
 def test_constrained_and_em_warn_and_are_biased_for_untied_times():
     model = bcr.simulate.ha_curves(20_000, seed=1).model()
     for method in ("constrained", "em"):
-        with pytest.warns(bcr.AssumptionWarning, match="inconsistent for untied times"):
+        with warns(bcr.AssumptionWarning, "inconsistent_estimator"):
             row = model.nonparametric(method).cumulative_hazard([4.32]).iloc[0]
         assert abs(row.estimate - 4.32 * (0.05 + 0.3 * 0.15)) < LIMIT * row.se
 
@@ -173,7 +173,7 @@ def test_weights_that_count_subjects_give_the_errors_of_repeated_rows():
     pd.testing.assert_frame_equal(
         counted.nonparametric("naive", kind="model").cumulative_incidence([7]), rows
     )
-    with pytest.warns(bcr.AssumptionWarning, match="If they count subjects, give kind='model'"):
+    with warns(bcr.AssumptionWarning, "weighting_unstated"):
         counted.nonparametric()
 
 

@@ -14,7 +14,7 @@ import bayescr as bcr
 from bayescr.errors import recording
 from tests.designs import ANALYSES, OVER, PERSON, WITHOUT_CURVES, cohort
 from tests.estimands.test_curve_errors import FIXED, jackknife
-from tests.helpers import LIMIT, fit, over, quick
+from tests.helpers import LIMIT, fit, over, quick, warns
 from tests.real_data import mgus2, rotterdam
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -267,7 +267,7 @@ def test_groups_that_cannot_be_made_are_refused(posterior, model):
             posterior.compare([5], at)
     with pytest.raises(bcr.SpecError, match="no groups to compare"):
         model.nonparametric().compare([5])
-    with pytest.warns(bcr.DataWarning, match="rests on the formula alone"):
+    with warns(bcr.DataWarning, "extrapolation"):
         posterior.compare([5], {"age": [70, 7]})
     assert (
         posterior.compare([0, 5], "treated", measure="ratio").estimate.isna().tolist()

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import bayescr as bcr
 from bayescr.cli import main
 from bayescr.errors import recording
-from tests.helpers import LIMIT, fit, over, quick
+from tests.helpers import LIMIT, fit, over, quick, warns
 from tests.replication import cohorts
 
 MAN = {"advanced": 1, "high_grade": 0, "treated": 1, "age": 70}
@@ -122,8 +122,10 @@ def test_survivors_are_less_often_truly_exposed():
 def test_every_side_warns_of_a_thin_risk_set_and_its_start_cures_it(one_early, tmp_path):
     fit(one_early).save(tmp_path / "fit.nc", data=False)
     for result in (one_early.nonparametric(), one_early.estimate(), bcr.load(tmp_path / "fit.nc")):
-        with pytest.warns(
-            bcr.DataWarning, match="from 40 to 60 as few as 0 are at risk, with 1 event.*start=60 "
+        with warns(
+            bcr.DataWarning,
+            "sparse_risk_set",
+            match="from 40 to 60 as few as 0 are at risk, with 1 event.*start=60 ",
         ):
             assert "start at 40, the earliest entry" in repr(result.cumulative_incidence([70]))
         cured = result.cumulative_incidence([70], start=60)
@@ -138,9 +140,9 @@ def test_a_thin_stratum_or_group_is_named_and_the_others_are_left_in_peace(one_e
         data=pd.concat([one_early._data.assign(arm="thin"), full]), strata="arm"
     )
     model.estimate().cumulative_incidence([70], {"arm": "full"})
-    with pytest.warns(bcr.DataWarning, match="at risk in 'thin'"):
+    with warns(bcr.DataWarning, "sparse_risk_set", match="at risk in 'thin'"):
         model.estimate().cumulative_incidence([70])
-    with pytest.warns(bcr.DataWarning, match="at risk in 'arm=thin'"):
+    with warns(bcr.DataWarning, "sparse_risk_set", match="at risk in 'arm=thin'"):
         model.nonparametric(by="arm").cumulative_incidence([70])
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
+from tests.helpers import warns
 from tests.real_data import mgus2, nwtco
 
 R_VALUES = (
@@ -87,14 +88,16 @@ def test_the_curves_of_matched_sets_are_population_averaged():
             pooled.cumulative_incidence(TIMES, newdata)[["estimate", "se"]],
         )
         assert "population-averaged" in table.attrs["note"]
-    with pytest.warns(bcr.AssumptionWarning, match="nested case-control"):
+    with warns(bcr.AssumptionWarning, "nested_case_control"):
         pairs(50, 50).estimate().cumulative_incidence([1])
     by_age = (
         mgus2()
         .sort_values("age")
         .assign(triple=np.arange(len(mgus2())) // 3, age=lambda d: d.age + d.id % 3)
     )
-    with pytest.warns(bcr.AssumptionWarning, match="'age'.* differs between the strata"):
+    with warns(
+        bcr.AssumptionWarning, "unbalanced_strata", match="'age'.* differs between the strata"
+    ):
         model(data=by_age, strata="triple").estimate().cumulative_incidence(
             [60], {"age": 70, "male": 1}
         )
@@ -124,24 +127,16 @@ def test_matched_sets_share_a_ratio_of_baselines_when_causes_are_unknown():
 
 
 def test_clusters_that_cut_across_the_sets_are_kept_with_a_warning():
-    with pytest.warns(bcr.AssumptionWarning, match="cut across"):
+    with warns(bcr.AssumptionWarning, "strata_across_clusters"):
         assert model(strata="triple", cluster="centre").estimate().summary().se.min() > 0
 
 
 def test_too_few_clusters_and_bad_ones_are_named():
-    with pytest.warns(
-        bcr.AssumptionWarning, match="events lie in 2 clusters of 'sex'.*give both columns"
-    ):
+    with warns(bcr.AssumptionWarning, "few_clusters", clusters=2):
         model(cluster="sex")
-    with pytest.warns(
-        bcr.AssumptionWarning,
-        match="too few clusters for a reliable interval in the group .*, which has 1",
-    ):
+    with warns(bcr.AssumptionWarning, "few_clusters_in_curve", clusters=1):
         model(cluster="centre").nonparametric(by="age")
-    with pytest.warns(
-        bcr.AssumptionWarning,
-        match="reliable error of 'I.age == 70.': one of its levels lies in only 2",
-    ):
+    with warns(bcr.AssumptionWarning, "few_clusters_in_level", term="I(age == 70)", clusters=2):
         model("I(age == 70)", cluster="centre")
     with pytest.raises(bcr.DataError, match="Everybody is in one cluster"):
         model(data=mgus2().assign(centre=1), cluster="centre")
@@ -175,5 +170,5 @@ def test_validation_that_goes_with_the_outcome_is_left_to_the_likelihood():
         abs(estimate.summary().estimate[0] - known.summary().estimate[0])
         < 2 * estimate.summary().se[0]
     )
-    with pytest.warns(bcr.AssumptionWarning, match="Being validated goes with the outcome"):
+    with warns(bcr.AssumptionWarning, "validation_by_outcome"):
         case_cohort.estimate("hybrid")

@@ -14,6 +14,7 @@ import rdata
 
 import bayescr as bcr
 from bayescr import limits
+from tests.helpers import warns
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 COHORT = pd.read_csv(REFERENCE / "cohort.csv", keep_default_na=False)
@@ -141,8 +142,10 @@ def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(tmp_path, content
 
 
 def test_other_columns_settle_a_mark_only_with_a_warning(tmp_path):
-    with pytest.warns(
-        bcr.DataWarning, match="'days' has '1.234'.*read as 1234, as the other columns suggest"
+    with warns(
+        bcr.DataWarning,
+        "decimal_mark_inferred",
+        match="'days' has '1.234'.*read as 1234, as the other columns suggest",
     ):
         assert bcr.read(written(tmp_path, "days;psa\n1.234;1,5\n987;2\n")).days.tolist() == [
             1234,
@@ -157,7 +160,7 @@ def test_other_columns_settle_a_mark_only_with_a_warning(tmp_path):
 def test_codes_identifiers_totals_and_a_wrapped_header(tmp_path):
     text = ';"follow-up\nyears";icd;psa;arm\n'
     text += "123456789012345678;1;042;999,0;NAT\n123456789012345679;2;V10;1,5;NAT\nTotal;3;;;\n"
-    with pytest.warns(bcr.DataWarning, match="not read as data: 'Total'"):
+    with warns(bcr.DataWarning, "notes_skipped", match="not read as data: 'Total'"):
         table = bcr.read(written(tmp_path, text), missing_values=[999])
     assert table.iloc[:, 0].nunique() == 2 and table["follow-up years"].tolist() == [1, 2]
     assert (table.icd[0], table.arm[0]) == ("042", "NAT") and table.psa.isna().tolist() == [
@@ -172,7 +175,7 @@ def test_a_stated_decimal_mark_settles_the_doubt(tmp_path):
 
 
 def test_a_short_row_is_not_padded_silently(tmp_path):
-    with pytest.warns(bcr.DataWarning, match="fewer cells than column names in row 3"):
+    with warns(bcr.DataWarning, "short_rows", count=1):
         bcr.read(written(tmp_path, "a,b,c\n1,2,3\n4,5\n"))
 
 

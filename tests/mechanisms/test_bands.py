@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import bayescr as bcr
 from bayescr.mechanisms.incomplete.bands import Bands
 from tests import real_data
-from tests.helpers import LIMIT, fit, quick
+from tests.helpers import LIMIT, fit, quick, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore:ess_")
 DEATH = bcr.Outcome("dtime", "death")
@@ -126,5 +126,5 @@ def test_a_covariate_that_changes_is_warned_of(women):
         [early, women.assign(start=women.dtime / 2, later=women.recur)], ignore_index=True
     )
     outcome = bcr.Outcome("dtime", "death", entry="start", id="pid")
-    with pytest.warns(bcr.AssumptionWarning, match="first value of 'later'"):
+    with warns(bcr.AssumptionWarning, "gaps_beside_changing_covariate", columns=["later"]):
         bcr.Model("later + I(nodes > 0)", rows, outcome=outcome, missing="model").estimate()

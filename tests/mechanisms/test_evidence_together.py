@@ -7,7 +7,7 @@ from scipy import stats
 import bayescr as bcr
 from bayescr.errors import recording
 from bayescr.mechanisms.reviewed.evidence import continuity_corrected
-from tests.helpers import LIMIT, fit
+from tests.helpers import LIMIT, fit, warns
 from tests.replication import injected
 
 NAME = "life table multiplier"
@@ -104,5 +104,5 @@ def test_the_interval_of_a_small_reviews_rate_covers_at_every_true_rate(reviews)
 @pytest.mark.parametrize("method", ["ipw", "aipw", "mle"])
 def test_an_estimator_warns_of_a_small_review(method):
     model, _ = injected.corrupted(injected.clean("ebmt2")[0], "Review", np.random.default_rng(0))
-    with pytest.warns(bcr.AssumptionWarning, match=f"Only {injected.REVIEWS} "):
+    with warns(bcr.AssumptionWarning, "few_reviewed", count=injected.REVIEWS):
         model.estimate(method)

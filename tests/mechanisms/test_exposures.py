@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import bayescr as bcr
-from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit
+from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit, warns
 from tests.real_data import nwtco
 
 COUNTS = np.array([[575, 24], [15, 54]])
@@ -77,7 +77,7 @@ def test_the_check_of_nondifferential_error():
         atol=0.005,
     )
     data = nwtco().assign(instit=lambda d: d.instit.mask((d.rel == 1) & (d.index % 2 == 0), 2))
-    with pytest.warns(bcr.AssumptionWarning, match="looks differential"):
+    with warns(bcr.AssumptionWarning, "differential_exposure_error"):
         wilms(data=data, truth="central").estimate("mle")
 
 
@@ -121,7 +121,7 @@ def test_each_way_to_state_the_error_removes_confounding(way, method):
 
 
 def test_one_table_of_predictive_values_for_everybody_is_questioned():
-    with pytest.warns(bcr.AssumptionWarning, match="Give Misclassified a prevalence formula"):
+    with warns(bcr.AssumptionWarning, "prevalence_varies"):
         adjusted(confounded(), predictive=[[0.9, 0.1], [0.2, 0.8]]).estimate()
 
 
@@ -270,13 +270,7 @@ def test_an_uncertain_sensitivity_does_not_blur_the_cohorts_own_incidence():
 
 def test_a_specificity_that_the_recorded_prevalence_rules_out_is_reported():
     with (
-        pytest.warns(
-            bcr.PriorWarning,
-            match=(
-                "contradict 'x: specificity': at 0.5, no more than that share could be recorded "
-                "as '0'"
-            ),
-        ),
+        warns(bcr.PriorWarning, "accuracy_contradicted", name="x: specificity"),
         suppress(bcr.ConvergenceError),
     ):
         adjusted(confounded(2000), sensitivity=0.85, specificity=0.5).estimate("mle")

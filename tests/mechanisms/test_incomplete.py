@@ -16,7 +16,7 @@ from bayescr.errors import recording
 from bayescr.posterior import log_posterior
 from bayescr.posterior.density import Density
 from tests import real_data
-from tests.helpers import LIMIT, fit, monte_carlo_error, quick
+from tests.helpers import LIMIT, fit, monte_carlo_error, quick, warns
 from tests.replication import gaps as study
 
 pytestmark = pytest.mark.filterwarnings("ignore:ess_")
@@ -113,7 +113,7 @@ def test_the_likelihood_is_a_sum_over_stages_and_a_fine_grid(seed):
 
 
 def test_it_recovers_what_dropping_the_rows_loses(data, result):
-    with pytest.warns(bcr.DataWarning, match="'cox' leaves out the"):
+    with warns(bcr.DataWarning, "gaps_left_out"):
         dropped = model_of(data).estimate("cox")
     plain = model_of(data.dropna()).estimate("cox")
     np.testing.assert_allclose(dropped.summary().estimate, plain.summary().estimate, atol=1e-9)
@@ -245,9 +245,9 @@ def test_a_rough_quadrature_is_warned_of(data, result):
     rough = model_of(
         data, bcr.Incomplete("psa", nodes=3, scale="log"), formula="stage + I(psa > 12)"
     )
-    with pytest.warns(bcr.ConvergenceWarning, match="quadrature over the gaps is rough"):
+    with warns(bcr.ConvergenceWarning, "quadrature_rough"):
         assert "is rough" in rough.estimate().warnings[-1]
-    with pytest.warns(bcr.ConvergenceWarning, match="quadrature over the gaps is rough"):
+    with warns(bcr.ConvergenceWarning, "quadrature_rough"):
         fit(rough, method="laplace", draws=200)
 
 

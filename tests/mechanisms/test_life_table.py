@@ -13,7 +13,7 @@ from bayescr.errors import recording
 from tests import real_data
 from tests.designs import ANALYSES
 from tests.estimands.test_curve_errors import jackknife
-from tests.helpers import LIMIT, assert_recovers, fit, quick
+from tests.helpers import LIMIT, assert_recovers, fit, quick, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescr.ConvergenceWarning")
 TABLE, QUICK = bcr.simulate.population_table(), {"method": "laplace", "draws": 300}
@@ -186,18 +186,18 @@ def test_grouped_ages_and_years_are_their_single_ones(registry):
         assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
     by_start = grouped.assign(qx=-np.expm1(-5 * grouped.rate)).drop(columns="rate")
     for layout in (grouped, by_start):  # whose last band may or may not be open
-        with pytest.warns(bcr.DataWarning, match="last age with a rate, 89"):
+        with warns(bcr.DataWarning, "beyond_last_age", age=89):
             assert expected(registry, layout) == pytest.approx(same, rel=1e-9)
-    with pytest.warns(bcr.DataWarning, match="last age with a rate, 84"):
+    with warns(bcr.DataWarning, "beyond_last_age", age=84):
         expected(registry, by_start.assign(qx=by_start.qx.where(by_start.age < 85, 1)))
 
 
 def test_a_strange_scale_and_a_second_column_of_age_are_warned_of(registry):
-    with pytest.warns(bcr.DataWarning, match="per person-year at age 80"):
+    with warns(bcr.DataWarning, "life_table_implausible"):
         registry.model(mechanisms=[life_table(TABLE.assign(rate=TABLE.rate / 12))])
     data = registry.data.assign(exact=registry.data.age)
     estimate = registry.model(data=data, mechanisms=[VAGUE, life_table(age="exact")]).estimate()
-    with pytest.warns(bcr.AssumptionWarning, match="keeps their own place in the table"):
+    with warns(bcr.AssumptionWarning, "second_age_column"):
         estimate.cumulative_incidence([5], at={"age": [60]})
 
 
@@ -219,7 +219,7 @@ def test_completed_years_get_their_half_however_they_are_given(registry):
     born = pd.to_datetime((data.year - data.age).astype(int).astype(str))
     found = expected(registry, data=data.assign(born=born), age="born", completed_years=True)
     assert found == pytest.approx(right)
-    with pytest.warns(bcr.DataWarning, match="years in 'year' are whole"):
+    with warns(bcr.DataWarning, "whole_years"):
         expected(registry, data=data.assign(born=born), age="born")
 
     def by_age(age):
@@ -230,7 +230,7 @@ def test_completed_years_get_their_half_however_they_are_given(registry):
             mechanisms=[VAGUE, life_table(age=age, year="born", completed_years=True)],
         )
 
-    with pytest.warns(bcr.DataWarning, match="give the life table the age 0.5"):
+    with warns(bcr.DataWarning, "whole_years"):
         by_age(0)
     assert by_age(0.5).expected_deaths().expected[0] == pytest.approx(right)
 
@@ -257,9 +257,7 @@ def test_dates_and_age_as_the_time_scale_give_the_same_deaths(registry):
 
 def test_those_past_the_table_are_counted_and_whole_ages_are_questioned(registry):
     data = registry.data
-    with pytest.warns(
-        bcr.DataWarning, match="fall after the life table's last age with a rate, 89"
-    ):
+    with warns(bcr.DataWarning, "beyond_last_age", age=89):
         shown = repr(
             registry.model(mechanisms=[life_table(TABLE.query("age <= 89 and year <= 2014"))])
         )
@@ -269,7 +267,7 @@ def test_those_past_the_table_are_counted_and_whole_ages_are_questioned(registry
         in shown
     )
     completed = data.assign(age=data.age // 1, year=data.year // 1)
-    with pytest.warns(bcr.DataWarning, match="ages in 'age' are whole"):
+    with warns(bcr.DataWarning, "whole_years"):
         assert expected(registry, data=completed) < 0.97 * expected(registry)
     assert expected(registry, data=completed, completed_years=True) == pytest.approx(
         expected(registry), rel=0.005
@@ -371,7 +369,7 @@ def test_a_misfit_of_the_cancer_hazard_does_not_pass_for_misattribution():
 
 def test_an_implausible_rate_is_warned_of(registry):
     for stated in ([], [bcr.Misattribution("other", "cancer", bcr.Between(0.3, 0.4))]):
-        with pytest.warns(bcr.PriorWarning, match="So that is implausible"):
+        with warns(bcr.PriorWarning, "rate_against_life_table"):
             registry.model(mechanisms=[life_table(), *stated]).expected_deaths()
     assert (
         "implies that 1"

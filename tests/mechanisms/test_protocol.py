@@ -18,7 +18,7 @@ from bayescr.errors import warn
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.spec.priors import in_words, plug_in
 from bayescr.spec.specification import Mechanism, Needs
-from tests.helpers import assert_recovers, fit
+from tests.helpers import assert_recovers, fit, warns
 
 
 @dataclass(frozen=True)
@@ -115,9 +115,9 @@ def test_it_prints_is_checked_and_is_saved(marked, result, tmp_path):
     assert "Pr(positive | prostate): Beta(900, 100)" in repr(model) and "marker: hit" in repr(
         result
     )
-    with pytest.warns(bcr.PriorWarning, match="positive too often"):
+    with warns(bcr.PriorWarning, "marker_too_often"):
         model.replace(mechanisms=[Marker("positive", "prostate", 0.2)]).estimate()
-    with pytest.warns(bcr.AssumptionWarning, match="no correction for the model's Marker"):
+    with warns(bcr.AssumptionWarning, "no_correction"):
         model.estimate("dewanji")
     result.save(tmp_path / "fit.nc")
     assert bcr.load(tmp_path / "fit.nc").cause_probabilities().equals(result.cause_probabilities())

@@ -9,7 +9,7 @@ from scipy.special import expit
 import bayescr as bcr
 from bayescr.errors import recording
 from tests import real_data
-from tests.helpers import LIMIT, assert_recovers, fit
+from tests.helpers import LIMIT, assert_recovers, fit, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescr.ConvergenceWarning")
 QUICK = {"method": "laplace", "draws": 300}
@@ -138,7 +138,7 @@ def test_a_stated_prior_adds_its_counts_and_is_questioned_if_it_is_far_off():
     rows = [("a", "a", 300), ("a", "b", 20), ("b", "b", 180), ("b", "a", 9)]
     rates = fit(of_counts(rows, bcr.Misattribution("b", "a", bcr.Beta(10, 190))), **QUICK).rates()
     assert rates.estimate[0] == pytest.approx(30 / 400, abs=0.002)
-    with pytest.warns(bcr.PriorWarning, match="review contradicts the prior of 'b -> a'"):
+    with warns(bcr.PriorWarning, "review_against_prior", name="b -> a"):
         fit(of_counts(rows, bcr.Misattribution("b", "a", bcr.Beta(5, 995))), **QUICK)
 
 
@@ -192,7 +192,9 @@ def test_differential_error_is_found_and_corrected(trial, result):
     ignoring = trial.model(mechanisms=[bcr.Reviewed("committee")])
     tests = ignoring.differential_error().set_index(["true", "term"]).p
     assert tests.idxmin() == ("other", "screened") and tests.min() < 1e-4
-    with pytest.warns(bcr.AssumptionWarning, match="errors of 'other' go with 'screened'"):
+    with warns(
+        bcr.AssumptionWarning, "differential_misattribution", cause="other", term="screened"
+    ):
         ignoring.estimate("mle")
 
 
@@ -253,9 +255,11 @@ def test_a_review_that_cannot_be_right_is_refused(row, stated, problem):
 
 def test_events_that_had_no_chance_of_review_are_warned_of(trial):
     data = trial.data
-    with pytest.warns(bcr.AssumptionWarning, match="with years over 2.9.* was reviewed"):
+    with warns(
+        bcr.AssumptionWarning, "unreviewed_group", match="with years over 2.9.* was reviewed"
+    ):
         trial.model(data=data.assign(committee=data.committee.where(data.years < 3)))
-    with pytest.warns(bcr.AssumptionWarning, match="with screened=1 was reviewed"):
+    with warns(bcr.AssumptionWarning, "unreviewed_group", match="with screened=1 was reviewed"):
         model = trial.model(data=data.assign(committee=data.committee.where(data.screened == 0)))
     assert model.differential_error().query("term == 'screened'").p.isna().all()
     with pytest.raises(bcr.DataError, match="never agrees with the record"):
@@ -268,7 +272,7 @@ def test_reviewed_unknown_causes_test_whether_they_are_missing_at_random():
         return of_counts(rows, unknown="?").estimate("mle")
 
     with_unknown(18, 82)  # as in the others, of which 420 of 2,400 are truly a
-    with pytest.warns(bcr.AssumptionWarning, match="unknown cause have other true causes"):
+    with warns(bcr.AssumptionWarning, "unknown_not_at_random"):
         with_unknown(50, 50)
 
 
@@ -288,12 +292,12 @@ def test_an_event_that_the_review_moves_brings_its_traits():
 
 
 def test_a_tiny_review_few_clusters_and_a_contradicted_rate_are_warned_of(trial):
-    with pytest.warns(bcr.AssumptionWarning, match="Only 3 of the events recorded as 'b'"):
+    with warns(bcr.AssumptionWarning, "few_reviewed_of_cause", count=3, cause="b"):
         of_counts([*UNEVEN[:3], ("b", "b", 3), ("b", "", 900)])
-    with pytest.warns(bcr.PriorWarning, match="contradicts the rate 'b -> a'"):
+    with warns(bcr.PriorWarning, "review_against_rate", name="b -> a"):
         of_counts(UNEVEN, bcr.Misattribution("b", "a", 0.005)).estimate("mle")
     data = trial.data.assign(centre=trial.data.index % 30)
-    with pytest.warns(bcr.AssumptionWarning, match="only 3 of the 30 clusters"):
+    with warns(bcr.AssumptionWarning, "few_reviewed_clusters", clusters=3):
         trial.model(
             data=data.assign(committee=data.committee.where(data.centre < 3)), cluster="centre"
         )

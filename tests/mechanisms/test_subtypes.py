@@ -8,7 +8,7 @@ import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
 import bayescr as bcr
-from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit
+from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit, warns
 
 
 @pytest.fixture(scope="module")
@@ -77,9 +77,7 @@ def test_under_the_or_rule_two_stage_is_biased_and_says_so_and_the_posterior_is_
     """
     simulation = bcr.simulate.chatterjee(1_500_000, missing=0.78, rule="or", seed=1)
     model = simulation.model()
-    with pytest.warns(
-        bcr.AssumptionWarning, match="Missingness depends on the covariates.*'dewanji'"
-    ):
+    with warns(bcr.AssumptionWarning, "missingness_by_covariates"):
         biased = model.estimate("two_stage").summary().iloc[2]
     assert abs(biased.estimate - (0.25 - 0.036)) < LIMIT * biased.se and biased.upper < 0.25
     result = fit(model, method="laplace", draws=250, chains=2)
@@ -217,14 +215,20 @@ def test_a_constant_ratio_that_the_cases_contradict_is_reported():
     model = bcr.simulate.chatterjee(proportional=False, seed=1).model(
         baseline=bcr.Baseline(ratio_effects="saturated")
     )
-    with pytest.warns(bcr.AssumptionWarning, match=r"changes with time.*Baseline\(ratio='log'\)"):
+    with warns(
+        bcr.AssumptionWarning,
+        "mix_changes_with_time",
+        match=r"changes with time.*Baseline\(ratio='log'\)",
+    ):
         fit(
             model.replace(baseline=bcr.Baseline(ratio="constant", ratio_effects="saturated")),
             method="laplace",
         )
     for wrong in (model, bcr.simulate.nevo(seed=1).model()):
-        with pytest.warns(
-            bcr.AssumptionWarning, match="changes with time.*ratio='log' or 'piecewise'"
+        with warns(
+            bcr.AssumptionWarning,
+            "mix_changes_with_time",
+            match="changes with time.*ratio='log' or 'piecewise'",
         ):
             wrong.estimate()
 
@@ -268,7 +272,7 @@ def test_a_fitted_missingness_model_cures_goetghebeur_ryan():
         model.estimate("goetghebeur_ryan", ratio="log", missingness="x + I(time * (time > 50))"),
         simulation,
     )
-    with pytest.warns(bcr.AssumptionWarning, match="Missingness depends on the covariates"):
+    with warns(bcr.AssumptionWarning, "missingness_by_covariates"):
         model.estimate("goetghebeur_ryan", ratio="log")
 
 
@@ -292,7 +296,7 @@ def test_an_unidentified_shift_is_detected():
         fit(model, draws=100, chains=2)
     assert any("is not identified" in str(one.message) for one in caught)
     with (
-        pytest.warns(bcr.AssumptionWarning, match="not identified"),
+        warns(bcr.AssumptionWarning, "shift_unidentified"),
         pytest.raises(bcr.ConvergenceError, match="not identified"),
     ):
         model.replace(common=["x"]).estimate("nmar")

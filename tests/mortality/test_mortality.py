@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import bayescr as bcr
 from bayescr.mortality import LeadTime, _convolution, _lead_time
-from tests.helpers import LIMIT
+from tests.helpers import LIMIT, warns
 
 AGES = np.arange(35)
 SECOND = np.array([0.6, 0.2])
@@ -226,7 +226,7 @@ def test_a_case_without_a_treatment_keeps_its_stage(simulated, registry):
     cases = simulated.cases.assign(
         treatment=lambda t: t.treatment.mask((t.stage == "distant") & (t.index % 2 == 0))
     )
-    with pytest.warns(bcr.DataWarning, match="Dropped"):
+    with warns(bcr.DataWarning, "rows_dropped"):
         gapped = simulated.registry(cases=cases, missing="drop")
     by_stage = [one._incidence.reshape(27, 35, 2, 2).sum(axis=3) for one in (gapped, registry)]
     np.testing.assert_allclose(*by_stage)

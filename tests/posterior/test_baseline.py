@@ -14,7 +14,7 @@ import bayescr as bcr
 from bayescr import limits
 from bayescr.parameters.vector import Parameters
 from bayescr.posterior.priors import baseline_prior, roughness
-from tests.helpers import LIMIT, fit, quick
+from tests.helpers import LIMIT, fit, quick, warns
 from tests.replication import cohorts, outside
 
 
@@ -121,8 +121,8 @@ def test_a_burst_of_early_deaths_is_followed_where_a_stated_roughness_smears_it(
     curve = fit(model).cumulative_incidence(times)
     counted = (time <= times[:, None]).mean(axis=1)  # nobody is censored yet
     assert np.all((curve.lower < counted) & (counted < curve.upper))
-    with pytest.warns(
-        bcr.AssumptionWarning, match="does not follow the data.*Leave out Baseline's"
+    with warns(
+        bcr.AssumptionWarning, "misfit", match="does not follow the data.*Leave out Baseline's"
     ):
         fit(model.replace(baseline=bcr.Baseline(roughness=0.3)), method="laplace")
 
@@ -138,10 +138,7 @@ def test_age_at_entry_is_not_confounded_with_attained_age_on_either_side():
 
 def test_each_subtype_has_its_own_baseline_and_the_estimators_say_that_theirs_do_not():
     model = outside.markers(0, missing=0).model
-    with pytest.warns(
-        bcr.AssumptionWarning,
-        match="'er' and 'pr' go together.*curves, though not the hazard ratios",
-    ):
+    with warns(bcr.AssumptionWarning, "traits_associated", traits=["er", "pr"]):
         cox = model.estimate("two_stage").summary()
     with pytest.warns(bcr.AssumptionWarning) as caught:
         tied = model.estimate("mle").summary()

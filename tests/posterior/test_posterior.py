@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayescr as bcr
-from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit, monte_carlo_error, over
+from tests.helpers import LIMIT, assert_recovers, errors_in_se, fit, monte_carlo_error, over, warns
 from tests.real_data import flchain
 
 
@@ -222,7 +222,7 @@ def test_under_a_cut_the_rate_keeps_its_prior_and_both_samplers_agree(simulation
 def test_with_a_small_misfit_the_joint_fit_warns_and_the_cut_covers_the_truth():
     simulation = bcr.simulate.registry(300_000, curvature=0.12, seed=1)
     model = simulation.model(mechanisms=over(bcr.Beta(8, 140)))
-    with pytest.warns(bcr.PriorWarning, match=r"moved or narrowed 'other -> prostate'.*cut=True"):
+    with warns(bcr.PriorWarning, "rate_updated", name="other -> prostate"):
         joint = fit(model, cut=False)
     binary = simulation.truth.query("outcome == 'prostate' and term != 'age'")
     cut = binary.merge(fit(model).summary())

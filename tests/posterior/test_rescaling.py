@@ -8,7 +8,7 @@ import pytest
 
 import bayescr as bcr
 from bayescr.errors import recording
-from tests.helpers import LIMIT, fit, over
+from tests.helpers import LIMIT, fit, over, warns
 from tests.replication import sampled
 from tests.report.test_opening import read
 
@@ -98,5 +98,5 @@ def test_it_says_so_keeps_its_curves_when_saved_and_refuses_what_does_not_hold(
     assert bcr.Model.from_spec(tomllib.loads(model.to_toml()), data).to_toml() == model.to_toml()
     with pytest.raises(bcr.SpecError, match="does not hold with sampling weights or clusters"):
         result.loo()
-    with pytest.warns(bcr.AssumptionWarning, match="not rescaled"):
+    with warns(bcr.AssumptionWarning, "pymc_not_rescaled"):
         model.pymc()

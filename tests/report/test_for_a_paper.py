@@ -18,7 +18,7 @@ from bayescr.report.text import adjustment
 from bayescr.results.estimate import estimated_of
 from bayescr.support.printing import note_of
 from tests.cli.test_cli import FLAGS, WRONG, run
-from tests.helpers import fit, quick
+from tests.helpers import fit, quick, warns
 
 PER_YEAR, MEN = 0.09, 1.5  # the life table's log ratio for age, and its ratio for sex
 GOMPERTZ = pd.DataFrame(
@@ -89,7 +89,7 @@ def test_a_band_or_a_step_beyond_the_table_is_a_departure(term, patients):
 
 
 def test_a_common_effect_of_one_of_the_tables_columns_draws_a_warning(patients):
-    with pytest.warns(bcr.AssumptionWarning, match="'sex'"):
+    with warns(bcr.AssumptionWarning, "common_effect_with_life_table", terms=["sex"]):
         with_table("sex", patients).replace(common=["sex"]).estimate()
 
 

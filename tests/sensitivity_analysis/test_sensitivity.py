@@ -11,7 +11,7 @@ from scipy import stats
 import bayescr as bcr
 from bayescr.errors import recording
 from bayescr.sensitivity_analysis import scenarios
-from tests.helpers import LIMIT, ROUND_OFF, fit, monte_carlo_error, over, quantile_error
+from tests.helpers import LIMIT, ROUND_OFF, fit, monte_carlo_error, over, quantile_error, warns
 
 sweep = partial(bcr.sensitivity, seed=1, progress=False)
 
@@ -137,7 +137,7 @@ def test_other_bias_parameters_can_be_swept():
 
 def test_a_failed_scenario_is_reported_and_the_rest_are_kept(model):
     fading = over(bcr.Logit({"Intercept": -2.5, "years": -0.5}))
-    with pytest.warns(bcr.ConvergenceWarning, match="'typo' failed"):
+    with warns(bcr.ConvergenceWarning, "scenarios_troubled", scenarios=["typo"]):
         study = sweep(
             model,
             scenarios={"typo": bcr.Misattribution("other", "prostrate", 0.1), "fading": fading},
@@ -200,7 +200,7 @@ def cox_or_failure(seed):
 
 
 def test_replicates_depend_on_their_number_alone_and_failures_are_kept():
-    with pytest.warns(bcr.ConvergenceWarning, match="replicates failed. The first: No root"):
+    with warns(bcr.ConvergenceWarning, "replicates_failed"):
         whole = bcr.simulate.replicate(cox_or_failure, 12)
         part = bcr.simulate.replicate(cox_or_failure, range(4, 12), n_jobs=2)
     pd.testing.assert_frame_equal(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.errors import recording
-from tests.helpers import quick
+from tests.helpers import quick, warns
 from tests.real_data import flchain, mgus2, nwtco
 
 rng = np.random.default_rng(1)
@@ -172,7 +172,7 @@ def test_an_error_table_without_labels_is_in_sorted_order_whatever_the_columns_o
             .summary()
         )
 
-    with pytest.warns(bcr.DataWarning, match="taken in sorted order, 'ever', 'never'"):
+    with warns(bcr.DataWarning, "error_table_order", levels=["ever", "never"]):
         found = estimate([[70, 30], [4, 96]])
     pd.testing.assert_frame_equal(
         found, estimate({"never": {"never": 96, "ever": 4}, "ever": {"never": 30, "ever": 70}})
@@ -185,7 +185,7 @@ def test_an_error_table_without_labels_is_in_sorted_order_whatever_the_columns_o
 def test_a_cohort_with_no_events_has_curves_and_no_regression(design):
     data = FOLLOWED.assign(e=0, centre=np.arange(400) % 60)
     outcome = bcr.Outcome("t", "e", causes={"a": 1, "b": 2})
-    with pytest.warns(bcr.DataWarning, match="Everybody is censored"):
+    with warns(bcr.DataWarning, "no_events"):
         model = bcr.Model(
             "centre",
             data,

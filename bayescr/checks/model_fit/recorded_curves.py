@@ -76,6 +76,8 @@ def check_curves(density: Density, points: FlatDraws, caveat: str = "") -> None:
         f"{caveat}{_cure(density.cohort, worst)}",
         outcome=worst.outcome,
         time=worst.time,
+        fitted=worst.fitted,
+        observed=worst.observed,
     )
 
 

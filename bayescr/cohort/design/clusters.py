@@ -82,6 +82,7 @@ def check_levels(follow_up: FollowUp, x: Array, names: list[str]) -> None:
                     f"levels lies in only {clusters}. Its interval is too narrow, and for one "
                     "cluster far too narrow. Merge that level.",
                     term=name,
+                    clusters=clusters,
                 )
 
 
@@ -101,4 +102,6 @@ def check_curve(name: str, clusters: int, everywhere: int) -> None:
             f"There are too few clusters for a reliable interval in {name}, which has {clusters}. "
             "It is too narrow. For the curve of those very clusters, "
             f"{advice.either('leave cluster out of the model', 'leave out --cluster')}.",
+            group=name,
+            clusters=clusters,
         )

@@ -73,4 +73,5 @@ def ask_meaning(spec: Specification, taken_as: str) -> None:
             f"{advice.TO_MODEL}{advice.option('weighting', 'counts')} if a row of weight w stands "
             f"for w subjects who were all observed, or {advice.option('weighting', 'sampling')} "
             "for survey, case-cohort or inverse-probability weights.",
+            column=spec.weights,
         )

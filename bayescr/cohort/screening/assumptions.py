@@ -61,6 +61,8 @@ def check_rounding(cohort: Cohort) -> None:
                 f"{advice.option('rounding', 'down')} for completed units, "
                 f"{advice.option('rounding', 'visit')} if events are found at the next visit, or "
                 "'up' or 'nearest'.",
+                column=outcome.time,
+                step=step,
             )
             return
 
@@ -176,6 +178,7 @@ def check_additive(
             "subtypes' baseline hazards are taken to be additive in the traits. That biases "
             f"{affected}. Use {cure}.",
             p=p,
+            traits=list(traits),
         )
 
 

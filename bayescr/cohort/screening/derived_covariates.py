@@ -45,6 +45,7 @@ def check_groups(cohort: Cohort, groups: Sequence[Group], *, is_average: bool = 
                 "group. Or let the formula make them from one column, as C(stage) and "
                 "age + I(age**2) do.",
                 column=name,
+                tied_to=list(others),
             )
 
 

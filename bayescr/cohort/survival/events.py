@@ -265,6 +265,7 @@ def _question_labels(
             f"as a cause. If {max(numbered)} ({where}) means an unknown cause, list it "
             f"{advice.argument('unknown', 'under')}; if not, name the codes "
             f"{advice.either('in causes', 'with --cause NAME=CODE')}.",
+            codes=sorted(numbered),
         )
     for name, code in causes.items():
         if counts[code] < min(_RARE, counts.sum() / 20):

@@ -150,4 +150,5 @@ def check_balance(follow_up: FollowUp, x: Array, names: list[str]) -> None:
             f"{listing(unbalanced)} differs between the strata, and these curves are not adjusted "
             "for them. So a contrast of curves is confounded. Put what the strata stand for in "
             "the formula, in their place.",
+            columns=list(unbalanced),
         )

@@ -108,4 +108,6 @@ def check_curve(
         f"few as {worst.fewest:g} are at risk{where}, with {worst.events:g} {events}, and every "
         f"later value builds on that stretch. Give {advice.option('start', safe_start(crossed))} "
         "or later, for those who are free of events then.",
+        at_risk=worst.fewest,
+        events=worst.events,
     )

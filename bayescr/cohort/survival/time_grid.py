@@ -86,6 +86,7 @@ def interval_edges(
             f"An event in {column!r} falls exactly on a cut point in "
             f"{columns.rows(index[follow_up.row], on_cut)}, and counts in the interval that ends "
             f"there. If the times were rounded down, give their {advice.argument('resolution')}.",
+            count=on_cut.sum(),
         )
     if not follow_up.cases.size:
         return sorted({start, *stated, end})

@@ -280,6 +280,7 @@ def _check(cohort: Cohort, method: str, grouping: Groups) -> None:
             "inconsistent_estimator",
             f"{method!r} is inconsistent for untied times, where it equals the uncorrected "
             "estimate, and biased where few events share a time. Use 'pav'.",
+            method=method,
         )
     small_strata.check_pooled_curves(cohort.small_strata)
     follow_up = cohort.follow_up

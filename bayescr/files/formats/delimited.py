@@ -253,4 +253,5 @@ def _check_short_rows(
             "short_rows",
             f"There are fewer cells than column names in {columns.rows(table.index, short)}. The "
             "last are read as empty.",
+            count=short.sum(),
         )

@@ -120,6 +120,7 @@ def _status(table: pd.DataFrame) -> pd.Series:
             "seer_cause_absent",
             f"SEER gives no cause for {no_cause.sum()} deaths ({cause[unclassified].iloc[0]!r}, "
             f"{columns.rows(table.index, no_cause)}). They are kept as deaths of unknown cause.",
+            count=no_cause.sum(),
         )
     return death.mask(alive, "alive")
 

@@ -52,6 +52,7 @@ def as_dates(column: pd.Series, display: str, program: str) -> pd.Series:
         "coarse_dates",
         f"Column {column.name!r} has dates to the {period}. Each is read as its {period}'s first "
         "day.",
+        column=column.name,
     )
     year, within = np.divmod(column.fillna(0).to_numpy(dtype=np.int64), each_year)
     months, days = (0, 7 * within) if period == "week" else (within * (12 // each_year), 0)

@@ -47,6 +47,7 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
             f"The file calls {listing(column[kept].map(labels).unique())} missing in column "
             f"{name!r}. It is kept as a label: list it {advice.argument('unknown', 'under')} if "
             f"it is a cause, or {advice.argument('missing_values', 'under')} to make it a gap.",
+            column=name,
         )
     if (emptied := declared & ~kept).any():
         codes = listing(map(label_name, column[emptied].unique().tolist()))
@@ -55,6 +56,8 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], declared: pd.Serie
             "missing_code_as_gap",
             f"The file calls {codes} missing in column {name!r}, so {emptied.sum()} cells are "
             "read as gaps.",
+            column=name,
+            count=emptied.sum(),
         )
         column = column.mask(emptied).infer_objects()
         known = known & ~emptied
@@ -98,5 +101,6 @@ def _as_numbers(column: pd.Series, used: Mapping[Any, str]) -> pd.Series:
             f"Column {column.name!r} is read as numbers, though the file labels "
             f"{listing(map(shown.get, amounts))}. List a code that is no amount "
             f"{advice.argument('missing_values', 'under')}.",
+            column=column.name,
         )
     return column.mask(column.isin(gaps))

@@ -99,6 +99,7 @@ class BoundIncomplete(BoundMechanism):
                 f"{listing(changing)}. If its later values depend on what is missing, as a "
                 "relapse does on stage, the results are biased. Report the complete cases beside "
                 "them.",
+                columns=list(changing),
             )
 
     def words(self, cohort: Cohort) -> Description:

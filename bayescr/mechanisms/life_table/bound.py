@@ -244,4 +244,5 @@ def _check_common(cohort: Cohort) -> None:
             f"The life table has its own effect of {listing(dict.fromkeys(shared))}. A common "
             "effect ties the other causes to the departure from that, and so biases their hazard "
             "ratios. Let each cause have its own.",
+            terms=list(dict.fromkeys(shared)),
         )

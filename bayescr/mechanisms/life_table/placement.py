@@ -246,6 +246,7 @@ def check_covered(declared: Placement, lives: LexisPaths, cohort: Cohort) -> Bey
             "net survival are biased. Add the older ages, or a last band such as '85+' with its "
             "deaths per person-year.",
             share=old / whole,
+            age=grid.ages.end - 1,
         )
     if not grid.years.first:  # a table with no years applies to all
         last_year = np.inf

@@ -152,6 +152,7 @@ class BoundMisclassified(BoundMechanism):
                     "groups_as_recorded",
                     f"The groups follow {exposure.column!r} as recorded. {advice.FIT} corrects "
                     "its error.",
+                    column=exposure.column,
                 )
 
     def supplies(self) -> Supplies[Cohort]:

@@ -153,4 +153,6 @@ def check_unseen_errors(exposure: Exposure) -> None:
             f"No validated subject is recorded as {as_recorded!r} in {exposure.column!r} and "
             f"truly {truly!r}. The estimator takes that error to be impossible, so its intervals "
             f"may be too narrow. Use {advice.FIT}, which does not.",
+            recorded=as_recorded,
+            true=truly,
         )

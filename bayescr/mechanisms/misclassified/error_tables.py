@@ -144,6 +144,7 @@ def _aligned(table: StatedTable, name: str, levels: list[str]) -> Array:
                 f"The rows and columns of the error table of {name!r} are taken in sorted order, "
                 f"{listing(ordered)}, which is not the column's own order. To be sure, give the "
                 "table with its labels, as a dict.",
+                levels=list(ordered),
             )
         place = [ordered.index(level) for level in levels]
         return np.array(table)[np.ix_(place, place)]

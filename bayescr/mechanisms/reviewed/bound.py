@@ -287,6 +287,8 @@ class BoundReview(BoundMechanism):
                 f"{p:.1g}), but the model takes them not to. That biases the hazard ratios and "
                 f"the curves. Add it to {advice.REVIEW_FORMULA}, or use 'aipw'.",
                 p=p,
+                cause=worst["true"],
+                term=worst["term"],
             )
 
     def data_tables(self, cohort: Cohort) -> dict[str, DataTable]:

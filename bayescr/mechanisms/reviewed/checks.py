@@ -62,6 +62,7 @@ def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
                 "reviewed. The errors of the estimators and of nonparametric curves are then far "
                 "too small. Report the posterior.",
                 count=count,
+                cause=cohort.states.causes[label],
             )
     if cases.cluster is not None:
         reviewed, every = (np.unique(own).size for own in (cases.cluster[seen], cases.cluster))
@@ -72,6 +73,7 @@ def check_size(review: Review, doubted: Array, cohort: Cohort) -> None:
                 f"The reviewed events lie in only {reviewed} of the {every} clusters, which is too "
                 "few for valid intervals. Fit it with and without the clusters, and report the "
                 "wider ones.",
+                clusters=reviewed,
             )
 
 
