@@ -45,7 +45,7 @@ def test_a_warning_has_its_code_values_and_remedy():
     lacking = designs.cohort(1).truth.isna().sum()
     assert [(w.message.code, w.message.values, w.message.remedy) for w in caught] == [
         ("rows_dropped", {"count": lacking}, None),
-        ("weighting_unstated", {}, ("weighting", "counts")),
+        ("weighting_unstated", {"column": "count"}, ("weighting", "counts")),
     ]
     assert pickle.loads(pickle.dumps(caught[1].message)).remedy.value == "counts"
 

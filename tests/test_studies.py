@@ -183,7 +183,7 @@ def test_a_slice_of_the_warnings_study(name):
 
 
 def test_the_benchmarks_report_a_ratio():
-    for row in (*estimators.transformed_km(4000), *estimators.bound_mechanism(2000)):
+    for row in (*estimators.transformed_km(4000), *estimators.reading(2000)):
         assert float(row["Result"].split()[0]) > 0 and row["Target"].startswith("at most")
 
 

@@ -374,7 +374,7 @@ def test_mutated_tables_and_specifications_end_in_a_result_or_a_clear_error(
             model = bcr.Model.from_spec(spec, data.head(rows))
             estimate = model.estimate(method)
             solved = np.isfinite(estimate.summary()[["estimate", "se"]]).all(axis=None)
-            assert repr(model) and (solved or "rows are left empty" in " ".join(estimate.warnings))
+            assert repr(model) and (solved or "cause_unsolved" in set(estimate.findings().code))
         except bcr.BayescrError as error:
             assert str(error).endswith((".", "?"))
 

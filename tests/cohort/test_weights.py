@@ -179,7 +179,8 @@ def test_weights_of_no_stated_meaning_work_as_before_and_ask(column):
     ):
         with recording(mute=True):
             assert any(
-                f"What do the weights {column!r} mean?" in text for text in analysis(model).warnings
+                (each.code, each.values) == ("weighting_unstated", {"column": column})
+                for each in analysis(model).warnings
             )
     with warns(bcr.AssumptionWarning, "weighting_unstated"):
         assert_same(

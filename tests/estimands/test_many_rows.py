@@ -60,7 +60,7 @@ def test_an_estimators_rows_together_equal_those_taken_singly(name):
 def test_beyond_the_budget_a_quarter_of_the_draws_serve(posterior, simulation, monkeypatch):
     rows = simulation.data.head(3)
     whole = posterior.cumulative_incidence([10], rows)
-    monkeypatch.setattr(posterior_curves, "_WORK", 1)
+    monkeypatch.setattr(posterior_curves, "_ROW_WORK", 1)
     thinned = posterior.cumulative_incidence([10], rows)
     gaps = (thinned.estimate - whole.estimate).abs()
     assert gaps.min() > 0 and np.all(gaps < LIMIT * whole.se * np.sqrt(1 / 1000 - 1 / 4000))

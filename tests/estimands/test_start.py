@@ -173,4 +173,4 @@ def test_a_start_that_cannot_be_is_refused_or_moved(one_early):
         curves.cumulative_incidence(start=70)
     with pytest.warns(bcr.DataWarning) as caught:
         assert set(curves.cumulative_incidence([70], start=0).start) == {40}
-    assert "Nobody is at risk before 40" in str(caught[0].message)
+    assert caught[0].message.code == "start_before_entry"

@@ -119,7 +119,7 @@ def test_gaps_thousands_and_real_levels(tmp_path):
     ("content", "message"),
     [
         ("days;x\n1.234;a\n987;b\n", r"'days' has '1.234' in row 2.*decimal='\.' or decimal=','"),
-        ("days\tx\n1,234\ta\n987\tb\n", r"'days' has '1,234' in row 2.*--decimal"),
+        ("days\tx\n1,234\ta\n987\tb\n", r"'days' has '1,234' in row 2.*decimal="),
         ("days\tx\n850\ta\n1.234\tb\n2.100\tc\n", "'days' has '1.234', '2.100' in rows 3, 4"),
         ("id,time,note\n1,2,\n2,3,1,\n", "more cells than column names in row 3"),
         ('id\ttime\tnote\n1\t2\t"\n2\t3\tx\n3\t4\t"\n', "A quote in row 2 opens a cell"),

@@ -28,15 +28,16 @@ def warnings_of(lacking, event="both", formula="ever + dose", mechanisms=()):
 
 def test_a_value_that_is_blank_for_a_whole_group():
     (by_level,) = warnings_of(EVER == 0)
-    assert f"{np.sum(EVER == 0)} subjects with ever=0" in by_level
-    (by_number,) = warnings_of(YEAR < 2003, formula="year + dose")
-    assert f"{np.sum(YEAR < 2003)} subjects with year under 2003" in by_number
+    assert (by_level.code, by_level.values["count"]) == ("blank_group", np.sum(EVER == 0))
+    found = {each.code: each.values for each in warnings_of(YEAR < 2003, formula="year + dose")}
+    print(found)
+    assert found["blank_group"] == {"column": "dose", "count": np.sum(YEAR < 2003)}
     assert not warnings_of(EVER == 0, mechanisms=[bcr.Incomplete("dose", "1")])
 
 
 def test_gaps_that_go_with_a_censored_cause():
     with_death = np.where(STATUS == "alive", 0.1, 0.6) > CHANCE
-    assert len(warnings_of(with_death, "one")) == 1
+    assert [each.code for each in warnings_of(with_death, "one")] == ["gaps_with_censoring"]
     assert not warnings_of(with_death, "both")
 
 

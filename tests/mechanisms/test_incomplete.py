@@ -147,7 +147,10 @@ def test_real_cohorts_agree_with_smcfcs(name):
     theirs = pd.read_csv(Path(__file__).parents[1] / "reference" / "smcfcs.csv")
     theirs = theirs[theirs.cohort == name].reset_index()
     formula, table, outcome = real_cohort(name)
-    ours = bcr.Model(formula, table, outcome=outcome, missing="model").estimate()
+    with recording(mute=True) as found:
+        ours = bcr.Model(formula, table, outcome=outcome, missing="model").estimate()
+    # flchain's later samples lack creatinine more often, and this formula leaves out their year.
+    assert [each.code for each in found] == ["gaps_with_censoring"] * (name == "flchain")
     ours = ours.summary(kind="model")
     allowed = LIMIT * theirs.imputation_error
     assert np.all(np.abs(ours.estimate - theirs.estimate) < allowed), (ours, theirs)
@@ -246,7 +249,7 @@ def test_a_rough_quadrature_is_warned_of(data, result):
         data, bcr.Incomplete("psa", nodes=3, scale="log"), formula="stage + I(psa > 12)"
     )
     with warns(bcr.ConvergenceWarning, "quadrature_rough"):
-        assert "is rough" in rough.estimate().warnings[-1]
+        assert rough.estimate().warnings[-1].code == "quadrature_rough"
     with warns(bcr.ConvergenceWarning, "quadrature_rough"):
         fit(rough, method="laplace", draws=200)
 

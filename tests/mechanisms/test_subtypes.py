@@ -294,7 +294,7 @@ def test_an_unidentified_shift_is_detected():
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit(model, draws=100, chains=2)
-    assert any("is not identified" in str(one.message) for one in caught)
+    assert any(getattr(one.message, "code", "") == "shift_unidentified" for one in caught)
     with (
         warns(bcr.AssumptionWarning, "shift_unidentified"),
         pytest.raises(bcr.ConvergenceError, match="not identified"),

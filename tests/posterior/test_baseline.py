@@ -142,9 +142,7 @@ def test_each_subtype_has_its_own_baseline_and_the_estimators_say_that_theirs_do
         cox = model.estimate("two_stage").summary()
     with pytest.warns(bcr.AssumptionWarning) as caught:
         tied = model.estimate("mle").summary()
-    assert "changes with time" in str(caught[0].message) and "ratio_effects='saturated'" in str(
-        caught[1].message
-    )
+    assert [each.message.code for each in caught] == ["mix_changes_with_time", "traits_associated"]
     result = fit(model, method="laplace")
     gaps = [
         ((table.estimate - cox.estimate) / cox.se).abs().max() for table in (result.summary(), tied)

@@ -187,7 +187,7 @@ def test_any_mix_of_mechanisms_gives_the_likelihood_of_mle(seed, features, expos
         cohort.record_weights,
         cohort.structure.edges[1:-1],
         factors,
-        inputs.versions(cohort, sets),
+        inputs.candidates(cohort, sets),
         inputs.effects(cohort),
         None,
         inputs.background(cohort),

@@ -198,7 +198,7 @@ def test_laplace_warns_when_it_is_not_to_be_trusted():
     )
     with pytest.warns(bcr.ConvergenceWarning) as caught:
         fit(model, method="laplace")
-    assert "k_hat is" in str(caught[0].message) and "Use method='nuts'" in str(caught[0].message)
+    assert (caught[0].message.code, caught[0].message.remedy) == ("k_hat", ("method", "nuts"))
 
 
 def test_under_a_cut_the_rate_keeps_its_prior_and_both_samplers_agree(simulation):

@@ -142,7 +142,7 @@ def test_chains_that_stick_give_way_to_nuts_unless_the_method_was_stated(
     assert "The normal approximation is too poor to correct" in repr(default)
     assert default.idata.posterior.equals(nuts.idata.posterior)
     assert stated.method == "metropolis" and not stated.diagnostics().ok.all()
-    assert any("Use method='nuts'" in warning for warning in stated.warnings)
+    assert any(warning.remedy == ("method", "nuts") for warning in stated.warnings)
 
 
 def test_a_tipping_point_between_scenarios_is_where_a_new_fit_meets_the_threshold(registry):
@@ -172,7 +172,7 @@ def test_a_rate_with_two_peaks_gets_the_share_in_each_that_a_grid_of_rates_gives
     with recording(mute=True):
         result = fit(model, cut=False)
     assert result.method == "metropolis" and any(
-        "separate peaks" in text for text in result.warnings
+        each.code == "separate_peaks" for each in result.warnings
     )
 
     # At each rate, plain importance sampling from Student's t integrates the rest out.

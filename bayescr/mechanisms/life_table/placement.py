@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -130,6 +131,11 @@ def _years(column: pd.Series, outcome: Outcome) -> tuple[Array, Array | None]:
     return years, None
 
 
+def _is_age_band(label: object) -> bool:
+    """Tell "60-64" from a date of birth such as "1941-02", which has a year in it."""
+    return bool(band_of(label)) and not re.search(r"\d{4}", str(label))
+
+
 def _ages(
     declared: Placement, table: pd.DataFrame, outcome: Outcome, year: Array, day: Array | None
 ) -> Array:
@@ -139,7 +145,7 @@ def _ages(
     if _holds_numbers(column):
         age = columns.numbers(column)
         age = _mid_year(age) if declared.completed_years else age
-    elif all(map(band_of, column.drop_duplicates().head(200))):
+    elif all(map(_is_age_band, column.drop_duplicates().head(200))):
         raise DataError(
             f"Column {column.name!r} holds ages as text or in bands, such as {column.iloc[0]!r}, "
             "but a life table needs single years. Give a column of those, such as SEER's 'Age "
