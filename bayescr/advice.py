@@ -1,4 +1,7 @@
-"""The advice in a message, which names Python's arguments or else the command line's flags."""
+"""The advice in a message, which names Python's arguments or else the command line's flags.
+
+Each function returns a packed `MessagePart`, to stand in the f-string of a warning or an error.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from bayescr.messages import MessagePart, Remedy
 _IN_SPEC = " in the --spec file"
 
 
-def either(python: str, command_line: str, remedy: Remedy | None = None) -> str:
+def python_or_cli(python: str, command_line: str, remedy: Remedy | None = None) -> str:
     """Give each interface its own words."""
     return MessagePart(python, command_line, remedy=remedy).packed()
 
@@ -19,25 +22,25 @@ def either(python: str, command_line: str, remedy: Remedy | None = None) -> str:
 def argument(name: str, preposition: str = "") -> str:
     """Name an argument whose value the analyst must choose, as in "list it under unknown"."""
     if preposition:
-        return either(f"{preposition} {name}", f"with {_flag(name)}", Remedy(name))
-    return either(name, _flag(name), Remedy(name))
+        return python_or_cli(f"{preposition} {name}", f"with {_flag(name)}", Remedy(name))
+    return python_or_cli(name, _flag(name), Remedy(name))
 
 
 def option(name: str, value: Any, flags: str | None = None) -> str:
     """Advise an argument's value. `flags` is needed where the command line spells it otherwise."""
     value = int(value) if isinstance(value, float) and value.is_integer() else value
-    return either(f"{name}={value!r}", flags or _flags(name, value), Remedy(name, value))
+    return python_or_cli(f"{name}={value!r}", flags or _flags(name, value), Remedy(name, value))
 
 
 def declared(kind: str, name: str, value: Any = None) -> str:
     """Advise an argument of a declaration that has no flag, such as Baseline's ratio."""
     call = f"{kind}({name}={'...' if value is None else repr(value)})"
-    return either(call, call + _IN_SPEC, Remedy(f"{kind}.{name}", value))
+    return python_or_cli(call, call + _IN_SPEC, Remedy(f"{kind}.{name}", value))
 
 
 def in_spec(words: str) -> str:
     """Mention something that the command line takes only from a specification file."""
-    return either(words, words + _IN_SPEC)
+    return python_or_cli(words, words + _IN_SPEC)
 
 
 def time_varying(periods: Mapping[str, list[float]]) -> str:
@@ -47,7 +50,7 @@ def time_varying(periods: Mapping[str, list[float]]) -> str:
 
 
 def missing_values(column: object, codes: list[Any]) -> str:
-    """Advise reading a column's codes as gaps. The codes are patients' values."""
+    """Advise reading a column's codes as gaps. Shared text omits these patients' values."""
     stated = {str(column): codes}
     flags = _flags("missing_values", [f"{column}={code}" for code in codes])
     remedy = Remedy("missing_values", stated)
@@ -66,17 +69,18 @@ def _flags(name: str, value: Any) -> str:
     return " ".join(f"{_flag(name)} {text}" for text in quoted)
 
 
-FIT = either("fit()", "bayescr fit")
-FIT_CUT = either("fit(cut=True)", "bayescr fit --cut", Remedy("cut", True))
+FIT = python_or_cli("fit()", "bayescr fit")
+FIT_CUT = python_or_cli("fit(cut=True)", "bayescr fit --cut", Remedy("cut", True))
 NO_CUT = option("cut", False, "--no-cut")
-MODEL_BASED = either("summary(kind='model')", "--kind model", Remedy("kind", "model"))
-ESTIMATE = either("estimate()", "bayescr estimate")
-SENSITIVITY = either("sensitivity()", "bayescr sensitivity")
-NONPARAMETRIC = either("nonparametric()", "Python's nonparametric()")
-TABLE = either("table()", "The paper's table, which --out writes,")
-CROSSCHECK = either("crosscheck()", "the cross-check")
-PROPORTIONAL_HAZARDS = either(
+MODEL_BASED = python_or_cli("summary(kind='model')", "--kind model", Remedy("kind", "model"))
+ESTIMATE = python_or_cli("estimate()", "bayescr estimate")
+SENSITIVITY = python_or_cli("sensitivity()", "bayescr sensitivity")
+NONPARAMETRIC = python_or_cli("nonparametric()", "Python's nonparametric()")
+TABLE = python_or_cli("table()", "The paper's table, which --out writes,")
+CROSSCHECK = python_or_cli("crosscheck()", "the cross-check")
+PROPORTIONAL_HAZARDS = python_or_cli(
     "proportional_hazards()", "the report's check of proportional hazards"
 )
-REVIEW_FORMULA = either("Reviewed's formula", "--errors-by", Remedy("Reviewed.formula"))
-IN_OUTCOME, TO_MODEL = either(" in Outcome", ""), either("Model ", "")
+REVIEW_FORMULA = python_or_cli("Reviewed's formula", "--errors-by", Remedy("Reviewed.formula"))
+# Pieces of a sentence that only Python shows.
+IN_OUTCOME, TO_MODEL = python_or_cli(" in Outcome", ""), python_or_cli("Model ", "")

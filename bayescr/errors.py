@@ -1,17 +1,13 @@
-"""The errors and warnings that bayescr raises, and the helpers that word them."""
+"""The classes of error and of warning, and the helpers that word them."""
 
 from __future__ import annotations
 
 import difflib
-import inspect
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from bayescr.messages import Finding, Message, Remedy
+from bayescr.messages import Message, Remedy
 
 
 class BayescrError(Exception):
@@ -63,49 +59,9 @@ class AssumptionWarning(BayescrWarning):
     """The data speak against an assumption of the model or the estimator."""
 
 
-_listeners: ContextVar[tuple[list[Finding], ...]] = ContextVar("listeners", default=())
-_muted: ContextVar[bool] = ContextVar("muted", default=False)
-
-
 def message_of(error: BayescrError) -> Message:
     """Return an error's message, which has an anonymous form too."""
     return Message.of(error.args[0])
-
-
-def warn(category: type[BayescrWarning], code: str, text: str, **values: Any) -> None:
-    """Warn of a finding. Its `code` must be listed in docs/warnings.md."""
-    announce(category, Finding.make(code, text, **values))
-
-
-def announce(category: type[BayescrWarning], message: Finding) -> None:
-    """Warn at the caller's own line, and tell every open `recording`."""
-    for messages in _listeners.get():
-        if message not in messages:
-            messages.append(message)
-    if _muted.get():
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescr."):
-        frame, level = frame.f_back, level + 1
-    warning = category(str(message))
-    warning.code, warning.values, warning.remedy = message.code, message.values, message.remedy
-    warnings.warn(warning, stacklevel=level)
-
-
-@contextmanager
-def recording(*, mute: bool = False) -> Iterator[list[Finding]]:
-    """Collect the warnings of a block, so that a result can carry them.
-
-    A muted block keeps them to itself.
-    """
-    messages: list[Finding] = []
-    listening = _listeners.set((messages,) if mute else (*_listeners.get(), messages))
-    muting = _muted.set(mute or _muted.get())
-    try:
-        yield messages
-    finally:
-        _muted.reset(muting)
-        _listeners.reset(listening)
 
 
 def listing(items: Iterable[object], most: int = 8, quote: Callable[[str], str] = repr) -> str:

@@ -17,7 +17,7 @@ from bayescr.checks import nondifferential
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.start_stop_rows import cohort_of_subjects
 from bayescr.cohort.survival import small_strata
-from bayescr.errors import AssumptionWarning, SpecError, choose, warn
+from bayescr.errors import AssumptionWarning, SpecError, choose
 from bayescr.messages import Finding
 from bayescr.report.text import description
 from bayescr.results.curves import Curves
@@ -29,6 +29,7 @@ from bayescr.spec.priors import Priors
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Mechanism, Specification
 from bayescr.values import frames
+from bayescr.warning import warn
 
 if TYPE_CHECKING:
     import pymc as pm

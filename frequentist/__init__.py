@@ -2,6 +2,9 @@
 
 The package uses NumPy and SciPy only, and shares no numerical code with `bayescr`'s posterior. The
 names in `__all__` are its public interface.
+
+Shapes use these letters: n rows, E cases, D distinct event times, K causes, P columns of the
+design and C coefficients. A ratio of baseline hazards has q functions of time and a contrasts.
 """
 
 from frequentist._causes.coarsening import Stage

@@ -10,8 +10,8 @@ import pytest
 import bayescr as bcr
 from bayescr import advice
 from bayescr.checks.sampling import diagnostics
-from bayescr.errors import recording
 from bayescr.messages import Finding, Message, named, on_command_line, private
+from bayescr.warning import recording
 from tests import designs
 from tests.helpers import fit
 

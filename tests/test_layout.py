@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from bayescr.cohort.protocol.hooks import LikelihoodPart, ReportingPart
+from bayescr.cohort.mechanism_protocol.hooks import LikelihoodPart, ReportingPart
 from bayescr.spec.specification import Mechanism
 
 ROOT = Path(__file__).parents[1]

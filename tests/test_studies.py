@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.benchmarks import estimators
 from tests.helpers import LIMIT
 from tests.replication import (

@@ -14,12 +14,13 @@ import scipy
 
 from bayescr import advice
 from bayescr.cohort.labels import coefficient_labels
-from bayescr.errors import PriorWarning, warn
+from bayescr.errors import PriorWarning
 from bayescr.messages import named
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws.flat_draws import FlatDraws
 from bayescr.spec.priors import Beta
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 NARROWER_RATIO = 0.25  # a share of the cut's width
 NARROWER_CURVE = 0.35  # more, since a curve is nearly the rate over again

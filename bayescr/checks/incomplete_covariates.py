@@ -10,14 +10,7 @@ from bayescr import advice
 from bayescr.checks.refitting import refit
 from bayescr.cohort.building import complete_cases
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import (
-    ConvergenceError,
-    ConvergenceWarning,
-    DataError,
-    SpecError,
-    recording,
-    warn,
-)
+from bayescr.errors import ConvergenceError, ConvergenceWarning, DataError, SpecError
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common import intervals
@@ -29,13 +22,14 @@ from bayescr.posterior.density import Density
 from bayescr.posterior.draws import by_subject
 from bayescr.posterior.draws.flat_draws import FlatDraws, some_draws
 from bayescr.support.printing import with_note
+from bayescr.warning import recording, warn
 
 QUADRATURE = "quadrature_error"  # an attribute of the sampler's statistics
 _DRAWS = 12  # over which the two quadratures are compared
 _TOLERATED = 0.2  # the move of an estimate, in its own s.d.
 _SOLVED_TWICE = 100_000  # the most candidate rows: beyond them a second solution takes minutes
 _ENDS = ["hr", "hr_lower", "hr_upper"]
-_MORE_NODES = advice.either(
+_MORE_NODES = advice.python_or_cli(
     "Incomplete(column, nodes=31)",
     "it an Incomplete with nodes = 31 in the --spec file",
     Remedy("Incomplete.nodes", 31),

@@ -11,10 +11,10 @@ import xarray as xr
 
 from bayescr.checks.sampling import diagnostics
 from bayescr.errors import SpecError
-from bayescr.estimands import targets
+from bayescr.estimands import tracked_estimands
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common.fitted_regression import names_of
-from bayescr.estimands.targets import TargetQuantity
+from bayescr.estimands.tracked_estimands import TargetQuantity
 from bayescr.spec import fields
 from bayescr.spec.estimand import Estimand
 from bayescr.support.arrays import Array
@@ -29,7 +29,7 @@ _NOT_SCALED = "Whatever was added in PyMC is not scaled here, and may decide a r
 
 def variance_shares(
     posterior: Posterior,
-    asked: targets.Resolved | Estimand | None,
+    asked: tracked_estimands.Resolved | Estimand | None,
     larger: Sequence[float] = (2, 4, 10),
 ) -> pd.DataFrame:
     """Tabulate the share of each estimand's posterior variance that the bias parameters explain.
@@ -55,18 +55,20 @@ def variance_shares(
         for study, by_rate in words.further_studies.items():
             sizes[study] = np.array([by_rate.get(name, 1.0) for name in names])
 
-    def of_target(resolved: targets.Resolved) -> pd.DataFrame:
+    def of_target(resolved: tracked_estimands.Resolved) -> pd.DataFrame:
         values, kept = resolved.draws(posterior)
         if np.isnan(values).any():
             raise SpecError("A ratio has no value where a curve is 0. Ask for a later time.")
         labels = pd.DataFrame(resolved.quantities, columns=TargetQuantity._fields)
         return labels[["outcome", "term"]].assign(**_shares(values, bias[kept], prior_sd, sizes))
 
-    if isinstance(asked, targets.Linear | targets.OfCurve):
+    if isinstance(asked, tracked_estimands.Linear | tracked_estimands.OfCurve):
         return of_target(asked)
     parts = [pd.DataFrame(structure.labels | _shares(points.beta, bias, prior_sd, sizes))]
     if asked is not None:
-        parts.append(of_target(targets.of_estimand(asked, None, names_of(posterior), posterior)))
+        parts.append(
+            of_target(tracked_estimands.of_estimand(asked, None, names_of(posterior), posterior))
+        )
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
 

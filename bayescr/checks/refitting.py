@@ -12,7 +12,6 @@ import scipy
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
-from bayescr.errors import recording
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws.flat_draws import FlatDraws
@@ -21,6 +20,7 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.support.settings import one_thread
+from bayescr.warning import recording
 
 
 class Refit(NamedTuple):

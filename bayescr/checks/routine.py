@@ -16,10 +16,11 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import weights
 from bayescr.cohort.screening import assumptions, few_events
 from bayescr.cohort.survival import small_strata
-from bayescr.errors import ConvergenceWarning, PriorWarning, announce, listing, warn
+from bayescr.errors import ConvergenceWarning, PriorWarning, listing
 from bayescr.messages import named
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws.flat_draws import FlatDraws
+from bayescr.warning import announce, warn
 
 _UNINFORMED = 0.5  # the prior drives a coefficient that keeps more than this share of its s.d.
 _IN_PYMC = (

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import bayescr
-from bayescr.cli import analyses, demos, describe, registry
+from bayescr.cli import analyses, demos, describe, population_mortality
 from bayescr.errors import BayescrError, BayescrWarning
 from bayescr.messages import on_command_line
 
@@ -70,6 +70,6 @@ for _command in (
     analyses.fit,
     analyses.estimate,
     analyses.sensitivity,
-    registry.mortality,
+    population_mortality.mortality,
 ):
     main.add_command(_command)

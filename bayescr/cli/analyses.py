@@ -12,8 +12,9 @@ import click
 
 from bayescr import advice
 from bayescr.cli import flags as shared
-from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, message_of, warn
+from bayescr.errors import BayescrError, ConvergenceWarning, SpecError, message_of
 from bayescr.spec.sampling import METHODS, Sampling
+from bayescr.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,13 +10,14 @@ import click
 import pandas as pd
 from click.core import ParameterSource
 
-from bayescr.errors import SpecError, choose, recording
+from bayescr.errors import SpecError, choose
 from bayescr.files.reading import Options, read_numbered
 from bayescr.mechanisms import Misattribution
 from bayescr.model import Model, with_origin
 from bayescr.spec import fields, serial
 from bayescr.spec.outcome import Outcome
 from bayescr.spec.priors import Beta, Between, Normal, Validation
+from bayescr.warning import recording
 
 _NUMBER = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)\s*"
 _SPELLINGS: dict[str, Any] = {

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bayescr.cli import flags as shared
-from bayescr.cli import registry
-from bayescr.errors import recording
+from bayescr.cli import population_mortality
+from bayescr.warning import recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +73,7 @@ def demo(topic: str, **flags: Any) -> None:
     folders = map(Path, chain(["bayescr-demo"], numbered))
     flags["out"] = flags["out"] or next(folder for folder in folders if not folder.exists())
     if topic == "mortality":
-        _mortality(Output(flags, registry.FILES), flags["seed"])
+        _mortality(Output(flags, population_mortality.FILES), flags["seed"])
     else:
         _cohort(topic, Output(flags, _FILES), flags["seed"])
 
@@ -158,4 +158,4 @@ def _mortality(out: Output, seed: int) -> None:
             f"{excess[1991]:.1f} in 1991 and {excess[1999]:.1f} in 1999."
         )
     story = f"{_STORIES['mortality']} It has {len(simulation.cases):,} cases."
-    registry.present(out, trends, simulation.standard, [story], findings)
+    population_mortality.present(out, trends, simulation.standard, [story], findings)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bayescr.cli import flags as shared
-from bayescr.errors import BayescrError, recording
+from bayescr.errors import BayescrError
+from bayescr.warning import recording
 
 if TYPE_CHECKING:
     from bayescr.model import Model

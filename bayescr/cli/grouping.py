@@ -14,10 +14,10 @@ from bayescr.cli.flags import GROUPS
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import DataWarning, SpecError, listing, message_of, warn
+from bayescr.errors import DataWarning, SpecError, listing, message_of
 from bayescr.estimands.common.curve_request import INCIDENCE
 from bayescr.estimands.common.measures import MEASURES
-from bayescr.estimands.targets import EACH
+from bayescr.estimands.tracked_estimands import EACH
 from bayescr.model import Model, source_of, with_origin
 from bayescr.report.data import primary_estimand
 from bayescr.report.data.primary_estimand import PrimaryEstimand, ReportOptions
@@ -25,6 +25,7 @@ from bayescr.spec import serial
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.fields import label_key
 from bayescr.support.printing import Page, note_of
+from bayescr.warning import warn
 
 
 class Compared(NamedTuple):

@@ -24,11 +24,12 @@ from bayescr.cohort.survival.small_strata import small_strata
 from bayescr.cohort.survival.states import States, read_states
 from bayescr.cohort.survival.strata import read_strata
 from bayescr.cohort.survival.time_grid import interval_edges
-from bayescr.errors import BayescrError, DataError, message_of, recording
+from bayescr.errors import BayescrError, DataError, message_of
 from bayescr.formula import rank
 from bayescr.spec.outcome import unit_of
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
+from bayescr.warning import recording
 
 
 def build_cohort(spec: Specification, data: pd.DataFrame, saved: Structure | None = None) -> Cohort:

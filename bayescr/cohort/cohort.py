@@ -16,9 +16,9 @@ from bayescr.cohort.cache import Cache, NoCache
 from bayescr.cohort.design import covariates
 from bayescr.cohort.design.covariates import Covariates
 from bayescr.cohort.design.latent_covariates import LatentCovariates, TrueClasses
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import MisattributionRate
-from bayescr.cohort.protocol.hooks import (
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import MisattributionRate
+from bayescr.cohort.mechanism_protocol.hooks import (
     Conflict,
     DataTable,
     Description,

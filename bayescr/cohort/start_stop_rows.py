@@ -12,9 +12,10 @@ from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.selection import select
 from bayescr.cohort.survival.follow_up import FollowUp
-from bayescr.errors import BayescrError, DataWarning, recording, warn
+from bayescr.errors import BayescrError, DataWarning
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
+from bayescr.warning import recording, warn
 
 _FEWEST_JOINS = 10  # for a warning, beyond twice the number that join by chance
 _LEAST_SHARE = 0.25  # for a warning: the joins as a share of the rows that start late

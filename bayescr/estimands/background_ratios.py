@@ -105,7 +105,7 @@ def note(inference: Inference) -> str:
     cause = inference.background_cause
     if cause is None or not _of_background_cause(inference).any():
         return ""
-    elsewhere = advice.either(
+    elsewhere = advice.python_or_cli(
         "contrast() and table() have", "The paper's table, which --out writes, has"
     )
     return Message.of(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.survival import ties
-from bayescr.errors import BayescrError, ConvergenceWarning, message_of, recording, warn
+from bayescr.errors import BayescrError, ConvergenceWarning, message_of
 from bayescr.estimands.common import contrasts
 from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.fitted_regression import Inference
@@ -15,6 +15,7 @@ from bayescr.estimands.wald.estimated import Estimated
 from bayescr.estimators.methods import FACE_VALUE
 from bayescr.estimators.solving import solve
 from bayescr.support.arrays import Array
+from bayescr.warning import recording, warn
 
 
 def is_corrected(inference: Inference) -> bool:

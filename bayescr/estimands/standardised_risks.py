@@ -1,4 +1,9 @@
-"""A regression's curves and their comparisons: "Standardised curves" in docs/methods.md."""
+"""A regression's curves and their comparisons: "Standardised curves" in docs/methods.md.
+
+This module chooses the population and the times, and makes the tables. Each person's risk is in
+`common/cumulative_incidence.py`. It is averaged over the population in
+`bayesian/posterior_curves.py` for a posterior, and in `wald/estimated_curves.py` for an estimate.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from bayescr.cohort.design import clusters
 from bayescr.cohort.design.weights import read_weights
 from bayescr.cohort.screening import derived_covariates
 from bayescr.cohort.survival import sparse_risk_sets, ties
-from bayescr.errors import DataWarning, SpecError, choose, listing, warn
+from bayescr.errors import DataWarning, SpecError, choose, listing
 from bayescr.estimands.common import cohort_average, groups, horizon, intervals, populations
 from bayescr.estimands.common.cohort_average import Members
 from bayescr.estimands.common.contrasts import Outcomes, select_outcomes
@@ -34,6 +39,7 @@ from bayescr.messages import Message
 from bayescr.spec.fields import label_key
 from bayescr.support.printing import noted, with_note
 from bayescr.support.settings import one_thread
+from bayescr.warning import warn
 
 _FEW_TO_AVERAGE = 30  # subjects, below which an average that leaves out late entrants warns
 

@@ -17,14 +17,15 @@ from bayescr.cohort.screening import assumptions
 from bayescr.cohort.survival import small_strata
 from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.cohort.survival.time_grid import unsmoothed_cuts
-from bayescr.errors import AssumptionWarning, SpecError, choose, warn
+from bayescr.errors import AssumptionWarning, SpecError, choose
 from bayescr.estimators import inputs
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.mechanisms.reviewed.bound_mechanism import BoundReview
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
 from bayescr.spec import fields
 from bayescr.spec.baseline import has_stated_grid
+from bayescr.warning import warn
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
 _RICHER = (

@@ -14,7 +14,7 @@ from bayescr.cohort.survival import small_strata
 from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.errors import SpecError, listing
 from bayescr.estimators import inputs
-from bayescr.mechanisms.misclassified.bound import exposures_of
+from bayescr.mechanisms.misclassified.bound_mechanism import exposures_of
 from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
 

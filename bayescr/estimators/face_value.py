@@ -13,9 +13,10 @@ from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.risk_sets import risk_sets
-from bayescr.errors import DataWarning, SpecError, choose, warn
+from bayescr.errors import DataWarning, SpecError, choose
 from bayescr.estimators import inputs
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 
 def cox(cohort: Cohort, notes: list[str], *, ties: str = "breslow") -> fq.Result:

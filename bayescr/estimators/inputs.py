@@ -10,9 +10,9 @@ import frequentist as fq
 from bayescr import advice, limits
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import loadings, ratio_order
-from bayescr.cohort.protocol.factors import Factors
+from bayescr.cohort.mechanism_protocol.factors import Factors
 from bayescr.errors import SpecError, choose
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.spec import fields
 from bayescr.spec.baseline import RATIOS
 from bayescr.spec.specification import Mechanism

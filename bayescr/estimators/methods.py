@@ -14,7 +14,7 @@ from bayescr.errors import SpecError
 from bayescr.estimators import causes, exposures, face_value, weighted
 from bayescr.estimators.inputs import Kinds
 from bayescr.mechanisms import Auxiliary, Misattribution, Misclassified, Missingness, Reviewed
-from bayescr.mechanisms.misclassified.bound import exposures_of
+from bayescr.mechanisms.misclassified.bound_mechanism import exposures_of
 from bayescr.mechanisms.misclassified.checks import validation_p
 from bayescr.spec.specification import Mechanism
 

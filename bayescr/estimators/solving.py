@@ -23,15 +23,14 @@ from bayescr.errors import (
     SpecError,
     choose,
     listing,
-    recording,
-    warn,
 )
 from bayescr.estimators import methods
 from bayescr.estimators.methods import METHODS
 from bayescr.mechanisms.misclassified import checks
-from bayescr.mechanisms.misclassified.bound import BoundMisclassified, exposures_of
+from bayescr.mechanisms.misclassified.bound_mechanism import BoundMisclassified, exposures_of
 from bayescr.mechanisms.missingness import BoundMissingness
 from bayescr.messages import Finding, Message, named
+from bayescr.warning import recording, warn
 
 
 class Solution(NamedTuple):

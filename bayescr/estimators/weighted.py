@@ -11,14 +11,15 @@ from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import working_models
 from bayescr.cohort.survival.risk_sets import risk_sets
-from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.errors import AssumptionWarning, SpecError, listing
 from bayescr.estimators import inputs
 from bayescr.formula.standard import standard_design
-from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.mechanisms.reviewed.bound_mechanism import BoundReview
 from bayescr.mechanisms.reviewed.checks import check_size_for_estimators
 from bayescr.messages import named
 from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
+from bayescr.warning import warn
 
 _FEWEST_REVIEWED = 10  # of unknown cause, for them to stand for the others of unknown cause
 _UNEVEN = 1.25  # the weighted cases over all cases, or its inverse

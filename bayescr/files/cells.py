@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, listing, warn
+from bayescr.errors import DataError, DataWarning, listing
 from bayescr.files.missing_codes import Blanks
 from bayescr.messages import private
 from bayescr.spec.fields import label_name
 from bayescr.values import columns, frames
 from bayescr.values.codes import announce_gaps
+from bayescr.warning import warn
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\ufeff\u00ad"))
 _GROUPED = r"[1-9]\d{0,2}(?:@\d{3})+"

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, listing, warn
+from bayescr.errors import DataError, DataWarning, listing
 from bayescr.files.missing_codes import Blanks
 from bayescr.messages import private
 from bayescr.values import columns
+from bayescr.warning import warn
 
 SAMPLE = 200  # rows that are looked at
 _MOST_EXTRA = 3  # rows under the header that may be more of it

@@ -14,7 +14,7 @@ from bayescr import advice
 from bayescr.checks import routine
 from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import PriorWarning, SpecError, recording, warn
+from bayescr.errors import PriorWarning, SpecError
 from bayescr.estimands.bayesian.posterior import Record
 from bayescr.fitting import sampling_plan
 from bayescr.fitting.sampling_plan import Drawn
@@ -23,6 +23,7 @@ from bayescr.posterior.density import Density
 from bayescr.posterior.pymc import pymc_draws
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.support.settings import one_thread
+from bayescr.warning import recording, warn
 
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz-stats", "numpy", "scipy", "pandas")
 

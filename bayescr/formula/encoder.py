@@ -13,19 +13,12 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.errors import (
-    BayescrError,
-    DataError,
-    DataWarning,
-    SpecError,
-    listing,
-    unknown_name,
-    warn,
-)
+from bayescr.errors import BayescrError, DataError, DataWarning, SpecError, listing, unknown_name
 from bayescr.formula import dialect, syntax
 from bayescr.formula.syntax import Parsed
 from bayescr.support.arrays import Array
 from bayescr.values import codes, columns
+from bayescr.warning import warn
 
 _MOST_ROWS = 2_000_000  # beyond which counts are scaled down to place knots
 _OF_ONE_VARIABLE = re.compile(r"(?:(?:C|factor|relevel)\(\s*)+(_v\d+_)\s*[,)]")

@@ -1,4 +1,4 @@
-"""The ways in which a record can be wrong or incomplete, each behind `cohort.protocol`."""
+"""The ways in which a record can be wrong or incomplete, behind `cohort.mechanism_protocol`."""
 
 from bayescr.mechanisms.auxiliary import Auxiliary
 from bayescr.mechanisms.incomplete import Incomplete

@@ -18,8 +18,8 @@ from bayescr import advice
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.design.selection import refuse_in_formula
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, Maths
-from bayescr.cohort.protocol.hooks import Description, Supplies
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor, Maths
+from bayescr.cohort.mechanism_protocol.hooks import Description, Supplies
 from bayescr.errors import DataError, SpecError, choose
 from bayescr.formula import syntax
 from bayescr.formula.standard import standard_design, standardise

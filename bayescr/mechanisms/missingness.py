@@ -18,11 +18,11 @@ import frequentist as fq
 from bayescr import advice
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter, with_field
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import Description
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter, with_field
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import Description
 from bayescr.cohort.screening.assumptions import LEVEL, association
-from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.errors import AssumptionWarning, SpecError, listing
 from bayescr.formula.standard import standard_design
 from bayescr.mechanisms import citations
 from bayescr.mechanisms.multinomial import Multinomial, cause_loadings, prior_words, trait_loadings
@@ -33,6 +33,7 @@ from bayescr.spec.priors import Normal, coefficient_in_prose, in_words, plug_in
 from bayescr.spec.specification import Mechanism, Needs, Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 SHIFT = Normal(0.0, 1.5)  # of a shift that is left to be estimated
 _TRIALS = (-2.0, -1.0, -0.5, 0.5, 1.0, 2.0)  # shifts that a report tries

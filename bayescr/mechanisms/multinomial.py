@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.cohort.protocol.factors import Maths
+from bayescr.cohort.mechanism_protocol.factors import Maths
 from bayescr.cohort.survival.states import States
 from bayescr.parameters.vector import NUISANCE, Parameters
 from bayescr.support.arrays import Array

@@ -13,7 +13,7 @@ import scipy
 from bayescr.cohort.cohort import Cohort
 from bayescr.errors import DataError, SpecError
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.mortality._grid import RegistryGrid
 from bayescr.spec.fields import label_key

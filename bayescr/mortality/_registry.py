@@ -14,18 +14,9 @@ import xarray as xr
 from bayescr import advice
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import (
-    AssumptionWarning,
-    BayescrError,
-    DataError,
-    SpecError,
-    choose,
-    listing,
-    recording,
-    warn,
-)
+from bayescr.errors import AssumptionWarning, BayescrError, DataError, SpecError, choose, listing
 from bayescr.mechanisms import Misattribution
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.messages import Finding
 from bayescr.model import Model, Source, source_of
 from bayescr.mortality import _convolution, _lead_time, _rates
@@ -39,6 +30,7 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns, frames
+from bayescr.warning import recording, warn
 
 _PER = 100_000  # person-years in a reported rate
 _PERIOD = 5  # years, by default
@@ -329,7 +321,9 @@ def _overlaps(mechanism: Misattribution, first: int, last: int) -> bool:
 def _check_causes(cohort: Cohort) -> None:
     causes, outcome = cohort.states.causes, cohort.spec.outcome
     if len(causes) != 2 or outcome.traits or outcome.id:
-        merging = advice.either("causes={'cancer': [...], 'other': '*'}", "--cause NAME=LABEL")
+        merging = advice.python_or_cli(
+            "causes={'cancer': [...], 'other': '*'}", "--cause NAME=LABEL"
+        )
         raise SpecError(
             "A registry needs one row for each case, no traits and two causes, but the causes are "
             f"{listing(causes)}. Merge them with {merging}."
@@ -341,8 +335,8 @@ def _length_of_year(cohort: Cohort) -> float:
     time, unit = cohort.spec.outcome.time, unit_of(cohort.spec.outcome)
     if unit is None:
         raise SpecError(
-            f"Give the unit of {time!r} {advice.either('in Outcome', 'with --unit')}: 'days', "
-            "'weeks', 'months' or 'years'."
+            f"Give the unit of {time!r} {advice.python_or_cli('in Outcome', 'with --unit')}: "
+            "'days', 'weeks', 'months' or 'years'."
         )
     year = 365.25 / DAYS_PER_UNIT[unit]
     longest = cohort.structure.edges[-1] / year

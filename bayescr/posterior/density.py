@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import CovariateRegression, Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression, Factors, LikelihoodFactor
 from bayescr.parameters.vector import Parameters
 from bayescr.posterior.likelihood.background_departures import departures_of
 from bayescr.posterior.likelihood.collapsing import Collapsed, Collapser

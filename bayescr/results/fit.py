@@ -18,7 +18,7 @@ from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.labels.names import Labels
 from bayescr.errors import SpecError
-from bayescr.estimands import case_probabilities, standardised_risks, targets
+from bayescr.estimands import case_probabilities, standardised_risks, tracked_estimands
 from bayescr.estimands.bayesian import labelled_draws, rates
 from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.estimands.common.contrasts import Outcomes
@@ -159,11 +159,13 @@ class Fit(RegressionResult, Printable):
             twice as large, and so on, and `width_known` if the bias parameters were known exactly.
             With a review, `width_100_more_` and a cause is for 100 more events with that record.
         """
-        asked: targets.Resolved | Estimand | None = None
+        asked: tracked_estimands.Resolved | Estimand | None = None
         if isinstance(times, Estimand):
             if newdata is not None or start is not None:
                 raise SpecError("Give newdata and start to the Estimand itself.")
-            asked = targets.of_estimand(times, None, names_of(self._inference), self._inference)
+            asked = tracked_estimands.of_estimand(
+                times, None, names_of(self._inference), self._inference
+            )
         elif times is not None:
             asked = Estimand("incidence", times, newdata=newdata, start=start)
         return prior_influence.variance_shares(self._inference, asked, larger)

@@ -16,14 +16,15 @@ import xarray as xr
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.structure import Structure
-from bayescr.errors import BayescrError, DataError, recording
+from bayescr.errors import BayescrError, DataError
 from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.files.writing import write_bytes
 from bayescr.formula import syntax
 from bayescr.messages import Finding
-from bayescr.results import integrity, migration, patients, sharing
+from bayescr.results import integrity, migration, sharing, stored_rows
 from bayescr.spec import sampling, serial
 from bayescr.values import columns
+from bayescr.warning import recording
 
 FORMAT = 7
 _PATIENTS, _DOCUMENT = "patients", "bayescr"
@@ -65,7 +66,7 @@ def save(
         "extra": extra,
     }
     if rows is not None:
-        groups[_PATIENTS], document["patients"] = patients.encode(rows.table)
+        groups[_PATIENTS], document["patients"] = stored_rows.encode(rows.table)
     as_bytes = np.frombuffer(json.dumps(document).encode(), dtype=np.uint8)
     groups[_DOCUMENT] = xr.Dataset({"json": ("byte", as_bytes)})
     # Format 7 differs only in that "NA" can be a level, so other files stay open to older releases.
@@ -124,7 +125,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
         syntax.parse(encoder.formula, encoder.variables)
     cohort = None
     if _PATIENTS in groups:
-        table = patients.decode(groups.pop(_PATIENTS), document["patients"])
+        table = stored_rows.decode(groups.pop(_PATIENTS), document["patients"])
         with recording(mute=True):
             cohort = build_cohort(spec, table, structure)
     record = Record(
@@ -140,7 +141,7 @@ def _unpack(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
 
 def fingerprint(table: pd.DataFrame) -> str:
     """Return a checksum of a table's values, labels and types, as they would be saved."""
-    arrays, headers = patients.encode(table)
+    arrays, headers = stored_rows.encode(table)
     return hashlib.sha256(json.dumps([_digest({_PATIENTS: arrays}), headers]).encode()).hexdigest()
 
 

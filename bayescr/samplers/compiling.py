@@ -27,7 +27,7 @@ from pytensor.link.numba.linker import NumbaLinker
 from bayescr.posterior.draws.whitening import Whitening
 from bayescr.posterior.pymc import graph
 from bayescr.posterior.pymc.compile_cache import give_notice
-from bayescr.samplers import plain_ops
+from bayescr.samplers import pytensor_ops
 from bayescr.support.arrays import Array, map_arrays
 from bayescr.support.progress import say
 
@@ -73,7 +73,7 @@ class _Linker(NumbaLinker):
     """Hands over the graph's function before anything is compiled."""
 
     def make_all(self, *arguments: Any, **options: Any) -> Any:
-        plain_ops.make_plain(self.fgraph)
+        pytensor_ops.make_plain(self.fgraph)
         return super().make_all(*arguments, **options)
 
     def jit_compile(self, fn_and_cache: tuple[Any, str | None]) -> Any:
@@ -179,7 +179,7 @@ def _key(total: Any, variables: list[Any]) -> str:
         variable.name = f"input {number}"
     as_built = pytensor.dprint(total, file="str", print_type=True)
     versions = pytensor.__version__, numba.__version__, pytensor.config.numba__fastmath
-    return f"{as_built}{versions}{inspect.getsource(plain_ops)}"
+    return f"{as_built}{versions}{inspect.getsource(pytensor_ops)}"
 
 
 def _c_function(source: str, signature: Any, names: dict[str, Any], key: str) -> Any:

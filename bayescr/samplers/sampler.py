@@ -55,32 +55,23 @@ class Sampler:
 
     def draw(self, sampling: Sampling, *, in_blocks: bool = False) -> Draws:
         """Draw by `sampling.method`. With `in_blocks`, Metropolis's chains update random blocks."""
-        rng, held = np.random.default_rng(sampling.seed), None
-        group = np.zeros(sampling.draws, dtype=np.int64)  # of each draw of a chain
-        if self.held.any():
-            count = cut_posterior.count_values(self.held, sampling, self.log_posterior.is_large)
-            held = cut_posterior.held_values(self.parameters, self.held, count, rng)
-            group = np.arange(sampling.draws) % len(held)
-        sizes = np.bincount(group) * sampling.chains  # the draws that are wanted in each group
+        rng, is_large = np.random.default_rng(sampling.seed), self.log_posterior.is_large
+        mixture = cut_posterior.cut_mixture(self.parameters, self.held, sampling, is_large, rng)
+        held, sizes = mixture.values, mixture.sizes
         if sampling.method == "nuts":
             runs = self._by_nuts(sampling, held, sizes, rng)
         elif sampling.method == "pymc":
             runs = self._by_pymc(sampling, rng)
         else:
             runs = self._by_proposals(sampling, held, sizes, rng, in_blocks)
-
-        def arranged(by_group: list[Array]) -> Array:
-            by_chain = [piece.reshape(sampling.chains, -1, *piece.shape[1:]) for piece in by_group]
-            return np.concatenate(by_chain, axis=1)[:, np.argsort(np.argsort(group, kind="stable"))]
-
-        stats = {name: arranged(values) for name, values in runs.stats.items()}
+        stats = {name: mixture.dealt(values) for name, values in runs.stats.items()}
         facts = runs.facts | ({"modes": runs.modes} if runs.modes > 1 else {})
         if held is not None:
-            stats["cut_group"] = np.tile(group, (sampling.chains, 1))
+            stats["cut_group"] = np.tile(mixture.group, (sampling.chains, 1))
             facts["cut_values"] = len(held)
         centre = self.mode.whitening() if runs.conditional is None else runs.conditional.centre
         whitenings = self._whitenings(runs.conditional, held)
-        return Draws(arranged(runs.theta), stats, facts, self.held, centre, whitenings)
+        return Draws(mixture.dealt(runs.theta), stats, facts, self.held, centre, whitenings)
 
     def _whitenings(self, modes: ConditionalModes | None, held: Array | None) -> GroupWhitening:
         if modes is None or held is None:

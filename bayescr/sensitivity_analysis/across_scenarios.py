@@ -10,15 +10,16 @@ import pandas as pd
 
 from bayescr.checks.against_estimator import crosscheck
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import BayescrError, recording
+from bayescr.errors import BayescrError
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common.intervals import Intervals
-from bayescr.estimands.targets import Linear, Resolved, Target, TargetQuantity
+from bayescr.estimands.tracked_estimands import Linear, Resolved, Target, TargetQuantity
 from bayescr.estimands.wald.estimated import Estimated
 from bayescr.sensitivity_analysis.record import SensitivityRecord
 from bayescr.tipping import search
 from bayescr.tipping.search import EstimandTracker, TippingPoint
 from bayescr.tipping.statements import Wording
+from bayescr.warning import recording
 
 
 def by_quantity(

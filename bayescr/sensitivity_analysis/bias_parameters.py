@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayescr import advice
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.errors import SpecError, listing, unknown_name
 from bayescr.mechanisms.misattribution.declaration import undeclared_rates
 from bayescr.spec import fields
@@ -24,11 +24,11 @@ def find(cohort: Cohort, name: str | None) -> BiasParameter:
     if name is None:
         stated_rates = [parameter for parameter in offered if parameter.bound is not None]
         if len(stated_rates) != 1:
-            grid = advice.either("grid={name: values}", "--grid NAME=VALUES")
+            grid = advice.python_or_cli("grid={name: values}", "--grid NAME=VALUES")
             raise SpecError(
-                f"{advice.either('rates=', '--rates')} needs a model with one Misattribution, but "
-                f"this has {len(stated_rates)}. Say what to vary with {grid}, where the names are "
-                f"{listing(names, 20)}."
+                f"{advice.python_or_cli('rates=', '--rates')} needs a model with one "
+                f"Misattribution, but this has {len(stated_rates)}. Say what to vary with {grid}, "
+                f"where the names are {listing(names, 20)}."
             )
         return stated_rates[0]
     for parameter in offered:

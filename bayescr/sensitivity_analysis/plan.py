@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from bayescr import advice, limits
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing, warn
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.errors import ConvergenceError, ConvergenceWarning, SpecError, choose, listing
 from bayescr.files.writing import check_room, make_folder
 from bayescr.model import Model, source_of
 from bayescr.sensitivity_analysis import bias_parameters
@@ -26,6 +26,7 @@ from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Mechanism, Specification
 from bayescr.support import parallel
 from bayescr.tipping.quick_fits import Cohorts
+from bayescr.warning import warn
 
 
 def sensitivity(
@@ -105,7 +106,7 @@ def sensitivity(
             ConvergenceWarning,
             "scenarios_troubled",
             f"The scenarios {listing(troubled)} have warnings{failures}. Read "
-            f"{advice.either('scenarios()', 'scenarios.csv, which --out writes')}.",
+            f"{advice.python_or_cli('scenarios()', 'scenarios.csv, which --out writes')}.",
             scenarios=troubled,
         )
     return study

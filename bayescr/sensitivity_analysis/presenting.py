@@ -10,7 +10,7 @@ from bayescr.cohort.labels.names import Names
 from bayescr.errors import SpecError, listing
 from bayescr.estimands import background_ratios, main_cause
 from bayescr.estimands.bayesian.posterior import Posterior
-from bayescr.estimands.targets import Target
+from bayescr.estimands.tracked_estimands import Target
 from bayescr.report.text import description
 from bayescr.sensitivity_analysis import across_scenarios
 from bayescr.sensitivity_analysis.record import SensitivityRecord

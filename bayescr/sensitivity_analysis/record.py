@@ -13,12 +13,12 @@ import pandas as pd
 from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.design.coefficients import Coefficient
 from bayescr.cohort.labels.names import Labels, Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.cohort.structure import Structure
 from bayescr.errors import ConvergenceError, SpecError, unknown_name
-from bayescr.estimands import targets
+from bayescr.estimands import tracked_estimands
 from bayescr.estimands.bayesian.posterior import Posterior, Record
-from bayescr.estimands.targets import Target
+from bayescr.estimands.tracked_estimands import Target
 from bayescr.estimands.wald.estimated import Wald
 from bayescr.messages import Message
 from bayescr.model import Source
@@ -207,9 +207,9 @@ class SensitivityRecord:
             if versus is not None:
                 raise SpecError("versus compares two outcomes' coefficients, and no Estimand.")
             outcomes: Any = outcome
-            return partial(targets.of_estimand, term, outcomes, names)
+            return partial(tracked_estimands.of_estimand, term, outcomes, names)
         if term is not None:
             fields.text("The term, unless it is an Estimand,", term)
         rivals = None if versus is None else list(self.select(None, versus))
-        found = targets.of_coefficients(names, list(self.select(term, outcome)), rivals)
+        found = tracked_estimands.of_coefficients(names, list(self.select(term, outcome)), rivals)
         return lambda _: found

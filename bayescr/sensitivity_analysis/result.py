@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.labels.names import Labels, Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.estimands import standardised_risks
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common.contrasts import Outcomes
 from bayescr.estimands.common.curve_request import HAZARD, INCIDENCE, TIME_LOST
 from bayescr.estimands.common.groups import At
 from bayescr.estimands.standardised_risks import Question
-from bayescr.estimands.targets import Target
+from bayescr.estimands.tracked_estimands import Target
 from bayescr.model import Model, source_of
 from bayescr.results.fit import Fit, posterior_of
 from bayescr.sensitivity_analysis import across_scenarios, presenting, scenarios

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import bayescr
 from bayescr.checks.against_estimator import crosscheck
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import BayescrError, DataError, message_of, recording
+from bayescr.errors import BayescrError, DataError, message_of
 from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.fitting.checked_fit import sample
 from bayescr.fitting.sampling_plan import draw_one_of_many
@@ -22,6 +22,7 @@ from bayescr.spec import serial
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.tipping.quick_fits import Cohorts
+from bayescr.warning import recording
 
 
 class Scenario(NamedTuple):

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr.errors import BayescrError, ConvergenceWarning, recording, warn
+from bayescr.errors import BayescrError, ConvergenceWarning
 from bayescr.spec import fields
 from bayescr.support import parallel
+from bayescr.warning import recording, warn
 
 
 def replicate(

@@ -33,7 +33,7 @@ class Needs(NamedTuple):
 class Mechanism(ABC):
     """A way in which the record is wrong or incomplete, as the user declares it.
 
-    Each kind is a frozen dataclass. `cohort.protocol.hooks` has the rest of the protocol.
+    Each kind is a frozen dataclass. `cohort.mechanism_protocol.hooks` has the rest of the protocol.
     """
 
     rank: ClassVar[int] = 100  # kinds are bound, and their parameters are numbered, in this order

@@ -12,9 +12,8 @@ from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.building import at_face_value, with_mechanisms
 from bayescr.cohort.cache import Cache
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.cohort.structure import Structure
-from bayescr.errors import recording
 from bayescr.estimands.bayesian.posterior import Posterior, Record
 from bayescr.fitting import sampling_plan
 from bayescr.fitting.sampling_plan import Drawn
@@ -22,6 +21,7 @@ from bayescr.posterior.density import Density
 from bayescr.spec.sampling import Sampling
 from bayescr.spec.specification import Specification
 from bayescr.support.settings import one_thread
+from bayescr.warning import recording
 
 Draw = Callable[[Density, Sampling], Drawn]
 

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.errors import BayescrError, SpecError, message_of, recording
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.errors import BayescrError, SpecError, message_of
 from bayescr.estimands.common import intervals
 from bayescr.estimands.common.intervals import Intervals
-from bayescr.estimands.targets import Target, TargetQuantity
+from bayescr.estimands.tracked_estimands import Target, TargetQuantity
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, Between, Normal, Validation, as_beta
 from bayescr.support import numerals
 from bayescr.support.numerals import Scale
 from bayescr.support.progress import track
 from bayescr.tipping.quick_fits import QuickFits
+from bayescr.warning import recording
 
 _STEPS = np.array([0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])  # shares of the bound to try
 _STRAIGHT = 1.0  # posterior s.d.; an end that moves less than this moves in a line

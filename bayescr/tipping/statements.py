@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.errors import SpecError
 from bayescr.support import numerals
 from bayescr.support.printing import with_note

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataWarning, listing, warn
+from bayescr.errors import DataWarning, listing
 from bayescr.messages import private
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _HIGH = re.compile(r"[789]|9[5-9]|99\d|(?:9{3,}[5-9]|7{2,}|8{2,}|9{2,}\.9+)")
 _LOW = re.compile(r"-(?:[1-9]|9+[6-9]|7{2,}|8{2,}|9+\.9+)")

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice, limits
-from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing, unknown_name
 from bayescr.messages import private
 from bayescr.spec.fields import label_key, label_name
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 # Spellings that mean "missing" wherever they stand. "None" and "Unknown" can be real levels, so
 # they are not here.

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, listing, warn
+from bayescr.errors import DataError, DataWarning, listing
 from bayescr.messages import private
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _CLOCK = r"(?:[ T]\d{1,2}:\d{2}.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.]?(\d{{1,2}})[-/.]?(\d{{1,2}}){_CLOCK}")

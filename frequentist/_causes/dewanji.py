@@ -57,9 +57,9 @@ def dewanji(
     problem = PartialLikelihood(sets, x, possible, factors, effects, ratio or Ratio())
     parameters = maximise_partial(problem)
     point = LikelihoodAtPoint(problem, parameters)
-    denominator = Denominator(point, problem.rivals, point.totals())
+    denominator = Denominator(point, problem.summed_causes, point.totals())
     top, causes = point.numerator()
-    bottom = denominator.part()
+    bottom = denominator.log_terms()
     information = bottom.hessian - top.hessian
     _check_curved(information[np.ix_(problem.free, problem.free)])
     sandwich = Sandwich(information, problem.free, problem.outside)
@@ -112,7 +112,7 @@ def maximise_partial(problem: PartialLikelihood) -> Array:
     def system(parameters: Array) -> Equations:
         point = LikelihoodAtPoint(problem, parameters)
         top = point.numerator().part
-        bottom = Denominator(point, problem.rivals, point.totals()).part()
+        bottom = Denominator(point, problem.summed_causes, point.totals()).log_terms()
         value = problem.sets.case_weights @ (top.gradients - bottom.gradients)
         return Equations(value, bottom.hessian - top.hessian, top.log - bottom.log)
 

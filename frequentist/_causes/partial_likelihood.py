@@ -2,8 +2,8 @@
 
 Cause k has hazard `h0(t) alpha_k(t) exp(x'beta_k)`. The parameters are the coefficients, then the
 ratio's, then the factors'. Ha's profile likelihood and the estimators of Dewanji, Goetghebeur and
-Ryan, Chatterjee et al. and Nevo et al. differ only in the factors above the line and the causes
-summed below it.
+Ryan, Chatterjee et al. and Nevo et al. differ only in the factors of the numerator and the
+causes that the denominator sums. The letters of shapes are listed in `frequentist/__init__.py`.
 """
 
 from __future__ import annotations
@@ -85,7 +85,13 @@ class Numerator(NamedTuple):
 
 
 class PartialLikelihood:
-    """The data of a partial likelihood, and the layout and starting values of its parameters."""
+    """The data of a partial likelihood, and the layout and starting values of its parameters.
+
+    Attributes:
+        model: The covariates' design, centred.
+        start, free: Each parameter's starting value, and whether it is estimated here.
+        outside: The covariance of those that were estimated elsewhere, and are held fixed.
+    """
 
     def __init__(
         self,
@@ -99,19 +105,23 @@ class PartialLikelihood:
     ) -> None:
         self.sets = sets
         self.record = record_factor(sets, possible, factors)
-        self.causes = np.shape(possible)[1]
-        self.model = CentredDesign(x, sets.weights, self.causes, effects, centre)
-        self.maps = np.stack([self.model.to_cause(k) for k in range(self.causes)])  # (K, P, C)
-        self.design = np.eye(self.causes)[:, 1:] if ratio.design is None else ratio.design
+        self.n_causes = np.shape(possible)[1]
+        self.model = CentredDesign(x, sets.weights, self.n_causes, effects, centre)
+        self.maps = np.stack([self.model.to_cause(k) for k in range(self.n_causes)])  # (K, P, C)
+        self.cause_contrasts = (
+            np.eye(self.n_causes)[:, 1:] if ratio.design is None else ratio.design
+        )
         basis = ratio.basis(sets, sets.times, sets.time_strata)
         self.basis = basis[:, basis.any(axis=0)]
-        self.groups = np.zeros(self.causes, dtype=int) if ratio.groups is None else ratio.groups
+        self.groups = np.zeros(self.n_causes, dtype=int) if ratio.groups is None else ratio.groups
         case_group = np.zeros(sets.cases.size, dtype=int)
         case_group[self.record.unit] = self.groups[self.record.state]
         if np.any(case_group[self.record.unit] != self.groups[self.record.state]):
             raise InputError("A case's possible causes span two groups of the ratio.")
-        self.rivals = case_group[:, None] == self.groups  # (E, K) the full denominator's causes
-        self.hazard_size = self.model.size + self.basis.shape[1] * self.design.shape[1]
+        self.summed_causes = (
+            case_group[:, None] == self.groups
+        )  # (E, K) the full denominator's causes
+        self.hazard_size = self.model.size + self.basis.shape[1] * self.cause_contrasts.shape[1]
         self.start = np.r_[np.zeros(self.hazard_size), self.record.start]
         self.free = np.r_[np.ones(self.hazard_size, dtype=bool), self.record.free]
         self.outside = np.pad(self.record.outside, (self.hazard_size, 0))
@@ -119,7 +129,7 @@ class PartialLikelihood:
 
     def ratio_terms(self, cause: int) -> Array:
         """Return the derivative (D, q a) of one cause's log ratio in the ratio's parameters."""
-        return (self.basis[:, :, None] * self.design[cause]).reshape(len(self.basis), -1)
+        return (self.basis[:, :, None] * self.cause_contrasts[cause]).reshape(len(self.basis), -1)
 
 
 def record_factor(sets: RiskSets, possible: ArrayLike, factors: Sequence[Factor]) -> Product:
@@ -149,9 +159,9 @@ class LikelihoodAtPoint:
         self.model = problem.model
         self.beta = self.model.beta(parameters[: self.model.size])
         xi = parameters[self.model.size : problem.hazard_size].reshape(problem.basis.shape[1], -1)
-        self.log_ratio = problem.basis @ xi @ problem.design.T  # log alpha (D, K)
+        self.log_ratio = problem.basis @ xi @ problem.cause_contrasts.T  # log alpha (D, K)
         width = max(1, _BLOCK // self.sets.size)
-        self.blocks = [slice(start, start + width) for start in range(0, problem.causes, width)]
+        self.blocks = [slice(start, start + width) for start in range(0, problem.n_causes, width)]
 
     def risks(self, causes: slice) -> Array:
         """Return the relative risks (causes, n) of some of the causes."""
@@ -172,7 +182,9 @@ class LikelihoodAtPoint:
         slot = sets.slot[case]
         factors = record.terms(self.parameters[hazard_size:])  # log f
         of_beta = x[:, effects.column] * effects.loading.T[cause]
-        of_hazard = np.hstack([of_beta, row_kron(problem.basis[slot], problem.design[cause])])
+        of_hazard = np.hstack(
+            [of_beta, row_kron(problem.basis[slot], problem.cause_contrasts[cause])]
+        )
         # log sum_k f_ik alpha_k r_ik, and each pair's share of that sum
         log, share = record.marginalise(of_hazard @ self.parameters[:hazard_size] + factors.log)
         slopes = np.hstack([of_hazard, factors.gradient])
@@ -191,30 +203,36 @@ class _GroupHazard(NamedTuple):
 
 
 class Denominator:
-    """The hazard of each case's `rivals` (E, K), the causes it is set against, over its risk set.
+    """The hazard of each case's `summed_causes` (E, K), summed over its risk set.
 
     An empty row leaves a case out.
     """
 
     def __init__(
-        self, point: LikelihoodAtPoint, rivals: Array, totals: Array, kernel: Kernel | None = None
+        self,
+        point: LikelihoodAtPoint,
+        summed_causes: Array,
+        totals: Array,
+        kernel: Kernel | None = None,
     ) -> None:
         self.point = point
         self.totals = totals
         self.kernel = kernel
         problem, sets = point.problem, point.sets
-        ratio = rivals * np.exp(point.log_ratio)[sets.slot]  # alpha_k(t_i) (E, K)
+        ratio = summed_causes * np.exp(point.log_ratio)[sets.slot]  # alpha_k(t_i) (E, K)
         mass = ratio * totals[:, sets.slot, 0].T  # alpha_k S0_k (E, K)
-        self.total = np.where(rivals.any(axis=1), mass.sum(axis=1), 1.0)  # S0 (E,)
+        self.total = np.where(summed_causes.any(axis=1), mass.sum(axis=1), 1.0)  # S0 (E,)
         # (E, K): what a case of weight 1 adds to each baseline
-        self.sizes = ratio / self.total[:, None]
-        self.increments = sets.by_time(self.sizes)
-        weighted = totals[:, sets.slot, 1:] * self.sizes.T[:, :, None]
+        self.jump_per_case = ratio / self.total[:, None]
+        self.increments = sets.by_time(self.jump_per_case)
+        weighted = totals[:, sets.slot, 1:] * self.jump_per_case.T[:, :, None]
         of_coefficients = np.tensordot(weighted, problem.maps, axes=([0, 2], [0, 1]))
-        of_ratio = row_kron(problem.basis[sets.slot], (mass / self.total[:, None]) @ problem.design)
+        of_ratio = row_kron(
+            problem.basis[sets.slot], (mass / self.total[:, None]) @ problem.cause_contrasts
+        )
         self.means = np.hstack([of_coefficients, of_ratio])  # (E, hazard_size)
 
-    def part(self, *, ratio_only: bool = False) -> LogTerms:
+    def log_terms(self, *, ratio_only: bool = False) -> LogTerms:
         """The sum of log S0 over the cases, with its derivatives.
 
         `ratio_only` leaves out the costly block of the Hessian that is in the coefficients alone.
@@ -225,11 +243,15 @@ class Denominator:
         # Each cause's S0 and S1 times its increments, to be summed with the ratio's basis in time.
         mass = self.totals * self.increments.T[:, :, None]
         moments = problem.basis.T @ mass[:, :, 1:] @ problem.maps
-        mixed = np.einsum("kqc,ka->cqa", moments, problem.design).reshape(hessian[theta, xi].shape)
+        mixed = np.einsum("kqc,ka->cqa", moments, problem.cause_contrasts).reshape(
+            hessian[theta, xi].shape
+        )
         hessian[theta, xi] += mixed
         hessian[xi, theta] += mixed.T
         squares = (problem.basis.T * mass[:, None, :, 0]) @ problem.basis  # (K, q, q)
-        pairs = problem.design[:, :, None] * problem.design[:, None, :]  # (K, a, a)
+        pairs = (
+            problem.cause_contrasts[:, :, None] * problem.cause_contrasts[:, None, :]
+        )  # (K, a, a)
         in_ratio = np.tensordot(squares, pairs, (0, 0)).transpose(0, 2, 1, 3)  # (q, a, q, a)
         hessian[xi, xi] += in_ratio.reshape(hessian[xi, xi].shape)
         if not ratio_only:
@@ -253,7 +275,7 @@ class Denominator:
         point, sets, model = self.point, self.point.sets, self.point.model
         total = np.zeros((sets.size, self.means[:, columns].shape[1]))
         ratio_columns = ((0, 0), (0, self.means.shape[1] - model.size))
-        for k in range(point.problem.causes):
+        for k in range(point.problem.n_causes):
             jump = self.increments[:, [k]]
             sums = sets.accumulate(np.column_stack([jump, self._slopes(k)[:, columns]]), kernel)
             to_cause = np.pad(model.to_cause(k), ratio_columns)[:, columns]
@@ -263,7 +285,7 @@ class Denominator:
 
     def _slopes(self, cause: int) -> Array:
         """Return the derivative (D, hazard_size) of one cause's baseline increments."""
-        slopes = -self.point.sets.by_time(self.sizes[:, [cause]] * self.means)
+        slopes = -self.point.sets.by_time(self.jump_per_case[:, [cause]] * self.means)
         xi = slice(self.point.model.size, None)
         slopes[:, xi] += self.increments[:, [cause]] * self.point.problem.ratio_terms(cause)
         return slopes
@@ -273,20 +295,20 @@ class Denominator:
         sets = self.point.sets
         weights = sets.case_weights[:, None]
         jacobian = np.zeros((*self.increments.shape, case_influence.shape[1]))
-        for k in range(self.point.problem.causes):
+        for k in range(self.point.problem.n_causes):
             jacobian[:, k, : self.means.shape[1]] = self._slopes(k)
-        jumps = Jumps(sets.slot, weights * self.sizes, weights * case_influence)
+        jumps = Jumps(sets.slot, weights * self.jump_per_case, weights * case_influence)
         times, strata, centre = sets.times, sets.time_strata, self.point.model.centre
         return Hazards(times, strata, self.increments, centre, jacobian, jumps, direct=self._direct)
 
     def _direct(self, slopes: Array) -> Array:
-        """Compute `Hazards.direct`, assuming that a case's rivals are the causes of its group."""
+        """Compute `Hazards.direct`, assuming that a case's denominator sums its group's causes."""
         problem, sets = self.point.problem, self.point.sets
-        by_case = np.einsum("ek,ekm->em", self.sizes, slopes[sets.slot])
+        by_case = np.einsum("ek,ekm->em", self.jump_per_case, slopes[sets.slot])
         derivative = np.zeros((sets.size, slopes.shape[2]))
         derivative[sets.cases] = by_case
         for causes, kernel in self._relative_hazards:
-            in_group = problem.rivals[:, causes[0]] / self.total
+            in_group = problem.summed_causes[:, causes[0]] / self.total
             derivative -= sets.accumulate(sets.by_time(in_group[:, None] * by_case), kernel)
         return sets.by_subject(derivative)
 

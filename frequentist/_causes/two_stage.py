@@ -94,7 +94,7 @@ def two_stage(
 class _Pattern(NamedTuple):
     """The cases whose risk sets are weighted alike in equation (7)."""
 
-    rivals: Array  # (E, K) their possible causes, with empty rows for the other cases
+    summed_causes: Array  # (E, K) their possible causes, with empty rows for the other cases
     kernel: Kernel | None  # the weight: Pr(cause observed), or its complement
 
 
@@ -135,15 +135,17 @@ class _TwoStageEquations:
     ) -> None:
         point = LikelihoodAtPoint(problem, parameters)
         totals = point.totals()
-        self.of_ratio = Denominator(point, problem.rivals, totals)
+        self.of_ratio = Denominator(point, problem.summed_causes, totals)
         self.of_coefficients = [
-            Denominator(point, rivals, totals if kernel is None else point.totals(kernel), kernel)
-            for rivals, kernel in patterns
+            Denominator(
+                point, summed_causes, totals if kernel is None else point.totals(kernel), kernel
+            )
+            for summed_causes, kernel in patterns
         ]
         self.theta = theta = slice(problem.model.size)
         self.xi = slice(problem.model.size, None)
-        _, means, hessian = self.of_ratio.part(ratio_only=True)
-        parts = [denominator.part() for denominator in self.of_coefficients]
+        _, means, hessian = self.of_ratio.log_terms(ratio_only=True)
+        parts = [denominator.log_terms() for denominator in self.of_coefficients]
         means[:, theta] = sum(part.gradients[:, theta] for part in parts)
         hessian[theta] = sum(part.hessian[theta] for part in parts)
         top, self.causes = point.numerator()

@@ -52,18 +52,18 @@ def weibull(sets: RiskSets, x: ArrayLike, classes: Classes) -> Result:
         log_hazard = linear + (np.log(shape) + shape * log_exit - np.log(sets.time))[:, None]
         mixed = mixture.mix(of_classes, event * log_hazard - expected, each)
 
-        residual = mixed.posterior * (event - expected)
+        residual = mixed.row_weight * (event - expected)
         # The derivative of `expected / risk` in the log shape; that of log h is 1 + shape log_exit.
         growth = shape * (at_exit * log_exit - at_entry * log_entry)
         of_shape = event * (1 + shape * log_exit)[:, None] - risk * growth[:, None]
-        of_shape = (mixed.posterior * of_shape).sum(axis=1)
+        of_shape = (mixed.row_weight * of_shape).sum(axis=1)
         of_beta = np.einsum("nc,ncp->np", residual, model.x)
         of_level = residual.sum(axis=1)
         by_row = np.hstack([of_beta, of_level[:, None] * strata, of_shape[:, None] * strata])
         summed = sum_by(sets.subject, by_row, sets.n_subjects) if each else by_row.sum(axis=0)
         return mixed.log_likelihood, np.concatenate([summed, mixed.gradient], axis=-1)
 
-    prior = mixture.prior
+    prior = mixture.class_factors
     person_time = sets.weights @ (sets.time - sets.entry)
     crude_level = np.full(sets.n_strata, np.log(sets.case_weights.sum() / person_time) + origin)
     start = np.r_[np.zeros(model.size), crude_level, np.zeros(sets.n_strata), prior.start]

@@ -1,7 +1,7 @@
-"""The sum over what a subject's covariates could truly be, outside the subject's whole likelihood.
+"""Each subject's likelihood, marginalised over what their covariates could truly be.
 
 A *candidate* is a subject with one such set of values, and there are V of them. A *candidate row*
-is one row of a candidate's follow-up.
+is one row of a candidate's follow-up. The public `Versions` calls a candidate a version.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class Versions:
 
 class Mixed(NamedTuple):
     log_likelihood: float
-    posterior: Array  # each candidate row's probability, times its weight
+    row_weight: Array  # each candidate row's probability, times its weight
     gradient: Array  # in the factors' own parameters
 
 
@@ -71,9 +71,10 @@ class Mixture:
 
     Attributes:
         row, candidate: (candidate rows,) each one's row of follow-up, and its candidate.
-        prior: The factors' product.
-        start, free, outside: Of its parameters, and then those of each covariate's model.
-        ridge: The same, as in `CovariateModel`.
+        class_factors: The factors' product. Its parameters come first, then each covariate model's.
+        start, free: Each parameter's starting value, and whether it is estimated here.
+        outside: The covariance of those that were estimated elsewhere, and are held fixed.
+        ridge: Each parameter's ridge penalty.
     """
 
     def __init__(self, sets: RiskSets, classes: Classes | Versions | None) -> None:
@@ -85,25 +86,32 @@ class Mixture:
             self.size = classes.subject.size
             shape = (n, self.size)
             pairs = UnitStatePairs(classes.subject, np.arange(self.size), classes.log_weight, shape)
-            self.prior = Product(pairs, [_by_class(each, classes) for each in classes.factors])
+            self.class_factors = Product(
+                pairs, [_by_class(each, classes) for each in classes.factors]
+            )
             self.models, self.subject = classes.models, classes.subject
             self.row, self.candidate = classes.row, classes.version
-            self._of_pair = self.prior.state
+            self._of_pair = self.class_factors.state
         else:
-            subjects, each = classes.possible.shape
+            subjects, n_classes = classes.possible.shape
             if subjects != n:
                 raise InputError(f"The classes need a row for each of the {n} subjects.")
-            self.size, self.prior = subjects * each, Product(classes.possible, classes.factors)
-            self.row = np.repeat(np.arange(sets.size), each)
-            self.candidate = (sets.subject[:, None] * each + np.arange(each)).ravel()
-            self._of_pair = self.prior.unit * each + self.prior.state
-        if impossible := self.prior.impossible[:5].tolist():
+            self.size, self.class_factors = (
+                subjects * n_classes,
+                Product(classes.possible, classes.factors),
+            )
+            self.row = np.repeat(np.arange(sets.size), n_classes)
+            self.candidate = (sets.subject[:, None] * n_classes + np.arange(n_classes)).ravel()
+            self._of_pair = self.class_factors.unit * n_classes + self.class_factors.state
+        if impossible := self.class_factors.impossible[:5].tolist():
             raise InputError(f"No true class is possible for subjects {impossible}.")
-        parts: list[Product | CovariateModel] = [self.prior, *self.models]
+        parts: list[Product | CovariateModel] = [self.class_factors, *self.models]
         self.start = np.concatenate([part.start for part in parts])
         self.free = np.concatenate([part.free for part in parts])
         self.outside = scipy.linalg.block_diag(np.zeros((0, 0)), *(part.outside for part in parts))
-        self.ridge = np.concatenate([0 * self.prior.start, *(each.ridge for each in self.models)])
+        self.ridge = np.concatenate(
+            [0 * self.class_factors.start, *(each.ridge for each in self.models)]
+        )
         self._ends = np.cumsum([part.start.size for part in parts])[:-1]
         self._latest: dict[int, tuple[bytes, tuple[Array, Array]]] = {}
         self.weights = sets.of_subject(sets.weights)
@@ -113,27 +121,32 @@ class Mixture:
                 "With covariates in doubt, all of a subject's rows must have the same weight."
             )
 
-    def mix(self, parameters: Array, row_logs: Array, each: bool) -> Mixed:
+    def mix(self, parameters: Array, row_logs: Array, per_subject: bool) -> Mixed:
         """Sum over the candidates, given each candidate row's log-likelihood in any shape."""
-        sets, prior = self.sets, self.prior
+        sets, class_factors = self.sets, self.class_factors
         if self.is_certain:
             weights = sets.weights[self.row]
-            no_gradient = np.zeros((sets.n_subjects, 0) if each else 0)
+            no_gradient = np.zeros((sets.n_subjects, 0) if per_subject else 0)
             total = float(weights @ row_logs.ravel())
             return Mixed(total, weights.reshape(row_logs.shape), no_gradient)
 
-        terms, of_models = prior.terms(self._split(parameters)[0]), self._of_models(parameters)
+        terms, of_models = (
+            class_factors.terms(self._split(parameters)[0]),
+            self._of_models(parameters),
+        )
         by_candidate = np.bincount(self.candidate, row_logs.ravel(), self.size)
         by_candidate += sum(log for log, _ in of_models)
-        log, share = prior.marginalise(terms.log + by_candidate[self._of_pair])
-        weighted = share * self.weights[prior.unit]
-        if each:
-            gradients = [sum_by(prior.unit, terms.gradient, sets.n_subjects, weighted)]
+        log, share = class_factors.marginalise(terms.log + by_candidate[self._of_pair])
+        weighted = share * self.weights[class_factors.unit]
+        if per_subject:
+            gradients = [sum_by(class_factors.unit, terms.gradient, sets.n_subjects, weighted)]
         else:
             gradients = [weighted @ terms.gradient]
         weighted = np.bincount(self._of_pair, weighted, self.size)
         for model, (_, slopes) in zip(self.models, of_models, strict=True):
-            gradients.append(model.gradient(slopes, weighted, self.subject if each else None))
+            gradients.append(
+                model.gradient(slopes, weighted, self.subject if per_subject else None)
+            )
         posterior = weighted[self.candidate].reshape(row_logs.shape)
         return Mixed(float(self.weights @ log), posterior, np.hstack(gradients))
 
@@ -145,8 +158,8 @@ class Mixture:
         by_candidate = np.zeros(self.size) + sum(log for log, _ in self._of_models(parameters))
         if row_logs is not None:
             by_candidate += np.bincount(self.candidate, row_logs, self.size)
-        log = self.prior.terms(self._split(parameters)[0]).log + by_candidate[self._of_pair]
-        shares = np.bincount(self._of_pair, self.prior.marginalise(log)[1], self.size)
+        log = self.class_factors.terms(self._split(parameters)[0]).log + by_candidate[self._of_pair]
+        shares = np.bincount(self._of_pair, self.class_factors.marginalise(log)[1], self.size)
         return shares if self.is_ragged else shares.reshape(self.sets.n_subjects, -1)
 
     def _split(self, parameters: Array) -> list[Array]:

@@ -242,8 +242,8 @@ class PiecewiseLikelihood:
         row_logs[triples.row[triples.first]] += log_recorded
 
         mixed = self.mixture.mix(of_classes, row_logs, each)
-        shares *= mixed.posterior[triples.row]
-        residual = -expected * mixed.posterior[:, None]
+        shares *= mixed.row_weight[triples.row]
+        residual = -expected * mixed.row_weight[:, None]
         residual[triples.row, cause] += shares
         return _Evaluation(
             log_likelihood=mixed.log_likelihood,
@@ -252,7 +252,7 @@ class PiecewiseLikelihood:
             level_slopes=level_slopes,
             events=np.bincount(triples.pair, shares, self.pair_row.size),
             residual=residual,
-            at_risk=sum_by(self.row, risk, self.sets.size, mixed.posterior),
+            at_risk=sum_by(self.row, risk, self.sets.size, mixed.row_weight),
             record_gradient=terms.gradient,
             class_gradient=mixed.gradient,
         )

@@ -9,8 +9,8 @@ import pytest
 import bayescr as bcr
 from bayescr.checks import cut_feedback
 from bayescr.checks.model_fit import recorded_curves
-from bayescr.errors import recording
 from bayescr.results.fit import posterior_of
+from bayescr.warning import recording
 from tests.helpers import LIMIT, fit, monte_carlo_error, over, warns
 from tests.replication import cohorts, outside
 

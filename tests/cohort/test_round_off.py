@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.helpers import quick
 
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.cohort.screening import assumptions
-from bayescr.errors import recording
-from bayescr.mechanisms.misattribution import bounds
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution import rate_bounds
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.posterior.density import Density
+from bayescr.warning import recording
 from tests.designs import ANALYSES, OVER, WITHOUT_CURVES, cohort
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick, warns
 
@@ -93,7 +93,9 @@ def test_counts_give_the_checks_and_the_log_density_of_repeated_rows(name, seed)
             assumptions.tied_share(made, made.follow_up.cases),
         ]
         found = [
-            bound for error in stated_rates_of(made) for bound in bounds.rate_bounds(made, error)
+            bound
+            for error in stated_rates_of(made)
+            for bound in rate_bounds.rate_bounds(made, error)
         ]
         tests += sorted(bound.value for bound in found)
         origin, sd = density.parameters.start()

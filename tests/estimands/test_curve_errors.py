@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.estimands.wald import estimated_curves
+from bayescr.warning import recording
 from tests.designs import ANALYSES, PERSON, WITHOUT_CURVES, cohort
 from tests.helpers import quick
 from tests.real_data import flchain, mgus2

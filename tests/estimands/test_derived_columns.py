@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.helpers import warns
 from tests.real_data import flchain, rotterdam
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.results.fit import posterior_of
+from bayescr.warning import recording
 from tests.helpers import LIMIT, fit, warns
 from tests.replication import late_entry
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.estimands.bayesian import posterior_curves
 from bayescr.estimands.common import intervals
+from bayescr.warning import recording
 from tests.designs import ANALYSES, WITHOUT_CURVES, cohort
 from tests.helpers import LIMIT, fit, quick
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import bayescr as bcr
 from bayescr.cohort.labels import coefficient_labels
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import recording
 from bayescr.model import source_of
+from bayescr.warning import recording
 from tests.designs import ANALYSES, cohort
 from tests.helpers import fit, quick
 from tests.real_data import rotterdam

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.designs import ANALYSES, OVER, PERSON, WITHOUT_CURVES, cohort
 from tests.estimands.test_curve_errors import FIXED, jackknife
 from tests.helpers import LIMIT, fit, over, quick, warns

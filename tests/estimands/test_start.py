@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.helpers import LIMIT, fit, over, quick, warns
 from tests.replication import cohorts
 

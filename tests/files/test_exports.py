@@ -12,7 +12,7 @@ import pyreadstat
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 BODY = [[f"P{at}", 50 + at, at + 0.5, ["alive", "dead"][at % 2]] for at in range(8)]

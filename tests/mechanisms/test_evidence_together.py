@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.mechanisms.reviewed.evidence import continuity_corrected
+from bayescr.warning import recording
 from tests.helpers import LIMIT, fit, warns
 from tests.replication import injected
 

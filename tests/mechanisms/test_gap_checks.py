@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 
 N = 1500
 RNG = np.random.default_rng(1)

@@ -12,9 +12,9 @@ from scipy import stats
 from scipy.special import softmax
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.posterior import log_posterior
 from bayescr.posterior.density import Density
+from bayescr.warning import recording
 from tests import real_data
 from tests.helpers import LIMIT, fit, monte_carlo_error, quick, warns
 from tests.replication import gaps as study

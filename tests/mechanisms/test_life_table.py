@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests import real_data
 from tests.designs import ANALYSES
 from tests.estimands.test_curve_errors import jackknife

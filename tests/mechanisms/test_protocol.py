@@ -11,13 +11,13 @@ from scipy.special import logit
 import bayescr as bcr
 import frequentist as fq
 from bayescr.cohort.cohort import BoundMechanism
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors
-from bayescr.cohort.protocol.hooks import Description
-from bayescr.errors import warn
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors
+from bayescr.cohort.mechanism_protocol.hooks import Description
 from bayescr.mechanisms.multinomial import Multinomial
 from bayescr.spec.priors import in_words, plug_in
 from bayescr.spec.specification import Mechanism, Needs
+from bayescr.warning import warn
 from tests.helpers import assert_recovers, fit, warns
 
 

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.errors import recording
 from bayescr.mechanisms.life_table.expectancy import life_expectancy
+from bayescr.warning import recording
 
 AGES, YEARS = np.arange(101), range(2004, 2012)
 STARTS = np.r_[0, 1, 5:86:5]

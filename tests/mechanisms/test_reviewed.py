@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests import real_data
 from tests.helpers import LIMIT, assert_recovers, fit, warns
 

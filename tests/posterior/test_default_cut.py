@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.parameters.record_bounds import RecordedShare
 from bayescr.posterior.density import Density
 from bayescr.spec.sampling import Sampling
+from bayescr.warning import recording
 from tests import real_data
 from tests.helpers import LIMIT, fit, over, quick
 from tests.replication import injected

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.designs import cohort
 from tests.helpers import LIMIT, assert_labelled, fit, monte_carlo_error, over
 from tests.replication import agreement

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.helpers import LIMIT, fit, over, warns
 from tests.replication import sampled
 from tests.report.test_opening import read

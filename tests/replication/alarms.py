@@ -12,7 +12,7 @@ import pandas as pd
 import bayescr as bcr
 from bayescr import simulate
 from bayescr.cohort.screening import assumptions
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.replication import outside
 from tests.replication.study import collect, markdown, options
 

@@ -13,12 +13,12 @@ from scipy.special import expit
 import bayescr as bcr
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.design.coefficients import loadings
-from bayescr.errors import recording
 from bayescr.fitting import sampling_plan
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import trace
 from bayescr.report.plots import style
 from bayescr.spec.sampling import Sampling
+from bayescr.warning import recording
 from tests.replication.study import collect, markdown, options
 
 EDGES, BINS = np.array([0.0, 1.0, 2.5, 5.0]), 10

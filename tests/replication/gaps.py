@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.replication.posterior import coverage
 from tests.replication.study import markdown, options
 

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests import designs
 from tests.helpers import fit
 

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests.designs import ANALYSES, cohort
 from tests.helpers import LIMIT, fit, over
 from tests.real_data import flchain, mgus2, nwtco, prostate

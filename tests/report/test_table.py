@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.support.numerals import HAZARD_RATIO
+from bayescr.warning import recording
 from tests.designs import ANALYSES, cohort
 from tests.helpers import prostate_first, quick
 from tests.real_data import rotterdam

@@ -11,8 +11,8 @@ import pytest
 import threadpoolctl
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.support import settings
+from bayescr.warning import recording
 from tests import designs
 from tests.helpers import fit
 

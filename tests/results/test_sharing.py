@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.results import old_warnings
+from bayescr.warning import recording
 from tests import designs
 from tests.helpers import fit
 from tests.report.test_every_mechanism import MECHANISMS

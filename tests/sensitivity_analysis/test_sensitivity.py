@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.sensitivity_analysis import scenarios
+from bayescr.warning import recording
 from tests.helpers import LIMIT, ROUND_OFF, fit, monte_carlo_error, over, quantile_error, warns
 
 sweep = partial(bcr.sensitivity, seed=1, progress=False)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import bayescr as bcr
-from bayescr.errors import recording
+from bayescr.warning import recording
 from tests import designs
 
 STAGES, R_NA = ["local", "regional", "distant"], -(2**31)

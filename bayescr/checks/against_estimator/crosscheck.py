@@ -14,7 +14,7 @@ import scipy
 from bayescr.cohort.building import build_cohort
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import ratio_order
-from bayescr.errors import ConvergenceError, SpecError, listing, recording
+from bayescr.errors import ConvergenceError, SpecError, listing
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.wald.estimated import Estimated, Wald
@@ -26,6 +26,7 @@ from bayescr.parameters.vector import Parameters, like
 from bayescr.spec.outcome import EFFECT_ORDERS
 from bayescr.spec.priors import Beta
 from bayescr.support.printing import with_note
+from bayescr.warning import recording
 
 _CASES_EACH = 5  # the fewest fully typed cases for each parameter of a ratio that is worth trying
 _TERMS_IN_TIME = {"piecewise": 3, "log": 2, "constant": 1}

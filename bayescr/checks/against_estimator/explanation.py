@@ -16,7 +16,7 @@ from bayescr.checks.refitting import refit, split_in_time, steady_terms
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.screening import assumptions
 from bayescr.cohort.survival.time_grid import quantile_cuts
-from bayescr.errors import BayescrError, ConvergenceError, recording
+from bayescr.errors import BayescrError, ConvergenceError
 from bayescr.estimands import hazard_ratios
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common import intervals
@@ -26,6 +26,7 @@ from bayescr.parameters.vector import Parameters
 from bayescr.spec.baseline import Baseline
 from bayescr.spec.priors import Priors
 from bayescr.spec.specification import Specification
+from bayescr.warning import recording
 
 _FEWEST_DRAWS = 50  # effective, which place a mean within a seventh of a standard deviation
 _WIDER = 4  # times the prior's scale
@@ -106,7 +107,7 @@ def _trials(cohort: Cohort, method: str, request: CrosscheckRequest) -> Iterator
 
 
 def _with_method(reason: str, method: str, request: CrosscheckRequest) -> _Trial:
-    call = advice.either(f"crosscheck({method!r})", f"bayescr estimate --method {method}")
+    call = advice.python_or_cli(f"crosscheck({method!r})", f"bayescr estimate --method {method}")
     return _Trial(reason, f"with {call}", CrosscheckRequest(method, {}, request.cut))
 
 

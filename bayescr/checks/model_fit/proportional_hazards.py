@@ -52,7 +52,7 @@ def check(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
         are_ratios = {nouns[label] for label in labelled} == {coefficient_labels.RATIO}
         noun = coefficient_labels.RATIO if are_ratios else "effect"
         note = f"The {noun} of {listing(labelled, quote=named)} differs {when}."
-        remedy = f"Pass {advice.time_varying(cure)}{advice.either(' to Model', '')}."
+        remedy = f"Pass {advice.time_varying(cure)}{advice.python_or_cli(' to Model', '')}."
     if split.k_hat > diagnostics.K_HAT:
         note += " The check is rough, because the normal approximation is poor here."
     if posterior.origin:

@@ -19,12 +19,13 @@ from bayescr.cohort.screening import assumptions
 from bayescr.cohort.survival import sparse_risk_sets
 from bayescr.cohort.survival.rounding import lattice_of
 from bayescr.cohort.survival.time_grid import EventTimes
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.errors import AssumptionWarning
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import by_subject
 from bayescr.posterior.draws.flat_draws import FlatDraws, some_draws
 from bayescr.spec.baseline import has_stated_grid
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 _QUANTILES = np.r_[0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, np.arange(2, 20) / 20]
 _FEWEST_EVENTS = 10  # effective, by the time at which an outcome is judged

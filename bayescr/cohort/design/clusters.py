@@ -10,10 +10,11 @@ import pandas as pd
 from bayescr import advice
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.strata import read_strata
-from bayescr.errors import AssumptionWarning, DataError, listing, warn
+from bayescr.errors import AssumptionWarning, DataError, listing
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
 from bayescr.values import columns
+from bayescr.warning import warn
 
 FEW_CLUSTERS = 25  # with fewer, robust intervals are too narrow
 _FEW_IN_LEVEL = 10  # the same for the clusters at one level of a binary column
@@ -101,7 +102,7 @@ def check_curve(name: str, clusters: int, everywhere: int) -> None:
             "few_clusters_in_curve",
             f"There are too few clusters for a reliable interval in {name}, which has {clusters}. "
             "It is too narrow. For the curve of those very clusters, "
-            f"{advice.either('leave cluster out of the model', 'leave out --cluster')}.",
+            f"{advice.python_or_cli('leave cluster out of the model', 'leave out --cluster')}.",
             group=name,
             clusters=clusters,
         )

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, SpecError, listing, recording, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.formula import syntax
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import codes, columns, dates
+from bayescr.warning import recording, warn
 
 _NEEDS_FOLLOW_UP = ("drop_all", "model")  # these leave out and count a row that has none
 

@@ -7,10 +7,11 @@ import pandas as pd
 import scipy
 
 from bayescr import advice
-from bayescr.errors import AssumptionWarning, DataError, warn
+from bayescr.errors import AssumptionWarning, DataError
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 
 def read_weights(spec: Specification, table: pd.DataFrame) -> Array:

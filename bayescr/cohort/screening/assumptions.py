@@ -14,8 +14,9 @@ from bayescr.cohort.cohort import Cohort, RecordedAxis
 from bayescr.cohort.design.coefficients import ratio_order
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.rounding import lattice_of
-from bayescr.errors import AssumptionWarning, DataWarning, warn
+from bayescr.errors import AssumptionWarning, DataWarning
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 LEVEL = 0.01  # of every test that triggers a warning
 COARSE_STEPS = 15  # a lattice is coarse if the mean follow-up has fewer steps,

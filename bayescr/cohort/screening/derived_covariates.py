@@ -12,8 +12,9 @@ import scipy
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates
 from bayescr.cohort.design.covariates import Value
-from bayescr.errors import DataWarning, listing, warn
+from bayescr.errors import DataWarning, listing
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 Group = Mapping[str, Value]
 _SAMPLE = 5000  # subjects, among whom a relation is looked for

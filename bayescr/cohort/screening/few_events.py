@@ -9,8 +9,9 @@ import numpy as np
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import loadings
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.errors import AssumptionWarning
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 FEWEST = 20  # events of a cause: with fewer, sandwich intervals are too narrow
 FEWEST_OF_LEVEL = 10  # the same for a trait's level

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice, limits
-from bayescr.errors import DataError, DataWarning, listing, unknown_name, warn
+from bayescr.errors import DataError, DataWarning, listing, unknown_name
 from bayescr.spec.fields import label_key, several
 from bayescr.spec.outcome import SEER_MONTHS, SEER_UNKNOWN, Outcome
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 EXCESS = "excess"  # the cause that is left over beside a background hazard, if none is on record
 _RARE = 4  # a label with fewer events, and under 5% of them all, may be a slip
@@ -115,7 +116,7 @@ def _unknown(outcome: Outcome, column: pd.Series, codes: Array, names: list[str]
 
 def _empty_under(*roles: str) -> str:
     flags = " or ".join(f'--{role} ""' for role in roles)
-    return advice.either(f"list '' under {' or '.join(roles)}", f"give {flags}")
+    return advice.python_or_cli(f"list '' under {' or '.join(roles)}", f"give {flags}")
 
 
 def _allowed(
@@ -264,7 +265,7 @@ def _question_labels(
             f"The codes in column {column.name!r} have a gap: {sorted(numbered)}. Each is fitted "
             f"as a cause. If {max(numbered)} ({where}) means an unknown cause, list it "
             f"{advice.argument('unknown', 'under')}; if not, name the codes "
-            f"{advice.either('in causes', 'with --cause NAME=CODE')}.",
+            f"{advice.python_or_cli('in causes', 'with --cause NAME=CODE')}.",
             codes=sorted(numbered),
         )
     for name, code in causes.items():
@@ -274,7 +275,8 @@ def _question_labels(
                 "rare_cause",
                 f"{name!r} in column {column.name!r} is fitted as a cause, but has {counts[code]} "
                 f"of {counts.sum()} events ({columns.rows(column.index, codes == code)}). Correct "
-                f"it if it is a slip, or merge it with {advice.either('causes', '--cause')}.",
+                "it if it is a slip, or merge it with "
+                f"{advice.python_or_cli('causes', '--cause')}.",
                 label=name,
                 count=counts[code],
             )

@@ -10,9 +10,10 @@ import scipy
 from bayescr import advice
 from bayescr.cohort.design.clusters import FEW_CLUSTERS
 from bayescr.cohort.survival.follow_up import FollowUp
-from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.errors import AssumptionWarning, SpecError, listing
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array, distinct_rows
+from bayescr.warning import warn
 
 _SMALL = 30  # subjects in a small stratum
 _MATERIAL = 0.1  # the share of the events at which such strata matter

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayescr import advice
 from bayescr.cohort.survival.follow_up import FollowUp
-from bayescr.errors import DataWarning, warn
+from bayescr.errors import DataWarning
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 FEW = 20  # at risk; or a quarter of the most that the group ever has, if that is fewer
 # A stretch with no event matters if the same length of time just after it has this much.

@@ -14,11 +14,12 @@ import pandas as pd
 
 from bayescr import advice, limits
 from bayescr.cohort.survival.events import Events
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import Traits
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _MISSING_WORDS = {"unknown", "missing", "not known", "not done", "not tested", "borderline/unknown"}
 _MISSING_CODES = {"na", "?", "-99", "9", "99"}

@@ -12,11 +12,12 @@ import pandas as pd
 from bayescr import advice, limits
 from bayescr.cohort.survival.follow_up import FollowUp
 from bayescr.cohort.survival.rounding import Lattice, lattice_of
-from bayescr.errors import DataWarning, SpecError, warn
+from bayescr.errors import DataWarning, SpecError
 from bayescr.spec.baseline import has_stated_grid
 from bayescr.spec.specification import Specification
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _QUANTILES = 25  # the events are cut into this many equal parts
 _PIECES = 25  # no interval is longer than follow-up divided by this

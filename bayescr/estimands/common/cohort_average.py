@@ -14,12 +14,13 @@ from bayescr.cohort.design.latent_covariates import LatentCovariates, with_value
 from bayescr.cohort.screening import derived_covariates
 from bayescr.cohort.survival import ties
 from bayescr.cohort.survival.strata import read_strata
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.errors import AssumptionWarning
 from bayescr.estimands.common import groups, populations
 from bayescr.estimands.common.groups import Group
 from bayescr.estimands.common.populations import CentralHazards, EntryWeights, PathsOf, Population
 from bayescr.spec import fields
 from bayescr.support.arrays import Array, distinct_rows
+from bayescr.warning import warn
 
 _FOLLOWED = 2000  # rows from which a large cohort's weights in a draw are judged
 

@@ -13,9 +13,10 @@ import pandas as pd
 from bayescr import limits
 from bayescr.cohort.design import covariates
 from bayescr.cohort.design.covariates import Covariate, Covariates, Value
-from bayescr.errors import DataWarning, SpecError, listing, warn
+from bayescr.errors import DataWarning, SpecError, listing
 from bayescr.messages import private
 from bayescr.spec import fields
+from bayescr.warning import warn
 
 At = str | Mapping[str, Any] | Sequence[str] | Sequence[Mapping[str, Any]] | None
 Group = dict[str, Value]  # by covariate or stratum

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from bayescr import advice, limits
 from bayescr.cohort.structure import Structure
 from bayescr.cohort.survival import ties
-from bayescr.errors import DataWarning, SpecError, warn
+from bayescr.errors import DataWarning, SpecError
 from bayescr.spec import fields
 from bayescr.support.arrays import Array
 from bayescr.support.printing import with_note
+from bayescr.warning import warn
 
 _DEFAULT_TIMES = 51  # evenly spaced, if none are asked for
 _MOST_NAMED = 5  # strata or groups that get a warning of their own

@@ -14,13 +14,13 @@ from bayescr import advice, limits
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import clusters, weights
 from bayescr.cohort.design.covariates import Covariate, Covariates
-from bayescr.cohort.protocol.hooks import Groups
+from bayescr.cohort.mechanism_protocol.hooks import Groups
 from bayescr.cohort.survival import small_strata, sparse_risk_sets, ties
 from bayescr.cohort.survival.events import EXCESS
 from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.cohort.survival.sparse_risk_sets import SparseSpan
 from bayescr.cohort.survival.strata import read_strata
-from bayescr.errors import AssumptionWarning, SpecError, choose, recording, unknown_name, warn
+from bayescr.errors import AssumptionWarning, SpecError, choose, unknown_name
 from bayescr.estimands.common import curve_request, groups, horizon, intervals, measures
 from bayescr.estimands.common.curve_request import HAZARD, INCIDENCE, KINDS, TIME_LOST, ceiling
 from bayescr.estimands.common.groups import At, Group
@@ -32,6 +32,7 @@ from bayescr.estimators.solving import translated
 from bayescr.messages import Finding
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import recording, warn
 
 RELATIVE = "pohar_perme"
 WHOM = "For the subjects as observed, adjusted for nothing."

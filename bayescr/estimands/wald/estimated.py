@@ -20,7 +20,7 @@ from bayescr.cohort.design.covariates import Covariates
 from bayescr.cohort.survival import small_strata
 from bayescr.cohort.survival.risk_sets import risk_sets
 from bayescr.cohort.survival.sparse_risk_sets import SparseSpan
-from bayescr.errors import ConvergenceError, SpecError, choose, listing, recording
+from bayescr.errors import ConvergenceError, SpecError, choose, listing
 from bayescr.estimands.common import intervals, measures
 from bayescr.estimands.common.cohort_average import ClassWeights
 from bayescr.estimands.common.curve_request import CurveRequest
@@ -32,6 +32,7 @@ from bayescr.estimands.wald.estimated_rows import estimated_rows
 from bayescr.estimators.solving import Solution, solve, translated
 from bayescr.spec.background import Paths
 from bayescr.support.arrays import Array
+from bayescr.warning import recording
 
 _POOLED = (
     "The strata are too small to have curves of their own. These come from the same model without "

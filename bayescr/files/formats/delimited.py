@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, warn
+from bayescr.errors import DataError, DataWarning
 from bayescr.files import cells, header_search, sizes
 from bayescr.files.missing_codes import Blanks
 from bayescr.support.settings import ignoring
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -10,21 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import (
-    BayescrWarning,
-    DataError,
-    DataWarning,
-    SpecError,
-    listing,
-    unknown_name,
-    warn,
-)
+from bayescr.errors import BayescrWarning, DataError, DataWarning, SpecError, listing, unknown_name
 from bayescr.files.formats.statistical_dates import DAY, from_seconds
 from bayescr.files.formats.statistical_packages import import_optional
 from bayescr.files.formats.value_labels import with_labels
 from bayescr.files.missing_codes import Blanks
 from bayescr.support.settings import ignoring
 from bayescr.values import columns
+from bayescr.warning import warn
 
 
 class _Object:

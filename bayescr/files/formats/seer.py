@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.spec.fields import label_key, label_name
 from bayescr.spec.outcome import SEER_MONTHS, SEER_STATUS
 from bayescr.values import columns
 from bayescr.values.codes import announce_gaps
+from bayescr.warning import warn
 
 BLANKS = ("Unknown", "Borderline/Unknown", "Recode not available")
 # Numbers that are no amounts, by the start of a column's name. The first pattern that fits applies.

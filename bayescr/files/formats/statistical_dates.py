@@ -7,7 +7,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import DataWarning, warn
+from bayescr.errors import DataWarning
+from bayescr.warning import warn
 
 DAY = 86_400  # seconds
 # SAS's own formats. Users name theirs freely, so DTHCAUS is no date.

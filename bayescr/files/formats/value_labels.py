@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataWarning, listing, warn
+from bayescr.errors import DataWarning, listing
 from bayescr.spec.fields import label_name
 from bayescr.values import columns
 from bayescr.values.codes import announce_gaps
+from bayescr.warning import warn
 
 _SOUNDS_MISSING = re.compile(
     r"unknown|missing|refus|declin|don.?t know|do not know|no (answer|data|info|response)"

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayescr.errors import DataWarning, warn
+from bayescr.errors import DataWarning
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _SIGNS = re.compile(rb'mergeCell|<(\w+:)?f[ >/]|t="e"')
 _UNSTORED = (

@@ -10,13 +10,14 @@ import scipy
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates
 from bayescr.cohort.screening.assumptions import association
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.errors import AssumptionWarning
 from bayescr.formula import syntax
-from bayescr.mechanisms.incomplete.chain import ChainRegression
+from bayescr.mechanisms.incomplete.sequential_regressions import ChainRegression
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate
 from bayescr.messages import private
 from bayescr.spec.fields import label_key
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 # Each check tries many groups or covariates, and few cohorts should draw a warning by chance.
 _LEVEL = 1e-4

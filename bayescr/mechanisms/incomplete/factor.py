@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 import frequentist as fq
-from bayescr.cohort.protocol.factors import CovariateRegression, Maths
-from bayescr.mechanisms.incomplete.chain import ChainRegression
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression, Maths
+from bayescr.mechanisms.incomplete.sequential_regressions import ChainRegression
 from bayescr.mechanisms.multinomial import against_first
 from bayescr.parameters.vector import NUISANCE, Parameters
 from bayescr.spec.priors import Normal, plug_in

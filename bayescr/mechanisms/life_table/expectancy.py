@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.errors import DataWarning, warn
+from bayescr.errors import DataWarning
 from bayescr.mechanisms.life_table.lexis import RateGrid
 from bayescr.mechanisms.life_table.published import headings
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 _AT_EIGHTY = (0.015, 0.22)  # deaths per person-year, beyond those of any known population
 _MEAN_AGE_AT_DEATH = (20, 100)  # from the worst epidemics to the UN's projections for 2100

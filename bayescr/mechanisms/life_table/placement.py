@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescr import advice
 from bayescr.cohort.cohort import Cohort
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.mechanisms.life_table.expectancy import InUse, check_human
 from bayescr.mechanisms.life_table.lexis import OLDEST, Diagonals, LexisPaths, RateGrid, grid_of
 from bayescr.mechanisms.life_table.published.bands import band_of
@@ -21,6 +21,7 @@ from bayescr.spec.fields import label_key
 from bayescr.spec.outcome import DAYS_PER_UNIT, Outcome, unit_of
 from bayescr.support.arrays import Array
 from bayescr.values import columns, dates
+from bayescr.warning import warn
 
 _YEAR = DAYS_PER_UNIT["years"]
 _MOST_AGE = 122.0  # at time 0
@@ -29,7 +30,9 @@ _MUCH_OLDER = 0.05  # the share of the expected deaths that may fall beyond the 
 _BRIEF = 1e-2  # years in a hole, or before the table, that rounding can cause
 _MUCH_BEYOND, _YEARS_BEYOND = 0.1, 5  # this share of the expected deaths, so long after the table
 _COMPLETED, _EXACT = (
-    advice.either(f"LifeTable(completed_years={value})", flag, Remedy("completed_years", value))
+    advice.python_or_cli(
+        f"LifeTable(completed_years={value})", flag, Remedy("completed_years", value)
+    )
     for value, flag in ((True, "--completed-years"), (False, "--exact-years"))
 )
 
@@ -69,8 +72,8 @@ def lives_of(declared: Placement, table: pd.DataFrame, outcome: Outcome, state: 
         if grid.rate.shape[2] > 1:
             raise SpecError(
                 "The life table has several years. Give the cohort's column of years or dates at "
-                f"time 0 {advice.either('to LifeTable, as year', 'as --life-year')}, or keep one "
-                "year or sheet."
+                f"time 0 {advice.python_or_cli('to LifeTable, as year', 'as --life-year')}, or "
+                "keep one year or sheet."
             )
         year, day = np.full(len(table), float(grid.years.first)), None
     else:
@@ -310,8 +313,9 @@ def _check_whole_years(declared: Placement, lives: LexisPaths, cohort: Cohort) -
                 DataWarning,
                 "whole_years",
                 f"The {'years' if is_birth else 'ages'} in {name!r} are whole, and are taken as "
-                f"exact. {harm} Give {_COMPLETED}, or {advice.either('False', '--exact-years')} "
-                "if they are exact or rounded to the nearest.",
+                f"exact. {harm} Give {_COMPLETED}, or "
+                f"{advice.python_or_cli('False', '--exact-years')} if they are exact or rounded "
+                "to the nearest.",
             )
 
 

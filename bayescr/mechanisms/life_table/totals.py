@@ -18,15 +18,16 @@ import scipy
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.screening.assumptions import LEVEL
-from bayescr.errors import PriorWarning, warn
+from bayescr.errors import PriorWarning
 from bayescr.mechanisms.life_table import multiplier
 from bayescr.mechanisms.life_table.expected import counted_as, recorded_shares, variance_of_a_death
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.mechanisms.misattribution.factor import add_parameters
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.parameters.vector import LearntPriors, Parameters, like
 from bayescr.spec.priors import Beta, Normal
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 _HELD, _TRIED, _KEPT = 256, 8192, 32  # draws of what a cut holds, and for each those of the rates
 _GRID = 50_001  # values of the log multiplier

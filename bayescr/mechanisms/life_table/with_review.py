@@ -13,12 +13,13 @@ import scipy
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.screening.assumptions import LEVEL
-from bayescr.errors import PriorWarning, warn
+from bayescr.errors import PriorWarning
 from bayescr.mechanisms.life_table import expected, multiplier
-from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.mechanisms.reviewed.bound_mechanism import BoundReview
 from bayescr.parameters.vector import LearntPriors, like, quantile
 from bayescr.spec.priors import Beta, Normal
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 
 def beliefs(review: BoundReview, cohort: Cohort, hazard: BackgroundHazard) -> LearntPriors:

@@ -9,13 +9,14 @@ import scipy
 
 from bayescr import advice
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.hooks import Conflict
+from bayescr.cohort.mechanism_protocol.hooks import Conflict
 from bayescr.cohort.screening.assumptions import association
-from bayescr.errors import PriorWarning, listing, warn
-from bayescr.mechanisms.misattribution.bounds import Bound, inflated_states, rate_bounds
+from bayescr.errors import PriorWarning, listing
+from bayescr.mechanisms.misattribution.rate_bounds import Bound, inflated_states, rate_bounds
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.messages import named
 from bayescr.spec.priors import Beta, Between, Validation, as_beta
+from bayescr.warning import warn
 
 _ROOM = 0.025  # a group has room if error alone would give so many records less often than this
 _PRIOR_BEYOND = {True: 0.1, False: 0.5}  # the share that may pass a bound, by whether it is `free`

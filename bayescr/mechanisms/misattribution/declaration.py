@@ -9,7 +9,7 @@ from itertools import permutations
 from typing import Any, NamedTuple
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
 from bayescr.errors import SpecError, choose
 from bayescr.spec import fields, priors
 from bayescr.spec.fields import Label, label_key

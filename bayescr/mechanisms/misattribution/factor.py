@@ -16,8 +16,8 @@ import numpy as np
 import scipy
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import Maths
-from bayescr.mechanisms.misattribution.bounds import recorded_share
+from bayescr.cohort.mechanism_protocol.factors import Maths
+from bayescr.mechanisms.misattribution.rate_bounds import recorded_share
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.parameters.record_bounds import weigh_prior
 from bayescr.parameters.vector import Parameters

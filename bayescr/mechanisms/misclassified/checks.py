@@ -11,11 +11,12 @@ from bayescr import advice
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.screening.assumptions import LEVEL, association, bonferroni, within_strata
 from bayescr.cohort.survival.risk_sets import risk_sets
-from bayescr.errors import AssumptionWarning, PriorWarning, SpecError, warn
+from bayescr.errors import AssumptionWarning, PriorWarning, SpecError
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.messages import named
 from bayescr.spec.fields import label_key
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 
 def check_accuracy(exposure: Exposure) -> None:
@@ -81,7 +82,7 @@ def check_differential(cohort: Cohort, exposures: list[Exposure]) -> None:
                 f"The error in {column!r} looks differential: among the validated subjects the "
                 f"recorded level predicts events beyond the true one (p = {p:.1g}). The "
                 "correction assumes that it does not; see "
-                f"{advice.either('nondifferential()', 'nondifferential() in Python')}.",
+                f"{advice.python_or_cli('nondifferential()', 'nondifferential() in Python')}.",
                 p=p,
             )
 

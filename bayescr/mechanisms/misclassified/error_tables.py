@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.mechanisms.misclassified.declaration import Misclassified, StatedTable
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import Beta, Probability, Validation, as_beta, plug_in
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _POSITIVE = {"yes", "y", "positive", "pos", "+", "exposed", "present"}
 

@@ -17,7 +17,7 @@ import scipy
 
 import frequentist as fq
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import LikelihoodFactor, Maths
+from bayescr.cohort.mechanism_protocol.factors import LikelihoodFactor, Maths
 from bayescr.mechanisms.misclassified.error_tables import ErrorTable, two_by_two
 from bayescr.mechanisms.misclassified.exposures import Exposure
 from bayescr.mechanisms.multinomial import Multinomial, against_first

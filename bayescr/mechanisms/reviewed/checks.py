@@ -11,12 +11,13 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates, working_models
 from bayescr.cohort.design.clusters import FEW_CLUSTERS
 from bayescr.cohort.screening.assumptions import LEVEL, association
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.errors import AssumptionWarning
 from bayescr.mechanisms.reviewed.accuracy import as_sampled
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.messages import private
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _MATERIAL = 0.02  # of the events with one recorded cause: a smaller unreviewed group is ignored
 _FEWEST = 10  # reviewed events with one record, for a test or a sandwich

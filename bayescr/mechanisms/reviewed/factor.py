@@ -17,8 +17,8 @@ import numpy as np
 import scipy
 
 from bayescr.cohort.cohort import Cohort
-from bayescr.cohort.protocol.factors import Maths, element_key
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.cohort.mechanism_protocol.factors import Maths, element_key
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.mechanisms.reviewed.sample import Review
 from bayescr.parameters.vector import NEVER, Prior, on_logit_scale

@@ -12,13 +12,14 @@ from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import working_models
 from bayescr.cohort.design.selection import refuse_in_formula
 from bayescr.cohort.screening.assumptions import LEVEL
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.formula import rank
 from bayescr.formula.encoder import Encoder
 from bayescr.messages import private
 from bayescr.spec.fields import label_key, several
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _FEWEST_COMPARED = 10  # reviewed events, from which they cannot all have been recorded wrongly
 

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayescr.cohort.protocol.factors import FactorTable
+from bayescr.cohort.mechanism_protocol.factors import FactorTable
 from bayescr.posterior.likelihood.array_backend import NUMPY
 from bayescr.support import parallel
 from bayescr.support.arrays import Array

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescr.cohort.protocol.factors import CovariateRegression
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression
 from bayescr.posterior.derivatives.missing_information import (
     MissingInformation,
     SharedDerivatives,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayescr.cohort.protocol.factors import CovariateRegression
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression
 from bayescr.posterior.likelihood.array_backend import membership, time_by_span
 from bayescr.posterior.likelihood.log_likelihood import SharedTerms
 from bayescr.posterior.likelihood.tables import EventTable, SharedFactor, UnitTables

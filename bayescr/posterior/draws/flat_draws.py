@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from bayescr.cohort.protocol.factors import element_key
+from bayescr.cohort.mechanism_protocol.factors import element_key
 from bayescr.support.arrays import Array
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from bayescr.cohort.protocol.factors import CovariateRegression, FactorTable, Maths
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression, FactorTable, Maths
 from bayescr.posterior.likelihood.tables import RiskSpans
 from bayescr.support.arrays import Array
 

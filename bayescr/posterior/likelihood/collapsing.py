@@ -10,7 +10,7 @@ import scipy
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import loadings
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
 from bayescr.cohort.survival.follow_up import person_time
 from bayescr.posterior.likelihood import chebyshev_nodes
 from bayescr.posterior.likelihood.tables import (

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from bayescr.cohort.protocol.factors import CovariateRegression, FactorTable
+from bayescr.cohort.mechanism_protocol.factors import CovariateRegression, FactorTable
 from bayescr.support.arrays import Array
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.coefficients import ratio_order
 from bayescr.posterior.priors.roughness import WalkSteps, learn_variances
-from bayescr.posterior.priors.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD, Timeline
+from bayescr.posterior.priors.time_bases import CAUSE_SIZE, LEVEL_SD, TREND_SD, Timeline
 from bayescr.spec.baseline import has_stated_grid
 from bayescr.support.arrays import Array
 

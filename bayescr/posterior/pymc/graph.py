@@ -10,7 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayescr.cohort.protocol.factors import Maths
+from bayescr.cohort.mechanism_protocol.factors import Maths
 from bayescr.parameters.vector import PriorTable
 from bayescr.posterior.likelihood import log_likelihood as likelihood
 from bayescr.posterior.likelihood.array_backend import ArrayBackend

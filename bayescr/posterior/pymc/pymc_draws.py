@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayescr.errors import DataWarning, SpecError, warn
+from bayescr.errors import DataWarning, SpecError
 from bayescr.parameters.vector import Parameter, logit
 from bayescr.posterior.density import Density
 from bayescr.posterior.draws import trace
@@ -18,6 +18,7 @@ from bayescr.posterior.priors import baseline_components
 from bayescr.posterior.priors.hazard_ratio_prior import LOG_SHRINKAGE, SCALED
 from bayescr.spec.priors import Normal
 from bayescr.support.arrays import Array
+from bayescr.warning import warn
 
 LOG_DENSITY = "log_density"  # of the model as it was handed over, without anything added to it
 _DRAWS = ("chain", "draw")

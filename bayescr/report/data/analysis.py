@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescr.cohort.labels import coefficient_labels
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import BayescrError, listing, message_of, recording
+from bayescr.errors import BayescrError, listing, message_of
 from bayescr.estimands import face_value, reported_hazard_ratios, standardised_risks
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common import horizon
@@ -26,6 +26,7 @@ from bayescr.report.data.risk_curves import RiskCurves
 from bayescr.report.data.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row, Source
 from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.tipping.quick_fits import QuickFit
+from bayescr.warning import recording
 
 CHECKS = {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat", "k_hat": "Pareto k"}
 _UNESTIMABLE = "No risks are stated, because {} changes during follow-up. {}"

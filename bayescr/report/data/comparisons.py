@@ -7,13 +7,14 @@ import pandas as pd
 from bayescr.checks.against_estimator import crosscheck
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import BayescrError, ConvergenceWarning, message_of, recording, warn
-from bayescr.estimands import targets
+from bayescr.errors import BayescrError, ConvergenceWarning, message_of
+from bayescr.estimands import tracked_estimands
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common.fitted_regression import Inference
 from bayescr.estimands.nonparametric import step_curves
 from bayescr.estimands.reported_hazard_ratios import ReportedRatio
 from bayescr.estimands.wald.estimated import Estimated
+from bayescr.warning import recording, warn
 
 FACE_VALUE, POSTERIOR = "Face value (Cox)", "Posterior"
 
@@ -25,10 +26,10 @@ def hazard_ratios(
 
     An analysis with no solution is left out, with a warning.
     """
-    own, parts = targets.of_reported_ratios(lines, names, inference), {}
+    own, parts = tracked_estimands.of_reported_ratios(lines, names, inference), {}
     if face is not None:
         parts[FACE_VALUE] = own.beside(
-            targets.of_reported_ratios(lines, names, face).intervals(face)
+            tracked_estimands.of_reported_ratios(lines, names, face).intervals(face)
         )
     if isinstance(inference, Posterior):
         try:

@@ -15,13 +15,13 @@ from bayescr.cohort.design import covariates
 from bayescr.cohort.labels.names import Labels, Names
 from bayescr.cohort.survival import sparse_risk_sets
 from bayescr.errors import SpecError, choose, listing
-from bayescr.estimands import main_cause, reported_hazard_ratios, targets
+from bayescr.estimands import main_cause, reported_hazard_ratios, tracked_estimands
 from bayescr.estimands.common import groups, horizon
 from bayescr.estimands.common.curve_request import INCIDENCE, KINDS
 from bayescr.estimands.common.groups import At, Group
 from bayescr.estimands.common.measures import DIFFERENCE, MEASURES
 from bayescr.estimands.reported_hazard_ratios import ReportedRatio, usual_outcomes
-from bayescr.estimands.targets import EACH, Target
+from bayescr.estimands.tracked_estimands import EACH, Target
 from bayescr.report.data.risk_curves import count_at_risk
 from bayescr.spec import fields
 from bayescr.spec.estimand import HAZARD_RATIO, Estimand
@@ -76,12 +76,12 @@ class PrimaryEstimand(NamedTuple):
         """The quantities that are followed from one value of a bias parameter to the next."""
         if self.kind != HAZARD_RATIO:
             curve = Estimand(self.kind, self.time, self.at, measure=self.measure, start=self.start)
-            return partial(targets.of_estimand, curve, self.outcome, self.names)
+            return partial(tracked_estimands.of_estimand, curve, self.outcome, self.names)
         if self.groups and self.asked.estimand == HAZARD_RATIO:
             outcomes = usual_outcomes(self.names.structure.states, [self.outcome])
             ratio = Estimand(HAZARD_RATIO, at=self.at)
-            return partial(targets.of_estimand, ratio, outcomes, self.names)
-        return partial(targets.of_reported_ratios, self.lines, self.names)
+            return partial(tracked_estimands.of_estimand, ratio, outcomes, self.names)
+        return partial(tracked_estimands.of_reported_ratios, self.lines, self.names)
 
 
 def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
@@ -119,11 +119,11 @@ def read(cohort: Cohort, asked: ReportOptions) -> PrimaryEstimand:
     measure = choose("measure", measure, (*MEASURES, EACH))
     if measure != EACH and not wanted and kind != HAZARD_RATIO:
         raise SpecError(
-            f"A {measure} needs groups. Give {advice.either('by=COLUMN', '--by COLUMN')}."
+            f"A {measure} needs groups. Give {advice.python_or_cli('by=COLUMN', '--by COLUMN')}."
         )
     if asked.threshold is not None:
         is_ratio = kind == HAZARD_RATIO
-        scale = numerals.HAZARD_RATIO if is_ratio else targets.scale_of(kind, measure, "")
+        scale = numerals.HAZARD_RATIO if is_ratio else tracked_estimands.scale_of(kind, measure, "")
         search.read_threshold(scale, asked.threshold)
     lines = reported_hazard_ratios.reported_ratios(
         cohort, names, usual_outcomes(structure.states, [outcome])

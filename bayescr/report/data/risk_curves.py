@@ -13,7 +13,7 @@ from bayescr.cohort.design import covariates
 from bayescr.cohort.labels.names import Names
 from bayescr.cohort.survival import ties
 from bayescr.cohort.survival.follow_up import FollowUp
-from bayescr.errors import BayescrError, SpecError, listing, recording
+from bayescr.errors import BayescrError, SpecError, listing
 from bayescr.estimands import face_value, main_cause, standardised_risks
 from bayescr.estimands.common.fitted_regression import Inference
 from bayescr.estimands.nonparametric import step_curves
@@ -23,6 +23,7 @@ from bayescr.spec import fields
 from bayescr.spec.fields import label_name
 from bayescr.support.arrays import Array
 from bayescr.values import columns
+from bayescr.warning import recording
 
 _ENDS = ["estimate", "lower", "upper"]
 _MOST_STEPS = 400  # beyond this many, a step curve is drawn on an even grid of times

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.errors import BayescrError, SpecError, listing, recording
-from bayescr.estimands import face_value, standardised_risks, targets
+from bayescr.errors import BayescrError, SpecError, listing
+from bayescr.estimands import face_value, standardised_risks, tracked_estimands
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.estimands.common import horizon
 from bayescr.estimands.common.curve_request import INCIDENCE
@@ -21,7 +21,7 @@ from bayescr.estimands.common.intervals import Intervals
 from bayescr.estimands.common.measures import MEASURES
 from bayescr.estimands.nonparametric import step_curves
 from bayescr.estimands.nonparametric.step_curves import NonparametricCurves
-from bayescr.estimands.targets import EACH, Linear, Target, TargetQuantity
+from bayescr.estimands.tracked_estimands import EACH, Linear, Target, TargetQuantity
 from bayescr.estimands.wald.estimated import Estimated
 from bayescr.fitting import sampling_plan
 from bayescr.messages import Remedy
@@ -30,6 +30,7 @@ from bayescr.spec.estimand import HAZARD_RATIO
 from bayescr.spec.sampling import Sampling
 from bayescr.support import numerals
 from bayescr.tipping.quick_fits import Cohorts, QuickFit, quick_fit
+from bayescr.warning import recording
 
 # The analyses' names. OWN is the fit itself, and OTHER is the cut of a joint fit, or the reverse.
 FACE, OWN, OTHER = "face value", "own", "other"
@@ -214,12 +215,14 @@ def of_risks(sources: Mapping[str, Source], primary: PrimaryEstimand) -> list[Ro
                 face_value.warn_left_out(failure)
         span = horizon.of_model(primary.names.structure, primary.times, primary.start)
         for measure, table in tables[OWN].items():
-            shown = targets.Shown(kind, measure, outcomes_of(primary), span, primary.groups or [{}])
+            shown = tracked_estimands.Shown(
+                kind, measure, outcomes_of(primary), span, primary.groups or [{}]
+            )
             found = {
                 name: Intervals(*own[measure][list(Intervals._fields)].to_numpy().T)
                 for name, own in tables.items()
             }
-            of_measure = _rows(targets.curve_quantities(shown, primary.names), found)
+            of_measure = _rows(tracked_estimands.curve_quantities(shown, primary.names), found)
             rows += [
                 row._replace(kind=kind, measure=measure, time=time)
                 for row, time in zip(of_measure, table["time"], strict=True)

@@ -10,7 +10,7 @@ from bayescr.estimands import face_value
 from bayescr.estimands.bayesian import rates
 from bayescr.estimands.common.curve_request import INCIDENCE
 from bayescr.estimands.common.measures import DIFFERENCE
-from bayescr.estimands.targets import EACH
+from bayescr.estimands.tracked_estimands import EACH
 from bayescr.report.data.analysis import Analysis
 from bayescr.report.data.side_by_side import FACE, NO_ERROR, OTHER, OWN, Row
 from bayescr.report.html.document import Answers, Caution, Lead, Section

@@ -15,7 +15,7 @@ from bayescr.checks.model_fit import predictive, proportional_hazards
 from bayescr.checks.sampling import diagnostics
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.labels.names import joined
-from bayescr.errors import BayescrError, message_of, recording
+from bayescr.errors import BayescrError, message_of
 from bayescr.estimands import standardised_risks
 from bayescr.estimands.bayesian.posterior import Posterior
 from bayescr.report.data import analysis as analysing
@@ -39,6 +39,7 @@ from bayescr.report.plots import fit_plots
 from bayescr.report.text import description, methods_paragraph
 from bayescr.support.printing import note_of
 from bayescr.support.progress import track
+from bayescr.warning import recording
 
 Study = Callable[[PrimaryEstimand], Section]  # its findings answer how wrong the record must be
 

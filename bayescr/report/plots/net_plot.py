@@ -6,11 +6,12 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayescr.cohort.labels.names import Names
-from bayescr.errors import SpecError, recording
+from bayescr.errors import SpecError
 from bayescr.estimands import face_value, standardised_risks
 from bayescr.estimands.common.fitted_regression import Inference
 from bayescr.estimands.nonparametric import step_curves
 from bayescr.report.plots import fit_plots, style
+from bayescr.warning import recording
 
 
 def figure(inference: Inference, names: Names, start: float | None) -> Figure:

@@ -12,7 +12,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayescr.errors import SpecError
-from bayescr.estimands.targets import TargetQuantity
+from bayescr.estimands.tracked_estimands import TargetQuantity
 from bayescr.report.plots import style
 from bayescr.report.plots.style import BLUE, GREY, ORANGE
 from bayescr.tipping.search import TippingPoint, read_threshold

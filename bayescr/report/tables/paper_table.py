@@ -12,7 +12,7 @@ import pandas as pd
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design import covariates
 from bayescr.cohort.labels.names import Names
-from bayescr.estimands import background_ratios, face_value, targets
+from bayescr.estimands import background_ratios, face_value, tracked_estimands
 from bayescr.estimands.common.fitted_regression import Inference
 from bayescr.estimands.reported_hazard_ratios import Level, ReportedRatio
 from bayescr.estimands.wald.estimated import Estimated
@@ -47,7 +47,7 @@ def table(
     sources[own] = inference
     ratios = {}
     for name, source in sources.items():
-        hr, _, lower, upper = targets.of_reported_ratios(lines, names, source).intervals(
+        hr, _, lower, upper = tracked_estimands.of_reported_ratios(lines, names, source).intervals(
             source, level
         )
         heading = f"{name} HR ({100 * level:g}% CI)"

@@ -9,13 +9,14 @@ import pandas as pd
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.labels import coefficient_labels
 from bayescr.cohort.structure import Structure
-from bayescr.errors import listing, recording
+from bayescr.errors import listing
 from bayescr.parameters.vector import Parameters
 from bayescr.posterior.priors import hazard_ratio_prior
 from bayescr.posterior.priors.baseline_components import RATIO_SD
-from bayescr.posterior.priors.timeline import CAUSE_SIZE, LEVEL_SD, TREND_SD
+from bayescr.posterior.priors.time_bases import CAUSE_SIZE, LEVEL_SD, TREND_SD
 from bayescr.spec.specification import Specification
 from bayescr.support.printing import Page, as_page, as_text, note_of
+from bayescr.warning import recording
 
 
 def size(structure: Structure) -> str:

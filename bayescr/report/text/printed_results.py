@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayescr import advice
 from bayescr.checks.sampling import diagnostics
-from bayescr.errors import recording
 from bayescr.estimands import background_ratios, hazard_ratios, main_cause
 from bayescr.estimands.bayesian import rates
 from bayescr.estimands.bayesian.posterior import Posterior
@@ -19,6 +18,7 @@ from bayescr.messages import Message
 from bayescr.report.text import description
 from bayescr.spec.sampling import Imported, Sampling
 from bayescr.support.printing import Page, cautions, note_of
+from bayescr.warning import recording
 
 _WAYS = {
     "nuts": "NUTS",

@@ -6,9 +6,14 @@ import re
 from typing import NamedTuple
 
 AGE, YEAR, SEX = "age", "year", "sex"
-RATE, DYING, SURVIVING, EXPECTANCY = "rate", "dying", "surviving", "expectancy"
+RATE, DEATH_PROBABILITY, SURVIVAL_PROBABILITY, EXPECTANCY = (
+    "rate",
+    "dying",
+    "surviving",
+    "expectancy",
+)
 FEMALE, MALE, BOTH = "female", "male", "both sexes"
-INDICATED = "value"  # a column whose function is named row by row, in another column
+VALUE_COLUMN = "value"  # a column whose function is named row by row, in another column
 
 # Whole headings, by their letters alone. Of several columns, that of the earliest pattern is used.
 # The WHO calls the sex Dim1 and the age Dim2.
@@ -22,19 +27,21 @@ _ROLES = {
     ),
     YEAR: ("year", "years|period|calendaryear", "time|timeperiod|timedim|refdate|yeardisplay"),
     SEX: ("sex", "gender|sexdisplay|sexcode|sexlabels"),
-    INDICATED: ("(fact)?(value)?numeric(value)?", "(obs)?value"),
+    VALUE_COLUMN: ("(fact)?(value)?numeric(value)?", "(obs)?value"),
 }
 _FUNCTIONS = {
     RATE: "rate|haz|hazard|n?mx|deathrate|mortalityrate",
-    DYING: "n?qx?|probabilityof(dying|death)|probdeath",
-    SURVIVING: "n?px|prob|probsurv|expected(survival)?(rate|probability)?|survival(probability)?",
+    DEATH_PROBABILITY: "n?qx?|probabilityof(dying|death)|probdeath",
+    SURVIVAL_PROBABILITY: (
+        "n?px|prob|probsurv|expected(survival)?(rate|probability)?|survival(probability)?"
+    ),
     EXPECTANCY: "ex|lifexp",
 }
 _SYMBOL = re.compile(r"(?<![a-z])n?([mqpe])[ _]?\(?x(?![a-z])")  # as in qx, nMx and q(x,n)
-_BY_SYMBOL = {"m": RATE, "q": DYING, "p": SURVIVING, "e": EXPECTANCY}
+_BY_SYMBOL = {"m": RATE, "q": DEATH_PROBABILITY, "p": SURVIVAL_PROBABILITY, "e": EXPECTANCY}
 _PHRASES = {
-    DYING: r"probabilit\w+ of d(ying|eath)|death probabilit",
-    SURVIVING: r"probabilit\w+ of surviv",
+    DEATH_PROBABILITY: r"probabilit\w+ of d(ying|eath)|death probabilit",
+    SURVIVAL_PROBABILITY: r"probabilit\w+ of surviv",
     RATE: r"death rate",
     EXPECTANCY: r"life expectancy|expectation of life",
 }
@@ -45,23 +52,28 @@ _SEXES = {
     BOTH: "both sexes|both|total|persons|btsx|male and female",
 }
 _LETTERS = {"f": FEMALE, "m": MALE, "t": BOTH}
+# Reversed, so that "male and female" is tried before "male".
 _SEX = re.compile(f"(?<![a-z])({'|'.join(reversed(_SEXES.values()))})(?![a-z])")
 _PERIOD = re.compile(
     r"(?<![\d.])(?:1[6-9]|2[0-2])\d\d(?:\s*(?:[-/\N{EN DASH}]|to)\s*(?:\d{4}|\d\d))?(?!\d)"
 )
 
 
-class Function(NamedTuple):
+# How a heading names a function, from the surest way to the least sure.
+AS_RATE, BY_SYMBOL, BY_NAME, BY_SYMBOL_AMONG_WORDS, BY_PHRASE = range(5)
+
+
+class LifeTableFunction(NamedTuple):
     """A life table's function, as some words name it."""
 
     kind: str
-    doubt: float  # 0 for "rate" itself, then a symbol, a name, a symbol among words, and a phrase
+    doubt: float  # one of those ways, and a half more if the heading has a mark
     is_yearly: bool = False  # a chance of surviving one year, whatever the band of age
 
     @property
     def is_loose(self) -> bool:
         """Whether it is named among other words, which may make it something else."""
-        return self.doubt >= 3
+        return self.doubt >= BY_SYMBOL_AMONG_WORDS
 
 
 class Heading(NamedTuple):
@@ -100,12 +112,13 @@ def has_digits(heading: str) -> bool:
 def rank(role: str, heading: str) -> float | None:
     """Return how surely a heading names that role, from 0 for surest, or None if it does not."""
     if letters(heading) == "dim":
-        return len(_ROLES[AGE]) if {AGE: "Dim2", SEX: "Dim1"}.get(role) == heading else None
+        last = max(map(len, _ROLES.values()))
+        return last if {AGE: "Dim2", SEX: "Dim1"}.get(role) == heading else None
     ranks = (n for n, pattern in enumerate(_ROLES[role]) if re.fullmatch(pattern, letters(heading)))
     return next((number + has_digits(heading) / 2 for number in ranks), None)
 
 
-def function_of(text: str) -> Function | None:
+def function_of(text: str) -> LifeTableFunction | None:
     """Return the function that a heading or an indicator's label names, if any."""
     text = text.casefold()
     if _UNCERTAINTY.search(text):
@@ -113,12 +126,19 @@ def function_of(text: str) -> Function | None:
     symbol = _SYMBOL.search(text)
     for kind, pattern in _FUNCTIONS.items():
         if re.fullmatch(pattern, key := letters(text)):
-            is_yearly = kind == SURVIVING and not key.endswith(("px", "probsurv"))
-            return Function(kind, 0 if key == RATE else 1 if symbol else 2, is_yearly)
+            is_yearly = kind == SURVIVAL_PROBABILITY and not key.endswith(("px", "probsurv"))
+            return LifeTableFunction(
+                kind, AS_RATE if key == RATE else BY_SYMBOL if symbol else BY_NAME, is_yearly
+            )
     if symbol:
-        return Function(_BY_SYMBOL[symbol[1]], 3)
+        return LifeTableFunction(_BY_SYMBOL[symbol[1]], BY_SYMBOL_AMONG_WORDS)
     return next(
-        (Function(kind, 4) for kind, words in _PHRASES.items() if re.search(words, text)), None
+        (
+            LifeTableFunction(kind, BY_PHRASE)
+            for kind, words in _PHRASES.items()
+            if re.search(words, text)
+        ),
+        None,
     )
 
 

@@ -8,7 +8,12 @@ import pandas as pd
 from bayescr.errors import DataError, listing
 from bayescr.files import cells
 from bayescr.files.missing_codes import Blanks
-from bayescr.mechanisms.life_table.published.headings import DYING, RATE, SURVIVING, Function
+from bayescr.mechanisms.life_table.published.headings import (
+    DEATH_PROBABILITY,
+    RATE,
+    SURVIVAL_PROBABILITY,
+    LifeTableFunction,
+)
 from bayescr.support.arrays import Array
 from bayescr.values import columns
 
@@ -39,7 +44,9 @@ def numbers(column: pd.Series) -> Array:
     return np.where(is_percent, values / 100, values)
 
 
-def per_person_year(column: pd.Series, function: Function, start: Array, stop: Array) -> Array:
+def per_person_year(
+    column: pd.Series, function: LifeTableFunction, start: Array, stop: Array
+) -> Array:
     """Return the rates in bands of age from `start` to `stop`, with NaN where there is none."""
     values, kind = numbers(column), function.kind
     if np.isnan(values).all():
@@ -52,9 +59,9 @@ def per_person_year(column: pd.Series, function: Function, start: Array, stop: A
     if kind == RATE:
         _check_unit(values, start, str(column.name))
         return values
-    if kind == SURVIVING:  # SEER gives them as percentages, or per million
+    if kind == SURVIVAL_PROBABILITY:  # SEER gives them as percentages, or per million
         values = values / next(top for top in (1, 100, 1e6, np.inf) if not np.nanmax(values) > top)
-    surviving = 1 - values if kind == DYING else values
+    surviving = 1 - values if kind == DEATH_PROBABILITY else values
     if np.nanmax(values) > 1 or np.nanmedian(surviving) < 0.3:
         raise DataError(
             f"The life table's {column.name!r} is read as the chance of {kind}, but its median is "

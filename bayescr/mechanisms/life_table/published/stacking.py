@@ -11,26 +11,28 @@ import numpy as np
 import pandas as pd
 
 from bayescr import advice
-from bayescr.errors import DataError, DataWarning, SpecError, listing, warn
+from bayescr.errors import DataError, DataWarning, SpecError, listing
 from bayescr.mechanisms.life_table.published import bands, headings
 from bayescr.mechanisms.life_table.published.headings import (
     AGE,
-    DYING,
-    INDICATED,
+    AS_RATE,
+    DEATH_PROBABILITY,
     RATE,
     SEX,
-    SURVIVING,
+    SURVIVAL_PROBABILITY,
+    VALUE_COLUMN,
     YEAR,
-    Function,
     Heading,
+    LifeTableFunction,
 )
 from bayescr.mechanisms.life_table.published.sheets import Sheet
 from bayescr.spec.fields import label_key, label_name
 from bayescr.values import columns
+from bayescr.warning import warn
 
 VALUE, SHEET = "the value", "the sheet"
 ANY_YEAR = "0"
-_KINDS = (RATE, DYING, SURVIVING)
+_KINDS = (RATE, DEATH_PROBABILITY, SURVIVAL_PROBABILITY)
 _MOST_INDICATORS = 40  # labels in a column that names each row's function
 _NUMBER = re.compile(r"\s*[.,]?\d")
 
@@ -39,7 +41,7 @@ class Stack(NamedTuple):
     """One function's values from all sheets, each in a row with its labels."""
 
     name: str  # the heading or label that names the function
-    function: Function
+    function: LifeTableFunction
     rows: pd.DataFrame  # `VALUE`, age, year, any sex, and the other columns under their headings
     headers: list[str]  # as the user knows them
     sex_header: str
@@ -56,7 +58,7 @@ class _Values(NamedTuple):
 
     place: int
     name: str
-    function: Function
+    function: LifeTableFunction
     sex: str | None
     period: str | None
     rows: pd.Series | None = None
@@ -106,7 +108,7 @@ def several_sheets(names: Iterable[str]) -> SpecError:
     """Return the error for sheets that no period or sex tells apart."""
     return SpecError(
         f"There is a life table on several sheets: {listing(names)}. Name one "
-        f"{advice.either('as sheet', 'with --life-sheet')}, or name each after its period."
+        f"{advice.python_or_cli('as sheet', 'with --life-sheet')}, or name each after its period."
     )
 
 
@@ -139,7 +141,7 @@ def _value_columns(sheet: Sheet) -> list[_Values]:
     sexes = _spanning(sheet, lambda text: Heading.of(text).is_label and Heading.of(text).sex)
     periods = _spanning(sheet, lambda text: Heading.of(text).is_label and Heading.of(text).period)
     above = _spanning(sheet, lambda text: headings.function_of(text) and text)
-    found, unnamed, of_indicators = [], [], sheet.places(INDICATED)[:1]
+    found, unnamed, of_indicators = [], [], sheet.places(VALUE_COLUMN)[:1]
     for place in filterfalse(sheet.is_group, sheet.body):
         texts = sheet.headings_of(place)
         own = list(map(Heading.of, texts))
@@ -153,14 +155,16 @@ def _value_columns(sheet: Sheet) -> list[_Values]:
             function, text = min(named, key=lambda pair: pair[0].doubt or np.inf)
             found.append(_Values(place, text, function, sex, period))
         elif is_labelled or place in of_indicators:
-            unnamed.append(_Values(place, sheet.name_of(place), Function(RATE, 0), sex, period))
+            unnamed.append(
+                _Values(place, sheet.name_of(place), LifeTableFunction(RATE, AS_RATE), sex, period)
+            )
     is_plain = any(each.function.kind in _KINDS and not each.function.is_loose for each in found)
     if unnamed and not is_plain and (indicated := _by_indicator(sheet, unnamed)):
         return indicated
     return found or _by_title(sheet, unnamed)
 
 
-def _function_in(text: str) -> Function | None:
+def _function_in(text: str) -> LifeTableFunction | None:
     """Read a heading's function. With a number or a sex in it, it gives way to a plain one."""
     heading = Heading.of(text)
     function = headings.function_of(heading.rest)
@@ -220,7 +224,10 @@ def _by_title(sheet: Sheet, unnamed: list[_Values]) -> list[_Values]:
         return []
     largest = {pd.to_numeric(sheet.body[each.place], errors="coerce").max() for each in by_sex}
     return [
-        each._replace(function=Function(DYING if largest == {1} else RATE, 0)) for each in by_sex
+        each._replace(
+            function=LifeTableFunction(DEATH_PROBABILITY if largest == {1} else RATE, AS_RATE)
+        )
+        for each in by_sex
     ]
 
 

@@ -17,8 +17,8 @@ import frequentist as fq
 from bayescr.cohort.background import BackgroundHazard
 from bayescr.cohort.design.latent_covariates import LatentCovariates, TrueClasses
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor, MisattributionRate
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor, MisattributionRate
 from bayescr.parameters.vector import LearntPriors, Parameters
 from bayescr.spec.specification import Mechanism
 from bayescr.support.arrays import Array

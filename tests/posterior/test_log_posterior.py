@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescr as bcr
-from bayescr.errors import recording
 from bayescr.posterior import log_posterior
 from bayescr.posterior.density import Density
 from bayescr.posterior.likelihood import blocks, collapsing
 from bayescr.support.arrays import distinct_rows
+from bayescr.warning import recording
 from tests.helpers import by_pytensor, quick
 from tests.posterior.mixes import FEATURES, random_mix
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import frequentist as fq
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import Conflict, Description, Groups
-from bayescr.mechanisms.misattribution import bounds, checks, rates
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import Conflict, Description, Groups
+from bayescr.mechanisms.misattribution import checks, rate_bounds, rates
 from bayescr.mechanisms.misattribution.declaration import Misattribution
 from bayescr.mechanisms.misattribution.factor import MisattributionFactor, record_weights
 from bayescr.mechanisms.misattribution.rates import StatedRate
@@ -138,7 +138,7 @@ class BoundMisattribution(BoundMechanism):
     def bias_parameters(self, cohort: Cohort) -> list[BiasParameter]:
         found = []
         for stated in self.stated_rates:
-            tightest = min(bounds.rate_bounds(cohort, stated), key=lambda bound: bound.value)
+            tightest = min(rate_bounds.rate_bounds(cohort, stated), key=lambda bound: bound.value)
             true, recorded = checks.labels(cohort, stated)
             parameter = BiasParameter.of_field(stated.name, cohort.spec, stated.declared, "rate")
             bounded = replace(
@@ -150,11 +150,11 @@ class BoundMisattribution(BoundMechanism):
 
     def check(self, cohort: Cohort) -> None:
         for stated in self._assumed(cohort):
-            checks.check_rate(cohort, stated, bounds.rate_bounds(cohort, stated))
+            checks.check_rate(cohort, stated, rate_bounds.rate_bounds(cohort, stated))
 
     def check_groups(self, cohort: Cohort, groups: Groups) -> None:
         for stated in self._assumed(cohort):
-            checks.check_rate(cohort, stated, bounds.bounds_by(cohort, stated, groups))
+            checks.check_rate(cohort, stated, rate_bounds.bounds_by(cohort, stated, groups))
 
     def conflicts(self, cohort: Cohort) -> list[Conflict]:
         assumed = self._assumed(cohort)

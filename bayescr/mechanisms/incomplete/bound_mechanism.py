@@ -15,13 +15,13 @@ import frequentist as fq
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.design.latent_covariates import LatentCovariates
 from bayescr.cohort.labels.names import Names, joined
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
-from bayescr.errors import AssumptionWarning, listing, warn
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import DataTable, Description, Supplies
+from bayescr.errors import AssumptionWarning, listing
 from bayescr.mechanisms.incomplete import checks, factor
-from bayescr.mechanisms.incomplete.chain import Chain, ChainRegression
 from bayescr.mechanisms.incomplete.declaration import Incomplete
+from bayescr.mechanisms.incomplete.sequential_regressions import Chain, ChainRegression
 from bayescr.mechanisms.incomplete.variables import IncompleteCovariate, read_variables
 from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters.vector import Parameters
@@ -30,24 +30,25 @@ from bayescr.spec.specification import Mechanism
 from bayescr.support.arrays import distinct_rows
 from bayescr.support.numerals import percent
 from bayescr.support.printing import with_note
+from bayescr.warning import warn
 
 _CITATION = (
     "Ibrahim JG, Lipsitz SR, Chen MH (1999). Missing covariates in generalized linear models when "
     "the missing data mechanism is non-ignorable. Journal of the Royal Statistical Society B 61, "
     "173-190."
 )
-_TRIALS = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a measurement
+_SHIFT_GRID = (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)  # log odds ratios, or s.d.s of a measurement
 
 
 @dataclass(frozen=True)
 class BoundIncomplete(BoundMechanism):
     """A cohort's regressions for its gaps (docs/methods.md, "Gaps in covariates")."""
 
-    links: list[ChainRegression]
+    regressions: list[ChainRegression]
     latent_covariates: LatentCovariates
 
     declaration = Incomplete
-    is_implied = True
+    is_implied = True  # missing="model" asks for it, with no declaration
 
     @classmethod
     def bind(cls, declared: Sequence[Incomplete], cohort: Cohort) -> Cohort:
@@ -60,12 +61,12 @@ class BoundIncomplete(BoundMechanism):
     ) -> BoundIncomplete:
         """Build the chain of regressions. With `finer`, every quadrature has more nodes."""
         chain = Chain(variables, cohort, finer=finer)
-        return cls(chain.links, chain.candidates)
+        return cls(chain.regressions, chain.candidates)
 
     @property
     def variables(self) -> list[IncompleteCovariate]:
         """The covariates with gaps, in the order of the chain."""
-        return [link.variable for link in self.links]
+        return [link.variable for link in self.regressions]
 
     @property
     def shifts(self) -> dict[str, float | Normal]:
@@ -82,13 +83,15 @@ class BoundIncomplete(BoundMechanism):
         return Supplies(latent_covariates=self.latent_covariates, with_more_nodes=finer)
 
     def factors(self, cohort: Cohort, parameters: Parameters) -> Factors[LikelihoodFactor]:
-        return Factors(of_candidates=[factor.regression(link, parameters) for link in self.links])
+        return Factors(
+            of_candidates=[factor.regression(link, parameters) for link in self.regressions]
+        )
 
     def frequentist_factors(self, cohort: Cohort, sets: fq.RiskSets) -> Factors[fq.Factor]:
-        return Factors(of_candidates=list(map(factor.frequentist_factor, self.links)))
+        return Factors(of_candidates=list(map(factor.frequentist_factor, self.regressions)))
 
     def check(self, cohort: Cohort) -> None:
-        for link in self.links:
+        for link in self.regressions:
             checks.check_blank_groups(link.variable, cohort)
             checks.check_censoring(link, self.latent_covariates.likely, cohort)
         if changing := cohort.changing:
@@ -104,7 +107,7 @@ class BoundIncomplete(BoundMechanism):
 
     def words(self, cohort: Cohort) -> Description:
         lines = []
-        for link in self.links:
+        for link in self.regressions:
             name, scale, (fewest, most) = link.variable.header, link.variable.scale, link.nodes
             model, summed = "a multinomial logit", f"summed over its {most} levels"
             if link.variable.bands is not None:
@@ -129,7 +132,8 @@ class BoundIncomplete(BoundMechanism):
             "covariates alone, and not on its own value"
             + (", apart from the stated shift." if self.shifts else ".")
             + " Its regression on the others is right. Censoring does not depend on a missing "
-            "value, so no cause that it bears on is censored or has a formula without it.",
+            "value. So each cause that the covariate affects must be modelled, with that covariate "
+            "in its formula.",
             notes=plug_in_notes(self.shifts.values()),
         )
 
@@ -139,8 +143,8 @@ class BoundIncomplete(BoundMechanism):
         lacking = " or ".join(names.column(variable.header) for variable in self.variables)
         return [
             f"The {count:,} subjects ({percent(count / subjects)}) who lack {lacking} are kept. "
-            "Their gaps are taken to be at random, given the outcome and the rest of the record"
-            + (", but for a stated shift." if self.shifts else "."),
+            "Their values are assumed missing at random, given the outcome and the rest of the "
+            "record" + (", but for a stated shift." if self.shifts else "."),
             *self._shifts_in_prose(names),
         ]
 
@@ -180,7 +184,7 @@ class BoundIncomplete(BoundMechanism):
             for level in variable.levels or [""]:
                 name, shifts = variable.shift_name(level), variable.shifts
                 with_value = partial(_with_shift, variable.declared, shifts, level)
-                trials = [float(f"{unit * value:.2g}") for value in _TRIALS]
+                trials = [float(f"{unit * value:.2g}") for value in _SHIFT_GRID]
                 tried = trials if level in shifts else ()
                 found.append(BiasParameter(name, with_value, shifts.get(level, 0.0), trials=tried))
         return found
@@ -208,7 +212,7 @@ class BoundIncomplete(BoundMechanism):
         order = np.lexsort((-subjects, gaps[examples].sum(axis=1)))
         return with_note(
             table.iloc[order].reset_index(drop=True),
-            "The last column is the crude rate of events, over the whole cohort's. If it differs "
+            "The last column is the crude rate of events, divided by the cohort's. If it differs "
             "between the patterns, leaving out those with gaps can bias the results.",
         )
 

@@ -51,19 +51,23 @@ class _SoFar(NamedTuple):
     source: Array  # among the candidates of the true classes alone
     log_weight: Array
     is_likely: Array
-    links: list[ChainRegression]
+    regressions: list[ChainRegression]
 
     def take(self, chosen: Array) -> _SoFar:
         """Return the `chosen` candidates, which may repeat."""
-        links = [own._replace(row=own.row[chosen], value=own.value[chosen]) for own in self.links]
-        return _SoFar(self.source[chosen], self.log_weight[chosen], self.is_likely[chosen], links)
+        regressions = [
+            own._replace(row=own.row[chosen], value=own.value[chosen]) for own in self.regressions
+        ]
+        return _SoFar(
+            self.source[chosen], self.log_weight[chosen], self.is_likely[chosen], regressions
+        )
 
 
 class Chain:
     """The regressions, and the candidates that they weigh. `finer` gives quadratures more nodes.
 
     Attributes:
-        links: One for each of the `variables`.
+        regressions: One for each of the `variables`.
         candidates: Each subject's possible covariate values, crossed with any true classes.
     """
 
@@ -77,7 +81,7 @@ class Chain:
         so_far = _SoFar(source, np.zeros(source.size), np.isin(source, self.base.likely), [])
         for position, counts in enumerate(self._counts(source, finer)):
             so_far = self._with_link(so_far, position, counts)
-        self.links, self.candidates = so_far.links, self._candidates(so_far)
+        self.regressions, self.candidates = so_far.regressions, self._candidates(so_far)
 
     def _counts(self, source: Array, finer: bool) -> list[Array]:
         classes = np.bincount(self.base.subject[source])
@@ -139,7 +143,9 @@ class Chain:
             longer.is_likely[gap] &= choice[gap] == count // 2
         sizes = int(counts[variable.gap].min()), int(counts.max())
         shifted = of_row / (1.0 if variable.scale is None else variable.scale.spread)
-        longer.links.append(ChainRegression(variable, terms, design, shifted, row, value, sizes))
+        longer.regressions.append(
+            ChainRegression(variable, terms, design, shifted, row, value, sizes)
+        )
         return longer
 
     def _design(self, variable: IncompleteCovariate, so_far: _SoFar) -> tuple[list[str], Array]:
@@ -160,7 +166,7 @@ class Chain:
         return terms, np.column_stack([np.ones(len(matrix)), matrix])
 
     def _default(self, so_far: _SoFar) -> dict[str, Array]:
-        """Return the default predictors: complete columns, strata, entry and earlier links."""
+        """Return the default predictors: complete columns, strata, entry and earlier covariates."""
         cohort, subjects = self.cohort, self.subjects
         subject = self.base.subject[so_far.source]
         candidate_rows = self.base.candidate_rows_of(cohort.follow_up.first_rows)[1][so_far.source]
@@ -175,7 +181,7 @@ class Chain:
                 by_name[f"stratum {name}"] = 1.0 * (subjects.stratum[subject] == stratum)
         if cohort.follow_up.staggered:  # those who enter late have had to survive until then
             by_name["time of entry"] = subjects.entry[subject]
-        for link in so_far.links:
+        for link in so_far.regressions:
             by_name |= link.variable.as_predictors(link.value)
         return by_name
 
@@ -188,7 +194,7 @@ class Chain:
     def _values(self, so_far: _SoFar) -> dict[str, Any]:
         subject = self.base.subject[so_far.source]
         values = {header: own.take(so_far.source) for header, own in self.base.values.items()}
-        for link in so_far.links:
+        for link in so_far.regressions:
             values[link.variable.header] = link.variable.in_table(subject, link.value)
         return values
 

@@ -18,21 +18,22 @@ from bayescr.cohort.cache import Cache
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.design.coefficients import COMMON
 from bayescr.cohort.labels.names import Names, joined
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import DataTable, Description, Supplies
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import DataTable, Description, Supplies
 from bayescr.cohort.screening import derived_covariates
-from bayescr.errors import AssumptionWarning, SpecError, listing, warn
+from bayescr.errors import AssumptionWarning, SpecError, listing
 from bayescr.mechanisms.life_table import expectancy, expected, multiplier, with_review
 from bayescr.mechanisms.life_table.declaration import LifeTable
 from bayescr.mechanisms.life_table.lexis import LexisPaths
 from bayescr.mechanisms.life_table.placement import Beyond, check_covered, in_use
 from bayescr.mechanisms.life_table.totals import RecordedTotals
-from bayescr.mechanisms.reviewed.bound import BoundReview
+from bayescr.mechanisms.reviewed.bound_mechanism import BoundReview
 from bayescr.parameters.vector import LearntPriors, Parameters
 from bayescr.spec import fields
 from bayescr.spec.priors import Beta, plug_in
 from bayescr.support.numerals import percent
+from bayescr.warning import warn
 
 _CITATION = (
     "Esteve J, Benhamou E, Croasdale M, Raymond L (1990). Relative survival and the estimation of "
@@ -147,7 +148,7 @@ class BoundLifeTable(BoundMechanism):
             notes=[held] if self.hazard.log_multiplier[1] else [],
             misfit=(
                 "a multiplier or a rate that is wrong, or deaths that depart from the life table "
-                f"with time (see {advice.either('expected_deaths()', 'bayescr describe')})"
+                f"with time (see {advice.python_or_cli('expected_deaths()', 'bayescr describe')})"
             ),
         )
 

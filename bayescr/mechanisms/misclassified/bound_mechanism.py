@@ -13,10 +13,10 @@ from bayescr import advice
 from bayescr.cohort.cohort import BoundMechanism, Cohort
 from bayescr.cohort.design.latent_covariates import TrueClasses
 from bayescr.cohort.labels.names import Names
-from bayescr.cohort.protocol.bias_parameter import BiasParameter
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import Description, Groups, Supplies
-from bayescr.errors import AssumptionWarning, warn
+from bayescr.cohort.mechanism_protocol.bias_parameter import BiasParameter
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import Description, Groups, Supplies
+from bayescr.errors import AssumptionWarning
 from bayescr.mechanisms.misclassified import checks, factor
 from bayescr.mechanisms.misclassified.declaration import Misclassified
 from bayescr.mechanisms.misclassified.exposures import Exposure, read_exposures
@@ -24,6 +24,7 @@ from bayescr.mechanisms.multinomial import prior_words
 from bayescr.parameters.vector import Parameters
 from bayescr.spec.fields import label_key
 from bayescr.spec.priors import as_percent, in_prose, in_words, plug_in_notes
+from bayescr.warning import warn
 
 _CITATION = (
     "Zucker DM, Spiegelman D (2004). Inference for the proportional hazards model with "

@@ -15,11 +15,11 @@ from bayescr import advice
 from bayescr.cohort.cache import Cache
 from bayescr.cohort.cohort import BoundMechanism, Cohort, RecordedAxis
 from bayescr.cohort.labels.names import Names, joined
-from bayescr.cohort.protocol.factors import Factors, LikelihoodFactor
-from bayescr.cohort.protocol.hooks import DataTable, Description
+from bayescr.cohort.mechanism_protocol.factors import Factors, LikelihoodFactor
+from bayescr.cohort.mechanism_protocol.hooks import DataTable, Description
 from bayescr.cohort.screening.assumptions import LEVEL, bonferroni
-from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing, warn
-from bayescr.mechanisms.misattribution.bound import stated_rates_of
+from bayescr.errors import AssumptionWarning, DataError, PriorWarning, SpecError, listing
+from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.mechanisms.misattribution.factor import RateLabels, record_weights
 from bayescr.mechanisms.reviewed import accuracy, checks
 from bayescr.mechanisms.reviewed.declaration import Reviewed
@@ -39,6 +39,7 @@ from bayescr.spec.priors import Beta, Normal
 from bayescr.support.arrays import Array
 from bayescr.support.numerals import percent
 from bayescr.values import columns
+from bayescr.warning import warn
 
 _ASSUMPTION = (
     "The reviewed causes are true, and the events were chosen for review at random, given their "

@@ -17,7 +17,7 @@ import scipy
 
 from bayescr.cohort.cohort import Cohort
 from bayescr.cohort.design.matrix import Column, Design
-from bayescr.cohort.protocol.hooks import Groups
+from bayescr.cohort.mechanism_protocol.hooks import Groups
 from bayescr.cohort.screening.assumptions import LEVEL
 from bayescr.mechanisms.misattribution.rates import StatedRate
 from bayescr.parameters.record_bounds import RecordedShare
