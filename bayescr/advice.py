@@ -58,9 +58,8 @@ def missing_values(column: object, codes: list[Any]) -> str:
 
 
 def _flag(name: str) -> str:
-    return "--" + {"missing_values": "missing-value", "n_jobs": "jobs"}.get(name, name).replace(
-        "_", "-"
-    )
+    renamed = {"missing_values": "missing-value", "n_jobs": "jobs"}
+    return "--" + renamed.get(name, name).replace("_", "-")
 
 
 def _flags(name: str, value: Any) -> str:

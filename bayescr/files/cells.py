@@ -49,7 +49,7 @@ def tidy(table: pd.DataFrame, decimal: str | None, blanks: Blanks) -> pd.DataFra
     }
     shown = {place: _marks(names) for place, (_, names) in texts.items()}
     elsewhere = set().union(*shown.values())
-    if any(_has_fractions(column) for _, column in table.head(1000).items()):
+    if any(cells.dtype.kind == "f" and (cells % 1).any() for _, cells in table.head(1000).items()):
         elsewhere.add(".")
     for place, (codes, names) in texts.items():
         if len(shown[place]) == 1:
@@ -79,10 +79,6 @@ def may_group_by_points(names: Sequence[str]) -> bool:
     pointed = [name for name in names if "." in name and name != "."]
     small = any(name.isdecimal() and len(name) <= 3 for name in names)
     return small and bool(pointed) and all(_EITHER.fullmatch(name) for name in pointed)
-
-
-def _has_fractions(column: pd.Series) -> bool:
-    return column.dtype.kind == "f" and (column % 1).any()
 
 
 def _is_text(kind: object) -> bool:

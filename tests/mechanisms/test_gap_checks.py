@@ -30,7 +30,6 @@ def test_a_value_that_is_blank_for_a_whole_group():
     (by_level,) = warnings_of(EVER == 0)
     assert (by_level.code, by_level.values["count"]) == ("blank_group", np.sum(EVER == 0))
     found = {each.code: each.values for each in warnings_of(YEAR < 2003, formula="year + dose")}
-    print(found)
     assert found["blank_group"] == {"column": "dose", "count": np.sum(YEAR < 2003)}
     assert not warnings_of(EVER == 0, mechanisms=[bcr.Incomplete("dose", "1")])
 

@@ -261,9 +261,9 @@ def test_those_past_the_table_are_counted_and_whole_ages_are_questioned(registry
         shown = repr(
             registry.model(mechanisms=[life_table(TABLE.query("age <= 89 and year <= 2014"))])
         )
-    assert f"last age, 89, serves for the {(data.age + data.years > 90).sum():,} subjects" in shown
+    assert f"last age, 89, is used for the {(data.age + data.years > 90).sum():,} subjects" in shown
     assert (
-        f"last year, 2014, serves for the {(data.year + data.years > 2015.01).sum():,} subjects"
+        f"last year, 2014, is used for the {(data.year + data.years > 2015.01).sum():,} subjects"
         in shown
     )
     completed = data.assign(age=data.age // 1, year=data.year // 1)

@@ -38,13 +38,10 @@ def what_the_record_allows(posterior: Posterior, names: Names) -> str:
     for position in trimmed:
         name, draws = points.rate_names[position], points.rates[:, position]
         low, high = np.quantile(draws, [0.025, 0.975])
-        parts.append(f"{_in_words(shares[position])} of the prior for {names.rate(name)}")
+        share = f"{shares[position]:.0%}" if shares[position] >= 0.01 else "under 1%"
+        parts.append(f"{share} of the prior for {names.rate(name)}")
         kept.append(f"{percent(draws.mean())} (95% range {percent(low)} to {percent(high)})")
     return (
         f"The record allows {' and '.join(parts)}, since an error rate cannot exceed the recorded "
         f"share of its label. The results rest on that part alone: {' and '.join(kept)}."
     )
-
-
-def _in_words(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -48,7 +48,8 @@ def prepare(table: pd.DataFrame) -> pd.DataFrame:
     months = months.mask(columns.numbers(months) == 9999)
     table = table.assign(**{header: months, SEER_STATUS: _status(table)})
     for place, name in enumerate(table.columns):
-        if (codes := next(_codes_of(name), None)) is not None:
+        found = (codes for pattern, codes in _CODES.items() if re.match(pattern, label_key(name)))
+        if (codes := next(found, None)) is not None:
             table.isetitem(place, _without_codes(table.iloc[:, place], codes))
     for name in table.columns:
         if label_key(name).startswith("age"):
@@ -64,10 +65,6 @@ def _read_ages(table: pd.DataFrame, name: str) -> None:
         return
     _announce_open_ends(table[name], pd.to_numeric(years), parts[1] == "+")
     table[name] = pd.to_numeric(years)
-
-
-def _codes_of(name: str) -> Iterator[Sequence[int]]:
-    return (codes for pattern, codes in _CODES.items() if re.match(pattern, label_key(name)))
 
 
 def _without_codes(column: pd.Series, codes: Sequence[int]) -> pd.Series:

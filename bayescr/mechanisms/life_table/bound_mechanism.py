@@ -115,7 +115,7 @@ class BoundLifeTable(BoundMechanism):
         for what, count, span in zip(Beyond._fields, self.beyond, spans, strict=True):
             if count:
                 lines.append(
-                    f"life table: its last {what}, {span.end - 1:g}, serves for the {count:,} "
+                    f"life table: its last {what}, {span.end - 1:g}, is used for the {count:,} "
                     "subjects who are followed beyond it"
                 )
         lines += [

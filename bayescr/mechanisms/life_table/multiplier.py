@@ -15,19 +15,16 @@ NAME = "life table multiplier"
 Multiplier = float | Normal | Between
 _Z = 1.959964  # the normal distribution's 97.5% quantile
 
-_NEEDS_MULTIPLIER = advice.python_or_cli(
-    "LifeTable needs a multiplier", "--life-table needs --multiplier"
-)
-
 
 def checked(stated: Any) -> Multiplier:
     """Return the stated multiplier, refusing none, or one that is not on a positive scale."""
     if stated is None:
+        who = advice.python_or_cli("LifeTable needs a ", "--life-table needs --")
         raise SpecError(
-            f"{_NEEDS_MULTIPLIER}: "
-            "the patients' true hazard of that cause over the population's. Give 1 if they are "
-            "alike, a number such as 0.85 if they are healthier, or a prior such as Normal(0.9, "
-            "0.05). It has no default, because a wrong one looks exactly like misattribution."
+            f"{who}multiplier: the patients' true hazard of that cause over the population's. Give "
+            "1 if they are alike, a number such as 0.85 if they are healthier, or a prior such as "
+            "Normal(0.9, 0.05). It has no default, because a wrong one looks exactly like "
+            "misattribution."
         )
     is_not_positive = isinstance(stated, Normal) and stated.mean <= 0
     if isinstance(stated, Beta | Validation | Logit) or is_not_positive:

@@ -134,21 +134,17 @@ def _years(column: pd.Series, outcome: Outcome) -> tuple[Array, Array | None]:
     return years, None
 
 
-def _is_age_band(label: object) -> bool:
-    """Tell "60-64" from a date of birth such as "1941-02", which has a year in it."""
-    return bool(band_of(label)) and not re.search(r"\d{4}", str(label))
-
-
 def _ages(
     declared: Placement, table: pd.DataFrame, outcome: Outcome, year: Array, day: Array | None
 ) -> Array:
     if not isinstance(declared.age, str):
         return np.full(len(table), declared.age)
     column = _filled(table, declared.age)
+    labels = column.drop_duplicates().head(200)
     if _holds_numbers(column):
         age = columns.numbers(column)
         age = _mid_year(age) if declared.completed_years else age
-    elif all(map(_is_age_band, column.drop_duplicates().head(200))):
+    elif all(band_of(label) and not re.search(r"\d{4}", str(label)) for label in labels):  # no year
         raise DataError(
             f"Column {column.name!r} holds ages as text or in bands, such as {column.iloc[0]!r}, "
             "but a life table needs single years. Give a column of those, such as SEER's 'Age "

@@ -72,7 +72,7 @@ class LifeTableFunction(NamedTuple):
 
     @property
     def is_loose(self) -> bool:
-        """Whether it is named among other words, which may make it something else."""
+        """True if it is named among other words, which may make it something else."""
         return self.doubt >= BY_SYMBOL_AMONG_WORDS
 
 
@@ -93,7 +93,7 @@ class Heading(NamedTuple):
 
     @property
     def is_label(self) -> bool:
-        """Whether it names a sex or a period alone, and so may stand over several columns."""
+        """True if it names a sex or a period alone, and so may stand over several columns."""
         return bool(self.sex or self.period) and bool(
             re.fullmatch("(table.?)?", letters(self.rest))
         )

@@ -15,14 +15,7 @@ import pandas as pd
 
 from bayescr.errors import DataError, SpecError, listing
 from bayescr.mechanisms.life_table.published import bands, headings, rates, sheets, stacking
-from bayescr.mechanisms.life_table.published.headings import (
-    AGE,
-    BOTH,
-    EXPECTANCY,
-    RATE,
-    SEX,
-    YEAR,
-)
+from bayescr.mechanisms.life_table.published.headings import AGE, BOTH, EXPECTANCY, RATE, SEX, YEAR
 from bayescr.mechanisms.life_table.published.sheets import Sheet
 from bayescr.mechanisms.life_table.published.stacking import Stack
 from bayescr.support.arrays import runs

@@ -61,7 +61,8 @@ class Sheet(NamedTuple):
             ]
         places = _places(role, by_column)
         # Under one heading they belong to tables side by side. Under others, the first is used.
-        return [place for place in places if _same_heading(by_column[place], by_column[places[0]])]
+        letters = {place: headings.letters(by_column[place][-1]) for place in places}
+        return [place for place in places if letters[place] == letters[places[0]]]
 
 
 def read(table: Any, sheet: str | None, by: Sequence[str]) -> list[Sheet]:
@@ -147,10 +148,6 @@ def _top_rows(grid: pd.DataFrame) -> tuple[list[list[str]], int]:
 def _text(cell: object) -> str:
     text = "" if cell is pd.NA or cell is None or cell != cell else label_name(cell)
     return "" if _BY_PANDAS.fullmatch(text) else re.sub(r"\s*\[note[^]]*\]", "", text)
-
-
-def _same_heading(one: list[str], other: list[str]) -> bool:
-    return headings.letters(one[-1]) == headings.letters(other[-1])
 
 
 def _places(role: str, by_column: list[list[str]]) -> list[int]:

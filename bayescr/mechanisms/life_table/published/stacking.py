@@ -128,7 +128,7 @@ def _of_sheet(sheet: Sheet, kind: str) -> Stack | None:
         used = labels[AGE].notna() if each.rows is None else labels[AGE].notna() & each.rows
         parts.append(part[used.to_numpy()])
     if len({each.period for each in chosen}) == 1 and YEAR not in labels:
-        parts = [part.drop(columns=YEAR, errors="ignore") for part in parts]  # it serves for all
+        parts = [part.drop(columns=YEAR, errors="ignore") for part in parts]  # used for all
     elif YEAR not in labels:
         _check_years(chosen)
     names = [sheet.name_of(place) for place in sheet.body]
