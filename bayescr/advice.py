@@ -53,8 +53,8 @@ def missing_values(column: object, codes: list[Any]) -> str:
     """Advise reading a column's codes as gaps. Shared text omits these patients' values."""
     stated = {str(column): codes}
     flags = _flags("missing_values", [f"{column}={code}" for code in codes])
-    remedy = Remedy("missing_values", stated)
-    return MessagePart(f"missing_values={stated}", flags, "missing_values", remedy=remedy).packed()
+    remedy, shared = Remedy("missing_values", stated), f"missing_values={{{str(column)!r}: [CODE]}}"
+    return MessagePart(f"missing_values={stated}", flags, shared, remedy=remedy).packed()
 
 
 def _flag(name: str) -> str:

@@ -29,8 +29,7 @@ from bayescr.warning import warn
 
 _RATIO_WORDS = {"constant": "constant", "log": "a power of time", "piecewise": "piecewise constant"}
 _RICHER = (
-    f"{advice.declared('Baseline', 'ratio_effects', 'saturated')} or 'pairwise' in the model, or "
-    f"{advice.FIT}"
+    f"{advice.declared('Baseline', 'ratio_effects', 'saturated')} (or 'pairwise'), or {advice.FIT}"
 )
 
 
@@ -182,7 +181,7 @@ def mle(cohort: Cohort, notes: list[str]) -> fq.Result:
         cuts = sorted({*merged, *structure.design.knots})
     tied = cohort.states.divided is not None and baseline.ratio != "free"
     if baseline.ratio in ("adaptive", "constant"):
-        cure = f"{advice.declared('Baseline', 'ratio', 'log')} or 'free'"
+        cure = f"{advice.declared('Baseline', 'ratio', 'log')} (or 'free')"
         assumptions.check_ratio(cohort, cure, causes=False, complete_too=True)
     if tied:
         assumptions.check_additive(cohort, _RICHER)

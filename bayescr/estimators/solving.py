@@ -142,9 +142,9 @@ def _advice(cohort: Cohort, method: str, at_fault: Sequence[int]) -> str:
             return "The missingness shift is not identified: fix cause_effect, or give it a prior."
     if separated := assumptions.separated(cohort):
         return (
-            f"There is complete separation in {listing(separated)}: all events of that outcome "
-            "have the same extreme value, so the hazard ratio is 0 or infinite. Merge levels, "
-            f"drop the term for that cause, or use {advice.FIT}."
+            f"There is complete separation in {listing(separated, quote=named)}: all events of "
+            "that outcome have the same extreme value, so the hazard ratio is 0 or infinite. "
+            f"Merge levels, drop the term for that cause, or use {advice.FIT}."
         )
     names = cohort.structure.coefficient_names
     if coefficients := [names[position] for position in at_fault if position < len(names)]:

@@ -20,9 +20,7 @@ _ROWS = re.compile(
     rf"(\(|: |, |\bin )rows? (.*(?={'|'.join(_AFTER_ROWS)})|.*(?=\.$)|.*)", re.DOTALL
 )
 _VALUES = {
-    r"^(Column .*?) has [^']*? for (\d+ subjects) \(rows? .*": (
-        r"\1 has a far value for \2. It is fitted as an amount."
-    ),
+    r"^(Column .*?) has [^']*? for (\d+ subjects) \(rows? .*": r"\1 has a far value for \2.",
     r"^(The note) in rows? [\d, ]+(?: and \d+ more)? ": r"\1 ",
     r"^(Column .*?) has '.*\. The first is read as .*": r"\1 has numbers with a doubtful mark.",
     r"(?<=Excel's serial numbers), so .*?\. (?=Another)": ". ",
@@ -35,8 +33,11 @@ _VALUES = {
 def as_finding(text: str) -> dict[str, Any]:
     """Return an earlier release's warning as a saved finding."""
     remedy = Remedy("cut", True) if "fit(cut=True)" in text else None
-    part = MessagePart(text, anonymous=anonymous(text), remedy=remedy)
-    return {"code": "earlier_release", "values": {}, "parts": [part]}
+    parts = [MessagePart(text, anonymous=anonymous(text), remedy=remedy)]
+    if parts[0].anonymous == text:  # a report may reword its checks and what it quotes
+        pieces = re.split(r"('[^']+'|\b(?:ess_bulk|ess_tail|r_hat|k_hat)\b)", text)
+        parts = [MessagePart(each, name=each.strip("'"), remedy=remedy) for each in pieces]
+    return {"code": "earlier_release", "values": {}, "parts": parts}
 
 
 def anonymous(text: str) -> str:

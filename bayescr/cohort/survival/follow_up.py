@@ -242,8 +242,8 @@ def _check_time_at_risk(outcome: Outcome, entry: Array, time: Array, index: pd.I
         time == 0,
         index,
         f"Follow-up in {outcome.time!r} is zero in {{}}. If the times were rounded down, give "
-        f"that step {advice.argument('resolution', 'as')} ({advice.option('resolution', 1)} for "
-        "whole months or days), which puts them at its middle. Otherwise "
+        f"that step, such as {advice.option('resolution', 1)} for "
+        "whole months or days, which puts them at its middle. Otherwise "
         f"{advice.option('missing', 'drop_all')} leaves out and counts such rows.",
     )
     refuse(

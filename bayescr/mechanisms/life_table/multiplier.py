@@ -23,8 +23,7 @@ def checked(stated: Any) -> Multiplier:
         raise SpecError(
             f"{who}multiplier: the patients' true hazard of that cause over the population's. Give "
             "1 if they are alike, a number such as 0.85 if they are healthier, or a prior such as "
-            "Normal(0.9, 0.05). It has no default, because a wrong one looks exactly like "
-            "misattribution."
+            "Normal(0.9, 0.05). It has no default: a wrong one looks exactly like misattribution."
         )
     is_not_positive = isinstance(stated, Normal) and stated.mean <= 0
     if isinstance(stated, Beta | Validation | Logit) or is_not_positive:

@@ -24,6 +24,7 @@ from bayescr.mechanisms.life_table.expected import counted_as, recorded_shares, 
 from bayescr.mechanisms.misattribution.bound_mechanism import stated_rates_of
 from bayescr.mechanisms.misattribution.factor import add_parameters
 from bayescr.mechanisms.misattribution.rates import StatedRate
+from bayescr.messages import named
 from bayescr.parameters.vector import LearntPriors, Parameters, like
 from bayescr.spec.priors import Beta, Normal
 from bayescr.support.arrays import Array
@@ -156,8 +157,8 @@ class RecordedTotals:
                 "and check the multiplier and the unit of time.",
             )
             return
-        names = [repr(rate.stated.name) for rate in self.rates]
-        rates = f"the stated rate {' and '.join(names)}" if names else "no misattribution"
+        names = " and ".join(named(rate.stated.name) for rate in self.rates)
+        rates = f"what is stated for {names}" if names else "no misattribution"
         cure = "Give the rate a vague prior, or the multiplier a wider one."
         if observed > np.median(due):
             cure = "Raise the multiplier, or allow for errors into that cause."

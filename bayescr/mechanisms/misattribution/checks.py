@@ -92,7 +92,7 @@ def _check_room(cohort: Cohort, stated: StatedRate, bounds: list[Bound]) -> None
                 f"of {recorded!r} in the group {bound.group!r}: it is {rate:.3g}, near the bound "
                 f"of {bound.value:.3g} there. So the data do not set both ends of the intervals "
                 f"of {decided}, and in a fit the prior does. Merge levels, or give a rate that "
-                f"differs by group, with {advice.declared('Misattribution', 'where')} or Logit.",
+                f"differs by group, with Logit or {advice.declared('Misattribution', 'where')}.",
                 name=stated.name,
             )
             return
@@ -146,5 +146,5 @@ def _contradiction_words(cohort: Cohort, stated: StatedRate, passed: list[Contra
         f"{problem} the bound of {bound.value:.3g} there, where {bound.recorded:.5g} of the "
         f"{bound.events:.5g} events recorded as {recorded!r} or {true!r} are "
         f"{recorded!r}.{elsewhere} {effect}. Give a rate that differs by group or in time, with "
-        f"{advice.declared('Misattribution', 'where')} or Logit, or a lower one."
+        f"Logit or {advice.declared('Misattribution', 'where')}, or a lower one."
     )
