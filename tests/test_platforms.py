@@ -84,12 +84,13 @@ def test_writing_over_a_file_keeps_its_permissions_and_its_links(tmp_path):
     )
 
 
-def test_the_compiled_loops_key_follows_its_constants_and_names(monkeypatch):
+def test_the_compiled_loops_key_follows_its_constants_names_and_module(monkeypatch):
     keys = set()
     for function in (lambda x: np.exp(x) + 1, lambda x: np.exp(x) + 2, lambda x: np.log(x) + 1):
         monkeypatch.setattr(expected_events_op, "_sum", function)
         keys.add(expected_events_op._for_numba(None, None)[1])
-    assert len(keys) == 3
+    function.__module__ = "moved"
+    assert len({*keys, expected_events_op._for_numba(None, None)[1]}) == 4
 
 
 def test_a_store_never_gives_the_fit_of_other_data(simulation, tmp_path):

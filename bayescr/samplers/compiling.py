@@ -179,7 +179,7 @@ def _key(total: Any, variables: list[Any]) -> str:
         variable.name = f"input {number}"
     as_built = pytensor.dprint(total, file="str", print_type=True)
     versions = pytensor.__version__, numba.__version__, pytensor.config.numba__fastmath
-    return f"{as_built}{versions}{inspect.getsource(pytensor_ops)}"
+    return f"{as_built}{versions}{pytensor_ops.__name__}{inspect.getsource(pytensor_ops)}"
 
 
 def _c_function(source: str, signature: Any, names: dict[str, Any], key: str) -> Any:

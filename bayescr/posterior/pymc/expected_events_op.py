@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
+from hashlib import sha256
 from types import CodeType
 from typing import Any
 
@@ -79,8 +79,11 @@ def _for_numba(op: ExpectedEvents, node: Apply, **_: Any) -> tuple[Any, str]:
 
 
 def cache_key(function: Callable[..., Any]) -> str:
-    """Return a hash of a function's code, under which Numba's cache keeps it."""
-    return hashlib.sha256(_described(function.__code__).encode()).hexdigest()
+    """Return a hash of a function's module and code, under which Numba's cache keeps it.
+
+    Loading from the cache imports that module, so a function that has moved needs a new key.
+    """
+    return sha256((function.__module__ + _described(function.__code__)).encode()).hexdigest()
 
 
 def _described(code: CodeType) -> str:
